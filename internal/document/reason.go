@@ -1,0 +1,85 @@
+package document
+
+import "fmt"
+
+// Reason says why a request got NO, or why a job did not complete.
+type Reason struct {
+	Code Code   `json:"code"`
+	Path string `json:"path,omitempty"`
+	Line int    `json:"line,omitempty"`
+	Text string `json:"text"`
+}
+
+// Code names a Reason for programs.
+type Code string
+
+// Why a request gets NO.
+const (
+	UnknownKey       Code = "unknown-key"
+	UnknownType      Code = "unknown-type"
+	Incomplete       Code = "incomplete"
+	Unsupported      Code = "unsupported"
+	NoAuthentication Code = "authentication"
+	ImageNotAllowed  Code = "image-not-allowed"
+	ForbiddenAddress Code = "forbidden-address"
+	NoPool           Code = "no-pool"
+	WrongPlatform    Code = "architecture"
+	WrongSize        Code = "size"
+	TooLong          Code = "duration"
+	TooSoon          Code = "too-soon"
+	PastHorizon      Code = "horizon"
+	NoCapacity       Code = "capacity"
+)
+
+// Why a job ends FAILED or CANCELLED.
+const (
+	BadExit     Code = "exit-code"
+	OutOfMemory Code = "out-of-memory"
+	BadImage    Code = "bad-image"
+	StartFailed Code = "start-failed"
+	MissedStart Code = "missed-start"
+	Lost        Code = "lost"
+	TimeLimit   Code = "time-limit"
+	UserCancel  Code = "cancelled"
+	WasRejected Code = "offer-rejected"
+	WasExpired  Code = "offer-expired"
+)
+
+// Meanings explains every Code. The manual and the OpenAPI document are tested against it.
+var Meanings = map[Code]string{
+	UnknownKey:       "A key is not in the data model",
+	UnknownType:      "A type is not one that the planner knows",
+	Incomplete:       "The request does not say what to run",
+	Unsupported:      "The section is understood, but this planner does not provide it",
+	NoAuthentication: "The planner accepts none of the listed authentication methods",
+	ImageNotAllowed:  "The image is not on the operator's list",
+	ForbiddenAddress: "The planner may not connect to that address",
+	NoPool:           "The planner has nothing to run jobs on",
+	WrongPlatform:    "No pool has that operating system or architecture",
+	WrongSize:        "No shape lies between the minimum and the maximum",
+	TooLong:          "The duration is above the longest allowed",
+	TooSoon:          "The start is past, or too near to prepare for",
+	PastHorizon:      "The start is further ahead than the planner books",
+	NoCapacity:       "The capacity is booked throughout the start range",
+
+	BadExit:     "The container exited with a code other than 0",
+	OutOfMemory: "The container passed its memory limit",
+	BadImage:    "The image could not be pulled, or was refused",
+	StartFailed: "The container's command could not be started",
+	MissedStart: "The job could not start within its range and allowance",
+	Lost:        "The container or its machine disappeared",
+	TimeLimit:   "The job reached its maximum duration",
+	UserCancel:  "The owner cancelled the job",
+	WasRejected: "The offer was rejected, or a sibling was accepted",
+	WasExpired:  "The offer expired before it was accepted",
+}
+
+// At returns a reason about one place in a request.
+func (c Code) At(path, format string, args ...any) Reason {
+	return Reason{Code: c, Path: path, Text: fmt.Sprintf(format, args...)}
+}
+
+// Because returns the reason for a job's end.
+func (c Code) Because(format string, args ...any) *Reason {
+	return new(c.At("", format, args...))
+}

@@ -1,0 +1,164 @@
+package document
+
+import (
+	"time"
+
+	"github.com/execplan/execplan/internal/fault"
+)
+
+// The two results of a request.
+const (
+	Yes = "YES"
+	No  = "NO"
+)
+
+// Response answers a Request.
+type Response struct {
+	Result       string        `json:"result"`
+	Offers       []Offer       `json:"offers,omitzero"`
+	Reasons      []Reason      `json:"reasons,omitzero"`
+	Alternatives []Alternative `json:"alternatives,omitzero"`
+	Warnings     []fault.Issue `json:"warnings,omitempty"`
+}
+
+// Alternative is a request near to a refused one that would get YES.
+type Alternative struct {
+	Text    string  `json:"text"`
+	Request Request `json:"request"`
+}
+
+// OfferStatus says what became of an offer.
+type OfferStatus string
+
+// The statuses of an offer.
+const (
+	OfferOpen     OfferStatus = "OFFERED"
+	OfferAccepted OfferStatus = "ACCEPTED"
+	OfferRejected OfferStatus = "REJECTED"
+	OfferExpired  OfferStatus = "EXPIRED"
+)
+
+// Offer is one way to run a request, at one time and one price.
+type Offer struct {
+	Name     string      `json:"name"`
+	Ident    string      `json:"ident"`
+	Href     string      `json:"href"`
+	Job      string      `json:"job"`
+	Status   OfferStatus `json:"status"`
+	Expires  time.Time   `json:"expires"`
+	Platform Platform    `json:"platform"`
+	Cost     Cost        `json:"cost"`
+	Sections
+}
+
+// Platform says where an offer would run.
+type Platform struct {
+	Name  string `json:"name"`
+	Pool  string `json:"pool"`
+	Shape string `json:"shape,omitempty"`
+}
+
+// Cost is the price of the least and the most that an offer allows.
+// Actual is the price of what an ended job used.
+type Cost struct {
+	Currency string   `json:"currency"`
+	Min      float64  `json:"min"`
+	Max      float64  `json:"max"`
+	Actual   *float64 `json:"actual,omitempty"`
+}
+
+// Status is how far a job has come.
+type Status string
+
+// The statuses of a job.
+const (
+	Offered   Status = "OFFERED"
+	Pending   Status = "PENDING"
+	Running   Status = "RUNNING"
+	Completed Status = "COMPLETED"
+	Failed    Status = "FAILED"
+	Cancelled Status = "CANCELLED"
+)
+
+// Statuses returns the names of the statuses of an accepted job.
+func Statuses() []string {
+	return []string{string(Pending), string(Running), string(Completed), string(Failed), string(Cancelled)}
+}
+
+// Ended reports whether the status is final.
+func (s Status) Ended() bool { return s == Completed || s == Failed || s == Cancelled }
+
+// Step is what a job is doing within its Status.
+type Step string
+
+// The steps of a job, in order.
+const (
+	StepOffered      Step = "offered"
+	StepWaiting      Step = "waiting"
+	StepProvisioning Step = "provisioning"
+	StepPulling      Step = "pulling"
+	StepReady        Step = "ready"
+	StepRunning      Step = "running"
+	StepStopping     Step = "stopping"
+	StepDone         Step = "done"
+)
+
+// Event is one line of a job's history.
+type Event struct {
+	Time   time.Time `json:"time"`
+	Status Status    `json:"status"`
+	Step   Step      `json:"step"`
+}
+
+// Job is an offer and what has happened to it.
+type Job struct {
+	Ident       string    `json:"ident"`
+	Name        string    `json:"name"`
+	Href        string    `json:"href"`
+	Offer       string    `json:"offer"`
+	Owner       string    `json:"owner"`
+	Status      Status    `json:"status"`
+	Step        Step      `json:"step"`
+	Created     time.Time `json:"created"`
+	Started     time.Time `json:"started,omitzero"`
+	Ended       time.Time `json:"ended,omitzero"`
+	Destruction time.Time `json:"destruction"`
+	ExitCode    *int      `json:"exitcode,omitempty"`
+	Reason      *Reason   `json:"reason,omitempty"`
+	Platform    Platform  `json:"platform"`
+	Cost        Cost      `json:"cost"`
+	Logs        string    `json:"logs"`
+	Results     []Result  `json:"results"`
+	History     []Event   `json:"history"`
+	Sections
+}
+
+// Result is one file that a job saved.
+type Result struct {
+	ID   string `json:"id"`
+	Href string `json:"href"`
+	Size int64  `json:"size"`
+}
+
+// ResultList is one page of a job's results.
+type ResultList struct {
+	Results []Result `json:"results"`
+	Next    string   `json:"next,omitempty"`
+}
+
+// JobList is one page of jobs, newest first. Next is the URL of the page after it.
+type JobList struct {
+	Jobs []Job  `json:"jobs"`
+	Next string `json:"next,omitempty"`
+}
+
+// Problem is an RFC 9457 problem document.
+type Problem struct {
+	Type   string        `json:"type"`
+	Title  string        `json:"title"`
+	Status int           `json:"status"`
+	Code   fault.Code    `json:"code"`
+	Detail string        `json:"detail"`
+	Errors []fault.Issue `json:"errors,omitempty"`
+	Offers []Offer       `json:"offers,omitzero"`
+}

@@ -1,0 +1,158 @@
+// Package document is the data model of the Execution Planner draft, in the one
+// canonical form that the planner writes. Package request reads all the others.
+package document
+
+import (
+	"time"
+
+	"github.com/execplan/execplan/internal/iso8601"
+)
+
+// Request asks where and when an executable can run.
+type Request struct {
+	Name string `json:"name,omitempty"`
+	Sections
+}
+
+// Sections are the parts that requests, offers and jobs have in common.
+type Sections struct {
+	Executable     Executable       `json:"executable,omitzero"`
+	Resources      Resources        `json:"resources,omitzero"`
+	Datetime       []Datetime       `json:"datetime,omitempty"`
+	Authentication []Authentication `json:"authentication,omitempty"`
+	Triggers       []Trigger        `json:"triggers,omitempty"`
+	Callouts       []Callout        `json:"callouts,omitempty"`
+}
+
+// Executable is the thing to run. Without a Spec it only asks about its Type.
+type Executable struct {
+	Name string          `json:"name,omitempty"`
+	Type Type            `json:"type"`
+	Spec *ExecutableSpec `json:"spec,omitempty"`
+}
+
+// ExecutableSpec has the fields of every executable type. Only those of one are set.
+type ExecutableSpec struct {
+	Container
+	Notebook
+}
+
+// Container is the spec of an OCI container.
+type Container struct {
+	OS      string `json:"os,omitempty"`
+	Arch    string `json:"arch,omitempty"`
+	Repo    string `json:"repo,omitempty"`
+	Image   string `json:"image,omitempty"`
+	Version string `json:"version,omitempty"`
+	Digest  string `json:"digest,omitempty"`
+
+	// Entrypoint replaces the image's entrypoint and command. Nil keeps them; empty clears them.
+	Entrypoint  []string          `json:"entrypoint,omitzero"`
+	Command     []string          `json:"command,omitempty"`
+	Environment map[string]string `json:"environment,omitempty"`
+	Workdir     string            `json:"workdir,omitempty"`
+}
+
+// Reference returns the image's whole name, as a registry client takes it.
+func (c Container) Reference() string {
+	reference := c.Repo + "/" + c.Image
+	if c.Version != "" {
+		reference += ":" + c.Version
+	}
+	if c.Digest != "" {
+		reference += "@" + c.Digest
+	}
+	return reference
+}
+
+// Notebook is the spec of a Jupyter notebook.
+type Notebook struct {
+	Source       string `json:"notebook,omitempty"`
+	Requirements string `json:"requirements,omitempty"`
+}
+
+// Datetime is one choice of when to start and how long to run. A zero Start is as soon as possible.
+type Datetime struct {
+	Start       iso8601.Interval `json:"start,omitzero"`
+	MinDuration iso8601.Duration `json:"minduration,omitempty"`
+	MaxDuration iso8601.Duration `json:"maxduration,omitempty"`
+
+	// Entry is the index of the entry as typed, which may have listed several starts.
+	Entry int `json:"-"`
+}
+
+// DefaultDuration is how long a job may run if its request does not say.
+const DefaultDuration = iso8601.Duration(time.Hour)
+
+// Least returns the shortest duration that serves the request.
+func (d Datetime) Least() iso8601.Duration {
+	switch {
+	case d.MinDuration > 0:
+		return d.MinDuration
+	case d.MaxDuration > 0:
+		return d.MaxDuration
+	}
+	return DefaultDuration
+}
+
+// Authentication is one identity that a request presents.
+type Authentication struct {
+	Name string      `json:"name,omitempty"`
+	Type Type        `json:"type"`
+	Mode string      `json:"mode,omitempty"`
+	Spec Credentials `json:"spec,omitzero"`
+}
+
+// Credentials prove an identity. The secrets among them are never written out.
+type Credentials struct {
+	Subject  string `json:"subject,omitempty"`
+	Username string `json:"username,omitempty"`
+	Password string `json:"-"`
+	Token    string `json:"-"`
+}
+
+// Trigger is an endpoint through which another service starts or cancels the job.
+type Trigger struct {
+	Name string      `json:"name,omitempty"`
+	Type Type        `json:"type"`
+	Spec TriggerSpec `json:"spec"`
+}
+
+// TriggerSpec says what a trigger takes and does.
+type TriggerSpec struct {
+	Call
+	Conditions []Condition `json:"conditions,omitempty"`
+}
+
+// Call is the HTTP call of a trigger or a callout.
+type Call struct {
+	Method      string `json:"method,omitempty"`
+	Endpoint    string `json:"endpoint,omitempty"`
+	ContentType string `json:"content-type,omitempty"`
+}
+
+// Condition takes an Action when the field Name holds one of the comma-separated Value.
+type Condition struct {
+	Name   string `json:"name"`
+	Value  string `json:"value"`
+	Action string `json:"action"`
+}
+
+// Callout is a call that the planner makes when the job's status changes.
+type Callout struct {
+	Name string      `json:"name,omitempty"`
+	Type Type        `json:"type"`
+	Spec CalloutSpec `json:"spec"`
+}
+
+// CalloutSpec says when a callout is sent, where, and with what.
+type CalloutSpec struct {
+	Triggers []CalloutTrigger `json:"triggers,omitempty"`
+	Call
+	Content string `json:"content,omitempty"`
+}
+
+// CalloutTrigger is one status on which a callout is sent.
+type CalloutTrigger struct {
+	Status Status `json:"status"`
+}

@@ -1,0 +1,71 @@
+package document
+
+import "github.com/execplan/execplan/internal/iso8601"
+
+// Resources are what an executable needs.
+type Resources struct {
+	Compute []Compute `json:"compute,omitempty"`
+	Storage []Storage `json:"storage,omitempty"`
+}
+
+// Compute is one machine's worth of cores and memory.
+type Compute struct {
+	Name    string      `json:"name,omitempty"`
+	Type    Type        `json:"type"`
+	Spec    ComputeSpec `json:"spec"`
+	Volumes []Volume    `json:"volumes,omitempty"`
+}
+
+// ComputeSpec bounds cores and memory (GiB). Zero is not given.
+type ComputeSpec struct {
+	MinCores  float64 `json:"mincores,omitempty"`
+	MaxCores  float64 `json:"maxcores,omitempty"`
+	MinMemory float64 `json:"minmemory,omitempty"`
+	MaxMemory float64 `json:"maxmemory,omitempty"`
+	Extras    []Extra `json:"extras,omitempty"`
+}
+
+// Extra is an accelerator.
+type Extra struct {
+	Name string    `json:"name,omitempty"`
+	Type Type      `json:"type"`
+	Spec ExtraSpec `json:"spec,omitzero"`
+}
+
+// ExtraSpec has the fields of GPUs and FPGAs. LogicCells counts thousands.
+type ExtraSpec struct {
+	MinMemory  float64 `json:"minmemory,omitempty"`
+	MinShaders float64 `json:"minshaders,omitempty"`
+	LogicCells float64 `json:"logicCells,omitempty"`
+	DSPSlices  float64 `json:"DSPslices,omitempty"`
+}
+
+// Volume mounts the storage named Resource at Path. Mode is "r" or "rw".
+type Volume struct {
+	Name     string `json:"name,omitempty"`
+	Resource string `json:"resource"`
+	Path     string `json:"path"`
+	Mode     string `json:"mode,omitempty"`
+}
+
+// Storage is a place for data, inside the platform or outside it.
+type Storage struct {
+	Name string      `json:"name,omitempty"`
+	Type Type        `json:"type"`
+	Spec StorageSpec `json:"spec,omitzero"`
+}
+
+// StorageSpec has the fields of every storage type. Sizes are GiB.
+type StorageSpec struct {
+	Lifecycle   string           `json:"lifecycle,omitempty"`
+	MinSize     float64          `json:"minsize,omitempty"`
+	MaxSize     float64          `json:"maxsize,omitempty"`
+	MinLifetime iso8601.Duration `json:"minlifetime,omitempty"`
+	MaxLifetime iso8601.Duration `json:"maxlifetime,omitempty"`
+	Endpoint    string           `json:"endpoint,omitempty"`
+	Bucket      string           `json:"bucket,omitempty"`
+	Path        string           `json:"path,omitempty"`
+	NodeType    string           `json:"type,omitempty"`
+	Domain      string           `json:"domain,omitempty"`
+	ObjectID    string           `json:"objectid,omitempty"`
+}

@@ -1,0 +1,71 @@
+package document
+
+import (
+	"path"
+	"strings"
+)
+
+// Type is the URI that says what kind of thing a spec describes.
+type Type string
+
+const typeRoot = "https://www.purl.org/ivoa.net/"
+
+// The types of the draft's appendix.
+const (
+	OCIContainer    Type = typeRoot + "executable-types/oci-container"
+	JupyterNotebook Type = typeRoot + "executable-types/jupyter-notebook"
+
+	GenericCompute Type = typeRoot + "resource-types/generic-compute"
+	NvidiaAD104    Type = typeRoot + "resource-types/nvidia-ad104"
+	XilinxVU19P    Type = typeRoot + "resource-types/xilinx-vu19p"
+
+	EphemeralStorage  Type = typeRoot + "storage-types/ephemeral-storage"
+	PersistentStorage Type = typeRoot + "storage-types/persistent-storage"
+	AmazonS3          Type = typeRoot + "storage-types/amazon-s3"
+	RucioStorage      Type = typeRoot + "storage-types/rucio-storage"
+	VOSpaceStorage    Type = typeRoot + "storage-types/vospace-storage"
+
+	BasicAuth    Type = typeRoot + "authentication-types/basic-auth"
+	OIDCAuth     Type = typeRoot + "authentication-types/oidc-auth"
+	RFC7519Token Type = typeRoot + "authentication-types/rfc7519-token"
+
+	ValueUpdate Type = typeRoot + "webservice-types/value-update"
+)
+
+// otherNames are what the draft's examples call some types.
+var otherNames = map[string]Type{
+	"tinyurl.com/nvidia-ad104": NvidiaAD104,
+	"basic":                    BasicAuth,
+	"oidc":                     OIDCAuth,
+	"token":                    RFC7519Token,
+	"rfc7519":                  RFC7519Token,
+}
+
+// Short returns the last segment of the URI.
+func (t Type) Short() string { return path.Base(string(t)) }
+
+// Is reports whether text is a way to write t: with http or https, with or without
+// "www.", broken over lines, or as the last segment alone.
+func (t Type) Is(text string) bool {
+	text = bare(text)
+	return text == bare(string(t)) || text == t.Short() || otherNames[text] == t
+}
+
+func bare(uri string) string {
+	uri = strings.ToLower(strings.Join(strings.Fields(uri), ""))
+	for _, prefix := range []string{"https://", "http://", "www.", ".../"} {
+		uri = strings.TrimPrefix(uri, prefix)
+	}
+	return strings.TrimSuffix(uri, "/")
+}
+
+// CanonicalArch returns the OCI name of a processor architecture.
+func CanonicalArch(name string) string {
+	switch name {
+	case "x86_64", "x86-64", "x64":
+		return "amd64"
+	case "aarch64", "arm64/v8":
+		return "arm64"
+	}
+	return name
+}

@@ -1,0 +1,186 @@
+package request
+
+import (
+	"cmp"
+	_ "crypto/sha256" // package reference accepts only digests whose hash is linked in
+	"encoding/json"
+	"path"
+	"strings"
+
+	"github.com/distribution/reference"
+	"github.com/kballard/go-shellquote"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/yamldoc"
+)
+
+func (r *reader) executable(v yamldoc.Value) document.Executable {
+	if !v.Present() {
+		return document.Executable{}
+	}
+	f := v.Fields()
+	spec := f.Open("spec")
+	implied := document.OCIContainer
+	if spec.Has("notebook") {
+		implied = document.JupyterNotebook
+	}
+	e := document.Executable{Name: name(f)}
+	e.Type, _ = r.typeOf(f.Get("type"), implied, document.OCIContainer, document.JupyterNotebook)
+
+	var details document.ExecutableSpec
+	switch e.Type {
+	case document.OCIContainer:
+		details.Container = container(spec)
+		if encoded, _ := json.Marshal(details); len(encoded) > MaxContainerSpec {
+			v.Exceed("the command and environment take %d KiB; the limit is %d KiB", len(encoded)>>10+1, MaxContainerSpec>>10)
+		}
+	case document.JupyterNotebook:
+		details.Notebook = document.Notebook{Source: spec.Get("notebook").Text(), Requirements: spec.Get("requirements").Text()}
+	default:
+		spec.Skip()
+	}
+	if !spec.Empty() {
+		e.Spec = &details
+	}
+	return e
+}
+
+func container(spec *yamldoc.Fields) document.Container {
+	c := image(spec)
+	c.OS = spec.Get("os").Word()
+	c.Arch = document.CanonicalArch(spec.Get("arch").Word())
+	c.Entrypoint = arguments(spec.Get("entrypoint"))
+	c.Command = arguments(spec.Get("command"))
+	c.Environment = environment(spec.Get("environment"))
+
+	workdir := spec.Get("workdir")
+	if c.Workdir = workdir.Text(); c.Workdir != "" && !path.IsAbs(c.Workdir) {
+		workdir.Fail("%s is not an absolute path; start it with /", fault.Quote(c.Workdir))
+	}
+	return c
+}
+
+// image reads the parts of an image's name, however they are spread over the keys.
+func image(spec *yamldoc.Fields) document.Container {
+	repo, image, version, digest := spec.Get("repo"), spec.Get("image"), spec.Get("version", "tag"), spec.Get("digest")
+	whole, registry := withoutScheme(image.Text()), strings.TrimRight(withoutScheme(repo.Text()), "/")
+	wantTag, wantDigest := strings.TrimSpace(version.Text()), strings.TrimSpace(digest.Text())
+	if whole == "" {
+		return document.Container{}
+	}
+	if registry != "" && !strings.HasPrefix(whole, registry+"/") {
+		whole = registry + "/" + whole
+	}
+	if wantDigest == "" && strings.HasPrefix(wantTag, "sha256:") {
+		digest, wantDigest, wantTag = version, wantTag, ""
+	}
+
+	named, err := reference.ParseNormalizedNamed(whole)
+	if err != nil {
+		image.Fail("%s is not an image name (%s); write it like ghcr.io/team/tool:1.0", fault.Quote(whole), fault.Clip(err.Error(), 120))
+		return document.Container{}
+	}
+	c := document.Container{Repo: reference.Domain(named), Image: reference.Path(named)}
+	if tagged, ok := named.(reference.Tagged); ok {
+		c.Version = tagged.Tag()
+	}
+	if digested, ok := named.(reference.Digested); ok {
+		c.Digest = digested.Digest().String()
+	}
+	c.Version = agree(version, "tag", c.Version, wantTag, ":")
+	c.Digest = agree(digest, "digest", c.Digest, wantDigest, "@")
+	if c.Version == "" && c.Digest == "" {
+		c.Version = "latest"
+	}
+	return c
+}
+
+// agree returns the tag or digest that the image's name has, or else the one from its own key.
+func agree(key yamldoc.Value, part, inName, inKey, separator string) string {
+	if inKey == "" {
+		return inName
+	}
+	if _, err := reference.Parse("example.org/image" + separator + inKey); err != nil || strings.Contains(inKey, "@") {
+		key.Fail("%s is not an image %s", fault.Quote(inKey), part)
+	} else if inName != "" && inName != inKey {
+		key.Fail("%s contradicts the %s %s in the image's name", fault.Quote(inKey), part, fault.Quote(inName))
+	}
+	return cmp.Or(inName, inKey)
+}
+
+func withoutScheme(text string) string {
+	text = strings.TrimSpace(text)
+	for _, scheme := range []string{"https://", "http://", "docker://"} {
+		text = strings.TrimPrefix(text, scheme)
+	}
+	return text
+}
+
+// arguments reads a list of words, or one line that splits into words as a shell would split it.
+func arguments(v yamldoc.Value) []string {
+	if !v.Present() {
+		return nil
+	}
+	words := []string{}
+	if !v.IsText() {
+		for _, item := range v.List(MaxArguments) {
+			words = append(words, item.Literal())
+		}
+		return words
+	}
+	line := strings.TrimSpace(v.Text())
+	split, err := shellquote.Split(line)
+	if err != nil || needsShell(line) {
+		v.Fail(`%s needs a shell to read it; write a list, such as [/bin/sh, -c, "..."]`, fault.Quote(line))
+	}
+	return append(words, split...)
+}
+
+// needsShell reports whether a command line has an operator or a wildcard outside quotes.
+func needsShell(line string) bool {
+	var quote rune
+	for _, r := range line {
+		switch {
+		case r == quote:
+			quote = 0
+		case quote != 0:
+		case r == '"' || r == '\'':
+			quote = r
+		case strings.ContainsRune("|&;<>$`*?\n", r):
+			return true
+		}
+	}
+	return false
+}
+
+// environment reads a mapping, or a list of NAME=value.
+func environment(v yamldoc.Value) map[string]string {
+	var variables map[string]string
+	set := func(at yamldoc.Value, name, value string) {
+		if _, again := variables[name]; again {
+			at.Fail("duplicate variable %s", fault.Quote(name))
+		}
+		if name == "" || strings.ContainsAny(name, "=\x00") {
+			at.Fail("%s is not the name of a variable", fault.Quote(name))
+		}
+		if variables == nil {
+			variables = map[string]string{}
+		}
+		variables[name] = value
+	}
+	if v.IsMapping() {
+		for _, pair := range v.Pairs(MaxArguments) {
+			set(pair.Value, pair.Key, pair.Value.Literal())
+		}
+		return variables
+	}
+	for _, item := range v.List(MaxArguments) {
+		if name, value, ok := strings.Cut(item.Text(), "="); ok {
+			set(item, name, value)
+		} else {
+			item.Fail("write NAME=value, or make the environment a mapping")
+		}
+	}
+	return variables
+}
