@@ -1,0 +1,117 @@
+package job
+
+import (
+	"time"
+
+	"github.com/execplan/execplan/internal/catalogue"
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/iso8601"
+)
+
+// Badge is what an agent shows the planner on every call.
+type Badge struct {
+	Job     string `json:"job"`
+	Token   string `json:"token"`
+	Attempt int    `json:"attempt"`
+	// Agent is a name that the agent picks at random. It tells a repeated claim from a rival's.
+	Agent string `json:"agent"`
+}
+
+// LargestLog is above any limit that an operator can set on a job's output.
+const LargestLog = 2 << 30
+
+// Orders tell an agent what to run, and when.
+type Orders struct {
+	Container document.Container `json:"container"`
+	Size      catalogue.Size     `json:"size"`
+	NotBefore time.Time          `json:"notbefore"`
+	NotAfter  time.Time          `json:"notafter"`
+	Limit     iso8601.Duration   `json:"limit"`
+	Grace     iso8601.Duration   `json:"grace"`
+	MaxLog    int64              `json:"maxlog"`
+	// Stop says to end the container, or never to start it.
+	Stop bool `json:"stop,omitempty"`
+}
+
+// Report is all that an agent has to tell so far. A later one repeats an earlier one.
+type Report struct {
+	Pulling bool `json:"pulling,omitempty"`
+	// Claim asks to be the one agent that starts the user's code. The claim
+	// is won if the reply is Orders without Stop.
+	Claim   bool      `json:"claim,omitempty"`
+	Started time.Time `json:"started,omitzero"`
+	Outcome *Outcome  `json:"outcome,omitempty"`
+}
+
+// Outcome is how a container ended. It has an exit code, a failure, or both.
+type Outcome struct {
+	Ended    time.Time        `json:"ended"`
+	ExitCode *int             `json:"exitcode,omitempty"`
+	Failure  *document.Reason `json:"failure,omitempty"`
+}
+
+// Orders returns the current orders of the job's agent.
+func (j *Job) Orders(maxLog int64) Orders {
+	return Orders{
+		Container: j.Fill(j.Request.Sections).Executable.Spec.Container,
+		Size:      j.Max,
+		NotBefore: j.Start.Start,
+		NotAfter:  j.LastStart(),
+		Limit:     j.MaxDuration,
+		Grace:     j.Timing.Grace,
+		MaxLog:    maxLog,
+		Stop:      j.Stop != nil || j.Status.Ended(),
+	}
+}
+
+// Admit refuses an agent of an earlier attempt, and any agent but the one that won the claim.
+func (j *Job) Admit(badge Badge) error {
+	current := badge.Attempt == j.Task.Attempt && (j.Task.Live || j.Status.Ended())
+	if !current || badge.Agent == "" || j.Task.Claim != "" && j.Task.Claim != badge.Agent {
+		return fault.New(fault.WrongStatus, "another agent has this job")
+	}
+	return nil
+}
+
+// maxReason bounds a reason's text, which may quote a registry's reply.
+const maxReason = 2000
+
+// Hear records the report of an agent that was admitted. Reports may come twice or out of order.
+func (j *Job) Hear(badge Badge, report Report, now time.Time) error {
+	if j.Status.Ended() || j.Outcome != nil {
+		return nil
+	}
+	if report.Pulling && j.Step == document.StepProvisioning {
+		j.move(document.Pending, document.StepPulling, now)
+	}
+	if report.Claim && j.Task.Claim == "" && j.Stop == nil {
+		j.Task.Claim = badge.Agent
+		j.move(document.Pending, document.StepReady, now)
+	}
+	if !report.Started.IsZero() && j.Started.IsZero() {
+		if j.Task.Claim == "" {
+			return fault.New(fault.WrongStatus, "the agent reports a start without a claim")
+		}
+		step := document.StepRunning
+		if j.Stop != nil {
+			step = document.StepStopping
+		}
+		j.Started = report.Started
+		j.move(document.Running, step, report.Started)
+	}
+	if report.Outcome != nil {
+		return j.hearOutcome(*report.Outcome)
+	}
+	return nil
+}
+
+func (j *Job) hearOutcome(outcome Outcome) error {
+	if outcome.Failure != nil {
+		outcome.Failure = outcome.Failure.Code.Because("%s", fault.Clip(outcome.Failure.Text, maxReason))
+	} else if outcome.ExitCode == nil || j.Started.IsZero() {
+		return fault.New(fault.Invalid, "an outcome needs a failure, or a start and an exit code")
+	}
+	j.Outcome = &outcome
+	return nil
+}

@@ -1,0 +1,176 @@
+// Package job is the life of an accepted offer, as pure functions of a job, what
+// was observed and the time. Cancel, Hear and the like only record facts; Advance
+// alone decides what follows from them.
+package job
+
+import (
+	"slices"
+	"time"
+
+	"github.com/execplan/execplan/internal/calendar"
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/offer"
+)
+
+// Job is the stored record of a job. Its methods replace, and never write through,
+// its slices and pointers, so a copy of a Job is a snapshot.
+type Job struct {
+	offer.Offer
+	Owner   string           `json:"owner"`
+	Request document.Request `json:"request"`
+
+	Status   document.Status  `json:"status"`
+	Step     document.Step    `json:"step"`
+	Created  time.Time        `json:"created"`
+	Started  time.Time        `json:"started,omitzero"`
+	Ended    time.Time        `json:"ended,omitzero"`
+	ExitCode *int             `json:"exitcode,omitempty"`
+	Reason   *document.Reason `json:"reason,omitempty"`
+	History  []document.Event `json:"history"`
+
+	// Booked is exactly what the job holds on its pool's calendar.
+	Booked calendar.Booking `json:"booked,omitzero"`
+	// Token lets the job's agent act for this job and no other.
+	Token string `json:"token"`
+	Task  Task   `json:"task,omitzero"`
+	// Stop is set once the job has been told to stop.
+	Stop *Stop `json:"stop,omitempty"`
+	// Outcome is set once the agent has reported the end.
+	Outcome *Outcome `json:"outcome,omitempty"`
+}
+
+// Task is the latest attempt to have a runner run the job.
+type Task struct {
+	// Attempt counts from 1. It goes up only when the attempt before is known to be over.
+	Attempt int `json:"attempt,omitempty"`
+	// Live is true from the decision to launch until the task is seen to be gone.
+	Live bool `json:"live,omitempty"`
+	// Retry is when to launch again if the task has not appeared, or has gone.
+	Retry time.Time `json:"retry,omitzero"`
+	// Trouble is why the last attempt came to nothing.
+	Trouble string `json:"trouble,omitempty"`
+	// Claim names the one agent that may start the user's code.
+	Claim string `json:"claim,omitempty"`
+	// Overdue is when the task was first found to be past its time.
+	Overdue time.Time `json:"overdue,omitzero"`
+}
+
+// Stop is a request to end a job early.
+type Stop struct {
+	At     time.Time       `json:"at"`
+	Reason document.Reason `json:"reason"`
+}
+
+// FromOffer returns the job that an offer stands for until it is accepted. It is never stored.
+func FromOffer(set offer.Set, o offer.Offer, now time.Time) Job {
+	j := Job{Offer: o, Owner: set.Owner, Request: set.Request, Created: set.Created}
+	j.move(document.Offered, document.StepOffered, set.Created)
+	switch o.Status(now) {
+	case document.OfferRejected:
+		j.end(document.WasRejected.Because("the offer was rejected, or another offer for the same request was accepted"), o.Answered)
+	case document.OfferExpired:
+		j.end(document.WasExpired.Because("the offer expired before it was accepted"), o.Expires)
+	}
+	return j
+}
+
+// New returns the job of an offer that is accepted now.
+func New(set offer.Set, o offer.Offer, token string, now time.Time) Job {
+	j := FromOffer(set, o, now)
+	j.Token, j.Booked = token, o.Booking(now)
+	j.move(document.Pending, document.StepWaiting, now)
+	return j
+}
+
+// Cancel tells the job to stop. Telling it again changes nothing.
+func (j *Job) Cancel(now time.Time) error {
+	switch {
+	case j.Stop != nil, j.Status == document.Cancelled:
+		return nil
+	case j.Status.Ended(), j.Outcome != nil:
+		return fault.New(fault.WrongStatus, "the job has already ended, so it cannot be cancelled")
+	}
+	j.stop(document.UserCancel.Because("cancelled by its owner"), now)
+	return nil
+}
+
+func (j *Job) stop(reason *document.Reason, now time.Time) {
+	j.Stop = &Stop{At: now, Reason: *reason}
+	j.move(j.Status, document.StepStopping, now)
+}
+
+// Destroyed reports whether the job is past its destruction time, and so gone for its owner.
+func (j *Job) Destroyed(now time.Time) bool { return !now.Before(j.Destruction) }
+
+// Settled reports whether the job has ended, and holds no task and no capacity.
+func (j *Job) Settled() bool { return j.Status.Ended() && !j.Task.Live && j.Released() }
+
+// Released reports whether the job holds no capacity.
+func (j *Job) Released() bool { return j.Booked == calendar.Booking{} }
+
+// Due returns when the job first needs attention, should every hint and wake-up be lost.
+func (j *Job) Due() time.Time {
+	if j.Settled() || j.Destruction.Before(j.launchTime()) {
+		return j.Destruction
+	}
+	if j.Stop != nil || j.Status.Ended() {
+		return j.Created
+	}
+	return j.launchTime()
+}
+
+func (j *Job) launchTime() time.Time {
+	return j.Start.Start.Add(-(j.Timing.Lead + j.Timing.Prefetch).Std())
+}
+
+// Cost returns the offer's cost and, once the job has ended, the price of what it used.
+func (j *Job) Cost() document.Cost {
+	cost := j.Terms.Cost()
+	if j.Status.Ended() {
+		cost.Actual = new(0.0)
+		if !j.Started.IsZero() {
+			*cost.Actual = j.Charge(j.Ended.Sub(j.Started))
+		}
+	}
+	return cost
+}
+
+// legal lists the statuses that may follow each one.
+var legal = map[document.Status][]document.Status{
+	"":               {document.Offered},
+	document.Offered: {document.Pending, document.Cancelled},
+	document.Pending: {document.Pending, document.Running, document.Failed, document.Cancelled},
+	document.Running: {document.Running, document.Completed, document.Failed, document.Cancelled},
+}
+
+// maxHistory bounds the history of a job that is launched over and over. Changes of status are always kept.
+const maxHistory = 50
+
+// move is the only place where a status or a step changes. It ignores a move that is not legal.
+func (j *Job) move(status document.Status, step document.Step, at time.Time) {
+	if status == j.Status && step == j.Step || !slices.Contains(legal[j.Status], status) {
+		return
+	}
+	if status != j.Status || len(j.History) < maxHistory {
+		// The agent's clock and its late reports must not make the history run backwards.
+		if n := len(j.History); n > 0 && at.Before(j.History[n-1].Time) {
+			at = j.History[n-1].Time
+		}
+		j.History = append(slices.Clip(j.History), document.Event{Time: at, Status: status, Step: step})
+	}
+	j.Status, j.Step = status, step
+}
+
+// end gives the job the final status that its reason implies. No reason is success.
+func (j *Job) end(reason *document.Reason, at time.Time) {
+	status := document.Failed
+	switch {
+	case reason == nil:
+		status = document.Completed
+	case slices.Contains([]document.Code{document.UserCancel, document.TimeLimit, document.WasRejected, document.WasExpired}, reason.Code):
+		status = document.Cancelled
+	}
+	j.Reason, j.Ended = reason, at
+	j.move(status, document.StepDone, at)
+}

@@ -1,0 +1,91 @@
+// Package offer holds what the planner promises: the terms of an offer, the
+// capacity that they need, and the rules by which offers are answered.
+package offer
+
+import (
+	"math"
+	"time"
+
+	"github.com/execplan/execplan/internal/calendar"
+	"github.com/execplan/execplan/internal/catalogue"
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/iso8601"
+)
+
+// Terms are everything that an offer promises. They copy what they need from the
+// catalogue, so a change of configuration cannot alter a promise already made.
+type Terms struct {
+	Platform document.Platform `json:"platform"`
+	Arch     string            `json:"arch"`
+	Min      catalogue.Size    `json:"min"`
+	Max      catalogue.Size    `json:"max"`
+
+	Start       iso8601.Interval `json:"start"`
+	MinDuration iso8601.Duration `json:"minduration"`
+	MaxDuration iso8601.Duration `json:"maxduration"`
+	Timing      catalogue.Timing `json:"timing"`
+	Expires     time.Time        `json:"expires"`
+	Destruction time.Time        `json:"destruction"`
+
+	// MinPrice and MaxPrice are for an hour of Min and of Max.
+	Currency string  `json:"currency"`
+	MinPrice float64 `json:"minprice"`
+	MaxPrice float64 `json:"maxprice"`
+}
+
+// LastStart returns the instant after which the job fails rather than start.
+func (t Terms) LastStart() time.Time { return t.Start.End.Add(t.Timing.Allowance.Std()) }
+
+// Booking returns the capacity that keeps the offer whenever in its range the job
+// starts and however long it runs. Minutes before now are left out.
+func (t Terms) Booking(now time.Time) calendar.Booking {
+	return calendar.Booking{Pool: t.Platform.Pool, Load: t.Max.Load(), Span: calendar.Span{
+		From: max(calendar.Floor(t.Start.Start.Add(-t.Timing.Lead.Std())), calendar.Floor(now)),
+		To:   calendar.Ceil(t.LastStart().Add((t.MaxDuration + t.Timing.Teardown).Std())),
+	}}
+}
+
+// Cost returns the price of the least and of the most that the terms allow.
+func (t Terms) Cost() document.Cost {
+	return document.Cost{Currency: t.Currency, Min: price(t.MinPrice, t.MinDuration.Std()), Max: t.Charge(t.MaxDuration.Std())}
+}
+
+// Charge returns the price of running for so long, which is never above the offer's maximum.
+func (t Terms) Charge(ran time.Duration) float64 {
+	return price(t.MaxPrice, min(max(ran, 0), t.MaxDuration.Std()))
+}
+
+func price(hourly float64, d time.Duration) float64 { return math.Round(hourly*d.Hours()*1e6) / 1e6 }
+
+// Shorten lowers the maximum duration to d. It never raises it, and zero changes nothing.
+func (t *Terms) Shorten(d time.Duration) {
+	if d > 0 {
+		t.MaxDuration = min(t.MaxDuration, iso8601.Duration(d))
+		t.MinDuration = min(t.MinDuration, t.MaxDuration)
+	}
+}
+
+// DestroyAt sets when the job is forgotten: at the time wanted, but no more than retention after its booking.
+func (t *Terms) DestroyAt(wanted time.Time, retention time.Duration) {
+	t.Destruction = t.LastStart().Add((t.MaxDuration + t.Timing.Teardown).Std() + retention).Truncate(time.Second)
+	if !wanted.IsZero() && wanted.Before(t.Destruction) {
+		t.Destruction = wanted
+	}
+}
+
+// Fill returns the sections of a request with every choice replaced by what the terms give.
+func (t Terms) Fill(asked document.Sections) document.Sections {
+	if asked.Executable.Spec != nil {
+		spec := *asked.Executable.Spec
+		spec.OS, spec.Arch = "linux", t.Arch
+		asked.Executable.Spec = &spec
+	}
+	compute := document.Compute{Name: "compute-001", Type: document.GenericCompute}
+	if len(asked.Resources.Compute) > 0 && asked.Resources.Compute[0].Name != "" {
+		compute.Name = asked.Resources.Compute[0].Name
+	}
+	compute.Spec = document.ComputeSpec{MinCores: t.Min.Cores, MaxCores: t.Max.Cores, MinMemory: t.Min.Memory, MaxMemory: t.Max.Memory}
+	asked.Resources.Compute = []document.Compute{compute}
+	asked.Datetime = []document.Datetime{{Start: t.Start, MinDuration: t.MinDuration, MaxDuration: t.MaxDuration}}
+	return asked
+}

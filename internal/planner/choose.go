@@ -1,0 +1,97 @@
+package planner
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/execplan/execplan/internal/catalogue"
+	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/offer"
+)
+
+// MaxOffers is the most offers in one answer.
+const MaxOffers = 8
+
+// choose picks the offers: first the earliest at the smallest size, then those that
+// differ usefully from it by being sooner, cheaper, roomier or in another range.
+func (p Planner) choose(n need, slots []slot) []offer.Terms {
+	slices.SortStableFunc(slots, func(a, b slot) int {
+		return cmp.Or(cmp.Compare(a.Max.Cores, b.Max.Cores), cmp.Compare(a.Max.Memory, b.Max.Memory), byStart(a, b), byCost(a, b))
+	})
+	first := slots[0]
+
+	var chosen []offer.Terms
+	add := func(s slot) {
+		if len(chosen) < MaxOffers && !slices.Contains(chosen, s.Terms) {
+			chosen = append(chosen, s.Terms)
+		}
+	}
+	add(first)
+	add(slices.MinFunc(slots, byStart))
+	add(slices.MinFunc(slots, byCost))
+	if roomy, ok := p.roomier(n, first); ok {
+		add(roomy)
+	}
+	for _, when := range n.times {
+		if i := slices.IndexFunc(slots, func(s slot) bool { return s.when == when }); i >= 0 {
+			add(slots[i])
+		}
+	}
+	return chosen
+}
+
+func byStart(a, b slot) int { return a.Start.Start.Compare(b.Start.Start) }
+
+func byCost(a, b slot) int { return cmp.Compare(a.Cost().Max, b.Cost().Max) }
+
+// roomier looks for a slot like first with more size and time: up to the request's
+// maximums, or twice as much where it gives none. It looks no more than a day later,
+// so that a crowded calendar is not read to its end for an offer that is only an extra.
+func (p Planner) roomier(n need, first slot) (_ slot, ok bool) {
+	w := first.way
+	w.when.Start = iso8601.Interval{Start: first.Start.Start, End: earlier(p.lastStart(w), first.Start.End.Add(iso8601.Day))}
+	larger, longer := roomyShape(n, w), p.roomyDuration(w)
+
+	for _, try := range []struct {
+		shape    catalogue.Shape
+		duration iso8601.Duration
+	}{{larger, longer}, {w.shape, longer}, {larger, w.duration}} {
+		if try.shape == first.shape && try.duration == first.duration {
+			continue
+		}
+		w.shape, w.duration = try.shape, try.duration
+		if s, ok := p.earliest(w); ok {
+			if w.pool.Flexible() {
+				s.Min, s.MinPrice = first.Min, first.MinPrice
+			}
+			return s, true
+		}
+	}
+	return slot{}, false
+}
+
+func roomyShape(n need, w way) catalogue.Shape {
+	room := func(have, most float64) float64 {
+		if math.IsInf(most, 1) {
+			return 2 * have
+		}
+		return most
+	}
+	most := catalogue.Size{Cores: room(w.shape.Size.Cores, n.most.Cores), Memory: room(w.shape.Size.Memory, n.most.Memory)}
+	least := w.shape.Size
+	if w.pool.Flexible() {
+		least = most.AtMost(w.pool.Capacity).AtLeast(least)
+	}
+	roomiest := w.shape
+	for _, s := range w.pool.Fitting(w.arch, least, most) {
+		if s.Size != roomiest.Size && bySize(s, roomiest) > 0 {
+			roomiest = s
+		}
+	}
+	return roomiest
+}
+
+func (p Planner) roomyDuration(w way) iso8601.Duration {
+	return min(cmp.Or(w.when.MaxDuration, 2*w.duration), iso8601.Duration(p.Catalogue.MaxDuration))
+}

@@ -1,0 +1,108 @@
+package planner
+
+import (
+	"time"
+
+	"github.com/execplan/execplan/internal/calendar"
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/offer"
+)
+
+// slot is a way to run, with terms that fit the calendar.
+type slot struct {
+	way
+	offer.Terms
+}
+
+func (p Planner) thisSecond() time.Time { return p.Now.Truncate(time.Second) }
+
+func (p Planner) horizon() time.Time { return p.thisSecond().Add(p.Catalogue.Horizon) }
+
+// firstStart returns the first instant of a way's range that leaves the pool its
+// lead time, and the user at least a second to accept.
+func (p Planner) firstStart(w way) time.Time {
+	return later(w.when.Start.Start, p.thisSecond().Add(2*time.Second+w.pool.Timing.Lead.Std()))
+}
+
+// lastStart returns the last instant of a way's range that is inside the horizon.
+func (p Planner) lastStart(w way) time.Time {
+	if w.when.Start.IsZero() {
+		return p.horizon()
+	}
+	return earlier(w.when.Start.End, p.horizon())
+}
+
+// earliest finds the first start at which the way has room.
+func (p Planner) earliest(w way) (_ slot, ok bool) {
+	for start := p.firstStart(w); !start.After(p.lastStart(w)); {
+		clash, found := p.clash(w, start, start)
+		if !found {
+			return slot{w, p.widen(w, start)}, true
+		}
+		start = clash.To.Time().Add(w.pool.Timing.Lead.Std())
+	}
+	return slot{}, false
+}
+
+// widen turns a start that is near into a range, as far as the request and the calendar allow.
+//
+// An offer must stay true until it expires. So one that could be accepted at any time
+// in the next minutes says "from now, until the last of those minutes plus the lead
+// time", and its job starts as soon as it is ready.
+func (p Planner) widen(w way, start time.Time) offer.Terms {
+	from, until := start, start
+	if soonest := later(w.when.Start.Start, p.thisSecond()); start.Equal(p.firstStart(w)) {
+		if _, found := p.clash(w, soonest, start); !found {
+			from = soonest
+		}
+	}
+	if wanted := earlier(p.thisSecond().Add(p.Catalogue.OfferLifetime+w.pool.Timing.Lead.Std()), p.lastStart(w)); wanted.After(start) {
+		until = wanted
+		if clash, found := p.clash(w, from, wanted); found {
+			until = clash.From.Time().Add(-(w.pool.Timing.Allowance + w.duration + w.pool.Timing.Teardown).Std())
+		}
+	}
+	return p.terms(w, from, until)
+}
+
+func (p Planner) clash(w way, from, until time.Time) (calendar.Span, bool) {
+	booking := p.terms(w, from, until).Booking(p.Now)
+	view := calendar.Calendar{Capacity: w.pool.Limit(), Pages: func(day calendar.Day) calendar.Page { return p.Pages(w.pool.Name, day) }}
+	return view.Clash(booking.Load, booking.Span)
+}
+
+// terms are those of running in a way, with a start between from and until.
+func (p Planner) terms(w way, from, until time.Time) offer.Terms {
+	timing := w.pool.Timing
+	terms := offer.Terms{
+		Platform:    document.Platform{Name: p.Catalogue.Name, Pool: w.pool.Name, Shape: w.shape.Name},
+		Arch:        w.arch,
+		Min:         w.shape.Size,
+		Max:         w.shape.Size,
+		Start:       iso8601.Interval{Start: from, End: until},
+		MinDuration: w.when.Least(),
+		MaxDuration: w.duration,
+		Timing:      timing,
+		Expires:     earlier(p.thisSecond().Add(p.Catalogue.OfferLifetime), until.Add(-timing.Lead.Std())),
+		Currency:    p.Catalogue.Currency,
+		MinPrice:    w.shape.Price,
+		MaxPrice:    w.shape.Price,
+	}
+	terms.DestroyAt(time.Time{}, p.Catalogue.Retention)
+	return terms
+}
+
+func earlier(a, b time.Time) time.Time {
+	if b.Before(a) {
+		return b
+	}
+	return a
+}
+
+func later(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}
