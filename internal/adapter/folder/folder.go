@@ -1,0 +1,97 @@
+// Package folder is the blob store of one machine: one file for each blob.
+package folder
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/execplan/execplan/internal/disk"
+	"github.com/execplan/execplan/internal/port/blob"
+)
+
+// Folder is the path of a folder. It implements blob.Store.
+type Folder string
+
+func (f Folder) path(key string) (string, error) {
+	if !fs.ValidPath(key) || key == "." || strings.Contains("/"+key, "/"+disk.TempPrefix) {
+		return "", fmt.Errorf("%q is not a blob's key", key)
+	}
+	return filepath.Join(string(f), filepath.FromSlash(key)), nil
+}
+
+// Put implements blob.Store.
+func (f Folder) Put(_ context.Context, key string, content io.Reader, size int64) error {
+	path, err := f.path(key)
+	if err != nil {
+		return err
+	}
+	return disk.Write(path, func(w io.Writer) error {
+		n, err := io.Copy(w, io.LimitReader(content, size+1))
+		if err == nil && n != size {
+			err = fmt.Errorf("blob %s does not have the %d bytes that were announced", key, size)
+		}
+		return err
+	})
+}
+
+// Open implements blob.Store.
+func (f Folder) Open(_ context.Context, key string, offset int64) (io.ReadCloser, error) {
+	path, err := f.path(key)
+	if err != nil {
+		return nil, err
+	}
+	file, err := os.Open(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, blob.ErrNotFound
+	} else if err != nil {
+		return nil, err
+	}
+	if _, err := file.Seek(offset, io.SeekStart); err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return file, nil
+}
+
+// List implements blob.Store.
+func (f Folder) List(_ context.Context, folder, after string, limit int) ([]blob.Info, error) {
+	path, err := f.path(folder)
+	if err != nil {
+		return nil, err
+	}
+	entries, err := os.ReadDir(path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	var blobs []blob.Info
+	for _, entry := range entries {
+		key := folder + "/" + entry.Name()
+		if key <= after || entry.IsDir() || strings.HasPrefix(entry.Name(), disk.TempPrefix) {
+			continue
+		}
+		info, err := entry.Info()
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
+		} else if err != nil {
+			return nil, err
+		}
+		if blobs = append(blobs, blob.Info{Key: key, Size: info.Size()}); len(blobs) == limit {
+			break
+		}
+	}
+	return blobs, nil
+}
+
+// RemoveAll implements blob.Store.
+func (f Folder) RemoveAll(_ context.Context, folder string) error {
+	path, err := f.path(folder)
+	if err != nil {
+		return err
+	}
+	return os.RemoveAll(path)
+}

@@ -1,0 +1,66 @@
+// Package disk writes files so that a crash leaves the old content or the new, and nothing between.
+package disk
+
+import (
+	"encoding/json"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+)
+
+// TempPrefix starts the name of a file that is still being written.
+const TempPrefix = ".partial-"
+
+// Write replaces the file at path with what fill writes, and makes that durable.
+func Write(path string, fill func(io.Writer) error) error {
+	dir := filepath.Dir(path)
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
+	temp, err := os.CreateTemp(dir, TempPrefix)
+	if err != nil {
+		return err
+	}
+	if err = errors.Join(fill(temp), temp.Sync(), temp.Close()); err == nil {
+		err = os.Rename(temp.Name(), path)
+	}
+	if err != nil {
+		return errors.Join(err, os.Remove(temp.Name()))
+	}
+	parent, err := os.Open(dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(parent.Sync(), parent.Close())
+}
+
+// WriteJSON is Write for a value.
+func WriteJSON(path string, v any) error {
+	return Write(path, func(w io.Writer) error { return json.NewEncoder(w).Encode(v) })
+}
+
+// ReadJSON reads what WriteJSON wrote.
+func ReadJSON(path string, v any) error {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(data, v)
+}
+
+// RemoveAll is os.RemoveAll for a tree that may hold read-only folders, as images do.
+func RemoveAll(path string) error {
+	if err := os.RemoveAll(path); !errors.Is(err, fs.ErrPermission) {
+		return err
+	}
+	// What cannot be opened up here shows in the error of the second try.
+	_ = filepath.WalkDir(path, func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() {
+			_ = os.Chmod(path, 0o700)
+		}
+		return nil
+	})
+	return os.RemoveAll(path)
+}

@@ -1,0 +1,48 @@
+// Package runner is the port to whatever runs tasks. A task is one attempt at a job:
+// an agent, and the user's container beside it.
+package runner
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/offer"
+)
+
+// ID names a task.
+type ID struct {
+	Job     string
+	Attempt int
+}
+
+func (id ID) String() string { return fmt.Sprintf("%s-%d", id.Job, id.Attempt) }
+
+// Task is what a runner needs to launch one. The agent asks the planner for the rest.
+type Task struct {
+	ID
+	Token     string
+	Terms     offer.Terms
+	Container document.Container
+}
+
+// RefusedError means that a task was certainly not launched, so that another attempt is safe.
+type RefusedError struct {
+	Cause error
+}
+
+func (e *RefusedError) Error() string { return e.Cause.Error() }
+func (e *RefusedError) Unwrap() error { return e.Cause }
+
+// Runner runs tasks, which outlive the process that launched them. Every method may be repeated.
+type Runner interface {
+	// Launch starts the task, unless it exists.
+	Launch(ctx context.Context, task Task) error
+	// Observe reports the task's state. A task whose agent has called the planner is not Absent until it is over.
+	Observe(ctx context.Context, id ID) (job.Observation, error)
+	// Remove stops the task by force and removes what it left. The task is Gone or Absent soon after.
+	Remove(ctx context.Context, id ID) error
+	// List returns the tasks that still need removing, whatever their state.
+	List(ctx context.Context) ([]ID, error)
+}

@@ -1,0 +1,135 @@
+// Package records keeps offers, jobs and calendars in a store. It is the only code
+// that knows their keys and formats:
+//
+//	partition              sort                     value
+//	offers/<set>           -                        the offers for one request
+//	job/<ident>            -                        a job
+//	calendar/<pool>/<day>  -                        a packed calendar page
+//	jobs/<owner>           <newest first>/<ident>   nothing: the owner's job list
+//	due                    <time>/<ident>           nothing: when the sweep should look at the job
+package records
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/offer"
+	"github.com/execplan/execplan/internal/port/store"
+)
+
+// format is the version of the JSON records. Adding a field keeps it; changing one's meaning does not.
+const format = 1
+
+// only is the sort key of an item that has its partition to itself.
+const only = "-"
+
+// offersKept is how long offers can be read after they were made. It is well above the longest offer lifetime.
+const offersKept = 2 * iso8601.Day
+
+// Records are the planner's records in one store.
+type Records struct {
+	Store store.Store
+}
+
+// Set is an offer set as it was read. Version is 0 if there is none.
+type Set struct {
+	offer.Set
+	Version int64
+}
+
+// Job is a job as it was read. Version is 0 if there is none.
+type Job struct {
+	job.Job
+	Version int64
+}
+
+func setKey(ident string) store.Key { return store.Key{Partition: "offers/" + ident, Sort: only} }
+
+func jobKey(ident string) store.Key { return store.Key{Partition: "job/" + ident, Sort: only} }
+
+// JobOf returns the ident of the job that a key from the store's feed names, if it names one.
+func JobOf(key store.Key) (ident string, ok bool) { return strings.CutPrefix(key.Partition, "job/") }
+
+// Lookup returns the job and the offer set of an ident, in one round trip.
+func (r Records) Lookup(ctx context.Context, ident string, now time.Time) (Job, Set, error) {
+	items, err := r.Store.Get(ctx, jobKey(ident), setKey(offer.SetOf(ident)))
+	if err != nil {
+		return Job{}, Set{}, err
+	}
+	j, err := decodeJob(items[0])
+	if err != nil || now.After(items[1].Expires) {
+		return j, Set{}, err
+	}
+	set := Set{Version: items[1].Version}
+	return j, set, decode(items[1], &set.Set)
+}
+
+// Job returns one job.
+func (r Records) Job(ctx context.Context, ident string) (Job, error) {
+	items, err := r.Store.Get(ctx, jobKey(ident))
+	if err != nil {
+		return Job{}, err
+	}
+	return decodeJob(items[0])
+}
+
+// CheckSet returns store.ErrConflict if the set has changed since it was read.
+func (r Records) CheckSet(ctx context.Context, set Set) error {
+	items, err := r.Store.Get(ctx, setKey(set.Ident))
+	if err == nil && items[0].Version != set.Version {
+		return store.ErrConflict
+	}
+	return err
+}
+
+// InsertSet stores new offers. They hold nothing, so they need not be on disk when it returns.
+func (r Records) InsertSet(ctx context.Context, set offer.Set) error {
+	item, err := setItem(Set{Set: set})
+	if err != nil {
+		return err
+	}
+	return r.Store.Insert(ctx, item)
+}
+
+func setItem(set Set) (store.Item, error) {
+	value, err := encode(set.Set)
+	return store.Item{Key: setKey(set.Ident), Version: set.Version, Value: value, Expires: set.Created.Add(offersKept)}, err
+}
+
+func decodeJob(item store.Item) (Job, error) {
+	j := Job{Version: item.Version}
+	return j, decode(item, &j.Job)
+}
+
+type envelope[T any] struct {
+	Format int `json:"format"`
+	Record T   `json:"record"`
+}
+
+func encode(record any) ([]byte, error) {
+	var out bytes.Buffer
+	encoder := json.NewEncoder(&out)
+	encoder.SetEscapeHTML(false)
+	err := encoder.Encode(envelope[any]{format, record})
+	return out.Bytes(), err
+}
+
+func decode[T any](item store.Item, record *T) error {
+	if item.Version == 0 {
+		return nil
+	}
+	stored := envelope[*T]{Record: record}
+	err := json.Unmarshal(item.Value, &stored)
+	if stored.Format > format {
+		return fmt.Errorf("record %s has format %d, and this version reads up to %d; upgrade execplan", item.Partition, stored.Format, format)
+	} else if err != nil {
+		return fmt.Errorf("record %s is damaged: %w", item.Partition, err)
+	}
+	return nil
+}

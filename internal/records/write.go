@@ -1,0 +1,71 @@
+package records
+
+import (
+	"context"
+	"time"
+
+	"github.com/execplan/execplan/internal/calendar"
+	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/port/store"
+)
+
+// Every write here fails with store.ErrConflict if a record has changed since it was read.
+
+// SaveSet replaces an offer set.
+func (r Records) SaveSet(ctx context.Context, set Set) error {
+	item, err := setItem(set)
+	if err != nil {
+		return err
+	}
+	return r.Store.Write(ctx, store.Put(item))
+}
+
+// Accept stores, all or nothing, a set whose offer was accepted, that offer's new job and its booking.
+func (r Records) Accept(ctx context.Context, set Set, j job.Job, calendars *Calendars, now time.Time) error {
+	item, err := setItem(set)
+	if err != nil {
+		return err
+	}
+	changes, err := jobChanges(ctx, Job{}, j, calendars, now)
+	if err != nil {
+		return err
+	}
+	return r.Store.Write(ctx, append(changes, store.Put(item), store.Put(store.Item{Key: listKey(j)}))...)
+}
+
+// SaveJob replaces a job, and with it whatever differs in its booking.
+func (r Records) SaveJob(ctx context.Context, old Job, next job.Job, now time.Time) (Job, error) {
+	changes, err := jobChanges(ctx, old, next, r.Calendars(), now)
+	if err != nil {
+		return Job{}, err
+	}
+	return Job{Job: next, Version: old.Version + 1}, r.Store.Write(ctx, changes...)
+}
+
+// DeleteJob removes a job that has settled.
+func (r Records) DeleteJob(ctx context.Context, j Job) error {
+	return r.Store.Write(ctx,
+		store.Delete(jobKey(j.Ident), j.Version),
+		store.Delete(listKey(j.Job), store.AnyVersion),
+		store.Delete(dueKey(j.Job), store.AnyVersion))
+}
+
+func jobChanges(ctx context.Context, old Job, next job.Job, calendars *Calendars, now time.Time) ([]store.Change, error) {
+	changes, err := calendars.rebook(ctx, old.Booked, next.Booked, calendar.Floor(now).Day())
+	if err != nil {
+		return nil, err
+	}
+	value, err := encode(next)
+	if err != nil {
+		return nil, err
+	}
+	changes = append(changes, store.Put(store.Item{Key: jobKey(next.Ident), Version: old.Version, Value: value, Announce: true}))
+
+	switch was, is := dueKey(old.Job), dueKey(next); {
+	case old.Version == 0:
+		changes = append(changes, store.Put(store.Item{Key: is}))
+	case was != is:
+		changes = append(changes, store.Delete(was, store.AnyVersion), store.Put(store.Item{Key: is}))
+	}
+	return changes, nil
+}

@@ -1,0 +1,92 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/offer"
+)
+
+// SlotGoneError refuses an offer whose capacity another job has taken, and carries new offers for its request.
+type SlotGoneError struct {
+	Fresh offer.Set
+}
+
+func (e *SlotGoneError) Error() string { return e.Unwrap().Error() }
+
+func (e *SlotGoneError) Unwrap() error {
+	if len(e.Fresh.Offers) == 0 {
+		return fault.New(fault.SlotGone, "another job has taken this offer's slot, and no other is free; send the request again to see alternatives")
+	}
+	return fault.New(fault.SlotGone, "another job has taken this offer's slot; accept one of the fresh offers instead")
+}
+
+// Accept books an offer's capacity and creates its job. Accepting it again returns the same job.
+//
+// Holding capacity from the moment of the offer would make accepting trivial, but then
+// anyone could empty a pool just by asking. So offers hold nothing, and this is where
+// they race. Everything that the decision rests on (the offer set, and each calendar page
+// of the booking) is written back under its version, in one transaction with the new job.
+// Of two accepts that could collide, one therefore conflicts, reads again, and either still
+// finds room or learns that the slot is gone.
+//
+// A crash before the write leaves nothing. A crash or a lost reply after it leaves a whole
+// job, which the feed or the sweep takes up, and which a repeated accept finds.
+func (s *Service) Accept(ctx context.Context, owner, ident string) (job.Job, error) {
+	var e entry
+	err := retry(ctx, func() (err error) {
+		if e, err = s.lookup(ctx, owner, ident); err != nil || e.accepted() {
+			return err
+		}
+		return s.book(ctx, &e)
+	})
+	if gone, ok := errors.AsType[*SlotGoneError](err); ok {
+		answer, err := s.Plan(ctx, owner, e.set.Request)
+		if err != nil {
+			return job.Job{}, fmt.Errorf("plan again: %w", err)
+		}
+		gone.Fresh = answer.Offers
+	}
+	return e.Job.Job, err
+}
+
+func (s *Service) book(ctx context.Context, e *entry) error {
+	s.turns.Lock(e.Platform.Pool)
+	defer func() { _ = s.turns.Unlock(e.Platform.Pool) }()
+
+	now, o := s.Now(), e.set.Find(e.Ident)
+	if err := e.set.Accept(o, now); err != nil {
+		return err
+	}
+	j := job.New(e.set.Set, *o, random(), now)
+
+	calendars, fits := s.records.Calendars(), false
+	if pool, ok := s.config.Catalogue.Pool(j.Platform.Pool); ok {
+		var err error
+		if fits, err = calendars.Fits(ctx, j.Booked, pool.Limit()); err != nil {
+			return err
+		}
+	}
+	if !fits {
+		// It may be this very offer, or a sibling, that has just taken the slot.
+		return cmp.Or[error](s.records.CheckSet(ctx, e.set), &SlotGoneError{})
+	}
+	if err := s.records.Accept(ctx, e.set, j, calendars, now); err != nil {
+		return err
+	}
+	s.config.Log.InfoContext(ctx, "offer accepted", "job", j.Ident, "start", j.Start, "pool", j.Platform.Pool)
+	e.Job.Job = j
+	return nil
+}
+
+// Reject marks an offer as unwanted.
+func (s *Service) Reject(ctx context.Context, owner, ident string) (job.Job, error) {
+	return s.change(ctx, owner, ident, edit{
+		offer: func(o *offer.Offer) error { return o.Reject(s.Now()) },
+		job:   func(j *job.Job) error { return j.CheckOpen(s.Now()) },
+	})
+}

@@ -1,0 +1,61 @@
+package service
+
+import (
+	"context"
+	"crypto/subtle"
+	"time"
+
+	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/records"
+)
+
+// ordersPatience is how long an agent's call for new orders is held open.
+const ordersPatience = 20 * time.Second
+
+// admit returns the job of an agent whose badge is good. A wrong token learns nothing.
+func (s *Service) admit(ctx context.Context, badge job.Badge) (records.Job, error) {
+	if !identPattern.MatchString(badge.Job) {
+		return records.Job{}, notFound(badge.Job)
+	}
+	j, err := s.records.Job(ctx, badge.Job)
+	if err != nil {
+		return records.Job{}, err
+	}
+	if j.Version == 0 || subtle.ConstantTimeCompare([]byte(badge.Token), []byte(j.Token)) == 0 {
+		return records.Job{}, notFound(badge.Job)
+	}
+	return j, j.Admit(badge)
+}
+
+// Orders returns an agent's orders. While they would only repeat the limit that
+// the agent knows, it waits a while for them to change.
+func (s *Service) Orders(ctx context.Context, badge job.Badge, known iso8601.Duration) (orders job.Orders, err error) {
+	s.watch(ctx, badge.Job, ordersPatience, func(ctx context.Context) bool {
+		var j records.Job
+		if j, err = s.admit(ctx, badge); err != nil {
+			return true
+		}
+		orders = j.Orders(s.config.Catalogue.MaxLog)
+		return orders.Stop || orders.Limit != known
+	})
+	return orders, err
+}
+
+// Report records what an agent tells, and returns its orders.
+func (s *Service) Report(ctx context.Context, badge job.Badge, report job.Report) (orders job.Orders, err error) {
+	err = retry(ctx, func() error {
+		old, err := s.admit(ctx, badge)
+		if err != nil {
+			return err
+		}
+		j := old.Job
+		if err := j.Hear(badge, report, s.Now()); err != nil {
+			return err
+		}
+		orders = j.Orders(s.config.Catalogue.MaxLog)
+		_, err = s.save(ctx, old, j)
+		return err
+	})
+	return orders, err
+}

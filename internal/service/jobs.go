@@ -1,0 +1,186 @@
+package service
+
+import (
+	"context"
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/offer"
+	"github.com/execplan/execplan/internal/records"
+)
+
+// entry is what an ident names: a stored job, or else the job that an offer stands for.
+type entry struct {
+	records.Job
+	set records.Set
+}
+
+func (e entry) accepted() bool { return e.Version > 0 }
+
+func notFound(ident string) error {
+	return fault.New(fault.NotFound, "there is no offer or job %s", fault.Quote(ident))
+}
+
+func (s *Service) lookup(ctx context.Context, owner, ident string) (entry, error) {
+	if !identPattern.MatchString(ident) {
+		return entry{}, notFound(ident)
+	}
+	now := s.Now()
+	j, set, err := s.records.Lookup(ctx, ident, now)
+	if err != nil {
+		return entry{}, err
+	}
+	if o := set.Find(ident); j.Version == 0 && o != nil {
+		if o.Answer != document.OfferAccepted {
+			j.Job = job.FromOffer(set.Set, *o, now)
+		} else if j, err = s.records.Job(ctx, ident); err != nil { // deleted, or accepted between the two reads
+			return entry{}, err
+		}
+	}
+	if j.Ident == "" || j.Owner != owner || j.Destroyed(now) {
+		return entry{}, notFound(ident)
+	}
+	return entry{j, set}, nil
+}
+
+// Job returns the job of an ident, which answers from the moment of its offer.
+func (s *Service) Job(ctx context.Context, owner, ident string) (job.Job, error) {
+	e, err := s.lookup(ctx, owner, ident)
+	return e.Job.Job, err
+}
+
+// edit is one change, as it applies before and after an offer is accepted.
+type edit struct {
+	offer func(*offer.Offer) error
+	job   func(*job.Job) error
+}
+
+// change applies an edit and returns the job that results.
+func (s *Service) change(ctx context.Context, owner, ident string, edit edit) (j job.Job, err error) {
+	err = retry(ctx, func() error {
+		e, err := s.lookup(ctx, owner, ident)
+		if err != nil {
+			return err
+		}
+		if e.accepted() {
+			j = e.Job.Job
+			if err = edit.job(&j); err == nil {
+				_, err = s.save(ctx, e.Job, j)
+			}
+			return err
+		}
+		o := e.set.Find(ident)
+		if err := edit.offer(o); err != nil {
+			return err
+		}
+		j = job.FromOffer(e.set.Set, *o, s.Now())
+		defer s.watchers.notify(ident)
+		return s.records.SaveSet(ctx, e.set)
+	})
+	return j, err
+}
+
+// save stores next in place of old, if they differ.
+func (s *Service) save(ctx context.Context, old records.Job, next job.Job) (records.Job, error) {
+	if reflect.DeepEqual(old.Job, next) {
+		return old, nil
+	}
+	saved, err := s.records.SaveJob(ctx, old, next, s.Now())
+	if err == nil && next.Status != old.Status {
+		attributes := []any{"job", next.Ident, "status", next.Status}
+		if next.Reason != nil {
+			attributes = append(attributes, "reason", next.Reason.Code)
+		}
+		s.config.Log.InfoContext(ctx, "job changed status", attributes...)
+	}
+	return saved, err
+}
+
+// Cancel tells a job to stop, or rejects an offer that was not accepted. The job may still be stopping when it returns.
+func (s *Service) Cancel(ctx context.Context, owner, ident string) (job.Job, error) {
+	return s.change(ctx, owner, ident, edit{
+		offer: func(o *offer.Offer) error {
+			if o.Status(s.Now()) == document.OfferExpired {
+				return nil // its job already reads as cancelled
+			}
+			return o.Reject(s.Now())
+		},
+		job: func(j *job.Job) error { return j.Cancel(s.Now()) },
+	})
+}
+
+// Shorten lowers a job's time limit. A limit that is zero, or above the present one, changes nothing.
+func (s *Service) Shorten(ctx context.Context, owner, ident string, limit time.Duration) (job.Job, error) {
+	return s.change(ctx, owner, ident, edit{
+		offer: func(o *offer.Offer) error {
+			o.Shorten(limit)
+			return o.CheckOpen(s.Now())
+		},
+		job: func(j *job.Job) error {
+			if j.Status.Ended() {
+				return fault.New(fault.WrongStatus, "the job has ended, so its duration cannot change")
+			}
+			j.Shorten(limit)
+			return nil
+		},
+	})
+}
+
+// DestroyAt sets when a job is stopped and forgotten, up to the end of the planner's retention.
+func (s *Service) DestroyAt(ctx context.Context, owner, ident string, at time.Time) (job.Job, error) {
+	set := func(o *offer.Offer) error {
+		o.DestroyAt(at, s.config.Catalogue.Retention)
+		return nil
+	}
+	return s.change(ctx, owner, ident, edit{offer: set, job: func(j *job.Job) error { return set(&j.Offer) }})
+}
+
+// Delete stops a job and forgets it, with its logs.
+func (s *Service) Delete(ctx context.Context, owner, ident string) error {
+	// Any past time would do. This one stays past on a clock that is a little behind ours.
+	_, err := s.DestroyAt(ctx, owner, ident, s.Now().Add(-time.Minute))
+	return err
+}
+
+// Filter picks jobs from an owner's list.
+type Filter struct {
+	Statuses []document.Status // nil: any
+	Since    time.Time         // created after this
+	Limit    int
+	// Page is the Next of the page before, or empty.
+	Page string
+}
+
+// Page is some of an owner's jobs, newest first. It may be short, or empty, and still have a Next.
+type Page struct {
+	Jobs []job.Job
+	Next string
+}
+
+// maxSkipped bounds the work for one page when the filter passes few jobs.
+const maxSkipped = 2000
+
+// Jobs lists the jobs that an owner has accepted.
+func (s *Service) Jobs(ctx context.Context, owner string, filter Filter) (Page, error) {
+	var page Page
+	now, skipped, last := s.Now(), 0, ""
+	for j, err := range s.records.Jobs(ctx, owner, filter.Page, filter.Since) {
+		switch {
+		case err != nil:
+			return Page{}, err
+		case len(page.Jobs) == filter.Limit, skipped == maxSkipped:
+			page.Next = last
+			return page, nil
+		case j.Destroyed(now), filter.Statuses != nil && !slices.Contains(filter.Statuses, j.Status):
+			skipped++
+		default:
+			page.Jobs = append(page.Jobs, j)
+		}
+		last = records.Place(j)
+	}
+	return page, nil
+}

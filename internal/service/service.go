@@ -1,0 +1,97 @@
+// Package service is what the planner does: plan, accept, follow and reconcile. It joins
+// the rules to the ports, and is the same in every home.
+//
+// Calls from users and agents only change records. The store's feed turns each change
+// into a call of Reconcile, which alone launches, stops and schedules.
+package service
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"log/slog"
+	mathrand "math/rand/v2"
+	"regexp"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/moby/locker"
+
+	"github.com/execplan/execplan/internal/catalogue"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/port/blob"
+	"github.com/execplan/execplan/internal/port/runner"
+	"github.com/execplan/execplan/internal/port/store"
+	"github.com/execplan/execplan/internal/port/wake"
+	"github.com/execplan/execplan/internal/records"
+)
+
+// Config is what a Service is built from.
+type Config struct {
+	Catalogue catalogue.Catalogue
+	Store     store.Store
+	Blobs     blob.Store
+	// Wake and Runner are used only by Reconcile and Sweep.
+	Wake   wake.Scheduler
+	Runner runner.Runner
+	// CheckHost says why the planner may not connect to a host, if that is known without connecting.
+	CheckHost func(host string) error
+	// Clock is time.Now outside tests.
+	Clock func() time.Time
+	Log   *slog.Logger
+}
+
+// Service is the planner. Any number of them may share one store.
+type Service struct {
+	config  Config
+	records records.Records
+	// turns lets this process's accepts on one pool queue, rather than conflict and retry.
+	// Safety does not rest on it.
+	turns locker.Locker
+
+	watchers    watchers
+	stopping    <-chan struct{}
+	stopWaiting func()
+}
+
+// New returns a Service.
+func New(config Config) *Service {
+	stopping := make(chan struct{})
+	return &Service{
+		config: config, records: records.Records{Store: config.Store},
+		stopping: stopping, stopWaiting: sync.OnceFunc(func() { close(stopping) }),
+	}
+}
+
+// Now returns the planner's time, as records keep it.
+func (s *Service) Now() time.Time { return s.config.Clock().UTC().Truncate(time.Millisecond) }
+
+// Check reports whether the store answers.
+func (s *Service) Check(ctx context.Context) error {
+	_, err := s.records.Job(ctx, "check")
+	return err
+}
+
+// random returns 26 characters that hold 130 random bits.
+func random() string { return strings.ToLower(rand.Text()) }
+
+var identPattern = regexp.MustCompile(`^[a-z2-7]{26}$`)
+
+// maxConflicts bounds the retries of one call. With the pauses below it is some ten seconds.
+const maxConflicts = 100
+
+// retry runs attempt until it ends without a version conflict.
+func retry(ctx context.Context, attempt func() error) error {
+	for n := range maxConflicts {
+		if err := attempt(); !errors.Is(err, store.ErrConflict) {
+			return err
+		}
+		select {
+		case <-time.After(mathrand.N(time.Millisecond << min(n, 8))):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return fault.New(fault.Unavailable, "too many others are changing the same records; try again")
+}
