@@ -1,0 +1,161 @@
+package docker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/containerd/errdefs"
+	"github.com/moby/moby/api/pkg/stdcopy"
+	"github.com/moby/moby/api/types/container"
+	"github.com/moby/moby/client"
+
+	"github.com/execplan/execplan/internal/agent"
+	"github.com/execplan/execplan/internal/catalogue"
+	"github.com/execplan/execplan/internal/confine"
+	"github.com/execplan/execplan/internal/image"
+)
+
+// Container implements agent.Container.
+type Container struct {
+	engine  *Engine
+	api     *client.Client
+	name    string
+	images  image.Cache
+	options confine.Options
+
+	image   string
+	process image.Process
+	copied  chan struct{}
+}
+
+// Container returns the container of that name, which need not exist.
+func (e *Engine) Container(name string, images image.Cache, options confine.Options) (*Container, error) {
+	api, err := connect(e.Host)
+	return &Container{engine: e, api: api, name: name, images: images, options: options}, err
+}
+
+// Create implements agent.Container.
+func (c *Container) Create(ctx context.Context, size catalogue.Size, output io.Writer) error {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Minute)
+	defer cancel()
+	_, err := c.api.ContainerCreate(ctx, client.ContainerCreateOptions{
+		Name: c.name,
+		Config: &container.Config{
+			Image: c.image,
+			// With an entrypoint given, the engine adds no command of the image's.
+			Entrypoint: c.process.Args,
+			Env:        c.process.Env,
+			WorkingDir: c.process.Dir,
+			Labels:     map[string]string{"execplan": "task"},
+		},
+		HostConfig: c.hostConfig(size),
+	})
+	if err != nil {
+		return err
+	}
+
+	// The output is taken live, so the engine stores no second copy, and removing the container loses none.
+	attached, err := c.api.ContainerAttach(context.WithoutCancel(ctx), c.name, client.ContainerAttachOptions{Stream: true, Stdout: true, Stderr: true})
+	if err != nil {
+		return err
+	}
+	c.copied = make(chan struct{})
+	go func() {
+		defer close(c.copied)
+		defer attached.Close()
+		_, _ = stdcopy.StdCopy(output, output, attached.Reader) // Wait tells of a broken connection
+	}()
+	return nil
+}
+
+func (c *Container) hostConfig(size catalogue.Size) *container.HostConfig {
+	host := &container.HostConfig{
+		CapDrop:     []string{"ALL"},
+		CapAdd:      confine.Capabilities,
+		SecurityOpt: []string{"no-new-privileges"},
+		LogConfig:   container.LogConfig{Type: "none"},
+	}
+	if c.options.Offline {
+		host.NetworkMode = "none"
+	}
+	limits := c.engine.Controls.For(size)
+	host.PidsLimit = limits.Processes
+	if limits.CPUQuota != nil {
+		host.CPUQuota, host.CPUPeriod = *limits.CPUQuota, confine.CPUPeriod
+	}
+	if limits.Memory != nil {
+		host.Memory = *limits.Memory
+	}
+	if limits.MemoryAndSwap != nil {
+		host.MemorySwap = *limits.MemoryAndSwap
+	}
+	return host
+}
+
+// Start implements agent.Container.
+func (c *Container) Start(ctx context.Context) error {
+	_, err := c.api.ContainerStart(ctx, c.name, client.ContainerStartOptions{})
+	return err
+}
+
+// Stop implements agent.Container.
+func (c *Container) Stop(ctx context.Context) error { return c.signal(ctx, c.process.StopSignal) }
+
+// Kill implements agent.Container.
+func (c *Container) Kill(ctx context.Context) error { return c.signal(ctx, "SIGKILL") }
+
+func (c *Container) signal(ctx context.Context, signal string) error {
+	_, err := c.api.ContainerKill(ctx, c.name, client.ContainerKillOptions{Signal: signal})
+	return err
+}
+
+var errRemoved = errors.New("it was removed from the engine by someone else")
+
+// Wait implements agent.Container.
+func (c *Container) Wait(ctx context.Context) (agent.Exit, error) {
+	waiting := c.api.ContainerWait(ctx, c.name, client.ContainerWaitOptions{Condition: container.WaitConditionNotRunning})
+	var err error
+	select {
+	case <-waiting.Result:
+	case err = <-waiting.Error:
+	}
+	select {
+	case <-c.copied:
+	case <-time.After(5 * time.Second):
+	}
+
+	var found client.ContainerInspectResult
+	if err == nil {
+		found, err = c.api.ContainerInspect(ctx, c.name, client.ContainerInspectOptions{})
+	}
+	state := found.Container.State
+	switch {
+	case errdefs.IsNotFound(err):
+		return agent.Exit{}, errRemoved
+	case err != nil:
+		return agent.Exit{}, fmt.Errorf("the engine stopped answering: %w", err)
+	case state == nil, state.Status == container.StateRemoving, state.Dead:
+		return agent.Exit{}, errRemoved
+	}
+	return agent.Exit{Code: state.ExitCode, OutOfMemory: state.OOMKilled}, nil
+}
+
+// Remove implements agent.Container.
+func (c *Container) Remove(ctx context.Context) error {
+	for {
+		_, err := c.api.ContainerRemove(ctx, c.name, client.ContainerRemoveOptions{Force: true, RemoveVolumes: true})
+		if errdefs.IsNotFound(err) {
+			return nil
+		} else if !errdefs.IsConflict(err) {
+			return err
+		}
+		select { // someone else is removing it
+		case <-time.After(50 * time.Millisecond):
+		case <-ctx.Done():
+			return err
+		}
+	}
+}

@@ -1,0 +1,157 @@
+// Package agent accompanies one job. It pulls the image, wins the claim, holds the
+// start until the offered instant, enforces the time limit whether or not the
+// planner can be reached, and delivers the output and the outcome.
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"time"
+
+	"github.com/execplan/execplan/internal/catalogue"
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/job"
+)
+
+// Planner is the planner as an agent sees it.
+type Planner interface {
+	// Orders returns the agent's orders. It may wait while their limit is still the known one.
+	Orders(ctx context.Context, badge job.Badge, known iso8601.Duration) (job.Orders, error)
+	Report(ctx context.Context, badge job.Badge, report job.Report) (job.Orders, error)
+	AppendLog(ctx context.Context, badge job.Badge, offset int64, data []byte) error
+}
+
+// Container is the user's container on some engine. Its methods are called in this
+// order, but Remove may be called at any point, and by a later process.
+type Container interface {
+	// Pull makes the image ready. An error that may pass has a method Transient() bool that says so.
+	Pull(ctx context.Context, spec document.Container) error
+	// Create does all that it can short of running the user's code.
+	Create(ctx context.Context, size catalogue.Size, output io.Writer) error
+	Start(ctx context.Context) error
+	// Stop sends the image's stop signal, and Kill ends the container by force. Both may be called during Wait.
+	Stop(ctx context.Context) error
+	Kill(ctx context.Context) error
+	// Wait returns when the container has ended and all of its output is written. An error means that it was lost.
+	Wait(ctx context.Context) (Exit, error)
+	Remove(ctx context.Context) error
+}
+
+// Exit is how a container's main process ended.
+type Exit struct {
+	Code int
+	// OutOfMemory says that the kernel killed one of its processes for memory.
+	OutOfMemory bool
+}
+
+// Agent is the agent of one task.
+type Agent struct {
+	Badge     job.Badge // its Agent field is filled in by Run
+	Planner   Planner
+	Container Container
+	// Dir is the agent's own folder. Run in the same folder again finishes what an earlier Run left.
+	Dir string
+	// Patience is how long to try to deliver the outcome before leaving that to a later Run.
+	Patience time.Duration
+	Log      *slog.Logger
+
+	journal *journal
+	output  *spool
+}
+
+// errDismissed means that the planner has no more use for this agent.
+var errDismissed = errors.New("dismissed by the planner")
+
+// Run does the whole task. If ctx ends, it stops the container early, and still tries to report that.
+func (a *Agent) Run(ctx context.Context) (err error) {
+	if a.journal, err = openJournal(a.Dir); err != nil {
+		return err
+	}
+	if a.output, err = openSpool(a.Dir); err != nil {
+		return err
+	}
+	defer a.output.close()
+	a.Badge.Agent = a.journal.Name
+
+	var outcome *job.Outcome
+	switch {
+	case a.journal.Report.Outcome != nil:
+	case a.journal.Starting:
+		// The code may have run, so it must not run again.
+		outcome = failure(document.Lost.Because("the job's agent was killed, or its machine restarted"))
+	default:
+		outcome = a.execute(ctx)
+	}
+	if outcome != nil {
+		a.output.finish()
+		a.note(func(j *journal) { j.Report.Outcome = outcome })
+	}
+
+	interrupted := ctx.Err()
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), a.Patience)
+	defer cancel()
+	if err := a.Container.Remove(ctx); err != nil {
+		a.Log.Error("the container could not be removed", "error", err)
+	} else if a.journal.Report.Outcome != nil {
+		a.note(func(j *journal) { j.Vacated = true })
+	}
+	if a.journal.Report.Outcome == nil {
+		return interrupted // before the start, so a later Run can still make it
+	}
+
+	if err := a.deliver(ctx); err != nil && !errors.Is(err, errDismissed) {
+		return fmt.Errorf("deliver the outcome: %w", err)
+	}
+	a.note(func(j *journal) { j.Done = true })
+	return nil
+}
+
+// note changes the journal. If the disk is full the job goes on, and only a crash would show it.
+func (a *Agent) note(change func(*journal)) {
+	if err := a.journal.update(change); err != nil {
+		a.Log.Error("the journal could not be written", "error", err)
+	}
+}
+
+func failure(reason *document.Reason) *job.Outcome {
+	return &job.Outcome{Ended: now(), Failure: reason}
+}
+
+// now is the wall clock, which goes on while the machine is suspended.
+func now() time.Time { return time.Now().UTC() }
+
+// persist calls the planner until it answers, or ctx ends.
+func (a *Agent) persist(ctx context.Context, call func() error) error {
+	for tries := 0; ; tries++ {
+		err := call()
+		switch fault.CodeOf(err) {
+		case "":
+			return nil
+		case fault.Internal, fault.Unavailable:
+		default:
+			return fmt.Errorf("%w: %w", errDismissed, err)
+		}
+		if tries == 0 && ctx.Err() == nil {
+			a.Log.Warn("the planner cannot be reached", "error", err)
+		}
+		if !sleepUntil(ctx, now().Add(min(20*time.Millisecond<<min(tries, 8), time.Second))) {
+			return errors.Join(context.Cause(ctx), err)
+		}
+	}
+}
+
+// sleepUntil waits for a time by the wall clock, and reports whether that came before the end of ctx.
+func sleepUntil(ctx context.Context, t time.Time) bool {
+	for ctx.Err() == nil && now().Before(t) {
+		select {
+		case <-time.After(min(t.Sub(now()), time.Second)):
+		case <-ctx.Done():
+		}
+	}
+	return ctx.Err() == nil
+}

@@ -1,0 +1,193 @@
+package agent
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/job"
+)
+
+const (
+	// claimAhead is how long before the start the claim is made. From then on the
+	// job starts on time even with the planner down, but cannot be launched elsewhere.
+	claimAhead = time.Minute
+	// pullAgain is the pause before an unreachable registry is tried again, while there is time.
+	pullAgain = 10 * time.Second
+	// killPatience is how long a killed container may take to end.
+	killPatience = 15 * time.Second
+)
+
+var errTooLate = errors.New("the start range and its allowance have passed")
+
+// execute runs the container and returns its outcome, or nil if ctx ended before the start.
+func (a *Agent) execute(ctx context.Context) *job.Outcome {
+	var helpers sync.WaitGroup
+	defer helpers.Wait()
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+
+	first, cancel := context.WithTimeout(ctx, a.Patience)
+	orders, err := a.report(first, job.Report{Pulling: true})
+	cancel()
+	if errors.Is(err, errDismissed) || orders.Stop {
+		return dismissed()
+	} else if err != nil {
+		return nil
+	}
+	a.output.limit = orders.MaxLog
+
+	var limit atomic.Int64
+	limit.Store(int64(orders.Limit))
+	helpers.Go(func() { a.listen(ctx, &limit, stop) })
+
+	timely, cancel := context.WithDeadlineCause(ctx, orders.NotAfter, errTooLate)
+	defer cancel()
+	if reason := a.prepare(timely, orders); reason != nil || timely.Err() != nil {
+		switch cause := context.Cause(timely); {
+		case cause == nil:
+			return failure(reason)
+		case errors.Is(cause, errTooLate):
+			return failure(document.MissedStart.Because("the job could not start by %s: %s", iso8601.Format(orders.NotAfter), textOf(reason)))
+		case errors.Is(cause, errDismissed):
+			return dismissed()
+		}
+		return nil
+	}
+
+	// A second run after a crash is ruled out by this write, so here a full disk must stop the job.
+	if err := a.journal.update(func(j *journal) { j.Starting = true }); err != nil {
+		return failure(document.StartFailed.Because("the agent could not write its journal: %v", err))
+	}
+	if err := a.Container.Start(context.WithoutCancel(ctx)); err != nil {
+		return failure(document.StartFailed.Because("the container could not be started: %v", err))
+	}
+	started := job.Report{Claim: true, Started: now()}
+	helpers.Go(func() { a.ship(ctx, started) })
+	a.note(func(j *journal) { j.Report = started })
+	return a.attend(ctx, orders, started.Started, &limit)
+}
+
+func dismissed() *job.Outcome { return failure(document.Lost.Because("the planner withdrew the task")) }
+
+func textOf(reason *document.Reason) string {
+	if reason == nil {
+		return "its machine was asleep"
+	}
+	return reason.Text
+}
+
+// prepare does everything up to the instant of the start, or until ctx ends.
+func (a *Agent) prepare(ctx context.Context, orders job.Orders) *document.Reason {
+	if err := a.Container.Remove(ctx); err != nil { // what an earlier Run created, but never started
+		return document.StartFailed.Because("an earlier container is in the way: %v", err)
+	}
+	if err := a.pull(ctx, orders); ctx.Err() != nil {
+		return document.MissedStart.Because("its image was still being pulled; the layers that arrived are kept for another try")
+	} else if err != nil {
+		return document.BadImage.Because("image %s: %v", orders.Container.Reference(), err)
+	}
+	if !sleepUntil(ctx, orders.NotBefore.Add(-claimAhead)) {
+		return nil
+	}
+
+	// An engine may finish a creation that is cut short, and leave a container that Remove did not see.
+	if err := a.Container.Create(context.WithoutCancel(ctx), orders.Size, a.output); err != nil {
+		return document.StartFailed.Because("the container could not be created: %v", err)
+	}
+	if granted, err := a.report(ctx, job.Report{Claim: true}); errors.Is(err, errDismissed) || granted.Stop {
+		return dismissed().Failure
+	} else if err != nil {
+		return document.MissedStart.Because("the planner could not be reached")
+	}
+	if sleepUntil(ctx, orders.NotBefore) && now().After(orders.NotAfter) {
+		return document.MissedStart.Because("the job could not start by %s: %s", iso8601.Format(orders.NotAfter), textOf(nil))
+	}
+	return nil
+}
+
+func (a *Agent) pull(ctx context.Context, orders job.Orders) error {
+	for {
+		err := a.Container.Pull(ctx, orders.Container)
+		var passing interface{ Transient() bool }
+		spare := orders.NotBefore.Sub(now())
+		if !errors.As(err, &passing) || !passing.Transient() || spare <= 0 || !sleepUntil(ctx, now().Add(min(pullAgain, spare))) {
+			return err
+		}
+	}
+}
+
+// listen keeps the limit up to date, and calls stop when the planner says to.
+func (a *Agent) listen(ctx context.Context, limit *atomic.Int64, stop context.CancelCauseFunc) {
+	for ctx.Err() == nil {
+		var orders job.Orders
+		asked := now()
+		err := a.persist(ctx, func() (err error) {
+			orders, err = a.Planner.Orders(ctx, a.Badge, iso8601.Duration(limit.Load()))
+			return err
+		})
+		if errors.Is(err, errDismissed) || orders.Stop {
+			stop(errDismissed)
+		} else if err == nil && limit.Swap(int64(orders.Limit)) == int64(orders.Limit) {
+			sleepUntil(ctx, asked.Add(time.Second)) // for a planner that does not hold the call open
+		}
+	}
+}
+
+// attend waits for the running container, and stops it at its limit or when ctx ends.
+func (a *Agent) attend(ctx context.Context, orders job.Orders, started time.Time, limit *atomic.Int64) *job.Outcome {
+	engine, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	ended := make(chan *job.Outcome, 1)
+	go func() { ended <- a.await(engine, orders) }()
+
+	var why *document.Reason
+	for why == nil {
+		allowed := iso8601.Duration(limit.Load())
+		left := started.Add(allowed.Std()).Sub(now())
+		select {
+		case outcome := <-ended:
+			return outcome
+		case <-ctx.Done():
+			why = document.Lost.Because("the job's agent was told to end, as it is when its machine shuts down")
+		case <-time.After(min(left, time.Second)):
+			if left <= time.Second {
+				why = job.TimeLimit(allowed)
+			}
+		}
+	}
+
+	for _, step := range []struct {
+		signal   func(context.Context) error
+		patience time.Duration
+	}{{a.Container.Stop, orders.Grace.Std()}, {a.Container.Kill, killPatience}} {
+		go func() {
+			if err := step.signal(engine); err != nil {
+				a.Log.Warn("the container could not be signalled", "error", err)
+			}
+		}()
+		select {
+		case outcome := <-ended:
+			outcome.Failure = why
+			return outcome
+		case <-time.After(step.patience):
+		}
+	}
+	return failure(why)
+}
+
+func (a *Agent) await(ctx context.Context, orders job.Orders) *job.Outcome {
+	exit, err := a.Container.Wait(ctx)
+	if err != nil {
+		return failure(document.Lost.Because("the job's container was lost: %v", err))
+	}
+	outcome := &job.Outcome{Ended: now(), ExitCode: &exit.Code}
+	if exit.OutOfMemory && exit.Code != 0 {
+		outcome.Failure = document.OutOfMemory.Because("the container ran out of memory at its limit of %.6g GiB; ask for a larger minmemory", orders.Size.Memory)
+	}
+	return outcome
+}

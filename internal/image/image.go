@@ -1,0 +1,149 @@
+// Package image finds OCI images in registries, keeps them in a cache, and checks
+// their layers. Every engine gets its images from here, so that one address guard
+// and one set of rules apply to all.
+package image
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/google/go-containerregistry/pkg/name"
+	v1 "github.com/google/go-containerregistry/pkg/v1"
+	"github.com/google/go-containerregistry/pkg/v1/remote"
+	"github.com/google/go-containerregistry/pkg/v1/remote/transport"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/outbound"
+)
+
+// Description is an image without its layers.
+type Description struct {
+	// Digest is that of the manifest for the one architecture.
+	Digest      v1.Hash `json:"digest"`
+	RawManifest []byte  `json:"manifest"`
+	RawConfig   []byte  `json:"config"`
+}
+
+// Describe asks the registry which image a spec means.
+func Describe(ctx context.Context, via http.RoundTripper, spec document.Container) (Description, error) {
+	ref, err := reference(spec)
+	if err != nil {
+		return Description{}, err
+	}
+	var d Description
+	found, err := remote.Image(ref, append(options(ctx, via), remote.WithPlatform(v1.Platform{OS: spec.OS, Architecture: spec.Arch}))...)
+	if err == nil {
+		d.RawConfig, err = found.RawConfigFile()
+	}
+	if err == nil {
+		d.RawManifest, err = found.RawManifest()
+	}
+	if err == nil {
+		d.Digest, err = found.Digest()
+	}
+	return d, explain(err)
+}
+
+func reference(spec document.Container) (name.Reference, error) {
+	if outbound.IsLoopback(spec.Repo) {
+		return name.ParseReference(spec.Reference(), name.Insecure)
+	}
+	return name.ParseReference(spec.Reference())
+}
+
+func options(ctx context.Context, via http.RoundTripper) []remote.Option {
+	return []remote.Option{remote.WithContext(ctx), remote.WithTransport(via), remote.WithUserAgent("execplan")}
+}
+
+// UnreachableError means that a registry gave no definite answer.
+type UnreachableError struct {
+	Cause error
+}
+
+func (e *UnreachableError) Error() string {
+	return "the registry could not be reached: " + e.Cause.Error()
+}
+func (e *UnreachableError) Unwrap() error { return e.Cause }
+
+// Transient tells an agent that another try may succeed.
+func (e *UnreachableError) Transient() bool { return true }
+
+// explain puts a registry client's error in plain words.
+func explain(err error) error {
+	reply, answered := errors.AsType[*transport.Error](err)
+	var network interface{ Timeout() bool }
+	switch {
+	case err == nil:
+		return nil
+	case !answered && errors.As(err, &network):
+		return &UnreachableError{err}
+	case !answered:
+		return err
+	case reply.StatusCode == http.StatusNotFound:
+		return fmt.Errorf("not found in the registry; check its name and version (%w)", err)
+	case reply.StatusCode == http.StatusUnauthorized, reply.StatusCode == http.StatusForbidden:
+		return fmt.Errorf("it does not exist, or is private (%w)", err)
+	case reply.StatusCode == http.StatusTooManyRequests, reply.StatusCode >= http.StatusInternalServerError:
+		return &UnreachableError{err}
+	}
+	return err
+}
+
+// Process is what a container runs: the image's own settings, with the request's over them.
+type Process struct {
+	Args       []string
+	Env        []string
+	Dir        string
+	User       string
+	StopSignal string
+}
+
+const defaultPath = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+
+// Process works out what to run, by Docker's rules: a command replaces the image's
+// command, and an entrypoint replaces both its entrypoint and its command.
+func (d Description) Process(spec document.Container) (Process, error) {
+	file, err := v1.ParseConfigFile(strings.NewReader(string(d.RawConfig)))
+	if err != nil {
+		return Process{}, fmt.Errorf("its configuration cannot be read: %w", err)
+	}
+	if os, arch := cmp.Or(file.OS, spec.OS), document.CanonicalArch(cmp.Or(file.Architecture, spec.Arch)); os != spec.OS || arch != spec.Arch {
+		return Process{}, fmt.Errorf("it is built for %s/%s, and the offer is for %s/%s", os, arch, spec.OS, spec.Arch)
+	}
+
+	config := file.Config
+	entrypoint, command := config.Entrypoint, config.Cmd
+	if spec.Entrypoint != nil {
+		entrypoint, command = spec.Entrypoint, nil
+	}
+	if len(spec.Command) > 0 {
+		command = spec.Command
+	}
+	p := Process{
+		Args:       slices.Concat(entrypoint, command),
+		Dir:        "/" + strings.TrimPrefix(cmp.Or(spec.Workdir, config.WorkingDir), "/"),
+		User:       config.User,
+		StopSignal: cmp.Or(config.StopSignal, "SIGTERM"),
+	}
+	if len(p.Args) == 0 {
+		return Process{}, errors.New("it has no command of its own; give one in executable.spec.command")
+	}
+
+	env := map[string]string{"PATH": defaultPath}
+	for _, variable := range config.Env {
+		if name, value, ok := strings.Cut(variable, "="); ok && name != "" {
+			env[name] = value
+		}
+	}
+	maps.Copy(env, spec.Environment)
+	for _, name := range slices.Sorted(maps.Keys(env)) {
+		p.Env = append(p.Env, name+"="+env[name])
+	}
+	return p, nil
+}

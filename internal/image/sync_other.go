@@ -1,0 +1,7 @@
+//go:build !linux
+
+package image
+
+import "syscall"
+
+func syncFilesystem(string) error { return syscall.Sync() }

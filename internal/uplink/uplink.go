@@ -1,0 +1,82 @@
+// Package uplink is both ends of the HTTP calls between an agent and its planner.
+// An agent may outlive an upgrade of its planner, so these routes only ever gain fields.
+package uplink
+
+import (
+	"encoding/json"
+	"io"
+	"log/slog"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/execplan/execplan/internal/agent"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/job"
+)
+
+// refusal is the body of a reply with refusedStatus. Any other failure is worth another try.
+type refusal struct {
+	Code   fault.Code `json:"code"`
+	Detail string     `json:"detail"`
+}
+
+const refusedStatus = http.StatusConflict
+
+// Handler serves agents under /agent/.
+func Handler(planner agent.Planner, log *slog.Logger) http.Handler {
+	mux := http.NewServeMux()
+	route := func(name string, serve func(r *http.Request, badge job.Badge, body []byte) (any, error)) {
+		mux.HandleFunc("POST /agent/{job}/{attempt}/{agent}/"+name, func(w http.ResponseWriter, r *http.Request) {
+			body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, agent.MaxChunk))
+			var reply any
+			if err == nil {
+				reply, err = serve(r, badgeOf(r), body)
+			}
+			w.Header().Set("Content-Type", "application/json")
+			switch code := fault.CodeOf(err); code {
+			case "":
+			case fault.Internal, fault.Unavailable:
+				if r.Context().Err() == nil {
+					log.ErrorContext(r.Context(), "an agent's call failed", "job", r.PathValue("job"), "call", name, "error", err)
+				}
+				w.WriteHeader(http.StatusServiceUnavailable)
+				return
+			default:
+				w.WriteHeader(refusedStatus)
+				reply = refusal{code, err.Error()}
+			}
+			_ = json.NewEncoder(w).Encode(reply)
+		})
+	}
+
+	route("orders", func(r *http.Request, badge job.Badge, body []byte) (any, error) {
+		var known iso8601.Duration
+		if err := json.Unmarshal(body, &known); err != nil {
+			return nil, fault.New(fault.Invalid, "%v", err)
+		}
+		return planner.Orders(r.Context(), badge, known)
+	})
+	route("report", func(r *http.Request, badge job.Badge, body []byte) (any, error) {
+		var report job.Report
+		if err := json.Unmarshal(body, &report); err != nil {
+			return nil, fault.New(fault.Invalid, "%v", err)
+		}
+		return planner.Report(r.Context(), badge, report)
+	})
+	route("log/{offset}", func(r *http.Request, badge job.Badge, body []byte) (any, error) {
+		offset, err := strconv.ParseInt(r.PathValue("offset"), 10, 64)
+		if err != nil {
+			return nil, fault.New(fault.Invalid, "%v", err)
+		}
+		return struct{}{}, planner.AppendLog(r.Context(), badge, offset, body)
+	})
+	return mux
+}
+
+func badgeOf(r *http.Request) job.Badge {
+	attempt, _ := strconv.Atoi(r.PathValue("attempt")) // no task has attempt 0
+	token := strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer ")
+	return job.Badge{Job: r.PathValue("job"), Attempt: attempt, Agent: r.PathValue("agent"), Token: token}
+}
