@@ -1,0 +1,103 @@
+version: "2"
+
+linters:
+  default: standard
+  enable:
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - errname
+    - errorlint
+    - gocritic
+    - intrange
+    - misspell
+    - modernize
+    - nolintlint
+    - revive
+    - unconvert
+    - unparam
+    - usestdlibvars
+    - usetesting
+  settings:
+    errcheck:
+      exclude-functions:
+        - fmt.Fprint
+        - fmt.Fprintf
+        - fmt.Fprintln
+    revive:
+      enable-default-rules: true
+      rules:
+        - {name: blank-imports, disabled: true} # each one says why it is there
+        - {name: context-as-argument, arguments: [{allowTypesBefore: "*testing.T,testing.TB"}]}
+    # Imports point one way: rules <- ports <- services <- edges <- wiring.
+    depguard:
+      rules:
+        rules:
+          list-mode: strict
+          files:
+            - "**/internal/{calendar,catalogue,document,fault,iso8601,job,offer,planner,request,yamldoc}/*.go"
+            - "!$test"
+          allow:
+            - $gostd
+            - github.com/execplan/execplan/internal/calendar
+            - github.com/execplan/execplan/internal/catalogue
+            - github.com/execplan/execplan/internal/document
+            - github.com/execplan/execplan/internal/fault
+            - github.com/execplan/execplan/internal/iso8601
+            - github.com/execplan/execplan/internal/offer
+            - github.com/execplan/execplan/internal/yamldoc
+            - github.com/agnivade/levenshtein
+            - github.com/distribution/reference
+            - github.com/kballard/go-shellquote
+            - go.yaml.in/yaml/v3
+            - golang.org/x/text
+          deny:
+            - {pkg: net/http, desc: rules are pure functions over values}
+            - {pkg: os, desc: rules are pure functions over values}
+        services:
+          files:
+            - "**/internal/{service,records,agent}/*.go"
+            - "**/internal/port/*/*.go"
+            - "!**/internal/port/*/*test/*.go"
+            - "!$test"
+          deny:
+            - {pkg: net/http, desc: HTTP belongs to the edges}
+            - {pkg: github.com/aws, desc: services reach the world through ports}
+            - {pkg: go.etcd.io/bbolt, desc: services reach the world through ports}
+            - {pkg: github.com/execplan/execplan/internal/adapter, desc: services reach the world through ports}
+            - {pkg: github.com/execplan/execplan/internal/api, desc: edges import services}
+            - {pkg: github.com/execplan/execplan/internal/config, desc: wiring reads the configuration}
+        handlers:
+          files:
+            - "**/internal/{api,uplink,uws,vosi,client}/*.go"
+            - "!$test"
+          deny:
+            - {pkg: github.com/execplan/execplan/internal/adapter, desc: handlers are the same in every home}
+            - {pkg: github.com/execplan/execplan/internal/records, desc: handlers go through services}
+        adapters:
+          files:
+            - "**/internal/adapter/**/*.go"
+            - "!$test"
+          deny:
+            - {pkg: github.com/execplan/execplan/internal/service, desc: adapters know only their port}
+            - {pkg: github.com/execplan/execplan/internal/records, desc: adapters know only their port}
+        wiring:
+          files:
+            - "**/internal/**/*.go"
+            - "!**/internal/cli/*.go"
+            - "!$test"
+          deny:
+            - {pkg: github.com/execplan/execplan/internal/local, desc: only a command imports wiring}
+            - {pkg: github.com/execplan/execplan/internal/cli$, desc: only a command imports wiring}
+  exclusions:
+    presets: [std-error-handling]
+
+formatters:
+  enable: [gofmt, goimports]
+  settings:
+    goimports:
+      local-prefixes: [github.com/execplan/execplan]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

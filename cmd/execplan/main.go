@@ -1,0 +1,14 @@
+// Command execplan is the Execution Planner's command line, and its server for one machine.
+package main
+
+import (
+	"os"
+
+	"github.com/execplan/execplan/internal/adapter/process"
+	"github.com/execplan/execplan/internal/cli"
+)
+
+func main() {
+	process.Init()
+	os.Exit(cli.Main(os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}

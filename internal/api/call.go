@@ -1,0 +1,69 @@
+package api
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"mime"
+	"mime/multipart"
+	"net/http"
+	"regexp"
+	"strings"
+
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/yamldoc"
+)
+
+// call is one request, and what is known of its caller.
+type call struct {
+	*http.Request
+	w    http.ResponseWriter
+	user string
+	// base is the planner's URL as the caller knows it.
+	base string
+}
+
+func newCall(w http.ResponseWriter, r *http.Request) *call {
+	return &call{Request: r, w: w, base: "http://" + r.Host}
+}
+
+func (c *call) ident() string { return c.PathValue("ident") }
+
+func (c *call) body() ([]byte, error) {
+	if c.ContentLength > yamldoc.MaxBytes {
+		return nil, yamldoc.TooLarge()
+	}
+	body, err := io.ReadAll(http.MaxBytesReader(c.w, c.Body, yamldoc.MaxBytes))
+	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+		return nil, yamldoc.TooLarge()
+	} else if err != nil {
+		return nil, fault.New(fault.Invalid, "the body could not be read: %v", err)
+	}
+	return body, nil
+}
+
+func (c *call) query() (params, error) {
+	p := params{}
+	return p, p.add(c.URL.RawQuery)
+}
+
+var formStart = regexp.MustCompile(`^[\w.%+-]+=`)
+
+// formOrDocument reads a call that may carry either. The parameters include the query's.
+// A form is known by its look as well as its type, because curl labels every body as one.
+func (c *call) formOrDocument() (p params, document []byte, err error) {
+	if p, err = c.query(); err != nil {
+		return nil, nil, err
+	}
+	body, err := c.body()
+	if err != nil || len(body) == 0 {
+		return p, nil, err
+	}
+	switch kind, attributes, _ := mime.ParseMediaType(c.Header.Get("Content-Type")); {
+	case kind == "multipart/form-data":
+		return p, nil, p.addParts(multipart.NewReader(bytes.NewReader(body), attributes["boundary"]))
+	case (kind == "application/x-www-form-urlencoded" || kind == "") && formStart.Match(body):
+		return p, nil, p.add(strings.TrimRight(string(body), "\r\n"))
+	}
+	return p, body, nil
+}

@@ -1,0 +1,144 @@
+package api
+
+import (
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/request"
+	"github.com/execplan/execplan/internal/uws"
+)
+
+// stopPatience is how long a cancel waits for the job to end, so that its reply usually
+// shows the end. It is below the ten seconds after which common clients give up.
+const stopPatience = 8 * time.Second
+
+func (a *API) lookup(c *call) (document.Job, error) {
+	j, err := a.Service.Job(c.Context(), c.user, c.ident())
+	if err != nil {
+		return document.Job{}, err
+	}
+	return c.job(j), nil
+}
+
+func (a *API) readJob(c *call) error {
+	p, err := c.query()
+	if err != nil {
+		return err
+	}
+	seconds, err := p.integer("WAIT", -1, 0)
+	if err != nil {
+		return err
+	}
+	patience := a.LongestWait
+	if seconds >= 0 && seconds < int64(patience.Seconds()) {
+		patience = time.Duration(seconds) * time.Second
+	}
+	phase, err := p.text("PHASE")
+	if err != nil {
+		return err
+	}
+	step, err := p.text("STEP")
+	if err != nil {
+		return err
+	}
+
+	j, err := a.Service.Wait(c.Context(), c.user, c.ident(), patience, func(j job.Job) bool {
+		if phase == "" {
+			phase = uws.Phase(j.Status)
+		}
+		return j.Status.Ended() || !strings.EqualFold(phase, uws.Phase(j.Status)) || step != "" && !strings.EqualFold(step, string(j.Step))
+	})
+	if err != nil {
+		return err
+	}
+	return c.replyJob(c.job(j), asXML)
+}
+
+func (c *call) replyJob(j document.Job, otherwise format) error {
+	switch f := c.prefers(otherwise, asXML, asYAML, asJSON); f {
+	case asXML:
+		doc, err := uws.NewJob(j)
+		if err != nil {
+			return err
+		}
+		return c.replyXML(doc)
+	default:
+		return c.send(http.StatusOK, "application/", f, j)
+	}
+}
+
+// updateJob takes the protocol's "status: CANCELLED", or a form of UWS.
+func (a *API) updateJob(c *call) error {
+	p, body, err := c.formOrDocument()
+	if err != nil {
+		return err
+	}
+	if body == nil && len(p) > 0 {
+		return a.control(c, p)
+	}
+	if _, err := request.ReadStatus(body, string(document.Cancelled)); err != nil {
+		return err
+	}
+	j, err := a.cancel(c)
+	if err != nil {
+		return err
+	}
+	return c.replyJob(c.job(j), asYAML)
+}
+
+func (a *API) cancel(c *call) (job.Job, error) {
+	if _, err := a.Service.Cancel(c.Context(), c.user, c.ident()); err != nil {
+		return job.Job{}, err
+	}
+	return a.Service.Wait(c.Context(), c.user, c.ident(), min(stopPatience, a.LongestWait), func(j job.Job) bool {
+		return j.Status.Ended() && j.Released()
+	})
+}
+
+func (a *API) readLogs(c *call) error {
+	p, err := c.query()
+	if err != nil {
+		return err
+	}
+	offset, err := p.integer("OFFSET", 0, 0)
+	if err != nil {
+		return err
+	}
+	j, err := a.Service.Job(c.Context(), c.user, c.ident())
+	if err != nil {
+		return err
+	}
+	c.w.Header().Set("Content-Type", plainText)
+	out := &countingWriter{Writer: c.w}
+	if err := a.Service.CopyLog(c.Context(), out, j, offset); err != nil && out.written > 0 {
+		panic(http.ErrAbortHandler) // too late for a problem document, and a clean end would pass for the whole log
+	} else if err != nil {
+		return err
+	}
+	return nil
+}
+
+type countingWriter struct {
+	io.Writer
+	written int
+}
+
+func (w *countingWriter) Write(p []byte) (int, error) {
+	w.written += len(p)
+	return w.Writer.Write(p)
+}
+
+func (a *API) readResults(c *call) error {
+	j, err := a.lookup(c)
+	switch {
+	case err != nil:
+		return err
+	case c.prefers(asXML, asYAML, asJSON) == asXML:
+		return c.replyXML(uws.NewResults(j.Results))
+	}
+	return c.reply(document.ResultList{Results: j.Results})
+}

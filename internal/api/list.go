@@ -1,0 +1,121 @@
+package api
+
+import (
+	"fmt"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/uws"
+)
+
+// Sizes of the job list. UWS has no paging, so its list is made as long as a reply can bear.
+const (
+	defaultPage = 100
+	largestPage = 1000
+	longestUWS  = 10_000
+)
+
+func (a *API) listJobs(c *call) error {
+	p, err := c.query()
+	if err != nil {
+		return err
+	}
+	filter, err := filterOf(p)
+	if err != nil {
+		return err
+	}
+	wantsXML := c.prefers(asXML, asYAML, asJSON) == asXML
+	size, largest := int64(defaultPage), int64(largestPage)
+	if wantsXML {
+		size, largest = longestUWS, longestUWS
+	}
+	last, err := p.integer("LAST", 1, 0)
+	if err != nil {
+		return err
+	}
+	if last > 0 {
+		size = last
+	}
+	if size, err = p.integer("LIMIT", 1, size); err != nil {
+		return err
+	}
+	size = min(size, largest)
+
+	list, refs := document.JobList{Jobs: []document.Job{}}, uws.NewJobs()
+	for listed, more := 0, true; more; more = wantsXML && filter.Page != "" && listed < int(size) {
+		filter.Limit = min(int(size)-listed, largestPage)
+		page, err := a.Service.Jobs(c.Context(), c.user, filter)
+		if err != nil {
+			return err
+		}
+		for _, j := range page.Jobs {
+			if wantsXML {
+				refs.Add(c.job(j))
+			} else {
+				list.Jobs = append(list.Jobs, c.job(j))
+			}
+		}
+		if listed, filter.Page = listed+len(page.Jobs), page.Next; last > 0 && int64(listed) >= last {
+			filter.Page = ""
+		}
+	}
+
+	if filter.Page != "" {
+		list.Next = c.base + "/jobs?" + nextQuery(p, filter.Page, last-int64(len(list.Jobs)+len(refs.List)))
+		c.w.Header().Set("Link", fmt.Sprintf(`<%s>; rel="next"`, list.Next))
+	}
+	if wantsXML {
+		return c.replyXML(refs)
+	}
+	return c.reply(list)
+}
+
+func nextQuery(p params, page string, lastLeft int64) string {
+	next := url.Values{"page": {page}}
+	for _, name := range []string{"PHASE", "AFTER", "STATUS", "LIMIT"} {
+		if p.has(name) {
+			next[name] = p[name]
+		}
+	}
+	if lastLeft > 0 {
+		next.Set("LAST", fmt.Sprint(lastLeft))
+	}
+	return next.Encode()
+}
+
+var pageToken = regexp.MustCompile(`^(\d{15}/\w{1,64})?$`)
+
+func filterOf(p params) (filter service.Filter, err error) {
+	for _, phase := range words(p["PHASE"]) {
+		status, known := uws.StatusOf(phase)
+		if !known {
+			return filter, badParam("PHASE", fault.Quote(phase)+" is not a phase of UWS")
+		}
+		filter.Statuses = append(filter.Statuses, status)
+	}
+	for _, status := range words(p["STATUS"]) {
+		if !slices.Contains(document.Statuses(), status) {
+			return filter, badParam("status", fault.Quote(status)+" is not one of "+strings.Join(document.Statuses(), ", "))
+		}
+		filter.Statuses = append(filter.Statuses, document.Status(status))
+	}
+	if p.has("AFTER") {
+		if filter.Since, err = p.instant("AFTER"); err != nil {
+			return filter, err
+		}
+	}
+	if filter.Page, err = p.text("PAGE"); err == nil && !pageToken.MatchString(filter.Page) {
+		err = badParam("page", "is not from a list of this planner; follow the list's next link")
+	}
+	return filter, err
+}
+
+// words splits repeated and comma-separated values alike, in upper case.
+func words(values []string) []string {
+	return strings.FieldsFunc(strings.ToUpper(strings.Join(values, ",")), func(r rune) bool { return r == ',' || r == ' ' })
+}

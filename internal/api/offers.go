@@ -1,0 +1,65 @@
+package api
+
+import (
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/request"
+	"github.com/execplan/execplan/internal/service"
+)
+
+func (a *API) plan(c *call) error {
+	body, err := c.body()
+	if err != nil {
+		return err
+	}
+	reading, err := request.Read(body)
+	if err != nil {
+		return err
+	}
+	answer, err := a.answer(c, reading)
+	if err != nil {
+		return err
+	}
+	response := document.Response{Result: document.Yes, Offers: c.offers(answer.Offers), Warnings: reading.Warnings}
+	if len(answer.Reasons) > 0 {
+		response.Result, response.Reasons = document.No, answer.Reasons
+		response.Offers, response.Alternatives = nil, append([]document.Alternative{}, answer.Alternatives...)
+	}
+	return c.reply(response)
+}
+
+// answer plans a request that was wholly understood. Any other gets NO and no alternatives,
+// since one that merely dropped a misspelt key would not be what the user meant.
+func (a *API) answer(c *call, reading request.Reading) (service.Answer, error) {
+	if len(reading.Unknown) > 0 {
+		return service.Answer{Reasons: reading.Unknown}, nil
+	}
+	return a.Service.Plan(c.Context(), c.user, reading.Request)
+}
+
+func (a *API) readOffer(c *call) error {
+	j, err := a.Service.Job(c.Context(), c.user, c.ident())
+	if err != nil {
+		return err
+	}
+	return c.reply(c.offer(j.Offer, j.Request, a.Service.Now()))
+}
+
+func (a *API) answerOffer(c *call) error {
+	body, err := c.body()
+	if err != nil {
+		return err
+	}
+	status, err := request.ReadStatus(body, string(document.OfferAccepted), string(document.OfferRejected))
+	if err != nil {
+		return err
+	}
+	act := a.Service.Reject
+	if status == string(document.OfferAccepted) {
+		act = a.Service.Accept
+	}
+	j, err := act(c.Context(), c.user, c.ident())
+	if err != nil {
+		return err
+	}
+	return c.reply(c.offer(j.Offer, j.Request, a.Service.Now()))
+}

@@ -1,0 +1,624 @@
+openapi: 3.0.3
+info:
+  title: execplan
+  version: "1"
+  description: >
+    The IVOA Execution Planner (working draft 2023-07-01), with the UWS 1.1 REST binding and VOSI.
+    Bodies are YAML or JSON, and may be wrapped in one `request`, `offer` or `job` key.
+    The schemas give the canonical form, which is the one that the planner writes; it reads many others.
+    Every GET also answers HEAD. The names of parameters match in any letter case.
+  license: {name: Apache-2.0}
+
+paths:
+  /request:
+    post:
+      operationId: plan
+      summary: Ask where and when an executable can run
+      requestBody:
+        required: true
+        content: &request
+          application/yaml: {schema: {$ref: "#/components/schemas/Request"}}
+          application/json: {schema: {$ref: "#/components/schemas/Request"}}
+      responses:
+        <<: &refusals
+          "400": {$ref: "#/components/responses/Invalid"}
+          "401": {$ref: "#/components/responses/Unauthorized"}
+          "403": {$ref: "#/components/responses/Forbidden"}
+          "500": {$ref: "#/components/responses/Internal"}
+          "503": {$ref: "#/components/responses/Unavailable"}
+        "413": &tooLarge {$ref: "#/components/responses/OverLimit"}
+        "200":
+          description: YES with offers, or NO with reasons and alternatives
+          content:
+            application/yaml: {schema: {$ref: "#/components/schemas/Response"}}
+            application/json: {schema: {$ref: "#/components/schemas/Response"}}
+
+  /offers/{ident}:
+    parameters: &ident
+      - {$ref: "#/components/parameters/Ident"}
+    get:
+      operationId: readOffer
+      summary: Read an offer
+      responses:
+        <<: &reading
+          <<: *refusals
+          "404": {$ref: "#/components/responses/NotFound"}
+        "200": {$ref: "#/components/responses/Offer"}
+    post:
+      operationId: answerOffer
+      summary: Accept or reject an offer
+      description: Accepting books the capacity and rejects the offer's siblings. Accepting again returns the same job.
+      requestBody:
+        required: true
+        content:
+          application/yaml: &answer
+            schema:
+              type: object
+              required: [status]
+              properties:
+                status: {type: string, enum: [ACCEPTED, REJECTED]}
+          application/json: *answer
+      responses:
+        <<: &changing
+          <<: *reading
+          "409": {$ref: "#/components/responses/Conflict"}
+          "410": {$ref: "#/components/responses/Expired"}
+          "413": *tooLarge
+        "200": {$ref: "#/components/responses/Offer"}
+
+  /jobs:
+    get:
+      operationId: listJobs
+      summary: List the caller's accepted jobs, newest first
+      parameters:
+        - name: PHASE
+          in: query
+          description: Only jobs in one of these phases
+          schema: {type: array, items: {$ref: "#/components/schemas/Phase"}}
+        - name: status
+          in: query
+          description: Only jobs with one of these statuses
+          schema: {type: array, items: {type: string, enum: [PENDING, RUNNING, COMPLETED, FAILED, CANCELLED]}}
+        - {name: AFTER, in: query, description: Only jobs created after this time, schema: {type: string, format: date-time}}
+        - {name: LAST, in: query, description: Only this many of the newest, schema: {type: integer, minimum: 1}}
+        - name: limit
+          in: query
+          description: The size of a page; by default 100 and at most 1,000, or 10,000 as XML
+          schema: {type: integer, minimum: 1}
+        - {name: page, in: query, description: Comes with the next link of the page before, schema: {type: string}}
+      responses:
+        <<: *refusals
+        "200":
+          description: One page. It may be short, or empty, and still have a next.
+          headers:
+            Link: {description: The next page, schema: {type: string}}
+          content:
+            text/xml: &xml {schema: {type: string}}
+            application/yaml: {schema: {$ref: "#/components/schemas/JobList"}}
+            application/json: {schema: {$ref: "#/components/schemas/JobList"}}
+    post:
+      operationId: createJob
+      summary: Create a job as UWS does, from the first offer for a request
+      description: The job is in phase PENDING, which is an open offer, until PHASE=RUN accepts it. A NO is a 403.
+      parameters:
+        - {name: PHASE, in: query, schema: {type: string, enum: [RUN]}}
+      requestBody:
+        required: true
+        content:
+          <<: *request
+          application/x-www-form-urlencoded: &creation
+            schema:
+              type: object
+              required: [REQUEST]
+              properties:
+                REQUEST: {type: string, description: The request as YAML or JSON}
+                RUNID: {type: string, description: The job's name}
+                PHASE: {type: string, enum: [RUN]}
+                EXECUTIONDURATION: &seconds {type: integer, minimum: 0}
+                DESTRUCTION: &time {type: string, format: date-time}
+          multipart/form-data: *creation
+      responses: &redirecting
+        <<: *changing
+        "303": {$ref: "#/components/responses/SeeOther"}
+
+  /jobs/{ident}:
+    parameters: *ident
+    get:
+      operationId: readJob
+      summary: Read a job, or wait for it to change
+      parameters:
+        - name: WAIT
+          in: query
+          description: Block for up to this many seconds until the status changes; -1 is as long as the planner allows
+          schema: {type: integer, minimum: -1}
+        - {name: PHASE, in: query, description: Block only while the job is in this phase, schema: {$ref: "#/components/schemas/Phase"}}
+        - {name: STEP, in: query, description: Block only while the job is at this step, schema: {$ref: "#/components/schemas/Step"}}
+      responses:
+        <<: *reading
+        "200": {$ref: "#/components/responses/Job"}
+    post:
+      operationId: updateJob
+      summary: Cancel a job, or change it with a UWS form
+      description: A cancel waits up to 8 seconds for the job to end. A form gets a 303.
+      requestBody:
+        required: true
+        content:
+          application/yaml: &cancel
+            schema:
+              type: object
+              required: [status]
+              properties:
+                status: {type: string, enum: [CANCELLED]}
+          application/json: *cancel
+          application/x-www-form-urlencoded:
+            schema:
+              type: object
+              properties:
+                ACTION: {type: string, enum: [DELETE]}
+                PHASE: &control {type: string, enum: [RUN, ABORT]}
+                EXECUTIONDURATION: *seconds
+                DESTRUCTION: *time
+      responses:
+        <<: *redirecting
+        "200": {$ref: "#/components/responses/Job"}
+    delete:
+      operationId: deleteJob
+      summary: Stop a job and forget it, with its logs
+      responses: *redirecting
+
+  /jobs/{ident}/logs:
+    parameters: *ident
+    get:
+      operationId: readLogs
+      summary: Read the container's output so far
+      parameters:
+        - {name: offset, in: query, description: How many bytes the caller already has, schema: {type: integer, minimum: 0}}
+      responses: &text
+        <<: *reading
+        "200": {$ref: "#/components/responses/Text"}
+
+  /jobs/{ident}/results:
+    parameters: *ident
+    get:
+      operationId: readResults
+      summary: List the files that a job saved
+      responses:
+        <<: *reading
+        "200":
+          description: The results
+          content:
+            text/xml: *xml
+            application/yaml: {schema: {$ref: "#/components/schemas/ResultList"}}
+            application/json: {schema: {$ref: "#/components/schemas/ResultList"}}
+
+  /jobs/{ident}/phase:
+    parameters: *ident
+    get: {operationId: readPhase, summary: Read the UWS phase, responses: *text}
+    post:
+      operationId: setPhase
+      summary: Accept the job's offer (RUN) or cancel the job (ABORT)
+      requestBody:
+        required: true
+        content:
+          application/x-www-form-urlencoded:
+            schema: {type: object, required: [PHASE], properties: {PHASE: *control}}
+      responses: *redirecting
+
+  /jobs/{ident}/executionduration:
+    parameters: *ident
+    get: {operationId: readDuration, summary: Read the time limit in seconds, responses: *text}
+    post:
+      operationId: setDuration
+      summary: Shorten the time limit; a longer one changes nothing
+      requestBody:
+        required: true
+        content:
+          application/x-www-form-urlencoded:
+            schema: {type: object, required: [EXECUTIONDURATION], properties: {EXECUTIONDURATION: *seconds}}
+      responses: *redirecting
+
+  /jobs/{ident}/destruction:
+    parameters: *ident
+    get: {operationId: readDestruction, summary: Read when the job will be forgotten, responses: *text}
+    post:
+      operationId: setDestruction
+      summary: Set when the job will be forgotten, within the planner's retention
+      requestBody:
+        required: true
+        content:
+          application/x-www-form-urlencoded:
+            schema: {type: object, required: [DESTRUCTION], properties: {DESTRUCTION: *time}}
+      responses: *redirecting
+
+  /jobs/{ident}/quote:
+    parameters: *ident
+    get: {operationId: readQuote, summary: Read by when the job should have ended, responses: *text}
+
+  /jobs/{ident}/owner:
+    parameters: *ident
+    get: {operationId: readOwner, summary: Read who owns the job, responses: *text}
+
+  /jobs/{ident}/error:
+    parameters: *ident
+    get: {operationId: readError, summary: Read why the job did not complete, responses: *text}
+
+  /jobs/{ident}/parameters:
+    parameters: *ident
+    get:
+      operationId: readParameters
+      summary: Read the job's one parameter, its request
+      responses:
+        <<: *reading
+        "200": {$ref: "#/components/responses/XML"}
+    post: {operationId: setParameters, summary: Always refused; an offer's terms are fixed, responses: *reading}
+
+  /jobs/{ident}/parameters/{name}:
+    parameters:
+      - {$ref: "#/components/parameters/Ident"}
+      - {name: name, in: path, required: true, schema: {type: string}}
+    get: {operationId: readParameter, summary: Read one parameter, responses: *text}
+    put: {operationId: setParameter, summary: Always refused; an offer's terms are fixed, responses: *reading}
+
+  /availability:
+    get:
+      operationId: availability
+      summary: VOSI availability, with a note on each limit that cannot be enforced
+      responses: &vosi
+        "200": {$ref: "#/components/responses/XML"}
+        "403": {$ref: "#/components/responses/Forbidden"}
+
+  /capabilities:
+    get: {operationId: capabilities, summary: VOSI capabilities, responses: *vosi}
+
+  /openapi.json:
+    get:
+      operationId: openapi
+      summary: This document
+      responses:
+        "403": {$ref: "#/components/responses/Forbidden"}
+        "200":
+          description: This document
+          content:
+            application/json: {schema: {type: object}}
+
+components:
+  parameters:
+    Ident: {name: ident, in: path, required: true, description: An offer and its job share one ident, schema: {type: string}}
+
+  responses:
+    Offer:
+      description: The offer
+      content:
+        application/yaml: {schema: {$ref: "#/components/schemas/Offer"}}
+        application/json: {schema: {$ref: "#/components/schemas/Offer"}}
+    Job:
+      description: The job
+      content:
+        text/xml: *xml
+        application/yaml: {schema: {$ref: "#/components/schemas/Job"}}
+        application/json: {schema: {$ref: "#/components/schemas/Job"}}
+    Text:
+      description: Plain text, which may be empty
+      content:
+        text/plain: {schema: {type: string}}
+    XML:
+      description: A document of the IVOA standard
+      content:
+        text/xml: *xml
+    SeeOther:
+      description: Done. The location is the job, or the job list after a deletion.
+      headers:
+        Location: {required: true, schema: {$ref: "#/components/schemas/URL"}}
+    Invalid:
+      description: The document or a parameter is unreadable or contradictory
+      content: &problem
+        application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}
+        application/problem+yaml: {schema: {$ref: "#/components/schemas/Problem"}}
+    Unauthorized: {description: The credentials are unknown, content: *problem}
+    Forbidden: {description: A foreign Host or Origin; or a UWS action that is refused, content: *problem}
+    NotFound: {description: There is no such offer or job, content: *problem}
+    Conflict: {description: "The slot is gone (see `offers`), a sibling was accepted, or the status forbids the update", content: *problem}
+    Expired: {description: The offer has expired, content: *problem}
+    OverLimit: {description: The document is past a limit, content: *problem}
+    Internal: {description: The planner failed, content: *problem}
+    Unavailable: {description: Try again, content: *problem}
+
+  schemas:
+    URL: {type: string, pattern: "^https?://"}
+    Time: {type: string, format: date-time, pattern: "Z$"}
+    Duration: {type: string, description: ISO 8601, pattern: '^P(\d+D)?(T(\d+H)?(\d+M)?(\d+(\.\d+)?S)?)?$', example: PT1H}
+    Type: {type: string, description: A type's URI; in a request its last segment will do}
+    Cores: {type: number, minimum: 0, exclusiveMinimum: true}
+    GiB: {type: number, minimum: 0, exclusiveMinimum: true}
+    Status: {type: string, enum: [OFFERED, PENDING, RUNNING, COMPLETED, FAILED, CANCELLED]}
+    Step: {type: string, enum: [offered, waiting, provisioning, pulling, ready, running, stopping, done]}
+    Phase: {type: string, enum: [PENDING, QUEUED, EXECUTING, COMPLETED, ERROR, ABORTED, HELD, SUSPENDED, UNKNOWN, ARCHIVED]}
+
+    Request:
+      type: object
+      properties:
+        name: {type: string}
+        <<: &sections
+          executable: {$ref: "#/components/schemas/Executable"}
+          resources:
+            type: object
+            properties:
+              compute: {type: array, items: {$ref: "#/components/schemas/Compute"}}
+              storage: {type: array, items: {$ref: "#/components/schemas/Storage"}}
+          datetime: {type: array, items: {$ref: "#/components/schemas/Datetime"}}
+          authentication: {type: array, items: {$ref: "#/components/schemas/Authentication"}}
+          triggers: {type: array, items: {$ref: "#/components/schemas/Trigger"}}
+          callouts: {type: array, items: {$ref: "#/components/schemas/Callout"}}
+
+    Executable:
+      type: object
+      properties:
+        <<: &typed
+          name: {type: string}
+          type: {$ref: "#/components/schemas/Type"}
+        spec:
+          type: object
+          properties:
+            os: {type: string}
+            arch: {type: string}
+            repo: {type: string, description: The registry}
+            image: {type: string}
+            version: {type: string, description: The tag}
+            digest: {type: string}
+            entrypoint: {type: array, items: {type: string}}
+            command: {type: array, items: {type: string}}
+            environment: {type: object, additionalProperties: {type: string}}
+            workdir: {type: string}
+            notebook: {type: string}
+            requirements: {type: string}
+
+    Compute:
+      type: object
+      properties:
+        <<: *typed
+        spec:
+          type: object
+          properties:
+            mincores: {$ref: "#/components/schemas/Cores"}
+            maxcores: {$ref: "#/components/schemas/Cores"}
+            minmemory: {$ref: "#/components/schemas/GiB"}
+            maxmemory: {$ref: "#/components/schemas/GiB"}
+            extras: {type: array, items: {$ref: "#/components/schemas/Extra"}}
+        volumes:
+          type: array
+          items:
+            type: object
+            properties:
+              name: {type: string}
+              resource: {type: string}
+              path: {type: string}
+              mode: {type: string, enum: [r, rw]}
+
+    Extra:
+      type: object
+      properties:
+        <<: *typed
+        spec:
+          type: object
+          properties:
+            minmemory: {$ref: "#/components/schemas/GiB"}
+            minshaders: {type: number}
+            logicCells: {type: number, description: In thousands}
+            DSPslices: {type: number}
+
+    Storage:
+      type: object
+      properties:
+        <<: *typed
+        spec:
+          type: object
+          properties:
+            lifecycle: {type: string, enum: [managed, unmanaged]}
+            minsize: {$ref: "#/components/schemas/GiB"}
+            maxsize: {$ref: "#/components/schemas/GiB"}
+            minlifetime: {$ref: "#/components/schemas/Duration"}
+            maxlifetime: {$ref: "#/components/schemas/Duration"}
+            endpoint: {type: string}
+            bucket: {type: string}
+            path: {type: string}
+            type: {type: string}
+            domain: {type: string}
+            objectid: {type: string}
+
+    Datetime:
+      type: object
+      properties:
+        start: {type: string, description: An instant or start/end, example: 2027-01-05T20:00:00Z/2027-01-06T02:00:00Z}
+        minduration: {$ref: "#/components/schemas/Duration"}
+        maxduration: {$ref: "#/components/schemas/Duration"}
+
+    Authentication:
+      type: object
+      properties:
+        <<: *typed
+        mode: {type: string, enum: [explicit, implicit]}
+        spec:
+          type: object
+          properties:
+            subject: {type: string}
+            username: {type: string}
+            password: {type: string, writeOnly: true}
+            token: {type: string, writeOnly: true}
+
+    Trigger:
+      type: object
+      properties:
+        <<: *typed
+        spec:
+          type: object
+          properties:
+            <<: &call
+              method: {type: string}
+              endpoint: {type: string}
+              content-type: {type: string}
+            conditions:
+              type: array
+              items:
+                type: object
+                properties:
+                  name: {type: string}
+                  value: {type: string}
+                  action: {type: string, enum: [start, cancel]}
+
+    Callout:
+      type: object
+      properties:
+        <<: *typed
+        spec:
+          type: object
+          properties:
+            <<: *call
+            content: {type: string}
+            triggers:
+              type: array
+              items:
+                type: object
+                properties:
+                  status: {$ref: "#/components/schemas/Status"}
+
+    Response:
+      type: object
+      required: [result]
+      properties:
+        result: {type: string, enum: ["YES", "NO"]}
+        offers: &offers {type: array, items: {$ref: "#/components/schemas/Offer"}}
+        reasons: {type: array, minItems: 1, items: {$ref: "#/components/schemas/Reason"}}
+        alternatives:
+          type: array
+          items:
+            type: object
+            required: [text, request]
+            properties:
+              text: {type: string}
+              request: {$ref: "#/components/schemas/Request"}
+        warnings: &issues {type: array, items: {$ref: "#/components/schemas/Issue"}}
+
+    Offer:
+      type: object
+      required: [name, ident, href, job, status, expires, platform, cost, executable, resources, datetime]
+      properties:
+        <<: *sections
+        name: {type: string}
+        ident: {type: string}
+        href: {$ref: "#/components/schemas/URL"}
+        job: {$ref: "#/components/schemas/URL"}
+        status: {type: string, enum: [OFFERED, ACCEPTED, REJECTED, EXPIRED]}
+        expires: {$ref: "#/components/schemas/Time"}
+        platform: {$ref: "#/components/schemas/Platform"}
+        cost: {$ref: "#/components/schemas/Cost"}
+        datetime: &slot {type: array, minItems: 1, maxItems: 1, items: {$ref: "#/components/schemas/Datetime"}}
+
+    Platform:
+      type: object
+      required: [name, pool]
+      properties:
+        name: {type: string}
+        pool: {type: string}
+        shape: {type: string}
+
+    Cost:
+      type: object
+      required: [currency, min, max]
+      properties:
+        currency: {type: string}
+        min: {type: number, minimum: 0}
+        max: {type: number, minimum: 0}
+        actual: {type: number, minimum: 0, description: The price of what an ended job used}
+
+    Job:
+      type: object
+      required: [ident, name, href, offer, owner, status, step, created, destruction, platform, cost, logs, results, history, executable, resources, datetime]
+      properties:
+        <<: *sections
+        datetime: *slot
+        ident: {type: string}
+        name: {type: string}
+        href: {$ref: "#/components/schemas/URL"}
+        offer: {$ref: "#/components/schemas/URL"}
+        owner: {type: string}
+        status: {$ref: "#/components/schemas/Status"}
+        step: {$ref: "#/components/schemas/Step"}
+        created: {$ref: "#/components/schemas/Time"}
+        started: {$ref: "#/components/schemas/Time"}
+        ended: {$ref: "#/components/schemas/Time"}
+        destruction: {$ref: "#/components/schemas/Time"}
+        exitcode: {type: integer}
+        reason: {$ref: "#/components/schemas/Reason"}
+        platform: {$ref: "#/components/schemas/Platform"}
+        cost: {$ref: "#/components/schemas/Cost"}
+        logs: {$ref: "#/components/schemas/URL"}
+        results: &results {type: array, items: {$ref: "#/components/schemas/Result"}}
+        history:
+          type: array
+          minItems: 1
+          items:
+            type: object
+            required: [time, status, step]
+            properties:
+              time: {$ref: "#/components/schemas/Time"}
+              status: {$ref: "#/components/schemas/Status"}
+              step: {$ref: "#/components/schemas/Step"}
+
+    JobList:
+      type: object
+      required: [jobs]
+      properties:
+        jobs: {type: array, items: {$ref: "#/components/schemas/Job"}}
+        next: {$ref: "#/components/schemas/URL"}
+
+    Result:
+      type: object
+      required: [id, href, size]
+      properties:
+        id: {type: string}
+        href: {$ref: "#/components/schemas/URL"}
+        size: {type: integer, description: In bytes}
+
+    ResultList:
+      type: object
+      required: [results]
+      properties:
+        results: *results
+        next: {$ref: "#/components/schemas/URL"}
+
+    Reason:
+      type: object
+      required: [code, text]
+      properties:
+        code:
+          type: string
+          enum: [unknown-key, unknown-type, incomplete, unsupported, authentication, image-not-allowed, forbidden-address,
+            no-pool, architecture, size, duration, too-soon, horizon, capacity,
+            exit-code, out-of-memory, bad-image, start-failed, missed-start, lost, time-limit, cancelled, offer-rejected, offer-expired]
+        path: {type: string}
+        line: {type: integer}
+        text: {type: string}
+
+    Issue:
+      type: object
+      required: [path, text]
+      properties:
+        path: {type: string}
+        line: {type: integer}
+        text: {type: string}
+
+    Problem:
+      type: object
+      description: RFC 9457
+      required: [type, title, status, code, detail]
+      properties:
+        type: {type: string}
+        title: {type: string}
+        status: {type: integer}
+        code:
+          type: string
+          enum: [invalid, unauthorized, forbidden, not-found, method-not-allowed, slot-gone, sibling-taken, wrong-status,
+            offer-expired, over-limit, unavailable, internal]
+        detail: {type: string}
+        errors: *issues
+        offers: *offers

@@ -1,0 +1,62 @@
+package api
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/offer"
+)
+
+func jobPath(ident string) string { return "/jobs/" + ident }
+
+func offerPath(ident string) string { return "/offers/" + ident }
+
+func (c *call) offer(o offer.Offer, request document.Request, now time.Time) document.Offer {
+	return document.Offer{
+		Name:     o.Name,
+		Ident:    o.Ident,
+		Href:     c.base + offerPath(o.Ident),
+		Job:      c.base + jobPath(o.Ident),
+		Status:   o.Status(now),
+		Expires:  o.Expires,
+		Platform: o.Platform,
+		Cost:     o.Cost(),
+		Sections: o.Fill(request.Sections),
+	}
+}
+
+// offers shows a set that has just been made.
+func (c *call) offers(set offer.Set) []document.Offer {
+	offers := []document.Offer{}
+	for _, o := range set.Offers {
+		offers = append(offers, c.offer(o, set.Request, set.Created))
+	}
+	return offers
+}
+
+func (c *call) job(j job.Job) document.Job {
+	href := c.base + jobPath(j.Ident)
+	return document.Job{
+		Ident:       j.Ident,
+		Name:        cmp.Or(j.Request.Name, j.Request.Executable.Name),
+		Href:        href,
+		Offer:       c.base + offerPath(j.Ident),
+		Owner:       j.Owner,
+		Status:      j.Status,
+		Step:        j.Step,
+		Created:     j.Created,
+		Started:     j.Started,
+		Ended:       j.Ended,
+		Destruction: j.Destruction,
+		ExitCode:    j.ExitCode,
+		Reason:      j.Reason,
+		Platform:    j.Platform,
+		Cost:        j.Cost(),
+		Logs:        href + "/logs",
+		Results:     []document.Result{}, // results come from storage, which no offer here includes
+		History:     j.History,
+		Sections:    j.Fill(j.Request.Sections),
+	}
+}

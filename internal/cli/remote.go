@@ -1,0 +1,110 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"path"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/execplan/execplan/internal/client"
+	"github.com/execplan/execplan/internal/config"
+	"github.com/execplan/execplan/internal/fault"
+)
+
+const plannerVariable = "EXECPLAN_PLANNER"
+
+// remote holds the flags of every command that calls a planner.
+type remote struct {
+	planners []string
+	output   choice
+}
+
+func (r *remote) addFlags(cmd *cobra.Command) {
+	r.output = choice{value: "table", allowed: []string{"table", "yaml", "json"}}
+	cmd.Flags().StringArrayVar(&r.planners, "planner", nil, "the planner's `URL` (default $"+plannerVariable+")")
+	r.output.addTo(cmd, "output", "o", "how to print the result")
+}
+
+// named returns the planner that the user named, if any.
+func (r *remote) named() (string, error) {
+	planners := r.planners
+	if len(planners) == 0 {
+		planners = strings.FieldsFunc(os.Getenv(plannerVariable), func(r rune) bool { return r == ',' || r == ' ' })
+	}
+	if len(planners) > 1 {
+		return "", errors.New("asking several planners at once is not supported; name one")
+	}
+	return strings.Join(planners, ""), nil
+}
+
+func (r *remote) client() (*client.Client, error) {
+	address, err := r.named()
+	if err != nil {
+		return nil, err
+	}
+	return client.New(cmp.Or(address, config.Default().Listen))
+}
+
+// target reads an argument that is the ident of an offer or a job, or its URL.
+func (r *remote) target(argument string) (_ *client.Client, ident string, _ error) {
+	u, err := url.Parse(strings.TrimRight(strings.TrimSpace(argument), "/"))
+	if err != nil || u.Host == "" {
+		c, err := r.client()
+		return c, strings.TrimSpace(argument), err
+	}
+	collection, ident := path.Split(u.Path)
+	root, kind := path.Split(strings.TrimSuffix(collection, "/"))
+	if kind != "jobs" && kind != "offers" {
+		return nil, "", fmt.Errorf("%s is not the URL of an offer or a job", fault.Quote(argument))
+	}
+	c, err := client.New(u.Scheme + "://" + u.Host + root)
+	return c, ident, err
+}
+
+// completeJobs offers the idents of the newest jobs with one of the statuses.
+func (r *remote) completeJobs(statuses ...string) cobra.CompletionFunc {
+	return func(cmd *cobra.Command, args []string, _ string) ([]cobra.Completion, cobra.ShellCompDirective) {
+		c, err := r.client()
+		if err != nil || len(args) > 0 {
+			return nil, cobra.ShellCompDirectiveNoFileComp
+		}
+		ctx, cancel := context.WithTimeout(cmd.Context(), 2*time.Second)
+		defer cancel()
+		list, _ := c.Jobs(ctx, statuses, 50) // a shell is no place for an error
+		var idents []cobra.Completion
+		for _, j := range list.Jobs {
+			idents = append(idents, cobra.CompletionWithDesc(printable(j.Ident), printable(string(j.Status)+" "+j.Name)))
+		}
+		return idents, cobra.ShellCompDirectiveNoFileComp | cobra.ShellCompDirectiveKeepOrder
+	}
+}
+
+// choice is a flag that takes one of a few words.
+type choice struct {
+	value   string
+	allowed []string
+}
+
+func (c *choice) addTo(cmd *cobra.Command, name, short, usage string) {
+	cmd.Flags().VarP(c, name, short, usage)
+	cobra.CheckErr(cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(c.allowed, cobra.ShellCompDirectiveNoFileComp)))
+}
+
+func (c *choice) String() string { return c.value }
+
+func (c *choice) Type() string { return strings.Join(c.allowed, "|") }
+
+func (c *choice) Set(text string) error {
+	if c.value = strings.ToLower(text); !slices.Contains(c.allowed, c.value) {
+		return fmt.Errorf("must be one of %s", strings.Join(c.allowed, ", "))
+	}
+	return nil
+}

@@ -1,0 +1,211 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/execplan/execplan/internal/client"
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/local"
+)
+
+// The exit codes of run, where the container gives none. They are those of timeout(1) and shells.
+const (
+	exitTimeLimit   = 124
+	exitNotRun      = 125
+	exitInterrupted = 130
+)
+
+// maxPlans bounds how often run asks again because another job took its slot.
+const maxPlans = 5
+
+type run struct {
+	remote
+	machine
+	wish
+	quiet bool
+}
+
+func runCommand() *cobra.Command {
+	var r run
+	cmd := &cobra.Command{
+		Use:   "run (FILE | IMAGE [-- COMMAND...])",
+		Short: "Plan, accept the first offer, and follow the job",
+		Long: `Plan, accept the first offer, and follow the job. With no planner named, it runs on this machine and needs no server.
+
+The exit code is the container's. Otherwise it is 124 for the time limit, 125 if the
+job did not run to its end, and 130 after Ctrl-C, which cancels the job.`,
+		Example: `  execplan run busybox -- echo hello
+  execplan run --cores 2 --memory 4 --duration 30m ghcr.io/team/stack:1.10 -- stack --all
+  execplan run --planner http://127.0.0.1:8080 request.yaml`,
+		Args: cobra.ArbitraryArgs,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			code, err := r.run(cmd, args)
+			if err != nil && code == 0 {
+				code = exitNotRun
+			}
+			return &exitError{code, err}
+		},
+	}
+	r.remote.addFlags(cmd)
+	r.machine.addFlags(cmd)
+	r.wish.addFlags(cmd)
+	cmd.Flags().BoolVarP(&r.quiet, "quiet", "q", false, "print no progress")
+	return cmd
+}
+
+func (r *run) run(cmd *cobra.Command, args []string) (code int, err error) {
+	request, err := r.request(cmd, args)
+	if err != nil {
+		return 0, err
+	}
+	// A closed pipe must come back as an error, so that the job is cancelled and not abandoned.
+	signal.Ignore(syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(cmd.Context(), interrupts...)
+	defer stop()
+	say := progress{cmd.ErrOrStderr()}
+	if r.quiet {
+		say = progress{io.Discard}
+	}
+
+	c, disconnect, err := r.connect(ctx, cmd)
+	if err != nil {
+		return 0, err
+	}
+	defer func() { err = errors.Join(err, disconnect()) }()
+	offer, err := r.book(ctx, c, request, cmd.ErrOrStderr())
+	if err != nil && ctx.Err() != nil {
+		return exitInterrupted, nil
+	} else if err != nil {
+		return 0, err
+	}
+	say.booked(offer)
+
+	follower := &client.Follower{Client: c, Ident: offer.Ident, Output: cmd.OutOrStdout(), OnStep: say.teller(), OnOutage: say.outage}
+	if r.output.value != "table" {
+		follower.Output = cmd.ErrOrStderr() // standard output is for the job's document
+	}
+	j, err := follower.Follow(ctx)
+	code = exitCodeOf(j)
+	switch {
+	case ctx.Err() != nil:
+		say.line("Cancelling; interrupt again to stop waiting")
+		code = exitInterrupted
+		if j, err = cancelAndFollow(cmd.Context(), follower); err != nil {
+			return code, err
+		}
+	case errors.Is(err, syscall.EPIPE):
+		follower.Output = io.Discard
+		_, err = cancelAndFollow(cmd.Context(), follower)
+		return 128 + int(syscall.SIGPIPE), err
+	case err != nil:
+		return 0, fmt.Errorf("%w\nThe job is %s", err, offer.Job)
+	}
+
+	if j.Status == document.Completed {
+		say.ended(j)
+	} else {
+		progress{cmd.ErrOrStderr()}.ended(j)
+	}
+	return code, r.print(cmd, j, func(io.Writer) {})
+}
+
+var interrupts = []os.Signal{os.Interrupt, syscall.SIGTERM, syscall.SIGHUP}
+
+// connect returns a client of the named planner, or of one that it starts.
+func (r *run) connect(ctx context.Context, cmd *cobra.Command) (_ *client.Client, disconnect func() error, _ error) {
+	address, err := r.named()
+	if err != nil {
+		return nil, nil, err
+	}
+	if address != "" {
+		for _, flag := range []string{"config", "data", "allow-net", "runner"} {
+			if cmd.Flags().Changed(flag) {
+				return nil, nil, fmt.Errorf("--%s is for a run on this machine, and the planner %s is named", flag, address)
+			}
+		}
+		c, err := client.New(address)
+		return c, func() error { return nil }, err
+	}
+
+	config, err := r.config()
+	if err != nil {
+		return nil, nil, err
+	}
+	planner, stop, err := local.Embed(ctx, config, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: slog.LevelWarn})))
+	if err != nil {
+		return nil, nil, err
+	}
+	c, err := client.New(planner.URL)
+	if planner.Pools.Trouble != "" {
+		err = errors.New(planner.Pools.Trouble)
+	}
+	if err != nil {
+		return nil, nil, errors.Join(err, stop())
+	}
+	for _, warning := range planner.Pools.Warnings {
+		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", warning)
+	}
+	return c, stop, nil
+}
+
+// book plans, and accepts the first offer.
+func (r *run) book(ctx context.Context, c *client.Client, request []byte, messages io.Writer) (document.Offer, error) {
+	for plans := 1; ; plans++ {
+		response, err := c.Plan(ctx, request)
+		if r.used {
+			err = inFlags(&response, err)
+		}
+		if err != nil {
+			return document.Offer{}, err
+		}
+		if plans == 1 {
+			printWarnings(messages, response.Warnings)
+		}
+		if len(response.Offers) == 0 {
+			printResponse(messages, response)
+			return document.Offer{}, errors.New("there is no offer to accept")
+		}
+		// An interrupt must not cut this short: the job might exist, and nobody would cancel it.
+		offer, err := c.Accept(context.WithoutCancel(ctx), response.Offers[0].Ident)
+		refused, ok := errors.AsType[*client.ProblemError](err)
+		if !ok || refused.Code != fault.SlotGone && refused.Code != fault.Expired || plans == maxPlans {
+			return offer, err
+		}
+	}
+}
+
+func cancelAndFollow(ctx context.Context, follower *client.Follower) (document.Job, error) {
+	ctx, stop := signal.NotifyContext(ctx, interrupts...)
+	defer stop()
+	_, err := follower.Client.Cancel(ctx, follower.Ident)
+	if refused, ok := errors.AsType[*client.ProblemError](err); err == nil || ok && refused.Code == fault.WrongStatus {
+		var j document.Job
+		if j, err = follower.Follow(ctx); err == nil {
+			return j, nil
+		}
+	}
+	if ctx.Err() != nil {
+		err = errors.New("interrupted again")
+	}
+	return document.Job{}, fmt.Errorf("job %s was not seen to stop: %w", follower.Ident, err)
+}
+
+func exitCodeOf(j document.Job) int {
+	switch {
+	case j.ExitCode != nil && (*j.ExitCode != 0 || j.Status == document.Completed):
+		return *j.ExitCode
+	case j.Reason != nil && j.Reason.Code == document.TimeLimit:
+		return exitTimeLimit
+	}
+	return exitNotRun
+}

@@ -1,0 +1,167 @@
+// Package client calls a planner.
+package client
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/fault"
+)
+
+// Client calls the planner at URL.
+type Client struct {
+	URL  string
+	HTTP *http.Client
+}
+
+// New returns a client of the planner at address, in which "http://" may be left out.
+func New(address string) (*Client, error) {
+	if !strings.Contains(address, "://") {
+		address = "http://" + address
+	}
+	if u, err := url.Parse(address); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+		return nil, fmt.Errorf("%s is not a planner's URL; write it like http://127.0.0.1:8080", fault.Quote(address))
+	}
+	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, ResponseHeaderTimeout: 90 * time.Second}
+	return &Client{URL: strings.TrimRight(address, "/"), HTTP: &http.Client{Transport: transport}}, nil
+}
+
+// ProblemError is a planner's refusal.
+type ProblemError struct {
+	document.Problem
+}
+
+func (e *ProblemError) Error() string { return e.Detail }
+
+// UnreachableError means that a planner gave no definite answer, so that another try may succeed.
+type UnreachableError struct {
+	URL   string
+	Cause error
+}
+
+func (e *UnreachableError) Error() string {
+	return fmt.Sprintf("the planner at %s does not answer: %v", e.URL, e.Cause)
+}
+
+func (e *UnreachableError) Unwrap() error { return e.Cause }
+
+// Plan sends a request, as YAML or JSON.
+func (c *Client) Plan(ctx context.Context, request []byte) (document.Response, error) {
+	return decode[document.Response](c.do(ctx, http.MethodPost, "/request", request))
+}
+
+// Accept accepts an offer.
+func (c *Client) Accept(ctx context.Context, ident string) (document.Offer, error) {
+	return decode[document.Offer](c.do(ctx, http.MethodPost, "/offers/"+url.PathEscape(ident), []byte("status: ACCEPTED")))
+}
+
+// Cancel cancels a job. It may still be stopping.
+func (c *Client) Cancel(ctx context.Context, ident string) (document.Job, error) {
+	return decode[document.Job](c.do(ctx, http.MethodPost, jobPath(ident), []byte("status: CANCELLED")))
+}
+
+// Job reads a job.
+func (c *Client) Job(ctx context.Context, ident string) (document.Job, error) {
+	return decode[document.Job](c.do(ctx, http.MethodGet, jobPath(ident), nil))
+}
+
+// Await reads a job once it has left a step, or after so many seconds.
+func (c *Client) Await(ctx context.Context, ident string, step document.Step, seconds int) (document.Job, error) {
+	query := url.Values{"WAIT": {strconv.Itoa(seconds)}, "STEP": {string(step)}}
+	return decode[document.Job](c.do(ctx, http.MethodGet, jobPath(ident)+"?"+query.Encode(), nil))
+}
+
+// Jobs lists up to limit of the newest jobs that have one of the statuses, or any if there are none.
+func (c *Client) Jobs(ctx context.Context, statuses []string, limit int) (document.JobList, error) {
+	all, query := document.JobList{Jobs: []document.Job{}}, url.Values{"status": statuses}
+	for {
+		query.Set("limit", strconv.Itoa(limit-len(all.Jobs)))
+		page, err := decode[document.JobList](c.do(ctx, http.MethodGet, "/jobs?"+query.Encode(), nil))
+		if all.Jobs, all.Next = append(all.Jobs, page.Jobs...), page.Next; err != nil || page.Next == "" || len(all.Jobs) >= limit {
+			return all, err
+		}
+		next, err := url.Parse(page.Next)
+		if err != nil {
+			return all, err
+		}
+		query.Set("page", next.Query().Get("page"))
+	}
+}
+
+// Logs copies a job's output from offset, and returns how many bytes it wrote.
+func (c *Client) Logs(ctx context.Context, ident string, offset int64, w io.Writer) (int64, error) {
+	body, err := c.do(ctx, http.MethodGet, fmt.Sprintf("%s/logs?offset=%d", jobPath(ident), offset), nil)
+	if err != nil {
+		return 0, err
+	}
+	defer body.Close()
+	return io.Copy(w, body)
+}
+
+func jobPath(ident string) string { return "/jobs/" + url.PathEscape(ident) }
+
+func (c *Client) do(ctx context.Context, method, path string, body []byte) (io.ReadCloser, error) {
+	request, err := http.NewRequestWithContext(ctx, method, c.URL+path, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Accept", "application/json")
+	if body != nil {
+		request.Header.Set("Content-Type", "application/yaml")
+	}
+	response, err := c.HTTP.Do(request)
+	if failure, ok := errors.AsType[*url.Error](err); ok {
+		return nil, &UnreachableError{c.URL, failure.Err}
+	} else if err != nil {
+		return nil, err
+	}
+	if response.StatusCode == http.StatusOK {
+		return reply{response.Body, c.URL}, nil
+	}
+
+	defer response.Body.Close()
+	var problem ProblemError
+	if json.NewDecoder(response.Body).Decode(&problem) != nil || problem.Detail == "" {
+		problem.Status, problem.Detail = response.StatusCode, fmt.Sprintf("%s answered %s; is it a planner?", c.URL, response.Status)
+	}
+	if response.StatusCode >= http.StatusInternalServerError {
+		return nil, &UnreachableError{c.URL, &problem}
+	}
+	return nil, &problem
+}
+
+// reply is a body that blames the planner when it breaks off.
+type reply struct {
+	io.ReadCloser
+	url string
+}
+
+func (r reply) Read(p []byte) (int, error) {
+	n, err := r.ReadCloser.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		err = &UnreachableError{r.url, err}
+	}
+	return n, err
+}
+
+func decode[T any](body io.ReadCloser, err error) (T, error) {
+	var v T
+	if err != nil {
+		return v, err
+	}
+	defer body.Close()
+	if err := json.NewDecoder(body).Decode(&v); err != nil {
+		return v, fmt.Errorf("the reply is not a planner's: %w", err)
+	}
+	return v, nil
+}

@@ -1,0 +1,150 @@
+// Package config reads the operator's YAML file.
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/execplan/execplan/internal/calendar"
+	"github.com/execplan/execplan/internal/catalogue"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/yamldoc"
+)
+
+// Config is the whole configuration. What a pool leaves out, its home fills in.
+type Config struct {
+	Listen   string
+	Data     string
+	AllowNet []netip.Prefix
+	Runner   Runner
+
+	// Catalogue has no pools yet: they are made from Pools.
+	Catalogue catalogue.Catalogue
+	Pools     []Pool
+}
+
+// Runner says how containers run on one machine.
+type Runner struct {
+	Engine   string
+	Socket   string
+	Offline  bool
+	MaxImage float64 // GiB
+}
+
+// Engines are the values of runner.engine.
+var Engines = []string{"auto", "docker", "builtin"}
+
+// Bounds on what an operator can set.
+const (
+	longestJob      = calendar.MaxSpan - 3*iso8601.Day // the rest is for a start range and a pool's timing
+	longestOffer    = iso8601.Day
+	longestTiming   = 12 * time.Hour
+	furthestHorizon = 5 * 366 * iso8601.Day
+	largestLog      = 1 << 30
+	maxEntries      = 1000
+)
+
+// Default returns the configuration of an operator who has no file.
+func Default() Config {
+	return Config{Listen: "127.0.0.1:8080", Runner: Runner{Engine: "auto", MaxImage: 100}, Catalogue: catalogue.Default()}
+}
+
+// Load reads a file. A relative data folder is taken from where the file is.
+func Load(path string) (Config, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return Config{}, err
+	}
+	c, err := Read(data)
+	if err != nil {
+		return Config{}, fmt.Errorf("%s: %w", path, err)
+	}
+	if rest, inHome := strings.CutPrefix(c.Data, "~/"); inHome {
+		home, err := os.UserHomeDir()
+		c.Data = filepath.Join(home, rest)
+		return c, err
+	}
+	if c.Data != "" && !filepath.IsAbs(c.Data) {
+		c.Data = filepath.Join(filepath.Dir(path), c.Data)
+	}
+	return c, nil
+}
+
+// Read reads a document. An unknown key is an error.
+func Read(data []byte) (Config, error) {
+	doc, err := yamldoc.Parse(data)
+	if err != nil {
+		return Config{}, err
+	}
+	c, f := Default(), doc.Root().Fields()
+	c.Listen = cmp.Or(f.Get("listen").Text(), c.Listen)
+	c.Data = f.Get("data").Text()
+	for _, item := range f.Get("allownet").List(maxEntries) {
+		network, err := ParseNetwork(item.Text())
+		if err != nil {
+			item.Fail("%v", err)
+		}
+		c.AllowNet = append(c.AllowNet, network)
+	}
+
+	runner := f.Get("runner").Fields()
+	c.Runner = Runner{
+		Engine:   cmp.Or(runner.Get("engine").OneOf(Engines...), c.Runner.Engine),
+		Socket:   runner.Get("socket").Text(),
+		Offline:  runner.Get("network").OneOf("default", "none") == "none",
+		MaxImage: cmp.Or(runner.Get("maximage").Size(), c.Runner.MaxImage),
+	}
+	readCatalogue(f, &c.Catalogue)
+	c.Pools = readPools(f.Get("pools"))
+	return c, doc.StrictErr()
+}
+
+func readCatalogue(f *yamldoc.Fields, c *catalogue.Catalogue) {
+	c.Name = cmp.Or(f.Get("name").Text(), c.Name)
+	c.Currency = cmp.Or(strings.ToUpper(f.Get("currency").Word()), c.Currency)
+	c.MaxDuration = cmp.Or(duration(f.Get("maxduration"), time.Second, longestJob), c.MaxDuration)
+	c.Horizon = cmp.Or(duration(f.Get("horizon"), time.Hour, furthestHorizon), c.Horizon)
+	c.OfferLifetime = cmp.Or(duration(f.Get("offerlifetime"), 2*time.Second, longestOffer), c.OfferLifetime)
+	c.Retention = cmp.Or(duration(f.Get("retention"), time.Second, 2*furthestHorizon), c.Retention)
+
+	maxLog := f.Get("maxlog")
+	if c.MaxLog = cmp.Or(int64(maxLog.Size()*(1<<30)), c.MaxLog); c.MaxLog > largestLog {
+		maxLog.Fail("is above 1 GiB; a lone number is GiB, so write a size like 64MiB")
+	}
+
+	images := f.Get("images")
+	for _, item := range images.List(maxEntries) {
+		c.Images = append(c.Images, catalogue.NewImagePattern(strings.TrimSpace(item.Text())))
+	}
+	if f.Has("images") && len(c.Images) == 0 {
+		images.Fail("lists no image; leave the key out to allow every image")
+	}
+}
+
+// duration reads a duration within bounds, or zero if it is left out.
+func duration(v yamldoc.Value, least, most time.Duration) time.Duration {
+	d := v.PositiveDuration().Std()
+	if d != 0 && (d < least || d > most) {
+		v.Fail("must be between %s and %s", iso8601.Duration(least), iso8601.Duration(most))
+	}
+	return d
+}
+
+// ParseNetwork reads a network in CIDR form, or one address.
+func ParseNetwork(text string) (netip.Prefix, error) {
+	text = strings.TrimSpace(text)
+	if addr, err := netip.ParseAddr(text); err == nil {
+		return addr.Prefix(addr.BitLen())
+	}
+	network, err := netip.ParsePrefix(text)
+	if err != nil {
+		return network, fmt.Errorf("%s is not a network; write it like 10.1.0.0/16", fault.Quote(text))
+	}
+	return network.Masked(), nil
+}

@@ -1,0 +1,215 @@
+// Package local wires the planner for one machine.
+package local
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"runtime"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/execplan/execplan/internal/adapter/bolt"
+	"github.com/execplan/execplan/internal/adapter/folder"
+	"github.com/execplan/execplan/internal/adapter/process"
+	"github.com/execplan/execplan/internal/adapter/timers"
+	"github.com/execplan/execplan/internal/api"
+	"github.com/execplan/execplan/internal/config"
+	"github.com/execplan/execplan/internal/confine"
+	"github.com/execplan/execplan/internal/outbound"
+	"github.com/execplan/execplan/internal/port/store"
+	"github.com/execplan/execplan/internal/records"
+	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/uplink"
+)
+
+const (
+	sweepEvery  = 15 * time.Second
+	longestWait = 50 * time.Second // below the minute after which proxies tend to hang up
+)
+
+// Planner is a planner that is ready to serve.
+type Planner struct {
+	// URL is where it listens.
+	URL string
+	// Pools says what it runs jobs on, and what falls short there.
+	Pools Pools
+
+	log      *slog.Logger
+	store    *bolt.Store
+	timers   *timers.Timers
+	runner   *process.Runner
+	service  *service.Service
+	queue    *queue
+	listener net.Listener
+}
+
+// DefaultData returns the data folder of a user who names none.
+func DefaultData() (string, error) {
+	if dir := os.Getenv("XDG_DATA_HOME"); filepath.IsAbs(dir) {
+		return filepath.Join(dir, "execplan"), nil
+	}
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return "", fmt.Errorf("%w; name a folder with --data", err)
+	}
+	if runtime.GOOS == "darwin" {
+		return filepath.Join(home, "Library", "Application Support", "execplan"), nil
+	}
+	return filepath.Join(home, ".local", "share", "execplan"), nil
+}
+
+// Open opens the planner whose records are in the data folder.
+func Open(ctx context.Context, c config.Config, log *slog.Logger) (*Planner, error) {
+	return open(ctx, c, c.Data, log)
+}
+
+// open keeps records in state, and images in the data folder.
+func open(ctx context.Context, c config.Config, state string, log *slog.Logger) (_ *Planner, err error) {
+	p := &Planner{log: log}
+	if p.listener, err = listen(ctx, c.Listen); err != nil {
+		return nil, err
+	}
+	p.URL = "http://" + p.listener.Addr().String()
+	if p.store, err = openStore(state); err != nil {
+		return nil, errors.Join(err, p.listener.Close())
+	}
+	if err := p.wire(ctx, c, state); err != nil {
+		return nil, errors.Join(err, p.listener.Close(), p.store.Close())
+	}
+	return p, nil
+}
+
+func listen(ctx context.Context, address string) (net.Listener, error) {
+	if _, _, err := net.SplitHostPort(address); err != nil {
+		return nil, fmt.Errorf("cannot listen on %q: write it like 127.0.0.1:8080", address)
+	}
+	if !outbound.IsLoopback(address) {
+		return nil, fmt.Errorf("will not listen on %q: with no sign-in, anyone who reached it could run code on this machine; "+
+			"listen on 127.0.0.1, and reach that through ssh -L", address)
+	}
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	return listener, nil
+}
+
+func storeFile(state string) string { return filepath.Join(state, "execplan.db") }
+
+func tasksDir(state string) string { return filepath.Join(state, "tasks") }
+
+func openStore(dir string) (*bolt.Store, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fmt.Errorf("%w; choose another folder with --data", err)
+	}
+	s, err := bolt.Open(storeFile(dir))
+	if errors.Is(err, bolt.ErrInUse) {
+		return nil, fmt.Errorf("another planner is using %s; stop it, or choose another folder with --data", dir)
+	}
+	return s, err
+}
+
+func (p *Planner) wire(ctx context.Context, c config.Config, state string) error {
+	binary, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	p.queue = newQueue()
+	policy := outbound.Policy{Loopback: true, Networks: c.AllowNet}
+	p.runner = &process.Runner{Dir: tasksDir(state), Binary: binary, Hint: p.queue.add, Setup: process.Setup{
+		Options:       confine.Options{Offline: c.Runner.Offline},
+		Images:        filepath.Join(c.Data, "images"),
+		MaxImageBytes: int64(c.Runner.MaxImage * (1 << 30)),
+		Outbound:      policy,
+	}}
+	if p.Pools, err = findPools(ctx, c, p.runner); err != nil {
+		return err
+	}
+	c.Catalogue.Pools = p.Pools.List
+	p.timers = timers.New(p.store)
+	p.service = service.New(service.Config{
+		Catalogue: c.Catalogue,
+		Store:     p.store,
+		Blobs:     folder.Folder(filepath.Join(state, "blobs")),
+		Wake:      p.timers,
+		Runner:    p.runner,
+		CheckHost: policy.CheckHost,
+		Clock:     time.Now,
+		Log:       p.log,
+	})
+	return nil
+}
+
+// Serve runs the planner until ctx ends, and closes it. Jobs that are running go on without it.
+func (p *Planner) Serve(ctx context.Context) error {
+	agents, err := p.runner.Listen(ctx)
+	if err != nil {
+		return errors.Join(err, p.listener.Close(), p.store.Close())
+	}
+	users := &api.API{
+		Service: p.service, Log: p.log, LongestWait: longestWait,
+		UpSince: time.Now().Truncate(time.Second), Trouble: p.Pools.Trouble, Notes: p.Pools.Warnings,
+	}
+
+	group, ctx := errgroup.WithContext(ctx)
+	context.AfterFunc(ctx, p.service.StopWaiting)
+	group.Go(func() error { return serveHTTP(ctx, p.listener, users.LocalHandler()) })
+	group.Go(func() error { return serveHTTP(ctx, agents, uplink.Handler(p.service, p.log)) })
+	group.Go(func() error { return p.store.Follow(ctx, p.changed) })
+	group.Go(func() error { p.timers.Run(ctx, p.queue.add); return nil })
+	group.Go(func() error { p.queue.run(ctx, p.reconcile); return nil })
+	group.Go(func() error { p.sweep(ctx); return nil })
+	return errors.Join(group.Wait(), p.store.Close())
+}
+
+func serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler) error {
+	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
+	defer cancel()
+	if server.Shutdown(ctx) != nil {
+		return server.Close()
+	}
+	return nil
+}
+
+func (p *Planner) changed(_ context.Context, keys []store.Key) error {
+	for _, key := range keys {
+		if ident, ok := records.JobOf(key); ok {
+			p.service.Changed(ident)
+			p.queue.add(ident)
+		}
+	}
+	return nil
+}
+
+func (p *Planner) reconcile(ctx context.Context, ident string) {
+	if err := p.service.Reconcile(ctx, ident); err != nil && ctx.Err() == nil {
+		p.log.Error("a job could not be advanced; the sweep will try again", "job", ident, "error", err)
+	}
+}
+
+func (p *Planner) sweep(ctx context.Context) {
+	for ctx.Err() == nil {
+		if err := errors.Join(p.service.Sweep(ctx, p.queue.add), p.store.Expire(ctx, time.Now())); err != nil && ctx.Err() == nil {
+			p.log.Error("the sweep failed", "error", err)
+		}
+		select {
+		case <-time.After(sweepEvery):
+		case <-ctx.Done():
+		}
+	}
+}
