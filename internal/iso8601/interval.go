@@ -50,12 +50,12 @@ func ParseInterval(text string) (_ Interval, zoned bool, _ error) {
 	switch {
 	case repeats.MatchString(from):
 		return Interval{}, false, fmt.Errorf("%s repeats, and a job starts once; list each start on its own", fault.Quote(text))
+	case strings.Contains(to, "/"):
+		return Interval{}, false, notATime(text)
 	case isDuration(from) && hasEnd:
 		return Interval{}, false, fmt.Errorf("%s is duration/end; write start/end or start/duration", fault.Quote(text))
 	case isDuration(from):
 		return Interval{}, false, fmt.Errorf("%s is a lone duration; write start/duration, or give the job's length as minduration", fault.Quote(text))
-	case strings.Contains(to, "/"):
-		return Interval{}, false, notATime(text)
 	}
 
 	start, err := parseStamp(from, nil)
@@ -71,7 +71,7 @@ func ParseInterval(text string) (_ Interval, zoned bool, _ error) {
 	if end.Before(start.at) {
 		return Interval{}, false, fmt.Errorf("%s ends before it starts; a range that passes midnight needs its end date", fault.Quote(text))
 	}
-	if start.at.Year() < 1970 || end.UTC().Year() > 9999 {
+	if start.at.UTC().Year() < 1970 || end.UTC().Year() > 9999 {
 		return Interval{}, false, fmt.Errorf("%s is outside the years 1970 to 9999", fault.Quote(text))
 	}
 	return Interval{start.at.UTC(), end.UTC()}, start.zoned || start.wholeDay, nil

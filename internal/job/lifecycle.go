@@ -167,11 +167,16 @@ func (j *Job) deadline() time.Time {
 	return j.Started.Add(j.MaxDuration.Std())
 }
 
+// killed is the exit code after SIGKILL. Some engines do not say when the cause was memory.
+const killed = 137
+
 func (j *Job) conclude(outcome Outcome) {
 	reason := outcome.Failure
 	switch {
 	case j.Stop != nil:
 		reason = &j.Stop.Reason
+	case reason == nil && *outcome.ExitCode == killed:
+		reason = document.BadExit.Because("the container was killed (exit code %d), by someone else or for passing its %.6g GiB of memory", killed, j.Max.Memory)
 	case reason == nil && *outcome.ExitCode != 0:
 		reason = document.BadExit.Because("the container exited with code %d", *outcome.ExitCode)
 	}

@@ -122,7 +122,8 @@ func (p Planner) atAnotherTime(d draft) []draft {
 		when.Start.End = p.horizon()
 		d.Datetime = []document.Datetime{when}
 		if slots, _ := p.find(d.Request); len(slots) > 0 {
-			free := slices.MinFunc(slots, byStart).Start.Start
+			first := slices.MinFunc(slots, byStart)
+			free := later(first.Start.Start, p.firstStart(first.way))
 			d.Datetime[0].Start = iso8601.Interval{Start: free, End: free.Add(time.Hour)}
 			return []draft{d.noting("from %s, when %s are free", iso8601.Format(free), n.least)}
 		}

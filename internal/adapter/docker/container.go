@@ -73,8 +73,8 @@ func (c *Container) Create(ctx context.Context, size catalogue.Size, output io.W
 
 func (c *Container) hostConfig(size catalogue.Size) *container.HostConfig {
 	host := &container.HostConfig{
-		CapDrop:     []string{"ALL"},
-		CapAdd:      confine.Capabilities,
+		// This leaves confine.Capabilities. Adding those back instead would make Podman grant them to users other than root.
+		CapDrop:     []string{"AUDIT_WRITE", "MKNOD", "NET_BIND_SERVICE", "NET_RAW"},
 		SecurityOpt: []string{"no-new-privileges"},
 		LogConfig:   container.LogConfig{Type: "none"},
 	}

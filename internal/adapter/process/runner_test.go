@@ -1,0 +1,100 @@
+package process_test
+
+import (
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/execplan/execplan/internal/adapter/process"
+	"github.com/execplan/execplan/internal/adapter/runc"
+	"github.com/execplan/execplan/internal/confine"
+	"github.com/execplan/execplan/internal/disk"
+	"github.com/execplan/execplan/internal/outbound"
+	"github.com/execplan/execplan/internal/port/runner"
+	"github.com/execplan/execplan/internal/port/runner/runnertest"
+	"github.com/execplan/execplan/internal/testkit"
+)
+
+func TestMain(m *testing.M) { testkit.Main(m) }
+
+// newRunner returns a runner in a folder whose path is too long for a socket, and has characters that split mount options.
+func newRunner(t *testing.T, agents http.Handler) *process.Runner {
+	dir := filepath.Join(t.TempDir(), "a, b:c"+strings.Repeat("-", 100))
+	r := &process.Runner{Dir: filepath.Join(dir, "tasks"), Binary: testkit.Binary(), Hint: func(string) {}, Setup: process.Setup{
+		Images: filepath.Join(dir, "images"), MaxImageBytes: 1 << 30, Outbound: outbound.Policy{Loopback: true}, Options: confine.Options{Offline: true},
+	}}
+	server := http.Server{Handler: agents}
+	listener := testkit.Must(r.Listen(t.Context()))
+	go func() { _ = server.Serve(listener) }()
+	t.Cleanup(func() {
+		testkit.Check(t, server.Close())
+		_ = disk.RemoveAll(dir)
+	})
+	return r
+}
+
+func builtin(t *testing.T, agents http.Handler) (*process.Runner, runnertest.Subject) {
+	r := newRunner(t, agents)
+	if _, err := r.Detect(t.Context(), process.BuiltinEngine, ""); err != nil {
+		testkit.Missing(t, "the built-in runtime's suite", "Linux, as root or with user namespaces")
+	}
+	lacks := map[string]string{}
+	if !r.Setup.Builtin.Controls.Memory || !r.Setup.Builtin.Controls.CPU {
+		lacks[runnertest.EnforcesMemory], lacks[runnertest.EnforcesCores] = "cgroups that this user may write", "cgroups that this user may write"
+	}
+	if r.Setup.Builtin.Users == runc.OneUser {
+		lacks[runnertest.HonoursUser] = "newuidmap, and a range in /etc/subuid"
+	}
+	return r, runnertest.Subject{Runner: r, Lacks: lacks, Destroy: func(t *testing.T, id runner.ID) {
+		for _, pid := range testkit.ChildrenOf(testkit.AgentOf(t, r.Dir, id.String())) {
+			testkit.Check(t, syscall.Kill(pid, syscall.SIGKILL))
+		}
+	}}
+}
+
+func TestBuiltinRuntime(t *testing.T) {
+	runnertest.Run(t, func(t *testing.T, agents http.Handler) runnertest.Subject {
+		_, subject := builtin(t, agents)
+		return subject
+	})
+}
+
+func TestBuiltinRuntimeWithoutOverlay(t *testing.T) {
+	runnertest.Run(t, func(t *testing.T, agents http.Handler) runnertest.Subject {
+		r, subject := builtin(t, agents)
+		r.Setup.Builtin.Overlay = false
+		return subject
+	})
+}
+
+func engineSuite(t *testing.T, socket string, silentOnMemory bool) {
+	runnertest.Run(t, func(t *testing.T, agents http.Handler) runnertest.Subject {
+		r := newRunner(t, agents)
+		machine, err := r.Detect(t.Context(), process.AnyEngine, socket)
+		if err != nil || r.Setup.Docker == nil || machine.Size.Cores < 1 {
+			t.Fatalf("got %+v, %v; want the engine at %s", machine, err, socket)
+		}
+		return runnertest.Subject{Runner: r, SilentOnMemory: silentOnMemory, Destroy: func(t *testing.T, id runner.ID) {
+			if status := testkit.EngineCall(socket, http.MethodDelete, "/containers/execplan-"+id.String()+"?force=true"); status != http.StatusNoContent {
+				t.Logf("removing the container: status %d", status) // the agent may have finished the removal first
+			}
+		}}
+	})
+}
+
+func TestDocker(t *testing.T) { engineSuite(t, testkit.Dockerd(t), false) }
+
+// Podman 4.3 reports OOMKilled as false even after such a kill.
+func TestPodman(t *testing.T) { engineSuite(t, testkit.Podman(t), true) }
+
+func TestDetectSaysWhyNothingWorks(t *testing.T) {
+	r := newRunner(t, http.NotFoundHandler())
+	socket := filepath.Join(os.TempDir(), "no-such-engine.sock")
+	_, err := r.Detect(t.Context(), process.AnyEngine, socket)
+	if err == nil || !strings.Contains(err.Error(), socket+" does not answer; start it") || r.Setup.Builtin != nil {
+		t.Errorf("got %v, want the socket that was named and the fix, and no other engine in its place", err)
+	}
+}

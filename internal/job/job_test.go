@@ -1,0 +1,257 @@
+package job_test
+
+import (
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/execplan/execplan/internal/calendar"
+	"github.com/execplan/execplan/internal/catalogue"
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/offer"
+	"github.com/execplan/execplan/internal/testkit"
+)
+
+// life is a job that was accepted at noon for an hour from 13:00, with a minute's
+// lead, five of allowance and one of teardown.
+type life struct {
+	job.Job
+	t   *testing.T
+	now time.Time
+}
+
+func at(clock string) time.Time { return testkit.Must(time.Parse(time.DateTime, "2027-01-04 "+clock)) }
+
+func accepted() job.Job {
+	size, hour := catalogue.Size{Cores: 1, Memory: 1}, iso8601.Duration(time.Hour)
+	o := offer.Offer{Answer: document.OfferAccepted, Terms: offer.Terms{
+		Platform: document.Platform{Pool: "main"}, Min: size, Max: size, MinDuration: hour, MaxDuration: hour, MaxPrice: 6,
+		Start: iso8601.Interval{Start: at("13:00:00"), End: at("13:00:00")}, Timing: testkit.Catalogue().Pools[0].Timing, Destruction: at("23:00:00"),
+	}}
+	return job.New(offer.Set{Created: at("12:00:00"), Request: testkit.Request(testkit.Executable)}, o, "token", at("12:00:00"))
+}
+
+var badge = job.Badge{Attempt: 1, Agent: "first"}
+
+// advance checks the effects of a look at the job. wake is a time of day, or empty.
+func (l *life) advance(clock string, state job.TaskState, want job.Effects, wake string) {
+	l.t.Helper()
+	if l.now = at(clock); wake != "" {
+		want.Wake = at(wake)
+	}
+	var got job.Effects
+	if l.Job, got = job.Advance(l.Job, job.Observation{State: state}, l.now); got != want {
+		l.t.Fatalf("at %s: got %+v, want %+v", clock, got, want)
+	}
+}
+
+func (l *life) hear(report job.Report) {
+	l.t.Helper()
+	testkit.Check(l.t, l.Admit(badge))
+	testkit.Check(l.t, l.Hear(badge, report, l.now))
+}
+
+func (l *life) expect(status document.Status, reason document.Code, bookedUntil string) {
+	l.t.Helper()
+	var code document.Code
+	if l.Reason != nil {
+		code = l.Reason.Code
+	}
+	var until calendar.Minute
+	if bookedUntil != "" {
+		until = calendar.Floor(at(bookedUntil))
+	}
+	if l.Status != status || code != reason || l.Booked.To != until {
+		l.t.Fatalf("got %s (%+v), booked until %v; want %s (%s), until %q", l.Status, l.Reason, l.Booked.To.Time(), status, reason, bookedUntil)
+	}
+}
+
+func launched(t *testing.T) *life {
+	l := &life{Job: accepted(), t: t}
+	l.advance("12:00:00", job.Absent, job.Effects{}, "12:59:00")
+	l.advance("12:59:00", job.Absent, job.Effects{Launch: true}, "12:59:02")
+	l.expect(document.Pending, "", "14:06:00")
+	return l
+}
+
+func running(t *testing.T) *life {
+	l := launched(t)
+	l.hear(job.Report{Claim: true, Started: at("13:00:00")})
+	l.advance("13:00:01", job.Busy, job.Effects{}, "14:00:00")
+	l.expect(document.Running, "", "14:01:00")
+	return l
+}
+
+func exited(clock string, code int, failure *document.Reason) job.Report {
+	return job.Report{Claim: true, Started: at("13:00:00"), Outcome: &job.Outcome{Ended: at(clock), ExitCode: &code, Failure: failure}}
+}
+
+func TestAJobThatEnds(t *testing.T) {
+	for _, c := range []struct {
+		report job.Report
+		status document.Status
+		reason document.Code
+	}{
+		{exited("13:10:00", 0, nil), document.Completed, ""},
+		{exited("13:10:00", 3, nil), document.Failed, document.BadExit},
+		{exited("13:10:00", 137, document.OutOfMemory.Because("")), document.Failed, document.OutOfMemory},
+		{exited("13:10:00", 0, document.TimeLimit.Because("")), document.Cancelled, document.TimeLimit},
+	} {
+		l := running(t)
+		l.hear(c.report)
+		l.advance("13:10:01", job.Busy, job.Effects{Remove: true}, "13:10:06")
+		l.expect(c.status, c.reason, "14:01:00") // the task still uses the capacity
+		l.advance("13:10:02", job.Vacated, job.Effects{Remove: true}, "13:10:07")
+		l.expect(c.status, c.reason, "")
+		l.advance("13:10:03", job.Gone, job.Effects{Remove: true}, "")
+		l.advance("23:00:00", job.Absent, job.Effects{Purge: true}, "")
+		if got := *l.Cost().Actual; got != 1 || !l.Settled() {
+			t.Errorf("got a cost of %v, want ten minutes at 6 an hour", got)
+		}
+	}
+}
+
+func TestLaunching(t *testing.T) {
+	t.Run("a task that never appeared is launched again as the same attempt", func(t *testing.T) {
+		l := launched(t)
+		l.advance("12:59:01", job.Absent, job.Effects{}, "12:59:02")
+		l.advance("12:59:02", job.Absent, job.Effects{Launch: true}, "12:59:04")
+		testkit.Check(t, l.Admit(badge))
+	})
+	t.Run("a task that went before its claim gets a new attempt, and its agent is refused", func(t *testing.T) {
+		l := launched(t)
+		l.advance("12:59:01", job.Gone, job.Effects{Remove: true}, "12:59:02")
+		l.advance("12:59:02", job.Absent, job.Effects{Launch: true}, "12:59:06")
+		if l.Task.Attempt != 2 || l.Admit(badge) == nil {
+			t.Errorf("got attempt %d, want 2 and the first agent refused", l.Task.Attempt)
+		}
+	})
+	t.Run("after a claim nothing is launched again", func(t *testing.T) {
+		l := launched(t)
+		l.hear(job.Report{Claim: true})
+		if l.Admit(job.Badge{Attempt: 1, Agent: "rival"}) == nil {
+			t.Error("a rival was admitted")
+		}
+		l.advance("12:59:30", job.Gone, job.Effects{Remove: true}, "")
+		l.expect(document.Failed, document.Lost, "")
+	})
+	t.Run("a job is never launched after its allowance", func(t *testing.T) {
+		l := &life{Job: accepted(), t: t}
+		l.advance("13:05:01", job.Absent, job.Effects{}, "")
+		l.expect(document.Failed, document.MissedStart, "")
+	})
+	t.Run("a missed start names the runner's trouble", func(t *testing.T) {
+		l := launched(t)
+		l.Job, _ = job.Advance(l.Job, job.Observation{State: job.Gone, Detail: "out of instances"}, at("12:59:01"))
+		l.advance("13:05:01", job.Absent, job.Effects{}, "")
+		if !strings.Contains(l.Reason.Text, "out of instances") {
+			t.Errorf("got %q, want the runner's words", l.Reason.Text)
+		}
+	})
+}
+
+func TestStopping(t *testing.T) {
+	t.Run("a cancel before the claim ends the job at once, and no claim is granted", func(t *testing.T) {
+		l := launched(t)
+		testkit.Check(t, l.Cancel(l.now))
+		l.hear(job.Report{Claim: true})
+		if l.Task.Claim != "" || !l.Orders(0).Stop {
+			t.Error("the claim was granted")
+		}
+		l.advance("12:59:01", job.Busy, job.Effects{Remove: true}, "12:59:06")
+		l.expect(document.Cancelled, document.UserCancel, "14:06:00")
+	})
+	t.Run("a cancel wins over an exit that it races with", func(t *testing.T) {
+		l := running(t)
+		testkit.Check(t, l.Cancel(l.now))
+		l.hear(exited("13:00:02", 0, nil))
+		l.advance("13:00:03", job.Gone, job.Effects{Remove: true}, "")
+		l.expect(document.Cancelled, document.UserCancel, "")
+		testkit.Check(t, l.Cancel(l.now))
+	})
+	t.Run("a job that has exited cannot be cancelled", func(t *testing.T) {
+		l := running(t)
+		l.hear(exited("13:00:02", 0, nil))
+		if err := l.Cancel(l.now); fault.CodeOf(err) != fault.WrongStatus {
+			t.Errorf("got %v, want a refusal", err)
+		}
+	})
+	t.Run("an agent that hangs is removed by force after the teardown time", func(t *testing.T) {
+		l := running(t)
+		l.advance("14:00:00", job.Busy, job.Effects{}, "14:01:00")
+		l.advance("14:01:00", job.Busy, job.Effects{Remove: true}, "14:01:05")
+		l.expect(document.Cancelled, document.TimeLimit, "14:01:00")
+	})
+	t.Run("after an outage the agent gets time to deliver a good outcome", func(t *testing.T) {
+		l := launched(t)
+		l.hear(job.Report{Claim: true})
+		l.advance("20:00:00", job.Vacated, job.Effects{}, "20:01:00")
+		l.hear(exited("13:10:00", 0, nil))
+		l.advance("20:00:01", job.Gone, job.Effects{Remove: true}, "")
+		l.expect(document.Completed, "", "")
+	})
+	t.Run("destruction stops a running job before it is purged", func(t *testing.T) {
+		l := running(t)
+		l.DestroyAt(at("13:30:00"), time.Hour)
+		l.advance("13:10:00", job.Busy, job.Effects{}, "13:30:00")
+		l.advance("13:30:00", job.Busy, job.Effects{}, "13:31:00")
+		l.hear(exited("13:30:01", 143, nil))
+		l.advance("13:30:02", job.Gone, job.Effects{Remove: true, Purge: true}, "")
+	})
+}
+
+func TestAnyOrderOfEventsKeepsThePromise(t *testing.T) {
+	rank := map[document.Status]int{document.Pending: 1, document.Running: 2, document.Completed: 3, document.Failed: 3, document.Cancelled: 3}
+	testkit.Property(t, 1000, func(t *rapid.T) {
+		j, now := accepted(), at("12:58:50")
+		before := j
+		t.Repeat(map[string]func(*rapid.T){
+			"time passes": func(t *rapid.T) {
+				now = now.Add(rapid.SampledFrom([]time.Duration{5e9, 30e9, 200e9, 3000e9}).Draw(t, "ns"))
+			},
+			"cancel":  func(*rapid.T) { _ = j.Cancel(now) },
+			"shorten": func(t *rapid.T) { j.Shorten(time.Duration(rapid.IntRange(1, 9000).Draw(t, "seconds")) * time.Second) },
+			"report": func(t *rapid.T) {
+				from := job.Badge{Attempt: rapid.IntRange(1, 2).Draw(t, "attempt"), Agent: rapid.SampledFrom([]string{"a", "b"}).Draw(t, "agent")}
+				report := rapid.SampledFrom([]job.Report{{Pulling: true}, {Claim: true}, {Claim: true, Started: now}, exited("13:10:00", 0, nil)}).Draw(t, "report")
+				if heard := j; heard.Admit(from) == nil && heard.Hear(from, report, now) == nil {
+					j = heard
+				}
+			},
+			"advance": func(t *rapid.T) {
+				seen := job.Observation{State: job.TaskState(rapid.IntRange(0, 3).Draw(t, "state"))}
+				next, effects := job.Advance(j, seen, now)
+				switch again, _ := job.Advance(next, seen, now); {
+				case effects.Launch && (j.Task.Claim != "" || j.Stop != nil || now.After(j.LastStart()) || now.Before(at("12:59:00"))):
+					t.Fatalf("launched at %v: %+v", now, j)
+				case next.Released() && !j.Released() && j.Task.Live && seen.State == job.Busy:
+					t.Fatalf("released under a busy task: %+v", j)
+				case !next.Settled() && effects.Wake.IsZero():
+					t.Fatalf("no wake-up for %+v", next)
+				case seen.State != job.Gone && !reflect.DeepEqual(again, next):
+					t.Fatalf("a second look changed %+v into %+v", next, again)
+				}
+				j = next
+			},
+			"": func(t *rapid.T) {
+				switch {
+				case rank[j.Status] < rank[before.Status], before.Status.Ended() && (j.Status != before.Status || j.Reason != before.Reason):
+					t.Fatalf("went from %s to %s", before.Status, j.Status)
+				case before.Task.Claim != "" && j.Task.Claim != before.Task.Claim:
+					t.Fatal("the claim changed hands")
+				case j.Booked.To > before.Booked.To:
+					t.Fatal("the booking grew")
+				case j.Status.Ended() == j.Ended.IsZero(), j.Status == document.Completed && j.Started.IsZero():
+					t.Fatalf("the times contradict the status: %+v", j)
+				}
+				before = j
+			},
+		})
+	})
+}

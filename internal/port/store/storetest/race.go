@@ -1,0 +1,44 @@
+package storetest
+
+import (
+	"log/slog"
+	"sync"
+	"testing"
+
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/port/store"
+	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/testkit"
+)
+
+// acceptRace gives each accept a service of its own, as on AWS, so that only the store keeps them apart.
+// The slot passes midnight, so each booking takes two calendar pages.
+func acceptRace(t *testing.T, s store.Store) {
+	const accepts, slots = 200, 4
+	config := service.Config{Catalogue: testkit.Catalogue(), Store: s, CheckHost: testkit.AnyHost, Clock: testkit.NewClock().Now, Log: slog.New(slog.DiscardHandler)}
+	request := testkit.Request(testkit.Executable + "datetime: {start: 2027-01-05T23:30Z}")
+
+	var group sync.WaitGroup
+	errs, start := make([]error, accepts), make(chan struct{})
+	for i := range accepts {
+		planner := service.New(config)
+		answer, err := planner.Plan(t.Context(), "ada", request)
+		testkit.Check(t, err)
+		group.Go(func() {
+			<-start
+			_, errs[i] = planner.Accept(t.Context(), "ada", answer.Offers.Offers[0].Ident)
+		})
+	}
+	close(start)
+	group.Wait()
+
+	got := map[fault.Code]int{}
+	for _, err := range errs {
+		got[fault.CodeOf(err)]++
+	}
+	page, err := service.New(config).Jobs(t.Context(), "ada", service.Filter{Limit: accepts})
+	testkit.Check(t, err)
+	if got[""] != slots || got[fault.SlotGone] != accepts-slots || len(page.Jobs) != slots {
+		t.Errorf("got %d jobs from the answers %v, want %d jobs and every other slot gone", len(page.Jobs), got, slots)
+	}
+}

@@ -1,0 +1,106 @@
+name: "no"
+executable:
+  type: https://www.purl.org/ivoa.net/executable-types/oci-container
+  spec:
+    arch: amd64
+    repo: registry.example.org:5000
+    image: survey/stack
+    version: "1.10"
+    command:
+      - stack
+      - "--out"
+      - /results/deep field.fits
+    environment:
+      BAND: r
+      EMPTY: ""
+      FLAG: "true"
+      band: "010"
+resources:
+  compute:
+    - name: main
+      type: https://www.purl.org/ivoa.net/resource-types/generic-compute
+      spec:
+        mincores: 0.5
+        minmemory: 0.5
+        maxmemory: 16
+        extras:
+          - type: https://www.purl.org/ivoa.net/resource-types/nvidia-ad104
+            spec:
+              minmemory: 20
+              minshaders: 6144
+          - type: https://www.purl.org/ivoa.net/resource-types/xilinx-vu19p
+            spec:
+              logicCells: 8938
+              DSPslices: 3840
+      volumes:
+        - name: scratch
+          resource: scratch
+          path: /tmp
+          mode: rw
+        - name: in
+          resource: plates
+          path: /data
+          mode: r
+  storage:
+    - name: plates
+      type: https://www.purl.org/ivoa.net/storage-types/amazon-s3
+      spec:
+        endpoint: https://s3.example.org
+        bucket: dr7
+    - name: out
+      type: https://www.purl.org/ivoa.net/storage-types/persistent-storage
+      spec:
+        lifecycle: managed
+        minsize: 1
+        maxsize: 2
+        minlifetime: P1D
+    - name: vo
+      type: https://www.purl.org/ivoa.net/storage-types/vospace-storage
+      spec:
+        maxlifetime: P2D
+        endpoint: https://vo.example.org
+        path: /a
+        type: container
+    - name: grid
+      type: https://www.purl.org/ivoa.net/storage-types/rucio-storage
+      spec:
+        domain: deep
+        objectid: "17"
+    - name: scratch
+      type: https://www.purl.org/ivoa.net/storage-types/ephemeral-storage
+      spec:
+        minsize: 1024
+datetime:
+  - start: "2027-01-05T20:00:00Z/2027-01-05T21:00:00Z"
+    minduration: PT1H30M
+  - start: "2027-01-06T00:00:00Z/2027-01-06T23:59:59Z"
+    minduration: PT1H30M
+authentication:
+  - name: mine
+    type: https://www.purl.org/ivoa.net/authentication-types/basic-auth
+    mode: explicit
+    spec:
+      username: vera
+  - type: https://www.purl.org/ivoa.net/authentication-types/rfc7519-token
+    spec:
+      subject: vera@example.org
+  - type: https://example.org/handshake
+triggers:
+  - name: go
+    type: https://www.purl.org/ivoa.net/webservice-types/value-update
+    spec:
+      method: POST
+      content-type: yaml
+      conditions:
+        - name: status
+          value: FAILED,CANCELLED
+          action: cancel
+callouts:
+  - type: https://www.purl.org/ivoa.net/webservice-types/value-update
+    spec:
+      triggers:
+        - status: RUNNING
+        - status: COMPLETED
+        - status: FAILED
+      endpoint: https://example.org/told
+      content: "status: {{job.status}}\n"

@@ -1,0 +1,43 @@
+package testkit
+
+import (
+	"time"
+
+	"github.com/execplan/execplan/internal/catalogue"
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/request"
+)
+
+// Catalogue returns the default catalogue with one amd64 pool, "main", of 4 cores and 16 GiB.
+func Catalogue() catalogue.Catalogue {
+	c := catalogue.Default()
+	c.Pools = []catalogue.Pool{{
+		Name:     "main",
+		Capacity: catalogue.Size{Cores: 4, Memory: 16},
+		Archs:    []string{"amd64"},
+		Rates:    catalogue.Rates{Core: 0.04, Memory: 0.005},
+		Timing: catalogue.Timing{
+			Lead:      iso8601.Duration(time.Minute),
+			Allowance: iso8601.Duration(5 * time.Minute),
+			Grace:     iso8601.Duration(5 * time.Second),
+			Teardown:  iso8601.Duration(time.Minute),
+		},
+	}}
+	return c
+}
+
+// Executable is the first line of a request for some container.
+const Executable = "executable: {type: oci-container, spec: {image: example.org/tool:1}}\n"
+
+// Request reads a request that must be well formed.
+func Request(text string) document.Request {
+	reading := Must(request.Read([]byte(text)))
+	if len(reading.Unknown) > 0 {
+		panic(reading.Unknown[0].Text)
+	}
+	return reading.Request
+}
+
+// AnyHost is a CheckHost that allows every host.
+func AnyHost(string) error { return nil }

@@ -1,0 +1,21 @@
+package testkit
+
+import (
+	"flag"
+	"strconv"
+	"testing"
+
+	"pgregory.net/rapid"
+)
+
+// Property checks a property on the same cases in every run, unless -rapid.seed picks others.
+func Property(t *testing.T, cases int, property func(*rapid.T)) {
+	t.Helper()
+	if flag.Lookup("rapid.seed").Value.String() == "0" {
+		Check(t, flag.Set("rapid.seed", "1"))
+		Check(t, flag.Set("rapid.checks", strconv.Itoa(cases)))
+		defer func() { Check(t, flag.Set("rapid.seed", "0")) }()
+	}
+	Check(t, flag.Set("rapid.nofailfile", "true"))
+	rapid.Check(t, property)
+}

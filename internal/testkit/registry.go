@@ -1,0 +1,67 @@
+package testkit
+
+import (
+	"context"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	v1 "github.com/google/go-containerregistry/pkg/v1"
+
+	"github.com/execplan/execplan/internal/tinyimage"
+)
+
+// Registry is a real registry on loopback.
+type Registry struct {
+	Host string
+	// BlobReads counts the downloads of layers and configurations.
+	BlobReads atomic.Int64
+	// Down makes every call fail.
+	Down atomic.Bool
+}
+
+// NewRegistry starts an empty registry.
+func NewRegistry(t testing.TB) *Registry {
+	r, registry := &Registry{}, tinyimage.Registry()
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+		if r.Down.Load() {
+			http.Error(w, "down", http.StatusNotImplemented) // a failure that clients do not retry, to keep tests quick
+			return
+		}
+		if request.Method == http.MethodGet && strings.Contains(request.URL.Path, "/blobs/") {
+			r.BlobReads.Add(1)
+		}
+		registry.ServeHTTP(w, request)
+	}))
+	t.Cleanup(server.Close)
+	r.Host = server.Listener.Addr().String()
+	return r
+}
+
+// Push stores an image under a name such as "tool:1", and returns its whole reference.
+func (r *Registry) Push(t testing.TB, name string, config v1.Config, layers ...v1.Layer) string {
+	t.Helper()
+	return r.PushImage(t, name, Must(tinyimage.Image(config, layers...)))
+}
+
+// PushImage is Push for an image that is already made.
+func (r *Registry) PushImage(t testing.TB, name string, image v1.Image) string {
+	t.Helper()
+	Check(t, tinyimage.Push(t.Context(), r.Host+"/"+name, image))
+	return r.Host + "/" + name
+}
+
+// PushProbe stores an image whose entrypoint is the probe, and returns its reference.
+func (r *Registry) PushProbe(t testing.TB) string {
+	t.Helper()
+	return r.Push(t, "probe:1", v1.Config{Entrypoint: []string{"/probe"}}, ProbeLayer())
+}
+
+// ProbeLayer holds the program of package probe, as /probe.
+var ProbeLayer = sync.OnceValue(func() v1.Layer {
+	program := Must(tinyimage.Compile(context.Background(), "github.com/execplan/execplan/internal/testkit/probe"))
+	return Must(tinyimage.Layer(tinyimage.File("probe", program)))
+})

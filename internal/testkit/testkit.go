@@ -1,0 +1,140 @@
+// Package testkit gives tests real parts to work with: the execplan binary, a registry
+// with images, container engines, and an HTTP client that checks every reply.
+package testkit
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"sync"
+	"testing"
+	"time"
+)
+
+// Check ends the test if err is not nil.
+func Check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// Must returns v, and panics if err is not nil. It is for setting a test up.
+func Must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+// Patience bounds every wait. It is far above what any takes, so that a busy machine fails nothing.
+const Patience = 90 * time.Second
+
+// Eventually waits until done says so.
+func Eventually(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(Patience); !done(); time.Sleep(10 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting until %s", what)
+		}
+	}
+}
+
+// Missing skips a test that needs something that this machine lacks, or fails it where CI=true.
+func Missing(t testing.TB, suite, what string) {
+	t.Helper()
+	line := fmt.Sprintf("SKIPPED %s: needs %s", suite, what)
+	if os.Getenv("CI") == "true" {
+		t.Fatal(line)
+	}
+	if path := os.Getenv("EXECPLAN_TEST_SKIPS"); path != "" {
+		file := Must(os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644))
+		fmt.Fprintln(file, line)
+		Check(t, file.Close())
+	}
+	t.Skip(line)
+}
+
+// NeedPrograms calls Missing unless the programs are installed.
+func NeedPrograms(t testing.TB, suite string, programs ...string) {
+	t.Helper()
+	for _, program := range programs {
+		if _, err := exec.LookPath(program); err != nil {
+			Missing(t, suite, program)
+		}
+	}
+}
+
+// NeedRoot calls Missing unless the test runs as root on Linux.
+func NeedRoot(t testing.TB, suite string) {
+	t.Helper()
+	if runtime.GOOS != "linux" || os.Geteuid() != 0 {
+		Missing(t, suite, "root on Linux")
+	}
+}
+
+// Checkout returns a path under the top of the checkout.
+func Checkout(parts ...string) string {
+	_, file, _, _ := runtime.Caller(0)
+	return filepath.Join(append([]string{filepath.Dir(file), "..", ".."}, parts...)...)
+}
+
+// Python returns the interpreter that has the test tools.
+func Python(t testing.TB, suite string) string {
+	t.Helper()
+	if _, err := os.Stat(Checkout(".tools", "venv", "installed")); err != nil {
+		Missing(t, suite, `python3 with venv, and the packages that "make test" installs`)
+	}
+	return Checkout(".tools", "venv", "bin", "python")
+}
+
+// scratch lasts as long as the test binary, and every user can read it.
+var scratch string
+
+// Main runs a package's tests. A package that uses Binary must call it from TestMain.
+func Main(m *testing.M) {
+	scratch = Must(os.MkdirTemp("", "execplan-test"))
+	defer func() { _ = os.RemoveAll(scratch) }()
+	if err := os.Chmod(scratch, 0o755); err != nil {
+		panic(err)
+	}
+	m.Run()
+}
+
+// Binary returns the path of execplan, installed outside the checkout as a user would install it.
+var Binary = sync.OnceValue(func() string {
+	if scratch == "" {
+		panic("call testkit.Main from TestMain")
+	}
+	install := exec.Command("go", "install", "./cmd/execplan")
+	install.Dir, install.Env = Checkout(), append(os.Environ(), "GOBIN="+scratch)
+	if said, err := install.CombinedOutput(); err != nil {
+		panic(fmt.Sprintf("go install: %v: %s", err, said))
+	}
+	return filepath.Join(scratch, "execplan")
+})
+
+// Clock is a clock that moves only when it is told to.
+type Clock struct {
+	mutex sync.Mutex
+	now   time.Time
+}
+
+// NewClock returns a clock at noon on 2027-01-04, UTC.
+func NewClock() *Clock { return &Clock{now: time.Date(2027, 1, 4, 12, 0, 0, 0, time.UTC)} }
+
+// Now returns the clock's time.
+func (c *Clock) Now() time.Time {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	return c.now
+}
+
+// Advance moves the clock on.
+func (c *Clock) Advance(d time.Duration) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	c.now = c.now.Add(d)
+}
