@@ -5,7 +5,7 @@ VENV := $(TOOLS)/venv
 export AWS_EC2_METADATA_DISABLED := true
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
-.PHONY: build demo test lint bench python-tools clean
+.PHONY: build demo test lint bench optional-tools clean
 
 build:
 	go build -o bin/execplan ./cmd/execplan
@@ -14,7 +14,7 @@ demo: build
 	go run ./examples/demo bin/execplan
 
 # A suite whose system tool is missing writes one line to EXECPLAN_TEST_SKIPS, or fails where CI=true.
-test: python-tools
+test: optional-tools
 	@rm -f $(TOOLS)/skipped
 	EXECPLAN_TEST_SKIPS=$(TOOLS)/skipped go test -race -count=1 -timeout=20m ./...
 	@[ ! -f $(TOOLS)/skipped ] || sort -u $(TOOLS)/skipped
@@ -30,11 +30,18 @@ lint: $(TOOLS)/golangci-lint $(VENV)/installed
 bench:
 	go test -run='^$$' -bench=. -p=1 ./...
 
-# Without Python or its packages, only the suites that need them are left out.
-python-tools:
+# Where one of these cannot be installed, only the suites that need it are left out.
+optional-tools:
 	@mkdir -p $(TOOLS)
-	@$(MAKE) --no-print-directory $(VENV)/installed >$(TOOLS)/venv.log 2>&1 || \
-		{ echo "The Python test tools could not be installed; see .tools/venv.log"; [ "$$CI" != true ]; }
+	@$(MAKE) -k $(VENV)/installed $(TOOLS)/schemas >$(TOOLS)/install.log 2>&1 || \
+		{ echo "Some test tools could not be installed; see .tools/install.log"; [ "$$CI" != true ] || ! cat $(TOOLS)/install.log; }
+
+# The IVOA's XML schemas, as DaCHS ships them.
+$(TOOLS)/schemas:
+	rm -rf $@.deb && mkdir $@.deb
+	cd $@.deb && apt-get download python3-gavo && dpkg-deb --extract python3-gavo*.deb .
+	mv $@.deb/usr/lib/python3/dist-packages/gavo/resources/schemata $@
+	rm -rf $@.deb
 
 $(VENV)/installed: tools/requirements.txt
 	python3 -m venv $(VENV)

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"fmt"
 	"net/url"
 	"regexp"
@@ -44,7 +45,7 @@ func (a *API) listJobs(c *call) error {
 	if size, err = p.integer("LIMIT", 1, size); err != nil {
 		return err
 	}
-	size = min(size, largest)
+	size = min(size, largest, cmp.Or(last, largest))
 
 	list, refs := document.JobList{Jobs: []document.Job{}}, uws.NewJobs()
 	for listed, more := 0, true; more; more = wantsXML && filter.Page != "" && listed < int(size) {

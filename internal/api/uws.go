@@ -109,9 +109,7 @@ func (a *API) control(c *call, p params) error {
 func (a *API) apply(c *call, want controls) error {
 	ctx, ident := c.Context(), c.ident()
 	j, err := a.Service.Job(ctx, c.user, ident)
-	if err == nil && want.limit > 0 {
-		_, err = a.Service.Shorten(ctx, c.user, ident, want.limit)
-	}
+	// The change of phase comes first, because it is the one that may be refused.
 	switch {
 	case err != nil:
 	case want.abort:
@@ -120,6 +118,9 @@ func (a *API) apply(c *call, want controls) error {
 		err = fault.New(fault.WrongStatus, "the job has ended, and runs only once; send its request again")
 	case want.run:
 		_, err = a.Service.Accept(ctx, c.user, ident)
+	}
+	if err == nil && want.limit > 0 && !want.abort {
+		_, err = a.Service.Shorten(ctx, c.user, ident, want.limit)
 	}
 	if err == nil && !want.destruction.IsZero() {
 		_, err = a.Service.DestroyAt(ctx, c.user, ident, want.destruction)

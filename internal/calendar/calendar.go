@@ -77,7 +77,10 @@ type Span struct {
 // Days yields each day that the span touches.
 func (s Span) Days() iter.Seq[Day] {
 	return func(yield func(Day) bool) {
-		for day := s.From.Day(); s.From < s.To && day.Start() < s.To && yield(day); day++ {
+		for day := s.From.Day(); s.From < s.To && day.Start() < s.To; day++ {
+			if !yield(day) {
+				return
+			}
 		}
 	}
 }

@@ -47,7 +47,7 @@ func (c Cache) Find(ctx context.Context, spec document.Container) (*Image, error
 			ctx, cancel = context.WithTimeout(ctx, recheckPatience)
 			defer cancel()
 		}
-		fresh, err := Describe(ctx, c.Via, spec)
+		fresh, err := Describe(ctx, c.Via, spec, d)
 		if _, unreachable := errors.AsType[*UnreachableError](err); err != nil && (!cached || !unreachable) {
 			return nil, err
 		}

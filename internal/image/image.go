@@ -30,8 +30,8 @@ type Description struct {
 	RawConfig   []byte  `json:"config"`
 }
 
-// Describe asks the registry which image a spec means.
-func Describe(ctx context.Context, via http.RoundTripper, spec document.Container) (Description, error) {
+// Describe asks the registry which image a spec means. If that is the known one, it reads no more than the manifest.
+func Describe(ctx context.Context, via http.RoundTripper, spec document.Container, known Description) (Description, error) {
 	ref, err := reference(spec)
 	if err != nil {
 		return Description{}, err
@@ -39,13 +39,16 @@ func Describe(ctx context.Context, via http.RoundTripper, spec document.Containe
 	var d Description
 	found, err := remote.Image(ref, append(options(ctx, via), remote.WithPlatform(v1.Platform{OS: spec.OS, Architecture: spec.Arch}))...)
 	if err == nil {
-		d.RawConfig, err = found.RawConfigFile()
+		d.Digest, err = found.Digest()
+	}
+	if err == nil && d.Digest == known.Digest {
+		return known, nil
 	}
 	if err == nil {
 		d.RawManifest, err = found.RawManifest()
 	}
 	if err == nil {
-		d.Digest, err = found.Digest()
+		d.RawConfig, err = found.RawConfigFile()
 	}
 	return d, explain(err)
 }

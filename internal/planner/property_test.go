@@ -110,7 +110,7 @@ func (m model) breach(a asked, pool catalogue.Pool, t offer.Terms) string {
 		return "is below a minimum"
 	case t.Max.Cores > a.most.Cores || t.Max.Memory > a.most.Memory || t.MaxDuration.Std() > m.MaxDuration:
 		return "is above a maximum"
-	case len(pool.Shapes) > 0 && !slices.ContainsFunc(pool.Shapes, func(s catalogue.Shape) bool { return s.Size == t.Min && s.Size == t.Max }):
+	case len(pool.Shapes) > 0 && (t.Min != t.Max || !slices.ContainsFunc(pool.Shapes, func(s catalogue.Shape) bool { return s.Size == t.Max })):
 		return "is no shape of its pool"
 	case t.Arch != pool.Archs[0] || a.arch != "" && a.arch != t.Arch:
 		return "has the wrong architecture"

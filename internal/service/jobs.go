@@ -132,11 +132,11 @@ func (s *Service) Shorten(ctx context.Context, owner, ident string, limit time.D
 
 // DestroyAt sets when a job is stopped and forgotten, up to the end of the planner's retention.
 func (s *Service) DestroyAt(ctx context.Context, owner, ident string, at time.Time) (job.Job, error) {
-	set := func(o *offer.Offer) error {
-		o.DestroyAt(at, s.config.Catalogue.Retention)
-		return nil
-	}
-	return s.change(ctx, owner, ident, edit{offer: set, job: func(j *job.Job) error { return set(&j.Offer) }})
+	retention := s.config.Catalogue.Retention
+	return s.change(ctx, owner, ident, edit{
+		offer: func(o *offer.Offer) error { o.DestroyAt(at, retention); return nil },
+		job:   func(j *job.Job) error { j.DestroyAt(at, retention); return nil },
+	})
 }
 
 // Delete stops a job and forgets it, with its logs.

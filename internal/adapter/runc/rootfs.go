@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"strings"
 
 	securejoin "github.com/cyphar/filepath-securejoin"
 	"github.com/moby/go-archive"
@@ -56,7 +57,7 @@ func (c *Container) mountRoot() error {
 		return nil
 	}
 	// The folders go by their descriptors, because a comma or a colon in a path would split the options.
-	var options string
+	var options []string
 	for _, layer := range []struct{ option, dir string }{
 		{"lowerdir", c.tree}, {"upperdir", filepath.Join(c.dir, "upper")}, {"workdir", filepath.Join(c.dir, "work")},
 	} {
@@ -68,19 +69,20 @@ func (c *Container) mountRoot() error {
 			return err
 		}
 		defer dir.Close()
-		options += fmt.Sprintf("%s=/proc/self/fd/%d,", layer.option, dir.Fd())
+		options = append(options, fmt.Sprintf("%s=/proc/self/fd/%d", layer.option, dir.Fd()))
 	}
 	if c.engine.Users != AllUsers {
-		options += "userxattr,"
+		options = append(options, "userxattr")
 	}
 	if err := makeRoot(c.root()); err != nil {
 		return err
 	}
+	plain := strings.Join(options, ",")
 	// "volatile" spares syncing a layer that is thrown away. Kernels before 5.10 do not know it.
-	if unix.Mount("overlay", c.root(), "overlay", 0, options+"volatile") == nil {
+	if unix.Mount("overlay", c.root(), "overlay", 0, plain+",volatile") == nil {
 		return nil
 	}
-	return os.NewSyscallError("mount overlay", unix.Mount("overlay", c.root(), "overlay", 0, options))
+	return os.NewSyscallError("mount overlay", unix.Mount("overlay", c.root(), "overlay", 0, plain))
 }
 
 // user looks the image's user up in the image's own files.

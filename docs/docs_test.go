@@ -1,0 +1,46 @@
+// Package docs holds the manual, and tests that keep it true.
+package docs
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/sandbox"
+)
+
+func read(path string) string { return string(testkit.Must(os.ReadFile(path))) }
+
+func TestEveryReasonCodeIsExplained(t *testing.T) {
+	manual := read("requests.md") + read("api.md")
+	for code, meaning := range document.Meanings {
+		if !regexp.MustCompile("(?m)^\\| `" + string(code) + "` \\|.* " + regexp.QuoteMeta(meaning) + " \\|$").MatchString(manual) {
+			t.Errorf("no row says that %s means %q", code, meaning)
+		}
+	}
+}
+
+func TestTheExampleRequestsGetOffers(t *testing.T) {
+	s := sandbox.New(t)
+	for _, page := range []string{"../README.md", "requests.md"} {
+		_, example, _ := strings.Cut(read(page), "```yaml\n")
+		example, _, _ = strings.Cut(example, "```")
+		if answer := testkit.Must(s.Plan(t.Context(), "reader", testkit.Request(example))); len(answer.Reasons) > 0 {
+			t.Errorf("%s: got %+v", page, answer.Reasons)
+		}
+	}
+}
+
+func TestLinksLeadSomewhere(t *testing.T) {
+	for _, page := range append(testkit.Must(filepath.Glob("*.md")), "../README.md") {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]+)[^):]*\)`).FindAllStringSubmatch(read(page), -1) {
+			if _, err := os.Stat(filepath.Join(filepath.Dir(page), link[1])); err != nil {
+				t.Errorf("%s: %v", page, err)
+			}
+		}
+	}
+}

@@ -1,0 +1,103 @@
+package e2e
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/execplan/execplan/internal/testkit"
+)
+
+func TestRunNeedsNoServerAndWorksBesideOne(t *testing.T) {
+	s := mustServe(t)
+	first := testkit.Execplan(t, "run", "--data", s.data, s.Probe, "--", "polite", "say=first is up", "sleep=1h").Begin()
+	first.AwaitOutput("first is up")
+
+	second := testkit.Execplan(t, "run", "--quiet", s.Probe, "--", "say=hello", "pid")
+	if got := second.Expect(0); got != "hello\npid 1\n" || strings.Contains(second.Err.String(), "Running") {
+		t.Errorf("got %q and %q, want only the job's output", got, &second.Err)
+	}
+	fromFile := testkit.Execplan(t, "run", "--data", s.data, "job.yaml")
+	testkit.Check(t, os.WriteFile(filepath.Join(fromFile.Dir, "job.yaml"), []byte(s.Request("exit=3")), 0o600))
+	fromFile.Expect(3)
+
+	testkit.Check(t, first.Process.Signal(os.Interrupt))
+	first.Expect(130, "got terminated", "CANCELLED")
+	if left := testkit.Must(os.ReadDir(filepath.Join(s.data, "runs"))); len(left) > 0 {
+		t.Errorf("got %v, want nothing left of the runs", left)
+	}
+}
+
+func TestRunStopsTheJobWhenNobodyReadsItsOutput(t *testing.T) {
+	s := mustServe(t)
+	run := s.Execplan(t, "run", s.Probe, "--", "say=unread", "sleep=1h")
+	reader, writer, err := os.Pipe()
+	testkit.Check(t, err)
+	defer writer.Close()
+	testkit.Check(t, reader.Close())
+	run.Stdout = writer
+	run.Expect(141)
+	s.expectNothingLeft()
+}
+
+func TestMistakesOnTheCommandLineGetAdvice(t *testing.T) {
+	for want, args := range map[string][]string{
+		"put -- between the image and its command": {"run", "busybox", "echo", "hi"},
+		"usage: execplan run":                      {"run"},
+		"missing.yaml: no such file":               {"run", "missing.yaml"},
+		"--cores goes with an image":               {"run", "--cores", "2", "job.yaml"},
+		"is for a run on this machine":             {"run", "--planner", "127.0.0.1:1", "--data", "d", "busybox"},
+		"usage: execplan status JOB":               {"status"},
+		"must be one of table, yaml, json":         {"jobs", "-o", "xml"},
+		"several planners":                         {"jobs", "--planner", "127.0.0.1:1", "--planner", "127.0.0.1:2"},
+		"not the URL of an offer or a job":         {"status", "http://127.0.0.1:1/elsewhere/x"},
+	} {
+		code := 1
+		if args[0] == "run" {
+			code = 125
+		}
+		testkit.Execplan(t, args...).Expect(code, want)
+	}
+
+	s := mustServe(t, "--cores=0")
+	s.kill()
+	s.Execplan(t, "jobs").Expect(1, "does not answer", `Start one with "execplan serve"`)
+	testkit.Execplan(t, "--version").Expect(0, "execplan version ")
+	testkit.Execplan(t, "completion", "bash").Expect(0, "__start_execplan")
+}
+
+func inCheckout(t *testing.T, env []string, program string, args ...string) string {
+	t.Helper()
+	cmd := exec.Command(program, args...)
+	cmd.Dir, cmd.Env = testkit.Checkout(), append(os.Environ(), env...)
+	said, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s %v: %v\n%s", program, args, err, said)
+	}
+	return string(said)
+}
+
+func TestTheDemo(t *testing.T) {
+	mustServe(t) // which checks that a container can run here
+	if got := inCheckout(t, nil, "go", "run", "./examples/demo", testkit.Binary(), "--runner=builtin"); !strings.Contains(got, "sqrt(2) = 1.41421356237309 ") {
+		t.Errorf("got:\n%s", got)
+	}
+}
+
+func TestItBuildsForMacOSWithoutCgo(t *testing.T) {
+	binary := filepath.Join(t.TempDir(), "execplan")
+	inCheckout(t, []string{"CGO_ENABLED=0", "GOOS=darwin", "GOARCH=arm64"}, "go", "build", "-o", binary, "./cmd/execplan")
+	if magic := testkit.Must(os.ReadFile(binary))[:4]; string(magic) != "\xcf\xfa\xed\xfe" {
+		t.Errorf("got a file that starts with %x, want a Mach-O executable", magic)
+	}
+}
+
+func TestOutsideClients(t *testing.T) {
+	python, s := testkit.Python(t, "the pyvo suite"), mustServe(t)
+	if got := inCheckout(t, nil, python, "e2e/testdata/clients.py", s.Caller.URL, s.Probe); !strings.Contains(got, "all checks passed") {
+		t.Errorf("got:\n%s", got)
+	}
+	s.expectNothingLeft()
+}

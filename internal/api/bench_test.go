@@ -1,0 +1,77 @@
+package api_test
+
+import (
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/execplan/execplan/internal/api"
+	"github.com/execplan/execplan/internal/catalogue"
+	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/sandbox"
+)
+
+const busyDays = 50
+
+// fill really accepts so many jobs, at random minutes of the next busyDays.
+func fill(box *sandbox.Sandbox, bookings int) {
+	var group sync.WaitGroup
+	for day := range busyDays {
+		group.Go(func() {
+			ctx, planner, random := box.T.Context(), service.New(box.Config), rand.New(rand.NewPCG(1, uint64(day)))
+			for range bookings / busyDays {
+				start := box.Now().Truncate(iso8601.Day).Add(time.Duration(day+1)*iso8601.Day + time.Duration(random.IntN(1440))*time.Minute)
+				request := testkit.Request(fmt.Sprintf("%sresources: {compute: {mincores: %d}}\ndatetime: {start: %s, maxduration: %dm}",
+					anyJob, 1+random.IntN(4), iso8601.Format(start), 1+random.IntN(120)))
+				testkit.Must(planner.Accept(ctx, "filler", testkit.Must(planner.Plan(ctx, "filler", request)).Offers.Offers[0].Ident))
+			}
+		})
+	}
+	group.Wait()
+}
+
+// BenchmarkPlan times the whole handler on the embedded store: reading the request,
+// planning on one of the busy days, storing the offers and writing the reply.
+func BenchmarkPlan(b *testing.B) {
+	for _, bookings := range []int{0, 100_000} {
+		b.Run(fmt.Sprint("bookings=", bookings), func(b *testing.B) {
+			box := sandbox.New(b, func(c *service.Config) { c.Catalogue.Pools[0].Capacity = catalogue.Size{Cores: 500, Memory: 2000} })
+			fill(box, bookings)
+			handler := (&api.API{Service: box.Service, Log: slog.New(slog.DiscardHandler)}).Handler()
+			for _, format := range []string{"yaml", "json"} {
+				b.Run(format, func(b *testing.B) { timePlans(b, handler, box.Now(), format) })
+			}
+		})
+	}
+}
+
+func timePlans(b *testing.B, handler http.Handler, now time.Time, format string) {
+	template := map[string]string{
+		"yaml": anyJob + "resources:\n  compute:\n    - spec: {mincores: 2, minmemory: 4}\ndatetime:\n  - {start: %s/PT6H, minduration: PT1H}\n",
+		"json": `{"executable": {"type": "oci-container", "spec": {"image": "example.org/tool:1"}},
+			"resources": {"compute": [{"spec": {"mincores": 2, "minmemory": 4}}]}, "datetime": [{"start": "%s/PT6H", "minduration": "PT1H"}]}`,
+	}[format]
+	var times []time.Duration
+	for b.Loop() {
+		start := now.Add(time.Duration(1+len(times)%busyDays) * iso8601.Day)
+		request, reply := httptest.NewRequest(post, "/request", strings.NewReader(fmt.Sprintf(template, iso8601.Format(start)))), httptest.NewRecorder()
+		request.Header.Set("Accept", "application/"+format)
+		began := time.Now()
+		handler.ServeHTTP(reply, request)
+		times = append(times, time.Since(began))
+		if !strings.Contains(reply.Body.String(), "offer-002") {
+			b.Fatalf("got %s, want two offers", reply.Body)
+		}
+	}
+	slices.Sort(times)
+	b.ReportMetric(times[len(times)/2].Seconds()*1000, "median-ms")
+}

@@ -1,0 +1,69 @@
+package config_test
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/execplan/execplan/internal/config"
+	"github.com/execplan/execplan/internal/testkit"
+)
+
+func TestEverySettingIsRead(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "execplan.yaml")
+	testkit.Check(t, os.WriteFile(path, []byte(`
+listen: localhost:9000
+data: state
+allownet: [10.1.2.3/16, 192.168.0.7]
+runner: {engine: Docker, socket: /run/d.sock, network: none, maximage: 5G}
+name: site
+currency: eur
+images: ubuntu
+maxduration: 2h
+horizon: 30d
+offerlifetime: 90s
+retention: P1W
+maxlog: 1MiB
+pools:
+  - {name: a, cores: 8, arch: aarch64, price: {core: 0}, lead: 0s, prefetch: 1m, allowance: 2m, grace: 1m, shapes: {cores: 2, memory: 4}}
+`), 0o600))
+	c := testkit.Must(config.Load(path))
+	pool, _, err := c.Pools[0].Over(testkit.Catalogue().Pools[0])
+	testkit.Check(t, err)
+
+	got := fmt.Sprintln(c.Listen, c.Data == filepath.Join(filepath.Dir(path), "state"), c.AllowNet, c.Runner, c.Catalogue, pool)
+	want := "localhost:9000 true [10.1.0.0/16 192.168.0.7/32] {docker /run/d.sock true 5} {site EUR [] [ubuntu] 2h0m0s 720h0m0s 1m30s 168h0m0s 1048576} " +
+		"{a 8 cores and 16 GiB [arm64] [{ 2 cores and 4 GiB  0.02}] {0 0.005} {PT0S PT1M PT2M PT1M PT1M55S}}\n"
+	if got != want {
+		t.Errorf("got  %swant %s", got, want)
+	}
+}
+
+func TestMistakesAreNamed(t *testing.T) {
+	for text, want := range map[string]string{
+		"maxdurration: 1h":                       `maxdurration (line 1): unknown key; the nearest known name is "maxduration"`,
+		"maxduration: P60D":                      "must be between PT1S and P42D",
+		"maxlog: 64":                             "write a size like 64MiB",
+		"images: []":                             "lists no image",
+		"allownet: intranet":                     "not a network",
+		"runner: {engine: lxc}":                  "not one of auto, docker, builtin",
+		"pools: [{name: a}, {name: a}]":          "also named",
+		"pools: {name: a/b}":                     "not a pool's name",
+		"pools: {cores: -1}":                     "negative",
+		"pools: {lead: P1D}":                     "at most PT12H",
+		"pools: {shapes: {cores: 1}}":            "needs cores and memory",
+		"pools: {teardown: 2s}":                  "must be longer than its grace",
+		"pools: {cores: 0.01}":                   "no job fits",
+		"pools: {shapes: {cores: 9, memory: 1}}": "no job fits",
+	} {
+		c, err := config.Read([]byte(text))
+		if err == nil {
+			_, _, err = c.WantedPools()[0].Over(testkit.Catalogue().Pools[0])
+		}
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %q", text, err, want)
+		}
+	}
+}

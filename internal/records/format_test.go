@@ -1,0 +1,97 @@
+package records_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"reflect"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/execplan/execplan/internal/port/store"
+	"github.com/execplan/execplan/internal/records"
+	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/sandbox"
+)
+
+type storedItem struct {
+	store.Key
+	Expires time.Time
+	JSON    json.RawMessage
+	Bytes   []byte
+}
+
+// mustRestore fills a store with items as a release wrote them. Such a file is never edited.
+func mustRestore(t *testing.T, path string) (s *sandbox.Sandbox, items []storedItem) {
+	s = sandbox.New(t)
+	for line := range strings.Lines(string(testkit.Must(os.ReadFile(path)))) {
+		var item storedItem
+		testkit.Check(t, json.Unmarshal([]byte(line), &item))
+		testkit.Check(t, s.Bolt.Write(t.Context(), store.Put(store.Item{Key: item.Key, Expires: item.Expires, Value: append(item.Bytes, item.JSON...)})))
+		items = append(items, item)
+	}
+	return s, items
+}
+
+// holds reports whether everything in old is still in now, which may have gained fields.
+func holds(now, old any) bool {
+	switch old := old.(type) {
+	case map[string]any:
+		fields, ok := now.(map[string]any)
+		for key, value := range old {
+			ok = ok && holds(fields[key], value)
+		}
+		return ok
+	case []any:
+		items, ok := now.([]any)
+		for i, value := range old {
+			ok = ok && len(items) == len(old) && holds(items[i], value)
+		}
+		return ok
+	}
+	return reflect.DeepEqual(now, old)
+}
+
+func TestFormat1OpensWhole(t *testing.T) {
+	s, items := mustRestore(t, "testdata/format1.jsonl")
+	for _, item := range items {
+		ident, isJob := records.JobOf(item.Key)
+		if !isJob {
+			continue
+		}
+		j, set, err := records.Records{Store: s.Bolt}.Lookup(t.Context(), ident, s.Now())
+		var stored struct{ Record any }
+		var read any
+		testkit.Check(t, json.Unmarshal(item.JSON, &stored))
+		testkit.Check(t, json.Unmarshal(testkit.Must(json.Marshal(j.Job)), &read))
+		if err != nil || set.Find(ident) == nil || !holds(read, stored.Record) {
+			t.Errorf("stored %v\nread   %v, %v", stored.Record, read, err)
+		}
+	}
+
+	var got string
+	jobs := testkit.Must(s.Jobs(t.Context(), "local", service.Filter{Limit: 9})).Jobs
+	for _, j := range jobs {
+		got += fmt.Sprint(j.Request.Name, " ", j.Status, "; ")
+	}
+	free := func() bool {
+		return len(testkit.Must(s.Plan(t.Context(), "local", testkit.Request(testkit.Executable+"datetime: {start: 2027-01-06T00:10Z}"))).Reasons) == 0
+	}
+	if want := "booked PENDING; stopping RUNNING; ended FAILED; "; got != want || free() {
+		t.Fatalf("got %q and free=%v, want %q and the booking kept", got, free(), want)
+	}
+	testkit.Must(s.Cancel(t.Context(), "local", jobs[0].Ident))
+	if s.Look(jobs[0].Ident); !free() {
+		t.Error("the stored booking was not released")
+	}
+}
+
+func TestALaterFormatIsRefusedWithAdvice(t *testing.T) {
+	s := sandbox.New(t)
+	testkit.Check(t, s.Bolt.Write(t.Context(), store.Put(store.Item{Key: store.Key{Partition: "job/x", Sort: "-"}, Value: []byte(`{"format": 99, "record": []}`)})))
+	if _, err := (records.Records{Store: s.Bolt}).Job(t.Context(), "x"); err == nil || !strings.Contains(err.Error(), "upgrade execplan") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -1,0 +1,45 @@
+package testkit
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// ValidateXML holds documents against the IVOA's schemas of UWS and VOSI.
+func ValidateXML(t testing.TB, documents ...string) {
+	t.Helper()
+	const suite = "the XML schema checks"
+	NeedPrograms(t, suite, "xmllint")
+	schemas := Checkout(".tools", "schemas")
+	if _, err := os.Stat(schemas); err != nil {
+		Missing(t, suite, `apt-get, with which "make test" fetches the schemas`)
+	}
+
+	dir := t.TempDir()
+	write := func(name, content string) string {
+		Check(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600))
+		return filepath.Join(dir, name)
+	}
+	var rewrites, imports string
+	for _, site := range []string{"http://docs.g-vo.org/schemata/", "http://vo.ari.uni-heidelberg.de/docs/schemata/"} {
+		rewrites += fmt.Sprintf(`<rewriteURI uriStartString="%s" rewritePrefix="file://%s/"/>`, site, schemas)
+	}
+	for _, schema := range []string{"UWS/v1.0", "VOSIAvailability/v1.0", "VOSICapabilities/v1.0", "VODataService/v1.1"} {
+		name, _, _ := strings.Cut(schema, "/")
+		imports += fmt.Sprintf(`<import namespace="http://www.ivoa.net/xml/%s" schemaLocation="%s/%s.xsd"/>`, schema, schemas, name)
+	}
+	catalog := write("catalog.xml", `<catalog xmlns="urn:oasis:names:tc:entity:xmlns:xml:catalog">`+rewrites+`</catalog>`)
+	all := write("all.xsd", `<schema xmlns="http://www.w3.org/2001/XMLSchema">`+imports+`</schema>`)
+
+	for _, document := range documents {
+		lint := exec.Command("xmllint", "--nonet", "--noout", "--schema", all, "-")
+		lint.Stdin, lint.Env = strings.NewReader(document), []string{"XML_CATALOG_FILES=" + catalog}
+		if said, err := lint.CombinedOutput(); err != nil {
+			t.Errorf("%s\nis not valid: %s", document, said)
+		}
+	}
+}
