@@ -2,7 +2,9 @@
 package config
 
 import (
+	"bytes"
 	"cmp"
+	"errors"
 	"fmt"
 	"net/netip"
 	"os"
@@ -81,6 +83,10 @@ func Read(data []byte) (Config, error) {
 	doc, err := yamldoc.Parse(data)
 	if err != nil {
 		return Config{}, err
+	}
+	if len(bytes.TrimSpace(data)) == 0 {
+		// As a failed copy leaves it. Taking that for the defaults would quietly allow every image.
+		return Config{}, errors.New("the file is empty; for the defaults, name no file")
 	}
 	c, f := Default(), doc.Root().Fields()
 	c.Listen = cmp.Or(f.Get("listen").Text(), c.Listen)

@@ -44,6 +44,7 @@ pools:
 func TestMistakesAreNamed(t *testing.T) {
 	for text, want := range map[string]string{
 		"maxdurration: 1h":                       `maxdurration (line 1): unknown key; the nearest known name is "maxduration"`,
+		"\n":                                     "the file is empty",
 		"maxduration: P60D":                      "must be between PT1S and P42D",
 		"maxlog: 64":                             "write a size like 64MiB",
 		"images: []":                             "lists no image",

@@ -116,8 +116,18 @@ func (b *budget) fillMapping(n *node, y *yaml.Node, path string, depth int) erro
 var (
 	parserMessage = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
 	unknownAnchor = regexp.MustCompile(`^unknown anchor '(.*)' referenced`)
-	tabIndent     = regexp.MustCompile(`(?m)^ *\t`)
 )
+
+// slips are the usual causes of a parser's less helpful messages.
+var slips = []struct {
+	pattern *regexp.Regexp
+	advice  string
+}{
+	{regexp.MustCompile("(?m)^```"), "the line is a Markdown fence; remove it"},
+	{regexp.MustCompile(`(?m)^[ \t]*(//|/\*)`), "JSON has no comments, and YAML's start with #"},
+	{regexp.MustCompile(`:\x{a0}`), "a no-break space follows the colon; use a plain space"},
+	{regexp.MustCompile(`(?m)^ *\t\s*[\w-]`), "the line is indented with a tab; use spaces"},
+}
 
 // syntaxError turns the parser's message into an issue with a line and, for the usual slips, advice.
 func syntaxError(text []byte, err error) error {
@@ -135,9 +145,12 @@ func syntaxError(text []byte, err error) error {
 		line = lineAt(text, max(0, bytes.Index(text, []byte("*"+m[1]))))
 		message += "; quote a value that starts with *"
 	}
-	if tab := tabIndent.FindIndex(text); tab != nil && (strings.Contains(message, "tab") || strings.Contains(message, "cannot start any token")) {
-		if tabLine := lineAt(text, tab[0]); tabLine >= line {
-			line, message = tabLine, "the line is indented with a tab; use spaces"
+	for _, slip := range slips {
+		// A slip far from where the parser stopped is more likely part of some harmless text.
+		for _, at := range slip.pattern.FindAllIndex(text, 100) {
+			if found := lineAt(text, at[0]); found >= line-2 && found <= line+2 {
+				return invalid("", found, "not valid YAML or JSON: %s", slip.advice)
+			}
 		}
 	}
 	return invalid("", line, "not valid YAML or JSON: %s", fault.Clip(message, 200))
