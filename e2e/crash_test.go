@@ -153,6 +153,21 @@ func TestKillingTheServer(t *testing.T) {
 			s.start()
 			tr.expect(document.Completed, wholeLog)
 		},
+		"while the job is stopping, for longer than its teardown": func(t *testing.T, s *server) {
+			s.kill()
+			s.flags = []string{configFile(t, "pools: {grace: 3s, teardown: 4s}")}
+			tr := trial{server: s.start(), door: newDoor(t)}
+			tr.ident = s.Book(s.Request("deaf", "say=before", tr.door.step, "say=after") + "datetime: {minduration: 1s}").Ident
+			tr.door.await(t)
+			time.Sleep(1500 * time.Millisecond)
+			s.kill()
+			close(tr.door.opened)
+			time.Sleep(4 * time.Second)
+			s.start()
+			if j := tr.expect(document.Cancelled, wholeLog); j.ExitCode == nil {
+				t.Error("the container's exit code was lost")
+			}
+		},
 		"and cancelling after the restart": func(t *testing.T, s *server) {
 			tr := newTrial(t, s, 0)
 			tr.door.await(t)

@@ -29,8 +29,8 @@ type Planner interface {
 // Container is the user's container on some engine. Its methods are called in this
 // order, but Remove may be called at any point, and by a later process.
 type Container interface {
-	// Pull makes the image ready. An error that may pass has a method Transient() bool that says so.
-	Pull(ctx context.Context, spec document.Container) error
+	// Pull makes the image ready for a start at the given time. Its error is an Unreachable if the registry gave no answer.
+	Pull(ctx context.Context, spec document.Container, start time.Time) error
 	// Create does all that it can short of running the user's code.
 	Create(ctx context.Context, size catalogue.Size, output io.Writer) error
 	Start(ctx context.Context) error
@@ -40,6 +40,13 @@ type Container interface {
 	// Wait returns when the container has ended and all of its output is written. An error means that it was lost.
 	Wait(ctx context.Context) (Exit, error)
 	Remove(ctx context.Context) error
+}
+
+// Unreachable is the error of a registry that gave no definite answer.
+type Unreachable interface {
+	error
+	// Busy reports whether the registry is there, and merely slow or failing.
+	Busy() bool
 }
 
 // Exit is how a container's main process ended.
@@ -58,7 +65,9 @@ type Agent struct {
 	Dir string
 	// Patience is how long to try to deliver the outcome before leaving that to a later Run.
 	Patience time.Duration
-	Log      *slog.Logger
+	// Poll is the least time between two calls for orders, for a planner that does not hold them open.
+	Poll time.Duration
+	Log  *slog.Logger
 
 	journal *journal
 	output  *spool

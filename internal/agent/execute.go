@@ -17,7 +17,8 @@ const (
 	// job starts on time even with the planner down, but cannot be launched elsewhere.
 	claimAhead = time.Minute
 	// pullAgain is the pause before an unreachable registry is tried again, while there is time.
-	pullAgain = 10 * time.Second
+	pullAgain    = 10 * time.Second
+	maxLatePulls = 5
 	// killPatience is how long a killed container may take to end.
 	killPatience = 15 * time.Second
 )
@@ -110,12 +111,17 @@ func (a *Agent) prepare(ctx context.Context, orders job.Orders) *document.Reason
 	return nil
 }
 
+// pull tries an unreachable registry again until the start. After that it gives a
+// few more tries to one that is busy, and none to what may be a misspelt address.
 func (a *Agent) pull(ctx context.Context, orders job.Orders) error {
-	for {
-		err := a.Container.Pull(ctx, orders.Container)
-		var passing interface{ Transient() bool }
-		spare := orders.NotBefore.Sub(now())
-		if !errors.As(err, &passing) || !passing.Transient() || spare <= 0 || !sleepUntil(ctx, now().Add(min(pullAgain, spare))) {
+	for lateTries := 0; ; {
+		err := a.Container.Pull(ctx, orders.Container, orders.NotBefore)
+		registry, unreachable := errors.AsType[Unreachable](err)
+		pause := min(pullAgain, orders.NotBefore.Sub(now()))
+		if pause <= 0 {
+			pause, lateTries = time.Second<<lateTries, lateTries+1
+		}
+		if !unreachable || lateTries > 0 && !registry.Busy() || lateTries > maxLatePulls || !sleepUntil(ctx, now().Add(pause)) {
 			return err
 		}
 	}
@@ -133,7 +139,7 @@ func (a *Agent) listen(ctx context.Context, limit *atomic.Int64, stop context.Ca
 		if errors.Is(err, errDismissed) || orders.Stop {
 			stop(errDismissed)
 		} else if err == nil && limit.Swap(int64(orders.Limit)) == int64(orders.Limit) {
-			sleepUntil(ctx, asked.Add(time.Second)) // for a planner that does not hold the call open
+			sleepUntil(ctx, asked.Add(a.Poll))
 		}
 	}
 }
@@ -187,7 +193,7 @@ func (a *Agent) await(ctx context.Context, orders job.Orders) *job.Outcome {
 	}
 	outcome := &job.Outcome{Ended: now(), ExitCode: &exit.Code}
 	if exit.OutOfMemory && exit.Code != 0 {
-		outcome.Failure = document.OutOfMemory.Because("the container ran out of memory at its limit of %.6g GiB; ask for a larger minmemory", orders.Size.Memory)
+		outcome.Failure = job.OutOfMemory(orders.Size)
 	}
 	return outcome
 }

@@ -131,6 +131,7 @@ func TestListing(t *testing.T) {
 		"PHASE=ABORTED&limit=1":                 {all[1], all[5]},
 		"status=cancelled,failed&LAST=1":        {all[1]},
 		"PHASE=QUEUED&PHASE=ABORTED&PHASE=HELD": all,
+		"PHASE=QUEUED&status=CANCELLED":         nil,
 		"PHASE=ARCHIVED":                        nil,
 	} {
 		if got := s.listed(query); !slices.Equal(got, want) {
@@ -140,7 +141,7 @@ func TestListing(t *testing.T) {
 	if page := testkit.Expect[document.JobList](s.Caller, http.StatusOK, get, "/jobs?limit=2", ""); len(page.Jobs) != 2 {
 		t.Errorf("got a page of %d jobs, want 2", len(page.Jobs))
 	}
-	for _, query := range []string{"LAST=0", "limit=x", "PHASE=DONE", "status=QUEUED", "AFTER=yesterday", "page=%00", "limit=1&limit=2", "%zz"} {
+	for _, query := range []string{"LAST=0", "statu=FAILED", "limit=x", "PHASE=DONE", "status=QUEUED", "AFTER=yesterday", "page=%00", "limit=1&limit=2", "%zz"} {
 		s.refused(http.StatusBadRequest, fault.Invalid, get, "/jobs?"+query, "")
 	}
 }

@@ -92,6 +92,9 @@ func nextQuery(p params, page string, lastLeft int64) string {
 var pageToken = regexp.MustCompile(`^(\d{15}/\w{1,64})?$`)
 
 func filterOf(p params) (filter service.Filter, err error) {
+	if err := p.only("PHASE", "STATUS", "AFTER", "LAST", "LIMIT", "PAGE"); err != nil {
+		return filter, err
+	}
 	for _, phase := range words(p["PHASE"]) {
 		status, known := uws.StatusOf(phase)
 		if !known {
@@ -99,11 +102,17 @@ func filterOf(p params) (filter service.Filter, err error) {
 		}
 		filter.Statuses = append(filter.Statuses, status)
 	}
+	var statuses []document.Status
 	for _, status := range words(p["STATUS"]) {
 		if !slices.Contains(document.Statuses(), status) {
 			return filter, badParam("status", fault.Quote(status)+" is not one of "+strings.Join(document.Statuses(), ", "))
 		}
-		filter.Statuses = append(filter.Statuses, document.Status(status))
+		statuses = append(statuses, document.Status(status))
+	}
+	if filter.Statuses == nil {
+		filter.Statuses = statuses
+	} else if statuses != nil {
+		filter.Statuses = slices.DeleteFunc(filter.Statuses, func(s document.Status) bool { return !slices.Contains(statuses, s) })
 	}
 	if p.has("AFTER") {
 		if filter.Since, err = p.instant("AFTER"); err != nil {

@@ -402,9 +402,11 @@ components:
           type: object
           properties:
             minmemory: {$ref: "#/components/schemas/GiB"}
+            count: {type: integer, minimum: 1}
             minshaders: {type: number}
             logicCells: {type: number, description: In thousands}
             DSPslices: {type: number}
+            image: {type: string, description: The FPGA image to load, example: agfi-0123456789abcdef0}
 
     Storage:
       type: object
@@ -593,7 +595,7 @@ components:
         code:
           type: string
           enum: [unknown-key, unknown-type, incomplete, unsupported, authentication, image-not-allowed, forbidden-address,
-            no-pool, architecture, size, duration, too-soon, horizon, capacity,
+            no-pool, architecture, accelerator, size, duration, too-soon, horizon, capacity,
             exit-code, out-of-memory, bad-image, start-failed, missed-start, lost, time-limit, cancelled, offer-rejected, offer-expired]
         path: {type: string}
         line: {type: integer}

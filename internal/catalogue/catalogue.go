@@ -19,6 +19,8 @@ type Catalogue struct {
 	Pools    []Pool
 	// Images are the images that may run. None means all.
 	Images []ImagePattern
+	// Substitutes maps an accelerator type that may be asked for to the type that the operator gives instead.
+	Substitutes map[document.Type]document.Type
 
 	MaxDuration   time.Duration
 	Horizon       time.Duration // how far ahead a job may start

@@ -25,10 +25,11 @@ type Pool struct {
 
 // Shape is one size that a pool can run, with its price for an hour.
 type Shape struct {
-	Name  string
-	Size  Size
-	Arch  string // empty: all of the pool's
-	Price float64
+	Name   string
+	Size   Size
+	Arch   string // empty: all of the pool's
+	Price  float64
+	Device Device
 }
 
 // Rates are the prices of a core and of a GiB of memory, for an hour.
@@ -127,15 +128,11 @@ func (p *Pool) Fitting(arch string, least, most Size) []Shape {
 	return fitting
 }
 
-// Largest returns the sizes that bound what the pool can run for arch.
-func (p *Pool) Largest(arch string) []Size {
+// Largest returns the shapes that bound what the pool can run for arch.
+func (p *Pool) Largest(arch string) []Shape {
 	least := Size{}
 	if p.Flexible() {
 		least = p.Capacity
 	}
-	var sizes []Size
-	for _, s := range p.Fitting(arch, least, Boundless) {
-		sizes = append(sizes, s.Size)
-	}
-	return sizes
+	return p.Fitting(arch, least, Boundless)
 }

@@ -56,6 +56,7 @@ job did not run to its end, and 130 after Ctrl-C, which cancels the job.`,
 			return &exitError{code, err}
 		},
 	}
+	cmd.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error { return &exitError{exitNotRun, flagError(cmd, err)} })
 	r.remote.addFlags(cmd)
 	r.machine.addFlags(cmd)
 	r.wish.addFlags(cmd)
@@ -202,10 +203,10 @@ func cancelAndFollow(ctx context.Context, follower *client.Follower) (document.J
 
 func exitCodeOf(j document.Job) int {
 	switch {
-	case j.ExitCode != nil && (*j.ExitCode != 0 || j.Status == document.Completed):
-		return *j.ExitCode
 	case j.Reason != nil && j.Reason.Code == document.TimeLimit:
 		return exitTimeLimit
+	case j.ExitCode != nil && (*j.ExitCode != 0 || j.Status == document.Completed):
+		return *j.ExitCode
 	}
 	return exitNotRun
 }

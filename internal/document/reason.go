@@ -24,6 +24,7 @@ const (
 	ForbiddenAddress Code = "forbidden-address"
 	NoPool           Code = "no-pool"
 	WrongPlatform    Code = "architecture"
+	NoAccelerator    Code = "accelerator"
 	WrongSize        Code = "size"
 	TooLong          Code = "duration"
 	TooSoon          Code = "too-soon"
@@ -56,6 +57,7 @@ var Meanings = map[Code]string{
 	ForbiddenAddress: "The planner may not connect to that address",
 	NoPool:           "The planner has nothing to run jobs on",
 	WrongPlatform:    "No pool has that operating system or architecture",
+	NoAccelerator:    "No pool has such a GPU or FPGA",
 	WrongSize:        "No shape lies between the minimum and the maximum",
 	TooLong:          "The duration is above the longest allowed",
 	TooSoon:          "The start is past, or too near to prepare for",

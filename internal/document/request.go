@@ -3,6 +3,7 @@
 package document
 
 import (
+	"slices"
 	"time"
 
 	"github.com/execplan/execplan/internal/iso8601"
@@ -63,6 +64,18 @@ func (c Container) Reference() string {
 		reference += "@" + c.Digest
 	}
 	return reference
+}
+
+// Args returns what to run in an image with this entrypoint and command, by Docker's rules: a
+// command replaces the image's command, and an entrypoint replaces both.
+func (c Container) Args(entrypoint, command []string) []string {
+	if c.Entrypoint != nil {
+		entrypoint, command = c.Entrypoint, nil
+	}
+	if len(c.Command) > 0 {
+		command = c.Command
+	}
+	return slices.Concat(entrypoint, command)
 }
 
 // Notebook is the spec of a Jupyter notebook.

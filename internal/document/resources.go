@@ -1,6 +1,10 @@
 package document
 
-import "github.com/execplan/execplan/internal/iso8601"
+import (
+	"regexp"
+
+	"github.com/execplan/execplan/internal/iso8601"
+)
 
 // Resources are what an executable needs.
 type Resources struct {
@@ -34,11 +38,17 @@ type Extra struct {
 
 // ExtraSpec has the fields of GPUs and FPGAs. LogicCells counts thousands.
 type ExtraSpec struct {
+	Count      int     `json:"count,omitempty"`
 	MinMemory  float64 `json:"minmemory,omitempty"`
 	MinShaders float64 `json:"minshaders,omitempty"`
 	LogicCells float64 `json:"logicCells,omitempty"`
 	DSPSlices  float64 `json:"DSPslices,omitempty"`
+	// Image is the Amazon FPGA image to load before the job starts.
+	Image string `json:"image,omitempty"`
 }
+
+// FPGAImage matches the global id of an Amazon FPGA image.
+var FPGAImage = regexp.MustCompile(`^agfi-[0-9a-f]{17}$`)
 
 // Volume mounts the storage named Resource at Path. Mode is "r" or "rw".
 type Volume struct {

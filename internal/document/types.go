@@ -2,6 +2,7 @@ package document
 
 import (
 	"path"
+	"slices"
 	"strings"
 )
 
@@ -32,9 +33,50 @@ const (
 	ValueUpdate Type = typeRoot + "webservice-types/value-update"
 )
 
-// otherNames are what the draft's examples call some types.
+// Our own accelerator types, named by the draft's pattern: after the chip.
+const (
+	GenericGPU  Type = typeRoot + "resource-types/generic-gpu"
+	NvidiaTU104 Type = typeRoot + "resource-types/nvidia-tu104"
+	NvidiaGA102 Type = typeRoot + "resource-types/nvidia-ga102"
+	NvidiaAD102 Type = typeRoot + "resource-types/nvidia-ad102"
+	NvidiaGA100 Type = typeRoot + "resource-types/nvidia-ga100"
+	NvidiaGH100 Type = typeRoot + "resource-types/nvidia-gh100"
+
+	GenericFPGA Type = typeRoot + "resource-types/generic-fpga"
+	XilinxVU9P  Type = typeRoot + "resource-types/xilinx-vu9p"
+	XilinxVU47P Type = typeRoot + "resource-types/xilinx-vu47p"
+)
+
+// The accelerator types. The first of each list is any of the others.
+var (
+	GPUs  = []Type{GenericGPU, NvidiaTU104, NvidiaGA102, NvidiaAD104, NvidiaAD102, NvidiaGA100, NvidiaGH100}
+	FPGAs = []Type{GenericFPGA, XilinxVU9P, XilinxVU19P, XilinxVU47P}
+)
+
+// Family returns GenericGPU or GenericFPGA for an accelerator's type, and nothing for any other.
+func (t Type) Family() Type {
+	switch {
+	case slices.Contains(GPUs, t):
+		return GenericGPU
+	case slices.Contains(FPGAs, t):
+		return GenericFPGA
+	}
+	return ""
+}
+
+// FindType returns the one of known that text is a way to write. If there is none, it returns text as it is.
+func FindType(text string, known ...Type) (_ Type, ok bool) {
+	if i := slices.IndexFunc(known, func(t Type) bool { return t.Is(text) }); i >= 0 {
+		return known[i], true
+	}
+	return Type(text), false
+}
+
+// otherNames are what the draft's examples, or people, call some types.
 var otherNames = map[string]Type{
 	"tinyurl.com/nvidia-ad104": NvidiaAD104,
+	"gpu":                      GenericGPU,
+	"fpga":                     GenericFPGA,
 	"basic":                    BasicAuth,
 	"oidc":                     OIDCAuth,
 	"token":                    RFC7519Token,

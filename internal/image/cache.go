@@ -30,21 +30,29 @@ type Cache struct {
 	Via http.RoundTripper
 	// MaxBytes is the most that an image may take when it is unpacked.
 	MaxBytes int64
+	// Stall is how long a download may stand still before it is given up.
+	Stall time.Duration
 }
 
-// recheckPatience is how long a start waits to learn whether a cached tag has moved.
-const recheckPatience = 5 * time.Second
+// recheckPatience returns how long to wait to learn whether a cached tag has moved. It gives way to a start that is about to come.
+func recheckPatience(start time.Time) time.Duration {
+	const longest = 5 * time.Second
+	if spare := time.Until(start); spare > 0 {
+		return min(max(spare-time.Second, 300*time.Millisecond), longest)
+	}
+	return longest
+}
 
 // Find returns the image that a spec means. It asks the registry unless the spec pins
 // a digest that is cached, and uses what a tag last meant if the registry is unreachable.
-func (c Cache) Find(ctx context.Context, spec document.Container) (*Image, error) {
+func (c Cache) Find(ctx context.Context, spec document.Container, start time.Time) (*Image, error) {
 	path := filepath.Join(c.Dir, "names", fmt.Sprintf("%x", sha256.Sum256([]byte(spec.Reference()+" "+spec.Arch))))
 	var d Description
 	cached := disk.ReadJSON(path, &d) == nil && touch(path)
 	if !cached || spec.Digest == "" {
 		if cached {
 			var cancel context.CancelFunc
-			ctx, cancel = context.WithTimeout(ctx, recheckPatience)
+			ctx, cancel = context.WithTimeout(ctx, recheckPatience(start))
 			defer cancel()
 		}
 		fresh, err := Describe(ctx, c.Via, spec, d)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"path"
 	"strings"
 
@@ -16,6 +17,7 @@ import (
 type checker struct {
 	limit, bytes int64
 	links        map[string]string
+	lower        map[string]string // the links that came from earlier layers
 	dirs         map[string]bool
 }
 
@@ -30,6 +32,7 @@ func newChecker(limit int64) *checker {
 }
 
 func (c *checker) layer(r io.Reader) error {
+	c.lower = maps.Clone(c.links)
 	archive := tar.NewReader(r)
 	for {
 		header, err := archive.Next()
@@ -67,8 +70,15 @@ func (c *checker) entry(header *tar.Header) (inside bool) {
 		if hidden == "" || hidden == "." || hidden == ".." {
 			return false
 		}
+		if hidden == opaque {
+			c.forgetUnder(path.Dir(name), c.lower)
+		}
 		name = path.Join(path.Dir(name), hidden)
 	}
+	if c.dirs[name] && header.Typeflag != tar.TypeDir {
+		c.forgetUnder(name, c.links)
+	}
+	delete(c.lower, name)
 	delete(c.links, name)
 	switch header.Typeflag {
 	case tar.TypeDir:
@@ -77,6 +87,18 @@ func (c *checker) entry(header *tar.Header) (inside bool) {
 		c.links[name] = header.Linkname
 	}
 	return true
+}
+
+// opaque is what follows ".wh." in the entry that hides all that lower layers have in its folder.
+const opaque = ".wh..opq"
+
+// forgetUnder forgets those of the links that lie under a folder.
+func (c *checker) forgetUnder(dir string, links map[string]string) {
+	for link := range links {
+		if dir == "." || strings.HasPrefix(link, dir+"/") {
+			delete(c.links, link)
+		}
+	}
 }
 
 // place returns where an entry of that name lands, with the links in its folders followed.

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net"
 	"net/http"
 	"slices"
 	"strings"
@@ -74,8 +75,11 @@ func (e *UnreachableError) Error() string {
 }
 func (e *UnreachableError) Unwrap() error { return e.Cause }
 
-// Transient tells an agent that another try may succeed.
-func (e *UnreachableError) Transient() bool { return true }
+// Busy reports whether the registry is there, and merely slow or failing.
+func (e *UnreachableError) Busy() bool {
+	connecting, ok := errors.AsType[*net.OpError](e.Cause)
+	return !ok || connecting.Op != "dial"
+}
 
 // explain puts a registry client's error in plain words.
 func explain(err error) error {
@@ -105,12 +109,13 @@ type Process struct {
 	Dir        string
 	User       string
 	StopSignal string
+	// Entrypoint and Command are the image's own, from which Args was made.
+	Entrypoint, Command []string
 }
 
 const defaultPath = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
-// Process works out what to run, by Docker's rules: a command replaces the image's
-// command, and an entrypoint replaces both its entrypoint and its command.
+// Process works out what to run, and refuses an image that could not run it.
 func (d Description) Process(spec document.Container) (Process, error) {
 	file, err := v1.ParseConfigFile(strings.NewReader(string(d.RawConfig)))
 	if err != nil {
@@ -121,15 +126,10 @@ func (d Description) Process(spec document.Container) (Process, error) {
 	}
 
 	config := file.Config
-	entrypoint, command := config.Entrypoint, config.Cmd
-	if spec.Entrypoint != nil {
-		entrypoint, command = spec.Entrypoint, nil
-	}
-	if len(spec.Command) > 0 {
-		command = spec.Command
-	}
 	p := Process{
-		Args:       slices.Concat(entrypoint, command),
+		Args:       spec.Args(config.Entrypoint, config.Cmd),
+		Entrypoint: config.Entrypoint,
+		Command:    config.Cmd,
 		Dir:        "/" + strings.TrimPrefix(cmp.Or(spec.Workdir, config.WorkingDir), "/"),
 		User:       config.User,
 		StopSignal: cmp.Or(config.StopSignal, "SIGTERM"),

@@ -26,14 +26,14 @@ import (
 )
 
 func newCache(t *testing.T) image.Cache {
-	return image.Cache{Dir: t.TempDir(), Via: outbound.Policy{Loopback: true}.Transport(), MaxBytes: 1 << 20}
+	return image.Cache{Dir: t.TempDir(), Via: outbound.Policy{Loopback: true}.Transport(), MaxBytes: 1 << 20, Stall: time.Minute}
 }
 
 // pull returns the command of an image, once all of it is fetched and checked.
 func pull(t *testing.T, cache image.Cache, reference string) (string, error) {
 	spec := testkit.Request("executable: {spec: {image: '" + reference + "'}}").Executable.Spec.Container
 	spec.OS, spec.Arch = "linux", runtime.GOARCH
-	found, err := cache.Find(t.Context(), spec)
+	found, err := cache.Find(t.Context(), spec, time.Now().Add(time.Second))
 	if err != nil {
 		return "", err
 	}
@@ -91,6 +91,27 @@ func TestTheCache(t *testing.T) {
 	}
 }
 
+func TestARegistryThatHangs(t *testing.T) {
+	registry, cache := testkit.NewRegistry(t), newCache(t)
+	img := made("a", entries{file("a")})
+	reference := registry.PushImage(t, "tool:1", img)
+
+	cache.Stall = 200 * time.Millisecond
+	registry.HangOn.Store(new(testkit.Must(img.Manifest()).Layers[0].Digest.Hex))
+	_, err := pull(t, cache, reference)
+	if got, ok := errors.AsType[*image.UnreachableError](err); !ok || !got.Busy() {
+		t.Fatalf("got %v, want the download given up, and worth another try", err)
+	}
+
+	cache.Stall = time.Minute
+	for _, hangOn := range []*string{nil, new("/manifests/")} {
+		registry.HangOn.Store(hangOn)
+		if _, err := pull(t, cache, reference); err != nil {
+			t.Errorf("got %v, want the image, first fetched and then cached", err)
+		}
+	}
+}
+
 func TestAnIndexGivesTheImageOfOurArchitecture(t *testing.T) {
 	reference := testkit.NewRegistry(t).Host + "/multi:1"
 	index := v1.ImageIndex(empty.Index)
@@ -118,20 +139,23 @@ func TestLayersMustStayInsideTheRoot(t *testing.T) {
 		layers []entries
 		want   string
 	}{
-		"absolute names":              {[]entries{{file("/etc/a"), file("./b"), entry(tar.TypeDir, "./", "")}}, ""},
-		"links that are not followed": {[]entries{{entry(symlink, "a", "/proc/mounts"), entry(symlink, "b", "../../x")}}, ""},
-		"merged usr":                  {[]entries{{file("usr/lib/a"), entry(symlink, "lib", "usr/lib"), entry(symlink, "usr/lib64", "/lib")}, {file("usr/lib64/b")}}, ""},
-		"a folder replaces a link":    {[]entries{{entry(symlink, "a", "/nowhere")}, {entry(tar.TypeDir, "a/", ""), file("a/b")}}, ""},
-		"dots":                        {[]entries{{file("a/../../b")}}, outside},
-		"the parent itself":           {[]entries{{entry(tar.TypeDir, "..", "")}}, outside},
-		"a hard link out":             {[]entries{{entry(hardlink, "a", "../etc/passwd")}}, outside},
-		"a link up":                   {[]entries{{entry(symlink, "a", "..")}, {file("a/b")}}, outside},
-		"a chain of links":            {[]entries{{file("d/x"), entry(symlink, "d/up", ".."), entry(symlink, "a", "d/up/.."), file("a/b")}}, outside},
-		"a link to the host":          {[]entries{{entry(symlink, "a", "/home/someone"), file("a/b")}}, outside},
-		"a hard link to such a link":  {[]entries{{entry(symlink, "a", ".."), entry(hardlink, "b", "a"), file("b/c")}}, outside},
-		"a loop":                      {[]entries{{entry(symlink, "a", "a"), file("a/b")}}, outside},
-		"a whiteout of the parent":    {[]entries{{file(".wh...")}}, outside},
-		"a bomb":                      {[]entries{{tinyimage.File("zeros", make([]byte, 2<<20))}}, "larger than the limit"},
+		"absolute names":                     {[]entries{{file("/etc/a"), file("./b"), entry(tar.TypeDir, "./", "")}}, ""},
+		"links that are not followed":        {[]entries{{entry(symlink, "a", "/proc/mounts"), entry(symlink, "b", "../../x")}}, ""},
+		"merged usr":                         {[]entries{{file("usr/lib/a"), entry(symlink, "lib", "usr/lib"), entry(symlink, "usr/lib64", "/lib")}, {file("usr/lib64/b")}}, ""},
+		"a folder replaces a link":           {[]entries{{entry(symlink, "a", "/nowhere")}, {entry(tar.TypeDir, "a/", ""), file("a/b")}}, ""},
+		"a link under a whiteout":            {[]entries{{entry(symlink, "d/a", "gone")}, {file(".wh.d")}, {file("d/a/b")}}, ""},
+		"a link under an opaque folder":      {[]entries{{entry(symlink, "d/a", "gone")}, {file("d/.wh..wh..opq"), file("d/a/b")}}, ""},
+		"a link that an opaque folder keeps": {[]entries{{entry(symlink, "d/a", "../.."), file("d/.wh..wh..opq"), file("d/a/b")}}, outside},
+		"dots":                               {[]entries{{file("a/../../b")}}, outside},
+		"the parent itself":                  {[]entries{{entry(tar.TypeDir, "..", "")}}, outside},
+		"a hard link out":                    {[]entries{{entry(hardlink, "a", "../etc/passwd")}}, outside},
+		"a link up":                          {[]entries{{entry(symlink, "a", "..")}, {file("a/b")}}, outside},
+		"a chain of links":                   {[]entries{{file("d/x"), entry(symlink, "d/up", ".."), entry(symlink, "a", "d/up/.."), file("a/b")}}, outside},
+		"a link to the host":                 {[]entries{{entry(symlink, "a", "/home/someone"), file("a/b")}}, outside},
+		"a hard link to such a link":         {[]entries{{entry(symlink, "a", ".."), entry(hardlink, "b", "a"), file("b/c")}}, outside},
+		"a loop":                             {[]entries{{entry(symlink, "a", "a"), file("a/b")}}, outside},
+		"a whiteout of the parent":           {[]entries{{file(".wh...")}}, outside},
+		"a bomb":                             {[]entries{{tinyimage.File("zeros", make([]byte, 2<<20))}}, "larger than the limit"},
 	} {
 		_, err := pull(t, newCache(t), registry.PushImage(t, "layers:1", made("a", c.layers...)))
 		if (err == nil) != (c.want == "") || err != nil && !strings.Contains(err.Error(), c.want) {

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/google/go-containerregistry/pkg/name"
 	v1 "github.com/google/go-containerregistry/pkg/v1"
@@ -117,6 +118,28 @@ func (i *Image) fetch(ctx context.Context, descriptor v1.Descriptor) error {
 	if touch(path) {
 		return nil
 	}
+	ctx, giveUp := context.WithCancelCause(ctx)
+	defer giveUp(nil)
+	stalled := time.AfterFunc(i.cache.Stall, func() { giveUp(errStalled) })
+	defer stalled.Stop()
+	err := i.download(ctx, descriptor, path, func() { stalled.Reset(i.cache.Stall) })
+	if err != nil && errors.Is(context.Cause(ctx), errStalled) {
+		return &UnreachableError{errStalled}
+	}
+	return err
+}
+
+var errStalled = errors.New("a download stood still")
+
+// progress is a writer that only tells that something was written.
+type progress func()
+
+func (p progress) Write(data []byte) (int, error) {
+	p()
+	return len(data), nil
+}
+
+func (i *Image) download(ctx context.Context, descriptor v1.Descriptor, path string, moved progress) error {
 	layer, err := remote.Layer(i.repository.Digest(descriptor.Digest.String()), options(ctx, i.cache.Via)...)
 	if err != nil {
 		return explain(err)
@@ -127,7 +150,7 @@ func (i *Image) fetch(ctx context.Context, descriptor v1.Descriptor) error {
 	}
 	defer content.Close()
 	return disk.Write(path, func(w io.Writer) error {
-		switch n, err := io.Copy(w, io.LimitReader(content, descriptor.Size+1)); {
+		switch n, err := io.Copy(io.MultiWriter(w, moved), io.LimitReader(content, descriptor.Size+1)); {
 		case errors.Is(err, io.ErrUnexpectedEOF):
 			return &UnreachableError{err}
 		case err == nil && n != descriptor.Size:

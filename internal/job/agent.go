@@ -1,6 +1,7 @@
 package job
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/execplan/execplan/internal/catalogue"
@@ -49,6 +50,31 @@ type Outcome struct {
 	Ended    time.Time        `json:"ended"`
 	ExitCode *int             `json:"exitcode,omitempty"`
 	Failure  *document.Reason `json:"failure,omitempty"`
+}
+
+// killed is the exit code after SIGKILL. An agent cannot always tell whether the cause was memory.
+const killed = 137
+
+// Vague reports whether the container ended in a way that its runner may know more about.
+func (o Outcome) Vague() bool {
+	if o.Failure != nil {
+		return o.Failure.Code == document.Lost && o.ExitCode == nil
+	}
+	return *o.ExitCode == killed
+}
+
+// With returns a vague outcome with what the runner saw of the container. That never makes
+// it a success, because an agent that lost sight of its container may have missed output.
+func (o Outcome) With(seen Observation) Outcome {
+	if o.Vague() && (seen.Failure != nil || seen.ExitCode != nil && *seen.ExitCode != 0) {
+		o.ExitCode, o.Failure = cmp.Or(seen.ExitCode, o.ExitCode), seen.Failure
+	}
+	return o
+}
+
+// OutOfMemory is the reason for a container that was killed at its memory limit.
+func OutOfMemory(size catalogue.Size) *document.Reason {
+	return document.OutOfMemory.Because("the container ran out of memory at its limit of %.6g GiB; ask for a larger minmemory", size.Memory)
 }
 
 // Orders returns the current orders of the job's agent.

@@ -52,8 +52,9 @@ type Task struct {
 	Trouble string `json:"trouble,omitempty"`
 	// Claim names the one agent that may start the user's code.
 	Claim string `json:"claim,omitempty"`
-	// Overdue is when the task was first found to be past its time.
-	Overdue time.Time `json:"overdue,omitzero"`
+	// Overdue is when the task was first found to be past its time, and LastCall when it was found to have had enough.
+	Overdue  time.Time `json:"overdue,omitzero"`
+	LastCall time.Time `json:"lastcall,omitzero"`
 }
 
 // Stop is a request to end a job early.

@@ -105,9 +105,9 @@ func TestAJobThatEnds(t *testing.T) {
 	} {
 		l := running(t)
 		l.hear(c.report)
-		l.advance("13:10:01", job.Busy, job.Effects{Remove: true}, "13:10:06")
+		l.advance("13:10:01", job.Busy, job.Effects{Remove: true}, "13:10:05")
 		l.expect(c.status, c.reason, "14:01:00") // the task still uses the capacity
-		l.advance("13:10:02", job.Vacated, job.Effects{Remove: true}, "13:10:07")
+		l.advance("13:10:02", job.Vacated, job.Effects{Remove: true}, "13:10:05")
 		l.expect(c.status, c.reason, "")
 		l.advance("13:10:03", job.Gone, job.Effects{Remove: true}, "")
 		l.advance("23:00:00", job.Absent, job.Effects{Purge: true}, "")
@@ -156,6 +156,36 @@ func TestLaunching(t *testing.T) {
 	})
 }
 
+func TestTasksOnMachinesOfTheirOwn(t *testing.T) {
+	t.Run("a task that is preparing is launched further", func(t *testing.T) {
+		launched(t).advance("12:59:01", job.Preparing, job.Effects{Launch: true}, "12:59:05")
+	})
+	t.Run("no new attempt is made while the last one's machine is up", func(t *testing.T) {
+		l := launched(t)
+		l.advance("12:59:30", job.Spent, job.Effects{Remove: true}, "12:59:35")
+		l.advance("12:59:35", job.Gone, job.Effects{Remove: true}, "12:59:02")
+		l.advance("12:59:35", job.Absent, job.Effects{Launch: true}, "12:59:39")
+	})
+	t.Run("a fault of the job's own is not tried again", func(t *testing.T) {
+		l := launched(t)
+		l.Job, _ = job.Advance(l.Job, job.Observation{State: job.Busy, Failure: document.BadImage.Because("")}, l.now)
+		l.expect(document.Failed, document.BadImage, "14:06:00")
+	})
+	t.Run("the runner has the last word on a container that the agent lost sight of", func(t *testing.T) {
+		for want, seen := range map[document.Code]job.Observation{
+			document.OutOfMemory: {State: job.Spent, ExitCode: new(137), Failure: document.OutOfMemory.Because("")},
+			document.BadExit:     {State: job.Spent, ExitCode: new(9)},
+			document.Lost:        {State: job.Spent, ExitCode: new(0)},
+		} {
+			l := running(t)
+			l.hear(job.Report{Outcome: &job.Outcome{Ended: l.now, Failure: document.Lost.Because("")}})
+			l.advance("13:00:02", job.Busy, job.Effects{}, "14:00:00")
+			l.Job, _ = job.Advance(l.Job, seen, l.now)
+			l.expect(document.Failed, want, "14:01:00")
+		}
+	})
+}
+
 func TestStopping(t *testing.T) {
 	t.Run("a cancel before the claim ends the job at once, and no claim is granted", func(t *testing.T) {
 		l := launched(t)
@@ -164,7 +194,7 @@ func TestStopping(t *testing.T) {
 		if l.Task.Claim != "" || !l.Orders(0).Stop {
 			t.Error("the claim was granted")
 		}
-		l.advance("12:59:01", job.Busy, job.Effects{Remove: true}, "12:59:06")
+		l.advance("12:59:01", job.Busy, job.Effects{Remove: true}, "12:59:05")
 		l.expect(document.Cancelled, document.UserCancel, "14:06:00")
 	})
 	t.Run("a cancel wins over an exit that it races with", func(t *testing.T) {
@@ -182,25 +212,39 @@ func TestStopping(t *testing.T) {
 			t.Errorf("got %v, want a refusal", err)
 		}
 	})
-	t.Run("an agent that hangs is removed by force after the teardown time", func(t *testing.T) {
+	t.Run("an agent that hangs is removed by force within the teardown time", func(t *testing.T) {
 		l := running(t)
-		l.advance("14:00:00", job.Busy, job.Effects{}, "14:01:00")
-		l.advance("14:01:00", job.Busy, job.Effects{Remove: true}, "14:01:05")
+		l.advance("14:00:00", job.Busy, job.Effects{}, "14:00:32.5")
+		l.advance("14:00:33", job.Busy, job.Effects{}, "14:00:38")
+		l.advance("14:00:38", job.Busy, job.Effects{Remove: true}, "14:00:40")
 		l.expect(document.Cancelled, document.TimeLimit, "14:01:00")
 	})
 	t.Run("after an outage the agent gets time to deliver a good outcome", func(t *testing.T) {
 		l := launched(t)
 		l.hear(job.Report{Claim: true})
-		l.advance("20:00:00", job.Vacated, job.Effects{}, "20:01:00")
+		l.advance("20:00:00", job.Busy, job.Effects{}, "20:00:32.5")
 		l.hear(exited("13:10:00", 0, nil))
 		l.advance("20:00:01", job.Gone, job.Effects{Remove: true}, "")
 		l.expect(document.Completed, "", "")
+	})
+	t.Run("so it does after an outage that began while it was stopping", func(t *testing.T) {
+		for _, state := range []job.TaskState{job.Busy, job.Vacated} {
+			l := running(t)
+			testkit.Check(t, l.Cancel(l.now))
+			l.advance("13:00:01", job.Busy, job.Effects{}, "13:00:33.5")
+			l.advance("20:00:00", state, job.Effects{}, "20:00:05")
+			l.hear(exited("13:00:04", 0, nil))
+			l.advance("20:00:01", job.Gone, job.Effects{Remove: true}, "")
+			if !l.Ended.Equal(at("13:00:04")) || l.ExitCode == nil {
+				t.Errorf("got an end at %v with %v, want the agent's", l.Ended, l.ExitCode)
+			}
+		}
 	})
 	t.Run("destruction stops a running job before it is purged", func(t *testing.T) {
 		l := running(t)
 		l.DestroyAt(at("13:30:00"), time.Hour)
 		l.advance("13:10:00", job.Busy, job.Effects{}, "13:30:00")
-		l.advance("13:30:00", job.Busy, job.Effects{}, "13:31:00")
+		l.advance("13:30:00", job.Busy, job.Effects{}, "13:30:32.5")
 		l.hear(exited("13:30:01", 143, nil))
 		l.advance("13:30:02", job.Gone, job.Effects{Remove: true, Purge: true}, "")
 	})
@@ -225,16 +269,16 @@ func TestAnyOrderOfEventsKeepsThePromise(t *testing.T) {
 				}
 			},
 			"advance": func(t *rapid.T) {
-				seen := job.Observation{State: job.TaskState(rapid.IntRange(0, 3).Draw(t, "state"))}
+				seen := job.Observation{State: job.TaskState(rapid.IntRange(0, int(job.Gone)).Draw(t, "state"))}
 				next, effects := job.Advance(j, seen, now)
 				switch again, _ := job.Advance(next, seen, now); {
 				case effects.Launch && (j.Task.Claim != "" || j.Stop != nil || now.After(j.LastStart()) || now.Before(at("12:59:00"))):
 					t.Fatalf("launched at %v: %+v", now, j)
-				case next.Released() && !j.Released() && j.Task.Live && seen.State == job.Busy:
+				case next.Released() && !j.Released() && j.Task.Live && !seen.Over() && seen.State != job.Vacated:
 					t.Fatalf("released under a busy task: %+v", j)
 				case !next.Settled() && effects.Wake.IsZero():
 					t.Fatalf("no wake-up for %+v", next)
-				case seen.State != job.Gone && !reflect.DeepEqual(again, next):
+				case seen.State != job.Gone && !effects.Launch && !reflect.DeepEqual(again, next):
 					t.Fatalf("a second look changed %+v into %+v", next, again)
 				}
 				j = next

@@ -6,6 +6,7 @@ import (
 
 	"github.com/execplan/execplan/internal/calendar"
 	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/iso8601"
 )
 
@@ -14,21 +15,34 @@ type TaskState int
 
 // The states of a task.
 const (
-	Absent  TaskState = iota // the runner knows no such task
-	Busy                     // starting, running or stopping
-	Vacated                  // uses no capacity any more, though its agent may still report
-	Gone                     // over: its agent will not report again
+	Absent    TaskState = iota // the runner knows no such task
+	Preparing                  // partly launched: it goes on only when it is launched again
+	Busy                       // starting, running or stopping
+	Vacated                    // uses no capacity any more, though its agent may still report
+	Spent                      // its agent will not report again, but it uses capacity until it is removed
+	Gone                       // over in both ways
 )
 
 // Observation is the state of the job's current task, seen after the job was read.
 type Observation struct {
 	State TaskState
-	// Detail says why a task is Gone, if the runner knows.
+	// Detail says why a task is Spent or Gone, if the runner knows.
 	Detail string
+	// ExitCode and Failure are how the user's container ended, if the runner knows.
+	// A Failure is the job's own, such as a bad image, so another attempt would not help.
+	ExitCode *int
+	Failure  *document.Reason
 }
 
 // Over reports whether nothing of the task runs.
 func (o Observation) Over() bool { return o.State == Gone || o.State == Absent }
+
+// Silent reports whether the task's agent will not report again.
+func (o Observation) Silent() bool { return o.Over() || o.State == Spent }
+
+func (o Observation) trouble() string {
+	return fault.Clip(cmp.Or(o.Detail, "its agent ended without a report"), maxReason)
+}
 
 // Effects are what must be done once the advanced job is stored. Each may be done twice.
 type Effects struct {
@@ -40,11 +54,14 @@ type Effects struct {
 }
 
 const (
-	// recheck is the pause before a task that was told to go is looked at again.
+	// recheck is how often a task is looked at while it is on its way in or out.
 	recheck = 5 * time.Second
 	// longestRetry is the longest pause between attempts to launch.
 	longestRetry = 32 * time.Second
 )
+
+// soon is on a fixed grid, so that looks which come close together ask for the same wake-up.
+func soon(now time.Time) time.Time { return now.Truncate(recheck).Add(recheck) }
 
 // Advance returns the job as it follows from its recorded facts, its task and the time.
 // Advancing the result again, with nothing new, leaves it as it is.
@@ -56,8 +73,8 @@ func Advance(j Job, seen Observation, now time.Time) (Job, Effects) {
 	var effects Effects
 	switch {
 	case j.Status.Ended():
-	case j.Outcome != nil:
-		j.conclude(*j.Outcome)
+	case j.Outcome != nil && (!j.Outcome.Vague() || seen.State != Busy || j.Started.IsZero() || j.Stop != nil):
+		j.conclude(j.Outcome.With(seen))
 	case j.Task.Claim == "":
 		effects = j.prepare(seen, now)
 	default:
@@ -80,6 +97,9 @@ func (j *Job) prepare(seen Observation, now time.Time) Effects {
 	case j.Stop != nil:
 		j.end(&j.Stop.Reason, now)
 		return Effects{}
+	case seen.Failure != nil:
+		j.conclude(Outcome{Ended: now, Failure: seen.Failure})
+		return Effects{}
 	case now.After(j.LastStart()):
 		j.end(j.missedStart(), now)
 		return Effects{}
@@ -91,7 +111,12 @@ func (j *Job) prepare(seen Observation, now time.Time) Effects {
 	var effects Effects
 	switch {
 	case j.Task.Live && seen.State == Gone:
-		j.Task.Live, j.Task.Trouble, effects.Remove = false, cmp.Or(seen.Detail, "its agent ended without a report"), true
+		j.Task.Live, j.Task.Trouble, effects.Remove = false, seen.trouble(), true
+	case j.Task.Live && seen.State == Spent:
+		j.Task.Trouble = seen.trouble()
+		return Effects{Remove: true, Wake: soon(now)}
+	case j.Task.Live && seen.State == Preparing:
+		return Effects{Launch: true, Wake: soon(now)}
 	case j.Task.Live && seen.State != Absent:
 		return Effects{Wake: tooLate}
 	case !now.Before(j.Task.Retry):
@@ -117,7 +142,7 @@ func (j *Job) missedStart() *document.Reason {
 	case j.Task.Attempt == 0:
 		cause = "the planner was not running"
 	case cause == "":
-		cause = "its agent did not get through to the planner"
+		cause = "its task did not come up"
 	}
 	return document.MissedStart.Because("the job could not start by %s: %s", iso8601.Format(j.LastStart()), cause)
 }
@@ -125,22 +150,31 @@ func (j *Job) missedStart() *document.Reason {
 // supervise handles a claimed job. Its agent enforces the limits and reports the
 // end; this is the backstop for an agent that has vanished or hangs.
 func (j *Job) supervise(seen Observation, now time.Time) Effects {
-	if seen.Over() {
-		lost := document.Lost.Because("the job's container was lost: %s", cmp.Or(seen.Detail, "its agent ended without a report"))
-		j.conclude(Outcome{Ended: now, Failure: lost})
+	if seen.Silent() {
+		lost := Outcome{Ended: now, Failure: document.Lost.Because("the job's container was lost: %s", seen.trouble())}
+		if seen.Failure != nil {
+			lost = lost.With(seen)
+		}
+		j.conclude(lost)
 		return Effects{}
 	}
 	if deadline := j.deadline(); now.Before(deadline) {
-		j.Task.Overdue = time.Time{}
+		j.Task.Overdue, j.Task.LastCall = time.Time{}, time.Time{}
 		return Effects{Wake: deadline}
 	}
 
-	// The wait counts from when we noticed. After an outage of the planner, the
-	// agent may hold a good report that it has had no chance to deliver.
-	if j.Task.Overdue.IsZero() {
-		j.Task.Overdue = now
+	if seen.State == Vacated {
+		return Effects{Wake: soon(now)} // nothing is left to stop, and its report is on the way
 	}
-	if force := j.Task.Overdue.Add(j.Timing.Teardown.Std()); now.Before(force) {
+
+	// The agent gets half of the teardown; the other half is for the force to take effect. Each
+	// wait counts from a look of ours, so an agent that could not reach us still gets its turn.
+	j.Task.Overdue = cmp.Or(j.Task.Overdue, now)
+	if enough := j.Task.Overdue.Add((j.Timing.Grace + j.Timing.Teardown).Std() / 2); now.Before(enough) {
+		return Effects{Wake: enough}
+	}
+	j.Task.LastCall = cmp.Or(j.Task.LastCall, now)
+	if force := j.Task.LastCall.Add(recheck); now.Before(force) {
 		return Effects{Wake: force}
 	}
 	failure := TimeLimit(j.MaxDuration)
@@ -167,9 +201,6 @@ func (j *Job) deadline() time.Time {
 	return j.Started.Add(j.MaxDuration.Std())
 }
 
-// killed is the exit code after SIGKILL. Some engines do not say when the cause was memory.
-const killed = 137
-
 func (j *Job) conclude(outcome Outcome) {
 	reason := outcome.Failure
 	switch {
@@ -179,6 +210,9 @@ func (j *Job) conclude(outcome Outcome) {
 		reason = document.BadExit.Because("the container was killed (exit code %d), by someone else or for passing its %.6g GiB of memory", killed, j.Max.Memory)
 	case reason == nil && *outcome.ExitCode != 0:
 		reason = document.BadExit.Because("the container exited with code %d", *outcome.ExitCode)
+	}
+	if reason != nil {
+		reason = reason.Code.Because("%s", fault.Clip(reason.Text, maxReason))
 	}
 	j.ExitCode = outcome.ExitCode
 	j.end(reason, outcome.Ended)
@@ -203,7 +237,7 @@ func (j *Job) tidy(seen Observation, now time.Time) Effects {
 		j.Booked = calendar.Booking{}
 	}
 	if j.Task.Live {
-		effects.Wake = now.Add(recheck)
+		effects.Wake = soon(now)
 	}
 	effects.Purge = j.Settled() && j.Destroyed(now)
 	return effects

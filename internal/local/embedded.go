@@ -18,7 +18,7 @@ import (
 // beside a server and beside other commands, and shares only the data folder's images.
 // stop ends it, and removes its records and whatever it was still running.
 func Embed(ctx context.Context, c config.Config, log *slog.Logger) (_ *Planner, stop func() error, _ error) {
-	runs := filepath.Join(c.Data, "runs")
+	runs := runsDir(c.Data)
 	if err := os.MkdirAll(runs, 0o700); err != nil {
 		return nil, nil, err
 	}
@@ -42,6 +42,8 @@ func Embed(ctx context.Context, c config.Config, log *slog.Logger) (_ *Planner, 
 		return errors.Join(<-served, removeRun(ctx, state))
 	}, nil
 }
+
+func runsDir(data string) string { return filepath.Join(data, "runs") }
 
 // removeAbandoned removes what commands left that were killed. A live one holds its store open.
 func removeAbandoned(ctx context.Context, runs string, log *slog.Logger) {

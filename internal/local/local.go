@@ -67,6 +67,7 @@ func DefaultData() (string, error) {
 
 // Open opens the planner whose records are in the data folder.
 func Open(ctx context.Context, c config.Config, log *slog.Logger) (*Planner, error) {
+	removeAbandoned(ctx, runsDir(c.Data), log)
 	return open(ctx, c, c.Data, log)
 }
 
@@ -135,14 +136,15 @@ func (p *Planner) wire(ctx context.Context, c config.Config, state string) error
 	c.Catalogue.Pools = p.Pools.List
 	p.timers = timers.New(p.store)
 	p.service = service.New(service.Config{
-		Catalogue: c.Catalogue,
-		Store:     p.store,
-		Blobs:     folder.Folder(filepath.Join(state, "blobs")),
-		Wake:      p.timers,
-		Runner:    p.runner,
-		CheckHost: policy.CheckHost,
-		Clock:     time.Now,
-		Log:       p.log,
+		Catalogue:  c.Catalogue,
+		Store:      p.store,
+		Blobs:      folder.Folder(filepath.Join(state, "blobs")),
+		Wake:       p.timers,
+		Runner:     p.runner,
+		CheckHost:  policy.CheckHost,
+		HoldOrders: 20 * time.Second,
+		Clock:      time.Now,
+		Log:        p.log,
 	})
 	return nil
 }

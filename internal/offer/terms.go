@@ -3,6 +3,7 @@
 package offer
 
 import (
+	"cmp"
 	"math"
 	"time"
 
@@ -19,6 +20,9 @@ type Terms struct {
 	Arch     string            `json:"arch"`
 	Min      catalogue.Size    `json:"min"`
 	Max      catalogue.Size    `json:"max"`
+	Device   catalogue.Device  `json:"device,omitzero"`
+	// Spares name shapes that are no worse and fit the same booking, for when the offered one cannot be had.
+	Spares []string `json:"spares,omitempty"`
 
 	Start       iso8601.Interval `json:"start"`
 	MinDuration iso8601.Duration `json:"minduration"`
@@ -81,10 +85,16 @@ func (t Terms) Fill(asked document.Sections) document.Sections {
 		asked.Executable.Spec = &spec
 	}
 	compute := document.Compute{Name: "compute-001", Type: document.GenericCompute}
-	if len(asked.Resources.Compute) > 0 && asked.Resources.Compute[0].Name != "" {
-		compute.Name = asked.Resources.Compute[0].Name
-	}
 	compute.Spec = document.ComputeSpec{MinCores: t.Min.Cores, MaxCores: t.Max.Cores, MinMemory: t.Min.Memory, MaxMemory: t.Max.Memory}
+	for _, wanted := range asked.Resources.Compute {
+		compute.Name = cmp.Or(wanted.Name, compute.Name)
+		if len(wanted.Spec.Extras) > 0 {
+			// One entry tells of all the shape's devices, however many entries asked for them.
+			first, spec := wanted.Spec.Extras[0], t.Device.Spec()
+			spec.Image = first.Spec.Image
+			compute.Spec.Extras = []document.Extra{{Name: first.Name, Type: t.Device.Type, Spec: spec}}
+		}
+	}
 	asked.Resources.Compute = []document.Compute{compute}
 	asked.Datetime = []document.Datetime{{Start: t.Start, MinDuration: t.MinDuration, MaxDuration: t.MaxDuration}}
 	return asked

@@ -25,7 +25,10 @@ func (d draft) noting(format string, args ...any) draft {
 
 // alternatives returns requests near to a refused one. Each has been planned, and got YES.
 func (p Planner) alternatives(request document.Request) []document.Alternative {
-	base := p.withinLongest(p.onNearestShape(p.onOurArch(withoutUnsupported(draft{Request: request}))))
+	base := draft{Request: request}
+	for _, relax := range []func(draft) draft{withoutUnsupported, p.onOurArch, p.onOurDevice, p.onNearestShape, p.withinLongest} {
+		base = relax(base)
+	}
 	drafts := []draft{base}
 	if !p.possible(base) {
 		drafts = slices.Concat(p.atAnotherTime(base), p.smaller(base), p.shorter(base))
@@ -53,7 +56,6 @@ func withoutUnsupported(d draft) draft {
 	}
 	compute := computeOf(d.Request)
 	drop(len(d.Resources.Compute) > 1, "the further compute resources")
-	drop(len(compute.Spec.Extras) > 0, "accelerators")
 	drop(len(d.Resources.Storage) > 0, "storage")
 	drop(len(d.Authentication) > 0, "authentication")
 	drop(len(d.Triggers) > 0, "triggers")
@@ -61,7 +63,7 @@ func withoutUnsupported(d draft) draft {
 	if len(dropped) == 0 {
 		return d
 	}
-	compute.Spec.Extras, compute.Volumes = nil, nil
+	compute.Volumes = nil
 	d.Sections = document.Sections{Executable: d.Executable, Resources: document.Resources{Compute: []document.Compute{compute}}, Datetime: d.Datetime}
 	return d.noting("without %s", strings.Join(dropped, ", "))
 }

@@ -3,9 +3,11 @@ package planner
 import (
 	"cmp"
 	"math"
+	"reflect"
 	"slices"
 
 	"github.com/execplan/execplan/internal/catalogue"
+	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/offer"
 )
@@ -23,7 +25,8 @@ func (p Planner) choose(n need, slots []slot) []offer.Terms {
 
 	var chosen []offer.Terms
 	add := func(s slot) {
-		if len(chosen) < MaxOffers && !slices.Contains(chosen, s.Terms) {
+		s.Spares = p.spares(n, s)
+		if len(chosen) < MaxOffers && !slices.ContainsFunc(chosen, func(t offer.Terms) bool { return reflect.DeepEqual(t, s.Terms) }) {
 			chosen = append(chosen, s.Terms)
 		}
 	}
@@ -39,6 +42,23 @@ func (p Planner) choose(n need, slots []slot) []offer.Terms {
 		}
 	}
 	return chosen
+}
+
+// spares returns the other GPU shapes that would keep the offer, cheapest first.
+// An FPGA has none, because an image is made for one chip.
+func (p Planner) spares(n need, s slot) (names []string) {
+	if s.Device.Type.Family() != document.GenericGPU {
+		return nil
+	}
+	shapes := s.pool.Fitting(s.arch, s.Max, catalogue.Size{Cores: s.Max.Cores, Memory: math.Inf(1)})
+	slices.SortStableFunc(shapes, func(a, b catalogue.Shape) int { return cmp.Compare(a.Price, b.Price) })
+	for _, shape := range shapes {
+		sameBooking := s.pool.Capacity.Memory == 0 || shape.Size == s.Max
+		if shape.Name != s.shape.Name && sameBooking && shape.Device.Reaches(s.Device.Spec()) && p.Catalogue.Serves(shape.Device, n.extras) {
+			names = append(names, shape.Name)
+		}
+	}
+	return names
 }
 
 func byStart(a, b slot) int { return a.Start.Start.Compare(b.Start.Start) }
@@ -85,7 +105,7 @@ func roomyShape(n need, w way) catalogue.Shape {
 	}
 	roomiest := w.shape
 	for _, s := range w.pool.Fitting(w.arch, least, most) {
-		if s.Size != roomiest.Size && bySize(s, roomiest) > 0 {
+		if s.Device == w.shape.Device && s.Size != roomiest.Size && bySize(s, roomiest) > 0 {
 			roomiest = s
 		}
 	}

@@ -89,9 +89,6 @@ func checkSections(s document.Sections) (reasons []document.Reason) {
 		}
 	}
 	refuse(len(s.Resources.Compute) > 1, document.Unsupported, "resources.compute[1]", "a job runs on one compute resource; send one request for each")
-	for i, c := range s.Resources.Compute {
-		refuse(len(c.Spec.Extras) > 0, document.Unsupported, fmt.Sprintf("resources.compute[%d].spec.extras[0]", i), "this planner has no GPUs or FPGAs")
-	}
 	refuse(len(s.Resources.Storage) > 0, document.Unsupported, "resources.storage[0]", "this planner does not mount storage")
 	refuse(len(s.Authentication) > 0, document.NoAuthentication, "authentication", "this planner has no sign-in, so it accepts none of these methods")
 	refuse(len(s.Triggers) > 0, document.Unsupported, "triggers[0]", "this planner does not provide triggers")
@@ -107,7 +104,7 @@ func (p Planner) shapesFor(n need) []way {
 	for i := range p.Catalogue.Pools {
 		pool := &p.Catalogue.Pools[i]
 		arch := n.archOn(pool)
-		shapes := pool.Fitting(arch, n.least, n.most)
+		shapes := p.serving(n, pool.Fitting(arch, n.least, n.most))
 		slices.SortStableFunc(shapes, bySize)
 		var kept []catalogue.Shape
 		for _, s := range shapes {
@@ -118,6 +115,11 @@ func (p Planner) shapesFor(n need) []way {
 	}
 	slices.SortStableFunc(ways, func(a, b way) int { return bySize(a.shape, b.shape) })
 	return ways
+}
+
+// serving keeps the shapes that have the need's accelerators.
+func (p Planner) serving(n need, shapes []catalogue.Shape) []catalogue.Shape {
+	return slices.DeleteFunc(shapes, func(s catalogue.Shape) bool { return !p.Catalogue.Serves(s.Device, n.extras) })
 }
 
 func bySize(a, b catalogue.Shape) int {
@@ -132,8 +134,10 @@ func (p Planner) whyNoShape(n need) document.Reason {
 		return document.WrongPlatform.At("executable.spec.arch", "%s is not available; this planner runs %s", fault.Quote(n.arch), strings.Join(archs, ", "))
 	}
 
-	size, _ := p.nearestSize(n)
+	size, ok := p.nearestSize(n)
 	switch {
+	case !ok:
+		return p.whyNoDevice(n)
 	case size.Cores < n.least.Cores:
 		return document.WrongSize.At(computePath+"mincores", "%s is more than one job can have; the nearest is %s", n.least, size)
 	case size.Memory < n.least.Memory:
@@ -163,8 +167,8 @@ func (p Planner) nearestSize(n need) (nearest catalogue.Size, ok bool) {
 	share := func(s catalogue.Size) float64 { return s.Cores/n.least.Cores + s.Memory/n.least.Memory }
 	for i := range p.Catalogue.Pools {
 		pool := &p.Catalogue.Pools[i]
-		for _, largest := range pool.Largest(n.archOn(pool)) {
-			if size := n.least.AtMost(largest); share(size) > share(nearest) {
+		for _, largest := range p.serving(n, pool.Largest(n.archOn(pool))) {
+			if size := n.least.AtMost(largest.Size); share(size) > share(nearest) {
 				nearest, ok = size, true
 			}
 		}

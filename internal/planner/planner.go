@@ -87,6 +87,7 @@ var defaultSize = catalogue.Size{Cores: 1, Memory: 1}
 type need struct {
 	arch        string // empty: any
 	least, most catalogue.Size
+	extras      []document.Extra
 	times       []document.Datetime
 }
 
@@ -99,6 +100,7 @@ func needOf(request document.Request) need {
 		n.arch = spec.Arch
 	}
 	spec := computeOf(request).Spec
+	n.extras = spec.Extras
 	bound := func(least, most *float64, askedLeast, askedMost, fallback float64) {
 		if askedMost > 0 {
 			*most = askedMost

@@ -129,7 +129,7 @@ func TestRefusals(t *testing.T) {
 		{exe + "resources: {compute: {minmemory: 1T}}", document.WrongSize, "resources.compute[0].spec.minmemory", []string{"with 1 core and 16 GiB"}},
 		{exe + "resources: {compute: {maxcores: 0.01}}", document.WrongSize, "resources.compute[0].spec.maxcores", []string{"with 0.1 cores and 1 GiB"}},
 		{exe + "resources: {compute: [{}, {}]}", document.Unsupported, "resources.compute[1]", []string{"without the further compute resources"}},
-		{exe + "resources: {compute: {extras: {type: nvidia-ad104}}}", document.Unsupported, "resources.compute[0].spec.extras[0]", []string{"without accelerators"}},
+		{exe + "resources: {compute: {extras: {type: nvidia-ad104}}}", document.NoAccelerator, "resources.compute[0].spec.extras[0]", []string{"without accelerators"}},
 		{exe + "resources: {storage: {name: s}}", document.Unsupported, "resources.storage[0]", []string{"without storage"}},
 		{exe + "authentication: {type: basic-auth}", document.NoAuthentication, "authentication", []string{"without authentication"}},
 		{exe + "triggers: {name: t}", document.Unsupported, "triggers[0]", []string{"without triggers"}},

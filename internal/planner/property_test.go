@@ -205,7 +205,7 @@ func TestPlannerAgreesWithBruteForce(t *testing.T) {
 			}
 			for i, terms := range answer.Offers {
 				pool, _ := w.Catalogue.Pool(terms.Platform.Pool)
-				if breach := m.breach(a, *pool, terms); breach != "" || slices.Index(answer.Offers, terms) != i {
+				if breach := m.breach(a, *pool, terms); breach != "" || slices.IndexFunc(answer.Offers, func(o offer.Terms) bool { return summary(o) == summary(terms) }) != i {
 					t.Fatalf("offer %d, %s, is a repeat or %s", i, summary(terms), breach)
 				}
 			}

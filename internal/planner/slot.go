@@ -80,6 +80,7 @@ func (p Planner) terms(w way, from, until time.Time) offer.Terms {
 		Arch:        w.arch,
 		Min:         w.shape.Size,
 		Max:         w.shape.Size,
+		Device:      w.shape.Device,
 		Start:       iso8601.Interval{Start: from, End: until},
 		MinDuration: w.when.Least(),
 		MaxDuration: w.duration,

@@ -81,8 +81,17 @@ func (r Records) Job(ctx context.Context, ident string) (Job, error) {
 
 // CheckSet returns store.ErrConflict if the set has changed since it was read.
 func (r Records) CheckSet(ctx context.Context, set Set) error {
-	items, err := r.Store.Get(ctx, setKey(set.Ident))
-	if err == nil && items[0].Version != set.Version {
+	return r.check(ctx, setKey(set.Ident), set.Version)
+}
+
+// CheckJob returns store.ErrConflict if the job has changed since it was read.
+func (r Records) CheckJob(ctx context.Context, j Job) error {
+	return r.check(ctx, jobKey(j.Ident), j.Version)
+}
+
+func (r Records) check(ctx context.Context, key store.Key, version int64) error {
+	items, err := r.Store.Get(ctx, key)
+	if err == nil && items[0].Version != version {
 		return store.ErrConflict
 	}
 	return err

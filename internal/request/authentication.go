@@ -11,7 +11,7 @@ func (r *reader) authentication(v yamldoc.Value) document.Authentication {
 	f := v.Fields()
 	spec := f.Open("spec")
 	a := document.Authentication{Name: name(f), Mode: f.Get("mode").OneOf("explicit", "implicit")}
-	a.Type, _ = findType(f.Get("type").Text(), []document.Type{document.BasicAuth, document.OIDCAuth, document.RFC7519Token})
+	a.Type, _ = document.FindType(f.Get("type").Text(), document.BasicAuth, document.OIDCAuth, document.RFC7519Token)
 	switch a.Type {
 	case document.BasicAuth:
 		a.Spec.Username, a.Spec.Password = spec.Get("username").Text(), spec.Get("password").Text()

@@ -5,6 +5,7 @@ import (
 	_ "crypto/sha256" // package reference accepts only digests whose hash is linked in
 	"encoding/json"
 	"path"
+	"regexp"
 	"strings"
 
 	"github.com/distribution/reference"
@@ -69,8 +70,18 @@ func image(spec *yamldoc.Fields) document.Container {
 	if whole == "" {
 		return document.Container{}
 	}
+	if strings.Contains(registry, "@") || login.MatchString(whole) {
+		image.Fail("has a login in it; only public images can be run")
+		return document.Container{}
+	}
 	if registry != "" && !strings.HasPrefix(whole, registry+"/") {
+		if namesRegistry(whole) {
+			image.Fail("%s contradicts the registry in %s", fault.Quote(whole), repo.Path)
+		}
 		whole = registry + "/" + whole
+	}
+	if registry != "" && !namesRegistry(whole) {
+		repo.Fail("%s has no dot or port, so it would be taken for a user of Docker Hub; write the registry's full name, or docker.io/ before the user's", fault.Quote(registry))
 	}
 	if wantDigest == "" && strings.HasPrefix(wantTag, "sha256:") {
 		digest, wantDigest, wantTag = version, wantTag, ""
@@ -94,6 +105,14 @@ func image(spec *yamldoc.Fields) document.Container {
 		c.Version = "latest"
 	}
 	return c
+}
+
+var login = regexp.MustCompile(`@.*/`)
+
+// namesRegistry reports whether an image's name starts with a host, by Docker's rule.
+func namesRegistry(name string) bool {
+	first, _, more := strings.Cut(name, "/")
+	return more && (strings.ContainsAny(first, ".:") || first == "localhost")
 }
 
 // agree returns the tag or digest that the image's name has, or else the one from its own key.

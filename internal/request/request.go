@@ -85,7 +85,7 @@ func (r *reader) refuse(code document.Code, issue fault.Issue) {
 // typeOf reads a type that must be among known, and is fallback if left out.
 func (r *reader) typeOf(v yamldoc.Value, fallback document.Type, known ...document.Type) (_ document.Type, ok bool) {
 	text := v.Text()
-	if t, ok := findType(cmp.Or(text, string(fallback)), known); ok {
+	if t, ok := document.FindType(cmp.Or(text, string(fallback)), known...); ok {
 		return t, true
 	}
 	names := make([]string, len(known))
@@ -96,15 +96,6 @@ func (r *reader) typeOf(v yamldoc.Value, fallback document.Type, known ...docume
 		r.refuse(document.Incomplete, v.Issue("is missing; the known types are %s", strings.Join(names, ", ")))
 	} else {
 		r.refuse(document.UnknownType, v.Issue("unknown type %s; %s", fault.Quote(text), yamldoc.Suggest(path.Base(text), names)))
-	}
-	return document.Type(text), false
-}
-
-func findType(text string, known []document.Type) (_ document.Type, ok bool) {
-	for _, t := range known {
-		if t.Is(text) {
-			return t, true
-		}
 	}
 	return document.Type(text), false
 }

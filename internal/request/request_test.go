@@ -88,6 +88,12 @@ func TestBadRequestsNameTheirPathAndLine(t *testing.T) {
 		{"datetime: {minduration: PT2H, maxduration: 1h}", "the minimum PT2H is above the maximum PT1H"},
 		{"{\"datetime\": [\n{\"start\": \"PT1H\"}]}", "datetime[0].start (line 2): "},
 		{"executable: {spec: {image: Ubuntu}}", "executable.spec.image (line 1): "},
+		{"executable: {spec: {repo: myregistry, image: a}}", "executable.spec.repo (line 1): \"myregistry\" has no dot or port"},
+		{"executable: {spec: {repo: ghcr.io, image: quay.io/a/b}}", "contradicts the registry"},
+		{"executable: {spec: {image: 'https://bob:hunter2@example.org/a'}}", "image (line 1): has a login in it"},
+		{"executable: {spec: {repo: 'bob:hunter2@example.org', image: a}}", "image (line 1): has a login in it"},
+		{"resources: {compute: {extras: {type: gpu, spec: {count: 1.5}}}}", "whole number"},
+		{"resources: {compute: {extras: {type: fpga, spec: {image: 'agfi-1; reboot'}}}}", "not the global id"},
 		{"executable: {spec: {image: 'a:1', version: 2}}", "contradicts"},
 		{"executable: {spec: {image: a, version: 1, tag: 1}}", "duplicate key"},
 		{"executable: {spec: {image: a, version: 'x y'}}", "not an image tag"},
@@ -99,7 +105,7 @@ func TestBadRequestsNameTheirPathAndLine(t *testing.T) {
 		{"triggers: {spec: {conditions: {action: pause}}}", "not one of start, cancel"},
 		{"callouts: {spec: {triggers: {status: 'RUNNING,DONE'}}}", `"DONE" is not one of`},
 	} {
-		if _, err := request.Read([]byte(c.text)); fault.CodeOf(err) != fault.Invalid || !strings.Contains(err.Error(), c.want) {
+		if _, err := request.Read([]byte(c.text)); fault.CodeOf(err) != fault.Invalid || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q: got %v, want %q", c.text, err, c.want)
 		}
 	}
@@ -143,7 +149,7 @@ func TestNothingIsIgnoredInSilence(t *testing.T) {
 		{"executable: {spec: {image: a, env: {}}}", document.UnknownKey, "executable.spec.env", `"environment"`},
 		{"executable: {type: docker-container, spec: {a: 1}}", document.UnknownType, "executable.type", `"oci-container"`},
 		{"executable: {type: 'https://example.org/oci-container'}", document.UnknownType, "executable.type", `"oci-container"`},
-		{"resources: {compute: {extras: {type: nvidia-ad102, spec: {a: 1}}}}", document.UnknownType, "resources.compute[0].extras[0].type", `"nvidia-ad104"`},
+		{"resources: {compute: {extras: {type: nvidia-ad1044, spec: {a: 1}}}}", document.UnknownType, "resources.compute[0].extras[0].type", `"nvidia-ad104"`},
 		{"resources: {compute: {extras: {name: gpu}}}", document.Incomplete, "resources.compute[0].extras[0].type", "is missing"},
 		{"resources: {storage: {type: s3}}", document.UnknownType, "resources.storage[0].type", `"amazon-s3"`},
 		{"resources: {storage: {spec: {bucket: b}}}", document.UnknownKey, "resources.storage[0].spec.bucket", "unknown key"},

@@ -2,6 +2,7 @@ package request
 
 import (
 	"cmp"
+	"math"
 	"path"
 	"slices"
 
@@ -45,7 +46,11 @@ func (r *reader) compute(f *yamldoc.Fields, storageNames []string) document.Comp
 	}
 	c.Spec.MinCores, c.Spec.MaxCores = bounds(f.Get("mincores"), f.Get("maxcores"), yamldoc.Value.PositiveNumber)
 	c.Spec.MinMemory, c.Spec.MaxMemory = bounds(f.Get("minmemory"), f.Get("maxmemory"), yamldoc.Value.Size)
-	c.Spec.Extras = each(f.Get("extras"), r.extra)
+	extras := f.Get("extras")
+	c.Spec.Extras = each(extras, r.extra)
+	if slices.ContainsFunc(c.Spec.Extras, func(e document.Extra) bool { return e.Spec.Image != c.Spec.Extras[0].Spec.Image }) {
+		extras.Fail("the entries name different FPGA images; a job loads one image into all of its FPGAs")
+	}
 	for _, item := range f.Get("volumes").List(MaxEntries) {
 		v := volume(item, storageNames)
 		if slices.ContainsFunc(c.Volumes, func(other document.Volume) bool { return other.Path == v.Path }) {
@@ -60,14 +65,26 @@ func (r *reader) extra(v yamldoc.Value) document.Extra {
 	f := v.Fields()
 	spec := f.Open("spec")
 	e := document.Extra{Name: name(f)}
-	e.Type, _ = r.typeOf(f.Get("type"), "", document.NvidiaAD104, document.XilinxVU19P)
-	switch e.Type {
-	case document.NvidiaAD104:
-		e.Spec.MinMemory, e.Spec.MinShaders = spec.Get("minmemory").Size(), spec.Get("minshaders").PositiveNumber()
-	case document.XilinxVU19P:
-		e.Spec.LogicCells, e.Spec.DSPSlices = spec.Get("logiccells").PositiveNumber(), spec.Get("dspslices").PositiveNumber()
-	default:
+	var known bool
+	if e.Type, known = r.typeOf(f.Get("type"), "", slices.Concat(document.GPUs, document.FPGAs)...); !known {
 		spec.Skip()
+		return e
+	}
+	count := spec.Get("count", "mincount")
+	if n := count.PositiveNumber(); n != math.Trunc(n) {
+		count.Fail("must be a whole number")
+	} else {
+		e.Spec.Count = int(n)
+	}
+	e.Spec.MinMemory = spec.Get("minmemory").Size()
+	if e.Type.Family() == document.GenericGPU {
+		e.Spec.MinShaders = spec.Get("minshaders").PositiveNumber()
+		return e
+	}
+	e.Spec.LogicCells, e.Spec.DSPSlices = spec.Get("logiccells").PositiveNumber(), spec.Get("dspslices").PositiveNumber()
+	image := spec.Get("image")
+	if e.Spec.Image = image.Word(); image.IsText() && !document.FPGAImage.MatchString(e.Spec.Image) {
+		image.Fail("%s is not the global id of an FPGA image; write it like agfi-0123456789abcdef0", fault.Quote(e.Spec.Image))
 	}
 	return e
 }

@@ -3,15 +3,11 @@ package service
 import (
 	"context"
 	"crypto/subtle"
-	"time"
 
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/records"
 )
-
-// ordersPatience is how long an agent's call for new orders is held open.
-const ordersPatience = 20 * time.Second
 
 // admit returns the job of an agent whose badge is good. A wrong token learns nothing.
 func (s *Service) admit(ctx context.Context, badge job.Badge) (records.Job, error) {
@@ -31,7 +27,7 @@ func (s *Service) admit(ctx context.Context, badge job.Badge) (records.Job, erro
 // Orders returns an agent's orders. While they would only repeat the limit that
 // the agent knows, it waits a while for them to change.
 func (s *Service) Orders(ctx context.Context, badge job.Badge, known iso8601.Duration) (orders job.Orders, err error) {
-	s.watch(ctx, badge.Job, ordersPatience, func(ctx context.Context) bool {
+	s.watch(ctx, badge.Job, s.config.HoldOrders, func(ctx context.Context) bool {
 		var j records.Job
 		if j, err = s.admit(ctx, badge); err != nil {
 			return true

@@ -52,16 +52,20 @@ func (s *Service) advance(ctx context.Context, j records.Job, seen job.Observati
 	} else {
 		err = s.config.Wake.Set(ctx, j.Ident, effects.Wake)
 	}
+	if err == nil {
+		// Another look may have set a newer wake-up that ours has just replaced. If so, start over.
+		err = s.records.CheckJob(ctx, j)
+	}
 	return errors.Join(err, s.perform(ctx, j, effects))
 }
 
 func (s *Service) perform(ctx context.Context, j records.Job, effects job.Effects) error {
 	id := taskOf(j.Job)
 	if effects.Launch {
-		err := s.config.Runner.Launch(ctx, runner.Task{ID: id, Token: j.Token, Terms: j.Terms, Container: j.Orders(0).Container})
+		err := s.config.Runner.Launch(ctx, launchOf(j.Job))
 		if refused, ok := errors.AsType[*runner.RefusedError](err); ok {
 			s.config.Log.WarnContext(ctx, "task was not launched", "job", j.Ident, "attempt", id.Attempt, "error", refused)
-			return s.advance(ctx, j, job.Observation{State: job.Gone, Detail: refused.Error()})
+			return s.advance(ctx, j, refused.Observation())
 		} else if err != nil {
 			return fmt.Errorf("launch task: %w", err)
 		}
@@ -87,6 +91,15 @@ func (s *Service) perform(ctx context.Context, j records.Job, effects job.Effect
 }
 
 func taskOf(j job.Job) runner.ID { return runner.ID{Job: j.Ident, Attempt: j.Task.Attempt} }
+
+func launchOf(j job.Job) runner.Task {
+	offered := j.Fill(j.Request.Sections)
+	task := runner.Task{ID: taskOf(j), Token: j.Token, Terms: j.Terms, Container: offered.Executable.Spec.Container, Until: j.Booked.To.Time()}
+	for _, extra := range offered.Resources.Compute[0].Spec.Extras {
+		task.FPGAImage = extra.Spec.Image
+	}
+	return task
+}
 
 // Sweep makes up for lost events. It hands each job that is due to reconcile, and
 // removes the tasks that belong to no live attempt.

@@ -37,6 +37,8 @@ type Config struct {
 	Runner runner.Runner
 	// CheckHost says why the planner may not connect to a host, if that is known without connecting.
 	CheckHost func(host string) error
+	// HoldOrders is how long an agent's call for new orders is held open. Where waiting costs money, it is zero.
+	HoldOrders time.Duration
 	// Clock is time.Now outside tests.
 	Clock func() time.Time
 	Log   *slog.Logger

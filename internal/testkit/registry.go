@@ -21,6 +21,8 @@ type Registry struct {
 	BlobReads atomic.Int64
 	// Down makes every call fail.
 	Down atomic.Bool
+	// HangOn makes the calls whose path has this text send one byte, and no more.
+	HangOn atomic.Pointer[string]
 }
 
 // NewRegistry starts an empty registry.
@@ -29,6 +31,12 @@ func NewRegistry(t testing.TB) *Registry {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		if r.Down.Load() {
 			http.Error(w, "down", http.StatusNotImplemented) // a failure that clients do not retry, to keep tests quick
+			return
+		}
+		if text := r.HangOn.Load(); text != nil && strings.Contains(request.URL.Path, *text) {
+			_, _ = w.Write([]byte{0})
+			_ = http.NewResponseController(w).Flush()
+			<-request.Context().Done()
 			return
 		}
 		if request.Method == http.MethodGet && strings.Contains(request.URL.Path, "/blobs/") {

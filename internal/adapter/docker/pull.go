@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
@@ -15,8 +16,8 @@ import (
 // The engine is not asked to pull. It would connect to an address of the user's choice
 // behind our guard's back, and from inside a virtual machine it could not reach a registry
 // on this machine's loopback. We fetch and check the image, and load it into the engine.
-func (c *Container) Pull(ctx context.Context, spec document.Container) error {
-	found, err := c.images.Find(ctx, spec)
+func (c *Container) Pull(ctx context.Context, spec document.Container, start time.Time) error {
+	found, err := c.images.Find(ctx, spec, start)
 	if err != nil {
 		return err
 	}

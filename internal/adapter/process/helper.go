@@ -90,5 +90,5 @@ func help(verb, dir string) error {
 	}()
 	dial := func(ctx context.Context, _, _ string) (net.Conn, error) { return dialPlanner(ctx, filepath.Dir(dir)) }
 	planner := uplink.Client{URL: "http://planner", HTTP: &http.Client{Transport: &http.Transport{DialContext: dial}}}
-	return (&agent.Agent{Badge: t.Badge, Planner: planner, Container: container, Dir: dir, Patience: agentPatience, Log: log}).Run(ctx)
+	return (&agent.Agent{Badge: t.Badge, Planner: planner, Container: container, Dir: dir, Patience: agentPatience, Poll: time.Second, Log: log}).Run(ctx)
 }

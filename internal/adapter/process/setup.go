@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"runtime"
 	"strings"
+	"time"
 
 	"github.com/execplan/execplan/internal/adapter/docker"
 	"github.com/execplan/execplan/internal/adapter/runc"
@@ -35,7 +36,7 @@ type Setup struct {
 }
 
 func (s Setup) cache() image.Cache {
-	return image.Cache{Dir: s.Images, Via: s.Outbound.Transport(), MaxBytes: s.MaxImageBytes}
+	return image.Cache{Dir: s.Images, Via: s.Outbound.Transport(), MaxBytes: s.MaxImageBytes, Stall: 30 * time.Second}
 }
 
 func (s Setup) container(name, dir string) (agent.Container, error) {

@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	securejoin "github.com/cyphar/filepath-securejoin"
 	"github.com/moby/go-archive"
@@ -23,8 +24,8 @@ import (
 func (c *Container) root() string { return filepath.Join(c.dir, "root") }
 
 // Pull implements agent.Container.
-func (c *Container) Pull(ctx context.Context, spec document.Container) error {
-	found, err := c.images.Find(ctx, spec)
+func (c *Container) Pull(ctx context.Context, spec document.Container, start time.Time) error {
+	found, err := c.images.Find(ctx, spec, start)
 	if err != nil {
 		return err
 	}

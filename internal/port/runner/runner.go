@@ -5,6 +5,7 @@ package runner
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/job"
@@ -25,11 +26,22 @@ type Task struct {
 	Token     string
 	Terms     offer.Terms
 	Container document.Container
+	// FPGAImage is the image to load into the FPGAs of the terms, if any.
+	FPGAImage string
+	// Until is the end of the booking, after which nothing of the task may run.
+	Until time.Time
 }
 
 // RefusedError means that a task was certainly not launched, so that another attempt is safe.
 type RefusedError struct {
 	Cause error
+	// Final, if set, says that the fault is the job's own, so that another attempt would not help.
+	Final *document.Reason
+}
+
+// Observation returns what the refusal says of the task.
+func (e *RefusedError) Observation() job.Observation {
+	return job.Observation{State: job.Gone, Detail: e.Error(), Failure: e.Final}
 }
 
 func (e *RefusedError) Error() string { return e.Cause.Error() }
@@ -37,7 +49,7 @@ func (e *RefusedError) Unwrap() error { return e.Cause }
 
 // Runner runs tasks, which outlive the process that launched them. Every method may be repeated.
 type Runner interface {
-	// Launch starts the task, unless it exists.
+	// Launch starts the task, unless it exists. It takes a task that is Preparing a step further.
 	Launch(ctx context.Context, task Task) error
 	// Observe reports the task's state. A task whose agent has called the planner is not Absent until it is over.
 	Observe(ctx context.Context, id ID) (job.Observation, error)

@@ -43,7 +43,7 @@ func New(t testing.TB, adjust ...func(*service.Config)) *Sandbox {
 	t.Cleanup(func() { testkit.Check(t, s.Bolt.Close()) })
 	s.Config = service.Config{
 		Catalogue: testkit.Catalogue(), Store: s.Bolt, Blobs: folder.Folder(filepath.Join(dir, "blobs")), Wake: wakes{&s.Wakes}, Runner: s.Runner,
-		CheckHost: testkit.AnyHost, Clock: s.Clock.Now, Log: slog.New(slog.DiscardHandler),
+		CheckHost: testkit.AnyHost, HoldOrders: time.Minute, Clock: s.Clock.Now, Log: slog.New(slog.DiscardHandler),
 	}
 	for _, change := range adjust {
 		change(&s.Config)

@@ -42,6 +42,7 @@ var tests = map[string]func(*testing.T, suite){
 	"output past the limit keeps its start and its end":              logLimit,
 	"a bad image fails with its cause":                               badImages,
 	"a layer that writes outside the root is refused":                escapes,
+	"a registry that fails for a moment is tried again":              busyRegistry,
 	"a missing program fails to start":                               missingProgram,
 	"launching twice runs once":                                      launchTwice,
 	"without the claim nothing runs":                                 noClaim,
@@ -222,6 +223,14 @@ func badImages(t *testing.T, s suite) {
 	config.Architecture = "s390x"
 	image := s.registry.PushImage(t, "foreign:1", testkit.Must(mutate.ConfigFile(foreign, config)))
 	s.launch(t, container(image)).expectNoStart(document.BadImage, "built for linux/s390x")
+}
+
+func busyRegistry(t *testing.T, s suite) {
+	registry := testkit.NewRegistry(t)
+	image := registry.PushProbe(t)
+	registry.Down.Store(true)
+	time.AfterFunc(1500*time.Millisecond, func() { registry.Down.Store(false) })
+	s.launch(t, container(image, "say=pulled")).expect(0, "", "pulled\n")
 }
 
 func escapes(t *testing.T, s suite) {
