@@ -4,6 +4,7 @@
 package api
 
 import (
+	"cmp"
 	"log/slog"
 	"maps"
 	"net/http"
@@ -15,15 +16,18 @@ import (
 	"github.com/execplan/execplan/internal/service"
 )
 
-// LocalUser owns every job on a server with no sign-in.
-const LocalUser = "local"
-
 // API serves one planner.
 type API struct {
 	Service *service.Service
 	Log     *slog.Logger
+	// Callers decides who may call.
+	Callers Callers
+	// URL is where callers reach the planner. If it is empty, each call's Host says.
+	URL string
 	// LongestWait is how long a call may block.
 	LongestWait time.Duration
+	// LargestLog is the most output in one reply, or zero for no limit.
+	LargestLog int64
 	// UpSince, Trouble and Notes are what /availability tells. Trouble is why no job can run, or empty.
 	UpSince time.Time
 	Trouble string
@@ -109,7 +113,12 @@ func (a *API) dispatch(c *call, methods map[string]Route) error {
 		c.w.Header().Set("WWW-Authenticate", `Bearer realm="execplan"`)
 		return fault.New(fault.Unauthorized, "this planner has no sign-in, so it knows no credentials; leave out the Authorization header")
 	}
-	c.user = LocalUser
+	if !route.Open {
+		var err error
+		if c.user, err = a.Callers.Identify(c.Request); err != nil {
+			return err
+		}
+	}
 	return route.handle(a, c)
 }
 
@@ -118,8 +127,12 @@ func (a *API) serve(handle func(*call) error) http.Handler {
 		// A job's output must stay text in a browser, whatever it looks like.
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-store")
-		c := newCall(w, r)
-		if err := handle(c); err != nil {
+		c := &call{Request: r, w: w, base: cmp.Or(a.URL, "http://"+r.Host)}
+		err := a.screen(c)
+		if err == nil {
+			err = handle(c)
+		}
+		if err != nil {
 			a.refuse(c, err)
 		}
 	})

@@ -46,7 +46,7 @@ func BenchmarkPlan(b *testing.B) {
 		b.Run(fmt.Sprint("bookings=", bookings), func(b *testing.B) {
 			box := sandbox.New(b, func(c *service.Config) { c.Catalogue.Pools[0].Capacity = catalogue.Size{Cores: 500, Memory: 2000} })
 			fill(box, bookings)
-			handler := (&api.API{Service: box.Service, Log: slog.New(slog.DiscardHandler)}).Handler()
+			handler := (&api.API{Service: box.Service, Log: slog.New(slog.DiscardHandler), Callers: api.LocalUser{}}).Handler()
 			for _, format := range []string{"yaml", "json"} {
 				b.Run(format, func(b *testing.B) { timePlans(b, handler, box.Now(), format) })
 			}
@@ -63,7 +63,7 @@ func timePlans(b *testing.B, handler http.Handler, now time.Time, format string)
 	var times []time.Duration
 	for b.Loop() {
 		start := now.Add(time.Duration(1+len(times)%busyDays) * iso8601.Day)
-		request, reply := httptest.NewRequest(post, "/request", strings.NewReader(fmt.Sprintf(template, iso8601.Format(start)))), httptest.NewRecorder()
+		request, reply := httptest.NewRequest(post, "http://localhost/request", strings.NewReader(fmt.Sprintf(template, iso8601.Format(start)))), httptest.NewRecorder()
 		request.Header.Set("Accept", "application/"+format)
 		began := time.Now()
 		handler.ServeHTTP(reply, request)

@@ -23,10 +23,6 @@ type call struct {
 	base string
 }
 
-func newCall(w http.ResponseWriter, r *http.Request) *call {
-	return &call{Request: r, w: w, base: "http://" + r.Host}
-}
-
 func (c *call) ident() string { return c.PathValue("ident") }
 
 func (c *call) body() ([]byte, error) {

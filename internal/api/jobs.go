@@ -1,6 +1,9 @@
 package api
 
 import (
+	"bytes"
+	"context"
+	"fmt"
 	"io"
 	"net/http"
 	"strings"
@@ -112,13 +115,32 @@ func (a *API) readLogs(c *call) error {
 	if err != nil {
 		return err
 	}
+	if a.LargestLog > 0 {
+		return a.replyWithPartOfLog(c, j, offset)
+	}
 	c.w.Header().Set("Content-Type", plainText)
 	out := &countingWriter{Writer: c.w}
-	if err := a.Service.CopyLog(c.Context(), out, j, offset); err != nil && out.written > 0 {
+	if err := a.Service.CopyLog(c.Context(), out, j, offset, job.LargestLog); err != nil && out.written > 0 {
 		panic(http.ErrAbortHandler) // too late for a problem document, and a clean end would pass for the whole log
 	} else if err != nil {
 		return err
 	}
+	return nil
+}
+
+// replyWithPartOfLog is for a home whose replies are bounded in size and time.
+func (a *API) replyWithPartOfLog(c *call, j job.Job, offset int64) error {
+	ctx, cancel := context.WithTimeout(c.Context(), a.LongestWait)
+	defer cancel()
+	var part bytes.Buffer
+	err := a.Service.CopyLog(ctx, &part, j, offset, a.LargestLog)
+	if err != nil && part.Len() == 0 {
+		return err
+	}
+	if read := int64(part.Len()); err != nil || read == a.LargestLog {
+		c.linkNext(fmt.Sprintf("%s%s/logs?offset=%d", c.base, jobPath(j.Ident), offset+read))
+	}
+	c.write(http.StatusOK, plainText, part.Bytes())
 	return nil
 }
 

@@ -24,6 +24,10 @@ func TestFollowingAJob(t *testing.T) {
 		t.Errorf("got %+v, want the rest of the log, as text", got)
 	}
 	s.refused(http.StatusBadRequest, fault.Invalid, get, o.Job+"/logs?offset=-1", "")
+	agent.Print(14, "more than one reply holds")
+	if got := s.Do(get, o.Job+"/logs?offset=6", ""); got.Body != "one\ntwo\nmore than on" || got.Header.Get("Link") != "<"+o.Job+`/logs?offset=26>; rel="next"` {
+		t.Errorf("got %+v, want 20 bytes and a link to the rest", got)
+	}
 
 	s.box.Clock.Advance(20 * time.Minute)
 	agent.Exit(3, nil)

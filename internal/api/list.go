@@ -68,7 +68,7 @@ func (a *API) listJobs(c *call) error {
 
 	if filter.Page != "" {
 		list.Next = c.base + "/jobs?" + nextQuery(p, filter.Page, last-int64(len(list.Jobs)+len(refs.List)))
-		c.w.Header().Set("Link", fmt.Sprintf(`<%s>; rel="next"`, list.Next))
+		c.linkNext(list.Next)
 	}
 	if wantsXML {
 		return c.replyXML(refs)

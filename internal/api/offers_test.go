@@ -33,8 +33,8 @@ type server struct {
 func mustServe(t *testing.T) server {
 	box := sandbox.New(t)
 	box.Follow()
-	handler := &api.API{Service: box.Service, Log: slog.New(slog.DiscardHandler), LongestWait: time.Minute, UpSince: box.Now(), Notes: []string{"a <note>"}}
-	listening := httptest.NewServer(handler.LocalHandler())
+	handler := &api.API{Service: box.Service, Log: slog.New(slog.DiscardHandler), Callers: api.LocalUser{}, LargestLog: 20, LongestWait: time.Minute, UpSince: box.Now(), Notes: []string{"a <note>"}}
+	listening := httptest.NewServer(handler.Handler())
 	t.Cleanup(listening.Close)
 	return server{testkit.Caller{T: t, URL: listening.URL}, box}
 }

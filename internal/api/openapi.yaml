@@ -171,6 +171,7 @@ paths:
     get:
       operationId: readLogs
       summary: Read the container's output so far
+      description: Where replies are bounded, a long log comes in parts, and a Link header leads to the next.
       parameters:
         - {name: offset, in: query, description: How many bytes the caller already has, schema: {type: integer, minimum: 0}}
       responses: &text

@@ -84,6 +84,8 @@ func (c *call) write(status int, contentType string, body []byte) {
 	_, _ = c.w.Write(body) // a caller that has gone needs no telling
 }
 
+func (c *call) linkNext(url string) { c.w.Header().Set("Link", "<"+url+`>; rel="next"`) }
+
 func (c *call) seeOther(path string) {
 	c.w.Header().Set("Location", c.base+path)
 	c.w.WriteHeader(http.StatusSeeOther)

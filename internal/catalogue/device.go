@@ -19,7 +19,12 @@ type Device struct {
 	DSPSlices  float64 `json:"dspslices,omitempty"`
 }
 
-func (d Device) String() string { return fmt.Sprintf("%d %s (%s)", d.Count, d.Model, d.Type.Short()) }
+func (d Device) String() string {
+	if d.Count == 0 {
+		return "none"
+	}
+	return fmt.Sprintf("%d %s (%s)", d.Count, d.Model, d.Type.Short())
+}
 
 // Spec returns the device as an offer shows it.
 func (d Device) Spec() document.ExtraSpec {

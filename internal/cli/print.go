@@ -103,7 +103,7 @@ func printOffers(w io.Writer, offers []document.Offer) {
 		rows = append(rows, []string{
 			o.Ident, interval(when.Start), between(length(when.MinDuration.Std()), length(when.MaxDuration.Std())),
 			between(number(size.MinCores), number(size.MaxCores)), between(number(size.MinMemory), number(size.MaxMemory)) + " GiB",
-			price(o.Cost), o.Platform.Pool,
+			price(o.Cost), where(o.Platform),
 		})
 	}
 	printTable(w, rows)
@@ -142,7 +142,7 @@ func printJob(w io.Writer, j document.Job) {
 	}
 	row("Exit code", exitCode(j))
 	row("Image", imageOf(j.Sections))
-	row("Booked", fmt.Sprintf("%s for up to %s on %s", sizeText(size), length(when.MaxDuration.Std()), j.Platform.Pool))
+	row("Booked", fmt.Sprintf("%s for up to %s on %s", sizeText(size), length(when.MaxDuration.Std()), where(j.Platform)))
 	row("Start", interval(when.Start))
 	row("Ran", ran(j))
 	row("Cost", price(j.Cost))

@@ -74,6 +74,13 @@ func sizeText(spec document.ComputeSpec) string {
 	return catalogue.Size{Cores: spec.MaxCores, Memory: spec.MaxMemory}.String()
 }
 
+func where(p document.Platform) string {
+	if p.Shape == "" {
+		return p.Pool
+	}
+	return p.Pool + " (" + p.Shape + ")"
+}
+
 func price(cost document.Cost) string {
 	if cost.Actual != nil {
 		return money(*cost.Actual) + " " + cost.Currency

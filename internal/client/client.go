@@ -100,17 +100,21 @@ func (c *Client) Jobs(ctx context.Context, statuses []string, limit int) (docume
 
 // Logs copies a job's output from offset, and returns how many bytes it wrote.
 func (c *Client) Logs(ctx context.Context, ident string, offset int64, w io.Writer) (int64, error) {
-	body, err := c.do(ctx, http.MethodGet, fmt.Sprintf("%s/logs?offset=%d", jobPath(ident), offset), nil)
-	if err != nil {
-		return 0, err
+	for written := int64(0); ; {
+		body, err := c.do(ctx, http.MethodGet, fmt.Sprintf("%s/logs?offset=%d", jobPath(ident), offset+written), nil)
+		if err != nil {
+			return written, err
+		}
+		n, err := io.Copy(w, body)
+		if written, err = written+n, errors.Join(err, body.Close()); err != nil || n == 0 || !body.more {
+			return written, err
+		}
 	}
-	defer body.Close()
-	return io.Copy(w, body)
 }
 
 func jobPath(ident string) string { return "/jobs/" + url.PathEscape(ident) }
 
-func (c *Client) do(ctx context.Context, method, path string, body []byte) (io.ReadCloser, error) {
+func (c *Client) do(ctx context.Context, method, path string, body []byte) (*reply, error) {
 	request, err := http.NewRequestWithContext(ctx, method, c.URL+path, bytes.NewReader(body))
 	if err != nil {
 		return nil, err
@@ -126,7 +130,7 @@ func (c *Client) do(ctx context.Context, method, path string, body []byte) (io.R
 		return nil, err
 	}
 	if response.StatusCode == http.StatusOK {
-		return reply{response.Body, c.URL}, nil
+		return &reply{response.Body, c.URL, strings.Contains(response.Header.Get("Link"), `rel="next"`)}, nil
 	}
 
 	defer response.Body.Close()
@@ -134,7 +138,7 @@ func (c *Client) do(ctx context.Context, method, path string, body []byte) (io.R
 	if json.NewDecoder(response.Body).Decode(&problem) != nil || problem.Detail == "" {
 		problem.Status, problem.Detail = response.StatusCode, fmt.Sprintf("%s answered %s; is it a planner?", c.URL, response.Status)
 	}
-	if response.StatusCode >= http.StatusInternalServerError {
+	if response.StatusCode >= http.StatusInternalServerError || response.StatusCode == http.StatusTooManyRequests {
 		return nil, &UnreachableError{c.URL, &problem}
 	}
 	return nil, &problem
@@ -143,10 +147,11 @@ func (c *Client) do(ctx context.Context, method, path string, body []byte) (io.R
 // reply is a body that blames the planner when it breaks off.
 type reply struct {
 	io.ReadCloser
-	url string
+	url  string
+	more bool // it is one part of something longer
 }
 
-func (r reply) Read(p []byte) (int, error) {
+func (r *reply) Read(p []byte) (int, error) {
 	n, err := r.ReadCloser.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
 		err = &UnreachableError{r.url, err}
@@ -154,7 +159,7 @@ func (r reply) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func decode[T any](body io.ReadCloser, err error) (T, error) {
+func decode[T any](body *reply, err error) (T, error) {
 	var v T
 	if err != nil {
 		return v, err

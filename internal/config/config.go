@@ -9,11 +9,13 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/execplan/execplan/internal/calendar"
 	"github.com/execplan/execplan/internal/catalogue"
+	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/yamldoc"
@@ -25,6 +27,7 @@ type Config struct {
 	Data     string
 	AllowNet []netip.Prefix
 	Runner   Runner
+	AWS      AWS
 
 	// Catalogue has no pools yet: they are made from Pools.
 	Catalogue catalogue.Catalogue
@@ -54,7 +57,7 @@ const (
 
 // Default returns the configuration of an operator who has no file.
 func Default() Config {
-	return Config{Listen: "127.0.0.1:8080", Runner: Runner{Engine: "auto", MaxImage: 100}, Catalogue: catalogue.Default()}
+	return Config{Listen: "127.0.0.1:8080", Runner: Runner{Engine: "auto", MaxImage: 100}, AWS: defaultAWS, Catalogue: catalogue.Default()}
 }
 
 // Load reads a file. A relative data folder is taken from where the file is.
@@ -91,13 +94,7 @@ func Read(data []byte) (Config, error) {
 	c, f := Default(), doc.Root().Fields()
 	c.Listen = cmp.Or(f.Get("listen").Text(), c.Listen)
 	c.Data = f.Get("data").Text()
-	for _, item := range f.Get("allownet").List(maxEntries) {
-		network, err := ParseNetwork(item.Text())
-		if err != nil {
-			item.Fail("%v", err)
-		}
-		c.AllowNet = append(c.AllowNet, network)
-	}
+	c.AllowNet = networks(f.Get("allownet"))
 
 	runner := f.Get("runner").Fields()
 	c.Runner = Runner{
@@ -106,6 +103,7 @@ func Read(data []byte) (Config, error) {
 		Offline:  runner.Get("network").OneOf("default", "none") == "none",
 		MaxImage: cmp.Or(runner.Get("maximage").Size(), c.Runner.MaxImage),
 	}
+	c.AWS = readAWS(f.Get("aws").Fields())
 	readCatalogue(f, &c.Catalogue)
 	c.Pools = readPools(f.Get("pools"))
 	return c, doc.StrictErr()
@@ -124,6 +122,13 @@ func readCatalogue(f *yamldoc.Fields, c *catalogue.Catalogue) {
 		maxLog.Fail("is above 1 GiB; a lone number is GiB, so write a size like 64MiB")
 	}
 
+	for _, pair := range f.Get("substitutes").Pairs(maxEntries) {
+		if c.Substitutes == nil {
+			c.Substitutes = map[document.Type]document.Type{}
+		}
+		c.Substitutes[accelerator(pair.Value, pair.Key)] = accelerator(pair.Value, pair.Value.Text())
+	}
+
 	images := f.Get("images")
 	for _, item := range images.List(maxEntries) {
 		c.Images = append(c.Images, catalogue.NewImagePattern(strings.TrimSpace(item.Text())))
@@ -133,6 +138,14 @@ func readCatalogue(f *yamldoc.Fields, c *catalogue.Catalogue) {
 	}
 }
 
+func accelerator(at yamldoc.Value, text string) document.Type {
+	t, ok := document.FindType(text, slices.Concat(document.GPUs[1:], document.FPGAs[1:])...)
+	if !ok {
+		at.Fail("%s is not the type of a chip, such as xilinx-vu47p", fault.Quote(text))
+	}
+	return t
+}
+
 // duration reads a duration within bounds, or zero if it is left out.
 func duration(v yamldoc.Value, least, most time.Duration) time.Duration {
 	d := v.PositiveDuration().Std()
@@ -140,6 +153,17 @@ func duration(v yamldoc.Value, least, most time.Duration) time.Duration {
 		v.Fail("must be between %s and %s", iso8601.Duration(least), iso8601.Duration(most))
 	}
 	return d
+}
+
+func networks(v yamldoc.Value) (all []netip.Prefix) {
+	for _, item := range v.List(maxEntries) {
+		network, err := ParseNetwork(item.Text())
+		if err != nil {
+			item.Fail("%v", err)
+		}
+		all = append(all, network)
+	}
+	return all
 }
 
 // ParseNetwork reads a network in CIDR form, or one address.

@@ -19,6 +19,7 @@ data: state
 allownet: [10.1.2.3/16, 192.168.0.7]
 runner: {engine: Docker, socket: /run/d.sock, network: none, maximage: 5G}
 name: site
+aws: {stack: site-a, api: REST, anonymous: 203.0.113.0/24, url: "https://example.org/", zones: 2, rate: 5, logdays: 14, alarms: ops@example.org}
 currency: eur
 images: ubuntu
 maxduration: 2h
@@ -33,9 +34,9 @@ pools:
 	pool, _, err := c.Pools[0].Over(testkit.Catalogue().Pools[0])
 	testkit.Check(t, err)
 
-	got := fmt.Sprintln(c.Listen, c.Data == filepath.Join(filepath.Dir(path), "state"), c.AllowNet, c.Runner, c.Catalogue, pool)
-	want := "localhost:9000 true [10.1.0.0/16 192.168.0.7/32] {docker /run/d.sock true 5} {site EUR [] [ubuntu] 2h0m0s 720h0m0s 1m30s 168h0m0s 1048576} " +
-		"{a 8 cores and 16 GiB [arm64] [{ 2 cores and 4 GiB  0.02}] {0 0.005} {PT0S PT1M PT2M PT1M PT1M55S}}\n"
+	got := fmt.Sprintln(c.AWS, c.Listen, c.Data == filepath.Join(filepath.Dir(path), "state"), c.AllowNet, c.Runner, c.Catalogue, pool)
+	want := "{site-a true [203.0.113.0/24] https://example.org 2 5 14 ops@example.org} localhost:9000 true [10.1.0.0/16 192.168.0.7/32] {docker /run/d.sock true 5} {site EUR [] [ubuntu] map[] 2h0m0s 720h0m0s 1m30s 168h0m0s 1048576} " +
+		"{a 8 cores and 16 GiB [arm64] [{ 2 cores and 4 GiB  0.02 none}] {0 0.005} {PT0S PT1M PT2M PT1M PT1M55S}}\n"
 	if got != want {
 		t.Errorf("got  %swant %s", got, want)
 	}
@@ -52,6 +53,13 @@ func TestMistakesAreNamed(t *testing.T) {
 		"runner: {engine: lxc}":                  "not one of auto, docker, builtin",
 		"pools: [{name: a}, {name: a}]":          "also named",
 		"pools: {name: a/b}":                     "not a pool's name",
+		"aws: {anonymous: maybe}":                "not a network",
+		"aws: {stack: My_Stack}":                 "not a stack's name",
+		"aws: {logdays: 10}":                     "not one of",
+		"substitutes: {xilinx-vu19p: fpga}":      "not the type of a chip",
+		"pools: {family: G}":                     "needs cores",
+		"pools: {family: F, cores: 24}":          "needs an ami",
+		"pools: {instances: g6}":                 "goes with a family",
 		"pools: {cores: -1}":                     "negative",
 		"pools: {lead: P1D}":                     "at most PT12H",
 		"pools: {shapes: {cores: 1}}":            "needs cores and memory",

@@ -21,6 +21,14 @@ type Pool struct {
 	Archs         []string
 	Shapes        []Shape
 
+	// Family makes it a pool of EC2 instances, under AWS's quota for the family G, P or F.
+	Family string
+	// Instances narrows that to some series or types. AMI is their machine image.
+	Instances []string
+	AMI       string
+	// Prices replaces the hourly prices of instance types.
+	Prices map[string]float64
+
 	CorePrice, MemoryPrice                     *float64
 	Lead, Prefetch, Allowance, Grace, Teardown *iso8601.Duration
 }
@@ -58,6 +66,7 @@ func readPools(v yamldoc.Value) []Pool {
 		} else if slices.ContainsFunc(pools, func(other Pool) bool { return other.Name == p.Name }) {
 			name.Fail("another pool is also named %s", fault.Quote(p.Name))
 		}
+		readInstances(f, &p)
 		for _, arch := range f.Get("arch").List(maxEntries) {
 			p.Archs = append(p.Archs, document.CanonicalArch(arch.Word()))
 		}
@@ -118,9 +127,6 @@ func (p Pool) Over(defaults catalogue.Pool) (_ catalogue.Pool, ok bool, _ error)
 	override(&pool.Timing.Teardown, p.Teardown)
 	if len(p.Archs) > 0 {
 		pool.Archs = p.Archs
-	}
-	if len(p.Shapes) > 0 {
-		pool.Shapes = nil
 	}
 	for _, s := range p.Shapes {
 		shape := catalogue.Shape{Name: s.Name, Arch: s.Arch, Size: s.Size, Price: pool.Rates.Of(s.Size)}

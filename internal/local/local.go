@@ -156,13 +156,13 @@ func (p *Planner) Serve(ctx context.Context) error {
 		return errors.Join(err, p.listener.Close(), p.store.Close())
 	}
 	users := &api.API{
-		Service: p.service, Log: p.log, LongestWait: longestWait,
+		Service: p.service, Log: p.log, Callers: api.LocalUser{}, LongestWait: longestWait,
 		UpSince: time.Now().Truncate(time.Second), Trouble: p.Pools.Trouble, Notes: p.Pools.Warnings,
 	}
 
 	group, ctx := errgroup.WithContext(ctx)
 	context.AfterFunc(ctx, p.service.StopWaiting)
-	group.Go(func() error { return serveHTTP(ctx, p.listener, users.LocalHandler()) })
+	group.Go(func() error { return serveHTTP(ctx, p.listener, users.Handler()) })
 	group.Go(func() error { return serveHTTP(ctx, agents, uplink.Handler(p.service, p.log)) })
 	group.Go(func() error { return p.store.Follow(ctx, p.changed) })
 	group.Go(func() error { p.timers.Run(ctx, p.queue.add); return nil })

@@ -54,6 +54,10 @@ func findPools(ctx context.Context, c config.Config, runner *process.Runner) (Po
 	pools := Pools{Engine: machine.Engine, Warnings: machine.Warnings}
 	var total catalogue.Size
 	for _, p := range wanted {
+		if p.Family != "" {
+			pools.Warnings = append(pools.Warnings, fmt.Sprintf("pool %s is of EC2 instances, so it is left out on this machine", p.Name))
+			continue
+		}
 		pool, ok, err := p.Over(machinePool(machine))
 		if err != nil {
 			return Pools{}, err

@@ -35,12 +35,12 @@ func dueKey(j job.Job) store.Key {
 
 // Jobs yields an owner's jobs, newest first: those that follow the place after, and
 // were created later than since. Either may be zero.
-func (r Records) Jobs(ctx context.Context, owner, after string, since time.Time) iter.Seq2[job.Job, error] {
+func (r Records) Jobs(ctx context.Context, owner, after string, since time.Time) iter.Seq2[Job, error] {
 	q := store.Query{Partition: "jobs/" + owner, After: after}
 	if since.After(time.Unix(0, 0)) {
 		q.Before = newestFirst(since)
 	}
-	return func(yield func(job.Job, error) bool) {
+	return func(yield func(Job, error) bool) {
 		for idents, err := range r.index(ctx, q) {
 			var items []store.Item
 			if err == nil {
@@ -51,11 +51,11 @@ func (r Records) Jobs(ctx context.Context, owner, after string, since time.Time)
 				items, err = r.Store.Get(ctx, keys...)
 			}
 			if err != nil {
-				yield(job.Job{}, err)
+				yield(Job{}, err)
 				return
 			}
 			for _, item := range items {
-				if j, err := decodeJob(item); j.Version > 0 && !yield(j.Job, err) {
+				if j, err := decodeJob(item); j.Version > 0 && !yield(j, err) {
 					return
 				}
 			}

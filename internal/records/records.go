@@ -47,6 +47,8 @@ type Set struct {
 type Job struct {
 	job.Job
 	Version int64
+	// Bytes is its size when it was read.
+	Bytes int
 }
 
 func setKey(ident string) store.Key { return store.Key{Partition: "offers/" + ident, Sort: only} }
@@ -112,7 +114,7 @@ func setItem(set Set) (store.Item, error) {
 }
 
 func decodeJob(item store.Item) (Job, error) {
-	j := Job{Version: item.Version}
+	j := Job{Version: item.Version, Bytes: len(item.Value)}
 	return j, decode(item, &j.Job)
 }
 

@@ -161,26 +161,30 @@ type Page struct {
 	Next string
 }
 
-// maxSkipped bounds the work for one page when the filter passes few jobs.
-const maxSkipped = 2000
+const (
+	// maxSkipped bounds the work for one page when the filter passes few jobs.
+	maxSkipped = 2000
+	// maxPageBytes ends a page of large jobs early, so that it fits the reply of any home.
+	maxPageBytes = 2 << 20
+)
 
 // Jobs lists the jobs that an owner has accepted.
 func (s *Service) Jobs(ctx context.Context, owner string, filter Filter) (Page, error) {
 	var page Page
-	now, skipped, last := s.Now(), 0, ""
+	now, skipped, size, last := s.Now(), 0, 0, ""
 	for j, err := range s.records.Jobs(ctx, owner, filter.Page, filter.Since) {
 		switch {
 		case err != nil:
 			return Page{}, err
-		case len(page.Jobs) == filter.Limit, skipped == maxSkipped:
+		case len(page.Jobs) == filter.Limit, skipped == maxSkipped, size >= maxPageBytes:
 			page.Next = last
 			return page, nil
 		case j.Destroyed(now), filter.Statuses != nil && !slices.Contains(filter.Statuses, j.Status):
 			skipped++
 		default:
-			page.Jobs = append(page.Jobs, j)
+			page.Jobs, size = append(page.Jobs, j.Job), size+j.Bytes
 		}
-		last = records.Place(j)
+		last = records.Place(j.Job)
 	}
 	return page, nil
 }

@@ -11,7 +11,6 @@ import (
 
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/job"
-	"github.com/execplan/execplan/internal/port/blob"
 )
 
 // A blob cannot be appended to, so a log is a folder of chunks. Each is named by the
@@ -39,10 +38,10 @@ func (s *Service) AppendLog(ctx context.Context, badge job.Badge, offset int64, 
 	return s.config.Blobs.Put(ctx, chunkKey(j.Ident, end), bytes.NewReader(data), int64(len(data)))
 }
 
-// CopyLog writes the output of a job, from offset to where it has come so far.
-func (s *Service) CopyLog(ctx context.Context, w io.Writer, j job.Job, offset int64) error {
+// CopyLog writes up to limit bytes of a job's output, from offset to where it has come so far.
+func (s *Service) CopyLog(ctx context.Context, w io.Writer, j job.Job, offset, limit int64) error {
 	const listed = 1000
-	for offset < job.LargestLog {
+	for stop := min(offset, job.LargestLog) + limit; offset < stop; {
 		chunks, err := s.config.Blobs.List(ctx, logOf(j.Ident), chunkKey(j.Ident, offset), listed)
 		if err != nil {
 			return err
@@ -52,10 +51,12 @@ func (s *Service) CopyLog(ctx context.Context, w io.Writer, j job.Job, offset in
 			if err != nil {
 				return err
 			}
-			if end-chunk.Size > offset {
-				return nil // the listing overtook a chunk that was being written
+			start := end - chunk.Size
+			if start > offset || offset == stop {
+				return nil // a gap means that the listing has overtaken a chunk that was being written
 			}
-			if err := s.copyEnd(ctx, w, chunk, end-offset); err != nil {
+			end = min(end, stop)
+			if err := s.copyPart(ctx, w, chunk.Key, offset-start, end-offset); err != nil {
 				return err
 			}
 			offset = end
@@ -67,9 +68,8 @@ func (s *Service) CopyLog(ctx context.Context, w io.Writer, j job.Job, offset in
 	return nil
 }
 
-// copyEnd writes the last n bytes of a chunk.
-func (s *Service) copyEnd(ctx context.Context, w io.Writer, chunk blob.Info, n int64) error {
-	content, err := s.config.Blobs.Open(ctx, chunk.Key, chunk.Size-n)
+func (s *Service) copyPart(ctx context.Context, w io.Writer, key string, offset, n int64) error {
+	content, err := s.config.Blobs.Open(ctx, key, offset)
 	if err != nil {
 		return err
 	}

@@ -85,10 +85,10 @@ func TestTheSweepAloneTakesAJobToItsEnd(t *testing.T) {
 	}
 	agent := s.Start(ident)
 	agent.Print(0, "output")
-	s.Clock.Advance(2 * iso8601.Day)
-	sweep(s)
-	s.Clock.Advance(time.Minute)
-	sweep(s)
+	for _, wait := range []time.Duration{2 * iso8601.Day, 40 * time.Second, 10 * time.Second} {
+		s.Clock.Advance(wait)
+		sweep(s)
+	}
 	expectIdle(s, ident, document.Cancelled)
 
 	s.Clock.Advance(31 * iso8601.Day)
@@ -240,7 +240,7 @@ func TestALogReadsWholeHoweverItsChunksOverlap(t *testing.T) {
 	}
 	for offset := range len(text) + 2 {
 		var got strings.Builder
-		testkit.Check(t, s.CopyLog(t.Context(), &got, mustRead(s, agent.Badge.Job), int64(offset)))
+		testkit.Check(t, s.CopyLog(t.Context(), &got, mustRead(s, agent.Badge.Job), int64(offset), job.LargestLog))
 		if want := text[min(offset, len(text)):]; got.String() != want {
 			t.Errorf("from %d: got %q, want %q", offset, got.String(), want)
 		}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"net/http/httptest"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -70,6 +71,6 @@ func (r *Registry) PushProbe(t testing.TB) string {
 
 // ProbeLayer holds the program of package probe, as /probe.
 var ProbeLayer = sync.OnceValue(func() v1.Layer {
-	program := Must(tinyimage.Compile(context.Background(), "github.com/execplan/execplan/internal/testkit/probe"))
+	program := Must(tinyimage.Compile(context.Background(), "github.com/execplan/execplan/internal/testkit/probe", runtime.GOARCH))
 	return Must(tinyimage.Layer(tinyimage.File("probe", program)))
 })

@@ -1,5 +1,5 @@
 // Package tinyimage makes a container image of one Go program, and serves images from a
-// registry on loopback. The demo and the tests use it, so they need no Docker and no network.
+// registry on loopback. The demo, the tests and the agent's image use it, so none needs Docker.
 package tinyimage
 
 import (
@@ -14,6 +14,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 
 	"github.com/google/go-containerregistry/pkg/name"
 	"github.com/google/go-containerregistry/pkg/registry"
@@ -24,16 +25,16 @@ import (
 	"github.com/google/go-containerregistry/pkg/v1/tarball"
 )
 
-// Compile builds a main package as a static Linux program for this machine's architecture.
-func Compile(ctx context.Context, pkg string) ([]byte, error) {
+// Compile builds a main package as a static Linux program. The same source gives the same bytes.
+func Compile(ctx context.Context, pkg, arch string, flags ...string) ([]byte, error) {
 	dir, err := os.MkdirTemp("", "tinyimage")
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 	program := filepath.Join(dir, "program")
-	build := exec.CommandContext(ctx, "go", "build", "-trimpath", "-ldflags=-s -w", "-o", program, pkg)
-	build.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS=linux", "GOARCH="+runtime.GOARCH)
+	build := exec.CommandContext(ctx, "go", slices.Concat([]string{"build", "-trimpath", "-buildvcs=false", "-ldflags=-s -w", "-o", program}, flags, []string{pkg})...)
+	build.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS=linux", "GOARCH="+arch)
 	if said, err := build.CombinedOutput(); err != nil {
 		return nil, fmt.Errorf("build %s: %w: %s", pkg, err, said)
 	}
@@ -72,7 +73,12 @@ func Layer(entries ...Entry) (v1.Layer, error) {
 
 // Image returns an image for this machine's architecture.
 func Image(config v1.Config, layers ...v1.Layer) (v1.Image, error) {
-	base, err := mutate.ConfigFile(empty.Image, &v1.ConfigFile{OS: "linux", Architecture: runtime.GOARCH, Config: config, RootFS: v1.RootFS{Type: "layers"}})
+	return ImageFor(runtime.GOARCH, config, layers...)
+}
+
+// ImageFor returns an image for an architecture.
+func ImageFor(arch string, config v1.Config, layers ...v1.Layer) (v1.Image, error) {
+	base, err := mutate.ConfigFile(empty.Image, &v1.ConfigFile{OS: "linux", Architecture: arch, Config: config, RootFS: v1.RootFS{Type: "layers"}})
 	if err != nil {
 		return nil, err
 	}

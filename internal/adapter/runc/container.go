@@ -32,6 +32,7 @@ type Container struct {
 	dir     string
 	images  image.Cache
 	options confine.Options
+	binds   []Bind
 
 	tree      string // the unpacked image
 	process   image.Process
@@ -40,8 +41,8 @@ type Container struct {
 }
 
 // Container returns the container of that name, which need not exist. It keeps its files in dir.
-func (e *Engine) Container(name, dir string, images image.Cache, options confine.Options) (agent.Container, error) {
-	return &Container{engine: *e, name: name, dir: dir, images: images, options: options}, nil
+func (e *Engine) Container(name, dir string, images image.Cache, options confine.Options, binds ...Bind) (agent.Container, error) {
+	return &Container{engine: *e, name: name, dir: dir, images: images, options: options, binds: binds}, nil
 }
 
 func (c *Container) states() string { return filepath.Join(c.dir, "state") }

@@ -62,6 +62,13 @@ func (c *Container) spec(size catalogue.Size, etcFiles []string) *specs.Spec {
 	for _, name := range etcFiles {
 		spec.Mounts = append(spec.Mounts, bind(filepath.Join(c.dir, name), "/etc/"+name))
 	}
+	for _, b := range c.binds {
+		mode := "rw"
+		if b.ReadOnly {
+			mode = "ro"
+		}
+		spec.Mounts = append(spec.Mounts, bind(b.Source, b.Target, mode, "nodev", "nosuid"))
+	}
 	return spec
 }
 

@@ -1,0 +1,74 @@
+// Command agent is the one program in the agent's image on AWS. A task runs it three times:
+//
+//	agent install   puts a copy of itself on the task's shared volume
+//	agent gate      is that copy, as the entrypoint of the user's container
+//	agent           is the job's agent, beside the user's container
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"os"
+	"os/signal"
+	"syscall"
+	"time"
+
+	_ "golang.org/x/crypto/x509roots/fallback" // the image has no certificate files
+
+	"github.com/execplan/execplan/internal/agent"
+	"github.com/execplan/execplan/internal/gate"
+	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/uplink"
+)
+
+func main() {
+	code, err := run(os.Args[1:])
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "agent:", err)
+		code = max(code, 1)
+	}
+	os.Exit(code)
+}
+
+func run(args []string) (code int, _ error) {
+	switch {
+	case len(args) == 0:
+		return 0, accompany()
+	case args[0] == "install":
+		return 0, gate.Install(gate.Dir)
+	case args[0] == "gate":
+		return gate.Run(gate.Dir)
+	}
+	return 2, fmt.Errorf("unknown command %q", args[0])
+}
+
+func accompany() error {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
+	defer stop()
+	var badge job.Badge
+	container := &gate.Container{Dir: gate.Dir}
+	if err := errors.Join(fromEnvironment(gate.BadgeVariable, &badge), fromEnvironment(gate.ImageVariable, &container.Image)); err != nil {
+		return err
+	}
+	return (&agent.Agent{
+		Badge:     badge,
+		Planner:   uplink.Client{URL: os.Getenv(gate.PlannerVariable), HTTP: &http.Client{}},
+		Container: container,
+		Dir:       "/journal",
+		// No later run can deliver for it, so it waits long; but a task is billed while it does.
+		Patience: 15 * time.Minute,
+		Poll:     3 * time.Second,
+		Log:      slog.New(slog.NewJSONHandler(os.Stderr, nil)).With("job", badge.Job, "attempt", badge.Attempt),
+	}).Run(ctx)
+}
+
+func fromEnvironment(name string, v any) error {
+	if err := json.Unmarshal([]byte(os.Getenv(name)), v); err != nil {
+		return fmt.Errorf("%s: %w", name, err)
+	}
+	return nil
+}

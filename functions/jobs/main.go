@@ -1,0 +1,9 @@
+// Command jobs is the Lambda function that serves jobs, their logs and UWS.
+package main
+
+import (
+	"github.com/execplan/execplan/internal/cloud"
+	"github.com/execplan/execplan/internal/cloud/blobs"
+)
+
+func main() { cloud.Start("jobs", blobs.With(cloud.API)) }

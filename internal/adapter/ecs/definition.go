@@ -1,0 +1,127 @@
+package ecs
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/ecs"
+	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/gate"
+	"github.com/execplan/execplan/internal/port/runner"
+)
+
+// The containers of a task.
+const (
+	installContainer = "install"
+	agentContainer   = "agent"
+	userContainer    = "job"
+)
+
+const (
+	sharedVolume = "execplan"
+	// agentMiB is kept from the user's container on Fargate, so that it, and not the agent, is what runs out.
+	agentMiB = 64
+	// hostMiB is the same on an instance, which has an operating system to run too.
+	hostMiB = 1536
+)
+
+// FamilyPrefix starts the name of each of a stack's task definitions. No stack's name has an underscore.
+func FamilyPrefix(stack string) string { return stack + "_" }
+
+// define returns the task's definition. ECS registers only one a second, so
+// each is named by its content, and serves every job of the same image and size.
+func (r *Runner) define(ctx context.Context, task runner.Task, image resolved, host *host) (arn string, _ error) {
+	in := r.definition(task, image, host)
+	in.Family = aws.String(fmt.Sprintf("%s%x", FamilyPrefix(r.Stack), sha256.Sum256([]byte(asJSON(in)))))
+	found, err := r.ECS.DescribeTaskDefinition(ctx, &ecs.DescribeTaskDefinitionInput{TaskDefinition: in.Family})
+	if err == nil {
+		return aws.ToString(found.TaskDefinition.TaskDefinitionArn), nil
+	} else if !errors.As(err, new(*types.ClientException)) { // which is how ECS says that there is none
+		return "", err
+	}
+	made, err := r.ECS.RegisterTaskDefinition(ctx, in)
+	if err != nil {
+		return "", err
+	}
+	return aws.ToString(made.TaskDefinition.TaskDefinitionArn), nil
+}
+
+// definition has no task role: every container would share it, the user's too.
+//
+// The agent is the only essential container, so the task outlives the user's code and ends
+// with the agent. Both start as soon as the gate is installed, since ECS stops a task that
+// waits too long on a dependency.
+func (r *Runner) definition(task runner.Task, image resolved, host *host) *ecs.RegisterTaskDefinitionInput {
+	installed := []types.ContainerDependency{{ContainerName: aws.String(installContainer), Condition: types.ContainerConditionSuccess}}
+	install, agent := r.container(installContainer, r.AgentImage), r.container(agentContainer, r.AgentImage)
+	install.Command = []string{"install"}
+	agent.Essential, agent.DependsOn = aws.Bool(true), installed
+	agent.Environment = variables(gate.PlannerVariable, r.PlannerURL, gate.ImageVariable, asJSON(image.Image))
+
+	user := r.container(userContainer, image.Reference)
+	user.DependsOn, user.MountPoints[0].ReadOnly = installed, aws.Bool(true)
+	user.EntryPoint, user.Command = []string{gate.Dir + "/" + gate.Program}, []string{"gate"}
+	user.LogConfiguration = nil // its output goes through the agent, within the log's limit
+	if task.Container.Workdir != "" {
+		user.WorkingDirectory = &task.Container.Workdir
+	}
+
+	in := &ecs.RegisterTaskDefinitionInput{ExecutionRoleArn: &r.ExecutionRole, Volumes: []types.Volume{{Name: aws.String(sharedVolume)}}}
+	load := task.Terms.Max.Load()
+	if host == nil {
+		in.RequiresCompatibilities, in.NetworkMode = []types.Compatibility{types.CompatibilityFargate}, types.NetworkModeAwsvpc
+		in.Cpu, in.Memory = aws.String(fmt.Sprint(load.Millicores*1024/1000)), aws.String(fmt.Sprint(load.MiB))
+		in.RuntimePlatform = &types.RuntimePlatform{OperatingSystemFamily: types.OSFamilyLinux, CpuArchitecture: architectures[task.Terms.Arch]}
+		user.Memory = aws.Int32(int32(load.MiB - agentMiB))
+	} else {
+		// With awsvpc a task on an instance gets no public address, and there is no NAT gateway.
+		in.RequiresCompatibilities, in.NetworkMode = []types.Compatibility{types.CompatibilityEc2}, types.NetworkModeBridge
+		user.Memory = aws.Int32(int32(load.MiB - hostMiB))
+		for _, c := range []*types.ContainerDefinition{&install, &agent, &user} {
+			c.MemoryReservation = aws.Int32(agentMiB) // ECS places by this, and the instance has no other task
+		}
+		attachDevices(in, &user, task, host)
+	}
+	in.ContainerDefinitions = []types.ContainerDefinition{install, agent, user}
+	return in
+}
+
+var architectures = map[string]types.CPUArchitecture{"amd64": types.CPUArchitectureX8664, "arm64": types.CPUArchitectureArm64}
+
+func (r *Runner) container(name, image string) types.ContainerDefinition {
+	return types.ContainerDefinition{
+		Name: &name, Image: &image, Essential: aws.Bool(false),
+		MountPoints:     []types.MountPoint{{SourceVolume: aws.String(sharedVolume), ContainerPath: aws.String(gate.Dir)}},
+		LinuxParameters: &types.LinuxParameters{Capabilities: &types.KernelCapabilities{Drop: []string{"AUDIT_WRITE", "MKNOD", "NET_BIND_SERVICE", "NET_RAW"}}},
+		LogConfiguration: &types.LogConfiguration{LogDriver: types.LogDriverAwslogs, Options: map[string]string{
+			"awslogs-group": r.LogGroup, "awslogs-region": r.ECS.Options().Region, "awslogs-stream-prefix": "task",
+		}},
+	}
+}
+
+// attachDevices gives the user's container the instance's accelerators. ECS knows of GPUs.
+// An FPGA is driven through its folders in sysfs, which are mounted writable where they are.
+func attachDevices(in *ecs.RegisterTaskDefinitionInput, user *types.ContainerDefinition, task runner.Task, host *host) {
+	if device := task.Terms.Device; device.Type.Family() == document.GenericGPU {
+		user.ResourceRequirements = []types.ResourceRequirement{{Type: types.ResourceTypeGpu, Value: aws.String(strconv.Itoa(device.Count))}}
+	}
+	for i, path := range host.fpgas {
+		name := aws.String(fmt.Sprint("fpga", i))
+		in.Volumes = append(in.Volumes, types.Volume{Name: name, Host: &types.HostVolumeProperties{SourcePath: &path}})
+		user.MountPoints = append(user.MountPoints, types.MountPoint{SourceVolume: name, ContainerPath: &path})
+	}
+}
+
+// variables takes names and values in turn.
+func variables(pairs ...string) (all []types.KeyValuePair) {
+	for i := 0; i < len(pairs); i += 2 {
+		all = append(all, types.KeyValuePair{Name: &pairs[i], Value: &pairs[i+1]})
+	}
+	return all
+}

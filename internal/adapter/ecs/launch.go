@@ -1,0 +1,216 @@
+package ecs
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/aws/retry"
+	"github.com/aws/aws-sdk-go-v2/service/ecs"
+	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
+	"github.com/aws/smithy-go"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/gate"
+	"github.com/execplan/execplan/internal/image"
+	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/port/runner"
+	"github.com/execplan/execplan/internal/port/store"
+)
+
+const (
+	// askPatience bounds a call that creates something. lease is safely longer.
+	askPatience = 20 * time.Second
+	lease       = 30 * time.Second
+	// registryPatience bounds the lookup of an image, so that a user's slow registry holds nobody else up for long.
+	registryPatience = 15 * time.Second
+)
+
+// Launch implements runner.Runner.
+func (r *Runner) Launch(ctx context.Context, task runner.Task) error {
+	rec, err := r.load(ctx, task.ID)
+	if err != nil || rec.Over || rec.Task != "" || time.Now().Before(rec.Lease) {
+		return err
+	}
+	if rec.version == 0 {
+		rec.Until, rec.Size, rec.OnInstance = task.Until, task.Terms.Max, task.Terms.Device.Count > 0
+		if rec.Image, err = r.resolve(ctx, task.Container); err != nil {
+			return r.refuseImage(ctx, rec, task.Container, err)
+		}
+	}
+
+	var host *host
+	switch {
+	case rec.OnInstance && rec.Instance == "":
+		return r.ask(ctx, rec, func(ctx context.Context) (func(*record), error) { return r.runInstance(ctx, task, rec) })
+	case rec.OnInstance:
+		if host, err = r.findHost(ctx, rec.Instance); host == nil {
+			return err // it is still booting
+		}
+	}
+	definition, undefined := r.define(ctx, task, rec.Image, host)
+	if undefined != nil && !isRefusal(undefined) {
+		return undefined
+	}
+	return r.ask(ctx, rec, func(ctx context.Context) (func(*record), error) {
+		if undefined != nil {
+			return nil, undefined
+		}
+		return r.runTask(ctx, task, definition, host)
+	})
+}
+
+// resolved is an image pinned to what its name meant at launch.
+type resolved struct {
+	gate.Image
+	Reference string `json:"reference"`
+}
+
+// maxImageSettings leaves a task definition well within its limit of 64 KiB.
+const maxImageSettings = 16 << 10
+
+func (r *Runner) resolve(ctx context.Context, spec document.Container) (resolved, error) {
+	ctx, cancel := context.WithTimeout(ctx, registryPatience)
+	defer cancel()
+	found, err := image.Describe(ctx, r.Registries, spec, image.Description{})
+	if err != nil {
+		return resolved{}, err
+	}
+	process, err := found.Process(spec)
+	own := gate.Image{Entrypoint: process.Entrypoint, Command: process.Command, StopSignal: process.StopSignal}
+	if len(asJSON(own)) > maxImageSettings {
+		err = fmt.Errorf("its entrypoint and command are longer than the limit of %d KiB", maxImageSettings>>10)
+	}
+	return resolved{own, spec.Repo + "/" + spec.Image + "@" + found.Digest.String()}, err
+}
+
+func asJSON(v any) string {
+	text, _ := json.Marshal(v) // of plain structs
+	return string(text)
+}
+
+func (r *Runner) refuseImage(ctx context.Context, rec *record, spec document.Container, cause error) error {
+	refused := &runner.RefusedError{Cause: fmt.Errorf("image %s: %w", spec.Reference(), cause)}
+	if !errors.As(cause, new(*image.UnreachableError)) {
+		refused.Final = document.BadImage.Because("%v", refused)
+	}
+	rec.Over, rec.Trouble, rec.Final = true, refused.Error(), refused.Final
+	if err := r.save(ctx, rec); errors.Is(err, store.ErrConflict) {
+		return nil // someone else has got further with it
+	} else if err != nil {
+		return err
+	}
+	return refused
+}
+
+// ask makes a call that creates something, and records what came of it.
+//
+// The lease keeps two callers from asking at once. Otherwise one could be refused and
+// move on to the next attempt, in another zone, while the other got an instance.
+func (r *Runner) ask(ctx context.Context, rec *record, call func(context.Context) (note func(*record), _ error)) error {
+	wasUnsure := rec.Unsure
+	rec.Asked, rec.Lease, rec.Unsure = time.Now(), time.Now().Add(lease), true
+	if err := r.save(ctx, rec); errors.Is(err, store.ErrConflict) {
+		return nil // someone else is asking
+	} else if err != nil {
+		return err
+	}
+
+	asking, cancel := context.WithTimeout(ctx, askPatience)
+	note, failure := call(asking)
+	cancel()
+	// A refusal says nothing of an earlier call whose answer was lost. It ends the task all the
+	// same, but then the task is not Gone until whatever that call made has had time to show.
+	refused := isRefusal(failure)
+	madeNothing := refused || isThrottle(failure)
+	err := r.amend(ctx, rec, func(rec *record) {
+		rec.Lease, rec.Unsure = time.Time{}, failure != nil && (wasUnsure || !madeNothing)
+		if failure == nil {
+			note(rec)
+		} else if refused {
+			rec.Over, rec.Trouble = true, plainly(failure)
+		}
+	})
+	switch {
+	case err != nil, !refused:
+		return errors.Join(failure, err)
+	case rec.Instance != "", rec.Unsure:
+		return nil // something may still be up, so Observe must tell when it is Gone
+	}
+	return &runner.RefusedError{Cause: errors.New(rec.Trouble)}
+}
+
+// errNoTask is a RunTask that was answered with 200 and a list of failures.
+var errNoTask = errors.New("ECS did not start the task")
+
+// isRefusal reports whether AWS has said no. Throttling and its own faults may pass, and are tried again with the same token.
+func isRefusal(err error) bool {
+	said, ok := errors.AsType[smithy.APIError](err)
+	switch {
+	case errors.Is(err, errNoTask), errors.Is(err, errNoTemplate):
+		return true
+	case !ok, isThrottle(err):
+		return false
+	}
+	return lacksCapacity(said) || !retry.IsErrorRetryables(retry.DefaultRetryables).IsErrorRetryable(err).Bool()
+}
+
+func isThrottle(err error) bool {
+	return err != nil && retry.IsErrorThrottles(retry.DefaultThrottles).IsErrorThrottle(err).Bool()
+}
+
+func lacksCapacity(said smithy.APIError) bool {
+	return strings.HasPrefix(said.ErrorCode(), "Insufficient")
+}
+
+func plainly(err error) string {
+	if said, ok := errors.AsType[smithy.APIError](err); ok {
+		return said.ErrorCode() + ": " + said.ErrorMessage()
+	}
+	return err.Error()
+}
+
+// runTask passes only the agent's badge as an override. The agent asks the planner for
+// the command and the environment, which therefore never meet ECS's limit on overrides.
+func (r *Runner) runTask(ctx context.Context, task runner.Task, definition string, host *host) (func(*record), error) {
+	badge := job.Badge{Job: task.Job, Attempt: task.Attempt, Token: task.Token}
+	in := &ecs.RunTaskInput{
+		Cluster: &r.Cluster, TaskDefinition: &definition, ClientToken: aws.String(task.String()), StartedBy: aws.String(task.String()),
+		Overrides: &types.TaskOverride{ContainerOverrides: []types.ContainerOverride{{
+			Name: aws.String(agentContainer), Environment: variables(gate.BadgeVariable, asJSON(badge)),
+		}}},
+	}
+	if host == nil {
+		in.LaunchType = types.LaunchTypeFargate
+		in.NetworkConfiguration = &types.NetworkConfiguration{AwsvpcConfiguration: &types.AwsVpcConfiguration{
+			Subnets: r.Subnets, SecurityGroups: []string{r.SecurityGroup},
+			AssignPublicIp: types.AssignPublicIpEnabled, // there is no NAT gateway
+		}}
+	} else {
+		in.LaunchType = types.LaunchTypeEc2
+		in.PlacementConstraints = []types.PlacementConstraint{{Type: types.PlacementConstraintTypeMemberOf, Expression: aws.String(isInstance(host.instance))}}
+	}
+
+	out, err := r.ECS.RunTask(ctx, in, withoutRetries)
+	var arn string
+	switch conflict, repeated := errors.AsType[*types.ConflictException](err); {
+	case repeated && len(conflict.ResourceIds) > 0:
+		arn = conflict.ResourceIds[0] // the token made a task before, with parameters that a deployment has since changed
+	case err != nil:
+		return nil, err
+	case len(out.Tasks) > 0:
+		arn = aws.ToString(out.Tasks[0].TaskArn)
+	case len(out.Failures) > 0:
+		return nil, fmt.Errorf("%w: %s", errNoTask, strings.TrimSpace(aws.ToString(out.Failures[0].Reason)+" "+aws.ToString(out.Failures[0].Detail)))
+	default:
+		return nil, errNoTask
+	}
+	return func(rec *record) { rec.Task = arn }, nil
+}
+
+// withoutRetries makes a refusal the answer to the only call, so that it proves that nothing was made.
+func withoutRetries(o *ecs.Options) { o.RetryMaxAttempts = 1 }

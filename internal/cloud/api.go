@@ -1,0 +1,36 @@
+package cloud
+
+import (
+	"time"
+
+	"github.com/aws/aws-lambda-go/lambda"
+
+	"github.com/execplan/execplan/internal/adapter/gateway"
+	"github.com/execplan/execplan/internal/api"
+	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/uplink"
+)
+
+const (
+	// longestWait leaves room under the gateway's time-out of 29 seconds.
+	longestWait = 20 * time.Second
+	// largestLog leaves room under Lambda's limit on a reply, once it is in base64.
+	largestLog = gateway.MaxReply * 2 / 3
+)
+
+// API builds a function that serves users. Which routes reach it is the gateway's choice.
+func API(h *Home) lambda.Handler {
+	users := &api.API{
+		Service: service.New(h.Service), Log: h.Service.Log, Callers: api.Anonymous(h.Config.AWS.Anonymous),
+		URL: h.Setting(URLVariable), LongestWait: longestWait, LargestLog: largestLog,
+	}
+	if len(h.Config.AWS.Anonymous) == 0 {
+		users.Trouble = "nobody may run jobs here: there is no sign-in, and aws.anonymous is not set"
+	}
+	return gateway.Function{Handler: users.Handler()}
+}
+
+// Uplink builds the function that serves agents.
+func Uplink(h *Home) lambda.Handler {
+	return gateway.Function{Handler: uplink.Handler(service.New(h.Service), h.Service.Log)}
+}

@@ -1,0 +1,104 @@
+// Package cloud wires the planner for AWS Lambda. What only the reconcile function
+// needs is in package reconciler, so that the others do not link it.
+package cloud
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/aws/aws-lambda-go/lambda"
+	"github.com/aws/aws-sdk-go-v2/aws"
+	awsconfig "github.com/aws/aws-sdk-go-v2/config"
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
+
+	"github.com/execplan/execplan/internal/adapter/dynamo"
+	"github.com/execplan/execplan/internal/config"
+	"github.com/execplan/execplan/internal/inventory"
+	"github.com/execplan/execplan/internal/outbound"
+	"github.com/execplan/execplan/internal/service"
+)
+
+// The variables through which the stack tells a function of its parts.
+const (
+	TableVariable  = "EXECPLAN_TABLE"
+	BucketVariable = "EXECPLAN_BUCKET"
+	URLVariable    = "EXECPLAN_URL"
+	WakeVariable   = "EXECPLAN_WAKE"   // scheduler.Settings, as JSON
+	RunnerVariable = "EXECPLAN_RUNNER" // ecs.Settings, as JSON
+)
+
+// ConfigFile is the operator's configuration, which travels beside each function's program.
+const ConfigFile = "execplan.yaml"
+
+// Home is what every function starts from.
+type Home struct {
+	AWS    aws.Config
+	Config config.Config
+	// Service has a store, and no other port yet.
+	Service service.Config
+
+	getenv  func(string) string
+	missing []error
+}
+
+// Builder makes one function's handler.
+type Builder func(*Home) lambda.Handler
+
+// Start runs a function in Lambda. It does not return.
+func Start(name string, build Builder) {
+	log := slog.New(slog.NewJSONHandler(os.Stderr, nil))
+	slog.SetDefault(log)
+	handler, err := Build(context.Background(), name, build, os.Getenv, log)
+	if err != nil {
+		log.Error("the function cannot start", "error", err)
+		os.Exit(1)
+	}
+	lambda.Start(handler)
+}
+
+// Build makes a function's handler. It fails if the function reads a variable that is not set.
+func Build(ctx context.Context, name string, build Builder, getenv func(string) string, log *slog.Logger) (lambda.Handler, error) {
+	h := &Home{getenv: getenv}
+	var err error
+	if h.Config, err = config.Load(filepath.Join(getenv("LAMBDA_TASK_ROOT"), ConfigFile)); err != nil {
+		return nil, err
+	}
+	if h.Service.Catalogue, err = inventory.Catalogue(h.Config); err != nil {
+		return nil, err
+	}
+	// The name shows in the user agent, and so in CloudTrail.
+	if h.AWS, err = awsconfig.LoadDefaultConfig(ctx, awsconfig.WithAppID("execplan-"+name)); err != nil {
+		return nil, err
+	}
+	h.Service.Store = dynamo.Store{Client: dynamodb.NewFromConfig(h.AWS), Table: h.Setting(TableVariable)}
+	h.Service.CheckHost, h.Service.Clock, h.Service.Log = h.Outbound().CheckHost, time.Now, log
+	handler := build(h)
+	return handler, errors.Join(h.missing...)
+}
+
+// Outbound returns the addresses that users may have the planner call.
+func (h *Home) Outbound() outbound.Policy { return outbound.Policy{Networks: h.Config.AllowNet} }
+
+// Setting returns a variable that the stack must have set.
+func (h *Home) Setting(name string) string {
+	value := h.getenv(name)
+	if value == "" {
+		h.missing = append(h.missing, fmt.Errorf("%s is not set", name))
+	}
+	return value
+}
+
+// Settings is Setting for a variable that holds JSON.
+func (h *Home) Settings(name string, v any) {
+	if text := h.Setting(name); text != "" {
+		if err := json.Unmarshal([]byte(text), v); err != nil {
+			h.missing = append(h.missing, fmt.Errorf("%s: %w", name, err))
+		}
+	}
+}
