@@ -1,11 +1,17 @@
 # Every tool that these targets need, beyond Go and a C compiler, goes into .tools/.
 TOOLS := $(CURDIR)/.tools
 VENV := $(TOOLS)/venv
+CDK := $(TOOLS)/node/node_modules/.bin/cdk
+CONFIG ?= infra/execplan.yaml
 
-export AWS_EC2_METADATA_DISABLED := true
+export CDK_DISABLE_CLI_TELEMETRY := true
+export CDK_DISABLE_VERSION_CHECK := true
+export EXECPLAN_TEST_SKIPS := $(TOOLS)/skipped
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
+# Only the targets that deploy to AWS may look for an instance's credentials.
+test bench synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: build demo test lint bench optional-tools clean
+.PHONY: build demo test lint bench synth bootstrap deploy destroy local-deploy e2e optional-tools clean
 
 build:
 	go build -o bin/execplan ./cmd/execplan
@@ -14,9 +20,11 @@ demo: build
 	go run ./examples/demo bin/execplan
 
 # A suite whose system tool is missing writes one line to EXECPLAN_TEST_SKIPS, or fails where CI=true.
+# The last two folders are left to the plain build: what they test runs in other processes.
 test: optional-tools
 	@rm -f $(TOOLS)/skipped
-	EXECPLAN_TEST_SKIPS=$(TOOLS)/skipped go test -race -count=1 -timeout=20m ./...
+	go test -race -count=1 -timeout=20m $$(go list ./... | grep -vE '/(infra|localstack)(/|$$)')
+	go test -count=1 -p=1 -timeout=20m ./infra/... ./localstack/...
 	@[ ! -f $(TOOLS)/skipped ] || sort -u $(TOOLS)/skipped
 
 lint: $(TOOLS)/golangci-lint $(VENV)/installed
@@ -30,10 +38,33 @@ lint: $(TOOLS)/golangci-lint $(VENV)/installed
 bench:
 	go test -run='^$$' -bench=. -p=1 ./...
 
+synth: $(CDK)
+	$(CDK) synth --quiet --no-notices --context config=$(CONFIG)
+
+bootstrap: $(CDK)
+	$(CDK) bootstrap --no-notices --context config=$(CONFIG)
+
+deploy: $(CDK)
+	go run ./infra/publish -config $(CONFIG) -if-deployed
+	$(CDK) deploy --no-notices --context config=$(CONFIG)
+	go run ./infra/publish -config $(CONFIG)
+
+destroy: $(CDK)
+	$(CDK) destroy --no-notices --context config=$(CONFIG)
+
+# ENDPOINT names a LocalStack-compatible emulator. Without it, MiniStack is installed and started.
+EMULATOR := $(if $(ENDPOINT),,$(TOOLS)/ministack/installed)
+
+local-deploy: $(CDK) $(EMULATOR)
+	go run ./localstack/deploy -endpoint '$(ENDPOINT)' -config localstack/execplan.yaml
+
+e2e: $(CDK) $(EMULATOR)
+	EXECPLAN_TEST_ENDPOINT='$(ENDPOINT)' go test -count=1 -timeout=20m -v ./localstack
+
 # Where one of these cannot be installed, only the suites that need it are left out.
 optional-tools:
 	@mkdir -p $(TOOLS)
-	@$(MAKE) -k $(VENV)/installed $(TOOLS)/schemas >$(TOOLS)/install.log 2>&1 || \
+	@$(MAKE) -k $(VENV)/installed $(TOOLS)/schemas $(CDK) $(TOOLS)/ministack/installed >$(TOOLS)/install.log 2>&1 || \
 		{ echo "Some test tools could not be installed; see .tools/install.log"; [ "$$CI" != true ] || ! cat $(TOOLS)/install.log; }
 
 # The IVOA's XML schemas, as DaCHS ships them.
@@ -48,8 +79,18 @@ $(VENV)/installed: tools/requirements.txt
 	$(VENV)/bin/pip install --quiet --retries 1 -r $<
 	touch $@
 
+$(TOOLS)/ministack/installed: tools/emulator-requirements.txt
+	python3 -m venv $(@D)
+	$(@D)/bin/pip install --quiet --retries 1 -r $<
+	touch $@
+
+$(CDK): tools/package.json tools/package-lock.json
+	mkdir -p $(TOOLS)/node && cp $^ $(TOOLS)/node
+	npm ci --prefix $(TOOLS)/node --ignore-scripts --no-audit --no-fund --fetch-retries=1 --loglevel=error
+	touch $@
+
 $(TOOLS)/golangci-lint: tools/go.mod tools/go.sum
 	go build -C tools -o $@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
 
 clean:
-	rm -rf bin $(TOOLS)
+	rm -rf bin cdk.out $(TOOLS)

@@ -17,6 +17,7 @@ import (
 	"os/signal"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strings"
 
 	v1 "github.com/google/go-containerregistry/pkg/v1"
@@ -67,7 +68,7 @@ func demo(args []string) (err error) {
 func publish(ctx context.Context, registry, dir string) error {
 	reference := registry + "/examples/newton:1.0"
 	fmt.Println("Building examples/newton into the image", reference)
-	program, err := tinyimage.Compile(ctx, "./examples/newton")
+	program, err := tinyimage.Compile(ctx, "./examples/newton", runtime.GOARCH)
 	if err != nil {
 		return err
 	}

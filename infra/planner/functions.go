@@ -1,0 +1,57 @@
+package planner
+
+import (
+	"path/filepath"
+	"strings"
+
+	"github.com/aws/aws-cdk-go/awscdk/v2/awslambda"
+
+	"github.com/execplan/execplan/infra/artifacts"
+	"github.com/execplan/execplan/internal/cloud"
+)
+
+// memoryMiB buys processor time more than memory: a function uses a fraction of it.
+const memoryMiB = 256
+
+// gatewayTimeout is, in seconds, the longest that either kind of API waits.
+const gatewayTimeout = 29
+
+func (p *Planner) addUserFunctions() {
+	permissions := p.userPermissions()
+	for _, name := range artifacts.Functions {
+		if permissions[name] == nil {
+			continue
+		}
+		environment := map[string]*string{}
+		if name != "uplink" {
+			environment[cloud.URLVariable] = p.URL
+		}
+		if name == "jobs" || name == "uplink" {
+			environment[cloud.BucketVariable] = p.bucket.BucketName()
+		}
+		function := p.addFunction(name, &awslambda.FunctionProps{Timeout: seconds(gatewayTimeout), Environment: &environment}, permissions[name])
+		if environment[cloud.BucketVariable] != nil {
+			excuse(function.Role(), "IAM5", "The wildcard stands for the blobs of jobs, whose names are made at run time.")
+		}
+	}
+}
+
+// addFunction fills in what all functions have in common.
+func (p *Planner) addFunction(name string, props *awslambda.FunctionProps, permissions []permission) awslambda.Function {
+	id := strings.ToUpper(name[:1]) + name[1:]
+	logs := p.logGroup(id)
+	props.LogGroup = logs
+	props.Role = p.role(id, "lambda.amazonaws.com", append(permissions, allow("logs:CreateLogStream", "logs:PutLogEvents").on(*logs.LogGroupArn()))...)
+	props.Description = new("execplan " + p.aws.Stack + ": " + name)
+	props.Code = awslambda.Code_FromAsset(new(filepath.Join(p.props.Functions, name)), nil)
+	props.Runtime, props.Handler, props.MemorySize = awslambda.Runtime_PROVIDED_AL2023(), new("bootstrap"), new(float64(memoryMiB))
+	if props.Architecture = awslambda.Architecture_ARM_64(); p.props.Arch != "arm64" {
+		props.Architecture = awslambda.Architecture_X86_64()
+	}
+	(*props.Environment)[cloud.TableVariable] = p.table.TableName()
+	if p.props.Emulator != "" {
+		(*props.Environment)["AWS_ENDPOINT_URL"] = &p.props.Emulator
+	}
+	p.Functions[name] = awslambda.NewFunction(p.Construct, new(id+"Function"), props)
+	return p.Functions[name]
+}

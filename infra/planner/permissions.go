@@ -1,0 +1,121 @@
+package planner
+
+import (
+	"github.com/aws/aws-cdk-go/awscdk/v2/awsiam"
+	"github.com/aws/jsii-runtime-go"
+
+	"github.com/execplan/execplan/internal/adapter/ecs"
+)
+
+// permission is one statement of a policy. They are written out here, and not made by
+// CDK's grants, which allow far more than each function calls.
+type permission struct {
+	actions, resources []string
+	conditions         map[string]any
+}
+
+func allow(actions ...string) permission { return permission{actions: actions} }
+
+func (p permission) on(resources ...string) permission {
+	p.resources = resources
+	return p
+}
+
+func (p permission) when(operator, key string, value any) permission {
+	p.conditions = map[string]any{operator: map[string]any{key: value}}
+	return p
+}
+
+func grant(role awsiam.Role, permissions ...permission) {
+	for _, p := range permissions {
+		statement := &awsiam.PolicyStatementProps{Actions: jsii.Strings(p.actions...), Resources: jsii.Strings(p.resources...)}
+		if p.conditions != nil {
+			statement.Conditions = &p.conditions
+		}
+		role.AddToPolicy(awsiam.NewPolicyStatement(statement))
+	}
+}
+
+func (p *Planner) role(name, service string, permissions ...permission) awsiam.Role {
+	role := awsiam.NewRole(p.Construct, new(name+"Role"), &awsiam.RoleProps{AssumedBy: awsiam.NewServicePrincipal(&service, nil)})
+	grant(role, permissions...)
+	return role
+}
+
+// The partitions of the table, as packages records, ecs and scheduler name them.
+const (
+	offers, jobs, calendars = "offers/*", "job/*", "calendar/*"
+	lists, due              = "jobs/*", "due"
+	tasks, wakes            = "task/*", "wake/*"
+)
+
+// items allows one call on some partitions. A transaction needs the permissions of its parts.
+func (p *Planner) items(action string, partitions ...string) permission {
+	return allow("dynamodb:"+action).on(*p.table.TableArn()).when("ForAllValues:StringLike", "dynamodb:LeadingKeys", partitions)
+}
+
+func (p *Planner) jobBlobs(action string) permission {
+	return allow("s3:" + action).on(*p.bucket.ArnForObjects(new("jobs/*")))
+}
+
+func (p *Planner) listBlobs() permission { return allow("s3:ListBucket").on(*p.bucket.BucketArn()) }
+
+// userPermissions are those of the functions behind the gateway. None of them can start or stop anything.
+func (p *Planner) userPermissions() map[string][]permission {
+	return map[string][]permission{
+		"plan":   {p.items("BatchGetItem", calendars, "job/check"), p.items("PutItem", offers)},
+		"accept": {p.items("BatchGetItem", offers, jobs, calendars), p.items("PutItem", offers, jobs, calendars, lists, due)},
+		"jobs": { // which also accepts, for UWS
+			p.items("BatchGetItem", offers, jobs, calendars), p.items("PutItem", offers, jobs, calendars, lists, due),
+			p.items("DeleteItem", due), p.items("Query", lists), p.listBlobs(), p.jobBlobs("GetObject"),
+		},
+		"uplink": {p.items("BatchGetItem", jobs), p.items("PutItem", jobs), p.jobBlobs("PutObject")},
+	}
+}
+
+func (p *Planner) reconcilerPermissions() []permission {
+	definitions := p.arn("ecs", "task-definition/"+ecs.FamilyPrefix(p.aws.Stack)+"*")
+	inOurCluster := func(a permission) permission { return a.when("ArnEquals", "ecs:cluster", p.cluster.ClusterArn()) }
+	passing := func(role awsiam.Role, service string) permission {
+		return allow("iam:PassRole").on(*role.RoleArn()).when("StringEquals", "iam:PassedToService", service)
+	}
+	all := []permission{
+		p.items("BatchGetItem", jobs, calendars, tasks, wakes), p.items("PutItem", jobs, calendars, due, tasks, wakes),
+		p.items("DeleteItem", jobs, lists, due), p.items("Query", due), p.listBlobs(), p.jobBlobs("DeleteObject"),
+
+		allow("sqs:SendMessage").on(*p.queue.QueueArn()),
+		allow("scheduler:CreateSchedule", "scheduler:UpdateSchedule", "scheduler:DeleteSchedule").on(p.arn("scheduler", "schedule/"+*p.group.Ref()+"/*")),
+		passing(p.schedulerRole, "scheduler.amazonaws.com"),
+
+		allow("ecs:DescribeTaskDefinition", "ec2:DescribeInstances").on("*"),
+		allow("ecs:RegisterTaskDefinition").on(definitions),
+		inOurCluster(allow("ecs:RunTask").on(definitions)),
+		inOurCluster(allow("ecs:ListTasks").on("*")),
+		allow("ecs:DescribeTasks", "ecs:StopTask").on(p.inCluster("task")),
+		passing(p.executionRole, "ecs-tasks.amazonaws.com"),
+		// So that it can end what a pool has left after the pool is turned off.
+		allow("ec2:TerminateInstances").on(p.arn("ec2", "instance/*")).when("StringEquals", "aws:ResourceTag/"+ecs.StackTag, p.aws.Stack),
+	}
+	if p.instanceRole == nil {
+		return all
+	}
+
+	fixed := []string{p.arn("ec2", "security-group/"+p.runner.SecurityGroup), p.arn("ec2", "network-interface/*"), "arn:" + *p.stack.Partition() + ":ec2:" + *p.stack.Region() + "::image/*"}
+	for _, subnet := range p.runner.Subnets {
+		fixed = append(fixed, p.arn("ec2", "subnet/"+subnet))
+	}
+	for _, pool := range p.catalogue.Pools {
+		if template, ok := p.runner.Templates[pool.Name]; ok {
+			fixed = append(fixed, p.arn("ec2", "launch-template/"+template.ID))
+		}
+	}
+	made := []string{p.arn("ec2", "instance/*"), p.arn("ec2", "volume/*")}
+	return append(all,
+		allow("ec2:RunInstances").on(fixed...),
+		allow("ec2:RunInstances").on(made...).when("StringEquals", "aws:RequestTag/"+ecs.StackTag, p.aws.Stack),
+		allow("ec2:CreateTags").on(made...).when("StringEquals", "ec2:CreateAction", "RunInstances"),
+		allow("ssm:GetParameters").on("arn:"+*p.stack.Partition()+":ssm:"+*p.stack.Region()+"::parameter/aws/service/ecs/optimized-ami/*"),
+		passing(p.instanceRole, "ec2.amazonaws.com"),
+		allow("ecs:ListContainerInstances").on(*p.cluster.ClusterArn()),
+		allow("ecs:DescribeContainerInstances").on(p.inCluster("container-instance")))
+}
