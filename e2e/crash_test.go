@@ -1,11 +1,9 @@
 package e2e
 
 import (
-	"net"
 	"net/http"
 	"path/filepath"
 	"strings"
-	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -16,50 +14,19 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// door is where a container knocks. It counts the runs of a job, and holds each until it is opened.
-type door struct {
-	step   string
-	knocks atomic.Int32
-	opened chan struct{}
-}
-
-func newDoor(t testing.TB) *door {
-	listener := testkit.Must(net.Listen("tcp", "127.0.0.1:0"))
-	t.Cleanup(func() { _ = listener.Close() })
-	d := &door{step: "knock=" + listener.Addr().String(), opened: make(chan struct{})}
-	go func() {
-		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
-			d.knocks.Add(1)
-			go func() {
-				select {
-				case <-d.opened:
-				case <-t.Context().Done():
-				}
-				_ = conn.Close()
-			}()
-		}
-	}()
-	return d
-}
-
-func (d *door) await(t testing.TB) {
-	t.Helper()
-	testkit.Eventually(t, "the container knocks", func() bool { return d.knocks.Load() > 0 })
-}
-
 // trial is one job on a server that is about to have an accident.
 type trial struct {
 	*server
-	door  *door
+	door  *testkit.Door
 	ident string
 }
 
 func newTrial(t *testing.T, s *server, ahead time.Duration) trial {
-	tr, when := trial{server: s, door: newDoor(t)}, ""
+	tr, when := trial{server: s, door: testkit.NewDoor(t)}, ""
 	if ahead > 0 {
 		when = "datetime: {start: " + iso8601.Format(time.Now().Add(ahead).Truncate(time.Second)) + "}"
 	}
-	tr.ident = s.Book(s.Request("say=before", tr.door.step, "say=after") + when).Ident
+	tr.ident = s.Book(s.Request("say=before", tr.door.Step, "say=after") + when).Ident
 	return tr
 }
 
@@ -84,7 +51,7 @@ func (tr trial) killAgent() (containers []int) {
 func (tr trial) expect(status document.Status, log string) document.Job {
 	tr.T.Helper()
 	j := tr.Ended(tr.ident)
-	if runs := tr.door.knocks.Load(); j.Status != status || runs != 1 || tr.Logs(tr.ident) != log {
+	if runs := tr.door.Knocks(); j.Status != status || runs != 1 || tr.Logs(tr.ident) != log {
 		tr.T.Errorf("got %s (%+v) after %d runs, with %q; want %s after one, with %q", j.Status, j.Reason, runs, tr.Logs(tr.ident), status, log)
 	}
 	tr.expectNothingLeft()
@@ -101,7 +68,7 @@ func TestKillingTheServer(t *testing.T) {
 			tr := newTrial(t, s.start(), 6*time.Second)
 			s.kill()
 			s.start()
-			close(tr.door.opened)
+			tr.door.Open()
 			if j := tr.expect(document.Completed, wholeLog); j.Started.Before(j.Datetime[0].Start.Start) {
 				t.Errorf("it started early, at %v", j.Started)
 			}
@@ -110,16 +77,16 @@ func TestKillingTheServer(t *testing.T) {
 			tr := newTrial(t, s, 0)
 			s.kill()
 			s.start()
-			close(tr.door.opened)
+			tr.door.Open()
 			tr.expect(document.Completed, wholeLog)
 		},
 		"before the start, which then happens without it": func(t *testing.T, s *server) {
 			tr := newTrial(t, s, 8*time.Second)
 			tr.awaitStep(document.StepReady)
 			s.kill()
-			tr.door.await(t)
+			tr.door.Await(t)
 			s.start()
-			close(tr.door.opened)
+			tr.door.Open()
 			tr.expect(document.Completed, wholeLog)
 		},
 		"during the run": func(t *testing.T, s *server) {
@@ -129,15 +96,15 @@ func TestKillingTheServer(t *testing.T) {
 			if s.start(); tr.Job(tr.ident).Status != document.Running || tr.Logs(tr.ident) != "before\n" {
 				t.Error("the job does not read as running, with its log so far")
 			}
-			close(tr.door.opened)
+			tr.door.Open()
 			tr.expect(document.Completed, wholeLog)
 		},
 		"just after the exit": func(t *testing.T, s *server) {
 			tr := newTrial(t, s, 0)
-			tr.door.await(t)
+			tr.door.Await(t)
 			// A stopped server hears nothing, so the kill surely falls between the exit and its report.
 			testkit.Check(t, s.command.Process.Signal(syscall.SIGSTOP))
-			close(tr.door.opened)
+			tr.door.Open()
 			tr.awaitExit()
 			s.kill()
 			s.start()
@@ -145,9 +112,9 @@ func TestKillingTheServer(t *testing.T) {
 		},
 		"and the agent too, after the exit": func(t *testing.T, s *server) {
 			tr := newTrial(t, s, 0)
-			tr.door.await(t)
+			tr.door.Await(t)
 			s.kill()
-			close(tr.door.opened)
+			tr.door.Open()
 			tr.awaitExit()
 			tr.killAgent()
 			s.start()
@@ -156,12 +123,12 @@ func TestKillingTheServer(t *testing.T) {
 		"while the job is stopping, for longer than its teardown": func(t *testing.T, s *server) {
 			s.kill()
 			s.flags = []string{configFile(t, "pools: {grace: 3s, teardown: 4s}")}
-			tr := trial{server: s.start(), door: newDoor(t)}
-			tr.ident = s.Book(s.Request("deaf", "say=before", tr.door.step, "say=after") + "datetime: {minduration: 1s}").Ident
-			tr.door.await(t)
+			tr := trial{server: s.start(), door: testkit.NewDoor(t)}
+			tr.ident = s.Book(s.Request("deaf", "say=before", tr.door.Step, "say=after") + "datetime: {minduration: 1s}").Ident
+			tr.door.Await(t)
 			time.Sleep(1500 * time.Millisecond)
 			s.kill()
-			close(tr.door.opened)
+			tr.door.Open()
 			time.Sleep(4 * time.Second)
 			s.start()
 			if j := tr.expect(document.Cancelled, wholeLog); j.ExitCode == nil {
@@ -170,7 +137,7 @@ func TestKillingTheServer(t *testing.T) {
 		},
 		"and cancelling after the restart": func(t *testing.T, s *server) {
 			tr := newTrial(t, s, 0)
-			tr.door.await(t)
+			tr.door.Await(t)
 			s.kill()
 			s.start().Do(http.MethodPost, "/jobs/"+tr.ident, "status: CANCELLED")
 			tr.expect(document.Cancelled, "before\n")
@@ -186,11 +153,11 @@ func TestKillingTheServer(t *testing.T) {
 func TestAStoppedServerLeavesItsJobsRunning(t *testing.T) {
 	s := mustServe(t)
 	tr := newTrial(t, s, 0)
-	tr.door.await(t)
+	tr.door.Await(t)
 	testkit.Check(t, s.command.Process.Signal(syscall.SIGTERM))
 	s.command.Expect(0)
 	s.start()
-	close(tr.door.opened)
+	tr.door.Open()
 	tr.expect(document.Completed, wholeLog)
 }
 
@@ -198,13 +165,13 @@ func TestAnAgentKilledBeforeTheStartStillKeepsTheOffer(t *testing.T) {
 	tr := newTrial(t, mustServe(t), 6*time.Second)
 	tr.awaitStep(document.StepReady)
 	tr.killAgent()
-	close(tr.door.opened)
+	tr.door.Open()
 	tr.expect(document.Completed, wholeLog)
 }
 
 func TestAnAgentKilledDuringTheRunFailsTheJobAndLeavesNoContainer(t *testing.T) {
 	tr := newTrial(t, mustServe(t), 0)
-	tr.door.await(t)
+	tr.door.Await(t)
 	tr.AwaitLog(tr.ident, "before")
 	containers := tr.killAgent()
 	if j := tr.expect(document.Failed, "before\n"); j.Reason.Code != document.Lost || len(containers) != 1 || testkit.Alive(containers[0]) {

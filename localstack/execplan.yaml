@@ -10,6 +10,6 @@ offerlifetime: 1m
 pools:
   - name: fargate
     cores: 16
-    <<: &quick {lead: 15s, allowance: 90s, grace: 5s, teardown: 1m}
+    <<: &quick {lead: 15s, allowance: 40s, grace: 5s, teardown: 1m}
   - {name: gpu, family: G, cores: 16, <<: *quick}
   - {name: fpga, family: F, cores: 48, ami: ami-0123456789abcdef0, <<: *quick}

@@ -43,7 +43,8 @@ type Home struct {
 	// Service has a store, and no other port yet.
 	Service service.Config
 
-	getenv  func(string) string
+	Getenv func(string) string
+
 	missing []error
 }
 
@@ -64,7 +65,7 @@ func Start(name string, build Builder) {
 
 // Build makes a function's handler. It fails if the function reads a variable that is not set.
 func Build(ctx context.Context, name string, build Builder, getenv func(string) string, log *slog.Logger) (lambda.Handler, error) {
-	h := &Home{getenv: getenv}
+	h := &Home{Getenv: getenv}
 	var err error
 	if h.Config, err = config.Load(filepath.Join(getenv("LAMBDA_TASK_ROOT"), ConfigFile)); err != nil {
 		return nil, err
@@ -87,7 +88,7 @@ func (h *Home) Outbound() outbound.Policy { return outbound.Policy{Networks: h.C
 
 // Setting returns a variable that the stack must have set.
 func (h *Home) Setting(name string) string {
-	value := h.getenv(name)
+	value := h.Getenv(name)
 	if value == "" {
 		h.missing = append(h.missing, fmt.Errorf("%s is not set", name))
 	}

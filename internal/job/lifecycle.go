@@ -73,7 +73,9 @@ func Advance(j Job, seen Observation, now time.Time) (Job, Effects) {
 	var effects Effects
 	switch {
 	case j.Status.Ended():
-	case j.Outcome != nil && (!j.Outcome.Vague() || seen.State != Busy || j.Started.IsZero() || j.Stop != nil):
+	case j.Outcome != nil && (j.Started.IsZero() || !j.Outcome.Vague()):
+		j.conclude(*j.Outcome)
+	case j.Outcome != nil && (seen.State != Busy || j.Stop != nil): // else the runner may yet say more
 		j.conclude(j.Outcome.With(seen))
 	case j.Task.Claim == "":
 		effects = j.prepare(seen, now)

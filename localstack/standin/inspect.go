@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/service/ecs"
+
+	"github.com/execplan/execplan/internal/adapter/runc"
 )
 
 // Task is what a test can learn of a task.
@@ -63,6 +65,9 @@ func (a *AWS) Instances(prefix string) (instances []Instance) {
 	})
 	return instances
 }
+
+// Engine returns the runtime on which containers run.
+func (a *AWS) Engine() runc.Engine { return *a.engine }
 
 // Definitions returns how many task definitions have been registered.
 func (a *AWS) Definitions() (n int) {

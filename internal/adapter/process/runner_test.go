@@ -1,6 +1,7 @@
 package process_test
 
 import (
+	"context"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -9,9 +10,9 @@ import (
 	"testing"
 
 	"github.com/execplan/execplan/internal/adapter/process"
-	"github.com/execplan/execplan/internal/adapter/runc"
 	"github.com/execplan/execplan/internal/confine"
 	"github.com/execplan/execplan/internal/disk"
+	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/outbound"
 	"github.com/execplan/execplan/internal/port/runner"
 	"github.com/execplan/execplan/internal/port/runner/runnertest"
@@ -36,19 +37,16 @@ func newRunner(t *testing.T, agents http.Handler) *process.Runner {
 	return r
 }
 
+func vacated(r *process.Runner) func(runner.ID) bool {
+	return func(id runner.ID) bool { return testkit.Must(r.Observe(context.Background(), id)).State == job.Vacated }
+}
+
 func builtin(t *testing.T, agents http.Handler) (*process.Runner, runnertest.Subject) {
 	r := newRunner(t, agents)
 	if _, err := r.Detect(t.Context(), process.BuiltinEngine, ""); err != nil {
 		testkit.Missing(t, "the built-in runtime's suite", "Linux, as root or with user namespaces")
 	}
-	lacks := map[string]string{}
-	if !r.Setup.Builtin.Controls.Memory || !r.Setup.Builtin.Controls.CPU {
-		lacks[runnertest.EnforcesMemory], lacks[runnertest.EnforcesCores] = "cgroups that this user may write", "cgroups that this user may write"
-	}
-	if r.Setup.Builtin.Users == runc.OneUser {
-		lacks[runnertest.HonoursUser] = "newuidmap, and a range in /etc/subuid"
-	}
-	return r, runnertest.Subject{Runner: r, Lacks: lacks, Destroy: func(t *testing.T, id runner.ID) {
+	return r, runnertest.Subject{Runner: r, HasExited: vacated(r), Lacks: runnertest.LacksOf(*r.Setup.Builtin), Destroy: func(t *testing.T, id runner.ID) {
 		for _, pid := range testkit.ChildrenOf(testkit.AgentOf(t, r.Dir, id.String())) {
 			testkit.Check(t, syscall.Kill(pid, syscall.SIGKILL))
 		}
@@ -77,7 +75,7 @@ func engineSuite(t *testing.T, socket string, silentOnMemory bool) {
 		if err != nil || r.Setup.Docker == nil || machine.Size.Cores < 1 {
 			t.Fatalf("got %+v, %v; want the engine at %s", machine, err, socket)
 		}
-		return runnertest.Subject{Runner: r, SilentOnMemory: silentOnMemory, Destroy: func(t *testing.T, id runner.ID) {
+		return runnertest.Subject{Runner: r, HasExited: vacated(r), SilentOnMemory: silentOnMemory, Destroy: func(t *testing.T, id runner.ID) {
 			if status := testkit.EngineCall(socket, http.MethodDelete, "/containers/execplan-"+id.String()+"?force=true"); status != http.StatusNoContent {
 				t.Logf("removing the container: status %d", status) // the agent may have finished the removal first
 			}

@@ -4,6 +4,7 @@ package runnertest
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"log/slog"
 	"net/http"
 	"runtime"
@@ -12,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/execplan/execplan/internal/adapter/runc"
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/iso8601"
@@ -27,6 +29,8 @@ type Subject struct {
 	Runner runner.Runner
 	// Destroy removes a running task's container behind the runner's back.
 	Destroy func(*testing.T, runner.ID)
+	// HasExited reports whether a task's container has run and ended, without the agent's word for it.
+	HasExited func(runner.ID) bool
 	// SilentOnMemory is for an engine that may not say why it killed a container.
 	SilentOnMemory bool
 	// Lacks maps the names of tests that cannot pass here to what they need.
@@ -35,10 +39,22 @@ type Subject struct {
 
 // The tests that depend on the machine's kernel and the user's rights.
 const (
-	EnforcesMemory = "a container that passes its memory is killed, and says so"
-	EnforcesCores  = "a container gets no more than its cores"
-	HonoursUser    = "the image's user is honoured"
+	enforcesMemory = "a container that passes its memory is killed, and says so"
+	enforcesCores  = "a container gets no more than its cores"
+	honoursUser    = "the image's user is honoured"
 )
+
+// LacksOf returns what the built-in runtime lacks for the user who runs the tests.
+func LacksOf(engine runc.Engine) map[string]string {
+	lacks := map[string]string{}
+	if !engine.Controls.Memory || !engine.Controls.CPU {
+		lacks[enforcesMemory], lacks[enforcesCores] = "cgroups that this user may write", "cgroups that this user may write"
+	}
+	if engine.Users == runc.OneUser {
+		lacks[honoursUser] = "newuidmap, and a range in /etc/subuid"
+	}
+	return lacks
+}
 
 // Run holds an adapter to the contract. open returns a runner whose agents reach the handler.
 func Run(t *testing.T, open func(t *testing.T, agents http.Handler) Subject) {
@@ -83,7 +99,7 @@ func (s suite) launch(t *testing.T, c document.Container, adjust ...func(*state)
 	t.Helper()
 	st := &state{token: rand.Text(), claimants: map[string]bool{}, orders: job.Orders{
 		Container: c,
-		Size:      catalogue.Size{Cores: 1, Memory: 0.5},
+		Size:      catalogue.Size{Cores: 1, Memory: 2},
 		NotBefore: time.Now(),
 		NotAfter:  time.Now().Add(time.Hour),
 		Limit:     iso8601.Duration(10 * time.Minute),
@@ -100,9 +116,19 @@ func (s suite) launch(t *testing.T, c document.Container, adjust ...func(*state)
 	}
 	s.planner.with(id.Job, func(*state) { s.planner.tasks[id.Job] = st })
 
-	k := &task{s, t, runner.Task{ID: id, Token: st.token, Terms: terms, Container: c}}
+	k := &task{s, t, runner.Task{ID: id, Token: st.token, Terms: terms, Container: c, Until: time.Now().Add(time.Hour)}}
 	t.Cleanup(k.remove)
-	testkit.Check(t, s.Runner.Launch(t.Context(), k.spec))
+	// A refusal that may pass gets another attempt, as it would from the lifecycle.
+	testkit.Eventually(t, "the task is launched, or refused for good", func() bool {
+		err := s.Runner.Launch(t.Context(), k.spec)
+		refused, ok := errors.AsType[*runner.RefusedError](err)
+		if !ok {
+			testkit.Check(t, err)
+		} else if refused.Final == nil {
+			k.spec.Attempt++
+		}
+		return !ok || refused.Final != nil
+	})
 	return k
 }
 
@@ -151,16 +177,26 @@ type end struct {
 
 func (k *task) await() end {
 	k.t.Helper()
-	testkit.Eventually(k.t, "the agent reports an outcome", func() bool {
+	var outcome job.Outcome
+	testkit.Eventually(k.t, "the agent or the runner tells the outcome", func() bool {
 		seen := k.observe()
-		report, _ := k.now()
-		if report.Outcome == nil && seen.State == job.Gone {
+		switch report, _ := k.now(); {
+		case report.Outcome != nil && report.Started.IsZero():
+			outcome = *report.Outcome
+			return true
+		case report.Outcome != nil:
+			outcome = report.Outcome.With(seen)
+			return !report.Outcome.Vague() || seen.State != job.Busy
+		case seen.Failure != nil && !report.Claim:
+			outcome.Failure = seen.Failure
+			return true
+		case seen.Silent():
 			k.t.Fatalf("the task went without a report: %s", seen.Detail)
 		}
-		return report.Outcome != nil
+		return false
 	})
 	report, log := k.now()
-	e := end{Outcome: *report.Outcome, started: report.Started, log: log, code: -1}
+	e := end{Outcome: outcome, started: report.Started, log: log, code: -1}
 	if e.ExitCode != nil {
 		e.code = *e.ExitCode
 	}

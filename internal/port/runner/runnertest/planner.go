@@ -38,7 +38,7 @@ func (p *planner) with(ident string, use func(*state)) {
 func (p *planner) call(badge job.Badge, handle func(*state) error) (orders job.Orders, err error) {
 	p.with(badge.Job, func(s *state) {
 		switch {
-		case s == nil, s.token != badge.Token, badge.Attempt != 1:
+		case s == nil, s.token != badge.Token:
 			err = fault.New(fault.NotFound, "no such task")
 		case s.unreachable:
 			err = errors.New("the planner is down")

@@ -12,6 +12,7 @@ import (
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 	"github.com/google/go-containerregistry/pkg/v1/mutate"
 
+	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/job"
@@ -26,7 +27,7 @@ var tests = map[string]func(*testing.T, suite){
 	"the exit code and both streams come back":                       exitCode,
 	"the image's entrypoint, environment and folder are honoured":    imageSettings,
 	"the request overrides the image":                                overrides,
-	HonoursUser:                                                      imageUser,
+	honoursUser:                                                      imageUser,
 	"arguments reach the container as they are":                      arguments,
 	"a container sees only its own image, and changes only its copy": isolation,
 	"later layers replace and delete files":                          layers,
@@ -37,8 +38,8 @@ var tests = map[string]func(*testing.T, suite){
 	"start and limit hold while the planner is down":                 plannerDown,
 	"an order to stop ends the container":                            stopOrder,
 	"a shortened limit takes effect":                                 shortened,
-	EnforcesMemory:                                                   memory,
-	EnforcesCores:                                                    cores,
+	enforcesMemory:                                                   memory,
+	enforcesCores:                                                    cores,
 	"output past the limit keeps its start and its end":              logLimit,
 	"a bad image fails with its cause":                               badImages,
 	"a layer that writes outside the root is refused":                escapes,
@@ -161,7 +162,7 @@ func stubborn(t *testing.T, s suite) {
 
 func plannerDown(t *testing.T, s suite) {
 	k := s.launch(t, container(s.probe, "polite", "say=alone", "sleep=1h"), limit(2*time.Second, time.Minute), func(s *state) { s.leaveAfterClaim = true })
-	testkit.Eventually(t, "the container has come and gone", func() bool { return k.observe().State == job.Vacated })
+	testkit.Eventually(t, "the container has come and gone", func() bool { return s.HasExited(k.spec.ID) })
 	k.change(func(s *state) { s.unreachable = false })
 	k.expect(0, document.TimeLimit, "alone\ngot terminated\n")
 }
@@ -191,16 +192,18 @@ func shortened(t *testing.T, s suite) {
 	k.expect(0, document.TimeLimit, "up\ngot terminated\n")
 }
 
+func small(s *state) { s.orders.Size = catalogue.Size{Cores: 0.25, Memory: 0.5} }
+
 func memory(t *testing.T, s suite) {
-	s.launch(t, container(s.probe, "eat=100")).expect(0, "", "ate 100\n")
-	e := s.launch(t, container(s.probe, "sleep=200ms", "eat=900")).await()
+	s.launch(t, container(s.probe, "eat=100"), small).expect(0, "", "ate 100\n")
+	e := s.launch(t, container(s.probe, "sleep=200ms", "eat=900"), small).await()
 	if e.code != 137 || e.log != "" || e.failure.Code != document.OutOfMemory && !s.SilentOnMemory {
 		t.Errorf("900 MiB in 512: got code %d, failure %+v and output %q; want it killed for memory", e.code, e.failure, e.log)
 	}
 }
 
 func cores(t *testing.T, s suite) {
-	e := s.launch(t, container(s.probe, "spin=2s"), func(s *state) { s.orders.Size.Cores = 0.25 }).await()
+	e := s.launch(t, container(s.probe, "spin=2s"), small).await()
 	if got, err := strconv.ParseFloat(strings.TrimSpace(e.log), 64); err != nil || got > 0.3 {
 		t.Errorf("two busy threads got %q cores, want at most 0.25", e.log)
 	}
@@ -275,9 +278,7 @@ func noClaim(t *testing.T, s suite) {
 func remove(t *testing.T, s suite) {
 	k := s.launch(t, container(s.probe, "deaf", "say=up", "sleep=1h"))
 	k.awaitLog("up")
-	if seen := k.observe(); seen.State != job.Busy || !k.listed() {
-		t.Errorf("got the state %v and listed %v for a running task, want busy and listed", seen.State, k.listed())
-	}
+	testkit.Eventually(t, "a running task is busy, and listed", func() bool { return k.observe().State == job.Busy && k.listed() })
 	k.remove()
 
 	unknown := runner.ID{Job: "unknown", Attempt: 1}

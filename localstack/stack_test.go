@@ -1,0 +1,238 @@
+// Package localstack tests the really deployed stack on an emulator, through its gateway.
+package localstack
+
+import (
+	"bytes"
+	"encoding/json"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
+	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
+	"github.com/aws/aws-sdk-go-v2/service/eventbridge"
+	"github.com/aws/aws-sdk-go-v2/service/scheduler"
+
+	"github.com/execplan/execplan/internal/adapter/dynamo"
+	"github.com/execplan/execplan/internal/calendar"
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/blackbox"
+	"github.com/execplan/execplan/localstack/emulator"
+	"github.com/execplan/execplan/localstack/emulator/emulatortest"
+	"github.com/execplan/execplan/localstack/standin"
+)
+
+func TestMain(m *testing.M) {
+	standin.Init()
+	testkit.Main(m)
+}
+
+// deployment is one stack in the emulated account.
+type deployment struct {
+	*emulator.Emulator
+	stack *emulator.Stack
+	blackbox.Planner
+}
+
+const lead = 15 * time.Second
+
+// deploy deploys execplan.yaml, with texts replaced in pairs. Its sweep is turned off,
+// so that it cannot cover for an event that does not arrive.
+func deploy(t *testing.T, account *emulator.Emulator, probe string, replacements ...string) deployment {
+	path := filepath.Join(t.TempDir(), "execplan.yaml")
+	testkit.Check(t, os.WriteFile(path, []byte(strings.NewReplacer(replacements...).Replace(string(testkit.Must(os.ReadFile("execplan.yaml"))))), 0o600))
+	stack, err := account.Deploy(t.Context(), path)
+	testkit.Check(t, err)
+	d := deployment{account, stack, blackbox.Planner{URL: stack.URL, Probe: probe, Notice: lead + 2*time.Second}}
+	testkit.Must(eventbridge.NewFromConfig(d.AWS).DisableRule(t.Context(), &eventbridge.DisableRuleInput{Name: new(d.sweepRule())}))
+	return d
+}
+
+func (d deployment) sweepRule() string {
+	rules := d.stack.Logical("AWS::Events::Rule")
+	return d.stack.Physical[rules[slices.IndexFunc(rules, func(id string) bool { return strings.Contains(id, "Sweep") })]]
+}
+
+func (d deployment) caller(t *testing.T) testkit.Caller {
+	return testkit.Caller{T: t, URL: d.stack.URL}
+}
+
+func TestTheDeployedStack(t *testing.T) {
+	const suite = "the suite on the deployed stack"
+	endpoint := os.Getenv("EXECPLAN_TEST_ENDPOINT")
+	emulatortest.NeedTool(t, suite, "Node.js with npm", "node/node_modules/.bin/cdk")
+	emulatortest.StandIn(t) // which checks that containers can run
+	kind := "api: rest"     // the one kind that every emulator has
+	if endpoint == "" {
+		emulatortest.NeedTool(t, suite, "python3 with venv", "ministack/installed")
+		kind = "api: http"
+	}
+	account, err := emulator.Start(t.Context(), testkit.Checkout(), emulatortest.Folder(t), endpoint)
+	testkit.Check(t, err)
+	defer account.Close()
+	for _, quota := range []string{standin.Fargate, "g", "f"} {
+		account.StandIn.SetQuota(quota, 48)
+	}
+	probe := testkit.NewRegistry(t).PushProbe(t)
+
+	first := deploy(t, account, probe, "api: rest", kind)
+	scheduled := bookForASchedule(t, first) // it takes over a minute, so the rest go on meanwhile
+	t.Run("black box", func(t *testing.T) { blackbox.Run(t, first.Planner) })
+	t.Run("a GPU job gets an instance, which is then terminated", func(t *testing.T) { gpuJob(t, first) })
+	t.Run("an FPGA job finds its image loaded", func(t *testing.T) { fpgaJob(t, first) })
+	t.Run("a job with no capacity fails with that reason", func(t *testing.T) { noCapacity(t, first) })
+	t.Run("WAIT returns before the gateway gives up", func(t *testing.T) { longWait(t, first) })
+	t.Run("UWS creates, lists and deletes a job", func(t *testing.T) { throughUWS(t, first) })
+	t.Run("a schedule wakes a job that is booked ahead", scheduled)
+	t.Run("nothing is left", func(t *testing.T) { expectNothingLeft(t, first) })
+	t.Run("with events and calls spoiled, each job runs once", func(t *testing.T) { chaos(t, first) })
+	t.Run("every call is allowed by its function's role", func(t *testing.T) { checkPermissions(t, first) })
+
+	second := deploy(t, account, probe, "stack: emulated", "stack: second")
+	t.Run("black box on a second stack, with a REST API", func(t *testing.T) { blackbox.Run(t, second.Planner) })
+	t.Run("nothing is left there", func(t *testing.T) { expectNothingLeft(t, second) })
+}
+
+func (d deployment) schedules(t *testing.T) (names []string) {
+	for _, s := range testkit.Must(scheduler.NewFromConfig(d.AWS).ListSchedules(t.Context(), &scheduler.ListSchedulesInput{GroupName: &d.stack.Name})).Schedules {
+		names = append(names, *s.Name)
+	}
+	return names
+}
+
+func bookForASchedule(t *testing.T, d deployment) func(*testing.T) {
+	start := time.Now().Add(lead + 70*time.Second).Truncate(time.Second)
+	plan := d.Execplan(t, "plan", "-o", "json", "-")
+	plan.Stdin = strings.NewReader(d.Request("now") + "datetime: {start: " + iso8601.Format(start) + "}")
+	var response document.Response
+	testkit.Check(t, json.Unmarshal([]byte(plan.Expect(0)), &response))
+	ident := response.Offers[0].Ident
+	d.Execplan(t, "accept", ident).Expect(0)
+	testkit.Eventually(t, "the job has a schedule", func() bool { return slices.Contains(d.schedules(t), ident) })
+	if len(d.StandIn.Tasks(ident)) > 0 {
+		t.Error("the job was launched before its schedule fired")
+	}
+
+	return func(t *testing.T) {
+		ran, err := time.Parse(time.RFC3339Nano, strings.TrimSpace(d.Execplan(t, "logs", "-f", ident).Expect(0)))
+		if j := d.caller(t).Job(ident); err != nil || j.Status != document.Completed || ran.Before(start) {
+			t.Errorf("booked for %v: got %s (%+v), and code that ran at %v (%v)", start, j.Status, j.Reason, ran, err)
+		}
+	}
+}
+
+// onInstance runs a request, and returns its output and its one instance, once that is terminated.
+func onInstance(t *testing.T, d deployment, step, extra string) (string, standin.Instance) {
+	run := d.Execplan(t, "run", "-o", "json", "-")
+	run.Stdin = strings.NewReader(d.Request(step) + "resources: {compute: {extras: " + extra + "}}")
+	var j document.Job
+	testkit.Check(t, json.Unmarshal([]byte(run.Expect(0)), &j))
+	testkit.Eventually(t, "the instance is terminated", func() bool { return d.StandIn.Instances(j.Ident)[0].State == "terminated" })
+	instances := d.StandIn.Instances(j.Ident)
+	if len(instances) != 1 || !instances[0].HidesMetadata || instances[0].Type != j.Platform.Shape {
+		t.Errorf("got %+v, want one %s that hides its metadata from containers", instances, j.Platform.Shape)
+	}
+	return d.caller(t).Logs(j.Ident), instances[0]
+}
+
+func gpuJob(t *testing.T, d deployment) {
+	log, instance := onInstance(t, d, "env=NVIDIA_VISIBLE_DEVICES", `{type: "https://tinyurl.com/nvidia-ad104", spec: {minmemory: 20, minshaders: 6144}}`)
+	if log != "NVIDIA_VISIBLE_DEVICES=GPU-0\n" || instance.Type != "g6.xlarge" {
+		t.Errorf("got %q on a %s", log, instance.Type)
+	}
+}
+
+func fpgaJob(t *testing.T, d deployment) {
+	const image = "agfi-0123456789abcdef0"
+	if log, instance := onInstance(t, d, "read="+standin.FPGAImageFile, "{type: generic-fpga, spec: {image: "+image+"}}"); log != image+"\n" || instance.Type != "f2.6xlarge" {
+		t.Errorf("got %q on a %s that ran:\n%s", log, instance.Type, instance.Commands)
+	}
+}
+
+func noCapacity(t *testing.T, d deployment) {
+	zones := map[string]bool{}
+	d.StandIn.SetFull(func(subnet, instanceType string) bool {
+		if instanceType[0] == 'g' && instanceType != standin.Fargate {
+			zones[subnet] = true
+			return true
+		}
+		return false
+	})
+	c := d.caller(t)
+	o := c.Book(d.Request("say=ran") + "resources: {compute: {extras: {type: gpu}}}\ndatetime: {start: " + iso8601.Format(time.Now().Add(d.Notice).Truncate(time.Second).Add(time.Second)) + "}")
+	j := c.Ended(o.Ident)
+	if d.StandIn.SetFull(nil); j.Status != document.Failed || j.Reason.Code != document.MissedStart || !strings.Contains(j.Reason.Text, "InsufficientInstanceCapacity") || len(zones) != 3 {
+		t.Errorf("got %s (%+v) after trying %v", j.Status, j.Reason, zones)
+	}
+}
+
+func longWait(t *testing.T, d deployment) {
+	c := d.caller(t)
+	o := c.Book(d.Request() + "datetime: {start: " + time.Now().AddDate(0, 0, 9).Format(time.DateOnly) + "}")
+	// A function that ran into its time-out would give a 5xx.
+	if got := testkit.Expect[document.Job](c, http.StatusOK, http.MethodGet, o.Job+"?WAIT=-1", ""); got.Status != document.Pending {
+		t.Errorf("got %s", got.Status)
+	}
+	c.Do(http.MethodPost, o.Job, "status: CANCELLED")
+}
+
+func throughUWS(t *testing.T, d deployment) {
+	c := d.caller(t)
+	job := c.Do(http.MethodPost, "/jobs?PHASE=RUN", d.Request("say=to be deleted")).Header.Get("Location")
+	ident := job[strings.LastIndex(job, "/")+1:]
+	if c.Ended(ident); !strings.Contains(c.Do(http.MethodGet, "/jobs?PHASE=ERROR&PHASE=COMPLETED", "").Body, job) {
+		t.Error("the job is not listed")
+	}
+	c.Form(job, "ACTION=DELETE")
+	testkit.Eventually(t, "the job's record is purged", func() bool { return len(d.scan(t, "job/"+ident)) == 0 })
+	if got := c.Do(http.MethodGet, "/availability", "").Body; !strings.Contains(got, ">true<") {
+		t.Errorf("got %s", got)
+	}
+}
+
+// scan returns the values of the items whose partition has a prefix.
+func (d deployment) scan(t *testing.T, prefix string) (values [][]byte) {
+	for pages := dynamodb.NewScanPaginator(dynamodb.NewFromConfig(d.AWS), &dynamodb.ScanInput{TableName: aws.String(d.stack.IDs("AWS::DynamoDB::Table")[0])}); pages.HasMorePages(); {
+		for _, item := range testkit.Must(pages.NextPage(t.Context())).Items {
+			if strings.HasPrefix(item[dynamo.PartitionKey].(*types.AttributeValueMemberS).Value, prefix) {
+				values = append(values, item["data"].(*types.AttributeValueMemberB).Value)
+			}
+		}
+	}
+	return values
+}
+
+func expectNothingLeft(t *testing.T, d deployment) {
+	var left []string
+	defer func() {
+		if t.Failed() {
+			t.Logf("left: %v", left)
+		}
+	}()
+	testkit.Eventually(t, "no task, instance, schedule or booking is left", func() bool {
+		left = d.schedules(t)
+		for _, task := range d.StandIn.Tasks("") {
+			if task.Status != "STOPPED" {
+				left = append(left, "task "+task.StartedBy)
+			}
+		}
+		for _, instance := range d.StandIn.Instances("") {
+			if instance.State != "terminated" {
+				left = append(left, instance.ID)
+			}
+		}
+		pages := d.scan(t, "calendar/")
+		if len(pages) == 0 || slices.ContainsFunc(pages, func(page []byte) bool { return !bytes.Equal(page, calendar.Page{}.Pack()) }) {
+			left = append(left, "a booking, or no calendar at all")
+		}
+		time.Sleep(200 * time.Millisecond)
+		return len(left) == 0
+	})
+}
