@@ -81,6 +81,7 @@ linters:
           deny:
             - {pkg: github.com/execplan/execplan/internal/service, desc: adapters know only their port}
             - {pkg: github.com/execplan/execplan/internal/records, desc: adapters know only their port}
+            - {pkg: github.com/execplan/execplan/internal/cloud, desc: adapters know only their port}
         wiring:
           files:
             - "**/internal/**/*.go"
@@ -88,6 +89,8 @@ linters:
             - "!$test"
           deny:
             - {pkg: github.com/execplan/execplan/internal/local, desc: only a command imports wiring}
+            - {pkg: github.com/execplan/execplan/infra, desc: the product does not import its deployment}
+            - {pkg: github.com/execplan/execplan/localstack, desc: the product does not import its emulator}
             - {pkg: github.com/execplan/execplan/internal/cli$, desc: only a command imports wiring}
   exclusions:
     presets: [std-error-handling]

@@ -5,6 +5,7 @@ aws:
   stack: emulated
   api: rest # the one kind that LocalStack's free plan has
   anonymous: true
+  zones: 3
 allownet: 127.0.0.0/8 # for a registry on this machine
 offerlifetime: 1m
 pools:

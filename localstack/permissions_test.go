@@ -121,14 +121,15 @@ func (d deployment) taskNeeds(t *testing.T, c emulator.Call) (needs []need) {
 	}](t, c)
 	cluster := emulator.ARN("ecs", "cluster/"+in.Cluster)
 	for _, resource := range map[string][]string{
-		"DescribeTaskDefinition":     {"*"},
-		"RegisterTaskDefinition":     {emulator.ARN("ecs", "task-definition/"+in.Family+":*")},
-		"RunTask":                    {in.TaskDefinition},
-		"StopTask":                   {in.Task},
-		"DescribeTasks":              in.Tasks,
-		"ListTasks":                  {emulator.ARN("ecs", "container-instance/"+in.Cluster+"/*")},
-		"ListContainerInstances":     {cluster},
-		"DescribeContainerInstances": in.ContainerInstances,
+		"DescribeTaskDefinition":      {"*"},
+		"RegisterTaskDefinition":      {emulator.ARN("ecs", "task-definition/"+in.Family+":*")},
+		"RunTask":                     {in.TaskDefinition},
+		"StopTask":                    {in.Task},
+		"DescribeTasks":               in.Tasks,
+		"ListTasks":                   {emulator.ARN("ecs", "container-instance/"+in.Cluster+"/*")},
+		"DeregisterContainerInstance": {cluster},
+		"ListContainerInstances":      {cluster},
+		"DescribeContainerInstances":  in.ContainerInstances,
 	}[c.Operation] {
 		needs = append(needs, need{Action: "ecs:" + c.Operation, Resource: resource, Context: keys{"ecs:cluster": {cluster}}})
 	}

@@ -159,7 +159,7 @@ func fpgaJob(t *testing.T, d deployment) {
 func noCapacity(t *testing.T, d deployment) {
 	zones := map[string]bool{}
 	d.StandIn.SetFull(func(subnet, instanceType string) bool {
-		if instanceType[0] == 'g' && instanceType != standin.Fargate {
+		if instanceType != standin.Fargate {
 			zones[subnet] = true
 			return true
 		}
@@ -224,7 +224,7 @@ func expectNothingLeft(t *testing.T, d deployment) {
 			}
 		}
 		for _, instance := range d.StandIn.Instances("") {
-			if instance.State != "terminated" {
+			if instance.State != "terminated" || instance.Registered {
 				left = append(left, instance.ID)
 			}
 		}

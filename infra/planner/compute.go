@@ -30,8 +30,8 @@ const gpuImage = "resolve:ssm:/aws/service/ecs/optimized-ami/amazon-linux-2023/g
 const instanceDiskGiB = 200
 
 func (p *Planner) addCompute() {
-	var zones []*string
-	for i := range p.aws.Zones {
+	zones := *jsii.Strings(p.aws.ZoneNames...)
+	for i := len(zones); i < p.aws.Zones; i++ {
 		zones = append(zones, awscdk.Fn_Select(new(float64(i)), awscdk.Fn_GetAzs(nil)))
 	}
 	vpc := awsec2.NewVpc(p.Construct, new("Vpc"), &awsec2.VpcProps{

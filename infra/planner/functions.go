@@ -2,6 +2,7 @@ package planner
 
 import (
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/aws/aws-cdk-go/awscdk/v2/awslambda"
@@ -15,6 +16,9 @@ const memoryMiB = 256
 
 // gatewayTimeout is, in seconds, the longest that either kind of API waits.
 const gatewayTimeout = 29
+
+// promiseKeepers are the functions without which a booked job does not start.
+var promiseKeepers = []string{"uplink", "reconcile"}
 
 func (p *Planner) addUserFunctions() {
 	permissions := p.userPermissions()
@@ -47,6 +51,9 @@ func (p *Planner) addFunction(name string, props *awslambda.FunctionProps, permi
 	props.Runtime, props.Handler, props.MemorySize = awslambda.Runtime_PROVIDED_AL2023(), new("bootstrap"), new(float64(memoryMiB))
 	if props.Architecture = awslambda.Architecture_ARM_64(); p.props.Arch != "arm64" {
 		props.Architecture = awslambda.Architecture_X86_64()
+	}
+	if p.aws.Reserve > 0 && slices.Contains(promiseKeepers, name) {
+		props.ReservedConcurrentExecutions = new(float64(p.aws.Reserve))
 	}
 	(*props.Environment)[cloud.TableVariable] = p.table.TableName()
 	if p.props.Emulator != "" {

@@ -37,6 +37,10 @@ func (p *Planner) addMonitoring() {
 	alarm("LostEvents", "An event or a sweep did not get through to the reconcile function, or failed there.", p.deadEvents.MetricApproximateNumberOfMessagesVisible(nil), 1)
 	alarm("Faults", "The API answered with a 5xx ten times in five minutes.", p.faults, 10)
 
+	for _, name := range promiseKeepers {
+		alarm("Throttled-"+name, "Lambda is refusing calls of the "+name+" function. Raise the account's concurrency, and aws.reserve.", p.Functions[name].MetricThrottles(nil), 10)
+	}
+
 	graph := func(title string, metrics ...awscloudwatch.IMetric) awscloudwatch.IWidget {
 		return awscloudwatch.NewGraphWidget(&awscloudwatch.GraphWidgetProps{Title: &title, Left: &metrics, Width: jsii.Number(8)})
 	}

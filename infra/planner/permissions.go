@@ -94,6 +94,7 @@ func (p *Planner) reconcilerPermissions() []permission {
 		allow("ecs:DescribeTasks", "ecs:StopTask").on(p.inCluster("task")),
 		passing(p.executionRole, "ecs-tasks.amazonaws.com"),
 		// So that it can end what a pool has left after the pool is turned off.
+		allow("ecs:ListContainerInstances", "ecs:DeregisterContainerInstance").on(*p.cluster.ClusterArn()),
 		allow("ec2:TerminateInstances").on(p.arn("ec2", "instance/*")).when("StringEquals", "aws:ResourceTag/"+ecs.StackTag, p.aws.Stack),
 	}
 	if p.instanceRole == nil {
@@ -116,6 +117,5 @@ func (p *Planner) reconcilerPermissions() []permission {
 		allow("ec2:CreateTags").on(made...).when("StringEquals", "ec2:CreateAction", "RunInstances"),
 		allow("ssm:GetParameters").on("arn:"+*p.stack.Partition()+":ssm:"+*p.stack.Region()+"::parameter/aws/service/ecs/optimized-ami/*"),
 		passing(p.instanceRole, "ec2.amazonaws.com"),
-		allow("ecs:ListContainerInstances").on(*p.cluster.ClusterArn()),
 		allow("ecs:DescribeContainerInstances").on(p.inCluster("container-instance")))
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/aws/aws-cdk-go/awscdk/v2"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awssqs"
+	"github.com/aws/constructs-go/constructs/v10"
 	"github.com/aws/jsii-runtime-go"
 
 	"github.com/execplan/execplan/infra/artifacts"
@@ -31,7 +32,7 @@ func TestMain(m *testing.M) {
 }
 
 const everything = `
-aws: {stack: a-b-c-d-e-f-g-h, api: rest, anonymous: true, alarms: ops@example.org, zones: 6}
+aws: {stack: a-b-c-d-e-f-g-h, api: rest, anonymous: true, alarms: ops@example.org, zones: [us-east-1a, us-east-1b, us-east-1c, us-east-1d, us-east-1e, us-east-1f], reserve: 5}
 pools: [{name: fargate}, {name: g, family: G, cores: 8}, {name: p, family: P, cores: 96}, {name: f, family: F, cores: 24, ami: ami-12345678}]`
 
 // synthesis is what came of an app. complaints are those of cdk-nag, and of CDK's own validation.
@@ -65,9 +66,11 @@ func synthesize(t *testing.T, configuration string, more ...func(awscdk.Stack, p
 		}
 	}()
 	artifact := app.Synth(nil).GetStackArtifact(stack.ArtifactId())
-	for _, message := range *artifact.Messages() {
-		if text := fmt.Sprint(message.Entry.Data); strings.Contains(text, "AwsSolutions-") {
-			s.complaints += *message.Id + ": " + text + "\n"
+	for _, construct := range *stack.Node().FindAll(constructs.ConstructOrder_PREORDER) {
+		for _, note := range *construct.Node().Metadata() {
+			if text := fmt.Sprint(note.Data); strings.HasPrefix(text, "AwsSolutions-") {
+				s.complaints += *construct.Node().Path() + ": " + text + "\n"
+			}
 		}
 	}
 	s.Template = &emulator.Template{}
@@ -85,10 +88,10 @@ func each[T any](t *testing.T, s synthesis, kind string) (all []T) {
 }
 
 type function struct {
-	Description, Runtime, Role string
-	Architectures              []string
-	Timeout                    int
-	Environment                struct{ Variables map[string]string }
+	Description, Runtime, Role, RecursiveLoop string
+	Architectures                             []string
+	Timeout                                   int
+	Environment                               struct{ Variables map[string]string }
 }
 
 func (f function) name() string { return f.Description[strings.LastIndex(f.Description, " ")+1:] }
@@ -195,8 +198,8 @@ func checkRoles(t *testing.T, s synthesis) {
 				}
 			}
 		}
-		if runs := slices.ContainsFunc(services, func(s string) bool { return s == "ecs" || s == "ec2" || s == "iam" }); runs != (f.name() == "reconcile") {
-			t.Errorf("%s may use %v", f.name(), services)
+		if runs := slices.ContainsFunc(services, func(s string) bool { return s == "ecs" || s == "ec2" || s == "iam" }); runs != (f.name() == "reconcile") || runs != (f.RecursiveLoop == "Allow") {
+			t.Errorf("%s may use %v, with recursion set to %q", f.name(), services, f.RecursiveLoop)
 		}
 	}
 }

@@ -68,6 +68,8 @@ func (p *Planner) addReconciler() {
 
 	function := p.addFunction("reconcile", &awslambda.FunctionProps{
 		FunctionName: &name, Timeout: seconds(reconcileTimeout), DeadLetterQueue: p.deadEvents,
+		// While an instance boots, the function wakes itself through the queue more often than Lambda's guard against loops allows.
+		RecursiveLoop: awslambda.RecursiveLoop_ALLOW,
 		Environment: &map[string]*string{
 			cloud.URLVariable: p.URL, cloud.BucketVariable: p.bucket.BucketName(), cloud.WakeVariable: asJSON(wake), cloud.RunnerVariable: asJSON(p.runner),
 		},

@@ -22,17 +22,22 @@ type AWS struct {
 	// Anonymous are the networks whose callers may run jobs without signing in.
 	Anonymous []netip.Prefix
 	// URL is where callers reach the planner, if not at the gateway's own address.
-	URL     string
-	Zones   int
+	URL string
+	// Zones counts the zones that jobs run in: ZoneNames, or else the region's first.
+	Zones     int
+	ZoneNames []string
+	// Reserve is the Lambda concurrency that is set aside for each function that starts jobs.
+	Reserve int
 	Rate    float64 // calls a second
 	LogDays int
 	Alarms  string // an email address
 }
 
-var defaultAWS = AWS{Stack: "execplan", Zones: 3, Rate: 50, LogDays: 30}
+var defaultAWS = AWS{Stack: "execplan", Zones: 2, Rate: 50, LogDays: 30}
 
 var (
 	stackName = regexp.MustCompile(`^[a-z](-?[a-z0-9]){0,15}$`)
+	zoneName  = regexp.MustCompile(`^[a-z]{2}(-[a-z]+)+-\d[a-z]$`)
 	amiID     = regexp.MustCompile(`^ami-[0-9a-f]{8,17}$`)
 	everyone  = []netip.Prefix{netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("::/0")}
 )
@@ -47,10 +52,20 @@ func readAWS(f *yamldoc.Fields) AWS {
 		Stack:   cmp.Or(stack.Text(), defaultAWS.Stack),
 		REST:    f.Get("api").OneOf("http", "rest") == "rest",
 		URL:     strings.TrimRight(address.Text(), "/"),
-		Zones:   cmp.Or(whole(f.Get("zones"), "1", "2", "3", "4", "5", "6"), defaultAWS.Zones),
+		Reserve: int(f.Get("reserve").Number()),
 		Rate:    cmp.Or(f.Get("rate").PositiveNumber(), defaultAWS.Rate),
 		LogDays: cmp.Or(whole(f.Get("logdays"), "1", "3", "7", "14", "30", "90", "180", "365"), defaultAWS.LogDays),
 		Alarms:  alarms.Text(),
+	}
+	if zones := f.Get("zones"); zones.IsText() && !zoneName.MatchString(zones.Word()) {
+		a.Zones = whole(zones, "1", "2", "3", "4", "5", "6")
+	} else {
+		for _, zone := range zones.List(6) {
+			if a.ZoneNames = append(a.ZoneNames, zone.Word()); !zoneName.MatchString(zone.Word()) {
+				zone.Fail("%s is not the name of a zone, such as us-east-1a", fault.Quote(zone.Text()))
+			}
+		}
+		a.Zones = cmp.Or(len(a.ZoneNames), defaultAWS.Zones)
 	}
 	if !stackName.MatchString(a.Stack) {
 		stack.Fail("%s is not a stack's name; use up to 16 small letters and digits, with single dashes between", fault.Quote(a.Stack))

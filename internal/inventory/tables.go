@@ -1,6 +1,8 @@
 package inventory
 
 import (
+	"math"
+
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/document"
 )
@@ -49,10 +51,13 @@ type instanceType struct {
 func (s series) shapes() (shapes []catalogue.Shape) {
 	for _, t := range s.types {
 		s.device.Count = t.devices
-		shapes = append(shapes, catalogue.Shape{Name: s.name + "." + t.size, Size: catalogue.Size{Cores: t.vCPUs, Memory: t.memory}, Price: t.price, Device: s.device})
+		shapes = append(shapes, catalogue.Shape{Name: s.name + "." + t.size, Size: catalogue.Size{Cores: t.vCPUs, Memory: usable(t.memory)}, Price: t.price, Device: s.device})
 	}
 	return shapes
 }
+
+// usable returns the GiB that a job can count on, once the kernel, ECS and the agent have had theirs.
+func usable(memory float64) float64 { return math.Floor(memory*0.93 - 1) }
 
 func gpu(chip document.Type, model string, memory, shaders float64) catalogue.Device {
 	return catalogue.Device{Type: chip, Model: "NVIDIA " + model, Memory: memory, Shaders: shaders}

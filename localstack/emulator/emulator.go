@@ -13,6 +13,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"syscall"
 	"time"
@@ -69,8 +70,8 @@ func Start(ctx context.Context, checkout, dir, endpoint string) (_ *Emulator, er
 
 // Close stops everything that Start started.
 func (e *Emulator) Close() {
-	for i := len(e.stops) - 1; i >= 0; i-- {
-		e.stops[i]()
+	for _, stop := range slices.Backward(e.stops) {
+		stop()
 	}
 }
 

@@ -1,7 +1,6 @@
 package standin
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -16,12 +15,8 @@ import (
 // BadFPGAImage is an image that fails to load.
 const BadFPGAImage = "agfi-00000000000000bad"
 
-// fpgaFolders stand for the folders of FPGAs in sysfs. A container can have something
-// mounted over a folder of its /sys only if that exists, and these do on every Linux.
-var fpgaFolders = []string{"/sys/devices/virtual/mem/null", "/sys/devices/virtual/mem/zero"}
-
 // FPGAImageFile is where a container finds the name of the image in its first FPGA.
-var FPGAImageFile = fpgaFolders[0] + "/image"
+const FPGAImageFile = "/sys/bus/pci/devices/0000:34:00.0/image"
 
 // stubs are all the commands that a boot script has, beside a few harmless real ones.
 // Each notes that it was called, and then runs this.
@@ -29,6 +24,7 @@ var stubs = map[string]string{
 	"poweroff":  "",
 	"systemctl": "",
 	"iptables":  "",
+	"mount":     `cp -R "$2". "$3"`,
 	"fpga-load-local-image": `[ "$4" != ` + BadFPGAImage + ` ] && [ -e "$ROOT/sys/bus/pci/devices/0000:34:0$2.0" ] &&
 		printf %s "$4" >"$ROOT/sys/bus/pci/devices/0000:34:0$2.0/image"`,
 	"fpga-describe-local-image": `printf 'AFI 0 none cleared 1 ok 0 0x10212415\nAFIDEVICE %s 0x1d0f 0x9048 0000:34:0%s.0\n' "$2" "$2"`,
@@ -40,12 +36,11 @@ type booted struct {
 	deadline       time.Time
 	cluster        string
 	gpus           int
-	attributes     map[string]string
 }
 
 var deadlineUnit = regexp.MustCompile(`-ge (\d+) \].*poweroff`)
 
-// boot runs an instance's script, with /etc and /sys moved into a folder of its own, and reads what it did.
+// boot runs an instance's script, with /etc, /run and /sys moved into a folder of its own, and reads what it did.
 func (a *AWS) boot(i *instance) booted {
 	b := booted{root: filepath.Join(a.dir, "instances", i.id)}
 	read := func(path string) string {
@@ -60,7 +55,7 @@ func (a *AWS) boot(i *instance) booted {
 	for name, body := range stubs {
 		fmt.Fprintf(&functions, "%s() {\necho %[1]s \"$@\" >>\"$ROOT/commands\"\n%s\n}\n", name, body)
 	}
-	script := exec.Command("bash", "-c", functions.String()+strings.NewReplacer("/etc/", b.root+"/etc/", "/sys/", b.root+"/sys/").Replace(i.script))
+	script := exec.Command("bash", "-c", functions.String()+strings.NewReplacer("/etc/", b.root+"/etc/", "/sys/", b.root+"/sys/", "/run/", b.root+"/run/").Replace(i.script))
 	script.Env = []string{"PATH=" + filepath.Join(b.root, "bin"), "ROOT=" + b.root}
 	said, _ := script.CombinedOutput() // as on an instance, only what it did counts
 
@@ -76,8 +71,6 @@ func (a *AWS) boot(i *instance) booted {
 			b.cluster = value
 		case name == "ECS_ENABLE_GPU_SUPPORT" && value == "true" && i.kind[0] != 'f':
 			b.gpus = i.devices
-		case name == "ECS_INSTANCE_ATTRIBUTES" && json.Unmarshal([]byte(value), &b.attributes) != nil:
-			b.cluster = "" // the ECS agent does not start
 		}
 	}
 	return b
@@ -89,14 +82,13 @@ func (b booted) furnish(i *instance) error {
 	for _, dir := range []string{"bin", "etc/ecs", "etc/systemd/system", "sys/bus/pci/devices"} {
 		errs = append(errs, os.MkdirAll(in(dir), 0o755))
 	}
-	for _, name := range []string{"awk", "cat", "chmod", "readlink"} {
+	for _, name := range []string{"awk", "cat", "chmod", "cp", "mkdir"} {
 		path, err := exec.LookPath(name)
 		errs = append(errs, err, os.Symlink(path, in("bin/"+name)))
 	}
-	for slot, folder := range fpgaFolders {
-		if i.kind[0] == 'f' && slot < i.devices {
-			errs = append(errs, os.MkdirAll(in(folder), 0o755), os.WriteFile(in(folder+"/resource0"), nil, 0o600),
-				os.Symlink(in(folder), in(fmt.Sprintf("sys/bus/pci/devices/0000:34:0%d.0", slot))))
+	for slot := range i.devices {
+		if folder := in(fmt.Sprintf("sys/bus/pci/devices/0000:34:0%d.0", slot)); i.kind[0] == 'f' {
+			errs = append(errs, os.MkdirAll(folder, 0o755), os.WriteFile(folder+"/resource0", nil, 0o600))
 		}
 	}
 	return errors.Join(errs...)

@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"os/signal"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"time"
 
@@ -91,7 +92,7 @@ func (s containerSpec) run(signals <-chan os.Signal) ending {
 	}
 	defer func() { _ = c.Remove(ctx) }()
 	if err := c.Pull(ctx, s.Container, time.Now()); err != nil {
-		return ending{Reason: "CannotPullContainerError: " + err.Error()}
+		return ending{Reason: "CannotPullContainerError: " + strings.Replace(err.Error(), "layer ", "failed to extract layer ", 1)}
 	}
 	if err = c.Create(ctx, s.Size, os.Stderr); err == nil {
 		err = c.Start(ctx)

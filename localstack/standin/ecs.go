@@ -33,14 +33,15 @@ func (a *AWS) ServeECS(w http.ResponseWriter, r *http.Request) {
 }
 
 var ecsCalls = map[string]func(*AWS, []byte) (object, *refusal){
-	"RegisterTaskDefinition":     decoded((*AWS).registerTaskDefinition),
-	"DescribeTaskDefinition":     decoded((*AWS).describeTaskDefinition),
-	"RunTask":                    decoded((*AWS).runTask),
-	"StopTask":                   decoded((*AWS).stopTask),
-	"ListTasks":                  decoded((*AWS).listTasks),
-	"DescribeTasks":              decoded((*AWS).describeTasks),
-	"ListContainerInstances":     decoded((*AWS).listContainerInstances),
-	"DescribeContainerInstances": decoded((*AWS).describeContainerInstances),
+	"RegisterTaskDefinition":      decoded((*AWS).registerTaskDefinition),
+	"DescribeTaskDefinition":      decoded((*AWS).describeTaskDefinition),
+	"RunTask":                     decoded((*AWS).runTask),
+	"StopTask":                    decoded((*AWS).stopTask),
+	"ListTasks":                   decoded((*AWS).listTasks),
+	"DescribeTasks":               decoded((*AWS).describeTasks),
+	"ListContainerInstances":      decoded((*AWS).listContainerInstances),
+	"DeregisterContainerInstance": decoded((*AWS).deregisterContainerInstance),
+	"DescribeContainerInstances":  decoded((*AWS).describeContainerInstances),
 }
 
 // decoded reads a call into the SDK's own input type, whose fields differ from the wire's only in case.
@@ -133,7 +134,7 @@ func (a *AWS) joined(cluster string, expression *string) (*instance, *refusal) {
 		return nil, refuse("InvalidParameterException", "the stand-in reads no query but ec2InstanceId == 'ID'")
 	}
 	for _, i := range a.instances {
-		if i.id == m[1] && i.cluster == cluster && i.state == "running" {
+		if i.id == m[1] && i.cluster == cluster {
 			return i, nil
 		}
 	}
@@ -146,6 +147,16 @@ func (a *AWS) listContainerInstances(in *ecs.ListContainerInstancesInput, _ []by
 		return object{"containerInstanceArns": []string{}}, refused
 	}
 	return object{"containerInstanceArns": []string{i.containerInstanceARN()}}, nil
+}
+
+// deregisterContainerInstance is the only way out of a cluster here, as it is on ECS for an instance whose agent has gone.
+func (a *AWS) deregisterContainerInstance(in *ecs.DeregisterContainerInstanceInput, _ []byte) (object, *refusal) {
+	for _, i := range a.instances {
+		if i.containerInstanceARN() == aws.ToString(in.ContainerInstance) {
+			i.cluster = ""
+		}
+	}
+	return object{}, nil
 }
 
 func (a *AWS) describeContainerInstances(in *ecs.DescribeContainerInstancesInput, _ []byte) (object, *refusal) {

@@ -48,6 +48,8 @@ type Instance struct {
 	Commands string
 	// HidesMetadata says that both the launch template and the firewall keep containers from the instance's credentials.
 	HidesMetadata bool
+	// Registered says that a cluster still lists it.
+	Registered bool
 }
 
 // Instances returns every instance that there has been with a tag whose value has the prefix.
@@ -57,7 +59,7 @@ func (a *AWS) Instances(prefix string) (instances []Instance) {
 			for _, value := range i.tags {
 				if strings.HasPrefix(value, prefix) {
 					hides := i.template.Tokens == "required" && i.template.HopLimit == 1 && strings.Contains(i.commands, "-d 169.254.169.254/32 -j DROP")
-					instances = append(instances, Instance{i.id, i.kind, i.subnet, i.state, i.reason, i.tags, i.created, i.ended, i.commands, hides})
+					instances = append(instances, Instance{i.id, i.kind, i.subnet, i.state, i.reason, i.tags, i.created, i.ended, i.commands, hides, i.cluster != ""})
 					break
 				}
 			}

@@ -13,7 +13,7 @@ const halting = time.Second
 type instance struct {
 	id, kind, subnet, script string
 	template                 Template
-	public                   bool
+	public, deaf             bool
 	tags                     map[string]string
 	vCPUs                    float64
 	devices                  int
@@ -21,11 +21,10 @@ type instance struct {
 
 	state, reason string
 	// The rest is what its boot script did.
-	root       string
-	cluster    string
-	gpus       int
-	attributes map[string]string
-	commands   string
+	root     string
+	cluster  string
+	gpus     int
+	commands string
 }
 
 var instanceType = regexp.MustCompile(`^(g4dn|g5|g6|g6e|p4d|p5|f1|f2)\.(\d*)xlarge$`)
@@ -46,13 +45,9 @@ func (i *instance) containerInstanceARN() string {
 }
 
 func (i *instance) describeInCluster() object {
-	attributes := []object{{"name": "ecs.instance-type", "value": i.kind}, {"name": "ecs.capability.execution-role-ecr-pull"}}
-	for name, value := range i.attributes {
-		attributes = append(attributes, object{"name": name, "value": value})
-	}
 	return object{
 		"containerInstanceArn": i.containerInstanceARN(), "clusterArn": arn("ecs", "cluster/"+i.cluster), "ec2InstanceId": i.id,
-		"status": "ACTIVE", "agentConnected": i.state == "running", "attributes": attributes,
+		"status": "ACTIVE", "agentConnected": i.state == "running",
 	}
 }
 
@@ -62,6 +57,7 @@ func (a *AWS) setState(i *instance, state string) {
 }
 
 func (a *AWS) launch(i *instance) {
+	i.deaf, a.deafen = a.deafen, false
 	a.instances = append(a.instances, i)
 	a.running.Go(func() {
 		booted := a.boot(i)
@@ -79,8 +75,8 @@ func (a *AWS) launch(i *instance) {
 				time.AfterFunc(time.Until(booted.deadline), func() { a.locked(func() { a.powerOff(i) }) })
 			}
 			// Without an address or a role, the ECS agent never gets through.
-			if i.public && i.template.HasProfile {
-				i.cluster, i.gpus, i.attributes = booted.cluster, booted.gpus, booted.attributes
+			if i.public && i.template.HasProfile && !i.deaf {
+				i.cluster, i.gpus = booted.cluster, booted.gpus
 				a.emit("aws.ecs", "ECS Container Instance State Change", i.containerInstanceARN(), i.describeInCluster())
 			}
 		})

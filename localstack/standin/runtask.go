@@ -101,7 +101,7 @@ func (a *AWS) place(t *task) (failure string) {
 	if len(t.input.PlacementConstraints) != 1 {
 		return "the stand-in places a task only on an instance that it names"
 	}
-	if t.host, _ = a.joined(t.stack.Cluster, t.input.PlacementConstraints[0].Expression); t.host == nil {
+	if t.host, _ = a.joined(t.stack.Cluster, t.input.PlacementConstraints[0].Expression); t.host == nil || t.host.state != "running" {
 		return "MemberOf placement constraint unsatisfied."
 	}
 	for _, c := range t.definition.ContainerDefinitions {

@@ -72,6 +72,7 @@ type AWS struct {
 	tasks       []*task
 	instances   []*instance
 	full        func(subnet, instanceType string) bool
+	deafen      bool
 	quotas      map[string]float64
 }
 
@@ -133,6 +134,9 @@ func (a *AWS) SetQuota(name string, vCPUs float64) { a.locked(func() { a.quotas[
 func (a *AWS) SetFull(full func(subnet, instanceType string) bool) {
 	a.locked(func() { a.full = full })
 }
+
+// DeafenNext makes the next instance boot, and never join its cluster.
+func (a *AWS) DeafenNext() { a.locked(func() { a.deafen = true }) }
 
 func (a *AWS) isFull(subnet, instanceType string) bool {
 	return a.full != nil && a.full(subnet, instanceType)

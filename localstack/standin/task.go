@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -59,8 +60,7 @@ func (t *task) describe() object {
 		desired = "STOPPED"
 	}
 	// ECS lists containers in no particular order.
-	for i := len(t.containers) - 1; i >= 0; i-- {
-		c := t.containers[i]
+	for _, c := range slices.Backward(t.containers) {
 		containers = append(containers, withoutEmpty(object{"name": *c.Name, "lastStatus": c.status, "exitCode": c.exit, "reason": c.reason}))
 	}
 	return withoutEmpty(object{
@@ -198,6 +198,9 @@ func (a *AWS) specOf(t *task, c *container) (_ containerSpec, problem string) {
 			if *volume.Name == *mount.SourceVolume && volume.Host != nil {
 				source = filepath.Join(t.host.root, *volume.Host.SourcePath)
 			}
+		}
+		if strings.Contains(source+*mount.ContainerPath, ":") {
+			return spec, "CannotCreateContainerError: invalid volume specification"
 		}
 		if err := os.MkdirAll(source, 0o755); err != nil {
 			return spec, "CannotCreateContainerError: " + err.Error()

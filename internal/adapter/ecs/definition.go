@@ -11,6 +11,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/ecs"
 	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
 
+	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/gate"
 	"github.com/execplan/execplan/internal/port/runner"
@@ -27,8 +28,8 @@ const (
 	sharedVolume = "execplan"
 	// agentMiB is kept from the user's container on Fargate, so that it, and not the agent, is what runs out.
 	agentMiB = 64
-	// hostMiB is the same on an instance, which has an operating system to run too.
-	hostMiB = 1536
+	// fpgaFolder is where userdata.sh gathers an instance's FPGAs.
+	fpgaFolder = "/run/execplan/pci"
 )
 
 // FamilyPrefix starts the name of each of a stack's task definitions. No stack's name has an underscore.
@@ -36,8 +37,8 @@ func FamilyPrefix(stack string) string { return stack + "_" }
 
 // define returns the task's definition. ECS registers only one a second, so
 // each is named by its content, and serves every job of the same image and size.
-func (r *Runner) define(ctx context.Context, task runner.Task, image resolved, host *host) (arn string, _ error) {
-	in := r.definition(task, image, host)
+func (r *Runner) define(ctx context.Context, task runner.Task, rec *record) (arn string, _ error) {
+	in := r.definition(task, rec)
 	in.Family = aws.String(fmt.Sprintf("%s%x", FamilyPrefix(r.Stack), sha256.Sum256([]byte(asJSON(in)))))
 	found, err := r.ECS.DescribeTaskDefinition(ctx, &ecs.DescribeTaskDefinitionInput{TaskDefinition: in.Family})
 	if err == nil {
@@ -57,14 +58,14 @@ func (r *Runner) define(ctx context.Context, task runner.Task, image resolved, h
 // The agent is the only essential container, so the task outlives the user's code and ends
 // with the agent. Both start as soon as the gate is installed, since ECS stops a task that
 // waits too long on a dependency.
-func (r *Runner) definition(task runner.Task, image resolved, host *host) *ecs.RegisterTaskDefinitionInput {
+func (r *Runner) definition(task runner.Task, rec *record) *ecs.RegisterTaskDefinitionInput {
 	installed := []types.ContainerDependency{{ContainerName: aws.String(installContainer), Condition: types.ContainerConditionSuccess}}
 	install, agent := r.container(installContainer, r.AgentImage), r.container(agentContainer, r.AgentImage)
 	install.Command = []string{"install"}
 	agent.Essential, agent.DependsOn = aws.Bool(true), installed
-	agent.Environment = variables(gate.PlannerVariable, r.PlannerURL, gate.ImageVariable, asJSON(image.Image))
+	agent.Environment = variables(gate.PlannerVariable, r.PlannerURL, gate.ImageVariable, asJSON(rec.Image.Image))
 
-	user := r.container(userContainer, image.Reference)
+	user := r.container(userContainer, rec.Image.Reference)
 	user.DependsOn, user.MountPoints[0].ReadOnly = installed, aws.Bool(true)
 	user.EntryPoint, user.Command = []string{gate.Dir + "/" + gate.Program}, []string{"gate"}
 	user.LogConfiguration = nil // its output goes through the agent, within the log's limit
@@ -74,7 +75,7 @@ func (r *Runner) definition(task runner.Task, image resolved, host *host) *ecs.R
 
 	in := &ecs.RegisterTaskDefinitionInput{ExecutionRoleArn: &r.ExecutionRole, Volumes: []types.Volume{{Name: aws.String(sharedVolume)}}}
 	load := task.Terms.Max.Load()
-	if host == nil {
+	if !rec.OnInstance {
 		in.RequiresCompatibilities, in.NetworkMode = []types.Compatibility{types.CompatibilityFargate}, types.NetworkModeAwsvpc
 		in.Cpu, in.Memory = aws.String(fmt.Sprint(load.Millicores*1024/1000)), aws.String(fmt.Sprint(load.MiB))
 		in.RuntimePlatform = &types.RuntimePlatform{OperatingSystemFamily: types.OSFamilyLinux, CpuArchitecture: architectures[task.Terms.Arch]}
@@ -82,11 +83,12 @@ func (r *Runner) definition(task runner.Task, image resolved, host *host) *ecs.R
 	} else {
 		// With awsvpc a task on an instance gets no public address, and there is no NAT gateway.
 		in.RequiresCompatibilities, in.NetworkMode = []types.Compatibility{types.CompatibilityEc2}, types.NetworkModeBridge
-		user.Memory = aws.Int32(int32(load.MiB - hostMiB))
+		user.Memory = aws.Int32(int32(load.MiB))
+		user.LinuxParameters.SharedMemorySize = aws.Int32(int32(load.MiB / 2)) // Docker's 64 MiB breaks most GPU frameworks
 		for _, c := range []*types.ContainerDefinition{&install, &agent, &user} {
 			c.MemoryReservation = aws.Int32(agentMiB) // ECS places by this, and the instance has no other task
 		}
-		attachDevices(in, &user, task, host)
+		attachDevices(in, &user, task.Terms.Device)
 	}
 	in.ContainerDefinitions = []types.ContainerDefinition{install, agent, user}
 	return in
@@ -106,16 +108,14 @@ func (r *Runner) container(name, image string) types.ContainerDefinition {
 }
 
 // attachDevices gives the user's container the instance's accelerators. ECS knows of GPUs.
-// An FPGA is driven through its folders in sysfs, which are mounted writable where they are.
-func attachDevices(in *ecs.RegisterTaskDefinitionInput, user *types.ContainerDefinition, task runner.Task, host *host) {
-	if device := task.Terms.Device; device.Type.Family() == document.GenericGPU {
+// An FPGA is driven through its folder in sysfs, so the container gets those, and no other device's, writable.
+func attachDevices(in *ecs.RegisterTaskDefinitionInput, user *types.ContainerDefinition, device catalogue.Device) {
+	if device.Type.Family() == document.GenericGPU {
 		user.ResourceRequirements = []types.ResourceRequirement{{Type: types.ResourceTypeGpu, Value: aws.String(strconv.Itoa(device.Count))}}
+		return
 	}
-	for i, path := range host.fpgas {
-		name := aws.String(fmt.Sprint("fpga", i))
-		in.Volumes = append(in.Volumes, types.Volume{Name: name, Host: &types.HostVolumeProperties{SourcePath: &path}})
-		user.MountPoints = append(user.MountPoints, types.MountPoint{SourceVolume: name, ContainerPath: &path})
-	}
+	in.Volumes = append(in.Volumes, types.Volume{Name: aws.String("fpgas"), Host: &types.HostVolumeProperties{SourcePath: aws.String(fpgaFolder)}})
+	user.MountPoints = append(user.MountPoints, types.MountPoint{SourceVolume: aws.String("fpgas"), ContainerPath: aws.String("/sys/bus/pci/devices")})
 }
 
 // variables takes names and values in turn.

@@ -60,6 +60,8 @@ type Runner struct {
 	Registries http.RoundTripper
 	// PlannerURL is where agents report.
 	PlannerURL string
+	// JoinPatience is how long an instance may take to join the cluster before another is tried.
+	JoinPatience time.Duration
 }
 
 // ParseID reads the name that a task has in ECS's startedBy and in an instance's tag.
@@ -80,6 +82,7 @@ type record struct {
 	OnInstance bool   `json:"oninstance,omitempty"`
 	Instance   string `json:"instance,omitempty"`
 	Task       string `json:"task,omitempty"`
+	FPGAImage  string `json:"fpgaimage,omitempty"`
 
 	// Asked is when AWS was last asked to create something. Until Lease, only the asker may ask again.
 	Asked time.Time `json:"asked,omitzero"`

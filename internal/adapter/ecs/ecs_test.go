@@ -62,7 +62,7 @@ func mustOpen(t *testing.T, records store.Store, plannerURL string) (*ecs.Runner
 	front, client := emulatortest.Front(t, "", standIn)
 	template := ecs.Template{ID: "lt-1", Version: "1"}
 	return &ecs.Runner{
-		ECS: awsecs.NewFromConfig(client), EC2: ec2.NewFromConfig(client), Store: records, Registries: outbound.Policy{Loopback: true}.Transport(), PlannerURL: plannerURL,
+		ECS: awsecs.NewFromConfig(client), EC2: ec2.NewFromConfig(client), Store: records, Registries: outbound.Policy{Loopback: true}.Transport(), PlannerURL: plannerURL, JoinPatience: time.Minute,
 		Settings: ecs.Settings{
 			Stack: "test", Cluster: "cluster", Subnets: subnets, SecurityGroup: "sg-1", ExecutionRole: "role", LogGroup: "logs",
 			AgentImage: standin.Account + ".dkr.ecr.us-east-1.amazonaws.com/test/agent@" + testkit.Must(agent.Digest()).String(),
@@ -152,7 +152,7 @@ func (s *site) expect(ident string, status document.Status, reason document.Code
 	}
 	var lastEnd time.Time
 	for _, instance := range s.StandIn.Instances(ident) {
-		if instance.State != "terminated" || instance.Created.Before(lastEnd) {
+		if instance.State != "terminated" || instance.Registered || instance.Created.Before(lastEnd) {
 			s.T.Errorf("the instance %+v is left, or came before the last one's end at %v", instance, lastEnd)
 		}
 		lastEnd = instance.Ended
@@ -225,14 +225,32 @@ func TestWithNoCapacityItTriesOtherZonesAndThenOtherShapes(t *testing.T) {
 	}
 }
 
-func TestAnInstanceThatFailsToBootIsGoneBeforeTheNext(t *testing.T) {
+func TestAnInstanceThatNeverJoinsIsGoneBeforeTheNext(t *testing.T) {
+	s := newSite(t)
+	s.runner.JoinPatience = 5 * time.Second
+	s.StandIn.DeafenNext()
+	ident := s.book(anyGPU, "say=ran")
+	j := s.expect(ident, document.Completed, "", "ran\n")
+	if got := s.StandIn.Instances(ident); len(got) != 2 || got[0].Subnet == got[1].Subnet || !strings.Contains(j.Task.Trouble, "its instance") {
+		t.Errorf("got %+v after %q, want a second instance in another zone", got, j.Task.Trouble)
+	}
+}
+
+func TestAnFPGAImageThatDoesNotLoadCostsOneInstance(t *testing.T) {
 	s := newSite(t)
 	ident := s.book("{type: fpga, spec: {image: "+standin.BadFPGAImage+"}}", "say=ran")
-	j := s.until(ident, "it has had two instances", func(job.Job) bool { return len(s.StandIn.Instances(ident)) == 2 })
-	testkit.Must(s.Cancel(t.Context(), "ada", ident))
-	s.expect(ident, document.Cancelled, document.UserCancel, "")
-	if !strings.Contains(j.Task.Trouble, "InstanceInitiatedShutdown") || len(s.StandIn.Tasks(ident)) > 0 {
-		t.Errorf("got the trouble %q and the tasks %v", j.Task.Trouble, s.StandIn.Tasks(ident))
+	if j := s.expect(ident, document.Failed, document.StartFailed, ""); !strings.Contains(j.Reason.Text, standin.BadFPGAImage) || len(s.StandIn.Instances(ident)) != 1 {
+		t.Errorf("got %+v on %+v", j.Reason, s.StandIn.Instances(ident))
+	}
+}
+
+func TestATaskThatIsRemovedBeforeItsLaunchIsNeverLaunched(t *testing.T) {
+	s := newSite(t)
+	j := testkit.Must(s.Job(t.Context(), "ada", s.book(anyGPU)))
+	task := runner.Task{ID: runner.ID{Job: j.Ident, Attempt: 1}, Terms: j.Terms, Container: j.Orders(0).Container, Until: j.LastStart()}
+	testkit.Check(t, s.runner.Remove(t.Context(), task.ID))
+	if testkit.Check(t, s.runner.Launch(t.Context(), task)); len(s.StandIn.Instances(j.Ident)) > 0 {
+		t.Error("an instance was launched")
 	}
 }
 

@@ -13,16 +13,11 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/ec2"
 	ec2types "github.com/aws/aws-sdk-go-v2/service/ec2/types"
 	"github.com/aws/aws-sdk-go-v2/service/ecs"
+	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
 	"github.com/kballard/go-shellquote"
 
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/port/runner"
-)
-
-// The attributes that an instance gives itself as it joins the cluster.
-const (
-	TaskAttribute = "execplan.task"
-	fpgaAttribute = "execplan.fpga."
 )
 
 //go:embed userdata.sh
@@ -34,8 +29,8 @@ func (r *Runner) userData(task runner.Task, rec *record) string {
 		fpgas = device.Count
 	}
 	interpreter, script, _ := strings.Cut(bootScript, "\n")
-	return fmt.Sprintf("%s\nCLUSTER=%s\nTASK=%s\nDEADLINE=%d\nGPU=%t\nFPGAS=%d\nFPGA_IMAGE=%s\n%s",
-		interpreter, shellquote.Join(r.Cluster), shellquote.Join(task.String()), rec.Until.Unix(), fpgas == 0, fpgas, shellquote.Join(task.FPGAImage), script)
+	return fmt.Sprintf("%s\nCLUSTER=%s\nDEADLINE=%d\nGPU=%t\nFPGAS=%d\nFPGA_IMAGE=%s\n%s",
+		interpreter, shellquote.Join(r.Cluster), rec.Until.Unix(), fpgas == 0, fpgas, shellquote.Join(task.FPGAImage), script)
 }
 
 var errNoTemplate = errors.New("its pool is no longer deployed")
@@ -72,39 +67,38 @@ func (r *Runner) runInstance(ctx context.Context, task runner.Task, rec *record)
 	return func(rec *record) { rec.Instance = aws.ToString(out.Instances[0].InstanceId) }, nil
 }
 
-// host is an instance that has joined the cluster.
-type host struct {
-	instance string
-	fpgas    []string // their folders in sysfs
-}
-
 // isInstance is an expression of ECS's query language.
 func isInstance(id string) string { return "ec2InstanceId == '" + id + "'" }
 
-// findHost returns nil until the instance can take a task.
-func (r *Runner) findHost(ctx context.Context, instance string) (*host, error) {
+// inCluster returns what the cluster calls an instance, once that has joined it.
+func (r *Runner) inCluster(ctx context.Context, instance string) ([]string, error) {
 	listed, err := r.ECS.ListContainerInstances(ctx, &ecs.ListContainerInstancesInput{Cluster: &r.Cluster, Filter: aws.String(isInstance(instance))})
-	if err != nil || len(listed.ContainerInstanceArns) == 0 {
-		return nil, err
-	}
-	out, err := r.ECS.DescribeContainerInstances(ctx, &ecs.DescribeContainerInstancesInput{Cluster: &r.Cluster, ContainerInstances: listed.ContainerInstanceArns})
 	if err != nil {
 		return nil, err
 	}
-	for _, joined := range out.ContainerInstances {
-		if !joined.AgentConnected || aws.ToString(joined.Status) != "ACTIVE" {
-			continue
-		}
-		h := &host{instance: instance}
-		for _, attribute := range joined.Attributes {
-			if path := aws.ToString(attribute.Value); strings.HasPrefix(aws.ToString(attribute.Name), fpgaAttribute) {
-				h.fpgas = append(h.fpgas, path)
-			}
-		}
-		slices.Sort(h.fpgas)
-		return h, nil
+	return listed.ContainerInstanceArns, nil
+}
+
+// isReady reports whether an instance can take a task.
+func (r *Runner) isReady(ctx context.Context, instance string) (bool, error) {
+	arns, err := r.inCluster(ctx, instance)
+	if len(arns) == 0 {
+		return false, err
 	}
-	return nil, nil
+	out, err := r.ECS.DescribeContainerInstances(ctx, &ecs.DescribeContainerInstancesInput{Cluster: &r.Cluster, ContainerInstances: arns})
+	return err == nil && slices.ContainsFunc(out.ContainerInstances, func(c types.ContainerInstance) bool {
+		return c.AgentConnected && aws.ToString(c.Status) == "ACTIVE"
+	}), err
+}
+
+// deregister takes an instance out of the cluster. ECS does not if its agent was not
+// connected at the end, and a cluster that has such an instance cannot be deleted.
+func (r *Runner) deregister(ctx context.Context, instance string) error {
+	arns, err := r.inCluster(ctx, instance)
+	if len(arns) > 0 {
+		_, err = r.ECS.DeregisterContainerInstance(ctx, &ecs.DeregisterContainerInstanceInput{Cluster: &r.Cluster, ContainerInstance: &arns[0], Force: aws.Bool(true)})
+	}
+	return err
 }
 
 func filter(name string, values ...string) ec2types.Filter {

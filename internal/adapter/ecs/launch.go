@@ -37,22 +37,21 @@ func (r *Runner) Launch(ctx context.Context, task runner.Task) error {
 		return err
 	}
 	if rec.version == 0 {
-		rec.Until, rec.Size, rec.OnInstance = task.Until, task.Terms.Max, task.Terms.Device.Count > 0
+		rec.Until, rec.Size, rec.OnInstance, rec.FPGAImage = task.Until, task.Terms.Max, task.Terms.Device.Count > 0, task.FPGAImage
 		if rec.Image, err = r.resolve(ctx, task.Container); err != nil {
 			return r.refuseImage(ctx, rec, task.Container, err)
 		}
 	}
 
-	var host *host
 	switch {
 	case rec.OnInstance && rec.Instance == "":
 		return r.ask(ctx, rec, func(ctx context.Context) (func(*record), error) { return r.runInstance(ctx, task, rec) })
 	case rec.OnInstance:
-		if host, err = r.findHost(ctx, rec.Instance); host == nil {
+		if ready, err := r.isReady(ctx, rec.Instance); !ready {
 			return err // it is still booting
 		}
 	}
-	definition, undefined := r.define(ctx, task, rec.Image, host)
+	definition, undefined := r.define(ctx, task, rec)
 	if undefined != nil && !isRefusal(undefined) {
 		return undefined
 	}
@@ -60,7 +59,7 @@ func (r *Runner) Launch(ctx context.Context, task runner.Task) error {
 		if undefined != nil {
 			return nil, undefined
 		}
-		return r.runTask(ctx, task, definition, host)
+		return r.runTask(ctx, task, definition, rec.Instance)
 	})
 }
 
@@ -153,7 +152,7 @@ func isRefusal(err error) bool {
 	switch {
 	case errors.Is(err, errNoTask), errors.Is(err, errNoTemplate):
 		return true
-	case !ok, isThrottle(err):
+	case !ok, isThrottle(err), strings.Contains(said.ErrorMessage(), "Too many concurrent attempts"): // to register one definition
 		return false
 	}
 	return lacksCapacity(said) || !retry.IsErrorRetryables(retry.DefaultRetryables).IsErrorRetryable(err).Bool()
@@ -174,9 +173,9 @@ func plainly(err error) string {
 	return err.Error()
 }
 
-// runTask passes only the agent's badge as an override. The agent asks the planner for
-// the command and the environment, which therefore never meet ECS's limit on overrides.
-func (r *Runner) runTask(ctx context.Context, task runner.Task, definition string, host *host) (func(*record), error) {
+// runTask runs the task on the instance or, with none, on Fargate. It passes only the agent's badge
+// as an override. The agent asks the planner for the command and the environment, which therefore never meet ECS's limit on overrides.
+func (r *Runner) runTask(ctx context.Context, task runner.Task, definition, instance string) (func(*record), error) {
 	badge := job.Badge{Job: task.Job, Attempt: task.Attempt, Token: task.Token}
 	in := &ecs.RunTaskInput{
 		Cluster: &r.Cluster, TaskDefinition: &definition, ClientToken: aws.String(task.String()), StartedBy: aws.String(task.String()),
@@ -184,7 +183,7 @@ func (r *Runner) runTask(ctx context.Context, task runner.Task, definition strin
 			Name: aws.String(agentContainer), Environment: variables(gate.BadgeVariable, asJSON(badge)),
 		}}},
 	}
-	if host == nil {
+	if instance == "" {
 		in.LaunchType = types.LaunchTypeFargate
 		in.NetworkConfiguration = &types.NetworkConfiguration{AwsvpcConfiguration: &types.AwsVpcConfiguration{
 			Subnets: r.Subnets, SecurityGroups: []string{r.SecurityGroup},
@@ -192,7 +191,7 @@ func (r *Runner) runTask(ctx context.Context, task runner.Task, definition strin
 		}}
 	} else {
 		in.LaunchType = types.LaunchTypeEc2
-		in.PlacementConstraints = []types.PlacementConstraint{{Type: types.PlacementConstraintTypeMemberOf, Expression: aws.String(isInstance(host.instance))}}
+		in.PlacementConstraints = []types.PlacementConstraint{{Type: types.PlacementConstraintTypeMemberOf, Expression: aws.String(isInstance(instance))}}
 	}
 
 	out, err := r.ECS.RunTask(ctx, in, withoutRetries)

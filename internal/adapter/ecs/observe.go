@@ -31,7 +31,7 @@ type sighting struct {
 
 func (r *Runner) sight(ctx context.Context, rec *record) (s sighting, _ error) {
 	recent := time.Since(rec.Asked) < lag
-	if rec.OnInstance || rec.version == 0 {
+	if rec.OnInstance {
 		found, err := r.instances(ctx, filter("tag:"+TaskTag, rec.id.String()))
 		if err != nil {
 			return s, err
@@ -44,7 +44,7 @@ func (r *Runner) sight(ctx context.Context, rec *record) (s sighting, _ error) {
 
 	arns := []string{rec.Task}
 	if rec.Task == "" {
-		if !rec.Unsure && rec.version > 0 {
+		if !rec.Unsure {
 			return s, nil
 		}
 		listed, err := r.ECS.ListTasks(ctx, &ecs.ListTasksInput{Cluster: &r.Cluster, StartedBy: aws.String(rec.id.String())})
@@ -119,6 +119,11 @@ func (r *Runner) Observe(ctx context.Context, id runner.ID) (job.Observation, er
 	machineWorks := !rec.OnInstance || s.hiddenInstance || s.instanceIs(working...) || rec.Instance == "" && s.instance == nil
 	if !machineWorks {
 		seen.Detail = cmp.Or(rec.Trouble, "its instance ended"+stateReason(s.instance))
+		if rec.FPGAImage != "" && rec.Task == "" && strings.Contains(seen.Detail, "InstanceInitiatedShutdown") {
+			seen.Failure = document.StartFailed.Because("the instance gave up while it was loading the FPGA image %s; check that it exists, is for this chip, and is shared with this account", rec.FPGAImage)
+		}
+	} else if rec.Instance != "" && rec.Task == "" && !rec.Over && time.Since(rec.Asked) > r.JoinPatience {
+		machineWorks, seen.Detail = false, "its instance did not join the cluster"
 	}
 	switch holds := s.hiddenInstance || s.instance != nil && !s.instanceIs(ec2types.InstanceStateNameTerminated) || !rec.OnInstance && s.taskIsUp(); {
 	case machineWorks && !rec.Over && rec.Task == "":
@@ -149,7 +154,7 @@ func verdict(task types.Task, rec *record) job.Observation {
 		case aws.ToString(c.Name) != userContainer:
 		case strings.Contains(reason, "OutOfMemory"):
 			seen.Failure, seen.ExitCode = job.OutOfMemory(rec.Size), exitCode(c)
-		case strings.Contains(reason, "CannotPullContainer") && !mayPass(reason):
+		case strings.Contains(reason, "CannotPullContainer") && blamesImage(reason):
 			seen.Failure = document.BadImage.Because("image %s: %s", rec.Image.Reference, reason)
 		case strings.Contains(reason, "CannotStartContainer"), strings.Contains(reason, "CannotCreateContainer"):
 			seen.Failure = document.StartFailed.Because("the container could not be started: %s", reason)
@@ -162,9 +167,9 @@ func verdict(task types.Task, rec *record) job.Observation {
 	return seen
 }
 
-// mayPass reports whether a pull failed for the network or a rate limit, rather than for the image.
-func mayPass(reason string) bool {
-	return slices.ContainsFunc([]string{"timeout", "deadline", "toomanyrequests", "too many requests", "connection re"}, func(sign string) bool {
+// blamesImage reports whether a pull failed for the image itself. Any other failure may pass, since the image was there at launch.
+func blamesImage(reason string) bool {
+	return slices.ContainsFunc([]string{"not found", "denied", "no space left", "extract layer", "register layer"}, func(sign string) bool {
 		return strings.Contains(strings.ToLower(reason), sign)
 	})
 }
@@ -179,8 +184,13 @@ func exitCode(c types.Container) *int {
 // Remove implements runner.Runner.
 func (r *Runner) Remove(ctx context.Context, id runner.ID) error {
 	rec, err := r.load(ctx, id)
-	if err == nil && rec.version > 0 && !rec.Over {
-		err = r.amend(ctx, rec, func(rec *record) { rec.Over = true })
+	if err == nil && !rec.Over {
+		err = r.amend(ctx, rec, func(rec *record) {
+			if rec.Over = true; rec.version == 0 {
+				// This stops a first launch that is under way, and has anything of that name looked for.
+				rec.Until, rec.OnInstance, rec.Unsure = time.Now(), true, true
+			}
+		})
 	}
 	if err != nil {
 		return err
@@ -194,6 +204,9 @@ func (r *Runner) Remove(ctx context.Context, id runner.ID) error {
 	}
 	if err == nil && s.task != nil && aws.ToString(s.task.DesiredStatus) != "STOPPED" {
 		_, err = r.ECS.StopTask(ctx, &ecs.StopTaskInput{Cluster: &r.Cluster, Task: s.task.TaskArn, Reason: aws.String("the planner ended the task")})
+	}
+	if err == nil && s.instance != nil {
+		err = r.deregister(ctx, *s.instance.InstanceId)
 	}
 	return err
 }

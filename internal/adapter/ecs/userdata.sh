@@ -19,7 +19,8 @@ systemctl start --no-block execplan-deadline
 iptables -N DOCKER-USER || true
 iptables -I DOCKER-USER -i docker+ -d 169.254.169.254/32 -j DROP
 
-attributes="\"execplan.task\":\"$TASK\""
+# Docker cannot mount a path with a colon, and every PCI address has two. So the FPGAs'
+# folders are gathered in one that the task mounts in place of the list of all devices.
 for ((slot = 0; slot < FPGAS; slot++)); do
 	if [ -n "$FPGA_IMAGE" ]; then
 		fpga-load-local-image -S "$slot" -I "$FPGA_IMAGE"
@@ -27,9 +28,11 @@ for ((slot = 0; slot < FPGAS; slot++)); do
 	# Loading an image can change the device, so its address is read afterwards.
 	address=$(fpga-describe-local-image -S "$slot" | awk '$1 == "AFIDEVICE" { print $5 }')
 	[ -n "$address" ]
-	device=$(readlink -e "/sys/bus/pci/devices/$address")
-	chmod a+rw "$device"/resource[0-9]*
-	attributes+=",\"execplan.fpga.$slot\":\"$device\""
+	for device in /sys/bus/pci/devices/"${address%.*}".*; do
+		chmod a+rw "$device"/resource[0-9]*
+		mkdir -p "/run/execplan/pci/${device##*/}"
+		mount --bind "$device/" "/run/execplan/pci/${device##*/}"
+	done
 done
 
 cat >>/etc/ecs/ecs.config <<CONFIG
@@ -37,5 +40,4 @@ ECS_CLUSTER=$CLUSTER
 ECS_ENABLE_GPU_SUPPORT=$GPU
 ECS_DISABLE_PRIVILEGED=true
 ECS_ENABLE_AWSLOGS_EXECUTIONROLE_OVERRIDE=true
-ECS_INSTANCE_ATTRIBUTES={$attributes}
 CONFIG

@@ -73,7 +73,8 @@ func (p *planner) AppendLog(_ context.Context, badge job.Badge, offset int64, da
 		if offset > int64(len(s.log)) {
 			return fault.New(fault.Invalid, "the log has a gap")
 		}
-		s.log = append(s.log[:offset], data...)
+		// A call that the agent gave up on may arrive after the longer one that replaced it.
+		s.log = append(s.log, data[min(int64(len(s.log))-offset, int64(len(data))):]...)
 		return nil
 	})
 	return err

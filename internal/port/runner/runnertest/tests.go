@@ -282,10 +282,10 @@ func remove(t *testing.T, s suite) {
 	k.remove()
 
 	unknown := runner.ID{Job: "unknown", Attempt: 1}
-	testkit.Check(t, s.Runner.Remove(t.Context(), unknown))
 	if seen, err := s.Runner.Observe(t.Context(), unknown); err != nil || seen.State != job.Absent {
 		t.Errorf("got %v, %v for an unknown task, want absent", seen, err)
 	}
+	testkit.Check(t, s.Runner.Remove(t.Context(), unknown))
 }
 
 func destroyed(t *testing.T, s suite) {
