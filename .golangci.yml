@@ -35,11 +35,12 @@ linters:
         rules:
           list-mode: strict
           files:
-            - "**/internal/{calendar,catalogue,document,fault,iso8601,job,offer,planner,request,yamldoc}/*.go"
+            - "**/internal/{calendar,callout,catalogue,document,fault,iso8601,job,offer,planner,request,yamldoc}/*.go"
             - "!$test"
           allow:
             - $gostd
             - github.com/execplan/execplan/internal/calendar
+            - github.com/execplan/execplan/internal/callout
             - github.com/execplan/execplan/internal/catalogue
             - github.com/execplan/execplan/internal/document
             - github.com/execplan/execplan/internal/fault
@@ -69,7 +70,7 @@ linters:
             - {pkg: github.com/execplan/execplan/internal/config, desc: wiring reads the configuration}
         handlers:
           files:
-            - "**/internal/{api,uplink,uws,vosi,client}/*.go"
+            - "**/internal/{api,uplink,uws,vosi,client,webhook}/*.go"
             - "!$test"
           deny:
             - {pkg: github.com/execplan/execplan/internal/adapter, desc: handlers are the same in every home}

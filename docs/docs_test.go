@@ -35,6 +35,17 @@ func TestTheExampleRequestsGetOffers(t *testing.T) {
 	}
 }
 
+func TestTheExampleTriggerAndCalloutGetOffers(t *testing.T) {
+	request := testkit.Executable
+	for _, example := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(read("workflows.md"), -1) {
+		request += example[1]
+	}
+	answer := testkit.Must(sandbox.New(t).Plan(t.Context(), "reader", testkit.Request(request)))
+	if asked := answer.Offers.Request; len(asked.Triggers) != 1 || len(asked.Callouts) != 1 {
+		t.Errorf("got %+v", answer)
+	}
+}
+
 func TestLinksLeadSomewhere(t *testing.T) {
 	for _, page := range append(testkit.Must(filepath.Glob("*.md")), "../README.md") {
 		for _, link := range regexp.MustCompile(`\]\(([^):#]+)[^):]*\)`).FindAllStringSubmatch(read(page), -1) {

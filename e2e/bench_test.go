@@ -46,11 +46,33 @@ func BenchmarkStart(b *testing.B) {
 			var delays []time.Duration
 			for range max(b.N, 11) {
 				ident, at := cue()
-				s.Ended(ident)
-				delays = append(delays, testkit.Must(time.Parse(time.RFC3339Nano, strings.TrimSpace(s.Logs(ident)))).Sub(at))
+				delays = append(delays, s.clockOf(ident).Sub(at))
 			}
-			b.ReportMetric(slices.Sorted(slices.Values(delays))[len(delays)/2].Seconds()*1000, "median-ms")
-			b.ReportMetric(0, "ns/op")
+			reportMedian(b, delays)
 		})
 	}
+}
+
+// BenchmarkWorkflow reports the time from step-a's last instruction, on one server, to step-b's first, on another.
+func BenchmarkWorkflow(b *testing.B) {
+	one, two := mustServe(b), mustServe(b)
+	two.Ended(two.Book(two.Request()).Ident)
+	var delays []time.Duration
+	for range max(b.N, 11) {
+		second := two.Book(two.Step("step-b", "", "now"))
+		first := one.Book(one.Step("step-a", second.Triggers[0].Spec.Endpoint, "sleep=200ms", "now"))
+		delays = append(delays, two.clockOf(second.Ident).Sub(one.clockOf(first.Ident)))
+	}
+	reportMedian(b, delays)
+}
+
+// clockOf waits for a job that prints the time, and returns that.
+func (s *server) clockOf(ident string) time.Time {
+	s.Ended(ident)
+	return testkit.Must(time.Parse(time.RFC3339Nano, strings.TrimSpace(s.Logs(ident))))
+}
+
+func reportMedian(b *testing.B, delays []time.Duration) {
+	b.ReportMetric(slices.Sorted(slices.Values(delays))[len(delays)/2].Seconds()*1000, "median-ms")
+	b.ReportMetric(0, "ns/op")
 }

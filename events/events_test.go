@@ -22,6 +22,7 @@ import (
 
 	"github.com/execplan/execplan/internal/adapter/gateway"
 	"github.com/execplan/execplan/internal/cloud"
+	"github.com/execplan/execplan/internal/cloud/caller"
 	"github.com/execplan/execplan/internal/cloud/reconciler"
 	"github.com/execplan/execplan/internal/config"
 	"github.com/execplan/execplan/internal/port/runner"
@@ -97,6 +98,9 @@ func TestAnonymousCallersAreRefusedUnlessTheConfigurationListsThem(t *testing.T)
 		if got := invoke(t, function, sample("rest-api-list", `"/jobs"`, `"/capabilities"`)); got.StatusCode != http.StatusOK {
 			t.Errorf("got %+v, want the capabilities open to all", got)
 		}
+		if got := invoke(t, function, sample("rest-api-plan", `"/request"`, `"/triggers/`+sampleJob+`/key"`)); got.StatusCode != http.StatusNotFound {
+			t.Errorf("got %+v, want a trigger judged by its key alone", got)
+		}
 	}
 }
 
@@ -147,6 +151,33 @@ func (w *witness) replay(t *testing.T, event []byte) (string, error) {
 	return string(answer), err
 }
 
+func TestTheStreamHandsEachJobWithACalloutToAnInvocationOfItsOwn(t *testing.T) {
+	var errands, delivered []string
+	var mutex sync.Mutex
+	function := caller.Function{
+		Owes:    func(_ context.Context, job string) (bool, error) { return job == sampleJob, nil },
+		Deliver: func(_ context.Context, job string) error { delivered = append(delivered, job); return nil },
+		InvokeSelf: func(_ context.Context, payload []byte) error {
+			mutex.Lock()
+			defer mutex.Unlock()
+			errands = append(errands, string(payload))
+			return nil
+		},
+	}
+	testkit.Must(function.Invoke(t.Context(), sample("stream")))
+	if want := sample("deliver", " ", "", "\n", ""); len(delivered) > 0 || !slices.Equal(errands, []string{string(want)}) {
+		t.Errorf("the stream led to %v, and itself delivered %v", errands, delivered)
+	}
+	if testkit.Must(function.Invoke(t.Context(), sample("deliver"))); !slices.Equal(delivered, []string{sampleJob}) {
+		t.Errorf("delivered %v", delivered)
+	}
+
+	function.InvokeSelf = func(context.Context, []byte) error { return errors.New("throttled") }
+	if got := string(testkit.Must(function.Invoke(t.Context(), sample("stream")))); !strings.Contains(got, `"itemIdentifier":"100"`) {
+		t.Errorf("got %s, want the record given back", got)
+	}
+}
+
 func TestEachEventLeadsToItsJob(t *testing.T) {
 	one, both := []string{sampleJob}, []string{sampleJob, otherJob}
 	failures := func(ids ...string) string {
@@ -156,7 +187,7 @@ func TestEachEventLeadsToItsJob(t *testing.T) {
 		}
 		return `{"batchItemFailures":[` + strings.Join(items, ",") + "]}"
 	}
-	replayed := slices.Clone(gatewayEvents)
+	replayed := append(slices.Clone(gatewayEvents), "deliver")
 	for _, c := range []struct {
 		name           string
 		replacements   []string

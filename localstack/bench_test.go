@@ -34,6 +34,7 @@ func BenchmarkFunctionStart(b *testing.B) {
 	for name, c := range map[string]struct{ sample, path string }{
 		"plan": {"rest-api-plan", "/request"}, "accept": {"rest-api-plan", "/offers/" + ident}, "jobs": {"rest-api-list", ""},
 		"uplink": {"rest-api-plan", "/agent/" + ident + "/1/a/log/0"}, "reconcile": {"stream", ""},
+		"trigger": {"rest-api-plan", "/triggers/" + ident + "/key"}, "callout": {"stream", ""},
 	} {
 		event := strings.ReplaceAll(string(testkit.Must(os.ReadFile(testkit.Checkout("events", c.sample+".json")))), "/request", c.path)
 		b.Run(name, func(b *testing.B) {
@@ -73,7 +74,7 @@ func runFunction(b *testing.B, dir, endpoint, event string) (start time.Duration
 	cmd.Env = []string{
 		"AWS_LAMBDA_RUNTIME_API=" + lambda.Listener.Addr().String(), "LAMBDA_TASK_ROOT=" + dir, "AWS_ENDPOINT_URL=" + endpoint,
 		"AWS_REGION=us-east-1", "AWS_ACCESS_KEY_ID=test", "AWS_SECRET_ACCESS_KEY=test", "AWS_EC2_METADATA_DISABLED=true",
-		cloud.TableVariable + "=t", cloud.BucketVariable + "=b", cloud.URLVariable + "=https://example.org", cloud.WakeVariable + "={}", cloud.RunnerVariable + "={}",
+		cloud.SelfVariable + "=f", cloud.TableVariable + "=t", cloud.BucketVariable + "=b", cloud.URLVariable + "=https://example.org", cloud.WakeVariable + "={}", cloud.RunnerVariable + "={}",
 	}
 	began := time.Now()
 	testkit.Check(b, cmd.Start())

@@ -31,6 +31,8 @@ func (d deployment) needs(t *testing.T, c emulator.Call) []need {
 	case "sqs":
 		in := decode[struct{ QueueURL string }](t, c)
 		return []need{{Action: "sqs:" + c.Operation, Resource: emulator.ARN("sqs", path.Base(in.QueueURL))}}
+	case "lambda":
+		return []need{{Action: "lambda:InvokeFunction", Resource: emulator.ARN("lambda", "function:"+path.Base(path.Dir(c.URL.Path)))}}
 	case "scheduler":
 		return scheduleNeeds(t, c)
 	case "ecs":
@@ -226,7 +228,8 @@ func checkPermissions(t *testing.T, d deployment) {
 	for function, role := range roles {
 		for _, statement := range d.stack.Statements(role) {
 			for _, action := range statement.Actions() {
-				if !used[function+" "+action] && !slices.Contains(onItsBehalf, action) {
+				deadLetter := function == "callout" && action == "sqs:SendMessage" // which Lambda sends too
+				if !used[function+" "+action] && !slices.Contains(onItsBehalf, action) && !deadLetter {
 					t.Errorf("%s may %s, and never did", function, action)
 				}
 			}

@@ -90,6 +90,8 @@ func TestTheDeployedStack(t *testing.T) {
 	t.Run("a job with no capacity fails with that reason", func(t *testing.T) { noCapacity(t, first) })
 	t.Run("WAIT returns before the gateway gives up", func(t *testing.T) { longWait(t, first) })
 	t.Run("UWS creates, lists and deletes a job", func(t *testing.T) { throughUWS(t, first) })
+	t.Run("a workflow within the stack", func(t *testing.T) { blackbox.Workflow(t, first.Planner, first.Planner) })
+	t.Run("a callout is tried until its receiver recovers", func(t *testing.T) { retriedCallout(t, first) })
 	t.Run("a schedule wakes a job that is booked ahead", scheduled)
 	t.Run("nothing is left", func(t *testing.T) { expectNothingLeft(t, first) })
 	t.Run("with events and calls spoiled, each job runs once", func(t *testing.T) { chaos(t, first) })
@@ -97,6 +99,7 @@ func TestTheDeployedStack(t *testing.T) {
 
 	second := deploy(t, account, probe, "stack: emulated", "stack: second")
 	t.Run("black box on a second stack, with a REST API", func(t *testing.T) { blackbox.Run(t, second.Planner) })
+	t.Run("a workflow from one stack to the other", func(t *testing.T) { blackbox.Workflow(t, first.Planner, second.Planner) })
 	t.Run("nothing is left there", func(t *testing.T) { expectNothingLeft(t, second) })
 }
 
@@ -181,6 +184,17 @@ func longWait(t *testing.T, d deployment) {
 		t.Errorf("got %s", got.Status)
 	}
 	c.Do(http.MethodPost, o.Job, "status: CANCELLED")
+}
+
+func retriedCallout(t *testing.T, d deployment) {
+	c, r := d.caller(t), testkit.NewReceiver(t)
+	r.Misbehave(testkit.Answering(http.StatusServiceUnavailable))
+	o := c.Book(d.Request() + "callouts: {spec: {endpoint: '" + r.URL + "', content: 'link: {{job.link}}/{{job.status}}'}}")
+	c.Ended(o.Ident)
+	testkit.Eventually(t, "the callout is tried again", func() bool { return len(r.Calls()) > 1 })
+	r.Misbehave(nil)
+	want := []string{"link: " + o.Job + "/RUNNING\n", "link: " + o.Job + "/COMPLETED\n"}
+	testkit.Eventually(t, "both messages arrive, in order", func() bool { return slices.Equal(slices.Compact(r.Taken()), want) })
 }
 
 func throughUWS(t *testing.T, d deployment) {

@@ -69,7 +69,8 @@ func (p *Planner) userPermissions() map[string][]permission {
 			p.items("BatchGetItem", offers, jobs, calendars), p.items("PutItem", offers, jobs, calendars, lists, due),
 			p.items("DeleteItem", due), p.items("Query", lists), p.listBlobs(), p.jobBlobs("GetObject"),
 		},
-		"uplink": {p.items("BatchGetItem", jobs), p.items("PutItem", jobs), p.jobBlobs("PutObject")},
+		"trigger": {p.items("BatchGetItem", offers, jobs), p.items("PutItem", jobs, due), p.items("DeleteItem", due)},
+		"uplink":  {p.items("BatchGetItem", jobs), p.items("PutItem", jobs), p.jobBlobs("PutObject")},
 	}
 }
 

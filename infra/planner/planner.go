@@ -66,6 +66,7 @@ func New(scope constructs.Construct, id string, props Props) (*Planner, error) {
 	p.addGateway()
 	p.addUserFunctions()
 	p.addReconciler()
+	p.addCallouts()
 	p.addRoutes()
 	p.addMonitoring()
 	return p, nil

@@ -20,6 +20,7 @@ import (
 	"github.com/execplan/execplan/infra/planner"
 	"github.com/execplan/execplan/internal/cloud"
 	"github.com/execplan/execplan/internal/cloud/blobs"
+	"github.com/execplan/execplan/internal/cloud/caller"
 	"github.com/execplan/execplan/internal/cloud/reconciler"
 	"github.com/execplan/execplan/internal/disk"
 	"github.com/execplan/execplan/internal/testkit"
@@ -113,7 +114,8 @@ func TestTheStack(t *testing.T) {
 
 // builders are those of the mains under functions/.
 var builders = map[string]cloud.Builder{
-	"plan": cloud.API, "accept": cloud.API, "jobs": blobs.With(cloud.API), "uplink": blobs.With(cloud.Uplink), "reconcile": blobs.With(reconciler.Build),
+	"plan": cloud.API, "accept": cloud.API, "trigger": cloud.API, "callout": caller.Build,
+	"jobs": blobs.With(cloud.API), "uplink": blobs.With(cloud.Uplink), "reconcile": blobs.With(reconciler.Build),
 }
 
 func checkSettings(t *testing.T, s synthesis) {

@@ -12,7 +12,6 @@ import (
 	"github.com/aws/aws-cdk-go/awscdk/v2/awssqs"
 	"github.com/aws/jsii-runtime-go"
 
-	"github.com/execplan/execplan/internal/adapter/dynamo"
 	"github.com/execplan/execplan/internal/adapter/scheduler"
 	"github.com/execplan/execplan/internal/cloud"
 )
@@ -75,14 +74,7 @@ func (p *Planner) addReconciler() {
 		},
 	}, p.reconcilerPermissions())
 
-	announced := map[string]any{"dynamodb": map[string]any{"NewImage": map[string]any{dynamo.Announce: map[string]any{"S": []string{"yes"}}}}}
-	function.AddEventSource(awslambdaeventsources.NewDynamoEventSource(p.table, &awslambdaeventsources.DynamoEventSourceProps{
-		StartingPosition: awslambda.StartingPosition_TRIM_HORIZON, BatchSize: jsii.Number(20), ParallelizationFactor: jsii.Number(4),
-		Filters: &[]*map[string]any{awslambda.FilterCriteria_Filter(&announced)},
-		// By default one bad record would block its shard for a day.
-		ReportBatchItemFailures: new(true), BisectBatchOnError: new(true), RetryAttempts: jsii.Number(2),
-		OnFailure: awslambdaeventsources.NewSqsDlq(p.deadEvents),
-	}))
+	p.followJobs(function)
 	function.AddEventSource(awslambdaeventsources.NewSqsEventSource(p.queue, &awslambdaeventsources.SqsEventSourceProps{ReportBatchItemFailures: new(true)}))
 	excuse(function.Role(), "IAM5", "Each wildcard is either an action that takes no resource, or the tasks, instances, schedules and blobs "+
 		"that are made at run time. Those are bounded by this stack's cluster, tag, group or bucket.")

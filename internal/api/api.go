@@ -72,6 +72,8 @@ func Routes() []Route {
 		{get, job + "/parameters/{name}", false, (*API).readParameter},
 		{http.MethodPut, job + "/parameters/{name}", false, (*API).refuseParameters},
 
+		{post, "/triggers/{ident}/{key}", true, (*API).trigger},
+
 		{get, "/availability", true, (*API).availability},
 		{get, "/capabilities", true, (*API).capabilities},
 		{get, "/openapi.json", true, (*API).openAPI},

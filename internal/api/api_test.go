@@ -72,7 +72,7 @@ func TestEveryRouteRefusesAWebPageAndUnknownCredentials(t *testing.T) {
 	s := mustServe(t)
 	o := s.Offer(anyJob)
 	for _, route := range api.Routes() {
-		path := strings.NewReplacer("{ident}", o.Ident, "{name}", "request").Replace(route.Path)
+		path := strings.NewReplacer("{ident}", o.Ident, "{name}", "request", "{key}", "none").Replace(route.Path)
 		for _, header := range [][]string{
 			{"Host", "rebound.example.org"}, {"Host", "localhost.example.org"}, {"Host", "127.0.0.1.example.org:80"},
 			{"Origin", "https://example.org"}, {"Origin", "null"}, {"Origin", "http://127.0.0.1:1"},

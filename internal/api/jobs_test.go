@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -69,11 +70,13 @@ func TestCancelling(t *testing.T) {
 		s := mustServe(t)
 		o := s.Book(anyJob)
 		agent := s.box.Start(o.Ident)
-		go func() {
+		var playing sync.WaitGroup
+		defer playing.Wait()
+		playing.Go(func() {
 			for !testkit.Must(s.box.Orders(t.Context(), agent.Badge, o.Datetime[0].MaxDuration)).Stop { //nolint:revive // Orders waits
 			}
 			agent.Exit(143, nil)
-		}()
+		})
 		if j := cancel(s, o); j.Status != document.Cancelled || *j.ExitCode != 143 {
 			t.Errorf("got %s with %v, want it cancelled with the container's code", j.Status, j.ExitCode)
 		}

@@ -260,6 +260,27 @@ paths:
     get: {operationId: readParameter, summary: Read one parameter, responses: *text}
     put: {operationId: setParameter, summary: Always refused; an offer's terms are fixed, responses: *reading}
 
+  /triggers/{ident}/{key}:
+    parameters:
+      - {$ref: "#/components/parameters/Ident"}
+      - {name: key, in: path, required: true, schema: {type: string}}
+    post:
+      operationId: trigger
+      summary: Call a trigger, at the endpoint that its offer gives
+      description: It needs no credentials. Until the offer is accepted the answer is 409.
+      requestBody:
+        content:
+          application/yaml: &fields {schema: {type: object}}
+          application/json: *fields
+          application/x-www-form-urlencoded: *fields
+      responses:
+        <<: *changing
+        "200":
+          description: What the call did, which may be nothing
+          content:
+            application/yaml: {schema: {$ref: "#/components/schemas/TriggerReply"}}
+            application/json: {schema: {$ref: "#/components/schemas/TriggerReply"}}
+
   /availability:
     get:
       operationId: availability
@@ -458,7 +479,7 @@ components:
             <<: &call
               method: {type: string}
               endpoint: {type: string}
-              content-type: {type: string}
+              content-type: {type: string, enum: [yaml, json, form]}
             conditions:
               type: array
               items:
@@ -476,13 +497,37 @@ components:
           type: object
           properties:
             <<: *call
-            content: {type: string}
+            content: {type: string, description: A template}
+            headers: {type: object, additionalProperties: {type: string}, writeOnly: true}
+            secret: {type: string, description: Signs each message as Standard Webhooks says, writeOnly: true}
             triggers:
               type: array
               items:
                 type: object
                 properties:
                   status: {$ref: "#/components/schemas/Status"}
+
+    TriggerReply:
+      type: object
+      required: [matched, changed, detail]
+      properties:
+        matched: {type: boolean}
+        action: {type: string, enum: [start, cancel]}
+        changed: {type: boolean}
+        detail: {type: string}
+
+    Delivery:
+      type: object
+      required: [callout, status, id, state, attempts]
+      properties:
+        callout: {type: string, description: Its name}
+        status: {$ref: "#/components/schemas/Status"}
+        id: {type: string, description: The message's webhook-id}
+        state: {type: string, enum: [pending, delivered, failed]}
+        attempts: {type: integer}
+        next: {$ref: "#/components/schemas/Time"}
+        ended: {$ref: "#/components/schemas/Time"}
+        error: {type: string, description: That of the last try that failed}
 
     Response:
       type: object
@@ -547,6 +592,8 @@ components:
         status: {$ref: "#/components/schemas/Status"}
         step: {$ref: "#/components/schemas/Step"}
         created: {$ref: "#/components/schemas/Time"}
+        triggered: {$ref: "#/components/schemas/Time"}
+        deliveries: {type: array, items: {$ref: "#/components/schemas/Delivery"}}
         started: {$ref: "#/components/schemas/Time"}
         ended: {$ref: "#/components/schemas/Time"}
         destruction: {$ref: "#/components/schemas/Time"}
@@ -595,9 +642,10 @@ components:
       properties:
         code:
           type: string
-          enum: [unknown-key, unknown-type, incomplete, unsupported, authentication, image-not-allowed, forbidden-address,
+          enum: [unknown-key, unknown-type, unknown-marker, incomplete, unsupported, authentication, image-not-allowed, forbidden-address,
             no-pool, architecture, accelerator, size, duration, too-soon, horizon, capacity,
-            exit-code, out-of-memory, bad-image, start-failed, missed-start, lost, time-limit, cancelled, offer-rejected, offer-expired]
+            exit-code, out-of-memory, bad-image, start-failed, missed-start, lost, time-limit, cancelled, trigger, not-triggered,
+            offer-rejected, offer-expired]
         path: {type: string}
         line: {type: integer}
         text: {type: string}

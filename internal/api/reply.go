@@ -111,7 +111,7 @@ func (a *API) refuse(c *call, err error) {
 	refusal, ok := errors.AsType[*fault.Error](err)
 	if !ok {
 		if c.Context().Err() == nil {
-			a.Log.ErrorContext(c.Context(), "a call failed", "method", c.Method, "path", c.URL.Path, "error", err)
+			a.Log.ErrorContext(c.Context(), "a call failed", "method", c.Method, "route", c.Pattern, "job", c.ident(), "error", err)
 		}
 		refusal = &fault.Error{Code: fault.Internal, Detail: "the planner failed to answer; its log says why"}
 	}

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/execplan/execplan/internal/document"
@@ -23,7 +22,7 @@ func (c *call) offer(o offer.Offer, request document.Request, now time.Time) doc
 		Expires:  o.Expires,
 		Platform: o.Platform,
 		Cost:     o.Cost(),
-		Sections: o.Fill(request.Sections),
+		Sections: c.sections(o, request),
 	}
 }
 
@@ -40,13 +39,14 @@ func (c *call) job(j job.Job) document.Job {
 	href := c.base + jobPath(j.Ident)
 	return document.Job{
 		Ident:       j.Ident,
-		Name:        cmp.Or(j.Request.Name, j.Request.Executable.Name),
+		Name:        j.Request.Title(),
 		Href:        href,
 		Offer:       c.base + offerPath(j.Ident),
 		Owner:       j.Owner,
 		Status:      j.Status,
 		Step:        j.Step,
 		Created:     j.Created,
+		Triggered:   j.Triggered,
 		Started:     j.Started,
 		Ended:       j.Ended,
 		Destruction: j.Destruction,
@@ -57,6 +57,20 @@ func (c *call) job(j job.Job) document.Job {
 		Logs:        href + "/logs",
 		Results:     []document.Result{}, // results come from storage, which no offer here includes
 		History:     j.History,
-		Sections:    j.Fill(j.Request.Sections),
+		Deliveries:  deliveries(j),
+		Sections:    c.sections(j.Offer, j.Request),
 	}
+}
+
+func deliveries(j job.Job) (all []document.Delivery) {
+	for _, d := range j.Deliveries {
+		shown := document.Delivery{Callout: j.Request.Callouts[d.Callout].Name, Status: d.Status, ID: d.ID(j.Ident), State: d.State, Attempts: d.Attempts, Error: d.Error}
+		if d.State == document.DeliveryPending {
+			shown.Next = d.Next
+		} else {
+			shown.Ended = d.Next
+		}
+		all = append(all, shown)
+	}
+	return all
 }

@@ -84,6 +84,7 @@ func acceptCommand() *cobra.Command {
 			}
 			return r.print(cmd, offer, func(w io.Writer) {
 				fmt.Fprintf(w, "Accepted. Job %s starts %s.\n", printable(offer.Ident), startsWhen(offer.Sections))
+				printTriggers(w, offer.Sections, "")
 				fmt.Fprintf(w, "Follow it with: execplan logs -f %s\n", printable(offer.Job))
 			})
 		},

@@ -107,7 +107,14 @@ func printOffers(w io.Writer, offers []document.Offer) {
 		})
 	}
 	printTable(w, rows)
+	printTriggers(w, offers[0].Sections, " of the first")
 	fmt.Fprintf(w, "Accept the first by %s with: execplan accept %s\n", offers[0].Expires.Local().Format("15:04:05 MST"), printable(offers[0].Href))
+}
+
+func printTriggers(w io.Writer, s document.Sections, whose string) {
+	for _, t := range s.Triggers {
+		fmt.Fprintln(w, printable("Trigger "+t.Name+whose+": "+t.Spec.Endpoint))
+	}
 }
 
 func printJobs(w io.Writer, jobs []document.Job) {
@@ -146,6 +153,15 @@ func printJob(w io.Writer, j document.Job) {
 	row("Start", interval(when.Start))
 	row("Ran", ran(j))
 	row("Cost", price(j.Cost))
+	for _, t := range j.Triggers {
+		row("Trigger", t.Name+": "+t.Spec.Endpoint)
+	}
+	if !j.Triggered.IsZero() {
+		row("Triggered", moment(j.Triggered))
+	}
+	for _, d := range j.Deliveries {
+		row("Callout", deliveryText(d))
+	}
 	label := "History"
 	for _, event := range j.History {
 		row(label, fmt.Sprintf("%s  %-9s  %s", moment(event.Time), event.Status, event.Step))

@@ -20,6 +20,7 @@ func (p progress) booked(o document.Offer) {
 	p.line("Job %s: %s for up to %s, at most %s %s", o.Ident, sizeText(computeOf(o.Sections)),
 		length(datetimeOf(o.Sections).MaxDuration.Std()), money(o.Cost.Max), o.Cost.Currency)
 	p.line("Waiting: it starts %s", startsWhen(o.Sections))
+	printTriggers(p.w, o.Sections, "")
 }
 
 // teller returns a function that tells each step of a job once, also those that passed between two looks.

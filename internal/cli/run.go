@@ -8,7 +8,9 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -32,7 +34,7 @@ type run struct {
 	remote
 	machine
 	wish
-	quiet bool
+	quiet, embedded bool
 }
 
 func runCommand() *cobra.Command {
@@ -117,7 +119,39 @@ func (r *run) run(cmd *cobra.Command, args []string) (code int, err error) {
 	} else {
 		progress{cmd.ErrOrStderr()}.ended(j)
 	}
+	if r.embedded {
+		j = awaitCallouts(cmd.Context(), c, j, progress{cmd.ErrOrStderr()})
+	}
 	return code, r.print(cmd, j, func(io.Writer) {})
+}
+
+// calloutPatience is how long a planner that ends with the command stays to send its job's callouts.
+const calloutPatience = time.Minute
+
+func awaitCallouts(ctx context.Context, c *client.Client, j document.Job, say progress) document.Job {
+	ctx, stop := signal.NotifyContext(ctx, interrupts...)
+	defer stop()
+	ctx, cancel := context.WithTimeout(ctx, calloutPatience)
+	defer cancel()
+	for told := false; ctx.Err() == nil; time.Sleep(20 * time.Millisecond) {
+		i := slices.IndexFunc(j.Deliveries, func(d document.Delivery) bool { return d.State == document.DeliveryPending })
+		if i < 0 {
+			break
+		}
+		if !told && j.Deliveries[i].Error != "" {
+			say.line("Waiting up to %s for the callout %s", length(calloutPatience), deliveryText(j.Deliveries[i]))
+			told = true
+		}
+		if latest, err := c.Job(ctx, j.Ident); err == nil {
+			j = latest
+		}
+	}
+	for _, d := range j.Deliveries {
+		if d.State != document.DeliveryDone {
+			say.line("Not delivered: the callout %s", deliveryText(d))
+		}
+	}
+	return j
 }
 
 var interrupts = []os.Signal{os.Interrupt, syscall.SIGTERM, syscall.SIGHUP}
@@ -156,6 +190,7 @@ func (r *run) connect(ctx context.Context, cmd *cobra.Command) (_ *client.Client
 	for _, warning := range planner.Pools.Warnings {
 		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", warning)
 	}
+	r.embedded = true
 	return c, stop, nil
 }
 

@@ -23,6 +23,9 @@ func interval(i iso8601.Interval) string {
 }
 
 func startsWhen(s document.Sections) string {
+	if s.HasStartTrigger() {
+		return "when it is triggered, from " + moment(datetimeOf(s).Start.Start) + " to " + moment(datetimeOf(s).Start.End)
+	}
 	start := datetimeOf(s).Start.Start
 	if wait := time.Until(start); wait >= time.Second {
 		return "at " + moment(start) + ", in " + length(wait.Round(time.Second))
@@ -72,6 +75,14 @@ func between(least, most string) string {
 
 func sizeText(spec document.ComputeSpec) string {
 	return catalogue.Size{Cores: spec.MaxCores, Memory: spec.MaxMemory}.String()
+}
+
+func deliveryText(d document.Delivery) string {
+	text := d.Callout + " for " + string(d.Status) + ": " + string(d.State)
+	if d.Error != "" {
+		text += " (try " + strconv.Itoa(d.Attempts) + "; last error: " + d.Error + ")"
+	}
+	return text
 }
 
 func where(p document.Platform) string {

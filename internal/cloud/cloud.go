@@ -29,6 +29,7 @@ const (
 	TableVariable  = "EXECPLAN_TABLE"
 	BucketVariable = "EXECPLAN_BUCKET"
 	URLVariable    = "EXECPLAN_URL"
+	SelfVariable   = "EXECPLAN_SELF"   // the function's own ARN
 	WakeVariable   = "EXECPLAN_WAKE"   // scheduler.Settings, as JSON
 	RunnerVariable = "EXECPLAN_RUNNER" // ecs.Settings, as JSON
 )

@@ -17,6 +17,7 @@ type Code string
 const (
 	UnknownKey       Code = "unknown-key"
 	UnknownType      Code = "unknown-type"
+	UnknownMarker    Code = "unknown-marker"
 	Incomplete       Code = "incomplete"
 	Unsupported      Code = "unsupported"
 	NoAuthentication Code = "authentication"
@@ -34,22 +35,25 @@ const (
 
 // Why a job ends FAILED or CANCELLED.
 const (
-	BadExit     Code = "exit-code"
-	OutOfMemory Code = "out-of-memory"
-	BadImage    Code = "bad-image"
-	StartFailed Code = "start-failed"
-	MissedStart Code = "missed-start"
-	Lost        Code = "lost"
-	TimeLimit   Code = "time-limit"
-	UserCancel  Code = "cancelled"
-	WasRejected Code = "offer-rejected"
-	WasExpired  Code = "offer-expired"
+	BadExit        Code = "exit-code"
+	OutOfMemory    Code = "out-of-memory"
+	BadImage       Code = "bad-image"
+	StartFailed    Code = "start-failed"
+	MissedStart    Code = "missed-start"
+	Lost           Code = "lost"
+	TimeLimit      Code = "time-limit"
+	UserCancel     Code = "cancelled"
+	TriggerCancel  Code = "trigger"
+	NeverTriggered Code = "not-triggered"
+	WasRejected    Code = "offer-rejected"
+	WasExpired     Code = "offer-expired"
 )
 
 // Meanings explains every Code. The manual and the OpenAPI document are tested against it.
 var Meanings = map[Code]string{
 	UnknownKey:       "A key is not in the data model",
 	UnknownType:      "A type is not one that the planner knows",
+	UnknownMarker:    "A callout's template has a marker that stands for nothing",
 	Incomplete:       "The request does not say what to run",
 	Unsupported:      "The section is understood, but this planner does not provide it",
 	NoAuthentication: "The planner accepts none of the listed authentication methods",
@@ -64,16 +68,18 @@ var Meanings = map[Code]string{
 	PastHorizon:      "The start is further ahead than the planner books",
 	NoCapacity:       "The capacity is booked throughout the start range",
 
-	BadExit:     "The container exited with a code other than 0",
-	OutOfMemory: "The container passed its memory limit",
-	BadImage:    "The image could not be pulled, or was refused",
-	StartFailed: "The container's command could not be started",
-	MissedStart: "The job could not start within its range and allowance",
-	Lost:        "The container or its machine disappeared",
-	TimeLimit:   "The job reached its maximum duration",
-	UserCancel:  "The owner cancelled the job",
-	WasRejected: "The offer was rejected, or a sibling was accepted",
-	WasExpired:  "The offer expired before it was accepted",
+	BadExit:        "The container exited with a code other than 0",
+	OutOfMemory:    "The container passed its memory limit",
+	BadImage:       "The image could not be pulled, or was refused",
+	StartFailed:    "The container's command could not be started",
+	MissedStart:    "The job could not start within its range and allowance",
+	Lost:           "The container or its machine disappeared",
+	TimeLimit:      "The job reached its maximum duration",
+	UserCancel:     "The owner cancelled the job",
+	TriggerCancel:  "A call to a trigger cancelled the job",
+	NeverTriggered: "The start range ended with no call to start the job",
+	WasRejected:    "The offer was rejected, or a sibling was accepted",
+	WasExpired:     "The offer expired before it was accepted",
 }
 
 // At returns a reason about one place in a request.

@@ -112,24 +112,26 @@ type Event struct {
 
 // Job is an offer and what has happened to it.
 type Job struct {
-	Ident       string    `json:"ident"`
-	Name        string    `json:"name"`
-	Href        string    `json:"href"`
-	Offer       string    `json:"offer"`
-	Owner       string    `json:"owner"`
-	Status      Status    `json:"status"`
-	Step        Step      `json:"step"`
-	Created     time.Time `json:"created"`
-	Started     time.Time `json:"started,omitzero"`
-	Ended       time.Time `json:"ended,omitzero"`
-	Destruction time.Time `json:"destruction"`
-	ExitCode    *int      `json:"exitcode,omitempty"`
-	Reason      *Reason   `json:"reason,omitempty"`
-	Platform    Platform  `json:"platform"`
-	Cost        Cost      `json:"cost"`
-	Logs        string    `json:"logs"`
-	Results     []Result  `json:"results"`
-	History     []Event   `json:"history"`
+	Ident       string     `json:"ident"`
+	Name        string     `json:"name"`
+	Href        string     `json:"href"`
+	Offer       string     `json:"offer"`
+	Owner       string     `json:"owner"`
+	Status      Status     `json:"status"`
+	Step        Step       `json:"step"`
+	Created     time.Time  `json:"created"`
+	Triggered   time.Time  `json:"triggered,omitzero"`
+	Started     time.Time  `json:"started,omitzero"`
+	Ended       time.Time  `json:"ended,omitzero"`
+	Destruction time.Time  `json:"destruction"`
+	ExitCode    *int       `json:"exitcode,omitempty"`
+	Reason      *Reason    `json:"reason,omitempty"`
+	Platform    Platform   `json:"platform"`
+	Cost        Cost       `json:"cost"`
+	Logs        string     `json:"logs"`
+	Results     []Result   `json:"results"`
+	History     []Event    `json:"history"`
+	Deliveries  []Delivery `json:"deliveries,omitempty"`
 	Sections
 }
 

@@ -3,6 +3,7 @@
 package document
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -14,6 +15,9 @@ type Request struct {
 	Name string `json:"name,omitempty"`
 	Sections
 }
+
+// Title returns what to call the request's job.
+func (r Request) Title() string { return cmp.Or(r.Name, r.Executable.Name) }
 
 // Sections are the parts that requests, offers and jobs have in common.
 type Sections struct {
@@ -122,50 +126,4 @@ type Credentials struct {
 	Username string `json:"username,omitempty"`
 	Password string `json:"-"`
 	Token    string `json:"-"`
-}
-
-// Trigger is an endpoint through which another service starts or cancels the job.
-type Trigger struct {
-	Name string      `json:"name,omitempty"`
-	Type Type        `json:"type"`
-	Spec TriggerSpec `json:"spec"`
-}
-
-// TriggerSpec says what a trigger takes and does.
-type TriggerSpec struct {
-	Call
-	Conditions []Condition `json:"conditions,omitempty"`
-}
-
-// Call is the HTTP call of a trigger or a callout.
-type Call struct {
-	Method      string `json:"method,omitempty"`
-	Endpoint    string `json:"endpoint,omitempty"`
-	ContentType string `json:"content-type,omitempty"`
-}
-
-// Condition takes an Action when the field Name holds one of the comma-separated Value.
-type Condition struct {
-	Name   string `json:"name"`
-	Value  string `json:"value"`
-	Action string `json:"action"`
-}
-
-// Callout is a call that the planner makes when the job's status changes.
-type Callout struct {
-	Name string      `json:"name,omitempty"`
-	Type Type        `json:"type"`
-	Spec CalloutSpec `json:"spec"`
-}
-
-// CalloutSpec says when a callout is sent, where, and with what.
-type CalloutSpec struct {
-	Triggers []CalloutTrigger `json:"triggers,omitempty"`
-	Call
-	Content string `json:"content,omitempty"`
-}
-
-// CalloutTrigger is one status on which a callout is sent.
-type CalloutTrigger struct {
-	Status Status `json:"status"`
 }

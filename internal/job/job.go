@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/calendar"
+	"github.com/execplan/execplan/internal/callout"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/offer"
@@ -19,6 +20,8 @@ type Job struct {
 	offer.Offer
 	Owner   string           `json:"owner"`
 	Request document.Request `json:"request"`
+	// Secrets are the request's, until nothing needs them.
+	Secrets document.Secrets `json:"secrets,omitzero"`
 
 	Status   document.Status  `json:"status"`
 	Step     document.Step    `json:"step"`
@@ -28,6 +31,12 @@ type Job struct {
 	ExitCode *int             `json:"exitcode,omitempty"`
 	Reason   *document.Reason `json:"reason,omitempty"`
 	History  []document.Event `json:"history"`
+
+	// Triggered is when a trigger said to start.
+	Triggered time.Time `json:"triggered,omitzero"`
+	// Deliveries are the messages of the job's callouts, in the order of its changes. See nudge for Nudged.
+	Deliveries []callout.Delivery `json:"deliveries,omitempty"`
+	Nudged     time.Time          `json:"nudged,omitzero"`
 
 	// Booked is exactly what the job holds on its pool's calendar.
 	Booked calendar.Booking `json:"booked,omitzero"`
@@ -79,7 +88,7 @@ func FromOffer(set offer.Set, o offer.Offer, now time.Time) Job {
 // New returns the job of an offer that is accepted now.
 func New(set offer.Set, o offer.Offer, token string, now time.Time) Job {
 	j := FromOffer(set, o, now)
-	j.Token, j.Booked = token, o.Booking(now)
+	j.Token, j.Secrets, j.Booked = token, set.Secrets, o.Booking(now)
 	j.move(document.Pending, document.StepWaiting, now)
 	return j
 }
@@ -107,18 +116,24 @@ func (j *Job) Destroyed(now time.Time) bool { return !now.Before(j.Destruction) 
 // Settled reports whether the job has ended, and holds no task and no capacity.
 func (j *Job) Settled() bool { return j.Status.Ended() && !j.Task.Live && j.Released() }
 
+// finished reports whether the job has settled, and owes no callout.
+func (j *Job) finished() bool { return j.Settled() && len(j.heads()) == 0 }
+
 // Released reports whether the job holds no capacity.
 func (j *Job) Released() bool { return j.Booked == calendar.Booking{} }
 
 // Due returns when the job first needs attention, should every hint and wake-up be lost.
 func (j *Job) Due() time.Time {
-	if j.Settled() || j.Destruction.Before(j.launchTime()) {
+	owesBeforeLaunch := slices.ContainsFunc(j.heads(), func(i int) bool { return j.Deliveries[i].Status == document.Pending })
+	switch {
+	case j.finished():
 		return j.Destruction
-	}
-	if j.Stop != nil || j.Status.Ended() {
+	case j.Stop != nil, j.Status.Ended(), owesBeforeLaunch:
 		return j.Created
+	case j.awaitsTrigger():
+		return sooner(j.Start.End, j.Destruction)
 	}
-	return j.launchTime()
+	return sooner(j.launchTime(), j.Destruction)
 }
 
 func (j *Job) launchTime() time.Time {
@@ -160,6 +175,9 @@ func (j *Job) move(status document.Status, step document.Step, at time.Time) {
 		}
 		j.History = append(slices.Clip(j.History), document.Event{Time: at, Status: status, Step: step})
 	}
+	if accepted := j.Token != ""; accepted && status != j.Status {
+		j.owe(status, j.History[len(j.History)-1].Time)
+	}
 	j.Status, j.Step = status, step
 }
 
@@ -169,7 +187,9 @@ func (j *Job) end(reason *document.Reason, at time.Time) {
 	switch {
 	case reason == nil:
 		status = document.Completed
-	case slices.Contains([]document.Code{document.UserCancel, document.TimeLimit, document.WasRejected, document.WasExpired}, reason.Code):
+	case slices.Contains([]document.Code{
+		document.UserCancel, document.TimeLimit, document.TriggerCancel, document.NeverTriggered, document.WasRejected, document.WasExpired,
+	}, reason.Code):
 		status = document.Cancelled
 	}
 	j.Reason, j.Ended = reason, at

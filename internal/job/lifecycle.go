@@ -86,10 +86,11 @@ func Advance(j Job, seen Observation, now time.Time) (Job, Effects) {
 		effects = j.tidy(seen, now)
 	} else {
 		j.shrink(now)
-		if j.Stop == nil && j.Destruction.Before(effects.Wake) {
-			effects.Wake = j.Destruction
+		if j.Stop == nil {
+			effects.Wake = sooner(effects.Wake, j.Destruction)
 		}
 	}
+	effects.Wake = sooner(effects.Wake, j.nudge(now))
 	return j, effects
 }
 
@@ -99,6 +100,11 @@ func (j *Job) prepare(seen Observation, now time.Time) Effects {
 	case j.Stop != nil:
 		j.end(&j.Stop.Reason, now)
 		return Effects{}
+	case j.awaitsTrigger() && now.After(j.Start.End):
+		j.end(document.NeverTriggered.Because("no trigger started the job by the end of its start range, %s", iso8601.Format(j.Start.End)), now)
+		return Effects{}
+	case j.awaitsTrigger():
+		return Effects{Wake: j.Start.End.Add(time.Millisecond)} // nothing is launched, and nothing billed, while it waits
 	case seen.Failure != nil:
 		j.conclude(Outcome{Ended: now, Failure: seen.Failure})
 		return Effects{}
@@ -130,9 +136,7 @@ func (j *Job) prepare(seen Observation, now time.Time) Effects {
 		j.Task.Live, effects.Launch = true, true
 		j.Task.Retry = now.Add(min(time.Second<<min(j.Task.Attempt, 10), longestRetry))
 	}
-	if effects.Wake = j.Task.Retry; tooLate.Before(effects.Wake) {
-		effects.Wake = tooLate
-	}
+	effects.Wake = sooner(j.Task.Retry, tooLate)
 	return effects
 }
 
@@ -241,6 +245,8 @@ func (j *Job) tidy(seen Observation, now time.Time) Effects {
 	if j.Task.Live {
 		effects.Wake = soon(now)
 	}
-	effects.Purge = j.Settled() && j.Destroyed(now)
+	if j.finished() {
+		j.Secrets, effects.Purge = document.Secrets{}, j.Destroyed(now)
+	}
 	return effects
 }

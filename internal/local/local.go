@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -27,6 +28,7 @@ import (
 	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/service"
 	"github.com/execplan/execplan/internal/uplink"
+	"github.com/execplan/execplan/internal/webhook"
 )
 
 const (
@@ -41,13 +43,14 @@ type Planner struct {
 	// Pools says what it runs jobs on, and what falls short there.
 	Pools Pools
 
-	log      *slog.Logger
-	store    *bolt.Store
-	timers   *timers.Timers
-	runner   *process.Runner
-	service  *service.Service
-	queue    *queue
-	listener net.Listener
+	log        *slog.Logger
+	store      *bolt.Store
+	timers     *timers.Timers
+	runner     *process.Runner
+	service    *service.Service
+	queue      *queue
+	listener   net.Listener
+	deliveries sync.WaitGroup
 }
 
 // DefaultData returns the data folder of a user who names none.
@@ -141,6 +144,8 @@ func (p *Planner) wire(ctx context.Context, c config.Config, state string) error
 		Blobs:      folder.Folder(filepath.Join(state, "blobs")),
 		Wake:       p.timers,
 		Runner:     p.runner,
+		Send:       webhook.Sender{Via: policy.Transport()}.Send,
+		URL:        p.URL,
 		CheckHost:  policy.CheckHost,
 		HoldOrders: 20 * time.Second,
 		Clock:      time.Now,
@@ -168,7 +173,9 @@ func (p *Planner) Serve(ctx context.Context) error {
 	group.Go(func() error { p.timers.Run(ctx, p.queue.add); return nil })
 	group.Go(func() error { p.queue.run(ctx, p.reconcile); return nil })
 	group.Go(func() error { p.sweep(ctx); return nil })
-	return errors.Join(group.Wait(), p.store.Close())
+	err = group.Wait()
+	p.deliveries.Wait()
+	return errors.Join(err, p.store.Close())
 }
 
 func serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler) error {
@@ -188,14 +195,21 @@ func serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler)
 	return nil
 }
 
-func (p *Planner) changed(_ context.Context, keys []store.Key) error {
+func (p *Planner) changed(ctx context.Context, keys []store.Key) error {
 	for _, key := range keys {
 		if ident, ok := records.JobOf(key); ok {
 			p.service.Changed(ident)
 			p.queue.add(ident)
+			p.deliveries.Go(func() { p.deliver(ctx, ident) })
 		}
 	}
 	return nil
+}
+
+func (p *Planner) deliver(ctx context.Context, ident string) {
+	if err := p.service.Deliver(ctx, ident); err != nil && ctx.Err() == nil {
+		p.log.Error("a job's callouts could not be advanced; they will be tried again", "job", ident, "error", err)
+	}
 }
 
 func (p *Planner) reconcile(ctx context.Context, ident string) {

@@ -23,6 +23,8 @@ type Set struct {
 	Owner   string           `json:"owner"`
 	Created time.Time        `json:"created"`
 	Request document.Request `json:"request"`
+	// Secrets are the request's. They pass to the job when an offer is accepted.
+	Secrets document.Secrets `json:"secrets,omitzero"`
 	Offers  []Offer          `json:"offers"`
 }
 
@@ -31,6 +33,8 @@ type Offer struct {
 	Ident string `json:"ident"`
 	Name  string `json:"name"`
 	Terms
+	// TriggerKeys has the secret part of the endpoint of each of the request's triggers.
+	TriggerKeys []string `json:"triggerkeys,omitempty"`
 	// Answer is empty until the offer is accepted or rejected.
 	Answer   document.OfferStatus `json:"answer,omitempty"`
 	Answered time.Time            `json:"answered,omitzero"`
@@ -38,10 +42,13 @@ type Offer struct {
 
 // NewSet names the terms. random returns IdentLength characters that cannot be guessed.
 func NewSet(owner string, request document.Request, terms []Terms, now time.Time, random func() string) Set {
-	s := Set{Ident: SetOf(random()), Owner: owner, Created: now, Request: request}
+	s := Set{Ident: SetOf(random()), Owner: owner, Created: now, Request: request, Secrets: request.Secrets()}
 	for i, t := range terms {
-		ident := random()[:ownLength] + s.Ident
-		s.Offers = append(s.Offers, Offer{Ident: ident, Name: fmt.Sprintf("offer-%03d", i+1), Terms: t})
+		o := Offer{Ident: random()[:ownLength] + s.Ident, Name: fmt.Sprintf("offer-%03d", i+1), Terms: t}
+		for range request.Triggers {
+			o.TriggerKeys = append(o.TriggerKeys, random())
+		}
+		s.Offers = append(s.Offers, o)
 	}
 	return s
 }

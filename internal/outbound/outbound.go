@@ -57,7 +57,16 @@ func (p Policy) Check(addr netip.Addr) error {
 	if public || p.Loopback && addr.IsLoopback() || slices.ContainsFunc(p.Networks, contains) {
 		return nil
 	}
-	return fmt.Errorf("%s is not a public address, so the planner may not connect to it; the operator can allow it with --allow-net", addr)
+	return &ForbiddenError{addr}
+}
+
+// ForbiddenError is the refusal of an address.
+type ForbiddenError struct {
+	Addr netip.Addr
+}
+
+func (e *ForbiddenError) Error() string {
+	return fmt.Sprintf("%s is not a public address, so the planner may not connect to it; the operator can allow it with --allow-net", e.Addr)
 }
 
 // CheckHost is Check for a host, with or without a port, as far as that needs no name lookup.

@@ -35,6 +35,9 @@ func (p Planner) alternatives(request document.Request) []document.Alternative {
 	}
 	var alternatives []document.Alternative
 	for _, d := range drafts {
+		if len(d.Secrets().Callouts) > 0 {
+			d = d.noting("put the callouts' headers and secrets back in, since no reply shows them")
+		}
 		if p.possible(d) {
 			alternatives = append(alternatives, document.Alternative{Text: strings.Join(d.changes, "; "), Request: d.Request})
 		}
@@ -58,13 +61,11 @@ func withoutUnsupported(d draft) draft {
 	drop(len(d.Resources.Compute) > 1, "the further compute resources")
 	drop(len(d.Resources.Storage) > 0, "storage")
 	drop(len(d.Authentication) > 0, "authentication")
-	drop(len(d.Triggers) > 0, "triggers")
-	drop(len(d.Callouts) > 0, "callouts")
 	if len(dropped) == 0 {
 		return d
 	}
 	compute.Volumes = nil
-	d.Sections = document.Sections{Executable: d.Executable, Resources: document.Resources{Compute: []document.Compute{compute}}, Datetime: d.Datetime}
+	d.Resources, d.Authentication = document.Resources{Compute: []document.Compute{compute}}, nil
 	return d.noting("without %s", strings.Join(dropped, ", "))
 }
 
@@ -120,13 +121,17 @@ func lasting(d draft, duration iso8601.Duration) draft {
 func (p Planner) atAnotherTime(d draft) []draft {
 	n := needOf(d.Request)
 	when := slices.MinFunc(n.times, func(a, b document.Datetime) int { return cmp.Compare(a.Least(), b.Least()) })
-	if when.Start.Start.After(p.Now) && when.Start.Start.Before(p.horizon()) {
+	if d.HasStartTrigger() && when.Start.IsZero() {
+		when.Start = iso8601.Interval{Start: p.thisSecond(), End: p.thisSecond().Add(iso8601.Day)}
+	}
+	if when.Start.End.After(p.Now) && when.Start.Start.Before(p.horizon()) {
+		width := max(when.Start.End.Sub(when.Start.Start), time.Hour)
 		when.Start.End = p.horizon()
 		d.Datetime = []document.Datetime{when}
 		if slots, _ := p.find(d.Request); len(slots) > 0 {
 			first := slices.MinFunc(slots, byStart)
 			free := later(first.Start.Start, p.firstStart(first.way))
-			d.Datetime[0].Start = iso8601.Interval{Start: free, End: free.Add(time.Hour)}
+			d.Datetime[0].Start = iso8601.Interval{Start: free, End: free.Add(width)}
 			return []draft{d.noting("from %s, when %s are free", iso8601.Format(free), n.least)}
 		}
 	}

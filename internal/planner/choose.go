@@ -5,6 +5,7 @@ import (
 	"math"
 	"reflect"
 	"slices"
+	"time"
 
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/document"
@@ -36,9 +37,14 @@ func (p Planner) choose(n need, slots []slot) []offer.Terms {
 	if roomy, ok := p.roomier(n, first); ok {
 		add(roomy)
 	}
-	for _, when := range n.times {
-		if i := slices.IndexFunc(slots, func(s slot) bool { return s.when == when }); i >= 0 {
-			add(slots[i])
+	if first.held {
+		add(p.widestStretch(first))
+	}
+	var ranges []document.Datetime
+	for _, s := range slots {
+		if !slices.Contains(ranges, s.when) {
+			ranges = append(ranges, s.when)
+			add(s)
 		}
 	}
 	return chosen
@@ -59,6 +65,24 @@ func (p Planner) spares(n need, s slot) (names []string) {
 		}
 	}
 	return names
+}
+
+// widestStretch returns the longest free stretch of a range that other jobs have cut into pieces.
+func (p Planner) widestStretch(first slot) slot {
+	const mostPieces = 20
+	width := func(s slot) time.Duration { return s.Start.End.Sub(s.Start.Start) }
+	best, w := first, first.way
+	for s, pieces := first, 1; s.Start.End.Before(p.widest(w, s.Start.Start)) && pieces < mostPieces; pieces++ {
+		var ok bool
+		w.when.Start.Start = s.Start.End.Add(time.Second)
+		if s, ok = p.earliest(w); !ok {
+			break
+		}
+		if width(s) > width(best) {
+			best = s
+		}
+	}
+	return best
 }
 
 func byStart(a, b slot) int { return a.Start.Start.Compare(b.Start.Start) }

@@ -3,6 +3,7 @@ package planner
 import (
 	"cmp"
 	"fmt"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -21,11 +22,13 @@ type way struct {
 	shape    catalogue.Shape
 	when     document.Datetime
 	duration iso8601.Duration
+	// held says that the job waits for a trigger, which may come at any time in its range.
+	held bool
 }
 
 // feasible returns the ways in which an empty calendar would serve the request, or why none would.
 func (p Planner) feasible(request document.Request) ([]way, []document.Reason) {
-	reasons := slices.Concat(p.checkExecutable(request.Executable), checkSections(request.Sections))
+	reasons := slices.Concat(p.checkExecutable(request.Executable), checkSections(request.Sections), p.checkCallouts(request.Callouts))
 	n := needOf(request)
 	shapes := p.shapesFor(n)
 	if len(shapes) == 0 {
@@ -37,7 +40,10 @@ func (p Planner) feasible(request document.Request) ([]way, []document.Reason) {
 	for _, when := range n.times {
 		var why *document.Reason
 		for _, w := range shapes {
-			w.when, w.duration = when, when.Least()
+			w.when, w.duration, w.held = when, when.Least(), request.HasStartTrigger()
+			if w.held && when.Start.IsZero() {
+				w.when.Start = iso8601.Interval{Start: p.thisSecond(), End: p.thisSecond().Add(iso8601.Day)}
+			}
 			if reason := p.checkTime(w); reason != nil {
 				why = reason
 			} else {
@@ -91,8 +97,19 @@ func checkSections(s document.Sections) (reasons []document.Reason) {
 	refuse(len(s.Resources.Compute) > 1, document.Unsupported, "resources.compute[1]", "a job runs on one compute resource; send one request for each")
 	refuse(len(s.Resources.Storage) > 0, document.Unsupported, "resources.storage[0]", "this planner does not mount storage")
 	refuse(len(s.Authentication) > 0, document.NoAuthentication, "authentication", "this planner has no sign-in, so it accepts none of these methods")
-	refuse(len(s.Triggers) > 0, document.Unsupported, "triggers[0]", "this planner does not provide triggers")
-	refuse(len(s.Callouts) > 0, document.Unsupported, "callouts[0]", "this planner does not send callouts")
+	return reasons
+}
+
+func (p Planner) checkCallouts(callouts []document.Callout) (reasons []document.Reason) {
+	for i, c := range callouts {
+		endpoint, err := url.Parse(c.Spec.Endpoint)
+		if err == nil {
+			err = p.CheckHost(endpoint.Host)
+		}
+		if err != nil {
+			reasons = append(reasons, document.ForbiddenAddress.At(fmt.Sprintf("callouts[%d].spec.endpoint", i), "%v", err))
+		}
+	}
 	return reasons
 }
 

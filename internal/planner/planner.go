@@ -71,7 +71,7 @@ func (p Planner) Days(request document.Request) map[string][]calendar.Day {
 	for _, w := range ways {
 		first := p.firstStart(w)
 		w.duration = p.roomyDuration(w)
-		for day := range p.terms(w, first, first.Add(p.Catalogue.OfferLifetime)).Booking(p.Now).Days() {
+		for day := range p.terms(w, first, later(first, p.widest(w, first))).Booking(p.Now).Days() {
 			if !slices.Contains(days[w.pool.Name], day) {
 				days[w.pool.Name] = append(days[w.pool.Name], day)
 			}

@@ -90,6 +90,19 @@ func TestOffers(t *testing.T) {
 		w.expectOffers(t, "resources: {compute: {maxcores: 1, maxmemory: 1}}\ndatetime: {maxduration: 1h}",
 			"main 2027-01-04T15:01:00Z 1-1 cores 1-1 GiB PT1H-PT1H 0.045-0.045")
 	})
+	const triggered = "triggers: {spec: {conditions: {name: status, value: COMPLETED, action: start}}}\nresources: {compute: {maxcores: 1, maxmemory: 1}}\n"
+	t.Run("a start trigger keeps the whole range, which is a day if none is given", func(t *testing.T) {
+		atNoon().expectOffers(t, triggered+"datetime: {maxduration: 1h}", "main 2027-01-04T12:00:00Z/2027-01-05T12:00:00Z 1-1 cores 1-1 GiB PT1H-PT1H 0.045-0.045")
+		atNoon().expectOffers(t, triggered+"datetime: {start: 2027-02-01/P300D, maxduration: 1h}", "main 2027-02-01T00:00:00Z/2027-03-17T21:52:00Z 1-1 cores 1-1 GiB PT1H-PT1H 0.045-0.045")
+	})
+	t.Run("in a range that is partly booked it gets the first free stretch, and the longest", func(t *testing.T) {
+		w := atNoon()
+		w.fill(4, "2027-01-05T03:00", "2027-01-05T04:00")
+		w.fill(4, "2027-01-05T20:00", "2027-01-05T21:00")
+		w.expectOffers(t, triggered+"datetime: {start: 2027-01-05/P1D, maxduration: 1h}",
+			"main 2027-01-05T00:00:00Z/2027-01-05T01:53:00Z 1-1 cores 1-1 GiB PT1H-PT1H 0.045-0.045",
+			"main 2027-01-05T04:01:00Z/2027-01-05T18:53:00Z 1-1 cores 1-1 GiB PT1H-PT1H 0.045-0.045")
+	})
 	t.Run("fixed shapes round up, and a cheaper one is offered too", func(t *testing.T) {
 		c := testkit.Catalogue()
 		c.Pools[0].Shapes = []catalogue.Shape{
@@ -132,8 +145,10 @@ func TestRefusals(t *testing.T) {
 		{exe + "resources: {compute: {extras: {type: nvidia-ad104}}}", document.NoAccelerator, "resources.compute[0].spec.extras[0]", []string{"without accelerators"}},
 		{exe + "resources: {storage: {name: s}}", document.Unsupported, "resources.storage[0]", []string{"without storage"}},
 		{exe + "authentication: {type: basic-auth}", document.NoAuthentication, "authentication", []string{"without authentication"}},
-		{exe + "triggers: {name: t}", document.Unsupported, "triggers[0]", []string{"without triggers"}},
-		{exe + "callouts: {name: c}", document.Unsupported, "callouts[0]", []string{"without callouts"}},
+		{exe + "callouts: {spec: {endpoint: 'https://private.example.org/a'}}", document.ForbiddenAddress, "callouts[0].spec.endpoint", nil},
+		{exe + "callouts: {spec: {endpoint: 'https://example.org', headers: {A: b}}}\nresources: {compute: {mincores: 5}}", document.WrongSize, "resources.compute[0].spec.mincores", []string{
+			"with 4 cores and 1 GiB; put the callouts' headers and secrets back in, since no reply shows them",
+		}},
 		{exe + "datetime: {minduration: P8D}", document.TooLong, "datetime[0].minduration", []string{"for P7D"}},
 		{exe + "datetime: {start: 2023-08-14}", document.TooSoon, "datetime[0].start", []string{"as soon as possible"}},
 		{exe + "datetime: {start: 2027-01-04T12:00:30Z}", document.TooSoon, "datetime[0].start", []string{"from 2027-01-04T12:01:02Z, when 1 core and 1 GiB are free"}},

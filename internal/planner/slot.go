@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/calendar"
+	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/offer"
@@ -49,7 +50,8 @@ func (p Planner) earliest(w way) (_ slot, ok bool) {
 //
 // An offer must stay true until it expires. So one that could be accepted at any time
 // in the next minutes says "from now, until the last of those minutes plus the lead
-// time", and its job starts as soon as it is ready.
+// time", and its job starts as soon as it is ready. A job that waits for a trigger keeps
+// all of its range that is free, since the call may come at any time in it.
 func (p Planner) widen(w way, start time.Time) offer.Terms {
 	from, until := start, start
 	if soonest := later(w.when.Start.Start, p.thisSecond()); start.Equal(p.firstStart(w)) {
@@ -57,13 +59,31 @@ func (p Planner) widen(w way, start time.Time) offer.Terms {
 			from = soonest
 		}
 	}
-	if wanted := earlier(p.thisSecond().Add(p.Catalogue.OfferLifetime+w.pool.Timing.Lead.Std()), p.lastStart(w)); wanted.After(start) {
+	if wanted := p.widest(w, start); wanted.After(start) {
 		until = wanted
 		if clash, found := p.clash(w, from, wanted); found {
-			until = clash.From.Time().Add(-(w.pool.Timing.Allowance + w.duration + w.pool.Timing.Teardown).Std())
+			until = clash.From.Time().Add(-(w.timing().Allowance + w.duration + w.timing().Teardown).Std())
 		}
 	}
 	return p.terms(w, from, until)
+}
+
+// widest returns how far the range of an offer from start should reach, if the calendar allows.
+func (p Planner) widest(w way, start time.Time) time.Time {
+	reach := p.thisSecond().Add(p.Catalogue.OfferLifetime + w.pool.Timing.Lead.Std())
+	if w.held {
+		reach = start.Add(calendar.MaxSpan - w.duration.Std() - w.timing().Around() - time.Hour)
+	}
+	return earlier(reach, p.lastStart(w))
+}
+
+// timing is the pool's. A job that waits for a trigger is launched only after the call, so it may be later by the lead time.
+func (w way) timing() catalogue.Timing {
+	timing := w.pool.Timing
+	if w.held {
+		timing.Allowance += timing.Lead
+	}
+	return timing
 }
 
 func (p Planner) clash(w way, from, until time.Time) (calendar.Span, bool) {
@@ -74,7 +94,7 @@ func (p Planner) clash(w way, from, until time.Time) (calendar.Span, bool) {
 
 // terms are those of running in a way, with a start between from and until.
 func (p Planner) terms(w way, from, until time.Time) offer.Terms {
-	timing := w.pool.Timing
+	timing := w.timing()
 	terms := offer.Terms{
 		Platform:    document.Platform{Name: p.Catalogue.Name, Pool: w.pool.Name, Shape: w.shape.Name},
 		Arch:        w.arch,

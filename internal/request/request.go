@@ -16,6 +16,8 @@ import (
 const (
 	MaxEntries       = 100       // in each list of sections
 	MaxArguments     = 1000      // in a command, an entrypoint or an environment
+	MaxLinks         = 20        // triggers, and callouts
+	MaxLinkBytes     = 64 << 10  // of all triggers and callouts, as JSON
 	MaxNameBytes     = 1000      // in any name
 	MaxContainerSpec = 120 << 10 // bytes as JSON; Linux takes no argument above 128 KiB
 )
@@ -48,9 +50,10 @@ func Read(data []byte) (Reading, error) {
 		Resources:      r.resources(f.Get("resources")),
 		Datetime:       r.datetimes(f.Get("datetime")),
 		Authentication: each(f.Get("authentication"), r.authentication),
-		Triggers:       each(f.Get("triggers"), r.trigger),
-		Callouts:       each(f.Get("callouts"), r.callout),
+		Triggers:       links(&r, f.Get("triggers"), "trigger", r.trigger),
+		Callouts:       links(&r, f.Get("callouts"), "callout", r.callout),
 	}}
+	r.checkSizeOfLinks(root)
 	for _, issue := range doc.Unknown() {
 		r.refuse(document.UnknownKey, issue)
 	}

@@ -103,6 +103,18 @@ func TestBadRequestsNameTheirPathAndLine(t *testing.T) {
 		{"executable: {spec: {environment: {A=B: c}}}", "not the name of a variable"},
 		{"executable: {spec: {environment: [A]}}", "NAME=value"},
 		{"triggers: {spec: {conditions: {action: pause}}}", "not one of start, cancel"},
+		{"triggers: {spec: {conditions: {name: status, action: start}}}", "needs a name, a value and an action"},
+		{"triggers: {name: t}", "triggers[0].spec.conditions (line 1): a trigger needs a condition"},
+		{"triggers: {spec: {method: GET}}", "not one of POST"},
+		{"callouts: [{name: a}, {name: a}]", "also named"},
+		{"callouts: {spec: {endpoint: 'ftp://example.org/hunter2'}}", "an http or https URL"},
+		{"callouts: {spec: {endpoint: 'https://bob:hunter2@example.org'}}", "has a login in it"},
+		{"callouts: {spec: {content-type: xml}}", "not one of yaml, json, form"},
+		{"callouts: {spec: {secret: hunter2}}", "16 random bytes"},
+		{`callouts: {spec: {headers: {A: "hunter2\r\nB: c"}}}`, "one line"},
+		{"callouts: {spec: {headers: {Bearer hunter2}}}", "name is not valid"},
+		{"callouts: {spec: {headers: {Host: hunter2}}}", "that the planner sets"},
+		{"callouts: {spec: {content: 'just {{job.name}}'}}", "callouts[0].spec.content (line 1): the template cannot be used"},
 		{"callouts: {spec: {triggers: {status: 'RUNNING,DONE'}}}", `"DONE" is not one of`},
 	} {
 		if _, err := request.Read([]byte(c.text)); fault.CodeOf(err) != fault.Invalid || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "hunter2") {
@@ -151,6 +163,8 @@ func TestNothingIsIgnoredInSilence(t *testing.T) {
 		{"executable: {type: 'https://example.org/oci-container'}", document.UnknownType, "executable.type", `"oci-container"`},
 		{"resources: {compute: {extras: {type: nvidia-ad1044, spec: {a: 1}}}}", document.UnknownType, "resources.compute[0].extras[0].type", `"nvidia-ad104"`},
 		{"resources: {compute: {extras: {name: gpu}}}", document.Incomplete, "resources.compute[0].extras[0].type", "is missing"},
+		{"callouts: {spec: {endpoint: 'http://a', content: 'a: {{job.stauts}}'}}", document.UnknownMarker, "callouts[0].spec.content", `"job.status"`},
+		{"callouts: {type: email, spec: {to: a}}", document.UnknownType, "callouts[0].type", `"value-update"`},
 		{"resources: {storage: {type: s3}}", document.UnknownType, "resources.storage[0].type", `"amazon-s3"`},
 		{"resources: {storage: {spec: {bucket: b}}}", document.UnknownKey, "resources.storage[0].spec.bucket", "unknown key"},
 	} {

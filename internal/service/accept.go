@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/offer"
@@ -45,7 +46,7 @@ func (s *Service) Accept(ctx context.Context, owner, ident string) (job.Job, err
 		return s.book(ctx, &e)
 	})
 	if gone, ok := errors.AsType[*SlotGoneError](err); ok {
-		answer, err := s.Plan(ctx, owner, e.set.Request)
+		answer, err := s.Plan(ctx, owner, e.set.Secrets.Restore(e.set.Request))
 		if err != nil {
 			return job.Job{}, fmt.Errorf("plan again: %w", err)
 		}
@@ -75,6 +76,7 @@ func (s *Service) book(ctx context.Context, e *entry) error {
 		// It may be this very offer, or a sibling, that has just taken the slot.
 		return cmp.Or[error](s.records.CheckSet(ctx, e.set), &SlotGoneError{})
 	}
+	e.set.Secrets = document.Secrets{}
 	if err := s.records.Accept(ctx, e.set, j, calendars, now); err != nil {
 		return err
 	}

@@ -25,7 +25,16 @@ func notFound(ident string) error {
 	return fault.New(fault.NotFound, "there is no offer or job %s", fault.Quote(ident))
 }
 
+// lookup is find for a user, to whom another's job does not exist.
 func (s *Service) lookup(ctx context.Context, owner, ident string) (entry, error) {
+	e, err := s.find(ctx, ident)
+	if err == nil && e.Owner != owner {
+		return entry{}, notFound(ident)
+	}
+	return e, err
+}
+
+func (s *Service) find(ctx context.Context, ident string) (entry, error) {
 	if !identPattern.MatchString(ident) {
 		return entry{}, notFound(ident)
 	}
@@ -41,7 +50,7 @@ func (s *Service) lookup(ctx context.Context, owner, ident string) (entry, error
 			return entry{}, err
 		}
 	}
-	if j.Ident == "" || j.Owner != owner || j.Destroyed(now) {
+	if j.Ident == "" || j.Destroyed(now) {
 		return entry{}, notFound(ident)
 	}
 	return entry{j, set}, nil

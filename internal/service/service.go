@@ -1,8 +1,8 @@
-// Package service is what the planner does: plan, accept, follow and reconcile. It joins
+// Package service is what the planner does: plan, accept, follow, reconcile and deliver. It joins
 // the rules to the ports, and is the same in every home.
 //
 // Calls from users and agents only change records. The store's feed turns each change
-// into a call of Reconcile, which alone launches, stops and schedules.
+// into a call of Reconcile, which alone launches, stops and schedules, and one of Deliver.
 package service
 
 import (
@@ -18,6 +18,7 @@ import (
 
 	"github.com/moby/locker"
 
+	"github.com/execplan/execplan/internal/callout"
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/port/blob"
@@ -35,6 +36,9 @@ type Config struct {
 	// Wake and Runner are used only by Reconcile and Sweep.
 	Wake   wake.Scheduler
 	Runner runner.Runner
+	// Send and URL, which is the planner's own, are used only by Deliver.
+	Send func(context.Context, callout.Message) callout.Result
+	URL  string
 	// CheckHost says why the planner may not connect to a host, if that is known without connecting.
 	CheckHost func(host string) error
 	// HoldOrders is how long an agent's call for new orders is held open. Where waiting costs money, it is zero.

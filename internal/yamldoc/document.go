@@ -24,11 +24,11 @@ type Document struct {
 }
 
 // Root returns the top value. If that is a mapping whose one key is among wrappers,
-// it returns what the key holds.
+// it returns what the key holds, unless that is plain text.
 func (d *Document) Root(wrappers ...string) Value {
 	n := d.root
 	entries := slices.DeleteFunc(slices.Clone(n.entries), func(e entry) bool { return isExtension(e.key) })
-	if len(entries) == 1 && slices.Contains(wrappers, fold(entries[0].key)) {
+	if len(entries) == 1 && slices.Contains(wrappers, fold(entries[0].key)) && entries[0].value.kind != scalar {
 		n = entries[0].value
 	}
 	return Value{doc: d, node: n, line: n.line}

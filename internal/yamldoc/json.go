@@ -46,6 +46,7 @@ func (p *jsonParser) value(path string, depth int) (*node, error) {
 		n.kind, err = mapping, p.entries(n, path, depth)
 	default:
 		n.kind, n.text = scalar, fmt.Sprint(token)
+		_, n.quoted = token.(string)
 		return n, nil
 	}
 	if err != nil {

@@ -34,6 +34,7 @@ const (
 type node struct {
 	kind    kind
 	text    string
+	quoted  bool
 	line    int
 	items   []*node
 	entries []entry

@@ -48,7 +48,7 @@ func (b *budget) fromYAML(y *yaml.Node, path string, depth int) (*node, error) {
 		return nil, invalid(path, y.Line, "the tag %s is not supported; quote a value that starts with !", fault.Quote(y.Tag))
 	}
 
-	n := &node{text: y.Value, line: y.Line}
+	n := &node{text: y.Value, line: y.Line, quoted: y.Style&^yaml.TaggedStyle != 0 || y.Style != 0 && y.Tag == "!!str"}
 	switch {
 	case y.Kind == yaml.MappingNode:
 		n.kind = mapping

@@ -96,11 +96,14 @@ triggers:
           value: FAILED,CANCELLED
           action: cancel
 callouts:
-  - type: https://www.purl.org/ivoa.net/webservice-types/value-update
+  - name: callout-001
+    type: https://www.purl.org/ivoa.net/webservice-types/value-update
     spec:
       triggers:
         - status: RUNNING
         - status: COMPLETED
         - status: FAILED
+      method: POST
       endpoint: https://example.org/told
+      content-type: yaml
       content: "status: {{job.status}}\n"

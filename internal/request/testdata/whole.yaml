@@ -49,6 +49,8 @@ callouts:
   - spec:
       triggers: [{state: "running,completed"}, {status: [FAILED]}]
       endpoint: https://example.org/told
+      headers: {Authorization: Bearer hunter2}
+      secret: whsec_hunter2hunter2hunter2hunter2
       content: |
         status: {{job.status}}
 x-notes: {anything: [goes, here]}

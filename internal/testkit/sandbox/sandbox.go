@@ -17,11 +17,13 @@ import (
 	"github.com/execplan/execplan/internal/adapter/folder"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/outbound"
 	"github.com/execplan/execplan/internal/port/runner"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/service"
 	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/webhook"
 )
 
 // Sandbox is the planner, and its surroundings. Nothing is reconciled until the test says so, or calls Follow.
@@ -43,6 +45,7 @@ func New(t testing.TB, adjust ...func(*service.Config)) *Sandbox {
 	t.Cleanup(func() { testkit.Check(t, s.Bolt.Close()) })
 	s.Config = service.Config{
 		Catalogue: testkit.Catalogue(), Store: s.Bolt, Blobs: folder.Folder(filepath.Join(dir, "blobs")), Wake: wakes{&s.Wakes}, Runner: s.Runner,
+		Send: webhook.Sender{Via: outbound.Policy{Loopback: true}.Transport()}.Send, URL: "https://planner.example.org",
 		CheckHost: testkit.AnyHost, HoldOrders: time.Minute, Clock: s.Clock.Now, Log: slog.New(slog.DiscardHandler),
 	}
 	for _, change := range adjust {

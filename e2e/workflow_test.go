@@ -1,0 +1,74 @@
+package e2e
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/blackbox"
+)
+
+func TestAWorkflowAcrossTwoServers(t *testing.T) {
+	blackbox.Workflow(t, mustServe(t).Planner, mustServe(t).Planner)
+}
+
+func calloutTo(r *testkit.Receiver) string {
+	return fmt.Sprintf("callouts: {spec: {endpoint: %q, content-type: form, content: 'is={{job.status}}'}}\n", r.URL)
+}
+
+var everyStatus = []string{"is=RUNNING", "is=COMPLETED"}
+
+func TestReceiversGetEveryCalloutInOrderAcrossACrash(t *testing.T) {
+	s := mustServe(t)
+	ailing := map[string]*testkit.Receiver{}
+	for _, trouble := range []http.HandlerFunc{testkit.HangingUp, testkit.Hanging, testkit.Answering(http.StatusServiceUnavailable)} {
+		r := testkit.NewReceiver(t)
+		r.Misbehave(trouble)
+		ident := s.Book(s.Request() + calloutTo(r)).Ident
+		s.Ended(ident)
+		testkit.Eventually(t, "the receiver is tried", func() bool { return len(r.Calls()) > 0 })
+		ailing[ident] = r
+	}
+
+	// A hanging call holds its sender, so this would wait for good if senders were shared.
+	healthy := testkit.NewReceiver(t)
+	s.Book(s.Request() + calloutTo(healthy))
+	testkit.Eventually(t, "a healthy receiver has all its callouts", func() bool { return slices.Equal(healthy.Taken(), everyStatus) })
+
+	s.kill()
+	for _, r := range ailing {
+		r.Misbehave(nil)
+	}
+	s.start()
+	for ident, r := range ailing {
+		var deliveries []document.Delivery
+		testkit.Eventually(t, "nothing is pending", func() bool {
+			deliveries = s.Job(ident).Deliveries
+			return deliveries[len(deliveries)-1].State == document.DeliveryDone
+		})
+		if !slices.Equal(r.Taken(), everyStatus) || deliveries[0].Attempts < 2 {
+			t.Errorf("got %v, with %+v", r.Taken(), deliveries)
+		}
+		for _, call := range r.Calls() {
+			if got, want := call.Header.Get("Webhook-Id"), deliveries[slices.Index(everyStatus, call.Body)].ID; got != want {
+				t.Errorf("%s came with the id %q, want %q", call.Body, got, want)
+			}
+		}
+	}
+}
+
+func TestRunWithNoServerSendsItsCalloutsBeforeItExits(t *testing.T) {
+	s, r := newServer(t), testkit.NewReceiver(t)
+	r.Misbehave(testkit.Answering(http.StatusServiceUnavailable))
+	run := testkit.Execplan(t, "run", "--data", s.data, "-")
+	run.Stdin = strings.NewReader(s.Request() + calloutTo(r))
+	run.Begin().AwaitOutput("Waiting up to")
+	r.Misbehave(nil)
+	if run.Expect(0, "503"); !slices.Equal(r.Taken(), everyStatus) {
+		t.Errorf("got %v", r.Taken())
+	}
+}
