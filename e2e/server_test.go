@@ -44,7 +44,7 @@ func dataFolder(t testing.TB) string {
 
 func mustServe(t testing.TB, flags ...string) *server { return newServer(t, flags...).start() }
 
-var listening = regexp.MustCompile(`http://\S+`)
+var listening = regexp.MustCompile(`https?://\S+`)
 
 // start starts the server, on a new port each time.
 func (s *server) start() *server {
@@ -57,6 +57,7 @@ func (s *server) start() *server {
 	s.Caller.URL = listening.FindString(s.command.Out.String())
 	s.Planner.URL = s.Caller.URL
 	if len(s.flags) == 0 && strings.Contains(s.Do("GET", "/availability", "").Body, ">false<") {
+		s.T.Log(&s.command.Err)
 		testkit.Missing(s.T, "the end-to-end suite", "Linux, as root or with user namespaces")
 	}
 	return s

@@ -32,8 +32,7 @@ func (c *Container) spec(size catalogue.Size, etcFiles []string) *specs.Spec {
 			mount("mqueue", "/dev/mqueue", "nodev", "noexec"),
 		},
 		Linux: &specs.Linux{
-			CgroupsPath: c.name, // relative, so that limits on the planner's own group still hold
-			Resources:   resources(c.engine.Controls.For(size)),
+			Resources: resources(c.engine.Controls.For(size)),
 			Namespaces: []specs.LinuxNamespace{
 				{Type: specs.MountNamespace}, {Type: specs.PIDNamespace}, {Type: specs.IPCNamespace}, {Type: specs.UTSNamespace},
 			},
@@ -52,6 +51,9 @@ func (c *Container) spec(size catalogue.Size, etcFiles []string) *specs.Spec {
 	}
 
 	if c.engine.Users == AllUsers {
+		// It is relative, so that limits on the planner's own group still hold. Any other user
+		// must name none, or libcontainer would fail on each controller that is not delegated.
+		spec.Linux.CgroupsPath = c.name
 		spec.Mounts = append(spec.Mounts, mount("sysfs", "/sys", "nodev", "noexec", "ro"), mount("cgroup", "/sys/fs/cgroup", "nodev", "noexec", "ro"))
 	} else {
 		// A user namespace may not mount sysfs, so it borrows ours. The mounts under
