@@ -35,7 +35,7 @@ linters:
         rules:
           list-mode: strict
           files:
-            - "**/internal/{calendar,callout,catalogue,document,fault,iso8601,job,offer,planner,request,yamldoc}/*.go"
+            - "**/internal/{calendar,callout,catalogue,document,fault,identity,iso8601,job,offer,planner,quota,request,yamldoc}/*.go"
             - "!$test"
           allow:
             - $gostd
@@ -45,7 +45,9 @@ linters:
             - github.com/execplan/execplan/internal/document
             - github.com/execplan/execplan/internal/fault
             - github.com/execplan/execplan/internal/iso8601
+            - github.com/execplan/execplan/internal/identity
             - github.com/execplan/execplan/internal/offer
+            - github.com/execplan/execplan/internal/quota
             - github.com/execplan/execplan/internal/yamldoc
             - github.com/agnivade/levenshtein
             - github.com/distribution/reference

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/execplan/execplan/internal/config"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/sandbox"
@@ -29,7 +30,7 @@ func TestTheExampleRequestsGetOffers(t *testing.T) {
 	for _, page := range []string{"../README.md", "requests.md"} {
 		_, example, _ := strings.Cut(read(page), "```yaml\n")
 		example, _, _ = strings.Cut(example, "```")
-		if answer := testkit.Must(s.Plan(t.Context(), "reader", testkit.Request(example))); len(answer.Reasons) > 0 {
+		if answer := testkit.Must(s.Plan(t.Context(), testkit.Sole("reader"), testkit.Request(example))); len(answer.Reasons) > 0 {
 			t.Errorf("%s: got %+v", page, answer.Reasons)
 		}
 	}
@@ -40,9 +41,19 @@ func TestTheExampleTriggerAndCalloutGetOffers(t *testing.T) {
 	for _, example := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(read("workflows.md"), -1) {
 		request += example[1]
 	}
-	answer := testkit.Must(sandbox.New(t).Plan(t.Context(), "reader", testkit.Request(request)))
+	answer := testkit.Must(sandbox.New(t).Plan(t.Context(), testkit.Sole("reader"), testkit.Request(request)))
 	if asked := answer.Offers.Request; len(asked.Triggers) != 1 || len(asked.Callouts) != 1 {
 		t.Errorf("got %+v", answer)
+	}
+}
+
+func TestTheExampleOfAPolicyIsSound(t *testing.T) {
+	var text string
+	for _, example := range regexp.MustCompile("(?s)```yaml\n((signin|budget):.*?)```").FindAllStringSubmatch(read("users.md"), -1) {
+		text += example[1]
+	}
+	if c, err := config.Read([]byte(text)); err != nil || len(c.SignIn.Issuers) != 2 || len(c.Policy.Rules) != 3 {
+		t.Errorf("got %+v (%v)", c, err)
 	}
 }
 

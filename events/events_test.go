@@ -69,8 +69,8 @@ var gatewayEvents = []string{"http-api-plan", "http-api-list", "rest-api-plan", 
 func TestBothPayloadFormatsReachTheSameHandlers(t *testing.T) {
 	s := sandbox.New(t)
 	function := userFunction(s, "203.0.113.0/24", "2001:db8::/32")
-	ident := testkit.Must(s.Plan(t.Context(), "anonymous", testkit.Request(testkit.Executable))).Offers.Offers[0].Ident
-	testkit.Must(s.Accept(t.Context(), "anonymous", ident))
+	ident := testkit.Must(s.Plan(t.Context(), testkit.Sole("anonymous"), testkit.Request(testkit.Executable))).Offers.Offers[0].Ident
+	testkit.Must(s.Accept(t.Context(), testkit.Sole("anonymous"), ident))
 	for _, name := range gatewayEvents {
 		contentType, want := "application/json", `"href":"`+url+"/offers/"
 		if strings.HasSuffix(name, "list") {
@@ -106,8 +106,8 @@ func TestAnonymousCallersAreRefusedUnlessTheConfigurationListsThem(t *testing.T)
 
 func TestRepliesStayWithinWhatLambdaCarries(t *testing.T) {
 	s := sandbox.New(t)
-	ident := testkit.Must(s.Plan(t.Context(), "anonymous", testkit.Request(testkit.Executable))).Offers.Offers[0].Ident
-	testkit.Must(s.Accept(t.Context(), "anonymous", ident))
+	ident := testkit.Must(s.Plan(t.Context(), testkit.Sole("anonymous"), testkit.Request(testkit.Executable))).Offers.Offers[0].Ident
+	testkit.Must(s.Accept(t.Context(), testkit.Sole("anonymous"), ident))
 	log := strings.Repeat("\x00\xff<", 3<<20)
 	s.Start(ident).Print(0, log)
 

@@ -31,6 +31,13 @@ func (d deployment) needs(t *testing.T, c emulator.Call) []need {
 	case "sqs":
 		in := decode[struct{ QueueURL string }](t, c)
 		return []need{{Action: "sqs:" + c.Operation, Resource: emulator.ARN("sqs", path.Base(in.QueueURL))}}
+	case "secretsmanager":
+		in := decode[struct{ Name, SecretID string }](t, c)
+		arn := in.Name + in.SecretID
+		if !strings.HasPrefix(arn, "arn:") {
+			arn = emulator.ARN("secretsmanager", "secret:"+arn+"-abc123")
+		}
+		return []need{{Action: "secretsmanager:" + c.Operation, Resource: arn}}
 	case "lambda":
 		return []need{{Action: "lambda:InvokeFunction", Resource: emulator.ARN("lambda", "function:"+path.Base(path.Dir(c.URL.Path)))}}
 	case "scheduler":

@@ -17,6 +17,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
 	"github.com/aws/aws-sdk-go-v2/service/eventbridge"
 	"github.com/aws/aws-sdk-go-v2/service/scheduler"
+	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
+	secrettypes "github.com/aws/aws-sdk-go-v2/service/secretsmanager/types"
 
 	"github.com/execplan/execplan/internal/adapter/dynamo"
 	"github.com/execplan/execplan/internal/calendar"
@@ -82,7 +84,9 @@ func TestTheDeployedStack(t *testing.T) {
 	}
 	probe := testkit.NewRegistry(t).PushProbe(t)
 
-	first := deploy(t, account, probe, "api: rest", kind)
+	provider := testkit.NewProvider(t)
+	testkit.Must(account.Secrets().Create(t.Context(), "planner-passwords", testkit.Htpasswd("vera", "ada")))
+	first := deploy(t, account, probe, "api: rest", kind, "offerlifetime: 1m", "offerlifetime: 1m"+blackbox.UsersConfig("planner-passwords", provider))
 	scheduled := bookForASchedule(t, first) // it takes over a minute, so the rest go on meanwhile
 	t.Run("black box", func(t *testing.T) { blackbox.Run(t, first.Planner) })
 	t.Run("a GPU job gets an instance, which is then terminated", func(t *testing.T) { gpuJob(t, first) })
@@ -92,6 +96,7 @@ func TestTheDeployedStack(t *testing.T) {
 	t.Run("UWS creates, lists and deletes a job", func(t *testing.T) { throughUWS(t, first) })
 	t.Run("a workflow within the stack", func(t *testing.T) { blackbox.Workflow(t, first.Planner, first.Planner) })
 	t.Run("a callout is tried until its receiver recovers", func(t *testing.T) { retriedCallout(t, first) })
+	t.Run("users sign in, and their secrets stay secret", func(t *testing.T) { signedIn(t, first, provider) })
 	t.Run("a schedule wakes a job that is booked ahead", scheduled)
 	t.Run("nothing is left", func(t *testing.T) { expectNothingLeft(t, first) })
 	t.Run("with events and calls spoiled, each job runs once", func(t *testing.T) { chaos(t, first) })
@@ -197,6 +202,19 @@ func retriedCallout(t *testing.T, d deployment) {
 	testkit.Eventually(t, "both messages arrive, in order", func() bool { return slices.Equal(slices.Compact(r.Taken()), want) })
 }
 
+func signedIn(t *testing.T, d deployment, provider *testkit.Provider) {
+	d.Anonymous = true
+	everything := blackbox.Users(t, d.Planner, provider) + string(bytes.Join(d.scan(t, ""), nil)) + string(testkit.Must(json.Marshal(d.StandIn.Tasks(""))))
+	if i := strings.Index(everything, "marker-secret"); i >= 0 {
+		t.Errorf("a secret shows in %q", everything[max(i-200, 0):i+20])
+	}
+	testkit.Eventually(t, "the secrets that were made for tasks are deleted", func() bool {
+		time.Sleep(200 * time.Millisecond)
+		left := testkit.Must(d.Secrets().Client.ListSecrets(t.Context(), &secretsmanager.ListSecretsInput{})).SecretList
+		return !slices.ContainsFunc(left, func(s secrettypes.SecretListEntry) bool { return strings.Contains(*s.Name, "/login/") })
+	})
+}
+
 func throughUWS(t *testing.T, d deployment) {
 	c := d.caller(t)
 	job := c.Do(http.MethodPost, "/jobs?PHASE=RUN", d.Request("say=to be deleted")).Header.Get("Location")
@@ -216,7 +234,9 @@ func (d deployment) scan(t *testing.T, prefix string) (values [][]byte) {
 	for pages := dynamodb.NewScanPaginator(dynamodb.NewFromConfig(d.AWS), &dynamodb.ScanInput{TableName: aws.String(d.stack.IDs("AWS::DynamoDB::Table")[0])}); pages.HasMorePages(); {
 		for _, item := range testkit.Must(pages.NextPage(t.Context())).Items {
 			if strings.HasPrefix(item[dynamo.PartitionKey].(*types.AttributeValueMemberS).Value, prefix) {
-				values = append(values, item["data"].(*types.AttributeValueMemberB).Value)
+				if data, ok := item["data"].(*types.AttributeValueMemberB); ok {
+					values = append(values, data.Value)
+				}
 			}
 		}
 	}

@@ -52,8 +52,9 @@ func (p *Planner) addCompute() {
 	p.executionRole = p.role("Execution", "ecs-tasks.amazonaws.com",
 		allow("ecr:GetAuthorizationToken").on("*"),
 		allow("ecr:BatchCheckLayerAvailability", "ecr:BatchGetImage", "ecr:GetDownloadUrlForLayer").on(*repository.RepositoryArn()),
+		allow("secretsmanager:GetSecretValue").on(p.logins()),
 		allow("logs:CreateLogStream", "logs:PutLogEvents").on(*logs.LogGroupArn()))
-	excuse(p.executionRole, "IAM5", "ecr:GetAuthorizationToken takes no resource. The role can pull only the agent's image.")
+	excuse(p.executionRole, "IAM5", "ecr:GetAuthorizationToken takes no resource. The role can pull only the agent's image, and read only the logins that are made for tasks at run time.")
 
 	p.runner = ecs.Settings{
 		Stack: p.aws.Stack, Cluster: *p.cluster.ClusterName(), SecurityGroup: *group.SecurityGroupId(), ExecutionRole: *p.executionRole.RoleArn(),

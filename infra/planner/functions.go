@@ -17,8 +17,9 @@ const memoryMiB = 256
 // gatewayTimeout is, in seconds, the longest that either kind of API waits.
 const gatewayTimeout = 29
 
-// promiseKeepers are the functions without which a booked job does not start.
-var promiseKeepers = []string{"uplink", "reconcile"}
+// promiseKeepers are the functions without which a booked job does not start. Their reserve
+// is also their limit, so receivers that hang cannot take the others' concurrency.
+var promiseKeepers = []string{"uplink", "reconcile", "trigger", "callout"}
 
 func (p *Planner) addUserFunctions() {
 	permissions := p.userPermissions()
@@ -45,6 +46,10 @@ func (p *Planner) addFunction(name string, props *awslambda.FunctionProps, permi
 	id := strings.ToUpper(name[:1]) + name[1:]
 	logs := p.logGroup(id)
 	props.LogGroup = logs
+	permissions = append(permissions, p.secretsOf(name)...)
+	if slices.Contains(keyHolders, name) {
+		(*props.Environment)[cloud.KeyVariable] = p.key.SecretArn()
+	}
 	props.Role = p.role(id, "lambda.amazonaws.com", append(permissions, allow("logs:CreateLogStream", "logs:PutLogEvents").on(*logs.LogGroupArn()))...)
 	props.Description = new("execplan " + p.aws.Stack + ": " + name)
 	props.Code = awslambda.Code_FromAsset(new(filepath.Join(p.props.Functions, name)), nil)

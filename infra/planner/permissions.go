@@ -46,6 +46,7 @@ func (p *Planner) role(name, service string, permissions ...permission) awsiam.R
 const (
 	offers, jobs, calendars = "offers/*", "job/*", "calendar/*"
 	lists, due              = "jobs/*", "due"
+	ledgers, budgets        = "ledger/*", "budget/*"
 	tasks, wakes            = "task/*", "wake/*"
 )
 
@@ -62,13 +63,14 @@ func (p *Planner) listBlobs() permission { return allow("s3:ListBucket").on(*p.b
 
 // userPermissions are those of the functions behind the gateway. None of them can start or stop anything.
 func (p *Planner) userPermissions() map[string][]permission {
+	accepting := []permission{
+		p.items("BatchGetItem", offers, jobs, calendars, ledgers, budgets), p.items("PutItem", offers, jobs, calendars, ledgers, budgets, lists, due),
+	}
 	return map[string][]permission{
-		"plan":   {p.items("BatchGetItem", calendars, "job/check"), p.items("PutItem", offers)},
-		"accept": {p.items("BatchGetItem", offers, jobs, calendars), p.items("PutItem", offers, jobs, calendars, lists, due)},
-		"jobs": { // which also accepts, for UWS
-			p.items("BatchGetItem", offers, jobs, calendars), p.items("PutItem", offers, jobs, calendars, lists, due),
-			p.items("DeleteItem", due), p.items("Query", lists), p.listBlobs(), p.jobBlobs("GetObject"),
-		},
+		"plan":   {p.items("BatchGetItem", calendars, ledgers, budgets, "job/check"), p.items("PutItem", offers)},
+		"accept": accepting,
+		// It also accepts, for UWS.
+		"jobs":    append(accepting, p.items("DeleteItem", due), p.items("Query", lists), p.listBlobs(), p.jobBlobs("GetObject")),
 		"trigger": {p.items("BatchGetItem", offers, jobs), p.items("PutItem", jobs, due), p.items("DeleteItem", due)},
 		"uplink":  {p.items("BatchGetItem", jobs), p.items("PutItem", jobs), p.jobBlobs("PutObject")},
 	}
@@ -81,7 +83,7 @@ func (p *Planner) reconcilerPermissions() []permission {
 		return allow("iam:PassRole").on(*role.RoleArn()).when("StringEquals", "iam:PassedToService", service)
 	}
 	all := []permission{
-		p.items("BatchGetItem", jobs, calendars, tasks, wakes), p.items("PutItem", jobs, calendars, due, tasks, wakes),
+		p.items("BatchGetItem", jobs, calendars, ledgers, budgets, tasks, wakes), p.items("PutItem", jobs, calendars, ledgers, budgets, due, tasks, wakes),
 		p.items("DeleteItem", jobs, lists, due), p.items("Query", due), p.listBlobs(), p.jobBlobs("DeleteObject"),
 
 		allow("sqs:SendMessage").on(*p.queue.QueueArn()),
@@ -93,6 +95,7 @@ func (p *Planner) reconcilerPermissions() []permission {
 		inOurCluster(allow("ecs:RunTask").on(definitions)),
 		inOurCluster(allow("ecs:ListTasks").on("*")),
 		allow("ecs:DescribeTasks", "ecs:StopTask").on(p.inCluster("task")),
+		allow("secretsmanager:CreateSecret", "secretsmanager:DeleteSecret").on(p.logins()),
 		passing(p.executionRole, "ecs-tasks.amazonaws.com"),
 		// So that it can end what a pool has left after the pool is turned off.
 		allow("ecs:ListContainerInstances", "ecs:DeregisterContainerInstance").on(*p.cluster.ClusterArn()),

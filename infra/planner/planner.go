@@ -4,6 +4,7 @@ package planner
 import (
 	"github.com/aws/aws-cdk-go/awscdk/v2"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awslambda"
+	"github.com/aws/aws-cdk-go/awscdk/v2/awssecretsmanager"
 	"github.com/aws/constructs-go/constructs/v10"
 	"github.com/cdklabs/cdk-nag-go/cdknag/v2"
 
@@ -35,10 +36,12 @@ type Planner struct {
 
 	props     Props
 	aws       config.AWS
+	htpasswd  string
 	pools     []config.Pool
 	catalogue catalogue.Catalogue
 	stack     awscdk.Stack
 
+	key awssecretsmanager.Secret
 	storage
 	gateway
 	compute
@@ -51,16 +54,17 @@ func New(scope constructs.Construct, id string, props Props) (*Planner, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Planner{props: props, aws: c.AWS, pools: c.Pools, stack: awscdk.Stack_Of(scope), Functions: map[string]awslambda.Function{}}
+	p := &Planner{props: props, aws: c.AWS, htpasswd: c.SignIn.Htpasswd, pools: c.Pools, stack: awscdk.Stack_Of(scope), Functions: map[string]awslambda.Function{}}
 	if p.catalogue, err = inventory.Catalogue(c); err != nil {
 		return nil, err
 	}
 	p.Construct = constructs.NewConstruct(scope, &id)
-	if len(c.AWS.Anonymous) == 0 {
-		awscdk.Annotations_Of(p.Construct).AddWarningV2(new("execplan:closed"), new("Nobody will be able to run jobs until aws.anonymous lists your networks."), nil)
+	if len(c.AWS.Anonymous) == 0 && !c.SignIn.Any() {
+		awscdk.Annotations_Of(p.Construct).AddWarningV2(new("execplan:closed"), new("Nobody will be able to run jobs until you set signin, or list your networks in aws.anonymous."), nil)
 	}
 
 	p.addStorage()
+	p.addKey()
 	p.addCompute()
 	p.addQueues()
 	p.addGateway()

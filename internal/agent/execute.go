@@ -114,6 +114,7 @@ func (a *Agent) prepare(ctx context.Context, orders job.Orders) *document.Reason
 // pull tries an unreachable registry again until the start. After that it gives a
 // few more tries to one that is busy, and none to what may be a misspelt address.
 func (a *Agent) pull(ctx context.Context, orders job.Orders) error {
+	orders.Container.Login = orders.Login
 	for lateTries := 0; ; {
 		err := a.Container.Pull(ctx, orders.Container, orders.NotBefore)
 		registry, unreachable := errors.AsType[Unreachable](err)

@@ -14,13 +14,16 @@ import (
 
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/signin"
+	"github.com/execplan/execplan/internal/throttle"
 )
 
 // API serves one planner.
 type API struct {
 	Service *service.Service
 	Log     *slog.Logger
-	// Callers decides who may call.
+	// SignIn checks credentials, and is nil where there is no sign-in. Callers decides who may call without any.
+	SignIn  *signin.Verifier
 	Callers Callers
 	// URL is where callers reach the planner. If it is empty, each call's Host says.
 	URL string
@@ -32,51 +35,54 @@ type API struct {
 	UpSince time.Time
 	Trouble string
 	Notes   []string
+
+	users, strangers throttle.Throttle
 }
 
 // Route is one operation.
 type Route struct {
 	Method, Path string
-	// Open routes take no notice of credentials.
-	Open   bool
-	handle func(*API, *call) error
+	Access       Access
+	handle       func(*API, *call) error
 }
 
 // Routes lists every operation. A GET route also answers HEAD.
 func Routes() []Route {
 	const get, post, job = http.MethodGet, http.MethodPost, "/jobs/{ident}"
 	return []Route{
-		{post, "/request", false, (*API).plan},
-		{get, "/offers/{ident}", false, (*API).readOffer},
-		{post, "/offers/{ident}", false, (*API).answerOffer},
+		{post, "/request", Applicants, (*API).plan},
+		{get, "/offers/{ident}", Users, (*API).readOffer},
+		{post, "/offers/{ident}", Users, (*API).answerOffer},
 
-		{get, "/jobs", false, (*API).listJobs},
-		{post, "/jobs", false, (*API).createJob},
-		{get, job, false, (*API).readJob},
-		{post, job, false, (*API).updateJob},
-		{http.MethodDelete, job, false, (*API).deleteJob},
-		{get, job + "/logs", false, (*API).readLogs},
-		{get, job + "/results", false, (*API).readResults},
+		{get, "/jobs", Users, (*API).listJobs},
+		{post, "/jobs", Applicants, (*API).createJob},
+		{get, job, Users, (*API).readJob},
+		{post, job, Users, (*API).updateJob},
+		{http.MethodDelete, job, Users, (*API).deleteJob},
+		{get, job + "/logs", Users, (*API).readLogs},
+		{get, job + "/results", Users, (*API).readResults},
 
-		{get, job + "/phase", false, scalar(phaseText)},
-		{post, job + "/phase", false, setter("PHASE")},
-		{get, job + "/executionduration", false, scalar(durationText)},
-		{post, job + "/executionduration", false, setter("EXECUTIONDURATION")},
-		{get, job + "/destruction", false, scalar(destructionText)},
-		{post, job + "/destruction", false, setter("DESTRUCTION")},
-		{get, job + "/quote", false, scalar(quoteText)},
-		{get, job + "/owner", false, scalar(ownerText)},
-		{get, job + "/error", false, scalar(errorText)},
-		{get, job + "/parameters", false, (*API).readParameters},
-		{post, job + "/parameters", false, (*API).refuseParameters},
-		{get, job + "/parameters/{name}", false, (*API).readParameter},
-		{http.MethodPut, job + "/parameters/{name}", false, (*API).refuseParameters},
+		{get, job + "/phase", Users, scalar(phaseText)},
+		{post, job + "/phase", Users, setter("PHASE")},
+		{get, job + "/executionduration", Users, scalar(durationText)},
+		{post, job + "/executionduration", Users, setter("EXECUTIONDURATION")},
+		{get, job + "/destruction", Users, scalar(destructionText)},
+		{post, job + "/destruction", Users, setter("DESTRUCTION")},
+		{get, job + "/quote", Users, scalar(quoteText)},
+		{get, job + "/owner", Users, scalar(ownerText)},
+		{get, job + "/error", Users, scalar(errorText)},
+		{get, job + "/parameters", Users, (*API).readParameters},
+		{post, job + "/parameters", Users, (*API).refuseParameters},
+		{get, job + "/parameters/{name}", Users, (*API).readParameter},
+		{http.MethodPut, job + "/parameters/{name}", Users, (*API).refuseParameters},
 
-		{post, "/triggers/{ident}/{key}", true, (*API).trigger},
+		{post, "/triggers/{ident}/{key}", Anyone, (*API).trigger},
 
-		{get, "/availability", true, (*API).availability},
-		{get, "/capabilities", true, (*API).capabilities},
-		{get, "/openapi.json", true, (*API).openAPI},
+		{get, "/quota", Users, (*API).readQuota},
+		{get, "/signin", Anyone, (*API).signIn},
+		{get, "/availability", Anyone, (*API).availability},
+		{get, "/capabilities", Anyone, (*API).capabilities},
+		{get, "/openapi.json", Anyone, (*API).openAPI},
 	}
 }
 
@@ -111,15 +117,8 @@ func (a *API) dispatch(c *call, methods map[string]Route) error {
 		c.w.Header().Set("Allow", allowed)
 		return fault.New(fault.BadMethod, "this route takes %s", allowed)
 	}
-	if !route.Open && c.Header.Get("Authorization") != "" {
-		c.w.Header().Set("WWW-Authenticate", `Bearer realm="execplan"`)
-		return fault.New(fault.Unauthorized, "this planner has no sign-in, so it knows no credentials; leave out the Authorization header")
-	}
-	if !route.Open {
-		var err error
-		if c.user, err = a.Callers.Identify(c.Request); err != nil {
-			return err
-		}
+	if err := a.admit(c, route.Access); err != nil {
+		return err
 	}
 	return route.handle(a, c)
 }
@@ -129,7 +128,11 @@ func (a *API) serve(handle func(*call) error) http.Handler {
 		// A job's output must stay text in a browser, whatever it looks like.
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		w.Header().Set("Cache-Control", "no-store")
-		c := &call{Request: r, w: w, base: cmp.Or(a.URL, "http://"+r.Host)}
+		scheme := "http://"
+		if r.TLS != nil {
+			scheme = "https://"
+		}
+		c := &call{Request: r, w: w, base: cmp.Or(a.URL, scheme+r.Host)}
 		err := a.screen(c)
 		if err == nil {
 			err = handle(c)

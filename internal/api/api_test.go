@@ -82,7 +82,7 @@ func TestEveryRouteRefusesAWebPageAndUnknownCredentials(t *testing.T) {
 			}
 		}
 		got := s.Do(route.Method, path, "status: ACCEPTED", "Authorization", "Negotiate abc")
-		if challenged := got.Status == http.StatusUnauthorized && got.Header.Get("WWW-Authenticate") != ""; challenged == route.Open {
+		if challenged := got.Status == http.StatusUnauthorized && got.Header.Get("WWW-Authenticate") != ""; challenged == (route.Access == api.Anyone) {
 			t.Errorf("%s %s with credentials: got %d", route.Method, route.Path, got.Status)
 		}
 	}

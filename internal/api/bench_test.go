@@ -32,7 +32,7 @@ func fill(box *sandbox.Sandbox, bookings int) {
 				start := box.Now().Truncate(iso8601.Day).Add(time.Duration(day+1)*iso8601.Day + time.Duration(random.IntN(1440))*time.Minute)
 				request := testkit.Request(fmt.Sprintf("%sresources: {compute: {mincores: %d}}\ndatetime: {start: %s, maxduration: %dm}",
 					anyJob, 1+random.IntN(4), iso8601.Format(start), 1+random.IntN(120)))
-				testkit.Must(planner.Accept(ctx, "filler", testkit.Must(planner.Plan(ctx, "filler", request)).Offers.Offers[0].Ident))
+				testkit.Must(planner.Accept(ctx, testkit.Sole("filler"), testkit.Must(planner.Plan(ctx, testkit.Sole("filler"), request)).Offers.Offers[0].Ident))
 			}
 		})
 	}
@@ -48,13 +48,31 @@ func BenchmarkPlan(b *testing.B) {
 			fill(box, bookings)
 			handler := (&api.API{Service: box.Service, Log: slog.New(slog.DiscardHandler), Callers: api.LocalUser{}}).Handler()
 			for _, format := range []string{"yaml", "json"} {
-				b.Run(format, func(b *testing.B) { timePlans(b, handler, box.Now(), format) })
+				b.Run(format, func(b *testing.B) { timePlans(b, handler, box.Now(), format, "") })
 			}
 		})
 	}
 }
 
-func timePlans(b *testing.B, handler http.Handler, now time.Time, format string) {
+// BenchmarkSignedInPlan is BenchmarkPlan for a user with limits and a booked job, beside the same with no sign-in.
+func BenchmarkSignedInPlan(b *testing.B) {
+	for _, format := range []string{"yaml", "json"} {
+		for _, method := range []string{"anonymous", "password", "token"} {
+			b.Run(format+"/"+method, func(b *testing.B) {
+				p := mustServePublic(b, "- {cores: 64, monthly: 1000, rate: 1e9}")
+				caller, handler := map[string]server{"password": p.byPassword("vera"), "token": p.byToken("vera")}[method], p.api.Handler()
+				if method == "anonymous" {
+					handler = (&api.API{Service: sandbox.New(b).Service, Log: p.api.Log, Callers: api.LocalUser{}}).Handler()
+				} else {
+					caller.Book(laterJob)
+				}
+				timePlans(b, handler, p.box.Now(), format, caller.Authorization)
+			})
+		}
+	}
+}
+
+func timePlans(b *testing.B, handler http.Handler, now time.Time, format, authorization string) {
 	template := map[string]string{
 		"yaml": anyJob + "resources:\n  compute:\n    - spec: {mincores: 2, minmemory: 4}\ndatetime:\n  - {start: %s/PT6H, minduration: PT1H}\n",
 		"json": `{"executable": {"type": "oci-container", "spec": {"image": "example.org/tool:1"}},
@@ -65,6 +83,9 @@ func timePlans(b *testing.B, handler http.Handler, now time.Time, format string)
 		start := now.Add(time.Duration(1+len(times)%busyDays) * iso8601.Day)
 		request, reply := httptest.NewRequest(post, "http://localhost/request", strings.NewReader(fmt.Sprintf(template, iso8601.Format(start)))), httptest.NewRecorder()
 		request.Header.Set("Accept", "application/"+format)
+		if authorization != "" {
+			request.Header.Set("Authorization", authorization)
+		}
 		began := time.Now()
 		handler.ServeHTTP(reply, request)
 		times = append(times, time.Since(began))

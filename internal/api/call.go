@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/yamldoc"
 )
 
@@ -18,7 +19,7 @@ import (
 type call struct {
 	*http.Request
 	w    http.ResponseWriter
-	user string
+	user identity.Identity
 	// base is the planner's URL as the caller knows it.
 	base string
 }

@@ -10,11 +10,11 @@ import (
 	"github.com/execplan/execplan/internal/outbound"
 )
 
-// Callers is a home's rule for who may call.
+// Callers is a home's rule for who may call without signing in.
 type Callers interface {
 	// Screen refuses a call that may reach no route at all.
 	Screen(r *http.Request) error
-	// Identify returns the user behind a call to a route that is not open.
+	// Identify returns the user behind a call that has no credentials.
 	Identify(r *http.Request) (user string, err error)
 }
 
@@ -32,7 +32,7 @@ func (LocalUser) Screen(r *http.Request) error {
 // Identify implements Callers.
 func (LocalUser) Identify(*http.Request) (string, error) { return "local", nil }
 
-// Anonymous is the rule of a deployment with no sign-in: callers from these networks
+// Anonymous is the rule of any other planner: callers from these networks
 // are all the user "anonymous", and others are refused.
 type Anonymous []netip.Prefix
 

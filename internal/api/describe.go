@@ -3,9 +3,11 @@ package api
 import (
 	_ "embed"
 	"net/http"
+	"slices"
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/uws"
 	"github.com/execplan/execplan/internal/vosi"
 )
@@ -13,6 +15,11 @@ import (
 // plannerID names the Execution Planner in a capabilities document. The draft gives
 // no identifier yet, so this follows the pattern of the other standards.
 const plannerID = "ivo://ivoa.net/std/ExecutionPlanner"
+
+// securityMethods are the names that the IVOA Single-Sign-On Profile has for our methods. To it, any bearer token is OAuth.
+var securityMethods = map[document.Type]string{
+	document.BasicAuth: "ivo://ivoa.net/sso#BasicAA", document.OIDCAuth: "ivo://ivoa.net/sso#OpenID", document.RFC7519Token: "ivo://ivoa.net/sso#OAuth",
+}
 
 //go:embed openapi.yaml
 var openAPI []byte
@@ -34,8 +41,14 @@ func (a *API) capabilities(c *call) error {
 	doc := vosi.NewCapabilities()
 	doc.Add(vosi.CapabilitiesID, c.base+"/capabilities", vosi.Full)
 	doc.Add(vosi.AvailabilityID, c.base+"/availability", vosi.Full)
-	doc.Add(plannerID, c.base, vosi.Base)
-	doc.Add(uws.StandardID, c.base+"/jobs", vosi.Base)
+	var methods []string
+	for _, method := range a.SignIn.Methods() {
+		if id := securityMethods[method.Type]; !slices.Contains(methods, id) {
+			methods = append(methods, id)
+		}
+	}
+	doc.Add(plannerID, c.base, vosi.Base, methods...)
+	doc.Add(uws.StandardID, c.base+"/jobs", vosi.Base, methods...)
 	return c.replyXML(doc)
 }
 

@@ -78,7 +78,7 @@ func (a *API) listJobs(c *call) error {
 
 func nextQuery(p params, page string, lastLeft int64) string {
 	next := url.Values{"page": {page}}
-	for _, name := range []string{"PHASE", "AFTER", "STATUS", "LIMIT"} {
+	for _, name := range []string{"PHASE", "AFTER", "STATUS", "LIMIT", "ALL"} {
 		if p.has(name) {
 			next[name] = p[name]
 		}
@@ -92,7 +92,10 @@ func nextQuery(p params, page string, lastLeft int64) string {
 var pageToken = regexp.MustCompile(`^(\d{15}/\w{1,64})?$`)
 
 func filterOf(p params) (filter service.Filter, err error) {
-	if err := p.only("PHASE", "STATUS", "AFTER", "LAST", "LIMIT", "PAGE"); err != nil {
+	if err := p.only("PHASE", "STATUS", "AFTER", "LAST", "LIMIT", "PAGE", "ALL"); err != nil {
+		return filter, err
+	}
+	if filter.All, err = p.is("ALL", "true"); err != nil {
 		return filter, err
 	}
 	for _, phase := range words(p["PHASE"]) {

@@ -2,6 +2,8 @@ package api
 
 import (
 	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/request"
 	"github.com/execplan/execplan/internal/service"
 )
@@ -19,7 +21,7 @@ func (a *API) plan(c *call) error {
 	if err != nil {
 		return err
 	}
-	response := document.Response{Result: document.Yes, Offers: c.offers(answer.Offers), Warnings: reading.Warnings}
+	response := document.Response{Result: document.Yes, Authentication: identity.Shown(answer.Users...), Offers: c.offers(answer.Offers), Warnings: append(reading.Warnings, answer.Warnings...)}
 	if len(answer.Reasons) > 0 {
 		response.Result, response.Reasons = document.No, answer.Reasons
 		response.Offers, response.Alternatives = nil, append([]document.Alternative{}, answer.Alternatives...)
@@ -29,11 +31,27 @@ func (a *API) plan(c *call) error {
 
 // answer plans a request that was wholly understood. Any other gets NO and no alternatives,
 // since one that merely dropped a misspelt key would not be what the user meant.
-func (a *API) answer(c *call, reading request.Reading) (service.Answer, error) {
-	if len(reading.Unknown) > 0 {
+func (a *API) answer(c *call, reading request.Reading) (answer service.Answer, err error) {
+	users := []identity.Identity{c.user}
+	var skipped []fault.Issue
+	if a.SignIn != nil {
+		if users, skipped, err = a.applicants(c, reading.Request.Authentication); err != nil {
+			return answer, err
+		}
+		reading.Request.Authentication = nil
+	}
+	if len(users) == 0 {
+		for _, issue := range skipped {
+			reading.Unknown = append(reading.Unknown, document.NoAuthentication.At(issue.Path, "%s", issue.Text))
+		}
 		return service.Answer{Reasons: reading.Unknown}, nil
 	}
-	return a.Service.Plan(c.Context(), c.user, reading.Request)
+
+	if answer = (service.Answer{Reasons: reading.Unknown, Users: users}); len(reading.Unknown) == 0 {
+		answer, err = a.Service.Plan(c.Context(), users[0], reading.Request, users[1:]...)
+	}
+	answer.Warnings = append(skipped, answer.Warnings...)
+	return answer, err
 }
 
 func (a *API) readOffer(c *call) error {

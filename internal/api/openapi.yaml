@@ -9,6 +9,8 @@ info:
     Every GET also answers HEAD. The names of parameters match in any letter case.
   license: {name: Apache-2.0}
 
+security: [{bearer: []}, {basic: []}, {}]
+
 paths:
   /request:
     post:
@@ -24,6 +26,7 @@ paths:
           "400": {$ref: "#/components/responses/Invalid"}
           "401": {$ref: "#/components/responses/Unauthorized"}
           "403": {$ref: "#/components/responses/Forbidden"}
+          "429": &tooFast {$ref: "#/components/responses/TooFast"}
           "500": {$ref: "#/components/responses/Internal"}
           "503": {$ref: "#/components/responses/Unavailable"}
         "413": &tooLarge {$ref: "#/components/responses/OverLimit"}
@@ -85,6 +88,7 @@ paths:
           in: query
           description: The size of a page; by default 100 and at most 1,000, or 10,000 as XML
           schema: {type: integer, minimum: 1}
+        - {name: all, in: query, description: "Everyone's jobs, for an administrator", schema: {type: boolean, enum: [true]}}
         - {name: page, in: query, description: Comes with the next link of the page before, schema: {type: string}}
       responses:
         <<: *refusals
@@ -281,6 +285,30 @@ paths:
             application/yaml: {schema: {$ref: "#/components/schemas/TriggerReply"}}
             application/json: {schema: {$ref: "#/components/schemas/TriggerReply"}}
 
+  /quota:
+    get:
+      operationId: readQuota
+      summary: Read the caller's limits, and what is left of them
+      responses:
+        <<: *refusals
+        "200":
+          description: The limits
+          content:
+            application/yaml: {schema: {$ref: "#/components/schemas/Quota"}}
+            application/json: {schema: {$ref: "#/components/schemas/Quota"}}
+
+  /signin:
+    get:
+      operationId: signIn
+      summary: List the ways to sign in; it needs no credentials
+      responses:
+        <<: *refusals
+        "200":
+          description: The ways, of which there may be none
+          content:
+            application/yaml: {schema: {$ref: "#/components/schemas/SignIn"}}
+            application/json: {schema: {$ref: "#/components/schemas/SignIn"}}
+
   /availability:
     get:
       operationId: availability
@@ -288,6 +316,7 @@ paths:
       responses: &vosi
         "200": {$ref: "#/components/responses/XML"}
         "403": {$ref: "#/components/responses/Forbidden"}
+        "429": *tooFast
 
   /capabilities:
     get: {operationId: capabilities, summary: VOSI capabilities, responses: *vosi}
@@ -298,12 +327,17 @@ paths:
       summary: This document
       responses:
         "403": {$ref: "#/components/responses/Forbidden"}
+        "429": *tooFast
         "200":
           description: This document
           content:
             application/json: {schema: {type: object}}
 
 components:
+  securitySchemes:
+    bearer: {type: http, scheme: bearer, bearerFormat: JWT}
+    basic: {type: http, scheme: basic}
+
   parameters:
     Ident: {name: ident, in: path, required: true, description: An offer and its job share one ident, schema: {type: string}}
 
@@ -336,8 +370,15 @@ components:
       content: &problem
         application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}
         application/problem+yaml: {schema: {$ref: "#/components/schemas/Problem"}}
-    Unauthorized: {description: The credentials are unknown, content: *problem}
-    Forbidden: {description: A foreign Host or Origin; or a UWS action that is refused, content: *problem}
+    Unauthorized:
+      description: The credentials are missing, unknown or wrong
+      headers: {WWW-Authenticate: {required: true, schema: {type: string}}}
+      content: *problem
+    TooFast:
+      description: Past a rate limit
+      headers: {Retry-After: {required: true, schema: {type: integer, minimum: 1}}}
+      content: *problem
+    Forbidden: {description: A foreign Host or Origin; a quota that is used up; or an action that is refused, content: *problem}
     NotFound: {description: There is no such offer or job, content: *problem}
     Conflict: {description: "The slot is gone (see `offers`), a sibling was accepted, or the status forbids the update", content: *problem}
     Expired: {description: The offer has expired, content: *problem}
@@ -391,6 +432,7 @@ components:
             command: {type: array, items: {type: string}}
             environment: {type: object, additionalProperties: {type: string}}
             workdir: {type: string}
+            login: {type: object, description: For a private image, writeOnly: true, properties: {username: {type: string}, password: {type: string}}}
             notebook: {type: string}
             requirements: {type: string}
 
@@ -464,6 +506,7 @@ components:
         spec:
           type: object
           properties:
+            issuer: {type: string}
             subject: {type: string}
             username: {type: string}
             password: {type: string, writeOnly: true}
@@ -534,6 +577,7 @@ components:
       required: [result]
       properties:
         result: {type: string, enum: ["YES", "NO"]}
+        authentication: {type: array, description: Those whom the answer is for, items: {$ref: "#/components/schemas/Authentication"}}
         offers: &offers {type: array, items: {$ref: "#/components/schemas/Offer"}}
         reasons: {type: array, minItems: 1, items: {$ref: "#/components/schemas/Reason"}}
         alternatives:
@@ -636,6 +680,48 @@ components:
         results: *results
         next: {$ref: "#/components/schemas/URL"}
 
+    Quota:
+      type: object
+      required: [user, maxduration, month, currency]
+      properties:
+        user: {type: string, description: "issuer#subject"}
+        groups: &names {type: array, items: {type: string}}
+        admin: {type: boolean}
+        pools: *names
+        images: *names
+        maxduration: {$ref: "#/components/schemas/Duration"}
+        month: {type: string}
+        currency: {type: string}
+        cores: &allowance {$ref: "#/components/schemas/Allowance"}
+        accelerators: *allowance
+        waiting: *allowance
+        monthly: *allowance
+        budget: *allowance
+
+    Allowance:
+      type: object
+      required: [used]
+      properties:
+        limit: {type: number, description: Left out where there is none}
+        used: {type: number, minimum: 0}
+        left: {type: number, minimum: 0}
+
+    SignIn:
+      type: object
+      required: [methods]
+      properties:
+        methods:
+          type: array
+          items:
+            type: object
+            required: [type, issuer]
+            properties:
+              type: {$ref: "#/components/schemas/Type"}
+              issuer: {type: string}
+              audience: {type: string}
+              client: {type: string, description: For the provider's device flow}
+              scopes: *names
+
     Reason:
       type: object
       required: [code, text]
@@ -643,7 +729,7 @@ components:
         code:
           type: string
           enum: [unknown-key, unknown-type, unknown-marker, incomplete, unsupported, authentication, image-not-allowed, forbidden-address,
-            no-pool, architecture, accelerator, size, duration, too-soon, horizon, capacity,
+            no-pool, architecture, accelerator, size, duration, too-soon, horizon, capacity, pool-not-allowed, quota, budget,
             exit-code, out-of-memory, bad-image, start-failed, missed-start, lost, time-limit, cancelled, trigger, not-triggered,
             offer-rejected, offer-expired]
         path: {type: string}
@@ -669,7 +755,7 @@ components:
         code:
           type: string
           enum: [invalid, unauthorized, forbidden, not-found, method-not-allowed, slot-gone, sibling-taken, wrong-status,
-            offer-expired, over-limit, unavailable, internal]
+            offer-expired, over-limit, over-quota, rate-limit, unavailable, internal]
         detail: {type: string}
         errors: *issues
         offers: *offers

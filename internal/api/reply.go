@@ -102,6 +102,8 @@ var statuses = map[fault.Code]int{
 	fault.WrongStatus:  http.StatusConflict,
 	fault.Expired:      http.StatusGone,
 	fault.OverLimit:    http.StatusRequestEntityTooLarge,
+	fault.OverQuota:    http.StatusForbidden,
+	fault.TooFast:      http.StatusTooManyRequests,
 	fault.Unavailable:  http.StatusServiceUnavailable,
 	fault.Internal:     http.StatusInternalServerError,
 }
@@ -123,8 +125,11 @@ func (a *API) refuse(c *call, err error) {
 	if gone, ok := errors.AsType[*service.SlotGoneError](err); ok {
 		problem.Offers = c.offers(gone.Fresh)
 	}
-	if refusal.Code == fault.Unavailable {
-		c.w.Header().Set("Retry-After", "1")
+	switch refusal.Code {
+	case fault.Unavailable, fault.TooFast:
+		c.w.Header().Set("Retry-After", strconv.Itoa(max(refusal.RetryAfter, 1)))
+	case fault.Unauthorized:
+		c.w.Header().Set("WWW-Authenticate", strings.Join(a.SignIn.Challenges(), ", "))
 	}
 	// JSON is what RFC 9457 defines, and a YAML reader takes it too.
 	if err := c.send(status, "application/problem+", c.prefers(asJSON, asYAML), problem); err != nil {

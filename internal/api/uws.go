@@ -158,6 +158,7 @@ func (a *API) createJob(c *call) error {
 	if len(answer.Offers.Offers) == 0 {
 		return noJob(answer.Reasons)
 	}
+	c.user = answer.Users[0]
 	c.SetPathValue("ident", answer.Offers.Offers[0].Ident)
 	return a.apply(c, want)
 }

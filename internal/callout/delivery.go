@@ -34,6 +34,8 @@ type Delivery struct {
 	State    document.DeliveryState `json:"state"`
 	Attempts int                    `json:"attempts,omitempty"`
 	First    time.Time              `json:"first,omitzero"`
+	// Refused is when the receiver began to say no, if it has said nothing else since.
+	Refused time.Time `json:"refused,omitzero"`
 	// Next is when it may be tried again or, once it is over, when that was.
 	Next  time.Time `json:"next,omitzero"`
 	Error string    `json:"error,omitempty"`
@@ -83,10 +85,12 @@ func (d *Delivery) End(r Result, now time.Time) {
 		d.State, d.Next = document.DeliveryDone, now
 		return
 	}
-	patience := map[Verdict]time.Duration{Unheard: Patience, Refused: RefusedPatience}[r.Verdict]
-	last := d.First.Add(patience)
+	if d.Refused = cmp.Or(d.Refused, now); r.Verdict != Refused || r.RetryAfter > 0 {
+		d.Refused = time.Time{}
+	}
+	last, refusedEnough := d.First.Add(Patience), !d.Refused.IsZero() && now.Sub(d.Refused) >= RefusedPatience
 	d.Error, d.Next = fault.Clip(r.Error, 300), now.Add(max(min(firstPause<<min(d.Attempts-1, 20), longestPause), r.RetryAfter))
-	if !now.Before(last) || now.Add(r.RetryAfter).After(last) {
+	if r.Verdict == Hopeless || refusedEnough || !now.Before(last) || now.Add(r.RetryAfter).After(last) {
 		d.State, d.Next = document.DeliveryFailed, now
 	}
 }

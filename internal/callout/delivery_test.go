@@ -36,3 +36,14 @@ func TestForHowLongAMessageIsTried(t *testing.T) {
 		t.Errorf("a hopeless message: tried again after %v", all)
 	}
 }
+
+func TestARefusalCountsFromWhenTheReceiverBeganToRefuse(t *testing.T) {
+	d, now := callout.Delivery{State: document.DeliveryPending}, noon
+	for _, r := range []callout.Result{{Verdict: callout.Unheard}, {Verdict: callout.Refused}, {Verdict: callout.Refused, RetryAfter: time.Hour}, {Verdict: callout.Refused}} {
+		d.Begin(now)
+		if d.End(r, now); d.State != document.DeliveryPending {
+			t.Fatalf("given up after %+v", r)
+		}
+		now = now.Add(time.Hour)
+	}
+}

@@ -2,6 +2,7 @@
 package callout
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -74,12 +75,15 @@ func UnknownMarkers(content string) (unknown []string) {
 // is parsed first, the values go into the parsed fields, and the result is written out afresh.
 // Whether it can be rendered therefore depends on the template alone.
 func Render(content, contentType string, v Values) ([]byte, error) {
-	if len(marker.FindAllStringIndex(content, maxMarkers+1)) > maxMarkers {
-		return nil, fmt.Errorf("it has more than the limit of %d markers", maxMarkers)
-	}
 	content = marker.ReplaceAllStringFunc(cmp.Or(strings.TrimSpace(content), defaultContent), func(m string) string {
 		return opening + strings.ToLower(marker.FindStringSubmatch(m)[1]) + closing
 	})
+	if strings.Contains(content, "{{") {
+		return nil, errors.New("a marker has {{ and no }}")
+	}
+	if strings.Count(content, opening) > maxMarkers {
+		return nil, errTooManyMarkers
+	}
 	if contentType == document.AsForm && formStart.MatchString(content) {
 		return v.fillForm(content)
 	}
@@ -95,6 +99,10 @@ func Render(content, contentType string, v Values) ([]byte, error) {
 	if slices.ContainsFunc(root.Keys(), disguised.MatchString) {
 		return nil, errMarkerAsName
 	}
+	// An alias repeats the markers of its anchor.
+	if bytes.Count(root.JSON(func(string, bool) (any, bool) { return nil, false }), []byte(opening)) > maxMarkers {
+		return nil, errTooManyMarkers
+	}
 	if contentType == document.AsForm {
 		return v.mappingAsForm(root)
 	}
@@ -105,7 +113,10 @@ func Render(content, contentType string, v Values) ([]byte, error) {
 	return yamldoc.Marshal(filled)
 }
 
-var errMarkerAsName = errors.New("a marker may stand for a value, and not for a field's name")
+var (
+	errMarkerAsName   = errors.New("a marker may stand for a value, and not for a field's name")
+	errTooManyMarkers = fmt.Errorf("it has more than the limit of %d markers", maxMarkers)
+)
 
 func (v Values) fill(text string) string {
 	return disguised.ReplaceAllStringFunc(text, func(m string) string { return v.text(m[len(opening) : len(m)-len(closing)]) })

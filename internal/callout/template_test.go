@@ -26,7 +26,7 @@ func TestRendering(t *testing.T) {
 	for _, c := range []struct{ content, contentType, want string }{
 		{"", document.AsJSON, `{"name":"deep field","ident":"abc","status":"FAILED","link":"https://example.org/jobs/abc","exitcode":3,"date":"2027-01-04T12:00:00Z"}`},
 		{"status: {{ Job.Status }}\ncode: {{job.exitcode}}\n", document.AsYAML, "status: FAILED\ncode: 3\n"},
-		{`{"text": "{{job.name}} is {{job.status}}", "code": "{{job.exitcode}}", "more": [1, true, {{job.ident}}]}`, document.AsJSON, `{"text":"deep field is FAILED","code":"3","more":[1,true,"abc"]}`},
+		{`{"text": "{{job.name}} is {{job.status}}", "code": "{{job.exitcode}}", "more": [1e5, true, {{job.ident}}]}`, document.AsJSON, `{"text":"deep field is FAILED","code":"3","more":[1e5,true,"abc"]}`},
 		{"who={{job.name}}&fixed=a%26b\nlink={{job.link}}", document.AsForm, "who=deep+field&fixed=a%26b&link=https%3A%2F%2Fexample.org%2Fjobs%2Fabc"},
 		{"status: {{job.status}}\r\ncode: {{job.exitcode}}\r\n", document.AsForm, "status=FAILED&code=3"},
 	} {
@@ -46,6 +46,8 @@ func TestTemplatesThatCannotBeUsed(t *testing.T) {
 		{"{{job.name}}=x", document.AsForm, "not for a field's name"},
 		{"just {{job.status}}", document.AsYAML, "names and values"},
 		{"a: [{{job.name}}]", document.AsForm, "cannot hold"},
+		{`a: "{{job.name}"`, document.AsYAML, "no }}"},
+		{"a: &a " + strings.Repeat("{{job.name}}", 60) + "\nb: *a", document.AsJSON, "limit of 100"},
 		{"a=%zz", document.AsForm, "escape"},
 		{`a: "{{job.name}}`, document.AsYAML, "line"},
 		{"a: " + strings.Repeat("{{job.name}}", 101), document.AsYAML, "limit of 100"},

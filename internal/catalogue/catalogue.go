@@ -17,8 +17,7 @@ type Catalogue struct {
 	Name     string
 	Currency string
 	Pools    []Pool
-	// Images are the images that may run. None means all.
-	Images []ImagePattern
+	Images   Images
 	// Substitutes maps an accelerator type that may be asked for to the type that the operator gives instead.
 	Substitutes map[document.Type]document.Type
 
@@ -51,9 +50,12 @@ func (c *Catalogue) Pool(name string) (_ *Pool, ok bool) {
 	return &c.Pools[i], true
 }
 
-// Allows reports whether the container's image may run.
-func (c *Catalogue) Allows(container document.Container) bool {
-	return len(c.Images) == 0 || slices.ContainsFunc(c.Images, func(p ImagePattern) bool { return p.matches(container) })
+// Images are the images that may run. None means all.
+type Images []ImagePattern
+
+// Allow reports whether the container's image may run.
+func (images Images) Allow(container document.Container) bool {
+	return len(images) == 0 || slices.ContainsFunc(images, func(p ImagePattern) bool { return p.matches(container) })
 }
 
 // ImagePattern is an image's name in which * stands for any text. It allows

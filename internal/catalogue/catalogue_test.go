@@ -25,7 +25,7 @@ func TestAllowedImages(t *testing.T) {
 		allowed := catalogue.Catalogue{Images: []catalogue.ImagePattern{catalogue.NewImagePattern(c.pattern)}}
 		for want, images := range map[bool][]string{true: c.allows, false: c.refuses} {
 			for _, image := range images {
-				if got := allowed.Allows(testkit.Request("executable: {spec: {image: '" + image + "'}}").Executable.Spec.Container); got != want {
+				if got := allowed.Images.Allow(testkit.Request("executable: {spec: {image: '" + image + "'}}").Executable.Spec.Container); got != want {
 					t.Errorf("pattern %s, image %s: got %v, want %v", c.pattern, image, got, want)
 				}
 			}

@@ -10,6 +10,9 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/execplan/execplan/internal/client"
+	"github.com/execplan/execplan/internal/fault"
 )
 
 // version is set by the linker in a release build.
@@ -40,7 +43,8 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root.SetOut(stdout)
 	root.SetErr(stderr)
 	root.SetFlagErrorFunc(flagError)
-	root.AddCommand(serveCommand(), planCommand(), acceptCommand(), runCommand(), jobsCommand(), statusCommand(), logsCommand(), cancelCommand())
+	root.AddCommand(serveCommand(), planCommand(), acceptCommand(), runCommand(), jobsCommand(), statusCommand(), logsCommand(), cancelCommand(),
+		loginCommand(), logoutCommand(), quotaCommand())
 
 	err, code := root.Execute(), 0
 	if exit, ok := errors.AsType[*exitError](err); ok {
@@ -50,6 +54,9 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	}
 	if errors.Is(err, syscall.ECONNREFUSED) {
 		err = fmt.Errorf("%w\nStart one with \"execplan serve\", or name another with --planner", err)
+	}
+	if problem, ok := errors.AsType[*client.ProblemError](err); ok && problem.Code == fault.Unauthorized {
+		err = fmt.Errorf("%w\nCredentials come from \"execplan login\", --user, --token or %s", err, tokenVariable)
 	}
 	if err != nil {
 		fmt.Fprintln(stderr, "execplan:", printableLines(err.Error()))

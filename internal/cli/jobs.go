@@ -12,34 +12,24 @@ import (
 )
 
 func jobsCommand() *cobra.Command {
-	var r remote
 	var statuses []string
 	var limit int
-	cmd := &cobra.Command{
-		Use:               "jobs",
-		Short:             "List jobs, newest first",
-		Args:              takes(0, 0),
-		ValidArgsFunction: cobra.NoFileCompletions,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if limit < 1 {
-				return errors.New("--limit must be at least 1")
+	var everyone bool
+	cmd := plannerCommand("jobs", "List jobs, newest first", func(cmd *cobra.Command, r *remote, c *client.Client) error {
+		if limit < 1 {
+			return errors.New("--limit must be at least 1")
+		}
+		list, err := c.Jobs(cmd.Context(), statuses, limit, everyone)
+		if err != nil {
+			return err
+		}
+		return r.print(cmd, list, func(w io.Writer) {
+			if printJobs(w, list.Jobs, everyone); list.Next != "" {
+				fmt.Fprintln(cmd.ErrOrStderr(), "There are more; raise --limit to see them.")
 			}
-			c, err := r.client()
-			if err != nil {
-				return err
-			}
-			list, err := c.Jobs(cmd.Context(), statuses, limit)
-			if err != nil {
-				return err
-			}
-			return r.print(cmd, list, func(w io.Writer) {
-				if printJobs(w, list.Jobs); list.Next != "" {
-					fmt.Fprintln(cmd.ErrOrStderr(), "There are more; raise --limit to see them.")
-				}
-			})
-		},
-	}
-	r.addFlags(cmd)
+		})
+	})
+	cmd.Flags().BoolVar(&everyone, "all", false, "list everyone's jobs; for administrators")
 	cmd.Flags().StringSliceVar(&statuses, "status", nil, "only jobs with this `STATUS`")
 	cmd.Flags().IntVar(&limit, "limit", 100, "list at most `N` jobs")
 	cobra.CheckErr(cmd.RegisterFlagCompletionFunc("status", cobra.FixedCompletions(document.Statuses(), cobra.ShellCompDirectiveNoFileComp)))

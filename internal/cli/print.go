@@ -117,7 +117,7 @@ func printTriggers(w io.Writer, s document.Sections, whose string) {
 	}
 }
 
-func printJobs(w io.Writer, jobs []document.Job) {
+func printJobs(w io.Writer, jobs []document.Job, owners bool) {
 	if len(jobs) == 0 {
 		fmt.Fprintln(w, "No jobs.")
 		return
@@ -129,6 +129,12 @@ func printJobs(w io.Writer, jobs []document.Job) {
 			start = datetimeOf(j.Sections).Start.Start
 		}
 		rows = append(rows, []string{j.Ident, string(j.Status), moment(start), ran(j), exitCode(j), fault.Clip(j.Name, 40), imageOf(j.Sections)})
+	}
+	if owners {
+		rows[0] = append(rows[0], "OWNER")
+		for i, j := range jobs {
+			rows[i+1] = append(rows[i+1], j.Owner)
+		}
 	}
 	printTable(w, rows)
 }

@@ -23,13 +23,16 @@ const plannerVariable = "EXECPLAN_PLANNER"
 
 // remote holds the flags of every command that calls a planner.
 type remote struct {
-	planners []string
-	output   choice
+	planners    []string
+	token, user string
+	output      choice
 }
 
 func (r *remote) addFlags(cmd *cobra.Command) {
 	r.output = choice{value: "table", allowed: []string{"table", "yaml", "json"}}
 	cmd.Flags().StringArrayVar(&r.planners, "planner", nil, "the planner's `URL` (default $"+plannerVariable+")")
+	cmd.Flags().StringVar(&r.token, "token", "", "sign in with this `TOKEN` (default $"+tokenVariable+", else that of \"execplan login\")")
+	cmd.Flags().StringVar(&r.user, "user", "", "sign in as `NAME`, with $"+passwordVariable+" or a password that is asked for")
 	r.output.addTo(cmd, "output", "o", "how to print the result")
 }
 
@@ -50,7 +53,7 @@ func (r *remote) client() (*client.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return client.New(cmp.Or(address, config.Default().Listen))
+	return r.clientOf(cmp.Or(address, config.Default().Listen))
 }
 
 // target reads an argument that is the ident of an offer or a job, or its URL.
@@ -65,7 +68,7 @@ func (r *remote) target(argument string) (_ *client.Client, ident string, _ erro
 	if kind != "jobs" && kind != "offers" {
 		return nil, "", fmt.Errorf("%s is not the URL of an offer or a job", fault.Quote(argument))
 	}
-	c, err := client.New(u.Scheme + "://" + u.Host + root)
+	c, err := r.clientOf(u.Scheme + "://" + u.Host + root)
 	return c, ident, err
 }
 
@@ -73,12 +76,12 @@ func (r *remote) target(argument string) (_ *client.Client, ident string, _ erro
 func (r *remote) completeJobs(statuses ...string) cobra.CompletionFunc {
 	return func(cmd *cobra.Command, args []string, _ string) ([]cobra.Completion, cobra.ShellCompDirective) {
 		c, err := r.client()
-		if err != nil || len(args) > 0 {
+		if err != nil || len(args) > 0 || r.user != "" { // which might ask for a password
 			return nil, cobra.ShellCompDirectiveNoFileComp
 		}
 		ctx, cancel := context.WithTimeout(cmd.Context(), 2*time.Second)
 		defer cancel()
-		list, _ := c.Jobs(ctx, statuses, 50) // a shell is no place for an error
+		list, _ := c.Jobs(ctx, statuses, 50, false) // a shell is no place for an error
 		var idents []cobra.Completion
 		for _, j := range list.Jobs {
 			idents = append(idents, cobra.CompletionWithDesc(printable(j.Ident), printable(string(j.Status)+" "+j.Name)))

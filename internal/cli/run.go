@@ -168,8 +168,11 @@ func (r *run) connect(ctx context.Context, cmd *cobra.Command) (_ *client.Client
 				return nil, nil, fmt.Errorf("--%s is for a run on this machine, and the planner %s is named", flag, address)
 			}
 		}
-		c, err := client.New(address)
+		c, err := r.clientOf(address)
 		return c, func() error { return nil }, err
+	}
+	if r.token+r.user != "" {
+		return nil, nil, errors.New("--token and --user are for a planner; name it with --planner")
 	}
 
 	config, err := r.config()
@@ -211,6 +214,7 @@ func (r *run) book(ctx context.Context, c *client.Client, request []byte, messag
 			printResponse(messages, response)
 			return document.Offer{}, errors.New("there is no offer to accept")
 		}
+		continueAs(c, request, response.Offers[0].Authentication)
 		// An interrupt must not cut this short: the job might exist, and nobody would cancel it.
 		offer, err := c.Accept(context.WithoutCancel(ctx), response.Offers[0].Ident)
 		refused, ok := errors.AsType[*client.ProblemError](err)

@@ -27,7 +27,7 @@ func (m *machine) addFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.StringVar(&m.file, "config", "", "the configuration `FILE`")
 	flags.StringVar(&m.data, "data", "", "the `DIR` for jobs, logs and images (default ~/.local/share/execplan)")
-	flags.StringSliceVar(&m.allowNet, "allow-net", nil, "a private network (`CIDR`) that images may come from")
+	flags.StringSliceVar(&m.allowNet, "allow-net", nil, "a private network (`CIDR`) that images may come from, and callouts go to")
 	m.engine = choice{allowed: config.Engines}
 	m.engine.addTo(cmd, "runner", "", "what runs containers (default auto: Docker or Podman if one answers, else builtin)")
 	cobra.CheckErr(cmd.MarkFlagDirname("data"))
@@ -63,7 +63,7 @@ func serveCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run a planner for this machine",
-		Long:  "Run a planner for this machine and its one user. Jobs go on if it is stopped, and it takes them up again when it starts.",
+		Long:  "Run a planner for this machine. Without signin in its configuration it has one user, and listens only on loopback. Jobs go on if it is stopped, and it takes them up again when it starts.",
 		Args:  takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			c, err := m.config()
@@ -77,7 +77,7 @@ func serveCommand() *cobra.Command {
 		},
 	}
 	m.addFlags(cmd)
-	cmd.Flags().StringVar(&listen, "listen", "", "the loopback `ADDRESS` to listen on (default "+config.Default().Listen+")")
+	cmd.Flags().StringVar(&listen, "listen", "", "the `ADDRESS` to listen on (default "+config.Default().Listen+")")
 	cmd.Flags().Var(&cores, "cores", "`N` cores in the pool; 0 for no pool (default: this machine's)")
 	cmd.Flags().Var(&memory, "memory", "`GIB` of memory in the pool (default: this machine's)")
 	return cmd

@@ -16,12 +16,15 @@ import (
 
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/signin"
 )
 
 // Client calls the planner at URL.
 type Client struct {
 	URL  string
 	HTTP *http.Client
+	// Authorization, if set, returns that header for each call, or nothing.
+	Authorization func(context.Context) (string, error)
 }
 
 // New returns a client of the planner at address, in which "http://" may be left out.
@@ -33,7 +36,15 @@ func New(address string) (*Client, error) {
 		return nil, fmt.Errorf("%s is not a planner's URL; write it like http://127.0.0.1:8080", fault.Quote(address))
 	}
 	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, ResponseHeaderTimeout: 90 * time.Second}
-	return &Client{URL: strings.TrimRight(address, "/"), HTTP: &http.Client{Transport: transport}}, nil
+	return &Client{URL: strings.TrimRight(address, "/"), HTTP: &http.Client{Transport: transport, CheckRedirect: keepCredentials}}, nil
+}
+
+// keepCredentials follows no redirect of a call that may hold some, in its header or in its request.
+func keepCredentials(_ *http.Request, via []*http.Request) error {
+	if first := via[0]; first.Header.Get("Authorization") != "" || first.Method != http.MethodGet || len(via) >= 10 {
+		return http.ErrUseLastResponse
+	}
+	return nil
 }
 
 // ProblemError is a planner's refusal.
@@ -50,6 +61,9 @@ type UnreachableError struct {
 }
 
 func (e *UnreachableError) Error() string {
+	if problem, ok := errors.AsType[*ProblemError](e.Cause); ok && problem.Code == fault.TooFast {
+		return problem.Detail
+	}
 	return fmt.Sprintf("the planner at %s does not answer: %v", e.URL, e.Cause)
 }
 
@@ -82,8 +96,12 @@ func (c *Client) Await(ctx context.Context, ident string, step document.Step, se
 }
 
 // Jobs lists up to limit of the newest jobs that have one of the statuses, or any if there are none.
-func (c *Client) Jobs(ctx context.Context, statuses []string, limit int) (document.JobList, error) {
+// An administrator may ask for everyone's.
+func (c *Client) Jobs(ctx context.Context, statuses []string, limit int, everyone bool) (document.JobList, error) {
 	all, query := document.JobList{Jobs: []document.Job{}}, url.Values{"status": statuses}
+	if everyone {
+		query.Set("all", "true")
+	}
 	for {
 		query.Set("limit", strconv.Itoa(limit-len(all.Jobs)))
 		page, err := decode[document.JobList](c.do(ctx, http.MethodGet, "/jobs?"+query.Encode(), nil))
@@ -96,6 +114,16 @@ func (c *Client) Jobs(ctx context.Context, statuses []string, limit int) (docume
 		}
 		query.Set("page", next.Query().Get("page"))
 	}
+}
+
+// Quota reads the caller's limits.
+func (c *Client) Quota(ctx context.Context) (document.Quota, error) {
+	return decode[document.Quota](c.do(ctx, http.MethodGet, "/quota", nil))
+}
+
+// SignIn lists the ways to sign in.
+func (c *Client) SignIn(ctx context.Context) (document.SignIn, error) {
+	return decode[document.SignIn](c.do(ctx, http.MethodGet, "/signin", nil))
 }
 
 // Logs copies a job's output from offset, and returns how many bytes it wrote.
@@ -123,6 +151,9 @@ func (c *Client) do(ctx context.Context, method, path string, body []byte) (*rep
 	if body != nil {
 		request.Header.Set("Content-Type", "application/yaml")
 	}
+	if err := c.authorize(request); err != nil {
+		return nil, err
+	}
 	response, err := c.HTTP.Do(request)
 	if failure, ok := errors.AsType[*url.Error](err); ok {
 		return nil, &UnreachableError{c.URL, failure.Err}
@@ -142,6 +173,21 @@ func (c *Client) do(ctx context.Context, method, path string, body []byte) (*rep
 		return nil, &UnreachableError{c.URL, &problem}
 	}
 	return nil, &problem
+}
+
+func (c *Client) authorize(request *http.Request) error {
+	if c.Authorization == nil {
+		return nil
+	}
+	switch header, err := c.Authorization(request.Context()); {
+	case err != nil || header == "":
+		return err
+	case !signin.SafeURL(c.URL):
+		return fmt.Errorf("will not send a credential to %s, since anyone on the way could read it; use https", c.URL)
+	default:
+		request.Header.Set("Authorization", header)
+		return nil
+	}
 }
 
 // reply is a body that blames the planner when it breaks off.

@@ -8,6 +8,7 @@ import (
 	"github.com/execplan/execplan/internal/adapter/gateway"
 	"github.com/execplan/execplan/internal/api"
 	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/signin"
 	"github.com/execplan/execplan/internal/uplink"
 )
 
@@ -20,12 +21,16 @@ const (
 
 // API builds a function that serves users. Which routes reach it is the gateway's choice.
 func API(h *Home) lambda.Handler {
+	settings := signin.Config{Issuers: h.Config.SignIn.Issuers, PasswordsKept: time.Minute, Clock: h.Service.Clock, Log: h.Service.Log}
+	if secret := h.Config.SignIn.Htpasswd; secret != "" {
+		settings.Passwords = h.Secrets.Reader(secret)
+	}
 	users := &api.API{
-		Service: service.New(h.Service), Log: h.Service.Log, Callers: api.Anonymous(h.Config.AWS.Anonymous),
+		Service: service.New(h.Service), Log: h.Service.Log, SignIn: signin.New(settings), Callers: api.Anonymous(h.Config.AWS.Anonymous),
 		URL: h.Setting(URLVariable), LongestWait: longestWait, LargestLog: largestLog,
 	}
-	if len(h.Config.AWS.Anonymous) == 0 {
-		users.Trouble = "nobody may run jobs here: there is no sign-in, and aws.anonymous is not set"
+	if len(h.Config.AWS.Anonymous) == 0 && users.SignIn == nil {
+		users.Trouble = "nobody may run jobs here: neither signin nor aws.anonymous is set"
 	}
 	return gateway.Function{Handler: users.Handler()}
 }

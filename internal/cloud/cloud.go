@@ -16,11 +16,14 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	awsconfig "github.com/aws/aws-sdk-go-v2/config"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
+	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 
 	"github.com/execplan/execplan/internal/adapter/dynamo"
+	"github.com/execplan/execplan/internal/adapter/secrets"
 	"github.com/execplan/execplan/internal/config"
 	"github.com/execplan/execplan/internal/inventory"
 	"github.com/execplan/execplan/internal/outbound"
+	"github.com/execplan/execplan/internal/seal"
 	"github.com/execplan/execplan/internal/service"
 )
 
@@ -29,6 +32,7 @@ const (
 	TableVariable  = "EXECPLAN_TABLE"
 	BucketVariable = "EXECPLAN_BUCKET"
 	URLVariable    = "EXECPLAN_URL"
+	KeyVariable    = "EXECPLAN_KEY"    // the secret that seals others, for the functions that may read it
 	SelfVariable   = "EXECPLAN_SELF"   // the function's own ARN
 	WakeVariable   = "EXECPLAN_WAKE"   // scheduler.Settings, as JSON
 	RunnerVariable = "EXECPLAN_RUNNER" // ecs.Settings, as JSON
@@ -39,8 +43,9 @@ const ConfigFile = "execplan.yaml"
 
 // Home is what every function starts from.
 type Home struct {
-	AWS    aws.Config
-	Config config.Config
+	AWS     aws.Config
+	Config  config.Config
+	Secrets secrets.Manager
 	// Service has a store, and no other port yet.
 	Service service.Config
 
@@ -67,8 +72,11 @@ func Start(name string, build Builder) {
 // Build makes a function's handler. It fails if the function reads a variable that is not set.
 func Build(ctx context.Context, name string, build Builder, getenv func(string) string, log *slog.Logger) (lambda.Handler, error) {
 	h := &Home{Getenv: getenv}
-	var err error
-	if h.Config, err = config.Load(filepath.Join(getenv("LAMBDA_TASK_ROOT"), ConfigFile)); err != nil {
+	text, err := os.ReadFile(filepath.Join(getenv("LAMBDA_TASK_ROOT"), ConfigFile))
+	if err != nil {
+		return nil, err
+	}
+	if h.Config, err = config.Read(text); err != nil {
 		return nil, err
 	}
 	if h.Service.Catalogue, err = inventory.Catalogue(h.Config); err != nil {
@@ -80,6 +88,8 @@ func Build(ctx context.Context, name string, build Builder, getenv func(string) 
 	}
 	h.Service.Store = dynamo.Store{Client: dynamodb.NewFromConfig(h.AWS), Table: h.Setting(TableVariable)}
 	h.Service.CheckHost, h.Service.Clock, h.Service.Log = h.Outbound().CheckHost, time.Now, log
+	h.Secrets = secrets.Manager{Client: secretsmanager.NewFromConfig(h.AWS)}
+	h.Service.Policy, h.Service.Seal = h.Config.Policy, &seal.Box{Key: h.Secrets.Reader(getenv(KeyVariable))}
 	handler := build(h)
 	return handler, errors.Join(h.missing...)
 }

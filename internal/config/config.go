@@ -18,13 +18,24 @@ import (
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/quota"
+	"github.com/execplan/execplan/internal/signin"
 	"github.com/execplan/execplan/internal/yamldoc"
 )
 
 // Config is the whole configuration. What a pool leaves out, its home fills in.
 type Config struct {
-	Listen   string
-	Data     string
+	Listen string
+	// URL is where callers reach a server that is behind Proxies, or that sends job.link to others.
+	URL     string
+	Proxies []netip.Prefix
+	// Certificate and Key are the files that turn TLS on.
+	Certificate, Key string
+	Data             string
+	// SealKey is the file with the key that seals secrets, if it is not in Data.
+	SealKey  string
+	SignIn   SignIn
+	Policy   quota.Policy
 	AllowNet []netip.Prefix
 	Runner   Runner
 	AWS      AWS
@@ -40,6 +51,8 @@ type Runner struct {
 	Socket   string
 	Offline  bool
 	MaxImage float64 // GiB
+	// TrustUsers lets many users share an engine that cannot keep their jobs apart.
+	TrustUsers bool
 }
 
 // Engines are the values of runner.engine.
@@ -60,7 +73,7 @@ func Default() Config {
 	return Config{Listen: "127.0.0.1:8080", Runner: Runner{Engine: "auto", MaxImage: 100}, AWS: defaultAWS, Catalogue: catalogue.Default()}
 }
 
-// Load reads a file. A relative data folder is taken from where the file is.
+// Load reads a file. The relative paths in it are taken from where it is.
 func Load(path string) (Config, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
@@ -70,13 +83,15 @@ func Load(path string) (Config, error) {
 	if err != nil {
 		return Config{}, fmt.Errorf("%s: %w", path, err)
 	}
-	if rest, inHome := strings.CutPrefix(c.Data, "~/"); inHome {
-		home, err := os.UserHomeDir()
-		c.Data = filepath.Join(home, rest)
-		return c, err
-	}
-	if c.Data != "" && !filepath.IsAbs(c.Data) {
-		c.Data = filepath.Join(filepath.Dir(path), c.Data)
+	for _, file := range []*string{&c.Data, &c.SealKey, &c.Certificate, &c.Key, &c.SignIn.Htpasswd} {
+		if rest, inHome := strings.CutPrefix(*file, "~/"); inHome {
+			home, err := os.UserHomeDir()
+			if *file = filepath.Join(home, rest); err != nil {
+				return Config{}, err
+			}
+		} else if *file != "" && !filepath.IsAbs(*file) {
+			*file = filepath.Join(filepath.Dir(path), *file)
+		}
 	}
 	return c, nil
 }
@@ -93,20 +108,35 @@ func Read(data []byte) (Config, error) {
 	}
 	c, f := Default(), doc.Root().Fields()
 	c.Listen = cmp.Or(f.Get("listen").Text(), c.Listen)
-	c.Data = f.Get("data").Text()
+	c.Data, c.SealKey = f.Get("data").Text(), f.Get("sealkey").Text()
+	readAddress(f, &c)
 	c.AllowNet = networks(f.Get("allownet"))
 
 	runner := f.Get("runner").Fields()
 	c.Runner = Runner{
-		Engine:   cmp.Or(runner.Get("engine").OneOf(Engines...), c.Runner.Engine),
-		Socket:   runner.Get("socket").Text(),
-		Offline:  runner.Get("network").OneOf("default", "none") == "none",
-		MaxImage: cmp.Or(runner.Get("maximage").Size(), c.Runner.MaxImage),
+		Engine:     cmp.Or(runner.Get("engine").OneOf(Engines...), c.Runner.Engine),
+		Socket:     runner.Get("socket").Text(),
+		Offline:    runner.Get("network").OneOf("default", "none") == "none",
+		MaxImage:   cmp.Or(runner.Get("maximage").Size(), c.Runner.MaxImage),
+		TrustUsers: flag(runner.Get("trustusers")),
 	}
 	c.AWS = readAWS(f.Get("aws").Fields())
 	readCatalogue(f, &c.Catalogue)
 	c.Pools = readPools(f.Get("pools"))
+	c.SignIn = readSignIn(f)
+	c.Policy = readPolicy(f, c)
 	return c, doc.StrictErr()
+}
+
+func readAddress(f *yamldoc.Fields, c *Config) {
+	address, tls := f.Get("url"), f.Get("tls")
+	if c.URL, c.Proxies = strings.TrimRight(address.Text(), "/"), networks(f.Get("proxies")); c.URL != "" && !signin.SafeURL(c.URL) {
+		address.Fail("%s is not an https URL", fault.Quote(c.URL))
+	}
+	files := tls.Fields()
+	if c.Certificate, c.Key = files.Get("certificate").Text(), files.Get("key").Text(); f.Has("tls") && (c.Certificate == "" || c.Key == "") {
+		tls.Fail("needs a certificate and a key, each a PEM file")
+	}
 }
 
 func readCatalogue(f *yamldoc.Fields, c *catalogue.Catalogue) {
@@ -129,13 +159,19 @@ func readCatalogue(f *yamldoc.Fields, c *catalogue.Catalogue) {
 		c.Substitutes[accelerator(pair.Value, pair.Key)] = accelerator(pair.Value, pair.Value.Text())
 	}
 
-	images := f.Get("images")
-	for _, item := range images.List(maxEntries) {
-		c.Images = append(c.Images, catalogue.NewImagePattern(strings.TrimSpace(item.Text())))
+	if images := f.Get("images"); f.Has("images") {
+		c.Images = readImages(images)
 	}
-	if f.Has("images") && len(c.Images) == 0 {
-		images.Fail("lists no image; leave the key out to allow every image")
+}
+
+func readImages(v yamldoc.Value) (images catalogue.Images) {
+	for _, text := range texts(v) {
+		images = append(images, catalogue.NewImagePattern(text))
 	}
+	if len(images) == 0 {
+		v.Fail("lists no image; leave the key out to allow every image")
+	}
+	return images
 }
 
 func accelerator(at yamldoc.Value, text string) document.Type {

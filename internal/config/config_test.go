@@ -35,7 +35,7 @@ pools:
 	testkit.Check(t, err)
 
 	got := fmt.Sprintln(c.AWS, c.Listen, c.Data == filepath.Join(filepath.Dir(path), "state"), c.AllowNet, c.Runner, c.Catalogue, pool)
-	want := "{site-a true [203.0.113.0/24] https://example.org 1 [us-east-1b] 9 5 14 ops@example.org} localhost:9000 true [10.1.0.0/16 192.168.0.7/32] {docker /run/d.sock true 5} {site EUR [] [ubuntu] map[] 2h0m0s 720h0m0s 1m30s 168h0m0s 1048576} " +
+	want := "{site-a true [203.0.113.0/24] https://example.org 1 [us-east-1b] 9 5 14 ops@example.org} localhost:9000 true [10.1.0.0/16 192.168.0.7/32] {docker /run/d.sock true 5 false} {site EUR [] [ubuntu] map[] 2h0m0s 720h0m0s 1m30s 168h0m0s 1048576} " +
 		"{a 8 cores and 16 GiB [arm64] [{ 2 cores and 4 GiB  0.02 none}] {0 0.005} {PT0S PT1M PT2M PT1M PT1M55S}}\n"
 	if got != want {
 		t.Errorf("got  %swant %s", got, want)

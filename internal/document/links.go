@@ -83,37 +83,6 @@ type CalloutTrigger struct {
 	Status Status `json:"status"`
 }
 
-// CalloutSecrets are the parts of a callout that no document shows.
-type CalloutSecrets struct {
-	Headers map[string]string `json:"headers,omitempty"`
-	// Secret signs each message, as Standard Webhooks says.
-	Secret string `json:"secret,omitempty"`
-}
-
-// Secrets are what a request loses when it is written out. A record keeps them beside it.
-type Secrets struct {
-	Callouts []CalloutSecrets `json:"callouts,omitempty"`
-}
-
-// Secrets returns those of the request.
-func (r Request) Secrets() (s Secrets) {
-	if slices.ContainsFunc(r.Callouts, func(c Callout) bool { return c.Spec.Secret != "" || len(c.Spec.Headers) > 0 }) {
-		for _, c := range r.Callouts {
-			s.Callouts = append(s.Callouts, c.Spec.CalloutSecrets)
-		}
-	}
-	return s
-}
-
-// Restore returns a request with its secrets back in it.
-func (s Secrets) Restore(r Request) Request {
-	r.Callouts = slices.Clone(r.Callouts)
-	for i, secrets := range s.Callouts {
-		r.Callouts[i].Spec.CalloutSecrets = secrets
-	}
-	return r
-}
-
 // DeliveryState says what has become of a callout's message.
 type DeliveryState string
 

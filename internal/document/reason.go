@@ -31,6 +31,9 @@ const (
 	TooSoon          Code = "too-soon"
 	PastHorizon      Code = "horizon"
 	NoCapacity       Code = "capacity"
+	PoolNotAllowed   Code = "pool-not-allowed"
+	OverQuota        Code = "quota"
+	OverBudget       Code = "budget"
 )
 
 // Why a job ends FAILED or CANCELLED.
@@ -57,6 +60,9 @@ var Meanings = map[Code]string{
 	Incomplete:       "The request does not say what to run",
 	Unsupported:      "The section is understood, but this planner does not provide it",
 	NoAuthentication: "The planner accepts none of the listed authentication methods",
+	PoolNotAllowed:   "The request needs a pool that the user may not use",
+	OverQuota:        "The job would pass one of the user's limits",
+	OverBudget:       "The job would pass the monthly budget of all users",
 	ImageNotAllowed:  "The image is not on the operator's list",
 	ForbiddenAddress: "The planner may not connect to that address",
 	NoPool:           "The planner has nothing to run jobs on",
@@ -75,7 +81,7 @@ var Meanings = map[Code]string{
 	MissedStart:    "The job could not start within its range and allowance",
 	Lost:           "The container or its machine disappeared",
 	TimeLimit:      "The job reached its maximum duration",
-	UserCancel:     "The owner cancelled the job",
+	UserCancel:     "The owner or an administrator cancelled the job",
 	TriggerCancel:  "A call to a trigger cancelled the job",
 	NeverTriggered: "The start range ended with no call to start the job",
 	WasRejected:    "The offer was rejected, or a sibling was accepted",

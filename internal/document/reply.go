@@ -14,11 +14,13 @@ const (
 
 // Response answers a Request.
 type Response struct {
-	Result       string        `json:"result"`
-	Offers       []Offer       `json:"offers,omitzero"`
-	Reasons      []Reason      `json:"reasons,omitzero"`
-	Alternatives []Alternative `json:"alternatives,omitzero"`
-	Warnings     []fault.Issue `json:"warnings,omitempty"`
+	Result string `json:"result"`
+	// Authentication names those whom the answer is for.
+	Authentication []Authentication `json:"authentication,omitempty"`
+	Offers         []Offer          `json:"offers,omitzero"`
+	Reasons        []Reason         `json:"reasons,omitzero"`
+	Alternatives   []Alternative    `json:"alternatives,omitzero"`
+	Warnings       []fault.Issue    `json:"warnings,omitempty"`
 }
 
 // Alternative is a request near to a refused one that would get YES.

@@ -56,6 +56,7 @@ type Container struct {
 	Command     []string          `json:"command,omitempty"`
 	Environment map[string]string `json:"environment,omitempty"`
 	Workdir     string            `json:"workdir,omitempty"`
+	Login       *Login            `json:"-"`
 }
 
 // Reference returns the image's whole name, as a registry client takes it.
@@ -120,8 +121,15 @@ type Authentication struct {
 	Spec Credentials `json:"spec,omitzero"`
 }
 
+// The modes of an Authentication: from a call's header, or from the request's own list.
+const (
+	Implicit = "implicit"
+	Explicit = "explicit"
+)
+
 // Credentials prove an identity. The secrets among them are never written out.
 type Credentials struct {
+	Issuer   string `json:"issuer,omitempty"`
 	Subject  string `json:"subject,omitempty"`
 	Username string `json:"username,omitempty"`
 	Password string `json:"-"`

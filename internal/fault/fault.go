@@ -23,6 +23,8 @@ const (
 	WrongStatus  Code = "wrong-status"
 	Expired      Code = "offer-expired"
 	OverLimit    Code = "over-limit"
+	OverQuota    Code = "over-quota"
+	TooFast      Code = "rate-limit"
 	Unavailable  Code = "unavailable"
 	Internal     Code = "internal"
 )
@@ -51,6 +53,8 @@ type Error struct {
 	Code   Code
 	Detail string
 	Issues []Issue
+	// RetryAfter is in how many seconds the call may succeed, if that is known.
+	RetryAfter int
 }
 
 func (e *Error) Error() string { return e.Detail }
@@ -58,6 +62,11 @@ func (e *Error) Error() string { return e.Detail }
 // New returns a refusal with a formatted detail.
 func New(code Code, format string, args ...any) error {
 	return &Error{Code: code, Detail: fmt.Sprintf(format, args...)}
+}
+
+// Later returns the refusal of a call that comes too soon after others.
+func Later(seconds int, format string, args ...any) error {
+	return &Error{Code: TooFast, Detail: fmt.Sprintf(format, args...) + fmt.Sprintf("; try again in %d s", seconds), RetryAfter: seconds}
 }
 
 // At returns the refusal of a document, with one line of detail for each issue.

@@ -24,6 +24,7 @@ import (
 //	names/<hash of a reference>  the Description that it last meant
 //	layers/<digest>              a layer as the registry sent it
 //	trees/<name>                 an unpacked image
+//	private/<hash of a user>/    the same three, for what that user's logins fetched
 type Cache struct {
 	Dir string
 	// Via makes the calls to registries.
@@ -46,6 +47,11 @@ func recheckPatience(start time.Time) time.Duration {
 // Find returns the image that a spec means. It asks the registry unless the spec pins
 // a digest that is cached, and uses what a tag last meant if the registry is unreachable.
 func (c Cache) Find(ctx context.Context, spec document.Container, start time.Time) (*Image, error) {
+	if spec.Login != nil {
+		// Whoever named the same image, or a digest in it, would otherwise get it with no login.
+		c.Dir = filepath.Join(c.Dir, "private", fmt.Sprintf("%x", sha256.Sum256([]byte(spec.Login.Owner))))
+		touch(c.Dir)
+	}
 	path := filepath.Join(c.Dir, "names", fmt.Sprintf("%x", sha256.Sum256([]byte(spec.Reference()+" "+spec.Arch))))
 	var d Description
 	cached := disk.ReadJSON(path, &d) == nil && touch(path)
@@ -70,7 +76,8 @@ func (c Cache) Find(ctx context.Context, spec document.Container, start time.Tim
 }
 
 // Tree returns the folder of that name, which fill makes unless it is there. It appears whole or not at all.
-func (c Cache) Tree(ctx context.Context, name string, fill func(dir string) error) (string, error) {
+func (i *Image) Tree(ctx context.Context, name string, fill func(dir string) error) (string, error) {
+	c := i.cache
 	tree := filepath.Join(c.Dir, "trees", name)
 	if touch(tree) {
 		return tree, nil
@@ -110,7 +117,8 @@ const unusedFor = calendar.MaxSpan + 24*time.Hour
 // Prune removes what has not been used for a long time.
 func (c Cache) Prune(now time.Time) error {
 	paths, err := fs.Glob(os.DirFS(c.Dir), "*/*")
-	for _, path := range paths {
+	private, _ := fs.Glob(os.DirFS(c.Dir), "private/*/*/*") // fails only for a bad pattern
+	for _, path := range append(paths, private...) {
 		path = filepath.Join(c.Dir, path)
 		if info, failure := os.Lstat(path); failure == nil && now.Sub(info.ModTime()) > unusedFor {
 			// It is renamed first, so that half of a tree never passes for a whole one.

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/google/go-containerregistry/pkg/authn"
 	"github.com/google/go-containerregistry/pkg/name"
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 	"github.com/google/go-containerregistry/pkg/v1/remote"
@@ -38,7 +39,7 @@ func Describe(ctx context.Context, via http.RoundTripper, spec document.Containe
 		return Description{}, err
 	}
 	var d Description
-	found, err := remote.Image(ref, append(options(ctx, via), remote.WithPlatform(v1.Platform{OS: spec.OS, Architecture: spec.Arch}))...)
+	found, err := remote.Image(ref, append(options(ctx, via, spec.Login), remote.WithPlatform(v1.Platform{OS: spec.OS, Architecture: spec.Arch}))...)
 	if err == nil {
 		d.Digest, err = found.Digest()
 	}
@@ -61,8 +62,13 @@ func reference(spec document.Container) (name.Reference, error) {
 	return name.ParseReference(spec.Reference())
 }
 
-func options(ctx context.Context, via http.RoundTripper) []remote.Option {
-	return []remote.Option{remote.WithContext(ctx), remote.WithTransport(via), remote.WithUserAgent("execplan")}
+// options has no credential but the user's own. The operator's are never used for an image that a user names.
+func options(ctx context.Context, via http.RoundTripper, login *document.Login) []remote.Option {
+	credential := authn.Anonymous
+	if login != nil {
+		credential = &authn.Basic{Username: login.Username, Password: login.Password}
+	}
+	return []remote.Option{remote.WithAuth(credential), remote.WithContext(ctx), remote.WithTransport(via), remote.WithUserAgent("execplan")}
 }
 
 // UnreachableError means that a registry gave no definite answer.
@@ -95,7 +101,7 @@ func explain(err error) error {
 	case reply.StatusCode == http.StatusNotFound:
 		return fmt.Errorf("not found in the registry; check its name and version (%w)", err)
 	case reply.StatusCode == http.StatusUnauthorized, reply.StatusCode == http.StatusForbidden:
-		return fmt.Errorf("it does not exist, or is private (%w)", err)
+		return fmt.Errorf("it does not exist, or is private and needs a login that opens it (%w)", err)
 	case reply.StatusCode == http.StatusTooManyRequests, reply.StatusCode >= http.StatusInternalServerError:
 		return &UnreachableError{err}
 	}

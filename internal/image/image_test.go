@@ -165,18 +165,19 @@ func TestLayersMustStayInsideTheRoot(t *testing.T) {
 }
 
 func TestATreeIsMadeOnceAndWhole(t *testing.T) {
-	cache := newCache(t)
+	spec := testkit.Request("executable: {spec: {os: linux, arch: " + runtime.GOARCH + ", image: '" + testkit.NewRegistry(t).PushProbe(t) + "'}}").Executable.Spec
+	found := testkit.Must(newCache(t).Find(t.Context(), spec.Container, time.Time{}))
 	fill := func(name string, err error) func(string) error {
 		return func(dir string) error { return errors.Join(os.MkdirAll(filepath.Join(dir, name), 0o700), err) }
 	}
-	if _, err := cache.Tree(t.Context(), "t", fill("half", errors.New("cut"))); err == nil {
+	if _, err := found.Tree(t.Context(), "t", fill("half", errors.New("cut"))); err == nil {
 		t.Fatal("a failed fill gave a tree")
 	}
 	var fills atomic.Int32
 	var group sync.WaitGroup
 	for range 8 {
 		group.Go(func() {
-			tree := testkit.Must(cache.Tree(t.Context(), "t", func(dir string) error { fills.Add(1); return fill("whole", nil)(dir) }))
+			tree := testkit.Must(found.Tree(t.Context(), "t", func(dir string) error { fills.Add(1); return fill("whole", nil)(dir) }))
 			if got := testkit.Must(os.ReadDir(tree)); len(got) != 1 || got[0].Name() != "whole" {
 				t.Errorf("got %v", got)
 			}

@@ -31,6 +31,7 @@ type Image struct {
 
 	cache      Cache
 	repository name.Repository
+	login      *document.Login
 }
 
 const (
@@ -43,7 +44,7 @@ func (c Cache) open(d Description, spec document.Container) (*Image, error) {
 	if err != nil {
 		return nil, err
 	}
-	image := &Image{Description: d, cache: c, repository: ref.Context()}
+	image := &Image{Description: d, cache: c, repository: ref.Context(), login: spec.Login}
 	if image.Manifest, err = v1.ParseManifest(bytes.NewReader(d.RawManifest)); err != nil {
 		return nil, fmt.Errorf("its manifest cannot be read: %w", err)
 	}
@@ -140,7 +141,7 @@ func (p progress) Write(data []byte) (int, error) {
 }
 
 func (i *Image) download(ctx context.Context, descriptor v1.Descriptor, path string, moved progress) error {
-	layer, err := remote.Layer(i.repository.Digest(descriptor.Digest.String()), options(ctx, i.cache.Via)...)
+	layer, err := remote.Layer(i.repository.Digest(descriptor.Digest.String()), options(ctx, i.cache.Via, i.login)...)
 	if err != nil {
 		return explain(err)
 	}

@@ -25,12 +25,14 @@ const LargestLog = 2 << 30
 // Orders tell an agent what to run, and when.
 type Orders struct {
 	Container document.Container `json:"container"`
-	Size      catalogue.Size     `json:"size"`
-	NotBefore time.Time          `json:"notbefore"`
-	NotAfter  time.Time          `json:"notafter"`
-	Limit     iso8601.Duration   `json:"limit"`
-	Grace     iso8601.Duration   `json:"grace"`
-	MaxLog    int64              `json:"maxlog"`
+	// Login is the container's, for an agent that pulls the image itself.
+	Login     *document.Login  `json:"login,omitempty"`
+	Size      catalogue.Size   `json:"size"`
+	NotBefore time.Time        `json:"notbefore"`
+	NotAfter  time.Time        `json:"notafter"`
+	Limit     iso8601.Duration `json:"limit"`
+	Grace     iso8601.Duration `json:"grace"`
+	MaxLog    int64            `json:"maxlog"`
 	// Stop says to end the container, or never to start it.
 	Stop bool `json:"stop,omitempty"`
 }

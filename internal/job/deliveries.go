@@ -33,7 +33,7 @@ func (j *Job) Sendable(now time.Time) []int {
 	return slices.DeleteFunc(j.heads(), func(i int) bool { return now.Before(j.Deliveries[i].Next) })
 }
 
-// BeginDelivery records that a try starts now, and returns its message. link is the job's URL.
+// BeginDelivery records that a try starts now, and returns its message, which has no secrets yet. link is the job's URL.
 func (j *Job) BeginDelivery(i int, link string, now time.Time) (callout.Message, error) {
 	j.Deliveries = slices.Clone(j.Deliveries)
 	d := &j.Deliveries[i]
@@ -42,9 +42,9 @@ func (j *Job) BeginDelivery(i int, link string, now time.Time) (callout.Message,
 	if d.Status.Ended() {
 		values.ExitCode = j.ExitCode
 	}
-	spec := j.Secrets.Restore(j.Request).Callouts[d.Callout].Spec
+	spec := j.Request.Callouts[d.Callout].Spec
 	body, err := callout.Render(spec.Content, spec.ContentType, values)
-	return callout.Message{ID: d.ID(j.Ident), Call: spec.Call, CalloutSecrets: spec.CalloutSecrets, Body: body}, err
+	return callout.Message{ID: d.ID(j.Ident), Call: spec.Call, Body: body}, err
 }
 
 // EndDelivery records the result of a try, unless a later try has taken its place.

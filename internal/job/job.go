@@ -12,6 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/offer"
+	"github.com/execplan/execplan/internal/quota"
 )
 
 // Job is the stored record of a job. Its methods replace, and never write through,
@@ -20,8 +21,8 @@ type Job struct {
 	offer.Offer
 	Owner   string           `json:"owner"`
 	Request document.Request `json:"request"`
-	// Secrets are the request's, until nothing needs them.
-	Secrets document.Secrets `json:"secrets,omitzero"`
+	// Sealed are the request's secrets, each until nothing needs it.
+	Sealed document.Sealed `json:"sealed,omitzero"`
 
 	Status   document.Status  `json:"status"`
 	Step     document.Step    `json:"step"`
@@ -40,6 +41,8 @@ type Job struct {
 
 	// Booked is exactly what the job holds on its pool's calendar.
 	Booked calendar.Booking `json:"booked,omitzero"`
+	// Stake is exactly what it counts for in its owner's quota, and in the budget.
+	Stake quota.Stake `json:"stake,omitzero"`
 	// Token lets the job's agent act for this job and no other.
 	Token string `json:"token"`
 	Task  Task   `json:"task,omitzero"`
@@ -88,25 +91,29 @@ func FromOffer(set offer.Set, o offer.Offer, now time.Time) Job {
 // New returns the job of an offer that is accepted now.
 func New(set offer.Set, o offer.Offer, token string, now time.Time) Job {
 	j := FromOffer(set, o, now)
-	j.Token, j.Secrets, j.Booked = token, set.Secrets, o.Booking(now)
+	j.Token, j.Sealed, j.Booked = token, set.Sealed, o.Booking(now)
 	j.move(document.Pending, document.StepWaiting, now)
 	return j
 }
 
 // Cancel tells the job to stop. Telling it again changes nothing.
-func (j *Job) Cancel(now time.Time) error {
+func (j *Job) Cancel(user string, now time.Time) error {
 	switch {
 	case j.Stop != nil, j.Status == document.Cancelled:
 		return nil
 	case j.Status.Ended(), j.Outcome != nil:
 		return fault.New(fault.WrongStatus, "the job has already ended, so it cannot be cancelled")
 	}
-	j.stop(document.UserCancel.Because("cancelled by its owner"), now)
+	by := "its owner"
+	if user != j.Owner {
+		by = "the administrator " + user
+	}
+	j.stop(document.UserCancel.Because("cancelled by %s", by), now)
 	return nil
 }
 
 func (j *Job) stop(reason *document.Reason, now time.Time) {
-	j.Stop = &Stop{At: now, Reason: *reason}
+	j.Stop = &Stop{At: now, Reason: *reason.Code.Because("%s", fault.Clip(reason.Text, maxReason))}
 	j.move(j.Status, document.StepStopping, now)
 }
 

@@ -189,7 +189,7 @@ func TestTasksOnMachinesOfTheirOwn(t *testing.T) {
 func TestStopping(t *testing.T) {
 	t.Run("a cancel before the claim ends the job at once, and no claim is granted", func(t *testing.T) {
 		l := launched(t)
-		testkit.Check(t, l.Cancel(l.now))
+		testkit.Check(t, l.Cancel(l.Owner, l.now))
 		l.hear(job.Report{Claim: true})
 		if l.Task.Claim != "" || !l.Orders(0).Stop {
 			t.Error("the claim was granted")
@@ -199,16 +199,16 @@ func TestStopping(t *testing.T) {
 	})
 	t.Run("a cancel wins over an exit that it races with", func(t *testing.T) {
 		l := running(t)
-		testkit.Check(t, l.Cancel(l.now))
+		testkit.Check(t, l.Cancel(l.Owner, l.now))
 		l.hear(exited("13:00:02", 0, nil))
 		l.advance("13:00:03", job.Gone, job.Effects{Remove: true}, "")
 		l.expect(document.Cancelled, document.UserCancel, "")
-		testkit.Check(t, l.Cancel(l.now))
+		testkit.Check(t, l.Cancel(l.Owner, l.now))
 	})
 	t.Run("a job that has exited cannot be cancelled", func(t *testing.T) {
 		l := running(t)
 		l.hear(exited("13:00:02", 0, nil))
-		if err := l.Cancel(l.now); fault.CodeOf(err) != fault.WrongStatus {
+		if err := l.Cancel(l.Owner, l.now); fault.CodeOf(err) != fault.WrongStatus {
 			t.Errorf("got %v, want a refusal", err)
 		}
 	})
@@ -230,7 +230,7 @@ func TestStopping(t *testing.T) {
 	t.Run("so it does after an outage that began while it was stopping", func(t *testing.T) {
 		for _, state := range []job.TaskState{job.Busy, job.Vacated} {
 			l := running(t)
-			testkit.Check(t, l.Cancel(l.now))
+			testkit.Check(t, l.Cancel(l.Owner, l.now))
 			l.advance("13:00:01", job.Busy, job.Effects{}, "13:00:33.5")
 			l.advance("20:00:00", state, job.Effects{}, "20:00:05")
 			l.hear(exited("13:00:04", 0, nil))
@@ -259,7 +259,7 @@ func TestAnyOrderOfEventsKeepsThePromise(t *testing.T) {
 			"time passes": func(t *rapid.T) {
 				now = now.Add(rapid.SampledFrom([]time.Duration{5e9, 30e9, 200e9, 3000e9}).Draw(t, "ns"))
 			},
-			"cancel":  func(*rapid.T) { _ = j.Cancel(now) },
+			"cancel":  func(*rapid.T) { _ = j.Cancel(j.Owner, now) },
 			"shorten": func(t *rapid.T) { j.Shorten(time.Duration(rapid.IntRange(1, 9000).Draw(t, "seconds")) * time.Second) },
 			"report": func(t *rapid.T) {
 				from := job.Badge{Attempt: rapid.IntRange(1, 2).Draw(t, "attempt"), Agent: rapid.SampledFrom([]string{"a", "b"}).Draw(t, "agent")}

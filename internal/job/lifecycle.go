@@ -91,7 +91,17 @@ func Advance(j Job, seen Observation, now time.Time) (Job, Effects) {
 		}
 	}
 	effects.Wake = sooner(effects.Wake, j.nudge(now))
+	j.giveBack()
 	return j, effects
+}
+
+// giveBack drops what the job no longer needs: quota, and the login that its image was pulled with.
+func (j *Job) giveBack() {
+	cost := j.Cost()
+	j.Stake = j.Stake.Reduced(j.Booked.Span, j.Status == document.Pending, *cmp.Or(cost.Actual, &cost.Max))
+	if j.Task.Claim != "" || j.Status.Ended() {
+		j.Sealed.Login = nil
+	}
 }
 
 // prepare handles a job whose code has certainly not started, so that it may be launched again.
@@ -246,7 +256,7 @@ func (j *Job) tidy(seen Observation, now time.Time) Effects {
 		effects.Wake = soon(now)
 	}
 	if j.finished() {
-		j.Secrets, effects.Purge = document.Secrets{}, j.Destroyed(now)
+		j.Sealed, effects.Purge = document.Sealed{}, j.Destroyed(now)
 	}
 	return effects
 }

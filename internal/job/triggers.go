@@ -13,6 +13,16 @@ import (
 // awaitsTrigger reports whether the job must not be launched until a trigger says so.
 func (j *Job) awaitsTrigger() bool { return j.Request.HasStartTrigger() && j.Triggered.IsZero() }
 
+// LastStart is that of the terms, except that a trigger sets the allowance running. A task
+// that never comes up would otherwise be tried, and billed, for the rest of a long range.
+func (j *Job) LastStart() time.Time {
+	terms := j.Terms
+	if !j.Triggered.IsZero() {
+		terms.Start.End = slices.MaxFunc([]time.Time{j.Triggered, j.Start.Start}, time.Time.Compare)
+	}
+	return terms.LastStart()
+}
+
 // Trigger records a call to one of the job's triggers. The names in fields are in lower case.
 func (j *Job) Trigger(index int, fields map[string]string, now time.Time) (document.TriggerReply, error) {
 	if j.Status == document.Offered {
@@ -33,7 +43,7 @@ func (j *Job) Trigger(index int, fields map[string]string, now time.Time) (docum
 	case j.Status.Ended(), j.Outcome != nil, j.Stop != nil:
 		reply.Detail = "the job has ended or is stopping, so nothing was done"
 	case condition.Action == document.CancelAction:
-		j.stop(document.TriggerCancel.Because("cancelled by %s, which was called with %s: %s", trigger.Name, condition.Name, fields[strings.ToLower(condition.Name)]), now)
+		j.stop(document.TriggerCancel.Because("cancelled by %s, which was called with %s: %s", trigger.Name, condition.Name, strings.TrimSpace(fields[strings.ToLower(condition.Name)])), now)
 		reply.Changed, reply.Detail = true, "the job is being cancelled"
 	case !j.Triggered.IsZero():
 		reply.Detail = "the job was already told to start, so nothing was done"

@@ -12,6 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/adapter/process"
 	"github.com/execplan/execplan/internal/config"
 	"github.com/execplan/execplan/internal/disk"
+	"github.com/execplan/execplan/internal/quota"
 )
 
 // Embed starts a planner for one command. It has records of its own, so that it can run
@@ -28,7 +29,9 @@ func Embed(ctx context.Context, c config.Config, log *slog.Logger) (_ *Planner, 
 	if err != nil {
 		return nil, nil, err
 	}
-	c.Listen = "127.0.0.1:0"
+	// The file may be a server's. This planner's one user is whoever ran the command.
+	c.Listen, c.URL, c.Proxies, c.Certificate, c.SealKey = "127.0.0.1:0", "", nil, "", ""
+	c.SignIn, c.Policy = config.SignIn{}, quota.Policy{}
 	p, err := open(ctx, c, state, log)
 	if err != nil {
 		return nil, nil, errors.Join(err, disk.RemoveAll(state))

@@ -2,6 +2,7 @@
 package local
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -26,7 +27,9 @@ import (
 	"github.com/execplan/execplan/internal/outbound"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/records"
+	"github.com/execplan/execplan/internal/seal"
 	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/signin"
 	"github.com/execplan/execplan/internal/uplink"
 	"github.com/execplan/execplan/internal/webhook"
 )
@@ -43,6 +46,8 @@ type Planner struct {
 	// Pools says what it runs jobs on, and what falls short there.
 	Pools Pools
 
+	config     config.Config
+	signIn     *signin.Verifier
 	log        *slog.Logger
 	store      *bolt.Store
 	timers     *timers.Timers
@@ -76,11 +81,13 @@ func Open(ctx context.Context, c config.Config, log *slog.Logger) (*Planner, err
 
 // open keeps records in state, and images in the data folder.
 func open(ctx context.Context, c config.Config, state string, log *slog.Logger) (_ *Planner, err error) {
-	p := &Planner{log: log}
-	if p.listener, err = listen(ctx, c.Listen); err != nil {
+	p := &Planner{config: c, log: log}
+	if p.signIn, err = verifierOf(c.SignIn, log); err != nil {
 		return nil, err
 	}
-	p.URL = "http://" + p.listener.Addr().String()
+	if p.listener, p.URL, err = listen(ctx, c, log); err != nil {
+		return nil, err
+	}
 	if p.store, err = openStore(state); err != nil {
 		return nil, errors.Join(err, p.listener.Close())
 	}
@@ -88,21 +95,6 @@ func open(ctx context.Context, c config.Config, state string, log *slog.Logger) 
 		return nil, errors.Join(err, p.listener.Close(), p.store.Close())
 	}
 	return p, nil
-}
-
-func listen(ctx context.Context, address string) (net.Listener, error) {
-	if _, _, err := net.SplitHostPort(address); err != nil {
-		return nil, fmt.Errorf("cannot listen on %q: write it like 127.0.0.1:8080", address)
-	}
-	if !outbound.IsLoopback(address) {
-		return nil, fmt.Errorf("will not listen on %q: with no sign-in, anyone who reached it could run code on this machine; "+
-			"listen on 127.0.0.1, and reach that through ssh -L", address)
-	}
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
-	if err != nil {
-		return nil, fmt.Errorf("%w; choose another address with --listen", err)
-	}
-	return listener, nil
 }
 
 func storeFile(state string) string { return filepath.Join(state, "execplan.db") }
@@ -126,7 +118,7 @@ func (p *Planner) wire(ctx context.Context, c config.Config, state string) error
 		return err
 	}
 	p.queue = newQueue()
-	policy := outbound.Policy{Loopback: true, Networks: c.AllowNet}
+	policy := outbound.Policy{Loopback: !c.SignIn.Any(), Networks: c.AllowNet}
 	p.runner = &process.Runner{Dir: tasksDir(state), Binary: binary, Hint: p.queue.add, Setup: process.Setup{
 		Options:       confine.Options{Offline: c.Runner.Offline},
 		Images:        filepath.Join(c.Data, "images"),
@@ -136,19 +128,26 @@ func (p *Planner) wire(ctx context.Context, c config.Config, state string) error
 	if p.Pools, err = findPools(ctx, c, p.runner); err != nil {
 		return err
 	}
+	if err := checkIsolation(c, p.runner.Setup); err != nil {
+		return err
+	}
 	c.Catalogue.Pools = p.Pools.List
 	p.timers = timers.New(p.store)
 	p.service = service.New(service.Config{
 		Catalogue:  c.Catalogue,
+		Policy:     c.Policy,
+		Seal:       &seal.Box{Key: keyFile(cmp.Or(c.SealKey, filepath.Join(state, "seal.key")))},
 		Store:      p.store,
 		Blobs:      folder.Folder(filepath.Join(state, "blobs")),
 		Wake:       p.timers,
 		Runner:     p.runner,
 		Send:       webhook.Sender{Via: policy.Transport()}.Send,
-		URL:        p.URL,
+		URL:        cmp.Or(c.URL, p.URL),
 		CheckHost:  policy.CheckHost,
 		HoldOrders: 20 * time.Second,
+		AgentsPull: true,
 		Clock:      time.Now,
+		Audit:      slog.New(slog.NewJSONHandler(appender{filepath.Join(state, "audit.log"), p.log}, nil)),
 		Log:        p.log,
 	})
 	return nil
@@ -161,13 +160,16 @@ func (p *Planner) Serve(ctx context.Context) error {
 		return errors.Join(err, p.listener.Close(), p.store.Close())
 	}
 	users := &api.API{
-		Service: p.service, Log: p.log, Callers: api.LocalUser{}, LongestWait: longestWait,
+		Service: p.service, Log: p.log, SignIn: p.signIn, Callers: api.LocalUser{}, URL: p.config.URL, LongestWait: longestWait,
 		UpSince: time.Now().Truncate(time.Second), Trouble: p.Pools.Trouble, Notes: p.Pools.Warnings,
+	}
+	if p.signIn != nil {
+		users.Callers = api.Anonymous{}
 	}
 
 	group, ctx := errgroup.WithContext(ctx)
 	context.AfterFunc(ctx, p.service.StopWaiting)
-	group.Go(func() error { return serveHTTP(ctx, p.listener, users.Handler()) })
+	group.Go(func() error { return serveHTTP(ctx, p.listener, behind(p.config.Proxies, users.Handler())) })
 	group.Go(func() error { return serveHTTP(ctx, agents, uplink.Handler(p.service, p.log)) })
 	group.Go(func() error { return p.store.Follow(ctx, p.changed) })
 	group.Go(func() error { p.timers.Run(ctx, p.queue.add); return nil })
@@ -179,7 +181,7 @@ func (p *Planner) Serve(ctx context.Context) error {
 }
 
 func serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler) error {
-	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10}
+	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 	select {

@@ -23,9 +23,9 @@ type Set struct {
 	Owner   string           `json:"owner"`
 	Created time.Time        `json:"created"`
 	Request document.Request `json:"request"`
-	// Secrets are the request's. They pass to the job when an offer is accepted.
-	Secrets document.Secrets `json:"secrets,omitzero"`
-	Offers  []Offer          `json:"offers"`
+	// Sealed are the request's secrets. They pass to the job when an offer is accepted.
+	Sealed document.Sealed `json:"sealed,omitzero"`
+	Offers []Offer         `json:"offers"`
 }
 
 // Offer is terms with a name and an answer.
@@ -42,7 +42,7 @@ type Offer struct {
 
 // NewSet names the terms. random returns IdentLength characters that cannot be guessed.
 func NewSet(owner string, request document.Request, terms []Terms, now time.Time, random func() string) Set {
-	s := Set{Ident: SetOf(random()), Owner: owner, Created: now, Request: request, Secrets: request.Secrets()}
+	s := Set{Ident: SetOf(random()), Owner: owner, Created: now, Request: request}
 	for i, t := range terms {
 		o := Offer{Ident: random()[:ownLength] + s.Ident, Name: fmt.Sprintf("offer-%03d", i+1), Terms: t}
 		for range request.Triggers {
@@ -65,6 +65,11 @@ func (o Offer) Status(now time.Time) document.OfferStatus {
 		return document.OfferExpired
 	}
 	return document.OfferOpen
+}
+
+// Expires returns when the last of its offers does.
+func (s *Set) Expires() time.Time {
+	return slices.MaxFunc(s.Offers, func(a, b Offer) int { return a.Expires.Compare(b.Expires) }).Expires
 }
 
 // Find returns the offer with that ident, or nil.

@@ -35,7 +35,10 @@ func (p Planner) alternatives(request document.Request) []document.Alternative {
 	}
 	var alternatives []document.Alternative
 	for _, d := range drafts {
-		if len(d.Secrets().Callouts) > 0 {
+		if d.Login() != nil {
+			d = d.noting("put the image's login back in, since no reply shows it")
+		}
+		if d.CalloutSecrets() != nil {
 			d = d.noting("put the callouts' headers and secrets back in, since no reply shows them")
 		}
 		if p.possible(d) {

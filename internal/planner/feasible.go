@@ -78,8 +78,13 @@ func (p Planner) checkExecutable(e document.Executable) []document.Reason {
 		return refuse(document.WrongPlatform, "executable.spec.os", "%s is not available; this planner runs linux", fault.Quote(e.Spec.OS))
 	case e.Spec.Image == "":
 		return refuse(document.Incomplete, "executable.spec.image", "is missing; name the image to run")
-	case !p.Catalogue.Allows(e.Spec.Container):
+	case !p.Catalogue.Images.Allow(e.Spec.Container):
 		return refuse(document.ImageNotAllowed, "executable.spec.image", "%s is not allowed here; the allowed images are %v", e.Spec.Reference(), p.Catalogue.Images)
+	}
+	if p.Standing != nil {
+		if reason := p.Standing.CheckImage(e.Spec.Container); reason != nil {
+			return []document.Reason{*reason}
+		}
 	}
 	if err := p.CheckHost(e.Spec.Repo); err != nil {
 		return refuse(document.ForbiddenAddress, "executable.spec.repo", "%v", err)

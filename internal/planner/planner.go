@@ -7,6 +7,7 @@
 package planner
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -14,6 +15,7 @@ import (
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/offer"
+	"github.com/execplan/execplan/internal/quota"
 )
 
 // Planner plans at one moment.
@@ -24,6 +26,8 @@ type Planner struct {
 	Pages func(pool string, day calendar.Day) calendar.Page
 	// CheckHost says why the planner may not connect to a host, if that is already known.
 	CheckHost func(host string) error
+	// Standing is that of the user who asks. Nil limits nothing.
+	Standing *quota.Standing
 }
 
 // Answer is YES unless it has Reasons. A YES to a request with no spec has no Offers.
@@ -58,9 +62,34 @@ func (p Planner) find(request document.Request) ([]slot, []document.Reason) {
 		}
 	}
 	if len(slots) == 0 {
-		return nil, []document.Reason{booked(request, ways[0])}
+		return nil, []document.Reason{p.whyNoSlot(request, ways)}
 	}
 	return slots, nil
+}
+
+// whyNoSlot blames the user's limits if someone without any would have had a slot.
+func (p Planner) whyNoSlot(request document.Request, ways []way) document.Reason {
+	why, standing := booked(request, ways[0]), p.Standing
+	if standing == nil {
+		return why
+	}
+	p.Standing = nil
+	for _, w := range ways {
+		reason := standing.CheckShape(p.terms(w, p.Now, p.Now))
+		if reason == nil {
+			s, ok := p.earliest(w)
+			if !ok {
+				return why
+			}
+			reason = cmp.Or(standing.CheckMoney(s.Terms), standing.CheckTime(s.Terms), &why)
+		}
+		if reason.Code != document.PoolNotAllowed {
+			return *reason
+		} else if w == ways[len(ways)-1] {
+			why = *reason
+		}
+	}
+	return why
 }
 
 // Days returns, for each pool, the days that Plan reads unless the pool is so busy

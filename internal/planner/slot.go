@@ -34,12 +34,16 @@ func (p Planner) lastStart(w way) time.Time {
 	return earlier(w.when.Start.End, p.horizon())
 }
 
-// earliest finds the first start at which the way has room.
+// earliest finds the first start at which the way has room, in its pool and in the user's quota.
 func (p Planner) earliest(w way) (_ slot, ok bool) {
+	if p.Standing != nil && p.Standing.CheckShape(p.terms(w, p.Now, p.Now)) != nil {
+		return slot{}, false
+	}
 	for start := p.firstStart(w); !start.After(p.lastStart(w)); {
 		clash, found := p.clash(w, start, start)
 		if !found {
-			return slot{w, p.widen(w, start)}, true
+			s := slot{w, p.widen(w, start)}
+			return s, p.Standing == nil || p.Standing.CheckMoney(s.Terms) == nil
 		}
 		start = clash.To.Time().Add(w.pool.Timing.Lead.Std())
 	}
@@ -87,9 +91,16 @@ func (w way) timing() catalogue.Timing {
 }
 
 func (p Planner) clash(w way, from, until time.Time) (calendar.Span, bool) {
-	booking := p.terms(w, from, until).Booking(p.Now)
+	terms := p.terms(w, from, until)
+	booking := terms.Booking(p.Now)
 	view := calendar.Calendar{Capacity: w.pool.Limit(), Pages: func(day calendar.Day) calendar.Page { return p.Pages(w.pool.Name, day) }}
-	return view.Clash(booking.Load, booking.Span)
+	clash, found := view.Clash(booking.Load, booking.Span)
+	if p.Standing != nil {
+		if own, clashes := p.Standing.Clash(terms); clashes && (!found || own.From < clash.From) {
+			return own, true
+		}
+	}
+	return clash, found
 }
 
 // terms are those of running in a way, with a start between from and until.

@@ -72,17 +72,17 @@ func TestFormat1OpensWhole(t *testing.T) {
 	}
 
 	var got string
-	jobs := testkit.Must(s.Jobs(t.Context(), "local", service.Filter{Limit: 9})).Jobs
+	jobs := testkit.Must(s.Jobs(t.Context(), testkit.Sole("local"), service.Filter{Limit: 9})).Jobs
 	for _, j := range jobs {
 		got += fmt.Sprint(j.Request.Name, " ", j.Status, "; ")
 	}
 	free := func() bool {
-		return len(testkit.Must(s.Plan(t.Context(), "local", testkit.Request(testkit.Executable+"datetime: {start: 2027-01-06T00:10Z}"))).Reasons) == 0
+		return len(testkit.Must(s.Plan(t.Context(), testkit.Sole("local"), testkit.Request(testkit.Executable+"datetime: {start: 2027-01-06T00:10Z}"))).Reasons) == 0
 	}
 	if want := "booked PENDING; stopping RUNNING; ended FAILED; "; got != want || free() {
 		t.Fatalf("got %q and free=%v, want %q and the booking kept", got, free(), want)
 	}
-	testkit.Must(s.Cancel(t.Context(), "local", jobs[0].Ident))
+	testkit.Must(s.Cancel(t.Context(), testkit.Sole("local"), jobs[0].Ident))
 	if s.Look(jobs[0].Ident); !free() {
 		t.Error("the stored booking was not released")
 	}

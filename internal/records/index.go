@@ -27,7 +27,12 @@ func oldestFirst(due time.Time) string { return fmt.Sprintf("%015d", max(due.Uni
 // Place returns where a job stands in its owner's list.
 func Place(j job.Job) string { return newestFirst(j.Created) + "/" + j.Ident }
 
-func listKey(j job.Job) store.Key { return store.Key{Partition: "jobs/" + j.Owner, Sort: Place(j)} }
+// Everyone is the owner whose list has all jobs. It is no user's name.
+const Everyone = "*"
+
+func listKey(owner string, j job.Job) store.Key {
+	return store.Key{Partition: "jobs/" + owner, Sort: Place(j)}
+}
 
 func dueKey(j job.Job) store.Key {
 	return store.Key{Partition: duePartition, Sort: oldestFirst(j.Due()) + "/" + j.Ident}

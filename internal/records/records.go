@@ -6,6 +6,9 @@
 //	job/<ident>            -                        a job
 //	calendar/<pool>/<day>  -                        a packed calendar page
 //	jobs/<owner>           <newest first>/<ident>   nothing: the owner's job list
+//	jobs/*                 <newest first>/<ident>   nothing: everyone's
+//	ledger/<owner>         -                        what the owner's jobs hold and cost
+//	budget/<month>/<part>  -                        one part of what all jobs cost
 //	due                    <time>/<ident>           nothing: when the sweep should look at the job
 package records
 
@@ -31,6 +34,9 @@ const only = "-"
 
 // offersKept is how long offers can be read after they were made. It is well above the longest offer lifetime.
 const offersKept = 2 * iso8601.Day
+
+// secretsKept is for how long after they expire offers are kept that have secrets and were not accepted.
+const secretsKept = 10 * time.Minute
 
 // Records are the planner's records in one store.
 type Records struct {
@@ -110,7 +116,11 @@ func (r Records) InsertSet(ctx context.Context, set offer.Set) error {
 
 func setItem(set Set) (store.Item, error) {
 	value, err := encode(set.Set)
-	return store.Item{Key: setKey(set.Ident), Version: set.Version, Value: value, Expires: set.Created.Add(offersKept)}, err
+	expires := set.Created.Add(offersKept)
+	if !set.Sealed.IsZero() {
+		expires = set.Expires().Add(secretsKept)
+	}
+	return store.Item{Key: setKey(set.Ident), Version: set.Version, Value: value, Expires: expires}, err
 }
 
 func decodeJob(item store.Item) (Job, error) {

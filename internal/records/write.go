@@ -20,22 +20,22 @@ func (r Records) SaveSet(ctx context.Context, set Set) error {
 	return r.Store.Write(ctx, store.Put(item))
 }
 
-// Accept stores, all or nothing, a set whose offer was accepted, that offer's new job and its booking.
-func (r Records) Accept(ctx context.Context, set Set, j job.Job, calendars *Calendars, now time.Time) error {
+// Accept stores, all or nothing, a set whose offer was accepted, that offer's new job, its booking and its stake.
+func (r Records) Accept(ctx context.Context, set Set, j job.Job, calendars *Calendars, accounts *Accounts, now time.Time) error {
 	item, err := setItem(set)
 	if err != nil {
 		return err
 	}
-	changes, err := jobChanges(ctx, Job{}, j, calendars, now)
+	changes, err := jobChanges(ctx, Job{}, j, calendars, accounts, now)
 	if err != nil {
 		return err
 	}
-	return r.Store.Write(ctx, append(changes, store.Put(item), store.Put(store.Item{Key: listKey(j)}))...)
+	return r.Store.Write(ctx, append(changes, store.Put(item), store.Put(store.Item{Key: listKey(j.Owner, j)}), store.Put(store.Item{Key: listKey(Everyone, j)}))...)
 }
 
-// SaveJob replaces a job, and with it whatever differs in its booking.
+// SaveJob replaces a job, and with it whatever differs in its booking and its stake.
 func (r Records) SaveJob(ctx context.Context, old Job, next job.Job, now time.Time) (Job, error) {
-	changes, err := jobChanges(ctx, old, next, r.Calendars(), now)
+	changes, err := jobChanges(ctx, old, next, r.Calendars(), r.Accounts(), now)
 	if err != nil {
 		return Job{}, err
 	}
@@ -46,15 +46,21 @@ func (r Records) SaveJob(ctx context.Context, old Job, next job.Job, now time.Ti
 func (r Records) DeleteJob(ctx context.Context, j Job) error {
 	return r.Store.Write(ctx,
 		store.Delete(jobKey(j.Ident), j.Version),
-		store.Delete(listKey(j.Job), store.AnyVersion),
+		store.Delete(listKey(j.Owner, j.Job), store.AnyVersion),
+		store.Delete(listKey(Everyone, j.Job), store.AnyVersion),
 		store.Delete(dueKey(j.Job), store.AnyVersion))
 }
 
-func jobChanges(ctx context.Context, old Job, next job.Job, calendars *Calendars, now time.Time) ([]store.Change, error) {
+func jobChanges(ctx context.Context, old Job, next job.Job, calendars *Calendars, accounts *Accounts, now time.Time) ([]store.Change, error) {
 	changes, err := calendars.rebook(ctx, old.Booked, next.Booked, calendar.Floor(now).Day())
 	if err != nil {
 		return nil, err
 	}
+	restaked, err := accounts.restake(ctx, next.Owner, old.Stake, next.Stake)
+	if err != nil {
+		return nil, err
+	}
+	changes = append(changes, restaked...)
 	value, err := encode(next)
 	if err != nil {
 		return nil, err

@@ -49,6 +49,7 @@ func (r *reader) executable(v yamldoc.Value) document.Executable {
 
 func container(spec *yamldoc.Fields) document.Container {
 	c := image(spec)
+	c.Login = registryLogin(spec.Get("login"))
 	c.OS = spec.Get("os").Word()
 	c.Arch = document.CanonicalArch(spec.Get("arch").Word())
 	c.Entrypoint = arguments(spec.Get("entrypoint"))
@@ -62,6 +63,20 @@ func container(spec *yamldoc.Fields) document.Container {
 	return c
 }
 
+func registryLogin(v yamldoc.Value) *document.Login {
+	if !v.Present() {
+		return nil
+	}
+	f := v.Fields()
+	l := &document.Login{Username: f.Get("username").Text(), Password: strings.TrimRight(f.Get("password").Literal(), "\r\n")}
+	if l.Username == "" || l.Password == "" {
+		v.Fail("needs a username, and a password or a token as the password")
+	} else if len(l.Username)+len(l.Password) > MaxLoginBytes {
+		v.Exceed("is longer than the limit of %d KiB", MaxLoginBytes>>10)
+	}
+	return l
+}
+
 // image reads the parts of an image's name, however they are spread over the keys.
 func image(spec *yamldoc.Fields) document.Container {
 	repo, image, version, digest := spec.Get("repo"), spec.Get("image"), spec.Get("version", "tag"), spec.Get("digest")
@@ -71,7 +86,7 @@ func image(spec *yamldoc.Fields) document.Container {
 		return document.Container{}
 	}
 	if strings.Contains(registry, "@") || login.MatchString(whole) {
-		image.Fail("has a login in it; only public images can be run")
+		image.Fail("has a login in it, which offers and jobs would show; give it as login: {username, password}")
 		return document.Container{}
 	}
 	if registry != "" && !strings.HasPrefix(whole, registry+"/") {

@@ -35,7 +35,7 @@ func links[T any](r *reader, v yamldoc.Value, kind string, read func(name string
 }
 
 func (r *reader) checkSizeOfLinks(root yamldoc.Value) {
-	if encoded, _ := json.Marshal([]any{r.Request.Triggers, r.Request.Callouts, r.Request.Secrets()}); len(encoded) > MaxLinkBytes {
+	if encoded, _ := json.Marshal([]any{r.Request.Triggers, r.Request.Callouts, r.Request.CalloutSecrets()}); len(encoded) > MaxLinkBytes {
 		root.Exceed("the triggers and callouts take %d KiB; the limit is %d KiB", len(encoded)>>10+1, MaxLinkBytes>>10)
 	}
 }

@@ -16,6 +16,8 @@ import (
 const (
 	MaxEntries       = 100       // in each list of sections
 	MaxArguments     = 1000      // in a command, an entrypoint or an environment
+	MaxIdentities    = 10        // each takes time to check
+	MaxLoginBytes    = 16 << 10  // in a registry login
 	MaxLinks         = 20        // triggers, and callouts
 	MaxLinkBytes     = 64 << 10  // of all triggers and callouts, as JSON
 	MaxNameBytes     = 1000      // in any name
@@ -49,7 +51,7 @@ func Read(data []byte) (Reading, error) {
 		Executable:     r.executable(f.Get("executable")),
 		Resources:      r.resources(f.Get("resources")),
 		Datetime:       r.datetimes(f.Get("datetime")),
-		Authentication: each(f.Get("authentication"), r.authentication),
+		Authentication: authentications(f.Get("authentication")),
 		Triggers:       links(&r, f.Get("triggers"), "trigger", r.trigger),
 		Callouts:       links(&r, f.Get("callouts"), "callout", r.callout),
 	}}

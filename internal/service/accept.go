@@ -5,11 +5,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
+	"slices"
 
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/offer"
+	"github.com/execplan/execplan/internal/quota"
 )
 
 // SlotGoneError refuses an offer whose capacity another job has taken, and carries new offers for its request.
@@ -30,23 +34,25 @@ func (e *SlotGoneError) Unwrap() error {
 //
 // Holding capacity from the moment of the offer would make accepting trivial, but then
 // anyone could empty a pool just by asking. So offers hold nothing, and this is where
-// they race. Everything that the decision rests on (the offer set, and each calendar page
-// of the booking) is written back under its version, in one transaction with the new job.
+// they race. Everything that the decision rests on (the offer set, the owner's ledger, and each
+// calendar page of the booking) is written back under its version, in one transaction with the new job.
 // Of two accepts that could collide, one therefore conflicts, reads again, and either still
 // finds room or learns that the slot is gone.
 //
 // A crash before the write leaves nothing. A crash or a lost reply after it leaves a whole
 // job, which the feed or the sweep takes up, and which a repeated accept finds.
-func (s *Service) Accept(ctx context.Context, owner, ident string) (job.Job, error) {
+func (s *Service) Accept(ctx context.Context, who identity.Identity, ident string) (job.Job, error) {
 	var e entry
 	err := retry(ctx, func() (err error) {
-		if e, err = s.lookup(ctx, owner, ident); err != nil || e.accepted() {
+		if e, err = s.lookup(ctx, who, ident, own); err != nil || e.accepted() {
 			return err
 		}
-		return s.book(ctx, &e)
+		return s.book(ctx, who, &e)
 	})
 	if gone, ok := errors.AsType[*SlotGoneError](err); ok {
-		answer, err := s.Plan(ctx, owner, e.set.Secrets.Restore(e.set.Request))
+		request := e.set.Request
+		request.Authentication = nil
+		answer, err := s.plan(ctx, []identity.Identity{who}, request, func() (document.Sealed, error) { return e.set.Sealed, nil })
 		if err != nil {
 			return job.Job{}, fmt.Errorf("plan again: %w", err)
 		}
@@ -55,7 +61,7 @@ func (s *Service) Accept(ctx context.Context, owner, ident string) (job.Job, err
 	return e.Job.Job, err
 }
 
-func (s *Service) book(ctx context.Context, e *entry) error {
+func (s *Service) book(ctx context.Context, who identity.Identity, e *entry) error {
 	s.turns.Lock(e.Platform.Pool)
 	defer func() { _ = s.turns.Unlock(e.Platform.Pool) }()
 
@@ -64,6 +70,15 @@ func (s *Service) book(ctx context.Context, e *entry) error {
 		return err
 	}
 	j := job.New(e.set.Set, *o, random(), now)
+	j.Owner, j.Request.Authentication = who.User(), slices.DeleteFunc(slices.Clone(j.Request.Authentication), func(a document.Authentication) bool { return !who.Is(a) })
+
+	books := s.books(now)
+	standing := books.standing(ctx, who)
+	if reason := standing.Check(j.Terms, j.Request.Executable.Spec.Container); reason != nil || books.err != nil {
+		// As with the slot below, what has used the quota may be this very offer.
+		return cmp.Or(books.err, s.records.CheckSet(ctx, e.set), overQuota(reason))
+	}
+	j.Stake = standing.Stake(j.Terms, rand.N(len(quota.Budget{})))
 
 	calendars, fits := s.records.Calendars(), false
 	if pool, ok := s.config.Catalogue.Pool(j.Platform.Pool); ok {
@@ -76,18 +91,27 @@ func (s *Service) book(ctx context.Context, e *entry) error {
 		// It may be this very offer, or a sibling, that has just taken the slot.
 		return cmp.Or[error](s.records.CheckSet(ctx, e.set), &SlotGoneError{})
 	}
-	e.set.Secrets = document.Secrets{}
-	if err := s.records.Accept(ctx, e.set, j, calendars, now); err != nil {
+	e.set.Sealed = document.Sealed{}
+	if err := s.records.Accept(ctx, e.set, j, calendars, books.Accounts, now); err != nil {
 		return err
 	}
 	s.config.Log.InfoContext(ctx, "offer accepted", "job", j.Ident, "start", j.Start, "pool", j.Platform.Pool)
+	s.audit(ctx, "accept", j.Owner, j.Ident, j.Owner, "image", j.Request.Executable.Spec.Reference(), "start", j.Start.String(), "cost", j.Cost().Max)
 	e.Job.Job = j
 	return nil
 }
 
+func overQuota(reason *document.Reason) error {
+	if reason == nil {
+		return nil
+	}
+	return fault.New(fault.OverQuota, "%s", reason.Text)
+}
+
 // Reject marks an offer as unwanted.
-func (s *Service) Reject(ctx context.Context, owner, ident string) (job.Job, error) {
-	return s.change(ctx, owner, ident, edit{
+func (s *Service) Reject(ctx context.Context, who identity.Identity, ident string) (job.Job, error) {
+	return s.change(ctx, who, ident, edit{
+		needs: own,
 		offer: func(o *offer.Offer) error { return o.Reject(s.Now()) },
 		job:   func(j *job.Job) error { return j.CheckOpen(s.Now()) },
 	})

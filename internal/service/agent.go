@@ -50,6 +50,11 @@ func (s *Service) Report(ctx context.Context, badge job.Badge, report job.Report
 			return err
 		}
 		orders = j.Orders(s.config.Catalogue.MaxLog)
+		if s.config.AgentsPull && j.Task.Claim == "" {
+			if orders.Login, err = s.loginOf(ctx, j); err != nil {
+				return err
+			}
+		}
 		_, err = s.save(ctx, old, j)
 		return err
 	})

@@ -8,6 +8,7 @@ import (
 
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/offer"
 	"github.com/execplan/execplan/internal/records"
@@ -23,15 +24,6 @@ func (e entry) accepted() bool { return e.Version > 0 }
 
 func notFound(ident string) error {
 	return fault.New(fault.NotFound, "there is no offer or job %s", fault.Quote(ident))
-}
-
-// lookup is find for a user, to whom another's job does not exist.
-func (s *Service) lookup(ctx context.Context, owner, ident string) (entry, error) {
-	e, err := s.find(ctx, ident)
-	if err == nil && e.Owner != owner {
-		return entry{}, notFound(ident)
-	}
-	return e, err
 }
 
 func (s *Service) find(ctx context.Context, ident string) (entry, error) {
@@ -57,28 +49,38 @@ func (s *Service) find(ctx context.Context, ident string) (entry, error) {
 }
 
 // Job returns the job of an ident, which answers from the moment of its offer.
-func (s *Service) Job(ctx context.Context, owner, ident string) (job.Job, error) {
-	e, err := s.lookup(ctx, owner, ident)
+func (s *Service) Job(ctx context.Context, who identity.Identity, ident string) (job.Job, error) {
+	e, err := s.lookup(ctx, who, ident, oversee)
+	if !e.belongsTo(who) {
+		e.TriggerKeys = nil // they would let an administrator start it
+	}
 	return e.Job.Job, err
 }
 
 // edit is one change, as it applies before and after an offer is accepted.
 type edit struct {
-	offer func(*offer.Offer) error
-	job   func(*job.Job) error
+	needs right
+	// action names it in the audit log.
+	action string
+	offer  func(*offer.Offer) error
+	job    func(*job.Job) error
 }
 
 // change applies an edit and returns the job that results.
-func (s *Service) change(ctx context.Context, owner, ident string, edit edit) (j job.Job, err error) {
+func (s *Service) change(ctx context.Context, who identity.Identity, ident string, edit edit) (j job.Job, err error) {
 	err = retry(ctx, func() error {
-		e, err := s.lookup(ctx, owner, ident)
+		e, err := s.lookup(ctx, who, ident, edit.needs)
 		if err != nil {
 			return err
 		}
 		if e.accepted() {
 			j = e.Job.Job
-			if err = edit.job(&j); err == nil {
-				_, err = s.save(ctx, e.Job, j)
+			if err := edit.job(&j); err != nil {
+				return err
+			}
+			saved, err := s.save(ctx, e.Job, j)
+			if err == nil && saved.Version != e.Version {
+				s.audit(ctx, edit.action, who.User(), ident, j.Owner)
 			}
 			return err
 		}
@@ -110,21 +112,23 @@ func (s *Service) save(ctx context.Context, old records.Job, next job.Job) (reco
 }
 
 // Cancel tells a job to stop, or rejects an offer that was not accepted. The job may still be stopping when it returns.
-func (s *Service) Cancel(ctx context.Context, owner, ident string) (job.Job, error) {
-	return s.change(ctx, owner, ident, edit{
+func (s *Service) Cancel(ctx context.Context, who identity.Identity, ident string) (job.Job, error) {
+	return s.change(ctx, who, ident, edit{
+		needs: oversee, action: "cancel",
 		offer: func(o *offer.Offer) error {
 			if o.Status(s.Now()) == document.OfferExpired {
 				return nil // its job already reads as cancelled
 			}
 			return o.Reject(s.Now())
 		},
-		job: func(j *job.Job) error { return j.Cancel(s.Now()) },
+		job: func(j *job.Job) error { return j.Cancel(who.User(), s.Now()) },
 	})
 }
 
 // Shorten lowers a job's time limit. A limit that is zero, or above the present one, changes nothing.
-func (s *Service) Shorten(ctx context.Context, owner, ident string, limit time.Duration) (job.Job, error) {
-	return s.change(ctx, owner, ident, edit{
+func (s *Service) Shorten(ctx context.Context, who identity.Identity, ident string, limit time.Duration) (job.Job, error) {
+	return s.change(ctx, who, ident, edit{
+		needs: own, action: "shorten",
 		offer: func(o *offer.Offer) error {
 			o.Shorten(limit)
 			return o.CheckOpen(s.Now())
@@ -140,23 +144,28 @@ func (s *Service) Shorten(ctx context.Context, owner, ident string, limit time.D
 }
 
 // DestroyAt sets when a job is stopped and forgotten, up to the end of the planner's retention.
-func (s *Service) DestroyAt(ctx context.Context, owner, ident string, at time.Time) (job.Job, error) {
-	retention := s.config.Catalogue.Retention
-	return s.change(ctx, owner, ident, edit{
+func (s *Service) DestroyAt(ctx context.Context, who identity.Identity, ident string, at time.Time) (job.Job, error) {
+	retention, action := s.config.Catalogue.Retention, "set-destruction"
+	if !at.After(s.Now()) {
+		action = "delete"
+	}
+	return s.change(ctx, who, ident, edit{
+		needs: own, action: action,
 		offer: func(o *offer.Offer) error { o.DestroyAt(at, retention); return nil },
 		job:   func(j *job.Job) error { j.DestroyAt(at, retention); return nil },
 	})
 }
 
 // Delete stops a job and forgets it, with its logs.
-func (s *Service) Delete(ctx context.Context, owner, ident string) error {
+func (s *Service) Delete(ctx context.Context, who identity.Identity, ident string) error {
 	// Any past time would do. This one stays past on a clock that is a little behind ours.
-	_, err := s.DestroyAt(ctx, owner, ident, s.Now().Add(-time.Minute))
+	_, err := s.DestroyAt(ctx, who, ident, s.Now().Add(-time.Minute))
 	return err
 }
 
 // Filter picks jobs from an owner's list.
 type Filter struct {
+	All      bool              // everyone's, for an administrator
 	Statuses []document.Status // nil: any
 	Since    time.Time         // created after this
 	Limit    int
@@ -178,7 +187,13 @@ const (
 )
 
 // Jobs lists the jobs that an owner has accepted.
-func (s *Service) Jobs(ctx context.Context, owner string, filter Filter) (Page, error) {
+func (s *Service) Jobs(ctx context.Context, who identity.Identity, filter Filter) (Page, error) {
+	owner := who.User()
+	if filter.All {
+		if owner = records.Everyone; !s.Limits(who).Admin {
+			return Page{}, fault.New(fault.Forbidden, "only an administrator may list everyone's jobs")
+		}
+	}
 	var page Page
 	now, skipped, size, last := s.Now(), 0, 0, ""
 	for j, err := range s.records.Jobs(ctx, owner, filter.Page, filter.Since) {
@@ -191,6 +206,9 @@ func (s *Service) Jobs(ctx context.Context, owner string, filter Filter) (Page, 
 		case j.Destroyed(now), filter.Statuses != nil && !slices.Contains(filter.Statuses, j.Status):
 			skipped++
 		default:
+			if j.Owner != who.User() {
+				j.TriggerKeys = nil
+			}
 			page.Jobs, size = append(page.Jobs, j.Job), size+j.Bytes
 		}
 		last = records.Place(j.Job)

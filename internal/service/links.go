@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"crypto/subtle"
 	"errors"
@@ -10,6 +11,7 @@ import (
 	"github.com/execplan/execplan/internal/callout"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/seal"
 )
 
 // Trigger takes a call to a trigger. Its key is all the proof that the caller needs.
@@ -28,6 +30,9 @@ func (s *Service) Trigger(ctx context.Context, ident, key string, fields map[str
 		j := e.Job.Job
 		if reply, err = j.Trigger(index, fields, s.Now()); err == nil {
 			_, err = s.save(ctx, e.Job, j)
+		}
+		if err == nil && reply.Changed {
+			s.audit(ctx, reply.Action, "trigger "+j.Request.Triggers[index].Name, ident, j.Owner)
 		}
 		return err
 	})
@@ -60,8 +65,13 @@ func (s *Service) Deliver(ctx context.Context, ident string) error {
 		}
 		j, now := old.Job, s.Now()
 		for _, i := range j.Sendable(now) {
+			secrets, err := s.calloutSecretsOf(ctx, j)
+			if err != nil && !errors.Is(err, seal.ErrUnreadable) {
+				return err
+			}
 			message, broken := j.BeginDelivery(i, s.config.URL+"/jobs/"+ident, now)
-			tries = append(tries, try{i, j.Deliveries[i].Attempts, message, broken})
+			message.CalloutSecrets = secrets[j.Deliveries[i].Callout]
+			tries = append(tries, try{i, j.Deliveries[i].Attempts, message, cmp.Or(err, broken)})
 		}
 		_, err = s.save(ctx, old, j)
 		return err

@@ -1,7 +1,6 @@
 package service_test
 
 import (
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"slices"
@@ -70,6 +69,22 @@ func TestTheTimingRulesOfTriggers(t *testing.T) {
 		if next := mustPlan(s, "datetime: {start: 2027-01-04T13:00Z/P1D}")[0].Start.Start; next.Hour() != 15 {
 			t.Errorf("the pool is offered from %v", next)
 		}
+	})
+	t.Run("a job that does not come up fails an allowance after its call", func(t *testing.T) {
+		s := sandbox.New(t)
+		ident := mustBook(s, triggered)
+		s.Clock.Advance(time.Hour)
+		call(s, ident, "COMPLETED")
+		s.Look(ident)
+		pass(s, ident, 7*time.Minute)
+		expectIdle(s, ident, document.Failed)
+	})
+	t.Run("a huge call still cancels", func(t *testing.T) {
+		s := sandbox.New(t)
+		ident := mustBook(s, triggered)
+		call(s, ident, "FAILED"+strings.Repeat(" ", 250_000))
+		s.Look(ident)
+		expectIdle(s, ident, document.Cancelled)
 	})
 	t.Run("a cancel stops a job that is running", func(t *testing.T) {
 		s := sandbox.New(t)
@@ -170,11 +185,8 @@ func TestCalloutsComeInOrderWithTheValuesOfTheirTime(t *testing.T) {
 	}
 }
 
-func stored(s *sandbox.Sandbox, partition string) (text string) {
-	for _, item := range testkit.Must(s.Bolt.Query(s.T.Context(), store.Query{Partition: partition, Limit: 10})).Items {
-		text += string(item.Value)
-	}
-	return text
+func stored(s *sandbox.Sandbox, partition string) string {
+	return string(testkit.Must(s.Bolt.Get(s.T.Context(), store.Key{Partition: partition, Sort: "-"}))[0].Value)
 }
 
 func TestAMessageThatIsGivenUpMakesWayForTheNext(t *testing.T) {
@@ -212,19 +224,6 @@ func TestRacingSendersSendEachMessageOnce(t *testing.T) {
 	}
 	if !slices.Equal(statuses, []string{"is=PENDING", "is=RUNNING", "is=COMPLETED"}) {
 		t.Errorf("got %v", statuses)
-	}
-}
-
-func TestACalloutsSecretsAreErasedAfterItsLastMessage(t *testing.T) {
-	s, r := sandbox.New(t), testkit.NewReceiver(t)
-	ident := mustBook(s, calloutsTo(r))
-	s.Start(ident).Exit(0, nil)
-	holds := func() bool {
-		return strings.Contains(string(testkit.Must(json.Marshal(mustRead(s, ident)))), "marker-secret")
-	}
-	before := holds()
-	if deliver(s, ident); !before || holds() || r.Calls()[2].Header.Get("X-Key") != "marker-secret" {
-		t.Errorf("held before: %v, and after: %v; the last call had %v", before, holds(), r.Calls()[2].Header)
 	}
 }
 

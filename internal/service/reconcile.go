@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/port/runner"
 	"github.com/execplan/execplan/internal/records"
+	"github.com/execplan/execplan/internal/seal"
 )
 
 // Reconcile brings one job, its task and its wake-up into line with each other and the time.
@@ -62,7 +64,7 @@ func (s *Service) advance(ctx context.Context, j records.Job, seen job.Observati
 func (s *Service) perform(ctx context.Context, j records.Job, effects job.Effects) error {
 	id := taskOf(j.Job)
 	if effects.Launch {
-		err := s.config.Runner.Launch(ctx, launchOf(j.Job))
+		err := s.launch(ctx, j.Job)
 		if refused, ok := errors.AsType[*runner.RefusedError](err); ok {
 			s.config.Log.WarnContext(ctx, "task was not launched", "job", j.Ident, "attempt", id.Attempt, "error", refused)
 			return s.advance(ctx, j, refused.Observation())
@@ -92,13 +94,18 @@ func (s *Service) perform(ctx context.Context, j records.Job, effects job.Effect
 
 func taskOf(j job.Job) runner.ID { return runner.ID{Job: j.Ident, Attempt: j.Task.Attempt} }
 
-func launchOf(j job.Job) runner.Task {
+func (s *Service) launch(ctx context.Context, j job.Job) (err error) {
 	offered := j.Fill(j.Request.Sections)
 	task := runner.Task{ID: taskOf(j), Token: j.Token, Terms: j.Terms, Container: offered.Executable.Spec.Container, Until: j.Booked.To.Time()}
 	for _, extra := range offered.Resources.Compute[0].Spec.Extras {
 		task.FPGAImage = extra.Spec.Image
 	}
-	return task
+	if task.Container.Login, err = s.loginOf(ctx, j); errors.Is(err, seal.ErrUnreadable) {
+		return &runner.RefusedError{Cause: err, Final: document.BadImage.Because("%v", err)}
+	} else if err != nil {
+		return err
+	}
+	return s.config.Runner.Launch(ctx, task)
 }
 
 // Sweep makes up for lost events. It hands each job that is due to reconcile, and

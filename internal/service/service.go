@@ -6,6 +6,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -25,12 +26,16 @@ import (
 	"github.com/execplan/execplan/internal/port/runner"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/port/wake"
+	"github.com/execplan/execplan/internal/quota"
 	"github.com/execplan/execplan/internal/records"
+	"github.com/execplan/execplan/internal/seal"
 )
 
 // Config is what a Service is built from.
 type Config struct {
 	Catalogue catalogue.Catalogue
+	Policy    quota.Policy
+	Seal      *seal.Box
 	Store     store.Store
 	Blobs     blob.Store
 	// Wake and Runner are used only by Reconcile and Sweep.
@@ -43,9 +48,12 @@ type Config struct {
 	CheckHost func(host string) error
 	// HoldOrders is how long an agent's call for new orders is held open. Where waiting costs money, it is zero.
 	HoldOrders time.Duration
+	// AgentsPull says that agents fetch images themselves, and so need their logins.
+	AgentsPull bool
 	// Clock is time.Now outside tests.
 	Clock func() time.Time
-	Log   *slog.Logger
+	// Audit is told who accepted and cancelled what. If it is nil, Log is.
+	Log, Audit *slog.Logger
 }
 
 // Service is the planner. Any number of them may share one store.
@@ -64,6 +72,7 @@ type Service struct {
 // New returns a Service.
 func New(config Config) *Service {
 	stopping := make(chan struct{})
+	config.Audit = cmp.Or(config.Audit, config.Log)
 	return &Service{
 		config: config, records: records.Records{Store: config.Store},
 		stopping: stopping, stopWaiting: sync.OnceFunc(func() { close(stopping) }),

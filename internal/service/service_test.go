@@ -21,10 +21,9 @@ import (
 	"github.com/execplan/execplan/internal/testkit/sandbox"
 )
 
-const (
-	owner     = "vera"
-	wholePool = "resources: {compute: {mincores: 4}}\n"
-)
+var owner = testkit.Sole("vera")
+
+const wholePool = "resources: {compute: {mincores: 4}}\n"
 
 func mustPlan(s *sandbox.Sandbox, request string) []offer.Offer {
 	return testkit.Must(s.Plan(s.T.Context(), owner, testkit.Request(testkit.Executable+request))).Offers.Offers
@@ -93,7 +92,7 @@ func TestTheSweepAloneTakesAJobToItsEnd(t *testing.T) {
 
 	s.Clock.Advance(31 * iso8601.Day)
 	sweep(s)
-	for _, partition := range []string{"job/" + ident, "jobs/" + owner, "due"} {
+	for _, partition := range []string{"job/" + ident, "jobs/" + owner.User(), "jobs/*", "due"} {
 		if left := testkit.Must(s.Bolt.Query(t.Context(), store.Query{Partition: partition, Limit: 1})).Items; len(left) > 0 {
 			t.Errorf("%s is left after the job's destruction time", partition)
 		}
@@ -250,16 +249,16 @@ func TestALogReadsWholeHoweverItsChunksOverlap(t *testing.T) {
 func TestAnotherOwnerSeesNothing(t *testing.T) {
 	s := sandbox.New(t)
 	for _, ident := range []string{mustBook(s, ""), mustPlan(s, "")[0].Ident} {
-		_, read := s.Job(t.Context(), "other", ident)
-		_, accepted := s.Accept(t.Context(), "other", ident)
-		_, cancelled := s.Cancel(t.Context(), "other", ident)
-		for _, err := range []error{read, accepted, cancelled, s.Delete(t.Context(), "other", ident)} {
+		_, read := s.Job(t.Context(), testkit.Sole("other"), ident)
+		_, accepted := s.Accept(t.Context(), testkit.Sole("other"), ident)
+		_, cancelled := s.Cancel(t.Context(), testkit.Sole("other"), ident)
+		for _, err := range []error{read, accepted, cancelled, s.Delete(t.Context(), testkit.Sole("other"), ident)} {
 			if fault.CodeOf(err) != fault.NotFound {
 				t.Errorf("got %v, want not found", err)
 			}
 		}
 	}
-	if got := testkit.Must(s.Jobs(t.Context(), "other", service.Filter{Limit: 9})).Jobs; len(got) > 0 {
+	if got := testkit.Must(s.Jobs(t.Context(), testkit.Sole("other"), service.Filter{Limit: 9})).Jobs; len(got) > 0 {
 		t.Errorf("got %d jobs in another's list", len(got))
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/job"
 )
 
@@ -16,9 +17,9 @@ func (s *Service) Changed(ident string) { s.watchers.notify(ident) }
 func (s *Service) StopWaiting() { s.stopWaiting() }
 
 // Wait returns the job as soon as done says so, or as it is when patience or ctx runs out.
-func (s *Service) Wait(ctx context.Context, owner, ident string, patience time.Duration, done func(job.Job) bool) (j job.Job, err error) {
+func (s *Service) Wait(ctx context.Context, who identity.Identity, ident string, patience time.Duration, done func(job.Job) bool) (j job.Job, err error) {
 	s.watch(ctx, ident, patience, func(ctx context.Context) bool {
-		j, err = s.Job(ctx, owner, ident)
+		j, err = s.Job(ctx, who, ident)
 		return err != nil || done(j)
 	})
 	return j, err

@@ -2,6 +2,7 @@ package testkit
 
 import (
 	"bytes"
+	"encoding/base64"
 	"encoding/json"
 	"io"
 	"net/http"
@@ -21,6 +22,13 @@ import (
 type Caller struct {
 	T   testing.TB
 	URL string
+	// Authorization is that header, if the caller signs in.
+	Authorization string
+}
+
+// Basic returns the Authorization of a name and a password.
+func Basic(name, password string) string {
+	return "Basic " + base64.StdEncoding.EncodeToString([]byte(name+":"+password))
 }
 
 // Reply is a whole reply.
@@ -37,6 +45,9 @@ func (c Caller) Do(method, target, body string, headers ...string) Reply {
 	c.T.Helper()
 	path := strings.TrimPrefix(target, c.URL)
 	request := Must(http.NewRequest(method, c.URL+path, strings.NewReader(body)))
+	if c.Authorization != "" {
+		request.Header.Set("Authorization", c.Authorization)
+	}
 	for i := 0; i < len(headers); i += 2 {
 		if request.Header.Set(headers[i], headers[i+1]); headers[i] == "Host" {
 			request.Host = headers[i+1]

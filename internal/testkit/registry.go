@@ -22,6 +22,8 @@ type Registry struct {
 	BlobReads atomic.Int64
 	// Down makes every call fail.
 	Down atomic.Bool
+	// Private makes every call need the name vera, and Password.
+	Private atomic.Bool
 	// HangOn makes the calls whose path has this text send one byte, and no more.
 	HangOn atomic.Pointer[string]
 }
@@ -32,6 +34,11 @@ func NewRegistry(t testing.TB) *Registry {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
 		if r.Down.Load() {
 			http.Error(w, "down", http.StatusNotImplemented) // a failure that clients do not retry, to keep tests quick
+			return
+		}
+		if r.Private.Load() && request.Header.Get("Authorization") != Basic("vera", Password) {
+			w.Header().Set("WWW-Authenticate", `Basic realm="registry"`)
+			http.Error(w, "denied", http.StatusUnauthorized)
 			return
 		}
 		if text := r.HangOn.Load(); text != nil && strings.Contains(request.URL.Path, *text) {

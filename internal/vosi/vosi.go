@@ -31,14 +31,21 @@ type Capabilities struct {
 
 type capability struct {
 	StandardID string `xml:"standardID,attr"`
-	Interface  struct {
-		Type      string `xml:"xsi:type,attr"`
-		Role      string `xml:"role,attr"`
-		AccessURL struct {
-			Use string `xml:"use,attr"`
-			URL string `xml:",chardata"`
-		} `xml:"accessURL"`
-	} `xml:"interface"`
+	Interfaces []way  `xml:"interface"`
+}
+
+type way struct {
+	Type      string `xml:"xsi:type,attr"`
+	Role      string `xml:"role,attr"`
+	AccessURL struct {
+		Use string `xml:"use,attr"`
+		URL string `xml:",chardata"`
+	} `xml:"accessURL"`
+	Security *securityMethod `xml:"securityMethod"`
+}
+
+type securityMethod struct {
+	StandardID string `xml:"standardID,attr"`
 }
 
 // NewCapabilities returns an empty list.
@@ -59,10 +66,16 @@ const (
 	Base Use = "base"
 )
 
-// Add lists one standard and where it is served.
-func (c *Capabilities) Add(standardID, url string, use Use) {
-	entry := capability{StandardID: standardID}
-	entry.Interface.Type, entry.Interface.Role = "vs:ParamHTTP", "std"
-	entry.Interface.AccessURL.Use, entry.Interface.AccessURL.URL = string(use), url
+// Add lists one standard and where it is served, with an interface for each way to sign in.
+func (c *Capabilities) Add(standardID, url string, use Use, securityMethods ...string) {
+	entry, w := capability{StandardID: standardID}, way{Type: "vs:ParamHTTP", Role: "std"}
+	w.AccessURL.Use, w.AccessURL.URL = string(use), url
+	for _, id := range securityMethods {
+		w.Security = &securityMethod{id}
+		entry.Interfaces = append(entry.Interfaces, w)
+	}
+	if len(securityMethods) == 0 {
+		entry.Interfaces = []way{w}
+	}
 	c.List = append(c.List, entry)
 }

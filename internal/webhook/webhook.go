@@ -34,8 +34,8 @@ func (s Sender) Send(ctx context.Context, m callout.Message) callout.Result {
 	}
 	response, err := s.Via.RoundTrip(request)
 	switch forbidden, isForbidden := errors.AsType[*outbound.ForbiddenError](err); {
-	case isForbidden:
-		return callout.Result{Verdict: callout.Hopeless, Error: forbidden.Error()}
+	case isForbidden: // the host may also have an address that is allowed, and down just now
+		return callout.Result{Verdict: callout.Refused, Error: forbidden.Error()}
 	case errors.Is(err, context.DeadlineExceeded):
 		return callout.Result{Verdict: callout.Unheard, Error: "no answer within " + callout.Timeout.String()}
 	case err != nil:

@@ -87,7 +87,7 @@ func TestASlowReceiverIsUnheard(t *testing.T) {
 func TestAForbiddenAddressIsRefusedOnConnecting(t *testing.T) {
 	r := testkit.NewReceiver(t)
 	got := webhook.Sender{Via: outbound.Policy{}.Transport()}.Send(t.Context(), messageTo(r))
-	if got.Verdict != callout.Hopeless || !strings.Contains(got.Error, "not a public address") || len(r.Calls()) > 0 {
+	if got.Verdict != callout.Refused || !strings.Contains(got.Error, "not a public address") || len(r.Calls()) > 0 {
 		t.Errorf("got %+v, and %d calls", got, len(r.Calls()))
 	}
 }

@@ -23,7 +23,7 @@ func (v Value) JSON(replace func(text string, quoted bool) (_ any, changed bool)
 	return v.node.appendJSON(nil, replace)
 }
 
-var literal = regexp.MustCompile(`^(true|false|-?(0|[1-9]\d*)(\.\d+)?)$`)
+var literal = regexp.MustCompile(`^(true|false|-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d{1,2})?)$`)
 
 func (n *node) appendJSON(out []byte, replace func(string, bool) (any, bool)) []byte {
 	add := func(v any) {

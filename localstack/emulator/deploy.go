@@ -11,7 +11,9 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/cloudformation"
+	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 
+	"github.com/execplan/execplan/internal/adapter/secrets"
 	"github.com/execplan/execplan/internal/config"
 	"github.com/execplan/execplan/internal/disk"
 	"github.com/execplan/execplan/localstack/standin"
@@ -77,11 +79,22 @@ func (e *Emulator) Deploy(ctx context.Context, configuration string) (*Stack, er
 	return stack, e.introduce(stack)
 }
 
+// Secrets returns the account's Secrets Manager.
+func (e *Emulator) Secrets() secrets.Manager {
+	return secrets.Manager{Client: secretsmanager.NewFromConfig(e.AWS)}
+}
+
 // introduce tells the stand-in what the template says of the network, the launch templates and the execution role.
 func (e *Emulator) introduce(stack *Stack) error {
 	known := standin.Stack{
 		Cluster: stack.IDs("AWS::ECS::Cluster")[0], Subnets: stack.IDs("AWS::EC2::Subnet"), SecurityGroups: stack.IDs("AWS::EC2::SecurityGroup"),
 		Templates: map[string]standin.Template{},
+		ReadSecret: func(role, arn string) ([]byte, error) {
+			if !stack.Allows(role, Need{Action: "secretsmanager:GetSecretValue", Resource: arn}) {
+				return nil, fmt.Errorf("%s may not read %s", role, arn)
+			}
+			return e.Secrets().Reader(arn)(context.Background())
+		},
 		MayPull: func(role, repository string) bool {
 			allowed := func(action, resource string) bool {
 				return stack.Allows(role, Need{Action: action, Resource: resource})

@@ -65,6 +65,6 @@ func holds(operator string, values []string, wanted any) bool {
 
 func like(value string, patterns any) bool {
 	return slices.ContainsFunc(texts(patterns), func(pattern string) bool {
-		return regexp.MustCompile("^" + strings.ReplaceAll(regexp.QuoteMeta(pattern), `\*`, ".*") + "$").MatchString(value)
+		return regexp.MustCompile("^" + strings.NewReplacer(`\*`, ".*", `\?`, ".").Replace(regexp.QuoteMeta(pattern)) + "$").MatchString(value)
 	})
 }

@@ -34,6 +34,7 @@ type containerSpec struct {
 	Engine      runc.Engine
 	Dir, Images string
 	Container   document.Container
+	Login       *document.Login
 	Size        catalogue.Size
 	Binds       []runc.Bind
 }
@@ -85,6 +86,7 @@ func runContainerIfAsked() {
 
 func (s containerSpec) run(signals <-chan os.Signal) ending {
 	ctx := context.Background()
+	s.Container.Login = s.Login
 	images := image.Cache{Dir: s.Images, Via: outbound.Policy{Loopback: true}.Transport(), MaxBytes: 20 << 30, Stall: time.Minute}
 	c, err := s.Engine.Container("stand-in-"+randomHex(16), filepath.Join(s.Dir, "container"), images, confine.Options{}, s.Binds...)
 	if err != nil {

@@ -41,6 +41,8 @@ type Stack struct {
 	Templates      map[string]Template
 	// MayPull reports whether a role may pull from a private repository.
 	MayPull func(role, repository string) bool
+	// ReadSecret reads a secret of Secrets Manager, if a role may.
+	ReadSecret func(role, arn string) ([]byte, error)
 }
 
 // Template is what matters of a launch template.

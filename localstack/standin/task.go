@@ -2,6 +2,7 @@ package standin
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -190,6 +191,12 @@ func (a *AWS) specOf(t *task, c *container) (_ containerSpec, problem string) {
 			return spec, "CannotPullContainerError: the execution role may not pull " + private[1]
 		}
 		spec.Container.Repo = a.Registry
+	}
+	if credentials := c.RepositoryCredentials; credentials != nil {
+		secret, err := t.stack.ReadSecret(aws.ToString(t.definition.ExecutionRoleArn), aws.ToString(credentials.CredentialsParameter))
+		if err != nil || json.Unmarshal(secret, &spec.Login) != nil {
+			return spec, fmt.Sprint("CannotPullContainerError: unable to retrieve registry auth: ", err)
+		}
 	}
 
 	for _, mount := range c.MountPoints {

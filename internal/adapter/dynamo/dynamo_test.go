@@ -104,9 +104,9 @@ func TestOnDynamoDBLocal(t *testing.T) {
 		s, _ := mustCreate(t, client)
 		clock := testkit.NewClock()
 		planner := service.New(service.Config{Catalogue: testkit.Catalogue(), Store: s, CheckHost: testkit.AnyHost, Clock: clock.Now})
-		ident := testkit.Must(planner.Plan(t.Context(), "ada", testkit.Request(testkit.Executable))).Offers.Offers[0].Ident
+		ident := testkit.Must(planner.Plan(t.Context(), testkit.Sole("ada"), testkit.Request(testkit.Executable))).Offers.Offers[0].Ident
 		clock.Advance(49 * time.Hour)
-		if _, err := planner.Job(t.Context(), "ada", ident); fault.CodeOf(err) != fault.NotFound {
+		if _, err := planner.Job(t.Context(), testkit.Sole("ada"), ident); fault.CodeOf(err) != fault.NotFound {
 			t.Errorf("got %v, want not found", err)
 		}
 	})
@@ -185,9 +185,9 @@ func BenchmarkRoundTrips(b *testing.B) {
 	for ; b.Loop(); rounds++ {
 		request := testkit.Request(testkit.Executable + "datetime: {start: " + testkit.NewClock().Now().AddDate(0, 0, 1+int(rounds)%300).Format(time.DateOnly) + "}")
 		before := len(front.Calls())
-		ident := testkit.Must(planner.Plan(b.Context(), "ada", request)).Offers.Offers[0].Ident
+		ident := testkit.Must(planner.Plan(b.Context(), testkit.Sole("ada"), request)).Offers.Offers[0].Ident
 		planned := len(front.Calls())
-		testkit.Must(planner.Accept(b.Context(), "ada", ident))
+		testkit.Must(planner.Accept(b.Context(), testkit.Sole("ada"), ident))
 		planning, accepting = planning+float64(planned-before), accepting+float64(len(front.Calls())-planned)
 	}
 	b.ReportMetric(planning/rounds, "calls/plan")

@@ -69,6 +69,9 @@ func (r *Runner) definition(task runner.Task, rec *record) *ecs.RegisterTaskDefi
 	user.DependsOn, user.MountPoints[0].ReadOnly = installed, aws.Bool(true)
 	user.EntryPoint, user.Command = []string{gate.Dir + "/" + gate.Program}, []string{"gate"}
 	user.LogConfiguration = nil // its output goes through the agent, within the log's limit
+	if rec.Login != "" {
+		user.RepositoryCredentials = &types.RepositoryCredentials{CredentialsParameter: &rec.Login}
+	}
 	if task.Container.Workdir != "" {
 		user.WorkingDirectory = &task.Container.Workdir
 	}

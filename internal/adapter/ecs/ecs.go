@@ -56,6 +56,7 @@ type Runner struct {
 	ECS   *ecs.Client
 	EC2   *ec2.Client
 	Store store.Store
+	Vault Vault
 	// Registries makes the calls that look images up.
 	Registries http.RoundTripper
 	// PlannerURL is where agents report.
@@ -83,6 +84,9 @@ type record struct {
 	Instance   string `json:"instance,omitempty"`
 	Task       string `json:"task,omitempty"`
 	FPGAImage  string `json:"fpgaimage,omitempty"`
+	// Private says that a secret may have been made of the image's login, and Login is its ARN.
+	Private bool   `json:"private,omitempty"`
+	Login   string `json:"login,omitempty"`
 
 	// Asked is when AWS was last asked to create something. Until Lease, only the asker may ask again.
 	Asked time.Time `json:"asked,omitzero"`

@@ -123,7 +123,7 @@ func (s *site) book(extra string, steps ...string) string {
 
 func (s *site) bookRequest(request string) string {
 	ctx := s.T.Context()
-	return testkit.Must(s.Accept(ctx, "ada", testkit.Must(s.Plan(ctx, "ada", testkit.Request(request))).Offers.Offers[0].Ident)).Ident
+	return testkit.Must(s.Accept(ctx, testkit.Sole("ada"), testkit.Must(s.Plan(ctx, testkit.Sole("ada"), testkit.Request(request))).Offers.Offers[0].Ident)).Ident
 }
 
 func (s *site) until(ident, what string, done func(job.Job) bool) (j job.Job) {
@@ -131,7 +131,7 @@ func (s *site) until(ident, what string, done func(job.Job) bool) (j job.Job) {
 	testkit.Eventually(s.T, what, func() bool {
 		_ = s.Reconcile(context.Background(), ident) // a look that fails is followed by another
 		time.Sleep(40 * time.Millisecond)
-		j = testkit.Must(s.Job(context.Background(), "ada", ident))
+		j = testkit.Must(s.Job(context.Background(), testkit.Sole("ada"), ident))
 		return done(j)
 	})
 	return j
@@ -246,7 +246,7 @@ func TestAnFPGAImageThatDoesNotLoadCostsOneInstance(t *testing.T) {
 
 func TestATaskThatIsRemovedBeforeItsLaunchIsNeverLaunched(t *testing.T) {
 	s := newSite(t)
-	j := testkit.Must(s.Job(t.Context(), "ada", s.book(anyGPU)))
+	j := testkit.Must(s.Job(t.Context(), testkit.Sole("ada"), s.book(anyGPU)))
 	task := runner.Task{ID: runner.ID{Job: j.Ident, Attempt: 1}, Terms: j.Terms, Container: j.Orders(0).Container, Until: j.LastStart()}
 	testkit.Check(t, s.runner.Remove(t.Context(), task.ID))
 	if testkit.Check(t, s.runner.Launch(t.Context(), task)); len(s.StandIn.Instances(j.Ident)) > 0 {
@@ -276,7 +276,7 @@ func TestAKilledAgentFailsItsJobAndTakesTheTaskWithIt(t *testing.T) {
 
 func TestAnInstanceEndsItselfWithItsBooking(t *testing.T) {
 	s := newSite(t)
-	j := testkit.Must(s.Job(t.Context(), "ada", s.book(anyGPU)))
+	j := testkit.Must(s.Job(t.Context(), testkit.Sole("ada"), s.book(anyGPU)))
 	task := runner.Task{ID: runner.ID{Job: j.Ident, Attempt: 1}, Terms: j.Terms, Container: j.Orders(0).Container, Until: time.Now().Add(3 * time.Second).Truncate(time.Second)}
 	testkit.Check(t, s.runner.Launch(t.Context(), task))
 	testkit.Eventually(t, "the instance is terminated", func() bool { return s.StandIn.Instances(j.Ident)[0].State == "terminated" })

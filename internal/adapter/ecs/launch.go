@@ -51,7 +51,17 @@ func (r *Runner) Launch(ctx context.Context, task runner.Task) error {
 			return err // it is still booting
 		}
 	}
-	definition, undefined := r.define(ctx, task, rec)
+	var definition string
+	var undefined error
+	if task.Container.Login != nil && rec.Login == "" {
+		undefined = r.depositLogin(ctx, rec, task.Container.Login)
+		if rec.Over || rec.Task != "" || time.Now().Before(rec.Lease) {
+			return undefined // someone else has got further with it
+		}
+	}
+	if undefined == nil {
+		definition, undefined = r.define(ctx, task, rec)
+	}
 	if undefined != nil && !isRefusal(undefined) {
 		return undefined
 	}

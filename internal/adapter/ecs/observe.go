@@ -192,6 +192,9 @@ func (r *Runner) Remove(ctx context.Context, id runner.ID) error {
 			}
 		})
 	}
+	if err == nil {
+		err = r.withdrawLogin(ctx, rec)
+	}
 	if err != nil {
 		return err
 	}

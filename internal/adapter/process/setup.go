@@ -35,6 +35,19 @@ type Setup struct {
 	Outbound      outbound.Policy `json:"outbound"`
 }
 
+// Gaps says how one job could reach or starve another, or reach this machine's services.
+func (s Setup) Gaps() (gaps []string) {
+	if !s.Options.Offline && (s.Docker != nil || s.Builtin != nil) {
+		gaps = append(gaps, "over the network they could reach each other and this machine")
+	}
+	if s.Builtin != nil {
+		gaps = append(gaps, "the built-in runtime filters no system calls")
+	} else if s.Docker != nil && len(s.Docker.Controls.Missing()) > 0 {
+		gaps = append(gaps, "the engine cannot limit "+strings.Join(s.Docker.Controls.Missing(), ", "))
+	}
+	return gaps
+}
+
 func (s Setup) cache() image.Cache {
 	return image.Cache{Dir: s.Images, Via: s.Outbound.Transport(), MaxBytes: s.MaxImageBytes, Stall: 30 * time.Second}
 }

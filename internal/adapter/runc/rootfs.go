@@ -45,7 +45,7 @@ func (c *Container) Pull(ctx context.Context, spec document.Container, start tim
 		c.tree = c.root()
 		return unpack(c.tree)
 	}
-	c.tree, err = c.images.Tree(ctx, found.Digest.Hex+"-"+string(c.engine.Users), unpack)
+	c.tree, err = found.Tree(ctx, found.Digest.Hex+"-"+string(c.engine.Users), unpack)
 	return err
 }
 

@@ -34,7 +34,7 @@ func Build(h *cloud.Home) lambda.Handler {
 	wakeUps := scheduler.Scheduler{Schedules: awsscheduler.NewFromConfig(h.AWS), Queues: sqs.NewFromConfig(h.AWS), Store: h.Service.Store}
 	h.Settings(cloud.WakeVariable, &wakeUps.Settings)
 	tasks := &ecs.Runner{
-		ECS: awsecs.NewFromConfig(h.AWS), EC2: ec2.NewFromConfig(h.AWS), Store: h.Service.Store,
+		ECS: awsecs.NewFromConfig(h.AWS), EC2: ec2.NewFromConfig(h.AWS), Store: h.Service.Store, Vault: h.Secrets,
 		Registries: h.Outbound().Transport(), PlannerURL: h.Setting(cloud.URLVariable), JoinPatience: 8 * time.Minute,
 	}
 	h.Settings(cloud.RunnerVariable, &tasks.Settings)

@@ -81,10 +81,12 @@ authentication:
     mode: explicit
     spec:
       username: vera
-  - type: https://www.purl.org/ivoa.net/authentication-types/rfc7519-token
+  - name: authentication-002
+    type: https://www.purl.org/ivoa.net/authentication-types/rfc7519-token
     spec:
       subject: vera@example.org
-  - type: https://example.org/handshake
+  - name: authentication-003
+    type: https://example.org/handshake
 triggers:
   - name: go
     type: https://www.purl.org/ivoa.net/webservice-types/value-update

@@ -23,6 +23,8 @@ type Planner struct {
 	Probe string
 	// Notice is how far ahead a start must be.
 	Notice time.Duration
+	// Anonymous says that it has sign-in, and also serves those who do not use it.
+	Anonymous bool
 }
 
 // Request returns a request to run the probe with these steps.

@@ -21,6 +21,7 @@ import (
 	"github.com/execplan/execplan/internal/port/runner"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/records"
+	"github.com/execplan/execplan/internal/seal"
 	"github.com/execplan/execplan/internal/service"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/webhook"
@@ -47,6 +48,7 @@ func New(t testing.TB, adjust ...func(*service.Config)) *Sandbox {
 		Catalogue: testkit.Catalogue(), Store: s.Bolt, Blobs: folder.Folder(filepath.Join(dir, "blobs")), Wake: wakes{&s.Wakes}, Runner: s.Runner,
 		Send: webhook.Sender{Via: outbound.Policy{Loopback: true}.Transport()}.Send, URL: "https://planner.example.org",
 		CheckHost: testkit.AnyHost, HoldOrders: time.Minute, Clock: s.Clock.Now, Log: slog.New(slog.DiscardHandler),
+		Seal: &seal.Box{Key: func(context.Context) ([]byte, error) { return []byte("the sandbox's key"), nil }},
 	}
 	for _, change := range adjust {
 		change(&s.Config)

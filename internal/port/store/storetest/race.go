@@ -22,11 +22,11 @@ func acceptRace(t *testing.T, s store.Store) {
 	errs, start := make([]error, accepts), make(chan struct{})
 	for i := range accepts {
 		planner := service.New(config)
-		answer, err := planner.Plan(t.Context(), "ada", request)
+		answer, err := planner.Plan(t.Context(), testkit.Sole("ada"), request)
 		testkit.Check(t, err)
 		group.Go(func() {
 			<-start
-			_, errs[i] = planner.Accept(t.Context(), "ada", answer.Offers.Offers[0].Ident)
+			_, errs[i] = planner.Accept(t.Context(), testkit.Sole("ada"), answer.Offers.Offers[0].Ident)
 		})
 	}
 	close(start)
@@ -36,7 +36,7 @@ func acceptRace(t *testing.T, s store.Store) {
 	for _, err := range errs {
 		got[fault.CodeOf(err)]++
 	}
-	page, err := service.New(config).Jobs(t.Context(), "ada", service.Filter{Limit: accepts})
+	page, err := service.New(config).Jobs(t.Context(), testkit.Sole("ada"), service.Filter{Limit: accepts})
 	testkit.Check(t, err)
 	if got[""] != slots || got[fault.SlotGone] != accepts-slots || len(page.Jobs) != slots {
 		t.Errorf("got %d jobs from the answers %v, want %d jobs and every other slot gone", len(page.Jobs), got, slots)

@@ -1,0 +1,84 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/identity"
+	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/quota"
+	"github.com/execplan/execplan/internal/records"
+)
+
+// Limits returns what the policy allows a user.
+func (s *Service) Limits(who identity.Identity) quota.Limits { return s.config.Policy.For(who) }
+
+// Quota returns a user's limits, and what is left of them.
+func (s *Service) Quota(ctx context.Context, who identity.Identity) (document.Quota, error) {
+	books := s.books(s.Now())
+	q, longest := books.standing(ctx, who).Report(), iso8601.Duration(s.config.Catalogue.MaxDuration)
+	q.User, q.Groups, q.Currency, q.MaxDuration = who.User(), who.Groups, s.config.Catalogue.Currency, min(cmp.Or(q.MaxDuration, longest), longest)
+	return q, books.err
+}
+
+// books reads the accounts for the rules, which know no errors. What they decide counts only if err is nil afterwards.
+type books struct {
+	*records.Accounts
+	policy quota.Policy
+	now    time.Time
+	err    error
+}
+
+func (s *Service) books(now time.Time) *books {
+	return &books{Accounts: s.records.Accounts(), policy: s.config.Policy, now: now}
+}
+
+func (b *books) standing(ctx context.Context, who identity.Identity) *quota.Standing {
+	standing := &quota.Standing{Limits: b.policy.For(who), Metered: b.policy.Meters(who), Budget: b.policy.Budget, Now: b.now}
+	if standing.Metered && b.err == nil {
+		standing.Ledger, b.err = b.Ledger(ctx, who.User())
+	}
+	standing.Everyone = func(month quota.Month) (spent quota.Budget) {
+		if b.err == nil {
+			spent, b.err = b.Budget(ctx, month)
+		}
+		return spent
+	}
+	return standing
+}
+
+// right is what a call does to a job.
+type right int
+
+const (
+	oversee right = iota // see it or cancel it, which an administrator may too
+	own                  // anything else
+)
+
+// lookup is find for a user, to whom another's job does not exist.
+func (s *Service) lookup(ctx context.Context, who identity.Identity, ident string, needed right) (entry, error) {
+	switch e, err := s.find(ctx, ident); {
+	case err != nil, e.belongsTo(who):
+		return e, err
+	case !s.Limits(who).Admin:
+		return entry{}, notFound(ident)
+	case needed == own:
+		return entry{}, fault.New(fault.Forbidden, "an administrator may see and cancel another's job, and no more")
+	default:
+		return e, nil
+	}
+}
+
+// belongsTo reports whether someone is among those an offer lists or, once it is accepted, the one who accepted it.
+func (e entry) belongsTo(who identity.Identity) bool {
+	return e.Owner == who.User() || !e.accepted() && slices.ContainsFunc(e.Request.Authentication, who.Is)
+}
+
+// audit records that a user did something, which is already stored.
+func (s *Service) audit(ctx context.Context, action, user, ident, owner string, more ...any) {
+	s.config.Audit.InfoContext(ctx, "audit", append([]any{"action", action, "user", user, "job", ident, "owner", owner}, more...)...)
+}

@@ -1,0 +1,82 @@
+package signin
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"golang.org/x/crypto/bcrypt"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/identity"
+	"github.com/execplan/execplan/internal/throttle"
+)
+
+// Users maps each name to the bcrypt hash of its password.
+type Users map[string]string
+
+const (
+	bcryptLength = 60
+	// maxGuesses is how many passwords that are not remembered one address may have checked in a minute.
+	maxGuesses = 30
+)
+
+// ReadUsers reads an htpasswd file. Its errors never quote a line, which may hold a bare password.
+func ReadUsers(data []byte) (Users, error) {
+	text, _, err := transform.String(unicode.BOMOverride(unicode.UTF8.NewDecoder()), string(data))
+	users := Users{}
+	for n, line := range strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), "\n") {
+		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
+			continue
+		}
+		name, rest, _ := strings.Cut(line, ":")
+		hash, _, _ := strings.Cut(rest, ":") // a comment may follow
+		name, hash = strings.TrimSpace(name), strings.TrimSpace(hash)
+		switch _, notBcrypt := bcrypt.Cost([]byte(hash)); {
+		case !goodSubject(name) || notBcrypt != nil || len(hash) != bcryptLength:
+			return nil, fmt.Errorf(`line %d is not a name and a bcrypt hash; make it with "htpasswd -nB NAME"`, n+1)
+		case users[name] != "":
+			return nil, fmt.Errorf("line %d names %s again", n+1, fault.Quote(name))
+		}
+		users[name] = hash
+	}
+	return users, err
+}
+
+func (v *Verifier) password(ctx context.Context, name, password, remote string) (identity.Identity, error) {
+	if v.config.Passwords == nil {
+		return identity.Identity{}, refused("this planner takes no passwords")
+	}
+	users, err := v.users.get(v.config.Clock(), v.config.PasswordsKept, func() (Users, error) {
+		data, err := v.config.Passwords(context.WithoutCancel(ctx))
+		if err != nil {
+			return nil, err
+		}
+		return ReadUsers(data)
+	})
+	if err != nil {
+		// The list from before may have someone on it whom the operator was just removing.
+		return identity.Identity{}, v.unavailable(ctx, "the list of passwords", err)
+	}
+
+	// With the hash in it, what is remembered is of no use once the password has changed.
+	hash, known := users[name]
+	return v.remembering(fmt.Sprintf("password %q %q %q", name, hash, password), func(now time.Time) (proof, error) {
+		if err := v.guesses.Take(throttle.Network(remote), maxGuesses, "password checks for one address", now); err != nil {
+			return proof{}, err
+		}
+		if !known {
+			for _, hash = range users { // so that the time taken does not tell which names exist
+				break
+			}
+		}
+		if bcrypt.CompareHashAndPassword([]byte(hash), []byte(password)) != nil || !known {
+			return proof{}, refused("the name or the password is wrong")
+		}
+		return proof{identity.Identity{Issuer: identity.PasswordIssuer, Subject: name, Method: document.BasicAuth}, now.Add(time.Hour)}, nil
+	})
+}

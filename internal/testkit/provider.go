@@ -1,0 +1,122 @@
+package testkit
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"encoding/json"
+	"maps"
+	"net/http"
+	"net/http/httptest"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+	"golang.org/x/crypto/bcrypt"
+
+	"github.com/execplan/execplan/internal/identity"
+)
+
+// Sole returns the one user of a planner with no sign-in.
+func Sole(name string) identity.Identity { return identity.Identity{Subject: name} }
+
+// Password is everyone's in Htpasswd. It is marked, so that a test can look for it.
+const Password = "marker-secret:pässword"
+
+// Htpasswd returns a password file.
+func Htpasswd(names ...string) (text string) {
+	for _, name := range names {
+		text += name + ":" + string(Must(bcrypt.GenerateFromPassword([]byte(Password), bcrypt.MinCost))) + "\n"
+	}
+	return text
+}
+
+// Audience is that of a Provider's tokens, and the one client that it knows.
+const Audience = "execplan"
+
+// Claims are those of a token. A nil one is left out.
+type Claims = map[string]any
+
+// Provider is an OpenID Connect provider on loopback, with the device flow. It takes each device code and refresh token once.
+type Provider struct {
+	URL string
+	// Now is its clock. Lifetime is that of its tokens.
+	Now      func() time.Time
+	Lifetime time.Duration
+	Down     atomic.Bool
+	// KeyReads counts the downloads of its keys, and Renewals the refresh tokens that it took.
+	KeyReads, Renewals atomic.Int32
+
+	key atomic.Pointer[jose.JSONWebKey]
+	// grants maps each device code and refresh token to its subject, which is empty until it is approved.
+	grants sync.Map
+}
+
+// NewProvider starts one.
+func NewProvider(t testing.TB) *Provider {
+	p := &Provider{Now: time.Now, Lifetime: time.Hour}
+	p.Rotate()
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		status, reply := p.answer(r)
+		w.Header().Set("Content-Type", "application/json")
+		w.WriteHeader(status)
+		_ = json.NewEncoder(w).Encode(reply)
+	}))
+	t.Cleanup(server.Close)
+	p.URL = server.URL
+	return p
+}
+
+// Rotate withdraws its key, and makes another.
+func (p *Provider) Rotate() {
+	p.key.Store(&jose.JSONWebKey{Key: Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)), KeyID: rand.Text(), Algorithm: "ES256"})
+}
+
+// Key returns its public key.
+func (p *Provider) Key() jose.JSONWebKey { return p.key.Load().Public() }
+
+// Token returns a good token, but for the claims that are changed.
+func (p *Provider) Token(subject string, changed Claims) string {
+	claims := Claims{"iss": p.URL, "sub": subject, "aud": Audience, "exp": p.Now().Add(p.Lifetime).Unix()}
+	maps.Copy(claims, changed)
+	maps.DeleteFunc(claims, func(_ string, value any) bool { return value == nil })
+	return Must(jwt.Signed(Must(jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: p.key.Load()}, nil))).Claims(claims).Serialize())
+}
+
+// UserCode is what the device flow tells the user to give.
+const UserCode = "WDJB-MJHT"
+
+// Approve is the user who opens the page, and signs in.
+func (p *Provider) Approve(subject string) { p.grants.CompareAndSwap("device", "", subject) }
+
+func (p *Provider) answer(r *http.Request) (status int, reply any) {
+	switch {
+	case p.Down.Load():
+		return http.StatusServiceUnavailable, nil
+	case r.URL.Path == "/.well-known/openid-configuration":
+		return http.StatusOK, Claims{"issuer": p.URL, "jwks_uri": p.URL + "/keys", "token_endpoint": p.URL + "/token", "device_authorization_endpoint": p.URL + "/device"}
+	case r.URL.Path == "/keys":
+		p.KeyReads.Add(1)
+		return http.StatusOK, Claims{"keys": []any{Claims{"kty": "from-the-future"}, p.Key()}}
+	case r.PostFormValue("client_id") != Audience:
+		return http.StatusUnauthorized, Claims{"error": "invalid_client"}
+	case r.URL.Path == "/device":
+		p.grants.Store("device", "")
+		return http.StatusOK, Claims{"device_code": "device", "user_code": UserCode, "verification_uri": p.URL + "/activate", "expires_in": 300, "interval": 1}
+	}
+	grant := r.PostFormValue("device_code") + r.PostFormValue("refresh_token")
+	subject, _ := p.grants.Load(grant)
+	if subject == "" {
+		return http.StatusBadRequest, Claims{"error": "authorization_pending"}
+	} else if subject == nil || !p.grants.CompareAndDelete(grant, subject) {
+		return http.StatusBadRequest, Claims{"error": "invalid_grant"}
+	} else if grant != "device" {
+		p.Renewals.Add(1)
+	}
+	refresh := rand.Text()
+	p.grants.Store(refresh, subject)
+	return http.StatusOK, Claims{"token_type": "Bearer", "access_token": "opaque", "refresh_token": refresh, "id_token": p.Token(subject.(string), nil)}
+}
