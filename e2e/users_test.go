@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -69,8 +70,16 @@ func TestAServerWithSignInIsGuarded(t *testing.T) {
 	serve(configFile(t, "url: https://planner.example.org")).Expect(1, "needs signin")
 	serve(configFile(t, "signin: {htpasswd: none}")).Expect(1, "htpasswd -cB")
 	testkit.NeedRoot(t, "the suite of many users")
-	serve(signingIn(t, provider, "")).Expect(1, "cannot be kept apart", "over the network", "trustusers: true")
+	serve(signingIn(t, provider, "")).Expect(1, "cannot be kept apart", "over the network", "--trust-users")
 	serve(signingIn(t, provider, "runner: {network: none}")).Expect(1, "filters no system calls")
+}
+
+func TestSignInNeedsNoConfigurationFile(t *testing.T) {
+	provider := testkit.NewProvider(t)
+	s := mustServe(t, "--users", writeFile(t, testkit.Htpasswd("vera")), "--oidc-issuer", provider.URL, "--trust-users")
+	s.Execplan(t, "quota", "--token", provider.Token("zed", nil)).Expect(0, provider.URL+"#zed")
+	s.Execplan(t, "quota", "--user", "vera:"+testkit.Password).Expect(0, "htpasswd#vera")
+	s.Execplan(t, "quota").Expect(1, "needs you to sign in")
 }
 
 func TestOnDockerWithNoNetworkAJobReachesNothing(t *testing.T) {
@@ -114,6 +123,10 @@ func TestLoggingIn(t *testing.T) {
 		withVariable.Env = append(withVariable.Env, "EXECPLAN_TOKEN=abc")
 		withVariable.Expect(1, "not a planner's")
 		execplan("status", job, "--token", "abc").Expect(1, "the credential is for "+s.Caller.URL)
+
+		withPassword := testkit.Execplan(t, "status", job, "--user", "vera")
+		withPassword.Env, withPassword.SysProcAttr = append(withPassword.Env, "EXECPLAN_PASSWORD=abc"), &syscall.SysProcAttr{Setsid: true}
+		withPassword.Expect(1, "no terminal")
 
 		redirecting := testkit.NewReceiver(t)
 		redirecting.Misbehave(testkit.Answering(http.StatusTemporaryRedirect, "Location", job))

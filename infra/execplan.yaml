@@ -1,8 +1,12 @@
 # The configuration that "make deploy" uses unless CONFIG names another. docs/aws.md explains it.
 name: execplan
+# Nobody can run jobs until there is a way to sign in (docs/users.md), or aws.anonymous is set.
+# signin: {oidc: {issuer: "https://login.example.org", client: execplan}}
+# budget: 200
+# policy: [{cores: 2, monthly: 20}]
 aws:
   stack: execplan
-  # Nobody can run jobs until this lists your networks, such as [203.0.113.0/24], or is true.
+  # The networks that need not sign in, such as [203.0.113.0/24].
   anonymous: false
 pools:
   - name: fargate

@@ -71,7 +71,7 @@ func TestEveryRouteForEveryKindOfCaller(t *testing.T) {
 		"POST /jobs":           {{anyJob, 401, 303, 303, 303}},
 
 		"GET " + job:    {reading},
-		"POST " + job:   {{"status: CANCELLED", 401, 200, 404, 200}, changing("ACTION=DELETE")},
+		"POST " + job:   {{"status: CANCELLED", 401, 200, 404, 200}, changing("ACTION=DELETE"), changing("PHASE=ABORT&DESTRUCTION=2027-01-09T00:00:00Z")},
 		"DELETE " + job: {changing("")},
 
 		"GET " + job + "/logs":               {reading},
@@ -117,7 +117,7 @@ func TestEveryRouteForEveryKindOfCaller(t *testing.T) {
 				if got.Status != want || caller != owner && strings.Contains(got.Body, endpoint) {
 					t.Errorf("%s %s with %q, for %.20q: got %d %.200s, want %d", route.Method, route.Path, r.body, caller.Authorization, got.Status, got.Body, want)
 				}
-				if j := owner.Do(get, o.Job, "", "Accept", "application/yaml"); want >= 400 && !strings.Contains(j.Body, "step: waiting") {
+				if j := owner.Do(get, o.Job, "", "Accept", "application/yaml"); want >= 400 && !strings.Contains(j.Body, "\nstep: waiting") {
 					t.Errorf("%s %s was refused, and left the job as %s", route.Method, route.Path, j.Body)
 				}
 			}
@@ -220,7 +220,9 @@ func TestTheRulesOfAuthentication(t *testing.T) {
 	})
 	t.Run("UWS creates a job for a listed identity", func(t *testing.T) {
 		job := p.Do(post, "/jobs?PHASE=RUN", list+token("uws")).Header.Get("Location")
-		p.byToken("uws").expectText(job+"/phase", "QUEUED")
+		if got := p.byToken("uws").Do(get, job+"/phase", ""); got.Body != "QUEUED" {
+			t.Errorf("got %+v", got)
+		}
 	})
 	t.Run("the capabilities list the methods", func(t *testing.T) {
 		body := p.Do(get, "/capabilities", "").Body

@@ -109,6 +109,9 @@ func (a *API) control(c *call, p params) error {
 func (a *API) apply(c *call, want controls) error {
 	ctx, ident := c.Context(), c.ident()
 	j, err := a.Service.Job(ctx, c.user, ident)
+	if err == nil && !want.destruction.IsZero() {
+		err = a.Service.CheckOwner(ctx, c.user, ident)
+	}
 	// The change of phase comes first, because it is the one that may be refused.
 	switch {
 	case err != nil:
@@ -194,6 +197,9 @@ func noJob(reasons []document.Reason) error {
 }
 
 func (a *API) deleteJob(c *call) error {
+	if err := a.Service.CheckOwner(c.Context(), c.user, c.ident()); err != nil {
+		return err
+	}
 	// Cancelling first lets the reply wait for the job's capacity, which a deleted job could not show.
 	if _, err := a.cancel(c); err != nil && fault.CodeOf(err) != fault.WrongStatus {
 		return err

@@ -49,7 +49,7 @@ func (r *remote) clientOf(address string) (*client.Client, error) {
 	case r.token != "":
 		c.Authorization = fixed(bearer(r.token))
 	case r.user != "":
-		header := sync.OnceValues(func() (string, error) { return r.password(c.URL, variablesApply || named == "") })
+		header := sync.OnceValues(func() (string, error) { return r.password(c.URL, variablesApply) })
 		c.Authorization = func(context.Context) (string, error) { return header() }
 	case token != "" && variablesApply:
 		c.Authorization = fixed(bearer(token))
@@ -94,7 +94,7 @@ func (r *remote) password(planner string, variableApplies bool) (string, error) 
 	}
 	terminal, err := os.OpenFile("/dev/tty", os.O_RDWR, 0) // standard input may be the request
 	if err != nil {
-		return "", fmt.Errorf("there is no terminal to ask for the password on; set %s", passwordVariable)
+		return "", fmt.Errorf("there is no terminal to ask for the password on; set %s, and name the planner", passwordVariable)
 	}
 	defer terminal.Close()
 	fmt.Fprintf(terminal, "Password of %s at %s: ", printable(name), printable(planner))

@@ -58,18 +58,23 @@ func (m *machine) config() (c config.Config, err error) {
 
 func serveCommand() *cobra.Command {
 	var m machine
-	var listen string
+	var listen, users, provider string
+	var trustUsers bool
 	cores, memory := quantity{parse: yamldoc.ParseNumber}, quantity{parse: yamldoc.ParseSize}
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run a planner for this machine",
-		Long:  "Run a planner for this machine. Without signin in its configuration it has one user, and listens only on loopback. Jobs go on if it is stopped, and it takes them up again when it starts.",
+		Long:  "Run a planner for this machine. With no way to sign in it has one user, and listens only on loopback. Jobs go on if it is stopped, and it takes them up again when it starts.",
 		Args:  takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			c, err := m.config()
 			if err != nil {
 				return err
 			}
+			if err := c.AddSignIn(users, provider); err != nil {
+				return err
+			}
+			c.Runner.TrustUsers = c.Runner.TrustUsers || trustUsers
 			c.Listen, c.Pools = cmp.Or(listen, c.Listen), c.WantedPools()
 			c.Pools[0].Cores = cmp.Or(cores.value, c.Pools[0].Cores)
 			c.Pools[0].Memory = cmp.Or(memory.value, c.Pools[0].Memory)
@@ -78,6 +83,9 @@ func serveCommand() *cobra.Command {
 	}
 	m.addFlags(cmd)
 	cmd.Flags().StringVar(&listen, "listen", "", "the `ADDRESS` to listen on (default "+config.Default().Listen+")")
+	cmd.Flags().StringVar(&users, "users", "", "let the users of this htpasswd `FILE` sign in")
+	cmd.Flags().StringVar(&provider, "oidc-issuer", "", "let users sign in with the tokens that this provider's `URL` gives for the audience "+config.DefaultClient)
+	cmd.Flags().BoolVar(&trustUsers, "trust-users", false, "allow sign-in although the runner cannot keep users' jobs apart")
 	cmd.Flags().Var(&cores, "cores", "`N` cores in the pool; 0 for no pool (default: this machine's)")
 	cmd.Flags().Var(&memory, "memory", "`GIB` of memory in the pool (default: this machine's)")
 	return cmd

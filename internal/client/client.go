@@ -16,6 +16,7 @@ import (
 
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/request"
 	"github.com/execplan/execplan/internal/signin"
 )
 
@@ -70,8 +71,21 @@ func (e *UnreachableError) Error() string {
 func (e *UnreachableError) Unwrap() error { return e.Cause }
 
 // Plan sends a request, as YAML or JSON.
-func (c *Client) Plan(ctx context.Context, request []byte) (document.Response, error) {
-	return decode[document.Response](c.do(ctx, http.MethodPost, "/request", request))
+func (c *Client) Plan(ctx context.Context, text []byte) (document.Response, error) {
+	if !signin.SafeURL(c.URL) {
+		reading, err := request.Read(text)
+		if r := reading.Request; r.Login() != nil || r.CalloutSecrets() != nil || len(r.Authentication) > 0 {
+			err = c.unsafe()
+		}
+		if err != nil {
+			return document.Response{}, err
+		}
+	}
+	return decode[document.Response](c.do(ctx, http.MethodPost, "/request", text))
+}
+
+func (c *Client) unsafe() error {
+	return fmt.Errorf("will not send a credential to %s, since anyone on the way could read it; use https", c.URL)
 }
 
 // Accept accepts an offer.
@@ -183,7 +197,7 @@ func (c *Client) authorize(request *http.Request) error {
 	case err != nil || header == "":
 		return err
 	case !signin.SafeURL(c.URL):
-		return fmt.Errorf("will not send a credential to %s, since anyone on the way could read it; use https", c.URL)
+		return c.unsafe()
 	default:
 		request.Header.Set("Authorization", header)
 		return nil

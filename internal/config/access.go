@@ -3,6 +3,8 @@ package config
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -33,6 +35,24 @@ func (s SignIn) names() (names []string) {
 		names = append(names, identity.PasswordIssuer)
 	}
 	return names
+}
+
+// DefaultClient is the client and the audience of a provider that a flag names.
+const DefaultClient = "execplan"
+
+// AddSignIn adds the methods that flags name. Either may be empty.
+func (c *Config) AddSignIn(htpasswd, provider string) error {
+	c.SignIn.Htpasswd = cmp.Or(htpasswd, c.SignIn.Htpasswd)
+	if provider != "" && !slices.Contains(c.SignIn.names(), provider) {
+		if !signin.SafeURL(provider) || strings.Contains(provider, "#") {
+			return fmt.Errorf("the issuer %s is not an https URL", fault.Quote(provider))
+		}
+		c.SignIn.Issuers = append(c.SignIn.Issuers, signin.Issuer{Name: provider, Audience: DefaultClient, Client: DefaultClient, GroupClaim: "groups", Scopes: []string{"openid"}})
+	}
+	if len(c.SignIn.names()) > 1 && slices.ContainsFunc(c.Policy.Rules, func(r quota.Rule) bool { return r.Issuer == "" && r.User+r.Group != "" }) {
+		return errors.New("with several issuers, each rule of policy for a user or a group must name one; put signin in the file")
+	}
+	return nil
 }
 
 const maxIssuers = 20

@@ -112,6 +112,14 @@ func (j *Job) Cancel(user string, now time.Time) error {
 	return nil
 }
 
+// Shorten lowers the time limit, and so the most that the job can cost. It never goes below the time already run.
+func (j *Job) Shorten(limit time.Duration, now time.Time) {
+	if limit > 0 && !j.Started.IsZero() {
+		limit = max(limit, (now.Sub(j.Started) + time.Second - 1).Truncate(time.Second))
+	}
+	j.Terms.Shorten(limit)
+}
+
 func (j *Job) stop(reason *document.Reason, now time.Time) {
 	j.Stop = &Stop{At: now, Reason: *reason.Code.Because("%s", fault.Clip(reason.Text, maxReason))}
 	j.move(j.Status, document.StepStopping, now)

@@ -259,8 +259,10 @@ func TestAnyOrderOfEventsKeepsThePromise(t *testing.T) {
 			"time passes": func(t *rapid.T) {
 				now = now.Add(rapid.SampledFrom([]time.Duration{5e9, 30e9, 200e9, 3000e9}).Draw(t, "ns"))
 			},
-			"cancel":  func(*rapid.T) { _ = j.Cancel(j.Owner, now) },
-			"shorten": func(t *rapid.T) { j.Shorten(time.Duration(rapid.IntRange(1, 9000).Draw(t, "seconds")) * time.Second) },
+			"cancel": func(*rapid.T) { _ = j.Cancel(j.Owner, now) },
+			"shorten": func(t *rapid.T) {
+				j.Shorten(time.Duration(rapid.IntRange(1, 9000).Draw(t, "seconds"))*time.Second, now)
+			},
 			"report": func(t *rapid.T) {
 				from := job.Badge{Attempt: rapid.IntRange(1, 2).Draw(t, "attempt"), Agent: rapid.SampledFrom([]string{"a", "b"}).Draw(t, "agent")}
 				report := rapid.SampledFrom([]job.Report{{Pulling: true}, {Claim: true}, {Claim: true, Started: now}, exited("13:10:00", 0, nil)}).Draw(t, "report")

@@ -33,7 +33,7 @@ func listen(ctx context.Context, c config.Config, log *slog.Logger) (_ net.Liste
 	switch public := !outbound.IsLoopback(c.Listen); {
 	case public && !c.SignIn.Any():
 		return nil, "", fmt.Errorf("will not listen on %q: with no sign-in, anyone who reached it could run code on this machine; "+
-			`add "signin: {htpasswd: FILE}" to the configuration, or listen on 127.0.0.1 and reach that through ssh -L`, c.Listen)
+			"add --users HTPASSWD or --oidc-issuer URL, or listen on 127.0.0.1 and reach that through ssh -L", c.Listen)
 	case (c.URL != "" && !outbound.IsLoopback(hostOf(c.URL)) || len(c.Proxies) > 0) && !c.SignIn.Any():
 		return nil, "", errors.New("url and proxies are for a server that others reach, and that needs signin")
 	case public && c.Certificate == "" && c.URL == "":
@@ -84,7 +84,7 @@ func verifierOf(c config.SignIn, log *slog.Logger) (*signin.Verifier, error) {
 	if c.Htpasswd != "" {
 		data, err := os.ReadFile(c.Htpasswd)
 		if err != nil {
-			return nil, fmt.Errorf(`signin.htpasswd: %w; make it with "htpasswd -cB FILE NAME"`, err)
+			return nil, fmt.Errorf(`the file of users: %w; make it with "htpasswd -cB FILE NAME"`, err)
 		}
 		if users, err := signin.ReadUsers(data); err != nil {
 			return nil, fmt.Errorf("%s: %w", c.Htpasswd, err)
@@ -99,8 +99,8 @@ func verifierOf(c config.SignIn, log *slog.Logger) (*signin.Verifier, error) {
 // checkIsolation refuses to have many users on an engine that cannot keep their jobs apart.
 func checkIsolation(c config.Config, setup process.Setup) error {
 	if gaps := setup.Gaps(); c.SignIn.Any() && !c.Runner.TrustUsers && len(gaps) > 0 {
-		return fmt.Errorf("with signin, different users' jobs would share this machine, and they cannot be kept apart: %s. "+
-			`Use Docker or Podman with "runner: {network: none}", or accept that with "runner: {trustusers: true}"`, strings.Join(gaps, "; "))
+		return fmt.Errorf("with sign-in, different users' jobs would share this machine, and they cannot be kept apart: %s. "+
+			`Use Docker or Podman with "runner: {network: none}", or accept that with --trust-users`, strings.Join(gaps, "; "))
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ package quota
 // One total would be a record that every accept must write, so all would queue for it. Here each
 // part may reach an equal slice of the limit. An accept writes one part, or more if that one is
 // nearly full. No part passes its slice, so the sum cannot pass the limit however accepts race.
+// Only after the limit is lowered can a part be above its slice. Accepts that race can then pass it by that much.
 type Budget [8]Money
 
 // Total returns the sum of the parts.

@@ -137,7 +137,7 @@ func (s *Service) Shorten(ctx context.Context, who identity.Identity, ident stri
 			if j.Status.Ended() {
 				return fault.New(fault.WrongStatus, "the job has ended, so its duration cannot change")
 			}
-			j.Shorten(limit)
+			j.Shorten(limit, s.Now())
 			return nil
 		},
 	})

@@ -73,6 +73,12 @@ func (s *Service) lookup(ctx context.Context, who identity.Identity, ident strin
 	}
 }
 
+// CheckOwner refuses anyone but a job's owner. It is for a call of several steps, whose first an administrator could take.
+func (s *Service) CheckOwner(ctx context.Context, who identity.Identity, ident string) error {
+	_, err := s.lookup(ctx, who, ident, own)
+	return err
+}
+
 // belongsTo reports whether someone is among those an offer lists or, once it is accepted, the one who accepted it.
 func (e entry) belongsTo(who identity.Identity) bool {
 	return e.Owner == who.User() || !e.accepted() && slices.ContainsFunc(e.Request.Authentication, who.Is)

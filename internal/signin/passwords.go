@@ -3,6 +3,7 @@ package signin
 import (
 	"context"
 	"fmt"
+	"strconv"
 	"strings"
 	"time"
 
@@ -20,9 +21,8 @@ import (
 type Users map[string]string
 
 const (
-	bcryptLength = 60
-	// maxGuesses is how many passwords that are not remembered one address may have checked in a minute.
-	maxGuesses = 30
+	bcryptLength         = 60
+	maxChecks, maxMisses = 30, 10 // in a minute
 )
 
 // ReadUsers reads an htpasswd file. Its errors never quote a line, which may hold a bare password.
@@ -63,10 +63,25 @@ func (v *Verifier) password(ctx context.Context, name, password, remote string) 
 		return identity.Identity{}, v.unavailable(ctx, "the list of passwords", err)
 	}
 
+	// This comes first. Otherwise a right guess would pass as remembered while the wrong ones were refused for free.
+	const missing = "wrong passwords for one name from one address"
+	network, now := throttle.Network(remote), v.config.Clock()
+	guesser := network + " " + fault.Clip(name, 255)
+	if err := v.misses.Check(guesser, maxMisses, missing, now); err != nil {
+		return identity.Identity{}, err
+	}
+	who, err := v.compare(users, name, password, network)
+	if err != nil {
+		_ = v.misses.Take(guesser, maxMisses, missing, now) // the next try is told
+	}
+	return who, err
+}
+
+func (v *Verifier) compare(users Users, name, password, network string) (identity.Identity, error) {
 	// With the hash in it, what is remembered is of no use once the password has changed.
 	hash, known := users[name]
-	return v.remembering(fmt.Sprintf("password %q %q %q", name, hash, password), func(now time.Time) (proof, error) {
-		if err := v.guesses.Take(throttle.Network(remote), maxGuesses, "password checks for one address", now); err != nil {
+	return v.remembering("password "+hash+"\n"+strconv.Itoa(len(name))+":"+name+password, func(now time.Time) (proof, error) {
+		if err := v.checks.Take(network, maxChecks, "password checks for one address", now); err != nil {
 			return proof{}, err
 		}
 		if !known {

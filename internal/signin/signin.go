@@ -38,7 +38,8 @@ type Verifier struct {
 	config  Config
 	issuers map[string]*issuer
 	users   fresh[Users]
-	guesses throttle.Throttle
+	// checks counts the hashes for each address, and misses the failures for each address and name.
+	checks, misses throttle.Throttle
 
 	salt   string
 	proved *lru.Cache[[sha256.Size]byte, proof]

@@ -166,11 +166,17 @@ func TestPasswords(t *testing.T) {
 	d.expect("Basic !", fault.Unauthorized, "base64")
 	d.expect("Negotiate abc", fault.Unauthorized, "scheme")
 
-	for range 25 {
+	for range 8 {
 		d.expect(testkit.Basic("vera", "guess"), fault.Unauthorized, "wrong")
 	}
-	d.expect(testkit.Basic("vera", "guess"), fault.TooFast, "30 password checks")
-	d.expect(good, "", "#vera")
+	d.expect(good, fault.TooFast, "10 wrong passwords")
+	if _, err := d.Header(t.Context(), good, "192.0.2.2:1"); err != nil {
+		t.Errorf("from another address: got %v", err)
+	}
+	for i := range 17 {
+		d.expect(testkit.Basic(strings.Repeat("a", i), "guess"), fault.Unauthorized, "wrong")
+	}
+	d.expect(testkit.Basic("ada", "guess"), fault.TooFast, "30 password checks")
 
 	d.passwords = "vera:plain"
 	d.clock.Advance(time.Minute)

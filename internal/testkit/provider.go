@@ -109,11 +109,12 @@ func (p *Provider) answer(r *http.Request) (status int, reply any) {
 	}
 	grant := r.PostFormValue("device_code") + r.PostFormValue("refresh_token")
 	subject, _ := p.grants.Load(grant)
-	if subject == "" {
+	switch {
+	case subject == "":
 		return http.StatusBadRequest, Claims{"error": "authorization_pending"}
-	} else if subject == nil || !p.grants.CompareAndDelete(grant, subject) {
+	case subject == nil || !p.grants.CompareAndDelete(grant, subject):
 		return http.StatusBadRequest, Claims{"error": "invalid_grant"}
-	} else if grant != "device" {
+	case grant != "device":
 		p.Renewals.Add(1)
 	}
 	refresh := rand.Text()

@@ -24,6 +24,15 @@ type Throttle struct {
 
 // Take counts one of what a caller does, or refuses it. A minute's worth may come at once.
 func (t *Throttle) Take(caller string, perMinute float64, what string, now time.Time) error {
+	return t.count(1, caller, perMinute, what, now)
+}
+
+// Check refuses as Take would, and counts nothing.
+func (t *Throttle) Check(caller string, perMinute float64, what string, now time.Time) error {
+	return t.count(0, caller, perMinute, what, now)
+}
+
+func (t *Throttle) count(n int, caller string, perMinute float64, what string, now time.Time) error {
 	if math.IsInf(perMinute, 1) {
 		return nil
 	}
@@ -41,7 +50,7 @@ func (t *Throttle) Take(caller string, perMinute float64, what string, now time.
 		bucket.SetLimitAt(now, limit)
 		bucket.SetBurstAt(now, burst)
 	}
-	if bucket.AllowN(now, 1) {
+	if bucket.TokensAt(now) >= 1 && bucket.AllowN(now, n) {
 		return nil
 	}
 	return fault.Later(int(math.Ceil((1-bucket.TokensAt(now))/float64(limit))), "the limit is %g %s a minute", perMinute, what)

@@ -84,7 +84,7 @@ type record struct {
 	Instance   string `json:"instance,omitempty"`
 	Task       string `json:"task,omitempty"`
 	FPGAImage  string `json:"fpgaimage,omitempty"`
-	// Private says that a secret may have been made of the image's login, and Login is its ARN.
+	// Private says that a secret may hold the image's login, and Login is its ARN. The task is not Gone until that is deleted.
 	Private bool   `json:"private,omitempty"`
 	Login   string `json:"login,omitempty"`
 

@@ -147,7 +147,7 @@ func (r *Runner) ask(ctx context.Context, rec *record, call func(context.Context
 	switch {
 	case err != nil, !refused:
 		return errors.Join(failure, err)
-	case rec.Instance != "", rec.Unsure:
+	case rec.Instance != "", rec.Unsure, rec.Private:
 		return nil // something may still be up, so Observe must tell when it is Gone
 	}
 	return &runner.RefusedError{Cause: errors.New(rec.Trouble)}

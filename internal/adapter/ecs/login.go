@@ -2,6 +2,10 @@ package ecs
 
 import (
 	"context"
+	"slices"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
 
 	"github.com/execplan/execplan/internal/document"
 )
@@ -25,6 +29,7 @@ func (r *Runner) depositLogin(ctx context.Context, rec *record, login *document.
 		err = r.amend(ctx, rec, func(rec *record) { rec.Login = arn })
 	}
 	if err == nil && rec.Over { // it was removed meanwhile
+		rec.Private = true
 		return r.withdrawLogin(ctx, rec)
 	}
 	return err
@@ -34,5 +39,15 @@ func (r *Runner) withdrawLogin(ctx context.Context, rec *record) error {
 	if !rec.Private {
 		return nil
 	}
-	return r.Vault.Delete(ctx, LoginPrefix(r.Stack)+rec.id.String())
+	if err := r.Vault.Delete(ctx, LoginPrefix(r.Stack)+rec.id.String()); err != nil {
+		return err
+	}
+	return r.amend(ctx, rec, func(rec *record) { rec.Private = false })
+}
+
+// pulled reports whether the user's container has come up, so that its login has done its work.
+func (s sighting) pulled() bool {
+	return s.task != nil && slices.ContainsFunc(s.task.Containers, func(c types.Container) bool {
+		return aws.ToString(c.Name) == userContainer && aws.ToString(c.LastStatus) == "RUNNING"
+	})
 }

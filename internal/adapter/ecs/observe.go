@@ -3,6 +3,7 @@ package ecs
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -112,6 +113,10 @@ func (r *Runner) Observe(ctx context.Context, id runner.ID) (job.Observation, er
 		}
 	}
 
+	if s.pulled() {
+		_ = r.withdrawLogin(ctx, rec) // the next look tries again, and so does Remove
+	}
+
 	seen := job.Observation{Detail: rec.Trouble, Failure: rec.Final}
 	if s.task != nil {
 		seen = verdict(*s.task, rec)
@@ -130,7 +135,7 @@ func (r *Runner) Observe(ctx context.Context, id runner.ID) (job.Observation, er
 		seen.State = job.Preparing
 	case machineWorks && !rec.Over && s.taskIsUp() && !s.neverCameUp():
 		seen.State = job.Busy
-	case holds:
+	case holds, rec.Private:
 		seen.State = job.Spent
 	default:
 		seen.State = job.Gone
@@ -192,9 +197,6 @@ func (r *Runner) Remove(ctx context.Context, id runner.ID) error {
 			}
 		})
 	}
-	if err == nil {
-		err = r.withdrawLogin(ctx, rec)
-	}
 	if err != nil {
 		return err
 	}
@@ -211,7 +213,7 @@ func (r *Runner) Remove(ctx context.Context, id runner.ID) error {
 	if err == nil && s.instance != nil {
 		err = r.deregister(ctx, *s.instance.InstanceId)
 	}
-	return err
+	return errors.Join(err, r.withdrawLogin(ctx, rec))
 }
 
 // List implements runner.Runner.
