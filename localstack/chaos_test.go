@@ -92,6 +92,8 @@ func chaos(t *testing.T, d deployment) {
 	d.Meddle(s.call)
 	d.MeddleWithEvents(s.event)
 	d.StandIn.SetFull(func(_, _ string) bool { return s.draw() < 25 })
+	calm := func() { d.Meddle(nil); d.MeddleWithEvents(nil); d.StandIn.SetFull(nil) }
+	defer calm()
 	sweeping, stop := context.WithCancel(t.Context())
 	defer stop()
 	go func() {
@@ -110,9 +112,7 @@ func chaos(t *testing.T, d deployment) {
 		testkit.Eventually(t, "job "+tr.ident+" ends", func() bool { time.Sleep(200 * time.Millisecond); return ended(tr) })
 	}
 	expectNothingLeft(t, d)
-	d.Meddle(nil)
-	d.MeddleWithEvents(nil)
-	d.StandIn.SetFull(nil)
+	calm()
 
 	ran := 0
 	for _, tr := range trials {

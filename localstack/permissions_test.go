@@ -34,12 +34,12 @@ func (d deployment) needs(t *testing.T, c emulator.Call) []need {
 	case "secretsmanager":
 		in := decode[struct{ Name, SecretID string }](t, c)
 		arn := in.Name + in.SecretID
-		if !strings.HasPrefix(arn, "arn:") {
+		if !strings.HasPrefix(arn, "arn:") && !slices.Contains(d.stack.IDs("AWS::SecretsManager::Secret"), arn) { // an emulator's Ref may be the name
 			arn = emulator.ARN("secretsmanager", "secret:"+arn+"-abc123")
 		}
 		return []need{{Action: "secretsmanager:" + c.Operation, Resource: arn}}
 	case "lambda":
-		return []need{{Action: "lambda:InvokeFunction", Resource: emulator.ARN("lambda", "function:"+path.Base(path.Dir(c.URL.Path)))}}
+		return []need{{Action: "lambda:InvokeFunction", Resource: path.Base(path.Dir(c.URL.Path))}}
 	case "scheduler":
 		return scheduleNeeds(t, c)
 	case "ecs":

@@ -3,6 +3,7 @@ package planner
 import (
 	"cmp"
 	"fmt"
+	"time"
 
 	"github.com/aws/aws-cdk-go/awscdk/v2"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awsec2"
@@ -59,6 +60,9 @@ func (p *Planner) addCompute() {
 	p.runner = ecs.Settings{
 		Stack: p.aws.Stack, Cluster: *p.cluster.ClusterName(), SecurityGroup: *group.SecurityGroupId(), ExecutionRole: *p.executionRole.RoleArn(),
 		AgentImage: *repository.RepositoryUriForDigest(&p.props.AgentDigest), LogGroup: *logs.LogGroupName(), Templates: map[string]ecs.Template{},
+	}
+	if p.props.Emulator != "" {
+		p.runner.Lag = 10 * time.Second
 	}
 	for _, subnet := range *vpc.PublicSubnets() {
 		p.runner.Subnets = append(p.runner.Subnets, *subnet.SubnetId())

@@ -19,6 +19,7 @@ import (
 	"github.com/google/go-containerregistry/pkg/v1/mutate"
 	"github.com/google/go-containerregistry/pkg/v1/remote"
 
+	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/image"
 	"github.com/execplan/execplan/internal/outbound"
 	"github.com/execplan/execplan/internal/testkit"
@@ -185,5 +186,26 @@ func TestATreeIsMadeOnceAndWhole(t *testing.T) {
 	}
 	if group.Wait(); fills.Load() != 1 {
 		t.Errorf("the tree was made %d times", fills.Load())
+	}
+}
+
+func TestWhatALoginFetchedIsCachedForItsUserAlone(t *testing.T) {
+	registry, cache := testkit.NewRegistry(t), newCache(t)
+	spec := testkit.Request("executable: {spec: {os: linux, arch: " + runtime.GOARCH + ", image: '" + registry.PushProbe(t) + "'}}").Executable.Spec.Container
+	registry.Private.Store(true)
+	find := func(login *document.Login) error {
+		spec.Login = login
+		found, err := cache.Find(t.Context(), spec, time.Time{})
+		if err == nil {
+			spec.Digest = found.Digest.String() // from here on, what is cached needs no registry
+		}
+		return err
+	}
+	vera := &document.Login{Username: "vera", Password: testkit.Password, Owner: "vera"}
+	testkit.Check(t, errors.Join(find(vera), find(vera)))
+	for _, login := range []*document.Login{nil, {Username: "vera", Password: "guess", Owner: "ada"}} {
+		if err := find(login); err == nil || !strings.Contains(err.Error(), "needs a login") {
+			t.Errorf("with %+v: got %v", login, err)
+		}
 	}
 }

@@ -36,6 +36,8 @@ type Settings struct {
 	LogGroup      string   `json:"loggroup"`
 	// Templates maps each pool of instances to its launch template.
 	Templates map[string]Template `json:"templates"`
+	// Lag replaces lagOfAWS on an emulator, whose pools allow a job less time than that to start.
+	Lag time.Duration `json:"lag,omitempty"`
 }
 
 // Template is one version of a launch template.

@@ -19,8 +19,8 @@ import (
 	"github.com/execplan/execplan/internal/port/runner"
 )
 
-// lag is how long something new may be missing from AWS's own descriptions. After that, missing is gone.
-const lag = 5 * time.Minute
+// lagOfAWS is how long something new may be missing from AWS's own descriptions. After that, missing is gone.
+const lagOfAWS = 5 * time.Minute
 
 // sighting is what AWS shows of a task now.
 type sighting struct {
@@ -31,7 +31,7 @@ type sighting struct {
 }
 
 func (r *Runner) sight(ctx context.Context, rec *record) (s sighting, _ error) {
-	recent := time.Since(rec.Asked) < lag
+	recent := time.Since(rec.Asked) < cmp.Or(r.Lag, lagOfAWS)
 	if rec.OnInstance {
 		found, err := r.instances(ctx, filter("tag:"+TaskTag, rec.id.String()))
 		if err != nil {

@@ -41,7 +41,6 @@ func Users(t *testing.T, p Planner, provider *testkit.Provider) (shown string) {
 	})
 
 	wrong := vera.Ended(vera.Book(request("marker-secret-wrong", "say=no")).Ident)
-	registry.Down.Store(true) // so that only a cache could serve it
 	door := testkit.NewDoor(t)
 	stranger := testkit.Caller{T: t, URL: p.URL, Authorization: "Bearer " + provider.Token("zed", nil)}
 	if j := stranger.Ended(stranger.Book(Planner{Probe: image}.Request(door.Step)).Ident); wrong.Reason.Code != document.BadImage || j.Status != document.Failed || door.Knocks() > 0 {
