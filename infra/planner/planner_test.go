@@ -33,6 +33,7 @@ func TestMain(m *testing.M) {
 }
 
 const everything = `
+signin: {htpasswd: passwords}
 aws: {stack: a-b-c-d-e-f-g-h, api: rest, anonymous: true, alarms: ops@example.org, zones: [us-east-1a, us-east-1b, us-east-1c, us-east-1d, us-east-1e, us-east-1f], reserve: 5}
 pools: [{name: fargate}, {name: g, family: G, cores: 8}, {name: p, family: P, cores: 96}, {name: f, family: F, cores: 24, ami: ami-12345678}]`
 

@@ -48,51 +48,67 @@ func BenchmarkPlan(b *testing.B) {
 			fill(box, bookings)
 			handler := (&api.API{Service: box.Service, Log: slog.New(slog.DiscardHandler), Callers: api.LocalUser{}}).Handler()
 			for _, format := range []string{"yaml", "json"} {
-				b.Run(format, func(b *testing.B) { timePlans(b, handler, box.Now(), format, "") })
+				b.Run(format, func(b *testing.B) {
+					watch := &stopwatch{handler: handler, format: format}
+					for b.Loop() {
+						watch.plan(b, box.Now())
+					}
+					b.ReportMetric(watch.median(), "median-ms")
+				})
 			}
 		})
 	}
 }
 
-// BenchmarkSignedInPlan is BenchmarkPlan for a user with limits and a booked job, beside the same with no sign-in.
+// BenchmarkSignedInPlan reports how many times as long a plan takes for a user with limits and a booked
+// job as it does with no sign-in. The two take turns, so that the machine's moods meet both.
 func BenchmarkSignedInPlan(b *testing.B) {
 	for _, format := range []string{"yaml", "json"} {
-		for _, method := range []string{"anonymous", "password", "token"} {
+		for _, method := range []string{"password", "token"} {
 			b.Run(format+"/"+method, func(b *testing.B) {
 				p := mustServePublic(b, "- {cores: 64, monthly: 1000, rate: 1e9}")
-				caller, handler := map[string]server{"password": p.byPassword("vera"), "token": p.byToken("vera")}[method], p.api.Handler()
-				if method == "anonymous" {
-					handler = (&api.API{Service: sandbox.New(b).Service, Log: p.api.Log, Callers: api.LocalUser{}}).Handler()
-				} else {
-					caller.Book(laterJob)
+				caller := map[string]server{"password": p.byPassword("vera"), "token": p.byToken("vera")}[method]
+				caller.Book(laterJob)
+				signedIn := &stopwatch{handler: p.api.Handler(), format: format, authorization: caller.Authorization}
+				anonymous := &stopwatch{handler: (&api.API{Service: sandbox.New(b).Service, Log: p.api.Log, Callers: api.LocalUser{}}).Handler(), format: format}
+				for b.Loop() {
+					signedIn.plan(b, p.box.Now())
+					anonymous.plan(b, p.box.Now())
 				}
-				timePlans(b, handler, p.box.Now(), format, caller.Authorization)
+				b.ReportMetric(signedIn.median()/anonymous.median(), "times")
+				b.ReportMetric(0, "ns/op")
 			})
 		}
 	}
 }
 
-func timePlans(b *testing.B, handler http.Handler, now time.Time, format, authorization string) {
-	template := map[string]string{
-		"yaml": anyJob + "resources:\n  compute:\n    - spec: {mincores: 2, minmemory: 4}\ndatetime:\n  - {start: %s/PT6H, minduration: PT1H}\n",
-		"json": `{"executable": {"type": "oci-container", "spec": {"image": "example.org/tool:1"}},
-			"resources": {"compute": [{"spec": {"mincores": 2, "minmemory": 4}}]}, "datetime": [{"start": "%s/PT6H", "minduration": "PT1H"}]}`,
-	}[format]
-	var times []time.Duration
-	for b.Loop() {
-		start := now.Add(time.Duration(1+len(times)%busyDays) * iso8601.Day)
-		request, reply := httptest.NewRequest(post, "http://localhost/request", strings.NewReader(fmt.Sprintf(template, iso8601.Format(start)))), httptest.NewRecorder()
-		request.Header.Set("Accept", "application/"+format)
-		if authorization != "" {
-			request.Header.Set("Authorization", authorization)
-		}
-		began := time.Now()
-		handler.ServeHTTP(reply, request)
-		times = append(times, time.Since(began))
-		if !strings.Contains(reply.Body.String(), "offer-002") {
-			b.Fatalf("got %s, want two offers", reply.Body)
-		}
+var templates = map[string]string{
+	"yaml": anyJob + "resources:\n  compute:\n    - spec: {mincores: 2, minmemory: 4}\ndatetime:\n  - {start: %s/PT6H, minduration: PT1H}\n",
+	"json": `{"executable": {"type": "oci-container", "spec": {"image": "example.org/tool:1"}},
+		"resources": {"compute": [{"spec": {"mincores": 2, "minmemory": 4}}]}, "datetime": [{"start": "%s/PT6H", "minduration": "PT1H"}]}`,
+}
+
+type stopwatch struct {
+	handler               http.Handler
+	format, authorization string
+	times                 []time.Duration
+}
+
+func (s *stopwatch) plan(b *testing.B, now time.Time) {
+	start := now.Add(time.Duration(1+len(s.times)%busyDays) * iso8601.Day)
+	request, reply := httptest.NewRequest(post, "http://localhost/request", strings.NewReader(fmt.Sprintf(templates[s.format], iso8601.Format(start)))), httptest.NewRecorder()
+	if request.Header.Set("Accept", "application/"+s.format); s.authorization != "" {
+		request.Header.Set("Authorization", s.authorization)
 	}
-	slices.Sort(times)
-	b.ReportMetric(times[len(times)/2].Seconds()*1000, "median-ms")
+	began := time.Now()
+	s.handler.ServeHTTP(reply, request)
+	s.times = append(s.times, time.Since(began))
+	if !strings.Contains(reply.Body.String(), "offer-002") {
+		b.Fatalf("got %s, want two offers", reply.Body)
+	}
+}
+
+// median is in milliseconds.
+func (s *stopwatch) median() float64 {
+	return slices.Sorted(slices.Values(s.times))[len(s.times)/2].Seconds() * 1000
 }

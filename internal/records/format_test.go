@@ -1,6 +1,7 @@
 package records_test
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -9,6 +10,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/execplan/execplan/internal/callout"
+	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/service"
@@ -54,8 +57,7 @@ func holds(now, old any) bool {
 	return reflect.DeepEqual(now, old)
 }
 
-func TestFormat1OpensWhole(t *testing.T) {
-	s, items := mustRestore(t, "testdata/format1.jsonl")
+func expectJobsWhole(t *testing.T, s *sandbox.Sandbox, items []storedItem) {
 	for _, item := range items {
 		ident, isJob := records.JobOf(item.Key)
 		if !isJob {
@@ -70,7 +72,11 @@ func TestFormat1OpensWhole(t *testing.T) {
 			t.Errorf("stored %v\nread   %v, %v", stored.Record, read, err)
 		}
 	}
+}
 
+func TestFormat1OpensWhole(t *testing.T) {
+	s, items := mustRestore(t, "testdata/format1.jsonl")
+	expectJobsWhole(t, s, items)
 	var got string
 	jobs := testkit.Must(s.Jobs(t.Context(), testkit.Sole("local"), service.Filter{Limit: 9})).Jobs
 	for _, j := range jobs {
@@ -85,6 +91,31 @@ func TestFormat1OpensWhole(t *testing.T) {
 	testkit.Must(s.Cancel(t.Context(), testkit.Sole("local"), jobs[0].Ident))
 	if s.Look(jobs[0].Ident); !free() {
 		t.Error("the stored booking was not released")
+	}
+}
+
+func TestFormat1KeepsAccountsSecretsAndCallouts(t *testing.T) {
+	s, items := mustRestore(t, "testdata/format1-users.jsonl")
+	expectJobsWhole(t, s, items)
+	var sent callout.Message
+	s.Config.Policy.Budget = new(0.2)
+	s.Config.Send = func(_ context.Context, m callout.Message) callout.Result { sent = m; return callout.Result{} }
+	s.Service = service.New(s.Config)
+
+	vera := identity.Identity{Issuer: identity.PasswordIssuer, Subject: "vera"}
+	used := func() string {
+		q := testkit.Must(s.Quota(t.Context(), vera))
+		return fmt.Sprint(q.Cores.Used, q.Waiting.Used, q.Monthly.Used, q.Budget.Used)
+	}
+	ident, before := testkit.Must(s.Jobs(t.Context(), vera, service.Filter{Limit: 1})).Jobs[0].Ident, used()
+	s.Look(ident)
+	testkit.Check(t, s.Deliver(t.Context(), ident))
+	if login := s.Runner.Of(ident)[0].Container.Login; login.Password != "pull" || sent.Headers["X-Key"] != "call" {
+		t.Errorf("got %+v and %+v", login, sent)
+	}
+	s.Start(ident).Exit(0, nil)
+	if before != "1 1 0.045 0.045" || used() != "0 0 0 0" {
+		t.Errorf("got the use %s, and %s after the job", before, used())
 	}
 }
 
