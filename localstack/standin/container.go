@@ -11,6 +11,7 @@ import (
 	"os/signal"
 	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
@@ -103,16 +104,26 @@ func (s containerSpec) run(signals <-chan os.Signal) ending {
 		return ending{Reason: "CannotStartContainerError: " + err.Error()}
 	}
 
-	go func() {
-		for received := range signals {
-			if received == killSignal {
-				_ = c.Kill(ctx)
-			} else {
-				_ = c.Stop(ctx)
+	// Forwarding must be over before the container is removed.
+	running, exited := context.WithCancel(ctx)
+	var forwarding sync.WaitGroup
+	forwarding.Go(func() {
+		for {
+			select {
+			case <-running.Done():
+				return
+			case received := <-signals:
+				if received == killSignal {
+					_ = c.Kill(ctx)
+				} else {
+					_ = c.Stop(ctx)
+				}
 			}
 		}
-	}()
+	})
 	exit, err := c.Wait(ctx)
+	exited()
+	forwarding.Wait()
 	switch {
 	case err != nil:
 		return ending{Reason: err.Error()}
