@@ -40,6 +40,8 @@ func (s SignIn) names() (names []string) {
 // DefaultClient is the client and the audience of a provider that a flag names.
 const DefaultClient = "execplan"
 
+const defaultGroupClaim, defaultScope = "groups", "openid"
+
 // AddSignIn adds the methods that flags name. Either may be empty.
 func (c *Config) AddSignIn(htpasswd, provider string) error {
 	c.SignIn.Htpasswd = cmp.Or(htpasswd, c.SignIn.Htpasswd)
@@ -47,7 +49,7 @@ func (c *Config) AddSignIn(htpasswd, provider string) error {
 		if !signin.SafeURL(provider) || strings.Contains(provider, "#") {
 			return fmt.Errorf("the issuer %s is not an https URL", fault.Quote(provider))
 		}
-		c.SignIn.Issuers = append(c.SignIn.Issuers, signin.Issuer{Name: provider, Audience: DefaultClient, Client: DefaultClient, GroupClaim: "groups", Scopes: []string{"openid"}})
+		c.SignIn.Issuers = append(c.SignIn.Issuers, signin.Issuer{Name: provider, Audience: DefaultClient, Client: DefaultClient, GroupClaim: defaultGroupClaim, Scopes: []string{defaultScope}})
 	}
 	if len(c.SignIn.names()) > 1 && slices.ContainsFunc(c.Policy.Rules, func(r quota.Rule) bool { return r.Issuer == "" && r.User+r.Group != "" }) {
 		return errors.New("with several issuers, each rule of policy for a user or a group must name one; put signin in the file")
@@ -78,7 +80,7 @@ func readSignIn(top *yamldoc.Fields) (s SignIn) {
 
 func readIssuer(f *yamldoc.Fields, isProvider bool) signin.Issuer {
 	name, audience := f.Get("issuer"), f.Get("audience")
-	i := signin.Issuer{Name: strings.TrimSpace(name.Text()), Audience: audience.Text(), GroupClaim: cmp.Or(f.Get("groups").Text(), "groups")}
+	i := signin.Issuer{Name: strings.TrimSpace(name.Text()), Audience: audience.Text(), GroupClaim: cmp.Or(f.Get("groups").Text(), defaultGroupClaim)}
 	var algorithms []string
 	for _, a := range signin.Algorithms {
 		algorithms = append(algorithms, string(a))
@@ -91,7 +93,7 @@ func readIssuer(f *yamldoc.Fields, isProvider bool) signin.Issuer {
 		i.Client, i.Scopes = f.Get("client").Text(), strings.Fields(strings.Join(texts(f.Get("scopes")), " "))
 		i.Audience, i.Client = cmp.Or(i.Audience, i.Client), cmp.Or(i.Client, i.Audience)
 		if len(i.Scopes) == 0 {
-			i.Scopes = []string{"openid"}
+			i.Scopes = []string{defaultScope}
 		}
 	} else {
 		readKeys(f.Get("keys"), &i)

@@ -74,9 +74,12 @@ func (s *Service) book(ctx context.Context, who identity.Identity, e *entry) err
 
 	books := s.books(now)
 	standing := books.standing(ctx, who)
-	if reason := standing.Check(j.Terms, j.Request.Executable.Spec.Container); reason != nil || books.err != nil {
+	switch reason := standing.Check(j.Terms, j.Request.Executable.Spec.Container); {
+	case books.err != nil:
+		return books.err
+	case reason != nil:
 		// As with the slot below, what has used the quota may be this very offer.
-		return cmp.Or(books.err, s.records.CheckSet(ctx, e.set), overQuota(reason))
+		return cmp.Or(s.records.CheckSet(ctx, e.set), fault.New(fault.OverQuota, "%s", reason.Text))
 	}
 	j.Stake = standing.Stake(j.Terms, rand.N(len(quota.Budget{})))
 
@@ -99,13 +102,6 @@ func (s *Service) book(ctx context.Context, who identity.Identity, e *entry) err
 	s.audit(ctx, "accept", j.Owner, j.Ident, j.Owner, "image", j.Request.Executable.Spec.Reference(), "start", j.Start.String(), "cost", j.Cost().Max)
 	e.Job.Job = j
 	return nil
-}
-
-func overQuota(reason *document.Reason) error {
-	if reason == nil {
-		return nil
-	}
-	return fault.New(fault.OverQuota, "%s", reason.Text)
 }
 
 // Reject marks an offer as unwanted.

@@ -51,10 +51,7 @@ func (s *Service) find(ctx context.Context, ident string) (entry, error) {
 // Job returns the job of an ident, which answers from the moment of its offer.
 func (s *Service) Job(ctx context.Context, who identity.Identity, ident string) (job.Job, error) {
 	e, err := s.lookup(ctx, who, ident, oversee)
-	if !e.belongsTo(who) {
-		e.TriggerKeys = nil // they would let an administrator start it
-	}
-	return e.Job.Job, err
+	return e.seenBy(who), err
 }
 
 // edit is one change, as it applies before and after an offer is accepted.
@@ -206,10 +203,7 @@ func (s *Service) Jobs(ctx context.Context, who identity.Identity, filter Filter
 		case j.Destroyed(now), filter.Statuses != nil && !slices.Contains(filter.Statuses, j.Status):
 			skipped++
 		default:
-			if j.Owner != who.User() {
-				j.TriggerKeys = nil
-			}
-			page.Jobs, size = append(page.Jobs, j.Job), size+j.Bytes
+			page.Jobs, size = append(page.Jobs, entry{Job: j}.seenBy(who)), size+j.Bytes
 		}
 		last = records.Place(j.Job)
 	}

@@ -64,14 +64,18 @@ func (s *Service) Deliver(ctx context.Context, ident string) error {
 			return err
 		}
 		j, now := old.Job, s.Now()
-		for _, i := range j.Sendable(now) {
-			secrets, err := s.calloutSecretsOf(ctx, j)
-			if err != nil && !errors.Is(err, seal.ErrUnreadable) {
-				return err
-			}
+		sendable := j.Sendable(now)
+		if len(sendable) == 0 {
+			return nil
+		}
+		secrets, unopened := s.calloutSecretsOf(ctx, j)
+		if unopened != nil && !errors.Is(unopened, seal.ErrUnreadable) {
+			return unopened
+		}
+		for _, i := range sendable {
 			message, broken := j.BeginDelivery(i, s.config.URL+"/jobs/"+ident, now)
 			message.CalloutSecrets = secrets[j.Deliveries[i].Callout]
-			tries = append(tries, try{i, j.Deliveries[i].Attempts, message, cmp.Or(err, broken)})
+			tries = append(tries, try{i, j.Deliveries[i].Attempts, message, cmp.Or(unopened, broken)})
 		}
 		_, err = s.save(ctx, old, j)
 		return err

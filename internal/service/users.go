@@ -10,6 +10,7 @@ import (
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/quota"
 	"github.com/execplan/execplan/internal/records"
 )
@@ -82,6 +83,14 @@ func (s *Service) CheckOwner(ctx context.Context, who identity.Identity, ident s
 // belongsTo reports whether someone is among those an offer lists or, once it is accepted, the one who accepted it.
 func (e entry) belongsTo(who identity.Identity) bool {
 	return e.Owner == who.User() || !e.accepted() && slices.ContainsFunc(e.Request.Authentication, who.Is)
+}
+
+// seenBy returns the job without its trigger keys, unless it is the user's own. They would let an administrator start it.
+func (e entry) seenBy(who identity.Identity) job.Job {
+	if !e.belongsTo(who) {
+		e.TriggerKeys = nil
+	}
+	return e.Job.Job
 }
 
 // audit records that a user did something, which is already stored.
