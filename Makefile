@@ -11,7 +11,7 @@ export PIP_DISABLE_PIP_VERSION_CHECK := 1
 # Only the targets that deploy to AWS may look for an instance's credentials.
 test bench synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: build demo sextractor test lint bench synth bootstrap deploy destroy local-deploy e2e optional-tools clean
+.PHONY: build demo sextractor archive test lint bench synth bootstrap deploy destroy local-deploy e2e optional-tools clean
 
 build:
 	go build -o bin/execplan ./cmd/execplan
@@ -19,8 +19,11 @@ build:
 demo: build
 	go run ./examples/demo bin/execplan
 
-sextractor: build $(TOOLS)/image.fits
-	go run ./examples/sextractor bin/execplan $(TOOLS)/image.fits bin/catalogue
+sextractor: build $(TOOLS)/astroquery
+	go run ./examples/sextractor bin/execplan $(TOOLS)/astroquery/ukidss/tests/data/image.fits bin/catalogue
+
+archive: $(VENV)/installed $(TOOLS)/astroquery
+	go run ./examples/study $(VENV)/bin/python examples/study/archive.py $(TOOLS)/astroquery
 
 # A suite whose system tool is missing writes one line to EXECPLAN_TEST_SKIPS, or fails where CI=true.
 # The last two folders are left to the plain build: what they test runs in other processes.
@@ -68,7 +71,7 @@ e2e: $(CDK) $(EMULATOR)
 # Where one of these cannot be installed, only the suites that need it are left out.
 optional-tools:
 	@mkdir -p $(TOOLS)
-	@$(MAKE) -k $(VENV)/installed $(TOOLS)/schemas $(TOOLS)/image.fits $(CDK) $(TOOLS)/ministack/installed $(TOOLS)/rucio/installed $(TOOLS)/jupyter/layer.tgz $(TOOLS)/wheels >$(TOOLS)/install.log 2>&1 || \
+	@$(MAKE) -k $(VENV)/installed $(TOOLS)/schemas $(TOOLS)/astroquery $(CDK) $(TOOLS)/ministack/installed $(TOOLS)/rucio/installed $(TOOLS)/jupyter/layer.tgz $(TOOLS)/wheels >$(TOOLS)/install.log 2>&1 || \
 		{ echo "Some test tools could not be installed; see .tools/install.log"; [ "$$CI" != true ] || ! cat $(TOOLS)/install.log; }
 
 # The IVOA's XML schemas, as DaCHS ships them.
@@ -78,11 +81,11 @@ $(TOOLS)/schemas:
 	mv $@.deb/usr/lib/python3/dist-packages/gavo/resources/schemata $@
 	rm -rf $@.deb
 
-# A real image of the sky, from UKIDSS, as astroquery's tests have it.
-$(TOOLS)/image.fits:
+# Real images and catalogues, as astroquery's tests have them.
+$(TOOLS)/astroquery:
 	rm -rf $@.deb && mkdir -p $@.deb
 	cd $@.deb && apt-get download python3-astroquery && dpkg-deb --extract python3-astroquery*.deb .
-	mv $@.deb/usr/lib/python3/dist-packages/astroquery/ukidss/tests/data/image.fits $@
+	mv $@.deb/usr/lib/python3/dist-packages/astroquery $@
 	rm -rf $@.deb
 
 $(VENV)/installed: tools/requirements.txt

@@ -188,7 +188,7 @@ func TestAJobReadsWhatAnotherRegisteredInRucio(t *testing.T) {
 func TestTheSExtractorExampleReturnsItsCatalogue(t *testing.T) {
 	const suite = "the SExtractor example"
 	testkit.NeedPrograms(t, suite, "source-extractor")
-	s, fits, out := mustServe(t), emulatortest.NeedTool(t, suite, "apt-get", "image.fits"), t.TempDir()
+	s, fits, out := mustServe(t), emulatortest.NeedTool(t, suite, "apt-get", "astroquery/ukidss/tests/data/image.fits"), t.TempDir()
 	example := exec.Command("go", "run", "./examples/sextractor", testkit.Binary(), fits, out)
 	example.Dir, example.Env = testkit.Checkout(), append(os.Environ(), "EXECPLAN_PLANNER="+s.Caller.URL)
 	if said, err := example.CombinedOutput(); err != nil {

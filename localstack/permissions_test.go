@@ -243,7 +243,7 @@ func checkPermissions(t *testing.T, d deployment) {
 		for _, statement := range d.stack.Statements(role) {
 			for _, action := range statement.Actions() {
 				deadLetter := function == "callout" && action == "sqs:SendMessage" // which Lambda sends too
-				inherited := function == "portal" && (used["jobs "+action] || used["vospace "+action])
+				inherited := (function == "portal" || function == "flows") && (used["jobs "+action] || used["vospace "+action])
 				if !used[function+" "+action] && !inherited && !slices.Contains(onItsBehalf, action) && !deadLetter {
 					t.Errorf("%s may %s, and never did", function, action)
 				}

@@ -6,9 +6,11 @@ import (
 
 	"github.com/execplan/execplan/internal/adapter/process"
 	"github.com/execplan/execplan/internal/cli"
+	"github.com/execplan/execplan/internal/script"
 )
 
 func main() {
+	script.Init()
 	process.Init()
 	os.Exit(cli.Main(os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }

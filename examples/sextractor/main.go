@@ -14,11 +14,9 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strings"
 
-	v1 "github.com/google/go-containerregistry/pkg/v1"
-
+	"github.com/execplan/execplan/examples/sextractor/packed"
 	"github.com/execplan/execplan/internal/tinyimage"
 )
 
@@ -29,9 +27,6 @@ func main() {
 	}
 }
 
-// columns are those of the catalogue.
-const columns = "NUMBER\nALPHA_J2000\nDELTA_J2000\nMAG_AUTO\nFLAGS\n"
-
 func run(ctx context.Context, args []string) error {
 	if len(args) != 3 {
 		return errors.New("usage: sextractor EXECPLAN IMAGE.fits OUTPUT-DIR")
@@ -40,7 +35,7 @@ func run(ctx context.Context, args []string) error {
 	registry := httptest.NewServer(tinyimage.Registry())
 	defer registry.Close()
 	reference := registry.Listener.Addr().String() + "/examples/sextractor:1"
-	if err := publish(ctx, reference); err != nil {
+	if err := packed.Publish(ctx, reference); err != nil {
 		return err
 	}
 
@@ -54,37 +49,4 @@ func run(ctx context.Context, args []string) error {
 	catalogue, err := os.ReadFile(filepath.Join(output, "sources.cat"))
 	fmt.Printf("%s", catalogue)
 	return err
-}
-
-// publish makes an image of the program, the libraries that it loads, and its settings.
-func publish(ctx context.Context, reference string) error {
-	program, err := exec.LookPath("source-extractor")
-	if err != nil {
-		return fmt.Errorf("%w; install the package source-extractor", err)
-	}
-	libraries, err := exec.CommandContext(ctx, "ldd", program).Output()
-	if err != nil {
-		return fmt.Errorf("ldd: %w", err)
-	}
-	files := []tinyimage.Entry{
-		tinyimage.File("settings/default.param", []byte(columns)),
-		tinyimage.File("settings/default.conv", []byte("CONV NORM\n1 2 1\n2 4 2\n1 2 1\n")),
-		tinyimage.File("settings/default.sex", []byte("CATALOG_TYPE ASCII_HEAD\n")),
-	}
-	for _, path := range append(regexp.MustCompile(`/\S+`).FindAllString(string(libraries), -1), program) {
-		content, err := os.ReadFile(path)
-		if err != nil {
-			return err
-		}
-		files = append(files, tinyimage.File(path[1:], content))
-	}
-	layer, err := tinyimage.Layer(files...)
-	if err != nil {
-		return err
-	}
-	image, err := tinyimage.Image(v1.Config{Entrypoint: []string{program}, WorkingDir: "/settings"}, layer)
-	if err != nil {
-		return err
-	}
-	return tinyimage.Push(ctx, reference, image)
 }

@@ -29,7 +29,7 @@ import (
 const module = "github.com/execplan/execplan/"
 
 // Functions are the names of the packages under functions/.
-var Functions = []string{"plan", "accept", "jobs", "trigger", "uplink", "vospace", "registry", "portal", "reconcile", "callout"}
+var Functions = []string{"plan", "accept", "jobs", "trigger", "uplink", "vospace", "registry", "flows", "portal", "reconcile", "callout"}
 
 // BuildFunctions makes a folder in dir for each function, with its program and the configuration.
 func BuildFunctions(ctx context.Context, dir, arch string, configuration []byte) error {

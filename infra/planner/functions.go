@@ -1,6 +1,7 @@
 package planner
 
 import (
+	"cmp"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -31,16 +32,22 @@ func (p *Planner) addUserFunctions() {
 		if name != "uplink" {
 			environment[cloud.URLVariable] = p.URL
 		}
-		if slices.Contains([]string{"jobs", "uplink", "vospace", "portal"}, name) {
+		if slices.Contains([]string{"jobs", "uplink", "vospace", "flows", "portal"}, name) {
 			environment[cloud.BucketVariable] = p.bucket.BucketName()
 		}
-		timeout := seconds(gatewayTimeout)
-		if name == "registry" {
-			timeout = seconds(60) // for a harvest
+		if name == "flows" || name == "portal" {
+			environment[cloud.ErrandsVariable] = p.errands.QueueUrl()
 		}
-		function := p.addFunction(name, &awslambda.FunctionProps{Timeout: timeout, Environment: &environment}, permissions[name])
+		props := &awslambda.FunctionProps{Timeout: seconds(gatewayTimeout), Environment: &environment}
+		switch name {
+		case "registry":
+			props.Timeout = seconds(60) // for a harvest
+		case "flows":
+			suitFlows(props)
+		}
+		function := p.addFunction(name, props, permissions[name])
 		if environment[cloud.BucketVariable] != nil {
-			excuse(function.Role(), "IAM5", "The wildcard stands for the blobs of jobs or of files, whose names are made at run time.")
+			excuse(function.Role(), "IAM5", "The wildcard stands for the blobs of jobs, files or workflows, whose names are made at run time.")
 		}
 	}
 }
@@ -57,7 +64,7 @@ func (p *Planner) addFunction(name string, props *awslambda.FunctionProps, permi
 	props.Role = p.role(id, "lambda.amazonaws.com", append(permissions, allow("logs:CreateLogStream", "logs:PutLogEvents").on(*logs.LogGroupArn()))...)
 	props.Description = new("execplan " + p.aws.Stack + ": " + name)
 	props.Code = awslambda.Code_FromAsset(new(filepath.Join(p.props.Functions, name)), nil)
-	props.Runtime, props.Handler, props.MemorySize = awslambda.Runtime_PROVIDED_AL2023(), new("bootstrap"), new(float64(memoryMiB))
+	props.Runtime, props.Handler, props.MemorySize = awslambda.Runtime_PROVIDED_AL2023(), new("bootstrap"), cmp.Or(props.MemorySize, new(float64(memoryMiB)))
 	if props.Architecture = awslambda.Architecture_ARM_64(); p.props.Arch != "arm64" {
 		props.Architecture = awslambda.Architecture_X86_64()
 	}

@@ -24,6 +24,7 @@ type gateway struct {
 var routes = []struct{ path, function string }{
 	{"offers", "accept"}, {"jobs", "jobs"}, {"triggers", "trigger"}, {"agent", "uplink"}, {"vospace", "vospace"},
 	{"oai", "registry"}, {"registry", "registry"}, {"portal", "portal"},
+	{"pipes", "flows"}, {"stages", "flows"}, {"workflows", "flows"}, {"status", "flows"},
 }
 
 const restStage = "v1"

@@ -44,7 +44,7 @@ func (p *Planner) role(name, service string, permissions ...permission) awsiam.R
 	return role
 }
 
-// The partitions of the table, as packages records, space, ecs and scheduler name them.
+// The partitions of the table, as packages records, space, ecs, scheduler and others name them.
 const (
 	offers, jobs, calendars = "offers/*", "job/*", "calendar/*"
 	lists, due              = "jobs/*", "due"
@@ -108,8 +108,14 @@ func (p *Planner) userPermissions() map[string][]permission {
 		}
 		add("jobs", p.items("Query", relayLists))
 	}
+	work := []string{"errands", "errands/later", "pipe/*", "pipes/*", "stage/*", "stages/*", "workflow/*", "workflows/*"}
+	nudging := allow("sqs:SendMessage").on(*p.errands.QueueArn())
+	within := slices.Concat(all["plan"], all["jobs"], all["vospace"]) // the routes that these two call within themselves
+	add("flows", p.items("BatchGetItem", work...), p.items("Query", work...), p.items("PutItem", work...), p.items("DeleteItem", work...), nudging)
+	add("flows", append(within, allow("s3:GetObject", "s3:PutObject", "s3:DeleteObject").on(*p.bucket.ArnForObjects(new("workflows/*"))))...)
+	add("portal", p.items("BatchGetItem", work...), p.items("Query", work...), p.items("PutItem", work...), nudging)
 	add("portal", p.items("BatchGetItem", sessions), p.items("PutItem", sessions), p.items("DeleteItem", sessions), p.items("Query", resources))
-	add("portal", slices.Concat(all["plan"], all["jobs"], all["vospace"])...) // whose routes it calls within itself
+	add("portal", within...)
 	return all
 }
 

@@ -5,6 +5,7 @@ import (
 	"github.com/aws/aws-cdk-go/awscdk/v2"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awslambda"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awssecretsmanager"
+	"github.com/aws/aws-cdk-go/awscdk/v2/awssqs"
 	"github.com/aws/constructs-go/constructs/v10"
 	"github.com/cdklabs/cdk-nag-go/cdknag/v2"
 
@@ -48,7 +49,8 @@ type Planner struct {
 	catalogue  catalogue.Catalogue
 	stack      awscdk.Stack
 
-	key awssecretsmanager.Secret
+	key     awssecretsmanager.Secret
+	errands awssqs.Queue
 	storage
 	gateway
 	compute
@@ -77,8 +79,10 @@ func New(scope constructs.Construct, id string, props Props) (*Planner, error) {
 	p.addKey()
 	p.addCompute()
 	p.addQueues()
+	p.addErrandQueue()
 	p.addGateway()
 	p.addUserFunctions()
+	p.feedFlows()
 	p.addReconciler()
 	p.addCallouts()
 	p.addRoutes()

@@ -88,7 +88,7 @@ func (p *Planner) addReconciler() {
 	changes := func(id, source, kind string, detail map[string]any) {
 		rule(id, &awsevents.RuleProps{EventPattern: &awsevents.EventPattern{Source: jsii.Strings(source), DetailType: jsii.Strings(kind), Detail: &detail}}, nil, function)
 	}
-	swept := []awslambda.Function{function, p.Functions["vospace"]}
+	swept := []awslambda.Function{function, p.Functions["vospace"], p.Functions["flows"]}
 	if p.harvests || p.federation.Any() {
 		swept = append(swept, p.Functions["registry"])
 	}

@@ -14,8 +14,8 @@ import (
 
 // The functions that seal or open the secrets of requests, and those that check credentials.
 var (
-	keyHolders  = []string{"plan", "jobs", "uplink", "callout", "reconcile", "portal"}
-	doorkeepers = []string{"plan", "accept", "jobs", "vospace", "portal"}
+	keyHolders  = []string{"plan", "jobs", "uplink", "callout", "reconcile", "flows", "portal"}
+	doorkeepers = []string{"plan", "accept", "jobs", "vospace", "flows", "portal"}
 )
 
 func (p *Planner) addKey() {

@@ -35,6 +35,13 @@ func OnBehalf(ctx context.Context, who *identity.Identity, base string) context.
 	return context.WithValue(ctx, behalfKey{}, behalf{who, base})
 }
 
+type backgroundKey struct{}
+
+// InBackground returns the context of a call that the planner makes at its own pace, and that so counts towards nobody's rate.
+func InBackground(ctx context.Context) context.Context {
+	return context.WithValue(ctx, backgroundKey{}, true)
+}
+
 // wantsPage reports whether a browser has opened a job's URL. Java's clients of UWS also ask for HTML first, and then for GIFs.
 func (c *call) wantsPage(route Route) bool {
 	return route.Method == http.MethodGet && route.Path == "/jobs/{ident}" && c.prefers(asXML, asYAML, asJSON, "html") == "html" &&

@@ -326,6 +326,175 @@ paths:
           application/json: {schema: {type: object, required: [retry], properties: {retry: {type: string}}}}
       responses: *overview
 
+  /pipes:
+    get:
+      operationId: listPipes
+      summary: List your pipes, newest first
+      parameters: &paging
+        - {name: limit, in: query, schema: {type: integer, minimum: 1}}
+        - {name: page, in: query, schema: {type: string}, description: From the list's next link}
+      responses:
+        <<: *refusals
+        "200": {$ref: "#/components/responses/PipeList"}
+    post:
+      operationId: createPipe
+      summary: Make a pipe, and a new container at each end
+      description: A VOSpace's own fault is passed on, with its name in `fault`.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [source, destination]
+              properties: {source: {$ref: "#/components/schemas/Container"}, destination: {$ref: "#/components/schemas/Container"}}
+      responses:
+        <<: &changing
+          <<: *reading
+          "409": {$ref: "#/components/responses/Conflict"}
+          "413": *tooLarge
+        "201": {$ref: "#/components/responses/Pipe"}
+
+  /pipes/{ident}:
+    parameters: &member
+      - {name: ident, in: path, required: true, schema: {type: string}}
+    get:
+      operationId: readPipe
+      summary: Read a pipe
+      responses: {<<: *reading, "200": {$ref: "#/components/responses/Pipe"}}
+    post:
+      operationId: closePipe
+      summary: Close a pipe, so that its readers learn of the end
+      requestBody:
+        required: true
+        content:
+          application/json: {schema: {type: object, required: [status], properties: {status: {type: string, enum: [CLOSED]}}}}
+      responses: {<<: *changing, "200": {$ref: "#/components/responses/Pipe"}}
+    delete:
+      operationId: destroyPipe
+      summary: Destroy a pipe, and delete both containers
+      parameters:
+        - {name: keep, in: query, schema: {type: string, enum: [files]}, description: Leaves the containers as they are}
+      responses: {<<: *changing, "204": {$ref: "#/components/responses/Done"}}
+
+  /pipes/{ident}/chunks:
+    parameters: *member
+    get:
+      operationId: readChunks
+      summary: Read the chunks that follow a state
+      parameters:
+        - {name: state, in: query, schema: {type: string}, description: "From any earlier reply; without it, from the start"}
+        - {name: timeout, in: query, schema: {type: number, minimum: 0}, description: Seconds to wait if there are none}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1}}
+      responses: {<<: *reading, "200": {$ref: "#/components/responses/Chunks"}}
+    post:
+      operationId: announceChunk
+      summary: Have a chunk moved that is in the source container
+      requestBody:
+        required: true
+        content:
+          application/json: &chunk {schema: {type: object, required: [name], properties: {name: {type: string}}}}
+          application/x-www-form-urlencoded: *chunk
+      responses: {<<: *changing, "202": {description: "It is on its way, or has arrived"}}
+
+  /stages:
+    get:
+      operationId: listStages
+      summary: List your stages, newest first
+      parameters: *paging
+      responses:
+        <<: *refusals
+        "200": {$ref: "#/components/responses/StageList"}
+    post:
+      operationId: createStage
+      summary: Start a stage
+      description: The body is a request, with the stage's rule among its keys.
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [input, output, executable]
+              properties:
+                name: {type: string}
+                input: &link {type: string, description: "A pipe's ident or URL; or a mapping with that as `pipe`, and credentials"}
+                output: *link
+                pattern: {type: string, example: "%.fits"}
+                target: {type: string, example: "%.cat"}
+                parallel: {type: integer, minimum: 1, maximum: 50}
+                size: {$ref: "#/components/schemas/GiB"}
+                close: {type: boolean}
+                executable: {$ref: "#/components/schemas/Executable"}
+      responses: {<<: *changing, "201": {$ref: "#/components/responses/Stage"}}
+
+  /stages/{ident}:
+    parameters: *member
+    get:
+      operationId: readStage
+      summary: Read a stage
+      responses: {<<: *reading, "200": {$ref: "#/components/responses/Stage"}}
+    post:
+      operationId: retryStage
+      summary: Try again now, and make whatever output is missing
+      requestBody:
+        required: true
+        content:
+          application/json: {schema: {type: object, required: [status], properties: {status: {type: string, enum: [RUNNING]}}}}
+      responses: {<<: *changing, "200": {$ref: "#/components/responses/Stage"}}
+    delete:
+      operationId: deleteStage
+      summary: Delete a stage, and cancel its jobs
+      responses: {<<: *reading, "204": {$ref: "#/components/responses/Done"}}
+
+  /workflows:
+    get:
+      operationId: listWorkflows
+      summary: List your workflows, newest first
+      parameters: *paging
+      responses:
+        <<: *refusals
+        "200": {$ref: "#/components/responses/WorkflowList"}
+    post:
+      operationId: startWorkflow
+      summary: Check a workflow, and start it
+      parameters:
+        - {name: set, in: query, schema: {type: array, items: {type: string}}, description: "A variable's first value, as name=value"}
+        - {name: check, in: query, schema: {type: string, enum: [only]}, description: Starts nothing}
+      requestBody:
+        required: true
+        content:
+          text/xml: *xml
+          application/json: &workflow
+            schema:
+              type: object
+              required: [steps]
+              properties: {name: {type: string}, variables: {type: object}, steps: {type: array, items: {type: object}}}
+          application/yaml: *workflow
+      responses: {<<: *changing, "201": {$ref: "#/components/responses/Workflow"}, "200": {$ref: "#/components/responses/CheckedWorkflow"}}
+
+  /workflows/{ident}:
+    parameters: *member
+    get:
+      operationId: readWorkflow
+      summary: Read a workflow
+      parameters:
+        - {name: wait, in: query, schema: {type: number, minimum: 0}, description: Seconds to wait for it to end}
+        - {name: revision, in: query, schema: {type: integer}, description: Ends the wait as soon as its revision is another}
+      responses: {<<: *reading, "200": {$ref: "#/components/responses/Workflow"}}
+    post:
+      operationId: steerWorkflow
+      summary: Cancel a workflow, or resume one that has failed or was cancelled
+      requestBody:
+        required: true
+        content:
+          application/json: {schema: {type: object, required: [status], properties: {status: {type: string, enum: [CANCELLED, RUNNING]}}}}
+      responses: {<<: *changing, "200": {$ref: "#/components/responses/Workflow"}}
+    delete:
+      operationId: deleteWorkflow
+      summary: Delete a workflow, and stop its jobs
+      responses: {<<: *reading, "204": {$ref: "#/components/responses/Done"}}
+
   /registry:
     get:
       operationId: search
@@ -645,6 +814,46 @@ components:
         text/xml: *xml
         application/yaml: {schema: {$ref: "#/components/schemas/Job"}}
         application/json: {schema: {$ref: "#/components/schemas/Job"}}
+    Pipe:
+      description: The pipe
+      content:
+        application/yaml: {schema: {$ref: "#/components/schemas/Pipe"}}
+        application/json: {schema: {$ref: "#/components/schemas/Pipe"}}
+    PipeList:
+      description: One page of pipes
+      content:
+        application/yaml: {schema: {$ref: "#/components/schemas/PipeList"}}
+        application/json: {schema: {$ref: "#/components/schemas/PipeList"}}
+    Chunks:
+      description: The chunks, by their URIs at the destination
+      content:
+        application/yaml: {schema: {$ref: "#/components/schemas/Chunks"}}
+        application/json: {schema: {$ref: "#/components/schemas/Chunks"}}
+    Stage:
+      description: The stage
+      content:
+        application/yaml: {schema: {$ref: "#/components/schemas/Stage"}}
+        application/json: {schema: {$ref: "#/components/schemas/Stage"}}
+    StageList:
+      description: One page of stages
+      content:
+        application/yaml: {schema: {$ref: "#/components/schemas/StageList"}}
+        application/json: {schema: {$ref: "#/components/schemas/StageList"}}
+    Workflow:
+      description: The workflow
+      content:
+        application/yaml: {schema: {$ref: "#/components/schemas/Workflow"}}
+        application/json: {schema: {$ref: "#/components/schemas/Workflow"}}
+    CheckedWorkflow:
+      description: It could start
+      content:
+        application/yaml: {schema: {$ref: "#/components/schemas/CheckedWorkflow"}}
+        application/json: {schema: {$ref: "#/components/schemas/CheckedWorkflow"}}
+    WorkflowList:
+      description: One page of workflows
+      content:
+        application/yaml: {schema: {$ref: "#/components/schemas/WorkflowList"}}
+        application/json: {schema: {$ref: "#/components/schemas/WorkflowList"}}
     Text:
       description: Plain text, which may be empty
       content:
@@ -682,7 +891,7 @@ components:
       headers: {Retry-After: {required: true, schema: {type: integer, minimum: 1}}}
       content: *problem
     Forbidden: {description: A foreign Host or Origin; a quota that is used up; or an action that is refused, content: *problem}
-    NotFound: {description: There is no such offer or job, content: *problem}
+    NotFound: {description: There is no such thing of yours, content: *problem}
     Conflict: {description: "The slot is gone (see `offers`), a sibling was accepted, or the status forbids the update", content: *problem}
     Expired: {description: The offer has expired, content: *problem}
     OverLimit: {description: The document is past a limit, content: *problem}
@@ -1147,6 +1356,118 @@ components:
           type: string
           enum: [invalid, unauthorized, forbidden, not-found, method-not-allowed, slot-gone, sibling-taken, wrong-status,
             offer-expired, over-limit, over-quota, rate-limit, unavailable, internal]
+        fault: {type: string, description: "Its name in VOPipe or in VOSpace, such as PipeNotFound or DuplicateNode"}
         detail: {type: string}
         errors: *issues
         offers: *offers
+    Container:
+      type: object
+      required: [path]
+      properties:
+        endpoint: {type: string, description: "A VOSpace's URL or identifier; without it, the planner's own"}
+        path: {type: string}
+        uri: {type: string, readOnly: true}
+        token: &secret {type: string, writeOnly: true}
+        username: *secret
+        password: *secret
+    Pipe:
+      type: object
+      required: [ident, href, status, created, source, destination, delivered, waiting]
+      properties:
+        <<: &halted
+          error: {type: string, description: Why its work has come to a halt}
+          retry: {$ref: "#/components/schemas/Time"}
+        ident: {type: string}
+        href: {$ref: "#/components/schemas/URL"}
+        status: {type: string, enum: [OPEN, CLOSED]}
+        created: {$ref: "#/components/schemas/Time"}
+        source: {$ref: "#/components/schemas/Container"}
+        destination: {$ref: "#/components/schemas/Container"}
+        delivered: &count {type: integer, minimum: 0}
+        waiting: *count
+        lost: {type: array, items: {type: string}, description: "Delivered chunks that were announced again, and found at neither end"}
+    PipeList:
+      type: object
+      required: [pipes]
+      properties: {pipes: {type: array, items: {$ref: "#/components/schemas/Pipe"}}, next: {$ref: "#/components/schemas/URL"}}
+    Chunks:
+      type: object
+      required: [state, chunks, closed]
+      properties:
+        <<: *halted
+        state: {type: string}
+        chunks: {type: array, items: {type: string, pattern: "^vos://"}}
+        closed: {type: boolean, description: No more will follow}
+    Stage:
+      type: object
+      required: [ident, href, name, status, created, input, pattern, target, output, parallel, made, skipped, work, services]
+      properties:
+        <<: *halted
+        ident: {type: string}
+        href: {$ref: "#/components/schemas/URL"}
+        name: {type: string}
+        status: {$ref: "#/components/schemas/Status"}
+        created: {$ref: "#/components/schemas/Time"}
+        input: {$ref: "#/components/schemas/URL"}
+        pattern: {type: string}
+        target: {type: string}
+        output: {$ref: "#/components/schemas/URL"}
+        parallel: *count
+        made: *count
+        skipped: *count
+        work:
+          type: array
+          items:
+            type: object
+            required: [chunk]
+            properties: {<<: *halted, chunk: {type: string}, job: {$ref: "#/components/schemas/URL"}, failures: *count}
+        services: *health
+    StageList:
+      type: object
+      required: [stages]
+      properties: {stages: {type: array, items: {$ref: "#/components/schemas/Stage"}}, next: {$ref: "#/components/schemas/URL"}}
+    Workflow:
+      type: object
+      required: [ident, href, name, author, status, created, folder, revision]
+      properties:
+        ident: {type: string}
+        href: {$ref: "#/components/schemas/URL"}
+        name: {type: string}
+        author: {type: string}
+        description: {type: string}
+        status: {$ref: "#/components/schemas/Status"}
+        stopping: {type: boolean}
+        created: {$ref: "#/components/schemas/Time"}
+        ended: {$ref: "#/components/schemas/Time"}
+        destruction: {$ref: "#/components/schemas/Time"}
+        error: {$ref: "#/components/schemas/Issue"}
+        folder: {type: string}
+        revision: *count
+        warnings: *issues
+        activities: &activities {type: array, items: {$ref: "#/components/schemas/Activity"}}
+        variables: {type: object, description: Those that are no longer what they were at the start}
+        results: {type: array, items: {$ref: "#/components/schemas/Result"}}
+    CheckedWorkflow:
+      type: object
+      required: [activities]
+      properties: {activities: *activities, warnings: *issues}
+    Activity:
+      type: object
+      required: [id, kind, line, running, completed, failed]
+      properties:
+        id: *count
+        parent: *count
+        kind: {type: string}
+        name: {type: string}
+        what: {type: string}
+        when: {type: string}
+        line: *count
+        running: *count
+        completed: *count
+        failed: *count
+        job: {$ref: "#/components/schemas/URL"}
+        note: {type: string}
+    WorkflowList:
+      type: object
+      required: [workflows]
+      properties: {workflows: {type: array, items: {$ref: "#/components/schemas/Workflow"}}, next: {$ref: "#/components/schemas/URL"}}

@@ -123,7 +123,7 @@ func (a *API) refuse(c *call, err error) {
 	status := statuses[refusal.Code]
 	problem := document.Problem{
 		Type: "about:blank", Title: http.StatusText(status), Status: status,
-		Code: refusal.Code, Detail: refusal.Detail, Errors: refusal.Issues,
+		Code: refusal.Code, Fault: refusal.Fault, Detail: refusal.Detail, Errors: refusal.Issues,
 	}
 	if gone, ok := errors.AsType[*service.SlotGoneError](err); ok {
 		problem.Offers = c.offers(gone.Fresh)

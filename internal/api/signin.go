@@ -21,11 +21,13 @@ const (
 	Users      Access = iota // those whom the Authorization header, or else the home's Callers, identify
 	Applicants               // the same, and those whom the request in the body identifies
 	Anyone                   // it takes no notice of credentials
+	Movers                   // Users, at the higher rate of calls for files
 )
 
 // admit finds out who is calling, and counts the call.
 func (a *API) admit(c *call, access Access) error {
 	headers := c.Header.Values("Authorization")
+	c.forFiles = c.forFiles || access == Movers
 	switch {
 	case access == Anyone && c.proved == nil:
 		return a.countStranger(c)
@@ -80,7 +82,9 @@ const fileRate = 50
 
 // count keeps the calls for files apart, so that a large copy does not lock its user out of their jobs.
 func (a *API) count(c *call, among *throttle.Throttle, who string, rate float64, what string) error {
-	if c.forFiles {
+	if c.Context().Value(backgroundKey{}) != nil {
+		return nil
+	} else if c.forFiles {
 		who, rate = "files of "+who, rate*fileRate
 	}
 	return among.Take(who, rate, what, a.Service.Now())

@@ -46,7 +46,8 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root.SetErr(stderr)
 	root.SetFlagErrorFunc(flagError)
 	root.AddCommand(serveCommand(), planCommand(), acceptCommand(), runCommand(), jobsCommand(), statusCommand(), logsCommand(), cancelCommand(),
-		getCommand(), lsCommand(), cpCommand(), rmCommand(), loginCommand(), logoutCommand(), quotaCommand(), platformsCommand(), registryCommand())
+		getCommand(), lsCommand(), cpCommand(), rmCommand(), loginCommand(), logoutCommand(), quotaCommand(), platformsCommand(), registryCommand(),
+		pipeCommand(), stageCommand(), workflowCommand())
 
 	err, code := root.Execute(), 0
 	if exit, ok := errors.AsType[*exitError](err); ok {

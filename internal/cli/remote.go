@@ -83,6 +83,11 @@ func (r *remote) client() (*client.Client, error) {
 
 // target reads an argument that is the ident of an offer or a job, or its URL.
 func (r *remote) target(argument string) (_ *client.Client, ident string, _ error) {
+	return r.member(argument, "jobs", "offers")
+}
+
+// member reads one that is the ident or the URL of a member of some collections.
+func (r *remote) member(argument string, collections ...string) (_ *client.Client, ident string, _ error) {
 	u, err := url.Parse(strings.TrimRight(strings.TrimSpace(argument), "/"))
 	if err != nil || u.Host == "" {
 		c, err := r.client()
@@ -90,8 +95,8 @@ func (r *remote) target(argument string) (_ *client.Client, ident string, _ erro
 	}
 	collection, ident := path.Split(u.Path)
 	root, kind := path.Split(strings.TrimSuffix(collection, "/"))
-	if kind != "jobs" && kind != "offers" {
-		return nil, "", fmt.Errorf("%s is not the URL of an offer or a job", fault.Quote(argument))
+	if !slices.Contains(collections, kind) {
+		return nil, "", fmt.Errorf("%s is not the URL of one of a planner's %s", fault.Quote(argument), strings.Join(collections, " or "))
 	}
 	c, err := r.clientOf(u.Scheme + "://" + u.Host + root)
 	return c, ident, err

@@ -186,7 +186,7 @@ func (c *Client) do(ctx context.Context, method, path string, body []byte) (*rep
 	} else if err != nil {
 		return nil, err
 	}
-	if response.StatusCode == http.StatusOK {
+	if response.StatusCode < http.StatusMultipleChoices {
 		return &reply{response.Body, c.URL, strings.Contains(response.Header.Get("Link"), `rel="next"`)}, nil
 	}
 

@@ -182,6 +182,7 @@ type Problem struct {
 	Title  string        `json:"title"`
 	Status int           `json:"status"`
 	Code   fault.Code    `json:"code"`
+	Fault  string        `json:"fault,omitempty"`
 	Detail string        `json:"detail"`
 	Errors []fault.Issue `json:"errors,omitempty"`
 	Offers []Offer       `json:"offers,omitzero"`

@@ -53,6 +53,8 @@ type Error struct {
 	Code   Code
 	Detail string
 	Issues []Issue
+	// Fault is its name in a standard, if it has one there.
+	Fault string
 	// RetryAfter is in how many seconds the call may succeed, if that is known.
 	RetryAfter int
 }

@@ -24,8 +24,9 @@ type Caller struct {
 	RemoteAddr string
 	// Outside calls any other URL, such as one that the API redirects to.
 	Outside http.RoundTripper
-	// Limit is the most of a reply that is kept.
-	Limit int
+	// Limit is the most of a reply that is kept. In the Background, replies are streamed instead, and no rate applies.
+	Limit      int
+	Background bool
 }
 
 // Client returns one that calls as them.
@@ -52,6 +53,8 @@ func (c Caller) RoundTrip(r *http.Request) (response *http.Response, _ error) {
 	route, ours := strings.CutPrefix(r.URL.String(), c.Base+"/")
 	if !ours {
 		return c.Outside.RoundTrip(r)
+	} else if c.Background {
+		return c.stream(r.WithContext(api.InBackground(r.Context())), "/"+route), nil
 	}
 	w := &recorder{header: http.Header{}, limit: c.Limit}
 	defer func() {

@@ -25,15 +25,19 @@ import (
 	"github.com/execplan/execplan/internal/config"
 	"github.com/execplan/execplan/internal/confine"
 	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/inproc"
 	"github.com/execplan/execplan/internal/keeper"
 	"github.com/execplan/execplan/internal/outbound"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/portal"
+	"github.com/execplan/execplan/internal/queue"
 	"github.com/execplan/execplan/internal/records"
+	"github.com/execplan/execplan/internal/script"
 	"github.com/execplan/execplan/internal/seal"
 	"github.com/execplan/execplan/internal/service"
 	"github.com/execplan/execplan/internal/signin"
 	"github.com/execplan/execplan/internal/site"
+	"github.com/execplan/execplan/internal/site/flows"
 	"github.com/execplan/execplan/internal/space"
 	"github.com/execplan/execplan/internal/storage"
 	"github.com/execplan/execplan/internal/uplink"
@@ -42,6 +46,9 @@ import (
 )
 
 const (
+	// workers is how many jobs are reconciled at once. It is well above the number of
+	// cores, because most of the time goes in waiting for a disk or an engine.
+	workers        = 32
 	sweepEvery     = 15 * time.Second
 	largestUpload  = 100 << 20
 	largestListing = 100 << 20
@@ -66,7 +73,7 @@ type Planner struct {
 	guarded    http.RoundTripper
 	state      string
 	space      *space.Space
-	queue      *queue
+	queue      *queue.Queue
 	listener   net.Listener
 	deliveries sync.WaitGroup
 }
@@ -130,9 +137,9 @@ func (p *Planner) wire(ctx context.Context, c config.Config, state string) error
 	if err != nil {
 		return err
 	}
-	p.queue = newQueue()
+	p.queue = queue.New()
 	policy := outbound.Policy{Loopback: !c.SignIn.Any(), Networks: c.AllowNet}
-	p.runner = &process.Runner{Dir: tasksDir(state), Binary: binary, Hint: p.queue.add, Setup: process.Setup{
+	p.runner = &process.Runner{Dir: tasksDir(state), Binary: binary, Hint: p.queue.Add, Setup: process.Setup{
 		Options:       confine.Options{Offline: c.Runner.Offline},
 		Images:        filepath.Join(c.Data, "images"),
 		MaxImageBytes: int64(c.Runner.MaxImage * (1 << 30)),
@@ -188,9 +195,10 @@ func (p *Planner) Serve(ctx context.Context) error {
 	users.Site = document.SiteOf(machine + p.state + p.core.URL)
 	around := site.Join(users, p.config, p.core, p.core.URL, p.guarded)
 	forUsers, forAgents := http.NewServeMux(), http.NewServeMux()
+	work := flows.Join(inproc.Deputy{API: users, Routes: forUsers, Base: p.core.URL, Outside: p.guarded}, p.core, &script.Sandbox{}).Reside()
 	forUsers.Handle("/", users.Handler())
 	forAgents.Handle("/", uplink.Handler(p.service, p.log))
-	files := &vospace.Service{Space: p.space, Authority: p.config.SpaceAuthority(), LargestListing: largestListing, Log: p.log}
+	files := &vospace.Service{Space: p.space, Authority: p.config.SpaceAuthority(), LargestListing: largestListing, Outside: p.guarded, Log: p.log}
 	files.MountForUsers(forUsers, users)
 	files.MountForAgents(forAgents, process.PlannerURL, p.service.Admit)
 
@@ -202,9 +210,10 @@ func (p *Planner) Serve(ctx context.Context) error {
 	})
 	group.Go(func() error { return serveHTTP(ctx, agents, forAgents) })
 	group.Go(func() error { return p.store.Follow(ctx, p.changed) })
-	group.Go(func() error { p.timers.Run(ctx, p.queue.add); return nil })
-	group.Go(func() error { p.queue.run(ctx, p.reconcile); return nil })
+	group.Go(func() error { p.timers.Run(ctx, p.queue.Add); return nil })
+	group.Go(func() error { p.queue.Run(ctx, workers, p.reconcile); return nil })
 	group.Go(func() error { p.sweep(ctx); return nil })
+	group.Go(func() error { work(ctx); return nil })
 	for _, chore := range around.Chores() {
 		group.Go(func() error { p.repeat(ctx, chore); return nil })
 	}
@@ -234,7 +243,7 @@ func (p *Planner) changed(ctx context.Context, keys []store.Key) error {
 	for _, key := range keys {
 		if ident, ok := records.JobOf(key); ok {
 			p.service.Changed(ident)
-			p.queue.add(ident)
+			p.queue.Add(ident)
 			p.deliveries.Go(func() { p.deliver(ctx, ident) })
 		}
 	}
@@ -255,7 +264,7 @@ func (p *Planner) reconcile(ctx context.Context, ident string) {
 
 func (p *Planner) sweep(ctx context.Context) {
 	for ctx.Err() == nil {
-		if err := errors.Join(p.service.Sweep(ctx, p.queue.add), p.store.Expire(ctx, time.Now()), p.space.Tidy(ctx, sweepEvery)); err != nil && ctx.Err() == nil {
+		if err := errors.Join(p.service.Sweep(ctx, p.queue.Add), p.store.Expire(ctx, time.Now()), p.space.Tidy(ctx, sweepEvery)); err != nil && ctx.Err() == nil {
 			p.log.Error("the sweep failed", "error", err)
 		}
 		select {

@@ -151,7 +151,7 @@ func (v *visit) editor() error {
 	return v.edit(string(text), nil)
 }
 
-func (v *visit) edit(text string, issues []fault.Issue) error {
+func editing(text string, issues []fault.Issue) editorPage {
 	page, lines := editorPage{Text: text}, strings.Split(text, "\n")
 	for _, issue := range issues {
 		m := mistake{Issue: issue}
@@ -160,6 +160,11 @@ func (v *visit) edit(text string, issues []fault.Issue) error {
 		}
 		page.Mistakes = append(page.Mistakes, m)
 	}
+	return page
+}
+
+func (v *visit) edit(text string, issues []fault.Issue) error {
+	page := editing(text, issues)
 	names, _ := fs.Glob(examples.UseCases, useCases+"/*.yaml") // with a pattern that is sound
 	for _, name := range names {
 		page.Examples = append(page.Examples, path.Base(name))

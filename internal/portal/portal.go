@@ -49,6 +49,8 @@ func (p *Portal) Handler() http.Handler {
 		"POST jobs/{ident}/cancel": (*visit).cancel, "POST jobs/{ident}/again": (*visit).again,
 		"GET files": (*visit).files, "POST upload": (*visit).upload, "POST remove": (*visit).remove,
 		"GET download/{route...}": (*visit).download, "GET picture/{route...}": (*visit).picture,
+		"GET workflows": (*visit).workflows, "GET compose": (*visit).newWorkflow, "POST workflows": (*visit).startWorkflow,
+		"GET workflows/{ident}": (*visit).workflow, "POST workflows/{ident}": (*visit).steerWorkflow,
 		"GET capacity": (*visit).capacity, "GET registry": (*visit).registry, "GET status": (*visit).status, "POST status": (*visit).retry,
 		"GET signin": (*visit).signInPage, "POST signin": (*visit).withPassword, "GET provider": (*visit).toProvider, "GET callback": (*visit).fromProvider, "POST signout": (*visit).signOut,
 		"GET static/{name}": (*visit).static,

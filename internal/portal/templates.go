@@ -21,6 +21,7 @@ import (
 // sections has each page, with the entry of the menu that it lies under.
 var sections = map[string]string{
 	"ask": "Ask", "editor": "Ask", "offers": "Ask", "jobs": "Jobs", "job": "Jobs", "files": "Files",
+	"workflows": "Workflows", "workflow": "Workflows", "compose": "Workflows",
 	"capacity": "Capacity", "registry": "Registry", "status": "Status", "signin": "", "problem": "",
 }
 

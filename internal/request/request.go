@@ -46,17 +46,7 @@ func Read(data []byte) (Reading, error) {
 	}
 
 	var r reader
-	f := root.Fields()
-	r.Request = document.Request{Name: name(f), Sections: document.Sections{
-		Executable:     r.executable(f.Get("executable")),
-		Resources:      r.resources(f.Get("resources")),
-		Datetime:       r.datetimes(f.Get("datetime")),
-		Authentication: authentications(f.Get("authentication")),
-		Triggers:       links(&r, f.Get("triggers"), "trigger", r.trigger),
-		Callouts:       links(&r, f.Get("callouts"), "callout", r.callout),
-	}}
-	r.checkSizeOfLinks(root)
-	checkWorkspace(f.Get("resources"), r.Request)
+	r.request(root, root.Fields())
 	for _, issue := range doc.Unknown() {
 		r.refuse(document.UnknownKey, issue)
 	}
@@ -64,6 +54,32 @@ func Read(data []byte) (Reading, error) {
 		return Reading{}, err
 	}
 	return r.Reading, nil
+}
+
+// Within reads a request that is a part of another document, whose mistakes its own become. f are its fields. It must say what to run.
+func Within(v yamldoc.Value, f *yamldoc.Fields) document.Request {
+	var r reader
+	r.request(v, f)
+	for _, reason := range r.Unknown {
+		v.Add(fault.Issue{Path: reason.Path, Line: reason.Line, Text: reason.Text})
+	}
+	if r.Request.Executable.Spec == nil && len(r.Unknown) == 0 {
+		v.Fail("does not say what to run; give an executable, with its spec")
+	}
+	return r.Request
+}
+
+func (r *reader) request(root yamldoc.Value, f *yamldoc.Fields) {
+	r.Request = document.Request{Name: name(f), Sections: document.Sections{
+		Executable:     r.executable(f.Get("executable")),
+		Resources:      r.resources(f.Get("resources")),
+		Datetime:       r.datetimes(f.Get("datetime")),
+		Authentication: authentications(f.Get("authentication")),
+		Triggers:       links(r, f.Get("triggers"), "trigger", r.trigger),
+		Callouts:       links(r, f.Get("callouts"), "callout", r.callout),
+	}}
+	r.checkSizeOfLinks(root)
+	checkWorkspace(f.Get("resources"), r.Request)
 }
 
 // ReadStatus reads a document that sets the status of an offer or a job to one of allowed.

@@ -1,7 +1,6 @@
 package request
 
 import (
-	"math"
 	"slices"
 
 	"github.com/execplan/execplan/internal/document"
@@ -66,12 +65,7 @@ func (r *reader) extra(v yamldoc.Value) document.Extra {
 		spec.Skip()
 		return e
 	}
-	count := spec.Get("count", "mincount")
-	if n := count.PositiveNumber(); n != math.Trunc(n) {
-		count.Fail("must be a whole number")
-	} else {
-		e.Spec.Count = int(n)
-	}
+	e.Spec.Count = spec.Get("count", "mincount").Count()
 	e.Spec.MinMemory = spec.Get("minmemory").Size()
 	if e.Type.Family() == document.GenericGPU {
 		e.Spec.MinShaders = spec.Get("minshaders").PositiveNumber()

@@ -101,14 +101,37 @@ func (r *reader) inVOSpace(f *yamldoc.Fields, s *document.Storage) {
 		fallback = document.Managed
 	}
 	r.lifecycle(f, &s.Spec, fallback)
-	s.Spec.Endpoint = strings.TrimSuffix(strings.TrimRight(address(f.Get("endpoint")), "/"), "/nodes")
+	s.Spec.Endpoint = vospaceEndpoint(f)
 	if s.Type == document.VOSpaceStorage {
-		s.Spec.NodeType, s.Spec.Keys = f.Get("type").OneOf("container", "data"), signIn(f)
+		s.Spec.NodeType, s.Spec.Keys = f.Get("type").OneOf("container", "data"), SignIn(f)
 	}
 	if s.Type == document.PersistentStorage && s.Managed() && place.Text() == "" {
 		return
 	}
 	r.required(place, "the place of the data, such as /vera/plates")
+	placeIn(place, s)
+}
+
+// Container reads a place in a VOSpace: its endpoint, its path and its credentials. The path or the URI alone will do too.
+func Container(v yamldoc.Value) document.StorageSpec {
+	s, place := document.Storage{Type: document.VOSpaceStorage}, v
+	if !v.IsText() {
+		f := v.Fields()
+		s.Spec.Endpoint, s.Spec.Keys, place = vospaceEndpoint(f), SignIn(f), f.Get("path")
+	}
+	if place.Text() == "" {
+		place.Fail("is missing; give a container, such as /vera/incoming")
+	} else {
+		placeIn(place, &s)
+	}
+	return s.Spec
+}
+
+func vospaceEndpoint(f *yamldoc.Fields) string {
+	return strings.TrimSuffix(strings.TrimRight(address(f.Get("endpoint")), "/"), "/nodes")
+}
+
+func placeIn(place yamldoc.Value, s *document.Storage) {
 	text := place.Text()
 	if authority := vos.Authority(text); strings.HasPrefix(text, vos.Scheme) && authority != "" {
 		s.Spec.Endpoint = cmp.Or(s.Spec.Endpoint, vos.ServiceOf(authority))
@@ -124,8 +147,8 @@ func (r *reader) inVOSpace(f *yamldoc.Fields, s *document.Storage) {
 	}
 }
 
-// signIn reads the credentials of a service that takes an Authorization header.
-func signIn(f *yamldoc.Fields) document.StorageKeys {
+// SignIn reads the credentials of a service that takes an Authorization header.
+func SignIn(f *yamldoc.Fields) document.StorageKeys {
 	given := f.Get("token")
 	keys := document.StorageKeys{Token: token(given), Username: f.Get("username").Text(), Password: f.Get("password").Literal()}
 	if keys.Token != "" && keys.Username != "" {
@@ -195,12 +218,12 @@ func (r *reader) inRucio(f *yamldoc.Fields, spec *document.StorageSpec) {
 		spec.Scope = r.required(scope, "the scope of the name")
 	}
 	spec.Account, spec.RSE = token(f.Get("account")), strings.TrimSpace(f.Get("rse").Text())
-	spec.Keys = signIn(f)
+	spec.Keys = SignIn(f)
 	spec.Keys.ElementToken = token(f.Get("storagetoken"))
 }
 
 func (r *reader) onTheWeb(f *yamldoc.Fields, spec *document.StorageSpec) {
-	spec.Keys = signIn(f)
+	spec.Keys = SignIn(f)
 	add := func(file document.WebFile, at yamldoc.Value) {
 		if slices.ContainsFunc(spec.Files, func(other document.WebFile) bool { return other.Name == file.Name }) {
 			at.Fail("another file is also named %s; give this one a name", fault.Quote(file.Name))

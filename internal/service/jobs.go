@@ -87,7 +87,7 @@ func (s *Service) change(ctx context.Context, who identity.Identity, ident strin
 			return err
 		}
 		j = job.FromOffer(e.set.Set, *o, s.Now())
-		defer s.watchers.notify(ident)
+		defer s.bell.Ring(ident)
 		return s.records.SaveSet(ctx, e.set)
 	})
 	return j, err

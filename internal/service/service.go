@@ -12,11 +12,11 @@ import (
 	"log/slog"
 	"regexp"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/moby/locker"
 
+	"github.com/execplan/execplan/internal/bell"
 	"github.com/execplan/execplan/internal/callout"
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/port/blob"
@@ -62,18 +62,14 @@ type Service struct {
 	// Safety does not rest on it.
 	turns locker.Locker
 
-	watchers    watchers
-	stopping    <-chan struct{}
-	stopWaiting func()
+	bell bell.Bell
 }
 
 // New returns a Service.
 func New(config Config) *Service {
-	stopping := make(chan struct{})
 	config.Audit = cmp.Or(config.Audit, config.Log)
 	return &Service{
 		config: config, records: records.Records{Store: config.Store},
-		stopping: stopping, stopWaiting: sync.OnceFunc(func() { close(stopping) }),
 	}
 }
 

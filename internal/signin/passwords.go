@@ -70,10 +70,22 @@ func (v *Verifier) currentUsers(ctx context.Context) (Users, error) {
 // Standing returns a text that changes when a user's password does, or when they or their issuer are removed. It is no secret.
 func (v *Verifier) Standing(ctx context.Context, who identity.Identity) (string, error) {
 	if who.Issuer != identity.PasswordIssuer || v.config.Passwords == nil {
-		return fmt.Sprint(slices.ContainsFunc(v.config.Issuers, func(i Issuer) bool { return i.Name == who.Issuer })), nil
+		known, err := v.Knows(ctx, who)
+		return fmt.Sprint(known), err
 	}
 	users, err := v.currentUsers(ctx)
 	return fmt.Sprintf("%x", sha256.Sum256([]byte(users[who.Subject]))), err
+}
+
+// Knows reports whether someone who was proved earlier has not been removed since. With no sign-in, v may be nil.
+func (v *Verifier) Knows(ctx context.Context, who identity.Identity) (bool, error) {
+	if v == nil || !who.SignedIn() {
+		return !who.SignedIn(), nil
+	} else if who.Issuer != identity.PasswordIssuer || v.config.Passwords == nil {
+		return slices.ContainsFunc(v.config.Issuers, func(i Issuer) bool { return i.Name == who.Issuer }), nil
+	}
+	users, err := v.currentUsers(ctx)
+	return len(users[who.Subject]) > 0, err
 }
 
 func (v *Verifier) password(ctx context.Context, name, password, remote string) (identity.Identity, error) {

@@ -47,6 +47,8 @@ type Request struct {
 	// Size and MD5 are what an upload has announced, if anything.
 	Size *int64 `json:"size,omitempty"`
 	MD5  string `json:"md5,omitempty"`
+	// Source is the URL of an upload's bytes, if they are to be fetched.
+	Source string `json:"source,omitempty"`
 	// Fault, in a request, is why it cannot be served. The standard tells that through the job.
 	Fault *vos.Fault `json:"fault,omitempty"`
 }
@@ -240,6 +242,11 @@ func (s *Space) Abort(ctx context.Context, u User, id string) error {
 		return noTransfer(id)
 	}
 	return s.giveUp(ctx, id, Aborted, nil)
+}
+
+// Fail is Abort for a transfer that the service itself could not finish. why is a vos.Fault.
+func (s *Space) Fail(ctx context.Context, id string, why error) error {
+	return s.giveUp(ctx, id, Failed, why)
 }
 
 func (s *Space) giveUp(ctx context.Context, id string, phase Phase, why error) error {

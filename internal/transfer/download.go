@@ -117,7 +117,7 @@ func (d *download) run(ctx context.Context) (err error) {
 	}
 	var furthest int64
 	err = d.retry(ctx, func(try int) (advanced bool, _ error) {
-		err := d.watched(ctx, func(ctx context.Context, alive func()) error { return d.fetch(ctx, try, alive) })
+		err := d.Watched(ctx, func(ctx context.Context, alive func()) error { return d.fetch(ctx, try, alive) })
 		advanced, furthest = d.offset > furthest && d.resumable(), max(furthest, d.offset)
 		return advanced, err
 	})

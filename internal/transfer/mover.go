@@ -64,8 +64,8 @@ func (m Mover) retry(ctx context.Context, call func(try int) (advanced bool, _ e
 	}
 }
 
-// watched makes a call that is given up if it does not say, often enough, that it is alive.
-func (m Mover) watched(ctx context.Context, call func(ctx context.Context, alive func()) error) error {
+// Watched makes a call that is given up if it does not say, often enough, that it is alive.
+func (m Mover) Watched(ctx context.Context, call func(ctx context.Context, alive func()) error) error {
 	stall := cmp.Or(m.Stall, defaultStall)
 	stalled := fmt.Errorf("nothing moved for %s", stall)
 	ctx, cancel := context.WithCancelCause(ctx)

@@ -115,7 +115,7 @@ func (m Mover) upload(ctx context.Context, from *os.Root, f File, to Sink) (href
 	}
 
 	body := &Body{Size: f.Size, file: file, moved: m.moved}
-	err = m.watched(ctx, func(ctx context.Context, alive func()) (err error) {
+	err = m.Watched(ctx, func(ctx context.Context, alive func()) (err error) {
 		body.alive = alive
 		href, err = to.Put(ctx, f.Name, body)
 		return err

@@ -54,8 +54,9 @@ const PutParts = "urn:execplan:vospace:httpput-parts"
 
 // The directions of a transfer of bytes. That of a move or a copy is a node's URI.
 const (
-	Push = "pushToVoSpace"
-	Pull = "pullFromVoSpace"
+	Push  = "pushToVoSpace"
+	Pull  = "pullFromVoSpace"
+	Fetch = "pullToVoSpace"
 )
 
 // Type is the kind of a node.
@@ -169,6 +170,9 @@ type Protocol struct {
 	Endpoint string     `xml:"vos:endpoint,omitempty"`
 	Params   []Property `xml:"vos:param"`
 }
+
+// Address returns its endpoint, without the space that a document may have around that.
+func (p Protocol) Address() string { return strings.TrimSpace(p.Endpoint) }
 
 // Decode reads a document into one of this package's types, whatever its prefixes and its encoding.
 func Decode(data []byte, v any) error {

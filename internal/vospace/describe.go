@@ -54,9 +54,13 @@ func (c *call) support(name string, doc vos.Support) error {
 	return c.reply(http.StatusOK, doc)
 }
 
-// protocols accepts none, since that list is of those with which the service would itself call another.
-func (*Service) protocols(c *call) error {
-	return c.support("protocols", vos.Support{Provides: vos.List{Protocols: uris(vos.HTTPGet, vos.HTTPSGet, vos.HTTPPut, vos.HTTPSPut)}})
+// protocols accepts those with which the service itself calls another.
+func (s *Service) protocols(c *call) error {
+	support := vos.Support{Provides: vos.List{Protocols: uris(vos.HTTPGet, vos.HTTPSGet, vos.HTTPPut, vos.HTTPSPut)}}
+	if s.Outside != nil {
+		support.Accepts.Protocols = uris(vos.HTTPGet, vos.HTTPSGet)
+	}
+	return c.support("protocols", support)
 }
 
 func (*Service) views(c *call) error {

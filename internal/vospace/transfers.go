@@ -42,8 +42,13 @@ func (s *Service) fill(r *space.Request, doc vos.Transfer) (err error) {
 		r.Kind, ours = space.Upload, []string{vos.HTTPPut, vos.HTTPSPut}
 	case strings.EqualFold(direction, vos.Pull):
 		r.Kind, ours = space.Download, []string{vos.HTTPGet, vos.HTTPSGet}
-	case strings.EqualFold(direction, "pullToVoSpace"), strings.EqualFold(direction, "pushFromVoSpace"):
-		return vos.OperationNotSupported.New("this service calls no other; send or fetch the bytes with %s and %s", vos.Push, vos.Pull)
+	case strings.EqualFold(direction, vos.Fetch):
+		r.Kind, ours = space.Upload, []string{vos.HTTPGet, vos.HTTPSGet}
+		if r.Source, err = s.sourceOf(doc); err != nil {
+			return err
+		}
+	case strings.EqualFold(direction, "pushFromVoSpace"):
+		return vos.OperationNotSupported.New("this service sends to no other; fetch the bytes with %s", vos.Pull)
 	case !strings.HasPrefix(direction, vos.Scheme):
 		return vos.InvalidArgument.New("the direction %s is not %s, %s or a node's URI", fault.Quote(direction), vos.Push, vos.Pull)
 	case authority != vos.Authority(target) && authority != s.Authority:
@@ -122,8 +127,8 @@ func (s *Service) negotiate(c *call) error {
 	}
 	request := s.requestOf(*doc)
 	switch site := c.Header.Get("Sec-Fetch-Site"); {
-	case request.Fault == nil && request.Kind != space.Upload && request.Kind != space.Download:
-		return vos.OperationNotSupported.New("a move or a copy is a job; post it to %s/transfers", c.Base)
+	case request.Fault == nil && (request.Source != "" || request.Kind != space.Upload && request.Kind != space.Download):
+		return vos.OperationNotSupported.New("a move, a copy or a %s is a job; post it to %s/transfers", vos.Fetch, c.Base)
 	case request.Kind == space.Upload && (site == "cross-site" || site == "same-site"): // a GET, which any page can cause
 		return vos.PermissionDenied.New("this service takes no uploads from the pages of other sites")
 	}
@@ -174,6 +179,7 @@ func (s *Service) submitRemoval(c *call) error {
 func (s *Service) makeJob(c *call, request space.Request, p url.Values) error {
 	x, err := s.Space.Submit(c.Context(), c.User, request, strings.EqualFold(p.Get("PHASE"), "RUN"))
 	if err == nil {
+		s.fetch(c.Context(), x)
 		c.seeOther(c.jobURL(x))
 	}
 	return err
@@ -184,7 +190,9 @@ func (s *Service) asked(x space.Transfer) vos.Transfer {
 	doc := vos.Transfer{Root: vos.Top, Target: x.Target.URI(s.Authority)}
 	switch x.Kind {
 	case space.Upload:
-		doc.Direction = vos.Push
+		if doc.Direction = vos.Push; x.Source != "" {
+			doc.Direction = vos.Fetch
+		}
 	case space.Download:
 		doc.Direction = vos.Pull
 	case space.Removal:
@@ -201,7 +209,7 @@ func (s *Service) details(c *call, x space.Transfer) (vos.Transfer, error) {
 	endpoint := c.Base + "/bytes/" + x.ID + "/" + x.Key + vos.Path{strings.NewReplacer("%", "_", "+", "_").Replace(x.Target.Name())}.Escaped()
 	switch {
 	case x.Kind == space.Download && x.Phase == space.Completed:
-	case x.Kind == space.Upload && x.Phase == space.Executing:
+	case x.Kind == space.Upload && x.Phase == space.Executing && x.Source == "":
 		slots, err := s.Space.Slots(c.Context(), x)
 		if err != nil {
 			return doc, err
@@ -225,6 +233,9 @@ func (s *Service) details(c *call, x space.Transfer) (vos.Transfer, error) {
 
 func (s *Service) withJob(c *call, use func(space.Transfer) error) error {
 	x, err := s.Space.Transfer(c.Context(), c.User, c.PathValue("id"))
+	if err == nil && s.fetch(c.Context(), x) {
+		x, err = s.Space.Transfer(c.Context(), c.User, x.ID)
+	}
 	if err != nil {
 		return err
 	}
@@ -289,7 +300,10 @@ func (s *Service) setPhase(c *call) error {
 	switch id, phase := c.PathValue("id"), strings.ToUpper(p.Get("PHASE")); {
 	case err != nil:
 	case phase == "RUN":
-		_, err = s.Space.Run(c.Context(), c.User, id)
+		var x space.Transfer
+		if x, err = s.Space.Run(c.Context(), c.User, id); err == nil {
+			s.fetch(c.Context(), x)
+		}
 	case phase == "ABORT":
 		err = s.Space.Abort(c.Context(), c.User, id)
 	default:

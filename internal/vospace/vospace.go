@@ -35,7 +35,11 @@ type Service struct {
 	Authority string
 	// LargestListing is the bytes at which a listing is cut.
 	LargestListing int
-	Log            *slog.Logger
+	// Outside fetches for pullToVoSpace. It is nil where no work can go on between calls.
+	Outside http.RoundTripper
+	Log     *slog.Logger
+
+	fetches fetches
 }
 
 // door admits a call, or else answers it. If the route is open, it takes no notice of credentials.

@@ -32,12 +32,14 @@ const (
 
 // node is a value with aliases and merge keys resolved. A scalar keeps its text as typed.
 type node struct {
-	kind    kind
-	text    string
-	quoted  bool
-	line    int
-	items   []*node
-	entries []entry
+	kind   kind
+	text   string
+	quoted bool
+	// block says that its text starts on the next line. An open one is to be filled in later.
+	block, open bool
+	line        int
+	items       []*node
+	entries     []entry
 }
 
 type entry struct {
@@ -74,9 +76,8 @@ func TooLarge() error {
 }
 
 func toUTF8(data []byte) ([]byte, error) {
-	if order, ok := utf16Order(data); ok {
-		decoded, err := unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(data)
-		if err != nil || bytes.ContainsRune(decoded, utf8.RuneError) {
+	if decoded, wide := FromUTF16(data); wide {
+		if bytes.ContainsRune(decoded, utf8.RuneError) {
 			return nil, invalid("", 1, "the file looks like UTF-16 but is damaged; save it as UTF-8")
 		}
 		data = decoded
@@ -93,6 +94,15 @@ func toUTF8(data []byte) ([]byte, error) {
 		at += size
 	}
 	return data, nil
+}
+
+// FromUTF16 returns text that is in UTF-16 as UTF-8, in which what cannot be read is replaced.
+func FromUTF16(data []byte) (_ []byte, wide bool) {
+	order, wide := utf16Order(data)
+	if wide {
+		data, _ = unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(data)
+	}
+	return data, wide
 }
 
 // utf16Order knows UTF-16 by its byte-order mark, or by the zero half of its first character.

@@ -3,6 +3,7 @@ package yamldoc
 import (
 	"encoding/json"
 	"regexp"
+	"strings"
 )
 
 // Keys returns the keys of every mapping in the value, at any depth.
@@ -63,4 +64,17 @@ func (n *node) appendJSON(out []byte, replace func(string, bool) (any, bool)) []
 		out = append(out, '}')
 	}
 	return out
+}
+
+// Defer excuses each scalar in the value that has a marker in it. It is to be filled in later, and checked then.
+func (v Value) Defer(marker string) { v.node.leaveOpen(marker) }
+
+func (n *node) leaveOpen(marker string) {
+	n.open = n.kind == scalar && strings.Contains(n.text, marker)
+	for _, item := range n.items {
+		item.leaveOpen(marker)
+	}
+	for _, e := range n.entries {
+		e.value.leaveOpen(marker)
+	}
 }

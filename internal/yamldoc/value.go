@@ -35,6 +35,23 @@ func (v Value) IsText() bool { return v.node != nil && v.node.kind == scalar }
 // IsMapping reports whether the value is a mapping.
 func (v Value) IsMapping() bool { return v.node != nil && v.node.kind == mapping }
 
+// IsList reports whether the value is a list.
+func (v Value) IsList() bool { return v.node != nil && v.node.kind == list }
+
+// Quoted reports whether a scalar was written so that it can only be text.
+func (v Value) Quoted() bool { return v.node != nil && v.node.quoted }
+
+// Line returns the one on which a scalar's text starts, or else that of the value's key.
+func (v Value) Line() int {
+	switch {
+	case !v.IsText():
+		return v.line
+	case v.node.block:
+		return v.node.line + 1
+	}
+	return v.node.line
+}
+
 // Issue returns a remark on this place.
 func (v Value) Issue(format string, args ...any) fault.Issue {
 	return fault.Issue{Path: v.Path, Line: v.line, Text: fmt.Sprintf(format, args...)}
@@ -42,8 +59,13 @@ func (v Value) Issue(format string, args ...any) fault.Issue {
 
 // Fail records that the value is wrong.
 func (v Value) Fail(format string, args ...any) {
-	v.doc.issues = append(v.doc.issues, v.Issue(format, args...))
+	if v.node == nil || !v.node.open {
+		v.Add(v.Issue(format, args...))
+	}
 }
+
+// Add records that something is wrong with the value's document.
+func (v Value) Add(issue fault.Issue) { v.doc.issues = append(v.doc.issues, issue) }
 
 // Exceed records that the value is past a limit.
 func (v Value) Exceed(format string, args ...any) {
@@ -162,6 +184,15 @@ func (v Value) Number() float64 {
 
 // PositiveNumber returns a number that must be more than zero.
 func (v Value) PositiveNumber() float64 { return positive(v, ParseNumber) }
+
+// Count returns a whole number that must be more than zero.
+func (v Value) Count() int {
+	n := v.PositiveNumber()
+	if n != math.Trunc(n) {
+		v.Fail("must be a whole number")
+	}
+	return int(n)
+}
 
 // Size returns a size in GiB that must be more than zero.
 func (v Value) Size() float64 { return positive(v, ParseSize) }

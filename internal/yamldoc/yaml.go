@@ -49,7 +49,7 @@ func (b *budget) fromYAML(y *yaml.Node, path string, depth int) (*node, error) {
 	}
 
 	n := &node{text: y.Value, line: y.Line, quoted: y.Style&^yaml.TaggedStyle != 0 || y.Style != 0 && y.Tag == "!!str"}
-	switch {
+	switch n.block = y.Style&(yaml.LiteralStyle|yaml.FoldedStyle) != 0; {
 	case y.Kind == yaml.MappingNode:
 		n.kind = mapping
 		return n, b.fillMapping(n, y, path, depth)

@@ -83,24 +83,28 @@ async function get(url) {
   return reply;
 }
 
-// Reads the state before the log, so that the log of a job that has ended is whole.
+// Reads the state before the log, if there is one, so that the log of a job that has ended is whole.
 async function follow(state, log) {
   const decoder = new TextDecoder();
   const live = () => state.querySelector("[data-live]");
-  let offset = Number(log.dataset.offset);
+  let offset = Number(log?.dataset.offset);
   let shown;
-  for (let pause = 0.5, more = log.hasAttribute("data-more"); live() || more; pause = Math.min(pause * 1.2, 10)) {
+  for (let pause = 0.5, more = log?.hasAttribute("data-more"); live() || more; pause = Math.min(pause * 1.2, 10)) {
     await sleep(more ? 0 : pause);
     if (document.hidden) { await sleep(1); continue; }
     try {
       const page = live() ? await (await get(state.dataset.from)).text() : shown;
       if (page !== shown) {
         const focused = state.contains(document.activeElement) && document.activeElement.textContent;
+        const scrolled = state.querySelector(".scrolls")?.scrollLeft;
         state.innerHTML = shown = page; // which the server has made, and escaped
         all("a, button", state).find((control) => control.textContent === focused)?.focus({ preventScroll: true });
+        state.querySelector(".scrolls")?.scrollTo(scrolled, 0);
         localTimes(state);
         pause = 0.5;
       }
+      more = false;
+      if (!log) continue;
       const bytes = await (await get(`${log.dataset.from}?offset=${offset}`)).arrayBuffer();
       more = bytes.byteLength > 100_000 || (!live() && bytes.byteLength > 0);
       if (bytes.byteLength === 0) continue;

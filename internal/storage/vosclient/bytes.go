@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -62,7 +63,7 @@ func (c *Client) negotiate(ctx context.Context, p vos.Path, request vos.Transfer
 	s, _ := c.service(ctx) // which is known by now
 	job, reply, err := c.submit(ctx, s.sync, request)
 	for _, way := range reply.Protocols {
-		if way.Endpoint = strings.TrimSpace(way.Endpoint); way.Endpoint != "" {
+		if way.Endpoint = way.Address(); way.Endpoint != "" {
 			ways = append(ways, way)
 		}
 	}
@@ -70,6 +71,31 @@ func (c *Client) negotiate(ctx context.Context, p vos.Path, request vos.Transfer
 		err = c.faultOf(ctx, job)
 	}
 	return job, ways, err
+}
+
+func (c *Client) negotiatePush(ctx context.Context, p vos.Path, size int64, sum checksum.Sum) (job string, _ []vos.Protocol, _ error) {
+	return c.negotiate(ctx, p, vos.Transfer{
+		Direction: vos.Push, Protocols: []vos.Protocol{{URI: vos.HTTPSPut}, {URI: vos.HTTPPut}},
+		Params: []vos.Property{{URI: vos.Length, Value: strconv.FormatInt(size, 10)}, {URI: vos.MD5, Value: sum.Hex}},
+	})
+}
+
+// ways returns the endpoints of a transfer afresh. One that has ended has none.
+func (c *Client) ways(ctx context.Context, job string) ([]vos.Protocol, error) {
+	var details vos.Transfer
+	err := c.exchange(ctx, http.MethodGet, job+"/results/transferDetails", nil, &details)
+	return details.Protocols, err
+}
+
+// signedFor is how long the URL of a part is relied on.
+const signedFor = 5 * time.Minute
+
+func partSize(ways []vos.Protocol, size int64) (int64, error) {
+	part := web.Number(vos.Find(ways[0].Params, vos.Length))
+	if part <= 0 || int64(len(ways)) != (size+part-1)/part {
+		return 0, transfer.Final(errors.New("the parts that the service offers do not add up to the file"))
+	}
+	return part, nil
 }
 
 // Open reads a data node.
@@ -96,10 +122,7 @@ func (c *Client) Put(ctx context.Context, p vos.Path, body *transfer.Body) (href
 	if err != nil {
 		return "", err
 	}
-	job, ways, err := c.negotiate(ctx, p, vos.Transfer{
-		Direction: vos.Push, Protocols: []vos.Protocol{{URI: vos.HTTPSPut}, {URI: vos.HTTPPut}},
-		Params: []vos.Property{{URI: vos.Length, Value: strconv.FormatInt(body.Size, 10)}, {URI: vos.MD5, Value: sum.Hex}},
-	})
+	job, ways, err := c.negotiatePush(ctx, p, body.Size, sum)
 	if err != nil {
 		return "", err
 	}
@@ -122,27 +145,28 @@ func (c *Client) Put(ctx context.Context, p vos.Path, body *transfer.Body) (href
 
 // sendParts asks for the parts' URLs again when they grow old or one fails, since signed ones may not last as long as a huge upload.
 func (c *Client) sendParts(ctx context.Context, job string, ways []vos.Protocol, body *transfer.Body) error {
-	partSize := web.Number(vos.Find(ways[0].Params, vos.Length))
-	if partSize <= 0 || int64(len(ways)) != (body.Size+partSize-1)/partSize {
-		return transfer.Final(errors.New("the parts that the service offers do not add up to the file"))
+	part, err := partSize(ways, body.Size)
+	if err != nil {
+		return err
 	}
 	var mutex sync.Mutex
 	signed := time.Now()
 	endpoint := func(ctx context.Context, i int, maxAge time.Duration) string {
 		mutex.Lock()
 		defer mutex.Unlock()
-		var fresh vos.Transfer
-		if time.Since(signed) >= maxAge && c.exchange(ctx, http.MethodGet, job+"/results/transferDetails", nil, &fresh) == nil && len(fresh.Protocols) == len(ways) {
-			ways, signed = fresh.Protocols, time.Now()
+		if time.Since(signed) >= maxAge {
+			if fresh, _ := c.ways(ctx, job); len(fresh) == len(ways) { // or else the old one is tried
+				ways, signed = fresh, time.Now()
+			}
 		}
 		return ways[i].Endpoint
 	}
-	return body.InParts(ctx, partSize, func(ctx context.Context, i int, offset, n int64) error {
+	return body.InParts(ctx, part, func(ctx context.Context, i int, offset, n int64) error {
 		sum, err := body.Sum(checksum.MD5, offset, n)
 		if err != nil {
 			return err
 		}
-		call := web.Call{Method: http.MethodPut, URL: endpoint(ctx, i, 5*time.Minute), Body: body.Section(offset, n)}
+		call := web.Call{Method: http.MethodPut, URL: endpoint(ctx, i, signedFor), Body: body.Section(offset, n)}
 		_, header, err := c.web.Read(ctx, call)
 		if err != nil {
 			call.URL = endpoint(ctx, i, 0)
@@ -162,7 +186,7 @@ func (c *Client) confirm(ctx context.Context, p vos.Path, size int64, sum checks
 			return err
 		case node.Busy:
 			return errors.New("the service is still busy with it after the upload")
-		case node.Size != size && node.Size != transfer.UnknownSize:
+		case node.Size != size && min(node.Size, size) != transfer.UnknownSize:
 			return fmt.Errorf("it has %d bytes, and the service has %d", size, node.Size)
 		default:
 			return transfer.Compare(sum, checksum.MD5.Hex(node.MD5))
@@ -202,20 +226,36 @@ func (c *Client) Copy(ctx context.Context, from, to vos.Path) error {
 	if err != nil {
 		return err
 	}
-	s, _ := c.service(ctx) // which is known by now
-	job, _, err := c.submit(ctx, s.transfers, vos.Transfer{Target: target, Direction: to.URI(s.authority), KeepBytes: new(true)})
+	destination, _ := c.uri(ctx, to) // whose authority is known by now
+	job, err := c.start(ctx, vos.Transfer{Target: target, Direction: destination, KeepBytes: new(true)})
+	if err != nil {
+		return err
+	}
+	return c.await(ctx, job)
+}
+
+// start runs a transfer that the service itself carries out, and returns the URL of its job.
+func (c *Client) start(ctx context.Context, request vos.Transfer) (job string, err error) {
+	s, err := c.service(ctx)
+	if err == nil {
+		job, _, err = c.submit(ctx, s.transfers, request)
+	}
 	if err == nil {
 		err = c.setPhase(ctx, job, "RUN")
 	}
-	for err == nil {
-		var phase []byte
-		switch phase, _, err = c.web.Read(ctx, web.Call{URL: job + "/phase"}); string(phase) {
-		case "COMPLETED":
+	return job, err
+}
+
+func (c *Client) await(ctx context.Context, job string) error {
+	for pause := 10 * time.Millisecond; ; pause = min(2*pause, 2*time.Second) {
+		switch phase, _, err := c.web.Read(ctx, web.Call{URL: job + "/phase"}); {
+		case err != nil:
+			return err
+		case strings.TrimSpace(string(phase)) == "COMPLETED":
 			return nil
-		case "ERROR", "ABORTED":
+		case slices.Contains([]string{"ERROR", "ABORTED"}, strings.TrimSpace(string(phase))):
 			return c.faultOf(ctx, job)
 		}
-		time.Sleep(200 * time.Millisecond)
+		time.Sleep(pause)
 	}
-	return err
 }

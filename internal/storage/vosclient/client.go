@@ -116,7 +116,7 @@ func (c *Client) exchange(ctx context.Context, method, address string, in, out a
 		call.Body, call.Header = web.Text(text), append(call.Header, "Content-Type", "text/xml")
 	}
 	text, _, err := c.web.Read(ctx, call)
-	if err != nil || out == nil {
+	if err != nil || out == nil || len(text) == 0 && method == http.MethodPut {
 		return asFault(err)
 	}
 	if err := vos.Decode(text, out); err != nil {
@@ -197,12 +197,19 @@ func (c *Client) Children(ctx context.Context, p vos.Path) (children []Node, _ e
 	return children, transfer.ErrTooMany
 }
 
+// NewFolder makes a container that must not exist yet, and returns its URI.
+func (c *Client) NewFolder(ctx context.Context, p vos.Path) (uri string, err error) {
+	if uri, err = c.uri(ctx, p); err != nil {
+		return "", err
+	}
+	var made vos.Node
+	err = c.onNode(ctx, http.MethodPut, p, nil, vos.Node{Root: vos.Top, Type: vos.Container, URI: uri, Properties: &vos.Properties{}, Children: &vos.Children{}}, &made)
+	return cmp.Or(made.URI, uri), err
+}
+
 // MakeFolder makes a container, unless there is one.
 func (c *Client) MakeFolder(ctx context.Context, p vos.Path) error {
-	uri, err := c.uri(ctx, p)
-	if err == nil {
-		err = c.onNode(ctx, http.MethodPut, p, nil, vos.Node{Root: vos.Top, Type: vos.Container, URI: uri, Properties: &vos.Properties{}, Children: &vos.Children{}}, nil)
-	}
+	_, err := c.NewFolder(ctx, p)
 	if errors.Is(err, vos.DuplicateNode) {
 		if node, statErr := c.Stat(ctx, p); statErr != nil || node.Type == vos.Container {
 			return statErr
@@ -214,4 +221,24 @@ func (c *Client) MakeFolder(ctx context.Context, p vos.Path) error {
 // Delete removes a node. Not every service removes a container that is not empty.
 func (c *Client) Delete(ctx context.Context, p vos.Path) error {
 	return c.onNode(ctx, http.MethodDelete, p, nil, nil, nil)
+}
+
+// DeleteAll removes a node with all that is under it, if there is one.
+func (c *Client) DeleteAll(ctx context.Context, p vos.Path) error {
+	refusal := unlessMissing(c.Delete(ctx, p))
+	if refusal == nil {
+		return nil
+	}
+	children, err := c.Children(ctx, p)
+	if err != nil || len(children) == 0 {
+		return refusal
+	}
+	for _, child := range children {
+		if err := vos.CheckName(child.Name); err != nil {
+			return err
+		} else if err := c.DeleteAll(ctx, p.Join(child.Name)); err != nil {
+			return err
+		}
+	}
+	return unlessMissing(c.Delete(ctx, p))
 }

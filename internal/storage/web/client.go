@@ -131,6 +131,8 @@ type Call struct {
 	// Header has names and values in turn. An empty value is left out.
 	Header []string
 	Body   *io.SectionReader
+	// Stream is a body that can be read only once, so that it follows no redirect.
+	Stream *io.LimitedReader
 }
 
 // Text returns a Body.
@@ -153,6 +155,8 @@ func (c Client) Do(ctx context.Context, call Call) (*http.Response, error) {
 		request.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(io.NewSectionReader(body, 0, body.Size())), nil }
 		request.Body, _ = request.GetBody()
 		request.ContentLength = body.Size()
+	} else if call.Stream != nil && call.Stream.N > 0 {
+		request.Body, request.ContentLength = io.NopCloser(call.Stream), call.Stream.N
 	}
 	response, err := (&http.Client{Transport: c, CheckRedirect: checkRedirect}).Do(request)
 	if err != nil {
@@ -162,7 +166,7 @@ func (c Client) Do(ctx context.Context, call Call) (*http.Response, error) {
 		return response, nil
 	}
 	defer response.Body.Close()
-	said, _ := io.ReadAll(io.LimitReader(response.Body, 2000)) // the status is the news
+	said, _ := io.ReadAll(io.LimitReader(response.Body, 16<<10)) // the status is the news
 	if err = (&StatusError{response.StatusCode, strings.TrimSpace(string(said))}); !Passing(response.StatusCode) {
 		err = transfer.Final(err)
 	}

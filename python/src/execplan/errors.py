@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .jobs import Job
     from .offers import Alternative, Reason
+    from .workflows import Workflow
 
 
 class Error(Exception):
@@ -18,7 +19,7 @@ class Unreachable(Error):
 
 
 class StillWaiting(Error, TimeoutError):
-    """A wait ran out of time. The job goes on."""
+    """A wait ran out of time. The job or the workflow goes on."""
 
 
 class Refused(Error):
@@ -46,3 +47,12 @@ class JobFailed(Error):
     def __init__(self, job: Job) -> None:
         super().__init__(f"job {job.ident} is {job.status}" + (f": {job.reason.text}" if job.reason else ""))
         self.job = job
+
+
+class WorkflowFailed(Error):
+    """A workflow ended without completing. It can be resumed."""
+
+    def __init__(self, workflow: Workflow) -> None:
+        why = f": {workflow.error}" if workflow.error else ""
+        super().__init__(f"workflow {workflow.ident} is {workflow.status}{why}")
+        self.workflow = workflow

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
 from .connection import Connection, Document
@@ -18,8 +18,9 @@ from .errors import Error, NoOffers, Refused
 from .files import Files
 from .jobs import Job
 from .offers import Alternative, Offer, Reason
-from .request import Request, Wish, has_secret, text_of
+from .request import Request, Wish, as_json, bytes_of, has_secret, text_of
 from .tables import Table
+from .workflows import Workflow
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -94,13 +95,36 @@ class Planner:
 
     def job(self, ident: str) -> Job:
         """Reads a job by its ident or its URL."""
-        ident = ident.strip().rstrip("/").rpartition("/")[2]
-        return Job(self.connection, self.connection.ask("GET", "/jobs/" + quote(ident, safe="")))
+        return Job(self.connection, self.connection.ask("GET", "/jobs/" + _escaped(ident)))
 
     def jobs(self, status: str | None = None, limit: int = 100) -> Table[Job]:
         """Lists the newest jobs."""
         found = self.connection.pages("/jobs", "jobs", status=status, limit=limit)
         return Table(Job(self.connection, document) for document in islice(found, limit))
+
+    def start(self, workflow: Request, /, **variables: Any) -> Workflow:
+        """Checks and starts a workflow: a dict, or a file of YAML or XML. Keywords set its variables."""
+        text = bytes_of(workflow)
+        if has_secret(text):
+            self.connection.require_privacy()
+        values = [f"{name}={v if isinstance(v, str) else as_json(v)}" for name, v in variables.items()]
+        reply = self.connection.ask("POST", "/workflows", text, set=values)
+        for warning in reply.get("warnings", []):
+            warnings.warn(f"line {warning['line']}: {warning['text']}", stacklevel=2)
+        return Workflow(self.connection, reply)
+
+    def workflow(self, ident: str) -> Workflow:
+        """Reads a workflow by its ident or its URL."""
+        return Workflow(self.connection, self.connection.ask("GET", "/workflows/" + _escaped(ident)))
+
+    def workflows(self, limit: int = 100) -> Table[Workflow]:
+        """Lists the newest workflows."""
+        found = self.connection.pages("/workflows", "workflows", limit=limit)
+        return Table(Workflow(self.connection, document) for document in islice(found, limit))
+
+
+def _escaped(ident: str) -> str:
+    return quote(ident.strip().rstrip("/").rpartition("/")[2], safe="")
 
 
 def plan(planners: Iterable[Planner | str], request: Request | None = None, /, **wish: Unpack[Wish]) -> Table[Offer]:

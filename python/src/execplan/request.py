@@ -41,7 +41,7 @@ class Wish(TypedDict, total=False):
 
 LINK = re.compile(r"https?://|vos:")
 NOTEBOOK = re.compile(r"(?is).*\.ipynb|https?://.*\.ipynb[?#].*")
-SECRET = re.compile(rb"""(password|token|secret\w*|headers)["']?\s*:""", re.IGNORECASE)
+SECRET = re.compile(rb"""(password|token|secret\w*|headers)["']?\s*:|<header\b""", re.IGNORECASE)
 
 
 def has_secret(text: bytes) -> bool:
@@ -55,10 +55,18 @@ def text_of(request: Request | None, wish: Wish, files: Files) -> bytes:
         wish, request = {**wish, "notebook": request}, None
     if (request is None) == (not wish):
         raise TypeError("give a request, or keywords, and not both")
-    if isinstance(request, str | os.PathLike):
-        return Path(request).expanduser().read_bytes()
-    document = _document_of(wish, files) if request is None else request
-    return json.dumps(document, default=_plain, allow_nan=False).encode()
+    return bytes_of(_document_of(wish, files) if request is None else request)
+
+
+def bytes_of(document: Request) -> bytes:
+    """Reads a file, or writes a dict."""
+    if isinstance(document, str | os.PathLike):
+        return Path(document).expanduser().read_bytes()
+    return as_json(document).encode()
+
+
+def as_json(value: Any) -> str:
+    return json.dumps(value, default=_plain, allow_nan=False)
 
 
 def _plain(value: Any) -> Any:

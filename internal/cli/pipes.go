@@ -1,0 +1,181 @@
+package cli
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/execplan/execplan/internal/client"
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/vos"
+)
+
+const pipes, stages = "pipes", "stages"
+
+func pipeCommand() *cobra.Command {
+	announce := memberCommand(pipes, "announce PIPE NAME...", "Have chunks moved that are in the pipe's source", func(cmd *cobra.Command, _ *remote, c *client.Client, route string) (err error) {
+		for _, name := range cmd.Flags().Args()[1:] {
+			err = cmp.Or(err, c.Announce(cmd.Context(), path.Base(route), name))
+		}
+		return err
+	})
+	send := memberCommand(pipes, "send PIPE FILE...", "Upload files to a pipe's source in this planner's VOSpace, and announce each", sendChunks)
+	announce.Args, send.Args, send.ValidArgsFunction = cobra.MinimumNArgs(2), cobra.MinimumNArgs(2), nil
+	return groupCommand("pipe", "Stream chunks from one VOSpace to another", createPipeCommand(), send, announce, readPipeCommand(),
+		memberCommand(pipes, "close PIPE", "Tell readers that no more chunks will come", func(cmd *cobra.Command, _ *remote, c *client.Client, route string) error {
+			_, err := client.SetStatus[document.Pipe](cmd.Context(), c, route, document.PipeClosed)
+			return err
+		}),
+		listCommand(pipes, func(l document.PipeList) ([]document.Pipe, string) { return l.Pipes, l.Next },
+			[]string{"PIPE", "STATUS", "DELIVERED", "WAITING", "DESTINATION", ""}, func(p document.Pipe) []string {
+				return []string{p.Ident, p.Status, fmt.Sprint(p.Delivered), fmt.Sprint(p.Waiting), p.Destination.URI, troubleText(p.Trouble)}
+			}),
+		destroyPipeCommand())
+}
+
+func troubleText(t document.Trouble) string {
+	if t.Retry.IsZero() {
+		return t.Error
+	}
+	return t.Error + "; next try at " + moment(t.Retry)
+}
+
+func createPipeCommand() *cobra.Command {
+	cmd := plannerCommand("create (SOURCE DESTINATION | FILE)", "Make a pipe and its two containers, and print its ident", func(cmd *cobra.Command, r *remote, c *client.Client) (err error) {
+		args := cmd.Flags().Args()
+		text, _ := json.Marshal(map[string]any{"source": pipeEnd(args[0]), "destination": pipeEnd(args[len(args)-1])}) // of text
+		if len(args) == 1 {
+			text, err = readRequest(cmd, args[0])
+		}
+		if err = cmp.Or(err, c.RequirePrivacy(text)); err != nil {
+			return err
+		}
+		p, err := client.Post[document.Pipe](cmd.Context(), c, "/pipes", text)
+		if err != nil {
+			return err
+		}
+		return r.print(cmd, p, func(w io.Writer) { fmt.Fprintln(w, printable(p.Ident)) })
+	})
+	cmd.Long = cmd.Short + ".\n\nEach end is vos:PATH in your own area, a vos:// URI, or a node's URL such as https://north.example.org/vospace/nodes/vera/in.\nEnds that need credentials go in a FILE."
+	cmd.Args = takes(1, 2)
+	return cmd
+}
+
+func pipeEnd(argument string) map[string]string {
+	if endpoint, node, found := strings.Cut(argument, "/nodes/"); found && strings.HasPrefix(argument, "http") {
+		return map[string]string{"endpoint": endpoint, "path": vos.Scheme + "/" + node}
+	} else if !strings.HasPrefix(argument, vos.Scheme) {
+		argument = strings.TrimPrefix(argument, "vos:")
+	}
+	return map[string]string{"path": argument}
+}
+
+func sendChunks(cmd *cobra.Command, _ *remote, c *client.Client, route string) error {
+	p, err := client.Read[document.Pipe](cmd.Context(), c, route)
+	if err != nil {
+		return err
+	} else if !strings.HasPrefix(p.Href, strings.TrimSuffix(p.Source.Endpoint, document.SpaceRoot)+"/pipes/") {
+		return fmt.Errorf("the pipe's source is in %s; upload there, and then use \"execplan pipe announce\"", p.Source.Endpoint)
+	} else if p.Status == document.PipeClosed {
+		return errors.New("the pipe is closed, and takes no new chunks")
+	}
+	folder, err := vos.Parse(p.Source.Path)
+	for _, file := range cmd.Flags().Args()[1:] {
+		if info, unseen := os.Stat(file); err == nil && unseen == nil && info.IsDir() {
+			err = fmt.Errorf("%s is a folder, and a chunk is one file", file)
+		}
+		if err == nil {
+			err = newCopier(c, cmd, true).copyUp(cmd.Context(), file, folder, true)
+		}
+		if err == nil {
+			err = c.Announce(cmd.Context(), p.Ident, filepath.Base(file))
+		}
+	}
+	return err
+}
+
+func readPipeCommand() *cobra.Command {
+	var state string
+	var follow bool
+	cmd := memberCommand(pipes, "read PIPE", "Print the URIs of the chunks that have arrived", func(cmd *cobra.Command, r *remote, c *client.Client, route string) error {
+		return c.FollowPipe(cmd.Context(), path.Base(route), state, follow, progress{cmd.ErrOrStderr()}.outage, func(news document.Chunks) error {
+			return r.print(cmd, news, func(w io.Writer) {
+				for _, uri := range news.Chunks {
+					fmt.Fprintln(w, printable(uri))
+				}
+			})
+		})
+	})
+	cmd.Flags().StringVar(&state, "state", "", "start after the chunks of this `STATE`, which --output json shows")
+	cmd.Flags().BoolVarP(&follow, "follow", "f", false, "keep printing until the pipe is closed")
+	return cmd
+}
+
+func destroyPipeCommand() *cobra.Command {
+	var keep bool
+	cmd := memberCommand(pipes, "rm PIPE", "Destroy a pipe, and delete both of its containers", func(cmd *cobra.Command, _ *remote, c *client.Client, route string) error {
+		if keep {
+			route += "?keep=files"
+		}
+		return c.Delete(cmd.Context(), route)
+	})
+	cmd.Flags().BoolVar(&keep, "keep-files", false, "leave the containers as they are")
+	return cmd
+}
+
+func stageCommand() *cobra.Command {
+	show := func(get func(*cobra.Command, *client.Client, string) (document.Stage, error)) func(*cobra.Command, *remote, *client.Client, string) error {
+		return func(cmd *cobra.Command, r *remote, c *client.Client, route string) error {
+			s, err := get(cmd, c, route)
+			if err != nil {
+				return err
+			}
+			return r.print(cmd, s, func(w io.Writer) { printStage(w, s) })
+		}
+	}
+	return groupCommand("stage", "Turn each chunk of one pipe into a chunk of another, by jobs",
+		fileCommand("create FILE", "Start a stage, and print its ident", func(cmd *cobra.Command, r *remote, c *client.Client, text []byte) error {
+			if err := c.RequirePrivacy(text); err != nil {
+				return err
+			}
+			s, err := client.Post[document.Stage](cmd.Context(), c, "/stages", text)
+			if err != nil {
+				return err
+			}
+			return r.print(cmd, s, func(w io.Writer) { fmt.Fprintln(w, printable(s.Ident)) })
+		}),
+		listCommand(stages, func(l document.StageList) ([]document.Stage, string) { return l.Stages, l.Next },
+			[]string{"STAGE", "NAME", "STATUS", "MADE", "TO DO", ""}, func(s document.Stage) []string {
+				return []string{s.Ident, s.Name, string(s.Status), fmt.Sprint(s.Made), fmt.Sprint(len(s.Work)), troubleText(s.Trouble)}
+			}),
+		memberCommand(stages, "status STAGE", "Show a stage, its chunks in hand and its services", show(func(cmd *cobra.Command, c *client.Client, route string) (document.Stage, error) {
+			return client.Read[document.Stage](cmd.Context(), c, route)
+		})),
+		memberCommand(stages, "retry STAGE", "Try again now, and make whatever output is missing", show(func(cmd *cobra.Command, c *client.Client, route string) (document.Stage, error) {
+			return client.SetStatus[document.Stage](cmd.Context(), c, route, string(document.Running))
+		})),
+		deleteCommand(stages, "rm STAGE", "Delete a stage, and cancel its jobs. Its pipes stay"))
+}
+
+func printStage(w io.Writer, s document.Stage) {
+	rows := [][]string{
+		{"Stage", s.Href}, {"Name", s.Name}, {"Status", strings.TrimSpace(string(s.Status) + " " + troubleText(s.Trouble))},
+		{"Input", s.Pattern + " from " + s.Input}, {"Output", s.Target + " to " + s.Output}, {"Chunks", fmt.Sprintf("%d made, %d did not fit the pattern", s.Made, s.Skipped)},
+	}
+	for _, work := range s.Work {
+		rows = append(rows, []string{"In hand", strings.Join(strings.Fields(work.Chunk+" "+work.Job+" "+troubleText(work.Trouble)), " ")})
+	}
+	for _, h := range s.Services {
+		_, name, _ := strings.Cut(h.Name, " ")
+		rows = append(rows, []string{"Service", name + ": " + map[bool]string{true: "OK", false: "failing"}[h.OK]})
+	}
+	printTable(w, rows)
+}

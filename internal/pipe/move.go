@@ -1,0 +1,150 @@
+package pipe
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/errand"
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/port/store"
+	"github.com/execplan/execplan/internal/records"
+	"github.com/execplan/execplan/internal/storage/vosclient"
+	"github.com/execplan/execplan/internal/transfer"
+)
+
+// atOnce is how many chunks of one pipe move at the same time.
+const atOnce = 8
+
+// pass moves the chunks that are waiting. It gives none up: whatever fails is tried again, at growing intervals.
+func (s *Service) pass(ctx context.Context, ident string) error {
+	r, err := s.shelf.Load(ctx, ident)
+	if err != nil || r == nil {
+		return err
+	} else if r.Gone {
+		return s.shelf.Clear(ctx, r)
+	}
+	trouble := s.moveAll(ctx, r)
+	if ctx.Err() != nil || trouble == nil && r.Body.Error == "" {
+		return ctx.Err()
+	}
+	r, err = s.shelf.Update(ctx, ident, func(r *record) []store.Change {
+		if p := &r.Body; trouble == nil {
+			p.Failures, p.Trouble = 0, document.Trouble{}
+		} else {
+			p.Failures++
+			p.Trouble = document.Trouble{Error: trouble.Error(), Retry: s.shelf.Clock().Add(errand.Backoff(p.Failures)).UTC()}
+		}
+		return nil
+	})
+	if err != nil || trouble == nil {
+		return err
+	}
+	return errand.Later(r.Body.Retry)
+}
+
+// mover has one pass over one pipe.
+type mover struct {
+	*Service
+	ident   string
+	ends    [2]end
+	carrier vosclient.Carrier
+	// trouble is that of the first chunk that was passed over.
+	trouble error
+}
+
+func (s *Service) moveAll(ctx context.Context, r *record) error {
+	ends, err := s.open(ctx, r)
+	if err != nil {
+		return err
+	}
+	m := &mover{Service: s, ident: r.Ident, ends: ends, carrier: vosclient.Carrier{From: ends[source].Client, To: ends[destination].Client}}
+	q := s.under(r.Ident, waitPrefix)
+	for q.Limit = atOnce; ; {
+		page, err := s.shelf.Store.Query(ctx, q)
+		if err != nil {
+			return err
+		} else if len(page.Items) == 0 && page.Next == "" {
+			return m.trouble
+		} else if err := m.move(ctx, page.Items); err != nil {
+			return err
+		}
+		if q.After = page.Next; q.After == "" { // more may have been announced meanwhile
+			q.After = page.Items[len(page.Items)-1].Sort
+		}
+	}
+}
+
+// move carries some chunks at once, and delivers them in their order. A chunk with a fault of its own is
+// passed over, so that it holds up no other. A service that does not answer ends the pass, so that the order is kept.
+func (m *mover) move(ctx context.Context, items []store.Item) error {
+	var group sync.WaitGroup
+	defer group.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	chunks, results := make([]waiting, len(items)), make([]chan error, len(items))
+	for i := range items {
+		results[i] = make(chan error, 1)
+		group.Go(func() { results[i] <- m.carry(ctx, items[i], &chunks[i]) })
+	}
+	for i, item := range items {
+		err := <-results[i]
+		if err == nil {
+			if err := m.deliver(ctx, item.Key, chunks[i].Name); err != nil {
+				return err
+			}
+			continue
+		}
+		side := destination
+		if errors.As(err, new(*vosclient.SourceError)) {
+			side = source
+		}
+		trouble := fmt.Errorf("chunk %s: %w", fault.Quote(chunks[i].Name), passOn(side, err))
+		if !transfer.IsFinal(err) {
+			return trouble
+		}
+		m.trouble = cmp.Or(m.trouble, trouble)
+	}
+	return nil
+}
+
+func (m *mover) carry(ctx context.Context, item store.Item, w *waiting) error {
+	if err := records.Decode(item, w); err != nil {
+		return err
+	}
+	w.Progress.Save = func() error {
+		err := m.shelf.Store.Write(ctx, errand.Put(item, w))
+		item.Version++
+		return err
+	}
+	return m.carrier.Carry(ctx, m.ends[source].path.Join(w.Name), m.ends[destination].path.Join(w.Name), &w.Progress)
+}
+
+// deliver makes a chunk readable, in the write that takes it off the queue. So it is listed exactly once.
+func (m *mover) deliver(ctx context.Context, queued store.Key, name string) error {
+	return store.Retry(ctx, func() error {
+		r, err := m.shelf.Load(ctx, m.ident)
+		if err != nil || r == nil || r.Gone {
+			return cmp.Or(err, errors.New("the pipe has been destroyed"))
+		}
+		c, item, err := m.chunk(ctx, m.ident, name)
+		if err != nil || !c.Waiting { // an earlier write that seemed to fail has done it
+			return err
+		}
+		changes := []store.Change{errand.Put(item, chunk{Delivered: true}), store.Delete(queued, store.AnyVersion)}
+		if r.Body.Waiting--; !c.Delivered {
+			r.Body.Delivered++
+			changes = append(changes, errand.Put(store.Item{Key: m.shelf.Key(m.ident, numbered(logPrefix, r.Body.Delivered))}, name))
+		}
+		if m.trouble == nil {
+			r.Body.Failures, r.Body.Trouble = 0, document.Trouble{}
+		}
+		if err = m.shelf.Save(ctx, r, changes...); err == nil {
+			m.tell(ctx, r)
+		}
+		return err
+	})
+}

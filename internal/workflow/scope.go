@@ -1,0 +1,145 @@
+package workflow
+
+import (
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+
+	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/script"
+	"github.com/execplan/execplan/internal/wdl"
+)
+
+// change is one that a step makes to a variable: to the whole, to the item at a Key, or by adding items at the end.
+// A step stores no more than that, so that the changes of branches can be put together.
+type change struct {
+	Name   string       `json:"name"`
+	Key    script.Value `json:"key,omitzero"`
+	Append bool         `json:"append,omitempty"`
+	Value  script.Value `json:"value"`
+	// Derived says that a new whole was worked out from the old one.
+	Derived bool `json:"derived,omitempty"`
+}
+
+// scope is the variables as one branch sees them.
+type scope struct {
+	values map[string]any
+	// place is its turn in each loop around it, and width how many branches it may have at one time.
+	place string
+	width int
+	// changes are those since it began, if it is a branch. Otherwise changed is told of the variables.
+	changes []change
+	changed func(map[string]any)
+}
+
+func newScope(w *wdl.Workflow) *scope {
+	s := &scope{values: map[string]any{}, width: wdl.MaxParallel}
+	for _, v := range w.Variables {
+		s.values[v.Name] = v.Value
+	}
+	return s
+}
+
+// branch returns one of so many that run at the same time. Each sees the variables as they are now, and its own changes.
+func (s *scope) branch(among int) *scope {
+	return &scope{values: maps.Clone(s.values), place: s.place, width: max(s.width/among, 1)}
+}
+
+// apply copies each collection once, and then changes the copy, which nobody else holds yet.
+func (s *scope) apply(changes []change) {
+	copied := map[string]bool{}
+	for _, c := range changes {
+		items, _ := s.values[c.Name].([]any)
+		entries, _ := s.values[c.Name].(map[string]any)
+		if !copied[c.Name] && (c.Append || c.Key.V != nil) {
+			items, entries, copied[c.Name] = slices.Clone(items), maps.Collect(maps.All(entries)), true
+		}
+		switch key := c.Key.V.(type) {
+		case string:
+			entries[key], s.values[c.Name] = c.Value.V, entries
+		case int64:
+			items = append(items, make([]any, max(int(key)+1-len(items), 0))...)
+			items[key], s.values[c.Name] = c.Value.V, items
+		default:
+			if added, _ := c.Value.V.([]any); c.Append {
+				s.values[c.Name] = append(items, added...)
+			} else {
+				s.values[c.Name], copied[c.Name] = c.Value.V, false
+			}
+		}
+	}
+	if s.changed == nil {
+		s.changes = append(s.changes, changes...)
+	} else if changes != nil {
+		s.changed(s.values)
+	}
+}
+
+// merge applies the changes of branches, in the order of the branches, so that the result is that of running them one by one.
+// Where it would not be, it returns what they clash over.
+func (s *scope) merge(branches [][]change) (clash string) {
+	type item struct{ name, key any }
+	changer, derived := map[item]int{}, map[item]bool{}
+	for n, changes := range branches {
+		own := map[string]bool{}
+		for _, c := range changes {
+			if own[c.Name] = own[c.Name] || c.Key.V == nil && !c.Append && !c.Derived; own[c.Name] {
+				continue // it has started the variable afresh, so the last branch to do that counts
+			}
+			whole, part := item{c.Name, nil}, item{c.Name, c.Key.V}
+			if first, seen := changer[part]; seen && first != n && c.Key.V != nil {
+				return fmt.Sprintf("%s[%s]", c.Name, fault.Quote(script.Text(c.Key.V)))
+			}
+			derived[whole] = derived[whole] || c.Derived
+			if first, seen := changer[whole]; !seen {
+				changer[whole] = n
+			} else if first != n && derived[whole] {
+				return c.Name
+			}
+			if c.Key.V != nil {
+				changer[part] = n
+			}
+		}
+	}
+	s.apply(slices.Concat(branches...))
+	return ""
+}
+
+// difference returns the changes that turn the value of a variable into one that was worked out from it.
+func difference(name string, before, after any) (changes []change) {
+	set := func(key, old, value any) {
+		if !reflect.DeepEqual(old, value) {
+			changes = append(changes, change{Name: name, Key: script.Value{V: key}, Value: script.Value{V: value}})
+		}
+	}
+	whole := []change{{Name: name, Value: script.Value{V: after}, Derived: true}}
+	switch old := before.(type) {
+	case []any:
+		items, ok := after.([]any)
+		if !ok || len(items) < len(old) {
+			return whole
+		}
+		for i := range old {
+			set(int64(i), old[i], items[i])
+		}
+		if len(items) > len(old) {
+			changes = append(changes, change{Name: name, Append: true, Value: script.Value{V: items[len(old):]}})
+		}
+	case map[string]any:
+		entries, ok := after.(map[string]any)
+		if !ok || slices.ContainsFunc(slices.Collect(maps.Keys(old)), func(key string) bool { _, kept := entries[key]; return !kept }) {
+			return whole
+		}
+		for _, key := range slices.Sorted(maps.Keys(entries)) {
+			if _, had := old[key]; had {
+				set(key, old[key], entries[key])
+			} else {
+				set(key, struct{}{}, entries[key])
+			}
+		}
+	default:
+		return whole
+	}
+	return changes
+}
