@@ -100,6 +100,9 @@ func TestTheDeployedStack(t *testing.T) {
 	t.Run("UWS creates, lists and deletes a job", func(t *testing.T) { throughUWS(t, first) })
 	t.Run("a workflow within the stack", func(t *testing.T) { blackbox.Workflow(t, first.Planner, first.Planner) })
 	waiting.Wait()
+	blackbox.Meanwhile(t, &waiting, "a pipe and a stage", func(t *testing.T) { blackbox.Pipe(t, first.Planner, oneMachine(t)) })
+	blackbox.Meanwhile(t, &waiting, "an analysis", func(t *testing.T) { blackbox.Analysis(t, first.Planner) })
+	waiting.Wait()
 	t.Run("volumes", func(t *testing.T) { blackbox.Volumes(t, first.Planner) })
 	t.Run("storage", func(t *testing.T) { blackbox.Storage(t, first.Planner) })
 	t.Run("storage outside", func(t *testing.T) { blackbox.Outside(t, first.Planner, emulatortest.Bucket(t, account.URL)) })
@@ -125,6 +128,13 @@ func TestTheDeployedStack(t *testing.T) {
 	t.Run("the portal, under a stage's path", func(t *testing.T) { blackbox.Portal(t, second.Planner); deleteJobsWithStorage(t, second) })
 	t.Run("with no ingress, a notebook is offered in batch", func(t *testing.T) { noIngress(t, second) })
 	t.Run("nothing is left there", func(t *testing.T) { expectNothingLeft(t, second) })
+}
+
+// oneMachine starts a planner that has only its VOSpace.
+func oneMachine(t *testing.T) blackbox.Planner {
+	address := "127.0.0.1:" + testkit.Must(emulator.FreePort())
+	testkit.Execplan(t, "serve", "--listen", address, "--data", t.TempDir(), "--cores=0").Begin().AwaitOutput("with data in")
+	return blackbox.Planner{URL: "http://" + address}
 }
 
 func (d deployment) schedules(t *testing.T) (names []string) {

@@ -12,7 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/api"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/sitetest"
+	"github.com/execplan/execplan/internal/testkit/flowtest"
 	"github.com/execplan/execplan/internal/vospace"
 )
 
@@ -28,7 +28,7 @@ func TestTheServedOpenAPIDocumentIsValidAndComplete(t *testing.T) {
 			described = append(described, method+" "+path)
 		}
 	}
-	for _, route := range append(api.Routes(), sitetest.New(t).Configure("name: a").Routes...) {
+	for _, route := range append(api.Routes(), flowtest.New(t, flowtest.Options{}).Routes...) {
 		served = append(served, route.Method+" "+route.Path)
 	}
 	for _, route := range vospace.Routes() {

@@ -310,7 +310,7 @@ paths:
       operationId: readStatus
       summary: Read the pools with their load, and the state of each upstream and service
       responses: &overview
-        <<: *refusals
+        <<: *reading
         "413": *tooLarge
         "200":
           description: The state

@@ -28,7 +28,7 @@ func ValidateXML(t testing.TB, documents ...string) {
 	for _, site := range []string{"http://docs.g-vo.org/schemata/", "http://vo.ari.uni-heidelberg.de/docs/schemata/"} {
 		rewrites += fmt.Sprintf(`<rewriteURI uriStartString="%s" rewritePrefix="file://%s/"/>`, site, schemas)
 	}
-	for _, schema := range []string{"UWS/v1.0", "VOSIAvailability/v1.0", "VOSICapabilities/v1.0", "VODataService/v1.1", "RegistryInterface/v1.0", "VORegistry/v1.0"} {
+	for _, schema := range []string{"UWS/v1.0", "VOSIAvailability/v1.0", "VOSICapabilities/v1.0", "VODataService/v1.1", "RegistryInterface/v1.0", "VORegistry/v1.0", "VOTable/v1.3"} {
 		name, _, _ := strings.Cut(schema, "/")
 		imports += fmt.Sprintf(`<import namespace="http://www.ivoa.net/xml/%s" schemaLocation="%s/%s.xsd"/>`, schema, schemas, name)
 	}

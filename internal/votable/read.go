@@ -232,9 +232,12 @@ func (r *reader) row(t *Table, layouts []layout) error {
 		if err != nil {
 			return fmt.Errorf("row %d, column %s: %w", len(t.Rows)+1, fault.Quote(t.Fields[len(row)].Name), err)
 		}
-		elements, _ := cell.([]any)
+		count := 1
+		if l := layouts[len(row)]; l.kind != text {
+			count = max(len(l.elements(cell)), 1)
+		}
 		row = append(row, cell)
-		return r.spend(max(len(elements), 1))
+		return r.spend(count)
 	}
 	err := r.within(func(xml.StartElement) error {
 		typed, err := r.text()

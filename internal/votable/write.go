@@ -30,7 +30,7 @@ func Write(t Table, form string) ([]byte, error) {
 	out := &writer{}
 	out.WriteString(xml.Header + `<VOTABLE version="1.4" xmlns="http://www.ivoa.net/xml/VOTable/v1.3">` + "\n<RESOURCE>\n<TABLE")
 	if t.Name != "" {
-		out.wrap(` name="`, t.Name, `"`)
+		out.wrap(` ID="_table" name="`, t.Name, `"`)
 	}
 	if out.WriteString(">\n"); t.Description != "" {
 		out.wrap("<DESCRIPTION>", t.Description, "</DESCRIPTION>\n")

@@ -40,7 +40,7 @@ func (c *checker) absorb(err error) error {
 // yamlVariable reads a type, or a value that shows its type, or a mapping with both.
 func (c *checker) yamlVariable(name string, v yamldoc.Value) {
 	kind, value := "", templateOf(v)
-	if _, isType := script.ParseType(value.text); isType && value.plain {
+	if _, isType := script.ParseType(value.text); isType {
 		kind, value = value.text, nil
 	} else if slices.Contains(value.keys, "type") {
 		f := v.Fields()
@@ -61,7 +61,7 @@ func yamlSteps(v yamldoc.Value) (all []*Activity) {
 }
 
 func yamlStep(v yamldoc.Value) *Activity {
-	f, a := v.Fields(), &Activity{Line: v.Line(), Settings: map[string]*Template{}}
+	f, a := v.Fields(), &Activity{Settings: map[string]*Template{}}
 	names := slices.Sorted(maps.Keys(builtins))
 	for _, kind := range kinds {
 		names = append(names, string(kind))
@@ -74,7 +74,7 @@ func yamlStep(v yamldoc.Value) *Activity {
 		return nil
 	}
 	main := f.Get(strings.ToLower(names[i]))
-	a.Kind, a.Name = Kind(names[i]), f.Get("name").Text()
+	a.Kind, a.Name, a.Line = Kind(names[i]), f.Get("name").Text(), main.Issue("").Line
 	body := func(when *script.Code, v yamldoc.Value) {
 		a.Children = append(a.Children, branch(when, v.Line(), yamlSteps(v)))
 	}

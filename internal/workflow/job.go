@@ -43,7 +43,7 @@ func (t task) runJob(asked func() (document.Request, string, error)) (any, error
 		return nil, err
 	} else if err = cmp.Or(err, booking.Failure(j)); transfer.IsFinal(err) && s.Try < t.record.Body.Try { // it was cancelled with the workflow
 		s.Ticket, s.Try = booking.Ticket{}, t.record.Body.Try
-		return nil, errand.Later(t.shelf.Clock())
+		return nil, cmp.Or(s.save(t.ctx), errand.Later(t.shelf.Clock()))
 	} else if err != nil || t.activity.Output == nil {
 		return nil, err
 	}

@@ -48,6 +48,7 @@ var verbs = map[string]func(string){
 	"fill":     two(fill),
 	"many":     two(many),
 	"copy":     two(func(from, to string) { check(os.CopyFS(to, os.DirFS(from))) }),
+	"cp":       two(func(from, to string) { put(to, string(must(os.ReadFile(from)))) }),
 	"move":     two(func(from, to string) { check(os.Rename(from, to)) }),
 	"link":     two(func(name, target string) { check(os.Symlink(target, name)) }),
 	"pipe":     func(name string) { check(syscall.Mkfifo(name, 0o666)) },

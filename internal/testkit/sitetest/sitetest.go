@@ -23,8 +23,6 @@ type Site struct {
 	testkit.Caller
 	site.Site
 	Box *sandbox.Sandbox
-	// Routes are those that were added to the core's.
-	Routes []api.Route
 	// Heard has every call that it got.
 	Heard *testkit.Receiver
 }
@@ -50,7 +48,6 @@ func (s *Site) Configure(text string, adjust ...func(*service.Config)) *Site {
 		users.Callers = api.Anonymous{}
 	}
 	s.Site = site.Join(users, c, core, s.URL, outbound.Policy{Loopback: true}.Transport())
-	s.Routes = users.More
 	s.Heard.Misbehave(users.Handler().ServeHTTP)
 	return s
 }

@@ -1,0 +1,126 @@
+// Package flowtest serves a planner with its VOSpace, pipes, stages and workflows, over a sandbox on the real clock.
+// A package that runs scripts must call script.Init from TestMain.
+package flowtest
+
+import (
+	"context"
+	"net/http"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/execplan/execplan/internal/api"
+	"github.com/execplan/execplan/internal/config"
+	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/errand"
+	"github.com/execplan/execplan/internal/inproc"
+	"github.com/execplan/execplan/internal/outbound"
+	"github.com/execplan/execplan/internal/port/store"
+	"github.com/execplan/execplan/internal/script"
+	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/signin"
+	"github.com/execplan/execplan/internal/site"
+	"github.com/execplan/execplan/internal/site/flows"
+	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/sandbox"
+	"github.com/execplan/execplan/internal/vospace"
+)
+
+// Options say how a Site differs from the one of a single machine.
+type Options struct {
+	// Config is the operator's file.
+	Config string
+	// Shared makes it work as on AWS: passes take leases, may overlap, and never wait; and its VOSpace fetches nothing.
+	Shared bool
+	// Adjust may change what the core is built from.
+	Adjust func(*service.Config)
+}
+
+// Site is one planner.
+type Site struct {
+	testkit.Caller
+	Box   *sandbox.Sandbox
+	Board *errand.Board
+	// Front has every call that came from outside. Handler is what serves them.
+	Front   *testkit.Receiver
+	Handler http.Handler
+	Routes  []api.Route
+}
+
+var scripts script.Sandbox
+
+// New starts one.
+func New(t testing.TB, o Options) *Site {
+	c := testkit.Must(config.Read([]byte("x-from: a test\n" + o.Config)))
+	s := &Site{Front: testkit.NewReceiver(t)}
+	s.Caller = testkit.Caller{T: t, URL: s.Front.URL}
+	s.Box = sandbox.New(t, func(core *service.Config) {
+		core.Clock, core.Policy, core.Catalogue.Notebooks.Authority = time.Now, c.Policy, c.SpaceAuthority()
+		if o.Adjust != nil {
+			o.Adjust(core)
+		}
+	})
+	core, guarded, routes := s.Box.Config, outbound.Policy{Loopback: true}.Transport(), http.NewServeMux()
+	users := &api.API{Service: s.Box.Service, Log: core.Log, Callers: api.LocalUser{}, LongestWait: 5 * time.Second, Site: document.SiteOf(s.URL)}
+	if users.SignIn = signin.New(signin.Config{Issuers: c.SignIn.Issuers, Clock: core.Clock, Log: core.Log}); users.SignIn != nil {
+		users.Callers = api.Anonymous{}
+	}
+	site.Join(users, c, core, s.URL, guarded)
+	s.Board = flows.Join(inproc.Deputy{API: users, Routes: routes, Base: s.URL, Outside: guarded}, core, &scripts)
+	routes.Handle("/", users.Handler())
+	files := &vospace.Service{Space: s.Box.Space, Authority: c.SpaceAuthority(), LargestListing: 2 << 20, Log: core.Log}
+	files.MountForUsers(routes, users)
+
+	work := share(s.Board)
+	if !o.Shared {
+		work, files.Outside = s.Board.Reside(), guarded
+	}
+	s.Handler, s.Routes = routes, users.More
+	s.Front.Misbehave(routes.ServeHTTP)
+	s.Box.Follow()
+	ctx, stop := context.WithCancel(context.Background())
+	var working sync.WaitGroup
+	working.Go(func() { work(ctx) })
+	t.Cleanup(func() { stop(); working.Wait() })
+	return s
+}
+
+// share delivers each nudge twice, and at the same time, as a queue may.
+func share(b *errand.Board) func(context.Context) {
+	topics := make(chan string, 10_000)
+	b.Nudge = func(_ context.Context, topic string, delay time.Duration) error {
+		time.AfterFunc(delay, func() { topics <- topic; topics <- topic })
+		return nil
+	}
+	return func(ctx context.Context) {
+		var passes sync.WaitGroup
+		defer passes.Wait()
+		for sweep := time.Tick(500 * time.Millisecond); ; {
+			select {
+			case topic := <-topics:
+				passes.Go(func() { _ = b.Run(ctx, topic) }) // the sweep makes up for a failure
+			case <-sweep:
+				_ = b.Sweep(ctx, 0) // and so does the next sweep
+			case <-ctx.Done():
+				return
+			}
+		}
+	}
+}
+
+// Homes runs a test in both ways of working.
+func Homes(t *testing.T, test func(*testing.T, Options)) {
+	t.Parallel()
+	for name, shared := range map[string]bool{"resident": false, "shared": true} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			test(t, Options{Shared: shared})
+		})
+	}
+}
+
+// Items counts those in a partition of the store.
+func (s *Site) Items(partition string) (count int) {
+	testkit.Check(s.T, errand.Each(s.T.Context(), s.Box.Bolt, store.Query{Partition: partition}, func(store.Item) error { count++; return nil }))
+	return count
+}
