@@ -35,7 +35,7 @@ linters:
         rules:
           list-mode: strict
           files:
-            - "**/internal/{calendar,callout,catalogue,checksum,document,fault,identity,iso8601,job,notebook,offer,planner,quota,request,topology,vos,yamldoc}/*.go"
+            - "**/internal/{calendar,callout,catalogue,checksum,document,fault,identity,iso8601,job,notebook,offer,planner,quota,request,topology,vos,votable,wdl,xmldoc,yamldoc}/*.go"
             - "!$test"
           allow:
             - $gostd
@@ -50,7 +50,10 @@ linters:
             - github.com/execplan/execplan/internal/notebook
             - github.com/execplan/execplan/internal/offer
             - github.com/execplan/execplan/internal/quota
+            - github.com/execplan/execplan/internal/request
+            - github.com/execplan/execplan/internal/script
             - github.com/execplan/execplan/internal/vos
+            - github.com/execplan/execplan/internal/xmldoc
             - github.com/execplan/execplan/internal/yamldoc
             - github.com/agnivade/levenshtein
             - github.com/distribution/reference
@@ -62,7 +65,7 @@ linters:
             - {pkg: os, desc: rules are pure functions over values}
         services:
           files:
-            - "**/internal/{service,records,agent,transfer,space}/*.go"
+            - "**/internal/{service,records,agent,transfer,space,errand,bell,queue}/*.go"
             - "**/internal/port/*/*.go"
             - "!**/internal/port/*/*test/*.go"
             - "!$test"
@@ -83,6 +86,10 @@ linters:
             - {pkg: github.com/execplan/execplan/internal/federation, desc: the core does not import a later capability}
             - {pkg: github.com/execplan/execplan/internal/registry, desc: the core does not import a later capability}
             - {pkg: github.com/execplan/execplan/internal/portal, desc: the core does not import a later capability}
+            - {pkg: github.com/execplan/execplan/internal/errand, desc: the core does not import a later capability}
+            - {pkg: github.com/execplan/execplan/internal/pipe, desc: the core does not import a later capability}
+            - {pkg: github.com/execplan/execplan/internal/stage, desc: the core does not import a later capability}
+            - {pkg: github.com/execplan/execplan/internal/workflow, desc: the core does not import a later capability}
             - {pkg: github.com/execplan/execplan/internal/keeper, desc: the core does not import a later capability}
         handlers:
           files:

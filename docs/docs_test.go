@@ -38,7 +38,7 @@ func TestTheExampleRequestsGetOffers(t *testing.T) {
 
 func TestTheExampleTriggerAndCalloutGetOffers(t *testing.T) {
 	request := testkit.Executable
-	for _, example := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(read("workflows.md"), -1) {
+	for _, example := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(read("linking.md"), -1) {
 		request += example[1]
 	}
 	answer := testkit.Must(sandbox.New(t).Plan(t.Context(), testkit.Sole("reader"), testkit.Request(request)))

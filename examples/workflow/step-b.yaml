@@ -1,4 +1,4 @@
-# The second step of a workflow, which is booked first. docs/workflows.md has the commands.
+# The second step of a workflow, which is booked first. docs/linking.md has the commands.
 name: step-b
 executable:
   type: oci-container

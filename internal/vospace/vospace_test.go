@@ -425,7 +425,7 @@ func TestAnAgentReachesOnlyItsJobsStorage(t *testing.T) {
 	s := onFolder(t)
 	s.make("ContainerNode", "/in", "/private")
 	o := s.Book(testkit.Executable + "resources: {storage: {name: in, type: persistent-storage, spec: {path: in}}}")
-	agent := s.Start(o.Ident)
+	agent := s.Sandbox.Start(o.Ident)
 	call := func(method, name, token string) int {
 		status, _ := plainly(method, s.URL+uplink.SpaceRoot(agent.Badge)+"/nodes/local"+name, nil, "Authorization", "Bearer "+token)
 		return status

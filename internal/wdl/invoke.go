@@ -1,7 +1,6 @@
 package wdl
 
 import (
-	"net/http"
 	"path"
 	"regexp"
 	"slices"
@@ -14,7 +13,7 @@ import (
 )
 
 // Methods are those with which an invoke may call a service.
-var Methods = []string{http.MethodGet, http.MethodPost, http.MethodPut}
+var Methods = []string{"GET", "POST", "PUT"}
 
 func (c *checker) invoke(a *Activity) {
 	s := a.Settings
