@@ -29,6 +29,8 @@ type chunk struct {
 type waiting struct {
 	Name     string             `json:"name"`
 	Progress vosclient.Progress `json:"progress,omitzero"`
+	// Retries are the pipe's, as they were when the progress was stored.
+	Retries int `json:"retries,omitempty"`
 }
 
 const namePrefix, waitPrefix, logPrefix = "name/", "wait/", "log/"
@@ -57,22 +59,25 @@ func (s *Service) announce(ctx context.Context, who identity.Identity, ident, na
 		return fault.At(fault.Invalid, fault.Issue{Path: "name", Text: strings.TrimPrefix(err.Error(), string(vos.InvalidURI)+": ") + "; give the name of a node directly in the source container"})
 	}
 	known, _, err := s.chunk(ctx, ident, name)
-	if err != nil || known.Waiting {
+	if err != nil {
 		return err
-	} else if !known.Delivered && r.Body.Closed {
+	} else if known == (chunk{}) && r.Body.Closed {
 		return errClosed
 	}
 	ends, err := s.open(ctx, r)
 	if err != nil {
 		return err
 	}
-	if known.Delivered {
+	if known.Delivered && !known.Waiting {
 		if _, err := ends[destination].Stat(ctx, ends[destination].path.Join(name)); !vos.Missing(err) {
 			return errors.Join(passOn(destination, err), s.setLost(ctx, r, name, false))
 		}
 	}
 	if _, err := ends[source].Data(ctx, ends[source].path.Join(name)); err != nil {
-		return errors.Join(passOn(source, err), s.setLost(ctx, r, name, known.Delivered && vos.Missing(err)))
+		return errors.Join(passOn(source, err), s.setLost(ctx, r, name, known != chunk{} && vos.Missing(err)))
+	} else if known.Waiting && slices.Contains(r.Body.Lost, name) {
+		_, err := s.shelf.Change(ctx, who, ident, func(r *record) error { r.Body.Lost = without(r.Body.Lost, name); return nil })
+		return err
 	}
 	return store.Retry(ctx, func() error { return s.enqueue(ctx, who, ident, name) })
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/storage/vosclient"
 	"github.com/execplan/execplan/internal/transfer"
+	"github.com/execplan/execplan/internal/vos"
 )
 
 // atOnce is how many chunks of one pipe move at the same time.
@@ -49,7 +50,7 @@ func (s *Service) pass(ctx context.Context, ident string) error {
 // mover has one pass over one pipe.
 type mover struct {
 	*Service
-	ident   string
+	record  *record
 	ends    [2]end
 	carrier vosclient.Carrier
 	// trouble is that of the first chunk that was passed over.
@@ -61,7 +62,7 @@ func (s *Service) moveAll(ctx context.Context, r *record) error {
 	if err != nil {
 		return err
 	}
-	m := &mover{Service: s, ident: r.Ident, ends: ends, carrier: vosclient.Carrier{From: ends[source].Client, To: ends[destination].Client}}
+	m := &mover{Service: s, record: r, ends: ends, carrier: vosclient.Carrier{From: ends[source].Client, To: ends[destination].Client}}
 	q := s.under(r.Ident, waitPrefix)
 	for q.Limit = atOnce; ; {
 		page, err := s.shelf.Store.Query(ctx, q)
@@ -102,6 +103,11 @@ func (m *mover) move(ctx context.Context, items []store.Item) error {
 		if errors.As(err, new(*vosclient.SourceError)) {
 			side = source
 		}
+		if side == source && vos.Missing(err) {
+			if err := m.setLost(ctx, m.record, chunks[i].Name, true); err != nil {
+				return err
+			}
+		}
 		trouble := fmt.Errorf("chunk %s: %w", fault.Quote(chunks[i].Name), passOn(side, err))
 		if !transfer.IsFinal(err) {
 			return trouble
@@ -115,8 +121,11 @@ func (m *mover) carry(ctx context.Context, item store.Item, w *waiting) error {
 	if err := records.Decode(item, w); err != nil {
 		return err
 	}
+	if retries := m.record.Body.Retries; w.Retries != retries {
+		w.Retries, w.Progress.Overruns = retries, 0
+	}
 	w.Progress.Save = func() error {
-		err := m.shelf.Store.Write(ctx, errand.Put(item, w))
+		err := m.shelf.Store.Write(context.WithoutCancel(ctx), errand.Put(item, w))
 		item.Version++
 		return err
 	}
@@ -126,18 +135,18 @@ func (m *mover) carry(ctx context.Context, item store.Item, w *waiting) error {
 // deliver makes a chunk readable, in the write that takes it off the queue. So it is listed exactly once.
 func (m *mover) deliver(ctx context.Context, queued store.Key, name string) error {
 	return store.Retry(ctx, func() error {
-		r, err := m.shelf.Load(ctx, m.ident)
+		r, err := m.shelf.Load(ctx, m.record.Ident)
 		if err != nil || r == nil || r.Gone {
 			return cmp.Or(err, errors.New("the pipe has been destroyed"))
 		}
-		c, item, err := m.chunk(ctx, m.ident, name)
+		c, item, err := m.chunk(ctx, m.record.Ident, name)
 		if err != nil || !c.Waiting { // an earlier write that seemed to fail has done it
 			return err
 		}
 		changes := []store.Change{errand.Put(item, chunk{Delivered: true}), store.Delete(queued, store.AnyVersion)}
-		if r.Body.Waiting--; !c.Delivered {
+		if r.Body.Waiting, r.Body.Lost = r.Body.Waiting-1, without(r.Body.Lost, name); !c.Delivered {
 			r.Body.Delivered++
-			changes = append(changes, errand.Put(store.Item{Key: m.shelf.Key(m.ident, numbered(logPrefix, r.Body.Delivered))}, name))
+			changes = append(changes, errand.Put(store.Item{Key: m.shelf.Key(m.record.Ident, numbered(logPrefix, r.Body.Delivered))}, name))
 		}
 		if m.trouble == nil {
 			r.Body.Failures, r.Body.Trouble = 0, document.Trouble{}

@@ -66,6 +66,8 @@ type pipe struct {
 	Delivered int      `json:"delivered"`
 	Lost      []string `json:"lost,omitempty"`
 	Failures  int      `json:"failures,omitempty"`
+	// Retries counts how often its owner has said to try again.
+	Retries int `json:"retries,omitempty"`
 	document.Trouble
 	// Listeners are the topics that want to hear of its changes.
 	Listeners []string `json:"listeners,omitempty"`
@@ -245,6 +247,9 @@ func (s *Service) Retry(ctx context.Context, who identity.Identity, name string)
 	if !ours {
 		return false, nil
 	}
-	_, err := s.shelf.Change(ctx, who, ident, func(r *record) error { r.Body.Failures, r.Body.Retry = 0, time.Time{}; return nil })
+	_, err := s.shelf.Change(ctx, who, ident, func(r *record) error {
+		r.Body.Failures, r.Body.Retry, r.Body.Retries = 0, time.Time{}, r.Body.Retries+1
+		return nil
+	})
 	return true, err
 }

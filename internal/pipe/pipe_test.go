@@ -17,6 +17,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/cavern"
 	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/transfer"
 	"github.com/execplan/execplan/internal/vos"
 )
 
@@ -194,6 +195,61 @@ func TestAnnouncingAgainRestoresALostChunkAndChangesNoOther(t *testing.T) {
 	restored, _ := s.File("/local/out/restored")
 	if lost := testkit.Expect[document.Pipe](s.Caller, http.StatusOK, http.MethodGet, p.Href, "").Lost; len(all) != 3 || kept != "kept" || restored != "restored" || !slices.Equal(lost, []string{"gone"}) {
 		t.Errorf("got %q with %q and %q, and %q lost", all, kept, restored, lost)
+	}
+}
+
+// stall makes a site hold each call for a file's bytes while the flag is set.
+func stall(s *flowtest.Site) (on *atomic.Bool, held *atomic.Int32) {
+	on, held = new(atomic.Bool), new(atomic.Int32)
+	on.Store(true)
+	s.Front.Misbehave(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodPut && !strings.Contains(r.URL.Path, "/nodes/") && on.Load() {
+			for held.Add(1); on.Load() && r.Context().Err() == nil; {
+				time.Sleep(5 * time.Millisecond)
+			}
+			http.Error(w, "too late", http.StatusServiceUnavailable)
+			return
+		}
+		s.Handler.ServeHTTP(w, r)
+	})
+	return on, held
+}
+
+func TestAChunkThatIsLostWhileItWaitsIsListedAsLost(t *testing.T) {
+	t.Parallel()
+	s, far := flowtest.New(t, flowtest.Options{}), flowtest.New(t, flowtest.Options{Shared: true})
+	p := s.Pipe("in", at(far, "/local/out"))
+	stalled, held := stall(far)
+	s.Send(p, "a", "first")
+	testkit.Eventually(t, "it is on its way", func() bool { return held.Load() > 0 })
+	s.Remove("/local/in/a")
+	s.Close(p)
+	stalled.Store(false)
+	lost := func() []string {
+		return testkit.Expect[document.Pipe](s.Caller, http.StatusOK, http.MethodGet, p.Href, "").Lost
+	}
+	testkit.Eventually(t, "it is lost", func() bool { return slices.Equal(lost(), []string{"a"}) })
+	expectRefusal(t, s.Announce(p, "a"), http.StatusNotFound, "NodeNotFound")
+	s.Send(p, "a", "second")
+	if all := s.Drain(p); len(all) != 1 || lost() != nil {
+		t.Errorf("got %q, and %q lost", all, lost())
+	}
+}
+
+func TestAChunkThatNeverFitsAPassWaitsForItsOwner(t *testing.T) {
+	t.Parallel()
+	s, far := flowtest.New(t, flowtest.Options{Shared: true, PassTime: time.Second}), flowtest.New(t, flowtest.Options{Shared: true})
+	p := s.Pipe("in", at(far, "/local/out"))
+	stalled, held := stall(far)
+	s.Send(p, "a", "slow")
+	testkit.Eventually(t, "it says why", func() bool { return strings.Contains(s.Chunks(p, "").Error, "never fitted") })
+	if stalled.Store(false); held.Load() > transfer.MaxOverruns {
+		t.Errorf("it was begun %d times", held.Load())
+	}
+	s.Close(p)
+	s.Do(http.MethodPost, "/status", "retry: pipe/"+p.Ident)
+	if all := s.Drain(p); len(all) != 1 {
+		t.Errorf("got %q", all)
 	}
 }
 

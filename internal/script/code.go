@@ -2,6 +2,7 @@ package script
 
 import (
 	"errors"
+	"maps"
 	"regexp"
 	"slices"
 	"strings"
@@ -84,7 +85,7 @@ func Compile(text string, line int, expression bool, variables []string) (Code, 
 		}
 		issues = append(issues, c.issue(m.Pos, m.Msg))
 	}
-	s := survey{Code: &c, isVariable: isVariable, issues: &issues}
+	s := survey{Code: &c, isVariable: isVariable, issues: &issues, set: map[string]bool{}}
 	syntax.Walk(file, s.visit)
 	return c, issues
 }
@@ -104,6 +105,20 @@ type survey struct {
 	*Code
 	isVariable func(string) bool
 	issues     *[]fault.Issue
+	// set has the variables that are sure to have been assigned by now.
+	set map[string]bool
+}
+
+// block surveys statements that may not be run, after binding targets, and returns what is set at their end.
+func (s survey) block(statements []syntax.Stmt, targets ...syntax.Expr) map[string]bool {
+	s.set = maps.Clone(s.set)
+	for _, target := range targets {
+		s.bind(target)
+	}
+	for _, statement := range statements {
+		syntax.Walk(statement, s.visit)
+	}
+	return s.set
 }
 
 func (s survey) visit(node syntax.Node) bool {
@@ -116,9 +131,17 @@ func (s survey) visit(node syntax.Node) bool {
 		return false
 	case *syntax.ForStmt:
 		syntax.Walk(n.X, s.visit)
-		s.bind(n.Vars)
-		for _, statement := range n.Body {
-			syntax.Walk(statement, s.visit)
+		s.block(n.Body, n.Vars)
+		return false
+	case *syntax.WhileStmt:
+		syntax.Walk(n.Cond, s.visit)
+		s.block(n.Body)
+		return false
+	case *syntax.IfStmt:
+		syntax.Walk(n.Cond, s.visit)
+		either, or := s.block(n.True), s.block(n.False)
+		for name := range either {
+			s.set[name] = either[name] && or[name]
 		}
 		return false
 	case *syntax.LoadStmt:
@@ -128,7 +151,7 @@ func (s survey) visit(node syntax.Node) bool {
 			*s.issues = append(*s.issues, s.issue(method.NamePos, "no value has the method "+method.Name.Name))
 		}
 	case *syntax.Ident:
-		if s.note(n) && !slices.Contains(s.Binds, n.Name) {
+		if s.note(n) && !s.set[n.Name] {
 			s.Reads = with(s.Reads, n.Name)
 		}
 	}
@@ -139,9 +162,13 @@ func (s survey) bind(target syntax.Expr) {
 	switch t := target.(type) {
 	case *syntax.Ident:
 		if s.note(t) {
-			s.Binds = with(s.Binds, t.Name)
+			s.Binds, s.set[t.Name] = with(s.Binds, t.Name), true
 		}
 	case *syntax.TupleExpr:
+		for _, part := range t.List {
+			s.bind(part)
+		}
+	case *syntax.ListExpr:
 		for _, part := range t.List {
 			s.bind(part)
 		}

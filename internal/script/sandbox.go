@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/throttle"
 )
 
 // Limits of one run of some code.
@@ -34,16 +35,15 @@ type Sandbox struct {
 	// Program is one whose main calls Init. If it is empty, it is this one.
 	Program string
 
-	once  sync.Once
-	turns chan struct{}
+	turns throttle.Turns
 	mutex sync.Mutex
 	idle  []*worker
 }
 
-const (
-	workers  = 2
-	keptIdle = 20 * time.Second
-)
+// Workers is how many pieces of code run at one time. The rest wait, and hold no memory meanwhile.
+const Workers = 4
+
+const keptIdle = 20 * time.Second
 
 // Tables keeps the content of tables, by its hash.
 type Tables interface {
@@ -53,7 +53,7 @@ type Tables interface {
 
 // Outcome is what code has done.
 type Outcome struct {
-	// Value is that of an expression. Changed has the variables that a script has changed.
+	// Value is that of an expression. Changed has the variables that a script has changed, or has set without reading them.
 	Value   any
 	Changed map[string]any
 	Printed string
@@ -61,11 +61,13 @@ type Outcome struct {
 
 // Run runs code with the variables that it uses. If the code is to blame for an error, that is a fault.Invalid with a line.
 func (s *Sandbox) Run(ctx context.Context, c Code, variables map[string]any, tables Tables) (out Outcome, err error) {
-	if name, ok := c.Variable(); ok {
-		return Outcome{Value: variables[name]}, nil
+	release, err := s.turns.Take(ctx, "", Workers)
+	if err != nil {
+		return out, err
 	}
+	defer release()
 	o, used, size := order{Code: c, Tables: map[string][]byte{}}, map[string]any{}, 0
-	for _, name := range c.Uses {
+	for _, name := range c.Reads {
 		used[name] = Map(variables[name], func(leaf any) any {
 			if t, ok := leaf.(Table); ok && err == nil && o.Tables[t.Hash] == nil {
 				o.Tables[t.Hash], err = tables.Get(ctx, t.Hash)
@@ -99,19 +101,17 @@ type Converted struct {
 
 // Convert reads one table of a document, as votable.Read does, and writes it in a form.
 func (s *Sandbox) Convert(ctx context.Context, data []byte, which, form string) (Converted, error) {
+	release, err := s.turns.Take(ctx, "", Workers)
+	if err != nil {
+		return Converted{}, err
+	}
+	defer release()
 	a, changed, err := s.ask(ctx, order{Data: data, Which: which, Form: form})
 	t, _ := changed[result].(Table)
 	return Converted{t, a.Tables[t.Hash], a.Overflow}, err
 }
 
 func (s *Sandbox) ask(ctx context.Context, o order) (a answer, changed map[string]any, _ error) {
-	s.once.Do(func() { s.turns = make(chan struct{}, workers) })
-	select {
-	case s.turns <- struct{}{}:
-		defer func() { <-s.turns }()
-	case <-ctx.Done():
-		return a, nil, ctx.Err()
-	}
 	w, err := s.take()
 	if err != nil {
 		return a, nil, fmt.Errorf("start a sandbox: %w", err)

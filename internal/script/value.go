@@ -3,6 +3,7 @@ package script
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"math"
@@ -19,6 +20,45 @@ import (
 
 // MaxValueBytes bounds one value as it is stored. The content of a table or a file is no part of it.
 const MaxValueBytes = 4 << 20
+
+// ErrTooLarge is the error of a value past that limit.
+var ErrTooLarge = fmt.Errorf("a value is limited to %d MiB, and to 32 levels; keep much data in a table or a file", MaxValueBytes>>20)
+
+// Size measures values without writing them out, which could take far more memory than they do: their parts may be shared.
+type Size struct {
+	// Stored is at most their bytes as they are stored. Memory is about what they take once they are read again.
+	Stored, Memory int64
+}
+
+// Add counts one more. It stops early, with ErrTooLarge, once they are past the limit of one value.
+func (s *Size) Add(v any) error {
+	s.Stored, s.Memory = s.Stored+1, s.Memory+32
+	switch v := v.(type) {
+	case string:
+		s.Stored, s.Memory = s.Stored+int64(len(v)), s.Memory+int64(len(v))
+	case File:
+		return s.Add([]any{v.Name, v.Place})
+	case Table:
+		return s.Add(v.Hash)
+	case []any:
+		for _, item := range v {
+			if err := s.Add(item); err != nil {
+				return err
+			}
+		}
+	case map[string]any:
+		s.Memory += 256
+		for key, item := range v {
+			if err := cmp.Or(s.Add(key), s.Add(item)); err != nil {
+				return err
+			}
+		}
+	}
+	if s.Stored > MaxValueBytes {
+		return ErrTooLarge
+	}
+	return nil
+}
 
 // Table stands for a VOTable, which is kept under the hash of its bytes.
 type Table struct {

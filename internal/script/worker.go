@@ -88,7 +88,7 @@ func (o order) serve() (a answer) {
 	if err == nil {
 		a.Tables = p.tables
 		if a.Changed, err = json.Marshal(Value{changed}); len(a.Changed) > MaxValueBytes {
-			err = errTooLarge
+			err = ErrTooLarge
 		}
 	}
 	if err != nil {
@@ -125,6 +125,9 @@ func (o order) run(p *packer, a *answer) (map[string]any, error) {
 		return nil, err
 	}
 	before, globals := given.V.(map[string]any), maps.Clone(library)
+	for _, name := range o.Code.Uses {
+		delete(globals, name) // one that it does not read is there afterwards only if it has been set
+	}
 	for name, v := range before {
 		globals[name] = toStarlark(v, o.Tables)
 	}
@@ -146,10 +149,13 @@ func (o order) run(p *packer, a *answer) (map[string]any, error) {
 		names = []string{result}
 	}
 	for _, name := range names {
+		if globals[name] == nil {
+			continue
+		}
 		v, err := p.value(globals[name], 0)
-		if err != nil {
+		if old, read := before[name]; err != nil {
 			return nil, fmt.Errorf("%s: %w", name, err)
-		} else if !reflect.DeepEqual(v, before[name]) {
+		} else if !read || !reflect.DeepEqual(v, old) {
 			changed[name] = v
 		}
 	}
@@ -192,8 +198,6 @@ type packer struct {
 	count  int
 }
 
-var errTooLarge = fmt.Errorf("a value is limited to %d MiB, and to 32 levels; keep much data in a table", MaxValueBytes>>20)
-
 func (p *packer) table(t votable.Table, form string) (Table, error) {
 	if p.tables == nil {
 		return Table{}, errors.New("a cell cannot hold a table")
@@ -206,7 +210,7 @@ func (p *packer) table(t votable.Table, form string) (Table, error) {
 
 func (p *packer) value(v starlark.Value, depth int) (_ any, err error) {
 	if p.count++; depth > 32 || p.count > MaxValueBytes/2 {
-		return nil, errTooLarge
+		return nil, ErrTooLarge
 	}
 	switch v := v.(type) {
 	case starlark.NoneType:

@@ -43,7 +43,7 @@ func TestManagedStorageIsAllocatedOnAcceptAndKeptForItsLifetime(t *testing.T) {
 		t.Errorf("with the quota held: got %+v", got)
 	}
 
-	agent := s.Start(o.Ident)
+	agent := s.Sandbox.Start(o.Ident)
 	s.Clock.Advance(10 * time.Minute)
 	agent.Exit(0, nil)
 	due := s.Now().Add(40 * iso8601.Day)
@@ -92,7 +92,7 @@ func TestJobsThatSaveAtOnceEachHaveTheirRoom(t *testing.T) {
 	request := testkit.Executable + strings.Replace(blackbox.Saved("size: 40MiB"), "compute: {", "compute: {mincores: 0.1, ", 1)
 	output := testkit.Must(os.OpenRoot(testkit.Tree{"out": strings.Repeat("x", 35<<20)}.Write(t)))
 	for _, o := range []document.Offer{s.Book(request), s.Book(request)} {
-		badge := s.Start(o.Ident).Badge
+		badge := s.Sandbox.Start(o.Ident).Badge
 		mount := testkit.Must(s.Report(t.Context(), badge, job.Report{Saving: true, InRoom: true})).Mounts[0]
 		place := testkit.Must(storage.ForAgent{Planner: uplink.Client{URL: s.URL, HTTP: &http.Client{Transport: http.DefaultTransport}}}.Open(badge, mount.Storage, nil))
 		if _, err := (transfer.Mover{}).Upload(t.Context(), output, []transfer.File{{Name: "out", Size: 35 << 20}}, place.(transfer.Sink)); err != nil {
@@ -106,7 +106,7 @@ func inBucket(t *testing.T) (_ *spacetest.Site, _ *testkit.Receiver, ident strin
 	s, bucket := spacetest.New(t, ""), testkit.NewReceiver(t)
 	bucket.Misbehave(holding())
 	o := s.Book(tiny + blackbox.Mounted("rw", "amazon-s3", "bucket: b, accesskey: a, secretkey: marker-secret, lifecycle: managed, minlifetime: 1h, endpoint: "+bucket.URL))
-	agent := s.Start(o.Ident)
+	agent := s.Sandbox.Start(o.Ident)
 	orders := testkit.Must(s.Report(t.Context(), agent.Badge, job.Report{Making: map[string]int{"data": 0}}))
 	if orders.Mounts[0].Keys.Password != "marker-secret" {
 		t.Errorf("the agent got %+v", orders.Mounts)
@@ -165,7 +165,7 @@ func TestADeletionIsGivenUpInTheEnd(t *testing.T) {
 func TestSavingMayUseTheRestOfTheBookingAndNoMore(t *testing.T) {
 	s := spacetest.New(t, "")
 	o := s.Book(tiny + blackbox.Saved("size: 1MiB"))
-	agent := s.Start(o.Ident)
+	agent := s.Sandbox.Start(o.Ident)
 	testkit.Must(s.Cancel(t.Context(), sole, o.Ident))
 	testkit.Must(s.Report(t.Context(), agent.Badge, job.Report{Saving: true}))
 	for minute := 1; minute <= 65; minute++ {

@@ -58,7 +58,7 @@ func (s *Service) pass(ctx context.Context, ident string) error {
 	if p.Retried != r.Body.Retries { // every input is looked at again, as make would
 		p.Retried, p.Status, p.State, p.Drained, p.Skipped, p.Failures = r.Body.Retries, document.Running, "", false, 0, 0
 		for _, w := range p.Work {
-			w.Failures, w.Spent, w.Trouble = 0, 0, document.Trouble{}
+			w.Failures, w.Spent, w.Carry.Overruns, w.Trouble = 0, 0, 0, document.Trouble{}
 		}
 	}
 
@@ -280,7 +280,7 @@ func (p *passage) make(ctx context.Context, w *work) error {
 		}
 		w.Folder = ".making-" + strings.ToLower(rand.Text())
 	}
-	save := func() error { return p.save(ctx) }
+	save := func() error { return p.save(context.WithoutCancel(ctx)) }
 	j, err := p.desk.Advance(ctx, &w.Ticket, func() (document.Request, error) {
 		return p.rule.job(p.job, w.Chunk, p.input.at(w.Chunk), p.output.at(w.Folder)), nil
 	}, save)

@@ -1,4 +1,4 @@
-// Package throttle limits how often each of many callers may do something.
+// Package throttle limits how often each of many callers may do something, and how much at one time.
 package throttle
 
 import (

@@ -142,3 +142,12 @@ func Total(files []File) (bytes int64, count int) {
 	}
 	return bytes, count
 }
+
+// MaxOverruns is how often work is begun that cannot be continued, and that has not fitted the time that it was given.
+const MaxOverruns = 3
+
+// ErrOverran is the end of such work.
+var ErrOverran = Final(fmt.Errorf("it has been begun %d times, and has never fitted the time of one function call", MaxOverruns))
+
+// Overran reports whether the time of a context has run out, as opposed to its being cancelled.
+func Overran(ctx context.Context) bool { return errors.Is(ctx.Err(), context.DeadlineExceeded) }

@@ -32,10 +32,11 @@ func (s *Service) sourceOf(doc vos.Transfer) (string, error) {
 type fetches struct {
 	mutex   sync.Mutex
 	running map[string]chan struct{}
+	owned   map[string]int
 }
 
 const (
-	maxFetches = 64
+	maxFetches, maxOwned = 128, 32
 	// fetchPatience is how long a look at a transfer waits for it, so that a small file takes one look.
 	fetchPatience = 200 * time.Millisecond
 )
@@ -48,16 +49,18 @@ func (s *Service) fetch(ctx context.Context, x space.Transfer) (ended bool) {
 	f := &s.fetches
 	f.mutex.Lock()
 	done := f.running[x.ID]
-	if done == nil && len(f.running) < maxFetches {
+	if done == nil && len(f.running) < maxFetches && f.owned[x.Owner] < maxOwned {
 		if done = make(chan struct{}); f.running == nil {
-			f.running = map[string]chan struct{}{}
+			f.running, f.owned = map[string]chan struct{}{}, map[string]int{}
 		}
 		f.running[x.ID] = done
+		f.owned[x.Owner]++
 		go func() {
 			s.download(context.WithoutCancel(ctx), x)
 			f.mutex.Lock()
 			defer f.mutex.Unlock()
 			delete(f.running, x.ID)
+			f.owned[x.Owner]--
 			close(done)
 		}()
 	}

@@ -272,16 +272,11 @@ func (c *checker) store(a *Activity) {
 // shared refuses a parfor whose branches each work a variable out from its earlier value. They
 // start from the same one, so all but one's work would be lost. It walks the body in order.
 func (c *checker) shared(a *Activity, read, own map[string]bool) {
-	codes, set := append([]*script.Code{a.When, a.Code}, a.Range...), []string(nil)
-	for _, t := range a.Settings {
-		codes = append(codes, t.codes()...)
-	}
-	for _, code := range codes {
-		if code != nil {
-			set = append(set, code.Binds...)
-			for _, name := range code.Reads {
-				read[name] = read[name] || !own[name]
-			}
+	var set []string
+	for _, code := range a.Codes() {
+		set = append(set, code.Binds...)
+		for _, name := range code.Reads {
+			read[name] = read[name] || !own[name]
 		}
 	}
 	if a.Output != nil && a.Output.Index == nil {

@@ -172,7 +172,20 @@ func (f Filler) For(t script.Type) Filler {
 }
 
 // Fill returns the value. A scalar that is just one expression has that one's type. t may be nil, and then so is the value.
-func (t *Template) Fill(f Filler) (_ any, err error) {
+func (t *Template) Fill(f Filler) (any, error) {
+	var size script.Size
+	evaluate := f.Evaluate
+	f.Evaluate = func(code script.Code) (any, error) {
+		v, err := evaluate(code)
+		if tooLarge := size.Add(v); err == nil && tooLarge != nil {
+			return nil, fault.At(fault.Invalid, fault.Issue{Line: code.Line, Text: tooLarge.Error()})
+		}
+		return v, err
+	}
+	return t.fill(f)
+}
+
+func (t *Template) fill(f Filler) (_ any, err error) {
 	switch {
 	case t == nil || t.shape == null:
 		return nil, nil
@@ -183,7 +196,7 @@ func (t *Template) Fill(f Filler) (_ any, err error) {
 	}
 	items, entries := make([]any, len(t.items)), map[string]any{}
 	for i, item := range t.items {
-		if items[i], err = item.Fill(f); err != nil {
+		if items[i], err = item.fill(f); err != nil {
 			return nil, err
 		} else if t.shape == mapping {
 			entries[t.keys[i]] = items[i]
@@ -212,9 +225,7 @@ func (t *Template) fillText(f Filler) (any, error) {
 				return nil, err
 			}
 		}
-		if text.WriteString(p.text); text.Len() > script.MaxValueBytes {
-			return nil, fault.At(fault.Invalid, fault.Issue{Line: t.Line, Text: "the text is longer than the limit of a value"})
-		}
+		text.WriteString(p.text)
 	}
 	return text.String(), nil
 }

@@ -176,3 +176,21 @@ func branch(when *script.Code, line int, all []*Activity) *Activity {
 func expression(text string, line int) *script.Code {
 	return &script.Code{Text: text, Line: line, Expression: true}
 }
+
+// Codes returns the scripts and the expressions that an activity itself may run, which include the conditions of its children.
+func (a *Activity) Codes() []*script.Code {
+	codes := append([]*script.Code{a.Code}, a.Range...)
+	for _, child := range a.Children {
+		codes = append(codes, child.When)
+	}
+	for _, t := range a.Settings {
+		codes = append(codes, t.codes()...)
+	}
+	for _, input := range a.Inputs {
+		codes = append(codes, input.Value.codes()...)
+	}
+	if a.Output != nil {
+		codes = append(codes, a.Output.Index)
+	}
+	return slices.DeleteFunc(codes, func(code *script.Code) bool { return code == nil })
+}

@@ -44,7 +44,7 @@ func (t task) executeQuery() (any, error) {
 		Header: []string{"Content-Type", formType}, Body: web.Text([]byte(form.Encode())),
 	})
 	if reply, ok := errors.AsType[*web.StatusError](err); ok && strings.Contains(reply.Said, "QUERY_STATUS") { // whose document says more than its status
-		if _, said := t.sandbox.Convert(t.ctx, []byte(reply.Said), "", votable.Binary2); said != nil && strings.HasPrefix(said.Error(), "the service says") {
+		if _, said := t.convert([]byte(reply.Said), "", votable.Binary2); said != nil && strings.HasPrefix(said.Error(), "the service says") {
 			return nil, transfer.Final(said)
 		}
 	}
@@ -97,9 +97,17 @@ func adql(before string, v any) (string, error) {
 	}
 }
 
+func (t task) convert(data []byte, which, form string) (table script.Converted, err error) {
+	err = t.sandboxed(func() (err error) {
+		table, err = t.sandbox.Convert(t.ctx, data, which, form)
+		return err
+	})
+	return table, err
+}
+
 // table reads one, and keeps it.
 func (t task) table(data []byte, which string) (script.Converted, error) {
-	table, err := t.sandbox.Convert(t.ctx, data, which, votable.Binary2)
+	table, err := t.convert(data, which, votable.Binary2)
 	if err == nil {
 		err = t.current.Put(t.ctx, table.Hash, table.Data)
 	}
@@ -108,11 +116,16 @@ func (t task) table(data []byte, which string) (script.Converted, error) {
 
 // written returns a table in a form.
 func (t task) written(table script.Table, form string) ([]byte, error) {
+	if table.Rows*table.Columns > smallBytes/32 {
+		if err := t.makeRoom(); err != nil {
+			return nil, err
+		}
+	}
 	data, err := t.current.Get(t.ctx, table.Hash)
 	if err != nil || form == votable.Binary2 {
 		return data, err
 	}
-	converted, err := t.sandbox.Convert(t.ctx, data, "", form)
+	converted, err := t.convert(data, "", form)
 	return converted.Data, err
 }
 

@@ -22,6 +22,9 @@ import (
 func (r *run) do(ctx context.Context, a *wdl.Activity, in *scope) (err error) {
 	r.tally.begin(a)
 	defer func() { r.tally.end(a, err) }()
+	for _, code := range a.Codes() {
+		in.reads(code.Reads)
+	}
 	switch a.Kind {
 	case wdl.Sequence:
 		for i := 0; err == nil && i < len(a.Children); i++ {
@@ -104,7 +107,7 @@ func (r *run) loop(ctx context.Context, a *wdl.Activity, in *scope) error {
 // together runs branches, so many at one time, and takes them up in order. One that has to wait keeps its turn, so the
 // next pass finds the same ones under way. After a failure those that have begun still end, so that resuming need not redo them.
 func (r *run) together(a *wdl.Activity, in *scope, count, width int, run func(int, *scope) error) error {
-	changes, outcomes := make([][]change, count), make([]error, count)
+	logs, outcomes := make([]*log, count), make([]error, count)
 	var next atomic.Int64
 	var group sync.WaitGroup
 	for range min(width, count) {
@@ -112,7 +115,7 @@ func (r *run) together(a *wdl.Activity, in *scope, count, width int, run func(in
 			for n := int(next.Add(1) - 1); n < count; n = int(next.Add(1) - 1) {
 				branch := in.branch(min(width, count))
 				outcomes[n] = run(n, branch)
-				if changes[n] = branch.changes; outcomes[n] != nil && !r.halted.Load() && !r.replayed {
+				if logs[n] = branch.log; outcomes[n] != nil && !r.halted.Load() && !r.replayed {
 					return
 				}
 			}
@@ -135,7 +138,7 @@ func (r *run) together(a *wdl.Activity, in *scope, count, width int, run func(in
 		return errand.Later(until)
 	} else if err := cmp.Or(failure, other); err != nil {
 		return err
-	} else if clash := in.merge(changes); clash != "" {
+	} else if clash := in.merge(logs); clash != "" {
 		return r.refuse(a, "%s", wdl.Clash(clash))
 	}
 	return nil

@@ -111,7 +111,7 @@ func (t task) read(f script.File) (data []byte, _ error) {
 			return err
 		}
 		defer content.Close()
-		data, err = readAll(content, content.Size)
+		data, err = t.readAll(content, content.Size)
 		return err
 	})
 	return data, about(f, err)
@@ -125,14 +125,32 @@ func about(f script.File, err error) error {
 	return fmt.Errorf("%s: %w", fault.Quote(f.Name), err)
 }
 
-func readAll(r io.Reader, size int64) (data []byte, err error) {
-	if size <= votable.MaxBytes {
-		data, err = io.ReadAll(io.LimitReader(r, votable.MaxBytes+1))
+func (t task) readAll(r io.Reader, size int64) ([]byte, error) {
+	content := &capped{task: t}
+	if size > votable.MaxBytes {
+		return nil, errTooMuch
 	}
-	if max(size, int64(len(data))) > votable.MaxBytes {
-		return nil, refusal("it is past the limit of %d MiB for what a workflow itself reads; hand it to a job", votable.MaxBytes>>20)
+	_, err := io.Copy(content, r)
+	return content.kept.Bytes(), err
+}
+
+var errTooMuch = refusal("it is past the limit of %d MiB for what a workflow itself reads; hand it to a job as a file", votable.MaxBytes>>20)
+
+// capped takes as much as a value can be made of.
+type capped struct {
+	task
+	kept bytes.Buffer
+}
+
+func (c *capped) Write(p []byte) (int, error) {
+	if size := c.kept.Len() + len(p); size > votable.MaxBytes {
+		return 0, errTooMuch
+	} else if size > smallBytes {
+		if err := c.makeRoom(); err != nil {
+			return 0, err
+		}
 	}
-	return data, err
+	return c.kept.Write(p)
 }
 
 func bytesOf(data []byte) vosclient.Bytes {

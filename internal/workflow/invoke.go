@@ -32,7 +32,7 @@ const callPatience = 10 * time.Minute
 
 func (t task) invoke() (any, error) {
 	if job := t.activity.Settings["job"]; job != nil {
-		return t.runJob(func() (document.Request, string, error) { return t.request(job, false) })
+		return t.runJob(func() (document.Request, string, error) { return t.request(job, nil) })
 	}
 	identifier, noIdentifier := t.text("identifier", t.filler())
 	address, noURL := t.text("url", t.inURL())
@@ -71,7 +71,7 @@ func (t task) call(client web.Client, call web.Call) (data []byte, _ http.Header
 	response, err := client.Do(ctx, call)
 	if err == nil {
 		defer response.Body.Close()
-		if data, err = readAll(response.Body, response.ContentLength); err == nil {
+		if data, err = t.readAll(response.Body, response.ContentLength); err == nil {
 			return data, response.Header, nil
 		}
 	}

@@ -1,7 +1,6 @@
 package workflow
 
 import (
-	"bytes"
 	"cmp"
 	"crypto/sha256"
 	"encoding/json"
@@ -50,9 +49,9 @@ func (t task) runJob(asked func() (document.Request, string, error)) (any, error
 	return t.answer(j)
 }
 
-// request fills a job in. Each file and table in it is mounted, and stands there as its path.
-func (t task) request(job *wdl.Template, foreign bool) (r document.Request, result string, _ error) {
-	m := mounts{task: t, paths: map[any]string{}}
+// request fills a job in. Each file and table in it is mounted, and stands there as its path. A tool's job comes with the places of the files that it was given.
+func (t task) request(job *wdl.Template, given map[string]bool) (r document.Request, result string, _ error) {
+	m := mounts{task: t, paths: map[any]string{}, given: given}
 	v, err := job.Fill(wdl.Filler{Evaluate: m.evaluate, Plain: func(text string) any {
 		if _, isText := wdl.Guess(text).(string); !isText && json.Valid([]byte(text)) {
 			return json.RawMessage(text) // so that 1.10 keeps its digits
@@ -71,8 +70,8 @@ func (t task) request(job *wdl.Template, foreign bool) (r document.Request, resu
 	} else if len(reading.Unknown) > 0 {
 		return r, "", refusal("its job, as it was filled in: %s: %s", reading.Unknown[0].Path, reading.Unknown[0].Text)
 	}
-	if r = reading.Request; foreign && t.reachesOwn(r) {
-		return r, "", refusal("the tool asks for files of yours that you did not give it")
+	if r = reading.Request; given != nil && t.reachesOwn(r) {
+		return r, "", errNotGiven
 	}
 
 	r.Name = cmp.Or(r.Name, t.record.Body.Name+": "+title(t.activity)+strings.TrimPrefix(t.current.item.Sort, stepPrefix+strconv.Itoa(t.activity.ID)))
@@ -87,13 +86,17 @@ func (t task) request(job *wdl.Template, foreign bool) (r document.Request, resu
 	return r, "", nil
 }
 
+var errNotGiven = refusal("the tool asks for files of yours that you did not give it")
+
+// isOwn reports whether the owner's identity could be what opens a place.
+func (t task) isOwn(place string) bool {
+	return place != "" && (!script.IsURL(place) || strings.HasPrefix(place, t.Planner.URL+"/"))
+}
+
 // reachesOwn reports whether a request names a place in a VOSpace, or a notebook there, with no credentials of its own.
 func (t task) reachesOwn(r document.Request) bool {
-	ours := func(link string) bool {
-		return link != "" && (!script.IsURL(link) || strings.HasPrefix(link, t.Planner.URL+"/"))
-	}
-	return ours(r.Notebook().Source) || ours(r.Notebook().Requirements) || slices.ContainsFunc(r.Resources.Storage, func(s document.Storage) bool {
-		return !s.Placeless() && (s.Own() || ours(s.Spec.Endpoint))
+	return t.isOwn(r.Notebook().Source) || t.isOwn(r.Notebook().Requirements) || slices.ContainsFunc(r.Resources.Storage, func(s document.Storage) bool {
+		return !s.Placeless() && (s.Own() || t.isOwn(s.Spec.Endpoint))
 	})
 }
 
@@ -119,20 +122,28 @@ func (t task) toolRequest(identifier, description, name string) (r document.Requ
 			return r, "", refusal("the operation has no input %s; it takes %s", fault.Quote(input.Name), cmp.Or(strings.Join(names, ", "), "none"))
 		}
 	}
-	inner := t
+	inner, files := t, map[string]bool{}
 	inner.values = map[string]any{}
 	for _, wanted := range operation.Inputs {
 		v, err := given[wanted.Name].Fill(t.inURL().For(wanted.Type))
 		if err != nil {
 			return r, "", err
-		} else if v == nil {
+		}
+		defaulted := v == nil
+		if defaulted {
 			v = wanted.Value
 		}
 		if inner.values[wanted.Name], err = wanted.Type.Fit(v); err != nil || v == nil {
 			return r, "", refusal("the operation's input %s: %w", wanted.Name, cmp.Or(err, errors.New("it is missing")))
 		}
+		script.Map(inner.values[wanted.Name], func(leaf any) any {
+			if f, ok := leaf.(script.File); ok && !defaulted {
+				files[f.Place] = true
+			}
+			return nil
+		})
 	}
-	if r, _, err = inner.request(operation.Job, true); err != nil {
+	if r, _, err = inner.request(operation.Job, files); err != nil {
 		return r, "", fmt.Errorf("%s: %w", identifier, err)
 	}
 	return r, operation.Result, nil
@@ -141,6 +152,7 @@ func (t task) toolRequest(identifier, description, name string) (r document.Requ
 // mounts gathers the storage for the files and the tables that a job is given.
 type mounts struct {
 	task
+	given   map[string]bool
 	paths   map[any]string
 	storage []document.Storage
 }
@@ -162,7 +174,9 @@ func (m *mounts) evaluate(code script.Code) (any, error) {
 func (m *mounts) mount(v any) (_ string, err error) {
 	var at spot
 	f, isFile := v.(script.File)
-	if isFile {
+	if isFile && m.given != nil && !m.given[f.Place] && m.isOwn(f.Place) {
+		return "", errNotGiven
+	} else if isFile {
 		at, err = m.locate(f.Place)
 	} else {
 		f.Name = "table.vot"
@@ -235,7 +249,7 @@ func (t task) answer(j document.Job) (any, error) {
 	case kind == script.DataHandler:
 		return files[0], nil
 	case len(files) == 0:
-		log := &capped{}
+		log := &capped{task: t}
 		if _, err := t.Planner.Logs(t.ctx, j.Ident, 0, log); err != nil {
 			return nil, booking.Final(err)
 		}
@@ -246,14 +260,4 @@ func (t task) answer(j document.Job) (any, error) {
 		return nil, err
 	}
 	return t.interpretAnswer(data)
-}
-
-// capped takes as much of a log as a value can be made of.
-type capped struct{ kept bytes.Buffer }
-
-func (c *capped) Write(p []byte) (int, error) {
-	if c.kept.Len()+len(p) > votable.MaxBytes {
-		return 0, refusal("its job has printed more than the limit of %d MiB for an answer", votable.MaxBytes>>20)
-	}
-	return c.kept.Write(p)
 }

@@ -150,6 +150,11 @@ operations:
   measure:
     input: {image: DataHandler, catalogue: VOTable, sigma: 1.5}
     job: {executable: {spec: {image: tool, command: ["${image}", "${catalogue}", "-s=${sigma}"]}}}
+  peek:
+    job: {executable: {spec: {image: tool, command: ['${file("~/")}']}}}
+  presume:
+    input: {image: {type: DataHandler, value: ~/a plate.fits}}
+    job: {executable: {spec: {image: tool, command: ["${image}"]}}}
   pry:
     job: {executable: {spec: {image: tool}}, resources: {storage: {type: persistent-storage, spec: {path: /local}}}}`)
 	})
@@ -170,7 +175,8 @@ operations:
 		t.Error("the copy of the table is still there")
 	}
 	for call, want := range map[[2]string]string{
-		{"pry", ""}: "files of yours", {"mesure", ""}: `nearest known name is "measure"`, {"measure", ""}: "input image: it is missing", {"measure", "plate: x"}: "it takes image, catalogue, sigma",
+		{"pry", ""}: "files of yours", {"peek", ""}: "files of yours", {"presume", ""}: "files of yours",
+		{"mesure", ""}: `nearest known name is "measure"`, {"measure", ""}: "input image: it is missing", {"measure", "plate: x"}: "it takes image, catalogue, sigma",
 	} {
 		if w := s.Finish(invoke(call[0], call[1]), document.Failed); !strings.Contains(w.Error.Text, want) || w.Error.Line != 4 {
 			t.Errorf("%s: got %v", call, w.Error)

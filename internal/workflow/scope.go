@@ -1,12 +1,10 @@
 package workflow
 
 import (
-	"fmt"
 	"maps"
 	"reflect"
 	"slices"
 
-	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/script"
 	"github.com/execplan/execplan/internal/wdl"
 )
@@ -22,14 +20,16 @@ type change struct {
 	Derived bool `json:"derived,omitempty"`
 }
 
+func (c change) whole() bool { return c.Key.V == nil && !c.Append }
+
 // scope is the variables as one branch sees them.
 type scope struct {
 	values map[string]any
 	// place is its turn in each loop around it, and width how many branches it may have at one time.
 	place string
 	width int
-	// changes are those since it began, if it is a branch. Otherwise changed is told of the variables.
-	changes []change
+	// A branch has a log. Otherwise changed is told of the variables.
+	*log
 	changed func(map[string]any)
 }
 
@@ -43,7 +43,7 @@ func newScope(w *wdl.Workflow) *scope {
 
 // branch returns one of so many that run at the same time. Each sees the variables as they are now, and its own changes.
 func (s *scope) branch(among int) *scope {
-	return &scope{values: maps.Clone(s.values), place: s.place, width: max(s.width/among, 1)}
+	return &scope{values: maps.Clone(s.values), place: s.place, width: max(s.width/among, 1), log: newLog()}
 }
 
 // apply copies each collection once, and then changes the copy, which nobody else holds yet.
@@ -52,15 +52,17 @@ func (s *scope) apply(changes []change) {
 	for _, c := range changes {
 		items, _ := s.values[c.Name].([]any)
 		entries, _ := s.values[c.Name].(map[string]any)
-		if !copied[c.Name] && (c.Append || c.Key.V != nil) {
+		if s.log != nil {
+			s.record(c, len(items))
+		}
+		if !copied[c.Name] && !c.whole() {
 			items, entries, copied[c.Name] = slices.Clone(items), maps.Collect(maps.All(entries)), true
 		}
 		switch key := c.Key.V.(type) {
 		case string:
 			entries[key], s.values[c.Name] = c.Value.V, entries
 		case int64:
-			items = append(items, make([]any, max(int(key)+1-len(items), 0))...)
-			items[key], s.values[c.Name] = c.Value.V, items
+			s.values[c.Name] = setItem(items, int(key), c.Value.V)
 		default:
 			if added, _ := c.Value.V.([]any); c.Append {
 				s.values[c.Name] = append(items, added...)
@@ -69,41 +71,16 @@ func (s *scope) apply(changes []change) {
 			}
 		}
 	}
-	if s.changed == nil {
-		s.changes = append(s.changes, changes...)
-	} else if changes != nil {
+	if s.changed != nil && changes != nil {
 		s.changed(s.values)
 	}
 }
 
-// merge applies the changes of branches, in the order of the branches, so that the result is that of running them one by one.
-// Where it would not be, it returns what they clash over.
-func (s *scope) merge(branches [][]change) (clash string) {
-	type item struct{ name, key any }
-	changer, derived := map[item]int{}, map[item]bool{}
-	for n, changes := range branches {
-		own := map[string]bool{}
-		for _, c := range changes {
-			if own[c.Name] = own[c.Name] || c.Key.V == nil && !c.Append && !c.Derived; own[c.Name] {
-				continue // it has started the variable afresh, so the last branch to do that counts
-			}
-			whole, part := item{c.Name, nil}, item{c.Name, c.Key.V}
-			if first, seen := changer[part]; seen && first != n && c.Key.V != nil {
-				return fmt.Sprintf("%s[%s]", c.Name, fault.Quote(script.Text(c.Key.V)))
-			}
-			derived[whole] = derived[whole] || c.Derived
-			if first, seen := changer[whole]; !seen {
-				changer[whole] = n
-			} else if first != n && derived[whole] {
-				return c.Name
-			}
-			if c.Key.V != nil {
-				changer[part] = n
-			}
-		}
-	}
-	s.apply(slices.Concat(branches...))
-	return ""
+// setItem makes the list longer if need be.
+func setItem(items []any, index int, v any) []any {
+	items = append(items, make([]any, max(index+1-len(items), 0))...)
+	items[index] = v
+	return items
 }
 
 // difference returns the changes that turn the value of a variable into one that was worked out from it.

@@ -33,8 +33,9 @@ type step struct {
 	// Outcome is in the blob of the hash Spilled, if it is large.
 	Outcome outcome `json:"outcome,omitzero"`
 	Spilled string  `json:"spilled,omitempty"`
-	// Stored is the bytes that it has added to the workflow's.
+	// Stored and Held are the bytes that it has added to the workflow's.
 	Stored int64          `json:"stored,omitempty"`
+	Held   int64          `json:"held,omitempty"`
 	Ticket booking.Ticket `json:"ticket,omitzero"`
 	// Result names the job's answer, if its tool does.
 	Result  string `json:"result,omitempty"`
@@ -43,9 +44,12 @@ type step struct {
 	Error    fault.Issue `json:"error,omitzero"`
 	Failures int         `json:"failures,omitempty"`
 	Retry    time.Time   `json:"retry,omitzero"`
+	// Overruns counts the passes whose time has run out while it was at work.
+	Overruns int `json:"overruns,omitempty"`
 
-	run  *run
-	item store.Item
+	run       *run
+	item      store.Item
+	leaveRoom func()
 }
 
 type state string
@@ -67,9 +71,9 @@ type outcome struct {
 
 // journal has the steps of a run by their sort keys. Each is touched by one goroutine.
 type journal struct {
-	mutex  sync.Mutex
-	steps  map[string]*step
-	stored int64
+	mutex        sync.Mutex
+	steps        map[string]*step
+	stored, held int64
 }
 
 func (r *run) loadSteps(ctx context.Context) error {
@@ -77,7 +81,7 @@ func (r *run) loadSteps(ctx context.Context) error {
 	return errand.Each(ctx, r.shelf.Store, store.Query{Partition: r.shelf.Topic(r.record.Ident), After: stepPrefix, Before: stepPrefix + "~"}, func(item store.Item) error {
 		s := &step{run: r, item: store.Item{Key: item.Key, Version: item.Version}}
 		err := records.Decode(item, s)
-		if r.steps[item.Sort], r.stored = s, r.stored+s.Stored; s.State == failed && s.Try == r.record.Body.Try {
+		if r.steps[item.Sort], r.stored, r.held = s, r.stored+s.Stored, r.held+s.Held; s.State == failed && s.Try == r.record.Body.Try {
 			r.halted.Store(true)
 		}
 		return err
@@ -145,7 +149,7 @@ func (r *run) find(a *wdl.Activity, sort string) (*step, error) {
 	case r.halted.Load():
 		return nil, errHalted
 	case s != nil:
-		*s = step{State: begun, Try: try, Stored: s.Stored, run: r, item: s.item}
+		*s = step{State: begun, Try: try, Stored: s.Stored, Held: s.Held, run: r, item: s.item}
 	case len(r.steps) >= MaxSteps:
 		return nil, r.refuse(a, "the workflow has reached the limit of %d steps", MaxSteps)
 	default:
@@ -174,7 +178,16 @@ func (s *step) attempt(ctx context.Context, a *wdl.Activity, work func(*step) er
 	if err == nil {
 		err = s.spill(ctx)
 	}
-	if _, waits := errand.Waits(err); waits || err != nil && ctx.Err() != nil {
+	if s.leaveRoom != nil {
+		s.leaveRoom()
+		s.leaveRoom = nil
+	}
+	if err != nil && transfer.Overran(ctx) && s.Ticket.Job == "" {
+		if s.Overruns++; s.Overruns < transfer.MaxOverruns {
+			return cmp.Or(s.save(context.WithoutCancel(ctx)), err)
+		}
+		err = transfer.ErrOverran
+	} else if _, waits := errand.Waits(err); waits || err != nil && ctx.Err() != nil {
 		s.Error, s.Failures = fault.Issue{}, 0
 		r.tally.note(a, s)
 		return err
@@ -216,11 +229,19 @@ func (s *step) save(ctx context.Context) error {
 const largestInline = 8 << 10
 
 func (s *step) spill(ctx context.Context) error {
+	var size script.Size
+	tooLarge := size.Add(s.Outcome.Choice.V)
+	for _, c := range s.Outcome.Changes {
+		tooLarge = cmp.Or(tooLarge, size.Add(c.Value.V))
+	}
+	if tooLarge != nil {
+		return transfer.Final(tooLarge)
+	} else if err := s.hold(size.Memory); err != nil {
+		return err
+	}
 	data, _ := json.Marshal(s.Outcome) // of values
 	if len(data) <= largestInline {
 		return s.spend(len(data))
-	} else if len(data) > script.MaxValueBytes+largestInline {
-		return transfer.Final(fmt.Errorf("a value is limited to %d MiB; keep much data in a table or a file", script.MaxValueBytes>>20))
 	}
 	hash := fmt.Sprintf("%x", sha256.Sum256(data))
 	err := s.Put(ctx, hash, data)
@@ -228,6 +249,18 @@ func (s *step) spill(ctx context.Context) error {
 		s.Spilled = hash
 	}
 	return err
+}
+
+// hold counts its outcome, in place of that of any earlier try.
+func (s *step) hold(bytes int64) error {
+	r := s.run
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	if r.held-s.Held+bytes > MaxHeld {
+		return refusal("the values that the workflow's steps have given have reached the limit of %d MiB of memory; keep much data in a table or a file", MaxHeld>>20)
+	}
+	r.held, s.Held = r.held-s.Held+bytes, bytes
+	return nil
 }
 
 func (s *step) spend(bytes int) error {

@@ -51,8 +51,14 @@ func (t task) with(name string, v any) task {
 	return t
 }
 
-func (t task) execute(code script.Code) (script.Outcome, error) {
-	out, err := t.sandbox.Run(t.ctx, code, t.values, t.current)
+func (t task) execute(code script.Code) (out script.Outcome, err error) {
+	if name, ok := code.Variable(); ok {
+		return script.Outcome{Value: t.values[name]}, nil
+	}
+	err = t.sandboxed(func() (err error) {
+		out, err = t.sandbox.Run(t.ctx, code, t.values, t.current)
+		return err
+	})
 	t.current.Printed = fault.Clip(t.current.Printed+out.Printed, 500)
 	return out, err
 }

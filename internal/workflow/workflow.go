@@ -43,7 +43,8 @@ const (
 	MaxRunning = 20     // workflows of one user
 	MaxTurns   = 10_000 // of one loop
 	MaxSteps   = 30_000
-	MaxStored  = 1 << 30 // bytes of tables and outcomes
+	MaxStored  = 1 << 30   // bytes of tables and outcomes
+	MaxHeld    = 256 << 20 // bytes that its outcomes take in memory, where every pass has them all
 )
 
 // Service has the workflows of all users.
@@ -53,11 +54,12 @@ type Service struct {
 	seal    *seal.Box
 	blobs   blob.Store
 	sandbox *script.Sandbox
+	shares  shares
 }
 
 // New returns one that does its work through a board.
 func New(board *errand.Board, deputy inproc.Deputy, box *seal.Box, blobs blob.Store, sandbox *script.Sandbox) *Service {
-	s := &Service{errand.Shelf[workflow]{Board: board, Kind: "workflow", Most: MaxRunning}, deputy, box, blobs, sandbox}
+	s := &Service{shelf: errand.Shelf[workflow]{Board: board, Kind: "workflow", Most: MaxRunning}, deputy: deputy, seal: box, blobs: blobs, sandbox: sandbox}
 	board.Passes[s.shelf.Kind] = s.pass
 	return s
 }

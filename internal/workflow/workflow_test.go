@@ -122,25 +122,58 @@ func TestBranchesGiveWhatRunningThemInTurnWouldOrFail(t *testing.T) {
 	t.Parallel()
 	s := flowtest.New(t, flowtest.Options{})
 	for body, want := range map[string]string{
-		`xs.append(_count)`:                        `{"xs":[9,0,1,2]}`,
-		`xs += [_count]`:                           `{"xs":[9,0,1,2]}`,
-		`m[str(_count)] = len(m)`:                  `{"m":{"0":1,"1":1,"2":1,"k":0}}`,
-		`xs = [_count]; xs.append(1); n = sum(xs)`: `{"n":3,"xs":[2,1]}`,
-		`if _count == 1: n = 7`:                    `{"n":7}`,
-		`m["k"] += 1`:                              `each change m["k"]`,
-		`xs.pop()`:                                 `each change xs,`,
-		`xs = sorted(xs + [_count])`:               `each change xs["0"]`,
-		`n = "text"`:                               `n: it must be of the type int, and is the String "text"`,
-		"pass\n          xs[5] = 1":                `script (line 7): list index 5 out of range`,
-		`m[1] = 2`:                                 `the keys of a Map must be text`,
-		`xs.append(xs)`:                            `limited to 4 MiB, and to 32 levels`,
-		`fail("no", "good")`:                       `fail: no good`,
+		`xs.append(_count)`:                            `{"xs":[9,0,1,2]}`,
+		`xs += [_count]`:                               `{"xs":[9,0,1,2]}`,
+		`m[str(_count)] = len(m)`:                      `{"m":{"0":1,"1":1,"2":1,"k":0}}`,
+		`xs = [_count]; xs.append(1); n = sum(xs)`:     `{"n":3,"xs":[2,1]}`,
+		`if _count == 1: n = 7`:                        `{"n":7}`,
+		`m["k"] += 1`:                                  `each change m["k"]`,
+		`xs.pop()`:                                     `each change xs,`,
+		`xs = sorted(xs + [_count])`:                   `each change xs["0"]`,
+		`n = "text"`:                                   `n: it must be of the type int, and is the String "text"`,
+		"pass\n          xs[5] = 1":                    `script (line 7): list index 5 out of range`,
+		`m[1] = 2`:                                     `the keys of a Map must be text`,
+		`xs.append(xs)`:                                `limited to 4 MiB, and to 32 levels`,
+		`fail("no", "good")`:                           `fail: no good`,
 		`xs = [round(separation(10, 89, 190, 89), 9)]`: `{"xs":[2]}`,
 	} {
 		w := s.Start("variables: {xs: [9], m: {k: 0}, n: 0}\nsteps:\n  - parfor: {max: 3}\n    do: \n      script: |\n          " + body)
 		w = s.Until(w, "ends", func(w document.Workflow) bool { return w.Status.Ended() })
 		if got := fmt.Sprint(variables(w), w.Error); !strings.Contains(got, want) {
 			t.Errorf("%s: got %s, want %s", body, got, want)
+		}
+	}
+}
+
+func TestBranchesOfSeveralStepsGiveWhatALoopWouldOrFail(t *testing.T) {
+	t.Parallel()
+	s := flowtest.New(t, flowtest.Options{})
+	for steps, want := range map[string]string{
+		`{parfor: {max: 3}, do: [script: "xs.append({'n': _count})", script: "xs[-1]['n'] *= 5"]}`:                 `"xs":[9,{"n":0},{"n":5},{"n":10}]`,
+		`{parfor: {max: 2}, do: [{parfor: {max: 2}, do: {script: xs.append(1)}}, script: "xs[-1] = _count + 5"]}`:  `"xs":[9,1,5,1,6]`,
+		`{parfor: {max: 3}, do: [script: n = 0, script: n += _count, script: xs.append(n)]}`:                       `"xs":[9,0,1,2]`,
+		`{parfor: {max: 3}, do: [script: "ys = xs + [_count]", script: xs = ys]}`:                                  `each change xs,`,
+		`{flow: [{sequence: [script: a = n + 1, script: n = a]}, {sequence: [script: a = n + 2, script: n = a]}]}`: `each change n,`,
+		`{flow: [script: "if a: n = 0\nn += 1", script: "if a: n = 0\nn += 2"]}`:                                   `each change n,`,
+	} {
+		w := s.Start("variables: {xs: {type: List, value: [9]}, ys: List, n: 0, a: 0}\nsteps: [" + steps + "]")
+		w = s.Until(w, "ends", func(w document.Workflow) bool { return w.Status.Ended() })
+		if got := fmt.Sprint(variables(w), w.Error); !strings.Contains(got, want) {
+			t.Errorf("%s: got %s, want %s", steps, got, want)
+		}
+	}
+}
+
+func TestValuesAreMeasuredBeforeTheyAreWrittenOut(t *testing.T) {
+	t.Parallel()
+	s := flowtest.New(t, flowtest.Options{})
+	many := "[" + strings.Repeat(`"${x}", `, 900) + "]"
+	for step, want := range map[string]string{
+		"set: {y: " + many + "}": "limited to 4 MiB",
+		"invoke: {job: {executable: {spec: {image: a, command: " + many + "}}}}": "limited to 4 MiB",
+	} {
+		if w := s.Finish(s.Start("variables: {x: String, y: List}\nsteps:\n- script: x = 'a' * 3000000\n- "+step), document.Failed); !strings.Contains(w.Error.Text, want) || w.Error.Line != 4 {
+			t.Errorf("%.40s: got %v", step, w.Error)
 		}
 	}
 }

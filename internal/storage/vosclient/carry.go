@@ -37,6 +37,16 @@ func atSource(err error) error {
 
 // Carry returns once the node is whole at its destination. It does nothing if it already is.
 func (c *Carrier) Carry(ctx context.Context, from, to vos.Path, p *Progress) error {
+	sent, job := p.Sent, p.Job
+	err := c.carry(ctx, from, to, p)
+	if pulling := p.Job != "" && p.Sent == 0; err != nil && transfer.Overran(ctx) && !pulling && (p.Sent == 0 || p.Sent == sent && p.Job == job) && p.Save != nil {
+		p.Overruns++
+		return errors.Join(err, p.Save())
+	}
+	return err
+}
+
+func (c *Carrier) carry(ctx context.Context, from, to vos.Path, p *Progress) error {
 	source, err := c.From.Data(ctx, from)
 	if err != nil {
 		return atSource(err)
@@ -53,6 +63,8 @@ func (c *Carrier) Carry(ctx context.Context, from, to vos.Path, p *Progress) err
 		return transfer.Final(vos.DuplicateNode.New("%s is a container", to))
 	case exists && !there.Busy && there.MD5 != "" && there.MD5 == source.MD5 && there.Size == source.Size:
 		return nil
+	case p.Overruns >= transfer.MaxOverruns:
+		return transfer.ErrOverran
 	case p.Sent > 0: // a relay has begun
 		return c.To.Relay(ctx, to, bytes, p)
 	case c.From.base == c.To.base:

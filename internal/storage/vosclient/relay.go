@@ -38,8 +38,10 @@ type Progress struct {
 	Job  string `json:"job,omitempty"`
 	Sent int64  `json:"sent,omitempty"`
 	Hash []byte `json:"hash,omitempty"`
+	// Overruns counts the tries whose time has run out, and that left nothing to go on from.
+	Overruns int `json:"overruns,omitempty"`
 
-	// Save, if set, stores it. It is called only for a file that is large enough for that to be worth a write.
+	// Save, if set, stores it. It is called only for a file that is large or slow enough for that to be worth a write, and also once the time has run out.
 	Save func() error `json:"-"`
 }
 

@@ -3,6 +3,7 @@
 package flowtest
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"sync"
@@ -32,6 +33,8 @@ type Options struct {
 	Config string
 	// Shared makes it work as on AWS: passes take leases, may overlap, and never wait; and its VOSpace fetches nothing.
 	Shared bool
+	// PassTime is how long a pass of a shared one may take, if not a minute.
+	PassTime time.Duration
 	// Adjust may change what the core is built from.
 	Adjust func(*service.Config)
 }
@@ -71,7 +74,7 @@ func New(t testing.TB, o Options) *Site {
 	files := &vospace.Service{Space: s.Box.Space, Authority: c.SpaceAuthority(), LargestListing: 2 << 20, Log: core.Log}
 	files.MountForUsers(routes, users)
 
-	work := share(s.Board)
+	work := share(s.Board, cmp.Or(o.PassTime, time.Minute))
 	if !o.Shared {
 		work, files.Outside = s.Board.Reside(), guarded
 	}
@@ -86,7 +89,7 @@ func New(t testing.TB, o Options) *Site {
 }
 
 // share delivers each nudge twice, and at the same time, as a queue may.
-func share(b *errand.Board) func(context.Context) {
+func share(b *errand.Board, passTime time.Duration) func(context.Context) {
 	topics := make(chan string, 10_000)
 	b.Nudge = func(_ context.Context, topic string, delay time.Duration) error {
 		time.AfterFunc(delay, func() { topics <- topic; topics <- topic })
@@ -98,7 +101,11 @@ func share(b *errand.Board) func(context.Context) {
 		for sweep := time.Tick(500 * time.Millisecond); ; {
 			select {
 			case topic := <-topics:
-				passes.Go(func() { _ = b.Run(ctx, topic) }) // the sweep makes up for a failure
+				passes.Go(func() {
+					ctx, cancel := context.WithTimeout(ctx, passTime)
+					defer cancel()
+					_ = b.Run(ctx, topic) // the sweep makes up for a failure
+				})
 			case <-sweep:
 				_ = b.Sweep(ctx, 0) // and so does the next sweep
 			case <-ctx.Done():
