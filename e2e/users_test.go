@@ -64,6 +64,10 @@ func TestAServerWithSignInIsGuarded(t *testing.T) {
 		t.Errorf("under its public name: got %+v", got)
 	}
 
+	if user, admin := s.Do("GET", "/metrics", ""), s.Do("GET", "/metrics", "", "Authorization", testkit.Basic("ada", testkit.Password)); user.Status != http.StatusForbidden || admin.Status != http.StatusOK {
+		t.Errorf("the metrics: got %d for a user, and %d for an administrator", user.Status, admin.Status)
+	}
+
 	serve := func(config string) *testkit.Command {
 		return testkit.Execplan(t, "serve", "--listen", "127.0.0.1:0", config)
 	}

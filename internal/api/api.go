@@ -37,6 +37,9 @@ type API struct {
 	Trouble string
 	Notes   []string
 
+	// Metrics serves them, where the home keeps them itself.
+	Metrics http.Handler
+
 	// Site tells this planner from any other.
 	Site string
 	// Federation and Registry are nil where there is none. Monitors add to /status, and More to the routes.
@@ -91,6 +94,7 @@ func Routes() []Route {
 		{get, "/quota", Users, (*API).readQuota},
 		{get, "/status", Users, (*API).readStatus},
 		{post, "/status", Users, (*API).retry},
+		{get, "/metrics", Users, (*API).readMetrics},
 		{get, "/signin", Anyone, (*API).signIn},
 		{get, "/availability", Anyone, (*API).availability},
 		{get, "/capabilities", Anyone, (*API).capabilities},

@@ -82,12 +82,6 @@ func BenchmarkSignedInPlan(b *testing.B) {
 	}
 }
 
-var templates = map[string]string{
-	"yaml": anyJob + "resources:\n  compute:\n    - spec: {mincores: 2, minmemory: 4}\ndatetime:\n  - {start: %s/PT6H, minduration: PT1H}\n",
-	"json": `{"executable": {"type": "oci-container", "spec": {"image": "example.org/tool:1"}},
-		"resources": {"compute": [{"spec": {"mincores": 2, "minmemory": 4}}]}, "datetime": [{"start": "%s/PT6H", "minduration": "PT1H"}]}`,
-}
-
 type stopwatch struct {
 	handler               http.Handler
 	format, authorization string
@@ -96,7 +90,7 @@ type stopwatch struct {
 
 func (s *stopwatch) plan(b *testing.B, now time.Time) {
 	start := now.Add(time.Duration(1+len(s.times)%busyDays) * iso8601.Day)
-	request, reply := httptest.NewRequest(post, "http://localhost/request", strings.NewReader(fmt.Sprintf(templates[s.format], iso8601.Format(start)))), httptest.NewRecorder()
+	request, reply := httptest.NewRequest(post, "http://localhost/request", strings.NewReader(fmt.Sprintf(testkit.Wishes[s.format], iso8601.Format(start)))), httptest.NewRecorder()
 	if request.Header.Set("Accept", "application/"+s.format); s.authorization != "" {
 		request.Header.Set("Authorization", s.authorization)
 	}

@@ -547,6 +547,17 @@ paths:
             application/yaml: {schema: {$ref: "#/components/schemas/Quota"}}
             application/json: {schema: {$ref: "#/components/schemas/Quota"}}
 
+  /metrics:
+    get:
+      operationId: readMetrics
+      summary: Read the metrics of a planner on one machine. With sign-in, this is for administrators
+      responses:
+        <<: *refusals
+        "200":
+          description: The metrics, for Prometheus
+          content:
+            text/plain: {schema: {type: string}}
+
   /signin:
     get:
       operationId: signIn

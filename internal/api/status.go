@@ -81,3 +81,13 @@ func (a *API) retry(c *call) error {
 	}
 	return fault.New(fault.Invalid, `there is nothing named %s to try again; send "retry:" and a name from /status`, fault.Quote(fields["retry"]))
 }
+
+func (a *API) readMetrics(c *call) error {
+	if a.Metrics == nil {
+		return fault.New(fault.NotFound, "this planner serves no metrics; on AWS they are in CloudWatch")
+	} else if a.SignIn != nil && !a.Service.Limits(c.user).Admin {
+		return fault.New(fault.Forbidden, "only an administrator may read the metrics")
+	}
+	a.Metrics.ServeHTTP(c.w, c.Request)
+	return nil
+}

@@ -47,7 +47,7 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root.SetFlagErrorFunc(flagError)
 	root.AddCommand(serveCommand(), planCommand(), acceptCommand(), runCommand(), jobsCommand(), statusCommand(), logsCommand(), cancelCommand(),
 		getCommand(), lsCommand(), cpCommand(), rmCommand(), loginCommand(), logoutCommand(), quotaCommand(), platformsCommand(), registryCommand(),
-		pipeCommand(), stageCommand(), workflowCommand())
+		pipeCommand(), stageCommand(), workflowCommand(), backupCommand(), restoreCommand())
 
 	err, code := root.Execute(), 0
 	if exit, ok := errors.AsType[*exitError](err); ok {

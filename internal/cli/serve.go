@@ -2,6 +2,7 @@ package cli
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"log/slog"
 	"os"
@@ -23,14 +24,17 @@ type machine struct {
 	engine     choice
 }
 
+func (m *machine) addDataFlags(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&m.file, "config", "", "the configuration `FILE`")
+	cmd.Flags().StringVar(&m.data, "data", "", "the `DIR` for jobs, logs and images (default ~/.local/share/execplan)")
+	cobra.CheckErr(cmd.MarkFlagDirname("data"))
+}
+
 func (m *machine) addFlags(cmd *cobra.Command) {
-	flags := cmd.Flags()
-	flags.StringVar(&m.file, "config", "", "the configuration `FILE`")
-	flags.StringVar(&m.data, "data", "", "the `DIR` for jobs, logs and images (default ~/.local/share/execplan)")
-	flags.StringSliceVar(&m.allowNet, "allow-net", nil, "a private network (`CIDR`) that images, storage and callouts may be in")
+	m.addDataFlags(cmd)
+	cmd.Flags().StringSliceVar(&m.allowNet, "allow-net", nil, "a private network (`CIDR`) that images, storage and callouts may be in")
 	m.engine = choice{allowed: config.Engines}
 	m.engine.addTo(cmd, "runner", "", "what runs containers (default auto: Docker or Podman if one answers, else builtin)")
-	cobra.CheckErr(cmd.MarkFlagDirname("data"))
 }
 
 // config returns the configuration file's settings with the flags over them.
@@ -61,6 +65,7 @@ func serveCommand() *cobra.Command {
 	var listen, users, provider string
 	var trustUsers bool
 	var upstreams []string
+	logFormat := choice{allowed: []string{"text", "json"}}
 	cores, memory := quantity{parse: yamldoc.ParseNumber}, quantity{parse: yamldoc.ParseSize}
 	cmd := &cobra.Command{
 		Use:   "serve",
@@ -84,7 +89,7 @@ func serveCommand() *cobra.Command {
 			c.Listen, c.Pools = cmp.Or(listen, c.Listen), c.WantedPools()
 			c.Pools[0].Cores = cmp.Or(cores.value, c.Pools[0].Cores)
 			c.Pools[0].Memory = cmp.Or(memory.value, c.Pools[0].Memory)
-			return serve(cmd, c)
+			return serve(cmd, c, logFormat.value)
 		},
 	}
 	m.addFlags(cmd)
@@ -93,15 +98,19 @@ func serveCommand() *cobra.Command {
 	cmd.Flags().StringVar(&provider, "oidc-issuer", "", "let users sign in with the tokens that this provider's `URL` gives for the audience "+config.DefaultClient)
 	cmd.Flags().BoolVar(&trustUsers, "trust-users", false, "allow sign-in although the runner cannot keep users' jobs apart")
 	cmd.Flags().StringArrayVar(&upstreams, "upstream", nil, "also ask the planner at this `URL`, and stand in for it")
+	logFormat.addTo(cmd, "log-format", "", "how the log is written to standard error (default text)")
 	cmd.Flags().Var(&cores, "cores", "`N` cores in the pool; 0 for no pool (default: this machine's)")
 	cmd.Flags().Var(&memory, "memory", "`GIB` of memory in the pool (default: this machine's)")
 	return cmd
 }
 
-func serve(cmd *cobra.Command, c config.Config) error {
+func serve(cmd *cobra.Command, c config.Config, logFormat string) error {
 	ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+	if logFormat == "json" {
+		log = slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), nil))
+	}
 	slog.SetDefault(log)
 	planner, err := local.Open(ctx, c, log)
 	if err != nil {
@@ -118,6 +127,10 @@ func serve(cmd *cobra.Command, c config.Config) error {
 		log.Info(fmt.Sprintf("pool %s has %s, on %s", pool.Name, pool.Capacity, planner.Pools.Engine))
 	}
 	fmt.Fprintf(cmd.OutOrStdout(), "Listening on %s with data in %s\n", planner.URL, c.Data)
+	defer context.AfterFunc(ctx, func() {
+		stop() // so that a second signal ends it at once
+		log.Info("stopping; calls that are under way may finish, and running jobs go on")
+	})()
 	return planner.Serve(ctx)
 }
 

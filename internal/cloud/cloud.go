@@ -18,6 +18,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 
+	"github.com/execplan/execplan/internal/adapter/cloudwatch"
 	"github.com/execplan/execplan/internal/adapter/dynamo"
 	"github.com/execplan/execplan/internal/adapter/secrets"
 	"github.com/execplan/execplan/internal/config"
@@ -94,6 +95,7 @@ func Build(ctx context.Context, name string, build Builder, getenv func(string) 
 	}
 	h.Service.Store = dynamo.Store{Client: dynamodb.NewFromConfig(h.AWS), Table: h.Setting(TableVariable)}
 	h.Service.CheckHost, h.Service.Clock, h.Service.Log = h.Outbound().CheckHost, time.Now, log
+	h.Service.Meter = cloudwatch.New(os.Stdout, h.Config.AWS.Stack, time.Now)
 	h.Secrets = secrets.Manager{Client: secretsmanager.NewFromConfig(h.AWS)}
 	h.Service.Policy, h.Service.Seal = h.Config.Policy, &seal.Box{Key: h.Secrets.Reader(getenv(KeyVariable))}
 	h.Service.Storage = keeper.Keeper{Space: h.Space()}

@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 )
 
@@ -64,6 +65,36 @@ func RemoveAll(path string) error {
 		return nil
 	})
 	return os.RemoveAll(path)
+}
+
+// LinkAll gives a file, or each finished file of a tree, a second name. It copies those that are on another disk. What is not there is left out.
+func LinkAll(from, to string) error {
+	from, err := filepath.EvalSymlinks(from)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return filepath.WalkDir(from, func(path string, entry fs.DirEntry, err error) error {
+		target := filepath.Join(to, strings.TrimPrefix(path, from))
+		switch {
+		case err != nil, strings.HasPrefix(entry.Name(), TempPrefix):
+			return err
+		case entry.IsDir():
+			return os.Mkdir(target, 0o700)
+		case os.Link(path, target) == nil:
+			return nil
+		}
+		file, err := os.Open(path)
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		return Write(target, func(w io.Writer) error {
+			_, err := io.Copy(w, file)
+			return err
+		})
+	})
 }
 
 // Space is that of a disk, in bytes.

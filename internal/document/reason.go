@@ -121,3 +121,6 @@ func (c Code) At(path, format string, args ...any) Reason {
 func (c Code) Because(format string, args ...any) *Reason {
 	return new(c.At("", format, args...))
 }
+
+// BrokenPromises are the reasons of a job whose accepted offer was not kept.
+var BrokenPromises = []Code{MissedStart, Lost}

@@ -66,6 +66,9 @@ var (
 // ParseDuration reads PT1H30M and its everyday spellings: P1H, 1D, 90m, 1h30m, 2 hours.
 // It refuses, with advice, what could mean two things.
 func ParseDuration(text string) (Duration, error) {
+	if d, ok := parseWritten(text); ok {
+		return d, nil
+	}
 	text = strings.TrimSpace(text)
 	quoted := fault.Quote(text)
 	if m := bareNumber.FindStringSubmatch(text); m != nil {
@@ -110,6 +113,19 @@ func ParseDuration(text string) (Duration, error) {
 		return 0, fmt.Errorf("%s is longer than 50 years", quoted)
 	}
 	return Duration(time.Duration(math.Round(total)) * time.Millisecond), nil
+}
+
+// parseWritten reads whole hours, minutes and seconds as String writes them. Every stored job has
+// ten of these, and regular expressions would take a quarter of the time that reading one does.
+func parseWritten(text string) (total Duration, ok bool) {
+	rest, ok := strings.CutPrefix(text, "PT")
+	for i, mark := range []string{"H", "M", "S"} {
+		if digits, after, found := strings.Cut(rest, mark); found && ok {
+			n, err := strconv.ParseUint(digits, 10, 16)
+			total, rest, ok = total+Duration(time.Duration(n)*[]time.Duration{time.Hour, time.Minute, time.Second}[i]), after, err == nil
+		}
+	}
+	return total, ok && rest == "" && text != "PT"
 }
 
 // unitOf returns the length of a unit that durationPart matched, if it has a fixed one.

@@ -12,6 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/callout"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/offer"
 	"github.com/execplan/execplan/internal/quota"
 )
@@ -170,6 +171,19 @@ func (j *Job) Due() time.Time {
 
 func (j *Job) launchTime() time.Time {
 	return j.Start.Start.Add(-(j.Timing.Lead + j.Timing.Prefetch).Std())
+}
+
+// StartError returns how far from its offered start a job has started. Anywhere in a range is on time.
+func (j *Job) StartError() time.Duration {
+	return max(j.Start.Start.Sub(j.Started), j.Started.Sub(j.Start.End), 0)
+}
+
+// Restore takes up a record from a backup that was made at a time. What the job has done since is not
+// known, so one that could have started is never launched again.
+func (j *Job) Restore(made, now time.Time) {
+	if !j.Status.Ended() && j.Outcome == nil && !j.Start.Start.After(now) {
+		j.Outcome = &Outcome{Ended: now, Failure: document.Lost.Because("the planner was restored from its backup of %s, and does not know what the job has done since", iso8601.Format(made))}
+	}
 }
 
 // Cost returns the offer's cost and, once the job has ended, the price of what it used.

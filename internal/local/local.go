@@ -20,6 +20,7 @@ import (
 	"github.com/execplan/execplan/internal/adapter/bolt"
 	"github.com/execplan/execplan/internal/adapter/folder"
 	"github.com/execplan/execplan/internal/adapter/process"
+	"github.com/execplan/execplan/internal/adapter/prometheus"
 	"github.com/execplan/execplan/internal/adapter/timers"
 	"github.com/execplan/execplan/internal/api"
 	"github.com/execplan/execplan/internal/config"
@@ -38,6 +39,7 @@ import (
 	"github.com/execplan/execplan/internal/signin"
 	"github.com/execplan/execplan/internal/site"
 	"github.com/execplan/execplan/internal/site/flows"
+	"github.com/execplan/execplan/internal/socket"
 	"github.com/execplan/execplan/internal/space"
 	"github.com/execplan/execplan/internal/storage"
 	"github.com/execplan/execplan/internal/uplink"
@@ -52,7 +54,9 @@ const (
 	sweepEvery     = 15 * time.Second
 	largestUpload  = 100 << 20
 	largestListing = 100 << 20
-	longestWait    = 50 * time.Second // below the minute after which proxies tend to hang up
+	// drainTime is how long calls that are under way may still take once the planner is told to stop.
+	drainTime   = 10 * time.Second
+	longestWait = 50 * time.Second // below the minute after which proxies tend to hang up
 )
 
 // Planner is a planner that is ready to serve.
@@ -73,6 +77,8 @@ type Planner struct {
 	guarded    http.RoundTripper
 	state      string
 	space      *space.Space
+	blobs      *keptBlobs
+	metrics    http.Handler
 	queue      *queue.Queue
 	listener   net.Listener
 	deliveries sync.WaitGroup
@@ -117,7 +123,7 @@ func open(ctx context.Context, c config.Config, state string, log *slog.Logger) 
 	return p, nil
 }
 
-func storeFile(state string) string { return filepath.Join(state, "execplan.db") }
+func storeFile(state string) string { return filepath.Join(state, dbName) }
 
 func tasksDir(state string) string { return filepath.Join(state, "tasks") }
 
@@ -153,14 +159,14 @@ func (p *Planner) wire(ctx context.Context, c config.Config, state string) error
 	}
 	c.Catalogue.Pools, c.Catalogue.Notebooks.Closed = p.Pools.List, whyClosed(c)
 	p.timers = timers.New(p.store)
-	blobs := folder.Folder(filepath.Join(state, "blobs"))
-	p.space = &space.Space{Store: p.store, Blobs: blobs, Clock: time.Now}
+	p.blobs = &keptBlobs{Folder: folder.Folder(filepath.Join(state, blobsName))}
+	p.space = &space.Space{Store: p.store, Blobs: p.blobs, Clock: time.Now}
 	p.core = service.Config{
 		Catalogue:  c.Catalogue,
 		Policy:     c.Policy,
-		Seal:       &seal.Box{Key: keyFile(cmp.Or(c.SealKey, filepath.Join(state, "seal.key")))},
+		Seal:       &seal.Box{Key: keyFile(cmp.Or(c.SealKey, filepath.Join(state, keyName)))},
 		Store:      p.store,
-		Blobs:      blobs,
+		Blobs:      p.blobs,
 		Storage:    keeper.Keeper{Space: p.space, Open: storage.Opener{Via: policy.Transport()}.Open},
 		Wake:       p.timers,
 		Runner:     p.runner,
@@ -170,9 +176,10 @@ func (p *Planner) wire(ctx context.Context, c config.Config, state string) error
 		HoldOrders: 20 * time.Second,
 		AgentsPull: true,
 		Clock:      time.Now,
-		Audit:      slog.New(slog.NewJSONHandler(appender{filepath.Join(state, "audit.log"), p.log}, nil)),
+		Audit:      slog.New(slog.NewJSONHandler(appender{filepath.Join(state, auditName), p.log}, nil)),
 		Log:        p.log,
 	}
+	p.core.Meter, p.metrics = prometheus.New()
 	p.service, p.guarded, p.state = service.New(p.core), policy.Transport(), state
 	return nil
 }
@@ -183,9 +190,14 @@ func (p *Planner) Serve(ctx context.Context) error {
 	if err != nil {
 		return errors.Join(err, p.listener.Close(), p.store.Close())
 	}
+	_ = os.RemoveAll(backupDir(p.state)) // snapshots that a crash has left
+	backups, err := socket.Listen(ctx, backupSocket(p.state))
+	if err != nil {
+		return errors.Join(err, agents.Close(), p.listener.Close(), p.store.Close())
+	}
 	users := &api.API{
 		Service: p.service, Log: p.log, SignIn: p.signIn, Callers: api.LocalUser{}, URL: p.config.URL, LongestWait: longestWait,
-		UpSince: time.Now().Truncate(time.Second), Trouble: p.Pools.Trouble, Notes: p.Pools.Warnings,
+		UpSince: time.Now().Truncate(time.Second), Trouble: p.Pools.Trouble, Notes: p.Pools.Warnings, Metrics: p.metrics,
 	}
 	if p.signIn != nil {
 		users.Callers = api.Anonymous{}
@@ -209,6 +221,7 @@ func (p *Planner) Serve(ctx context.Context) error {
 		return serveHTTP(ctx, p.listener, behind(p.config.Proxies, p.withNotebooks(pages.Handler())))
 	})
 	group.Go(func() error { return serveHTTP(ctx, agents, forAgents) })
+	group.Go(func() error { return serveHTTP(ctx, backups, http.HandlerFunc(p.serveBackup)) })
 	group.Go(func() error { return p.store.Follow(ctx, p.changed) })
 	group.Go(func() error { p.timers.Run(ctx, p.queue.Add); return nil })
 	group.Go(func() error { p.queue.Run(ctx, workers, p.reconcile); return nil })
@@ -231,7 +244,7 @@ func serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler)
 		return err
 	case <-ctx.Done():
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTime)
 	defer cancel()
 	if server.Shutdown(ctx) != nil {
 		return server.Close()

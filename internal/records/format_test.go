@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"reflect"
 	"strings"
 	"testing"
 	"time"
@@ -51,25 +50,6 @@ func mustRestore(t *testing.T, path string) (s *sandbox.Sandbox, items []storedI
 	return s, items
 }
 
-// holds reports whether everything in old is still in now, which may have gained fields.
-func holds(now, old any) bool {
-	switch old := old.(type) {
-	case map[string]any:
-		fields, ok := now.(map[string]any)
-		for key, value := range old {
-			ok = ok && holds(fields[key], value)
-		}
-		return ok
-	case []any:
-		items, ok := now.([]any)
-		for i, value := range old {
-			ok = ok && len(items) == len(old) && holds(items[i], value)
-		}
-		return ok
-	}
-	return reflect.DeepEqual(now, old)
-}
-
 func expectJobsWhole(t *testing.T, s *sandbox.Sandbox, items []storedItem) {
 	for _, item := range items {
 		ident, isJob := records.JobOf(item.Key)
@@ -81,7 +61,7 @@ func expectJobsWhole(t *testing.T, s *sandbox.Sandbox, items []storedItem) {
 		var read any
 		testkit.Check(t, json.Unmarshal(item.JSON, &stored))
 		testkit.Check(t, json.Unmarshal(testkit.Must(json.Marshal(j.Job)), &read))
-		if err != nil || set.Find(ident) == nil || !holds(read, stored.Record) {
+		if err != nil || set.Find(ident) == nil || !testkit.Holds(read, stored.Record) {
 			t.Errorf("stored %v\nread   %v, %v", stored.Record, read, err)
 		}
 	}

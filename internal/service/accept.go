@@ -5,7 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
+	"hash/crc32"
 	"slices"
 
 	"github.com/execplan/execplan/internal/document"
@@ -14,8 +14,8 @@ import (
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/offer"
 	"github.com/execplan/execplan/internal/planner"
+	"github.com/execplan/execplan/internal/port/meter"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/quota"
 )
 
 // SlotGoneError refuses an offer whose capacity another job has taken, and carries new offers for its request.
@@ -51,6 +51,11 @@ func (s *Service) Accept(ctx context.Context, who identity.Identity, ident strin
 		}
 		return s.book(ctx, who, &e)
 	})
+	outcome := "ok"
+	if err != nil {
+		outcome = string(fault.CodeOf(err))
+	}
+	s.config.Meter(meter.Accepts, outcome, 1)
 	if gone, ok := errors.AsType[*SlotGoneError](err); ok {
 		request := e.set.Request
 		request.Authentication = nil
@@ -83,7 +88,7 @@ func (s *Service) book(ctx context.Context, who identity.Identity, e *entry) err
 		// As with the slot below, what has used the quota may be this very offer.
 		return cmp.Or(s.records.CheckSet(ctx, e.set), fault.New(fault.OverQuota, "%s", reason.Text))
 	}
-	j.Stake = standing.Stake(j.Terms, rand.N(len(quota.Budget{})))
+	j.Stake = standing.Stake(j.Terms, int(crc32.ChecksumIEEE([]byte(j.Ident))>>1))
 
 	calendars, fits := s.records.Calendars(), false
 	if pool, ok := s.config.Catalogue.Pool(j.Platform.Pool); ok {

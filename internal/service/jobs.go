@@ -103,12 +103,8 @@ func (s *Service) save(ctx context.Context, old records.Job, next job.Job) (reco
 		return records.Job{}, err
 	}
 	saved, err := s.records.SaveJob(ctx, old, next, s.Now(), more...)
-	if err == nil && next.Status != old.Status {
-		attributes := []any{"job", next.Ident, "status", next.Status}
-		if next.Reason != nil {
-			attributes = append(attributes, "reason", next.Reason.Code)
-		}
-		s.config.Log.InfoContext(ctx, "job changed status", attributes...)
+	if err == nil {
+		s.announce(ctx, old.Job, next)
 	}
 	return saved, err
 }

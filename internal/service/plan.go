@@ -13,6 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/notebook"
 	"github.com/execplan/execplan/internal/offer"
 	"github.com/execplan/execplan/internal/planner"
+	"github.com/execplan/execplan/internal/port/meter"
 )
 
 // Answer is YES unless it has Reasons.
@@ -41,7 +42,13 @@ func (s *Service) Plan(ctx context.Context, who identity.Identity, request docum
 			survey.Warnings = append(survey.Warnings, fault.Issue{Path: "authentication", Text: "the offers are for the first identity alone, since they use its VOSpace"})
 		}
 	}
-	return s.plan(ctx, append([]identity.Identity{who}, further...), request, survey, func() (document.Sealed, error) { return s.seal(ctx, request) })
+	answer, err := s.plan(ctx, append([]identity.Identity{who}, further...), request, survey, func() (document.Sealed, error) { return s.seal(ctx, request) })
+	if err == nil && len(answer.Reasons) == 0 {
+		s.config.Meter(meter.Plans, "yes", 1)
+	} else if err == nil {
+		s.config.Meter(meter.Plans, "no", 1)
+	}
+	return answer, err
 }
 
 // plan makes the offers of the first user who can have any. They also name each other user who could have them all.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/job"
@@ -138,4 +139,21 @@ func (s *Service) Sweep(ctx context.Context, reconcile func(ident string)) error
 		err = errors.Join(err, failure)
 	}
 	return err
+}
+
+// Restore prepares the records of a backup that was made at a time, before any planner uses them. It returns how many jobs it has had to give up.
+func (s *Service) Restore(ctx context.Context, made time.Time) (lost int, _ error) {
+	for j, err := range s.records.Jobs(ctx, records.Everyone, "", time.Time{}) {
+		if err != nil {
+			return lost, err
+		}
+		next := j.Job
+		if next.Restore(made, s.Now()); next.Outcome != j.Outcome {
+			lost++
+		}
+		if _, err := s.save(ctx, j, next); err != nil {
+			return lost, err
+		}
+	}
+	return lost, nil
 }

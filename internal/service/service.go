@@ -20,6 +20,7 @@ import (
 	"github.com/execplan/execplan/internal/callout"
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/port/blob"
+	"github.com/execplan/execplan/internal/port/meter"
 	"github.com/execplan/execplan/internal/port/runner"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/port/wake"
@@ -52,6 +53,8 @@ type Config struct {
 	Clock func() time.Time
 	// Audit is told who accepted and cancelled what. If it is nil, Log is.
 	Log, Audit *slog.Logger
+	// Meter may be nil.
+	Meter meter.Meter
 }
 
 // Service is the planner. Any number of them may share one store.
@@ -68,6 +71,9 @@ type Service struct {
 // New returns a Service.
 func New(config Config) *Service {
 	config.Audit = cmp.Or(config.Audit, config.Log)
+	if config.Meter == nil {
+		config.Meter = func(meter.Metric, string, float64) {}
+	}
 	return &Service{
 		config: config, records: records.Records{Store: config.Store},
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"reflect"
 	"runtime"
 	"sync"
 	"testing"
@@ -137,4 +138,23 @@ func (c *Clock) Advance(d time.Duration) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()
 	c.now = c.now.Add(d)
+}
+
+// Holds reports whether everything in one JSON value, old, is still in now, which may have gained fields.
+func Holds(now, old any) bool {
+	switch old := old.(type) {
+	case map[string]any:
+		fields, ok := now.(map[string]any)
+		for key, value := range old {
+			ok = ok && Holds(fields[key], value)
+		}
+		return ok
+	case []any:
+		items, ok := now.([]any)
+		for i, value := range old {
+			ok = ok && len(items) == len(old) && Holds(items[i], value)
+		}
+		return ok
+	}
+	return reflect.DeepEqual(now, old)
 }

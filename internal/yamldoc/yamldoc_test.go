@@ -1,10 +1,12 @@
 package yamldoc_test
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -121,11 +123,11 @@ func TestMarshalQuotesWhatAnyReaderWouldMistake(t *testing.T) {
 }
 
 func FuzzYAMLMeansWhatJSONMeans(f *testing.F) {
-	for _, seed := range []string{"plain", "a: b", "a #b", "a:", "trailing ", "true", "\u0085\u2028\x7f", "é🔭", "- x", "/bin/sh"} {
+	for _, seed := range []string{"plain", "a: b", "a #b", "a:", "trailing ", "true", "\u0085\u2028\x7f", "é🔭", "- x", "/bin/sh", "\ufeff\a\\\"", strings.Repeat("k", 1100)} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		value := map[string]any{text: []any{text, true, nil, 0.5, []any{}, map[string]any{}}}
+		value := map[string]any{text: []any{text, true, nil, 0.5, []any{}, map[string]any{}, []any{[]any{text}}, map[string]any{"a": text, text: map[string]any{text: 1.5}}}}
 		var got, want any
 		testkit.Check(t, json.Unmarshal(testkit.Must(json.Marshal(value)), &want))
 		written := testkit.Must(yamldoc.Marshal(value))
@@ -133,4 +135,32 @@ func FuzzYAMLMeansWhatJSONMeans(f *testing.F) {
 			t.Errorf("%q: wrote %s, which reads as %v, %v", text, written, got, err)
 		}
 	})
+}
+
+func FuzzJSONReadsAsItsLibraryReadsIt(f *testing.F) {
+	for _, seed := range []string{`{"a": [1, -2.5e3, "b\\", "\ud83d\udd2d\""], "": {}}`, "[\r\n\ttrue,null ,[]]", "7", "a: &b [*b]"} {
+		f.Add([]byte(seed))
+	}
+	f.Fuzz(func(t *testing.T, text []byte) {
+		var want any
+		decoder := json.NewDecoder(bytes.NewReader(text))
+		decoder.UseNumber()
+		if doc, err := yamldoc.Parse(text); err == nil && json.Valid(text) && decoder.Decode(&want) == nil && !same(doc.Root(), want) {
+			t.Errorf("%q is not read as %v", text, want)
+		}
+	})
+}
+
+func same(got yamldoc.Value, want any) bool {
+	switch want := want.(type) {
+	case nil:
+		return !got.IsText() && !got.IsList() && !got.IsMapping()
+	case []any:
+		return got.IsList() && slices.EqualFunc(got.List(yamldoc.MaxValues), want, same)
+	case map[string]any:
+		pairs := got.Pairs(yamldoc.MaxValues)
+		return got.IsMapping() && len(pairs) == len(want) && !slices.ContainsFunc(pairs, func(p yamldoc.Pair) bool { return !same(p.Value, want[p.Key]) })
+	}
+	_, isText := want.(string)
+	return got.Text() == fmt.Sprint(want) && got.Quoted() == isText
 }

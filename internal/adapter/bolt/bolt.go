@@ -122,3 +122,8 @@ func (s *Store) Query(_ context.Context, q store.Query) (store.Page, error) {
 	})
 	return page, err
 }
+
+// CopyTo writes a file that has the store as it is at one instant. Writes go on meanwhile, unless the file has to grow.
+func (s *Store) CopyTo(path string) error {
+	return s.db.View(func(tx *bbolt.Tx) error { return tx.CopyFile(path, 0o600) })
+}
