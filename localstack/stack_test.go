@@ -100,7 +100,8 @@ func TestTheDeployedStack(t *testing.T) {
 	t.Run("UWS creates, lists and deletes a job", func(t *testing.T) { throughUWS(t, first) })
 	t.Run("a workflow within the stack", func(t *testing.T) { blackbox.Workflow(t, first.Planner, first.Planner) })
 	waiting.Wait()
-	blackbox.Meanwhile(t, &waiting, "a pipe and a stage", func(t *testing.T) { blackbox.Pipe(t, first.Planner, oneMachine(t)) })
+	other := oneMachine(t) // which must still answer when the stage's job is deleted
+	blackbox.Meanwhile(t, &waiting, "a pipe and a stage", func(t *testing.T) { blackbox.Pipe(t, first.Planner, other) })
 	blackbox.Meanwhile(t, &waiting, "an analysis", func(t *testing.T) { blackbox.Analysis(t, first.Planner) })
 	waiting.Wait()
 	t.Run("volumes", func(t *testing.T) { blackbox.Volumes(t, first.Planner) })
@@ -145,8 +146,8 @@ func (d deployment) schedules(t *testing.T) (names []string) {
 }
 
 func bookForASchedule(t *testing.T, d deployment) func(*testing.T) {
+	plan := d.Execplan(t, "plan", "-o", "json", "-") // which may have to build the program first
 	start := time.Now().Add(lead + 70*time.Second).Truncate(time.Second)
-	plan := d.Execplan(t, "plan", "-o", "json", "-")
 	plan.Stdin = strings.NewReader(d.Request("now") + "datetime: {start: " + iso8601.Format(start) + "}")
 	var response document.Response
 	testkit.Check(t, json.Unmarshal([]byte(plan.Expect(0)), &response))

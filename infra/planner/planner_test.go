@@ -22,6 +22,7 @@ import (
 	"github.com/execplan/execplan/internal/cloud/blobs"
 	"github.com/execplan/execplan/internal/cloud/caller"
 	"github.com/execplan/execplan/internal/cloud/directory"
+	"github.com/execplan/execplan/internal/cloud/errands"
 	"github.com/execplan/execplan/internal/cloud/files"
 	"github.com/execplan/execplan/internal/cloud/pages"
 	"github.com/execplan/execplan/internal/cloud/reconciler"
@@ -136,7 +137,8 @@ func TestTheIngress(t *testing.T) {
 // builders are those of the mains under functions/.
 var builders = map[string]cloud.Builder{
 	"plan": cloud.API, "accept": cloud.API, "trigger": cloud.API, "callout": caller.Build, "vospace": blobs.With(files.Build),
-	"portal": blobs.With(pages.Build), "registry": directory.Build, "jobs": blobs.With(cloud.API), "uplink": blobs.With(cloud.Uplink), "reconcile": blobs.With(reconciler.Build),
+	"portal": blobs.With(pages.Build), "registry": directory.Build, "flows": blobs.With(errands.Build),
+	"jobs": blobs.With(cloud.API), "uplink": blobs.With(cloud.Uplink), "reconcile": blobs.With(reconciler.Build),
 }
 
 func checkSettings(t *testing.T, s synthesis) {

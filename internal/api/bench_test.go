@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -39,23 +38,23 @@ func fill(box *sandbox.Sandbox, bookings int) {
 	group.Wait()
 }
 
-// BenchmarkPlan times the whole handler on the embedded store: reading the request,
-// planning on one of the busy days, storing the offers and writing the reply.
-func BenchmarkPlan(b *testing.B) {
-	for _, bookings := range []int{0, 100_000} {
-		b.Run(fmt.Sprint("bookings=", bookings), func(b *testing.B) {
-			box := sandbox.New(b, func(c *service.Config) { c.Catalogue.Pools[0].Capacity = catalogue.Size{Cores: 500, Memory: 2000} })
-			fill(box, bookings)
-			handler := (&api.API{Service: box.Service, Log: slog.New(slog.DiscardHandler), Callers: api.LocalUser{}}).Handler()
-			for _, format := range []string{"yaml", "json"} {
-				b.Run(format, func(b *testing.B) {
-					watch := &stopwatch{handler: handler, format: format}
-					for b.Loop() {
-						watch.plan(b, box.Now())
-					}
-					b.ReportMetric(watch.median(), "median-ms")
-				})
+// BenchmarkAPlanAmong100000Bookings times the whole handler on the embedded store: reading the request, planning on one
+// of the busy days, storing the offers and writing the reply. It takes turns with its baseline, which has no bookings.
+func BenchmarkAPlanAmong100000Bookings(b *testing.B) {
+	var handlers [2]http.Handler
+	for i, bookings := range []int{100_000, 0} {
+		box := sandbox.New(b, func(c *service.Config) { c.Catalogue.Pools[0].Capacity = catalogue.Size{Cores: 500, Memory: 2000} })
+		fill(box, bookings)
+		handlers[i] = (&api.API{Service: box.Service, Log: slog.New(slog.DiscardHandler), Callers: api.LocalUser{}}).Handler()
+	}
+	for _, format := range []string{"json", "yaml"} {
+		b.Run(format, func(b *testing.B) {
+			busy, idle := &stopwatch{handler: handlers[0], format: format}, &stopwatch{handler: handlers[1], format: format}
+			for b.Loop() {
+				busy.plan(b, testkit.NewClock().Now())
+				idle.plan(b, testkit.NewClock().Now())
 			}
+			testkit.Beside(b, "median-ms", busy.median(), idle.median())
 		})
 	}
 }
@@ -75,8 +74,7 @@ func BenchmarkSignedInPlan(b *testing.B) {
 					signedIn.plan(b, p.box.Now())
 					anonymous.plan(b, p.box.Now())
 				}
-				b.ReportMetric(signedIn.median()/anonymous.median(), "times")
-				b.ReportMetric(0, "ns/op")
+				testkit.Beside(b, "median-ms", signedIn.median(), anonymous.median())
 			})
 		}
 	}
@@ -103,6 +101,4 @@ func (s *stopwatch) plan(b *testing.B, now time.Time) {
 }
 
 // median is in milliseconds.
-func (s *stopwatch) median() float64 {
-	return slices.Sorted(slices.Values(s.times))[len(s.times)/2].Seconds() * 1000
-}
+func (s *stopwatch) median() float64 { return testkit.Quantile(s.times, 0.5) }

@@ -1,6 +1,8 @@
 package calendar_test
 
 import (
+	"bytes"
+	"reflect"
 	"slices"
 	"testing"
 
@@ -88,7 +90,10 @@ func TestADayThatChangesEveryMinutePacksUnder8KB(t *testing.T) {
 	var page calendar.Page
 	for m := range calendar.Minute(1440) {
 		span := calendar.Span{From: firstDay.Start() + m, To: firstDay.Start() + m + 70}
-		page = page.Add(firstDay, span, calendar.Load{Millicores: 250 << (m % 4), MiB: 512 << (m % 4)})
+		page = page.Add(firstDay, span, calendar.Load{Millicores: 250 << (m % 4), MiB: 1024 << (m % 7), DiskMiB: 1024 * int64(1+m%100)})
+	}
+	if again := testkit.Must(calendar.Unpack(page.Pack())); !reflect.DeepEqual(again, page) {
+		t.Error("it does not read back as itself")
 	}
 	if got := len(page.Pack()); got >= 8000 || got < 1440 {
 		t.Errorf("got %d bytes, want 1,440 points in under 8,000", got)
@@ -96,9 +101,29 @@ func TestADayThatChangesEveryMinutePacksUnder8KB(t *testing.T) {
 }
 
 func TestDamagedPagesAreRefused(t *testing.T) {
-	for _, data := range [][]byte{nil, {3}, {2, 2, 2, 2}, {1, 2}, {1, 2, 2, 0x80}, {1, 1, 0, 0}, {1, 2, 2, 2, 0, 2, 2}, {1, 0xC0, 0x16, 2, 2}} {
+	for _, data := range [][]byte{nil, {4}, {3}, {3, 0, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2, 2}, {2, 2, 2, 2}, {1, 2}, {1, 2, 2, 0x80}, {1, 1, 0, 0}, {1, 2, 2, 2, 0, 2, 2}, {1, 0xC0, 0x16, 2, 2}} {
 		if page, err := calendar.Unpack(data); err == nil {
 			t.Errorf("%v: got %v, want an error", data, page)
 		}
 	}
+}
+
+func TestEachFormatOfAPageIsRead(t *testing.T) {
+	want := calendar.Page{}.Add(0, calendar.Span{From: 2, To: 6}, calendar.Load{Millicores: 10, MiB: 6})
+	for _, data := range [][]byte{{1, 4, 20, 12, 8, 19, 11}, {2, 4, 20, 12, 0, 8, 19, 11, 0}, {3, 4, 20, 12, 2, 2, 2, 2, 0, 4, 1, 1, 0}} {
+		if got, err := calendar.Unpack(data); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("%v: got %v, %v", data, got, err)
+		}
+	}
+}
+
+func FuzzAPageThatIsReadIsWrittenAsItself(f *testing.F) {
+	f.Add(append([]byte{3, 2, 20, 12, 2}, bytes.Repeat([]byte{2, 3, 4, 5}, 120)...))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if page, err := calendar.Unpack(data); err == nil {
+			if again, err := calendar.Unpack(page.Pack()); err != nil || !reflect.DeepEqual(again, page) {
+				t.Errorf("%v reads back as %v, %v", page, again, err)
+			}
+		}
+	})
 }

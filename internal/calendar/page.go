@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"slices"
 	"sort"
 )
 
@@ -66,25 +65,49 @@ func (p Page) Add(day Day, span Span, load Load) Page {
 // Empty reports whether nothing is booked on the page.
 func (p Page) Empty() bool { return len(p.points) == 0 }
 
-// The first byte of a packed page is its format. Each point follows as varints: how its minute,
-// millicores and MiB differ from the point before, and in the second format its disk too.
-const formatWithoutDisk, formatWithDisk = 1, 2
+// The first byte of a packed page is its format. Each point follows as varints: how its minute, millicores and MiB differ
+// from the point before, and from the second format on its disk too. The third starts with the unit that each of the four counts in.
+const formatWithoutDisk, formatWithDisk, formatWithUnits = 1, 2, 3
 
-// Pack returns the page's stored form, which takes about five bytes a point.
+// busyPoints is from how many on the units are worth their bytes. Sizes are round, so they halve a page.
+const busyPoints = 100
+
+// change is how a point differs from the one before.
+type change [4]int64
+
+func width(format byte) int { return min(2+int(format), len(change{})) }
+
+// Pack returns the page's stored form. On a busy day that takes about four bytes a point.
 func (p Page) Pack() []byte {
-	data := append(make([]byte, 0, 1+6*len(p.points)), formatWithoutDisk)
-	if slices.ContainsFunc(p.points, func(p point) bool { return p.load.DiskMiB != 0 }) {
-		data[0] = formatWithDisk
-	}
+	format, changes, units := byte(formatWithoutDisk), make([]change, len(p.points)), change{}
 	var last point
-	for _, point := range p.points {
-		data = binary.AppendVarint(data, int64(point.minute-last.minute))
-		data = binary.AppendVarint(data, point.load.Millicores-last.load.Millicores)
-		data = binary.AppendVarint(data, point.load.MiB-last.load.MiB)
-		if data[0] == formatWithDisk {
-			data = binary.AppendVarint(data, point.load.DiskMiB-last.load.DiskMiB)
+	for i, point := range p.points {
+		more := point.load.Plus(last.load.Negated())
+		changes[i], last = change{int64(point.minute - last.minute), more.Millicores, more.MiB, more.DiskMiB}, point
+		for j, n := range changes[i] {
+			for n = max(n, -n); n != 0; {
+				units[j], n = n, units[j]%n // their greatest common divisor
+			}
 		}
-		last = point
+	}
+	if len(changes) >= busyPoints {
+		format = formatWithUnits
+	} else if units[3] != 0 {
+		format = formatWithDisk
+	}
+
+	data := append(make([]byte, 0, 16+6*len(changes)), format)
+	for j := range units {
+		if units[j] = max(units[j], 1); format == formatWithUnits {
+			data = binary.AppendVarint(data, units[j])
+		} else {
+			units[j] = 1
+		}
+	}
+	for _, c := range changes {
+		for j := range width(format) {
+			data = binary.AppendVarint(data, c[j]/units[j])
+		}
 	}
 	return data
 }
@@ -96,26 +119,34 @@ func Unpack(data []byte) (Page, error) {
 	if len(data) == 0 {
 		return Page{}, errDamaged
 	}
-	format := data[0]
-	if format != formatWithoutDisk && format != formatWithDisk {
-		return Page{}, fmt.Errorf("calendar page has format %d, and this version reads up to %d; upgrade execplan", format, formatWithDisk)
+	format, data, units := data[0], data[1:], change{1, 1, 1, 1}
+	if format < formatWithoutDisk || format > formatWithUnits {
+		return Page{}, fmt.Errorf("calendar page has format %d, and this version reads up to %d; upgrade execplan", format, formatWithUnits)
+	}
+	next := func() (c change, ok bool) {
+		for j := range width(format) {
+			n, size := binary.Varint(data)
+			if size <= 0 {
+				return c, false
+			}
+			c[j], data = n*units[j], data[size:]
+		}
+		return c, true
+	}
+	ok := true
+	if format == formatWithUnits {
+		units, ok = next()
 	}
 	p := Page{points: make([]point, 0, len(data)/4)}
-	var last point
-	for data = data[1:]; len(data) > 0; {
-		var change [4]int64
-		for i := range 2 + format {
-			var n int
-			if change[i], n = binary.Varint(data); n <= 0 {
-				return Page{}, errDamaged
-			}
-			data = data[n:]
-		}
-		if change[0] < 0 || change[0] == 0 && !p.Empty() || change[0] >= int64(minutesPerDay-last.minute) {
-			return Page{}, errDamaged
-		}
-		last = point{last.minute + int(change[0]), last.load.Plus(Load{change[1], change[2], change[3]})}
+	for last := (point{}); ok && len(data) > 0; {
+		var c change
+		c, ok = next()
+		ok = ok && (c[0] > 0 || c[0] == 0 && p.Empty()) && c[0] < int64(minutesPerDay-last.minute)
+		last = point{last.minute + int(c[0]), last.load.Plus(Load{c[1], c[2], c[3]})}
 		p.points = append(p.points, last)
+	}
+	if !ok {
+		return Page{}, errDamaged
 	}
 	return p, nil
 }

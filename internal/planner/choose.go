@@ -27,13 +27,16 @@ func (p Planner) choose(n need, slots []slot) []offer.Terms {
 	var chosen []offer.Terms
 	add := func(s slot) {
 		s.Spares = p.spares(n, s)
-		if len(chosen) < MaxOffers && !slices.ContainsFunc(chosen, func(t offer.Terms) bool { return reflect.DeepEqual(t, s.Terms) }) {
+		if len(chosen) < MaxOffers && !slices.ContainsFunc(chosen, func(t offer.Terms) bool {
+			return t.Max == s.Max && t.MaxDuration == s.MaxDuration && reflect.DeepEqual(t, s.Terms)
+		}) {
 			chosen = append(chosen, s.Terms)
 		}
 	}
-	add(first)
-	add(slices.MinFunc(slots, byStart))
-	add(slices.MinFunc(slots, byCost))
+	if add(first); len(slots) > 1 {
+		add(slices.MinFunc(slots, byStart))
+		add(slices.MinFunc(slots, byCost))
+	}
 	if roomy, ok := p.roomier(n, first); ok {
 		add(roomy)
 	}
@@ -43,7 +46,7 @@ func (p Planner) choose(n need, slots []slot) []offer.Terms {
 	if first.held {
 		add(p.widestStretch(first))
 	}
-	var ranges []document.Datetime
+	ranges := []document.Datetime{first.when}
 	for _, s := range slots {
 		if !slices.Contains(ranges, s.when) {
 			ranges = append(ranges, s.when)

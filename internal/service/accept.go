@@ -16,6 +16,7 @@ import (
 	"github.com/execplan/execplan/internal/planner"
 	"github.com/execplan/execplan/internal/port/meter"
 	"github.com/execplan/execplan/internal/port/store"
+	"github.com/execplan/execplan/internal/records"
 )
 
 // SlotGoneError refuses an offer whose capacity another job has taken, and carries new offers for its request.
@@ -49,7 +50,12 @@ func (s *Service) Accept(ctx context.Context, who identity.Identity, ident strin
 		if e, err = s.lookup(ctx, who, ident, own); err != nil || e.accepted() {
 			return err
 		}
-		return s.book(ctx, who, &e)
+		err = s.desk.queue(ctx, s.config.Store, e.Platform.Pool, func(ctx context.Context, in records.Records) error { return s.book(ctx, in, who, &e) })
+		if err == nil {
+			s.config.Log.InfoContext(ctx, "offer accepted", "job", ident, "start", e.Start, "pool", e.Platform.Pool)
+			s.audit(ctx, "accept", e.Owner, ident, e.Owner, "image", e.Request.Executable.Spec.Reference(), "start", e.Start.String(), "cost", e.Cost().Max)
+		}
+		return err
 	})
 	outcome := "ok"
 	if err != nil {
@@ -68,10 +74,8 @@ func (s *Service) Accept(ctx context.Context, who identity.Identity, ident strin
 	return e.Job.Job, err
 }
 
-func (s *Service) book(ctx context.Context, who identity.Identity, e *entry) error {
-	s.turns.Lock(e.Platform.Pool)
-	defer func() { _ = s.turns.Unlock(e.Platform.Pool) }()
-
+// book leaves the new job in e.
+func (s *Service) book(ctx context.Context, in records.Records, who identity.Identity, e *entry) error {
 	now, o := s.Now(), e.set.Find(e.Ident)
 	if err := e.set.Accept(o, now); err != nil {
 		return err
@@ -79,18 +83,18 @@ func (s *Service) book(ctx context.Context, who identity.Identity, e *entry) err
 	j := job.New(e.set.Set, *o, random(), now)
 	j.Owner, j.Request.Authentication = who.User(), slices.DeleteFunc(slices.Clone(j.Request.Authentication), func(a document.Authentication) bool { return !who.Is(a) })
 
-	books := s.books(now)
+	books := s.books(in, now)
 	standing := books.standing(ctx, who)
 	switch reason := standing.Check(j.Terms, j.Request.Executable.Spec.Container); {
 	case books.err != nil:
 		return books.err
 	case reason != nil:
 		// As with the slot below, what has used the quota may be this very offer.
-		return cmp.Or(s.records.CheckSet(ctx, e.set), fault.New(fault.OverQuota, "%s", reason.Text))
+		return cmp.Or(in.CheckSet(ctx, e.set), fault.New(fault.OverQuota, "%s", reason.Text))
 	}
 	j.Stake = standing.Stake(j.Terms, int(crc32.ChecksumIEEE([]byte(j.Ident))>>1))
 
-	calendars, fits := s.records.Calendars(), false
+	calendars, fits := in.Calendars(), false
 	if pool, ok := s.config.Catalogue.Pool(j.Platform.Pool); ok {
 		var err error
 		if fits, err = calendars.Fits(ctx, j.Booked, pool.Limit()); err != nil {
@@ -99,21 +103,19 @@ func (s *Service) book(ctx context.Context, who identity.Identity, e *entry) err
 	}
 	if !fits {
 		// It may be this very offer, or a sibling, that has just taken the slot.
-		return cmp.Or[error](s.records.CheckSet(ctx, e.set), &SlotGoneError{})
+		return cmp.Or[error](in.CheckSet(ctx, e.set), &SlotGoneError{})
 	}
 	if slices.ContainsFunc(j.Request.Resources.Storage, document.Storage.Own) {
 		j.Quota = standing.StorageBytes()
 	}
 	allocation, err := s.rebook(ctx, job.Job{}, j)
 	if err != nil {
-		return cmp.Or(s.records.CheckSet(ctx, e.set), err)
+		return cmp.Or(in.CheckSet(ctx, e.set), err)
 	}
 	e.set.Sealed = document.Sealed{}
-	if err := s.records.Accept(ctx, e.set, j, calendars, books.Accounts, now, allocation...); err != nil {
+	if err := in.Accept(ctx, e.set, j, calendars, books.Accounts, now, allocation...); err != nil {
 		return err
 	}
-	s.config.Log.InfoContext(ctx, "offer accepted", "job", j.Ident, "start", j.Start, "pool", j.Platform.Pool)
-	s.audit(ctx, "accept", j.Owner, j.Ident, j.Owner, "image", j.Request.Executable.Spec.Reference(), "start", j.Start.String(), "cost", j.Cost().Max)
 	e.Job.Job = j
 	return nil
 }

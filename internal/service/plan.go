@@ -54,7 +54,7 @@ func (s *Service) Plan(ctx context.Context, who identity.Identity, request docum
 // plan makes the offers of the first user who can have any. They also name each other user who could have them all.
 func (s *Service) plan(ctx context.Context, users []identity.Identity, request document.Request, survey planner.Survey, secrets func() (document.Sealed, error)) (Answer, error) {
 	p := planner.Planner{Catalogue: &s.config.Catalogue, Now: s.Now(), CheckHost: s.config.CheckHost, Survey: survey}
-	calendars, books := s.records.Calendars(), s.books(p.Now)
+	calendars, books := s.records.Calendars(), s.books(s.records, p.Now)
 	err := calendars.Fetch(ctx, p.Days(request))
 	p.Pages = func(pool string, day calendar.Day) calendar.Page {
 		if err == nil && !calendars.Has(pool, day) {

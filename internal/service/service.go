@@ -14,8 +14,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/moby/locker"
-
 	"github.com/execplan/execplan/internal/bell"
 	"github.com/execplan/execplan/internal/callout"
 	"github.com/execplan/execplan/internal/catalogue"
@@ -61,11 +59,8 @@ type Config struct {
 type Service struct {
 	config  Config
 	records records.Records
-	// turns lets this process's accepts on one pool queue, rather than conflict and retry.
-	// Safety does not rest on it.
-	turns locker.Locker
-
-	bell bell.Bell
+	desk    desk
+	bell    bell.Bell
 }
 
 // New returns a Service.

@@ -21,7 +21,7 @@ func (s *Service) Limits(who identity.Identity) quota.Limits { return s.config.P
 
 // Quota returns a user's limits, and what is left of them.
 func (s *Service) Quota(ctx context.Context, who identity.Identity) (document.Quota, error) {
-	books := s.books(s.Now())
+	books := s.books(s.records, s.Now())
 	q, longest := books.standing(ctx, who).Report(), iso8601.Duration(s.config.Catalogue.MaxDuration)
 	q.User, q.Groups, q.Currency, q.MaxDuration = who.User(), who.Groups, s.config.Catalogue.Currency, min(cmp.Or(q.MaxDuration, longest), longest)
 	used, err := s.config.Storage.Used(ctx, who.User())
@@ -37,8 +37,8 @@ type books struct {
 	err    error
 }
 
-func (s *Service) books(now time.Time) *books {
-	return &books{Accounts: s.records.Accounts(), policy: s.config.Policy, now: now}
+func (s *Service) books(in records.Records, now time.Time) *books {
+	return &books{Accounts: in.Accounts(), policy: s.config.Policy, now: now}
 }
 
 func (b *books) standing(ctx context.Context, who identity.Identity) *quota.Standing {

@@ -76,8 +76,10 @@ func (r *Registry) PushProbe(t testing.TB) string {
 	return r.Push(t, "probe:1", v1.Config{Entrypoint: []string{"/probe"}}, ProbeLayer())
 }
 
-// ProbeLayer holds the program of package probe, as /probe.
-var ProbeLayer = sync.OnceValue(func() v1.Layer {
-	program := Must(tinyimage.Compile(context.Background(), "github.com/execplan/execplan/internal/testkit/probe", runtime.GOARCH))
-	return Must(tinyimage.Layer(tinyimage.File("probe", program)))
+// Probe is the program of package probe.
+var Probe = sync.OnceValue(func() []byte {
+	return Must(tinyimage.Compile(context.Background(), "github.com/execplan/execplan/internal/testkit/probe", runtime.GOARCH))
 })
+
+// ProbeLayer holds it, as /probe.
+var ProbeLayer = sync.OnceValue(func() v1.Layer { return Must(tinyimage.Layer(tinyimage.File("probe", Probe()))) })

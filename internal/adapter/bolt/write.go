@@ -20,7 +20,12 @@ type write struct {
 	// apply returns store.ErrConflict before it has changed anything. Any other error spoils the commit.
 	apply func(*bbolt.Tx) error
 	done  func(error)
+	// awaited says that its caller waits for the commit.
+	awaited bool
 }
+
+// linger is how long inserts wait for others to share a commit with, unless a write comes that is awaited.
+const linger = 100 * time.Millisecond
 
 // Write implements store.Store.
 func (s *Store) Write(ctx context.Context, changes ...store.Change) error {
@@ -57,7 +62,7 @@ func (s *Store) Insert(ctx context.Context, item store.Item) error {
 // commit queues work and waits until it is on disk.
 func (s *Store) commit(ctx context.Context, work func(*bbolt.Tx) error) error {
 	result := make(chan error, 1)
-	if err := s.enqueue(ctx, write{apply: work, done: func(err error) { result <- err }}); err != nil {
+	if err := s.enqueue(ctx, write{apply: work, done: func(err error) { result <- err }, awaited: true}); err != nil {
 		return err
 	}
 	return <-result
@@ -82,10 +87,7 @@ func (s *Store) enqueue(ctx context.Context, w write) error {
 func (s *Store) writeAll() {
 	defer close(s.drained)
 	for first := range s.writes {
-		batch := []write{first}
-		for len(batch) < maxBatch && len(s.writes) > 0 {
-			batch = append(batch, <-s.writes)
-		}
+		batch := s.gather(first)
 		conflicts := make([]error, len(batch))
 		err := s.db.Update(func(tx *bbolt.Tx) error {
 			for i, w := range batch {
@@ -105,6 +107,22 @@ func (s *Store) writeAll() {
 			}
 		}
 	}
+}
+
+func (s *Store) gather(first write) []write {
+	batch, enough := []write{first}, time.After(linger)
+	for awaited := first.awaited; len(batch) < maxBatch && (!awaited || len(s.writes) > 0); {
+		select {
+		case w, open := <-s.writes:
+			if !open {
+				return batch
+			}
+			batch, awaited = append(batch, w), awaited || w.awaited
+		case <-enough:
+			return batch
+		}
+	}
+	return batch
 }
 
 func apply(tx *bbolt.Tx, changes []store.Change) error {

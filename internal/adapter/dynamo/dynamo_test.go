@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -174,22 +173,4 @@ func TestAnEmptyPageIsNotTheEnd(t *testing.T) {
 	if !slices.Equal(due, []string{"late"}) {
 		t.Errorf("got %v, want the job on the second page", due)
 	}
-}
-
-// BenchmarkRoundTrips counts the calls that a plan and an uncontended accept make. Each waits for the one before.
-func BenchmarkRoundTrips(b *testing.B) {
-	front, client := emulatortest.Front(b, emulatortest.DynamoDBLocal(b), nil)
-	s, _ := mustCreate(b, client)
-	planner := service.New(service.Config{Catalogue: testkit.Catalogue(), Store: s, CheckHost: testkit.AnyHost, Clock: testkit.NewClock().Now, Log: slog.New(slog.DiscardHandler)})
-	var rounds, planning, accepting float64
-	for ; b.Loop(); rounds++ {
-		request := testkit.Request(testkit.Executable + "datetime: {start: " + testkit.NewClock().Now().AddDate(0, 0, 1+int(rounds)%300).Format(time.DateOnly) + "}")
-		before := len(front.Calls())
-		ident := testkit.Must(planner.Plan(b.Context(), testkit.Sole("ada"), request)).Offers.Offers[0].Ident
-		planned := len(front.Calls())
-		testkit.Must(planner.Accept(b.Context(), testkit.Sole("ada"), ident))
-		planning, accepting = planning+float64(planned-before), accepting+float64(len(front.Calls())-planned)
-	}
-	b.ReportMetric(planning/rounds, "calls/plan")
-	b.ReportMetric(accepting/rounds, "calls/accept")
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// acceptRace gives each accept a service of its own, as on AWS, so that only the store keeps them apart.
+// acceptRace gives half of the accepts a service of their own, as on AWS, so that only the store keeps them apart. The others share two.
 // The slot passes midnight, so each booking takes two calendar pages.
 func acceptRace(t *testing.T, s store.Store) {
 	const accepts, slots = 200, 4
@@ -20,8 +20,12 @@ func acceptRace(t *testing.T, s store.Store) {
 
 	var group sync.WaitGroup
 	errs, start := make([]error, accepts), make(chan struct{})
+	shared := []*service.Service{service.New(config), service.New(config)}
 	for i := range accepts {
 		planner := service.New(config)
+		if i%4 < len(shared) {
+			planner = shared[i%4]
+		}
 		answer, err := planner.Plan(t.Context(), testkit.Sole("ada"), request)
 		testkit.Check(t, err)
 		group.Go(func() {
