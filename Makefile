@@ -3,15 +3,17 @@ TOOLS := $(CURDIR)/.tools
 VENV := $(TOOLS)/venv
 CDK := $(TOOLS)/node/node_modules/.bin/cdk
 CONFIG ?= infra/execplan.yaml
+BENCH ?= .
+FUZZTIME ?= 1m
 
 export CDK_DISABLE_CLI_TELEMETRY := true
 export CDK_DISABLE_VERSION_CHECK := true
 export EXECPLAN_TEST_SKIPS := $(TOOLS)/skipped
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 # Only the targets that deploy to AWS may look for an instance's credentials.
-test bench synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
+test bench soak fuzz synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: build demo sextractor archive test lint bench synth bootstrap deploy destroy local-deploy e2e optional-tools clean
+.PHONY: build demo sextractor archive test lint bench soak fuzz dist synth bootstrap deploy destroy local-deploy e2e optional-tools clean
 
 build:
 	go build -o bin/execplan ./cmd/execplan
@@ -26,11 +28,11 @@ archive: $(VENV)/installed $(TOOLS)/astroquery
 	go run ./examples/study $(VENV)/bin/python examples/study/archive.py $(TOOLS)/astroquery
 
 # A suite whose system tool is missing writes one line to EXECPLAN_TEST_SKIPS, or fails where CI=true.
-# The last two folders are left to the plain build: what they test runs in other processes.
+# The plain build is for what runs in other processes, and for the simulation, which runs one goroutine at a time.
 test: optional-tools
 	@rm -f $(TOOLS)/skipped
-	go test -race -count=1 -timeout=20m $$(go list ./... | grep -vE '/(infra|localstack)(/|$$)')
-	go test -count=1 -p=1 -timeout=20m ./infra/... ./localstack/...
+	go test -race -count=1 -timeout=20m $$(go list ./... | grep -vE '/(infra|localstack|simulation)(/|$$)')
+	go test -count=1 -p=1 -timeout=20m ./internal/simulation ./infra/... ./localstack/...
 	@[ ! -f $(TOOLS)/skipped ] || sort -u $(TOOLS)/skipped
 
 lint: $(TOOLS)/golangci-lint $(VENV)/installed
@@ -43,7 +45,16 @@ lint: $(TOOLS)/golangci-lint $(VENV)/installed
 	$(VENV)/bin/mypy
 
 bench:
-	go test -run='^$$' -bench=. -p=1 ./...
+	go test -run='^$$' -bench='$(BENCH)' -p=1 -timeout=2h ./...
+
+# Twenty runs of 50,000 jobs, one on each core at a time.
+soak:
+	go test -c -o $(TOOLS)/simulation ./internal/simulation
+	seq 20 | GOMAXPROCS=1 GOGC=800 xargs -P $$(getconf _NPROCESSORS_ONLN) -I{} $(TOOLS)/simulation -test.run=Promise -test.v -first={} -step=20 -jobs=50000
+
+fuzz:
+	grep -r --include='*_test.go' -o '^func Fuzz\w*' internal | while IFS=': ' read -r file _ name; do \
+		go test -run='^$$' -fuzz="^$$name\$$" -fuzztime=$(FUZZTIME) ./$$(dirname $$file) || exit; done
 
 synth: $(CDK)
 	$(CDK) synth --quiet --no-notices --context config=$(CONFIG)

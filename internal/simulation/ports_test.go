@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -61,21 +62,32 @@ func (p *process) expect(ident string, err error) {
 type storePort struct{ ports }
 
 // Get does not read its keys at one instant, as DynamoDB's does not.
-func (s storePort) Get(ctx context.Context, keys ...store.Key) (items []store.Item, err error) {
-	for len(items) < len(keys) && err == nil {
-		err = s.effect("get "+keys[len(items)].Partition+keys[len(items)].Sort, func() error {
-			part := keys[len(items):]
-			if len(part) > 1 && s.chance(0.2) {
-				part = part[:1+s.random.IntN(len(part)-1)]
+func (s storePort) Get(ctx context.Context, keys ...store.Key) ([]store.Item, error) {
+	items := make([]store.Item, len(keys))
+	for rest := slices.SortedFunc(slices.Values(keys), byName); len(rest) > 0; { // the caller's order may be a map's
+		if err := s.effect("get "+rest[0].Partition+rest[0].Sort, func() error {
+			count := len(rest)
+			if count > 1 && s.chance(0.2) {
+				count = 1 + s.random.IntN(count-1)
 			}
-			items = append(items, testkit.Must(s.store.Get(ctx, part...))...)
+			for _, item := range testkit.Must(s.store.Get(ctx, rest[:count]...)) {
+				for i := range keys {
+					if keys[i] == item.Key {
+						items[i] = item
+					}
+				}
+			}
+			rest = rest[count:]
 			return nil
-		})
-	}
-	if err != nil {
-		return nil, err
+		}); err != nil {
+			return nil, err
+		}
 	}
 	return items, nil
+}
+
+func byName(a, b store.Key) int {
+	return cmp.Or(strings.Compare(a.Partition, b.Partition), strings.Compare(a.Sort, b.Sort))
 }
 
 func (s storePort) Query(ctx context.Context, q store.Query) (page store.Page, _ error) {
@@ -92,7 +104,7 @@ func (s storePort) Query(ctx context.Context, q store.Query) (page store.Page, _
 }
 
 func (s storePort) Write(ctx context.Context, changes ...store.Change) error {
-	first := slices.MinFunc(changes, func(a, b store.Change) int { return strings.Compare(a.Partition+a.Sort, b.Partition+b.Sort) })
+	first := slices.MinFunc(changes, func(a, b store.Change) int { return byName(a.Key, b.Key) })
 	return s.effect("write "+first.Partition+first.Sort, func() error {
 		err := s.store.Write(ctx, changes...)
 		if err == nil {
