@@ -52,7 +52,8 @@ soak:
 	go test -c -o $(TOOLS)/simulation ./internal/simulation
 	seq 20 | GOMAXPROCS=1 GOGC=800 xargs -P $$(getconf _NPROCESSORS_ONLN) -I{} $(TOOLS)/simulation -test.run=Promise -test.v -first={} -step=20 -jobs=50000
 
-fuzz:
+fuzz: $(VENV)/installed
+	go test -count=1 -timeout=1h -run=Schemathesis ./internal/api -thorough
 	grep -r --include='*_test.go' -o '^func Fuzz\w*' internal | while IFS=': ' read -r file _ name; do \
 		go test -run='^$$' -fuzz="^$$name\$$" -fuzztime=$(FUZZTIME) ./$$(dirname $$file) || exit; done
 

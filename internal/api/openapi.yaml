@@ -553,6 +553,7 @@ paths:
       summary: Read the metrics of a planner on one machine. With sign-in, this is for administrators
       responses:
         <<: *refusals
+        "404": {$ref: "#/components/responses/NotFound"}
         "200":
           description: The metrics, for Prometheus
           content:

@@ -33,10 +33,10 @@ type facts struct {
 	statuses []document.Status
 	heard    map[string][]document.Status
 	// called says that its trigger was told to start it. excuses are the faults that its tasks have met.
-	called, succeeded bool
-	starts            int
-	excuses           []string
-	money             float64
+	called, succeeded  bool
+	starts, overlooked int
+	excuses            []string
+	money              float64
 }
 
 // stored is what the checks read of a job's record.
@@ -87,6 +87,16 @@ func (w *world) offered(set offer.Set) {
 func (w *world) excuse(ident, why string) {
 	w.note(ident, "%s", why)
 	w.facts[ident].excuses = append(w.facts[ident].excuses, why)
+}
+
+// outage is how many of the planner's looks at a job that is due must be struck down before it may miss its start.
+// With no such bound a long enough run fails any planner, by bad luck alone.
+const outage = 5
+
+func (w *world) overlook(f *facts) {
+	if f.stored.Status == document.Pending && (f.called || !f.triggered) && w.now.After(f.Start.Start.Add(-f.Timing.Lead.Std())) {
+		f.overlooked++
+	}
 }
 
 // checkAnswer holds the answer to an accept against what was stored. A job that its user has deleted is not found.
@@ -142,6 +152,8 @@ func (w *world) checkStatus(f *facts, now stored) {
 	switch broken := now.Reason.Code == document.MissedStart || now.Reason.Code == document.Lost || now.Reason.Code == document.StageOut; {
 	case now.Status == document.Completed && !f.succeeded:
 		w.fail("job %s is COMPLETED, and its code did not succeed or its outputs were not saved", f.Ident)
+	case now.Reason.Code == document.MissedStart && f.excuses == nil && f.overlooked >= outage:
+		w.counts["missed in an outage of the planner"]++
 	case broken && f.excuses == nil:
 		w.fail("job %s: the promise was broken (%s), though its machine was there and sound", f.Ident, now.Reason.Code)
 	}

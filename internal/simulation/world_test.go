@@ -166,7 +166,12 @@ func (w *world) hint(handle func(*process)) {
 
 // reconcile is not tried again if it fails. The planner must get by with its wake-ups and its sweep.
 func reconcile(ident string) func(*process) {
-	return func(p *process) { p.expect(ident, p.planner().Reconcile(context.Background(), ident)) }
+	return func(p *process) {
+		err := p.planner().Reconcile(context.Background(), ident)
+		if p.expect(ident, err); err != nil {
+			p.overlook(p.facts[ident])
+		}
+	}
 }
 
 func (w *world) feed() {
@@ -181,7 +186,12 @@ func (w *world) feed() {
 
 func sweep(p *process) {
 	planner, files := p.call()
-	p.expect("", planner.Sweep(context.Background(), func(ident string) { p.start(p.upTo(time.Second), reconcile(ident)) }))
+	err := planner.Sweep(context.Background(), func(ident string) { p.start(p.upTo(time.Second), reconcile(ident)) })
+	if p.expect("", err); err != nil {
+		for _, f := range p.facts {
+			p.overlook(f)
+		}
+	}
 	p.expect("", files.Tidy(context.Background(), time.Hour))
 }
 

@@ -5,6 +5,8 @@ package flowtest
 import (
 	"cmp"
 	"context"
+	"errors"
+	"net"
 	"net/http"
 	"sync"
 	"testing"
@@ -15,6 +17,7 @@ import (
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/errand"
 	"github.com/execplan/execplan/internal/inproc"
+	"github.com/execplan/execplan/internal/keeper"
 	"github.com/execplan/execplan/internal/outbound"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/script"
@@ -22,9 +25,11 @@ import (
 	"github.com/execplan/execplan/internal/signin"
 	"github.com/execplan/execplan/internal/site"
 	"github.com/execplan/execplan/internal/site/flows"
+	"github.com/execplan/execplan/internal/storage"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/sandbox"
 	"github.com/execplan/execplan/internal/vospace"
+	"github.com/execplan/execplan/internal/webhook"
 )
 
 // Options say how a Site differs from the one of a single machine.
@@ -35,6 +40,8 @@ type Options struct {
 	Shared bool
 	// PassTime is how long a pass of a shared one may take, if not a minute.
 	PassTime time.Duration
+	// Offline makes it call nothing, and keep no caller waiting, whatever it is sent.
+	Offline bool
 	// Adjust may change what the core is built from.
 	Adjust func(*service.Config)
 }
@@ -63,8 +70,14 @@ func New(t testing.TB, o Options) *Site {
 			o.Adjust(core)
 		}
 	})
-	core, guarded, routes := s.Box.Config, outbound.Policy{Loopback: true}.Transport(), http.NewServeMux()
-	users := &api.API{Service: s.Box.Service, Log: core.Log, Callers: api.LocalUser{}, LongestWait: 5 * time.Second, Site: document.SiteOf(s.URL)}
+	guarded, longestWait := http.RoundTripper(outbound.Policy{Loopback: true}.Transport()), 5*time.Second
+	if o.Offline {
+		guarded, longestWait = &http.Transport{DialContext: func(context.Context, string, string) (net.Conn, error) { return nil, errors.New("the test is offline") }}, time.Millisecond
+		s.Box.Config.Send, s.Box.Config.Storage = webhook.Sender{Via: guarded}.Send, keeper.Keeper{Space: s.Box.Space, Open: storage.Opener{Via: guarded}.Open}
+		s.Box.Service = service.New(s.Box.Config)
+	}
+	core, routes := s.Box.Config, http.NewServeMux()
+	users := &api.API{Service: s.Box.Service, Log: core.Log, Callers: api.LocalUser{}, LongestWait: longestWait, Site: document.SiteOf(s.URL)}
 	if users.SignIn = signin.New(signin.Config{Issuers: c.SignIn.Issuers, Clock: core.Clock, Log: core.Log}); users.SignIn != nil {
 		users.Callers = api.Anonymous{}
 	}
