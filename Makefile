@@ -5,6 +5,9 @@ CDK := $(TOOLS)/node/node_modules/.bin/cdk
 CONFIG ?= infra/execplan.yaml
 BENCH ?= .
 FUZZTIME ?= 1m
+VERSION ?= $(shell sed -n 's/^version = "\(.*\)"/\1/p' python/pyproject.toml)
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+DIST ?= dist
 
 export CDK_DISABLE_CLI_TELEMETRY := true
 export CDK_DISABLE_VERSION_CHECK := true
@@ -57,6 +60,9 @@ fuzz: $(VENV)/installed
 	grep -r --include='*_test.go' -o '^func Fuzz\w*' internal | while IFS=': ' read -r file _ name; do \
 		go test -run='^$$' -fuzz="^$$name\$$" -fuzztime=$(FUZZTIME) ./$$(dirname $$file) || exit; done
 
+dist: $(VENV)/installed
+	tools/dist.sh $(DIST) $(VERSION) $(VENV)/bin/python $(PLATFORMS)
+
 synth: $(CDK)
 	$(CDK) synth --quiet --no-notices --context config=$(CONFIG)
 
@@ -83,22 +89,23 @@ e2e: $(CDK) $(EMULATOR)
 # Where one of these cannot be installed, only the suites that need it are left out.
 optional-tools:
 	@mkdir -p $(TOOLS)
-	@$(MAKE) -k $(VENV)/installed $(TOOLS)/schemas $(TOOLS)/astroquery $(CDK) $(TOOLS)/ministack/installed $(TOOLS)/rucio/installed $(TOOLS)/jupyter/layer.tgz $(TOOLS)/wheels >$(TOOLS)/install.log 2>&1 || \
+	@$(MAKE) -k $(VENV)/installed $(TOOLS)/schemas $(TOOLS)/astroquery $(TOOLS)/busybox $(CDK) $(TOOLS)/ministack/installed $(TOOLS)/rucio/installed $(TOOLS)/jupyter/layer.tgz $(TOOLS)/wheels >$(TOOLS)/install.log 2>&1 || \
 		{ echo "Some test tools could not be installed; see .tools/install.log"; [ "$$CI" != true ] || ! cat $(TOOLS)/install.log; }
+
+# unpack takes one path out of a Debian package, which it does not install.
+unpack = rm -rf $@.deb && mkdir -p $@.deb && cd $@.deb && apt-get download $(1) && dpkg-deb --extract *.deb . && mv $(2) $@ && rm -rf $@.deb
 
 # The IVOA's XML schemas, as DaCHS ships them.
 $(TOOLS)/schemas:
-	rm -rf $@.deb && mkdir $@.deb
-	cd $@.deb && apt-get download python3-gavo && dpkg-deb --extract python3-gavo*.deb .
-	mv $@.deb/usr/lib/python3/dist-packages/gavo/resources/schemata $@
-	rm -rf $@.deb
+	$(call unpack,python3-gavo,usr/lib/python3/dist-packages/gavo/resources/schemata)
 
 # Real images and catalogues, as astroquery's tests have them.
 $(TOOLS)/astroquery:
-	rm -rf $@.deb && mkdir -p $@.deb
-	cd $@.deb && apt-get download python3-astroquery && dpkg-deb --extract python3-astroquery*.deb .
-	mv $@.deb/usr/lib/python3/dist-packages/astroquery $@
-	rm -rf $@.deb
+	$(call unpack,python3-astroquery,usr/lib/python3/dist-packages/astroquery)
+
+# What the manual's examples run.
+$(TOOLS)/busybox:
+	$(call unpack,busybox-static,$$(find . -type f -path '*/bin/busybox'))
 
 $(VENV)/installed: tools/requirements.txt
 	python3 -m venv $(VENV)
@@ -135,4 +142,4 @@ $(TOOLS)/golangci-lint: tools/go.mod tools/go.sum
 	go build -C tools -o $@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
 
 clean:
-	rm -rf bin cdk.out $(TOOLS)
+	rm -rf bin dist cdk.out $(TOOLS)

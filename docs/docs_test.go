@@ -2,6 +2,11 @@
 package docs
 
 import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/http"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -10,11 +15,23 @@ import (
 
 	"github.com/execplan/execplan/internal/config"
 	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/port/meter"
+	"github.com/execplan/execplan/internal/request"
+	"github.com/execplan/execplan/internal/script"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/sandbox"
+	"github.com/execplan/execplan/internal/testkit/flowtest"
 )
 
 func read(path string) string { return string(testkit.Must(os.ReadFile(path))) }
+
+func TestMain(m *testing.M) {
+	script.Init()
+	m.Run()
+}
+
+func pages() []string {
+	return append(testkit.Must(fs.Glob(os.DirFS(".."), "docs/*.md")), "README.md", "python/README.md", "examples/use-cases/README.md")
+}
 
 func TestEveryReasonCodeIsExplained(t *testing.T) {
 	manual := read("requests.md") + read("api.md")
@@ -25,51 +42,75 @@ func TestEveryReasonCodeIsExplained(t *testing.T) {
 	}
 }
 
-func TestTheExampleRequestsGetOffers(t *testing.T) {
-	s := sandbox.New(t)
-	for _, page := range []string{"../README.md", "requests.md"} {
-		_, example, _ := strings.Cut(read(page), "```yaml\n")
-		example, _, _ = strings.Cut(example, "```")
-		if answer := testkit.Must(s.Plan(t.Context(), testkit.Sole("reader"), testkit.Request(example))); len(answer.Reasons) > 0 {
-			t.Errorf("%s: got %+v", page, answer.Reasons)
+// The commands are run by the end-to-end suite, and so are the examples that they use.
+func TestEveryExampleIsSound(t *testing.T) {
+	s := flowtest.New(t, flowtest.Options{Offline: true})
+	understood := func(text string) error {
+		reading, err := request.Read([]byte(text))
+		if len(reading.Unknown) > 0 {
+			return errors.New(reading.Unknown[0].Text)
 		}
+		return err
 	}
-}
-
-func TestTheExampleTriggerAndCalloutGetOffers(t *testing.T) {
-	request := testkit.Executable
-	for _, example := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(read("linking.md"), -1) {
-		request += example[1]
+	offered := func(text string) error { s.Offer(text); return nil }
+	added := func(text string) error { return offered(testkit.Executable + text) }
+	settings := func(text string) error {
+		_, err := config.Read([]byte(text))
+		return err
 	}
-	answer := testkit.Must(sandbox.New(t).Plan(t.Context(), testkit.Sole("reader"), testkit.Request(request)))
-	if asked := answer.Offers.Request; len(asked.Triggers) != 1 || len(asked.Callouts) != 1 {
-		t.Errorf("got %+v", answer)
+	signIn := testkit.Examples("docs/users.md", "yaml")[0]
+	checks := map[string][]func(string) error{
+		"README.md": {offered}, "docs/requests.md": {offered, understood}, "docs/linking.md": {added, added}, "docs/notebooks.md": {understood}, "docs/storage.md": {understood},
+		"docs/users.md":     {settings, understood, func(text string) error { return settings(signIn + text) }},
+		"docs/workflows.md": {func(text string) error { s.Start(text); return nil }},
+		"docs/pipes.md": {func(text string) error {
+			text = strings.NewReplacer("OTHER-PIPE", s.Pipe("a", "b").Ident, "PIPE", s.Pipe("c", "d").Ident).Replace(text)
+			testkit.Expect[document.Stage](s.Caller, http.StatusCreated, http.MethodPost, "/stages", text)
+			return nil
+		}},
 	}
-}
-
-func TestTheExampleOfAPolicyIsSound(t *testing.T) {
-	var text string
-	for _, example := range regexp.MustCompile("(?s)```yaml\n((signin|budget):.*?)```").FindAllStringSubmatch(read("users.md"), -1) {
-		text += example[1]
-	}
-	if c, err := config.Read([]byte(text)); err != nil || len(c.SignIn.Issuers) != 2 || len(c.Policy.Rules) != 3 {
-		t.Errorf("got %+v (%v)", c, err)
-	}
-}
-
-func TestLinksLeadSomewhere(t *testing.T) {
-	for _, page := range append(testkit.Must(filepath.Glob("*.md")), "../README.md") {
-		for _, link := range regexp.MustCompile(`\]\(([^):#]+)[^):]*\)`).FindAllStringSubmatch(read(page), -1) {
-			if _, err := os.Stat(filepath.Join(filepath.Dir(page), link[1])); err != nil {
-				t.Errorf("%s: %v", page, err)
+	for _, page := range pages() {
+		examples := testkit.Examples(page, "yaml")
+		if len(examples) != len(checks[page]) {
+			t.Fatalf("%s has %d examples, and %d are checked", page, len(examples), len(checks[page]))
+		}
+		for i, example := range examples {
+			if err := checks[page][i](example); err != nil {
+				t.Errorf("%s, example %d: %v", page, i+1, err)
 			}
 		}
 	}
 }
 
-func TestTheExampleOfStorageIsRead(t *testing.T) {
-	example := regexp.MustCompile("(?s)```yaml\n(.*?)```").FindStringSubmatch(read("storage.md"))[1]
-	if r := testkit.Request(example).Resources; len(r.Storage) != 3 || document.Writable(r.VolumesOf("plates")) || !document.Writable(r.VolumesOf("out")) {
-		t.Errorf("got %+v", r)
+func TestEveryTestThatIsNamedExists(t *testing.T) {
+	rows := regexp.MustCompile(`\[(Test\w+)\]\(([^)]+)\)(?:: "([^"]+)")?`).FindAllStringSubmatch(read("conformance.md"), -1)
+	for _, named := range rows {
+		if source := read(named[2]); !strings.Contains(source, "func "+named[1]+"(") || !strings.Contains(source, named[3]) {
+			t.Errorf("there is no %s", named[0])
+		}
+	}
+	if len(rows) < 15 {
+		t.Errorf("only %d tests are named", len(rows))
+	}
+}
+
+func TestEveryMetricIsExplained(t *testing.T) {
+	for _, m := range meter.All {
+		if row := fmt.Sprintf("| `%s` | `%s` | `%s` |", m.Series, m.Name, m.Label); !strings.Contains(read("operating.md"), row) {
+			t.Errorf("no row starts with %s", row)
+		}
+	}
+}
+
+func TestLinksLeadSomewhere(t *testing.T) {
+	for _, page := range pages() {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]+))?\)`).FindAllStringSubmatch(read("../"+page), -1) {
+			target := filepath.Join("..", filepath.Dir(page), cmp.Or(link[1], filepath.Base(page)))
+			if _, err := os.Stat(target); err != nil {
+				t.Errorf("%s: %v", page, err)
+			} else if link[2] != "" && !regexp.MustCompile(`(?im)^#+ `+strings.ReplaceAll(link[2], "-", `\W+`)+`$`).MatchString(read(target)) {
+				t.Errorf("%s: %s has no heading %s", page, target, link[2])
+			}
+		}
 	}
 }

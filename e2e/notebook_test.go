@@ -26,6 +26,7 @@ func TestNotebooks(t *testing.T) {
 	t.Run("black box", func(t *testing.T) { blackbox.Notebooks(t, s.Planner) })
 	t.Run("failures", func(t *testing.T) { failingNotebooks(t, s) })
 	t.Run("use cases", func(t *testing.T) { useCases(t, s, image) })
+	t.Run("the manual", func(t *testing.T) { followTheManual(t, s) })
 	t.Run("python", func(t *testing.T) { pythonClient(t, s) })
 	t.Run("the portal opens one in a browser", func(t *testing.T) {
 		tab := browser.New(t).Open(s.Caller.URL)

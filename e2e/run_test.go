@@ -4,10 +4,12 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 
 	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/blackbox"
 )
 
 func TestRunNeedsNoServerAndWorksBesideOne(t *testing.T) {
@@ -87,11 +89,30 @@ func TestTheDemo(t *testing.T) {
 	}
 }
 
-func TestItBuildsForMacOSWithoutCgo(t *testing.T) {
-	binary := filepath.Join(t.TempDir(), "execplan")
-	inCheckout(t, []string{"CGO_ENABLED=0", "GOOS=darwin", "GOARCH=arm64"}, "go", "build", "-o", binary, "./cmd/execplan")
-	if magic := testkit.Must(os.ReadFile(binary))[:4]; string(magic) != "\xcf\xfa\xed\xfe" {
-		t.Errorf("got a file that starts with %x, want a Mach-O executable", magic)
+func TestAReleaseWorksOutsideTheCheckout(t *testing.T) {
+	s, dir, host := mustServe(t), t.TempDir(), "linux-"+runtime.GOARCH
+	tools := testkit.Python(t, "the test of a release")
+	inCheckout(t, nil, "make", "dist", "DIST="+dir, "VERSION=1.2.3", "PLATFORMS=darwin/arm64 linux/"+runtime.GOARCH)
+	run := func(program string, args ...string) string {
+		cmd := exec.CommandContext(t.Context(), program, args...)
+		cmd.Dir, cmd.Env = dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "PIP_NO_INDEX=1", "PIP_DISABLE_PIP_VERSION_CHECK=1"}
+		return blackbox.Output(t, cmd)
+	}
+	run("sh", "-ec", "sha256sum -c SHA256SUMS; for archive in *.tar.gz; do tar xzf $archive; done; cd execplan-1.2.3-"+host+"; test -s docs/api.md; grep -q runc THIRD-PARTY-LICENSES")
+	execplan := filepath.Join(dir, "execplan-1.2.3-"+host, "execplan")
+	if got := run(execplan, "--version") + run(execplan, "run", "--runner=builtin", s.Probe, "--", "say=released"); !strings.Contains(got, " 1.2.3\n") || !strings.Contains(got, "\nreleased\n") {
+		t.Errorf("got %s", got)
+	}
+	if magic := testkit.Must(os.ReadFile(filepath.Join(dir, "execplan-1.2.3-darwin-arm64", "execplan")))[:4]; string(magic) != "\xcf\xfa\xed\xfe" {
+		t.Errorf("for macOS: got a file that starts with %x, want a Mach-O executable", magic)
+	}
+
+	clean := filepath.Join(dir, "clean", "bin", "python")
+	run(tools, "-m", "venv", "--without-pip", "clean")
+	run(tools, "-m", "pip", "--python", clean, "install", "--find-links", ".", "--find-links", testkit.Checkout(".tools", "wheels"), "execplan")
+	example := strings.NewReplacer("http://127.0.0.1:8080", s.Caller.URL, "busybox", s.Probe, `"echo", "hello"`, `"say=hello"`).Replace(testkit.Examples("python/README.md", "python")[0])
+	if got := run(clean, "-c", example); !strings.Contains(got, "hello\n") || len(testkit.Must(filepath.Glob(dir+"/clean/lib/*/site-packages/execplan/py.typed"))) != 1 {
+		t.Errorf("got %q", got)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"runtime"
 	"sync"
 	"testing"
@@ -157,4 +158,12 @@ func Holds(now, old any) bool {
 		return ok
 	}
 	return reflect.DeepEqual(now, old)
+}
+
+// Examples returns the blocks of code in one language that a page of the manual has.
+func Examples(page, language string) (blocks []string) {
+	for _, found := range regexp.MustCompile("(?s)```"+language+"\n(.*?)```").FindAllStringSubmatch(string(Must(os.ReadFile(Checkout(page)))), -1) {
+		blocks = append(blocks, found[1])
+	}
+	return blocks
 }
