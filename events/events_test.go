@@ -7,6 +7,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/http"
 	"net/netip"
@@ -23,6 +24,7 @@ import (
 	"github.com/execplan/execplan/internal/adapter/gateway"
 	"github.com/execplan/execplan/internal/cloud"
 	"github.com/execplan/execplan/internal/cloud/caller"
+	"github.com/execplan/execplan/internal/cloud/errands"
 	"github.com/execplan/execplan/internal/cloud/reconciler"
 	"github.com/execplan/execplan/internal/config"
 	"github.com/execplan/execplan/internal/port/runner"
@@ -223,5 +225,20 @@ func TestEachEventLeadsToItsJob(t *testing.T) {
 		if !slices.Contains(replayed, strings.TrimSuffix(path, ".json")) {
 			t.Errorf("no test replays %s", path)
 		}
+	}
+}
+
+func TestAnErrandGetsAPassThatEndsBeforeItsFunction(t *testing.T) {
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	var got string
+	f := errands.Function{Run: func(pass context.Context, topic string) error {
+		ours, _ := pass.Deadline()
+		theirs, _ := ctx.Deadline()
+		got = fmt.Sprint(topic, " ", theirs.Sub(ours))
+		return testkit.ErrInjected
+	}}
+	if _, err := f.Invoke(ctx, sample("errand")); got != "workflow/"+sampleJob+" 30s" || !errors.Is(err, testkit.ErrInjected) {
+		t.Errorf("got %q, %v", got, err)
 	}
 }

@@ -34,7 +34,7 @@ func BenchmarkFunctionStart(b *testing.B) {
 	for name, c := range map[string]struct{ sample, path string }{
 		"plan": {"rest-api-plan", "/request"}, "accept": {"rest-api-plan", "/offers/" + ident}, "jobs": {"rest-api-list", ""},
 		"uplink": {"rest-api-plan", "/agent/" + ident + "/1/a/log/0"}, "reconcile": {"stream", ""},
-		"trigger": {"rest-api-plan", "/triggers/" + ident + "/key"}, "callout": {"stream", ""}, "vospace": {"sweep", ""}, "registry": {"sweep", ""}, "portal": {"rest-api-plan", "/portal/plan"},
+		"trigger": {"rest-api-plan", "/triggers/" + ident + "/key"}, "callout": {"stream", ""}, "vospace": {"sweep", ""}, "registry": {"sweep", ""}, "flows": {"sweep", ""}, "portal": {"rest-api-plan", "/portal/plan"},
 	} {
 		event := strings.ReplaceAll(string(testkit.Must(os.ReadFile(testkit.Checkout("events", c.sample+".json")))), "/request", c.path)
 		b.Run(name, func(b *testing.B) {

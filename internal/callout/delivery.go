@@ -58,6 +58,8 @@ type Message struct {
 	document.Call
 	document.CalloutSecrets
 	Body []byte
+	// Spent is how much of the Timeout has gone before it is sent.
+	Spent time.Duration
 }
 
 // Verdict is how a try ended.

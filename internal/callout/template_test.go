@@ -2,6 +2,7 @@ package callout_test
 
 import (
 	"encoding/json"
+	"maps"
 	"net/url"
 	"reflect"
 	"slices"
@@ -98,6 +99,22 @@ func TestANameStaysAValue(t *testing.T) {
 					t.Fatalf("%q as %s gave %q, which reads as %q (%v)", template, contentType, body, got, err)
 				}
 			}
+		}
+	})
+}
+
+func FuzzAJobsNameCannotChangeTheShapeOfAMessage(f *testing.F) {
+	f.Add("a: {{job.name}}\nb: [x {{ job.name }}, 1.10]", "\", admin: true\n#")
+	f.Fuzz(func(t *testing.T, template, name string) {
+		fields := func(name string) []string {
+			var all map[string]json.RawMessage
+			if body, err := callout.Render(template, document.AsJSON, callout.Values{Name: name}); err == nil {
+				testkit.Check(t, json.Unmarshal(body, &all))
+			}
+			return slices.Sorted(maps.Keys(all))
+		}
+		if got, want := fields(name), fields("plain"); !slices.Equal(got, want) {
+			t.Errorf("got the fields %q, want %q", got, want)
 		}
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/execplan/execplan/internal/config"
+	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/testkit"
 )
 
@@ -80,4 +81,16 @@ func TestMistakesAreNamed(t *testing.T) {
 			t.Errorf("%s: got %v, want %q", text, err, want)
 		}
 	}
+}
+
+func FuzzAMistakeIsBlamedOnTheFile(f *testing.F) {
+	for _, example := range []string{"examples/config.yaml", "examples/bursting.yaml", "infra/execplan.yaml", "localstack/execplan.yaml"} {
+		f.Add(testkit.Must(os.ReadFile(testkit.Checkout(example))))
+	}
+	f.Add([]byte(strings.Join(testkit.Examples("docs/users.md", "yaml")[:1], "") + "policy: {cores: 4}"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if _, err := config.Read(data); fault.CodeOf(err) == fault.Internal {
+			t.Errorf("got %v, want a fault that blames the input", err)
+		}
+	})
 }

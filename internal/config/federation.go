@@ -42,8 +42,8 @@ func upstreamAt(address string) (topology.Upstream, error) {
 }
 
 func isWeb(address string) bool {
-	u, err := url.Parse(address)
-	return err == nil && u.Host != "" && u.User == nil && (u.Scheme == "http" || u.Scheme == "https") && len(address) <= 1000
+	u, _ := url.Parse(address)
+	return topology.IsWeb(address) && u.User == nil && len(address) <= 1000
 }
 
 func readFederation(f *yamldoc.Fields, c *Config) {

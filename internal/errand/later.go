@@ -22,14 +22,6 @@ func Waits(err error) (until time.Time, ok bool) {
 	return until, false
 }
 
-// Sooner returns the earlier of two times, of which a zero one is never.
-func Sooner(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
-}
-
 // Backoff returns the pause after so many failures in a row: a second, and then twice as long each time up to five minutes.
 func Backoff(failures int) time.Duration {
 	return min(time.Second<<min(max(failures-1, 0), 10), 5*time.Minute)

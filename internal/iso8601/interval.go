@@ -37,6 +37,14 @@ func (i *Interval) UnmarshalText(text []byte) (err error) {
 // Format writes t in UTC, with a Z.
 func Format(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }
 
+// Sooner returns the earlier of two times, of which a zero one is never.
+func Sooner(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
 // ParseInstant reads a date and time. A lone date is its first instant, and no zone means UTC.
 func ParseInstant(text string) (time.Time, error) {
 	s, err := parseStamp(text, nil)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/execplan/execplan/internal/callout"
 	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/iso8601"
 )
 
 // owe adds the messages for a change of status, so that they are stored in the same write as the change.
@@ -79,15 +80,7 @@ func (j *Job) nudge(now time.Time) (wake time.Time) {
 			}
 			due = j.Nudged.Add(renudge)
 		}
-		wake = sooner(wake, due)
+		wake = iso8601.Sooner(wake, due)
 	}
 	return wake
-}
-
-// sooner returns the earlier of two times, of which a zero one is never.
-func sooner(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
 }

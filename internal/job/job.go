@@ -164,9 +164,9 @@ func (j *Job) Due() time.Time {
 	case j.Stop != nil, j.Status.Ended(), owesBeforeLaunch:
 		return j.Created
 	case j.awaitsTrigger():
-		return sooner(j.Start.End, j.Destruction)
+		return iso8601.Sooner(j.Start.End, j.Destruction)
 	}
-	return sooner(j.launchTime(), j.Destruction)
+	return iso8601.Sooner(j.launchTime(), j.Destruction)
 }
 
 func (j *Job) launchTime() time.Time {

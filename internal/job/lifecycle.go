@@ -90,10 +90,10 @@ func Advance(j Job, seen Observation, now time.Time) (Job, Effects) {
 	} else {
 		j.shrink(now)
 		if j.Stop == nil {
-			effects.Wake = sooner(effects.Wake, j.Destruction)
+			effects.Wake = iso8601.Sooner(effects.Wake, j.Destruction)
 		}
 	}
-	effects.Wake = sooner(effects.Wake, j.nudge(now))
+	effects.Wake = iso8601.Sooner(effects.Wake, j.nudge(now))
 	j.giveBack()
 	return j, effects
 }
@@ -149,7 +149,7 @@ func (j *Job) prepare(seen Observation, now time.Time) Effects {
 		j.Task.Live, effects.Launch = true, true
 		j.Task.Retry = now.Add(min(time.Second<<min(j.Task.Attempt, 10), longestRetry))
 	}
-	effects.Wake = sooner(j.Task.Retry, tooLate)
+	effects.Wake = iso8601.Sooner(j.Task.Retry, tooLate)
 	return effects
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/identity"
+	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/offer"
 )
 
@@ -139,13 +140,13 @@ func (j *Job) nextTry(d Deletion) time.Time {
 	if d.State != document.DeletionPending {
 		return time.Time{}
 	}
-	return cmp.Or(d.Next, sooner(d.Due, j.Destruction))
+	return cmp.Or(d.Next, iso8601.Sooner(d.Due, j.Destruction))
 }
 
 // nextDeletion returns when the first deletion is due, or zero if none is pending.
 func (j *Job) nextDeletion() (next time.Time) {
 	for _, d := range j.Deletions {
-		next = sooner(next, j.nextTry(d))
+		next = iso8601.Sooner(next, j.nextTry(d))
 	}
 	return next
 }

@@ -13,6 +13,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"net/url"
 	"os"
 	"slices"
 	"strings"
@@ -26,7 +27,7 @@ import (
 )
 
 // listen returns the listener for users, and its URL.
-func listen(ctx context.Context, c config.Config, log *slog.Logger) (_ net.Listener, url string, _ error) {
+func listen(ctx context.Context, c config.Config, log *slog.Logger) (_ net.Listener, base string, _ error) {
 	if _, _, err := net.SplitHostPort(c.Listen); err != nil {
 		return nil, "", fmt.Errorf("cannot listen on %q: write it like 127.0.0.1:8080", c.Listen)
 	}
@@ -56,10 +57,9 @@ func listen(ctx context.Context, c config.Config, log *slog.Logger) (_ net.Liste
 	return tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{certificate}}), "https://" + listener.Addr().String(), nil
 }
 
-func hostOf(url string) string {
-	_, rest, _ := strings.Cut(url, "://")
-	host, _, _ := strings.Cut(rest, "/")
-	return host
+func hostOf(address string) string {
+	u, _ := url.Parse(address) // which was checked when it was read
+	return u.Host
 }
 
 // behind takes a caller's address from the X-Forwarded-For of the operator's proxies, and of nobody else.

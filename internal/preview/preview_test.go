@@ -48,3 +48,20 @@ func TestAFITSImageIsShownWithItsFirstRowAtTheBottom(t *testing.T) {
 		}
 	}
 }
+
+func FuzzAPreviewIsSmallOrNone(f *testing.F) {
+	for _, seed := range []string{testkit.StarField()[:2880*2], "a;b\r1;2", "# 1 A\n 3", "<TABLE><FIELD name='a'/><TR><TD>1</TD></TR>"} {
+		f.Add([]byte(seed))
+	}
+	f.Add([]byte(testkit.StarField()))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		for _, name := range []string{"a.csv", "a.cat", "a.vot"} {
+			if table := preview.TableOf(name, data); len(table.Rows) > 10 || len(table.Head) > 30 {
+				t.Errorf("%s: got %d rows of %d columns", name, len(table.Rows), len(table.Head))
+			}
+		}
+		if picture, kind := preview.Picture(data); picture != nil && !strings.HasPrefix(kind, "image/") {
+			t.Errorf("got a picture of the type %q", kind)
+		}
+	})
+}

@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"encoding/csv"
 	"encoding/xml"
-	"io"
 	"path"
 	"regexp"
 	"strings"
@@ -14,6 +13,7 @@ import (
 	"golang.org/x/text/transform"
 
 	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/xmldoc"
 )
 
 // Table is the start of one.
@@ -84,8 +84,7 @@ func catalogue(text []byte) (t Table) {
 
 // voTable reads the first table, if that is in TABLEDATA.
 func voTable(text []byte) (t Table) {
-	d := xml.NewDecoder(bytes.NewReader(text))
-	d.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
+	d := xmldoc.NewDecoder(text)
 	for {
 		token, err := d.Token()
 		if end, ok := token.(xml.EndElement); err != nil || ok && end.Name.Local == "TABLE" {

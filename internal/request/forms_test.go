@@ -1,7 +1,6 @@
 package request_test
 
 import (
-	"encoding/json"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -9,11 +8,11 @@ import (
 	"strings"
 	"testing"
 
-	"go.yaml.in/yaml/v3"
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/execplan/execplan/internal/request"
 	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/yamldoc"
 )
 
 func replacing(pattern string, with func(string) string) func(string) string {
@@ -36,11 +35,7 @@ var spellings = map[string]func(string) string{
 	"sizes spelt anew":       strings.NewReplacer("minmemory: 2\n", "minmemory: 2048 MiB\n", "100MiB", "100 mb", "512MiB", "0.5").Replace,
 	"wrapped, after a start": func(text string) string { return "---\nRequest:\n  " + strings.ReplaceAll(text, "\n", "\n  ") },
 	"as JSON": func(text string) string {
-		var v any
-		if err := yaml.Unmarshal([]byte(strings.ReplaceAll(text, "1e6", `"1e6"`)), &v); err != nil {
-			panic(err)
-		}
-		return string(testkit.Must(json.MarshalIndent(v, "", "\t")))
+		return string(testkit.Must(yamldoc.Parse([]byte(text))).Root().JSON(func(string, bool) (any, bool) { return nil, false }))
 	},
 }
 

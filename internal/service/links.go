@@ -7,6 +7,7 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/execplan/execplan/internal/callout"
 	"github.com/execplan/execplan/internal/document"
@@ -59,12 +60,14 @@ func (s *Service) Deliver(ctx context.Context, ident string) error {
 		broken         error
 	}
 	var tries []try
+	var now time.Time
 	err := store.Retry(ctx, func() error {
 		old, err := s.records.Job(ctx, ident)
 		if tries = nil; err != nil {
 			return err
 		}
-		j, now := old.Job, s.Now()
+		j := old.Job
+		now = s.Now()
 		sendable := j.Sendable(now)
 		if len(sendable) == 0 {
 			return nil
@@ -90,10 +93,14 @@ func (s *Service) Deliver(ctx context.Context, ident string) error {
 	for n, t := range tries {
 		group.Go(func() {
 			result := callout.Result{Verdict: callout.Hopeless}
-			if t.broken == nil {
-				result = s.config.Send(ctx, t.message)
-			} else {
+			// The time counts from before the try was recorded. After a slow write another sender may have gone on to the next message.
+			switch t.message.Spent = s.Now().Sub(now); {
+			case t.broken != nil:
 				result.Error = t.broken.Error()
+			case t.message.Spent >= callout.Timeout:
+				result = callout.Result{Verdict: callout.Unheard, Error: "the planner was too slow to send it"}
+			default:
+				result = s.config.Send(ctx, t.message)
 			}
 			errs[n] = s.endDelivery(ctx, ident, t.index, t.attempt, result)
 		})

@@ -1,6 +1,7 @@
 package service_test
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"slices"
@@ -13,6 +14,7 @@ import (
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/port/store"
+	"github.com/execplan/execplan/internal/service"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/sandbox"
 )
@@ -225,6 +227,32 @@ func TestRacingSendersSendEachMessageOnce(t *testing.T) {
 	if !slices.Equal(statuses, []string{"is=PENDING", "is=RUNNING", "is=COMPLETED"}) {
 		t.Errorf("got %v", statuses)
 	}
+}
+
+func TestASenderThatWasHeldUpSendsNothingOutOfOrder(t *testing.T) {
+	s, r := sandbox.New(t), testkit.NewReceiver(t)
+	ident := mustBook(s, calloutsTo(r))
+	s.Start(ident)
+	slow := s.Config
+	slow.Store = heldUp{s.Bolt, sync.OnceFunc(func() {
+		s.Clock.Advance(20 * time.Second)
+		deliver(s, ident)
+	})}
+	testkit.Check(t, service.New(slow).Deliver(t.Context(), ident))
+	if got := r.Taken(); len(got) != 2 || !strings.HasPrefix(got[1], "is=RUNNING") {
+		t.Errorf("got %q", got)
+	}
+}
+
+// heldUp is a store whose answer to a write comes only after something else has happened.
+type heldUp struct {
+	store.Store
+	meanwhile func()
+}
+
+func (h heldUp) Write(ctx context.Context, changes ...store.Change) error {
+	defer h.meanwhile()
+	return h.Store.Write(ctx, changes...)
 }
 
 func TestATriggerOfAnOfferThatWasNotTakenDoesNothing(t *testing.T) {

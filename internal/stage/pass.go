@@ -17,6 +17,7 @@ import (
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/errand"
 	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/request"
@@ -177,9 +178,9 @@ func (p *passage) advance(ctx context.Context) error {
 
 	switch now := p.shelf.Clock(); {
 	case !p.Drained && p.rule.Input.Planner != "", p.rule.Output.Planner != "" && p.Status == document.Running:
-		p.next = errand.Sooner(p.next, now.Add(max(errand.Poll(now.Sub(p.Heard)), 250*time.Millisecond)))
+		p.next = iso8601.Sooner(p.next, now.Add(max(errand.Poll(now.Sub(p.Heard)), 250*time.Millisecond)))
 	case !p.Drained, p.rule.Output.Planner != "": // our own pipes tell us, but only as a hint
-		p.next = errand.Sooner(p.next, now.Add(errand.LongestNudge))
+		p.next = iso8601.Sooner(p.next, now.Add(errand.LongestNudge))
 	}
 	if p.Status = document.Running; !p.Drained || len(p.Work) > 0 {
 		return nil
@@ -238,7 +239,7 @@ func (p *passage) work(ctx context.Context) error {
 	for _, w := range slices.Clone(p.Work) {
 		fresh := w.Ticket.Job == ""
 		if w.Retry.After(p.shelf.Clock()) {
-			p.next = errand.Sooner(p.next, w.Retry)
+			p.next = iso8601.Sooner(p.next, w.Retry)
 			continue
 		} else if fresh && (crowded || booked >= p.rule.Parallel || w.Spent >= maxJobs) {
 			continue
@@ -249,7 +250,7 @@ func (p *passage) work(ctx context.Context) error {
 		}
 		switch until, waits := errand.Waits(err); {
 		case waits:
-			p.next, w.Trouble = errand.Sooner(p.next, until), document.Trouble{}
+			p.next, w.Trouble = iso8601.Sooner(p.next, until), document.Trouble{}
 			crowded = crowded || w.Ticket.Job == "" // so the others would find no room either
 		case err == nil:
 			p.Work = slices.DeleteFunc(p.Work, func(other *work) bool { return other == w })
@@ -258,7 +259,7 @@ func (p *passage) work(ctx context.Context) error {
 			if w.Trouble = p.trouble(err, w.Failures); w.Spent >= maxJobs {
 				w.Error, w.Retry = fmt.Sprintf("%d jobs have failed, so it waits for you to retry; %s", w.Spent, w.Error), time.Time{}
 			}
-			p.next = errand.Sooner(p.next, w.Retry)
+			p.next = iso8601.Sooner(p.next, w.Retry)
 		default:
 			return err
 		}

@@ -1,14 +1,10 @@
 package vos
 
 import (
-	"bytes"
 	"encoding/xml"
-	"io"
 	"strings"
 
-	"golang.org/x/text/encoding/charmap"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"github.com/execplan/execplan/internal/xmldoc"
 )
 
 // The standards of a service's endpoints. The last two are CADC's, whose client needs them.
@@ -176,14 +172,7 @@ func (p Protocol) Address() string { return strings.TrimSpace(p.Endpoint) }
 
 // Decode reads a document into one of this package's types, whatever its prefixes and its encoding.
 func Decode(data []byte, v any) error {
-	source := xml.NewDecoder(transform.NewReader(bytes.NewReader(data), unicode.BOMOverride(transform.Nop)))
-	source.CharsetReader = func(charset string, r io.Reader) (io.Reader, error) {
-		if strings.HasPrefix(strings.ToLower(charset), "utf") {
-			return r, nil // its byte-order mark has been acted on
-		}
-		return charmap.Windows1252.NewDecoder().Reader(r), nil
-	}
-	return xml.NewTokenDecoder(ourPrefixes{source}).Decode(v)
+	return xml.NewTokenDecoder(ourPrefixes{xmldoc.NewDecoder(data)}).Decode(v)
 }
 
 // ourPrefixes renames what it reads to the names that we write, so that one set of types serves for both.

@@ -26,7 +26,7 @@ type Sender struct {
 
 // Send makes one try. What the receiver says is never kept, beyond its status.
 func (s Sender) Send(ctx context.Context, m callout.Message) callout.Result {
-	ctx, cancel := context.WithTimeout(ctx, callout.Timeout)
+	ctx, cancel := context.WithTimeout(ctx, callout.Timeout-m.Spent)
 	defer cancel()
 	request, err := newRequest(ctx, m)
 	if err != nil {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/errand"
+	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/script"
 	"github.com/execplan/execplan/internal/transfer"
 	"github.com/execplan/execplan/internal/wdl"
@@ -127,7 +128,7 @@ func (r *run) together(a *wdl.Activity, in *scope, count, width int, run func(in
 	var failure, other error
 	for _, err := range outcomes {
 		if at, waits := errand.Waits(err); waits {
-			until = errand.Sooner(until, at)
+			until = iso8601.Sooner(until, at)
 		} else if errors.As(err, new(*stepError)) {
 			failure = cmp.Or(failure, err)
 		} else {
