@@ -53,6 +53,7 @@ linters:
             - github.com/execplan/execplan/internal/request
             - github.com/execplan/execplan/internal/script
             - github.com/execplan/execplan/internal/vos
+            - github.com/execplan/execplan/internal/votable
             - github.com/execplan/execplan/internal/xmldoc
             - github.com/execplan/execplan/internal/yamldoc
             - github.com/agnivade/levenshtein

@@ -52,7 +52,12 @@ func TestEveryExampleIsSound(t *testing.T) {
 		}
 		return err
 	}
-	offered := func(text string) error { s.Offer(text); return nil }
+	offered := func(text string) error {
+		if reasons := s.Plan(text).Reasons; reasons != nil {
+			return errors.New(reasons[0].Text)
+		}
+		return nil
+	}
 	added := func(text string) error { return offered(testkit.Executable + text) }
 	settings := func(text string) error {
 		_, err := config.Read([]byte(text))

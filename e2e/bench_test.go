@@ -114,7 +114,8 @@ func BenchmarkTenTimesTheJobs(b *testing.B) {
 		request := testkit.Must(http.NewRequest(http.MethodGet, servers[n%2].Caller.URL+"/jobs", nil))
 		request.Header.Set("Accept", "application/json")
 		began := time.Now()
-		response := testkit.Must(http.DefaultClient.Do(request))
+		response, err := http.DefaultClient.Do(request)
+		testkit.Check(b, err)
 		if size := testkit.Must(io.Copy(io.Discard, response.Body)); response.Body.Close() != nil || size < 10_000 {
 			b.Fatalf("got a page of %d bytes", size)
 		}

@@ -93,7 +93,7 @@ var anIdent, aTrigger = regexp.MustCompile(`\b[a-z2-7]{26}\b`), regexp.MustCompi
 func (r *reader) enter(line string) {
 	if arguments, isMake := strings.CutPrefix(line, "make "); isMake || strings.HasPrefix(line, "go install") {
 		if isMake { // other tests do what these do, but for deploying to AWS
-			inCheckout(r.t, nil, "make", append([]string{"--dry-run"}, strings.Fields(arguments)...)...)
+			inCheckout(r.t, "make", append([]string{"--dry-run"}, strings.Fields(arguments)...)...)
 		}
 		return
 	}

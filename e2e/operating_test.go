@@ -65,7 +65,8 @@ func TestStoppingLetsACallFinishAndEndsThoseThatWait(t *testing.T) {
 	defer conn.Close()
 	replies := bufio.NewReader(conn)
 	status := func() int {
-		response := testkit.Must(http.ReadResponse(replies, nil))
+		response, err := http.ReadResponse(replies, nil)
+		testkit.Check(t, err)
 		defer response.Body.Close()
 		return response.StatusCode
 	}
@@ -91,6 +92,11 @@ func TestABackupOfABusyServerIsRestoredAndNoJobRunsTwice(t *testing.T) {
 	later := s.Book(s.Request() + "datetime: {start: " + iso8601.Format(time.Now().Add(24*time.Hour)) + "}")
 	soon := s.Book(s.Request() + "triggers: {spec: {conditions: {name: go, value: now, action: start}}}")
 
+	open, claimed := s.Offer(s.Request()), s.Book(s.Request()+"datetime: {start: "+iso8601.Format(time.Now().Add(100*time.Second))+"}")
+	service := testkit.NewReceiver(t)
+	service.Misbehave(testkit.Answering(http.StatusServiceUnavailable))
+	analysis := s.Start("steps: {invoke: {url: '" + service.URL + "'}}")
+
 	// Each file is there with its bytes, or not at all, whenever the snapshot is made.
 	file := filepath.Join(t.TempDir(), "backup.tar.gz")
 	s.Put("/local/busy", "even")
@@ -101,6 +107,7 @@ func TestABackupOfABusyServerIsRestoredAndNoJobRunsTwice(t *testing.T) {
 	backup.Expect(0, "seal.key")
 	s.Do("POST", soon.Triggers[0].Spec.Endpoint, "go: now")
 	s.Ended(soon.Ident)
+	s.Do("POST", claimed.Job, "status: CANCELLED")
 
 	again := newServer(t)
 	restore := func(file string) *testkit.Command { return testkit.Execplan(t, "restore", "--data", again.data, file) }
@@ -108,12 +115,16 @@ func TestABackupOfABusyServerIsRestoredAndNoJobRunsTwice(t *testing.T) {
 	for content, want := range map[string]string{whole[:len(whole)/2]: "cut short", whole[:len(whole)-5] + "wrong": "damaged", "jobs: []": "not a file that"} {
 		restore(writeFile(t, content)).Expect(1, want)
 	}
-	restore(file).Expect(0, "now fail: 1")
+	restore(file).Expect(0, "2 of its jobs, and 1 of its workflows")
 	restore(file).Expect(1, "already has a planner's data")
+	testkit.Check(t, os.Link(filepath.Join(s.data, "seal.key"), filepath.Join(again.data, "seal.key")))
 	again.start().ExpectResults(t, done.Ident, testkit.Tree{"out": "stars"})
 	if j := again.Ended(soon.Ident); j.Status != document.Failed || !strings.Contains(j.Reason.Text, "restored from its backup") {
 		t.Errorf("the job that has run since: got %s, %+v", j.Status, j.Reason)
 	}
+	testkit.Expect[document.Problem](again.Caller, http.StatusGone, "POST", "/offers/"+open.Ident, "status: ACCEPTED")
+	service.Misbehave(nil)
+	again.Finish(again.Steer(again.Finish(analysis, document.Failed), document.Running), document.Completed)
 	if log, status := again.Logs(done.Ident), again.Job(later.Ident).Status; log != "done\n" || status != document.Pending {
 		t.Errorf("got the log %q, and the booked job is %s", log, status)
 	}

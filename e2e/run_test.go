@@ -71,10 +71,10 @@ func TestMistakesOnTheCommandLineGetAdvice(t *testing.T) {
 	testkit.Execplan(t, "completion", "bash").Expect(0, "__start_execplan")
 }
 
-func inCheckout(t *testing.T, env []string, program string, args ...string) string {
+func inCheckout(t *testing.T, program string, args ...string) string {
 	t.Helper()
 	cmd := exec.Command(program, args...)
-	cmd.Dir, cmd.Env = testkit.Checkout(), append(os.Environ(), env...)
+	cmd.Dir = testkit.Checkout()
 	said, err := cmd.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%s %v: %v\n%s", program, args, err, said)
@@ -84,7 +84,7 @@ func inCheckout(t *testing.T, env []string, program string, args ...string) stri
 
 func TestTheDemo(t *testing.T) {
 	mustServe(t) // which checks that a container can run here
-	if got := inCheckout(t, nil, "go", "run", "./examples/demo", testkit.Binary(), "--runner=builtin"); !strings.Contains(got, "sqrt(2) = 1.41421356237309 ") {
+	if got := inCheckout(t, "go", "run", "./examples/demo", testkit.Binary(), "--runner=builtin"); !strings.Contains(got, "sqrt(2) = 1.41421356237309 ") {
 		t.Errorf("got:\n%s", got)
 	}
 }
@@ -92,7 +92,7 @@ func TestTheDemo(t *testing.T) {
 func TestAReleaseWorksOutsideTheCheckout(t *testing.T) {
 	s, dir, host := mustServe(t), t.TempDir(), "linux-"+runtime.GOARCH
 	tools := testkit.Python(t, "the test of a release")
-	inCheckout(t, nil, "make", "dist", "DIST="+dir, "VERSION=1.2.3", "PLATFORMS=darwin/arm64 linux/"+runtime.GOARCH)
+	inCheckout(t, "make", "dist", "DIST="+dir, "VERSION=1.2.3", "PLATFORMS=darwin/arm64 linux/"+runtime.GOARCH)
 	run := func(program string, args ...string) string {
 		cmd := exec.CommandContext(t.Context(), program, args...)
 		cmd.Dir, cmd.Env = dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "PIP_NO_INDEX=1", "PIP_DISABLE_PIP_VERSION_CHECK=1"}
@@ -118,7 +118,7 @@ func TestAReleaseWorksOutsideTheCheckout(t *testing.T) {
 
 func TestOutsideClients(t *testing.T) {
 	python, s := testkit.Python(t, "the pyvo suite"), mustServe(t)
-	if got := inCheckout(t, nil, python, "e2e/testdata/clients.py", s.Caller.URL, s.Probe); !strings.Contains(got, "all checks passed") {
+	if got := inCheckout(t, python, "e2e/testdata/clients.py", s.Caller.URL, s.Probe); !strings.Contains(got, "all checks passed") {
 		t.Errorf("got:\n%s", got)
 	}
 	s.expectNothingLeft()

@@ -189,7 +189,7 @@ func TestEachEventLeadsToItsJob(t *testing.T) {
 		}
 		return `{"batchItemFailures":[` + strings.Join(items, ",") + "]}"
 	}
-	replayed := append(slices.Clone(gatewayEvents), "deliver")
+	replayed := append(slices.Clone(gatewayEvents), "deliver", "errand")
 	for _, c := range []struct {
 		name           string
 		replacements   []string

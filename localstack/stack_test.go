@@ -48,7 +48,7 @@ const lead = 15 * time.Second
 
 // deploy deploys execplan.yaml, with texts replaced in pairs. Its sweep is turned off,
 // so that it cannot cover for an event that does not arrive.
-func deploy(t *testing.T, account *emulator.Emulator, probe string, replacements ...string) deployment {
+func deploy(t testing.TB, account *emulator.Emulator, probe string, replacements ...string) deployment {
 	path := filepath.Join(t.TempDir(), "execplan.yaml")
 	testkit.Check(t, os.WriteFile(path, []byte(strings.NewReplacer(replacements...).Replace(string(testkit.Must(os.ReadFile("execplan.yaml"))))), 0o600))
 	stack, err := account.Deploy(t.Context(), path)
@@ -260,7 +260,7 @@ func throughUWS(t *testing.T, d deployment) {
 }
 
 // scan returns the values of the items whose partition has a prefix.
-func (d deployment) scan(t *testing.T, prefix string) (values [][]byte) {
+func (d deployment) scan(t testing.TB, prefix string) (values [][]byte) {
 	for pages := dynamodb.NewScanPaginator(dynamodb.NewFromConfig(d.AWS), &dynamodb.ScanInput{TableName: aws.String(d.stack.IDs("AWS::DynamoDB::Table")[0])}); pages.HasMorePages(); {
 		for _, item := range testkit.Must(pages.NextPage(t.Context())).Items {
 			if strings.HasPrefix(item[dynamo.PartitionKey].(*types.AttributeValueMemberS).Value, prefix) {

@@ -30,7 +30,8 @@ func (p *Planner) addMonitoring() {
 	var alarms []interfacesawscloudwatch.IAlarmRef
 	alarm := func(id, meaning string, metric awscloudwatch.Metric, threshold float64) {
 		a := metric.CreateAlarm(p.Construct, &id, &awscloudwatch.CreateAlarmOptions{
-			AlarmDescription: &meaning, Threshold: &threshold, EvaluationPeriods: jsii.Number(1), TreatMissingData: awscloudwatch.TreatMissingData_NOT_BREACHING,
+			AlarmDescription: &meaning, Threshold: &threshold, TreatMissingData: awscloudwatch.TreatMissingData_NOT_BREACHING,
+			DatapointsToAlarm: jsii.Number(1), EvaluationPeriods: jsii.Number(3), // a metric from a log may come late
 		})
 		a.AddAlarmAction(awscloudwatchactions.NewSnsAction(topic))
 		alarms = append(alarms, a)

@@ -16,9 +16,6 @@ import (
 )
 
 const (
-	// claimAhead is how long before the start the claim is made. From then on the
-	// job starts on time even with the planner down, but cannot be launched elsewhere.
-	claimAhead = time.Minute
 	// pullAgain is the pause before an unreachable registry is tried again, while there is time.
 	pullAgain    = 10 * time.Second
 	maxLatePulls = 5
@@ -105,7 +102,7 @@ func (a *Agent) prepare(ctx context.Context, orders job.Orders) *document.Reason
 	} else if err != nil {
 		return document.BadImage.Because("image %s: %v", orders.Container.Reference(), err)
 	}
-	if reason := a.stageIn(ctx, orders); reason != nil || !sleepUntil(ctx, orders.NotBefore.Add(-claimAhead)) {
+	if reason := a.stageIn(ctx, orders); reason != nil || !sleepUntil(ctx, orders.NotBefore.Add(-job.ClaimAhead)) {
 		return reason
 	}
 	if reason := a.makeManaged(ctx, orders.Mounts); reason != nil {

@@ -11,6 +11,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path"
 	"path/filepath"
 	"time"
 
@@ -28,8 +29,8 @@ type manifest struct {
 	Made   time.Time `json:"made"`
 }
 
-// Write packs a folder that has the planner's state as it was at a time.
-func Write(w io.Writer, dir string, made time.Time) error {
+// Write packs the planner's state as it was at a time. Its parts are folders, by their names in a data folder.
+func Write(w io.Writer, parts map[string]string, made time.Time) error {
 	packed, _ := gzip.NewWriterLevel(w, gzip.BestSpeed) // which is a level
 	files := tar.NewWriter(packed)
 	add := func(name string, size int64, content io.Reader) error {
@@ -43,23 +44,25 @@ func Write(w io.Writer, dir string, made time.Time) error {
 	if err := add(manifestName, int64(len(first)), bytes.NewReader(first)); err != nil {
 		return err
 	}
-	err := fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
-		if err != nil || entry.IsDir() {
-			return err
-		}
-		file, err := os.Open(filepath.Join(dir, name))
+	for part, dir := range parts {
+		err := fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+			if err != nil || entry.IsDir() {
+				return err
+			}
+			file, err := os.Open(filepath.Join(dir, name))
+			if err != nil {
+				return err
+			}
+			defer file.Close()
+			info, err := file.Stat()
+			if err != nil {
+				return err
+			}
+			return add(path.Join(part, name), info.Size(), file)
+		})
 		if err != nil {
-			return err
+			return err // and the archive is left without its end, so that it cannot pass for whole
 		}
-		defer file.Close()
-		info, err := file.Stat()
-		if err != nil {
-			return err
-		}
-		return add(name, info.Size(), file)
-	})
-	if err != nil {
-		return err // and the archive is left without its end, so that it cannot pass for whole
 	}
 	return errors.Join(files.Close(), packed.Close())
 }

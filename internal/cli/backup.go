@@ -56,7 +56,7 @@ func restoreCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "restore FILE",
 		Short: "Make a data folder of a backup",
-		Long:  "Make a data folder of a backup. Jobs that may have run since then fail, so that none runs twice. - is standard input.",
+		Long:  "Make a data folder of a backup. Jobs and workflows that may have run since then fail, so that none runs twice unasked. - is standard input.",
 		Args:  takes(1, 1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			c, err := m.config()
@@ -72,11 +72,12 @@ func restoreCommand() *cobra.Command {
 				defer file.Close()
 				content = file
 			}
-			restored, err := local.Restore(cmd.Context(), content, c.Data)
+			restored, err := local.Restore(cmd.Context(), content, c)
 			if err != nil {
 				return fmt.Errorf("restore %s: %w", args[0], err)
 			}
-			fmt.Fprintf(cmd.OutOrStdout(), "Restored %s as it was at %s. Jobs that may have run since, and now fail: %d\n", c.Data, iso8601.Format(restored.Made.Truncate(time.Second)), restored.Lost)
+			fmt.Fprintf(cmd.OutOrStdout(), "Restored %s as it was at %s. Failed, since they may have run on: %d of its jobs, and %d of its workflows.\n",
+				c.Data, iso8601.Format(restored.Made.Truncate(time.Second)), restored.Lost, restored.Halted)
 			if !restored.HasKey && c.SealKey == "" {
 				fmt.Fprintln(cmd.ErrOrStderr(), "If it had a seal.key, put that in the folder before you serve it. Workflows, stages and stored credentials need it.")
 			}

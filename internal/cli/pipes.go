@@ -80,11 +80,12 @@ func pipeEnd(argument string) map[string]string {
 
 func sendChunks(cmd *cobra.Command, _ *remote, c *client.Client, route string) error {
 	p, err := client.Read[document.Pipe](cmd.Context(), c, route)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	} else if !strings.HasPrefix(p.Href, strings.TrimSuffix(p.Source.Endpoint, document.SpaceRoot)+"/pipes/") {
+	case !strings.HasPrefix(p.Href, strings.TrimSuffix(p.Source.Endpoint, document.SpaceRoot)+"/pipes/"):
 		return fmt.Errorf("the pipe's source is in %s; upload there, and then use \"execplan pipe announce\"", p.Source.Endpoint)
-	} else if p.Status == document.PipeClosed {
+	case p.Status == document.PipeClosed:
 		return errors.New("the pipe is closed, and takes no new chunks")
 	}
 	folder, err := vos.Parse(p.Source.Path)

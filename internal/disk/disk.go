@@ -78,10 +78,14 @@ func LinkAll(from, to string) error {
 	return filepath.WalkDir(from, func(path string, entry fs.DirEntry, err error) error {
 		target := filepath.Join(to, strings.TrimPrefix(path, from))
 		switch {
-		case err != nil, strings.HasPrefix(entry.Name(), TempPrefix):
+		case err != nil:
 			return err
+		case strings.HasPrefix(entry.Name(), TempPrefix) && entry.IsDir():
+			return filepath.SkipDir
+		case strings.HasPrefix(entry.Name(), TempPrefix):
+			return nil
 		case entry.IsDir():
-			return os.Mkdir(target, 0o700)
+			return os.MkdirAll(target, 0o700)
 		case os.Link(path, target) == nil:
 			return nil
 		}

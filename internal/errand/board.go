@@ -223,6 +223,20 @@ func (b *Board) Sweep(ctx context.Context, ahead time.Duration) error {
 	}))
 }
 
+// Topics returns all that have work to do, now or later.
+func (b *Board) Topics(ctx context.Context) (topics []string, _ error) {
+	err := Each(ctx, b.Store, store.Query{Partition: boardPartition}, func(item store.Item) error {
+		topics = append(topics, item.Sort)
+		return nil
+	})
+	err = errors.Join(err, Each(ctx, b.Store, store.Query{Partition: laterPartition}, func(item store.Item) error {
+		_, topic, _ := strings.Cut(item.Sort, "/")
+		topics = append(topics, topic)
+		return nil
+	}))
+	return topics, err
+}
+
 // Each calls use for every item of a query, until that fails.
 func Each(ctx context.Context, s store.Store, q store.Query, use func(store.Item) error) error {
 	for q.Limit = 1000; ; {

@@ -190,3 +190,7 @@ func (j *Job) hearOutcome(outcome Outcome) error {
 	j.Outcome = &outcome
 	return nil
 }
+
+// ClaimAhead is how long before the start the claim is made. From then on the
+// job starts on time even with the planner down, but cannot be launched elsewhere.
+const ClaimAhead = time.Minute

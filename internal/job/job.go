@@ -179,9 +179,9 @@ func (j *Job) StartError() time.Duration {
 }
 
 // Restore takes up a record from a backup that was made at a time. What the job has done since is not
-// known, so one that could have started is never launched again.
+// known, so one that could have started, or whose old agent may be holding its claim, is never launched again.
 func (j *Job) Restore(made, now time.Time) {
-	if !j.Status.Ended() && j.Outcome == nil && !j.Start.Start.After(now) {
+	if !j.Status.Ended() && j.Outcome == nil && !j.Start.Start.After(now.Add(2*ClaimAhead)) {
 		j.Outcome = &Outcome{Ended: now, Failure: document.Lost.Because("the planner was restored from its backup of %s, and does not know what the job has done since", iso8601.Format(made))}
 	}
 }

@@ -30,7 +30,7 @@ func (k Keeper) Used(ctx context.Context, owner string) (int64, error) {
 }
 
 // Rebook implements service.Storage.
-func (k Keeper) Rebook(ctx context.Context, old, next job.Job) ([]store.Change, error) {
+func (k Keeper) Rebook(ctx context.Context, in store.Store, old, next job.Job) ([]store.Change, error) {
 	var folders []vos.Path
 	for i, m := range next.Mounts() {
 		if asked := next.Request.Resources.Storage[i]; old.Ident == "" && asked.Own() && asked.Placeless() {
@@ -41,7 +41,8 @@ func (k Keeper) Rebook(ctx context.Context, old, next job.Job) ([]store.Change, 
 			folders = append(folders, path)
 		}
 	}
-	changes, err := k.Space.Reserve(ctx, space.User{Owner: next.Owner, Quota: next.Quota}, next.Reserved-old.Reserved, folders)
+	nodes := &space.Space{Store: in, Clock: k.Space.Clock}
+	changes, err := nodes.Reserve(ctx, space.User{Owner: next.Owner, Quota: next.Quota}, next.Reserved-old.Reserved, folders)
 	if refusal, refused := errors.AsType[*vos.Fault](err); refused && refusal.Name == vos.QuotaExceeded {
 		return nil, fault.New(fault.OverQuota, "your VOSpace has no room for the job's storage: %s", refusal.Detail)
 	} else if refused {

@@ -2,11 +2,11 @@ package local
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
-	"log/slog"
 	"net"
 	"net/http"
 	"os"
@@ -18,18 +18,14 @@ import (
 	"github.com/execplan/execplan/internal/adapter/folder"
 	"github.com/execplan/execplan/internal/archive"
 	"github.com/execplan/execplan/internal/disk"
-	"github.com/execplan/execplan/internal/keeper"
-	"github.com/execplan/execplan/internal/service"
 	"github.com/execplan/execplan/internal/socket"
-	"github.com/execplan/execplan/internal/space"
 )
 
 // The parts of a data folder that a backup has. Tasks and images are of no use without their machine.
 const dbName, blobsName, auditName, keyName = "execplan.db", "blobs", "audit.log", "seal.key"
 
-// A server has its store to itself, so it makes backups for whoever can reach this socket. Snapshots are made beside it.
-func backupDir(state string) string    { return filepath.Join(state, "backup") }
-func backupSocket(state string) string { return filepath.Join(backupDir(state), "planner.sock") }
+// backupSocket is where a server, which has its store to itself, makes backups for its own user.
+func backupSocket(state string) string { return filepath.Join(state, "backup", "planner.sock") }
 
 // keptBlobs are blobs of which none is removed while a snapshot is made.
 type keptBlobs struct {
@@ -46,28 +42,41 @@ func (b *keptBlobs) RemoveAll(ctx context.Context, folder string) error {
 // writeBackup takes a snapshot of the records at one instant, and of every blob that they name. The planner need not
 // wait while that is packed: a blob is never changed in place, so a second link to its file is as good as a copy.
 func writeBackup(w io.Writer, state string, records *bolt.Store, pause sync.Locker, withKey bool) error {
-	if err := os.MkdirAll(backupDir(state), 0o700); err != nil {
-		return err
+	parts := map[string]string{}
+	for part, beside := range map[string]string{".": state, blobsName: filepath.Join(state, blobsName)} { // which may be on two disks
+		snapshot := filepath.Join(beside, snapshotPrefix+rand.Text())
+		if err := os.MkdirAll(snapshot, 0o700); err != nil {
+			return err
+		}
+		defer func() { _ = os.RemoveAll(snapshot) }() // or else the next server does
+		parts[part] = snapshot
 	}
-	snapshot, err := os.MkdirTemp(backupDir(state), "snapshot-")
-	if err != nil {
-		return err
-	}
-	defer func() { _ = os.RemoveAll(snapshot) }() // or else the next server does
-	linked := []string{blobsName, auditName}
+	linked := []string{auditName}
 	if withKey {
 		linked = append(linked, keyName)
 	}
 	pause.Lock()
 	made := time.Now()
-	err = records.CopyTo(storeFile(snapshot))
+	err := errors.Join(records.CopyTo(storeFile(parts["."])), disk.LinkAll(filepath.Join(state, blobsName), parts[blobsName]))
 	for _, name := range linked {
-		err = errors.Join(err, disk.LinkAll(filepath.Join(state, name), filepath.Join(snapshot, name)))
+		err = errors.Join(err, disk.LinkAll(filepath.Join(state, name), filepath.Join(parts["."], name)))
 	}
 	if pause.Unlock(); err != nil {
 		return err
 	}
-	return archive.Write(w, snapshot, made)
+	return archive.Write(w, parts, made)
+}
+
+const snapshotPrefix = disk.TempPrefix + "snapshot-"
+
+// removeSnapshots removes those that a crash has left.
+func removeSnapshots(state string) {
+	for _, beside := range []string{state, filepath.Join(state, blobsName)} {
+		left, _ := fs.Glob(os.DirFS(beside), snapshotPrefix+"*") // which is a pattern
+		for _, name := range left {
+			_ = os.RemoveAll(filepath.Join(beside, name))
+		}
+	}
 }
 
 // troubleTrailer says why a backup was not finished.
@@ -109,53 +118,4 @@ func Backup(ctx context.Context, w io.Writer, data string, withKey bool) error {
 		return errors.New(trouble)
 	}
 	return nil
-}
-
-// Restored is what has come of a backup.
-type Restored struct {
-	Made time.Time
-	// Lost counts the jobs that may have run since. HasKey says that the folder has a key to its secrets.
-	Lost   int
-	HasKey bool
-}
-
-// Restore makes a data folder of a backup. It replaces nothing, and after an error there are no records.
-func Restore(ctx context.Context, r io.Reader, data string) (_ Restored, err error) {
-	for _, name := range []string{dbName, blobsName, "tasks"} {
-		if _, err := os.Lstat(filepath.Join(data, name)); err == nil {
-			return Restored{}, fmt.Errorf("%s already has a planner's data; move it away, or name another folder with --data", data)
-		}
-	}
-	if err := os.MkdirAll(data, 0o700); err != nil {
-		return Restored{}, err
-	}
-	unpacked, err := os.MkdirTemp(data, disk.TempPrefix)
-	if err != nil {
-		return Restored{}, err
-	}
-	defer func() { _ = os.RemoveAll(unpacked) }()
-	var result Restored
-	if result.Made, err = archive.Read(r, unpacked); err != nil {
-		return result, err
-	}
-	records, err := openStore(unpacked)
-	if err != nil {
-		return result, err
-	}
-	planner := service.New(service.Config{Store: records, Storage: keeper.Keeper{Space: &space.Space{Store: records, Clock: time.Now}}, Clock: time.Now, Log: slog.New(slog.DiscardHandler)})
-	result.Lost, err = planner.Restore(ctx, result.Made)
-	if err = errors.Join(err, records.Close()); err != nil {
-		return result, err
-	}
-	for _, name := range []string{keyName, auditName, blobsName, dbName} { // the records come last
-		from, to := filepath.Join(unpacked, name), filepath.Join(data, name)
-		if _, err := os.Lstat(to); err == nil {
-			continue
-		} else if err := os.Rename(from, to); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return result, err
-		}
-	}
-	_, noKey := os.Stat(filepath.Join(data, keyName))
-	result.HasKey = noKey == nil
-	return result, nil
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"net"
 	"net/http"
@@ -25,6 +26,7 @@ import (
 	"github.com/execplan/execplan/internal/api"
 	"github.com/execplan/execplan/internal/config"
 	"github.com/execplan/execplan/internal/confine"
+	"github.com/execplan/execplan/internal/disk"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/inproc"
 	"github.com/execplan/execplan/internal/keeper"
@@ -179,6 +181,9 @@ func (p *Planner) wire(ctx context.Context, c config.Config, state string) error
 		Audit:      slog.New(slog.NewJSONHandler(appender{filepath.Join(state, auditName), p.log}, nil)),
 		Log:        p.log,
 	}
+	if err := disk.ReadJSON(filepath.Join(state, restoredName), &p.core.Restored); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s: %w", restoredName, err)
+	}
 	p.core.Meter, p.metrics = prometheus.New()
 	p.service, p.guarded, p.state = service.New(p.core), policy.Transport(), state
 	return nil
@@ -190,7 +195,7 @@ func (p *Planner) Serve(ctx context.Context) error {
 	if err != nil {
 		return errors.Join(err, p.listener.Close(), p.store.Close())
 	}
-	_ = os.RemoveAll(backupDir(p.state)) // snapshots that a crash has left
+	removeSnapshots(p.state)
 	backups, err := socket.Listen(ctx, backupSocket(p.state))
 	if err != nil {
 		return errors.Join(err, agents.Close(), p.listener.Close(), p.store.Close())

@@ -63,7 +63,7 @@ func TestEverySampleOpensWhole(t *testing.T) {
 		for form, fill := range map[string]func(data string) error{
 			"folder": func(data string) error { return os.CopyFS(data, os.DirFS(name)) },
 			"backup": func(data string) error {
-				_, err := Restore(t.Context(), bytes.NewReader(testkit.Must(os.ReadFile(name+".tar.gz"))), data)
+				_, err := Restore(t.Context(), bytes.NewReader(testkit.Must(os.ReadFile(name+".tar.gz"))), config.Config{Data: data})
 				return err
 			},
 		} {

@@ -49,6 +49,8 @@ func (s *Service) Accept(ctx context.Context, who identity.Identity, ident strin
 	err := store.Retry(ctx, func() (err error) {
 		if e, err = s.lookup(ctx, who, ident, own); err != nil || e.accepted() {
 			return err
+		} else if e.set.Created.Before(s.config.Restored) {
+			return fault.New(fault.Expired, "the offer was made before the planner was restored from a backup; send the request again")
 		}
 		err = s.desk.queue(ctx, s.config.Store, e.Platform.Pool, func(ctx context.Context, in records.Records) error { return s.book(ctx, in, who, &e) })
 		if err == nil {
@@ -108,7 +110,7 @@ func (s *Service) book(ctx context.Context, in records.Records, who identity.Ide
 	if slices.ContainsFunc(j.Request.Resources.Storage, document.Storage.Own) {
 		j.Quota = standing.StorageBytes()
 	}
-	allocation, err := s.rebook(ctx, job.Job{}, j)
+	allocation, err := s.rebook(ctx, in.Store, job.Job{}, j)
 	if err != nil {
 		return cmp.Or(in.CheckSet(ctx, e.set), err)
 	}

@@ -98,7 +98,7 @@ func (s *Service) save(ctx context.Context, old records.Job, next job.Job) (reco
 	if reflect.DeepEqual(old.Job, next) {
 		return old, nil
 	}
-	more, err := s.rebook(ctx, old.Job, next)
+	more, err := s.rebook(ctx, s.config.Store, old.Job, next)
 	if err != nil {
 		return records.Job{}, err
 	}

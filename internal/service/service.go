@@ -47,6 +47,8 @@ type Config struct {
 	HoldOrders time.Duration
 	// AgentsPull says that agents fetch images themselves, and so need their logins.
 	AgentsPull bool
+	// Restored is when the records were taken from a backup, if they were. An offer from before may have been accepted since.
+	Restored time.Time
 	// Clock is time.Now outside tests.
 	Clock func() time.Time
 	// Audit is told who accepted and cancelled what. If it is nil, Log is.

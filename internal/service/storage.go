@@ -25,7 +25,7 @@ type Storage interface {
 	// Survey looks at a request's locations, for a user whose VOSpace may take quota bytes.
 	Survey(ctx context.Context, owner string, quota int64, request document.Sections) (planner.Survey, error)
 	// Rebook returns the changes that go with a change in what a job holds of its owner's VOSpace. old is zero for a new job.
-	Rebook(ctx context.Context, old, next job.Job) ([]store.Change, error)
+	Rebook(ctx context.Context, in store.Store, old, next job.Job) ([]store.Change, error)
 	// Delete removes what a job made in managed storage, and then so many of the folders that lead to it,
 	// if they are empty. It reports whether it was still getting on when ctx ended.
 	Delete(ctx context.Context, owner string, m job.Mount, made []job.Made, folders int) (progressed bool, _ error)
@@ -33,11 +33,11 @@ type Storage interface {
 	Used(ctx context.Context, owner string) (int64, error)
 }
 
-func (s *Service) rebook(ctx context.Context, old, next job.Job) ([]store.Change, error) {
+func (s *Service) rebook(ctx context.Context, in store.Store, old, next job.Job) ([]store.Change, error) {
 	if old.Reserved == next.Reserved {
 		return nil, nil
 	}
-	return s.config.Storage.Rebook(ctx, old, next)
+	return s.config.Storage.Rebook(ctx, in, old, next)
 }
 
 // The lists that an agent sends can grow without bound, so they are kept in blobs, a page in each.

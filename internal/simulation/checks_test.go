@@ -32,11 +32,11 @@ type facts struct {
 	stored   stored
 	statuses []document.Status
 	heard    map[string][]document.Status
-	// called says that its trigger was told to start it. excuses are the faults that its tasks have met.
-	called, succeeded  bool
-	starts, overlooked int
-	excuses            []string
-	money              float64
+	// called says that its trigger was told to start it, and stricken that a machine of its was lost or hung. setback is when a launch last came to nothing.
+	called, deleted, stricken, succeeded bool
+	setback                              time.Time
+	starts, overlooked                   int
+	money                                float64
 }
 
 // stored is what the checks read of a job's record.
@@ -86,7 +86,8 @@ func (w *world) offered(set offer.Set) {
 
 func (w *world) excuse(ident, why string) {
 	w.note(ident, "%s", why)
-	w.facts[ident].excuses = append(w.facts[ident].excuses, why)
+	f := w.facts[ident]
+	f.setback, f.stricken = w.now, f.stricken || why != "no capacity"
 }
 
 // outage is how many of the planner's looks at a job that is due must be struck down before it may miss its start.
@@ -99,9 +100,16 @@ func (w *world) overlook(f *facts) {
 	}
 }
 
+// tooLateToRetry reports whether its last setback left no time for another launch. It may take a
+// sweep to notice one, and another to act after the pause, and one more for each look that was struck down.
+func (f *facts) tooLateToRetry() bool {
+	needs := f.Timing.Lead.Std() + time.Duration(3+f.overlooked)*time.Minute
+	return f.setback.Add(needs).After(f.Start.End.Add(f.Timing.Allowance.Std()))
+}
+
 // checkAnswer holds the answer to an accept against what was stored. A job that its user has deleted is not found.
 func (w *world) checkAnswer(ident string, refusal error) {
-	if exists := w.facts[ident].stored.Status != ""; exists != (refusal == nil) && fault.CodeOf(refusal) != fault.NotFound {
+	if exists := w.facts[ident].stored.Status != ""; exists != (refusal == nil) && (!w.facts[ident].deleted || fault.CodeOf(refusal) != fault.NotFound) {
 		w.fail("job %s: accepting gave %v, and the job exists: %v", ident, refusal, exists)
 	}
 }
@@ -149,13 +157,16 @@ func (w *world) checkStatus(f *facts, now stored) {
 	if w.spend(f, 0); !now.Started.IsZero() {
 		w.spend(f, min(f.Charge(now.Ended.Sub(now.Started)), f.Charge(time.Minute))) // at the least, if it was shortened
 	}
-	switch broken := now.Reason.Code == document.MissedStart || now.Reason.Code == document.Lost || now.Reason.Code == document.StageOut; {
+	switch code := now.Reason.Code; {
 	case now.Status == document.Completed && !f.succeeded:
 		w.fail("job %s is COMPLETED, and its code did not succeed or its outputs were not saved", f.Ident)
-	case now.Reason.Code == document.MissedStart && f.excuses == nil && f.overlooked >= outage:
+	case code == document.MissedStart && f.tooLateToRetry():
+	case code == document.MissedStart && f.overlooked >= outage:
 		w.counts["missed in an outage of the planner"]++
-	case broken && f.excuses == nil:
-		w.fail("job %s: the promise was broken (%s), though its machine was there and sound", f.Ident, now.Reason.Code)
+	case code == document.MissedStart:
+		w.fail("job %s missed its start, though there was time to launch it", f.Ident)
+	case (code == document.Lost || code == document.StageOut) && !f.stricken:
+		w.fail("job %s failed with %s, though its machine was sound", f.Ident, code)
 	}
 }
 
@@ -248,7 +259,7 @@ func (w *world) stopContainer(a *agent) {
 // checkCallout wants each status of a job in order. One may come twice, but never after a later one.
 func (w *world) checkCallout(ident, callout, status string) {
 	f := w.facts[ident]
-	heard := append(f.heard[callout], document.Status(status))
+	heard := slices.Concat(f.heard[callout], []document.Status{document.Status(status)})
 	if f.heard[callout] = slices.Compact(heard); len(f.heard[callout]) < len(heard) {
 		w.counts["callout repeated"]++
 	}

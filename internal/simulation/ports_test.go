@@ -173,7 +173,7 @@ func (s wakePort) Clear(_ context.Context, job string) error {
 }
 
 // send takes a callout to its receiver, which is another job's trigger, or one that is down now and then.
-func (p ports) send(ctx context.Context, m callout.Message) callout.Result {
+func (p ports) send(_ context.Context, m callout.Message) callout.Result {
 	to, timeout := testkit.Must(url.Parse(m.Endpoint)), p.now.Add(callout.Timeout-m.Spent)
 	err := p.effect("send "+m.ID, func() error {
 		if p.now.After(timeout) || p.now.Before(p.outages[to.Host]) || p.chance(p.faults.unheard) {

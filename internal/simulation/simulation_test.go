@@ -6,6 +6,7 @@
 //
 // Real here: planning, accepting, triggers, reconciling, callouts, the sweep, the records, quotas and the VOSpace.
 // Modelled: the ports, the users, and the agent, which follows the protocol of package agent.
+// Each call has a planner of its own, as on Lambda. How one process books several accepts together is left to the tests of races.
 package simulation
 
 import (

@@ -87,6 +87,7 @@ func visit(p *process) {
 		case "shorten":
 			_, err = planner.Shorten(ctx, who, o.Ident, time.Minute)
 		default:
+			p.facts[o.Ident].deleted = true
 			err = planner.Delete(ctx, who, o.Ident)
 		}
 		return err

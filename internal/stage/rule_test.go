@@ -40,7 +40,7 @@ func TestABadStageIsRefusedWithItsCause(t *testing.T) {
 		pipes + "pattern: a.fits\n":                     "with one % in it",
 		pipes + "target: '%/%'\n":                       "with one % in it",
 		pipes + "parallel: 51\n":                        "above the limit of 50",
-		pipes + "paralel: 2\n":                          `nearest known name is "parallel"`,
+		pipes + "parallels: 2\n":                        `nearest known name is "parallel"`,
 		pipes + "datetime: {start: 2027-01-05}\n":       "leave out start",
 		pipes + "resources: {storage: {name: input}}\n": "the stage itself adds storage",
 	} {

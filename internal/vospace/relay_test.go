@@ -43,7 +43,7 @@ func TestARelayGoesOnInAnotherCallWhereTheLastStopped(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	got, _ := s.Caller.File(to.String())
+	got, _ := s.File(to.String())
 	if want := []int64{0, 64, 0, 64}; got != string(content) || !slices.Equal(offsets, want) {
 		t.Errorf("got %d bytes, read from the MiB %v; want it measured and then sent, each in two calls", len(got), offsets)
 	}
@@ -56,7 +56,7 @@ func TestARelayOfOtherBytesThanWereAnnouncedLeavesNoNode(t *testing.T) {
 			return transfer.Content{ReadCloser: io.NopCloser(strings.NewReader("evil"))}, nil
 		}}
 		err := vosclient.New(web.Client{Via: http.DefaultTransport}, s.Endpoint).Relay(t.Context(), vos.Path{"local", "a"}, from, &vosclient.Progress{})
-		if _, found := s.Caller.File("/local/a"); err == nil || found {
+		if _, found := s.File("/local/a"); err == nil || found {
 			t.Errorf("at %q: got %v, and the node is there: %v", endpoint, err, found)
 		}
 	}

@@ -40,7 +40,7 @@ func (c *checker) read(source *xmldoc.Element, use func(*element)) {
 	}
 }
 
-func (e *element) tag() string { return fault.Clip(strings.ToLower(e.Element.Name), 80) }
+func (e *element) tag() string { return fault.Clip(strings.ToLower(e.Name), 80) }
 
 func (e *element) find(name string) (value string, given bool) {
 	e.asked = append(e.asked, name)
@@ -177,11 +177,12 @@ func (e *element) loop(a *Activity) {
 		}
 	}
 	a.Code, a.Range = e.expression("items"), []*script.Code{e.expression("init"), e.expression("max"), e.expression("step")}
-	if a.Code.Text == "" {
+	switch {
+	case a.Code.Text == "":
 		a.Code = nil
-	} else if a.Range[0].Text+a.Range[1].Text+a.Range[2].Text == "" {
+	case a.Range[0].Text+a.Range[1].Text+a.Range[2].Text == "":
 		a.Range = nil
-	} else {
+	default:
 		e.fail(e.Line, "give items, or else init, max and step")
 	}
 }

@@ -236,7 +236,8 @@ func (t task) numbers() (any, error) {
 	for x := init; (most-x)*stride > 0; x = init + float64(len(numbers))*stride {
 		if len(numbers) == MaxTurns {
 			return nil, transfer.Final(errTurns)
-		} else if whole {
+		}
+		if whole {
 			numbers = append(numbers, int64(x))
 		} else {
 			numbers = append(numbers, x)

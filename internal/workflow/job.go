@@ -176,7 +176,8 @@ func (m *mounts) mount(v any) (_ string, err error) {
 	f, isFile := v.(script.File)
 	if isFile && m.given != nil && !m.given[f.Place] && m.isOwn(f.Place) {
 		return "", errNotGiven
-	} else if isFile {
+	}
+	if isFile {
 		at, err = m.locate(f.Place)
 	} else {
 		f.Name = "table.vot"

@@ -60,14 +60,17 @@ func (l *log) record(c change, length int) {
 // Where it would not be, it returns what they clash over.
 func (s *scope) merge(branches []*log) (clash string) {
 	type item struct{ name, key any }
-	changer, derived := map[item]int{}, map[item]bool{}
+	changer, derived, replaced := map[item]int{}, map[item]bool{}, map[string]bool{}
 	var all []change
 	for n, branch := range branches {
 		all = append(all, branch.changes...)
 		own := map[string]bool{}
 		for _, c := range branch.changes {
 			if own[c.Name] = own[c.Name] || c.whole() && !c.Derived; own[c.Name] {
+				replaced[c.Name] = true
 				continue // it has started the variable afresh, so the last branch to do that counts
+			} else if replaced[c.Name] && !c.Append {
+				return c.Name
 			}
 			whole, part := item{c.Name, nil}, item{c.Name, c.Key.V}
 			if first, seen := changer[part]; seen && first != n && c.Key.V != nil {

@@ -172,14 +172,18 @@ func (r *run) end(ctx context.Context, status document.Status, why *fault.Issue)
 		return err
 	}
 	_, err = r.shelf.Update(ctx, r.record.Ident, func(latest *record) []store.Change {
-		w := &latest.Body
-		latest.Live, w.Status, w.Stopping, w.Error, w.Ended, w.Destruction, w.Revision = false, status, false, why, now, destruction, w.Revision+1
+		conclude(latest, status, why, now, destruction)
 		return last
 	})
 	if err != nil {
 		return err
 	}
 	return errand.Later(destruction)
+}
+
+func conclude(r *record, status document.Status, why *fault.Issue, now, destruction time.Time) {
+	w := &r.Body
+	r.Live, w.Status, w.Stopping, w.Error, w.Ended, w.Destruction, w.Revision = false, status, false, why, now, destruction, w.Revision+1
 }
 
 // clear removes a workflow that was deleted, or whose time is over. The files that it stored are its owner's, and stay.

@@ -59,9 +59,13 @@ type Service struct {
 
 // New returns one that does its work through a board.
 func New(board *errand.Board, deputy inproc.Deputy, box *seal.Box, blobs blob.Store, sandbox *script.Sandbox) *Service {
-	s := &Service{shelf: errand.Shelf[workflow]{Board: board, Kind: "workflow", Most: MaxRunning}, deputy: deputy, seal: box, blobs: blobs, sandbox: sandbox}
+	s := &Service{shelf: shelfOn(board), deputy: deputy, seal: box, blobs: blobs, sandbox: sandbox}
 	board.Passes[s.shelf.Kind] = s.pass
 	return s
+}
+
+func shelfOn(board *errand.Board) errand.Shelf[workflow] {
+	return errand.Shelf[workflow]{Board: board, Kind: "workflow", Most: MaxRunning}
 }
 
 type record = errand.Record[workflow]

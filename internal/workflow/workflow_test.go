@@ -122,19 +122,19 @@ func TestBranchesGiveWhatRunningThemInTurnWouldOrFail(t *testing.T) {
 	t.Parallel()
 	s := flowtest.New(t, flowtest.Options{})
 	for body, want := range map[string]string{
-		`xs.append(_count)`:                            `{"xs":[9,0,1,2]}`,
-		`xs += [_count]`:                               `{"xs":[9,0,1,2]}`,
-		`m[str(_count)] = len(m)`:                      `{"m":{"0":1,"1":1,"2":1,"k":0}}`,
-		`xs = [_count]; xs.append(1); n = sum(xs)`:     `{"n":3,"xs":[2,1]}`,
-		`if _count == 1: n = 7`:                        `{"n":7}`,
-		`m["k"] += 1`:                                  `each change m["k"]`,
-		`xs.pop()`:                                     `each change xs,`,
-		`xs = sorted(xs + [_count])`:                   `each change xs["0"]`,
-		`n = "text"`:                                   `n: it must be of the type int, and is the String "text"`,
-		"pass\n          xs[5] = 1":                    `script (line 7): list index 5 out of range`,
-		`m[1] = 2`:                                     `the keys of a Map must be text`,
-		`xs.append(xs)`:                                `limited to 4 MiB, and to 32 levels`,
-		`fail("no", "good")`:                           `fail: no good`,
+		`xs.append(_count)`:                        `{"xs":[9,0,1,2]}`,
+		`xs += [_count]`:                           `{"xs":[9,0,1,2]}`,
+		`m[str(_count)] = len(m)`:                  `{"m":{"0":1,"1":1,"2":1,"k":0}}`,
+		`xs = [_count]; xs.append(1); n = sum(xs)`: `{"n":3,"xs":[2,1]}`,
+		`if _count == 1: n = 7`:                    `{"n":7}`,
+		`m["k"] += 1`:                              `each change m["k"]`,
+		`xs.pop()`:                                 `each change xs,`,
+		`xs = sorted(xs + [_count])`:               `each change xs["0"]`,
+		`n = "text"`:                               `n: it must be of the type int, and is the String "text"`,
+		"pass\n          xs[5] = 1":                `script (line 7): list index 5 out of range`,
+		`m[1] = 2`:                                 `the keys of a Map must be text`,
+		`xs.append(xs)`:                            `limited to 4 MiB, and to 32 levels`,
+		`fail("no", "good")`:                       `fail: no good`,
 		`xs = [round(separation(10, 89, 190, 89), 9)]`: `{"xs":[2]}`,
 	} {
 		w := s.Start("variables: {xs: [9], m: {k: 0}, n: 0}\nsteps:\n  - parfor: {max: 3}\n    do: \n      script: |\n          " + body)
@@ -154,6 +154,9 @@ func TestBranchesOfSeveralStepsGiveWhatALoopWouldOrFail(t *testing.T) {
 		`{parfor: {max: 3}, do: [script: n = 0, script: n += _count, script: xs.append(n)]}`:                       `"xs":[9,0,1,2]`,
 		`{parfor: {max: 3}, do: [script: "ys = xs + [_count]", script: xs = ys]}`:                                  `each change xs,`,
 		`{flow: [{sequence: [script: a = n + 1, script: n = a]}, {sequence: [script: a = n + 2, script: n = a]}]}`: `each change n,`,
+		`{flow: [script: n = 5, script: n += 1]}`:                                                                  `each change n,`,
+		`{flow: [script: "xs = [1, 2]", script: "xs = sorted(xs + [0])"]}`:                                         `each change xs,`,
+		`{flow: [script: "xs = [1, 2]", script: xs.append(3)]}`:                                                    `"xs":[1,2,3]`,
 		`{flow: [script: "if a: n = 0\nn += 1", script: "if a: n = 0\nn += 2"]}`:                                   `each change n,`,
 	} {
 		w := s.Start("variables: {xs: {type: List, value: [9]}, ys: List, n: 0, a: 0}\nsteps: [" + steps + "]")

@@ -10,7 +10,10 @@ import (
 )
 
 // Namespace has the metrics of all planners, and Dimension tells those apart.
-const Namespace, Dimension = "Execplan", "Stack"
+const (
+	Namespace = "Execplan"
+	Dimension = "Stack"
+)
 
 // New returns the meter of one stack. A label is no dimension, since each of its values would be billed as a metric; Logs Insights can group by it.
 func New(log io.Writer, stack string, clock func() time.Time) meter.Meter {

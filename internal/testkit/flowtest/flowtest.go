@@ -70,7 +70,7 @@ func New(t testing.TB, o Options) *Site {
 			o.Adjust(core)
 		}
 	})
-	guarded, longestWait := http.RoundTripper(outbound.Policy{Loopback: true}.Transport()), 5*time.Second
+	guarded, longestWait := outbound.Policy{Loopback: true}.Transport(), 5*time.Second
 	if o.Offline {
 		guarded, longestWait = &http.Transport{DialContext: func(context.Context, string, string) (net.Conn, error) { return nil, errors.New("the test is offline") }}, time.Millisecond
 		s.Box.Config.Send, s.Box.Config.Storage = webhook.Sender{Via: guarded}.Send, keeper.Keeper{Space: s.Box.Space, Open: storage.Opener{Via: guarded}.Open}
