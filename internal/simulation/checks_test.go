@@ -41,12 +41,12 @@ type facts struct {
 
 // stored is what the checks read of a job's record.
 type stored struct {
-	Status   document.Status
-	Booked   calendar.Booking
-	Reserved int64
-	Reason   struct{ Code document.Code }
-	Started  time.Time
-	Ended    time.Time
+	Status             document.Status
+	Booked             calendar.Booking
+	Reserved           int64
+	Reason             struct{ Code document.Code }
+	Triggered, Started time.Time
+	Ended              time.Time
 }
 
 // minute is one of a pool's or a user's.
@@ -104,7 +104,11 @@ func (w *world) overlook(f *facts) {
 // sweep to notice one, and another to act after the pause, and one more for each look that was struck down.
 func (f *facts) tooLateToRetry() bool {
 	needs := f.Timing.Lead.Std() + time.Duration(3+f.overlooked)*time.Minute
-	return f.setback.Add(needs).After(f.Start.End.Add(f.Timing.Allowance.Std()))
+	due := f.Start.End
+	if f.triggered { // the allowance counts from the call
+		due = slices.MaxFunc([]time.Time{f.Start.Start, f.stored.Triggered}, time.Time.Compare)
+	}
+	return f.setback.Add(needs).After(due.Add(f.Timing.Allowance.Std()))
 }
 
 // checkAnswer holds the answer to an accept against what was stored. A job that its user has deleted is not found.

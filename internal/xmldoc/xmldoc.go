@@ -19,22 +19,32 @@ import (
 
 var declared = regexp.MustCompile(`^\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)`)
 
-// UTF8 returns a document's text. What is valid UTF-8 is taken for that whatever it declares, since
-// editors save files anew and leave the declaration. Other bytes are in the declared encoding, or else in Windows-1252.
+// UTF8 returns a document's text. What is valid UTF-8 is taken for that whatever it declares, since editors save
+// files anew and leave the declaration. Any other is in the declared encoding, or else each stray byte is in Windows-1252.
 func UTF8(data []byte) []byte {
 	if text, wide := yamldoc.FromUTF16(data); wide {
 		data = text
 	}
-	if data = bytes.TrimLeft(data, "\ufeff"); utf8.Valid(data) {
+	if data = bytes.TrimLeft(data, "\ufeff"); bytes.IndexByte(data, '\n') < 0 {
+		data = bytes.ReplaceAll(data, []byte("\r"), []byte("\n")) // which are all that count as lines
+	}
+	if utf8.Valid(data) {
 		return data
 	}
-	decoder := charmap.Windows1252.NewDecoder()
 	if m := declared.FindSubmatch(data); m != nil && !strings.HasPrefix(strings.ToLower(string(m[1])), "utf") {
 		if encoding, err := htmlindex.Get(string(m[1])); err == nil {
-			decoder = encoding.NewDecoder()
+			text, _ := encoding.NewDecoder().Bytes(data) // which replaces what it cannot read
+			return text
 		}
 	}
-	text, _ := decoder.Bytes(data) // which replaces what it cannot read
+	text := make([]byte, 0, len(data))
+	for len(data) > 0 {
+		r, size := utf8.DecodeRune(data)
+		if r == utf8.RuneError && size == 1 {
+			r = charmap.Windows1252.DecodeByte(data[0])
+		}
+		text, data = utf8.AppendRune(text, r), data[size:]
+	}
 	return text
 }
 
