@@ -64,7 +64,7 @@ soak:
 fuzz: $(VENV)/installed
 	go test -count=1 -timeout=1h -run=Schemathesis ./internal/api -thorough
 	grep -r --include='*_test.go' -o '^func Fuzz\w*' internal | while IFS=': ' read -r file _ name; do \
-		go test -run='^$$' -fuzz="^$$name\$$" -fuzztime=$(FUZZTIME) ./$$(dirname $$file) || exit; done
+		go test -run='^$$' -fuzz="^$$name\$$" -fuzztime=$(FUZZTIME) -fuzzminimizetime=20x ./$$(dirname $$file) || exit; done
 
 dist: $(VENV)/installed
 	tools/dist.sh $(DIST) $(VERSION) $(VENV)/bin/python $(PLATFORMS)

@@ -4,7 +4,6 @@ package config
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
 	"net/netip"
 	"os"
@@ -117,7 +116,7 @@ func Read(data []byte) (Config, error) {
 	}
 	if len(bytes.TrimSpace(data)) == 0 {
 		// As a failed copy leaves it. Taking that for the defaults would quietly allow every image.
-		return Config{}, errors.New("the file is empty; for the defaults, name no file")
+		return Config{}, fault.New(fault.Invalid, "the file is empty; for the defaults, name no file")
 	}
 	c, f := Default(), doc.Root().Fields()
 	c.Listen = cmp.Or(f.Get("listen").Text(), c.Listen)
