@@ -184,12 +184,12 @@ func checkData(t *testing.T, s synthesis) {
 		}
 	}
 	for _, mapping := range each[struct {
-		StartingPosition      string
-		MaximumRetryAttempts  int
-		FunctionResponseTypes []string
-		DestinationConfig     any
+		StartingPosition                string
+		BatchSize, MaximumRetryAttempts int
+		FunctionResponseTypes           []string
+		DestinationConfig               any
 	}](t, s, "Lambda::EventSourceMapping") {
-		if isStream := mapping.StartingPosition != ""; len(mapping.FunctionResponseTypes) != 1 || isStream && (mapping.MaximumRetryAttempts <= 0 || mapping.DestinationConfig == nil) {
+		if isStream := mapping.StartingPosition != ""; mapping.BatchSize != 1 && len(mapping.FunctionResponseTypes) != 1 || isStream && (mapping.MaximumRetryAttempts <= 0 || mapping.DestinationConfig == nil) {
 			t.Errorf("got %+v, under which one bad record would block others", mapping)
 		}
 	}
@@ -223,7 +223,8 @@ func checkRoles(t *testing.T, s synthesis) {
 				}
 			}
 		}
-		if runs := slices.ContainsFunc(services, func(s string) bool { return s == "ecs" || s == "ec2" || s == "iam" }); runs != (f.name() == "reconcile") || runs != (f.RecursiveLoop == "Allow") {
+		wakesItself := f.name() == "reconcile" || f.name() == "flows"
+		if runs := slices.ContainsFunc(services, func(s string) bool { return s == "ecs" || s == "ec2" || s == "iam" }); runs != (f.name() == "reconcile") || wakesItself != (f.RecursiveLoop == "Allow") {
 			t.Errorf("%s may use %v, with recursion set to %q", f.name(), services, f.RecursiveLoop)
 		}
 	}

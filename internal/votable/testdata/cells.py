@@ -18,7 +18,7 @@ def cell(value, datatype):
     elements = []
     for number, masked in zip(array.data, numpy.ma.getmaskarray(array), strict=True):
         for part in (number.real, number.imag) if array.dtype.kind == "c" else (number,):
-            elements.append("null" if masked or part != part else str(part))
+            elements.append("null" if masked or numpy.isnan(part) else str(part))
     return elements
 
 
@@ -32,7 +32,7 @@ def tables(path):
     text = re.sub(rb"(<VOTABLE[^>]*\sversion=.)v?1\.[012]", rb"\g<1>1.4", Path(path).read_bytes(), count=1)
     try:
         found = list(votable.parse(io.BytesIO(text), verify="ignore").iter_tables())
-    except Exception:
+    except Exception:  # noqa: BLE001 - it refuses files with errors of many kinds
         return None
     return [columns(table) for table in found]
 
