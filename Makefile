@@ -8,15 +8,16 @@ FUZZTIME ?= 1m
 VERSION ?= $(shell sed -n 's/^version = "\(.*\)"/\1/p' python/pyproject.toml)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 DIST ?= dist
+RACED = $$(go list ./... | grep -vE '/(infra|localstack|simulation)(/|$$)')
 
 export CDK_DISABLE_CLI_TELEMETRY := true
 export CDK_DISABLE_VERSION_CHECK := true
 export EXECPLAN_TEST_SKIPS := $(TOOLS)/skipped
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 # Only the targets that deploy to AWS may look for an instance's credentials.
-test-raced test-plain bench soak fuzz synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
+test prebuild bench soak fuzz synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: build demo sextractor archive test test-raced test-plain lint bench soak fuzz dist synth bootstrap deploy destroy local-deploy e2e optional-tools clean
+.PHONY: build demo sextractor archive test prebuild lint bench soak fuzz dist synth bootstrap deploy destroy local-deploy e2e optional-tools clean
 
 build:
 	go build -o bin/execplan ./cmd/execplan
@@ -31,15 +32,16 @@ archive: $(VENV)/installed $(TOOLS)/astroquery
 	go run ./examples/study $(VENV)/bin/python examples/study/archive.py $(TOOLS)/astroquery
 
 # A suite whose system tool is missing writes one line to EXECPLAN_TEST_SKIPS, or fails where CI=true.
-test: test-raced test-plain
+# The plain build is for what runs in other processes, and for the simulation, which runs one goroutine at a time.
+test: optional-tools
+	go test -count=1 -p=1 -timeout=20m ./localstack/... ./infra/... ./internal/simulation
+	go test -race -count=1 -timeout=20m $(RACED)
 	@[ ! -f $(TOOLS)/skipped ] || sort -u $(TOOLS)/skipped
 
-test-raced: optional-tools
-	go test -race -count=1 -timeout=20m $$(go list ./... | grep -vE '/(infra|localstack|simulation)(/|$$)')
-
-# The plain build is for what runs in other processes, and for the simulation, which runs one goroutine at a time.
-test-plain: optional-tools
-	go test -count=1 -p=1 -timeout=20m ./localstack/... ./infra/... ./internal/simulation
+# Fills Go's cache with what the later suites build.
+prebuild: $(VENV)/installed
+	go test -race -run='^$$' $(RACED) >/dev/null
+	tools/dist.sh $(TOOLS)/dist $(VERSION) $(VENV)/bin/python linux/$$(go env GOARCH)
 
 lint: $(TOOLS)/golangci-lint $(VENV)/installed
 	go mod tidy -diff

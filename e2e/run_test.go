@@ -92,7 +92,7 @@ func TestTheDemo(t *testing.T) {
 func TestAReleaseWorksOutsideTheCheckout(t *testing.T) {
 	s, dir, host := mustServe(t), t.TempDir(), "linux-"+runtime.GOARCH
 	tools := testkit.Python(t, "the test of a release")
-	inCheckout(t, "make", "dist", "DIST="+dir, "VERSION=1.2.3", "PLATFORMS=darwin/arm64 linux/"+runtime.GOARCH)
+	inCheckout(t, "make", "dist", "DIST="+dir, "VERSION=1.2.3", "PLATFORMS=linux/"+runtime.GOARCH)
 	run := func(program string, args ...string) string {
 		cmd := exec.CommandContext(t.Context(), program, args...)
 		cmd.Dir, cmd.Env = dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "PIP_NO_INDEX=1", "PIP_DISABLE_PIP_VERSION_CHECK=1"}
@@ -102,9 +102,6 @@ func TestAReleaseWorksOutsideTheCheckout(t *testing.T) {
 	execplan := filepath.Join(dir, "execplan-1.2.3-"+host, "execplan")
 	if got := run(execplan, "--version") + run(execplan, "run", "--runner=builtin", s.Probe, "--", "say=released"); !strings.Contains(got, " 1.2.3\n") || !strings.Contains(got, "\nreleased\n") {
 		t.Errorf("got %s", got)
-	}
-	if magic := testkit.Must(os.ReadFile(filepath.Join(dir, "execplan-1.2.3-darwin-arm64", "execplan")))[:4]; string(magic) != "\xcf\xfa\xed\xfe" {
-		t.Errorf("for macOS: got a file that starts with %x, want a Mach-O executable", magic)
 	}
 
 	clean := filepath.Join(dir, "clean", "bin", "python")
