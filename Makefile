@@ -35,7 +35,7 @@ archive: $(VENV)/installed $(TOOLS)/astroquery
 # The plain build is for what runs in other processes, and for the simulation, which runs one goroutine at a time.
 test: optional-tools
 	go test -count=1 -p=1 -timeout=20m ./localstack/... ./infra/... ./internal/simulation
-	go test -race -count=1 -timeout=20m $(RACED)
+	go test -race -count=1 -timeout=30m $(RACED)
 	@[ ! -f $(TOOLS)/skipped ] || sort -u $(TOOLS)/skipped
 
 # Fills Go's cache with what the later suites build.

@@ -47,15 +47,15 @@ func TestRunStopsTheJobWhenNobodyReadsItsOutput(t *testing.T) {
 func TestMistakesOnTheCommandLineGetAdvice(t *testing.T) {
 	for want, args := range map[string][]string{
 		"put -- between the image and its command": {"run", "busybox", "echo", "hi"},
-		"unknown flag":                     {"run", "--bogus"},
-		"usage: execplan run":              {"run"},
-		"missing.yaml: no such file":       {"run", "missing.yaml"},
-		"--cores goes with an image":       {"run", "--cores", "2", "job.yaml"},
-		"is for a run on this machine":     {"run", "--planner", "127.0.0.1:1", "--data", "d", "busybox"},
-		"usage: execplan status JOB":       {"status"},
-		"must be one of table, yaml, json": {"jobs", "-o", "xml"},
-		"several planners":                 {"jobs", "--planner", "127.0.0.1:1", "--planner", "127.0.0.1:2"},
-		"not the URL of an offer or a job": {"status", "http://127.0.0.1:1/elsewhere/x"},
+		"unknown flag":                                     {"run", "--bogus"},
+		"usage: execplan run":                              {"run"},
+		"missing.yaml: no such file":                       {"run", "missing.yaml"},
+		"--cores goes with an image":                       {"run", "--cores", "2", "job.yaml"},
+		"is for a run on this machine":                     {"run", "--planner", "127.0.0.1:1", "--data", "d", "busybox"},
+		"usage: execplan status JOB":                       {"status"},
+		"must be one of table, yaml, json":                 {"jobs", "-o", "xml"},
+		"several planners":                                 {"jobs", "--planner", "127.0.0.1:1", "--planner", "127.0.0.1:2"},
+		"not the URL of one of a planner's jobs or offers": {"status", "http://127.0.0.1:1/elsewhere/x"},
 	} {
 		code := 1
 		if args[0] == "run" {

@@ -95,6 +95,7 @@ func TestEveryRouteForEveryKindOfCaller(t *testing.T) {
 		"GET /status":                    {{"", 401, 200, 200, 200}},
 		"POST /status":                   {{"retry: nothing", 401, 400, 400, 400}},
 		"GET " + job + "/results/{name}": {{"", 401, 404, 404, 404}},
+		"GET /metrics":                   {{"", 401, 404, 404, 404}}, // which only a whole machine keeps
 		"GET /signin":                    {open},
 		"GET /availability":              {open},
 		"GET /capabilities":              {open},
