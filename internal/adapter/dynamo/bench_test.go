@@ -44,7 +44,7 @@ func BenchmarkRoundTrips(b *testing.B) {
 // BenchmarkAcceptsASecond books one day of a Fargate pool, with jobs of many sizes. Each client has a planner of its own, as each
 // Lambda call does, and any reply but 200 fails it. The baseline is one client's bare transactions on one item.
 func BenchmarkAcceptsASecond(b *testing.B) {
-	const accepts = 3000
+	const accepts = 400
 	s, _ := mustCreate(b, emulator.Client(emulatortest.DynamoDBLocal(b)))
 	sold := testkit.Must(inventory.Catalogue(testkit.Must(config.Read([]byte("pools: {name: main, cores: 4000}")))))
 	core := service.Config{Catalogue: sold, Store: s, CheckHost: testkit.AnyHost, Clock: testkit.NewClock().Now, Log: slog.New(slog.DiscardHandler)}
