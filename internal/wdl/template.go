@@ -225,7 +225,9 @@ func (t *Template) fillText(f Filler) (any, error) {
 				return nil, err
 			}
 		}
-		text.WriteString(p.text)
+		if text.WriteString(p.text); text.Len() > script.MaxValueBytes { // a number is far longer as text than Fill has counted
+			return nil, fault.At(fault.Invalid, fault.Issue{Line: t.Line, Text: "the text is longer than the limit of a value"})
+		}
 	}
 	return text.String(), nil
 }

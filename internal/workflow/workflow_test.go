@@ -172,6 +172,7 @@ func TestValuesAreMeasuredBeforeTheyAreWrittenOut(t *testing.T) {
 	s := flowtest.New(t, flowtest.Options{})
 	many := "[" + strings.Repeat(`"${x}", `, 900) + "]"
 	for step, want := range map[string]string{
+		`set: {x: "a` + strings.Repeat("${[1 / 3] * 50000}", 5) + `"}`: "longer than the limit of a value",
 		"set: {y: " + many + "}": "limited to 4 MiB",
 		"invoke: {job: {executable: {spec: {image: a, command: " + many + "}}}}": "limited to 4 MiB",
 	} {
