@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/outbound"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/blackbox"
 	"github.com/execplan/execplan/internal/testkit/browser"
@@ -64,7 +65,7 @@ func TestTheStudyRunsOnRealDataAndSurvivesAKill(t *testing.T) {
 
 	// The fourth image is held back until the planner has been killed.
 	reached, killed, queries := make(chan struct{}, 100), make(chan struct{}), atomic.Int64{}
-	proxy := httputil.NewSingleHostReverseProxy(testkit.Must(url.Parse(archive)))
+	proxy := outbound.Whole(httputil.NewSingleHostReverseProxy(testkit.Must(url.Parse(archive))))
 	front := sitetest.Serve(t, func(w http.ResponseWriter, r *http.Request) {
 		if strings.Contains(r.URL.Path, "magpis") {
 			reached <- struct{}{}

@@ -80,13 +80,13 @@ func firstPart(host string) string {
 
 // passOn keeps the Host, against which Jupyter checks the origin of a WebSocket.
 func passOn(address string, via http.RoundTripper) http.Handler {
-	return &httputil.ReverseProxy{
+	return outbound.Whole(&httputil.ReverseProxy{
 		Transport: via,
 		Rewrite:   func(r *httputil.ProxyRequest) { r.Out.URL.Scheme, r.Out.URL.Host = "http", address },
 		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, _ error) {
 			http.Error(w, "The notebook does not answer. Its job tells whether it has ended.", http.StatusBadGateway)
 		},
-	}
+	})
 }
 
 func refuse(w http.ResponseWriter) {

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/execplan/execplan/internal/outbound"
 	"github.com/execplan/execplan/localstack/standin"
 )
 
@@ -52,7 +53,7 @@ const (
 func NewFront(behind *url.URL, standIn *standin.AWS) *Front {
 	proxy := httputil.NewSingleHostReverseProxy(behind)
 	proxy.ErrorLog = log.New(io.Discard, "", 0)
-	return &Front{StandIn: standIn, behind: proxy}
+	return &Front{StandIn: standIn, behind: outbound.Whole(proxy)}
 }
 
 // Meddle sets what decides the fault of each call. Nil spoils none.
