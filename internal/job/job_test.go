@@ -219,6 +219,19 @@ func TestStopping(t *testing.T) {
 		l.advance("14:00:38", job.Busy, job.Effects{Remove: true}, "14:00:40")
 		l.expect(document.Cancelled, document.TimeLimit, "14:01:00")
 	})
+	t.Run("a cancel does not give it longer", func(t *testing.T) {
+		l := running(t)
+		l.advance("14:00:00", job.Busy, job.Effects{}, "14:00:32.5")
+		testkit.Check(t, l.Cancel(l.Owner, at("14:00:30")))
+		l.advance("14:00:33", job.Busy, job.Effects{}, "14:00:38")
+	})
+	t.Run("a job that was cancelled just before its time limit has as long to save as any", func(t *testing.T) {
+		l := running(t)
+		testkit.Check(t, l.Cancel(l.Owner, at("13:59:40")))
+		l.advance("13:59:40", job.Busy, job.Effects{}, "14:00:12.5")
+		l.hear(job.Report{Saving: true})
+		l.advance("14:00:01", job.Busy, job.Effects{}, "14:00:33.5")
+	})
 	t.Run("after an outage the agent gets time to deliver a good outcome", func(t *testing.T) {
 		l := launched(t)
 		l.hear(job.Report{Claim: true})

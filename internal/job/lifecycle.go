@@ -180,8 +180,11 @@ func (j *Job) supervise(seen Observation, now time.Time) Effects {
 		j.conclude(lost)
 		return Effects{}
 	}
-	if deadline := j.deadline(); now.Before(deadline) {
+	deadline := j.deadline()
+	if j.Task.Overdue.Before(deadline) { // it was late for something else, which it has done since
 		j.Task.Overdue, j.Task.LastCall = time.Time{}, time.Time{}
+	}
+	if now.Before(deadline) {
 		return Effects{Wake: deadline}
 	}
 
@@ -222,13 +225,14 @@ func TimeLimit(limit iso8601.Duration) *document.Reason {
 
 // deadline returns when a claimed job should have been heard to start, or to end.
 func (j *Job) deadline() time.Time {
-	switch {
-	case j.Stop != nil && j.Step != document.StepSaving: // saving may use what is left of the booking
-		return j.Stop.At
-	case j.Started.IsZero():
-		return j.LastStart()
+	deadline := j.LastStart()
+	if !j.Started.IsZero() {
+		deadline = j.Started.Add(j.MaxDuration.Std())
 	}
-	return j.Started.Add(j.MaxDuration.Std())
+	if j.Stop != nil && j.Step != document.StepSaving { // saving may use what is left of the booking
+		return iso8601.Sooner(deadline, j.Stop.At)
+	}
+	return deadline
 }
 
 func (j *Job) conclude(outcome Outcome) {
