@@ -44,7 +44,7 @@ func BenchmarkRoundTrips(b *testing.B) {
 // BenchmarkAcceptsASecond books one day of a Fargate pool, with jobs of many sizes. Each client has a planner of its own, as each
 // Lambda call does, and any reply but 200 fails it. The baseline is one client's bare transactions on one item.
 func BenchmarkAcceptsASecond(b *testing.B) {
-	const accepts = 400
+	const accepts = 3000
 	s, _ := mustCreate(b, emulator.Client(emulatortest.DynamoDBLocal(b)))
 	sold := testkit.Must(inventory.Catalogue(testkit.Must(config.Read([]byte("pools: {name: main, cores: 4000}")))))
 	core := service.Config{Catalogue: sold, Store: s, CheckHost: testkit.AnyHost, Clock: testkit.NewClock().Now, Log: slog.New(slog.DiscardHandler)}
@@ -78,6 +78,7 @@ func BenchmarkAcceptsASecond(b *testing.B) {
 		testkit.Check(b, s.Write(b.Context(), store.Put(page), store.Put(store.Item{Key: key(fmt.Sprint(n)), Value: make([]byte, 2<<10)})))
 	}
 	testkit.Beside(b, "accepts/s", accepts/ours.Seconds(), accepts/time.Since(began).Seconds())
+	b.ReportMetric(testkit.Quantile(waits, 0.5), "median-ms")
 	b.ReportMetric(testkit.Quantile(waits, 1), "slowest-ms")
 	b.ReportMetric(float64(len(page.Value)), "calendar-bytes")
 }

@@ -9,20 +9,36 @@ import (
 	"github.com/execplan/execplan/internal/fault"
 )
 
-// maxConflicts bounds the retries of one call. With the pauses below it is some ten seconds.
-const maxConflicts = 100
+const (
+	longestPause = 2 * time.Second
+	// A call is old after seniority. It gives up after patience, which is less than API Gateway's.
+	seniority = 8 * time.Second
+	patience  = 25 * time.Second
+)
 
 // Retry runs attempt until it ends without ErrConflict.
+//
+// Rivals that come back faster than the store can answer slow each other down, and a slower attempt is likelier to conflict.
+// So a pause is measured in attempts: up to four of them at first, and then twice as many each time. That alone would
+// starve the unlucky, who come back ever less often than newcomers do, so an old call goes back to short pauses.
 func Retry(ctx context.Context, attempt func() error) error {
-	for n := range maxConflicts {
+	first := time.Now()
+	for n := 1; ; n++ {
+		began := time.Now()
 		if err := attempt(); !errors.Is(err, ErrConflict) {
 			return err
 		}
+		attempts := 2 << min(n, 7)
+		switch age := began.Sub(first); {
+		case age > patience:
+			return fault.New(fault.Unavailable, "too many others are changing the same records; try again")
+		case age > seniority:
+			attempts = 4
+		}
 		select {
-		case <-time.After(rand.N(time.Millisecond << min(n, 8))):
+		case <-time.After(rand.N(min(max(time.Since(began), time.Millisecond)*time.Duration(attempts), longestPause))):
 		case <-ctx.Done():
 			return ctx.Err()
 		}
 	}
-	return fault.New(fault.Unavailable, "too many others are changing the same records; try again")
 }
