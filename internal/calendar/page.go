@@ -119,34 +119,52 @@ func Unpack(data []byte) (Page, error) {
 	if len(data) == 0 {
 		return Page{}, errDamaged
 	}
-	format, data, units := data[0], data[1:], change{1, 1, 1, 1}
+	format, units := data[0], change{1, 1, 1, 1}
 	if format < formatWithoutDisk || format > formatWithUnits {
 		return Page{}, fmt.Errorf("calendar page has format %d, and this version reads up to %d; upgrade execplan", format, formatWithUnits)
 	}
-	next := func() (c change, ok bool) {
-		for j := range width(format) {
-			n, size := binary.Varint(data)
-			if size <= 0 {
-				return c, false
-			}
-			c[j], data = n*units[j], data[size:]
-		}
-		return c, true
-	}
-	ok := true
+	in := varints{data: data, at: 1}
 	if format == formatWithUnits {
-		units, ok = next()
+		units = change{in.next(), in.next(), in.next(), in.next()}
 	}
-	p := Page{points: make([]point, 0, len(data)/4)}
-	for last := (point{}); ok && len(data) > 0; {
-		var c change
-		c, ok = next()
-		ok = ok && (c[0] > 0 || c[0] == 0 && p.Empty()) && c[0] < int64(minutesPerDay-last.minute)
-		last = point{last.minute + int(c[0]), last.load.Plus(Load{c[1], c[2], c[3]})}
-		p.points = append(p.points, last)
+	// Every plan unpacks a page, so the sums are kept where the compiler can hold them in registers.
+	points := make([]point, 0, len(data)/width(format))
+	var minute, millicores, mib, disk int64
+	for in.at < len(data) {
+		later := in.next() * units[0]
+		if later < 0 || later == 0 && len(points) > 0 || later >= minutesPerDay-minute {
+			return Page{}, errDamaged
+		}
+		minute += later
+		millicores += in.next() * units[1]
+		mib += in.next() * units[2]
+		if format != formatWithoutDisk {
+			disk += in.next() * units[3]
+		}
+		points = append(points, point{int(minute), Load{millicores, mib, disk}})
 	}
-	if !ok {
+	if in.at > len(data) {
 		return Page{}, errDamaged
 	}
-	return p, nil
+	return Page{points}, nil
+}
+
+// varints reads numbers in turn. One that is damaged or missing reads as zero, and leaves at past the end.
+type varints struct {
+	data []byte
+	at   int
+}
+
+func (v *varints) next() int64 {
+	if v.at < len(v.data) && v.data[v.at] < 0x80 { // nearly all are of one byte
+		n := int64(v.data[v.at])
+		v.at++
+		return n>>1 ^ -(n & 1)
+	}
+	n, size := binary.Varint(v.data[min(v.at, len(v.data)):])
+	if size <= 0 {
+		size = len(v.data) + 1
+	}
+	v.at += size
+	return n
 }
