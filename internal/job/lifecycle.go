@@ -98,12 +98,15 @@ func Advance(j Job, seen Observation, now time.Time) (Job, Effects) {
 	return j, effects
 }
 
-// giveBack drops what the job no longer needs: quota, and the login that its image was pulled with.
+// giveBack drops what the job no longer needs: quota, the login that its image was pulled with, and its callouts' secrets.
 func (j *Job) giveBack() {
 	cost := j.Cost()
 	j.Stake = j.Stake.Reduced(j.Booked.Span, j.Status == document.Pending, *cmp.Or(cost.Actual, &cost.Max))
 	if j.Task.Claim != "" || j.Status.Ended() {
 		j.Sealed.Login = nil
+	}
+	if j.Status.Ended() && len(j.heads()) == 0 {
+		j.Sealed.Callouts = nil
 	}
 }
 

@@ -126,7 +126,7 @@ func (p Planner) atAnotherTime(d draft) []draft {
 	n := needOf(d.Request)
 	when := slices.MinFunc(n.times, func(a, b document.Datetime) int { return cmp.Compare(a.Least(), b.Least()) })
 	if d.HasStartTrigger() && when.Start.IsZero() {
-		when.Start = iso8601.Interval{Start: p.thisSecond(), End: p.thisSecond().Add(iso8601.Day)}
+		when.Start = p.triggerRange()
 	}
 	if when.Start.End.After(p.Now) && when.Start.Start.Before(p.horizon()) {
 		width := max(when.Start.End.Sub(when.Start.Start), time.Hour)

@@ -64,7 +64,14 @@ func (p Planner) onOurDevice(d draft) draft {
 		nearest = devices[i]
 	}
 	nearest.Count = min(nearest.Count, asked.Spec.Count)
-	compute.Spec.Extras = []document.Extra{{Name: asked.Name, Type: nearest.Type, Spec: nearest.Spec()}}
+	extra := document.Extra{Name: asked.Name, Type: nearest.Type, Spec: nearest.Spec()}
+	if nearest.Type == asked.Type {
+		extra.Spec.Image = asked.Spec.Image
+	}
+	compute.Spec.Extras = []document.Extra{extra}
 	d.Resources.Compute = []document.Compute{compute}
+	if extra.Spec.Image != asked.Spec.Image {
+		return d.noting("with %s, and without its FPGA image", nearest)
+	}
 	return d.noting("with %s", nearest)
 }

@@ -55,7 +55,7 @@ func (p Planner) feasible(request document.Request) ([]way, []document.Reason) {
 		for _, w := range shapes {
 			w.when, w.duration, w.held = when, when.Least(), request.HasStartTrigger()
 			if w.held && when.Start.IsZero() {
-				w.when.Start = iso8601.Interval{Start: p.thisSecond(), End: p.thisSecond().Add(iso8601.Day)}
+				w.when.Start = p.triggerRange()
 			}
 			if reason := p.checkTime(w); reason != nil {
 				why = reason
@@ -250,4 +250,9 @@ func booked(request document.Request, w way) document.Reason {
 		size += fmt.Sprintf(" with %.6g GiB of disk", disk)
 	}
 	return document.NoCapacity.At(computePath+"mincores", "other jobs leave no room for %s for %s %s", size, w.duration, when)
+}
+
+// triggerRange is how long a job that names no start waits for its trigger.
+func (p Planner) triggerRange() iso8601.Interval {
+	return iso8601.Interval{Start: p.thisSecond(), End: p.thisSecond().Add(iso8601.Day)}
 }

@@ -19,7 +19,7 @@ import (
 	"github.com/execplan/execplan/internal/records"
 )
 
-// SlotGoneError refuses an offer whose capacity another job has taken, and carries new offers for its request.
+// SlotGoneError refuses an offer whose capacity has gone, as a rule to another job, and carries new offers for its request.
 type SlotGoneError struct {
 	Fresh offer.Set
 }
@@ -28,9 +28,9 @@ func (e *SlotGoneError) Error() string { return e.Unwrap().Error() }
 
 func (e *SlotGoneError) Unwrap() error {
 	if len(e.Fresh.Offers) == 0 {
-		return fault.New(fault.SlotGone, "another job has taken this offer's slot, and no other is free; send the request again to see alternatives")
+		return fault.New(fault.SlotGone, "this offer's slot is no longer free, and nor is any other; send the request again to see alternatives")
 	}
-	return fault.New(fault.SlotGone, "another job has taken this offer's slot; accept one of the fresh offers instead")
+	return fault.New(fault.SlotGone, "this offer's slot is no longer free; accept one of the fresh offers instead")
 }
 
 // Accept books an offer's capacity and creates its job. Accepting it again returns the same job.

@@ -11,6 +11,8 @@ import (
 	"sync"
 	"testing/synctest"
 	"time"
+
+	"github.com/execplan/execplan/internal/port/store"
 )
 
 // scheduler owns the virtual clock, and lets one goroutine run at a time.
@@ -125,10 +127,11 @@ func (w *world) advance() {
 	if w.running == nil {
 		return
 	}
-	// A process that has neither stopped nor ended is in the pause after a conflict. That is on the bubble's clock, which nobody else reads.
+	// A process that has neither stopped nor ended is in the pause after a conflict. That is on the bubble's clock, which only
+	// store.Retry reads. This sleep outlasts any such pause and divides its patience, so the pause's length decides nothing.
 	for synctest.Wait(); w.running.stopped == 0 && !w.running.ended || w.backingOff; synctest.Wait() {
 		w.backingOff = false
-		time.Sleep(300 * time.Millisecond)
+		time.Sleep(store.Patience / 10)
 	}
 	slices.SortFunc(w.arrived, func(a, b *stop) int { return cmp.Or(a.process.id-b.process.id, cmp.Compare(a.what, b.what)) })
 	for _, st := range w.arrived {

@@ -10,10 +10,11 @@ import (
 )
 
 const (
-	longestPause = 2 * time.Second
-	// A call is old after seniority. It gives up after patience, which is less than API Gateway's.
-	seniority = 8 * time.Second
-	patience  = 25 * time.Second
+	// Patience is how long Retry goes on. It is less than API Gateway's.
+	Patience     = 25 * time.Second
+	longestPause = Patience / 12
+	// seniority is the age at which a call is old.
+	seniority = Patience / 3
 )
 
 // Retry runs attempt until it ends without ErrConflict.
@@ -30,7 +31,7 @@ func Retry(ctx context.Context, attempt func() error) error {
 		}
 		attempts := 2 << min(n, 7)
 		switch age := began.Sub(first); {
-		case age > patience:
+		case age > Patience:
 			return fault.New(fault.Unavailable, "too many others are changing the same records; try again")
 		case age > seniority:
 			attempts = 4
