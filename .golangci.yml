@@ -35,7 +35,7 @@ linters:
         rules:
           list-mode: strict
           files:
-            - "**/internal/{calendar,callout,catalogue,checksum,document,fault,identity,iso8601,job,notebook,offer,planner,quota,request,topology,vos,votable,wdl,xmldoc,yamldoc}/*.go"
+            - "**/internal/{calendar,callout,catalogue,checksum,confine,document,fault,identity,iso8601,job,notebook,offer,planner,preview,quota,request,topology,vos,votable,xmldoc,yamldoc}/*.go"
             - "!$test"
           allow:
             - $gostd
@@ -51,7 +51,6 @@ linters:
             - github.com/execplan/execplan/internal/offer
             - github.com/execplan/execplan/internal/quota
             - github.com/execplan/execplan/internal/request
-            - github.com/execplan/execplan/internal/script
             - github.com/execplan/execplan/internal/vos
             - github.com/execplan/execplan/internal/votable
             - github.com/execplan/execplan/internal/xmldoc
@@ -66,7 +65,7 @@ linters:
             - {pkg: os, desc: rules are pure functions over values}
         services:
           files:
-            - "**/internal/{service,records,agent,transfer,space,errand,bell,queue}/*.go"
+            - "**/internal/{service,records,agent,transfer,space,errand,bell,queue,seal}/*.go"
             - "**/internal/port/*/*.go"
             - "!**/internal/port/*/*test/*.go"
             - "!$test"
@@ -76,6 +75,7 @@ linters:
             - {pkg: go.etcd.io/bbolt, desc: services reach the world through ports}
             - {pkg: github.com/execplan/execplan/internal/adapter, desc: services reach the world through ports}
             - {pkg: github.com/execplan/execplan/internal/api, desc: edges import services}
+            - {pkg: github.com/execplan/execplan/internal/ingress, desc: edges import services}
             - {pkg: github.com/execplan/execplan/internal/config, desc: wiring reads the configuration}
         core:
           files:

@@ -137,4 +137,6 @@ func TestABackupOfABusyServerIsRestoredAndNoJobRunsTwice(t *testing.T) {
 		t.Errorf("with no server: got %d bytes", len(got))
 	}
 	testkit.Execplan(t, "backup", file).Expect(1, "no planner's records")
+	testkit.Execplan(t, "backup", "--data", s.data, "--with-key", file).Expect(0)
+	testkit.Execplan(t, "restore", "--data", testkit.Tree{"seal.key": "another"}.Write(t), file).Expect(1, "is not the key in the backup")
 }

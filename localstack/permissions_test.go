@@ -14,6 +14,7 @@ import (
 
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/localstack/emulator"
+	"github.com/execplan/execplan/localstack/standin"
 )
 
 type (
@@ -30,12 +31,12 @@ func (d deployment) needs(t *testing.T, c emulator.Call) []need {
 		return bucketNeeds(t, c)
 	case "sqs":
 		in := decode[struct{ QueueURL string }](t, c)
-		return []need{{Action: "sqs:" + c.Operation, Resource: emulator.ARN("sqs", path.Base(in.QueueURL))}}
+		return []need{{Action: "sqs:" + c.Operation, Resource: standin.ARN("sqs", path.Base(in.QueueURL))}}
 	case "secretsmanager":
 		in := decode[struct{ Name, SecretID string }](t, c)
 		arn := in.Name + in.SecretID
 		if !strings.HasPrefix(arn, "arn:") && !slices.Contains(d.stack.IDs("AWS::SecretsManager::Secret"), arn) { // an emulator's Ref may be the name
-			arn = emulator.ARN("secretsmanager", "secret:"+arn+"-abc123")
+			arn = standin.ARN("secretsmanager", "secret:"+arn+"-abc123")
 		}
 		return []need{{Action: "secretsmanager:" + c.Operation, Resource: arn}}
 	case "lambda":
@@ -65,7 +66,7 @@ func tableNeeds(t *testing.T, c emulator.Call) (needs []need) {
 	}
 	add := func(action string, op operation) {
 		partition := op.Key["pk"].S + op.Item["pk"].S + op.ExpressionAttributeValues[":partition"].S
-		needs = append(needs, need{Action: "dynamodb:" + action, Resource: emulator.ARN("dynamodb", "table/"+op.TableName), Context: keys{"dynamodb:LeadingKeys": {partition}}})
+		needs = append(needs, need{Action: "dynamodb:" + action, Resource: standin.ARN("dynamodb", "table/"+op.TableName), Context: keys{"dynamodb:LeadingKeys": {partition}}})
 	}
 	in := decode[struct {
 		operation
@@ -119,7 +120,7 @@ func scheduleNeeds(t *testing.T, c emulator.Call) []need {
 		Target    *struct{ RoleArn string }
 	}](t, c)
 	verb := map[string]string{http.MethodPost: "Create", http.MethodPut: "Update", http.MethodDelete: "Delete"}[c.Method]
-	needs := []need{{Action: "scheduler:" + verb + "Schedule", Resource: emulator.ARN("scheduler", "schedule/"+in.GroupName+c.URL.Query().Get("groupName")+"/"+path.Base(c.URL.Path))}}
+	needs := []need{{Action: "scheduler:" + verb + "Schedule", Resource: standin.ARN("scheduler", "schedule/"+in.GroupName+c.URL.Query().Get("groupName")+"/"+path.Base(c.URL.Path))}}
 	if in.Target != nil {
 		needs = append(needs, passRole(in.Target.RoleArn, "scheduler.amazonaws.com"))
 	}
@@ -132,14 +133,14 @@ func (d deployment) taskNeeds(t *testing.T, c emulator.Call) (needs []need) {
 		VolumeConfigurations                                    []struct{ ManagedEBSVolume struct{ RoleArn string } }
 		Tasks, ContainerInstances                               []string
 	}](t, c)
-	cluster := emulator.ARN("ecs", "cluster/"+in.Cluster)
+	cluster := standin.ARN("ecs", "cluster/"+in.Cluster)
 	for _, resource := range map[string][]string{
 		"DescribeTaskDefinition":      {"*"},
-		"RegisterTaskDefinition":      {emulator.ARN("ecs", "task-definition/"+in.Family+":*")},
+		"RegisterTaskDefinition":      {standin.ARN("ecs", "task-definition/"+in.Family+":*")},
 		"RunTask":                     {in.TaskDefinition},
 		"StopTask":                    {in.Task},
 		"DescribeTasks":               in.Tasks,
-		"ListTasks":                   {emulator.ARN("ecs", "container-instance/"+in.Cluster+"/*")},
+		"ListTasks":                   {standin.ARN("ecs", "container-instance/"+in.Cluster+"/*")},
 		"DeregisterContainerInstance": {cluster},
 		"ListContainerInstances":      {cluster},
 		"DescribeContainerInstances":  in.ContainerInstances,
@@ -173,7 +174,7 @@ func (d deployment) instanceNeeds(t *testing.T, c emulator.Call) (needs []need) 
 				}
 			}
 		}
-		return []need{{Action: "ec2:TerminateInstances", Resource: emulator.ARN("ec2", "instance/"+form.Get("InstanceId.1")), Context: context}}
+		return []need{{Action: "ec2:TerminateInstances", Resource: standin.ARN("ec2", "instance/"+form.Get("InstanceId.1")), Context: context}}
 	case "RunInstances":
 		return d.launchNeeds(t, form)
 	}
@@ -194,9 +195,9 @@ func (d deployment) launchNeeds(t *testing.T, form url.Values) (needs []need) {
 		"instance": "*", "volume": "*", "network-interface": "*", "subnet": form.Get("NetworkInterface.1.SubnetId"),
 		"security-group": form.Get("NetworkInterface.1.SecurityGroupId.1"), "launch-template": form.Get("LaunchTemplate.LaunchTemplateId"),
 	} {
-		needs = append(needs, need{Action: "ec2:RunInstances", Resource: emulator.ARN("ec2", kind+"/"+id), Context: tags[kind]})
+		needs = append(needs, need{Action: "ec2:RunInstances", Resource: standin.ARN("ec2", kind+"/"+id), Context: tags[kind]})
 		if tags[kind] != nil {
-			needs = append(needs, need{Action: "ec2:CreateTags", Resource: emulator.ARN("ec2", kind+"/"+id), Context: tags[kind]})
+			needs = append(needs, need{Action: "ec2:CreateTags", Resource: standin.ARN("ec2", kind+"/"+id), Context: tags[kind]})
 		}
 	}
 	var profile struct{ Roles []string }
@@ -252,11 +253,11 @@ func checkPermissions(t *testing.T, d deployment) {
 	}
 	t.Logf("%d calls, with %d different needs", len(d.Calls()), len(checked))
 
-	table := emulator.ARN("dynamodb", "table/"+d.stack.IDs("AWS::DynamoDB::Table")[0])
+	table := standin.ARN("dynamodb", "table/"+d.stack.IDs("AWS::DynamoDB::Table")[0])
 	for function, n := range map[string]need{
 		"plan":      {Action: "dynamodb:PutItem", Resource: table, Context: keys{"dynamodb:LeadingKeys": {"job/forged"}}},
 		"uplink":    {Action: "dynamodb:PutItem", Resource: table, Context: keys{"dynamodb:LeadingKeys": {"calendar/fargate/2027-01-04"}}},
-		"reconcile": {Action: "ec2:TerminateInstances", Resource: emulator.ARN("ec2", "instance/i-0"), Context: keys{"aws:ResourceTag/execplan:stack": {"another"}}},
+		"reconcile": {Action: "ec2:TerminateInstances", Resource: standin.ARN("ec2", "instance/i-0"), Context: keys{"aws:ResourceTag/execplan:stack": {"another"}}},
 	} {
 		if d.stack.Allows(roles[function], n) {
 			t.Errorf("%s may %+v", function, n)

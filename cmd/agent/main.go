@@ -23,6 +23,7 @@ import (
 
 	"github.com/execplan/execplan/internal/agent"
 	"github.com/execplan/execplan/internal/gate"
+	"github.com/execplan/execplan/internal/ingress"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/outbound"
 	"github.com/execplan/execplan/internal/storage"
@@ -50,7 +51,7 @@ func run(args []string) (code int, _ error) {
 	case args[0] == "gate":
 		return gate.Run(gate.Dir)
 	}
-	return 2, fmt.Errorf("unknown command %q", args[0])
+	return 2, fmt.Errorf("got %q; give no arguments, or install [FOLDER...], ingress ADDRESS or gate", args)
 }
 
 func install(mountPoints []string) error {
@@ -78,6 +79,7 @@ func accompany() error {
 		Locations: storage.ForAgent{Planner: planner, Via: reach.Transport()},
 		Storage:   gate.StorageDir,
 		Listen:    listenForIngress,
+		JupyterAt: ingress.JupyterAt,
 		Lent:      true,
 		Container: container,
 		Dir:       "/journal",

@@ -9,6 +9,7 @@ import (
 	"github.com/aws/constructs-go/constructs/v10"
 	"github.com/cdklabs/cdk-nag-go/cdknag/v2"
 
+	"github.com/execplan/execplan/internal/adapter/ecs"
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/config"
 	"github.com/execplan/execplan/internal/inventory"
@@ -102,7 +103,7 @@ func NewStack(app awscdk.App, props Props) (awscdk.Stack, error) {
 	if err != nil {
 		return nil, err
 	}
-	awscdk.Tags_Of(stack).Add(new("execplan:stack"), &c.AWS.Stack, nil)
+	awscdk.Tags_Of(stack).Add(new(ecs.StackTag), &c.AWS.Stack, nil)
 	awscdk.Aspects_Of(stack).Add(cdknag.NewAwsSolutionsChecks(nil), nil)
 	for name, value := range map[string]*string{"URL": p.URL, "Table": p.table.TableName(), "Bucket": p.bucket.BucketName(), "Ingress": p.Ingress} {
 		if value != nil {

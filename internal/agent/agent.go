@@ -8,17 +8,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net"
 	"time"
 
-	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/disk"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/pause"
+	"github.com/execplan/execplan/internal/port/engine"
 	"github.com/execplan/execplan/internal/transfer"
 )
 
@@ -39,44 +39,16 @@ type Locations interface {
 	Href(badge job.Badge, url string) string
 }
 
-// Container is the user's container on some engine. Its methods are called in this
-// order, but Remove may be called at any point, and by a later process.
-type Container interface {
-	// Pull makes the image ready for a start at the given time. Its error is an Unreachable if the registry gave no answer.
-	Pull(ctx context.Context, spec document.Container, start time.Time) error
-	// Create does all that it can short of running the user's code.
-	Create(ctx context.Context, size catalogue.Size, binds []Bind, output io.Writer) error
-	Start(ctx context.Context) error
-	// Stop sends the image's stop signal, and Kill ends the container by force. Both may be called during Wait.
-	Stop(ctx context.Context) error
-	Kill(ctx context.Context) error
-	// Wait returns when the container has ended and all of its output is written. An error means that it was lost.
-	Wait(ctx context.Context) (Exit, error)
-	Remove(ctx context.Context) error
-}
-
-// Unreachable is the error of a registry that gave no definite answer.
-type Unreachable interface {
-	error
-	// Busy reports whether the registry is there, and merely slow or failing.
-	Busy() bool
-}
-
-// Exit is how a container's main process ended.
-type Exit struct {
-	Code int
-	// OutOfMemory says that the kernel killed one of its processes for memory.
-	OutOfMemory bool
-}
-
 // Agent is the agent of one task.
 type Agent struct {
 	Badge     job.Badge // its Agent field is filled in by Run
 	Planner   Planner
-	Container Container
+	Container engine.Container
 	Locations
 	// Listen opens the port of an interactive notebook, and returns the address by which others reach it.
 	Listen func() (_ net.Listener, address string, _ error)
+	// JupyterAt returns the notebook's server that dial connects to, for use until ctx ends.
+	JupyterAt func(ctx context.Context, dial func(context.Context) (net.Conn, error)) Jupyter
 	// Storage is the folder that gets one for each storage resource. Unless it is Lent, it is removed in the end.
 	Storage string
 	Lent    bool
@@ -109,19 +81,20 @@ func (a *Agent) Run(ctx context.Context) (err error) {
 	a.Badge.Agent = a.journal.Name
 
 	var outcome *job.Outcome
+	var unheard error
 	switch {
 	case a.journal.Report.Outcome != nil, a.journal.Exit != nil:
 	case a.journal.Starting:
 		// The code may have run, so it must not run again.
 		outcome = failure(document.Lost.Because("the job's agent was killed, or its machine restarted"))
 	default:
-		outcome = a.execute(ctx)
+		outcome, unheard = a.begin(ctx)
 	}
 	if outcome != nil {
 		a.output.finish()
 		a.note(func(j *journal) { j.Exit = outcome })
 	}
-	return a.conclude(ctx)
+	return cmp.Or(a.conclude(ctx), unheard)
 }
 
 // conclude does all that follows the container's end. If ctx has ended, or ends meanwhile, it goes on for a while.
@@ -208,10 +181,7 @@ func (a *Agent) persist(ctx context.Context, call func() error) error {
 // sleepUntil waits for a time by the wall clock, and reports whether that came before the end of ctx.
 func sleepUntil(ctx context.Context, t time.Time) bool {
 	for ctx.Err() == nil && now().Before(t) {
-		select {
-		case <-time.After(min(t.Sub(now()), time.Second)):
-		case <-ctx.Done():
-		}
+		_ = pause.For(ctx, min(t.Sub(now()), time.Second)) // the loop sees the end
 	}
 	return ctx.Err() == nil
 }

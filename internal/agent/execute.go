@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -13,6 +14,7 @@ import (
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/notebook"
+	"github.com/execplan/execplan/internal/port/engine"
 )
 
 const (
@@ -25,22 +27,27 @@ const (
 
 var errTooLate = errors.New("the start range and its allowance have passed")
 
+// begin asks for orders, and executes them.
+func (a *Agent) begin(ctx context.Context) (*job.Outcome, error) {
+	first, cancel := context.WithTimeout(ctx, a.Patience)
+	defer cancel()
+	orders, err := a.report(first, job.Report{Pulling: true})
+	if errors.Is(err, errDismissed) || orders.Stop {
+		return dismissed(), nil
+	} else if err != nil {
+		return nil, fmt.Errorf("the planner could not be reached in %s: %w", a.Patience, err)
+	}
+	return a.execute(ctx, orders), nil
+}
+
 // execute runs the container and returns its outcome, or nil if ctx ended before the start.
-func (a *Agent) execute(ctx context.Context) *job.Outcome {
+func (a *Agent) execute(ctx context.Context, orders job.Orders) *job.Outcome {
 	var helpers sync.WaitGroup
 	defer helpers.Wait()
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	defer a.session.end()
 
-	first, cancel := context.WithTimeout(ctx, a.Patience)
-	orders, err := a.report(first, job.Report{Pulling: true})
-	cancel()
-	if errors.Is(err, errDismissed) || orders.Stop {
-		return dismissed()
-	} else if err != nil {
-		return nil
-	}
 	if a.output.limit = orders.MaxLog; orders.Notebook != nil { // Jupyter logs the URLs of calls that fail, and administrators read logs
 		a.output.secret = []byte(orders.Container.Environment[notebook.TokenVariable])
 	}
@@ -113,7 +120,7 @@ func (a *Agent) prepare(ctx context.Context, orders job.Orders) *document.Reason
 		return document.StartFailed.Because("the notebook could not be set up: %v", err)
 	}
 	// An engine may finish a creation that is cut short, and leave a container that Remove did not see.
-	if err := a.Container.Create(context.WithoutCancel(ctx), orders.Size, Binds(a.Storage, orders.Mounts), a.output); err != nil {
+	if err := a.Container.Create(context.WithoutCancel(ctx), orders.Size, engine.Binds(a.Storage, orders.Mounts), a.output); err != nil {
 		return document.StartFailed.Because("the container could not be created: %v", err)
 	}
 	if granted, err := a.report(ctx, job.Report{Claim: true}); errors.Is(err, errDismissed) || granted.Stop {
@@ -133,7 +140,7 @@ func (a *Agent) pull(ctx context.Context, orders job.Orders) error {
 	orders.Container.Login = orders.Login
 	for lateTries := 0; ; {
 		err := a.Container.Pull(ctx, orders.Container, orders.NotBefore)
-		registry, unreachable := errors.AsType[Unreachable](err)
+		registry, unreachable := errors.AsType[engine.Unreachable](err)
 		pause := min(pullAgain, orders.NotBefore.Sub(now()))
 		if pause <= 0 {
 			pause, lateTries = time.Second<<lateTries, lateTries+1

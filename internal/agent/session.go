@@ -13,10 +13,18 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/ingress"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/notebook"
+	"github.com/execplan/execplan/internal/port/engine"
 )
+
+// Jupyter is a notebook's server.
+type Jupyter interface {
+	// Admits reports whether it answers a caller with a token, which may be empty.
+	Admits(ctx context.Context, token string) bool
+	// Open passes calls for a host on to it, in the background, until ctx ends.
+	Open(ctx context.Context, host string, listener net.Listener)
+}
 
 // session is the agent's part in a notebook. Jupyter listens on a socket in a folder that the two share, and the
 // agent passes calls on to that. So no engine has to publish a port, and the container needs no network.
@@ -32,7 +40,7 @@ func (a *Agent) beginSession(orders job.Orders) (err error) {
 	if orders.Notebook == nil {
 		return nil
 	}
-	a.session.dir = StorageFolder(a.Storage, slices.IndexFunc(orders.Mounts, func(m job.Mount) bool { return m.Name == notebook.SessionStorage }))
+	a.session.dir = engine.StorageFolder(a.Storage, slices.IndexFunc(orders.Mounts, func(m job.Mount) bool { return m.Name == notebook.SessionStorage }))
 	settings, _ := json.Marshal(orders.Notebook) // which arrived as JSON
 	for name, content := range map[string][]byte{notebook.LauncherFile: notebook.Launcher, notebook.SettingsFile: settings} {
 		path := filepath.Join(a.session.dir, name)
@@ -55,7 +63,7 @@ func (a *Agent) serve(ctx context.Context, orders job.Orders, started job.Report
 	if a.session.listener == nil {
 		return
 	}
-	jupyter := ingress.JupyterAt(ctx, func(ctx context.Context) (net.Conn, error) {
+	jupyter := a.JupyterAt(ctx, func(ctx context.Context) (net.Conn, error) {
 		return dialInside(ctx, filepath.Join(a.session.dir, notebook.SocketFile))
 	})
 	for !jupyter.Admits(ctx, orders.Container.Environment[notebook.TokenVariable]) {

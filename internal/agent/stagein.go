@@ -1,7 +1,6 @@
 package agent
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -18,30 +16,9 @@ import (
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/port/engine"
 	"github.com/execplan/execplan/internal/transfer"
 )
-
-// Bind shows a folder of the agent's inside the container.
-type Bind struct {
-	Source, Target string
-	ReadOnly       bool
-}
-
-// StorageFolder returns where an agent keeps the job's storage resource with that index.
-func StorageFolder(storage string, index int) string {
-	return filepath.Join(storage, strconv.Itoa(index))
-}
-
-// Binds returns those of a job's volumes, each before any that lies inside it.
-func Binds(storage string, mounts []job.Mount) (binds []Bind) {
-	for i, m := range mounts {
-		for _, v := range m.Volumes {
-			binds = append(binds, Bind{StorageFolder(storage, i), v.Path, v.Mode != document.ReadWrite})
-		}
-	}
-	slices.SortFunc(binds, func(a, b Bind) int { return strings.Compare(a.Target, b.Target) })
-	return binds
-}
 
 // stock is what one storage resource held when the job started.
 type stock struct {
@@ -66,8 +43,7 @@ func stampOf(info fs.FileInfo) stamp {
 func (a *Agent) stockFile() string { return filepath.Join(a.Dir, "stock.json") }
 
 func (a *Agent) open(m job.Mount) (transfer.Source, error) {
-	m.Spec.Keys = m.Keys
-	return a.Open(a.Badge, m.Storage, func(name, why string) { a.warn("%s/%s was not staged in, because %s", m.Name, name, why) })
+	return a.Open(a.Badge, m.Unlocked(), func(name, why string) { a.warn("%s/%s was not staged in, because %s", m.Name, name, why) })
 }
 
 func (a *Agent) warn(format string, args ...any) {
@@ -118,7 +94,7 @@ func (a *Agent) stageIn(ctx context.Context, orders job.Orders) *document.Reason
 }
 
 func (a *Agent) fill(ctx context.Context, mounts []job.Mount, i int) error {
-	m, dir, mountPoints := mounts[i], StorageFolder(a.Storage, i), MountPoints(Binds(a.Storage, mounts))
+	m, dir, mountPoints := mounts[i], engine.StorageFolder(a.Storage, i), engine.MountPoints(engine.Binds(a.Storage, mounts))
 	folder := transfer.Folder{Mode: 0o755}
 	if m.Writable() {
 		folder.Mode = 0o777 // the container may run as anyone
@@ -149,19 +125,6 @@ func (a *Agent) fill(ctx context.Context, mounts []job.Mount, i int) error {
 		return err
 	}
 	return a.stocks[i].take(folder.Root)
-}
-
-// MountPoints returns the folders inside volumes on which other volumes are mounted. They
-// must be there first, since an engine cannot make one in a volume that is read-only.
-func MountPoints(binds []Bind) (folders []string) {
-	for _, outer := range binds {
-		for _, inner := range binds {
-			if name, inside := strings.CutPrefix(inner.Target, outer.Target+"/"); inside {
-				folders = append(folders, filepath.Join(outer.Source, name))
-			}
-		}
-	}
-	return folders
 }
 
 // empty keeps the folder itself, and the way to each mount point. On ECS they are already in use.
@@ -201,40 +164,4 @@ func (s *stock) take(root *os.Root) error {
 		}
 		return err
 	})
-}
-
-// makeManaged makes the managed locations that the planner did not make on accepting. The planner is told
-// first, so that whatever comes of this agent they are deleted in the end.
-func (a *Agent) makeManaged(ctx context.Context, mounts []job.Mount) *document.Reason {
-	for _, m := range mounts {
-		if !m.Managed() {
-			continue
-		}
-		if err := a.make(ctx, m); err != nil && ctx.Err() == nil {
-			return document.StageIn.Because("the managed storage %s could not be made at %s: %s", m.Name, m.Where(), fault.Clip(err.Error(), 1000))
-		}
-	}
-	return nil
-}
-
-func (a *Agent) make(ctx context.Context, m job.Mount) error {
-	skipped := false
-	m.Spec.Keys = m.Keys
-	location, err := a.Open(a.Badge, m.Storage, func(_, _ string) { skipped = true })
-	if err != nil {
-		return err
-	}
-	mover, missing := moverFor(m), 0
-	if files, err := mover.List(ctx, location); len(files) > 0 || skipped {
-		return transfer.ErrNotEmpty
-	} else if err != nil && !errors.Is(err, transfer.ErrMissing) {
-		return err
-	}
-	if err := mover.Retry(ctx, func(ctx context.Context) (err error) { missing, err = location.Reach(ctx); return err }); err != nil {
-		return err
-	}
-	if orders, err := a.report(ctx, job.Report{Making: map[string]int{m.Name: missing}}); err != nil || orders.Stop {
-		return cmp.Or(err, errDismissed)
-	}
-	return mover.Retry(ctx, location.(transfer.Sink).Create)
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/port/engine"
 	"github.com/execplan/execplan/internal/transfer"
 )
 
@@ -60,7 +61,7 @@ func (a *Agent) inRoom(mounts []job.Mount) bool {
 	var added, room int64
 	for i, m := range mounts {
 		if m.Own() && m.Saves() {
-			added, room = added+measure(StorageFolder(a.Storage, i), fs.FileInfo.Size)-a.stocks[i].Bytes, room+m.Room
+			added, room = added+measure(engine.StorageFolder(a.Storage, i), fs.FileInfo.Size)-a.stocks[i].Bytes, room+m.Room
 		}
 	}
 	return added > 0 && added <= room
@@ -107,13 +108,12 @@ func record[T any](ctx context.Context, a *Agent, list []T, fill func(*job.Page,
 const maxRounds = 3
 
 func (a *Agent) save(ctx context.Context, m job.Mount, i int) ([]transfer.Stored, error) {
-	root, err := os.OpenRoot(StorageFolder(a.Storage, i))
+	root, err := os.OpenRoot(engine.StorageFolder(a.Storage, i))
 	if err != nil {
 		return nil, err
 	}
 	defer root.Close()
-	m.Spec.Keys = m.Keys
-	location, err := a.Open(a.Badge, m.Storage, func(_, _ string) {})
+	location, err := a.Open(a.Badge, m.Unlocked(), func(_, _ string) {})
 	if err != nil {
 		return nil, err
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/offer"
+	"github.com/execplan/execplan/internal/port/engine"
 	"github.com/execplan/execplan/internal/transfer"
 )
 
@@ -54,7 +55,7 @@ func (a *Agent) overflow(mounts []job.Mount) *document.Reason {
 		if !m.Writable() {
 			continue
 		}
-		dir := StorageFolder(a.Storage, i)
+		dir := engine.StorageFolder(a.Storage, i)
 		added, space := measure(dir, occupied)-a.stocks[i].Bytes, disk.SpaceOf(dir)
 		gib := func(bytes int64) float64 { return float64(bytes) / offer.GiB }
 		switch {

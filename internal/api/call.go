@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/yamldoc"
@@ -59,7 +60,7 @@ var formStart = regexp.MustCompile(`^[\w.%+-]+=`)
 
 // formOrDocument reads a call that may carry either. The parameters include the query's.
 // A form is known by its look as well as its type, because curl labels every body as one.
-func (c *call) formOrDocument() (p params, document []byte, err error) {
+func (c *call) formOrDocument() (p params, _ []byte, err error) {
 	if p, err = c.query(); err != nil {
 		return nil, nil, err
 	}
@@ -70,7 +71,7 @@ func (c *call) formOrDocument() (p params, document []byte, err error) {
 	switch kind, attributes, _ := mime.ParseMediaType(c.Header.Get("Content-Type")); {
 	case kind == "multipart/form-data":
 		return p, nil, p.addParts(multipart.NewReader(bytes.NewReader(body), attributes["boundary"]))
-	case (kind == "application/x-www-form-urlencoded" || kind == "") && formStart.Match(body):
+	case (kind == document.FormType || kind == "") && formStart.Match(body):
 		return p, nil, p.add(strings.TrimRight(string(body), "\r\n"))
 	}
 	return p, body, nil

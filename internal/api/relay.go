@@ -67,7 +67,8 @@ func (a *API) relay(c *call, route Route) error {
 		return err
 	}
 	c.remote = remote
-	switch rest := strings.TrimPrefix(route.Path, "/jobs/{ident}"); {
+	rest := strings.TrimPrefix(route.Path, "/jobs/{ident}")
+	switch {
 	case strings.HasPrefix(rest, "/offers/"):
 		return relayOffer(c)
 	case rest == "/logs":
@@ -87,7 +88,7 @@ func (a *API) relay(c *call, route Route) error {
 	p, body, err := c.formOrDocument()
 	if err != nil {
 		return err
-	} else if body == nil {
+	} else if body == nil || rest != "" {
 		return relayForm(c, p)
 	}
 	j, err := remote.Cancel(c.Context()) // our own route has checked the body

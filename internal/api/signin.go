@@ -9,8 +9,6 @@ import (
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/identity"
-	"github.com/execplan/execplan/internal/quota"
-	"github.com/execplan/execplan/internal/throttle"
 )
 
 // Access says whom a route is for.
@@ -69,27 +67,6 @@ func (a *API) recognise(c *call, who identity.Identity) error {
 	return a.count(c, &a.users, who.User(), a.Service.Limits(who).Rate, "calls")
 }
 
-// countStranger counts a call that is nobody's against its address.
-func (a *API) countStranger(c *call) error {
-	if a.SignIn == nil {
-		return nil
-	}
-	return a.count(c, &a.strangers, throttle.Network(c.RemoteAddr), quota.DefaultRate, "calls from one address without signing in")
-}
-
-// fileRate is how many times their rate someone may call for files, of which each takes several calls.
-const fileRate = 50
-
-// count keeps the calls for files apart, so that a large copy does not lock its user out of their jobs.
-func (a *API) count(c *call, among *throttle.Throttle, who string, rate float64, what string) error {
-	if c.Context().Value(backgroundKey{}) != nil {
-		return nil
-	} else if c.forFiles {
-		who, rate = "files of "+who, rate*fileRate
-	}
-	return among.Take(who, rate, what, a.Service.Now())
-}
-
 // AdmitToFiles lets a service beside the API treat callers as it does. It returns who they are, and the planner's
 // URL as they know it, or else it answers them. If the route is open, it takes no notice of credentials.
 func (a *API) AdmitToFiles(w http.ResponseWriter, r *http.Request, open bool) (_ identity.Identity, base string, ok bool) {
@@ -145,11 +122,3 @@ func (a *API) applicants(c *call, list []document.Authentication) (proved []iden
 }
 
 func (a *API) signIn(c *call) error { return c.reply(document.SignIn{Methods: a.SignIn.Methods()}) }
-
-func (a *API) readQuota(c *call) error {
-	q, err := a.Service.Quota(c.Context(), c.user)
-	if err != nil {
-		return err
-	}
-	return c.reply(q)
-}

@@ -91,3 +91,11 @@ func (a *API) readMetrics(c *call) error {
 	a.Metrics.ServeHTTP(c.w, c.Request)
 	return nil
 }
+
+func (a *API) readQuota(c *call) error {
+	q, err := a.Service.Quota(c.Context(), c.user)
+	if err != nil {
+		return err
+	}
+	return c.reply(q)
+}

@@ -1,13 +1,9 @@
 package api
 
 import (
-	"slices"
 	"strings"
 
-	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/notebook"
-	"github.com/execplan/execplan/internal/offer"
 	"github.com/execplan/execplan/internal/request"
 )
 
@@ -36,16 +32,4 @@ func (a *API) trigger(c *call) error {
 		return err
 	}
 	return c.reply(reply)
-}
-
-// sections returns those of an offer, with the endpoints of its triggers and its storage.
-func (c *call) sections(o offer.Offer, asked document.Request, owner string) document.Sections {
-	sections := o.Fill(asked.Sections)
-	sections.Resources = notebook.Shown(sections.Resources)
-	c.showStorage(sections.Resources.Storage, owner)
-	sections.Triggers = slices.Clone(sections.Triggers)
-	for i, key := range o.TriggerKeys {
-		sections.Triggers[i].Spec.Endpoint = c.base + "/triggers/" + o.Ident + "/" + key
-	}
-	return sections
 }

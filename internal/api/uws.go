@@ -160,7 +160,9 @@ func (a *API) createJob(c *call) error {
 		return err
 	}
 	i := slices.IndexFunc(answer.Offers, func(o document.Offer) bool { return o.Platform.URL == "" })
-	if i < 0 {
+	if i < 0 && len(answer.Offers) > 0 {
+		return fault.New(fault.Forbidden, "only another planner can run this; send the request to %s", answer.Offers[0].Platform.URL)
+	} else if i < 0 {
 		return noJob(answer.Reasons)
 	}
 	if c.SetPathValue("ident", answer.Offers[i].Ident); len(answer.Offers[i].Platform.Via) == 0 {
@@ -202,7 +204,7 @@ func noJob(reasons []document.Reason) error {
 		issues = nil
 	}
 	for _, reason := range reasons {
-		issues = append(issues, fault.Issue{Path: reason.Path, Line: reason.Line, Text: reason.Text})
+		issues = append(issues, reason.Issue())
 	}
 	return fault.At(fault.Forbidden, issues...)
 }

@@ -2,10 +2,12 @@ package api
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/notebook"
 	"github.com/execplan/execplan/internal/offer"
 )
 
@@ -83,4 +85,16 @@ func deliveries(j job.Job) (all []document.Delivery) {
 		all = append(all, shown)
 	}
 	return all
+}
+
+// sections returns those of an offer, with the endpoints of its triggers and its storage.
+func (c *call) sections(o offer.Offer, asked document.Request, owner string) document.Sections {
+	sections := o.Fill(asked.Sections)
+	sections.Resources = notebook.Shown(sections.Resources)
+	c.showStorage(sections.Resources.Storage, owner)
+	sections.Triggers = slices.Clone(sections.Triggers)
+	for i, key := range o.TriggerKeys {
+		sections.Triggers[i].Spec.Endpoint = c.base + "/triggers/" + o.Ident + "/" + key
+	}
+	return sections
 }

@@ -89,8 +89,8 @@ func FromDigest(header string) Sum {
 		name, text, _ := strings.Cut(strings.TrimSpace(item), "=")
 		value, _ := base64.StdEncoding.DecodeString(text) // what is not base64 has the wrong length
 		// The standard has digits for Adler-32 and base64 for the rest. Some servers put digits in base64.
-		for _, digits := range []string{text, hex.EncodeToString(value), string(value)} {
-			if sum := named(name).Hex(digits); sum.Known() {
+		for i, digits := range []string{text, hex.EncodeToString(value), string(value)} {
+			if sum := named(name).Hex(digits); sum.Known() && (i != 1 || len(digits) == len(sum.Hex)) { // only digits may lack their zeros
 				return sum
 			}
 		}

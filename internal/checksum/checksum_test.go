@@ -23,7 +23,7 @@ func TestASumIsReadAsPeopleWriteIt(t *testing.T) {
 func TestADigestHeader(t *testing.T) {
 	for header, want := range map[string]string{
 		"unixsum=7, MD5=kAFQmDzST7DWlj99KOF/cg==": "md5:" + digits, "md5=OTAwMTUwOTgzY2QyNGZiMGQ2OTYzZjdkMjhlMTdmNzI=": "md5:" + digits,
-		"adler32=024d0127": "adler32:024d0127", "md5=short": ":", "": ":",
+		"adler32=024d0127": "adler32:024d0127", "md5=short": ":", "adler32=none": ":", "": ":",
 	} {
 		if got := checksum.FromDigest(header); got.String() != want {
 			t.Errorf("%q: got %v, want %s", header, got, want)

@@ -40,7 +40,9 @@ func backupCommand() *cobra.Command {
 			} else {
 				err = disk.Write(args[0], fill)
 			}
-			if err == nil && !withKey {
+			if err == nil && c.SealKey != "" {
+				fmt.Fprintf(cmd.ErrOrStderr(), "The key to its secrets is left out. Keep a copy of %s elsewhere.\n", c.SealKey)
+			} else if err == nil && !withKey {
 				fmt.Fprintln(cmd.ErrOrStderr(), "The key to its secrets is left out. Keep a copy of seal.key elsewhere, or add --with-key.")
 			}
 			return err

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"strings"
 
@@ -59,15 +60,18 @@ func listCommand[List, Member any](collection string, open func(List) (_ []Membe
 			return errors.New("--limit must be at least 1")
 		}
 		all := []Member{}
-		for query := "limit=100"; query != "" && len(all) < limit; {
+		query := "limit=100"
+		for query != "" && len(all) <= limit {
 			page, err := client.Read[List](cmd.Context(), c, "/"+collection+"?"+query)
 			if err != nil {
 				return err
 			}
 			members, next := open(page)
 			_, query, _ = strings.Cut(next, "?")
-			all = append(all, members[:min(len(members), limit-len(all))]...)
+			all = append(all, members...)
 		}
+		more := len(all) > limit
+		all = all[:min(len(all), limit)]
 		return r.print(cmd, map[string]any{collection: all}, func(w io.Writer) {
 			rows := [][]string{head}
 			for _, member := range all {
@@ -76,7 +80,9 @@ func listCommand[List, Member any](collection string, open func(List) (_ []Membe
 			if len(all) == 0 {
 				rows = [][]string{{"No " + collection + "."}}
 			}
-			printTable(w, rows)
+			if printTable(w, rows); more {
+				fmt.Fprintln(cmd.ErrOrStderr(), thereAreMore)
+			}
 		})
 	})
 	cmd.Flags().IntVar(&limit, "limit", 100, "list at most `N`")

@@ -115,7 +115,7 @@ func (c copier) upload(ctx context.Context, source string, destination vos.Path)
 	if err != nil {
 		return err
 	}
-	return c.move("Upload", remoteMark+destination.String(), files, func(m transfer.Mover) error {
+	return c.move("Upload", vos.Mark+destination.String(), files, func(m transfer.Mover) error {
 		_, err := m.Upload(ctx, root, files, sink)
 		return err
 	})

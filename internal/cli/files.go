@@ -14,28 +14,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/execplan/execplan/internal/client"
-	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/storage/vosclient"
 	"github.com/execplan/execplan/internal/transfer"
 	"github.com/execplan/execplan/internal/vos"
 )
 
-// remoteMark starts an argument of cp that is in the planner's VOSpace.
-const remoteMark = "vos:"
-
-// remotePath reads a node's URI, or a path that is in the user's area unless it starts with a slash.
-func remotePath(argument string) (vos.Path, error) {
-	if strings.HasPrefix(argument, vos.Scheme) {
-		return vos.Parse(argument)
-	}
-	text := strings.TrimPrefix(argument, remoteMark)
-	if !strings.HasPrefix(text, "/") && !strings.HasPrefix(text+"/", document.Home+"/") {
-		text = document.Home + "/" + strings.TrimPrefix(text+"/", "./")
-	}
-	return vos.Parse(text)
-}
-
+// vos.Mark starts an argument of cp that is in the planner's VOSpace.
 // filesCommand returns a command that works on the planner's VOSpace, and that Ctrl-C ends tidily.
 func filesCommand(cmd *cobra.Command, run func(ctx context.Context, r *remote, c *client.Client, args []string) error) *cobra.Command {
 	var r remote
@@ -59,7 +44,7 @@ func lsCommand() *cobra.Command {
 		if jobArgument.MatchString(argument) {
 			return listResults(ctx, cmd, r, argument)
 		}
-		path, err := remotePath(argument)
+		path, err := vos.ParseShort(argument)
 		if err != nil {
 			return err
 		}
@@ -100,7 +85,7 @@ func rmCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "rm PATH", Short: "Delete a file or a folder of your VOSpace", Args: takes(1, 1), ValidArgsFunction: cobra.NoFileCompletions}
 	cmd.Flags().BoolVarP(&recursive, "recursive", "r", false, "delete a folder with all that is in it")
 	return filesCommand(cmd, func(ctx context.Context, _ *remote, c *client.Client, args []string) error {
-		path, err := remotePath(args[0])
+		path, err := vos.ParseShort(args[0])
 		if err != nil {
 			return err
 		}
@@ -131,8 +116,8 @@ func cpCommand() *cobra.Command {
 		var remote [2]bool
 		for i, argument := range args {
 			var err error
-			if remote[i] = strings.HasPrefix(argument, remoteMark); remote[i] {
-				paths[i], err = remotePath(argument)
+			if remote[i] = strings.HasPrefix(argument, vos.Mark); remote[i] {
+				paths[i], err = vos.ParseShort(argument)
 			}
 			if err != nil {
 				return err

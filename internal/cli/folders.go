@@ -112,7 +112,7 @@ func (f *folders) withdraw(ctx context.Context, c copier) {
 		return
 	}
 	if err := c.Space().Delete(ctx, f.uploads); err != nil && !vos.Missing(err) {
-		progress{c.warnings}.line("warning: the inputs are still in %s%s: %v", remoteMark, f.uploads, err)
+		progress{c.warnings}.line("warning: the inputs are still in %s%s: %v", vos.Mark, f.uploads, err)
 	}
 }
 

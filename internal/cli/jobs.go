@@ -25,7 +25,7 @@ func jobsCommand() *cobra.Command {
 		}
 		return r.print(cmd, list, func(w io.Writer) {
 			if printJobs(w, list.Jobs, everyone); list.Next != "" {
-				fmt.Fprintln(cmd.ErrOrStderr(), "There are more; raise --limit to see them.")
+				fmt.Fprintln(cmd.ErrOrStderr(), thereAreMore)
 			}
 		})
 	})
@@ -97,3 +97,5 @@ func logsCommand() *cobra.Command {
 	cmd.Flags().BoolVarP(&follow, "follow", "f", false, "keep printing until the job ends")
 	return cmd
 }
+
+const thereAreMore = "There are more; raise --limit to see them."

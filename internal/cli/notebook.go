@@ -35,8 +35,8 @@ func (n *notebookWish) addFlags(cmd *cobra.Command) {
 var link = regexp.MustCompile(`^(https?://|vos:)`)
 
 func isNotebook(argument string) bool {
-	if link.MatchString(argument) {
-		argument, _, _ = strings.Cut(argument, "?")
+	if end := strings.IndexAny(argument, "?#"); end >= 0 && link.MatchString(argument) {
+		argument = argument[:end]
 	}
 	return strings.EqualFold(filepath.Ext(argument), notebook.Extension)
 }

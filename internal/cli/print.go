@@ -80,7 +80,7 @@ func printResponse(w io.Writer, response document.Response) {
 	case response.Result != document.Yes:
 		fmt.Fprintln(w, "NO")
 		for _, reason := range response.Reasons {
-			fmt.Fprintln(w, " ", printable(on(reason.Platform)+fault.Issue{Path: reason.Path, Line: reason.Line, Text: reason.Text}.String()))
+			fmt.Fprintln(w, " ", printable(on(reason.Platform)+reason.Issue().String()))
 		}
 		if len(response.Alternatives) > 0 {
 			fmt.Fprintln(w, "It could run:")

@@ -18,7 +18,7 @@ import (
 )
 
 // jobArgument matches the ident or the URL of a job.
-var jobArgument = regexp.MustCompile(`^([a-z2-7]{26}|https?://.*)$`)
+var jobArgument = regexp.MustCompile(`^(` + document.IdentPattern + `|https?://.*)$`)
 
 func listResults(ctx context.Context, cmd *cobra.Command, r *remote, argument string) error {
 	c, ident, err := r.target(argument)

@@ -103,7 +103,10 @@ func (r *run) run(cmd *cobra.Command, args []string) (code int, err error) {
 	if err = r.send(ctx, copier); err == nil {
 		c, offer, err = r.book(ctx, planners, request, cmd.ErrOrStderr())
 	}
-	if err != nil && ctx.Err() != nil {
+	if err != nil && offer.Job != "" {
+		abandoned = true
+		return 0, fmt.Errorf("%w\nThe offer may have been accepted. If so, the job is %s", err, offer.Job)
+	} else if err != nil && ctx.Err() != nil {
 		return exitInterrupted, nil
 	} else if err != nil {
 		return 0, err
@@ -137,6 +140,8 @@ func (r *run) run(cmd *cobra.Command, args []string) (code int, err error) {
 			return code, err
 		} else if err := r.collect(cmd.Context(), downloader, j, r.embedded != nil); err != nil {
 			return code, r.keepResults(j, err)
+		} else if r.embedded != nil {
+			awaitCallouts(cmd.Context(), c, j, progress{cmd.ErrOrStderr()})
 		}
 		return code, nil
 	case err != nil:
@@ -241,7 +246,7 @@ func (r *run) connect(ctx context.Context, cmd *cobra.Command) ([]*client.Client
 	return []*client.Client{c}, nil
 }
 
-// book plans, and accepts the first offer. It returns the planner that has the job.
+// book plans, and accepts the first offer. It returns the planner that has the job, and the offer too if an error leaves that in doubt.
 func (r *run) book(ctx context.Context, planners []*client.Client, request []byte, messages io.Writer) (*client.Client, document.Offer, error) {
 	for plans := 1; ; plans++ {
 		response, err := planAmong(ctx, planners, request)
@@ -264,8 +269,10 @@ func (r *run) book(ctx context.Context, planners []*client.Client, request []byt
 		} else if c == planners[0] {
 			continueAs(c, request, response.Offers[0].Authentication)
 		}
-		// An interrupt must not cut this short: the job might exist, and nobody would cancel it.
-		offer, err := c.Accept(context.WithoutCancel(ctx), response.Offers[0].Ident)
+		offer, err := c.AcceptSurely(ctx, response.Offers[0].Ident, progress{messages}.outage)
+		if errors.As(err, new(*client.UnreachableError)) {
+			return c, response.Offers[0], err
+		}
 		refused, ok := errors.AsType[*client.ProblemError](err)
 		if !ok || refused.Code != fault.SlotGone && refused.Code != fault.Expired || plans == maxPlans {
 			return c, offer, err

@@ -40,7 +40,7 @@ func New(address string) (*Client, error) {
 	if !strings.Contains(address, "://") {
 		address = "http://" + address
 	}
-	if u, err := url.Parse(address); err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" {
+	if document.WebURL(address) == nil {
 		return nil, fmt.Errorf("%s is not a planner's URL; write it like http://127.0.0.1:8080", fault.Quote(address))
 	}
 	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, ResponseHeaderTimeout: 90 * time.Second, MaxIdleConnsPerHost: transfer.DefaultWorkers}

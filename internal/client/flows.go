@@ -4,12 +4,10 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
 	"regexp"
-	"time"
 
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/outbound"
@@ -95,22 +93,4 @@ func (c *Client) FollowPipe(ctx context.Context, pipe, state string, waits bool,
 		}
 		return last, err
 	})
-}
-
-// despiteOutages calls step until it is done. The planner may be away for a while, as for a restart.
-func despiteOutages(ctx context.Context, onOutage func(error), step func() (done bool, _ error)) error {
-	for heard, told := time.Now(), false; ; {
-		done, err := step()
-		switch {
-		case err == nil && !done:
-			heard, told = time.Now(), false
-			continue
-		case done, ctx.Err() != nil, !errors.As(err, new(*UnreachableError)), time.Since(heard) > outagePatience:
-			return err
-		case !told:
-			onOutage(err)
-			told = true
-		}
-		time.Sleep(slowestPoll / 4)
-	}
 }

@@ -1,12 +1,13 @@
 package client
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"io"
 	"time"
 
 	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/pause"
 )
 
 const (
@@ -14,8 +15,6 @@ const (
 	pollEvery = 100 * time.Millisecond
 	// slowestPoll is what that slows to while the job is silent.
 	slowestPoll = time.Second
-	// outagePatience is how long a planner may be away, as for a restart.
-	outagePatience = 2 * time.Minute
 )
 
 // Follower follows one job to its end.
@@ -36,36 +35,21 @@ type Follower struct {
 // Follow returns the job once it has ended and all of its output is written.
 // After an error it can be called again, and goes on where it was.
 func (f *Follower) Follow(ctx context.Context) (document.Job, error) {
-	var away time.Time
-	for pause := pollEvery; ; pause = min(pause+pause/4, slowestPoll) {
+	wait := pollEvery
+	err := despiteOutages(ctx, f.OnOutage, func() (done bool, _ error) {
 		step, offset := f.job.Step, f.offset
-		err := f.poll(ctx)
-		_, unreachable := errors.AsType[*UnreachableError](err)
-		switch {
-		case ctx.Err() != nil:
-			return f.job, ctx.Err()
-		case err == nil && f.job.Status.Ended():
-			return f.job, nil
-		case err == nil:
-			away = time.Time{}
-		case !unreachable, f.job.Ident == "", !away.IsZero() && time.Since(away) > outagePatience:
-			return f.job, err
-		case away.IsZero():
-			if away = time.Now(); f.OnOutage != nil {
-				f.OnOutage(err)
-			}
+		if err := f.poll(ctx); err != nil || f.job.Status.Ended() {
+			return err == nil || f.job.Ident == "", err // a planner that has never answered is not waited for
 		}
-
-		if step != f.job.Step || offset != f.offset {
-			pause = pollEvery
+		if wait = min(wait+wait/4, slowestPoll); step != f.job.Step || offset != f.offset {
+			wait = pollEvery
 		}
-		if step == f.job.Step {
-			select {
-			case <-time.After(pause):
-			case <-ctx.Done():
-			}
+		if step != f.job.Step {
+			return false, nil
 		}
-	}
+		return false, pause.For(ctx, wait)
+	})
+	return f.job, cmp.Or(ctx.Err(), err)
 }
 
 // poll reads the job before its output, so that the output of a job that has ended is whole.

@@ -21,7 +21,7 @@ const (
 	// longestWait leaves room under the gateway's time-out of 29 seconds.
 	longestWait = 20 * time.Second
 	// largestLog leaves room under Lambda's limit on a reply, once it is in base64.
-	largestLog = gateway.MaxReply * 2 / 3
+	largestLog = gateway.LargestBody
 )
 
 // API builds a function that serves users. Which routes reach it is the gateway's choice.

@@ -1,5 +1,5 @@
-// Package cloud wires the planner for AWS Lambda. What only the reconcile function
-// needs is in package reconciler, so that the others do not link it.
+// Package cloud wires the planner for AWS Lambda. What only some functions need
+// is in the packages under it, so that the others do not link it.
 package cloud
 
 import (
@@ -50,7 +50,7 @@ type Home struct {
 	AWS     aws.Config
 	Config  config.Config
 	Secrets secrets.Manager
-	// Service has a store, and no other port yet.
+	// Service has what every function needs. Each adds the other ports that it uses.
 	Service service.Config
 
 	Getenv func(string) string

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"net/mail"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -42,8 +41,8 @@ func upstreamAt(address string) (topology.Upstream, error) {
 }
 
 func isWeb(address string) bool {
-	u, _ := url.Parse(address)
-	return topology.IsWeb(address) && u.User == nil && len(address) <= 1000
+	u := document.WebURL(address)
+	return u != nil && u.User == nil && len(address) <= 1000
 }
 
 func readFederation(f *yamldoc.Fields, c *Config) {

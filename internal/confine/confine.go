@@ -1,4 +1,4 @@
-// Package confine says how a container on this machine is limited, in the same terms for every engine.
+// Package confine says how a container is limited, in the same terms for every engine.
 package confine
 
 import "github.com/execplan/execplan/internal/catalogue"
@@ -65,3 +65,6 @@ type Options struct {
 	// Offline gives a container no network but its own loopback.
 	Offline bool `json:"offline"`
 }
+
+// Dropped are those of Docker's usual capabilities that are not among them.
+var Dropped = []string{"AUDIT_WRITE", "MKNOD", "NET_BIND_SERVICE", "NET_RAW"}

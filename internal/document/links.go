@@ -20,7 +20,10 @@ const (
 )
 
 // MediaTypes maps each content type to its name in HTTP.
-var MediaTypes = map[string]string{AsYAML: "application/yaml", AsJSON: "application/json", AsForm: "application/x-www-form-urlencoded"}
+var MediaTypes = map[string]string{AsYAML: "application/yaml", AsJSON: "application/json", AsForm: FormType}
+
+// FormType is the media type of a form.
+const FormType = "application/x-www-form-urlencoded"
 
 // Trigger is an endpoint through which another service starts or cancels the job.
 type Trigger struct {

@@ -1,6 +1,10 @@
 package document
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/execplan/execplan/internal/fault"
+)
 
 // Reason says why a request got NO, or why a job did not complete.
 type Reason struct {
@@ -124,3 +128,6 @@ func (c Code) Because(format string, args ...any) *Reason {
 
 // BrokenPromises are the reasons of a job whose accepted offer was not kept.
 var BrokenPromises = []Code{MissedStart, Lost}
+
+// Issue returns the reason as a mistake at its place in the request.
+func (r Reason) Issue() fault.Issue { return fault.Issue{Path: r.Path, Line: r.Line, Text: r.Text} }

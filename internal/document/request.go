@@ -1,4 +1,4 @@
-// Package document is the data model of the Execution Planner draft, in the one
+// Package document is the data model of the Execution Planner draft and of our extensions, in the one
 // canonical form that the planner writes. Package request reads all the others.
 package document
 

@@ -23,6 +23,7 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/bell"
+	"github.com/execplan/execplan/internal/pause"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/records"
 )
@@ -158,7 +159,7 @@ func (b *Board) hold(ctx context.Context, topic string, taken entry) (_ context.
 	go func() {
 		defer close(done)
 		defer cancel()
-		for Sleep(ctx, lease/3) {
+		for pause.For(ctx, lease/3) == nil {
 			late := time.AfterFunc(lease/2, cancel)
 			if err := store.Retry(ctx, renew); !late.Stop() || err != nil {
 				return
@@ -209,11 +210,11 @@ func stamp(t time.Time) string { return fmt.Sprintf("%015d", t.UnixMilli()) }
 // Sweep nudges each topic that is due before the next sweep, which comes within ahead.
 func (b *Board) Sweep(ctx context.Context, ahead time.Duration) error {
 	now := b.Clock()
-	err := Each(ctx, b.Store, store.Query{Partition: laterPartition, Before: stamp(now)}, func(item store.Item) error {
+	err := store.Each(ctx, b.Store, store.Query{Partition: laterPartition, Before: stamp(now)}, func(item store.Item) error {
 		_, topic, _ := strings.Cut(item.Sort, "/")
 		return store.Retry(ctx, func() error { return b.Mark(ctx, topic, store.Delete(item.Key, store.AnyVersion)) })
 	})
-	return errors.Join(err, Each(ctx, b.Store, store.Query{Partition: boardPartition}, func(item store.Item) error {
+	return errors.Join(err, store.Each(ctx, b.Store, store.Query{Partition: boardPartition}, func(item store.Item) error {
 		var e entry
 		err := records.Decode(item, &e)
 		if err == nil && e.Due.Before(now.Add(ahead)) && !e.Until.After(now) {
@@ -225,27 +226,14 @@ func (b *Board) Sweep(ctx context.Context, ahead time.Duration) error {
 
 // Topics returns all that have work to do, now or later.
 func (b *Board) Topics(ctx context.Context) (topics []string, _ error) {
-	err := Each(ctx, b.Store, store.Query{Partition: boardPartition}, func(item store.Item) error {
+	err := store.Each(ctx, b.Store, store.Query{Partition: boardPartition}, func(item store.Item) error {
 		topics = append(topics, item.Sort)
 		return nil
 	})
-	err = errors.Join(err, Each(ctx, b.Store, store.Query{Partition: laterPartition}, func(item store.Item) error {
+	err = errors.Join(err, store.Each(ctx, b.Store, store.Query{Partition: laterPartition}, func(item store.Item) error {
 		_, topic, _ := strings.Cut(item.Sort, "/")
 		topics = append(topics, topic)
 		return nil
 	}))
 	return topics, err
-}
-
-// Each calls use for every item of a query, until that fails.
-func Each(ctx context.Context, s store.Store, q store.Query, use func(store.Item) error) error {
-	for q.Limit = 1000; ; {
-		page, err := s.Query(ctx, q)
-		for i := 0; err == nil && i < len(page.Items); i++ {
-			err = use(page.Items[i])
-		}
-		if q.After = page.Next; err != nil || q.After == "" {
-			return err
-		}
-	}
 }

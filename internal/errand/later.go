@@ -1,7 +1,6 @@
 package errand
 
 import (
-	"context"
 	"errors"
 	"time"
 )
@@ -30,14 +29,4 @@ func Backoff(failures int) time.Duration {
 // Poll returns the pause between two looks at what has not changed for so long. It adds at most a tenth to the wait.
 func Poll(quiet time.Duration) time.Duration {
 	return min(max(quiet/10, 50*time.Millisecond), time.Minute)
-}
-
-// Sleep reports whether it has slept for all of d.
-func Sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/execplan/execplan/internal/pause"
 	"github.com/execplan/execplan/internal/queue"
 )
 
@@ -26,7 +27,7 @@ func (b *Board) Reside() (serve func(context.Context)) {
 		}
 		var sweeping sync.WaitGroup
 		sweeping.Go(func() {
-			for tell(b.Sweep(ctx, sweepEvery), ""); Sleep(ctx, sweepEvery); {
+			for tell(b.Sweep(ctx, sweepEvery), ""); pause.For(ctx, sweepEvery) == nil; {
 				tell(b.Sweep(ctx, sweepEvery), "")
 			}
 			b.Bell.Close()

@@ -74,11 +74,9 @@ func (s Shelf[T]) New(who identity.Identity, body T) *Record[T] {
 	}
 }
 
-var identPattern = regexp.MustCompile(`^[a-z2-7]{26}$`)
-
 // Load returns a record even if it is gone, or nil if there is none.
 func (s Shelf[T]) Load(ctx context.Context, ident string) (*Record[T], error) {
-	if !identPattern.MatchString(ident) {
+	if !document.IsIdent(ident) {
 		return nil, nil
 	}
 	items, err := s.Store.Get(ctx, s.Key(ident, head))
@@ -200,7 +198,7 @@ func (s Shelf[T]) Clear(ctx context.Context, r *Record[T]) error {
 	return s.Store.Write(ctx, store.Delete(s.Key(r.Ident, head), store.AnyVersion), store.Delete(s.listKey(r), store.AnyVersion))
 }
 
-var pagePattern = regexp.MustCompile(`^(\d{15}/[a-z2-7]{26})?$`)
+var pagePattern = regexp.MustCompile(`^(\d{15}/` + document.IdentPattern + `)?$`)
 
 // List returns one page of a user's records, newest first, and what to pass as after for the next.
 func (s Shelf[T]) List(ctx context.Context, who identity.Identity, after string, limit int) (all []*Record[T], next string, _ error) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/http/httputil"
 	"net/url"
 	"path"
 	"reflect"
@@ -18,6 +19,7 @@ import (
 	"github.com/execplan/execplan/internal/api"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/identity"
+	"github.com/execplan/execplan/internal/outbound"
 	"github.com/execplan/execplan/internal/request"
 	"github.com/execplan/execplan/internal/service"
 	"github.com/execplan/execplan/internal/testkit"
@@ -178,7 +180,11 @@ func TestACycleEndsAndASiteAppearsOnce(t *testing.T) {
 
 func TestExposedOffersAreAcceptedWhereTheyWereMade(t *testing.T) {
 	up := leaf(t, "up", 1)
-	o := gateway(t, "federation: {upstreams: {url: %s, expose: true}}", up.URL).Offer(anyJob)
+	top := gateway(t, "federation: {upstreams: {url: %s, expose: true}}", up.URL)
+	if got := top.Do(http.MethodPost, "/jobs", anyJob); got.Status != http.StatusForbidden || !strings.Contains(got.Body, "send the request to "+up.URL) {
+		t.Errorf("through UWS: got %+v", got)
+	}
+	o := top.Offer(anyJob)
 	if !strings.HasPrefix(o.Href, up.URL) || o.Platform.URL != up.URL || up.Do(http.MethodPost, o.Href, "status: ACCEPTED").Status != http.StatusOK {
 		t.Errorf("got %+v", o)
 	}
@@ -220,6 +226,19 @@ federation: {upstreams: [{name: o, url: %s}, {name: t, url: %s, credentials: for
 	for site, wanted := range map[*sitetest.Site]bool{open: false, minted: false, trusted: true} {
 		if heard := fmt.Sprint(site.Heard.Calls()); strings.Contains(heard, token) != wanted || strings.Contains(heard, "marker-secret") != wanted {
 			t.Errorf("%s heard %s", site.URL, heard)
+		}
+	}
+}
+
+func TestASharedAccountsFilesAreOutOfReachUnderEitherNameOfItsPlanner(t *testing.T) {
+	signIn, as := users(t)
+	up := leaf(t, "up", 1)
+	alias := sitetest.Serve(t, outbound.Whole(&httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(testkit.Must(url.Parse(up.URL))) }}).ServeHTTP)
+	vera := as(sitetest.New(t).Configure(signIn+"federation: {upstreams: ["+alias+"]}", sitetest.NoPools), "vera")
+	for _, name := range []string{alias, up.URL} {
+		got := vera.Plan(anyJob + "resources: {storage: {name: d, type: vospace-storage, spec: {endpoint: '" + name + "/vospace', path: /local/d}}}")
+		if len(got.Offers) > 0 || !strings.Contains(fmt.Sprint(got.Reasons, got.Warnings), "no area of your own") {
+			t.Errorf("%s: got %+v", name, got)
 		}
 	}
 }
@@ -277,6 +296,7 @@ func TestTheProxyServesUWSListsAndLostSlots(t *testing.T) {
 		t.Errorf("got %v, want %v", got, want)
 	}
 	job := top.Form("/jobs", "PHASE=RUN&EXECUTIONDURATION=60&REQUEST="+url.QueryEscape(anyJob)).Header.Get("Location")
+	top.Do(http.MethodPost, job+"/phase?PHASE=RUN", "{}") // whose body is no order to cancel
 	if xml := top.Do(http.MethodGet, job, "").Body; top.Do(http.MethodGet, job+"/executionduration", "").Body != "60" || strings.Contains(xml, up.URL) || up.Job(path.Base(job)).Status != document.Pending {
 		t.Errorf("got %s", xml)
 	}

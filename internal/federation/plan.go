@@ -133,22 +133,30 @@ func (r *round) route(members []upstream, failing failures) (near, far []upstrea
 
 // withheldFrom says why an upstream may not have the request, if it may not.
 func (r *round) withheldFrom(u upstream) string {
-	links := []string{r.request.Notebook().Source, r.request.Notebook().Requirements}
-	ours := slices.ContainsFunc(links, func(link string) bool { return strings.HasPrefix(link, vos.Scheme) })
-	for _, s := range r.request.Resources.Storage {
-		if ours = ours || s.Own() && !s.Placeless(); s.Spec.Keys == (document.StorageKeys{}) {
-			links = append(links, s.Spec.Endpoint)
-		}
-	}
+	book := r.request.Notebook()
 	switch {
-	case ours:
+	case strings.HasPrefix(book.Source, vos.Scheme), strings.HasPrefix(book.Requirements, vos.Scheme),
+		slices.ContainsFunc(r.request.Resources.Storage, func(s document.Storage) bool { return s.Own() && !s.Placeless() }):
 		return "not asked, because it cannot reach your files in this planner's VOSpace"
 	case request.HasSecrets(r.request) && !u.Secrets:
 		return "not asked, because the request has secrets, and the operator lets it have none"
-	case u.Shared(r.who.Identity) && slices.ContainsFunc(links, func(link string) bool { return strings.Contains(link, document.SpaceRoot) && sameHost(link, u.address) }):
-		return "not asked, because the request names its VOSpace, where you have no area of your own"
+	case r.reachesSharedArea(u, u.address):
+		return "not asked, because " + noAreaThere
 	}
 	return ""
+}
+
+const noAreaThere = "the request names its VOSpace, where you have no area of your own"
+
+// reachesSharedArea reports whether an upstream that is known by a URL would let the job at the files of an account that the user shares with others.
+func (r *round) reachesSharedArea(u upstream, knownAs string) bool {
+	links := []string{r.request.Notebook().Source, r.request.Notebook().Requirements}
+	for _, s := range r.request.Resources.Storage {
+		if s.Spec.Keys == (document.StorageKeys{}) {
+			links = append(links, s.Spec.Endpoint)
+		}
+	}
+	return u.Shared(r.who.Identity) && slices.ContainsFunc(links, func(link string) bool { return strings.Contains(link, document.SpaceRoot) && sameHost(link, knownAs) })
 }
 
 func sameHost(a, b string) bool {
@@ -200,6 +208,8 @@ func (r *round) askOne(ctx context.Context, u upstream) topology.Answer {
 	case err != nil:
 		r.Log.ErrorContext(ctx, "an upstream could not be asked", "upstream", u.Name, "error", err)
 		a.Trouble = "it could not be asked"
+	case slices.ContainsFunc(a.Offers, func(o document.Offer) bool { return r.reachesSharedArea(u, o.Href) }): // it has another name than the one that we call
+		return topology.Answer{From: u.Name, Trouble: "left out, because " + noAreaThere}
 	}
 	a.Vet(r.request, r.Clock())
 

@@ -2,7 +2,6 @@ package federation
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -32,7 +31,7 @@ type upstream struct {
 
 var direct = &http.Transport{
 	Proxy: http.ProxyFromEnvironment, DialContext: (&net.Dialer{Timeout: 10 * time.Second}).DialContext, ForceAttemptHTTP2: true,
-	MaxIdleConnsPerHost: 32, IdleConnTimeout: 30 * time.Second, ResponseHeaderTimeout: time.Minute,
+	TLSHandshakeTimeout: 10 * time.Second, MaxIdleConnsPerHost: 32, IdleConnTimeout: 30 * time.Second, ResponseHeaderTimeout: time.Minute,
 }
 
 // upstreams returns those of the configuration, and then those of the registry.
@@ -119,7 +118,7 @@ func (f *Federation) send(ctx context.Context, u upstream, who *api.Asker, metho
 	response, err := u.via.RoundTrip(request)
 	if err != nil {
 		return nil, outage(err)
-	} else if response.StatusCode < http.StatusBadRequest {
+	} else if response.StatusCode < http.StatusBadRequest || response.StatusCode == http.StatusRequestedRangeNotSatisfiable {
 		return response, nil
 	}
 	defer response.Body.Close()
@@ -164,7 +163,7 @@ func (u upstream) forUser(err error) error {
 	case refused.Code == fault.Unauthorized || api.StatusOf(refused.Code) == 0:
 		return fault.New(fault.Forbidden, "%s refuses: %s", u.Name, refused.Detail)
 	}
-	return &fault.Error{Code: refused.Code, Detail: cmp.Or(refused.Detail, u.Name+" refuses"), Issues: refused.Errors}
+	return &fault.Error{Code: refused.Code, Detail: refused.Detail, Issues: refused.Errors}
 }
 
 func withQuery(route string, query url.Values) string {

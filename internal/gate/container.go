@@ -9,12 +9,12 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/execplan/execplan/internal/agent"
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/port/engine"
 )
 
-// Container is the user's container as its sidecar sees it. It implements agent.Container.
+// Container is the user's container as its sidecar sees it. It implements engine.Container.
 type Container struct {
 	Dir   string
 	Image Image
@@ -45,8 +45,8 @@ func (c *Container) Pull(ctx context.Context, spec document.Container, _ time.Ti
 	return err
 }
 
-// Create implements agent.Container. The runtime has made the container, with its size and its volumes.
-func (c *Container) Create(_ context.Context, _ catalogue.Size, _ []agent.Bind, output io.Writer) error {
+// Create implements engine.Container. The runtime has made the container, with its size and its volumes.
+func (c *Container) Create(_ context.Context, _ catalogue.Size, _ []engine.Bind, output io.Writer) error {
 	c.output = output
 	return nil
 }
@@ -54,7 +54,7 @@ func (c *Container) Create(_ context.Context, _ catalogue.Size, _ []agent.Bind, 
 // startPatience keeps a gate that hangs from holding the agent outside the time limit.
 const startPatience = 30 * time.Second
 
-// Start implements agent.Container.
+// Start implements engine.Container.
 func (c *Container) Start(context.Context) error {
 	var reply news
 	if err := errors.Join(c.gate.SetDeadline(time.Now().Add(startPatience)), c.gate.send(c.start)); err != nil {
@@ -69,10 +69,10 @@ func (c *Container) Start(context.Context) error {
 	return c.gate.SetDeadline(time.Time{})
 }
 
-// Stop implements agent.Container.
+// Stop implements engine.Container.
 func (c *Container) Stop(ctx context.Context) error { return c.signal(ctx, c.Image.StopSignal) }
 
-// Kill implements agent.Container.
+// Kill implements engine.Container.
 func (c *Container) Kill(ctx context.Context) error { return c.signal(ctx, "SIGKILL") }
 
 // signal does not wait, once ctx has ended, for a gate that has stopped reading.
@@ -81,18 +81,18 @@ func (c *Container) signal(ctx context.Context, name string) error {
 	return c.gate.send(order{Signal: name})
 }
 
-// Wait implements agent.Container.
-func (c *Container) Wait(context.Context) (agent.Exit, error) {
+// Wait implements engine.Container.
+func (c *Container) Wait(context.Context) (engine.Exit, error) {
 	for {
 		var next news
 		if c.gate.receive(&next) != nil {
-			return agent.Exit{}, errors.New("it was stopped from outside")
+			return engine.Exit{}, errors.New("it was stopped from outside")
 		}
 		if _, err := c.output.Write(next.Output); err != nil {
-			return agent.Exit{}, err
+			return engine.Exit{}, err
 		}
 		if next.Exit != nil {
-			return agent.Exit{Code: *next.Exit}, nil
+			return engine.Exit{Code: *next.Exit}, nil
 		}
 	}
 }

@@ -12,6 +12,8 @@ import (
 	"time"
 
 	signals "github.com/moby/sys/signal"
+
+	"github.com/execplan/execplan/internal/pause"
 )
 
 // Install puts this program on the shared volume, where every user can run it.
@@ -69,10 +71,8 @@ func connect(ctx context.Context, dir string) (*line, error) {
 		if conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(dir, socket)); err == nil {
 			return newLine(conn), nil
 		}
-		select {
-		case <-time.After(20 * time.Millisecond):
-		case <-ctx.Done():
-			return nil, ctx.Err()
+		if err := pause.For(ctx, 20*time.Millisecond); err != nil {
+			return nil, err
 		}
 	}
 }

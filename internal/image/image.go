@@ -84,7 +84,7 @@ func (e *UnreachableError) Unwrap() error { return e.Cause }
 // Busy reports whether the registry is there, and merely slow or failing.
 func (e *UnreachableError) Busy() bool {
 	connecting, ok := errors.AsType[*net.OpError](e.Cause)
-	return !ok || connecting.Op != "dial"
+	return (!ok || connecting.Op != "dial") && !outbound.Lasting(e.Cause)
 }
 
 // explain puts a registry client's error in plain words.

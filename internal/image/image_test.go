@@ -2,8 +2,11 @@ package image_test
 
 import (
 	"archive/tar"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"io"
+	"net/url"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -130,6 +133,13 @@ func TestRegistriesAreReachedThroughTheGuard(t *testing.T) {
 	cache.Via = outbound.Policy{}.Transport()
 	if _, err := pull(t, cache, testkit.NewRegistry(t).PushImage(t, "a:1", made("a"))); err == nil || !strings.Contains(err.Error(), "--allow-net") {
 		t.Errorf("got %v, want loopback refused", err)
+	}
+}
+
+func TestARegistryWithABadCertificateIsNotWaitedFor(t *testing.T) {
+	cause := &url.Error{Op: "Get", URL: "https://example.org/v2/", Err: &tls.CertificateVerificationError{Err: x509.UnknownAuthorityError{}}}
+	if (&image.UnreachableError{Cause: cause}).Busy() || !(&image.UnreachableError{Cause: io.ErrUnexpectedEOF}).Busy() {
+		t.Error("it is taken for a busy one, or a busy one for it")
 	}
 }
 

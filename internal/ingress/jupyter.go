@@ -5,20 +5,20 @@ import (
 	"net"
 	"net/http"
 	"time"
+
+	"github.com/execplan/execplan/internal/agent"
 )
 
-// Jupyter is a notebook's server, as its agent reaches it.
-type Jupyter struct{ transport *http.Transport }
+type jupyter struct{ transport *http.Transport }
 
-// JupyterAt returns the one that dial connects to, for use until ctx ends.
-func JupyterAt(ctx context.Context, dial func(context.Context) (net.Conn, error)) Jupyter {
+// JupyterAt returns the notebook's server that dial connects to, for use until ctx ends.
+func JupyterAt(ctx context.Context, dial func(context.Context) (net.Conn, error)) agent.Jupyter {
 	transport := &http.Transport{DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx) }}
 	context.AfterFunc(ctx, transport.CloseIdleConnections)
-	return Jupyter{transport}
+	return jupyter{transport}
 }
 
-// Admits reports whether it answers a caller with a token, which may be empty.
-func (j Jupyter) Admits(ctx context.Context, token string) bool {
+func (j jupyter) Admits(ctx context.Context, token string) bool {
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
 	request, _ := http.NewRequestWithContext(ctx, http.MethodGet, "http://localhost/api/status", nil)
@@ -33,8 +33,7 @@ func (j Jupyter) Admits(ctx context.Context, token string) bool {
 	return response.StatusCode == http.StatusOK
 }
 
-// Open serves its Door in the background, until ctx ends.
-func (j Jupyter) Open(ctx context.Context, host string, listener net.Listener) {
+func (j jupyter) Open(ctx context.Context, host string, listener net.Listener) {
 	server := &http.Server{Handler: Door(host, j.transport), ReadHeaderTimeout: 10 * time.Second}
 	context.AfterFunc(ctx, func() { _ = server.Close() })
 	go func() { _ = server.Serve(listener) }()

@@ -70,28 +70,28 @@ func ParseInterval(text string) (_ Interval, zoned bool, _ error) {
 	if err != nil {
 		return Interval{}, false, err
 	}
-	end := start.last()
+	finish := start
 	if hasEnd {
-		if end, err = parseEnd(strings.TrimSpace(to), start); err != nil {
+		if finish, err = parseEnd(strings.TrimSpace(to), start); err != nil {
 			return Interval{}, false, err
 		}
 	}
+	end := finish.last()
 	if end.Before(start.at) {
 		return Interval{}, false, fmt.Errorf("%s ends before it starts; a range that passes midnight needs its end date", fault.Quote(text))
 	}
 	if start.at.UTC().Year() < 1970 || end.UTC().Year() > 9999 {
 		return Interval{}, false, fmt.Errorf("%s is outside the years 1970 to 9999", fault.Quote(text))
 	}
-	return Interval{start.at.UTC(), end.UTC()}, start.zoned || start.wholeDay, nil
+	return Interval{start.at.UTC(), end.UTC()}, start.zoned || start.wholeDay && (finish.zoned || finish.wholeDay), nil
 }
 
-func parseEnd(text string, start stamp) (time.Time, error) {
+func parseEnd(text string, start stamp) (stamp, error) {
 	if isDuration(text) {
 		d, err := ParseDuration(text)
-		return start.at.Add(d.Std()), err
+		return stamp{at: start.at.Add(d.Std()), zoned: true}, err
 	}
-	end, err := parseStamp(text, &start)
-	return end.last(), err
+	return parseStamp(text, &start)
 }
 
 var (

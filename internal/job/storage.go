@@ -23,6 +23,12 @@ type Mount struct {
 	Limited bool  `json:"limited,omitempty"`
 }
 
+// Unlocked returns its storage with the keys in it, which no reply may show.
+func (m Mount) Unlocked() document.Storage {
+	m.Spec.Keys = m.Keys
+	return m.Storage
+}
+
 // Writable reports whether the job can write to it.
 func (m Mount) Writable() bool { return document.Writable(m.Volumes) }
 

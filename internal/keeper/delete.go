@@ -19,9 +19,8 @@ import (
 // Delete implements service.Storage. A file that someone else has added, or has
 // changed, stays; so does each folder that leads to it.
 func (k Keeper) Delete(ctx context.Context, owner string, m job.Mount, made []job.Made, folders int) (progressed bool, _ error) {
-	m.Spec.Keys = m.Keys
 	var cut []string // the files whose upload never ended
-	location, err := k.locate(owner, m.Storage, func(name, why string) {
+	location, err := k.locate(owner, m.Unlocked(), func(name, why string) {
 		if why == transfer.Unfinished {
 			cut = append(cut, name)
 		}

@@ -98,7 +98,7 @@ func Backup(ctx context.Context, w io.Writer, data string, withKey bool) error {
 		if err != nil {
 			return err
 		}
-		return errors.Join(writeBackup(w, data, records, new(sync.Mutex), withKey), records.Close())
+		return errors.Join(writeBackup(interruptible{ctx, w}, data, records, new(sync.Mutex), withKey), records.Close())
 	}
 
 	url := "http://planner/"
@@ -118,4 +118,17 @@ func Backup(ctx context.Context, w io.Writer, data string, withKey bool) error {
 		return errors.New(trouble)
 	}
 	return nil
+}
+
+// interruptible is a writer that fails once its context has ended.
+type interruptible struct {
+	ctx context.Context
+	w   io.Writer
+}
+
+func (i interruptible) Write(p []byte) (int, error) {
+	if err := context.Cause(i.ctx); err != nil {
+		return 0, err
+	}
+	return i.w.Write(p)
 }

@@ -1,11 +1,13 @@
 package local
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/execplan/execplan/internal/adapter/bolt"
@@ -13,6 +15,7 @@ import (
 	"github.com/execplan/execplan/internal/config"
 	"github.com/execplan/execplan/internal/disk"
 	"github.com/execplan/execplan/internal/quota"
+	"github.com/execplan/execplan/internal/topology"
 )
 
 // Embedded is a planner that serves one command.
@@ -37,7 +40,12 @@ func Embed(ctx context.Context, c config.Config, log *slog.Logger) (*Embedded, e
 		return nil, err
 	}
 	// The file may be a server's. This planner's one user is whoever ran the command.
-	c.Listen, c.URL, c.Proxies, c.Certificate, c.SealKey = "127.0.0.1:0", "", nil, "", ""
+	c.Listen, c.URL, c.Proxies, c.Certificate = "127.0.0.1:0", "", nil, ""
+	if slices.ContainsFunc(c.Federation.Upstreams, func(u topology.Upstream) bool { return u.Credentials == topology.Mint }) {
+		c.SealKey = cmp.Or(c.SealKey, filepath.Join(c.Data, keyName)) // upstreams know this machine by the tokens that it signs
+	} else {
+		c.SealKey = ""
+	}
 	c.SignIn, c.Policy, c.Catalogue.Notebooks.Origins = config.SignIn{}, quota.Policy{}, ""
 	c.Registry.Harvest = nil
 	p, err := open(ctx, c, state, log)

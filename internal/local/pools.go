@@ -58,7 +58,8 @@ func findPools(ctx context.Context, c config.Config, runner *process.Runner) (Po
 	var total catalogue.Size
 	// A tenth of what is free now is left for images, logs and the VOSpace.
 	free, totalDisk := float64(disk.SpaceOf(runner.Dir).Free)/offer.GiB, 0.0
-	share := math.Floor(0.9*free/float64(len(wanted))*4) / 4
+	here := slices.DeleteFunc(slices.Clone(wanted), func(p config.Pool) bool { return p.Family != "" || p.Cores != nil && *p.Cores == 0 })
+	share := math.Floor(0.9*free/float64(max(len(here), 1))*4) / 4
 	for _, p := range wanted {
 		if p.Family != "" {
 			pools.Warnings = append(pools.Warnings, fmt.Sprintf("pool %s is of EC2 instances, so it is left out on this machine", p.Name))

@@ -1,6 +1,7 @@
 package local
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -51,6 +52,10 @@ func Restore(ctx context.Context, r io.Reader, c config.Config) (_ Restored, err
 	var result Restored
 	if result.Made, err = archive.Read(r, unpacked); err != nil {
 		return result, err
+	}
+	ours, _ := os.ReadFile(filepath.Join(data, keyName)) // either may be missing
+	if theirs, _ := os.ReadFile(filepath.Join(unpacked, keyName)); len(ours) > 0 && len(theirs) > 0 && !bytes.Equal(bytes.TrimSpace(ours), bytes.TrimSpace(theirs)) {
+		return result, fmt.Errorf("%s is not the key in the backup, and would not open its secrets; move it away", filepath.Join(data, keyName))
 	}
 	records, err := openStore(unpacked)
 	if err != nil {

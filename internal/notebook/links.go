@@ -36,17 +36,18 @@ func Resolve(base, link string) (string, error) {
 		return link, nil
 	} else if strings.HasPrefix(link, vos.Scheme) {
 		return nodeURI(vos.Authority(link), link)
-	} else if place, short := strings.CutPrefix(link, "vos:"); short { // as the command line has it
-		if !path.IsAbs(place) && !strings.HasPrefix(place, document.Home+"/") {
-			place = document.Home + "/" + place
+	} else if strings.HasPrefix(link, vos.Mark) { // as the command line has it
+		place, err := vos.ParseShort(link)
+		if err != nil {
+			return "", err
 		}
-		return nodeURI("", place)
+		return nodeURI("", place.String())
 	}
 
 	from, _ := url.Parse(base)
 	u, err := from.Parse(link)
 	switch {
-	case err != nil, u.Hostname() == "", u.Scheme != "http" && u.Scheme != "https":
+	case err != nil, document.WebURL(u.String()) == nil:
 		return "", errors.New(`is not an http, https or vos URL; for a file on your own machine, use "execplan run"`)
 	case u.User != nil:
 		return "", errors.New("has credentials in it, where every reply would show them; upload the file to your VOSpace")

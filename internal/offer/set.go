@@ -12,10 +12,7 @@ import (
 
 // An ident is random text of its own followed by the ident of its Set, so that it
 // leads to the set without an index and does not give its siblings away.
-const (
-	ownLength   = 12
-	IdentLength = 26
-)
+const ownLength = 12
 
 // Set is the offers made for one request, of which at most one is accepted.
 type Set struct {
@@ -40,7 +37,7 @@ type Offer struct {
 	Answered time.Time            `json:"answered,omitzero"`
 }
 
-// NewSet names the terms. random returns IdentLength characters that cannot be guessed.
+// NewSet names the terms. random returns an ident that cannot be guessed.
 func NewSet(owner string, request document.Request, terms []Terms, now time.Time, random func() string) Set {
 	s := Set{Ident: SetOf(random()), Owner: owner, Created: now, Request: request}
 	for i, t := range terms {

@@ -3,6 +3,8 @@ package outbound
 
 import (
 	"context"
+	"crypto/tls"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -152,4 +154,10 @@ func (p Policy) checkName(ctx context.Context, name string) error {
 		}
 	}
 	return nil
+}
+
+// Lasting reports whether a call has failed for a reason that another try would meet again.
+func Lasting(err error) bool {
+	name, _ := errors.AsType[*net.DNSError](err)
+	return errors.As(err, new(*ForbiddenError)) || errors.As(err, new(*tls.CertificateVerificationError)) || name != nil && name.IsNotFound
 }

@@ -69,12 +69,16 @@ func (s *Service) announce(ctx context.Context, who identity.Identity, ident, na
 		return err
 	}
 	if known.Delivered && !known.Waiting {
-		if _, err := ends[destination].Stat(ctx, ends[destination].path.Join(name)); !vos.Missing(err) {
-			return errors.Join(passOn(destination, err), s.setLost(ctx, r, name, false))
+		if _, err := ends[destination].Stat(ctx, ends[destination].path.Join(name)); err == nil {
+			return s.setLost(ctx, r, name, false)
+		} else if !vos.Missing(err) {
+			return passOn(destination, err)
 		}
 	}
-	if _, err := ends[source].Data(ctx, ends[source].path.Join(name)); err != nil {
-		return errors.Join(passOn(source, err), s.setLost(ctx, r, name, known != chunk{} && vos.Missing(err)))
+	if _, err := ends[source].Data(ctx, ends[source].path.Join(name)); vos.Missing(err) {
+		return errors.Join(passOn(source, err), s.setLost(ctx, r, name, known != chunk{}))
+	} else if err != nil {
+		return passOn(source, err)
 	} else if known.Waiting && slices.Contains(r.Body.Lost, name) {
 		_, err := s.shelf.Change(ctx, who, ident, func(r *record) error { r.Body.Lost = without(r.Body.Lost, name); return nil })
 		return err
@@ -154,7 +158,7 @@ func (s *Service) read(ctx context.Context, who identity.Identity, ident, from s
 	reply = document.Chunks{Chunks: []string{}, Trouble: r.Body.Trouble}
 	if q := s.under(ident, logPrefix); had < r.Body.Delivered {
 		q.After, q.Before = numbered(logPrefix, had), numbered(logPrefix, min(had+limit, r.Body.Delivered)+1)
-		err = errand.Each(ctx, s.shelf.Store, q, func(item store.Item) error {
+		err = store.Each(ctx, s.shelf.Store, q, func(item store.Item) error {
 			var name string
 			err := records.Decode(item, &name)
 			reply.Chunks = append(reply.Chunks, strings.TrimSuffix(r.Body.Ends[destination].URI, "/")+vos.Path{name}.Escaped())

@@ -45,7 +45,7 @@ func (v *visit) planAfter(text, notice string) error {
 	var misspelt []fault.Issue
 	for _, reason := range response.Reasons {
 		if reason.Line > 0 && reason.Platform == "" {
-			misspelt = append(misspelt, fault.Issue{Path: reason.Path, Line: reason.Line, Text: reason.Text})
+			misspelt = append(misspelt, reason.Issue())
 		}
 	}
 	if len(misspelt) > 0 {

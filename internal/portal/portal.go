@@ -7,9 +7,11 @@ import (
 	"crypto/subtle"
 	"embed"
 	"errors"
+	"io"
 	"log/slog"
 	"net/http"
 	"net/url"
+	"os"
 	"strings"
 
 	"github.com/execplan/execplan/internal/api"
@@ -112,11 +114,13 @@ func (v *visit) readForm() error {
 		if _, err := v.planner.Quota(v.Context()); err != nil { // before a stranger's bytes fill the disk
 			return err
 		}
-		limit = v.LargestUpload + 64<<10
+		limit, v.Body = v.LargestUpload+64<<10, api.Patient(v.w, v.Body)
 	}
 	v.Body = http.MaxBytesReader(v.w, v.Body, limit)
 	if err := errors.Join(v.ParseForm(), v.ParseMultipartForm(largestForm)); errors.As(err, new(*http.MaxBytesError)) {
 		return fault.New(fault.OverLimit, "That is more than the %s that a page can send. Use the command line for it.", bytesText(limit&^(1<<20-1)))
+	} else if errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, os.ErrDeadlineExceeded) {
+		return fault.New(fault.Invalid, "The form did not arrive whole. Go back, and send it again.")
 	}
 	if subtle.ConstantTimeCompare([]byte(v.PostFormValue("csrf")), []byte(v.derived("csrf"))) == 0 {
 		return fault.New(fault.Forbidden, "This form is out of date, or is not from this portal. Go back, and load the page again.")

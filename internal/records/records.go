@@ -9,6 +9,8 @@
 //	jobs/*                 <newest first>/<ident>   nothing: everyone's
 //	ledger/<owner>         -                        what the owner's jobs hold and cost
 //	budget/<month>/<part>  -                        one part of what all jobs cost
+//	notebook/<host>        -                        the job of a live notebook
+//	session/<name>         -                        who has signed in on a browser
 //	due                    <time>/<ident>           nothing: when the sweep should look at the job
 package records
 

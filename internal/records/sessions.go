@@ -9,7 +9,7 @@ import (
 
 // A live notebook's host name must not give its job away, so an item leads from the one to the other.
 
-func hostKey(host string) store.Key { return store.Key{Partition: "notebook/" + host, Sort: "-"} }
+func hostKey(host string) store.Key { return store.Key{Partition: "notebook/" + host, Sort: only} }
 
 func sessionChanges(old, next job.Job) ([]store.Change, error) {
 	if old.Session == next.Session {

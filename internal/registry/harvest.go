@@ -194,7 +194,7 @@ func (r *Registry) call(ctx context.Context, address string, arguments url.Value
 	if err != nil {
 		return page{}, theirError{err}
 	}
-	response, err := (&http.Client{Transport: cmp.Or[http.RoundTripper](r.Via, patient), Timeout: 5 * time.Minute}).Do(request)
+	response, err := (&http.Client{Transport: patient, Timeout: 5 * time.Minute}).Do(request)
 	if err != nil {
 		return page{}, theirError{errors.Unwrap(err)}
 	}

@@ -59,7 +59,7 @@ func (r *Registry) dropUnseen(ctx context.Context, s *source) error {
 	if s.Round == 1 {
 		return nil
 	}
-	return each(ctx, r.Store, allPartition, func(item store.Item) error {
+	return store.Each(ctx, r.Store, store.Query{Partition: allPartition}, func(item store.Item) error {
 		if e, _, err := r.decode(item); err != nil || e.Source != s.url || e.Round == s.Round {
 			return err
 		}

@@ -85,7 +85,7 @@ func (r *Registry) publications(ctx context.Context) (_ []publication, err error
 
 func (r *Registry) publish(ctx context.Context) (all []publication, _ error) {
 	stored, versions := map[string]publication{}, map[string]int64{}
-	err := each(ctx, r.Store, ownPartition, func(item store.Item) error {
+	err := store.Each(ctx, r.Store, store.Query{Partition: ownPartition}, func(item store.Item) error {
 		var p publication
 		err := records.Decode(item, &p)
 		stored[item.Sort], versions[item.Sort] = p, item.Version
@@ -116,16 +116,4 @@ func (r *Registry) publish(ctx context.Context) (all []publication, _ error) {
 		all = append(all, p)
 	}
 	return all, nil
-}
-
-func each(ctx context.Context, s store.Store, partition string, visit func(store.Item) error) error {
-	for q := (store.Query{Partition: partition, Limit: 1000}); ; {
-		page, err := s.Query(ctx, q)
-		for i := 0; err == nil && i < len(page.Items); i++ {
-			err = visit(page.Items[i])
-		}
-		if q.After = page.Next; err != nil || q.After == "" {
-			return err
-		}
-	}
 }

@@ -6,7 +6,6 @@ import (
 	"encoding/xml"
 	"errors"
 	"html"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -137,8 +136,8 @@ func readRecord(text []byte) (h harvested) {
 	}
 	for _, c := range resource.Capabilities[:min(len(resource.Capabilities), maxItems)] {
 		i := slices.IndexFunc(c.URLs, func(link string) bool {
-			u, err := url.Parse(strings.TrimSpace(link))
-			return err == nil && u.Host != "" && u.User == nil && (u.Scheme == "http" || u.Scheme == "https") && len(link) <= maxText
+			u := document.WebURL(strings.TrimSpace(link))
+			return u != nil && u.User == nil && len(link) <= maxText
 		})
 		if warn(i < 0, "a capability has no http or https URL"); i >= 0 {
 			h.Capabilities = append(h.Capabilities, document.Capability{Standard: fault.Clip(tidy(c.Standard), 200), URL: strings.TrimSpace(c.URLs[i])})

@@ -13,7 +13,6 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
-	"net/http"
 	"slices"
 	"strings"
 	"sync"
@@ -43,8 +42,6 @@ type Registry struct {
 	Store store.Store
 	Clock func() time.Time
 	Log   *slog.Logger
-	// Via calls the registries that are harvested. Nil is a client with fitting time-outs.
-	Via http.RoundTripper
 
 	mutex     sync.Mutex
 	published []publication

@@ -186,11 +186,16 @@ func arguments(v yamldoc.Value) []string {
 	return append(words, split...)
 }
 
-// needsShell reports whether a command line has an operator or a wildcard outside quotes.
+// needsShell reports whether a command line has an operator or a wildcard that is neither quoted nor escaped.
 func needsShell(line string) bool {
 	var quote rune
+	escaped := false
 	for _, r := range line {
 		switch {
+		case escaped:
+			escaped = false
+		case r == '\\' && quote != '\'':
+			escaped = true
 		case r == quote:
 			quote = 0
 		case quote != 0:

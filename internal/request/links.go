@@ -5,7 +5,6 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -118,9 +117,9 @@ func calloutTriggers(v yamldoc.Value) (triggers []document.CalloutTrigger) {
 
 func endpoint(v yamldoc.Value) string {
 	text := strings.TrimSpace(v.Text())
-	switch u, err := url.Parse(text); {
+	switch u := document.WebURL(text); {
 	case document.IsIdentifier(text):
-	case err != nil, u.Scheme != "http" && u.Scheme != "https", u.Hostname() == "":
+	case u == nil:
 		v.Fail("a callout needs an endpoint that is an http or https URL") // which is not quoted, since it may hold a secret
 	case u.User != nil:
 		v.Fail("has a login in it, which offers and jobs would show; put it in an Authorization header")

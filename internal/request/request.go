@@ -61,7 +61,7 @@ func Within(v yamldoc.Value, f *yamldoc.Fields) document.Request {
 	var r reader
 	r.request(v, f)
 	for _, reason := range r.Unknown {
-		v.Add(fault.Issue{Path: reason.Path, Line: reason.Line, Text: reason.Text})
+		v.Add(reason.Issue())
 	}
 	if r.Request.Executable.Spec == nil && len(r.Unknown) == 0 {
 		v.Fail("does not say what to run; give an executable, with its spec")

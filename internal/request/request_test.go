@@ -5,6 +5,7 @@ import (
 	"errors"
 	"flag"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -112,6 +113,7 @@ func TestBadRequestsNameTheirPathAndLine(t *testing.T) {
 		{"executable: {spec: {image: a, version: 'x y'}}", "not an image tag"},
 		{"executable: {spec: {image: a, digest: abc}}", "not an image digest"},
 		{"executable: {spec: {command: ls | wc}}", "needs a shell"},
+		{`executable: {spec: {command: echo it\'s > out}}`, "needs a shell"},
 		{"executable: {spec: {workdir: here}}", "absolute path"},
 		{"executable: {spec: {environment: {A=B: c}}}", "not the name of a variable"},
 		{"executable: {spec: {environment: [A]}}", "NAME=value"},
@@ -228,4 +230,11 @@ func FuzzTheCanonicalFormReadsAsItself(f *testing.F) {
 			t.Errorf("got %v and:\n%s\nwant:\n%s", err, got, want)
 		}
 	})
+}
+
+func TestAnEscapedWildcardNeedsNoShell(t *testing.T) {
+	got := testkit.Request(`executable: {spec: {image: a, command: find . -name \*.fits}}`).Executable.Spec.Command
+	if !slices.Equal(got, []string{"find", ".", "-name", "*.fits"}) {
+		t.Errorf("got %q", got)
+	}
 }

@@ -171,9 +171,9 @@ func token(v yamldoc.Value) string {
 // address reads a URL, which may be left out. Its errors do not quote it, since it may hold a secret.
 func address(v yamldoc.Value) string {
 	text := strings.TrimSpace(v.Text())
-	switch u, err := url.Parse(text); {
+	switch u := document.WebURL(text); {
 	case text == "", document.IsIdentifier(text):
-	case err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https":
+	case u == nil:
 		v.Fail("is not an http or https URL, or an ivo:// identifier")
 	case u.User != nil:
 		v.Fail("has credentials in it, where every reply would show them; give them in their own keys")

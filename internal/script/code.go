@@ -65,8 +65,10 @@ func Compile(text string, line int, expression bool, variables []string) (Code, 
 	if expression {
 		c.Text, c.Line = strings.TrimSpace(text), line+strings.Count(text[:len(text)-len(strings.TrimLeft(text, " \t\r\n"))], "\n")
 	}
-	if len(text) > MaxCodeBytes || c.Text == "" && expression {
-		return c, []fault.Issue{{Line: line, Text: "code must not be empty, or longer than 64 KiB"}}
+	if len(text) > MaxCodeBytes {
+		return c, []fault.Issue{{Line: line, Text: "code is longer than the limit of 64 KiB"}}
+	} else if c.Text == "" && expression {
+		return c, []fault.Issue{{Line: line, Text: "an expression is missing"}}
 	}
 	file, err := c.parse()
 	if wrong, ok := errors.AsType[syntax.Error](err); ok {
@@ -216,12 +218,15 @@ var groovyisms = []struct {
 	{regexp.MustCompile(`^\s*import\b|\bnew\s+[A-Z]|\b(Math|System)\.`), "math.sqrt(x) and the like; for anything that needs a library, invoke a container"},
 }
 
+// quoted finds text in which anything may stand. A "${" is left, since only Groovy fills it in.
+var quoted = regexp.MustCompile(`"[^"$]*"|'[^']*'`)
+
 func (c Code) issue(at syntax.Position, text string) fault.Issue {
 	lines := strings.Split(c.Text, "\n")
 	n := min(max(int(at.Line), 1), len(lines)) - 1
 	var advice []string
 	for _, g := range groovyisms {
-		if g.pattern.MatchString(lines[n]) {
+		if g.pattern.MatchString(quoted.ReplaceAllString(lines[n], `""`)) {
 			advice = append(advice, g.instead)
 		}
 	}

@@ -16,6 +16,8 @@ var library = starlark.StringDict{
 	"math": starmath.Module, "json": json.Module,
 	"table": starlark.NewBuiltin("table", newTable), "file": starlark.NewBuiltin("file", newFile),
 	"sum": starlark.NewBuiltin("sum", sum), "round": starlark.NewBuiltin("round", round), "separation": starlark.NewBuiltin("separation", separation),
+	// These are for code that we write around a user's, whose variables may hide the usual names.
+	"__zip__": starlark.Universe["zip"], "__range__": starlark.Universe["range"],
 }
 
 func sum(_ *starlark.Thread, b *starlark.Builtin, args starlark.Tuple, named []starlark.Tuple) (total starlark.Value, err error) {

@@ -32,9 +32,6 @@ const (
 // one step can ask for gigabytes or sort for minutes. A process is what can be held to a size, and stopped.
 // Workers are kept for a while, since starting one takes far longer than most code does.
 type Sandbox struct {
-	// Program is one whose main calls Init. If it is empty, it is this one.
-	Program string
-
 	turns throttle.Turns
 	mutex sync.Mutex
 	idle  []*worker
@@ -147,12 +144,11 @@ func (s *Sandbox) take() (_ *worker, err error) {
 		w.retire.Stop()
 		return w, nil
 	}
-	if s.Program == "" {
-		if s.Program, err = os.Executable(); err != nil {
-			return nil, err
-		}
+	program, err := os.Executable() // whose main calls Init
+	if err != nil {
+		return nil, err
 	}
-	w := &worker{process: exec.Command(s.Program), lastWords: make(chan []byte, 1)}
+	w := &worker{process: exec.Command(program), lastWords: make(chan []byte, 1)}
 	w.process.Env = []string{workerVariable + "=yes", "GOMAXPROCS=2"} // and none of the planner's credentials
 	in, noInput := w.process.StdinPipe()
 	out, noOutput := w.process.StdoutPipe()

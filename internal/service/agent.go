@@ -5,6 +5,7 @@ import (
 	"crypto/subtle"
 	"errors"
 
+	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/port/store"
@@ -14,7 +15,7 @@ import (
 
 // admit returns the job of an agent whose badge is good. A wrong token learns nothing.
 func (s *Service) admit(ctx context.Context, badge job.Badge) (records.Job, error) {
-	if !identPattern.MatchString(badge.Job) {
+	if !document.IsIdent(badge.Job) {
 		return records.Job{}, notFound(badge.Job)
 	}
 	j, err := s.records.Job(ctx, badge.Job)

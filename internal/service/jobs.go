@@ -28,7 +28,7 @@ func notFound(ident string) error {
 }
 
 func (s *Service) find(ctx context.Context, ident string) (entry, error) {
-	if !identPattern.MatchString(ident) {
+	if !document.IsIdent(ident) {
 		return entry{}, notFound(ident)
 	}
 	now := s.Now()

@@ -10,7 +10,6 @@ import (
 	"context"
 	"crypto/rand"
 	"log/slog"
-	"regexp"
 	"strings"
 	"time"
 
@@ -87,5 +86,3 @@ func (s *Service) Check(ctx context.Context) error {
 
 // random returns 26 characters that hold 130 random bits.
 func random() string { return strings.ToLower(rand.Text()) }
-
-var identPattern = regexp.MustCompile(`^[a-z2-7]{26}$`)

@@ -102,7 +102,7 @@ func (v *Verifier) password(ctx context.Context, name, password, remote string) 
 		return identity.Identity{}, err
 	}
 	who, err := v.compare(users, name, password, network)
-	if err != nil {
+	if fault.CodeOf(err) == fault.Unauthorized {
 		_ = v.misses.Take(guesser, maxMisses, missing, now) // the next try is told
 	}
 	return who, err

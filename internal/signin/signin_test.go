@@ -176,7 +176,9 @@ func TestPasswords(t *testing.T) {
 	for i := range 17 {
 		d.expect(testkit.Basic(strings.Repeat("a", i), "guess"), fault.Unauthorized, "wrong")
 	}
-	d.expect(testkit.Basic("ada", "guess"), fault.TooFast, "30 password checks")
+	for range 12 { // which are not checked, and so not wrong
+		d.expect(testkit.Basic("ada", "guess"), fault.TooFast, "30 password checks")
+	}
 
 	d.passwords = "vera:plain"
 	d.clock.Advance(time.Minute)

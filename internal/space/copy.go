@@ -119,6 +119,9 @@ func (t *txn) copyPage(x *Transfer) error {
 
 func (t *txn) finishCopy(x *Transfer) error {
 	t.lock(x.Owner, x.Destination.Name())
+	if _, err := t.find(x.user(), x.Target); err != nil && x.Clone.Type == vos.Container {
+		return err // it was being emptied while it was copied
+	}
 	at, err := t.locate(x.user(), x.Destination)
 	if err != nil {
 		return err

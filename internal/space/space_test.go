@@ -216,6 +216,25 @@ func TestWhatOneCallCannotFinishIsLeftToTheSweep(t *testing.T) {
 	}
 }
 
+func TestACopyFailsIfItsSourceIsDeletedMeanwhile(t *testing.T) {
+	s := spacetest.New(t, "")
+	testkit.Check(t, errors.Join(makeFolder(s.Space, "source"), upload(s.Space, local, "source/f", "x")))
+	idle := &space.Space{Store: s.Bolt, Clock: s.Clock.Now}
+	testkit.Must(ask(idle, local, space.Request{Kind: space.Copy, Target: at("source"), Destination: at("copy")}))
+	testkit.Check(t, idle.Delete(t.Context(), local, at("source")))
+	if all := expectSound(t, s); len(all) > 0 {
+		t.Errorf("got %v", all)
+	}
+}
+
+func TestMoreBytesThanWereAnnouncedAreNotBlamedOnTheQuota(t *testing.T) {
+	s := spacetest.New(t, "")
+	x := testkit.Must(ask(s.Space, local, space.Request{Kind: space.Upload, Target: at("f"), Size: new(int64(3))}))
+	if _, err := s.Space.Receive(t.Context(), x, strings.NewReader("four"), 4, checksum.Sum{}); err == nil || !strings.Contains(err.Error(), "3 bytes were announced") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestUsersWithOneNameShareNothing(t *testing.T) {
 	s := spacetest.New(t, "")
 	other := space.User{Owner: "https://example.org#local", Quota: spacetest.Quota}

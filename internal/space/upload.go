@@ -198,6 +198,9 @@ func (s *Space) Receive(ctx context.Context, x Transfer, body io.Reader, size in
 		return checksum.Sum{}, err
 	}
 	tooLarge := vos.QuotaExceeded.New("your quota of %d bytes has room for a file of %d", x.Quota, room)
+	if x.Size != nil {
+		tooLarge = vos.ChecksumMismatch.New("%d bytes were announced, and more were sent", *x.Size)
+	}
 	if size > room {
 		return checksum.Sum{}, errors.Join(tooLarge, s.giveUp(ctx, x.ID, Failed, tooLarge))
 	}

@@ -14,8 +14,8 @@ import (
 //
 // With one counter for each user, all of a job's parallel uploads would conflict on it. So a change
 // to one name writes only the stripe that the name hashes to, and may fill that up to its share of
-// the quota. A change that needs more writes them all, and levels them. No stripe is ever above its
-// share, so the sum is never above the quota.
+// the quota. A change that needs more writes them all, and levels them. So the sum stays within the quota,
+// but for the folders that the planner makes for a job, and what an agent saves in the room that was booked for it.
 //
 // A change reads its stripe before any node. Whatever moves or unlinks a container writes every
 // stripe. So a change cannot land in a container that has gone, and two moves cannot make a loop.

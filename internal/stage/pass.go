@@ -258,6 +258,7 @@ func (p *passage) work(ctx context.Context) error {
 			w.Failures++
 			if w.Trouble = p.trouble(err, w.Failures); w.Spent >= maxJobs {
 				w.Error, w.Retry = fmt.Sprintf("%d jobs have failed, so it waits for you to retry; %s", w.Spent, w.Error), time.Time{}
+				p.next = p.shelf.Clock() // another chunk can have its place
 			}
 			p.next = iso8601.Sooner(p.next, w.Retry)
 		default:

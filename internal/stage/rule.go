@@ -3,7 +3,6 @@ package stage
 import (
 	"cmp"
 	"maps"
-	"net/url"
 	"path"
 	"regexp"
 	"slices"
@@ -99,12 +98,12 @@ func readLink(v yamldoc.Value, base string) (l link, keys document.StorageKeys) 
 	}
 	text := strings.TrimRight(strings.TrimSpace(v.Text()), "/")
 	service, ident, found := strings.Cut(text, "/pipes/")
-	switch u, err := url.Parse(service); {
+	switch u := document.WebURL(service); {
 	case text == "":
 		v.Fail("is missing; give a pipe's ident or its URL")
 	case !found && !strings.Contains(text, "/"):
 		l.Pipe = text
-	case !found || err != nil || u.Host == "" || u.User != nil || u.Scheme != "http" && u.Scheme != "https" || len(text) > 1000:
+	case !found || u == nil || u.User != nil || len(text) > 1000:
 		v.Fail("is not a pipe's ident, or a URL like https://planner.example.org/pipes/IDENT")
 	case service == base && keys == document.StorageKeys{}:
 		l.Pipe = ident

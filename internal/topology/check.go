@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"math"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -31,7 +30,7 @@ func Check(r document.Request, o document.Offer, now time.Time) error {
 		times = []document.Datetime{{}}
 	}
 	switch {
-	case !IsIdent(o.Ident), !IsWeb(o.Href), !IsWeb(o.Job), len(o.Resources.Compute) != 1, len(o.Datetime) != 1, o.Executable.Spec == nil:
+	case !IsIdent(o.Ident), document.WebURL(o.Href) == nil, document.WebURL(o.Job) == nil, len(o.Resources.Compute) != 1, len(o.Datetime) != 1, o.Executable.Spec == nil:
 		return errors.New("it is not a whole offer")
 	case o.Status != document.OfferOpen, o.Expires.Before(now.Add(-skew)):
 		return errors.New("it is not open")
@@ -39,7 +38,7 @@ func Check(r document.Request, o document.Offer, now time.Time) error {
 		return errors.New("its price makes no sense")
 	case r.Executable.Spec == nil, o.Executable.Type != r.Executable.Type, !sameExecutable(*r.Executable.Spec, *o.Executable.Spec):
 		return errors.New("it would run something else")
-	case len(o.Triggers) != len(r.Triggers), len(o.Callouts) != len(r.Callouts), slices.ContainsFunc(o.Triggers, func(t document.Trigger) bool { return !IsWeb(t.Spec.Endpoint) }):
+	case len(o.Triggers) != len(r.Triggers), len(o.Callouts) != len(r.Callouts), slices.ContainsFunc(o.Triggers, func(t document.Trigger) bool { return document.WebURL(t.Spec.Endpoint) == nil }):
 		return errors.New("it has other triggers or callouts")
 	case o.Datetime[0].Start.End.Before(now.Add(-skew)), o.Datetime[0].Start.End.After(now.AddDate(100, 0, 0)):
 		return errors.New("its start makes no sense")
@@ -51,12 +50,6 @@ func Check(r document.Request, o document.Offer, now time.Time) error {
 		asked = r.Resources.Compute[0]
 	}
 	return cmp.Or(checkCompute(asked, o.Resources.Compute[0]), checkStorage(r.Resources.Storage, o.Resources.Storage))
-}
-
-// IsWeb reports whether a link is an HTTP or HTTPS URL with a host.
-func IsWeb(link string) bool {
-	u, err := url.Parse(link)
-	return err == nil && u.Host != "" && (u.Scheme == "https" || u.Scheme == "http")
 }
 
 func sameExecutable(asked, got document.ExecutableSpec) bool {

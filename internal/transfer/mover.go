@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"time"
+
+	"github.com/execplan/execplan/internal/pause"
 )
 
 // Mover moves files. The zero Mover has the defaults.
@@ -55,10 +57,8 @@ func (m Mover) retry(ctx context.Context, call func(try int) (advanced bool, _ e
 		if err == nil || IsFinal(err) || failures == cmp.Or(m.Tries, defaultTries) {
 			return err
 		}
-		pause := cmp.Or(m.Pause, defaultPause) * time.Duration(min(1<<min(failures, 7), 100))
-		select {
-		case <-time.After(pause/4 + rand.N(pause/2+1)):
-		case <-ctx.Done():
+		longest := cmp.Or(m.Pause, defaultPause) * time.Duration(min(1<<min(failures, 7), 100))
+		if pause.For(ctx, longest/4+rand.N(longest/2+1)) != nil {
 			return err
 		}
 	}
@@ -86,4 +86,12 @@ func (m Mover) List(ctx context.Context, location Lister) (files []File, _ error
 		return err
 	})
 	return files, cmp.Or(CheckNames(files), err)
+}
+
+// Heartbeat is a writer that says that bytes are moving, and drops them.
+type Heartbeat func()
+
+func (beat Heartbeat) Write(p []byte) (int, error) {
+	beat()
+	return len(p), nil
 }

@@ -147,7 +147,7 @@ func Total(files []File) (bytes int64, count int) {
 const MaxOverruns = 3
 
 // ErrOverran is the end of such work.
-var ErrOverran = Final(fmt.Errorf("it has been begun %d times, and has never fitted the time of one function call", MaxOverruns))
+var ErrOverran = Final(fmt.Errorf("it has been begun %d times, and has never fitted the time of one function call; send smaller files, or use a VOSpace that takes them in parts", MaxOverruns))
 
 // Overran reports whether the time of a context has run out, as opposed to its being cancelled.
 func Overran(ctx context.Context) bool { return errors.Is(ctx.Err(), context.DeadlineExceeded) }

@@ -1,6 +1,7 @@
 package transfer_test
 
 import (
+	"context"
 	"crypto/md5"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -154,6 +156,24 @@ func TestAnUploadFollowsNoLinkThatTakesAFilesPlace(t *testing.T) {
 		if stored, err := (transfer.Mover{}).Upload(t.Context(), root, []transfer.File{{Name: name, Size: 1}}, nil); len(stored) > 0 || !transfer.IsFinal(err) {
 			t.Errorf("%q: got %v, %v", name, stored, err)
 		}
+	}
+}
+
+type folderCount struct {
+	transfer.Sink
+	made atomic.Int64
+}
+
+func (c *folderCount) MakeFolder(context.Context, string, bool) error {
+	c.made.Add(1)
+	return nil
+}
+
+func TestBadNamesDoNotCostAnUploadItsGoodOnes(t *testing.T) {
+	files := append(slices.Repeat([]transfer.File{{Name: "donn\xe9es", Folder: true}}, 100), transfer.File{Name: "good", Folder: true})
+	var sink folderCount
+	if _, err := (transfer.Mover{}).Upload(t.Context(), nil, files, &sink); !transfer.IsFinal(err) || sink.made.Load() != 1 {
+		t.Errorf("got %v, with %d folders made", err, sink.made.Load())
 	}
 }
 

@@ -43,11 +43,12 @@ func (m Mover) Upload(ctx context.Context, from *os.Root, files []File, to Sink)
 		case err == nil && failures.Load() >= maxFailures:
 			return
 		case err == nil:
-			err = m.Retry(ctx, call)
+			if err = m.Retry(ctx, call); err != nil {
+				failures.Add(1)
+			}
 		}
 		if mutex.Lock(); err != nil {
 			first = cmp.Or(first, fmt.Errorf("%s: %w", fault.Quote(f.Name), err))
-			failures.Add(1)
 		}
 		mutex.Unlock()
 	}

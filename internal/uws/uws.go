@@ -4,6 +4,7 @@ package uws
 import (
 	"encoding/xml"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/execplan/execplan/internal/document"
@@ -116,7 +117,7 @@ func NewJob(j document.Job) (Job, error) {
 	}
 	if j.Reason != nil {
 		doc.Error = &errorSummary{Type: "fatal", HasDetail: true, Message: j.Reason.Text}
-		if j.Reason.Code == document.Lost || j.Reason.Code == document.MissedStart {
+		if slices.Contains(document.BrokenPromises, j.Reason.Code) {
 			doc.Error.Type = "transient"
 		}
 	}

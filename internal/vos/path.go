@@ -53,7 +53,7 @@ func Parse(text string) (Path, error) {
 	p := Path(strings.FieldsFunc(rest, func(r rune) bool { return r == '/' }))
 	for i := range p {
 		if isURI {
-			p[i] = unescape(p[i])
+			p[i] = Unescape(p[i])
 		}
 		if err := CheckName(p[i]); err != nil && (i < len(p)-1 || p[i] != Auto && p[i] != Null) {
 			return nil, err
@@ -65,8 +65,8 @@ func Parse(text string) (Path, error) {
 	return p, nil
 }
 
-// unescape takes a name that is not validly encoded as it is. Some clients encode nothing.
-func unescape(name string) string {
+// Unescape takes a name that is not validly encoded as it is. Some clients encode nothing.
+func Unescape(name string) string {
 	if plain, err := url.PathUnescape(name); err == nil {
 		return plain
 	}

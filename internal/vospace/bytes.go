@@ -4,8 +4,8 @@ import (
 	"io"
 	"mime"
 	"net/http"
-	"time"
 
+	"github.com/execplan/execplan/internal/api"
 	"github.com/execplan/execplan/internal/checksum"
 	"github.com/execplan/execplan/internal/space"
 	"github.com/execplan/execplan/internal/vos"
@@ -41,7 +41,10 @@ func (s *Service) serve(c *call, node space.Node) error {
 		defer content.Close()
 	}
 	seeker, ok := content.(io.ReadSeeker)
-	if !ok { // there are no bytes to send, and only their number to tell
+	if !ok && content != nil && c.Method != http.MethodHead { // it cannot be sent in ranges
+		_, _ = io.Copy(c.w, content) // the reply has begun, and its Digest shows if it is cut short
+		return nil
+	} else if !ok { // there are no bytes to send, and only their number to tell
 		seeker = io.NewSectionReader(nil, 0, node.Size)
 	}
 	http.ServeContent(c.w, c.Request, "", node.Modified, seeker)
@@ -67,37 +70,14 @@ func (s *Service) receiveBytes(c *call) error {
 	if err != nil {
 		return err
 	}
-	body := &patientBody{Reader: c.Body, deadlines: http.NewResponseController(c.w)}
+	body := api.Patient(c.w, c.Body)
 	sum, err := s.Space.Receive(c.Context(), x, body, c.ContentLength, checksum.FromDigest(c.Header.Get("Digest")))
-	if body.broken != nil {
-		return vos.InvalidArgument.New("the bytes broke off: %v; send them again", body.broken)
+	if body.Broken != nil {
+		return vos.InvalidArgument.New("the bytes broke off: %v; send them again", body.Broken)
 	} else if err != nil {
 		return err
 	}
 	c.w.Header().Set("Digest", "md5="+sum.Base64())
 	c.w.WriteHeader(http.StatusCreated)
 	return nil
-}
-
-// longestPause is how long an upload may send nothing.
-const longestPause = 2 * time.Minute
-
-// patientBody lets an upload outlast the server's limit on reading a request, for as long as it moves.
-type patientBody struct {
-	io.Reader
-	deadlines *http.ResponseController
-	extended  time.Time
-	broken    error
-}
-
-func (b *patientBody) Read(p []byte) (int, error) {
-	if time.Since(b.extended) > time.Second {
-		b.extended = time.Now()
-		_ = b.deadlines.SetReadDeadline(b.extended.Add(longestPause)) // a server with no deadlines has none to extend
-	}
-	n, err := b.Reader.Read(p)
-	if err != nil && err != io.EOF { // a wrapped EOF is a body that was cut short
-		b.broken = err
-	}
-	return n, err
 }

@@ -69,6 +69,6 @@ func (*Service) views(c *call) error {
 
 // properties lists no user's own, which are nobody else's business. Any property is accepted, and kept as text.
 func (*Service) properties(c *call) error {
-	ours := vos.List{Properties: uris(ourProperties...)}
+	ours := vos.List{Properties: uris(slices.DeleteFunc(slices.Clone(ourProperties), func(uri string) bool { return uri == vos.Changed })...)} // which is not kept
 	return c.support("properties", vos.Support{Provides: ours, Contains: &ours})
 }

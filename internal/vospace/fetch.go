@@ -80,7 +80,7 @@ func (s *Service) download(ctx context.Context, x space.Transfer) {
 			return err
 		}
 		defer content.Close()
-		_, err = s.Space.Receive(ctx, x, io.TeeReader(content, heartbeat(alive)), content.Size, content.Sum)
+		_, err = s.Space.Receive(ctx, x, io.TeeReader(content, transfer.Heartbeat(alive)), content.Size, content.Sum)
 		return err
 	})
 	if err == nil {
@@ -91,11 +91,4 @@ func (s *Service) download(ctx context.Context, x space.Transfer) {
 	if err := s.Space.Fail(ctx, x.ID, err); err != nil {
 		s.Log.ErrorContext(ctx, "a transfer that failed could not be ended", "error", err)
 	}
-}
-
-type heartbeat func()
-
-func (beat heartbeat) Write(p []byte) (int, error) {
-	beat()
-	return len(p), nil
 }

@@ -20,7 +20,10 @@ import (
 // ServiceError is what a service says in place of a table.
 type ServiceError struct{ Said string }
 
-func (e *ServiceError) Error() string { return "the service says: " + fault.Clip(e.Said, 1000) }
+// ServiceSays starts its text, by which it is known once it has crossed from another process.
+const ServiceSays = "the service says: "
+
+func (e *ServiceError) Error() string { return ServiceSays + fault.Clip(e.Said, 1000) }
 
 // Read returns one table of a document, which may be gzipped: the one with a name, or a number from 1, or else the first.
 func Read(data []byte, which string) (Table, error) {
@@ -185,8 +188,9 @@ var aliases = map[string]string{"": "char", "string": "char", "unicodeString": "
 // tidy gives a field a name of its own, and a datatype of the standard.
 func (f Field) tidy(id string, taken map[string]bool) Field {
 	name := cmp.Or(f.Name, id, "col"+strconv.Itoa(len(taken)+1))
-	if f.Name = name; taken[name] {
-		f.Name = name + "_" + strconv.Itoa(len(taken)+1)
+	f.Name = name
+	for n := len(taken) + 1; taken[f.Name]; n++ {
+		f.Name = name + "_" + strconv.Itoa(n)
 	}
 	taken[f.Name] = true
 	f.Datatype, f.Arraysize, f.Description = cmp.Or(aliases[f.Datatype], f.Datatype), strings.ReplaceAll(f.Arraysize, " ", ""), strings.TrimSpace(f.Description)

@@ -79,7 +79,9 @@ func (c *checker) declare(name, kind string, line int, value func(script.Type) (
 
 func (c *checker) workflow() {
 	c.Name, c.Author, c.Description = fault.Clip(c.Name, 200), fault.Clip(c.Author, 200), fault.Clip(strings.TrimSpace(c.Description), 2000)
-	if folder, err := vos.Parse(c.Folder); err == nil && len(folder) == 0 && c.Folder != "" {
+	if folder, err := vos.ParseShort(c.Folder); strings.HasPrefix(c.Folder, vos.Scheme) {
+		c.issues = append(c.issues, fault.Issue{Path: "folder", Text: "is in this planner's VOSpace; give its path, and no URI"})
+	} else if err == nil && len(folder) == 0 {
 		c.issues = append(c.issues, fault.Issue{Path: "folder", Text: "is the root, which is nobody's; name a folder in your own area"})
 	} else if err != nil {
 		c.issues = append(c.issues, fault.Issue{Path: "folder", Text: err.Error()})

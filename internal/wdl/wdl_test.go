@@ -10,6 +10,7 @@ import (
 
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/vos"
 	"github.com/execplan/execplan/internal/wdl"
 )
 
@@ -111,6 +112,20 @@ func TestEachMistakeIsToldWithItsLineAndWhatToDo(t *testing.T) {
 		}
 	}
 	if _, err := wdl.Read(make([]byte, wdl.MaxBytes+1)); fault.CodeOf(err) != fault.OverLimit {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestAFolderIsCheckedAsItWillBeUsed(t *testing.T) {
+	for folder, want := range map[string]string{strings.Repeat("a/", vos.MaxDepth): "limit of 64 names", "vos://far~vospace/vera/x": "give its path", "/": "is the root"} {
+		if _, err := wdl.Read([]byte("folder: " + folder + "\nsteps: {script: pass}")); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %v, want %s", folder, err, want)
+		}
+	}
+}
+
+func TestTextInQuotesIsNotTakenForGroovy(t *testing.T) {
+	if _, err := wdl.Read([]byte(inYAML(`script: print("done!", totl)`))); err == nil || !strings.Contains(err.Error(), `no variable "totl"`) {
 		t.Errorf("got %v", err)
 	}
 }

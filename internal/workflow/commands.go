@@ -41,10 +41,10 @@ func (t task) executeQuery() (any, error) {
 	}
 	data, _, err := t.call(web.Client{Via: t.Outside}, web.Call{
 		Method: http.MethodPost, URL: strings.TrimSuffix(strings.TrimRight(service, "/?"), "/sync") + "/sync",
-		Header: []string{"Content-Type", formType}, Body: web.Text([]byte(form.Encode())),
+		Header: []string{"Content-Type", document.FormType}, Body: web.Text([]byte(form.Encode())),
 	})
 	if reply, ok := errors.AsType[*web.StatusError](err); ok && strings.Contains(reply.Said, "QUERY_STATUS") { // whose document says more than its status
-		if _, said := t.convert([]byte(reply.Said), "", votable.Binary2); said != nil && strings.HasPrefix(said.Error(), "the service says") {
+		if _, said := t.convert([]byte(reply.Said), "", votable.Binary2); said != nil && strings.HasPrefix(said.Error(), votable.ServiceSays) {
 			return nil, transfer.Final(said)
 		}
 	}

@@ -207,7 +207,7 @@ func (t task) items() (v any, err error) {
 		if a.As != "" {
 			item = "_"
 		}
-		listing.Text = fmt.Sprintf("[%s for _, __ in zip((%s\n), range(%d))]", item, a.Code.Text, MaxTurns+1)
+		listing.Text = fmt.Sprintf("[%s for _, __ in __zip__((%s\n), __range__(%d))]", item, a.Code.Text, MaxTurns+1)
 		v, err = t.evaluate(listing)
 	}
 	if items, _ := v.([]any); len(items) > MaxTurns {

@@ -105,13 +105,13 @@ func (t task) read(f script.File) (data []byte, _ error) {
 	if err != nil {
 		return nil, err
 	}
-	err = transfer.Mover{}.Watched(t.ctx, func(ctx context.Context, _ func()) error {
+	err = transfer.Mover{}.Watched(t.ctx, func(ctx context.Context, alive func()) error {
 		content, err := t.opener(s)(ctx, transfer.Resume{})
 		if err != nil {
 			return err
 		}
 		defer content.Close()
-		data, err = t.readAll(content, content.Size)
+		data, err = t.readAll(io.TeeReader(content, transfer.Heartbeat(alive)), content.Size)
 		return err
 	})
 	return data, about(f, err)
@@ -181,7 +181,7 @@ func (t task) save(place string, data []byte) (script.File, error) {
 	if to.endpoint == "" {
 		f.Place = to.path.String()
 		t.current.Outcome.Saved = &document.Result{ID: strings.Join(to.path[min(len(to.path), 1):], "/"), Href: f.Place, Size: int64(len(data))}
-		if len(to.path) > len(t.folder) && to.path[1:].Within(t.folder[1:]) { // the area has two names
+		if len(t.folder) > 0 && len(to.path) > len(t.folder) && to.path[1:].Within(t.folder[1:]) { // the area has two names
 			t.current.Outcome.Saved.ID = strings.Join(to.path[len(t.folder):], "/")
 		}
 	}

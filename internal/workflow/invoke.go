@@ -25,14 +25,15 @@ import (
 	"github.com/execplan/execplan/internal/wdl"
 )
 
-const formType = "application/x-www-form-urlencoded"
-
 // callPatience bounds a call to a service. It is below the time that a pass has on AWS.
 const callPatience = 10 * time.Minute
 
 func (t task) invoke() (any, error) {
 	if job := t.activity.Settings["job"]; job != nil {
-		return t.runJob(func() (document.Request, string, error) { return t.request(job, nil) })
+		return t.runJob(func() (_ document.Request, result string, _ error) {
+			r, err := t.request(job, nil)
+			return r, "", err
+		})
 	}
 	identifier, noIdentifier := t.text("identifier", t.filler())
 	address, noURL := t.text("url", t.inURL())
@@ -107,7 +108,7 @@ func (t task) callService(address, operation string) (any, error) {
 	case call.Method == http.MethodGet:
 		u.RawQuery = strings.Trim(u.RawQuery+"&"+values.Encode(), "&")
 	case parts == nil:
-		call.Body, call.Header = web.Text([]byte(values.Encode())), append(call.Header, "Content-Type", formType)
+		call.Body, call.Header = web.Text([]byte(values.Encode())), append(call.Header, "Content-Type", document.FormType)
 	default:
 		body, contentType := multipartForm(values, parts)
 		call.Body, call.Header = web.Text(body), append(call.Header, "Content-Type", contentType)

@@ -50,7 +50,7 @@ func (t task) runJob(asked func() (document.Request, string, error)) (any, error
 }
 
 // request fills a job in. Each file and table in it is mounted, and stands there as its path. A tool's job comes with the places of the files that it was given.
-func (t task) request(job *wdl.Template, given map[string]bool) (r document.Request, result string, _ error) {
+func (t task) request(job *wdl.Template, given map[string]bool) (r document.Request, _ error) {
 	m := mounts{task: t, paths: map[any]string{}, given: given}
 	v, err := job.Fill(wdl.Filler{Evaluate: m.evaluate, Plain: func(text string) any {
 		if _, isText := wdl.Guess(text).(string); !isText && json.Valid([]byte(text)) {
@@ -59,19 +59,19 @@ func (t task) request(job *wdl.Template, given map[string]bool) (r document.Requ
 		return text
 	}})
 	if err != nil {
-		return r, "", err
+		return r, err
 	}
 	text, _ := json.Marshal(script.Plain(v)) // of values
 	reading, err := request.Read(text)
 	if wrong, ok := errors.AsType[*fault.Error](err); ok && len(wrong.Issues) > 0 {
-		return r, "", refusal("its job, as it was filled in: %s: %s", wrong.Issues[0].Path, wrong.Issues[0].Text)
+		return r, refusal("its job, as it was filled in: %s: %s", wrong.Issues[0].Path, wrong.Issues[0].Text)
 	} else if err != nil {
-		return r, "", transfer.Final(err)
+		return r, transfer.Final(err)
 	} else if len(reading.Unknown) > 0 {
-		return r, "", refusal("its job, as it was filled in: %s: %s", reading.Unknown[0].Path, reading.Unknown[0].Text)
+		return r, refusal("its job, as it was filled in: %s: %s", reading.Unknown[0].Path, reading.Unknown[0].Text)
 	}
 	if r = reading.Request; given != nil && t.reachesOwn(r) {
-		return r, "", errNotGiven
+		return r, errNotGiven
 	}
 
 	r.Name = cmp.Or(r.Name, t.record.Body.Name+": "+title(t.activity)+strings.TrimPrefix(t.current.item.Sort, stepPrefix+strconv.Itoa(t.activity.ID)))
@@ -83,7 +83,7 @@ func (t task) request(job *wdl.Template, given map[string]bool) (r document.Requ
 	}) {
 		booking.Mount(&r, document.Storage{Name: "results", Type: document.PersistentStorage, Spec: document.StorageSpec{Lifecycle: document.Managed}}, resultsPath, document.ReadWrite)
 	}
-	return r, "", nil
+	return r, nil
 }
 
 var errNotGiven = refusal("the tool asks for files of yours that you did not give it")
@@ -143,7 +143,7 @@ func (t task) toolRequest(identifier, description, name string) (r document.Requ
 			return nil
 		})
 	}
-	if r, _, err = inner.request(operation.Job, files); err != nil {
+	if r, err = inner.request(operation.Job, files); err != nil {
 		return r, "", fmt.Errorf("%s: %w", identifier, err)
 	}
 	return r, operation.Result, nil
@@ -243,6 +243,8 @@ func (t task) answer(j document.Job) (any, error) {
 	switch kind := t.activity.Output.Type; {
 	case kind == script.DataHandler+"[]":
 		return files, nil
+	case len(ids) == 0 && name == "" && kind == script.DataHandler:
+		return nil, refusal("its job saved no file; its files belong in %s", resultsPath)
 	case len(files) == 0 && (name != "" || kind == script.DataHandler || j.ResultCount > 0):
 		return nil, refusal("its job has no result %s; it has [%s], and its files belong in %s", fault.Quote(name), fault.Clip(strings.Join(ids, ", "), 300), resultsPath)
 	case len(files) > 1:

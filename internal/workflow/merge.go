@@ -56,8 +56,8 @@ func (l *log) record(c change, length int) {
 	l.changes = append(l.changes, c)
 }
 
-// merge applies the changes of branches, in the order of the branches, so that the result is that of running them one by one.
-// Where it would not be, it returns what they clash over.
+// merge applies the changes of branches, each of which saw only what was there before them all, in the order of the branches.
+// Where one would undo another's, it returns what they clash over.
 func (s *scope) merge(branches []*log) (clash string) {
 	type item struct{ name, key any }
 	changer, derived, replaced := map[item]int{}, map[item]bool{}, map[string]bool{}

@@ -15,6 +15,7 @@ import (
 	"github.com/execplan/execplan/internal/errand"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/inproc"
+	"github.com/execplan/execplan/internal/pause"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/seal"
@@ -125,7 +126,7 @@ func (r *run) interpret(outer context.Context) error {
 		})
 	})
 	helpers.Go(func() {
-		for errand.Sleep(ctx, showEvery) {
+		for pause.For(ctx, showEvery) == nil {
 			_ = r.show(outer) // the next try, or the last, will do
 		}
 	})

@@ -18,6 +18,7 @@ import (
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/errand"
 	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/pause"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/script"
@@ -78,7 +79,7 @@ type journal struct {
 
 func (r *run) loadSteps(ctx context.Context) error {
 	r.steps = map[string]*step{}
-	return errand.Each(ctx, r.shelf.Store, store.Query{Partition: r.shelf.Topic(r.record.Ident), After: stepPrefix, Before: stepPrefix + "~"}, func(item store.Item) error {
+	return store.Each(ctx, r.shelf.Store, store.Query{Partition: r.shelf.Topic(r.record.Ident), After: stepPrefix, Before: stepPrefix + "~"}, func(item store.Item) error {
 		s := &step{run: r, item: store.Item{Key: item.Key, Version: item.Version}}
 		err := records.Decode(item, s)
 		if r.steps[item.Sort], r.stored, r.held = s, r.stored+s.Stored, r.held+s.Held; s.State == failed && s.Try == r.record.Body.Try {
@@ -104,7 +105,7 @@ func (r *run) step(ctx context.Context, a *wdl.Activity, place string, work func
 	s, err := r.find(a, stepPrefix+strconv.Itoa(a.ID)+place)
 	for err == nil && s.State == begun {
 		if err = s.attempt(ctx, a, work); err != nil && r.shelf.Resident {
-			if until, waits := errand.Waits(err); waits && errand.Sleep(ctx, until.Sub(r.shelf.Clock())) {
+			if until, waits := errand.Waits(err); waits && pause.For(ctx, until.Sub(r.shelf.Clock())) == nil {
 				err = nil
 			}
 		}
@@ -288,7 +289,9 @@ func (s *step) Get(ctx context.Context, hash string) ([]byte, error) {
 
 // Put implements script.Tables.
 func (s *step) Put(ctx context.Context, hash string, data []byte) error {
-	if err := s.spend(len(data)); err != nil {
+	if known, err := s.run.blobs.Open(ctx, s.run.blobKey(hash), 0); err == nil { // a step that waits makes its values again at each look
+		return known.Close()
+	} else if err := s.spend(len(data)); err != nil {
 		return err
 	}
 	return s.run.blobs.Put(ctx, s.run.blobKey(hash), bytes.NewReader(data), int64(len(data)))

@@ -132,7 +132,10 @@ func (s *Service) prepare(ctx context.Context, who identity.Identity, from sourc
 		return nil, view{}, fault.At(fault.Invalid, unknown...)
 	}
 	r := s.shelf.New(who, workflow{Name: w.Name, Author: cmp.Or(w.Author, who.Subject), Description: w.Description, Warnings: w.Warnings, Status: document.Running})
-	folder, _ := ownPath(vos.Path{document.Home}, cmp.Or(w.Folder, "workflows/"+r.Ident)) // which was checked
+	folder, err := vos.ParseShort(cmp.Or(w.Folder, "workflows/"+r.Ident))
+	if err != nil {
+		return nil, view{}, err
+	}
 	r.Body.Name, r.Body.Folder = cmp.Or(w.Name, "workflow-"+r.Ident[:8]), folder.String()
 	return r, view{Activities: graphOf(w)}, nil
 }

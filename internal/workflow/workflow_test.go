@@ -118,7 +118,7 @@ func TestBothFormsGiveTheSameResult(t *testing.T) {
 	})
 }
 
-func TestBranchesGiveWhatRunningThemInTurnWouldOrFail(t *testing.T) {
+func TestTheChangesOfBranchesAreMergedInOrderOrClash(t *testing.T) {
 	t.Parallel()
 	s := flowtest.New(t, flowtest.Options{})
 	for body, want := range map[string]string{
@@ -179,6 +179,15 @@ func TestValuesAreMeasuredBeforeTheyAreWrittenOut(t *testing.T) {
 		if w := s.Finish(s.Start("variables: {x: String, y: List}\nsteps:\n- script: x = 'a' * 3000000\n- "+step), document.Failed); !strings.Contains(w.Error.Text, want) || w.Error.Line != 4 {
 			t.Errorf("%.40s: got %v", step, w.Error)
 		}
+	}
+}
+
+func TestAVariableMayHaveAFunctionsName(t *testing.T) {
+	t.Parallel()
+	s := flowtest.New(t, flowtest.Options{})
+	w := s.Finish(s.Start("variables: {range: [1, 2], n: 0}\nsteps:\n- for: range\n  do: {script: n += 1}"), document.Completed)
+	if got := variables(w); !strings.Contains(got, `"n":2`) {
+		t.Errorf("got %s", got)
 	}
 }
 

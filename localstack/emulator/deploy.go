@@ -99,7 +99,7 @@ func (e *Emulator) introduce(stack *Stack) error {
 			allowed := func(action, resource string) bool {
 				return stack.Allows(role, Need{Action: action, Resource: resource})
 			}
-			resource := ARN("ecr", "repository/"+repository)
+			resource := standin.ARN("ecr", "repository/"+repository)
 			return allowed("ecr:GetAuthorizationToken", "*") && allowed("ecr:BatchGetImage", resource) && allowed("ecr:GetDownloadUrlForLayer", resource)
 		},
 	}

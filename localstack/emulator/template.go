@@ -22,11 +22,6 @@ type Template struct {
 	Physical map[string]string `json:"-"`
 }
 
-// ARN returns that of a resource in the emulated account.
-func ARN(service, resource string) string {
-	return "arn:aws:" + service + ":" + standin.Region + ":" + standin.Account + ":" + resource
-}
-
 // Logical returns the logical ids of the resources of a type, in order.
 func (t *Template) Logical(kind string) []string {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(t.Resources)), func(id string) bool { return t.Resources[id].Type != kind })
@@ -60,15 +55,15 @@ func (t *Template) attribute(logical, name string) string {
 		return t.ref(logical)
 	}
 	return cmp.Or(map[string]string{
-		"AWS::DynamoDB::Table":          ARN("dynamodb", "table/"+id),
-		"AWS::ECR::Repository":          ARN("ecr", "repository/"+t.ref(logical)),
-		"AWS::ECS::Cluster":             ARN("ecs", "cluster/"+id),
+		"AWS::DynamoDB::Table":          standin.ARN("dynamodb", "table/"+id),
+		"AWS::ECR::Repository":          standin.ARN("ecr", "repository/"+t.ref(logical)),
+		"AWS::ECS::Cluster":             standin.ARN("ecs", "cluster/"+id),
 		"AWS::IAM::Role":                "arn:aws:iam::" + standin.Account + ":role/" + id,
-		"AWS::Lambda::Function":         ARN("lambda", "function:"+id),
-		"AWS::Logs::LogGroup":           ARN("logs", "log-group:"+t.ref(logical)+":*"),
+		"AWS::Lambda::Function":         standin.ARN("lambda", "function:"+id),
+		"AWS::Logs::LogGroup":           standin.ARN("logs", "log-group:"+t.ref(logical)+":*"),
 		"AWS::S3::Bucket":               "arn:aws:s3:::" + id,
-		"AWS::SQS::Queue":               ARN("sqs", id),
-		"AWS::Scheduler::ScheduleGroup": ARN("scheduler", "schedule-group/"+id),
+		"AWS::SQS::Queue":               standin.ARN("sqs", id),
+		"AWS::Scheduler::ScheduleGroup": standin.ARN("scheduler", "schedule-group/"+id),
 	}[t.Resources[logical].Type], "arn:of:"+logical)
 }
 

@@ -16,13 +16,13 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/adapter/runc"
-	"github.com/execplan/execplan/internal/agent"
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/confine"
 	"github.com/execplan/execplan/internal/disk"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/image"
 	"github.com/execplan/execplan/internal/outbound"
+	"github.com/execplan/execplan/internal/port/engine"
 )
 
 // Each container has a helper process, because the built-in runtime needs namespaces of its own.
@@ -38,7 +38,7 @@ type containerSpec struct {
 	Container   document.Container
 	Login       *document.Login
 	Size        catalogue.Size
-	Binds       []agent.Bind
+	Binds       []engine.Bind
 }
 
 // ending is how a container ended, in the words of ECS.

@@ -52,7 +52,7 @@ var familyName = regexp.MustCompile(`^[\w-]{1,255}$`)
 
 func (a *AWS) registerTaskDefinition(in *ecs.RegisterTaskDefinitionInput, body []byte) (object, *refusal) {
 	family := aws.ToString(in.Family)
-	d := &definition{in, arn("ecs", fmt.Sprintf("task-definition/%s:%d", family, len(a.definitions[family])+1))}
+	d := &definition{in, ARN("ecs", fmt.Sprintf("task-definition/%s:%d", family, len(a.definitions[family])+1))}
 	switch problem := d.problem(); {
 	case !a.registering.Allow():
 		return nil, refuse("ThrottlingException", "Rate exceeded")

@@ -41,19 +41,19 @@ func (i *instance) readType() bool {
 }
 
 func (i *instance) containerInstanceARN() string {
-	return arn("ecs", "container-instance/"+i.cluster+"/"+i.id[2:])
+	return ARN("ecs", "container-instance/"+i.cluster+"/"+i.id[2:])
 }
 
 func (i *instance) describeInCluster() object {
 	return object{
-		"containerInstanceArn": i.containerInstanceARN(), "clusterArn": arn("ecs", "cluster/"+i.cluster), "ec2InstanceId": i.id,
+		"containerInstanceArn": i.containerInstanceARN(), "clusterArn": ARN("ecs", "cluster/"+i.cluster), "ec2InstanceId": i.id,
 		"status": "ACTIVE", "agentConnected": i.state == "running",
 	}
 }
 
 func (a *AWS) setState(i *instance, state string) {
 	i.state = state
-	a.emit("aws.ec2", "EC2 Instance State-change Notification", arn("ec2", "instance/"+i.id), object{"instance-id": i.id, "state": state})
+	a.emit("aws.ec2", "EC2 Instance State-change Notification", ARN("ec2", "instance/"+i.id), object{"instance-id": i.id, "state": state})
 }
 
 func (a *AWS) launch(i *instance) {

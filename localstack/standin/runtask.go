@@ -23,7 +23,7 @@ func (a *AWS) runTask(in *ecs.RunTaskInput, body []byte) (object, *refusal) {
 		return nil, refused
 	}
 	t := &task{
-		arn: arn("ecs", "task/"+stack.Cluster+"/"+randomHex(32)), stack: stack, definition: a.findDefinition(aws.ToString(in.TaskDefinition)),
+		arn: ARN("ecs", "task/"+stack.Cluster+"/"+randomHex(32)), stack: stack, definition: a.findDefinition(aws.ToString(in.TaskDefinition)),
 		input: in, startedBy: aws.ToString(in.StartedBy), created: time.Now(), status: "PROVISIONING",
 	}
 	if refused := t.check(body); refused != nil {

@@ -144,7 +144,8 @@ func (a *AWS) isFull(subnet, instanceType string) bool {
 	return a.full != nil && a.full(subnet, instanceType)
 }
 
-func arn(service, resource string) string {
+// ARN returns that of a resource in the emulated account.
+func ARN(service, resource string) string {
 	return "arn:aws:" + service + ":" + Region + ":" + Account + ":" + resource
 }
 

@@ -18,10 +18,10 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/ecs"
 	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
 
-	"github.com/execplan/execplan/internal/agent"
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/disk"
 	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/port/engine"
 )
 
 // stopTimeout is shorter than ECS's 30 seconds, to keep tests quick.
@@ -65,7 +65,7 @@ func (t *task) describe() object {
 		containers = append(containers, withoutEmpty(object{"name": *c.Name, "lastStatus": c.status, "exitCode": c.exit, "reason": c.reason}))
 	}
 	return withoutEmpty(object{
-		"taskArn": t.arn, "clusterArn": arn("ecs", "cluster/"+t.stack.Cluster), "taskDefinitionArn": t.definition.arn, "startedBy": t.startedBy,
+		"taskArn": t.arn, "clusterArn": ARN("ecs", "cluster/"+t.stack.Cluster), "taskDefinitionArn": t.definition.arn, "startedBy": t.startedBy,
 		"lastStatus": t.status, "desiredStatus": desired, "stopCode": t.stopCode, "stoppedReason": t.stopReason, "version": t.version, "containers": containers,
 	})
 }
@@ -212,7 +212,7 @@ func (a *AWS) specOf(t *task, c *container) (_ containerSpec, problem string) {
 		if err := os.MkdirAll(source, 0o755); err != nil {
 			return spec, "CannotCreateContainerError: " + err.Error()
 		}
-		spec.Binds = append(spec.Binds, agent.Bind{Source: source, Target: *mount.ContainerPath, ReadOnly: aws.ToBool(mount.ReadOnly)})
+		spec.Binds = append(spec.Binds, engine.Bind{Source: source, Target: *mount.ContainerPath, ReadOnly: aws.ToBool(mount.ReadOnly)})
 	}
 	return spec, ""
 }

@@ -82,6 +82,19 @@ def test_several_planners_are_merged(planner, guarded, probe, stranger, monkeypa
     assert [r.planner for r in no.value.reasons] == [planner.url, cheap.url]
 
 
+def test_one_planners_password_does_not_go_to_several(planner, stranger, probe):
+    login = {"type": "basic-auth", "spec": {"username": "vera", "password": "secret"}}
+    with pytest.raises(execplan.Error, match="would go to every planner"):
+        execplan.plan([planner, stranger.url], {"executable": {"spec": {"image": probe}}, "authentication": [login]})
+    assert stranger.seen == []
+
+
+def test_the_usual_planner_gets_its_token_however_it_is_spelt(guarded, monkeypatch):
+    monkeypatch.setenv("EXECPLAN_PLANNER", guarded)
+    monkeypatch.setenv("EXECPLAN_TOKEN", os.environ["TEST_TOKEN"])
+    assert execplan.Planner(guarded + "/").jobs(status="FAILED") == []
+
+
 def test_signing_in(guarded, probe, stranger):
     with pytest.raises(execplan.Refused) as refused:
         execplan.Planner(guarded, user="vera", password="wrong").jobs()

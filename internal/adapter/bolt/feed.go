@@ -7,6 +7,7 @@ import (
 
 	"go.etcd.io/bbolt"
 
+	"github.com/execplan/execplan/internal/pause"
 	"github.com/execplan/execplan/internal/port/store"
 )
 
@@ -25,10 +26,7 @@ func (s *Store) Follow(ctx context.Context, handle func(context.Context, []store
 		case handle(ctx, keys) == nil:
 			s.followed.Store(last)
 		default:
-			select {
-			case <-time.After(time.Second):
-			case <-ctx.Done():
-			}
+			_ = pause.For(ctx, time.Second) // the loop sees the end
 		}
 	}
 	return nil

@@ -14,13 +14,14 @@ import (
 	"github.com/moby/moby/api/types/mount"
 	"github.com/moby/moby/client"
 
-	"github.com/execplan/execplan/internal/agent"
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/confine"
 	"github.com/execplan/execplan/internal/image"
+	"github.com/execplan/execplan/internal/pause"
+	"github.com/execplan/execplan/internal/port/engine"
 )
 
-// Container implements agent.Container.
+// Container implements engine.Container.
 type Container struct {
 	engine  *Engine
 	api     *client.Client
@@ -39,8 +40,8 @@ func (e *Engine) Container(name string, images image.Cache, options confine.Opti
 	return &Container{engine: e, api: api, name: name, images: images, options: options}, err
 }
 
-// Create implements agent.Container.
-func (c *Container) Create(ctx context.Context, size catalogue.Size, binds []agent.Bind, output io.Writer) error {
+// Create implements engine.Container.
+func (c *Container) Create(ctx context.Context, size catalogue.Size, binds []engine.Bind, output io.Writer) error {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Minute)
 	defer cancel()
 	_, err := c.api.ContainerCreate(ctx, client.ContainerCreateOptions{
@@ -73,10 +74,11 @@ func (c *Container) Create(ctx context.Context, size catalogue.Size, binds []age
 	return nil
 }
 
-func (c *Container) hostConfig(size catalogue.Size, binds []agent.Bind) *container.HostConfig {
+func (c *Container) hostConfig(size catalogue.Size, binds []engine.Bind) *container.HostConfig {
 	host := &container.HostConfig{
-		// This leaves confine.Capabilities. Adding those back instead would make Podman grant them to users other than root.
-		CapDrop:     []string{"AUDIT_WRITE", "MKNOD", "NET_BIND_SERVICE", "NET_RAW"},
+		// Dropping all and adding some back would make Podman grant those to users other than root.
+		CapDrop:     confine.Dropped,
+		ShmSize:     size.Load().MiB << 20, // as on the built-in runtime, what it holds counts as the container's memory
 		SecurityOpt: []string{"no-new-privileges"},
 		LogConfig:   container.LogConfig{Type: "none"},
 	}
@@ -100,16 +102,16 @@ func (c *Container) hostConfig(size catalogue.Size, binds []agent.Bind) *contain
 	return host
 }
 
-// Start implements agent.Container.
+// Start implements engine.Container.
 func (c *Container) Start(ctx context.Context) error {
 	_, err := c.api.ContainerStart(ctx, c.name, client.ContainerStartOptions{})
 	return err
 }
 
-// Stop implements agent.Container.
+// Stop implements engine.Container.
 func (c *Container) Stop(ctx context.Context) error { return c.signal(ctx, c.process.StopSignal) }
 
-// Kill implements agent.Container.
+// Kill implements engine.Container.
 func (c *Container) Kill(ctx context.Context) error { return c.signal(ctx, "SIGKILL") }
 
 func (c *Container) signal(ctx context.Context, signal string) error {
@@ -129,8 +131,8 @@ func (c *Container) stopped(ctx context.Context) error {
 	}
 }
 
-// Wait implements agent.Container.
-func (c *Container) Wait(ctx context.Context) (agent.Exit, error) {
+// Wait implements engine.Container.
+func (c *Container) Wait(ctx context.Context) (engine.Exit, error) {
 	err := c.stopped(ctx)
 	select {
 	case <-c.copied:
@@ -144,16 +146,16 @@ func (c *Container) Wait(ctx context.Context) (agent.Exit, error) {
 	state := found.Container.State
 	switch {
 	case errdefs.IsNotFound(err):
-		return agent.Exit{}, errRemoved
+		return engine.Exit{}, errRemoved
 	case err != nil:
-		return agent.Exit{}, fmt.Errorf("the engine stopped answering: %w", err)
+		return engine.Exit{}, fmt.Errorf("the engine stopped answering: %w", err)
 	case state == nil, state.Status == container.StateRemoving, state.Dead:
-		return agent.Exit{}, errRemoved
+		return engine.Exit{}, errRemoved
 	}
-	return agent.Exit{Code: state.ExitCode, OutOfMemory: state.OOMKilled}, nil
+	return engine.Exit{Code: state.ExitCode, OutOfMemory: state.OOMKilled}, nil
 }
 
-// Remove implements agent.Container.
+// Remove implements engine.Container.
 func (c *Container) Remove(ctx context.Context) error {
 	if err := c.reclaim(ctx); err != nil {
 		slog.WarnContext(ctx, "some of what the container wrote could not be made ours", "error", err) // saving it then fails, and says so
@@ -165,9 +167,7 @@ func (c *Container) Remove(ctx context.Context) error {
 		} else if !errdefs.IsConflict(err) {
 			return err
 		}
-		select { // someone else is removing it
-		case <-time.After(50 * time.Millisecond):
-		case <-ctx.Done():
+		if pause.For(ctx, 50*time.Millisecond) != nil { // someone else is removing it
 			return err
 		}
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/execplan/execplan/internal/image"
 )
 
-// Pull implements agent.Container.
+// Pull implements engine.Container.
 //
 // The engine is not asked to pull. It would connect to an address of the user's choice
 // behind our guard's back, and from inside a virtual machine it could not reach a registry

@@ -16,6 +16,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
 
 	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/pause"
 	"github.com/execplan/execplan/internal/port/store"
 )
 
@@ -168,12 +169,7 @@ func backOff(ctx context.Context, tries int) error {
 	case tries >= maxTries:
 		return errBusy
 	}
-	select {
-	case <-time.After(rand.N(10 * time.Millisecond << tries)):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	return pause.For(ctx, rand.N(10*time.Millisecond<<tries))
 }
 
 // explain tells a caller whom the SDK's own retries did not help to try again.

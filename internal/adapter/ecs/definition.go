@@ -12,6 +12,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
 
 	"github.com/execplan/execplan/internal/catalogue"
+	"github.com/execplan/execplan/internal/confine"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/gate"
 	"github.com/execplan/execplan/internal/port/runner"
@@ -39,6 +40,7 @@ func FamilyPrefix(stack string) string { return stack + "_" }
 
 // define returns the task's definition. ECS registers only one a second, so
 // each is named by its content, and serves every job of the same image and size.
+// A task with a login has one of its own, since the definition names its secret.
 func (r *Runner) define(ctx context.Context, task runner.Task, rec *record) (arn string, _ error) {
 	in := r.definition(task, rec)
 	in.Family = aws.String(fmt.Sprintf("%s%x", FamilyPrefix(r.Stack), sha256.Sum256([]byte(asJSON(in)))))
@@ -109,7 +111,7 @@ func (r *Runner) container(name, image string) types.ContainerDefinition {
 	return types.ContainerDefinition{
 		Name: &name, Image: &image, Essential: aws.Bool(false),
 		MountPoints:     []types.MountPoint{{SourceVolume: aws.String(sharedVolume), ContainerPath: aws.String(gate.Dir)}},
-		LinuxParameters: &types.LinuxParameters{Capabilities: &types.KernelCapabilities{Drop: []string{"AUDIT_WRITE", "MKNOD", "NET_BIND_SERVICE", "NET_RAW"}}},
+		LinuxParameters: &types.LinuxParameters{Capabilities: &types.KernelCapabilities{Drop: confine.Dropped}},
 		LogConfiguration: &types.LogConfiguration{LogDriver: types.LogDriverAwslogs, Options: map[string]string{
 			"awslogs-group": r.LogGroup, "awslogs-region": r.ECS.Options().Region, "awslogs-stream-prefix": "task",
 		}},

@@ -10,9 +10,8 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/http"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/service/ec2"
@@ -72,13 +71,6 @@ type Runner struct {
 	JoinPatience time.Duration
 }
 
-// ParseID reads the name that a task has in ECS's startedBy and in an instance's tag.
-func ParseID(name string) (_ runner.ID, ok bool) {
-	ident, digits, _ := strings.Cut(name, "-")
-	attempt, err := strconv.Atoi(digits)
-	return runner.ID{Job: ident, Attempt: attempt}, err == nil
-}
-
 // record is what is known of one task. It is kept until it expires, so that a removed task is never launched again.
 type record struct {
 	Format int `json:"format"`
@@ -125,7 +117,7 @@ func (r *Runner) load(ctx context.Context, id runner.ID) (*record, error) {
 		err = json.Unmarshal(items[0].Value, rec)
 	}
 	if rec.Format > recordFormat {
-		err = errors.New("the task's record has a later format; upgrade execplan")
+		err = fmt.Errorf("the record of task %s has format %d, and this version reads up to %d; upgrade execplan", id, rec.Format, recordFormat)
 	}
 	return rec, err
 }

@@ -124,7 +124,7 @@ func (r *Runner) instances(ctx context.Context, f ec2types.Filter) (all []ec2typ
 func taskOn(instance ec2types.Instance) (_ runner.ID, ok bool) {
 	for _, tag := range instance.Tags {
 		if aws.ToString(tag.Key) == TaskTag {
-			return ParseID(aws.ToString(tag.Value))
+			return runner.ParseID(aws.ToString(tag.Value))
 		}
 	}
 	return runner.ID{}, false

@@ -14,9 +14,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
 	"github.com/aws/smithy-go"
 
-	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/gate"
-	"github.com/execplan/execplan/internal/image"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/port/runner"
 	"github.com/execplan/execplan/internal/port/store"
@@ -81,47 +79,9 @@ func (r *Runner) Launch(ctx context.Context, task runner.Task) error {
 	})
 }
 
-// resolved is an image pinned to what its name meant at launch.
-type resolved struct {
-	gate.Image
-	Reference string `json:"reference"`
-}
-
-// maxImageSettings leaves a task definition well within its limit of 64 KiB.
-const maxImageSettings = 16 << 10
-
-func (r *Runner) resolve(ctx context.Context, spec document.Container) (resolved, error) {
-	ctx, cancel := context.WithTimeout(ctx, registryPatience)
-	defer cancel()
-	found, err := image.Describe(ctx, r.Registries, spec, image.Description{})
-	if err != nil {
-		return resolved{}, err
-	}
-	process, err := found.Process(spec)
-	own := gate.Image{Entrypoint: process.Entrypoint, Command: process.Command, StopSignal: process.StopSignal}
-	if len(asJSON(own)) > maxImageSettings {
-		err = fmt.Errorf("its entrypoint and command are longer than the limit of %d KiB", maxImageSettings>>10)
-	}
-	return resolved{own, spec.Repo + "/" + spec.Image + "@" + found.Digest.String()}, err
-}
-
 func asJSON(v any) string {
 	text, _ := json.Marshal(v) // of plain structs
 	return string(text)
-}
-
-func (r *Runner) refuseImage(ctx context.Context, rec *record, spec document.Container, cause error) error {
-	refused := &runner.RefusedError{Cause: fmt.Errorf("image %s: %w", spec.Reference(), cause)}
-	if !errors.As(cause, new(*image.UnreachableError)) {
-		refused.Final = document.BadImage.Because("%v", refused)
-	}
-	rec.Over, rec.Trouble, rec.Final = true, refused.Error(), refused.Final
-	if err := r.save(ctx, rec); errors.Is(err, store.ErrConflict) {
-		return nil // someone else has got further with it
-	} else if err != nil {
-		return err
-	}
-	return refused
 }
 
 // ask makes a call that creates something, and records what came of it.

@@ -9,8 +9,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/ecs"
 	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
 
-	"github.com/execplan/execplan/internal/agent"
 	"github.com/execplan/execplan/internal/gate"
+	"github.com/execplan/execplan/internal/port/engine"
 	"github.com/execplan/execplan/internal/port/runner"
 )
 
@@ -32,15 +32,15 @@ func attachStorage(in *ecs.RegisterTaskDefinitionInput, install, sidecar, user *
 		if len(m.Volumes) == 0 {
 			continue
 		}
-		volume, folder := types.Volume{Name: volumeName(i)}, agent.StorageFolder(gate.StorageDir, i)
+		volume, folder := types.Volume{Name: volumeName(i)}, engine.StorageFolder(gate.StorageDir, i)
 		if task.Terms.Storage[i].Attached {
 			volume.ConfiguredAtLaunch = aws.Bool(true)
 		}
 		in.Volumes, volumes[folder] = append(in.Volumes, volume), volume.Name
 		sidecar.MountPoints = append(sidecar.MountPoints, types.MountPoint{SourceVolume: volume.Name, ContainerPath: &folder})
 	}
-	binds := agent.Binds(gate.StorageDir, task.Mounts)
-	if folders := agent.MountPoints(binds); len(folders) > 0 { // the user's container is made before the agent has staged anything
+	binds := engine.Binds(gate.StorageDir, task.Mounts)
+	if folders := engine.MountPoints(binds); len(folders) > 0 { // the user's container is made before the agent has staged anything
 		install.MountPoints, install.Command = sidecar.MountPoints, append(install.Command, folders...)
 	}
 	for _, b := range binds {

@@ -19,8 +19,10 @@ import (
 type Folder string
 
 func (f Folder) path(key string) (string, error) {
-	if !fs.ValidPath(key) || key == "." || strings.Contains("/"+key, "/"+disk.TempPrefix) {
-		return "", fmt.Errorf("%q is not a blob's key", key)
+	if err := blob.CheckKey(key); err != nil {
+		return "", err
+	} else if strings.Contains("/"+key, "/"+disk.TempPrefix) {
+		return "", fmt.Errorf("%q is not a blob's key, but a temporary file's name", key)
 	}
 	return filepath.Join(string(f), filepath.FromSlash(key)), nil
 }

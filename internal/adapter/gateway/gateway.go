@@ -22,6 +22,9 @@ import (
 // MaxReply is Lambda's limit on a reply, as JSON.
 const MaxReply = 6 << 20
 
+// LargestBody fits a reply in base64, with its headers.
+const LargestBody = MaxReply * 2 / 3
+
 // Function implements lambda.Handler.
 type Function struct {
 	Handler http.Handler

@@ -10,7 +10,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -207,9 +206,8 @@ func (r *Runner) List(context.Context) ([]runner.ID, error) {
 	}
 	var ids []runner.ID
 	for _, entry := range entries {
-		ident, digits, _ := strings.Cut(entry.Name(), "-")
-		if attempt, err := strconv.Atoi(digits); err == nil && !strings.HasPrefix(entry.Name(), disk.TempPrefix) {
-			ids = append(ids, runner.ID{Job: ident, Attempt: attempt})
+		if id, ok := runner.ParseID(entry.Name()); ok && !strings.HasPrefix(entry.Name(), disk.TempPrefix) {
+			ids = append(ids, id)
 		}
 	}
 	return ids, err

@@ -14,12 +14,12 @@ import (
 
 	"github.com/execplan/execplan/internal/adapter/docker"
 	"github.com/execplan/execplan/internal/adapter/runc"
-	"github.com/execplan/execplan/internal/agent"
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/confine"
 	"github.com/execplan/execplan/internal/disk"
 	"github.com/execplan/execplan/internal/image"
 	"github.com/execplan/execplan/internal/outbound"
+	"github.com/execplan/execplan/internal/port/engine"
 )
 
 // Setup is how an agent runs its container. Each task keeps its own copy, so it
@@ -52,7 +52,7 @@ func (s Setup) cache() image.Cache {
 	return image.Cache{Dir: s.Images, Via: s.Outbound.Transport(), MaxBytes: s.MaxImageBytes, Stall: 30 * time.Second}
 }
 
-func (s Setup) container(name, dir string) (agent.Container, error) {
+func (s Setup) container(name, dir string) (engine.Container, error) {
 	if s.Docker != nil {
 		return s.Docker.Container(name, s.cache(), s.Options)
 	}
@@ -80,10 +80,9 @@ func (s Setup) run(cmd *exec.Cmd) ([]byte, error) {
 	return out.Bytes(), nil
 }
 
-// The engines that an operator can ask for.
+// An operator can ask for these engines. Any other name asks for Docker or Podman.
 const (
 	AnyEngine     = "auto"
-	DockerEngine  = "docker"
 	BuiltinEngine = "builtin"
 )
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/execplan/execplan/internal/disk"
 	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/pause"
 )
 
 // A task's folder holds these, beside the agent's own files.
@@ -88,10 +89,8 @@ func end(ctx context.Context, dir string, patience time.Duration) error {
 		if pid, err := strconv.Atoi(strings.TrimSpace(string(text))); err == nil && pid > 1 {
 			_ = syscall.Kill(pid, signal) // the lock tells whether it worked
 		}
-		select {
-		case <-time.After(5 * time.Millisecond):
-		case <-ctx.Done():
-			return fmt.Errorf("the agent does not exit: %w", ctx.Err())
+		if err := pause.For(ctx, 5*time.Millisecond); err != nil {
+			return fmt.Errorf("the agent does not exit: %w", err)
 		}
 	}
 }

@@ -18,14 +18,15 @@ import (
 	"github.com/opencontainers/runc/libcontainer/specconv"
 	"golang.org/x/sys/unix"
 
-	"github.com/execplan/execplan/internal/agent"
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/confine"
 	"github.com/execplan/execplan/internal/disk"
 	"github.com/execplan/execplan/internal/image"
+	"github.com/execplan/execplan/internal/pause"
+	"github.com/execplan/execplan/internal/port/engine"
 )
 
-// Container implements agent.Container.
+// Container implements engine.Container.
 type Container struct {
 	engine  Engine
 	name    string
@@ -40,14 +41,14 @@ type Container struct {
 }
 
 // Container returns the container of that name, which need not exist. It keeps its files in dir.
-func (e *Engine) Container(name, dir string, images image.Cache, options confine.Options) (agent.Container, error) {
+func (e *Engine) Container(name, dir string, images image.Cache, options confine.Options) (engine.Container, error) {
 	return &Container{engine: *e, name: name, dir: dir, images: images, options: options}, nil
 }
 
 func (c *Container) states() string { return filepath.Join(c.dir, "state") }
 
-// Create implements agent.Container.
-func (c *Container) Create(_ context.Context, size catalogue.Size, binds []agent.Bind, output io.Writer) error {
+// Create implements engine.Container.
+func (c *Container) Create(_ context.Context, size catalogue.Size, binds []engine.Bind, output io.Writer) error {
 	user, err := c.user()
 	if err != nil {
 		return err
@@ -82,10 +83,10 @@ func (c *Container) Create(_ context.Context, size catalogue.Size, binds []agent
 	return nil
 }
 
-// Start implements agent.Container.
+// Start implements engine.Container.
 func (c *Container) Start(context.Context) error { return c.container.Exec() }
 
-// Stop implements agent.Container.
+// Stop implements engine.Container.
 func (c *Container) Stop(context.Context) error {
 	stop, err := signal.ParseSignal(c.process.StopSignal)
 	if err != nil {
@@ -94,16 +95,16 @@ func (c *Container) Stop(context.Context) error {
 	return c.container.Signal(stop)
 }
 
-// Kill implements agent.Container.
+// Kill implements engine.Container.
 func (c *Container) Kill(context.Context) error { return c.container.Signal(unix.SIGKILL) }
 
-// Wait implements agent.Container.
-func (c *Container) Wait(context.Context) (agent.Exit, error) {
+// Wait implements engine.Container.
+func (c *Container) Wait(context.Context) (engine.Exit, error) {
 	ended, err := c.init.Wait()
 	if ended == nil {
-		return agent.Exit{}, err
+		return engine.Exit{}, err
 	}
-	exit := agent.Exit{Code: ended.ExitCode(), OutOfMemory: c.oomKills() > 0}
+	exit := engine.Exit{Code: ended.ExitCode(), OutOfMemory: c.oomKills() > 0}
 	if status, ok := ended.Sys().(syscall.WaitStatus); ok && status.Signaled() {
 		exit.Code = 128 + int(status.Signal())
 	}
@@ -124,7 +125,7 @@ func (c *Container) oomKills() uint64 {
 	return kills
 }
 
-// Remove implements agent.Container.
+// Remove implements engine.Container.
 func (c *Container) Remove(ctx context.Context) error {
 	container := c.container
 	if container == nil {
@@ -149,10 +150,8 @@ func destroy(ctx context.Context, container *libcontainer.Container) error {
 			return container.Destroy()
 		}
 		_ = container.Signal(unix.SIGKILL) // the status tells whether it worked
-		select {
-		case <-time.After(2 * time.Millisecond):
-		case <-ctx.Done():
-			return ctx.Err()
+		if err := pause.For(ctx, 2*time.Millisecond); err != nil {
+			return err
 		}
 	}
 }

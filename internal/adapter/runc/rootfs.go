@@ -23,7 +23,7 @@ import (
 
 func (c *Container) root() string { return filepath.Join(c.dir, "root") }
 
-// Pull implements agent.Container.
+// Pull implements engine.Container.
 func (c *Container) Pull(ctx context.Context, spec document.Container, start time.Time) error {
 	found, err := c.images.Find(ctx, spec, start)
 	if err != nil {

@@ -8,15 +8,15 @@ import (
 	"github.com/opencontainers/cgroups"
 	"github.com/opencontainers/runtime-spec/specs-go"
 
-	"github.com/execplan/execplan/internal/agent"
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/confine"
+	"github.com/execplan/execplan/internal/port/engine"
 )
 
 const hostname = "execplan"
 
 // spec describes the container in the terms of the OCI runtime specification.
-func (c *Container) spec(size catalogue.Size, etcFiles []string, binds []agent.Bind) *specs.Spec {
+func (c *Container) spec(size catalogue.Size, etcFiles []string, binds []engine.Bind) *specs.Spec {
 	spec := &specs.Spec{
 		Version:  specs.Version,
 		Root:     &specs.Root{Path: c.root()},

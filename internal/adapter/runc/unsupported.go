@@ -8,10 +8,10 @@ import (
 	"os/exec"
 	"runtime"
 
-	"github.com/execplan/execplan/internal/agent"
 	"github.com/execplan/execplan/internal/catalogue"
 	"github.com/execplan/execplan/internal/confine"
 	"github.com/execplan/execplan/internal/image"
+	"github.com/execplan/execplan/internal/port/engine"
 )
 
 func unsupported() error {
@@ -37,6 +37,6 @@ func (*Engine) Isolate(*exec.Cmd) error { return unsupported() }
 func (*Engine) Probe(context.Context, string, confine.Options) error { return unsupported() }
 
 // Container says why this build has no runtime.
-func (*Engine) Container(_, _ string, _ image.Cache, _ confine.Options) (agent.Container, error) {
+func (*Engine) Container(_, _ string, _ image.Cache, _ confine.Options) (engine.Container, error) {
 	return nil, unsupported()
 }

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
@@ -28,20 +27,13 @@ func New(config aws.Config, name string) Bucket {
 	return Bucket{s3.NewFromConfig(config, func(o *s3.Options) { o.UsePathStyle = o.BaseEndpoint != nil }), &name}
 }
 
-func check(key string) error {
-	if !fs.ValidPath(key) || key == "." {
-		return fmt.Errorf("%q is not a blob's key", key)
-	}
-	return nil
-}
-
 // Put implements blob.Store. The content is held in memory, so that the SDK can sign it and send it again.
 func (b Bucket) Put(ctx context.Context, key string, content io.Reader, size int64) error {
 	if size >= 0 {
 		content = io.LimitReader(content, size+1)
 	}
 	data, err := io.ReadAll(content)
-	if err = errors.Join(err, check(key)); err != nil {
+	if err = errors.Join(err, blob.CheckKey(key)); err != nil {
 		return err
 	}
 	if size >= 0 && int64(len(data)) != size {
@@ -86,7 +78,7 @@ func (b Bucket) List(ctx context.Context, folder, after string, limit int) (blob
 
 // RemoveAll implements blob.Store.
 func (b Bucket) RemoveAll(ctx context.Context, folder string) error {
-	if err := check(folder); err != nil {
+	if err := blob.CheckKey(folder); err != nil {
 		return err
 	}
 	for pages := s3.NewListObjectsV2Paginator(b.client, &s3.ListObjectsV2Input{Bucket: b.name, Prefix: aws.String(folder + "/")}); pages.HasMorePages(); {

@@ -21,6 +21,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/localstack/emulator"
 	"github.com/execplan/execplan/localstack/emulator/emulatortest"
+	"github.com/execplan/execplan/localstack/standin"
 )
 
 func mustOpen(t *testing.T) (scheduler.Scheduler, *emulator.Front) {
@@ -30,7 +31,7 @@ func mustOpen(t *testing.T) (scheduler.Scheduler, *emulator.Front) {
 	s := scheduler.Scheduler{Schedules: awsscheduler.NewFromConfig(client), Queues: sqs.NewFromConfig(client), Store: marks}
 	queue := testkit.Must(s.Queues.CreateQueue(t.Context(), &sqs.CreateQueueInput{QueueName: aws.String("wake")}))
 	s.Settings = scheduler.Settings{
-		Group: "default", Target: emulator.ARN("sqs", "wake"), Role: "arn:aws:iam::000000000000:role/r", DeadLetters: emulator.ARN("sqs", "dead"), QueueURL: *queue.QueueUrl,
+		Group: "default", Target: standin.ARN("sqs", "wake"), Role: "arn:aws:iam::000000000000:role/r", DeadLetters: standin.ARN("sqs", "dead"), QueueURL: *queue.QueueUrl,
 	}
 	return s, front
 }

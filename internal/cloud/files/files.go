@@ -25,7 +25,7 @@ func Build(h *cloud.Home) lambda.Handler {
 func Service(h *cloud.Home) *vospace.Service {
 	files := h.Space()
 	files.Blobs = h.Service.Blobs
-	return &vospace.Service{Space: files, Authority: h.Config.SpaceAuthority(), LargestListing: gateway.MaxReply * 2 / 3, Log: h.Service.Log}
+	return &vospace.Service{Space: files, Authority: h.Config.SpaceAuthority(), LargestListing: gateway.LargestBody, Log: h.Service.Log}
 }
 
 // tidyPatience leaves room under the function's time-out for the chores that are under way.

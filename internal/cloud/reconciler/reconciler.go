@@ -90,7 +90,7 @@ func (f Function) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
 		}
 		return nil, f.look(ctx, task.Job)
 	}
-	if task, ours := ecs.ParseID(e.Detail.StartedBy); ours {
+	if task, ours := runner.ParseID(e.Detail.StartedBy); ours {
 		return nil, f.look(ctx, task.Job)
 	}
 	return nil, nil

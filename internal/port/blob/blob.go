@@ -4,7 +4,9 @@ package blob
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
+	"io/fs"
 )
 
 // ErrNotFound means that there is no blob of that key.
@@ -50,4 +52,12 @@ type Direct interface {
 	JoinParts(ctx context.Context, key, upload string, count int) error
 	// DropParts gives up an upload, if it has not ended.
 	DropParts(ctx context.Context, key, upload string) error
+}
+
+// CheckKey refuses what is not a key.
+func CheckKey(key string) error {
+	if !fs.ValidPath(key) || key == "." {
+		return fmt.Errorf("%q is not a blob's key", key)
+	}
+	return nil
 }

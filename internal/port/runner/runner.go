@@ -5,6 +5,8 @@ package runner
 import (
 	"context"
 	"fmt"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/execplan/execplan/internal/document"
@@ -19,6 +21,13 @@ type ID struct {
 }
 
 func (id ID) String() string { return fmt.Sprintf("%s-%d", id.Job, id.Attempt) }
+
+// ParseID reads what String wrote.
+func ParseID(name string) (_ ID, ok bool) {
+	ident, digits, _ := strings.Cut(name, "-")
+	attempt, err := strconv.Atoi(digits)
+	return ID{Job: ident, Attempt: attempt}, err == nil
+}
 
 // Task is what a runner needs to launch one. The agent asks the planner for the rest.
 type Task struct {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/pause"
 )
 
 const (
@@ -36,10 +37,8 @@ func Retry(ctx context.Context, attempt func() error) error {
 		case age > seniority:
 			attempts = 4
 		}
-		select {
-		case <-time.After(rand.N(min(max(time.Since(began), time.Millisecond)*time.Duration(attempts), longestPause))):
-		case <-ctx.Done():
-			return ctx.Err()
+		if err := pause.For(ctx, rand.N(min(max(time.Since(began), time.Millisecond)*time.Duration(attempts), longestPause))); err != nil {
+			return err
 		}
 	}
 }

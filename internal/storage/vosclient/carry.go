@@ -117,7 +117,7 @@ func (c *Carrier) destinationPulls(ctx context.Context) bool {
 // pull gives the destination an endpoint of the source, and waits until it has fetched from that.
 func (c *Carrier) pull(ctx context.Context, from, to vos.Path, source Node, p *Progress) error {
 	if p.Job == "" {
-		_, ways, err := c.From.negotiate(ctx, from, vos.Transfer{Direction: vos.Pull, Protocols: []vos.Protocol{{URI: vos.HTTPSGet}, {URI: vos.HTTPGet}}})
+		ways, err := c.From.negotiatePull(ctx, from)
 		if err != nil {
 			return atSource(err)
 		}

@@ -146,10 +146,7 @@ type Node struct {
 
 func nodeOf(doc vos.Node) Node {
 	// The name is taken as it is, so that one which is not sound is refused by name later.
-	name := doc.URI[strings.LastIndex(strings.TrimSuffix(doc.URI, "/"), "/")+1:]
-	if plain, err := url.PathUnescape(name); err == nil {
-		name = plain
-	}
+	name := vos.Unescape(doc.URI[strings.LastIndex(strings.TrimSuffix(doc.URI, "/"), "/")+1:])
 	properties := doc.All()
 	return Node{
 		Name: strings.TrimSuffix(name, "/"), Type: doc.Type, Size: web.Number(vos.Find(properties, vos.Length)), Busy: doc.Busy, uri: doc.URI,

@@ -81,7 +81,7 @@ func (p *Progress) read(ctx context.Context, b Bytes, alive func()) (*reading, e
 	}
 	content, err := b.Open(ctx, transfer.Resume{Offset: p.Sent})
 	if r.ReadCloser = content.ReadCloser; err == nil && content.Offset != p.Sent { // the source cannot start in the middle
-		if _, err = io.CopyN(io.Discard, content, p.Sent); err != nil {
+		if _, err = io.CopyN(transfer.Heartbeat(alive), content, p.Sent); err != nil {
 			_ = content.Close()
 		}
 	}
@@ -195,7 +195,11 @@ func (c *Client) send(ctx context.Context, to vos.Path, b Bytes, p *Progress, al
 		if err == nil && r.n == b.Size {
 			err = atSource(transfer.Compare(sum, checksum.MD5.Of(r.md5)))
 		}
-		if err != nil { // the node must not pass for a whole one
+		if err != nil && r.n < b.Size { // nothing has landed, so what the node had before stays
+			c.abort(ctx, p.Job)
+			p.restart()
+			return err
+		} else if err != nil { // the node must not pass for a whole one
 			p.restart()
 			return errors.Join(err, unlessMissing(c.Delete(ctx, to)))
 		} else if r.n == b.Size {

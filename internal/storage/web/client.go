@@ -4,12 +4,10 @@ package web
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -118,8 +116,7 @@ func Unsent(err error) error {
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapped.Err
 	}
-	name, _ := errors.AsType[*net.DNSError](err)
-	if errors.As(err, new(*outbound.ForbiddenError)) || errors.As(err, new(*tls.CertificateVerificationError)) || name != nil && name.IsNotFound {
+	if outbound.Lasting(err) {
 		return transfer.Final(err)
 	}
 	return err

@@ -141,6 +141,6 @@ func Homes(t *testing.T, test func(*testing.T, Options)) {
 
 // Items counts those in a partition of the store.
 func (s *Site) Items(partition string) (count int) {
-	testkit.Check(s.T, errand.Each(s.T.Context(), s.Box.Bolt, store.Query{Partition: partition}, func(store.Item) error { count++; return nil }))
+	testkit.Check(s.T, store.Each(s.T.Context(), s.Box.Bolt, store.Query{Partition: partition}, func(store.Item) error { count++; return nil }))
 	return count
 }

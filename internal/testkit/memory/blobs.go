@@ -6,7 +6,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"io/fs"
 	"maps"
 	"path"
 	"slices"
@@ -22,20 +21,13 @@ type Blobs struct {
 	byKey map[string][]byte
 }
 
-func check(key string) error {
-	if !fs.ValidPath(key) || key == "." {
-		return fmt.Errorf("%q is not a blob's key", key)
-	}
-	return nil
-}
-
 // Put implements blob.Store.
 func (b *Blobs) Put(_ context.Context, key string, content io.Reader, size int64) error {
 	data, err := io.ReadAll(content)
 	if err == nil && size >= 0 && int64(len(data)) != size {
 		err = fmt.Errorf("blob %s does not have the %d bytes that were announced", key, size)
 	}
-	if err = cmp.Or(err, check(key)); err != nil {
+	if err = cmp.Or(err, blob.CheckKey(key)); err != nil {
 		return err
 	}
 	b.mutex.Lock()
@@ -53,7 +45,7 @@ func (b *Blobs) Open(_ context.Context, key string, offset int64) (io.ReadCloser
 	defer b.mutex.Unlock()
 	data, found := b.byKey[key]
 	if !found {
-		return nil, cmp.Or(check(key), blob.ErrNotFound)
+		return nil, cmp.Or(blob.CheckKey(key), blob.ErrNotFound)
 	}
 	return io.NopCloser(bytes.NewReader(data[offset:])), nil
 }
@@ -68,7 +60,7 @@ func (b *Blobs) List(_ context.Context, folder, after string, limit int) (list [
 		}
 	}
 	slices.SortFunc(list, func(a, b blob.Info) int { return strings.Compare(a.Key, b.Key) })
-	return list[:min(len(list), limit)], check(folder)
+	return list[:min(len(list), limit)], blob.CheckKey(folder)
 }
 
 // RemoveAll implements blob.Store.
@@ -77,7 +69,7 @@ func (b *Blobs) RemoveAll(_ context.Context, folder string) error {
 	defer b.mutex.Unlock()
 	prefix := folder + "/"
 	maps.DeleteFunc(b.byKey, func(key string, _ []byte) bool { return strings.HasPrefix(key, prefix) })
-	return check(folder)
+	return blob.CheckKey(folder)
 }
 
 // Keys returns them all, in order.

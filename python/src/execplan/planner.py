@@ -18,7 +18,7 @@ from .errors import Error, NoOffers, Refused
 from .files import Files
 from .jobs import Job
 from .offers import Alternative, Offer, Reason
-from .request import Request, Wish, as_json, bytes_of, has_secret, text_of
+from .request import Request, Wish, as_json, bytes_of, has_authentication, has_secret, text_of
 from .tables import Table
 from .workflows import Workflow
 
@@ -43,7 +43,7 @@ class Planner:
         usual = os.environ.get("EXECPLAN_PLANNER") or "http://127.0.0.1:8080"
         if token and user:
             raise TypeError("give a token or a user, and not both")
-        if url in (None, usual) and not user:
+        if not user and (not url or _spelling(url) == _spelling(usual)):
             token = token or os.environ.get("EXECPLAN_TOKEN")
         if user and password is None:
             password = getpass.getpass(f"Password of {user}: ")
@@ -123,6 +123,10 @@ class Planner:
         return Table(Workflow(self.connection, document) for document in islice(found, limit))
 
 
+def _spelling(url: str) -> str:
+    return url.strip().rstrip("/").removeprefix("http://")
+
+
 def _escaped(ident: str) -> str:
     return quote(ident.strip().rstrip("/").rpartition("/")[2], safe="")
 
@@ -134,6 +138,8 @@ def plan(planners: Iterable[Planner | str], request: Request | None = None, /, *
     ]
     if not asked:
         raise ValueError("name at least one planner")
+    if len(asked) > 1 and request is not None and has_authentication(request):
+        raise Error("the request's authentication would go to every planner; name the one that it is for")
     with ThreadPoolExecutor(len(asked)) as pool:
         answers = [pool.submit(p.plan, request, **wish) for p in asked]
     offers: list[Offer] = []

@@ -42,10 +42,17 @@ class Wish(TypedDict, total=False):
 LINK = re.compile(r"https?://|vos:")
 NOTEBOOK = re.compile(r"(?is).*\.ipynb|https?://.*\.ipynb[?#].*")
 SECRET = re.compile(rb"""(password|token|secret\w*|headers)["']?\s*:|<header\b""", re.IGNORECASE)
+AUTHENTICATION = re.compile(rb"""(?<![\w-])authentication["']?\s*:.*?(password|token)""", re.IGNORECASE | re.DOTALL)
 
 
 def has_secret(text: bytes) -> bool:
     return SECRET.search(text.replace(b"\0", b"")) is not None  # in UTF-16 too
+
+
+def has_authentication(request: Request) -> bool:
+    if isinstance(request, str | os.PathLike) and NOTEBOOK.fullmatch(os.fspath(request)):
+        return False
+    return AUTHENTICATION.search(bytes_of(request).replace(b"\0", b"")) is not None
 
 
 def text_of(request: Request | None, wish: Wish, files: Files) -> bytes:
