@@ -35,7 +35,7 @@ linters:
         rules:
           list-mode: strict
           files:
-            - "**/internal/{calendar,callout,catalogue,checksum,confine,document,fault,identity,iso8601,job,notebook,offer,planner,preview,quota,request,topology,vos,votable,xmldoc,yamldoc}/*.go"
+            - "**/internal/{calendar,callout,catalogue,checksum,confine,document,fault,identity,iso8601,job,notebook,offer,planner,quota,request,topology,vos,votable,xmldoc,yamldoc}/*.go"
             - "!$test"
           allow:
             - $gostd

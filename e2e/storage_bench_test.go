@@ -36,10 +36,6 @@ func (s *server) stagingOf(resources string) (took time.Duration, megabytes floa
 	return history[i+1].Time.Sub(history[i].Time), kib * 1024 / 1e6
 }
 
-func median[T time.Duration | float64](all []T) T {
-	return slices.Sorted(slices.Values(all))[len(all)/2]
-}
-
 // BenchmarkStagingALargeFile has a real job's agent, and then curl, fetch 2 GiB from one server to one disk.
 func BenchmarkStagingALargeFile(b *testing.B) {
 	s, dir := mustServe(b), b.TempDir()
@@ -62,8 +58,8 @@ func BenchmarkStagingALargeFile(b *testing.B) {
 					testkit.Check(b, os.Remove(filepath.Join(dir, "copy")))
 				}
 			}
-			b.ReportMetric(2048/median(ours).Seconds(), "MiB/s")
-			b.ReportMetric(100*median(curls).Seconds()/median(ours).Seconds(), "%-of-curl")
+			b.ReportMetric(2048e3/testkit.Quantile(ours, 0.5), "MiB/s")
+			b.ReportMetric(100*testkit.Quantile(curls, 0.5)/testkit.Quantile(ours, 0.5), "%-of-curl")
 			b.ReportMetric(peak, "agent-MB")
 			b.ReportMetric(0, "ns/op")
 		})

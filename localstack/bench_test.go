@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
-	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -44,7 +43,7 @@ func BenchmarkFunctionStart(b *testing.B) {
 				start, megabytes := runFunction(b, filepath.Join(dir, name), table.URL, event)
 				starts, peak = append(starts, start), max(peak, megabytes)
 			}
-			b.ReportMetric(slices.Sorted(slices.Values(starts))[len(starts)/2].Seconds()*1000, "start-ms")
+			b.ReportMetric(testkit.Quantile(starts, 0.5), "start-ms")
 			b.ReportMetric(peak, "peak-MB")
 			b.ReportMetric(0, "ns/op")
 		})

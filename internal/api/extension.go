@@ -109,8 +109,8 @@ func (c Call) Limit(usual, most int) (int, error) {
 	return int(min(limit, int64(most))), err
 }
 
-// Page reads the parameters of a list.
-func (c Call) Page() (page string, limit int, _ error) {
+// page reads the parameters of a list.
+func (c Call) page() (page string, limit int, _ error) {
 	p, err := c.Query("PAGE", "LIMIT")
 	if err != nil {
 		return "", 0, err
@@ -119,8 +119,8 @@ func (c Call) Page() (page string, limit int, _ error) {
 	return p.Get("PAGE"), limit, err
 }
 
-// Next returns the URL of the list's next page, if there is one.
-func (c Call) Next(page string, limit int) string {
+// next returns the URL of the list's next page, if there is one.
+func (c Call) next(page string, limit int) string {
 	if page == "" {
 		return ""
 	}
@@ -161,4 +161,18 @@ func (c Call) Done(status int, err error) error {
 // Write sends anything else.
 func (c Call) Write(status int, contentType string, body []byte) {
 	c.c.write(status, contentType, body)
+}
+
+// List reads the page of the caller's records that a call asks for, and shows each. next links to the page after it.
+func List[Record, Shown any](c Call, read func(ctx context.Context, who identity.Identity, page string, limit int) ([]Record, string, error), show func(Call, Record) Shown) (_ []Shown, next string, _ error) {
+	page, limit, err := c.page()
+	if err != nil {
+		return nil, "", err
+	}
+	found, after, err := read(c.Context(), c.User(), page, limit)
+	shown := make([]Shown, len(found))
+	for i, r := range found {
+		shown[i] = show(c, r)
+	}
+	return shown, c.next(after, limit), err
 }

@@ -103,12 +103,13 @@ func (r *run) run(cmd *cobra.Command, args []string) (code int, err error) {
 	if err = r.send(ctx, copier); err == nil {
 		c, offer, err = r.book(ctx, planners, request, cmd.ErrOrStderr())
 	}
-	if err != nil && offer.Job != "" {
+	switch {
+	case err != nil && offer.Job != "":
 		abandoned = true
 		return 0, fmt.Errorf("%w\nThe offer may have been accepted. If so, the job is %s", err, offer.Job)
-	} else if err != nil && ctx.Err() != nil {
+	case err != nil && ctx.Err() != nil:
 		return exitInterrupted, nil
-	} else if err != nil {
+	case err != nil:
 		return 0, err
 	}
 	say.booked(offer)

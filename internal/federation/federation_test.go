@@ -236,7 +236,7 @@ func TestASharedAccountsFilesAreOutOfReachUnderEitherNameOfItsPlanner(t *testing
 	alias := sitetest.Serve(t, outbound.Whole(&httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(testkit.Must(url.Parse(up.URL))) }}).ServeHTTP)
 	vera := as(sitetest.New(t).Configure(signIn+"federation: {upstreams: ["+alias+"]}", sitetest.NoPools), "vera")
 	for _, name := range []string{alias, up.URL} {
-		got := vera.Plan(anyJob + "resources: {storage: {name: d, type: vospace-storage, spec: {endpoint: '" + name + "/vospace', path: /local/d}}}")
+		got := vera.Plan(anyJob + "resources: {storage: {name: d, type: vospace-storage, spec: {endpoint: '" + name + "/vospace', path: /local}}}")
 		if len(got.Offers) > 0 || !strings.Contains(fmt.Sprint(got.Reasons, got.Warnings), "no area of your own") {
 			t.Errorf("%s: got %+v", name, got)
 		}

@@ -61,6 +61,8 @@ func TestWhatIsOffered(t *testing.T) {
 		{"pools: {family: G, cores: 4, instances: g6, prices: {g6.xlarge: 2}}", "", "extras: {type: gpu}", "g6.xlarge 4 cores and 13 GiB, 1 NVIDIA L4 (nvidia-ad104), 2.0000"},
 
 		{fpgas, "", vu19p, "NO accelerator: with 1 Virtex UltraScale+ VU47P (xilinx-vu47p)"},
+		{fpgas, "", "extras: {type: xilinx-vu9p, spec: {image: agfi-0123456789abcdef0}}", "NO accelerator: with 1 Virtex UltraScale+ VU47P (xilinx-vu47p), and without its FPGA image"},
+		{fpgas, "", "extras: {type: xilinx-vu47p, spec: {count: 7, image: agfi-0123456789abcdef0}}", "NO accelerator: with 2 Virtex UltraScale+ VU47P (xilinx-vu47p)"},
 		{fpgas, "", "extras: {type: xilinx-vu9p}", "NO accelerator: with 1 Virtex UltraScale+ VU47P (xilinx-vu47p)"},
 		{fpgas, "", "extras: {type: generic-fpga, spec: {logicCells: 2000, DSPslices: 9000}}", "f2.6xlarge 24 cores and 237 GiB, 1 Virtex UltraScale+ VU47P (xilinx-vu47p), 1.9800"},
 		{fpgas + "\nsubstitutes: {xilinx-vu19p: xilinx-vu47p}", "", "extras: {type: xilinx-vu19p, spec: {DSPslices: 3840}}", "f2.6xlarge 24 cores and 237 GiB, 1 Virtex UltraScale+ VU47P (xilinx-vu47p), 1.9800"},

@@ -32,11 +32,12 @@ func Resolve(base, link string) (string, error) {
 		}
 		return nodeURI(vos.Authority(base), link)
 	}
-	if document.IsIdentifier(link) {
+	switch {
+	case document.IsIdentifier(link):
 		return link, nil
-	} else if strings.HasPrefix(link, vos.Scheme) {
+	case strings.HasPrefix(link, vos.Scheme):
 		return nodeURI(vos.Authority(link), link)
-	} else if strings.HasPrefix(link, vos.Mark) { // as the command line has it
+	case strings.HasPrefix(link, vos.Mark): // as the command line has it
 		place, err := vos.ParseShort(link)
 		if err != nil {
 			return "", err

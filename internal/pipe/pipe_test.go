@@ -326,9 +326,8 @@ func BenchmarkAWaitingReaderSeesAChunk(b *testing.B) {
 				s.Announce(p, name)
 				delays = append(delays, (<-seen).Sub(announced))
 			}
-			slices.Sort(delays)
-			b.ReportMetric(delays[len(delays)/2].Seconds()*1000, "ms-median")
-			b.ReportMetric(delays[len(delays)*99/100].Seconds()*1000, "ms-p99")
+			b.ReportMetric(testkit.Quantile(delays, 0.5), "ms-median")
+			b.ReportMetric(testkit.Quantile(delays, 0.99), "ms-p99")
 		})
 	}
 }

@@ -65,19 +65,11 @@ func (s *Service) serveCreate(c api.Call) error {
 }
 
 func (s *Service) serveList(c api.Call) error {
-	page, limit, err := c.Page()
+	all, next, err := api.List(c, s.shelf.List, show)
 	if err != nil {
 		return err
 	}
-	found, next, err := s.shelf.List(c.Context(), c.User(), page, limit)
-	if err != nil {
-		return err
-	}
-	list := document.PipeList{Pipes: []document.Pipe{}, Next: c.Next(next, limit)}
-	for _, r := range found {
-		list.Pipes = append(list.Pipes, show(c, r))
-	}
-	return c.Reply(http.StatusOK, list)
+	return c.Reply(http.StatusOK, document.PipeList{Pipes: all, Next: next})
 }
 
 func (s *Service) servePipe(c api.Call) error {

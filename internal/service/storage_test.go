@@ -61,6 +61,16 @@ func TestManagedStorageIsAllocatedOnAcceptAndKeptForItsLifetime(t *testing.T) {
 	}
 }
 
+func TestACalloutsSecretDoesNotWaitForStorageToBeDeleted(t *testing.T) {
+	s := spacetest.New(t, "")
+	ident := s.Book(tiny + blackbox.Saved("minsize: 1MiB, minlifetime: 40D") + calloutsTo(testkit.NewReceiver(t))).Ident
+	s.Sandbox.Start(ident).Exit(0, nil)
+	deliver(s.Sandbox, ident)
+	if raw := stored(s.Sandbox, "job/"+ident); strings.Contains(raw, `"callouts":"`) || !strings.Contains(raw, `"deletions"`) {
+		t.Errorf("got %s", raw)
+	}
+}
+
 func TestAcceptsThatRaceCannotPassTheQuotaOrTheDisk(t *testing.T) {
 	for resources, want := range map[string]fault.Code{
 		blackbox.Saved("size: 30MiB"): fault.OverQuota, blackbox.Mounted("rw", "ephemeral-storage", "size: 30"): fault.SlotGone,

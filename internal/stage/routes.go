@@ -58,19 +58,11 @@ func (s *Service) serveCreate(c api.Call) error {
 }
 
 func (s *Service) serveList(c api.Call) error {
-	page, limit, err := c.Page()
+	all, next, err := api.List(c, s.shelf.List, s.show)
 	if err != nil {
 		return err
 	}
-	found, next, err := s.shelf.List(c.Context(), c.User(), page, limit)
-	if err != nil {
-		return err
-	}
-	list := document.StageList{Stages: []document.Stage{}, Next: c.Next(next, limit)}
-	for _, r := range found {
-		list.Stages = append(list.Stages, s.show(c, r))
-	}
-	return c.Reply(http.StatusOK, list)
+	return c.Reply(http.StatusOK, document.StageList{Stages: all, Next: next})
 }
 
 func (s *Service) serveStage(c api.Call) error {

@@ -70,19 +70,11 @@ func (s *Service) serveStart(c api.Call) error {
 }
 
 func (s *Service) serveList(c api.Call) error {
-	page, limit, err := c.Page()
+	all, next, err := api.List(c, s.shelf.List, func(c api.Call, r *record) document.Workflow { return shown(c, r, view{}) })
 	if err != nil {
 		return err
 	}
-	found, next, err := s.shelf.List(c.Context(), c.User(), page, limit)
-	if err != nil {
-		return err
-	}
-	list := document.WorkflowList{Workflows: []document.Workflow{}, Next: c.Next(next, limit)}
-	for _, r := range found {
-		list.Workflows = append(list.Workflows, shown(c, r, view{}))
-	}
-	return c.Reply(http.StatusOK, list)
+	return c.Reply(http.StatusOK, document.WorkflowList{Workflows: all, Next: next})
 }
 
 // reply sends the workflow once it has ended, or enough says so, or the time is up.

@@ -196,6 +196,7 @@ func small(s *state) { s.orders.Size = catalogue.Size{Cores: 0.25, Memory: 0.5} 
 
 func memory(t *testing.T, s suite) {
 	s.launch(t, container(s.probe, "eat=100"), small).expect(0, "", "ate 100\n")
+	s.launch(t, container(s.probe, "fill=/dev/shm/a:40", "cp=/dev/shm/a:/dev/shm/b"), small).expect(0, "", "") // more than Docker's usual 64 MiB
 	e := s.launch(t, container(s.probe, "sleep=200ms", "eat=900"), small).await()
 	if e.code != 137 || e.log != "" || e.failure.Code != document.OutOfMemory && !s.SilentOnMemory {
 		t.Errorf("900 MiB in 512: got code %d, failure %+v and output %q; want it killed for memory", e.code, e.failure, e.log)
