@@ -1,11 +1,16 @@
 package testkit
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
+	"io"
 	"os"
+	"os/exec"
 	"testing"
 
 	v1 "github.com/google/go-containerregistry/pkg/v1"
-	"github.com/google/go-containerregistry/pkg/v1/tarball"
+	"github.com/google/go-containerregistry/pkg/v1/partial"
+	"github.com/google/go-containerregistry/pkg/v1/types"
 )
 
 // PushJupyter stores an image with a real JupyterLab, nbconvert and matplotlib, and returns its reference.
@@ -15,5 +20,25 @@ func (r *Registry) PushJupyter(t testing.TB) string {
 	if _, err := os.Stat(layer); err != nil {
 		Missing(t, "the suite of notebooks", `python3 with venv, and the packages that "make test" installs`)
 	}
-	return r.Push(t, "jupyter:1", v1.Config{User: "1000", Env: []string{"PATH=/opt/jupyter/bin", "HOME=/home/jovyan"}}, Must(tarball.LayerFromFile(layer)))
+	return r.Push(t, "jupyter:1", v1.Config{User: "1000", Env: []string{"PATH=/opt/jupyter/bin", "HOME=/home/jovyan"}}, Must(partial.CompressedToLayer(packedLayer{layer, sumOf(t, "cat", layer), sumOf(t, "zcat", layer)})))
+}
+
+// packedLayer is a gzipped tar file whose sums are known. Under the race detector, Go's gzip would take most of a minute to find one.
+type packedLayer struct {
+	file          string
+	packed, plain v1.Hash
+}
+
+func (l packedLayer) Compressed() (io.ReadCloser, error)  { return os.Open(l.file) }
+func (l packedLayer) MediaType() (types.MediaType, error) { return types.DockerLayer, nil }
+func (l packedLayer) Digest() (v1.Hash, error)            { return l.packed, nil }
+func (l packedLayer) DiffID() (v1.Hash, error)            { return l.plain, nil }
+func (l packedLayer) Size() (int64, error)                { return Must(os.Stat(l.file)).Size(), nil }
+
+// sumOf returns that of what a program prints of a file.
+func sumOf(t testing.TB, program, file string) v1.Hash {
+	cmd, hash := exec.CommandContext(t.Context(), program, file), sha256.New()
+	cmd.Stdout = hash
+	Check(t, cmd.Run())
+	return v1.Hash{Algorithm: "sha256", Hex: hex.EncodeToString(hash.Sum(nil))}
 }
