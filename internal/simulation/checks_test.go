@@ -61,6 +61,7 @@ type ledger struct {
 	booked   map[minute]calendar.Load
 	bookings int
 	inUse    map[string]calendar.Load
+	hanging  []*agent
 	waiting  map[string]int
 	reserved map[string]int64
 	// spent is by a month and a user, or by the month alone.
@@ -241,11 +242,23 @@ func (w *world) startContainer(a *agent) {
 		w.fail("job %s started outside its offer, which was %s", f.Ident, f.Start)
 	case f.triggered && !f.called:
 		w.fail("job %s started before its trigger was called", f.Ident)
-	case exceeds(w.inUse[f.Platform.Pool], w.capacity(f.Platform.Pool)):
+	case exceeds(w.inUse[f.Platform.Pool].Plus(w.overstaying(f.Platform.Pool).Negated()), w.capacity(f.Platform.Pool)):
 		w.fail("the pool %s runs more than it has: %+v", f.Platform.Pool, w.inUse[f.Platform.Pool])
 	case f.triggered:
 		w.counts["started by a trigger"]++
 	}
+}
+
+// overstaying is what runs on past its booking because its agent hangs. While every look at that job is
+// struck down nothing can stop it, and the jobs that follow keep their starts by running beside it.
+func (w *world) overstaying(pool string) (load calendar.Load) {
+	w.hanging = slices.DeleteFunc(w.hanging, func(a *agent) bool { return !a.running })
+	for _, a := range w.hanging {
+		if f := w.facts[a.badge.Job]; f.stored.Booked.Pool == pool && w.now.After(f.stored.Booked.To.Time()) {
+			load = load.Plus(f.Max.Load())
+		}
+	}
+	return load
 }
 
 // stopContainer checks that it has run within its booking. Only force ends that of an agent which hangs, and faults can delay that.

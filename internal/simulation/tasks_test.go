@@ -181,6 +181,7 @@ func (a *agent) attend(started job.Report, orders job.Orders) *job.Outcome {
 	}
 	_, err := a.report(started)
 	if a.hung = a.befalls("agent hung", a.faults.hung); a.hung {
+		a.hanging = append(a.hanging, a)
 		for a.excuse(a.badge.Job, "agent hung"); !a.over; {
 			a.sleep(time.Minute)
 		}
