@@ -66,7 +66,9 @@ func TestMistakesOnTheCommandLineGetAdvice(t *testing.T) {
 
 	s := mustServe(t, "--cores=0")
 	s.kill()
-	s.Execplan(t, "jobs").Expect(1, "does not answer", `Start one with "execplan serve"`)
+	for _, command := range []string{"jobs", "ls"} {
+		s.Execplan(t, command).Expect(1, "does not answer", `Start one with "execplan serve"`)
+	}
 	testkit.Execplan(t, "--version").Expect(0, "execplan version ")
 	testkit.Execplan(t, "completion", "bash").Expect(0, "__start_execplan")
 }

@@ -55,7 +55,7 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	} else if err != nil {
 		code = 1
 	}
-	if planner, ok := errors.AsType[*client.UnreachableError](err); ok && errors.Is(planner, syscall.ECONNREFUSED) {
+	if errors.Is(err, syscall.ECONNREFUSED) && errors.As(err, new(*client.UnreachableError)) {
 		err = fmt.Errorf("%w\nStart one with \"execplan serve\", or name another with --planner", err)
 	}
 	if problem, ok := errors.AsType[*client.ProblemError](err); ok && problem.Code == fault.Unauthorized || web.Status(err) == http.StatusUnauthorized {

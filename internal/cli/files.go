@@ -10,6 +10,7 @@ import (
 	"os/signal"
 	"path/filepath"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -32,7 +33,11 @@ func filesCommand(cmd *cobra.Command, run func(ctx context.Context, r *remote, c
 		}
 		ctx, stop := signal.NotifyContext(cmd.Context(), interrupts...)
 		defer stop()
-		return run(ctx, &r, c, args)
+		if err = run(ctx, &r, c, args); errors.Is(err, syscall.ECONNREFUSED) {
+			_, gone := c.SignIn(ctx) // it may have been other storage that refused
+			return cmp.Or(gone, err)
+		}
+		return err
 	}
 	return cmd
 }

@@ -35,11 +35,12 @@ type Client struct {
 	space *vosclient.Client
 }
 
-// New returns a client of the planner at address, in which "http://" may be left out.
+// New returns a client of the planner at address, in which "http://" may be left out, and so may this machine's name before a port.
 func New(address string) (*Client, error) {
 	if !strings.Contains(address, "://") {
 		address = "http://" + address
 	}
+	address = strings.Replace(address, "://:", "://127.0.0.1:", 1)
 	if document.WebURL(address) == nil {
 		return nil, fmt.Errorf("%s is not a planner's URL; write it like http://127.0.0.1:8080", fault.Quote(address))
 	}

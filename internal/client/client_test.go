@@ -45,3 +45,9 @@ func TestAnAcceptWhoseReplyIsLostIsSentAgain(t *testing.T) {
 type transportFunc func(*http.Request) (*http.Response, error)
 
 func (f transportFunc) RoundTrip(r *http.Request) (*http.Response, error) { return f(r) }
+
+func TestAPortAloneIsOnThisMachine(t *testing.T) {
+	if got := testkit.Must(client.New(":8080")).URL; got != "http://127.0.0.1:8080" {
+		t.Errorf("got %s", got)
+	}
+}

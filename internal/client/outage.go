@@ -14,17 +14,18 @@ const outagePatience = 2 * time.Minute
 
 // despiteOutages calls step until it is done. onOutage, if set, is told when the planner stops answering.
 func despiteOutages(ctx context.Context, onOutage func(error), step func() (done bool, _ error)) error {
-	for heard, told := time.Now(), false; ; {
+	for away := (time.Time{}); ; {
 		done, err := step()
 		switch {
 		case err == nil && !done:
-			heard, told = time.Now(), false
+			away = time.Time{}
 			continue
-		case done, ctx.Err() != nil, !errors.As(err, new(*UnreachableError)), time.Since(heard) > outagePatience:
+		case done, ctx.Err() != nil, !errors.As(err, new(*UnreachableError)), !away.IsZero() && time.Since(away) > outagePatience:
 			return err
-		case !told && onOutage != nil:
-			onOutage(err)
-			told = true
+		case away.IsZero():
+			if away = time.Now(); onOutage != nil {
+				onOutage(err)
+			}
 		}
 		if pause.For(ctx, slowestPoll/4) != nil {
 			return err

@@ -69,6 +69,11 @@ func (t *txn) beginCopy(u User, x *Transfer) error {
 	if !ok {
 		return vos.NodeBusy.New("%s is being uploaded", source.path)
 	}
+	if node.Type == vos.Container {
+		if keys, _ := t.children(source.node.ID, ""); len(keys) > 0 {
+			x.First = keys[0]
+		}
+	}
 	x.Clone, x.Destination, x.Phase = &node, destination.path, Executing
 	t.putTransfer(*x)
 	t.later(chore{Kind: copying, ID: x.ID}, t.now)
@@ -119,8 +124,8 @@ func (t *txn) copyPage(x *Transfer) error {
 
 func (t *txn) finishCopy(x *Transfer) error {
 	t.lock(x.Owner, x.Destination.Name())
-	if _, err := t.find(x.user(), x.Target); err != nil && x.Clone.Type == vos.Container {
-		return err // it was being emptied while it was copied
+	if t.emptiedMeanwhile(x) {
+		return vos.NodeNotFound.New("%s was deleted while it was being copied", x.Target)
 	}
 	at, err := t.locate(x.user(), x.Destination)
 	if err != nil {
@@ -132,6 +137,16 @@ func (t *txn) finishCopy(x *Transfer) error {
 	x.Clone = nil
 	t.end(x, Completed, nil)
 	return nil
+}
+
+// emptiedMeanwhile tells a source that was deleted, of which the copy may have only a part, from one that was moved or merely changed.
+func (t *txn) emptiedMeanwhile(x *Transfer) bool {
+	if x.First == (store.Key{}) {
+		return false
+	}
+	_, intact := get[Node](t, x.First)
+	at, err := t.find(x.user(), x.Target)
+	return !intact && (err != nil || childKey(at.node.ID, x.First.Sort) != x.First)
 }
 
 // dropCopy undoes what a copy has made so far.

@@ -216,14 +216,24 @@ func TestWhatOneCallCannotFinishIsLeftToTheSweep(t *testing.T) {
 	}
 }
 
-func TestACopyFailsIfItsSourceIsDeletedMeanwhile(t *testing.T) {
-	s := spacetest.New(t, "")
-	testkit.Check(t, errors.Join(makeFolder(s.Space, "source"), upload(s.Space, local, "source/f", "x")))
-	idle := &space.Space{Store: s.Bolt, Clock: s.Clock.Now}
-	testkit.Must(ask(idle, local, space.Request{Kind: space.Copy, Target: at("source"), Destination: at("copy")}))
-	testkit.Check(t, idle.Delete(t.Context(), local, at("source")))
-	if all := expectSound(t, s); len(all) > 0 {
-		t.Errorf("got %v", all)
+func TestACopyIsWholeOrFailsWhateverBecomesOfItsSource(t *testing.T) {
+	remove := func(s *space.Space) error { return s.Delete(t.Context(), local, at("source")) }
+	for name, meanwhile := range map[string]func(*space.Space) error{
+		"deleted":    remove,
+		"made again": func(s *space.Space) error { return errors.Join(remove(s), makeFolder(s, "source")) },
+		"moved": func(s *space.Space) error {
+			_, err := ask(s, local, space.Request{Kind: space.Move, Target: at("source"), Destination: at("elsewhere")})
+			return err
+		},
+	} {
+		s := spacetest.New(t, "")
+		testkit.Check(t, errors.Join(makeFolder(s.Space, "source"), upload(s.Space, local, "source/f", "x")))
+		idle := &space.Space{Store: s.Bolt, Clock: s.Clock.Now} // with no blobs it does no chores
+		testkit.Must(ask(idle, local, space.Request{Kind: space.Copy, Target: at("source"), Destination: at("copy")}))
+		testkit.Check(t, meanwhile(s.Space))
+		if all := expectSound(t, s); (all["copy"] == folder) != (name == "moved") || name == "moved" && all["copy/f"] != "x" {
+			t.Errorf("%s: got %v", name, all)
+		}
 	}
 }
 

@@ -75,6 +75,8 @@ type Transfer struct {
 	// Clone is the top of a copy, which is in no container until Unfinished is empty.
 	Clone      *Node    `json:"clone,omitempty"`
 	Unfinished []branch `json:"unfinished,omitempty"`
+	// First is the first child that the copy's source had. Emptying a deleted container begins with that.
+	First store.Key `json:"first,omitzero"`
 }
 
 const (

@@ -41,7 +41,7 @@ func (s *Service) serve(c *call, node space.Node) error {
 		defer content.Close()
 	}
 	seeker, ok := content.(io.ReadSeeker)
-	if !ok && content != nil && c.Method != http.MethodHead { // it cannot be sent in ranges
+	if !ok && content != nil && node.Size > 0 && c.Method != http.MethodHead { // it cannot be sent in ranges
 		_, _ = io.Copy(c.w, content) // the reply has begun, and its Digest shows if it is cut short
 		return nil
 	} else if !ok { // there are no bytes to send, and only their number to tell

@@ -82,7 +82,14 @@ def test_several_planners_are_merged(planner, guarded, probe, stranger, monkeypa
     assert [r.planner for r in no.value.reasons] == [planner.url, cheap.url]
 
 
-def test_one_planners_password_does_not_go_to_several(planner, stranger, probe):
+def test_one_planners_password_does_not_go_to_several(planner, stranger, probe, tmp_path):
+    file = tmp_path / "job.yaml"
+    for encoding in ("utf-8-sig", "utf-16"):
+        file.write_text("Authentication: {type: oidc, spec: {token: t}}", encoding=encoding)
+        with pytest.raises(execplan.Error, match="would go to every planner"):
+            execplan.plan([planner, stranger.url], file)
+    file.write_text(f"# no token, authentication: none\nexecutable: {{spec: {{image: '{probe}'}}}}")
+    assert execplan.plan([planner, planner], file)
     login = {"type": "basic-auth", "spec": {"username": "vera", "password": "secret"}}
     with pytest.raises(execplan.Error, match="would go to every planner"):
         execplan.plan([planner, stranger.url], {"executable": {"spec": {"image": probe}}, "authentication": [login]})

@@ -42,7 +42,8 @@ class Wish(TypedDict, total=False):
 LINK = re.compile(r"https?://|vos:")
 NOTEBOOK = re.compile(r"(?is).*\.ipynb|https?://.*\.ipynb[?#].*")
 SECRET = re.compile(rb"""(password|token|secret\w*|headers)["']?\s*:|<header\b""", re.IGNORECASE)
-AUTHENTICATION = re.compile(rb"""(?<![\w-])authentication["']?\s*:.*?(password|token)""", re.IGNORECASE | re.DOTALL)
+AUTHENTICATION = re.compile(rb"""(?:^|[{,])\s*["']?authentication["']?\s*:""", re.IGNORECASE | re.MULTILINE)
+COMMENT = re.compile(rb"(?m)(?:^|(?<=\s))#.*")
 
 
 def has_secret(text: bytes) -> bool:
@@ -52,7 +53,10 @@ def has_secret(text: bytes) -> bool:
 def has_authentication(request: Request) -> bool:
     if isinstance(request, str | os.PathLike) and NOTEBOOK.fullmatch(os.fspath(request)):
         return False
-    return AUTHENTICATION.search(bytes_of(request).replace(b"\0", b"")) is not None
+    if isinstance(request, Mapping):
+        return any(str(key).lower() == "authentication" and value for key, value in request.items())
+    text = bytes_of(request).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")  # in UTF-16 too, and after any BOM
+    return AUTHENTICATION.search(text if b"{" in text[:1] else COMMENT.sub(b"", text)) is not None
 
 
 def text_of(request: Request | None, wish: Wish, files: Files) -> bytes:
