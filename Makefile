@@ -8,16 +8,16 @@ FUZZTIME ?= 1m
 VERSION ?= $(shell sed -n 's/^version = "\(.*\)"/\1/p' python/pyproject.toml)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 DIST ?= dist
-RACED = $$(go list ./... | grep -vE '/(infra|localstack|simulation)(/|$$)')
+RACED = $$(go list ./... | grep -vE '/(e2e|ecs|infra|localstack|simulation)(/|$$)')
 
 export CDK_DISABLE_CLI_TELEMETRY := true
 export CDK_DISABLE_VERSION_CHECK := true
 export EXECPLAN_TEST_SKIPS := $(TOOLS)/skipped
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 # Only the targets that deploy to AWS may look for an instance's credentials.
-test prebuild bench soak fuzz synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
+test plain-tests raced-tests prebuild bench soak fuzz synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: build demo sextractor archive test prebuild lint bench soak fuzz dist synth bootstrap deploy destroy local-deploy e2e optional-tools clean
+.PHONY: build demo sextractor archive test plain-tests raced-tests prebuild lint bench soak fuzz dist synth bootstrap deploy destroy local-deploy e2e optional-tools clean
 
 build:
 	go build -o bin/execplan ./cmd/execplan
@@ -32,15 +32,22 @@ archive: $(VENV)/installed $(TOOLS)/astroquery
 	go run ./examples/study $(VENV)/bin/python examples/study/archive.py $(TOOLS)/astroquery
 
 # A suite whose system tool is missing writes one line to EXECPLAN_TEST_SKIPS, or fails where CI=true.
-# The plain build is for what runs in other processes, and for the simulation, which runs one goroutine at a time.
 test: optional-tools
-	go test -count=1 -p=1 -timeout=20m ./localstack/... ./infra/... ./internal/simulation
-	go test -race -count=1 -timeout=30m $(RACED)
+	go test -count=1 -timeout=20m ./localstack/... ./internal/adapter/ecs
+	@$(MAKE) --no-print-directory -k -j2 plain-tests raced-tests
 	@[ ! -f $(TOOLS)/skipped ] || sort -u $(TOOLS)/skipped
+
+# The race detector is left out where what is tested runs in other processes, or starts no goroutines beside each other.
+plain-tests:
+	go test -count=1 -p=1 -timeout=30m ./e2e ./infra/... ./internal/simulation
+
+raced-tests:
+	go test -race -count=1 -timeout=30m $(RACED)
 
 # Fills Go's cache with what the later suites build.
 prebuild: $(VENV)/installed
-	go test -race -run='^$$' $(RACED) >/dev/null
+	go list -race -export -test -deps $(RACED) >/dev/null
+	go list -export -test -deps ./e2e >/dev/null
 	tools/dist.sh $(TOOLS)/dist $(VERSION) $(VENV)/bin/python linux/$$(go env GOARCH)
 
 lint: $(TOOLS)/golangci-lint $(VENV)/installed
