@@ -73,7 +73,7 @@ func runFunction(b *testing.B, dir, endpoint, event string) (start time.Duration
 	cmd.Env = []string{
 		"AWS_LAMBDA_RUNTIME_API=" + lambda.Listener.Addr().String(), "LAMBDA_TASK_ROOT=" + dir, "AWS_ENDPOINT_URL=" + endpoint,
 		"AWS_REGION=us-east-1", "AWS_ACCESS_KEY_ID=test", "AWS_SECRET_ACCESS_KEY=test", "AWS_EC2_METADATA_DISABLED=true",
-		cloud.SelfVariable + "=f", cloud.TableVariable + "=t", cloud.BucketVariable + "=b", cloud.URLVariable + "=https://example.org", cloud.WakeVariable + "={}", cloud.RunnerVariable + "={}",
+		cloud.SelfVariable + "=f", cloud.TableVariable + "=t", cloud.BucketVariable + "=b", cloud.URLVariable + "=https://example.org", cloud.WakeVariable + "={}", cloud.RunnerVariable + "={}", cloud.ErrandsVariable + "=q",
 	}
 	began := time.Now()
 	testkit.Check(b, cmd.Start())
