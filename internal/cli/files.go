@@ -21,7 +21,6 @@ import (
 	"github.com/execplan/execplan/internal/vos"
 )
 
-// vos.Mark starts an argument of cp that is in the planner's VOSpace.
 // filesCommand returns a command that works on the planner's VOSpace, and that Ctrl-C ends tidily.
 func filesCommand(cmd *cobra.Command, run func(ctx context.Context, r *remote, c *client.Client, args []string) error) *cobra.Command {
 	var r remote
