@@ -8,6 +8,7 @@ FUZZTIME ?= 1m
 VERSION ?= $(shell sed -n 's/^version = "\(.*\)"/\1/p' python/pyproject.toml)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 DIST ?= dist
+SUITES := stack-tests server-tests notebook-tests raced-tests plain-tests
 RACED = $$(go list ./... | grep -vE '/(e2e|ecs|infra|localstack|simulation)(/|$$)')
 
 export CDK_DISABLE_CLI_TELEMETRY := true
@@ -15,9 +16,9 @@ export CDK_DISABLE_VERSION_CHECK := true
 export EXECPLAN_TEST_SKIPS := $(TOOLS)/skipped
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 # Only the targets that deploy to AWS may look for an instance's credentials.
-test plain-tests raced-tests prebuild bench soak fuzz synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
+test $(SUITES) prebuild bench soak fuzz synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
 
-.PHONY: build demo sextractor archive test plain-tests raced-tests prebuild lint bench soak fuzz dist synth bootstrap deploy destroy local-deploy e2e optional-tools clean
+.PHONY: build demo sextractor archive test $(SUITES) prebuild lint bench soak fuzz dist synth bootstrap deploy destroy local-deploy e2e optional-tools clean
 
 build:
 	go build -o bin/execplan ./cmd/execplan
@@ -33,20 +34,29 @@ archive: $(VENV)/installed $(TOOLS)/astroquery
 
 # A suite whose system tool is missing writes one line to EXECPLAN_TEST_SKIPS, or fails where CI=true.
 test: optional-tools
-	go test -count=1 -timeout=20m ./localstack/... ./internal/adapter/ecs
-	@$(MAKE) --no-print-directory -k -j2 plain-tests raced-tests
+	@$(MAKE) --no-print-directory -k -j3 $(SUITES)
 	@[ ! -f $(TOOLS)/skipped ] || sort -u $(TOOLS)/skipped
 
-# The race detector is left out where what is tested runs in other processes, or starts no goroutines beside each other.
-plain-tests:
-	go test -count=1 -p=1 -timeout=30m ./e2e ./infra/... ./internal/simulation
+# The stack's jobs must keep their times on a slow emulator, so the end-to-end suites come after it.
+stack-tests:
+	go test -count=1 -timeout=30m ./localstack/... ./internal/adapter/ecs
 
+server-tests: stack-tests
+	go test -count=1 -timeout=30m -skip=TestNotebooks ./e2e
+
+notebook-tests: stack-tests
+	go test -count=1 -timeout=30m -run=TestNotebooks ./e2e
+
+# These two take the time that the others spend waiting. The race detector is left out
+# where what is tested runs in other processes, or starts no goroutines beside each other.
 raced-tests:
-	go test -race -count=1 -timeout=30m $(RACED)
+	nice -n 10 go test -race -count=1 -timeout=30m $(RACED)
+
+plain-tests:
+	nice -n 10 go test -count=1 -p=1 -timeout=30m ./infra/... ./internal/simulation
 
 # Fills Go's cache with what the later suites build.
 prebuild: $(VENV)/installed
-	go list -race -export -test -deps $(RACED) >/dev/null
 	go list -export -test -deps ./e2e >/dev/null
 	tools/dist.sh $(TOOLS)/dist $(VERSION) $(VENV)/bin/python linux/$$(go env GOARCH)
 
@@ -101,7 +111,7 @@ e2e: $(CDK) $(EMULATOR)
 # Where one of these cannot be installed, only the suites that need it are left out.
 optional-tools:
 	@mkdir -p $(TOOLS) && rm -f $(TOOLS)/skipped
-	@$(MAKE) -k $(VENV)/installed $(TOOLS)/schemas $(TOOLS)/astroquery $(TOOLS)/busybox $(CDK) $(TOOLS)/ministack/installed $(TOOLS)/rucio/installed $(TOOLS)/jupyter/layer.tgz $(TOOLS)/wheels >$(TOOLS)/install.log 2>&1 || \
+	@$(MAKE) -k -j4 $(TOOLS)/jupyter/layer.tgz $(VENV)/installed $(CDK) $(TOOLS)/ministack/installed $(TOOLS)/rucio/installed $(TOOLS)/schemas $(TOOLS)/astroquery $(TOOLS)/busybox $(TOOLS)/wheels >$(TOOLS)/install.log 2>&1 || \
 		{ echo "Some test tools could not be installed; see .tools/install.log"; [ "$$CI" != true ] || ! cat $(TOOLS)/install.log; }
 
 # unpack takes one path out of a Debian package, which it does not install.
@@ -126,7 +136,7 @@ $(VENV)/installed: tools/requirements.txt
 
 $(TOOLS)/ministack/installed: tools/emulator-requirements.txt
 	python3 -m venv $(@D)
-	$(@D)/bin/pip install --quiet --retries 1 -r $<
+	$(@D)/bin/pip install --quiet --retries 1 --no-compile -r $<
 	touch $@
 
 $(TOOLS)/rucio/installed: tools/rucio-requirements.txt

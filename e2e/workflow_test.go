@@ -62,13 +62,17 @@ func TestReceiversGetEveryCalloutInOrderAcrossACrash(t *testing.T) {
 }
 
 func TestRunWithNoServerSendsItsCalloutsBeforeItExits(t *testing.T) {
-	s, r := newServer(t), testkit.NewReceiver(t)
-	r.Misbehave(testkit.Answering(http.StatusServiceUnavailable))
-	run := testkit.Execplan(t, "run", "--data", s.data, "-")
-	run.Stdin = strings.NewReader(s.Request() + calloutTo(r))
-	run.Begin().AwaitOutput("Waiting up to")
-	r.Misbehave(nil)
-	if run.Expect(0, "503"); !slices.Equal(r.Taken(), everyStatus) {
-		t.Errorf("got %v", r.Taken())
+	for code, want := range map[int][]string{0: everyStatus, 141: {"is=RUNNING", "is=CANCELLED"}} {
+		s, r := newServer(t), testkit.NewReceiver(t)
+		r.Misbehave(testkit.Answering(http.StatusServiceUnavailable))
+		run := testkit.Execplan(t, "run", "--data", s.data, "-")
+		if run.Stdin = strings.NewReader(s.Request() + calloutTo(r)); code != 0 {
+			run.Stdin, run.Stdout = strings.NewReader(s.Request("say=unread", "sleep=1h")+calloutTo(r)), closedPipe(t)
+		}
+		run.Begin().AwaitOutput("Waiting up to")
+		r.Misbehave(nil)
+		if run.Expect(code, "503"); !slices.Equal(r.Taken(), want) {
+			t.Errorf("with the exit code %d: got %v", code, r.Taken())
+		}
 	}
 }
