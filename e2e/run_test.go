@@ -1,13 +1,19 @@
 package e2e
 
 import (
+	"errors"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync/atomic"
 	"testing"
 
+	"github.com/execplan/execplan/internal/outbound"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/blackbox"
 )
@@ -35,13 +41,33 @@ func TestRunNeedsNoServerAndWorksBesideOne(t *testing.T) {
 func TestRunStopsTheJobWhenNobodyReadsItsOutput(t *testing.T) {
 	s := mustServe(t)
 	run := s.Execplan(t, "run", s.Probe, "--", "say=unread", "sleep=1h")
-	reader, writer, err := os.Pipe()
-	testkit.Check(t, err)
-	defer writer.Close()
-	testkit.Check(t, reader.Close())
-	run.Stdout = writer
+	run.Stdout = closedPipe(t)
 	run.Expect(141)
 	s.expectNothingLeft()
+}
+
+func closedPipe(t *testing.T) *os.File {
+	reader, writer, err := os.Pipe()
+	testkit.Check(t, errors.Join(err, reader.Close()))
+	t.Cleanup(func() { _ = writer.Close() })
+	return writer
+}
+
+func TestAQuietRunSaysNothingOfAnAcceptThatItRepeats(t *testing.T) {
+	s, front := mustServe(t), testkit.NewReceiver(t)
+	proxy := outbound.Whole(httputil.NewSingleHostReverseProxy(testkit.Must(url.Parse(s.Caller.URL))))
+	var accepts atomic.Int32
+	front.Misbehave(func(w http.ResponseWriter, r *http.Request) {
+		if strings.HasPrefix(r.URL.Path, "/offers/") && accepts.Add(1) == 1 {
+			w.WriteHeader(http.StatusBadGateway)
+			return
+		}
+		proxy.ServeHTTP(w, r)
+	})
+	run := testkit.Execplan(t, "run", "--quiet", "--planner", front.URL, s.Probe, "--", "say=hello")
+	if got := run.Expect(0) + run.Err.String(); got != "hello\n" || accepts.Load() != 2 {
+		t.Errorf("got %q after %d accepts", got, accepts.Load())
+	}
 }
 
 func TestMistakesOnTheCommandLineGetAdvice(t *testing.T) {

@@ -101,7 +101,7 @@ func (r *run) run(cmd *cobra.Command, args []string) (code int, err error) {
 
 	var offer document.Offer
 	if err = r.send(ctx, copier); err == nil {
-		c, offer, err = r.book(ctx, planners, request, cmd.ErrOrStderr())
+		c, offer, err = r.book(ctx, planners, request, cmd.ErrOrStderr(), say)
 	}
 	switch {
 	case err != nil && offer.Job != "":
@@ -248,7 +248,7 @@ func (r *run) connect(ctx context.Context, cmd *cobra.Command) ([]*client.Client
 }
 
 // book plans, and accepts the first offer. It returns the planner that has the job, and the offer too if an error leaves that in doubt.
-func (r *run) book(ctx context.Context, planners []*client.Client, request []byte, messages io.Writer) (*client.Client, document.Offer, error) {
+func (r *run) book(ctx context.Context, planners []*client.Client, request []byte, messages io.Writer, say progress) (*client.Client, document.Offer, error) {
 	for plans := 1; ; plans++ {
 		response, err := planAmong(ctx, planners, request)
 		if r.used {
@@ -270,7 +270,7 @@ func (r *run) book(ctx context.Context, planners []*client.Client, request []byt
 		} else if c == planners[0] {
 			continueAs(c, request, response.Offers[0].Authentication)
 		}
-		offer, err := c.AcceptSurely(ctx, response.Offers[0].Ident, progress{messages}.outage)
+		offer, err := c.AcceptSurely(ctx, response.Offers[0].Ident, say.outage)
 		if errors.As(err, new(*client.UnreachableError)) {
 			return c, response.Offers[0], err
 		}
