@@ -120,22 +120,18 @@ func (c *Client) Await(ctx context.Context, ident string, step document.Step, se
 // Jobs lists up to limit of the newest jobs that have one of the statuses, or any if there are none.
 // An administrator may ask for everyone's.
 func (c *Client) Jobs(ctx context.Context, statuses []string, limit int, everyone bool) (document.JobList, error) {
-	all, query := document.JobList{Jobs: []document.Job{}}, url.Values{"status": statuses}
+	all, query := document.JobList{Jobs: []document.Job{}}, url.Values{"status": statuses, "limit": {strconv.Itoa(limit)}}
 	if everyone {
 		query.Set("all", "true")
 	}
-	for {
+	err := readPages(ctx, c, "/jobs", query, func(page document.JobList) string {
+		if all.Jobs, all.Next = append(all.Jobs, page.Jobs...), page.Next; len(all.Jobs) >= limit {
+			return ""
+		}
 		query.Set("limit", strconv.Itoa(limit-len(all.Jobs)))
-		page, err := decode[document.JobList](c.do(ctx, http.MethodGet, "/jobs?"+query.Encode(), nil))
-		if all.Jobs, all.Next = append(all.Jobs, page.Jobs...), page.Next; err != nil || page.Next == "" || len(all.Jobs) >= limit {
-			return all, err
-		}
-		next, err := url.Parse(page.Next)
-		if err != nil {
-			return all, err
-		}
-		query.Set("page", next.Query().Get("page"))
-	}
+		return page.Next
+	})
+	return all, err
 }
 
 // Quota reads the caller's limits.

@@ -3,8 +3,11 @@ package client_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
+	"net/url"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -39,6 +42,34 @@ func TestAnAcceptWhoseReplyIsLostIsSentAgain(t *testing.T) {
 	})
 	if got, err := c.AcceptSurely(t.Context(), offer.Ident, nil); err != nil || got.Status != document.OfferAccepted || accepts != 2 {
 		t.Errorf("got %s, %v after %d calls", got.Status, err, accepts)
+	}
+}
+
+func TestListsAreReadAcrossPagesUpToALimit(t *testing.T) {
+	resources := make([]string, 7)
+	for i := range resources {
+		resources[i] = fmt.Sprintf("{key: plates-%d, title: Plates, url: 'https://lab.test'}", i)
+	}
+	planner := sitetest.New(t).Configure("authority: lab.test\nregistry: {resources: [" + strings.Join(resources, ", ") + "]}")
+	for range 7 {
+		planner.Book(testkit.Executable)
+	}
+	c := testkit.Must(client.New(planner.URL))
+	c.HTTP.Transport = transportFunc(func(r *http.Request) (*http.Response, error) { // a planner with short pages
+		query := r.URL.Query()
+		if limit, err := strconv.Atoi(query.Get("limit")); err != nil || limit > 3 {
+			query.Set("limit", "3")
+		}
+		r.URL.RawQuery = query.Encode()
+		return http.DefaultTransport.RoundTrip(r)
+	})
+	for limit, want := range map[int]int{2: 2, 5: 5, 9: 7} {
+		if got, err := c.Jobs(t.Context(), nil, limit, false); err != nil || len(got.Jobs) != want || (got.Next != "") != (want < 7) {
+			t.Errorf("up to %d jobs: got %d, and the link %q (%v)", limit, len(got.Jobs), got.Next, err)
+		}
+		if got, err := c.Search(t.Context(), url.Values{"q": {"plates"}}, limit); err != nil || len(got.Records) != want || (got.Next != "") != (want < 7) {
+			t.Errorf("up to %d records: got %d, and the link %q (%v)", limit, len(got.Records), got.Next, err)
+		}
 	}
 }
 

@@ -35,17 +35,11 @@ func (c *Client) Space() *vosclient.Client {
 // Results lists all of a job's.
 func (c *Client) Results(ctx context.Context, ident string) ([]document.Result, error) {
 	all := []document.Result{}
-	for query := (url.Values{"limit": {"1000"}}); ; {
-		page, err := decode[document.ResultList](c.do(ctx, http.MethodGet, jobPath(ident)+"/results?"+query.Encode(), nil))
-		if all = append(all, page.Results...); err != nil || page.Next == "" {
-			return all, err
-		}
-		next, err := url.Parse(page.Next)
-		if err != nil {
-			return all, err
-		}
-		query = next.Query()
-	}
+	err := readPages(ctx, c, jobPath(ident)+"/results", url.Values{"limit": {"1000"}}, func(page document.ResultList) string {
+		all = append(all, page.Results...)
+		return page.Next
+	})
+	return all, err
 }
 
 // FilesOf returns, for Links, those of the results whose ids have a prefix, named without it.

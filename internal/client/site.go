@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/url"
 
@@ -22,19 +23,14 @@ func (c *Client) Overview(ctx context.Context, retry string, hours int) (documen
 
 // Search returns up to limit of the registry's records.
 func (c *Client) Search(ctx context.Context, query url.Values, limit int) (document.RecordList, error) {
-	all := document.RecordList{Records: []document.Record{}}
-	for {
-		page, err := decode[document.RecordList](c.do(ctx, http.MethodGet, "/registry?"+query.Encode(), nil))
-		if all.Records, all.Next = append(all.Records, page.Records...), page.Next; len(all.Records) > limit {
+	all, query := document.RecordList{Records: []document.Record{}}, maps.Clone(query)
+	err := readPages(ctx, c, "/registry", query, func(page document.RecordList) string {
+		if all.Records, all.Next = append(all.Records, page.Records...), page.Next; len(all.Records) < limit {
+			return page.Next
+		} else if len(all.Records) > limit {
 			all.Records, all.Next = all.Records[:limit], c.URL+"/registry?"+query.Encode()
 		}
-		if err != nil || all.Next == "" || len(all.Records) == limit {
-			return all, err
-		}
-		next, err := url.Parse(page.Next)
-		if err != nil {
-			return all, err
-		}
-		query = next.Query()
-	}
+		return ""
+	})
+	return all, err
 }
