@@ -75,7 +75,7 @@ func pipeEnd(argument string) map[string]string {
 	if endpoint, node, found := strings.Cut(argument, "/nodes/"); found && strings.HasPrefix(argument, "http") {
 		return map[string]string{"endpoint": endpoint, "path": vos.Scheme + "/" + node}
 	} else if !strings.HasPrefix(argument, vos.Scheme) {
-		argument = strings.TrimPrefix(argument, "vos:")
+		argument = strings.TrimPrefix(argument, vos.Mark)
 	}
 	return map[string]string{"path": argument}
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/records"
+	"github.com/execplan/execplan/internal/seal"
 )
 
 // Owner is the user for whom work is done, as they were proved when they asked for it.
@@ -100,6 +101,19 @@ func (s Shelf[T]) Find(ctx context.Context, who identity.Identity, ident string)
 		return nil, fault.New(fault.NotFound, "there is no %s %s", s.Kind, fault.Quote(ident))
 	}
 	return r, err
+}
+
+// Unseal reads into v one of a record's own items that was sealed for its Topic.
+func (s Shelf[T]) Unseal(ctx context.Context, box *seal.Box, ident, sort string, v any) error {
+	items, err := s.Store.Get(ctx, s.Key(ident, sort))
+	if err != nil {
+		return err
+	}
+	var sealed []byte
+	if err := records.Decode(items[0], &sealed); err != nil {
+		return err
+	}
+	return box.Open(ctx, s.Topic(ident), sealed, v)
 }
 
 // Save stores a record that nobody has changed since it was read, in one write with other changes. Or else it returns store.ErrConflict.

@@ -59,7 +59,7 @@ func requestOf(form url.Values) []byte {
 	case strings.HasPrefix(data, vos.Scheme):
 		mount("data", document.VOSpaceStorage, mapping{"path": data})
 	case data != "":
-		mount("data", document.PersistentStorage, mapping{"path": strings.TrimPrefix(data, "vos:")})
+		mount("data", document.PersistentStorage, mapping{"path": strings.TrimPrefix(data, vos.Mark)})
 	}
 	if form.Has("save") && !isNotebook {
 		mount("results", document.PersistentStorage, nil)

@@ -19,7 +19,6 @@ import (
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/request"
 	"github.com/execplan/execplan/internal/storage/vosclient"
 	"github.com/execplan/execplan/internal/transfer"
@@ -109,15 +108,8 @@ func (p *passage) save(ctx context.Context) error {
 }
 
 func (p *passage) open(ctx context.Context) error {
-	items, err := p.shelf.Store.Get(ctx, p.shelf.Key(p.record.Ident, secretsItem))
-	if err != nil {
-		return err
-	}
-	var sealed []byte
 	var hidden secrets
-	if err := records.Decode(items[0], &sealed); err != nil {
-		return err
-	} else if err := p.seal.Open(ctx, p.shelf.Topic(p.record.Ident), sealed, &hidden); err != nil {
+	if err := p.shelf.Unseal(ctx, p.seal, p.record.Ident, secretsItem, &hidden); err != nil {
 		return err
 	}
 	reading, err := request.Read(hidden.Request)

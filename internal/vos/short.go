@@ -14,9 +14,13 @@ func ParseShort(text string) (Path, error) {
 	if strings.HasPrefix(text, Scheme) {
 		return Parse(text)
 	}
-	text = strings.TrimPrefix(text, Mark)
+	return Path{document.Home}.Resolve(strings.TrimPrefix(text, Mark))
+}
+
+// Resolve reads a path, which starts at the folder p unless it starts at the root or at the user's area.
+func (p Path) Resolve(text string) (Path, error) {
 	if !strings.HasPrefix(text, "/") && !strings.HasPrefix(text+"/", document.Home+"/") {
-		text = document.Home + "/" + strings.TrimPrefix(text+"/", "./")
+		text = p.String() + "/" + strings.TrimPrefix(text+"/", "./")
 	}
 	return Parse(text)
 }

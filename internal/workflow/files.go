@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/execplan/execplan/internal/document"
@@ -34,14 +35,6 @@ type spot struct {
 	path     vos.Path
 }
 
-// ownPath reads a path, which starts at a folder unless it starts at the root or at the user's area.
-func ownPath(folder vos.Path, text string) (vos.Path, error) {
-	if !strings.HasPrefix(text, "/") && !strings.HasPrefix(text+"/", document.Home+"/") {
-		text = folder.String() + "/" + strings.TrimPrefix(text, "./")
-	}
-	return vos.Parse(text)
-}
-
 func (t task) locate(place string) (s spot, err error) {
 	service := vos.ServiceOf(vos.Authority(place))
 	switch route, relayed := strings.CutPrefix(place, routePrefix+"/"); {
@@ -52,7 +45,7 @@ func (t task) locate(place string) (s spot, err error) {
 	case !strings.HasPrefix(place, vos.Scheme) && (strings.Contains(place, "://") || place == ""):
 		return s, refusal("%s is no file's place; give a path, an http or https URL, or a vos:// URI", fault.Quote(place))
 	case !strings.HasPrefix(place, vos.Scheme):
-		s.path, err = ownPath(t.folder, place)
+		s.path, err = t.folder.Resolve(place)
 		return s, transfer.Final(err)
 	case vos.Authority(place) != "" && !strings.EqualFold(service, vos.ServiceOf(t.deputy.API.Service.Catalogue().Notebooks.Authority)):
 		if s.endpoint, err = t.resolve(service, vos.NodesID); err != nil {
@@ -161,7 +154,7 @@ func bytesOf(data []byte) vosclient.Bytes {
 
 // write makes a data node, with the containers above it.
 func (t task) write(to spot, content vosclient.Bytes) error {
-	if to.url != "" || len(to.path) < 2 {
+	if to.url != "" || len(to.path) < 2 || to.endpoint == "" && slices.Equal(to.path, t.folder) {
 		return refusal("a workflow stores files in a VOSpace; give a path such as catalogue.vot or ~/results/catalogue.vot")
 	}
 	space := t.space(to)

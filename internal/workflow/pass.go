@@ -17,7 +17,6 @@ import (
 	"github.com/execplan/execplan/internal/inproc"
 	"github.com/execplan/execplan/internal/pause"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/seal"
 	"github.com/execplan/execplan/internal/transfer"
 	"github.com/execplan/execplan/internal/vos"
@@ -89,15 +88,8 @@ func (s *Service) pass(ctx context.Context, ident string) error {
 }
 
 func (r *run) open(ctx context.Context) error {
-	items, err := r.shelf.Store.Get(ctx, r.shelf.Key(r.record.Ident, sourceItem))
-	if err != nil {
-		return err
-	}
-	var sealed []byte
 	var from source
-	if err := records.Decode(items[0], &sealed); err != nil {
-		return err
-	} else if err := r.seal.Open(ctx, r.shelf.Topic(r.record.Ident), sealed, &from); errors.Is(err, seal.ErrUnreadable) {
+	if err := r.shelf.Unseal(ctx, r.seal, r.record.Ident, sourceItem, &from); errors.Is(err, seal.ErrUnreadable) {
 		return transfer.Final(err)
 	} else if err != nil {
 		return err

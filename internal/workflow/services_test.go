@@ -104,6 +104,7 @@ steps:
 		"{loadVOTable: 'file:///etc/passwd', output: t}":            "is no file's place",
 		"{loadVOTable: /ada/a.vot, output: t}":                      "PermissionDenied",
 		"{loadVOTable: '" + service + "', output: t}":               "not a VOTable",
+		`{storeVOTable: {table: '${table([{"a": 1}])}', file: .}}`:  "give a path such as",
 		"{storeVOTable: {table: t, file: a.vot}}":                   `must be a VOTable, and is "null"`,
 		"{invoke: {url: '" + service + "'}, output: n}":             "must be of the type int",
 		"{invoke: {url: '" + service + "', headers: {a: \"\\n\"}}}": "no header can carry",

@@ -318,11 +318,12 @@ func BenchmarkTheEngine(b *testing.B) {
 		return took(b, s, fmt.Sprintf("variables: {xs: List}\nsteps: {%s: {max: %d}, do: {script: xs.append(_count)}}", kind, turns))
 	}
 	loop("parfor", 10) // which starts the workers
-	var inTurn, narrow, wide time.Duration
-	for b.Loop() {
-		inTurn, narrow, wide = inTurn+loop("for", 100), narrow+loop("parfor", 100), wide+loop("parfor", 1000)
+	var inTurn, narrow, wide []time.Duration
+	for range 15 { // a single round varies tenfold with the disk
+		inTurn, narrow, wide = append(inTurn, loop("for", 100)), append(narrow, loop("parfor", 100)), append(wide, loop("parfor", 1000))
 	}
-	b.ReportMetric(inTurn.Seconds()*1000/100/float64(b.N), "ms/step")
-	b.ReportMetric(narrow.Seconds()*1000/float64(b.N), "ms/parfor-100")
-	b.ReportMetric(wide.Seconds()/narrow.Seconds(), "times/parfor-1000")
+	b.ReportMetric(testkit.Quantile(inTurn, 0.5)/100, "ms/step")
+	b.ReportMetric(testkit.Quantile(narrow, 0.5), "ms/parfor-100")
+	b.ReportMetric(testkit.Quantile(wide, 0.5)/testkit.Quantile(narrow, 0.5), "times/parfor-1000")
+	b.ReportMetric(0, "ns/op")
 }
