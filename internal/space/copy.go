@@ -38,6 +38,15 @@ func (t *txn) children(container, after string) (keys []store.Key, next string) 
 	return keys, found.Next
 }
 
+// firstChild returns the zero key if the container is empty.
+func (t *txn) firstChild(container string) store.Key {
+	found, err := t.Store.Query(t.ctx, store.Query{Partition: childKey(container, "").Partition, Limit: 1})
+	if t.err = errors.Join(t.err, err); len(found.Items) == 0 {
+		return store.Key{}
+	}
+	return found.Items[0].Key
+}
+
 // clone returns a new node like another, and charges for it. ok is false for one that has no bytes yet, or no longer.
 func (u usage) clone(x *Transfer, source Node) (node Node, ok bool, _ error) {
 	if source.Fresh || !u.share(source.Content, 1) {
@@ -70,9 +79,7 @@ func (t *txn) beginCopy(u User, x *Transfer) error {
 		return vos.NodeBusy.New("%s is being uploaded", source.path)
 	}
 	if node.Type == vos.Container {
-		if keys, _ := t.children(source.node.ID, ""); len(keys) > 0 {
-			x.First = keys[0]
-		}
+		x.First = t.firstChild(source.node.ID)
 	}
 	x.Clone, x.Destination, x.Phase = &node, destination.path, Executing
 	t.putTransfer(*x)
