@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,10 +23,10 @@ import (
 // Users maps each name to the bcrypt hash of its password.
 type Users map[string]string
 
-const (
-	bcryptLength         = 60
-	maxChecks, maxMisses = 30, 10 // in a minute
-)
+const maxChecks, maxMisses = 30, 10 // in a minute
+
+// bcryptForm is checked here because the library looks only at a hash's start until it is given a password.
+var bcryptForm = regexp.MustCompile(`^\$2[a-z]\$\d\d\$[./A-Za-z0-9]{53}$`)
 
 // ReadUsers reads an htpasswd file. Its errors never quote a line, which may hold a bare password.
 func ReadUsers(data []byte) (Users, error) {
@@ -39,7 +40,7 @@ func ReadUsers(data []byte) (Users, error) {
 		hash, _, _ := strings.Cut(rest, ":") // a comment may follow
 		name, hash = strings.TrimSpace(name), strings.TrimSpace(hash)
 		switch _, notBcrypt := bcrypt.Cost([]byte(hash)); {
-		case !goodSubject(name) || notBcrypt != nil || len(hash) != bcryptLength:
+		case !goodSubject(name) || notBcrypt != nil || !bcryptForm.MatchString(hash):
 			return nil, fmt.Errorf(`line %d is not a name and a bcrypt hash; make it with "htpasswd -nB NAME"`, n+1)
 		case users[name] != "":
 			return nil, fmt.Errorf("line %d names %s again", n+1, fault.Quote(name))

@@ -10,6 +10,7 @@ import (
 	"encoding/json"
 	"encoding/pem"
 	"log/slog"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -205,4 +206,19 @@ func TestPasswordFilesAsPeopleSaveThem(t *testing.T) {
 			t.Errorf("%q: got %v, want %q", text, err, want)
 		}
 	}
+}
+
+func FuzzTheUsersOfAFileReadBackAsThemselves(f *testing.F) {
+	f.Add("\ufeff# who\r\n" + testkit.Htpasswd("vera", "ada"))
+	f.Add("\ufeffvera:$2a$04$\xff" + strings.Repeat("a", 52))
+	f.Fuzz(func(t *testing.T, text string) {
+		users, _ := signin.ReadUsers([]byte(text))
+		written := "# users\n"
+		for name, hash := range users {
+			written += name + ":" + hash + "\n"
+		}
+		if again, err := signin.ReadUsers([]byte(written)); err != nil || !maps.Equal(again, users) {
+			t.Errorf("%q gives %q, and that gives %q (%v)", text, users, again, err)
+		}
+	})
 }
