@@ -46,7 +46,7 @@ func (e *SlotGoneError) Unwrap() error {
 // job, which the feed or the sweep takes up, and which a repeated accept finds.
 func (s *Service) Accept(ctx context.Context, who identity.Identity, ident string) (job.Job, error) {
 	var e entry
-	err := store.Retry(ctx, func() (err error) {
+	err := store.RetryInCrowd(ctx, func() (err error) {
 		if e, err = s.lookup(ctx, who, ident, own); err != nil || e.accepted() {
 			return err
 		} else if e.set.Created.Before(s.config.Restored) {

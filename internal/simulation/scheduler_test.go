@@ -131,7 +131,7 @@ func (w *world) advance() {
 	// store.Retry reads. This sleep outlasts any such pause and divides its patience, so the pause's length decides nothing.
 	for synctest.Wait(); w.running.stopped == 0 && !w.running.ended || w.backingOff; synctest.Wait() {
 		w.backingOff = false
-		time.Sleep(store.Patience / 10)
+		time.Sleep(store.LongestPause)
 	}
 	slices.SortFunc(w.arrived, func(a, b *stop) int { return cmp.Or(a.process.id-b.process.id, cmp.Compare(a.what, b.what)) })
 	for _, st := range w.arrived {

@@ -12,32 +12,41 @@ import (
 
 const (
 	// Patience is how long Retry goes on. It is less than API Gateway's.
-	Patience     = 25 * time.Second
-	longestPause = Patience / 12
+	Patience = 25 * time.Second
+	// LongestPause is the most that it waits between two attempts.
+	LongestPause = Patience / 4
 	// seniority is the age at which a call is old.
-	seniority = Patience / 3
+	seniority = Patience / 2
 )
 
 // Retry runs attempt until it ends without ErrConflict.
-//
-// Rivals that come back faster than the store can answer slow each other down, and a slower attempt is likelier to conflict.
-// So a pause is measured in attempts: up to four of them at first, and then twice as many each time. That alone would
-// starve the unlucky, who come back ever less often than newcomers do, so an old call goes back to short pauses.
 func Retry(ctx context.Context, attempt func() error) error {
+	return retry(ctx, 2, LongestPause/3, attempt)
+}
+
+// RetryInCrowd is Retry for an item that dozens may want at once, by a caller whom no running job waits for.
+// It steps back faster and further, so that the crowd as a whole gets through sooner.
+func RetryInCrowd(ctx context.Context, attempt func() error) error {
+	return retry(ctx, 8, LongestPause, attempt)
+}
+
+// Rivals that come back faster than the store can answer slow each other down, and a slower attempt is likelier to conflict.
+// So a pause is measured in attempts: up to four of them at first, and then growth times as many each time. That alone would
+// starve the unlucky, who come back ever less often than newcomers do, so an old call goes back to short pauses.
+func retry(ctx context.Context, growth int, longest time.Duration, attempt func() error) error {
 	first := time.Now()
-	for n := 1; ; n++ {
+	for attempts := 4; ; attempts = min(attempts*growth, 256) {
 		began := time.Now()
 		if err := attempt(); !errors.Is(err, ErrConflict) {
 			return err
 		}
-		attempts := 2 << min(n, 7)
-		switch age := began.Sub(first); {
-		case age > Patience:
+		age := time.Since(first)
+		if age >= Patience {
 			return fault.New(fault.Unavailable, "too many others are changing the same records; try again")
-		case age > seniority:
+		} else if age > seniority {
 			attempts = 4
 		}
-		if err := pause.For(ctx, rand.N(min(max(time.Since(began), time.Millisecond)*time.Duration(attempts), longestPause))); err != nil {
+		if err := pause.For(ctx, rand.N(min(max(time.Since(began), time.Millisecond)*time.Duration(attempts), longest, Patience-age))); err != nil {
 			return err
 		}
 	}
