@@ -249,8 +249,8 @@ func (w *world) startContainer(a *agent) {
 	}
 }
 
-// overstaying is what runs on past its booking because its agent hangs. While every look at that job is
-// struck down nothing can stop it, and the jobs that follow keep their starts by running beside it.
+// overstaying is what runs on past its booking because its agent hangs. The force comes half a teardown after
+// the planner's first look, so looks that are lost delay it, and the jobs that follow keep their starts by running beside it.
 func (w *world) overstaying(pool string) (load calendar.Load) {
 	w.hanging = slices.DeleteFunc(w.hanging, func(a *agent) bool { return !a.running })
 	for _, a := range w.hanging {

@@ -194,15 +194,17 @@ func (a *agent) attend(started job.Report, orders job.Orders) *job.Outcome {
 			outcome.ExitCode = new(143)
 			break
 		}
-		// A call that is slow must not hold up the limit, so it is made apart, as the agent makes it.
-		a.start(0, func(p *process) {
-			if latest, err := p.planner().Orders(context.Background(), a.badge, iso8601.Duration(0)); err == nil {
-				orders.Limit, orders.Stop = latest.Limit, latest.Stop
-			} else if !injected(err) {
-				orders.Stop = true
-			}
-		})
-		a.sleep(min(needs, orders.Limit.Std(), ran+time.Minute) - ran)
+		asked, answered := a.clock(), false
+		a.listen(&orders, &answered)
+		nextLook := func() time.Duration {
+			return min(needs, orders.Limit.Std(), asked.Sub(started.Started)+time.Minute) - a.clock().Sub(started.Started)
+		}
+		for !answered && !a.over && nextLook() > 0 {
+			a.sleep(min(nextLook(), 3*time.Second))
+		}
+		if !orders.Stop && nextLook() > 0 {
+			a.sleep(nextLook())
+		}
 	}
 	a.stopContainer(a)
 	if err := a.save(started, orders, outcome); err != nil {
@@ -212,6 +214,22 @@ func (a *agent) attend(started job.Report, orders job.Orders) *job.Outcome {
 		a.facts[a.badge.Job].succeeded = true
 	}
 	return outcome
+}
+
+// listen asks for orders until the planner answers. A call that is slow must not hold up the limit, so it is made apart, as the agent makes it.
+func (a *agent) listen(orders *job.Orders, answered *bool) {
+	a.start(0, func(p *process) {
+		for ; !a.over; p.sleep(time.Second) {
+			latest, err := p.planner().Orders(context.Background(), a.badge, iso8601.Duration(0))
+			if injected(err) {
+				continue
+			} else if err == nil {
+				orders.Limit = latest.Limit
+			}
+			orders.Stop, *answered = orders.Stop || latest.Stop || err != nil, true
+			return
+		}
+	})
 }
 
 // save writes down what it will make, and then makes it.
