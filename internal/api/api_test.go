@@ -28,7 +28,7 @@ func TestTheServedOpenAPIDocumentIsValidAndComplete(t *testing.T) {
 			described = append(described, method+" "+path)
 		}
 	}
-	for _, route := range append(api.Routes(), flowtest.New(t, flowtest.Options{}).Routes...) {
+	for _, route := range append(api.Routes(), flowtest.New(t, flowtest.Options{}).API.More...) {
 		served = append(served, route.Method+" "+route.Path)
 	}
 	for _, route := range vospace.Routes() {

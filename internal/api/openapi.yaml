@@ -301,6 +301,7 @@ paths:
         "413": *tooLarge
         "200": &relayed {description: The bytes, content: {application/octet-stream: {}}}
         "206": *relayed
+        "416": {description: The range is outside the file}
         "3XX": {description: They are at a signed URL}
 
   /status:

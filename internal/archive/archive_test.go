@@ -6,11 +6,13 @@ import (
 	"compress/gzip"
 	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/execplan/execplan/internal/archive"
 	"github.com/execplan/execplan/internal/testkit"
@@ -35,4 +37,24 @@ func TestAnArchiveOfAnotherKindIsRefusedAndWritesNothingOutside(t *testing.T) {
 			t.Errorf("%q: got %v, want %q and no file", entries, err, want)
 		}
 	}
+}
+
+// The input is what is inside the gzip, whose checksum would stop nearly every other.
+func FuzzNothingButFilesIsUnpackedAndOnlyIntoItsFolder(f *testing.F) {
+	var seed bytes.Buffer
+	testkit.Check(f, archive.Write(&seed, map[string]string{"blobs": testkit.Tree{"a/b": "1"}.Write(f)}, time.Time{}))
+	f.Add(testkit.Must(io.ReadAll(testkit.Must(gzip.NewReader(&seed)))))
+	f.Fuzz(func(t *testing.T, files []byte) {
+		var content bytes.Buffer
+		packed, dir := gzip.NewWriter(&content), t.TempDir()
+		testkit.Must(packed.Write(files))
+		testkit.Check(t, packed.Close())
+		_, _ = archive.Read(&content, filepath.Join(dir, "data")) // most are refused part of the way
+		testkit.Check(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+			if err == nil && name != "." && (!strings.HasPrefix(name+"/", "data/") || entry.Type()&^fs.ModeDir != 0) {
+				t.Errorf("it made %s, a %v", name, entry.Type())
+			}
+			return err
+		}))
+	})
 }

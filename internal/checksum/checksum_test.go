@@ -30,3 +30,18 @@ func TestADigestHeader(t *testing.T) {
 		}
 	}
 }
+
+func FuzzASumThatIsReadReadsBackFromBothOfItsForms(f *testing.F) {
+	for _, seed := range []string{"MD5:d41d8cd98f00b204e9800998ecf8427e", "adler32=1", "unixsum=3, sha-1=2jmj7l5rSw0yVb/vlWAYkK/YBwk="} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		parsed, _ := checksum.Parse(text)
+		for _, sum := range []checksum.Sum{parsed, checksum.FromDigest(text)} {
+			again, err := checksum.Parse(sum.String())
+			if sum.Known() && (err != nil || again != sum || checksum.FromDigest(string(sum.Algorithm)+"="+sum.Hex) != sum) {
+				t.Errorf("%q gives %v, and that gives %v (%v)", text, sum, again, err)
+			}
+		}
+	})
+}

@@ -198,6 +198,23 @@ func TestAnnouncingAgainRestoresALostChunkAndChangesNoOther(t *testing.T) {
 	}
 }
 
+func TestALostChunkStaysLostWhileAnEndCannotBeAsked(t *testing.T) {
+	t.Parallel()
+	s, far := flowtest.New(t, flowtest.Options{}), flowtest.New(t, flowtest.Options{Shared: true})
+	p := s.Pipe("in", at(far, "/local/out"))
+	s.Send(p, "a", "first")
+	s.Close(p)
+	s.Drain(p)
+	s.Remove("/local/in/a")
+	far.Remove("/local/out/a")
+	expectRefusal(t, s.Announce(p, "a"), http.StatusNotFound, "NodeNotFound")
+	far.Front.Misbehave(testkit.Answering(http.StatusServiceUnavailable))
+	expectRefusal(t, s.Announce(p, "a"), http.StatusServiceUnavailable, "the destination VOSpace")
+	if lost := testkit.Expect[document.Pipe](s.Caller, http.StatusOK, http.MethodGet, p.Href, "").Lost; !slices.Equal(lost, []string{"a"}) {
+		t.Errorf("got %q lost", lost)
+	}
+}
+
 // stall makes a site hold each call for a file's bytes while the flag is set.
 func stall(s *flowtest.Site) (on *atomic.Bool, held *atomic.Int32) {
 	on, held = new(atomic.Bool), new(atomic.Int32)
@@ -291,7 +308,7 @@ func TestAnotherUsersPipesStagesAndWorkflowsDoNotExist(t *testing.T) {
 		"workflows": vera.Start("variables: {x: 1}\nsteps: {set: {x: 2}}").Ident,
 	}
 	bodies := map[string]string{"/pipes/{ident}": "status: CLOSED", "/pipes/{ident}/chunks": "name: a", "/stages/{ident}": "status: RUNNING", "/workflows/{ident}": "status: CANCELLED"}
-	for _, route := range s.Routes {
+	for _, route := range s.API.More {
 		if ident := idents[strings.Split(route.Path, "/")[1]]; ident != "" {
 			path := strings.Replace(route.Path, "{ident}", ident, 1)
 			expectRefusal(t, s.Do(route.Method, path, bodies[route.Path]), http.StatusUnauthorized)

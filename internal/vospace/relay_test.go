@@ -62,6 +62,30 @@ func TestARelayOfOtherBytesThanWereAnnouncedLeavesNoNode(t *testing.T) {
 	}
 }
 
+// spoilingParts answers each upload to the bucket with the sum of other bytes.
+type spoilingParts struct{ bucket string }
+
+func (s spoilingParts) RoundTrip(r *http.Request) (*http.Response, error) {
+	if !strings.HasPrefix(r.URL.String(), s.bucket) {
+		return http.DefaultTransport.RoundTrip(r)
+	}
+	_, err := io.Copy(io.Discard, r.Body)
+	return &http.Response{StatusCode: http.StatusOK, Header: http.Header{"Etag": {strings.Repeat("0", 32)}}, Body: http.NoBody}, err
+}
+
+func TestARelayWhoseFirstPartArrivesSpoiltLeavesTheOldFile(t *testing.T) {
+	bucket := emulatortest.MiniStack(t)
+	s, content := spacetest.New(t, bucket), make([]byte, 65<<20)
+	s.Put("/local/a", "old")
+	from := vosclient.Bytes{Size: int64(len(content)), MD5: fmt.Sprintf("%x", md5.Sum(content)), Open: func(context.Context, transfer.Resume) (transfer.Content, error) {
+		return transfer.Content{ReadCloser: io.NopCloser(bytes.NewReader(content))}, nil
+	}}
+	err := vosclient.New(web.Client{Via: spoilingParts{bucket}}, s.Endpoint).Relay(t.Context(), vos.Path{"local", "a"}, from, &vosclient.Progress{})
+	if got, _ := s.File("/local/a"); err == nil || !strings.Contains(err.Error(), strings.Repeat("0", 32)) || got != "old" {
+		t.Errorf("got %v, and the node has %.20q", err, got)
+	}
+}
+
 func TestPullToVoSpaceFetchesAFileOrLeavesNothing(t *testing.T) {
 	s, source := flowtest.New(t, flowtest.Options{}), testkit.NewReceiver(t)
 	source.Misbehave(func(w http.ResponseWriter, r *http.Request) {

@@ -57,6 +57,13 @@ func TestEveryTypeComesThroughEveryFormAndEveryWayOfSaving(t *testing.T) {
 	}
 }
 
+func TestColumnsOfOneNameEachGetANameThatIsFree(t *testing.T) {
+	got := testkit.Must(votable.Read([]byte(document(`<FIELD name="a"/><FIELD name="a_3"/><FIELD name="a"/>`, "<TABLEDATA/>")), "")).Fields
+	if got[0].Name != "a" || got[1].Name != "a_3" || got[2].Name != "a_4" {
+		t.Errorf("got %+v", got)
+	}
+}
+
 func TestABadFileIsRefusedWithItsCause(t *testing.T) {
 	const number = `<FIELD name="n" datatype="short"/>`
 	row := func(cells string) string { return "<TABLEDATA>\n<TR>" + cells + "</TR></TABLEDATA>" }

@@ -130,6 +130,13 @@ func TestTextInQuotesIsNotTakenForGroovy(t *testing.T) {
 	}
 }
 
+func TestAShellsVariablesReachItWhetherEscapedOrNot(t *testing.T) {
+	w := testkit.Must(wdl.Read([]byte(job("command: [sh, -c, 'echo $${HOME} ${PATH}']"))))
+	if got, err := w.Activities[len(w.Activities)-1].Settings["job"].Fill(wdl.Filler{}); err != nil || !strings.Contains(fmt.Sprint(got), "echo ${HOME} ${PATH}") {
+		t.Errorf("got %v (%v)", got, err)
+	}
+}
+
 func TestWhatLooksDoubtfulAndIsSoundPasses(t *testing.T) {
 	for _, text := range []string{
 		job("command: [sh, -c, 'echo ${HOME} \"$S\"'], environment: {S: '${s}'}, workdir: '${s}'"), job("command: '${xs}'"),

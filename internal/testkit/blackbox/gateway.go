@@ -32,6 +32,11 @@ func Through(t *testing.T, p Planner, token string) string {
 	}
 	execplan("get", o.Ident, dir).Expect(0)
 	testkit.Tree{"data/a (1)+%/b": "made"}.Expect(t, dir)
+	for bytes, want := range map[string]int{"bytes=1-": http.StatusPartialContent, "bytes=9-": http.StatusRequestedRangeNotSatisfiable} {
+		if got := c.Do(http.MethodGet, c.Job(o.Ident).Results[0].Href, "", "Range", bytes); got.Status != want {
+			t.Errorf("a result's %s: got %d %s, want %d", bytes, got.Status, got.Body, want)
+		}
+	}
 	execplan("jobs").Expect(0, o.Ident, "COMPLETED")
 	execplan("platforms").Expect(0, o.Platform.Via[0], "OK")
 	testkit.Eventually(t, "the callout arrives", func() bool { return len(hook.Taken()) > 0 })

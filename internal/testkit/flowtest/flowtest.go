@@ -54,7 +54,7 @@ type Site struct {
 	// Front has every call that came from outside. Handler is what serves them.
 	Front   *testkit.Receiver
 	Handler http.Handler
-	Routes  []api.Route
+	API     *api.API
 }
 
 var scripts script.Sandbox
@@ -91,7 +91,7 @@ func New(t testing.TB, o Options) *Site {
 	if !o.Shared {
 		work, files.Outside = s.Board.Reside(), guarded
 	}
-	s.Handler, s.Routes = routes, users.More
+	s.Handler, s.API = routes, users
 	s.Front.Misbehave(routes.ServeHTTP)
 	s.Box.Follow()
 	ctx, stop := context.WithCancel(context.Background())
