@@ -53,7 +53,9 @@ func (s *Service) Accept(ctx context.Context, who identity.Identity, ident strin
 			return fault.New(fault.Expired, "the offer was made before the planner was restored from a backup; send the request again")
 		}
 		err = s.desk.queue(ctx, s.config.Store, e.Platform.Pool, func(ctx context.Context, in records.Records) error { return s.book(ctx, in, who, &e) })
-		if err == nil {
+		if gone, ok := errors.AsType[*SlotGoneError](err); ok {
+			return s.offerAfresh(ctx, who, e, gone)
+		} else if err == nil {
 			s.config.Log.InfoContext(ctx, "offer accepted", "job", ident, "start", e.Start, "pool", e.Platform.Pool)
 			s.audit(ctx, "accept", e.Owner, ident, e.Owner, "image", e.Request.Executable.Spec.Reference(), "start", e.Start.String(), "cost", e.Cost().Max)
 		}
@@ -64,16 +66,20 @@ func (s *Service) Accept(ctx context.Context, who identity.Identity, ident strin
 		outcome = string(fault.CodeOf(err))
 	}
 	s.config.Meter(meter.Accepts, outcome, 1)
-	if gone, ok := errors.AsType[*SlotGoneError](err); ok {
-		request := e.set.Request
-		request.Authentication = nil
-		answer, err := s.plan(ctx, []identity.Identity{who}, request, planner.SurveyOf(request, e.Terms), func() (document.Sealed, error) { return e.set.Sealed, nil })
-		if err != nil {
-			return job.Job{}, fmt.Errorf("plan again: %w", err)
-		}
-		gone.Fresh = answer.Offers
-	}
 	return e.Job.Job, err
+}
+
+// offerAfresh puts new offers in a refusal, and returns it. Planning takes time, in which the slot may
+// come free and another call take it. That is a conflict: a request that has its job must not be offered a second.
+func (s *Service) offerAfresh(ctx context.Context, who identity.Identity, e entry, gone *SlotGoneError) error {
+	request := e.set.Request
+	request.Authentication = nil
+	answer, err := s.plan(ctx, []identity.Identity{who}, request, planner.SurveyOf(request, e.Terms), func() (document.Sealed, error) { return e.set.Sealed, nil })
+	if err != nil {
+		return fmt.Errorf("plan again: %w", err)
+	}
+	gone.Fresh = answer.Offers
+	return cmp.Or[error](s.records.CheckSet(ctx, e.set), gone)
 }
 
 // book leaves the new job in e.

@@ -72,6 +72,33 @@ func TestRacingAcceptsOfOneRequestGiveOneJob(t *testing.T) {
 	}
 }
 
+// slowInsert has something happen while new offers are being stored.
+type slowInsert struct {
+	store.Store
+	meanwhile func()
+}
+
+func (s slowInsert) Insert(ctx context.Context, item store.Item) error {
+	s.meanwhile()
+	return s.Store.Insert(ctx, item)
+}
+
+func TestARequestThatGetsItsJobWhileFreshOffersAreMadeIsNotOfferedASecond(t *testing.T) {
+	for taken, want := range []fault.Code{"", fault.SiblingTaken} {
+		s := sandbox.New(t)
+		offers, rival, config := mustPlan(s, wholePool), mustBook(s, wholePool), s.Config
+		config.Store = slowInsert{config.Store, func() {
+			testkit.Must(s.Cancel(t.Context(), owner, rival))
+			s.Look(rival)
+			testkit.Must(s.Accept(t.Context(), owner, offers[taken].Ident))
+		}}
+		j, err := service.New(config).Accept(t.Context(), owner, offers[0].Ident)
+		if fault.CodeOf(err) != want || err == nil && j.Status != document.Pending {
+			t.Errorf("offer %d was taken meanwhile: got a job that is %q, and %v; want the code %q", taken, j.Status, err, want)
+		}
+	}
+}
+
 func TestTheSweepAloneTakesAJobToItsEnd(t *testing.T) {
 	s := sandbox.New(t)
 	ident := mustBook(s, wholePool+"datetime: {start: 2027-01-04T23:30Z, minduration: P2D}")
