@@ -125,20 +125,20 @@ func (w *world) endAgent(a *agent) {
 	}
 }
 
-// persist calls the planner until it answers.
-func (a *agent) persist(call func() error) error {
+// persist has one of the agent's processes call the planner until it answers.
+func (a *agent) persist(p *process, call func() error) error {
 	for pause := 100 * time.Millisecond; !a.over; pause = min(2*pause, time.Second) {
 		a.task.seen = time.Time{}
 		if err := call(); !injected(err) && !a.over {
 			return err
 		}
-		a.sleep(pause)
+		p.sleep(pause)
 	}
 	return errOver
 }
 
 func (a *agent) report(r job.Report) (orders job.Orders, _ error) {
-	err := a.persist(func() (err error) { orders, err = a.planner().Report(context.Background(), a.badge, r); return err })
+	err := a.persist(a.process, func() (err error) { orders, err = a.planner().Report(context.Background(), a.badge, r); return err })
 	a.note(a.badge.Job, "agent %s of attempt %d reports claim=%v started=%v outcome=%v: stop=%v, %v", a.badge.Agent, a.badge.Attempt, r.Claim, !r.Started.IsZero(), r.Outcome != nil, orders.Stop, err)
 	return orders, err
 }
@@ -219,16 +219,15 @@ func (a *agent) attend(started job.Report, orders job.Orders) *job.Outcome {
 // listen asks for orders until the planner answers. A call that is slow must not hold up the limit, so it is made apart, as the agent makes it.
 func (a *agent) listen(orders *job.Orders, answered *bool) {
 	a.start(0, func(p *process) {
-		for ; !a.over; p.sleep(time.Second) {
-			latest, err := p.planner().Orders(context.Background(), a.badge, iso8601.Duration(0))
-			if injected(err) {
-				continue
-			} else if err == nil {
-				orders.Limit = latest.Limit
-			}
-			orders.Stop, *answered = orders.Stop || latest.Stop || err != nil, true
-			return
+		var latest job.Orders
+		err := a.persist(p, func() (err error) {
+			latest, err = p.planner().Orders(context.Background(), a.badge, iso8601.Duration(0))
+			return err
+		})
+		if err == nil {
+			orders.Limit = latest.Limit
 		}
+		orders.Stop, *answered = orders.Stop || latest.Stop || err != nil, true
 	})
 }
 
@@ -242,12 +241,12 @@ func (a *agent) save(report job.Report, orders job.Orders, outcome *job.Outcome)
 	report.Saving = true
 	if _, err := a.report(report); err != nil {
 		return err
-	} else if err := a.persist(func() error {
+	} else if err := a.persist(a.process, func() error {
 		return a.planner().Record(ctx, a.badge, job.Page{Made: []job.Made{{Name: "out", Size: size}}})
 	}); err != nil {
 		return err
 	}
-	return a.persist(func() error {
+	return a.persist(a.process, func() error {
 		planner, files := a.call()
 		j, err := planner.Admit(ctx, a.badge)
 		if err != nil || j.Status.Ended() {
