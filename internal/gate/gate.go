@@ -33,7 +33,8 @@ func Install(dir string) error {
 // exitNotRun is the gate's exit code if the user's command did not run.
 const exitNotRun = 125
 
-// Run is the gate. It returns the exit code of the user's command.
+// Run is the gate. It returns the exit code of the user's command. If the runtime cut the command short, that code says
+// nothing of its work, so the gate tells it to neither the agent nor the runtime, and the job counts as lost.
 func Run(dir string) (code int, _ error) {
 	waiting, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
@@ -61,8 +62,12 @@ func Run(dir string) (code int, _ error) {
 		relay(output, agent)
 	}()
 	code = reap(child.Pid)
+	cutShort := waiting.Err() != nil
 	killAll(child) // what it left behind would hold the output open
 	<-relayed
+	if cutShort {
+		return 0, nil
+	}
 	return code, agent.send(news{Exit: &code})
 }
 

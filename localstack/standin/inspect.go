@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/service/ecs"
@@ -83,12 +84,17 @@ func (a *AWS) Definitions() (n int) {
 }
 
 // Kill kills a container of the tasks whose startedBy has the prefix.
-func (a *AWS) Kill(prefix, name string) {
+func (a *AWS) Kill(prefix, name string) { a.signal(prefix, name, killSignal) }
+
+// Interrupt asks one container to stop, as happens first to any of a task that is being stopped.
+func (a *AWS) Interrupt(prefix, name string) { a.signal(prefix, name, stopSignal) }
+
+func (a *AWS) signal(prefix, name string, signal syscall.Signal) {
 	a.locked(func() {
 		for _, t := range a.tasks {
 			for _, c := range t.containers {
 				if strings.HasPrefix(t.startedBy, prefix) && *c.Name == name {
-					c.signal(killSignal)
+					c.signal(signal)
 				}
 			}
 		}

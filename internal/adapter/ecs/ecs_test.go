@@ -142,14 +142,18 @@ func (s *site) running(ident string) {
 	s.until(ident, "the job runs", func(j job.Job) bool { return j.Status == document.Running })
 }
 
+func (s *site) logOf(j job.Job) string {
+	var log strings.Builder
+	testkit.Check(s.T, s.CopyLog(s.T.Context(), &log, j, 0, job.LargestLog))
+	return log.String()
+}
+
 // expect waits for the job to settle, and checks that nothing of it is left, and that it never had two instances.
 func (s *site) expect(ident string, status document.Status, reason document.Code, log string) job.Job {
 	s.T.Helper()
 	j := s.until(ident, "the job settles", func(j job.Job) bool { return j.Settled() })
-	var got strings.Builder
-	testkit.Check(s.T, s.CopyLog(s.T.Context(), &got, j, 0, job.LargestLog))
-	if j.Status != status || j.Reason != nil && j.Reason.Code != reason || got.String() != log {
-		s.T.Errorf("got %s (%+v) with %q, want %s (%s) with %q", j.Status, j.Reason, got.String(), status, reason, log)
+	if got := s.logOf(j); j.Status != status || j.Reason != nil && j.Reason.Code != reason || got != log {
+		s.T.Errorf("got %s (%+v) with %q, want %s (%s) with %q", j.Status, j.Reason, got, status, reason, log)
 	}
 	var lastEnd time.Time
 	for _, instance := range s.StandIn.Instances(ident) {
@@ -262,6 +266,18 @@ func TestALostInstanceFailsARunningJob(t *testing.T) {
 	s.StandIn.Lose(s.StandIn.Instances(ident)[0].ID)
 	if s.expect(ident, document.Failed, document.Lost, ""); len(s.StandIn.Instances(ident)) != 1 {
 		t.Error("a job that had started was launched again")
+	}
+}
+
+func TestAJobThatECSCutsShortIsLostHoweverItsCommandExits(t *testing.T) {
+	for manner, log := range map[string]string{"polite": "up\ngot terminated\n", "sleep=0s": "up\n"} {
+		t.Run(manner, func(t *testing.T) {
+			s := newSite(t)
+			ident := s.book("", manner, "say=up", "sleep=1h")
+			s.until(ident, "the command is up", func(j job.Job) bool { return s.logOf(j) == "up\n" })
+			s.StandIn.Interrupt(ident, "job")
+			s.expect(ident, document.Failed, document.Lost, log)
+		})
 	}
 }
 
