@@ -25,7 +25,7 @@ import (
 	"github.com/execplan/execplan/internal/cloud"
 	"github.com/execplan/execplan/internal/cloud/caller"
 	"github.com/execplan/execplan/internal/cloud/errands"
-	"github.com/execplan/execplan/internal/cloud/reconciler"
+	"github.com/execplan/execplan/internal/cloud/hints"
 	"github.com/execplan/execplan/internal/config"
 	"github.com/execplan/execplan/internal/port/runner"
 	"github.com/execplan/execplan/internal/testkit"
@@ -141,7 +141,7 @@ func (w *witness) replay(t *testing.T, event []byte) (string, error) {
 		*list = slices.Sorted(slices.Values(append(*list, job)))
 		return map[bool]error{true: errors.New("failed")}[fails]
 	}
-	answer, err := reconciler.Function{
+	answer, err := hints.Function{
 		Log:       slog.New(slog.DiscardHandler),
 		Reconcile: func(_ context.Context, job string) error { return note(&w.looked, job, job == w.failing) },
 		After:     func(_ context.Context, job string, _ time.Duration) error { return note(&w.queued, job, w.queueDown) },
