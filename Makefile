@@ -9,7 +9,8 @@ VERSION ?= $(shell sed -n 's/^version = "\(.*\)"/\1/p' python/pyproject.toml)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 DIST ?= dist
 SUITES := stack-tests server-tests notebook-tests raced-tests plain-tests
-RACED = $$(go list ./... | grep -vE '/(e2e|ecs|infra|localstack|simulation)(/|$$)')
+RACED = $$(go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./... | grep -vE '/(e2e|ecs|infra|localstack|simulation)(/|$$)')
+TEST := go test -count=1 -timeout=30m -vet=off
 
 export CDK_DISABLE_CLI_TELEMETRY := true
 export CDK_DISABLE_VERSION_CHECK := true
@@ -17,6 +18,8 @@ export EXECPLAN_TEST_SKIPS := $(TOOLS)/skipped
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 # Only the targets that deploy to AWS may look for an instance's credentials.
 test $(SUITES) prebuild bench soak fuzz synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
+# Most of a first run goes on compiling. With a release's paths and tags, the tests and all that they build share Go's cache.
+test $(SUITES) prebuild lint: export GOFLAGS := $(shell go env GOFLAGS) -trimpath -tags=netgo,osusergo -gcflags=all=-dwarf=false
 
 .PHONY: build demo sextractor archive test $(SUITES) prebuild lint bench soak fuzz dist synth bootstrap deploy destroy local-deploy e2e optional-tools clean
 
@@ -39,21 +42,21 @@ test: optional-tools
 
 # The stack's jobs must keep their times on a slow emulator, so the end-to-end suites come after it.
 stack-tests:
-	go test -count=1 -timeout=30m ./localstack/... ./internal/adapter/ecs
+	$(TEST) ./localstack/... ./internal/adapter/ecs
 
 server-tests: stack-tests
-	go test -count=1 -timeout=30m -skip=TestNotebooks ./e2e
+	$(TEST) -skip=TestNotebooks ./e2e
 
 notebook-tests: stack-tests
-	go test -count=1 -timeout=30m -run=TestNotebooks ./e2e
+	$(TEST) -run=TestNotebooks ./e2e
 
 # These two take the time that the others spend waiting. The race detector is left out
 # where what is tested runs in other processes, or starts no goroutines beside each other.
 raced-tests:
-	nice -n 10 go test -race -count=1 -timeout=30m $(RACED)
+	nice -n 10 $(TEST) -race $(RACED)
 
 plain-tests:
-	nice -n 10 go test -count=1 -p=1 -timeout=30m ./infra/... ./internal/simulation
+	nice -n 10 $(TEST) -p=1 ./infra/... ./internal/simulation
 
 # Fills Go's cache with what the later suites build.
 prebuild: $(VENV)/installed

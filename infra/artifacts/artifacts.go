@@ -34,7 +34,7 @@ var Functions = []string{"plan", "accept", "jobs", "trigger", "uplink", "vospace
 // BuildFunctions makes a folder in dir for each function, with its program and the configuration.
 func BuildFunctions(ctx context.Context, dir, arch string, configuration []byte) error {
 	for _, function := range Functions {
-		program, err := tinyimage.Compile(ctx, module+"functions/"+function, arch, "-tags=lambda.norpc")
+		program, err := tinyimage.Compile(ctx, module+"functions/"+function, arch)
 		if err != nil {
 			return err
 		}

@@ -78,10 +78,17 @@ func NeedRoot(t testing.TB, suite string) {
 }
 
 // Checkout returns a path under the top of the checkout.
-func Checkout(parts ...string) string {
-	_, file, _, _ := runtime.Caller(0)
-	return filepath.Join(append([]string{filepath.Dir(file), "..", ".."}, parts...)...)
-}
+func Checkout(parts ...string) string { return filepath.Join(top, filepath.Join(parts...)) }
+
+// top is found before any test can change the working folder. A helper process that starts elsewhere has none.
+var top = func() string {
+	for dir, _ := os.Getwd(); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
+			return dir
+		}
+	}
+	return ""
+}()
 
 // Python returns the interpreter that has the test tools.
 func Python(t testing.TB, suite string) string {
