@@ -107,7 +107,7 @@ var Meanings = map[Code]string{
 	StageOut:       "Some of the outputs could not be saved",
 	DiskFull:       "The job passed the size of its storage, or the disk is full",
 	MissedStart:    "The job could not start within its range and allowance",
-	Lost:           "The container or its machine disappeared",
+	Lost:           "The container or its machine disappeared, or AWS stopped its task",
 	TimeLimit:      "The job reached its maximum duration",
 	UserCancel:     "The owner or an administrator cancelled the job",
 	TriggerCancel:  "A call to a trigger cancelled the job",
