@@ -9,7 +9,7 @@ VERSION ?= $(shell sed -n 's/^version = "\(.*\)"/\1/p' python/pyproject.toml)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 DIST ?= dist
 SUITES := stack-tests server-tests notebook-tests raced-tests plain-tests
-RACED = $$(go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./... | grep -vE '/(e2e|ecs|infra|localstack|simulation)(/|$$)')
+RACED = $$(go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./... | grep -vE '/(e2e|ecs|infra|localstack|planner|simulation|votable)(/|$$)')
 TEST := go test -count=1 -timeout=30m -vet=off
 
 export CDK_DISABLE_CLI_TELEMETRY := true
@@ -17,11 +17,11 @@ export CDK_DISABLE_VERSION_CHECK := true
 export EXECPLAN_TEST_SKIPS := $(TOOLS)/skipped
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 # Only the targets that deploy to AWS may look for an instance's credentials.
-test $(SUITES) prebuild bench soak fuzz synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
+test $(SUITES) bench soak fuzz synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
 # Most of a first run goes on compiling. With a release's paths and tags, the tests and all that they build share Go's cache.
-test $(SUITES) prebuild lint: export GOFLAGS := $(shell go env GOFLAGS) -trimpath -tags=netgo,osusergo -gcflags=all=-dwarf=false
+test $(SUITES) linter lint: export GOFLAGS := $(shell go env GOFLAGS) -trimpath -tags=netgo,osusergo -gcflags=all=-dwarf=false
 
-.PHONY: build demo sextractor archive test $(SUITES) prebuild lint bench soak fuzz dist synth bootstrap deploy destroy local-deploy e2e optional-tools clean
+.PHONY: build demo sextractor archive test $(SUITES) linter lint bench soak fuzz dist synth bootstrap deploy destroy local-deploy e2e optional-tools clean
 
 build:
 	go build -o bin/execplan ./cmd/execplan
@@ -56,17 +56,15 @@ raced-tests:
 	nice -n 10 $(TEST) -race $(RACED)
 
 plain-tests:
-	nice -n 10 $(TEST) -p=1 ./infra/... ./internal/simulation
+	nice -n 10 $(TEST) -p=1 ./infra/... ./internal/planner ./internal/simulation ./internal/votable
 
-# Fills Go's cache with what the later suites build.
-prebuild: $(VENV)/installed
-	go list -export -test -deps ./e2e >/dev/null
-	tools/dist.sh $(TOOLS)/dist $(VERSION) $(VENV)/bin/python linux/$$(go env GOARCH)
+linter: $(TOOLS)/golangci-lint
 
-lint: $(TOOLS)/golangci-lint $(VENV)/installed
+# The macOS build shows only that the code compiles there, which takes half the time without the optimiser.
+lint: linter $(VENV)/installed
 	go mod tidy -diff
 	go vet ./...
-	CGO_ENABLED=0 GOOS=darwin go vet ./cmd/execplan
+	CGO_ENABLED=0 GOOS=darwin go build -gcflags='all=-N -l -dwarf=false' -o /dev/null ./cmd/execplan
 	$(TOOLS)/golangci-lint run
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check
