@@ -26,7 +26,6 @@ import (
 	"github.com/execplan/execplan/internal/ingress"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/outbound"
-	"github.com/execplan/execplan/internal/storage"
 	"github.com/execplan/execplan/internal/transfer"
 	"github.com/execplan/execplan/internal/uplink"
 )
@@ -76,7 +75,7 @@ func accompany() error {
 	return (&agent.Agent{
 		Badge:     badge,
 		Planner:   planner,
-		Locations: storage.ForAgent{Planner: planner, Via: reach.Transport()},
+		Locations: agent.ForAgent{Planner: planner, Via: reach.Transport()},
 		Storage:   gate.StorageDir,
 		Listen:    listenForIngress,
 		JupyterAt: ingress.JupyterAt,

@@ -15,21 +15,12 @@ import (
 	"github.com/execplan/execplan/internal/disk"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/pause"
 	"github.com/execplan/execplan/internal/port/engine"
 	"github.com/execplan/execplan/internal/transfer"
+	"github.com/execplan/execplan/internal/uplink"
 )
-
-// Planner is the planner as an agent sees it.
-type Planner interface {
-	// Orders returns the agent's orders. It may wait while their limit is still the known one.
-	Orders(ctx context.Context, badge job.Badge, known iso8601.Duration) (job.Orders, error)
-	Report(ctx context.Context, badge job.Badge, report job.Report) (job.Orders, error)
-	AppendLog(ctx context.Context, badge job.Badge, offset int64, data []byte) error
-	Record(ctx context.Context, badge job.Badge, page job.Page) error
-}
 
 // Locations are where the job's storage really is.
 type Locations interface {
@@ -42,7 +33,7 @@ type Locations interface {
 // Agent is the agent of one task.
 type Agent struct {
 	Badge     job.Badge // its Agent field is filled in by Run
-	Planner   Planner
+	Planner   uplink.Planner
 	Container engine.Container
 	Locations
 	// Listen opens the port of an interactive notebook, and returns the address by which others reach it.

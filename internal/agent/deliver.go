@@ -5,10 +5,8 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/uplink"
 )
-
-// MaxChunk is the most output that an agent sends in one call.
-const MaxChunk = 1 << 20
 
 func (a *Agent) report(ctx context.Context, report job.Report) (orders job.Orders, err error) {
 	err = a.persist(ctx, func() (err error) {
@@ -37,14 +35,14 @@ func (a *Agent) ship(ctx context.Context, started job.Report) {
 
 func (a *Agent) sendOutput(ctx context.Context) error {
 	for {
-		chunk, err := a.output.unsent(MaxChunk)
+		chunk, err := a.output.unsent(uplink.MaxChunk)
 		if err != nil || len(chunk) == 0 {
 			return err
 		}
 		if err := a.persist(ctx, func() error { return a.Planner.AppendLog(ctx, a.Badge, a.output.sent, chunk) }); err != nil {
 			return err
 		}
-		if a.output.sent += int64(len(chunk)); len(chunk) < MaxChunk {
+		if a.output.sent += int64(len(chunk)); len(chunk) < uplink.MaxChunk {
 			return nil
 		}
 	}

@@ -192,7 +192,7 @@ func (a *Agent) changes(root *os.Root, m job.Mount, before stock) (files []trans
 		case !ok:
 			a.warn("%s/%s was not saved, because it is not a regular file", m.Name, name)
 		case staged && old == stampOf(info):
-		case len(files) == job.MaxFiles:
+		case len(files) == document.MaxFiles:
 			return transfer.ErrTooMany
 		default:
 			files = append(files, file)

@@ -15,8 +15,8 @@ import (
 	"golang.org/x/term"
 
 	"github.com/execplan/execplan/internal/client"
+	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/transfer"
 	"github.com/execplan/execplan/internal/vos"
 )
@@ -94,7 +94,7 @@ func (c copier) upload(ctx context.Context, source string, destination vos.Path)
 	var files []transfer.File
 	var sink transfer.Sink = place
 	add := func(name string, info fs.FileInfo, err error) error {
-		if err != nil || len(files) == job.MaxFiles {
+		if err != nil || len(files) == document.MaxFiles {
 			return cmp.Or(err, fmt.Errorf("%s: %w", fault.Quote(source), transfer.ErrTooMany))
 		}
 		if file, ok := transfer.Storable(name, info); ok {

@@ -20,6 +20,7 @@ import (
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/outbound"
 	"github.com/execplan/execplan/internal/quota"
+	"github.com/execplan/execplan/internal/registry"
 	"github.com/execplan/execplan/internal/topology"
 	"github.com/execplan/execplan/internal/yamldoc"
 )
@@ -44,7 +45,7 @@ type Config struct {
 	AWS      AWS
 
 	Federation topology.Settings
-	Registry   topology.Registry
+	Registry   registry.Settings
 	// Catalogue has no pools yet: they are made from Pools.
 	Catalogue catalogue.Catalogue
 	Pools     []Pool

@@ -13,13 +13,14 @@ import (
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/outbound"
+	"github.com/execplan/execplan/internal/registry"
 	"github.com/execplan/execplan/internal/topology"
 	"github.com/execplan/execplan/internal/yamldoc"
 )
 
 var (
 	defaultFederation = topology.Settings{Deadline: 5 * time.Second}
-	defaultRegistry   = topology.Registry{PageSize: 100, Every: 6 * time.Hour}
+	defaultRegistry   = registry.Settings{PageSize: 100, Every: 6 * time.Hour}
 )
 
 // AddUpstream adds one that is given by its URL alone.

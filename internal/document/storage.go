@@ -161,3 +161,6 @@ type Deletion struct {
 	// Error is that of the last try that failed.
 	Error string `json:"error,omitempty"`
 }
+
+// MaxFiles is the most files and folders that one storage resource may have.
+const MaxFiles = 100_000

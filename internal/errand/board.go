@@ -25,7 +25,6 @@ import (
 	"github.com/execplan/execplan/internal/bell"
 	"github.com/execplan/execplan/internal/pause"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 )
 
 // Pass does what can be done now for one record. It returns nil if nothing is left, or else a LaterError.
@@ -74,16 +73,10 @@ func (b *Board) entry(ctx context.Context, topic string) (e entry, _ error) {
 		return e, err
 	}
 	e.item = items[0]
-	return e, records.Decode(e.item, &e)
+	return e, store.Decode(e.item, &e)
 }
 
-func (e entry) put() store.Change { return Put(e.item, e) }
-
-// Put returns the change that gives an item, as it was read, another record.
-func Put(item store.Item, record any) store.Change {
-	item.Value, _ = records.Encode(record) // of plain data
-	return store.Put(item)
-}
+func (e entry) put() store.Change { return store.PutRecord(e.item, e) }
 
 // Mark asks for a pass, in one write with the changes that make it needed. It may return store.ErrConflict.
 func (b *Board) Mark(ctx context.Context, topic string, changes ...store.Change) error {
@@ -216,7 +209,7 @@ func (b *Board) Sweep(ctx context.Context, ahead time.Duration) error {
 	})
 	return errors.Join(err, store.Each(ctx, b.Store, store.Query{Partition: boardPartition}, func(item store.Item) error {
 		var e entry
-		err := records.Decode(item, &e)
+		err := store.Decode(item, &e)
 		if err == nil && e.Due.Before(now.Add(ahead)) && !e.Until.After(now) {
 			b.nudge(ctx, item.Sort, e.Due)
 		}

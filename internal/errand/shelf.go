@@ -12,7 +12,6 @@ import (
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/seal"
 )
 
@@ -89,7 +88,7 @@ func (s Shelf[T]) Load(ctx context.Context, ident string) (*Record[T], error) {
 
 func decode[T any](item store.Item) (*Record[T], error) {
 	r := &Record[T]{version: item.Version}
-	err := records.Decode(item, r)
+	err := store.Decode(item, r)
 	r.wasLive = r.Live
 	return r, err
 }
@@ -110,7 +109,7 @@ func (s Shelf[T]) Unseal(ctx context.Context, box *seal.Box, ident, sort string,
 		return err
 	}
 	var sealed []byte
-	if err := records.Decode(items[0], &sealed); err != nil {
+	if err := store.Decode(items[0], &sealed); err != nil {
 		return err
 	}
 	return box.Open(ctx, s.Topic(ident), sealed, v)
@@ -130,7 +129,7 @@ func (s Shelf[T]) Submit(ctx context.Context, r *Record[T], with ...store.Change
 }
 
 func (s Shelf[T]) write(ctx context.Context, r *Record[T], with []store.Change, commit func([]store.Change) error) error {
-	changes := append([]store.Change{Put(store.Item{Key: s.Key(r.Ident, head), Version: r.version}, r)}, with...)
+	changes := append([]store.Change{store.PutRecord(store.Item{Key: s.Key(r.Ident, head), Version: r.version}, r)}, with...)
 	if r.version == 0 {
 		changes = append(changes, store.Put(store.Item{Key: s.listKey(r)}))
 	}
@@ -153,13 +152,13 @@ func (s Shelf[T]) count(ctx context.Context, r *Record[T]) (store.Change, error)
 		return store.Change{}, err
 	}
 	var live int
-	switch err := records.Decode(items[0], &live); {
+	switch err := store.Decode(items[0], &live); {
 	case err != nil || !r.Live:
-		return Put(items[0], live-1), err
+		return store.PutRecord(items[0], live-1), err
 	case live >= s.Most:
 		return store.Change{}, fault.New(fault.OverQuota, "the limit is %d %ss at one time for one user; end or delete one of yours", s.Most, s.Kind)
 	}
-	return Put(items[0], live+1), nil
+	return store.PutRecord(items[0], live+1), nil
 }
 
 // Change applies edit to one of a user's records, and asks for a pass.

@@ -14,7 +14,6 @@ import (
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 )
 
 // An upstream that fails is left out until a probe finds it well. So no user waits for one that is known to hang.
@@ -39,7 +38,7 @@ func (f *Federation) readFailures(ctx context.Context) (all failures, version in
 		return nil, 0, err
 	}
 	all = failures{}
-	return all, items[0].Version, records.Decode(items[0], &all)
+	return all, items[0].Version, store.Decode(items[0], &all)
 }
 
 func (f *Federation) failures(ctx context.Context) (failures, error) {
@@ -68,7 +67,7 @@ func (f *Federation) note(ctx context.Context, outcomes map[string]string, probe
 				delete(next, name)
 			}
 		}
-		value, err := records.Encode(next)
+		value, err := store.Encode(next)
 		if err != nil || maps.Equal(old, next) {
 			return err
 		}

@@ -17,7 +17,6 @@ import (
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/topology"
 )
 
@@ -74,12 +73,12 @@ func (f *Federation) change(r relay) (store.Change, error) {
 	if r.Listed {
 		expires = r.Over.Add(f.Kept)
 	}
-	value, err := records.Encode(r)
+	value, err := store.Encode(r)
 	return store.Put(store.Item{Key: relayKey(r.Ident), Version: r.version, Value: value, Expires: expires}), err
 }
 
 func decodeRelay(item store.Item) (r relay, err error) {
-	err = records.Decode(item, &r)
+	err = store.Decode(item, &r)
 	r.version = item.Version
 	return r, err
 }

@@ -53,7 +53,6 @@ type Saved struct {
 
 // Limits of a job's results.
 const (
-	MaxFiles = 100_000 // files and folders in one storage resource
 	// PageLength is how many entries a Page has, unless it is the last. With the longest names it still fits an agent's call.
 	PageLength = 100
 	// firstBytes bounds the results that the record itself holds.

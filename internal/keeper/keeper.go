@@ -98,7 +98,7 @@ func (t ownTree) Children(ctx context.Context, p vos.Path) (all []vosclient.Node
 	if err != nil {
 		return nil, ownError(err)
 	}
-	children, err := t.space.Children(ctx, t.user, parent, "", job.MaxFiles+1)
+	children, err := t.space.Children(ctx, t.user, parent, "", document.MaxFiles+1)
 	for _, child := range children {
 		all = append(all, nodeOf(child))
 	}

@@ -10,11 +10,9 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/errand"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/storage/vosclient"
 	"github.com/execplan/execplan/internal/vos"
 )
@@ -47,7 +45,7 @@ func (s *Service) chunk(ctx context.Context, ident, name string) (c chunk, _ sto
 	if err != nil {
 		return c, store.Item{}, err
 	}
-	return c, items[0], records.Decode(items[0], &c)
+	return c, items[0], store.Decode(items[0], &c)
 }
 
 // announce has a chunk moved. One that was delivered is moved again only if the destination has lost it, and is never listed twice.
@@ -104,7 +102,7 @@ func (s *Service) enqueue(ctx context.Context, who identity.Identity, ident, nam
 		return fault.Later(10, "the limit is %d chunks waiting in one pipe", MaxWaiting)
 	}
 	c.Waiting, p.Waiting, p.Announced, p.Lost = true, p.Waiting+1, p.Announced+1, without(p.Lost, name)
-	return s.shelf.Submit(ctx, r, errand.Put(item, c), errand.Put(store.Item{Key: s.shelf.Key(ident, numbered(waitPrefix, p.Announced))}, waiting{Name: name}))
+	return s.shelf.Submit(ctx, r, store.PutRecord(item, c), store.PutRecord(store.Item{Key: s.shelf.Key(ident, numbered(waitPrefix, p.Announced))}, waiting{Name: name}))
 }
 
 func without(names []string, name string) []string {
@@ -160,7 +158,7 @@ func (s *Service) read(ctx context.Context, who identity.Identity, ident, from s
 		q.After, q.Before = numbered(logPrefix, had), numbered(logPrefix, min(had+limit, r.Body.Delivered)+1)
 		err = store.Each(ctx, s.shelf.Store, q, func(item store.Item) error {
 			var name string
-			err := records.Decode(item, &name)
+			err := store.Decode(item, &name)
 			reply.Chunks = append(reply.Chunks, strings.TrimSuffix(r.Body.Ends[destination].URI, "/")+vos.Path{name}.Escaped())
 			return err
 		})

@@ -11,7 +11,6 @@ import (
 	"github.com/execplan/execplan/internal/errand"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/storage/vosclient"
 	"github.com/execplan/execplan/internal/transfer"
 	"github.com/execplan/execplan/internal/vos"
@@ -118,14 +117,14 @@ func (m *mover) move(ctx context.Context, items []store.Item) error {
 }
 
 func (m *mover) carry(ctx context.Context, item store.Item, w *waiting) error {
-	if err := records.Decode(item, w); err != nil {
+	if err := store.Decode(item, w); err != nil {
 		return err
 	}
 	if retries := m.record.Body.Retries; w.Retries != retries {
 		w.Retries, w.Progress.Overruns = retries, 0
 	}
 	w.Progress.Save = func() error {
-		err := m.shelf.Store.Write(context.WithoutCancel(ctx), errand.Put(item, w))
+		err := m.shelf.Store.Write(context.WithoutCancel(ctx), store.PutRecord(item, w))
 		item.Version++
 		return err
 	}
@@ -143,10 +142,10 @@ func (m *mover) deliver(ctx context.Context, queued store.Key, name string) erro
 		if err != nil || !c.Waiting { // an earlier write that seemed to fail has done it
 			return err
 		}
-		changes := []store.Change{errand.Put(item, chunk{Delivered: true}), store.Delete(queued, store.AnyVersion)}
+		changes := []store.Change{store.PutRecord(item, chunk{Delivered: true}), store.Delete(queued, store.AnyVersion)}
 		if r.Body.Waiting, r.Body.Lost = r.Body.Waiting-1, without(r.Body.Lost, name); !c.Delivered {
 			r.Body.Delivered++
-			changes = append(changes, errand.Put(store.Item{Key: m.shelf.Key(m.record.Ident, numbered(logPrefix, r.Body.Delivered))}, name))
+			changes = append(changes, store.PutRecord(store.Item{Key: m.shelf.Key(m.record.Ident, numbered(logPrefix, r.Body.Delivered))}, name))
 		}
 		if m.trouble == nil {
 			r.Body.Failures, r.Body.Trouble = 0, document.Trouble{}

@@ -45,7 +45,7 @@ func (a *Accounts) fetch(ctx context.Context, keys ...store.Key) error {
 // Ledger returns a user's.
 func (a *Accounts) Ledger(ctx context.Context, user string) (ledger quota.Ledger, err error) {
 	if err = a.fetch(ctx, ledgerKey(user)); err == nil {
-		err = Decode(a.items[ledgerKey(user)], &ledger)
+		err = store.Decode(a.items[ledgerKey(user)], &ledger)
 	}
 	return ledger, err
 }
@@ -55,7 +55,7 @@ func (a *Accounts) Budget(ctx context.Context, month quota.Month) (spent quota.B
 	keys := budgetKeys(month)
 	err = a.fetch(ctx, keys...)
 	for i := 0; err == nil && i < len(keys); i++ {
-		err = Decode(a.items[keys[i]], &spent[i])
+		err = store.Decode(a.items[keys[i]], &spent[i])
 	}
 	return spent, err
 }
@@ -82,7 +82,7 @@ func (a *Accounts) restake(ctx context.Context, user string, old, next quota.Sta
 		}
 	}
 	for key, record := range updates {
-		value, err := Encode(record)
+		value, err := store.Encode(record)
 		if err != nil {
 			return nil, err
 		}

@@ -15,10 +15,7 @@
 package records
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
-	"fmt"
 	"strings"
 	"time"
 
@@ -27,9 +24,6 @@ import (
 	"github.com/execplan/execplan/internal/offer"
 	"github.com/execplan/execplan/internal/port/store"
 )
-
-// format is the version of the JSON records. Adding a field keeps it; changing one's meaning does not.
-const format = 1
 
 // only is the sort key of an item that has its partition to itself.
 const only = "-"
@@ -77,7 +71,7 @@ func (r Records) Lookup(ctx context.Context, ident string, now time.Time) (Job, 
 		return j, Set{}, err
 	}
 	set := Set{Version: items[1].Version}
-	return j, set, Decode(items[1], &set.Set)
+	return j, set, store.Decode(items[1], &set.Set)
 }
 
 // Job returns one job.
@@ -117,7 +111,7 @@ func (r Records) InsertSet(ctx context.Context, set offer.Set) error {
 }
 
 func setItem(set Set) (store.Item, error) {
-	value, err := Encode(set.Set)
+	value, err := store.Encode(set.Set)
 	expires := set.Created.Add(offersKept)
 	if !set.Sealed.IsZero() {
 		expires = set.Expires().Add(secretsKept)
@@ -127,34 +121,5 @@ func setItem(set Set) (store.Item, error) {
 
 func decodeJob(item store.Item) (Job, error) {
 	j := Job{Version: item.Version, Bytes: len(item.Value)}
-	return j, Decode(item, &j.Job)
-}
-
-type envelope[T any] struct {
-	Format int `json:"format"`
-	Record T   `json:"record"`
-}
-
-// Encode returns the stored form of any record, which says its format.
-func Encode(record any) ([]byte, error) {
-	var out bytes.Buffer
-	encoder := json.NewEncoder(&out)
-	encoder.SetEscapeHTML(false)
-	err := encoder.Encode(envelope[any]{format, record})
-	return out.Bytes(), err
-}
-
-// Decode reads what Encode wrote. It leaves record alone if the item does not exist.
-func Decode[T any](item store.Item, record *T) error {
-	if item.Version == 0 {
-		return nil
-	}
-	stored := envelope[*T]{Record: record}
-	err := json.Unmarshal(item.Value, &stored)
-	if stored.Format > format {
-		return fmt.Errorf("record %s has format %d, and this version reads up to %d; upgrade execplan", item.Partition, stored.Format, format)
-	} else if err != nil {
-		return fmt.Errorf("record %s is damaged: %w", item.Partition, err)
-	}
-	return nil
+	return j, store.Decode(item, &j.Job)
 }

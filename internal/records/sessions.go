@@ -15,7 +15,7 @@ func sessionChanges(old, next job.Job) ([]store.Change, error) {
 	if old.Session == next.Session {
 		return nil, nil
 	}
-	value, err := Encode(next.Ident)
+	value, err := store.Encode(next.Ident)
 	return []store.Change{store.Put(store.Item{Key: hostKey(next.SessionHost()), Value: value, Expires: next.Booked.To.Time()})}, err
 }
 
@@ -26,7 +26,7 @@ func (r Records) JobAt(ctx context.Context, host string) (Job, error) {
 		return Job{}, err
 	}
 	var ident string
-	if err := Decode(items[0], &ident); err != nil {
+	if err := store.Decode(items[0], &ident); err != nil {
 		return Job{}, err
 	}
 	return r.Job(ctx, ident)

@@ -23,7 +23,7 @@ func visitorKey(session string) store.Key {
 
 // SaveVisitor stores one under a session's name that is new.
 func (r Records) SaveVisitor(ctx context.Context, session string, v Visitor, until time.Time) error {
-	value, _ := Encode(v) // of text
+	value, _ := store.Encode(v) // of text
 	return r.Store.Write(ctx, store.Put(store.Item{Key: visitorKey(session), Value: value, Expires: until}))
 }
 
@@ -34,7 +34,7 @@ func (r Records) Visitor(ctx context.Context, session string, now time.Time) (*V
 		return nil, err
 	}
 	var v Visitor
-	return &v, Decode(items[0], &v)
+	return &v, store.Decode(items[0], &v)
 }
 
 // DeleteVisitor deletes one, if there is one.

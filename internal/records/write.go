@@ -67,7 +67,7 @@ func jobChanges(ctx context.Context, old Job, next job.Job, calendars *Calendars
 		return nil, err
 	}
 	changes = slices.Concat(changes, restaked, opened)
-	value, err := Encode(next)
+	value, err := store.Encode(next)
 	if err != nil {
 		return nil, err
 	}

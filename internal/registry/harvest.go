@@ -20,7 +20,6 @@ import (
 	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 )
 
 // source is how far the harvest of one registry has come. It is stored after each page, so a harvest can stop anywhere.
@@ -70,13 +69,13 @@ func (r *Registry) sources(ctx context.Context) (all []*source, _ error) {
 	items, err := r.Store.Get(ctx, keys...)
 	for _, item := range items {
 		s := &source{url: item.Sort, version: item.Version}
-		all, err = append(all, s), cmp.Or(err, records.Decode(item, s))
+		all, err = append(all, s), cmp.Or(err, store.Decode(item, s))
 	}
 	return all, err
 }
 
 func (r *Registry) save(ctx context.Context, s *source) error {
-	value, err := records.Encode(s)
+	value, err := store.Encode(s)
 	if err == nil {
 		err = r.Store.Write(ctx, store.Put(store.Item{Key: store.Key{Partition: sourcesPartition, Sort: s.url}, Version: s.version, Value: value}))
 	}

@@ -7,7 +7,6 @@ import (
 
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 )
 
 func authorityOf(identifier string) string { return strings.Split(strings.ToLower(identifier), "/")[2] }
@@ -36,7 +35,7 @@ func (r *Registry) keep(ctx context.Context, s *source, part []harvested) error 
 			continue
 		}
 		h.Source = s.url
-		value, _ := records.Encode(entry{h.Record, s.Round}) // of plain values
+		value, _ := store.Encode(entry{h.Record, s.Round}) // of plain values
 		for i, item := range pair {
 			if item.Value = value; !h.deleted && (i == 0 || h.URLOf(document.PlannerStandard) != "") {
 				changes = append(changes, store.Put(item))

@@ -12,7 +12,6 @@ import (
 
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/uws"
 	"github.com/execplan/execplan/internal/vos"
 	"github.com/execplan/execplan/internal/vosi"
@@ -87,7 +86,7 @@ func (r *Registry) publish(ctx context.Context) (all []publication, _ error) {
 	stored, versions := map[string]publication{}, map[string]int64{}
 	err := store.Each(ctx, r.Store, store.Query{Partition: ownPartition}, func(item store.Item) error {
 		var p publication
-		err := records.Decode(item, &p)
+		err := store.Decode(item, &p)
 		stored[item.Sort], versions[item.Sort] = p, item.Version
 		return err
 	})
@@ -108,7 +107,7 @@ func (r *Registry) publish(ctx context.Context) (all []publication, _ error) {
 		p := wanted[key]
 		if !reflect.DeepEqual(p, stored[key]) {
 			p.Created, p.Updated = cmp.Or(p.Created, now), now
-			value, err := records.Encode(p)
+			value, err := store.Encode(p)
 			if err = cmp.Or(err, r.Store.Write(ctx, store.Put(store.Item{Key: keyOf(ownPartition, key), Version: versions[key], Value: value}))); err != nil {
 				return nil, err
 			}

@@ -21,8 +21,6 @@ import (
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
-	"github.com/execplan/execplan/internal/topology"
 )
 
 const (
@@ -34,7 +32,7 @@ const (
 
 // Registry is one. Any number of them may share a store.
 type Registry struct {
-	Settings topology.Registry
+	Settings Settings
 	// Authority and Name are the planner's. URL is where others reach it, by the ways to sign in that Security has.
 	Authority, Name, URL string
 	Security             []string
@@ -60,7 +58,7 @@ func keyOf(partition, identifier string) store.Key {
 
 // decode returns nothing of a registry that is no longer harvested.
 func (r *Registry) decode(item store.Item) (e entry, ok bool, err error) {
-	err = records.Decode(item, &e)
+	err = store.Decode(item, &e)
 	return e, err == nil && slices.Contains(r.Settings.Harvest, e.Source), err
 }
 

@@ -17,7 +17,6 @@ import (
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/planner"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 )
 
 // Storage is what the planner needs of its own VOSpace, and of the locations that requests name.
@@ -57,7 +56,7 @@ func (s *Service) Record(ctx context.Context, badge job.Badge, page job.Page) er
 		return err
 	case j.Status.Ended():
 		return fault.New(fault.WrongStatus, "the job has ended")
-	case page.Number < 0 || page.Number > storage*job.MaxFiles/job.PageLength || page.Storage < 0 || page.Storage >= storage:
+	case page.Number < 0 || page.Number > storage*document.MaxFiles/job.PageLength || page.Storage < 0 || page.Storage >= storage:
 		return fault.New(fault.OverLimit, "the job has no page %d for its storage %d", page.Number, page.Storage)
 	case page.Made != nil:
 		return putPage(ctx, s, pageKey(madeOf(j.Ident, page.Storage), page.Number), page.Made)
@@ -66,7 +65,7 @@ func (s *Service) Record(ctx context.Context, badge job.Badge, page job.Page) er
 }
 
 func putPage[T any](ctx context.Context, s *Service, key string, list []T) error {
-	text, err := records.Encode(list)
+	text, err := store.Encode(list)
 	if err != nil {
 		return err
 	}
@@ -83,7 +82,7 @@ func readPage[T any](ctx context.Context, s *Service, key string) (list []T, _ e
 	if err != nil {
 		return nil, err
 	}
-	err = records.Decode(store.Item{Key: store.Key{Partition: key}, Version: 1, Value: text}, &list)
+	err = store.Decode(store.Item{Key: store.Key{Partition: key}, Version: 1, Value: text}, &list)
 	return list, err
 }
 
@@ -148,7 +147,7 @@ func (s *Service) tryDeletion(ctx context.Context, j job.Job, d job.Deletion) (p
 		return false, err
 	}
 	index := slices.IndexFunc(mounts, func(m job.Mount) bool { return m.Name == d.Storage })
-	pages, err := s.config.Blobs.List(ctx, madeOf(j.Ident, index), "", job.MaxFiles/job.PageLength+1)
+	pages, err := s.config.Blobs.List(ctx, madeOf(j.Ident, index), "", document.MaxFiles/job.PageLength+1)
 	made := make([][]job.Made, len(pages))
 	var group errgroup.Group
 	group.SetLimit(32)

@@ -10,12 +10,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/execplan/execplan/internal/agent"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/iso8601"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/space"
-	"github.com/execplan/execplan/internal/storage"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/blackbox"
 	"github.com/execplan/execplan/internal/testkit/spacetest"
@@ -104,7 +104,7 @@ func TestJobsThatSaveAtOnceEachHaveTheirRoom(t *testing.T) {
 	for _, o := range []document.Offer{s.Book(request), s.Book(request)} {
 		badge := s.Sandbox.Start(o.Ident).Badge
 		mount := testkit.Must(s.Report(t.Context(), badge, job.Report{Saving: true, InRoom: true})).Mounts[0]
-		place := testkit.Must(storage.ForAgent{Planner: uplink.Client{URL: s.URL, HTTP: &http.Client{Transport: http.DefaultTransport}}}.Open(badge, mount.Storage, nil))
+		place := testkit.Must(agent.ForAgent{Planner: uplink.Client{URL: s.URL, HTTP: &http.Client{Transport: http.DefaultTransport}}}.Open(badge, mount.Storage, nil))
 		if _, err := (transfer.Mover{}).Upload(t.Context(), output, []transfer.File{{Name: "out", Size: 35 << 20}}, place.(transfer.Sink)); err != nil {
 			t.Error(err)
 		}

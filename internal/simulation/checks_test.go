@@ -309,8 +309,8 @@ func (w *world) checkEnd() {
 		var bytes int64
 		switch kind, rest, _ := strings.Cut(item.Partition, "/"); {
 		case kind == "calendar" && testkit.Must(calendar.Unpack(item.Value)).Empty():
-		case kind == "ledger" && records.Decode(item, &ledger) == nil && len(ledger.Holds) == 0:
-		case kind == "usage" && records.Decode(item, &bytes) == nil:
+		case kind == "ledger" && store.Decode(item, &ledger) == nil && len(ledger.Holds) == 0:
+		case kind == "usage" && store.Decode(item, &bytes) == nil:
 			used[rest[:strings.LastIndex(rest, "/")]] += bytes
 		case kind == "node" && item.Sort == "jobs", kind == "budget", !item.Expires.IsZero() && kind != "calendar":
 		default:

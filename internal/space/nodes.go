@@ -8,7 +8,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/vos"
 )
 
@@ -162,7 +161,7 @@ func (s *Space) Children(ctx context.Context, u User, parent Node, after string,
 		}
 		for _, item := range page.Items {
 			child := Node{Path: parent.Path.Join(item.Sort)}
-			if err := records.Decode(item, &child); err != nil {
+			if err := store.Decode(item, &child); err != nil {
 				return nil, err
 			}
 			children = append(children, child)

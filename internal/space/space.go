@@ -32,7 +32,6 @@ import (
 	"github.com/execplan/execplan/internal/identity"
 	"github.com/execplan/execplan/internal/port/blob"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/vos"
 )
 
@@ -129,14 +128,14 @@ func get[T any](t *txn, key store.Key) (record T, found bool) {
 	item := t.items[key]
 	if found = len(item.Value) > 0; found {
 		item.Version = 1 // it may be one that this write adds
-		t.err = errors.Join(t.err, records.Decode(item, &record))
+		t.err = errors.Join(t.err, store.Decode(item, &record))
 	}
 	return record, found
 }
 
 // put writes an item that has been read, or one whose key is new.
 func (t *txn) put(key store.Key, record any, expires time.Time) {
-	value, err := records.Encode(record)
+	value, err := store.Encode(record)
 	t.err = errors.Join(t.err, err)
 	t.set(store.Item{Key: key, Version: t.items[key].Version, Value: value, Expires: expires})
 }

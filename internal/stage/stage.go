@@ -105,7 +105,7 @@ func (s *Service) create(ctx context.Context, who identity.Identity, rule rule, 
 		return nil, refusal(err)
 	}
 	if err := store.Retry(ctx, func() error {
-		return s.shelf.Submit(ctx, r, errand.Put(store.Item{Key: s.shelf.Key(r.Ident, secretsItem)}, sealed))
+		return s.shelf.Submit(ctx, r, store.PutRecord(store.Item{Key: s.shelf.Key(r.Ident, secretsItem)}, sealed))
 	}); err != nil {
 		return nil, err
 	}

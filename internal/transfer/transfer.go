@@ -11,8 +11,8 @@ import (
 	"strings"
 
 	"github.com/execplan/execplan/internal/checksum"
+	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/job"
 )
 
 // UnknownSize is the size of a file that a server does not announce.
@@ -101,7 +101,7 @@ var ErrLone = errors.New("it is one file, and a job writes to a folder; name the
 const Unfinished = "it is still being uploaded"
 
 // ErrTooMany means that a tree is past the limit.
-var ErrTooMany = Final(fmt.Errorf("it has more than the limit of %d files and folders", job.MaxFiles))
+var ErrTooMany = Final(fmt.Errorf("it has more than the limit of %d files and folders", document.MaxFiles))
 
 type finalError struct{ error }
 

@@ -3,6 +3,7 @@
 package uplink
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -11,7 +12,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/execplan/execplan/internal/agent"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/iso8601"
@@ -25,7 +25,7 @@ type refusal struct {
 }
 
 // maxBody is above a chunk of output, and a page of the longest names.
-const maxBody = 4 * agent.MaxChunk
+const maxBody = 4 * MaxChunk
 
 const refusedStatus = http.StatusConflict
 
@@ -57,7 +57,7 @@ func answer(name string, log *slog.Logger, serve call) http.HandlerFunc {
 }
 
 // Handler serves agents under /agent/.
-func Handler(planner agent.Planner, log *slog.Logger) *http.ServeMux {
+func Handler(planner Planner, log *slog.Logger) *http.ServeMux {
 	mux := http.NewServeMux()
 	route := func(name string, serve call) {
 		mux.Handle("POST /agent/{job}/{attempt}/{agent}/"+name, answer(name, log, serve))
@@ -107,3 +107,15 @@ func BadgeOf(r *http.Request) job.Badge {
 	token := strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer ")
 	return job.Badge{Job: r.PathValue("job"), Attempt: attempt, Agent: r.PathValue("agent"), Token: token}
 }
+
+// Planner is the planner as an agent sees it.
+type Planner interface {
+	// Orders returns the agent's orders. It may wait while their limit is still the known one.
+	Orders(ctx context.Context, badge job.Badge, known iso8601.Duration) (job.Orders, error)
+	Report(ctx context.Context, badge job.Badge, report job.Report) (job.Orders, error)
+	AppendLog(ctx context.Context, badge job.Badge, offset int64, data []byte) error
+	Record(ctx context.Context, badge job.Badge, page job.Page) error
+}
+
+// MaxChunk is the most output that an agent sends in one call.
+const MaxChunk = 1 << 20

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"slices"
 
+	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/space"
@@ -42,7 +43,7 @@ func userOf(j job.Job) space.User {
 	if j.InRoom {
 		u.Quota = math.MaxInt64 / 2
 	} else if j.Reserved > 0 {
-		u.Quota += j.Reserved + job.MaxFiles*space.NodeBytes
+		u.Quota += j.Reserved + document.MaxFiles*space.NodeBytes
 	}
 	for _, m := range j.Mounts() {
 		if path, err := vos.Parse(m.Spec.Path); err == nil && m.Own() {

@@ -10,7 +10,7 @@ import (
 	"github.com/execplan/execplan/internal/api"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/records"
+	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/vos"
 )
 
@@ -100,7 +100,7 @@ func (s *Service) read(c api.Call) (doc document.Workflow, _ error) {
 		return doc, err
 	}
 	var v view
-	err = records.Decode(items[0], &v)
+	err = store.Decode(items[0], &v)
 	doc = shown(c, r, v)
 	doc.Revision += max(int(items[0].Version)-1, 0)
 	return doc, err

@@ -20,7 +20,6 @@ import (
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/pause"
 	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/records"
 	"github.com/execplan/execplan/internal/script"
 	"github.com/execplan/execplan/internal/transfer"
 	"github.com/execplan/execplan/internal/wdl"
@@ -81,7 +80,7 @@ func (r *run) loadSteps(ctx context.Context) error {
 	r.steps = map[string]*step{}
 	return store.Each(ctx, r.shelf.Store, store.Query{Partition: r.shelf.Topic(r.record.Ident), After: stepPrefix, Before: stepPrefix + "~"}, func(item store.Item) error {
 		s := &step{run: r, item: store.Item{Key: item.Key, Version: item.Version}}
-		err := records.Decode(item, s)
+		err := store.Decode(item, s)
 		if r.steps[item.Sort], r.stored, r.held = s, r.stored+s.Stored, r.held+s.Held; s.State == failed && s.Try == r.record.Body.Try {
 			r.halted.Store(true)
 		}
@@ -221,7 +220,7 @@ func (s *step) save(ctx context.Context) error {
 	if s.Spilled != "" {
 		stored.Outcome = outcome{}
 	}
-	err := s.run.shelf.Store.Write(ctx, errand.Put(s.item, stored))
+	err := s.run.shelf.Store.Write(ctx, store.PutRecord(s.item, stored))
 	s.item.Version++
 	return s.run.fatal(err)
 }

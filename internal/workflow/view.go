@@ -12,7 +12,6 @@ import (
 	"sync"
 
 	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/errand"
 	"github.com/execplan/execplan/internal/fault"
 	"github.com/execplan/execplan/internal/port/store"
 	"github.com/execplan/execplan/internal/script"
@@ -162,7 +161,7 @@ func (r *run) showing(ctx context.Context) ([]store.Change, error) {
 	if err != nil {
 		return nil, err
 	}
-	if change := errand.Put(items[0], r.tally.view()); !slices.Equal(change.Value, items[0].Value) {
+	if change := store.PutRecord(items[0], r.tally.view()); !slices.Equal(change.Value, items[0].Value) {
 		return []store.Change{change}, nil
 	}
 	return nil, nil

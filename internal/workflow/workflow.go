@@ -146,7 +146,7 @@ func (s *Service) start(ctx context.Context, r *record, first view, from source)
 		return err
 	}
 	item := func(sort string) store.Item { return store.Item{Key: s.shelf.Key(r.Ident, sort)} }
-	changes := []store.Change{errand.Put(item(sourceItem), sealed), errand.Put(item(viewItem), first)}
+	changes := []store.Change{store.PutRecord(item(sourceItem), sealed), store.PutRecord(item(viewItem), first)}
 	if store.Check(changes...) != nil {
 		return fault.New(fault.OverLimit, "the workflow and its values are too large to be stored; keep data in files")
 	}

@@ -19,7 +19,6 @@ import (
 	"github.com/execplan/execplan/internal/agent"
 	"github.com/execplan/execplan/internal/disk"
 	"github.com/execplan/execplan/internal/ingress"
-	"github.com/execplan/execplan/internal/storage"
 	"github.com/execplan/execplan/internal/transfer"
 	"github.com/execplan/execplan/internal/uplink"
 )
@@ -97,7 +96,7 @@ func help(verb, dir string) error {
 	dial := func(ctx context.Context, _, _ string) (net.Conn, error) { return dialPlanner(ctx, filepath.Dir(dir)) }
 	planner := uplink.Client{URL: PlannerURL, HTTP: &http.Client{Transport: &http.Transport{DialContext: dial, MaxIdleConnsPerHost: transfer.DefaultWorkers}}}
 	return (&agent.Agent{
-		Badge: t.Badge, Planner: planner, Container: container, Locations: storage.ForAgent{Planner: planner, Via: t.Setup.Outbound.Transport()},
+		Badge: t.Badge, Planner: planner, Container: container, Locations: agent.ForAgent{Planner: planner, Via: t.Setup.Outbound.Transport()},
 		Listen: onLoopback, JupyterAt: ingress.JupyterAt, Dir: dir, Storage: filepath.Join(dir, storageDir), Patience: agentPatience, Poll: time.Second, Log: log,
 	}).Run(ctx)
 }

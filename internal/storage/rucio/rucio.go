@@ -18,7 +18,6 @@ import (
 	"github.com/execplan/execplan/internal/checksum"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/outbound"
 	"github.com/execplan/execplan/internal/storage/web"
 	"github.com/execplan/execplan/internal/transfer"
@@ -157,7 +156,7 @@ func (d *Data) List(ctx context.Context) (files []transfer.File, _ error) {
 	all, err := d.lines(ctx, http.MethodGet, d.didRoute(d.spec.Name)+"/files", nil)
 	if err != nil {
 		return nil, err
-	} else if len(all) > job.MaxFiles {
+	} else if len(all) > document.MaxFiles {
 		return nil, transfer.ErrTooMany
 	}
 	available, err := d.replicas(ctx, d.spec.Name, false)

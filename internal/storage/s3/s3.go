@@ -22,7 +22,6 @@ import (
 	"github.com/execplan/execplan/internal/checksum"
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/storage/web"
 	"github.com/execplan/execplan/internal/transfer"
 )
@@ -106,7 +105,7 @@ func (p *Prefix) List(ctx context.Context) (files []transfer.File, _ error) {
 				files = append(files, transfer.File{Name: name, Folder: folder, Size: aws.ToInt64(object.Size), Tag: aws.ToString(object.ETag)})
 			}
 		}
-		if len(files) > job.MaxFiles {
+		if len(files) > document.MaxFiles {
 			return files, transfer.ErrTooMany
 		}
 	}

@@ -15,7 +15,7 @@ import (
 	"sync"
 
 	"github.com/execplan/execplan/internal/checksum"
-	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/storage/web"
 	"github.com/execplan/execplan/internal/transfer"
 	"github.com/execplan/execplan/internal/vos"
@@ -174,7 +174,7 @@ func (c *Client) Stat(ctx context.Context, p vos.Path) (Node, error) {
 // follows the last until that brings nothing new, or until the service says that it has no pages.
 func (c *Client) Children(ctx context.Context, p vos.Path) (children []Node, _ error) {
 	seen := map[string]bool{}
-	for query := (url.Values{}); len(children) <= job.MaxFiles; query.Set("uri", children[len(children)-1].uri) {
+	for query := (url.Values{}); len(children) <= document.MaxFiles; query.Set("uri", children[len(children)-1].uri) {
 		doc, err := c.read(ctx, p, query)
 		if reply, _ := errors.AsType[*web.StatusError](err); reply != nil && query.Has("uri") && strings.Contains(reply.Said, "NotSupported") {
 			return children, nil

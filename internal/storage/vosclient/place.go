@@ -9,8 +9,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/execplan/execplan/internal/checksum"
+	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/job"
 	"github.com/execplan/execplan/internal/transfer"
 	"github.com/execplan/execplan/internal/vos"
 )
@@ -94,7 +94,7 @@ func (b Branch) List(ctx context.Context) (files []transfer.File, _ error) {
 				}
 			}
 		}
-		if level = next; len(files) > job.MaxFiles {
+		if level = next; len(files) > document.MaxFiles {
 			err = transfer.ErrTooMany
 		}
 		if err != nil {

@@ -1,4 +1,4 @@
-package storage
+package agent
 
 import (
 	"net/http"
@@ -6,6 +6,7 @@ import (
 
 	"github.com/execplan/execplan/internal/document"
 	"github.com/execplan/execplan/internal/job"
+	"github.com/execplan/execplan/internal/storage"
 	"github.com/execplan/execplan/internal/storage/vosclient"
 	"github.com/execplan/execplan/internal/storage/web"
 	"github.com/execplan/execplan/internal/transfer"
@@ -28,7 +29,7 @@ func (f ForAgent) Open(badge job.Badge, s document.Storage, skipped func(name, w
 		}
 		return nil
 	}
-	return Opener{Via: f.Via, Own: vosclient.New(web.Client{Via: f.Planner.HTTP.Transport, Sign: sign}, root)}.Open(s, skipped)
+	return storage.Opener{Via: f.Via, Own: vosclient.New(web.Client{Via: f.Planner.HTTP.Transport, Sign: sign}, root)}.Open(s, skipped)
 }
 
 // Href implements agent.Locations.

@@ -1,4 +1,4 @@
-package topology
+package registry
 
 import (
 	"time"
@@ -6,8 +6,8 @@ import (
 	"github.com/execplan/execplan/internal/document"
 )
 
-// Registry is the operator's settings of the registry.
-type Registry struct {
+// Settings is the operator's settings of the registry.
+type Settings struct {
 	// Publisher, Contact and Email are those of our own records.
 	Publisher, Contact, Email string
 	// Resources are further services to publish. Their identifiers are only the part after the authority.
