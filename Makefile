@@ -42,7 +42,7 @@ test: optional-tools
 
 # The stack's jobs must keep their times on a slow emulator, so the end-to-end suites come after it.
 stack-tests:
-	$(TEST) ./localstack/... ./internal/adapter/ecs
+	$(TEST) ./localstack/... ./internal/compute/ecs
 
 server-tests: stack-tests
 	$(TEST) -skip=TestNotebooks ./e2e
@@ -56,7 +56,7 @@ raced-tests:
 	nice -n 10 $(TEST) -race $(RACED)
 
 plain-tests:
-	nice -n 10 $(TEST) -p=1 ./infra/... ./internal/planner ./internal/simulation ./internal/votable
+	nice -n 10 $(TEST) -p=1 ./infra/... ./internal/execution/planner ./internal/testkit/simulation ./internal/ivoa/votable
 
 linter: $(TOOLS)/golangci-lint
 
@@ -75,11 +75,11 @@ bench:
 
 # Twenty runs of 50,000 jobs, one on each core at a time.
 soak:
-	go test -c -o $(TOOLS)/simulation ./internal/simulation
+	go test -c -o $(TOOLS)/simulation ./internal/testkit/simulation
 	seq 20 | GOMAXPROCS=1 GOGC=800 xargs -P $$(getconf _NPROCESSORS_ONLN) -I{} $(TOOLS)/simulation -test.run=Promise -test.v -first={} -step=20 -jobs=50000
 
 fuzz: $(VENV)/installed
-	go test -count=1 -timeout=1h -run=Schemathesis ./internal/api -thorough
+	go test -count=1 -timeout=1h -run=Schemathesis ./internal/execution/plannerapi -thorough
 	grep -r --include='*_test.go' -o '^func Fuzz\w*' internal | while IFS=': ' read -r file _ name; do \
 		go test -run='^$$' -fuzz="^$$name\$$" -fuzztime=$(FUZZTIME) -fuzzminimizetime=20x ./$$(dirname $$file) || exit; done
 

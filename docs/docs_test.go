@@ -13,12 +13,14 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/execplan/execplan/internal/config"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/port/meter"
-	"github.com/execplan/execplan/internal/request"
-	"github.com/execplan/execplan/internal/script"
+	"github.com/execplan/execplan/internal/app/config"
+	"github.com/execplan/execplan/internal/execution/request"
+	"github.com/execplan/execplan/internal/flow/workflow/script"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/flowdoc"
+	"github.com/execplan/execplan/internal/platform/metrics"
 	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/flowtest"
 )
 
@@ -70,7 +72,7 @@ func TestEveryExampleIsSound(t *testing.T) {
 		"docs/workflows.md": {func(text string) error { s.Start(text); return nil }},
 		"docs/pipes.md": {func(text string) error {
 			text = strings.NewReplacer("OTHER-PIPE", s.Pipe("a", "b").Ident, "PIPE", s.Pipe("c", "d").Ident).Replace(text)
-			testkit.Expect[document.Stage](s.Caller, http.StatusCreated, http.MethodPost, "/stages", text)
+			apitest.Expect[flowdoc.Stage](s.Caller, http.StatusCreated, http.MethodPost, "/stages", text)
 			return nil
 		}},
 	}
@@ -100,7 +102,7 @@ func TestEveryTestThatIsNamedExists(t *testing.T) {
 }
 
 func TestEveryMetricIsExplained(t *testing.T) {
-	for _, m := range meter.All {
+	for _, m := range metrics.All {
 		if row := fmt.Sprintf("| `%s` | `%s` | `%s` |", m.Series, m.Name, m.Label); !strings.Contains(read("operating.md"), row) {
 			t.Errorf("no row starts with %s", row)
 		}

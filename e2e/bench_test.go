@@ -18,10 +18,12 @@ import (
 
 	"github.com/opencontainers/runtime-spec/specs-go"
 
-	"github.com/execplan/execplan/internal/disk"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/base/disk"
+	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
 )
 
 // megabytes reads one of the sizes that Linux tells of the server.
@@ -56,7 +58,7 @@ func bareRunc(b *testing.B) func() time.Duration {
 	file := filepath.Join(bundle, "config.json")
 	testkit.Check(b, errors.Join(disk.ReadJSON(file, &spec), os.Mkdir(filepath.Join(bundle, "rootfs"), 0o755)))
 	spec.Process.Terminal, spec.Process.Args = false, []string{"/probe", "now"}
-	testkit.Check(b, errors.Join(disk.WriteJSON(file, spec), os.WriteFile(filepath.Join(bundle, "rootfs", "probe"), testkit.Probe(), 0o755)))
+	testkit.Check(b, errors.Join(disk.WriteJSON(file, spec), os.WriteFile(filepath.Join(bundle, "rootfs", "probe"), containertest.Probe(), 0o755)))
 	return func() time.Duration {
 		began := time.Now()
 		return readClock(string(runc("run", rand.Text()))).Sub(began)
@@ -70,10 +72,10 @@ func BenchmarkFromAcceptingToTheFirstInstruction(b *testing.B) {
 	var ours, theirs []time.Duration
 	for range 31 {
 		o, at := s.Offer(s.Request("now")), time.Now()
-		testkit.Post(b, o.Href, "json", "status: ACCEPTED")
+		apitest.Post(b, o.Href, "json", "status: ACCEPTED")
 		ours, theirs = append(ours, s.clockOf(o.Ident).Sub(at)), append(theirs, bare())
 	}
-	testkit.Beside(b, "median-ms", testkit.Quantile(ours, 0.5), testkit.Quantile(theirs, 0.5))
+	apitest.Beside(b, "median-ms", apitest.Quantile(ours, 0.5), apitest.Quantile(theirs, 0.5))
 }
 
 // BenchmarkStartError books 200 jobs, four for each second, and reports how long after its instant each reads the clock.
@@ -90,8 +92,8 @@ func BenchmarkStartError(b *testing.B) {
 	for ident, at := range instants {
 		ours, theirs = append(ours, s.clockOf(ident).Sub(at)), append(theirs, bare())
 	}
-	b.ReportMetric(testkit.Quantile(ours, 0.5), "median-ms")
-	testkit.Beside(b, "p99-ms", testkit.Quantile(ours, 0.99), testkit.Quantile(theirs, 0.99))
+	b.ReportMetric(apitest.Quantile(ours, 0.5), "median-ms")
+	apitest.Beside(b, "p99-ms", apitest.Quantile(ours, 0.99), apitest.Quantile(theirs, 0.99))
 }
 
 // BenchmarkTenTimesTheJobs has a server with 100,000 booked jobs, and one with 10,000 as its baseline. Each is started
@@ -100,11 +102,11 @@ func BenchmarkTenTimesTheJobs(b *testing.B) {
 	var servers [2]*server
 	for i, jobs := range []int{100_000, 10_000} {
 		s := mustServe(b, "--cores=100000", "--memory=400000")
-		testkit.Load(jobs, func(_, n int) {
+		apitest.Load(jobs, func(_, n int) {
 			var response document.Response
 			start := time.Now().Add(time.Duration(24*60+n*7%72_000) * time.Minute)
-			testkit.Check(b, json.Unmarshal(testkit.Post(b, s.Caller.URL+"/request", "json", fmt.Sprintf(testkit.Wishes["json"], iso8601.Format(start))), &response))
-			testkit.Post(b, response.Offers[0].Href, "json", "status: ACCEPTED")
+			testkit.Check(b, json.Unmarshal(apitest.Post(b, s.Caller.URL+"/request", "json", fmt.Sprintf(apitest.Wishes["json"], iso8601.Format(start))), &response))
+			apitest.Post(b, response.Offers[0].Href, "json", "status: ACCEPTED")
 		})
 		s.kill()
 		servers[i] = s.start()
@@ -122,10 +124,10 @@ func BenchmarkTenTimesTheJobs(b *testing.B) {
 		times[n%2] = append(times[n%2], time.Since(began))
 	}
 	b.Run("list", func(b *testing.B) {
-		testkit.Beside(b, "median-ms", testkit.Quantile(times[0], 0.5), testkit.Quantile(times[1], 0.5))
+		apitest.Beside(b, "median-ms", apitest.Quantile(times[0], 0.5), apitest.Quantile(times[1], 0.5))
 	})
 	b.Run("memory", func(b *testing.B) {
-		testkit.Beside(b, "MB", servers[0].megabytes("RssAnon"), servers[1].megabytes("RssAnon"))
+		apitest.Beside(b, "MB", servers[0].megabytes("RssAnon"), servers[1].megabytes("RssAnon"))
 	})
 }
 
@@ -140,7 +142,7 @@ func BenchmarkWorkflow(b *testing.B) {
 		first := one.Book(one.Step("step-a", second.Triggers[0].Spec.Endpoint, via, "sleep=200ms", "now"))
 		delays = append(delays, two.clockOf(second.Ident).Sub(one.clockOf(first.Ident)))
 	}
-	b.ReportMetric(testkit.Quantile(delays, 0.5), "median-ms")
+	b.ReportMetric(apitest.Quantile(delays, 0.5), "median-ms")
 	b.ReportMetric(0, "ns/op")
 }
 

@@ -8,21 +8,23 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/agent"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/compute/agent"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
 )
 
 // trial is one job on a server that is about to have an accident.
 type trial struct {
 	*server
-	door  *testkit.Door
+	door  *apitest.Door
 	ident string
 }
 
 func newTrial(t *testing.T, s *server, ahead time.Duration) trial {
-	tr, when := trial{server: s, door: testkit.NewDoor(t)}, ""
+	tr, when := trial{server: s, door: apitest.NewDoor(t)}, ""
 	if ahead > 0 {
 		when = "datetime: {start: " + iso8601.Format(time.Now().Add(ahead).Truncate(time.Second)) + "}"
 	}
@@ -41,10 +43,10 @@ func (tr trial) awaitExit() {
 }
 
 func (tr trial) killAgent() (containers []int) {
-	pid := testkit.AgentOf(tr.T, tr.tasks(), tr.ident)
-	containers = testkit.ChildrenOf(pid)
+	pid := containertest.AgentOf(tr.T, tr.tasks(), tr.ident)
+	containers = containertest.ChildrenOf(pid)
 	testkit.Check(tr.T, syscall.Kill(pid, syscall.SIGKILL))
-	testkit.Eventually(tr.T, "the agent is dead", func() bool { return !testkit.Alive(pid) })
+	testkit.Eventually(tr.T, "the agent is dead", func() bool { return !containertest.Alive(pid) })
 	return containers
 }
 
@@ -123,7 +125,7 @@ func TestKillingTheServer(t *testing.T) {
 		"while the job is stopping, for longer than its teardown": func(t *testing.T, s *server) {
 			s.kill()
 			s.flags = []string{configFile(t, "pools: {grace: 3s, teardown: 4s}")}
-			tr := trial{server: s.start(), door: testkit.NewDoor(t)}
+			tr := trial{server: s.start(), door: apitest.NewDoor(t)}
 			tr.ident = s.Book(s.Request("deaf", "say=before", tr.door.Step, "say=after") + "datetime: {minduration: 1s}").Ident
 			tr.door.Await(t)
 			time.Sleep(1500 * time.Millisecond)
@@ -174,17 +176,17 @@ func TestAnAgentKilledDuringTheRunFailsTheJobAndLeavesNoContainer(t *testing.T) 
 	tr.door.Await(t)
 	tr.AwaitLog(tr.ident, "before")
 	containers := tr.killAgent()
-	if j := tr.expect(document.Failed, "before\n"); j.Reason.Code != document.Lost || len(containers) != 1 || testkit.Alive(containers[0]) {
+	if j := tr.expect(document.Failed, "before\n"); j.Reason.Code != document.Lost || len(containers) != 1 || containertest.Alive(containers[0]) {
 		t.Errorf("got %+v with the container %v, want it lost and gone", j.Reason, containers)
 	}
 }
 
 func TestAContainerRemovedBehindOurBackFails(t *testing.T) {
-	socket := testkit.Dockerd(t)
+	socket := containertest.Dockerd(t)
 	s := mustServe(t, configFile(t, "runner: {socket: "+socket+"}"))
 	o := s.Book(s.Request("say=up", "sleep=1h"))
 	s.AwaitLog(o.Ident, "up")
-	testkit.EngineCall(socket, http.MethodDelete, "/containers/execplan-"+o.Ident+"-1?force=true")
+	containertest.EngineCall(socket, http.MethodDelete, "/containers/execplan-"+o.Ident+"-1?force=true")
 	if j := s.Ended(o.Ident); j.Status != document.Failed || s.Logs(o.Ident) != "up\n" {
 		t.Errorf("got %s (%+v) with %q", j.Status, j.Reason, s.Logs(o.Ident))
 	}
@@ -201,7 +203,7 @@ func TestCancellingAtAnyMomentLeavesNothing(t *testing.T) {
 			t.Errorf("cancelled after %v: got %s (%+v)", delay, j.Status, j.Reason)
 		}
 	}
-	testkit.Eventually(t, "no agent is left", func() bool { return len(testkit.ChildrenOf(s.command.Process.Pid)) == 0 })
+	testkit.Eventually(t, "no agent is left", func() bool { return len(containertest.ChildrenOf(s.command.Process.Pid)) == 0 })
 	s.expectNothingLeft()
 	if log := s.command.Err.String(); strings.Contains(log, "ERROR") {
 		t.Errorf("the server complained:\n%s", log)

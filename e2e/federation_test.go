@@ -6,9 +6,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/execplan/execplan/internal/config"
+	"github.com/execplan/execplan/internal/app/config"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
 func TestThreeLevelsRunAJobThroughTheTopAlone(t *testing.T) {
@@ -22,7 +24,7 @@ func TestThreeLevelsRunAJobThroughTheTopAlone(t *testing.T) {
 	}
 	north, south := site("north", dear), site("south", dear, cheap)
 	top := mustServe(t, "--cores=0", "--upstream", north, "--upstream", south)
-	said := blackbox.Through(t, top.Planner, "")
+	said := scenario.Through(t, top.Planner, "")
 	for _, lower := range []string{north, south, cheap.Caller.URL, dear.Caller.URL} {
 		if strings.Contains(said, lower) {
 			t.Errorf("%s shows in %s", lower, said)
@@ -37,9 +39,9 @@ func TestThreeLevelsRunAJobThroughTheTopAlone(t *testing.T) {
 func TestTheCommandLineAsksSeveralPlannersAndTheRegistry(t *testing.T) {
 	cheap := mustServe(t, configFile(t, "name: cheap\nauthority: cheap.test"))
 	dear := mustServe(t, configFile(t, "name: dear\npools: {price: {core: 1}}\nregistry: {harvest: "+cheap.Caller.URL+"/oai}"))
-	dead := testkit.NewReceiver(t)
-	dead.Misbehave(testkit.HangingUp)
-	several := testkit.Execplan(t, "run", "--planner", dear.Caller.URL, "--planner", dead.URL, "--planner", cheap.Caller.URL, cheap.Probe, "--", "say=won")
+	dead := apitest.NewReceiver(t)
+	dead.Misbehave(apitest.HangingUp)
+	several := containertest.Execplan(t, "run", "--planner", dear.Caller.URL, "--planner", dead.URL, "--planner", cheap.Caller.URL, cheap.Probe, "--", "say=won")
 	several.Env = append(several.Env, "EXECPLAN_TOKEN=meant-for-another")
 	several.Expect(0, "won", "warning: "+dead.URL)
 	cheap.Execplan(t, "jobs").Expect(0, "COMPLETED")
@@ -49,7 +51,7 @@ func TestTheCommandLineAsksSeveralPlannersAndTheRegistry(t *testing.T) {
 	})
 	dear.Execplan(t, "registry", "cheap", "--capability", "executionplanner").Expect(0, "ivo://cheap.test/planner")
 	dear.Execplan(t, "registry", "ivo://cheap.test/vospace").Expect(0, cheap.Caller.URL+"/vospace/nodes")
-	byName := testkit.Execplan(t, "jobs", "--planner", "ivo://cheap.test/planner")
+	byName := containertest.Execplan(t, "jobs", "--planner", "ivo://cheap.test/planner")
 	byName.Env = append(byName.Env, "EXECPLAN_REGISTRY="+dear.Caller.URL)
 	byName.Expect(0, "COMPLETED")
 

@@ -14,9 +14,11 @@ import (
 
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 
+	"github.com/execplan/execplan/internal/compute/image/goimage"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
-	"github.com/execplan/execplan/internal/tinyimage"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
 // reader types the manual's commands into a shell. Each must succeed.
@@ -33,11 +35,11 @@ func pushBusybox(t *testing.T) string {
 	if err != nil {
 		testkit.Missing(t, "the test of the manual", `busybox, which "make test" fetches with apt-get`)
 	}
-	files := []tinyimage.Entry{tinyimage.File("bin/busybox", program)}
+	files := []goimage.Entry{goimage.File("bin/busybox", program)}
 	for _, name := range []string{"sh", "echo", "cat", "cp", "date", "expr"} {
-		files = append(files, tinyimage.Entry{Header: tar.Header{Typeflag: tar.TypeSymlink, Name: "bin/" + name, Linkname: "busybox"}})
+		files = append(files, goimage.Entry{Header: tar.Header{Typeflag: tar.TypeSymlink, Name: "bin/" + name, Linkname: "busybox"}})
 	}
-	return testkit.NewRegistry(t).Push(t, "tools:1", v1.Config{}, testkit.Must(tinyimage.Layer(files...)))
+	return containertest.NewRegistry(t).Push(t, "tools:1", v1.Config{}, testkit.Must(goimage.Layer(files...)))
 }
 
 func followTheManual(t *testing.T, s *server) {
@@ -46,13 +48,13 @@ func followTheManual(t *testing.T, s *server) {
 	r := &reader{t: t, stand: map[string]string{
 		"busybox": busybox, "public.ecr.aws/docker/library/busybox": busybox, "IMAGE -- COMMAND": busybox + " -- cp /data/a.fits /results",
 		"http://127.0.0.1:8080": s.Caller.URL, "URL": s.Caller.URL, "OTHER": other, "https://north.example.org": other, "https://south.example.org": s.Caller.URL,
-		"nodes/vera": "nodes/local", "ivo://example.org": "ivo://execplan.local", "-cB passwords vera": "-cbB passwords vera " + testkit.Password,
+		"nodes/vera": "nodes/local", "ivo://example.org": "ivo://execplan.local", "-cB passwords vera": "-cbB passwords vera " + apitest.Password,
 		"DATA": s.data,
 	}}
 	request := r.fill(testkit.Examples("README.md", "yaml")[0])
 	files := testkit.Tree{
 		"request.yaml": request, "job.yaml": request, "squares.yaml": r.fill(testkit.Examples("docs/workflows.md", "yaml")[0]),
-		"plates/a.fits": "SIMPLE", "night-1.fits": "1", "night-2.fits": "2", "analysis.ipynb": blackbox.Ipynb("print(1)"), "requirements.txt": "",
+		"plates/a.fits": "SIMPLE", "night-1.fits": "1", "night-2.fits": "2", "analysis.ipynb": scenario.Ipynb("print(1)"), "requirements.txt": "",
 	}
 	for _, step := range []string{"examples/workflow/step-a.yaml", "examples/workflow/step-b.yaml"} {
 		files[step] = r.fill(string(testkit.Must(os.ReadFile(testkit.Checkout(step)))))
@@ -75,7 +77,7 @@ func followTheManual(t *testing.T, s *server) {
 		t.Errorf("got the squares %s, and the result %q", squares, copied)
 	}
 	pyvo := exec.CommandContext(t.Context(), testkit.Python(t, "the test of the manual"), "-c", r.fill(testkit.Examples("docs/api.md", "python")[0]))
-	if pyvo.Dir = r.dir; blackbox.Output(t, pyvo) != "COMPLETED\n" {
+	if pyvo.Dir = r.dir; scenario.Output(t, pyvo) != "COMPLETED\n" {
 		t.Error("the example with pyvo does not print COMPLETED")
 	}
 }
@@ -97,9 +99,9 @@ func (r *reader) enter(line string) {
 		}
 		return
 	}
-	shell := testkit.Execplan(r.t)
+	shell := containertest.Execplan(r.t)
 	shell.Path, shell.Dir = "/bin/sh", r.dir
-	shell.Env = append(shell.Env, "PATH="+filepath.Dir(testkit.Binary())+":"+os.Getenv("PATH"), "EXECPLAN_PLANNER="+r.planner, "EXECPLAN_PASSWORD="+testkit.Password)
+	shell.Env = append(shell.Env, "PATH="+filepath.Dir(containertest.Binary())+":"+os.Getenv("PATH"), "EXECPLAN_PLANNER="+r.planner, "EXECPLAN_PASSWORD="+apitest.Password)
 	switch shell.Args = []string{"sh", "-ec", strings.Replace(line, "curl ", "curl --fail ", 1)}; {
 	case strings.HasPrefix(line, "execplan serve"):
 		shell.Args[2] = "exec " + line + " --listen 127.0.0.1:0"

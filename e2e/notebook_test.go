@@ -9,21 +9,23 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
+	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/browser"
+	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 	"github.com/execplan/execplan/localstack/emulator"
 )
 
 // TestNotebooks shares one image between its parts, since that takes seconds to unpack.
 func TestNotebooks(t *testing.T) {
-	image := testkit.NewRegistry(t).PushJupyter(t)
+	image := containertest.NewRegistry(t).PushJupyter(t)
 	settings := "notebooks: {image: '" + image + "'}\n"
 	s := mustServe(t, configFile(t, settings))
 	s.Execplan(t, "run", image, "--", "python3", "-c", "").Expect(0)
 
-	t.Run("black box", func(t *testing.T) { blackbox.Notebooks(t, s.Planner) })
+	t.Run("black box", func(t *testing.T) { scenario.Notebooks(t, s.Planner) })
 	t.Run("failures", func(t *testing.T) { failingNotebooks(t, s) })
 	t.Run("use cases", func(t *testing.T) { useCases(t, s, image) })
 	t.Run("the manual", func(t *testing.T) { followTheManual(t, s) })
@@ -31,36 +33,36 @@ func TestNotebooks(t *testing.T) {
 	t.Run("the portal opens one in a browser", func(t *testing.T) {
 		tab := browser.New(t).Open(s.Caller.URL)
 		tab.Eval("ask.kind.value = 'notebook'")
-		tab.Fill("notebook", blackbox.Site(t, testkit.Tree{"a.ipynb": blackbox.Ipynb("parallax = 0.13")})+"/a.ipynb").Look("ask-notebook").Press("Get offers").Press("Accept").See("Open notebook")
+		tab.Fill("notebook", scenario.Site(t, testkit.Tree{"a.ipynb": scenario.Ipynb("parallax = 0.13")})+"/a.ipynb").Look("ask-notebook").Press("Get offers").Press("Accept").See("Open notebook")
 		job := tab.Look("notebook").Eval("location")
 		tab.Open(tab.Eval("document.querySelector('a.primary').href")).See("parallax = 0.13")
 		tab.Open(job).Press("Cancel").See("notebook/a.ipynb").Errors() // which are JupyterLab's
 	})
 	t.Run("a notebook outlives the planner, and is saved at its time limit", func(t *testing.T) {
-		o := s.Book(blackbox.Notebook("notebook: " + blackbox.Site(t, testkit.Tree{"a.jpnb": blackbox.Ipynb("1")}) + "/a.jpnb"))
-		lab := blackbox.AwaitLab(s.Caller, o.Ident).Open()
+		o := s.Book(scenario.Notebook("notebook: " + scenario.Site(t, testkit.Tree{"a.jpnb": scenario.Ipynb("1")}) + "/a.jpnb"))
+		lab := scenario.AwaitLab(s.Caller, o.Ident).Open()
 		s.kill()
 		if got := lab.Execute("open('made', 'w').write('it'); print(6 * 7, end='')"); got != "42" {
 			t.Errorf("got %q", got)
 		}
 		s.start().Form("/jobs/"+o.Ident+"/executionduration", "EXECUTIONDURATION=1")
-		if j := s.Ended(o.Ident); j.Reason.Code != document.TimeLimit || blackbox.Result(s.Caller, j, "notebook/made") != "it" || blackbox.Result(s.Caller, j, "notebook/a.ipynb") == "" {
+		if j := s.Ended(o.Ident); j.Reason.Code != document.TimeLimit || scenario.Result(s.Caller, j, "notebook/made") != "it" || scenario.Result(s.Caller, j, "notebook/a.ipynb") == "" {
 			t.Errorf("got %+v", j.Reason)
 		}
 	})
 	t.Run("on Docker with no network, under a host of its own", func(t *testing.T) {
-		s, socket, port := newServer(t), testkit.Dockerd(t), testkit.Must(emulator.FreePort())
+		s, socket, port := newServer(t), containertest.Dockerd(t), testkit.Must(emulator.FreePort())
 		s.flags = []string{"--listen", "127.0.0.1:" + port, configFile(t, "runner: {network: none}\nnotebooks: {image: '"+image+"', url: 'http://*.localhost:"+port+"'}")}
-		s.adjust = func(c *testkit.Command) { c.Env = append(c.Env, "DOCKER_HOST=unix://"+socket) }
-		blackbox.Interactive(t, s.start().Planner)
+		s.adjust = func(c *containertest.Command) { c.Env = append(c.Env, "DOCKER_HOST=unix://"+socket) }
+		scenario.Interactive(t, s.start().Planner)
 	})
 }
 
 func failingNotebooks(t *testing.T, s *server) {
-	site := blackbox.Site(t, testkit.Tree{
-		"raises.ipynb": blackbox.Ipynb("print('so far'); open('raises.html', 'w').write('mine')", "# the mean\n1 / 0", "print('never')"), "dies.ipynb": blackbox.Ipynb("import os; os._exit(1)"),
-		"other.json": `{"a": 1}`, "needs.txt": "--no-index\nnone-such==1", "julia.ipynb": strings.Replace(blackbox.Ipynb("1"), `"python"`, `"julia"`, 1),
-		"hangs.ipynb": blackbox.Ipynb("print('so far')", "print('asleep', flush=True); import time; time.sleep(999)"),
+	site := scenario.Site(t, testkit.Tree{
+		"raises.ipynb": scenario.Ipynb("print('so far'); open('raises.html', 'w').write('mine')", "# the mean\n1 / 0", "print('never')"), "dies.ipynb": scenario.Ipynb("import os; os._exit(1)"),
+		"other.json": `{"a": 1}`, "needs.txt": "--no-index\nnone-such==1", "julia.ipynb": strings.Replace(scenario.Ipynb("1"), `"python"`, `"julia"`, 1),
+		"hangs.ipynb": scenario.Ipynb("print('so far')", "print('asleep', flush=True); import time; time.sleep(999)"),
 	})
 	for spec, want := range map[string]struct {
 		code        document.Code
@@ -75,8 +77,8 @@ func failingNotebooks(t *testing.T, s *server) {
 	} {
 		t.Run(spec, func(t *testing.T) {
 			t.Parallel()
-			c := testkit.Caller{T: t, URL: s.Caller.URL}
-			o := c.Book(blackbox.Notebook("mode: batch, notebook: " + site + "/" + spec))
+			c := apitest.Caller{T: t, URL: s.Caller.URL}
+			o := c.Book(scenario.Notebook("mode: batch, notebook: " + site + "/" + spec))
 			if want.code == document.UserCancel {
 				c.AwaitLog(o.Ident, "\nasleep")
 				c.Do(http.MethodPost, o.Job, "status: CANCELLED")
@@ -85,10 +87,10 @@ func failingNotebooks(t *testing.T, s *server) {
 			if j.Reason == nil || j.Reason.Code != want.code || !strings.Contains(j.Reason.Text, want.text) {
 				t.Fatalf("got %+v with:\n%s", j.Reason, c.Logs(o.Ident))
 			}
-			if want.saved != "" && !strings.Contains(blackbox.Result(c, j, "notebook/"+want.saved+".ipynb"), `"so far\n"`) {
+			if want.saved != "" && !strings.Contains(scenario.Result(c, j, "notebook/"+want.saved+".ipynb"), `"so far\n"`) {
 				t.Error("the notebook was saved without its outputs")
 			}
-			if want.saved == "raises" && !strings.Contains(blackbox.Result(c, j, "notebook/raises.notebook.html")+blackbox.Result(c, j, "notebook/raises.html"), "</html>\nmine") {
+			if want.saved == "raises" && !strings.Contains(scenario.Result(c, j, "notebook/raises.notebook.html")+scenario.Result(c, j, "notebook/raises.html"), "</html>\nmine") {
 				t.Error("the rendering is missing, or has replaced the notebook's own page")
 			}
 		})
@@ -96,13 +98,13 @@ func failingNotebooks(t *testing.T, s *server) {
 }
 
 func useCases(t *testing.T, s *server, image string) {
-	folder, hook := testkit.Checkout("examples", "use-cases"), testkit.NewReceiver(t)
+	folder, hook := testkit.Checkout("examples", "use-cases"), apitest.NewReceiver(t)
 	s.Execplan(t, "cp", folder, "vos:").Expect(0)
 	request := func(number, trigger string) string {
 		text := testkit.Must(os.ReadFile(testkit.Must(filepath.Glob(folder + "/" + number + "-*.yaml"))[0]))
 		return strings.NewReplacer("python:3.13-slim", image, "YOUR_WEBHOOK", hook.URL, "NOTEBOOK_TRIGGER", trigger).Replace(string(text))
 	}
-	shutDown := func(c testkit.Caller, lab *blackbox.Lab, ident string) {
+	shutDown := func(c apitest.Caller, lab *scenario.Lab, ident string) {
 		lab.Do(http.MethodPost, "/api/shutdown", "")
 		if j := c.Ended(ident); j.Status != document.Completed || len(j.Results) != 1 {
 			c.T.Errorf("got %s (%+v) with %+v", j.Status, j.Reason, j.Results)
@@ -111,10 +113,10 @@ func useCases(t *testing.T, s *server, image string) {
 	for number, want := range map[string]string{"1": "", "2": "", "3": "7 stars within 1000 pc", "4": "4 stars within 10 pc", "5": "hello", "6": "7 stars", "7": "results/by-name.csv"} {
 		t.Run(number, func(t *testing.T) {
 			t.Parallel()
-			c := testkit.Caller{T: t, URL: s.Caller.URL}
+			c := apitest.Caller{T: t, URL: s.Caller.URL}
 			o := c.Book(request(number, ""))
 			if want == "" {
-				shutDown(c, blackbox.AwaitLab(c, o.Ident).Open(), o.Ident)
+				shutDown(c, scenario.AwaitLab(c, o.Ident).Open(), o.Ident)
 			} else if j := c.Ended(o.Ident); j.Status != document.Completed || !strings.Contains(fmt.Sprint(c.Logs(o.Ident), j.Results), want) {
 				t.Errorf("got %s (%+v) with:\n%s", j.Status, j.Reason, c.Logs(o.Ident))
 			}
@@ -122,10 +124,10 @@ func useCases(t *testing.T, s *server, image string) {
 	}
 	t.Run("8", func(t *testing.T) {
 		t.Parallel()
-		c := testkit.Caller{T: t, URL: s.Caller.URL}
+		c := apitest.Caller{T: t, URL: s.Caller.URL}
 		o := c.Book(request("8a", ""))
 		c.Book(request("8b", o.Triggers[0].Spec.Endpoint))
-		lab := blackbox.AwaitLab(c, o.Ident).Open()
+		lab := scenario.AwaitLab(c, o.Ident).Open()
 		if got := lab.Execute("print(len(open('/data/stars.csv').readlines()), end='')"); got != "5" {
 			t.Errorf("the notebook sees %s lines", got)
 		}

@@ -15,17 +15,19 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
 func TestMetricsAndLogsTellOfStartsAndBrokenPromises(t *testing.T) {
 	s := mustServe(t, "--log-format=json", configFile(t, "pools: {allowance: 2s}"))
 	start := time.Now().Add(3 * time.Second).Truncate(time.Second)
 	kept := s.Book(s.Request() + "datetime: {start: " + iso8601.Format(start) + "}")
-	stalled := testkit.NewReceiver(t)
+	stalled := apitest.NewReceiver(t)
 	stalled.Misbehave(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
 	broken := s.Book("executable: {spec: {image: " + strings.TrimPrefix(stalled.URL, "http://") + "/tool}}\ndatetime: {start: " + iso8601.Format(start) + "}")
 	s.Plan(s.Request() + "resources: {compute: {mincores: 99}}")
@@ -88,19 +90,19 @@ func TestStoppingLetsACallFinishAndEndsThoseThatWait(t *testing.T) {
 
 func TestABackupOfABusyServerIsRestoredAndNoJobRunsTwice(t *testing.T) {
 	s := mustServe(t)
-	done := s.Ended(s.Book(s.Request("say=done", "put=/data/out:stars") + blackbox.Saved("")).Ident)
+	done := s.Ended(s.Book(s.Request("say=done", "put=/data/out:stars") + scenario.Saved("")).Ident)
 	later := s.Book(s.Request() + "datetime: {start: " + iso8601.Format(time.Now().Add(24*time.Hour)) + "}")
 	soon := s.Book(s.Request() + "triggers: {spec: {conditions: {name: go, value: now, action: start}}}")
 
 	open, claimed := s.Offer(s.Request()), s.Book(s.Request()+"datetime: {start: "+iso8601.Format(time.Now().Add(100*time.Second))+"}")
-	service := testkit.NewReceiver(t)
-	service.Misbehave(testkit.Answering(http.StatusServiceUnavailable))
+	service := apitest.NewReceiver(t)
+	service.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
 	analysis := s.Start("steps: {invoke: {url: '" + service.URL + "'}}")
 
 	// Each file is there with its bytes, or not at all, whenever the snapshot is made.
 	file := filepath.Join(t.TempDir(), "backup.tar.gz")
 	s.Put("/local/busy", "even")
-	backup := testkit.Execplan(t, "backup", "--data", s.data, file).Begin()
+	backup := containertest.Execplan(t, "backup", "--data", s.data, file).Begin()
 	for n := 0; !strings.Contains(backup.Err.String(), "\n"); n++ {
 		s.Put("/local/busy", []string{"odd", "even"}[n%2])
 	}
@@ -110,7 +112,9 @@ func TestABackupOfABusyServerIsRestoredAndNoJobRunsTwice(t *testing.T) {
 	s.Do("POST", claimed.Job, "status: CANCELLED")
 
 	again := newServer(t)
-	restore := func(file string) *testkit.Command { return testkit.Execplan(t, "restore", "--data", again.data, file) }
+	restore := func(file string) *containertest.Command {
+		return containertest.Execplan(t, "restore", "--data", again.data, file)
+	}
 	whole := string(testkit.Must(os.ReadFile(file)))
 	for content, want := range map[string]string{whole[:len(whole)/2]: "cut short", whole[:len(whole)-5] + "wrong": "damaged", "jobs: []": "not a file that"} {
 		restore(writeFile(t, content)).Expect(1, want)
@@ -122,7 +126,7 @@ func TestABackupOfABusyServerIsRestoredAndNoJobRunsTwice(t *testing.T) {
 	if j := again.Ended(soon.Ident); j.Status != document.Failed || !strings.Contains(j.Reason.Text, "restored from its backup") {
 		t.Errorf("the job that has run since: got %s, %+v", j.Status, j.Reason)
 	}
-	testkit.Expect[document.Problem](again.Caller, http.StatusGone, "POST", "/offers/"+open.Ident, "status: ACCEPTED")
+	apitest.Expect[document.Problem](again.Caller, http.StatusGone, "POST", "/offers/"+open.Ident, "status: ACCEPTED")
 	service.Misbehave(nil)
 	again.Finish(again.Steer(again.Finish(analysis, document.Failed), document.Running), document.Completed)
 	if log, status := again.Logs(done.Ident), again.Job(later.Ident).Status; log != "done\n" || status != document.Pending {
@@ -133,10 +137,10 @@ func TestABackupOfABusyServerIsRestoredAndNoJobRunsTwice(t *testing.T) {
 	}
 
 	s.kill()
-	if got := testkit.Execplan(t, "backup", "--data", s.data, "-").Expect(0); len(got) < len(whole)/2 {
+	if got := containertest.Execplan(t, "backup", "--data", s.data, "-").Expect(0); len(got) < len(whole)/2 {
 		t.Errorf("with no server: got %d bytes", len(got))
 	}
-	testkit.Execplan(t, "backup", file).Expect(1, "no planner's records")
-	testkit.Execplan(t, "backup", "--data", s.data, "--with-key", file).Expect(0)
-	testkit.Execplan(t, "restore", "--data", testkit.Tree{"seal.key": "another"}.Write(t), file).Expect(1, "is not the key in the backup")
+	containertest.Execplan(t, "backup", file).Expect(1, "no planner's records")
+	containertest.Execplan(t, "backup", "--data", s.data, "--with-key", file).Expect(0)
+	containertest.Execplan(t, "restore", "--data", testkit.Tree{"seal.key": "another"}.Write(t), file).Expect(1, "is not the key in the backup")
 }

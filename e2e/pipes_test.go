@@ -13,10 +13,12 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/client"
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
+	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/browser"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 	"github.com/execplan/execplan/localstack/emulator"
 )
 
@@ -31,7 +33,7 @@ func (s *server) at(path string) string {
 
 func TestAPipeAndAStageFromTheCommandLine(t *testing.T) {
 	t.Parallel()
-	blackbox.Pipe(t, mustServe(t).Planner, mustServe(t, "--cores=0").Planner)
+	scenario.Pipe(t, mustServe(t).Planner, mustServe(t, "--cores=0").Planner)
 }
 
 func TestAThousandChunksCrossWhileEachServerIsKilled(t *testing.T) {
@@ -59,7 +61,7 @@ func TestAThousandChunksCrossWhileEachServerIsKilled(t *testing.T) {
 	// Each chunk must be whole at the moment when a reader first hears of it.
 	seen, victims := map[string]int{}, []*server{from, carrier, to}
 	for state := ""; len(seen) < count; {
-		var news document.Chunks
+		var news flowdoc.Chunks
 		testkit.Eventually(t, "more chunks arrive", func() bool {
 			news, _ = pipes.Chunks(t.Context(), p.Ident, state, 50, 1)
 			return len(news.Chunks) > 0
@@ -83,25 +85,25 @@ func TestAThousandChunksCrossWhileEachServerIsKilled(t *testing.T) {
 	}
 }
 
-func (s *server) stage(input, pattern, target, output string, more string, steps ...string) document.Stage {
+func (s *server) stage(input, pattern, target, output string, more string, steps ...string) flowdoc.Stage {
 	s.T.Helper()
 	rule := fmt.Sprintf("input: %s\npattern: %q\ntarget: %q\noutput: %s\n%s\n", input, pattern, target, output, more)
-	return testkit.Expect[document.Stage](s.Caller, http.StatusCreated, http.MethodPost, "/stages", rule+s.Request(append(steps, "cp=$INPUT:$OUTPUT")...))
+	return apitest.Expect[flowdoc.Stage](s.Caller, http.StatusCreated, http.MethodPost, "/stages", rule+s.Request(append(steps, "cp=$INPUT:$OUTPUT")...))
 }
 
-func (s *server) awaitStage(stage document.Stage, what string, wanted func(document.Stage) bool) document.Stage {
+func (s *server) awaitStage(stage flowdoc.Stage, what string, wanted func(flowdoc.Stage) bool) flowdoc.Stage {
 	s.T.Helper()
 	testkit.Eventually(s.T, "the stage "+what, func() bool {
-		stage = testkit.Expect[document.Stage](s.Caller, http.StatusOK, http.MethodGet, "/stages/"+stage.Ident, "")
+		stage = apitest.Expect[flowdoc.Stage](s.Caller, http.StatusOK, http.MethodGet, "/stages/"+stage.Ident, "")
 		return wanted(stage)
 	})
 	return stage
 }
 
-func completed(s document.Stage) bool { return s.Status == document.Completed }
+func completed(s flowdoc.Stage) bool { return s.Status == document.Completed }
 
 func (s *server) jobNames() (names []string) {
-	for _, j := range testkit.Expect[document.JobList](s.Caller, http.StatusOK, http.MethodGet, "/jobs", "").Jobs {
+	for _, j := range apitest.Expect[document.JobList](s.Caller, http.StatusOK, http.MethodGet, "/jobs", "").Jobs {
 		names = append(names, j.Name)
 	}
 	return slices.Sorted(slices.Values(names))
@@ -109,7 +111,7 @@ func (s *server) jobNames() (names []string) {
 
 func TestTwoStagesStreamAndRedoJustWhatIsMissing(t *testing.T) {
 	t.Parallel()
-	north, south, door := settled(t), mustServe(t), testkit.NewDoor(t)
+	north, south, door := settled(t), mustServe(t), apitest.NewDoor(t)
 	raw, middle, final := north.Pipe("raw", "incoming"), north.Pipe("reduced", south.at("incoming")), south.Pipe("measured", "final")
 	first := north.stage(raw.Ident, "%.raw", "%.fits", middle.Ident, "parallel: 2", door.Step)
 	second := south.stage(middle.Href, "*.fits", "cat-%", final.Ident, "")
@@ -138,7 +140,7 @@ func TestTwoStagesStreamAndRedoJustWhatIsMissing(t *testing.T) {
 	}
 	north.Remove("/local/reduced/a.fits")
 	browser.New(t).Open(south.Caller.URL + "/portal/status").See("4 made").Press("Retry now").See("stage/" + second.Ident)
-	south.awaitStage(second, "has made it again", func(s document.Stage) bool { return completed(s) && s.Made == 5 })
+	south.awaitStage(second, "has made it again", func(s flowdoc.Stage) bool { return completed(s) && s.Made == 5 })
 	south.Drain(final)
 	a, _ := south.File("/local/final/cat-a")
 	b, _ := south.File("/local/final/cat-b")
@@ -172,11 +174,11 @@ func TestAStageTellsWhatFailsAndGoesOnWhenItIsMended(t *testing.T) {
 	s.awaitHealth("stage/"+stage.Ident+" VOSpace at "+store.Caller.URL+"/vospace", "refused")
 	store.start()
 	s.Execplan(t, "stage", "retry", stage.Ident).Expect(0)
-	s.awaitStage(stage, "has made its chunk", func(s document.Stage) bool { return s.Made == 1 && s.Error == "" })
+	s.awaitStage(stage, "has made its chunk", func(s flowdoc.Stage) bool { return s.Made == 1 && s.Error == "" })
 	s.awaitHealth("stage/"+careless.Ident, `chunk "x": its job wrote no file "/output/x.bad"`)
 
 	s.Do(http.MethodDelete, in.Href, "")
-	s.awaitStage(careless, "fails", func(s document.Stage) bool {
+	s.awaitStage(careless, "fails", func(s flowdoc.Stage) bool {
 		return s.Status == document.Failed && strings.Contains(s.Error, "there is no pipe")
 	})
 }
@@ -184,7 +186,7 @@ func TestAStageTellsWhatFailsAndGoesOnWhenItIsMended(t *testing.T) {
 func (s *server) awaitHealth(name, want string) {
 	s.T.Helper()
 	testkit.Eventually(s.T, name+" tells of "+want, func() bool {
-		return slices.ContainsFunc(testkit.Expect[document.Overview](s.Caller, http.StatusOK, http.MethodGet, "/status", "").Services, func(h document.Health) bool {
+		return slices.ContainsFunc(apitest.Expect[document.Overview](s.Caller, http.StatusOK, http.MethodGet, "/status", "").Services, func(h document.Health) bool {
 			return h.Name == name && !h.OK && strings.Contains(h.Error, want) && !h.Retry.IsZero()
 		})
 	})

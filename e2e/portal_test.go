@@ -12,10 +12,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
+	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/browser"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 	"github.com/execplan/execplan/localstack/emulator"
 )
 
@@ -30,7 +31,7 @@ func TestThePortal(t *testing.T) {
 	step("empty pages say what to do", func(*testing.T) {
 		tab.Open(home).Look("ask").Press("Jobs").See("You have no jobs yet").Look("no-jobs").Press("Files").See("Nothing is here yet").Look("no-files")
 	})
-	t.Run("from the form to a downloaded result", func(t *testing.T) { blackbox.Portal(t, s.Planner) })
+	t.Run("from the form to a downloaded result", func(t *testing.T) { scenario.Portal(t, s.Planner) })
 	step("through NO to an alternative, which is followed, cancelled and run again", func(*testing.T) {
 		tab.Open(home).Fill("image", s.Probe, "command", "sleep=1s say=counting sleep=1h", "cores", "many").Press("Get offers").Until("document.querySelector('#cores[aria-invalid]')").Look("mistake")
 		tab.Fill("cores", "64").Press("Get offers").See("It cannot run as you asked").Look("no").Press("Ask for this").See("8 cores").Press("Accept")
@@ -52,8 +53,8 @@ func TestThePortal(t *testing.T) {
 		tab.Open(home).Press("or start from an example").Fill("request", s.Request("say=a")+"resources:\n  compute:\n    mincores: lots\n").Press("Get offers")
 		tab.See("Line 4").Until("document.querySelector('.marked').innerText == 4").Look("editor")
 		tab.Fill("request", "executable: {spec: {image: a.test/b, login: {username: me, password: x}}}\nresources: {compute: {mincores: 64}}").Press("Get offers").Press("Edit this").See("Write a request")
-		hook := testkit.NewReceiver(t)
-		site := blackbox.Site(t, testkit.Tree{"field.fits": testkit.StarField(), "stars.csv": "name,ra,dec,mag\nVega,279.2347,38.7837,0.03\nDeneb,310.3580,45.2803,1.25\n"})
+		hook := apitest.NewReceiver(t)
+		site := scenario.Site(t, testkit.Tree{"field.fits": testkit.StarField(), "stars.csv": "name,ra,dec,mag\nVega,279.2347,38.7837,0.03\nDeneb,310.3580,45.2803,1.25\n"})
 		tab.Fill("request", s.Request("say=found 2 stars", "copy=/data:/results")+fmt.Sprintf(`name: find the stars
 callouts: {name: tell me, spec: {endpoint: %s}}
 resources:
@@ -85,9 +86,9 @@ resources:
 
 func TestThePortalWithSignIn(t *testing.T) {
 	testkit.NeedRoot(t, "the suite of many users")
-	passwords := writeFile(t, testkit.Htpasswd("vera", "ada"))
-	s := mustServe(t, configFile(t, blackbox.UsersConfig(passwords, testkit.NewProvider(t))+trusting))
-	blackbox.PortalSignIn(t, s.Planner)
+	passwords := writeFile(t, apitest.Htpasswd("vera", "ada"))
+	s := mustServe(t, configFile(t, scenario.UsersConfig(passwords, apitest.NewProvider(t))+trusting))
+	scenario.PortalSignIn(t, s.Planner)
 
 	visitor := func() func(route string, form ...string) (int, string) {
 		client := &http.Client{Jar: testkit.Must(cookiejar.New(nil))}
@@ -106,7 +107,7 @@ func TestThePortalWithSignIn(t *testing.T) {
 	}
 	vera, stranger := visitor(), visitor()
 	before := token(vera("/"))
-	after := token(vera("/portal/signin", before, "name=vera", "password="+url.QueryEscape(testkit.Password), "next=/"))
+	after := token(vera("/portal/signin", before, "name=vera", "password="+url.QueryEscape(apitest.Password), "next=/"))
 	for name, csrf := range map[string]string{"none": "a=b", "another browser's": token(stranger("/")), "one from before signing in": before} {
 		if status, _ := vera("/portal/examples", csrf); status != http.StatusForbidden {
 			t.Errorf("a form whose token is %s: got %d", name, status)
@@ -127,7 +128,7 @@ func TestThePortalWithSignIn(t *testing.T) {
 			t.Errorf("%s: got %s", name, page)
 		}
 	}
-	testkit.Check(t, os.WriteFile(passwords, []byte(testkit.Htpasswd("vera")), 0o600))
+	testkit.Check(t, os.WriteFile(passwords, []byte(apitest.Htpasswd("vera")), 0o600))
 	testkit.Eventually(t, "a new password ends her session", func() bool {
 		_, page := vera("/")
 		return strings.Contains(page, "Sign in with a password")

@@ -11,10 +11,11 @@ import (
 
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/compute/image/goimage"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
-	"github.com/execplan/execplan/internal/tinyimage"
+	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
 // serveAsNobody starts a server as the user nobody. It sees subordinate as its /etc/subuid
@@ -26,7 +27,7 @@ func serveAsNobody(t *testing.T, subordinate string, flags ...string) *server {
 	ranges := filepath.Join(filepath.Dir(s.data), "ranges")
 	testkit.Check(t, os.WriteFile(ranges, []byte(subordinate), 0o644))
 	const script = `mount --bind "$0" /etc/subuid && mount --bind "$0" /etc/subgid && exec setpriv --reuid=65534 --regid=65534 --clear-groups "$@"`
-	s.adjust = func(c *testkit.Command) {
+	s.adjust = func(c *containertest.Command) {
 		c.Dir, c.Path = "/", testkit.Must(exec.LookPath("unshare"))
 		c.Args = append([]string{"unshare", "--mount", "sh", "-c", script, ranges}, c.Args...)
 	}
@@ -35,9 +36,9 @@ func serveAsNobody(t *testing.T, subordinate string, flags ...string) *server {
 
 // runAsVera runs an image whose user is not root, and leaves files of that user's behind.
 func runAsVera(s *server) (document.Job, string) {
-	home := tinyimage.Entry{Header: tar.Header{Typeflag: tar.TypeDir, Name: "home/", Mode: 0o700, Uid: 1234, Gid: 56}}
-	image := testkit.NewRegistry(s.T).Push(s.T, "user:1", v1.Config{User: "1234:56", Entrypoint: []string{"/probe"}}, testkit.ProbeLayer(), testkit.Must(tinyimage.Layer(home)))
-	o := s.Book(blackbox.Planner{Probe: image}.Request("whoami", "write=/home/mine", "put=/data/private/file:hers") + blackbox.Saved(""))
+	home := goimage.Entry{Header: tar.Header{Typeflag: tar.TypeDir, Name: "home/", Mode: 0o700, Uid: 1234, Gid: 56}}
+	image := containertest.NewRegistry(s.T).Push(s.T, "user:1", v1.Config{User: "1234:56", Entrypoint: []string{"/probe"}}, containertest.ProbeLayer(), testkit.Must(goimage.Layer(home)))
+	o := s.Book(scenario.Planner{Probe: image}.Request("whoami", "write=/home/mine", "put=/data/private/file:hers") + scenario.Saved(""))
 	return s.Ended(o.Ident), s.Logs(o.Ident)
 }
 
@@ -47,17 +48,17 @@ func TestRootlessWithSubordinateIDs(t *testing.T) {
 		t.Errorf("got %s (%+v) with %q", j.Status, j.Reason, log)
 	}
 	s.expectNothingLeft()
-	blackbox.Run(t, s.Planner)
-	blackbox.Volumes(t, s.Planner)
+	scenario.Run(t, s.Planner)
+	scenario.Volumes(t, s.Planner)
 }
 
 func TestAUserOfDockerGetsWhatOthersWroteInAContainer(t *testing.T) {
-	socket := testkit.Dockerd(t)
+	socket := containertest.Dockerd(t)
 	testkit.Check(t, errors.Join(os.Chmod(filepath.Dir(socket), 0o711), os.Chown(socket, 65534, 65534)))
 	s := serveAsNobody(t, "", configFile(t, "runner: {socket: "+socket+"}"))
 	j, _ := runAsVera(s)
 	s.ExpectResults(t, j.Ident, testkit.Tree{"private/file": "hers"})
-	t.Run("volumes", func(t *testing.T) { blackbox.Volumes(t, s.Planner) })
+	t.Run("volumes", func(t *testing.T) { scenario.Volumes(t, s.Planner) })
 	s.expectNothingLeft()
 }
 
@@ -72,6 +73,6 @@ func TestRootlessWithOneID(t *testing.T) {
 			t.Errorf("the start-up messages and the availability notes should both say %q:\n%s%s", want, &s.command.Err, notes)
 		}
 	}
-	blackbox.Run(t, s.Planner)
-	blackbox.Volumes(t, s.Planner)
+	scenario.Run(t, s.Planner)
+	scenario.Volumes(t, s.Planner)
 }

@@ -13,21 +13,23 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/execplan/execplan/internal/outbound"
+	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
 func TestRunNeedsNoServerAndWorksBesideOne(t *testing.T) {
 	s := mustServe(t)
-	first := testkit.Execplan(t, "run", "--data", s.data, s.Probe, "--", "polite", "say=first is up", "sleep=1h").Begin()
+	first := containertest.Execplan(t, "run", "--data", s.data, s.Probe, "--", "polite", "say=first is up", "sleep=1h").Begin()
 	first.AwaitOutput("first is up")
 
-	second := testkit.Execplan(t, "run", "--quiet", s.Probe, "--", "say=hello", "pid")
+	second := containertest.Execplan(t, "run", "--quiet", s.Probe, "--", "say=hello", "pid")
 	if got := second.Expect(0); got != "hello\npid 1\n" || strings.Contains(second.Err.String(), "Running") {
 		t.Errorf("got %q and %q, want only the job's output", got, &second.Err)
 	}
-	fromFile := testkit.Execplan(t, "run", "--data", s.data, "job.yaml")
+	fromFile := containertest.Execplan(t, "run", "--data", s.data, "job.yaml")
 	testkit.Check(t, os.WriteFile(filepath.Join(fromFile.Dir, "job.yaml"), []byte(s.Request("exit=3")), 0o600))
 	fromFile.Expect(3)
 
@@ -54,7 +56,7 @@ func closedPipe(t *testing.T) *os.File {
 }
 
 func TestAQuietRunSaysNothingOfAnAcceptThatItRepeats(t *testing.T) {
-	s, front := mustServe(t), testkit.NewReceiver(t)
+	s, front := mustServe(t), apitest.NewReceiver(t)
 	proxy := outbound.Whole(httputil.NewSingleHostReverseProxy(testkit.Must(url.Parse(s.Caller.URL))))
 	var accepts atomic.Int32
 	front.Misbehave(func(w http.ResponseWriter, r *http.Request) {
@@ -64,7 +66,7 @@ func TestAQuietRunSaysNothingOfAnAcceptThatItRepeats(t *testing.T) {
 		}
 		proxy.ServeHTTP(w, r)
 	})
-	run := testkit.Execplan(t, "run", "--quiet", "--planner", front.URL, s.Probe, "--", "say=hello")
+	run := containertest.Execplan(t, "run", "--quiet", "--planner", front.URL, s.Probe, "--", "say=hello")
 	if got := run.Expect(0) + run.Err.String(); got != "hello\n" || accepts.Load() != 2 {
 		t.Errorf("got %q after %d accepts", got, accepts.Load())
 	}
@@ -87,7 +89,7 @@ func TestMistakesOnTheCommandLineGetAdvice(t *testing.T) {
 		if args[0] == "run" {
 			code = 125
 		}
-		testkit.Execplan(t, args...).Expect(code, want)
+		containertest.Execplan(t, args...).Expect(code, want)
 	}
 
 	s := mustServe(t, "--cores=0")
@@ -95,8 +97,8 @@ func TestMistakesOnTheCommandLineGetAdvice(t *testing.T) {
 	for _, command := range []string{"jobs", "ls"} {
 		s.Execplan(t, command).Expect(1, "does not answer", `Start one with "execplan serve"`)
 	}
-	testkit.Execplan(t, "--version").Expect(0, "execplan version ")
-	testkit.Execplan(t, "completion", "bash").Expect(0, "__start_execplan")
+	containertest.Execplan(t, "--version").Expect(0, "execplan version ")
+	containertest.Execplan(t, "completion", "bash").Expect(0, "__start_execplan")
 }
 
 func inCheckout(t *testing.T, program string, args ...string) string {
@@ -112,7 +114,7 @@ func inCheckout(t *testing.T, program string, args ...string) string {
 
 func TestTheDemo(t *testing.T) {
 	mustServe(t) // which checks that a container can run here
-	if got := inCheckout(t, "go", "run", "./examples/demo", testkit.Binary(), "--runner=builtin"); !strings.Contains(got, "sqrt(2) = 1.41421356237309 ") {
+	if got := inCheckout(t, "go", "run", "./examples/demo", containertest.Binary(), "--runner=builtin"); !strings.Contains(got, "sqrt(2) = 1.41421356237309 ") {
 		t.Errorf("got:\n%s", got)
 	}
 }
@@ -124,7 +126,7 @@ func TestAReleaseWorksOutsideTheCheckout(t *testing.T) {
 	run := func(program string, args ...string) string {
 		cmd := exec.CommandContext(t.Context(), program, args...)
 		cmd.Dir, cmd.Env = dir, []string{"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "PIP_NO_INDEX=1", "PIP_DISABLE_PIP_VERSION_CHECK=1"}
-		return blackbox.Output(t, cmd)
+		return scenario.Output(t, cmd)
 	}
 	run("sh", "-ec", "sha256sum -c SHA256SUMS; for archive in *.tar.gz; do tar xzf $archive; done; cd execplan-1.2.3-"+host+"; test -s docs/api.md; grep -q runc THIRD-PARTY-LICENSES")
 	execplan := filepath.Join(dir, "execplan-1.2.3-"+host, "execplan")

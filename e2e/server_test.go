@@ -10,27 +10,29 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/disk"
+	"github.com/execplan/execplan/internal/base/disk"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
-func TestMain(m *testing.M) { testkit.Main(m) }
+func TestMain(m *testing.M) { containertest.Main(m) }
 
 // server is "execplan serve" with a pool of 8 cores, and a registry with the probe.
 type server struct {
-	testkit.Caller
-	blackbox.Planner
-	command *testkit.Command
+	apitest.Caller
+	scenario.Planner
+	command *containertest.Command
 	data    string
 	flags   []string
 	// adjust, if set, changes the command before each start.
-	adjust func(*testkit.Command)
+	adjust func(*containertest.Command)
 }
 
 func newServer(t testing.TB, flags ...string) *server {
-	s := &server{Caller: testkit.Caller{T: t}, data: dataFolder(t), flags: flags}
-	s.Probe, s.Notice = testkit.NewRegistry(t).PushProbe(t), 3*time.Second
+	s := &server{Caller: apitest.Caller{T: t}, data: dataFolder(t), flags: flags}
+	s.Probe, s.Notice = containertest.NewRegistry(t).PushProbe(t), 3*time.Second
 	return s
 }
 
@@ -49,7 +51,7 @@ var listening = regexp.MustCompile(`https?://\S+`)
 // start starts the server, on a new port each time.
 func (s *server) start() *server {
 	s.T.Helper()
-	s.command = testkit.Execplan(s.T, append([]string{"serve", "--listen", "127.0.0.1:0", "--data", s.data, "--cores", "8", "--memory", "8"}, s.flags...)...)
+	s.command = containertest.Execplan(s.T, append([]string{"serve", "--listen", "127.0.0.1:0", "--data", s.data, "--cores", "8", "--memory", "8"}, s.flags...)...)
 	if s.adjust != nil {
 		s.adjust(s.command)
 	}
@@ -87,20 +89,20 @@ func configFile(t testing.TB, text string) string {
 	return "--config=" + path
 }
 
-func TestBlackBox(t *testing.T) { blackbox.Run(t, mustServe(t).Planner) }
+func TestBlackBox(t *testing.T) { scenario.Run(t, mustServe(t).Planner) }
 
 func TestBlackBoxOnDocker(t *testing.T) {
-	s, socket := newServer(t), testkit.Dockerd(t)
-	s.adjust = func(c *testkit.Command) { c.Env = append(c.Env, "DOCKER_HOST=unix://"+socket) }
+	s, socket := newServer(t), containertest.Dockerd(t)
+	s.adjust = func(c *containertest.Command) { c.Env = append(c.Env, "DOCKER_HOST=unix://"+socket) }
 	s.start().command.AwaitOutput("the engine at unix://" + socket)
-	blackbox.Run(t, s.Planner)
-	blackbox.Volumes(t, s.Planner)
+	scenario.Run(t, s.Planner)
+	scenario.Volumes(t, s.Planner)
 }
 
 func TestServeRefusesWhatWouldBeUnsafeOrWrong(t *testing.T) {
 	s := mustServe(t, "--cores=0")
-	serve := func(flags ...string) *testkit.Command {
-		return testkit.Execplan(t, append([]string{"serve", "--listen", "127.0.0.1:0"}, flags...)...)
+	serve := func(flags ...string) *containertest.Command {
+		return containertest.Execplan(t, append([]string{"serve", "--listen", "127.0.0.1:0"}, flags...)...)
 	}
 	serve("--listen", "0.0.0.0:0").Expect(1, "will not listen", "ssh -L")
 	serve("--listen", ":0").Expect(1, "will not listen")
@@ -120,7 +122,7 @@ func TestWithNoRunnerItSaysSoAndAnswersNo(t *testing.T) {
 	if got := s.Do("GET", "/availability", "").Body; !strings.Contains(got, ">false<") || !strings.Contains(got, "start it") || s.Plan(s.Request()).Result != "NO" {
 		t.Errorf("got %s, want it unavailable with the fix, and NO", got)
 	}
-	testkit.Execplan(t, "run", "--runner=docker", s.Probe).Expect(125, "no container can run on this machine")
+	containertest.Execplan(t, "run", "--runner=docker", s.Probe).Expect(125, "no container can run on this machine")
 }
 
 func TestTheExampleConfigurationSetsTheCatalogue(t *testing.T) {

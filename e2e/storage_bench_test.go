@@ -18,17 +18,19 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
 // stagingOf runs a job with inputs. It returns the time from its step "staging" to "ready", and its agent's peak memory.
 func (s *server) stagingOf(resources string) (took time.Duration, megabytes float64) {
-	door := testkit.NewDoor(s.T)
+	door := apitest.NewDoor(s.T)
 	o := s.Book(s.Request(door.Step) + resources)
 	door.Await(s.T)
-	status := testkit.Must(os.ReadFile(fmt.Sprintf("/proc/%d/status", testkit.AgentOf(s.T, s.tasks(), o.Ident))))
+	status := testkit.Must(os.ReadFile(fmt.Sprintf("/proc/%d/status", containertest.AgentOf(s.T, s.tasks(), o.Ident))))
 	kib := testkit.Must(strconv.ParseFloat(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)[1]), 64))
 	door.Open()
 	history := s.Ended(o.Ident).History
@@ -51,15 +53,15 @@ func BenchmarkStagingALargeFile(b *testing.B) {
 			var peak float64
 			for b.Loop() {
 				for range 3 {
-					took, megabytes := s.stagingOf(blackbox.Mounted("r", "http", "url: "+files.URL+"/large"+sum))
+					took, megabytes := s.stagingOf(scenario.Mounted("r", "http", "url: "+files.URL+"/large"+sum))
 					began := time.Now()
 					testkit.Check(b, exec.Command("curl", "--silent", "--fail", "--noproxy", "*", "--output", filepath.Join(dir, "copy"), files.URL+"/large").Run())
 					ours, curls, peak = append(ours, took), append(curls, time.Since(began)), max(peak, megabytes)
 					testkit.Check(b, os.Remove(filepath.Join(dir, "copy")))
 				}
 			}
-			b.ReportMetric(2048e3/testkit.Quantile(ours, 0.5), "MiB/s")
-			b.ReportMetric(100*testkit.Quantile(curls, 0.5)/testkit.Quantile(ours, 0.5), "%-of-curl")
+			b.ReportMetric(2048e3/apitest.Quantile(ours, 0.5), "MiB/s")
+			b.ReportMetric(100*apitest.Quantile(curls, 0.5)/apitest.Quantile(ours, 0.5), "%-of-curl")
 			b.ReportMetric(peak, "agent-MB")
 			b.ReportMetric(0, "ns/op")
 		})
@@ -70,9 +72,9 @@ func BenchmarkStagingALargeFile(b *testing.B) {
 func BenchmarkAFileOver5GiB(b *testing.B) {
 	s := mustServe(b)
 	for b.Loop() {
-		writer := s.Book(s.Request("fill=/data/huge:5200", "tree=/data") + blackbox.Saved("size: 6"))
+		writer := s.Book(s.Request("fill=/data/huge:5200", "tree=/data") + scenario.Saved("size: 6"))
 		s.Ended(writer.Ident)
-		reader := s.Ended(s.Book(s.Request("tree=/data") + blackbox.Mounted("r", "persistent-storage", "path: "+writer.Resources.Storage[0].Spec.Path)).Ident)
+		reader := s.Ended(s.Book(s.Request("tree=/data") + scenario.Mounted("r", "persistent-storage", "path: "+writer.Resources.Storage[0].Spec.Path)).Ident)
 		if got, want := s.Logs(reader.Ident), s.Logs(writer.Ident); got != want || reader.Status != document.Completed {
 			b.Fatalf("got %q (%+v), want %q", got, reader.Reason, want)
 		}

@@ -13,24 +13,26 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
-	"github.com/execplan/execplan/internal/testkit/cavern"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/caverntest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
 	"github.com/execplan/execplan/internal/testkit/ruciotest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
 
 func TestOwnStorage(t *testing.T) {
 	s := mustServe(t)
-	t.Run("volumes", func(t *testing.T) { blackbox.Volumes(t, s.Planner) })
-	t.Run("storage", func(t *testing.T) { blackbox.Storage(t, s.Planner) })
+	t.Run("volumes", func(t *testing.T) { scenario.Volumes(t, s.Planner) })
+	t.Run("storage", func(t *testing.T) { scenario.Storage(t, s.Planner) })
 	s.expectNothingLeft()
 }
 
 func TestStorageOutsideThePlanner(t *testing.T) {
 	s, bucket := mustServe(t), emulatortest.Bucket(t, emulatortest.MiniStack(t))
-	t.Run("all", func(t *testing.T) { blackbox.Outside(t, s.Planner, bucket) })
+	t.Run("all", func(t *testing.T) { scenario.Outside(t, s.Planner, bucket) })
 	s.expectNothingLeft()
 	if stored := testkit.Must(os.ReadFile(filepath.Join(s.data, "execplan.db"))); strings.Contains(string(stored)+s.command.Err.String(), "marker-secret") {
 		t.Error("a storage credential is in the store or the log")
@@ -42,8 +44,8 @@ func TestManyResultsComeInPages(t *testing.T) {
 	for i := range 1050 {
 		want[fmt.Sprintf("%05d", i)] = fmt.Sprint(i)
 	}
-	j := s.Ended(s.Book(s.Request("many=/data:1050") + blackbox.Saved("")).Ident)
-	second := testkit.Expect[document.ResultList](s.Caller, http.StatusOK, http.MethodGet, j.Href+"/results?page=70", "")
+	j := s.Ended(s.Book(s.Request("many=/data:1050") + scenario.Saved("")).Ident)
+	second := apitest.Expect[document.ResultList](s.Caller, http.StatusOK, http.MethodGet, j.Href+"/results?page=70", "")
 	if j.ResultCount != 1050 || len(j.Results) != 100 || len(second.Results) != 100 || second.Results[0].ID != "data/00070" || !strings.Contains(second.Next, "page=170") {
 		t.Fatalf("got %s (%+v) with %d of %d results, and the page %.200v", j.Status, j.Reason, len(j.Results), j.ResultCount, second)
 	}
@@ -64,8 +66,8 @@ func TestManyResultsComeInPages(t *testing.T) {
 func TestOutputsAreSavedWhateverDies(t *testing.T) {
 	s := mustServe(t)
 	t.Run("the server, while the job ends", func(t *testing.T) {
-		door := testkit.NewDoor(t)
-		o := s.Book(s.Request("many=/data:300", door.Step) + blackbox.Saved(""))
+		door := apitest.NewDoor(t)
+		o := s.Book(s.Request("many=/data:300", door.Step) + scenario.Saved(""))
 		door.Await(t)
 		door.Open()
 		testkit.Eventually(t, "some are saved", func() bool { return len(testkit.Must(filepath.Glob(s.data+"/blobs/files/*/*"))) > 0 })
@@ -76,9 +78,9 @@ func TestOutputsAreSavedWhateverDies(t *testing.T) {
 		s.Execplan(t, "get", o.Ident).Expect(0, "Downloaded 300 files")
 	})
 	t.Run("the agent, while the job runs", func(t *testing.T) {
-		o := s.Book(s.Request("put=/data/a:1", "say=up", "sleep=1h") + blackbox.Saved(""))
+		o := s.Book(s.Request("put=/data/a:1", "say=up", "sleep=1h") + scenario.Saved(""))
 		s.AwaitLog(o.Ident, "up")
-		testkit.Check(t, syscall.Kill(testkit.AgentOf(t, s.tasks(), o.Ident), syscall.SIGKILL))
+		testkit.Check(t, syscall.Kill(containertest.AgentOf(t, s.tasks(), o.Ident), syscall.SIGKILL))
 		if j := s.Ended(o.Ident); j.Reason.Code != document.Lost {
 			t.Errorf("got %s (%+v)", j.Status, j.Reason)
 		}
@@ -91,7 +93,7 @@ func TestOutputsAreSavedWhateverDies(t *testing.T) {
 func onSmallDisk(t *testing.T, folder string) *server {
 	testkit.NeedRoot(t, "the suite on a full disk")
 	s := newServer(t, configFile(t, "pools: {disk: 100}"))
-	s.adjust = func(c *testkit.Command) {
+	s.adjust = func(c *containertest.Command) {
 		c.Path = testkit.Must(exec.LookPath("unshare"))
 		c.Args = append([]string{"unshare", "--mount", "sh", "-c", `mkdir -p "$0" && mount -t tmpfs -o size=8m none "$0" && exec "$@"`, filepath.Join(s.data, folder)}, c.Args...)
 	}
@@ -110,19 +112,19 @@ func TestAFullDiskFailsTheJob(t *testing.T) {
 
 	s := onSmallDisk(t, "tasks")
 	s.command.AwaitOutput("jobs may find it full")
-	expect(s, s.Request("fill=/data/big:9")+blackbox.Saved(""), document.DiskFull, "is full")
+	expect(s, s.Request("fill=/data/big:9")+scenario.Saved(""), document.DiskFull, "is full")
 	s.expectNothingLeft()
-	expect(s, s.Request()+blackbox.Mounted("r", "http", "url: "+large.URL+"/a"), document.DiskFull, "the disk is full")
+	expect(s, s.Request()+scenario.Mounted("r", "http", "url: "+large.URL+"/a"), document.DiskFull, "the disk is full")
 	s.expectNothingLeft()
 
 	s = onSmallDisk(t, "blobs")
-	expect(s, s.Request("fill=/data/big:9")+blackbox.Saved(""), document.StageOut, "the planner's disk is full")
+	expect(s, s.Request("fill=/data/big:9")+scenario.Saved(""), document.StageOut, "the planner's disk is full")
 }
 
 func TestInputsAreStagedAheadOfABookedStart(t *testing.T) {
 	s, start := mustServe(t, configFile(t, "pools: {bandwidth: 0.001}")), time.Now().Add(time.Hour).Truncate(time.Second)
 	s.Execplan(t, "cp", testkit.Tree{"a": strings.Repeat("x", 1<<20)}.Write(t), "vos:in").Expect(0)
-	request := s.Request() + blackbox.Mounted("r", "persistent-storage", "path: in")
+	request := s.Request() + scenario.Mounted("r", "persistent-storage", "path: in")
 	if got := s.Plan(request + "datetime: {start: " + time.Now().Add(time.Minute).UTC().Format(time.RFC3339) + "}"); len(got.Reasons) == 0 || got.Reasons[0].Code != document.TooSoon {
 		t.Errorf("with 1,000 seconds of staging to do in a minute: got %+v", got)
 	}
@@ -134,23 +136,23 @@ func TestInputsAreStagedAheadOfABookedStart(t *testing.T) {
 func TestRunWithNoServerLosesNoResults(t *testing.T) {
 	s, out := newServer(t), t.TempDir()
 	in := filepath.Join(testkit.Tree{"one.fits": "1"}.Write(t), "one.fits")
-	testkit.Execplan(t, "run", "--input", in+":/in", "--output-dir", "/out:"+out, s.Probe, "--", "copy=/in:/out").Expect(0)
+	containertest.Execplan(t, "run", "--input", in+":/in", "--output-dir", "/out:"+out, s.Probe, "--", "copy=/in:/out").Expect(0)
 	testkit.Tree{"one.fits": "1"}.Expect(t, out)
 
-	run := testkit.Execplan(t, "run", "-")
-	run.Stdin = strings.NewReader(s.Request("put=/data/a:1") + blackbox.Saved(""))
+	run := containertest.Execplan(t, "run", "-")
+	run.Stdin = strings.NewReader(s.Request("put=/data/a:1") + scenario.Saved(""))
 	run.Expect(0, "Downloaded 1 file")
 	testkit.Tree{"data/a": "1"}.Expect(t, testkit.Must(filepath.Glob(run.Dir + "/results-*"))[0])
 
 	// A folder is in the way of the download, so the command keeps its planner's data.
-	blocked := testkit.Execplan(t, "run", "--output-dir", "/out:"+testkit.Tree{"a/b": ""}.Write(t), s.Probe, "--", "put=/out/a:1")
+	blocked := containertest.Execplan(t, "run", "--output-dir", "/out:"+testkit.Tree{"a/b": ""}.Write(t), s.Probe, "--", "put=/out/a:1")
 	blocked.Expect(125, "The results are kept")
 	kept := regexp.MustCompile(`--data (\S+)", and then "execplan get (\w+)`).FindStringSubmatch(blocked.Err.String())
 	s.data = kept[1]
 	s.start().Execplan(t, "get", kept[2]).Expect(0, "Downloaded 1 file")
 
 	for flag, advice := range map[string]string{"--input=plates": "like plates:/data", "--input=none:/in": "no such file", "--output-dir=out:/out": "like /results:out", "--output-size=2": "goes with"} {
-		testkit.Execplan(t, "run", flag, s.Probe).Expect(125, advice)
+		containertest.Execplan(t, "run", flag, s.Probe).Expect(125, advice)
 	}
 }
 
@@ -158,28 +160,28 @@ func TestATerminalShowsProgressBars(t *testing.T) {
 	testkit.NeedPrograms(t, "the test of progress bars", "script")
 	s, dir := mustServe(t), testkit.Tree{"a": strings.Repeat("x", 3<<20)}.Write(t)
 	run := s.Execplan(t)
-	line := fmt.Sprintf("%s run --input %s:/in --output-dir /out:out %s -- copy=/in:/out", testkit.Binary(), dir, s.Probe)
+	line := fmt.Sprintf("%s run --input %s:/in --output-dir /out:out %s -- copy=/in:/out", containertest.Binary(), dir, s.Probe)
 	run.Path, run.Args = testkit.Must(exec.LookPath("script")), []string{"script", "--quiet", "--return", "--command", line, os.DevNull}
 	run.Expect(0, "Uploading 100% |", "Downloading 100% |", "3.0/3.0 MiB")
 }
 
 func TestAWorkflowThroughAForeignVOSpace(t *testing.T) {
-	first, second, vault := mustServe(t), mustServe(t), cavern.New(t)
-	via := blackbox.Handover{Endpoint: vault.URL + "\n        token: " + cavern.Token, Path: "/home/step-a/results", Lifetime: 3 * time.Second}
+	first, second, vault := mustServe(t), mustServe(t), caverntest.New(t)
+	via := scenario.Handover{Endpoint: vault.URL + "\n        token: " + caverntest.Token, Path: "/home/step-a/results", Lifetime: 3 * time.Second}
 	b := second.Book(second.Step("step-b", "", via, "tree=/inputs"))
 	a := first.Book(first.Step("step-a", b.Triggers[0].Spec.Endpoint, via, "put=/results/deep/a (1).txt:1"))
 	if j := second.Ended(b.Ident); j.Status != document.Completed || second.Logs(b.Ident) != (testkit.Tree{"deep/a (1).txt": "1"}).Listing() {
 		t.Errorf("got %s (%+v) with %q", j.Status, j.Reason, second.Logs(b.Ident))
 	}
 	first.kill() // the lifetime outlasts the server
-	blackbox.Deleted(first.start().Caller, a.Ident)
+	scenario.Deleted(first.start().Caller, a.Ident)
 	testkit.Tree{"home/": ""}.Expect(t, vault.Dir)
 }
 
 func TestAJobReadsWhatAnotherRegisteredInRucio(t *testing.T) {
 	s, dataset := mustServe(t), ruciotest.New(t).Spec+", name: night-1"
-	writer := s.Ended(s.Book(s.Request("put=/data/M 31/a.cat:1") + blackbox.Mounted("rw", "rucio-storage", dataset+", minlifetime: 1D")).Ident)
-	reader := s.Ended(s.Book(s.Request("tree=/data") + blackbox.Mounted("r", "rucio-storage", dataset)).Ident)
+	writer := s.Ended(s.Book(s.Request("put=/data/M 31/a.cat:1") + scenario.Mounted("rw", "rucio-storage", dataset+", minlifetime: 1D")).Ident)
+	reader := s.Ended(s.Book(s.Request("tree=/data") + scenario.Mounted("r", "rucio-storage", dataset)).Ident)
 	if got := s.Logs(reader.Ident); writer.Status != document.Completed || len(writer.Results) != 1 || got != (testkit.Tree{"M 31/a.cat": "1"}).Listing() {
 		t.Errorf("the writer got %+v with %+v; the reader %+v with %q", writer.Reason, writer.Results, reader.Reason, got)
 	}
@@ -189,7 +191,7 @@ func TestTheSExtractorExampleReturnsItsCatalogue(t *testing.T) {
 	const suite = "the SExtractor example"
 	testkit.NeedPrograms(t, suite, "source-extractor")
 	s, fits, out := mustServe(t), emulatortest.NeedTool(t, suite, "apt-get", "astroquery/ukidss/tests/data/image.fits"), t.TempDir()
-	example := exec.Command("go", "run", "./examples/sextractor", testkit.Binary(), fits, out)
+	example := exec.Command("go", "run", "./examples/sextractor", containertest.Binary(), fits, out)
 	example.Dir, example.Env = testkit.Checkout(), append(os.Environ(), "EXECPLAN_PLANNER="+s.Caller.URL)
 	if said, err := example.CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, said)
@@ -201,10 +203,10 @@ func TestTheSExtractorExampleReturnsItsCatalogue(t *testing.T) {
 }
 
 func TestEachUserHasAnAreaOfTheirOwn(t *testing.T) {
-	users := filepath.Join(testkit.Tree{"users": testkit.Htpasswd("vera", "ada")}.Write(t), "users")
+	users := filepath.Join(testkit.Tree{"users": apitest.Htpasswd("vera", "ada")}.Write(t), "users")
 	s := mustServe(t, "--users", users, "--trust-users", "--allow-net", "127.0.0.0/8", configFile(t, "policy: [{user: ada, admin: true, storage: 1MiB}]"))
-	as := func(name string, args ...string) *testkit.Command {
-		return s.Execplan(t, append([]string{args[0], "--user", name + ":" + testkit.Password}, args[1:]...)...)
+	as := func(name string, args ...string) *containertest.Command {
+		return s.Execplan(t, append([]string{args[0], "--user", name + ":" + apitest.Password}, args[1:]...)...)
 	}
 	out, large := t.TempDir(), testkit.Tree{"a": strings.Repeat("x", 2<<20)}.Write(t)
 	as("vera", "run", "--input", large+":/in", "--output-dir", "/out:"+out, s.Probe, "--", "put=/out/b:hers").Expect(0)

@@ -12,12 +12,13 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/outbound"
+	"github.com/execplan/execplan/internal/base/outbound"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
 	"github.com/execplan/execplan/internal/testkit/browser"
-	"github.com/execplan/execplan/internal/testkit/sitetest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
 
@@ -61,12 +62,12 @@ func (s *server) readResult(t *testing.T, ident, name string) string {
 func TestTheStudyRunsOnRealDataAndSurvivesAKill(t *testing.T) {
 	t.Parallel()
 	archive, image := serveArchive(t)
-	s := settled(t, configFile(t, "registry: {resources: {key: sextractor, title: SExtractor, standard: '"+document.ToolStandard+"', url: '"+archive+"/tool.yaml'}}"))
+	s := settled(t, configFile(t, "registry: {resources: {key: sextractor, title: SExtractor, standard: '"+flowdoc.ToolStandard+"', url: '"+archive+"/tool.yaml'}}"))
 
 	// The fourth image is held back until the planner has been killed.
 	reached, killed, queries := make(chan struct{}, 100), make(chan struct{}), atomic.Int64{}
 	proxy := outbound.Whole(httputil.NewSingleHostReverseProxy(testkit.Must(url.Parse(archive))))
-	front := sitetest.Serve(t, func(w http.ResponseWriter, r *http.Request) {
+	front := servertest.Serve(t, func(w http.ResponseWriter, r *http.Request) {
 		if strings.Contains(r.URL.Path, "magpis") {
 			reached <- struct{}{}
 			<-killed
@@ -96,7 +97,7 @@ func TestTheStudyRunsOnRealDataAndSurvivesAKill(t *testing.T) {
 func TestAWorkflowFromTheCommandLineAndThePortal(t *testing.T) {
 	t.Parallel()
 	s := mustServe(t)
-	blackbox.Analysis(t, s.Planner)
+	scenario.Analysis(t, s.Planner)
 	tab := browser.New(t).Open(s.Caller.URL+"/portal/workflows").Press("Write a workflow").Press("Start").See("completed", "some are in the south", "106.7")
 	tab.Open(s.Caller.URL+"/portal/compose").Fill("request", "steps:\n- script: println 'hi'").Press("Start").See("Line 2", "Groovy").Look("compose")
 }

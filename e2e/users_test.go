@@ -15,7 +15,9 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
 func writeFile(t testing.TB, text string) string {
@@ -25,17 +27,17 @@ func writeFile(t testing.TB, text string) string {
 }
 
 // signingIn returns the flag of a configuration with sign-in, and more.
-func signingIn(t testing.TB, provider *testkit.Provider, more string) string {
-	return configFile(t, blackbox.UsersConfig(writeFile(t, testkit.Htpasswd("vera", "ada")), provider)+more)
+func signingIn(t testing.TB, provider *apitest.Provider, more string) string {
+	return configFile(t, scenario.UsersConfig(writeFile(t, apitest.Htpasswd("vera", "ada")), provider)+more)
 }
 
 const trusting = "runner: {trustusers: true}\n"
 
 func TestManyUsersAndTheirSecrets(t *testing.T) {
 	testkit.NeedRoot(t, "the suite of many users")
-	provider := testkit.NewProvider(t)
+	provider := apitest.NewProvider(t)
 	s := mustServe(t, signingIn(t, provider, trusting+"allownet: 127.0.0.1\npools: {allowance: 10s}\nofferlifetime: 10s"))
-	everything := blackbox.Users(t, s.Planner, provider) + s.command.Out.String() + s.command.Err.String()
+	everything := scenario.Users(t, s.Planner, provider) + s.command.Out.String() + s.command.Err.String()
 	testkit.Check(t, filepath.WalkDir(s.data, func(path string, entry fs.DirEntry, _ error) error {
 		if entry != nil && entry.Type().IsRegular() {
 			content, _ := os.ReadFile(path) // a task's files may go meanwhile
@@ -54,9 +56,9 @@ func TestManyUsersAndTheirSecrets(t *testing.T) {
 }
 
 func TestAServerWithSignInIsGuarded(t *testing.T) {
-	provider := testkit.NewProvider(t)
+	provider := apitest.NewProvider(t)
 	s := mustServe(t, signingIn(t, provider, trusting))
-	s.Authorization = testkit.Basic("vera", testkit.Password)
+	s.Authorization = apitest.Basic("vera", apitest.Password)
 	if got := s.Plan(s.Request()); got.Result != "NO" || got.Reasons[0].Code != "forbidden-address" {
 		t.Errorf("an image on the server's own loopback: got %+v", got)
 	}
@@ -64,12 +66,12 @@ func TestAServerWithSignInIsGuarded(t *testing.T) {
 		t.Errorf("under its public name: got %+v", got)
 	}
 
-	if user, admin := s.Do("GET", "/metrics", ""), s.Do("GET", "/metrics", "", "Authorization", testkit.Basic("ada", testkit.Password)); user.Status != http.StatusForbidden || admin.Status != http.StatusOK {
+	if user, admin := s.Do("GET", "/metrics", ""), s.Do("GET", "/metrics", "", "Authorization", apitest.Basic("ada", apitest.Password)); user.Status != http.StatusForbidden || admin.Status != http.StatusOK {
 		t.Errorf("the metrics: got %d for a user, and %d for an administrator", user.Status, admin.Status)
 	}
 
-	serve := func(config string) *testkit.Command {
-		return testkit.Execplan(t, "serve", "--listen", "127.0.0.1:0", config)
+	serve := func(config string) *containertest.Command {
+		return containertest.Execplan(t, "serve", "--listen", "127.0.0.1:0", config)
 	}
 	serve(configFile(t, "url: https://planner.example.org")).Expect(1, "needs signin")
 	serve(configFile(t, "signin: {htpasswd: none}")).Expect(1, "htpasswd -cB")
@@ -79,17 +81,17 @@ func TestAServerWithSignInIsGuarded(t *testing.T) {
 }
 
 func TestSignInNeedsNoConfigurationFile(t *testing.T) {
-	provider := testkit.NewProvider(t)
-	s := mustServe(t, "--users", writeFile(t, testkit.Htpasswd("vera")), "--oidc-issuer", provider.URL, "--trust-users")
+	provider := apitest.NewProvider(t)
+	s := mustServe(t, "--users", writeFile(t, apitest.Htpasswd("vera")), "--oidc-issuer", provider.URL, "--trust-users")
 	s.Execplan(t, "quota", "--token", provider.Token("zed", nil)).Expect(0, provider.URL+"#zed")
-	s.Execplan(t, "quota", "--user", "vera:"+testkit.Password).Expect(0, "htpasswd#vera")
+	s.Execplan(t, "quota", "--user", "vera:"+apitest.Password).Expect(0, "htpasswd#vera")
 	s.Execplan(t, "quota").Expect(1, "needs you to sign in")
 }
 
 func TestOnDockerWithNoNetworkAJobReachesNothing(t *testing.T) {
-	provider, socket, door := testkit.NewProvider(t), testkit.Dockerd(t), testkit.NewDoor(t)
+	provider, socket, door := apitest.NewProvider(t), containertest.Dockerd(t), apitest.NewDoor(t)
 	s := mustServe(t, signingIn(t, provider, "allownet: 127.0.0.1\nrunner: {network: none, socket: unix://"+socket+"}"))
-	s.Authorization = testkit.Basic("vera", testkit.Password)
+	s.Authorization = apitest.Basic("vera", apitest.Password)
 	door.Open()
 	records := filepath.Join(s.data, "execplan.db")
 	if j := s.Ended(s.Book(s.Request(door.Step, "read="+records)).Ident); door.Knocks() > 0 || s.Logs(j.Ident) != "no answer\nno "+records+"\n" {
@@ -98,20 +100,20 @@ func TestOnDockerWithNoNetworkAJobReachesNothing(t *testing.T) {
 }
 
 func TestLoggingIn(t *testing.T) {
-	provider, elsewhere := testkit.NewProvider(t), testkit.NewReceiver(t)
+	provider, elsewhere := apitest.NewProvider(t), apitest.NewReceiver(t)
 	provider.Lifetime = 9 * time.Second // so short that each command renews it
 	s, home := mustServe(t, signingIn(t, provider, trusting)), t.TempDir()
-	execplan := func(args ...string) *testkit.Command {
+	execplan := func(args ...string) *containertest.Command {
 		c := s.Execplan(t, args...)
 		c.Env = append(c.Env, "HOME="+home)
 		return c
 	}
 	login := execplan("login").Begin()
-	login.AwaitOutput(testkit.UserCode)
+	login.AwaitOutput(apitest.UserCode)
 	provider.Approve("zed")
 	login.Expect(0, provider.URL+"/activate", "Signed in as "+provider.URL+"#zed")
 
-	both := []*testkit.Command{execplan("quota").Begin(), execplan("quota").Begin()}
+	both := []*containertest.Command{execplan("quota").Begin(), execplan("quota").Begin()}
 	for _, c := range both {
 		c.Expect(0, "#zed", "0 of 2, so 2 left")
 	}
@@ -128,12 +130,12 @@ func TestLoggingIn(t *testing.T) {
 		withVariable.Expect(1, "not a planner's")
 		execplan("status", job, "--token", "abc").Expect(1, "the credential is for "+s.Caller.URL)
 
-		withPassword := testkit.Execplan(t, "status", job, "--user", "vera")
+		withPassword := containertest.Execplan(t, "status", job, "--user", "vera")
 		withPassword.Env, withPassword.SysProcAttr = append(withPassword.Env, "EXECPLAN_PASSWORD=abc"), &syscall.SysProcAttr{Setsid: true}
 		withPassword.Expect(1, "no terminal")
 
-		redirecting := testkit.NewReceiver(t)
-		redirecting.Misbehave(testkit.Answering(http.StatusTemporaryRedirect, "Location", job))
+		redirecting := apitest.NewReceiver(t)
+		redirecting.Misbehave(apitest.Answering(http.StatusTemporaryRedirect, "Location", job))
 		execplan("quota", "--planner", redirecting.URL, "--token", "abc").Expect(1, "307")
 		if calls := elsewhere.Calls(); len(calls) != 2 || calls[0].Header.Get("Authorization")+calls[1].Header.Get("Authorization") != "" {
 			t.Errorf("got %+v", calls)
@@ -149,15 +151,15 @@ func TestServingOverTLS(t *testing.T) {
 	pair := lender.TLS.Certificates[0]
 	certificate := writeFile(t, string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: pair.Certificate[0]})))
 	key := writeFile(t, string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: testkit.Must(x509.MarshalPKCS8PrivateKey(pair.PrivateKey))})))
-	s := mustServe(t, signingIn(t, testkit.NewProvider(t), fmt.Sprintf("%stls: {certificate: %s, key: %s}", trusting, certificate, key)))
-	plan := s.Execplan(t, "plan", "-o", "yaml", "--user", "vera:"+testkit.Password, "-")
+	s := mustServe(t, signingIn(t, apitest.NewProvider(t), fmt.Sprintf("%stls: {certificate: %s, key: %s}", trusting, certificate, key)))
+	plan := s.Execplan(t, "plan", "-o", "yaml", "--user", "vera:"+apitest.Password, "-")
 	plan.Stdin, plan.Env = strings.NewReader(testkit.Executable), append(plan.Env, "SSL_CERT_FILE="+certificate)
 	plan.Expect(0, "href: https://127.0.0.1:")
 }
 
 func TestBehindAProxyEachCallerHasItsOwnLimit(t *testing.T) {
-	s := mustServe(t, signingIn(t, testkit.NewProvider(t), trusting+"proxies: 127.0.0.1"))
-	s.Authorization = testkit.Basic("vera", "guess")
+	s := mustServe(t, signingIn(t, apitest.NewProvider(t), trusting+"proxies: 127.0.0.1"))
+	s.Authorization = apitest.Basic("vera", "guess")
 	guess := func(forwarded string) int { return s.Do("GET", "/jobs", "", "X-Forwarded-For", forwarded).Status }
 	claimed := 0
 	testkit.Eventually(t, "guessing is slowed, whatever the guesser adds to the header", func() bool {

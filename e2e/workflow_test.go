@@ -7,16 +7,18 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
 func TestAWorkflowAcrossTwoServers(t *testing.T) {
-	blackbox.Workflow(t, mustServe(t).Planner, mustServe(t).Planner)
+	scenario.Workflow(t, mustServe(t).Planner, mustServe(t).Planner)
 }
 
-func calloutTo(r *testkit.Receiver) string {
+func calloutTo(r *apitest.Receiver) string {
 	return fmt.Sprintf("callouts: {spec: {endpoint: %q, content-type: form, content: 'is={{job.status}}'}}\n", r.URL)
 }
 
@@ -24,9 +26,9 @@ var everyStatus = []string{"is=RUNNING", "is=COMPLETED"}
 
 func TestReceiversGetEveryCalloutInOrderAcrossACrash(t *testing.T) {
 	s := mustServe(t)
-	ailing := map[string]*testkit.Receiver{}
-	for _, trouble := range []http.HandlerFunc{testkit.HangingUp, testkit.Hanging, testkit.Answering(http.StatusServiceUnavailable)} {
-		r := testkit.NewReceiver(t)
+	ailing := map[string]*apitest.Receiver{}
+	for _, trouble := range []http.HandlerFunc{apitest.HangingUp, apitest.Hanging, apitest.Answering(http.StatusServiceUnavailable)} {
+		r := apitest.NewReceiver(t)
 		r.Misbehave(trouble)
 		ident := s.Book(s.Request() + calloutTo(r)).Ident
 		s.Ended(ident)
@@ -35,7 +37,7 @@ func TestReceiversGetEveryCalloutInOrderAcrossACrash(t *testing.T) {
 	}
 
 	// A hanging call holds its sender, so this would wait for good if senders were shared.
-	healthy := testkit.NewReceiver(t)
+	healthy := apitest.NewReceiver(t)
 	s.Book(s.Request() + calloutTo(healthy))
 	testkit.Eventually(t, "a healthy receiver has all its callouts", func() bool { return slices.Equal(healthy.Taken(), everyStatus) })
 
@@ -63,9 +65,9 @@ func TestReceiversGetEveryCalloutInOrderAcrossACrash(t *testing.T) {
 
 func TestRunWithNoServerSendsItsCalloutsBeforeItExits(t *testing.T) {
 	for code, want := range map[int][]string{0: everyStatus, 141: {"is=RUNNING", "is=CANCELLED"}} {
-		s, r := newServer(t), testkit.NewReceiver(t)
-		r.Misbehave(testkit.Answering(http.StatusServiceUnavailable))
-		run := testkit.Execplan(t, "run", "--data", s.data, "-")
+		s, r := newServer(t), apitest.NewReceiver(t)
+		r.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
+		run := containertest.Execplan(t, "run", "--data", s.data, "-")
 		if run.Stdin = strings.NewReader(s.Request() + calloutTo(r)); code != 0 {
 			run.Stdin, run.Stdout = strings.NewReader(s.Request("say=unread", "sleep=1h")+calloutTo(r)), closedPipe(t)
 		}

@@ -21,15 +21,15 @@ import (
 
 	"github.com/aws/aws-lambda-go/lambda"
 
-	"github.com/execplan/execplan/internal/adapter/gateway"
-	"github.com/execplan/execplan/internal/cloud"
-	"github.com/execplan/execplan/internal/cloud/caller"
-	"github.com/execplan/execplan/internal/cloud/errands"
-	"github.com/execplan/execplan/internal/cloud/hints"
-	"github.com/execplan/execplan/internal/config"
-	"github.com/execplan/execplan/internal/port/runner"
+	"github.com/execplan/execplan/internal/app/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/apigateway"
+	"github.com/execplan/execplan/internal/app/cloud/calloutfn"
+	"github.com/execplan/execplan/internal/app/cloud/flowsfn"
+	"github.com/execplan/execplan/internal/app/config"
+	"github.com/execplan/execplan/internal/execution/runner"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/sandbox"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/coretest"
 )
 
 const (
@@ -58,7 +58,7 @@ func invoke(t *testing.T, function lambda.Handler, event []byte) (r reply) {
 	return r
 }
 
-func userFunction(s *sandbox.Sandbox, networks ...string) lambda.Handler {
+func userFunction(s *coretest.Sandbox, networks ...string) lambda.Handler {
 	home := &cloud.Home{Config: config.Default(), Service: s.Config, Getenv: func(string) string { return url }}
 	for _, network := range networks {
 		home.Config.AWS.Anonymous = append(home.Config.AWS.Anonymous, netip.MustParsePrefix(network))
@@ -69,10 +69,10 @@ func userFunction(s *sandbox.Sandbox, networks ...string) lambda.Handler {
 var gatewayEvents = []string{"http-api-plan", "http-api-list", "rest-api-plan", "rest-api-list"}
 
 func TestBothPayloadFormatsReachTheSameHandlers(t *testing.T) {
-	s := sandbox.New(t)
+	s := coretest.New(t)
 	function := userFunction(s, "203.0.113.0/24", "2001:db8::/32")
-	ident := testkit.Must(s.Plan(t.Context(), testkit.Sole("anonymous"), testkit.Request(testkit.Executable))).Offers.Offers[0].Ident
-	testkit.Must(s.Accept(t.Context(), testkit.Sole("anonymous"), ident))
+	ident := testkit.Must(s.Plan(t.Context(), apitest.Sole("anonymous"), testkit.Request(testkit.Executable))).Offers.Offers[0].Ident
+	testkit.Must(s.Accept(t.Context(), apitest.Sole("anonymous"), ident))
 	for _, name := range gatewayEvents {
 		contentType, want := "application/json", `"href":"`+url+"/offers/"
 		if strings.HasSuffix(name, "list") {
@@ -88,7 +88,7 @@ func TestBothPayloadFormatsReachTheSameHandlers(t *testing.T) {
 }
 
 func TestAnonymousCallersAreRefusedUnlessTheConfigurationListsThem(t *testing.T) {
-	s := sandbox.New(t)
+	s := coretest.New(t)
 	for _, function := range []lambda.Handler{userFunction(s), userFunction(s, "198.51.100.0/24")} {
 		for _, name := range gatewayEvents {
 			// What a caller says of its own address counts for nothing.
@@ -107,9 +107,9 @@ func TestAnonymousCallersAreRefusedUnlessTheConfigurationListsThem(t *testing.T)
 }
 
 func TestRepliesStayWithinWhatLambdaCarries(t *testing.T) {
-	s := sandbox.New(t)
-	ident := testkit.Must(s.Plan(t.Context(), testkit.Sole("anonymous"), testkit.Request(testkit.Executable))).Offers.Offers[0].Ident
-	testkit.Must(s.Accept(t.Context(), testkit.Sole("anonymous"), ident))
+	s := coretest.New(t)
+	ident := testkit.Must(s.Plan(t.Context(), apitest.Sole("anonymous"), testkit.Request(testkit.Executable))).Offers.Offers[0].Ident
+	testkit.Must(s.Accept(t.Context(), apitest.Sole("anonymous"), ident))
 	log := strings.Repeat("\x00\xff<", 3<<20)
 	s.Start(ident).Print(0, log)
 
@@ -119,7 +119,7 @@ func TestRepliesStayWithinWhatLambdaCarries(t *testing.T) {
 		t.Errorf("got %d bytes with %v, want the start of the log as it is, and a link to the rest", len(part), got.Headers)
 	}
 
-	tooLarge := gateway.Function{Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte(log)) })}
+	tooLarge := apigateway.Function{Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte(log)) })}
 	if _, err := tooLarge.Invoke(t.Context(), sample("rest-api-list")); err == nil {
 		t.Error("a reply that Lambda would drop was not reported")
 	}
@@ -134,14 +134,14 @@ type witness struct {
 	queueDown bool
 }
 
-func (w *witness) replay(t *testing.T, event []byte) (string, error) {
+func (w *witness) replay(t *testing.T, payload []byte) (string, error) {
 	note := func(list *[]string, job string, fails bool) error {
 		w.mutex.Lock()
 		defer w.mutex.Unlock()
 		*list = slices.Sorted(slices.Values(append(*list, job)))
 		return map[bool]error{true: errors.New("failed")}[fails]
 	}
-	answer, err := hints.Function{
+	answer, err := event.Function{
 		Log:       slog.New(slog.DiscardHandler),
 		Reconcile: func(_ context.Context, job string) error { return note(&w.looked, job, job == w.failing) },
 		After:     func(_ context.Context, job string, _ time.Duration) error { return note(&w.queued, job, w.queueDown) },
@@ -149,14 +149,14 @@ func (w *witness) replay(t *testing.T, event []byte) (string, error) {
 		TaskOn: func(_ context.Context, instance string) (runner.ID, bool, error) {
 			return runner.ID{Job: sampleJob}, instance == "i-0123456789abcdef0", nil
 		},
-	}.Invoke(t.Context(), event)
+	}.Invoke(t.Context(), payload)
 	return string(answer), err
 }
 
 func TestTheStreamHandsEachJobWithACalloutToAnInvocationOfItsOwn(t *testing.T) {
 	var errands, delivered []string
 	var mutex sync.Mutex
-	function := caller.Function{
+	function := calloutfn.Function{
 		Owes:    func(_ context.Context, job string) (bool, error) { return job == sampleJob, nil },
 		Deliver: func(_ context.Context, job string) error { delivered = append(delivered, job); return nil },
 		InvokeSelf: func(_ context.Context, payload []byte) error {
@@ -232,7 +232,7 @@ func TestAnErrandGetsAPassThatEndsBeforeItsFunction(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	var got string
-	f := errands.Function{Run: func(pass context.Context, topic string) error {
+	f := flowsfn.Function{Run: func(pass context.Context, topic string) error {
 		ours, _ := pass.Deadline()
 		theirs, _ := ctx.Deadline()
 		got = fmt.Sprint(topic, " ", theirs.Sub(ours))

@@ -14,7 +14,7 @@ import (
 
 	"github.com/execplan/execplan/infra/artifacts"
 	"github.com/execplan/execplan/infra/planner"
-	"github.com/execplan/execplan/internal/config"
+	"github.com/execplan/execplan/internal/app/config"
 )
 
 func main() {

@@ -16,8 +16,9 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/infra/artifacts"
-	"github.com/execplan/execplan/internal/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/manifest"
 	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/apitest"
 )
 
 // BenchmarkFunctionStart runs each real program against Lambda's runtime API. It reports the
@@ -43,7 +44,7 @@ func BenchmarkFunctionStart(b *testing.B) {
 				start, megabytes := runFunction(b, filepath.Join(dir, name), table.URL, event)
 				starts, peak = append(starts, start), max(peak, megabytes)
 			}
-			b.ReportMetric(testkit.Quantile(starts, 0.5), "start-ms")
+			b.ReportMetric(apitest.Quantile(starts, 0.5), "start-ms")
 			b.ReportMetric(peak, "peak-MB")
 			b.ReportMetric(0, "ns/op")
 		})
@@ -73,7 +74,7 @@ func runFunction(b *testing.B, dir, endpoint, event string) (start time.Duration
 	cmd.Env = []string{
 		"AWS_LAMBDA_RUNTIME_API=" + lambda.Listener.Addr().String(), "LAMBDA_TASK_ROOT=" + dir, "AWS_ENDPOINT_URL=" + endpoint,
 		"AWS_REGION=us-east-1", "AWS_ACCESS_KEY_ID=test", "AWS_SECRET_ACCESS_KEY=test", "AWS_EC2_METADATA_DISABLED=true",
-		cloud.SelfVariable + "=f", cloud.TableVariable + "=t", cloud.BucketVariable + "=b", cloud.URLVariable + "=https://example.org", cloud.WakeVariable + "={}", cloud.RunnerVariable + "={}", cloud.ErrandsVariable + "=q",
+		manifest.SelfVariable + "=f", manifest.TableVariable + "=t", manifest.BucketVariable + "=b", manifest.URLVariable + "=https://example.org", manifest.WakeVariable + "={}", manifest.RunnerVariable + "={}", manifest.ErrandsVariable + "=q",
 	}
 	began := time.Now()
 	testkit.Check(b, cmd.Start())

@@ -7,10 +7,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/adapter/dynamo"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/store/dynamo"
 	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
 	"github.com/execplan/execplan/localstack/emulator"
 	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
@@ -21,8 +23,8 @@ func BenchmarkTheCallsOfAJob(b *testing.B) {
 	emulatortest.StandIn(b)
 	account := testkit.Must(emulator.Start(b.Context(), testkit.Checkout(), emulatortest.Folder(b), ""))
 	defer account.Close()
-	d := deploy(b, account, testkit.NewRegistry(b).PushProbe(b))
-	c := testkit.Caller{T: b, URL: d.stack.URL}
+	d := deploy(b, account, containertest.NewRegistry(b).PushProbe(b))
+	c := apitest.Caller{T: b, URL: d.stack.URL}
 	c.Ended(c.Book(d.Request()).Ident) // which registers the task definition, and starts each function
 	time.Sleep(20 * time.Second)
 

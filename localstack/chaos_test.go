@@ -13,8 +13,9 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/service/lambda"
 
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/localstack/emulator"
 )
 
@@ -71,12 +72,12 @@ func chaos(t *testing.T, d deployment) {
 	d.setStream(t, false)
 	type trial struct {
 		ident string
-		door  *testkit.Door
+		door  *apitest.Door
 		want  document.Status
 	}
 	var trials []trial
 	for i := range 8 {
-		tr, last, more := trial{door: testkit.NewDoor(t), want: document.Completed}, "say=done", ""
+		tr, last, more := trial{door: apitest.NewDoor(t), want: document.Completed}, "say=done", ""
 		if i%4 == 1 {
 			tr.want, last = document.Failed, "exit=3"
 		}

@@ -11,7 +11,9 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
 // gatewayTo returns the settings by which the user "remote" has only a planner at an address, and all others only the stack's pools.
@@ -21,12 +23,12 @@ func gatewayTo(address, users string) string {
 }
 
 // asGateway has the stack stand in for a planner on one machine, and harvest it.
-func asGateway(t *testing.T, d deployment, address string, provider *testkit.Provider) {
+func asGateway(t *testing.T, d deployment, address string, provider *apitest.Provider) {
 	c, settings := d.caller(t), filepath.Join(t.TempDir(), "lab.yaml")
-	serve := func(more string) *testkit.Command {
+	serve := func(more string) *containertest.Command {
 		testkit.Check(t, os.WriteFile(settings, fmt.Appendf(nil, "authority: lab.test\nallownet: 127.0.0.1\nsignin: {tokens: {issuer: 'ivo://stack.test/planner', audience: 'http://%s', keys: [%s]}}\n%s",
 			address, c.Do(http.MethodGet, "/signin/key", "").Body, more), 0o600))
-		lab := testkit.Execplan(t, "serve", "--listen", address, "--config", settings, "--data", filepath.Dir(settings), "--trust-users").Begin()
+		lab := containertest.Execplan(t, "serve", "--listen", address, "--config", settings, "--data", filepath.Dir(settings), "--trust-users").Begin()
 		lab.AwaitOutput("with data in")
 		return lab
 	}
@@ -45,7 +47,7 @@ func asGateway(t *testing.T, d deployment, address string, provider *testkit.Pro
 	serve("")
 	harvestUntil(false)
 	testkit.ValidateXML(t, c.Do(http.MethodGet, "/oai?verb=ListRecords&metadataPrefix=ivo_vor", "").Body)
-	if said := blackbox.Through(t, d.Planner, provider.Token("remote", nil)); strings.Contains(said, address) {
+	if said := scenario.Through(t, d.Planner, provider.Token("remote", nil)); strings.Contains(said, address) {
 		t.Errorf("the upstream's address shows in %s", said)
 	}
 }

@@ -8,18 +8,18 @@ import (
 	"runtime"
 	"testing"
 
-	"github.com/execplan/execplan/internal/gate"
+	"github.com/execplan/execplan/internal/compute/entrypoint"
+	"github.com/execplan/execplan/internal/compute/image/goimage"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
-	"github.com/execplan/execplan/internal/tinyimage"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
 // withIngress runs the proxy that on AWS is a service behind a balancer.
 func withIngress(t *testing.T, d deployment, port string) {
 	program := filepath.Join(t.TempDir(), "agent")
-	testkit.Check(t, os.WriteFile(program, testkit.Must(tinyimage.Compile(t.Context(), "github.com/execplan/execplan/cmd/agent", runtime.GOARCH)), 0o700))
+	testkit.Check(t, os.WriteFile(program, testkit.Must(goimage.Compile(t.Context(), "github.com/execplan/execplan/cmd/agent", runtime.GOARCH)), 0o700))
 	proxy := exec.CommandContext(t.Context(), program, "ingress", "127.0.0.1:"+port)
-	proxy.Env = []string{gate.PlannerVariable + "=" + d.stack.URL}
+	proxy.Env = []string{entrypoint.PlannerVariable + "=" + d.stack.URL}
 	testkit.Check(t, proxy.Start())
 	t.Cleanup(func() { _ = proxy.Wait() })
 	testkit.Eventually(t, "the ingress listens", func() bool {
@@ -29,7 +29,7 @@ func withIngress(t *testing.T, d deployment, port string) {
 }
 
 func noIngress(t *testing.T, d deployment) {
-	got := d.caller(t).Plan(blackbox.Notebook("notebook: " + blackbox.Site(t, testkit.Tree{"a": "{}"}) + "/a"))
+	got := d.caller(t).Plan(scenario.Notebook("notebook: " + scenario.Site(t, testkit.Tree{"a": "{}"}) + "/a"))
 	if len(got.Alternatives) != 1 || got.Alternatives[0].Text != "in batch mode" {
 		t.Errorf("got %+v", got)
 	}

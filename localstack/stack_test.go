@@ -21,12 +21,14 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 	secrettypes "github.com/aws/aws-sdk-go-v2/service/secretsmanager/types"
 
-	"github.com/execplan/execplan/internal/adapter/dynamo"
-	"github.com/execplan/execplan/internal/calendar"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/execution/calendar"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/store/dynamo"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 	"github.com/execplan/execplan/localstack/emulator"
 	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 	"github.com/execplan/execplan/localstack/standin"
@@ -34,14 +36,14 @@ import (
 
 func TestMain(m *testing.M) {
 	standin.Init()
-	testkit.Main(m)
+	containertest.Main(m)
 }
 
 // deployment is one stack in the emulated account.
 type deployment struct {
 	*emulator.Emulator
 	stack *emulator.Stack
-	blackbox.Planner
+	scenario.Planner
 }
 
 const lead = 15 * time.Second
@@ -53,7 +55,7 @@ func deploy(t testing.TB, account *emulator.Emulator, probe string, replacements
 	testkit.Check(t, os.WriteFile(path, []byte(strings.NewReplacer(replacements...).Replace(string(testkit.Must(os.ReadFile("execplan.yaml"))))), 0o600))
 	stack, err := account.Deploy(t.Context(), path)
 	testkit.Check(t, err)
-	d := deployment{account, stack, blackbox.Planner{URL: stack.URL, Probe: probe, Notice: lead + 2*time.Second}}
+	d := deployment{account, stack, scenario.Planner{URL: stack.URL, Probe: probe, Notice: lead + 2*time.Second}}
 	testkit.Must(eventbridge.NewFromConfig(d.AWS).DisableRule(t.Context(), &eventbridge.DisableRuleInput{Name: new(d.sweepRule())}))
 	return d
 }
@@ -63,8 +65,8 @@ func (d deployment) sweepRule() string {
 	return d.stack.Physical[rules[slices.IndexFunc(rules, func(id string) bool { return strings.Contains(id, "Sweep") })]]
 }
 
-func (d deployment) caller(t *testing.T) testkit.Caller {
-	return testkit.Caller{T: t, URL: d.stack.URL}
+func (d deployment) caller(t *testing.T) apitest.Caller {
+	return apitest.Caller{T: t, URL: d.stack.URL}
 }
 
 func TestTheDeployedStack(t *testing.T) {
@@ -83,35 +85,35 @@ func TestTheDeployedStack(t *testing.T) {
 	for _, quota := range []string{standin.Fargate, "g", "f"} {
 		account.StandIn.SetQuota(quota, 48)
 	}
-	registry, port := testkit.NewRegistry(t), testkit.Must(emulator.FreePort())
+	registry, port := containertest.NewRegistry(t), testkit.Must(emulator.FreePort())
 	probe := registry.PushProbe(t)
 	notebooks := "notebooks: {url: 'http://*.localhost:" + port + "', image: '" + registry.PushJupyter(t) + "'}"
 
-	provider, lab := testkit.NewProvider(t), "127.0.0.1:"+testkit.Must(emulator.FreePort())
-	testkit.Must(account.Secrets().Create(t.Context(), "planner-passwords", testkit.Htpasswd("vera", "ada")))
-	first := deploy(t, account, probe, "api: rest", kind, "offerlifetime: 1m", "offerlifetime: 1m"+gatewayTo(lab, blackbox.UsersConfig("planner-passwords", provider))+notebooks)
+	provider, lab := apitest.NewProvider(t), "127.0.0.1:"+testkit.Must(emulator.FreePort())
+	testkit.Must(account.Secrets().Create(t.Context(), "planner-passwords", apitest.Htpasswd("vera", "ada")))
+	first := deploy(t, account, probe, "api: rest", kind, "offerlifetime: 1m", "offerlifetime: 1m"+gatewayTo(lab, scenario.UsersConfig("planner-passwords", provider))+notebooks)
 	scheduled := bookForASchedule(t, first) // it takes over a minute, so the rest go on meanwhile
-	t.Run("black box", func(t *testing.T) { blackbox.Run(t, first.Planner) })
+	t.Run("black box", func(t *testing.T) { scenario.Run(t, first.Planner) })
 	t.Run("a GPU job gets an instance, which is then terminated", func(t *testing.T) { gpuJob(t, first) })
 	t.Run("an FPGA job finds its image loaded", func(t *testing.T) { fpgaJob(t, first) })
 	var waiting sync.WaitGroup
-	blackbox.Meanwhile(t, &waiting, "a job with no capacity fails with that reason", func(t *testing.T) { noCapacity(t, first) })
-	blackbox.Meanwhile(t, &waiting, "WAIT returns before the gateway gives up", func(t *testing.T) { longWait(t, first) })
+	scenario.Meanwhile(t, &waiting, "a job with no capacity fails with that reason", func(t *testing.T) { noCapacity(t, first) })
+	scenario.Meanwhile(t, &waiting, "WAIT returns before the gateway gives up", func(t *testing.T) { longWait(t, first) })
 	t.Run("UWS creates, lists and deletes a job", func(t *testing.T) { throughUWS(t, first) })
-	t.Run("a workflow within the stack", func(t *testing.T) { blackbox.Workflow(t, first.Planner, first.Planner) })
+	t.Run("a workflow within the stack", func(t *testing.T) { scenario.Workflow(t, first.Planner, first.Planner) })
 	waiting.Wait()
 	other := oneMachine(t) // which must still answer when the stage's job is deleted
-	blackbox.Meanwhile(t, &waiting, "a pipe and a stage", func(t *testing.T) { blackbox.Pipe(t, first.Planner, other) })
-	blackbox.Meanwhile(t, &waiting, "an analysis", func(t *testing.T) { blackbox.Analysis(t, first.Planner) })
+	scenario.Meanwhile(t, &waiting, "a pipe and a stage", func(t *testing.T) { scenario.Pipe(t, first.Planner, other) })
+	scenario.Meanwhile(t, &waiting, "an analysis", func(t *testing.T) { scenario.Analysis(t, first.Planner) })
 	waiting.Wait()
-	t.Run("volumes", func(t *testing.T) { blackbox.Volumes(t, first.Planner) })
-	t.Run("storage", func(t *testing.T) { blackbox.Storage(t, first.Planner) })
-	t.Run("storage outside", func(t *testing.T) { blackbox.Outside(t, first.Planner, emulatortest.Bucket(t, account.URL)) })
+	t.Run("volumes", func(t *testing.T) { scenario.Volumes(t, first.Planner) })
+	t.Run("storage", func(t *testing.T) { scenario.Storage(t, first.Planner) })
+	t.Run("storage outside", func(t *testing.T) { scenario.Outside(t, first.Planner, emulatortest.Bucket(t, account.URL)) })
 	t.Run("the draft's 1,024 GiB get an EBS volume", func(t *testing.T) { largeScratch(t, first) })
 	t.Run("a large file goes straight to the bucket and back", func(t *testing.T) { largeFile(t, first) })
-	t.Run("notebooks", func(t *testing.T) { withIngress(t, first, port); blackbox.Notebooks(t, first.Planner) })
+	t.Run("notebooks", func(t *testing.T) { withIngress(t, first, port); scenario.Notebooks(t, first.Planner) })
 	t.Run("the Python client moves files", func(t *testing.T) { first.Pytest(t, nil, "-k", "large_file or in_pages") })
-	t.Run("the portal", func(t *testing.T) { blackbox.Portal(t, first.Planner); blackbox.PortalSignIn(t, first.Planner) })
+	t.Run("the portal", func(t *testing.T) { scenario.Portal(t, first.Planner); scenario.PortalSignIn(t, first.Planner) })
 	t.Run("deleting a job frees its storage", func(t *testing.T) { deleteJobsWithStorage(t, first) })
 	t.Run("a callout is tried until its receiver recovers", func(t *testing.T) { retriedCallout(t, first) })
 	t.Run("users sign in, and their secrets stay secret", func(t *testing.T) { signedIn(t, first, provider) })
@@ -123,19 +125,19 @@ func TestTheDeployedStack(t *testing.T) {
 	t.Run("every call is allowed by its function's role", func(t *testing.T) { checkPermissions(t, first) })
 
 	second := deploy(t, account, probe, "stack: emulated", "stack: second")
-	blackbox.Meanwhile(t, &waiting, "black box on a second stack, with a REST API", func(t *testing.T) { blackbox.Run(t, second.Planner) })
-	t.Run("a workflow from one stack to the other", func(t *testing.T) { blackbox.Workflow(t, first.Planner, second.Planner) })
+	scenario.Meanwhile(t, &waiting, "black box on a second stack, with a REST API", func(t *testing.T) { scenario.Run(t, second.Planner) })
+	t.Run("a workflow from one stack to the other", func(t *testing.T) { scenario.Workflow(t, first.Planner, second.Planner) })
 	waiting.Wait()
-	t.Run("the portal, under a stage's path", func(t *testing.T) { blackbox.Portal(t, second.Planner); deleteJobsWithStorage(t, second) })
+	t.Run("the portal, under a stage's path", func(t *testing.T) { scenario.Portal(t, second.Planner); deleteJobsWithStorage(t, second) })
 	t.Run("with no ingress, a notebook is offered in batch", func(t *testing.T) { noIngress(t, second) })
 	t.Run("nothing is left there", func(t *testing.T) { expectNothingLeft(t, second) })
 }
 
 // oneMachine starts a planner that has only its VOSpace.
-func oneMachine(t *testing.T) blackbox.Planner {
+func oneMachine(t *testing.T) scenario.Planner {
 	address := "127.0.0.1:" + testkit.Must(emulator.FreePort())
-	testkit.Execplan(t, "serve", "--listen", address, "--data", t.TempDir(), "--cores=0").Begin().AwaitOutput("with data in")
-	return blackbox.Planner{URL: "http://" + address}
+	containertest.Execplan(t, "serve", "--listen", address, "--data", t.TempDir(), "--cores=0").Begin().AwaitOutput("with data in")
+	return scenario.Planner{URL: "http://" + address}
 }
 
 func (d deployment) schedules(t *testing.T) (names []string) {
@@ -215,15 +217,15 @@ func longWait(t *testing.T, d deployment) {
 	c := d.caller(t)
 	o := c.Book(d.Request() + "datetime: {start: " + time.Now().AddDate(0, 0, 9).Format(time.DateOnly) + "}")
 	// A function that ran into its time-out would give a 5xx.
-	if got := testkit.Expect[document.Job](c, http.StatusOK, http.MethodGet, o.Job+"?WAIT=-1", ""); got.Status != document.Pending {
+	if got := apitest.Expect[document.Job](c, http.StatusOK, http.MethodGet, o.Job+"?WAIT=-1", ""); got.Status != document.Pending {
 		t.Errorf("got %s", got.Status)
 	}
 	c.Do(http.MethodPost, o.Job, "status: CANCELLED")
 }
 
 func retriedCallout(t *testing.T, d deployment) {
-	c, r := d.caller(t), testkit.NewReceiver(t)
-	r.Misbehave(testkit.Answering(http.StatusServiceUnavailable))
+	c, r := d.caller(t), apitest.NewReceiver(t)
+	r.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
 	o := c.Book(d.Request() + "callouts: {spec: {endpoint: '" + r.URL + "', content: 'link: {{job.link}}/{{job.status}}'}}")
 	c.Ended(o.Ident)
 	testkit.Eventually(t, "the callout is tried again", func() bool { return len(r.Calls()) > 1 })
@@ -232,9 +234,9 @@ func retriedCallout(t *testing.T, d deployment) {
 	testkit.Eventually(t, "both messages arrive, in order", func() bool { return slices.Equal(slices.Compact(r.Taken()), want) })
 }
 
-func signedIn(t *testing.T, d deployment, provider *testkit.Provider) {
+func signedIn(t *testing.T, d deployment, provider *apitest.Provider) {
 	d.Anonymous = true
-	everything := blackbox.Users(t, d.Planner, provider) + string(bytes.Join(d.scan(t, ""), nil)) + string(testkit.Must(json.Marshal(d.StandIn.Tasks(""))))
+	everything := scenario.Users(t, d.Planner, provider) + string(bytes.Join(d.scan(t, ""), nil)) + string(testkit.Must(json.Marshal(d.StandIn.Tasks(""))))
 	if i := strings.Index(everything, "marker-secret"); i >= 0 {
 		t.Errorf("a secret shows in %q", everything[max(i-200, 0):i+20])
 	}

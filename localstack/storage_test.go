@@ -10,10 +10,11 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
-	"github.com/execplan/execplan/internal/vos"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 	"github.com/execplan/execplan/localstack/emulator"
 	"github.com/execplan/execplan/localstack/standin"
 )
@@ -36,11 +37,11 @@ resources:
 // largeFile is too large for a function's reply, and for one part.
 func largeFile(t *testing.T, d deployment) {
 	c := d.caller(t)
-	writer := c.Book(d.Request("fill=/data/large:65", "tree=/data") + blackbox.Saved(""))
+	writer := c.Book(d.Request("fill=/data/large:65", "tree=/data") + scenario.Saved(""))
 	if j := c.Ended(writer.Ident); j.Status != document.Completed {
 		t.Fatalf("got %s (%+v)", j.Status, j.Reason)
 	}
-	reader := c.Ended(c.Book(d.Request("tree=/data") + blackbox.Mounted("r", "persistent-storage", "path: "+writer.Resources.Storage[0].Spec.Path)).Ident)
+	reader := c.Ended(c.Book(d.Request("tree=/data") + scenario.Mounted("r", "persistent-storage", "path: "+writer.Resources.Storage[0].Spec.Path)).Ident)
 	if got, want := c.Logs(reader.Ident), c.Logs(writer.Ident); got != want {
 		t.Errorf("got %q (%+v), want %q", got, reader.Reason, want)
 	}
@@ -53,7 +54,7 @@ func largeFile(t *testing.T, d deployment) {
 
 func deleteJobsWithStorage(t *testing.T, d deployment) {
 	c := d.caller(t)
-	for _, j := range testkit.Expect[document.JobList](c, http.StatusOK, http.MethodGet, "/jobs", "").Jobs {
+	for _, j := range apitest.Expect[document.JobList](c, http.StatusOK, http.MethodGet, "/jobs", "").Jobs {
 		if len(j.Deletions) > 0 {
 			c.Do(http.MethodDelete, j.Href, "")
 		}

@@ -8,20 +8,20 @@ import (
 	"os"
 	"time"
 
-	"github.com/execplan/execplan/internal/gate"
-	"github.com/execplan/execplan/internal/ingress"
-	"github.com/execplan/execplan/internal/uplink"
+	"github.com/execplan/execplan/internal/compute/entrypoint"
+	"github.com/execplan/execplan/internal/compute/notebookproxy"
+	"github.com/execplan/execplan/internal/execution/agentapi"
 )
 
 func serveIngress(address string) error {
-	planner := uplink.Client{URL: os.Getenv(gate.PlannerVariable), HTTP: http.DefaultClient}
+	planner := agentapi.Client{URL: os.Getenv(entrypoint.PlannerVariable), HTTP: http.DefaultClient}
 	// It closes no idle connection, which the balancer in front might be about to use.
-	return (&http.Server{Addr: address, Handler: &ingress.Proxy{Find: planner.Notebook}, ReadHeaderTimeout: 10 * time.Second}).ListenAndServe()
+	return (&http.Server{Addr: address, Handler: &notebookproxy.Proxy{Find: planner.Notebook}, ReadHeaderTimeout: 10 * time.Second}).ListenAndServe()
 }
 
 // listenForIngress listens on the interface that leads out of the task, which is the one that leads to the planner.
 func listenForIngress() (net.Listener, string, error) {
-	planner, err := url.Parse(os.Getenv(gate.PlannerVariable))
+	planner, err := url.Parse(os.Getenv(entrypoint.PlannerVariable))
 	if err != nil {
 		return nil, "", err
 	}
@@ -30,7 +30,7 @@ func listenForIngress() (net.Listener, string, error) {
 		return nil, "", err
 	}
 	defer route.Close()
-	outside := os.Getenv(gate.AddressVariable)
+	outside := os.Getenv(entrypoint.AddressVariable)
 	_, port, _ := net.SplitHostPort(outside)
 	listener, err := net.Listen("tcp", net.JoinHostPort(route.LocalAddr().(*net.UDPAddr).IP.String(), cmp.Or(port, "0")))
 	if err != nil {

@@ -21,13 +21,13 @@ import (
 
 	_ "golang.org/x/crypto/x509roots/fallback" // the image has no certificate files
 
-	"github.com/execplan/execplan/internal/agent"
-	"github.com/execplan/execplan/internal/gate"
-	"github.com/execplan/execplan/internal/ingress"
-	"github.com/execplan/execplan/internal/job"
-	"github.com/execplan/execplan/internal/outbound"
-	"github.com/execplan/execplan/internal/transfer"
-	"github.com/execplan/execplan/internal/uplink"
+	"github.com/execplan/execplan/internal/base/outbound"
+	"github.com/execplan/execplan/internal/compute/agent"
+	"github.com/execplan/execplan/internal/compute/entrypoint"
+	"github.com/execplan/execplan/internal/compute/notebookproxy"
+	"github.com/execplan/execplan/internal/execution/agentapi"
+	"github.com/execplan/execplan/internal/execution/agentmsg"
+	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
 func main() {
@@ -48,7 +48,7 @@ func run(args []string) (code int, _ error) {
 	case args[0] == "ingress" && len(args) == 2:
 		return 0, serveIngress(args[1])
 	case args[0] == "gate":
-		return gate.Run(gate.Dir)
+		return entrypoint.Run(entrypoint.Dir)
 	}
 	return 2, fmt.Errorf("got %q; give no arguments, or install [FOLDER...], ingress ADDRESS or gate", args)
 }
@@ -59,26 +59,26 @@ func install(mountPoints []string) error {
 			return err
 		}
 	}
-	return gate.Install(gate.Dir)
+	return entrypoint.Install(entrypoint.Dir)
 }
 
 func accompany() error {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
-	var badge job.Badge
+	var badge agentmsg.Badge
 	var reach outbound.Policy
-	container := &gate.Container{Dir: gate.Dir}
-	if err := errors.Join(fromEnvironment(gate.BadgeVariable, &badge), fromEnvironment(gate.ImageVariable, &container.Image), fromEnvironment(gate.ReachVariable, &reach)); err != nil {
+	container := &entrypoint.Container{Dir: entrypoint.Dir}
+	if err := errors.Join(fromEnvironment(entrypoint.BadgeVariable, &badge), fromEnvironment(entrypoint.ImageVariable, &container.Image), fromEnvironment(entrypoint.ReachVariable, &reach)); err != nil {
 		return err
 	}
-	planner := uplink.Client{URL: os.Getenv(gate.PlannerVariable), HTTP: &http.Client{Transport: &http.Transport{ForceAttemptHTTP2: true, MaxIdleConnsPerHost: transfer.DefaultWorkers, IdleConnTimeout: 30 * time.Second}}}
+	planner := agentapi.Client{URL: os.Getenv(entrypoint.PlannerVariable), HTTP: &http.Client{Transport: &http.Transport{ForceAttemptHTTP2: true, MaxIdleConnsPerHost: transfer.DefaultWorkers, IdleConnTimeout: 30 * time.Second}}}
 	return (&agent.Agent{
 		Badge:     badge,
 		Planner:   planner,
 		Locations: agent.ForAgent{Planner: planner, Via: reach.Transport()},
-		Storage:   gate.StorageDir,
+		Storage:   entrypoint.StorageDir,
 		Listen:    listenForIngress,
-		JupyterAt: ingress.JupyterAt,
+		JupyterAt: notebookproxy.JupyterAt,
 		Lent:      true,
 		Container: container,
 		Dir:       "/journal",

@@ -4,9 +4,9 @@ package main
 import (
 	"os"
 
-	"github.com/execplan/execplan/internal/adapter/process"
-	"github.com/execplan/execplan/internal/cli"
-	"github.com/execplan/execplan/internal/script"
+	"github.com/execplan/execplan/internal/app/cli"
+	"github.com/execplan/execplan/internal/compute/process"
+	"github.com/execplan/execplan/internal/flow/workflow/script"
 )
 
 func main() {

@@ -22,8 +22,8 @@ import (
 
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 
-	"github.com/execplan/execplan/internal/disk"
-	"github.com/execplan/execplan/internal/tinyimage"
+	"github.com/execplan/execplan/internal/base/disk"
+	"github.com/execplan/execplan/internal/compute/image/goimage"
 )
 
 func main() {
@@ -49,7 +49,7 @@ func demo(args []string) (err error) {
 	}
 	defer func() { err = errors.Join(err, disk.RemoveAll(dir)) }()
 
-	registry := httptest.NewServer(tinyimage.Registry())
+	registry := httptest.NewServer(goimage.Registry())
 	defer registry.Close()
 	if err := publish(ctx, registry.Listener.Addr().String(), dir); err != nil {
 		return err
@@ -68,19 +68,19 @@ func demo(args []string) (err error) {
 func publish(ctx context.Context, registry, dir string) error {
 	reference := registry + "/examples/newton:1.0"
 	fmt.Println("Building examples/newton into the image", reference)
-	program, err := tinyimage.Compile(ctx, "./examples/newton", runtime.GOARCH)
+	program, err := goimage.Compile(ctx, "./examples/newton", runtime.GOARCH)
 	if err != nil {
 		return err
 	}
-	layer, err := tinyimage.Layer(tinyimage.File("newton", program))
+	layer, err := goimage.Layer(goimage.File("newton", program))
 	if err != nil {
 		return err
 	}
-	image, err := tinyimage.Image(v1.Config{Entrypoint: []string{"/newton"}}, layer)
+	image, err := goimage.Image(v1.Config{Entrypoint: []string{"/newton"}}, layer)
 	if err != nil {
 		return err
 	}
-	if err := tinyimage.Push(ctx, reference, image); err != nil {
+	if err := goimage.Push(ctx, reference, image); err != nil {
 		return err
 	}
 	request, err := os.ReadFile("examples/newton.yaml")

@@ -17,7 +17,7 @@ import (
 	"strings"
 
 	"github.com/execplan/execplan/examples/sextractor/packed"
-	"github.com/execplan/execplan/internal/tinyimage"
+	"github.com/execplan/execplan/internal/compute/image/goimage"
 )
 
 func main() {
@@ -32,7 +32,7 @@ func run(ctx context.Context, args []string) error {
 		return errors.New("usage: sextractor EXECPLAN IMAGE.fits OUTPUT-DIR")
 	}
 	execplan, fits, output := args[0], args[1], args[2]
-	registry := httptest.NewServer(tinyimage.Registry())
+	registry := httptest.NewServer(goimage.Registry())
 	defer registry.Close()
 	reference := registry.Listener.Addr().String() + "/examples/sextractor:1"
 	if err := packed.Publish(ctx, reference); err != nil {

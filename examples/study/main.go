@@ -16,7 +16,7 @@ import (
 	"syscall"
 
 	"github.com/execplan/execplan/examples/sextractor/packed"
-	"github.com/execplan/execplan/internal/tinyimage"
+	"github.com/execplan/execplan/internal/compute/image/goimage"
 )
 
 func main() {
@@ -32,7 +32,7 @@ func run(args []string) error {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	registry := httptest.NewServer(tinyimage.Registry())
+	registry := httptest.NewServer(goimage.Registry())
 	defer registry.Close()
 	reference := registry.Listener.Addr().String() + "/examples/sextractor:1"
 	if err := packed.Publish(ctx, reference); err != nil {

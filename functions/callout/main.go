@@ -2,8 +2,8 @@
 package main
 
 import (
-	"github.com/execplan/execplan/internal/cloud"
-	"github.com/execplan/execplan/internal/cloud/caller"
+	"github.com/execplan/execplan/internal/app/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/calloutfn"
 )
 
-func main() { cloud.Start("callout", caller.Build) }
+func main() { cloud.Start("callout", calloutfn.Build) }

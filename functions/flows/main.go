@@ -2,14 +2,14 @@
 package main
 
 import (
-	"github.com/execplan/execplan/internal/cloud"
-	"github.com/execplan/execplan/internal/cloud/blobs"
-	"github.com/execplan/execplan/internal/cloud/errands"
-	"github.com/execplan/execplan/internal/cloud/locations"
-	"github.com/execplan/execplan/internal/script"
+	"github.com/execplan/execplan/internal/app/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/flowsfn"
+	"github.com/execplan/execplan/internal/app/cloud/withblobs"
+	"github.com/execplan/execplan/internal/app/cloud/withstorage"
+	"github.com/execplan/execplan/internal/flow/workflow/script"
 )
 
 func main() {
 	script.Init()
-	cloud.Start("flows", blobs.With(locations.With(errands.Build)))
+	cloud.Start("flows", withblobs.With(withstorage.With(flowsfn.Build)))
 }

@@ -2,9 +2,9 @@
 package main
 
 import (
-	"github.com/execplan/execplan/internal/cloud"
-	"github.com/execplan/execplan/internal/cloud/blobs"
-	"github.com/execplan/execplan/internal/cloud/locations"
+	"github.com/execplan/execplan/internal/app/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/withblobs"
+	"github.com/execplan/execplan/internal/app/cloud/withstorage"
 )
 
-func main() { cloud.Start("jobs", blobs.With(locations.With(cloud.API))) }
+func main() { cloud.Start("jobs", withblobs.With(withstorage.With(cloud.API))) }

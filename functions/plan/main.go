@@ -2,8 +2,8 @@
 package main
 
 import (
-	"github.com/execplan/execplan/internal/cloud"
-	"github.com/execplan/execplan/internal/cloud/locations"
+	"github.com/execplan/execplan/internal/app/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/withstorage"
 )
 
-func main() { cloud.Start("plan", locations.With(cloud.API)) }
+func main() { cloud.Start("plan", withstorage.With(cloud.API)) }

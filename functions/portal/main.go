@@ -2,10 +2,10 @@
 package main
 
 import (
-	"github.com/execplan/execplan/internal/cloud"
-	"github.com/execplan/execplan/internal/cloud/blobs"
-	"github.com/execplan/execplan/internal/cloud/locations"
-	"github.com/execplan/execplan/internal/cloud/pages"
+	"github.com/execplan/execplan/internal/app/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/portalfn"
+	"github.com/execplan/execplan/internal/app/cloud/withblobs"
+	"github.com/execplan/execplan/internal/app/cloud/withstorage"
 )
 
-func main() { cloud.Start("portal", blobs.With(locations.With(pages.Build))) }
+func main() { cloud.Start("portal", withblobs.With(withstorage.With(portalfn.Build))) }

@@ -2,10 +2,10 @@
 package main
 
 import (
-	"github.com/execplan/execplan/internal/cloud"
-	"github.com/execplan/execplan/internal/cloud/blobs"
-	"github.com/execplan/execplan/internal/cloud/locations"
-	"github.com/execplan/execplan/internal/cloud/reconciler"
+	"github.com/execplan/execplan/internal/app/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/reconcilefn"
+	"github.com/execplan/execplan/internal/app/cloud/withblobs"
+	"github.com/execplan/execplan/internal/app/cloud/withstorage"
 )
 
-func main() { cloud.Start("reconcile", blobs.With(locations.With(reconciler.Build))) }
+func main() { cloud.Start("reconcile", withblobs.With(withstorage.With(reconcilefn.Build))) }

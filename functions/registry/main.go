@@ -2,8 +2,8 @@
 package main
 
 import (
-	"github.com/execplan/execplan/internal/cloud"
-	"github.com/execplan/execplan/internal/cloud/directory"
+	"github.com/execplan/execplan/internal/app/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/registryfn"
 )
 
-func main() { cloud.Start("registry", directory.Build) }
+func main() { cloud.Start("registry", registryfn.Build) }

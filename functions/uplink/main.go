@@ -2,8 +2,8 @@
 package main
 
 import (
-	"github.com/execplan/execplan/internal/cloud"
-	"github.com/execplan/execplan/internal/cloud/blobs"
+	"github.com/execplan/execplan/internal/app/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/withblobs"
 )
 
-func main() { cloud.Start("uplink", blobs.With(cloud.Uplink)) }
+func main() { cloud.Start("uplink", withblobs.With(cloud.Uplink)) }

@@ -2,9 +2,9 @@
 package main
 
 import (
-	"github.com/execplan/execplan/internal/cloud"
-	"github.com/execplan/execplan/internal/cloud/blobs"
-	"github.com/execplan/execplan/internal/cloud/files"
+	"github.com/execplan/execplan/internal/app/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/vospacefn"
+	"github.com/execplan/execplan/internal/app/cloud/withblobs"
 )
 
-func main() { cloud.Start("vospace", blobs.With(files.Build)) }
+func main() { cloud.Start("vospace", withblobs.With(vospacefn.Build)) }

@@ -22,8 +22,8 @@ import (
 	"github.com/google/go-containerregistry/pkg/v1/remote"
 	mediatypes "github.com/google/go-containerregistry/pkg/v1/types"
 
-	"github.com/execplan/execplan/internal/cloud"
-	"github.com/execplan/execplan/internal/tinyimage"
+	"github.com/execplan/execplan/internal/app/cloud/manifest"
+	"github.com/execplan/execplan/internal/compute/image/goimage"
 )
 
 const module = "github.com/execplan/execplan/"
@@ -34,12 +34,12 @@ var Functions = []string{"plan", "accept", "jobs", "trigger", "uplink", "vospace
 // BuildFunctions makes a folder in dir for each function, with its program and the configuration.
 func BuildFunctions(ctx context.Context, dir, arch string, configuration []byte) error {
 	for _, function := range Functions {
-		program, err := tinyimage.Compile(ctx, module+"functions/"+function, arch)
+		program, err := goimage.Compile(ctx, module+"functions/"+function, arch)
 		if err != nil {
 			return err
 		}
 		folder := filepath.Join(dir, function)
-		bootstrap, config := filepath.Join(folder, "bootstrap"), filepath.Join(folder, cloud.ConfigFile)
+		bootstrap, config := filepath.Join(folder, "bootstrap"), filepath.Join(folder, manifest.ConfigFile)
 		// Lambda runs them as another user, so the modes must not follow our umask.
 		err = errors.Join(os.MkdirAll(folder, 0o755),
 			os.WriteFile(bootstrap, program, 0o700), os.Chmod(bootstrap, 0o755),
@@ -55,15 +55,15 @@ func BuildFunctions(ctx context.Context, dir, arch string, configuration []byte)
 func AgentImage(ctx context.Context) (v1.ImageIndex, error) {
 	index := mutate.IndexMediaType(empty.Index, mediatypes.DockerManifestList)
 	for _, arch := range []string{"amd64", "arm64"} {
-		program, err := tinyimage.Compile(ctx, module+"cmd/agent", arch)
+		program, err := goimage.Compile(ctx, module+"cmd/agent", arch)
 		if err != nil {
 			return nil, err
 		}
-		layer, err := tinyimage.Layer(tinyimage.File("agent", program))
+		layer, err := goimage.Layer(goimage.File("agent", program))
 		if err != nil {
 			return nil, err
 		}
-		image, err := tinyimage.ImageFor(arch, v1.Config{Entrypoint: []string{"/agent"}}, layer)
+		image, err := goimage.ImageFor(arch, v1.Config{Entrypoint: []string{"/agent"}}, layer)
 		if err != nil {
 			return nil, err
 		}

@@ -13,8 +13,8 @@ import (
 	"github.com/aws/jsii-runtime-go"
 
 	"github.com/execplan/execplan/infra/artifacts"
-	"github.com/execplan/execplan/internal/adapter/ecs"
-	"github.com/execplan/execplan/internal/config"
+	"github.com/execplan/execplan/internal/app/config"
+	"github.com/execplan/execplan/internal/compute/ecs"
 )
 
 // compute is where jobs run. Idle, none of it costs anything.

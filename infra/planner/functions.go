@@ -9,7 +9,7 @@ import (
 	"github.com/aws/aws-cdk-go/awscdk/v2/awslambda"
 
 	"github.com/execplan/execplan/infra/artifacts"
-	"github.com/execplan/execplan/internal/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/manifest"
 )
 
 // memoryMiB buys processor time more than memory: a function uses a fraction of it.
@@ -30,13 +30,13 @@ func (p *Planner) addUserFunctions() {
 		}
 		environment := map[string]*string{}
 		if name != "uplink" {
-			environment[cloud.URLVariable] = p.URL
+			environment[manifest.URLVariable] = p.URL
 		}
 		if slices.Contains([]string{"jobs", "uplink", "vospace", "flows", "portal"}, name) {
-			environment[cloud.BucketVariable] = p.bucket.BucketName()
+			environment[manifest.BucketVariable] = p.bucket.BucketName()
 		}
 		if name == "flows" || name == "portal" {
-			environment[cloud.ErrandsVariable] = p.errands.QueueUrl()
+			environment[manifest.ErrandsVariable] = p.errands.QueueUrl()
 		}
 		props := &awslambda.FunctionProps{Timeout: seconds(gatewayTimeout), Environment: &environment}
 		switch name {
@@ -46,7 +46,7 @@ func (p *Planner) addUserFunctions() {
 			suitFlows(props)
 		}
 		function := p.addFunction(name, props, permissions[name])
-		if environment[cloud.BucketVariable] != nil {
+		if environment[manifest.BucketVariable] != nil {
 			excuse(function.Role(), "IAM5", "The wildcard stands for the blobs of jobs, files or workflows, whose names are made at run time.")
 		}
 	}
@@ -59,7 +59,7 @@ func (p *Planner) addFunction(name string, props *awslambda.FunctionProps, permi
 	props.LogGroup = logs
 	permissions = append(permissions, p.secretsOf(name)...)
 	if p.holdsKey(name) {
-		(*props.Environment)[cloud.KeyVariable] = p.key.SecretArn()
+		(*props.Environment)[manifest.KeyVariable] = p.key.SecretArn()
 	}
 	props.Role = p.role(id, "lambda.amazonaws.com", append(permissions, allow("logs:CreateLogStream", "logs:PutLogEvents").on(*logs.LogGroupArn()))...)
 	props.Description = new("execplan " + p.aws.Stack + ": " + name)
@@ -71,7 +71,7 @@ func (p *Planner) addFunction(name string, props *awslambda.FunctionProps, permi
 	if p.aws.Reserve > 0 && slices.Contains(promiseKeepers, name) {
 		props.ReservedConcurrentExecutions = new(float64(p.aws.Reserve))
 	}
-	(*props.Environment)[cloud.TableVariable] = p.table.TableName()
+	(*props.Environment)[manifest.TableVariable] = p.table.TableName()
 	if p.props.Emulator != "" {
 		(*props.Environment)["AWS_ENDPOINT_URL"] = &p.props.Emulator
 	}

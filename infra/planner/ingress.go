@@ -9,7 +9,7 @@ import (
 	elb "github.com/aws/aws-cdk-go/awscdk/v2/awselasticloadbalancingv2"
 	"github.com/aws/jsii-runtime-go"
 
-	"github.com/execplan/execplan/internal/gate"
+	"github.com/execplan/execplan/internal/compute/entrypoint"
 )
 
 // A balancer could lead to each notebook by a rule and a target group of its own. But it has at most 100 of those,
@@ -41,7 +41,7 @@ func (p *Planner) addIngress() {
 	})
 	task.AddContainer(new("ingress"), &awsecs.ContainerDefinitionOptions{
 		Image: awsecs.ContainerImage_FromEcrRepository(p.repository, &p.props.AgentDigest), Command: jsii.Strings("ingress", ":8080"),
-		User: new("65534"), ReadonlyRootFilesystem: new(true), Environment: &map[string]*string{gate.PlannerVariable: p.URL},
+		User: new("65534"), ReadonlyRootFilesystem: new(true), Environment: &map[string]*string{entrypoint.PlannerVariable: p.URL},
 		PortMappings: &[]*awsecs.PortMapping{{ContainerPort: jsii.Number(8080)}},
 		Logging:      awsecs.LogDriver_AwsLogs(&awsecs.AwsLogDriverProps{LogGroup: p.logGroup("Ingress"), StreamPrefix: new("ingress")}),
 	})

@@ -11,8 +11,8 @@ import (
 	"github.com/aws/jsii-runtime-go"
 
 	"github.com/execplan/execplan/infra/artifacts"
-	"github.com/execplan/execplan/internal/adapter/cloudwatch"
-	"github.com/execplan/execplan/internal/port/meter"
+	"github.com/execplan/execplan/internal/platform/metrics"
+	"github.com/execplan/execplan/internal/platform/metrics/cloudwatch"
 )
 
 func (p *Planner) addMonitoring() {
@@ -36,12 +36,12 @@ func (p *Planner) addMonitoring() {
 		a.AddAlarmAction(awscloudwatchactions.NewSnsAction(topic))
 		alarms = append(alarms, a)
 	}
-	ours := func(m meter.Metric, statistic string) awscloudwatch.Metric {
+	ours := func(m metrics.Metric, statistic string) awscloudwatch.Metric {
 		return awscloudwatch.NewMetric(&awscloudwatch.MetricProps{
 			Namespace: new(cloudwatch.Namespace), MetricName: &m.Name, DimensionsMap: &map[string]*string{cloudwatch.Dimension: &p.aws.Stack}, Statistic: &statistic,
 		})
 	}
-	alarm("PromiseBroken", "An accepted job missed its start, or was lost. The reconcile function's log names it.", ours(meter.Broken, "Sum"), 1)
+	alarm("PromiseBroken", "An accepted job missed its start, or was lost. The reconcile function's log names it.", ours(metrics.Broken, "Sum"), 1)
 	alarm("StuckJobs", "A job could not be advanced in five tries. The reconcile function's log says why.", p.deadWakeUps.MetricApproximateNumberOfMessagesVisible(nil), 1)
 	alarm("LostEvents", "An event or a sweep did not get through to the reconcile function, or failed there.", p.deadEvents.MetricApproximateNumberOfMessagesVisible(nil), 1)
 	alarm("Faults", "The API answered with a 5xx ten times in five minutes.", p.faults, 10)
@@ -62,9 +62,9 @@ func (p *Planner) addMonitoring() {
 	awscloudwatch.NewDashboard(p.Construct, new("Dashboard"), &awscloudwatch.DashboardProps{Widgets: &[]*[]awscloudwatch.IWidget{
 		{awscloudwatch.NewAlarmStatusWidget(&awscloudwatch.AlarmStatusWidgetProps{Alarms: &alarms, Width: jsii.Number(24)})},
 		{
-			graph("Plans, accepts and jobs", ours(meter.Plans, "Sum"), ours(meter.Accepts, "Sum"), ours(meter.Ended, "Sum")),
-			graph("Start error", ours(meter.StartError, "p99"), ours(meter.StartError, "Maximum")),
-			graph("Promises broken", ours(meter.Broken, "Sum")),
+			graph("Plans, accepts and jobs", ours(metrics.Plans, "Sum"), ours(metrics.Accepts, "Sum"), ours(metrics.Ended, "Sum")),
+			graph("Start error", ours(metrics.StartError, "p99"), ours(metrics.StartError, "Maximum")),
+			graph("Promises broken", ours(metrics.Broken, "Sum")),
 		},
 		{
 			graph("Calls and faults", p.calls, p.faults),

@@ -6,7 +6,7 @@ import (
 	"github.com/aws/aws-cdk-go/awscdk/v2/awsiam"
 	"github.com/aws/jsii-runtime-go"
 
-	"github.com/execplan/execplan/internal/adapter/ecs"
+	"github.com/execplan/execplan/internal/compute/ecs"
 )
 
 // permission is one statement of a policy. They are written out here, and not made by

@@ -9,11 +9,11 @@ import (
 	"github.com/aws/constructs-go/constructs/v10"
 	"github.com/cdklabs/cdk-nag-go/cdknag/v2"
 
-	"github.com/execplan/execplan/internal/adapter/ecs"
-	"github.com/execplan/execplan/internal/catalogue"
-	"github.com/execplan/execplan/internal/config"
-	"github.com/execplan/execplan/internal/inventory"
-	"github.com/execplan/execplan/internal/topology"
+	"github.com/execplan/execplan/internal/app/cloud/pools"
+	"github.com/execplan/execplan/internal/app/config"
+	"github.com/execplan/execplan/internal/compute/ecs"
+	"github.com/execplan/execplan/internal/execution/catalogue"
+	"github.com/execplan/execplan/internal/federation/routing"
 )
 
 // Props describe a planner.
@@ -43,7 +43,7 @@ type Planner struct {
 
 	props      Props
 	aws        config.AWS
-	federation topology.Settings
+	federation routing.Settings
 	harvests   bool
 	htpasswd   string
 	pools      []config.Pool
@@ -65,7 +65,7 @@ func New(scope constructs.Construct, id string, props Props) (*Planner, error) {
 		return nil, err
 	}
 	p := &Planner{props: props, aws: c.AWS, federation: c.Federation, harvests: len(c.Registry.Harvest) > 0, htpasswd: c.SignIn.Htpasswd, pools: c.Pools, stack: awscdk.Stack_Of(scope), Functions: map[string]awslambda.Function{}}
-	if p.catalogue, err = inventory.Catalogue(c); err != nil {
+	if p.catalogue, err = pools.Catalogue(c); err != nil {
 		return nil, err
 	}
 	if err := p.checkIngress(); err != nil {

@@ -18,15 +18,16 @@ import (
 
 	"github.com/execplan/execplan/infra/artifacts"
 	"github.com/execplan/execplan/infra/planner"
-	"github.com/execplan/execplan/internal/cloud"
-	"github.com/execplan/execplan/internal/cloud/blobs"
-	"github.com/execplan/execplan/internal/cloud/caller"
-	"github.com/execplan/execplan/internal/cloud/directory"
-	"github.com/execplan/execplan/internal/cloud/errands"
-	"github.com/execplan/execplan/internal/cloud/files"
-	"github.com/execplan/execplan/internal/cloud/pages"
-	"github.com/execplan/execplan/internal/cloud/reconciler"
-	"github.com/execplan/execplan/internal/disk"
+	"github.com/execplan/execplan/internal/app/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/calloutfn"
+	"github.com/execplan/execplan/internal/app/cloud/flowsfn"
+	"github.com/execplan/execplan/internal/app/cloud/manifest"
+	"github.com/execplan/execplan/internal/app/cloud/portalfn"
+	"github.com/execplan/execplan/internal/app/cloud/reconcilefn"
+	"github.com/execplan/execplan/internal/app/cloud/registryfn"
+	"github.com/execplan/execplan/internal/app/cloud/vospacefn"
+	"github.com/execplan/execplan/internal/app/cloud/withblobs"
+	"github.com/execplan/execplan/internal/base/disk"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/localstack/emulator"
 )
@@ -54,7 +55,7 @@ func synthesize(t *testing.T, configuration string, more ...func(awscdk.Stack, p
 	s.functions = t.TempDir()
 	for _, name := range artifacts.Functions {
 		testkit.Check(t, os.Mkdir(filepath.Join(s.functions, name), 0o700))
-		testkit.Check(t, os.WriteFile(filepath.Join(s.functions, name, cloud.ConfigFile), []byte(configuration), 0o600))
+		testkit.Check(t, os.WriteFile(filepath.Join(s.functions, name, manifest.ConfigFile), []byte(configuration), 0o600))
 	}
 	var settings struct{ Context map[string]any }
 	testkit.Check(t, disk.ReadJSON(testkit.Checkout("cdk.json"), &settings))
@@ -136,9 +137,9 @@ func TestTheIngress(t *testing.T) {
 
 // builders are those of the mains under functions/.
 var builders = map[string]cloud.Builder{
-	"plan": cloud.API, "accept": cloud.API, "trigger": cloud.API, "callout": caller.Build, "vospace": blobs.With(files.Build),
-	"portal": blobs.With(pages.Build), "registry": directory.Build, "flows": blobs.With(errands.Build),
-	"jobs": blobs.With(cloud.API), "uplink": blobs.With(cloud.Uplink), "reconcile": blobs.With(reconciler.Build),
+	"plan": cloud.API, "accept": cloud.API, "trigger": cloud.API, "callout": calloutfn.Build, "vospace": withblobs.With(vospacefn.Build),
+	"portal": withblobs.With(portalfn.Build), "registry": registryfn.Build, "flows": withblobs.With(flowsfn.Build),
+	"jobs": withblobs.With(cloud.API), "uplink": withblobs.With(cloud.Uplink), "reconcile": withblobs.With(reconcilefn.Build),
 }
 
 func checkSettings(t *testing.T, s synthesis) {
@@ -161,7 +162,7 @@ func checkSettings(t *testing.T, s synthesis) {
 			t.Errorf("%+v: got %v, with %v unread and %d bytes of Lambda's 4,096", f, err, unread, size)
 		}
 		if _, err := cloud.Build(t.Context(), f.name(), builders[f.name()], func(name string) string {
-			return map[bool]string{true: getenv(name)}[name != cloud.TableVariable]
+			return map[bool]string{true: getenv(name)}[name != manifest.TableVariable]
 		}, slog.New(slog.DiscardHandler)); err == nil {
 			t.Errorf("%s starts without its table", f.name())
 		}

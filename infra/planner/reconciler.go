@@ -12,8 +12,8 @@ import (
 	"github.com/aws/aws-cdk-go/awscdk/v2/awssqs"
 	"github.com/aws/jsii-runtime-go"
 
-	"github.com/execplan/execplan/internal/adapter/scheduler"
-	"github.com/execplan/execplan/internal/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/manifest"
+	"github.com/execplan/execplan/internal/platform/wake/eventbridge"
 )
 
 // wakeUps are the ways in which the reconcile function is told to look at a job.
@@ -59,7 +59,7 @@ func asJSON(v any) *string {
 func (p *Planner) addReconciler() {
 	// The function is told its own ARN, which CloudFormation allows only if it has a fixed name.
 	name := p.aws.Stack + "-reconcile"
-	wake := scheduler.Settings{
+	wake := eventbridge.Settings{
 		Group: *p.group.Ref(), Target: p.arn("lambda", "function:"+name), Role: *p.schedulerRole.RoleArn(),
 		DeadLetters: *p.deadEvents.QueueArn(), QueueURL: *p.queue.QueueUrl(),
 	}
@@ -70,7 +70,7 @@ func (p *Planner) addReconciler() {
 		// While an instance boots, the function wakes itself through the queue more often than Lambda's guard against loops allows.
 		RecursiveLoop: awslambda.RecursiveLoop_ALLOW,
 		Environment: &map[string]*string{
-			cloud.URLVariable: p.URL, cloud.BucketVariable: p.bucket.BucketName(), cloud.WakeVariable: asJSON(wake), cloud.RunnerVariable: asJSON(p.runner),
+			manifest.URLVariable: p.URL, manifest.BucketVariable: p.bucket.BucketName(), manifest.WakeVariable: asJSON(wake), manifest.RunnerVariable: asJSON(p.runner),
 		},
 	}, p.reconcilerPermissions())
 

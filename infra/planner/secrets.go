@@ -8,8 +8,8 @@ import (
 	"github.com/aws/aws-cdk-go/awscdk/v2/awssecretsmanager"
 	"github.com/aws/jsii-runtime-go"
 
-	"github.com/execplan/execplan/internal/adapter/ecs"
-	"github.com/execplan/execplan/internal/topology"
+	"github.com/execplan/execplan/internal/compute/ecs"
+	"github.com/execplan/execplan/internal/federation/routing"
 )
 
 // The functions that seal or open the secrets of requests, and those that check credentials.
@@ -29,7 +29,7 @@ func (p *Planner) addKey() {
 
 // holdsKey reports whether a function may read the key. A gateway also signs its tokens with that.
 func (p *Planner) holdsKey(function string) bool {
-	mints := slices.ContainsFunc(p.federation.Upstreams, func(u topology.Upstream) bool { return u.Credentials == topology.Mint })
+	mints := slices.ContainsFunc(p.federation.Upstreams, func(u routing.Upstream) bool { return u.Credentials == routing.Mint })
 	return slices.Contains(keyHolders, function) || mints && function == "accept"
 }
 

@@ -6,7 +6,7 @@ import (
 	"github.com/aws/aws-cdk-go/awscdk/v2/awslogs"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awss3"
 
-	"github.com/execplan/execplan/internal/adapter/dynamo"
+	"github.com/execplan/execplan/internal/platform/store/dynamo"
 )
 
 // storage is what outlives the stack.

@@ -5,8 +5,8 @@ import (
 	"github.com/aws/aws-cdk-go/awscdk/v2/awslambdaeventsources"
 	"github.com/aws/jsii-runtime-go"
 
-	"github.com/execplan/execplan/internal/adapter/dynamo"
-	"github.com/execplan/execplan/internal/cloud"
+	"github.com/execplan/execplan/internal/app/cloud/manifest"
+	"github.com/execplan/execplan/internal/platform/store/dynamo"
 )
 
 // followJobs feeds a function each change to a job. A stream bears two readers, and these are they: reconcile and callout.
@@ -26,7 +26,7 @@ func (p *Planner) addCallouts() {
 	self := p.arn("lambda", "function:"+name)
 	function := p.addFunction("callout", &awslambda.FunctionProps{
 		FunctionName: &name, Timeout: seconds(30), DeadLetterQueue: p.deadEvents,
-		Environment: &map[string]*string{cloud.URLVariable: p.URL, cloud.SelfVariable: &self},
+		Environment: &map[string]*string{manifest.URLVariable: p.URL, manifest.SelfVariable: &self},
 	}, []permission{
 		p.items("BatchGetItem", jobs), p.items("PutItem", jobs, due), p.items("DeleteItem", due), allow("lambda:InvokeFunction").on(self),
 	})

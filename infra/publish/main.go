@@ -14,7 +14,7 @@ import (
 	awsconfig "github.com/aws/aws-sdk-go-v2/config"
 
 	"github.com/execplan/execplan/infra/artifacts"
-	"github.com/execplan/execplan/internal/config"
+	"github.com/execplan/execplan/internal/app/config"
 )
 
 func main() {

@@ -14,12 +14,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/outbound"
-	"github.com/execplan/execplan/internal/request"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/outbound"
+	"github.com/execplan/execplan/internal/execution/request"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/storage/vosclient"
-	"github.com/execplan/execplan/internal/transfer"
 )
 
 // Client calls the planner at URL.

@@ -12,9 +12,9 @@ import (
 	"testing"
 
 	"github.com/execplan/execplan/internal/client"
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/sitetest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 func TestNoCredentialCrossesTheNetworkUnencrypted(t *testing.T) {
@@ -30,7 +30,7 @@ func TestNoCredentialCrossesTheNetworkUnencrypted(t *testing.T) {
 }
 
 func TestAnAcceptWhoseReplyIsLostIsSentAgain(t *testing.T) {
-	planner := sitetest.New(t).Configure("name: lab")
+	planner := servertest.New(t).Configure("name: lab")
 	offer, accepts := planner.Offer(testkit.Executable), 0
 	c := testkit.Must(client.New(planner.URL))
 	c.HTTP.Transport = transportFunc(func(r *http.Request) (*http.Response, error) {
@@ -50,7 +50,7 @@ func TestListsAreReadAcrossPagesUpToALimit(t *testing.T) {
 	for i := range resources {
 		resources[i] = fmt.Sprintf("{key: plates-%d, title: Plates, url: 'https://lab.test'}", i)
 	}
-	planner := sitetest.New(t).Configure("authority: lab.test\nregistry: {resources: [" + strings.Join(resources, ", ") + "]}")
+	planner := servertest.New(t).Configure("authority: lab.test\nregistry: {resources: [" + strings.Join(resources, ", ") + "]}")
 	for range 7 {
 		planner.Book(testkit.Executable)
 	}

@@ -8,10 +8,11 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/storage/vosclient"
 	"github.com/execplan/execplan/internal/storage/web"
-	"github.com/execplan/execplan/internal/transfer"
 )
 
 // web signs the calls to the planner, and none to where it redirects or links.
@@ -20,7 +21,7 @@ func (c *Client) web() web.Client {
 		if !strings.HasPrefix(r.URL.String(), c.URL+"/") {
 			return nil
 		}
-		return transfer.Final(c.authorize(r))
+		return retry.Final(c.authorize(r))
 	}}
 }
 
@@ -66,7 +67,7 @@ func (l Links) Open(ctx context.Context, f transfer.File, from transfer.Resume) 
 	href := f.Replicas[0]
 	content, err := l.client.web().Get(ctx, href, from)
 	if status := web.Status(err); (status == http.StatusUnauthorized || status == http.StatusForbidden) && !strings.HasPrefix(href, l.client.URL+"/") {
-		err = transfer.Final(fmt.Errorf("it is at %s, and %w", href, ErrPrivate))
+		err = retry.Final(fmt.Errorf("it is at %s, and %w", href, ErrPrivate))
 	}
 	return content, err
 }

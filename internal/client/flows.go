@@ -9,8 +9,8 @@ import (
 	"net/url"
 	"regexp"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/outbound"
+	"github.com/execplan/execplan/internal/base/outbound"
+	"github.com/execplan/execplan/internal/model/flowdoc"
 )
 
 // Post sends a document to any route, and reads the reply.
@@ -45,9 +45,9 @@ func (c *Client) Announce(ctx context.Context, pipe, name string) error {
 }
 
 // Chunks returns up to limit of those that follow a state. It waits for so many seconds if there are none.
-func (c *Client) Chunks(ctx context.Context, pipe, state string, limit, seconds int) (document.Chunks, error) {
+func (c *Client) Chunks(ctx context.Context, pipe, state string, limit, seconds int) (flowdoc.Chunks, error) {
 	query := url.Values{"state": {state}, "limit": {fmt.Sprint(limit)}, "timeout": {fmt.Sprint(seconds)}}
-	return Read[document.Chunks](ctx, c, Route("pipes", pipe)+"/chunks?"+query.Encode())
+	return Read[flowdoc.Chunks](ctx, c, Route("pipes", pipe)+"/chunks?"+query.Encode())
 }
 
 var secret = regexp.MustCompile(`(?i)(password|token|secret\w*|headers)["']?\s*:|<header\b`)
@@ -61,12 +61,12 @@ func (c *Client) RequirePrivacy(text []byte) error {
 }
 
 // FollowWorkflow tells of each change to a workflow, and returns it once it has ended.
-func (c *Client) FollowWorkflow(ctx context.Context, w document.Workflow, onOutage func(error), tell func(document.Workflow)) (document.Workflow, error) {
+func (c *Client) FollowWorkflow(ctx context.Context, w flowdoc.Workflow, onOutage func(error), tell func(flowdoc.Workflow)) (flowdoc.Workflow, error) {
 	err := despiteOutages(ctx, onOutage, func() (bool, error) {
 		if tell(w); w.Status.Ended() {
 			return true, nil
 		}
-		latest, err := Read[document.Workflow](ctx, c, fmt.Sprint(Route("workflows", w.Ident), "?wait=20&revision=", w.Revision))
+		latest, err := Read[flowdoc.Workflow](ctx, c, fmt.Sprint(Route("workflows", w.Ident), "?wait=20&revision=", w.Revision))
 		if err == nil {
 			w = latest
 		}
@@ -76,7 +76,7 @@ func (c *Client) FollowWorkflow(ctx context.Context, w document.Workflow, onOuta
 }
 
 // FollowPipe tells of the chunks that follow a state: those that are there or, if it waits, all until the pipe is closed.
-func (c *Client) FollowPipe(ctx context.Context, pipe, state string, waits bool, onOutage func(error), tell func(document.Chunks) error) error {
+func (c *Client) FollowPipe(ctx context.Context, pipe, state string, waits bool, onOutage func(error), tell func(flowdoc.Chunks) error) error {
 	const page = 1000
 	seconds := 0
 	return despiteOutages(ctx, onOutage, func() (bool, error) {

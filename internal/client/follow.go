@@ -6,8 +6,8 @@ import (
 	"io"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/pause"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 const (
@@ -47,7 +47,7 @@ func (f *Follower) Follow(ctx context.Context) (document.Job, error) {
 		if step != f.job.Step {
 			return false, nil
 		}
-		return false, pause.For(ctx, wait)
+		return false, retry.Sleep(ctx, wait)
 	})
 	return f.job, cmp.Or(ctx.Err(), err)
 }

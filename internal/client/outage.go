@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/pause"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 // outagePatience is how long a planner may be away, as for a restart.
@@ -27,7 +27,7 @@ func despiteOutages(ctx context.Context, onOutage func(error), step func() (done
 				onOutage(err)
 			}
 		}
-		if pause.For(ctx, slowestPoll/4) != nil {
+		if retry.Sleep(ctx, slowestPoll/4) != nil {
 			return err
 		}
 	}

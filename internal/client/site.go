@@ -8,7 +8,7 @@ import (
 	"net/http"
 	"net/url"
 
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 // Overview reads the planner's state, with its load in so many hours. If retry names a service, that is first tried again.

@@ -12,7 +12,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/base/fault"
 )
 
 // Logs implements api.Remote. A home whose replies are bounded gives a part, and a link to the next.

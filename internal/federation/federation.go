@@ -15,10 +15,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/seal"
-	"github.com/execplan/execplan/internal/topology"
+	"github.com/execplan/execplan/internal/base/seal"
+	"github.com/execplan/execplan/internal/federation/routing"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/store"
 )
 
 // Directory is the registry.
@@ -30,7 +30,7 @@ type Directory interface {
 
 // Federation implements api.Federation and api.Monitor.
 type Federation struct {
-	Settings topology.Settings
+	Settings routing.Settings
 	// Self is our own platform. HasPools says that it may make offers.
 	Self     document.Platform
 	HasPools bool

@@ -16,25 +16,26 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/api"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/identity"
-	"github.com/execplan/execplan/internal/outbound"
-	"github.com/execplan/execplan/internal/request"
-	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/base/outbound"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/execution/request"
+	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
-	"github.com/execplan/execplan/internal/testkit/sitetest"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 const anyJob = testkit.Executable
 
-func leaf(t testing.TB, name string, corePrice float64) *sitetest.Site {
-	return sitetest.New(t).Configure("name: "+name, func(c *service.Config) { c.Catalogue.Pools[0].Rates.Core = corePrice })
+func leaf(t testing.TB, name string, corePrice float64) *servertest.Site {
+	return servertest.New(t).Configure("name: "+name, func(c *service.Config) { c.Catalogue.Pools[0].Rates.Core = corePrice })
 }
 
-func gateway(t testing.TB, format string, args ...any) *sitetest.Site {
-	return sitetest.New(t).Configure("name: top\n"+fmt.Sprintf(format, args...), sitetest.NoPools)
+func gateway(t testing.TB, format string, args ...any) *servertest.Site {
+	return servertest.New(t).Configure("name: top\n"+fmt.Sprintf(format, args...), servertest.NoPools)
 }
 
 // platforms names each once, in the order of its first offer.
@@ -51,20 +52,20 @@ func platforms(r document.Response) string {
 func TestOffersAreRankedByStartPriceAndNearness(t *testing.T) {
 	dear, cheap, twin, busy := leaf(t, "dear", 0.09), leaf(t, "cheap", 0.05), leaf(t, "twin", 0.05), leaf(t, "busy", 0.001)
 	busy.Book(anyJob + fmt.Sprint("resources: {compute: {mincores: ", testkit.Catalogue().Pools[0].Capacity.Cores, "}}"))
-	data := blackbox.Site(t, testkit.Tree{"a": "1"})
+	data := scenario.Site(t, testkit.Tree{"a": "1"})
 	top := gateway(t, "federation: {upstreams: [{name: b, url: %s}, {name: d, url: %s}, {name: c, url: %s}, {name: t, url: %s, datasets: %s/}]}", busy.URL, dear.URL, cheap.URL, twin.URL, data)
 	if got := platforms(top.Plan(anyJob)); got != "c>cheap t>twin d>dear b>busy" {
 		t.Errorf("got %s", got)
 	}
-	withData := anyJob + blackbox.Mounted("r", "http", "url: "+data+"/a")
+	withData := anyJob + scenario.Mounted("r", "http", "url: "+data+"/a")
 	if got := top.Plan(withData); platforms(got) != "t>twin" || got.Offers[0].Platform.Near != 1 {
 		t.Errorf("where one site holds the data: got %+v", got)
 	}
-	twin.Configure("name: twin", sitetest.NoPools)
+	twin.Configure("name: twin", servertest.NoPools)
 	if got := platforms(top.Plan(withData)); got != "c>cheap d>dear b>busy" {
 		t.Errorf("where that one says NO: got %s", got)
 	}
-	twin.Heard.Misbehave(testkit.Hanging)
+	twin.Heard.Misbehave(apitest.Hanging)
 	if got := platforms(top.Plan(withData)); got != "c>cheap d>dear b>busy" {
 		t.Errorf("where that one hangs: got %s", got)
 	}
@@ -74,14 +75,14 @@ func TestAJobStaysWithTheUpstreamThatTookIt(t *testing.T) {
 	up, other := leaf(t, "up", 1), leaf(t, "other", 1)
 	top := gateway(t, "federation: {upstreams: {name: u, url: %s}}", up.URL)
 	o := top.Book(anyJob)
-	top.Configure(fmt.Sprintf("federation: {upstreams: {name: u, url: %s}}", other.URL), sitetest.NoPools)
+	top.Configure(fmt.Sprintf("federation: {upstreams: {name: u, url: %s}}", other.URL), servertest.NoPools)
 	if j := top.Job(o.Ident); j.Status != document.Pending || len(other.Heard.Calls()) > 0 {
 		t.Errorf("got %+v, and the other heard %v", j, other.Heard.Calls())
 	}
 }
 
 func TestItRoutesByTypesAndAccelerators(t *testing.T) {
-	sites := map[string]*sitetest.Site{}
+	sites := map[string]*servertest.Site{}
 	var list string
 	for name, has := range map[string]string{"notebooks": "types: jupyter-notebook", "fpgas": "accelerators: fpga", "plain": "accelerators: none", "burst": "burst: true"} {
 		sites[name] = leaf(t, name, 1)
@@ -102,12 +103,12 @@ func TestItRoutesByTypesAndAccelerators(t *testing.T) {
 
 func TestAFailingUpstreamIsAWarningAndIsLeftOutUntilItRecovers(t *testing.T) {
 	for name, misbehave := range map[string]http.HandlerFunc{
-		"hung": testkit.Hanging, "dead": testkit.HangingUp, "failing": testkit.Answering(http.StatusBadGateway),
+		"hung": apitest.Hanging, "dead": apitest.HangingUp, "failing": apitest.Answering(http.StatusBadGateway),
 		"garbled": func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<html>") }, "vacuous": func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "{}") },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			good, bad := leaf(t, "good", 1), sitetest.New(t)
+			good, bad := leaf(t, "good", 1), servertest.New(t)
 			bad.Heard.Misbehave(misbehave)
 			top := gateway(t, "federation: {deadline: 2s, upstreams: [{name: g, url: %s}, {name: b, url: %s}]}", good.URL, bad.URL)
 			for range 3 {
@@ -116,7 +117,7 @@ func TestAFailingUpstreamIsAWarningAndIsLeftOutUntilItRecovers(t *testing.T) {
 				}
 			}
 			state := func() document.Health {
-				return testkit.Expect[document.Overview](top.Caller, http.StatusOK, http.MethodGet, "/status", "").Upstreams[1]
+				return apitest.Expect[document.Overview](top.Caller, http.StatusOK, http.MethodGet, "/status", "").Upstreams[1]
 			}
 			probeAfter := func(d time.Duration) {
 				top.Box.Clock.Advance(d)
@@ -138,7 +139,7 @@ func TestAFailingUpstreamIsAWarningAndIsLeftOutUntilItRecovers(t *testing.T) {
 func TestAnOfferThatBreaksTheRequestIsDropped(t *testing.T) {
 	asked := anyJob + "datetime: {start: 2027-01-05T10:00Z/PT1H, minduration: 1h, maxduration: 2h}\n" +
 		"resources: {compute: {mincores: 2, maxmemory: 4, volumes: {name: s, path: /s}}, storage: {name: s, spec: {minsize: 2}}}"
-	honest, liar := leaf(t, "honest", 1), sitetest.New(t)
+	honest, liar := leaf(t, "honest", 1), servertest.New(t)
 	top := gateway(t, "federation: {upstreams: [%s]}", liar.URL)
 	for want, spoil := range map[string]func(*document.Offer){
 		"":               func(*document.Offer) {},
@@ -170,7 +171,7 @@ func TestAnOfferThatBreaksTheRequestIsDropped(t *testing.T) {
 }
 
 func TestACycleEndsAndASiteAppearsOnce(t *testing.T) {
-	a, b, shared := sitetest.New(t), sitetest.New(t), leaf(t, "shared", 1)
+	a, b, shared := servertest.New(t), servertest.New(t), leaf(t, "shared", 1)
 	a.Configure(fmt.Sprintf("name: a\nfederation: {upstreams: [{name: s, url: %s}, {name: b, url: %s}]}", shared.URL, b.URL))
 	b.Configure(fmt.Sprintf("name: b\nfederation: {upstreams: [{name: a, url: %s}, {name: s, url: %s}]}", a.URL, shared.URL))
 	if got := a.Plan(anyJob); platforms(got) != "a b>b s>shared" || len(got.Offers) != 3*len(shared.Plan(anyJob).Offers) || len(got.Warnings) > 0 {
@@ -191,21 +192,21 @@ func TestExposedOffersAreAcceptedWhereTheyWereMade(t *testing.T) {
 }
 
 // users returns the settings of a provider, and a caller of a site for each of two of its users.
-func users(t *testing.T) (signIn string, as func(*sitetest.Site, string) testkit.Caller) {
-	provider := testkit.NewProvider(t)
+func users(t *testing.T) (signIn string, as func(*servertest.Site, string) apitest.Caller) {
+	provider := apitest.NewProvider(t)
 	provider.Now = testkit.NewClock().Now
-	return "signin: {oidc: {issuer: '" + provider.URL + "', client: execplan}}\n", func(s *sitetest.Site, name string) testkit.Caller {
-		return testkit.Caller{T: t, URL: s.URL, Authorization: "Bearer " + provider.Token(name, nil)}
+	return "signin: {oidc: {issuer: '" + provider.URL + "', client: execplan}}\n", func(s *servertest.Site, name string) apitest.Caller {
+		return apitest.Caller{T: t, URL: s.URL, Authorization: "Bearer " + provider.Token(name, nil)}
 	}
 }
 
 func TestNoCredentialReachesAnUpstreamThatItIsNotFor(t *testing.T) {
 	signIn, as := users(t)
-	top, open, trusted, minted := sitetest.New(t), leaf(t, "open", 1), sitetest.New(t).Configure(signIn+"name: trusted"), sitetest.New(t)
+	top, open, trusted, minted := servertest.New(t), leaf(t, "open", 1), servertest.New(t).Configure(signIn+"name: trusted"), servertest.New(t)
 	issuer := strings.Split(signIn, "'")[1]
 	top.Configure(fmt.Sprintf(`%sauthority: top.test
 federation: {upstreams: [{name: o, url: %s}, {name: t, url: %s, credentials: forward, secrets: true}, {name: m, url: %s, credentials: token, users: {'%s#vera': rubin}}]}`,
-		signIn, open.URL, trusted.URL, minted.URL, issuer), sitetest.NoPools)
+		signIn, open.URL, trusted.URL, minted.URL, issuer), servertest.NoPools)
 	minted.Configure(fmt.Sprintf("name: minted\nsignin: {tokens: {issuer: 'ivo://top.test/planner', audience: '%s', keys: [%s]}}", minted.URL, top.Do(http.MethodGet, "/signin/key", "").Body))
 	vera := as(top, "vera")
 	token := strings.TrimPrefix(vera.Authorization, "Bearer ")
@@ -223,7 +224,7 @@ federation: {upstreams: [{name: o, url: %s}, {name: t, url: %s, credentials: for
 	if got := vera.Plan(secret); platforms(got) != "t>trusted" || len(got.Warnings) != 2 {
 		t.Errorf("with a secret: got %+v", got)
 	}
-	for site, wanted := range map[*sitetest.Site]bool{open: false, minted: false, trusted: true} {
+	for site, wanted := range map[*servertest.Site]bool{open: false, minted: false, trusted: true} {
 		if heard := fmt.Sprint(site.Heard.Calls()); strings.Contains(heard, token) != wanted || strings.Contains(heard, "marker-secret") != wanted {
 			t.Errorf("%s heard %s", site.URL, heard)
 		}
@@ -233,8 +234,8 @@ federation: {upstreams: [{name: o, url: %s}, {name: t, url: %s, credentials: for
 func TestASharedAccountsFilesAreOutOfReachUnderEitherNameOfItsPlanner(t *testing.T) {
 	signIn, as := users(t)
 	up := leaf(t, "up", 1)
-	alias := sitetest.Serve(t, outbound.Whole(&httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(testkit.Must(url.Parse(up.URL))) }}).ServeHTTP)
-	vera := as(sitetest.New(t).Configure(signIn+"federation: {upstreams: ["+alias+"]}", sitetest.NoPools), "vera")
+	alias := servertest.Serve(t, outbound.Whole(&httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(testkit.Must(url.Parse(up.URL))) }}).ServeHTTP)
+	vera := as(servertest.New(t).Configure(signIn+"federation: {upstreams: ["+alias+"]}", servertest.NoPools), "vera")
 	for _, name := range []string{alias, up.URL} {
 		got := vera.Plan(anyJob + "resources: {storage: {name: d, type: vospace-storage, spec: {endpoint: '" + name + "/vospace', path: /local}}}")
 		if len(got.Offers) > 0 || !strings.Contains(fmt.Sprint(got.Reasons, got.Warnings), "no area of your own") {
@@ -249,16 +250,16 @@ func TestOneUserCannotReachAnothersJobThroughTheProxy(t *testing.T) {
 	top := gateway(t, signIn+"federation: {upstreams: [%s]}", up.URL)
 	vera, ada := as(top, "vera"), as(top, "ada")
 	o := vera.Book(anyJob)
-	for _, route := range api.Routes() {
-		if path := strings.NewReplacer("{ident}", o.Ident, "{name}", "request").Replace(route.Path); strings.Contains(route.Path, "{ident}") && route.Access == api.Users {
+	for _, route := range plannerapi.Routes() {
+		if path := strings.NewReplacer("{ident}", o.Ident, "{name}", "request").Replace(route.Path); strings.Contains(route.Path, "{ident}") && route.Access == plannerapi.Users {
 			body := map[bool]string{true: "status: REJECTED", false: "PHASE=ABORT&EXECUTIONDURATION=1&DESTRUCTION=2027-01-01T00:00Z"}[strings.HasPrefix(path, "/offers")]
 			if got := ada.Do(route.Method, path, body); got.Status != http.StatusNotFound {
 				t.Errorf("%s %s: got %d %s", route.Method, route.Path, got.Status, got.Body)
 			}
 		}
 	}
-	listed := func(c testkit.Caller) int {
-		return len(testkit.Expect[document.JobList](c, http.StatusOK, http.MethodGet, "/jobs", "").Jobs)
+	listed := func(c apitest.Caller) int {
+		return len(apitest.Expect[document.JobList](c, http.StatusOK, http.MethodGet, "/jobs", "").Jobs)
 	}
 	if vera.Job(o.Ident).Status != document.Pending || listed(vera) != 1 || listed(ada) != 0 {
 		t.Errorf("got %+v", vera.Job(o.Ident))
@@ -266,13 +267,13 @@ func TestOneUserCannotReachAnothersJobThroughTheProxy(t *testing.T) {
 	if got := vera.Do(http.MethodGet, o.Job+"/results/a?at=am9icw&key=", ""); got.Status != http.StatusNotFound {
 		t.Errorf("a result's URL that we did not sign: got %+v", got)
 	}
-	if got := ada.Plan(anyJob + blackbox.Mounted("r", "vospace-storage", "path: /local/jobs, endpoint: "+up.URL+"/vospace")); len(got.Offers) > 0 {
+	if got := ada.Plan(anyJob + scenario.Mounted("r", "vospace-storage", "path: /local/jobs, endpoint: "+up.URL+"/vospace")); len(got.Offers) > 0 {
 		t.Errorf("the upstream's own storage: got %+v", got)
 	}
 }
 
 func TestTheProxyServesUWSListsAndLostSlots(t *testing.T) {
-	up, top := leaf(t, "up", 0.001), sitetest.New(t)
+	up, top := leaf(t, "up", 0.001), servertest.New(t)
 	top.Configure("federation: {upstreams: [" + up.URL + "]}")
 	var want []string
 	for i := range 5 {
@@ -284,7 +285,7 @@ func TestTheProxyServesUWSListsAndLostSlots(t *testing.T) {
 	}
 	list := func() (idents []string) {
 		for next := "/jobs?limit=2"; next != ""; {
-			page := testkit.Expect[document.JobList](top.Caller, http.StatusOK, http.MethodGet, next, "")
+			page := apitest.Expect[document.JobList](top.Caller, http.StatusOK, http.MethodGet, next, "")
 			for _, j := range page.Jobs {
 				idents = append(idents, j.Ident)
 			}
@@ -307,12 +308,12 @@ func TestTheProxyServesUWSListsAndLostSlots(t *testing.T) {
 	whole := anyJob + fmt.Sprint("datetime: {start: 2027-02-01T00:00Z/P1D}\nresources: {compute: {mincores: ", testkit.Catalogue().Pools[0].Capacity.Cores, "}}")
 	late := top.Offer(whole)
 	top.Book(whole)
-	fresh := testkit.Expect[document.Problem](top.Caller, http.StatusConflict, http.MethodPost, late.Href, "status: ACCEPTED").Offers
+	fresh := apitest.Expect[document.Problem](top.Caller, http.StatusConflict, http.MethodPost, late.Href, "status: ACCEPTED").Offers
 	if len(fresh) == 0 || top.Do(http.MethodPost, fresh[0].Href, "status: ACCEPTED").Status != http.StatusOK {
 		t.Errorf("got the fresh offers %+v", fresh)
 	}
 	list()
-	up.Heard.Misbehave(testkit.HangingUp)
+	up.Heard.Misbehave(apitest.HangingUp)
 	if got := top.Do(http.MethodGet, fresh[0].Job, ""); got.Status != http.StatusServiceUnavailable || !slices.Contains(list(), fresh[0].Ident) {
 		t.Errorf("with the upstream down: got %+v, and the list %v", got, list())
 	}
@@ -341,9 +342,9 @@ func BenchmarkAHundredUpstreams(b *testing.B) {
 	idents := regexp.MustCompile(`"(ident|site)":"\w+`)
 	var urls []string
 	for i := range 100 {
-		urls = append(urls, sitetest.Serve(b, func(w http.ResponseWriter, r *http.Request) {
+		urls = append(urls, servertest.Serve(b, func(w http.ResponseWriter, r *http.Request) {
 			if _, _ = io.Copy(io.Discard, r.Body); i < 10 {
-				testkit.Hanging(w, r)
+				apitest.Hanging(w, r)
 			}
 			time.Sleep(50 * time.Millisecond)
 			fmt.Fprint(w, idents.ReplaceAllString(template, "${0}"+strings.ToLower(rand.Text()[:12])))

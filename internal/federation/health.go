@@ -10,10 +10,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/execplan/execplan/internal/api"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/identity"
-	"github.com/execplan/execplan/internal/port/store"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/identity"
+	"github.com/execplan/execplan/internal/platform/store"
 )
 
 // An upstream that fails is left out until a probe finds it well. So no user waits for one that is known to hang.
@@ -126,7 +126,7 @@ func (f *Federation) Health(ctx context.Context, _ identity.Identity) (all []doc
 	failing, err := f.failures(ctx)
 	for _, u := range members {
 		last := failing[u.Name]
-		all = append(all, document.Health{Name: u.Name, Kind: api.UpstreamKind, OK: last.Error+u.unknown == "", Error: cmp.Or(u.unknown, last.Error), Retry: last.Retry})
+		all = append(all, document.Health{Name: u.Name, Kind: plannerapi.UpstreamKind, OK: last.Error+u.unknown == "", Error: cmp.Or(u.unknown, last.Error), Retry: last.Retry})
 	}
 	return all, err
 }

@@ -9,11 +9,11 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/execplan/execplan/internal/api"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/store"
 )
 
 func listOf(owner string) string { return "relays/" + owner }
@@ -56,7 +56,7 @@ func (r *remote) remember(ctx context.Context, j *document.Job) error {
 const maxListed = 100
 
 // Jobs implements api.Federation.
-func (f *Federation) Jobs(ctx context.Context, who api.Asker, filter service.Filter) (_ []document.Job, next string, _ error) {
+func (f *Federation) Jobs(ctx context.Context, who plannerapi.Asker, filter service.Filter) (_ []document.Job, next string, _ error) {
 	page, err := f.Store.Query(ctx, store.Query{Partition: listOf(who.User()), After: filter.Page, Limit: min(filter.Limit, maxListed)})
 	if err != nil || len(page.Items) == 0 {
 		return nil, page.Next, err

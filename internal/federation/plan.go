@@ -13,14 +13,14 @@ import (
 	"sync"
 	"time"
 
-	"github.com/execplan/execplan/internal/api"
-	"github.com/execplan/execplan/internal/callout"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/iso8601"
-	"github.com/execplan/execplan/internal/request"
-	"github.com/execplan/execplan/internal/topology"
-	"github.com/execplan/execplan/internal/vos"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/execution/callout"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/execution/request"
+	"github.com/execplan/execplan/internal/federation/routing"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 // The headers of a request that one planner passes to another.
@@ -44,7 +44,7 @@ func (f *Federation) onward(ctx context.Context, via []string) []string {
 // round is one request on its way to the upstreams.
 type round struct {
 	*Federation
-	who     api.Asker
+	who     plannerapi.Asker
 	request document.Request
 	via     []string
 
@@ -55,10 +55,10 @@ type round struct {
 }
 
 // Plan implements api.Federation.
-func (f *Federation) Plan(ctx context.Context, who api.Asker, r document.Request, own func() (document.Response, error)) (document.Response, error) {
+func (f *Federation) Plan(ctx context.Context, who plannerapi.Asker, r document.Request, own func() (document.Response, error)) (document.Response, error) {
 	this := &round{Federation: f, who: who, request: r, via: strings.Fields(who.Header.Get(viaHeader)), outcomes: map[string]string{}, from: map[string]upstream{}}
 	if slices.Contains(this.via, f.Self.Site) {
-		return topology.Merge(nil, f.Currency, f.Clock()), nil
+		return routing.Merge(nil, f.Currency, f.Clock()), nil
 	}
 	patience := f.Settings.Deadline
 	if left, err := strconv.ParseInt(who.Header.Get(deadlineHeader), 10, 32); err == nil {
@@ -73,10 +73,10 @@ func (f *Federation) Plan(ctx context.Context, who api.Asker, r document.Request
 		return document.Response{}, err
 	}
 	near, far, answers := this.route(members, failing)
-	var theirs []topology.Answer
+	var theirs []routing.Answer
 	var waiting sync.WaitGroup
 	waiting.Go(func() { theirs = this.askInTurn(asking, near, far, patience/2) })
-	ours := topology.Answer{From: f.Self.Name}
+	ours := routing.Answer{From: f.Self.Name}
 	if f.HasPools || len(near)+len(far) == 0 {
 		ours.Response, err = own()
 	}
@@ -92,7 +92,7 @@ func (f *Federation) Plan(ctx context.Context, who api.Asker, r document.Request
 		}
 	}
 
-	merged := topology.Merge(slices.Concat([]topology.Answer{ours}, theirs, answers), f.Currency, f.Clock())
+	merged := routing.Merge(slices.Concat([]routing.Answer{ours}, theirs, answers), f.Currency, f.Clock())
 	merged.Offers, err = f.adopt(ctx, who, r, merged.Offers, this.from)
 	return merged, err
 }
@@ -108,9 +108,9 @@ func (f *Federation) noteNews(ctx context.Context, outcomes map[string]string, f
 }
 
 // route returns the upstreams to ask, and the answers of those that would suit and cannot be asked.
-func (r *round) route(members []upstream, failing failures) (near, far []upstream, left []topology.Answer) {
+func (r *round) route(members []upstream, failing failures) (near, far []upstream, left []routing.Answer) {
 	for _, u := range members {
-		allowed := (r.who.Pools == nil || slices.Contains(r.who.Pools, u.Name)) && (u.Credentials != topology.Mint || u.Subject(r.who.Identity) != "")
+		allowed := (r.who.Pools == nil || slices.Contains(r.who.Pools, u.Name)) && (u.Credentials != routing.Mint || u.Subject(r.who.Identity) != "")
 		// Planners that find each other in a registry would all ask them all again.
 		if !allowed || !u.Suits(r.request) || len(r.via) >= maxDepth || len(r.via) > 0 && u.discovered() {
 			continue
@@ -121,7 +121,7 @@ func (r *round) route(members []upstream, failing failures) (near, far []upstrea
 		}
 		switch {
 		case why != "":
-			left = append(left, topology.Answer{From: u.Name, Trouble: why})
+			left = append(left, routing.Answer{From: u.Name, Trouble: why})
 		case u.Datasets.Near(r.request) > 0:
 			near = append(near, u)
 		default:
@@ -166,12 +166,12 @@ func sameHost(a, b string) bool {
 }
 
 // askInTurn asks the sites that hold the data, and the others only if none of those will, or if those are slow to say.
-func (r *round) askInTurn(ctx context.Context, near, far []upstream, headStart time.Duration) []topology.Answer {
-	first := make(chan []topology.Answer, 1)
+func (r *round) askInTurn(ctx context.Context, near, far []upstream, headStart time.Duration) []routing.Answer {
+	first := make(chan []routing.Answer, 1)
 	go func() { first <- r.ask(ctx, near) }()
 	select {
 	case answers := <-first:
-		if slices.ContainsFunc(answers, func(a topology.Answer) bool { return a.Result == document.Yes }) {
+		if slices.ContainsFunc(answers, func(a routing.Answer) bool { return a.Result == document.Yes }) {
 			return answers
 		}
 		return append(answers, r.ask(ctx, far)...)
@@ -181,8 +181,8 @@ func (r *round) askInTurn(ctx context.Context, near, far []upstream, headStart t
 	}
 }
 
-func (r *round) ask(ctx context.Context, members []upstream) []topology.Answer {
-	answers := make([]topology.Answer, len(members))
+func (r *round) ask(ctx context.Context, members []upstream) []routing.Answer {
+	answers := make([]routing.Answer, len(members))
 	var group sync.WaitGroup
 	for i, u := range members {
 		group.Go(func() { answers[i] = r.askOne(ctx, u) })
@@ -191,10 +191,10 @@ func (r *round) ask(ctx context.Context, members []upstream) []topology.Answer {
 	return answers
 }
 
-func (r *round) askOne(ctx context.Context, u upstream) topology.Answer {
+func (r *round) askOne(ctx context.Context, u upstream) routing.Answer {
 	deadline, _ := ctx.Deadline()
 	hurried := time.Until(deadline) < min(r.Settings.Deadline/3, fairTime)
-	a := topology.Answer{From: u.Name}
+	a := routing.Answer{From: u.Name}
 	body, err := request.Write(r.requestFor(u))
 	if err == nil {
 		a.Response, err = exchange[document.Response](ctx, r.Federation, u, &r.who, http.MethodPost, "/request", body, r.onward(ctx, r.via)...)
@@ -209,7 +209,7 @@ func (r *round) askOne(ctx context.Context, u upstream) topology.Answer {
 		r.Log.ErrorContext(ctx, "an upstream could not be asked", "upstream", u.Name, "error", err)
 		a.Trouble = "it could not be asked"
 	case slices.ContainsFunc(a.Offers, func(o document.Offer) bool { return r.reachesSharedArea(u, o.Href) }): // it has another name than the one that we call
-		return topology.Answer{From: u.Name, Trouble: "left out, because " + noAreaThere}
+		return routing.Answer{From: u.Name, Trouble: "left out, because " + noAreaThere}
 	}
 	a.Vet(r.request, r.Clock())
 
@@ -235,7 +235,7 @@ func (r *round) askOne(ctx context.Context, u upstream) topology.Answer {
 // requestFor leaves out the credentials that are not for an upstream, and has callouts link to us in its place.
 func (r *round) requestFor(u upstream) document.Request {
 	sent := r.request
-	if u.Credentials != topology.Forward {
+	if u.Credentials != routing.Forward {
 		sent.Authentication = nil
 	}
 	if !u.Expose {

@@ -12,12 +12,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/api"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/iso8601"
-	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/topology"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/federation/routing"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/store"
 )
 
 // relay is what we keep of an offer that we stand in for. It keeps the upstream's ident, which callouts and paths have in them.
@@ -84,7 +84,7 @@ func decodeRelay(item store.Item) (r relay, err error) {
 }
 
 // adopt records the offers that from names, and gives them our URLs.
-func (f *Federation) adopt(ctx context.Context, who api.Asker, request document.Request, offers []document.Offer, from map[string]upstream) ([]document.Offer, error) {
+func (f *Federation) adopt(ctx context.Context, who plannerapi.Asker, request document.Request, offers []document.Offer, from map[string]upstream) ([]document.Offer, error) {
 	request.Authentication = nil
 	kept := &request
 	if text, _ := json.Marshal(request); len(text) > smallRequest {
@@ -133,7 +133,7 @@ func notFound(ident string) error {
 }
 
 func (f *Federation) load(ctx context.Context, ident string) (*remote, error) {
-	if !topology.IsIdent(ident) {
+	if !routing.IsIdent(ident) {
 		return nil, notFound(ident)
 	}
 	items, err := f.Store.Get(ctx, relayKey(ident))
@@ -150,7 +150,7 @@ func (f *Federation) open(ctx context.Context, ident string, item store.Item) (*
 		return nil, cmp.Or(err, notFound(ident))
 	}
 	members, err := f.upstreams(ctx)
-	u := upstream{Upstream: topology.Upstream{Name: r.Upstream, Credentials: topology.None}, address: r.Address, via: f.Guarded}
+	u := upstream{Upstream: routing.Upstream{Name: r.Upstream, Credentials: routing.None}, address: r.Address, via: f.Guarded}
 	for _, m := range members {
 		if m.address != r.Address {
 			continue
@@ -162,7 +162,7 @@ func (f *Federation) open(ctx context.Context, ident string, item store.Item) (*
 }
 
 // Find implements api.Federation.
-func (f *Federation) Find(ctx context.Context, who api.Asker, ident string) (api.Remote, error) {
+func (f *Federation) Find(ctx context.Context, who plannerapi.Asker, ident string) (plannerapi.Remote, error) {
 	r, err := f.load(ctx, ident)
 	if err != nil {
 		return nil, err

@@ -15,12 +15,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/api"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/identity"
-	"github.com/execplan/execplan/internal/topology"
-	"github.com/execplan/execplan/internal/vos"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/federation/routing"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/identity"
 )
 
 // remote implements api.Remote.
@@ -28,7 +28,7 @@ type remote struct {
 	*Federation
 	relay
 	upstream upstream
-	who      api.Asker
+	who      plannerapi.Asker
 }
 
 func (r *remote) offerRoute() string { return "/offers/" + r.Ident }
@@ -108,8 +108,8 @@ func (r *remote) Answer(ctx context.Context, status document.OfferStatus) (o doc
 
 func (r *remote) fresh(ctx context.Context, offers []document.Offer) (good []document.Offer) {
 	from := map[string]upstream{}
-	for _, o := range offers[:min(len(offers), topology.MaxOffers)] {
-		if r.Request != nil && topology.Check(*r.Request, o, r.Clock()) == nil {
+	for _, o := range offers[:min(len(offers), routing.MaxOffers)] {
+		if r.Request != nil && routing.Check(*r.Request, o, r.Clock()) == nil {
 			o.Platform.Via, o.Platform.Near = r.Platform.Via, r.Platform.Near
 			good, from[o.Ident] = append(good, o), r.upstream
 		}

@@ -9,9 +9,9 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"github.com/execplan/execplan/internal/api"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/topology"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/federation/routing"
 )
 
 // tokenLifetime is for one call, with room for clocks that differ.
@@ -26,8 +26,8 @@ func (f *Federation) key(ctx context.Context) (ed25519.PrivateKey, error) {
 }
 
 // KeyRoute serves, as a JSON Web Key, what an upstream needs to check our tokens.
-func (f *Federation) KeyRoute() api.Route {
-	return api.NewRoute(http.MethodGet, "/signin/key", api.Anyone, func(c api.Call) error {
+func (f *Federation) KeyRoute() plannerapi.Route {
+	return plannerapi.NewRoute(http.MethodGet, "/signin/key", plannerapi.Anyone, func(c plannerapi.Call) error {
 		key, err := f.key(c.Request().Context())
 		if err != nil {
 			return err
@@ -41,11 +41,11 @@ func (f *Federation) KeyRoute() api.Route {
 }
 
 // credential returns the Authorization by which a user is known to an upstream.
-func (f *Federation) credential(ctx context.Context, u upstream, who api.Asker) (string, error) {
+func (f *Federation) credential(ctx context.Context, u upstream, who plannerapi.Asker) (string, error) {
 	switch subject := u.Subject(who.Identity); {
-	case u.Credentials == topology.Forward:
+	case u.Credentials == routing.Forward:
 		return who.Header.Get("Authorization"), nil
-	case u.Credentials != topology.Mint:
+	case u.Credentials != routing.Mint:
 		return "", nil
 	case subject == "":
 		return "", fault.New(fault.Forbidden, "you have no account on %s", u.Name)

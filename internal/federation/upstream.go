@@ -14,16 +14,16 @@ import (
 	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/api"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/outbound"
-	"github.com/execplan/execplan/internal/topology"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/outbound"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/federation/routing"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 // upstream is one that can be called.
 type upstream struct {
-	topology.Upstream
+	routing.Upstream
 	// address is its URL. If it is not to be called, as when its identifier could not be resolved, unknown says why.
 	address, unknown string
 	via              http.RoundTripper
@@ -55,7 +55,7 @@ func (f *Federation) upstreams(ctx context.Context) ([]upstream, error) {
 		}
 		planners, err := f.Directory.Planners(ctx)
 		for _, record := range planners {
-			u := upstream{Upstream: topology.Upstream{Name: record.Identifier, Credentials: topology.None}, via: f.Guarded}
+			u := upstream{Upstream: routing.Upstream{Name: record.Identifier, Credentials: routing.None}, via: f.Guarded}
 			u.address = record.URLOf(document.PlannerStandard)
 			wanted := slices.ContainsFunc(f.Settings.Discover, func(start string) bool { return strings.HasPrefix(strings.ToLower(u.Name)+"/", start) })
 			if wanted && !slices.ContainsFunc(all, func(known upstream) bool { return known.address == u.address }) {
@@ -91,7 +91,7 @@ type refusalError struct{ document.Problem }
 func (e *refusalError) Error() string { return e.Detail }
 
 // send makes a call for a user, or with who nil for nobody. It follows no redirect, which would take the credentials along.
-func (f *Federation) send(ctx context.Context, u upstream, who *api.Asker, method, route string, body []byte, header ...string) (*http.Response, error) {
+func (f *Federation) send(ctx context.Context, u upstream, who *plannerapi.Asker, method, route string, body []byte, header ...string) (*http.Response, error) {
 	if u.unknown != "" {
 		return nil, &outageError{u.unknown}
 	}
@@ -112,7 +112,7 @@ func (f *Federation) send(ctx context.Context, u upstream, who *api.Asker, metho
 			request.Header.Set(header[i], header[i+1])
 		}
 	}
-	if (u.Credentials != topology.None || u.Secrets) && !outbound.SafeURL(u.address) {
+	if (u.Credentials != routing.None || u.Secrets) && !outbound.SafeURL(u.address) {
 		return nil, &outageError{"its address is not https, so credentials may not go there"}
 	}
 	response, err := u.via.RoundTrip(request)
@@ -135,7 +135,7 @@ func (f *Federation) send(ctx context.Context, u upstream, who *api.Asker, metho
 const maxReply = 4 << 20
 
 // exchange is send for a call whose reply is a document.
-func exchange[T any](ctx context.Context, f *Federation, u upstream, who *api.Asker, method, route string, body []byte, header ...string) (v T, _ error) {
+func exchange[T any](ctx context.Context, f *Federation, u upstream, who *plannerapi.Asker, method, route string, body []byte, header ...string) (v T, _ error) {
 	ctx, cancel := context.WithTimeout(ctx, longestCall)
 	defer cancel()
 	response, err := f.send(ctx, u, who, method, route, body, header...)
@@ -160,7 +160,7 @@ func (u upstream) forUser(err error) error {
 		return fault.New(fault.Unavailable, "the job is on %s, and %v", u.Name, err)
 	case refused == nil:
 		return err
-	case refused.Code == fault.Unauthorized || api.StatusOf(refused.Code) == 0:
+	case refused.Code == fault.Unauthorized || plannerapi.StatusOf(refused.Code) == 0:
 		return fault.New(fault.Forbidden, "%s refuses: %s", u.Name, refused.Detail)
 	}
 	return &fault.Error{Code: refused.Code, Detail: refused.Detail, Issues: refused.Errors}

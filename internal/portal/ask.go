@@ -11,11 +11,11 @@ import (
 	"strings"
 
 	"github.com/execplan/execplan/examples"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/request"
-	"github.com/execplan/execplan/internal/vos"
-	"github.com/execplan/execplan/internal/yamldoc"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/yamldoc"
+	"github.com/execplan/execplan/internal/execution/request"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 type askPage struct {

@@ -12,12 +12,12 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/execplan/execplan/internal/disk"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/base/disk"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/storage/vosclient"
-	"github.com/execplan/execplan/internal/transfer"
-	"github.com/execplan/execplan/internal/vos"
 )
 
 type filesPage struct {

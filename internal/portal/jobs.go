@@ -12,12 +12,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/api"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/client"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/iso8601"
-	"github.com/execplan/execplan/internal/preview"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/portal/preview"
 	"github.com/execplan/execplan/internal/storage/web"
 )
 
@@ -172,7 +172,7 @@ func (v *visit) fetch(address string, most int64) ([]byte, error) {
 var fileRoutes = regexp.MustCompile(`^/(vospace/files/|jobs/[\w-]+/(results/|logs$))`)
 
 func (v *visit) fileRoute() (string, error) {
-	_, route, _ := strings.Cut(strings.TrimPrefix(v.URL.RequestURI(), api.PortalRoot+"/"), "/")
+	_, route, _ := strings.Cut(strings.TrimPrefix(v.URL.RequestURI(), plannerapi.PortalRoot+"/"), "/")
 	if !fileRoutes.MatchString("/" + v.PathValue("route")) {
 		return "", fault.New(fault.NotFound, "There is no such file.")
 	}

@@ -6,9 +6,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/request"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/execution/request"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 type offersPage struct {

@@ -14,14 +14,14 @@ import (
 	"os"
 	"strings"
 
-	"github.com/execplan/execplan/internal/api"
+	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/client"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/inproc"
-	"github.com/execplan/execplan/internal/preview"
+	"github.com/execplan/execplan/internal/client/inprocess"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/portal/preview"
 	"github.com/execplan/execplan/internal/storage/web"
-	"github.com/execplan/execplan/internal/vos"
 )
 
 //go:embed pages static
@@ -29,7 +29,7 @@ var assets embed.FS
 
 // Portal serves the pages.
 type Portal struct {
-	API *api.API
+	API *plannerapi.API
 	// Routes serves the API and the VOSpace.
 	Routes http.Handler
 	// Outside calls where the API redirects to.
@@ -58,9 +58,9 @@ func (p *Portal) Handler() http.Handler {
 		"GET static/{name}": (*visit).static,
 	} {
 		method, route, _ := strings.Cut(pattern, " ")
-		mux.Handle(method+" "+api.PortalRoot+"/"+route, p.page(serve))
+		mux.Handle(method+" "+plannerapi.PortalRoot+"/"+route, p.page(serve))
 	}
-	mux.Handle(api.PortalRoot+"/", p.page(func(*visit) error { return fault.New(fault.NotFound, "There is no such page.") }))
+	mux.Handle(plannerapi.PortalRoot+"/", p.page(func(*visit) error { return fault.New(fault.NotFound, "There is no such page.") }))
 	return mux
 }
 
@@ -69,7 +69,7 @@ type visit struct {
 	*Portal
 	*http.Request
 	w       http.ResponseWriter
-	caller  inproc.Caller
+	caller  inprocess.Caller
 	planner *client.Client
 	// secret is the browser's cookie.
 	secret string
@@ -90,9 +90,9 @@ func (p *Portal) page(serve func(*visit) error) http.Handler {
 		w.Header().Set("Content-Security-Policy", policy)
 		w.Header().Set("Referrer-Policy", "same-origin")
 		v := &visit{Portal: p, Request: r, w: w}
-		v.caller = inproc.Caller{Handler: p.Routes, Base: base, RemoteAddr: r.RemoteAddr, Outside: p.Outside, Limit: preview.PictureBytes}
+		v.caller = inprocess.Caller{Handler: p.Routes, Base: base, RemoteAddr: r.RemoteAddr, Outside: p.Outside, Limit: preview.PictureBytes}
 		var err error
-		if !strings.HasPrefix(r.URL.Path, api.PortalRoot+"/static/") {
+		if !strings.HasPrefix(r.URL.Path, plannerapi.PortalRoot+"/static/") {
 			err = v.resume()
 		}
 		if v.planner = v.caller.Client(); err == nil && r.Method == http.MethodPost {
@@ -114,7 +114,7 @@ func (v *visit) readForm() error {
 		if _, err := v.planner.Quota(v.Context()); err != nil { // before a stranger's bytes fill the disk
 			return err
 		}
-		limit, v.Body = v.LargestUpload+64<<10, api.Patient(v.w, v.Body)
+		limit, v.Body = v.LargestUpload+64<<10, plannerapi.Patient(v.w, v.Body)
 	}
 	v.Body = http.MaxBytesReader(v.w, v.Body, limit)
 	if err := errors.Join(v.ParseForm(), v.ParseMultipartForm(largestForm)); errors.As(err, new(*http.MaxBytesError)) {
@@ -165,7 +165,7 @@ func (v *visit) render(status int, page, part, title string, data any) error {
 	return nil
 }
 
-func (v *visit) at(route string) string { return v.caller.Base + api.PortalRoot + route }
+func (v *visit) at(route string) string { return v.caller.Base + plannerapi.PortalRoot + route }
 
 func (v *visit) goTo(address string) error {
 	http.Redirect(v.w, v.Request, address, http.StatusSeeOther)
@@ -177,7 +177,7 @@ func problemOf(err error) (_ document.Problem, known bool) {
 	if refused, ok := errors.AsType[*client.ProblemError](err); ok {
 		return refused.Problem, true
 	} else if refused, ok := errors.AsType[*fault.Error](err); ok {
-		return document.Problem{Status: api.StatusOf(refused.Code), Code: refused.Code, Detail: refused.Detail, Errors: refused.Issues}, true
+		return document.Problem{Status: plannerapi.StatusOf(refused.Code), Code: refused.Code, Detail: refused.Detail, Errors: refused.Issues}, true
 	} else if refused, ok := errors.AsType[*vos.Fault](err); ok && vos.Missing(err) {
 		return document.Problem{Status: http.StatusNotFound, Detail: refused.Detail}, true
 	} else if ok || web.Status(err) != 0 {

@@ -7,10 +7,10 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/identity"
-	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/identity"
 )
 
 // A browser has one cookie, which is random. The token of its forms, the secrets of a sign-in under way, and

@@ -13,11 +13,11 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc"
 	"golang.org/x/oauth2"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/identity"
-	"github.com/execplan/execplan/internal/outbound"
-	"github.com/execplan/execplan/internal/signin"
+	"github.com/execplan/execplan/internal/auth/signin"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/outbound"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/identity"
 )
 
 type signInPage struct {

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/client"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/vos"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 type capacityPage struct {

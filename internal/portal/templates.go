@@ -13,9 +13,9 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/execplan/execplan/internal/catalogue"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/iso8601"
+	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/execution/catalogue"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 // sections has each page, with the entry of the menu that it lies under.

@@ -7,18 +7,19 @@ import (
 	"path"
 	"slices"
 
+	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/client"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/flowdoc"
 )
 
 type workflowsPage struct {
-	Workflows []document.Workflow
+	Workflows []flowdoc.Workflow
 	Next      string
 }
 
 func (v *visit) workflows() error {
-	list, err := client.Read[document.WorkflowList](v.Context(), v.planner, "/workflows?"+url.Values{"page": {v.FormValue("page")}}.Encode())
+	list, err := client.Read[flowdoc.WorkflowList](v.Context(), v.planner, "/workflows?"+url.Values{"page": {v.FormValue("page")}}.Encode())
 	if err != nil {
 		return err
 	}
@@ -47,7 +48,7 @@ func (v *visit) newWorkflow() error {
 
 func (v *visit) startWorkflow() error {
 	text := v.PostFormValue("request")
-	w, err := client.Post[document.Workflow](v.Context(), v.planner, "/workflows", []byte(text))
+	w, err := client.Post[flowdoc.Workflow](v.Context(), v.planner, "/workflows", []byte(text))
 	if problem, _ := problemOf(err); err != nil && problem.Status != http.StatusUnauthorized && problem.Status < http.StatusInternalServerError {
 		if problem.Errors == nil {
 			problem.Errors = []fault.Issue{{Text: problem.Detail}}
@@ -60,14 +61,14 @@ func (v *visit) startWorkflow() error {
 }
 
 type workflowPage struct {
-	document.Workflow
+	flowdoc.Workflow
 	Graph *node
 	Files []resultRow
 }
 
 // node is an activity in the graph. Link leads to the page of its job.
 type node struct {
-	document.Activity
+	flowdoc.Activity
 	Link     string
 	Children []*node
 }
@@ -77,7 +78,7 @@ func (n node) Forks() bool { return slices.Contains([]string{"flow", "if", "swit
 
 func (v *visit) workflow() (err error) {
 	var page workflowPage
-	if page.Workflow, err = client.Read[document.Workflow](v.Context(), v.planner, client.Route("workflows", v.PathValue("ident"))); err != nil {
+	if page.Workflow, err = client.Read[flowdoc.Workflow](v.Context(), v.planner, client.Route("workflows", v.PathValue("ident"))); err != nil {
 		return err
 	}
 	nodes := map[int]*node{}
@@ -105,7 +106,7 @@ func (v *visit) steerWorkflow() error {
 	if v.PostFormValue("action") == "cancel" {
 		status = document.Cancelled
 	}
-	_, err := client.SetStatus[document.Workflow](v.Context(), v.planner, route, string(status))
+	_, err := client.SetStatus[flowdoc.Workflow](v.Context(), v.planner, route, string(status))
 	if problem, _ := problemOf(err); err != nil && problem.Code != fault.WrongStatus { // it has just ended by itself
 		return err
 	}

@@ -15,11 +15,11 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/identity"
-	"github.com/execplan/execplan/internal/iso8601"
-	"github.com/execplan/execplan/internal/port/store"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/identity"
+	"github.com/execplan/execplan/internal/platform/store"
 )
 
 // source is how far the harvest of one registry has come. It is stored after each page, so a harvest can stop anywhere.

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/port/store"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/store"
 )
 
 func authorityOf(identifier string) string { return strings.Split(strings.ToLower(identifier), "/")[2] }

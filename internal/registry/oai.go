@@ -16,7 +16,7 @@ import (
 	"text/template"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 //go:embed oai.xml

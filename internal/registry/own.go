@@ -10,11 +10,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/uws"
-	"github.com/execplan/execplan/internal/vos"
-	"github.com/execplan/execplan/internal/vosi"
+	"github.com/execplan/execplan/internal/ivoa/uws"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/ivoa/vosi"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/store"
 )
 
 // The types of our records.

@@ -13,8 +13,8 @@ import (
 
 	"golang.org/x/net/html/charset"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 // Registries in the wild serve XML that is not valid, and some that is not XML. So a page is cut into its

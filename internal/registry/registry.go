@@ -18,9 +18,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/port/store"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/store"
 )
 
 const (

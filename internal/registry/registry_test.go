@@ -11,14 +11,15 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/iso8601"
-	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/blackbox"
-	"github.com/execplan/execplan/internal/testkit/sitetest"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 	"github.com/execplan/execplan/internal/testkit/spacetest"
-	"github.com/execplan/execplan/internal/vos"
 )
 
 func publisher(keys ...string) string {
@@ -31,7 +32,7 @@ func publisher(keys ...string) string {
 }
 
 func TestSickleHarvestsUsAndEveryReplyIsValid(t *testing.T) {
-	s := sitetest.New(t).Configure(publisher("gone", "kept"))
+	s := servertest.New(t).Configure(publisher("gone", "kept"))
 	s.Do(http.MethodGet, "/oai?verb=Identify", "")
 	s.Box.Clock.Advance(iso8601.Day)
 	s.Configure(publisher("kept"))
@@ -46,7 +47,7 @@ ivo://a.test/vospace A VOSpace
 Observatório & Co
 `
 	for _, method := range []string{http.MethodGet, http.MethodPost} {
-		if got := blackbox.Output(t, exec.Command(testkit.Python(t, "the suite of sickle"), "testdata/harvest.py", s.URL+"/oai", method)); got != want {
+		if got := scenario.Output(t, exec.Command(testkit.Python(t, "the suite of sickle"), "testdata/harvest.py", s.URL+"/oai", method)); got != want {
 			t.Errorf("%s: got\n%s", method, got)
 		}
 	}
@@ -74,9 +75,9 @@ Observatório & Co
 	testkit.ValidateXML(t, replies...)
 }
 
-func search(s *sitetest.Site, query string) (found []string) {
+func search(s *servertest.Site, query string) (found []string) {
 	for next := "/registry?" + query; next != ""; {
-		page := testkit.Expect[document.RecordList](s.Caller, http.StatusOK, http.MethodGet, next, "")
+		page := apitest.Expect[document.RecordList](s.Caller, http.StatusOK, http.MethodGet, next, "")
 		for _, record := range page.Records {
 			found = append(found, record.Identifier+strings.Repeat("!", min(len(record.Warnings), 1)))
 		}
@@ -85,16 +86,16 @@ func search(s *sitetest.Site, query string) (found []string) {
 	return found
 }
 
-func harvestAfter(s *sitetest.Site, d time.Duration) {
+func harvestAfter(s *servertest.Site, d time.Duration) {
 	s.Box.Clock.Advance(d)
 	testkit.Check(s.T, s.Registry.Harvest(s.T.Context()))
 }
 
 func TestHarvestsAreIncrementalAndApplyDeletions(t *testing.T) {
-	from := sitetest.New(t).Configure(publisher("gone", "kept"))
+	from := servertest.New(t).Configure(publisher("gone", "kept"))
 	from.Do(http.MethodGet, "/oai?verb=Identify", "")
 	from.Box.Clock.Advance(time.Minute)
-	to := sitetest.New(t).Configure("registry: {harvest: " + from.URL + "/oai}")
+	to := servertest.New(t).Configure("registry: {harvest: " + from.URL + "/oai}")
 	harvestAfter(to, 0)
 	for query, want := range map[string]string{
 		"q=QUASARS+plates&limit=1": "[ivo://a.test/gone ivo://a.test/kept]", "capability=sia&q=kept": "[ivo://a.test/kept]", "q=quasars+pulsars": "[]",
@@ -125,7 +126,7 @@ func record(identifier, title, more string) string {
 
 // foreign serves a registry that manages an authority, and whose pages a function makes.
 func foreign(t testing.TB, authority string, list func(url.Values) string) string {
-	return sitetest.Serve(t, func(w http.ResponseWriter, r *http.Request) {
+	return servertest.Serve(t, func(w http.ResponseWriter, r *http.Request) {
 		if r.FormValue("verb") == "Identify" {
 			fmt.Fprint(w, oai("<granularity>YYYY-MM-DD</granularity><managedAuthority>"+authority+"</managedAuthority>"))
 		} else {
@@ -149,9 +150,9 @@ func TestImperfectRecordsAreKeptWithAWarning(t *testing.T) {
 		}
 		return records + `<o:resumptionToken cursor="0">a&amp;b</o:resumptionToken>`
 	})
-	s := sitetest.New(t).Configure("registry: {harvest: " + source + "}")
+	s := servertest.New(t).Configure("registry: {harvest: " + source + "}")
 	state := func() document.Health {
-		return testkit.Expect[document.Overview](s.Caller, http.StatusOK, http.MethodGet, "/status", "").Services[2]
+		return apitest.Expect[document.Overview](s.Caller, http.StatusOK, http.MethodGet, "/status", "").Services[2]
 	}
 	broken.Store(true)
 	if harvestAfter(s, 0); state().Error != "badArgument: as it says" || state().Retry != s.Box.Now().Add(time.Minute) {
@@ -172,9 +173,9 @@ func TestImperfectRecordsAreKeptWithAWarning(t *testing.T) {
 }
 
 func TestAPlannerKnownOnlyFromARecordWins(t *testing.T) {
-	far := sitetest.New(t).Configure("name: far\nauthority: far.test", func(c *service.Config) { c.Catalogue.Pools[0].Rates.Core /= 2 })
+	far := servertest.New(t).Configure("name: far\nauthority: far.test", func(c *service.Config) { c.Catalogue.Pools[0].Rates.Core /= 2 })
 	for _, federation := range []string{"discover: true", "discover: 'ivo://FAR.test'", "upstreams: 'ivo://far.test/planner'"} {
-		s := sitetest.New(t).Configure("registry: {harvest: " + far.URL + "/oai}\nfederation: {" + federation + "}")
+		s := servertest.New(t).Configure("registry: {harvest: " + far.URL + "/oai}\nfederation: {" + federation + "}")
 		before := s.Offer(testkit.Executable).Platform.Name
 		harvestAfter(s, time.Second)
 		testkit.Check(t, s.Federation.Probe(t.Context()))
@@ -182,7 +183,7 @@ func TestAPlannerKnownOnlyFromARecordWins(t *testing.T) {
 			t.Errorf("%s: got %+v after %s", federation, o.Platform, before)
 		}
 	}
-	s := sitetest.New(t).Configure("registry: {harvest: " + far.URL + "/oai}\nfederation: {discover: 'ivo://far.tes'}")
+	s := servertest.New(t).Configure("registry: {harvest: " + far.URL + "/oai}\nfederation: {discover: 'ivo://far.tes'}")
 	if harvestAfter(s, time.Second); s.Offer(testkit.Executable).Platform.Name != "execplan" {
 		t.Error("a planner of another authority was asked")
 	}
@@ -198,21 +199,21 @@ func TestIdentifiersStandForURLs(t *testing.T) {
 		return record("ivo://b.test/vault", "T", capability("ivo://ivoa.net/std/VOSpace/v2.0#nodes", space.Endpoint+"/nodes")+capability(vos.FilesID, space.Endpoint+"/files")) +
 			record("ivo://b.test/hook", "T", capability("ivo://ivoa.net/std/VOSI#availability", "https://b.test/up")+capability("", "https://b.test/hook"))
 	})
-	s := sitetest.New(t).Configure("registry: {harvest: " + source + "}")
+	s := servertest.New(t).Configure("registry: {harvest: " + source + "}")
 	harvestAfter(s, 0)
 	for text, want := range map[string]string{
-		blackbox.Mounted("r", "vospace-storage", "path: 'vos://b.test!vault/local/a'"):             `"endpoint":"` + space.Endpoint + `","path":"/local/a"`,
-		blackbox.Mounted("r", "vospace-storage", "endpoint: 'ivo://b.test/vault', path: /local/a"): `"endpoint":"` + space.Endpoint + `"`,
-		blackbox.Mounted("r", "http", "url: 'vos://b.test~vault/local/a'"):                         `"url":"` + space.Endpoint + `/files/local/a","name":"a"`,
-		blackbox.Mounted("r", "vospace-storage", "path: 'vos://execplan.local!vospace/local'"):     `"endpoint":"` + s.URL + `/vospace"`,
-		blackbox.Mounted("r", "vospace-storage", "path: 'vos://c.test!vault/local'"):               `"code":"unknown-identifier"`,
+		scenario.Mounted("r", "vospace-storage", "path: 'vos://b.test!vault/local/a'"):             `"endpoint":"` + space.Endpoint + `","path":"/local/a"`,
+		scenario.Mounted("r", "vospace-storage", "endpoint: 'ivo://b.test/vault', path: /local/a"): `"endpoint":"` + space.Endpoint + `"`,
+		scenario.Mounted("r", "http", "url: 'vos://b.test~vault/local/a'"):                         `"url":"` + space.Endpoint + `/files/local/a","name":"a"`,
+		scenario.Mounted("r", "vospace-storage", "path: 'vos://execplan.local!vospace/local'"):     `"endpoint":"` + s.URL + `/vospace"`,
+		scenario.Mounted("r", "vospace-storage", "path: 'vos://c.test!vault/local'"):               `"code":"unknown-identifier"`,
 		"callouts: {spec: {endpoint: 'ivo://b.test/hook'}}":                                        `"endpoint":"https://b.test/hook"`,
 	} {
 		if got := s.Do(http.MethodPost, "/request", testkit.Executable+text, "Accept", "application/json").Body; !strings.Contains(got, want) {
 			t.Errorf("%s: got %s", text, got)
 		}
 	}
-	if got := s.Plan(blackbox.Notebook("notebook: 'vos://b.test~vault/local/a'")).Reasons; len(got) != 1 || got[0].Text != "it is empty" {
+	if got := s.Plan(scenario.Notebook("notebook: 'vos://b.test~vault/local/a'")).Reasons; len(got) != 1 || got[0].Text != "it is empty" {
 		t.Errorf("a notebook there: got %+v", got)
 	}
 }
@@ -237,10 +238,10 @@ func BenchmarkThePapersHarvest(b *testing.B) {
 		}))
 	}
 	for range 7 {
-		sources = append(sources, sitetest.Serve(b, testkit.Hanging))
+		sources = append(sources, servertest.Serve(b, apitest.Hanging))
 	}
 	for b.Loop() {
-		harvestAfter(sitetest.New(b).Configure("registry: {harvest: ["+strings.Join(sources, ",")+"]}"), 0)
+		harvestAfter(servertest.New(b).Configure("registry: {harvest: ["+strings.Join(sources, ",")+"]}"), 0)
 	}
 	b.ReportMetric(float64(calls.Load())/float64(b.N)+6, "calls")
 	b.ReportMetric(float64(size.Load())/float64(b.N)/1e6, "MB")
@@ -260,7 +261,7 @@ func TestAHarvestStartsOverWhenItsTokenIsNoLongerTaken(t *testing.T) {
 			}
 			return "<o:ListRecords>" + record("ivo://a.test/2", "pulsars", "") + "</o:ListRecords>"
 		})
-		s := sitetest.New(t).Configure("registry: {harvest: " + address + "}")
+		s := servertest.New(t).Configure("registry: {harvest: " + address + "}")
 		for range 4 {
 			harvestAfter(s, time.Hour)
 		}

@@ -7,21 +7,21 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/execplan/execplan/internal/api"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/vos"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 // Routes returns those of the registry. Its records are public.
-func (r *Registry) Routes() []api.Route {
-	return []api.Route{
-		api.NewRoute(http.MethodGet, "/oai", api.Anyone, r.serveOAI), api.NewRoute(http.MethodPost, "/oai", api.Anyone, r.serveOAI),
-		api.NewRoute(http.MethodGet, "/registry", api.Anyone, r.serveSearch),
+func (r *Registry) Routes() []plannerapi.Route {
+	return []plannerapi.Route{
+		plannerapi.NewRoute(http.MethodGet, "/oai", plannerapi.Anyone, r.serveOAI), plannerapi.NewRoute(http.MethodPost, "/oai", plannerapi.Anyone, r.serveOAI),
+		plannerapi.NewRoute(http.MethodGet, "/registry", plannerapi.Anyone, r.serveSearch),
 	}
 }
 
-func (r *Registry) serveOAI(c api.Call) error {
+func (r *Registry) serveOAI(c plannerapi.Call) error {
 	form, err := c.Body()
 	if err != nil {
 		return err
@@ -39,7 +39,7 @@ func (r *Registry) serveOAI(c api.Call) error {
 
 const defaultLimit, largestLimit = 50, 500
 
-func (r *Registry) serveSearch(c api.Call) error {
+func (r *Registry) serveSearch(c plannerapi.Call) error {
 	p, err := c.Query("Q", "ID", "CAPABILITY", "LIMIT", "PAGE")
 	if err != nil {
 		return err

@@ -3,7 +3,7 @@ package registry
 import (
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 // Settings is the operator's settings of the registry.

@@ -3,10 +3,10 @@ package testkit
 import (
 	"time"
 
-	"github.com/execplan/execplan/internal/catalogue"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/iso8601"
-	"github.com/execplan/execplan/internal/request"
+	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/execution/catalogue"
+	"github.com/execplan/execplan/internal/execution/request"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 // Catalogue returns the default catalogue with one amd64 pool, "main", of 4 cores, 16 GiB and 100 GiB of disk.

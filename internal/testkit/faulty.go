@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/execplan/execplan/internal/port/store"
+	"github.com/execplan/execplan/internal/platform/store"
 )
 
 // ErrInjected is the failure that a test has asked for.

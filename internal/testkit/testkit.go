@@ -99,32 +99,6 @@ func Python(t testing.TB, suite string) string {
 	return Checkout(".tools", "venv", "bin", "python")
 }
 
-// scratch lasts as long as the test binary, and every user can read it.
-var scratch string
-
-// Main runs a package's tests. A package that uses Binary must call it from TestMain.
-func Main(m *testing.M) {
-	scratch = Must(os.MkdirTemp("", "execplan-test"))
-	defer func() { _ = os.RemoveAll(scratch) }()
-	if err := os.Chmod(scratch, 0o755); err != nil {
-		panic(err)
-	}
-	m.Run()
-}
-
-// Binary returns the path of execplan, installed outside the checkout as a user would install it.
-var Binary = sync.OnceValue(func() string {
-	if scratch == "" {
-		panic("call testkit.Main from TestMain")
-	}
-	install := exec.Command("go", "install", "./cmd/execplan")
-	install.Dir, install.Env = Checkout(), append(os.Environ(), "GOBIN="+scratch)
-	if said, err := install.CombinedOutput(); err != nil {
-		panic(fmt.Sprintf("go install: %v: %s", err, said))
-	}
-	return filepath.Join(scratch, "execplan")
-})
-
 // Clock is a clock that moves only when it is told to.
 type Clock struct {
 	mutex sync.Mutex

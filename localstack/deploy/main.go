@@ -12,7 +12,7 @@ import (
 	"path/filepath"
 	"syscall"
 
-	"github.com/execplan/execplan/internal/disk"
+	"github.com/execplan/execplan/internal/base/disk"
 	"github.com/execplan/execplan/localstack/emulator"
 	"github.com/execplan/execplan/localstack/standin"
 )

@@ -13,9 +13,9 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/cloudformation"
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 
-	"github.com/execplan/execplan/internal/adapter/secrets"
-	"github.com/execplan/execplan/internal/config"
-	"github.com/execplan/execplan/internal/disk"
+	"github.com/execplan/execplan/internal/app/config"
+	"github.com/execplan/execplan/internal/base/disk"
+	"github.com/execplan/execplan/internal/platform/awssecrets"
 	"github.com/execplan/execplan/localstack/standin"
 )
 
@@ -80,8 +80,8 @@ func (e *Emulator) Deploy(ctx context.Context, configuration string) (*Stack, er
 }
 
 // Secrets returns the account's Secrets Manager.
-func (e *Emulator) Secrets() secrets.Manager {
-	return secrets.Manager{Client: secretsmanager.NewFromConfig(e.AWS)}
+func (e *Emulator) Secrets() awssecrets.Manager {
+	return awssecrets.Manager{Client: secretsmanager.NewFromConfig(e.AWS)}
 }
 
 // introduce tells the stand-in what the template says of the network, the launch templates and the execution role.

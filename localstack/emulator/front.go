@@ -13,7 +13,7 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/execplan/execplan/internal/outbound"
+	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/localstack/standin"
 )
 

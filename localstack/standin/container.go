@@ -15,14 +15,13 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/execplan/execplan/internal/adapter/runc"
-	"github.com/execplan/execplan/internal/catalogue"
-	"github.com/execplan/execplan/internal/confine"
-	"github.com/execplan/execplan/internal/disk"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/image"
-	"github.com/execplan/execplan/internal/outbound"
-	"github.com/execplan/execplan/internal/port/engine"
+	"github.com/execplan/execplan/internal/base/disk"
+	"github.com/execplan/execplan/internal/base/outbound"
+	"github.com/execplan/execplan/internal/compute/engine"
+	"github.com/execplan/execplan/internal/compute/engine/runc"
+	"github.com/execplan/execplan/internal/compute/image"
+	"github.com/execplan/execplan/internal/execution/catalogue"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 // Each container has a helper process, because the built-in runtime needs namespaces of its own.
@@ -90,7 +89,7 @@ func (s containerSpec) run(signals <-chan os.Signal) ending {
 	ctx := context.Background()
 	s.Container.Login = s.Login
 	images := image.Cache{Dir: s.Images, Via: outbound.Policy{Loopback: true}.Transport(), MaxBytes: 20 << 30, Stall: time.Minute}
-	c, err := s.Engine.Container("stand-in-"+randomHex(16), filepath.Join(s.Dir, "container"), images, confine.Options{})
+	c, err := s.Engine.Container("stand-in-"+randomHex(16), filepath.Join(s.Dir, "container"), images, engine.Options{})
 	if err != nil {
 		return ending{Reason: "CannotCreateContainerError: " + err.Error()}
 	}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/service/ecs"
 
-	"github.com/execplan/execplan/internal/adapter/runc"
+	"github.com/execplan/execplan/internal/compute/engine/runc"
 )
 
 // Task is what a test can learn of a task.

@@ -19,8 +19,8 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/execplan/execplan/internal/adapter/process"
-	"github.com/execplan/execplan/internal/adapter/runc"
+	"github.com/execplan/execplan/internal/compute/engine/runc"
+	"github.com/execplan/execplan/internal/compute/process"
 )
 
 // Where the stand-in says that it is.

@@ -18,10 +18,10 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/ecs"
 	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
 
-	"github.com/execplan/execplan/internal/catalogue"
-	"github.com/execplan/execplan/internal/disk"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/port/engine"
+	"github.com/execplan/execplan/internal/base/disk"
+	"github.com/execplan/execplan/internal/compute/engine"
+	"github.com/execplan/execplan/internal/execution/catalogue"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
 // stopTimeout is shorter than ECS's 30 seconds, to keep tests quick.

@@ -10,7 +10,7 @@ import (
 
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 
-	"github.com/execplan/execplan/internal/tinyimage"
+	"github.com/execplan/execplan/internal/compute/image/goimage"
 )
 
 // columns are those of the catalogue.
@@ -26,25 +26,25 @@ func Publish(ctx context.Context, reference string) error {
 	if err != nil {
 		return fmt.Errorf("ldd: %w", err)
 	}
-	files := []tinyimage.Entry{
-		tinyimage.File("settings/default.param", []byte(columns)),
-		tinyimage.File("settings/default.conv", []byte("CONV NORM\n1 2 1\n2 4 2\n1 2 1\n")),
-		tinyimage.File("settings/default.sex", []byte("CATALOG_TYPE ASCII_HEAD\n")),
+	files := []goimage.Entry{
+		goimage.File("settings/default.param", []byte(columns)),
+		goimage.File("settings/default.conv", []byte("CONV NORM\n1 2 1\n2 4 2\n1 2 1\n")),
+		goimage.File("settings/default.sex", []byte("CATALOG_TYPE ASCII_HEAD\n")),
 	}
 	for _, path := range append(regexp.MustCompile(`/\S+`).FindAllString(string(libraries), -1), program) {
 		content, err := os.ReadFile(path)
 		if err != nil {
 			return err
 		}
-		files = append(files, tinyimage.File(path[1:], content))
+		files = append(files, goimage.File(path[1:], content))
 	}
-	layer, err := tinyimage.Layer(files...)
+	layer, err := goimage.Layer(files...)
 	if err != nil {
 		return err
 	}
-	image, err := tinyimage.Image(v1.Config{Entrypoint: []string{program}, WorkingDir: "/settings"}, layer)
+	image, err := goimage.Image(v1.Config{Entrypoint: []string{program}, WorkingDir: "/settings"}, layer)
 	if err != nil {
 		return err
 	}
-	return tinyimage.Push(ctx, reference, image)
+	return goimage.Push(ctx, reference, image)
 }

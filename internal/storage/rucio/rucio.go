@@ -15,12 +15,13 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/execplan/execplan/internal/checksum"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/outbound"
+	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/outbound"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/storage/web"
-	"github.com/execplan/execplan/internal/transfer"
 )
 
 // Data implements transfer.Source and Sink.
@@ -138,7 +139,7 @@ func (d *Data) lines(ctx context.Context, method, route string, in any) (all []r
 	for lines := json.NewDecoder(bytes.NewReader(reply)); err == nil && lines.More(); {
 		var r replica
 		if err = lines.Decode(&r); err != nil {
-			return all, transfer.Final(fmt.Errorf("the reply is not Rucio's: %w", err))
+			return all, retry.Final(fmt.Errorf("the reply is not Rucio's: %w", err))
 		}
 		all = append(all, r)
 	}
@@ -180,7 +181,7 @@ func (d *Data) List(ctx context.Context) (files []transfer.File, _ error) {
 			return cmp.Or(cmp.Compare(r.PFNs[a].Priority, r.PFNs[b].Priority), cmp.Compare(a, b))
 		})
 		if len(file.Replicas) == 0 {
-			return files, transfer.Final(fmt.Errorf("%s has no replica that is available over HTTP or WebDAV", fault.Quote(r.Name)))
+			return files, retry.Final(fmt.Errorf("%s has no replica that is available over HTTP or WebDAV", fault.Quote(r.Name)))
 		}
 		files = append(files, file)
 	}
@@ -191,7 +192,7 @@ func (d *Data) List(ctx context.Context) (files []transfer.File, _ error) {
 func (d *Data) Reach(ctx context.Context) (missing int, _ error) {
 	reply, err := d.call(ctx, http.MethodGet, "/scopes/", nil)
 	if quoted, _ := json.Marshal(d.spec.Scope); err == nil && !bytes.Contains(reply, quoted) { // which are names or objects, by the version
-		err = transfer.Final(fmt.Errorf("there is no scope %s", fault.Quote(d.spec.Scope)))
+		err = retry.Final(fmt.Errorf("there is no scope %s", fault.Quote(d.spec.Scope)))
 	}
 	if err == nil && d.spec.RSE != "" {
 		_, err = d.destination(ctx, d.spec.Name)
@@ -205,7 +206,7 @@ func (d *Data) Open(ctx context.Context, f transfer.File, from transfer.Resume) 
 		var failure error
 		if content, failure = d.elements.Get(ctx, overHTTP(f.Replicas[(from.Try+i)%len(f.Replicas)]), transfer.Resume{Offset: from.Offset}); failure == nil {
 			return content, nil
-		} else if err == nil || transfer.IsFinal(err) {
+		} else if err == nil || retry.IsFinal(err) {
 			err = failure
 		}
 	}

@@ -12,10 +12,11 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/execplan/execplan/internal/checksum"
-	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/storage/web"
-	"github.com/execplan/execplan/internal/transfer"
 )
 
 // Create implements transfer.Sink. The dataset is made with its first file, so that its rule's lifetime counts from then.
@@ -54,7 +55,7 @@ func (d *Data) destination(ctx context.Context, name string) (pfn string, _ erro
 		Domains struct{ WAN struct{ Write int } }
 	}
 	if err != nil || json.Unmarshal(reply, &protocols) != nil {
-		return "", cmp.Or(err, transfer.Final(errors.New("the reply is not Rucio's")))
+		return "", cmp.Or(err, retry.Final(errors.New("the reply is not Rucio's")))
 	}
 	for _, scheme := range preferred {
 		for _, protocol := range protocols {
@@ -64,12 +65,12 @@ func (d *Data) destination(ctx context.Context, name string) (pfn string, _ erro
 			lfn := d.spec.Scope + ":" + name
 			var pfns map[string]string
 			if reply, err = d.call(ctx, http.MethodGet, route+"/lfns2pfns?"+url.Values{"lfn": {lfn}, "scheme": {scheme}}.Encode(), nil); err == nil {
-				err = transfer.Final(json.Unmarshal(reply, &pfns))
+				err = retry.Final(json.Unmarshal(reply, &pfns))
 			}
 			return pfns[lfn], err
 		}
 	}
-	return "", transfer.Final(fmt.Errorf("the element %s takes no uploads over HTTP or WebDAV", fault.Quote(d.spec.RSE)))
+	return "", retry.Final(fmt.Errorf("the element %s takes no uploads over HTTP or WebDAV", fault.Quote(d.spec.RSE)))
 }
 
 // Put implements transfer.Sink. The replica is registered before its bytes are sent, so that none are
@@ -88,7 +89,7 @@ func (d *Data) Put(ctx context.Context, name string, body *transfer.Body) (href 
 	if err != nil && !is(err, "DataIdentifierNotFound") {
 		return "", err
 	} else if len(known) > 0 && (known[0].Bytes != body.Size || known[0].sum() != sum) {
-		return "", transfer.Final(fmt.Errorf("Rucio has %s with other content, and its files cannot change", fault.Quote(name))) //nolint:staticcheck // a name
+		return "", retry.Final(fmt.Errorf("Rucio has %s with other content, and its files cannot change", fault.Quote(name))) //nolint:staticcheck // a name
 	}
 
 	onElement := func(method string, fields object) error {

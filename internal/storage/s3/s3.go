@@ -19,11 +19,12 @@ import (
 	"github.com/aws/smithy-go"
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 
-	"github.com/execplan/execplan/internal/checksum"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
+	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/storage/web"
-	"github.com/execplan/execplan/internal/transfer"
 )
 
 // Prefix implements transfer.Source, Sink and Remover.
@@ -81,7 +82,7 @@ func plainly(err error) error {
 	if web.Passing(refusal.Status) || ok && (said.ErrorCode() == "BadDigest" || said.ErrorCode() == "RequestTimeout") {
 		return refusal
 	}
-	return transfer.Final(refusal)
+	return retry.Final(refusal)
 }
 
 // Reach implements transfer.Lister. A prefix is no folder, so none is ever missing.
@@ -113,7 +114,7 @@ func (p *Prefix) List(ctx context.Context) (files []transfer.File, _ error) {
 		return files, nil
 	}
 	object, err := p.client.HeadObject(ctx, &s3.HeadObjectInput{Bucket: p.bucket, Key: &p.path})
-	if err = plainly(err); transfer.IsFinal(err) {
+	if err = plainly(err); retry.IsFinal(err) {
 		return nil, transfer.ErrMissing
 	} else if err != nil {
 		return nil, err

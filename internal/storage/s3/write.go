@@ -11,9 +11,9 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 
-	"github.com/execplan/execplan/internal/checksum"
-	"github.com/execplan/execplan/internal/transfer"
-	"github.com/execplan/execplan/internal/vos"
+	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
 // maxParts is S3's limit.

@@ -12,10 +12,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/execplan/execplan/internal/checksum"
+	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/storage/web"
-	"github.com/execplan/execplan/internal/transfer"
-	"github.com/execplan/execplan/internal/vos"
 )
 
 // negotiate returns the protocols that have an endpoint, of which there is at least one.
@@ -61,7 +62,7 @@ const signedFor = 5 * time.Minute
 func partSize(ways []vos.Protocol, size int64) (int64, error) {
 	part := web.Number(vos.Find(ways[0].Params, vos.Length))
 	if part <= 0 || int64(len(ways)) != (size+part-1)/part {
-		return 0, transfer.Final(errors.New("the parts that the service offers do not add up to the file"))
+		return 0, retry.Final(errors.New("the parts that the service offers do not add up to the file"))
 	}
 	return part, nil
 }

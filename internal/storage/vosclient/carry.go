@@ -8,10 +8,11 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/execplan/execplan/internal/checksum"
+	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/storage/web"
-	"github.com/execplan/execplan/internal/transfer"
-	"github.com/execplan/execplan/internal/vos"
 )
 
 // Carrier copies data nodes from one service to another, or within one. It leaves that to the
@@ -60,7 +61,7 @@ func (c *Carrier) carry(ctx context.Context, from, to vos.Path, p *Progress) err
 	case !exists && !vos.Missing(err):
 		return err
 	case exists && there.Type == vos.Container:
-		return transfer.Final(vos.DuplicateNode.New("%s is a container", to))
+		return retry.Final(vos.DuplicateNode.New("%s is a container", to))
 	case exists && !there.Busy && there.MD5 != "" && there.MD5 == source.MD5 && there.Size == source.Size:
 		return nil
 	case p.Overruns >= transfer.MaxOverruns:
@@ -95,9 +96,9 @@ func (c *Client) Data(ctx context.Context, p vos.Path) (Node, error) {
 	case err != nil:
 		return node, err
 	case node.Type == vos.Container || node.Type == vos.Link:
-		return node, transfer.Final(vos.InvalidArgument.New("%s is not a data node", p))
+		return node, retry.Final(vos.InvalidArgument.New("%s is not a data node", p))
 	case node.Busy:
-		return node, transfer.Final(vos.NodeBusy.New("%s is being uploaded", p))
+		return node, retry.Final(vos.NodeBusy.New("%s is being uploaded", p))
 	default:
 		return node, nil
 	}

@@ -14,11 +14,12 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/execplan/execplan/internal/checksum"
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/storage/web"
-	"github.com/execplan/execplan/internal/transfer"
-	"github.com/execplan/execplan/internal/vos"
 )
 
 // Client calls one service.
@@ -96,9 +97,9 @@ func asFault(err error) error {
 	name, detail, _ := strings.Cut(reply.Said, ": ")
 	switch known := faults[reply.Status]; {
 	case slices.Contains(known, vos.FaultName(name)), name == string(vos.QuotaExceeded), name == string(vos.PermissionDenied):
-		return transfer.Final(vos.FaultName(name).New("%s", detail))
+		return retry.Final(vos.FaultName(name).New("%s", detail))
 	case known != nil:
-		return transfer.Final(known[0].New("%v", reply))
+		return retry.Final(known[0].New("%v", reply))
 	case reply.Status == http.StatusPreconditionFailed:
 		return reply // the bytes were spoiled on the way, so another try may do
 	}
@@ -111,7 +112,7 @@ func (c *Client) exchange(ctx context.Context, method, address string, in, out a
 	if in != nil {
 		text, err := xml.Marshal(in)
 		if err != nil {
-			return transfer.Final(err)
+			return retry.Final(err)
 		}
 		call.Body, call.Header = web.Text(text), append(call.Header, "Content-Type", "text/xml")
 	}
@@ -120,7 +121,7 @@ func (c *Client) exchange(ctx context.Context, method, address string, in, out a
 		return asFault(err)
 	}
 	if err := vos.Decode(text, out); err != nil {
-		return transfer.Final(fmt.Errorf("the reply is not that of a VOSpace: %w", err))
+		return retry.Final(fmt.Errorf("the reply is not that of a VOSpace: %w", err))
 	}
 	return nil
 }

@@ -9,10 +9,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/document"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/storage/web"
-	"github.com/execplan/execplan/internal/transfer"
-	"github.com/execplan/execplan/internal/vos"
 )
 
 // submit posts a transfer, and returns the URL of its job with what the redirect led to.
@@ -20,7 +20,7 @@ func (c *Client) submit(ctx context.Context, endpoint string, request vos.Transf
 	request.Root = vos.Top
 	text, err := xml.Marshal(request)
 	if err != nil {
-		return "", reply, transfer.Final(err)
+		return "", reply, retry.Final(err)
 	}
 	response, err := c.web.Do(ctx, web.Call{Method: http.MethodPost, URL: endpoint, Body: web.Text(text), Header: []string{"Content-Type", "text/xml"}})
 	if err != nil {
@@ -29,7 +29,7 @@ func (c *Client) submit(ctx context.Context, endpoint string, request vos.Transf
 	defer response.Body.Close()
 	job, details := strings.CutSuffix(response.Request.URL.String(), "/results/transferDetails")
 	if text, err = web.Body(response); err == nil && vos.Decode(text, &reply) != nil && details {
-		err = transfer.Final(errors.New("the reply to a transfer is not that of a VOSpace"))
+		err = retry.Final(errors.New("the reply to a transfer is not that of a VOSpace"))
 	}
 	return job, reply, err
 }
@@ -47,7 +47,7 @@ func (c *Client) faultOf(ctx context.Context, job string) error {
 	if err = vos.FaultName(name).New("%s", detail); errors.Is(err, vos.InternalFault) || errors.Is(err, vos.NodeBusy) {
 		return err
 	}
-	return transfer.Final(err)
+	return retry.Final(err)
 }
 
 // abort frees what a failed upload holds. If that fails too, the service's own time-out will.

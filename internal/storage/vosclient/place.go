@@ -8,11 +8,12 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/execplan/execplan/internal/checksum"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/transfer"
-	"github.com/execplan/execplan/internal/vos"
+	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
 // Tree is the nodes of a service: Client for one that is called, and the planner's own space for itself.
@@ -49,7 +50,7 @@ func nearest(ctx context.Context, tree Tree, p vos.Path) (_ Node, missing int, _
 func (b Branch) Reach(ctx context.Context) (missing int, _ error) {
 	node, missing, err := nearest(ctx, b.Tree, b.Path)
 	if err == nil && missing > 0 && node.Type != vos.Container {
-		err = transfer.Final(fmt.Errorf("%s is not a container", b.Path[:len(b.Path)-missing]))
+		err = retry.Final(fmt.Errorf("%s is not a container", b.Path[:len(b.Path)-missing]))
 	}
 	return missing, err
 }
@@ -66,7 +67,7 @@ func (b Branch) List(ctx context.Context) (files []transfer.File, _ error) {
 	case err != nil:
 		return nil, err
 	case top.Type == vos.Link:
-		return nil, transfer.Final(fmt.Errorf("%s is a link; name what it leads to", b.Path))
+		return nil, retry.Final(fmt.Errorf("%s is a link; name what it leads to", b.Path))
 	case top.Type != vos.Container:
 		file := fileOf(b.Path.Name(), top)
 		file.Lone = true
@@ -81,7 +82,7 @@ func (b Branch) List(ctx context.Context) (files []transfer.File, _ error) {
 				name := strings.TrimPrefix(level[i]+"/"+child.Name, "./")
 				switch {
 				case child.Name != path.Base(name), child.Name == ".", child.Name == "..":
-					return files, transfer.Final(fmt.Errorf("it has the name %s, which no file inside a folder can have", fault.Quote(child.Name)))
+					return files, retry.Final(fmt.Errorf("it has the name %s, which no file inside a folder can have", fault.Quote(child.Name)))
 				case child.Type == vos.Link:
 					b.skip(name, "it is a link")
 				case child.Busy && child.Size == transfer.UnknownSize:
@@ -186,7 +187,7 @@ func (p *Place) MakeFolder(ctx context.Context, name string, _ bool) error {
 // Put implements transfer.Sink.
 func (p *Place) Put(ctx context.Context, name string, body *transfer.Body) (href string, _ error) {
 	if err := vos.CheckName(path.Base(name)); err != nil { // a reserved one would be renamed or discarded
-		return "", transfer.Final(err)
+		return "", retry.Final(err)
 	}
 	return p.client.Put(ctx, p.Path.Join(name), body)
 }

@@ -12,10 +12,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/checksum"
+	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/storage/web"
-	"github.com/execplan/execplan/internal/transfer"
-	"github.com/execplan/execplan/internal/vos"
 )
 
 // Bytes are those of a file somewhere else. The Size may be transfer.UnknownSize, and the MD5 empty.

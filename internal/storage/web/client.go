@@ -13,11 +13,12 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/execplan/execplan/internal/checksum"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/fault"
-	"github.com/execplan/execplan/internal/outbound"
-	"github.com/execplan/execplan/internal/transfer"
+	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/outbound"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
 // Client makes the calls to one service.
@@ -28,7 +29,7 @@ type Client struct {
 }
 
 // ErrUnsafe refuses to send a credential in the clear.
-var ErrUnsafe = transfer.Final(errors.New("its credentials would cross the network unencrypted; use https"))
+var ErrUnsafe = retry.Final(errors.New("its credentials would cross the network unencrypted; use https"))
 
 // Header returns a Sign that sets a header on the calls to the origin of home, and on no others.
 func Header(home, name, value string) func(*http.Request) error {
@@ -117,7 +118,7 @@ func Unsent(err error) error {
 		err = wrapped.Err
 	}
 	if outbound.Lasting(err) {
-		return transfer.Final(err)
+		return retry.Final(err)
 	}
 	return err
 }
@@ -141,7 +142,7 @@ func Text(text []byte) *io.SectionReader {
 func (c Client) Do(ctx context.Context, call Call) (*http.Response, error) {
 	request, err := http.NewRequestWithContext(ctx, cmp.Or(call.Method, http.MethodGet), call.URL, nil)
 	if err != nil || request.URL.Scheme != "http" && request.URL.Scheme != "https" {
-		return nil, transfer.Final(errors.New("it has an address that is not an http or https URL"))
+		return nil, retry.Final(errors.New("it has an address that is not an http or https URL"))
 	}
 	for i := 0; i < len(call.Header); i += 2 {
 		if call.Header[i+1] != "" {
@@ -165,7 +166,7 @@ func (c Client) Do(ctx context.Context, call Call) (*http.Response, error) {
 	defer response.Body.Close()
 	said, _ := io.ReadAll(io.LimitReader(response.Body, 16<<10)) // the status is the news
 	if err = (&StatusError{response.StatusCode, strings.TrimSpace(string(said))}); !Passing(response.StatusCode) {
-		err = transfer.Final(err)
+		err = retry.Final(err)
 	}
 	return nil, err
 }
@@ -196,7 +197,7 @@ func (c Client) Read(ctx context.Context, call Call) ([]byte, http.Header, error
 func Body(response *http.Response) ([]byte, error) {
 	body, err := io.ReadAll(io.LimitReader(response.Body, maxDocument+1))
 	if len(body) > maxDocument {
-		err = transfer.Final(fmt.Errorf("the server's reply is longer than the limit of %d MiB", maxDocument>>20))
+		err = retry.Final(fmt.Errorf("the server's reply is longer than the limit of %d MiB", maxDocument>>20))
 	}
 	return body, err
 }
@@ -216,7 +217,7 @@ func (c Client) Get(ctx context.Context, address string, from transfer.Resume) (
 	content := describe(response)
 	if response.StatusCode == http.StatusPartialContent && (content.Offset != from.Offset || from.Tag != "" && content.Tag != from.Tag) {
 		if _ = content.Close(); from.Offset == 0 {
-			return transfer.Content{}, transfer.Final(errors.New("the server sent a part of the file, and all of it was asked for"))
+			return transfer.Content{}, retry.Final(errors.New("the server sent a part of the file, and all of it was asked for"))
 		}
 		return c.Get(ctx, address, transfer.Resume{}) // it is not the rest of what we have; S3 takes no notice of If-Range
 	}

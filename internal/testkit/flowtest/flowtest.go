@@ -12,24 +12,25 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/api"
-	"github.com/execplan/execplan/internal/config"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/errand"
-	"github.com/execplan/execplan/internal/inproc"
-	"github.com/execplan/execplan/internal/keeper"
-	"github.com/execplan/execplan/internal/outbound"
-	"github.com/execplan/execplan/internal/port/store"
-	"github.com/execplan/execplan/internal/script"
-	"github.com/execplan/execplan/internal/service"
-	"github.com/execplan/execplan/internal/signin"
-	"github.com/execplan/execplan/internal/site"
-	"github.com/execplan/execplan/internal/site/flows"
-	"github.com/execplan/execplan/internal/storage"
+	"github.com/execplan/execplan/internal/app/config"
+	"github.com/execplan/execplan/internal/app/server"
+	"github.com/execplan/execplan/internal/app/server/flows"
+	"github.com/execplan/execplan/internal/auth/signin"
+	"github.com/execplan/execplan/internal/base/outbound"
+	"github.com/execplan/execplan/internal/client/inprocess"
+	"github.com/execplan/execplan/internal/execution/delivery/webhook"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/flow/workflow/script"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/background"
+	"github.com/execplan/execplan/internal/platform/store"
+	"github.com/execplan/execplan/internal/storage/location"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/sandbox"
-	"github.com/execplan/execplan/internal/vospace"
-	"github.com/execplan/execplan/internal/webhook"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/coretest"
+	"github.com/execplan/execplan/internal/vospace/jobstorage"
+	"github.com/execplan/execplan/internal/vospace/vospaceapi"
 )
 
 // Options say how a Site differs from the one of a single machine.
@@ -48,13 +49,13 @@ type Options struct {
 
 // Site is one planner.
 type Site struct {
-	testkit.Caller
-	Box   *sandbox.Sandbox
-	Board *errand.Board
+	apitest.Caller
+	Box   *coretest.Sandbox
+	Board *background.Board
 	// Front has every call that came from outside. Handler is what serves them.
-	Front   *testkit.Receiver
+	Front   *apitest.Receiver
 	Handler http.Handler
-	API     *api.API
+	API     *plannerapi.API
 }
 
 var scripts script.Sandbox
@@ -62,9 +63,9 @@ var scripts script.Sandbox
 // New starts one.
 func New(t testing.TB, o Options) *Site {
 	c := testkit.Must(config.Read([]byte("x-from: a test\n" + o.Config)))
-	s := &Site{Front: testkit.NewReceiver(t)}
-	s.Caller = testkit.Caller{T: t, URL: s.Front.URL}
-	s.Box = sandbox.New(t, func(core *service.Config) {
+	s := &Site{Front: apitest.NewReceiver(t)}
+	s.Caller = apitest.Caller{T: t, URL: s.Front.URL}
+	s.Box = coretest.New(t, func(core *service.Config) {
 		core.Clock, core.Policy, core.Catalogue.Notebooks.Authority = time.Now, c.Policy, c.SpaceAuthority()
 		if o.Adjust != nil {
 			o.Adjust(core)
@@ -73,18 +74,18 @@ func New(t testing.TB, o Options) *Site {
 	guarded, longestWait := outbound.Policy{Loopback: true}.Transport(), 5*time.Second
 	if o.Offline {
 		guarded, longestWait = &http.Transport{DialContext: func(context.Context, string, string) (net.Conn, error) { return nil, errors.New("the test is offline") }}, time.Millisecond
-		s.Box.Config.Send, s.Box.Config.Storage = webhook.Sender{Via: guarded}.Send, keeper.Keeper{Space: s.Box.Space, Open: storage.Opener{Via: guarded}.Open}
+		s.Box.Config.Send, s.Box.Config.Storage = webhook.Sender{Via: guarded}.Send, jobstorage.Keeper{Space: s.Box.Space, Open: location.Opener{Via: guarded}.Open}
 		s.Box.Service = service.New(s.Box.Config)
 	}
 	core, routes := s.Box.Config, http.NewServeMux()
-	users := &api.API{Service: s.Box.Service, Log: core.Log, Callers: api.LocalUser{}, LongestWait: longestWait, Site: document.SiteOf(s.URL)}
+	users := &plannerapi.API{Service: s.Box.Service, Log: core.Log, Callers: plannerapi.LocalUser{}, LongestWait: longestWait, Site: document.SiteOf(s.URL)}
 	if users.SignIn = signin.New(signin.Config{Issuers: c.SignIn.Issuers, Clock: core.Clock, Log: core.Log}); users.SignIn != nil {
-		users.Callers = api.Anonymous{}
+		users.Callers = plannerapi.Anonymous{}
 	}
-	site.Join(users, c, core, s.URL, guarded)
-	s.Board = flows.Join(inproc.Deputy{API: users, Routes: routes, Base: s.URL, Outside: guarded}, core, &scripts)
+	server.Join(users, c, core, s.URL, guarded)
+	s.Board = flows.Join(inprocess.Deputy{API: users, Routes: routes, Base: s.URL, Outside: guarded}, core, &scripts)
 	routes.Handle("/", users.Handler())
-	files := &vospace.Service{Space: s.Box.Space, Authority: c.SpaceAuthority(), LargestListing: 2 << 20, Log: core.Log}
+	files := &vospaceapi.Service{Space: s.Box.Space, Authority: c.SpaceAuthority(), LargestListing: 2 << 20, Log: core.Log}
 	files.MountForUsers(routes, users)
 
 	work := share(s.Board, cmp.Or(o.PassTime, time.Minute))
@@ -102,7 +103,7 @@ func New(t testing.TB, o Options) *Site {
 }
 
 // share delivers each nudge twice, and at the same time, as a queue may.
-func share(b *errand.Board, passTime time.Duration) func(context.Context) {
+func share(b *background.Board, passTime time.Duration) func(context.Context) {
 	topics := make(chan string, 10_000)
 	b.Nudge = func(_ context.Context, topic string, delay time.Duration) error {
 		time.AfterFunc(delay, func() { topics <- topic; topics <- topic })

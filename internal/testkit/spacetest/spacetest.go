@@ -13,15 +13,16 @@ import (
 
 	awss3 "github.com/aws/aws-sdk-go-v2/service/s3"
 
-	"github.com/execplan/execplan/internal/adapter/folder"
-	"github.com/execplan/execplan/internal/adapter/s3"
-	"github.com/execplan/execplan/internal/api"
-	"github.com/execplan/execplan/internal/document"
-	"github.com/execplan/execplan/internal/quota"
-	"github.com/execplan/execplan/internal/service"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/execution/quota"
+	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/blob/folder"
+	"github.com/execplan/execplan/internal/platform/blob/s3blob"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/sandbox"
-	"github.com/execplan/execplan/internal/vospace"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/coretest"
+	"github.com/execplan/execplan/internal/vospace/vospaceapi"
 	"github.com/execplan/execplan/localstack/emulator"
 )
 
@@ -33,8 +34,8 @@ const Quota = 100 << 20
 
 // Site is a planner with its VOSpace.
 type Site struct {
-	*sandbox.Sandbox
-	testkit.Caller
+	*coretest.Sandbox
+	apitest.Caller
 	// Endpoint is the URL of the VOSpace.
 	Endpoint string
 	// Direct says that the bytes go straight to a bucket.
@@ -46,7 +47,7 @@ type Site struct {
 // New starts one. With the endpoint of an S3 it keeps the bytes in a new bucket there.
 func New(t testing.TB, endpoint string) *Site {
 	s := &Site{Direct: endpoint != ""}
-	s.Sandbox = sandbox.New(t, func(c *service.Config) {
+	s.Sandbox = coretest.New(t, func(c *service.Config) {
 		c.Policy.Rules = []quota.Rule{{Changes: []func(*quota.Limits){func(l *quota.Limits) { l.Storage = float64(Quota) / (1 << 30) }}}}
 		if s.Direct {
 			c.Blobs = s.inBucket(t, endpoint)
@@ -56,19 +57,19 @@ func New(t testing.TB, endpoint string) *Site {
 			}
 		}
 	})
-	planner := &api.API{Service: s.Service, Log: s.Config.Log, Callers: api.LocalUser{}, LongestWait: time.Millisecond}
+	planner := &plannerapi.API{Service: s.Service, Log: s.Config.Log, Callers: plannerapi.LocalUser{}, LongestWait: time.Millisecond}
 	mux := http.NewServeMux()
 	mux.Handle("/", planner.Handler())
 	server := httptest.NewServer(mux)
 	t.Cleanup(server.Close)
-	files := &vospace.Service{Space: s.Space, Authority: Authority, LargestListing: 2 << 20, Log: s.Config.Log}
+	files := &vospaceapi.Service{Space: s.Space, Authority: Authority, LargestListing: 2 << 20, Log: s.Config.Log}
 	files.MountForUsers(mux, planner)
 	files.MountForAgents(mux, server.URL, s.Admit)
-	s.Caller, s.Endpoint = testkit.Caller{T: t, URL: server.URL}, server.URL+document.SpaceRoot
+	s.Caller, s.Endpoint = apitest.Caller{T: t, URL: server.URL}, server.URL+document.SpaceRoot
 	return s
 }
 
-func (s *Site) inBucket(t testing.TB, endpoint string) s3.Bucket {
+func (s *Site) inBucket(t testing.TB, endpoint string) s3blob.Bucket {
 	name := strings.ToLower(rand.Text())
 	client := awss3.NewFromConfig(emulator.Client(endpoint), func(o *awss3.Options) { o.UsePathStyle = true })
 	testkit.Must(client.CreateBucket(t.Context(), &awss3.CreateBucketInput{Bucket: &name}))
@@ -76,7 +77,7 @@ func (s *Site) inBucket(t testing.TB, endpoint string) s3.Bucket {
 		objects := testkit.Must(client.ListObjectsV2(t.Context(), &awss3.ListObjectsV2Input{Bucket: &name, Prefix: new("files/")}))
 		return len(objects.Contents) + len(testkit.Must(client.ListMultipartUploads(t.Context(), &awss3.ListMultipartUploadsInput{Bucket: &name})).Uploads)
 	}
-	return s3.New(emulator.Client(endpoint), name)
+	return s3blob.New(emulator.Client(endpoint), name)
 }
 
 // Used returns the bytes that local's area takes.

@@ -14,7 +14,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 
-	"github.com/execplan/execplan/internal/disk"
+	"github.com/execplan/execplan/internal/base/disk"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/localstack/emulator"
 	"github.com/execplan/execplan/localstack/standin"

@@ -1,0 +1,136 @@
+package local
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"os"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/execplan/execplan/internal/app/server"
+	"github.com/execplan/execplan/internal/app/server/flows"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/base/unixsocket"
+	"github.com/execplan/execplan/internal/client/inprocess"
+	"github.com/execplan/execplan/internal/compute/process"
+	"github.com/execplan/execplan/internal/execution/agentapi"
+	"github.com/execplan/execplan/internal/execution/jobstore"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/flow/workflow/script"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/store"
+	"github.com/execplan/execplan/internal/portal"
+	"github.com/execplan/execplan/internal/vospace/vospaceapi"
+)
+
+// Serve runs the planner until ctx ends, and closes it. Jobs that are running go on without it.
+func (p *Planner) Serve(ctx context.Context) error {
+	agents, err := p.runner.Listen(ctx)
+	if err != nil {
+		return errors.Join(err, p.listener.Close(), p.store.Close())
+	}
+	removeSnapshots(p.state)
+	backups, err := unixsocket.Listen(ctx, backupSocket(p.state))
+	if err != nil {
+		return errors.Join(err, agents.Close(), p.listener.Close(), p.store.Close())
+	}
+	users := &plannerapi.API{
+		Service: p.service, Log: p.log, SignIn: p.signIn, Callers: plannerapi.LocalUser{}, URL: p.config.URL, LongestWait: longestWait,
+		UpSince: time.Now().Truncate(time.Second), Trouble: p.Pools.Trouble, Notes: p.Pools.Warnings, Metrics: p.metrics,
+	}
+	if p.signIn != nil {
+		users.Callers = plannerapi.Anonymous{}
+	}
+
+	machine, _ := os.Hostname() // the rest still tells the planners of one machine apart
+	users.Site = document.SiteOf(machine + p.state + p.core.URL)
+	around := server.Join(users, p.config, p.core, p.core.URL, p.guarded)
+	forUsers, forAgents := http.NewServeMux(), http.NewServeMux()
+	work := flows.Join(inprocess.Deputy{API: users, Routes: forUsers, Base: p.core.URL, Outside: p.guarded}, p.core, &script.Sandbox{}).Reside()
+	forUsers.Handle("/", users.Handler())
+	forAgents.Handle("/", agentapi.Handler(p.service, p.log))
+	files := &vospaceapi.Service{Space: p.space, Authority: p.config.SpaceAuthority(), LargestListing: largestListing, Outside: p.guarded, Log: p.log}
+	files.MountForUsers(forUsers, users)
+	files.MountForAgents(forAgents, process.PlannerURL, p.service.Admit)
+
+	pages := &portal.Portal{API: users, Routes: forUsers, Outside: p.guarded, LargestUpload: largestUpload, Log: p.log}
+	group, ctx := errgroup.WithContext(ctx)
+	context.AfterFunc(ctx, p.service.StopWaiting)
+	group.Go(func() error {
+		return serveHTTP(ctx, p.listener, behind(p.config.Proxies, p.withNotebooks(pages.Handler())))
+	})
+	group.Go(func() error { return serveHTTP(ctx, agents, forAgents) })
+	group.Go(func() error { return serveHTTP(ctx, backups, http.HandlerFunc(p.serveBackup)) })
+	group.Go(func() error { return p.store.Follow(ctx, p.changed) })
+	group.Go(func() error { p.timers.Run(ctx, p.queue.Add); return nil })
+	group.Go(func() error { p.queue.Run(ctx, workers, p.reconcile); return nil })
+	group.Go(func() error { p.sweep(ctx); return nil })
+	group.Go(func() error { work(ctx); return nil })
+	for _, chore := range around.Chores() {
+		group.Go(func() error { p.repeat(ctx, chore); return nil })
+	}
+	err = group.Wait()
+	p.deliveries.Wait()
+	return errors.Join(err, p.store.Close())
+}
+
+func serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler) error {
+	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+	}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTime)
+	defer cancel()
+	if server.Shutdown(ctx) != nil {
+		return server.Close()
+	}
+	return nil
+}
+
+func (p *Planner) changed(ctx context.Context, keys []store.Key) error {
+	for _, key := range keys {
+		if ident, ok := jobstore.JobOf(key); ok {
+			p.service.Changed(ident)
+			p.queue.Add(ident)
+			p.deliveries.Go(func() { p.deliver(ctx, ident) })
+		}
+	}
+	return nil
+}
+
+func (p *Planner) deliver(ctx context.Context, ident string) {
+	if err := p.service.Deliver(ctx, ident); err != nil && ctx.Err() == nil {
+		p.log.Error("a job's callouts could not be advanced; they will be tried again", "job", ident, "error", err)
+	}
+}
+
+func (p *Planner) reconcile(ctx context.Context, ident string) {
+	if err := p.service.Reconcile(ctx, ident); err != nil && ctx.Err() == nil {
+		p.log.Error("a job could not be advanced; the sweep will try again", "job", ident, "error", err)
+	}
+}
+
+func (p *Planner) sweep(ctx context.Context) {
+	for ctx.Err() == nil {
+		if err := errors.Join(p.service.Sweep(ctx, p.queue.Add), p.store.Expire(ctx, time.Now()), p.space.Tidy(ctx, sweepEvery)); err != nil && ctx.Err() == nil {
+			p.log.Error("the sweep failed", "error", err)
+		}
+		_ = retry.Sleep(ctx, sweepEvery) // the loop sees the end
+	}
+}
+
+func (p *Planner) repeat(ctx context.Context, chore func(context.Context) error) {
+	for ctx.Err() == nil {
+		if err := chore(ctx); err != nil && ctx.Err() == nil {
+			p.log.Error("work in the background failed; it will be tried again", "error", err)
+		}
+		_ = retry.Sleep(ctx, time.Second) // the loop sees the end
+	}
+}

@@ -1,0 +1,53 @@
+// Package server joins the capabilities that lie around the core to an API, in the same way in every home.
+package server
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/execplan/execplan/internal/app/config"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/federation"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/registry"
+)
+
+// Site is those capabilities.
+type Site struct {
+	Registry *registry.Registry
+	// Federation is nil where there are no upstreams.
+	Federation *federation.Federation
+}
+
+// Join gives an API a registry and upstreams. core is what its service was built from, url where others
+// reach it, and guarded the client for addresses that are not the operator's.
+func Join(users *plannerapi.API, c config.Config, core service.Config, url string, guarded http.RoundTripper) Site {
+	sold := users.Service.Catalogue()
+	s := Site{Registry: &registry.Registry{
+		Settings: c.Registry, Authority: c.Authority, Name: sold.Name, URL: url, Security: users.SecurityMethods(), Store: core.Store, Clock: core.Clock, Log: core.Log,
+	}}
+	users.Registry, users.Monitors, users.More = s.Registry, append(users.Monitors, s.Registry), append(users.More, s.Registry.Routes()...)
+
+	upstreams := &federation.Federation{
+		Settings: c.Federation, Self: document.Platform{Name: sold.Name, Site: users.Site}, HasPools: len(sold.Pools) > 0, Currency: sold.Currency,
+		Kept: max(sold.Retention, sold.MaxLifetime), LargestBody: users.LargestLog,
+		Store: core.Store, Seal: core.Seal, Directory: s.Registry, Guarded: guarded, Clock: core.Clock, Log: core.Log,
+	}
+	users.More = append(users.More, upstreams.KeyRoute())
+	if c.Federation.Any() {
+		s.Federation, users.Federation, users.Monitors = upstreams, upstreams, append(users.Monitors, upstreams)
+	}
+	return s
+}
+
+// Chores returns the work that a home must do now and then. Each returns at once if nothing is due, and may be cut short.
+func (s Site) Chores() (chores []func(context.Context) error) {
+	if len(s.Registry.Settings.Harvest) > 0 {
+		chores = append(chores, s.Registry.Harvest)
+	}
+	if s.Federation != nil {
+		chores = append(chores, s.Federation.Probe)
+	}
+	return chores
+}

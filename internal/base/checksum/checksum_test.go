@@ -1,0 +1,47 @@
+package checksum_test
+
+import (
+	"testing"
+
+	"github.com/execplan/execplan/internal/base/checksum"
+)
+
+const digits = "900150983cd24fb0d6963f7d28e17f72" // the MD5 of "abc"
+
+func TestASumIsReadAsPeopleWriteIt(t *testing.T) {
+	for text, want := range map[string]string{
+		"md5:" + digits: "md5:" + digits, "\tMD5 = 900150983CD24FB0D6963F7D28E17F72\r\n": "md5:" + digits, digits: "md5:" + digits,
+		"SHA-256:" + digits + digits: "sha256:" + digits + digits, "adler32:24d0127": "adler32:024d0127",
+		"sha256:" + digits: ":", "crc32:024d0127": ":", "24d0127": ":", "md5:": ":", "": ":",
+	} {
+		if got, err := checksum.Parse(text); got.String() != want || (err == nil) != got.Known() {
+			t.Errorf("%q: got %v (%v), want %s", text, got, err, want)
+		}
+	}
+}
+
+func TestADigestHeader(t *testing.T) {
+	for header, want := range map[string]string{
+		"unixsum=7, MD5=kAFQmDzST7DWlj99KOF/cg==": "md5:" + digits, "md5=OTAwMTUwOTgzY2QyNGZiMGQ2OTYzZjdkMjhlMTdmNzI=": "md5:" + digits,
+		"adler32=024d0127": "adler32:024d0127", "md5=short": ":", "adler32=none": ":", "": ":",
+	} {
+		if got := checksum.FromDigest(header); got.String() != want {
+			t.Errorf("%q: got %v, want %s", header, got, want)
+		}
+	}
+}
+
+func FuzzASumThatIsReadReadsBackFromBothOfItsForms(f *testing.F) {
+	for _, seed := range []string{"MD5:d41d8cd98f00b204e9800998ecf8427e", "adler32=1", "unixsum=3, sha-1=2jmj7l5rSw0yVb/vlWAYkK/YBwk="} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		parsed, _ := checksum.Parse(text)
+		for _, sum := range []checksum.Sum{parsed, checksum.FromDigest(text)} {
+			again, err := checksum.Parse(sum.String())
+			if sum.Known() && (err != nil || again != sum || checksum.FromDigest(string(sum.Algorithm)+"="+sum.Hex) != sum) {
+				t.Errorf("%q gives %v, and that gives %v (%v)", text, sum, again, err)
+			}
+		}
+	})
+}

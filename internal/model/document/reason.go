@@ -1,0 +1,133 @@
+package document
+
+import (
+	"fmt"
+
+	"github.com/execplan/execplan/internal/base/fault"
+)
+
+// Reason says why a request got NO, or why a job did not complete.
+type Reason struct {
+	Code Code   `json:"code"`
+	Path string `json:"path,omitempty"`
+	Line int    `json:"line,omitempty"`
+	Text string `json:"text"`
+	// Platform is whose reason it is, where several were asked.
+	Platform string `json:"platform,omitempty"`
+}
+
+// Code names a Reason for programs.
+type Code string
+
+// Why a request gets NO.
+const (
+	UnknownKey        Code = "unknown-key"
+	UnknownType       Code = "unknown-type"
+	UnknownMarker     Code = "unknown-marker"
+	Incomplete        Code = "incomplete"
+	Unsupported       Code = "unsupported"
+	NoAuthentication  Code = "authentication"
+	ImageNotAllowed   Code = "image-not-allowed"
+	ForbiddenAddress  Code = "forbidden-address"
+	Unreachable       Code = "storage-unreachable"
+	NotEmpty          Code = "storage-not-empty"
+	BadNotebook       Code = "bad-notebook"
+	UnknownIdentifier Code = "unknown-identifier"
+	NoAnswer          Code = "no-answer"
+	Cycle             Code = "cycle"
+	NoPool            Code = "no-pool"
+	WrongPlatform     Code = "architecture"
+	NoAccelerator     Code = "accelerator"
+	WrongSize         Code = "size"
+	TooLong           Code = "duration"
+	TooSoon           Code = "too-soon"
+	PastHorizon       Code = "horizon"
+	NoCapacity        Code = "capacity"
+	PoolNotAllowed    Code = "pool-not-allowed"
+	OverQuota         Code = "quota"
+	OverBudget        Code = "budget"
+)
+
+// Why a job ends FAILED or CANCELLED.
+const (
+	BadExit        Code = "exit-code"
+	OutOfMemory    Code = "out-of-memory"
+	BadImage       Code = "bad-image"
+	StartFailed    Code = "start-failed"
+	BadRequirement Code = "requirements"
+	CellFailed     Code = "cell-failed"
+	StageIn        Code = "stage-in"
+	StageOut       Code = "stage-out"
+	DiskFull       Code = "disk-full"
+	MissedStart    Code = "missed-start"
+	Lost           Code = "lost"
+	TimeLimit      Code = "time-limit"
+	UserCancel     Code = "cancelled"
+	TriggerCancel  Code = "trigger"
+	NeverTriggered Code = "not-triggered"
+	WasRejected    Code = "offer-rejected"
+	WasExpired     Code = "offer-expired"
+)
+
+// Meanings explains every Code. The manual and the OpenAPI document are tested against it.
+var Meanings = map[Code]string{
+	UnknownKey:        "A key is not in the data model",
+	UnknownType:       "A type is not one that the planner knows",
+	UnknownMarker:     "A callout's template has a marker that stands for nothing",
+	Incomplete:        "The request does not say what to run",
+	Unsupported:       "The section is understood, but this planner does not provide it",
+	NoAuthentication:  "The planner accepts none of the listed authentication methods",
+	PoolNotAllowed:    "The request needs a pool that the user may not use",
+	OverQuota:         "The job would pass one of the user's limits",
+	OverBudget:        "The job would pass the monthly budget of all users",
+	ImageNotAllowed:   "The image is not on the operator's list",
+	ForbiddenAddress:  "The planner may not connect to that address",
+	Unreachable:       "A storage location cannot be reached or read",
+	NotEmpty:          "A managed location already holds data",
+	BadNotebook:       "The file is no notebook",
+	UnknownIdentifier: "The registry has no URL for an identifier",
+	NoAnswer:          "An upstream could not be asked, or gave no usable answer",
+	Cycle:             "The request has already been through this planner",
+	NoPool:            "The planner has nothing to run jobs on",
+	WrongPlatform:     "No pool has that operating system or architecture",
+	NoAccelerator:     "No pool has such a GPU or FPGA",
+	WrongSize:         "No shape lies between the minimum and the maximum",
+	TooLong:           "The duration is above the longest allowed",
+	TooSoon:           "The start is past, or too near to prepare for",
+	PastHorizon:       "The start is further ahead than the planner books",
+	NoCapacity:        "The capacity is booked throughout the start range",
+
+	BadExit:        "The container exited with a code other than 0",
+	OutOfMemory:    "The container passed its memory limit",
+	BadImage:       "The image could not be pulled, or was refused",
+	StartFailed:    "The container's command could not be started",
+	BadRequirement: "The notebook's requirements could not be installed",
+	CellFailed:     "A cell of the notebook raised an exception, or its kernel died",
+	StageIn:        "The inputs could not be fetched, or a managed location could not be made",
+	StageOut:       "Some of the outputs could not be saved",
+	DiskFull:       "The job passed the size of its storage, or the disk is full",
+	MissedStart:    "The job could not start within its range and allowance",
+	Lost:           "The container or its machine disappeared, or AWS stopped its task",
+	TimeLimit:      "The job reached its maximum duration",
+	UserCancel:     "The owner or an administrator cancelled the job",
+	TriggerCancel:  "A call to a trigger cancelled the job",
+	NeverTriggered: "The start range ended with no call to start the job",
+	WasRejected:    "The offer was rejected, or a sibling was accepted",
+	WasExpired:     "The offer expired before it was accepted",
+}
+
+// At returns a reason about one place in a request.
+func (c Code) At(path, format string, args ...any) Reason {
+	return Reason{Code: c, Path: path, Text: fmt.Sprintf(format, args...)}
+}
+
+// Because returns the reason for a job's end.
+func (c Code) Because(format string, args ...any) *Reason {
+	return new(c.At("", format, args...))
+}
+
+// BrokenPromises are the reasons of a job whose accepted offer was not kept.
+var BrokenPromises = []Code{MissedStart, Lost}
+
+// Issue returns the reason as a mistake at its place in the request.
+func (r Reason) Issue() fault.Issue { return fault.Issue{Path: r.Path, Line: r.Line, Text: r.Text} }
