@@ -62,6 +62,7 @@ func Missing(t testing.TB, suite, what string) {
 // NeedPrograms calls Missing unless the programs are installed.
 func NeedPrograms(t testing.TB, suite string, programs ...string) {
 	t.Helper()
+	Outside(t)
 	for _, program := range programs {
 		if _, err := exec.LookPath(program); err != nil {
 			Missing(t, suite, program)
@@ -93,6 +94,7 @@ var top = func() string {
 // Python returns the interpreter that has the test tools.
 func Python(t testing.TB, suite string) string {
 	t.Helper()
+	Outside(t)
 	if _, err := os.Stat(Checkout(".tools", "venv", "installed")); err != nil {
 		Missing(t, suite, `python3 with venv, and the packages that "make test" installs`)
 	}

@@ -1,13 +1,53 @@
 package retry
 
-import "time"
+import (
+	"time"
 
-// Backoff returns the pause after so many failures in a row: a second, and then twice as long each time up to five minutes.
-func Backoff(failures int) time.Duration {
-	return min(time.Second<<min(max(failures-1, 0), 10), 5*time.Minute)
+	"github.com/cenkalti/backoff/v5"
+)
+
+// Backoff is a series of pauses. It begins with First, and doubles after each failure until it reaches Longest.
+//
+// It keeps no state. The caller counts the failures, so a count can be stored in a record and outlive the process.
+type Backoff struct {
+	First   time.Duration
+	Longest time.Duration
 }
 
-// Poll returns the pause between two looks at what has not changed for so long. It adds at most a tenth to the wait.
+// Background is the series for work that no caller is waiting for.
+var Background = Backoff{First: time.Second, Longest: 5 * time.Minute}
+
+// After returns the pause that follows so many failures in a row. After one failure, or none, it is First.
+func (b Backoff) After(failures int) time.Duration {
+	return b.pause(failures, 0)
+}
+
+// RandomAfter returns a random pause between zero and After(failures).
+// It is for callers that fail together, and would fail again if they came back together.
+func (b Backoff) RandomAfter(failures int) time.Duration {
+	// With a factor of one, the library picks a pause between zero and twice the interval.
+	return b.pause(failures, 1) / 2
+}
+
+// maxDoublings takes even a nanosecond to the longest possible duration.
+const maxDoublings = 64
+
+func (b Backoff) pause(failures int, randomization float64) time.Duration {
+	series := backoff.ExponentialBackOff{
+		InitialInterval:     min(b.First, b.Longest),
+		MaxInterval:         b.Longest,
+		Multiplier:          2,
+		RandomizationFactor: randomization,
+	}
+	for range min(failures-1, maxDoublings) {
+		series.NextBackOff()
+	}
+	return series.NextBackOff()
+}
+
+// Poll returns how long to pause before asking again about something that has not changed for the time quiet.
+// The pause is a tenth of that time, but at least 50 ms and at most a minute.
 func Poll(quiet time.Duration) time.Duration {
-	return min(max(quiet/10, 50*time.Millisecond), time.Minute)
+	const shortest = 50 * time.Millisecond
+	return min(max(quiet/10, shortest), time.Minute)
 }

@@ -1,18 +1,18 @@
 package retry
 
-import "errors"
+import (
+	"errors"
 
-type finalError struct{ error }
+	"github.com/cenkalti/backoff/v5"
+)
 
-func (e *finalError) Unwrap() error { return e.error }
-
-// Final marks an error that another try would meet again. Any other is tried again.
+// Final marks an error that another try would meet again, so that callers do not retry. It returns nil for nil.
 func Final(err error) error {
-	if err == nil {
-		return nil
-	}
-	return &finalError{err}
+	return backoff.Permanent(err)
 }
 
-// IsFinal reports whether Final marked an error.
-func IsFinal(err error) bool { return errors.As(err, new(*finalError)) }
+// IsFinal reports whether err, or an error that it wraps, was marked by Final.
+func IsFinal(err error) bool {
+	_, isFinal := errors.AsType[*backoff.PermanentError](err)
+	return isFinal
+}

@@ -1,4 +1,5 @@
-// Package retry is the sleep that a context can end.
+// Package retry has what callers need to try something again: sleeping, back-off, and a mark for errors
+// that must not be retried.
 package retry
 
 import (

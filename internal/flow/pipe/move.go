@@ -36,7 +36,7 @@ func (s *Service) pass(ctx context.Context, ident string) error {
 			p.Failures, p.Trouble = 0, flowdoc.Trouble{}
 		} else {
 			p.Failures++
-			p.Trouble = flowdoc.Trouble{Error: trouble.Error(), Retry: s.shelf.Clock().Add(retry.Backoff(p.Failures)).UTC()}
+			p.Trouble = flowdoc.Trouble{Error: trouble.Error(), Retry: s.shelf.Clock().Add(retry.Background.After(p.Failures)).UTC()}
 		}
 		return nil
 	})

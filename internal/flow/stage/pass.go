@@ -93,7 +93,7 @@ func (s *Service) pass(ctx context.Context, ident string) error {
 }
 
 func (p *passage) trouble(err error, failures int) flowdoc.Trouble {
-	return flowdoc.Trouble{Error: fault.Clip(err.Error(), 500), Retry: p.shelf.Clock().Add(retry.Backoff(failures)).UTC()}
+	return flowdoc.Trouble{Error: fault.Clip(err.Error(), 500), Retry: p.shelf.Clock().Add(retry.Background.After(failures)).UTC()}
 }
 
 func (p *passage) save(ctx context.Context) error {

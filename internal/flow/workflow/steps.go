@@ -200,7 +200,7 @@ func (s *step) attempt(ctx context.Context, a *language.Activity, work func(*ste
 		r.halted.Store(true)
 	default:
 		s.Failures++
-		s.State, s.Outcome, s.Error, s.Retry = begun, outcome{}, issueOf(a, err), r.shelf.Clock().Add(retry.Backoff(s.Failures))
+		s.State, s.Outcome, s.Error, s.Retry = begun, outcome{}, issueOf(a, err), r.shelf.Clock().Add(retry.Background.After(s.Failures))
 		r.tally.note(a, s)
 	}
 	return s.save(context.WithoutCancel(ctx)) // what is done is stored, even if the pass is being cut short

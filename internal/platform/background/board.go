@@ -169,7 +169,7 @@ func (b *Board) settle(ctx context.Context, topic string, taken entry, outcome e
 	if outcome != nil && !waits {
 		b.Log.ErrorContext(ctx, "work in the background failed; it will be tried again", "topic", topic, "error", outcome)
 		failures = taken.Failures + 1
-		later = &LaterError{b.Clock().Add(retry.Backoff(failures))}
+		later = &LaterError{b.Clock().Add(retry.Background.After(failures))}
 	}
 	return store.Retry(ctx, func() error {
 		e, err := b.entry(ctx, topic)

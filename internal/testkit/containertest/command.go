@@ -21,6 +21,7 @@ type Command struct {
 
 // Execplan prepares a command.
 func Execplan(t testing.TB, args ...string) *Command {
+	testkit.Slow(t)
 	c := &Command{Cmd: exec.CommandContext(context.Background(), Binary(), args...), t: t, exited: make(chan struct{})}
 	c.Dir, c.Stdout, c.Stderr = t.TempDir(), &c.Out, &c.Err
 	// DOCKER_HOST names a socket that is not there, so that no test finds this machine's own engine.
