@@ -25,6 +25,7 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud/apigateway"
 	"github.com/execplan/execplan/internal/app/cloud/calloutfn"
 	"github.com/execplan/execplan/internal/app/cloud/flowsfn"
+	"github.com/execplan/execplan/internal/app/cloud/reconcilefn/event"
 	"github.com/execplan/execplan/internal/app/config"
 	"github.com/execplan/execplan/internal/execution/runner"
 	"github.com/execplan/execplan/internal/testkit"

@@ -65,7 +65,7 @@ func install(mountPoints []string) error {
 func accompany() error {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
-	var badge agentmsg.Badge
+	var badge agentmsg.Credentials
 	var reach outbound.Policy
 	container := &entrypoint.Container{Dir: entrypoint.Dir}
 	if err := errors.Join(fromEnvironment(entrypoint.BadgeVariable, &badge), fromEnvironment(entrypoint.ImageVariable, &container.Image), fromEnvironment(entrypoint.ReachVariable, &reach)); err != nil {

@@ -51,7 +51,7 @@ func (f *Federation) failures(ctx context.Context) (failures, error) {
 // note records what came of calls to some upstreams: an error's text, or nothing.
 func (f *Federation) note(ctx context.Context, outcomes map[string]string, probed bool) error {
 	defer f.failing.forget()
-	return store.Retry(ctx, func() error {
+	return store.RetryOnConflict(ctx, func() error {
 		old, version, err := f.readFailures(ctx)
 		if err != nil {
 			return err

@@ -129,7 +129,7 @@ func (r *Registry) harvest(ctx context.Context, s *source) error {
 			return theirError{errors.New("its pages have no end")}
 		}
 		for part := range slices.Chunk(p.records, store.MaxTransactionItems/4) {
-			if err := store.Retry(ctx, func() error { return r.keep(ctx, s, part) }); err != nil {
+			if err := store.RetryOnConflict(ctx, func() error { return r.keep(ctx, s, part) }); err != nil {
 				return err
 			}
 		}
@@ -230,7 +230,7 @@ func (r *Registry) Health(ctx context.Context, _ identity.Identity) (all []docum
 
 // Retry implements api.Monitor. The next Harvest takes it up.
 func (r *Registry) Retry(ctx context.Context, _ identity.Identity, name string) (known bool, _ error) {
-	return slices.Contains(r.Settings.Harvest, name), store.Retry(ctx, func() error {
+	return slices.Contains(r.Settings.Harvest, name), store.RetryOnConflict(ctx, func() error {
 		all, err := r.sources(ctx)
 		for _, s := range all {
 			if s.url == name && s.Next.After(r.Clock()) {

@@ -74,7 +74,7 @@ func (r *Registry) publications(ctx context.Context) (_ []publication, err error
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	if r.published == nil {
-		err = store.Retry(ctx, func() (err error) {
+		err = store.RetryOnConflict(ctx, func() (err error) {
 			r.published, err = r.publish(ctx)
 			return err
 		})

@@ -49,7 +49,7 @@ func (p *Planner) Serve(ctx context.Context) error {
 	users.Site = document.SiteOf(machine + p.state + p.core.URL)
 	around := server.Join(users, p.config, p.core, p.core.URL, p.guarded)
 	forUsers, forAgents := http.NewServeMux(), http.NewServeMux()
-	work := flows.Join(inprocess.Deputy{API: users, Routes: forUsers, Base: p.core.URL, Outside: p.guarded}, p.core, &script.Sandbox{}).Reside()
+	work := flows.Join(inprocess.Impersonator{API: users, Routes: forUsers, Base: p.core.URL, Outside: p.guarded}, p.core, &script.Sandbox{}).Reside()
 	forUsers.Handle("/", users.Handler())
 	forAgents.Handle("/", agentapi.Handler(p.service, p.log))
 	files := &vospaceapi.Service{Space: p.space, Authority: p.config.SpaceAuthority(), LargestListing: largestListing, Outside: p.guarded, Log: p.log}

@@ -39,7 +39,7 @@ type Verifier struct {
 	issuers map[string]*issuer
 	users   fresh[Users]
 	// checks counts the hashes for each address, and misses the failures for each address and name.
-	checks, misses ratelimit.Throttle
+	checks, misses ratelimit.Limiter
 
 	salt   string
 	proved *lru.Cache[[sha256.Size]byte, proof]

@@ -7,16 +7,16 @@ import (
 	"time"
 )
 
-// Bell is rung by whoever changes a record. Those who wait also look every second, since
-// the change may be made by another process. The zero Bell is ready for use.
-type Bell struct {
+// Notifier is rung by whoever changes a record. Those who wait also look every second, since
+// the change may be made by another process. The zero Notifier is ready for use.
+type Notifier struct {
 	mutex   sync.Mutex
 	waiting map[string]map[chan struct{}]bool
 	closed  bool
 }
 
 // Watch calls look at once, and then after each change, until it returns true or the time is up.
-func (b *Bell) Watch(ctx context.Context, key string, patience time.Duration, look func() bool) {
+func (b *Notifier) Watch(ctx context.Context, key string, patience time.Duration, look func() bool) {
 	rung := make(chan struct{}, 1)
 	open := b.add(key, rung)
 	defer b.remove(key, rung)
@@ -32,8 +32,8 @@ func (b *Bell) Watch(ctx context.Context, key string, patience time.Duration, lo
 	}
 }
 
-// Ring wakes those who watch a key.
-func (b *Bell) Ring(key string) {
+// Notify wakes those who watch a key.
+func (b *Notifier) Notify(key string) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	for rung := range b.waiting[key] {
@@ -45,7 +45,7 @@ func (b *Bell) Ring(key string) {
 }
 
 // Close ends every wait, now and later, so that a server can shut down.
-func (b *Bell) Close() {
+func (b *Notifier) Close() {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	for _, watchers := range b.waiting {
@@ -56,7 +56,7 @@ func (b *Bell) Close() {
 	b.waiting, b.closed = nil, true
 }
 
-func (b *Bell) add(key string, rung chan struct{}) (open bool) {
+func (b *Notifier) add(key string, rung chan struct{}) (open bool) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	if b.closed {
@@ -72,7 +72,7 @@ func (b *Bell) add(key string, rung chan struct{}) (open bool) {
 	return true
 }
 
-func (b *Bell) remove(key string, rung chan struct{}) {
+func (b *Notifier) remove(key string, rung chan struct{}) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	if delete(b.waiting[key], rung); len(b.waiting[key]) == 0 {

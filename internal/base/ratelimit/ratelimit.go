@@ -16,23 +16,23 @@ import (
 // remembered bounds the memory of a Throttle. The caller that was longest quiet is forgotten.
 const remembered = 20_000
 
-// Throttle counts in this process alone. The zero Throttle is ready.
-type Throttle struct {
+// Limiter counts in this process alone. The zero Limiter is ready.
+type Limiter struct {
 	mutex   sync.Mutex
 	buckets *simplelru.LRU[string, *rate.Limiter]
 }
 
 // Take counts one of what a caller does, or refuses it. A minute's worth may come at once.
-func (t *Throttle) Take(caller string, perMinute float64, what string, now time.Time) error {
+func (t *Limiter) Take(caller string, perMinute float64, what string, now time.Time) error {
 	return t.count(1, caller, perMinute, what, now)
 }
 
 // Check refuses as Take would, and counts nothing.
-func (t *Throttle) Check(caller string, perMinute float64, what string, now time.Time) error {
+func (t *Limiter) Check(caller string, perMinute float64, what string, now time.Time) error {
 	return t.count(0, caller, perMinute, what, now)
 }
 
-func (t *Throttle) count(n int, caller string, perMinute float64, what string, now time.Time) error {
+func (t *Limiter) count(n int, caller string, perMinute float64, what string, now time.Time) error {
 	if math.IsInf(perMinute, 1) {
 		return nil
 	}

@@ -5,8 +5,8 @@ import (
 	"sync"
 )
 
-// Turns limits how many things each caller has under way at one time. The zero Turns is ready.
-type Turns struct {
+// Semaphores limits how many things each caller has under way at one time. The zero Semaphores is ready.
+type Semaphores struct {
 	mutex sync.Mutex
 	lines map[string]*line
 }
@@ -18,7 +18,7 @@ type line struct {
 }
 
 // Take waits until a caller has fewer than most under way. most must be the same in every call.
-func (t *Turns) Take(ctx context.Context, caller string, most int) (release func(), _ error) {
+func (t *Semaphores) Take(ctx context.Context, caller string, most int) (release func(), _ error) {
 	t.mutex.Lock()
 	if t.lines == nil {
 		t.lines = map[string]*line{}

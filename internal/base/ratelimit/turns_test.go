@@ -12,7 +12,7 @@ import (
 
 func TestACallerWaitsForItsOwnTurnsAlone(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var turns ratelimit.Turns
+		var turns ratelimit.Semaphores
 		take := func(caller string) (func(), error) {
 			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 			defer cancel()

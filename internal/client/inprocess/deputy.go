@@ -16,8 +16,8 @@ import (
 	"github.com/execplan/execplan/internal/storage/web"
 )
 
-// Deputy acts for users who have left work with the planner. Its calls do not count towards their rate.
-type Deputy struct {
+// Impersonator acts for users who have left work with the planner. Its calls do not count towards their rate.
+type Impersonator struct {
 	API *plannerapi.API
 	// Routes serves the API and the VOSpace, which others reach at Base.
 	Routes http.Handler
@@ -26,27 +26,27 @@ type Deputy struct {
 	Outside http.RoundTripper
 }
 
-// Acting is a deputy at work for one user.
-type Acting struct {
+// UserClients is a deputy at work for one user.
+type UserClients struct {
 	Planner *client.Client
 	// Outside carries no identity, so that no redirect can lead it to act as the user.
 	Outside http.RoundTripper
 }
 
 // For refuses a user whom the operator has removed.
-func (d Deputy) For(ctx context.Context, who identity.Identity) (Acting, error) {
+func (d Impersonator) For(ctx context.Context, who identity.Identity) (UserClients, error) {
 	if known, err := d.API.SignIn.Knows(ctx, who); err != nil {
-		return Acting{}, err
+		return UserClients{}, err
 	} else if !known {
-		return Acting{}, retry.Final(errors.New("its owner can no longer sign in here"))
+		return UserClients{}, retry.Final(errors.New("its owner can no longer sign in here"))
 	}
 	planner := Caller{Handler: d.Routes, Base: d.Base, Who: &who, Outside: d.Outside, Background: true}.Client()
 	planner.Space() // so that it is not made by several goroutines at once
-	return Acting{planner, d.Outside}, nil
+	return UserClients{planner, d.Outside}, nil
 }
 
 // Space returns the client of a VOSpace. With no endpoint it is the planner's own.
-func (a Acting) Space(endpoint string, keys document.StorageKeys) *vosclient.Client {
+func (a UserClients) Space(endpoint string, keys document.StorageKeys) *vosclient.Client {
 	if endpoint == "" {
 		return a.Planner.Space()
 	}

@@ -25,14 +25,14 @@ import (
 // Locations are where the job's storage really is.
 type Locations interface {
 	// Open opens one. What can be written to is also a transfer.Sink. skipped is told of what a listing leaves out.
-	Open(badge agentmsg.Badge, s document.Storage, skipped func(name, why string)) (transfer.Source, error)
+	Open(badge agentmsg.Credentials, s document.Storage, skipped func(name, why string)) (transfer.Source, error)
 	// Href returns the URL of a saved file as its owner can use it. One on the planner itself is only a path.
-	Href(badge agentmsg.Badge, url string) string
+	Href(badge agentmsg.Credentials, url string) string
 }
 
 // Agent is the agent of one task.
 type Agent struct {
-	Badge     agentmsg.Badge // its Agent field is filled in by Run
+	Badge     agentmsg.Credentials // its Agent field is filled in by Run
 	Planner   agentapi.Planner
 	Container engine.Container
 	Locations

@@ -21,7 +21,7 @@ type ForAgent struct {
 }
 
 // Open implements agent.Locations.
-func (f ForAgent) Open(badge agentmsg.Badge, s document.Storage, skipped func(name, why string)) (transfer.Source, error) {
+func (f ForAgent) Open(badge agentmsg.Credentials, s document.Storage, skipped func(name, why string)) (transfer.Source, error) {
 	root := f.Planner.URL + agentapi.SpaceRoot(badge)
 	sign := func(r *http.Request) error {
 		if strings.HasPrefix(r.URL.String(), root+"/") { // and not to the bucket that it redirects to
@@ -33,7 +33,7 @@ func (f ForAgent) Open(badge agentmsg.Badge, s document.Storage, skipped func(na
 }
 
 // Href implements agent.Locations.
-func (f ForAgent) Href(badge agentmsg.Badge, url string) string {
+func (f ForAgent) Href(badge agentmsg.Credentials, url string) string {
 	if rest, own := strings.CutPrefix(url, f.Planner.URL+agentapi.SpaceRoot(badge)); own {
 		return document.SpaceRoot + rest
 	}

@@ -154,7 +154,7 @@ func plainly(err error) string {
 // runTask runs the task on the instance or, with none, on Fargate. It passes only the agent's badge and address
 // as overrides. The agent asks the planner for the command and the environment, which therefore never meet ECS's limit on overrides.
 func (r *Runner) runTask(ctx context.Context, task runner.Task, definition, instance, address string) (func(*record), error) {
-	badge := agentmsg.Badge{Job: task.Job, Attempt: task.Attempt, Token: task.Token}
+	badge := agentmsg.Credentials{Job: task.Job, Attempt: task.Attempt, Token: task.Token}
 	in := &ecs.RunTaskInput{
 		Cluster: &r.Cluster, TaskDefinition: &definition, ClientToken: aws.String(task.String()), StartedBy: aws.String(task.String()),
 		Overrides: &types.TaskOverride{ContainerOverrides: []types.ContainerOverride{{

@@ -62,7 +62,7 @@ func (r *Runner) Launch(_ context.Context, t runner.Task) error {
 	if r.Setup.Docker == nil && r.Setup.Builtin == nil {
 		return &runner.RefusedError{Cause: errors.New("no container can run on this machine; the planner's /availability says why")}
 	}
-	err := writeTask(dir, task{Badge: agentmsg.Badge{Job: t.Job, Attempt: t.Attempt, Token: t.Token}, Setup: r.Setup})
+	err := writeTask(dir, task{Badge: agentmsg.Credentials{Job: t.Job, Attempt: t.Attempt, Token: t.Token}, Setup: r.Setup})
 	if err == nil {
 		err = r.spawn(t.ID, dir, r.Setup)
 	}

@@ -30,9 +30,9 @@ const taskFormat = 1
 
 // task is all that an agent is told when it starts.
 type task struct {
-	Format int            `json:"format"`
-	Badge  agentmsg.Badge `json:"badge"`
-	Setup  Setup          `json:"setup"`
+	Format int                  `json:"format"`
+	Badge  agentmsg.Credentials `json:"badge"`
+	Setup  Setup                `json:"setup"`
 }
 
 func writeTask(dir string, t task) error {

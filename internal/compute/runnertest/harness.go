@@ -188,7 +188,7 @@ func (k *task) await() end {
 			return true
 		case report.Outcome != nil:
 			outcome = seen.Explain(*report.Outcome)
-			return !report.Outcome.Vague() || seen.State != job.Busy
+			return !report.Outcome.Inconclusive() || seen.State != job.Busy
 		case seen.Failure != nil && !report.Claim:
 			outcome.Failure = seen.Failure
 			return true

@@ -35,7 +35,7 @@ func (p *planner) with(ident string, use func(*state)) {
 	use(p.tasks[ident])
 }
 
-func (p *planner) call(badge agentmsg.Badge, handle func(*state) error) (orders agentmsg.Orders, err error) {
+func (p *planner) call(badge agentmsg.Credentials, handle func(*state) error) (orders agentmsg.Orders, err error) {
 	p.with(badge.Job, func(s *state) {
 		switch {
 		case s == nil, s.token != badge.Token:
@@ -49,11 +49,11 @@ func (p *planner) call(badge agentmsg.Badge, handle func(*state) error) (orders 
 	return orders, err
 }
 
-func (p *planner) Orders(_ context.Context, badge agentmsg.Badge, _ iso8601.Duration) (agentmsg.Orders, error) {
+func (p *planner) Orders(_ context.Context, badge agentmsg.Credentials, _ iso8601.Duration) (agentmsg.Orders, error) {
 	return p.call(badge, func(*state) error { return nil })
 }
 
-func (p *planner) Report(_ context.Context, badge agentmsg.Badge, report agentmsg.Report) (agentmsg.Orders, error) {
+func (p *planner) Report(_ context.Context, badge agentmsg.Credentials, report agentmsg.Report) (agentmsg.Orders, error) {
 	return p.call(badge, func(s *state) error {
 		if report.Claim && s.denyClaim {
 			return fault.New(fault.WrongStatus, "another agent has this job")
@@ -68,11 +68,11 @@ func (p *planner) Report(_ context.Context, badge agentmsg.Badge, report agentms
 	})
 }
 
-func (*planner) Record(context.Context, agentmsg.Badge, agentmsg.Page) error {
+func (*planner) Record(context.Context, agentmsg.Credentials, agentmsg.Page) error {
 	return fault.New(fault.Invalid, "no task of this suite has that many results")
 }
 
-func (p *planner) AppendLog(_ context.Context, badge agentmsg.Badge, offset int64, data []byte) error {
+func (p *planner) AppendLog(_ context.Context, badge agentmsg.Credentials, offset int64, data []byte) error {
 	_, err := p.call(badge, func(s *state) error {
 		if offset > int64(len(s.log)) {
 			return fault.New(fault.Invalid, "the log has a gap")

@@ -30,7 +30,7 @@ const maxBody = 4 * MaxChunk
 const refusedStatus = http.StatusConflict
 
 // call works out the reply to one.
-type call func(r *http.Request, badge agentmsg.Badge, body []byte) (any, error)
+type call func(r *http.Request, badge agentmsg.Credentials, body []byte) (any, error)
 
 func answer(name string, log *slog.Logger, serve call) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
@@ -62,28 +62,28 @@ func Handler(planner Planner, log *slog.Logger) *http.ServeMux {
 	route := func(name string, serve call) {
 		mux.Handle("POST /agent/{job}/{attempt}/{agent}/"+name, answer(name, log, serve))
 	}
-	route("orders", func(r *http.Request, badge agentmsg.Badge, body []byte) (any, error) {
+	route("orders", func(r *http.Request, badge agentmsg.Credentials, body []byte) (any, error) {
 		var known iso8601.Duration
 		if err := json.Unmarshal(body, &known); err != nil {
 			return nil, fault.New(fault.Invalid, "%v", err)
 		}
 		return planner.Orders(r.Context(), badge, known)
 	})
-	route("report", func(r *http.Request, badge agentmsg.Badge, body []byte) (any, error) {
+	route("report", func(r *http.Request, badge agentmsg.Credentials, body []byte) (any, error) {
 		var report agentmsg.Report
 		if err := json.Unmarshal(body, &report); err != nil {
 			return nil, fault.New(fault.Invalid, "%v", err)
 		}
 		return planner.Report(r.Context(), badge, report)
 	})
-	route("page", func(r *http.Request, badge agentmsg.Badge, body []byte) (any, error) {
+	route("page", func(r *http.Request, badge agentmsg.Credentials, body []byte) (any, error) {
 		var page agentmsg.Page
 		if err := json.Unmarshal(body, &page); err != nil {
 			return nil, fault.New(fault.Invalid, "%v", err)
 		}
 		return struct{}{}, planner.Record(r.Context(), badge, page)
 	})
-	route("log/{offset}", func(r *http.Request, badge agentmsg.Badge, body []byte) (any, error) {
+	route("log/{offset}", func(r *http.Request, badge agentmsg.Credentials, body []byte) (any, error) {
 		offset, err := strconv.ParseInt(r.PathValue("offset"), 10, 64)
 		if err != nil {
 			return nil, fault.New(fault.Invalid, "%v", err)
@@ -97,24 +97,24 @@ func Handler(planner Planner, log *slog.Logger) *http.ServeMux {
 const SpacePattern = document.SpaceRoot + "/agent/{job}/{attempt}/{agent}"
 
 // SpaceRoot returns that place for one agent.
-func SpaceRoot(badge agentmsg.Badge) string {
+func SpaceRoot(badge agentmsg.Credentials) string {
 	return fmt.Sprintf("%s/agent/%s/%d/%s", document.SpaceRoot, badge.Job, badge.Attempt, badge.Agent)
 }
 
 // BadgeOf returns the badge of an agent's call.
-func BadgeOf(r *http.Request) agentmsg.Badge {
+func BadgeOf(r *http.Request) agentmsg.Credentials {
 	attempt, _ := strconv.Atoi(r.PathValue("attempt")) // no task has attempt 0
 	token := strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer ")
-	return agentmsg.Badge{Job: r.PathValue("job"), Attempt: attempt, Agent: r.PathValue("agent"), Token: token}
+	return agentmsg.Credentials{Job: r.PathValue("job"), Attempt: attempt, Agent: r.PathValue("agent"), Token: token}
 }
 
 // Planner is the planner as an agent sees it.
 type Planner interface {
 	// Orders returns the agent's orders. It may wait while their limit is still the known one.
-	Orders(ctx context.Context, badge agentmsg.Badge, known iso8601.Duration) (agentmsg.Orders, error)
-	Report(ctx context.Context, badge agentmsg.Badge, report agentmsg.Report) (agentmsg.Orders, error)
-	AppendLog(ctx context.Context, badge agentmsg.Badge, offset int64, data []byte) error
-	Record(ctx context.Context, badge agentmsg.Badge, page agentmsg.Page) error
+	Orders(ctx context.Context, badge agentmsg.Credentials, known iso8601.Duration) (agentmsg.Orders, error)
+	Report(ctx context.Context, badge agentmsg.Credentials, report agentmsg.Report) (agentmsg.Orders, error)
+	AppendLog(ctx context.Context, badge agentmsg.Credentials, offset int64, data []byte) error
+	Record(ctx context.Context, badge agentmsg.Credentials, page agentmsg.Page) error
 }
 
 // MaxChunk is the most output that an agent sends in one call.

@@ -23,27 +23,27 @@ type Client struct {
 }
 
 // Orders implements agent.Planner.
-func (c Client) Orders(ctx context.Context, badge agentmsg.Badge, known iso8601.Duration) (agentmsg.Orders, error) {
+func (c Client) Orders(ctx context.Context, badge agentmsg.Credentials, known iso8601.Duration) (agentmsg.Orders, error) {
 	return c.ask(ctx, badge, "orders", known)
 }
 
 // Report implements agent.Planner.
-func (c Client) Report(ctx context.Context, badge agentmsg.Badge, report agentmsg.Report) (agentmsg.Orders, error) {
+func (c Client) Report(ctx context.Context, badge agentmsg.Credentials, report agentmsg.Report) (agentmsg.Orders, error) {
 	return c.ask(ctx, badge, "report", report)
 }
 
 // AppendLog implements agent.Planner.
-func (c Client) AppendLog(ctx context.Context, badge agentmsg.Badge, offset int64, data []byte) error {
+func (c Client) AppendLog(ctx context.Context, badge agentmsg.Credentials, offset int64, data []byte) error {
 	return c.post(ctx, badge, fmt.Sprint("log/", offset), "application/octet-stream", data, &struct{}{})
 }
 
 // Record implements agent.Planner.
-func (c Client) Record(ctx context.Context, badge agentmsg.Badge, page agentmsg.Page) error {
+func (c Client) Record(ctx context.Context, badge agentmsg.Credentials, page agentmsg.Page) error {
 	_, err := c.ask(ctx, badge, "page", page)
 	return err
 }
 
-func (c Client) ask(ctx context.Context, badge agentmsg.Badge, route string, question any) (orders agentmsg.Orders, err error) {
+func (c Client) ask(ctx context.Context, badge agentmsg.Credentials, route string, question any) (orders agentmsg.Orders, err error) {
 	body, err := json.Marshal(question)
 	if err == nil {
 		err = c.post(ctx, badge, route, "application/json", body, &orders)
@@ -51,7 +51,7 @@ func (c Client) ask(ctx context.Context, badge agentmsg.Badge, route string, que
 	return orders, err
 }
 
-func (c Client) post(ctx context.Context, badge agentmsg.Badge, route, contentType string, body []byte, reply any) error {
+func (c Client) post(ctx context.Context, badge agentmsg.Credentials, route, contentType string, body []byte, reply any) error {
 	return c.send(ctx, fmt.Sprintf("/agent/%s/%d/%s/%s", badge.Job, badge.Attempt, badge.Agent, route), badge.Token, contentType, body, reply)
 }
 

@@ -13,7 +13,7 @@ const directoryRoot = "/agent/notebooks/"
 
 // MountDirectory tells an ingress where notebooks are. It takes no token: an address in the jobs' own network is of use to nobody else.
 func MountDirectory(mux *http.ServeMux, find func(ctx context.Context, host string) (string, error), log *slog.Logger) {
-	mux.Handle("POST "+directoryRoot+"{host}", answer("notebook", log, func(r *http.Request, _ agentmsg.Badge, _ []byte) (any, error) {
+	mux.Handle("POST "+directoryRoot+"{host}", answer("notebook", log, func(r *http.Request, _ agentmsg.Credentials, _ []byte) (any, error) {
 		return find(r.Context(), r.PathValue("host"))
 	}))
 }

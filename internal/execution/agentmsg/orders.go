@@ -9,8 +9,8 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Badge is what an agent shows the planner on every call.
-type Badge struct {
+// Credentials is what an agent shows the planner on every call.
+type Credentials struct {
 	Job     string `json:"job"`
 	Token   string `json:"token"`
 	Attempt int    `json:"attempt"`

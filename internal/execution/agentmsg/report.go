@@ -42,8 +42,8 @@ type Outcome struct {
 // KilledExitCode is the exit code after SIGKILL. An agent cannot always tell whether the cause was memory.
 const KilledExitCode = 137
 
-// Vague reports whether the container ended in a way that its runner may know more about.
-func (o Outcome) Vague() bool {
+// Inconclusive reports whether the container ended in a way that its runner may know more about.
+func (o Outcome) Inconclusive() bool {
 	if o.Failure != nil {
 		return o.Failure.Code == document.Lost && o.ExitCode == nil
 	}

@@ -14,7 +14,7 @@ import (
 // Explain returns a vague outcome with what the runner saw of the container. That never makes
 // it a success, because an agent that lost sight of its container may have missed output.
 func (seen Observation) Explain(o agentmsg.Outcome) agentmsg.Outcome {
-	if o.Vague() && (seen.Failure != nil || seen.ExitCode != nil && *seen.ExitCode != 0) {
+	if o.Inconclusive() && (seen.Failure != nil || seen.ExitCode != nil && *seen.ExitCode != 0) {
 		o.ExitCode, o.Failure = cmp.Or(seen.ExitCode, o.ExitCode), seen.Failure
 	}
 	return o
@@ -35,8 +35,8 @@ func (j *Job) Orders(c *catalogue.Catalogue) agentmsg.Orders {
 	}, c.Notebooks.Origins)
 }
 
-// Admit refuses an agent of an earlier attempt, and any agent but the one that won the claim.
-func (j *Job) Admit(badge agentmsg.Badge) error {
+// CheckAgent refuses an agent of an earlier attempt, and any agent but the one that won the claim.
+func (j *Job) CheckAgent(badge agentmsg.Credentials) error {
 	current := badge.Attempt == j.Task.Attempt && (j.Task.Live || j.Status.Ended())
 	if !current || badge.Agent == "" || j.Task.Claim != "" && j.Task.Claim != badge.Agent {
 		return fault.New(fault.WrongStatus, "another agent has this job")
@@ -50,8 +50,8 @@ const maxReason = 2000
 // MaxWarnings and maxNote bound what else the record takes from outside.
 const MaxWarnings, maxNote = 10, 400
 
-// Hear records the report of an agent that was admitted. Reports may come twice or out of order.
-func (j *Job) Hear(badge agentmsg.Badge, report agentmsg.Report, now time.Time) error {
+// ApplyReport records the report of an agent that was admitted. Reports may come twice or out of order.
+func (j *Job) ApplyReport(badge agentmsg.Credentials, report agentmsg.Report, now time.Time) error {
 	if j.Status.Ended() || j.Outcome != nil {
 		return nil
 	}

@@ -44,8 +44,8 @@ type Job struct {
 
 	// Booked is exactly what the job holds on its pool's calendar.
 	Booked calendar.Booking `json:"booked,omitzero"`
-	// Stake is exactly what it counts for in its owner's quota, and in the budget.
-	Stake quota.Stake `json:"stake,omitzero"`
+	// Charge is exactly what it counts for in its owner's quota, and in the budget.
+	Charge quota.Charge `json:"stake,omitzero"`
 	// Reserved is exactly what it holds of its owner's VOSpace, in bytes, and Quota is the size that had when it was accepted.
 	Reserved int64 `json:"reserved,omitempty"`
 	Quota    int64 `json:"quota,omitempty"`
@@ -193,7 +193,7 @@ func (j *Job) Cost() document.Cost {
 	if j.Status.Ended() {
 		cost.Actual = new(0.0)
 		if !j.Started.IsZero() {
-			*cost.Actual = j.Charge(j.Ended.Sub(j.Started))
+			*cost.Actual = j.PriceOf(j.Ended.Sub(j.Started))
 		}
 	}
 	return cost

@@ -38,7 +38,7 @@ func accepted() job.Job {
 	return job.New(offer.Set{Created: at("12:00:00"), Request: testkit.Request(testkit.Executable)}, o, "token", at("12:00:00"))
 }
 
-var badge = agentmsg.Badge{Attempt: 1, Agent: "first"}
+var badge = agentmsg.Credentials{Attempt: 1, Agent: "first"}
 
 // advance checks the effects of a look at the job. wake is a time of day, or empty.
 func (l *life) advance(clock string, state job.TaskState, want job.Effects, wake string) {
@@ -54,8 +54,8 @@ func (l *life) advance(clock string, state job.TaskState, want job.Effects, wake
 
 func (l *life) hear(report agentmsg.Report) {
 	l.t.Helper()
-	testkit.Check(l.t, l.Admit(badge))
-	testkit.Check(l.t, l.Hear(badge, report, l.now))
+	testkit.Check(l.t, l.CheckAgent(badge))
+	testkit.Check(l.t, l.ApplyReport(badge, report, l.now))
 }
 
 func (l *life) expect(status document.Status, reason document.Code, bookedUntil string) {
@@ -123,20 +123,20 @@ func TestLaunching(t *testing.T) {
 		l := launched(t)
 		l.advance("12:59:01", job.Absent, job.Effects{}, "12:59:02")
 		l.advance("12:59:02", job.Absent, job.Effects{Launch: true}, "12:59:04")
-		testkit.Check(t, l.Admit(badge))
+		testkit.Check(t, l.CheckAgent(badge))
 	})
 	t.Run("a task that went before its claim gets a new attempt, and its agent is refused", func(t *testing.T) {
 		l := launched(t)
 		l.advance("12:59:01", job.Gone, job.Effects{Remove: true}, "12:59:02")
 		l.advance("12:59:02", job.Absent, job.Effects{Launch: true}, "12:59:06")
-		if l.Task.Attempt != 2 || l.Admit(badge) == nil {
+		if l.Task.Attempt != 2 || l.CheckAgent(badge) == nil {
 			t.Errorf("got attempt %d, want 2 and the first agent refused", l.Task.Attempt)
 		}
 	})
 	t.Run("after a claim nothing is launched again", func(t *testing.T) {
 		l := launched(t)
 		l.hear(agentmsg.Report{Claim: true})
-		if l.Admit(agentmsg.Badge{Attempt: 1, Agent: "rival"}) == nil {
+		if l.CheckAgent(agentmsg.Credentials{Attempt: 1, Agent: "rival"}) == nil {
 			t.Error("a rival was admitted")
 		}
 		l.advance("12:59:30", job.Gone, job.Effects{Remove: true}, "")
@@ -278,9 +278,9 @@ func TestAnyOrderOfEventsKeepsThePromise(t *testing.T) {
 				j.Shorten(time.Duration(rapid.IntRange(1, 9000).Draw(t, "seconds"))*time.Second, now)
 			},
 			"report": func(t *rapid.T) {
-				from := agentmsg.Badge{Attempt: rapid.IntRange(1, 2).Draw(t, "attempt"), Agent: rapid.SampledFrom([]string{"a", "b"}).Draw(t, "agent")}
+				from := agentmsg.Credentials{Attempt: rapid.IntRange(1, 2).Draw(t, "attempt"), Agent: rapid.SampledFrom([]string{"a", "b"}).Draw(t, "agent")}
 				report := rapid.SampledFrom([]agentmsg.Report{{Pulling: true}, {Claim: true}, {Claim: true, Started: now}, exited("13:10:00", 0, nil)}).Draw(t, "report")
-				if heard := j; heard.Admit(from) == nil && heard.Hear(from, report, now) == nil {
+				if heard := j; heard.CheckAgent(from) == nil && heard.ApplyReport(from, report, now) == nil {
 					j = heard
 				}
 			},

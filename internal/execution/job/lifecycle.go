@@ -77,7 +77,7 @@ func Advance(j Job, seen Observation, now time.Time) (Job, Effects) {
 	var effects Effects
 	switch {
 	case j.Status.Ended():
-	case j.Outcome != nil && (j.Started.IsZero() || !j.Outcome.Vague()):
+	case j.Outcome != nil && (j.Started.IsZero() || !j.Outcome.Inconclusive()):
 		j.conclude(*j.Outcome)
 	case j.Outcome != nil && (seen.State != Busy || j.Stop != nil): // else the runner may yet say more
 		j.conclude(seen.Explain(*j.Outcome))
@@ -102,7 +102,7 @@ func Advance(j Job, seen Observation, now time.Time) (Job, Effects) {
 // giveBack drops what the job no longer needs: quota, the login that its image was pulled with, and its callouts' secrets.
 func (j *Job) giveBack() {
 	cost := j.Cost()
-	j.Stake = j.Stake.Reduced(j.Booked.Span, j.Status == document.Pending, *cmp.Or(cost.Actual, &cost.Max))
+	j.Charge = j.Charge.Reduced(j.Booked.Span, j.Status == document.Pending, *cmp.Or(cost.Actual, &cost.Max))
 	if j.Task.Claim != "" || j.Status.Ended() {
 		j.Sealed.Login = nil
 	}

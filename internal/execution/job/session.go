@@ -35,8 +35,8 @@ func (j *Job) SessionHost() string { return j.derived("host") }
 
 func (j *Job) sessionToken() string { return j.derived("jupyter") }
 
-// Open records that the notebook answers at an address. origins is the URL of the ingress, with * for the host, if there is one.
-func (j *Job) Open(address, origins string, now time.Time) {
+// OpenSession records that the notebook answers at an address. origins is the URL of the ingress, with * for the host, if there is one.
+func (j *Job) OpenSession(address, origins string, now time.Time) {
 	if j.Step != document.StepOpening || address == "" {
 		return
 	}

@@ -61,7 +61,7 @@ func (a *Accounts) Budget(ctx context.Context, month quota.Month) (spent quota.B
 }
 
 // restake returns the changes that take the stake old out of the accounts, and put next in.
-func (a *Accounts) restake(ctx context.Context, user string, old, next quota.Stake) (changes []store.Change, _ error) {
+func (a *Accounts) restake(ctx context.Context, user string, old, next quota.Charge) (changes []store.Change, _ error) {
 	updates := map[store.Key]any{}
 	if next.Metered && old != next {
 		ledger, err := a.Ledger(ctx, user)

@@ -58,7 +58,7 @@ func jobChanges(ctx context.Context, old Job, next job.Job, calendars *Calendars
 	if err != nil {
 		return nil, err
 	}
-	restaked, err := accounts.restake(ctx, next.Owner, old.Stake, next.Stake)
+	restaked, err := accounts.restake(ctx, next.Owner, old.Charge, next.Charge)
 	if err != nil {
 		return nil, err
 	}

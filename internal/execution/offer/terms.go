@@ -55,11 +55,11 @@ func (t Terms) Booking(now time.Time) calendar.Booking {
 
 // Cost returns the price of the least and of the most that the terms allow.
 func (t Terms) Cost() document.Cost {
-	return document.Cost{Currency: t.Currency, Min: price(t.MinPrice, t.MinDuration.Std()), Max: t.Charge(t.MaxDuration.Std())}
+	return document.Cost{Currency: t.Currency, Min: price(t.MinPrice, t.MinDuration.Std()), Max: t.PriceOf(t.MaxDuration.Std())}
 }
 
-// Charge returns the price of running for so long, which is never above the offer's maximum.
-func (t Terms) Charge(ran time.Duration) float64 {
+// PriceOf returns the price of running for so long, which is never above the offer's maximum.
+func (t Terms) PriceOf(ran time.Duration) float64 {
 	return price(t.MaxPrice, min(max(ran, 0), t.MaxDuration.Std()))
 }
 

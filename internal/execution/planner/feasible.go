@@ -99,8 +99,8 @@ func (p Planner) checkExecutable(e document.Executable) []document.Reason {
 	case !p.Catalogue.Images.Allow(e.Spec.Container):
 		return refuse(document.ImageNotAllowed, "executable.spec.image", "%s is not allowed here; the allowed images are %v", e.Spec.Reference(), p.Catalogue.Images)
 	}
-	if p.Standing != nil {
-		if reason := p.Standing.CheckImage(e.Spec.Container); reason != nil {
+	if p.Account != nil {
+		if reason := p.Account.CheckImage(e.Spec.Container); reason != nil {
 			return []document.Reason{*reason}
 		}
 	}

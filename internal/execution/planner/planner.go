@@ -26,9 +26,9 @@ type Planner struct {
 	Pages func(pool string, day calendar.Day) calendar.Page
 	// CheckHost says why the planner may not connect to a host, if that is already known.
 	CheckHost func(host string) error
-	// Standing is that of the user who asks. Nil limits nothing.
-	Standing *quota.Standing
-	Survey   Survey
+	// Account is that of the user who asks. Nil limits nothing.
+	Account *quota.Account
+	Survey  Survey
 }
 
 // Answer is YES unless it has Reasons. A YES to a request with no spec has no Offers.
@@ -70,11 +70,11 @@ func (p Planner) find(request document.Request) ([]slot, []document.Reason) {
 
 // whyNoSlot blames the user's limits if someone without any would have had a slot.
 func (p Planner) whyNoSlot(request document.Request, ways []way) document.Reason {
-	why, standing := booked(request, ways[0]), p.Standing
+	why, standing := booked(request, ways[0]), p.Account
 	if standing == nil {
 		return why
 	}
-	p.Standing = nil
+	p.Account = nil
 	for i, w := range ways {
 		reason := standing.CheckShape(p.terms(w, p.Now, p.Now))
 		if reason == nil {

@@ -36,14 +36,14 @@ func (p Planner) lastStart(w way) time.Time {
 
 // earliest finds the first start at which the way has room, in its pool and in the user's quota.
 func (p Planner) earliest(w way) (_ slot, ok bool) {
-	if p.Standing != nil && p.Standing.CheckShape(p.terms(w, p.Now, p.Now)) != nil {
+	if p.Account != nil && p.Account.CheckShape(p.terms(w, p.Now, p.Now)) != nil {
 		return slot{}, false
 	}
 	for start := p.firstStart(w); !start.After(p.lastStart(w)); {
 		clash, found := p.clash(w, start, start)
 		if !found {
 			s := slot{w, p.widen(w, start)}
-			return s, p.Standing == nil || p.Standing.CheckMoney(s.Terms) == nil
+			return s, p.Account == nil || p.Account.CheckMoney(s.Terms) == nil
 		}
 		start = clash.To.Time().Add(w.timing().Lead.Std())
 	}
@@ -100,8 +100,8 @@ func (p Planner) clash(w way, from, until time.Time) (calendar.Span, bool) {
 	booking := terms.Booking(p.Now)
 	view := calendar.Calendar{Capacity: w.pool.Limit(), Pages: func(day calendar.Day) calendar.Page { return p.Pages(w.pool.Name, day) }}
 	clash, found := view.Clash(booking.Load, booking.Span)
-	if p.Standing != nil {
-		if own, clashes := p.Standing.Clash(terms); clashes && (!found || own.From < clash.From) {
+	if p.Account != nil {
+		if own, clashes := p.Account.Clash(terms); clashes && (!found || own.From < clash.From) {
 			return own, true
 		}
 	}

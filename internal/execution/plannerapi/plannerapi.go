@@ -48,7 +48,7 @@ type API struct {
 	Monitors   []Monitor
 	More       []Route
 
-	users, strangers ratelimit.Throttle
+	users, strangers ratelimit.Limiter
 }
 
 // Route is one operation.

@@ -17,7 +17,7 @@ func (a *API) countStranger(c *call) error {
 const fileRate = 50
 
 // count keeps the calls for files apart, so that a large copy does not lock its user out of their jobs.
-func (a *API) count(c *call, among *ratelimit.Throttle, who string, rate float64, what string) error {
+func (a *API) count(c *call, among *ratelimit.Limiter, who string, rate float64, what string) error {
 	if c.Context().Value(backgroundKey{}) != nil {
 		return nil
 	} else if c.forFiles {

@@ -35,9 +35,9 @@ type Hold struct {
 // load lets a calendar count holds. Devices stand in the place of memory.
 func (h Hold) load() calendar.Load { return calendar.Load{Millicores: h.Millicores, MiB: h.Devices} }
 
-// Stake is exactly what one job adds to its owner's Ledger, and to the Budget. As with a
+// Charge is exactly what one job adds to its owner's Ledger, and to the Budget. As with a
 // booking, those change only in the same write as the job, so nothing is given back twice.
-type Stake struct {
+type Charge struct {
 	// Metered says that it is in a Ledger.
 	Metered bool  `json:"metered,omitempty"`
 	Hold    Hold  `json:"hold,omitzero"`
@@ -48,7 +48,7 @@ type Stake struct {
 }
 
 // Reduced returns the stake of a job that now holds less, or will cost less.
-func (s Stake) Reduced(span calendar.Span, waiting bool, cost float64) Stake {
+func (s Charge) Reduced(span calendar.Span, waiting bool, cost float64) Charge {
 	if s.Hold.Span, s.Hold.Waiting = span, waiting; !s.Metered || span == (calendar.Span{}) {
 		s.Hold = Hold{}
 	}
@@ -71,7 +71,7 @@ type Ledger struct {
 const MaxHolds = 2000
 
 // Replace returns the ledger with one job's stake changed.
-func (l Ledger) Replace(old, next Stake) Ledger {
+func (l Ledger) Replace(old, next Charge) Ledger {
 	changed := Ledger{Holds: slices.Clone(l.Holds), Spent: map[Month]Money{}}
 	if i := slices.Index(changed.Holds, old.Hold); i >= 0 {
 		changed.Holds = slices.Delete(changed.Holds, i, i+1)

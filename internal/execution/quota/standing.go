@@ -12,8 +12,8 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Standing is one user's limits and use at one moment. Planning and accepting ask it the same questions.
-type Standing struct {
+// Account is one user's limits and use at one moment. Planning and accepting ask it the same questions.
+type Account struct {
 	Limits
 	Metered bool
 	Ledger  Ledger
@@ -32,12 +32,12 @@ const (
 )
 
 // Check says why the user may not have a job on these terms, or returns nil.
-func (s *Standing) Check(t offer.Terms, container document.Container) *document.Reason {
+func (s *Account) Check(t offer.Terms, container document.Container) *document.Reason {
 	return cmp.Or(s.CheckImage(container), s.CheckShape(t), s.CheckMoney(t), s.CheckTime(t))
 }
 
 // CheckTime is the part of Check that concerns the user's other jobs at the same time.
-func (s *Standing) CheckTime(t offer.Terms) *document.Reason {
+func (s *Account) CheckTime(t offer.Terms) *document.Reason {
 	if _, found := s.Clash(t); !found {
 		return nil
 	}
@@ -49,7 +49,7 @@ func (s *Standing) CheckTime(t offer.Terms) *document.Reason {
 }
 
 // CheckImage is the part of Check that concerns the image.
-func (s *Standing) CheckImage(container document.Container) *document.Reason {
+func (s *Account) CheckImage(container document.Container) *document.Reason {
 	if s.Images.Allow(container) {
 		return nil
 	}
@@ -57,7 +57,7 @@ func (s *Standing) CheckImage(container document.Container) *document.Reason {
 }
 
 // CheckShape is the part of Check that no other start would change.
-func (s *Standing) CheckShape(t offer.Terms) *document.Reason {
+func (s *Account) CheckShape(t offer.Terms) *document.Reason {
 	switch waiting := s.Ledger.Waiting(); {
 	case s.Pools != nil && !slices.Contains(s.Pools, t.Platform.Pool):
 		return new(document.PoolNotAllowed.At("resources.compute", "this needs the pool %s, and your pools are [%s]", t.Platform.Pool, strings.Join(s.Pools, ", ")))
@@ -76,7 +76,7 @@ func (s *Standing) CheckShape(t offer.Terms) *document.Reason {
 }
 
 // CheckMoney is the part of Check that concerns money. A job counts in the month in which its start range begins.
-func (s *Standing) CheckMoney(t offer.Terms) *document.Reason {
+func (s *Account) CheckMoney(t offer.Terms) *document.Reason {
 	month, cost := MonthOf(t.Start.Start), MoneyOf(t.Cost().Max)
 	refuse := func(code document.Code, whose string, limit float64, spent Money) *document.Reason {
 		if left := max(MoneyOf(limit)-spent, 0); cost > left {
@@ -91,7 +91,7 @@ func (s *Standing) CheckMoney(t offer.Terms) *document.Reason {
 }
 
 // Clash is calendar.Calendar.Clash for the user's own cores and accelerators.
-func (s *Standing) Clash(t offer.Terms) (calendar.Span, bool) {
+func (s *Account) Clash(t offer.Terms) (calendar.Span, bool) {
 	if len(s.Ledger.Holds) == 0 || s.Cores == Unlimited && s.Accelerators == Unlimited {
 		return calendar.Span{}, false
 	}
@@ -100,7 +100,7 @@ func (s *Standing) Clash(t offer.Terms) (calendar.Span, bool) {
 	return calendar.Calendar{Capacity: limit.load(), Pages: s.page}.Clash(hold.load(), hold.Span)
 }
 
-func (s *Standing) page(day calendar.Day) calendar.Page {
+func (s *Account) page(day calendar.Day) calendar.Page {
 	page, made := s.pages[day]
 	if made {
 		return page
@@ -117,17 +117,17 @@ func (s *Standing) page(day calendar.Day) calendar.Page {
 	return page
 }
 
-func (s *Standing) hold(t offer.Terms) Hold {
+func (s *Account) hold(t offer.Terms) Hold {
 	booking := t.Booking(s.Now)
 	return Hold{Span: booking.Span, Millicores: booking.Millicores, Devices: int64(t.Device.Count), Waiting: true}
 }
 
-// Stake returns that of a new job on terms that have passed Check. Any number will do for pick.
-func (s *Standing) Stake(t offer.Terms, pick int) Stake {
+// NewCharge returns that of a new job on terms that have passed Check. Any number will do for pick.
+func (s *Account) NewCharge(t offer.Terms, pick int) Charge {
 	if !s.Metered && s.Budget == nil {
-		return Stake{}
+		return Charge{}
 	}
-	stake := Stake{Metered: s.Metered, Month: MonthOf(t.Start.Start), Money: MoneyOf(t.Cost().Max)}
+	stake := Charge{Metered: s.Metered, Month: MonthOf(t.Start.Start), Money: MoneyOf(t.Cost().Max)}
 	if s.Metered {
 		stake.Hold = s.hold(t)
 	}
@@ -146,7 +146,7 @@ func Allowance(limit, used float64) (a document.Allowance) {
 }
 
 // Report returns the standing as its user is shown it.
-func (s *Standing) Report() document.Quota {
+func (s *Account) Report() document.Quota {
 	month, minute := MonthOf(s.Now), calendar.Floor(s.Now)
 	cores, devices := s.Ledger.Peak(calendar.Span{From: minute, To: minute + 1})
 	q := document.Quota{Admin: s.Admin, Pools: s.Pools, MaxDuration: iso8601.Duration(s.MaxDuration), Month: string(month)}

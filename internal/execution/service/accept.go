@@ -46,7 +46,7 @@ func (e *SlotGoneError) Unwrap() error {
 // job, which the feed or the sweep takes up, and which a repeated accept finds.
 func (s *Service) Accept(ctx context.Context, who identity.Identity, ident string) (job.Job, error) {
 	var e entry
-	err := store.RetryInCrowd(ctx, func() (err error) {
+	err := store.RetryUnderContention(ctx, func() (err error) {
 		if e, err = s.lookup(ctx, who, ident, own); err != nil || e.accepted() {
 			return err
 		} else if e.set.Created.Before(s.config.Restored) {
@@ -100,7 +100,7 @@ func (s *Service) book(ctx context.Context, in jobstore.Records, who identity.Id
 		// As with the slot below, what has used the quota may be this very offer.
 		return cmp.Or(in.CheckSet(ctx, e.set), fault.New(fault.OverQuota, "%s", reason.Text))
 	}
-	j.Stake = standing.Stake(j.Terms, int(crc32.ChecksumIEEE([]byte(j.Ident))>>1))
+	j.Charge = standing.NewCharge(j.Terms, int(crc32.ChecksumIEEE([]byte(j.Ident))>>1))
 
 	calendars, fits := in.Calendars(), false
 	if pool, ok := s.config.Catalogue.Pool(j.Platform.Pool); ok {

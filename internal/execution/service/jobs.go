@@ -66,7 +66,7 @@ type edit struct {
 
 // change applies an edit and returns the job that results.
 func (s *Service) change(ctx context.Context, who identity.Identity, ident string, edit edit) (j job.Job, err error) {
-	err = store.Retry(ctx, func() error {
+	err = store.RetryOnConflict(ctx, func() error {
 		e, err := s.lookup(ctx, who, ident, edit.needs)
 		if err != nil {
 			return err
@@ -87,7 +87,7 @@ func (s *Service) change(ctx context.Context, who identity.Identity, ident strin
 			return err
 		}
 		j = job.FromOffer(e.set.Set, *o, s.Now())
-		defer s.bell.Ring(ident)
+		defer s.bell.Notify(ident)
 		return s.records.SaveSet(ctx, e.set)
 	})
 	return j, err

@@ -21,7 +21,7 @@ import (
 // The call is judged and recorded in one write under the job's version. So when it races with a
 // cancel or with the end of the range, one of them conflicts, and is judged again after the other.
 func (s *Service) Trigger(ctx context.Context, ident, key string, fields map[string]string) (reply document.TriggerReply, err error) {
-	err = store.Retry(ctx, func() error {
+	err = store.RetryOnConflict(ctx, func() error {
 		e, err := s.find(ctx, ident)
 		index := slices.IndexFunc(e.TriggerKeys, func(k string) bool { return subtle.ConstantTimeCompare([]byte(k), []byte(key)) == 1 })
 		if index < 0 && (err == nil || fault.CodeOf(err) == fault.NotFound) {
@@ -61,7 +61,7 @@ func (s *Service) Deliver(ctx context.Context, ident string) error {
 	}
 	var tries []try
 	var now time.Time
-	err := store.Retry(ctx, func() error {
+	err := store.RetryOnConflict(ctx, func() error {
 		old, err := s.records.Job(ctx, ident)
 		if tries = nil; err != nil {
 			return err
@@ -112,7 +112,7 @@ func (s *Service) Deliver(ctx context.Context, ident string) error {
 // endDelivery goes on while the planner shuts down, so that a try which was cut short is repeated at once after a restart.
 func (s *Service) endDelivery(ctx context.Context, ident string, index, attempt int, result callout.Result) error {
 	ctx = context.WithoutCancel(ctx)
-	return store.Retry(ctx, func() error {
+	return store.RetryOnConflict(ctx, func() error {
 		old, err := s.records.Job(ctx, ident)
 		if err != nil || old.Version == 0 {
 			return err

@@ -25,7 +25,7 @@ func logOf(ident string) string { return blobsOf(ident) + "/log" }
 func chunkKey(ident string, end int64) string { return fmt.Sprintf("%s/%015d", logOf(ident), end) }
 
 // AppendLog stores a stretch of a job's output that starts at offset.
-func (s *Service) AppendLog(ctx context.Context, badge agentmsg.Badge, offset int64, data []byte) error {
+func (s *Service) AppendLog(ctx context.Context, badge agentmsg.Credentials, offset int64, data []byte) error {
 	j, err := s.admit(ctx, badge)
 	end := offset + int64(len(data))
 	switch {

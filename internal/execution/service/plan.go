@@ -69,7 +69,7 @@ func (s *Service) plan(ctx context.Context, users []identity.Identity, request d
 
 	var planned planner.Answer
 	for i, who := range users {
-		p.Standing = books.standing(ctx, who)
+		p.Account = books.standing(ctx, who)
 		if next := p.Plan(request); i == 0 || len(next.Reasons) == 0 {
 			planned = next
 		}

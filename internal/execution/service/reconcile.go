@@ -27,7 +27,7 @@ import (
 // next look does it; each effect is safe to repeat. If two run at once, one conflicts and
 // starts over. If every event is lost, Sweep looks anyway.
 func (s *Service) Reconcile(ctx context.Context, ident string) error {
-	return store.Retry(ctx, func() error {
+	return store.RetryOnConflict(ctx, func() error {
 		j, err := s.records.Job(ctx, ident)
 		if err != nil || j.Version == 0 {
 			return err

@@ -47,7 +47,7 @@ func TestEachSecretIsSealedAndLastsOnlyUntilItsStep(t *testing.T) {
 	s.Look(ident)
 	expect("launched", true, true)
 	task := s.Runner.Of(ident)[0]
-	orders := testkit.Must(s.Report(t.Context(), agentmsg.Badge{Job: ident, Token: task.Token, Attempt: 1, Agent: "played"}, agentmsg.Report{Pulling: true}))
+	orders := testkit.Must(s.Report(t.Context(), agentmsg.Credentials{Job: ident, Token: task.Token, Attempt: 1, Agent: "played"}, agentmsg.Report{Pulling: true}))
 	if task.Container.Login.Password != "marker-secret" || orders.Login != nil {
 		t.Errorf("the runner got %+v, and an agent that does not pull got %+v", task.Container.Login, orders.Login)
 	}

@@ -61,7 +61,7 @@ type Service struct {
 	config  Config
 	records jobstore.Records
 	desk    desk
-	bell    notify.Bell
+	bell    notify.Notifier
 }
 
 // New returns a Service.

@@ -213,7 +213,7 @@ func TestAnyOneWriteMayFailOrSeemTo(t *testing.T) {
 			if len(tasks) != 1 {
 				t.Fatalf("write %d failed (made: %v): got %d tasks, want 1", n, after, len(tasks))
 			}
-			badge := agentmsg.Badge{Job: ident, Token: tasks[0].Token, Attempt: tasks[0].Attempt, Agent: "a"}
+			badge := agentmsg.Credentials{Job: ident, Token: tasks[0].Token, Attempt: tasks[0].Attempt, Agent: "a"}
 			for _, report := range []agentmsg.Report{{Claim: true}, {Started: s.Now()}, {Outcome: &agentmsg.Outcome{Ended: s.Now(), ExitCode: new(0)}}} {
 				again(func() error { _, err := s.Report(t.Context(), badge, report); return err })
 				again(look)
@@ -238,14 +238,14 @@ func TestAnAgentActsOnlyForItsOwnJob(t *testing.T) {
 	s := coretest.New(t)
 	mine, theirs := s.Start(mustBook(s, "")).Badge, s.Start(mustBook(s, "")).Badge
 	for _, c := range []struct {
-		change func(*agentmsg.Badge)
+		change func(*agentmsg.Credentials)
 		want   fault.Code
 	}{
-		{func(b *agentmsg.Badge) { b.Job = theirs.Job }, fault.NotFound},
-		{func(b *agentmsg.Badge) { b.Token = "" }, fault.NotFound},
-		{func(b *agentmsg.Badge) { b.Job, b.Token = strings.Repeat("a", 26), "" }, fault.NotFound},
-		{func(b *agentmsg.Badge) { b.Attempt++ }, fault.WrongStatus},
-		{func(b *agentmsg.Badge) { b.Agent = "rival" }, fault.WrongStatus},
+		{func(b *agentmsg.Credentials) { b.Job = theirs.Job }, fault.NotFound},
+		{func(b *agentmsg.Credentials) { b.Token = "" }, fault.NotFound},
+		{func(b *agentmsg.Credentials) { b.Job, b.Token = strings.Repeat("a", 26), "" }, fault.NotFound},
+		{func(b *agentmsg.Credentials) { b.Attempt++ }, fault.WrongStatus},
+		{func(b *agentmsg.Credentials) { b.Agent = "rival" }, fault.WrongStatus},
 	} {
 		badge := mine
 		c.change(&badge)

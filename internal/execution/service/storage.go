@@ -49,7 +49,7 @@ func resultsOf(ident string) string          { return blobsOf(ident) + "/results
 func pageKey(folder string, page int) string { return fmt.Sprintf("%s/%06d", folder, page) }
 
 // Record stores one page of an agent's lists.
-func (s *Service) Record(ctx context.Context, badge agentmsg.Badge, page agentmsg.Page) error {
+func (s *Service) Record(ctx context.Context, badge agentmsg.Credentials, page agentmsg.Page) error {
 	j, err := s.admit(ctx, badge)
 	storage := len(j.Request.Resources.Storage)
 	switch {
@@ -125,7 +125,7 @@ func (s *Service) deleteStorage(ctx context.Context, j job.Job, indexes []int) e
 		if failure != nil && !progressed {
 			s.config.Log.WarnContext(ctx, "managed storage could not be deleted", "job", j.Ident, "storage", j.Deletions[i].Storage, "error", failure)
 		}
-		err := store.Retry(ctx, func() error {
+		err := store.RetryOnConflict(ctx, func() error {
 			old, err := s.records.Job(ctx, j.Ident)
 			if err != nil || old.Version == 0 {
 				return err

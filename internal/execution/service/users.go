@@ -41,8 +41,8 @@ func (s *Service) books(in jobstore.Records, now time.Time) *books {
 	return &books{Accounts: in.Accounts(), policy: s.config.Policy, now: now}
 }
 
-func (b *books) standing(ctx context.Context, who identity.Identity) *quota.Standing {
-	standing := &quota.Standing{Limits: b.policy.For(who), Metered: b.policy.Meters(who), Budget: b.policy.Budget, Now: b.now}
+func (b *books) standing(ctx context.Context, who identity.Identity) *quota.Account {
+	standing := &quota.Account{Limits: b.policy.For(who), Metered: b.policy.Meters(who), Budget: b.policy.Budget, Now: b.now}
 	if standing.Metered && b.err == nil {
 		standing.Ledger, b.err = b.Ledger(ctx, who.User())
 	}

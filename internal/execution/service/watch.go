@@ -10,7 +10,7 @@ import (
 
 // Changed tells the calls that wait on a job that its record has changed. Where no
 // feed reaches this process, they find out by reading it every second.
-func (s *Service) Changed(ident string) { s.bell.Ring(ident) }
+func (s *Service) Changed(ident string) { s.bell.Notify(ident) }
 
 // StopWaiting ends every wait, now and later, so that a server can shut down.
 func (s *Service) StopWaiting() { s.bell.Close() }

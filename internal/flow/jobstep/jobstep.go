@@ -28,8 +28,8 @@ type Ticket struct {
 	Since time.Time `json:"since,omitzero"`
 }
 
-// Desk books and follows the jobs of one user.
-type Desk struct {
+// Runner books and follows the jobs of one user.
+type Runner struct {
 	Planner *client.Client
 	Clock   func() time.Time
 	// Hold is for how many seconds a call may wait for a job to change.
@@ -38,7 +38,7 @@ type Desk struct {
 
 // Advance returns the job once it has ended, and until then an errand.LaterError. It calls save whenever
 // it has changed the ticket. An error that no other try would cure is a transfer.Final.
-func (d Desk) Advance(ctx context.Context, t *Ticket, asked func() (document.Request, error), save func() error) (j document.Job, _ error) {
+func (d Runner) Advance(ctx context.Context, t *Ticket, asked func() (document.Request, error), save func() error) (j document.Job, _ error) {
 	if t.Job == "" {
 		if err := d.choose(ctx, t, asked, save); err != nil {
 			return j, Final(err)
@@ -82,7 +82,7 @@ func Final(err error) error {
 // Jobs are booked for their longest, and most end far sooner. To take the next free slot would often be
 // to wait an hour for room that comes free in seconds. So it asks again, and takes a later slot
 // only once it has waited for as long as that is still away. Nobody starves, and no wait more than doubles.
-func (d Desk) choose(ctx context.Context, t *Ticket, asked func() (document.Request, error), save func() error) error {
+func (d Runner) choose(ctx context.Context, t *Ticket, asked func() (document.Request, error), save func() error) error {
 	r, err := asked()
 	if err != nil {
 		return err
@@ -134,7 +134,7 @@ func refusal(response document.Response) string {
 }
 
 // Cancel ends a ticket's job, or its offer. It reports whether that has stopped.
-func (d Desk) Cancel(ctx context.Context, t Ticket) (stopped bool, _ error) {
+func (d Runner) Cancel(ctx context.Context, t Ticket) (stopped bool, _ error) {
 	if t.Job == "" {
 		return true, nil
 	}

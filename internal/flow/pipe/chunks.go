@@ -81,7 +81,7 @@ func (s *Service) announce(ctx context.Context, who identity.Identity, ident, na
 		_, err := s.shelf.Change(ctx, who, ident, func(r *record) error { r.Body.Lost = without(r.Body.Lost, name); return nil })
 		return err
 	}
-	return store.Retry(ctx, func() error { return s.enqueue(ctx, who, ident, name) })
+	return store.RetryOnConflict(ctx, func() error { return s.enqueue(ctx, who, ident, name) })
 }
 
 var errClosed = fault.New(fault.WrongStatus, "the pipe is closed, and takes no new chunks")
@@ -144,7 +144,7 @@ func parseState(r *record, text string) (had int, _ error) {
 func (s *Service) read(ctx context.Context, who identity.Identity, ident, from string, limit int, patience time.Duration) (reply flowdoc.Chunks, err error) {
 	var r *record
 	var had int
-	s.shelf.Bell.Watch(ctx, s.shelf.Topic(ident), patience, func() bool {
+	s.shelf.Notifier.Watch(ctx, s.shelf.Topic(ident), patience, func() bool {
 		if r, err = s.find(ctx, who, ident); err == nil {
 			had, err = parseState(r, from)
 		}

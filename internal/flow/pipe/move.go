@@ -133,7 +133,7 @@ func (m *mover) carry(ctx context.Context, item store.Item, w *waiting) error {
 
 // deliver makes a chunk readable, in the write that takes it off the queue. So it is listed exactly once.
 func (m *mover) deliver(ctx context.Context, queued store.Key, name string) error {
-	return store.Retry(ctx, func() error {
+	return store.RetryOnConflict(ctx, func() error {
 		r, err := m.shelf.Load(ctx, m.record.Ident)
 		if err != nil || r == nil || r.Gone {
 			return cmp.Or(err, errors.New("the pipe has been destroyed"))

@@ -43,13 +43,13 @@ const (
 // Service has the pipes of all users.
 type Service struct {
 	shelf  background.Shelf[pipe]
-	deputy inprocess.Deputy
+	deputy inprocess.Impersonator
 	seal   *seal.Box
 }
 
 // New returns one that does its work through a board.
-func New(board *background.Board, deputy inprocess.Deputy, box *seal.Box) *Service {
-	s := &Service{background.Shelf[pipe]{Board: board, Kind: "pipe", Most: MaxPipes}, deputy, box}
+func New(board *background.Queue, deputy inprocess.Impersonator, box *seal.Box) *Service {
+	s := &Service{background.Shelf[pipe]{Queue: board, Kind: "pipe", Most: MaxPipes}, deputy, box}
 	board.Passes[s.shelf.Kind] = s.pass
 	return s
 }
@@ -175,7 +175,7 @@ func (s *Service) create(ctx context.Context, who identity.Identity, places [2]d
 			made.Path = resolved.String()
 		}
 	}
-	return r, store.Retry(ctx, func() error { return s.shelf.Save(ctx, r) })
+	return r, store.RetryOnConflict(ctx, func() error { return s.shelf.Save(ctx, r) })
 }
 
 // destroy deletes the containers first, so that after a fault the pipe is still there to be destroyed again.
@@ -225,7 +225,7 @@ func (s *Service) Listen(ctx context.Context, who identity.Identity, ident, topi
 // tell is only a hint: listeners also look now and then.
 func (s *Service) tell(ctx context.Context, r *record) {
 	for _, topic := range r.Body.Listeners {
-		if err := store.Retry(ctx, func() error { return s.shelf.Mark(ctx, topic) }); err != nil && ctx.Err() == nil {
+		if err := store.RetryOnConflict(ctx, func() error { return s.shelf.Mark(ctx, topic) }); err != nil && ctx.Err() == nil {
 			s.shelf.Log.WarnContext(ctx, "a stage was not told of its pipe", "topic", topic, "error", err)
 		}
 	}

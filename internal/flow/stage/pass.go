@@ -135,7 +135,7 @@ func (p *passage) cancel(ctx context.Context) error {
 		return nil
 	}
 	for i := 0; err == nil && i < len(p.Work); i++ {
-		_, err = jobstep.Desk{Planner: acting.Planner}.Cancel(ctx, p.Work[i].Ticket)
+		_, err = jobstep.Runner{Planner: acting.Planner}.Cancel(ctx, p.Work[i].Ticket)
 	}
 	return err
 }

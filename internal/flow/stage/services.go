@@ -21,7 +21,7 @@ import (
 
 // surroundings are the services of a stage.
 type surroundings struct {
-	desk          jobstep.Desk
+	desk          jobstep.Runner
 	input, output side
 }
 
@@ -77,7 +77,7 @@ func (s *Service) connect(ctx context.Context, r *record, hidden secrets) (aroun
 	if err != nil {
 		return around, err
 	}
-	around.desk = jobstep.Desk{Planner: acting.Planner, Clock: s.shelf.Clock}
+	around.desk = jobstep.Runner{Planner: acting.Planner, Clock: s.shelf.Clock}
 	if around.input, err = s.sideOf(ctx, acting, r.Owner.Identity(), r.Body.Rule.Input, hidden.Input, true); err != nil {
 		return around, err
 	}
@@ -87,7 +87,7 @@ func (s *Service) connect(ctx context.Context, r *record, hidden secrets) (aroun
 
 // sideOf gives a VOSpace the credentials that its pipe has for it. Those of another planner's pipe we cannot
 // know, so that gets the ones for the planner, if it is of the same origin.
-func (s *Service) sideOf(ctx context.Context, acting inprocess.Acting, who identity.Identity, l link, keys document.StorageKeys, reads bool) (d side, err error) {
+func (s *Service) sideOf(ctx context.Context, acting inprocess.UserClients, who identity.Identity, l link, keys document.StorageKeys, reads bool) (d side, err error) {
 	d.service, d.pipes = acting.Planner, "pipes"
 	if l.Planner != "" {
 		sign := web.Client{Via: acting.Outside, Sign: web.Header(l.Planner, "Authorization", web.Authorization(keys))}

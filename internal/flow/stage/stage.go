@@ -37,14 +37,14 @@ type Pipes interface {
 // Service has the stages of all users.
 type Service struct {
 	shelf  background.Shelf[stage]
-	deputy inprocess.Deputy
+	deputy inprocess.Impersonator
 	seal   *seal.Box
 	pipes  Pipes
 }
 
 // New returns one that does its work through a board.
-func New(board *background.Board, deputy inprocess.Deputy, box *seal.Box, pipes Pipes) *Service {
-	s := &Service{background.Shelf[stage]{Board: board, Kind: "stage", Most: MaxStages}, deputy, box, pipes}
+func New(board *background.Queue, deputy inprocess.Impersonator, box *seal.Box, pipes Pipes) *Service {
+	s := &Service{background.Shelf[stage]{Queue: board, Kind: "stage", Most: MaxStages}, deputy, box, pipes}
 	board.Passes[s.shelf.Kind] = s.pass
 	return s
 }
@@ -105,7 +105,7 @@ func (s *Service) create(ctx context.Context, who identity.Identity, rule rule, 
 	if _, err := s.connect(ctx, r, hidden); err != nil {
 		return nil, refusal(err)
 	}
-	if err := store.Retry(ctx, func() error {
+	if err := store.RetryOnConflict(ctx, func() error {
 		return s.shelf.Submit(ctx, r, store.PutRecord(store.Item{Key: s.shelf.Key(r.Ident, secretsItem)}, sealed))
 	}); err != nil {
 		return nil, err

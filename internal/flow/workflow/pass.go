@@ -25,11 +25,11 @@ import (
 // run is one pass over one workflow.
 type run struct {
 	*Service
-	inprocess.Acting
+	inprocess.UserClients
 	record *record
 	model  *language.Workflow
 	folder vos.Path
-	desk   jobstep.Desk
+	desk   jobstep.Runner
 	// abandon ends the pass, for an error that is no step's own.
 	abandon context.CancelCauseFunc
 
@@ -49,10 +49,10 @@ func (s *Service) pass(ctx context.Context, ident string) error {
 	}
 	r := &run{Service: s, record: record}
 	r.folder, _ = vos.Parse(record.Body.Folder) // which we wrote
-	if r.Acting, err = s.deputy.For(ctx, record.Owner.Identity()); err != nil && !retry.IsFinal(err) {
+	if r.UserClients, err = s.deputy.For(ctx, record.Owner.Identity()); err != nil && !retry.IsFinal(err) {
 		return err
 	}
-	r.desk = jobstep.Desk{Planner: r.Planner, Clock: s.shelf.Clock}
+	r.desk = jobstep.Runner{Planner: r.Planner, Clock: s.shelf.Clock}
 	if s.shelf.Resident {
 		r.desk.Hold = 20
 	}
@@ -109,7 +109,7 @@ func (r *run) interpret(outer context.Context) error {
 	r.abandon = abandon
 	var helpers sync.WaitGroup
 	helpers.Go(func() {
-		r.shelf.Bell.Watch(ctx, r.shelf.Topic(r.record.Ident), math.MaxInt64, func() bool {
+		r.shelf.Notifier.Watch(ctx, r.shelf.Topic(r.record.Ident), math.MaxInt64, func() bool {
 			if latest, _ := r.shelf.Load(ctx, r.record.Ident); latest != nil && (latest.Gone || latest.Body.Stopping != r.replayed) {
 				abandon(background.Later(r.shelf.Clock()))
 			}

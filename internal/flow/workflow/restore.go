@@ -13,7 +13,7 @@ import (
 
 // Restore fails each workflow that was running when a backup was made, before any planner uses its records. What it
 // has done since is not known, so it is for its owner to say whether that may be done again. It returns how many there were.
-func Restore(ctx context.Context, board *background.Board, made time.Time, retention time.Duration) (halted int, _ error) {
+func Restore(ctx context.Context, board *background.Queue, made time.Time, retention time.Duration) (halted int, _ error) {
 	shelf, now := shelfOn(board), board.Clock().UTC().Truncate(time.Millisecond)
 	topics, err := board.Topics(ctx)
 	if err != nil {

@@ -6,7 +6,7 @@ import (
 )
 
 // shares keep one workflow, or one user, from having all of the sandbox or of the memory.
-type shares struct{ ofWorkflow, ofOwner, large ratelimit.Turns }
+type shares struct{ ofWorkflow, ofOwner, large ratelimit.Semaphores }
 
 const (
 	workersOfWorkflow, workersOfOwner = script.Workers / 2, script.Workers - 1

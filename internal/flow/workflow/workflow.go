@@ -50,7 +50,7 @@ const (
 // Service has the workflows of all users.
 type Service struct {
 	shelf   background.Shelf[workflow]
-	deputy  inprocess.Deputy
+	deputy  inprocess.Impersonator
 	seal    *seal.Box
 	blobs   blob.Store
 	sandbox *script.Sandbox
@@ -58,14 +58,14 @@ type Service struct {
 }
 
 // New returns one that does its work through a board.
-func New(board *background.Board, deputy inprocess.Deputy, box *seal.Box, blobs blob.Store, sandbox *script.Sandbox) *Service {
+func New(board *background.Queue, deputy inprocess.Impersonator, box *seal.Box, blobs blob.Store, sandbox *script.Sandbox) *Service {
 	s := &Service{shelf: shelfOn(board), deputy: deputy, seal: box, blobs: blobs, sandbox: sandbox}
 	board.Passes[s.shelf.Kind] = s.pass
 	return s
 }
 
-func shelfOn(board *background.Board) background.Shelf[workflow] {
-	return background.Shelf[workflow]{Board: board, Kind: "workflow", Most: MaxRunning}
+func shelfOn(board *background.Queue) background.Shelf[workflow] {
+	return background.Shelf[workflow]{Queue: board, Kind: "workflow", Most: MaxRunning}
 }
 
 type record = background.Record[workflow]
@@ -150,7 +150,7 @@ func (s *Service) start(ctx context.Context, r *record, first view, from source)
 	if store.Check(changes...) != nil {
 		return fault.New(fault.OverLimit, "the workflow and its values are too large to be stored; keep data in files")
 	}
-	return store.Retry(ctx, func() error { return s.shelf.Submit(ctx, r, changes...) })
+	return store.RetryOnConflict(ctx, func() error { return s.shelf.Submit(ctx, r, changes...) })
 }
 
 func (s *Service) cancel(ctx context.Context, who identity.Identity, ident string) error {

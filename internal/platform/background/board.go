@@ -31,8 +31,8 @@ import (
 // After any other error it is called again, at growing intervals. It may be cut short at any moment.
 type Pass func(ctx context.Context, ident string) error
 
-// Board holds the work that is to be done. A topic is a kind and an ident, with a slash between.
-type Board struct {
+// Queue holds the work that is to be done. A topic is a kind and an ident, with a slash between.
+type Queue struct {
 	Store  store.Store
 	Clock  func() time.Time
 	Log    *slog.Logger
@@ -42,8 +42,8 @@ type Board struct {
 	// Resident says that one process does all the work, never twice at once for one topic, and may wait for free.
 	// Otherwise each pass takes a lease, and ends rather than wait.
 	Resident bool
-	// Bell is rung for a topic whose record has changed.
-	Bell notify.Bell
+	// Notifier is rung for a topic whose record has changed.
+	Notifier notify.Notifier
 }
 
 // LongestNudge is the longest that SQS delays a message.
@@ -67,7 +67,7 @@ type entry struct {
 	item store.Item
 }
 
-func (b *Board) entry(ctx context.Context, topic string) (e entry, _ error) {
+func (b *Queue) entry(ctx context.Context, topic string) (e entry, _ error) {
 	items, err := b.Store.Get(ctx, store.Key{Partition: boardPartition, Sort: topic})
 	if err != nil {
 		return e, err
@@ -79,7 +79,7 @@ func (b *Board) entry(ctx context.Context, topic string) (e entry, _ error) {
 func (e entry) put() store.Change { return store.PutRecord(e.item, e) }
 
 // Mark asks for a pass, in one write with the changes that make it needed. It may return store.ErrConflict.
-func (b *Board) Mark(ctx context.Context, topic string, changes ...store.Change) error {
+func (b *Queue) Mark(ctx context.Context, topic string, changes ...store.Change) error {
 	e, err := b.entry(ctx, topic)
 	if err != nil {
 		return err
@@ -88,12 +88,12 @@ func (b *Board) Mark(ctx context.Context, topic string, changes ...store.Change)
 	if err := b.Store.Write(ctx, append(changes, e.put())...); err != nil {
 		return err
 	}
-	b.Bell.Ring(topic)
+	b.Notifier.Notify(topic)
 	b.nudge(ctx, topic, e.Due)
 	return nil
 }
 
-func (b *Board) nudge(ctx context.Context, topic string, at time.Time) {
+func (b *Queue) nudge(ctx context.Context, topic string, at time.Time) {
 	if delay := at.Sub(b.Clock()); delay <= LongestNudge {
 		if err := b.Nudge(ctx, topic, max(delay, 0)); err != nil {
 			b.Log.WarnContext(ctx, "a nudge was not sent; the sweep will make up for it", "topic", topic, "error", err)
@@ -102,7 +102,7 @@ func (b *Board) nudge(ctx context.Context, topic string, at time.Time) {
 }
 
 // Run makes a pass for a topic, if one is due and nobody else is at it.
-func (b *Board) Run(ctx context.Context, topic string) error {
+func (b *Queue) Run(ctx context.Context, topic string) error {
 	kind, ident, _ := strings.Cut(topic, "/")
 	pass := b.Passes[kind]
 	if pass == nil {
@@ -121,8 +121,8 @@ func (b *Board) Run(ctx context.Context, topic string) error {
 	return b.settle(context.WithoutCancel(ctx), topic, taken, outcome)
 }
 
-func (b *Board) take(ctx context.Context, topic string) (e entry, mine bool, _ error) {
-	err := store.Retry(ctx, func() (err error) {
+func (b *Queue) take(ctx context.Context, topic string) (e entry, mine bool, _ error) {
+	err := store.RetryOnConflict(ctx, func() (err error) {
 		e, err = b.entry(ctx, topic)
 		now := b.Clock()
 		if mine = err == nil && e.item.Version > 0 && !e.Due.After(now.Add(slack)) && !e.Until.After(now); !mine || b.Resident {
@@ -135,7 +135,7 @@ func (b *Board) take(ctx context.Context, topic string) (e entry, mine bool, _ e
 }
 
 // hold keeps the lease until it is released. The context ends if the lease cannot be kept.
-func (b *Board) hold(ctx context.Context, topic string, taken entry) (_ context.Context, release func()) {
+func (b *Queue) hold(ctx context.Context, topic string, taken entry) (_ context.Context, release func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	if b.Resident {
 		return ctx, cancel
@@ -154,7 +154,7 @@ func (b *Board) hold(ctx context.Context, topic string, taken entry) (_ context.
 		defer cancel()
 		for retry.Sleep(ctx, lease/3) == nil {
 			late := time.AfterFunc(lease/2, cancel)
-			if err := store.Retry(ctx, renew); !late.Stop() || err != nil {
+			if err := store.RetryOnConflict(ctx, renew); !late.Stop() || err != nil {
 				return
 			}
 		}
@@ -163,7 +163,7 @@ func (b *Board) hold(ctx context.Context, topic string, taken entry) (_ context.
 }
 
 // settle stores when the next pass is due, if one is.
-func (b *Board) settle(ctx context.Context, topic string, taken entry, outcome error) error {
+func (b *Queue) settle(ctx context.Context, topic string, taken entry, outcome error) error {
 	later, waits := errors.AsType[*LaterError](outcome)
 	failures := 0
 	if outcome != nil && !waits {
@@ -171,7 +171,7 @@ func (b *Board) settle(ctx context.Context, topic string, taken entry, outcome e
 		failures = taken.Failures + 1
 		later = &LaterError{b.Clock().Add(retry.Background.After(failures))}
 	}
-	return store.Retry(ctx, func() error {
+	return store.RetryOnConflict(ctx, func() error {
 		e, err := b.entry(ctx, topic)
 		if err != nil || e.Holder != taken.Holder || e.item.Version == 0 {
 			return err
@@ -201,11 +201,11 @@ func (b *Board) settle(ctx context.Context, topic string, taken entry, outcome e
 func stamp(t time.Time) string { return fmt.Sprintf("%015d", t.UnixMilli()) }
 
 // Sweep nudges each topic that is due before the next sweep, which comes within ahead.
-func (b *Board) Sweep(ctx context.Context, ahead time.Duration) error {
+func (b *Queue) Sweep(ctx context.Context, ahead time.Duration) error {
 	now := b.Clock()
 	err := store.Each(ctx, b.Store, store.Query{Partition: laterPartition, Before: stamp(now)}, func(item store.Item) error {
 		_, topic, _ := strings.Cut(item.Sort, "/")
-		return store.Retry(ctx, func() error { return b.Mark(ctx, topic, store.Delete(item.Key, store.AnyVersion)) })
+		return store.RetryOnConflict(ctx, func() error { return b.Mark(ctx, topic, store.Delete(item.Key, store.AnyVersion)) })
 	})
 	return errors.Join(err, store.Each(ctx, b.Store, store.Query{Partition: boardPartition}, func(item store.Item) error {
 		var e entry
@@ -218,7 +218,7 @@ func (b *Board) Sweep(ctx context.Context, ahead time.Duration) error {
 }
 
 // Topics returns all that have work to do, now or later.
-func (b *Board) Topics(ctx context.Context) (topics []string, _ error) {
+func (b *Queue) Topics(ctx context.Context) (topics []string, _ error) {
 	err := store.Each(ctx, b.Store, store.Query{Partition: boardPartition}, func(item store.Item) error {
 		topics = append(topics, item.Sort)
 		return nil

@@ -17,7 +17,7 @@ import (
 
 // trial is a shared board whose nudges arrive only when the test says so.
 type trial struct {
-	*background.Board
+	*background.Queue
 	t      *testing.T
 	clock  *testkit.Clock
 	nudges []time.Duration
@@ -31,7 +31,7 @@ func newTrial(t *testing.T) *trial {
 	db := testkit.Must(bolt.Open(filepath.Join(t.TempDir(), "db")))
 	t.Cleanup(func() { testkit.Check(t, db.Close()) })
 	tr := &trial{t: t, clock: testkit.NewClock(), pass: func() error { return nil }}
-	tr.Board = &background.Board{
+	tr.Queue = &background.Queue{
 		Store: db, Clock: tr.clock.Now, Log: slog.New(slog.DiscardHandler),
 		Passes: map[string]background.Pass{"kind": func(context.Context, string) error { tr.passes++; return tr.pass() }},
 		Nudge: func(_ context.Context, _ string, delay time.Duration) error {

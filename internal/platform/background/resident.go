@@ -13,7 +13,7 @@ import (
 const sweepEvery = 15 * time.Second
 
 // Reside makes this process the one that does all of a board's work, which it does while serve runs.
-func (b *Board) Reside() (serve func(context.Context)) {
+func (b *Queue) Reside() (serve func(context.Context)) {
 	topics := workqueue.New()
 	b.Resident, b.Nudge = true, func(_ context.Context, topic string, delay time.Duration) error {
 		time.AfterFunc(delay, func() { topics.Add(topic) })
@@ -30,7 +30,7 @@ func (b *Board) Reside() (serve func(context.Context)) {
 			for tell(b.Sweep(ctx, sweepEvery), ""); retry.Sleep(ctx, sweepEvery) == nil; {
 				tell(b.Sweep(ctx, sweepEvery), "")
 			}
-			b.Bell.Close()
+			b.Notifier.Close()
 		})
 		topics.Run(ctx, -1, func(ctx context.Context, topic string) { tell(b.Run(ctx, topic), topic) })
 		sweeping.Wait()

@@ -44,7 +44,7 @@ type Record[T any] struct {
 
 // Shelf keeps the records of one kind.
 type Shelf[T any] struct {
-	*Board
+	*Queue
 	Kind string
 	// Most is how many live ones a user may have.
 	Most int
@@ -118,7 +118,7 @@ func (s Shelf[T]) Unseal(ctx context.Context, box *seal.Box, ident, sort string,
 // Save stores a record that nobody has changed since it was read, in one write with other changes. Or else it returns store.ErrConflict.
 func (s Shelf[T]) Save(ctx context.Context, r *Record[T], with ...store.Change) error {
 	return s.write(ctx, r, with, func(changes []store.Change) error {
-		defer s.Bell.Ring(s.Topic(r.Ident))
+		defer s.Notifier.Notify(s.Topic(r.Ident))
 		return s.Store.Write(ctx, changes...)
 	})
 }
@@ -163,7 +163,7 @@ func (s Shelf[T]) count(ctx context.Context, r *Record[T]) (store.Change, error)
 
 // Change applies edit to one of a user's records, and asks for a pass.
 func (s Shelf[T]) Change(ctx context.Context, who identity.Identity, ident string, edit func(*Record[T]) error) (r *Record[T], _ error) {
-	err := store.Retry(ctx, func() (err error) {
+	err := store.RetryOnConflict(ctx, func() (err error) {
 		if r, err = s.Find(ctx, who, ident); err != nil {
 			return err
 		} else if err := edit(r); err != nil {
@@ -176,7 +176,7 @@ func (s Shelf[T]) Change(ctx context.Context, who identity.Identity, ident strin
 
 // Update is how a pass stores what it has done: it applies edit to the record as it is by now.
 func (s Shelf[T]) Update(ctx context.Context, ident string, edit func(*Record[T]) []store.Change) (r *Record[T], _ error) {
-	err := store.Retry(ctx, func() (err error) {
+	err := store.RetryOnConflict(ctx, func() (err error) {
 		if r, err = s.Load(ctx, ident); err != nil {
 			return err
 		} else if r == nil {

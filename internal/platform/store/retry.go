@@ -19,21 +19,21 @@ const (
 	seniority = Patience / 2
 )
 
-// Retry runs attempt until it ends without ErrConflict.
-func Retry(ctx context.Context, attempt func() error) error {
-	return retryOnConflict(ctx, 2, LongestPause/3, attempt)
+// RetryOnConflict runs attempt until it ends without ErrConflict.
+func RetryOnConflict(ctx context.Context, attempt func() error) error {
+	return retryWithPauses(ctx, 2, LongestPause/3, attempt)
 }
 
-// RetryInCrowd is Retry for an item that dozens may want at once, by a caller whom no running job waits for.
+// RetryUnderContention is Retry for an item that dozens may want at once, by a caller whom no running job waits for.
 // It steps back faster and further, so that the crowd as a whole gets through sooner.
-func RetryInCrowd(ctx context.Context, attempt func() error) error {
-	return retryOnConflict(ctx, 8, LongestPause, attempt)
+func RetryUnderContention(ctx context.Context, attempt func() error) error {
+	return retryWithPauses(ctx, 8, LongestPause, attempt)
 }
 
 // Rivals that come back faster than the store can answer slow each other down, and a slower attempt is likelier to conflict.
 // So a pause is measured in attempts: up to four of them at first, and then growth times as many each time. That alone would
 // starve the unlucky, who come back ever less often than newcomers do, so an old call goes back to short pauses.
-func retryOnConflict(ctx context.Context, growth int, longest time.Duration, attempt func() error) error {
+func retryWithPauses(ctx context.Context, growth int, longest time.Duration, attempt func() error) error {
 	first := time.Now()
 	for attempts := 4; ; attempts = min(attempts*growth, 256) {
 		began := time.Now()

@@ -14,7 +14,7 @@ func TestRetryEasesOffASlowStoreThenFavoursTheOldThenGivesUp(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		began := time.Now()
 		var attempts [4]int // in each 8 seconds
-		err := store.Retry(t.Context(), func() error {
+		err := store.RetryOnConflict(t.Context(), func() error {
 			attempts[time.Since(began)/(8*time.Second)]++
 			time.Sleep(50 * time.Millisecond)
 			return store.ErrConflict
@@ -32,7 +32,7 @@ func TestASlowAttemptIsRepeatedSoonAndNeverPastThePatience(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		began := time.Now()
 		ended := began
-		_ = store.Retry(t.Context(), func() error {
+		_ = store.RetryOnConflict(t.Context(), func() error {
 			if time.Since(ended) > 2100*time.Millisecond || time.Since(began) > store.Patience {
 				t.Errorf("an attempt began at %v, after a pause of %v", time.Since(began), time.Since(ended))
 			}
@@ -55,7 +55,7 @@ func TestRivalsForOneItemKeepAThirdOfASlowStoresRateAndNoneGivesUp(t *testing.T)
 			<-turn
 		}
 		took := apitest.Load(changes, func(_, _ int) {
-			if err := store.RetryInCrowd(t.Context(), func() (err error) {
+			if err := store.RetryUnderContention(t.Context(), func() (err error) {
 				var read int
 				call(func() { read = version })
 				call(func() {

@@ -91,7 +91,7 @@ func (s *Sandbox) Look(ident string) {
 
 // Agent plays the agent of a job's task.
 type Agent struct {
-	Badge   agentmsg.Badge
+	Badge   agentmsg.Credentials
 	sandbox *Sandbox
 	report  agentmsg.Report
 }
@@ -105,7 +105,7 @@ func (s *Sandbox) Start(ident string) *Agent {
 		tasks = s.Runner.Of(ident)
 		return len(tasks) > 0
 	})
-	a := &Agent{sandbox: s, Badge: agentmsg.Badge{Job: ident, Token: tasks[0].Token, Attempt: tasks[0].Attempt, Agent: "played"}}
+	a := &Agent{sandbox: s, Badge: agentmsg.Credentials{Job: ident, Token: tasks[0].Token, Attempt: tasks[0].Attempt, Agent: "played"}}
 	a.report = agentmsg.Report{Claim: true, Started: s.Now()}
 	testkit.Must(s.Report(s.T.Context(), a.Badge, a.report))
 	return a

@@ -51,7 +51,7 @@ type Options struct {
 type Site struct {
 	apitest.Caller
 	Box   *coretest.Sandbox
-	Board *background.Board
+	Board *background.Queue
 	// Front has every call that came from outside. Handler is what serves them.
 	Front   *apitest.Receiver
 	Handler http.Handler
@@ -83,7 +83,7 @@ func New(t testing.TB, o Options) *Site {
 		users.Callers = plannerapi.Anonymous{}
 	}
 	server.Join(users, c, core, s.URL, guarded)
-	s.Board = flows.Join(inprocess.Deputy{API: users, Routes: routes, Base: s.URL, Outside: guarded}, core, &scripts)
+	s.Board = flows.Join(inprocess.Impersonator{API: users, Routes: routes, Base: s.URL, Outside: guarded}, core, &scripts)
 	routes.Handle("/", users.Handler())
 	files := &vospaceapi.Service{Space: s.Box.Space, Authority: c.SpaceAuthority(), LargestListing: 2 << 20, Log: core.Log}
 	files.MountForUsers(routes, users)
@@ -103,7 +103,7 @@ func New(t testing.TB, o Options) *Site {
 }
 
 // share delivers each nudge twice, and at the same time, as a queue may.
-func share(b *background.Board, passTime time.Duration) func(context.Context) {
+func share(b *background.Queue, passTime time.Duration) func(context.Context) {
 	topics := make(chan string, 10_000)
 	b.Nudge = func(_ context.Context, topic string, delay time.Duration) error {
 		time.AfterFunc(delay, func() { topics <- topic; topics <- topic })

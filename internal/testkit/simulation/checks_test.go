@@ -160,7 +160,7 @@ func (w *world) checkStatus(f *facts, now stored) {
 	}
 	w.counts[strings.TrimSpace("ended "+string(now.Status)+" "+string(now.Reason.Code))]++
 	if w.spend(f, 0); !now.Started.IsZero() {
-		w.spend(f, min(f.Charge(now.Ended.Sub(now.Started)), f.Charge(time.Minute))) // at the least, if it was shortened
+		w.spend(f, min(f.PriceOf(now.Ended.Sub(now.Started)), f.PriceOf(time.Minute))) // at the least, if it was shortened
 	}
 	switch code := now.Reason.Code; {
 	case now.Status == document.Completed && !f.succeeded:

@@ -49,7 +49,7 @@ func (r runnerPort) Launch(_ context.Context, wanted runner.Task) error {
 		w.tasks[t.ID] = t
 		w.note(t.Job, "launch %d", t.Attempt)
 		for len(t.agents) == 0 || len(t.agents) == 1 && w.chance(w.faults.twin) {
-			a := &agent{task: t, badge: agentmsg.Badge{Job: t.Job, Token: t.Token, Attempt: t.Attempt, Agent: fmt.Sprint(w.serial)}}
+			a := &agent{task: t, badge: agentmsg.Credentials{Job: t.Job, Token: t.Token, Attempt: t.Attempt, Agent: fmt.Sprint(w.serial)}}
 			t.agents = append(t.agents, a)
 			w.start(w.upTo(t.Terms.Timing.Lead.Std()), a.run)
 		}
@@ -111,7 +111,7 @@ func (r runnerPort) List(context.Context) (ids []runner.ID, _ error) {
 type agent struct {
 	*process
 	task  *task
-	badge agentmsg.Badge
+	badge agentmsg.Credentials
 	// running says that the user's code is, and hung that the agent will never stop it.
 	running, hung, over bool
 }

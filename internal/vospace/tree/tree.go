@@ -171,7 +171,7 @@ func (s *Space) view(ctx context.Context, rules func(*txn) error) error {
 // commit runs rules and stores their changes, again and again while someone else gets in between.
 // It returns the chores that the write left for now.
 func (s *Space) commit(ctx context.Context, rules func(*txn) error) (chores []store.Key, _ error) {
-	err := store.Retry(ctx, func() error {
+	err := store.RetryOnConflict(ctx, func() error {
 		t := s.begin(ctx)
 		if err := rules(t); t.err != nil {
 			return t.err

@@ -17,7 +17,7 @@ import (
 
 // MountForAgents adds the routes that agents use, with which they act for a job's owner in that job's storage
 // and nowhere else. planner is the URL by which they know the planner, and admit checks a badge.
-func (s *Service) MountForAgents(mux *http.ServeMux, planner string, admit func(context.Context, agentmsg.Badge) (job.Job, error)) {
+func (s *Service) MountForAgents(mux *http.ServeMux, planner string, admit func(context.Context, agentmsg.Credentials) (job.Job, error)) {
 	enter := func(w http.ResponseWriter, r *http.Request, open bool) (caller, bool) {
 		badge := agentapi.BadgeOf(r)
 		who := caller{Base: planner + agentapi.SpaceRoot(badge)}

@@ -30,10 +30,10 @@ func Build(h *cloud.Home) lambda.Handler {
 }
 
 // Site returns the whole interface for users, within one function. Its board sends nudges to the queue.
-func Site(h *cloud.Home) (*plannerapi.API, http.Handler, *background.Board) {
+func Site(h *cloud.Home) (*plannerapi.API, http.Handler, *background.Queue) {
 	users, _ := h.Site()
 	routes := http.NewServeMux()
-	board := flows.Join(inprocess.Deputy{API: users, Routes: routes, Base: users.URL, Outside: h.Outbound().Transport()}, h.Service, &script.Sandbox{})
+	board := flows.Join(inprocess.Impersonator{API: users, Routes: routes, Base: users.URL, Outside: h.Outbound().Transport()}, h.Service, &script.Sandbox{})
 	routes.Handle("/", users.Handler())
 	vospacefn.Service(h).MountForUsers(routes, users)
 

@@ -14,8 +14,8 @@ import (
 )
 
 // Join adds their routes to the deputy's API, whose handler must not have been made yet. It returns their board, to which the home adds the nudges.
-func Join(deputy inprocess.Deputy, core service.Config, sandbox *script.Sandbox) *background.Board {
-	board := &background.Board{Store: core.Store, Clock: core.Clock, Log: core.Log, Passes: map[string]background.Pass{}}
+func Join(deputy inprocess.Impersonator, core service.Config, sandbox *script.Sandbox) *background.Queue {
+	board := &background.Queue{Store: core.Store, Clock: core.Clock, Log: core.Log, Passes: map[string]background.Pass{}}
 	pipes := pipe.New(board, deputy, core.Seal)
 	stages := stage.New(board, deputy, core.Seal, pipes)
 	workflows := workflow.New(board, deputy, core.Seal, core.Blobs, sandbox)

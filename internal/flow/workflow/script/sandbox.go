@@ -32,7 +32,7 @@ const (
 // one step can ask for gigabytes or sort for minutes. A process is what can be held to a size, and stopped.
 // Workers are kept for a while, since starting one takes far longer than most code does.
 type Sandbox struct {
-	turns ratelimit.Turns
+	turns ratelimit.Semaphores
 	mutex sync.Mutex
 	idle  []*worker
 }
