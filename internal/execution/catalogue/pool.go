@@ -13,6 +13,8 @@ import (
 // Pool is capacity that jobs share, with one calendar.
 type Pool struct {
 	Name string
+	// Runner is the name of the runner that launches the pool's jobs. Empty means the home's own runner.
+	Runner string
 	// Capacity is what may be booked at once. A pool of fixed shapes may leave Memory zero, to count only cores.
 	Capacity Size
 	// Archs are the architectures it runs. The first is the default.

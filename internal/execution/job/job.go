@@ -69,6 +69,8 @@ type Job struct {
 type Task struct {
 	// Attempt counts from 1. It goes up only when the attempt before is known to be over.
 	Attempt int `json:"attempt,omitempty"`
+	// Runner is the name of the runner that has the task. Empty means the home's own runner.
+	Runner string `json:"runner,omitempty"`
 	// Live is true from the decision to launch until the task is seen to be gone.
 	Live bool `json:"live,omitempty"`
 	// Retry is when to launch again if the task has not appeared, or has gone.
