@@ -6,62 +6,91 @@ import (
 	"slices"
 )
 
-// Batch is a Store that keeps its writes back, so that Commit makes them in one transaction. Get sees them meanwhile, and Query does not.
-// The versions that it gives are good only within it.
+// Batch is a Store that collects writes in memory, so that Commit can make them all in one transaction.
+//
+// Get sees the collected writes, but Query does not. Insert goes straight to the underlying store.
+// The versions that Get returns are valid only for writes to the same Batch. A Batch is not safe for concurrent use.
 type Batch struct {
 	Store
+	// changes is the transaction so far. It has one change for each item, however often the item was written.
 	changes []Change
-	// written has each item as it now is here, and where its change is.
-	written map[Key]written
+	pending map[Key]pendingItem
 }
 
-type written struct {
-	Item
-	place int
+// pendingItem is an item that a Batch has written and not yet committed.
+type pendingItem struct {
+	// item is what Get returns for the key.
+	item Item
+	// index is the position of the item's change in Batch.changes.
+	index int
 }
 
 // Get implements Store.
 func (b *Batch) Get(ctx context.Context, keys ...Key) ([]Item, error) {
 	items, err := b.Store.Get(ctx, keys...)
-	for i := range items {
-		if w, ok := b.written[keys[i]]; ok {
-			items[i] = w.Item
+	if err != nil {
+		return nil, err
+	}
+	for i, key := range keys {
+		if pending, found := b.pending[key]; found {
+			items[i] = pending.item
 		}
 	}
-	return items, err
+	return items, nil
 }
 
-// Write implements Store, but for being durable. A write that has no room beside the others is a conflict, so that it is tried again.
+// Write implements Store, except that nothing is durable before Commit.
+//
+// It returns ErrConflict, so that the caller tries again later, in two more cases: when the changes do not fit in one
+// transaction with the earlier writes, and when an item would be both deleted and written a second time.
 func (b *Batch) Write(_ context.Context, changes ...Change) error {
 	if err := Check(changes...); err != nil {
 		return err
 	}
-	merged, now := slices.Clone(b.changes), map[Key]written{}
-	for _, c := range changes {
-		w, again := b.written[c.Key]
-		if again && (c.Version != w.Version || c.Delete || merged[w.place].Delete) {
+
+	// Work on copies, so that a refused write leaves the batch as it was.
+	merged := slices.Clone(b.changes)
+	updated := map[Key]pendingItem{}
+	for _, change := range changes {
+		earlier, writtenBefore := b.pending[change.Key]
+		if !writtenBefore {
+			updated[change.Key] = pendingItem{item: itemAfter(change), index: len(merged)}
+			merged = append(merged, change)
+			continue
+		}
+
+		first := merged[earlier.index]
+		if change.Version != earlier.item.Version || change.Delete || first.Delete {
 			return ErrConflict
-		} else if !again {
-			w.place, merged = len(merged), append(merged, c)
 		}
-		merged[w.place].Value, merged[w.place].Expires, merged[w.place].Announce = c.Value, c.Expires, c.Announce
-		if w.Item = (Item{Key: c.Key}); !c.Delete {
-			w.Item = c.Item
-			w.Version++
-		}
-		now[c.Key] = w
+		updated[change.Key] = pendingItem{item: itemAfter(change), index: earlier.index}
+		// The transaction writes the newest content, on condition of the version that the underlying store has.
+		change.Version = first.Version
+		merged[earlier.index] = change
 	}
 	if Check(merged...) != nil {
 		return ErrConflict
 	}
-	if b.changes = merged; b.written == nil {
-		b.written = map[Key]written{}
+
+	b.changes = merged
+	if b.pending == nil {
+		b.pending = map[Key]pendingItem{}
 	}
-	maps.Copy(b.written, now)
+	maps.Copy(b.pending, updated)
 	return nil
 }
 
-// Commit makes all of the writes or none.
+// itemAfter returns what Get finds once the change has been made.
+func itemAfter(change Change) Item {
+	if change.Delete {
+		return Item{Key: change.Key}
+	}
+	item := change.Item
+	item.Version++
+	return item
+}
+
+// Commit makes all of the collected writes, or none of them.
 func (b *Batch) Commit(ctx context.Context) error {
 	if len(b.changes) == 0 {
 		return nil

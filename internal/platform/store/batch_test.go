@@ -2,7 +2,7 @@ package store_test
 
 import (
 	"errors"
-	"fmt"
+	"strconv"
 	"testing"
 
 	"github.com/execplan/execplan/internal/platform/store"
@@ -10,27 +10,44 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
+func putEmptyItem(partition string) store.Change {
+	return store.Put(store.Item{Key: store.Key{Partition: partition, Sort: "-"}})
+}
+
 func TestABatchBuildsOnItsOwnWritesAndCommitsAllOrNothing(t *testing.T) {
-	ctx, base, page := t.Context(), &memstore.Store{}, store.Key{Partition: "page", Sort: "-"}
+	ctx := t.Context()
+	base := &memstore.Store{}
+	pageKey := store.Key{Partition: "page", Sort: "-"}
+	// add appends text to the shared page, and in the same write creates an item that is named after the text.
 	add := func(s store.Store, text string) error {
-		item := testkit.Must(s.Get(ctx, page))[0]
-		item.Value = []byte(string(item.Value) + text)
-		return s.Write(ctx, store.Put(item), store.Put(store.Item{Key: store.Key{Partition: text, Sort: "-"}}))
-	}
-	first, second := &store.Batch{Store: base}, &store.Batch{Store: base}
-	testkit.Check(t, errors.Join(add(base, "a"), add(first, "b"), add(first, "c"), add(second, "x")))
-	stale := first.Write(ctx, store.Put(store.Item{Key: store.Key{Partition: "y", Sort: "-"}}), store.Put(testkit.Must(base.Get(ctx, page))[0]))
-	testkit.Check(t, first.Commit(ctx))
-	late := second.Commit(ctx)
-	if got := string(testkit.Must(base.Get(ctx, page))[0].Value); got != "abc" || len(base.All()) != 4 || !errors.Is(stale, store.ErrConflict) || !errors.Is(late, store.ErrConflict) {
-		t.Errorf("got %q among %v, %v for a stale write and %v for a late batch", got, base.All(), stale, late)
+		page := testkit.Must(s.Get(ctx, pageKey))[0]
+		page.Value = []byte(string(page.Value) + text)
+		return s.Write(ctx, store.Put(page), putEmptyItem(text))
 	}
 
-	full, taken := &store.Batch{Store: base}, 0
-	for add(full, fmt.Sprint(taken)) == nil {
-		taken++
+	first := &store.Batch{Store: base}
+	second := &store.Batch{Store: base}
+	testkit.Check(t, add(base, "a"))
+	testkit.Check(t, add(first, "b"))
+	testkit.Check(t, add(first, "c"))
+	testkit.Check(t, add(second, "x"))
+
+	stalePage := testkit.Must(base.Get(ctx, pageKey))[0]
+	if err := first.Write(ctx, putEmptyItem("y"), store.Put(stalePage)); !errors.Is(err, store.ErrConflict) {
+		t.Errorf("a stale write: got %v, want a conflict", err)
 	}
-	if err := full.Commit(ctx); err != nil || taken != store.MaxTransactionItems-1 {
-		t.Errorf("it took %d writes, and then gave %v", taken, err)
+	testkit.Check(t, first.Commit(ctx))
+	if err := second.Commit(ctx); !errors.Is(err, store.ErrConflict) {
+		t.Errorf("a late batch: got %v, want a conflict", err)
 	}
+	testkit.Equal(t, "the page", string(testkit.Must(base.Get(ctx, pageKey))[0].Value), "abc")
+	testkit.Equal(t, "the number of items", len(base.All()), 4)
+
+	full := &store.Batch{Store: base}
+	accepted := 0
+	for add(full, strconv.Itoa(accepted)) == nil {
+		accepted++
+	}
+	testkit.Check(t, full.Commit(ctx))
+	testkit.Equal(t, "the writes that fit in one batch", accepted, store.MaxTransactionItems-1)
 }

@@ -2,15 +2,27 @@ package store
 
 import "context"
 
-// Each calls use for every item of a query, until that fails.
-func Each(ctx context.Context, s Store, q Query, use func(Item) error) error {
-	for q.Limit = 1000; ; {
-		page, err := s.Query(ctx, q)
-		for i := 0; err == nil && i < len(page.Items); i++ {
-			err = use(page.Items[i])
-		}
-		if q.After = page.Next; err != nil || q.After == "" {
+// eachPageSize is how many items Each asks for at a time.
+const eachPageSize = 1000
+
+// Each calls use for every item that a query matches, page by page. It ignores the query's Limit.
+// It stops at the first error, from the store or from use, and returns that error unchanged.
+func Each(ctx context.Context, s Store, query Query, use func(Item) error) error {
+	query.Limit = eachPageSize
+	for {
+		page, err := s.Query(ctx, query)
+		if err != nil {
 			return err
 		}
+		for _, item := range page.Items {
+			if err := use(item); err != nil {
+				return err
+			}
+		}
+
+		if page.Next == "" {
+			return nil
+		}
+		query.After = page.Next
 	}
 }

@@ -11,43 +11,67 @@ import (
 )
 
 const (
-	// Patience is how long Retry goes on. It is less than API Gateway's.
-	Patience = 25 * time.Second
-	// LongestPause is the most that it waits between two attempts.
-	LongestPause = Patience / 4
-	// seniority is the age at which a call is old.
-	seniority = Patience / 2
+	// RetryTimeout is how long a call is retried before it fails. It is shorter than API Gateway's timeout of 29 seconds.
+	RetryTimeout = 25 * time.Second
+	// LongestPause is the longest wait between two attempts.
+	LongestPause = RetryTimeout / 4
+
+	// shortPausesAfter is how long a call is retried before it goes back to the short pauses that it began with.
+	shortPausesAfter = RetryTimeout / 2
+	// The limit of a pause is the duration of the failed attempt, multiplied by a factor in this range.
+	firstPauseFactor = 4
+	maxPauseFactor   = 256
 )
 
-// RetryOnConflict runs attempt until it ends without ErrConflict.
+// pacing says how the pauses between attempts grow. Its values, and the constants above, were tuned by measurement.
+//
+// It is not a retry.Backoff, whose pauses are fixed in advance. Callers that retry faster than the store can answer
+// slow each other down, and a slower attempt is more likely to conflict. So a pause is a random time of up to a multiple
+// of what the failed attempt took: four times at first, and more after each conflict.
+//
+// That rule alone would starve an unlucky caller, which would try ever less often while new callers try quickly.
+// So after half of the timeout, a call goes back to the shortest pauses.
+type pacing struct {
+	// growth multiplies the factor after each conflict.
+	growth   int
+	maxPause time.Duration
+}
+
+// RetryOnConflict calls attempt until it returns something other than ErrConflict, and returns that result.
+// If conflicts go on for RetryTimeout, it returns a fault with the code Unavailable.
 func RetryOnConflict(ctx context.Context, attempt func() error) error {
-	return retryWithPauses(ctx, 2, LongestPause/3, attempt)
+	return pacing{growth: 2, maxPause: LongestPause / 3}.run(ctx, attempt)
 }
 
-// RetryUnderContention is Retry for an item that dozens may want at once, by a caller whom no running job waits for.
-// It steps back faster and further, so that the crowd as a whole gets through sooner.
+// RetryUnderContention is like RetryOnConflict, for an item that dozens of callers may want to change at once.
+// Its pauses grow faster and get longer, so the callers as a group finish sooner, though a single one may wait longer.
+// Do not use it where a running job waits for the result.
 func RetryUnderContention(ctx context.Context, attempt func() error) error {
-	return retryWithPauses(ctx, 8, LongestPause, attempt)
+	return pacing{growth: 8, maxPause: LongestPause}.run(ctx, attempt)
 }
 
-// Rivals that come back faster than the store can answer slow each other down, and a slower attempt is likelier to conflict.
-// So a pause is measured in attempts: up to four of them at first, and then growth times as many each time. That alone would
-// starve the unlucky, who come back ever less often than newcomers do, so an old call goes back to short pauses.
-func retryWithPauses(ctx context.Context, growth int, longest time.Duration, attempt func() error) error {
-	first := time.Now()
-	for attempts := 4; ; attempts = min(attempts*growth, 256) {
-		began := time.Now()
+func (p pacing) run(ctx context.Context, attempt func() error) error {
+	callStart := time.Now()
+	factor := firstPauseFactor
+	for {
+		attemptStart := time.Now()
 		if err := attempt(); !errors.Is(err, ErrConflict) {
 			return err
 		}
-		age := time.Since(first)
-		if age >= Patience {
+
+		elapsed := time.Since(callStart)
+		if elapsed >= RetryTimeout {
 			return fault.New(fault.Unavailable, "too many others are changing the same records; try again")
-		} else if age > seniority {
-			attempts = 4
 		}
-		if err := retry.Sleep(ctx, rand.N(min(max(time.Since(began), time.Millisecond)*time.Duration(attempts), longest, Patience-age))); err != nil {
+		if elapsed > shortPausesAfter {
+			factor = firstPauseFactor
+		}
+
+		attemptDuration := max(time.Since(attemptStart), time.Millisecond)
+		pauseLimit := min(attemptDuration*time.Duration(factor), p.maxPause, RetryTimeout-elapsed)
+		if err := retry.Sleep(ctx, rand.N(pauseLimit)); err != nil {
 			return err
 		}
+		factor = min(factor*p.growth, maxPauseFactor)
 	}
 }

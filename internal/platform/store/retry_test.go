@@ -13,7 +13,7 @@ import (
 func TestRetryEasesOffASlowStoreThenFavoursTheOldThenGivesUp(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		began := time.Now()
-		var attempts [4]int // in each 8 seconds
+		var attempts [4]int // Each element counts the attempts of 8 seconds.
 		err := store.RetryOnConflict(t.Context(), func() error {
 			attempts[time.Since(began)/(8*time.Second)]++
 			time.Sleep(50 * time.Millisecond)
@@ -33,7 +33,7 @@ func TestASlowAttemptIsRepeatedSoonAndNeverPastThePatience(t *testing.T) {
 		began := time.Now()
 		ended := began
 		_ = store.RetryOnConflict(t.Context(), func() error {
-			if time.Since(ended) > 2100*time.Millisecond || time.Since(began) > store.Patience {
+			if time.Since(ended) > 2100*time.Millisecond || time.Since(began) > store.RetryTimeout {
 				t.Errorf("an attempt began at %v, after a pause of %v", time.Since(began), time.Since(ended))
 			}
 			time.Sleep(2 * time.Second)
@@ -43,33 +43,49 @@ func TestASlowAttemptIsRepeatedSoonAndNeverPastThePatience(t *testing.T) {
 	})
 }
 
-// The store takes 25 ms for a read and a write, one call at a time, as DynamoDB Local does on a slow machine.
+// slowStore holds the version of one item. It takes 25 ms for a read and a write, one call at a time,
+// as DynamoDB Local does on a slow machine.
+type slowStore struct {
+	// lock is a channel because virtual time stands still while a goroutine waits for a mutex.
+	lock    chan struct{}
+	version int
+}
+
+const slowCallDuration = 12500 * time.Microsecond
+
+func (s *slowStore) read() int {
+	s.lock <- struct{}{}
+	defer func() { <-s.lock }()
+	time.Sleep(slowCallDuration)
+	return s.version
+}
+
+func (s *slowStore) write(version int) error {
+	s.lock <- struct{}{}
+	defer func() { <-s.lock }()
+	time.Sleep(slowCallDuration)
+	if version != s.version {
+		return store.ErrConflict
+	}
+	s.version++
+	return nil
+}
+
 func TestRivalsForOneItemKeepAThirdOfASlowStoresRateAndNoneGivesUp(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		const changes, callTakes = 1000, 12500 * time.Microsecond
-		turn, version := make(chan struct{}, 1), 0
-		call := func(effect func()) {
-			turn <- struct{}{}
-			time.Sleep(callTakes)
-			effect()
-			<-turn
-		}
+		const changes = 1000
+		slow := &slowStore{lock: make(chan struct{}, 1)}
+		change := func() error { return slow.write(slow.read()) }
+
 		took := apitest.Load(changes, func(_, _ int) {
-			if err := store.RetryUnderContention(t.Context(), func() (err error) {
-				var read int
-				call(func() { read = version })
-				call(func() {
-					if err = store.ErrConflict; read == version {
-						version, err = version+1, nil
-					}
-				})
-				return err
-			}); err != nil {
+			if err := store.RetryUnderContention(t.Context(), change); err != nil {
 				t.Error(err)
 			}
 		})
-		if bare := changes * 2 * callTakes; took > 3*bare {
-			t.Errorf("they took %v of virtual time, against %v one after another", took, bare)
+
+		const sequential = changes * 2 * slowCallDuration
+		if took > 3*sequential {
+			t.Errorf("they took %v of virtual time, against %v one after another", took, sequential)
 		}
 	})
 }
