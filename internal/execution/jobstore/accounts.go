@@ -8,85 +8,84 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// Accounts are the ledgers and budgets that one operation has read, each at most once.
-// A write through the same Accounts fails if what it changes has changed since.
+// Accounts holds the ledgers and budgets that one operation has read. It reads each of them at most once.
 type Accounts struct {
-	store store.Store
-	items map[store.Key]store.Item
+	database store.Store
+	items    map[store.Key]store.Item
 }
 
-// Accounts returns a snapshot that has read nothing yet.
-func (r Records) Accounts() *Accounts { return &Accounts{store: r.Store} }
-
-func ledgerKey(user string) store.Key { return store.Key{Partition: "ledger/" + user, Sort: only} }
-
-func budgetKeys(month quota.Month) (keys []store.Key) {
-	for part := range len(quota.Budget{}) {
-		keys = append(keys, store.Key{Partition: fmt.Sprintf("budget/%s/%d", month, part), Sort: only})
+// Ledger returns what a user's jobs hold and cost.
+func (a *Accounts) Ledger(ctx context.Context, user string) (quota.Ledger, error) {
+	var ledger quota.Ledger
+	key := ledgerKey(user)
+	if err := a.fetch(ctx, key); err != nil {
+		return ledger, fmt.Errorf("read the ledger of %s: %w", user, err)
 	}
-	return keys
+	err := store.Decode(a.items[key], &ledger)
+	return ledger, err
 }
 
-// fetch reads keys that are always read together.
+// Budget returns what everyone has spent in a month.
+func (a *Accounts) Budget(ctx context.Context, month quota.Month) (quota.Budget, error) {
+	var spent quota.Budget
+	keys := budgetKeys(month)
+	if err := a.fetch(ctx, keys...); err != nil {
+		return spent, fmt.Errorf("read the budget of %s: %w", month, err)
+	}
+	for part, key := range keys {
+		if err := store.Decode(a.items[key], &spent[part]); err != nil {
+			return spent, err
+		}
+	}
+	return spent, nil
+}
+
+// fetch reads keys that are always read together, so the first of them shows whether all were read before.
 func (a *Accounts) fetch(ctx context.Context, keys ...store.Key) error {
-	if _, has := a.items[keys[0]]; has {
+	if _, known := a.items[keys[0]]; known {
 		return nil
 	}
-	items, err := a.store.Get(ctx, keys...)
+	items, err := a.database.Get(ctx, keys...)
+	if err != nil {
+		return err
+	}
 	if a.items == nil {
 		a.items = map[store.Key]store.Item{}
 	}
 	for _, item := range items {
 		a.items[item.Key] = item
 	}
-	return err
+	return nil
 }
 
-// Ledger returns a user's.
-func (a *Accounts) Ledger(ctx context.Context, user string) (ledger quota.Ledger, err error) {
-	if err = a.fetch(ctx, ledgerKey(user)); err == nil {
-		err = store.Decode(a.items[ledgerKey(user)], &ledger)
-	}
-	return ledger, err
-}
-
-// Budget returns what everyone has spent in a month.
-func (a *Accounts) Budget(ctx context.Context, month quota.Month) (spent quota.Budget, err error) {
-	keys := budgetKeys(month)
-	err = a.fetch(ctx, keys...)
-	for i := 0; err == nil && i < len(keys); i++ {
-		err = store.Decode(a.items[keys[i]], &spent[i])
-	}
-	return spent, err
-}
-
-// restake returns the changes that take the stake old out of the accounts, and put next in.
-func (a *Accounts) restake(ctx context.Context, user string, old, next quota.Charge) (changes []store.Change, _ error) {
-	updates := map[store.Key]any{}
+// replaceCharge returns the changes that take the charge old out of the user's ledger and the budget, and put next in.
+func (a *Accounts) replaceCharge(ctx context.Context, user string, old, next quota.Charge) ([]store.Change, error) {
+	var changes []store.Change
 	if next.Metered && old != next {
 		ledger, err := a.Ledger(ctx, user)
 		if err != nil {
 			return nil, err
 		}
-		updates[ledgerKey(user)] = ledger.Replace(old, next)
+		changes = append(changes, a.put(ledgerKey(user), ledger.Replace(old, next)))
 	}
-	if old.Shares != next.Shares {
-		spent, err := a.Budget(ctx, next.Month)
-		if err != nil {
-			return nil, err
-		}
-		for i, key := range budgetKeys(next.Month) {
-			if more := next.Shares[i] - old.Shares[i]; more != 0 {
-				updates[key] = spent[i] + more
-			}
-		}
+	if old.Shares == next.Shares {
+		return changes, nil
 	}
-	for key, record := range updates {
-		value, err := store.Encode(record)
-		if err != nil {
-			return nil, err
+
+	spent, err := a.Budget(ctx, next.Month)
+	if err != nil {
+		return nil, err
+	}
+	for part, key := range budgetKeys(next.Month) {
+		added := next.Shares[part] - old.Shares[part]
+		if added != 0 {
+			changes = append(changes, a.put(key, spent[part]+added))
 		}
-		changes = append(changes, store.Put(store.Item{Key: key, Version: a.items[key].Version, Value: value}))
 	}
 	return changes, nil
+}
+
+// put returns the change that replaces a record, provided that it still has the version that was read.
+func (a *Accounts) put(key store.Key, record any) store.Change {
+	return store.PutRecord(store.Item{Key: key, Version: a.items[key].Version}, record)
 }

@@ -9,13 +9,13 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// pagesKept is for how many days after its own a calendar page is kept.
-const pagesKept = 7
+// pageRetentionDays is how long a calendar page is kept after its day has ended.
+const pageRetentionDays = 7
 
-// Calendars are the calendar pages that one operation has read, each at most once.
+// Calendars holds the calendar pages that one operation has read. It reads each of them at most once.
 type Calendars struct {
-	store store.Store
-	pages map[pageID]page
+	database store.Store
+	pages    map[pageID]storedPage
 }
 
 type pageID struct {
@@ -23,108 +23,136 @@ type pageID struct {
 	day  calendar.Day
 }
 
-func (id pageID) key() store.Key {
-	return store.Key{Partition: "calendar/" + id.pool + "/" + id.day.String(), Sort: only}
-}
-
-type page struct {
+type storedPage struct {
 	calendar.Page
 	version int64
 }
 
-// Calendars returns a snapshot that has read nothing yet.
-func (r Records) Calendars() *Calendars { return &Calendars{store: r.Store, pages: map[pageID]page{}} }
-
-// Fetch reads, in one round trip, those of each pool's days that it has not read.
-func (c *Calendars) Fetch(ctx context.Context, days map[string][]calendar.Day) error {
+// Fetch reads, in one round trip, the days that it has not read yet. The map's keys are the names of pools.
+func (c *Calendars) Fetch(ctx context.Context, daysByPool map[string][]calendar.Day) error {
 	var ids []pageID
 	var keys []store.Key
-	for pool, days := range days {
+	for pool, days := range daysByPool {
 		for _, day := range days {
-			if id := (pageID{pool, day}); !c.Has(pool, day) && !slices.Contains(ids, id) {
-				ids, keys = append(ids, id), append(keys, id.key())
+			id := pageID{pool: pool, day: day}
+			if !c.Has(pool, day) && !slices.Contains(ids, id) {
+				ids = append(ids, id)
+				keys = append(keys, calendarKey(id))
 			}
 		}
 	}
 	if len(keys) == 0 {
 		return nil
 	}
-	items, err := c.store.Get(ctx, keys...)
+
+	items, err := c.database.Get(ctx, keys...)
 	if err != nil {
-		return err
+		return fmt.Errorf("read calendar pages: %w", err)
 	}
 	for i, item := range items {
-		p := page{version: item.Version}
+		page := storedPage{version: item.Version}
 		if item.Version > 0 {
-			if p.Page, err = calendar.Unpack(item.Value); err != nil {
-				return fmt.Errorf("%s: %w", item.Partition, err)
+			page.Page, err = calendar.Unpack(item.Value)
+			if err != nil {
+				return fmt.Errorf("unpack %s: %w", item.Partition, err)
 			}
 		}
-		c.pages[ids[i]] = p
+		c.pages[ids[i]] = page
 	}
 	return nil
 }
 
-// Has reports whether a day has been fetched.
+// Has reports whether a pool's day has been fetched.
 func (c *Calendars) Has(pool string, day calendar.Day) bool {
-	_, ok := c.pages[pageID{pool, day}]
-	return ok
+	_, fetched := c.pages[pageID{pool: pool, day: day}]
+	return fetched
 }
 
-// Page returns a day that has been fetched.
+// Page returns a pool's day. A day that has not been fetched looks empty.
 func (c *Calendars) Page(pool string, day calendar.Day) calendar.Page {
-	return c.pages[pageID{pool, day}].Page
+	return c.pages[pageID{pool: pool, day: day}].Page
 }
 
-// Fits reports whether a booking has room beside what is booked. A write through
-// the same snapshot fails if that has changed since.
-func (c *Calendars) Fits(ctx context.Context, b calendar.Booking, capacity calendar.Load) (bool, error) {
-	if err := c.Fetch(ctx, map[string][]calendar.Day{b.Pool: slices.Collect(b.Days())}); err != nil {
+// Of returns a pool's calendar, as far as it has been fetched.
+func (c *Calendars) Of(pool string, capacity calendar.Load) calendar.Calendar {
+	return calendar.Calendar{
+		Capacity: capacity,
+		Pages:    func(day calendar.Day) calendar.Page { return c.Page(pool, day) },
+	}
+}
+
+// Fits reports whether a booking has room beside what is booked already.
+func (c *Calendars) Fits(ctx context.Context, booking calendar.Booking, capacity calendar.Load) (bool, error) {
+	days := map[string][]calendar.Day{booking.Pool: slices.Collect(booking.Days())}
+	if err := c.Fetch(ctx, days); err != nil {
 		return false, err
 	}
-	view := calendar.Calendar{Capacity: capacity, Pages: func(day calendar.Day) calendar.Page { return c.Page(b.Pool, day) }}
-	_, clash := view.Clash(b.Load, b.Span)
-	return !clash, nil
+	booked := c.Of(booking.Pool, capacity)
+	_, clashes := booked.Clash(booking.Load, booking.Span)
+	return !clashes, nil
 }
 
-// rebook returns the changes that take the booking old off the calendar and put next on it.
-func (c *Calendars) rebook(ctx context.Context, old, next calendar.Booking, today calendar.Day) ([]store.Change, error) {
+// replaceBooking returns the changes that take the booking old off the calendar, and put next on it.
+func (c *Calendars) replaceBooking(ctx context.Context, old, next calendar.Booking, today calendar.Day) ([]store.Change, error) {
 	if old == next {
 		return nil, nil
 	}
-	if old.Pool == next.Pool && old.Load == next.Load && old.From == next.From && next.To < old.To {
-		// Only the end is given back, so the days before it stay as they are.
-		old.From, next = max(old.From, next.To), calendar.Booking{}
-	}
-	old.Load = old.Negated()
-
-	days := map[string][]calendar.Day{}
-	for _, b := range []calendar.Booking{old, next} {
-		for day := range b.Days() {
-			// An older page no longer matters, and may have expired.
-			if day >= today-1 && !slices.Contains(days[b.Pool], day) {
-				days[b.Pool] = append(days[b.Pool], day)
-			}
-		}
-	}
-	if err := c.Fetch(ctx, days); err != nil {
+	additions := difference(old, next)
+	daysByPool := daysOf(additions, today)
+	if err := c.Fetch(ctx, daysByPool); err != nil {
 		return nil, err
 	}
 
 	var changes []store.Change
-	for pool, days := range days {
+	for pool, days := range daysByPool {
 		for _, day := range days {
-			id := pageID{pool, day}
-			p := c.pages[id]
-			for _, b := range []calendar.Booking{old, next} {
-				if b.Pool == pool {
-					p.Page = p.Add(day, b.Span, b.Load)
-				}
-			}
-			// An emptied page is kept, not deleted: its version must never start again from 1.
-			expires := (day + 1 + pagesKept).Start().Time()
-			changes = append(changes, store.Put(store.Item{Key: id.key(), Version: p.version, Value: p.Pack(), Expires: expires}))
+			changes = append(changes, c.addToPage(pageID{pool: pool, day: day}, additions))
 		}
 	}
 	return changes, nil
+}
+
+// difference returns what must be added to the calendar to turn old into next. What is given back has a negative load.
+func difference(old, next calendar.Booking) []calendar.Booking {
+	released := old
+	released.Load = old.Negated()
+
+	onlyEndsSooner := old.Pool == next.Pool && old.Load == next.Load && old.From == next.From && next.To < old.To
+	if onlyEndsSooner {
+		// The days before the new end stay as they are, so their pages need no write.
+		released.From = max(old.From, next.To)
+		return []calendar.Booking{released}
+	}
+	return []calendar.Booking{released, next}
+}
+
+// daysOf returns the days that bookings touch, for each pool.
+// It leaves out the days before yesterday, whose pages no longer matter and may have expired.
+func daysOf(bookings []calendar.Booking, today calendar.Day) map[string][]calendar.Day {
+	daysByPool := map[string][]calendar.Day{}
+	for _, booking := range bookings {
+		for day := range booking.Days() {
+			if day >= today-1 && !slices.Contains(daysByPool[booking.Pool], day) {
+				daysByPool[booking.Pool] = append(daysByPool[booking.Pool], day)
+			}
+		}
+	}
+	return daysByPool
+}
+
+// addToPage returns the change that adds bookings to a page that has been fetched.
+// A page that becomes empty is kept, not deleted, because its version must never start again from 1.
+func (c *Calendars) addToPage(id pageID, bookings []calendar.Booking) store.Change {
+	page := c.pages[id]
+	for _, booking := range bookings {
+		if booking.Pool == id.pool {
+			page.Page = page.Add(id.day, booking.Span, booking.Load)
+		}
+	}
+	return store.Put(store.Item{
+		Key:     calendarKey(id),
+		Version: page.version,
+		Value:   page.Pack(),
+		Expires: (id.day + 1 + pageRetentionDays).Start().Time(),
+	})
 }

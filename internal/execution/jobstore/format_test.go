@@ -57,7 +57,7 @@ func expectJobsWhole(t *testing.T, s *coretest.Sandbox, items []storedItem) {
 		if !isJob {
 			continue
 		}
-		j, set, err := jobstore.Records{Store: s.Bolt}.Lookup(t.Context(), ident, s.Now())
+		j, set, err := jobstore.Records{Store: s.Bolt}.JobAndSet(t.Context(), ident, s.Now())
 		var stored struct{ Record any }
 		var read any
 		testkit.Check(t, json.Unmarshal(item.JSON, &stored))

@@ -1,125 +1,107 @@
-// Package jobstore keeps offers, jobs and calendars in a store. It is the only code
-// that knows their keys and formats:
+// Package jobstore keeps offers, jobs, calendars and accounts in the database. It is the only code that knows their
+// keys and formats, and the only code that writes a job. So a job, its booking and its charge always change in one transaction.
 //
 //	partition              sort                     value
 //	offers/<set>           -                        the offers for one request
 //	job/<ident>            -                        a job
 //	calendar/<pool>/<day>  -                        a packed calendar page
-//	jobs/<owner>           <newest first>/<ident>   nothing: the owner's job list
-//	jobs/*                 <newest first>/<ident>   nothing: everyone's
+//	jobs/<owner>           <newest first>/<ident>   nothing: the keys are the owner's job list
+//	jobs/*                 <newest first>/<ident>   nothing: the keys list all jobs
 //	ledger/<owner>         -                        what the owner's jobs hold and cost
 //	budget/<month>/<part>  -                        one part of what all jobs cost
-//	notebook/<host>        -                        the job of a live notebook
-//	session/<name>         -                        who has signed in on a browser
-//	due                    <time>/<ident>           nothing: when the sweep should look at the job
+//	notebook/<host>        -                        the ident of the job that serves a live notebook
+//	due                    <time>/<ident>           nothing: the keys say when the sweep should check each job
+//
+// Every write fails with store.ErrConflict if a record that it changes has changed since it was read.
 package jobstore
 
 import (
 	"context"
-	"strings"
+	"errors"
+	"log/slog"
 	"time"
 
-	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/base/notify"
 	"github.com/execplan/execplan/internal/execution/job"
-	"github.com/execplan/execplan/internal/execution/offer"
+	"github.com/execplan/execplan/internal/execution/quota"
+	"github.com/execplan/execplan/internal/platform/metrics"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// only is the sort key of an item that has its partition to itself.
-const only = "-"
-
-// offersKept is how long offers can be read after they were made. It is well above the longest offer lifetime.
-const offersKept = 2 * iso8601.Day
-
-// secretsKept is for how long after they expire offers are kept that have secrets and were not accepted.
-const secretsKept = 10 * time.Minute
-
-// Records are the planner's records in one store.
-type Records struct {
-	Store store.Store
+// Reservations keeps count of the room that jobs hold in their owners' VOSpace.
+type Reservations interface {
+	// Rebook returns the changes that must be written with a job whose reservation changes. For a new job, old is zero.
+	Rebook(ctx context.Context, database store.Store, old, next job.Job) ([]store.Change, error)
 }
 
-// Set is an offer set as it was read. Version is 0 if there is none.
-type Set struct {
-	offer.Set
-	Version int64
+// Config is what a Store is built from.
+type Config struct {
+	Database     store.Store
+	Reservations Reservations
+	// Policy says who is an administrator.
+	Policy quota.Policy
+	// Clock is time.Now outside tests.
+	Clock func() time.Time
+	Log   *slog.Logger
+	// Audit is told who accepted, changed and cancelled what. If it is nil, those entries go to Log.
+	Audit *slog.Logger
+	// Meter may be nil.
+	Meter metrics.Meter
 }
 
-// Job is a job as it was read. Version is 0 if there is none.
-type Job struct {
-	job.Job
-	Version int64
-	// Bytes is its size when it was read.
-	Bytes int
+// Store is what the services of the core share. To the plain Records it adds the planner's clock, the rules of who
+// may see a job, and the log entries and metrics of each change. Any number of Stores may use one database.
+type Store struct {
+	Records
+
+	config   Config
+	notifier notify.Notifier
 }
 
-func setKey(ident string) store.Key { return store.Key{Partition: "offers/" + ident, Sort: only} }
-
-func jobKey(ident string) store.Key { return store.Key{Partition: "job/" + ident, Sort: only} }
-
-// JobOf returns the ident of the job that a key from the store's feed names, if it names one.
-func JobOf(key store.Key) (ident string, ok bool) { return strings.CutPrefix(key.Partition, "job/") }
-
-// Lookup returns the job and the offer set of an ident, in one round trip.
-func (r Records) Lookup(ctx context.Context, ident string, now time.Time) (Job, Set, error) {
-	items, err := r.Store.Get(ctx, jobKey(ident), setKey(offer.SetOf(ident)))
-	if err != nil {
-		return Job{}, Set{}, err
+// New returns a Store, or an error if a dependency is missing.
+func New(config Config) (*Store, error) {
+	switch {
+	case config.Database == nil:
+		return nil, errors.New("the job store needs a database")
+	case config.Reservations == nil:
+		return nil, errors.New("the job store needs a way to reserve storage")
+	case config.Clock == nil:
+		return nil, errors.New("the job store needs a clock")
+	case config.Log == nil:
+		return nil, errors.New("the job store needs a log")
 	}
-	j, err := decodeJob(items[0])
-	if err != nil || now.After(items[1].Expires) {
-		return j, Set{}, err
+	if config.Audit == nil {
+		config.Audit = config.Log
 	}
-	set := Set{Version: items[1].Version}
-	return j, set, store.Decode(items[1], &set.Set)
-}
-
-// Job returns one job.
-func (r Records) Job(ctx context.Context, ident string) (Job, error) {
-	items, err := r.Store.Get(ctx, jobKey(ident))
-	if err != nil {
-		return Job{}, err
+	if config.Meter == nil {
+		config.Meter = func(metrics.Metric, string, float64) {}
 	}
-	return decodeJob(items[0])
+	return &Store{Records: Records{Store: config.Database}, config: config}, nil
 }
 
-// CheckSet returns store.ErrConflict if the set has changed since it was read.
-func (r Records) CheckSet(ctx context.Context, set Set) error {
-	return r.check(ctx, setKey(set.Ident), set.Version)
+// Now returns the planner's time, in the precision that records keep.
+func (s *Store) Now() time.Time {
+	return s.config.Clock().UTC().Truncate(time.Millisecond)
 }
 
-// CheckJob returns store.ErrConflict if the job has changed since it was read.
-func (r Records) CheckJob(ctx context.Context, j Job) error {
-	return r.check(ctx, jobKey(j.Ident), j.Version)
-}
-
-func (r Records) check(ctx context.Context, key store.Key, version int64) error {
-	items, err := r.Store.Get(ctx, key)
-	if err == nil && items[0].Version != version {
-		return store.ErrConflict
-	}
+// Check returns an error if the database does not answer.
+func (s *Store) Check(ctx context.Context) error {
+	// No job has this ident. Only the round trip matters.
+	_, err := s.Job(ctx, "check")
 	return err
 }
 
-// InsertSet stores new offers. They hold nothing, so they need not be on disk when it returns.
-func (r Records) InsertSet(ctx context.Context, set offer.Set) error {
-	item, err := setItem(Set{Set: set})
-	if err != nil {
-		return err
-	}
-	return r.Store.Insert(ctx, item)
+// Watch calls done at once, and again after each change to a job. It returns when done reports true, or the time is up.
+func (s *Store) Watch(ctx context.Context, ident string, timeout time.Duration, done func() bool) {
+	s.notifier.Watch(ctx, ident, timeout, done)
 }
 
-func setItem(set Set) (store.Item, error) {
-	value, err := store.Encode(set.Set)
-	expires := set.Created.Add(offersKept)
-	if !set.Sealed.IsZero() {
-		expires = set.Expires().Add(secretsKept)
-	}
-	return store.Item{Key: setKey(set.Ident), Version: set.Version, Value: value, Expires: expires}, err
+// Notify wakes the calls that watch a job. In a process that no feed reaches, they read the job every second instead.
+func (s *Store) Notify(ident string) {
+	s.notifier.Notify(ident)
 }
 
-func decodeJob(item store.Item) (Job, error) {
-	j := Job{Version: item.Version, Bytes: len(item.Value)}
-	return j, store.Decode(item, &j.Job)
+// StopWatching ends every Watch, now and later, so that a server can shut down.
+func (s *Store) StopWatching() {
+	s.notifier.Close()
 }

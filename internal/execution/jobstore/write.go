@@ -2,82 +2,127 @@ package jobstore
 
 import (
 	"context"
-	"slices"
+	"fmt"
+	"reflect"
 	"time"
 
-	"github.com/execplan/execplan/internal/execution/calendar"
 	"github.com/execplan/execplan/internal/execution/job"
+	"github.com/execplan/execplan/internal/execution/offer"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// Every write here fails with store.ErrConflict if a record has changed since it was read.
+// InsertSet stores new offers. They hold no capacity, so they need not be on disk yet when it returns.
+func (r Records) InsertSet(ctx context.Context, set offer.Set) error {
+	item, err := encodeSet(Set{Set: set})
+	if err != nil {
+		return err
+	}
+	if err := r.Store.Insert(ctx, item); err != nil {
+		return fmt.Errorf("store offers: %w", err)
+	}
+	return nil
+}
 
-// SaveSet replaces an offer set.
+// SaveSet replaces a set of offers.
 func (r Records) SaveSet(ctx context.Context, set Set) error {
-	item, err := setItem(set)
+	item, err := encodeSet(set)
 	if err != nil {
 		return err
 	}
 	return r.Store.Write(ctx, store.Put(item))
 }
 
-// Accept stores, all or nothing, a set whose offer was accepted, that offer's new job, its booking, its stake, and more.
-func (r Records) Accept(ctx context.Context, set Set, j job.Job, calendars *Calendars, accounts *Accounts, now time.Time, more ...store.Change) error {
-	item, err := setItem(set)
-	if err != nil {
-		return err
-	}
-	changes, err := jobChanges(ctx, Job{}, j, calendars, accounts, now)
-	if err != nil {
-		return err
-	}
-	changes = append(changes, more...)
-	return r.Store.Write(ctx, append(changes, store.Put(item), store.Put(store.Item{Key: listKey(j.Owner, j)}), store.Put(store.Item{Key: listKey(Everyone, j)}))...)
+// DeleteJob removes a job that has settled, and takes it off every list.
+func (r Records) DeleteJob(ctx context.Context, stored Job) error {
+	return r.Store.Write(ctx,
+		store.Delete(jobKey(stored.Ident), stored.Version),
+		store.Delete(listKey(stored.Owner, &stored.Job), store.AnyVersion),
+		store.Delete(listKey(Everyone, &stored.Job), store.AnyVersion),
+		store.Delete(dueKey(&stored.Job), store.AnyVersion),
+	)
 }
 
-// SaveJob replaces a job, and with it whatever differs in its booking and its stake, and more.
-func (r Records) SaveJob(ctx context.Context, old Job, next job.Job, now time.Time, more ...store.Change) (Job, error) {
-	changes, err := jobChanges(ctx, old, next, r.Calendars(), r.Accounts(), now)
+// Create stores the job of an offer that was just accepted. In the same transaction it stores the offer's set, and
+// the job's booking, charge and reservation. It writes to the database or the batch that the snapshot reads.
+func (s *Store) Create(ctx context.Context, snapshot Snapshot, set Set, created job.Job, now time.Time) error {
+	reservation, err := s.reservationChanges(ctx, snapshot.Store, &job.Job{}, &created)
+	if err != nil {
+		return snapshot.ConflictOr(ctx, set, err)
+	}
+	setItem, err := encodeSet(set)
+	if err != nil {
+		return err
+	}
+	changes, err := snapshot.jobChanges(ctx, &Job{}, &created, now)
+	if err != nil {
+		return err
+	}
+
+	changes = append(changes, reservation...)
+	changes = append(changes,
+		store.Put(setItem),
+		store.Put(store.Item{Key: listKey(created.Owner, &created)}),
+		store.Put(store.Item{Key: listKey(Everyone, &created)}),
+	)
+	return snapshot.Store.Write(ctx, changes...)
+}
+
+// ConflictOr returns store.ErrConflict if the set has changed since it was read, and otherwise the refusal.
+//
+// It is for an accept that finds no room. What took the room may be another accept of the same offer, or of a sibling.
+// The conflict makes the caller read again, and then it gives the right answer to that case.
+func (r Records) ConflictOr(ctx context.Context, set Set, refusal error) error {
+	if err := r.CheckSet(ctx, set); err != nil {
+		return err
+	}
+	return refusal
+}
+
+// Save stores next in place of old, with whatever differs in its booking, its charge and its reservation.
+// If the two are equal it writes nothing, and returns old.
+func (s *Store) Save(ctx context.Context, old Job, next job.Job) (Job, error) {
+	if reflect.DeepEqual(old.Job, next) {
+		return old, nil
+	}
+	reservation, err := s.reservationChanges(ctx, s.Store, &old.Job, &next)
 	if err != nil {
 		return Job{}, err
 	}
-	return Job{Job: next, Version: old.Version + 1}, r.Store.Write(ctx, append(changes, more...)...)
+	changes, err := s.Snapshot().jobChanges(ctx, &old, &next, s.Now())
+	if err != nil {
+		return Job{}, err
+	}
+	if err := s.Store.Write(ctx, append(changes, reservation...)...); err != nil {
+		return Job{}, err
+	}
+
+	s.logChange(ctx, &old.Job, &next)
+	return Job{Job: next, Version: old.Version + 1}, nil
 }
 
-// DeleteJob removes a job that has settled.
-func (r Records) DeleteJob(ctx context.Context, j Job) error {
-	return r.Store.Write(ctx,
-		store.Delete(jobKey(j.Ident), j.Version),
-		store.Delete(listKey(j.Owner, j.Job), store.AnyVersion),
-		store.Delete(listKey(Everyone, j.Job), store.AnyVersion),
-		store.Delete(dueKey(j.Job), store.AnyVersion))
+// Update applies a change to a job and stores the result. After a conflict it reads the job again and repeats the change.
+// It returns the job as it was stored. If the job does not exist, it does nothing.
+func (s *Store) Update(ctx context.Context, ident string, change func(*job.Job)) (Job, error) {
+	var saved Job
+	err := store.RetryOnConflict(ctx, func() error {
+		old, err := s.Job(ctx, ident)
+		if err != nil {
+			return err
+		}
+		if !old.Exists() {
+			return nil
+		}
+		next := old.Job
+		change(&next)
+		saved, err = s.Save(ctx, old, next)
+		return err
+	})
+	return saved, err
 }
 
-func jobChanges(ctx context.Context, old Job, next job.Job, calendars *Calendars, accounts *Accounts, now time.Time) ([]store.Change, error) {
-	changes, err := calendars.rebook(ctx, old.Booked, next.Booked, calendar.Floor(now).Day())
-	if err != nil {
-		return nil, err
+func (s *Store) reservationChanges(ctx context.Context, database store.Store, old, next *job.Job) ([]store.Change, error) {
+	if old.Reserved == next.Reserved {
+		return nil, nil
 	}
-	restaked, err := accounts.restake(ctx, next.Owner, old.Charge, next.Charge)
-	if err != nil {
-		return nil, err
-	}
-	opened, err := sessionChanges(old.Job, next)
-	if err != nil {
-		return nil, err
-	}
-	changes = slices.Concat(changes, restaked, opened)
-	value, err := store.Encode(next)
-	if err != nil {
-		return nil, err
-	}
-	changes = append(changes, store.Put(store.Item{Key: jobKey(next.Ident), Version: old.Version, Value: value, Announce: true}))
-
-	switch was, is := dueKey(old.Job), dueKey(next); {
-	case old.Version == 0:
-		changes = append(changes, store.Put(store.Item{Key: is}))
-	case was != is:
-		changes = append(changes, store.Delete(was, store.AnyVersion), store.Put(store.Item{Key: is}))
-	}
-	return changes, nil
+	return s.config.Reservations.Rebook(ctx, database, *old, *next)
 }

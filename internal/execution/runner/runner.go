@@ -15,60 +15,76 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
+// Runner runs tasks, which outlive the process that launched them. Every method is safe to repeat.
+type Runner interface {
+	// Launch starts the task, unless it exists. It takes a task that is Preparing one step further.
+	Launch(ctx context.Context, task Task) error
+	// Observe reports the task's state. A task whose agent has called the planner is not Absent until it is over.
+	Observe(ctx context.Context, id ID) (job.Observation, error)
+	// Remove stops the task by force, and removes what it left. The task is Gone or Absent soon after.
+	Remove(ctx context.Context, id ID) error
+	// List returns the tasks that have not been removed yet, whatever their state.
+	List(ctx context.Context) ([]ID, error)
+}
+
+// ImagePuller is implemented by a Runner that may leave the pulling of images to its agents.
+// The agents of any other runner never get a user's registry login.
+type ImagePuller interface {
+	// AgentsPullImages reports whether the runner's agents pull images themselves.
+	AgentsPullImages() bool
+}
+
 // ID names a task.
 type ID struct {
 	Job     string
 	Attempt int
 }
 
-func (id ID) String() string { return fmt.Sprintf("%s-%d", id.Job, id.Attempt) }
+func (id ID) String() string {
+	return fmt.Sprintf("%s-%d", id.Job, id.Attempt)
+}
 
-// ParseID reads what String wrote.
-func ParseID(name string) (_ ID, ok bool) {
-	ident, digits, _ := strings.Cut(name, "-")
+// ParseID reads what ID.String wrote. It returns false for any other text.
+func ParseID(text string) (ID, bool) {
+	ident, digits, _ := strings.Cut(text, "-")
 	attempt, err := strconv.Atoi(digits)
 	return ID{Job: ident, Attempt: attempt}, err == nil
 }
 
-// Task is what a runner needs to launch one. The agent asks the planner for the rest.
+// Task is what a runner needs to launch an agent. The agent asks the planner for the rest.
 type Task struct {
 	ID
+	// Token is the secret with which the agent calls the planner. The user's container must never see it.
 	Token     string
 	Terms     offer.Terms
 	Container document.Container
-	// Mounts have no keys.
+	// Mounts are the job's storage, without its keys.
 	Mounts []agentmsg.Mount
-	// Serves says that an ingress must be able to call its agent.
+	// Serves is set for a job that browsers visit. The proxy for notebooks must then be able to reach its agent.
 	Serves bool
-	// FPGAImage is the image to load into the FPGAs of the terms, if any.
+	// FPGAImage is the image to load into the FPGAs that the terms include, or empty.
 	FPGAImage string
-	// Until is the end of the booking, after which nothing of the task may run.
+	// Until is the end of the booking. Nothing of the task may run after it.
 	Until time.Time
 }
 
 // RefusedError means that a task was certainly not launched, so that another attempt is safe.
+// After any other error from Launch, the task may or may not exist.
 type RefusedError struct {
 	Cause error
-	// Final, if set, says that the fault is the job's own, so that another attempt would not help.
+	// Final is set if the fault is the job's own, so that another attempt would not help. The job fails with this reason.
 	Final *document.Reason
 }
 
-// Observation returns what the refusal says of the task.
+// Observation returns what the refusal says about the task.
 func (e *RefusedError) Observation() job.Observation {
 	return job.Observation{State: job.Gone, Detail: e.Error(), Failure: e.Final}
 }
 
-func (e *RefusedError) Error() string { return e.Cause.Error() }
-func (e *RefusedError) Unwrap() error { return e.Cause }
+func (e *RefusedError) Error() string {
+	return e.Cause.Error()
+}
 
-// Runner runs tasks, which outlive the process that launched them. Every method may be repeated.
-type Runner interface {
-	// Launch starts the task, unless it exists. It takes a task that is Preparing a step further.
-	Launch(ctx context.Context, task Task) error
-	// Observe reports the task's state. A task whose agent has called the planner is not Absent until it is over.
-	Observe(ctx context.Context, id ID) (job.Observation, error)
-	// Remove stops the task by force and removes what it left. The task is Gone or Absent soon after.
-	Remove(ctx context.Context, id ID) error
-	// List returns the tasks that still need removing, whatever their state.
-	List(ctx context.Context) ([]ID, error)
+func (e *RefusedError) Unwrap() error {
+	return e.Cause
 }

@@ -1,30 +1,36 @@
-// Package service is what the planner does: plan, accept, follow, reconcile and deliver. It joins
-// the rules to the ports, and is the same in every home.
-//
-// Calls from users and agents only change records. The store's feed turns each change
-// into a call of Reconcile, which alone launches, stops and schedules, and one of Deliver.
+// Package service builds all services of the core from one Config, for callers that do not take the parts one by one.
 package service
 
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"log/slog"
-	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/base/notify"
+	"github.com/execplan/execplan/internal/auth/session"
 	"github.com/execplan/execplan/internal/base/seal"
+	"github.com/execplan/execplan/internal/execution/booking"
 	"github.com/execplan/execplan/internal/execution/callout"
 	"github.com/execplan/execplan/internal/execution/catalogue"
+	"github.com/execplan/execplan/internal/execution/control"
+	"github.com/execplan/execplan/internal/execution/delivery"
 	"github.com/execplan/execplan/internal/execution/jobstore"
 	"github.com/execplan/execplan/internal/execution/quota"
+	"github.com/execplan/execplan/internal/execution/reconcile"
+	"github.com/execplan/execplan/internal/execution/reports"
 	"github.com/execplan/execplan/internal/execution/runner"
 	"github.com/execplan/execplan/internal/platform/blob"
 	"github.com/execplan/execplan/internal/platform/metrics"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/platform/wake"
 )
+
+// Storage is all that the core needs of the planner's own VOSpace, and of the locations that requests name.
+type Storage interface {
+	jobstore.Reservations
+	booking.Storage
+	reconcile.Storage
+}
 
 // Config is what a Service is built from.
 type Config struct {
@@ -34,55 +40,92 @@ type Config struct {
 	Store     store.Store
 	Blobs     blob.Store
 	Storage   Storage
-	// Wake and Runner are used only by Reconcile and Sweep.
-	Wake   wake.Scheduler
-	Runner runner.Runner
-	// Send and URL, which is the planner's own, are used only by Deliver.
-	Send func(context.Context, callout.Message) callout.Result
-	URL  string
-	// CheckHost says why the planner may not connect to a host, if that is known without connecting.
+	Wake      wake.Scheduler
+	Runner    runner.Runner
+	Send      func(context.Context, callout.Message) callout.Result
+	URL       string
 	CheckHost func(host string) error
-	// HoldOrders is how long an agent's call for new orders is held open. Where waiting costs money, it is zero.
+
 	HoldOrders time.Duration
-	// AgentsPull says that agents fetch images themselves, and so need their logins.
 	AgentsPull bool
-	// Restored is when the records were taken from a backup, if they were. An offer from before may have been accepted since.
-	Restored time.Time
-	// Clock is time.Now outside tests.
-	Clock func() time.Time
-	// Audit is told who accepted and cancelled what. If it is nil, Log is.
+	Restored   time.Time
+	Clock      func() time.Time
 	Log, Audit *slog.Logger
-	// Meter may be nil.
-	Meter metrics.Meter
+	Meter      metrics.Meter
 }
 
-// Service is the planner. Any number of them may share one store.
+// The parts, and the types of their calls.
+type (
+	Booking       = booking.Service
+	Control       = control.Service
+	Outputs       = control.Outputs
+	Reports       = reports.Service
+	Reconciler    = reconcile.Service
+	Delivery      = delivery.Service
+	Sessions      = session.Store
+	Answer        = booking.Answer
+	SlotGoneError = booking.SlotGoneError
+	Filter        = control.Filter
+	Page          = control.Page
+	Visitor       = session.Visitor
+)
+
+// Place is control.ListPosition.
+var Place = control.ListPosition
+
+// Service holds the parts. A part whose dependencies are missing from the Config is nil.
 type Service struct {
-	config  Config
-	records jobstore.Records
-	desk    desk
-	bell    notify.Notifier
+	*Booking
+	*Control
+	*Outputs
+	*Reports
+	*Reconciler
+	*Delivery
+	*Sessions
+	JobStore *jobstore.Store
 }
 
 // New returns a Service.
-func New(config Config) *Service {
-	config.Audit = cmp.Or(config.Audit, config.Log)
-	if config.Meter == nil {
-		config.Meter = func(metrics.Metric, string, float64) {}
+func New(c Config) *Service {
+	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
+	c.Seal = cmp.Or(c.Seal, &seal.Box{})
+	if c.Storage == nil {
+		c.Storage = struct{ Storage }{}
 	}
-	return &Service{
-		config: config, records: jobstore.Records{Store: config.Store},
+	s := &Service{}
+	s.JobStore, _ = jobstore.New(jobstore.Config{
+		Database: c.Store, Reservations: c.Storage, Policy: c.Policy, Clock: c.Clock, Log: c.Log, Audit: c.Audit, Meter: c.Meter,
+	})
+	s.Booking, _ = booking.New(booking.Config{
+		Jobs: s.JobStore, Catalogue: &c.Catalogue, Policy: c.Policy, Seal: c.Seal, Storage: c.Storage,
+		CheckHost: c.CheckHost, Log: c.Log, Meter: c.Meter, Restored: c.Restored,
+	})
+	s.Control, _ = control.New(control.Config{Jobs: s.JobStore, Retention: c.Catalogue.Retention})
+	s.Outputs, _ = control.NewOutputs(c.Blobs)
+	blobs := c.Blobs
+	if blobs == nil {
+		blobs = struct{ blob.Store }{}
 	}
+	s.Reports, _ = reports.New(reports.Config{
+		Jobs: s.JobStore, Catalogue: &c.Catalogue, Seal: c.Seal, Blobs: blobs, OrdersTimeout: c.HoldOrders,
+		AgentsPullImages: func(string) bool { return c.AgentsPull },
+	})
+	s.Reconciler, _ = reconcile.New(reconcile.Config{
+		Jobs: s.JobStore, Runners: runner.Set{runner.Default: c.Runner}, WakeUps: c.Wake,
+		Seal: c.Seal, Blobs: blobs, Storage: c.Storage, Log: c.Log,
+	})
+	s.Delivery, _ = delivery.New(delivery.Config{Jobs: s.JobStore, Seal: c.Seal, Send: c.Send, URL: c.URL, Log: c.Log})
+	s.Sessions, _ = session.New(c.Store, c.Clock)
+	return s
 }
 
-// Now returns the planner's time, as records keep it.
-func (s *Service) Now() time.Time { return s.config.Clock().UTC().Truncate(time.Millisecond) }
+// Now returns the planner's time.
+func (s *Service) Now() time.Time { return s.JobStore.Now() }
 
-// Check reports whether the store answers.
-func (s *Service) Check(ctx context.Context) error {
-	_, err := s.records.Job(ctx, "check")
-	return err
+// Check returns an error if the database does not answer.
+func (s *Service) Check(ctx context.Context) error { return s.JobStore.Check(ctx) }
+
+// Restore is reconcile.Restore.
+func (s *Service) Restore(ctx context.Context, made time.Time) (int, error) {
+	return reconcile.Restore(ctx, s.JobStore, made)
 }
-
-// random returns 26 characters that hold 130 random bits.
-func random() string { return strings.ToLower(rand.Text()) }

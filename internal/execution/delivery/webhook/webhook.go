@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"slices"
@@ -18,85 +19,114 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Sender sends messages. It follows no redirect: that would take a callout's headers to an address that its owner never named.
+// maxDrainedBytes is how much of a reply is read and thrown away, so that its connection can be used again.
+const maxDrainedBytes = 4 << 10
+
+// maxRetryAfter bounds the pause that a receiver may ask for. Any pause this long already makes the planner give the message up.
+const maxRetryAfter = 2 * callout.Patience
+
+// temporaryStatuses are the statuses below 500 that mean "try later". A trigger answers 409 until its offer is accepted.
+var temporaryStatuses = []int{http.StatusRequestTimeout, http.StatusConflict, http.StatusTooEarly, http.StatusTooManyRequests}
+
+// Sender sends messages. It follows no redirect, because that would take a callout's headers to an address that its owner never named.
 type Sender struct {
-	// Via is the guarded transport.
+	// Via is the transport that refuses the addresses which users may not reach.
 	Via http.RoundTripper
 }
 
-// Send makes one try. What the receiver says is never kept, beyond its status.
-func (s Sender) Send(ctx context.Context, m callout.Message) callout.Result {
-	ctx, cancel := context.WithTimeout(ctx, callout.Timeout-m.Spent)
+// Send makes one attempt to deliver a message. Of the receiver's reply it keeps only the status and Retry-After.
+func (s Sender) Send(ctx context.Context, message callout.Message) callout.Result {
+	ctx, cancel := context.WithTimeout(ctx, callout.Timeout-message.Spent)
 	defer cancel()
-	request, err := newRequest(ctx, m)
+
+	request, err := newRequest(ctx, message)
 	if err != nil {
 		return callout.Result{Verdict: callout.Hopeless, Error: err.Error()}
 	}
 	response, err := s.Via.RoundTrip(request)
-	switch forbidden, isForbidden := errors.AsType[*outbound.ForbiddenError](err); {
-	case isForbidden: // the host may also have an address that is allowed, and down just now
-		return callout.Result{Verdict: callout.Refused, Error: forbidden.Error()}
-	case errors.Is(err, context.DeadlineExceeded):
-		return callout.Result{Verdict: callout.Unheard, Error: "no answer within " + callout.Timeout.String()}
-	case err != nil:
-		return callout.Result{Verdict: callout.Unheard, Error: err.Error()}
+	if err != nil {
+		return resultOfError(err)
 	}
 	defer response.Body.Close()
-	_, _ = io.CopyN(io.Discard, response.Body, 4<<10) // so that the connection can be used again
-	return resultOf(response)
+	_, _ = io.CopyN(io.Discard, response.Body, maxDrainedBytes)
+	return resultOfResponse(response)
 }
 
-func newRequest(ctx context.Context, m callout.Message) (*http.Request, error) {
-	request, err := http.NewRequestWithContext(ctx, m.Method, m.Endpoint, bytes.NewReader(m.Body))
+func newRequest(ctx context.Context, message callout.Message) (*http.Request, error) {
+	request, err := http.NewRequestWithContext(ctx, message.Method, message.Endpoint, bytes.NewReader(message.Body))
 	if err != nil {
 		return nil, err
 	}
+
+	// The user's headers may replace the user agent, but none of the headers that are set after them.
 	request.Header.Set("User-Agent", "execplan")
-	for name, value := range m.Headers {
+	for name, value := range message.Headers {
 		request.Header.Set(name, value)
 	}
 	now := time.Now()
-	request.Header.Set("Content-Type", document.MediaTypes[m.ContentType])
-	request.Header.Set(standardwebhooks.HeaderWebhookID, m.ID)
+	request.Header.Set("Content-Type", document.MediaTypes[message.ContentType])
+	request.Header.Set(standardwebhooks.HeaderWebhookID, message.ID)
 	request.Header.Set(standardwebhooks.HeaderWebhookTimestamp, strconv.FormatInt(now.Unix(), 10))
-	if m.Secret == "" {
+	if message.Secret == "" {
 		return request, nil
 	}
-	signer, err := standardwebhooks.NewWebhook(m.Secret)
+
+	signer, err := standardwebhooks.NewWebhook(message.Secret)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("read the callout's secret: %w", err)
 	}
-	signature, err := signer.Sign(m.ID, now, m.Body)
+	signature, err := signer.Sign(message.ID, now, message.Body)
+	if err != nil {
+		return nil, fmt.Errorf("sign the message: %w", err)
+	}
 	request.Header.Set(standardwebhooks.HeaderWebhookSignature, signature)
-	return request, err
+	return request, nil
 }
 
-// notYet are the statuses below 500 that mean "later". A trigger says 409 until its offer is accepted.
-var notYet = []int{http.StatusRequestTimeout, http.StatusConflict, http.StatusTooEarly, http.StatusTooManyRequests}
+// resultOfError judges an attempt that got no reply.
+func resultOfError(err error) callout.Result {
+	if forbidden, isForbidden := errors.AsType[*outbound.ForbiddenError](err); isForbidden {
+		// This is not hopeless: the host may also have an address that is allowed, and is down just now.
+		return callout.Result{Verdict: callout.Refused, Error: forbidden.Error()}
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		return callout.Result{Verdict: callout.Unheard, Error: "no answer within " + callout.Timeout.String()}
+	}
+	return callout.Result{Verdict: callout.Unheard, Error: err.Error()}
+}
 
-func resultOf(response *http.Response) callout.Result {
+// resultOfResponse judges an attempt by the status of its reply.
+func resultOfResponse(response *http.Response) callout.Result {
 	status := response.StatusCode
-	result := callout.Result{Verdict: callout.Refused, Error: "answered " + strconv.Itoa(status) + " " + http.StatusText(status), RetryAfter: retryAfter(response)}
-	switch {
-	case status/100 == 2:
+	if status >= http.StatusOK && status < http.StatusMultipleChoices {
 		return callout.Result{Verdict: callout.Delivered}
-	case status/100 == 3:
+	}
+
+	result := callout.Result{
+		Verdict:    callout.Refused,
+		Error:      fmt.Sprintf("answered %d %s", status, http.StatusText(status)),
+		RetryAfter: retryAfter(response),
+	}
+	switch {
+	case status >= http.StatusMultipleChoices && status < http.StatusBadRequest:
 		result.Error += ", and redirects are not followed"
 	case status == http.StatusGone:
 		result.Verdict = callout.Hopeless
-	case status >= http.StatusInternalServerError, slices.Contains(notYet, status):
+	case status >= http.StatusInternalServerError, slices.Contains(temporaryStatuses, status):
 		result.Verdict = callout.Unheard
 	}
 	return result
 }
 
+// retryAfter returns the pause that a reply asks for, as seconds or as a date. It returns zero if the reply asks for none.
 func retryAfter(response *http.Response) time.Duration {
-	text, longest := response.Header.Get("Retry-After"), 2*callout.Patience
+	text := response.Header.Get("Retry-After")
 	if seconds, err := strconv.ParseUint(text, 10, 64); err == nil {
-		return time.Duration(min(seconds, uint64(longest/time.Second))) * time.Second
+		const maxSeconds = uint64(maxRetryAfter / time.Second)
+		return time.Duration(min(seconds, maxSeconds)) * time.Second
 	}
-	if at, err := http.ParseTime(text); err == nil {
-		return min(max(time.Until(at), 0), longest)
+	if date, err := http.ParseTime(text); err == nil {
+		return min(max(time.Until(date), 0), maxRetryAfter)
 	}
 	return 0
 }

@@ -1,0 +1,89 @@
+// Package booking answers requests with offers, and books the offers that users accept.
+//
+// It only changes records. The database's feed then tells package reconcile of each new job.
+package booking
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"log/slog"
+	"strings"
+	"time"
+
+	"github.com/execplan/execplan/internal/base/seal"
+	"github.com/execplan/execplan/internal/execution/catalogue"
+	"github.com/execplan/execplan/internal/execution/jobstore"
+	"github.com/execplan/execplan/internal/execution/planner"
+	"github.com/execplan/execplan/internal/execution/quota"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/metrics"
+)
+
+// Storage is what booking needs to know of the planner's own VOSpace, and of the locations that requests name.
+type Storage interface {
+	// Survey inspects the locations of a request, for a user whose VOSpace may hold maxBytes.
+	Survey(ctx context.Context, owner string, maxBytes int64, request document.Sections) (planner.Survey, error)
+	// Used returns how many bytes a user's VOSpace holds.
+	Used(ctx context.Context, owner string) (int64, error)
+}
+
+// Config is what a Service is built from.
+type Config struct {
+	Jobs      *jobstore.Store
+	Catalogue *catalogue.Catalogue
+	Policy    quota.Policy
+	Seal      *seal.Box
+	Storage   Storage
+	// CheckHost says why the planner may not connect to a host, if that is known without connecting.
+	CheckHost func(host string) error
+	Log       *slog.Logger
+	// Meter may be nil.
+	Meter metrics.Meter
+	// Restored is when the records were restored from a backup, or zero. An older offer cannot be accepted,
+	// because it may have been accepted already after the backup was made.
+	Restored time.Time
+}
+
+// Service plans, accepts and rejects offers. Any number of Services may share one database.
+type Service struct {
+	config  Config
+	jobs    *jobstore.Store
+	batcher batcher
+}
+
+// New returns a Service, or an error if a dependency is missing.
+func New(config Config) (*Service, error) {
+	switch {
+	case config.Jobs == nil:
+		return nil, errors.New("booking needs a job store")
+	case config.Catalogue == nil:
+		return nil, errors.New("booking needs a catalogue")
+	case config.Seal == nil:
+		return nil, errors.New("booking needs a seal for secrets")
+	case config.Storage == nil:
+		return nil, errors.New("booking needs a way to inspect storage")
+	case config.CheckHost == nil:
+		return nil, errors.New("booking needs a check of hosts")
+	case config.Log == nil:
+		return nil, errors.New("booking needs a log")
+	}
+	return &Service{config: config, jobs: config.Jobs}, nil
+}
+
+// Catalogue returns what the planner sells.
+func (s *Service) Catalogue() *catalogue.Catalogue {
+	return s.config.Catalogue
+}
+
+// count adds one to a metric, if the home keeps metrics.
+func (s *Service) count(metric metrics.Metric, label string) {
+	if s.config.Meter != nil {
+		s.config.Meter(metric, label, 1)
+	}
+}
+
+// randomText returns 26 characters that hold 130 random bits. Idents, tokens and keys are made of it.
+func randomText() string {
+	return strings.ToLower(rand.Text())
+}

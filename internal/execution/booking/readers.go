@@ -1,0 +1,70 @@
+package booking
+
+import (
+	"context"
+	"time"
+
+	"github.com/execplan/execplan/internal/execution/calendar"
+	"github.com/execplan/execplan/internal/execution/jobstore"
+	"github.com/execplan/execplan/internal/execution/quota"
+	"github.com/execplan/execplan/internal/model/identity"
+)
+
+// The rules of planning and of quotas are pure functions that know no errors, and yet they ask for records as they go.
+// The readers in this file fetch those records. Each keeps its first error and returns empty records from then on.
+// So what the rules decide counts only if the reader's err is nil afterwards.
+
+// lookAheadDays is how many calendar pages are read at once when the first days had no room.
+const lookAheadDays = 32
+
+// pageReader reads calendar pages for the planner.
+type pageReader struct {
+	calendars *jobstore.Calendars
+	err       error
+}
+
+func (r *pageReader) page(ctx context.Context, pool string, day calendar.Day) calendar.Page {
+	if r.err == nil && !r.calendars.Has(pool, day) {
+		days := make([]calendar.Day, lookAheadDays)
+		for i := range days {
+			days[i] = day + calendar.Day(i)
+		}
+		r.err = r.calendars.Fetch(ctx, map[string][]calendar.Day{pool: days})
+	}
+	return r.calendars.Page(pool, day)
+}
+
+// accountReader reads ledgers and budgets for the rules of quotas.
+type accountReader struct {
+	accounts *jobstore.Accounts
+	policy   quota.Policy
+	now      time.Time
+	err      error
+}
+
+func (s *Service) newAccountReader(snapshot jobstore.Snapshot, now time.Time) *accountReader {
+	return &accountReader{accounts: snapshot.Accounts, policy: s.config.Policy, now: now}
+}
+
+// of returns a user's account. It reads the ledger only if the policy limits the user, and a budget only when a rule asks for it.
+func (r *accountReader) of(ctx context.Context, user identity.Identity) *quota.Account {
+	account := &quota.Account{
+		Limits:   r.policy.For(user),
+		Metered:  r.policy.Meters(user),
+		Budget:   r.policy.Budget,
+		Now:      r.now,
+		Everyone: func(month quota.Month) quota.Budget { return r.budget(ctx, month) },
+	}
+	if account.Metered && r.err == nil {
+		account.Ledger, r.err = r.accounts.Ledger(ctx, user.User())
+	}
+	return account
+}
+
+func (r *accountReader) budget(ctx context.Context, month quota.Month) quota.Budget {
+	var spent quota.Budget
+	if r.err == nil {
+		spent, r.err = r.accounts.Budget(ctx, month)
+	}
+	return spent
+}

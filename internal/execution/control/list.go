@@ -1,0 +1,85 @@
+package control
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/execution/job"
+	"github.com/execplan/execplan/internal/execution/jobstore"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/identity"
+)
+
+const (
+	// maxSkipped bounds the work for one page when the filter matches few jobs.
+	maxSkipped = 2000
+	// maxPageBytes ends a page of large jobs early, so that it fits a reply in any home.
+	maxPageBytes = 2 << 20
+)
+
+// Filter says which jobs to list.
+type Filter struct {
+	// All lists everyone's jobs. Only an administrator may set it.
+	All bool
+	// Statuses are those to list. If it is nil, all are listed.
+	Statuses []document.Status
+	// Since leaves out the jobs that were created at or before it.
+	Since time.Time
+	// Limit is the most jobs on a page.
+	Limit int
+	// Page is the Next of the page before, or empty for the first page.
+	Page string
+}
+
+func (f *Filter) matches(status document.Status) bool {
+	return f.Statuses == nil || slices.Contains(f.Statuses, status)
+}
+
+// Page is a part of a list of jobs, newest first. It may be short, or empty, and still have a next page.
+type Page struct {
+	Jobs []job.Job
+	// Next names the following page. It is empty at the end of the list.
+	Next string
+}
+
+// ListPosition returns where a job stands in a list. It is also the Next of a page that ends with that job.
+func ListPosition(created time.Time, ident string) string {
+	return jobstore.ListPosition(created, ident)
+}
+
+// Jobs lists the jobs that a user has accepted.
+func (s *Service) Jobs(ctx context.Context, user identity.Identity, filter Filter) (Page, error) {
+	owner := user.User()
+	if filter.All {
+		if !s.jobs.IsAdmin(user) {
+			return Page{}, fault.New(fault.Forbidden, "only an administrator may list everyone's jobs")
+		}
+		owner = jobstore.Everyone
+	}
+
+	now := s.jobs.Now()
+	var page Page
+	var skipped, pageBytes int
+	var lastPosition string
+	for stored, err := range s.jobs.Jobs(ctx, owner, filter.Page, filter.Since) {
+		if err != nil {
+			return Page{}, err
+		}
+		if len(page.Jobs) == filter.Limit || skipped == maxSkipped || pageBytes >= maxPageBytes {
+			page.Next = lastPosition
+			break
+		}
+
+		lastPosition = ListPosition(stored.Created, stored.Ident)
+		if stored.Destroyed(now) || !filter.matches(stored.Status) {
+			skipped++
+			continue
+		}
+		entry := jobstore.Entry{Job: stored}
+		page.Jobs = append(page.Jobs, entry.SeenBy(user))
+		pageBytes += stored.Bytes
+	}
+	return page, nil
+}

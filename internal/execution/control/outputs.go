@@ -1,0 +1,54 @@
+package control
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/execplan/execplan/internal/execution/job"
+	"github.com/execplan/execplan/internal/execution/jobstore/jobblobs"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/blob"
+)
+
+// Outputs reads what jobs have left behind: their logs, and the lists of their results.
+// It is apart from Service, so that a process that serves neither needs no blob store.
+//
+// Its methods take a job, not an ident. The caller gets that job from Service.Job, which checks who may see it.
+type Outputs struct {
+	blobs jobblobs.Store
+}
+
+// NewOutputs returns Outputs, or an error if the blob store is missing.
+func NewOutputs(blobs blob.Store) (*Outputs, error) {
+	if blobs == nil {
+		return nil, errors.New("reading logs and results needs a blob store")
+	}
+	return &Outputs{blobs: jobblobs.Store{Blobs: blobs}}, nil
+}
+
+// CopyLog writes up to limit bytes of a job's output, from offset to as far as the output has come.
+func (o *Outputs) CopyLog(ctx context.Context, w io.Writer, seen job.Job, offset, limit int64) error {
+	return o.blobs.CopyLog(ctx, w, seen.Ident, offset, limit)
+}
+
+// Results returns up to limit of a job's results, beginning with the one at the index from. It also returns the index
+// of the next result, or zero at the end. It leaves out the results whose storage has been deleted, so it may return fewer
+// than limit and still have a next.
+func (o *Outputs) Results(ctx context.Context, seen job.Job, from, limit int) (results []document.Result, next int, err error) {
+	saved := seen.Saved()
+	end := min(from+limit, saved.Files)
+	if end <= len(saved.First) {
+		// The job's own record holds the first results.
+		results = saved.First[min(from, end):end]
+	} else {
+		results, err = o.blobs.Results(ctx, seen.Ident, from, end)
+		if err != nil {
+			return nil, 0, err
+		}
+	}
+	if end < saved.Files {
+		next = end
+	}
+	return seen.Existing(results), next, nil
+}

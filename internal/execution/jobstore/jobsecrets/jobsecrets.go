@@ -1,0 +1,76 @@
+// Package jobsecrets seals the secrets of a request before it is stored, and opens them when its job needs them.
+package jobsecrets
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/execplan/execplan/internal/base/seal"
+	"github.com/execplan/execplan/internal/execution/agentmsg"
+	"github.com/execplan/execplan/internal/execution/job"
+	"github.com/execplan/execplan/internal/model/document"
+)
+
+// A secret is sealed for one purpose, and opens for no other. These names are part of the stored format.
+const (
+	purposeLogin    = "login"
+	purposeCallouts = "callouts"
+	purposeStorage  = "storage"
+)
+
+// Seal returns the sealed form of a request's registry login, callout secrets and storage keys.
+func Seal(ctx context.Context, box *seal.Box, request document.Request) (document.Sealed, error) {
+	var sealed document.Sealed
+	var err error
+	if login := request.Login(); login != nil {
+		sealed.Login, err = box.Seal(ctx, purposeLogin, login)
+		if err != nil {
+			return document.Sealed{}, fmt.Errorf("seal the registry login: %w", err)
+		}
+	}
+	if secrets := request.CalloutSecrets(); secrets != nil {
+		sealed.Callouts, err = box.Seal(ctx, purposeCallouts, secrets)
+		if err != nil {
+			return document.Sealed{}, fmt.Errorf("seal the secrets of callouts: %w", err)
+		}
+	}
+	if keys := request.Resources.StorageKeys(); keys != nil {
+		sealed.Storage, err = box.Seal(ctx, purposeStorage, keys)
+		if err != nil {
+			return document.Sealed{}, fmt.Errorf("seal the storage keys: %w", err)
+		}
+	}
+	return sealed, nil
+}
+
+// Mounts returns a job's storage with its keys. If the keys cannot be opened, it returns the error and the storage without them.
+func Mounts(ctx context.Context, box *seal.Box, owner *job.Job) ([]agentmsg.Mount, error) {
+	mounts := owner.Mounts()
+	var keys map[string]document.StorageKeys
+	if err := box.Open(ctx, purposeStorage, owner.Sealed.Storage, &keys); err != nil {
+		return mounts, err
+	}
+	for i := range mounts {
+		mounts[i].Keys = keys[mounts[i].Name]
+	}
+	return mounts, nil
+}
+
+// Login returns a job's registry login. It returns nil if the job has none, or no longer needs it.
+func Login(ctx context.Context, box *seal.Box, owner *job.Job) (*document.Login, error) {
+	var login *document.Login
+	if err := box.Open(ctx, purposeLogin, owner.Sealed.Login, &login); err != nil {
+		return nil, err
+	}
+	if login != nil {
+		login.Owner = owner.Owner
+	}
+	return login, nil
+}
+
+// Callouts returns the secrets of each of a job's callouts. If they cannot be opened, it returns the error and empty secrets.
+func Callouts(ctx context.Context, box *seal.Box, owner *job.Job) ([]document.CalloutSecrets, error) {
+	secrets := make([]document.CalloutSecrets, len(owner.Request.Callouts))
+	err := box.Open(ctx, purposeCallouts, owner.Sealed.Callouts, &secrets)
+	return secrets, err
+}

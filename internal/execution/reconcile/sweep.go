@@ -1,0 +1,53 @@
+package reconcile
+
+import (
+	"context"
+	"errors"
+	"fmt"
+)
+
+// Sweep makes up for lost events. It calls enqueue with each job that is due to be reconciled.
+// Then it removes the tasks that belong to no live attempt, so that nothing runs or bills without a job.
+func (s *Service) Sweep(ctx context.Context, enqueue func(ident string)) error {
+	for idents, err := range s.jobs.Due(ctx, s.jobs.Now()) {
+		if err != nil {
+			return fmt.Errorf("list due jobs: %w", err)
+		}
+		for _, ident := range idents {
+			enqueue(ident)
+		}
+	}
+
+	// One runner's failure must not keep the others from being swept.
+	var errs []error
+	for _, name := range s.config.Runners.Names() {
+		errs = append(errs, s.removeOrphans(ctx, name))
+	}
+	return errors.Join(errs...)
+}
+
+// removeOrphans removes the tasks of one runner that belong to no live attempt.
+//
+// A launch is recorded before it is made. So each task that the runner lists shows in its job's record,
+// provided that the record is read after the list.
+func (s *Service) removeOrphans(ctx context.Context, runnerName string) error {
+	tasks, err := s.config.Runners.Get(runnerName)
+	if err != nil {
+		return err
+	}
+
+	// A list that has failed halfway is still worth going through.
+	ids, err := tasks.List(ctx)
+	errs := []error{err}
+	for _, id := range ids {
+		stored, err := s.jobs.Job(ctx, id.Job)
+		if err != nil {
+			errs = append(errs, err)
+			continue
+		}
+		if !stored.Task.Live || stored.Task.Attempt != id.Attempt {
+			errs = append(errs, tasks.Remove(ctx, id))
+		}
+	}
+	return errors.Join(errs...)
+}

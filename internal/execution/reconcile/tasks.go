@@ -1,0 +1,81 @@
+package reconcile
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/execplan/execplan/internal/base/seal"
+	"github.com/execplan/execplan/internal/execution/executable/notebook"
+	"github.com/execplan/execplan/internal/execution/job"
+	"github.com/execplan/execplan/internal/execution/jobstore/jobsecrets"
+	"github.com/execplan/execplan/internal/execution/runner"
+	"github.com/execplan/execplan/internal/model/document"
+)
+
+// taskID returns the name of the task of a job's current attempt.
+func taskID(current *job.Job) runner.ID {
+	return runner.ID{Job: current.Ident, Attempt: current.Task.Attempt}
+}
+
+func (s *Service) observe(ctx context.Context, current *job.Job) (job.Observation, error) {
+	tasks, err := s.config.Runners.Get(current.Task.Runner)
+	if err != nil {
+		return job.Observation{}, err
+	}
+	seen, err := tasks.Observe(ctx, taskID(current))
+	if err != nil {
+		return job.Observation{}, fmt.Errorf("observe task: %w", err)
+	}
+	return seen, nil
+}
+
+func (s *Service) remove(ctx context.Context, current *job.Job) error {
+	tasks, err := s.config.Runners.Get(current.Task.Runner)
+	if err != nil {
+		return err
+	}
+	if err := tasks.Remove(ctx, taskID(current)); err != nil {
+		return fmt.Errorf("remove task: %w", err)
+	}
+	return nil
+}
+
+// launch returns a runner.RefusedError if the task was certainly not launched.
+func (s *Service) launch(ctx context.Context, current *job.Job) error {
+	tasks, err := s.config.Runners.Get(current.Task.Runner)
+	if err != nil {
+		return err
+	}
+	task := newTask(current)
+	task.Container.Login, err = jobsecrets.Login(ctx, s.config.Seal, current)
+	if errors.Is(err, seal.ErrUnreadable) {
+		return &runner.RefusedError{Cause: err, Final: document.BadImage.Because("%v", err)}
+	}
+	if err != nil {
+		return err
+	}
+	return tasks.Launch(ctx, task)
+}
+
+// newTask returns what a runner needs to launch a job's current attempt, apart from the registry's login.
+func newTask(current *job.Job) runner.Task {
+	offered := current.Fill(current.Request.Sections)
+	task := runner.Task{
+		ID:        taskID(current),
+		Token:     current.Token,
+		Terms:     current.Terms,
+		Container: offered.Executable.Spec.Container,
+		Mounts:    current.Mounts(),
+		Serves:    current.Interactive(),
+		Until:     current.Booked.To.Time(),
+	}
+	if current.Request.Notebook().Source != "" {
+		// A notebook's image need have no command of its own. Its token is left out, because that is for the agent alone.
+		task.Container = notebook.Container(task.Container, "")
+	}
+	for _, extra := range offered.Resources.Compute[0].Spec.Extras {
+		task.FPGAImage = extra.Spec.Image
+	}
+	return task
+}

@@ -1,0 +1,22 @@
+package reports
+
+import (
+	"context"
+
+	"github.com/execplan/execplan/internal/base/fault"
+)
+
+// maxLabelBytes is the length of the longest label in a host name.
+const maxLabelBytes = 63
+
+// Notebook returns the address that the agent of a live notebook has reported. label is the first label of the notebook's host name.
+func (s *Service) Notebook(ctx context.Context, label string) (string, error) {
+	stored, err := s.jobs.JobServing(ctx, fault.Clip(label, maxLabelBytes))
+	if err != nil {
+		return "", err
+	}
+	if !stored.Live() {
+		return "", fault.New(fault.NotFound, "there is no such notebook")
+	}
+	return stored.Session.Address, nil
+}

@@ -1,0 +1,46 @@
+package runner
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/execplan/execplan/internal/execution/catalogue"
+)
+
+// Default is the name of a home's own runner. A pool or a stored job that names no runner means this one.
+const Default = ""
+
+// Set holds the runners of a planner, by name. A pool names the runner of its jobs. A job records that name when it is accepted,
+// so its task is still found after the pool has been changed or removed.
+type Set map[string]Runner
+
+// Get returns the runner that has a name.
+func (s Set) Get(name string) (Runner, error) {
+	found, ok := s[name]
+	if !ok {
+		return nil, fmt.Errorf("this planner has no runner named %q", name)
+	}
+	return found, nil
+}
+
+// Names returns the names of all runners, in order.
+func (s Set) Names() []string {
+	return slices.Sorted(maps.Keys(s))
+}
+
+// CheckPools returns an error if a pool names a runner that is not in the set. The planner could not keep that pool's offers.
+func (s Set) CheckPools(pools []catalogue.Pool) error {
+	for _, pool := range pools {
+		if _, err := s.Get(pool.Runner); err != nil {
+			return fmt.Errorf("pool %s: %w", pool.Name, err)
+		}
+	}
+	return nil
+}
+
+// AgentsPullImages reports whether the named runner is an ImagePuller whose agents pull images themselves.
+func (s Set) AgentsPullImages(name string) bool {
+	puller, ok := s[name].(ImagePuller)
+	return ok && puller.AgentsPullImages()
+}
