@@ -1,4 +1,4 @@
-// Package blob is the port to storage for what can grow without bound.
+// Package blob is the port to storage for data that is too large for the store, such as logs and users' files.
 package blob
 
 import (
@@ -9,55 +9,64 @@ import (
 	"io/fs"
 )
 
-// ErrNotFound means that there is no blob of that key.
+// ErrNotFound means that no blob has the key.
 var ErrNotFound = errors.New("no such blob")
 
 // Info describes a blob.
 type Info struct {
 	Key  string
 	Size int64
-	// MD5 is in hexadecimal. Only Stat gives it, and only if the store knows it.
+	// MD5 is in hexadecimal. Only Direct.Stat sets it, and only if the store knows it.
 	MD5 string
 }
 
-// Store keeps blobs under keys like "a/b/c". A key passes fs.ValidPath, and is never also
-// the folder of another key.
+// Store keeps blobs under keys like "a/b/c". Every key must pass CheckKey.
+// A key must not also be the folder of another key: "a/b" and "a/b/c" cannot both exist.
 type Store interface {
-	// Put makes or replaces a blob of exactly size bytes, or of any size if that is negative. A reader sees all of it or none.
+	// Put creates or replaces a blob. The content must have exactly size bytes, unless size is negative.
+	// A reader sees all of the new content or none of it.
 	Put(ctx context.Context, key string, content io.Reader, size int64) error
-	// Open reads a blob from offset, which is below its size or zero.
+	// Open reads a blob from an offset, which must be zero or less than the blob's size.
 	Open(ctx context.Context, key string, offset int64) (io.ReadCloser, error)
-	// List returns, in byte order, up to limit of the blobs directly in a folder whose keys
-	// sort after after. It returns fewer only at the end.
+	// List returns the blobs directly in a folder, in the byte order of their keys. It starts after the key given as after.
+	// It returns limit blobs, or fewer only if there are no more.
 	List(ctx context.Context, folder, after string, limit int) ([]Info, error)
 	// RemoveAll removes every blob under a folder, at any depth.
 	RemoveAll(ctx context.Context, folder string) error
 }
 
-// Direct is a Store that others reach by signed URLs, so that the bytes do not pass through us.
+// Direct is a Store that clients can also reach by signed URLs, so that the bytes do not pass through the planner.
 type Direct interface {
 	Store
-	// Stat describes a blob.
+	// Stat describes a blob, or returns ErrNotFound.
 	Stat(ctx context.Context, key string) (Info, error)
-	// GetURL returns a URL that serves a blob as a download with that name.
+	// GetURL returns a URL that serves a blob as a download with the given file name.
 	GetURL(ctx context.Context, key, name string) (string, error)
-	// PutURL returns a URL that takes a blob of exactly size bytes, or of any size up to 5 GiB if that is nil.
+	// PutURL returns a URL that accepts a blob of exactly size bytes. If size is nil, it accepts any size up to 5 GiB.
 	PutURL(ctx context.Context, key string, size *int64) (string, error)
 
-	// BeginParts starts a blob that comes in parts, and returns the name of that upload.
-	BeginParts(ctx context.Context, key string) (upload string, _ error)
-	// PartURL returns a URL that takes one part. They count from 1, and all but the last have at least 5 MiB.
-	PartURL(ctx context.Context, key, upload string, number int, size int64) (string, error)
-	// JoinParts makes the blob if all of so many parts have come. It does nothing to an upload that has ended.
-	JoinParts(ctx context.Context, key, upload string, count int) error
-	// DropParts gives up an upload, if it has not ended.
-	DropParts(ctx context.Context, key, upload string) error
+	// BeginParts starts the upload of a blob in several parts, and returns the ID of the upload.
+	BeginParts(ctx context.Context, key string) (uploadID string, err error)
+	// PartURL returns a URL that accepts one part. Parts are numbered from 1, and all but the last must have at least 5 MiB.
+	PartURL(ctx context.Context, key, uploadID string, number int, size int64) (string, error)
+	// JoinParts creates the blob if count parts have arrived. It does nothing if some are missing, or if the upload has ended.
+	JoinParts(ctx context.Context, key, uploadID string, count int) error
+	// DropParts abandons an upload. It does nothing if the upload has ended.
+	DropParts(ctx context.Context, key, uploadID string) error
 }
 
-// CheckKey refuses what is not a key.
+// CheckKey returns an error unless key is a relative path with no empty, "." or ".." elements.
 func CheckKey(key string) error {
 	if !fs.ValidPath(key) || key == "." {
 		return fmt.Errorf("%q is not a blob's key", key)
+	}
+	return nil
+}
+
+// CheckSize returns an error if content of actual bytes does not fit the size that was given to Store.Put.
+func CheckSize(key string, announced, actual int64) error {
+	if announced >= 0 && actual != announced {
+		return fmt.Errorf("blob %s does not have the %d bytes that were announced", key, announced)
 	}
 	return nil
 }

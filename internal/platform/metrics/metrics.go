@@ -1,27 +1,57 @@
-// Package metrics is the port to the operator's metrics.
+// Package metrics is the port to the operator's monitoring. It defines the planner's metrics, and the function that records them.
 package metrics
 
-// Metric is a counter, or else a distribution of seconds. Its one Label has few values.
+// Metric describes a counter, or a distribution of durations.
 type Metric struct {
-	// Name is the one in CloudWatch. Series is the one in Prometheus.
-	Name, Series string
-	Help         string
-	Label        string
-	Seconds      bool
+	// Name is the metric's name in CloudWatch.
+	Name string
+	// Series is the metric's name in Prometheus.
+	Series string
+	Help   string
+	// Label is the name of the metric's only label. The label must have few possible values.
+	Label string
+	// Seconds is true for a distribution of durations in seconds, and false for a counter.
+	Seconds bool
 }
 
 // The metrics of the planner.
 var (
-	Plans   = Metric{Name: "Plans", Series: "execplan_plans_total", Label: "result", Help: "Requests that this planner's own pools have answered."}
-	Accepts = Metric{Name: "Accepts", Series: "execplan_accepts_total", Label: "outcome", Help: "Calls to accept an offer: ok, or the code of the refusal."}
-	Ended   = Metric{Name: "JobsEnded", Series: "execplan_jobs_ended_total", Label: "outcome", Help: "Jobs that have ended: completed, or the code of the reason."}
-	Broken  = Metric{Name: "PromisesBroken", Series: "execplan_promises_broken_total", Label: "reason", Help: "Accepted jobs that missed their start, or whose machine was lost."}
-
-	StartError = Metric{Name: "StartError", Series: "execplan_start_error_seconds", Label: "pool", Seconds: true, Help: "How far from the offered instant, or outside the offered range, a job has started."}
+	Plans = Metric{
+		Name:   "Plans",
+		Series: "execplan_plans_total",
+		Label:  "result",
+		Help:   "Requests that this planner's own pools have answered.",
+	}
+	Accepts = Metric{
+		Name:   "Accepts",
+		Series: "execplan_accepts_total",
+		Label:  "outcome",
+		Help:   "Calls to accept an offer: ok, or the code of the refusal.",
+	}
+	Ended = Metric{
+		Name:   "JobsEnded",
+		Series: "execplan_jobs_ended_total",
+		Label:  "outcome",
+		Help:   "Jobs that have ended: completed, or the code of the reason.",
+	}
+	Broken = Metric{
+		Name:   "PromisesBroken",
+		Series: "execplan_promises_broken_total",
+		Label:  "reason",
+		Help:   "Accepted jobs that missed their start, or whose machine was lost.",
+	}
+	StartError = Metric{
+		Name:    "StartError",
+		Series:  "execplan_start_error_seconds",
+		Label:   "pool",
+		Seconds: true,
+		Help:    "How far from the offered instant, or outside the offered range, a job has started.",
+	}
 )
 
-// All lists them.
+// All lists every metric of the planner.
 var All = []Metric{Plans, Accepts, Ended, Broken, StartError}
 
-// Meter adds to a counter, or to a distribution. It does not block, and does not fail.
-type Meter func(m Metric, label string, value float64)
+// Meter adds value to a counter, or records it in a distribution. label is the value of the metric's label.
+// A Meter does not block and cannot fail.
+type Meter func(metric Metric, label string, value float64)

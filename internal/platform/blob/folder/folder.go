@@ -1,4 +1,4 @@
-// Package folder is the blob store of one machine: one file for each blob.
+// Package folder is the blob store of a planner on one machine. Each blob is a file, and its key is its path in a folder.
 package folder
 
 import (
@@ -15,13 +15,19 @@ import (
 	"github.com/execplan/execplan/internal/platform/blob"
 )
 
-// Folder is the path of a folder. It implements blob.Store.
+// maxBufferBytes is the most that Put copies with one system call.
+const maxBufferBytes = 256 << 10
+
+// Folder is the path of the folder that holds the blobs. It implements blob.Store.
+// Its methods do not wrap the errors of package os, which already name the operation and the file.
 type Folder string
 
+// path returns where the blob or the folder with this key is on disk.
 func (f Folder) path(key string) (string, error) {
 	if err := blob.CheckKey(key); err != nil {
 		return "", err
-	} else if strings.Contains("/"+key, "/"+disk.TempPrefix) {
+	}
+	if strings.Contains("/"+key, "/"+disk.TempPrefix) {
 		return "", fmt.Errorf("%q is not a blob's key, but a temporary file's name", key)
 	}
 	return filepath.Join(string(f), filepath.FromSlash(key)), nil
@@ -33,16 +39,21 @@ func (f Folder) Put(_ context.Context, key string, content io.Reader, size int64
 	if err != nil {
 		return err
 	}
-	return disk.Write(path, func(w io.Writer) error {
-		if size >= 0 {
-			content = io.LimitReader(content, size+1)
+
+	bufferBytes := int64(maxBufferBytes)
+	if size >= 0 {
+		// Reading one byte more than was announced reveals content that is too long.
+		content = io.LimitReader(content, size+1)
+		bufferBytes = min(bufferBytes, size+1)
+	}
+	return disk.Write(path, func(file io.Writer) error {
+		// The wrapper hides the file's ReadFrom method, which would copy with a smaller buffer and more system calls.
+		writeOnly := struct{ io.Writer }{file}
+		written, err := io.CopyBuffer(writeOnly, content, make([]byte, bufferBytes))
+		if err != nil {
+			return err
 		}
-		// Hiding the file's ReadFrom makes the copy use this buffer, and so fewer system calls.
-		n, err := io.CopyBuffer(struct{ io.Writer }{w}, content, make([]byte, min(uint64(size), 256<<10)+1))
-		if err == nil && size >= 0 && n != size {
-			err = fmt.Errorf("blob %s does not have the %d bytes that were announced", key, size)
-		}
-		return err
+		return blob.CheckSize(key, size, written)
 	})
 }
 
@@ -52,10 +63,12 @@ func (f Folder) Open(_ context.Context, key string, offset int64) (io.ReadCloser
 	if err != nil {
 		return nil, err
 	}
+
 	file, err := os.Open(path)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, blob.ErrNotFound
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	if _, err := file.Seek(offset, io.SeekStart); err != nil {
@@ -74,6 +87,7 @@ func (f Folder) List(_ context.Context, folder, after string, limit int) ([]blob
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
+
 	var blobs []blob.Info
 	for _, entry := range entries {
 		key := folder + "/" + entry.Name()
@@ -82,11 +96,14 @@ func (f Folder) List(_ context.Context, folder, after string, limit int) ([]blob
 		}
 		info, err := entry.Info()
 		if errors.Is(err, fs.ErrNotExist) {
-			continue
-		} else if err != nil {
+			continue // The file was removed after the folder was read.
+		}
+		if err != nil {
 			return nil, err
 		}
-		if blobs = append(blobs, blob.Info{Key: key, Size: info.Size()}); len(blobs) == limit {
+
+		blobs = append(blobs, blob.Info{Key: key, Size: info.Size()})
+		if len(blobs) == limit {
 			break
 		}
 	}

@@ -1,10 +1,10 @@
+// Package memblob is a blob store in memory, for tests and for the simulation.
+// It passes the same conformance suite as the real blob stores.
 package memblob
 
 import (
 	"bytes"
-	"cmp"
 	"context"
-	"fmt"
 	"io"
 	"maps"
 	"path"
@@ -15,7 +15,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/blob"
 )
 
-// Blobs implements blob.Store. The zero Blobs is empty.
+// Blobs implements blob.Store. The zero Blobs is empty and ready to use.
 type Blobs struct {
 	mutex sync.Mutex
 	byKey map[string][]byte
@@ -23,13 +23,17 @@ type Blobs struct {
 
 // Put implements blob.Store.
 func (b *Blobs) Put(_ context.Context, key string, content io.Reader, size int64) error {
-	data, err := io.ReadAll(content)
-	if err == nil && size >= 0 && int64(len(data)) != size {
-		err = fmt.Errorf("blob %s does not have the %d bytes that were announced", key, size)
-	}
-	if err = cmp.Or(err, blob.CheckKey(key)); err != nil {
+	if err := blob.CheckKey(key); err != nil {
 		return err
 	}
+	data, err := io.ReadAll(content)
+	if err != nil {
+		return err
+	}
+	if err := blob.CheckSize(key, size, int64(len(data))); err != nil {
+		return err
+	}
+
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
 	if b.byKey == nil {
@@ -41,38 +45,52 @@ func (b *Blobs) Put(_ context.Context, key string, content io.Reader, size int64
 
 // Open implements blob.Store.
 func (b *Blobs) Open(_ context.Context, key string, offset int64) (io.ReadCloser, error) {
+	if err := blob.CheckKey(key); err != nil {
+		return nil, err
+	}
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
+
 	data, found := b.byKey[key]
 	if !found {
-		return nil, cmp.Or(blob.CheckKey(key), blob.ErrNotFound)
+		return nil, blob.ErrNotFound
 	}
 	return io.NopCloser(bytes.NewReader(data[offset:])), nil
 }
 
 // List implements blob.Store.
-func (b *Blobs) List(_ context.Context, folder, after string, limit int) (list []blob.Info, _ error) {
+func (b *Blobs) List(_ context.Context, folder, after string, limit int) ([]blob.Info, error) {
+	if err := blob.CheckKey(folder); err != nil {
+		return nil, err
+	}
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
+
+	var blobs []blob.Info
 	for key, data := range b.byKey {
+		// The test of the prefix only saves time: it rules out most keys faster than path.Dir does.
 		if strings.HasPrefix(key, folder) && path.Dir(key) == folder && key > after {
-			list = append(list, blob.Info{Key: key, Size: int64(len(data))})
+			blobs = append(blobs, blob.Info{Key: key, Size: int64(len(data))})
 		}
 	}
-	slices.SortFunc(list, func(a, b blob.Info) int { return strings.Compare(a.Key, b.Key) })
-	return list[:min(len(list), limit)], blob.CheckKey(folder)
+	slices.SortFunc(blobs, func(a, b blob.Info) int { return strings.Compare(a.Key, b.Key) })
+	return blobs[:min(len(blobs), limit)], nil
 }
 
 // RemoveAll implements blob.Store.
 func (b *Blobs) RemoveAll(_ context.Context, folder string) error {
+	if err := blob.CheckKey(folder); err != nil {
+		return err
+	}
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
+
 	prefix := folder + "/"
 	maps.DeleteFunc(b.byKey, func(key string, _ []byte) bool { return strings.HasPrefix(key, prefix) })
-	return blob.CheckKey(folder)
+	return nil
 }
 
-// Keys returns them all, in order.
+// Keys returns the keys of all blobs, in order.
 func (b *Blobs) Keys() []string {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()

@@ -1,4 +1,5 @@
-// Package s3blob is the blob store on AWS: one object for each blob.
+// Package s3blob is the blob store of a planner on AWS. Each blob is an object in the planner's own S3 bucket.
+// A user's bucket is reached through storage/s3 instead.
 package s3blob
 
 import (
@@ -15,59 +16,84 @@ import (
 	"github.com/execplan/execplan/internal/platform/blob"
 )
 
+// maxKeysPerPage is S3's limit on the objects in one page of a listing.
+const maxKeysPerPage = 1000
+
 // Bucket implements blob.Direct.
 type Bucket struct {
 	client *s3.Client
 	name   *string
 }
 
-// New returns the bucket of that name.
+// New returns the blob store in the bucket with the given name.
 func New(config aws.Config, name string) Bucket {
-	// An emulator has no host name for each bucket.
-	return Bucket{s3.NewFromConfig(config, func(o *s3.Options) { o.UsePathStyle = o.BaseEndpoint != nil }), &name}
+	client := s3.NewFromConfig(config, func(options *s3.Options) {
+		// A custom endpoint is an emulator, which does not have a host name for each bucket.
+		options.UsePathStyle = options.BaseEndpoint != nil
+	})
+	return Bucket{client: client, name: &name}
 }
 
-// Put implements blob.Store. The content is held in memory, so that the SDK can sign it and send it again.
+// Put implements blob.Store. It holds the content in memory, so that the SDK can sign it and send it again.
 func (b Bucket) Put(ctx context.Context, key string, content io.Reader, size int64) error {
+	if err := blob.CheckKey(key); err != nil {
+		return err
+	}
 	if size >= 0 {
+		// Reading one byte more than was announced reveals content that is too long.
 		content = io.LimitReader(content, size+1)
 	}
 	data, err := io.ReadAll(content)
-	if err = errors.Join(err, blob.CheckKey(key)); err != nil {
+	if err != nil {
 		return err
 	}
-	if size >= 0 && int64(len(data)) != size {
-		return fmt.Errorf("blob %s does not have the %d bytes that were announced", key, size)
+	if err := blob.CheckSize(key, size, int64(len(data))); err != nil {
+		return err
 	}
+
 	_, err = b.client.PutObject(ctx, &s3.PutObjectInput{Bucket: b.name, Key: &key, Body: bytes.NewReader(data)})
-	return err
+	if err != nil {
+		return fmt.Errorf("write blob %s: %w", key, err)
+	}
+	return nil
 }
 
 // Open implements blob.Store.
 func (b Bucket) Open(ctx context.Context, key string, offset int64) (io.ReadCloser, error) {
-	in := &s3.GetObjectInput{Bucket: b.name, Key: &key}
+	input := &s3.GetObjectInput{Bucket: b.name, Key: &key}
 	if offset > 0 {
-		in.Range = aws.String(fmt.Sprintf("bytes=%d-", offset))
+		input.Range = aws.String(fmt.Sprintf("bytes=%d-", offset))
 	}
-	out, err := b.client.GetObject(ctx, in, func(o *s3.Options) { o.DisableLogOutputChecksumValidationSkipped = true })
-	if errors.As(err, new(*types.NoSuchKey)) {
+	output, err := b.client.GetObject(ctx, input, func(options *s3.Options) {
+		options.DisableLogOutputChecksumValidationSkipped = true
+	})
+	if _, missing := errors.AsType[*types.NoSuchKey](err); missing {
 		return nil, blob.ErrNotFound
-	} else if err != nil {
-		return nil, err
 	}
-	return out.Body, nil
+	if err != nil {
+		return nil, fmt.Errorf("open blob %s: %w", key, err)
+	}
+	return output.Body, nil
 }
 
 // List implements blob.Store.
-func (b Bucket) List(ctx context.Context, folder, after string, limit int) (blobs []blob.Info, _ error) {
-	in := &s3.ListObjectsV2Input{Bucket: b.name, Prefix: aws.String(folder + "/"), Delimiter: aws.String("/"), MaxKeys: aws.Int32(int32(min(limit, 1000)))}
-	if after != "" {
-		in.StartAfter = &after
+func (b Bucket) List(ctx context.Context, folder, after string, limit int) ([]blob.Info, error) {
+	input := &s3.ListObjectsV2Input{
+		Bucket:    b.name,
+		Prefix:    aws.String(folder + "/"),
+		Delimiter: aws.String("/"),
+		MaxKeys:   aws.Int32(int32(min(limit, maxKeysPerPage))),
 	}
-	for pages := s3.NewListObjectsV2Paginator(b.client, in); pages.HasMorePages() && len(blobs) < limit; {
+	if after != "" {
+		input.StartAfter = &after
+	}
+
+	var blobs []blob.Info
+	pages := s3.NewListObjectsV2Paginator(b.client, input)
+	for pages.HasMorePages() && len(blobs) < limit {
 		page, err := pages.NextPage(ctx)
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("list the blobs in %s: %w", folder, err)
 		}
 		for _, object := range page.Contents {
 			blobs = append(blobs, blob.Info{Key: aws.ToString(object.Key), Size: aws.ToInt64(object.Size)})
@@ -81,22 +107,37 @@ func (b Bucket) RemoveAll(ctx context.Context, folder string) error {
 	if err := blob.CheckKey(folder); err != nil {
 		return err
 	}
-	for pages := s3.NewListObjectsV2Paginator(b.client, &s3.ListObjectsV2Input{Bucket: b.name, Prefix: aws.String(folder + "/")}); pages.HasMorePages(); {
+
+	pages := s3.NewListObjectsV2Paginator(b.client, &s3.ListObjectsV2Input{Bucket: b.name, Prefix: aws.String(folder + "/")})
+	for pages.HasMorePages() {
 		page, err := pages.NextPage(ctx)
-		if err != nil || len(page.Contents) == 0 {
-			return err
-		}
-		doomed := &types.Delete{Quiet: aws.Bool(true)}
-		for _, object := range page.Contents {
-			doomed.Objects = append(doomed.Objects, types.ObjectIdentifier{Key: object.Key})
-		}
-		out, err := b.client.DeleteObjects(ctx, &s3.DeleteObjectsInput{Bucket: b.name, Delete: doomed})
 		if err != nil {
-			return err
+			return fmt.Errorf("list the blobs under %s: %w", folder, err)
 		}
-		if len(out.Errors) > 0 { // which come in a reply that says 200
-			return fmt.Errorf("delete %s: %s", aws.ToString(out.Errors[0].Key), aws.ToString(out.Errors[0].Message))
+		if len(page.Contents) == 0 {
+			return nil
 		}
+		if err := b.deleteObjects(ctx, page.Contents); err != nil {
+			return fmt.Errorf("remove the blobs under %s: %w", folder, err)
+		}
+	}
+	return nil
+}
+
+func (b Bucket) deleteObjects(ctx context.Context, objects []types.Object) error {
+	deletion := &types.Delete{Quiet: aws.Bool(true)}
+	for _, object := range objects {
+		deletion.Objects = append(deletion.Objects, types.ObjectIdentifier{Key: object.Key})
+	}
+	output, err := b.client.DeleteObjects(ctx, &s3.DeleteObjectsInput{Bucket: b.name, Delete: deletion})
+	if err != nil {
+		return err
+	}
+
+	// S3 reports the objects that it could not delete in a reply with the status 200.
+	if len(output.Errors) > 0 {
+		first := output.Errors[0]
+		return fmt.Errorf("delete %s: %s", aws.ToString(first.Key), aws.ToString(first.Message))
 	}
 	return nil
 }

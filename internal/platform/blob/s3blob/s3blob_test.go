@@ -16,10 +16,11 @@ import (
 )
 
 func TestConformanceOnMiniStack(t *testing.T) {
-	client := emulator.Client(emulatortest.MiniStack(t))
+	testkit.Outside(t)
+	config := emulator.Client(emulatortest.MiniStack(t))
 	blobtest.Run(t, func(t *testing.T) blob.Store {
 		name := strings.ToLower(rand.Text())
-		testkit.Must(awss3.NewFromConfig(client).CreateBucket(t.Context(), &awss3.CreateBucketInput{Bucket: &name}))
-		return s3blob.New(client, name)
+		testkit.Must(awss3.NewFromConfig(config).CreateBucket(t.Context(), &awss3.CreateBucketInput{Bucket: &name}))
+		return s3blob.New(config, name)
 	})
 }

@@ -1,4 +1,5 @@
-// Package cloudwatch is the metrics on AWS. It writes them to a function's log in the embedded metric format, which takes no call and no permission.
+// Package cloudwatch records the metrics of a planner on AWS. It writes them to a Lambda function's log in CloudWatch's
+// embedded metric format, which needs no API call and no permission.
 package cloudwatch
 
 import (
@@ -9,23 +10,43 @@ import (
 	"github.com/execplan/execplan/internal/platform/metrics"
 )
 
-// Namespace has the metrics of all planners, and Dimension tells those apart.
 const (
+	// Namespace is the CloudWatch namespace of the metrics of all planners.
 	Namespace = "Execplan"
+	// Dimension is the dimension that tells planners apart. Its value is the name of the stack.
 	Dimension = "Stack"
 )
 
-// New returns the meter of one stack. A label is no dimension, since each of its values would be billed as a metric; Logs Insights can group by it.
+type jsonObject = map[string]any
+
+// New returns a meter that writes one line to log for each measurement of the given stack.
+//
+// A metric's label is an ordinary field of the line, not a dimension, because each value of a dimension is billed as
+// a separate metric. Logs Insights can still group by the label.
 func New(log io.Writer, stack string, clock func() time.Time) metrics.Meter {
-	type object = map[string]any
-	return func(m metrics.Metric, label string, value float64) {
-		unit := "Count"
-		if m.Seconds {
-			unit = "Seconds"
+	return func(metric metrics.Metric, label string, value float64) {
+		line := jsonObject{
+			"_aws": jsonObject{
+				"Timestamp":         clock().UnixMilli(),
+				"CloudWatchMetrics": []jsonObject{directive(metric)},
+			},
+			Dimension:    stack,
+			metric.Name:  value,
+			metric.Label: label,
 		}
-		directive := object{"Namespace": Namespace, "Dimensions": [][]string{{Dimension}}, "Metrics": []object{{"Name": m.Name, "Unit": unit}}}
-		_ = json.NewEncoder(log).Encode(object{ // a log that cannot be written has nowhere to say so
-			"_aws": object{"Timestamp": clock().UnixMilli(), "CloudWatchMetrics": []object{directive}}, Dimension: stack, m.Name: value, m.Label: label,
-		})
+		_ = json.NewEncoder(log).Encode(line) // If the log cannot be written, there is nowhere to report that.
+	}
+}
+
+// directive returns the part of a line that tells CloudWatch which field is the metric.
+func directive(metric metrics.Metric) jsonObject {
+	unit := "Count"
+	if metric.Seconds {
+		unit = "Seconds"
+	}
+	return jsonObject{
+		"Namespace":  Namespace,
+		"Dimensions": [][]string{{Dimension}},
+		"Metrics":    []jsonObject{{"Name": metric.Name, "Unit": unit}},
 	}
 }

@@ -11,9 +11,11 @@ import (
 
 func TestAMeasureIsOneLineOfTheEmbeddedFormat(t *testing.T) {
 	var log strings.Builder
-	cloudwatch.New(&log, "survey", testkit.NewClock().Now)(metrics.StartError, "gpu", 1.5)
-	want := `{"Stack":"survey","StartError":1.5,"_aws":{"CloudWatchMetrics":[{"Dimensions":[["Stack"]],"Metrics":[{"Name":"StartError","Unit":"Seconds"}],"Namespace":"Execplan"}],"Timestamp":1799064000000},"pool":"gpu"}` + "\n"
-	if log.String() != want {
-		t.Errorf("got  %swant %s", &log, want)
-	}
+	meter := cloudwatch.New(&log, "survey", testkit.NewClock().Now)
+	meter(metrics.StartError, "gpu", 1.5)
+
+	want := `{"Stack":"survey","StartError":1.5,"_aws":{"CloudWatchMetrics":[` +
+		`{"Dimensions":[["Stack"]],"Metrics":[{"Name":"StartError","Unit":"Seconds"}],"Namespace":"Execplan"}` +
+		`],"Timestamp":1799064000000},"pool":"gpu"}` + "\n"
+	testkit.Equal(t, "the log", log.String(), want)
 }

@@ -1,4 +1,5 @@
-// Package prometheus is the metrics of one machine. They count from the start of the process.
+// Package prometheus records the metrics of a planner on one machine, and serves them to Prometheus.
+// They are kept in memory, so they start from zero with each process.
 package prometheus
 
 import (
@@ -12,27 +13,44 @@ import (
 	"github.com/execplan/execplan/internal/platform/metrics"
 )
 
-// buckets reach from a start on one machine to the allowance of an instance.
-var buckets = []float64{0.025, 0.05, 0.1, 0.25, 1, 5, 15, 60, 300, 1200}
+// bucketSeconds are the bounds of the histograms' buckets. They range from the error of a start on one machine
+// to the time that is allowed for an instance to start.
+var bucketSeconds = []float64{0.025, 0.05, 0.1, 0.25, 1, 5, 15, 60, 300, 1200}
 
-// New returns a meter, and the handler that shows what it has measured, with the figures of the process.
+// New returns a meter, and a handler that serves what the meter has recorded together with the Go process's own metrics.
 func New() (metrics.Meter, http.Handler) {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	add := map[string]func(label string, value float64){}
-	for _, m := range metrics.All {
-		if m.Seconds {
-			series := prometheus.NewHistogramVec(prometheus.HistogramOpts{Name: m.Series, Help: m.Help, Buckets: buckets}, []string{m.Label})
-			registry.MustRegister(series)
-			add[m.Name] = func(label string, value float64) { series.WithLabelValues(label).Observe(value) }
-		} else {
-			series := prometheus.NewCounterVec(prometheus.CounterOpts{Name: m.Series, Help: m.Help}, []string{m.Label})
-			registry.MustRegister(series)
-			add[m.Name] = func(label string, value float64) { series.WithLabelValues(label).Add(value) }
-		}
+	registry.MustRegister(collectors.NewGoCollector())
+	registry.MustRegister(collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+
+	recorders := map[string]recorder{}
+	for _, metric := range metrics.All {
+		recorders[metric.Name] = register(registry, metric)
 	}
-	for _, reason := range document.BrokenPromises { // or else an alert on their increase would miss the first
-		add[metrics.Broken.Name](string(reason), 0)
+	meter := func(metric metrics.Metric, label string, value float64) {
+		recorders[metric.Name](label, value)
 	}
-	return func(m metrics.Metric, label string, value float64) { add[m.Name](label, value) }, promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+
+	// These series must exist at zero. Otherwise an alert on their increase would miss the first broken promise.
+	for _, reason := range document.BrokenPromises {
+		meter(metrics.Broken, string(reason), 0)
+	}
+	return meter, promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
+}
+
+// recorder records a value of one metric.
+type recorder func(label string, value float64)
+
+func register(registry *prometheus.Registry, metric metrics.Metric) recorder {
+	labels := []string{metric.Label}
+	if metric.Seconds {
+		options := prometheus.HistogramOpts{Name: metric.Series, Help: metric.Help, Buckets: bucketSeconds}
+		histogram := prometheus.NewHistogramVec(options, labels)
+		registry.MustRegister(histogram)
+		return func(label string, value float64) { histogram.WithLabelValues(label).Observe(value) }
+	}
+
+	counter := prometheus.NewCounterVec(prometheus.CounterOpts{Name: metric.Series, Help: metric.Help}, labels)
+	registry.MustRegister(counter)
+	return func(label string, value float64) { counter.WithLabelValues(label).Add(value) }
 }

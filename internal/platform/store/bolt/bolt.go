@@ -1,4 +1,5 @@
-// Package bolt is the store of one machine: a bbolt file, with expiry and a change log.
+// Package bolt is the store of a planner on one machine. It keeps everything in one bbolt file, and adds what bbolt
+// lacks: the expiry of items, and a change log that serves as the feed.
 package bolt
 
 import (
@@ -16,114 +17,156 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// Store implements store.Store and store.Feed.
+const (
+	fileMode = 0o600
+	// lockTimeout is how long Open waits for another process to release the file.
+	lockTimeout = 2 * time.Second
+)
+
+// Store implements store.Store and store.Feed. All writes go through a queue to one goroutine; see writeLoop.
 type Store struct {
 	db *bbolt.DB
 
-	// closing guards sending on writes against Close.
-	closing sync.RWMutex
-	closed  bool
-	writes  chan write
-	drained chan struct{}
+	// closeMutex guards closed, and keeps Close from closing the queue while a write is being sent on it.
+	closeMutex sync.RWMutex
+	closed     bool
+	queue      chan queuedWrite
+	// writerDone is closed when writeLoop has emptied the closed queue.
+	writerDone chan struct{}
 
-	// unwritten maps the keys of inserts that are still queued to their items.
-	unwritten sync.Map
+	// queuedInserts maps the store.Key of each insert that is not yet in the file to its store.Item.
+	queuedInserts sync.Map
 
-	announced chan struct{}
-	followed  atomic.Uint64 // the last entry of the change log that a follower has handled
+	// logGrew wakes Follow when the change log has entries to handle.
+	logGrew chan struct{}
+	// lastHandled is the sequence number of the last entry of the change log that a follower has handled.
+	lastHandled atomic.Uint64
 }
 
 // ErrInUse means that another process has the file open.
 var ErrInUse = errors.New("in use by another process")
 
-// Open opens or creates the file.
+// Open opens the store in the file at path, and creates the file if there is none.
 func Open(path string) (*Store, error) {
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: 2 * time.Second, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType})
+	db, err := bbolt.Open(path, fileMode, &bbolt.Options{
+		Timeout:        lockTimeout,
+		NoFreelistSync: true,
+		FreelistType:   bbolt.FreelistMapType,
+	})
 	if errors.Is(err, bolterrors.ErrTimeout) {
-		err = ErrInUse
+		return nil, fmt.Errorf("open %s: %w", path, ErrInUse)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("open %s: %w", path, err)
 	}
-	if err := db.Update(prepare); err != nil {
+	if err := db.Update(prepareFile); err != nil {
 		return nil, errors.Join(fmt.Errorf("open %s: %w", path, err), db.Close())
 	}
-	s := &Store{db: db, writes: make(chan write, maxBatch), drained: make(chan struct{}), announced: make(chan struct{}, 1)}
-	go s.writeAll()
+
+	s := &Store{
+		db:         db,
+		queue:      make(chan queuedWrite, maxBatchSize),
+		writerDone: make(chan struct{}),
+		logGrew:    make(chan struct{}, 1),
+	}
+	go s.writeLoop()
 	return s, nil
 }
 
-// InUse reports whether a Store has the file open.
+// InUse reports whether any Store, in this process or another, has the file open.
 func InUse(path string) bool {
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{ReadOnly: true, Timeout: time.Millisecond})
-	if err == nil {
-		err = db.Close()
+	db, err := bbolt.Open(path, fileMode, &bbolt.Options{ReadOnly: true, Timeout: time.Millisecond})
+	if err != nil {
+		return errors.Is(err, bolterrors.ErrTimeout)
 	}
-	return errors.Is(err, bolterrors.ErrTimeout)
+	_ = db.Close() // Nothing was written, so a failure to close loses nothing.
+	return false
 }
 
 // Close writes what is queued, and closes the file.
 func (s *Store) Close() error {
-	s.closing.Lock()
+	s.closeMutex.Lock()
 	if !s.closed {
 		s.closed = true
-		close(s.writes)
+		close(s.queue)
 	}
-	s.closing.Unlock()
-	<-s.drained
+	s.closeMutex.Unlock()
+
+	<-s.writerDone
 	return s.db.Close()
 }
 
 // Get implements store.Store.
 func (s *Store) Get(_ context.Context, keys ...store.Key) ([]store.Item, error) {
+	// An insert leaves queuedInserts only after it is in the file. So reading the queue first, and then the file,
+	// cannot miss one.
 	items := make([]store.Item, len(keys))
-	// The queue comes first: an insert leaves it only once it is in the file.
 	for i, key := range keys {
-		if item, ok := s.unwritten.Load(key); ok {
+		if item, found := s.queuedInserts.Load(key); found {
 			items[i] = item.(store.Item)
 		}
 	}
-	return items, s.db.View(func(tx *bbolt.Tx) error {
+
+	err := s.db.View(func(tx *bbolt.Tx) error {
 		for i, key := range keys {
-			if stored := read(tx, key); stored.Version >= items[i].Version {
+			if stored := readItem(tx, key); stored.Version >= items[i].Version {
 				items[i] = stored
 			}
 			items[i].Value = bytes.Clone(items[i].Value)
 		}
 		return nil
 	})
+	if err != nil {
+		return nil, fmt.Errorf("read from the store: %w", err)
+	}
+	return items, nil
 }
-
-// maxPageBytes is where DynamoDB ends a page.
-const maxPageBytes = 1 << 20
 
 // Query implements store.Store.
-func (s *Store) Query(_ context.Context, q store.Query) (store.Page, error) {
-	if q.Limit <= 0 {
+func (s *Store) Query(_ context.Context, query store.Query) (store.Page, error) {
+	if query.Limit <= 0 {
 		return store.Page{}, errors.New("a query needs a limit")
 	}
+
 	var page store.Page
 	err := s.db.View(func(tx *bbolt.Tx) error {
-		size := 0
-		cursor := tx.Bucket(itemsBucket).Cursor()
-		// No key holds a NUL, so this is the least key after q.After.
-		for k, v := cursor.Seek(encodeKey(store.Key{Partition: q.Partition, Sort: q.After + "\x00"})); k != nil; k, v = cursor.Next() {
-			key := decodeKey(k)
-			if key.Partition != q.Partition || q.Before != "" && key.Sort >= q.Before {
-				break
-			}
-			if len(page.Items) == q.Limit || size >= maxPageBytes {
-				page.Next = page.Items[len(page.Items)-1].Sort
-				break
-			}
-			page.Items, size = append(page.Items, decodeItem(key, bytes.Clone(v))), size+len(k)+len(v)
-		}
+		page = readPage(tx, query)
 		return nil
 	})
-	return page, err
+	if err != nil {
+		return store.Page{}, fmt.Errorf("query partition %s: %w", query.Partition, err)
+	}
+	return page, nil
 }
 
-// CopyTo writes a file that has the store as it is at one instant. Writes go on meanwhile, unless the file has to grow.
+func readPage(tx *bbolt.Tx, query store.Query) store.Page {
+	// No key contains a NUL, so this is the smallest possible key after query.After.
+	start := encodeKey(store.Key{Partition: query.Partition, Sort: query.After + "\x00"})
+
+	var page store.Page
+	pageBytes := 0
+	cursor := tx.Bucket(itemsBucket).Cursor()
+	for rawKey, rawItem := cursor.Seek(start); rawKey != nil; rawKey, rawItem = cursor.Next() {
+		key := decodeKey(rawKey)
+		if key.Partition != query.Partition {
+			break
+		}
+		if query.Before != "" && key.Sort >= query.Before {
+			break
+		}
+		if len(page.Items) == query.Limit || pageBytes >= store.FullPageBytes {
+			page.Next = page.Items[len(page.Items)-1].Sort
+			break
+		}
+		page.Items = append(page.Items, decodeItem(key, bytes.Clone(rawItem)))
+		pageBytes += len(rawKey) + len(rawItem)
+	}
+	return page
+}
+
+// CopyTo writes a snapshot of the store to a new file. Writes continue meanwhile, unless the store's file has to grow.
 func (s *Store) CopyTo(path string) error {
-	return s.db.View(func(tx *bbolt.Tx) error { return tx.CopyFile(path, 0o600) })
+	return s.db.View(func(tx *bbolt.Tx) error {
+		return tx.CopyFile(path, fileMode)
+	})
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -32,7 +31,8 @@ func TestConformance(t *testing.T) {
 }
 
 func TestExpireDeletesOnlyWhatIsDue(t *testing.T) {
-	s, now := mustOpen(t, filepath.Join(t.TempDir(), "db")), time.Now()
+	s := mustOpen(t, filepath.Join(t.TempDir(), "db"))
+	now := time.Now()
 	for i := range 600 {
 		testkit.Check(t, s.Insert(t.Context(), store.Item{Key: key(strconv.Itoa(i)), Expires: now.Add(-time.Hour)}))
 	}
@@ -48,7 +48,8 @@ func TestExpireDeletesOnlyWhatIsDue(t *testing.T) {
 }
 
 // followOnce returns the first batch of the feed.
-func followOnce(t *testing.T, s *bolt.Store) (got []store.Key) {
+func followOnce(t *testing.T, s *bolt.Store) []store.Key {
+	var got []store.Key
 	ctx, stop := context.WithTimeout(t.Context(), testkit.Patience)
 	defer stop()
 	testkit.Check(t, s.Follow(ctx, func(_ context.Context, keys []store.Key) error {
@@ -69,20 +70,22 @@ func TestReopeningKeepsInsertsAndUnhandledChanges(t *testing.T) {
 	testkit.Check(t, s.Close())
 
 	s = mustOpen(t, path)
-	if got, want := followOnce(t, s), []store.Key{key("unhandled")}; !slices.Equal(got, want) {
-		t.Errorf("got %v on the feed, want %v", got, want)
-	}
-	if got := testkit.Must(s.Get(t.Context(), key("inserted")))[0]; string(got.Value) != "kept" {
-		t.Errorf("got %+v, want the inserted item", got)
-	}
+	testkit.Equal(t, "the feed", followOnce(t, s), []store.Key{key("unhandled")})
+	inserted := testkit.Must(s.Get(t.Context(), key("inserted")))[0]
+	testkit.Equal(t, "the inserted value", string(inserted.Value), "kept")
 }
 
 func TestOneProcessAtATime(t *testing.T) {
+	testkit.Slow(t) // Open waits two seconds for the lock.
 	path := filepath.Join(t.TempDir(), "db")
 	s := mustOpen(t, path)
-	if _, err := bolt.Open(path); !errors.Is(err, bolt.ErrInUse) || !bolt.InUse(path) {
+	if _, err := bolt.Open(path); !errors.Is(err, bolt.ErrInUse) {
 		t.Errorf("got %v, want the file in use", err)
 	}
+	if !bolt.InUse(path) {
+		t.Error("the file is not in use while it is open")
+	}
+
 	testkit.Check(t, s.Close())
 	if bolt.InUse(path) {
 		t.Error("the file is in use after Close")

@@ -2,7 +2,7 @@ package bolt
 
 import (
 	"context"
-	"encoding/binary"
+	"fmt"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -11,64 +11,83 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// Follow implements store.Feed, for one follower at a time.
+// redeliveryPause is how long Follow waits before it repeats keys that the handler has failed on.
+const redeliveryPause = time.Second
+
+// Follow implements store.Feed. There may be only one follower at a time.
 func (s *Store) Follow(ctx context.Context, handle func(context.Context, []store.Key) error) error {
 	for ctx.Err() == nil {
-		keys, last, err := s.unfollowed()
-		switch {
-		case err != nil:
-			return err
-		case len(keys) == 0:
+		keys, lastSequence, err := s.readUnhandled()
+		if err != nil {
+			return fmt.Errorf("read the change log: %w", err)
+		}
+		if len(keys) == 0 {
 			select {
-			case <-s.announced:
+			case <-s.logGrew:
 			case <-ctx.Done():
 			}
-		case handle(ctx, keys) == nil:
-			s.followed.Store(last)
-		default:
-			_ = retry.Sleep(ctx, time.Second) // the loop sees the end
+			continue
 		}
+
+		if err := handle(ctx, keys); err != nil {
+			_ = retry.Sleep(ctx, redeliveryPause) // If ctx ends meanwhile, so does the loop.
+			continue
+		}
+		s.lastHandled.Store(lastSequence)
 	}
 	return nil
 }
 
-func (s *Store) unfollowed() (keys []store.Key, last uint64, err error) {
+// readUnhandled returns the keys of the next entries of the change log, and the sequence number of the last of them.
+func (s *Store) readUnhandled() (keys []store.Key, lastSequence uint64, err error) {
 	err = s.db.View(func(tx *bbolt.Tx) error {
 		cursor := tx.Bucket(changesBucket).Cursor()
-		for k, v := cursor.Seek(number(s.followed.Load() + 1)); k != nil && len(keys) < maxBatch; k, v = cursor.Next() {
-			keys, last = append(keys, decodeKey(v)), binary.BigEndian.Uint64(k)
+		sequence, rawKey := cursor.Seek(encodeNumber(s.lastHandled.Load() + 1))
+		for sequence != nil && len(keys) < maxBatchSize {
+			keys = append(keys, decodeKey(rawKey))
+			lastSequence = decodeNumber(sequence)
+			sequence, rawKey = cursor.Next()
 		}
 		return nil
 	})
-	return keys, last, err
+	return keys, lastSequence, err
 }
 
-func logChange(tx *bbolt.Tx, key store.Key) error {
+func appendToLog(tx *bbolt.Tx, key store.Key) error {
 	log := tx.Bucket(changesBucket)
 	sequence, err := log.NextSequence()
 	if err != nil {
 		return err
 	}
-	return log.Put(number(sequence), encodeKey(key))
+	return log.Put(encodeNumber(sequence), encodeKey(key))
 }
 
-// tendLog drops the entries that were handled, and wakes the follower if any are left.
-// Dropping rides on other commits and costs no fsync; a restart repeats the few that it missed.
-func (s *Store) tendLog(tx *bbolt.Tx) error {
-	log, followed := tx.Bucket(changesBucket), s.followed.Load()
-	if log.Sequence() > followed {
-		tx.OnCommit(func() {
-			select {
-			case s.announced <- struct{}{}:
-			default:
-			}
-		})
+// trimLog deletes the entries of the change log that have been handled. If any are left, it wakes the follower after the commit.
+//
+// It runs inside the transactions of other writes, so it costs no fsync of its own. The price is that a restart
+// repeats the few entries that were handled after the last write.
+func (s *Store) trimLog(tx *bbolt.Tx) error {
+	log := tx.Bucket(changesBucket)
+	lastHandled := s.lastHandled.Load()
+	if log.Sequence() > lastHandled {
+		tx.OnCommit(s.wakeFollower)
 	}
+
 	cursor := log.Cursor()
-	for k, _ := cursor.First(); k != nil && binary.BigEndian.Uint64(k) <= followed; k, _ = cursor.First() {
+	for {
+		sequence, _ := cursor.First()
+		if sequence == nil || decodeNumber(sequence) > lastHandled {
+			return nil
+		}
 		if err := cursor.Delete(); err != nil {
 			return err
 		}
 	}
-	return nil
+}
+
+func (s *Store) wakeFollower() {
+	select {
+	case s.logGrew <- struct{}{}:
+	default: // A signal is already waiting.
+	}
 }

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"net/http/httptest"
+	"strconv"
 	"testing"
 	"time"
 
@@ -24,62 +25,110 @@ import (
 	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
 
-// BenchmarkRoundTrips counts the calls that a plan and an uncontended accept make. Each waits for the one before.
+// BenchmarkRoundTrips counts the calls to DynamoDB that a plan and an uncontended accept make, one after another.
 func BenchmarkRoundTrips(b *testing.B) {
-	front, client := emulatortest.Front(b, emulatortest.DynamoDBLocal(b), nil)
-	s, _ := mustCreate(b, client)
-	planner := service.New(service.Config{Catalogue: testkit.Catalogue(), Store: s, CheckHost: testkit.AnyHost, Clock: testkit.NewClock().Now, Log: slog.New(slog.DiscardHandler)})
-	var rounds, planning, accepting float64
-	for ; b.Loop(); rounds++ {
-		request := testkit.Request(testkit.Executable + "datetime: {start: " + testkit.NewClock().Now().AddDate(0, 0, 1+int(rounds)%300).Format(time.DateOnly) + "}")
-		before := len(front.Calls())
-		ident := testkit.Must(planner.Plan(b.Context(), apitest.Sole("ada"), request)).Offers.Offers[0].Ident
-		planned := len(front.Calls())
-		testkit.Must(planner.Accept(b.Context(), apitest.Sole("ada"), ident))
-		planning, accepting = planning+float64(planned-before), accepting+float64(len(front.Calls())-planned)
+	front, awsConfig := emulatortest.Front(b, emulatortest.DynamoDBLocal(b), nil)
+	s, _ := mustCreateTable(b, awsConfig)
+	clock := testkit.NewClock()
+	planner := service.New(service.Config{
+		Catalogue: testkit.Catalogue(),
+		Store:     s,
+		CheckHost: testkit.AnyHost,
+		Clock:     clock.Now,
+		Log:       slog.New(slog.DiscardHandler),
+	})
+	user := apitest.Sole("ada")
+
+	var rounds, planCalls, acceptCalls int
+	for b.Loop() {
+		day := clock.Now().AddDate(0, 0, 1+rounds%300)
+		request := testkit.Request(testkit.Executable + "datetime: {start: " + day.Format(time.DateOnly) + "}")
+
+		beforePlan := len(front.Calls())
+		answer := testkit.Must(planner.Plan(b.Context(), user, request))
+		afterPlan := len(front.Calls())
+		testkit.Must(planner.Accept(b.Context(), user, answer.Offers.Offers[0].Ident))
+
+		planCalls += afterPlan - beforePlan
+		acceptCalls += len(front.Calls()) - afterPlan
+		rounds++
 	}
-	b.ReportMetric(planning/rounds, "calls/plan")
-	b.ReportMetric(accepting/rounds, "calls/accept")
+	b.ReportMetric(float64(planCalls)/float64(rounds), "calls/plan")
+	b.ReportMetric(float64(acceptCalls)/float64(rounds), "calls/accept")
 }
 
-// BenchmarkAcceptsASecond books one day of a Fargate pool, with jobs of many sizes. Each client has a planner of its own, as each
-// Lambda call does, and any reply but 200 fails it. The baseline is one client's bare transactions on one item.
+// BenchmarkAcceptsASecond books one day of a Fargate pool, with jobs of many sizes. Any reply but 200 fails it.
+// The baseline is the rate of one client's bare transactions on the same calendar page.
 func BenchmarkAcceptsASecond(b *testing.B) {
 	const accepts = 3000
-	s, _ := mustCreate(b, emulator.Client(emulatortest.DynamoDBLocal(b)))
-	sold := testkit.Must(pools.Catalogue(testkit.Must(config.Read([]byte("pools: {name: main, cores: 4000}")))))
-	core := service.Config{Catalogue: sold, Store: s, CheckHost: testkit.AnyHost, Clock: testkit.NewClock().Now, Log: slog.New(slog.DiscardHandler)}
-	core.Storage = jobstorage.Keeper{Space: &tree.Space{Store: s, Clock: core.Clock}}
-	var planners [apitest.Clients]string
-	for i := range planners {
-		server := httptest.NewServer((&plannerapi.API{Service: service.New(core), Log: core.Log, Callers: plannerapi.LocalUser{}}).Handler())
-		defer server.Close()
-		planners[i] = server.URL
-	}
-	day, offers := testkit.NewClock().Now().Truncate(iso8601.Day).Add(2*iso8601.Day), make([]string, accepts)
+	s, _ := mustCreateTable(b, emulator.Client(emulatortest.DynamoDBLocal(b)))
+	plannerURLs := startPlanners(b, s)
+	day := testkit.NewClock().Now().Truncate(iso8601.Day).Add(2 * iso8601.Day)
+
+	offers := make([]string, accepts)
 	apitest.Load(accepts, func(client, n int) {
-		random := rand.New(rand.NewPCG(1, uint64(n)))
-		wish := fmt.Sprintf("%sresources: {compute: {mincores: %g, minmemory: %d}, storage: {spec: {size: %d}}}\ndatetime: {start: %s, maxduration: %dm}", testkit.Executable,
-			0.25*float64(int(1)<<random.IntN(7)), 1+random.IntN(30), 1+random.IntN(100), iso8601.Format(day.Add(time.Duration(random.IntN(1440))*time.Minute)), 1+random.IntN(120))
+		body := apitest.Post(b, plannerURLs[client]+"/request", "json", randomRequest(day, uint64(n)))
 		var response document.Response
-		testkit.Check(b, json.Unmarshal(apitest.Post(b, planners[client]+"/request", "json", wish), &response))
+		testkit.Check(b, json.Unmarshal(body, &response))
 		offers[n] = response.Offers[0].Ident
 	})
 
-	waits := make([]time.Duration, accepts)
-	ours := apitest.Load(accepts, func(client, n int) {
+	latencies := make([]time.Duration, accepts)
+	acceptsTook := apitest.Load(accepts, func(client, n int) {
 		began := time.Now()
-		apitest.Post(b, planners[client]+"/offers/"+offers[n], "json", "status: ACCEPTED")
-		waits[n] = time.Since(began)
+		apitest.Post(b, plannerURLs[client]+"/offers/"+offers[n], "json", "status: ACCEPTED")
+		latencies[n] = time.Since(began)
 	})
-	page := testkit.Must(s.Get(b.Context(), store.Key{Partition: "calendar/main/" + day.Format(time.DateOnly), Sort: "-"}))[0]
+
+	pageKey := store.Key{Partition: "calendar/main/" + day.Format(time.DateOnly), Sort: "-"}
+	pageBytes := len(testkit.Must(s.Get(b.Context(), pageKey))[0].Value)
 	began := time.Now()
 	for n := range accepts {
-		page = testkit.Must(s.Get(b.Context(), page.Key))[0]
-		testkit.Check(b, s.Write(b.Context(), store.Put(page), store.Put(store.Item{Key: key(fmt.Sprint(n)), Value: make([]byte, 2<<10)})))
+		page := testkit.Must(s.Get(b.Context(), pageKey))[0]
+		job := store.Item{Key: key(strconv.Itoa(n)), Value: make([]byte, 2<<10)}
+		testkit.Check(b, s.Write(b.Context(), store.Put(page), store.Put(job)))
 	}
-	apitest.Beside(b, "accepts/s", accepts/ours.Seconds(), accepts/time.Since(began).Seconds())
-	b.ReportMetric(apitest.Quantile(waits, 0.5), "median-ms")
-	b.ReportMetric(apitest.Quantile(waits, 1), "slowest-ms")
-	b.ReportMetric(float64(len(page.Value)), "calendar-bytes")
+	baselineTook := time.Since(began)
+
+	apitest.Beside(b, "accepts/s", accepts/acceptsTook.Seconds(), accepts/baselineTook.Seconds())
+	b.ReportMetric(apitest.Quantile(latencies, 0.5), "median-ms")
+	b.ReportMetric(apitest.Quantile(latencies, 1), "slowest-ms")
+	b.ReportMetric(float64(pageBytes), "calendar-bytes")
+}
+
+// startPlanners starts one planner for each client, since each Lambda call also has its own. It returns their URLs.
+func startPlanners(b *testing.B, s store.Store) []string {
+	settings := testkit.Must(config.Read([]byte("pools: {name: main, cores: 4000}")))
+	clock := testkit.NewClock()
+	core := service.Config{
+		Catalogue: testkit.Must(pools.Catalogue(settings)),
+		Store:     s,
+		CheckHost: testkit.AnyHost,
+		Clock:     clock.Now,
+		Log:       slog.New(slog.DiscardHandler),
+		Storage:   jobstorage.Keeper{Space: &tree.Space{Store: s, Clock: clock.Now}},
+	}
+
+	var urls []string
+	for range apitest.Clients {
+		api := &plannerapi.API{Service: service.New(core), Log: core.Log, Callers: plannerapi.LocalUser{}}
+		server := httptest.NewServer(api.Handler())
+		b.Cleanup(server.Close)
+		urls = append(urls, server.URL)
+	}
+	return urls
+}
+
+// randomRequest returns a request for a job on the given day. The seed decides its size, its start and its duration.
+func randomRequest(day time.Time, seed uint64) string {
+	random := rand.New(rand.NewPCG(1, seed))
+	cores := 0.25 * float64(int(1)<<random.IntN(7))
+	memory := 1 + random.IntN(30)
+	disk := 1 + random.IntN(100)
+	start := day.Add(time.Duration(random.IntN(24*60)) * time.Minute)
+	minutes := 1 + random.IntN(120)
+
+	return testkit.Executable +
+		fmt.Sprintf("resources: {compute: {mincores: %g, minmemory: %d}, storage: {spec: {size: %d}}}\n", cores, memory, disk) +
+		fmt.Sprintf("datetime: {start: %s, maxduration: %dm}", iso8601.Format(start), minutes)
 }

@@ -1,24 +1,16 @@
 package dynamo_test
 
 import (
-	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
-	"slices"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/aws/aws-lambda-go/events"
-	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/dynamodb"
-	"github.com/aws/aws-sdk-go-v2/service/dynamodb/types"
-	"github.com/aws/aws-sdk-go-v2/service/dynamodbstreams"
-	streamtypes "github.com/aws/aws-sdk-go-v2/service/dynamodbstreams/types"
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/jobstore"
@@ -32,146 +24,129 @@ import (
 	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
 
-func mustCreate(t testing.TB, config aws.Config) (dynamo.Store, stream) {
-	s := dynamo.Store{Client: dynamodb.NewFromConfig(config), Table: rand.Text()}
-	in := &dynamodb.CreateTableInput{
-		TableName: &s.Table, BillingMode: types.BillingModePayPerRequest,
-		StreamSpecification: &types.StreamSpecification{StreamEnabled: aws.Bool(true), StreamViewType: types.StreamViewTypeNewImage},
-	}
-	for i, name := range []string{dynamo.PartitionKey, dynamo.SortKey} {
-		in.AttributeDefinitions = append(in.AttributeDefinitions, types.AttributeDefinition{AttributeName: &name, AttributeType: types.ScalarAttributeTypeS})
-		in.KeySchema = append(in.KeySchema, types.KeySchemaElement{AttributeName: &name, KeyType: []types.KeyType{types.KeyTypeHash, types.KeyTypeRange}[i]})
-	}
-	made := testkit.Must(s.Client.CreateTable(t.Context(), in))
-	return s, stream{dynamodbstreams.NewFromConfig(config), made.TableDescription.LatestStreamArn}
+func key(sort string) store.Key {
+	return store.Key{Partition: "p", Sort: sort}
 }
 
-// stream reads a real stream as Lambda does: it gives each batch to Consume, and sends again what that reports.
-type stream struct {
-	client *dynamodbstreams.Client
-	arn    *string
+func putNew(sort string) store.Change {
+	return store.Put(store.Item{Key: key(sort)})
 }
-
-func (s stream) Follow(ctx context.Context, handle func(context.Context, []store.Key) error) error {
-	shard := testkit.Must(s.client.DescribeStream(ctx, &dynamodbstreams.DescribeStreamInput{StreamArn: s.arn})).StreamDescription.Shards[0]
-	next := testkit.Must(s.client.GetShardIterator(ctx, &dynamodbstreams.GetShardIteratorInput{
-		StreamArn: s.arn, ShardId: shard.ShardId, ShardIteratorType: streamtypes.ShardIteratorTypeTrimHorizon,
-	})).ShardIterator
-	for ; ; time.Sleep(20 * time.Millisecond) {
-		out, err := s.client.GetRecords(ctx, &dynamodbstreams.GetRecordsInput{ShardIterator: next, Limit: aws.Int32(1)})
-		if ctx.Err() != nil {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		var batch events.DynamoDBEvent
-		for _, record := range out.Records {
-			image := map[string]events.DynamoDBAttributeValue{}
-			for name, value := range record.Dynamodb.NewImage {
-				if text, ok := value.(*streamtypes.AttributeValueMemberS); ok {
-					image[name] = events.NewStringAttribute(text.Value)
-				}
-			}
-			batch.Records = append(batch.Records, events.DynamoDBEventRecord{Change: events.DynamoDBStreamRecord{NewImage: image, SequenceNumber: *record.Dynamodb.SequenceNumber}})
-		}
-		reply := dynamo.Consume(ctx, batch, func(ctx context.Context, key store.Key) error { return handle(ctx, []store.Key{key}) })
-		if len(reply.BatchItemFailures) == 0 {
-			next = out.NextShardIterator
-		}
-	}
-}
-
-func key(sort string) store.Key { return store.Key{Partition: "p", Sort: sort} }
 
 func TestOnDynamoDBLocal(t *testing.T) {
-	front, client := emulatortest.Front(t, emulatortest.DynamoDBLocal(t), nil)
-	storetest.Run(t, func(t *testing.T) (store.Store, store.Feed) { return mustCreate(t, client) })
+	testkit.Outside(t)
+	front, config := emulatortest.Front(t, emulatortest.DynamoDBLocal(t), nil)
+	storetest.Run(t, func(t *testing.T) (store.Store, store.Feed) { return mustCreateTable(t, config) })
 
 	t.Run("a write whose reply is lost does not conflict with itself", func(t *testing.T) {
-		s, _ := mustCreate(t, client)
-		for operation, changes := range map[string][]store.Change{
-			"PutItem":            {store.Put(store.Item{Key: key("a")})},
-			"TransactWriteItems": {store.Put(store.Item{Key: key("b")}), store.Put(store.Item{Key: key("c")})},
-		} {
+		s, _ := mustCreateTable(t, config)
+		writes := map[string][]store.Change{
+			"PutItem":            {putNew("a")},
+			"TransactWriteItems": {putNew("b"), putNew("c")},
+		}
+		for operation, changes := range writes {
 			front.Meddle(emulatortest.Once(operation, emulator.Unheard))
-			err := s.Write(t.Context(), changes...)
-			if got := testkit.Must(s.Get(t.Context(), changes[0].Key))[0]; err != nil || got.Version != 1 {
-				t.Errorf("%s: got %v and version %d, want it written once", operation, err, got.Version)
+			if err := s.Write(t.Context(), changes...); err != nil {
+				t.Errorf("%s: %v", operation, err)
 			}
+			stored := testkit.Must(s.Get(t.Context(), changes[0].Key))[0]
+			testkit.Equal(t, "the version after "+operation, stored.Version, 1)
 		}
 	})
+
 	t.Run("offers that have expired, and are not yet deleted, are gone", func(t *testing.T) {
-		s, _ := mustCreate(t, client)
+		s, _ := mustCreateTable(t, config)
 		clock := testkit.NewClock()
 		planner := service.New(service.Config{Catalogue: testkit.Catalogue(), Store: s, CheckHost: testkit.AnyHost, Clock: clock.Now})
-		ident := testkit.Must(planner.Plan(t.Context(), apitest.Sole("ada"), testkit.Request(testkit.Executable))).Offers.Offers[0].Ident
+		user := apitest.Sole("ada")
+		answer := testkit.Must(planner.Plan(t.Context(), user, testkit.Request(testkit.Executable)))
+
 		clock.Advance(49 * time.Hour)
-		if _, err := planner.Job(t.Context(), apitest.Sole("ada"), ident); fault.CodeOf(err) != fault.NotFound {
+		_, err := planner.Job(t.Context(), user, answer.Offers.Offers[0].Ident)
+		if fault.CodeOf(err) != fault.NotFound {
 			t.Errorf("got %v, want not found", err)
 		}
 	})
 }
 
-// scripted answers with the replies that only a busy DynamoDB gives, in turn; the last one for ever.
-func scripted(t *testing.T, replies ...string) (_ dynamo.Store, requests *[]string) {
-	requests = new([]string)
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		reply := replies[min(len(*requests), len(replies)-1)]
-		if *requests = append(*requests, string(testkit.Must(io.ReadAll(r.Body)))); strings.Contains(reply, "__type") {
-			w.WriteHeader(http.StatusBadRequest)
-		}
-		fmt.Fprint(w, reply)
-	}))
+// scriptedServer stands in for a busy DynamoDB, whose replies DynamoDB Local never gives.
+type scriptedServer struct {
+	// replies are given in turn, and the last one is repeated.
+	replies []string
+	// requests holds the bodies of the requests so far.
+	requests []string
+}
+
+func (s *scriptedServer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	reply := s.replies[min(len(s.requests), len(s.replies)-1)]
+	s.requests = append(s.requests, string(testkit.Must(io.ReadAll(r.Body))))
+	if isError := strings.Contains(reply, "__type"); isError {
+		w.WriteHeader(http.StatusBadRequest)
+	}
+	fmt.Fprint(w, reply)
+}
+
+func newScriptedStore(t *testing.T, replies ...string) (dynamo.Store, *scriptedServer) {
+	script := &scriptedServer{replies: replies}
+	server := httptest.NewServer(script)
 	t.Cleanup(server.Close)
-	return dynamo.Store{Client: dynamodb.NewFromConfig(emulator.Client(server.URL)), Table: "t"}, requests
+	return dynamo.Store{Client: dynamodb.NewFromConfig(emulator.Client(server.URL)), Table: "t"}, script
 }
 
 func TestCancelledTransactions(t *testing.T) {
+	testkit.Slow(t) // The pauses between eight tries take up to 2.5 seconds.
 	cancelled := func(code string) string {
 		return `{"__type": "TransactionCanceledException", "CancellationReasons": [{"Code": "None"}, {"Code": "` + code + `"}]}`
 	}
-	for _, c := range []struct {
-		replies []string
-		calls   int
-		check   func(error) bool
+	cases := []struct {
+		replies      []string
+		wantCalls    int
+		wantCode     fault.Code
+		wantConflict bool
 	}{
-		{[]string{cancelled("ThrottlingError"), cancelled("ProvisionedThroughputExceeded"), "{}"}, 3, func(err error) bool { return err == nil }},
-		{[]string{cancelled("ThrottlingError")}, 8, func(err error) bool { return fault.CodeOf(err) == fault.Unavailable }},
-		{[]string{cancelled("TransactionConflict")}, 1, func(err error) bool { return errors.Is(err, store.ErrConflict) }},
-		{[]string{cancelled("ValidationError")}, 1, func(err error) bool { return fault.CodeOf(err) == fault.Internal && !errors.Is(err, store.ErrConflict) }},
-	} {
-		s, requests := scripted(t, c.replies...)
-		if err := s.Write(t.Context(), store.Put(store.Item{Key: key("a")}), store.Put(store.Item{Key: key("b")})); !c.check(err) || len(*requests) != c.calls {
-			t.Errorf("%s: got %v after %d calls, want %d", c.replies, err, len(*requests), c.calls)
-		}
+		{replies: []string{cancelled("ThrottlingError"), cancelled("ProvisionedThroughputExceeded"), "{}"}, wantCalls: 3},
+		{replies: []string{cancelled("ThrottlingError")}, wantCalls: 8, wantCode: fault.Unavailable},
+		{replies: []string{cancelled("TransactionConflict")}, wantCalls: 1, wantCode: fault.Internal, wantConflict: true},
+		{replies: []string{cancelled("ValidationError")}, wantCalls: 1, wantCode: fault.Internal},
 	}
-	s, _ := scripted(t, `{"__type": "TransactionConflictException"}`)
-	if err := s.Write(t.Context(), store.Put(store.Item{Key: key("a")})); !errors.Is(err, store.ErrConflict) {
+	for _, test := range cases {
+		s, server := newScriptedStore(t, test.replies...)
+		err := s.Write(t.Context(), putNew("a"), putNew("b"))
+		if fault.CodeOf(err) != test.wantCode || errors.Is(err, store.ErrConflict) != test.wantConflict {
+			t.Errorf("got %v for %+v", err, test)
+		}
+		testkit.Equal(t, "the calls for "+test.replies[0], len(server.requests), test.wantCalls)
+	}
+
+	s, _ := newScriptedStore(t, `{"__type": "TransactionConflictException"}`)
+	if err := s.Write(t.Context(), putNew("a")); !errors.Is(err, store.ErrConflict) {
 		t.Errorf("a put that meets a transaction: got %v, want a conflict", err)
 	}
 }
 
 func TestKeysThatWereNotProcessedAreAskedForAgain(t *testing.T) {
 	item := func(sort string) string { return `{"pk": {"S": "p"}, "sk": {"S": "` + sort + `"}, "v": {"N": "7"}}` }
-	s, requests := scripted(t,
+	s, server := newScriptedStore(t,
 		`{"Responses": {"t": [`+item("b")+`]}, "UnprocessedKeys": {"t": {"Keys": [{"pk": {"S": "p"}, "sk": {"S": "a"}}]}}}`,
 		`{"Responses": {"t": [`+item("a")+`]}}`)
+
 	got, err := s.Get(t.Context(), key("a"), key("b"))
-	if err != nil || got[0].Version != 7 || got[1].Version != 7 || strings.Contains((*requests)[1], `"b"`) || !strings.Contains((*requests)[1], `"ConsistentRead":true`) {
-		t.Errorf("got %+v, %v from the requests %s", got, err, *requests)
+	testkit.Check(t, err)
+	testkit.Equal(t, "the items", got, []store.Item{{Key: key("a"), Version: 7}, {Key: key("b"), Version: 7}})
+	second := server.requests[1]
+	if strings.Contains(second, `"b"`) || !strings.Contains(second, `"ConsistentRead":true`) {
+		t.Errorf("the second request is %s, want a consistent read of only the unprocessed key", second)
 	}
 }
 
 func TestAnEmptyPageIsNotTheEnd(t *testing.T) {
-	s, _ := scripted(t,
+	s, _ := newScriptedStore(t,
 		`{"Items": [], "LastEvaluatedKey": {"pk": {"S": "due"}, "sk": {"S": "000000000000001/a"}}}`,
 		`{"Items": [{"pk": {"S": "due"}, "sk": {"S": "000000000000002/late"}, "v": {"N": "1"}}]}`)
+
 	var due []string
 	for idents, err := range (jobstore.Records{Store: s}).Due(t.Context(), time.Now()) {
 		testkit.Check(t, err)
 		due = append(due, idents...)
 	}
-	if !slices.Equal(due, []string{"late"}) {
-		t.Errorf("got %v, want the job on the second page", due)
-	}
+	testkit.Equal(t, "the jobs that are due", due, []string{"late"})
 }

@@ -9,37 +9,50 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// Consume hands the announced keys of a batch of stream records to handle: each key once,
-// and all at the same time, so that a slow one delays no other. The reply names the records
-// whose key failed. Lambda sends those again, and the ones after them.
+// Consume handles a batch of records that Lambda has read from the table's stream.
+//
+// It calls handle once for each announced key. The calls run at the same time, so that a slow one delays no other.
+// The response names the records whose key has failed. Lambda sends those again, with all the records after them.
 func Consume(ctx context.Context, batch events.DynamoDBEvent, handle func(context.Context, store.Key) error) events.DynamoDBEventResponse {
+	// Each goroutine writes only to the error that its own entry points to, so the map needs no lock.
 	results := map[store.Key]*error{}
 	var group sync.WaitGroup
 	for _, record := range batch.Records {
-		if key, announced := keyOf(record); announced && results[key] == nil {
-			result := new(error)
-			results[key] = result
-			group.Go(func() { *result = handle(ctx, key) })
+		key, announced := announcedKey(record)
+		if !announced || results[key] != nil {
+			continue
 		}
+		result := new(error)
+		results[key] = result
+		group.Go(func() { *result = handle(ctx, key) })
 	}
 	group.Wait()
 
-	reply := events.DynamoDBEventResponse{BatchItemFailures: []events.DynamoDBBatchItemFailure{}}
+	failures := []events.DynamoDBBatchItemFailure{}
 	for _, record := range batch.Records {
-		if key, announced := keyOf(record); announced && *results[key] != nil {
-			reply.BatchItemFailures = append(reply.BatchItemFailures, events.DynamoDBBatchItemFailure{ItemIdentifier: record.Change.SequenceNumber})
+		key, announced := announcedKey(record)
+		if announced && *results[key] != nil {
+			failures = append(failures, events.DynamoDBBatchItemFailure{ItemIdentifier: record.Change.SequenceNumber})
 		}
 	}
-	return reply
+	return events.DynamoDBEventResponse{BatchItemFailures: failures}
 }
 
-// keyOf passes over a deletion, an item that is not announced, and a record that is not ours.
-func keyOf(record events.DynamoDBEventRecord) (_ store.Key, announced bool) {
-	read := func(name string) string {
-		if attribute, ok := record.Change.NewImage[name]; ok && attribute.DataType() == events.DataTypeString {
-			return attribute.String()
-		}
+// announcedKey returns the key of the item that a record is about. announced is false for a deletion, for an item
+// without Announce, and for an item that this package did not write.
+func announcedKey(record events.DynamoDBEventRecord) (key store.Key, announced bool) {
+	key = store.Key{
+		Partition: stringAfterWrite(record, PartitionKey),
+		Sort:      stringAfterWrite(record, SortKey),
+	}
+	return key, stringAfterWrite(record, Announce) != ""
+}
+
+// stringAfterWrite returns a string attribute as it is after the recorded write, or "" if the item has no such string.
+func stringAfterWrite(record events.DynamoDBEventRecord, name string) string {
+	attribute, found := record.Change.NewImage[name]
+	if !found || attribute.DataType() != events.DataTypeString {
 		return ""
 	}
-	return store.Key{Partition: read(PartitionKey), Sort: read(SortKey)}, read(Announce) != ""
+	return attribute.String()
 }

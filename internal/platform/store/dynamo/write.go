@@ -13,7 +13,10 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// Insert implements store.Store.
+// writeIDLength is the number of random characters in the ID of a put.
+const writeIDLength = 12
+
+// Insert implements store.Store. On DynamoDB it is an ordinary write.
 func (s Store) Insert(ctx context.Context, item store.Item) error {
 	item.Version = 0
 	return s.Write(ctx, store.Put(item))
@@ -21,72 +24,133 @@ func (s Store) Insert(ctx context.Context, item store.Item) error {
 
 // Write implements store.Store.
 func (s Store) Write(ctx context.Context, changes ...store.Change) error {
-	if err := store.Check(changes...); err != nil || len(changes) == 0 {
+	if err := store.Check(changes...); err != nil {
 		return err
 	}
-	if len(changes) == 1 {
-		return s.writeOne(ctx, changes[0]) // a transaction costs double
+
+	// A transaction costs twice as much as a plain write, so a single change is made without one.
+	switch {
+	case len(changes) == 0:
+		return nil
+	case len(changes) > 1:
+		return s.writeTransaction(ctx, changes)
+	case changes[0].Delete:
+		return s.deleteOne(ctx, changes[0])
+	default:
+		return s.putOne(ctx, changes[0])
+	}
+}
+
+// writeTransaction retries a transaction that DynamoDB has cancelled because it is busy, since the SDK does not.
+// The retries that the SDK does make are safe, because it gives each call an idempotency token.
+func (s Store) writeTransaction(ctx context.Context, changes []store.Change) error {
+	items := make([]types.TransactWriteItem, len(changes))
+	for i, change := range changes {
+		items[i] = s.transactionItem(change)
 	}
 
-	items := make([]types.TransactWriteItem, len(changes))
-	for i, c := range changes {
-		expression, values := condition(c.Version)
-		if c.Delete {
-			items[i].Delete = &types.Delete{TableName: &s.Table, Key: encodeKey(c.Key), ConditionExpression: expression, ExpressionAttributeValues: values}
-		} else {
-			c.Version++
-			items[i].Put = &types.Put{TableName: &s.Table, Item: encode(c.Item), ConditionExpression: expression, ExpressionAttributeValues: values}
-		}
-	}
-	// The SDK gives each call a token, so its own retries are safe; but it does not retry a cancelled transaction.
-	for tries := 0; ; tries++ {
-		if err := backOff(ctx, tries); err != nil {
+	for failures := 0; ; failures++ {
+		if err := waitBeforeTry(ctx, failures); err != nil {
 			return err
 		}
 		_, err := s.Client.TransactWriteItems(ctx, &dynamodb.TransactWriteItemsInput{TransactItems: items})
-		cancelled, ok := errors.AsType[*types.TransactionCanceledException](err)
-		switch {
-		case !ok:
-			return explain(err)
-		case cancelledFor(cancelled, "ConditionalCheckFailed", "TransactionConflict"):
+		if err == nil {
+			return nil
+		}
+		if cancelledBecause(err, "ConditionalCheckFailed", "TransactionConflict") {
 			return store.ErrConflict
-		case !cancelledFor(cancelled, "ThrottlingError", "ProvisionedThroughputExceeded"):
-			return err
+		}
+		if !cancelledBecause(err, "ThrottlingError", "ProvisionedThroughputExceeded") {
+			return s.wrapError(err)
 		}
 	}
 }
 
-func cancelledFor(cancelled *types.TransactionCanceledException, codes ...string) bool {
-	return slices.ContainsFunc(cancelled.CancellationReasons, func(r types.CancellationReason) bool { return slices.Contains(codes, aws.ToString(r.Code)) })
+func (s Store) transactionItem(change store.Change) types.TransactWriteItem {
+	condition, values := versionCondition(change.Version)
+	if change.Delete {
+		return types.TransactWriteItem{Delete: &types.Delete{
+			TableName:                 &s.Table,
+			Key:                       encodeKey(change.Key),
+			ConditionExpression:       condition,
+			ExpressionAttributeValues: values,
+		}}
+	}
+	return types.TransactWriteItem{Put: &types.Put{
+		TableName:                 &s.Table,
+		Item:                      encodeNextVersion(change.Item),
+		ConditionExpression:       condition,
+		ExpressionAttributeValues: values,
+	}}
 }
 
-func (s Store) writeOne(ctx context.Context, c store.Change) (err error) {
-	expression, values := condition(c.Version)
-	if c.Delete {
-		_, err = s.Client.DeleteItem(ctx, &dynamodb.DeleteItemInput{TableName: &s.Table, Key: encodeKey(c.Key), ConditionExpression: expression, ExpressionAttributeValues: values})
-	} else {
-		// If the reply is lost and the SDK sends the put again, it must not conflict with itself.
-		c.Version++
-		item, us := encode(c.Item), text(rand.Text()[:12])
-		if values == nil {
-			values = attributes{}
-		}
-		item[writer], values[":us"] = us, us
-		*expression += " OR " + writer + " = :us"
-		_, err = s.Client.PutItem(ctx, &dynamodb.PutItemInput{TableName: &s.Table, Item: item, ConditionExpression: expression, ExpressionAttributeValues: values})
+// cancelledBecause reports whether err is the cancellation of a transaction, with one of the codes among its reasons.
+func cancelledBecause(err error, codes ...string) bool {
+	cancellation, isCancellation := errors.AsType[*types.TransactionCanceledException](err)
+	if !isCancellation {
+		return false
 	}
-	if errors.As(err, new(*types.ConditionalCheckFailedException)) || errors.As(err, new(*types.TransactionConflictException)) {
+	return slices.ContainsFunc(cancellation.CancellationReasons, func(reason types.CancellationReason) bool {
+		return slices.Contains(codes, aws.ToString(reason.Code))
+	})
+}
+
+func (s Store) deleteOne(ctx context.Context, change store.Change) error {
+	condition, values := versionCondition(change.Version)
+	_, err := s.Client.DeleteItem(ctx, &dynamodb.DeleteItemInput{
+		TableName:                 &s.Table,
+		Key:                       encodeKey(change.Key),
+		ConditionExpression:       condition,
+		ExpressionAttributeValues: values,
+	})
+	return s.singleWriteError(err)
+}
+
+// putOne writes one item. If the reply is lost, the SDK sends the put again, and it must not then conflict with itself.
+// So the item stores a random ID of this call, and the condition also holds if the stored item already has that ID.
+func (s Store) putOne(ctx context.Context, change store.Change) error {
+	writeID := stringValue(rand.Text()[:writeIDLength])
+	item := encodeNextVersion(change.Item)
+	item[writeIDAttribute] = writeID
+
+	// There is always a condition, because store.Check refuses a put with store.AnyVersion.
+	condition, values := versionCondition(change.Version)
+	if values == nil {
+		values = attributes{}
+	}
+	values[":writeID"] = writeID
+
+	_, err := s.Client.PutItem(ctx, &dynamodb.PutItemInput{
+		TableName:                 &s.Table,
+		Item:                      item,
+		ConditionExpression:       aws.String(*condition + " OR " + writeIDAttribute + " = :writeID"),
+		ExpressionAttributeValues: values,
+	})
+	return s.singleWriteError(err)
+}
+
+// singleWriteError translates the result of a PutItem or a DeleteItem.
+func (s Store) singleWriteError(err error) error {
+	if err == nil {
+		return nil
+	}
+	_, wrongVersion := errors.AsType[*types.ConditionalCheckFailedException](err)
+	_, heldByTransaction := errors.AsType[*types.TransactionConflictException](err)
+	if wrongVersion || heldByTransaction {
 		return store.ErrConflict
 	}
-	return explain(err)
+	return s.wrapError(err)
 }
 
-func condition(stored int64) (expression *string, values attributes) {
-	switch stored {
+// versionCondition returns the condition that the stored item has this version, and the values that the condition names.
+// Both are nil for store.AnyVersion.
+func versionCondition(version int64) (condition *string, values attributes) {
+	switch version {
 	case store.AnyVersion:
 		return nil, nil
 	case 0:
 		return aws.String("attribute_not_exists(" + PartitionKey + ")"), nil
+	default:
+		return aws.String(versionAttribute + " = :stored"), attributes{":stored": numberValue(version)}
 	}
-	return aws.String(version + " = :stored"), attributes{":stored": number(stored)}
 }

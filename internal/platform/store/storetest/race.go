@@ -12,38 +12,51 @@ import (
 	"github.com/execplan/execplan/internal/testkit/apitest"
 )
 
-// acceptRace gives half of the accepts a service of their own, as on AWS, so that only the store keeps them apart. The others share two.
-// The slot passes midnight, so each booking takes two calendar pages.
-func acceptRace(t *testing.T, s store.Store) {
-	const accepts, slots = 200, 4
-	config := service.Config{Catalogue: testkit.Catalogue(), Store: s, CheckHost: testkit.AnyHost, Clock: testkit.NewClock().Now, Log: slog.New(slog.DiscardHandler)}
+// testAcceptRace accepts many offers for the same few slots at once.
+//
+// Half of the accepts have a service of their own, as on AWS, so that only the store keeps them apart.
+// The other half share two services. The slot runs past midnight, so each booking changes two calendar pages.
+func testAcceptRace(t *testing.T, s store.Store) {
+	const (
+		accepts   = 200
+		freeSlots = 4
+	)
+	config := service.Config{
+		Catalogue: testkit.Catalogue(),
+		Store:     s,
+		CheckHost: testkit.AnyHost,
+		Clock:     testkit.NewClock().Now,
+		Log:       slog.New(slog.DiscardHandler),
+	}
+	user := apitest.Sole("ada")
 	request := testkit.Request(testkit.Executable + "datetime: {start: 2027-01-05T23:30Z}")
+	shared := []*service.Service{service.New(config), service.New(config)}
 
 	var group sync.WaitGroup
-	errs, start := make([]error, accepts), make(chan struct{})
-	shared := []*service.Service{service.New(config), service.New(config)}
+	results := make([]error, accepts)
+	start := make(chan struct{})
 	for i := range accepts {
 		planner := service.New(config)
 		if i%4 < len(shared) {
 			planner = shared[i%4]
 		}
-		answer, err := planner.Plan(t.Context(), apitest.Sole("ada"), request)
+		answer, err := planner.Plan(t.Context(), user, request)
 		testkit.Check(t, err)
 		group.Go(func() {
 			<-start
-			_, errs[i] = planner.Accept(t.Context(), apitest.Sole("ada"), answer.Offers.Offers[0].Ident)
+			_, results[i] = planner.Accept(t.Context(), user, answer.Offers.Offers[0].Ident)
 		})
 	}
 	close(start)
 	group.Wait()
 
-	got := map[fault.Code]int{}
-	for _, err := range errs {
-		got[fault.CodeOf(err)]++
+	countByCode := map[fault.Code]int{}
+	for _, err := range results {
+		countByCode[fault.CodeOf(err)]++
 	}
-	page, err := service.New(config).Jobs(t.Context(), apitest.Sole("ada"), service.Filter{Limit: accepts})
+	testkit.Equal(t, "the results of the accepts", countByCode, map[fault.Code]int{"": freeSlots, fault.SlotGone: accepts - freeSlots})
+
+	page, err := service.New(config).Jobs(t.Context(), user, service.Filter{Limit: accepts})
 	testkit.Check(t, err)
-	if got[""] != slots || got[fault.SlotGone] != accepts-slots || len(page.Jobs) != slots {
-		t.Errorf("got %d jobs from the answers %v, want %d jobs and every other slot gone", len(page.Jobs), got, slots)
-	}
+	testkit.Equal(t, "the number of jobs", len(page.Jobs), freeSlots)
 }

@@ -1,4 +1,4 @@
-// Package timers is the wake-ups of one machine: durable timers in the store.
+// Package timers provides the wake-ups of a planner on one machine. They are kept in the store, so they survive a restart.
 package timers
 
 import (
@@ -13,79 +13,112 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// A timer is two items. The one in the queue is keyed "<Unix milliseconds>/<job>", so
-// that the next is always first. The other is keyed by job and holds that key.
+// The partitions of this package. Each timer has one item in each, and the two are always written together.
 const (
-	queuePartition = "timer-queue"
-	jobsPartition  = "timer"
+	// QueuePartition has empty items with the sort key "<Unix milliseconds>/<job>", so the next timer to fire is first.
+	QueuePartition = "timer-queue"
+	// JobsPartition has items whose sort key is the job, and whose value is the timer's sort key in QueuePartition.
+	JobsPartition = "timer"
+)
+
+const (
+	// maxSleep limits how late a timer fires after the machine was suspended or its clock was changed.
+	maxSleep = time.Second
+	// batchSize is how many timers are read from the queue at a time.
+	batchSize = 32
+	// notQueued stands for the queue key of a job that has no timer.
+	notQueued = ""
 )
 
 // Timers implements wake.Scheduler.
 type Timers struct {
-	store   store.Store
+	store store.Store
+	// changed makes Run read the queue again, because a new timer may be due before it would next do so.
 	changed chan struct{}
 }
 
-// New returns timers that fire while Run runs.
-func New(s store.Store) *Timers { return &Timers{store: s, changed: make(chan struct{}, 1)} }
+// New returns the timers in a store. They fire only while Run is running.
+func New(s store.Store) *Timers {
+	return &Timers{store: s, changed: make(chan struct{}, 1)}
+}
 
 // Set implements wake.Scheduler.
 func (t *Timers) Set(ctx context.Context, job string, at time.Time) error {
-	err := t.replace(ctx, job, fmt.Sprintf("%015d/%s", at.Add(time.Millisecond-1).UnixMilli(), job))
+	// The key has whole milliseconds. Rounding up keeps the timer from firing early.
+	queueKey := store.OldestFirst(at.Add(time.Millisecond-1)) + "/" + job
+	err := t.replace(ctx, job, queueKey)
+
+	// Run is signalled even after an error, because the write may still have happened.
 	select {
 	case t.changed <- struct{}{}:
-	default:
+	default: // A signal is already waiting.
 	}
 	return err
 }
 
 // Clear implements wake.Scheduler.
-func (t *Timers) Clear(ctx context.Context, job string) error { return t.replace(ctx, job, "") }
+func (t *Timers) Clear(ctx context.Context, job string) error {
+	return t.replace(ctx, job, notQueued)
+}
 
-func (t *Timers) replace(ctx context.Context, job, place string) error {
+// replace gives a job's timer another queue key. After a conflict it tries again at once.
+func (t *Timers) replace(ctx context.Context, job, queueKey string) error {
 	for {
-		timer, err := t.get(ctx, job)
-		if err != nil || string(timer.Value) == place {
+		timer, err := t.load(ctx, job)
+		if err != nil {
 			return err
 		}
-		if err := t.move(ctx, timer, place); !errors.Is(err, store.ErrConflict) {
+		if string(timer.Value) == queueKey {
+			return nil
+		}
+		if err := t.move(ctx, timer, queueKey); !errors.Is(err, store.ErrConflict) {
 			return err
 		}
 	}
 }
 
-func (t *Timers) get(ctx context.Context, job string) (store.Item, error) {
-	items, err := t.store.Get(ctx, store.Key{Partition: jobsPartition, Sort: job})
+// load returns a job's item in JobsPartition.
+func (t *Timers) load(ctx context.Context, job string) (store.Item, error) {
+	items, err := t.store.Get(ctx, store.Key{Partition: JobsPartition, Sort: job})
 	if err != nil {
-		return store.Item{}, err
+		return store.Item{}, fmt.Errorf("load the timer of job %s: %w", job, err)
 	}
 	return items[0], nil
 }
 
-// move puts a timer at another place in the queue, or at none.
-func (t *Timers) move(ctx context.Context, timer store.Item, place string) error {
+// move changes the queue key of a timer that load has returned. It deletes the timer if the new key is notQueued.
+func (t *Timers) move(ctx context.Context, timer store.Item, queueKey string) error {
 	var changes []store.Change
 	if timer.Version > 0 {
-		changes = append(changes, store.Delete(store.Key{Partition: queuePartition, Sort: string(timer.Value)}, 1))
+		// An item in the queue is never updated, so its version is always 1.
+		oldEntry := store.Key{Partition: QueuePartition, Sort: string(timer.Value)}
+		changes = append(changes, store.Delete(oldEntry, 1))
 	}
-	if place == "" {
-		return t.store.Write(ctx, append(changes, store.Delete(timer.Key, timer.Version))...)
+	if queueKey == notQueued {
+		changes = append(changes, store.Delete(timer.Key, timer.Version))
+	} else {
+		timer.Value = []byte(queueKey)
+		newEntry := store.Item{Key: store.Key{Partition: QueuePartition, Sort: queueKey}}
+		changes = append(changes, store.Put(timer), store.Put(newEntry))
 	}
-	timer.Value = []byte(place)
-	queued := store.Item{Key: store.Key{Partition: queuePartition, Sort: place}}
-	return t.store.Write(ctx, append(changes, store.Put(timer), store.Put(queued))...)
+
+	if err := t.store.Write(ctx, changes...); err != nil {
+		return fmt.Errorf("save the timer of job %s: %w", timer.Sort, err)
+	}
+	return nil
 }
 
-// longestSleep bounds the lateness after the machine was suspended or its clock was set.
-const longestSleep = time.Second
-
-// Run calls fire for each timer that is due, until ctx ends. fire must not block.
+// Run calls fire for each timer when it is due, until ctx ends. fire must not block.
 func (t *Timers) Run(ctx context.Context, fire func(job string)) {
 	for ctx.Err() == nil {
 		sleep, err := t.fireDue(ctx, fire)
-		if err != nil && ctx.Err() == nil {
-			slog.Error("timers could not be read", "error", err)
+		if err != nil {
+			sleep = maxSleep
+			if ctx.Err() == nil {
+				slog.Error("timers could not be read", "error", err)
+			}
 		}
+
 		select {
 		case <-time.After(sleep):
 		case <-t.changed:
@@ -94,28 +127,56 @@ func (t *Timers) Run(ctx context.Context, fire func(job string)) {
 	}
 }
 
-func (t *Timers) fireDue(ctx context.Context, fire func(job string)) (sleep time.Duration, _ error) {
-	page, err := t.store.Query(ctx, store.Query{Partition: queuePartition, Limit: 32})
-	if err != nil || len(page.Items) == 0 {
-		return longestSleep, err
+// fireDue fires one batch of the timers that are due. It returns how long to sleep before the next call.
+func (t *Timers) fireDue(ctx context.Context, fire func(job string)) (time.Duration, error) {
+	page, err := t.store.Query(ctx, store.Query{Partition: QueuePartition, Limit: batchSize})
+	if err != nil {
+		return 0, fmt.Errorf("read the queue of timers: %w", err)
 	}
-	for _, queued := range page.Items {
-		digits, job, _ := strings.Cut(queued.Sort, "/")
-		due, err := strconv.ParseInt(digits, 10, 64)
+	if len(page.Items) == 0 {
+		return maxSleep, nil
+	}
+
+	for _, entry := range page.Items {
+		due, job, err := parseQueueKey(entry.Sort)
 		if err != nil {
-			return longestSleep, err
+			return 0, err
 		}
-		if wait := time.Until(time.UnixMilli(due)); wait > 0 {
-			return min(wait, longestSleep), nil
+		if remaining := time.Until(due); remaining > 0 {
+			return min(remaining, maxSleep), nil
 		}
+
+		// The timer is removed only after it has fired, so a crash in between repeats it rather than loses it.
 		fire(job)
-		timer, err := t.get(ctx, job)
-		if err == nil && string(timer.Value) == queued.Sort {
-			err = t.move(ctx, timer, "")
-		}
-		if err != nil && !errors.Is(err, store.ErrConflict) {
-			return longestSleep, err
+		if err := t.removeFired(ctx, job, entry.Sort); err != nil {
+			return 0, err
 		}
 	}
 	return 0, nil
+}
+
+func parseQueueKey(queueKey string) (due time.Time, job string, err error) {
+	digits, job, _ := strings.Cut(queueKey, "/")
+	milliseconds, err := strconv.ParseInt(digits, 10, 64)
+	if err != nil {
+		return time.Time{}, "", fmt.Errorf("read the time of timer %s: %w", queueKey, err)
+	}
+	return time.UnixMilli(milliseconds), job, nil
+}
+
+// removeFired deletes a timer that has fired, unless it has been set to another time meanwhile.
+func (t *Timers) removeFired(ctx context.Context, job, queueKey string) error {
+	timer, err := t.load(ctx, job)
+	if err != nil {
+		return err
+	}
+	if string(timer.Value) != queueKey {
+		return nil
+	}
+
+	err = t.move(ctx, timer, notQueued)
+	if errors.Is(err, store.ErrConflict) {
+		return nil
+	}
+	return err
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
+// mustRun opens the store at path, and runs its timers until the test ends.
 func mustRun(t *testing.T, path string, fire func(string)) *timers.Timers {
 	s := testkit.Must(bolt.Open(path))
 	scheduler := timers.New(s)
@@ -29,6 +30,7 @@ func mustRun(t *testing.T, path string, fire func(string)) *timers.Timers {
 }
 
 func TestConformance(t *testing.T) {
+	testkit.Slow(t)
 	waketest.Run(t, 500*time.Millisecond, func(t *testing.T, fire func(string)) wake.Scheduler {
 		return mustRun(t, filepath.Join(t.TempDir(), "db"), fire)
 	})
@@ -37,12 +39,12 @@ func TestConformance(t *testing.T) {
 func TestTimersSurviveARestart(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "db")
 	s := testkit.Must(bolt.Open(path))
-	before := timers.New(s)
+	beforeRestart := timers.New(s)
 	for _, job := range []string{"cleared", "postponed", "kept"} {
-		testkit.Check(t, before.Set(t.Context(), job, time.Now()))
+		testkit.Check(t, beforeRestart.Set(t.Context(), job, time.Now()))
 	}
-	testkit.Check(t, before.Clear(t.Context(), "cleared"))
-	testkit.Check(t, before.Set(t.Context(), "postponed", time.Now().Add(time.Hour)))
+	testkit.Check(t, beforeRestart.Clear(t.Context(), "cleared"))
+	testkit.Check(t, beforeRestart.Set(t.Context(), "postponed", time.Now().Add(time.Hour)))
 	testkit.Check(t, s.Close())
 
 	fired := make(chan string, 10)

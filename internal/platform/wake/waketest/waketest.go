@@ -1,4 +1,4 @@
-// Package waketest is the conformance suite of the wake-up port.
+// Package waketest is the conformance suite of the wake-up port. Every adapter's tests run it.
 package waketest
 
 import (
@@ -10,15 +10,16 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// Run holds an adapter to the contract. open returns a scheduler that calls fire, and
-// soon is a delay that is long enough to change a wake-up before it is due.
-func Run(t *testing.T, soon time.Duration, open func(t *testing.T, fire func(job string)) wake.Scheduler) {
-	var fired sync.Map
-	scheduler := open(t, func(job string) { fired.LoadOrStore(job, time.Now()) })
+// Run checks that an adapter keeps the contract of wake.Scheduler. open returns a scheduler that calls fire for each
+// wake-up. shortDelay must be long enough to change a wake-up before it is due.
+func Run(t *testing.T, shortDelay time.Duration, open func(t *testing.T, fire func(job string)) wake.Scheduler) {
+	var log wakeLog
+	scheduler := open(t, log.record)
 	set := func(job string, at time.Time) { testkit.Check(t, scheduler.Set(t.Context(), job, at)) }
 
 	now := time.Now()
-	due, last := now.Add(soon), now.Add(soon+soon/2)
+	due := now.Add(shortDelay)
+	last := due.Add(shortDelay / 2)
 	set("past", now.Add(-time.Hour))
 	set("plain", due)
 	set("twice", due)
@@ -31,19 +32,44 @@ func Run(t *testing.T, soon time.Duration, open func(t *testing.T, fire func(job
 	testkit.Check(t, scheduler.Clear(t.Context(), "never-set"))
 	set("last", last)
 
-	for job, notBefore := range map[string]time.Time{"past": now, "plain": due, "twice": due, "advanced": due, "last": last} {
-		testkit.Eventually(t, job+" is woken", func() bool { _, ok := fired.Load(job); return ok })
-		if at, _ := fired.Load(job); at.(time.Time).Before(notBefore) {
-			t.Errorf("%s: woken at %v, before %v", job, at, notBefore)
+	earliestTimes := map[string]time.Time{"past": now, "plain": due, "twice": due, "advanced": due, "last": last}
+	for job, earliest := range earliestTimes {
+		testkit.Eventually(t, job+" is woken", func() bool { return log.has(job) })
+		if at := log.firstTime(job); at.Before(earliest) {
+			t.Errorf("%s: woken at %v, before %v", job, at, earliest)
 		}
 	}
 	for _, job := range []string{"far", "cleared", "never-set"} {
-		if at, ok := fired.Load(job); ok {
-			t.Errorf("%s: woken at %v, want no wake-up", job, at)
+		if log.has(job) {
+			t.Errorf("%s: woken at %v, want no wake-up", job, log.firstTime(job))
 		}
 	}
 
-	fired.Delete("plain")
-	set("plain", time.Now().Add(soon/2))
-	testkit.Eventually(t, "a job is woken a second time", func() bool { _, ok := fired.Load("plain"); return ok })
+	log.forget("plain")
+	set("plain", time.Now().Add(shortDelay/2))
+	testkit.Eventually(t, "a job is woken a second time", func() bool { return log.has("plain") })
+}
+
+// wakeLog records when each job was first woken.
+type wakeLog struct {
+	timeByJob sync.Map
+}
+
+func (l *wakeLog) record(job string) {
+	l.timeByJob.LoadOrStore(job, time.Now())
+}
+
+func (l *wakeLog) forget(job string) {
+	l.timeByJob.Delete(job)
+}
+
+func (l *wakeLog) has(job string) bool {
+	_, found := l.timeByJob.Load(job)
+	return found
+}
+
+// firstTime may be called only for a job that has been woken.
+func (l *wakeLog) firstTime(job string) time.Time {
+	at, _ := l.timeByJob.Load(job)
+	return at.(time.Time)
 }

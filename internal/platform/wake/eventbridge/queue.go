@@ -1,0 +1,60 @@
+package eventbridge
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/service/sqs"
+
+	"github.com/execplan/execplan/internal/platform/store"
+)
+
+// SentPartitionPrefix, followed by a job's ident, names the partition that records the messages sent for that job.
+// Each message has an empty item, whose sort key is the time of the wake-up in Unix seconds.
+const SentPartitionPrefix = "wake/"
+
+// sendOnce sends a delayed message, unless one for the same job and the same second is still on its way.
+//
+// A message cannot be taken back, and each wake-up usually sets the next. So without this check, every extra reconcile
+// of a job would start another chain of messages.
+func (s Scheduler) sendOnce(ctx context.Context, job string, at time.Time) error {
+	key := store.Key{Partition: SentPartitionPrefix + job, Sort: strconv.FormatInt(at.Unix(), 10)}
+	items, err := s.Store.Get(ctx, key)
+	if err != nil {
+		return fmt.Errorf("check for a sent wake-up of job %s: %w", job, err)
+	}
+	marker := items[0]
+	if marker.Version > 0 && time.Now().Before(at) {
+		return nil
+	}
+
+	if err := s.After(ctx, job, time.Until(at)); err != nil {
+		return err
+	}
+
+	marker.Expires = at
+	err = s.Store.Write(ctx, store.Put(marker))
+	// A conflict means that another caller has recorded a message for the same second.
+	if err != nil && !errors.Is(err, store.ErrConflict) {
+		return fmt.Errorf("record the sent wake-up of job %s: %w", job, err)
+	}
+	return nil
+}
+
+// After sends an extra wake-up, which arrives after delay. It leaves the wake-up that Set gave the job as it is.
+// SQS allows a delay of at most 15 minutes.
+func (s Scheduler) After(ctx context.Context, job string, delay time.Duration) error {
+	_, err := s.Queues.SendMessage(ctx, &sqs.SendMessageInput{
+		QueueUrl:     &s.QueueURL,
+		MessageBody:  encodeMessage(job),
+		DelaySeconds: int32(max(0, math.Ceil(delay.Seconds()))),
+	})
+	if err != nil {
+		return fmt.Errorf("send a wake-up of job %s: %w", job, err)
+	}
+	return nil
+}
