@@ -2,164 +2,197 @@ package local
 
 import (
 	"bytes"
-	"encoding/json"
-	"errors"
-	"flag"
-	"io"
+	"encoding/binary"
+	"fmt"
+	"io/fs"
+	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
-	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"go.etcd.io/bbolt"
+
 	"github.com/execplan/execplan/internal/app/config"
-	"github.com/execplan/execplan/internal/base/disk"
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/flowdoc"
+	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
-	"github.com/execplan/execplan/internal/testkit/containertest"
-	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
-// Each sample in testdata/ is a data folder as a release left it, its backup, and all that the release answered about it. None is ever edited.
-var newSample = flag.String("sample", "", "write a new sample of this name")
-
-// sample is what was answered, by route. Each URL starts with sampleURL.
-type sample struct {
-	Documents map[string]any    `json:"documents"`
-	Logs      map[string]string `json:"logs"`
-	Files     map[string]string `json:"files"`
-}
+// A sample in testdata/ is a data folder as a release left it (NAME), its backup (NAME.tar.gz), and what that release
+// answered about it (NAME.json, and any NAME.*.json). No file of a sample is ever edited.
 
 const (
+	// sampleURL stands for the planner's URL in a sample's answers.
 	sampleURL = "http://planner"
-	// farAhead is when the sample's booking starts. Nothing in it is deleted before then.
+	// farAhead is when the sample's booking starts. Nothing in a sample is deleted before then.
 	farAhead = "2070-01-05T20:00:00Z"
-	// halfDone fails at its second step, until the file is there.
-	halfDone = `
-name: half-done
-folder: ~/half-done
-variables: {t: VOTable, u: VOTable, rows: int, long: String}
-steps:
-  - script: t = table([{"n":1}, {"n":2}]); long = "x" * 9000
-  - {loadVOTable: {file: ~/late.vot}, output: u}
-  - script: rows = len(t + u) + len(long); long = ""`
 )
 
-// siteField changes with the machine and the folder.
-var siteField = regexp.MustCompile(`"site":"\w+"`)
-
-func read(c apitest.Caller, route string) any {
-	text := apitest.Expect[json.RawMessage](c, http.StatusOK, http.MethodGet, route, "")
-	var v any
-	testkit.Check(c.T, json.Unmarshal(bytes.ReplaceAll(siteField.ReplaceAll(text, []byte(`"site":""`)), []byte(c.URL), []byte(sampleURL)), &v))
-	return v
-}
-
 func TestEverySampleOpensWhole(t *testing.T) {
-	for _, answers := range testkit.Must(filepath.Glob(testkit.Checkout("testdata", "*.json"))) {
-		name := strings.TrimSuffix(answers, ".json")
-		for form, fill := range map[string]func(data string) error{
-			"folder": func(data string) error { return os.CopyFS(data, os.DirFS(name)) },
-			"backup": func(data string) error {
-				_, err := Restore(t.Context(), bytes.NewReader(testkit.Must(os.ReadFile(name+".tar.gz"))), config.Config{Data: data})
-				return err
-			},
-		} {
-			t.Run(filepath.Base(name)+"/"+form, func(t *testing.T) {
-				var want sample
-				data := t.TempDir()
-				testkit.Check(t, errors.Join(disk.ReadJSON(answers, &want), fill(data)))
-				p, _ := mustServe(t, data, func(c *config.Config) { c.Catalogue.Horizon = 50 * 365 * iso8601.Day })
-				expectWhole(apitest.Caller{T: t, URL: p.URL}, want)
-			})
-		}
+	testkit.Slow(t)
+	backups := testkit.Must(filepath.Glob(testkit.Checkout("testdata", "*.tar.gz")))
+	if len(backups) == 0 {
+		t.Fatal("testdata has no sample")
+	}
+	for _, backup := range backups {
+		sample := strings.TrimSuffix(backup, ".tar.gz")
+		t.Run(filepath.Base(sample)+"/folder", func(t *testing.T) {
+			data := t.TempDir()
+			testkit.Check(t, os.CopyFS(data, os.DirFS(sample)))
+			expectWhole(t, sample, data)
+		})
+		t.Run(filepath.Base(sample)+"/backup", func(t *testing.T) {
+			data := t.TempDir()
+			testkit.Must(Restore(t.Context(), bytes.NewReader(testkit.Must(os.ReadFile(backup))), config.Config{Data: data}))
+			expectWhole(t, sample, data)
+		})
 	}
 }
 
-func expectWhole(c apitest.Caller, want sample) {
-	for route, document := range want.Documents {
-		if got := read(c, route); !testkit.Holds(got, document) {
-			c.T.Errorf("%s:\ngot  %v\nwant %v", route, got, document)
-		}
-	}
-	for ident, log := range want.Logs {
-		if got := c.Logs(ident); got != log {
-			c.T.Errorf("the log of %s: got %q, want %q", ident, got, log)
-		}
-	}
-	for path, content := range want.Files {
-		if got, _ := c.File(path); got != content {
-			c.T.Errorf("%s: got %q, want %q", path, got, content)
-		}
-	}
-	if got := c.Plan(testkit.Executable + "datetime: {start: " + farAhead + "}").Reasons; len(got) != 1 || got[0].Code != document.NoCapacity {
-		c.T.Errorf("the booking no longer holds the pool: %+v", got)
-	}
+// expectWhole serves a data folder that was made from a sample, and checks that nothing of the sample is lost or misread.
+func expectWhole(t *testing.T, sample, data string) {
+	want := readAnswers(t, sample)
+	stored := readRecords(t, sample)
+	expectAnswersCoverRecords(t, want, stored)
 
-	// What was under way goes on.
-	workflows := apitest.Expect[struct{ Workflows []flowdoc.Workflow }](c, http.StatusOK, http.MethodGet, "/workflows", "").Workflows
-	c.Put("/local/late.vot", want.Files["/local/whole/t.vot"])
-	if w := c.Finish(c.Steer(workflows[0], document.Running), document.Completed); string(w.Variables["rows"]) != "9003" {
-		c.T.Errorf("the resumed workflow has %v", w.Variables)
-	}
-	pipes := apitest.Expect[struct{ Pipes []flowdoc.Pipe }](c, http.StatusOK, http.MethodGet, "/pipes", "").Pipes
-	c.Send(pipes[1], "c.txt", "third")
-	c.Close(pipes[1])
-	if in, out := c.Drain(pipes[1]), c.Drain(pipes[0]); len(in) != 3 || len(out) != 1 {
-		c.T.Errorf("the pipes have %q and %q", in, out)
-	}
-}
-
-func TestANewSampleIsWritten(t *testing.T) {
-	if *newSample == "" {
-		t.Skip("only with -sample NAME")
-	}
-	name, data := testkit.Checkout("testdata", *newSample), t.TempDir()
-	p, stop := mustServe(t, data, func(c *config.Config) {
-		c.Catalogue.Horizon, c.Catalogue.Retention, c.Catalogue.MaxLifetime = 49*365*iso8601.Day, 49*365*iso8601.Day, 49*365*iso8601.Day
-	})
-	c, probe := apitest.Caller{T: t, URL: p.URL}, scenario.Planner{Probe: containertest.NewRegistry(t).PushProbe(t)}
-	s := sample{map[string]any{}, map[string]string{}, map[string]string{}}
-
-	saved := c.Ended(c.Book("name: saved\n" + probe.Request("say=done", "put=/data/a b.cat:stars") + scenario.Saved("minlifetime: P17000D")).Ident)
-	c.Ended(c.Book("name: failed\n" + probe.Request("complain=no", "exit=3")).Ident)
-	c.Put("/local/plate é.fits", "SIMPLE")
-	in, out := c.Pipe("raw", "arrived"), c.Pipe("made", "catalogues")
-	stage := apitest.Expect[flowdoc.Stage](c, http.StatusCreated, http.MethodPost, "/stages", "input: "+in.Ident+"\noutput: "+out.Ident+"\npattern: '%.fits'\n"+probe.Request("cp=${INPUT}:$OUTPUT"))
-	c.Send(in, "a.fits", "first")
-	c.Send(in, "b.txt", "second")
-	testkit.Eventually(t, "the stage has made a chunk", func() bool { return len(c.Chunks(out, "").Chunks) == 1 })
-	made := apitest.Expect[struct{ Jobs []document.Job }](c, http.StatusOK, http.MethodGet, "/jobs", "").Jobs[0]
-	c.Do(http.MethodDelete, made.Href, "") // what it says of its storage changes in a week
-	whole := c.Finish(c.Start("folder: ~/whole\nsteps: [storeVOTable: {table: \"${table([{'n':3}])}\", file: t.vot}]"), document.Completed)
-	half := c.Finish(c.Start(halfDone), document.Failed)
-	c.Book("name: booked\n" + testkit.Executable + "resources: {compute: {mincores: 2}}\ndatetime: {start: " + farAhead + "}\n" +
-		"callouts: {spec: {endpoint: 'https://example.org/hook', headers: {Key: sealed}, triggers: {status: COMPLETED}}}")
-	time.Sleep(2 * time.Second) // for all to come to rest
-
-	routes := []string{"/jobs", "/jobs/" + saved.Ident + "/results", "/pipes", "/pipes/" + in.Ident + "/chunks", "/stages/" + stage.Ident, "/workflows/" + whole.Ident, "/workflows/" + half.Ident}
-	for _, j := range apitest.Expect[struct{ Jobs []document.Job }](c, http.StatusOK, http.MethodGet, "/jobs", "").Jobs {
-		routes, s.Logs[j.Ident] = append(routes, "/jobs/"+j.Ident), c.Logs(j.Ident)
-	}
-	for _, route := range routes {
-		s.Documents[route] = read(c, route)
-	}
-	for _, path := range []string{saved.Resources.Storage[0].Spec.Path + "/a b.cat", "/local/plate é.fits", "/local/catalogues/a.fits", "/local/whole/t.vot"} {
-		if s.Files[path], _ = c.File(path); s.Files[path] == "" {
-			t.Fatalf("%s is not there", path)
-		}
-	}
+	planner, stop := serveSample(t, data)
+	caller := apitest.Caller{T: t, URL: planner.URL}
+	expectAnswers(caller, want)
 	stop()
+	expectRecordsKept(t, readRecords(t, data), stored)
+	testkit.Equal(t, "the files of the data folder", readFiles(t, data), readFiles(t, sample))
 
-	for _, part := range []string{"tasks", "images", "backup"} {
-		testkit.Check(t, disk.RemoveAll(filepath.Join(data, part)))
+	planner, _ = serveSample(t, data)
+	expectWorkGoesOn(apitest.Caller{T: t, URL: planner.URL}, want)
+}
+
+func serveSample(t *testing.T, data string) (*Planner, func()) {
+	return mustServe(t, data, func(c *config.Config) { c.Catalogue.Horizon = 50 * 365 * iso8601.Day })
+}
+
+// expectAnswersCoverRecords checks the sample itself: what it holds must have been asked for, or reading it would go untested.
+func expectAnswersCoverRecords(t *testing.T, want answers, stored map[store.Key]record) {
+	routes := map[string]string{"job": "/jobs/", "pipe": "/pipes/", "stage": "/stages/", "workflow": "/workflows/"}
+	nodes := 0
+	for key := range stored {
+		kind, ident, _ := strings.Cut(key.Partition, "/")
+		if kind == "node" {
+			nodes++
+		}
+		if route, isServed := routes[kind]; isServed && want.Documents[route+ident] == nil {
+			t.Errorf("the sample has no answer about %s", key.Partition)
+		}
 	}
-	testkit.Check(t, os.CopyFS(name, os.DirFS(data)))
-	testkit.Check(t, disk.Write(name+".tar.gz", func(w io.Writer) error { return Backup(t.Context(), w, data, true) }))
-	testkit.Check(t, os.WriteFile(name+".json", testkit.Must(json.MarshalIndent(s, "", " ")), 0o644))
+	if len(want.Nodes) < nodes {
+		t.Errorf("the sample has answers about %d nodes, and stores %d", len(want.Nodes), nodes)
+	}
+}
+
+func expectAnswers(caller apitest.Caller, want answers) {
+	t := caller.T
+	got := askEverything(caller)
+	testkit.Equal(t, "the logs", got.Logs, want.Logs)
+	testkit.Equal(t, "the files in the VOSpace", got.Files, want.Files)
+	testkit.Equal(t, "the routes", slices.Sorted(maps.Keys(got.Documents)), slices.Sorted(maps.Keys(want.Documents)))
+	testkit.Equal(t, "the nodes", slices.Sorted(maps.Keys(got.Nodes)), slices.Sorted(maps.Keys(want.Nodes)))
+
+	// A document may gain fields, and a node may gain properties.
+	for route, wanted := range want.Documents {
+		if !testkit.Holds(got.Documents[route], wanted) {
+			t.Errorf("%s has lost something (-want +got):\n%s", route, testkit.Diff(got.Documents[route], wanted))
+		}
+	}
+	for path, properties := range want.Nodes {
+		for name, value := range properties {
+			testkit.Equal(t, path+" "+name, got.Nodes[path][name], value)
+		}
+	}
+}
+
+// workQueues are the partitions that list background work. A planner that starts does that work, and so changes them.
+var workQueues = []string{"errands", "chores"}
+
+// expectRecordsKept checks that each record of the sample is still stored, byte for byte, unless it has expired by now.
+func expectRecordsKept(t *testing.T, got, stored map[store.Key]record) {
+	for key, want := range stored {
+		expired := want.Expires != 0 && want.Expires < time.Now().Unix()
+		if expired || slices.Contains(workQueues, key.Partition) {
+			continue
+		}
+		kept, exists := got[key]
+		if !exists {
+			t.Errorf("the record %v is gone", key)
+			continue
+		}
+		testkit.Equal(t, fmt.Sprint("the record ", key), kept, want)
+	}
+}
+
+func expectWorkGoesOn(caller apitest.Caller, want answers) {
+	t := caller.T
+	reasons := caller.Plan(testkit.Executable + "datetime: {start: " + farAhead + "}").Reasons
+	if len(reasons) != 1 || reasons[0].Code != document.NoCapacity {
+		t.Errorf("the booking no longer holds the pool: %+v", reasons)
+	}
+
+	halfDone := apitest.Expect[flowdoc.WorkflowList](caller, http.StatusOK, http.MethodGet, "/workflows", "").Workflows[0]
+	caller.Put("/local/late.vot", want.Files["/local/whole/t.vot"])
+	resumed := caller.Finish(caller.Steer(halfDone, document.Running), document.Completed)
+	testkit.Equal(t, "the resumed workflow's rows", string(resumed.Variables["rows"]), "9003")
+
+	pipes := apitest.Expect[flowdoc.PipeList](caller, http.StatusOK, http.MethodGet, "/pipes", "").Pipes
+	output, input := pipes[0], pipes[1]
+	caller.Send(input, "c.txt", "third")
+	caller.Close(input)
+	testkit.Equal(t, "the number of chunks in the input pipe", len(caller.Drain(input)), 3)
+	testkit.Equal(t, "the number of chunks in the output pipe", len(caller.Drain(output)), 1)
+}
+
+// record is an item of the store's file, without its version.
+type record struct {
+	// Expires is in Unix seconds, or zero.
+	Expires int64
+	Value   string
+}
+
+// readRecords returns every item in a data folder's store. It reads the file itself, so that it misses none.
+func readRecords(t *testing.T, data string) map[store.Key]record {
+	database := testkit.Must(bbolt.Open(filepath.Join(data, "execplan.db"), 0, &bbolt.Options{ReadOnly: true}))
+	defer database.Close()
+
+	// A value has eight bytes of version, eight of expiry and one for the feed, before the record itself.
+	const expiryAt, recordAt = 8, 17
+	records := map[store.Key]record{}
+	testkit.Check(t, database.View(func(tx *bbolt.Tx) error {
+		return tx.Bucket([]byte("items")).ForEach(func(key, value []byte) error {
+			partition, sort, _ := strings.Cut(string(key), "\x00")
+			records[store.Key{Partition: partition, Sort: sort}] = record{
+				Expires: int64(binary.BigEndian.Uint64(value[expiryAt:])),
+				Value:   string(value[recordAt:]),
+			}
+			return nil
+		})
+	}))
+	return records
+}
+
+// readFiles returns the content of each blob in a data folder, of its key, and of its audit log.
+func readFiles(t *testing.T, data string) map[string]string {
+	files := map[string]string{}
+	for _, part := range []string{"blobs", "seal.key", "audit.log"} {
+		testkit.Check(t, fs.WalkDir(os.DirFS(data), part, func(name string, entry fs.DirEntry, err error) error {
+			if err == nil && !entry.IsDir() {
+				files[name] = string(testkit.Must(os.ReadFile(filepath.Join(data, name))))
+			}
+			return err
+		}))
+	}
+	return files
 }
