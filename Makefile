@@ -8,20 +8,26 @@ FUZZTIME ?= 1m
 VERSION ?= $(shell sed -n 's/^version = "\(.*\)"/\1/p' python/pyproject.toml)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 DIST ?= dist
-SUITES := stack-tests server-tests notebook-tests raced-tests plain-tests
-RACED = $$(go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./... | grep -vE '/(e2e|ecs|infra|localstack|planner|simulation|votable)(/|$$)')
 TEST := go test -count=1 -timeout=30m -vet=off
+TESTED = $$(go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...)
+# Every test of these packages needs outside tools, and they are slow to compile.
+AWS_PACKAGES := infra|localstack|ecs
+# The race detector is left out where what is tested runs in other processes, or starts no goroutines beside each other.
+UNRACED_PACKAGES := $(AWS_PACKAGES)|e2e|planner|simulation|votable
+without = $$(printf '%s\n' $(TESTED) | grep -vE '/($(1))(/|$$)')
+OUTSIDE_SUITES := stack-tests server-tests notebook-tests raced-tests unraced-tests
+TEST_TARGETS := test-quick test test-all test-outside $(OUTSIDE_SUITES)
 
 export CDK_DISABLE_CLI_TELEMETRY := true
 export CDK_DISABLE_VERSION_CHECK := true
 export EXECPLAN_TEST_SKIPS := $(TOOLS)/skipped
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 # Only the targets that deploy to AWS may look for an instance's credentials.
-test $(SUITES) bench soak fuzz synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
+$(TEST_TARGETS) bench soak fuzz synth local-deploy e2e: export AWS_EC2_METADATA_DISABLED := true
 # Most of a first run goes on compiling. With a release's paths and tags, the tests and all that they build share Go's cache.
-test $(SUITES) linter lint: export GOFLAGS := $(shell go env GOFLAGS) -trimpath -tags=netgo,osusergo -gcflags=all=-dwarf=false
+$(TEST_TARGETS) linter lint: export GOFLAGS := $(shell go env GOFLAGS) -trimpath -tags=netgo,osusergo -gcflags=all=-dwarf=false
 
-.PHONY: build demo sextractor archive test $(SUITES) linter lint bench soak fuzz dist synth bootstrap deploy destroy local-deploy e2e optional-tools clean
+.PHONY: build demo sextractor archive $(TEST_TARGETS) linter lint bench soak fuzz dist synth bootstrap deploy destroy local-deploy e2e optional-tools clean
 
 build:
 	go build -o bin/execplan ./cmd/execplan
@@ -35,28 +41,46 @@ sextractor: build $(TOOLS)/astroquery
 archive: $(VENV)/installed $(TOOLS)/astroquery
 	go run ./examples/study $(VENV)/bin/python examples/study/archive.py $(TOOLS)/astroquery
 
-# A suite whose system tool is missing writes one line to EXECPLAN_TEST_SKIPS, or fails where CI=true.
-test: optional-tools
-	@$(MAKE) --no-print-directory -k -j3 $(SUITES)
-	@[ ! -f $(TOOLS)/skipped ] || sort -u $(TOOLS)/skipped
+# The rules and the services, in one process.
+test-quick:
+	$(TEST) -short -ldflags=-s $(call without,$(AWS_PACKAGES)|e2e)
+
+# Also real stores and containers. A test that needs more than Go and a C compiler skips itself, and adds its name to LEFT_OUT.
+# A test that this machine cannot run writes one line to EXECPLAN_TEST_SKIPS, or fails where CI=true.
+LEFT_OUT := $(TOOLS)/left-out
+test:
+	@mkdir -p $(TOOLS) && rm -f $(EXECPLAN_TEST_SKIPS) $(LEFT_OUT)
+	EXECPLAN_TEST_LEAVE_OUT=$(LEFT_OUT) $(TEST) -ldflags=-s -p=3 $(call without,$(AWS_PACKAGES))
+	@[ ! -f $(EXECPLAN_TEST_SKIPS) ] || sort -u $(EXECPLAN_TEST_SKIPS)
+
+test-all: test
+	@$(MAKE) --no-print-directory test-outside
+
+# The rest of test-all: what "make test" has left out, and the race detector.
+test-outside: optional-tools
+	@[ -s $(LEFT_OUT) ] || { echo 'Run "make test" first: it lists the tests that are left for this target.'; exit 1; }
+	@$(MAKE) --no-print-directory -k -j3 $(OUTSIDE_SUITES)
+	@[ ! -f $(EXECPLAN_TEST_SKIPS) ] || sort -u $(EXECPLAN_TEST_SKIPS)
+
+ONLY_LEFT_OUT = -run="^($$(sort -u $(LEFT_OUT) | paste -sd'|' -))$$"
 
 # The stack's jobs must keep their times on a slow emulator, so the end-to-end suites come after it.
 stack-tests:
 	$(TEST) ./localstack/... ./internal/compute/ecs
 
 server-tests: stack-tests
-	$(TEST) -skip=TestNotebooks ./e2e
+	$(TEST) $(ONLY_LEFT_OUT) -skip=TestNotebooks ./e2e
 
 notebook-tests: stack-tests
 	$(TEST) -run=TestNotebooks ./e2e
 
-# These two take the time that the others spend waiting. The race detector is left out
-# where what is tested runs in other processes, or starts no goroutines beside each other.
+# These two take the time that the others spend waiting.
 raced-tests:
-	nice -n 10 $(TEST) -race $(RACED)
+	nice -n 10 $(TEST) -race $(call without,$(UNRACED_PACKAGES))
 
-plain-tests:
-	nice -n 10 $(TEST) -p=1 ./infra/... ./internal/execution/planner ./internal/testkit/simulation ./internal/ivoa/votable
+unraced-tests:
+	nice -n 10 $(TEST) -p=1 ./infra/...
+	nice -n 10 $(TEST) -p=1 $(ONLY_LEFT_OUT) ./internal/execution/planner ./internal/testkit/simulation ./internal/ivoa/votable
 
 linter: $(TOOLS)/golangci-lint
 
@@ -111,7 +135,7 @@ e2e: $(CDK) $(EMULATOR)
 
 # Where one of these cannot be installed, only the suites that need it are left out.
 optional-tools:
-	@mkdir -p $(TOOLS) && rm -f $(TOOLS)/skipped
+	@mkdir -p $(TOOLS)
 	@$(MAKE) -k -j4 $(TOOLS)/jupyter/layer.tgz $(VENV)/installed $(CDK) $(TOOLS)/ministack/installed $(TOOLS)/rucio/installed $(TOOLS)/schemas $(TOOLS)/astroquery $(TOOLS)/busybox $(TOOLS)/wheels >$(TOOLS)/install.log 2>&1 || \
 		{ echo "Some test tools could not be installed; see .tools/install.log"; [ "$$CI" != true ] || ! cat $(TOOLS)/install.log; }
 

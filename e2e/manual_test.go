@@ -31,10 +31,7 @@ type reader struct {
 }
 
 func pushBusybox(t *testing.T) string {
-	program, err := os.ReadFile(testkit.Checkout(".tools", "busybox"))
-	if err != nil {
-		testkit.Missing(t, "the test of the manual", `busybox, which "make test" fetches with apt-get`)
-	}
+	program := testkit.Must(os.ReadFile(testkit.NeedTool(t, "the test of the manual", "apt-get", "busybox")))
 	files := []goimage.Entry{goimage.File("bin/busybox", program)}
 	for _, name := range []string{"sh", "echo", "cat", "cp", "date", "expr"} {
 		files = append(files, goimage.Entry{Header: tar.Header{Typeflag: tar.TypeSymlink, Name: "bin/" + name, Linkname: "busybox"}})

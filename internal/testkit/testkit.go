@@ -3,13 +3,10 @@
 package testkit
 
 import (
-	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"reflect"
 	"regexp"
-	"runtime"
 	"sync"
 	"testing"
 	"time"
@@ -44,40 +41,6 @@ func Eventually(t testing.TB, what string, done func() bool) {
 	}
 }
 
-// Missing skips a test that needs something that this machine lacks, or fails it where CI=true.
-func Missing(t testing.TB, suite, what string) {
-	t.Helper()
-	line := fmt.Sprintf("SKIPPED %s: needs %s", suite, what)
-	if os.Getenv("CI") == "true" {
-		t.Fatal(line)
-	}
-	if path := os.Getenv("EXECPLAN_TEST_SKIPS"); path != "" {
-		file := Must(os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644))
-		fmt.Fprintln(file, line)
-		Check(t, file.Close())
-	}
-	t.Skip(line)
-}
-
-// NeedPrograms calls Missing unless the programs are installed.
-func NeedPrograms(t testing.TB, suite string, programs ...string) {
-	t.Helper()
-	Outside(t)
-	for _, program := range programs {
-		if _, err := exec.LookPath(program); err != nil {
-			Missing(t, suite, program)
-		}
-	}
-}
-
-// NeedRoot calls Missing unless the test runs as root on Linux.
-func NeedRoot(t testing.TB, suite string) {
-	t.Helper()
-	if runtime.GOOS != "linux" || os.Geteuid() != 0 {
-		Missing(t, suite, "root on Linux")
-	}
-}
-
 // Checkout returns a path under the top of the checkout.
 func Checkout(parts ...string) string { return filepath.Join(top, filepath.Join(parts...)) }
 
@@ -90,16 +53,6 @@ var top = func() string {
 	}
 	return ""
 }()
-
-// Python returns the interpreter that has the test tools.
-func Python(t testing.TB, suite string) string {
-	t.Helper()
-	Outside(t)
-	if _, err := os.Stat(Checkout(".tools", "venv", "installed")); err != nil {
-		Missing(t, suite, `python3 with venv, and the packages that "make test" installs`)
-	}
-	return Checkout(".tools", "venv", "bin", "python")
-}
 
 // Clock is a clock that moves only when it is told to.
 type Clock struct {

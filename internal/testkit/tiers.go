@@ -1,7 +1,11 @@
 package testkit
 
 import (
+	"fmt"
 	"os"
+	"os/exec"
+	"runtime"
+	"strings"
 	"testing"
 )
 
@@ -14,10 +18,74 @@ func Slow(t testing.TB) {
 }
 
 // Outside leaves a test out of "make test-quick" and "make test". It is for a test that needs more than Go and a C compiler.
+//
+// "make test" names a file in EXECPLAN_TEST_LEAVE_OUT. The test's name is added to that file, and "make test-all" then runs
+// the tests that the file lists. So no test can fall between the two.
 func Outside(t testing.TB) {
 	t.Helper()
 	Slow(t)
-	if os.Getenv("EXECPLAN_TEST_OUTSIDE") == "skip" {
-		t.Skip("this test needs outside tools")
+	list := os.Getenv("EXECPLAN_TEST_LEAVE_OUT")
+	if list == "" {
+		return
 	}
+	topLevelName, _, _ := strings.Cut(t.Name(), "/")
+	appendLine(t, list, topLevelName)
+	t.Skip("this test needs outside tools")
+}
+
+// Missing skips a test that needs something that this machine lacks. Where CI=true, it fails the test instead.
+func Missing(t testing.TB, suite, what string) {
+	t.Helper()
+	line := fmt.Sprintf("SKIPPED %s: needs %s", suite, what)
+	if os.Getenv("CI") == "true" {
+		t.Fatal(line)
+	}
+	if list := os.Getenv("EXECPLAN_TEST_SKIPS"); list != "" {
+		appendLine(t, list, line)
+	}
+	t.Skip(line)
+}
+
+// NeedPrograms marks a test as Outside, and calls Missing unless the programs are installed.
+func NeedPrograms(t testing.TB, suite string, programs ...string) {
+	t.Helper()
+	Outside(t)
+	for _, program := range programs {
+		if _, err := exec.LookPath(program); err != nil {
+			Missing(t, suite, program)
+		}
+	}
+}
+
+// NeedTool marks a test as Outside, and returns the path of something that the Makefile installs under .tools.
+// If that is not there, it calls Missing. installer says what the Makefile needs to install it.
+func NeedTool(t testing.TB, suite, installer, path string) string {
+	t.Helper()
+	Outside(t)
+	path = Checkout(".tools", path)
+	if _, err := os.Stat(path); err != nil {
+		Missing(t, suite, installer+`, and the packages that "make test-all" installs`)
+	}
+	return path
+}
+
+// Python marks a test as Outside, and returns the interpreter that has the test tools.
+func Python(t testing.TB, suite string) string {
+	t.Helper()
+	NeedTool(t, suite, "python3 with venv", "venv/installed")
+	return Checkout(".tools", "venv", "bin", "python")
+}
+
+// NeedRoot calls Missing unless the test runs as root on Linux.
+func NeedRoot(t testing.TB, suite string) {
+	t.Helper()
+	if runtime.GOOS != "linux" || os.Geteuid() != 0 {
+		Missing(t, suite, "root on Linux")
+	}
+}
+
+func appendLine(t testing.TB, path, line string) {
+	file := Must(os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o644))
+	fmt.Fprintln(file, line)
+	Check(t, file.Close())
 }

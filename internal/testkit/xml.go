@@ -10,14 +10,16 @@ import (
 )
 
 // ValidateXML holds documents against the IVOA's schemas of UWS, VOSI and the registry, and those of OAI-PMH.
+// It does so in a sub-test, so that the tiers without outside tools skip only this part of a test.
 func ValidateXML(t testing.TB, documents ...string) {
 	t.Helper()
+	t.(*testing.T).Run("against the XML schemas", func(t *testing.T) { validateXML(t, documents) })
+}
+
+func validateXML(t *testing.T, documents []string) {
 	const suite = "the XML schema checks"
 	NeedPrograms(t, suite, "xmllint")
-	schemas := Checkout(".tools", "schemas")
-	if _, err := os.Stat(schemas); err != nil {
-		Missing(t, suite, `apt-get, with which "make test" fetches the schemas`)
-	}
+	schemas := NeedTool(t, suite, "apt-get", "schemas")
 
 	dir := t.TempDir()
 	write := func(name, content string) string {

@@ -35,10 +35,8 @@ type Tab struct {
 // New starts a browser whose time zone is five and a half hours east of UTC, and whose user agrees to every question.
 func New(t testing.TB) *Tab {
 	t.Helper()
-	program, err := exec.LookPath("chromium")
-	if err != nil {
-		testkit.Missing(t, "the suite in a browser", "chromium")
-	}
+	testkit.NeedPrograms(t, "the suite in a browser", "chromium")
+	program := testkit.Must(exec.LookPath("chromium"))
 	tab := &Tab{T: t, downloads: t.TempDir()}
 	allocator, free := chromedp.NewExecAllocator(context.Background(), append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(program), chromedp.NoSandbox, chromedp.DisableGPU, chromedp.WindowSize(1100, 760), chromedp.Flag("no-proxy-server", true),

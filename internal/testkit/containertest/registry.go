@@ -4,7 +4,6 @@ import (
 	"context"
 	"net/http"
 	"net/http/httptest"
-	"os"
 	"runtime"
 	"strings"
 	"sync"
@@ -22,10 +21,7 @@ import (
 // PushJupyter stores an image with a real JupyterLab, nbconvert and matplotlib, and returns its reference.
 func (r *Registry) PushJupyter(t testing.TB) string {
 	t.Helper()
-	layer := testkit.Checkout(".tools", "jupyter", "layer.tgz")
-	if _, err := os.Stat(layer); err != nil {
-		testkit.Missing(t, "the suite of notebooks", `python3 with venv, and the packages that "make test" installs`)
-	}
+	layer := testkit.NeedTool(t, "the suite of notebooks", "python3 with venv", "jupyter/layer.tgz")
 	return r.Push(t, "jupyter:1", v1.Config{User: "1000", Env: []string{"PATH=/opt/jupyter/bin", "HOME=/home/jovyan"}}, testkit.Must(partial.CompressedToLayer(packedLayer{layer, sumOf(t, "cat", layer), sumOf(t, "zcat", layer)})))
 }
 

@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"net/http/httptest"
 	"net/url"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -23,11 +22,7 @@ import (
 // NeedTool returns the path of something that the Makefile installs under .tools.
 func NeedTool(t testing.TB, suite, needs, path string) string {
 	t.Helper()
-	path = testkit.Checkout(".tools", path)
-	if _, err := os.Stat(path); err != nil {
-		testkit.Missing(t, suite, needs+`, and the packages that "make test" installs`)
-	}
-	return path
+	return testkit.NeedTool(t, suite, needs, path)
 }
 
 // MiniStack starts one, and returns its endpoint.
