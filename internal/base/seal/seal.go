@@ -1,4 +1,6 @@
 // Package seal encrypts the secrets that records must keep, with a key that is kept elsewhere.
+//
+// A sealed secret is one byte that gives its format, then a random nonce, and then JSON encrypted with AES-256-GCM.
 package seal
 
 import (
@@ -13,71 +15,103 @@ import (
 	"sync"
 )
 
-// format is the first byte of what is sealed. The rest is JSON under AES-256-GCM, after its nonce.
+// format is the first byte of every secret that this version seals. It is also the newest format that it can open.
 const format = 1
 
-// ErrUnreadable means that the key is not the one that sealed it, or that it is damaged.
+const derivedKeyBytes = 32
+
+// ErrUnreadable means that a secret was sealed with another key, or is damaged.
+// Trying again cannot help, so callers give up the work that needs the secret.
 var ErrUnreadable = errors.New("the request's secrets cannot be opened, because the planner's key has changed")
 
-// Box seals and opens.
+// Box seals and opens secrets with one key. It is safe for concurrent use.
 type Box struct {
-	// Key returns random text. It is called when the key is first needed, and again until it succeeds.
+	// Key returns the random text from which the key is made. It is called when the key is first needed,
+	// and again on each use until it succeeds.
 	Key func(context.Context) ([]byte, error)
 
-	mutex  sync.Mutex
-	aead   cipher.AEAD
-	secret []byte
+	mutex sync.Mutex
+	// aead and keyText are set once, by loadCipher.
+	aead    cipher.AEAD
+	keyText []byte
 }
 
-func (b *Box) cipher(ctx context.Context) (cipher.AEAD, error) {
+// loadCipher returns the cipher. It reads the key first, if no earlier call has succeeded in reading it.
+func (b *Box) loadCipher(ctx context.Context) (cipher.AEAD, error) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
+
 	if b.aead != nil {
 		return b.aead, nil
 	}
-	text, err := b.Key(ctx)
+
+	keyText, err := b.Key(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("read the key that seals secrets: %w", err)
 	}
-	key := sha256.Sum256(text)
-	b.secret = text
+	key := sha256.Sum256(keyText)
 	block, err := aes.NewCipher(key[:])
-	if err == nil {
-		b.aead, err = cipher.NewGCMWithRandomNonce(block)
+	if err != nil {
+		return nil, fmt.Errorf("set up AES to seal secrets: %w", err)
 	}
-	return b.aead, err
+	aead, err := cipher.NewGCMWithRandomNonce(block)
+	if err != nil {
+		return nil, fmt.Errorf("set up GCM to seal secrets: %w", err)
+	}
+
+	b.aead = aead
+	b.keyText = keyText
+	return aead, nil
 }
 
-// Derive returns 32 bytes that only the key's holder can work out, and that differ for each purpose.
+// Derive returns 32 bytes that only a holder of the key can compute. They are different for each purpose.
 func (b *Box) Derive(ctx context.Context, purpose string) ([]byte, error) {
-	if _, err := b.cipher(ctx); err != nil {
+	if _, err := b.loadCipher(ctx); err != nil {
 		return nil, err
 	}
-	return hkdf.Key(sha256.New, b.secret, nil, purpose, 32)
+	return hkdf.Key(sha256.New, b.keyText, nil, purpose, derivedKeyBytes)
 }
 
-// Seal returns v in a form that opens only for the same purpose.
-func (b *Box) Seal(ctx context.Context, purpose string, v any) ([]byte, error) {
-	aead, err := b.cipher(ctx)
+// Seal encrypts the JSON form of value. Open can read the result only if it is given the same purpose.
+func (b *Box) Seal(ctx context.Context, purpose string, value any) ([]byte, error) {
+	aead, err := b.loadCipher(ctx)
 	if err != nil {
 		return nil, err
 	}
-	plain, err := json.Marshal(v)
-	return aead.Seal([]byte{format}, nil, plain, []byte(purpose)), err
+	plaintext, err := json.Marshal(value)
+	if err != nil {
+		return nil, fmt.Errorf("encode a secret: %w", err)
+	}
+	return aead.Seal([]byte{format}, nil, plaintext, []byte(purpose)), nil
 }
 
-// Open reads what Seal made into v. If nothing was sealed, it leaves v alone.
-func (b *Box) Open(ctx context.Context, purpose string, sealed []byte, v any) error {
+// Open decrypts the result of Seal into value. If sealed is empty, it leaves value unchanged.
+//
+// The error for a secret of a newer format is not ErrUnreadable, on purpose. Such a secret appears during an upgrade or
+// after a rollback, and the newer version can still open it. So callers must keep the work and try again later,
+// as they do for any other record of a newer format.
+func (b *Box) Open(ctx context.Context, purpose string, sealed []byte, value any) error {
 	if len(sealed) == 0 {
 		return nil
 	}
-	aead, err := b.cipher(ctx)
+	sealedFormat := sealed[0]
+	if sealedFormat > format {
+		return fmt.Errorf("a sealed secret has format %d, and this version reads up to %d; upgrade execplan", sealedFormat, format)
+	}
+	if sealedFormat != format {
+		return ErrUnreadable // No version writes a lower format, so the secret is damaged.
+	}
+
+	aead, err := b.loadCipher(ctx)
 	if err != nil {
 		return err
 	}
-	plain, err := aead.Open(nil, nil, sealed[1:], []byte(purpose))
-	if err != nil || sealed[0] != format {
+	plaintext, err := aead.Open(nil, nil, sealed[1:], []byte(purpose))
+	if err != nil {
 		return ErrUnreadable
 	}
-	return json.Unmarshal(plain, v)
+	if err := json.Unmarshal(plaintext, value); err != nil {
+		return fmt.Errorf("decode a sealed secret: %w", err)
+	}
+	return nil
 }
