@@ -8,107 +8,162 @@ import (
 	"strings"
 )
 
-// Marshal writes v as YAML with the keys, order and values of its JSON form.
+const (
+	// indentStep is the number of spaces that each level of nesting adds.
+	indentStep = 2
+
+	// maxImplicitKeyBytes is safely below the 1,024 characters within which a YAML reader looks for the colon after a key.
+	maxImplicitKeyBytes = 1000
+)
+
+// Marshal writes value as YAML, with the keys, order and values of its JSON form.
 // The result means the same in YAML 1.1 and 1.2.
 //
-// The YAML library would take longer over a reply than all the rest of a plan does, so
-// this writes the little of YAML that JSON needs. A fuzz test has the library read it back.
-func Marshal(v any) ([]byte, error) {
-	data, err := json.Marshal(v)
+// The YAML library would take longer to write a reply than the planner takes to make the plan. So this function writes
+// by hand the small part of YAML that JSON needs. A fuzz test has the library read the result back.
+func Marshal(value any) ([]byte, error) {
+	data, err := json.Marshal(value)
 	if err != nil {
 		return nil, err
 	}
-	w := writer{tokens: tokens{rest: data}, out: make([]byte, 0, len(data)*3/2)}
-	w.value(0, false)
+	w := yamlWriter{
+		source: jsonScanner{rest: data},
+		out:    make([]byte, 0, len(data)*3/2), // The YAML is longer than the JSON, because it is indented.
+	}
+	w.writeValue(0, false)
 	return w.out, nil
 }
 
-type writer struct {
-	tokens
-	out []byte
+// yamlWriter reads JSON from source, and appends it to out as YAML in block style.
+type yamlWriter struct {
+	source jsonScanner
+	out    []byte
 }
 
-// longestKey is short of the 1,024 characters within which a reader looks for the colon.
-const longestKey = 1000
+// writeValue writes the next value, and ends its last line. indent is the indentation of the value's items or entries.
+// afterKey says that the current line ends in a key and its colon.
+func (w *yamlWriter) writeValue(indent int, afterKey bool) {
+	token := w.source.next()
+	isList := token[0] == '['
+	isMapping := token[0] == '{'
+	hasContent := (isList || isMapping) && w.source.more()
 
-// value writes one whose entries are indented so far. One that follows a key starts on the next line, if it has any.
-func (w *writer) value(indent int, afterKey bool) {
-	token := w.next()
-	opens := token[0] == '[' || token[0] == '{'
-	if !opens || !w.more() {
+	if !hasContent {
 		if afterKey {
 			w.out = append(w.out, ' ')
 		}
-		w.scalar(token)
+		w.writeScalar(token)
 		w.out = append(w.out, '\n')
 		return
 	}
+
 	if afterKey {
 		w.out = append(w.out, '\n')
-		w.indent(indent)
+		w.writeIndent(indent)
 	}
 	for {
-		if token[0] == '[' {
+		if isList {
 			w.out = append(w.out, "- "...)
 		} else {
-			w.key(indent)
+			w.writeKey(indent)
 		}
-		if w.value(indent+2, token[0] == '{'); !w.more() {
+		w.writeValue(indent+indentStep, isMapping)
+		if !w.source.more() {
 			return
 		}
-		w.indent(indent)
+		w.writeIndent(indent)
 	}
 }
 
-func (w *writer) indent(width int) {
+func (w *yamlWriter) writeIndent(width int) {
 	for range width {
 		w.out = append(w.out, ' ')
 	}
 }
 
-func (w *writer) key(indent int) {
+// writeKey writes the next key and its colon.
+func (w *yamlWriter) writeKey(indent int) {
 	start := len(w.out)
-	if w.scalar(w.next()); len(w.out)-start > longestKey {
-		w.out = append(slices.Insert(w.out, start, '?', ' '), '\n')
-		w.indent(indent)
+	w.writeScalar(w.source.next())
+
+	// A long key needs YAML's explicit form, which has "? " before the key and the colon on the next line.
+	if len(w.out)-start > maxImplicitKeyBytes {
+		w.out = slices.Insert(w.out, start, '?', ' ')
+		w.out = append(w.out, '\n')
+		w.writeIndent(indent)
 	}
 	w.out = append(w.out, ':')
 }
 
-func (w *writer) scalar(token []byte) {
-	switch first := token[0]; {
-	case first == '[':
+// writeScalar writes a value that fits on one line. An opening bracket stands for an empty list or mapping.
+func (w *yamlWriter) writeScalar(token []byte) {
+	switch token[0] {
+	case '[':
 		w.out = append(w.out, "[]"...)
-	case first == '{':
+	case '{':
 		w.out = append(w.out, "{}"...)
-	case first == '"':
-		w.text(unquote(token))
-	case first <= '9' && bytes.ContainsAny(token, "eE"): // to YAML 1.1, 1e-7 is text
-		f, _ := strconv.ParseFloat(string(token), 64)
-		w.out = strconv.AppendFloat(w.out, f, 'f', -1, 64)
-	default:
+	case '"':
+		w.writeText(unquote(token))
+	case 't', 'f', 'n': // The token is true, false or null.
 		w.out = append(w.out, token...)
+	default:
+		w.writeNumber(token)
 	}
 }
 
-func (w *writer) text(text string) {
-	if isPlainText(text) {
+// writeNumber writes a number without an exponent, because YAML 1.1 reads 1e-7 as text.
+func (w *yamlWriter) writeNumber(token []byte) {
+	if !bytes.ContainsAny(token, "eE") {
+		w.out = append(w.out, token...)
+		return
+	}
+	number, _ := strconv.ParseFloat(string(token), 64) // The token is a valid JSON number.
+	w.out = strconv.AppendFloat(w.out, number, 'f', -1, 64)
+}
+
+func (w *yamlWriter) writeText(text string) {
+	if !needsQuotes(text) {
 		w.out = append(w.out, text...)
-	} else {
-		w.out = strconv.AppendQuote(w.out, strings.ToValidUTF8(text, "\ufffd")) // each of Go's escapes is one of YAML's
+		return
 	}
+	// For valid UTF-8, every escape that Go writes means the same in YAML.
+	w.out = strconv.AppendQuote(w.out, strings.ToValidUTF8(text, "\ufffd"))
 }
 
-var keywords = []string{"y", "n", "yes", "no", "on", "off", "true", "false", "null"}
+// needsQuotes reports whether some YAML reader might take text, without quotes, for anything but that same text.
+func needsQuotes(text string) bool {
+	if text == "" {
+		return true
+	}
+	// Numbers, dates and YAML's own markers never start with a letter or a slash.
+	if !isASCIILetter(text[0]) && text[0] != '/' {
+		return true
+	}
 
-// isPlainText rests on this: numbers, dates and YAML's own markers never start with a letter or a slash.
-func isPlainText(text string) bool {
 	for i := range len(text) {
-		c := text[i]
-		isLetter, last := 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z', i == len(text)-1
-		if i == 0 && !isLetter && c != '/' || c < ' ' || c > '~' || c == ':' && (last || text[i+1] == ' ') || c == ' ' && (last || text[i+1] == '#') {
-			return false
+		char := text[i]
+		isLast := i == len(text)-1
+		switch {
+		case char < ' ' || char > '~':
+			return true // The character is not printable ASCII.
+		case char == ':' && (isLast || text[i+1] == ' '):
+			return true // The colon would end a key.
+		case char == ' ' && (isLast || text[i+1] == '#'):
+			return true // The space would be dropped, or would start a comment.
 		}
 	}
-	return len(text) > len("false") || text != "" && !slices.Contains(keywords, strings.ToLower(text))
+	return isKeyword(text)
+}
+
+func isASCIILetter(char byte) bool {
+	return ('a' <= char && char <= 'z') || ('A' <= char && char <= 'Z')
+}
+
+// keywords are the words that YAML 1.1 reads as a boolean or as null.
+var keywords = []string{"y", "n", "yes", "no", "on", "off", "true", "false", "null"}
+
+const maxKeywordBytes = len("false")
+
+func isKeyword(text string) bool {
+	return len(text) <= maxKeywordBytes && slices.Contains(keywords, strings.ToLower(text))
 }

@@ -1,15 +1,14 @@
-// Package yamldoc reads YAML and JSON documents as people save them, keeping each
-// value's text, path and line, and writes YAML that means the same to every reader.
+// Package yamldoc reads YAML and JSON documents as people save them, and keeps the text, path and line of each value.
+// It also writes YAML that means the same to every reader.
+//
+// To read a document, call Parse, walk down from Document.Root with the methods of Value and Fields, and then call
+// Document.Err for everything that was wrong.
 package yamldoc
 
 import (
-	"bytes"
 	"encoding/json"
 	"fmt"
 	"strconv"
-	"unicode/utf8"
-
-	"golang.org/x/text/encoding/unicode"
 
 	"github.com/execplan/execplan/internal/base/fault"
 )
@@ -21,31 +20,46 @@ const (
 	MaxValues = 20_000
 )
 
-type kind int
-
 const (
-	null kind = iota
-	scalar
-	list
-	mapping
+	maxMiB = MaxBytes >> 20
+
+	// maxKeyBytesShown is how much of a user's key appears in a path.
+	maxKeyBytesShown = 80
 )
 
-// node is a value with aliases and merge keys resolved. A scalar keeps its text as typed.
+// nodeKind says what sort of value a node is.
+type nodeKind int
+
+const (
+	nullKind nodeKind = iota
+	scalarKind
+	listKind
+	mappingKind
+)
+
+// node is a parsed value, with its aliases and merge keys resolved.
 type node struct {
-	kind   kind
-	text   string
+	kind nodeKind
+	// text is a scalar as the user typed it, without quotes and escapes.
+	text string
+	// quoted says that a scalar was written so that it can only be text.
 	quoted bool
-	// block says that its text starts on the next line. An open one is to be filled in later.
-	block, open bool
-	line        int
-	items       []*node
-	entries     []entry
+	// block says that a scalar was written with | or >, so its text starts on the line after the node.
+	block bool
+	// deferred says that a scalar is filled in later, and is not checked now. See Value.Defer.
+	deferred bool
+	line     int
+	// items are the content of a list, and entries are the content of a mapping.
+	items   []*node
+	entries []entry
 }
 
+// entry is one key of a mapping, with its value.
 type entry struct {
-	key    string
-	line   int
-	merged bool // came through a merge key, so the mapping's own keys override it
+	key  string
+	line int
+	// merged says that the entry came through a merge key (<<), so the mapping's own keys override it.
+	merged bool
 	value  *node
 }
 
@@ -58,7 +72,8 @@ func Parse(data []byte) (*Document, error) {
 	if err != nil {
 		return nil, err
 	}
-	// YAML parsers refuse some valid JSON, such as the surrogate pairs that Python writes.
+
+	// JSON has its own parser, because YAML parsers refuse some valid JSON, such as the surrogate pairs that Python writes.
 	parse := parseYAML
 	if json.Valid(text) {
 		parse = parseJSON
@@ -70,96 +85,67 @@ func Parse(data []byte) (*Document, error) {
 	return &Document{root: root}, nil
 }
 
-// TooLarge is the refusal of a document past MaxBytes.
+// TooLarge returns the refusal of a document that has more than MaxBytes.
 func TooLarge() error {
-	return fault.New(fault.OverLimit, "the document is larger than the limit of %d MiB", MaxBytes>>20)
+	return fault.New(fault.OverLimit, "the document is larger than the limit of %d MiB", maxMiB)
 }
 
-func toUTF8(data []byte) ([]byte, error) {
-	if decoded, wide := FromUTF16(data); wide {
-		if bytes.ContainsRune(decoded, utf8.RuneError) {
-			return nil, invalid("", 1, "the file looks like UTF-16 but is damaged; save it as UTF-8")
-		}
-		data = decoded
-	}
-	data = bytes.TrimLeft(data, "\ufeff")
-	for at := 0; at < len(data); {
-		r, size := utf8.DecodeRune(data[at:])
-		switch {
-		case r == utf8.RuneError && size == 1:
-			return nil, invalid("", lineAt(data, at), "byte 0x%02X is not UTF-8; save the file as UTF-8", data[at])
-		case r < ' ' && r != '\t' && r != '\n' && r != '\r':
-			return nil, invalid("", lineAt(data, at), "control character 0x%02X is not text; save the file as plain UTF-8", r)
-		}
-		at += size
-	}
-	return data, nil
-}
-
-// FromUTF16 returns text that is in UTF-16 as UTF-8, in which what cannot be read is replaced.
-func FromUTF16(data []byte) (_ []byte, wide bool) {
-	order, wide := utf16Order(data)
-	if wide {
-		data, _ = unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(data)
-	}
-	return data, wide
-}
-
-// utf16Order knows UTF-16 by its byte-order mark, or by the zero half of its first character.
-func utf16Order(data []byte) (_ unicode.Endianness, ok bool) {
-	switch {
-	case len(data) < 2:
-	case data[0] == 0xFF && data[1] == 0xFE, data[0] != 0 && data[1] == 0:
-		return unicode.LittleEndian, true
-	case data[0] == 0xFE && data[1] == 0xFF, data[0] == 0 && data[1] != 0:
-		return unicode.BigEndian, true
-	}
-	return unicode.BigEndian, false
-}
-
-func lineAt(text []byte, offset int) int { return 1 + bytes.Count(text[:offset], []byte("\n")) }
-
-func invalid(path string, line int, format string, args ...any) error {
+func invalidAt(path string, line int, format string, args ...any) error {
 	return fault.At(fault.Invalid, fault.Issue{Path: path, Line: line, Text: fmt.Sprintf(format, args...)})
 }
 
-// budget stops a small document from growing into a large one through aliases or nesting.
-type budget struct {
-	values, bytes int
+func overLimitAt(path string, line int, format string, args ...any) error {
+	return fault.At(fault.OverLimit, fault.Issue{Path: path, Line: line, Text: fmt.Sprintf(format, args...)})
 }
 
-func (b *budget) spend(path string, line, depth int, text string) error {
-	b.values++
-	b.bytes += len(text)
-	var problem string
+func tooDeepAt(path string, line int) error {
+	return overLimitAt(path, line, "nested deeper than the limit of %d levels", MaxDepth)
+}
+
+// sizeCounter stops a small document from growing into a large one through aliases or nesting.
+type sizeCounter struct {
+	values    int
+	textBytes int
+}
+
+// add counts one value, and refuses it if that takes the document past a limit.
+func (c *sizeCounter) add(path string, line, depth int, text string) error {
+	c.values++
+	c.textBytes += len(text)
+
 	switch {
 	case depth > MaxDepth:
-		problem = fmt.Sprintf("nested deeper than the limit of %d levels", MaxDepth)
-	case b.values > MaxValues:
-		problem = fmt.Sprintf("the document has more than the limit of %d values, with aliases expanded", MaxValues)
-	case b.bytes > MaxBytes:
-		problem = fmt.Sprintf("the document has more than the limit of %d MiB of text, with aliases expanded", MaxBytes>>20)
+		return tooDeepAt(path, line)
+	case c.values > MaxValues:
+		return overLimitAt(path, line, "the document has more than the limit of %d values, with aliases expanded", MaxValues)
+	case c.textBytes > MaxBytes:
+		return overLimitAt(path, line, "the document has more than the limit of %d MiB of text, with aliases expanded", maxMiB)
 	default:
 		return nil
 	}
-	return fault.At(fault.OverLimit, fault.Issue{Path: path, Line: line, Text: problem})
 }
 
+// keyPath returns a path like "resources.compute".
 func keyPath(parent, key string) string {
-	if key = fault.Clip(key, 80); parent == "" {
+	key = fault.Clip(key, maxKeyBytesShown)
+	if parent == "" {
 		return key
 	}
 	return parent + "." + key
 }
 
-func itemPath(parent string, index int) string { return parent + "[" + strconv.Itoa(index) + "]" }
+// itemPath returns a path like "datetime[0]".
+func itemPath(parent string, index int) string {
+	return parent + "[" + strconv.Itoa(index) + "]"
+}
 
-// keyLines remembers where each key of one mapping stands, to refuse a second use.
+// keyLines holds the line of each key that one mapping has so far.
 type keyLines map[string]int
 
+// add records a key of the mapping at path, and refuses a key that the mapping already has.
 func (k keyLines) add(path, key string, line int) error {
-	if first, seen := k[key]; seen {
-		return invalid(keyPath(path, key), line, "duplicate key; it is also on line %d", first)
+	if firstLine, seen := k[key]; seen {
+		return invalidAt(keyPath(path, key), line, "duplicate key; it is also on line %d", firstLine)
 	}
 	k[key] = line
 	return nil

@@ -2,59 +2,76 @@ package yamldoc
 
 // jsonParser builds nodes from text that is known to be valid JSON.
 type jsonParser struct {
-	budget
-	tokens
+	scanner jsonScanner
+	size    sizeCounter
 }
 
 func parseJSON(text []byte) (*node, error) {
-	p := jsonParser{tokens: tokens{rest: text, line: 1}}
-	return p.value("", 0)
+	parser := jsonParser{scanner: jsonScanner{rest: text, line: 1}}
+	return parser.readValue("", 0)
 }
 
-func (p *jsonParser) value(path string, depth int) (*node, error) {
-	token := p.next()
-	n := &node{line: p.line}
-	err := p.spend(path, n.line, depth, "")
-	switch {
-	case err != nil, token[0] == 'n':
-	case token[0] == '[':
-		n.kind, err = list, p.items(n, path, depth)
-	case token[0] == '{':
-		n.kind, err = mapping, p.entries(n, path, depth)
-	case token[0] == '"':
-		n.kind, n.text, n.quoted = scalar, unquote(token), true
+func (p *jsonParser) readValue(path string, depth int) (*node, error) {
+	token := p.scanner.next()
+	value := &node{line: p.scanner.line}
+
+	// JSON has no aliases, so its text cannot be longer than the document, and need not be counted.
+	if err := p.size.add(path, value.line, depth, ""); err != nil {
+		return nil, err
+	}
+
+	var err error
+	switch token[0] {
+	case 'n':
+		value.kind = nullKind
+	case '[':
+		value.kind = listKind
+		value.items, err = p.readItems(path, depth)
+	case '{':
+		value.kind = mappingKind
+		value.entries, err = p.readEntries(path, depth)
+	case '"':
+		value.kind = scalarKind
+		value.text = unquote(token)
+		value.quoted = true
 	default:
-		n.kind, n.text = scalar, string(token)
+		value.kind = scalarKind
+		value.text = string(token)
 	}
-	return n, err
+	return value, err
 }
 
-func (p *jsonParser) items(n *node, path string, depth int) error {
-	for p.more() {
-		item, err := p.value(itemPath(path, len(n.items)), depth+1)
+// readItems reads the rest of an array, after its opening bracket.
+func (p *jsonParser) readItems(path string, depth int) ([]*node, error) {
+	var items []*node
+	for p.scanner.more() {
+		item, err := p.readValue(itemPath(path, len(items)), depth+1)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		n.items = append(n.items, item)
+		items = append(items, item)
 	}
-	return nil
+	return items, nil
 }
 
-func (p *jsonParser) entries(n *node, path string, depth int) error {
+// readEntries reads the rest of an object, after its opening bracket.
+func (p *jsonParser) readEntries(path string, depth int) ([]entry, error) {
+	var entries []entry
 	seen := keyLines{}
-	for p.more() {
-		key, err := p.value(path, depth+1)
+	for p.scanner.more() {
+		key, err := p.readValue(path, depth+1)
 		if err != nil {
-			return err
+			return nil, err
 		}
 		if err := seen.add(path, key.text, key.line); err != nil {
-			return err
+			return nil, err
 		}
-		value, err := p.value(keyPath(path, key.text), depth+1)
+
+		value, err := p.readValue(keyPath(path, key.text), depth+1)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		n.entries = append(n.entries, entry{key: key.text, line: key.line, value: value})
+		entries = append(entries, entry{key: key.text, line: key.line, value: value})
 	}
-	return nil
+	return entries, nil
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"regexp"
-	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -13,145 +12,163 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
+const noBreakSpace = "\u00a0"
+
+// supportedTag matches the tags that a document may write out.
+var supportedTag = regexp.MustCompile(`^!!(str|int|float|bool|null|timestamp|map|seq|merge)$`)
+
+// parseYAML reads a stream that holds at most one document with content.
 func parseYAML(text []byte) (*node, error) {
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
-	root := &node{line: 1}
-	var b budget
+	root := &node{kind: nullKind, line: 1}
+	var converter yamlConverter
+
 	for {
-		var doc yaml.Node
-		if err := decoder.Decode(&doc); errors.Is(err, io.EOF) {
+		var document yaml.Node
+		err := decoder.Decode(&document)
+		if errors.Is(err, io.EOF) {
 			return root, nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return nil, syntaxError(text, err)
 		}
-		n, err := b.fromYAML(doc.Content[0], "", 0)
-		switch {
-		case err != nil:
+
+		content, err := converter.convert(document.Content[0], "", 0)
+		if err != nil {
 			return nil, err
-		case n.kind == null: // what a stray "---" leaves
-		case root.kind != null:
-			return nil, invalid("", n.line, "a second document starts here; send one at a time")
-		default:
-			root = n
 		}
+		if content.kind == nullKind {
+			continue // A stray "---" makes an empty document.
+		}
+		if root.kind != nullKind {
+			return nil, invalidAt("", content.line, "a second document starts here; send one at a time")
+		}
+		root = content
 	}
 }
 
-func (b *budget) fromYAML(y *yaml.Node, path string, depth int) (*node, error) {
-	if y.Kind == yaml.AliasNode {
-		y = y.Alias
+// yamlConverter turns the nodes of the YAML library into the nodes of this package. It expands aliases and merge keys.
+type yamlConverter struct {
+	size sizeCounter
+}
+
+func (c *yamlConverter) convert(source *yaml.Node, path string, depth int) (*node, error) {
+	if source.Kind == yaml.AliasNode {
+		source = source.Alias
 	}
-	if err := b.spend(path, y.Line, depth, y.Value); err != nil {
+	if err := c.size.add(path, source.Line, depth, source.Value); err != nil {
 		return nil, err
 	}
-	if y.Style&yaml.TaggedStyle != 0 && !plainTag.MatchString(y.Tag) {
-		return nil, invalid(path, y.Line, "the tag %s is not supported; quote a value that starts with !", fault.Quote(y.Tag))
+	if hasWrittenTag(source) && !supportedTag.MatchString(source.Tag) {
+		return nil, invalidAt(path, source.Line, "the tag %s is not supported; quote a value that starts with !", fault.Quote(source.Tag))
 	}
 
-	n := &node{text: y.Value, line: y.Line, quoted: y.Style&^yaml.TaggedStyle != 0 || y.Style != 0 && y.Tag == "!!str"}
-	switch n.block = y.Style&(yaml.LiteralStyle|yaml.FoldedStyle) != 0; {
-	case y.Kind == yaml.MappingNode:
-		n.kind = mapping
-		return n, b.fillMapping(n, y, path, depth)
-	case y.Kind == yaml.SequenceNode:
-		n.kind = list
-		for i, item := range y.Content {
-			child, err := b.fromYAML(item, itemPath(path, i), depth+1)
-			if err != nil {
+	value := &node{
+		text:   source.Value,
+		line:   source.Line,
+		quoted: isQuoted(source),
+		block:  source.Style&(yaml.LiteralStyle|yaml.FoldedStyle) != 0,
+	}
+	var err error
+	switch {
+	case source.Kind == yaml.MappingNode:
+		value.kind = mappingKind
+		value.entries, err = c.convertEntries(source, path, depth)
+	case source.Kind == yaml.SequenceNode:
+		value.kind = listKind
+		value.items, err = c.convertItems(source, path, depth)
+	case source.ShortTag() == "!!null":
+		value.kind = nullKind
+	default:
+		value.kind = scalarKind
+	}
+	return value, err
+}
+
+func hasWrittenTag(source *yaml.Node) bool { return source.Style&yaml.TaggedStyle != 0 }
+
+// isQuoted reports whether a scalar has quotes, is a block, or has the tag !!str written on it.
+func isQuoted(source *yaml.Node) bool {
+	styleWithoutTag := source.Style &^ yaml.TaggedStyle
+	if styleWithoutTag != 0 {
+		return true
+	}
+	return hasWrittenTag(source) && source.Tag == "!!str"
+}
+
+func (c *yamlConverter) convertItems(list *yaml.Node, path string, depth int) ([]*node, error) {
+	var items []*node
+	for i, source := range list.Content {
+		item, err := c.convert(source, itemPath(path, i), depth+1)
+		if err != nil {
+			return nil, err
+		}
+		items = append(items, item)
+	}
+	return items, nil
+}
+
+// convertEntries returns the mapping's own entries, and then the entries that its merge keys (<<) bring in.
+func (c *yamlConverter) convertEntries(mapping *yaml.Node, path string, depth int) ([]entry, error) {
+	var entries []entry
+	var toMerge []*node
+	seen := keyLines{}
+
+	// The library lists keys and values in turn.
+	for i := 0; i < len(mapping.Content); i += 2 {
+		key, err := c.convertKey(mapping.Content[i], path, depth+1)
+		if err != nil {
+			return nil, err
+		}
+		value, err := c.convert(mapping.Content[i+1], keyPath(path, key.text), depth+1)
+		if err != nil {
+			return nil, err
+		}
+
+		isMergeKey := mapping.Content[i].ShortTag() == "!!merge"
+		switch {
+		case isMergeKey && value.kind == listKind:
+			toMerge = append(toMerge, value.items...)
+		case isMergeKey:
+			toMerge = append(toMerge, value)
+		default:
+			if err := seen.add(path, key.text, key.line); err != nil {
 				return nil, err
 			}
-			n.items = append(n.items, child)
+			entries = append(entries, entry{key: key.text, line: key.line, value: value})
 		}
-	case y.ShortTag() != "!!null":
-		n.kind = scalar
 	}
-	return n, nil
+	return appendMerged(entries, toMerge, seen, path)
 }
 
-var plainTag = regexp.MustCompile(`^!!(str|int|float|bool|null|timestamp|map|seq|merge)$`)
-
-func (b *budget) fillMapping(n *node, y *yaml.Node, path string, depth int) error {
-	seen := keyLines{}
-	var sources []*node
-	for i := 0; i < len(y.Content); i += 2 {
-		key, err := b.fromYAML(y.Content[i], path, depth+1)
-		switch {
-		case err != nil:
-			return err
-		case key.kind == list || key.kind == mapping:
-			return invalid(path, key.line, "a key must be plain text; quote a value that starts with { or [")
-		case strings.HasPrefix(key.text, "\u00a0"):
-			return invalid(path, key.line, "the line is indented with no-break spaces; use plain spaces")
-		}
-		value, err := b.fromYAML(y.Content[i+1], keyPath(path, key.text), depth+1)
-		switch {
-		case err != nil:
-			return err
-		case y.Content[i].ShortTag() != "!!merge":
-			if err := seen.add(path, key.text, key.line); err != nil {
-				return err
-			}
-			n.entries = append(n.entries, entry{key: key.text, line: key.line, value: value})
-		case value.kind == list:
-			sources = append(sources, value.items...)
-		default:
-			sources = append(sources, value)
-		}
+func (c *yamlConverter) convertKey(source *yaml.Node, path string, depth int) (*node, error) {
+	key, err := c.convert(source, path, depth)
+	if err != nil {
+		return nil, err
 	}
-
-	for _, source := range sources {
-		if source.kind != mapping {
-			return invalid(keyPath(path, "<<"), source.line, "only mappings can be merged")
-		}
-		for _, e := range source.entries {
-			if _, overridden := seen[e.key]; !overridden {
-				seen[e.key], e.merged = e.line, true
-				n.entries = append(n.entries, e)
-			}
-		}
+	if key.kind == listKind || key.kind == mappingKind {
+		return nil, invalidAt(path, key.line, "a key must be plain text; quote a value that starts with { or [")
 	}
-	return nil
+	if strings.HasPrefix(key.text, noBreakSpace) {
+		return nil, invalidAt(path, key.line, "the line is indented with no-break spaces; use plain spaces")
+	}
+	return key, nil
 }
 
-var (
-	parserMessage = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
-	unknownAnchor = regexp.MustCompile(`^unknown anchor '(.*)' referenced`)
-)
-
-// slips are the usual causes of a parser's less helpful messages.
-var slips = []struct {
-	pattern *regexp.Regexp
-	advice  string
-}{
-	{regexp.MustCompile("(?m)^```"), "the line is a Markdown fence; remove it"},
-	{regexp.MustCompile(`(?m)^[ \t]*(//|/\*)`), "JSON has no comments, and YAML's start with #"},
-	{regexp.MustCompile(`:\x{a0}`), "a no-break space follows the colon; use a plain space"},
-	{regexp.MustCompile(`(?m)^ *\t\s*[\w-]`), "the line is indented with a tab; use spaces"},
-}
-
-// syntaxError turns the parser's message into an issue with a line and, for the usual slips, advice.
-func syntaxError(text []byte, err error) error {
-	line, message := 1, err.Error()
-	if m := parserMessage.FindStringSubmatch(message); m != nil {
-		message = m[2]
-		if n, err := strconv.Atoi(m[1]); err == nil {
-			line = n
+// appendMerged appends the entries of each mapping in toMerge, except those whose keys have been seen. So the first one wins.
+func appendMerged(entries []entry, toMerge []*node, seen keyLines, path string) ([]entry, error) {
+	for _, mapping := range toMerge {
+		if mapping.kind != mappingKind {
+			return nil, invalidAt(keyPath(path, "<<"), mapping.line, "only mappings can be merged")
 		}
-	}
-	if strings.Contains(message, "exceeded max depth") {
-		return new(budget).spend("", line, MaxDepth+1, "")
-	}
-	if m := unknownAnchor.FindStringSubmatch(message); m != nil {
-		line = lineAt(text, max(0, bytes.Index(text, []byte("*"+m[1]))))
-		message += "; quote a value that starts with *"
-	}
-	for _, slip := range slips {
-		// A slip far from where the parser stopped is more likely part of some harmless text.
-		for _, at := range slip.pattern.FindAllIndex(text, 100) {
-			if found := lineAt(text, at[0]); found >= line-2 && found <= line+2 {
-				return invalid("", found, "not valid YAML or JSON: %s", slip.advice)
+		for _, candidate := range mapping.entries {
+			if _, overridden := seen[candidate.key]; overridden {
+				continue
 			}
+			seen[candidate.key] = candidate.line
+			candidate.merged = true
+			entries = append(entries, candidate)
 		}
 	}
-	return invalid("", line, "not valid YAML or JSON: %s", fault.Clip(message, 200))
+	return entries, nil
 }

@@ -6,75 +6,96 @@ import (
 	"strings"
 )
 
-// Keys returns the keys of every mapping in the value, at any depth.
-func (v Value) Keys() []string { return v.node.keys(nil) }
+// This file has the methods for a value that is a template, in which some scalars are filled in later.
 
-func (n *node) keys(all []string) []string {
+// Keys returns the keys of every mapping in the value, at any depth.
+func (v Value) Keys() []string { return v.node.appendKeys(nil) }
+
+func (n *node) appendKeys(keys []string) []string {
 	for _, item := range n.items {
-		all = item.keys(all)
+		keys = item.appendKeys(keys)
 	}
-	for _, e := range n.entries {
-		all = e.value.keys(append(all, e.key))
+	for _, entry := range n.entries {
+		keys = append(keys, entry.key)
+		keys = entry.value.appendKeys(keys)
 	}
-	return all
+	return keys
 }
 
-// JSON writes the value as JSON, in its own order. replace may give each scalar another value.
-func (v Value) JSON(replace func(text string, quoted bool) (_ any, changed bool)) json.RawMessage {
+// ReplaceFunc is given the text of a scalar, and whether it was quoted. If it returns true, its value is written in
+// the place of the scalar. The value must be one that json.Marshal can encode.
+type ReplaceFunc func(text string, quoted bool) (value any, replaced bool)
+
+// JSON writes the value as JSON, with its keys in the order of the document. It calls replace for each scalar.
+func (v Value) JSON(replace ReplaceFunc) json.RawMessage {
 	return v.node.appendJSON(nil, replace)
 }
 
-var literal = regexp.MustCompile(`^(true|false|-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d{1,2})?)$`)
-
-func (n *node) appendJSON(out []byte, replace func(string, bool) (any, bool)) []byte {
-	add := func(v any) {
-		text, _ := json.Marshal(v) // of text or a number
-		out = append(out, text...)
+func (n *node) appendJSON(out []byte, replace ReplaceFunc) []byte {
+	switch n.kind {
+	case scalarKind:
+		return n.appendScalarJSON(out, replace)
+	case listKind:
+		return n.appendListJSON(out, replace)
+	case mappingKind:
+		return n.appendMappingJSON(out, replace)
+	default:
+		return append(out, "null"...)
 	}
-	comma := func(i int) {
+}
+
+// jsonBooleanOrNumber matches the scalars that are written to JSON without quotes.
+var jsonBooleanOrNumber = regexp.MustCompile(`^(true|false|-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d{1,2})?)$`)
+
+func (n *node) appendScalarJSON(out []byte, replace ReplaceFunc) []byte {
+	if value, replaced := replace(n.text, n.quoted); replaced {
+		return appendEncoded(out, value)
+	}
+	if !n.quoted && jsonBooleanOrNumber.MatchString(n.text) {
+		return append(out, n.text...)
+	}
+	return appendEncoded(out, n.text)
+}
+
+func (n *node) appendListJSON(out []byte, replace ReplaceFunc) []byte {
+	out = append(out, '[')
+	for i, item := range n.items {
 		if i > 0 {
 			out = append(out, ',')
 		}
+		out = item.appendJSON(out, replace)
 	}
-	switch n.kind {
-	case null:
-		add(nil)
-	case scalar:
-		if value, changed := replace(n.text, n.quoted); changed {
-			add(value)
-		} else if !n.quoted && literal.MatchString(n.text) {
-			out = append(out, n.text...)
-		} else {
-			add(n.text)
-		}
-	case list:
-		out = append(out, '[')
-		for i, item := range n.items {
-			comma(i)
-			out = item.appendJSON(out, replace)
-		}
-		out = append(out, ']')
-	case mapping:
-		out = append(out, '{')
-		for i, e := range n.entries {
-			comma(i)
-			add(e.key)
-			out = e.value.appendJSON(append(out, ':'), replace)
-		}
-		out = append(out, '}')
-	}
-	return out
+	return append(out, ']')
 }
 
-// Defer excuses each scalar in the value that has a marker in it. It is to be filled in later, and checked then.
-func (v Value) Defer(marker string) { v.node.leaveOpen(marker) }
-
-func (n *node) leaveOpen(marker string) {
-	n.open = n.kind == scalar && strings.Contains(n.text, marker)
-	for _, item := range n.items {
-		item.leaveOpen(marker)
+func (n *node) appendMappingJSON(out []byte, replace ReplaceFunc) []byte {
+	out = append(out, '{')
+	for i, entry := range n.entries {
+		if i > 0 {
+			out = append(out, ',')
+		}
+		out = appendEncoded(out, entry.key)
+		out = append(out, ':')
+		out = entry.value.appendJSON(out, replace)
 	}
-	for _, e := range n.entries {
-		e.value.leaveOpen(marker)
+	return append(out, '}')
+}
+
+func appendEncoded(out []byte, value any) []byte {
+	encoded, _ := json.Marshal(value) // The value is text, or comes from a ReplaceFunc, so it can be encoded.
+	return append(out, encoded...)
+}
+
+// Defer puts off the checks of every scalar in the value that contains marker: Fail records nothing for such a scalar.
+// The caller fills the scalar in later, and checks it then.
+func (v Value) Defer(marker string) { v.node.deferScalars(marker) }
+
+func (n *node) deferScalars(marker string) {
+	n.deferred = n.kind == scalarKind && strings.Contains(n.text, marker)
+	for _, item := range n.items {
+		item.deferScalars(marker)
+	}
+	for _, entry := range n.entries {
+		entry.value.deferScalars(marker)
 	}
 }

@@ -3,98 +3,129 @@ package yamldoc
 import (
 	"fmt"
 	"math"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/iso8601"
 )
 
-// Value is one place in a document, which may be absent.
+// Value is one place in a document. The document may have nothing at that place, and then the Value is absent.
+//
+// The methods that read a Value return zero if it is absent or null. If it is wrong, they record an issue in the Document.
 type Value struct {
+	// Path names the place in messages, like "datetime[0].minduration".
 	Path string
 
-	doc    *Document
-	node   *node
-	parent string
-	line   int
+	doc *Document
+	// node is nil if the value is absent.
+	node *node
+	// parentPath is the path of the mapping that holds the value.
+	parentPath string
+	// line is the line that an issue names. In a mapping it is the line of the value's key.
+	line int
 }
 
-func (v Value) child(e entry) Value {
-	return Value{Path: keyPath(v.Path, e.key), doc: v.doc, node: e.value, parent: v.Path, line: e.line}
+// child returns the value of one entry of the mapping v.
+func (v Value) child(entry entry) Value {
+	return Value{
+		Path:       keyPath(v.Path, entry.key),
+		doc:        v.doc,
+		node:       entry.value,
+		parentPath: v.Path,
+		line:       entry.line,
+	}
 }
 
 // Present reports whether there is a value here, other than null.
-func (v Value) Present() bool { return v.node != nil && v.node.kind != null }
+func (v Value) Present() bool { return v.node != nil && v.node.kind != nullKind }
 
 // IsText reports whether the value is a scalar.
-func (v Value) IsText() bool { return v.node != nil && v.node.kind == scalar }
+func (v Value) IsText() bool { return v.node != nil && v.node.kind == scalarKind }
 
 // IsMapping reports whether the value is a mapping.
-func (v Value) IsMapping() bool { return v.node != nil && v.node.kind == mapping }
+func (v Value) IsMapping() bool { return v.node != nil && v.node.kind == mappingKind }
 
 // IsList reports whether the value is a list.
-func (v Value) IsList() bool { return v.node != nil && v.node.kind == list }
+func (v Value) IsList() bool { return v.node != nil && v.node.kind == listKind }
 
 // Quoted reports whether a scalar was written so that it can only be text.
 func (v Value) Quoted() bool { return v.node != nil && v.node.quoted }
 
-// Line returns the one on which a scalar's text starts, or else that of the value's key.
+// Line returns the line on which the text of a scalar starts. For any other value, it returns the line of the value's key.
 func (v Value) Line() int {
-	switch {
-	case !v.IsText():
+	if !v.IsText() {
 		return v.line
-	case v.node.block:
+	}
+	if v.node.block {
 		return v.node.line + 1
 	}
 	return v.node.line
 }
 
-// Issue returns a remark on this place.
+// Issue returns an issue about this place. It does not record the issue.
 func (v Value) Issue(format string, args ...any) fault.Issue {
 	return fault.Issue{Path: v.Path, Line: v.line, Text: fmt.Sprintf(format, args...)}
 }
 
-// Fail records that the value is wrong.
-func (v Value) Fail(format string, args ...any) {
-	if v.node == nil || !v.node.open {
-		v.Add(v.Issue(format, args...))
-	}
-}
-
-// Add records that something is wrong with the value's document.
+// Add records an issue, about any place, in the value's document.
 func (v Value) Add(issue fault.Issue) { v.doc.issues = append(v.doc.issues, issue) }
 
-// Exceed records that the value is past a limit.
-func (v Value) Exceed(format string, args ...any) {
-	v.doc.overLimit = true
-	v.Fail(format, args...)
+// Fail records that the value is wrong, unless Defer has put off its checks.
+func (v Value) Fail(format string, args ...any) {
+	if v.node != nil && v.node.deferred {
+		return
+	}
+	v.Add(v.Issue(format, args...))
 }
 
-var kindNames = map[kind]string{scalar: "text", list: "a list", mapping: "a mapping (key: value)"}
+// Exceed records that the value is past a limit. The document is then refused with the code fault.OverLimit.
+// Defer does not put this off.
+func (v Value) Exceed(format string, args ...any) {
+	v.doc.overLimit = true
+	v.Add(v.Issue(format, args...))
+}
 
-func (v Value) expect(want kind) bool {
-	if v.Present() && v.node.kind != want {
+var kindNames = map[nodeKind]string{
+	scalarKind:  "text",
+	listKind:    "a list",
+	mappingKind: "a mapping (key: value)",
+}
+
+// expect reports whether the value is present and of the wanted kind. It records an issue if the value is of another kind.
+func (v Value) expect(want nodeKind) bool {
+	if !v.Present() {
+		return false
+	}
+	if v.node.kind != want {
 		v.Fail("expected %s, found %s", kindNames[want], kindNames[v.node.kind])
 		return false
 	}
-	return v.Present()
+	return true
 }
 
-// List returns the items of a list of at most limit. Any other value is a list of one.
+// checkLength reports whether the length of a list or mapping is within a limit. It records an issue if it is not.
+func (v Value) checkLength(length, limit int) bool {
+	if length > limit {
+		v.Exceed("has %d entries; the limit is %d", length, limit)
+		return false
+	}
+	return true
+}
+
+// List returns the items of a list, which may have at most limit items. Any other value counts as a list of one item.
 func (v Value) List(limit int) []Value {
 	if !v.Present() {
 		return nil
 	}
-	if v.node.kind != list {
+	if v.node.kind != listKind {
 		v.Path = itemPath(v.Path, 0)
 		return []Value{v}
 	}
-	if v.tooLong(len(v.node.items), limit) {
+	if !v.checkLength(len(v.node.items), limit) {
 		return nil
 	}
+
 	values := make([]Value, len(v.node.items))
 	for i, item := range v.node.items {
 		values[i] = Value{Path: itemPath(v.Path, i), doc: v.doc, node: item, line: item.line}
@@ -102,34 +133,31 @@ func (v Value) List(limit int) []Value {
 	return values
 }
 
-// Pair is one entry of a mapping whose keys are the user's own.
+// Pair is one entry of a mapping whose keys the user chooses, such as environment variables.
 type Pair struct {
 	Key   string
 	Value Value
 }
 
-// Pairs returns the at most limit entries of a mapping, with their keys as typed.
+// Pairs returns the entries of a mapping, which may have at most limit entries. The keys are as the user typed them.
 func (v Value) Pairs(limit int) []Pair {
-	if !v.expect(mapping) || v.tooLong(len(v.node.entries), limit) {
+	if !v.expect(mappingKind) {
 		return nil
 	}
+	if !v.checkLength(len(v.node.entries), limit) {
+		return nil
+	}
+
 	pairs := make([]Pair, len(v.node.entries))
-	for i, e := range v.node.entries {
-		pairs[i] = Pair{e.key, v.child(e)}
+	for i, entry := range v.node.entries {
+		pairs[i] = Pair{Key: entry.key, Value: v.child(entry)}
 	}
 	return pairs
 }
 
-func (v Value) tooLong(length, limit int) bool {
-	if length > limit {
-		v.Exceed("has %d entries; the limit is %d", length, limit)
-	}
-	return length > limit
-}
-
-// Text returns a scalar as it was typed: 1.10 is "1.10" and no is "no".
+// Text returns a scalar as it was typed. For example, 1.10 is "1.10" and no is "no".
 func (v Value) Text() string {
-	if !v.expect(scalar) {
+	if !v.expect(scalarKind) {
 		return ""
 	}
 	if strings.ContainsRune(v.node.text, 0) {
@@ -138,118 +166,86 @@ func (v Value) Text() string {
 	return v.node.text
 }
 
-// Literal is Text for a place where ~ and null are words like any other.
+// Literal is like Text, but it returns ~ and null as they were typed. It is for a place where those are ordinary words.
 func (v Value) Literal() string {
-	if v.node != nil && v.node.kind == null {
+	if v.node != nil && v.node.kind == nullKind {
 		return v.node.text
 	}
 	return v.Text()
 }
 
 // Word returns a scalar in lower case, without surrounding space.
-func (v Value) Word() string { return fold(v.Text()) }
+func (v Value) Word() string { return normalize(v.Text()) }
 
-// OneOf returns whichever of choices the value is, in any letter case.
+// OneOf returns the choice that the value equals, in any letter case. It records an issue if there is none.
 func (v Value) OneOf(choices ...string) string {
-	if !v.expect(scalar) {
+	if !v.expect(scalarKind) {
 		return ""
 	}
 	return v.Match(v.Text(), choices...)
 }
 
-// Match is OneOf for a part of the value's text.
+// Match is like OneOf, but it compares the given text, which is usually a part of the value.
 func (v Value) Match(text string, choices ...string) string {
-	i := slices.IndexFunc(choices, func(choice string) bool { return fold(choice) == fold(text) })
-	if i < 0 {
+	word := normalize(text)
+	index := slices.IndexFunc(choices, func(choice string) bool { return normalize(choice) == word })
+	if index < 0 {
 		v.Fail("%s is not one of %s", fault.Quote(text), strings.Join(choices, ", "))
 		return ""
 	}
-	return choices[i]
+	return choices[index]
 }
 
 // Duration returns a duration, which may be zero.
 func (v Value) Duration() iso8601.Duration {
-	d, _ := parsed(v, iso8601.ParseDuration)
-	return d
+	duration, _ := parseScalar(v, iso8601.ParseDuration)
+	return duration
 }
 
 // PositiveDuration returns a duration that must be more than zero.
-func (v Value) PositiveDuration() iso8601.Duration { return positive(v, iso8601.ParseDuration) }
+func (v Value) PositiveDuration() iso8601.Duration { return parsePositive(v, iso8601.ParseDuration) }
 
-// Number returns a number that is not negative.
+// Number returns a number that must not be negative.
 func (v Value) Number() float64 {
-	n, _ := parsed(v, ParseNumber)
-	return n
+	number, _ := parseScalar(v, ParseNumber)
+	return number
 }
 
 // PositiveNumber returns a number that must be more than zero.
-func (v Value) PositiveNumber() float64 { return positive(v, ParseNumber) }
+func (v Value) PositiveNumber() float64 { return parsePositive(v, ParseNumber) }
 
 // Count returns a whole number that must be more than zero.
 func (v Value) Count() int {
-	n := v.PositiveNumber()
-	if n != math.Trunc(n) {
+	number := v.PositiveNumber()
+	if number != math.Trunc(number) {
 		v.Fail("must be a whole number")
 	}
-	return int(n)
+	return int(number)
 }
 
 // Size returns a size in GiB that must be more than zero.
-func (v Value) Size() float64 { return positive(v, ParseSize) }
+func (v Value) Size() float64 { return parsePositive(v, ParseSize) }
 
-func parsed[T any](v Value, parse func(string) (T, error)) (value T, ok bool) {
-	if !v.expect(scalar) {
-		return value, false
+// parseScalar returns false if the value is absent or wrong. It records the error of parse as an issue.
+func parseScalar[T any](v Value, parse func(string) (T, error)) (T, bool) {
+	var zero T
+	if !v.expect(scalarKind) {
+		return zero, false
 	}
-	value, err := parse(v.node.text)
+	parsed, err := parse(v.node.text)
 	if err != nil {
 		v.Fail("%v", err)
+		return zero, false
 	}
-	return value, err == nil
+	return parsed, true
 }
 
-func positive[T comparable](v Value, parse func(string) (T, error)) T {
+// parsePositive refuses a value of zero. parse must itself refuse negative values.
+func parsePositive[T comparable](v Value, parse func(string) (T, error)) T {
 	var zero T
-	value, ok := parsed(v, parse)
-	if ok && value == zero {
+	parsed, ok := parseScalar(v, parse)
+	if ok && parsed == zero {
 		v.Fail("must be more than zero; leave it out for the default")
 	}
-	return value
-}
-
-// largestNumber keeps every product of a number with a unit inside an int64.
-const largestNumber = 1e9
-
-var quantity = regexp.MustCompile(`(?i)^([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,2})?)[\s\x{a0}]*(?:([kmgtp])i?b?)?$`)
-
-// ParseNumber reads a decimal number that is not negative.
-func ParseNumber(text string) (float64, error) {
-	m := quantity.FindStringSubmatch(strings.TrimSpace(text))
-	if m == nil || m[2] != "" {
-		return 0, fmt.Errorf("%s is not a number; write it like 2 or 0.5", fault.Quote(text))
-	}
-	return scaled(text, m[1], 1)
-}
-
-// ParseSize reads a size as GiB. A lone number is GiB, and 16G, 16GB and 16 GiB are the same.
-func ParseSize(text string) (float64, error) {
-	m := quantity.FindStringSubmatch(strings.TrimSpace(text))
-	if m == nil {
-		return 0, fmt.Errorf("%s is not a size; write a number of GiB, or a size like 512MiB or 1.5T", fault.Quote(text))
-	}
-	if m[2] == "" {
-		return scaled(text, m[1], 1)
-	}
-	return scaled(text, m[1], math.Pow(1024, float64(strings.Index("kmgtp", strings.ToLower(m[2]))-2)))
-}
-
-func scaled(text, digits string, unit float64) (float64, error) {
-	n, err := strconv.ParseFloat(digits, 64)
-	switch n *= unit; {
-	case n < 0:
-		return 0, fmt.Errorf("%s is negative", fault.Quote(text))
-	case err != nil, n > largestNumber:
-		return 0, fmt.Errorf("%s is too large; the limit is %.0f", fault.Quote(text), largestNumber)
-	}
-	return n, nil
+	return parsed
 }

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -43,13 +42,17 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		doc, err := yamldoc.Parse([]byte(text))
 		if err != nil {
 			t.Errorf("%s: %v", form, err)
-		} else if got := doc.Root("request").Fields().Get("name").Text(); got != "Zoë 🔭" || doc.StrictErr() != nil {
-			t.Errorf("%s: got %q, %v", form, got, doc.Err())
+			continue
+		}
+		got := doc.Root("request").Fields().Get("name").Text()
+		if err := doc.StrictErr(); err != nil || got != "Zoë 🔭" {
+			t.Errorf("%s: got %q, %v", form, got, err)
 		}
 	}
 }
 
-func laughs(levels int, leaf string) string {
+// nestedAliases returns a small document that grows ninefold with each level when its aliases are expanded.
+func nestedAliases(levels int, leaf string) string {
 	text := "a0: &a0 " + leaf + "\n"
 	for i := 1; i <= levels; i++ {
 		text += fmt.Sprintf("a%d: &a%[1]d [%s]\n", i, strings.Repeat(fmt.Sprintf("*a%d,", i-1), 9))
@@ -58,7 +61,7 @@ func laughs(levels int, leaf string) string {
 }
 
 func TestUnreadableFilesNameTheirCauseAndLine(t *testing.T) {
-	for _, c := range []struct {
+	for _, test := range []struct {
 		text string
 		code fault.Code
 		line int
@@ -83,22 +86,49 @@ func TestUnreadableFilesNameTheirCauseAndLine(t *testing.T) {
 		{"a: &loop [*loop]", fault.OverLimit, 1, "32 levels"},
 		{strings.Repeat("[", 50) + strings.Repeat("]", 50), fault.OverLimit, 1, "32 levels"},
 		{strings.Repeat("[", 500_000), fault.OverLimit, 1, "32 levels"},
-		{laughs(12, "ha"), fault.OverLimit, 0, "20000 values"},
-		{laughs(2, strings.Repeat("ha", 20_000)), fault.OverLimit, 0, "1 MiB of text"},
+		{nestedAliases(12, "ha"), fault.OverLimit, 0, "20000 values"},
+		{nestedAliases(2, strings.Repeat("ha", 20_000)), fault.OverLimit, 0, "1 MiB of text"},
 		{"[" + strings.Repeat("1,", 30_000) + "1]", fault.OverLimit, 1, "20000 values"},
 		{strings.Repeat(" ", yamldoc.MaxBytes+1), fault.OverLimit, 0, "larger than the limit of 1 MiB"},
 	} {
-		_, err := yamldoc.Parse([]byte(c.text))
+		_, err := yamldoc.Parse([]byte(test.text))
 		got, ok := errors.AsType[*fault.Error](err)
-		if !ok || got.Code != c.code || !strings.Contains(got.Detail, c.want) || c.line > 0 && got.Issues[0].Line != c.line {
-			t.Errorf("%.60q: got %.200v; want %s on line %d with %q", c.text, err, c.code, c.line, c.want)
+		if !ok {
+			t.Errorf("%.60q: got %.200v, want a refusal", test.text, err)
+			continue
+		}
+		rightLine := test.line == 0 || got.Issues[0].Line == test.line
+		if got.Code != test.code || !strings.Contains(got.Detail, test.want) || !rightLine {
+			t.Errorf("%.60q: got %.200v; want %s on line %d with %q", test.text, err, test.code, test.line, test.want)
 		}
 	}
 }
 
+func TestADeferredValueIsExcusedAMistakeButNotALimit(t *testing.T) {
+	doc := testkit.Must(yamldoc.Parse([]byte("cores: ${n}\nname: a long ${name}")))
+	doc.Root().Defer("${")
+	fields := doc.Root().Fields()
+
+	fields.Get("cores").Count()
+	testkit.Check(t, doc.Err())
+
+	fields.Get("name").Exceed("is too long")
+	testkit.Equal(t, "the refusal", doc.Err(), fault.At(fault.OverLimit, fault.Issue{Path: "name", Line: 2, Text: "is too long"}))
+}
+
 func TestSizes(t *testing.T) {
 	for text, want := range map[string]float64{
-		"16": 16, "16G": 16, "16GB": 16, "16Gi": 16, "16 GiB": 16, "16gb": 16, "512MiB": 0.5, "1T": 1024, ".5": 0.5, "1e3": 1000, "1024k": 1.0 / 1024,
+		"16":     16,
+		"16G":    16,
+		"16GB":   16,
+		"16Gi":   16,
+		"16 GiB": 16,
+		"16gb":   16,
+		"512MiB": 0.5,
+		"1T":     1024,
+		".5":     0.5,
+		"1e3":    1000,
+		"1024k":  1.0 / 1024,
 	} {
 		if got, err := yamldoc.ParseSize(text); err != nil || got != want {
 			t.Errorf("%q: got %v, %v; want %v", text, got, err, want)
@@ -112,7 +142,9 @@ func TestSizes(t *testing.T) {
 }
 
 func TestMarshalQuotesWhatAnyReaderWouldMistake(t *testing.T) {
-	for _, text := range []string{"YES", "NO", "n", "off", "null", "~", "", "1.10", "0o7", "1:30", "1_000", "2027-01-05T20:00:00Z", "=", "<<", ".inf", "a\nb"} {
+	for _, text := range []string{
+		"YES", "NO", "n", "off", "null", "~", "", "1.10", "0o7", "1:30", "1_000", "2027-01-05T20:00:00Z", "=", "<<", ".inf", "a\nb",
+	} {
 		if got := string(testkit.Must(yamldoc.Marshal([]string{text}))); !strings.HasPrefix(got, `- "`) {
 			t.Errorf("%q: got %q, want it quoted", text, got)
 		}
@@ -123,17 +155,24 @@ func TestMarshalQuotesWhatAnyReaderWouldMistake(t *testing.T) {
 }
 
 func FuzzYAMLMeansWhatJSONMeans(f *testing.F) {
-	for _, seed := range []string{"plain", "a: b", "a #b", "a:", "trailing ", "true", "\u0085\u2028\x7f", "é🔭", "- x", "/bin/sh", "\ufeff\a\\\"", strings.Repeat("k", 1100)} {
+	for _, seed := range []string{
+		"plain", "a: b", "a #b", "a:", "trailing ", "true", "\u0085\u2028\x7f", "é🔭", "- x", "/bin/sh", "\ufeff\a\\\"",
+		strings.Repeat("k", 1100),
+	} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		value := map[string]any{text: []any{text, true, nil, 0.5, []any{}, map[string]any{}, []any{[]any{text}}, map[string]any{"a": text, text: map[string]any{text: 1.5}}}}
-		var got, want any
+		nested := map[string]any{"a": text, text: map[string]any{text: 1.5}}
+		value := map[string]any{text: []any{text, true, nil, 0.5, []any{}, map[string]any{}, []any{[]any{text}}, nested}}
+		var want any
 		testkit.Check(t, json.Unmarshal(testkit.Must(json.Marshal(value)), &want))
+
 		written := testkit.Must(yamldoc.Marshal(value))
-		if err := yaml.Unmarshal(written, &got); err != nil || !reflect.DeepEqual(got, want) {
-			t.Errorf("%q: wrote %s, which reads as %v, %v", text, written, got, err)
+		var got any
+		if err := yaml.Unmarshal(written, &got); err != nil {
+			t.Fatalf("%q: wrote %s, which cannot be read: %v", text, written, err)
 		}
+		testkit.Equal(t, "the meaning of "+string(written), got, want)
 	})
 }
 
@@ -142,24 +181,32 @@ func FuzzJSONReadsAsItsLibraryReadsIt(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, text []byte) {
+		doc, err := yamldoc.Parse(text)
+		if err != nil || !json.Valid(text) {
+			t.Skip("the text is not JSON, or it breaks a rule of documents")
+		}
+
 		var want any
 		decoder := json.NewDecoder(bytes.NewReader(text))
 		decoder.UseNumber()
-		if doc, err := yamldoc.Parse(text); err == nil && json.Valid(text) && decoder.Decode(&want) == nil && !same(doc.Root(), want) {
+		testkit.Check(t, decoder.Decode(&want))
+		if !matchesJSON(doc.Root(), want) {
 			t.Errorf("%q is not read as %v", text, want)
 		}
 	})
 }
 
-func same(got yamldoc.Value, want any) bool {
+// matchesJSON reports whether got is the same as a value that package json has decoded.
+func matchesJSON(got yamldoc.Value, want any) bool {
 	switch want := want.(type) {
 	case nil:
 		return !got.IsText() && !got.IsList() && !got.IsMapping()
 	case []any:
-		return got.IsList() && slices.EqualFunc(got.List(yamldoc.MaxValues), want, same)
+		return got.IsList() && slices.EqualFunc(got.List(yamldoc.MaxValues), want, matchesJSON)
 	case map[string]any:
 		pairs := got.Pairs(yamldoc.MaxValues)
-		return got.IsMapping() && len(pairs) == len(want) && !slices.ContainsFunc(pairs, func(p yamldoc.Pair) bool { return !same(p.Value, want[p.Key]) })
+		differs := func(pair yamldoc.Pair) bool { return !matchesJSON(pair.Value, want[pair.Key]) }
+		return got.IsMapping() && len(pairs) == len(want) && !slices.ContainsFunc(pairs, differs)
 	}
 	_, isText := want.(string)
 	return got.Text() == fmt.Sprint(want) && got.Quoted() == isText
