@@ -19,7 +19,7 @@ import (
 // Algorithm is a way to compute a Sum.
 type Algorithm string
 
-// The algorithms.
+// The supported algorithms.
 const (
 	Adler32 Algorithm = "adler32"
 	MD5     Algorithm = "md5"
@@ -28,72 +28,126 @@ const (
 	SHA512  Algorithm = "sha512"
 )
 
-var hashes = map[Algorithm]func() hash.Hash{
-	Adler32: func() hash.Hash { return adler32.New() }, MD5: md5.New, SHA1: sha1.New, SHA256: sha256.New, SHA512: sha512.New,
+var constructors = map[Algorithm]func() hash.Hash{
+	Adler32: func() hash.Hash { return adler32.New() },
+	MD5:     md5.New,
+	SHA1:    sha1.New,
+	SHA256:  sha256.New,
+	SHA512:  sha512.New,
 }
 
-// New starts a computation.
-func (a Algorithm) New() hash.Hash { return hashes[a]() }
+// algorithmNamed accepts a name in any letter case, with or without hyphens. The result may be an unsupported algorithm.
+func algorithmNamed(name string) Algorithm {
+	name = strings.ToLower(strings.TrimSpace(name))
+	return Algorithm(strings.ReplaceAll(name, "-", ""))
+}
 
-// Of returns the result of a computation that New started.
-func (a Algorithm) Of(h hash.Hash) Sum { return Sum{a, hex.EncodeToString(h.Sum(nil))} }
+// New returns an empty hash of a supported algorithm.
+func (a Algorithm) New() hash.Hash { return constructors[a]() }
 
-// Hex returns the sum that has these digits, or the zero Sum if none has.
+// Of returns the checksum of the bytes that were written to a hash, which must come from a.New.
+func (a Algorithm) Of(h hash.Hash) Sum {
+	return Sum{Algorithm: a, Hex: hex.EncodeToString(h.Sum(nil))}
+}
+
+// Hex returns the checksum that has these hexadecimal digits.
+// It returns the zero Sum if the algorithm is not supported, or if the digits do not suit it.
 func (a Algorithm) Hex(digits string) Sum {
 	if a == Adler32 && digits != "" {
-		digits = strings.Repeat("0", max(8-len(digits), 0)) + digits // some storage drops the zeros in front
+		// Some storage systems drop the leading zeros.
+		missing := max(hex.EncodedLen(adler32.Size)-len(digits), 0)
+		digits = strings.Repeat("0", missing) + digits
 	}
+	return a.fromAllDigits(digits)
+}
+
+// fromAllDigits returns the zero Sum unless there are exactly as many digits as the algorithm produces.
+func (a Algorithm) fromAllDigits(digits string) Sum {
 	value, err := hex.DecodeString(digits)
-	if err != nil || hashes[a] == nil || len(value) != a.New().Size() {
+	if err != nil {
 		return Sum{}
 	}
-	return Sum{a, hex.EncodeToString(value)}
+	return a.fromBytes(value)
 }
 
-// Sum is a checksum. The zero Sum is unknown.
+// fromBytes returns the zero Sum unless the algorithm is supported and produces values of this length.
+func (a Algorithm) fromBytes(value []byte) Sum {
+	if constructors[a] == nil || len(value) != a.New().Size() {
+		return Sum{}
+	}
+	return Sum{Algorithm: a, Hex: hex.EncodeToString(value)}
+}
+
+// Sum is a checksum. The zero Sum means that the checksum is not known.
 type Sum struct {
 	Algorithm Algorithm
-	Hex       string
+	// Hex is the value in lower-case hexadecimal digits.
+	Hex string
 }
 
-// Known reports whether there is a sum.
+// Known reports whether s is not the zero Sum.
 func (s Sum) Known() bool { return s != Sum{} }
 
+// String returns the algorithm, a colon and the digits. Parse reads this form.
 func (s Sum) String() string { return string(s.Algorithm) + ":" + s.Hex }
 
-// Base64 returns the value as HTTP headers have it.
+// Base64 returns the value in the encoding that HTTP headers use.
 func (s Sum) Base64() string {
-	value, _ := hex.DecodeString(s.Hex) // we wrote the digits
+	value, _ := hex.DecodeString(s.Hex) // The digits were checked when the Sum was made.
 	return base64.StdEncoding.EncodeToString(value)
 }
 
-func named(name string) Algorithm {
-	return Algorithm(strings.ReplaceAll(strings.ToLower(strings.TrimSpace(name)), "-", ""))
-}
-
-// Parse reads a sum like "sha256:" and its digits. The digits alone will do, since their number tells the algorithm.
+// Parse reads the name of an algorithm, a colon or an equals sign, and hexadecimal digits.
+// It also reads digits alone, because their number identifies the algorithm.
 func Parse(text string) (Sum, error) {
-	cut := strings.IndexAny(text, ":=")
-	for a := range hashes {
-		digits := strings.TrimSpace(text[cut+1:])
-		if sum := a.Hex(digits); sum.Known() && (cut < 0 && len(digits) == len(sum.Hex) || cut >= 0 && named(text[:cut]) == a) {
-			return sum, nil
-		}
+	var sum Sum
+	if separator := strings.IndexAny(text, ":="); separator >= 0 {
+		digits := strings.TrimSpace(text[separator+1:])
+		sum = algorithmNamed(text[:separator]).Hex(digits)
+	} else {
+		sum = fromDigitsAlone(strings.TrimSpace(text))
 	}
-	return Sum{}, fmt.Errorf("%s is not a checksum; write md5, sha1, sha256, sha512 or adler32, a colon, and all the hexadecimal digits", fault.Quote(text))
+
+	if !sum.Known() {
+		const advice = "write md5, sha1, sha256, sha512 or adler32, a colon, and all the hexadecimal digits"
+		return Sum{}, fmt.Errorf("%s is not a checksum; %s", fault.Quote(text), advice)
+	}
+	return sum, nil
 }
 
-// FromDigest returns the first sum of a Digest header (RFC 3230) that is of a known algorithm.
-func FromDigest(header string) Sum {
-	for item := range strings.SplitSeq(header, ",") {
-		name, text, _ := strings.Cut(strings.TrimSpace(item), "=")
-		value, _ := base64.StdEncoding.DecodeString(text) // what is not base64 has the wrong length
-		// The standard has digits for Adler-32 and base64 for the rest. Some servers put digits in base64.
-		for i, digits := range []string{text, hex.EncodeToString(value), string(value)} {
-			if sum := named(name).Hex(digits); sum.Known() && (i != 1 || len(digits) == len(sum.Hex)) { // only digits may lack their zeros
-				return sum
-			}
+func fromDigitsAlone(digits string) Sum {
+	for algorithm := range constructors {
+		if sum := algorithm.fromAllDigits(digits); sum.Known() {
+			return sum
 		}
 	}
 	return Sum{}
+}
+
+// FromDigest returns the first checksum in a Digest header (RFC 3230) that it can read, or else the zero Sum.
+func FromDigest(header string) Sum {
+	for item := range strings.SplitSeq(header, ",") {
+		name, value, _ := strings.Cut(strings.TrimSpace(item), "=")
+		if sum := algorithmNamed(name).fromDigestValue(value); sum.Known() {
+			return sum
+		}
+	}
+	return Sum{}
+}
+
+// fromDigestValue tries each encoding that servers use in a Digest header.
+func (a Algorithm) fromDigestValue(value string) Sum {
+	// The standard has hexadecimal digits for Adler-32.
+	if sum := a.Hex(value); sum.Known() {
+		return sum
+	}
+
+	// It has base64 for the other algorithms. Text that is not base64 decodes to the wrong length, and is refused for that.
+	decoded, _ := base64.StdEncoding.DecodeString(value)
+	if sum := a.fromBytes(decoded); sum.Known() {
+		return sum
+	}
+
+	// Some servers encode the hexadecimal digits in base64, instead of the bytes.
+	return a.Hex(string(decoded))
 }

@@ -4,17 +4,32 @@ import (
 	"testing"
 
 	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/testkit"
 )
 
-const digits = "900150983cd24fb0d6963f7d28e17f72" // the MD5 of "abc"
+const (
+	// digits is the MD5 of "abc".
+	digits = "900150983cd24fb0d6963f7d28e17f72"
+	// unknown is how the zero Sum is printed.
+	unknown = ":"
+)
 
 func TestASumIsReadAsPeopleWriteIt(t *testing.T) {
 	for text, want := range map[string]string{
-		"md5:" + digits: "md5:" + digits, "\tMD5 = 900150983CD24FB0D6963F7D28E17F72\r\n": "md5:" + digits, digits: "md5:" + digits,
-		"SHA-256:" + digits + digits: "sha256:" + digits + digits, "adler32:24d0127": "adler32:024d0127",
-		"sha256:" + digits: ":", "crc32:024d0127": ":", "24d0127": ":", "md5:": ":", "": ":",
+		"md5:" + digits: "md5:" + digits,
+		"\tMD5 = 900150983CD24FB0D6963F7D28E17F72\r\n": "md5:" + digits,
+		digits:                       "md5:" + digits,
+		"SHA-256:" + digits + digits: "sha256:" + digits + digits,
+		"adler32:24d0127":            "adler32:024d0127",
+
+		"sha256:" + digits: unknown,
+		"crc32:024d0127":   unknown,
+		"24d0127":          unknown,
+		"md5:":             unknown,
+		"":                 unknown,
 	} {
-		if got, err := checksum.Parse(text); got.String() != want || (err == nil) != got.Known() {
+		got, err := checksum.Parse(text)
+		if got.String() != want || (err == nil) != got.Known() {
 			t.Errorf("%q: got %v (%v), want %s", text, got, err, want)
 		}
 	}
@@ -22,8 +37,12 @@ func TestASumIsReadAsPeopleWriteIt(t *testing.T) {
 
 func TestADigestHeader(t *testing.T) {
 	for header, want := range map[string]string{
-		"unixsum=7, MD5=kAFQmDzST7DWlj99KOF/cg==": "md5:" + digits, "md5=OTAwMTUwOTgzY2QyNGZiMGQ2OTYzZjdkMjhlMTdmNzI=": "md5:" + digits,
-		"adler32=024d0127": "adler32:024d0127", "md5=short": ":", "adler32=none": ":", "": ":",
+		"unixsum=7, MD5=kAFQmDzST7DWlj99KOF/cg==":          "md5:" + digits,
+		"md5=OTAwMTUwOTgzY2QyNGZiMGQ2OTYzZjdkMjhlMTdmNzI=": "md5:" + digits,
+		"adler32=024d0127": "adler32:024d0127",
+		"md5=short":        unknown,
+		"adler32=none":     unknown,
+		"":                 unknown,
 	} {
 		if got := checksum.FromDigest(header); got.String() != want {
 			t.Errorf("%q: got %v, want %s", header, got, want)
@@ -38,10 +57,13 @@ func FuzzASumThatIsReadReadsBackFromBothOfItsForms(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		parsed, _ := checksum.Parse(text)
 		for _, sum := range []checksum.Sum{parsed, checksum.FromDigest(text)} {
-			again, err := checksum.Parse(sum.String())
-			if sum.Known() && (err != nil || again != sum || checksum.FromDigest(string(sum.Algorithm)+"="+sum.Hex) != sum) {
-				t.Errorf("%q gives %v, and that gives %v (%v)", text, sum, again, err)
+			if !sum.Known() {
+				continue
 			}
+			again, err := checksum.Parse(sum.String())
+			testkit.Check(t, err)
+			testkit.Equal(t, "the sum read from its text", again, sum)
+			testkit.Equal(t, "the sum read from a header", checksum.FromDigest(string(sum.Algorithm)+"="+sum.Hex), sum)
 		}
 	})
 }

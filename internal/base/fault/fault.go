@@ -1,41 +1,43 @@
-// Package fault is the one error type that callers of the planner can act on.
-// Any other error is the planner's own trouble.
+// Package fault defines the error that refuses a call for a reason that the caller can act on.
+// Any other error is a failure of the planner itself.
 package fault
 
 import (
 	"errors"
 	"fmt"
+	"strconv"
 	"strings"
 )
 
-// Code says what kind of refusal an Error is. Package api maps each to an HTTP status.
+// Code says what kind of refusal an Error is. Package httpapi maps each code to an HTTP status.
 type Code string
 
-// The codes of refused calls.
+// The codes of refused calls. Clients see these values, so they must not change.
 const (
-	Invalid      Code = "invalid"
-	Unauthorized Code = "unauthorized"
-	Forbidden    Code = "forbidden"
-	NotFound     Code = "not-found"
-	BadMethod    Code = "method-not-allowed"
-	SlotGone     Code = "slot-gone"
-	SiblingTaken Code = "sibling-taken"
-	WrongStatus  Code = "wrong-status"
-	Expired      Code = "offer-expired"
-	OverLimit    Code = "over-limit"
-	OverQuota    Code = "over-quota"
-	TooFast      Code = "rate-limit"
-	Unavailable  Code = "unavailable"
-	Internal     Code = "internal"
+	Invalid      Code = "invalid"            // The request is malformed.
+	Unauthorized Code = "unauthorized"       // The caller has not signed in, or the credentials are wrong.
+	Forbidden    Code = "forbidden"          // The caller may not do this.
+	NotFound     Code = "not-found"          // The thing does not exist, or the caller may not see it.
+	BadMethod    Code = "method-not-allowed" // The route does not take this HTTP method.
+	SlotGone     Code = "slot-gone"          // The capacity of an offer was booked by another job.
+	SiblingTaken Code = "sibling-taken"      // Another offer of the same set was accepted.
+	WrongStatus  Code = "wrong-status"       // The present status of the thing does not allow the call.
+	Expired      Code = "offer-expired"      // The time to accept an offer has passed.
+	OverLimit    Code = "over-limit"         // The request is larger than a fixed limit allows.
+	OverQuota    Code = "over-quota"         // The user has used up what the operator allows them.
+	TooFast      Code = "rate-limit"         // The caller has made too many calls in a short time.
+	Unavailable  Code = "unavailable"        // The call cannot be served now, but it may succeed later.
+	Internal     Code = "internal"           // The planner itself has failed.
 )
 
-// Issue is something wrong at one place in a document.
+// Issue is something wrong at one place in a document. Path and Line are zero if they are not known.
 type Issue struct {
 	Path string `json:"path"`
 	Line int    `json:"line,omitempty"`
 	Text string `json:"text"`
 }
 
+// String returns the text of the issue, after as much of its place as is known.
 func (i Issue) String() string {
 	switch {
 	case i.Path != "" && i.Line > 0:
@@ -44,18 +46,21 @@ func (i Issue) String() string {
 		return i.Path + ": " + i.Text
 	case i.Line > 0:
 		return fmt.Sprintf("line %d: %s", i.Line, i.Text)
+	default:
+		return i.Text
 	}
-	return i.Text
 }
 
-// Error is a refusal whose Detail is written for the user.
+// Error is the refusal of a call.
 type Error struct {
-	Code   Code
+	Code Code
+	// Detail is shown to the user.
 	Detail string
+	// Issues lists the places in a document that caused the refusal.
 	Issues []Issue
-	// Fault is its name in a standard, if it has one there.
+	// Fault is the name that a standard, such as VOSpace, gives to this refusal. It may be empty.
 	Fault string
-	// RetryAfter is in how many seconds the call may succeed, if that is known.
+	// RetryAfter is the number of seconds after which the call may succeed. It is zero if that is not known.
 	RetryAfter int
 }
 
@@ -66,9 +71,14 @@ func New(code Code, format string, args ...any) error {
 	return &Error{Code: code, Detail: fmt.Sprintf(format, args...)}
 }
 
-// Later returns the refusal of a call that comes too soon after others.
+// Later returns the refusal of a call that is over a rate limit. It tells the caller how many seconds to wait.
 func Later(seconds int, format string, args ...any) error {
-	return &Error{Code: TooFast, Detail: fmt.Sprintf(format, args...) + fmt.Sprintf("; try again in %d s", seconds), RetryAfter: seconds}
+	reason := fmt.Sprintf(format, args...)
+	return &Error{
+		Code:       TooFast,
+		Detail:     fmt.Sprintf("%s; try again in %d s", reason, seconds),
+		RetryAfter: seconds,
+	}
 }
 
 // At returns the refusal of a document, with one line of detail for each issue.
@@ -80,26 +90,29 @@ func At(code Code, issues ...Issue) error {
 	return &Error{Code: code, Detail: strings.Join(lines, "\n"), Issues: issues}
 }
 
-// CodeOf returns the code of err: empty for nil, Internal if it is no refusal.
+// CodeOf returns the code of the Error that err is or wraps. It returns "" for nil, and Internal for any other error.
 func CodeOf(err error) Code {
 	if err == nil {
 		return ""
 	}
-	if e, ok := errors.AsType[*Error](err); ok {
-		return e.Code
+	if refusal, ok := errors.AsType[*Error](err); ok {
+		return refusal.Code
 	}
 	return Internal
 }
 
+// maxQuotedBytes is how much of a user's text a message repeats.
+const maxQuotedBytes = 80
+
 // Quote quotes a user's text for a message, cut to a readable length.
 func Quote(text string) string {
-	return fmt.Sprintf("%q", Clip(text, 80))
+	return strconv.Quote(Clip(text, maxQuotedBytes))
 }
 
-// Clip cuts text to at most limit bytes, and marks the cut.
-func Clip(text string, limit int) string {
-	if len(text) <= limit {
+// Clip cuts text that is longer than maxBytes, and adds "..." to show the cut. It never leaves half a character.
+func Clip(text string, maxBytes int) string {
+	if len(text) <= maxBytes {
 		return text
 	}
-	return strings.ToValidUTF8(text[:limit], "") + "..."
+	return strings.ToValidUTF8(text[:maxBytes], "") + "..."
 }

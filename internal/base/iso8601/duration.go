@@ -1,5 +1,5 @@
-// Package iso8601 reads durations, instants and intervals in the forms that the
-// draft prints and that people type, and writes them as strict ISO 8601.
+// Package iso8601 reads durations, instants and intervals, both in the forms that the Execution Planner draft prints
+// and in the forms that people type. It writes them as strict ISO 8601.
 package iso8601
 
 import (
@@ -13,130 +13,220 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// Day is 24 hours: the planner counts in UTC.
+// Day is always 24 hours, because the planner counts in UTC.
 const Day = 24 * time.Hour
 
-// longest keeps every sum of a few durations inside time.Duration.
-const longest = 50 * 365 * Day
+// maxDuration is low enough that the sum of a few durations cannot overflow a time.Duration.
+const maxDuration = 50 * 365 * Day
+
+// maxQuotedDigits is how much of a user's number is repeated in advice.
+const maxQuotedDigits = 20
 
 // Duration is a time.Duration that is written as ISO 8601.
 type Duration time.Duration
 
+// timeUnits are the units that follow the T of a duration, in order.
+var timeUnits = []struct {
+	letter string
+	length time.Duration
+}{
+	{letter: "H", length: time.Hour},
+	{letter: "M", length: time.Minute},
+	{letter: "S", length: time.Second},
+}
+
 // Std returns d as a time.Duration.
 func (d Duration) Std() time.Duration { return time.Duration(d) }
 
+// String returns a form like P1DT2H30M, without the units that are zero.
 func (d Duration) String() string {
-	rest := d.Std()
-	if rest == 0 {
+	if d == 0 {
 		return "PT0S"
 	}
-	text := "P"
-	take := func(unit time.Duration, mark string) {
-		if n := rest / unit; n > 0 {
-			text += strconv.FormatInt(int64(n), 10) + mark
-			rest %= unit
-		}
-	}
-	take(Day, "D")
+
+	text := append(make([]byte, 0, 32), 'P')
+	text, rest := appendWholeUnits(text, d.Std(), Day, 'D')
 	if rest > 0 {
-		text += "T"
+		text = append(text, 'T')
 	}
-	take(time.Hour, "H")
-	take(time.Minute, "M")
+	text, rest = appendWholeUnits(text, rest, time.Hour, 'H')
+	text, rest = appendWholeUnits(text, rest, time.Minute, 'M')
 	if rest > 0 {
-		text += strconv.FormatFloat(float64(rest)/float64(time.Second), 'f', -1, 64) + "S"
+		seconds := float64(rest) / float64(time.Second)
+		text = strconv.AppendFloat(text, seconds, 'f', -1, 64)
+		text = append(text, 'S')
 	}
-	return text
+	return string(text)
+}
+
+// appendWholeUnits appends the number of whole units in d, if there are any, and the unit's letter. It also returns what is left of d.
+func appendWholeUnits(text []byte, d, unit time.Duration, letter byte) ([]byte, time.Duration) {
+	if d < unit {
+		return text, d
+	}
+	text = strconv.AppendInt(text, int64(d/unit), 10)
+	return append(text, letter), d % unit
 }
 
 // MarshalText implements encoding.TextMarshaler.
 func (d Duration) MarshalText() ([]byte, error) { return []byte(d.String()), nil }
 
 // UnmarshalText implements encoding.TextUnmarshaler.
-func (d *Duration) UnmarshalText(text []byte) (err error) {
-	*d, err = ParseDuration(string(text))
+func (d *Duration) UnmarshalText(text []byte) error {
+	parsed, err := ParseDuration(string(text))
+	*d = parsed
 	return err
 }
 
-var (
-	bareNumber   = regexp.MustCompile(`^[Pp]?[Tt]?(\d+(?:[.,]\d+)?)$`)
-	durationPart = regexp.MustCompile(`^([Tt]?)\s*(\d+(?:[.,]\d+)?)\s*((?i:ms|(?:week|day|hour|hr|minute|min|second|sec|month|year)s?|[ymwdhs]))\s*`)
+const (
+	numberPattern = `\d+(?:[.,]\d+)?`
+	unitPattern   = `(?i:ms|(?:week|day|hour|hr|minute|min|second|sec|month|year)s?|[ymwdhs])`
 )
 
-// ParseDuration reads PT1H30M and its everyday spellings: P1H, 1D, 90m, 1h30m, 2 hours.
-// It refuses, with advice, what could mean two things.
+var (
+	// numberWithoutUnit matches a duration like 3600 or P6, and captures the number.
+	numberWithoutUnit = regexp.MustCompile(`^[Pp]?[Tt]?(` + numberPattern + `)$`)
+	// durationPart matches one part of a duration, like T1H or "2 hours". It captures the T, the number and the unit.
+	durationPart = regexp.MustCompile(`^([Tt]?)\s*(` + numberPattern + `)\s*(` + unitPattern + `)\s*`)
+)
+
+// ParseDuration reads PT1H30M, and everyday spellings such as P1H, 1D, 90m, 1h30m and "2 hours".
+// It refuses, with advice, a text that could mean two things.
 func ParseDuration(text string) (Duration, error) {
-	if d, ok := parseWritten(text); ok {
-		return d, nil
+	if duration, ok := parseSimple(text); ok {
+		return duration, nil
 	}
+
 	text = strings.TrimSpace(text)
-	quoted := fault.Quote(text)
-	if m := bareNumber.FindStringSubmatch(text); m != nil {
-		return 0, fmt.Errorf("%s has no unit; write PT%[2]sS for seconds, PT%[2]sM for minutes, PT%[2]sH for hours or P%[2]sD for days",
-			quoted, fault.Clip(m[1], 20))
+	if match := numberWithoutUnit.FindStringSubmatch(text); match != nil {
+		const message = "%s has no unit; write PT%[2]sS for seconds, PT%[2]sM for minutes, PT%[2]sH for hours or P%[2]sD for days"
+		return 0, fmt.Errorf(message, fault.Quote(text), fault.Clip(match[1], maxQuotedDigits))
 	}
-	malformed := fmt.Errorf("%s is not a duration; write it like PT1H30M, P2D or 90m", quoted)
 
-	rest := text
-	formal := strings.HasPrefix(text, "P") || strings.HasPrefix(text, "p")
-	if formal {
-		rest = text[1:]
-	}
-	var total float64
-	afterT, previous := false, time.Duration(math.MaxInt64)
-	for first := true; first || rest != ""; first = false {
-		m := durationPart.FindStringSubmatch(rest)
-		if m == nil {
-			return 0, malformed
+	parser := newDurationParser(text)
+	for {
+		if err := parser.readPart(); err != nil {
+			return 0, err
 		}
-		rest, afterT = rest[len(m[0]):], afterT || m[1] != ""
-		number, mark := m[2], m[3]
+		if parser.rest == "" {
+			break
+		}
+	}
 
-		unit, fixed := unitOf(mark)
-		saysMinutes := afterT || previous == time.Hour || mark == "m" && !formal
-		switch {
-		case !fixed:
-			return 0, fmt.Errorf("%s counts in months or years, which have no fixed length; write it in days, like P30D", quoted)
-		case strings.EqualFold(mark, "m") && !saysMinutes:
-			return 0, fmt.Errorf("%s could be minutes or months; write PT%sM", quoted, fault.Clip(number, 20))
-		case unit >= previous, unit >= Day && afterT:
-			return 0, malformed
-		}
-		n, err := strconv.ParseFloat(strings.Replace(number, ",", ".", 1), 64)
-		if err != nil {
-			return 0, malformed
-		}
-		total += n * float64(unit/time.Millisecond)
-		previous = unit
+	if parser.milliseconds > float64(maxDuration.Milliseconds()) {
+		return 0, fmt.Errorf("%s is longer than 50 years", fault.Quote(text))
 	}
-	if total > float64(longest/time.Millisecond) {
-		return 0, fmt.Errorf("%s is longer than 50 years", quoted)
-	}
-	return Duration(time.Duration(math.Round(total)) * time.Millisecond), nil
+	return Duration(time.Duration(math.Round(parser.milliseconds)) * time.Millisecond), nil
 }
 
-// parseWritten reads whole hours, minutes and seconds as String writes them. Every stored job has
-// ten of these, and regular expressions would take a quarter of the time that reading one does.
-func parseWritten(text string) (total Duration, ok bool) {
+// parseSimple is the fast path for whole hours, minutes and seconds, as String writes them. It returns false for any other text.
+// A stored job has ten such durations, and regular expressions would take a quarter of the time that it takes to read the job.
+func parseSimple(text string) (Duration, bool) {
 	rest, ok := strings.CutPrefix(text, "PT")
-	for i, mark := range []string{"H", "M", "S"} {
-		if digits, after, found := strings.Cut(rest, mark); found && ok {
-			n, err := strconv.ParseUint(digits, 10, 16)
-			total, rest, ok = total+Duration(time.Duration(n)*[]time.Duration{time.Hour, time.Minute, time.Second}[i]), after, err == nil
-		}
-	}
-	return total, ok && rest == "" && text != "PT"
-}
-
-// unitOf returns the length of a unit that durationPart matched, if it has a fixed one.
-func unitOf(mark string) (unit time.Duration, fixed bool) {
-	switch mark = strings.ToLower(mark); {
-	case mark == "ms":
-		return time.Millisecond, true
-	case mark[0] == 'y', strings.HasPrefix(mark, "mo"):
+	if !ok || rest == "" {
 		return 0, false
 	}
-	return units[mark[0]], true
+
+	var total time.Duration
+	for _, unit := range timeUnits {
+		digits, after, found := strings.Cut(rest, unit.letter)
+		if !found {
+			continue
+		}
+		count, err := strconv.ParseUint(digits, 10, 16) // With 16 bits, the total stays below maxDuration.
+		if err != nil {
+			return 0, false
+		}
+		total += time.Duration(count) * unit.length
+		rest = after
+	}
+	return Duration(total), rest == ""
 }
 
-var units = map[byte]time.Duration{'w': 7 * Day, 'd': Day, 'h': time.Hour, 'm': time.Minute, 's': time.Second}
+// durationParser adds up the parts of a duration, which must go from the largest unit to the smallest.
+type durationParser struct {
+	// text is the whole duration, for messages. rest is the part of it that is not yet read.
+	text string
+	rest string
+
+	startsWithP  bool
+	afterT       bool
+	previousUnit time.Duration
+	milliseconds float64
+}
+
+func newDurationParser(text string) durationParser {
+	parser := durationParser{text: text, rest: text, previousUnit: math.MaxInt64}
+	if strings.HasPrefix(text, "P") || strings.HasPrefix(text, "p") {
+		parser.startsWithP = true
+		parser.rest = text[1:]
+	}
+	return parser
+}
+
+// readPart reads one number and its unit.
+func (p *durationParser) readPart() error {
+	match := durationPart.FindStringSubmatch(p.rest)
+	if match == nil {
+		return notADuration(p.text)
+	}
+	p.rest = p.rest[len(match[0]):]
+	if match[1] != "" {
+		p.afterT = true
+	}
+	number := match[2]
+	unitName := match[3]
+
+	unit, fixed := unitLength(unitName)
+	if !fixed {
+		return fmt.Errorf("%s counts in months or years, which have no fixed length; write it in days, like P30D", fault.Quote(p.text))
+	}
+	if p.couldMeanMonths(unitName) {
+		return fmt.Errorf("%s could be minutes or months; write PT%sM", fault.Quote(p.text), fault.Clip(number, maxQuotedDigits))
+	}
+	daysAfterT := unit >= Day && p.afterT
+	if unit >= p.previousUnit || daysAfterT {
+		return notADuration(p.text)
+	}
+
+	count, err := strconv.ParseFloat(strings.Replace(number, ",", ".", 1), 64)
+	if err != nil {
+		return notADuration(p.text)
+	}
+	p.milliseconds += count * float64(unit.Milliseconds())
+	p.previousUnit = unit
+	return nil
+}
+
+// couldMeanMonths reports whether a unit is a lone M with nothing to show that it means minutes.
+func (p *durationParser) couldMeanMonths(unitName string) bool {
+	if p.afterT || p.previousUnit == time.Hour {
+		return false
+	}
+	// In everyday spelling, as in 90m, a small m means minutes.
+	return unitName == "M" || (unitName == "m" && p.startsWithP)
+}
+
+func notADuration(text string) error {
+	return fmt.Errorf("%s is not a duration; write it like PT1H30M, P2D or 90m", fault.Quote(text))
+}
+
+var unitsByFirstLetter = map[byte]time.Duration{
+	'w': 7 * Day,
+	'd': Day,
+	'h': time.Hour,
+	'm': time.Minute,
+	's': time.Second,
+}
+
+// unitLength returns the length of a unit that matches unitPattern. It returns false for months and years.
+func unitLength(name string) (length time.Duration, fixed bool) {
+	name = strings.ToLower(name)
+	if name == "ms" {
+		return time.Millisecond, true
+	}
+	if strings.HasPrefix(name, "y") || strings.HasPrefix(name, "mo") {
+		return 0, false
+	}
+	return unitsByFirstLetter[name[0]], true
+}

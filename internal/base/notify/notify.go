@@ -7,75 +7,96 @@ import (
 	"time"
 )
 
-// Notifier is rung by whoever changes a record. Those who wait also look every second, since
-// the change may be made by another process. The zero Notifier is ready for use.
+// pollInterval is how often a watcher checks without a notification, because another process may have made the change.
+const pollInterval = time.Second
+
+// Notifier connects the code that changes a record with the calls that wait for the change.
+// The zero Notifier is ready for use.
 type Notifier struct {
-	mutex   sync.Mutex
-	waiting map[string]map[chan struct{}]bool
-	closed  bool
+	mutex sync.Mutex
+	// watchers holds, for each key, the channels of the calls that watch it.
+	watchers map[string]map[chan struct{}]bool
+	closed   bool
 }
 
-// Watch calls look at once, and then after each change, until it returns true or the time is up.
-func (b *Notifier) Watch(ctx context.Context, key string, patience time.Duration, look func() bool) {
-	rung := make(chan struct{}, 1)
-	open := b.add(key, rung)
-	defer b.remove(key, rung)
-	ctx, cancel := context.WithTimeout(ctx, patience)
+// Watch calls done at once, after each notification for the key, and every second. It returns when done returns true,
+// the timeout passes, ctx ends, or the Notifier is closed.
+func (n *Notifier) Watch(ctx context.Context, key string, timeout time.Duration, done func() bool) {
+	// The watcher is added before the first check, and its channel has a buffer. So a change during a check is not missed.
+	changed := make(chan struct{}, 1)
+	open := n.addWatcher(key, changed)
+	defer n.removeWatcher(key, changed)
+
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	for !look() && open {
+
+	for {
+		if done() {
+			return
+		}
+		if !open {
+			return
+		}
 		select {
-		case _, open = <-rung:
-		case <-time.After(time.Second):
+		case _, open = <-changed:
+		case <-time.After(pollInterval):
 		case <-ctx.Done():
 			return
 		}
 	}
 }
 
-// Notify wakes those who watch a key.
-func (b *Notifier) Notify(key string) {
-	b.mutex.Lock()
-	defer b.mutex.Unlock()
-	for rung := range b.waiting[key] {
+// Notify wakes the calls that watch a key. It never blocks.
+func (n *Notifier) Notify(key string) {
+	n.mutex.Lock()
+	defer n.mutex.Unlock()
+
+	for changed := range n.watchers[key] {
 		select {
-		case rung <- struct{}{}:
-		default:
+		case changed <- struct{}{}:
+		default: // This watcher already has a notification that it has not read.
 		}
 	}
 }
 
-// Close ends every wait, now and later, so that a server can shut down.
-func (b *Notifier) Close() {
-	b.mutex.Lock()
-	defer b.mutex.Unlock()
-	for _, watchers := range b.waiting {
-		for rung := range watchers {
-			close(rung)
+// Close makes every present and future Watch return after one more check, so that a server can shut down.
+func (n *Notifier) Close() {
+	n.mutex.Lock()
+	defer n.mutex.Unlock()
+
+	for _, channels := range n.watchers {
+		for changed := range channels {
+			close(changed)
 		}
 	}
-	b.waiting, b.closed = nil, true
+	n.watchers = nil
+	n.closed = true
 }
 
-func (b *Notifier) add(key string, rung chan struct{}) (open bool) {
-	b.mutex.Lock()
-	defer b.mutex.Unlock()
-	if b.closed {
+// addWatcher returns false, and adds nothing, if the Notifier is closed.
+func (n *Notifier) addWatcher(key string, changed chan struct{}) bool {
+	n.mutex.Lock()
+	defer n.mutex.Unlock()
+
+	if n.closed {
 		return false
 	}
-	if b.waiting == nil {
-		b.waiting = map[string]map[chan struct{}]bool{}
+	if n.watchers == nil {
+		n.watchers = map[string]map[chan struct{}]bool{}
 	}
-	if b.waiting[key] == nil {
-		b.waiting[key] = map[chan struct{}]bool{}
+	if n.watchers[key] == nil {
+		n.watchers[key] = map[chan struct{}]bool{}
 	}
-	b.waiting[key][rung] = true
+	n.watchers[key][changed] = true
 	return true
 }
 
-func (b *Notifier) remove(key string, rung chan struct{}) {
-	b.mutex.Lock()
-	defer b.mutex.Unlock()
-	if delete(b.waiting[key], rung); len(b.waiting[key]) == 0 {
-		delete(b.waiting, key)
+func (n *Notifier) removeWatcher(key string, changed chan struct{}) {
+	n.mutex.Lock()
+	defer n.mutex.Unlock()
+
+	delete(n.watchers[key], changed)
+	if len(n.watchers[key]) == 0 {
+		delete(n.watchers, key)
 	}
 }

@@ -6,19 +6,23 @@ import (
 	"net/http/httputil"
 )
 
-// Whole returns a proxy whose replies are not cut short.
+// Whole wraps a reverse proxy so that its replies are never cut short.
 //
-// A server closes the request's body when the reply begins. The proxy's transport may then still be about to check that the body
-// has no more bytes than it said; it finds it closed, and drops the connection that the reply is coming on. So the body ends by its length.
+// An HTTP server closes the request's body when the reply begins. At that moment, the proxy's transport may still be about to
+// read the body once more, to check that it is no longer than its Content-Length. That read fails, and the transport drops
+// the connection on which the reply is arriving. The wrapper prevents this: after Content-Length bytes it reports the end of
+// the body, without reading from the real one.
 func Whole(proxy *httputil.ReverseProxy) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.ContentLength > 0 {
 			r = r.Clone(r.Context())
-			r.Body = struct {
-				io.Reader
-				io.Closer
-			}{io.LimitReader(r.Body, r.ContentLength), r.Body}
+			r.Body = readCloser{Reader: io.LimitReader(r.Body, r.ContentLength), Closer: r.Body}
 		}
 		proxy.ServeHTTP(w, r)
 	})
+}
+
+type readCloser struct {
+	io.Reader
+	io.Closer
 }

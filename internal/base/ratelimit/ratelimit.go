@@ -1,4 +1,4 @@
-// Package ratelimit limits how often each of many callers may do something, and how much at one time.
+// Package ratelimit limits how often each of many callers may do something, and how many things each may do at one time.
 package ratelimit
 
 import (
@@ -13,52 +13,74 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// remembered bounds the memory of a Throttle. The caller that was longest quiet is forgotten.
-const remembered = 20_000
+// maxCallers bounds the memory of a Limiter. Past this number, it forgets the caller that has been quiet the longest.
+const maxCallers = 20_000
 
-// Limiter counts in this process alone. The zero Limiter is ready.
+// Limiter keeps a token bucket for each caller. It counts only the calls that this process sees.
+// The zero Limiter is ready for use.
 type Limiter struct {
 	mutex   sync.Mutex
 	buckets *simplelru.LRU[string, *rate.Limiter]
 }
 
-// Take counts one of what a caller does, or refuses it. A minute's worth may come at once.
-func (t *Limiter) Take(caller string, perMinute float64, what string, now time.Time) error {
-	return t.count(1, caller, perMinute, what, now)
+// Take counts one action of a caller, or refuses it if the caller is over the limit. A caller may use the allowance
+// of a whole minute at once. what names the actions in the refusal, such as "calls".
+func (l *Limiter) Take(caller string, perMinute float64, what string, now time.Time) error {
+	return l.takeTokens(1, caller, perMinute, what, now)
 }
 
-// Check refuses as Take would, and counts nothing.
-func (t *Limiter) Check(caller string, perMinute float64, what string, now time.Time) error {
-	return t.count(0, caller, perMinute, what, now)
+// Check refuses as Take would, but counts nothing.
+func (l *Limiter) Check(caller string, perMinute float64, what string, now time.Time) error {
+	return l.takeTokens(0, caller, perMinute, what, now)
 }
 
-func (t *Limiter) count(n int, caller string, perMinute float64, what string, now time.Time) error {
+// takeTokens takes count tokens from the caller's bucket. It refuses if the bucket is empty, even if count is zero.
+func (l *Limiter) takeTokens(count int, caller string, perMinute float64, what string, now time.Time) error {
 	if math.IsInf(perMinute, 1) {
 		return nil
 	}
-	t.mutex.Lock()
-	defer t.mutex.Unlock()
-	if t.buckets == nil {
-		t.buckets, _ = simplelru.NewLRU[string, *rate.Limiter](remembered, nil) // which fails only for no size
-	}
-	limit, burst := rate.Limit(perMinute/60), int(math.Ceil(perMinute))
-	bucket, known := t.buckets.Get(caller)
-	if !known {
-		bucket = rate.NewLimiter(limit, burst)
-		t.buckets.Add(caller, bucket)
-	} else if bucket.Limit() != limit {
-		bucket.SetLimitAt(now, limit)
-		bucket.SetBurstAt(now, burst)
-	}
-	if bucket.TokensAt(now) >= 1 && bucket.AllowN(now, n) {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+
+	bucket := l.bucketOf(caller, perMinute, now)
+	tokens := bucket.TokensAt(now)
+	if tokens >= 1 && bucket.AllowN(now, count) {
 		return nil
 	}
-	return fault.Later(int(math.Ceil((1-bucket.TokensAt(now))/float64(limit))), "the limit is %g %s a minute", perMinute, what)
+
+	secondsToNextToken := math.Ceil((1 - tokens) / float64(bucket.Limit()))
+	return fault.Later(int(secondsToNextToken), "the limit is %g %s a minute", perMinute, what)
 }
 
-// Network names the caller at a remote address. One holder of IPv6 addresses has a whole /64 of them.
+// bucketOf returns the caller's bucket, set to the given rate. The mutex must be held.
+func (l *Limiter) bucketOf(caller string, perMinute float64, now time.Time) *rate.Limiter {
+	if l.buckets == nil {
+		// NewLRU fails only if the size is not positive.
+		l.buckets, _ = simplelru.NewLRU[string, *rate.Limiter](maxCallers, nil)
+	}
+	perSecond := rate.Limit(perMinute / time.Minute.Seconds())
+	burst := int(math.Ceil(perMinute))
+
+	bucket, known := l.buckets.Get(caller)
+	if !known {
+		bucket = rate.NewLimiter(perSecond, burst)
+		l.buckets.Add(caller, bucket)
+	}
+	if bucket.Limit() != perSecond {
+		bucket.SetLimitAt(now, perSecond)
+		bucket.SetBurstAt(now, burst)
+	}
+	return bucket
+}
+
+// ipv6NetworkBits is the length of the prefix that one holder of IPv6 addresses gets.
+const ipv6NetworkBits = 64
+
+// Network returns a name for the caller at a remote address and port. For IPv4 the name stands for the address.
+// For IPv6 it stands for the /64 network, because one caller can use any address in it.
 func Network(remote string) string {
-	peer, _ := netip.ParseAddrPort(remote)
+	peer, _ := netip.ParseAddrPort(remote) // All addresses that cannot be parsed share one name.
 	addr := peer.Addr().Unmap().WithZone("")
-	return netip.PrefixFrom(addr, min(addr.BitLen(), 64)).Masked().String()
+	bits := min(addr.BitLen(), ipv6NetworkBits)
+	return netip.PrefixFrom(addr, bits).Masked().String()
 }

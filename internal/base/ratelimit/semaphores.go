@@ -5,44 +5,58 @@ import (
 	"sync"
 )
 
-// Semaphores limits how many things each caller has under way at one time. The zero Semaphores is ready.
+// Semaphores limits how many things each caller has in progress at one time. The zero Semaphores is ready for use.
 type Semaphores struct {
-	mutex sync.Mutex
-	lines map[string]*line
+	mutex    sync.Mutex
+	byCaller map[string]*semaphore
 }
 
-// line is kept only while somebody is in it.
-type line struct {
-	taken   chan struct{}
-	members int
+// semaphore belongs to one caller. It is kept only while a call holds it or waits for it.
+type semaphore struct {
+	// slots has one element for each thing in progress.
+	slots chan struct{}
+	// references counts the calls that hold a slot or wait for one.
+	references int
 }
 
-// Take waits until a caller has fewer than most under way. most must be the same in every call.
-func (t *Semaphores) Take(ctx context.Context, caller string, most int) (release func(), _ error) {
-	t.mutex.Lock()
-	if t.lines == nil {
-		t.lines = map[string]*line{}
-	}
-	l := t.lines[caller]
-	if l == nil {
-		l = &line{taken: make(chan struct{}, most)}
-		t.lines[caller] = l
-	}
-	l.members++
-	t.mutex.Unlock()
-
-	leave := func() {
-		t.mutex.Lock()
-		defer t.mutex.Unlock()
-		if l.members--; l.members == 0 {
-			delete(t.lines, caller)
-		}
-	}
+// Take waits until the caller has fewer than limit things in progress, and then counts one more until release is called.
+// limit must be the same in every call.
+func (s *Semaphores) Take(ctx context.Context, caller string, limit int) (release func(), err error) {
+	slots := s.addReference(caller, limit)
 	select {
-	case l.taken <- struct{}{}:
-		return func() { <-l.taken; leave() }, nil
+	case slots <- struct{}{}:
+		release = func() {
+			<-slots
+			s.dropReference(caller)
+		}
+		return release, nil
 	case <-ctx.Done():
-		leave()
+		s.dropReference(caller)
 		return nil, ctx.Err()
+	}
+}
+
+// addReference returns the slots of the caller's semaphore, which it creates if necessary.
+func (s *Semaphores) addReference(caller string, limit int) chan struct{} {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+
+	if s.byCaller == nil {
+		s.byCaller = map[string]*semaphore{}
+	}
+	if s.byCaller[caller] == nil {
+		s.byCaller[caller] = &semaphore{slots: make(chan struct{}, limit)}
+	}
+	s.byCaller[caller].references++
+	return s.byCaller[caller].slots
+}
+
+func (s *Semaphores) dropReference(caller string) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+
+	s.byCaller[caller].references--
+	if s.byCaller[caller].references == 0 {
+		delete(s.byCaller, caller)
 	}
 }

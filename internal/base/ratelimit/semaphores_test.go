@@ -12,18 +12,21 @@ import (
 
 func TestACallerWaitsForItsOwnTurnsAlone(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		var turns ratelimit.Semaphores
+		var semaphores ratelimit.Semaphores
 		take := func(caller string) (func(), error) {
 			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 			defer cancel()
-			return turns.Take(ctx, caller, 1)
+			return semaphores.Take(ctx, caller, 1)
 		}
+
 		release, _ := take("vera")
 		if _, err := take("vera"); !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("a second turn: got %v", err)
-		} else if _, err := take("fritz"); err != nil {
-			t.Errorf("another caller's: got %v", err)
 		}
+		if _, err := take("fritz"); err != nil {
+			t.Errorf("another caller's turn: got %v", err)
+		}
+
 		time.AfterFunc(time.Second, release)
 		if _, err := take("vera"); err != nil {
 			t.Errorf("once the first has ended: got %v", err)

@@ -1,4 +1,4 @@
-// Package unixsocket opens Unix sockets in a folder, however long its path is.
+// Package unixsocket listens on and connects to Unix sockets, even if their paths are longer than the system allows.
 package unixsocket
 
 import (
@@ -10,45 +10,59 @@ import (
 	"path/filepath"
 )
 
-// maxPath is the longest that every system takes in a socket's address.
-const maxPath = 100
+// maxPathBytes is a length that every system accepts for the address of a socket.
+const maxPathBytes = 100
 
-// Listen takes the place of any earlier socket at the path. Only the user can enter a folder that it makes.
-func Listen(ctx context.Context, path string) (listener net.Listener, err error) {
+// Listen creates a socket at path, in the place of any earlier one.
+// It creates any missing folders, so that only their owner can enter them.
+func Listen(ctx context.Context, path string) (net.Listener, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return nil, err
 	}
 	if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
-	err = shorten(path, func(path string) error {
-		listener, err = new(net.ListenConfig).Listen(ctx, "unix", path)
-		return err
-	})
-	return listener, err
-}
 
-// Dial connects to one.
-func Dial(ctx context.Context, path string) (conn net.Conn, err error) {
-	err = shorten(path, func(path string) error {
-		conn, err = new(net.Dialer).DialContext(ctx, "unix", path)
-		return err
-	})
-	return conn, err
-}
-
-// shorten calls use with a path that is short enough, through a link if need be.
-func shorten(path string, use func(path string) error) error {
-	if len(path) <= maxPath {
-		return use(path)
-	}
-	short, err := os.MkdirTemp("/tmp", "execplan")
+	address, cleanUp, err := shortAddress(path)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer func() { _ = os.RemoveAll(short) }()
-	if err := os.Symlink(filepath.Dir(path), filepath.Join(short, "d")); err != nil {
-		return err
+	defer cleanUp()
+
+	var config net.ListenConfig
+	return config.Listen(ctx, "unix", address)
+}
+
+// Dial connects to the socket at path.
+func Dial(ctx context.Context, path string) (net.Conn, error) {
+	address, cleanUp, err := shortAddress(path)
+	if err != nil {
+		return nil, err
 	}
-	return use(filepath.Join(short, "d", filepath.Base(path)))
+	defer cleanUp()
+
+	var dialer net.Dialer
+	return dialer.DialContext(ctx, "unix", address)
+}
+
+// shortAddress returns an address for the socket at path, which is valid until cleanUp is called.
+// If path is too long, the address goes through a temporary symbolic link to the socket's folder.
+func shortAddress(path string) (address string, cleanUp func(), err error) {
+	if len(path) <= maxPathBytes {
+		return path, func() {}, nil
+	}
+
+	// The folder is in /tmp, because the path in $TMPDIR may itself be too long.
+	tempDir, err := os.MkdirTemp("/tmp", "execplan")
+	if err != nil {
+		return "", nil, err
+	}
+	cleanUp = func() { _ = os.RemoveAll(tempDir) }
+
+	link := filepath.Join(tempDir, "d")
+	if err := os.Symlink(filepath.Dir(path), link); err != nil {
+		cleanUp()
+		return "", nil, err
+	}
+	return filepath.Join(link, filepath.Base(path)), cleanUp, nil
 }

@@ -1,4 +1,5 @@
-// Package workqueue has one process look at things that it has been given hints of, and at none twice at once.
+// Package workqueue is an in-memory queue of keys that need work. It merges repeats of a key, and never hands
+// one key to two workers at the same time.
 package workqueue
 
 import (
@@ -8,73 +9,97 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// Queue holds the keys that are to be looked at. Hints for one key merge, and
-// one that comes while the key is being looked at earns it another look.
+// Queue holds the keys that need work, first in, first out.
 type Queue struct {
-	mutex   sync.Mutex
-	filled  *sync.Cond
-	order   []string
-	hinted  map[string]bool
-	working map[string]bool
+	mutex    sync.Mutex
+	notEmpty *sync.Cond
+	// ready lists the keys that are pending and not in progress, oldest first.
+	ready []string
+	// pending holds the keys that were added after their last work began.
+	pending    map[string]bool
+	inProgress map[string]bool
 }
 
-// New returns an empty one.
+// New returns an empty queue.
 func New() *Queue {
-	q := &Queue{hinted: map[string]bool{}, working: map[string]bool{}}
-	q.filled = sync.NewCond(&q.mutex)
+	q := &Queue{pending: map[string]bool{}, inProgress: map[string]bool{}}
+	q.notEmpty = sync.NewCond(&q.mutex)
 	return q
 }
 
-// Add gives a hint.
+// Add asks for work on a key. It does nothing if the key is already waiting.
+// If the key is being worked on, it is worked on once more afterwards.
 func (q *Queue) Add(key string) {
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
-	if !q.hinted[key] && !q.working[key] {
-		q.order = append(q.order, key)
-		q.filled.Signal()
+
+	if !q.pending[key] && !q.inProgress[key] {
+		q.push(key)
 	}
-	q.hinted[key] = true
+	q.pending[key] = true
 }
 
-// Run hands keys to work until ctx ends: up to most at one time, or any number if that is negative.
-func (q *Queue) Run(ctx context.Context, most int, work func(context.Context, string)) {
-	context.AfterFunc(ctx, func() {
-		q.mutex.Lock()
-		defer q.mutex.Unlock()
-		q.filled.Broadcast()
-	})
-	var group errgroup.Group
-	group.SetLimit(most)
-	for key, ok := q.take(ctx); ok; key, ok = q.take(ctx) {
-		group.Go(func() error {
+// Run calls work for each key until ctx ends, and then waits for the calls that are in progress.
+// At most maxWorkers calls run at one time. A negative maxWorkers means no limit.
+func (q *Queue) Run(ctx context.Context, maxWorkers int, work func(context.Context, string)) {
+	context.AfterFunc(ctx, q.wakeAll)
+
+	var workers errgroup.Group
+	workers.SetLimit(maxWorkers)
+	for {
+		key, ok := q.take(ctx)
+		if !ok {
+			break
+		}
+		workers.Go(func() error {
 			work(ctx, key)
 			q.finish(key)
 			return nil
 		})
 	}
-	_ = group.Wait() // none fails
+	_ = workers.Wait() // No worker returns an error.
 }
 
-func (q *Queue) take(ctx context.Context) (key string, ok bool) {
+// push makes a key ready. The mutex must be held.
+func (q *Queue) push(key string) {
+	q.ready = append(q.ready, key)
+	q.notEmpty.Signal()
+}
+
+// wakeAll makes every waiting take check its context.
+func (q *Queue) wakeAll() {
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
-	for len(q.order) == 0 && ctx.Err() == nil {
-		q.filled.Wait()
+
+	q.notEmpty.Broadcast()
+}
+
+// take waits for a ready key and marks it as in progress. It returns false once ctx has ended.
+func (q *Queue) take(ctx context.Context) (string, bool) {
+	q.mutex.Lock()
+	defer q.mutex.Unlock()
+
+	for len(q.ready) == 0 && ctx.Err() == nil {
+		q.notEmpty.Wait()
 	}
 	if ctx.Err() != nil {
 		return "", false
 	}
-	key, q.order = q.order[0], q.order[1:]
-	delete(q.hinted, key)
-	q.working[key] = true
+
+	key := q.ready[0]
+	q.ready = q.ready[1:]
+	delete(q.pending, key)
+	q.inProgress[key] = true
 	return key, true
 }
 
+// finish ends the work on a key, and queues the key again if it was added during the work.
 func (q *Queue) finish(key string) {
 	q.mutex.Lock()
 	defer q.mutex.Unlock()
-	if delete(q.working, key); q.hinted[key] {
-		q.order = append(q.order, key)
-		q.filled.Signal()
+
+	delete(q.inProgress, key)
+	if q.pending[key] {
+		q.push(key)
 	}
 }

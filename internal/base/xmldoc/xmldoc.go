@@ -1,4 +1,4 @@
-// Package xmldoc reads XML as people and services really save it.
+// Package xmldoc reads XML in whatever encoding people and services really save it, and reports errors with their lines.
 package xmldoc
 
 import (
@@ -10,6 +10,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/htmlindex"
 
@@ -17,96 +18,87 @@ import (
 	"github.com/execplan/execplan/internal/base/yamldoc"
 )
 
-var declared = regexp.MustCompile(`^\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)`)
+const byteOrderMark = "\ufeff"
 
-// UTF8 returns a document's text. What is valid UTF-8 is taken for that whatever it declares, since editors save
-// files anew and leave the declaration. Any other is in the declared encoding, or else each stray byte is in Windows-1252.
+// encodingDeclaration captures the name in <?xml ... encoding="name"?>.
+var encodingDeclaration = regexp.MustCompile(`^\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)`)
+
+// UTF8 converts a document to UTF-8.
+//
+// Valid UTF-8 is taken as UTF-8 whatever the document declares, because editors change a file's encoding and leave its
+// declaration. Other text is read in the declared encoding. If that does not help, each invalid byte is read as Windows-1252.
 func UTF8(data []byte) []byte {
-	if text, wide := yamldoc.FromUTF16(data); wide {
+	if text, isUTF16 := yamldoc.FromUTF16(data); isUTF16 {
 		data = text
 	}
-	if data = bytes.TrimLeft(data, "\ufeff"); bytes.IndexByte(data, '\n') < 0 {
-		data = bytes.ReplaceAll(data, []byte("\r"), []byte("\n")) // which are all that count as lines
+	data = bytes.TrimLeft(data, byteOrderMark)
+	if bytes.IndexByte(data, '\n') < 0 {
+		// The lines may end in carriage returns alone, and the decoder counts only line feeds.
+		data = bytes.ReplaceAll(data, []byte("\r"), []byte("\n"))
 	}
+
 	if utf8.Valid(data) {
 		return data
 	}
-	if m := declared.FindSubmatch(data); m != nil && !strings.HasPrefix(strings.ToLower(string(m[1])), "utf") {
-		if encoding, err := htmlindex.Get(string(m[1])); err == nil {
-			text, _ := encoding.NewDecoder().Bytes(data) // which replaces what it cannot read
-			return text
-		}
+	if declared := declaredEncoding(data); declared != nil {
+		text, _ := declared.NewDecoder().Bytes(data) // The decoder replaces what it cannot read, and does not fail.
+		return text
 	}
+	return repairUTF8(data)
+}
+
+// declaredEncoding returns nil if a document declares no encoding, an unknown one, or any kind of UTF.
+func declaredEncoding(data []byte) encoding.Encoding {
+	match := encodingDeclaration.FindSubmatch(data)
+	if match == nil {
+		return nil
+	}
+	name := strings.ToLower(string(match[1]))
+	if strings.HasPrefix(name, "utf") {
+		return nil
+	}
+	declared, err := htmlindex.Get(name)
+	if err != nil {
+		return nil
+	}
+	return declared
+}
+
+// repairUTF8 keeps the valid characters of data, and reads every other byte as Windows-1252.
+func repairUTF8(data []byte) []byte {
 	text := make([]byte, 0, len(data))
 	for len(data) > 0 {
-		r, size := utf8.DecodeRune(data)
-		if r == utf8.RuneError && size == 1 {
-			r = charmap.Windows1252.DecodeByte(data[0])
+		char, size := utf8.DecodeRune(data)
+		if char == utf8.RuneError && size == 1 {
+			char = charmap.Windows1252.DecodeByte(data[0])
 		}
-		text, data = utf8.AppendRune(text, r), data[size:]
+		text = utf8.AppendRune(text, char)
+		data = data[size:]
 	}
 	return text
 }
 
-// NewDecoder returns one that takes any encoding, and HTML's names for characters.
+// NewDecoder returns a decoder that accepts any encoding, and HTML's names for characters, such as &eacute;.
 func NewDecoder(data []byte) *xml.Decoder {
-	d := xml.NewDecoder(bytes.NewReader(UTF8(data)))
-	d.Entity, d.CharsetReader = xml.HTMLEntity, func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
-	return d
+	decoder := xml.NewDecoder(bytes.NewReader(UTF8(data)))
+	decoder.Entity = xml.HTMLEntity
+	// The text is already UTF-8, whatever it declares.
+	decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
+	return decoder
 }
 
-// Mistake turns a decoder's error into an issue with a line.
-func Mistake(d *xml.Decoder, err error) fault.Issue {
-	if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
-		return fault.Issue{Line: syntax.Line, Text: "it is not well-formed XML: " + fault.Clip(syntax.Msg, 200)}
+// An error may quote the document, so an issue repeats only this much of it.
+const (
+	maxSyntaxErrorBytes = 200
+	maxOtherErrorBytes  = 500
+)
+
+// Mistake turns an error that was met while reading from decoder into an issue with a line number.
+func Mistake(decoder *xml.Decoder, err error) fault.Issue {
+	if syntaxErr, ok := errors.AsType[*xml.SyntaxError](err); ok {
+		text := "it is not well-formed XML: " + fault.Clip(syntaxErr.Msg, maxSyntaxErrorBytes)
+		return fault.Issue{Line: syntaxErr.Line, Text: text}
 	}
-	line, _ := d.InputPos()
-	return fault.Issue{Line: line, Text: fault.Clip(err.Error(), 500)}
-}
-
-// Element is one of a small document that has been read whole. Names have no prefixes.
-type Element struct {
-	Name       string
-	Attributes []xml.Attr
-	Children   []*Element
-	// Text is all that is directly in it, from TextLine on.
-	Text           string
-	Line, TextLine int
-}
-
-// Parse reads a document that is within the limits of package yamldoc.
-func Parse(data []byte) (*Element, error) {
-	d, top := NewDecoder(data), &Element{}
-	open := []*Element{top}
-	for count := 0; ; {
-		line, _ := d.InputPos()
-		token, err := d.Token()
-		if errors.Is(err, io.EOF) && len(top.Children) == 1 {
-			return top.Children[0], nil
-		} else if errors.Is(err, io.EOF) {
-			err = errors.New("there must be exactly one element at the top")
-		}
-		if err != nil {
-			return nil, fault.At(fault.Invalid, Mistake(d, err))
-		}
-		switch parent := open[len(open)-1]; t := token.(type) {
-		case xml.StartElement:
-			if count++; count > yamldoc.MaxValues || len(open) > yamldoc.MaxDepth {
-				return nil, fault.New(fault.OverLimit, "line %d: the limit is %d elements, %d deep", line, yamldoc.MaxValues, yamldoc.MaxDepth)
-			}
-			e := &Element{Name: t.Name.Local, Attributes: t.Attr, Line: line, TextLine: line}
-			parent.Children, open = append(parent.Children, e), append(open, e)
-		case xml.EndElement:
-			open = open[:len(open)-1]
-		case xml.CharData:
-			if parent.Text == "" {
-				parent.TextLine = line
-			}
-			parent.Text += string(t)
-		case xml.Comment: // whose lines still count
-			if parent.Text != "" {
-				parent.Text += strings.Repeat("\n", bytes.Count(t, []byte("\n")))
-			}
-		}
-	}
+	line, _ := decoder.InputPos()
+	return fault.Issue{Line: line, Text: fault.Clip(err.Error(), maxOtherErrorBytes)}
 }

@@ -18,7 +18,9 @@ func TestDocumentsAsPeopleSaveThem(t *testing.T) {
 		root, err := xmldoc.Parse([]byte(text))
 		if err != nil {
 			t.Errorf("%s: %v", form, err)
-		} else if got := root.Children[0]; got.Text != "Zoë é" || got.Line != 2 {
+			continue
+		}
+		if got := root.Children[0]; got.Text != "Zoë é" || got.Line != 2 {
 			t.Errorf("%s: got %q on line %d", form, got.Text, got.Line)
 		}
 	}
