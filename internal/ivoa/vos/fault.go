@@ -5,10 +5,10 @@ import (
 	"fmt"
 )
 
-// FaultName is a kind of refusal. It is also an error, so errors.Is can ask for it.
+// FaultName is the name that VOSpace gives to a kind of refusal. It is also an error, so errors.Is(err, NodeBusy) works.
 type FaultName string
 
-// The faults of the standard, and two more that services have in common.
+// These are the faults that the standard defines.
 const (
 	InvalidURI            FaultName = "InvalidURI"
 	InvalidArgument       FaultName = "InvalidArgument"
@@ -24,25 +24,33 @@ const (
 	ViewNotSupported      FaultName = "ViewNotSupported"
 	TransferFailed        FaultName = "TransferFailed"
 	InternalFault         FaultName = "InternalFault"
+)
 
+// These faults are not in the standard, but services commonly use them.
+const (
 	QuotaExceeded    FaultName = "QuotaExceeded"
 	ChecksumMismatch FaultName = "ChecksumMismatch"
 )
 
 func (n FaultName) Error() string { return string(n) }
 
-// New returns the fault with a formatted detail.
+// New returns a Fault of this name, with a formatted detail.
 func (n FaultName) New(format string, args ...any) error {
-	return &Fault{n, fmt.Sprintf(format, args...)}
+	return &Fault{Name: n, Detail: fmt.Sprintf(format, args...)}
 }
 
-// Fault is a refusal whose Detail is written for the user.
+// Fault is a refusal by a VOSpace service. Its Detail is written for the user.
+//
+// It is separate from fault.Error because the standard fixes its name and its text, which clients parse,
+// and because a failed transfer stores it as JSON.
 type Fault struct {
 	Name   FaultName `json:"name"`
 	Detail string    `json:"detail"`
 }
 
 func (f *Fault) Error() string { return string(f.Name) + ": " + f.Detail }
+
+// Unwrap returns the name, so that errors.Is can match it.
 func (f *Fault) Unwrap() error { return f.Name }
 
 // Missing reports whether an error says that a node, or a container above it, is not there.

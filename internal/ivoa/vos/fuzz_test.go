@@ -3,7 +3,6 @@ package vos_test
 import (
 	"encoding/xml"
 	"path"
-	"slices"
 	"testing"
 
 	"github.com/execplan/execplan/internal/ivoa/vos"
@@ -15,25 +14,27 @@ func FuzzAPathSurvivesItsURIAndStaysUnderItsRoot(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		p, err := vos.Parse(text)
+		parsed, err := vos.Parse(text)
 		if err != nil {
 			return
 		}
-		if again, err := vos.Parse(p.URI("x~vospace")); err != nil || !slices.Equal(again, p) || path.Clean(p.String()) != p.String() {
-			t.Errorf("%q is %q, which reads back as %q, %v", text, p, again, err)
-		}
+		again, err := vos.Parse(parsed.URI("x~vospace"))
+		testkit.Check(t, err)
+		testkit.Equal(t, "the path read from its URI", again, parsed)
+		testkit.Equal(t, "the cleaned path", path.Clean(parsed.String()), parsed.String())
 	})
 }
 
 func FuzzATransferThatIsReadCanBeWrittenAndReadAgain(f *testing.F) {
-	f.Add([]byte(`<?xml version="1.0" encoding="latin1"?><v:transfer xmlns:v="x"><v:target>vos://a/b</v:target><v:protocol uri="u"><v:endpoint>e</v:endpoint></v:protocol></v:transfer>`))
+	f.Add([]byte(`<?xml version="1.0" encoding="latin1"?><v:transfer xmlns:v="x"><v:target>vos://a/b</v:target>` +
+		`<v:protocol uri="u"><v:endpoint>e</v:endpoint></v:protocol></v:transfer>`))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		var first, second vos.Transfer
-		if vos.Decode(data, &first) != nil {
+		if err := vos.Decode(data, &first); err != nil {
 			return
 		}
-		if err := vos.Decode(testkit.Must(xml.Marshal(first)), &second); err != nil || second.Target != first.Target || len(second.Protocols) != len(first.Protocols) {
-			t.Errorf("%+v reads back as %+v, %v", first, second, err)
-		}
+		testkit.Check(t, vos.Decode(testkit.Must(xml.Marshal(first)), &second))
+		testkit.Equal(t, "the target", second.Target, first.Target)
+		testkit.Equal(t, "the number of protocols", len(second.Protocols), len(first.Protocols))
 	})
 }

@@ -1,5 +1,5 @@
-// Package vos is the vocabulary of IVOA VOSpace 2.1: paths, faults and XML documents.
-// Our service and our client both speak it.
+// Package vos defines the paths, faults and XML documents of IVOA VOSpace 2.1.
+// Both execplan's VOSpace service and its client use them.
 package vos
 
 import (
@@ -22,101 +22,136 @@ const (
 	MaxDepth     = 64
 )
 
-// The reserved names. As the last of a destination, they ask the service to choose a name, or to discard the node.
+// The standard reserves these names. They may appear only as the last name of a destination.
 const (
+	// Auto asks the service to choose a name.
 	Auto = ".auto"
+	// Null asks the service to discard the node.
 	Null = ".null"
 )
 
-// Path is the names that lead from the root to a node.
+func isReserved(name string) bool { return name == Auto || name == Null }
+
+// Path is the list of names that lead from the root to a node. The path of the root is empty.
 type Path []string
 
-// CheckName says why no node can have a name, if none can.
+// CheckName returns an InvalidURI fault if no node can have this name.
 func CheckName(name string) error {
 	switch {
-	case name == "", name == ".", name == "..", name == Auto, name == Null, strings.ContainsAny(name, "/\x00"):
+	case name == "", name == ".", name == "..", isReserved(name), strings.ContainsAny(name, "/\x00"):
 		return InvalidURI.New("%s cannot be the name of a node", fault.Quote(name))
 	case !utf8.ValidString(name):
 		return InvalidURI.New("the name %s is not UTF-8", fault.Quote(name))
 	case len(name) > MaxNameBytes:
 		return InvalidURI.New("the name %s is longer than the limit of %d bytes", fault.Quote(name), MaxNameBytes)
+	default:
+		return nil
 	}
-	return nil
 }
 
-// Parse reads a path as it is, or else a node's URI, in which the names are percent-encoded.
+// Parse reads a path or the URI of a node. In a URI the names are percent-encoded, and in a path they are not.
 func Parse(text string) (Path, error) {
-	rest, isURI := strings.CutPrefix(text, Scheme)
+	names, isURI := strings.CutPrefix(text, Scheme)
 	if isURI {
-		_, rest, _ = strings.Cut(rest, "/")
+		_, names, _ = strings.Cut(names, "/") // The authority is not part of the path.
 	}
-	p := Path(strings.FieldsFunc(rest, func(r rune) bool { return r == '/' }))
-	for i := range p {
+
+	path := Path(strings.FieldsFunc(names, func(char rune) bool { return char == '/' }))
+	for i := range path {
 		if isURI {
-			p[i] = Unescape(p[i])
+			path[i] = Unescape(path[i])
 		}
-		if err := CheckName(p[i]); err != nil && (i < len(p)-1 || p[i] != Auto && p[i] != Null) {
+		isLast := i == len(path)-1
+		if isLast && isReserved(path[i]) {
+			continue
+		}
+		if err := CheckName(path[i]); err != nil {
 			return nil, err
 		}
 	}
-	if len(p) > MaxDepth || len(p.String()) > MaxPathBytes {
+
+	if len(path) > MaxDepth || len(path.String()) > MaxPathBytes {
 		return nil, InvalidURI.New("the path is past the limit of %d names and %d bytes", MaxDepth, MaxPathBytes)
 	}
-	return p, nil
+	return path, nil
 }
 
-// Unescape takes a name that is not validly encoded as it is. Some clients encode nothing.
+// Unescape decodes a percent-encoded name. It returns a name that is not validly encoded unchanged,
+// because some clients encode nothing.
 func Unescape(name string) string {
-	if plain, err := url.PathUnescape(name); err == nil {
-		return plain
+	decoded, err := url.PathUnescape(name)
+	if err != nil {
+		return name
 	}
-	return name
+	return decoded
 }
 
-// Authority returns that of a node's URI, with "~" for either of the standard's separators.
+// Authority returns the part of a node's URI that names its service.
+// The standard allows "!" or "~" as the separator inside an authority. The result always has "~".
 func Authority(uri string) string {
 	authority, _, _ := strings.Cut(strings.TrimPrefix(uri, Scheme), "/")
 	return strings.ReplaceAll(authority, "!", "~")
 }
 
-// ServiceOf returns the identifier in a registry of the service whose nodes have an authority.
-func ServiceOf(authority string) string { return "ivo://" + strings.ReplaceAll(authority, "~", "/") }
+// ServiceOf returns the identifier under which a registry knows the service of an authority.
+// For example, example.org~vospace becomes ivo://example.org/vospace.
+func ServiceOf(authority string) string {
+	return "ivo://" + strings.ReplaceAll(authority, "~", "/")
+}
 
+// String returns the path with a leading slash, and with no encoding.
 func (p Path) String() string { return "/" + strings.Join(p, "/") }
 
-// Escaped returns the path as a URL has it. That of the root is empty.
+// Escaped returns the path percent-encoded, for use in a URL. For the root it returns "".
 func (p Path) Escaped() string {
-	var text strings.Builder
+	var escaped strings.Builder
 	for _, name := range p {
-		text.WriteString("/" + strings.ReplaceAll(url.QueryEscape(name), "+", "%20"))
+		escaped.WriteString("/")
+		// QueryEscape encodes more characters than PathEscape does, but it writes a space as a plus sign.
+		escaped.WriteString(strings.ReplaceAll(url.QueryEscape(name), "+", "%20"))
 	}
-	return text.String()
+	return escaped.String()
 }
 
-// PathParameter may repeat a URL's path in its query, and then counts instead. It is for a
-// gateway that decodes paths before it passes them on, so that "%" and "+" would be read twice.
+// PathParameter is a query parameter that repeats the node's path. If a URL has it, the service uses it instead of the URL's own path.
+// It is needed behind a gateway that decodes paths before it passes them on, because "%" and "+" would then be decoded twice.
 const PathParameter = "path"
 
-// URL returns where the node is under an endpoint, with a query that may be nil.
+// URL returns the URL of the node under an endpoint. query may be nil.
 func (p Path) URL(endpoint string, query url.Values) string {
-	all := url.Values{}
-	maps.Copy(all, query)
+	parameters := url.Values{}
+	maps.Copy(parameters, query)
 	if strings.ContainsAny(p.String(), "%+") {
-		all.Set(PathParameter, p.String())
+		parameters.Set(PathParameter, p.String())
 	}
-	return strings.TrimSuffix(endpoint+p.Escaped()+"?"+all.Encode(), "?")
+
+	address := endpoint + p.Escaped()
+	if encoded := parameters.Encode(); encoded != "" {
+		address += "?" + encoded
+	}
+	return address
 }
 
-// URI returns the node's identifier in the service of an authority.
+// URI returns the node's identifier in the service that has this authority.
 func (p Path) URI(authority string) string { return Scheme + authority + p.Escaped() }
 
-// Name returns the last name, which the root lacks.
-func (p Path) Name() string { return strings.Join(p[len(p.Parent()):], "") }
+// Name returns the last name of the path. For the root it returns "".
+func (p Path) Name() string {
+	if len(p) == 0 {
+		return ""
+	}
+	return p[len(p)-1]
+}
 
-// Parent returns the path of the node's container. The root is its own.
-func (p Path) Parent() Path { return p[:max(len(p)-1, 0)] }
+// Parent returns the path of the node's container. The root is its own parent.
+func (p Path) Parent() Path {
+	if len(p) == 0 {
+		return p
+	}
+	return p[:len(p)-1]
+}
 
-// Join returns the path of a node under this one. relative may have several names, or be ".".
+// Join returns the path of a node under p. relative is names separated by slashes, or "." for p itself. It is not checked.
 func (p Path) Join(relative string) Path {
 	if relative == "." {
 		return p
@@ -124,7 +159,7 @@ func (p Path) Join(relative string) Path {
 	return slices.Concat(p, strings.Split(relative, "/"))
 }
 
-// Within reports whether the node is another, or lies under it.
-func (p Path) Within(other Path) bool {
-	return len(p) >= len(other) && slices.Equal(p[:len(other)], other)
+// Within reports whether p is the same as ancestor, or lies under it.
+func (p Path) Within(ancestor Path) bool {
+	return len(p) >= len(ancestor) && slices.Equal(p[:len(ancestor)], ancestor)
 }

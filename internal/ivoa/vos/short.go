@@ -6,21 +6,27 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Mark starts the short way to name a node of the planner's own VOSpace.
+// Mark starts the short name of a node in the planner's own VOSpace, as in vos:data/image.fits.
 const Mark = "vos:"
 
-// ParseShort reads a node's URI, or a path that is in the user's area unless it starts with a slash. The Mark may be left out.
+// ParseShort reads the URI of a node, or a short name with or without its "vos:".
+// A short name is relative to the user's own area, unless it starts with a slash.
 func ParseShort(text string) (Path, error) {
 	if strings.HasPrefix(text, Scheme) {
 		return Parse(text)
 	}
-	return Path{document.Home}.Resolve(strings.TrimPrefix(text, Mark))
+	home := Path{document.Home}
+	return home.Resolve(strings.TrimPrefix(text, Mark))
 }
 
-// Resolve reads a path, which starts at the folder p unless it starts at the root or at the user's area.
+// Resolve reads a path that is relative to the folder p, unless it starts at the root or at the user's own area.
 func (p Path) Resolve(text string) (Path, error) {
-	if !strings.HasPrefix(text, "/") && !strings.HasPrefix(text+"/", document.Home+"/") {
-		text = p.String() + "/" + strings.TrimPrefix(text+"/", "./")
+	firstName, rest, _ := strings.Cut(text, "/")
+	if strings.HasPrefix(text, "/") || firstName == document.Home {
+		return Parse(text)
 	}
-	return Parse(text)
+	if firstName == "." {
+		text = rest
+	}
+	return Parse(p.String() + "/" + text)
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"compress/gzip"
-	"encoding/base64"
 	"encoding/xml"
 	"errors"
 	"fmt"
@@ -17,266 +16,283 @@ import (
 	"github.com/execplan/execplan/internal/base/xmldoc"
 )
 
-// ServiceError is what a service says in place of a table.
-type ServiceError struct{ Said string }
+// ErrService is wrapped by the error of Read when a document holds a service's error message instead of a table.
+var ErrService = errors.New(serviceErrorText)
 
-// ServiceSays starts its text, by which it is known once it has crossed from another process.
-const ServiceSays = "the service says: "
+// ServiceSays starts the text of every error that wraps ErrService.
+// A caller can recognise such an error by it when only the text has come from another process.
+const ServiceSays = serviceErrorText + ": "
 
-func (e *ServiceError) Error() string { return ServiceSays + fault.Clip(e.Said, 1000) }
+const (
+	serviceErrorText       = "the service says"
+	defaultServiceMessage  = "there was an error"
+	maxServiceMessageBytes = 1000
 
-// Read returns one table of a document, which may be gzipped: the one with a name, or a number from 1, or else the first.
-func Read(data []byte, which string) (Table, error) {
-	if packed, err := gzip.NewReader(bytes.NewReader(data)); err == nil {
-		if data, err = io.ReadAll(io.LimitReader(packed, MaxBytes+1)); err != nil {
-			return Table{}, fmt.Errorf("its gzip packing is damaged: %w", err)
-		}
+	// maxResourceDepth bounds the recursion. Resources that are nested deeper are skipped.
+	maxResourceDepth = 100
+)
+
+func serviceError(message string) error {
+	return fmt.Errorf("%w: %s", ErrService, fault.Clip(message, maxServiceMessageBytes))
+}
+
+// Read returns one table of a document, which may be gzipped.
+// selector is the table's name, its ID, or its position counted from 1. If it is empty, Read returns the first table.
+func Read(data []byte, selector string) (Table, error) {
+	data, err := gunzipIfNeeded(data)
+	if err != nil {
+		return Table{}, err
 	}
 	if len(data) > MaxBytes {
 		return Table{}, errTooLarge
 	}
-	r := &reader{Decoder: xmldoc.NewDecoder(data), which: which, byID: map[string][]Field{}}
-	if err := r.document(); errors.As(err, new(*ServiceError)) {
+
+	r := &reader{decoder: xmldoc.NewDecoder(data), selector: selector, fieldsByTableID: map[string][]Field{}}
+	err = r.readDocument()
+	if errors.Is(err, ErrService) {
 		return Table{}, err
-	} else if err != nil {
-		return Table{}, errors.New(xmldoc.Mistake(r.Decoder, err).String())
 	}
+	if err != nil {
+		// The message gains the line at which reading stopped.
+		return Table{}, errors.New(xmldoc.Mistake(r.decoder, err).String())
+	}
+
 	switch {
-	case r.found != nil:
-		r.found.Overflow = r.overflow
-		return *r.found, nil
-	case r.complaint != "":
-		return Table{}, &ServiceError{r.complaint}
-	case which != "":
-		return Table{}, fmt.Errorf("none of its %d tables is %s", r.tables, fault.Quote(which))
+	case r.selected != nil:
+		r.selected.Overflow = r.overflow
+		return *r.selected, nil
+	case r.legacyError != "":
+		return Table{}, serviceError(r.legacyError)
+	case selector != "":
+		return Table{}, fmt.Errorf("none of its %d tables is %s", r.tableCount, fault.Quote(selector))
+	default:
+		return Table{}, errors.New("it has no table")
 	}
-	return Table{}, errors.New("it has no table")
 }
 
+// gunzipIfNeeded stops one byte past MaxBytes, so that the caller can see that the content is too large.
+func gunzipIfNeeded(data []byte) ([]byte, error) {
+	unzipper, err := gzip.NewReader(bytes.NewReader(data))
+	if err != nil {
+		return data, nil // The data has no gzip header.
+	}
+	content, err := io.ReadAll(io.LimitReader(unzipper, MaxBytes+1))
+	if err != nil {
+		return nil, fmt.Errorf("its gzip packing is damaged: %w", err)
+	}
+	return content, nil
+}
+
+// reader walks through a document once. Each method that reads an element is called just after the element's start tag,
+// and reads through its end tag.
 type reader struct {
-	*xml.Decoder
-	which string
-	// byID has the fields of the tables so far, to which a later one may refer.
-	byID          map[string][]Field
-	tables, cells int
-	found         *Table
-	overflow      bool
-	// complaint is an error as services gave it before TAP.
-	complaint string
+	decoder  *xml.Decoder
+	selector string
+
+	// fieldsByTableID has the fields of the tables so far, because a later table may refer to them.
+	fieldsByTableID map[string][]Field
+	tableCount      int
+	cellCount       int
+
+	// selected is the table that the selector names, once it has been read.
+	selected *Table
+	overflow bool
+	// legacyError is an error message in the form that services used before TAP. It counts only if no table is selected.
+	legacyError string
 }
 
-func attribute(e xml.StartElement, name string) string {
-	for _, a := range e.Attr {
-		if a.Name.Local == name {
-			return a.Value
+// attribute returns the value of an element's attribute, or "" if it has no such attribute.
+func attribute(element xml.StartElement, name string) string {
+	for _, attr := range element.Attr {
+		if attr.Name.Local == name {
+			return attr.Value
 		}
 	}
 	return ""
 }
 
-// within calls use for each child of the element that has just begun. use must read the child to its end.
-func (r *reader) within(use func(xml.StartElement) error) error {
+// readChildren calls readChild for each child of the current element. readChild must read the child through its end tag.
+func (r *reader) readChildren(readChild func(xml.StartElement) error) error {
 	for {
-		token, err := r.Token()
-		switch t := token.(type) {
+		token, err := r.decoder.Token()
+		if err != nil {
+			return err
+		}
+		switch token := token.(type) {
 		case xml.StartElement:
-			err = use(t)
+			if err := readChild(token); err != nil {
+				return err
+			}
 		case xml.EndElement:
 			return nil
 		}
-		if err != nil {
-			return err
-		}
 	}
 }
 
-func (r *reader) text() (string, error) {
-	var all []byte
+// readText returns the text of the current element, without surrounding space. It skips any children.
+func (r *reader) readText() (string, error) {
+	var text []byte
 	for {
-		token, err := r.Token()
-		switch t := token.(type) {
-		case xml.CharData:
-			all = append(all, t...)
-		case xml.StartElement:
-			err = r.Skip()
-		case xml.EndElement:
-			return string(bytes.TrimSpace(all)), nil
-		}
+		token, err := r.decoder.Token()
 		if err != nil {
 			return "", err
 		}
+		switch token := token.(type) {
+		case xml.CharData:
+			text = append(text, token...)
+		case xml.StartElement:
+			if err := r.decoder.Skip(); err != nil {
+				return "", err
+			}
+		case xml.EndElement:
+			return string(bytes.TrimSpace(text)), nil
+		}
 	}
 }
 
-func (r *reader) document() error {
+func (r *reader) readDocument() error {
 	for {
-		token, err := r.Token()
+		token, err := r.decoder.Token()
 		if errors.Is(err, io.EOF) {
 			return errors.New("it is not a VOTable, nor any XML")
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
-		if top, ok := token.(xml.StartElement); ok && top.Name.Local != "VOTABLE" {
+
+		top, isElement := token.(xml.StartElement)
+		if !isElement {
+			continue
+		}
+		if top.Name.Local != "VOTABLE" {
 			return fmt.Errorf("it is not a VOTable: its top element is %s", fault.Quote(top.Name.Local))
-		} else if ok {
-			return r.resource(0)
 		}
+		return r.readResource(0)
 	}
 }
 
-func (r *reader) resource(depth int) error {
-	return r.within(func(e xml.StartElement) error {
-		switch name := e.Name.Local; {
-		case name == "RESOURCE" && depth < 100:
-			return r.resource(depth + 1)
+// readResource reads a RESOURCE, or the VOTABLE element itself.
+func (r *reader) readResource(depth int) error {
+	return r.readChildren(func(child xml.StartElement) error {
+		name := child.Name.Local
+		switch {
+		case name == "RESOURCE" && depth < maxResourceDepth:
+			return r.readResource(depth + 1)
 		case name == "TABLE":
-			return r.table(e)
+			return r.readTable(child)
 		case name == "INFO", name == "PARAM":
-			return r.info(e)
-		}
-		return r.Skip()
-	})
-}
-
-func (r *reader) info(e xml.StartElement) error {
-	name, value := cmp.Or(attribute(e, "name"), attribute(e, "ID")), attribute(e, "value")
-	said, err := r.text()
-	switch {
-	case name == "QUERY_STATUS" && value == "ERROR":
-		return &ServiceError{cmp.Or(said, "there was an error")}
-	case name == "QUERY_STATUS" && value == "OVERFLOW":
-		r.overflow = true
-	case strings.EqualFold(name, "error"):
-		r.complaint = strings.TrimSpace(value + " " + said)
-	}
-	return err
-}
-
-func (r *reader) table(e xml.StartElement) error {
-	r.tables++
-	id := attribute(e, "ID")
-	t := &Table{Name: attribute(e, "name"), Fields: slices.Clone(r.byID[attribute(e, "ref")])}
-	wanted := r.found == nil && slices.Contains([]string{"", strconv.Itoa(r.tables), t.Name, id}, r.which)
-	taken := map[string]bool{}
-	err := r.within(func(e xml.StartElement) (err error) {
-		switch name := e.Name.Local; {
-		case name == "DESCRIPTION":
-			t.Description, err = r.text()
-			return err
-		case name == "FIELD":
-			var f Field
-			err := r.DecodeElement(&f, &e)
-			t.Fields = append(t.Fields, f.tidy(attribute(e, "ID"), taken))
-			return err
-		case name == "DATA" && wanted:
-			return r.data(t)
-		}
-		return r.Skip()
-	})
-	if id != "" {
-		r.byID[id] = t.Fields
-	}
-	if wanted {
-		r.found = t
-	}
-	return err
-}
-
-// aliases are datatypes that services use, and that the standard lacks.
-var aliases = map[string]string{"": "char", "string": "char", "unicodeString": "unicodeChar", "int16": "short", "int32": "int", "int64": "long", "float32": "float", "float64": "double", "unsignedInt": "long", "unsignedShort": "int"}
-
-// tidy gives a field a name of its own, and a datatype of the standard.
-func (f Field) tidy(id string, taken map[string]bool) Field {
-	name := cmp.Or(f.Name, id, "col"+strconv.Itoa(len(taken)+1))
-	f.Name = name
-	for n := len(taken) + 1; taken[f.Name]; n++ {
-		f.Name = name + "_" + strconv.Itoa(n)
-	}
-	taken[f.Name] = true
-	f.Datatype, f.Arraysize, f.Description = cmp.Or(aliases[f.Datatype], f.Datatype), strings.ReplaceAll(f.Arraysize, " ", ""), strings.TrimSpace(f.Description)
-	return f
-}
-
-func (r *reader) data(t *Table) (err error) {
-	layouts := make([]layout, len(t.Fields))
-	for i, f := range t.Fields {
-		if layouts[i], err = f.layout(); err != nil {
-			return err
-		}
-	}
-	return r.within(func(e xml.StartElement) error {
-		switch form := e.Name.Local; form {
-		case "TABLEDATA":
-			return r.within(func(xml.StartElement) error { return r.row(t, layouts) })
-		case "BINARY", "BINARY2":
-			return r.within(func(e xml.StartElement) error { return r.stream(e, t, layouts, form == "BINARY2") })
-		case "INFO":
-			return r.info(e)
+			return r.readInfo(child)
 		default:
-			return fmt.Errorf("its data is %s; only TABLEDATA, BINARY and BINARY2 are read", fault.Clip(form, 40))
+			return r.decoder.Skip()
 		}
 	})
 }
 
-func (r *reader) spend(cells int) error {
-	if r.cells += cells; r.cells > MaxCells {
-		return errTooLarge
-	}
-	return nil
-}
+// readInfo reads an INFO or a PARAM, in which a service may report an error or an overflow.
+func (r *reader) readInfo(element xml.StartElement) error {
+	name := cmp.Or(attribute(element, "name"), attribute(element, "ID"))
+	value := attribute(element, "value")
 
-// row takes the cells that a row lacks at its end for null.
-func (r *reader) row(t *Table, layouts []layout) error {
-	row := make([]any, 0, len(layouts))
-	add := func(typed string) error {
-		if len(row) == len(layouts) {
-			return fmt.Errorf("row %d has more cells than the %d columns", len(t.Rows)+1, len(layouts))
-		}
-		cell, err := layouts[len(row)].parse(typed)
-		if err != nil {
-			return fmt.Errorf("row %d, column %s: %w", len(t.Rows)+1, fault.Quote(t.Fields[len(row)].Name), err)
-		}
-		count := 1
-		if l := layouts[len(row)]; l.kind != text {
-			count = max(len(l.elements(cell)), 1)
-		}
-		row = append(row, cell)
-		return r.spend(count)
+	text, err := r.readText()
+	// That the query failed matters more to the user than that the message is not well-formed.
+	if name == "QUERY_STATUS" && value == "ERROR" {
+		return serviceError(cmp.Or(text, defaultServiceMessage))
 	}
-	err := r.within(func(xml.StartElement) error {
-		typed, err := r.text()
-		if err != nil {
-			return err
-		}
-		return add(typed)
-	})
-	for err == nil && len(row) < len(layouts) {
-		err = add("")
-	}
-	t.Rows = append(t.Rows, row)
-	return err
-}
-
-func (r *reader) stream(e xml.StartElement, t *Table, layouts []layout, flagged bool) error {
-	if attribute(e, "href") != "" {
-		return errors.New("its data is in another file; save it with the data inside")
-	}
-	encoded, err := r.text()
 	if err != nil {
 		return err
 	}
-	data, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(strings.Join(strings.Fields(encoded), ""), "="))
-	if err != nil {
-		return errors.New("its stream is not base64")
+
+	if name == "QUERY_STATUS" && value == "OVERFLOW" {
+		r.overflow = true
 	}
-	for s := (&stream{data: data}); len(s.data) > 0 && len(layouts) > 0; {
-		row, cells := s.row(layouts, flagged)
-		if s.short {
-			return fmt.Errorf("its stream ends in the middle of row %d", len(t.Rows)+1)
-		} else if err := r.spend(cells); err != nil {
-			return err
-		}
-		t.Rows = append(t.Rows, row)
+	if strings.EqualFold(name, "error") {
+		r.legacyError = strings.TrimSpace(value + " " + text)
 	}
 	return nil
+}
+
+// readTable reads the fields of every table, but the data only of the selected one.
+func (r *reader) readTable(element xml.StartElement) error {
+	r.tableCount++
+	id := attribute(element, "ID")
+	table := &Table{
+		Name:   attribute(element, "name"),
+		Fields: slices.Clone(r.fieldsByTableID[attribute(element, "ref")]),
+	}
+	matchingSelectors := []string{"", strconv.Itoa(r.tableCount), table.Name, id}
+	isSelected := r.selected == nil && slices.Contains(matchingSelectors, r.selector)
+
+	usedNames := map[string]bool{}
+	err := r.readChildren(func(child xml.StartElement) error {
+		name := child.Name.Local
+		switch {
+		case name == "DESCRIPTION":
+			description, err := r.readText()
+			table.Description = description
+			return err
+		case name == "FIELD":
+			return r.readField(child, table, usedNames)
+		case name == "DATA" && isSelected:
+			return r.readData(table)
+		default:
+			return r.decoder.Skip()
+		}
+	})
+	if err != nil {
+		return err
+	}
+
+	if id != "" {
+		r.fieldsByTableID[id] = table.Fields
+	}
+	if isSelected {
+		r.selected = table
+	}
+	return nil
+}
+
+// datatypeAliases gives the standard's name for each other datatype that services use.
+var datatypeAliases = map[string]string{
+	"":              "char",
+	"string":        "char",
+	"unicodeString": "unicodeChar",
+	"int16":         "short",
+	"int32":         "int",
+	"int64":         "long",
+	"float32":       "float",
+	"float64":       "double",
+	"unsignedInt":   "long",
+	"unsignedShort": "int",
+}
+
+// readField adds a field to the table, with a name that is not among usedNames and a datatype of the standard.
+func (r *reader) readField(element xml.StartElement, table *Table, usedNames map[string]bool) error {
+	var field Field
+	if err := r.decoder.DecodeElement(&field, &element); err != nil {
+		return err
+	}
+
+	field.Name = unusedName(cmp.Or(field.Name, attribute(element, "ID")), usedNames)
+	usedNames[field.Name] = true
+	if standard, isAlias := datatypeAliases[field.Datatype]; isAlias {
+		field.Datatype = standard
+	}
+	field.Arraysize = strings.ReplaceAll(field.Arraysize, " ", "")
+	field.Description = strings.TrimSpace(field.Description)
+
+	table.Fields = append(table.Fields, field)
+	return nil
+}
+
+// unusedName returns the name for the next column. If the third column has no name, it becomes "col3".
+// If it has the name "a", and that is used, it becomes "a_3", or else "a_4", and so on.
+func unusedName(wanted string, usedNames map[string]bool) string {
+	position := len(usedNames) + 1
+	wanted = cmp.Or(wanted, "col"+strconv.Itoa(position))
+
+	name := wanted
+	for suffix := position; usedNames[name]; suffix++ {
+		name = wanted + "_" + strconv.Itoa(suffix)
+	}
+	return name
 }

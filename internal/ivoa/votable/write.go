@@ -12,140 +12,183 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// The forms in which a table's data can be written.
-const (
-	TableData = "TABLEDATA"
-	Binary    = "BINARY"
-	Binary2   = "BINARY2"
-)
+// bytesPerBase64Line gives lines of 76 characters.
+const bytesPerBase64Line = 57
 
-// Forms lists them.
-var Forms = []string{TableData, Binary, Binary2}
-
-// Write returns a VOTable 1.4 with one table, which Read or New has made.
-func Write(t Table, form string) ([]byte, error) {
+// Write returns a VOTable 1.4 document with one table. The table must come from Read or New, and form must be one of Forms.
+func Write(table Table, form string) ([]byte, error) {
 	if !slices.Contains(Forms, form) {
 		return nil, fmt.Errorf("%s is not one of %s", fault.Quote(form), strings.Join(Forms, ", "))
 	}
-	out := &writer{}
-	out.WriteString(xml.Header + `<VOTABLE version="1.4" xmlns="http://www.ivoa.net/xml/VOTable/v1.3">` + "\n<RESOURCE>\n<TABLE")
-	if t.Name != "" {
-		out.wrap(` ID="_table" name="`, t.Name, `"`)
+
+	w := &writer{}
+	w.writeHeader(table)
+	layouts, err := w.writeFields(table, form)
+	if err != nil {
+		return nil, err
 	}
-	if out.WriteString(">\n"); t.Description != "" {
-		out.wrap("<DESCRIPTION>", t.Description, "</DESCRIPTION>\n")
-	}
-	layouts := make([]layout, len(t.Fields))
-	for i := range t.Fields {
-		f, err := t.storable(i, form)
-		if err != nil {
-			return nil, err
-		}
-		layouts[i], _ = f.layout()                                                                 // which storable has checked
-		_ = xml.NewEncoder(out).EncodeElement(f, xml.StartElement{Name: xml.Name{Local: "FIELD"}}) // of text
-		out.WriteString("\n")
-	}
-	if len(layouts) == 0 { // the schema asks for some description of the table
-		out.WriteString("<GROUP/>\n")
-	} else if out.WriteString("<DATA><" + form + ">\n"); form == TableData {
-		out.rows(t, layouts)
+	if len(layouts) == 0 {
+		w.WriteString("<GROUP/>\n") // The schema needs at least one element that describes the table.
 	} else {
-		out.stream(t, layouts, form == Binary2)
+		w.writeData(table.Rows, layouts, form)
 	}
-	if len(layouts) > 0 {
-		out.WriteString("</" + form + "></DATA>\n")
-	}
-	if out.WriteString("</TABLE>\n</RESOURCE>\n</VOTABLE>\n"); out.Len() > MaxBytes {
+	w.WriteString("</TABLE>\n</RESOURCE>\n</VOTABLE>\n")
+
+	if w.Len() > MaxBytes {
 		return nil, errTooLarge
 	}
-	return out.Bytes(), nil
+	return w.Bytes(), nil
 }
 
-// storable returns a field that every reader takes in the same way, and that has a value for null if the form needs one.
-func (t Table) storable(column int, form string) (Field, error) {
-	f := t.Fields[column]
-	f.Values = nil
-	l, err := f.layout()
-	switch {
-	case err != nil:
-		return f, err
-	case l.kind == bits:
-		f.Datatype = "boolean"
-	case l.kind == text:
-		f.Datatype, f.Arraysize = "char", "*"
-		if slices.ContainsFunc(t.Rows, func(row []any) bool {
-			typed, _ := row[column].(string)
-			return strings.ContainsFunc(typed, func(r rune) bool { return r > '~' })
-		}) {
-			f.Datatype = "unicodeChar"
-		}
-	case l.kind == integer:
-		return t.withNull(f, l, column, form), nil
-	}
-	return f, nil
+// writer builds a document in memory.
+type writer struct {
+	bytes.Buffer
 }
 
-func (t Table) withNull(f Field, l layout, column int, form string) Field {
-	needed := func(row []any) bool {
-		return (row[column] != nil || form == Binary) && slices.Contains(l.elements(row[column]), nil)
-	}
-	if !slices.ContainsFunc(t.Rows, needed) {
-		return f
-	}
-	used := map[any]bool{}
-	for _, row := range t.Rows {
-		for _, element := range l.elements(row[column]) {
-			used[element] = true
-		}
-	}
-	null, most := l.bounds()
-	for used[null] {
-		null++
-	}
-	if null > most { // every value of a narrow type is taken
-		f.Datatype = "int"
-	}
-	f.Values = &values{strconv.FormatInt(null, 10)}
-	return f
-}
-
-type writer struct{ bytes.Buffer }
-
-func (w *writer) wrap(before, text, after string) {
+// writeEscaped writes text, escaped for XML, between two pieces of markup.
+func (w *writer) writeEscaped(before, text, after string) {
 	w.WriteString(before)
-	_ = xml.EscapeText(w, []byte(text)) // to memory
+	_ = xml.EscapeText(w, []byte(text)) // Writing to memory cannot fail.
 	w.WriteString(after)
 }
 
-func (w *writer) rows(t Table, layouts []layout) {
-	for _, row := range t.Rows {
+// writeHeader writes everything that comes before the first field.
+func (w *writer) writeHeader(table Table) {
+	w.WriteString(xml.Header)
+	w.WriteString(`<VOTABLE version="1.4" xmlns="http://www.ivoa.net/xml/VOTable/v1.3">` + "\n")
+	w.WriteString("<RESOURCE>\n<TABLE")
+	if table.Name != "" {
+		w.writeEscaped(` ID="_table" name="`, table.Name, `"`)
+	}
+	w.WriteString(">\n")
+	if table.Description != "" {
+		w.writeEscaped("<DESCRIPTION>", table.Description, "</DESCRIPTION>\n")
+	}
+}
+
+// writeFields writes the FIELD elements, and returns the layouts that they declare.
+func (w *writer) writeFields(table Table, form string) ([]columnLayout, error) {
+	layouts := make([]columnLayout, len(table.Fields))
+	for column := range table.Fields {
+		field, err := table.fieldToWrite(column, form)
+		if err != nil {
+			return nil, err
+		}
+		layouts[column], err = field.layout()
+		if err != nil {
+			return nil, err
+		}
+
+		start := xml.StartElement{Name: xml.Name{Local: "FIELD"}}
+		if err := xml.NewEncoder(w).EncodeElement(field, start); err != nil {
+			return nil, fmt.Errorf("write column %s: %w", fault.Quote(field.Name), err)
+		}
+		w.WriteString("\n")
+	}
+	return layouts, nil
+}
+
+func (w *writer) writeData(rows [][]any, layouts []columnLayout, form string) {
+	w.WriteString("<DATA><" + form + ">\n")
+	if form == TableData {
+		w.writeTableData(rows, layouts)
+	} else {
+		w.writeStream(rows, layouts, form == Binary2)
+	}
+	w.WriteString("</" + form + "></DATA>\n")
+}
+
+func (w *writer) writeTableData(rows [][]any, layouts []columnLayout) {
+	for _, row := range rows {
 		w.WriteString("<TR>")
-		for i, l := range layouts {
-			w.wrap("<TD>", l.format(row[i]), "</TD>")
+		for column, layout := range layouts {
+			w.writeEscaped("<TD>", layout.formatCell(row[column]), "</TD>")
 		}
 		w.WriteString("</TR>\n")
 	}
 }
 
-func (w *writer) stream(t Table, layouts []layout, flagged bool) {
+func (w *writer) writeStream(rows [][]any, layouts []columnLayout, hasNullFlags bool) {
 	var data []byte
-	for _, row := range t.Rows {
-		if flagged {
-			nulls := make([]byte, (len(row)+7)/8)
-			for i, cell := range row {
-				if cell == nil {
-					nulls[i/8] |= 0x80 >> (i % 8)
-				}
-			}
-			data = append(data, nulls...)
-		}
-		for i, l := range layouts {
-			data = l.encode(data, row[i])
-		}
+	for _, row := range rows {
+		data = appendRow(data, row, layouts, hasNullFlags)
 	}
+
 	w.WriteString(`<STREAM encoding="base64">` + "\n")
-	for line := range slices.Chunk(data, 57) {
+	for line := range slices.Chunk(data, bytesPerBase64Line) {
 		w.WriteString(base64.StdEncoding.EncodeToString(line) + "\n")
 	}
 	w.WriteString("</STREAM>\n")
+}
+
+// fieldToWrite returns the field of a column, changed so that every reader understands it in the same way.
+// Bits become booleans, text gets a variable length, and integers get a null value if they need one in this form.
+func (t Table) fieldToWrite(column int, form string) (Field, error) {
+	field := t.Fields[column]
+	field.Values = nil
+	layout, err := field.layout()
+	if err != nil {
+		return Field{}, err
+	}
+
+	switch {
+	case layout.kind == bitKind:
+		field.Datatype = "boolean"
+
+	case layout.kind == textKind:
+		field.Arraysize = "*"
+		field.Datatype = "char"
+		if t.needsUnicode(column) {
+			field.Datatype = "unicodeChar"
+		}
+
+	case layout.kind == integerKind && t.needsNullValue(column, layout, form):
+		null := t.lowestUnusedInteger(column, layout)
+		field.Values = &valuesElement{Null: strconv.FormatInt(null, 10)}
+		if !layout.canHoldElement(null) {
+			field.Datatype = "int" // The column uses every value of a narrower type.
+		}
+	}
+	return field, nil
+}
+
+// needsUnicode reports whether a column of text has any character above printable ASCII.
+func (t Table) needsUnicode(column int) bool {
+	for _, row := range t.Rows {
+		text, _ := row[column].(string)
+		if strings.ContainsFunc(text, func(char rune) bool { return char > '~' }) {
+			return true
+		}
+	}
+	return false
+}
+
+// needsNullValue reports whether a column of integers has a null that the form cannot express in another way.
+func (t Table) needsNullValue(column int, layout columnLayout, form string) bool {
+	for _, row := range t.Rows {
+		cell := row[column]
+		if cell == nil && form != Binary {
+			continue // For a whole cell, TABLEDATA has the empty TD and BINARY2 has the null flag.
+		}
+		if slices.Contains(layout.elementsOf(cell), nil) {
+			return true
+		}
+	}
+	return false
+}
+
+// lowestUnusedInteger searches from the lowest value of the column's type. The result may be one past the highest value.
+func (t Table) lowestUnusedInteger(column int, layout columnLayout) int64 {
+	used := map[any]bool{}
+	for _, row := range t.Rows {
+		for _, element := range layout.elementsOf(row[column]) {
+			used[element] = true
+		}
+	}
+
+	candidate, _ := layout.integerRange()
+	for used[candidate] {
+		candidate++
+	}
+	return candidate
 }

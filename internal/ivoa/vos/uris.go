@@ -1,0 +1,60 @@
+package vos
+
+// These are the standard IDs by which a service's capabilities name its endpoints.
+const (
+	NodesID      = "ivo://ivoa.net/std/VOSpace/v2.0#nodes"
+	TransfersID  = "ivo://ivoa.net/std/VOSpace/v2.0#transfers"
+	OldSyncID    = "ivo://ivoa.net/std/VOSpace/v2.0#sync"
+	SyncID       = "ivo://ivoa.net/std/VOSpace#sync-2.1"
+	ProtocolsID  = "ivo://ivoa.net/std/VOSpace/v2.0#protocols"
+	ViewsID      = "ivo://ivoa.net/std/VOSpace/v2.0#views"
+	PropertiesID = "ivo://ivoa.net/std/VOSpace/v2.0#properties"
+)
+
+// These IDs are not in the standard. CADC defined them, and its client needs them.
+const (
+	FilesID  = "ivo://ivoa.net/std/VOSpace#files-proto"
+	DeleteID = "ivo://ivoa.net/std/VOSpace#recursive-delete-proto"
+)
+
+const corePrefix = "ivo://ivoa.net/vospace/core#"
+
+// These are the URIs of the standard properties that execplan uses.
+const (
+	Length         = corePrefix + "length"
+	MD5            = corePrefix + "MD5"
+	Date           = corePrefix + "date"
+	Born           = corePrefix + "btime" // When the node was created.
+	Changed        = corePrefix + "ctime" // When its metadata last changed.
+	Modified       = corePrefix + "mtime" // When its content last changed.
+	Creator        = corePrefix + "creator"
+	Quota          = corePrefix + "quota"
+	AvailableSpace = corePrefix + "availableSpace"
+)
+
+// These are the URIs of the standard protocols that execplan uses.
+const (
+	HTTPGet  = corePrefix + "httpget"
+	HTTPSGet = corePrefix + "httpsget"
+	HTTPPut  = corePrefix + "httpput"
+	HTTPSPut = corePrefix + "httpsput"
+)
+
+// PutParts is execplan's own protocol for an upload that is too large for one call.
+// The service offers it only if the request gives the file's Length and MD5.
+// The reply lists the protocol once for each part, in order, with the Length of that part.
+const PutParts = "urn:execplan:vospace:httpput-parts"
+
+// These are the URIs of the standard views that execplan uses.
+const (
+	AnyView     = corePrefix + "anyview"
+	DefaultView = corePrefix + "defaultview"
+	BinaryView  = corePrefix + "binaryview"
+)
+
+// These are the directions of a transfer of bytes. The direction of a move or a copy is the URI of its destination.
+const (
+	Push  = "pushToVoSpace"   // The client uploads.
+	Pull  = "pullFromVoSpace" // The client downloads.
+	Fetch = "pullToVoSpace"   // The service downloads from elsewhere.
+)
