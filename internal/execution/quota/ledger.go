@@ -2,63 +2,60 @@ package quota
 
 import (
 	"maps"
-	"math"
 	"slices"
-	"time"
 
 	"github.com/execplan/execplan/internal/execution/calendar"
 )
 
-// Money is in millionths of the currency, so that sums are exact.
-type Money int64
+const millicoresPerCore = 1000
 
-// MoneyOf rounds an amount. Unlimited becomes more than can ever be spent.
-func MoneyOf(amount float64) Money { return Money(math.Round(min(amount, 1e12) * 1e6)) }
-
-// Amount returns it in the currency.
-func (m Money) Amount() float64 { return float64(m) / 1e6 }
-
-// Month is a UTC month, such as 2027-01.
-type Month string
-
-// MonthOf returns the month that t lies in.
-func MonthOf(t time.Time) Month { return Month(t.UTC().Format("2006-01")) }
-
-// Hold is the capacity that one job has booked.
+// Hold is the capacity that one job has booked, as it counts against its owner's limits.
 type Hold struct {
 	calendar.Span
 	Millicores int64 `json:"millicores"`
-	Devices    int64 `json:"devices,omitempty"`
-	Waiting    bool  `json:"waiting,omitempty"`
+	// Devices is the number of accelerators.
+	Devices int64 `json:"devices,omitempty"`
+	// Waiting says that the job has not started.
+	Waiting bool `json:"waiting,omitempty"`
 }
 
-// load lets a calendar count holds. Devices stand in the place of memory.
-func (h Hold) load() calendar.Load { return calendar.Load{Millicores: h.Millicores, MiB: h.Devices} }
+// load lets package calendar add up holds. A calendar has no dimension for accelerators, so they take the place of memory.
+func (h Hold) load() calendar.Load {
+	return calendar.Load{Millicores: h.Millicores, MiB: h.Devices}
+}
 
-// Charge is exactly what one job adds to its owner's Ledger, and to the Budget. As with a
-// booking, those change only in the same write as the job, so nothing is given back twice.
+// Charge is exactly what one job adds to its owner's Ledger and to the Budget. The job stores it.
+// The ledger and the budget change only in the same write as the job, so nothing is given back twice.
 type Charge struct {
-	// Metered says that it is in a Ledger.
-	Metered bool  `json:"metered,omitempty"`
-	Hold    Hold  `json:"hold,omitzero"`
-	Month   Month `json:"month,omitempty"`
-	Money   Money `json:"money,omitempty"`
-	// Shares is how its money is spread over the Budget, if there was one.
+	// Metered says that the charge is counted in a Ledger.
+	Metered bool `json:"metered,omitempty"`
+	Hold    Hold `json:"hold,omitzero"`
+	// Month is the month in which Money counts.
+	Month Month `json:"month,omitempty"`
+	Money Money `json:"money,omitempty"`
+	// Shares says how Money is spread over the shards of the Budget. It is zero if there was no budget.
 	Shares Budget `json:"shares,omitzero"`
 }
 
-// Reduced returns the stake of a job that now holds less, or will cost less.
-func (s Charge) Reduced(span calendar.Span, waiting bool, cost float64) Charge {
-	if s.Hold.Span, s.Hold.Waiting = span, waiting; !s.Metered || span == (calendar.Span{}) {
-		s.Hold = Hold{}
+// Reduced returns the charge of a job that now holds less, or will cost less. A zero span gives up the hold.
+// The money never rises, even if cost is higher.
+func (c Charge) Reduced(span calendar.Span, waiting bool, cost float64) Charge {
+	if c.Metered && span != (calendar.Span{}) {
+		c.Hold.Span = span
+		c.Hold.Waiting = waiting
+	} else {
+		c.Hold = Hold{}
 	}
-	s.Money = min(s.Money, MoneyOf(cost))
-	left := s.Money
-	for i, share := range s.Shares {
-		s.Shares[i] = min(share, left)
-		left -= s.Shares[i]
+
+	c.Money = min(c.Money, MoneyOf(cost))
+
+	// No share grows, so no shard can pass its limit.
+	unassigned := c.Money
+	for shard, share := range c.Shares {
+		c.Shares[shard] = min(share, unassigned)
+		unassigned -= c.Shares[shard]
 	}
-	return s
+	return c
 }
 
 // Ledger is what one user's jobs hold, and what they cost in each month.
@@ -67,44 +64,60 @@ type Ledger struct {
 	Spent map[Month]Money `json:"spent,omitempty"`
 }
 
-// MaxHolds is the most jobs that one user can have booked. Their Ledger then still fits one record.
+// MaxHolds is the largest number of jobs that one user can have booked. A Ledger of this size still fits in one record.
 const MaxHolds = 2000
 
-// Replace returns the ledger with one job's stake changed.
+// Replace returns a copy of the ledger in which one job's charge has changed from old to next.
+// For a new job, old is the zero Charge. Otherwise both must be of the same month.
 func (l Ledger) Replace(old, next Charge) Ledger {
-	changed := Ledger{Holds: slices.Clone(l.Holds), Spent: map[Month]Money{}}
-	if i := slices.Index(changed.Holds, old.Hold); i >= 0 {
-		changed.Holds = slices.Delete(changed.Holds, i, i+1)
+	// A hold does not name its job. If several are equal, it does not matter which of them is removed.
+	holds := slices.Clone(l.Holds)
+	if i := slices.Index(holds, old.Hold); i >= 0 {
+		holds = slices.Delete(holds, i, i+1)
 	}
 	if next.Hold != (Hold{}) {
-		changed.Holds = append(changed.Holds, next.Hold)
+		holds = append(holds, next.Hold)
 	}
-	maps.Copy(changed.Spent, l.Spent)
-	changed.Spent[next.Month] += next.Money - old.Money
-	return changed
+
+	spent := map[Month]Money{}
+	maps.Copy(spent, l.Spent)
+	spent[next.Month] += next.Money - old.Money
+
+	return Ledger{Holds: holds, Spent: spent}
 }
 
-// Waiting counts the jobs that have not started.
-func (l Ledger) Waiting() (n int) {
-	for _, h := range l.Holds {
-		if h.Waiting {
-			n++
+// Waiting returns the number of jobs that have not started.
+func (l Ledger) Waiting() int {
+	count := 0
+	for _, hold := range l.Holds {
+		if hold.Waiting {
+			count++
 		}
 	}
-	return n
+	return count
 }
 
-// Peak returns the most cores, and the most accelerators, that are held at one time in a span.
+// Peak returns the most cores, and the most accelerators, that are held at one time during a span.
 func (l Ledger) Peak(span calendar.Span) (cores, accelerators float64) {
-	for _, candidate := range l.Holds {
-		at := max(candidate.From, span.From) // the load rises only where a hold begins
-		var load calendar.Load
-		for _, h := range l.Holds {
-			if h.From <= at && at < min(h.To, span.To) {
-				load = load.Plus(h.load())
-			}
+	// The total rises only where a hold begins. So the peak is at such a minute, or at the start of the span.
+	for _, hold := range l.Holds {
+		minute := max(hold.From, span.From)
+		if minute >= span.To {
+			continue
 		}
-		cores, accelerators = max(cores, float64(load.Millicores)/1000), max(accelerators, float64(load.MiB))
+		millicores, devices := l.heldAt(minute)
+		cores = max(cores, float64(millicores)/millicoresPerCore)
+		accelerators = max(accelerators, float64(devices))
 	}
 	return cores, accelerators
+}
+
+func (l Ledger) heldAt(minute calendar.Minute) (millicores, devices int64) {
+	for _, hold := range l.Holds {
+		if hold.From <= minute && minute < hold.To {
+			millicores += hold.Millicores
+			devices += hold.Devices
+		}
+	}
+	return millicores, devices
 }

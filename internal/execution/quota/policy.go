@@ -1,4 +1,7 @@
-// Package quota is what each user may have, what they have, and whether one more job fits between the two.
+// Package quota decides whether a user may have one more job.
+//
+// The operator's Policy gives each user Limits. A Ledger records what the user's jobs hold and cost, and the Budget records
+// what all users have spent. An Account puts these together, and checks the terms of an offer against them.
 package quota
 
 import (
@@ -10,75 +13,105 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// Unlimited lifts a limit.
+// Unlimited is the value of a numeric limit that does not apply.
 var Unlimited = math.Inf(1)
 
 // Limits are what one user may have.
 type Limits struct {
-	// Admin may see and cancel everyone's jobs.
+	// Admin lets the user see and cancel everyone's jobs.
 	Admin bool
-	// Pools and Images narrow the catalogue's, unless they are nil. So does MaxDuration, unless it is zero.
-	Pools       []string
-	Images      catalogue.Images
+
+	// Pools lists the pools that the user may use. If it is nil, they may use every pool of the catalogue.
+	Pools []string
+	// Images narrows the images that the catalogue allows, unless it is nil.
+	Images catalogue.Images
+	// MaxDuration narrows the catalogue's limit on the length of one job, unless it is zero.
 	MaxDuration time.Duration
 
-	Cores, Accelerators float64 // booked at one time
-	Waiting             float64 // jobs that are accepted and have not started
-	Monthly             float64 // money
-	Storage             float64 // GiB in their VOSpace
-	Rate                float64 // calls a minute
+	// Cores and Accelerators limit what the user's jobs have booked at any one time.
+	Cores        float64
+	Accelerators float64
+	// Waiting limits the number of jobs that are accepted and have not started.
+	Waiting float64
+	// Monthly limits the cost of one month's jobs, in the catalogue's currency.
+	Monthly float64
+	// Storage limits the GiB in the user's VOSpace.
+	Storage float64
+	// Rate limits the number of calls in a minute.
+	Rate float64
 }
 
-// The limits of someone who has signed in, where no rule sets them.
+// These limits apply to a user who has signed in, unless a rule changes them.
 const (
 	DefaultWaiting = 100
 	DefaultRate    = 1200
 )
 
-// DefaultStorage is the GiB of everyone but a machine's own user, where no rule sets it.
+// DefaultStorage is the limit in GiB for everyone except the machine's own user, unless a rule changes it.
 const DefaultStorage = 250
 
 // NoStorageLimit is more bytes than can ever be stored.
 const NoStorageLimit = 1 << 60
 
-// StorageBytes returns Storage in bytes.
-func (l Limits) StorageBytes() int64 { return int64(min(l.Storage*(1<<30), NoStorageLimit)) }
+const bytesPerGiB = 1 << 30
 
-// Policy is the operator's rules. The zero Policy limits no money, and no user who has not signed in.
+// StorageBytes returns Storage in bytes. Unlimited becomes NoStorageLimit.
+func (l Limits) StorageBytes() int64 { return int64(min(l.Storage*bytesPerGiB, NoStorageLimit)) }
+
+// Policy is the operator's rules. With the zero Policy, only the default limits apply.
 type Policy struct {
 	Rules []Rule
-	// Budget is the money for one month of the whole deployment, if there is a limit.
+	// Budget limits what all users together may spend in one month. It is nil if there is no limit.
 	Budget *float64
 }
 
-// Rule changes the limits of those whom it names. What it leaves empty is anyone.
+// Rule changes the limits of the users that it matches.
 type Rule struct {
+	// A user must match all of Issuer, User and Group. An empty one matches anyone.
 	Issuer, User, Group string
-	Changes             []func(*Limits)
+	// Changes are applied to the user's limits in order.
+	Changes []func(*Limits)
 }
 
-func (r Rule) covers(who identity.Identity) bool {
-	return (r.Issuer == "" || r.Issuer == who.Issuer) && (r.User == "" || r.User == who.Subject) && (r.Group == "" || slices.Contains(who.Groups, r.Group))
+func (r Rule) matches(user identity.Identity) bool {
+	issuerMatches := r.Issuer == "" || r.Issuer == user.Issuer
+	userMatches := r.User == "" || r.User == user.Subject
+	groupMatches := r.Group == "" || slices.Contains(user.Groups, r.Group)
+	return issuerMatches && userMatches && groupMatches
 }
 
-// For returns a user's limits. Of the rules that cover them, a later one overrides an earlier.
-func (p Policy) For(who identity.Identity) Limits {
-	l := Limits{Cores: Unlimited, Accelerators: Unlimited, Waiting: Unlimited, Monthly: Unlimited, Rate: Unlimited, Storage: DefaultStorage}
-	if who.User() == identity.Local {
-		l.Storage = Unlimited
-	}
-	if who.SignedIn() {
-		l.Waiting, l.Rate = DefaultWaiting, DefaultRate
-	}
+// For returns a user's limits. If several rules match the user, a later rule overrides an earlier one.
+func (p Policy) For(user identity.Identity) Limits {
+	limits := defaultLimits(user)
 	for _, rule := range p.Rules {
-		if rule.covers(who) {
-			for _, change := range rule.Changes {
-				change(&l)
-			}
+		if !rule.matches(user) {
+			continue
+		}
+		for _, change := range rule.Changes {
+			change(&limits)
 		}
 	}
-	return l
+	return limits
 }
 
-// Meters reports whether a Ledger is kept for a user.
-func (p Policy) Meters(who identity.Identity) bool { return who.SignedIn() || len(p.Rules) > 0 }
+func defaultLimits(user identity.Identity) Limits {
+	limits := Limits{
+		Cores:        Unlimited,
+		Accelerators: Unlimited,
+		Waiting:      Unlimited,
+		Monthly:      Unlimited,
+		Storage:      DefaultStorage,
+		Rate:         Unlimited,
+	}
+	if user.User() == identity.Local {
+		limits.Storage = Unlimited
+	}
+	if user.SignedIn() {
+		limits.Waiting = DefaultWaiting
+		limits.Rate = DefaultRate
+	}
+	return limits
+}
+
+// Meters reports whether a Ledger is kept for a user. None is needed if no limit on jobs can apply to them.
+func (p Policy) Meters(user identity.Identity) bool { return user.SignedIn() || len(p.Rules) > 0 }
