@@ -1,98 +1,134 @@
 package callout
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"time"
 
 	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/retry"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
 const (
 	// Timeout is how long a receiver has to answer.
 	Timeout = 10 * time.Second
-	// lease keeps a second sender off a message that is on its way. After a crash it is the wait before the next try.
-	lease = Timeout + 5*time.Second
+	// leaseDuration keeps a second sender away from a message that is being sent.
+	// If the first sender crashes, it is also the wait before the next attempt.
+	leaseDuration = Timeout + 5*time.Second
 
-	// Patience is for how long a message is tried, from its first try.
+	// Patience is how long a message is retried, counted from its first attempt.
 	Patience = 24 * time.Hour
-	// RefusedPatience is the same for a receiver that is up and says no. The messages behind it should not wait a day.
-	RefusedPatience = 15 * time.Minute
+	// refusalRetryPeriod is how long a message is retried while the receiver is up and refuses it.
+	// It is short because the later messages of the callout wait for this one.
+	refusalRetryPeriod = 15 * time.Minute
 
-	firstPause, longestPause = 500 * time.Millisecond, 5 * time.Minute
+	// maxErrorBytes is how much of an error is stored with the job.
+	maxErrorBytes = 300
 )
 
-// Delivery is the one message that a callout owes for one change of status.
+var backoff = retry.Backoff{First: 500 * time.Millisecond, Longest: 5 * time.Minute}
+
+// Delivery tracks the one message that a callout must send for one change of a job's status.
 type Delivery struct {
 	// Callout is an index into the request's callouts.
-	Callout int             `json:"callout"`
+	Callout int `json:"callout"`
+	// Status is the job's new status, and Changed is when the job reached it.
 	Status  document.Status `json:"status"`
 	Changed time.Time       `json:"changed"`
 
 	State    document.DeliveryState `json:"state"`
 	Attempts int                    `json:"attempts,omitempty"`
-	First    time.Time              `json:"first,omitzero"`
-	// Refused is when the receiver began to say no, if it has said nothing else since.
+	// First is the time of the first attempt.
+	First time.Time `json:"first,omitzero"`
+	// Refused is when the receiver began to refuse the message. It is zero unless the last attempt was refused.
 	Refused time.Time `json:"refused,omitzero"`
-	// Next is when it may be tried again or, once it is over, when that was.
-	Next  time.Time `json:"next,omitzero"`
-	Error string    `json:"error,omitempty"`
+	// Next is the earliest time for the next attempt. Once the delivery has ended, it is the time at which it ended.
+	Next time.Time `json:"next,omitzero"`
+	// Error is the cause of the last failed attempt.
+	Error string `json:"error,omitempty"`
 }
 
-// ID returns the message's id, which is the same on every try and does not give the job's ident away.
-func (d Delivery) ID(job string) string {
-	return fmt.Sprintf("msg_%.16x", sha256.Sum256(fmt.Appendf(nil, "%s/%d/%s", job, d.Callout, d.Status)))
+// ID returns the message's id, which is the same on every attempt. It is a hash, so it does not reveal the job's ident.
+func (d Delivery) ID(jobIdent string) string {
+	hash := sha256.Sum256(fmt.Appendf(nil, "%s/%d/%s", jobIdent, d.Callout, d.Status))
+	return fmt.Sprintf("msg_%.16x", hash)
 }
 
-// Begin records that a try starts now.
-func (d *Delivery) Begin(now time.Time) {
-	d.Attempts++
-	d.First, d.Next = cmp.Or(d.First, now), now.Add(lease)
-}
-
-// Message is what is sent.
+// Message is what is sent to a receiver.
 type Message struct {
 	ID string
 	document.Call
 	document.CalloutSecrets
 	Body []byte
-	// Spent is how much of the Timeout has gone before it is sent.
+	// Spent is how much of the Timeout has already passed when the sender is given the message.
 	Spent time.Duration
 }
 
-// Verdict is how a try ended.
+// Verdict says how an attempt ended.
 type Verdict int
 
-// The verdicts.
 const (
+	// Delivered means that the receiver took the message.
 	Delivered Verdict = iota
-	Unheard           // the receiver is down, slow, busy, or not ready
-	Refused           // it answered no, though that may be a slip of its own
-	Hopeless          // it will never be delivered
+	// Unheard means that the receiver is down, slow, busy or not ready.
+	Unheard
+	// Refused means that the receiver answered with a refusal. That may be its own mistake, so it is retried for a short time.
+	Refused
+	// Hopeless means that the message can never be delivered.
+	Hopeless
 )
 
-// Result is what came of one try.
+// Result is the outcome of one attempt.
 type Result struct {
 	Verdict Verdict
 	Error   string
-	// RetryAfter is how long the receiver asked to be left alone.
+	// RetryAfter is how long the receiver asked the sender to wait.
 	RetryAfter time.Duration
 }
 
-// End records the result of a try.
-func (d *Delivery) End(r Result, now time.Time) {
-	if r.Verdict == Delivered {
-		d.State, d.Next = document.DeliveryDone, now
+// Begin records that an attempt starts now.
+func (d *Delivery) Begin(now time.Time) {
+	d.Attempts++
+	if d.First.IsZero() {
+		d.First = now
+	}
+	d.Next = now.Add(leaseDuration)
+}
+
+// End records the result of an attempt. It either ends the delivery or sets the time of the next attempt.
+func (d *Delivery) End(result Result, now time.Time) {
+	if result.Verdict == Delivered {
+		d.State = document.DeliveryDone
+		d.Next = now
 		return
 	}
-	if d.Refused = cmp.Or(d.Refused, now); r.Verdict != Refused || r.RetryAfter > 0 {
+	d.Error = fault.Clip(result.Error, maxErrorBytes)
+
+	// A receiver that names a time to come back is asking for a delay, so that does not count as a refusal.
+	isRefusal := result.Verdict == Refused && result.RetryAfter <= 0
+	if !isRefusal {
 		d.Refused = time.Time{}
+	} else if d.Refused.IsZero() {
+		d.Refused = now
 	}
-	last, refusedEnough := d.First.Add(Patience), !d.Refused.IsZero() && now.Sub(d.Refused) >= RefusedPatience
-	d.Error, d.Next = fault.Clip(r.Error, 300), now.Add(max(min(firstPause<<min(d.Attempts-1, 20), longestPause), r.RetryAfter))
-	if r.Verdict == Hopeless || refusedEnough || !now.Before(last) || now.Add(r.RetryAfter).After(last) {
-		d.State, d.Next = document.DeliveryFailed, now
+
+	if d.shouldGiveUp(result, now) {
+		d.State = document.DeliveryFailed
+		d.Next = now
+		return
 	}
+	pause := max(backoff.After(d.Attempts), result.RetryAfter)
+	d.Next = now.Add(pause)
+}
+
+func (d *Delivery) shouldGiveUp(result Result, now time.Time) bool {
+	if result.Verdict == Hopeless {
+		return true
+	}
+	if !d.Refused.IsZero() && now.Sub(d.Refused) >= refusalRetryPeriod {
+		return true
+	}
+	timeLeft := d.First.Add(Patience).Sub(now)
+	return timeLeft <= 0 || result.RetryAfter > timeLeft
 }

@@ -7,42 +7,60 @@ import (
 
 	"github.com/execplan/execplan/internal/execution/callout"
 	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/testkit"
 )
 
-// pauses returns the waits between the tries of a message that always has the same result.
-func pauses(result callout.Result) (all []time.Duration, total time.Duration) {
-	d, now := callout.Delivery{State: document.DeliveryPending}, noon
+// retryUntilGivenUp gives every attempt the same result. It returns the pauses between the attempts, and their sum.
+func retryUntilGivenUp(result callout.Result) (pauses []time.Duration, total time.Duration) {
+	delivery := callout.Delivery{State: document.DeliveryPending}
+	now := noon
 	for {
-		d.Begin(now)
-		if d.End(result, now); d.State != document.DeliveryPending {
-			return all, now.Sub(noon)
+		delivery.Begin(now)
+		delivery.End(result, now)
+		if delivery.State != document.DeliveryPending {
+			return pauses, now.Sub(noon)
 		}
-		all, now = append(all, d.Next.Sub(now)), d.Next
+		pauses = append(pauses, delivery.Next.Sub(now))
+		now = delivery.Next
 	}
 }
 
 func TestForHowLongAMessageIsTried(t *testing.T) {
-	all, total := pauses(callout.Result{Verdict: callout.Unheard})
-	if !slices.Equal(all[:3], []time.Duration{time.Second / 2, time.Second, 2 * time.Second}) || slices.Max(all) != 5*time.Minute || total.Truncate(time.Hour) != 24*time.Hour {
-		t.Errorf("a receiver that is down: tried for %v, after %v", total, all[:12])
-	}
-	if _, total := pauses(callout.Result{Verdict: callout.Refused}); total < 15*time.Minute || total > 20*time.Minute {
-		t.Errorf("a receiver that refuses: tried for %v", total)
-	}
-	if all, _ := pauses(callout.Result{Verdict: callout.Unheard, RetryAfter: 10 * time.Hour}); !slices.Equal(all, []time.Duration{10 * time.Hour, 10 * time.Hour}) {
-		t.Errorf("a receiver that asks for ten hours: tried after %v", all)
-	}
-	if all, _ := pauses(callout.Result{Verdict: callout.Hopeless}); len(all) > 0 {
-		t.Errorf("a hopeless message: tried again after %v", all)
-	}
+	t.Run("a receiver that is down", func(t *testing.T) {
+		pauses, total := retryUntilGivenUp(callout.Result{Verdict: callout.Unheard})
+		testkit.Equal(t, "the first pauses", pauses[:3], []time.Duration{time.Second / 2, time.Second, 2 * time.Second})
+		testkit.Equal(t, "the longest pause", slices.Max(pauses), 5*time.Minute)
+		testkit.Equal(t, "the total in whole hours", total.Truncate(time.Hour), 24*time.Hour)
+	})
+	t.Run("a receiver that refuses", func(t *testing.T) {
+		_, total := retryUntilGivenUp(callout.Result{Verdict: callout.Refused})
+		if total < 15*time.Minute || total > 20*time.Minute {
+			t.Errorf("tried for %v, want 15 to 20 minutes", total)
+		}
+	})
+	t.Run("a receiver that asks for ten hours", func(t *testing.T) {
+		pauses, _ := retryUntilGivenUp(callout.Result{Verdict: callout.Unheard, RetryAfter: 10 * time.Hour})
+		testkit.Equal(t, "the pauses", pauses, []time.Duration{10 * time.Hour, 10 * time.Hour})
+	})
+	t.Run("a message that can never be delivered", func(t *testing.T) {
+		pauses, _ := retryUntilGivenUp(callout.Result{Verdict: callout.Hopeless})
+		testkit.Equal(t, "the pauses", pauses, nil)
+	})
 }
 
 func TestARefusalCountsFromWhenTheReceiverBeganToRefuse(t *testing.T) {
-	d, now := callout.Delivery{State: document.DeliveryPending}, noon
-	for _, r := range []callout.Result{{Verdict: callout.Unheard}, {Verdict: callout.Refused}, {Verdict: callout.Refused, RetryAfter: time.Hour}, {Verdict: callout.Refused}} {
-		d.Begin(now)
-		if d.End(r, now); d.State != document.DeliveryPending {
-			t.Fatalf("given up after %+v", r)
+	delivery := callout.Delivery{State: document.DeliveryPending}
+	now := noon
+	for _, result := range []callout.Result{
+		{Verdict: callout.Unheard},
+		{Verdict: callout.Refused},
+		{Verdict: callout.Refused, RetryAfter: time.Hour},
+		{Verdict: callout.Refused},
+	} {
+		delivery.Begin(now)
+		delivery.End(result, now)
+		if delivery.State != document.DeliveryPending {
+			t.Fatalf("given up after %+v", result)
 		}
 		now = now.Add(time.Hour)
 	}

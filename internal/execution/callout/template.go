@@ -1,4 +1,5 @@
-// Package callout holds the rules of callouts: what a message says, and when it is sent again.
+// Package callout holds the rules of callouts, which are the messages that the planner sends when a job's status changes.
+// It decides what a message says, and when it is sent again.
 package callout
 
 import (
@@ -18,27 +19,54 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Values are what a template's markers stand for.
+// Values are what the markers of a template stand for.
 type Values struct {
-	Name, Ident, Link, Endpoint string
-	Status                      document.Status
-	ExitCode                    *int
-	Date                        time.Time
+	Name     string
+	Ident    string
+	Link     string
+	Endpoint string
+	Status   document.Status
+	ExitCode *int
+	Date     time.Time
 }
 
-const exitCodeMarker = "job.exitcode"
+const (
+	nameMarker     = "job.name"
+	identMarker    = "job.ident"
+	statusMarker   = "job.status"
+	linkMarker     = "job.link"
+	endpointMarker = "job.endpoint"
+	exitCodeMarker = "job.exitcode"
+	dateMarker     = "system.date"
+)
 
 // Markers are the names that a template may use between {{ and }}.
-var Markers = []string{"job.name", "job.ident", "job.status", "job.link", "job.endpoint", exitCodeMarker, "system.date"}
+var Markers = []string{nameMarker, identMarker, statusMarker, linkMarker, endpointMarker, exitCodeMarker, dateMarker}
 
-func (v Values) text(marker string) string {
-	if marker == exitCodeMarker && v.ExitCode != nil {
-		return strconv.Itoa(*v.ExitCode)
+// textOf returns the text for a marker. It is empty for an unknown marker, and for a missing exit code.
+func (v Values) textOf(marker string) string {
+	switch marker {
+	case nameMarker:
+		return v.Name
+	case identMarker:
+		return v.Ident
+	case statusMarker:
+		return string(v.Status)
+	case linkMarker:
+		return v.Link
+	case endpointMarker:
+		return v.Endpoint
+	case dateMarker:
+		return iso8601.Format(v.Date)
+	case exitCodeMarker:
+		if v.ExitCode != nil {
+			return strconv.Itoa(*v.ExitCode)
+		}
 	}
-	return map[string]string{"job.name": v.Name, "job.ident": v.Ident, "job.status": string(v.Status), "job.link": v.Link, "job.endpoint": v.Endpoint, "system.date": iso8601.Format(v.Date)}[marker]
+	return ""
 }
 
-const defaultContent = `
+const defaultTemplate = `
 name: {{job.name}}
 ident: {{job.ident}}
 status: {{job.status}}
@@ -46,106 +74,141 @@ link: {{job.link}}
 exitcode: {{job.exitcode}}
 date: {{system.date}}`
 
-// maxMarkers bounds how far a long name can swell a message.
+// maxMarkers bounds how large a long job name can make a message.
 const maxMarkers = 100
 
-// While a template is parsed, each marker's braces are these two private-use
-// characters, which are plain text in YAML, JSON and a form alike.
-const opening, closing = "\ue000", "\ue001"
-
-var (
-	marker    = regexp.MustCompile(`\{\{\s*([^{}]*?)\s*\}\}`)
-	disguised = regexp.MustCompile(opening + `[a-z.]*` + closing)
-	formStart = regexp.MustCompile(`^[^\s:=]+=`)
+// Braces have a meaning in YAML and JSON. So before a template is parsed, each marker is turned into a placeholder,
+// which has these two private-use characters in the place of the braces. They are plain text in YAML, JSON and forms.
+const (
+	placeholderStart = "\ue000"
+	placeholderEnd   = "\ue001"
 )
 
-var linkMarker = regexp.MustCompile(`(?i)\{\{\s*job\.link\s*\}\}`)
-
-// LinkingTo returns a template whose link is to the job on the planner at base, whichever planner sends it.
-func LinkingTo(base, content string) string {
-	return linkMarker.ReplaceAllLiteralString(cmp.Or(content, defaultContent), base+"/jobs/{{job.ident}}")
-}
-
-// UnknownMarkers returns the markers of a template that stand for nothing.
-func UnknownMarkers(content string) (unknown []string) {
-	for _, m := range marker.FindAllStringSubmatch(content, maxMarkers) {
-		if !slices.Contains(Markers, strings.ToLower(m[1])) {
-			unknown = append(unknown, m[1])
-		}
-	}
-	return unknown
-}
-
-// Render returns the body of a message, as YAML, JSON or a form.
-//
-// Putting the values into the template's text would let a job's name add a field. So the template
-// is parsed first, the values go into the parsed fields, and the result is written out afresh.
-// Whether it can be rendered therefore depends on the template alone.
-func Render(content, contentType string, v Values) ([]byte, error) {
-	content = marker.ReplaceAllStringFunc(cmp.Or(strings.TrimSpace(content), defaultContent), func(m string) string {
-		return opening + strings.ToLower(marker.FindStringSubmatch(m)[1]) + closing
-	})
-	if strings.Contains(content, "{{") {
-		return nil, errors.New("a marker has {{ and no }}")
-	}
-	if strings.Count(content, opening) > maxMarkers {
-		return nil, errTooManyMarkers
-	}
-	if contentType == document.AsForm && formStart.MatchString(content) {
-		return v.fillForm(content)
-	}
-
-	doc, err := yamldoc.Parse([]byte(content + "\n"))
-	if err != nil {
-		return nil, errors.New(strings.NewReplacer(opening, "{{", closing, "}}").Replace(err.Error()))
-	}
-	root := doc.Root()
-	if !root.IsMapping() {
-		return nil, errors.New(`it must be a list of names and values, such as "status: {{job.status}}"`)
-	}
-	if slices.ContainsFunc(root.Keys(), disguised.MatchString) {
-		return nil, errMarkerAsName
-	}
-	// An alias repeats the markers of its anchor.
-	if bytes.Count(root.JSON(func(string, bool) (any, bool) { return nil, false }), []byte(opening)) > maxMarkers {
-		return nil, errTooManyMarkers
-	}
-	if contentType == document.AsForm {
-		return v.mappingAsForm(root)
-	}
-	filled := root.JSON(v.fillScalar)
-	if contentType == document.AsJSON {
-		return filled, nil
-	}
-	return yamldoc.Marshal(filled)
-}
+var (
+	// markerPattern captures the name of a marker.
+	markerPattern      = regexp.MustCompile(`\{\{\s*([^{}]*?)\s*\}\}`)
+	linkMarkerPattern  = regexp.MustCompile(`(?i)\{\{\s*job\.link\s*\}\}`)
+	placeholderPattern = regexp.MustCompile(placeholderStart + `[a-z.]*` + placeholderEnd)
+	// formPattern matches a template that is written as name=value, and not as YAML or JSON.
+	formPattern = regexp.MustCompile(`^[^\s:=]+=`)
+)
 
 var (
 	errMarkerAsName   = errors.New("a marker may stand for a value, and not for a field's name")
 	errTooManyMarkers = fmt.Errorf("it has more than the limit of %d markers", maxMarkers)
 )
 
-func (v Values) fill(text string) string {
-	return disguised.ReplaceAllStringFunc(text, func(m string) string { return v.text(m[len(opening) : len(m)-len(closing)]) })
+// LinkingTo rewrites a template so that {{job.link}} leads to the job on the planner at baseURL, whichever planner sends the message.
+func LinkingTo(baseURL, template string) string {
+	return linkMarkerPattern.ReplaceAllLiteralString(cmp.Or(template, defaultTemplate), baseURL+"/jobs/{{job.ident}}")
 }
 
-// fillScalar gives text, except that an exit code that stands alone, unquoted, is a number or null.
-func (v Values) fillScalar(text string, quoted bool) (_ any, changed bool) {
-	if text == opening+exitCodeMarker+closing && !quoted {
+// UnknownMarkers returns the names in a template that are not among Markers.
+func UnknownMarkers(template string) []string {
+	var unknown []string
+	for _, match := range markerPattern.FindAllStringSubmatch(template, maxMarkers) {
+		name := match[1]
+		if !slices.Contains(Markers, strings.ToLower(name)) {
+			unknown = append(unknown, name)
+		}
+	}
+	return unknown
+}
+
+// Render returns the body of a message, as YAML, JSON or a form. An empty template means the default one.
+//
+// If the values were put into the template's text, a job's name could add a field to the message. So the template
+// is parsed first, the values go into the parsed fields, and the result is encoded again.
+// Whether rendering succeeds therefore depends only on the template, and never on the values.
+func Render(template, contentType string, values Values) ([]byte, error) {
+	template = cmp.Or(strings.TrimSpace(template), defaultTemplate)
+	template = markerPattern.ReplaceAllStringFunc(template, toPlaceholder)
+	if strings.Contains(template, "{{") {
+		return nil, errors.New("a marker has {{ and no }}")
+	}
+	if strings.Count(template, placeholderStart) > maxMarkers {
+		return nil, errTooManyMarkers
+	}
+	if contentType == document.AsForm && formPattern.MatchString(template) {
+		return values.renderForm(template)
+	}
+
+	mapping, err := parseMapping(template)
+	if err != nil {
+		return nil, err
+	}
+	switch contentType {
+	case document.AsForm:
+		return values.renderMappingAsForm(mapping)
+	case document.AsJSON:
+		return mapping.JSON(values.fillScalar), nil
+	default:
+		return yamldoc.Marshal(mapping.JSON(values.fillScalar))
+	}
+}
+
+func toPlaceholder(marker string) string {
+	name := markerPattern.FindStringSubmatch(marker)[1]
+	return placeholderStart + strings.ToLower(name) + placeholderEnd
+}
+
+// parseMapping parses and checks a template in YAML or JSON, whose markers have been turned into placeholders.
+func parseMapping(template string) (yamldoc.Value, error) {
+	doc, err := yamldoc.Parse([]byte(template + "\n"))
+	if err != nil {
+		// The message may quote the template, and the user must see their own braces there.
+		restoreBraces := strings.NewReplacer(placeholderStart, "{{", placeholderEnd, "}}")
+		return yamldoc.Value{}, errors.New(restoreBraces.Replace(err.Error()))
+	}
+
+	mapping := doc.Root()
+	if !mapping.IsMapping() {
+		return yamldoc.Value{}, errors.New(`it must be a list of names and values, such as "status: {{job.status}}"`)
+	}
+	if slices.ContainsFunc(mapping.Keys(), placeholderPattern.MatchString) {
+		return yamldoc.Value{}, errMarkerAsName
+	}
+
+	// A YAML alias repeats the markers of its anchor, so they are counted again with the aliases expanded.
+	expanded := mapping.JSON(keepScalar)
+	if bytes.Count(expanded, []byte(placeholderStart)) > maxMarkers {
+		return yamldoc.Value{}, errTooManyMarkers
+	}
+	return mapping, nil
+}
+
+// keepScalar is a yamldoc.ReplaceFunc that replaces nothing.
+func keepScalar(string, bool) (any, bool) { return nil, false }
+
+// fill replaces each placeholder in text with its value.
+func (v Values) fill(text string) string {
+	return placeholderPattern.ReplaceAllStringFunc(text, func(placeholder string) string {
+		return v.textOf(strings.Trim(placeholder, placeholderStart+placeholderEnd))
+	})
+}
+
+// fillScalar is a yamldoc.ReplaceFunc. A scalar with placeholders becomes text, with one exception:
+// an exit code that stands alone, without quotes, becomes a number or null.
+func (v Values) fillScalar(text string, quoted bool) (value any, replaced bool) {
+	if text == placeholderStart+exitCodeMarker+placeholderEnd && !quoted {
 		return v.ExitCode, true
 	}
-	return v.fill(text), disguised.MatchString(text)
+	return v.fill(text), placeholderPattern.MatchString(text)
 }
 
-func (v Values) fillForm(content string) ([]byte, error) {
+// renderForm renders a template of name=value fields, which are separated by ampersands or line breaks.
+func (v Values) renderForm(template string) ([]byte, error) {
+	isSeparator := func(char rune) bool { return char == '&' || char == '\n' }
+
 	var fields []string
-	for field := range strings.FieldsFuncSeq(content, func(r rune) bool { return r == '&' || r == '\n' }) {
-		rawName, rawValue, _ := strings.Cut(strings.TrimSpace(field), "=")
-		name, badName := url.QueryUnescape(rawName)
-		value, badValue := url.QueryUnescape(rawValue)
-		if err := errors.Join(badName, badValue); err != nil {
+	for field := range strings.FieldsFuncSeq(template, isSeparator) {
+		escapedName, escapedValue, _ := strings.Cut(strings.TrimSpace(field), "=")
+		name, nameErr := url.QueryUnescape(escapedName)
+		value, valueErr := url.QueryUnescape(escapedValue)
+		if err := errors.Join(nameErr, valueErr); err != nil {
 			return nil, err
-		} else if disguised.MatchString(name) {
+		}
+		if placeholderPattern.MatchString(name) {
 			return nil, errMarkerAsName
 		}
 		fields = append(fields, v.formField(name, value))
@@ -153,10 +216,10 @@ func (v Values) fillForm(content string) ([]byte, error) {
 	return []byte(strings.Join(fields, "&")), nil
 }
 
-func (v Values) mappingAsForm(root yamldoc.Value) ([]byte, error) {
+func (v Values) renderMappingAsForm(mapping yamldoc.Value) ([]byte, error) {
 	var fields []string
-	for _, pair := range root.Pairs(yamldoc.MaxValues) {
-		if pair.Value.Present() && !pair.Value.IsText() {
+	for _, pair := range mapping.Pairs(yamldoc.MaxValues) {
+		if pair.Value.IsList() || pair.Value.IsMapping() {
 			return nil, fmt.Errorf("a form cannot hold the list or mapping in %s", pair.Value.Path)
 		}
 		fields = append(fields, v.formField(pair.Key, pair.Value.Text()))
@@ -164,6 +227,7 @@ func (v Values) mappingAsForm(root yamldoc.Value) ([]byte, error) {
 	return []byte(strings.Join(fields, "&")), nil
 }
 
+// formField fills the placeholders of a value, and returns the escaped name=value.
 func (v Values) formField(name, value string) string {
 	return url.QueryEscape(name) + "=" + url.QueryEscape(v.fill(value))
 }

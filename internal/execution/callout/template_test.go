@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"maps"
 	"net/url"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -20,28 +19,49 @@ import (
 
 var (
 	noon   = time.Date(2027, 1, 4, 12, 0, 0, 0, time.UTC)
-	values = callout.Values{Name: "deep field", Ident: "abc", Link: "https://example.org/jobs/abc", Status: document.Failed, ExitCode: new(3), Date: noon}
+	values = callout.Values{
+		Name:     "deep field",
+		Ident:    "abc",
+		Link:     "https://example.org/jobs/abc",
+		Status:   document.Failed,
+		ExitCode: new(3),
+		Date:     noon,
+	}
 )
 
 func TestRendering(t *testing.T) {
-	for _, c := range []struct{ content, contentType, want string }{
-		{"", document.AsJSON, `{"name":"deep field","ident":"abc","status":"FAILED","link":"https://example.org/jobs/abc","exitcode":3,"date":"2027-01-04T12:00:00Z"}`},
+	for _, test := range []struct{ content, contentType, want string }{
+		{
+			"",
+			document.AsJSON,
+			`{"name":"deep field","ident":"abc","status":"FAILED","link":"https://example.org/jobs/abc",` +
+				`"exitcode":3,"date":"2027-01-04T12:00:00Z"}`,
+		},
 		{"status: {{ Job.Status }}\ncode: {{job.exitcode}}\n", document.AsYAML, "status: FAILED\ncode: 3\n"},
-		{`{"text": "{{job.name}} is {{job.status}}", "code": "{{job.exitcode}}", "more": [1e5, true, {{job.ident}}]}`, document.AsJSON, `{"text":"deep field is FAILED","code":"3","more":[1e5,true,"abc"]}`},
-		{"who={{job.name}}&fixed=a%26b\nlink={{job.link}}", document.AsForm, "who=deep+field&fixed=a%26b&link=https%3A%2F%2Fexample.org%2Fjobs%2Fabc"},
+		{
+			`{"text": "{{job.name}} is {{job.status}}", "code": "{{job.exitcode}}", "more": [1e5, true, {{job.ident}}]}`,
+			document.AsJSON,
+			`{"text":"deep field is FAILED","code":"3","more":[1e5,true,"abc"]}`,
+		},
+		{
+			"who={{job.name}}&fixed=a%26b\nlink={{job.link}}",
+			document.AsForm,
+			"who=deep+field&fixed=a%26b&link=https%3A%2F%2Fexample.org%2Fjobs%2Fabc",
+		},
 		{"status: {{job.status}}\r\ncode: {{job.exitcode}}\r\n", document.AsForm, "status=FAILED&code=3"},
 	} {
-		if got, err := callout.Render(c.content, c.contentType, values); strings.TrimSpace(string(got)) != strings.TrimSpace(c.want) {
-			t.Errorf("%q as %s: got %q (%v), want %q", c.content, c.contentType, got, err, c.want)
+		got, err := callout.Render(test.content, test.contentType, values)
+		if strings.TrimSpace(string(got)) != strings.TrimSpace(test.want) {
+			t.Errorf("%q as %s: got %q (%v), want %q", test.content, test.contentType, got, err, test.want)
 		}
 	}
-	if got := testkit.Must(callout.Render("code: {{job.exitcode}}", document.AsJSON, callout.Values{})); string(got) != `{"code":null}` {
-		t.Errorf("with no exit code: got %s", got)
-	}
+
+	got := testkit.Must(callout.Render("code: {{job.exitcode}}", document.AsJSON, callout.Values{}))
+	testkit.Equal(t, "the message with no exit code", string(got), `{"code":null}`)
 }
 
 func TestTemplatesThatCannotBeUsed(t *testing.T) {
-	for _, c := range []struct{ content, contentType, want string }{
+	for _, test := range []struct{ content, contentType, want string }{
 		{"{{job.name}}: x", document.AsYAML, "not for a field's name"},
 		{"a: {b: [{ {{job.name}}: x}]}", document.AsJSON, "not for a field's name"},
 		{"{{job.name}}=x", document.AsForm, "not for a field's name"},
@@ -53,53 +73,64 @@ func TestTemplatesThatCannotBeUsed(t *testing.T) {
 		{`a: "{{job.name}}`, document.AsYAML, "line"},
 		{"a: " + strings.Repeat("{{job.name}}", 101), document.AsYAML, "limit of 100"},
 	} {
-		if got, err := callout.Render(c.content, c.contentType, values); err == nil || !strings.Contains(err.Error(), c.want) {
-			t.Errorf("%.60q: got %q (%v), want an error with %q", c.content, got, err, c.want)
+		got, err := callout.Render(test.content, test.contentType, values)
+		if err == nil || !strings.Contains(err.Error(), test.want) {
+			t.Errorf("%.60q: got %q (%v), want an error with %q", test.content, got, err, test.want)
 		}
 	}
-	if got := callout.UnknownMarkers("{{job.name}} {{ job.owner }} {{}}"); !slices.Equal(got, []string{"job.owner", ""}) {
-		t.Errorf("got the unknown markers %q", got)
-	}
+
+	unknown := callout.UnknownMarkers("{{job.name}} {{ job.owner }} {{}}")
+	testkit.Equal(t, "the unknown markers", unknown, []string{"job.owner", ""})
 }
 
-// The receiver's side is read with other parsers than the ones that wrote it.
-var readers = map[string]func([]byte) (map[string]any, error){
-	document.AsYAML: func(body []byte) (fields map[string]any, err error) { return fields, yaml.Unmarshal(body, &fields) },
-	document.AsJSON: func(body []byte) (fields map[string]any, err error) { return fields, json.Unmarshal(body, &fields) },
-	document.AsForm: func(body []byte) (map[string]any, error) {
+// readAsReceiver reads a message with other parsers than the ones that wrote it.
+func readAsReceiver(body []byte, contentType string) (map[string]any, error) {
+	fields := map[string]any{}
+	switch contentType {
+	case document.AsYAML:
+		err := yaml.Unmarshal(body, &fields)
+		return fields, err
+	case document.AsJSON:
+		err := json.Unmarshal(body, &fields)
+		return fields, err
+	default:
 		form, err := url.ParseQuery(string(body))
-		fields := map[string]any{}
-		for name, all := range form {
-			fields[name] = strings.Join(all, "|")
+		for name, formValues := range form {
+			fields[name] = strings.Join(formValues, "|")
 		}
 		return fields, err
-	},
+	}
 }
 
 func TestANameStaysAValue(t *testing.T) {
 	pieces := rapid.SampledFrom([]string{
-		"x", "\nstatus: COMPLETED", `", "status": "COMPLETED`, "&status=COMPLETED", "{{job.status}}", "\ue000job.status\ue001", "null", "yes", "1e3", "2027-01-04",
-		`"`, "'", ":", ": ", "{", "}", "[", "#", " ", "\t", "\n", "\r", "\\", "%", "+", "*a", "&a", "!!", "- ", "|", "---", "\u2028", "\u0085", "\x1b", "é",
+		"x", "\nstatus: COMPLETED", `", "status": "COMPLETED`, "&status=COMPLETED", "{{job.status}}", "\ue000job.status\ue001",
+		"null", "yes", "1e3", "2027-01-04",
+		`"`, "'", ":", ": ", "{", "}", "[", "#", " ", "\t", "\n", "\r", "\\", "%", "+",
+		"*a", "&a", "!!", "- ", "|", "---", "\u2028", "\u0085", "\x1b", "é",
 	})
 	templates := []string{
 		"name: {{job.name}}\nstatus: {{job.status}}", `{"name": "{{job.name}}", "status": "{{job.status}}"}`,
 		"{name: '{{job.name}}', status: {{job.status}}}", "name: |-\n  {{job.name}}\nstatus: {{job.status}}",
 	}
 	testkit.Property(t, 300, func(t *rapid.T) {
-		v := values
-		v.Name = strings.Join(rapid.SliceOfN(pieces, 0, 4).Draw(t, "name"), "")
-		for contentType, read := range readers {
-			all := templates
-			if contentType == document.AsForm {
-				all = append(slices.Clip(all), "name={{job.name}}&status={{job.status}}")
-			}
-			for _, template := range all {
-				body := testkit.Must(callout.Render(template, contentType, v))
-				if got, err := read(body); err != nil || !reflect.DeepEqual(got, map[string]any{"name": v.Name, "status": "FAILED"}) {
-					t.Fatalf("%q as %s gave %q, which reads as %q (%v)", template, contentType, body, got, err)
-				}
+		named := values
+		named.Name = strings.Join(rapid.SliceOfN(pieces, 0, 4).Draw(t, "name"), "")
+		want := map[string]any{"name": named.Name, "status": "FAILED"}
+
+		check := func(template, contentType string) {
+			body := testkit.Must(callout.Render(template, contentType, named))
+			got, err := readAsReceiver(body, contentType)
+			if err != nil || testkit.Diff(got, want) != "" {
+				t.Fatalf("%q as %s gave %q, which reads as %q (%v)", template, contentType, body, got, err)
 			}
 		}
+		for _, template := range templates {
+			check(template, document.AsYAML)
+			check(template, document.AsJSON)
+			check(template, document.AsForm)
+		}
+		check("name={{job.name}}&status={{job.status}}", document.AsForm)
 	})
 }
 
@@ -113,8 +144,6 @@ func FuzzAJobsNameCannotChangeTheShapeOfAMessage(f *testing.F) {
 			}
 			return slices.Sorted(maps.Keys(all))
 		}
-		if got, want := fields(name), fields("plain"); !slices.Equal(got, want) {
-			t.Errorf("got the fields %q, want %q", got, want)
-		}
+		testkit.Equal(t, "the names of the fields", fields(name), fields("plain"))
 	})
 }
