@@ -29,16 +29,14 @@ type upstream struct {
 	via              http.RoundTripper
 }
 
-var direct = &http.Transport{
-	Proxy: http.ProxyFromEnvironment, DialContext: (&net.Dialer{Timeout: 10 * time.Second}).DialContext, ForceAttemptHTTP2: true,
-	TLSHandshakeTimeout: 10 * time.Second, MaxIdleConnsPerHost: 32, IdleConnTimeout: 30 * time.Second, ResponseHeaderTimeout: time.Minute,
-}
+// operatorTransport calls the upstreams whose URLs are in the configuration.
+var operatorTransport = outbound.OperatorTransport(time.Minute)
 
 // upstreams returns those of the configuration, and then those of the registry.
 func (f *Federation) upstreams(ctx context.Context) ([]upstream, error) {
 	return f.members.get(f.Clock(), func() (all []upstream, _ error) {
 		for _, settings := range f.Settings.Upstreams {
-			u := upstream{Upstream: settings, address: settings.URL, via: direct}
+			u := upstream{Upstream: settings, address: settings.URL, via: operatorTransport}
 			if document.IsIdentifier(u.URL) {
 				var err error
 				if u.address, err = f.Directory.Resolve(ctx, u.URL, document.PlannerStandard); fault.CodeOf(err) == fault.NotFound {

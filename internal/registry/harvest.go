@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/url"
 	"slices"
@@ -17,6 +16,7 @@ import (
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/platform/store"
@@ -52,11 +52,8 @@ const (
 	mostPages   = 10_000
 )
 
-// patient gives up on a dead server within seconds, which costs the others nothing.
-var patient = &http.Transport{
-	Proxy: http.ProxyFromEnvironment, DialContext: (&net.Dialer{Timeout: 10 * time.Second}).DialContext, ForceAttemptHTTP2: true,
-	TLSHandshakeTimeout: 10 * time.Second, ResponseHeaderTimeout: 20 * time.Second, IdleConnTimeout: 30 * time.Second,
-}
+// harvestTransport gives up on a dead server within seconds, which costs the other harvests nothing.
+var harvestTransport = outbound.OperatorTransport(20 * time.Second)
 
 func (r *Registry) sources(ctx context.Context) (all []*source, _ error) {
 	var keys []store.Key
@@ -193,7 +190,7 @@ func (r *Registry) call(ctx context.Context, address string, arguments url.Value
 	if err != nil {
 		return page{}, theirError{err}
 	}
-	response, err := (&http.Client{Transport: patient, Timeout: 5 * time.Minute}).Do(request)
+	response, err := (&http.Client{Transport: harvestTransport, Timeout: 5 * time.Minute}).Do(request)
 	if err != nil {
 		return page{}, theirError{errors.Unwrap(err)}
 	}
