@@ -54,10 +54,16 @@ type brief struct {
 }
 
 func briefOf(name string, o document.Offer) brief {
-	b, spec := brief{Name: name, Cost: o.Cost}, *o.Executable.Spec
-	spec.Entrypoint, spec.Command, spec.Environment, spec.Parameters = nil, nil, nil, nil
-	b.Executable, b.Datetime, b.Resources.Compute = o.Executable, o.Datetime, slices.Clone(o.Resources.Compute)
-	b.Executable.Spec, b.Resources.Compute[0].Volumes = &spec, nil
+	spec := *o.Executable.Spec
+	spec.Entrypoint, spec.Command, spec.Environment, spec.Parameters, spec.Options = nil, nil, nil, nil, nil
+	compute := o.Resources.MainCompute()
+	compute.Volumes = nil
+
+	b := brief{Name: name, Cost: o.Cost}
+	b.Executable = o.Executable
+	b.Executable.Spec = &spec
+	b.Datetime = o.Datetime
+	b.Resources = b.Resources.WithMainCompute(compute)
 	return b
 }
 

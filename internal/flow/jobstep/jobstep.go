@@ -157,10 +157,5 @@ func Failure(j document.Job) error {
 
 // Mount adds a storage resource to a request, with a volume on it.
 func Mount(r *document.Request, s document.Storage, path, mode string) {
-	if r.Resources.Compute = slices.Clone(r.Resources.Compute); len(r.Resources.Compute) == 0 {
-		r.Resources.Compute = []document.Compute{{Type: document.GenericCompute}}
-	}
-	main := &r.Resources.Compute[0]
-	main.Volumes = append(slices.Clip(main.Volumes), document.Volume{Resource: s.Name, Path: path, Mode: mode})
-	r.Resources.Storage = append(slices.Clip(r.Resources.Storage), s)
+	r.Resources = r.Resources.WithMount(s, path, mode)
 }

@@ -37,10 +37,13 @@ type Executable struct {
 	Spec *ExecutableSpec `json:"spec,omitempty"`
 }
 
-// ExecutableSpec has the fields of every executable type. A notebook has those of its image too.
+// ExecutableSpec says what to run. Every kind of executable uses the fields of Container, for its image.
 type ExecutableSpec struct {
 	Container
 	Notebook
+	// Options is a JSON object with the fields of any other kind of executable. Only that kind knows what is in it,
+	// so a new kind adds nothing to this package. Containers and notebooks leave it empty.
+	Options json.RawMessage `json:"options,omitempty"`
 }
 
 // Container is the spec of an OCI container.
