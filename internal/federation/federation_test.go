@@ -20,6 +20,7 @@ import (
 	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/execution/request"
 	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/testkit"
@@ -250,8 +251,8 @@ func TestOneUserCannotReachAnothersJobThroughTheProxy(t *testing.T) {
 	top := gateway(t, signIn+"federation: {upstreams: [%s]}", up.URL)
 	vera, ada := as(top, "vera"), as(top, "ada")
 	o := vera.Book(anyJob)
-	for _, route := range plannerapi.Routes() {
-		if path := strings.NewReplacer("{ident}", o.Ident, "{name}", "request").Replace(route.Path); strings.Contains(route.Path, "{ident}") && route.Access == plannerapi.Users {
+	for _, route := range new(plannerapi.API).Routes() {
+		if path := strings.NewReplacer("{ident}", o.Ident, "{name}", "request").Replace(route.Path); strings.Contains(route.Path, "{ident}") && route.Access == httpapi.Users {
 			body := map[bool]string{true: "status: REJECTED", false: "PHASE=ABORT&EXECUTIONDURATION=1&DESTRUCTION=2027-01-01T00:00Z"}[strings.HasPrefix(path, "/offers")]
 			if got := ada.Do(route.Method, path, body); got.Status != http.StatusNotFound {
 				t.Errorf("%s %s: got %d %s", route.Method, route.Path, got.Status, got.Body)

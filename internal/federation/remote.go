@@ -83,15 +83,6 @@ func (r *remote) Offer(ctx context.Context) (document.Offer, error) {
 	return r.showOffer(o), r.upstream.forUser(err)
 }
 
-// slotGoneError implements api.FreshOffers.
-type slotGoneError struct {
-	error
-	fresh []document.Offer
-}
-
-func (e slotGoneError) Unwrap() error            { return e.error }
-func (e slotGoneError) Offers() []document.Offer { return e.fresh }
-
 // Answer implements api.Remote.
 func (r *remote) Answer(ctx context.Context, status document.OfferStatus) (o document.Offer, err error) {
 	if status == document.OfferAccepted {
@@ -101,7 +92,7 @@ func (r *remote) Answer(ctx context.Context, status document.OfferStatus) (o doc
 	}
 	o, err = exchange[document.Offer](ctx, r.Federation, r.upstream, &r.who, http.MethodPost, r.offerRoute(), []byte(`{"status": "`+status+`"}`))
 	if refused, _ := errors.AsType[*refusalError](err); refused != nil && refused.Code == fault.SlotGone {
-		return o, slotGoneError{r.upstream.forUser(err), r.fresh(ctx, refused.Offers)}
+		return o, plannerapi.WithFreshOffers(r.upstream.forUser(err), r.fresh(ctx, refused.Offers))
 	}
 	return r.showOffer(o), r.upstream.forUser(err)
 }
@@ -147,23 +138,23 @@ func (r *remote) job(ctx context.Context, method, route string, body []byte) (do
 }
 
 // Control implements api.Remote.
-func (r *remote) Control(ctx context.Context, form url.Values) (deleted bool, _ error) {
+func (r *remote) Control(ctx context.Context, form url.Values) error {
 	if strings.EqualFold(form.Get("PHASE"), "RUN") {
 		if err := r.list(ctx); err != nil {
-			return false, err
+			return err
 		}
 	}
 	asking, cancel := context.WithTimeout(ctx, longestCall)
 	defer cancel()
 	response, err := r.send(asking, r.upstream, &r.who, http.MethodPost, r.jobRoute(), []byte(form.Encode()), "Content-Type", document.MediaTypes[document.AsForm])
 	if err != nil {
-		return false, r.upstream.forUser(err)
+		return r.upstream.forUser(err)
 	}
 	defer response.Body.Close()
-	if deleted = form.Has("ACTION"); deleted || form.Has("DESTRUCTION") {
-		return deleted, r.remember(ctx, nil)
+	if form.Has("ACTION") || form.Has("DESTRUCTION") {
+		return r.remember(ctx, nil)
 	}
-	return false, nil
+	return nil
 }
 
 // Results implements api.Remote.

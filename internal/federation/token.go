@@ -12,6 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/federation/routing"
+	"github.com/execplan/execplan/internal/httpapi"
 )
 
 // tokenLifetime is for one call, with room for clocks that differ.
@@ -26,17 +27,17 @@ func (f *Federation) key(ctx context.Context) (ed25519.PrivateKey, error) {
 }
 
 // KeyRoute serves, as a JSON Web Key, what an upstream needs to check our tokens.
-func (f *Federation) KeyRoute() plannerapi.Route {
-	return plannerapi.NewRoute(http.MethodGet, "/signin/key", plannerapi.Anyone, func(c plannerapi.Call) error {
-		key, err := f.key(c.Request().Context())
+func (f *Federation) KeyRoute() httpapi.Route {
+	return httpapi.Get("/signin/key", httpapi.Anyone, func(c *httpapi.Call) error {
+		key, err := f.key(c.Context())
 		if err != nil {
 			return err
 		}
 		text, err := jose.JSONWebKey{Key: key.Public(), Algorithm: string(jose.EdDSA)}.MarshalJSON()
-		if err == nil {
-			c.Write(http.StatusOK, "application/json", append(text, '\n'))
+		if err != nil {
+			return err
 		}
-		return err
+		return c.Write(http.StatusOK, "application/json", append(text, '\n'))
 	})
 }
 

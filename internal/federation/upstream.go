@@ -18,6 +18,7 @@ import (
 	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/federation/routing"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
@@ -158,7 +159,7 @@ func (u upstream) forUser(err error) error {
 		return fault.New(fault.Unavailable, "the job is on %s, and %v", u.Name, err)
 	case refused == nil:
 		return err
-	case refused.Code == fault.Unauthorized || plannerapi.StatusOf(refused.Code) == 0:
+	case refused.Code == fault.Unauthorized || httpapi.StatusOf(refused.Code) == 0:
 		return fault.New(fault.Forbidden, "%s refuses: %s", u.Name, refused.Detail)
 	}
 	return &fault.Error{Code: refused.Code, Detail: refused.Detail, Issues: refused.Errors}

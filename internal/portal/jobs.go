@@ -15,7 +15,7 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/client"
-	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/portal/preview"
 	"github.com/execplan/execplan/internal/storage/web"
@@ -37,7 +37,7 @@ func (v *visit) jobs() error {
 		}
 	}
 	if since, err := iso8601.ParseDuration(v.FormValue("since")); err == nil {
-		query.Set("after", iso8601.Format(v.API.Service.Now().Add(-since.Std())))
+		query.Set("after", iso8601.Format(v.API.Now().Add(-since.Std())))
 	}
 	list, err := client.Read[document.JobList](v.Context(), v.planner, "/jobs?"+query.Encode())
 	if err != nil {
@@ -49,7 +49,7 @@ func (v *visit) jobs() error {
 		}
 	}
 	if who := v.caller.Who; who != nil {
-		page.Admin = v.API.Service.Limits(*who).Admin
+		page.Admin = v.Limits(*who).Admin
 	}
 	page.Next, page.All = v.nextPage(list.Next), query.Has("all")
 	return v.show("jobs", "Jobs", page)
@@ -116,7 +116,7 @@ var colours = regexp.MustCompile(`\x1b\[[0-9;]*[A-Za-z]`)
 
 func (v *visit) readLog(offset int64) ([]byte, error) {
 	caller := v.caller
-	caller.Limit = logPart
+	caller.MaxReplyBytes = logPart
 	text, _, err := web.Client{Via: caller}.Read(v.Context(), web.Call{URL: fmt.Sprint(caller.Base, "/jobs/", url.PathEscape(v.PathValue("ident")), "/logs?offset=", offset)})
 	return text, err
 }
@@ -172,7 +172,7 @@ func (v *visit) fetch(address string, most int64) ([]byte, error) {
 var fileRoutes = regexp.MustCompile(`^/(vospace/files/|jobs/[\w-]+/(results/|logs$))`)
 
 func (v *visit) fileRoute() (string, error) {
-	_, route, _ := strings.Cut(strings.TrimPrefix(v.URL.RequestURI(), plannerapi.PortalRoot+"/"), "/")
+	_, route, _ := strings.Cut(strings.TrimPrefix(v.URL.RequestURI(), httpapi.PortalRoot+"/"), "/")
 	if !fileRoutes.MatchString("/" + v.PathValue("route")) {
 		return "", fault.New(fault.NotFound, "There is no such file.")
 	}

@@ -51,7 +51,7 @@ func (v *visit) planAfter(text, notice string) error {
 	if len(misspelt) > 0 {
 		return v.edit(text, misspelt)
 	}
-	page := offersPage{Response: response, Request: text, Notice: notice, Now: v.API.Service.Now()}
+	page := offersPage{Response: response, Request: text, Notice: notice, Now: v.API.Now()}
 	reading, _ := request.Read([]byte(text)) // as the planner just has
 	page.Secrets = request.HasSecrets(reading.Request)
 	page.Warnings = slices.DeleteFunc(page.Warnings, func(w fault.Issue) bool {

@@ -14,12 +14,15 @@ import (
 	"os"
 	"strings"
 
+	"github.com/execplan/execplan/internal/auth/session"
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/client"
 	"github.com/execplan/execplan/internal/client/inprocess"
-	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/execution/quota"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/portal/preview"
 	"github.com/execplan/execplan/internal/storage/web"
 )
@@ -29,7 +32,13 @@ var assets embed.FS
 
 // Portal serves the pages.
 type Portal struct {
-	API *plannerapi.API
+	// API has the planner's sign-in and its clock.
+	API *httpapi.Server
+	// Name is the planner's name.
+	Name     string
+	Sessions *session.Store
+	// Limits returns what the policy allows a user.
+	Limits func(identity.Identity) quota.Limits
 	// Routes serves the API and the VOSpace.
 	Routes http.Handler
 	// Outside calls where the API redirects to.
@@ -58,9 +67,9 @@ func (p *Portal) Handler() http.Handler {
 		"GET static/{name}": (*visit).static,
 	} {
 		method, route, _ := strings.Cut(pattern, " ")
-		mux.Handle(method+" "+plannerapi.PortalRoot+"/"+route, p.page(serve))
+		mux.Handle(method+" "+httpapi.PortalRoot+"/"+route, p.page(serve))
 	}
-	mux.Handle(plannerapi.PortalRoot+"/", p.page(func(*visit) error { return fault.New(fault.NotFound, "There is no such page.") }))
+	mux.Handle(httpapi.PortalRoot+"/", p.page(func(*visit) error { return fault.New(fault.NotFound, "There is no such page.") }))
 	return mux
 }
 
@@ -83,16 +92,16 @@ const largestForm = 4 << 20
 
 func (p *Portal) page(serve func(*visit) error) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		base, ok := p.API.Screen(w, r)
+		base, ok := p.API.CheckOrigin(w, r)
 		if !ok {
 			return
 		}
 		w.Header().Set("Content-Security-Policy", policy)
 		w.Header().Set("Referrer-Policy", "same-origin")
 		v := &visit{Portal: p, Request: r, w: w}
-		v.caller = inprocess.Caller{Handler: p.Routes, Base: base, RemoteAddr: r.RemoteAddr, Outside: p.Outside, Limit: preview.PictureBytes}
+		v.caller = inprocess.Caller{Handler: p.Routes, Base: base, RemoteAddr: r.RemoteAddr, Outside: p.Outside, MaxReplyBytes: preview.PictureBytes}
 		var err error
-		if !strings.HasPrefix(r.URL.Path, plannerapi.PortalRoot+"/static/") {
+		if !strings.HasPrefix(r.URL.Path, httpapi.PortalRoot+"/static/") {
 			err = v.resume()
 		}
 		if v.planner = v.caller.Client(); err == nil && r.Method == http.MethodPost {
@@ -114,7 +123,7 @@ func (v *visit) readForm() error {
 		if _, err := v.planner.Quota(v.Context()); err != nil { // before a stranger's bytes fill the disk
 			return err
 		}
-		limit, v.Body = v.LargestUpload+64<<10, plannerapi.Patient(v.w, v.Body)
+		limit, v.Body = v.LargestUpload+64<<10, httpapi.NewUploadBody(v.w, v.Body)
 	}
 	v.Body = http.MaxBytesReader(v.w, v.Body, limit)
 	if err := errors.Join(v.ParseForm(), v.ParseMultipartForm(largestForm)); errors.As(err, new(*http.MaxBytesError)) {
@@ -149,7 +158,7 @@ func (v *visit) show(page, title string, data any) error {
 
 func (v *visit) render(status int, page, part, title string, data any) error {
 	f := frame{
-		Title: title, Section: sections[page], Base: v.caller.Base, At: v.at(""), Name: v.API.Service.Catalogue().Name,
+		Title: title, Section: sections[page], Base: v.caller.Base, At: v.at(""), Name: v.Portal.Name,
 		CSRF: v.derived("csrf"), CanSignIn: v.API.SignIn != nil, Data: data,
 	}
 	if who := v.caller.Who; who != nil {
@@ -165,7 +174,7 @@ func (v *visit) render(status int, page, part, title string, data any) error {
 	return nil
 }
 
-func (v *visit) at(route string) string { return v.caller.Base + plannerapi.PortalRoot + route }
+func (v *visit) at(route string) string { return v.caller.Base + httpapi.PortalRoot + route }
 
 func (v *visit) goTo(address string) error {
 	http.Redirect(v.w, v.Request, address, http.StatusSeeOther)
@@ -177,7 +186,7 @@ func problemOf(err error) (_ document.Problem, known bool) {
 	if refused, ok := errors.AsType[*client.ProblemError](err); ok {
 		return refused.Problem, true
 	} else if refused, ok := errors.AsType[*fault.Error](err); ok {
-		return document.Problem{Status: plannerapi.StatusOf(refused.Code), Code: refused.Code, Detail: refused.Detail, Errors: refused.Issues}, true
+		return document.Problem{Status: httpapi.StatusOf(refused.Code), Code: refused.Code, Detail: refused.Detail, Errors: refused.Issues}, true
 	} else if refused, ok := errors.AsType[*vos.Fault](err); ok && vos.Missing(err) {
 		return document.Problem{Status: http.StatusNotFound, Detail: refused.Detail}, true
 	} else if ok || web.Status(err) != 0 {

@@ -18,7 +18,8 @@ import (
 func TestAnUploadMayTakeLongerThanTheServerGivesARequest(t *testing.T) {
 	const limit = time.Second
 	s := flowtest.New(t, flowtest.Options{})
-	server := httptest.NewUnstartedServer((&portal.Portal{API: s.API, Routes: s.Handler, LargestUpload: 1 << 20, Log: s.API.Log}).Handler())
+	pages := &portal.Portal{API: s.API.Server, Routes: s.Handler, LargestUpload: 1 << 20, Log: s.API.Server.Log}
+	server := httptest.NewUnstartedServer(pages.Handler())
 	server.Config.ReadTimeout = limit
 	server.Start()
 	defer server.Close()

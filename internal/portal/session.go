@@ -7,8 +7,8 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/execplan/execplan/internal/auth/session"
 	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/identity"
 )
@@ -48,7 +48,7 @@ func (v *visit) resume() error {
 	if v.secret = cookies[0].Value; v.API.SignIn == nil {
 		return nil
 	}
-	s, err := v.API.Service.Visitor(v.Context(), v.derived("session"))
+	s, err := v.Sessions.Visitor(v.Context(), v.derived("session"))
 	if err != nil || s == nil {
 		return err
 	}
@@ -65,7 +65,7 @@ func (v *visit) begin(who identity.Identity, next string) error {
 	v.renew()
 	standing, err := v.API.SignIn.Standing(v.Context(), who)
 	if err == nil {
-		err = v.API.Service.BeginSession(v.Context(), v.derived("session"), service.Visitor{Issuer: who.Issuer, Subject: who.Subject, Groups: who.Groups, Method: who.Method, Standing: standing})
+		err = v.Sessions.BeginSession(v.Context(), v.derived("session"), session.Visitor{Issuer: who.Issuer, Subject: who.Subject, Groups: who.Groups, Method: who.Method, Standing: standing})
 	}
 	if err != nil {
 		return err
@@ -74,7 +74,7 @@ func (v *visit) begin(who identity.Identity, next string) error {
 }
 
 func (v *visit) signOut() error {
-	if err := v.API.Service.EndSession(v.Context(), v.derived("session")); err != nil {
+	if err := v.Sessions.EndSession(v.Context(), v.derived("session")); err != nil {
 		return err
 	}
 	v.renew()

@@ -36,7 +36,7 @@ func (v *visit) capacity() error {
 	if err != nil {
 		return err
 	}
-	now := v.API.Service.Now()
+	now := v.API.Now()
 	past := now.Hour() // the chart starts with this day, in UTC
 	page := capacityPage{Quota: quota}
 	if page.Overview, err = v.planner.Overview(v.Context(), "", chartDays*24-past); err != nil {

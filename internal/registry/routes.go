@@ -8,43 +8,44 @@ import (
 	"strings"
 
 	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
 // Routes returns those of the registry. Its records are public.
-func (r *Registry) Routes() []plannerapi.Route {
-	return []plannerapi.Route{
-		plannerapi.NewRoute(http.MethodGet, "/oai", plannerapi.Anyone, r.serveOAI), plannerapi.NewRoute(http.MethodPost, "/oai", plannerapi.Anyone, r.serveOAI),
-		plannerapi.NewRoute(http.MethodGet, "/registry", plannerapi.Anyone, r.serveSearch),
+func (r *Registry) Routes() []httpapi.Route {
+	return []httpapi.Route{
+		httpapi.Get("/oai", httpapi.Anyone, r.serveOAI),
+		httpapi.Post("/oai", httpapi.Anyone, r.serveOAI),
+		httpapi.Get("/registry", httpapi.Anyone, r.serveSearch),
 	}
 }
 
-func (r *Registry) serveOAI(c plannerapi.Call) error {
+func (r *Registry) serveOAI(c *httpapi.Call) error {
 	form, err := c.Body()
 	if err != nil {
 		return err
 	}
-	arguments, err := url.ParseQuery(c.Request().URL.RawQuery + "&" + strings.TrimSpace(string(form)))
+	arguments, err := url.ParseQuery(c.Request.URL.RawQuery + "&" + strings.TrimSpace(string(form)))
 	if err != nil {
 		arguments.Set("the query", "") // which is no argument of any verb
 	}
-	reply, err := r.OAI(c.Request().Context(), arguments)
-	if err == nil {
-		c.Write(http.StatusOK, "text/xml; charset=utf-8", reply)
+	reply, err := r.OAI(c.Context(), arguments)
+	if err != nil {
+		return err
 	}
-	return err
+	return c.Write(http.StatusOK, "text/xml; charset=utf-8", reply)
 }
 
 const defaultLimit, largestLimit = 50, 500
 
-func (r *Registry) serveSearch(c plannerapi.Call) error {
-	p, err := c.Query("Q", "ID", "CAPABILITY", "LIMIT", "PAGE")
+func (r *Registry) serveSearch(c *httpapi.Call) error {
+	p, err := c.StrictQuery("Q", "ID", "CAPABILITY", "LIMIT", "PAGE")
 	if err != nil {
 		return err
 	}
-	ctx, list := c.Request().Context(), document.RecordList{Records: []document.Record{}}
+	ctx, list := c.Context(), document.RecordList{Records: []document.Record{}}
 	if id := p.Get("ID"); id != "" {
 		if strings.HasPrefix(id, vos.Scheme) {
 			id = vos.ServiceOf(vos.Authority(id))
@@ -64,8 +65,8 @@ func (r *Registry) serveSearch(c plannerapi.Call) error {
 		return err
 	}
 	if list.Records = append(list.Records, found...); next != "" {
-		p.Set("PAGE", next)
-		list.Next = c.Base() + "/registry?" + p.Encode()
+		p["PAGE"] = []string{next}
+		list.Next = c.BaseURL + "/registry?" + url.Values(p).Encode()
 	}
 	return c.Reply(http.StatusOK, list)
 }

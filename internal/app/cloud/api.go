@@ -15,6 +15,7 @@ import (
 	"github.com/execplan/execplan/internal/execution/agentapi"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
@@ -27,14 +28,14 @@ const (
 
 // API builds a function that serves users. Which routes reach it is the gateway's choice.
 func API(h *Home) lambda.Handler {
-	users, _ := h.Site()
-	return apigateway.Function{Handler: users.Handler()}
+	users, site := h.Site()
+	return apigateway.Function{Handler: users.Server.Handler(users.Routes(), site.Routes)}
 }
 
 // Site returns the interface for users, with the capabilities around the core.
 func (h *Home) Site() (*plannerapi.API, server.Site) {
 	users := h.API()
-	return users, server.Join(users, h.Config, h.Service, users.URL, h.Outbound().Transport())
+	return users, server.Join(users, h.Config, h.Service, users.Server.URL, h.Outbound().Transport())
 }
 
 // Swept returns a function that serves the gateway, and that also does some work each time the sweep comes.
@@ -61,13 +62,17 @@ func (h *Home) API() *plannerapi.API {
 	if secret := h.Config.SignIn.Htpasswd; secret != "" {
 		settings.Passwords = h.Secrets.Reader(secret)
 	}
-	users := &plannerapi.API{
-		Service: service.New(h.Service), Log: h.Service.Log, SignIn: signin.New(settings), Callers: plannerapi.Anonymous(h.Config.AWS.Anonymous),
-		URL: h.Setting(manifest.URLVariable), LongestWait: longestWait, LargestLog: largestLog,
-	}
-	users.Site = document.SiteOf(users.URL)
-	if len(h.Config.AWS.Anonymous) == 0 && users.SignIn == nil {
-		users.Trouble = "nobody may run jobs here: neither signin nor aws.anonymous is set"
+	users := server.NewAPI(service.New(h.Service), &httpapi.Server{
+		URL:     h.Setting(manifest.URLVariable),
+		MaxWait: longestWait,
+		SignIn:  signin.New(settings),
+		Callers: httpapi.Anonymous(h.Config.AWS.Anonymous),
+		Log:     h.Service.Log,
+	})
+	users.MaxLogBytes = largestLog
+	users.Site = document.SiteOf(users.Server.URL)
+	if len(h.Config.AWS.Anonymous) == 0 && users.Server.SignIn == nil {
+		users.RunnerProblem = "nobody may run jobs here: neither signin nor aws.anonymous is set"
 	}
 	return users
 }

@@ -18,8 +18,8 @@ import (
 	"github.com/execplan/execplan/internal/compute/process"
 	"github.com/execplan/execplan/internal/execution/agentapi"
 	"github.com/execplan/execplan/internal/execution/jobstore"
-	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/flow/workflow/script"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/portal"
@@ -37,26 +37,44 @@ func (p *Planner) Serve(ctx context.Context) error {
 	if err != nil {
 		return errors.Join(err, agents.Close(), p.listener.Close(), p.store.Close())
 	}
-	users := &plannerapi.API{
-		Service: p.service, Log: p.log, SignIn: p.signIn, Callers: plannerapi.LocalUser{}, URL: p.config.URL, LongestWait: longestWait,
-		UpSince: time.Now().Truncate(time.Second), Trouble: p.Pools.Trouble, Notes: p.Pools.Warnings, Metrics: p.metrics,
-	}
+	users := server.NewAPI(p.service, &httpapi.Server{
+		URL:     p.config.URL,
+		MaxWait: longestWait,
+		SignIn:  p.signIn,
+		Callers: httpapi.LocalUser{},
+		Log:     p.log,
+	})
+	users.UpSince = time.Now().Truncate(time.Second)
+	users.RunnerProblem = p.Pools.Trouble
+	users.RunnerNotes = p.Pools.Warnings
+	users.Metrics = p.metrics
 	if p.signIn != nil {
-		users.Callers = plannerapi.Anonymous{}
+		users.Server.Callers = httpapi.Anonymous{}
 	}
 
 	machine, _ := os.Hostname() // the rest still tells the planners of one machine apart
 	users.Site = document.SiteOf(machine + p.state + p.core.URL)
 	around := server.Join(users, p.config, p.core, p.core.URL, p.guarded)
 	forUsers, forAgents := http.NewServeMux(), http.NewServeMux()
-	work := flows.Join(inprocess.Impersonator{API: users, Routes: forUsers, Base: p.core.URL, Outside: p.guarded}, p.core, &script.Sandbox{}).Reside()
-	forUsers.Handle("/", users.Handler())
+	impersonator := inprocess.Impersonator{Server: users.Server, Routes: forUsers, Base: p.core.URL, Outside: p.guarded}
+	flowRoutes, flowQueue := flows.Join(users, impersonator, p.core, &script.Sandbox{})
+	work := flowQueue.Reside()
+	forUsers.Handle("/", users.Server.Handler(users.Routes(), around.Routes, flowRoutes))
 	forAgents.Handle("/", agentapi.Handler(p.service, p.log))
-	files := &vospaceapi.Service{Space: p.space, Authority: p.config.SpaceAuthority(), LargestListing: largestListing, Outside: p.guarded, Log: p.log}
-	files.MountForUsers(forUsers, users)
+	files := &vospaceapi.Service{Space: p.space, Authority: p.config.SpaceAuthority(), MaxListingBytes: largestListing, Outside: p.guarded, Log: p.log}
+	files.MountForUsers(forUsers, users.Server, server.StorageQuota(users))
 	files.MountForAgents(forAgents, process.PlannerURL, p.service.Admit)
 
-	pages := &portal.Portal{API: users, Routes: forUsers, Outside: p.guarded, LargestUpload: largestUpload, Log: p.log}
+	pages := &portal.Portal{
+		API:           users.Server,
+		Name:          users.Booking.Catalogue().Name,
+		Sessions:      p.service.Sessions,
+		Limits:        users.Booking.Limits,
+		Routes:        forUsers,
+		Outside:       p.guarded,
+		LargestUpload: largestUpload,
+		Log:           p.log,
+	}
 	group, ctx := errgroup.WithContext(ctx)
 	context.AfterFunc(ctx, p.service.StopWaiting)
 	group.Go(func() error {

@@ -7,9 +7,12 @@ import (
 
 	"github.com/execplan/execplan/internal/app/config"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/execution/quota"
 	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/federation"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/registry"
 )
 
@@ -18,23 +21,45 @@ type Site struct {
 	Registry *registry.Registry
 	// Federation is nil where there are no upstreams.
 	Federation *federation.Federation
+	// Routes are the routes of the registry and the federation.
+	Routes []httpapi.Route
+}
+
+// NewAPI returns the routes of the core. It completes front, whose other fields are the home's to set, with the core's rates and clock.
+func NewAPI(core *service.Service, front *httpapi.Server) *plannerapi.API {
+	front.UserRate = func(user identity.Identity) float64 { return core.Booking.Limits(user).Rate }
+	front.AddressRate = quota.DefaultRate
+	front.Now = core.JobStore.Now
+	return &plannerapi.API{
+		Server:     front,
+		Booking:    core.Booking,
+		Control:    core.Control,
+		Outputs:    core.Outputs,
+		CheckStore: core.JobStore.Check,
+	}
+}
+
+// StorageQuota returns the function that tells the VOSpace how many bytes a user may store.
+func StorageQuota(api *plannerapi.API) func(identity.Identity) int64 {
+	return func(user identity.Identity) int64 { return api.Booking.Limits(user).StorageBytes() }
 }
 
 // Join gives an API a registry and upstreams. core is what its service was built from, url where others
 // reach it, and guarded the client for addresses that are not the operator's.
 func Join(users *plannerapi.API, c config.Config, core service.Config, url string, guarded http.RoundTripper) Site {
-	sold := users.Service.Catalogue()
+	sold := users.Booking.Catalogue()
 	s := Site{Registry: &registry.Registry{
-		Settings: c.Registry, Authority: c.Authority, Name: sold.Name, URL: url, Security: users.SecurityMethods(), Store: core.Store, Clock: core.Clock, Log: core.Log,
+		Settings: c.Registry, Authority: c.Authority, Name: sold.Name, URL: url, Security: users.Server.SecurityMethods(), Store: core.Store, Clock: core.Clock, Log: core.Log,
 	}}
-	users.Registry, users.Monitors, users.More = s.Registry, append(users.Monitors, s.Registry), append(users.More, s.Registry.Routes()...)
+	users.Registry = s.Registry
+	users.Monitors = append(users.Monitors, s.Registry)
 
 	upstreams := &federation.Federation{
 		Settings: c.Federation, Self: document.Platform{Name: sold.Name, Site: users.Site}, HasPools: len(sold.Pools) > 0, Currency: sold.Currency,
-		Kept: max(sold.Retention, sold.MaxLifetime), LargestBody: users.LargestLog,
+		Kept: max(sold.Retention, sold.MaxLifetime), LargestBody: users.MaxLogBytes,
 		Store: core.Store, Seal: core.Seal, Directory: s.Registry, Guarded: guarded, Clock: core.Clock, Log: core.Log,
 	}
-	users.More = append(users.More, upstreams.KeyRoute())
+	s.Routes = append(s.Registry.Routes(), upstreams.KeyRoute())
 	if c.Federation.Any() {
 		s.Federation, users.Federation, users.Monitors = upstreams, upstreams, append(users.Monitors, upstreams)
 	}

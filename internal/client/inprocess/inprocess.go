@@ -1,95 +1,78 @@
-// Package inprocess lets one part of a planner call its API as a client does, with no network between.
-// That part then has no rule of its own about who may do what, and reaches upstreams' jobs too.
+// Package inprocess lets one part of a planner call the planner's API as a client does, but without a network.
+// That part then needs no rules of its own about who may do what, and it reaches relayed jobs as well as local ones.
 package inprocess
 
 import (
-	"bytes"
-	"errors"
-	"io"
+	"log/slog"
 	"net/http"
 	"net/url"
 	"strings"
 
 	"github.com/execplan/execplan/internal/client"
-	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// Caller is someone who calls the planner at Base.
+// Caller makes calls to the planner's routes for one user. It implements http.RoundTripper.
 type Caller struct {
+	// Handler serves the planner's routes.
 	Handler http.Handler
-	Base    string
-	// Who has been proved by other means. If it is nil, the API goes by the RemoteAddr.
+	// Base is the planner's URL as the user knows it.
+	Base string
+	// Who is the user, who must have been identified by other means. If it is nil, the API identifies the caller by RemoteAddr.
 	Who        *identity.Identity
 	RemoteAddr string
-	// Outside calls any other URL, such as one that the API redirects to.
+	// Outside calls any URL that is not below Base, such as a URL that the API redirects to.
 	Outside http.RoundTripper
-	// Limit is the most of a reply that is kept. In the Background, replies are streamed instead, and no rate applies.
-	Limit      int
+
+	// MaxReplyBytes is how much of a reply is kept. The rest is dropped. It does not apply in the background.
+	MaxReplyBytes int
+	// Background marks calls that the planner makes at its own pace. No rate limit counts them, and their replies are streamed.
 	Background bool
+	// Log gets the panics of handlers. It is needed only in the background.
+	Log *slog.Logger
 }
 
-// Client returns one that calls as them.
+// Client returns a client of the planner that makes its calls through c.
 func (c Caller) Client() *client.Client {
 	return &client.Client{URL: c.Base, HTTP: &http.Client{Transport: c}, InProcess: true}
 }
 
-// Serve passes a call to a route of the API, and its reply to w.
+// Serve passes a request to a route of the API, which writes its reply to w. route is a path with an optional query.
 func (c Caller) Serve(w http.ResponseWriter, r *http.Request, route string) {
-	inner := r.Clone(plannerapi.OnBehalf(r.Context(), c.Who, c.Base))
-	base, _ := url.Parse(c.Base) // which the API gave
-	if inner.URL, _ = url.ParseRequestURI(route); inner.URL == nil {
+	target, err := url.ParseRequestURI(route)
+	if err != nil {
 		http.NotFound(w, r)
 		return
 	}
-	if inner.Host, inner.RemoteAddr = base.Host, c.RemoteAddr; inner.Body == nil {
+	base, _ := url.Parse(c.Base) // The API gave this URL, so it is valid.
+
+	inner := r.Clone(httpapi.OnBehalf(r.Context(), c.Who, c.Base))
+	inner.URL = target
+	inner.Host = base.Host
+	inner.RemoteAddr = c.RemoteAddr
+	// A client's request may have no body, but a handler always expects one.
+	if inner.Body == nil {
 		inner.Body = http.NoBody
 	}
 	c.Handler.ServeHTTP(w, inner)
 }
 
 // RoundTrip implements http.RoundTripper.
-func (c Caller) RoundTrip(r *http.Request) (response *http.Response, _ error) {
-	route, ours := strings.CutPrefix(r.URL.String(), c.Base+"/")
-	if !ours {
+func (c Caller) RoundTrip(r *http.Request) (*http.Response, error) {
+	rest, isOwn := strings.CutPrefix(r.URL.String(), c.Base+"/")
+	if !isOwn {
 		return c.Outside.RoundTrip(r)
-	} else if c.Background {
-		return c.stream(r.WithContext(plannerapi.InBackground(r.Context())), "/"+route), nil
 	}
-	w := &recorder{header: http.Header{}, limit: c.Limit}
-	defer func() {
-		if cause := recover(); cause != nil && cause != http.ErrAbortHandler { //nolint:errorlint // as net/http compares it
-			panic(cause)
-		}
-		w.WriteHeader(http.StatusOK)
-		response = &http.Response{
-			StatusCode: w.status, Status: http.StatusText(w.status), Header: w.header, Body: io.NopCloser(&w.body), ContentLength: int64(w.body.Len()), Request: r,
-		}
-	}()
-	c.Serve(w, r, "/"+route)
-	return nil, nil // which the deferred call replaces
+
+	route := "/" + rest
+	if c.Background {
+		return c.serveStreamed(r.WithContext(httpapi.InBackground(r.Context())), route), nil
+	}
+	return c.serveBuffered(r, route), nil
 }
 
-type recorder struct {
-	header        http.Header
-	status, limit int
-	body          bytes.Buffer
-}
-
-func (r *recorder) Header() http.Header { return r.header }
-
-func (r *recorder) WriteHeader(status int) {
-	if r.status == 0 {
-		r.status = status
-	}
-}
-
-var errEnough = errors.New("the caller has had enough")
-
-func (r *recorder) Write(p []byte) (int, error) {
-	n, _ := r.body.Write(p[:min(len(p), r.limit-r.body.Len())])
-	if n < len(p) {
-		return n, errEnough
-	}
-	return n, nil
+// isAbort reports whether a panic is a handler's way to break off its reply, and so is not a bug.
+func isAbort(cause any) bool {
+	return cause == http.ErrAbortHandler //nolint:errorlint // net/http compares it in the same way.
 }

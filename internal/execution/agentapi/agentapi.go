@@ -1,13 +1,11 @@
-// Package agentapi is both ends of the HTTP calls between an agent and its planner.
-// An agent may outlive an upgrade of its planner, so these routes only ever gain fields.
+// Package agentapi has both ends of the HTTP calls that an agent makes to its planner: the handler and the client.
+//
+// An agent may still be running after its planner has been upgraded. So these routes may gain fields, but may not lose or change any.
 package agentapi
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
-	"io"
-	"log/slog"
 	"net/http"
 	"strconv"
 	"strings"
@@ -18,104 +16,54 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// refusal is the body of a reply with refusedStatus. Any other failure is worth another try.
+// Planner is the planner as an agent sees it.
+type Planner interface {
+	// Orders returns the agent's orders. It may wait for a change while their time limit is still knownLimit.
+	Orders(ctx context.Context, agent agentmsg.Credentials, knownLimit iso8601.Duration) (agentmsg.Orders, error)
+	// Report tells the planner how far the job has come, and returns the agent's orders.
+	Report(ctx context.Context, agent agentmsg.Credentials, report agentmsg.Report) (agentmsg.Orders, error)
+	// AppendLog stores up to MaxChunk bytes of the job's output, which start at offset.
+	AppendLog(ctx context.Context, agent agentmsg.Credentials, offset int64, data []byte) error
+	// Record stores one page of a list of the job's files.
+	Record(ctx context.Context, agent agentmsg.Credentials, page agentmsg.Page) error
+}
+
+// MaxChunk is the most bytes of output that an agent sends in one call.
+const MaxChunk = 1 << 20
+
+// refusedStatus is the status of a call that the planner refuses for good. After any other failure the agent may try again.
+const refusedStatus = http.StatusConflict
+
+// refusal is the body of a reply with refusedStatus.
 type refusal struct {
 	Code   fault.Code `json:"code"`
 	Detail string     `json:"detail"`
 }
 
-// maxBody is above a chunk of output, and a page of the longest names.
-const maxBody = 4 * MaxChunk
+// agentPattern is the part of a path that says which agent is calling.
+const agentPattern = "/agent/{job}/{attempt}/{agent}"
 
-const refusedStatus = http.StatusConflict
+// agentPath fills in agentPattern for one agent.
+func agentPath(agent agentmsg.Credentials) string {
+	return fmt.Sprintf("/agent/%s/%d/%s", agent.Job, agent.Attempt, agent.Agent)
+}
 
-// call works out the reply to one.
-type call func(r *http.Request, badge agentmsg.Credentials, body []byte) (any, error)
+// SpacePattern matches the path at which an agent finds the planner's VOSpace.
+const SpacePattern = document.SpaceRoot + agentPattern
 
-func answer(name string, log *slog.Logger, serve call) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxBody))
-		var reply any
-		if err == nil {
-			reply, err = serve(r, BadgeOf(r), body)
-		}
-		w.Header().Set("Content-Type", "application/json")
-		switch code := fault.CodeOf(err); code {
-		case "":
-		case fault.Internal, fault.Unavailable:
-			if r.Context().Err() == nil {
-				log.ErrorContext(r.Context(), "an agent's call failed", "job", r.PathValue("job"), "call", name, "error", err)
-			}
-			w.WriteHeader(http.StatusServiceUnavailable)
-			return
-		default:
-			w.WriteHeader(refusedStatus)
-			reply = refusal{code, err.Error()}
-		}
-		_ = json.NewEncoder(w).Encode(reply)
+// SpaceRoot fills in SpacePattern for one agent.
+func SpaceRoot(agent agentmsg.Credentials) string {
+	return document.SpaceRoot + agentPath(agent)
+}
+
+// CredentialsOf returns the credentials in the path and the header of an agent's request. It does not check them.
+func CredentialsOf(r *http.Request) agentmsg.Credentials {
+	// An attempt that is not a number becomes 0, which no task has.
+	attempt, _ := strconv.Atoi(r.PathValue("attempt"))
+	return agentmsg.Credentials{
+		Job:     r.PathValue("job"),
+		Attempt: attempt,
+		Agent:   r.PathValue("agent"),
+		Token:   strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer "),
 	}
 }
-
-// Handler serves agents under /agent/.
-func Handler(planner Planner, log *slog.Logger) *http.ServeMux {
-	mux := http.NewServeMux()
-	route := func(name string, serve call) {
-		mux.Handle("POST /agent/{job}/{attempt}/{agent}/"+name, answer(name, log, serve))
-	}
-	route("orders", func(r *http.Request, badge agentmsg.Credentials, body []byte) (any, error) {
-		var known iso8601.Duration
-		if err := json.Unmarshal(body, &known); err != nil {
-			return nil, fault.New(fault.Invalid, "%v", err)
-		}
-		return planner.Orders(r.Context(), badge, known)
-	})
-	route("report", func(r *http.Request, badge agentmsg.Credentials, body []byte) (any, error) {
-		var report agentmsg.Report
-		if err := json.Unmarshal(body, &report); err != nil {
-			return nil, fault.New(fault.Invalid, "%v", err)
-		}
-		return planner.Report(r.Context(), badge, report)
-	})
-	route("page", func(r *http.Request, badge agentmsg.Credentials, body []byte) (any, error) {
-		var page agentmsg.Page
-		if err := json.Unmarshal(body, &page); err != nil {
-			return nil, fault.New(fault.Invalid, "%v", err)
-		}
-		return struct{}{}, planner.Record(r.Context(), badge, page)
-	})
-	route("log/{offset}", func(r *http.Request, badge agentmsg.Credentials, body []byte) (any, error) {
-		offset, err := strconv.ParseInt(r.PathValue("offset"), 10, 64)
-		if err != nil {
-			return nil, fault.New(fault.Invalid, "%v", err)
-		}
-		return struct{}{}, planner.AppendLog(r.Context(), badge, offset, body)
-	})
-	return mux
-}
-
-// SpacePattern matches where an agent finds the planner's VOSpace.
-const SpacePattern = document.SpaceRoot + "/agent/{job}/{attempt}/{agent}"
-
-// SpaceRoot returns that place for one agent.
-func SpaceRoot(badge agentmsg.Credentials) string {
-	return fmt.Sprintf("%s/agent/%s/%d/%s", document.SpaceRoot, badge.Job, badge.Attempt, badge.Agent)
-}
-
-// BadgeOf returns the badge of an agent's call.
-func BadgeOf(r *http.Request) agentmsg.Credentials {
-	attempt, _ := strconv.Atoi(r.PathValue("attempt")) // no task has attempt 0
-	token := strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer ")
-	return agentmsg.Credentials{Job: r.PathValue("job"), Attempt: attempt, Agent: r.PathValue("agent"), Token: token}
-}
-
-// Planner is the planner as an agent sees it.
-type Planner interface {
-	// Orders returns the agent's orders. It may wait while their limit is still the known one.
-	Orders(ctx context.Context, badge agentmsg.Credentials, known iso8601.Duration) (agentmsg.Orders, error)
-	Report(ctx context.Context, badge agentmsg.Credentials, report agentmsg.Report) (agentmsg.Orders, error)
-	AppendLog(ctx context.Context, badge agentmsg.Credentials, offset int64, data []byte) error
-	Record(ctx context.Context, badge agentmsg.Credentials, page agentmsg.Page) error
-}
-
-// MaxChunk is the most output that an agent sends in one call.
-const MaxChunk = 1 << 20

@@ -5,21 +5,23 @@ import (
 	"log/slog"
 	"net/http"
 	"net/url"
-
-	"github.com/execplan/execplan/internal/execution/agentmsg"
 )
 
+// directoryRoot is the path at which the proxy for notebooks asks where a notebook runs.
 const directoryRoot = "/agent/notebooks/"
 
-// MountDirectory tells an ingress where notebooks are. It takes no token: an address in the jobs' own network is of use to nobody else.
-func MountDirectory(mux *http.ServeMux, find func(ctx context.Context, host string) (string, error), log *slog.Logger) {
-	mux.Handle("POST "+directoryRoot+"{host}", answer("notebook", log, func(r *http.Request, _ agentmsg.Credentials, _ []byte) (any, error) {
-		return find(r.Context(), r.PathValue("host"))
-	}))
+// MountDirectory adds the route that tells the proxy for notebooks the address of the notebook with a given host name.
+// The route takes no token, because an address in the jobs' own network is of no use to anyone outside it.
+func MountDirectory(mux *http.ServeMux, findAddress func(ctx context.Context, host string) (string, error), log *slog.Logger) {
+	serve := func(r *http.Request, _ []byte) (any, error) {
+		return findAddress(r.Context(), r.PathValue("host"))
+	}
+	mux.Handle("POST "+directoryRoot+"{host}", endpoint{name: "notebook", serve: serve, log: log})
 }
 
-// Notebook returns the address of a live notebook.
-func (c Client) Notebook(ctx context.Context, host string) (address string, err error) {
-	err = c.send(ctx, directoryRoot+url.PathEscape(host), "", "application/json", nil, &address)
+// Notebook returns the address of the live notebook with a given host name.
+func (c Client) Notebook(ctx context.Context, host string) (string, error) {
+	var address string
+	err := c.post(ctx, directoryRoot+url.PathEscape(host), "", "application/json", nil, &address)
 	return address, err
 }

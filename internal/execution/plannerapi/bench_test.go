@@ -2,7 +2,6 @@ package plannerapi_test
 
 import (
 	"fmt"
-	"log/slog"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -13,7 +12,6 @@ import (
 
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/execution/catalogue"
-	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
@@ -46,7 +44,7 @@ func BenchmarkAPlanAmong100000Bookings(b *testing.B) {
 	for i, bookings := range []int{100_000, 0} {
 		box := coretest.New(b, func(c *service.Config) { c.Catalogue.Pools[0].Capacity = catalogue.Size{Cores: 500, Memory: 2000} })
 		fill(box, bookings)
-		handlers[i] = (&plannerapi.API{Service: box.Service, Log: slog.New(slog.DiscardHandler), Callers: plannerapi.LocalUser{}}).Handler()
+		handlers[i] = handlerOf(localAPI(box))
 	}
 	for _, format := range []string{"json", "yaml"} {
 		b.Run(format, func(b *testing.B) {
@@ -69,8 +67,8 @@ func BenchmarkSignedInPlan(b *testing.B) {
 				p := mustServePublic(b, "- {cores: 64, monthly: 1000, rate: 1e9}")
 				caller := map[string]server{"password": p.byPassword("vera"), "token": p.byToken("vera")}[method]
 				caller.Book(laterJob)
-				signedIn := &stopwatch{handler: p.api.Handler(), format: format, authorization: caller.Authorization}
-				anonymous := &stopwatch{handler: (&plannerapi.API{Service: coretest.New(b).Service, Log: p.api.Log, Callers: plannerapi.LocalUser{}}).Handler(), format: format}
+				signedIn := &stopwatch{handler: handlerOf(p.api), format: format, authorization: caller.Authorization}
+				anonymous := &stopwatch{handler: handlerOf(localAPI(coretest.New(b))), format: format}
 				for b.Loop() {
 					signedIn.plan(b, p.box.Now())
 					anonymous.plan(b, p.box.Now())

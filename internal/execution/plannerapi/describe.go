@@ -1,63 +1,61 @@
 package plannerapi
 
 import (
-	_ "embed"
+	_ "embed" // This is needed for the go:embed directive below.
+	"fmt"
 	"net/http"
-	"slices"
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/ivoa/uws"
 	"github.com/execplan/execplan/internal/ivoa/vosi"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// securityMethods are the names that the IVOA Single-Sign-On Profile has for our methods. To it, any bearer token is OAuth.
-var securityMethods = map[document.Type]string{
-	document.BasicAuth: "ivo://ivoa.net/sso#BasicAA", document.OIDCAuth: "ivo://ivoa.net/sso#OpenID", document.RFC7519Token: "ivo://ivoa.net/sso#OAuth",
-}
-
 //go:embed openapi.yaml
-var openAPI []byte
+var openAPIYAML []byte
 
-func (a *API) availability(c *call) error {
-	doc := vosi.Availability{Available: true, Notes: a.Notes}
-	if err := a.Service.Check(c.Context()); err != nil {
-		a.Log.ErrorContext(c.Context(), "the store does not answer", "error", err)
-		doc = vosi.Availability{Notes: []string{"the store does not answer"}}
-	} else if a.Trouble != "" {
-		doc = vosi.Availability{Notes: []string{a.Trouble}}
-	} else if !a.UpSince.IsZero() {
+// getAvailability sends the VOSI document that says whether the planner can run jobs.
+func (a *API) getAvailability(c *httpapi.Call) error {
+	if err := a.CheckStore(c.Context()); err != nil {
+		a.logStoreFailure(c, err)
+		return c.ReplyXML(vosi.Availability{Notes: []string{"the store does not answer"}})
+	}
+	if a.RunnerProblem != "" {
+		return c.ReplyXML(vosi.Availability{Notes: []string{a.RunnerProblem}})
+	}
+
+	doc := vosi.Availability{Available: true, Notes: a.RunnerNotes}
+	if !a.UpSince.IsZero() {
 		doc.UpSince = new(a.UpSince.UTC())
 	}
-	return c.replyXML(doc)
+	return c.ReplyXML(doc)
 }
 
-// SecurityMethods returns the ways to sign in, as a capabilities document names them.
-func (a *API) SecurityMethods() (methods []string) {
-	for _, method := range a.SignIn.Methods() {
-		if id := securityMethods[method.Type]; !slices.Contains(methods, id) {
-			methods = append(methods, id)
-		}
-	}
-	return methods
-}
+// getCapabilities sends the VOSI document that lists the standards that the planner serves.
+func (a *API) getCapabilities(c *httpapi.Call) error {
+	securityMethods := a.Server.SecurityMethods()
 
-func (a *API) capabilities(c *call) error {
 	doc := vosi.NewCapabilities()
-	doc.Add(vosi.CapabilitiesID, c.base+"/capabilities", vosi.Full)
-	doc.Add(vosi.AvailabilityID, c.base+"/availability", vosi.Full)
-	methods := a.SecurityMethods()
-	doc.Add(document.PlannerStandard, c.base, vosi.Base, methods...)
-	doc.Add(uws.StandardID, c.base+"/jobs", vosi.Base, methods...)
-	return c.replyXML(doc)
+	doc.Add(vosi.CapabilitiesID, c.BaseURL+"/capabilities", vosi.Full)
+	doc.Add(vosi.AvailabilityID, c.BaseURL+"/availability", vosi.Full)
+	doc.Add(document.PlannerStandard, c.BaseURL, vosi.Base, securityMethods...)
+	doc.Add(uws.StandardID, c.BaseURL+"/jobs", vosi.Base, securityMethods...)
+	return c.ReplyXML(doc)
 }
 
-func (a *API) openAPI(c *call) error {
+// getSignIn sends the ways to sign in.
+func (a *API) getSignIn(c *httpapi.Call) error {
+	return c.Reply(http.StatusOK, document.SignIn{Methods: a.Server.SignIn.Methods()})
+}
+
+// getOpenAPI sends the OpenAPI document as JSON, with this planner as its server.
+func getOpenAPI(c *httpapi.Call) error {
 	var doc map[string]any
-	if err := yaml.Unmarshal(openAPI, &doc); err != nil {
-		return err
+	if err := yaml.Unmarshal(openAPIYAML, &doc); err != nil {
+		return fmt.Errorf("read openapi.yaml: %w", err)
 	}
-	doc["servers"] = []map[string]string{{"url": c.base}}
-	return c.send(http.StatusOK, "application/", asJSON, doc)
+	doc["servers"] = []map[string]string{{"url": c.BaseURL}}
+	return c.ReplyAs(httpapi.JSON, http.StatusOK, doc)
 }

@@ -12,90 +12,131 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Resolver looks identifiers up in a registry.
+// Resolver looks up IVOA identifiers in a registry.
 type Resolver interface {
-	// Resolve returns a resource's URL for a standard or, with none, for its first. An unknown one is a fault.NotFound.
+	// Resolve returns the URL at which a resource serves a standard. If standard is empty, it takes the resource's first.
+	// It returns a fault.NotFound for an unknown identifier.
 	Resolve(ctx context.Context, identifier, standard string) (string, error)
 }
 
-// resolver replaces the identifiers of one request by URLs.
-type resolver struct {
-	*API
-	ctx     context.Context
-	unknown []document.Reason
-	err     error
+// anyStandard asks a Resolver for the first URL that a resource has.
+const anyStandard = ""
+
+// resolveIdentifiers replaces the identifiers in a request by URLs. It returns a reason for each that it cannot replace.
+func (a *API) resolveIdentifiers(ctx context.Context, asked *document.Request) ([]document.Reason, error) {
+	resolver := requestResolver{api: a}
+
+	if spec := asked.Executable.Spec; spec != nil {
+		resolver.resolveFile(ctx, &spec.Source, "executable.spec.notebook")
+		resolver.resolveFile(ctx, &spec.Requirements, "executable.spec.requirements")
+	}
+	for i := range asked.Resources.Storage {
+		resolver.resolveStorage(ctx, &asked.Resources.Storage[i], planner.StoragePath(i))
+	}
+	for i := range asked.Callouts {
+		resolver.resolveService(ctx, &asked.Callouts[i].Spec.Endpoint, fmt.Sprintf("callouts[%d].spec.endpoint", i), anyStandard)
+	}
+	return resolver.unresolved, resolver.err
 }
 
-// resolve returns a reason for each identifier that leads nowhere.
-func (a *API) resolve(ctx context.Context, request *document.Request) ([]document.Reason, error) {
-	r := resolver{API: a, ctx: ctx}
-	if spec := request.Executable.Spec; spec != nil {
-		r.file(&spec.Source, "executable.spec.notebook", true)
-		r.file(&spec.Requirements, "executable.spec.requirements", true)
-	}
-	for i := range request.Resources.Storage {
-		s, path := &request.Resources.Storage[i], planner.StoragePath(i)
-		for n := range s.Spec.Files {
-			r.file(&s.Spec.Files[n].URL, path+".files", false)
+// requestResolver replaces the identifiers of one request, and collects what goes wrong.
+// Each of its methods changes a link in place, and takes the link's path in the request for the reasons.
+type requestResolver struct {
+	api        *API
+	unresolved []document.Reason
+	// err is a failure of the registry itself.
+	err error
+}
+
+func (r *requestResolver) resolveStorage(ctx context.Context, storage *document.Storage, path string) {
+	for i := range storage.Spec.Files {
+		link := &storage.Spec.Files[i].URL
+		if r.isOwnNode(*link) {
+			reason := document.Unsupported.At(path+".files", "is in your own VOSpace; mount it as persistent-storage")
+			r.unresolved = append(r.unresolved, reason)
+			continue
 		}
-		switch {
-		case s.Type != document.VOSpaceStorage && s.Type != document.PersistentStorage:
-			r.service(&s.Spec.Endpoint, path+".endpoint", "")
-		case r.isOurs(s.Spec.Endpoint):
-			s.Spec.Endpoint = ""
-		default:
-			r.service(&s.Spec.Endpoint, path+".endpoint", vos.NodesID)
-			s.Spec.Endpoint = strings.TrimSuffix(s.Spec.Endpoint, "/nodes")
-		}
+		r.resolveFile(ctx, link, path+".files")
 	}
-	for i := range request.Callouts {
-		r.service(&request.Callouts[i].Spec.Endpoint, fmt.Sprintf("callouts[%d].spec.endpoint", i), "")
+
+	endpoint := &storage.Spec.Endpoint
+	switch {
+	case !isVOSpace(*storage):
+		r.resolveService(ctx, endpoint, path+".endpoint", anyStandard)
+	case r.isOwnVOSpace(*endpoint):
+		*endpoint = ""
+	default:
+		// A registry lists the URL of a VOSpace's nodes, and the endpoint is the URL above that.
+		r.resolveService(ctx, endpoint, path+".endpoint", vos.NodesID)
+		*endpoint = strings.TrimSuffix(*endpoint, "/nodes")
 	}
-	return r.unknown, r.err
 }
 
-func (r *resolver) isOurs(identifier string) bool {
-	return strings.EqualFold(identifier, vos.ServiceOf(r.Service.Catalogue().Notebooks.Authority))
-}
-
-func (r *resolver) lookUp(identifier, standard string) (string, error) {
-	if r.Registry == nil {
-		return "", fault.New(fault.NotFound, "this planner has no registry to look %s up in", fault.Quote(identifier))
+// resolveFile replaces an identifier by its URL, and the URI of a node in another VOSpace by the URL of the node's bytes,
+// which must be public. It leaves the URI of a node in the planner's own VOSpace as it is.
+func (r *requestResolver) resolveFile(ctx context.Context, link *string, path string) {
+	if !strings.HasPrefix(*link, vos.Scheme) {
+		r.resolveService(ctx, link, path, anyStandard)
+		return
 	}
-	return r.Registry.Resolve(r.ctx, identifier, standard)
+	if r.isOwnNode(*link) {
+		return
+	}
+
+	service := vos.ServiceOf(vos.Authority(*link))
+	if filesURL, err := r.lookUp(ctx, service, vos.FilesID); err == nil {
+		node, _ := vos.Parse(*link) // The URI was checked when the request was read.
+		*link = node.URL(filesURL, nil)
+		return
+	}
+
+	// A VOSpace that has no URL for files can still redirect to the bytes, through a synchronous transfer.
+	r.resolveService(ctx, &service, path, vos.SyncID)
+	transfer := url.Values{
+		"TARGET":    {*link},
+		"DIRECTION": {vos.Pull},
+		"PROTOCOL":  {vos.HTTPSGet},
+		"REQUEST":   {"redirect"},
+	}
+	*link = service + "?" + transfer.Encode()
 }
 
-func (r *resolver) service(link *string, path, standard string) {
+// resolveService replaces an identifier by the URL at which that resource serves a standard. It leaves any other link as it is.
+func (r *requestResolver) resolveService(ctx context.Context, link *string, path, standard string) {
 	if !document.IsIdentifier(*link) {
 		return
 	}
-	switch found, err := r.lookUp(*link, standard); fault.CodeOf(err) {
-	case "":
-		*link = found
-	case fault.NotFound:
-		r.unknown = append(r.unknown, document.UnknownIdentifier.At(path, "%v", err))
-	default:
-		r.err = err
-	}
-}
 
-// file turns a node's URI into the URL of its bytes, which must be public. With mayBeOurs, one in our own VOSpace stays as it is.
-func (r *resolver) file(link *string, path string, mayBeOurs bool) {
-	if !strings.HasPrefix(*link, vos.Scheme) {
-		r.service(link, path, "")
+	found, err := r.lookUp(ctx, *link, standard)
+	if fault.CodeOf(err) == fault.NotFound {
+		r.unresolved = append(r.unresolved, document.UnknownIdentifier.At(path, "%v", err))
 		return
 	}
-	node, _ := vos.Parse(*link) // the request's reader has checked it
-	authority := vos.Authority(*link)
-	service := vos.ServiceOf(authority)
-	if authority == "" || r.isOurs(service) {
-		if !mayBeOurs {
-			r.unknown = append(r.unknown, document.Unsupported.At(path, "is in your own VOSpace; mount it as persistent-storage"))
-		}
-	} else if files, err := r.lookUp(service, vos.FilesID); err == nil {
-		*link = node.URL(files, nil)
-	} else {
-		r.service(&service, path, vos.SyncID)
-		*link = service + "?" + url.Values{"TARGET": {*link}, "DIRECTION": {vos.Pull}, "PROTOCOL": {vos.HTTPSGet}, "REQUEST": {"redirect"}}.Encode()
+	if err != nil {
+		r.err = err
+		return
 	}
+	*link = found
+}
+
+func (r *requestResolver) lookUp(ctx context.Context, identifier, standard string) (string, error) {
+	if r.api.Registry == nil {
+		return "", fault.New(fault.NotFound, "this planner has no registry to look %s up in", fault.Quote(identifier))
+	}
+	return r.api.Registry.Resolve(ctx, identifier, standard)
+}
+
+// isOwnVOSpace reports whether an identifier names the planner's own VOSpace.
+func (r *requestResolver) isOwnVOSpace(identifier string) bool {
+	own := vos.ServiceOf(r.api.Booking.Catalogue().Notebooks.Authority)
+	return strings.EqualFold(identifier, own)
+}
+
+// isOwnNode reports whether a link is the URI of a node in the planner's own VOSpace. A URI without an authority is one.
+func (r *requestResolver) isOwnNode(link string) bool {
+	if !strings.HasPrefix(link, vos.Scheme) {
+		return false
+	}
+	authority := vos.Authority(link)
+	return authority == "" || r.isOwnVOSpace(vos.ServiceOf(authority))
 }

@@ -11,8 +11,10 @@ import (
 	"testing"
 	"time"
 
+	appserver "github.com/execplan/execplan/internal/app/server"
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
@@ -31,11 +33,24 @@ type server struct {
 	box *coretest.Sandbox
 }
 
+// localAPI returns the API of a planner on loopback, without sign-in.
+func localAPI(box *coretest.Sandbox) *plannerapi.API {
+	return appserver.NewAPI(box.Service, &httpapi.Server{Callers: httpapi.LocalUser{}, Log: slog.New(slog.DiscardHandler)})
+}
+
+func handlerOf(api *plannerapi.API) http.Handler { return api.Server.Handler(api.Routes()) }
+
+func allRoutes() []httpapi.Route { return new(plannerapi.API).Routes() }
+
 func mustServe(t *testing.T) server {
 	box := coretest.New(t)
 	box.Follow()
-	handler := &plannerapi.API{Service: box.Service, Log: slog.New(slog.DiscardHandler), Callers: plannerapi.LocalUser{}, LargestLog: 20, LongestWait: time.Minute, UpSince: box.Now(), Notes: []string{"a <note>"}}
-	listening := httptest.NewServer(handler.Handler())
+	api := localAPI(box)
+	api.Server.MaxWait = time.Minute
+	api.MaxLogBytes = 20
+	api.UpSince = box.Now()
+	api.RunnerNotes = []string{"a <note>"}
+	listening := httptest.NewServer(handlerOf(api))
 	t.Cleanup(listening.Close)
 	return server{apitest.Caller{T: t, URL: listening.URL}, box}
 }

@@ -1,176 +1,100 @@
-// Package plannerapi is the planner's HTTP interface: the Execution Planner routes, the
-// UWS 1.1 REST binding and VOSI. openapi.yaml describes it, and the tests hold
-// every reply against that.
+// Package plannerapi serves the routes of the Execution Planner: requests, offers and jobs, with UWS 1.1 and VOSI.
+// openapi.yaml describes these routes and those of the other capabilities, and the tests check every reply against it.
+//
+// An offer or a job is either local or relayed, which means that it belongs to an upstream planner. The handlers
+// serve both through one interface, target.
 package plannerapi
 
 import (
-	"cmp"
+	"context"
 	"log/slog"
-	"maps"
 	"net/http"
-	"net/url"
-	"slices"
-	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/auth/signin"
-	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/base/ratelimit"
+	"github.com/execplan/execplan/internal/execution/booking"
+	"github.com/execplan/execplan/internal/execution/control"
 	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/httpapi"
 )
 
-// API serves one planner.
+// API serves the offers and jobs of one planner.
 type API struct {
+	// Server has the settings that these routes share with all others.
+	Server *httpapi.Server
+
+	Booking *booking.Service
+	Control *control.Service
+	Outputs *control.Outputs
+	// CheckStore returns an error if the store does not answer.
+	CheckStore func(context.Context) error
+
+	// Site tells this planner from every other. Offers and jobs show it.
+	Site string
+	// MaxLogBytes is the most output of a job that one reply may hold, or zero for no limit.
+	MaxLogBytes int64
+
+	// UpSince is when the server started. It is zero in a home that has no such time.
+	UpSince time.Time
+	// RunnerProblem says why no job can run. It is empty if jobs can run.
+	RunnerProblem string
+	// RunnerNotes are warnings about how jobs run.
+	RunnerNotes []string
+
+	// Metrics serves /metrics. It is nil in a home that does not keep its own metrics.
+	Metrics http.Handler
+	// Federation is nil if the planner has no upstreams.
+	Federation Federation
+	// Registry is nil if the planner has no registry.
+	Registry Resolver
+	// Monitors add services to /status.
+	Monitors []Monitor
+
+	// See compat.go.
 	Service *service.Service
 	Log     *slog.Logger
-	// SignIn checks credentials, and is nil where there is no sign-in. Callers decides who may call without any.
-	SignIn  *signin.Verifier
-	Callers Callers
-	// URL is where callers reach the planner. If it is empty, each call's Host says.
-	URL string
-	// LongestWait is how long a call may block.
-	LongestWait time.Duration
-	// LargestLog is the most output in one reply, or zero for no limit.
-	LargestLog int64
-	// UpSince, Trouble and Notes are what /availability tells. Trouble is why no job can run, or empty.
-	UpSince time.Time
-	Trouble string
-	Notes   []string
-
-	// Metrics serves them, where the home keeps them itself.
-	Metrics http.Handler
-
-	// Site tells this planner from any other.
-	Site string
-	// Federation and Registry are nil where there is none. Monitors add to /status, and More to the routes.
-	Federation Federation
-	Registry   Resolver
-	Monitors   []Monitor
-	More       []Route
-
-	users, strangers ratelimit.Limiter
+	Callers httpapi.Callers
 }
 
-// Route is one operation.
-type Route struct {
-	Method, Path string
-	Access       Access
-	handle       func(*API, *call) error
+// The patterns of the paths of one offer and one job.
+const (
+	offerPattern = "/offers/{ident}"
+	jobPattern   = "/jobs/{ident}"
+)
+
+// Routes returns all the routes of the package.
+func (a *API) Routes() []httpapi.Route {
+	getJob := httpapi.Get(jobPattern, httpapi.Users, a.getJob)
+	getJob.BeforeSignIn = redirectBrowser
+	binding := a.uwsBinding()
+
+	routes := []httpapi.Route{
+		httpapi.Post("/request", httpapi.UsersOrBodyCredentials, a.postRequest),
+		httpapi.Get(offerPattern, httpapi.Users, a.getOffer),
+		httpapi.Post(offerPattern, httpapi.Users, a.postOffer),
+
+		httpapi.Get("/jobs", httpapi.Users, a.listJobs),
+		httpapi.Post("/jobs", httpapi.UsersOrBodyCredentials, a.createJob),
+		getJob,
+		httpapi.Post(jobPattern, httpapi.Users, a.postJob),
+		httpapi.Delete(jobPattern, httpapi.Users, binding.DeleteJob),
+		httpapi.Get(jobPattern+"/logs", httpapi.Users, a.getLogs),
+		httpapi.Get(jobPattern+"/results", httpapi.Users, a.getResults),
+		httpapi.Get(jobPattern+"/results/{name}", httpapi.Users, a.getResult),
+
+		httpapi.Post("/triggers/{ident}/{key}", httpapi.Anyone, a.postTrigger),
+
+		httpapi.Get("/quota", httpapi.Users, a.getQuota),
+		httpapi.Get("/status", httpapi.Users, a.getStatus),
+		httpapi.Post("/status", httpapi.Users, a.postStatus),
+		httpapi.Get("/metrics", httpapi.Users, a.getMetrics),
+		httpapi.Get("/signin", httpapi.Anyone, a.getSignIn),
+		httpapi.Get("/availability", httpapi.Anyone, a.getAvailability),
+		httpapi.Get("/capabilities", httpapi.Anyone, a.getCapabilities),
+		httpapi.Get("/openapi.json", httpapi.Anyone, getOpenAPI),
+	}
+	return append(routes, binding.PropertyRoutes(jobPattern)...)
 }
 
-// Routes lists every operation. A GET route also answers HEAD.
-func Routes() []Route {
-	const get, post, job = http.MethodGet, http.MethodPost, "/jobs/{ident}"
-	return []Route{
-		{post, "/request", Applicants, (*API).plan},
-		{get, "/offers/{ident}", Users, (*API).readOffer},
-		{post, "/offers/{ident}", Users, (*API).answerOffer},
+func jobPath(ident string) string { return "/jobs/" + ident }
 
-		{get, "/jobs", Users, (*API).listJobs},
-		{post, "/jobs", Applicants, (*API).createJob},
-		{get, job, Users, (*API).readJob},
-		{post, job, Users, (*API).updateJob},
-		{http.MethodDelete, job, Users, (*API).deleteJob},
-		{get, job + "/logs", Users, (*API).readLogs},
-		{get, job + "/results", Users, (*API).readResults},
-
-		{get, job + "/results/{name}", Users, (*API).readResult},
-		{get, job + "/phase", Users, scalar(phaseText)},
-		{post, job + "/phase", Users, setter("PHASE")},
-		{get, job + "/executionduration", Users, scalar(durationText)},
-		{post, job + "/executionduration", Users, setter("EXECUTIONDURATION")},
-		{get, job + "/destruction", Users, scalar(destructionText)},
-		{post, job + "/destruction", Users, setter("DESTRUCTION")},
-		{get, job + "/quote", Users, scalar(quoteText)},
-		{get, job + "/owner", Users, scalar(ownerText)},
-		{get, job + "/error", Users, scalar(errorText)},
-		{get, job + "/parameters", Users, (*API).readParameters},
-		{post, job + "/parameters", Users, (*API).refuseParameters},
-		{get, job + "/parameters/{name}", Users, (*API).readParameter},
-		{http.MethodPut, job + "/parameters/{name}", Users, (*API).refuseParameters},
-
-		{post, "/triggers/{ident}/{key}", Anyone, (*API).trigger},
-
-		{get, "/quota", Users, (*API).readQuota},
-		{get, "/status", Users, (*API).readStatus},
-		{post, "/status", Users, (*API).retry},
-		{get, "/metrics", Users, (*API).readMetrics},
-		{get, "/signin", Anyone, (*API).signIn},
-		{get, "/availability", Anyone, (*API).availability},
-		{get, "/capabilities", Anyone, (*API).capabilities},
-		{get, "/openapi.json", Anyone, (*API).openAPI},
-	}
-}
-
-// Handler returns the handler of all routes.
-func (a *API) Handler() http.Handler {
-	byPath := map[string]map[string]Route{}
-	for _, route := range append(Routes(), a.More...) {
-		if byPath[route.Path] == nil {
-			byPath[route.Path] = map[string]Route{}
-		}
-		if byPath[route.Path][route.Method] = route; route.Method == http.MethodGet {
-			byPath[route.Path][http.MethodHead] = route
-		}
-	}
-
-	mux := http.NewServeMux()
-	for path, methods := range byPath {
-		handler := a.serve(func(c *call) error { return a.dispatch(c, methods) })
-		mux.Handle(path, handler)
-		mux.Handle(path+"/{$}", handler)
-	}
-	mux.Handle("/", a.serve(func(c *call) error {
-		return fault.New(fault.NotFound, "there is no route %s; %s/openapi.json lists them", fault.Quote(c.URL.Path), c.base)
-	}))
-	return mux
-}
-
-func (a *API) dispatch(c *call, methods map[string]Route) error {
-	route, ok := methods[c.Method]
-	if !ok {
-		allowed := strings.Join(slices.Sorted(maps.Keys(methods)), ", ")
-		c.w.Header().Set("Allow", allowed)
-		return fault.New(fault.BadMethod, "this route takes %s", allowed)
-	}
-	if c.wantsPage(route) {
-		c.w.Header().Set("Vary", "Accept")
-		c.seeOther(PortalRoot + jobPath(url.PathEscape(c.ident())))
-		return nil
-	}
-	if err := a.admit(c, route.Access); err != nil {
-		return err
-	}
-	err := route.handle(a, c)
-	if a.Federation != nil && fault.CodeOf(err) == fault.NotFound && (strings.HasPrefix(route.Path, "/jobs/") || strings.HasPrefix(route.Path, "/offers/")) {
-		if _, own := a.Service.Job(c.Context(), c.user, c.ident()); own != nil {
-			return a.relay(c, route)
-		}
-	}
-	return err
-}
-
-func (a *API) serve(handle func(*call) error) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		c := a.newCall(w, r)
-		err := a.screen(c)
-		if err == nil {
-			err = handle(c)
-		}
-		if err != nil {
-			a.refuse(c, err)
-		}
-	})
-}
-
-func (a *API) newCall(w http.ResponseWriter, r *http.Request) *call {
-	// A job's output must stay text in a browser, whatever it looks like.
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.Header().Set("Cache-Control", "no-store")
-	scheme := "http://"
-	if r.TLS != nil {
-		scheme = "https://"
-	}
-	inner, _ := r.Context().Value(behalfKey{}).(behalf)
-	return &call{Request: r, w: w, proved: inner.who, base: cmp.Or(inner.base, a.URL, scheme+r.Host), site: a.Site}
-}
+func offerPath(ident string) string { return "/offers/" + ident }

@@ -9,7 +9,7 @@ import (
 
 	"github.com/getkin/kin-openapi/openapi3"
 
-	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/flowtest"
@@ -28,10 +28,10 @@ func TestTheServedOpenAPIDocumentIsValidAndComplete(t *testing.T) {
 			described = append(described, method+" "+path)
 		}
 	}
-	for _, route := range append(plannerapi.Routes(), flowtest.New(t, flowtest.Options{}).API.More...) {
+	for _, route := range append(allRoutes(), flowtest.New(t, flowtest.Options{}).OtherRoutes...) {
 		served = append(served, route.Method+" "+route.Path)
 	}
-	for _, route := range vospaceapi.Routes() {
+	for _, route := range new(vospaceapi.Service).UserRoutes(nil, nil) {
 		served = append(served, route.Method+" "+document.SpaceRoot+strings.ReplaceAll(route.Path, "...", ""))
 	}
 	if slices.Sort(described); !slices.Equal(described, slices.Sorted(slices.Values(served))) {
@@ -77,7 +77,7 @@ func TestRepliesFollowAccept(t *testing.T) {
 func TestEveryRouteRefusesAWebPageAndUnknownCredentials(t *testing.T) {
 	s := mustServe(t)
 	o := s.Offer(anyJob)
-	for _, route := range plannerapi.Routes() {
+	for _, route := range allRoutes() {
 		path := strings.NewReplacer("{ident}", o.Ident, "{name}", "request", "{key}", "none").Replace(route.Path)
 		for _, header := range [][]string{
 			{"Host", "rebound.example.org"}, {"Host", "localhost.example.org"}, {"Host", "127.0.0.1.example.org:80"},
@@ -88,7 +88,7 @@ func TestEveryRouteRefusesAWebPageAndUnknownCredentials(t *testing.T) {
 			}
 		}
 		got := s.Do(route.Method, path, "status: ACCEPTED", "Authorization", "Negotiate abc")
-		if challenged := got.Status == http.StatusUnauthorized && got.Header.Get("WWW-Authenticate") != ""; challenged == (route.Access == plannerapi.Anyone) {
+		if challenged := got.Status == http.StatusUnauthorized && got.Header.Get("WWW-Authenticate") != ""; challenged == (route.Access == httpapi.Anyone) {
 			t.Errorf("%s %s with credentials: got %d", route.Method, route.Path, got.Status)
 		}
 	}

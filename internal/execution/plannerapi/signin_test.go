@@ -16,6 +16,7 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
@@ -36,10 +37,14 @@ func mustServePublic(t testing.TB, rules string) public {
 	c := testkit.Must(config.Read(fmt.Appendf(nil, "signin: {htpasswd: x, oidc: {issuer: &p %q, client: execplan}}\npolicy:\n- {issuer: *p, group: ops, admin: true}\n%s", p.provider.URL, rules)))
 	p.box = coretest.New(t, func(s *service.Config) { s.Policy, s.Audit = c.Policy, slog.New(slog.NewTextHandler(p.audit, nil)) })
 	p.provider.Now = p.box.Now
-	p.api = &plannerapi.API{Service: p.box.Service, Log: p.box.Config.Log, Callers: plannerapi.Anonymous{}, LongestWait: time.Millisecond, SignIn: signin.New(signin.Config{
+	p.api = localAPI(p.box)
+	p.api.Server.Log = p.box.Config.Log
+	p.api.Server.Callers = httpapi.Anonymous{}
+	p.api.Server.MaxWait = time.Millisecond
+	p.api.Server.SignIn = signin.New(signin.Config{
 		Issuers: c.SignIn.Issuers, Passwords: func(context.Context) ([]byte, error) { return []byte(passwords), nil }, PasswordsKept: time.Second, Clock: p.box.Now, Log: p.box.Config.Log,
-	})}
-	listening := httptest.NewServer(p.api.Handler())
+	})
+	listening := httptest.NewServer(handlerOf(p.api))
 	t.Cleanup(listening.Close)
 	p.Caller = apitest.Caller{T: t, URL: listening.URL}
 	return p
@@ -102,12 +107,12 @@ func TestEveryRouteForEveryKindOfCaller(t *testing.T) {
 		"GET /capabilities":              {open},
 		"GET /openapi.json":              {open},
 	}
-	if len(table) != len(plannerapi.Routes()) {
-		t.Errorf("got rows for %d routes, of %d", len(table), len(plannerapi.Routes()))
+	if len(table) != len(allRoutes()) {
+		t.Errorf("got rows for %d routes, of %d", len(table), len(allRoutes()))
 	}
 	p := mustServePublic(t, "- {waiting: unlimited}")
 	owner := p.byPassword("vera")
-	for _, route := range plannerapi.Routes() {
+	for _, route := range allRoutes() {
 		rows := table[route.Method+" "+route.Path]
 		if len(rows) == 0 {
 			t.Errorf("%s %s has no row", route.Method, route.Path)

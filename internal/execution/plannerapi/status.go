@@ -2,69 +2,108 @@ package plannerapi
 
 import (
 	"context"
+	"net/http"
 	"strings"
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/request"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
 // Monitor watches services that the planner depends on.
 type Monitor interface {
-	// Health returns the state of those that a user may know of.
-	Health(ctx context.Context, who identity.Identity) ([]document.Health, error)
-	// Retry has the one of that name tried again without waiting. It reports whether it knows the name.
-	Retry(ctx context.Context, who identity.Identity, name string) (known bool, _ error)
+	// Health returns the state of each service that the user may know about.
+	Health(ctx context.Context, user identity.Identity) ([]document.Health, error)
+	// Retry makes the named service be tried again now, without the usual pause. It reports whether it knows the name.
+	Retry(ctx context.Context, user identity.Identity, name string) (known bool, err error)
 }
 
-// UpstreamKind is that of the Health of another planner.
+// UpstreamKind is the Kind of a document.Health that is about another planner.
 const UpstreamKind = "upstream"
 
-const mostHours = 31 * 24
+// maxStatusHours is how far ahead /status can show the load of the pools.
+const maxStatusHours = 31 * 24
 
-func (a *API) readStatus(c *call) error {
-	p, err := c.query()
+// getStatus sends the state of the pools, the upstreams and the other services.
+// It answers even if the store fails, because that is when an operator needs it most.
+func (a *API) getStatus(c *httpapi.Call) error {
+	query, err := c.Query()
 	if err != nil {
 		return err
 	}
-	hours, err := p.integer("HOURS", 0, 0)
+	hours, err := query.Int("HOURS", 0, 0)
 	if err != nil {
 		return err
 	}
-	sold := a.Service.Catalogue()
-	overview := document.Overview{Name: sold.Name, Currency: sold.Currency, Pools: []document.PoolState{}, Upstreams: []document.Health{}}
-	store := document.Health{Name: "store", Kind: "store", OK: true}
-	failed := func(err error) {
-		a.Log.ErrorContext(c.Context(), "the store does not answer", "error", err)
-		store.OK, store.Error = false, "it does not answer"
+
+	storeOK := true
+	pools, err := a.Booking.Pools(c.Context(), int(min(hours, maxStatusHours)))
+	if err != nil {
+		a.logStoreFailure(c, err)
+		storeOK = false
+		pools = []document.PoolState{}
 	}
-	if pools, err := a.Service.Pools(c.Context(), int(min(hours, mostHours))); err != nil {
-		failed(err)
-	} else {
-		overview.Pools = pools
-	}
-	var services []document.Health
+	upstreams, services, monitorsOK := a.askMonitors(c)
+
+	catalogue := a.Booking.Catalogue()
+	return c.Reply(http.StatusOK, document.Overview{
+		Name:      catalogue.Name,
+		Currency:  catalogue.Currency,
+		Pools:     pools,
+		Upstreams: upstreams,
+		Services:  append([]document.Health{storeHealth(storeOK && monitorsOK), a.runnerHealth()}, services...),
+	})
+}
+
+// askMonitors returns the health of the upstreams and of the other services.
+// Monitors keep their state in the store, so storeOK is false if any of them fails.
+func (a *API) askMonitors(c *httpapi.Call) (upstreams, services []document.Health, storeOK bool) {
+	upstreams = []document.Health{}
+	storeOK = true
 	for _, monitor := range a.Monitors {
-		all, err := monitor.Health(c.Context(), c.user)
+		states, err := monitor.Health(c.Context(), c.User)
 		if err != nil {
-			failed(err)
+			a.logStoreFailure(c, err)
+			storeOK = false
 		}
-		for _, h := range all {
-			if h.Kind == UpstreamKind {
-				overview.Upstreams = append(overview.Upstreams, h)
+		for _, state := range states {
+			if state.Kind == UpstreamKind {
+				upstreams = append(upstreams, state)
 			} else {
-				services = append(services, h)
+				services = append(services, state)
 			}
 		}
 	}
-	runner := document.Health{Name: "runner", Kind: "runner", OK: a.Trouble == "", Error: a.Trouble, Note: strings.Join(a.Notes, "; ")}
-	overview.Services = append([]document.Health{store, runner}, services...)
-	return c.reply(overview)
+	return upstreams, services, storeOK
 }
 
-func (a *API) retry(c *call) error {
-	body, err := c.body()
+func storeHealth(ok bool) document.Health {
+	health := document.Health{Name: "store", Kind: "store", OK: ok}
+	if !ok {
+		health.Error = "it does not answer"
+	}
+	return health
+}
+
+func (a *API) runnerHealth() document.Health {
+	return document.Health{
+		Name:  "runner",
+		Kind:  "runner",
+		OK:    a.RunnerProblem == "",
+		Error: a.RunnerProblem,
+		Note:  strings.Join(a.RunnerNotes, "; "),
+	}
+}
+
+func (a *API) logStoreFailure(c *httpapi.Call, err error) {
+	a.Server.Log.ErrorContext(c.Context(), "the store does not answer", "error", err)
+}
+
+// postStatus takes the document "retry: NAME", has that service tried again, and sends the status.
+func (a *API) postStatus(c *httpapi.Call) error {
+	body, err := c.Body()
 	if err != nil {
 		return err
 	}
@@ -72,30 +111,36 @@ func (a *API) retry(c *call) error {
 	if err != nil {
 		return err
 	}
+
+	name := fields["retry"]
 	for _, monitor := range a.Monitors {
-		if known, err := monitor.Retry(c.Context(), c.user, fields["retry"]); err != nil {
+		known, err := monitor.Retry(c.Context(), c.User, name)
+		if err != nil {
 			return err
-		} else if known {
-			return a.readStatus(c)
+		}
+		if known {
+			return a.getStatus(c)
 		}
 	}
-	return fault.New(fault.Invalid, `there is nothing named %s to try again; send "retry:" and a name from /status`, fault.Quote(fields["retry"]))
+	return fault.New(fault.Invalid, `there is nothing named %s to try again; send "retry:" and a name from /status`, fault.Quote(name))
 }
 
-func (a *API) readMetrics(c *call) error {
+func (a *API) getMetrics(c *httpapi.Call) error {
 	if a.Metrics == nil {
 		return fault.New(fault.NotFound, "this planner serves no metrics; on AWS they are in CloudWatch")
-	} else if a.SignIn != nil && !a.Service.Limits(c.user).Admin {
+	}
+	if a.Server.SignIn != nil && !a.Booking.Limits(c.User).Admin {
 		return fault.New(fault.Forbidden, "only an administrator may read the metrics")
 	}
-	a.Metrics.ServeHTTP(c.w, c.Request)
+	a.Metrics.ServeHTTP(c.Writer, c.Request)
 	return nil
 }
 
-func (a *API) readQuota(c *call) error {
-	q, err := a.Service.Quota(c.Context(), c.user)
+// getQuota sends the caller's limits, and what is left of them.
+func (a *API) getQuota(c *httpapi.Call) error {
+	quota, err := a.Booking.Quota(c.Context(), c.User)
 	if err != nil {
 		return err
 	}
-	return c.reply(q)
+	return c.Reply(http.StatusOK, quota)
 }

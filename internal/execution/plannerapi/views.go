@@ -1,101 +1,160 @@
 package plannerapi
 
 import (
-	"cmp"
 	"slices"
+	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/execution/agentmsg"
+	"github.com/execplan/execplan/internal/execution/booking"
 	"github.com/execplan/execplan/internal/execution/executable/notebook"
 	"github.com/execplan/execplan/internal/execution/job"
 	"github.com/execplan/execplan/internal/execution/offer"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/identity"
 )
 
-func jobPath(ident string) string { return "/jobs/" + ident }
+// view turns the planner's own records into the documents that one caller is shown.
+type view struct {
+	// baseURL is the planner's URL as the caller knows it.
+	baseURL string
+	site    string
+}
 
-func offerPath(ident string) string { return "/offers/" + ident }
+func (a *API) view(c *httpapi.Call) view {
+	return view{baseURL: c.BaseURL, site: a.Site}
+}
 
-func (c *call) offer(o offer.Offer, request document.Request, owner string, now time.Time) document.Offer {
+// response returns the YES or the NO for the planner's answer to a request.
+func (v view) response(answer booking.Answer) document.Response {
+	response := document.Response{Authentication: identity.Shown(answer.Users...), Warnings: answer.Warnings}
+	if len(answer.Reasons) == 0 {
+		response.Result = document.Yes
+		response.Offers = v.offers(answer.Offers)
+		return response
+	}
+
+	response.Result = document.No
+	response.Reasons = answer.Reasons
+	response.Alternatives = append([]document.Alternative{}, answer.Alternatives...) // A NO has the list even if it is empty.
+	return response
+}
+
+// offers returns the documents of a set of offers that has just been made.
+func (v view) offers(set offer.Set) []document.Offer {
+	docs := make([]document.Offer, 0, len(set.Offers))
+	for _, made := range set.Offers {
+		docs = append(docs, v.offer(made, set.Request, set.Owner, set.Created))
+	}
+	return docs
+}
+
+func (v view) offer(made offer.Offer, asked document.Request, owner string, now time.Time) document.Offer {
 	return document.Offer{
-		Name:     o.Name,
-		Ident:    o.Ident,
-		Href:     c.base + offerPath(o.Ident),
-		Job:      c.base + jobPath(o.Ident),
-		Status:   o.Status(now),
-		Expires:  o.Expires,
-		Platform: c.platform(o.Platform),
-		Cost:     o.Cost(),
-		Sections: c.sections(o, request, owner),
+		Name:     made.Name,
+		Ident:    made.Ident,
+		Href:     v.baseURL + offerPath(made.Ident),
+		Job:      v.baseURL + jobPath(made.Ident),
+		Status:   made.Status(now),
+		Expires:  made.Expires,
+		Platform: v.platform(made.Platform),
+		Cost:     made.Cost(),
+		Sections: v.sections(made, asked, owner),
 	}
 }
 
-func (c *call) platform(p document.Platform) document.Platform {
-	p.Site = c.site
-	return p
-}
+func (v view) job(record job.Job) document.Job {
+	href := v.baseURL + jobPath(record.Ident)
+	sections := v.sections(record.Offer, record.Request, record.Owner)
+	sections.Executable.Spec.Endpoint = record.Endpoint()
 
-// offers shows a set that has just been made.
-func (c *call) offers(set offer.Set) []document.Offer {
-	offers := []document.Offer{}
-	for _, o := range set.Offers {
-		offers = append(offers, c.offer(o, set.Request, set.Owner, set.Created))
-	}
-	return offers
-}
-
-func (c *call) job(j job.Job) document.Job {
-	href, sections := c.base+jobPath(j.Ident), c.sections(j.Offer, j.Request, j.Owner)
-	sections.Executable.Spec.Endpoint = j.Endpoint()
-	return document.Job{
-		Ident:       j.Ident,
-		Name:        j.Request.Title(),
+	doc := document.Job{
+		Ident:       record.Ident,
+		Name:        record.Request.Title(),
 		Href:        href,
-		Offer:       c.base + offerPath(j.Ident),
-		Owner:       j.Owner,
-		Status:      j.Status,
-		Step:        j.Step,
-		Created:     j.Created,
-		Triggered:   j.Triggered,
-		Started:     j.Started,
-		Ended:       j.Ended,
-		Destruction: j.Destruction,
-		ExitCode:    j.ExitCode,
-		Reason:      j.Reason,
-		Platform:    c.platform(j.Platform),
-		Cost:        j.Cost(),
+		Offer:       v.baseURL + offerPath(record.Ident),
+		Owner:       record.Owner,
+		Status:      record.Status,
+		Step:        record.Step,
+		Created:     record.Created,
+		Triggered:   record.Triggered,
+		Started:     record.Started,
+		Ended:       record.Ended,
+		Destruction: record.Destruction,
+		ExitCode:    record.ExitCode,
+		Reason:      record.Reason,
+		Platform:    v.platform(record.Platform),
+		Cost:        record.Cost(),
 		Logs:        href + "/logs",
-		Results:     c.showResults(j.Existing(j.Saved().First)),
-		ResultCount: j.Saved().Files,
-		Deletions:   deletions(j),
-		Warnings:    cmp.Or(j.Outcome, &agentmsg.Outcome{}).Warnings,
-		History:     j.History,
-		Deliveries:  deliveries(j),
+		Results:     v.results(record.Existing(record.Saved().First)),
+		ResultCount: record.Saved().Files,
+		Deletions:   deletionsOf(record),
+		History:     record.History,
+		Deliveries:  deliveriesOf(record),
 		Sections:    sections,
 	}
-}
-
-func deliveries(j job.Job) (all []document.Delivery) {
-	for _, d := range j.Deliveries {
-		shown := document.Delivery{Callout: j.Request.Callouts[d.Callout].Name, Status: d.Status, ID: d.ID(j.Ident), State: d.State, Attempts: d.Attempts, Error: d.Error}
-		if d.State == document.DeliveryPending {
-			shown.Next = d.Next
-		} else {
-			shown.Ended = d.Next
-		}
-		all = append(all, shown)
+	if record.Outcome != nil {
+		doc.Warnings = record.Outcome.Warnings
 	}
-	return all
+	return doc
 }
 
-// sections returns those of an offer, with the endpoints of its triggers and its storage.
-func (c *call) sections(o offer.Offer, asked document.Request, owner string) document.Sections {
-	sections := o.Fill(asked.Sections)
+func (v view) platform(platform document.Platform) document.Platform {
+	platform.Site = v.site
+	return platform
+}
+
+// sections returns the sections of a request as an offer has filled them in, with the endpoints of its triggers and its storage.
+func (v view) sections(made offer.Offer, asked document.Request, owner string) document.Sections {
+	sections := made.Fill(asked.Sections)
 	sections.Resources = notebook.Shown(sections.Resources)
-	c.showStorage(sections.Resources.Storage, owner)
+	addOwnEndpoints(sections.Resources.Storage, v.baseURL, owner)
+
+	// All offers of a set share the request's triggers, but each has its own keys.
 	sections.Triggers = slices.Clone(sections.Triggers)
-	for i, key := range o.TriggerKeys {
-		sections.Triggers[i].Spec.Endpoint = c.base + "/triggers/" + o.Ident + "/" + key
+	for i, key := range made.TriggerKeys {
+		sections.Triggers[i].Spec.Endpoint = v.baseURL + "/triggers/" + made.Ident + "/" + key
 	}
 	return sections
+}
+
+// results returns a copy of the results in which every URL is absolute.
+func (v view) results(results []document.Result) []document.Result {
+	shown := append([]document.Result{}, results...)
+	for i, result := range shown {
+		if strings.HasPrefix(result.Href, "/") {
+			shown[i].Href = v.baseURL + result.Href
+		}
+	}
+	return shown
+}
+
+func deletionsOf(record job.Job) []document.Deletion {
+	var docs []document.Deletion
+	for _, deletion := range record.Deletions {
+		docs = append(docs, deletion.Deletion)
+	}
+	return docs
+}
+
+func deliveriesOf(record job.Job) []document.Delivery {
+	var docs []document.Delivery
+	for _, delivery := range record.Deliveries {
+		doc := document.Delivery{
+			Callout:  record.Request.Callouts[delivery.Callout].Name,
+			Status:   delivery.Status,
+			ID:       delivery.ID(record.Ident),
+			State:    delivery.State,
+			Attempts: delivery.Attempts,
+			Error:    delivery.Error,
+		}
+		// The record has one time: that of the next attempt while the delivery is pending, and that of its end afterwards.
+		if delivery.State == document.DeliveryPending {
+			doc.Next = delivery.Next
+		} else {
+			doc.Ended = delivery.Next
+		}
+		docs = append(docs, doc)
+	}
+	return docs
 }

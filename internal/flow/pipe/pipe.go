@@ -23,6 +23,7 @@ import (
 	"github.com/execplan/execplan/internal/base/retry"
 	"github.com/execplan/execplan/internal/base/seal"
 	"github.com/execplan/execplan/internal/client/inprocess"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/flowdoc"
@@ -42,14 +43,19 @@ const (
 
 // Service has the pipes of all users.
 type Service struct {
-	shelf  background.Shelf[pipe]
-	deputy inprocess.Impersonator
-	seal   *seal.Box
+	shelf   background.Shelf[pipe]
+	deputy  inprocess.Impersonator
+	seal    *seal.Box
+	resolve ResolveFunc
 }
 
+// ResolveFunc turns the endpoint of a place in a VOSpace into a URL, or removes it if the VOSpace is the planner's own.
+// path is where the place is in the caller's document, for errors.
+type ResolveFunc func(c *httpapi.Call, place *document.StorageSpec, path string) error
+
 // New returns one that does its work through a board.
-func New(board *background.Queue, deputy inprocess.Impersonator, box *seal.Box) *Service {
-	s := &Service{background.Shelf[pipe]{Queue: board, Kind: "pipe", Most: MaxPipes}, deputy, box}
+func New(board *background.Queue, deputy inprocess.Impersonator, box *seal.Box, resolve ResolveFunc) *Service {
+	s := &Service{background.Shelf[pipe]{Queue: board, Kind: "pipe", Most: MaxPipes}, deputy, box, resolve}
 	board.Passes[s.shelf.Kind] = s.pass
 	return s
 }

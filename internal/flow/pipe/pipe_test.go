@@ -309,7 +309,7 @@ func TestAnotherUsersPipesStagesAndWorkflowsDoNotExist(t *testing.T) {
 		"workflows": vera.Start("variables: {x: 1}\nsteps: {set: {x: 2}}").Ident,
 	}
 	bodies := map[string]string{"/pipes/{ident}": "status: CLOSED", "/pipes/{ident}/chunks": "name: a", "/stages/{ident}": "status: RUNNING", "/workflows/{ident}": "status: CANCELLED"}
-	for _, route := range s.API.More {
+	for _, route := range s.OtherRoutes {
 		if ident := idents[strings.Split(route.Path, "/")[1]]; ident != "" {
 			path := strings.Replace(route.Path, "{ident}", ident, 1)
 			expectRefusal(t, s.Do(route.Method, path, bodies[route.Path]), http.StatusUnauthorized)

@@ -4,25 +4,29 @@ import (
 	"cmp"
 	"net/http"
 
-	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/execution/request"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/flowdoc"
 )
 
 // Routes returns those of stages.
-func (s *Service) Routes() []plannerapi.Route {
-	const get, post, one = http.MethodGet, http.MethodPost, "/stages/{ident}"
-	return []plannerapi.Route{
-		plannerapi.NewRoute(post, "/stages", plannerapi.Users, s.serveCreate), plannerapi.NewRoute(get, "/stages", plannerapi.Users, s.serveList),
-		plannerapi.NewRoute(get, one, plannerapi.Users, s.serveStage), plannerapi.NewRoute(post, one, plannerapi.Users, s.serveRetry), plannerapi.NewRoute(http.MethodDelete, one, plannerapi.Users, s.serveDelete),
+func (s *Service) Routes() []httpapi.Route {
+	const one = "/stages/{ident}"
+	return []httpapi.Route{
+		httpapi.Post("/stages", httpapi.Users, s.serveCreate),
+		httpapi.Get("/stages", httpapi.Users, s.serveList),
+		httpapi.Get(one, httpapi.Users, s.serveStage),
+		httpapi.Post(one, httpapi.Users, s.serveRetry),
+		httpapi.Delete(one, httpapi.Users, s.serveDelete),
 	}
 }
 
-func (s *Service) show(c plannerapi.Call, r *record) flowdoc.Stage {
+func (s *Service) show(c *httpapi.Call, r *record) flowdoc.Stage {
 	rule, p := r.Body.Rule, r.Body.Progress
-	href := func(l link) string { return cmp.Or(l.Planner, c.Base()) + "/pipes/" + l.Pipe }
+	href := func(l link) string { return cmp.Or(l.Planner, c.BaseURL) + "/pipes/" + l.Pipe }
 	shown := flowdoc.Stage{
-		Ident: r.Ident, Href: c.Base() + "/stages/" + r.Ident, Name: rule.Name, Status: p.Status, Created: r.Created,
+		Ident: r.Ident, Href: c.BaseURL + "/stages/" + r.Ident, Name: rule.Name, Status: p.Status, Created: r.Created,
 		Input: href(rule.Input), Pattern: rule.Pattern, Target: rule.Target, Output: href(rule.Output), Parallel: rule.Parallel,
 		Made: p.Made, Skipped: p.Skipped, Work: []flowdoc.StageWork{}, Services: s.services(r), Trouble: p.Trouble,
 	}
@@ -32,25 +36,25 @@ func (s *Service) show(c plannerapi.Call, r *record) flowdoc.Stage {
 	for _, w := range p.Work {
 		work := flowdoc.StageWork{Chunk: w.Chunk, Failures: w.Failures, Trouble: w.Trouble}
 		if w.Ticket.Accepted {
-			work.Job = c.Base() + "/jobs/" + w.Ticket.Job
+			work.Job = c.BaseURL + "/jobs/" + w.Ticket.Job
 		} else if w.Failed != "" {
-			work.Job = c.Base() + "/jobs/" + w.Failed
+			work.Job = c.BaseURL + "/jobs/" + w.Failed
 		}
 		shown.Work = append(shown.Work, work)
 	}
 	return shown
 }
 
-func (s *Service) serveCreate(c plannerapi.Call) error {
+func (s *Service) serveCreate(c *httpapi.Call) error {
 	body, err := c.Body()
 	if err != nil {
 		return err
 	}
-	rule, hidden, err := read(body, c.Base())
+	rule, hidden, err := read(body, c.BaseURL)
 	if err != nil {
 		return err
 	}
-	r, err := s.create(c.Context(), c.User(), rule, hidden)
+	r, err := s.create(c.Context(), c.User, rule, hidden)
 	if err != nil {
 		return err
 	}
@@ -58,33 +62,40 @@ func (s *Service) serveCreate(c plannerapi.Call) error {
 	return c.Created(shown.Href, shown)
 }
 
-func (s *Service) serveList(c plannerapi.Call) error {
-	all, next, err := plannerapi.List(c, s.shelf.List, s.show)
+func (s *Service) serveList(c *httpapi.Call) error {
+	all, next, err := httpapi.List(c, s.shelf.List, s.show)
 	if err != nil {
 		return err
 	}
 	return c.Reply(http.StatusOK, flowdoc.StageList{Stages: all, Next: next})
 }
 
-func (s *Service) serveStage(c plannerapi.Call) error {
-	r, err := s.shelf.Find(c.Context(), c.User(), c.Ident())
+func (s *Service) serveStage(c *httpapi.Call) error {
+	r, err := s.shelf.Find(c.Context(), c.User, c.Ident())
 	if err != nil {
 		return err
 	}
 	return c.Reply(http.StatusOK, s.show(c, r))
 }
 
-func (s *Service) serveRetry(c plannerapi.Call) error {
-	if _, err := c.Status(string(document.Running)); err != nil {
+func (s *Service) serveRetry(c *httpapi.Call) error {
+	body, err := c.Body()
+	if err != nil {
 		return err
 	}
-	r, err := s.retry(c.Context(), c.User(), c.Ident())
+	if _, err := request.ReadStatus(body, string(document.Running)); err != nil {
+		return err
+	}
+	r, err := s.retry(c.Context(), c.User, c.Ident())
 	if err != nil {
 		return err
 	}
 	return c.Reply(http.StatusOK, s.show(c, r))
 }
 
-func (s *Service) serveDelete(c plannerapi.Call) error {
-	return c.Done(http.StatusNoContent, s.shelf.Delete(c.Context(), c.User(), c.Ident()))
+func (s *Service) serveDelete(c *httpapi.Call) error {
+	if err := s.shelf.Delete(c.Context(), c.User, c.Ident()); err != nil {
+		return err
+	}
+	return c.ReplyEmpty(http.StatusNoContent)
 }

@@ -48,7 +48,7 @@ func (t task) locate(place string) (s spot, err error) {
 	case !strings.HasPrefix(place, vos.Scheme):
 		s.path, err = t.folder.Resolve(place)
 		return s, retry.Final(err)
-	case vos.Authority(place) != "" && !strings.EqualFold(service, vos.ServiceOf(t.deputy.API.Service.Catalogue().Notebooks.Authority)):
+	case vos.Authority(place) != "" && !strings.EqualFold(service, vos.ServiceOf(t.site.SpaceAuthority)):
 		if s.endpoint, err = t.resolve(service, vos.NodesID); err != nil {
 			return s, err
 		}
@@ -59,7 +59,7 @@ func (t task) locate(place string) (s spot, err error) {
 }
 
 func (t task) resolve(identifier, standard string) (string, error) {
-	address, err := t.deputy.API.Registry.Resolve(t.ctx, identifier, standard)
+	address, err := t.site.Registry.Resolve(t.ctx, identifier, standard)
 	if fault.CodeOf(err) == fault.NotFound {
 		err = retry.Final(err)
 	}

@@ -43,7 +43,7 @@ func (t task) invoke() (any, error) {
 		return nil, err
 	}
 	if address == "" {
-		description, err := t.deputy.API.Registry.Resolve(t.ctx, identifier, flowdoc.ToolStandard)
+		description, err := t.site.Registry.Resolve(t.ctx, identifier, flowdoc.ToolStandard)
 		if err == nil || t.current.Ticket.Job != "" {
 			return t.runJob(func() (document.Request, string, error) { return t.toolRequest(identifier, description, operation) })
 		} else if fault.CodeOf(err) != fault.NotFound {

@@ -158,7 +158,7 @@ func (r *run) stopJobs(ctx context.Context) error {
 // end stores the last view in one write with the status.
 func (r *run) end(ctx context.Context, status document.Status, why *fault.Issue) error {
 	now := r.shelf.Clock().UTC().Truncate(time.Millisecond)
-	destruction := now.Add(r.deputy.API.Service.Catalogue().Retention)
+	destruction := now.Add(r.site.Retention)
 	last, err := r.showing(ctx)
 	if err != nil {
 		return err

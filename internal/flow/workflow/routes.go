@@ -8,7 +8,8 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/execution/request"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/flowdoc"
@@ -16,35 +17,38 @@ import (
 )
 
 // Routes returns those of workflows.
-func (s *Service) Routes() []plannerapi.Route {
-	const get, post, one = http.MethodGet, http.MethodPost, "/workflows/{ident}"
-	return []plannerapi.Route{
-		plannerapi.NewRoute(post, "/workflows", plannerapi.Users, s.serveStart), plannerapi.NewRoute(get, "/workflows", plannerapi.Users, s.serveList),
-		plannerapi.NewRoute(get, one, plannerapi.Users, s.serveWorkflow), plannerapi.NewRoute(post, one, plannerapi.Users, s.serveStatus), plannerapi.NewRoute(http.MethodDelete, one, plannerapi.Users, s.serveDelete),
+func (s *Service) Routes() []httpapi.Route {
+	const one = "/workflows/{ident}"
+	return []httpapi.Route{
+		httpapi.Post("/workflows", httpapi.Users, s.serveStart),
+		httpapi.Get("/workflows", httpapi.Users, s.serveList),
+		httpapi.Get(one, httpapi.Users, s.serveWorkflow),
+		httpapi.Post(one, httpapi.Users, s.serveStatus),
+		httpapi.Delete(one, httpapi.Users, s.serveDelete),
 	}
 }
 
-func shown(c plannerapi.Call, r *record, v view) flowdoc.Workflow {
+func shown(c *httpapi.Call, r *record, v view) flowdoc.Workflow {
 	w := r.Body
 	doc := flowdoc.Workflow{
-		Ident: r.Ident, Href: c.Base() + "/workflows/" + r.Ident, Name: w.Name, Author: w.Author, Description: w.Description, Status: w.Status, Stopping: w.Stopping,
+		Ident: r.Ident, Href: c.BaseURL + "/workflows/" + r.Ident, Name: w.Name, Author: w.Author, Description: w.Description, Status: w.Status, Stopping: w.Stopping,
 		Created: r.Created, Ended: w.Ended, Destruction: w.Destruction, Error: w.Error, Folder: w.Folder, Revision: w.Revision, Warnings: w.Warnings,
 		Activities: v.Activities, Variables: v.Variables, Results: v.Results,
 	}
 	for i, a := range doc.Activities {
 		if a.Job != "" {
-			doc.Activities[i].Job = c.Base() + "/jobs/" + a.Job
+			doc.Activities[i].Job = c.BaseURL + "/jobs/" + a.Job
 		}
 	}
 	for i, result := range doc.Results {
 		path, _ := vos.Parse(result.Href) // which we wrote
-		doc.Results[i].Href = path.URL(c.Base()+document.SpaceRoot+"/files", nil)
+		doc.Results[i].Href = path.URL(c.BaseURL+document.SpaceRoot+"/files", nil)
 	}
 	return doc
 }
 
-func (s *Service) serveStart(c plannerapi.Call) error {
-	p, noQuery := c.Query("SET", "CHECK")
+func (s *Service) serveStart(c *httpapi.Call) error {
+	p, noQuery := c.StrictQuery("SET", "CHECK")
 	text, err := c.Body()
 	if err = cmp.Or(noQuery, err); err != nil {
 		return err
@@ -58,7 +62,7 @@ func (s *Service) serveStart(c plannerapi.Call) error {
 			return fault.New(fault.Invalid, "set takes a name and a value, like radius=0.5, and got %s", fault.Quote(setting))
 		}
 	}
-	r, first, err := s.prepare(c.Context(), c.User(), from)
+	r, first, err := s.prepare(c.Context(), c.User, from)
 	if err != nil {
 		return err
 	} else if p.Has("CHECK") {
@@ -70,8 +74,8 @@ func (s *Service) serveStart(c plannerapi.Call) error {
 	return c.Created(doc.Href, doc)
 }
 
-func (s *Service) serveList(c plannerapi.Call) error {
-	all, next, err := plannerapi.List(c, s.shelf.List, func(c plannerapi.Call, r *record) flowdoc.Workflow { return shown(c, r, view{}) })
+func (s *Service) serveList(c *httpapi.Call) error {
+	all, next, err := httpapi.List(c, s.shelf.List, func(c *httpapi.Call, r *record) flowdoc.Workflow { return shown(c, r, view{}) })
 	if err != nil {
 		return err
 	}
@@ -79,7 +83,7 @@ func (s *Service) serveList(c plannerapi.Call) error {
 }
 
 // reply sends the workflow once it has ended, or enough says so, or the time is up.
-func (s *Service) reply(c plannerapi.Call, patience time.Duration, enough func(flowdoc.Workflow) bool) (err error) {
+func (s *Service) reply(c *httpapi.Call, patience time.Duration, enough func(flowdoc.Workflow) bool) (err error) {
 	var doc flowdoc.Workflow
 	s.shelf.Notifier.Watch(c.Context(), s.shelf.Topic(c.Ident()), patience, func() bool {
 		doc, err = s.read(c)
@@ -91,8 +95,8 @@ func (s *Service) reply(c plannerapi.Call, patience time.Duration, enough func(f
 	return c.Reply(http.StatusOK, doc)
 }
 
-func (s *Service) read(c plannerapi.Call) (doc flowdoc.Workflow, _ error) {
-	r, err := s.shelf.Find(c.Context(), c.User(), c.Ident())
+func (s *Service) read(c *httpapi.Call) (doc flowdoc.Workflow, _ error) {
+	r, err := s.shelf.Find(c.Context(), c.User, c.Ident())
 	if err != nil {
 		return doc, err
 	}
@@ -107,9 +111,9 @@ func (s *Service) read(c plannerapi.Call) (doc flowdoc.Workflow, _ error) {
 	return doc, err
 }
 
-func (s *Service) serveWorkflow(c plannerapi.Call) error {
-	p, noQuery := c.Query("WAIT", "REVISION")
-	patience, err := c.Patience("WAIT")
+func (s *Service) serveWorkflow(c *httpapi.Call) error {
+	p, noQuery := c.StrictQuery("WAIT", "REVISION")
+	patience, err := c.WaitTime("WAIT")
 	if err = cmp.Or(noQuery, err); err != nil {
 		return err
 	}
@@ -121,8 +125,12 @@ func (s *Service) serveWorkflow(c plannerapi.Call) error {
 // stopPatience is how long a cancel waits for the jobs to stop, so that its reply usually shows the end.
 const stopPatience = 8 * time.Second
 
-func (s *Service) serveStatus(c plannerapi.Call) error {
-	status, err := c.Status(string(document.Cancelled), string(document.Running))
+func (s *Service) serveStatus(c *httpapi.Call) error {
+	body, err := c.Body()
+	if err != nil {
+		return err
+	}
+	status, err := request.ReadStatus(body, string(document.Cancelled), string(document.Running))
 	if err != nil {
 		return err
 	}
@@ -130,12 +138,15 @@ func (s *Service) serveStatus(c plannerapi.Call) error {
 	if status == string(document.Cancelled) {
 		act = s.cancel
 	}
-	if err := act(c.Context(), c.User(), c.Ident()); err != nil {
+	if err := act(c.Context(), c.User, c.Ident()); err != nil {
 		return err
 	}
 	return s.reply(c, stopPatience, func(doc flowdoc.Workflow) bool { return !doc.Stopping })
 }
 
-func (s *Service) serveDelete(c plannerapi.Call) error {
-	return c.Done(http.StatusNoContent, s.shelf.Delete(c.Context(), c.User(), c.Ident()))
+func (s *Service) serveDelete(c *httpapi.Call) error {
+	if err := s.shelf.Delete(c.Context(), c.User, c.Ident()); err != nil {
+		return err
+	}
+	return c.ReplyEmpty(http.StatusNoContent)
 }

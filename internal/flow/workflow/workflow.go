@@ -55,11 +55,27 @@ type Service struct {
 	blobs   blob.Store
 	sandbox *script.Sandbox
 	shares  shares
+	site    Site
+}
+
+// Site is what workflows need to know about the planner that runs them.
+type Site struct {
+	Registry Registry
+	// SpaceAuthority is the authority of the planner's own VOSpace.
+	SpaceAuthority string
+	// Retention is how long a workflow is kept after it has ended.
+	Retention time.Duration
+}
+
+// Registry looks up IVOA identifiers.
+type Registry interface {
+	// Resolve returns the URL at which a resource serves a standard. It returns a fault.NotFound for an unknown identifier.
+	Resolve(ctx context.Context, identifier, standard string) (string, error)
 }
 
 // New returns one that does its work through a board.
-func New(board *background.Queue, deputy inprocess.Impersonator, box *seal.Box, blobs blob.Store, sandbox *script.Sandbox) *Service {
-	s := &Service{shelf: shelfOn(board), deputy: deputy, seal: box, blobs: blobs, sandbox: sandbox}
+func New(board *background.Queue, deputy inprocess.Impersonator, box *seal.Box, blobs blob.Store, sandbox *script.Sandbox, site Site) *Service {
+	s := &Service{shelf: shelfOn(board), deputy: deputy, seal: box, blobs: blobs, sandbox: sandbox, site: site}
 	board.Passes[s.shelf.Kind] = s.pass
 	return s
 }
@@ -122,7 +138,7 @@ func (s *Service) prepare(ctx context.Context, who identity.Identity, from sourc
 	for _, a := range w.Activities {
 		for name, standard := range map[string]string{"identifier": "", "service": tapStandard} {
 			if text, _ := a.Settings[name].Constant(); document.IsIdentifier(text) && a.Settings["url"] == nil {
-				if _, err := s.deputy.API.Registry.Resolve(ctx, text, standard); fault.CodeOf(err) == fault.NotFound {
+				if _, err := s.site.Registry.Resolve(ctx, text, standard); fault.CodeOf(err) == fault.NotFound {
 					unknown = append(unknown, fault.Issue{Line: a.Settings[name].Line, Text: err.Error()})
 				}
 			}

@@ -6,13 +6,13 @@ import (
 	"time"
 )
 
-// The standards of VOSI's own endpoints.
+// The IDs under which a capabilities document lists VOSI's own endpoints.
 const (
 	AvailabilityID = "ivo://ivoa.net/std/VOSI#availability"
 	CapabilitiesID = "ivo://ivoa.net/std/VOSI#capabilities"
 )
 
-// Availability says whether a service works.
+// Availability is the document that says whether a service works.
 type Availability struct {
 	XMLName   xml.Name   `xml:"http://www.ivoa.net/xml/VOSIAvailability/v1.0 availability"`
 	Available bool       `xml:"available"`
@@ -20,35 +20,53 @@ type Availability struct {
 	Notes     []string   `xml:"note"`
 }
 
-// Capabilities lists what a service offers. Only its root element is in a namespace.
+// Capabilities is the document that lists the standards that a service implements. Only its root element is in a namespace.
 type Capabilities struct {
-	XMLName xml.Name     `xml:"vosi:capabilities"`
-	VOSI    string       `xml:"xmlns:vosi,attr"`
-	VS      string       `xml:"xmlns:vs,attr"`
-	XSI     string       `xml:"xmlns:xsi,attr"`
-	List    []capability `xml:"capability"`
+	XMLName xml.Name `xml:"vosi:capabilities"`
+	// VOSI, VS and XSI declare the namespace prefixes of those names.
+	VOSI string       `xml:"xmlns:vosi,attr"`
+	VS   string       `xml:"xmlns:vs,attr"`
+	XSI  string       `xml:"xmlns:xsi,attr"`
+	List []capability `xml:"capability"`
 }
 
+// capability is one standard that the service implements.
 type capability struct {
-	StandardID string `xml:"standardID,attr"`
-	Interfaces []way  `xml:"interface"`
+	StandardID string          `xml:"standardID,attr"`
+	Interfaces []httpInterface `xml:"interface"`
 }
 
-type way struct {
-	Type      string `xml:"xsi:type,attr"`
-	Role      string `xml:"role,attr"`
-	AccessURL struct {
-		Use string `xml:"use,attr"`
-		URL string `xml:",chardata"`
-	} `xml:"accessURL"`
-	Security *securityMethod `xml:"securityMethod"`
+// httpInterface is one way to call a capability: a URL, and at most one way to sign in.
+type httpInterface struct {
+	Type      string          `xml:"xsi:type,attr"`
+	Role      string          `xml:"role,attr"`
+	AccessURL accessURL       `xml:"accessURL"`
+	Security  *securityMethod `xml:"securityMethod"`
+}
+
+type accessURL struct {
+	Use Use    `xml:"use,attr"`
+	URL string `xml:",chardata"`
 }
 
 type securityMethod struct {
 	StandardID string `xml:"standardID,attr"`
 }
 
-// NewCapabilities returns an empty list.
+// Use says how a client uses the URL of a capability.
+type Use string
+
+const (
+	// Full means that the URL is called as it is.
+	Full Use = "full"
+	// Base means that the client appends more to the URL.
+	Base Use = "base"
+)
+
+// NoSecurityMethod stands for an interface that names no way to sign in.
+const NoSecurityMethod = ""
+
+// NewCapabilities returns a document that lists nothing yet.
 func NewCapabilities() *Capabilities {
 	return &Capabilities{
 		VOSI: "http://www.ivoa.net/xml/VOSICapabilities/v1.0",
@@ -57,27 +75,20 @@ func NewCapabilities() *Capabilities {
 	}
 }
 
-// Use says whether a URL is called as it is, or has more appended.
-type Use string
-
-// The uses of a URL.
-const (
-	Full Use = "full"
-	Base Use = "base"
-)
-
-// Add lists one standard and where it is served, with an interface for each way to sign in. An empty one is none.
+// Add lists one standard and the URL at which it is served, with an interface for each security method.
+// If no method is given, there is one interface, with NoSecurityMethod.
 func (c *Capabilities) Add(standardID, url string, use Use, securityMethods ...string) {
-	entry, w := capability{StandardID: standardID}, way{Type: "vs:ParamHTTP", Role: "std"}
-	w.AccessURL.Use, w.AccessURL.URL = string(use), url
-	for _, id := range securityMethods {
-		if w.Security = nil; id != "" {
-			w.Security = &securityMethod{id}
-		}
-		entry.Interfaces = append(entry.Interfaces, w)
-	}
 	if len(securityMethods) == 0 {
-		entry.Interfaces = []way{w}
+		securityMethods = []string{NoSecurityMethod}
 	}
-	c.List = append(c.List, entry)
+
+	added := capability{StandardID: standardID}
+	for _, method := range securityMethods {
+		entry := httpInterface{Type: "vs:ParamHTTP", Role: "std", AccessURL: accessURL{Use: use, URL: url}}
+		if method != NoSecurityMethod {
+			entry.Security = &securityMethod{StandardID: method}
+		}
+		added.Interfaces = append(added.Interfaces, entry)
+	}
+	c.List = append(c.List, added)
 }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -22,6 +23,7 @@ import (
 	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/flow/workflow/script"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/platform/store"
@@ -56,6 +58,8 @@ type Site struct {
 	Front   *apitest.Receiver
 	Handler http.Handler
 	API     *plannerapi.API
+	// OtherRoutes are the routes of the registry, the federation and the flows.
+	OtherRoutes []httpapi.Route
 }
 
 var scripts script.Sandbox
@@ -78,15 +82,21 @@ func New(t testing.TB, o Options) *Site {
 		s.Box.Service = service.New(s.Box.Config)
 	}
 	core, routes := s.Box.Config, http.NewServeMux()
-	users := &plannerapi.API{Service: s.Box.Service, Log: core.Log, Callers: plannerapi.LocalUser{}, LongestWait: longestWait, Site: document.SiteOf(s.URL)}
-	if users.SignIn = signin.New(signin.Config{Issuers: c.SignIn.Issuers, Clock: core.Clock, Log: core.Log}); users.SignIn != nil {
-		users.Callers = plannerapi.Anonymous{}
+	front := &httpapi.Server{Callers: httpapi.LocalUser{}, MaxWait: longestWait, Log: core.Log}
+	front.SignIn = signin.New(signin.Config{Issuers: c.SignIn.Issuers, Clock: core.Clock, Log: core.Log})
+	if front.SignIn != nil {
+		front.Callers = httpapi.Anonymous{}
 	}
-	server.Join(users, c, core, s.URL, guarded)
-	s.Board = flows.Join(inprocess.Impersonator{API: users, Routes: routes, Base: s.URL, Outside: guarded}, core, &scripts)
-	routes.Handle("/", users.Handler())
-	files := &vospaceapi.Service{Space: s.Box.Space, Authority: c.SpaceAuthority(), LargestListing: 2 << 20, Log: core.Log}
-	files.MountForUsers(routes, users)
+	users := server.NewAPI(s.Box.Service, front)
+	users.Site = document.SiteOf(s.URL)
+	around := server.Join(users, c, core, s.URL, guarded)
+	impersonator := inprocess.Impersonator{Server: front, Routes: routes, Base: s.URL, Outside: guarded}
+	flowRoutes, queue := flows.Join(users, impersonator, core, &scripts)
+	s.Board = queue
+	s.OtherRoutes = slices.Concat(around.Routes, flowRoutes)
+	routes.Handle("/", front.Handler(users.Routes(), s.OtherRoutes))
+	files := &vospaceapi.Service{Space: s.Box.Space, Authority: c.SpaceAuthority(), MaxListingBytes: 2 << 20, Log: core.Log}
+	files.MountForUsers(routes, front, server.StorageQuota(users))
 
 	work := share(s.Board, cmp.Or(o.PassTime, time.Minute))
 	if !o.Shared {

@@ -11,8 +11,8 @@ import (
 	"github.com/execplan/execplan/internal/app/server"
 	"github.com/execplan/execplan/internal/auth/signin"
 	"github.com/execplan/execplan/internal/base/outbound"
-	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
@@ -44,12 +44,15 @@ func (s *Site) Configure(text string, adjust ...func(*service.Config)) *Site {
 		change(&core)
 	}
 	s.Box.Service = service.New(core)
-	users := &plannerapi.API{Service: s.Box.Service, Log: core.Log, Callers: plannerapi.LocalUser{}, LongestWait: time.Millisecond, Site: document.SiteOf(s.URL)}
-	if users.SignIn = signin.New(signin.Config{Issuers: c.SignIn.Issuers, Clock: core.Clock, Log: core.Log}); users.SignIn != nil {
-		users.Callers = plannerapi.Anonymous{}
+	front := &httpapi.Server{Callers: httpapi.LocalUser{}, MaxWait: time.Millisecond, Log: core.Log}
+	front.SignIn = signin.New(signin.Config{Issuers: c.SignIn.Issuers, Clock: core.Clock, Log: core.Log})
+	if front.SignIn != nil {
+		front.Callers = httpapi.Anonymous{}
 	}
+	users := server.NewAPI(s.Box.Service, front)
+	users.Site = document.SiteOf(s.URL)
 	s.Site = server.Join(users, c, core, s.URL, outbound.Policy{Loopback: true}.Transport())
-	s.Heard.Misbehave(users.Handler().ServeHTTP)
+	s.Heard.Misbehave(front.Handler(users.Routes(), s.Routes).ServeHTTP)
 	return s
 }
 

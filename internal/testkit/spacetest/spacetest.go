@@ -13,9 +13,10 @@ import (
 
 	awss3 "github.com/aws/aws-sdk-go-v2/service/s3"
 
-	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/app/server"
 	"github.com/execplan/execplan/internal/execution/quota"
 	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/platform/blob/folder"
 	"github.com/execplan/execplan/internal/platform/blob/s3blob"
@@ -57,15 +58,15 @@ func New(t testing.TB, endpoint string) *Site {
 			}
 		}
 	})
-	planner := &plannerapi.API{Service: s.Service, Log: s.Config.Log, Callers: plannerapi.LocalUser{}, LongestWait: time.Millisecond}
+	planner := server.NewAPI(s.Service, &httpapi.Server{Callers: httpapi.LocalUser{}, MaxWait: time.Millisecond, Log: s.Config.Log})
 	mux := http.NewServeMux()
-	mux.Handle("/", planner.Handler())
-	server := httptest.NewServer(mux)
-	t.Cleanup(server.Close)
-	files := &vospaceapi.Service{Space: s.Space, Authority: Authority, LargestListing: 2 << 20, Log: s.Config.Log}
-	files.MountForUsers(mux, planner)
-	files.MountForAgents(mux, server.URL, s.Admit)
-	s.Caller, s.Endpoint = apitest.Caller{T: t, URL: server.URL}, server.URL+document.SpaceRoot
+	mux.Handle("/", planner.Server.Handler(planner.Routes()))
+	listening := httptest.NewServer(mux)
+	t.Cleanup(listening.Close)
+	files := &vospaceapi.Service{Space: s.Space, Authority: Authority, MaxListingBytes: 2 << 20, Log: s.Config.Log}
+	files.MountForUsers(mux, planner.Server, server.StorageQuota(planner))
+	files.MountForAgents(mux, listening.URL, s.Admit)
+	s.Caller, s.Endpoint = apitest.Caller{T: t, URL: listening.URL}, listening.URL+document.SpaceRoot
 	return s
 }
 

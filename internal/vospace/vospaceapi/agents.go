@@ -4,52 +4,91 @@ import (
 	"context"
 	"math"
 	"net/http"
-	"slices"
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/agentapi"
 	"github.com/execplan/execplan/internal/execution/agentmsg"
 	"github.com/execplan/execplan/internal/execution/job"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
-// MountForAgents adds the routes that agents use, with which they act for a job's owner in that job's storage
-// and nowhere else. planner is the URL by which they know the planner, and admit checks a badge.
-func (s *Service) MountForAgents(mux *http.ServeMux, planner string, admit func(context.Context, agentmsg.Credentials) (job.Job, error)) {
-	enter := func(w http.ResponseWriter, r *http.Request, open bool) (caller, bool) {
-		badge := agentapi.BadgeOf(r)
-		who := caller{Base: planner + agentapi.SpaceRoot(badge)}
-		if open {
-			return who, true
+// AdmitFunc checks the credentials of an agent, and returns its job.
+type AdmitFunc func(context.Context, agentmsg.Credentials) (job.Job, error)
+
+// MountForAgents adds the routes for agents to mux. An agent acts for its job's owner, but only within that job's storage.
+// plannerURL is the URL by which agents know the planner.
+func (s *Service) MountForAgents(mux *http.ServeMux, plannerURL string, admit AdmitFunc) {
+	var routes []httpapi.Route
+	for _, op := range s.operations() {
+		if op.audience == usersAndAgents {
+			routes = append(routes, op.route(agentHandler(op, admit)))
 		}
-		j, err := admit(r.Context(), badge)
-		if code := fault.CodeOf(err); code == fault.NotFound || code == fault.WrongStatus || err == nil && j.Status.Ended() {
-			err = vos.PermissionDenied.New("this is not the agent of a live job")
-		}
-		s.refuse(&call{Request: r, w: w}, err)
-		if err == nil {
-			who.User = userOf(j)
-		}
-		return who, err == nil
 	}
-	s.mount(mux, agentapi.SpacePattern, enter, slices.DeleteFunc(Routes(), func(r Route) bool { return !r.Agents }))
+	httpapi.MountWithoutSignIn(mux, plannerURL, s.group(agentapi.SpacePattern, routes))
 }
 
-// userOf lets a job save what it has room for, whatever else counts against the quota by then: other jobs that
-// are saving count twice, with their room and their files. A job that has more must find the rest in the quota.
-func userOf(j job.Job) tree.User {
-	u := tree.User{Owner: j.Owner, Quota: j.Quota, Within: []vos.Path{}}
-	if j.InRoom {
-		u.Quota = math.MaxInt64 / 2
-	} else if j.Reserved > 0 {
-		u.Quota += j.Reserved + document.MaxFiles*tree.NodeBytes
+// agentHandler returns a handler that checks the agent's credentials, unless anyone may call the operation, and then runs it.
+func agentHandler(op operation, admit AdmitFunc) httpapi.Handler {
+	return func(c *httpapi.Call) error {
+		credentials := agentapi.CredentialsOf(c.Request)
+		who := caller{rootURL: c.BaseURL + agentapi.SpaceRoot(credentials)}
+
+		if op.access != httpapi.Anyone {
+			live, err := liveJob(c.Context(), admit, credentials)
+			if err != nil {
+				return err
+			}
+			who.user = userOfJob(live)
+		}
+		return op.handle(c, who)
 	}
-	for _, m := range j.Mounts() {
-		if path, err := vos.Parse(m.Spec.Path); err == nil && m.Own() {
-			u.Within = append(u.Within, path)
+}
+
+// liveJob returns the job of an agent. It refuses an unknown agent, and the agent of a job that has ended.
+func liveJob(ctx context.Context, admit AdmitFunc, credentials agentmsg.Credentials) (job.Job, error) {
+	const notLive = "this is not the agent of a live job"
+
+	found, err := admit(ctx, credentials)
+	if code := fault.CodeOf(err); code == fault.NotFound || code == fault.WrongStatus {
+		return job.Job{}, vos.PermissionDenied.New(notLive)
+	}
+	if err != nil {
+		return job.Job{}, err
+	}
+	if found.Status.Ended() {
+		return job.Job{}, vos.PermissionDenied.New(notLive)
+	}
+	return found, nil
+}
+
+// unlimitedQuota is larger than any real quota, and small enough that adding a size to it does not overflow.
+const unlimitedQuota = math.MaxInt64 / 2
+
+// userOfJob returns the user as whom a job's agent acts.
+//
+// A job whose output fits the space that was reserved for it may save it, whatever else counts against the quota by then.
+// Otherwise other jobs that are saving could stop it, because they count twice: with their reservations and with their files.
+// A job with more output has its reservation, and must find the rest within the quota.
+func userOfJob(live job.Job) tree.User {
+	// Within must not be nil, which would mean the owner's whole area.
+	user := tree.User{Owner: live.Owner, Quota: live.Quota, Within: []vos.Path{}}
+	switch {
+	case live.InRoom:
+		user.Quota = unlimitedQuota
+	case live.Reserved > 0:
+		user.Quota += live.Reserved + document.MaxFiles*tree.NodeBytes
+	}
+
+	for _, mount := range live.Mounts() {
+		if !mount.Own() {
+			continue
+		}
+		if path, err := vos.Parse(mount.Spec.Path); err == nil {
+			user.Within = append(user.Within, path)
 		}
 	}
-	return u
+	return user
 }

@@ -6,78 +6,100 @@ import (
 	"net/http"
 
 	"github.com/execplan/execplan/internal/base/checksum"
-	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
-func (s *Service) readFile(c *call) error {
-	node, err := s.stat(c)
+// getFile sends the bytes of the node that the URL names, without a transfer.
+func (s *Service) getFile(c *httpapi.Call, who caller) error {
+	node, err := s.findNode(c, who)
 	if err != nil {
 		return err
 	}
-	return s.serve(c, node)
+	return s.sendContent(c, node)
 }
 
-// serve sends a node's bytes as a download, so that no browser shows them in the planner's origin.
-func (s *Service) serve(c *call, node tree.Node) error {
-	elsewhere, content, err := s.Space.Bytes(c.Context(), node)
+// sendBytes serves the endpoint of a download.
+func (s *Service) sendBytes(c *httpapi.Call, _ caller) error {
+	transfer, err := s.transferOfEndpoint(c)
 	if err != nil {
 		return err
 	}
-	header := c.w.Header()
+	if transfer.Kind != tree.Download || transfer.Phase != tree.Completed {
+		return vos.NodeNotFound.New("this endpoint serves no bytes")
+	}
+
+	node, err := s.Space.Stat(c.Context(), tree.User{Owner: transfer.Owner}, transfer.Target)
+	if err != nil {
+		return err
+	}
+	return s.sendContent(c, node)
+}
+
+// receiveBytes serves the endpoint of an upload.
+func (s *Service) receiveBytes(c *httpapi.Call, _ caller) error {
+	transfer, err := s.transferOfEndpoint(c)
+	if err != nil {
+		return err
+	}
+
+	body := httpapi.NewUploadBody(c.Writer, c.Request.Body)
+	announced := checksum.FromDigest(c.Request.Header.Get("Digest"))
+	sum, err := s.Space.Receive(c.Context(), transfer, body, c.Request.ContentLength, announced)
+	// If the body broke off, that is the cause of any other error.
+	if body.Err != nil {
+		return vos.InvalidArgument.New("the bytes broke off: %v; send them again", body.Err)
+	}
+	if err != nil {
+		return err
+	}
+
+	c.Writer.Header().Set("Digest", "md5="+sum.Base64())
+	return c.ReplyEmpty(http.StatusCreated)
+}
+
+// transferOfEndpoint returns the transfer that the URL names, if the URL has that transfer's secret key.
+func (s *Service) transferOfEndpoint(c *httpapi.Call) (tree.Transfer, error) {
+	return s.Space.Redeem(c.Context(), c.Request.PathValue("id"), c.Request.PathValue("key"))
+}
+
+// sendContent sends the bytes of a node, or redirects to the bucket that has them.
+func (s *Service) sendContent(c *httpapi.Call, node tree.Node) error {
+	bucketURL, content, err := s.Space.Bytes(c.Context(), node)
+	if err != nil {
+		return err
+	}
+	if content != nil {
+		defer content.Close()
+	}
+
+	header := c.Writer.Header()
 	if sum := checksum.MD5.Hex(node.MD5); sum.Known() {
 		header.Set("Digest", "md5="+sum.Base64())
 	}
-	if elsewhere != "" && c.Method != http.MethodHead { // the URL is signed for GET alone
-		c.seeOther(elsewhere)
-		return nil
+	// The bucket's URL is signed only for GET, so HEAD is answered here.
+	isHead := c.Request.Method == http.MethodHead
+	if bucketURL != "" && !isHead {
+		return c.SeeOther(bucketURL)
 	}
+
+	// The bytes are marked as a download, so that no browser shows them as a page of the planner's origin.
 	header.Set("Content-Type", "application/octet-stream")
 	header.Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": node.Path.Name()}))
 	header.Set("Content-Security-Policy", "sandbox")
 	header.Set("ETag", `"`+node.Content+`"`)
-	if content != nil {
-		defer content.Close()
-	}
-	seeker, ok := content.(io.ReadSeeker)
-	if !ok && content != nil && node.Size > 0 && c.Method != http.MethodHead { // it cannot be sent in ranges
-		_, _ = io.Copy(c.w, content) // the reply has begun, and its Digest shows if it is cut short
-		return nil
-	} else if !ok { // there are no bytes to send, and only their number to tell
-		seeker = io.NewSectionReader(nil, 0, node.Size)
-	}
-	http.ServeContent(c.w, c.Request, "", node.Modified, seeker)
-	return nil
-}
 
-func (s *Service) sendBytes(c *call) error {
-	x, err := s.Space.Redeem(c.Context(), c.PathValue("id"), c.PathValue("key"))
-	if err != nil {
-		return err
-	} else if x.Kind != tree.Download || x.Phase != tree.Completed {
-		return vos.NodeNotFound.New("this endpoint serves no bytes")
+	seeker, canSeek := content.(io.ReadSeeker)
+	switch {
+	case canSeek:
+		http.ServeContent(c.Writer, c.Request, "", node.Modified, seeker)
+	case content != nil && node.Size > 0 && !isHead:
+		// Without seeking there are no ranges. An error comes too late to be reported, but the Digest shows a short body.
+		_, _ = io.Copy(c.Writer, content)
+	default:
+		// No bytes will be read. ServeContent needs a reader only to learn the size.
+		http.ServeContent(c.Writer, c.Request, "", node.Modified, io.NewSectionReader(nil, 0, node.Size))
 	}
-	node, err := s.Space.Stat(c.Context(), tree.User{Owner: x.Owner}, x.Target)
-	if err != nil {
-		return err
-	}
-	return s.serve(c, node)
-}
-
-func (s *Service) receiveBytes(c *call) error {
-	x, err := s.Space.Redeem(c.Context(), c.PathValue("id"), c.PathValue("key"))
-	if err != nil {
-		return err
-	}
-	body := plannerapi.Patient(c.w, c.Body)
-	sum, err := s.Space.Receive(c.Context(), x, body, c.ContentLength, checksum.FromDigest(c.Header.Get("Digest")))
-	if body.Broken != nil {
-		return vos.InvalidArgument.New("the bytes broke off: %v; send them again", body.Broken)
-	} else if err != nil {
-		return err
-	}
-	c.w.Header().Set("Digest", "md5="+sum.Base64())
-	c.w.WriteHeader(http.StatusCreated)
 	return nil
 }

@@ -2,73 +2,89 @@ package vospaceapi
 
 import (
 	"encoding/xml"
-	"net/http"
 	"slices"
 
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/ivoa/vosi"
 )
 
-func (s *Service) capabilities(c *call) error {
-	doc := vosi.NewCapabilities()
-	doc.Add(vosi.CapabilitiesID, c.Base+"/capabilities", vosi.Full)
-	doc.Add(vosi.AvailabilityID, c.Base+"/availability", vosi.Full)
-	doc.Add(vos.ProtocolsID, c.Base+"/protocols", vosi.Full)
-	doc.Add(vos.ViewsID, c.Base+"/views", vosi.Full)
-	doc.Add(vos.PropertiesID, c.Base+"/properties", vosi.Full)
-	// Each also has an interface with no method, which is the one that CADC's client takes for any token.
-	methods := slices.Concat([]string{""}, c.SecurityMethods)
-	doc.Add(vos.NodesID, c.Base+"/nodes", vosi.Base, methods...)
-	doc.Add(vos.FilesID, c.Base+"/files", vosi.Base, methods...)
-	doc.Add(vos.TransfersID, c.Base+"/transfers", vosi.Full, methods...)
-	doc.Add(vos.OldSyncID, c.Base+"/synctrans", vosi.Full, methods...)
-	doc.Add(vos.SyncID, c.Base+"/synctrans", vosi.Full, methods...)
-	doc.Add(vos.DeleteID, c.Base+"/async-delete", vosi.Full, methods...)
-	return c.reply(http.StatusOK, doc)
-}
+var (
+	acceptedViews = vos.List{Views: uriList(vos.AnyView)}
+	providedViews = vos.List{Views: uriList(vos.DefaultView, vos.BinaryView)}
 
-func (s *Service) availability(c *call) error {
-	if _, err := s.Space.Used(c.Context(), "check"); err != nil {
-		s.Log.ErrorContext(c.Context(), "the store does not answer", "error", err)
-		return c.reply(http.StatusOK, vosi.Availability{Notes: []string{"the store does not answer"}})
+	// readOnlyProperties are the properties that only the service may set.
+	readOnlyProperties = []string{
+		vos.Length, vos.MD5, vos.Date, vos.Born, vos.Changed, vos.Modified, vos.Creator, vos.Quota, vos.AvailableSpace,
 	}
-	return c.reply(http.StatusOK, vosi.Availability{Available: true})
-}
+)
 
-func uris(all ...string) (list []vos.Property) {
-	for _, uri := range all {
+// uriList returns elements that have just a URI each, as a list of views, protocols or properties does.
+func uriList(uris ...string) []vos.Property {
+	var list []vos.Property
+	for _, uri := range uris {
 		list = append(list, vos.Property{URI: uri})
 	}
 	return list
 }
 
-var (
-	acceptedViews = vos.List{Views: uris(vos.AnyView)}
-	providedViews = vos.List{Views: uris(vos.DefaultView, vos.BinaryView)}
-	// ourProperties are those that the service keeps, and nobody sets.
-	ourProperties = []string{vos.Length, vos.MD5, vos.Date, vos.Born, vos.Changed, vos.Modified, vos.Creator, vos.Quota, vos.AvailableSpace}
-)
+func getCapabilities(c *httpapi.Call, who caller) error {
+	doc := vosi.NewCapabilities()
+	doc.Add(vosi.CapabilitiesID, who.rootURL+"/capabilities", vosi.Full)
+	doc.Add(vosi.AvailabilityID, who.rootURL+"/availability", vosi.Full)
+	doc.Add(vos.ProtocolsID, who.rootURL+"/protocols", vosi.Full)
+	doc.Add(vos.ViewsID, who.rootURL+"/views", vosi.Full)
+	doc.Add(vos.PropertiesID, who.rootURL+"/properties", vosi.Full)
 
-func (c *call) support(name string, doc vos.Support) error {
-	doc.XMLName, doc.Root = xml.Name{Local: "vos:" + name}, vos.Top
-	return c.reply(http.StatusOK, doc)
-}
-
-// protocols accepts those with which the service itself calls another.
-func (s *Service) protocols(c *call) error {
-	support := vos.Support{Provides: vos.List{Protocols: uris(vos.HTTPGet, vos.HTTPSGet, vos.HTTPPut, vos.HTTPSPut)}}
-	if s.Outside != nil {
-		support.Accepts.Protocols = uris(vos.HTTPGet, vos.HTTPSGet)
+	// Each of the others also has an interface without a security method. CADC's client uses that interface for any token.
+	methods := []string{vosi.NoSecurityMethod}
+	if who.securityMethods != nil {
+		methods = append(methods, who.securityMethods()...)
 	}
-	return c.support("protocols", support)
+	doc.Add(vos.NodesID, who.rootURL+"/nodes", vosi.Base, methods...)
+	doc.Add(vos.FilesID, who.rootURL+"/files", vosi.Base, methods...)
+	doc.Add(vos.TransfersID, who.rootURL+"/transfers", vosi.Full, methods...)
+	doc.Add(vos.OldSyncID, who.rootURL+"/synctrans", vosi.Full, methods...)
+	doc.Add(vos.SyncID, who.rootURL+"/synctrans", vosi.Full, methods...)
+	doc.Add(vos.DeleteID, who.rootURL+"/async-delete", vosi.Full, methods...)
+	return replyXML(c, doc)
 }
 
-func (*Service) views(c *call) error {
-	return c.support("views", vos.Support{Accepts: acceptedViews, Provides: providedViews})
+func (s *Service) getAvailability(c *httpapi.Call, _ caller) error {
+	// Any read shows whether the store answers. There need not be a user of this name.
+	if _, err := s.Space.Used(c.Context(), "check"); err != nil {
+		s.Log.ErrorContext(c.Context(), "the store does not answer", "error", err)
+		return replyXML(c, vosi.Availability{Notes: []string{"the store does not answer"}})
+	}
+	return replyXML(c, vosi.Availability{Available: true})
 }
 
-// properties lists no user's own, which are nobody else's business. Any property is accepted, and kept as text.
-func (*Service) properties(c *call) error {
-	ours := vos.List{Properties: uris(slices.DeleteFunc(slices.Clone(ourProperties), func(uri string) bool { return uri == vos.Changed })...)} // which is not kept
-	return c.support("properties", vos.Support{Provides: ours, Contains: &ours})
+// getProtocols sends the protocols that the service "provides" as a server, and that it "accepts" as a client of other servers.
+func (s *Service) getProtocols(c *httpapi.Call, _ caller) error {
+	var support vos.Support
+	support.Provides.Protocols = uriList(vos.HTTPGet, vos.HTTPSGet, vos.HTTPPut, vos.HTTPSPut)
+	if s.Outside != nil {
+		support.Accepts.Protocols = uriList(vos.HTTPGet, vos.HTTPSGet)
+	}
+	return replyWithSupport(c, "protocols", support)
+}
+
+func getViews(c *httpapi.Call, _ caller) error {
+	return replyWithSupport(c, "views", vos.Support{Accepts: acceptedViews, Provides: providedViews})
+}
+
+// getProperties sends the properties that the service provides. It accepts any other property and keeps it as text,
+// but does not list those, because one user's properties are private.
+func getProperties(c *httpapi.Call, _ caller) error {
+	// vos.Changed is read-only, but the service does not keep it.
+	kept := slices.DeleteFunc(slices.Clone(readOnlyProperties), func(uri string) bool { return uri == vos.Changed })
+	provided := vos.List{Properties: uriList(kept...)}
+	return replyWithSupport(c, "properties", vos.Support{Provides: provided, Contains: &provided})
+}
+
+// replyWithSupport sends a list of what the service supports, under a root element of the given name.
+func replyWithSupport(c *httpapi.Call, element string, doc vos.Support) error {
+	doc.XMLName = xml.Name{Local: "vos:" + element}
+	doc.Root = vos.Top
+	return replyXML(c, doc)
 }

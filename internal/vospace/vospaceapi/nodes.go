@@ -2,9 +2,9 @@ package vospaceapi
 
 import (
 	"cmp"
+	"context"
 	"maps"
 	"math"
-	"net/http"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,237 +12,228 @@ import (
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/quota"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
-// The levels of detail.
+// detail is how much of a node its document shows.
+type detail string
+
+// The values of the parameter DETAIL.
 const (
-	least          = "min"
-	withProperties = "properties"
-	most           = "max"
+	minDetail        detail = "min"
+	propertiesDetail detail = "properties"
+	maxDetail        detail = "max"
 )
 
-func (s *Service) document(c *call, node tree.Node, detail string) vos.Node {
-	doc := vos.Node{Type: node.Type, URI: node.Path.URI(s.Authority), Target: node.Target, Busy: node.Upload != ""}
+// nodeQuery is the parameters of a call that reads a node.
+type nodeQuery struct {
+	detail detail
+	// limit is the most children to list.
+	limit int
+	// firstChild is the URI of the child with which the listing starts. It may be empty.
+	firstChild string
+}
+
+func readNodeQuery(c *httpapi.Call) (nodeQuery, error) {
+	params, err := readParams(c, nil)
+	if err != nil {
+		return nodeQuery{}, err
+	}
+
+	limit := math.MaxInt32
+	if text := params.Get("LIMIT"); text != "" {
+		limit, err = strconv.Atoi(text)
+		valid := err == nil && limit >= 0
+		if !valid {
+			return nodeQuery{}, vos.InvalidArgument.New("limit %s is not a whole number", fault.Quote(text))
+		}
+	}
+
+	level := cmp.Or(detail(strings.ToLower(params.Get("DETAIL"))), maxDetail)
+	if level != minDetail && level != propertiesDetail && level != maxDetail {
+		return nodeQuery{}, vos.InvalidArgument.New("detail %s is not min, properties or max", fault.Quote(string(level)))
+	}
+	if params.Has("SORT") || strings.EqualFold(params.Get("ORDER"), "desc") {
+		return nodeQuery{}, vos.OperationNotSupported.New("children are listed only in the order of their names")
+	}
+	return nodeQuery{detail: level, limit: limit, firstChild: params.Get("URI")}, nil
+}
+
+// findNode returns the node that the URL names.
+func (s *Service) findNode(c *httpapi.Call, who caller) (tree.Node, error) {
+	path, err := nodePath(c)
+	if err != nil {
+		return tree.Node{}, err
+	}
+	return s.Space.Stat(c.Context(), who.user, path)
+}
+
+// getNode sends the document of a node. The document of a container lists its children.
+func (s *Service) getNode(c *httpapi.Call, who caller) error {
+	query, err := readNodeQuery(c)
+	if err != nil {
+		return err
+	}
+	node, err := s.findNode(c, who)
+	if err != nil {
+		return err
+	}
+
+	doc := s.nodeDocument(node, who.user.Owner, query.detail)
+	isUsersArea := len(node.Path) == 1
+	if isUsersArea && query.detail != minDetail && query.limit > 0 {
+		usage, err := s.usageProperties(c.Context(), who.user)
+		if err != nil {
+			return err
+		}
+		doc.Properties.List = append(doc.Properties.List, usage...)
+	}
+
+	if node.Type == vos.Container && query.limit > 0 {
+		children, err := s.listChildren(c.Context(), who.user, node, query)
+		if err != nil {
+			return err
+		}
+		// A listing never shows the views of the children.
+		childDetail := query.detail
+		if childDetail == maxDetail {
+			childDetail = propertiesDetail
+		}
+		for _, child := range children {
+			doc.Children.List = append(doc.Children.List, s.nodeDocument(child, who.user.Owner, childDetail))
+		}
+	}
+
+	doc.Root = vos.Top
+	return replyXML(c, doc)
+}
+
+// nodeDocument returns the document of a node, without any children.
+func (s *Service) nodeDocument(node tree.Node, owner string, level detail) vos.Node {
+	doc := vos.Node{
+		Type:   node.Type,
+		URI:    node.Path.URI(s.Authority),
+		Target: node.Target,
+		Busy:   node.Upload != "",
+	}
 	if node.Type == vos.Container {
 		doc.Children = &vos.Children{}
 	}
-	if detail != least {
-		doc.Properties = &vos.Properties{List: propertiesOf(node, c.Owner)}
+	if level != minDetail {
+		doc.Properties = &vos.Properties{List: nodeProperties(node, owner)}
 	}
-	if detail == most && node.IsData() {
-		doc.Accepts, doc.Provides = &acceptedViews, &providedViews
+	if level == maxDetail && node.IsData() {
+		doc.Accepts = &acceptedViews
+		doc.Provides = &providedViews
 	}
 	return doc
 }
 
-func propertiesOf(node tree.Node, owner string) (all []vos.Property) {
-	add := func(uri, value string) { all = append(all, vos.Property{URI: uri, Value: value, ReadOnly: true}) }
-	stamp := func(t time.Time) string { return cmp.Or(t, time.Unix(0, 0)).UTC().Format("2006-01-02T15:04:05.000") }
-	add(vos.Creator, owner)
-	add(vos.Date, stamp(node.Modified))
-	add(vos.Born, stamp(node.Created))
-	add(vos.Modified, stamp(node.Modified))
+// nodeProperties returns the properties that the service keeps for a node, and then those that the user has set.
+func nodeProperties(node tree.Node, owner string) []vos.Property {
+	properties := []vos.Property{
+		readOnly(vos.Creator, owner),
+		readOnly(vos.Date, formatTime(node.Modified)),
+		readOnly(vos.Born, formatTime(node.Created)),
+		readOnly(vos.Modified, formatTime(node.Modified)),
+	}
 	if node.IsData() && !node.Fresh {
-		add(vos.Length, strconv.FormatInt(node.Size, 10))
+		properties = append(properties, readOnlyBytes(vos.Length, node.Size))
 	}
 	if node.MD5 != "" {
-		add(vos.MD5, node.MD5)
+		properties = append(properties, readOnly(vos.MD5, node.MD5))
 	}
 	for _, uri := range slices.Sorted(maps.Keys(node.Properties)) {
-		all = append(all, vos.Property{URI: uri, Value: node.Properties[uri]})
+		properties = append(properties, vos.Property{URI: uri, Value: node.Properties[uri]})
 	}
-	return all
+	return properties
 }
 
-func (s *Service) replyWithNode(c *call, status int, doc vos.Node) error {
-	doc.Root = vos.Top
-	return c.reply(status, doc)
-}
-
-func (s *Service) stat(c *call) (tree.Node, error) {
-	path, err := c.path()
-	if err != nil {
-		return tree.Node{}, err
-	}
-	return s.Space.Stat(c.Context(), c.User, path)
-}
-
-func (s *Service) readNode(c *call) error {
-	p, err := parameters(c, nil)
-	if err != nil {
-		return err
-	}
-	detail := cmp.Or(strings.ToLower(p.Get("DETAIL")), most)
-	limit, err := strconv.Atoi(cmp.Or(p.Get("LIMIT"), strconv.Itoa(math.MaxInt32)))
-	switch {
-	case err != nil || limit < 0:
-		return vos.InvalidArgument.New("limit %s is not a whole number", fault.Quote(p.Get("LIMIT")))
-	case !slices.Contains([]string{least, withProperties, most}, detail):
-		return vos.InvalidArgument.New("detail %s is not min, properties or max", fault.Quote(detail))
-	case p.Has("SORT") || strings.EqualFold(p.Get("ORDER"), "desc"):
-		return vos.OperationNotSupported.New("children are listed only in the order of their names")
-	}
-	node, err := s.stat(c)
-	if err != nil {
-		return err
-	}
-
-	doc := s.document(c, node, detail)
-	if len(node.Path) == 1 && detail != least && limit > 0 {
-		if err := s.addUsage(c, doc.Properties); err != nil {
-			return err
-		}
-	}
-	if node.Type == vos.Container && limit > 0 {
-		children, err := s.page(c, node, p.Get("URI"), limit)
-		if err != nil {
-			return err
-		}
-		for _, child := range children {
-			doc.Children.List = append(doc.Children.List, s.document(c, child, strings.Replace(detail, most, withProperties, 1)))
-		}
-	}
-	return s.replyWithNode(c, http.StatusOK, doc)
-}
-
-func (s *Service) addUsage(c *call, to *vos.Properties) error {
-	used, err := s.Space.Used(c.Context(), c.Owner)
-	add := func(uri string, bytes int64) {
-		to.List = append(to.List, vos.Property{URI: uri, Value: strconv.FormatInt(bytes, 10), ReadOnly: true})
-	}
-	if add(vos.Length, used); c.Quota < quota.NoStorageLimit {
-		add(vos.Quota, c.Quota)
-		add(vos.AvailableSpace, max(c.Quota-used, 0))
-	}
-	return err
-}
-
-// page returns children, starting with the one that from names, as the standard says, or with the next if that has gone.
-func (s *Service) page(c *call, parent tree.Node, from string, limit int) (children []tree.Node, _ error) {
-	start, err := vos.Parse(from)
+// usageProperties returns the properties of a user's area that say how much of the quota is used.
+func (s *Service) usageProperties(ctx context.Context, user tree.User) ([]vos.Property, error) {
+	used, err := s.Space.Used(ctx, user.Owner)
 	if err != nil {
 		return nil, err
 	}
+
+	properties := []vos.Property{readOnlyBytes(vos.Length, used)}
+	if user.Quota < quota.NoStorageLimit {
+		available := max(user.Quota-used, 0)
+		properties = append(properties, readOnlyBytes(vos.Quota, user.Quota), readOnlyBytes(vos.AvailableSpace, available))
+	}
+	return properties, nil
+}
+
+func readOnly(uri, value string) vos.Property {
+	return vos.Property{URI: uri, Value: value, ReadOnly: true}
+}
+
+func readOnlyBytes(uri string, bytes int64) vos.Property {
+	return readOnly(uri, strconv.FormatInt(bytes, 10))
+}
+
+// formatTime writes the time of a property. A node that has no stored times, such as the root, shows the start of 1970.
+func formatTime(t time.Time) string {
+	if t.IsZero() {
+		t = time.Unix(0, 0)
+	}
+	return t.UTC().Format("2006-01-02T15:04:05.000")
+}
+
+// childrenPerRead is how many children one read of the store asks for.
+const childrenPerRead = 1000
+
+// listChildren returns the children that a query asks for. As the standard says, the listing starts with the child
+// that the query names. If that child has been deleted, the listing starts with the next.
+func (s *Service) listChildren(ctx context.Context, user tree.User, parent tree.Node, query nodeQuery) ([]tree.Node, error) {
+	start, err := vos.Parse(query.firstChild)
+	if err != nil {
+		return nil, err
+	}
+
+	var children []tree.Node
 	if len(start) > 0 {
-		first, err := s.Space.Stat(c.Context(), c.User, parent.Path.Join(start.Name()))
-		if err == nil {
-			children = append(children, first)
-		} else if !vos.Missing(err) {
+		first, err := s.Space.Stat(ctx, user, parent.Path.Join(start.Name()))
+		if err != nil && !vos.Missing(err) {
 			return nil, err
 		}
-	}
-	// CADC's client takes a listing that it did not limit for the whole, so this is cut only where a reply can hold no more.
-	const batch = 1000
-	for after, room := start.Name(), s.LargestListing; len(children) < limit; {
-		more, err := s.Space.Children(c.Context(), c.User, parent, after, min(limit-len(children), batch))
-		for _, child := range more {
-			if room -= listedBytes(child, c.Owner); room < 0 {
-				return children, err
-			}
-			children, after = append(children, child), child.Path.Name()
+		if err == nil {
+			children = append(children, first)
 		}
-		if len(more) < batch {
-			return children, err
+	}
+
+	// If CADC's client sets no limit, it takes the listing to be complete. So a listing is cut only where a reply can hold no more.
+	after := start.Name()
+	bytesLeft := s.MaxListingBytes
+	for len(children) < query.limit {
+		batch, err := s.Space.Children(ctx, user, parent, after, min(query.limit-len(children), childrenPerRead))
+		if err != nil {
+			return nil, err
+		}
+		for _, child := range batch {
+			bytesLeft -= maxListedBytes(child, user.Owner)
+			if bytesLeft < 0 {
+				return children, nil
+			}
+			children = append(children, child)
+			after = child.Path.Name()
+		}
+		if len(batch) < childrenPerRead {
+			break
 		}
 	}
 	return children, nil
 }
 
-// listedBytes is above what a child takes in a listing, even if XML must escape every character of it.
-func listedBytes(child tree.Node, owner string) int {
-	return 850 + len(child.Path.Escaped()) + 5*(len(owner)+int(child.PropertyBytes())) + 50*len(child.Properties)
-}
-
-// readDocument reads a node document, which must be for the node that the URL names.
-func (c *call) readDocument() (path vos.Path, doc vos.Node, err error) {
-	if path, err = c.path(); err != nil {
-		return nil, doc, err
-	}
-	body, err := c.body()
-	if err == nil {
-		err = decode(body, &doc)
-	}
-	if err != nil {
-		return nil, doc, err
-	}
-	if path, err = c.Resolve(path); err != nil {
-		return nil, doc, err
-	}
-	named, err := vos.Parse(doc.URI)
-	if err == nil {
-		named, err = c.Resolve(named)
-	}
-	if err != nil || !strings.HasPrefix(doc.URI, vos.Scheme) || !slices.Equal(named, path) {
-		return nil, doc, vos.InvalidURI.New("the document's uri %s is not that of %s", fault.Quote(doc.URI), path)
-	}
-	return path, doc, nil
-}
-
-func (s *Service) createNode(c *call) error {
-	path, doc, err := c.readDocument()
-	if err != nil {
-		return err
-	}
-	want := tree.Node{Type: doc.Type, Properties: map[string]string{}}
-	switch doc.Type {
-	case "", vos.Plain:
-		want.Type = vos.Data
-	case vos.Link:
-		if want.Target = strings.TrimSpace(doc.Target); want.Target == "" {
-			return vos.InvalidArgument.New("a link needs a target")
-		}
-	case vos.Data, vos.Unstructured, vos.Container:
-	default:
-		return vos.TypeNotSupported.New("%s is not a container, a link, or data that is kept as it is", fault.Quote(string(doc.Type)))
-	}
-	for _, property := range doc.All() {
-		if !property.Nil && !slices.Contains(ourProperties, property.URI) { // a document that was read from a node has those
-			want.Properties[property.URI] = property.Value
-		}
-	}
-	node, err := s.Space.Create(c.Context(), c.User, path, want)
-	if err != nil {
-		return err
-	}
-	return s.replyWithNode(c, http.StatusCreated, s.document(c, node, most))
-}
-
-func (s *Service) setProperties(c *call) error {
-	path, doc, err := c.readDocument()
-	if err != nil {
-		return err
-	}
-	node, err := s.Space.Stat(c.Context(), c.User, path)
-	if err != nil {
-		return err
-	}
-	set, remove := map[string]string{}, []string{}
-	for _, property := range doc.All() {
-		switch ours := slices.Contains(ourProperties, property.URI); {
-		case ours && strings.TrimSpace(property.Value) != vos.Find(propertiesOf(node, c.Owner), property.URI):
-			return vos.PermissionDenied.New("the property %s is read-only", property.URI)
-		case ours:
-		case property.Nil:
-			remove = append(remove, property.URI)
-		default:
-			set[property.URI] = property.Value
-		}
-	}
-	if node, err = s.Space.SetProperties(c.Context(), c.User, path, set, remove); err != nil {
-		return err
-	}
-	return s.replyWithNode(c, http.StatusOK, s.document(c, node, most))
-}
-
-func (s *Service) deleteNode(c *call) error {
-	path, err := c.path()
-	if err == nil {
-		err = s.Space.Delete(c.Context(), c.User, path)
-	}
-	if err == nil {
-		c.w.WriteHeader(http.StatusNoContent)
-	}
-	return err
+// maxListedBytes returns an upper bound on the size of a child in a listing.
+func maxListedBytes(child tree.Node, owner string) int {
+	const (
+		nodeMarkupBytes     = 850 // This is for the node's elements and the properties that the service keeps.
+		propertyMarkupBytes = 50
+		maxEscapedBytes     = 5 // XML writes one byte of text as at most this many, as in "&amp;".
+	)
+	textBytes := len(owner) + int(child.PropertyBytes())
+	return nodeMarkupBytes + len(child.Path.Escaped()) + maxEscapedBytes*textBytes + propertyMarkupBytes*len(child.Properties)
 }

@@ -2,248 +2,241 @@ package vospaceapi
 
 import (
 	"bytes"
-	"cmp"
-	"encoding/xml"
-	"net/http"
-	"net/url"
+	"context"
 	"strconv"
 	"strings"
 
-	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/ivoa/uws"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
-func (c *call) jobURL(x tree.Transfer) string { return c.Base + "/transfers/" + x.ID }
+// transferURL returns the URL of a transfer's job.
+func (who caller) transferURL(id string) string { return who.rootURL + "/transfers/" + id }
 
-// readTransfer reads a body that is a transfer document, or else the parameters of a form. The query's are added to both.
-func (c *call) readTransfer() (doc *vos.Transfer, p url.Values, _ error) {
-	body, err := c.body()
+// detailsURL returns the URL of the document that has a transfer's endpoints.
+func (who caller) detailsURL(id string) string { return who.transferURL(id) + "/results/transferDetails" }
+
+// xmlSniffBytes is how far into a body a "<" shows that it is XML. Clients do not label their bodies reliably.
+const xmlSniffBytes = 100
+
+// readTransferOrForm reads a body that is a transfer document or a form. doc is nil for a form.
+// The parameters are those of the query, and of the form if there is one.
+func readTransferOrForm(c *httpapi.Call) (doc *vos.Transfer, params httpapi.Params, err error) {
+	body, err := readBody(c)
 	if err != nil {
 		return nil, nil, err
 	}
-	if bytes.ContainsRune(body[:min(len(body), 100)], '<') {
-		if doc = new(vos.Transfer); decode(body, doc) != nil {
-			return nil, nil, decode(body, doc)
-		}
-		body = nil
-	}
-	p, err = parameters(c, body)
-	return doc, p, err
-}
 
-// negotiate serves a synchronous transfer. A document is answered through its job, and parameters at once.
-func (s *Service) negotiate(c *call) error {
-	doc, p, err := c.readTransfer()
-	if err != nil {
-		return err
-	}
-	throughJob := doc != nil
-	if !throughJob {
-		doc = &vos.Transfer{Target: p.Get("TARGET"), Direction: p.Get("DIRECTION")}
-		for _, uri := range p["PROTOCOL"] {
-			doc.Protocols = append(doc.Protocols, vos.Protocol{URI: uri})
-		}
-		if p.Has("VIEW") {
-			doc.View = &vos.View{URI: p.Get("VIEW")}
+	form := body
+	if bytes.ContainsRune(body[:min(len(body), xmlSniffBytes)], '<') {
+		form = nil
+		doc = new(vos.Transfer)
+		if err := decodeXML(body, doc); err != nil {
+			return nil, nil, err
 		}
 	}
-	request := s.requestOf(*doc)
-	switch site := c.Header.Get("Sec-Fetch-Site"); {
-	case request.Fault == nil && (request.Source != "" || request.Kind != tree.Upload && request.Kind != tree.Download):
-		return vos.OperationNotSupported.New("a move, a copy or a %s is a job; post it to %s/transfers", vos.Fetch, c.Base)
-	case request.Kind == tree.Upload && (site == "cross-site" || site == "same-site"): // a GET, which any page can cause
-		return vos.PermissionDenied.New("this service takes no uploads from the pages of other sites")
-	}
 
-	x, err := s.Space.Submit(c.Context(), c.User, request, true)
-	switch {
-	case err != nil:
-		return err
-	case throughJob:
-		c.seeOther(c.jobURL(x) + "/results/transferDetails")
-		return nil
-	case x.Fault != nil:
-		return x.Fault
-	}
-	details, err := s.details(c, x)
+	params, err = readParams(c, form)
 	if err != nil {
-		return err
-	} else if x.Kind == tree.Download && strings.EqualFold(p.Get("REQUEST"), "redirect") {
-		c.seeOther(details.Protocols[0].Endpoint)
-		return nil
+		return nil, nil, err
 	}
-	return c.reply(http.StatusOK, details)
+	return doc, params, nil
 }
 
-func (s *Service) submit(c *call) error {
-	doc, p, err := c.readTransfer()
-	if err != nil {
-		return err
-	} else if doc == nil {
-		return vos.InvalidArgument.New("send a transfer document")
-	}
-	return s.makeJob(c, s.requestOf(*doc), p)
-}
-
-// submitRemoval serves CADC's job for deleting a tree.
-func (s *Service) submitRemoval(c *call) error {
-	_, p, err := c.readTransfer()
+// negotiateTransfer serves a synchronous transfer. A caller who sends a document is redirected to the result of the
+// transfer's job. A caller who sends parameters gets the answer in the same call.
+func (s *Service) negotiateTransfer(c *httpapi.Call, who caller) error {
+	doc, params, err := readTransferOrForm(c)
 	if err != nil {
 		return err
 	}
-	target, err := vos.Parse(p.Get("TARGET"))
-	if err != nil {
-		return err
-	}
-	return s.makeJob(c, tree.Request{Kind: tree.Removal, Target: target}, p)
-}
 
-func (s *Service) makeJob(c *call, request tree.Request, p url.Values) error {
-	x, err := s.Space.Submit(c.Context(), c.User, request, strings.EqualFold(p.Get("PHASE"), "RUN"))
-	if err == nil {
-		s.fetch(c.Context(), x)
-		c.seeOther(c.jobURL(x))
-	}
-	return err
-}
-
-// asked returns a transfer as it was asked for.
-func (s *Service) asked(x tree.Transfer) vos.Transfer {
-	doc := vos.Transfer{Root: vos.Top, Target: x.Target.URI(s.Authority)}
-	switch x.Kind {
-	case tree.Upload:
-		if doc.Direction = vos.Push; x.Source != "" {
-			doc.Direction = vos.Fetch
+	if doc != nil {
+		transfer, err := s.startSyncTransfer(c, who, *doc)
+		if err != nil {
+			return err
 		}
-	case tree.Download:
-		doc.Direction = vos.Pull
-	case tree.Removal:
-		doc.Direction, doc.KeepBytes = vos.Path{vos.Null}.URI(s.Authority), new(false)
-	default:
-		doc.Direction, doc.KeepBytes = x.Destination.URI(s.Authority), new(x.Kind == tree.Copy)
+		return c.SeeOther(who.detailsURL(transfer.ID))
+	}
+
+	transfer, err := s.startSyncTransfer(c, who, transferFromParams(params))
+	if err != nil {
+		return err
+	}
+	if transfer.Fault != nil {
+		return transfer.Fault
+	}
+	details, err := s.transferDetails(c.Context(), who, transfer)
+	if err != nil {
+		return err
+	}
+	if transfer.Kind == tree.Download && strings.EqualFold(params.Get("REQUEST"), "redirect") {
+		return c.SeeOther(details.Protocols[0].Endpoint)
+	}
+	return replyXML(c, details)
+}
+
+func transferFromParams(params httpapi.Params) vos.Transfer {
+	doc := vos.Transfer{Target: params.Get("TARGET"), Direction: params.Get("DIRECTION")}
+	for _, uri := range params["PROTOCOL"] {
+		doc.Protocols = append(doc.Protocols, vos.Protocol{URI: uri})
+	}
+	if params.Has("VIEW") {
+		doc.View = &vos.View{URI: params.Get("VIEW")}
 	}
 	return doc
 }
 
-// details returns a transfer with its endpoints. One that has failed, or has had its bytes, has none.
-func (s *Service) details(c *call, x tree.Transfer) (vos.Transfer, error) {
-	doc := s.asked(x)
-	endpoint := c.Base + "/bytes/" + x.ID + "/" + x.Key + vos.Path{strings.NewReplacer("%", "_", "+", "_").Replace(x.Target.Name())}.Escaped()
-	switch {
-	case x.Kind == tree.Download && x.Phase == tree.Completed:
-	case x.Kind == tree.Upload && x.Phase == tree.Executing && x.Source == "":
-		slots, err := s.Space.Slots(c.Context(), x)
-		if err != nil {
-			return doc, err
-		}
-		for _, slot := range slots {
-			if endpoint = slot.URL; x.Parts != "" {
-				doc.Protocols = append(doc.Protocols, vos.Protocol{URI: vos.PutParts, Endpoint: slot.URL, Params: []vos.Property{{URI: vos.Length, Value: strconv.FormatInt(slot.Size, 10)}}})
-			}
-		}
-		if x.Parts != "" {
-			return doc, nil
-		}
-	default:
-		return doc, nil
+// startSyncTransfer creates and runs a transfer in which the caller moves the bytes.
+func (s *Service) startSyncTransfer(c *httpapi.Call, who caller, doc vos.Transfer) (tree.Transfer, error) {
+	request := s.transferRequest(doc)
+
+	callerMovesBytes := request.Source == "" && (request.Kind == tree.Upload || request.Kind == tree.Download)
+	if request.Fault == nil && !callerMovesBytes {
+		return tree.Transfer{}, vos.OperationNotSupported.New(
+			"a move, a copy or a %s is a job; post it to %s/transfers", vos.Fetch, who.rootURL)
 	}
-	for _, uri := range x.Protocols {
-		doc.Protocols = append(doc.Protocols, vos.Protocol{URI: uri, Endpoint: endpoint})
+	// This route also takes GET, which any page can make a browser send, and which the usual check of the origin lets through.
+	if request.Kind == tree.Upload && c.FromOtherSite() {
+		return tree.Transfer{}, vos.PermissionDenied.New("this service takes no uploads from the pages of other sites")
+	}
+	return s.Space.Submit(c.Context(), who.user, request, true)
+}
+
+// submitTransfer creates the job of an asynchronous transfer.
+func (s *Service) submitTransfer(c *httpapi.Call, who caller) error {
+	doc, params, err := readTransferOrForm(c)
+	if err != nil {
+		return err
+	}
+	if doc == nil {
+		return vos.InvalidArgument.New("send a transfer document")
+	}
+	return s.createJob(c, who, s.transferRequest(*doc), params)
+}
+
+// submitRemoval creates a job that deletes a tree of nodes. This is CADC's extension of the standard.
+func (s *Service) submitRemoval(c *httpapi.Call, who caller) error {
+	_, params, err := readTransferOrForm(c)
+	if err != nil {
+		return err
+	}
+	target, err := vos.Parse(params.Get("TARGET"))
+	if err != nil {
+		return err
+	}
+	return s.createJob(c, who, tree.Request{Kind: tree.Removal, Target: target}, params)
+}
+
+// createJob stores a transfer, runs it if the parameters have PHASE=RUN, and redirects to it.
+func (s *Service) createJob(c *httpapi.Call, who caller, request tree.Request, params httpapi.Params) error {
+	run := strings.EqualFold(params.Get("PHASE"), "RUN")
+	transfer, err := s.Space.Submit(c.Context(), who.user, request, run)
+	if err != nil {
+		return err
+	}
+	s.ensureFetch(c.Context(), transfer)
+	return c.SeeOther(who.transferURL(transfer.ID))
+}
+
+// findTransfer returns the transfer that the URL names. If it is a fetch that ends within a moment, it returns the ended transfer.
+func (s *Service) findTransfer(c *httpapi.Call, who caller) (tree.Transfer, error) {
+	transfer, err := s.Space.Transfer(c.Context(), who.user, c.Request.PathValue("id"))
+	if err != nil {
+		return tree.Transfer{}, err
+	}
+	if ended := s.ensureFetch(c.Context(), transfer); ended {
+		return s.Space.Transfer(c.Context(), who.user, transfer.ID)
+	}
+	return transfer, nil
+}
+
+func (s *Service) getTransferDetails(c *httpapi.Call, who caller) error {
+	transfer, err := s.findTransfer(c, who)
+	if err != nil {
+		return err
+	}
+	details, err := s.transferDetails(c.Context(), who, transfer)
+	if err != nil {
+		return err
+	}
+	return replyXML(c, details)
+}
+
+// transferDocument returns the document of a transfer as it was asked for, without endpoints.
+func (s *Service) transferDocument(transfer tree.Transfer) vos.Transfer {
+	doc := vos.Transfer{Root: vos.Top, Target: transfer.Target.URI(s.Authority)}
+	switch {
+	case transfer.Kind == tree.Upload && transfer.Source != "":
+		doc.Direction = vos.Fetch
+	case transfer.Kind == tree.Upload:
+		doc.Direction = vos.Push
+	case transfer.Kind == tree.Download:
+		doc.Direction = vos.Pull
+	case transfer.Kind == tree.Removal:
+		// The standard writes a deletion as a move to the null node.
+		doc.Direction = vos.Path{vos.Null}.URI(s.Authority)
+		doc.KeepBytes = new(false)
+	default:
+		doc.Direction = transfer.Destination.URI(s.Authority)
+		doc.KeepBytes = new(transfer.Kind == tree.Copy)
+	}
+	return doc
+}
+
+// transferDetails returns the document of a transfer with its endpoints. A transfer that has failed, or an upload that has
+// received its bytes, has none.
+func (s *Service) transferDetails(ctx context.Context, who caller, transfer tree.Transfer) (vos.Transfer, error) {
+	doc := s.transferDocument(transfer)
+	switch {
+	case transfer.Kind == tree.Download && transfer.Phase == tree.Completed:
+		doc.Protocols = protocolsAt(transfer, who.bytesURL(transfer))
+	case transfer.Kind == tree.Upload && transfer.Phase == tree.Executing && transfer.Source == "":
+		protocols, err := s.uploadProtocols(ctx, who, transfer)
+		if err != nil {
+			return vos.Transfer{}, err
+		}
+		doc.Protocols = protocols
 	}
 	return doc, nil
 }
 
-func (s *Service) withJob(c *call, use func(tree.Transfer) error) error {
-	x, err := s.Space.Transfer(c.Context(), c.User, c.PathValue("id"))
-	if err == nil && s.fetch(c.Context(), x) {
-		x, err = s.Space.Transfer(c.Context(), c.User, x.ID)
-	}
+// uploadProtocols says where the bytes of an upload go: to this service, to one URL of the bucket, or to a URL for each part.
+func (s *Service) uploadProtocols(ctx context.Context, who caller, upload tree.Transfer) ([]vos.Protocol, error) {
+	slots, err := s.Space.Slots(ctx, upload)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	return use(x)
-}
 
-func (s *Service) readDetails(c *call) error {
-	return s.withJob(c, func(x tree.Transfer) error {
-		details, err := s.details(c, x)
-		if err != nil {
-			return err
+	if upload.Parts != "" {
+		var parts []vos.Protocol
+		for _, slot := range slots {
+			length := vos.Property{URI: vos.Length, Value: strconv.FormatInt(slot.Size, 10)}
+			parts = append(parts, vos.Protocol{URI: vos.PutParts, Endpoint: slot.URL, Params: []vos.Property{length}})
 		}
-		return c.reply(http.StatusOK, details)
-	})
-}
-
-func (s *Service) results(c *call, x tree.Transfer) (links []uws.Link) {
-	switch {
-	case x.Phase == tree.Pending:
-	case x.Kind == tree.Upload, x.Kind == tree.Download:
-		links = append(links, uws.Link{ID: "transferDetails", Href: c.jobURL(x) + "/results/transferDetails"})
-	case x.Phase == tree.Completed && x.Kind == tree.Removal:
-		links = append(links, uws.Link{ID: "successcount", Href: "final:1"}) // which is how CADC's client is told
-	case x.Phase == tree.Completed:
-		links = append(links, uws.Link{ID: "destination", Href: x.Destination.URI(s.Authority)})
+		return parts, nil
 	}
-	return links
-}
-
-func (s *Service) readResults(c *call) error {
-	return s.withJob(c, func(x tree.Transfer) error { return c.reply(http.StatusOK, uws.NewLinks(s.results(c, x))) })
-}
-
-func (s *Service) readJob(c *call) error {
-	return s.withJob(c, func(x tree.Transfer) error {
-		info, err := xml.Marshal(s.asked(x))
-		job := uws.Other{
-			ID: x.ID, Owner: x.Owner, Phase: string(x.Phase), Created: x.Created, Started: x.Started, Ended: x.Ended,
-			Limit: tree.Lifetime, Destruction: x.Destruction(), Results: s.results(c, x), Error: errorText(x), Info: info,
-		}
-		return cmp.Or(err, c.reply(http.StatusOK, job.Document()))
-	})
-}
-
-func errorText(x tree.Transfer) string {
-	if x.Phase != tree.Failed {
-		return ""
+	if len(slots) > 0 {
+		return protocolsAt(upload, slots[0].URL), nil
 	}
-	return x.Fault.Error()
+	return protocolsAt(upload, who.bytesURL(upload)), nil
 }
 
-func (s *Service) readPhase(c *call) error {
-	return s.withJob(c, func(x tree.Transfer) error { c.write(http.StatusOK, "text/plain", []byte(x.Phase)); return nil })
-}
-
-func (s *Service) readError(c *call) error {
-	return s.withJob(c, func(x tree.Transfer) error { c.write(http.StatusOK, "text/plain", []byte(errorText(x))); return nil })
-}
-
-func (s *Service) setPhase(c *call) error {
-	_, p, err := c.readTransfer()
-	switch id, phase := c.PathValue("id"), strings.ToUpper(p.Get("PHASE")); {
-	case err != nil:
-	case phase == "RUN":
-		var x tree.Transfer
-		if x, err = s.Space.Run(c.Context(), c.User, id); err == nil {
-			s.fetch(c.Context(), x)
-		}
-	case phase == "ABORT":
-		err = s.Space.Abort(c.Context(), c.User, id)
-	default:
-		err = vos.InvalidArgument.New("PHASE %s is not RUN or ABORT", fault.Quote(phase))
+// protocolsAt gives each protocol that a transfer asked for the same endpoint.
+func protocolsAt(transfer tree.Transfer, endpoint string) []vos.Protocol {
+	var protocols []vos.Protocol
+	for _, uri := range transfer.Protocols {
+		protocols = append(protocols, vos.Protocol{URI: uri, Endpoint: endpoint})
 	}
-	if err == nil {
-		c.seeOther(c.Base + "/transfers/" + c.PathValue("id"))
-	}
-	return err
+	return protocols
 }
 
-// abortJob serves DELETE. A transfer is forgotten by itself, and there is no list of them to be sent to.
-func (s *Service) abortJob(c *call) error {
-	err := s.Space.Abort(c.Context(), c.User, c.PathValue("id"))
-	if err == nil {
-		c.w.WriteHeader(http.StatusNoContent)
-	}
-	return err
+// ambiguousInURLs replaces the characters that change their meaning if a client or a gateway decodes a URL once too often.
+var ambiguousInURLs = strings.NewReplacer("%", "_", "+", "_")
+
+// bytesURL returns this service's own endpoint for a transfer. The file's name at its end is only for the client to save it under.
+func (who caller) bytesURL(transfer tree.Transfer) string {
+	name := vos.Path{ambiguousInURLs.Replace(transfer.Target.Name())}
+	return who.rootURL + "/bytes/" + transfer.ID + "/" + transfer.Key + name.Escaped()
 }

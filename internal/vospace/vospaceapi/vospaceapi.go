@@ -1,217 +1,143 @@
-// Package vospaceapi serves the planner's own storage as an IVOA VOSpace 2.1 service.
+// Package vospaceapi serves the planner's own storage as an IVOA VOSpace 2.1 service, to users and to the agents of their jobs.
 package vospaceapi
 
 import (
-	"encoding/xml"
-	"errors"
-	"io"
 	"log/slog"
-	"maps"
 	"net/http"
-	"net/url"
-	"slices"
-	"strconv"
-	"strings"
-	"syscall"
 
-	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/httpapi"
+	"github.com/execplan/execplan/internal/httpapi/uwsroutes"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
-// caller is who makes a call.
-type caller struct {
-	tree.User
-	// Base is the URL of the service's root, as they know it.
-	Base string
-	// SecurityMethods are the ways to sign in, by their IVOA names.
-	SecurityMethods []string
-}
-
-// Service serves a space.
+// Service serves one VOSpace.
 type Service struct {
 	Space *tree.Space
-	// Authority is that of the nodes' URIs.
+	// Authority is the authority in the URIs of the nodes.
 	Authority string
-	// LargestListing is the bytes at which a listing is cut.
-	LargestListing int
-	// Outside fetches for pullToVoSpace. It is nil where no work can go on between calls.
+	// MaxListingBytes is the size at which the listing of a container is cut.
+	MaxListingBytes int
+	// Outside fetches the files of pullToVoSpace transfers. It is nil in a home where no work can go on between calls.
 	Outside http.RoundTripper
 	Log     *slog.Logger
 
-	fetches fetches
+	fetches runningFetches
 }
 
-// door admits a call, or else answers it. If the route is open, it takes no notice of credentials.
-type door func(w http.ResponseWriter, r *http.Request, open bool) (_ caller, ok bool)
-
-// Route is one operation. An Open one needs no sign-in, and only those for Agents serve them.
-type Route struct {
-	Method, Path string
-	Open, Agents bool
-	handle       func(*Service, *call) error
+// caller is who makes a call: a user, or an agent that acts for one.
+type caller struct {
+	// user is empty on a route that anyone may call.
+	user tree.User
+	// rootURL is the URL of the service as the caller knows it.
+	rootURL string
+	// securityMethods returns the IVOA's names for the ways in which the caller can sign in. It is nil for an agent.
+	securityMethods func() []string
 }
 
-// Routes lists every operation under document.SpaceRoot. A GET route also answers HEAD.
-func Routes() []Route {
-	const get, put, post, remove = http.MethodGet, http.MethodPut, http.MethodPost, http.MethodDelete
-	const node, job, endpoint = "/nodes/{path...}", "/transfers/{id}", "/bytes/{id}/{key}/{name}"
-	return []Route{
-		{get, "/capabilities", true, true, (*Service).capabilities},
-		{get, "/availability", true, false, (*Service).availability},
-		{get, "/protocols", true, false, (*Service).protocols},
-		{get, "/views", true, false, (*Service).views},
-		{get, "/properties", true, false, (*Service).properties},
+// handler serves one call. It differs from an httpapi.Handler in that users and agents look alike to it.
+type handler func(c *httpapi.Call, who caller) error
 
-		{get, node, false, true, (*Service).readNode},
-		{put, node, false, true, (*Service).createNode},
-		{post, node, false, false, (*Service).setProperties},
-		{remove, node, false, false, (*Service).deleteNode},
-		{get, "/files/{path...}", false, true, (*Service).readFile},
+// audience says whether agents may call an operation. Users may call them all.
+type audience bool
 
-		{get, "/synctrans", false, false, (*Service).negotiate},
-		{post, "/synctrans", false, true, (*Service).negotiate},
-		{post, "/transfers", false, false, (*Service).submit},
-		{post, "/async-delete", false, false, (*Service).submitRemoval},
-		{get, job, false, true, (*Service).readJob},
-		{remove, job, false, false, (*Service).abortJob},
-		{get, job + "/phase", false, true, (*Service).readPhase},
-		{post, job + "/phase", false, true, (*Service).setPhase},
-		{get, job + "/error", false, true, (*Service).readError},
-		{get, job + "/results", false, false, (*Service).readResults},
-		{get, job + "/results/transferDetails", false, true, (*Service).readDetails},
-		{get, endpoint, true, true, (*Service).sendBytes},
-		{put, endpoint, true, true, (*Service).receiveBytes},
+const (
+	usersOnly      audience = false
+	usersAndAgents audience = true
+)
+
+// operation is one route, before it is given to users or to agents.
+type operation struct {
+	method   string
+	path     string
+	access   httpapi.Access
+	audience audience
+	handle   handler
+}
+
+// The patterns of paths that have several operations.
+const (
+	nodePattern     = "/nodes/{path...}"
+	transferPattern = "/transfers/{id}"
+	// bytesPattern is the endpoint of a transfer. The secret key in it takes the place of a sign-in.
+	bytesPattern = "/bytes/{id}/{key}/{name}"
+)
+
+func (s *Service) operations() []operation {
+	return []operation{
+		{http.MethodGet, "/capabilities", httpapi.Anyone, usersAndAgents, getCapabilities},
+		{http.MethodGet, "/availability", httpapi.Anyone, usersOnly, s.getAvailability},
+		{http.MethodGet, "/protocols", httpapi.Anyone, usersOnly, s.getProtocols},
+		{http.MethodGet, "/views", httpapi.Anyone, usersOnly, getViews},
+		{http.MethodGet, "/properties", httpapi.Anyone, usersOnly, getProperties},
+
+		{http.MethodGet, nodePattern, httpapi.Users, usersAndAgents, s.getNode},
+		{http.MethodPut, nodePattern, httpapi.Users, usersAndAgents, s.createNode},
+		{http.MethodPost, nodePattern, httpapi.Users, usersOnly, s.setProperties},
+		{http.MethodDelete, nodePattern, httpapi.Users, usersOnly, s.deleteNode},
+		{http.MethodGet, "/files/{path...}", httpapi.Users, usersAndAgents, s.getFile},
+
+		{http.MethodGet, "/synctrans", httpapi.Users, usersOnly, s.negotiateTransfer},
+		{http.MethodPost, "/synctrans", httpapi.Users, usersAndAgents, s.negotiateTransfer},
+		{http.MethodPost, "/transfers", httpapi.Users, usersOnly, s.submitTransfer},
+		{http.MethodPost, "/async-delete", httpapi.Users, usersOnly, s.submitRemoval},
+
+		{http.MethodGet, transferPattern, httpapi.Users, usersAndAgents, s.viaUWS(uwsroutes.Binding.GetJob)},
+		{http.MethodDelete, transferPattern, httpapi.Users, usersOnly, s.viaUWS(uwsroutes.Binding.DeleteJob)},
+		{http.MethodGet, transferPattern + "/phase", httpapi.Users, usersAndAgents, s.viaUWS(uwsroutes.Binding.GetPhase)},
+		{http.MethodPost, transferPattern + "/phase", httpapi.Users, usersAndAgents, s.setPhase},
+		{http.MethodGet, transferPattern + "/error", httpapi.Users, usersAndAgents, s.viaUWS(uwsroutes.Binding.GetError)},
+		{http.MethodGet, transferPattern + "/results", httpapi.Users, usersOnly, s.viaUWS(uwsroutes.Binding.GetResults)},
+		{http.MethodGet, transferPattern + "/results/transferDetails", httpapi.Users, usersAndAgents, s.getTransferDetails},
+
+		{http.MethodGet, bytesPattern, httpapi.Anyone, usersAndAgents, s.sendBytes},
+		{http.MethodPut, bytesPattern, httpapi.Anyone, usersAndAgents, s.receiveBytes},
 	}
 }
 
-// mount adds routes to a mux, under a prefix.
-func (s *Service) mount(mux *http.ServeMux, prefix string, enter door, routes []Route) {
-	byPath := map[string]map[string]Route{}
-	for _, route := range routes {
-		for _, path := range []string{route.Path, strings.TrimSuffix(route.Path, "/{path...}")} {
-			if byPath[path] == nil {
-				byPath[path] = map[string]Route{}
-			}
-			if byPath[path][route.Method] = route; route.Method == http.MethodGet {
-				byPath[path][http.MethodHead] = route
-			}
-		}
-	}
-	for path, methods := range byPath {
-		mux.HandleFunc(prefix+path, func(w http.ResponseWriter, r *http.Request) {
-			route, ok := methods[r.Method]
-			if !ok {
-				w.Header().Set("Allow", strings.Join(slices.Sorted(maps.Keys(methods)), ", "))
-				http.Error(w, string(vos.OperationNotSupported)+": this route takes "+w.Header().Get("Allow"), http.StatusMethodNotAllowed)
-				return
-			}
-			who, ok := enter(w, r, route.Open)
-			if c := (&call{r, w, who}); ok {
-				s.refuse(c, route.handle(s, c))
-			}
-		})
+func (o operation) route(handle httpapi.Handler) httpapi.Route {
+	return httpapi.Route{
+		Method:   o.method,
+		Path:     o.path,
+		Access:   o.access,
+		Handle:   handle,
+		ForFiles: true,
 	}
 }
 
-// call is one request, and what is known of its caller.
-type call struct {
-	*http.Request
-	w http.ResponseWriter
-	caller
-}
-
-// parameters returns those of the query and of a form, by their names in upper case.
-func parameters(c *call, form []byte) (url.Values, error) {
-	typed, err := url.ParseQuery(c.URL.RawQuery + "&" + strings.TrimSpace(string(form)))
-	if err != nil {
-		return nil, vos.InvalidArgument.New("the parameters cannot be read: %v", err)
+// group returns routes that write their errors as the VOSpace standard asks.
+func (s *Service) group(prefix string, routes []httpapi.Route) httpapi.Group {
+	return httpapi.Group{
+		Prefix:           prefix,
+		Routes:           routes,
+		WriteError:       s.writeError,
+		WriteWrongMethod: writeWrongMethod,
 	}
-	all := url.Values{}
-	for name, values := range typed {
-		all[strings.ToUpper(name)] = append(all[strings.ToUpper(name)], values...)
+}
+
+// QuotaFunc returns how many bytes a user may store.
+type QuotaFunc func(identity.Identity) int64
+
+// MountForUsers adds the routes for users to mux. Users sign in as they do to the other routes of server.
+func (s *Service) MountForUsers(mux *http.ServeMux, server *httpapi.Server, quota QuotaFunc) {
+	routes := s.UserRoutes(server, quota)
+	server.Mount(mux, s.group(document.SpaceRoot, routes))
+	// When CADC's client has a password, it puts /auth into the path of a redirect that it follows.
+	server.Mount(mux, s.group(document.SpaceRoot+"/auth", routes))
+}
+
+// UserRoutes returns the routes that MountForUsers adds. Their paths are relative to document.SpaceRoot.
+func (s *Service) UserRoutes(server *httpapi.Server, quota QuotaFunc) []httpapi.Route {
+	var routes []httpapi.Route
+	for _, op := range s.operations() {
+		routes = append(routes, op.route(func(c *httpapi.Call) error {
+			return op.handle(c, caller{
+				user:            tree.User{Owner: c.User.User(), Quota: quota(c.User)},
+				rootURL:         c.BaseURL + document.SpaceRoot,
+				securityMethods: server.SecurityMethods,
+			})
+		}))
 	}
-	return all, nil
-}
-
-func (c *call) path() (vos.Path, error) {
-	if query := c.URL.Query(); query.Has(vos.PathParameter) {
-		return vos.Parse("/" + query.Get(vos.PathParameter))
-	}
-	return vos.Parse("/" + c.PathValue("path"))
-}
-
-// maxDocument is far above a node with all the properties that it can have.
-const maxDocument = 1 << 20
-
-func (c *call) body() ([]byte, error) {
-	body, err := io.ReadAll(http.MaxBytesReader(c.w, c.Body, maxDocument))
-	if errors.As(err, new(*http.MaxBytesError)) {
-		return nil, fault.New(fault.OverLimit, "a document is limited to %d MiB; a file's bytes go to the endpoint that a transfer gives", maxDocument>>20)
-	} else if err != nil {
-		return nil, vos.InvalidArgument.New("the body could not be read: %v", err)
-	}
-	return body, nil
-}
-
-func decode(body []byte, v any) error {
-	if err := vos.Decode(body, v); err != nil {
-		return vos.InvalidArgument.New("the body is not the XML document that this route takes: %v", err)
-	}
-	return nil
-}
-
-func (c *call) write(status int, contentType string, body []byte) {
-	c.w.Header().Set("Content-Type", contentType+"; charset=utf-8")
-	c.w.Header().Set("Content-Length", strconv.Itoa(len(body)))
-	c.w.WriteHeader(status)
-	_, _ = c.w.Write(body) // a caller that has gone needs no telling
-}
-
-func (c *call) reply(status int, v any) error {
-	body, err := xml.MarshalIndent(v, "", " ")
-	if err == nil {
-		c.write(status, "text/xml", slices.Concat([]byte(xml.Header), body, []byte("\n")))
-	}
-	return err
-}
-
-func (c *call) seeOther(url string) {
-	c.w.Header().Set("Location", url)
-	c.w.WriteHeader(http.StatusSeeOther)
-}
-
-// statuses has those of the faults that are not 400.
-var statuses = map[vos.FaultName]int{
-	vos.PermissionDenied:  http.StatusForbidden,
-	vos.NodeNotFound:      http.StatusNotFound,
-	vos.ContainerNotFound: http.StatusNotFound,
-	vos.DuplicateNode:     http.StatusConflict,
-	vos.NodeBusy:          http.StatusConflict,
-	vos.TransferFailed:    http.StatusGone,
-	vos.ChecksumMismatch:  http.StatusPreconditionFailed,
-	vos.QuotaExceeded:     http.StatusRequestEntityTooLarge,
-}
-
-// refuse answers with the fault of an error, if there is one.
-func (s *Service) refuse(c *call, err error) {
-	answer := func(status int, name vos.FaultName, detail string) {
-		c.write(status, "text/plain", []byte(string(name)+": "+detail+"\n"))
-	}
-	switch refusal, refused := errors.AsType[*vos.Fault](err); {
-	case err == nil:
-	case refused:
-		answer(max(statuses[refusal.Name], http.StatusBadRequest), refusal.Name, refusal.Detail)
-	case fault.CodeOf(err) == fault.OverLimit:
-		answer(http.StatusRequestEntityTooLarge, vos.InvalidArgument, err.Error())
-	case fault.CodeOf(err) == fault.Unavailable:
-		answer(http.StatusServiceUnavailable, vos.InternalFault, err.Error())
-	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
-		answer(http.StatusInsufficientStorage, vos.InternalFault, "the planner's disk is full")
-	default:
-		if c.Context().Err() == nil {
-			s.Log.ErrorContext(c.Context(), "a call failed", "method", c.Method, "route", c.Pattern, "error", err)
-		}
-		answer(http.StatusInternalServerError, vos.InternalFault, "the planner failed to answer; its log says why")
-	}
+	return routes
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud"
 	"github.com/execplan/execplan/internal/app/cloud/manifest"
 	"github.com/execplan/execplan/internal/app/cloud/vospacefn"
+	"github.com/execplan/execplan/internal/app/server"
 	"github.com/execplan/execplan/internal/app/server/flows"
 	"github.com/execplan/execplan/internal/client/inprocess"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
@@ -31,11 +32,12 @@ func Build(h *cloud.Home) lambda.Handler {
 
 // Site returns the whole interface for users, within one function. Its board sends nudges to the queue.
 func Site(h *cloud.Home) (*plannerapi.API, http.Handler, *background.Queue) {
-	users, _ := h.Site()
+	users, site := h.Site()
 	routes := http.NewServeMux()
-	board := flows.Join(inprocess.Impersonator{API: users, Routes: routes, Base: users.URL, Outside: h.Outbound().Transport()}, h.Service, &script.Sandbox{})
-	routes.Handle("/", users.Handler())
-	vospacefn.Service(h).MountForUsers(routes, users)
+	impersonator := inprocess.Impersonator{Server: users.Server, Routes: routes, Base: users.Server.URL, Outside: h.Outbound().Transport()}
+	flowRoutes, board := flows.Join(users, impersonator, h.Service, &script.Sandbox{})
+	routes.Handle("/", users.Server.Handler(users.Routes(), site.Routes, flowRoutes))
+	vospacefn.Service(h).MountForUsers(routes, users.Server, server.StorageQuota(users))
 
 	queues, queue := sqs.NewFromConfig(h.AWS), h.Setting(manifest.ErrandsVariable)
 	board.Nudge = func(ctx context.Context, topic string, delay time.Duration) error {

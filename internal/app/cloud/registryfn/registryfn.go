@@ -17,7 +17,7 @@ const patience = 50 * time.Second
 // Build is the function's cloud.Builder.
 func Build(h *cloud.Home) lambda.Handler {
 	users, site := h.Site()
-	return cloud.Swept(users.Handler(), func(ctx context.Context) error {
+	return cloud.Swept(users.Server.Handler(users.Routes(), site.Routes), func(ctx context.Context) error {
 		ctx, cancel := context.WithTimeout(ctx, patience)
 		defer cancel()
 		var group errgroup.Group

@@ -10,22 +10,26 @@ import (
 
 	"github.com/execplan/execplan/internal/app/cloud"
 	"github.com/execplan/execplan/internal/app/cloud/apigateway"
+	"github.com/execplan/execplan/internal/app/server"
+	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/vospace/vospaceapi"
 )
 
 // Build is the function's cloud.Builder. It needs the blob port.
 func Build(h *cloud.Home) lambda.Handler {
-	users, mux, service := h.API(), http.NewServeMux(), Service(h)
-	service.MountForUsers(mux, users)
-	service.MountForAgents(mux, users.URL, users.Service.Admit)
-	return cloud.Swept(mux, func(ctx context.Context) error { return service.Space.Tidy(ctx, tidyPatience) })
+	users := h.API()
+	files := Service(h)
+	mux := http.NewServeMux()
+	files.MountForUsers(mux, users.Server, server.StorageQuota(users))
+	files.MountForAgents(mux, users.Server.URL, service.New(h.Service).Reports.Admit)
+	return cloud.Swept(mux, func(ctx context.Context) error { return files.Space.Tidy(ctx, tidyPatience) })
 }
 
 // Service returns the VOSpace, with its bucket.
 func Service(h *cloud.Home) *vospaceapi.Service {
 	files := h.Space()
 	files.Blobs = h.Service.Blobs
-	return &vospaceapi.Service{Space: files, Authority: h.Config.SpaceAuthority(), LargestListing: apigateway.LargestBody, Log: h.Service.Log}
+	return &vospaceapi.Service{Space: files, Authority: h.Config.SpaceAuthority(), MaxListingBytes: apigateway.LargestBody, Log: h.Service.Log}
 }
 
 // tidyPatience leaves room under the function's time-out for the chores that are under way.

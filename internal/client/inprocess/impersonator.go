@@ -1,0 +1,68 @@
+package inprocess
+
+import (
+	"context"
+	"errors"
+	"net/http"
+
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/client"
+	"github.com/execplan/execplan/internal/httpapi"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/identity"
+	"github.com/execplan/execplan/internal/storage/vosclient"
+	"github.com/execplan/execplan/internal/storage/web"
+)
+
+// Impersonator makes calls for users who have left work with the planner, such as a workflow.
+// The calls do not count against the users' rate limits.
+type Impersonator struct {
+	// Server has the planner's sign-in and its log.
+	Server *httpapi.Server
+	// Routes serves the API and the VOSpace.
+	Routes http.Handler
+	// Base is the URL at which others reach Routes.
+	Base string
+	// Outside calls the addresses that users name.
+	Outside http.RoundTripper
+}
+
+// UserClients are the clients with which background work acts for one user.
+type UserClients struct {
+	Planner *client.Client
+	// Outside carries no identity, so that no redirect can make it act as the user.
+	Outside http.RoundTripper
+}
+
+// For returns the clients that act as a user. It returns a final error if the operator has removed that user.
+func (i Impersonator) For(ctx context.Context, user identity.Identity) (UserClients, error) {
+	known, err := i.Server.SignIn.Knows(ctx, user)
+	if err != nil {
+		return UserClients{}, err
+	}
+	if !known {
+		return UserClients{}, retry.Final(errors.New("its owner can no longer sign in here"))
+	}
+
+	caller := Caller{
+		Handler:    i.Routes,
+		Base:       i.Base,
+		Who:        &user,
+		Outside:    i.Outside,
+		Background: true,
+		Log:        i.Server.Log,
+	}
+	planner := caller.Client()
+	// The client makes its VOSpace client at the first use. That must happen now, before several goroutines share it.
+	planner.Space()
+	return UserClients{Planner: planner, Outside: i.Outside}, nil
+}
+
+// Space returns a client of the VOSpace at an endpoint. If the endpoint is empty, it is the planner's own VOSpace.
+func (u UserClients) Space(endpoint string, keys document.StorageKeys) *vosclient.Client {
+	if endpoint == "" {
+		return u.Planner.Space()
+	}
+	sign := web.Header(endpoint, "Authorization", web.Authorization(keys))
+	return vosclient.New(web.Client{Via: u.Outside, Sign: sign}, endpoint)
+}

@@ -1,0 +1,33 @@
+package httpapi
+
+import "github.com/execplan/execplan/internal/base/ratelimit"
+
+// fileRateFactor is how many times higher the rate limit is on routes for files. Moving one file takes several calls.
+const fileRateFactor = 50
+
+// countForUser counts a call against the rate limit of its user.
+func (s *Server) countForUser(c *Call) error {
+	return s.count(c, &s.userCalls, c.User.User(), s.UserRate(c.User), "calls")
+}
+
+// countForAddress counts a call that has no user against the rate limit of its network address.
+func (s *Server) countForAddress(c *Call) error {
+	if s.SignIn == nil {
+		return nil
+	}
+	network := ratelimit.Network(c.Request.RemoteAddr)
+	return s.count(c, &s.addressCalls, network, s.AddressRate, "calls from one address without signing in")
+}
+
+// count counts one call under key. If that is over the rate, it returns an error that describes the calls as what.
+func (s *Server) count(c *Call, limiter *ratelimit.Limiter, key string, rate float64, what string) error {
+	if isBackground(c.Context()) {
+		return nil
+	}
+	// Calls for files are counted apart, so that a large copy does not lock its user out of the other routes.
+	if c.forFiles {
+		key = "files of " + key
+		rate *= fileRateFactor
+	}
+	return limiter.Take(key, rate, what, s.Now())
+}

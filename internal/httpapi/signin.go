@@ -1,0 +1,168 @@
+package httpapi
+
+import (
+	"fmt"
+	"net/url"
+	"slices"
+
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/model/identity"
+)
+
+// Access says who may call a route.
+type Access int
+
+const (
+	// Users are callers who are identified by the Authorization header or, if there is none, by Server.Callers.
+	Users Access = iota
+	// UsersOrBodyCredentials also lets in a caller who is not identified yet, because the body may hold credentials.
+	// The handler must check those with Call.Identities.
+	UsersOrBodyCredentials
+	// Anyone lets in every caller, and ignores credentials.
+	Anyone
+)
+
+var errNoCredential = fault.New(fault.Unauthorized,
+	"this planner needs you to sign in: send an Authorization header, by a method that /signin lists")
+
+// admit finds out who is calling, and counts the call against the rate limit of that user or of their address.
+func (s *Server) admit(c *Call, route Route) error {
+	c.forFiles = route.ForFiles
+
+	if c.trustedUser != nil {
+		return s.admitUser(c, *c.trustedUser)
+	}
+	if route.Access == Anyone {
+		return s.countForAddress(c)
+	}
+
+	headers := c.Request.Header.Values("Authorization")
+	switch {
+	case len(headers) == 0:
+		return s.admitWithoutHeader(c, route.Access)
+	case s.SignIn == nil:
+		return fault.New(fault.Unauthorized, "this planner has no sign-in, so it knows no credentials; leave out the Authorization header")
+	case len(headers) > 1:
+		return fault.New(fault.Unauthorized, "there is more than one Authorization header")
+	}
+
+	user, err := s.SignIn.Header(c.Context(), headers[0], c.Request.RemoteAddr)
+	if err != nil {
+		return s.countAndRefuse(c, err)
+	}
+	return s.admitUser(c, user)
+}
+
+func (s *Server) admitWithoutHeader(c *Call, access Access) error {
+	name, err := s.Callers.Identify(c.Request)
+	if err == nil {
+		return s.admitUser(c, identity.Identity{Subject: name})
+	}
+
+	switch {
+	case s.SignIn == nil:
+		return err
+	case access == UsersOrBodyCredentials:
+		return s.countForAddress(c)
+	default:
+		return s.countAndRefuse(c, errNoCredential)
+	}
+}
+
+// admitUser records who is calling, and counts the call against their rate limit.
+func (s *Server) admitUser(c *Call, user identity.Identity) error {
+	c.User = user
+	if user.SignedIn() {
+		escaped := (&url.URL{Path: user.Subject}).EscapedPath()
+		c.Writer.Header().Set("X-VO-Authenticated", escaped)
+	}
+	return s.countForUser(c)
+}
+
+// countAndRefuse counts a failed sign-in against the caller's address. It returns refusal, unless the address is over its limit.
+func (s *Server) countAndRefuse(c *Call, refusal error) error {
+	if err := s.countForAddress(c); err != nil {
+		return err
+	}
+	return refusal
+}
+
+// Identities returns everyone whom the caller has proved to be: the user of the Authorization header, and then those of the
+// credentials in the body. rejected has an issue for each credential that proves nothing.
+//
+// If the body has credentials and all of them are rejected, there are no identities, whatever the header proved.
+// A planner without sign-in ignores the credentials.
+func (c *Call) Identities(credentials []document.Authentication) (proved []identity.Identity, rejected []fault.Issue, err error) {
+	if c.server.SignIn == nil {
+		return []identity.Identity{c.User}, nil, nil
+	}
+	if len(credentials) == 0 {
+		if !c.User.SignedIn() && c.User.Subject == "" {
+			return nil, nil, errNoCredential
+		}
+		return []identity.Identity{c.User}, nil, nil
+	}
+
+	proved, rejected, err = c.checkCredentials(credentials)
+	if err != nil {
+		return nil, nil, err
+	}
+	if len(rejected) == len(credentials) {
+		return nil, rejected, nil
+	}
+
+	// A caller without a header has not been counted as this user yet.
+	if !c.User.SignedIn() {
+		if err := c.server.admitUser(c, proved[0]); err != nil {
+			return nil, nil, err
+		}
+	}
+	return proved, rejected, nil
+}
+
+// checkCredentials returns the signed-in user, if there is one, and each further identity that the credentials prove.
+func (c *Call) checkCredentials(credentials []document.Authentication) (proved []identity.Identity, rejected []fault.Issue, err error) {
+	if c.User.SignedIn() {
+		proved = append(proved, c.User)
+	}
+	for i, credential := range credentials {
+		// An implicit entry was copied from an earlier reply, where it stood for the header.
+		if credential.Mode == document.Implicit && c.User.SignedIn() {
+			continue
+		}
+
+		user, err := c.server.SignIn.Entry(c.Context(), credential, c.Request.RemoteAddr)
+		if fault.CodeOf(err) == fault.Unauthorized {
+			rejected = append(rejected, fault.Issue{Path: fmt.Sprintf("authentication[%d]", i), Text: err.Error()})
+			continue
+		}
+		if err != nil {
+			return nil, nil, err
+		}
+		if !slices.ContainsFunc(identity.Shown(proved...), user.Is) {
+			proved = append(proved, user)
+		}
+	}
+	return proved, rejected, nil
+}
+
+// securityMethodIDs has the names that the IVOA Single-Sign-On Profile gives to our ways to sign in.
+// The profile calls every bearer token OAuth.
+var securityMethodIDs = map[document.Type]string{
+	document.BasicAuth:    "ivo://ivoa.net/sso#BasicAA",
+	document.OIDCAuth:     "ivo://ivoa.net/sso#OpenID",
+	document.RFC7519Token: "ivo://ivoa.net/sso#OAuth",
+}
+
+// SecurityMethods returns the ways to sign in, as a capabilities document names them.
+func (s *Server) SecurityMethods() []string {
+	var ids []string
+	for _, method := range s.SignIn.Methods() {
+		id := securityMethodIDs[method.Type]
+		if !slices.Contains(ids, id) {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
