@@ -41,10 +41,11 @@ def load(data: Path) -> sqlite3.Connection:
     """)
     for name, path in IMAGES.items():
         header = next(hdu.header for hdu in fits.open(data / path) if hdu.data is not None)
-        wcs, width = WCS(header).celestial, header["NAXIS1"]
+        wcs = WCS(header).celestial
+        width = header["NAXIS1"]
         centre = wcs.pixel_to_world(width / 2, header["NAXIS2"] / 2).icrs
-        across = wcs.proj_plane_pixel_scales()[0].value * width
-        db.execute("INSERT INTO ivoa.obscore VALUES (?, ?, ?, ?)", (name, centre.ra.deg, centre.dec.deg, across))
+        field_of_view = wcs.proj_plane_pixel_scales()[0].value * width
+        db.execute("INSERT INTO ivoa.obscore VALUES (?, ?, ?, ?)", (name, centre.ra.deg, centre.dec.deg, field_of_view))
     for path in OBJECTS:
         table = votable.parse_single_table(data / path).to_table(use_names_over_ids=True)
         rows = table["Object Name", "RA(deg)", "DEC(deg)", "Type"].as_array().tolist()
@@ -54,6 +55,7 @@ def load(data: Path) -> sqlite3.Connection:
 
 
 def query(db: sqlite3.Connection, adql: str) -> tuple[int, bytes]:
+    """Runs a query, and returns the HTTP status and the VOTable of its reply."""
     try:
         cursor = db.execute(adql)
         rows = cursor.fetchall()
@@ -87,7 +89,11 @@ def serve(data: Path, sextractor: str) -> None:
         def do_POST(self) -> None:
             form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
             is_query = self.path == "/tap/sync" and form.get("LANG") == ["ADQL"] and "QUERY" in form
-            self.reply(*(query(db, form["QUERY"][0]) if is_query else (404, b"")))
+            if not is_query:
+                self.reply(404, b"")
+                return
+            status, table = query(db, form["QUERY"][0])
+            self.reply(status, table)
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         values = f"--set archive=http://127.0.0.1:{server.server_port} --set sextractor={sextractor}"
@@ -96,5 +102,6 @@ def serve(data: Path, sextractor: str) -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")  # of all that real files get wrong
+    # Real files break the standards in many small ways, and astropy would warn of each.
+    warnings.simplefilter("ignore")
     serve(Path(sys.argv[1]), sys.argv[2])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ipaddress
 from collections.abc import Callable, Iterator
+from http import HTTPStatus
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -13,7 +14,8 @@ from .errors import Error, Refused, Unreachable
 
 Document = dict[str, Any]
 
-# To connect, and between two bytes of a reply. The second is above the longest that a planner holds a call open.
+# The seconds allowed for connecting, and between two bytes of a reply.
+# The second figure is above the longest time for which a planner holds a call open.
 TIMEOUT = (15, 90)
 
 
@@ -23,22 +25,22 @@ class Connection(requests.Session):
     def __init__(self, url: str, authorization: Callable[[], str] | None) -> None:
         super().__init__()
         url = url.strip().rstrip("/")
-        url = url if "://" in url else "http://" + url
+        if "://" not in url:
+            url = "http://" + url
         parts = urlsplit(url)
         if parts.scheme not in ("http", "https") or not parts.hostname or parts.username:
             raise Error("a planner's URL is like https://planner.example.org, with no credentials in it")
-        self.url = str(requests.Request("GET", url).prepare().url).rstrip("/")  # as calls will spell it
+
+        # The URL is kept as requests will spell it, so that it can be compared with the URL of each call.
+        prepared = requests.Request("GET", url).prepare()
+        self.url = str(prepared.url).rstrip("/")
         self._authorization = authorization
         self.auth = self._sign
 
     def require_privacy(self) -> None:
-        """Refuses to go on where others could read a credential."""
+        """Raises an error if others on the network could read a credential that is sent to the planner."""
         parts = urlsplit(self.url)
-        try:
-            here = parts.hostname == "localhost" or ipaddress.ip_address(parts.hostname or "").is_loopback
-        except ValueError:
-            here = False
-        if parts.scheme != "https" and not here:
+        if parts.scheme != "https" and not _is_loopback(parts.hostname or ""):
             raise Error(f"will not send a credential to {self.url}, since anyone on the way could read it; use https")
 
     def _sign(self, request: requests.PreparedRequest) -> requests.PreparedRequest:
@@ -49,19 +51,22 @@ class Connection(requests.Session):
         return request
 
     def rebuild_auth(self, prepared_request: requests.PreparedRequest, response: requests.Response) -> None:
+        """Decides again whether to send the credentials. requests calls this for each redirect."""
         self._sign(prepared_request)
 
     def call(self, method: str, target: str, **options: Any) -> requests.Response:
-        """Calls a route of the planner, or any URL. A reply that is no success is an error."""
+        """Calls a route of the planner, or any URL. It raises an error for a reply that is not a success."""
         url = self.url + target if target.startswith("/") else target
-        origin = "://".join(urlsplit(url)[:2])  # the rest may be signed
+        # Messages name only the origin, because the rest of a signed URL is a secret.
+        parts = urlsplit(url)
+        origin = f"{parts.scheme}://{parts.netloc}"
         try:
             response = self.request(method, url, timeout=TIMEOUT, **options)
         except requests.RequestException as error:
             raise Unreachable(f"{origin} does not answer ({type(error).__name__})") from None
-        if response.status_code < 300:
-            return response
-        raise _error_of(response, origin)
+        if response.status_code >= HTTPStatus.MULTIPLE_CHOICES:
+            raise _error_of(response, origin)
+        return response
 
     def ask(self, method: str, route: str, body: bytes | None = None, **query: Any) -> Document:
         """Calls a route whose reply is a document."""
@@ -84,13 +89,32 @@ class Connection(requests.Session):
             yield from page[key]
 
 
+def _is_loopback(host: str) -> bool:
+    if host == "localhost":
+        return True
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
 def _error_of(response: requests.Response, origin: str) -> Error:
-    status, kind = response.status_code, response.headers.get("Content-Type", "")
-    problem: Document = {"detail": f"{origin} answered {status} {response.reason}"}
-    if kind.startswith("application/problem+json"):
-        problem = response.json()
-    elif kind.startswith("text/plain") and response.text.strip():  # as VOSpace has its faults
-        problem = {"detail": response.text.strip()[:1000], "code": response.text.partition(":")[0][:100]}
-    if status >= 500 or status == 429:
+    """Returns the error for a reply that is not a success."""
+    status = response.status_code
+    problem = _problem_of(response, origin)
+    if status >= HTTPStatus.INTERNAL_SERVER_ERROR or status == HTTPStatus.TOO_MANY_REQUESTS:
         return Unreachable(problem["detail"])
     return Refused(problem["detail"], status, problem.get("code", ""), problem.get("errors"))
+
+
+def _problem_of(response: requests.Response, origin: str) -> Document:
+    """Returns what a reply says is wrong, in the form of a problem document."""
+    content_type = response.headers.get("Content-Type", "")
+    if content_type.startswith("application/problem+json"):
+        problem: Document = response.json()
+        return problem
+    if content_type.startswith("text/plain") and response.text.strip():
+        # A VOSpace writes a fault as its name, a colon and the details.
+        fault_name = response.text.partition(":")[0]
+        return {"detail": response.text.strip()[:1000], "code": fault_name[:100]}
+    return {"detail": f"{origin} answered {response.status_code} {response.reason}"}

@@ -1,4 +1,4 @@
-"""What can go wrong."""
+"""The errors that this package raises."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 class Error(Exception):
-    """Any error of this package."""
+    """The base class of this package's errors."""
 
 
 class Unreachable(Error):
@@ -27,25 +27,33 @@ class Refused(Error):
 
     def __init__(self, detail: str, status: int, code: str = "", errors: list[dict[str, Any]] | None = None) -> None:
         super().__init__(detail)
-        self.status, self.code, self.errors = status, code, errors or []
+        self.status = status
+        self.code = code
+        self.errors = errors or []
 
 
 class NoOffers(Error):
-    """The answer was NO."""
+    """The planner answered NO. `reasons` say why, and each of the `alternatives` would get YES."""
 
     def __init__(self, reasons: list[Reason], alternatives: list[Alternative]) -> None:
-        lines = ["NO", *(f"  {reason}" for reason in reasons)]
+        lines = ["NO"]
+        for reason in reasons:
+            lines.append(f"  {reason}")
         if alternatives:
-            lines += ["It could run:", *(f"  alternatives[{i}]: {a.text}" for i, a in enumerate(alternatives))]
+            lines.append("It could run:")
+        for index, alternative in enumerate(alternatives):
+            lines.append(f"  alternatives[{index}]: {alternative.text}")
         super().__init__("\n".join(lines))
-        self.reasons, self.alternatives = reasons, alternatives
+        self.reasons = reasons
+        self.alternatives = alternatives
 
 
 class JobFailed(Error):
     """A job ended without doing what was waited for. It may still have logs and results."""
 
     def __init__(self, job: Job) -> None:
-        super().__init__(f"job {job.ident} is {job.status}" + (f": {job.reason.text}" if job.reason else ""))
+        why = f": {job.reason.text}" if job.reason else ""
+        super().__init__(f"job {job.ident} is {job.status}{why}")
         self.job = job
 
 

@@ -21,6 +21,7 @@ from .transfers import CHUNK, Count, fetch_all, inside, move_all
 VOS = "http://www.ivoa.net/xml/VOSpace/v2.0"
 XSI = "http://www.w3.org/2001/XMLSchema-instance"
 CORE = "ivo://ivoa.net/vospace/core#"
+# How many children of a folder are asked for at once.
 PAGE = 1000
 
 
@@ -37,11 +38,16 @@ class File(Row):
         return PurePosixPath(self.path).name
 
     def _cells(self) -> dict[str, str]:
-        return {"Name": self.name + "/" * self.is_folder, "Bytes": "" if self.is_folder else str(self.size)}
+        if self.is_folder:
+            return {"Name": self.name + "/", "Bytes": ""}
+        return {"Name": self.name, "Bytes": str(self.size)}
 
 
 def absolute(remote: str) -> str:
-    """Returns a path that is relative to the user's own area, or written as the command line has it, from the root."""
+    """Returns a remote path from the root of the VOSpace, where /~ is the user's own area.
+
+    The path may be given as "a/b", "~/a/b", "/user/a/b", "vos:a/b" or a whole vos:// URI.
+    """
     if remote.startswith("vos://"):
         remote = unquote(urlsplit(remote).path)
     path = PurePosixPath("/~", remote.removeprefix("vos:").removeprefix("~/"))
@@ -51,34 +57,43 @@ def absolute(remote: str) -> str:
 
 
 def uri(path: str) -> str:
+    """Returns the URI of an absolute path. With no authority, it names the planner's own VOSpace."""
     return "vos://" + quote(path)
 
 
 class Files:
-    """Each remote path is relative to the user's own area, unless it starts with a slash."""
+    """The files of one planner. Each remote path is relative to the user's own area, unless it starts with a slash."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
     def _url(self, route: str, path: str) -> str:
-        return f"/vospace/{route}{quote(path)}?path={quote(path)}"  # a gateway may decode the first
+        # The path is repeated in the query, because a gateway may decode the one in the route.
+        return f"/vospace/{route}{quote(path)}?path={quote(path)}"
 
-    def _read(self, path: str, **query: str | int) -> ElementTree.Element:
-        return ElementTree.fromstring(self._connection.call("GET", self._url("nodes", path), params=query).content)
+    def _read_node(self, path: str, **query: str | int) -> ElementTree.Element:
+        reply = self._connection.call("GET", self._url("nodes", path), params=query)
+        return ElementTree.fromstring(reply.content)
 
     def list(self, remote: str = "") -> Table[File]:
         """Lists a folder, or one file. Links are left out."""
-        path, start = absolute(remote), ""
+        path = absolute(remote)
+        query: dict[str, str | int] = {"limit": PAGE}
+        # Each page begins with the last child of the page before, so the children are collected by their URIs.
         found: dict[str, File] = {}
         while True:
-            node = self._read(path, limit=PAGE, **({"uri": start} if start else {}))
-            if not (itself := _file_of(node)).is_folder:
-                return Table([itself])
+            node = self._read_node(path, **query)
+            listed = _file_of(node)
+            if not listed.is_folder:
+                return Table([listed])
+
             children = node.findall("{*}nodes/{*}node")
-            found |= {c.attrib["uri"]: _file_of(c) for c in children if "LinkNode" not in c.attrib[f"{{{XSI}}}type"]}
-            if not children or children[-1].attrib["uri"] == start:
+            for child in children:
+                if "LinkNode" not in _type_of(child):
+                    found[child.attrib["uri"]] = _file_of(child)
+            if not children or children[-1].attrib["uri"] == query.get("uri"):
                 return Table(found.values())
-            start = children[-1].attrib["uri"]
+            query["uri"] = children[-1].attrib["uri"]
 
     def remove(self, remote: str) -> None:
         """Deletes a file, or a folder with all that is in it."""
@@ -86,15 +101,19 @@ class Files:
 
     def download(self, remote: str, local: str | os.PathLike[str], *, progress: bool = True) -> builtins.list[Path]:
         """Fetches a file, or the content of a folder, into a local folder. Returns the paths of the files."""
-        top, folder = _file_of(self._read(absolute(remote), limit=0)), Path(local)
-        files = []
-        for file in self._walk(top.path) if top.is_folder else [top]:
-            name = file.path.removeprefix(top.path + "/") if top.is_folder else file.name
+        folder = Path(local)
+        top = _file_of(self._read_node(absolute(remote), limit=0))
+        if not top.is_folder:
+            return fetch_all(self._connection, [(self._url("files", top.path), top.name, top.size)], folder, progress)
+
+        downloads = []
+        for file in self._walk(top.path):
+            name = file.path.removeprefix(top.path + "/")
             if file.is_folder:
                 inside(folder, name).mkdir(parents=True, exist_ok=True)
             else:
-                files.append((self._url("files", file.path), name, file.size))
-        return fetch_all(self._connection, files, folder, progress)
+                downloads.append((self._url("files", file.path), name, file.size))
+        return fetch_all(self._connection, downloads, folder, progress)
 
     def _walk(self, path: str) -> Iterator[File]:
         for file in self.list(path):
@@ -105,19 +124,29 @@ class Files:
     def upload(self, local: str | os.PathLike[str], remote: str | None = None, *, progress: bool = True) -> str:
         """Stores a file or a folder as remote, or else under its own name. Returns its path there."""
         source = Path(local).expanduser().resolve(strict=True)
-        target = PurePosixPath(absolute("./" + source.name if remote is None else remote))
-        for above in reversed(target.parents[:-2]):
-            self._make_folder(str(above))
-        files = []
-        for path in [source, *sorted(source.rglob("*"))] if source.is_dir() else [source]:
-            place = str(target.joinpath(*path.relative_to(source).parts))
+        if remote is None:
+            remote = "./" + source.name
+        target = PurePosixPath(absolute(remote))
+
+        # The last two parents are the user's area and the root, which always exist.
+        for parent in reversed(target.parents[:-2]):
+            self._make_folder(str(parent))
+
+        paths = [source]
+        if source.is_dir():
+            paths += sorted(source.rglob("*"))
+        uploads = []
+        for path in paths:
+            remote_path = str(target.joinpath(*path.relative_to(source).parts))
             if path.is_symlink() or not (path.is_dir() or path.is_file()):
                 warnings.warn(f"{path} is left out, because it is not a regular file", stacklevel=2)
             elif path.is_dir():
-                self._make_folder(place)
+                self._make_folder(remote_path)
             else:
-                files.append((path, place))
-        move_all(files, self._put, sum(path.stat().st_size for path, _ in files), "Uploading", progress)
+                uploads.append((path, remote_path))
+
+        total_bytes = sum(path.stat().st_size for path, _ in uploads)
+        move_all(uploads, self._upload_file, total_bytes, "Uploading", progress)
         return str(target)
 
     def _make_folder(self, path: str) -> None:
@@ -128,43 +157,83 @@ class Files:
             if error.code != "DuplicateNode":
                 raise
 
-    def _put(self, file: tuple[Path, str], count: Count) -> None:
-        source, path = file
-        size, md5 = source.stat().st_size, hashlib.md5(usedforsecurity=False)
-        for chunk in _Section(source, 0, size, lambda _: None):
-            md5.update(chunk)
-        transfer = (
-            f'<transfer xmlns="{VOS}" version="2.1"><target>{escape(uri(path))}</target>'
-            f'<direction>pushToVoSpace</direction><protocol uri="{CORE}httpsput"/><protocol uri="{CORE}httpput"/>'
-            f'<param uri="{CORE}length">{size}</param><param uri="{CORE}MD5">{md5.hexdigest()}</param></transfer>'
-        )
-        reply = self._connection.call("POST", "/vospace/synctrans", data=transfer, headers={"Content-Type": "text/xml"})
-        details, job = reply.url, reply.url.removesuffix("/results/transferDetails")
-        ways = ElementTree.fromstring(reply.content).findall("{*}protocol[{*}endpoint]")
-        if not ways:
-            fault = self._connection.call("GET", job + "/error").text.strip()
-            raise Refused(fault, 400, fault.partition(":")[0])
+    def _upload_file(self, upload: tuple[Path, str], count: Count) -> None:
+        """Asks the VOSpace for a transfer, sends the bytes where it says, and checks that they have arrived."""
+        source, remote_path = upload
+        size = source.stat().st_size
+        request = _push_request(remote_path, size, _md5_of(source, size))
+        reply = self._connection.call("POST", "/vospace/synctrans", data=request, headers={"Content-Type": "text/xml"})
+        details_url = reply.url
+        transfer_url = details_url.removesuffix("/results/transferDetails")
 
-        offset, in_parts = 0, ways[0].attrib["uri"].endswith("-parts")
-        for i in range(len(ways) if in_parts else 1):
-            if i:  # a signed URL may not last as long as a huge upload
-                ways = ElementTree.fromstring(self._connection.call("GET", details).content).findall("{*}protocol")
-            length = int(ways[i].findtext("{*}param", "")) if in_parts else size
-            body = _Section(source, offset, length, count) if length else b""
-            self._connection.call("PUT", ways[i].findtext("{*}endpoint", "").strip(), data=body, allow_redirects=False)
+        protocols = ElementTree.fromstring(reply.content).findall("{*}protocol[{*}endpoint]")
+        if not protocols:
+            fault = self._connection.call("GET", transfer_url + "/error").text.strip()
+            raise Refused(fault, 400, fault.partition(":")[0])
+        if protocols[0].attrib["uri"].endswith("-parts"):
+            self._put_parts(source, protocols, details_url, count)
+        else:
+            self._put(protocols[0], _Section(source, 0, size, count))
+
+        phase = self._connection.call("GET", transfer_url + "/phase").text.strip()
+        if phase != "COMPLETED":
+            fault = self._connection.call("GET", transfer_url + "/error").text
+            raise Unreachable(f"{source} did not arrive whole: {fault}")
+
+    def _put_parts(
+        self, source: Path, parts: builtins.list[ElementTree.Element], details_url: str, count: Count
+    ) -> None:
+        """Sends a large file in parts. The transfer's details have one protocol for each part, with its length."""
+        offset = 0
+        for index in range(len(parts)):
+            if index > 0:
+                # A signed URL may not last as long as a huge upload, so each part gets a fresh one.
+                details = self._connection.call("GET", details_url)
+                parts = ElementTree.fromstring(details.content).findall("{*}protocol")
+            length = int(parts[index].findtext("{*}param", ""))
+            self._put(parts[index], _Section(source, offset, length, count))
             offset += length
-        if self._connection.call("GET", job + "/phase").text.strip() != "COMPLETED":
-            raise Unreachable(f"{source} did not arrive whole: {self._connection.call('GET', job + '/error').text}")
+
+    def _put(self, protocol: ElementTree.Element, section: _Section) -> None:
+        endpoint = protocol.findtext("{*}endpoint", "").strip()
+        # requests would send an empty iterable in chunks, with no length.
+        body = section if section.length else b""
+        self._connection.call("PUT", endpoint, data=body, allow_redirects=False)
+
+
+def _md5_of(path: Path, size: int) -> str:
+    md5 = hashlib.md5(usedforsecurity=False)
+    for chunk in _Section(path, 0, size, count=lambda _: None):
+        md5.update(chunk)
+    return md5.hexdigest()
+
+
+def _push_request(remote_path: str, size: int, md5: str) -> str:
+    """Returns the XML that asks a VOSpace where to upload a file."""
+    return (
+        f'<transfer xmlns="{VOS}" version="2.1">'
+        f"<target>{escape(uri(remote_path))}</target>"
+        "<direction>pushToVoSpace</direction>"
+        f'<protocol uri="{CORE}httpsput"/>'
+        f'<protocol uri="{CORE}httpput"/>'
+        f'<param uri="{CORE}length">{size}</param>'
+        f'<param uri="{CORE}MD5">{md5}</param>'
+        "</transfer>"
+    )
+
+
+def _type_of(node: ElementTree.Element) -> str:
+    return node.attrib[f"{{{XSI}}}type"]
 
 
 def _file_of(node: ElementTree.Element) -> File:
     size = node.findtext(f"{{*}}properties/{{*}}property[@uri='{CORE}length']") or "0"
-    return File(absolute(node.attrib["uri"]), int(size), "ContainerNode" in node.attrib[f"{{{XSI}}}type"])
+    return File(path=absolute(node.attrib["uri"]), size=int(size), is_folder="ContainerNode" in _type_of(node))
 
 
 @dataclass
 class _Section:
-    """Part of a file, as a body whose length is known."""
+    """A part of a file, as the body of an upload. `count` is told how many bytes each chunk has."""
 
     path: Path
     offset: int
@@ -179,7 +248,8 @@ class _Section:
             file.seek(self.offset)
             left = self.length
             while left:
-                if not (chunk := file.read(min(left, CHUNK))):
+                chunk = file.read(min(left, CHUNK))
+                if not chunk:
                     raise Error(f"{self.path} changed while it was being uploaded")
                 left -= len(chunk)
                 self.count(len(chunk))

@@ -5,23 +5,25 @@ from __future__ import annotations
 import math
 import os
 import re
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timezone
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote
 
 from tqdm import tqdm
 
 from .connection import Connection, Document
-from .errors import Error, JobFailed, StillWaiting, Unreachable
+from .errors import Error, JobFailed, StillWaiting
 from .offers import Reason
 from .tables import Row, Table, instant, local, price
 from .transfers import fetch_all
+from .waiting import MAX_HOLD, Wait
 
-# For how many seconds a planner may be away, as for a restart.
-OUTAGE_PATIENCE = 120
+# While a job runs, its progress bar is drawn again after at most this many seconds.
+_REDRAW_SECONDS = 5
+_SECONDS_IN = {"D": 86400, "H": 3600, "M": 60, "S": 1}
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,13 +80,13 @@ class Job(Row):
         return self
 
     def cancel(self) -> Job:
-        """Stops the job. Its outputs are still saved, for which `wait(check=False)` waits."""
+        """Stops the job. Its outputs are still saved. Call `wait(check=False)` to wait for that."""
         self.document = self._connection.ask("POST", self._route, b"status: CANCELLED")
         return self
 
     def wait(self, timeout: float | None = None, *, check: bool = True, progress: bool = True) -> Job:
-        """Waits until the job ends. With `check`, one that did not complete raises JobFailed."""
-        self._until(lambda: False, timeout, progress)
+        """Waits until the job ends. With `check`, it raises JobFailed unless the job has completed."""
+        self._wait_until(lambda: False, timeout, progress)
         if check and self.status != "COMPLETED":
             raise JobFailed(self)
         return self
@@ -93,43 +95,44 @@ class Job(Row):
         """Waits until an interactive notebook answers, and returns its URL."""
         if self.document["executable"]["spec"].get("mode") != "interactive":
             raise Error(f"job {self.ident} is not an interactive notebook")
-        self._until(lambda: self.endpoint is not None, timeout, progress)
+        self._wait_until(lambda: self.endpoint is not None, timeout, progress)
         if self.endpoint is None:
             raise JobFailed(self)
         return self.endpoint
 
-    def _until(self, done: Callable[[], bool], timeout: float | None, progress: bool) -> None:
-        heard = time.monotonic()
-        deadline = heard + (math.inf if timeout is None else timeout)
+    def _wait_until(self, done: Callable[[], bool], timeout: float | None, progress: bool) -> None:
+        """Waits until the job ends or `done` returns true."""
+        wait = Wait(timeout)
         layout = "{desc}: {bar} {n_fmt} of at most {total_fmt} s"
-        with tqdm(total=self._limit(), bar_format=layout, disable=not progress) as bar:
+        with tqdm(total=self._limit_seconds(), bar_format=layout, disable=not progress) as bar:
             self.refresh()
             while True:
-                bar.n = min(self._ran(), self._limit())
+                bar.n = min(self._seconds_run(), self._limit_seconds())
                 bar.set_description_str(self.status if self.ended else self.document["step"])
                 if self.ended or done():
                     return
-                if (left := deadline - time.monotonic()) <= 0:
+                seconds_left = wait.seconds_left()
+                if seconds_left <= 0:
                     raise StillWaiting(f"job {self.ident} is still {self.status}")
-                hold = math.ceil(min(left, 5 if self.status == "RUNNING" else 20))
-                try:
-                    self.document = self._connection.ask("GET", self._route, WAIT=hold, STEP=self.document["step"])
-                    heard = time.monotonic()
-                except Unreachable:
-                    if time.monotonic() - heard > OUTAGE_PATIENCE:
-                        raise
-                    time.sleep(1)
+                self.document = wait.poll(partial(self._next_change, seconds_left)) or self.document
 
-    def _limit(self) -> int:
-        units = {"D": 86400, "H": 3600, "M": 60, "S": 1}
+    def _next_change(self, seconds_left: float) -> Document:
+        """Returns the job once its step has changed, or as it is after a while."""
+        longest = _REDRAW_SECONDS if self.status == "RUNNING" else MAX_HOLD
+        hold = math.ceil(min(seconds_left, longest))
+        return self._connection.ask("GET", self._route, WAIT=hold, STEP=self.document["step"])
+
+    def _limit_seconds(self) -> int:
+        """Returns the job's time limit. The planner writes it in ISO 8601, with no unit longer than a day."""
         parts = re.findall(r"([\d.]+)([DHMS])", self.document["datetime"][0]["maxduration"])
-        return math.ceil(sum(float(number) * units[unit] for number, unit in parts))
+        return math.ceil(sum(float(number) * _SECONDS_IN[unit] for number, unit in parts))
 
-    def _ran(self) -> int:
+    def _seconds_run(self) -> int:
         if "started" not in self.document:
             return 0
+        start = instant(self.document["started"])
         end = instant(self.document["ended"]) if self.ended else datetime.now(timezone.utc)
-        return max(0, int((end - instant(self.document["started"])).total_seconds()))
+        return max(0, int((end - start).total_seconds()))
 
     def logs(self) -> str:
         """Returns the job's output so far."""
@@ -141,8 +144,9 @@ class Job(Row):
                 return output.decode(errors="replace")
 
     def results(self) -> Table[Result]:
+        """Lists the files that the job has saved."""
         found = self._connection.pages(self._route + "/results", "results", limit=1000)
-        return Table(Result(r["id"], r["href"], r["size"]) for r in found)
+        return Table(Result(result["id"], result["href"], result["size"]) for result in found)
 
     def download(self, folder: str | os.PathLike[str] = ".", *, progress: bool = True) -> list[Path]:
         """Fetches the results, each to its id under the folder, and returns their paths."""
@@ -151,7 +155,8 @@ class Job(Row):
         results = self.results()
         if self.document.get("resultcount") and not results:
             raise Error(f"the results of job {self.ident} have been deleted, since their lifetime is over")
-        return fetch_all(self._connection, [(r.href, r.id, r.size) for r in results], Path(folder), progress)
+        downloads = [(result.href, result.id, result.size) for result in results]
+        return fetch_all(self._connection, downloads, Path(folder), progress)
 
     def _cells(self) -> dict[str, str]:
         started = self.document.get("started")

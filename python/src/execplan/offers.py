@@ -30,7 +30,7 @@ class Reason:
 
 @dataclass(frozen=True)
 class Alternative:
-    """A request near to a refused one that would get YES."""
+    """A request that is close to a refused one, and that would get YES."""
 
     text: str
     request: Document = field(repr=False)
@@ -53,7 +53,7 @@ class Offer(Row):
 
     @property
     def start(self) -> datetime:
-        """The earliest at which the job starts."""
+        """The earliest time at which the job may start."""
         return instant(self.document["datetime"][0]["start"].partition("/")[0])
 
     @property
@@ -78,7 +78,8 @@ class Offer(Row):
         self.document = self.planner.connection.ask("POST", route, f"status: {status}".encode())
 
     def _cells(self) -> dict[str, str]:
-        size, when = self.document["resources"]["compute"][0]["spec"], self.document["datetime"][0]
+        size = self.document["resources"]["compute"][0]["spec"]
+        when = self.document["datetime"][0]
         platform = self.document["platform"]
         return {
             "Start": local(self.start),

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
@@ -25,12 +26,12 @@ from .workflows import Workflow
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-# How often run asks again because another job took its slot.
+# How many times Planner.run plans, if each time another job takes the slot first.
 MAX_PLANS = 5
 
 
 class Planner:
-    """One planner. A token may be a function, which is then asked for each call."""
+    """One planner. The token may be a function, which is then called before each call to the planner."""
 
     def __init__(
         self,
@@ -40,20 +41,23 @@ class Planner:
         user: str | None = None,
         password: str | None = None,
     ) -> None:
-        usual = os.environ.get("EXECPLAN_PLANNER") or "http://127.0.0.1:8080"
         if token and user:
             raise TypeError("give a token or a user, and not both")
-        if not user and (not url or _spelling(url) == _spelling(usual)):
-            token = token or os.environ.get("EXECPLAN_TOKEN")
+        default_url = os.environ.get("EXECPLAN_PLANNER") or "http://127.0.0.1:8080"
+        url = url or default_url
+
+        # The token in the environment is meant for the default planner, and is sent to no other.
+        if not token and not user and _normalised(url) == _normalised(default_url):
+            token = os.environ.get("EXECPLAN_TOKEN")
         if user and password is None:
             password = getpass.getpass(f"Password of {user}: ")
 
-        def authorization() -> str:
-            if not token:
-                return "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()
-            return "Bearer " + "".join((token() if callable(token) else token).strip().removeprefix("Bearer ").split())
-
-        self.connection = Connection(url or usual, authorization if token or user else None)
+        authorization: Callable[[], str] | None = None
+        if token:
+            authorization = partial(_bearer_header, token)
+        elif user:
+            authorization = partial(_basic_header, user, password)
+        self.connection = Connection(url, authorization)
         self.files = Files(self.connection)
 
     @property
@@ -63,39 +67,54 @@ class Planner:
     def __repr__(self) -> str:
         return f"Planner({self.url!r})"
 
-    def plan(self, request: Request | None = None, /, **wish: Unpack[Wish]) -> Table[Offer]:
-        """Returns the offers for a dict, a file or keywords. NO raises NoOffers."""
-        text = text_of(request, wish, self.files)
+    def plan(self, request: Request | None = None, /, **keywords: Unpack[Wish]) -> Table[Offer]:
+        """Returns the offers for a request, given as a dict, a file or keywords. It raises NoOffers for a NO."""
+        text = text_of(request, keywords, self.files)
         if has_secret(text):
             self.connection.require_privacy()
         reply = self.connection.ask("POST", "/request", text)
         for warning in reply.get("warnings", []):
             warnings.warn(f"{warning.get('path', 'request')}: {warning['text']}", stacklevel=2)
+
         if reply.get("result") == "NO":
-            reasons = [Reason(r["code"], r["text"], r.get("path", ""), r.get("platform", "")) for r in reply["reasons"]]
-            raise NoOffers(reasons, [Alternative(a["text"], a["request"], self) for a in reply.get("alternatives", [])])
+            raise self._no_offers(reply)
         if reply.get("result") != "YES":
             raise Error(f"the reply of {self.url} is not a planner's")
-        return Table(Offer(self._holder_of(offer), offer) for offer in reply.get("offers", []))
+        return Table(Offer(self._planner_of(offer), offer) for offer in reply.get("offers", []))
 
-    def _holder_of(self, offer: Document) -> Planner:
-        """An aggregator may pass on an offer that is to be accepted elsewhere."""
-        return Planner(offer["platform"]["url"]) if offer["platform"].get("url") else self
+    def _no_offers(self, reply: Document) -> NoOffers:
+        reasons = [
+            Reason(reason["code"], reason["text"], reason.get("path", ""), reason.get("platform", ""))
+            for reason in reply["reasons"]
+        ]
+        alternatives = [
+            Alternative(alternative["text"], alternative["request"], self)
+            for alternative in reply.get("alternatives", [])
+        ]
+        return NoOffers(reasons, alternatives)
 
-    def run(self, request: Request | None = None, /, **wish: Unpack[Wish]) -> Job:
-        """Plans, and accepts the first offer."""
-        plans = 0
-        while offers := self.plan(request, **wish):
+    def _planner_of(self, offer: Document) -> Planner:
+        """Returns the planner at which an offer is accepted. An aggregator may pass on the offers of others."""
+        url = offer["platform"].get("url")
+        return Planner(url) if url else self
+
+    def run(self, request: Request | None = None, /, **keywords: Unpack[Wish]) -> Job:
+        """Plans, and accepts the first offer. If that offer is gone by then, it plans again."""
+        plans_left = MAX_PLANS
+        while True:
+            offers = self.plan(request, **keywords)
+            if not offers:
+                raise Error("the planner runs that type; give a spec to get offers")
+            plans_left -= 1
             try:
                 return offers[0].accept()
             except Refused as error:
-                if error.code not in ("slot-gone", "offer-expired") or (plans := plans + 1) == MAX_PLANS:
+                if error.code not in ("slot-gone", "offer-expired") or plans_left == 0:
                     raise
-        raise Error("the planner runs that type; give a spec to get offers")
 
     def job(self, ident: str) -> Job:
         """Reads a job by its ident or its URL."""
-        return Job(self.connection, self.connection.ask("GET", "/jobs/" + _escaped(ident)))
+        return Job(self.connection, self.connection.ask("GET", "/jobs/" + _ident_in_route(ident)))
 
     def jobs(self, status: str | None = None, limit: int = 100) -> Table[Job]:
         """Lists the newest jobs."""
@@ -107,15 +126,19 @@ class Planner:
         text = bytes_of(workflow)
         if has_secret(text):
             self.connection.require_privacy()
-        values = [f"{name}={v if isinstance(v, str) else as_json(v)}" for name, v in variables.items()]
-        reply = self.connection.ask("POST", "/workflows", text, set=values)
+        assignments = []
+        for name, value in variables.items():
+            written = value if isinstance(value, str) else as_json(value)
+            assignments.append(f"{name}={written}")
+
+        reply = self.connection.ask("POST", "/workflows", text, set=assignments)
         for warning in reply.get("warnings", []):
             warnings.warn(f"line {warning['line']}: {warning['text']}", stacklevel=2)
         return Workflow(self.connection, reply)
 
     def workflow(self, ident: str) -> Workflow:
         """Reads a workflow by its ident or its URL."""
-        return Workflow(self.connection, self.connection.ask("GET", "/workflows/" + _escaped(ident)))
+        return Workflow(self.connection, self.connection.ask("GET", "/workflows/" + _ident_in_route(ident)))
 
     def workflows(self, limit: int = 100) -> Table[Workflow]:
         """Lists the newest workflows."""
@@ -123,42 +146,72 @@ class Planner:
         return Table(Workflow(self.connection, document) for document in islice(found, limit))
 
 
-def _spelling(url: str) -> str:
+def _basic_header(user: str, password: str | None) -> str:
+    return "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()
+
+
+def _bearer_header(token: str | Callable[[], str]) -> str:
+    text = token() if callable(token) else token
+    # A token that was pasted may come with its prefix, or be broken over lines.
+    pieces = text.strip().removeprefix("Bearer ").split()
+    return "Bearer " + "".join(pieces)
+
+
+def _normalised(url: str) -> str:
+    """Returns a planner's URL in a form in which two spellings of it are equal."""
     return url.strip().rstrip("/").removeprefix("http://")
 
 
-def _escaped(ident: str) -> str:
-    return quote(ident.strip().rstrip("/").rpartition("/")[2], safe="")
+def _ident_in_route(ident_or_url: str) -> str:
+    ident = ident_or_url.strip().rstrip("/").rpartition("/")[2]
+    return quote(ident, safe="")
 
 
-def plan(planners: Iterable[Planner | str], request: Request | None = None, /, **wish: Unpack[Wish]) -> Table[Offer]:
+def plan(
+    planners: Iterable[Planner | str], request: Request | None = None, /, **keywords: Unpack[Wish]
+) -> Table[Offer]:
     """Asks several planners at once, and returns their offers by start and then by price."""
-    asked = [
-        p if isinstance(p, Planner) else Planner(p) for p in ([planners] if isinstance(planners, str) else planners)
-    ]
+    if isinstance(planners, str):
+        planners = [planners]
+    asked = [planner if isinstance(planner, Planner) else Planner(planner) for planner in planners]
     if not asked:
         raise ValueError("name at least one planner")
     if len(asked) > 1 and request is not None and has_authentication(request):
         raise Error("the request's authentication would go to every planner; name the one that it is for")
+
     with ThreadPoolExecutor(len(asked)) as pool:
-        answers = [pool.submit(p.plan, request, **wish) for p in asked]
+        answers = [pool.submit(planner.plan, request, **keywords) for planner in asked]
+
     offers: list[Offer] = []
     reasons: list[Reason] = []
     alternatives: list[Alternative] = []
-    said_yes = False
+    any_said_yes = False
     for planner, answer in zip(asked, answers, strict=True):
         try:
             offers += answer.result()
-            said_yes = True
-        except NoOffers as no:
-            reasons += [replace(reason, planner=reason.planner or planner.url) for reason in no.reasons]
-            alternatives += no.alternatives
+            any_said_yes = True
+        except NoOffers as refusal:
+            reasons += [replace(reason, planner=reason.planner or planner.url) for reason in refusal.reasons]
+            alternatives += refusal.alternatives
         except Error as error:
-            reasons.append(Reason(getattr(error, "code", "") or "unreachable", str(error), planner=planner.url))
-    if not said_yes:
+            code = getattr(error, "code", "") or "unreachable"
+            reasons.append(Reason(code, str(error), planner=planner.url))
+
+    if not any_said_yes:
         raise NoOffers(reasons, alternatives)
     for reason in reasons:
         warnings.warn(str(reason), stacklevel=2)
-    # Those that could start at once differ only by when their planners answered.
-    soonest = min((offer.start for offer in offers), default=None)
-    return Table(sorted(offers, key=lambda o: ((o.start - (soonest or o.start)).total_seconds() // 60, o.cost)))
+    return Table(_by_start_and_price(offers))
+
+
+def _by_start_and_price(offers: list[Offer]) -> list[Offer]:
+    """Sorts offers. Starts count by the minute, because offers to start at once differ only by when they were made."""
+    if not offers:
+        return offers
+    soonest = min(offer.start for offer in offers)
+
+    def order(offer: Offer) -> tuple[float, float]:
+        minutes_later = (offer.start - soonest).total_seconds() // 60
+        return minutes_later, offer.cost
+
+    return sorted(offers, key=order)

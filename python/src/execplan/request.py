@@ -19,7 +19,7 @@ Request = Mapping[str, Any] | Place
 
 
 class Wish(TypedDict, total=False):
-    """A request as keywords."""
+    """The keywords with which a request can be given, in place of a dict or a file."""
 
     name: str
     image: str
@@ -47,40 +47,59 @@ COMMENT = re.compile(rb"(?m)(?:^|(?<=\s))#.*")
 
 
 def has_secret(text: bytes) -> bool:
-    return SECRET.search(text.replace(b"\0", b"")) is not None  # in UTF-16 too
+    """Says whether the text of a request or a workflow seems to hold a credential."""
+    return SECRET.search(_as_ascii(text)) is not None
 
 
 def has_authentication(request: Request) -> bool:
-    if isinstance(request, str | os.PathLike) and NOTEBOOK.fullmatch(os.fspath(request)):
-        return False
+    """Says whether a request has an authentication section."""
     if isinstance(request, Mapping):
         return any(str(key).lower() == "authentication" and value for key, value in request.items())
-    text = bytes_of(request).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")  # in UTF-16 too, and after any BOM
-    return AUTHENTICATION.search(text if b"{" in text[:1] else COMMENT.sub(b"", text)) is not None
+    if _is_notebook(request):
+        return False
+    text = _as_ascii(bytes_of(request))
+    is_json = text.startswith(b"{")
+    if not is_json:
+        text = COMMENT.sub(b"", text)
+    return AUTHENTICATION.search(text) is not None
+
+
+def _as_ascii(text: bytes) -> bytes:
+    """Removes any byte-order mark, and the zero bytes of UTF-16, so that ASCII words can be found in the text."""
+    return text.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+
+
+def _is_notebook(place: Place) -> bool:
+    return NOTEBOOK.fullmatch(os.fspath(place)) is not None
 
 
 def text_of(request: Request | None, wish: Wish, files: Files) -> bytes:
-    if unknown := set(wish) - set(Wish.__annotations__):
+    """Returns the text to send for a request, or for keywords. A local notebook is uploaded to files first."""
+    unknown = set(wish) - set(Wish.__annotations__)
+    if unknown:
         raise TypeError(f"unknown keyword {min(unknown)!r}; there are {', '.join(Wish.__annotations__)}")
-    if isinstance(request, str | os.PathLike) and NOTEBOOK.fullmatch(os.fspath(request)):
-        wish, request = {**wish, "notebook": request}, None
-    if (request is None) == (not wish):
-        raise TypeError("give a request, or keywords, and not both")
-    return bytes_of(_document_of(wish, files) if request is None else request)
+    if isinstance(request, str | os.PathLike) and _is_notebook(request):
+        return bytes_of(_document_of({**wish, "notebook": request}, files))
+    if request is None and wish:
+        return bytes_of(_document_of(wish, files))
+    if request is not None and not wish:
+        return bytes_of(request)
+    raise TypeError("give a request, or keywords, and not both")
 
 
 def bytes_of(document: Request) -> bytes:
-    """Reads a file, or writes a dict."""
+    """Returns the content of a file, or a dict as JSON."""
     if isinstance(document, str | os.PathLike):
         return Path(document).expanduser().read_bytes()
     return as_json(document).encode()
 
 
 def as_json(value: Any) -> str:
-    return json.dumps(value, default=_plain, allow_nan=False)
+    return json.dumps(value, default=_json_value, allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def _json_value(value: Any) -> Any:
+    """Converts a value that JSON has no type for."""
     if isinstance(value, datetime):
         return (value if value.tzinfo else value.astimezone()).isoformat(timespec="seconds")
     if isinstance(value, date):
@@ -91,61 +110,81 @@ def _plain(value: Any) -> Any:
         return os.fspath(value)
     if isinstance(value, Mapping):
         return dict(value)
-    if hasattr(value, "tolist") and not hasattr(value, "unit"):  # numpy's numbers; a quantity would lose its unit
+    # This takes numpy's numbers and arrays. It refuses astropy's quantities, which would lose their units.
+    if hasattr(value, "tolist") and not hasattr(value, "unit"):
         return value.tolist()
     raise TypeError(f"a request cannot hold a {type(value).__name__}")
 
 
-def _document_of(wish: Wish, files: Files) -> Document:
-    given: Document = dict(wish)
-    spec: Document = {
-        key: given[key]
-        for key in ("image", "command", "entrypoint", "environment", "mode", "parameters")
-        if key in given
-    }
-    for key in ("notebook", "requirements"):
-        if given.get(key):
-            spec[key] = _link_of(
-                given[key], files, is_relative=key == "requirements" and bool(LINK.match(str(given.get("notebook"))))
-            )
+def _document_of(keywords: Wish, files: Files) -> Document:
+    spec = _spec_of(keywords, files)
+    storage, volumes = _mounts_of(keywords)
+    compute = {"mincores": keywords.get("cores"), "minmemory": keywords.get("memory"), "volumes": volumes}
+    if keywords.get("accelerator"):
+        compute["extras"] = [{"type": keywords["accelerator"]}]
 
+    start = keywords.get("start")
+    if isinstance(start, tuple):
+        start = "/".join(_json_value(moment) for moment in start)
+    return {
+        "name": keywords.get("name"),
+        "executable": {"type": "jupyter-notebook" if "notebook" in spec else "oci-container", "spec": spec},
+        "resources": {"compute": compute, "storage": storage},
+        "datetime": {"start": start, "minduration": keywords.get("duration")},
+    }
+
+
+def _spec_of(keywords: Wish, files: Files) -> Document:
+    """Returns the executable's spec."""
+    given: Document = dict(keywords)
+    spec: Document = {}
+    for key in ("image", "command", "entrypoint", "environment", "mode", "parameters"):
+        if key in given:
+            spec[key] = given[key]
+
+    notebook = keywords.get("notebook")
+    if notebook:
+        spec["notebook"] = _link_to(notebook, files)
+    requirements = keywords.get("requirements")
+    if requirements and isinstance(requirements, str) and LINK.match(str(notebook)):
+        # Beside a notebook that is given by its URL, a plain name is relative to that URL, and is no local file.
+        spec["requirements"] = requirements
+    elif requirements:
+        spec["requirements"] = _link_to(requirements, files)
+    return spec
+
+
+def _mounts_of(keywords: Wish) -> tuple[list[Document], list[Document]]:
+    """Returns the storage resources for the inputs and outputs, and the volumes that mount them."""
     storage: list[Document] = []
     volumes: list[Document] = []
 
-    def mount(path: str, mode: str, kind: str, where: Document) -> None:
+    def mount(path: str, mode: str, storage_type: str, spec: Document) -> None:
         name = PurePosixPath(path).name
-        while any(s["name"] == name for s in storage):
+        while any(earlier["name"] == name for earlier in storage):
             name += "_"
-        storage.append({"name": name, "type": kind, "spec": where})
+        storage.append({"name": name, "type": storage_type, "spec": spec})
         volumes.append({"resource": name, "path": path, "mode": mode})
 
-    outputs = wish.get("outputs", [])
-    for path in [outputs] if isinstance(outputs, str) else outputs:
+    outputs = keywords.get("outputs", [])
+    if isinstance(outputs, str):
+        outputs = [outputs]
+    for path in outputs:
         mount(path, "rw", "persistent-storage", {})
-    for path, source in wish.get("inputs", {}).items():
+    for path, source in keywords.get("inputs", {}).items():
         if source.startswith(("http://", "https://")):
             mount(path, "r", "http-storage", {"url": source})
         else:
             mount(path, "r", "persistent-storage", {"path": absolute(source)})
-
-    start = wish.get("start")
-    compute = {"mincores": wish.get("cores"), "minmemory": wish.get("memory"), "volumes": volumes}
-    if wish.get("accelerator"):
-        compute["extras"] = [{"type": wish["accelerator"]}]
-    return {
-        "name": wish.get("name"),
-        "executable": {"type": "jupyter-notebook" if "notebook" in spec else "oci-container", "spec": spec},
-        "resources": {"compute": compute, "storage": storage},
-        "datetime": {
-            "start": "/".join(map(_plain, start)) if isinstance(start, tuple) else start,
-            "minduration": wish.get("duration"),
-        },
-    }
+    return storage, volumes
 
 
-def _link_of(place: Place, files: Files, is_relative: bool) -> str:
-    """Uploads a local file. Its folder is named by its content, so that a booked job keeps the version that it was given."""
-    if isinstance(place, str) and (LINK.match(place) or is_relative):
+def _link_to(place: Place, files: Files) -> str:
+    """Returns the URL of a file, and uploads it first if it is local.
+
+    The upload's folder is named after the file's content, so that a booked job keeps the version that it was given.
+    """
+    if isinstance(place, str) and LINK.match(place):
         return place
     path = Path(place).expanduser()
     version = hashlib.sha256(path.read_bytes()).hexdigest()[:16]

@@ -11,9 +11,10 @@ from .connection import Document
 
 
 class Row:
-    """Something that has a line in a table."""
+    """Something that has a line in a table. Alone, it shows as a table of its own fields."""
 
     def _cells(self) -> dict[str, str]:
+        """Returns the text of each column, by the column's name."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -33,33 +34,49 @@ class Table(list[R]):
     """A list that shows each item on a line, after its index."""
 
     def _grid(self) -> list[list[str]]:
-        rows = [row._cells() for row in self]
+        """Returns the heading and the rows. A column that is empty in every row is left out."""
+        rows = [item._cells() for item in self]
         columns = [name for name in rows[0] if any(row[name] for row in rows)]
-        return [["", *columns], *([str(i), *(row[name] for name in columns)] for i, row in enumerate(rows))]
+        grid = [["", *columns]]
+        for index, row in enumerate(rows):
+            grid.append([str(index), *(row[name] for name in columns)])
+        return grid
 
     def __repr__(self) -> str:
         return _text(self._grid()) if self else "[]"
 
     def _repr_html_(self) -> str:
-        head, *rows = self._grid() if self else [["None"]]
-        return _html(head, rows)
+        if not self:
+            return _html(["None"], [])
+        heading, *rows = self._grid()
+        return _html(heading, rows)
 
 
 def _text(rows: Sequence[Sequence[str]]) -> str:
-    rows = [["".join(c if c.isprintable() else repr(c)[1:-1] for c in cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+    printable_rows = [[_printable(cell) for cell in row] for row in rows]
+    widths = [max(len(cell) for cell in column) for column in zip(*printable_rows, strict=True)]
+    lines = []
+    for row in printable_rows:
+        padded = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        lines.append("  ".join(padded).rstrip())
+    return "\n".join(lines)
 
 
-def _html(head: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f'<{tag} style="text-align: left">{escape(cell)}</{tag}>' for cell in cells) + "</tr>"
+def _printable(text: str) -> str:
+    """Escapes control characters as Python does, so that a name cannot steer the terminal."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
-    body = "".join(line("td", row) for row in rows)
+
+def _html(heading: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    head = _html_row("th", heading)
+    body = "".join(_html_row("td", row) for row in rows)
     # The classes keep Jupyter from reading the dollars in a name as mathematics.
-    return (
-        f'<table class="tex2jax_ignore mathjax_ignore"><thead>{line("th", head)}</thead><tbody>{body}</tbody></table>'
-    )
+    return f'<table class="tex2jax_ignore mathjax_ignore"><thead>{head}</thead><tbody>{body}</tbody></table>'
+
+
+def _html_row(tag: str, cells: Sequence[str]) -> str:
+    content = "".join(f'<{tag} style="text-align: left">{escape(cell)}</{tag}>' for cell in cells)
+    return f"<tr>{content}</tr>"
 
 
 def instant(text: str) -> datetime:
@@ -68,13 +85,19 @@ def instant(text: str) -> datetime:
 
 
 def local(moment: datetime) -> str:
+    """Writes a time in the user's own zone."""
     return moment.astimezone().strftime("%Y-%m-%d %H:%M:%S %Z")
 
 
 def span(least: object, most: object) -> str:
+    """Writes a range, or one value if its ends are equal."""
     return str(least) if least == most else f"{least} to {most}"
 
 
 def price(cost: Document) -> str:
-    amount = f"{cost['actual']:.4f}" if "actual" in cost else span(f"{cost['min']:.4f}", f"{cost['max']:.4f}")
+    """Writes what a job has cost, or else the range of what it may cost."""
+    if "actual" in cost:
+        amount = f"{cost['actual']:.4f}"
+    else:
+        amount = span(f"{cost['min']:.4f}", f"{cost['max']:.4f}")
     return f"{amount} {cost['currency']}"

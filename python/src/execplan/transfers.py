@@ -20,45 +20,55 @@ from .errors import Error, Unreachable
 
 T = TypeVar("T")
 
+# How many bytes are read or written at once.
 CHUNK = 1 << 20
+# How many times one file is tried.
 TRIES = 4
+# How many files are moved side by side.
 AT_ONCE = 8
 
+# A function that is told how many more bytes have been moved.
 Count = Callable[[int], object]
 
 
 def move_all(items: Iterable[T], move: Callable[[T, Count], None], size: int, label: str, progress: bool) -> None:
-    """Calls move for each item, and again if its service was unreachable. The first error ends it."""
+    """Calls move for each item, with a progress bar that counts up to size bytes. The first error ends it."""
     with tqdm(total=size, desc=label, unit="B", unit_scale=True, disable=not progress) as bar:
-
-        def persist(item: T) -> None:
-            counted = 0
-
-            def count(more: int) -> None:
-                nonlocal counted
-                counted += more
-                bar.update(more)
-
-            for tries_left in reversed(range(TRIES)):
-                try:
-                    return move(item, count)
-                except Unreachable:
-                    if not tries_left:
-                        raise
-                    count(-counted)
-                    time.sleep(0.1 * 4 ** (TRIES - 1 - tries_left))
-
         pool = ThreadPoolExecutor(AT_ONCE)
         try:
-            list(pool.map(persist, items))
+            moves = [pool.submit(_move_with_retries, item, move, bar.update) for item in items]
+            for one_move in moves:
+                one_move.result()
         finally:
             pool.shutdown(cancel_futures=True)
 
 
+def _move_with_retries(item: T, move: Callable[[T, Count], None], update_bar: Count) -> None:
+    """Calls move, and calls it again after a growing pause if its service was unreachable."""
+    counted = 0
+
+    def count(more: int) -> None:
+        nonlocal counted
+        counted += more
+        update_bar(more)
+
+    for failures in range(TRIES):
+        try:
+            move(item, count)
+            return
+        except Unreachable:
+            if failures == TRIES - 1:
+                raise
+        # The next try starts from the first byte, so the bar goes back too.
+        count(-counted)
+        time.sleep(0.1 * 4**failures)
+
+
 def inside(folder: Path, name: str) -> Path:
-    """Returns the place of a name that a service gave, which must not lead out of the folder."""
+    """Returns the local path for a name that a service gave. It refuses a name that leads out of the folder."""
     path = folder / name
-    if {"", ".", ".."} & set(name.split("/")) or not path.resolve().is_relative_to(folder.resolve()):
+    has_odd_part = any(part in ("", ".", "..") for part in name.split("/"))
+    if has_odd_part or not path.resolve().is_relative_to(folder.resolve()):
         raise Error(f"{name!r} would lead out of {folder}")
     return path
 
@@ -84,9 +94,11 @@ def fetch_all(connection: Connection, files: list[tuple[str, str, int]], folder:
 
 
 def _fetch(connection: Connection, url: str, path: Path, size: int, count: Count) -> None:
+    """Downloads one file, and checks its size and its checksum."""
     md5 = hashlib.md5(usedforsecurity=False)
     with connection.call("GET", url, stream=True, headers={"Accept-Encoding": "identity"}) as reply:
-        reply.raw.headers.pop("Content-Encoding", None)  # or a .gz file might arrive unpacked
+        # With this header left in, a .gz file might arrive unpacked.
+        reply.raw.headers.pop("Content-Encoding", None)
         with path.open("wb") as file:
             try:
                 for chunk in reply.iter_content(CHUNK):
@@ -94,8 +106,19 @@ def _fetch(connection: Connection, url: str, path: Path, size: int, count: Count
                     count(file.write(chunk))
             except requests.RequestException:
                 raise Unreachable("the download broke off") from None
-    if (arrived := path.stat().st_size) != size:
+
+    arrived = path.stat().st_size
+    if arrived != size:
         raise Unreachable(f"it should have {size} bytes, and {arrived} arrived")
-    digests = " ".join(r.headers.get("Digest", "") for r in [*reply.history, reply])  # a bucket has none of its own
-    if (said := re.search(r"md5=([\w+/=]+)", digests)) and said[1] != base64.b64encode(md5.digest()).decode():
+    expected_md5 = _announced_md5(reply)
+    if expected_md5 and expected_md5 != base64.b64encode(md5.digest()).decode():
         raise Unreachable("its checksum is wrong")
+
+
+def _announced_md5(reply: requests.Response) -> str | None:
+    """Returns the MD5 in base64 that a reply gives. A bucket gives none, so the redirect to it may give it instead."""
+    for response in [*reply.history, reply]:
+        found = re.search(r"md5=([\w+/=]+)", response.headers.get("Digest", ""))
+        if found:
+            return found[1]
+    return None

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 import os
-import time
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -13,15 +12,16 @@ from urllib.parse import quote
 from tqdm import tqdm
 
 from .connection import Connection, Document
-from .errors import StillWaiting, Unreachable, WorkflowFailed
-from .jobs import OUTAGE_PATIENCE, Result
+from .errors import StillWaiting, WorkflowFailed
+from .jobs import Result
 from .tables import Row, Table, instant, local
 from .transfers import fetch_all
+from .waiting import MAX_HOLD, Wait
 
 
 @dataclass(frozen=True, repr=False)
 class Step(Row):
-    """An activity of a workflow. One in a loop runs many times, and those are counted."""
+    """An activity of a workflow. An activity in a loop runs many times, so it has counts of its runs."""
 
     kind: str
     name: str
@@ -61,11 +61,15 @@ class Workflow(Row):
     def error(self) -> str | None:
         """What went wrong, and on which line."""
         error = self.document.get("error")
-        return (f"line {error['line']}: " if "line" in error else "") + error["text"] if error else None
+        if not error:
+            return None
+        if "line" in error:
+            return f"line {error['line']}: {error['text']}"
+        return str(error["text"])
 
     @property
     def variables(self) -> dict[str, Any]:
-        """Those that are no longer what they were at the start."""
+        """The variables whose values have changed since the start."""
         return dict(self._whole().get("variables", {}))
 
     @property
@@ -73,7 +77,7 @@ class Workflow(Row):
         return "/workflows/" + quote(self.ident, safe="")
 
     def _whole(self) -> Document:
-        """One from a list lacks its steps, variables and results."""
+        """Returns the whole document. A workflow that came from a list lacks its steps, variables and results."""
         return self.document if "activities" in self.document else self.refresh().document
 
     def refresh(self) -> Workflow:
@@ -95,45 +99,47 @@ class Workflow(Row):
         self._connection.call("DELETE", self._route)
 
     def wait(self, timeout: float | None = None, *, check: bool = True, progress: bool = True) -> Workflow:
-        """Waits until it ends. With `check`, one that did not complete raises WorkflowFailed."""
-        heard = time.monotonic()
-        deadline = heard + (math.inf if timeout is None else timeout)
+        """Waits until the workflow ends. With `check`, it raises WorkflowFailed unless the workflow has completed."""
+        wait = Wait(timeout)
         with tqdm(bar_format="{desc}: {n_fmt} steps done in {elapsed}", disable=not progress) as bar:
             self.refresh()
             while True:
-                holders = {a.get("parent") for a in self.document["activities"]}
-                bar.n = sum(a["completed"] for a in self.document["activities"] if a["id"] not in holders)
+                bar.n = self._steps_done()
                 bar.set_description_str(self.status)
                 if self.ended:
                     break
-                if (left := deadline - time.monotonic()) <= 0:
+                seconds_left = wait.seconds_left()
+                if seconds_left <= 0:
                     raise StillWaiting(f"workflow {self.ident} is still {self.status}")
-                try:
-                    seen = self.document["revision"]
-                    self.document = self._connection.ask("GET", self._route, wait=f"{min(left, 20):.3f}", revision=seen)
-                    heard = time.monotonic()
-                except Unreachable:
-                    if time.monotonic() - heard > OUTAGE_PATIENCE:
-                        raise
-                    time.sleep(1)
+                self.document = wait.poll(partial(self._next_change, seconds_left)) or self.document
         if check and self.status != "COMPLETED":
             raise WorkflowFailed(self)
         return self
 
-    def steps(self) -> Table[Step]:
-        def step(a: Document) -> Step:
-            counts = a["running"], a["completed"], a["failed"]
-            return Step(a["kind"], a.get("name", ""), a["line"], *counts, a.get("job"), a.get("note", ""))
+    def _steps_done(self) -> int:
+        """Counts the completed runs of activities. Loops and other activities that hold further ones do not count."""
+        activities = self.document["activities"]
+        parents = {activity.get("parent") for activity in activities}
+        return sum(activity["completed"] for activity in activities if activity["id"] not in parents)
 
-        return Table(step(a) for a in self._whole()["activities"])
+    def _next_change(self, seconds_left: float) -> Document:
+        """Returns the workflow once it has changed, or as it is after a while."""
+        hold = min(seconds_left, MAX_HOLD)
+        return self._connection.ask("GET", self._route, wait=f"{hold:.3f}", revision=self.document["revision"])
+
+    def steps(self) -> Table[Step]:
+        """Lists the workflow's activities, with how far each has come."""
+        return Table(_step_of(activity) for activity in self._whole()["activities"])
 
     def results(self) -> Table[Result]:
-        return Table(Result(r["id"], r["href"], r["size"]) for r in self._whole().get("results", []))
+        """Lists the files that the workflow has stored."""
+        stored = self._whole().get("results", [])
+        return Table(Result(result["id"], result["href"], result["size"]) for result in stored)
 
     def download(self, folder: str | os.PathLike[str] = ".", *, progress: bool = True) -> list[Path]:
         """Fetches the files that it has stored, each to its id under the folder, and returns their paths."""
-        files = [(r.href, r.id, r.size) for r in self.refresh().results()]
-        return fetch_all(self._connection, files, Path(folder), progress)
+        downloads = [(result.href, result.id, result.size) for result in self.refresh().results()]
+        return fetch_all(self._connection, downloads, Path(folder), progress)
 
     def _cells(self) -> dict[str, str]:
         return {
@@ -143,3 +149,16 @@ class Workflow(Row):
             "Started": local(instant(self.document["created"])),
             "Error": self.error or "",
         }
+
+
+def _step_of(activity: Document) -> Step:
+    return Step(
+        kind=activity["kind"],
+        name=activity.get("name", ""),
+        line=activity["line"],
+        running=activity["running"],
+        completed=activity["completed"],
+        failed=activity["failed"],
+        job=activity.get("job"),
+        note=activity.get("note", ""),
+    )
