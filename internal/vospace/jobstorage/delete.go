@@ -16,13 +16,19 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// Delete implements service.Storage. A file that someone else has added, or has
-// changed, stays; so does each folder that leads to it.
-func (k Keeper) Delete(ctx context.Context, owner string, m agentmsg.Mount, made []agentmsg.Made, folders int) (progressed bool, _ error) {
-	var cut []string // the files whose upload never ended
-	location, err := k.locate(owner, m.Unlocked(), func(name, why string) {
+// Delete removes what a job has made in one mount. A file that someone else has added or changed stays, and so does
+// each folder that leads to it. Then Delete removes up to parentFolders folders, if they are empty: first the mount's
+// own folder, and then those above it.
+//
+// If time runs out, progressed reports whether anything was removed, so that another try is worthwhile.
+// The errors may be shown to the job's owner.
+func (k Keeper) Delete(
+	ctx context.Context, owner string, mount agentmsg.Mount, made []agentmsg.Made, parentFolders int,
+) (progressed bool, err error) {
+	var unfinished []string // The listing leaves out the files whose upload never ended.
+	location, err := k.openLocation(owner, mount.Unlocked(), func(name, why string) {
 		if why == transfer.Unfinished {
-			cut = append(cut, name)
+			unfinished = append(unfinished, name)
 		}
 	})
 	if err != nil {
@@ -30,80 +36,127 @@ func (k Keeper) Delete(ctx context.Context, owner string, m agentmsg.Mount, made
 	}
 	remover, ok := location.(transfer.Remover)
 	if !ok {
-		return false, fmt.Errorf("storage of the type %s cannot be deleted", m.Type.Short())
-	}
-	present, listing := listInHalfTheTime(ctx, remover)
-	if errors.Is(listing, transfer.ErrMissing) {
-		listing = nil
+		return false, fmt.Errorf("storage of the type %s cannot be deleted", mount.Type.Short())
 	}
 
-	var removed atomic.Int64
-	files, subfolders := doomed(made, present, cut)
-	group, removing := errgroup.WithContext(ctx)
-	group.SetLimit(transfer.DefaultWorkers)
-	for _, name := range files {
-		group.Go(func() error {
-			if err := remover.Remove(removing, name); err != nil {
-				return fmt.Errorf("%s: %w", fault.Quote(name), err)
-			}
-			removed.Add(1)
-			return nil
-		})
+	// Even a listing that has failed may have found some files, and those are removed.
+	present, listErr := listInHalfTheTime(ctx, remover)
+	if errors.Is(listErr, transfer.ErrMissing) {
+		listErr = nil
 	}
-	err = errors.Join(listing, group.Wait())
-	for i := 0; err == nil && i < len(subfolders); i++ {
-		if err = remover.Prune(ctx, subfolders[i], 0); err == nil {
-			removed.Add(1)
-		}
+	files, folders := selectForDeletion(made, present, unfinished)
+
+	deletion := &deletion{remover: remover}
+	removeErr := deletion.removeFiles(ctx, files)
+	err = errors.Join(listErr, removeErr)
+	if err == nil {
+		err = deletion.pruneFolders(ctx, folders, parentFolders)
 	}
-	for above := 0; err == nil && above < folders; above++ {
-		err = remover.Prune(ctx, ".", above)
-	}
-	return removed.Load() > 0 && (ctx.Err() != nil || errors.Is(listing, context.DeadlineExceeded)), err
+
+	outOfTime := ctx.Err() != nil || errors.Is(listErr, context.DeadlineExceeded)
+	return outOfTime && deletion.removed.Load() > 0, err
 }
 
-// listInHalfTheTime leaves the other half for deleting what it has found of a large tree.
+// listInHalfTheTime lists a location. For a large tree, it leaves half of the time to delete what it has found.
 func listInHalfTheTime(ctx context.Context, location transfer.Lister) ([]transfer.File, error) {
-	if deadline, ok := ctx.Deadline(); ok {
-		var cancel func()
-		ctx, cancel = context.WithTimeout(ctx, time.Until(deadline)/2)
-		defer cancel()
+	deadline, hasDeadline := ctx.Deadline()
+	if !hasDeadline {
+		return location.List(ctx)
 	}
+	ctx, cancel := context.WithTimeout(ctx, time.Until(deadline)/2)
+	defer cancel()
 	return location.List(ctx)
 }
 
-func unchanged(m agentmsg.Made, f transfer.File) bool {
-	if m.Tag != "" && f.Tag != "" {
-		return m.Tag == f.Tag
-	}
-	return f.Size == m.Size || f.Size <= 0 // an upload that failed may leave it empty
+// deletion removes files and folders from one location, and counts them.
+type deletion struct {
+	remover transfer.Remover
+	removed atomic.Int64
 }
 
-// doomed returns those of the files that are present which the job made, and likewise the folders, children first.
-func doomed(made []agentmsg.Made, present []transfer.File, cut []string) (files, folders []string) {
-	ours := map[string]agentmsg.Made{}
-	for _, m := range made {
-		ours[m.Name] = m
-	}
-	kept := map[string]bool{}
-	for _, f := range present {
-		switch m, isOurs := ours[f.Name]; {
-		case isOurs && m.Folder && f.Folder:
-			folders = append(folders, f.Name)
-		case isOurs && !m.Folder && !f.Folder && !f.Lone && unchanged(m, f):
-			files = append(files, f.Name)
-		default:
-			for name := f.Name; name != "." && name != "/"; name = path.Dir(name) {
-				kept[name] = true
+// removeFiles removes several files at a time, and stops at the first failure.
+func (d *deletion) removeFiles(ctx context.Context, names []string) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(transfer.DefaultWorkers)
+	for _, name := range names {
+		group.Go(func() error {
+			if err := d.remover.Remove(ctx, name); err != nil {
+				return fmt.Errorf("%s: %w", fault.Quote(name), err)
 			}
+			d.removed.Add(1)
+			return nil
+		})
+	}
+	return group.Wait()
+}
+
+// pruneFolders removes the named folders, and then parentFolders folders from the location's own upwards.
+// It leaves a folder that is not empty.
+func (d *deletion) pruneFolders(ctx context.Context, names []string, parentFolders int) error {
+	for _, name := range names {
+		if err := d.remover.Prune(ctx, name, 0); err != nil {
+			return err
+		}
+		d.removed.Add(1)
+	}
+	for levelsUp := range parentFolders {
+		if err := d.remover.Prune(ctx, ".", levelsUp); err != nil {
+			return err
 		}
 	}
-	for _, name := range cut {
-		if m, isOurs := ours[name]; isOurs && !m.Folder {
+	return nil
+}
+
+// selectForDeletion returns the files and the folders that the job has made, and that nobody has touched since.
+// Each folder comes before the folder that holds it.
+func selectForDeletion(made []agentmsg.Made, present []transfer.File, unfinished []string) (files, folders []string) {
+	madeByName := map[string]agentmsg.Made{}
+	for _, entry := range made {
+		madeByName[entry.Name] = entry
+	}
+
+	keep := map[string]bool{}
+	for _, file := range present {
+		entry, jobMadeIt := madeByName[file.Name]
+		switch {
+		case !jobMadeIt || !isUnchanged(entry, file):
+			keepWithParents(keep, file.Name)
+		case file.Folder:
+			folders = append(folders, file.Name)
+		default:
+			files = append(files, file.Name)
+		}
+	}
+	for _, name := range unfinished {
+		entry, jobMadeIt := madeByName[name]
+		if jobMadeIt && !entry.Folder {
 			files = append(files, name)
 		}
 	}
+
+	folders = slices.DeleteFunc(folders, func(name string) bool { return keep[name] })
 	slices.Sort(folders)
 	slices.Reverse(folders)
-	return files, slices.DeleteFunc(folders, func(name string) bool { return kept[name] })
+	return files, folders
+}
+
+func keepWithParents(keep map[string]bool, name string) {
+	for name != "." && name != "/" {
+		keep[name] = true
+		name = path.Dir(name)
+	}
+}
+
+// isUnchanged reports whether a file or a folder is still the one that the job made.
+func isUnchanged(made agentmsg.Made, present transfer.File) bool {
+	switch {
+	case made.Folder || present.Folder:
+		return made.Folder && present.Folder
+	case present.Lone:
+		return false // The location itself has become a file, which the job did not make.
+	case made.Tag != "" && present.Tag != "":
+		return made.Tag == present.Tag
+	default:
+		return present.Size == made.Size || present.Size <= 0 // An upload that failed may leave the file empty.
+	}
 }

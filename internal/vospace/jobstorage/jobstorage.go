@@ -1,5 +1,5 @@
-// Package jobstorage is the planner's side of storage. It looks at locations before a job is offered,
-// holds room in the owner's VOSpace from accepting to the end, and deletes managed storage afterwards.
+// Package jobstorage is the planner's side of a job's storage. It inspects the locations before a job is offered,
+// reserves room in the owner's VOSpace from acceptance until the job ends, and deletes managed storage afterwards.
 // Moving the data is the agent's side.
 package jobstorage
 
@@ -8,7 +8,6 @@ import (
 	"errors"
 
 	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/base/retry"
 	"github.com/execplan/execplan/internal/execution/job"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
@@ -18,98 +17,80 @@ import (
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
-// Keeper implements service.Storage.
+// Keeper implements booking.Storage, jobstore.Reservations and reconcile.Storage.
 type Keeper struct {
 	Space *tree.Space
-	// Open opens a location outside the planner. Only Survey and Delete use it.
-	Open func(s document.Storage, skipped func(name, why string)) (transfer.Source, error)
+	// Open opens a location outside the planner. A listing of that location calls skipped for each entry that it
+	// leaves out. Only Survey and Delete need Open.
+	Open func(storage document.Storage, skipped func(name, why string)) (transfer.Source, error)
 }
 
-// Used implements service.Storage.
+// Used returns how many bytes of a user's VOSpace quota are taken or reserved.
 func (k Keeper) Used(ctx context.Context, owner string) (int64, error) {
 	return k.Space.Used(ctx, owner)
 }
 
-// Rebook implements service.Storage.
-func (k Keeper) Rebook(ctx context.Context, in store.Store, old, next job.Job) ([]store.Change, error) {
+// Rebook returns the changes that adjust the owner's VOSpace usage from the reservation of old to that of next.
+// For a new job, old is zero, and the changes also make the job's folders.
+//
+// It reads from database and not from the space's own store, because database may hold writes that are not committed yet.
+func (k Keeper) Rebook(ctx context.Context, database store.Store, old, next job.Job) ([]store.Change, error) {
 	var folders []vos.Path
-	for i, m := range next.Mounts() {
-		if asked := next.Request.Resources.Storage[i]; old.Ident == "" && asked.Own() && asked.Placeless() {
-			path, err := vos.Parse(m.Spec.Path)
-			if err != nil {
-				return nil, err
-			}
-			folders = append(folders, path)
+	if old.Ident == "" {
+		var err error
+		folders, err = foldersToMake(next)
+		if err != nil {
+			return nil, err
 		}
 	}
-	nodes := &tree.Space{Store: in, Clock: k.Space.Clock}
-	changes, err := nodes.Reserve(ctx, tree.User{Owner: next.Owner, Quota: next.Quota}, next.Reserved-old.Reserved, folders)
-	if refusal, refused := errors.AsType[*vos.Fault](err); refused && refusal.Name == vos.QuotaExceeded {
-		return nil, fault.New(fault.OverQuota, "your VOSpace has no room for the job's storage: %s", refusal.Detail)
-	} else if refused {
-		return nil, fault.New(fault.WrongStatus, "the job's storage cannot be made in your VOSpace: %s", refusal.Detail)
-	}
-	return changes, err
-}
 
-func (k Keeper) locate(owner string, s document.Storage, skipped func(name, why string)) (transfer.Lister, error) {
-	if !s.Own() {
-		return k.Open(s, skipped)
-	}
-	path, err := vos.Parse(s.Spec.Path)
-	return vosclient.Branch{Tree: ownTree{k.Space, tree.User{Owner: owner}}, Path: path, Skipped: skipped}, err
-}
-
-// ownTree implements vosclient.Tree with no call over the network.
-type ownTree struct {
-	space *tree.Space
-	user  tree.User
-}
-
-func nodeOf(n tree.Node) vosclient.Node {
-	node := vosclient.Node{Name: n.Path.Name(), Type: n.Type, Size: n.Size, MD5: n.MD5, Busy: n.Upload != ""}
-	if n.Fresh {
-		node.Size = transfer.UnknownSize
-	}
-	return node
-}
-
-// ownError marks a refusal as final. Any other error is the planner's own trouble, whose words are not for users.
-func ownError(err error) error {
-	if errors.As(err, new(*vos.Fault)) {
-		return retry.Final(err)
-	} else if err != nil {
-		return troubleError{err}
-	}
-	return nil
-}
-
-type troubleError struct{ cause error }
-
-func (troubleError) Error() string   { return "the planner's store does not answer" }
-func (e troubleError) Unwrap() error { return e.cause }
-
-func (t ownTree) Stat(ctx context.Context, p vos.Path) (vosclient.Node, error) {
-	node, err := t.space.Stat(ctx, t.user, p)
-	return nodeOf(node), ownError(err)
-}
-
-func (t ownTree) Children(ctx context.Context, p vos.Path) (all []vosclient.Node, _ error) {
-	parent, err := t.space.Stat(ctx, t.user, p)
+	space := &tree.Space{Store: database, Clock: k.Space.Clock}
+	owner := tree.User{Owner: next.Owner, Quota: next.Quota}
+	changes, err := space.Reserve(ctx, owner, next.Reserved-old.Reserved, folders)
 	if err != nil {
-		return nil, ownError(err)
+		return nil, explainRefusal(err)
 	}
-	children, err := t.space.Children(ctx, t.user, parent, "", document.MaxFiles+1)
-	for _, child := range children {
-		all = append(all, nodeOf(child))
-	}
-	return all, ownError(err)
+	return changes, nil
 }
 
-func (t ownTree) Prune(ctx context.Context, p vos.Path) error {
-	return ownError(t.space.Prune(ctx, t.user, p))
+// foldersToMake returns the paths that the planner has chosen in the VOSpace, for storage whose request names none.
+func foldersToMake(newJob job.Job) ([]vos.Path, error) {
+	var folders []vos.Path
+	for i, mount := range newJob.Mounts() {
+		requested := newJob.Request.Resources.Storage[i]
+		if !requested.Own() || !requested.Placeless() {
+			continue
+		}
+		path, err := vos.Parse(mount.Spec.Path)
+		if err != nil {
+			return nil, err
+		}
+		folders = append(folders, path)
+	}
+	return folders, nil
 }
 
-func (t ownTree) Delete(ctx context.Context, p vos.Path) error {
-	return ownError(t.space.Delete(ctx, t.user, p))
+// explainRefusal turns a VOSpace fault into an error of the planner's API. It returns any other error as it is.
+func explainRefusal(err error) error {
+	refusal, isRefusal := errors.AsType[*vos.Fault](err)
+	if !isRefusal {
+		return err
+	}
+	if refusal.Name == vos.QuotaExceeded {
+		return fault.New(fault.OverQuota, "your VOSpace has no room for the job's storage: %s", refusal.Detail)
+	}
+	return fault.New(fault.WrongStatus, "the job's storage cannot be made in your VOSpace: %s", refusal.Detail)
+}
+
+// openLocation opens a location, whether it is in the planner's own VOSpace or elsewhere.
+func (k Keeper) openLocation(owner string, storage document.Storage, skipped func(name, why string)) (transfer.Lister, error) {
+	if !storage.Own() {
+		return k.Open(storage, skipped)
+	}
+	path, err := vos.Parse(storage.Spec.Path)
+	if err != nil {
+		return nil, err
+	}
+	own := ownTree{space: k.Space, user: tree.User{Owner: owner}}
+	return vosclient.Branch{Tree: own, Path: path, Skipped: skipped}, nil
 }

@@ -21,131 +21,223 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// surveyPatience bounds what a slow location adds to a plan.
-const surveyPatience = 10 * time.Second
+const (
+	// surveyTimeout limits how much time a slow location adds to planning.
+	surveyTimeout = 10 * time.Second
+	// notebookStartBytes is how much of a notebook is read to see whether it is one.
+	notebookStartBytes = 1024
+	// maxReasonLength limits how much of a location's error is shown to the user.
+	maxReasonLength = 1000
 
-// prompt tries twice, since someone is waiting.
-var prompt = transfer.Mover{Tries: 2}
+	unknownSizeWarning = "how much it will hold is not known; give a minsize to book disk and time for more than 1 GiB"
+)
 
-// Survey implements service.Storage. It looks at all locations at once, and changes none.
+// surveyMover tries each call only twice, because a user is waiting.
+var surveyMover = transfer.Mover{Tries: 2}
+
+// Survey inspects all locations of a request at the same time, and changes none of them.
+// quota is how many bytes the owner's VOSpace may hold.
 func (k Keeper) Survey(ctx context.Context, owner string, quota int64, request document.Sections) (planner.Survey, error) {
-	all := request.Resources.Storage
-	visits := make([]visit, len(all))
-	looking, cancel := context.WithTimeout(ctx, surveyPatience)
+	inspectCtx, cancel := context.WithTimeout(ctx, surveyTimeout)
 	defer cancel()
-	var group sync.WaitGroup
-	for i, s := range all {
-		volumes := request.Resources.VolumesOf(s.Name)
-		visits[i] = visit{Storage: s, path: planner.StoragePath(i), writes: document.Writable(volumes), later: request.HasStartTrigger()}
-		if notebook.Hidden(s.Name) {
-			visits[i].path = notebook.PathOf(s.Name)
-		}
-		if !s.Placeless() && (s.Type != document.PersistentStorage || s.Own()) {
-			group.Go(func() { visits[i].err = k.visit(looking, owner, &visits[i]) })
-		}
-	}
-	group.Wait()
+	inspections := k.inspectAll(inspectCtx, owner, request)
 
 	survey := planner.Survey{Found: map[string]offer.Data{}}
-	for _, v := range visits {
-		if trouble, ours := errors.AsType[troubleError](v.err); ours && looking.Err() == nil {
-			return survey, trouble.cause
+	for _, inspection := range inspections {
+		// After the time-out, a slow store is reported like any other location that did not answer.
+		failure, storeFailed := errors.AsType[storeError](inspection.err)
+		if storeFailed && inspectCtx.Err() == nil {
+			return planner.Survey{}, failure.cause
 		}
-		if survey.Found[v.Name] = v.found; v.err != nil {
-			survey.Reasons = append(survey.Reasons, v.reason())
-		} else if v.found.Unsure && !v.Sized() && !notebook.Hidden(v.Name) {
-			survey.Warnings = append(survey.Warnings, fault.Issue{Path: v.path, Text: "how much it will hold is not known; give a minsize to book disk and time for more than 1 GiB"})
-		}
+		inspection.addTo(&survey)
 	}
-	if slices.ContainsFunc(all, document.Storage.Own) {
+
+	if slices.ContainsFunc(request.Resources.Storage, document.Storage.Own) {
 		used, err := k.Used(ctx, owner)
+		if err != nil {
+			return planner.Survey{}, err
+		}
 		survey.Room = new(max(quota-used, 0))
-		return survey, err
 	}
 	return survey, nil
 }
 
-// visit is a look at one location.
-type visit struct {
-	document.Storage
-	path string
-	// later says that the job waits for a trigger, so that its inputs need not exist yet.
-	writes, later bool
+// inspection is the check of one storage resource of a request, and its outcome.
+type inspection struct {
+	storage document.Storage
+	// requestPath is where the request has the resource. Reasons and warnings point there.
+	requestPath string
+	// writable says that the job may write to the location.
+	writable bool
+	// waitsForTrigger says that the job starts only on a trigger, so its inputs need not exist yet.
+	waitsForTrigger bool
 
 	found offer.Data
 	err   error
 }
 
-func (k Keeper) visit(ctx context.Context, owner string, v *visit) error {
-	skipped := false
-	location, err := k.locate(owner, v.Storage, func(_, _ string) { skipped = true })
+// inspectAll returns one inspection for each storage resource of a request.
+func (k Keeper) inspectAll(ctx context.Context, owner string, request document.Sections) []inspection {
+	inspections := make([]inspection, len(request.Resources.Storage))
+	var group sync.WaitGroup
+	for i, storage := range request.Resources.Storage {
+		current := &inspections[i]
+		*current = inspection{
+			storage:         storage,
+			requestPath:     planner.StoragePath(i),
+			writable:        document.Writable(request.Resources.VolumesOf(storage.Name)),
+			waitsForTrigger: request.HasStartTrigger(),
+		}
+		if current.isForNotebook() {
+			current.requestPath = notebook.PathOf(storage.Name)
+		}
+		if hasLocation(storage) {
+			group.Go(func() { current.err = k.inspect(ctx, owner, current) })
+		}
+	}
+	group.Wait()
+	return inspections
+}
+
+// hasLocation reports whether a storage resource names a place that can be inspected.
+func hasLocation(storage document.Storage) bool {
+	if storage.Placeless() {
+		return false
+	}
+	return storage.Type != document.PersistentStorage || storage.Own()
+}
+
+// isForNotebook reports whether the planner has added the resource, to fetch one of a notebook's files.
+func (in *inspection) isForNotebook() bool {
+	return notebook.Hidden(in.storage.Name)
+}
+
+// inspect lists one location and fills in what it has found. It returns why the job cannot use the location, if so.
+func (k Keeper) inspect(ctx context.Context, owner string, in *inspection) error {
+	skippedAny := false
+	location, err := k.openLocation(owner, in.storage, func(_, _ string) { skippedAny = true })
 	if err != nil {
 		return err
 	}
-	files, err := prompt.List(ctx, location)
-	missing := errors.Is(err, transfer.ErrMissing)
-	v.found.Bytes, v.found.Files = transfer.Total(files)
-	v.found.Unsure = !v.Managed() && (v.later || slices.ContainsFunc(files, func(f transfer.File) bool { return !f.Folder && f.Size == transfer.UnknownSize }))
-	switch {
-	case v.Managed() && (len(files) > 0 || skipped):
+
+	// Even a listing that has failed may have found some files.
+	files, listErr := surveyMover.List(ctx, location)
+	managed := in.storage.Managed()
+	in.found.Bytes, in.found.Files = transfer.Total(files)
+	in.found.Unsure = !managed && (in.waitsForTrigger || slices.ContainsFunc(files, hasUnknownSize))
+
+	if managed && (len(files) > 0 || skippedAny) {
 		return transfer.ErrNotEmpty
-	case len(files) > 0 && files[0].Lone && v.writes:
-		return transfer.ErrLone
-	case err == nil && notebook.Hidden(v.Name) && !v.later:
-		return peek(ctx, location, v.Name, files)
-	case len(files) > 0 && ctx.Err() != nil && !retry.IsFinal(err):
-		v.found.Unsure = true // it answers, and is too large to measure in the time
-		return nil
-	case missing && !v.Managed() && !v.later && !v.AppearsWhenWritten(v.writes):
-		return err
-	case missing, err == nil && v.writes && v.Type == document.RucioStorage:
-		return prompt.Retry(ctx, func(ctx context.Context) error {
-			_, err := location.Reach(ctx)
-			return err
-		})
 	}
-	return err
+	if in.writable && len(files) > 0 && files[0].Lone {
+		return transfer.ErrLone
+	}
+	if listErr != nil {
+		return in.judgeFailedListing(ctx, location, files, listErr)
+	}
+
+	if in.isForNotebook() && !in.waitsForTrigger {
+		return checkNotebookFile(ctx, location, in.storage.Name, files)
+	}
+	if in.writable && in.storage.Type == document.RucioStorage {
+		return checkReachable(ctx, location)
+	}
+	return nil
 }
 
-// unfitError says that a file is not what a notebook needs.
-type unfitError struct{ error }
+func hasUnknownSize(file transfer.File) bool {
+	return !file.Folder && file.Size == transfer.UnknownSize
+}
 
-// peek looks at the start of a notebook on the web. The job checks the rest, and one in our own VOSpace.
-func peek(ctx context.Context, location transfer.Lister, name string, files []transfer.File) error {
-	source, onTheWeb := location.(transfer.Opener)
-	if len(files) != 1 || !onTheWeb && !files[0].Lone {
-		return unfitError{errors.New("it is a folder, and not a file")}
-	} else if !onTheWeb || name != notebook.SourceStorage {
+// judgeFailedListing returns nil if the job can use a location although listing it has failed.
+func (in *inspection) judgeFailedListing(ctx context.Context, location transfer.Lister, files []transfer.File, listErr error) error {
+	if len(files) > 0 && ctx.Err() != nil && !retry.IsFinal(listErr) {
+		// The location answers, but it is too large to measure in the time.
+		in.found.Unsure = true
 		return nil
 	}
-	content, err := source.Open(ctx, files[0], transfer.Resume{})
+
+	mayBeMissing := in.storage.Managed() || in.waitsForTrigger || in.storage.AppearsWhenWritten(in.writable)
+	if mayBeMissing && errors.Is(listErr, transfer.ErrMissing) {
+		return checkReachable(ctx, location)
+	}
+	return listErr
+}
+
+func checkReachable(ctx context.Context, location transfer.Lister) error {
+	return surveyMover.Retry(ctx, func(ctx context.Context) error {
+		_, err := location.Reach(ctx)
+		return err
+	})
+}
+
+// badNotebookError says that a file is not what a notebook needs. It is kept apart because it has its own reason code.
+type badNotebookError struct {
+	error
+}
+
+// checkNotebookFile checks that a location is one file. For the notebook itself, if it is on the web, it also checks
+// how the file starts. The job checks the rest, and it alone checks a notebook in the planner's own VOSpace.
+func checkNotebookFile(ctx context.Context, location transfer.Lister, storageName string, files []transfer.File) error {
+	opener, onTheWeb := location.(transfer.Opener)
+	isOneFile := len(files) == 1 && (onTheWeb || files[0].Lone)
+	if !isOneFile {
+		return badNotebookError{errors.New("it is a folder, and not a file")}
+	}
+	if !onTheWeb || storageName != notebook.SourceStorage {
+		return nil
+	}
+
+	content, err := opener.Open(ctx, files[0], transfer.Resume{})
 	if err != nil {
 		return err
 	}
 	defer content.Close()
-	start, err := io.ReadAll(io.LimitReader(content, 1024))
-	if unfit := notebook.CheckStart(start); err == nil && unfit != nil {
-		return unfitError{unfit}
+
+	start, err := io.ReadAll(io.LimitReader(content, notebookStartBytes))
+	if err != nil {
+		return err
 	}
-	return err
+	if err := notebook.CheckStart(start); err != nil {
+		return badNotebookError{err}
+	}
+	return nil
 }
 
-func (v visit) reason() document.Reason {
-	code, err := document.Unreachable, v.err
+// addTo adds the outcome of the inspection to a survey.
+func (in *inspection) addTo(survey *planner.Survey) {
+	survey.Found[in.storage.Name] = in.found
+	if in.err != nil {
+		survey.Reasons = append(survey.Reasons, in.reason())
+		return
+	}
+	if in.found.Unsure && !in.storage.Sized() && !in.isForNotebook() {
+		survey.Warnings = append(survey.Warnings, fault.Issue{Path: in.requestPath, Text: unknownSizeWarning})
+	}
+}
+
+// reason turns the inspection's error into a reason for the answer NO.
+func (in *inspection) reason() document.Reason {
+	code := document.Unreachable
+	text := in.err.Error()
 	switch {
-	case errors.Is(err, transfer.ErrNotEmpty):
-		return document.NotEmpty.At(v.path, "%s: %v", v.Where(), err)
-	case errors.As(err, new(unfitError)):
-		return document.BadNotebook.At(v.path, "%v", err)
-	case errors.Is(err, transfer.ErrLone):
+	case errors.Is(in.err, transfer.ErrNotEmpty):
+		return document.NotEmpty.At(in.requestPath, "%s: %s", in.storage.Where(), text)
+	case errors.As(in.err, new(badNotebookError)):
+		return document.BadNotebook.At(in.requestPath, "%s", text)
+	case errors.Is(in.err, transfer.ErrLone):
 		code = document.Unsupported
-	case errors.As(err, new(*outbound.ForbiddenError)):
+	case errors.As(in.err, new(*outbound.ForbiddenError)):
 		code = document.ForbiddenAddress
-	case errors.Is(err, context.DeadlineExceeded):
-		err = fmt.Errorf("there was no answer within %s", surveyPatience)
+	case errors.Is(in.err, context.DeadlineExceeded):
+		text = fmt.Sprintf("there was no answer within %s", surveyTimeout)
 	}
-	if notebook.Hidden(v.Name) {
-		return code.At(v.path, "cannot be fetched: %s", strings.TrimPrefix(fault.Clip(err.Error(), 1000), fault.Quote(path.Base(v.Name))+": "))
+
+	text = fault.Clip(text, maxReasonLength)
+	if in.isForNotebook() {
+		// The error may begin with the file's name, which the planner chose and the user does not know.
+		namePrefix := fault.Quote(path.Base(in.storage.Name)) + ": "
+		return code.At(in.requestPath, "cannot be fetched: %s", strings.TrimPrefix(text, namePrefix))
 	}
-	return code.At(v.path, "%s: %s", v.Where(), fault.Clip(err.Error(), 1000))
+	return code.At(in.requestPath, "%s: %s", in.storage.Where(), text)
 }
