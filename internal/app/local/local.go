@@ -148,7 +148,7 @@ func (p *Planner) wire(ctx context.Context, c config.Config, state string) error
 	c.Catalogue.Pools, c.Catalogue.Notebooks.Closed = p.Pools.List, whyClosed(c)
 	p.timers = timers.New(p.store)
 	p.blobs = &keptBlobs{Folder: folder.Folder(filepath.Join(state, blobsName))}
-	p.space = &tree.Space{Store: p.store, Blobs: p.blobs, Clock: time.Now}
+	p.space = &tree.Space{Store: p.store, Blobs: p.blobs, Clock: time.Now, Log: p.log}
 	p.core = service.Config{
 		Catalogue:  c.Catalogue,
 		Policy:     c.Policy,

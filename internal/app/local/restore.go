@@ -18,6 +18,7 @@ import (
 	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/flow/workflow"
 	"github.com/execplan/execplan/internal/platform/background"
+	"github.com/execplan/execplan/internal/platform/collection"
 	"github.com/execplan/execplan/internal/vospace/jobstorage"
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
@@ -64,8 +65,8 @@ func Restore(ctx context.Context, r io.Reader, c config.Config) (_ Restored, err
 	planner := service.New(service.Config{Store: records, Storage: jobstorage.Keeper{Space: &tree.Space{Store: records, Clock: time.Now}}, Clock: time.Now, Log: slog.New(slog.DiscardHandler)})
 	result.Lost, err = planner.Restore(ctx, result.Made)
 	if err == nil {
-		board := &background.Queue{Store: records, Clock: time.Now, Nudge: func(context.Context, string, time.Duration) error { return nil }}
-		result.Halted, err = workflow.Restore(ctx, board, result.Made, c.Catalogue.Retention)
+		queue := &background.Queue{Store: records, Clock: time.Now, Partition: collection.QueuePartition}
+		result.Halted, err = workflow.Restore(ctx, queue, result.Made, c.Catalogue.Retention)
 	}
 	if err = errors.Join(err, records.Close(), disk.WriteJSON(filepath.Join(data, restoredName), time.Now())); err != nil {
 		return result, err

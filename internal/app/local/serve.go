@@ -21,8 +21,10 @@ import (
 	"github.com/execplan/execplan/internal/flow/workflow/script"
 	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/portal"
+	"github.com/execplan/execplan/internal/vospace/fetch"
 	"github.com/execplan/execplan/internal/vospace/vospaceapi"
 )
 
@@ -58,7 +60,7 @@ func (p *Planner) Serve(ctx context.Context) error {
 	forUsers, forAgents := http.NewServeMux(), http.NewServeMux()
 	impersonator := inprocess.Impersonator{Server: users.Server, Routes: forUsers, Base: p.core.URL, Outside: p.guarded}
 	flowRoutes, flowQueue := flows.Join(users, impersonator, p.core, &script.Sandbox{})
-	work := flowQueue.Reside()
+	fetcher := fetch.New(p.space, p.guarded, p.log)
 	forUsers.Handle("/", users.Server.Handler(users.Routes(), around.Routes, flowRoutes))
 	forAgents.Handle("/", agentapi.Handler(p.service, p.log))
 	files := &vospaceapi.Service{Space: p.space, Authority: p.config.SpaceAuthority(), MaxListingBytes: largestListing, Outside: p.guarded, Log: p.log}
@@ -75,6 +77,11 @@ func (p *Planner) Serve(ctx context.Context) error {
 		LargestUpload: largestUpload,
 		Log:           p.log,
 	}
+	worker := background.Worker{
+		Log:      p.log,
+		Queues:   []*background.Queue{flowQueue, fetcher.Queue},
+		Periodic: append(around.PeriodicTasks(), p.space.CleanupTask(background.SweepInterval)),
+	}
 	group, ctx := errgroup.WithContext(ctx)
 	context.AfterFunc(ctx, p.service.StopWaiting)
 	group.Go(func() error {
@@ -86,10 +93,7 @@ func (p *Planner) Serve(ctx context.Context) error {
 	group.Go(func() error { p.timers.Run(ctx, p.queue.Add); return nil })
 	group.Go(func() error { p.queue.Run(ctx, workers, p.reconcile); return nil })
 	group.Go(func() error { p.sweep(ctx); return nil })
-	group.Go(func() error { work(ctx); return nil })
-	for _, chore := range around.Chores() {
-		group.Go(func() error { p.repeat(ctx, chore); return nil })
-	}
+	group.Go(func() error { worker.Serve(ctx); return nil })
 	err = group.Wait()
 	p.deliveries.Wait()
 	return errors.Join(err, p.store.Close())
@@ -137,18 +141,9 @@ func (p *Planner) reconcile(ctx context.Context, ident string) {
 
 func (p *Planner) sweep(ctx context.Context) {
 	for ctx.Err() == nil {
-		if err := errors.Join(p.service.Sweep(ctx, p.queue.Add), p.store.Expire(ctx, time.Now()), p.space.Tidy(ctx, sweepEvery)); err != nil && ctx.Err() == nil {
+		if err := errors.Join(p.service.Sweep(ctx, p.queue.Add), p.store.Expire(ctx, time.Now())); err != nil && ctx.Err() == nil {
 			p.log.Error("the sweep failed", "error", err)
 		}
 		_ = retry.Sleep(ctx, sweepEvery) // the loop sees the end
-	}
-}
-
-func (p *Planner) repeat(ctx context.Context, chore func(context.Context) error) {
-	for ctx.Err() == nil {
-		if err := chore(ctx); err != nil && ctx.Err() == nil {
-			p.log.Error("work in the background failed; it will be tried again", "error", err)
-		}
-		_ = retry.Sleep(ctx, time.Second) // the loop sees the end
 	}
 }

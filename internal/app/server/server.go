@@ -2,8 +2,8 @@
 package server
 
 import (
-	"context"
 	"net/http"
+	"time"
 
 	"github.com/execplan/execplan/internal/app/config"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
@@ -13,6 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/identity"
+	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/registry"
 )
 
@@ -66,13 +67,17 @@ func Join(users *plannerapi.API, c config.Config, core service.Config, url strin
 	return s
 }
 
-// Chores returns the work that a home must do now and then. Each returns at once if nothing is due, and may be cut short.
-func (s Site) Chores() (chores []func(context.Context) error) {
+// pollInterval is how often a long-lived process looks whether a harvest or a probe is due. Looking only reads.
+const pollInterval = time.Second
+
+// PeriodicTasks returns the harvest of registries and the probing of upstreams, if they are configured.
+func (s Site) PeriodicTasks() []background.Periodic {
+	var tasks []background.Periodic
 	if len(s.Registry.Settings.Harvest) > 0 {
-		chores = append(chores, s.Registry.Harvest)
+		tasks = append(tasks, background.Periodic{Name: "registry harvest", Interval: pollInterval, Run: s.Registry.Harvest})
 	}
 	if s.Federation != nil {
-		chores = append(chores, s.Federation.Probe)
+		tasks = append(tasks, background.Periodic{Name: "upstream probe", Interval: pollInterval, Run: s.Federation.Probe})
 	}
-	return chores
+	return tasks
 }

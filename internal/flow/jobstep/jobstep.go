@@ -17,7 +17,6 @@ import (
 	"github.com/execplan/execplan/internal/client"
 	"github.com/execplan/execplan/internal/execution/request"
 	"github.com/execplan/execplan/internal/model/document"
-	"github.com/execplan/execplan/internal/platform/background"
 )
 
 // Ticket is all that must be stored of one job.
@@ -36,36 +35,72 @@ type Runner struct {
 	Hold int
 }
 
-// Advance returns the job once it has ended, and until then an errand.LaterError. It calls save whenever
-// it has changed the ticket. An error that no other try would cure is a transfer.Final.
-func (d Runner) Advance(ctx context.Context, t *Ticket, asked func() (document.Request, error), save func() error) (j document.Job, _ error) {
+// Advance returns the job once it has ended. Until then it returns, as again, the time at which to call it again.
+// That time is zero once the job has ended, and with an error.
+// It calls save whenever it has changed the ticket. An error that no other try would cure is marked with retry.Final.
+func (d Runner) Advance(
+	ctx context.Context, t *Ticket, asked func() (document.Request, error), save func() error,
+) (j document.Job, again time.Time, err error) {
 	if t.Job == "" {
 		if err := d.choose(ctx, t, asked, save); err != nil {
-			return j, Final(err)
+			return j, time.Time{}, Final(err)
 		}
 	}
-	if !t.Accepted {
-		_, err := d.Planner.Accept(ctx, t.Job)
-		if t.Accepted = err == nil; retry.IsFinal(Final(err)) { // the offer has expired, or another job has its room
-			t.Job, err = "", background.Later(d.Clock().Add(retry.Poll(d.Clock().Sub(t.Since))/10))
-		} else if err != nil {
-			return j, err
-		}
-		if failure := save(); failure != nil || err != nil {
-			return j, errors.Join(failure, err)
-		}
+	if t.Job == "" { // There is no room yet.
+		return j, d.Clock().Add(max(d.pollPause(t), minPlanPause)), nil
 	}
 
-	j, err := d.Planner.Await(ctx, t.Job, "", d.Hold)
-	switch now := d.Clock(); {
-	case err != nil || j.Status.Ended():
-		return j, Final(err)
+	if !t.Accepted {
+		if err := d.accept(ctx, t, save); err != nil {
+			return j, time.Time{}, err
+		}
+	}
+	if !t.Accepted { // The offer was lost, so ask for another soon.
+		return j, d.Clock().Add(d.pollPause(t) / 10), nil
+	}
+
+	j, err = d.Planner.Await(ctx, t.Job, "", d.Hold)
+	if err != nil {
+		return j, time.Time{}, Final(err)
+	}
+	if j.Status.Ended() {
+		return j, time.Time{}, nil
+	}
+	return j, d.nextPoll(j), nil
+}
+
+// minPlanPause is the shortest pause between two requests for an offer, while there is no room.
+const minPlanPause = 250 * time.Millisecond
+
+// pollPause grows with the time for which a ticket has been waiting for room.
+func (d Runner) pollPause(t *Ticket) time.Duration {
+	return retry.Poll(d.Clock().Sub(t.Since))
+}
+
+// accept accepts a ticket's offer. If the offer has expired, or another job has its room, the ticket forgets it.
+func (d Runner) accept(ctx context.Context, t *Ticket, save func() error) error {
+	_, err := d.Planner.Accept(ctx, t.Job)
+	if retry.IsFinal(Final(err)) {
+		t.Job = ""
+		return save()
+	}
+	if err != nil {
+		return err
+	}
+	t.Accepted = true
+	return save()
+}
+
+// nextPoll returns when to ask again about a job that has not ended.
+func (d Runner) nextPoll(j document.Job) time.Time {
+	now := d.Clock()
+	switch {
 	case d.Hold > 0:
-		return j, background.Later(now)
+		return now
 	case len(j.Datetime) > 0 && j.Datetime[0].Start.Start.After(now):
-		return j, background.Later(j.Datetime[0].Start.Start)
+		return j.Datetime[0].Start.Start
 	default:
-		return j, background.Later(now.Add(retry.Poll(now.Sub(j.Created))))
+		return now.Add(retry.Poll(now.Sub(j.Created)))
 	}
 }
 
@@ -77,7 +112,7 @@ func Final(err error) error {
 	return err
 }
 
-// choose takes the first offer, unless that has to wait for other jobs.
+// choose takes the first offer, unless that has to wait for other jobs. If it takes none, the ticket still has no job.
 //
 // Jobs are booked for their longest, and most end far sooner. To take the next free slot would often be
 // to wait an hour for room that comes free in seconds. So it asks again, and takes a later slot
@@ -110,11 +145,9 @@ func (d Runner) choose(ctx context.Context, t *Ticket, asked func() (document.Re
 	case i < 0 && (timed || !slices.ContainsFunc(response.Reasons, passing)):
 		return retry.Final(errors.New(refusal(response)))
 	case first:
-		if err := save(); err != nil {
-			return err
-		}
+		return save()
 	}
-	return background.Later(now.Add(max(retry.Poll(now.Sub(t.Since)), 250*time.Millisecond)))
+	return nil
 }
 
 // passing reports whether a reason for NO may go away by itself. Of a user's limits, that on waiting jobs does.

@@ -37,7 +37,7 @@ func numbered(prefix string, n int) string { return fmt.Sprintf("%s%012d", prefi
 
 // under returns the query of the items with a prefix.
 func (s *Service) under(ident, prefix string) store.Query {
-	return store.Query{Partition: s.shelf.Topic(ident), After: prefix, Before: prefix + "~"}
+	return store.Query{Partition: s.shelf.TaskName(ident), After: prefix, Before: prefix + "~"}
 }
 
 func (s *Service) chunk(ctx context.Context, ident, name string) (c chunk, _ store.Item, _ error) {
@@ -144,7 +144,7 @@ func parseState(r *record, text string) (had int, _ error) {
 func (s *Service) read(ctx context.Context, who identity.Identity, ident, from string, limit int, patience time.Duration) (reply flowdoc.Chunks, err error) {
 	var r *record
 	var had int
-	s.shelf.Notifier.Watch(ctx, s.shelf.Topic(ident), patience, func() bool {
+	s.shelf.Notifier.Watch(ctx, s.shelf.TaskName(ident), patience, func() bool {
 		if r, err = s.find(ctx, who, ident); err == nil {
 			had, err = parseState(r, from)
 		}

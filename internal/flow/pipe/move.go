@@ -19,31 +19,43 @@ import (
 // atOnce is how many chunks of one pipe move at the same time.
 const atOnce = 8
 
-// pass moves the chunks that are waiting. It gives none up: whatever fails is tried again, at growing intervals.
-func (s *Service) pass(ctx context.Context, ident string) error {
+// handle moves the chunks that are waiting. It gives none up: whatever fails is tried again, at growing intervals.
+func (s *Service) handle(ctx context.Context, ident string) (background.Result, error) {
 	r, err := s.shelf.Load(ctx, ident)
-	if err != nil || r == nil {
-		return err
-	} else if r.Gone {
-		return s.shelf.Clear(ctx, r)
+	if err != nil {
+		return background.Result{}, err
 	}
-	trouble := s.moveAll(ctx, r)
-	if ctx.Err() != nil || trouble == nil && r.Body.Error == "" {
-		return ctx.Err()
+	if r == nil {
+		return background.Done(), nil
 	}
+	if r.Gone {
+		return background.Done(), s.shelf.Clear(ctx, r)
+	}
+
+	moveErr := s.moveAll(ctx, r)
+	if ctx.Err() != nil {
+		return background.Result{}, ctx.Err()
+	}
+	if moveErr == nil && r.Body.Error == "" {
+		return background.Done(), nil
+	}
+
 	r, err = s.shelf.Update(ctx, ident, func(r *record) []store.Change {
-		if p := &r.Body; trouble == nil {
+		if p := &r.Body; moveErr == nil {
 			p.Failures, p.Trouble = 0, flowdoc.Trouble{}
 		} else {
 			p.Failures++
-			p.Trouble = flowdoc.Trouble{Error: trouble.Error(), Retry: s.shelf.Clock().Add(retry.Background.After(p.Failures)).UTC()}
+			p.Trouble = flowdoc.Trouble{Error: moveErr.Error(), Retry: s.shelf.Clock().Add(retry.Background.After(p.Failures)).UTC()}
 		}
 		return nil
 	})
-	if err != nil || trouble == nil {
-		return err
+	if err != nil {
+		return background.Result{}, err
 	}
-	return background.Later(r.Body.Retry)
+	if moveErr == nil {
+		return background.Done(), nil
+	}
+	return background.AgainAt(r.Body.Retry), nil
 }
 
 // mover has one pass over one pipe.

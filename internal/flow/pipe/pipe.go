@@ -1,7 +1,7 @@
 // Package pipe is VOPipe: it carries chunks from a container in one VOSpace to a container in another,
 // and tells readers of each once it is whole there. Readers keep their own place, so there can be any number.
 //
-// Beside the record, a pipe's partition (see package errand) has:
+// Beside the record, a pipe's partition (see package collection) has:
 //
 //	sort           value
 //	name/<chunk>   whether it is waiting, and whether it was delivered
@@ -29,6 +29,7 @@ import (
 	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/platform/background"
+	"github.com/execplan/execplan/internal/platform/collection"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/storage/vosclient"
 	"github.com/execplan/execplan/internal/storage/web"
@@ -41,9 +42,12 @@ const (
 	maxLost    = 100
 )
 
+// Kind names the collection of pipes, and so its partitions and its tasks.
+const Kind = "pipe"
+
 // Service has the pipes of all users.
 type Service struct {
-	shelf   background.Shelf[pipe]
+	shelf   collection.Collection[pipe]
 	deputy  inprocess.Impersonator
 	seal    *seal.Box
 	resolve ResolveFunc
@@ -53,14 +57,14 @@ type Service struct {
 // path is where the place is in the caller's document, for errors.
 type ResolveFunc func(c *httpapi.Call, place *document.StorageSpec, path string) error
 
-// New returns one that does its work through a board.
-func New(board *background.Queue, deputy inprocess.Impersonator, box *seal.Box, resolve ResolveFunc) *Service {
-	s := &Service{background.Shelf[pipe]{Queue: board, Kind: "pipe", Most: MaxPipes}, deputy, box, resolve}
-	board.Passes[s.shelf.Kind] = s.pass
+// New returns a service, and registers its handler with the queue.
+func New(queue *background.Queue, deputy inprocess.Impersonator, box *seal.Box, resolve ResolveFunc) *Service {
+	s := &Service{collection.Collection[pipe]{Queue: queue, Kind: Kind, MaxLive: MaxPipes}, deputy, box, resolve}
+	queue.Handle(Kind, s.handle)
 	return s
 }
 
-type record = background.Record[pipe]
+type record = collection.Record[pipe]
 
 type pipe struct {
 	// The endpoint of an end in the planner's own VOSpace is empty. Keys are those of both ends, sealed.
@@ -108,7 +112,7 @@ func (s *Service) open(ctx context.Context, r *record) (ends [2]end, _ error) {
 }
 
 func (s *Service) keys(ctx context.Context, r *record) (keys [2]document.StorageKeys, _ error) {
-	err := s.seal.Open(ctx, s.shelf.Topic(r.Ident), r.Body.Keys, &keys)
+	err := s.seal.Open(ctx, s.shelf.TaskName(r.Ident), r.Body.Keys, &keys)
 	return keys, err
 }
 
@@ -159,7 +163,7 @@ func (s *Service) create(ctx context.Context, who identity.Identity, places [2]d
 		r.Body.Ends[i] = flowdoc.PipeEnd{Endpoint: place.Endpoint, Path: place.Path}
 	}
 	if keys := [2]document.StorageKeys{places[source].Keys, places[destination].Keys}; keys != ([2]document.StorageKeys{}) {
-		if r.Body.Keys, err = s.seal.Seal(ctx, s.shelf.Topic(r.Ident), keys); err != nil {
+		if r.Body.Keys, err = s.seal.Seal(ctx, s.shelf.TaskName(r.Ident), keys); err != nil {
 			return nil, err
 		}
 	}
@@ -231,7 +235,7 @@ func (s *Service) Listen(ctx context.Context, who identity.Identity, ident, topi
 // tell is only a hint: listeners also look now and then.
 func (s *Service) tell(ctx context.Context, r *record) {
 	for _, topic := range r.Body.Listeners {
-		if err := store.RetryOnConflict(ctx, func() error { return s.shelf.Mark(ctx, topic) }); err != nil && ctx.Err() == nil {
+		if err := store.RetryOnConflict(ctx, func() error { return s.shelf.Enqueue(ctx, topic) }); err != nil && ctx.Err() == nil {
 			s.shelf.Log.WarnContext(ctx, "a stage was not told of its pipe", "topic", topic, "error", err)
 		}
 	}
@@ -242,7 +246,7 @@ func (s *Service) Health(ctx context.Context, who identity.Identity) (all []docu
 	pipes, _, err := s.shelf.List(ctx, who, "", MaxPipes)
 	for _, r := range pipes {
 		if p := r.Body; p.Error != "" {
-			all = append(all, document.Health{Name: s.shelf.Topic(r.Ident), Kind: "pipe", Error: p.Error, Retry: p.Retry, Note: fmt.Sprintf("to %s; %d waiting", p.Ends[destination].URI, p.Waiting)})
+			all = append(all, document.Health{Name: s.shelf.TaskName(r.Ident), Kind: "pipe", Error: p.Error, Retry: p.Retry, Note: fmt.Sprintf("to %s; %d waiting", p.Ends[destination].URI, p.Waiting)})
 		}
 	}
 	return all, err
@@ -250,7 +254,7 @@ func (s *Service) Health(ctx context.Context, who identity.Identity) (all []docu
 
 // Retry implements api.Monitor.
 func (s *Service) Retry(ctx context.Context, who identity.Identity, name string) (known bool, _ error) {
-	ident, ours := strings.CutPrefix(name, s.shelf.Topic(""))
+	ident, ours := strings.CutPrefix(name, s.shelf.TaskName(""))
 	if !ours {
 		return false, nil
 	}

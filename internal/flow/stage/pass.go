@@ -46,15 +46,19 @@ type passage struct {
 	next  time.Time
 }
 
-func (s *Service) pass(ctx context.Context, ident string) error {
+// handle takes a stage as far as it can go now.
+func (s *Service) handle(ctx context.Context, ident string) (background.Result, error) {
 	r, err := s.shelf.Load(ctx, ident)
-	if err != nil || r == nil {
-		return err
+	if err != nil {
+		return background.Result{}, err
+	}
+	if r == nil {
+		return background.Done(), nil
 	}
 	p := &passage{Service: s, record: r, rule: r.Body.Rule, progress: r.Body.Progress}
 	p.saved, _ = json.Marshal(p.progress) // of plain data
 	if r.Gone {
-		return p.end(ctx)
+		return background.Done(), p.end(ctx)
 	}
 	if p.Retried != r.Body.Retries { // every input is looked at again, as make would
 		p.Retried, p.Status, p.State, p.Drained, p.Skipped, p.Failures = r.Body.Retries, document.Running, "", false, 0, 0
@@ -68,14 +72,14 @@ func (s *Service) pass(ctx context.Context, ident string) error {
 	}
 	switch {
 	case ctx.Err() != nil:
-		return ctx.Err()
+		return background.Result{}, ctx.Err()
 	case err == nil:
 		p.Failing, p.Failures, p.Trouble = "", 0, flowdoc.Trouble{}
 	case faultOf(err) == "PipeNotFound" && p.Status == document.Completed:
-		return nil
+		return background.Done(), nil
 	case faultOf(err) == "PipeNotFound":
 		if err := p.cancel(ctx); err != nil {
-			return err
+			return background.Result{}, err
 		}
 		p.Status, p.Work, p.Trouble, p.next = document.Failed, nil, flowdoc.Trouble{Error: err.Error()}, time.Time{}
 	default:
@@ -86,10 +90,13 @@ func (s *Service) pass(ctx context.Context, ident string) error {
 		}
 		p.next = p.Trouble.Retry
 	}
-	if err := p.save(ctx); err != nil || p.next.IsZero() {
-		return err
+	if err := p.save(ctx); err != nil {
+		return background.Result{}, err
 	}
-	return background.Later(p.next)
+	if p.next.IsZero() {
+		return background.Done(), nil
+	}
+	return background.AgainAt(p.next), nil
 }
 
 func (p *passage) trouble(err error, failures int) flowdoc.Trouble {
@@ -173,7 +180,7 @@ func (p *passage) advance(ctx context.Context) error {
 	case !p.Drained && p.rule.Input.Planner != "", p.rule.Output.Planner != "" && p.Status == document.Running:
 		p.next = iso8601.Sooner(p.next, now.Add(max(retry.Poll(now.Sub(p.Heard)), 250*time.Millisecond)))
 	case !p.Drained, p.rule.Output.Planner != "": // our own pipes tell us, but only as a hint
-		p.next = iso8601.Sooner(p.next, now.Add(background.LongestNudge))
+		p.next = iso8601.Sooner(p.next, now.Add(background.MaxWakeDelay))
 	}
 	if p.Status = document.Running; !p.Drained || len(p.Work) > 0 {
 		return nil
@@ -237,13 +244,13 @@ func (p *passage) work(ctx context.Context) error {
 		} else if fresh && (crowded || booked >= p.rule.Parallel || w.Spent >= maxJobs) {
 			continue
 		}
-		err := p.make(ctx, w)
+		again, err := p.make(ctx, w)
 		if fresh && w.Ticket.Job != "" {
 			booked++
 		}
-		switch until, waits := background.Waits(err); {
-		case waits:
-			p.next, w.Trouble = iso8601.Sooner(p.next, until), flowdoc.Trouble{}
+		switch {
+		case !again.IsZero():
+			p.next, w.Trouble = iso8601.Sooner(p.next, again), flowdoc.Trouble{}
 			crowded = crowded || w.Ticket.Job == "" // so the others would find no room either
 		case err == nil:
 			p.Work = slices.DeleteFunc(p.Work, func(other *work) bool { return other == w })
@@ -261,30 +268,34 @@ func (p *passage) work(ctx context.Context) error {
 	return nil
 }
 
-// make returns nil once the output pipe has the chunk's target.
-func (p *passage) make(ctx context.Context, w *work) error {
+// make works on one chunk. While its job has not ended, it returns the time at which to call it again.
+// It returns the zero time and no error once the output pipe has the chunk's target.
+func (p *passage) make(ctx context.Context, w *work) (again time.Time, err error) {
 	target, _ := rename(w.Chunk, p.rule.Pattern, p.rule.Target)
 	if err := vos.CheckName(target); err != nil {
-		return retry.Final(err)
+		return time.Time{}, retry.Final(err)
 	}
 	if w.Folder == "" {
 		if there, err := p.output.announce(ctx, target); there || err != nil {
-			return err
+			return time.Time{}, err
 		} else if err := p.needInput(ctx, w.Chunk); err != nil {
-			return err
+			return time.Time{}, err
 		}
 		w.Folder = ".making-" + strings.ToLower(rand.Text())
 	}
 	save := func() error { return p.save(context.WithoutCancel(ctx)) }
-	j, err := p.desk.Advance(ctx, &w.Ticket, func() (document.Request, error) {
+	j, again, err := p.desk.Advance(ctx, &w.Ticket, func() (document.Request, error) {
 		return p.rule.job(p.job, w.Chunk, p.input.at(w.Chunk), p.output.at(w.Folder)), nil
 	}, save)
+	if !again.IsZero() {
+		return again, nil
+	}
 	if err != nil && !retry.IsFinal(err) {
-		return blame(plannerService, err)
+		return time.Time{}, blame(plannerService, err)
 	} else if err = cmp.Or(err, jobstep.Failure(j)); err == nil {
 		w.Carry.Save = save
 		if err = p.deliver(ctx, w, target); err != nil && !retry.IsFinal(err) {
-			return err
+			return time.Time{}, err
 		}
 	}
 
@@ -296,7 +307,7 @@ func (p *passage) make(ctx context.Context, w *work) error {
 		w.Spent, w.Failed = w.Spent+1, w.Ticket.Job
 	}
 	w.Folder, w.Ticket, w.Carry = "", jobstep.Ticket{}, vosclient.Progress{}
-	return err
+	return time.Time{}, err
 }
 
 // needInput announces a chunk again that the input's destination has lost. The pipe then

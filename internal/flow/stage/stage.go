@@ -19,6 +19,7 @@ import (
 	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/platform/background"
+	"github.com/execplan/execplan/internal/platform/collection"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/storage/vosclient"
 )
@@ -34,22 +35,25 @@ type Pipes interface {
 	Keys(ctx context.Context, who identity.Identity, pipe string) ([2]document.StorageKeys, error)
 }
 
+// Kind names the collection of stages, and so its partitions and its tasks.
+const Kind = "stage"
+
 // Service has the stages of all users.
 type Service struct {
-	shelf  background.Shelf[stage]
+	shelf  collection.Collection[stage]
 	deputy inprocess.Impersonator
 	seal   *seal.Box
 	pipes  Pipes
 }
 
-// New returns one that does its work through a board.
-func New(board *background.Queue, deputy inprocess.Impersonator, box *seal.Box, pipes Pipes) *Service {
-	s := &Service{background.Shelf[stage]{Queue: board, Kind: "stage", Most: MaxStages}, deputy, box, pipes}
-	board.Passes[s.shelf.Kind] = s.pass
+// New returns a service, and registers its handler with the queue.
+func New(queue *background.Queue, deputy inprocess.Impersonator, box *seal.Box, pipes Pipes) *Service {
+	s := &Service{collection.Collection[stage]{Queue: queue, Kind: Kind, MaxLive: MaxStages}, deputy, box, pipes}
+	queue.Handle(Kind, s.handle)
 	return s
 }
 
-type record = background.Record[stage]
+type record = collection.Record[stage]
 
 type stage struct {
 	Rule rule `json:"rule"`
@@ -98,7 +102,7 @@ type work struct {
 func (s *Service) create(ctx context.Context, who identity.Identity, rule rule, hidden secrets) (*record, error) {
 	r := s.shelf.New(who, stage{Rule: rule})
 	r.Body.Progress = progress{Status: document.Running, Heard: r.Created}
-	sealed, err := s.seal.Seal(ctx, s.shelf.Topic(r.Ident), hidden)
+	sealed, err := s.seal.Seal(ctx, s.shelf.TaskName(r.Ident), hidden)
 	if err != nil {
 		return nil, err
 	}
@@ -116,7 +120,7 @@ func (s *Service) create(ctx context.Context, who identity.Identity, rule rule, 
 func (s *Service) listen(ctx context.Context, r *record, on bool) error {
 	for _, l := range []link{r.Body.Rule.Input, r.Body.Rule.Output} {
 		if l.Planner == "" {
-			if err := s.pipes.Listen(ctx, r.Owner.Identity(), l.Pipe, s.shelf.Topic(r.Ident), on); err != nil && fault.CodeOf(err) != fault.NotFound {
+			if err := s.pipes.Listen(ctx, r.Owner.Identity(), l.Pipe, s.shelf.TaskName(r.Ident), on); err != nil && fault.CodeOf(err) != fault.NotFound {
 				return err
 			}
 		}
@@ -133,7 +137,7 @@ func (s *Service) Health(ctx context.Context, who identity.Identity) (all []docu
 	stages, _, err := s.shelf.List(ctx, who, "", MaxStages)
 	for _, r := range stages {
 		p := r.Body.Progress
-		h := document.Health{Name: s.shelf.Topic(r.Ident), Kind: "stage", Error: p.Error, Retry: p.Retry}
+		h := document.Health{Name: s.shelf.TaskName(r.Ident), Kind: "stage", Error: p.Error, Retry: p.Retry}
 		h.Note = strings.TrimPrefix(fmt.Sprintf("%s: %s, %d made, %d to do", r.Body.Rule.Name, strings.ToLower(string(p.Status)), p.Made, len(p.Work)), ": ")
 		for _, w := range p.Work {
 			if h.Error == "" && w.Error != "" {
@@ -151,7 +155,7 @@ func (s *Service) Health(ctx context.Context, who identity.Identity) (all []docu
 func (s *Service) services(r *record) []document.Health {
 	all := []document.Health{}
 	for _, name := range r.Body.Progress.Services {
-		h := document.Health{Name: s.shelf.Topic(r.Ident) + " " + name, Kind: "service of a stage", OK: name != r.Body.Progress.Failing}
+		h := document.Health{Name: s.shelf.TaskName(r.Ident) + " " + name, Kind: "service of a stage", OK: name != r.Body.Progress.Failing}
 		if !h.OK {
 			h.Error, h.Retry = r.Body.Progress.Error, r.Body.Progress.Retry
 		}
@@ -162,7 +166,7 @@ func (s *Service) services(r *record) []document.Health {
 
 // Retry implements api.Monitor.
 func (s *Service) Retry(ctx context.Context, who identity.Identity, name string) (known bool, _ error) {
-	rest, ours := strings.CutPrefix(name, s.shelf.Topic(""))
+	rest, ours := strings.CutPrefix(name, s.shelf.TaskName(""))
 	if !ours {
 		return false, nil
 	}

@@ -16,10 +16,9 @@ import (
 	"github.com/execplan/execplan/internal/base/retry"
 	"github.com/execplan/execplan/internal/flow/workflow/language"
 	"github.com/execplan/execplan/internal/flow/workflow/script"
-	"github.com/execplan/execplan/internal/platform/background"
 )
 
-// do runs an activity. It returns nil, a stepError, errHalted, an errand.LaterError, or the error that has ended the pass.
+// do runs an activity. It returns nil, a stepError, errHalted, a waitError, or the error that has ended the pass.
 func (r *run) do(ctx context.Context, a *language.Activity, in *scope) (err error) {
 	r.tally.begin(a)
 	defer func() { r.tally.end(a, err) }()
@@ -127,7 +126,7 @@ func (r *run) together(a *language.Activity, in *scope, count, width int, run fu
 	var until time.Time
 	var failure, other error
 	for _, err := range outcomes {
-		if at, waits := background.Waits(err); waits {
+		if at, waits := asWait(err); waits {
 			until = iso8601.Sooner(until, at)
 		} else if errors.As(err, new(*stepError)) {
 			failure = cmp.Or(failure, err)
@@ -136,7 +135,7 @@ func (r *run) together(a *language.Activity, in *scope, count, width int, run fu
 		}
 	}
 	if !until.IsZero() {
-		return background.Later(until)
+		return waitUntil(until)
 	} else if err := cmp.Or(failure, other); err != nil {
 		return err
 	} else if clash := in.merge(logs); clash != "" {

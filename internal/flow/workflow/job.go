@@ -20,7 +20,6 @@ import (
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/ivoa/votable"
 	"github.com/execplan/execplan/internal/model/document"
-	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/storage/vosclient"
 	"github.com/execplan/execplan/internal/storage/web"
@@ -32,18 +31,18 @@ const inputsPath, resultsPath = "/inputs", "/results"
 // runJob takes a job as far as it goes now. asked also returns the name of the result that is its answer, if a tool gives one.
 func (t task) runJob(asked func() (document.Request, string, error)) (any, error) {
 	s := t.current
-	j, err := t.desk.Advance(t.ctx, &s.Ticket, func() (r document.Request, err error) {
+	j, again, err := t.desk.Advance(t.ctx, &s.Ticket, func() (r document.Request, err error) {
 		r, s.Result, err = asked()
 		return r, err
 	}, func() error {
 		t.tally.note(t.activity, s)
 		return s.save(t.ctx)
 	})
-	if _, waits := background.Waits(err); waits {
-		return nil, err
+	if !again.IsZero() {
+		return nil, waitUntil(again)
 	} else if err = cmp.Or(err, jobstep.Failure(j)); retry.IsFinal(err) && s.Try < t.record.Body.Try { // it was cancelled with the workflow
 		s.Ticket, s.Try = jobstep.Ticket{}, t.record.Body.Try
-		return nil, cmp.Or(s.save(t.ctx), background.Later(t.shelf.Clock()))
+		return nil, cmp.Or(s.save(t.ctx), waitUntil(t.shelf.Clock()))
 	} else if err != nil || t.activity.Output == nil {
 		return nil, err
 	}

@@ -3,6 +3,7 @@ package workflow
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"sync"
 	"sync/atomic"
@@ -18,7 +19,6 @@ import (
 	"github.com/execplan/execplan/internal/flow/workflow/language"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
-	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
@@ -45,7 +45,7 @@ func (s *Service) pass(ctx context.Context, ident string) error {
 	if err != nil || record == nil {
 		return err
 	} else if w := record.Body; w.Status.Ended() && !record.Gone && s.shelf.Clock().Before(w.Destruction) {
-		return background.Later(w.Destruction)
+		return waitUntil(w.Destruction)
 	}
 	r := &run{Service: s, record: record}
 	r.folder, _ = vos.Parse(record.Body.Folder) // which we wrote
@@ -53,7 +53,7 @@ func (s *Service) pass(ctx context.Context, ident string) error {
 		return err
 	}
 	r.desk = jobstep.Runner{Planner: r.Planner, Clock: s.shelf.Clock}
-	if s.shelf.Resident {
+	if s.shelf.InProcess() {
 		r.desk.Hold = 20
 	}
 	switch {
@@ -109,9 +109,9 @@ func (r *run) interpret(outer context.Context) error {
 	r.abandon = abandon
 	var helpers sync.WaitGroup
 	helpers.Go(func() {
-		r.shelf.Notifier.Watch(ctx, r.shelf.Topic(r.record.Ident), math.MaxInt64, func() bool {
+		r.shelf.Notifier.Watch(ctx, r.shelf.TaskName(r.record.Ident), math.MaxInt64, func() bool {
 			if latest, _ := r.shelf.Load(ctx, r.record.Ident); latest != nil && (latest.Gone || latest.Body.Stopping != r.replayed) {
-				abandon(background.Later(r.shelf.Clock()))
+				abandon(waitUntil(r.shelf.Clock()))
 			}
 			return ctx.Err() != nil
 		})
@@ -130,13 +130,16 @@ func (r *run) interpret(outer context.Context) error {
 	}
 	abandon(nil)
 	helpers.Wait()
-	if _, waits := background.Waits(outcome); waits {
-		return errors.Join(outcome, r.show(outer))
+	if _, waits := asWait(outcome); waits {
+		// The wait may be long, and nothing else would store the view meanwhile. So a failure must fail the pass.
+		if err := r.show(outer); err != nil {
+			return fmt.Errorf("store the view of workflow %s: %w", r.record.Ident, err)
+		}
 	}
 	return outcome
 }
 
-// stopJobs returns an errand.LaterError while any is still stopping.
+// stopJobs returns a waitError while any is still stopping.
 func (r *run) stopJobs(ctx context.Context) error {
 	var group errgroup.Group
 	var busy atomic.Bool
@@ -152,7 +155,7 @@ func (r *run) stopJobs(ctx context.Context) error {
 	if err := group.Wait(); err != nil || !busy.Load() {
 		return err
 	}
-	return background.Later(r.shelf.Clock().Add(time.Second))
+	return waitUntil(r.shelf.Clock().Add(time.Second))
 }
 
 // end stores the last view in one write with the status.
@@ -170,7 +173,7 @@ func (r *run) end(ctx context.Context, status document.Status, why *fault.Issue)
 	if err != nil {
 		return err
 	}
-	return background.Later(destruction)
+	return waitUntil(destruction)
 }
 
 func conclude(r *record, status document.Status, why *fault.Issue, now, destruction time.Time) {

@@ -13,14 +13,14 @@ import (
 
 // Restore fails each workflow that was running when a backup was made, before any planner uses its records. What it
 // has done since is not known, so it is for its owner to say whether that may be done again. It returns how many there were.
-func Restore(ctx context.Context, board *background.Queue, made time.Time, retention time.Duration) (halted int, _ error) {
-	shelf, now := shelfOn(board), board.Clock().UTC().Truncate(time.Millisecond)
-	topics, err := board.Topics(ctx)
+func Restore(ctx context.Context, queue *background.Queue, made time.Time, retention time.Duration) (halted int, _ error) {
+	shelf, now := shelfOn(queue), queue.Clock().UTC().Truncate(time.Millisecond)
+	topics, err := queue.Tasks(ctx)
 	if err != nil {
 		return 0, err
 	}
 	for _, topic := range topics {
-		r, err := shelf.Load(ctx, strings.TrimPrefix(topic, shelf.Topic("")))
+		r, err := shelf.Load(ctx, strings.TrimPrefix(topic, shelf.TaskName("")))
 		if err != nil {
 			return halted, err
 		} else if r == nil || r.Gone || r.Body.Stopping || r.Body.Status.Ended() {

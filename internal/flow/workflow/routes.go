@@ -85,7 +85,7 @@ func (s *Service) serveList(c *httpapi.Call) error {
 // reply sends the workflow once it has ended, or enough says so, or the time is up.
 func (s *Service) reply(c *httpapi.Call, patience time.Duration, enough func(flowdoc.Workflow) bool) (err error) {
 	var doc flowdoc.Workflow
-	s.shelf.Notifier.Watch(c.Context(), s.shelf.Topic(c.Ident()), patience, func() bool {
+	s.shelf.Notifier.Watch(c.Context(), s.shelf.TaskName(c.Ident()), patience, func() bool {
 		doc, err = s.read(c)
 		return err != nil || doc.Status.Ended() || enough(doc)
 	})

@@ -20,7 +20,6 @@ import (
 	"github.com/execplan/execplan/internal/flow/workflow/language"
 	"github.com/execplan/execplan/internal/flow/workflow/script"
 	"github.com/execplan/execplan/internal/model/document"
-	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
@@ -78,7 +77,7 @@ type journal struct {
 
 func (r *run) loadSteps(ctx context.Context) error {
 	r.steps = map[string]*step{}
-	return store.Each(ctx, r.shelf.Store, store.Query{Partition: r.shelf.Topic(r.record.Ident), After: stepPrefix, Before: stepPrefix + "~"}, func(item store.Item) error {
+	return store.Each(ctx, r.shelf.Store, store.Query{Partition: r.shelf.TaskName(r.record.Ident), After: stepPrefix, Before: stepPrefix + "~"}, func(item store.Item) error {
 		s := &step{run: r, item: store.Item{Key: item.Key, Version: item.Version}}
 		err := store.Decode(item, s)
 		if r.steps[item.Sort], r.stored, r.held = s, r.stored+s.Stored, r.held+s.Held; s.State == failed && s.Try == r.record.Body.Try {
@@ -103,8 +102,8 @@ const maxFailures = 9
 func (r *run) step(ctx context.Context, a *language.Activity, place string, work func(*step) error) (outcome, error) {
 	s, err := r.find(a, stepPrefix+strconv.Itoa(a.ID)+place)
 	for err == nil && s.State == begun {
-		if err = s.attempt(ctx, a, work); err != nil && r.shelf.Resident {
-			if until, waits := background.Waits(err); waits && retry.Sleep(ctx, until.Sub(r.shelf.Clock())) == nil {
+		if err = s.attempt(ctx, a, work); err != nil && r.shelf.InProcess() {
+			if until, waits := asWait(err); waits && retry.Sleep(ctx, until.Sub(r.shelf.Clock())) == nil {
 				err = nil
 			}
 		}
@@ -169,7 +168,7 @@ func (r *run) refuse(a *language.Activity, format string, args ...any) error {
 func (s *step) attempt(ctx context.Context, a *language.Activity, work func(*step) error) error {
 	r := s.run
 	if s.Retry.After(r.shelf.Clock()) {
-		return background.Later(s.Retry)
+		return waitUntil(s.Retry)
 	} else if r.halted.Load() && s.item.Version > 0 && s.Ticket.Job == "" { // it has only been waiting to begin
 		return errHalted
 	}
@@ -187,7 +186,7 @@ func (s *step) attempt(ctx context.Context, a *language.Activity, work func(*ste
 			return cmp.Or(s.save(context.WithoutCancel(ctx)), err)
 		}
 		err = transfer.ErrOverran
-	} else if _, waits := background.Waits(err); waits || err != nil && ctx.Err() != nil {
+	} else if _, waits := asWait(err); waits || err != nil && ctx.Err() != nil {
 		s.Error, s.Failures = fault.Issue{}, 0
 		r.tally.note(a, s)
 		return err

@@ -177,7 +177,7 @@ func (r *run) show(ctx context.Context) error {
 	changes, err := r.showing(ctx)
 	if changes != nil {
 		err = r.shelf.Store.Write(ctx, changes...)
-		r.shelf.Notifier.Notify(r.shelf.Topic(r.record.Ident))
+		r.shelf.Notifier.Notify(r.shelf.TaskName(r.record.Ident))
 	}
 	if err != nil {
 		r.tally.update(func() {})

@@ -7,7 +7,7 @@
 // workflow. A pass always starts from the top, and takes the stored outcome of each step in place of doing it again.
 // So a restart repeats no finished step, and resuming is no more than allowing the failed ones another try.
 //
-// Beside the record, a workflow's partition (see package errand) has:
+// Beside the record, a workflow's partition (see package collection) has:
 //
 //	sort                        value
 //	source                      its text and the values that it was given, sealed
@@ -35,6 +35,7 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/platform/blob"
+	"github.com/execplan/execplan/internal/platform/collection"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
@@ -47,9 +48,12 @@ const (
 	MaxHeld    = 256 << 20 // bytes that its outcomes take in memory, where every pass has them all
 )
 
+// Kind names the collection of workflows, and so its partitions and its tasks.
+const Kind = "workflow"
+
 // Service has the workflows of all users.
 type Service struct {
-	shelf   background.Shelf[workflow]
+	shelf   collection.Collection[workflow]
 	deputy  inprocess.Impersonator
 	seal    *seal.Box
 	blobs   blob.Store
@@ -73,18 +77,18 @@ type Registry interface {
 	Resolve(ctx context.Context, identifier, standard string) (string, error)
 }
 
-// New returns one that does its work through a board.
-func New(board *background.Queue, deputy inprocess.Impersonator, box *seal.Box, blobs blob.Store, sandbox *script.Sandbox, site Site) *Service {
-	s := &Service{shelf: shelfOn(board), deputy: deputy, seal: box, blobs: blobs, sandbox: sandbox, site: site}
-	board.Passes[s.shelf.Kind] = s.pass
+// New returns a service, and registers its handler with the queue.
+func New(queue *background.Queue, deputy inprocess.Impersonator, box *seal.Box, blobs blob.Store, sandbox *script.Sandbox, site Site) *Service {
+	s := &Service{shelf: shelfOn(queue), deputy: deputy, seal: box, blobs: blobs, sandbox: sandbox, site: site}
+	queue.Handle(Kind, s.handle)
 	return s
 }
 
-func shelfOn(board *background.Queue) background.Shelf[workflow] {
-	return background.Shelf[workflow]{Queue: board, Kind: "workflow", Most: MaxRunning}
+func shelfOn(queue *background.Queue) collection.Collection[workflow] {
+	return collection.Collection[workflow]{Queue: queue, Kind: Kind, MaxLive: MaxRunning}
 }
 
-type record = background.Record[workflow]
+type record = collection.Record[workflow]
 
 type workflow struct {
 	Name        string        `json:"name"`
@@ -157,7 +161,7 @@ func (s *Service) prepare(ctx context.Context, who identity.Identity, from sourc
 }
 
 func (s *Service) start(ctx context.Context, r *record, first view, from source) error {
-	sealed, err := s.seal.Seal(ctx, s.shelf.Topic(r.Ident), from)
+	sealed, err := s.seal.Seal(ctx, s.shelf.TaskName(r.Ident), from)
 	if err != nil {
 		return err
 	}

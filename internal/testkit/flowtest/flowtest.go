@@ -31,6 +31,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/coretest"
+	"github.com/execplan/execplan/internal/vospace/fetch"
 	"github.com/execplan/execplan/internal/vospace/jobstorage"
 	"github.com/execplan/execplan/internal/vospace/vospaceapi"
 )
@@ -53,7 +54,7 @@ type Options struct {
 type Site struct {
 	apitest.Caller
 	Box   *coretest.Sandbox
-	Board *background.Queue
+	Queue *background.Queue
 	// Front has every call that came from outside. Handler is what serves them.
 	Front   *apitest.Receiver
 	Handler http.Handler
@@ -92,15 +93,19 @@ func New(t testing.TB, o Options) *Site {
 	around := server.Join(users, c, core, s.URL, guarded)
 	impersonator := inprocess.Impersonator{Server: front, Routes: routes, Base: s.URL, Outside: guarded}
 	flowRoutes, queue := flows.Join(users, impersonator, core, &scripts)
-	s.Board = queue
+	s.Queue = queue
 	s.OtherRoutes = slices.Concat(around.Routes, flowRoutes)
 	routes.Handle("/", front.Handler(users.Routes(), s.OtherRoutes))
 	files := &vospaceapi.Service{Space: s.Box.Space, Authority: c.SpaceAuthority(), MaxListingBytes: 2 << 20, Log: core.Log}
 	files.MountForUsers(routes, front, server.StorageQuota(users))
 
-	work := share(s.Board, cmp.Or(o.PassTime, time.Minute))
-	if !o.Shared {
-		work, files.Outside = s.Board.Reside(), guarded
+	var work func(context.Context)
+	if o.Shared {
+		work = share(s.Queue, cmp.Or(o.PassTime, time.Minute))
+	} else {
+		fetcher := fetch.New(s.Box.Space, guarded, core.Log)
+		files.Outside = guarded
+		work = background.Worker{Log: core.Log, Queues: []*background.Queue{s.Queue, fetcher.Queue}}.Serve
 	}
 	s.Handler, s.API = routes, users
 	s.Front.Misbehave(routes.ServeHTTP)
@@ -112,11 +117,11 @@ func New(t testing.TB, o Options) *Site {
 	return s
 }
 
-// share delivers each nudge twice, and at the same time, as a queue may.
+// share delivers each wake-up twice, and at the same time, as a queue may.
 func share(b *background.Queue, passTime time.Duration) func(context.Context) {
-	topics := make(chan string, 10_000)
-	b.Nudge = func(_ context.Context, topic string, delay time.Duration) error {
-		time.AfterFunc(delay, func() { topics <- topic; topics <- topic })
+	tasks := make(chan string, 10_000)
+	b.Wake = func(_ context.Context, task string, delay time.Duration) error {
+		time.AfterFunc(delay, func() { tasks <- task; tasks <- task })
 		return nil
 	}
 	return func(ctx context.Context) {
@@ -124,11 +129,11 @@ func share(b *background.Queue, passTime time.Duration) func(context.Context) {
 		defer passes.Wait()
 		for sweep := time.Tick(500 * time.Millisecond); ; {
 			select {
-			case topic := <-topics:
+			case task := <-tasks:
 				passes.Go(func() {
 					ctx, cancel := context.WithTimeout(ctx, passTime)
 					defer cancel()
-					_ = b.Run(ctx, topic) // the sweep makes up for a failure
+					_ = b.Run(ctx, task) // the sweep makes up for a failure
 				})
 			case <-sweep:
 				_ = b.Sweep(ctx, 0) // and so does the next sweep

@@ -3,88 +3,116 @@ package tree
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"strings"
-	"time"
 
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/platform/blob"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// content is a blob that nodes have. It has the id of the upload that brought it.
+// content is the record of a blob that nodes use. Its ID is that of the upload that brought the blob.
 type content struct {
 	Size int64 `json:"size"`
-	Uses int   `json:"uses"`
+	// Uses counts the nodes that have this blob. A copy of a node shares its blob.
+	Uses int `json:"uses"`
 }
 
-func contentKey(id string) store.Key { return store.Key{Partition: "content/" + id, Sort: only} }
+func contentKey(id string) store.Key {
+	return store.Key{Partition: ContentPrefix + id, Sort: soleSortKey}
+}
 
-// share changes how many nodes have a blob. It reports false if the last of them has just gone.
-func (t *txn) share(id string, change int) (ok bool) {
+// blobFolder returns the folder of a content's blob. The ID's first two digits keep any one folder from growing large.
+func blobFolder(id string) string {
+	return "files/" + id[:2] + "/" + id
+}
+
+func blobName(id string) string {
+	return blobFolder(id) + "/data"
+}
+
+// countContentUse adds delta to the number of nodes that use a blob. If none is left, it adds a task to remove the blob.
+// It reports false if the blob had already lost its last node. An empty ID stands for a node that has no blob.
+func (t *txn) countContentUse(id string, delta int) (ok bool) {
 	if id == "" {
 		return true
 	}
-	c, found := get[content](t, contentKey(id))
-	if c.Uses += change; found && c.Uses > 0 {
-		t.put(contentKey(id), c, time.Time{})
-	} else if found {
-		t.delete(contentKey(id))
-		t.later(chore{Kind: collecting, ID: id}, t.now)
+	record, found := get[content](t, contentKey(id))
+	if !found {
+		return false
 	}
-	return found
+
+	record.Uses += delta
+	if record.Uses > 0 {
+		t.put(contentKey(id), record)
+		return true
+	}
+	t.delete(contentKey(id))
+	t.addTask(task{Kind: removeBlobTask, ID: id}, t.now)
+	return true
 }
 
-// collect removes the blob of an upload that has ended, unless a node has it. A signed URL can be used
-// again until it expires, so a blob that has outgrown what its owner is charged for goes too.
-func (s *Space) collect(ctx context.Context, id string) error {
-	var c content
-	if err := s.view(ctx, func(t *txn) error { c, _ = get[content](t, contentKey(id)); return nil }); err != nil {
+// removeUnusedBlob removes the blob of an upload that has ended, unless a node uses it.
+// It also removes a blob that is in use, if that has grown past the size for which its owner is charged.
+func (s *Space) removeUnusedBlob(ctx context.Context, id string) error {
+	var record content
+	err := s.view(ctx, func(t *txn) error {
+		record, _ = get[content](t, contentKey(id))
+		return nil
+	})
+	if err != nil {
 		return err
 	}
-	bucket, isDirect := s.Blobs.(direct)
-	switch {
-	case c.Uses > 0 && !isDirect:
-		return nil
-	case c.Uses > 0:
-		if info, err := bucket.Stat(ctx, blobOf(id)); errors.Is(err, blob.ErrNotFound) {
-			return nil
-		} else if err != nil || info.Size <= c.Size {
+
+	if record.Uses == 0 {
+		if err := s.dropUnjoinedParts(ctx, id); err != nil {
 			return err
 		}
-	case isDirect:
-		if x, err := s.load(ctx, id); err == nil && x.Parts != "" && x.Phase != Completed {
-			if err := bucket.DropParts(ctx, blobOf(id), x.Parts); err != nil {
-				return err
-			}
-		}
+		return s.removeBlob(ctx, id)
 	}
-	return s.Blobs.RemoveAll(ctx, folderOf(id))
-}
 
-func (n Node) readable() error {
-	switch {
-	case !n.IsData():
-		return vos.InvalidArgument.New("%s is not a data node, so it has no bytes", n.Path)
-	case n.Fresh:
-		return vos.NodeBusy.New("%s is being uploaded", n.Path)
+	grown, err := s.blobHasGrown(ctx, id, record.Size)
+	if err != nil {
+		return err
+	}
+	if grown {
+		return s.removeBlob(ctx, id)
 	}
 	return nil
 }
 
-// Bytes returns where a node's bytes can be fetched without us, or else the bytes.
-func (s *Space) Bytes(ctx context.Context, n Node) (url string, _ io.ReadCloser, err error) {
-	if err := n.readable(); err != nil {
+func (s *Space) removeBlob(ctx context.Context, id string) error {
+	if err := s.Blobs.RemoveAll(ctx, blobFolder(id)); err != nil {
+		return fmt.Errorf("remove the blob of upload %s: %w", id, err)
+	}
+	return nil
+}
+
+// Bytes returns a node's bytes in one of two ways: as a URL from which a client can get them without the planner,
+// or else as a reader, which the caller must close.
+func (s *Space) Bytes(ctx context.Context, node Node) (url string, body io.ReadCloser, err error) {
+	if err := node.checkReadable(); err != nil {
 		return "", nil, err
-	} else if n.Size == 0 {
+	}
+	if node.Size == 0 {
 		return "", io.NopCloser(strings.NewReader("")), nil
-	} else if bucket, ok := s.Blobs.(direct); ok {
-		url, err = bucket.GetURL(ctx, blobOf(n.Content), n.Path.Name())
-		return url, nil, err
 	}
-	bytes, err := s.Blobs.Open(ctx, blobOf(n.Content), 0)
+
+	if bucket, ok := s.bucket(); ok {
+		url, err = bucket.GetURL(ctx, blobName(node.Content), node.Path.Name())
+		if err != nil {
+			return "", nil, fmt.Errorf("sign a URL for %s: %w", node.Path, err)
+		}
+		return url, nil, nil
+	}
+
+	body, err = s.Blobs.Open(ctx, blobName(node.Content), 0)
 	if errors.Is(err, blob.ErrNotFound) {
-		err = vos.NodeBusy.New("%s has just been replaced or deleted", n.Path)
+		return "", nil, vos.NodeBusy.New("%s has just been replaced or deleted", node.Path)
 	}
-	return "", bytes, err
+	if err != nil {
+		return "", nil, fmt.Errorf("open the blob of %s: %w", node.Path, err)
+	}
+	return "", body, nil
 }

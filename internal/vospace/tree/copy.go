@@ -2,7 +2,6 @@ package tree
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"time"
 
@@ -10,154 +9,195 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// A copy is built in no container, a page of children in each write, and is then put in its place. Each
-// write also stores how far the copy has come, so anyone can take it up, and nobody sees a part of it.
+// A copy is built outside the tree, with one page of children in each write. A last write puts it in its place, so
+// nobody sees a partial copy. Each write also stores how far the copy has come, so any process can continue it.
 
-// branch is a container whose children after After are still to be copied.
-type branch struct {
-	From  string `json:"from"`
-	To    string `json:"to"`
+// pendingContainer is a container that still has children to be copied.
+type pendingContainer struct {
+	SourceID string `json:"from"`
+	CopyID   string `json:"to"`
+	// After is the name of the last child that has been copied.
 	After string `json:"after,omitempty"`
 }
 
-// page is how many children one write handles. Each may bring two more items, and the stripes must fit too.
-const page = 25
-
-// children reads some of a container's into the transaction.
-func (t *txn) children(container, after string) (keys []store.Key, next string) {
-	found, err := t.Store.Query(t.ctx, store.Query{Partition: childKey(container, "").Partition, After: after, Limit: page})
-	t.err = errors.Join(t.err, err)
-	var contents []store.Key
-	for _, item := range found.Items {
-		t.items[item.Key], keys = item, append(keys, item.Key)
-		if node, _ := get[Node](t, item.Key); node.Content != "" {
-			contents = append(contents, contentKey(node.Content))
-		}
-	}
-	t.fetch(contents...)
-	return keys, found.Next
-}
-
-// firstChild returns the zero key if the container is empty.
-func (t *txn) firstChild(container string) store.Key {
-	found, err := t.Store.Query(t.ctx, store.Query{Partition: childKey(container, "").Partition, Limit: 1})
-	if t.err = errors.Join(t.err, err); len(found.Items) == 0 {
-		return store.Key{}
-	}
-	return found.Items[0].Key
-}
-
-// clone returns a new node like another, and charges for it. ok is false for one that has no bytes yet, or no longer.
-func (u usage) clone(x *Transfer, source Node) (node Node, ok bool, _ error) {
-	if source.Fresh || !u.share(source.Content, 1) {
-		return node, false, nil
-	}
-	node = source
-	if node.Upload, node.Created = "", u.now; node.Type == vos.Container {
-		node.ID = newID()
-		x.Unfinished = append(x.Unfinished, branch{From: source.ID, To: node.ID})
-	}
-	return node, true, u.charge(node.weight(), x.Quota)
-}
-
-func (t *txn) beginCopy(u User, x *Transfer) error {
-	used := t.lock(u.Owner, x.ID)
-	source, err := t.findToChange(u, x.Target)
+// beginCopy copies the top node into the transfer, and adds a task that does the rest.
+func (t *txn) beginCopy(user User, transfer *Transfer) error {
+	usage := t.lockStripe(user.Owner, transfer.ID)
+	source, err := t.findChangeable(user, transfer.Target)
 	if err != nil {
 		return err
 	}
-	if x.Destination.Name() == vos.Null {
-		t.end(x, Completed, nil)
+	if transfer.Destination.Name() == vos.Null {
+		t.endTransfer(transfer, Completed, nil)
 		return nil
 	}
-	destination, err := t.destination(u, source, x.Destination)
+	destination, err := t.locateDestination(user, source, transfer.Destination)
 	if err != nil {
 		return err
 	}
-	node, ok, err := used.clone(x, source.node)
+
+	root, ok := t.cloneNode(transfer, source.node)
 	if !ok {
 		return vos.NodeBusy.New("%s is being uploaded", source.path)
 	}
-	if node.Type == vos.Container {
-		x.First = t.firstChild(source.node.ID)
+	if err := usage.charge(root.chargedBytes(), transfer.Quota); err != nil {
+		return err
 	}
-	x.Clone, x.Destination, x.Phase = &node, destination.path, Executing
-	t.putTransfer(*x)
-	t.later(chore{Kind: copying, ID: x.ID}, t.now)
-	return err
+	if source.isContainer() {
+		transfer.FirstChild = t.firstChildKey(source.node.ID)
+	}
+
+	transfer.CopyRoot = &root
+	transfer.Destination = destination.path
+	transfer.Phase = Executing
+	t.putTransfer(*transfer)
+	t.addTask(task{Kind: copyTask, ID: transfer.ID}, t.now)
+	return nil
 }
 
-// copyOn works on a copy until it has ended, or until the time is up.
-func (s *Space) copyOn(ctx context.Context, id string, until time.Time) error {
-	for running := true; running && time.Now().Before(until); {
-		_, err := s.commit(ctx, func(t *txn) error {
-			x, err := t.transfer(id)
-			if running = err == nil && x.Phase == Executing; !running {
-				return nil
-			} else if len(x.Unfinished) == 0 {
-				return t.finishCopy(&x)
-			}
-			return t.copyPage(&x)
-		})
-		if errors.As(err, new(*vos.Fault)) {
-			return s.giveUp(ctx, id, Failed, err)
-		} else if err != nil {
+// firstChildKey returns the zero key if the container is empty.
+func (t *txn) firstChildKey(containerID string) store.Key {
+	page := t.query(store.Query{Partition: childPartition(containerID), Limit: 1})
+	if len(page.Items) == 0 {
+		return store.Key{}
+	}
+	return page.Items[0].Key
+}
+
+// cloneNode returns a new node like source, which shares its blob. It adds a container to the transfer's pending ones.
+// It reports false if source has no bytes yet, or if its blob has just lost its last node.
+func (t *txn) cloneNode(transfer *Transfer, source Node) (clone Node, ok bool) {
+	if source.Fresh {
+		return Node{}, false
+	}
+	if !t.countContentUse(source.Content, 1) {
+		return Node{}, false
+	}
+
+	clone = source
+	clone.Upload = ""
+	clone.Created = t.now
+	if clone.Type == vos.Container {
+		clone.ID = newID()
+		transfer.PendingContainers = append(transfer.PendingContainers, pendingContainer{SourceID: source.ID, CopyID: clone.ID})
+	}
+	return clone, true
+}
+
+// continueCopy works on a copy until it has ended, or until timeLimit has passed.
+func (s *Space) continueCopy(ctx context.Context, id string, timeLimit time.Duration) error {
+	deadline := time.Now().Add(timeLimit)
+	for time.Now().Before(deadline) {
+		ended, err := s.advanceCopy(ctx, id)
+		if err != nil {
 			return err
+		}
+		if ended {
+			break
 		}
 	}
 	return nil
 }
 
-func (t *txn) copyPage(x *Transfer) error {
-	used, last := t.lock(x.Owner, x.ID), len(x.Unfinished)-1
-	b := x.Unfinished[last]
-	keys, next := t.children(b.From, b.After)
-	if x.Unfinished[last].After = next; next == "" {
-		x.Unfinished = slices.Delete(x.Unfinished, last, last+1)
+// advanceCopy makes one write of a copy, and reports whether the copy has ended. A refusal fails the copy.
+func (s *Space) advanceCopy(ctx context.Context, id string) (ended bool, err error) {
+	_, err = s.commit(ctx, func(t *txn) error {
+		transfer, _ := t.transfer(id) // A transfer that has been forgotten counts as ended.
+		switch {
+		case transfer.Phase != Executing:
+			ended = true
+			return nil
+		case len(transfer.PendingContainers) == 0:
+			ended = true
+			return t.finishCopy(&transfer)
+		default:
+			ended = false
+			return t.copyPage(&transfer)
+		}
+	})
+	if isRefusal(err) {
+		return true, s.Fail(ctx, id, err)
 	}
+	return ended, err
+}
+
+// copyPage copies the next page of children of the last pending container.
+func (t *txn) copyPage(transfer *Transfer) error {
+	usage := t.lockStripe(transfer.Owner, transfer.ID)
+	last := len(transfer.PendingContainers) - 1
+	container := transfer.PendingContainers[last]
+
+	keys, next := t.readChildren(container.SourceID, container.After)
+	if next == "" {
+		transfer.PendingContainers = slices.Delete(transfer.PendingContainers, last, last+1)
+	} else {
+		transfer.PendingContainers[last].After = next
+	}
+
 	for _, key := range keys {
 		source, _ := get[Node](t, key)
-		if node, ok, err := used.clone(x, source); err != nil {
-			return err
-		} else if ok {
-			t.putNode(childKey(b.To, key.Sort), node)
-		} else if !source.Fresh {
-			return store.ErrConflict // it was replaced as we read it
+		if source.Fresh {
+			continue // The copy leaves out a file that is still being uploaded for the first time.
 		}
+		clone, ok := t.cloneNode(transfer, source)
+		if !ok {
+			return store.ErrConflict // The file was replaced while this page was read, so read the page again.
+		}
+		if err := usage.charge(clone.chargedBytes(), transfer.Quota); err != nil {
+			return err
+		}
+		t.put(childKey(container.CopyID, key.Sort), clone)
 	}
-	t.putTransfer(*x)
+	t.putTransfer(*transfer)
 	return nil
 }
 
-func (t *txn) finishCopy(x *Transfer) error {
-	t.lock(x.Owner, x.Destination.Name())
-	if t.emptiedMeanwhile(x) {
-		return vos.NodeNotFound.New("%s was deleted while it was being copied", x.Target)
+// finishCopy puts a whole copy in its place.
+func (t *txn) finishCopy(transfer *Transfer) error {
+	t.lockStripe(transfer.Owner, transfer.Destination.Name())
+	if t.sourceWasDeleted(transfer) {
+		return vos.NodeNotFound.New("%s was deleted while it was being copied", transfer.Target)
 	}
-	at, err := t.locate(x.user(), x.Destination)
+	destination, err := t.locate(transfer.user(), transfer.Destination)
 	if err != nil {
 		return err
-	} else if at.exists {
-		return vos.DuplicateNode.New("%s exists already", at.path)
 	}
-	t.putNode(at.key, *x.Clone)
-	x.Clone = nil
-	t.end(x, Completed, nil)
+	if destination.exists {
+		return vos.DuplicateNode.New("%s exists already", destination.path)
+	}
+
+	t.put(destination.key, *transfer.CopyRoot)
+	transfer.CopyRoot = nil
+	t.endTransfer(transfer, Completed, nil)
 	return nil
 }
 
-// emptiedMeanwhile tells a source that was deleted, of which the copy may have only a part, from one that was moved or merely changed.
-func (t *txn) emptiedMeanwhile(x *Transfer) bool {
-	if x.First == (store.Key{}) {
+// sourceWasDeleted reports whether the copied container was deleted meanwhile, so that the copy may be incomplete.
+// A container that was only moved or changed does not count.
+//
+// A deleted container is emptied from its first child on. So while that child exists, nothing is missing.
+// If the child is gone but the same container is still at its path, then only that child was deleted.
+func (t *txn) sourceWasDeleted(transfer *Transfer) bool {
+	if transfer.FirstChild == (store.Key{}) {
 		return false
 	}
-	_, intact := get[Node](t, x.First)
-	at, err := t.find(x.user(), x.Target)
-	return !intact && (err != nil || childKey(at.node.ID, x.First.Sort) != x.First)
+	if _, exists := get[Node](t, transfer.FirstChild); exists {
+		return false
+	}
+	source, err := t.find(transfer.user(), transfer.Target)
+	if err != nil {
+		return true
+	}
+	return childPartition(source.node.ID) != transfer.FirstChild.Partition
 }
 
-// dropCopy undoes what a copy has made so far.
-func (t *txn) dropCopy(x *Transfer) {
-	t.lock(x.Owner, x.ID).discard(childKey(x.ID, only), *x.Clone) // which is no item's key
-	x.Clone, x.Unfinished = nil, nil
+// undoCopy discards what a copy has made so far.
+func (t *txn) undoCopy(transfer *Transfer) {
+	usage := t.lockStripe(transfer.Owner, transfer.ID)
+
+	// The copy's root is in no container, so discard gets a key under which nothing is stored.
+	unusedKey := childKey(transfer.ID, soleSortKey)
+	t.discard(usage, unusedKey, *transfer.CopyRoot)
+	transfer.CopyRoot = nil
+	transfer.PendingContainers = nil
 }

@@ -1,27 +1,27 @@
-// Package tree is the planner's own storage: a tree of nodes for each user, with the nodes in the
-// store and their bytes in blobs. Package vospace serves it as IVOA VOSpace 2.1.
+// Package tree is the planner's own storage: a tree of nodes for each user, with the nodes in the store and their
+// bytes in blobs. Package vospaceapi serves it as IVOA VOSpace 2.1.
 //
-// The obvious design keeps each file as a blob under its path. Moving or copying a folder would then
-// rewrite every blob under it, which no single function call has time for, and a crash would leave half.
+// The obvious design keeps each file as a blob under its path. Moving or copying a folder would then rewrite every
+// blob under it. No single Lambda call has time for that, and a crash would leave the work half done.
 //
-// Here a node is an item in its container's partition, and names its blob. So a move is one write
-// whatever it moves, a copy only counts one more use of each blob, and a deletion unlinks one node.
-// What is left to do after a write is stored in that write, as a chore. Whoever wrote it tries it at
-// once, and the sweep finishes it.
+// Here a node is an item in its container's partition, and it names its blob. So a move is one write whatever it
+// moves, a copy only counts one more use of each blob, and a deletion unlinks one node. Work that is left after a
+// write is stored in that same write, as a background task. The writer tries the task at once, and the sweep
+// finishes it.
 //
-//	partition               sort            value
-//	node/<container>        <name>          a Node
-//	usage/<owner>/<stripe>  -               one part of what the owner's nodes take; see usage.go
-//	content/<id>            -               how many nodes have that blob
-//	transfer/<id>           -               a Transfer
-//	chores                  <time>/<id>     a chore
+//	partition               sort         value
+//	node/<container>        <name>       a Node
+//	usage/<owner>/<stripe>  -            one part of the bytes that the owner's nodes take; see usage.go
+//	content/<id>            -            how many nodes use a blob
+//	transfer/<id>           -            a Transfer
+//	chores                  <time>/<id>  a task; see tasks.go
 package tree
 
 import (
-	"context"
 	"crypto/rand"
 	"encoding/hex"
 	"errors"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -35,160 +35,99 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// Space is the storage of all users. Any number of them may share one store.
+// The partitions that hold a space. A prefix is the start of the names of many partitions.
+const (
+	NodePrefix     = "node/"
+	UsagePrefix    = "usage/"
+	ContentPrefix  = "content/"
+	TransferPrefix = "transfer/"
+	TaskPartition  = "chores"
+)
+
+// soleSortKey is the sort key of an item that is alone in its partition.
+const soleSortKey = "-"
+
+// Space is the storage of all users. Any number of Spaces may share one store.
 type Space struct {
 	Store store.Store
-	// Blobs may be nil where nodes are only looked at.
+	// Blobs may be nil in a process that never touches the bytes of files. It then leaves all tasks to the sweep.
 	Blobs blob.Store
 	Clock func() time.Time
+	// Log may be nil, for the default logger.
+	Log *slog.Logger
 
-	// receiving lets one upload's bytes arrive only once at a time.
-	receiving locker.Locker
+	// receiveLocks, by the ID of an upload, keeps two calls from sending bytes to one upload at the same time.
+	receiveLocks locker.Locker
+}
+
+// Now returns the time as records keep it: in UTC, to the millisecond.
+func (s *Space) Now() time.Time {
+	return s.Clock().UTC().Truncate(time.Millisecond)
 }
 
 // User is someone who uses the space.
 type User struct {
 	Owner string
-	// Quota is how many bytes their area may take.
+	// Quota is how many bytes the user's area may take.
 	Quota int64
-	// Within, if it is not nil, confines them to these nodes, what is under them, and the way there.
+	// Within, if it is not nil, confines the user to these nodes, the nodes under them, and the containers above them.
 	Within []vos.Path
 }
 
-// Area returns the path of the user's own container.
-func (u User) Area() vos.Path { return vos.Path{identity.Area(u.Owner)} }
-
-// Resolve returns a path with the user's area by its name, or refuses one that is not theirs.
-func (u User) Resolve(p vos.Path) (vos.Path, error) {
-	area := u.Area()
-	if len(p) == 0 {
-		return p, nil
-	} else if p[0] != area[0] && p[0] != document.Home && p[0] != u.Owner {
-		return nil, vos.PermissionDenied.New("%s is outside your area, which is %s", fault.Quote(p.String()), area)
-	}
-	p = slices.Concat(area, p[1:])
-	related := func(scope vos.Path) bool {
-		return len(scope) > 0 && (p[1:].Within(scope[1:]) || scope[1:].Within(p[1:]))
-	}
-	if u.Within != nil && !slices.ContainsFunc(u.Within, related) {
-		return nil, vos.PermissionDenied.New("%s is not part of the job's storage", fault.Quote(p.String()))
-	}
-	return p, nil
+// Area returns the path of the user's own top container.
+func (u User) Area() vos.Path {
+	return vos.Path{identity.Area(u.Owner)}
 }
 
-// Now returns the time, as records keep it.
-func (s *Space) Now() time.Time { return s.Clock().UTC().Truncate(time.Millisecond) }
+// Resolve returns the canonical form of a path, which begins with the name of the user's area and not with an alias.
+// It refuses a path that the user may not reach.
+func (u User) Resolve(path vos.Path) (vos.Path, error) {
+	if len(path) == 0 {
+		return path, nil
+	}
+
+	area := u.Area()
+	if path[0] != area[0] && path[0] != document.Home && path[0] != u.Owner {
+		return nil, vos.PermissionDenied.New("%s is outside your area, which is %s", fault.Quote(path.String()), area)
+	}
+
+	path = slices.Concat(area, path[1:])
+	if !u.mayReach(path) {
+		return nil, vos.PermissionDenied.New("%s is not part of the job's storage", fault.Quote(path.String()))
+	}
+	return path, nil
+}
+
+// mayReach reports whether Within allows a path in the user's area.
+func (u User) mayReach(path vos.Path) bool {
+	if u.Within == nil {
+		return true
+	}
+	for _, scope := range u.Within {
+		if len(scope) == 0 {
+			continue
+		}
+		// The first names are left out, because a scope may call the area by an alias.
+		if path[1:].Within(scope[1:]) || scope[1:].Within(path[1:]) {
+			return true
+		}
+	}
+	return false
+}
+
+// An ID is so many random bytes, written in hexadecimal.
+const (
+	idBytes  = 16
+	idLength = 2 * idBytes
+)
 
 func newID() string {
-	id := make([]byte, 16)
-	_, _ = rand.Read(id) // it cannot fail
+	id := make([]byte, idBytes)
+	_, _ = rand.Read(id) // It never fails.
 	return hex.EncodeToString(id)
 }
 
-// only is the sort key of an item that has its partition to itself.
-const only = "-"
-
-// txn gathers one atomic write. It reads each item once, sees its own changes, and writes each under
-// the version that it read. A failure to read sticks, so that rules need not check after each step.
-type txn struct {
-	*Space
-	ctx     context.Context
-	now     time.Time
-	items   map[store.Key]store.Item
-	changed []store.Key
-	err     error
-	// chores are those of this write that are due at once.
-	chores []store.Key
-}
-
-func (s *Space) begin(ctx context.Context) *txn {
-	return &txn{Space: s, ctx: ctx, now: s.Now(), items: map[store.Key]store.Item{}}
-}
-
-// fetch reads, in one round trip, those of the items that it has not read.
-func (t *txn) fetch(keys ...store.Key) {
-	var unread []store.Key
-	for _, key := range keys {
-		if _, read := t.items[key]; !read && !slices.Contains(unread, key) {
-			unread = append(unread, key)
-		}
-	}
-	if len(unread) == 0 || t.err != nil {
-		return
-	}
-	var items []store.Item
-	items, t.err = t.Store.Get(t.ctx, unread...)
-	for _, item := range items {
-		t.items[item.Key] = item
-	}
-}
-
-func get[T any](t *txn, key store.Key) (record T, found bool) {
-	t.fetch(key)
-	item := t.items[key]
-	if found = len(item.Value) > 0; found {
-		item.Version = 1 // it may be one that this write adds
-		t.err = errors.Join(t.err, store.Decode(item, &record))
-	}
-	return record, found
-}
-
-// put writes an item that has been read, or one whose key is new.
-func (t *txn) put(key store.Key, record any, expires time.Time) {
-	value, err := store.Encode(record)
-	t.err = errors.Join(t.err, err)
-	t.set(store.Item{Key: key, Version: t.items[key].Version, Value: value, Expires: expires})
-}
-
-func (t *txn) delete(key store.Key) { t.set(store.Item{Key: key, Version: t.items[key].Version}) }
-
-func (t *txn) set(item store.Item) {
-	if t.items[item.Key] = item; !slices.Contains(t.changed, item.Key) {
-		t.changed = append(t.changed, item.Key)
-	}
-}
-
-func (t *txn) changes() (all []store.Change) {
-	for _, key := range t.changed {
-		if item := t.items[key]; item.Value != nil {
-			all = append(all, store.Put(item))
-		} else if item.Version > 0 {
-			all = append(all, store.Delete(key, item.Version))
-		}
-	}
-	return all
-}
-
-// view runs rules that change nothing.
-func (s *Space) view(ctx context.Context, rules func(*txn) error) error {
-	t := s.begin(ctx)
-	if err := rules(t); t.err == nil {
-		return err
-	}
-	return t.err
-}
-
-// commit runs rules and stores their changes, again and again while someone else gets in between.
-// It returns the chores that the write left for now.
-func (s *Space) commit(ctx context.Context, rules func(*txn) error) (chores []store.Key, _ error) {
-	err := store.RetryOnConflict(ctx, func() error {
-		t := s.begin(ctx)
-		if err := rules(t); t.err != nil {
-			return t.err
-		} else if err != nil || len(t.changed) == 0 {
-			return err
-		}
-		chores = t.chores
-		return s.Store.Write(ctx, t.changes()...)
-	})
-	return chores, err
-}
-
-// update is commit, followed by a brief try at those chores.
-func (s *Space) update(ctx context.Context, rules func(*txn) error) error {
-	chores, err := s.commit(ctx, rules)
-	if err == nil && s.Blobs != nil {
-		_ = s.work(ctx, chores, brief) // the sweep does what is left, and tells of failures
-	}
-	return err
+// isRefusal reports whether an error is a VOSpace fault, which is meant for the user, and not a failure of the planner.
+func isRefusal(err error) bool {
+	return errors.As(err, new(*vos.Fault))
 }

@@ -25,233 +25,336 @@ import (
 
 var local = tree.User{Owner: "local", Quota: spacetest.Quota}
 
-func at(name string) vos.Path { return testkit.Must(vos.Parse("/local/" + name)) }
-
-func ask(s *tree.Space, u tree.User, request tree.Request) (tree.Transfer, error) {
-	x, err := s.Submit(context.Background(), u, request, true)
-	if err == nil && x.Fault != nil {
-		err = x.Fault
-	}
-	return x, err
+func pathOf(name string) vos.Path {
+	return testkit.Must(vos.Parse("/local/" + name))
 }
 
-func upload(s *tree.Space, u tree.User, name, content string) error {
-	x, err := ask(s, u, tree.Request{Kind: tree.Upload, Target: at(name)})
-	if err == nil {
-		_, err = s.Receive(context.Background(), x, strings.NewReader(content), int64(len(content)), checksum.Sum{})
+// runTransfer starts a transfer, and returns a refusal as an error.
+func runTransfer(space *tree.Space, user tree.User, request tree.Request) (tree.Transfer, error) {
+	transfer, err := space.Submit(context.Background(), user, request, true)
+	if err != nil {
+		return transfer, err
 	}
+	if transfer.Fault != nil {
+		return transfer, transfer.Fault
+	}
+	return transfer, nil
+}
+
+func moveOrCopy(space *tree.Space, kind tree.Kind, from, to string) (tree.Transfer, error) {
+	return runTransfer(space, local, tree.Request{Kind: kind, Target: pathOf(from), Destination: pathOf(to)})
+}
+
+func upload(space *tree.Space, name, content string) error {
+	transfer, err := runTransfer(space, local, tree.Request{Kind: tree.Upload, Target: pathOf(name)})
+	if err != nil {
+		return err
+	}
+	_, err = space.Receive(context.Background(), transfer, strings.NewReader(content), int64(len(content)), checksum.Sum{})
 	return err
 }
 
-func makeFolder(s *tree.Space, name string) error {
-	_, err := s.Create(context.Background(), local, at(name), tree.Node{Type: vos.Container})
+func makeFolder(space *tree.Space, name string) error {
+	_, err := space.Create(context.Background(), local, pathOf(name), tree.Node{Type: vos.Container})
 	return err
 }
+
+// withoutBlobs returns a space on the same store that leaves all of its tasks to the sweep.
+func withoutBlobs(site *spacetest.Site) *tree.Space {
+	return &tree.Space{Store: site.Bolt, Clock: site.Clock.Now}
+}
+
+// snapshot maps the path of each node in an area to its content, or to the constant folder.
+type snapshot map[string]string
 
 const folder = "(folder)"
 
-// survey returns all that is under a container, and what that should be charged.
-func survey(s *tree.Space, parent tree.Node) (all map[string]string, weight int64) {
-	all = map[string]string{}
-	for _, child := range testkit.Must(s.Children(context.Background(), local, parent, "", 1e6)) {
+// readFile returns a node's content, or the text of the error.
+func readFile(space *tree.Space, node tree.Node) string {
+	_, body, err := space.Bytes(context.Background(), node)
+	if err != nil {
+		return err.Error()
+	}
+	defer body.Close()
+	return string(testkit.Must(io.ReadAll(body)))
+}
+
+// readTree adds everything under a container to nodes, and returns how many bytes that should be charged.
+func readTree(space *tree.Space, parent tree.Node, nodes snapshot) (bytes int64) {
+	for _, child := range testkit.Must(space.Children(context.Background(), local, parent, "", 1e6)) {
 		name := path.Join(child.Path[1:]...)
-		if weight += tree.NodeBytes + child.Size; child.Type == vos.Container {
-			under, more := survey(s, child)
-			maps.Copy(all, under)
-			all[name], weight = folder, weight+more
-		} else if _, content, err := s.Bytes(context.Background(), child); err != nil {
-			all[name] = err.Error()
+		bytes += tree.NodeBytes + child.Size
+		if child.Type == vos.Container {
+			nodes[name] = folder
+			bytes += readTree(space, child, nodes)
 		} else {
-			all[name] = string(testkit.Must(io.ReadAll(content)))
-			_ = content.Close()
+			nodes[name] = readFile(space, child)
 		}
 	}
-	return all, weight
+	return bytes
 }
 
-// expectSound checks that, once the chores are done, exactly what can be reached is charged, and that deleting it leaves nothing.
-func expectSound(t interface{ Errorf(string, ...any) }, s *spacetest.Site) map[string]string {
-	s.After(tree.Lifetime)
+// expectNoLeaks runs all tasks, and checks that exactly the reachable nodes are charged. Then it deletes them,
+// and checks that nothing is left. It returns the nodes that it found.
+func expectNoLeaks(t interface{ Errorf(string, ...any) }, site *spacetest.Site) snapshot {
+	site.After(tree.Lifetime)
 	ctx := context.Background()
-	area := testkit.Must(s.Space.Stat(ctx, local, at("")))
-	all, weight := survey(s.Space, area)
-	if s.Used() != weight || strings.Contains(fmt.Sprint(all), "Node") {
-		t.Errorf("%d bytes are charged for %d: %v", s.Used(), weight, all)
+	area := testkit.Must(site.Space.Stat(ctx, local, pathOf("")))
+	nodes := snapshot{}
+	wantBytes := readTree(site.Space, area, nodes)
+
+	// A file that cannot be read shows as a fault such as NodeBusy.
+	if site.Used() != wantBytes || strings.Contains(fmt.Sprint(nodes), "Node") {
+		t.Errorf("%d bytes are charged for %d: %v", site.Used(), wantBytes, nodes)
 	}
-	for _, child := range testkit.Must(s.Space.Children(ctx, local, area, "", 1e6)) {
-		_ = s.Space.Delete(ctx, local, child.Path) // what is left shows below
+
+	for _, child := range testkit.Must(site.Space.Children(ctx, local, area, "", 1e6)) {
+		_ = site.Space.Delete(ctx, local, child.Path) // A failure shows in the check below.
 	}
-	if s.After(0); s.Used() != 0 || s.Blobs() != 0 {
-		t.Errorf("%d bytes are still charged, and %d blobs left", s.Used(), s.Blobs())
+	site.After(0)
+	if site.Used() != 0 || site.Blobs() != 0 {
+		t.Errorf("%d bytes are still charged, and %d blobs left", site.Used(), site.Blobs())
 	}
-	return all
+	return nodes
 }
 
-// act makes one random change, and returns what it does to a model of the tree.
-func act(s *tree.Space, verb int, from, to, content string) (apply func(model map[string]string), _ error) {
-	each := func(model map[string]string, do func(name string)) {
-		for name := range maps.Clone(model) {
-			if strings.HasPrefix(name+"/", from+"/") {
-				do(name)
-			}
-		}
-	}
-	switch verb {
-	case 0, 1:
-		return func(model map[string]string) { model[from] = folder }, makeFolder(s, from)
-	case 2, 3:
-		return func(model map[string]string) { model[from] = content }, upload(s, local, from, content)
-	case 4:
-		return func(model map[string]string) { each(model, func(name string) { delete(model, name) }) }, s.Delete(context.Background(), local, at(from))
-	}
-	kind := []tree.Kind{tree.Move, tree.Copy}[verb%2]
-	_, err := ask(s, local, tree.Request{Kind: kind, Target: at(from), Destination: at(to)})
-	return func(model map[string]string) {
-		if model[to] == folder {
-			to += "/" + path.Base(from)
-		}
-		each(model, func(name string) {
-			if model[to+name[len(from):]] = model[name]; kind == tree.Move {
-				delete(model, name)
-			}
-		})
-	}, err
-}
+// operations has some entries twice, so that random trees tend to grow.
+var operations = []string{"mkdir", "mkdir", "upload", "upload", "delete", "copy", "move"}
 
 var names = rapid.StringMatching(`[ab](/[ab])?(/[abc])?`)
 
+// change is one random change to a tree.
+type change struct {
+	operation string
+	from, to  string
+	content   string
+}
+
+func (c change) applyToSpace(space *tree.Space) error {
+	switch c.operation {
+	case "mkdir":
+		return makeFolder(space, c.from)
+	case "upload":
+		return upload(space, c.from, c.content)
+	case "delete":
+		return space.Delete(context.Background(), local, pathOf(c.from))
+	default:
+		_, err := moveOrCopy(space, tree.Kind(c.operation), c.from, c.to)
+		return err
+	}
+}
+
+func (c change) applyToModel(model snapshot) {
+	if c.operation == "mkdir" {
+		model[c.from] = folder
+		return
+	}
+	if c.operation == "upload" {
+		model[c.from] = c.content
+		return
+	}
+
+	destination := c.to
+	if model[destination] == folder {
+		destination += "/" + path.Base(c.from)
+	}
+	for name, content := range maps.Clone(model) {
+		if !strings.HasPrefix(name+"/", c.from+"/") {
+			continue
+		}
+		if c.operation != "delete" {
+			model[destination+name[len(c.from):]] = content
+		}
+		if c.operation != "copy" {
+			delete(model, name)
+		}
+	}
+}
+
 func TestTheTreeAgreesWithAModel(t *testing.T) {
-	s := spacetest.New(t, "")
+	testkit.Slow(t)
+	site := spacetest.New(t, "")
 	testkit.Property(t, 40, func(t *rapid.T) {
-		model := map[string]string{}
+		model := snapshot{}
 		for step := range 40 {
-			apply, err := act(s.Space, rapid.IntRange(0, 6).Draw(t, "verb"), names.Draw(t, "from"), names.Draw(t, "to"), fmt.Sprint("step ", step))
-			if err == nil {
-				apply(model)
-			} else if !errors.As(err, new(*vos.Fault)) {
+			next := change{
+				operation: operations[rapid.IntRange(0, len(operations)-1).Draw(t, "operation")],
+				from:      names.Draw(t, "from"),
+				to:        names.Draw(t, "to"),
+				content:   fmt.Sprint("step ", step),
+			}
+			err := next.applyToSpace(site.Space)
+			if errors.As(err, new(*vos.Fault)) {
+				continue
+			}
+			if err != nil {
 				t.Fatal(err)
 			}
+			next.applyToModel(model)
 		}
-		if got := expectSound(t, s); !maps.Equal(got, model) {
-			t.Errorf("got %v, want %v", got, model)
+		if diff := testkit.Diff(expectNoLeaks(t, site), model); diff != "" {
+			t.Errorf("the tree differs from the model (-want +got):\n%s", diff)
 		}
 	})
 }
 
-// flaky fails every seventh write, and has made every other one of those.
-type flaky struct {
-	store.Store
-	writes atomic.Int64
+// flaky returns a store that fails every seventh write. Every second of those writes has its effect nevertheless.
+func flaky(db store.Store) store.Store {
+	var writes atomic.Int64
+	return testkit.FaultyStore{Store: db, Fate: func([]store.Change) testkit.Fate {
+		switch writes.Add(1) % 14 {
+		case 0:
+			return testkit.Refused
+		case 7:
+			return testkit.Unacknowledged
+		default:
+			return testkit.Served
+		}
+	}}
 }
 
-func (f *flaky) Write(ctx context.Context, changes ...store.Change) error {
-	n := f.writes.Add(1)
-	if n%14 != 0 {
-		if err := f.Store.Write(ctx, changes...); n%7 != 0 {
-			return err
+func makeRandomChanges(space *tree.Space, firstSeed int) {
+	for step := range 40 {
+		seed := firstSeed + step
+		next := change{
+			operation: operations[(seed+step/len(operations))%len(operations)],
+			from:      names.Example(seed),
+			to:        names.Example(-seed),
+			content:   "content",
 		}
+		_ = next.applyToSpace(space) // Any change may fail.
 	}
-	return errors.New("the store's answer was lost")
 }
 
 func TestRacesAndFailedWritesLeakNothing(t *testing.T) {
-	s := spacetest.New(t, "")
-	shaky := &tree.Space{Store: &flaky{Store: s.Bolt}, Blobs: s.Space.Blobs, Clock: s.Clock.Now}
+	testkit.Slow(t)
+	site := spacetest.New(t, "")
+	space := &tree.Space{Store: flaky(site.Bolt), Blobs: site.Space.Blobs, Clock: site.Clock.Now}
 	for round := range 5 {
-		var users sync.WaitGroup
-		for user := range 8 {
-			users.Go(func() {
-				for step := range 40 {
-					seed := round*1000 + user*100 + step
-					_, _ = act(shaky, (seed+step/7)%7, names.Example(seed), names.Example(-seed), "content") // any may fail
-				}
-			})
+		var clients sync.WaitGroup
+		for client := range 8 {
+			clients.Go(func() { makeRandomChanges(space, round*1000+client*100) })
 		}
-		users.Wait()
-		expectSound(t, s)
+		clients.Wait()
+		expectNoLeaks(t, site)
 	}
 }
 
 func TestTheQuotaHoldsWhenUploadsRace(t *testing.T) {
-	s, content := spacetest.New(t, ""), strings.Repeat("x", 9*tree.NodeBytes)
-	small := tree.User{Owner: "local", Quota: 400 * tree.NodeBytes}
+	site := spacetest.New(t, "")
+	content := strings.Repeat("x", 9*tree.NodeBytes)
+	user := tree.User{Owner: "local", Quota: 400 * tree.NodeBytes}
+	uploadWithSize := func(name string) error {
+		request := tree.Request{Kind: tree.Upload, Target: pathOf(name), Size: new(int64(len(content)))}
+		transfer, err := runTransfer(site.Space, user, request)
+		if err != nil {
+			return err
+		}
+		_, err = site.Space.Receive(t.Context(), transfer, strings.NewReader(content), -1, checksum.Sum{})
+		return err
+	}
+
 	var stored atomic.Int64
 	var uploads sync.WaitGroup
 	for i := range 60 {
 		uploads.Go(func() {
-			x, err := ask(s.Space, small, tree.Request{Kind: tree.Upload, Target: at(fmt.Sprint(i)), Size: new(int64(len(content)))})
-			if err == nil {
-				_, err = s.Space.Receive(t.Context(), x, strings.NewReader(content), -1, checksum.Sum{})
-			}
+			err := uploadWithSize(fmt.Sprint(i))
 			if err == nil {
 				stored.Add(1)
-			} else if !errors.Is(err, vos.QuotaExceeded) {
+				return
+			}
+			if !errors.Is(err, vos.QuotaExceeded) {
 				t.Error(err)
 			}
 		})
 	}
-	if uploads.Wait(); stored.Load() != 40 || s.Used() != small.Quota {
-		t.Errorf("%d files of 10 KiB were stored in 400 KiB, and %d bytes are charged", stored.Load(), s.Used())
-	}
+	uploads.Wait()
+	testkit.Equal(t, "the files of 10 KiB that were stored in 400 KiB", stored.Load(), 40)
+	testkit.Equal(t, "the bytes that are charged", site.Used(), user.Quota)
 }
 
 func TestWhatOneCallCannotFinishIsLeftToTheSweep(t *testing.T) {
-	s := spacetest.New(t, "")
-	testkit.Check(t, makeFolder(s.Space, "wide"))
+	site := spacetest.New(t, "")
+	testkit.Check(t, makeFolder(site.Space, "wide"))
 	for i := range 60 {
-		testkit.Check(t, errors.Join(makeFolder(s.Space, fmt.Sprint("wide/d", i)), upload(s.Space, local, fmt.Sprint("wide/f", i), "x")))
+		testkit.Check(t, makeFolder(site.Space, fmt.Sprint("wide/d", i)))
+		testkit.Check(t, upload(site.Space, fmt.Sprint("wide/f", i), "x"))
 	}
-	one := s.Used()
-	idle := &tree.Space{Store: s.Bolt, Clock: s.Clock.Now} // with no blobs it does no chores
-	x := testkit.Must(ask(idle, local, tree.Request{Kind: tree.Copy, Target: at("wide"), Destination: at("copy")}))
-	if _, err := idle.Stat(t.Context(), local, at("copy")); x.Phase != tree.Executing || !vos.Missing(err) {
-		t.Errorf("a copy that has not been made is %s, and shows as %v", x.Phase, err)
+	originalBytes := site.Used()
+
+	idle := withoutBlobs(site)
+	transfer := testkit.Must(moveOrCopy(idle, tree.Copy, "wide", "copy"))
+	testkit.Equal(t, "the phase before the sweep", transfer.Phase, tree.Executing)
+	if _, err := idle.Stat(t.Context(), local, pathOf("copy")); !vos.Missing(err) {
+		t.Errorf("a copy that has not been made shows as %v", err)
 	}
-	if s.After(time.Second); s.Used() != 2*one || s.Blobs() != 60 {
-		t.Errorf("after the copy %d bytes are charged, and there are %d blobs; want %d and 60", s.Used(), s.Blobs(), 2*one)
-	}
-	testkit.Check(t, idle.Delete(t.Context(), local, at("wide")))
-	if all := expectSound(t, s); len(all) != 121 || all["copy/f59"] != "x" {
-		t.Errorf("got %d nodes", len(all))
-	}
+
+	site.After(time.Second)
+	testkit.Equal(t, "the bytes that are charged after the copy", site.Used(), 2*originalBytes)
+	testkit.Equal(t, "the blobs after the copy", site.Blobs(), 60)
+
+	testkit.Check(t, idle.Delete(t.Context(), local, pathOf("wide")))
+	nodes := expectNoLeaks(t, site)
+	testkit.Equal(t, "the number of nodes", len(nodes), 121)
+	testkit.Equal(t, "the last file of the copy", nodes["copy/f59"], "x")
 }
 
 func TestACopyIsWholeOrFailsWhateverBecomesOfItsSource(t *testing.T) {
-	remove := func(s *tree.Space) error { return s.Delete(t.Context(), local, at("source")) }
-	for name, meanwhile := range map[string]func(*tree.Space) error{
-		"deleted":    remove,
-		"made again": func(s *tree.Space) error { return errors.Join(remove(s), makeFolder(s, "source")) },
-		"moved": func(s *tree.Space) error {
-			_, err := ask(s, local, tree.Request{Kind: tree.Move, Target: at("source"), Destination: at("elsewhere")})
-			return err
+	deleteSource := change{operation: "delete", from: "source"}
+	cases := map[string]struct {
+		meanwhile []change
+		want      snapshot
+	}{
+		"deleted": {
+			meanwhile: []change{deleteSource},
+			want:      snapshot{},
 		},
-	} {
-		s := spacetest.New(t, "")
-		testkit.Check(t, errors.Join(makeFolder(s.Space, "source"), upload(s.Space, local, "source/f", "x")))
-		idle := &tree.Space{Store: s.Bolt, Clock: s.Clock.Now} // with no blobs it does no chores
-		testkit.Must(ask(idle, local, tree.Request{Kind: tree.Copy, Target: at("source"), Destination: at("copy")}))
-		testkit.Check(t, meanwhile(s.Space))
-		if all := expectSound(t, s); (all["copy"] == folder) != (name == "moved") || name == "moved" && all["copy/f"] != "x" {
-			t.Errorf("%s: got %v", name, all)
-		}
+		"made again": {
+			meanwhile: []change{deleteSource, {operation: "mkdir", from: "source"}},
+			want:      snapshot{"source": folder},
+		},
+		"moved": {
+			meanwhile: []change{{operation: "move", from: "source", to: "elsewhere"}},
+			want:      snapshot{"elsewhere": folder, "elsewhere/f": "x", "copy": folder, "copy/f": "x"},
+		},
+	}
+	for name, c := range cases {
+		t.Run(name, func(t *testing.T) {
+			site := spacetest.New(t, "")
+			testkit.Check(t, makeFolder(site.Space, "source"))
+			testkit.Check(t, upload(site.Space, "source/f", "x"))
+			testkit.Must(moveOrCopy(withoutBlobs(site), tree.Copy, "source", "copy"))
+			for _, next := range c.meanwhile {
+				testkit.Check(t, next.applyToSpace(site.Space))
+			}
+			testkit.Equal(t, "the tree", expectNoLeaks(t, site), c.want)
+		})
 	}
 }
 
 func TestMoreBytesThanWereAnnouncedAreNotBlamedOnTheQuota(t *testing.T) {
-	s := spacetest.New(t, "")
-	x := testkit.Must(ask(s.Space, local, tree.Request{Kind: tree.Upload, Target: at("f"), Size: new(int64(3))}))
-	if _, err := s.Space.Receive(t.Context(), x, strings.NewReader("four"), 4, checksum.Sum{}); err == nil || !strings.Contains(err.Error(), "3 bytes were announced") {
-		t.Errorf("got %v", err)
+	site := spacetest.New(t, "")
+	request := tree.Request{Kind: tree.Upload, Target: pathOf("f"), Size: new(int64(3))}
+	transfer := testkit.Must(runTransfer(site.Space, local, request))
+
+	_, err := site.Space.Receive(t.Context(), transfer, strings.NewReader("four"), 4, checksum.Sum{})
+	if err == nil || !strings.Contains(err.Error(), "3 bytes were announced") {
+		t.Errorf("got %v, want a refusal that names the announced size", err)
 	}
 }
 
 func TestUsersWithOneNameShareNothing(t *testing.T) {
-	s := spacetest.New(t, "")
+	site := spacetest.New(t, "")
 	other := tree.User{Owner: "https://example.org#local", Quota: spacetest.Quota}
-	x := testkit.Must(ask(s.Space, local, tree.Request{Kind: tree.Upload, Target: at("f")}))
-	_, seen := s.Space.Stat(t.Context(), other, at("f"))
-	_, read := s.Space.Transfer(t.Context(), other, x.ID)
-	if aborted := s.Space.Abort(t.Context(), other, x.ID); !vos.Missing(seen) || !vos.Missing(read) || !vos.Missing(aborted) {
-		t.Errorf("got %v, %v and %v", seen, read, aborted)
+	transfer := testkit.Must(runTransfer(site.Space, local, tree.Request{Kind: tree.Upload, Target: pathOf("f")}))
+
+	if _, err := site.Space.Stat(t.Context(), other, pathOf("f")); !vos.Missing(err) {
+		t.Errorf("reading the other user's node gave %v", err)
+	}
+	if _, err := site.Space.Transfer(t.Context(), other, transfer.ID); !vos.Missing(err) {
+		t.Errorf("reading the other user's transfer gave %v", err)
+	}
+	if err := site.Space.Abort(t.Context(), other, transfer.ID); !vos.Missing(err) {
+		t.Errorf("aborting the other user's transfer gave %v", err)
 	}
 }

@@ -2,123 +2,144 @@ package tree
 
 import (
 	"context"
-	"fmt"
 	"hash/crc32"
-	"time"
+	"strconv"
 
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// What a user's nodes take is kept in stripes, which are also the locks of their tree.
+// The bytes that a user's nodes take are counted in several items, called stripes. The usage is their sum.
 //
-// With one counter for each user, all of a job's parallel uploads would conflict on it. So a change
-// to one name writes only the stripe that the name hashes to, and may fill that up to its share of
-// the quota. A change that needs more writes them all, and levels them. So the sum stays within the quota,
-// but for the folders that the planner makes for a job, and what an agent saves in the room that was booked for it.
+// With one counter for each user, all of a job's parallel uploads would conflict on it. So a change to one name
+// writes only the stripe that the name hashes to, and may fill that stripe up to its share of the quota. A change
+// that needs more writes all stripes, and spreads the sum evenly over them. So the sum stays within the quota. The
+// exceptions are the folders that the planner makes for a job, and what an agent saves in the room booked for it.
 //
-// A change reads its stripe before any node. Whatever moves or unlinks a container writes every
-// stripe. So a change cannot land in a container that has gone, and two moves cannot make a loop.
-const stripes = 16
+// The stripes are also the locks of the user's tree. To lock a stripe is to write it, even unchanged, so that the
+// transaction conflicts with any other that locks it. A change reads its stripe before it reads any node. A change
+// that moves or unlinks a container locks every stripe. So a node cannot be put into a container that has been
+// deleted, and two moves cannot make a loop.
+const stripeCount = 16
 
-// NodeBytes is what a node counts for beside its bytes, so that the quota also bounds their number.
-const NodeBytes = 1 << 10
-
-// usage is a transaction's hold on some of a user's stripes.
-type usage struct {
-	*txn
-	owner  string
-	stripe int
+// usageStripe is the stripe to which a transaction charges bytes.
+type usageStripe struct {
+	txn   *txn
+	owner string
+	key   store.Key
 }
 
-func stripeKeys(owner string) (keys []store.Key) {
-	for i := range stripes {
-		keys = append(keys, store.Key{Partition: fmt.Sprintf("usage/%s/%d", owner, i), Sort: only})
+func stripeKey(owner string, index int) store.Key {
+	return store.Key{Partition: UsagePrefix + owner + "/" + strconv.Itoa(index), Sort: soleSortKey}
+}
+
+// lockStripe locks the stripe that a name hashes to.
+func (t *txn) lockStripe(owner, name string) usageStripe {
+	index := int(crc32.ChecksumIEEE([]byte(name)) % stripeCount)
+	stripe := usageStripe{txn: t, owner: owner, key: stripeKey(owner, index)}
+	stripe.add(0)
+	return stripe
+}
+
+// lockAllStripes locks every stripe of an owner, and returns their sum.
+func (t *txn) lockAllStripes(owner string) (total int64) {
+	keys := make([]store.Key, stripeCount)
+	for i := range keys {
+		keys[i] = stripeKey(owner, i)
 	}
-	return keys
-}
+	t.prefetch(keys...)
 
-// lock takes the stripe of a name.
-func (t *txn) lock(owner, name string) usage {
-	u := usage{t, owner, int(crc32.ChecksumIEEE([]byte(name)) % stripes)}
-	u.add(0)
-	return u
-}
-
-// lockAll takes every stripe, and returns their sum.
-func (u usage) lockAll() (total int64) {
-	u.fetch(stripeKeys(u.owner)...)
-	for stripe := range stripes {
-		u.stripe = stripe
-		total += u.add(0)
+	for _, key := range keys {
+		total += usageStripe{txn: t, owner: owner, key: key}.add(0)
 	}
 	return total
 }
 
-func (u usage) add(bytes int64) (now int64) {
-	key := stripeKeys(u.owner)[u.stripe]
-	used, _ := get[int64](u.txn, key)
-	u.put(key, used+bytes, time.Time{})
+// rebalance adds bytes to an owner's usage, spreads the sum evenly over the stripes, and returns the sum.
+func (t *txn) rebalance(owner string, bytes int64) (total int64) {
+	total = t.lockAllStripes(owner) + bytes
+	for i := range stripeCount {
+		// Adding i hands out the remainder of the division, so that the stripes add up to the total exactly.
+		t.put(stripeKey(owner, i), (total+int64(i))/stripeCount)
+	}
+	return total
+}
+
+// add adds bytes, which may be negative, without checking the quota. It returns the stripe's new value.
+func (s usageStripe) add(bytes int64) int64 {
+	used, _ := get[int64](s.txn, s.key)
+	s.txn.put(s.key, used+bytes)
 	return used + bytes
 }
 
-// level changes the sum, and spreads it evenly.
-func (u usage) level(bytes int64) (total int64) {
-	total = u.lockAll() + bytes
-	for i, key := range stripeKeys(u.owner) {
-		u.put(key, (total+int64(i))/stripes, time.Time{})
-	}
-	return total
-}
-
-// charge adds bytes, which may be fewer than none, unless that passes the quota.
-func (u usage) charge(bytes, quota int64) error {
-	if used := u.add(bytes); bytes <= 0 || used <= quota/stripes {
+// charge adds bytes, which may be negative. It returns a refusal if they take the owner's usage past the quota.
+func (s usageStripe) charge(bytes, quota int64) error {
+	used := s.add(bytes)
+	if bytes <= 0 || used <= quota/stripeCount {
 		return nil
 	}
-	if total := u.level(0); total > quota {
-		return vos.QuotaExceeded.New("this needs %d bytes, and your quota of %d has %d left", bytes, quota, max(quota-total+bytes, 0))
+
+	total := s.txn.rebalance(s.owner, 0)
+	if total > quota {
+		left := max(quota-(total-bytes), 0)
+		return vos.QuotaExceeded.New("this needs %d bytes, and your quota of %d has %d left", bytes, quota, left)
 	}
 	return nil
 }
 
-// Used returns the bytes that a user's nodes take, with those that are held for uploads and for jobs.
-func (s *Space) Used(ctx context.Context, owner string) (total int64, err error) {
-	err = s.view(ctx, func(t *txn) error {
-		total = usage{txn: t, owner: owner}.lockAll()
+// Used returns the bytes that a user's nodes take, including the bytes that are reserved for uploads and for jobs.
+func (s *Space) Used(ctx context.Context, owner string) (int64, error) {
+	var total int64
+	err := s.view(ctx, func(t *txn) error {
+		total = t.lockAllStripes(owner)
 		return nil
 	})
 	return total, err
 }
 
-// Reserve returns the changes that hold bytes of a user's quota, or give them back if they are negative, and
-// that make some containers. They are for the write of the job whose record says what it holds.
-func (s *Space) Reserve(ctx context.Context, u User, bytes int64, folders []vos.Path) (changes []store.Change, err error) {
-	err = s.view(ctx, func(t *txn) error {
-		held := usage{txn: t, owner: u.Owner}
-		held.level(min(bytes, 0))
-		err := held.charge(max(bytes, 0), u.Quota)
-		for _, p := range folders {
-			for depth := 2; err == nil && depth <= len(p); depth++ {
-				err = held.ensureFolder(u, p[:depth])
+// Reserve returns the changes that reserve bytes of a user's quota and make some folders. Negative bytes are given back.
+// It writes nothing itself. The caller stores the changes in one write with the job that records the reservation.
+func (s *Space) Reserve(ctx context.Context, user User, bytes int64, folders []vos.Path) ([]store.Change, error) {
+	t, err := s.runTxn(ctx, func(t *txn) error {
+		t.rebalance(user.Owner, min(bytes, 0))
+
+		// All stripes are locked now, so any of them can take the charge.
+		usage := usageStripe{txn: t, owner: user.Owner, key: stripeKey(user.Owner, 0)}
+		if err := usage.charge(max(bytes, 0), user.Quota); err != nil {
+			return err
+		}
+		for _, folder := range folders {
+			if err := t.makeFolders(usage, user, folder); err != nil {
+				return err
 			}
 		}
-		changes = t.changes()
-		return err
+		return nil
 	})
-	return changes, err
+	if err != nil {
+		return nil, err
+	}
+	return t.changes(), nil
 }
 
-// ensureFolder does not look at the quota, so that a job may have all that is left of it.
-func (u usage) ensureFolder(who User, p vos.Path) error {
-	at, err := u.locate(who, p)
-	if err != nil || at.exists && at.node.Type == vos.Container {
-		return err
-	} else if at.exists {
-		return vos.DuplicateNode.New("%s is in the way, and is not a container", at.path)
+// makeFolders makes each container on a path that does not exist yet.
+// It does not check the quota, so that a job may reserve all that is left of it.
+func (t *txn) makeFolders(usage usageStripe, user User, path vos.Path) error {
+	// The first name is the user's area, which always exists.
+	for length := 2; length <= len(path); length++ {
+		loc, err := t.locate(user, path[:length])
+		if err != nil {
+			return err
+		}
+		if loc.isContainer() {
+			continue
+		}
+		if loc.exists {
+			return vos.DuplicateNode.New("%s is in the way, and is not a container", loc.path)
+		}
+
+		folder := t.newNode(vos.Container)
+		t.put(loc.key, folder)
+		usage.add(folder.chargedBytes())
 	}
-	node := u.newNode(vos.Container)
-	u.putNode(at.key, node)
-	u.add(node.weight())
 	return nil
 }

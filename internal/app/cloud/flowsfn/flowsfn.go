@@ -26,31 +26,32 @@ import (
 
 // Build is the function's cloud.Builder. It needs the blob port.
 func Build(h *cloud.Home) lambda.Handler {
-	_, routes, board := Site(h)
-	return Function{cloud.Swept(routes, func(ctx context.Context) error { return board.Sweep(ctx, 0) }), board.Run}
+	_, routes, tasks := Site(h)
+	worker := background.Worker{Log: h.Service.Log, Queues: []*background.Queue{tasks}}
+	return Function{Others: cloud.Swept(routes, worker.Sweep), Run: tasks.Run}
 }
 
-// Site returns the whole interface for users, within one function. Its board sends nudges to the queue.
+// Site returns the whole interface for users, within one function. Its tasks are woken through SQS.
 func Site(h *cloud.Home) (*plannerapi.API, http.Handler, *background.Queue) {
 	users, site := h.Site()
 	routes := http.NewServeMux()
 	impersonator := inprocess.Impersonator{Server: users.Server, Routes: routes, Base: users.Server.URL, Outside: h.Outbound().Transport()}
-	flowRoutes, board := flows.Join(users, impersonator, h.Service, &script.Sandbox{})
+	flowRoutes, tasks := flows.Join(users, impersonator, h.Service, &script.Sandbox{})
 	routes.Handle("/", users.Server.Handler(users.Routes(), site.Routes, flowRoutes))
 	vospacefn.Service(h).MountForUsers(routes, users.Server, server.StorageQuota(users))
 
 	queues, queue := sqs.NewFromConfig(h.AWS), h.Setting(manifest.ErrandsVariable)
-	board.Nudge = func(ctx context.Context, topic string, delay time.Duration) error {
-		_, err := queues.SendMessage(ctx, &sqs.SendMessageInput{QueueUrl: &queue, MessageBody: &topic, DelaySeconds: int32(math.Ceil(delay.Seconds()))})
+	tasks.Wake = func(ctx context.Context, task string, delay time.Duration) error {
+		_, err := queues.SendMessage(ctx, &sqs.SendMessageInput{QueueUrl: &queue, MessageBody: &task, DelaySeconds: int32(math.Ceil(delay.Seconds()))})
 		return err
 	}
-	return users, routes, board
+	return users, routes, tasks
 }
 
 // Function implements lambda.Handler. It leaves any event but the queue's to Others.
 type Function struct {
 	Others lambda.Handler
-	Run    func(ctx context.Context, topic string) error
+	Run    func(ctx context.Context, task string) error
 }
 
 // reserve is what a pass leaves of the function's time, to store how far it has come and to ask for the next.

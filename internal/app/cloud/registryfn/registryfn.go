@@ -6,24 +6,21 @@ import (
 	"time"
 
 	"github.com/aws/aws-lambda-go/lambda"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/execplan/execplan/internal/app/cloud"
+	"github.com/execplan/execplan/internal/platform/background"
 )
 
-// patience ends one sweep's work before the next begins.
-const patience = 50 * time.Second
+// sweepTimeout ends one sweep's work before the next begins.
+const sweepTimeout = 50 * time.Second
 
 // Build is the function's cloud.Builder.
 func Build(h *cloud.Home) lambda.Handler {
 	users, site := h.Site()
+	worker := background.Worker{Log: h.Service.Log, Periodic: site.PeriodicTasks()}
 	return cloud.Swept(users.Server.Handler(users.Routes(), site.Routes), func(ctx context.Context) error {
-		ctx, cancel := context.WithTimeout(ctx, patience)
+		ctx, cancel := context.WithTimeout(ctx, sweepTimeout)
 		defer cancel()
-		var group errgroup.Group
-		for _, chore := range site.Chores() {
-			group.Go(func() error { return chore(ctx) })
-		}
-		return group.Wait()
+		return worker.Sweep(ctx)
 	})
 }

@@ -1,8 +1,7 @@
-// Package vospacefn is the vospace function. It serves users and agents, and does the space's chores when the sweep comes.
+// Package vospacefn is the vospace function. It serves users and agents, and cleans the space up when the sweep comes.
 package vospacefn
 
 import (
-	"context"
 	"net/http"
 	"time"
 
@@ -12,6 +11,7 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud/apigateway"
 	"github.com/execplan/execplan/internal/app/server"
 	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/vospace/vospaceapi"
 )
 
@@ -22,7 +22,8 @@ func Build(h *cloud.Home) lambda.Handler {
 	mux := http.NewServeMux()
 	files.MountForUsers(mux, users.Server, server.StorageQuota(users))
 	files.MountForAgents(mux, users.Server.URL, service.New(h.Service).Reports.Admit)
-	return cloud.Swept(mux, func(ctx context.Context) error { return files.Space.Tidy(ctx, tidyPatience) })
+	worker := background.Worker{Log: h.Service.Log, Periodic: []background.Periodic{files.Space.CleanupTask(cleanupTimeLimit)}}
+	return cloud.Swept(mux, worker.Sweep)
 }
 
 // Service returns the VOSpace, with its bucket.
@@ -32,5 +33,5 @@ func Service(h *cloud.Home) *vospaceapi.Service {
 	return &vospaceapi.Service{Space: files, Authority: h.Config.SpaceAuthority(), MaxListingBytes: apigateway.LargestBody, Log: h.Service.Log}
 }
 
-// tidyPatience leaves room under the function's time-out for the chores that are under way.
-const tidyPatience = 20 * time.Second
+// cleanupTimeLimit leaves room under the function's time-out for the tasks that are under way.
+const cleanupTimeLimit = 20 * time.Second

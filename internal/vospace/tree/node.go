@@ -1,0 +1,114 @@
+package tree
+
+import (
+	"time"
+
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/platform/store"
+)
+
+// Node is a container, a link, or a data node.
+type Node struct {
+	// Path is where the node was found. It is not stored.
+	Path vos.Path `json:"-"`
+	Type vos.Type `json:"type"`
+	// ID names the partition that holds a container's children.
+	ID string `json:"id,omitempty"`
+	// Target is where a link leads.
+	Target string `json:"target,omitempty"`
+
+	// Content names the blob of a data node. A node without bytes needs none.
+	Content string `json:"content,omitempty"`
+	Size    int64  `json:"size,omitempty"`
+	MD5     string `json:"md5,omitempty"`
+	// Upload is the ID of the transfer that is bringing new bytes to the node, if there is one.
+	Upload string `json:"upload,omitempty"`
+	// Fresh says that the node was made for that upload, and has never had any bytes.
+	Fresh bool `json:"fresh,omitempty"`
+
+	Properties map[string]string `json:"properties,omitempty"`
+	Created    time.Time         `json:"created"`
+	Modified   time.Time         `json:"modified"`
+}
+
+const (
+	// NodeBytes is what every node is charged on top of its bytes, so that the quota also limits the number of nodes.
+	NodeBytes = 1 << 10
+	// MaxPropertyBytes is the limit on a node's PropertyBytes.
+	MaxPropertyBytes = 8 << 10
+)
+
+// IsData reports whether the node is of a type that holds bytes.
+func (n Node) IsData() bool {
+	return n.Type != vos.Container && n.Type != vos.Link
+}
+
+// PropertyBytes returns the size of the node's properties, together with its target if it is a link.
+func (n Node) PropertyBytes() int64 {
+	size := len(n.Target)
+	for uri, value := range n.Properties {
+		size += len(uri) + len(value)
+	}
+	return int64(size)
+}
+
+// chargedBytes returns how much of its owner's quota the node takes, without its children.
+func (n Node) chargedBytes() int64 {
+	return NodeBytes + n.PropertyBytes() + n.Size
+}
+
+func (n Node) checkProperties() error {
+	if n.PropertyBytes() > MaxPropertyBytes {
+		return vos.InvalidArgument.New("a node's properties are limited to %d KiB", MaxPropertyBytes>>10)
+	}
+	return nil
+}
+
+func (n Node) checkReadable() error {
+	if !n.IsData() {
+		return vos.InvalidArgument.New("%s is not a data node, so it has no bytes", n.Path)
+	}
+	if n.Fresh {
+		return vos.NodeBusy.New("%s is being uploaded", n.Path)
+	}
+	return nil
+}
+
+func (t *txn) newNode(nodeType vos.Type) Node {
+	node := Node{Type: nodeType, Created: t.now, Modified: t.now}
+	if nodeType == vos.Container {
+		node.ID = newID()
+	}
+	return node
+}
+
+func childPartition(containerID string) string {
+	return NodePrefix + containerID
+}
+
+func childKey(containerID, name string) store.Key {
+	return store.Key{Partition: childPartition(containerID), Sort: name}
+}
+
+// childrenPerWrite is how many children one write copies or deletes. Each child may add two more items to the write,
+// and the stripes of the owner's usage must fit too.
+const childrenPerWrite = 25
+
+// readChildren reads one page of a container's children into the transaction, with the records of their blobs.
+// To get the following page, pass next as after. next is empty after the last page.
+func (t *txn) readChildren(containerID, after string) (keys []store.Key, next string) {
+	page := t.query(store.Query{Partition: childPartition(containerID), After: after, Limit: childrenPerWrite})
+
+	var contentKeys []store.Key
+	for _, item := range page.Items {
+		t.items[item.Key] = item
+		keys = append(keys, item.Key)
+
+		child, _ := get[Node](t, item.Key)
+		if child.Content != "" {
+			contentKeys = append(contentKeys, contentKey(child.Content))
+		}
+	}
+	t.prefetch(contentKeys...)
+	return keys, page.Next
+}

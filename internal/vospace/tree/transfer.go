@@ -1,0 +1,151 @@
+package tree
+
+import (
+	"errors"
+	"time"
+
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/platform/store"
+)
+
+// Kind is what a Transfer does.
+type Kind string
+
+// The kinds of transfer.
+const (
+	Upload   Kind = "upload"
+	Download Kind = "download"
+	Move     Kind = "move"
+	Copy     Kind = "copy"
+	Removal  Kind = "removal"
+)
+
+// Phase is how far a Transfer has come. The values are those of UWS.
+type Phase string
+
+// The phases of a transfer. Only uploads and copies are ever Executing: the other kinds end in the write that starts them.
+const (
+	Pending   Phase = "PENDING"
+	Executing Phase = "EXECUTING"
+	Completed Phase = "COMPLETED"
+	Failed    Phase = "ERROR"
+	Aborted   Phase = "ABORTED"
+)
+
+const (
+	// Lifetime is how long a transfer's endpoint works after the transfer has started.
+	Lifetime = iso8601.Day
+	// transferRetention is how long after its creation a transfer can be read. One that is Executing is kept longer.
+	transferRetention = 2 * Lifetime
+)
+
+// Request asks for a transfer.
+type Request struct {
+	Kind Kind `json:"kind"`
+	// Target is the node to transfer, and Destination is where a move or a copy puts it.
+	// When the transfer starts, the path of the node that it makes or reads is replaced by its resolved form.
+	Target      vos.Path `json:"target"`
+	Destination vos.Path `json:"destination,omitempty"`
+	// Protocols lists the protocols that the client asked for and that the service supports.
+	Protocols []string `json:"protocols,omitempty"`
+	// Size and MD5 are what the client has announced about an upload. Both are optional.
+	Size *int64 `json:"size,omitempty"`
+	MD5  string `json:"md5,omitempty"`
+	// Source is the URL of an upload's bytes, if the planner is to fetch them.
+	Source string `json:"source,omitempty"`
+	// Fault is why the transfer has failed. A request that cannot be served has one from the start, because the
+	// standard reports such a refusal through the transfer's job.
+	Fault *vos.Fault `json:"fault,omitempty"`
+}
+
+// Transfer is the job that carries out a Request.
+type Transfer struct {
+	Request
+	ID    string `json:"id"`
+	Owner string `json:"owner"`
+	// Quota is the owner's quota when the transfer was made.
+	Quota int64 `json:"quota"`
+	// Key is the secret in the URL of the transfer's endpoint. With it, the endpoint needs no other credential.
+	Key string `json:"key"`
+
+	Phase   Phase     `json:"phase"`
+	Created time.Time `json:"created"`
+	Started time.Time `json:"started,omitzero"`
+	Ended   time.Time `json:"ended,omitzero"`
+
+	// NodeKey is the key of an upload's node. Unlike a path, it stays the same when a container above the node moves.
+	NodeKey store.Key `json:"node,omitzero"`
+	// ReservedBytes is how much of the quota a running upload has reserved.
+	ReservedBytes int64 `json:"held,omitempty"`
+	// Parts is the bucket's ID for an upload in parts.
+	Parts string `json:"parts,omitempty"`
+
+	// CopyRoot is the top node of a running copy. It is put into the tree once PendingContainers is empty.
+	CopyRoot          *Node              `json:"clone,omitempty"`
+	PendingContainers []pendingContainer `json:"unfinished,omitempty"`
+	// FirstChild is the key of the first child that a copy's source had when the copy began; see sourceWasDeleted.
+	FirstChild store.Key `json:"first,omitzero"`
+}
+
+// Destruction returns the earliest time at which the transfer is forgotten.
+func (tr Transfer) Destruction() time.Time {
+	return tr.Created.Add(transferRetention)
+}
+
+// expiry returns when the transfer's endpoint stops working.
+func (tr Transfer) expiry() time.Time {
+	return tr.Started.Add(Lifetime)
+}
+
+func (tr Transfer) expiredAt(now time.Time) bool {
+	return !now.Before(tr.expiry())
+}
+
+func (tr Transfer) user() User {
+	return User{Owner: tr.Owner, Quota: tr.Quota}
+}
+
+func transferKey(id string) store.Key {
+	return store.Key{Partition: TransferPrefix + id, Sort: soleSortKey}
+}
+
+func transferNotFound(id string) error {
+	return vos.NodeNotFound.New("there is no transfer %s", fault.Quote(id))
+}
+
+// transfer reads a transfer. Its only error is transferNotFound, since the transaction keeps any failure to read.
+func (t *txn) transfer(id string) (Transfer, error) {
+	// The ID may come from a URL, and must not reach the store unless it can be part of a key.
+	if len(id) != idLength || vos.CheckName(id) != nil {
+		return Transfer{}, transferNotFound(id)
+	}
+	transfer, found := get[Transfer](t, transferKey(id))
+	if !found {
+		return Transfer{}, transferNotFound(id)
+	}
+
+	// The store may keep an item for days after it has expired.
+	if transfer.Phase != Executing && !t.now.Before(transfer.Destruction()) {
+		return Transfer{}, transferNotFound(id)
+	}
+	return transfer, nil
+}
+
+func (t *txn) putTransfer(transfer Transfer) {
+	if transfer.Phase == Executing {
+		// It must not expire: its task has to find it, however long the planner was down.
+		t.put(transferKey(transfer.ID), transfer)
+		return
+	}
+	t.putExpiring(transferKey(transfer.ID), transfer, transfer.Destruction())
+}
+
+// endTransfer stores a transfer's last phase. reason is nil, or holds the vos.Fault for which it has failed.
+func (t *txn) endTransfer(transfer *Transfer, phase Phase, reason error) {
+	transfer.Phase = phase
+	transfer.Ended = t.now
+	transfer.Fault, _ = errors.AsType[*vos.Fault](reason)
+	t.putTransfer(*transfer)
+}
