@@ -132,7 +132,7 @@ func (r *remote) Cancel(ctx context.Context) (document.Job, error) {
 func (r *remote) job(ctx context.Context, method, route string, body []byte) (document.Job, error) {
 	j, err := exchange[document.Job](ctx, r.Federation, r.upstream, &r.who, method, route, body)
 	if err == nil && (j.Status == "" || j.Executable.Spec == nil || len(j.Datetime) == 0 || len(j.Resources.Compute) == 0) {
-		err = &outageError{"its reply is not a planner's"}
+		err = &outageError{why: "its reply is not a planner's"}
 	}
 	return r.showJob(j), r.upstream.forUser(err)
 }

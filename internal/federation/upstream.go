@@ -7,10 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"net"
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -68,35 +70,43 @@ func (f *Federation) upstreams(ctx context.Context) ([]upstream, error) {
 func (u upstream) discovered() bool { return u.URL == "" }
 
 // outageError means that an upstream did not answer as a planner does. Its text has no address in it.
-type outageError struct{ why string }
+type outageError struct {
+	why string
+	// retryAfter is the seconds for which the upstream asked to be left alone, or zero.
+	retryAfter int
+}
 
 func (e *outageError) Error() string { return e.why }
 
 func outage(err error) error {
 	if errors.Is(err, context.DeadlineExceeded) {
-		return &outageError{"it did not answer in time"}
+		return &outageError{why: "it did not answer in time"}
 	}
 	for inner := err; inner != nil; inner = errors.Unwrap(inner) {
 		if err = inner; errors.As(inner, new(*net.DNSError)) {
-			return &outageError{"its name cannot be looked up"}
+			return &outageError{why: "its name cannot be looked up"}
 		}
 	}
-	return &outageError{"it cannot be reached: " + fault.Clip(err.Error(), 200)}
+	return &outageError{why: "it cannot be reached: " + fault.Clip(err.Error(), 200)}
 }
 
 // refusalError is an upstream's problem document.
-type refusalError struct{ document.Problem }
+type refusalError struct {
+	document.Problem
+	// retryAfter is the seconds for which the upstream asked to be left alone, or zero.
+	retryAfter int
+}
 
 func (e *refusalError) Error() string { return e.Detail }
 
 // send makes a call for a user, or with who nil for nobody. It follows no redirect, which would take the credentials along.
 func (f *Federation) send(ctx context.Context, u upstream, who *plannerapi.Asker, method, route string, body []byte, header ...string) (*http.Response, error) {
 	if u.unknown != "" {
-		return nil, &outageError{u.unknown}
+		return nil, &outageError{why: u.unknown}
 	}
 	request, err := http.NewRequestWithContext(ctx, method, u.address+route, bytes.NewReader(body))
 	if err != nil {
-		return nil, &outageError{"its address is not a URL"}
+		return nil, &outageError{why: "its address is not a URL"}
 	}
 	header = append([]string{"Accept", "application/json", "Content-Type", "application/json"}, header...)
 	if who != nil {
@@ -112,7 +122,7 @@ func (f *Federation) send(ctx context.Context, u upstream, who *plannerapi.Asker
 		}
 	}
 	if (u.Credentials != routing.None || u.Secrets) && !outbound.SafeURL(u.address) {
-		return nil, &outageError{"its address is not https, so credentials may not go there"}
+		return nil, &outageError{why: "its address is not https, so credentials may not go there"}
 	}
 	response, err := u.via.RoundTrip(request)
 	if err != nil {
@@ -121,13 +131,30 @@ func (f *Federation) send(ctx context.Context, u upstream, who *plannerapi.Asker
 		return response, nil
 	}
 	defer response.Body.Close()
-	var refused refusalError
+	retryAfter := retryAfterSeconds(response.Header, f.Clock())
+	refused := refusalError{retryAfter: retryAfter}
 	if json.NewDecoder(io.LimitReader(response.Body, maxReply)).Decode(&refused) == nil && refused.Detail != "" && response.StatusCode < http.StatusInternalServerError {
 		return nil, &refused
 	} else if strings.HasPrefix(response.Header.Get("Content-Type"), "text/plain") && response.StatusCode == http.StatusNotFound && method == http.MethodGet {
-		return nil, &refusalError{document.Problem{Code: fault.NotFound, Detail: "its platform no longer has it"}} // as a VOSpace says
+		return nil, &refusalError{Problem: document.Problem{Code: fault.NotFound, Detail: "its platform no longer has it"}} // as a VOSpace says
 	}
-	return nil, &outageError{fmt.Sprintf("it answered %d %s", response.StatusCode, http.StatusText(response.StatusCode))}
+	return nil, &outageError{why: fmt.Sprintf("it answered %d %s", response.StatusCode, http.StatusText(response.StatusCode)), retryAfter: retryAfter}
+}
+
+// maxRetryAfter limits the pause that an upstream can make us pass on to a user.
+const maxRetryAfter = 24 * time.Hour
+
+// retryAfterSeconds reads the header Retry-After, which is a number of seconds or a date. It returns zero if there is no such header.
+func retryAfterSeconds(header http.Header, now time.Time) int {
+	text := header.Get("Retry-After")
+	if seconds, err := strconv.ParseUint(text, 10, 64); err == nil {
+		return int(min(seconds, uint64(maxRetryAfter.Seconds())))
+	}
+	if date, err := http.ParseTime(text); err == nil {
+		pause := min(max(date.Sub(now), 0), maxRetryAfter)
+		return int(math.Ceil(pause.Seconds()))
+	}
+	return 0
 }
 
 // maxReply bounds a document from an upstream.
@@ -146,7 +173,7 @@ func exchange[T any](ctx context.Context, f *Federation, u upstream, who *planne
 	if err != nil {
 		return v, outage(err)
 	} else if response.StatusCode != http.StatusOK || json.Unmarshal(text, &v) != nil {
-		return v, &outageError{"its reply is not a planner's"}
+		return v, &outageError{why: "its reply is not a planner's"}
 	}
 	return v, nil
 }
@@ -154,15 +181,16 @@ func exchange[T any](ctx context.Context, f *Federation, u upstream, who *planne
 // forUser returns an upstream's failure as our own.
 func (u upstream) forUser(err error) error {
 	refused, _ := errors.AsType[*refusalError](err)
+	down, _ := errors.AsType[*outageError](err)
 	switch {
-	case errors.As(err, new(*outageError)):
-		return fault.New(fault.Unavailable, "the job is on %s, and %v", u.Name, err)
+	case down != nil:
+		return &fault.Error{Code: fault.Unavailable, Detail: fmt.Sprintf("the job is on %s, and %v", u.Name, err), RetryAfter: down.retryAfter}
 	case refused == nil:
 		return err
 	case refused.Code == fault.Unauthorized || httpapi.StatusOf(refused.Code) == 0:
 		return fault.New(fault.Forbidden, "%s refuses: %s", u.Name, refused.Detail)
 	}
-	return &fault.Error{Code: refused.Code, Detail: refused.Detail, Issues: refused.Errors}
+	return &fault.Error{Code: refused.Code, Detail: refused.Detail, Issues: refused.Errors, RetryAfter: refused.retryAfter}
 }
 
 func withQuery(route string, query url.Values) string {
