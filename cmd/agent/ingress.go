@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"fmt"
 	"net"
 	"net/http"
 	"net/url"
@@ -13,28 +14,54 @@ import (
 	"github.com/execplan/execplan/internal/execution/agentapi"
 )
 
+// serveIngress runs the proxy that passes browsers' calls on to the agents of live notebooks.
 func serveIngress(address string) error {
 	planner := agentapi.Client{URL: os.Getenv(entrypoint.PlannerVariable), HTTP: http.DefaultClient}
-	// It closes no idle connection, which the balancer in front might be about to use.
-	return (&http.Server{Addr: address, Handler: &notebookproxy.Proxy{Find: planner.Notebook}, ReadHeaderTimeout: 10 * time.Second}).ListenAndServe()
+	// The server has no idle timeout. It could close a connection just as the load balancer in front begins to use it.
+	server := &http.Server{
+		Addr:              address,
+		Handler:           &notebookproxy.Proxy{Find: planner.Notebook},
+		ReadHeaderTimeout: 10 * time.Second,
+	}
+	return server.ListenAndServe()
 }
 
-// listenForIngress listens on the interface that leads out of the task, which is the one that leads to the planner.
+// listenForIngress opens the port on which a notebook's agent takes calls from the ingress.
+// It also returns the address that the ingress must call.
 func listenForIngress() (net.Listener, string, error) {
+	ip, err := outwardIP()
+	if err != nil {
+		return nil, "", err
+	}
+
+	// If the runner has published an address for the notebook, that fixes the port. Otherwise any free port will do.
+	published := os.Getenv(entrypoint.AddressVariable)
+	_, port, _ := net.SplitHostPort(published)
+	listener, err := net.Listen("tcp", net.JoinHostPort(ip.String(), cmp.Or(port, "0")))
+	if err != nil {
+		return nil, "", err
+	}
+
+	if published != "" {
+		return listener, published, nil
+	}
+	return listener, listener.Addr().String(), nil
+}
+
+// outwardIP returns the address of the network interface that leads out of the task.
+// That is the interface which has the route to the planner.
+func outwardIP() (net.IP, error) {
 	planner, err := url.Parse(os.Getenv(entrypoint.PlannerVariable))
 	if err != nil {
-		return nil, "", err
+		return nil, fmt.Errorf("%s: %w", entrypoint.PlannerVariable, err)
 	}
-	route, err := net.Dial("udp4", net.JoinHostPort(planner.Hostname(), cmp.Or(planner.Port(), "443"))) // which sends nothing
+
+	// Dialling over UDP sends nothing. It only makes the kernel choose a route.
+	port := cmp.Or(planner.Port(), "443")
+	conn, err := net.Dial("udp4", net.JoinHostPort(planner.Hostname(), port))
 	if err != nil {
-		return nil, "", err
+		return nil, fmt.Errorf("find the route to the planner: %w", err)
 	}
-	defer route.Close()
-	outside := os.Getenv(entrypoint.AddressVariable)
-	_, port, _ := net.SplitHostPort(outside)
-	listener, err := net.Listen("tcp", net.JoinHostPort(route.LocalAddr().(*net.UDPAddr).IP.String(), cmp.Or(port, "0")))
-	if err != nil {
-		return nil, "", err
-	}
-	return listener, cmp.Or(outside, listener.Addr().String()), nil
+	defer conn.Close()
+	return conn.LocalAddr().(*net.UDPAddr).IP, nil
 }

@@ -1,10 +1,10 @@
-// Command agent is the one program in the agent's image on AWS. A task runs it three times:
+// Command agent is the only program in the agent's image on AWS. Each task runs it three times:
 //
-//	agent install   puts a copy of itself on the task's shared volume, and makes any folders that follow
-//	agent gate      is that copy, as the entrypoint of the user's container
-//	agent           is the job's agent, beside the user's container
+//	agent install [FOLDER...]  copies the program to the task's shared volume, and creates the folders
+//	agent gate                 runs from that copy, as the entrypoint of the user's container
+//	agent                      is the job's agent, in a container beside the user's
 //
-// "agent ingress ADDRESS" is no part of a task. It leads browsers to the agents of live notebooks.
+// "agent ingress ADDRESS" is not part of a task. It passes browsers' calls on to the agents of live notebooks.
 package main
 
 import (
@@ -19,7 +19,7 @@ import (
 	"syscall"
 	"time"
 
-	_ "golang.org/x/crypto/x509roots/fallback" // the image has no certificate files
+	_ "golang.org/x/crypto/x509roots/fallback" // The image has no certificate files.
 
 	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/compute/agent"
@@ -30,67 +30,99 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+const (
+	// plannerTimeout is long, because on AWS no later agent can deliver the outcome in place of this one.
+	// It is not longer, because the task is billed while it waits.
+	plannerTimeout = 15 * time.Minute
+	pollInterval   = 3 * time.Second
+	// journalDir is the agent's own folder, in its container.
+	journalDir = "/journal"
+)
+
 func main() {
-	code, err := run(os.Args[1:])
+	exitCode, err := run(os.Args[1:])
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "agent:", err)
-		code = max(code, 1)
+		exitCode = max(exitCode, exitFailure)
 	}
-	os.Exit(code)
+	os.Exit(exitCode)
 }
 
-func run(args []string) (code int, _ error) {
+func run(args []string) (exitCode int, err error) {
 	switch {
 	case len(args) == 0:
-		return 0, accompany()
+		return 0, runAgent()
 	case args[0] == "install":
 		return 0, install(args[1:])
 	case args[0] == "ingress" && len(args) == 2:
 		return 0, serveIngress(args[1])
 	case args[0] == "gate":
 		return entrypoint.Run(entrypoint.Dir)
+	default:
+		return exitUsage, fmt.Errorf("got %q; give no arguments, or install [FOLDER...], ingress ADDRESS or gate", args)
 	}
-	return 2, fmt.Errorf("got %q; give no arguments, or install [FOLDER...], ingress ADDRESS or gate", args)
 }
 
+// install prepares the task's volumes before the user's container is created.
 func install(mountPoints []string) error {
 	for _, folder := range mountPoints {
 		if err := os.MkdirAll(folder, 0o755); err != nil {
-			return err
+			return fmt.Errorf("create a mount point: %w", err)
 		}
 	}
 	return entrypoint.Install(entrypoint.Dir)
 }
 
-func accompany() error {
+// runAgent runs the job's agent, with the settings that the runner has put in the environment.
+func runAgent() error {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
-	var badge agentmsg.Credentials
-	var reach outbound.Policy
-	container := &entrypoint.Container{Dir: entrypoint.Dir}
-	if err := errors.Join(fromEnvironment(entrypoint.BadgeVariable, &badge), fromEnvironment(entrypoint.ImageVariable, &container.Image), fromEnvironment(entrypoint.ReachVariable, &reach)); err != nil {
+
+	var credentials agentmsg.Credentials
+	var image entrypoint.Image
+	var policy outbound.Policy
+	err := errors.Join(
+		decodeVariable(entrypoint.BadgeVariable, &credentials),
+		decodeVariable(entrypoint.ImageVariable, &image),
+		decodeVariable(entrypoint.ReachVariable, &policy),
+	)
+	if err != nil {
 		return err
 	}
-	planner := agentapi.Client{URL: os.Getenv(entrypoint.PlannerVariable), HTTP: &http.Client{Transport: &http.Transport{ForceAttemptHTTP2: true, MaxIdleConnsPerHost: transfer.DefaultWorkers, IdleConnTimeout: 30 * time.Second}}}
-	return (&agent.Agent{
-		Badge:     badge,
-		Planner:   planner,
-		Locations: agent.ForAgent{Planner: planner, Via: reach.Transport()},
-		Storage:   entrypoint.StorageDir,
-		Listen:    listenForIngress,
-		JupyterAt: notebookproxy.JupyterAt,
-		Lent:      true,
-		Container: container,
-		Dir:       "/journal",
-		// No later run can deliver for it, so it waits long; but a task is billed while it does.
-		Patience: 15 * time.Minute,
-		Poll:     3 * time.Second,
-		Log:      slog.New(slog.NewJSONHandler(os.Stderr, nil)).With("job", badge.Job, "attempt", badge.Attempt),
-	}).Run(ctx)
+
+	transport := &http.Transport{
+		ForceAttemptHTTP2:   true,
+		MaxIdleConnsPerHost: transfer.DefaultWorkers,
+		IdleConnTimeout:     30 * time.Second,
+	}
+	planner := agentapi.Client{URL: os.Getenv(entrypoint.PlannerVariable), HTTP: &http.Client{Transport: transport}}
+	log := slog.New(slog.NewJSONHandler(os.Stderr, nil))
+
+	jobAgent := &agent.Agent{
+		Credentials:    credentials,
+		Planner:        planner,
+		Container:      &entrypoint.Container{Dir: entrypoint.Dir, Image: image},
+		Locations:      agent.ForAgent{Planner: planner, Transport: policy.Transport()},
+		Log:            log.With("job", credentials.Job, "attempt", credentials.Attempt),
+		Listen:         listenForIngress,
+		NewJupyter:     notebookproxy.NewJupyter,
+		Dir:            journalDir,
+		StorageDir:     entrypoint.StorageDir,
+		KeepStorageDir: true,
+		Timeout:        plannerTimeout,
+		PollInterval:   pollInterval,
+	}
+	return jobAgent.Run(ctx)
 }
 
-func fromEnvironment(name string, v any) error {
-	if err := json.Unmarshal([]byte(os.Getenv(name)), v); err != nil {
+// decodeVariable decodes the JSON in an environment variable.
+func decodeVariable(name string, target any) error {
+	if err := json.Unmarshal([]byte(os.Getenv(name)), target); err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
 	return nil

@@ -2,59 +2,83 @@ package agent
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/execplan/execplan/internal/execution/agentapi"
 	"github.com/execplan/execplan/internal/execution/agentmsg"
 )
 
-func (a *Agent) report(ctx context.Context, report agentmsg.Report) (orders agentmsg.Orders, err error) {
-	err = a.persist(ctx, func() (err error) {
-		orders, err = a.Planner.Report(ctx, a.Badge, report)
-		return err
-	})
-	return orders, err
-}
+// The pause between two chunks of output grows with each chunk. So the log of a short job appears at once,
+// and the log of a job that runs for a week does not become a million blobs.
+const (
+	firstOutputPause = 50 * time.Millisecond
+	outputPauseStep  = 2 * time.Millisecond
+	maxOutputPause   = 5 * time.Second
+)
 
-// ship reports the start, and then sends output as it comes until ctx ends. Each chunk
-// lengthens the pause a little, so a short job feels live and a week's is not a million blobs.
-func (a *Agent) ship(ctx context.Context, started agentmsg.Report) {
-	if _, err := a.report(ctx, started); err != nil {
+// streamOutput reports the start, and then sends the container's output as it comes, until ctx ends.
+// It can give up silently, because deliverOutcome sends whatever is left.
+func (a *Agent) streamOutput(ctx context.Context, startReport agentmsg.Report) {
+	if _, err := a.report(ctx, startReport); err != nil {
 		return
 	}
-	for pause := 50 * time.Millisecond; ; pause = min(pause+2*time.Millisecond, 5*time.Second) {
+
+	pause := firstOutputPause
+	for {
 		select {
-		case <-a.output.grown:
+		case <-a.output.written:
 		case <-ctx.Done():
 		}
-		if a.sendOutput(ctx) != nil || !sleepUntil(ctx, now().Add(pause)) {
+		if err := a.sendOutput(ctx); err != nil {
 			return
 		}
+		if !sleepFor(ctx, pause) {
+			return
+		}
+		pause = min(pause+outputPauseStep, maxOutputPause)
 	}
 }
 
+// sendOutput sends all the output that the planner does not have yet.
 func (a *Agent) sendOutput(ctx context.Context) error {
 	for {
 		chunk, err := a.output.unsent(agentapi.MaxChunk)
-		if err != nil || len(chunk) == 0 {
+		if err != nil {
+			return fmt.Errorf("read the container's output: %w", err)
+		}
+		if len(chunk) == 0 {
+			return nil
+		}
+
+		err = a.callPlanner(ctx, func(ctx context.Context) error {
+			return a.Planner.AppendLog(ctx, a.Credentials, a.output.sent, chunk)
+		})
+		if err != nil {
 			return err
 		}
-		if err := a.persist(ctx, func() error { return a.Planner.AppendLog(ctx, a.Badge, a.output.sent, chunk) }); err != nil {
-			return err
-		}
-		if a.output.sent += int64(len(chunk)); len(chunk) < agentapi.MaxChunk {
+		a.output.sent += int64(len(chunk))
+		if len(chunk) < agentapi.MaxChunk {
 			return nil
 		}
 	}
 }
 
-// deliver sends the rest of the output before the outcome, so that a job that has ended has its whole log.
-func (a *Agent) deliver(ctx context.Context) error {
-	if err := a.sendOutput(ctx); ctx.Err() != nil {
+// deliverOutcome sends the rest of the output, and then the final report. In this order,
+// a job that has ended always has its whole log.
+func (a *Agent) deliverOutcome(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, a.Timeout)
+	defer cancel()
+
+	err := a.sendOutput(ctx)
+	if ctx.Err() != nil {
 		return err
-	} else if err != nil {
+	}
+	if err != nil {
+		// The outcome is worth delivering even without the end of the log.
 		a.Log.Error("the end of the output was not delivered", "error", err)
 	}
-	_, err := a.report(ctx, a.journal.Report)
+
+	_, err = a.report(ctx, a.journal.Report)
 	return err
 }

@@ -9,17 +9,25 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// dialInside connects to a socket in a folder that the container can write. The container could put a link
-// there, to a socket of this machine. So the file is held first, and it is that very file that is called.
-func dialInside(ctx context.Context, path string) (net.Conn, error) {
-	held, err := unix.Open(path, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
+// dialContainerSocket connects to a socket in a folder that the container can write to.
+//
+// The container could replace the socket with a link to another socket of this machine. So the file is first opened
+// without following links, and the connection is then made through that descriptor, not through the path.
+func dialContainerSocket(ctx context.Context, path string) (net.Conn, error) {
+	descriptor, err := unix.Open(path, unix.O_PATH|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("open %s: %w", path, err)
 	}
-	defer func() { _ = unix.Close(held) }()
+	defer func() { _ = unix.Close(descriptor) }()
+
 	var stat unix.Stat_t
-	if err := unix.Fstat(held, &stat); err != nil || stat.Mode&unix.S_IFMT != unix.S_IFSOCK {
+	if err := unix.Fstat(descriptor, &stat); err != nil {
+		return nil, fmt.Errorf("stat %s: %w", path, err)
+	}
+	if stat.Mode&unix.S_IFMT != unix.S_IFSOCK {
 		return nil, errors.New("it is not a socket")
 	}
-	return new(net.Dialer).DialContext(ctx, "unix", fmt.Sprint("/proc/self/fd/", held))
+
+	var dialer net.Dialer
+	return dialer.DialContext(ctx, "unix", fmt.Sprintf("/proc/self/fd/%d", descriptor))
 }

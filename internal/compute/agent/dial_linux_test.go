@@ -3,21 +3,25 @@ package agent
 import (
 	"net"
 	"os"
-	"path/filepath"
 	"testing"
+
+	"github.com/execplan/execplan/internal/testkit"
 )
 
 func TestALinkInPlaceOfJupytersSocketIsNotFollowed(t *testing.T) {
 	t.Chdir(t.TempDir())
 	listener, err := net.Listen("unix", "real")
-	if err != nil || os.Symlink("real", "link") != nil {
-		t.Fatal(err)
-	}
+	testkit.Check(t, err)
 	defer listener.Close()
-	for name, want := range map[string]bool{"real": true, "link": false} {
-		conn, err := dialInside(t.Context(), filepath.Join(".", name))
-		if got := err == nil && conn.Close() == nil; got != want {
-			t.Errorf("%s: got %v", name, err)
-		}
+	testkit.Check(t, os.Symlink("real", "link"))
+
+	conn, err := dialContainerSocket(t.Context(), "real")
+	testkit.Check(t, err)
+	testkit.Check(t, conn.Close())
+
+	conn, err = dialContainerSocket(t.Context(), "link")
+	if err == nil {
+		_ = conn.Close()
+		t.Error("got a connection through the link, want an error")
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"net"
 )
 
-func dialInside(context.Context, string) (net.Conn, error) {
+// dialContainerSocket always fails. On other systems than Linux, containers run in a virtual machine,
+// and a socket in a shared folder does not work across its boundary.
+func dialContainerSocket(context.Context, string) (net.Conn, error) {
 	return nil, errors.New("a socket does not lead into the engine's virtual machine")
 }

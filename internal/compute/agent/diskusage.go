@@ -16,71 +16,103 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// No engine can limit a folder that it mounts, so the agent measures. A job can therefore pass
-// its size by what it writes between two looks.
+const (
+	// The pause between two measurements is at least minMeasurePause. It is also at least measurePauseFactor times
+	// as long as the last measurement took, so that measuring takes no more than a twentieth of the time.
+	minMeasurePause    = time.Second
+	measurePauseFactor = 20
 
-// spare returns the bytes that can be written before a disk counts as short.
-func spare(s disk.Space) int64 { return s.Free - min(s.Total/50, offer.GiB) }
+	// A disk runs short when its free space falls below a reserve. The reserve is a fiftieth of the disk, up to 1 GiB.
+	reserveDivisor  = 50
+	maxReserveBytes = offer.GiB
 
-// fullBelow is the free bytes under which a write may already have been refused.
-const fullBelow = 64 << 10
+	// minFreeBytes is the free space below which the disk may already have refused a write.
+	minFreeBytes = 64 << 10
 
-// occupied does not count the holes of a sparse file.
-func occupied(info fs.FileInfo) int64 {
-	if stat, ok := info.Sys().(*syscall.Stat_t); ok && info.Mode().IsRegular() {
-		return min(info.Size(), stat.Blocks*512)
+	// statBlockBytes is the unit in which stat(2) counts a file's blocks.
+	statBlockBytes = 512
+)
+
+// watchDiskUsage measures the job's storage until ctx ends, and sends a reason to stop if the job has written too much.
+//
+// The agent must measure, because no engine can limit the size of a folder that it mounts.
+// So a job can exceed its size by as much as it writes between two measurements.
+func (a *Agent) watchDiskUsage(ctx context.Context, mounts []agentmsg.Mount, stopReasons chan<- *document.Reason) {
+	if !slices.ContainsFunc(mounts, agentmsg.Mount.Writable) {
+		return
 	}
-	return 0
-}
 
-// measure adds up the sizes of the regular files in a folder.
-func measure(dir string, size func(fs.FileInfo) int64) (bytes int64) {
-	root, err := os.OpenRoot(dir)
-	if err != nil {
-		return 0
-	}
-	defer root.Close()
-	_ = transfer.Walk(root, func(_ string, info fs.FileInfo, err error) error { // files come and go as the job runs
-		if err == nil && info.Mode().IsRegular() {
-			bytes += size(info)
+	pause := minMeasurePause
+	for sleepFor(ctx, pause) {
+		began := time.Now()
+		if reason := a.checkDiskUsage(mounts); reason != nil {
+			stopReasons <- reason
+			return
 		}
-		return nil
-	})
-	return bytes
+		pause = max(measurePauseFactor*time.Since(began), minMeasurePause)
+	}
 }
 
-// overflow says why the job may write no more, or returns nil.
-func (a *Agent) overflow(mounts []agentmsg.Mount) *document.Reason {
-	for i, m := range mounts {
-		if !m.Writable() {
+// checkDiskUsage returns the reason why the job may write no more, or nil if it may go on.
+func (a *Agent) checkDiskUsage(mounts []agentmsg.Mount) *document.Reason {
+	for i, mount := range mounts {
+		if !mount.Writable() {
 			continue
 		}
-		dir := engine.StorageFolder(a.Storage, i)
-		added, space := measure(dir, occupied)-a.stocks[i].Bytes, disk.SpaceOf(dir)
-		gib := func(bytes int64) float64 { return float64(bytes) / offer.GiB }
+		dir := engine.StorageFolder(a.StorageDir, i)
+		added := folderBytes(dir, allocatedBytes) - a.snapshots[i].Bytes
+		space := disk.SpaceOf(dir)
+
 		switch {
-		case added > m.Room && m.Limited:
-			return document.DiskFull.Because("the job wrote %.4g GiB to %s, whose size is %.4g GiB; ask for a larger minsize", gib(added), m.Name, gib(m.Room))
-		case added > m.Room && spare(space) < 0:
-			return document.DiskFull.Because("the disk ran short, and the job had written %.4g GiB to %s with %.4g GiB booked; ask for a minsize", gib(added), m.Name, gib(m.Room))
-		case space.Free < fullBelow:
-			return document.DiskFull.Because("the disk that holds %s is full, so the job's writes may have failed", m.Name)
+		case added > mount.Room && mount.Limited:
+			return document.DiskFull.Because(
+				"the job wrote %.4g GiB to %s, whose size is %.4g GiB; ask for a larger minsize",
+				toGiB(added), mount.Name, toGiB(mount.Room))
+		case added > mount.Room && usableBytes(space) < 0:
+			return document.DiskFull.Because(
+				"the disk ran short, and the job had written %.4g GiB to %s with %.4g GiB booked; ask for a minsize",
+				toGiB(added), mount.Name, toGiB(mount.Room))
+		case space.Free < minFreeBytes:
+			return document.DiskFull.Because("the disk that holds %s is full, so the job's writes may have failed", mount.Name)
 		}
 	}
 	return nil
 }
 
-// watch sends the first overflow. It spends no more than a twentieth of its time on looking.
-func (a *Agent) watch(ctx context.Context, mounts []agentmsg.Mount, found chan<- *document.Reason) {
-	if !slices.ContainsFunc(mounts, agentmsg.Mount.Writable) {
-		return
+// usableBytes returns how much can be written before a disk runs short. It is negative if the disk is already short.
+func usableBytes(space disk.Space) int64 {
+	reserve := min(space.Total/reserveDivisor, maxReserveBytes)
+	return space.Free - reserve
+}
+
+// allocatedBytes returns the size of a regular file without its holes. For any other kind of file, it returns 0.
+func allocatedBytes(info fs.FileInfo) int64 {
+	stat, ok := info.Sys().(*syscall.Stat_t)
+	if !ok || !info.Mode().IsRegular() {
+		return 0
 	}
-	for pause := time.Second; sleepUntil(ctx, now().Add(pause)); {
-		began := time.Now()
-		if reason := a.overflow(mounts); reason != nil {
-			found <- reason
-			return
+	return min(info.Size(), stat.Blocks*statBlockBytes)
+}
+
+// folderBytes adds up sizeOf for the regular files in a folder and its sub-folders.
+// It ignores errors, because files come and go while the job runs.
+func folderBytes(dir string, sizeOf func(fs.FileInfo) int64) int64 {
+	root, err := os.OpenRoot(dir)
+	if err != nil {
+		return 0
+	}
+	defer root.Close()
+
+	var total int64
+	_ = transfer.Walk(root, func(_ string, info fs.FileInfo, err error) error {
+		if err == nil && info.Mode().IsRegular() {
+			total += sizeOf(info)
 		}
-		pause = max(20*time.Since(began), time.Second)
-	}
+		return nil
+	})
+	return total
+}
+
+func toGiB(bytes int64) float64 {
+	return float64(bytes) / offer.GiB
 }

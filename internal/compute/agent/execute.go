@@ -1,227 +1,225 @@
 package agent
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/execplan/execplan/internal/base/iso8601"
-	"github.com/execplan/execplan/internal/compute/engine"
 	"github.com/execplan/execplan/internal/execution/agentmsg"
 	"github.com/execplan/execplan/internal/execution/executable/notebook"
 	"github.com/execplan/execplan/internal/execution/job"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-const (
-	// pullAgain is the pause before an unreachable registry is tried again, while there is time.
-	pullAgain    = 10 * time.Second
-	maxLatePulls = 5
-	// killPatience is how long a killed container may take to end.
-	killPatience = 15 * time.Second
-)
+// killTimeout is how long a killed container may take to end.
+const killTimeout = 15 * time.Second
 
 var errTooLate = errors.New("the start range and its allowance have passed")
 
-// begin asks for orders, and executes them.
-func (a *Agent) begin(ctx context.Context) (*agentmsg.Outcome, error) {
-	first, cancel := context.WithTimeout(ctx, a.Patience)
+// fetchOrdersAndExecute makes the first call to the planner, and executes the orders in the answer.
+func (a *Agent) fetchOrdersAndExecute(ctx context.Context) (*agentmsg.Outcome, error) {
+	callCtx, cancel := context.WithTimeout(ctx, a.Timeout)
 	defer cancel()
-	orders, err := a.report(first, agentmsg.Report{Pulling: true})
-	if errors.Is(err, errDismissed) || orders.Stop {
-		return dismissed(), nil
-	} else if err != nil {
-		return nil, fmt.Errorf("the planner could not be reached in %s: %w", a.Patience, err)
+
+	orders, err := a.report(callCtx, agentmsg.Report{Pulling: true})
+	if isWithdrawn(orders, err) {
+		return failure(taskWithdrawn()), nil
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the planner could not be reached in %s: %w", a.Timeout, err)
 	}
 	return a.execute(ctx, orders), nil
 }
 
-// execute runs the container and returns its outcome, or nil if ctx ended before the start.
+// execute prepares and runs the container, and returns its outcome. It returns nil if ctx ended before the start.
 func (a *Agent) execute(ctx context.Context, orders agentmsg.Orders) *agentmsg.Outcome {
-	var helpers sync.WaitGroup
-	defer helpers.Wait()
+	var background sync.WaitGroup
+	defer background.Wait()
 	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	defer a.session.end()
+	defer a.notebook.close()
 
-	if a.output.limit = orders.MaxLog; orders.Notebook != nil { // Jupyter logs the URLs of calls that fail, and administrators read logs
+	a.output.limit = orders.MaxLog
+	if orders.Notebook != nil {
+		// Jupyter logs the URLs of failed calls. Those can hold the user's token, and administrators can read logs.
 		a.output.secret = []byte(orders.Container.Environment[notebook.TokenVariable])
 	}
+	a.timeLimit.Store(int64(orders.Limit))
+	background.Go(func() { a.followOrders(ctx, stop) })
 
-	var limit atomic.Int64
-	limit.Store(int64(orders.Limit))
-	helpers.Go(func() { a.listen(ctx, &limit, stop) })
-
-	timely, cancel := context.WithDeadlineCause(ctx, orders.NotAfter, errTooLate)
+	prepareCtx, cancel := context.WithDeadlineCause(ctx, orders.NotAfter, errTooLate)
 	defer cancel()
-	if reason := a.prepare(timely, orders); reason != nil || timely.Err() != nil {
-		switch cause := context.Cause(timely); {
-		case cause == nil:
-			return failure(reason)
-		case errors.Is(cause, errTooLate):
-			return failure(document.MissedStart.Because("the job could not start by %s: %s", iso8601.Format(orders.NotAfter), textOf(reason)))
-		case errors.Is(cause, errDismissed):
-			return dismissed()
-		}
-		return nil
+	reason := a.prepare(prepareCtx, orders)
+	if prepareCtx.Err() != nil {
+		return interruptedOutcome(context.Cause(prepareCtx), orders, reason)
+	}
+	if reason != nil {
+		return failure(reason)
 	}
 
-	// A second run after a crash is ruled out by this write, so here a full disk must stop the job.
-	if err := a.journal.update(func(j *journal) { j.Starting, j.Saves = true, slices.ContainsFunc(orders.Mounts, agentmsg.Mount.Saves) }); err != nil {
-		return failure(document.StartFailed.Because("the agent could not write its journal: %v", err))
+	if reason := a.startContainer(ctx, orders); reason != nil {
+		return failure(reason)
 	}
-	if err := a.Container.Start(context.WithoutCancel(ctx)); err != nil {
-		return failure(document.StartFailed.Because("the container could not be started: %v", err))
-	}
-	started := agentmsg.Report{Claim: true, Started: now()}
-	helpers.Go(func() { a.ship(ctx, started) })
-	a.note(func(j *journal) { j.Report = started })
-	trouble := make(chan *document.Reason, 2) // one from each helper
-	helpers.Go(func() { a.watch(ctx, orders.Mounts, trouble) })
-	helpers.Go(func() { a.serve(ctx, orders, started, trouble) })
-	outcome := a.attend(ctx, orders, started.Started, &limit, trouble)
+	startReport := agentmsg.Report{Claim: true, Started: now()}
+	background.Go(func() { a.streamOutput(ctx, startReport) })
+	a.journal.Report = startReport
+	a.saveJournal()
+
+	// Each of the two goroutines sends at most one reason, and must not block when it does.
+	stopReasons := make(chan *document.Reason, 2)
+	background.Go(func() { a.watchDiskUsage(ctx, orders.Mounts, stopReasons) })
+	background.Go(func() { a.serveNotebook(ctx, orders, startReport, stopReasons) })
+
+	outcome := a.supervise(ctx, orders, startReport.Started, stopReasons)
 	if outcome.Failure == nil {
-		outcome.Failure = cmp.Or(a.overflow(orders.Mounts), a.session.failure())
+		outcome.Failure = a.checkDiskUsage(orders.Mounts)
+	}
+	if outcome.Failure == nil {
+		outcome.Failure = a.notebook.launcherFailure()
 	}
 	return outcome
 }
 
-func dismissed() *agentmsg.Outcome {
-	return failure(document.Lost.Because("the planner withdrew the task"))
-}
-
-func textOf(reason *document.Reason) string {
+// interruptedOutcome returns the outcome of a job whose preparation was cut short by cause. The reason is what
+// prepare returned, and may be nil. There is no outcome if the agent itself was told to end,
+// because a later Run can still start the job.
+func interruptedOutcome(cause error, orders agentmsg.Orders, reason *document.Reason) *agentmsg.Outcome {
+	if errors.Is(cause, errDismissed) {
+		return failure(taskWithdrawn())
+	}
+	if !errors.Is(cause, errTooLate) {
+		return nil
+	}
 	if reason == nil {
-		return "its machine was asleep"
+		return failure(missedStart(orders, machineWasAsleep))
 	}
-	return reason.Text
+	return failure(missedStart(orders, reason.Text))
 }
 
-// prepare does everything up to the instant of the start, or until ctx ends.
-func (a *Agent) prepare(ctx context.Context, orders agentmsg.Orders) *document.Reason {
-	if err := a.Container.Remove(ctx); err != nil { // what an earlier Run created, but never started
-		return document.StartFailed.Because("an earlier container is in the way: %v", err)
-	}
-	if err := a.pull(ctx, orders); ctx.Err() != nil {
-		return document.MissedStart.Because("its image was still being pulled; the layers that arrived are kept for another try")
-	} else if err != nil {
-		return document.BadImage.Because("image %s: %v", orders.Container.Reference(), err)
-	}
-	if reason := a.stageIn(ctx, orders); reason != nil || !sleepUntil(ctx, orders.NotBefore.Add(-agentmsg.ClaimAhead)) {
-		return reason
-	}
-	if reason := a.makeManaged(ctx, orders.Mounts); reason != nil {
-		return reason
+// startContainer starts the user's code.
+func (a *Agent) startContainer(ctx context.Context, orders agentmsg.Orders) *document.Reason {
+	// Only this write prevents a second run of the code after a crash. So here, a full disk must stop the job.
+	a.journal.Starting = true
+	a.journal.HasOutputs = slices.ContainsFunc(orders.Mounts, agentmsg.Mount.Saves)
+	if err := a.journal.save(); err != nil {
+		return document.StartFailed.Because("the agent could not write its journal: %v", err)
 	}
 
-	if err := a.beginSession(orders); err != nil {
-		return document.StartFailed.Because("the notebook could not be set up: %v", err)
-	}
-	// An engine may finish a creation that is cut short, and leave a container that Remove did not see.
-	if err := a.Container.Create(context.WithoutCancel(ctx), orders.Size, engine.Binds(a.Storage, orders.Mounts), a.output); err != nil {
-		return document.StartFailed.Because("the container could not be created: %v", err)
-	}
-	if granted, err := a.report(ctx, agentmsg.Report{Claim: true}); errors.Is(err, errDismissed) || granted.Stop {
-		return dismissed().Failure
-	} else if err != nil {
-		return document.MissedStart.Because("the planner could not be reached")
-	}
-	if sleepUntil(ctx, orders.NotBefore) && now().After(orders.NotAfter) {
-		return document.MissedStart.Because("the job could not start by %s: %s", iso8601.Format(orders.NotAfter), textOf(nil))
+	if err := a.Container.Start(context.WithoutCancel(ctx)); err != nil {
+		return document.StartFailed.Because("the container could not be started: %v", err)
 	}
 	return nil
 }
 
-// pull tries an unreachable registry again until the start. After that it gives a
-// few more tries to one that is busy, and none to what may be a misspelt address.
-func (a *Agent) pull(ctx context.Context, orders agentmsg.Orders) error {
-	orders.Container.Login = orders.Login
-	for lateTries := 0; ; {
-		err := a.Container.Pull(ctx, orders.Container, orders.NotBefore)
-		registry, unreachable := errors.AsType[engine.Unreachable](err)
-		pause := min(pullAgain, orders.NotBefore.Sub(now()))
-		if pause <= 0 {
-			pause, lateTries = time.Second<<lateTries, lateTries+1
-		}
-		if !unreachable || lateTries > 0 && !registry.Busy() || lateTries > maxLatePulls || !sleepUntil(ctx, now().Add(pause)) {
-			return err
-		}
-	}
-}
-
-// listen keeps the limit up to date, and calls stop when the planner says to.
-func (a *Agent) listen(ctx context.Context, limit *atomic.Int64, stop context.CancelCauseFunc) {
+// followOrders keeps asking the planner for orders until ctx ends. It keeps the time limit up to date,
+// and calls stop if the planner withdraws the task.
+func (a *Agent) followOrders(ctx context.Context, stop context.CancelCauseFunc) {
 	for ctx.Err() == nil {
+		askedAt := now()
+		knownLimit := iso8601.Duration(a.timeLimit.Load())
+
 		var orders agentmsg.Orders
-		asked := now()
-		err := a.persist(ctx, func() (err error) {
-			orders, err = a.Planner.Orders(ctx, a.Badge, iso8601.Duration(limit.Load()))
+		err := a.callPlanner(ctx, func(ctx context.Context) error {
+			var err error
+			orders, err = a.Planner.Orders(ctx, a.Credentials, knownLimit)
 			return err
 		})
-		if errors.Is(err, errDismissed) || orders.Stop {
+		if isWithdrawn(orders, err) {
 			stop(errDismissed)
-		} else if err == nil && limit.Swap(int64(orders.Limit)) == int64(orders.Limit) {
-			sleepUntil(ctx, asked.Add(a.Poll))
+			return
+		}
+		if err != nil {
+			return // Any other error means that ctx has ended.
+		}
+
+		a.timeLimit.Store(int64(orders.Limit))
+		if orders.Limit == knownLimit {
+			sleepUntil(ctx, askedAt.Add(a.PollInterval))
 		}
 	}
 }
 
-// attend waits for the running container, and stops it at its limit, on trouble, or when ctx ends.
-func (a *Agent) attend(ctx context.Context, orders agentmsg.Orders, started time.Time, limit *atomic.Int64, trouble <-chan *document.Reason) *agentmsg.Outcome {
-	engine, cancel := context.WithCancel(context.WithoutCancel(ctx))
+// supervise waits for the running container to end. It stops the container at its time limit,
+// when a reason to stop arrives, or when ctx ends.
+func (a *Agent) supervise(
+	ctx context.Context, orders agentmsg.Orders, startedAt time.Time, stopReasons <-chan *document.Reason,
+) *agentmsg.Outcome {
+	// Calls to the engine must outlive ctx, because the end of ctx is one of the reasons to stop the container.
+	engineCtx, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
-	ended := make(chan *agentmsg.Outcome, 1)
-	go func() { ended <- a.await(engine, orders) }()
+	exited := make(chan *agentmsg.Outcome, 1)
+	go func() { exited <- a.waitForExit(engineCtx, orders) }()
 
-	var why *document.Reason
-	for why == nil {
-		allowed := iso8601.Duration(limit.Load())
-		left := started.Add(allowed.Std()).Sub(now())
+	var reason *document.Reason
+	for reason == nil {
+		limit := iso8601.Duration(a.timeLimit.Load())
+		remaining := startedAt.Add(limit.Std()).Sub(now())
 		select {
-		case outcome := <-ended:
+		case outcome := <-exited:
 			return outcome
-		case why = <-trouble:
+		case reason = <-stopReasons:
 		case <-ctx.Done():
-			why = document.Lost.Because("the job's agent was told to end, as it is when its machine shuts down")
-		case <-time.After(min(left, time.Second)):
-			if left <= time.Second {
-				why = job.TimeLimit(allowed)
+			reason = document.Lost.Because("the job's agent was told to end, as it is when its machine shuts down")
+		case <-time.After(min(remaining, clockCheckInterval)):
+			// The limit is reached only if this sleep covered all of the remaining time.
+			if remaining <= clockCheckInterval {
+				reason = job.TimeLimit(limit)
 			}
 		}
 	}
 
-	var signals sync.WaitGroup // which must be over before the container is removed
-	defer func() { cancel(); signals.Wait() }()
-	for _, step := range []struct {
-		signal   func(context.Context) error
-		patience time.Duration
-	}{{a.Container.Stop, orders.Grace.Std()}, {a.Container.Kill, killPatience}} {
-		signals.Go(func() {
-			if err := step.signal(engine); err != nil && engine.Err() == nil {
-				a.Log.Warn("the container could not be signalled", "error", err)
-			}
-		})
-		select {
-		case outcome := <-ended:
-			outcome.Failure = why
-			return outcome
-		case <-time.After(step.patience):
-		}
+	outcome := a.stopContainer(engineCtx, orders.Grace.Std(), exited)
+	if outcome == nil {
+		return failure(reason)
 	}
-	return failure(why)
+	outcome.Failure = reason
+	return outcome
 }
 
-func (a *Agent) await(ctx context.Context, orders agentmsg.Orders) *agentmsg.Outcome {
+// stopContainer sends the container its stop signal, and kills it if it has not ended after the grace period.
+// It returns the outcome that arrives on exited, or nil if even the kill does not end the container.
+func (a *Agent) stopContainer(ctx context.Context, grace time.Duration, exited <-chan *agentmsg.Outcome) *agentmsg.Outcome {
+	// A signal is sent in the background, because the call may hang. It must be over before the container is removed.
+	var senders sync.WaitGroup
+	defer senders.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+
+	senders.Go(func() { a.signalContainer(ctx, a.Container.Stop) })
+	select {
+	case outcome := <-exited:
+		return outcome
+	case <-time.After(grace):
+	}
+
+	senders.Go(func() { a.signalContainer(ctx, a.Container.Kill) })
+	select {
+	case outcome := <-exited:
+		return outcome
+	case <-time.After(killTimeout):
+		return nil
+	}
+}
+
+func (a *Agent) signalContainer(ctx context.Context, send func(context.Context) error) {
+	err := send(ctx)
+	if err != nil && ctx.Err() == nil {
+		a.Log.Warn("the container could not be signalled", "error", err)
+	}
+}
+
+func (a *Agent) waitForExit(ctx context.Context, orders agentmsg.Orders) *agentmsg.Outcome {
 	exit, err := a.Container.Wait(ctx)
 	if err != nil {
 		return failure(document.Lost.Because("the job's container was lost: %v", err))
 	}
+
 	outcome := &agentmsg.Outcome{Ended: now(), ExitCode: &exit.Code}
+	// A job that loses a child process for lack of memory, and still exits with 0, has succeeded.
 	if exit.OutOfMemory && exit.Code != 0 {
 		outcome.Failure = agentmsg.OutOfMemory(orders.Size)
 	}

@@ -3,59 +3,106 @@ package agent
 import (
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io/fs"
 	"path/filepath"
+	"slices"
 
 	"github.com/execplan/execplan/internal/base/disk"
 	"github.com/execplan/execplan/internal/execution/agentmsg"
+	"github.com/execplan/execplan/internal/execution/job"
 )
 
-// Progress is how far the agent in a folder has come.
+// journalFile is in the agent's folder. Its name and its keys must not change,
+// because a job that an older agent started can be finished by a newer one.
+const journalFile = "journal.json"
+
+// Progress says how far an agent has come.
 type Progress struct {
 	// Starting is written just before the user's code is started.
 	Starting bool `json:"starting,omitempty"`
-	// Vacated says that the container has ended, and is removed with its storage.
+	// Vacated says that the container has ended, and that both it and its storage are removed.
 	Vacated bool `json:"vacated,omitempty"`
-	// Done says that nothing is left to deliver.
+	// Done says that nothing is left to deliver to the planner.
 	Done bool `json:"done,omitempty"`
 }
 
-// journal is what an agent must remember through a crash.
+// journal is what an agent must remember after a crash.
 type journal struct {
 	Progress
-	Name   string          `json:"name"`
+	// Name is chosen at random. By it, the planner can tell a repeated claim from another agent's claim.
+	Name string `json:"name"`
+	// Report has the time of the start. It gets the outcome once the outputs are staged out.
 	Report agentmsg.Report `json:"report"`
-	// Saves says that the job has outputs. Exit is how its container ended, until they are staged out.
-	Saves    bool              `json:"saves,omitempty"`
-	Exit     *agentmsg.Outcome `json:"exit,omitempty"`
-	Warnings []string          `json:"warnings,omitempty"`
+	// HasOutputs says that the job has storage to stage out.
+	HasOutputs bool `json:"saves,omitempty"`
+	// Exit is how the container ended. It moves into Report once the outputs are staged out.
+	Exit *agentmsg.Outcome `json:"exit,omitempty"`
+	// Warnings tell the user which files were left out of staging.
+	Warnings []string `json:"warnings,omitempty"`
 
 	path string
 }
 
-// ReadProgress reads the journal in an agent's folder.
+// ReadProgress reads the journal in an agent's folder. Without a journal, it returns the zero Progress.
 func ReadProgress(dir string) (Progress, error) {
-	j, err := readJournal(dir)
-	return j.Progress, err
+	stored, err := readJournal(dir)
+	if err != nil {
+		return Progress{}, err
+	}
+	return stored.Progress, nil
 }
 
+// readJournal returns an empty journal if the folder has none.
 func readJournal(dir string) (*journal, error) {
-	j := &journal{path: filepath.Join(dir, "journal.json")}
-	if err := disk.ReadJSON(j.path, j); !errors.Is(err, fs.ErrNotExist) {
-		return j, err
+	stored := &journal{path: filepath.Join(dir, journalFile)}
+	err := disk.ReadJSON(stored.path, stored)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
 	}
-	return j, nil
+	return stored, nil
 }
 
+// openJournal reads the journal. On the first Run, it chooses the agent's name and writes it down.
 func openJournal(dir string) (*journal, error) {
-	j, err := readJournal(dir)
-	if err != nil || j.Name != "" {
-		return j, err
+	stored, err := readJournal(dir)
+	if err != nil {
+		return nil, fmt.Errorf("read the agent's journal: %w", err)
 	}
-	return j, j.update(func(j *journal) { j.Name = rand.Text() })
+	if stored.Name != "" {
+		return stored, nil
+	}
+
+	stored.Name = rand.Text()
+	if err := stored.save(); err != nil {
+		return nil, fmt.Errorf("write the agent's journal: %w", err)
+	}
+	return stored, nil
 }
 
-func (j *journal) update(change func(*journal)) error {
-	change(j)
+func (j *journal) save() error {
 	return disk.WriteJSON(j.path, j)
+}
+
+// hasEnded reports whether the container has ended, or the job has failed before its start.
+func (j *journal) hasEnded() bool {
+	return j.Exit != nil || j.Report.Outcome != nil
+}
+
+// saveJournal writes the journal, and only logs a failure. So the job goes on when the disk is full.
+// The lost write matters only if the agent then crashes.
+func (a *Agent) saveJournal() {
+	if err := a.journal.save(); err != nil {
+		a.Log.Error("the journal could not be written", "error", err)
+	}
+}
+
+// warn adds a warning for the user to the outcome, unless it is a repeat or there are too many.
+func (a *Agent) warn(format string, args ...any) {
+	warning := fmt.Sprintf(format, args...)
+	if len(a.journal.Warnings) >= job.MaxWarnings || slices.Contains(a.journal.Warnings, warning) {
+		return
+	}
+	a.journal.Warnings = append(a.journal.Warnings, warning)
+	a.saveJournal()
 }

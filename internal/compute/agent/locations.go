@@ -13,29 +13,51 @@ import (
 	"github.com/execplan/execplan/internal/storage/web"
 )
 
-// ForAgent implements agent.Locations.
-type ForAgent struct {
-	Planner agentapi.Client
-	// Via makes the calls to the addresses that users name.
-	Via http.RoundTripper
+// Locations gives the agent access to the places where a job's inputs come from, and where its outputs go.
+type Locations interface {
+	// Open opens the location of a storage resource. A location that can be written to is also a transfer.Sink.
+	// When a listing leaves an entry out, it calls skipped.
+	Open(credentials agentmsg.Credentials, storage document.Storage, skipped func(name, why string)) (transfer.Source, error)
+	// Href turns the URL at which the agent saved a file into one that the job's owner can use.
+	// For a file in the planner's own storage, the result is only a path.
+	Href(credentials agentmsg.Credentials, url string) string
 }
 
-// Open implements agent.Locations.
-func (f ForAgent) Open(badge agentmsg.Credentials, s document.Storage, skipped func(name, why string)) (transfer.Source, error) {
-	root := f.Planner.URL + agentapi.SpaceRoot(badge)
-	sign := func(r *http.Request) error {
-		if strings.HasPrefix(r.URL.String(), root+"/") { // and not to the bucket that it redirects to
-			r.Header.Set("Authorization", "Bearer "+badge.Token)
+// ForAgent implements Locations over HTTP. It reaches the planner's own storage through the routes for agents.
+type ForAgent struct {
+	Planner agentapi.Client
+	// Transport makes the calls to the addresses that users name.
+	Transport http.RoundTripper
+}
+
+// Open implements Locations.
+func (f ForAgent) Open(
+	credentials agentmsg.Credentials, storage document.Storage, skipped func(name, why string),
+) (transfer.Source, error) {
+	root := f.ownStorageURL(credentials)
+	addToken := func(r *http.Request) error {
+		// The planner may redirect a call to a bucket, which must not get the token.
+		if strings.HasPrefix(r.URL.String(), root+"/") {
+			r.Header.Set("Authorization", "Bearer "+credentials.Token)
 		}
 		return nil
 	}
-	return location.Opener{Via: f.Via, Own: vosclient.New(web.Client{Via: f.Planner.HTTP.Transport, Sign: sign}, root)}.Open(s, skipped)
+
+	plannerClient := web.Client{Via: f.Planner.HTTP.Transport, Sign: addToken}
+	opener := location.Opener{Via: f.Transport, Own: vosclient.New(plannerClient, root)}
+	return opener.Open(storage, skipped)
 }
 
-// Href implements agent.Locations.
-func (f ForAgent) Href(badge agentmsg.Credentials, url string) string {
-	if rest, own := strings.CutPrefix(url, f.Planner.URL+agentapi.SpaceRoot(badge)); own {
-		return document.SpaceRoot + rest
+// Href implements Locations.
+func (f ForAgent) Href(credentials agentmsg.Credentials, url string) string {
+	path, isOwnStorage := strings.CutPrefix(url, f.ownStorageURL(credentials))
+	if !isOwnStorage {
+		return url
 	}
-	return url
+	return document.SpaceRoot + path
+}
+
+// ownStorageURL returns the URL at which this agent reaches the planner's own VOSpace.
+func (f ForAgent) ownStorageURL(credentials agentmsg.Credentials) string {
+	return f.Planner.URL + agentapi.SpaceRoot(credentials)
 }

@@ -1,9 +1,9 @@
 package agent
 
 import (
-	"cmp"
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/agentmsg"
@@ -11,37 +11,125 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// makeManaged makes the managed locations that the planner did not make on accepting. The planner is told
-// first, so that whatever comes of this agent they are deleted in the end.
-func (a *Agent) makeManaged(ctx context.Context, mounts []agentmsg.Mount) *document.Reason {
-	for _, m := range mounts {
-		if !m.Managed() {
+// Managed storage is a location that is created for one job, and that the planner may have to delete later. The planner
+// deletes only what it knows of. So the agent always tells it of a folder or a file before creating it, and then
+// nothing is left behind if the agent dies.
+
+// createManagedStorage creates the managed locations that the planner did not create when it accepted the job.
+func (a *Agent) createManagedStorage(ctx context.Context, mounts []agentmsg.Mount) *document.Reason {
+	for _, mount := range mounts {
+		if !mount.Managed() {
 			continue
 		}
-		if err := a.make(ctx, m); err != nil && ctx.Err() == nil {
-			return document.StageIn.Because("the managed storage %s could not be made at %s: %s", m.Name, m.Where(), fault.Clip(err.Error(), 1000))
+		// If ctx has ended, the storage is not to blame. The caller notices the end, and reports that instead.
+		err := a.createManagedLocation(ctx, mount)
+		if err != nil && ctx.Err() == nil {
+			detail := fault.Clip(err.Error(), maxStorageErrorBytes)
+			return document.StageIn.Because("the managed storage %s could not be made at %s: %s", mount.Name, mount.Where(), detail)
 		}
 	}
 	return nil
 }
 
-func (a *Agent) make(ctx context.Context, m agentmsg.Mount) error {
-	skipped := false
-	location, err := a.Open(a.Badge, m.Unlocked(), func(_, _ string) { skipped = true })
+// createManagedLocation creates one location, which must be missing or empty.
+func (a *Agent) createManagedLocation(ctx context.Context, mount agentmsg.Mount) error {
+	hasUnlistedEntries := false
+	location, err := a.Locations.Open(a.Credentials, mount.Unlocked(), func(_, _ string) { hasUnlistedEntries = true })
 	if err != nil {
 		return err
 	}
-	mover, missing := moverFor(m), 0
-	if files, err := mover.List(ctx, location); len(files) > 0 || skipped {
+
+	mover := moverFor(mount)
+	files, err := mover.List(ctx, location)
+	if len(files) > 0 || hasUnlistedEntries {
 		return transfer.ErrNotEmpty
-	} else if err != nil && !errors.Is(err, transfer.ErrMissing) {
+	}
+	if err != nil && !errors.Is(err, transfer.ErrMissing) {
 		return err
 	}
-	if err := mover.Retry(ctx, func(ctx context.Context) (err error) { missing, err = location.Reach(ctx); return err }); err != nil {
+
+	var missingFolders int
+	err = mover.Retry(ctx, func(ctx context.Context) error {
+		var err error
+		missingFolders, err = location.Reach(ctx)
+		return err
+	})
+	if err != nil {
 		return err
 	}
-	if orders, err := a.report(ctx, agentmsg.Report{Making: map[string]int{m.Name: missing}}); err != nil || orders.Stop {
-		return cmp.Or(err, errDismissed)
+
+	orders, err := a.report(ctx, agentmsg.Report{Making: map[string]int{mount.Name: missingFolders}})
+	if err != nil {
+		return err
+	}
+	if orders.Stop {
+		return errDismissed
 	}
 	return mover.Retry(ctx, location.(transfer.Sink).Create)
+}
+
+// uploadExpiring uploads files that the planner must delete later. It tells the planner of them twice:
+// before they exist, and again with the sizes and tags that they turned out to have.
+func (a *Agent) uploadExpiring(ctx context.Context, outputs upload) ([]transfer.Stored, error) {
+	intended := make([]agentmsg.Made, len(outputs.files))
+	for i, file := range outputs.files {
+		intended[i] = agentmsg.Made{Name: file.Name, Size: file.Size, Folder: file.Folder}
+	}
+	if err := a.recordMade(ctx, outputs.index, intended); err != nil {
+		return nil, err
+	}
+
+	// Someone may have removed the location while it was empty. If this call fails, the uploads fail too, and say why.
+	_ = outputs.location.(transfer.Sink).Create(ctx)
+	stored, uploadErr := a.uploadFiles(ctx, outputs)
+	if isPlannerError(uploadErr) {
+		return nil, uploadErr
+	}
+
+	// The listing only adds the tags. If it fails, the planner recognises the files by their sizes.
+	listed, _ := outputs.location.List(ctx)
+	if err := a.recordMade(ctx, outputs.index, actuallyMade(intended, stored, listed)); err != nil {
+		return stored, err
+	}
+	return stored, uploadErr
+}
+
+// actuallyMade corrects the list of intended files after the upload. A file that was stored gets its size and its tag.
+// A file that was not stored gets the size 0, because the failed upload can have left at most an empty file.
+func actuallyMade(intended []agentmsg.Made, stored []transfer.Stored, listed []transfer.File) []agentmsg.Made {
+	sizes := map[string]int64{}
+	for _, file := range stored {
+		sizes[file.Name] = file.Size
+	}
+
+	tags := map[string]string{}
+	for _, file := range listed {
+		size, wasStored := sizes[file.Name]
+		if wasStored && size == file.Size {
+			tags[file.Name] = file.Tag
+		}
+	}
+
+	made := make([]agentmsg.Made, len(intended))
+	for i, file := range intended {
+		made[i] = agentmsg.Made{
+			Name:   file.Name,
+			Folder: file.Folder,
+			Size:   sizes[file.Name],
+			Tag:    tags[file.Name],
+		}
+	}
+	return made
+}
+
+// recordMade sends the planner, in pages, the list of what the job makes in the storage resource with that index.
+func (a *Agent) recordMade(ctx context.Context, index int, made []agentmsg.Made) error {
+	number := 0
+	for chunk := range slices.Chunk(made, agentmsg.PageLength) {
+		if err := a.recordPage(ctx, agentmsg.Page{Number: number, Storage: index, Made: chunk}); err != nil {
+			return err
+		}
+		number++
+	}
+	return nil
 }

@@ -3,7 +3,7 @@ package agent
 import (
 	"context"
 	"encoding/json"
-	"errors"
+	"fmt"
 	"io"
 	"net"
 	"os"
@@ -18,81 +18,134 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Jupyter is a notebook's server.
+const (
+	// jupyterPollInterval is how often the agent checks whether Jupyter has come up.
+	jupyterPollInterval = 100 * time.Millisecond
+	// maxFailureFileBytes is the most that the agent reads of the file in which the launcher explains a failure.
+	maxFailureFileBytes = 64 << 10
+)
+
+// DialFunc opens a connection to a notebook's Jupyter server.
+type DialFunc func(context.Context) (net.Conn, error)
+
+// Jupyter is a client of a notebook's server.
 type Jupyter interface {
-	// Admits reports whether it answers a caller with a token, which may be empty.
-	Admits(ctx context.Context, token string) bool
-	// Open passes calls for a host on to it, in the background, until ctx ends.
-	Open(ctx context.Context, host string, listener net.Listener)
+	// Accepts reports whether the server answers a caller who shows this token. An empty token means none.
+	Accepts(ctx context.Context, token string) bool
+	// StartProxy takes calls for a host name from the listener, and passes them on to the server.
+	// It returns at once, and serves in the background until ctx ends.
+	StartProxy(ctx context.Context, host string, listener net.Listener)
 }
 
-// session is the agent's part in a notebook. Jupyter listens on a socket in a folder that the two share, and the
-// agent passes calls on to that. So no engine has to publish a port, and the container needs no network.
-type session struct {
+// notebookSession is the agent's part in running a notebook. For any other job, it stays at its zero value.
+//
+// Jupyter listens on a socket in a folder that the container shares with the agent, and the agent passes calls on to
+// that socket. So no engine has to publish a port, and the container needs no network.
+type notebookSession struct {
+	// dir is the shared folder.
 	dir string
-	// listener is nil for a notebook in batch. Others reach it at address.
+	// listener takes the calls to an interactive notebook. It is nil for a notebook that runs in batch.
 	listener net.Listener
-	address  string
+	// address is where others reach the listener.
+	address string
 }
 
-// beginSession puts the launcher in place. It takes its port before any of the user's code could.
-func (a *Agent) beginSession(orders agentmsg.Orders) (err error) {
+// setUpNotebook puts the launcher and its settings in the shared folder. For an interactive notebook it also opens the
+// port. That happens before the start, so that the user's code cannot take the port first.
+func (a *Agent) setUpNotebook(orders agentmsg.Orders) error {
 	if orders.Notebook == nil {
 		return nil
 	}
-	a.session.dir = engine.StorageFolder(a.Storage, slices.IndexFunc(orders.Mounts, func(m agentmsg.Mount) bool { return m.Name == notebook.SessionStorage }))
-	settings, _ := json.Marshal(orders.Notebook) // which arrived as JSON
-	for name, content := range map[string][]byte{notebook.LauncherFile: notebook.Launcher, notebook.SettingsFile: settings} {
-		path := filepath.Join(a.session.dir, name)
-		err = errors.Join(err, os.WriteFile(path, content, 0o600), os.Chmod(path, 0o644))
+	index := slices.IndexFunc(orders.Mounts, func(mount agentmsg.Mount) bool {
+		return mount.Name == notebook.SessionStorage
+	})
+	a.notebook.dir = engine.StorageFolder(a.StorageDir, index)
+
+	settings, err := json.Marshal(orders.Notebook)
+	if err != nil {
+		return fmt.Errorf("encode its settings: %w", err)
 	}
-	if err == nil && !orders.Notebook.Batch {
-		a.session.listener, a.session.address, err = a.Listen()
+	if err := a.notebook.writeFile(notebook.SettingsFile, settings); err != nil {
+		return err
 	}
+	if err := a.notebook.writeFile(notebook.LauncherFile, notebook.Launcher); err != nil {
+		return err
+	}
+
+	if orders.Notebook.Batch {
+		return nil
+	}
+	a.notebook.listener, a.notebook.address, err = a.Listen()
 	return err
 }
 
-func (s *session) end() {
-	if s.listener != nil {
-		_ = s.listener.Close() // as its server may have
-	}
-}
-
-// serve passes calls on to Jupyter until ctx ends, and tells the planner when it answers.
-func (a *Agent) serve(ctx context.Context, orders agentmsg.Orders, started agentmsg.Report, trouble chan<- *document.Reason) {
-	if a.session.listener == nil {
+// serveNotebook waits until Jupyter answers, and then tells the planner where the notebook is.
+// From then on, calls are passed on to Jupyter until ctx ends.
+func (a *Agent) serveNotebook(
+	ctx context.Context, orders agentmsg.Orders, report agentmsg.Report, stopReasons chan<- *document.Reason,
+) {
+	if a.notebook.listener == nil {
 		return
 	}
-	jupyter := a.JupyterAt(ctx, func(ctx context.Context) (net.Conn, error) {
-		return dialInside(ctx, filepath.Join(a.session.dir, notebook.SocketFile))
-	})
-	for !jupyter.Admits(ctx, orders.Container.Environment[notebook.TokenVariable]) {
-		if !sleepUntil(ctx, now().Add(100*time.Millisecond)) {
+
+	jupyter := a.NewJupyter(ctx, a.notebook.dial)
+	token := orders.Container.Environment[notebook.TokenVariable]
+	for !jupyter.Accepts(ctx, token) {
+		if !sleepFor(ctx, jupyterPollInterval) {
 			return
 		}
 	}
-	if jupyter.Admits(ctx, "") {
-		trouble <- document.BadImage.Because("the image's Jupyter is set to ask for no token, so anyone could use it")
+	if jupyter.Accepts(ctx, "") {
+		stopReasons <- document.BadImage.Because("the image's Jupyter is set to ask for no token, so anyone could use it")
 		return
 	}
-	jupyter.Open(ctx, orders.Notebook.Host, a.session.listener)
-	started.Serving = a.session.address
-	_, _ = a.report(ctx, started) // it fails only when the job is stopping
+
+	jupyter.StartProxy(ctx, orders.Notebook.Host, a.notebook.listener)
+	report.Serving = a.notebook.address
+	_, _ = a.report(ctx, report) // The report fails only when the job is stopping.
 }
 
-// failure returns the reason that the launcher has left, if any.
-func (s *session) failure() *document.Reason {
+// writeFile puts a file in the shared folder. Every user of the container can read it, whatever the agent's umask is.
+func (s *notebookSession) writeFile(name string, content []byte) error {
+	path := filepath.Join(s.dir, name)
+	if err := os.WriteFile(path, content, 0o600); err != nil {
+		return err
+	}
+	return os.Chmod(path, 0o644)
+}
+
+func (s *notebookSession) dial(ctx context.Context) (net.Conn, error) {
+	return dialContainerSocket(ctx, filepath.Join(s.dir, notebook.SocketFile))
+}
+
+// launcherFailure returns the reason for failure that the launcher has left in the shared folder, or nil.
+func (s *notebookSession) launcherFailure() *document.Reason {
 	if s.dir == "" {
 		return nil
 	}
-	file, err := os.OpenFile(filepath.Join(s.dir, notebook.FailureFile), os.O_RDONLY|syscall.O_NOFOLLOW|syscall.O_NONBLOCK, 0)
+
+	// The user's code could have put a link or a pipe there. The agent must neither follow the one nor wait on the other.
+	const flags = os.O_RDONLY | syscall.O_NOFOLLOW | syscall.O_NONBLOCK
+	file, err := os.OpenFile(filepath.Join(s.dir, notebook.FailureFile), flags, 0)
 	if err != nil {
 		return nil
 	}
 	defer file.Close()
-	if info, err := file.Stat(); err != nil || !info.Mode().IsRegular() {
+	info, err := file.Stat()
+	if err != nil {
 		return nil
 	}
-	text, _ := io.ReadAll(io.LimitReader(file, 64<<10)) // what is cut short is no reason
+	if !info.Mode().IsRegular() {
+		return nil
+	}
+
+	// If the read fails, the text is incomplete, and ReadFailure finds no reason in it.
+	text, _ := io.ReadAll(io.LimitReader(file, maxFailureFileBytes))
 	return notebook.ReadFailure(text)
+}
+
+func (s *notebookSession) close() {
+	if s.listener != nil {
+		_ = s.listener.Close() // The proxy may have closed it already.
+	}
 }

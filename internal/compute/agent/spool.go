@@ -9,92 +9,129 @@ import (
 	"sync"
 )
 
-// keptTail is how much of the end is kept of output that passes its limit. That is where errors are.
-const keptTail = 64 << 10
+const (
+	// spoolFile is in the agent's folder.
+	spoolFile = "output"
+	// tailBytes is how much is kept of the end of an output that exceeds its limit. Errors are usually at the end.
+	tailBytes = 64 << 10
+	// secretMask takes the place of a secret in the output.
+	secretMask = "..."
+)
 
-// spool holds the container's output on disk until the planner has it. Writing to it
-// never fails or blocks, so neither a chatty job nor an absent planner harms the run.
+// spool keeps the container's output on disk until the planner has it. Writing to a spool never fails or blocks,
+// so the job is harmed neither by printing too much nor by a planner that is down.
 type spool struct {
-	file  *os.File
+	file *os.File
+	// limit is how many bytes go straight to the file. It must be set before the first Write.
 	limit int64
-	grown chan struct{}
-	sent  int64 // belongs to whoever sends
+	// secret is masked wherever it appears. It must be set before the first Write.
+	secret []byte
+	// written gets a value when the file has grown.
+	written chan struct{}
+	// sent is how many bytes the planner has. Only one goroutine at a time sends output, so it needs no lock.
+	sent int64
 
-	mutex    sync.Mutex
-	size     int64
-	cut      string // why output is no longer written, once it is not
-	overflow int64
-	tail     []byte
-	// secret is masked. held is the end of the output so far, where that may be its start.
-	secret, held []byte
+	// mutex guards the fields below.
+	mutex sync.Mutex
+	// size is how many bytes this Run has written to the file.
+	size int64
+	// truncatedBecause says why output no longer goes to the file. It is empty until then.
+	truncatedBecause string
+	// excessBytes counts the bytes that did not go to the file, and tail has the last of them.
+	excessBytes int64
+	tail        []byte
+	// pending is the end of the output so far. It is held back because it may be the beginning of the secret.
+	pending []byte
 }
 
 func openSpool(dir string) (*spool, error) {
-	file, err := os.OpenFile(filepath.Join(dir, "output"), os.O_RDWR|os.O_CREATE|os.O_APPEND, 0o600)
+	file, err := os.OpenFile(filepath.Join(dir, spoolFile), os.O_RDWR|os.O_CREATE|os.O_APPEND, 0o600)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("open the file for the container's output: %w", err)
 	}
-	return &spool{file: file, grown: make(chan struct{}, 1)}, nil
+	return &spool{file: file, written: make(chan struct{}, 1)}, nil
 }
 
-func (s *spool) Write(p []byte) (int, error) {
+// Write takes output from the container.
+func (s *spool) Write(data []byte) (int, error) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	s.add(s.masked(p))
-	return len(p), nil
+
+	s.store(s.maskSecret(data))
+	return len(data), nil
 }
 
-func (s *spool) masked(p []byte) []byte {
+// maskSecret returns the output that is safe to store. A secret can be split between two writes,
+// so an ending that could be its beginning stays in pending until the next write.
+func (s *spool) maskSecret(data []byte) []byte {
 	if len(s.secret) == 0 {
-		return p
+		return data
 	}
-	p = bytes.ReplaceAll(append(s.held, p...), s.secret, []byte("..."))
-	n := min(len(p), len(s.secret))
-	for !bytes.HasPrefix(s.secret, p[len(p)-n:]) {
-		n--
+	s.pending = append(s.pending, data...)
+	masked := bytes.ReplaceAll(s.pending, s.secret, []byte(secretMask))
+
+	safe := max(len(masked)-len(s.secret), 0)
+	for !bytes.HasPrefix(s.secret, masked[safe:]) {
+		safe++
 	}
-	s.held = p[len(p)-n:]
-	return p[:len(p)-n]
+	s.pending = masked[safe:]
+	return masked[:safe]
 }
 
-func (s *spool) add(p []byte) {
-	rest := p
-	if s.cut == "" {
-		n, err := s.file.Write(p[:min(int64(len(p)), s.limit-s.size)])
-		s.size, rest = s.size+int64(n), p[n:]
-		if err != nil {
-			s.cut = "the disk is full"
-		} else if len(rest) > 0 {
-			s.cut = fmt.Sprintf("the log's limit is %d bytes", s.limit)
-		}
-		select {
-		case s.grown <- struct{}{}:
-		default:
-		}
+// store writes to the file what fits there, and keeps the end of the rest in memory.
+func (s *spool) store(data []byte) {
+	excess := data
+	if s.truncatedBecause == "" {
+		excess = s.writeUpToLimit(data)
 	}
-	s.overflow += int64(len(rest))
-	if s.tail = append(s.tail, rest...); len(s.tail) > 2*keptTail {
-		s.tail = append(s.tail[:0], s.tail[len(s.tail)-keptTail:]...)
+
+	s.excessBytes += int64(len(excess))
+	s.tail = append(s.tail, excess...)
+	// The tail may grow to twice its size, so that it is not copied on every write.
+	if len(s.tail) > 2*tailBytes {
+		s.tail = append(s.tail[:0], s.tail[len(s.tail)-tailBytes:]...)
 	}
 }
 
-// finish adds the end of the output that was held back, and makes the file durable.
-// What a full disk refuses here is lost, and must not cost the job its outcome.
+// writeUpToLimit writes data to the file, and returns the part that did not fit.
+func (s *spool) writeUpToLimit(data []byte) []byte {
+	allowed := min(int64(len(data)), s.limit-s.size)
+	count, err := s.file.Write(data[:allowed])
+	s.size += int64(count)
+	if err != nil {
+		s.truncatedBecause = "the disk is full"
+	} else if count < len(data) {
+		s.truncatedBecause = fmt.Sprintf("the log's limit is %d bytes", s.limit)
+	}
+
+	select {
+	case s.written <- struct{}{}:
+	default:
+	}
+	return data[count:]
+}
+
+// finish writes the output that is still in memory, and makes the file durable.
+// It ignores errors, because a full disk must not cost the job its outcome.
 func (s *spool) finish() {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	s.add(s.held)
-	tail := s.tail[max(0, len(s.tail)-keptTail):]
-	if skipped := s.overflow - int64(len(tail)); skipped > 0 {
-		_, _ = fmt.Fprintf(s.file, "\n[execplan: %d bytes are left out here, because %s]\n", skipped, s.cut)
+
+	s.store(s.pending)
+	tail := s.tail[max(0, len(s.tail)-tailBytes):]
+	skipped := s.excessBytes - int64(len(tail))
+	if skipped > 0 {
+		_, _ = fmt.Fprintf(s.file, "\n[execplan: %d bytes are left out here, because %s]\n", skipped, s.truncatedBecause)
 	}
 	_, _ = s.file.Write(tail)
 	_ = s.file.Sync()
 }
 
-// unsent returns up to most bytes that follow those already sent.
-func (s *spool) unsent(most int) ([]byte, error) {
-	return io.ReadAll(io.NewSectionReader(s.file, s.sent, int64(most)))
+// unsent returns up to maxBytes of the output that the planner does not have yet.
+func (s *spool) unsent(maxBytes int) ([]byte, error) {
+	return io.ReadAll(io.NewSectionReader(s.file, s.sent, int64(maxBytes)))
 }
 
-func (s *spool) close() { _ = s.file.Close() }
+func (s *spool) close() {
+	_ = s.file.Close()
+}

@@ -1,18 +1,27 @@
 package agent
 
-import "testing"
+import (
+	"testing"
+
+	"github.com/execplan/execplan/internal/testkit"
+)
 
 func TestASecretIsMaskedWhereverTheOutputIsCut(t *testing.T) {
 	const text = "a sesecret, secret and sec"
+	const want = "a se..., ... and sec"
 	for cut := range len(text) {
-		s, _ := openSpool(t.TempDir())
-		s.limit, s.secret = 100, []byte("secret")
-		_, _ = s.Write([]byte(text[:cut]))
-		_, _ = s.Write([]byte(text[cut:]))
-		s.finish()
-		if got, _ := s.unsent(100); string(got) != "a se..., ... and sec" {
-			t.Errorf("cut at %d: got %q", cut, got)
+		output := testkit.Must(openSpool(t.TempDir()))
+		output.limit = 100
+		output.secret = []byte("secret")
+
+		testkit.Must(output.Write([]byte(text[:cut])))
+		testkit.Must(output.Write([]byte(text[cut:])))
+		output.finish()
+
+		got := testkit.Must(output.unsent(100))
+		if string(got) != want {
+			t.Errorf("cut at %d: got %q, want %q", cut, got, want)
 		}
-		s.close()
+		output.close()
 	}
 }

@@ -3,7 +3,6 @@ package agent
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"math"
 	"os"
@@ -16,153 +15,189 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/compute/engine"
 	"github.com/execplan/execplan/internal/execution/agentmsg"
-	"github.com/execplan/execplan/internal/execution/job"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// stock is what one storage resource held when the job started.
-type stock struct {
-	Bytes int64 `json:"bytes"`
-	// Entries are by their names, and kept only where changes are saved.
-	Entries map[string]stamp `json:"entries,omitempty"`
-}
-
-// stamp tells whether a file has changed. Each staged file gets a time of its own, so even a copy that keeps times shows.
-type stamp struct {
-	Size     int64 `json:"size,omitempty"`
-	Modified int64 `json:"modified,omitempty"`
-}
-
-func stampOf(info fs.FileInfo) stamp {
-	if info.IsDir() {
-		return stamp{}
-	}
-	return stamp{info.Size(), info.ModTime().UnixNano()}
-}
-
-func (a *Agent) stockFile() string { return filepath.Join(a.Dir, "stock.json") }
-
-func (a *Agent) open(m agentmsg.Mount) (transfer.Source, error) {
-	return a.Open(a.Badge, m.Unlocked(), func(name, why string) { a.warn("%s/%s was not staged in, because %s", m.Name, name, why) })
-}
-
-func (a *Agent) warn(format string, args ...any) {
-	if text := fmt.Sprintf(format, args...); len(a.journal.Warnings) < job.MaxWarnings && !slices.Contains(a.journal.Warnings, text) {
-		a.note(func(j *journal) { j.Warnings = append(j.Warnings, text) })
-	}
-}
-
-// moverFor outwaits a planner that is down, for as long as the job can still start.
-func moverFor(m agentmsg.Mount) transfer.Mover {
-	if m.Own() {
-		return transfer.Mover{Tries: math.MaxInt, Pause: 20 * time.Millisecond}
-	}
-	return transfer.Mover{}
-}
-
-func stagingFailure(code document.Code, m agentmsg.Mount, err error) *document.Reason {
-	if errors.Is(err, transfer.ErrNoRoom) {
-		code = document.DiskFull
-	}
-	verb := map[bool]string{false: "staged in from", true: "saved to"}[code == document.StageOut]
-	return code.Because("%s could not be %s %s: %s", m.Name, verb, m.Where(), fault.Clip(err.Error(), 1000))
-}
+// maxStorageErrorBytes is how much of a storage service's error goes into a job's reason.
+const maxStorageErrorBytes = 1000
 
 // stageIn gives each storage resource a folder that holds its inputs and nothing else.
+// It returns nil without doing so if ctx ends before the time for staging.
 func (a *Agent) stageIn(ctx context.Context, orders agentmsg.Orders) *document.Reason {
-	if len(orders.Mounts) == 0 || !sleepUntil(ctx, orders.StageFrom) {
+	if len(orders.Mounts) == 0 {
 		return nil
 	}
-	if slices.ContainsFunc(orders.Mounts, func(m agentmsg.Mount) bool { return !m.Blank() }) {
-		_, _ = a.Planner.Report(ctx, a.Badge, agentmsg.Report{Pulling: true, Staging: true}) // it is only news
+	if !sleepUntil(ctx, orders.StageFrom) {
+		return nil
 	}
-	a.stocks = make([]stock, len(orders.Mounts))
-	for i, m := range orders.Mounts {
-		if len(m.Volumes) == 0 {
+	if slices.ContainsFunc(orders.Mounts, hasInputs) {
+		// This report only shows the user what is going on, so it is not worth a second try.
+		_, _ = a.Planner.Report(ctx, a.Credentials, agentmsg.Report{Pulling: true, Staging: true})
+	}
+
+	a.snapshots = make([]snapshot, len(orders.Mounts))
+	mountPoints := engine.MountPoints(engine.Binds(a.StorageDir, orders.Mounts))
+	for i, mount := range orders.Mounts {
+		if len(mount.Volumes) == 0 {
 			continue
 		}
-		if err := a.fill(ctx, orders.Mounts, i); ctx.Err() != nil {
-			return document.MissedStart.Because("its inputs were still being staged in; a larger minsize for %s books more time for that", m.Name)
-		} else if err != nil {
-			return stagingFailure(document.StageIn, m, err)
+		err := a.stageInMount(ctx, mount, i, mountPoints)
+		if ctx.Err() != nil {
+			return document.MissedStart.Because(
+				"its inputs were still being staged in; a larger minsize for %s books more time for that", mount.Name)
+		}
+		if err != nil {
+			return stagingFailure(document.StageIn, mount, err)
 		}
 	}
-	if err := disk.WriteJSON(a.stockFile(), a.stocks); err != nil {
+
+	if err := disk.WriteJSON(a.snapshotsPath(), a.snapshots); err != nil {
 		return document.StageIn.Because("the agent could not write down what it staged in: %v", err)
 	}
 	return nil
 }
 
-func (a *Agent) fill(ctx context.Context, mounts []agentmsg.Mount, i int) error {
-	m, dir, mountPoints := mounts[i], engine.StorageFolder(a.Storage, i), engine.MountPoints(engine.Binds(a.Storage, mounts))
-	folder := transfer.Folder{Mode: 0o755}
-	if m.Writable() {
-		folder.Mode = 0o777 // the container may run as anyone
+func hasInputs(mount agentmsg.Mount) bool {
+	return !mount.Blank()
+}
+
+// stageInMount fills the folder of the storage resource with that index.
+// If the job can write to the folder, it also takes the folder's snapshot.
+func (a *Agent) stageInMount(ctx context.Context, mount agentmsg.Mount, index int, mountPoints []string) error {
+	dir := engine.StorageFolder(a.StorageDir, index)
+	mode := fs.FileMode(0o755)
+	if mount.Writable() {
+		mode = 0o777 // The container may run as any user.
 	}
-	err := errors.Join(os.MkdirAll(dir, 0o700), empty(dir, mountPoints), os.Chmod(dir, folder.Mode))
-	if err == nil {
-		folder.Root, err = os.OpenRoot(dir)
-	}
+	root, err := openEmptyFolder(dir, mode, mountPoints)
 	if err != nil {
 		return err
 	}
-	defer folder.Close()
+	defer root.Close()
 
 	var source transfer.Source
 	var files []transfer.File
-	if !m.Blank() {
-		if source, err = a.open(m); err == nil {
-			files, err = moverFor(m).List(ctx, source)
-		}
-		if err != nil && (!errors.Is(err, transfer.ErrMissing) || !m.AppearsWhenWritten(m.Writable())) {
+	if hasInputs(mount) {
+		source, files, err = a.listInputs(ctx, mount)
+		if err != nil {
 			return err
-		} else if len(files) > 0 && files[0].Lone && m.Writable() {
-			return transfer.ErrLone
 		}
 	}
-	folder.Room = new(max(spare(disk.SpaceOf(dir)), 0))
-	if err := moverFor(m).Download(ctx, source, withMountPoints(files, dir, mountPoints), folder); err != nil || !m.Writable() {
+	files = addMountPoints(files, dir, mountPoints)
+
+	room := max(usableBytes(disk.SpaceOf(dir)), 0)
+	destination := transfer.Folder{Root: root, Mode: mode, Room: &room}
+	if err := moverFor(mount).Download(ctx, source, files, destination); err != nil {
 		return err
 	}
-	return a.stocks[i].take(folder.Root)
+
+	if !mount.Writable() {
+		return nil
+	}
+	a.snapshots[index], err = takeSnapshot(root)
+	return err
 }
 
-// empty keeps the folder itself, and the way to each mount point. On ECS they are already in use.
-func empty(dir string, mountPoints []string) error {
-	entries, err := os.ReadDir(dir)
-	for _, entry := range entries {
-		name := filepath.Join(dir, entry.Name())
-		if entry.IsDir() && slices.ContainsFunc(mountPoints, func(point string) bool { return strings.HasPrefix(point+"/", name+"/") }) {
-			err = errors.Join(err, empty(name, mountPoints))
-		} else {
-			err = errors.Join(err, disk.RemoveAll(name))
-		}
+// listInputs opens the location of a storage resource, and lists the files to download from it.
+func (a *Agent) listInputs(ctx context.Context, mount agentmsg.Mount) (transfer.Source, []transfer.File, error) {
+	warnSkipped := func(name, why string) {
+		a.warn("%s/%s was not staged in, because %s", mount.Name, name, why)
+	}
+	source, err := a.Locations.Open(a.Credentials, mount.Unlocked(), warnSkipped)
+	if err != nil {
+		return source, nil, ignoreMissingOutput(mount, err)
+	}
+
+	files, err := moverFor(mount).List(ctx, source)
+	if err := ignoreMissingOutput(mount, err); err != nil {
+		return nil, nil, err
+	}
+	// A location that is a single file has no place for what the job writes.
+	if len(files) > 0 && files[0].Lone && mount.Writable() {
+		return nil, nil, transfer.ErrLone
+	}
+	return source, files, nil
+}
+
+// ignoreMissingOutput drops the error that a location is missing, if saving the job's outputs will create the location.
+func ignoreMissingOutput(mount agentmsg.Mount, err error) error {
+	if errors.Is(err, transfer.ErrMissing) && mount.AppearsWhenWritten(mount.Writable()) {
+		return nil
 	}
 	return err
 }
 
-func withMountPoints(files []transfer.File, dir string, mountPoints []string) []transfer.File {
-	for _, point := range mountPoints {
-		if name, inside := strings.CutPrefix(point, dir+"/"); inside && !slices.ContainsFunc(files, func(f transfer.File) bool { return f.Name == name }) {
+// moverFor returns the mover for a storage resource. The planner's own storage is tried without limit,
+// so that the agent waits for a planner that is down for as long as the job can still start.
+func moverFor(mount agentmsg.Mount) transfer.Mover {
+	if mount.Own() {
+		return transfer.Mover{Tries: math.MaxInt, Pause: 20 * time.Millisecond}
+	}
+	return transfer.Mover{}
+}
+
+// stagingFailure turns an error into a reason for the user. The code is document.StageIn or document.StageOut.
+func stagingFailure(code document.Code, mount agentmsg.Mount, err error) *document.Reason {
+	if errors.Is(err, transfer.ErrNoRoom) {
+		code = document.DiskFull
+	}
+	action := "staged in from"
+	if code == document.StageOut {
+		action = "saved to"
+	}
+	detail := fault.Clip(err.Error(), maxStorageErrorBytes)
+	return code.Because("%s could not be %s %s: %s", mount.Name, action, mount.Where(), detail)
+}
+
+// openEmptyFolder creates a folder, or empties the one that an earlier Run left, and opens it.
+func openEmptyFolder(dir string, mode fs.FileMode, mountPoints []string) (*os.Root, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	if err := emptyFolder(dir, mountPoints); err != nil {
+		return nil, err
+	}
+	if err := os.Chmod(dir, mode); err != nil {
+		return nil, err
+	}
+	return os.OpenRoot(dir)
+}
+
+// emptyFolder removes a folder's contents. It keeps the folder itself, and the sub-folders that lead to a mount point,
+// because on ECS the user's container has already mounted them.
+func emptyFolder(dir string, mountPoints []string) error {
+	entries, err := os.ReadDir(dir)
+	errs := []error{err}
+	for _, entry := range entries {
+		path := filepath.Join(dir, entry.Name())
+		if entry.IsDir() && leadsToMountPoint(path, mountPoints) {
+			errs = append(errs, emptyFolder(path, mountPoints))
+		} else {
+			errs = append(errs, disk.RemoveAll(path))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// leadsToMountPoint reports whether dir is one of the mount points, or contains one.
+func leadsToMountPoint(dir string, mountPoints []string) bool {
+	return slices.ContainsFunc(mountPoints, func(mountPoint string) bool {
+		return strings.HasPrefix(mountPoint+"/", dir+"/")
+	})
+}
+
+// addMountPoints adds to files a folder for each mount point inside dir, so that the download creates it.
+func addMountPoints(files []transfer.File, dir string, mountPoints []string) []transfer.File {
+	for _, mountPoint := range mountPoints {
+		name, isInside := strings.CutPrefix(mountPoint, dir+"/")
+		if !isInside {
+			continue
+		}
+		isListed := slices.ContainsFunc(files, func(file transfer.File) bool { return file.Name == name })
+		if !isListed {
 			files = append(files, transfer.File{Name: name, Folder: true})
 		}
 	}
 	return files
-}
-
-func (s *stock) take(root *os.Root) error {
-	s.Entries = map[string]stamp{}
-	modified := now().Add(-time.Minute)
-	return transfer.Walk(root, func(name string, info fs.FileInfo, err error) error {
-		if modified = modified.Add(-time.Microsecond); err == nil && !info.IsDir() {
-			if err = root.Chtimes(name, modified, modified); err == nil {
-				info, err = root.Lstat(name)
-			}
-		}
-		if err == nil {
-			s.Entries[name], s.Bytes = stampOf(info), s.Bytes+occupied(info)
-		}
-		return err
-	})
 }

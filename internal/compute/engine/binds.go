@@ -10,34 +10,44 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Bind shows a folder of the agent's inside the container.
+// Bind is a bind mount, which makes one of the agent's folders appear inside the container.
 type Bind struct {
-	Source, Target string
-	ReadOnly       bool
+	// Source is the folder's path for the agent.
+	Source string
+	// Target is the folder's path inside the container.
+	Target   string
+	ReadOnly bool
 }
 
-// StorageFolder returns where an agent keeps the job's storage resource with that index.
-func StorageFolder(storage string, index int) string {
-	return filepath.Join(storage, strconv.Itoa(index))
+// StorageFolder returns the folder in which an agent keeps the job's storage resource with that index.
+func StorageFolder(storageDir string, index int) string {
+	return filepath.Join(storageDir, strconv.Itoa(index))
 }
 
-// Binds returns those of a job's volumes, each before any that lies inside it.
-func Binds(storage string, mounts []agentmsg.Mount) (binds []Bind) {
-	for i, m := range mounts {
-		for _, v := range m.Volumes {
-			binds = append(binds, Bind{StorageFolder(storage, i), v.Path, v.Mode != document.ReadWrite})
+// Binds returns a bind mount for each of a job's volumes. A volume comes before the volumes that lie inside it.
+func Binds(storageDir string, mounts []agentmsg.Mount) []Bind {
+	var binds []Bind
+	for i, mount := range mounts {
+		for _, volume := range mount.Volumes {
+			binds = append(binds, Bind{
+				Source:   StorageFolder(storageDir, i),
+				Target:   volume.Path,
+				ReadOnly: volume.Mode != document.ReadWrite,
+			})
 		}
 	}
 	slices.SortFunc(binds, func(a, b Bind) int { return strings.Compare(a.Target, b.Target) })
 	return binds
 }
 
-// MountPoints returns the folders inside volumes on which other volumes are mounted. They
-// must be there first, since an engine cannot make one in a volume that is read-only.
-func MountPoints(binds []Bind) (folders []string) {
+// MountPoints returns the folders inside volumes on which other volumes are mounted, by their paths for the agent.
+// They must exist before the container is created, because an engine cannot create a folder in a read-only volume.
+func MountPoints(binds []Bind) []string {
+	var folders []string
 	for _, outer := range binds {
 		for _, inner := range binds {
-			if name, inside := strings.CutPrefix(inner.Target, outer.Target+"/"); inside {
+			name, isInside := strings.CutPrefix(inner.Target, outer.Target+"/")
+			if isInside {
 				folders = append(folders, filepath.Join(outer.Source, name))
 			}
 		}

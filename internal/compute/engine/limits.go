@@ -2,13 +2,17 @@ package engine
 
 import "github.com/execplan/execplan/internal/execution/catalogue"
 
-// CPUPeriod is the period, in microseconds, in which a container gets its CPU quota.
-const CPUPeriod = 100_000
+const (
+	// CPUPeriod is the period, in microseconds, in which a container gets its CPU quota.
+	CPUPeriod = 100_000
+	// MaxProcesses is the most processes and threads that one container may have.
+	MaxProcesses = 8192
 
-// MaxProcesses is the most processes and threads in one container.
-const MaxProcesses = 8192
+	millicoresPerCore = 1000
+	bytesPerMiB       = 1 << 20
+)
 
-// Controls are the limits that a kernel lets an engine set.
+// Controls says which limits the kernel lets an engine set.
 type Controls struct {
 	CPU       bool `json:"cpu"`
 	Memory    bool `json:"memory"`
@@ -16,54 +20,70 @@ type Controls struct {
 	Processes bool `json:"processes"`
 }
 
-// Limits are the values of those controls. Nil is no limit.
+// Limits are the limits of one container. A nil field means no limit.
 type Limits struct {
-	CPUQuota, Memory, MemoryAndSwap, Processes *int64
+	// CPUQuota is the processor time in each CPUPeriod, in microseconds.
+	CPUQuota *int64
+	// Memory and MemoryAndSwap are in bytes.
+	Memory        *int64
+	MemoryAndSwap *int64
+	Processes     *int64
 }
 
-// For returns the limits that hold a container to size, as far as the controls can.
-func (c Controls) For(size catalogue.Size) Limits {
-	where := func(possible bool, value int64) *int64 {
-		if possible {
-			return &value
-		}
-		return nil
+// LimitsFor returns the limits that keep a container within a size. It leaves out those that cannot be enforced.
+func (c Controls) LimitsFor(size catalogue.Size) Limits {
+	var limits Limits
+	if c.CPU {
+		limits.CPUQuota = new(size.Load().Millicores * CPUPeriod / millicoresPerCore)
 	}
-	load := size.Load()
-	return Limits{
-		CPUQuota:      where(c.CPU, load.Millicores*CPUPeriod/1000),
-		Memory:        where(c.Memory, load.MiB<<20),
-		MemoryAndSwap: where(c.Memory && c.Swap, load.MiB<<20),
-		Processes:     where(c.Processes, MaxProcesses),
+	if c.Memory {
+		limits.Memory = new(MemoryBytes(size))
 	}
+	if c.Memory && c.Swap {
+		limits.MemoryAndSwap = new(MemoryBytes(size)) // The same value as for memory leaves no swap.
+	}
+	if c.Processes {
+		limits.Processes = new(int64(MaxProcesses))
+	}
+	return limits
+}
+
+// MemoryBytes returns the memory of a size, in bytes.
+func MemoryBytes(size catalogue.Size) int64 {
+	return size.Load().MiB * bytesPerMiB
 }
 
 // Missing names the limits that cannot be enforced.
 func (c Controls) Missing() []string {
 	var missing []string
-	for _, control := range []struct {
-		name     string
-		enforced bool
-	}{{"cores", c.CPU}, {"memory", c.Memory}, {"swap", c.Swap || !c.Memory}, {"processes", c.Processes}} {
-		if !control.enforced {
-			missing = append(missing, control.name)
-		}
+	if !c.CPU {
+		missing = append(missing, "cores")
+	}
+	if !c.Memory {
+		missing = append(missing, "memory")
+	}
+	// Swap is worth naming only where memory can be limited.
+	if c.Memory && !c.Swap {
+		missing = append(missing, "swap")
+	}
+	if !c.Processes {
+		missing = append(missing, "processes")
 	}
 	return missing
 }
 
-// Capabilities are what root may do inside a container: manage its own files and
-// users, as package managers and entrypoint scripts expect, and nothing on the network.
+// Capabilities are what root may do inside a container. It may manage the container's own files and users,
+// as package managers and entrypoint scripts expect. It has no special rights on the network.
 var Capabilities = []string{
 	"CAP_CHOWN", "CAP_DAC_OVERRIDE", "CAP_FOWNER", "CAP_FSETID", "CAP_KILL",
 	"CAP_SETFCAP", "CAP_SETGID", "CAP_SETPCAP", "CAP_SETUID", "CAP_SYS_CHROOT",
 }
 
+// Dropped lists the capabilities that Docker grants by default, and that are not in Capabilities.
+var Dropped = []string{"AUDIT_WRITE", "MKNOD", "NET_BIND_SERVICE", "NET_RAW"}
+
 // Options are the operator's choices for every container.
 type Options struct {
-	// Offline gives a container no network but its own loopback.
+	// Offline gives a container no network except its own loopback.
 	Offline bool `json:"offline"`
 }
-
-// Dropped are those of Docker's usual capabilities that are not among them.
-var Dropped = []string{"AUDIT_WRITE", "MKNOD", "NET_BIND_SERVICE", "NET_RAW"}

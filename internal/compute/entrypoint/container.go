@@ -14,90 +14,111 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Container is the user's container as its sidecar sees it. It implements engine.Container.
+// startTimeout is how long the gate may take to start the command.
+// Without it, a gate that hangs could hold the agent for ever, because the time limit only counts from the start.
+const startTimeout = 30 * time.Second
+
+// Container implements engine.Container for an agent that is a sidecar. It controls the user's container through the gate.
 type Container struct {
+	// Dir is where the shared volume is mounted.
 	Dir   string
 	Image Image
 
-	start  order
-	gate   *line
-	output io.Writer
+	startMessage agentMessage
+	gate         *messageConn
+	output       io.Writer
 }
 
-// Pull waits for the gate to call, which it can once the runtime has pulled the image.
+// Pull waits for the gate to connect. The container runtime pulls the image, and the gate can run only after that.
 func (c *Container) Pull(ctx context.Context, spec document.Container, _ time.Time) error {
-	c.start = order{Args: spec.Args(c.Image.Entrypoint, c.Image.Command), Environment: spec.Environment}
-	path := filepath.Join(c.Dir, socket)
-	listener, err := new(net.ListenConfig).Listen(ctx, "unix", path)
+	c.startMessage = agentMessage{
+		Args:        spec.Args(c.Image.Entrypoint, c.Image.Command),
+		Environment: spec.Environment,
+	}
+
+	path := filepath.Join(c.Dir, socketFile)
+	var config net.ListenConfig
+	listener, err := config.Listen(ctx, "unix", path)
 	if err != nil {
 		return err
 	}
-	// It is closed before any of the user's code runs, so only the gate can ever call.
+	// The listener is closed before any of the user's code runs, so only the gate can ever connect.
 	defer listener.Close()
-	defer context.AfterFunc(ctx, func() { _ = listener.Close() })()
+	stopWatching := context.AfterFunc(ctx, func() { _ = listener.Close() })
+	defer stopWatching()
+
+	// The gate runs as the image's user, who can be anyone.
 	if err := os.Chmod(path, 0o666); err != nil {
 		return err
 	}
 	conn, err := listener.Accept()
-	if err == nil {
-		c.gate = newLine(conn)
+	if err != nil {
+		return err
 	}
-	return err
+	c.gate = newMessageConn(conn)
+	return nil
 }
 
-// Create implements engine.Container. The runtime has made the container, with its size and its volumes.
+// Create has little to do, because the container runtime has already made the container, with its size and its volumes.
 func (c *Container) Create(_ context.Context, _ catalogue.Size, _ []engine.Bind, output io.Writer) error {
 	c.output = output
 	return nil
 }
 
-// startPatience keeps a gate that hangs from holding the agent outside the time limit.
-const startPatience = 30 * time.Second
-
-// Start implements engine.Container.
+// Start tells the gate to run the command, and waits for its answer.
 func (c *Container) Start(context.Context) error {
-	var reply news
-	if err := errors.Join(c.gate.SetDeadline(time.Now().Add(startPatience)), c.gate.send(c.start)); err != nil {
+	if err := c.gate.SetDeadline(time.Now().Add(startTimeout)); err != nil {
 		return err
 	}
+	if err := c.gate.send(c.startMessage); err != nil {
+		return err
+	}
+
+	var reply gateMessage
 	if err := c.gate.receive(&reply); err != nil {
 		return err
 	}
-	if reply.Trouble != "" {
-		return errors.New(reply.Trouble)
+	if reply.StartError != "" {
+		return errors.New(reply.StartError)
 	}
 	return c.gate.SetDeadline(time.Time{})
 }
 
 // Stop implements engine.Container.
-func (c *Container) Stop(ctx context.Context) error { return c.signal(ctx, c.Image.StopSignal) }
-
-// Kill implements engine.Container.
-func (c *Container) Kill(ctx context.Context) error { return c.signal(ctx, "SIGKILL") }
-
-// signal does not wait, once ctx has ended, for a gate that has stopped reading.
-func (c *Container) signal(ctx context.Context, name string) error {
-	defer context.AfterFunc(ctx, func() { _ = c.gate.SetWriteDeadline(time.Now()) })()
-	return c.gate.send(order{Signal: name})
+func (c *Container) Stop(ctx context.Context) error {
+	return c.signal(ctx, c.Image.StopSignal)
 }
 
-// Wait implements engine.Container.
+// Kill implements engine.Container.
+func (c *Container) Kill(ctx context.Context) error {
+	return c.signal(ctx, "SIGKILL")
+}
+
+func (c *Container) signal(ctx context.Context, name string) error {
+	// If the gate has stopped reading, the write blocks. The end of ctx must interrupt it.
+	stopWatching := context.AfterFunc(ctx, func() { _ = c.gate.SetWriteDeadline(time.Now()) })
+	defer stopWatching()
+	return c.gate.send(agentMessage{Signal: name})
+}
+
+// Wait copies the command's output until the gate sends the exit code.
 func (c *Container) Wait(context.Context) (engine.Exit, error) {
 	for {
-		var next news
-		if c.gate.receive(&next) != nil {
+		var message gateMessage
+		if err := c.gate.receive(&message); err != nil {
 			return engine.Exit{}, errors.New("it was stopped from outside")
 		}
-		if _, err := c.output.Write(next.Output); err != nil {
+		if _, err := c.output.Write(message.Output); err != nil {
 			return engine.Exit{}, err
 		}
-		if next.Exit != nil {
-			return engine.Exit{Code: *next.Exit}, nil
+		if message.ExitCode != nil {
+			return engine.Exit{Code: *message.ExitCode}, nil
 		}
 	}
 }
 
-// Remove hangs up, on which an honest gate exits. The runtime stops any other when the agent exits.
+// Remove closes the connection, which makes the gate exit.
+// If the user's code keeps the gate from exiting, the container runtime stops it when the agent exits.
 func (c *Container) Remove(context.Context) error {
 	if c.gate == nil {
 		return nil

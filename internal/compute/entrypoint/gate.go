@@ -3,6 +3,7 @@ package entrypoint
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"os/exec"
@@ -11,150 +12,191 @@ import (
 	"syscall"
 	"time"
 
-	signals "github.com/moby/sys/signal"
+	signalnames "github.com/moby/sys/signal"
 
 	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/compute/engine"
 )
 
-// Install puts this program on the shared volume, where every user can run it.
+const (
+	// exitNotRun is the gate's exit code if the user's command did not run.
+	exitNotRun = 125
+	// connectInterval is the pause between tries to connect to the agent, which may start after the gate.
+	connectInterval = 20 * time.Millisecond
+	// outputBufferBytes is the most output that one message carries.
+	outputBufferBytes = 32 << 10
+)
+
+// Install copies this program to the shared volume in dir, so that every user can run it from there as the gate.
 func Install(dir string) error {
 	self, err := os.Executable()
 	if err != nil {
-		return err
+		return fmt.Errorf("find this program: %w", err)
 	}
 	program, err := os.ReadFile(self)
 	if err != nil {
+		return fmt.Errorf("read this program: %w", err)
+	}
+
+	path := filepath.Join(dir, Program)
+	if err := os.WriteFile(path, program, 0o700); err != nil {
+		return fmt.Errorf("install the gate: %w", err)
+	}
+	if err := os.Chmod(path, 0o755); err != nil {
 		return err
 	}
-	path := filepath.Join(dir, Program)
-	return errors.Join(os.WriteFile(path, program, 0o700), os.Chmod(path, 0o755), os.Chmod(dir, 0o755))
+	return os.Chmod(dir, 0o755)
 }
 
-// exitNotRun is the gate's exit code if the user's command did not run.
-const exitNotRun = 125
-
-// Run is the gate. It returns the exit code of the user's command. If the runtime cut the command short, that code says
-// nothing of its work, so the gate tells it to neither the agent nor the runtime, and the job counts as lost.
-func Run(dir string) (code int, _ error) {
-	waiting, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
+// Run is the gate's main function. It returns the exit code of the user's command.
+//
+// If the container runtime cuts the command short, the exit code says nothing about the command's work. Then the gate
+// gives the code neither to the agent nor to the runtime, and the job counts as lost.
+func Run(dir string) (exitCode int, err error) {
+	// This context ends when the container runtime stops the task.
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
-	agent, err := connect(waiting, dir)
+
+	agent, err := connectToAgent(ctx, dir)
 	if err != nil {
-		return exitNotRun, err
+		return exitNotRun, fmt.Errorf("connect to the agent: %w", err)
 	}
 	defer agent.Close()
-	context.AfterFunc(waiting, func() { _ = agent.SetReadDeadline(time.Now()) })
+	context.AfterFunc(ctx, func() { _ = agent.SetReadDeadline(time.Now()) })
 
-	var start order
+	var start agentMessage
 	if err := agent.receive(&start); err != nil {
-		return exitNotRun, err
+		return exitNotRun, fmt.Errorf("wait for the agent's order to start: %w", err)
 	}
-	child, output, err := launch(start)
+	command, output, err := startCommand(start)
 	if err != nil {
-		return exitNotRun, errors.Join(err, agent.send(news{Trouble: err.Error()}))
+		sendErr := agent.send(gateMessage{StartError: err.Error()})
+		return exitNotRun, errors.Join(err, sendErr)
 	}
-	_ = agent.send(news{}) // if the agent has gone, obey finds out
+	_ = agent.send(gateMessage{}) // If the agent has gone, forwardSignals notices that.
 
-	go obey(waiting, agent, child)
-	relayed := make(chan struct{})
+	go forwardSignals(ctx, agent, command)
+	outputDone := make(chan struct{})
 	go func() {
-		defer close(relayed)
-		relay(output, agent)
+		defer close(outputDone)
+		forwardOutput(output, agent)
 	}()
-	code = reap(child.Pid)
-	cutShort := waiting.Err() != nil
-	killAll(child) // what it left behind would hold the output open
-	<-relayed
-	if cutShort {
+
+	exitCode = waitForCommand(command.Pid)
+	wasCutShort := ctx.Err() != nil
+	killAll(command) // Processes that the command left behind would keep the output open.
+	<-outputDone
+	if wasCutShort {
 		return 0, nil
 	}
-	return code, agent.send(news{Exit: &code})
+
+	err = agent.send(gateMessage{ExitCode: &exitCode})
+	return exitCode, err
 }
 
-func connect(ctx context.Context, dir string) (*line, error) {
+// connectToAgent tries to connect until the agent listens, or ctx ends.
+func connectToAgent(ctx context.Context, dir string) (*messageConn, error) {
+	var dialer net.Dialer
 	for {
-		if conn, err := new(net.Dialer).DialContext(ctx, "unix", filepath.Join(dir, socket)); err == nil {
-			return newLine(conn), nil
+		conn, err := dialer.DialContext(ctx, "unix", filepath.Join(dir, socketFile))
+		if err == nil {
+			return newMessageConn(conn), nil
 		}
-		if err := retry.Sleep(ctx, 20*time.Millisecond); err != nil {
+		if err := retry.Sleep(ctx, connectInterval); err != nil {
 			return nil, err
 		}
 	}
 }
 
-// launch starts the command. The runtime has already given the gate the image's user, folder and environment.
-func launch(start order) (_ *os.Process, output *os.File, _ error) {
+// startCommand starts the user's command, and returns a pipe that carries both of its output streams.
+// The command inherits the image's user, working folder and environment, which the runtime has given to the gate.
+func startCommand(start agentMessage) (*os.Process, *os.File, error) {
+	// The variables are set before the program is looked up, because PATH may be among them.
 	for name, value := range start.Environment {
-		if err := os.Setenv(name, value); err != nil { // before the lookup, since it may set PATH
+		if err := os.Setenv(name, value); err != nil {
 			return nil, nil, err
 		}
 	}
 	if len(start.Args) == 0 {
 		return nil, nil, errors.New("there is no command")
 	}
-	output, input, err := os.Pipe()
+
+	reader, writer, err := os.Pipe()
 	if err != nil {
 		return nil, nil, err
 	}
-	defer input.Close()
+	defer writer.Close()
+
 	cmd := exec.Command(start.Args[0], start.Args[1:]...)
 	if errors.Is(cmd.Err, exec.ErrDot) {
-		cmd.Err = nil // the image's own PATH says so
+		// Go refuses a program that PATH finds in the working folder. Here the image's own PATH asks for that.
+		cmd.Err = nil
 	}
-	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = input, input, &syscall.SysProcAttr{Setpgid: true}
-	err = cmd.Start()
-	return cmd.Process, output, err
+	cmd.Stdout = writer
+	cmd.Stderr = writer
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	if err := cmd.Start(); err != nil {
+		return nil, nil, err
+	}
+	return cmd.Process, reader, nil
 }
 
-// obey passes on the agent's signals. Without the agent nothing would enforce the time limit, so then it ends the command.
-func obey(stopping context.Context, agent *line, child *os.Process) {
-	var o order
-	for agent.receive(&o) == nil {
-		stop, err := signals.ParseSignal(o.Signal)
+// forwardSignals passes the agent's signals on to the command. When it can no longer read from the agent,
+// it ends the command, because nothing would enforce the time limit any more.
+func forwardSignals(ctx context.Context, agent *messageConn, command *os.Process) {
+	var message agentMessage
+	for agent.receive(&message) == nil {
+		requested, err := signalnames.ParseSignal(message.Signal)
 		if err != nil {
-			stop = syscall.SIGTERM
+			requested = syscall.SIGTERM
 		}
-		_ = child.Signal(stop) // it may have just exited
+		_ = command.Signal(requested) // The command may just have exited.
 	}
-	if stopping.Err() != nil {
-		_ = child.Signal(syscall.SIGTERM) // the runtime is stopping the task, and its kill will follow
-	} else {
-		killAll(child)
+
+	if ctx.Err() != nil {
+		// The runtime is stopping the task, and will kill the command if it does not exit.
+		_ = command.Signal(syscall.SIGTERM)
+		return
 	}
+	killAll(command)
 }
 
-func relay(output *os.File, agent *line) {
-	buffer := make([]byte, 32<<10)
+// forwardOutput sends the command's output to the agent, until the output ends.
+func forwardOutput(output *os.File, agent *messageConn) {
+	buffer := make([]byte, outputBufferBytes)
 	for {
-		n, err := output.Read(buffer)
+		count, err := output.Read(buffer)
 		if err != nil {
 			return
 		}
-		_ = agent.send(news{Output: buffer[:n]}) // reading on keeps the command from blocking
+		// Reading must go on even if the agent has gone, or the command would block on a full pipe.
+		_ = agent.send(gateMessage{Output: buffer[:count]})
 	}
 }
 
-// reap collects orphans too, as a container's first process must, until the command exits.
-func reap(command int) (code int) {
+// waitForCommand returns the exit code of the process with that id. Until then it also reaps orphaned processes,
+// as the first process of a container must.
+func waitForCommand(commandPID int) int {
+	const anyChild = -1
 	for {
 		var status syscall.WaitStatus
-		switch pid, err := syscall.Wait4(-1, &status, 0, nil); {
-		case err != nil && !errors.Is(err, syscall.EINTR):
+		pid, err := syscall.Wait4(anyChild, &status, 0, nil)
+		if err != nil && !errors.Is(err, syscall.EINTR) {
 			return exitNotRun
-		case pid != command:
-		case status.Signaled():
-			return 128 + int(status.Signal())
-		default:
-			return status.ExitStatus()
+		}
+		if pid == commandPID {
+			return engine.ExitCode(status)
 		}
 	}
 }
 
-// killAll kills the command's process group or, as a container's first process, all else in the container.
-func killAll(child *os.Process) {
-	target := -child.Pid
+// killAll kills the command's process group. If the gate is the container's first process,
+// it kills every other process in the container instead.
+func killAll(command *os.Process) {
+	const everyProcess = -1
+	target := -command.Pid // A negative id names a process group.
 	if os.Getpid() == 1 {
-		target = -1
+		target = everyProcess
 	}
 	_ = syscall.Kill(target, syscall.SIGKILL)
 }

@@ -1,10 +1,12 @@
-// Package entrypoint lets an agent that is a sidecar run the user's container. A sidecar can
-// neither delay, signal nor read its sibling. So the sibling's entrypoint is the gate: a
-// static program on a shared volume, which waits for the agent's word, runs the image's real
-// command, and passes on its output and its signals.
+// Package entrypoint lets an agent that is a sidecar run the user's container.
 //
-// The gate lives among the user's code, so it holds no token and the agent does not trust it:
-// a gate that lies or hangs can spoil only its own job's result.
+// A sidecar cannot delay the container beside it, send it signals, or read its output. So that container's entrypoint
+// is replaced by the gate, a static program on a shared volume. The gate waits until the agent says to start, runs the
+// image's real command, passes the output to the agent, and passes the agent's signals to the command.
+// Run is the gate's side, and Container is the agent's side.
+//
+// The gate runs among the user's code. So it holds no token, and the agent does not trust it.
+// A gate that lies or hangs can spoil only the result of its own job.
 package entrypoint
 
 import (
@@ -15,74 +17,82 @@ import (
 	"sync"
 )
 
-// Dir is where both containers mount the shared volume. The user's may only read it.
-const Dir = "/.execplan"
-
-// StorageDir is where the agent's container has the job's storage.
-const StorageDir = "/storage"
-
-// The files in Dir.
 const (
+	// Dir is where both containers mount the shared volume. The user's container may only read it.
+	Dir = "/.execplan"
+	// Program is the name of the gate's executable in Dir.
 	Program = "gate"
-	socket  = "agent.sock"
+	// socketFile is the name of the socket in Dir on which the agent waits for the gate.
+	socketFile = "agent.sock"
+
+	// StorageDir is where the agent's container has the job's storage.
+	StorageDir = "/storage"
 )
 
-// Image is what the agent must be told of the user's image, since the gate displaces it.
+// The runner sets these environment variables in the agent's container.
+const (
+	// PlannerVariable holds the planner's URL.
+	PlannerVariable = "EXECPLAN_PLANNER"
+	// BadgeVariable holds the agentmsg.Credentials, as JSON.
+	BadgeVariable = "EXECPLAN_BADGE"
+	// ImageVariable holds an Image, as JSON.
+	ImageVariable = "EXECPLAN_IMAGE"
+	// AddressVariable holds the address at which others reach a notebook, if that is not the container's own address.
+	AddressVariable = "EXECPLAN_ADDRESS"
+	// ReachVariable holds the outbound.Policy for the addresses that users name, as JSON.
+	ReachVariable = "EXECPLAN_REACH"
+)
+
+// Image holds the settings of the user's image that the gate displaces. The agent applies them itself.
 type Image struct {
 	Entrypoint []string `json:"entrypoint,omitempty"`
 	Command    []string `json:"command,omitempty"`
 	StopSignal string   `json:"stopsignal,omitempty"`
 }
 
-// The variables of an agent's container.
-const (
-	PlannerVariable = "EXECPLAN_PLANNER"
-	BadgeVariable   = "EXECPLAN_BADGE"   // a job.Badge, as JSON
-	ImageVariable   = "EXECPLAN_IMAGE"   // an Image, as JSON
-	AddressVariable = "EXECPLAN_ADDRESS" // where others reach a notebook, if not at the container's own address
-	ReachVariable   = "EXECPLAN_REACH"   // an outbound.Policy, as JSON
-)
-
-// order goes from the agent to the gate. The first one starts the command, and the rest are signals.
-type order struct {
+// agentMessage goes from the agent to the gate. The first message starts the command. Each later one is a signal.
+type agentMessage struct {
 	Args        []string          `json:"args,omitempty"`
 	Environment map[string]string `json:"environment,omitempty"`
 	Signal      string            `json:"signal,omitempty"`
 }
 
-// news goes from the gate to the agent. The first says whether the command started, and the last has its exit code.
-type news struct {
-	Trouble string `json:"trouble,omitempty"`
-	Output  []byte `json:"output,omitempty"`
-	Exit    *int   `json:"exit,omitempty"`
+// gateMessage goes from the gate to the agent. The first message has a StartError, or is empty if the command has
+// started. The following ones carry output, and the last one has the exit code.
+type gateMessage struct {
+	StartError string `json:"trouble,omitempty"`
+	Output     []byte `json:"output,omitempty"`
+	ExitCode   *int   `json:"exit,omitempty"`
 }
 
-// maxLine is above the largest order, and bounds what a gate can make an agent hold.
-const maxLine = 1 << 20
+// maxMessageBytes is more than the largest agentMessage. It limits how much memory a gate can make an agent use.
+const maxMessageBytes = 1 << 20
 
-// line is a connection that carries one JSON value on each line.
-type line struct {
+// messageConn is a connection that carries one JSON value on each line.
+type messageConn struct {
 	net.Conn
-	sending sync.Mutex
-	scanner *bufio.Scanner
+	sendMutex sync.Mutex
+	scanner   *bufio.Scanner
 }
 
-func newLine(conn net.Conn) *line {
-	l := &line{Conn: conn, scanner: bufio.NewScanner(conn)}
-	l.scanner.Buffer(nil, maxLine)
-	return l
+func newMessageConn(conn net.Conn) *messageConn {
+	scanner := bufio.NewScanner(conn)
+	scanner.Buffer(nil, maxMessageBytes)
+	return &messageConn{Conn: conn, scanner: scanner}
 }
 
-func (l *line) send(v any) error {
-	l.sending.Lock()
-	defer l.sending.Unlock()
-	return json.NewEncoder(l.Conn).Encode(v)
+func (c *messageConn) send(message any) error {
+	c.sendMutex.Lock()
+	defer c.sendMutex.Unlock()
+	return json.NewEncoder(c.Conn).Encode(message)
 }
 
-func (l *line) receive(v any) error {
-	if l.scanner.Scan() {
-		return json.Unmarshal(l.scanner.Bytes(), v)
-	} else if err := l.scanner.Err(); err != nil {
+// receive decodes the next message. It returns io.ErrUnexpectedEOF if the other side has closed the connection.
+func (c *messageConn) receive(message any) error {
+	if c.scanner.Scan() {
+		return json.Unmarshal(c.scanner.Bytes(), message)
+	}
+	if err := c.scanner.Err(); err != nil {
 		return err
 	}
 	return io.ErrUnexpectedEOF

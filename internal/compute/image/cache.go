@@ -3,9 +3,8 @@ package image
 import (
 	"context"
 	"crypto/sha256"
+	"encoding/hex"
 	"errors"
-	"fmt"
-	"io"
 	"io/fs"
 	"net/http"
 	"os"
@@ -19,127 +18,185 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Cache is a folder of images that any number of processes share. It may be deleted when no job runs.
+const (
+	// These limit how long Find waits to learn whether a cached tag now names another image.
+	minRecheckTimeout = 300 * time.Millisecond
+	maxRecheckTimeout = 5 * time.Second
+	// startMargin is the time that such a check leaves free before the job's start, if it can.
+	startMargin = time.Second
+
+	// lockPollInterval is how often Tree tries the lock of a tree that another process is unpacking.
+	lockPollInterval = 20 * time.Millisecond
+
+	// maxUnusedAge is how long Prune keeps an unused entry. It is longer than any booking,
+	// so Prune never removes an image that a job still needs.
+	maxUnusedAge = calendar.MaxSpan + 24*time.Hour
+)
+
+// Cache is a folder of images that any number of processes can share. The folder may be deleted while no job runs.
+// An entry's modification time says when the entry was last used.
 //
-//	names/<hash of a reference>  the Description that it last meant
-//	layers/<digest>              a layer as the registry sent it
+//	names/<hash of a reference>  the Description of the image that the reference last named
+//	layers/<digest>              a layer, as the registry sent it
 //	trees/<name>                 an unpacked image
-//	private/<hash of a user>/    the same three, for what that user's logins fetched
+//	private/<hash of a user>/    the same three folders, for what was fetched with that user's logins
 type Cache struct {
 	Dir string
-	// Via makes the calls to registries.
+	// Via is the transport that makes the calls to registries.
 	Via http.RoundTripper
-	// MaxBytes is the most that an image may take when it is unpacked.
+	// MaxBytes is the most that an image may take up when it is unpacked.
 	MaxBytes int64
-	// Stall is how long a download may stand still before it is given up.
+	// Stall is how long a download may make no progress before it is given up.
 	Stall time.Duration
 }
 
-// recheckPatience returns how long to wait to learn whether a cached tag has moved. It gives way to a start that is about to come.
-func recheckPatience(start time.Time) time.Duration {
-	const longest = 5 * time.Second
-	if spare := time.Until(start); spare > 0 {
-		return min(max(spare-time.Second, 300*time.Millisecond), longest)
-	}
-	return longest
-}
-
-// Find returns the image that a spec means. It asks the registry unless the spec pins
-// a digest that is cached, and uses what a tag last meant if the registry is unreachable.
+// Find returns the image that a spec names, for a job that starts at the given time. It does not fetch the layers.
+//
+// It asks the registry, unless the spec has a digest that is in the cache.
+// If the registry is unreachable, it uses the image that the tag last named.
 func (c Cache) Find(ctx context.Context, spec document.Container, start time.Time) (*Image, error) {
 	if spec.Login != nil {
-		// Whoever named the same image, or a digest in it, would otherwise get it with no login.
-		c.Dir = filepath.Join(c.Dir, "private", fmt.Sprintf("%x", sha256.Sum256([]byte(spec.Login.Owner))))
+		// In the shared folder, anyone who named the same image, or one of its digests, would get it without a login.
+		c.Dir = filepath.Join(c.Dir, "private", hashOf(spec.Login.Owner))
 		touch(c.Dir)
 	}
-	path := filepath.Join(c.Dir, "names", fmt.Sprintf("%x", sha256.Sum256([]byte(spec.Reference()+" "+spec.Arch))))
-	var d Description
-	cached := disk.ReadJSON(path, &d) == nil && touch(path)
-	if !cached || spec.Digest == "" {
-		if cached {
-			var cancel context.CancelFunc
-			ctx, cancel = context.WithTimeout(ctx, recheckPatience(start))
-			defer cancel()
-		}
-		fresh, err := Describe(ctx, c.Via, spec, d)
-		if _, unreachable := errors.AsType[*UnreachableError](err); err != nil && (!cached || !unreachable) {
-			return nil, err
-		}
-		if err == nil && fresh.Digest != d.Digest {
-			d = fresh
-			if err := disk.WriteJSON(path, d); err != nil {
-				return nil, err
-			}
-		}
+
+	description, err := c.describe(ctx, spec, start)
+	if err != nil {
+		return nil, err
 	}
-	return c.open(d, spec)
+	return c.newImage(description, spec)
 }
 
-// Tree returns the folder of that name, which fill makes unless it is there. It appears whole or not at all.
+// describe returns the description of a spec's image, and keeps the cached copy up to date.
+func (c Cache) describe(ctx context.Context, spec document.Container, start time.Time) (Description, error) {
+	path := filepath.Join(c.Dir, "names", hashOf(spec.Reference()+" "+spec.Arch))
+	cached, isCached := readDescription(path)
+	if isCached && spec.Digest != "" {
+		return cached, nil
+	}
+
+	if isCached {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, recheckTimeout(start))
+		defer cancel()
+	}
+	fresh, err := Describe(ctx, c.Via, spec, cached)
+	_, isUnreachable := errors.AsType[*UnreachableError](err)
+	if isUnreachable && isCached {
+		return cached, nil
+	}
+	if err != nil {
+		return Description{}, err
+	}
+
+	if fresh.Digest != cached.Digest {
+		if err := disk.WriteJSON(path, fresh); err != nil {
+			return Description{}, err
+		}
+	}
+	return fresh, nil
+}
+
+// readDescription reads a cached description, and marks it as used. A damaged file counts as missing.
+func readDescription(path string) (description Description, found bool) {
+	if err := disk.ReadJSON(path, &description); err != nil {
+		return Description{}, false
+	}
+	return description, touch(path)
+}
+
+// recheckTimeout returns how long to wait for the registry when a tag is already cached.
+// The wait is shorter if it would delay a start that is near.
+func recheckTimeout(start time.Time) time.Duration {
+	untilStart := time.Until(start)
+	if untilStart <= 0 {
+		return maxRecheckTimeout
+	}
+	timeout := max(untilStart-startMargin, minRecheckTimeout)
+	return min(timeout, maxRecheckTimeout)
+}
+
+// Tree returns the path of the cached folder with that name. If there is none, it calls fill to create one.
+// The folder appears complete or not at all, and only one process at a time fills it.
 func (i *Image) Tree(ctx context.Context, name string, fill func(dir string) error) (string, error) {
-	c := i.cache
-	tree := filepath.Join(c.Dir, "trees", name)
+	treesDir := filepath.Join(i.cache.Dir, "trees")
+	tree := filepath.Join(treesDir, name)
 	if touch(tree) {
 		return tree, nil
 	}
-	if err := os.MkdirAll(filepath.Dir(tree), 0o700); err != nil {
+
+	if err := os.MkdirAll(treesDir, 0o700); err != nil {
 		return "", err
 	}
 	lock := flock.New(tree + ".lock")
-	if _, err := lock.TryLockContext(ctx, 20*time.Millisecond); err != nil {
+	if _, err := lock.TryLockContext(ctx, lockPollInterval); err != nil {
 		return "", err
 	}
 	defer func() { _ = lock.Close() }()
 	if touch(tree) {
-		return tree, nil
+		return tree, nil // Another process filled it while this one waited for the lock.
 	}
 
-	partial := filepath.Join(c.Dir, "trees", disk.TempPrefix+name)
-	if err := disk.RemoveAll(partial); err != nil {
+	// A process that died may have left this folder half filled.
+	unfinished := filepath.Join(treesDir, disk.TempPrefix+name)
+	if err := disk.RemoveAll(unfinished); err != nil {
 		return "", err
 	}
-	if err := fill(partial); err != nil {
-		return "", errors.Join(err, disk.RemoveAll(partial))
+	if err := fill(unfinished); err != nil {
+		removeErr := disk.RemoveAll(unfinished)
+		return "", errors.Join(err, removeErr)
 	}
-	if err := syncFilesystem(partial); err != nil {
+	if err := syncFilesystem(unfinished); err != nil {
 		return "", err
 	}
-	touch(partial)
-	return tree, os.Rename(partial, tree)
+
+	// Unpacking can give the folder an old time from the image, and then Prune would remove it.
+	touch(unfinished)
+	if err := os.Rename(unfinished, tree); err != nil {
+		return "", err
+	}
+	return tree, nil
+}
+
+// Prune removes the entries that have not been used for a long time.
+func (c Cache) Prune(now time.Time) error {
+	var errs []error
+	for _, pattern := range []string{"*/*", "private/*/*/*"} {
+		names, err := fs.Glob(os.DirFS(c.Dir), pattern)
+		errs = append(errs, err)
+		for _, name := range names {
+			errs = append(errs, removeIfUnused(filepath.Join(c.Dir, name), now))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// removeIfUnused removes one entry if it is too old. It is no error if another process has just removed the entry.
+func removeIfUnused(path string, now time.Time) error {
+	info, err := os.Lstat(path)
+	if err != nil {
+		return nil
+	}
+	if now.Sub(info.ModTime()) <= maxUnusedAge {
+		return nil
+	}
+
+	// The entry is renamed first, so that a half-removed tree is never taken for a complete one.
+	renamed := filepath.Join(filepath.Dir(path), disk.TempPrefix+"old-"+info.Name())
+	if err := os.Rename(path, renamed); err != nil {
+		return nil
+	}
+	return disk.RemoveAll(renamed)
 }
 
 // touch marks an entry as used now, and reports whether it exists.
-func touch(path string) bool { return os.Chtimes(path, time.Time{}, time.Now()) == nil }
-
-// unusedFor is longer than any booking, so that pruning never pulls an image from under a job.
-const unusedFor = calendar.MaxSpan + 24*time.Hour
-
-// Prune removes what has not been used for a long time.
-func (c Cache) Prune(now time.Time) error {
-	paths, err := fs.Glob(os.DirFS(c.Dir), "*/*")
-	private, _ := fs.Glob(os.DirFS(c.Dir), "private/*/*/*") // fails only for a bad pattern
-	for _, path := range append(paths, private...) {
-		path = filepath.Join(c.Dir, path)
-		if info, failure := os.Lstat(path); failure == nil && now.Sub(info.ModTime()) > unusedFor {
-			// It is renamed first, so that half of a tree never passes for a whole one.
-			doomed := filepath.Join(filepath.Dir(path), disk.TempPrefix+"old-"+info.Name())
-			if os.Rename(path, doomed) == nil {
-				err = errors.Join(err, disk.RemoveAll(doomed))
-			}
-		}
-	}
-	return err
+func touch(path string) bool {
+	return os.Chtimes(path, time.Time{}, time.Now()) == nil
 }
 
-// readerOf ends with its context, which a reader of a local file otherwise would not.
-type readerOf struct {
-	ctx context.Context
-	io.Reader
-}
-
-func (r readerOf) Read(p []byte) (int, error) {
-	if err := r.ctx.Err(); err != nil {
-		return 0, err
-	}
-	return r.Reader.Read(p)
+// hashOf turns any text into a file name.
+func hashOf(text string) string {
+	sum := sha256.Sum256([]byte(text))
+	return hex.EncodeToString(sum[:])
 }

@@ -12,122 +12,170 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// checker follows an image's layers in order, and refuses an entry that would land
-// outside the root if it were unpacked naively: by "..", or through a symbolic link.
-type checker struct {
-	limit, bytes int64
-	links        map[string]string
-	lower        map[string]string // the links that came from earlier layers
-	dirs         map[string]bool
-}
-
 const (
-	// entryBytes is what an entry counts against the limit, beside its content.
-	entryBytes = 4096
-	maxHops    = 40
+	// entryOverheadBytes is what each entry counts against the size limit, on top of its content.
+	entryOverheadBytes = 4096
+	// maxLinkHops is how many symbolic links one path may go through. Linux has the same limit.
+	maxLinkHops = 40
+
+	// An entry named whiteoutPrefix+NAME deletes NAME from the lower layers.
+	whiteoutPrefix = ".wh."
+	// An entry with this name hides everything that the lower layers have in its folder.
+	opaqueWhiteout = ".wh..wh..opq"
+
+	// rootPath is the image's root. All other paths in this file are relative to it.
+	rootPath = "."
 )
 
-func newChecker(limit int64) *checker {
-	return &checker{limit: limit, links: map[string]string{}, dirs: map[string]bool{".": true}}
+// layerChecker reads an image's layers in order. It refuses an image that is too large. It also refuses an entry that a
+// naive unpacker would write outside the root, either by ".." or through a symbolic link.
+//
+// For that it keeps a model of the unpacked image, which has only the folders and the symbolic links.
+type layerChecker struct {
+	maxBytes  int64
+	usedBytes int64
+
+	// dirs has every path that is a folder, or has been one.
+	dirs map[string]bool
+	// links maps the path of each symbolic link to its target.
+	links map[string]string
+	// lowerLinks has the links that come from the layers before the current one.
+	lowerLinks map[string]string
 }
 
-func (c *checker) layer(r io.Reader) error {
-	c.lower = maps.Clone(c.links)
-	archive := tar.NewReader(r)
+func newLayerChecker(maxBytes int64) *layerChecker {
+	return &layerChecker{
+		maxBytes: maxBytes,
+		dirs:     map[string]bool{rootPath: true},
+		links:    map[string]string{},
+	}
+}
+
+// checkLayer reads the next layer, which is an uncompressed tar stream.
+func (c *layerChecker) checkLayer(layer io.Reader) error {
+	c.lowerLinks = maps.Clone(c.links)
+	archive := tar.NewReader(layer)
 	for {
 		header, err := archive.Next()
 		if errors.Is(err, io.EOF) {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
-		if c.bytes += min(header.Size, c.limit) + entryBytes; c.bytes > c.limit {
-			return tooLarge(c.limit)
+
+		// The size is capped so that a huge value cannot overflow the sum.
+		c.usedBytes += min(header.Size, c.maxBytes) + entryOverheadBytes
+		if c.usedBytes > c.maxBytes {
+			return tooLargeError(c.maxBytes)
 		}
-		if !c.entry(header) {
+		if !c.addEntry(header) {
 			return fmt.Errorf("refused, because %s leads outside the image's root", fault.Quote(header.Name))
 		}
 	}
 }
 
-func (c *checker) entry(header *tar.Header) (inside bool) {
-	name, ok := c.place(header.Name)
-	if header.Typeflag == tar.TypeLink && ok {
-		var source string
-		if source, ok = c.place(header.Linkname); c.links[source] != "" {
-			c.links[name] = c.links[source] // a hard link to a symbolic link is one too
-			return true
-		}
-	}
-	if !ok {
+// addEntry applies an entry to the model. It returns false if the entry leads outside the root.
+func (c *layerChecker) addEntry(header *tar.Header) bool {
+	name, isInside := c.resolveEntry(header.Name)
+	if !isInside {
 		return false
 	}
 
+	if header.Typeflag == tar.TypeLink {
+		source, isInside := c.resolveEntry(header.Linkname)
+		// A hard link to a symbolic link is another symbolic link, with the same target.
+		if target := c.links[source]; target != "" {
+			c.links[name] = target
+			return true
+		}
+		if !isInside {
+			return false
+		}
+	}
+
+	// A layer does not have to list the folders that an entry is in.
 	for dir := path.Dir(name); !c.dirs[dir]; dir = path.Dir(dir) {
 		c.dirs[dir] = true
 	}
-	if hidden, whiteout := strings.CutPrefix(path.Base(name), ".wh."); whiteout {
-		if hidden == "" || hidden == "." || hidden == ".." {
+
+	if path.Base(name) == opaqueWhiteout {
+		c.forgetLinksUnder(path.Dir(name), c.lowerLinks)
+	}
+	if deleted, isWhiteout := strings.CutPrefix(path.Base(name), whiteoutPrefix); isWhiteout {
+		if deleted == "" || deleted == "." || deleted == ".." {
 			return false
 		}
-		if hidden == opaque {
-			c.forgetUnder(path.Dir(name), c.lower)
-		}
-		name = path.Join(path.Dir(name), hidden)
+		name = path.Join(path.Dir(name), deleted)
 	}
+
+	c.replace(name, header)
+	return true
+}
+
+// replace puts an entry in the place of whatever the model has at that path.
+func (c *layerChecker) replace(name string, header *tar.Header) {
+	// A folder keeps its contents only if the new entry is a folder too.
 	if c.dirs[name] && header.Typeflag != tar.TypeDir {
-		c.forgetUnder(name, c.links)
+		c.forgetLinksUnder(name, c.links)
 	}
-	delete(c.lower, name)
+	delete(c.lowerLinks, name)
 	delete(c.links, name)
+
 	switch header.Typeflag {
 	case tar.TypeDir:
 		c.dirs[name] = true
 	case tar.TypeSymlink:
 		c.links[name] = header.Linkname
 	}
-	return true
 }
 
-// opaque is what follows ".wh." in the entry that hides all that lower layers have in its folder.
-const opaque = ".wh..opq"
-
-// forgetUnder forgets those of the links that lie under a folder.
-func (c *checker) forgetUnder(dir string, links map[string]string) {
-	for link := range links {
-		if dir == "." || strings.HasPrefix(link, dir+"/") {
+// forgetLinksUnder removes from the model each of the candidate links that lies under a folder.
+func (c *layerChecker) forgetLinksUnder(dir string, candidates map[string]string) {
+	for link := range candidates {
+		if dir == rootPath || strings.HasPrefix(link, dir+"/") {
 			delete(c.links, link)
 		}
 	}
 }
 
-// place returns where an entry of that name lands, with the links in its folders followed.
-func (c *checker) place(name string) (_ string, inside bool) {
+// resolveEntry returns the path at which an entry with that name is written, and whether that is inside the root.
+// It follows the links among the entry's folders. It does not follow the last part of the name, which the entry replaces.
+func (c *layerChecker) resolveEntry(name string) (resolved string, isInside bool) {
 	name = path.Clean(strings.TrimLeft(name, "/"))
 	hops := 0
-	dir, inside := c.walk(".", path.Dir(name), &hops)
-	return path.Join(dir, path.Base(name)), inside && name != ".."
+	dir, isInside := c.resolveDir(rootPath, path.Dir(name), &hops)
+	return path.Join(dir, path.Base(name)), isInside && name != ".."
 }
 
-func (c *checker) walk(dir, route string, hops *int) (_ string, inside bool) {
+// resolveDir follows a route from the folder start, and returns the folder at which it ends.
+// It adds the number of links that it follows to hops.
+func (c *layerChecker) resolveDir(start, route string, hops *int) (dir string, isInside bool) {
+	dir = start
 	if path.IsAbs(route) {
-		dir = "."
+		dir = rootPath
 	}
+
 	for part := range strings.SplitSeq(route, "/") {
-		if part == ".." && dir == "." {
+		if part == ".." && dir == rootPath {
 			return "", false
 		}
 		next := path.Join(dir, part)
-		if target, isLink := c.links[next]; isLink {
-			if *hops++; *hops > maxHops {
-				return "", false
-			}
-			// A link to a folder that the image does not have can only be meant for the host's.
-			if next, inside = c.walk(dir, target, hops); !inside || !c.dirs[next] {
-				return "", false
-			}
+		target, isLink := c.links[next]
+		if !isLink {
+			dir = next
+			continue
 		}
-		dir = next
+
+		*hops++
+		if *hops > maxLinkHops {
+			return "", false
+		}
+		dir, isInside = c.resolveDir(dir, target, hops)
+		// A link to a folder that the image does not have can only be meant for a folder of the host.
+		if !isInside || !c.dirs[dir] {
+			return "", false
+		}
 	}
 	return dir, true
 }

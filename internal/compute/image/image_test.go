@@ -32,89 +32,140 @@ import (
 )
 
 func newCache(t *testing.T) image.Cache {
-	return image.Cache{Dir: t.TempDir(), Via: outbound.Policy{Loopback: true}.Transport(), MaxBytes: 1 << 20, Stall: time.Minute}
+	return image.Cache{
+		Dir:      t.TempDir(),
+		Via:      outbound.Policy{Loopback: true}.Transport(),
+		MaxBytes: 1 << 20,
+		Stall:    time.Minute,
+	}
 }
 
-// pull returns the command of an image, once all of it is fetched and checked.
-func pull(t *testing.T, cache image.Cache, reference string) (string, error) {
+// specFor returns the spec of a container with that image, for this machine's architecture.
+func specFor(reference string) document.Container {
 	spec := testkit.Request("executable: {spec: {image: '" + reference + "'}}").Executable.Spec.Container
-	spec.OS, spec.Arch = "linux", runtime.GOARCH
-	found, err := cache.Find(t.Context(), spec, time.Now().Add(time.Second))
+	spec.OS = "linux"
+	spec.Arch = runtime.GOARCH
+	return spec
+}
+
+// pull fetches and checks all of an image, and returns its command. The tests tell images apart by their commands.
+// The job's start is past, which gives the registry the longest time to say whether a tag has moved.
+func pull(t *testing.T, cache image.Cache, reference string) (string, error) {
+	return pullForStart(t, cache, reference, time.Time{})
+}
+
+func pullForStart(t *testing.T, cache image.Cache, reference string, start time.Time) (string, error) {
+	found, err := cache.Find(t.Context(), specFor(reference), start)
 	if err != nil {
 		return "", err
 	}
-	return found.Process.Args[0], found.Unpack(t.Context(), func(io.Reader) error { return nil })
-}
-
-func made(command string, layers ...[]goimage.Entry) v1.Image {
-	img := testkit.Must(goimage.Image(v1.Config{Cmd: []string{command}}))
-	for _, entries := range layers {
-		img = testkit.Must(mutate.AppendLayers(img, testkit.Must(goimage.Layer(entries...))))
+	if err := found.Unpack(t.Context(), func(io.Reader) error { return nil }); err != nil {
+		return "", err
 	}
-	return img
+	return found.Process.Args[0], nil
 }
 
-type entries = []goimage.Entry
+func expectCommand(t *testing.T, cache image.Cache, reference, want string) {
+	t.Helper()
+	got, err := pull(t, cache, reference)
+	if err != nil {
+		t.Fatalf("%s: got %v, want %q", reference, err, want)
+	}
+	if got != want {
+		t.Fatalf("%s: got %q, want %q", reference, got, want)
+	}
+}
 
-func file(path string) goimage.Entry { return goimage.File(path, nil) }
+func expectError(t *testing.T, err error, want string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), want) {
+		t.Errorf("got %v, want an error with %q", err, want)
+	}
+}
 
-func entry(kind byte, name, target string) goimage.Entry {
-	return goimage.Entry{Header: tar.Header{Typeflag: kind, Name: name, Linkname: target}}
+type layer = []goimage.Entry
+
+func newImage(command string, layers ...layer) v1.Image {
+	built := testkit.Must(goimage.Image(v1.Config{Cmd: []string{command}}))
+	for _, entries := range layers {
+		next := testkit.Must(goimage.Layer(entries...))
+		built = testkit.Must(mutate.AppendLayers(built, next))
+	}
+	return built
+}
+
+func file(path string) goimage.Entry {
+	return goimage.File(path, nil)
+}
+
+func folder(path string) goimage.Entry {
+	return goimage.Entry{Header: tar.Header{Typeflag: tar.TypeDir, Name: path}}
+}
+
+func symlink(path, target string) goimage.Entry {
+	return goimage.Entry{Header: tar.Header{Typeflag: tar.TypeSymlink, Name: path, Linkname: target}}
+}
+
+func hardLink(path, target string) goimage.Entry {
+	return goimage.Entry{Header: tar.Header{Typeflag: tar.TypeLink, Name: path, Linkname: target}}
 }
 
 func TestTheCache(t *testing.T) {
-	registry, cache := containertest.NewRegistry(t), newCache(t)
-	expect := func(reference, want string) {
-		t.Helper()
-		if got, err := pull(t, cache, reference); got != want || err != nil {
-			t.Fatalf("%s: got %q, %v; want %q", reference, got, err, want)
-		}
-	}
-	first := made("first", entries{file("a")})
+	registry := containertest.NewRegistry(t)
+	cache := newCache(t)
+
+	first := newImage("first", layer{file("a")})
 	tag := registry.PushImage(t, "tool:latest", first)
 	pinned := registry.Host + "/tool@" + testkit.Must(first.Digest()).String()
-	expect(tag, "first")
-	expect(pinned, "first")
+	expectCommand(t, cache, tag, "first")
+	expectCommand(t, cache, pinned, "first")
 
-	before := registry.BlobReads.Load()
-	expect(tag, "first")
-	expect(pinned, "first")
-	if reads := registry.BlobReads.Load() - before; reads > 0 {
+	readsBefore := registry.BlobReads.Load()
+	expectCommand(t, cache, tag, "first")
+	expectCommand(t, cache, pinned, "first")
+	if reads := registry.BlobReads.Load() - readsBefore; reads > 0 {
 		t.Errorf("a cached image was downloaded again, in %d reads", reads)
 	}
 
-	registry.PushImage(t, "tool:latest", made("moved", entries{file("a")}))
-	expect(tag, "moved")
+	registry.PushImage(t, "tool:latest", newImage("moved", layer{file("a")}))
+	expectCommand(t, cache, tag, "moved")
 	registry.Down.Store(true)
-	expect(tag, "moved")
-	expect(pinned, "first")
+	expectCommand(t, cache, tag, "moved")
+	expectCommand(t, cache, pinned, "first")
 
-	testkit.Check(t, cache.Prune(time.Now().Add(40*24*time.Hour)))
-	expect(tag, "moved")
-	testkit.Check(t, cache.Prune(time.Now().Add(50*24*time.Hour)))
-	if _, err := pull(t, cache, tag); !errors.As(err, new(*image.UnreachableError)) {
+	const day = 24 * time.Hour
+	testkit.Check(t, cache.Prune(time.Now().Add(40*day)))
+	expectCommand(t, cache, tag, "moved")
+	testkit.Check(t, cache.Prune(time.Now().Add(50*day)))
+	_, err := pull(t, cache, tag)
+	if !errors.As(err, new(*image.UnreachableError)) {
 		t.Errorf("after pruning: got %v, want the registry unreachable", err)
 	}
 }
 
 func TestARegistryThatHangs(t *testing.T) {
-	registry, cache := containertest.NewRegistry(t), newCache(t)
-	img := made("a", entries{file("a")})
-	reference := registry.PushImage(t, "tool:1", img)
+	registry := containertest.NewRegistry(t)
+	cache := newCache(t)
+	tool := newImage("a", layer{file("a")})
+	reference := registry.PushImage(t, "tool:1", tool)
 
 	cache.Stall = 200 * time.Millisecond
-	registry.HangOn.Store(new(testkit.Must(img.Manifest()).Layers[0].Digest.Hex))
+	layerDigest := testkit.Must(tool.Manifest()).Layers[0].Digest.Hex
+	registry.HangOn.Store(&layerDigest)
 	_, err := pull(t, cache, reference)
-	if got, ok := errors.AsType[*image.UnreachableError](err); !ok || !got.Busy() {
+	unreachable, ok := errors.AsType[*image.UnreachableError](err)
+	if !ok || !unreachable.Busy() {
 		t.Fatalf("got %v, want the download given up, and worth another try", err)
 	}
 
 	cache.Stall = time.Minute
-	for _, hangOn := range []*string{nil, new("/manifests/")} {
-		registry.HangOn.Store(hangOn)
-		if _, err := pull(t, cache, reference); err != nil {
-			t.Errorf("got %v, want the image, first fetched and then cached", err)
-		}
+	registry.HangOn.Store(nil)
+	expectCommand(t, cache, reference, "a")
+
+	// Shortly before a start, the cache soon stops waiting for the manifest.
+	registry.HangOn.Store(new("/manifests/"))
+	if _, err := pullForStart(t, cache, reference, time.Now().Add(time.Second)); err != nil {
+		t.Errorf("got %v, want the cached image", err)
 	}
 }
 
@@ -122,102 +173,139 @@ func TestAnIndexGivesTheImageOfOurArchitecture(t *testing.T) {
 	reference := containertest.NewRegistry(t).Host + "/multi:1"
 	index := v1.ImageIndex(empty.Index)
 	for _, arch := range []string{"s390x", runtime.GOARCH} {
-		index = mutate.AppendManifests(index, mutate.IndexAddendum{Add: made(arch), Descriptor: v1.Descriptor{Platform: &v1.Platform{OS: "linux", Architecture: arch}}})
+		index = mutate.AppendManifests(index, mutate.IndexAddendum{
+			Add:        newImage(arch),
+			Descriptor: v1.Descriptor{Platform: &v1.Platform{OS: "linux", Architecture: arch}},
+		})
 	}
 	testkit.Check(t, remote.WriteIndex(testkit.Must(name.ParseReference(reference)), index))
-	if got, err := pull(t, newCache(t), reference); got != runtime.GOARCH || err != nil {
-		t.Errorf("got %q, %v", got, err)
-	}
+
+	expectCommand(t, newCache(t), reference, runtime.GOARCH)
 }
 
 func TestRegistriesAreReachedThroughTheGuard(t *testing.T) {
+	reference := containertest.NewRegistry(t).PushImage(t, "a:1", newImage("a"))
 	cache := newCache(t)
-	cache.Via = outbound.Policy{}.Transport()
-	if _, err := pull(t, cache, containertest.NewRegistry(t).PushImage(t, "a:1", made("a"))); err == nil || !strings.Contains(err.Error(), "--allow-net") {
-		t.Errorf("got %v, want loopback refused", err)
-	}
+	cache.Via = outbound.Policy{}.Transport() // This policy refuses loopback.
+
+	_, err := pull(t, cache, reference)
+	expectError(t, err, "--allow-net")
 }
 
 func TestARegistryWithABadCertificateIsNotWaitedFor(t *testing.T) {
-	cause := &url.Error{Op: "Get", URL: "https://example.org/v2/", Err: &tls.CertificateVerificationError{Err: x509.UnknownAuthorityError{}}}
-	if (&image.UnreachableError{Cause: cause}).Busy() || !(&image.UnreachableError{Cause: io.ErrUnexpectedEOF}).Busy() {
-		t.Error("it is taken for a busy one, or a busy one for it")
+	badCertificate := &image.UnreachableError{Cause: &url.Error{
+		Op:  "Get",
+		URL: "https://example.org/v2/",
+		Err: &tls.CertificateVerificationError{Err: x509.UnknownAuthorityError{}},
+	}}
+	if badCertificate.Busy() {
+		t.Error("a registry with a bad certificate counts as busy")
+	}
+
+	brokenConnection := &image.UnreachableError{Cause: io.ErrUnexpectedEOF}
+	if !brokenConnection.Busy() {
+		t.Error("a registry that broke a connection does not count as busy")
 	}
 }
 
 func TestLayersMustStayInsideTheRoot(t *testing.T) {
-	const outside, symlink, hardlink = "outside the image's root", tar.TypeSymlink, tar.TypeLink
-	registry := containertest.NewRegistry(t)
-	for name, c := range map[string]struct {
-		layers []entries
-		want   string
-	}{
-		"absolute names":                     {[]entries{{file("/etc/a"), file("./b"), entry(tar.TypeDir, "./", "")}}, ""},
-		"links that are not followed":        {[]entries{{entry(symlink, "a", "/proc/mounts"), entry(symlink, "b", "../../x")}}, ""},
-		"merged usr":                         {[]entries{{file("usr/lib/a"), entry(symlink, "lib", "usr/lib"), entry(symlink, "usr/lib64", "/lib")}, {file("usr/lib64/b")}}, ""},
-		"a folder replaces a link":           {[]entries{{entry(symlink, "a", "/nowhere")}, {entry(tar.TypeDir, "a/", ""), file("a/b")}}, ""},
-		"a link under a whiteout":            {[]entries{{entry(symlink, "d/a", "gone")}, {file(".wh.d")}, {file("d/a/b")}}, ""},
-		"a link under an opaque folder":      {[]entries{{entry(symlink, "d/a", "gone")}, {file("d/.wh..wh..opq"), file("d/a/b")}}, ""},
-		"a link that an opaque folder keeps": {[]entries{{entry(symlink, "d/a", "../.."), file("d/.wh..wh..opq"), file("d/a/b")}}, outside},
-		"dots":                               {[]entries{{file("a/../../b")}}, outside},
-		"the parent itself":                  {[]entries{{entry(tar.TypeDir, "..", "")}}, outside},
-		"a hard link out":                    {[]entries{{entry(hardlink, "a", "../etc/passwd")}}, outside},
-		"a link up":                          {[]entries{{entry(symlink, "a", "..")}, {file("a/b")}}, outside},
-		"a chain of links":                   {[]entries{{file("d/x"), entry(symlink, "d/up", ".."), entry(symlink, "a", "d/up/.."), file("a/b")}}, outside},
-		"a link to the host":                 {[]entries{{entry(symlink, "a", "/home/someone"), file("a/b")}}, outside},
-		"a hard link to such a link":         {[]entries{{entry(symlink, "a", ".."), entry(hardlink, "b", "a"), file("b/c")}}, outside},
-		"a loop":                             {[]entries{{entry(symlink, "a", "a"), file("a/b")}}, outside},
-		"a whiteout of the parent":           {[]entries{{file(".wh...")}}, outside},
-		"a bomb":                             {[]entries{{goimage.File("zeros", make([]byte, 2<<20))}}, "larger than the limit"},
-	} {
-		_, err := pull(t, newCache(t), registry.PushImage(t, "layers:1", made("a", c.layers...)))
-		if (err == nil) != (c.want == "") || err != nil && !strings.Contains(err.Error(), c.want) {
-			t.Errorf("%s: got %v, want %q", name, err, c.want)
-		}
+	accepted := map[string][]layer{
+		"absolute names":              {{file("/etc/a"), file("./b"), folder("./")}},
+		"links that are not followed": {{symlink("a", "/proc/mounts"), symlink("b", "../../x")}},
+		"merged usr": {
+			{file("usr/lib/a"), symlink("lib", "usr/lib"), symlink("usr/lib64", "/lib")},
+			{file("usr/lib64/b")},
+		},
+		"a folder replaces a link":      {{symlink("a", "/nowhere")}, {folder("a/"), file("a/b")}},
+		"a link under a whiteout":       {{symlink("d/a", "gone")}, {file(".wh.d")}, {file("d/a/b")}},
+		"a link under an opaque folder": {{symlink("d/a", "gone")}, {file("d/.wh..wh..opq"), file("d/a/b")}},
 	}
+	escaping := map[string][]layer{
+		"a link that an opaque folder keeps":     {{symlink("d/a", "../.."), file("d/.wh..wh..opq"), file("d/a/b")}},
+		"dots":                                   {{file("a/../../b")}},
+		"the parent itself":                      {{folder("..")}},
+		"a hard link out":                        {{hardLink("a", "../etc/passwd")}},
+		"a hard link out, to the name of a link": {{symlink("a", "b"), hardLink("c", "../a")}},
+		"a link up":                              {{symlink("a", "..")}, {file("a/b")}},
+		"a chain of links":                       {{file("d/x"), symlink("d/up", ".."), symlink("a", "d/up/.."), file("a/b")}},
+		"a link to the host":                     {{symlink("a", "/home/someone"), file("a/b")}},
+		"a hard link to such a link":             {{symlink("a", ".."), hardLink("b", "a"), file("b/c")}},
+		"a loop":                                 {{symlink("a", "a"), file("a/b")}},
+		"a whiteout of the parent":               {{file(".wh...")}},
+	}
+
+	registry := containertest.NewRegistry(t)
+	pullLayers := func(t *testing.T, layers ...layer) error {
+		reference := registry.PushImage(t, "layers:1", newImage("a", layers...))
+		_, err := pull(t, newCache(t), reference)
+		return err
+	}
+	for name, layers := range accepted {
+		t.Run(name, func(t *testing.T) { testkit.Check(t, pullLayers(t, layers...)) })
+	}
+	for name, layers := range escaping {
+		t.Run(name, func(t *testing.T) { expectError(t, pullLayers(t, layers...), "outside the image's root") })
+	}
+	t.Run("a small layer that unpacks to too much", func(t *testing.T) {
+		zeros := goimage.File("zeros", make([]byte, 2<<20))
+		expectError(t, pullLayers(t, layer{zeros}), "larger than the limit")
+	})
 }
 
 func TestATreeIsMadeOnceAndWhole(t *testing.T) {
-	spec := testkit.Request("executable: {spec: {os: linux, arch: " + runtime.GOARCH + ", image: '" + containertest.NewRegistry(t).PushProbe(t) + "'}}").Executable.Spec
-	found := testkit.Must(newCache(t).Find(t.Context(), spec.Container, time.Time{}))
-	fill := func(name string, err error) func(string) error {
-		return func(dir string) error { return errors.Join(os.MkdirAll(filepath.Join(dir, name), 0o700), err) }
-	}
-	if _, err := found.Tree(t.Context(), "t", fill("half", errors.New("cut"))); err == nil {
+	reference := containertest.NewRegistry(t).PushImage(t, "tool:1", newImage("a", layer{file("a")}))
+	found := testkit.Must(newCache(t).Find(t.Context(), specFor(reference), time.Time{}))
+
+	_, err := found.Tree(t.Context(), "tree", func(dir string) error {
+		testkit.Check(t, os.MkdirAll(filepath.Join(dir, "half"), 0o700))
+		return errors.New("the fill was cut short")
+	})
+	if err == nil {
 		t.Fatal("a failed fill gave a tree")
 	}
+
 	var fills atomic.Int32
-	var group sync.WaitGroup
+	fill := func(dir string) error {
+		fills.Add(1)
+		return os.MkdirAll(filepath.Join(dir, "whole"), 0o700)
+	}
+	var callers sync.WaitGroup
 	for range 8 {
-		group.Go(func() {
-			tree := testkit.Must(found.Tree(t.Context(), "t", func(dir string) error { fills.Add(1); return fill("whole", nil)(dir) }))
-			if got := testkit.Must(os.ReadDir(tree)); len(got) != 1 || got[0].Name() != "whole" {
-				t.Errorf("got %v", got)
+		callers.Go(func() {
+			tree := testkit.Must(found.Tree(t.Context(), "tree", fill))
+			entries := testkit.Must(os.ReadDir(tree))
+			if len(entries) != 1 || entries[0].Name() != "whole" {
+				t.Errorf("the tree holds %v, want only the folder named whole", entries)
 			}
 		})
 	}
-	if group.Wait(); fills.Load() != 1 {
-		t.Errorf("the tree was made %d times", fills.Load())
-	}
+	callers.Wait()
+	testkit.Equal(t, "the number of fills", fills.Load(), 1)
 }
 
 func TestWhatALoginFetchedIsCachedForItsUserAlone(t *testing.T) {
-	registry, cache := containertest.NewRegistry(t), newCache(t)
-	spec := testkit.Request("executable: {spec: {os: linux, arch: " + runtime.GOARCH + ", image: '" + registry.PushProbe(t) + "'}}").Executable.Spec.Container
+	registry := containertest.NewRegistry(t)
+	cache := newCache(t)
+	spec := specFor(registry.PushImage(t, "tool:1", newImage("a", layer{file("a")})))
 	registry.Private.Store(true)
-	find := func(login *document.Login) error {
-		spec.Login = login
-		found, err := cache.Find(t.Context(), spec, time.Time{})
-		if err == nil {
-			spec.Digest = found.Digest.String() // from here on, what is cached needs no registry
-		}
-		return err
+
+	spec.Login = &document.Login{Username: "vera", Password: apitest.Password, Owner: "vera"}
+	found, err := cache.Find(t.Context(), spec, time.Time{})
+	testkit.Check(t, err)
+	// Once this digest is cached, Vera no longer needs the registry.
+	spec.Digest = found.Digest.String()
+	_, err = cache.Find(t.Context(), spec, time.Time{})
+	testkit.Check(t, err)
+
+	otherUsers := map[string]*document.Login{
+		"no login":         nil,
+		"a wrong password": {Username: "vera", Password: "guess", Owner: "ada"},
 	}
-	vera := &document.Login{Username: "vera", Password: apitest.Password, Owner: "vera"}
-	testkit.Check(t, errors.Join(find(vera), find(vera)))
-	for _, login := range []*document.Login{nil, {Username: "vera", Password: "guess", Owner: "ada"}} {
-		if err := find(login); err == nil || !strings.Contains(err.Error(), "needs a login") {
-			t.Errorf("with %+v: got %v", login, err)
-		}
+	for name, login := range otherUsers {
+		t.Run(name, func(t *testing.T) {
+			spec.Login = login
+			_, err := cache.Find(t.Context(), spec, time.Time{})
+			expectError(t, err, "needs a login")
+		})
 	}
 }

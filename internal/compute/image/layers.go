@@ -6,22 +6,24 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"path/filepath"
-	"slices"
 	"time"
 
 	"github.com/google/go-containerregistry/pkg/name"
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 	"github.com/google/go-containerregistry/pkg/v1/partial"
 	"github.com/google/go-containerregistry/pkg/v1/remote"
-	"github.com/google/go-containerregistry/pkg/v1/tarball"
-	"github.com/google/go-containerregistry/pkg/v1/types"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/execplan/execplan/internal/base/disk"
 	"github.com/execplan/execplan/internal/model/document"
 )
+
+const (
+	maxLayers            = 256
+	maxParallelDownloads = 4
+)
+
+var errStalled = errors.New("a download stood still")
 
 // Image is an image whose layers are fetched when they are first needed.
 type Image struct {
@@ -34,61 +36,77 @@ type Image struct {
 	login      *document.Login
 }
 
-const (
-	maxLayers       = 256
-	parallelFetches = 4
-)
-
-func (c Cache) open(d Description, spec document.Container) (*Image, error) {
-	ref, err := reference(spec)
+// newImage makes all the checks on an image that do not need its layers.
+func (c Cache) newImage(description Description, spec document.Container) (*Image, error) {
+	reference, err := parseReference(spec)
 	if err != nil {
 		return nil, err
 	}
-	image := &Image{Description: d, cache: c, repository: ref.Context(), login: spec.Login}
-	if image.Manifest, err = v1.ParseManifest(bytes.NewReader(d.RawManifest)); err != nil {
+	manifest, err := v1.ParseManifest(bytes.NewReader(description.RawManifest))
+	if err != nil {
 		return nil, fmt.Errorf("its manifest cannot be read: %w", err)
 	}
-	if len(image.Manifest.Layers) > maxLayers {
-		return nil, fmt.Errorf("it has %d layers; the limit is %d", len(image.Manifest.Layers), maxLayers)
+	if err := checkLayerSizes(manifest.Layers, c.MaxBytes); err != nil {
+		return nil, err
 	}
-	room := c.MaxBytes
-	for _, layer := range image.Manifest.Layers {
-		if room -= layer.Size; layer.Size < 0 || room < 0 {
-			return nil, tooLarge(c.MaxBytes)
+	process, err := description.Process(spec)
+	if err != nil {
+		return nil, err
+	}
+
+	return &Image{
+		Description: description,
+		Process:     process,
+		Manifest:    manifest,
+		cache:       c,
+		repository:  reference.Context(),
+		login:       spec.Login,
+	}, nil
+}
+
+// checkLayerSizes refuses an image that has too many layers, or that is too large even while it is compressed.
+func checkLayerSizes(layers []v1.Descriptor, maxBytes int64) error {
+	if len(layers) > maxLayers {
+		return fmt.Errorf("it has %d layers; the limit is %d", len(layers), maxLayers)
+	}
+
+	// The sizes come from the registry. Adding them up could overflow, so they are subtracted from the limit.
+	remaining := maxBytes
+	for _, layer := range layers {
+		if layer.Size < 0 || layer.Size > remaining {
+			return tooLargeError(maxBytes)
 		}
+		remaining -= layer.Size
 	}
-	image.Process, err = d.Process(spec)
-	return image, err
+	return nil
 }
 
-func tooLarge(limit int64) error {
-	return fmt.Errorf("it is larger than the limit of %.6g GiB", float64(limit)/(1<<30))
+func tooLargeError(maxBytes int64) error {
+	const bytesPerGiB = 1 << 30
+	return fmt.Errorf("it is larger than the limit of %.6g GiB", float64(maxBytes)/bytesPerGiB)
 }
 
-// Unpack fetches the layers and hands each, as a plain tar stream, to apply. It fails if one
-// tries to write outside the image's root. The verdict comes with the stream, not before
-// it, so apply must be safe in itself.
+// Unpack fetches the layers, and passes each one to apply as an uncompressed tar stream, in order.
+//
+// It fails if a layer tries to write outside the image's root. That check runs while apply reads the layer,
+// and not before. So apply must itself be safe against such a layer.
 func (i *Image) Unpack(ctx context.Context, apply func(layer io.Reader) error) error {
-	fetches, fetching := errgroup.WithContext(ctx)
-	fetches.SetLimit(parallelFetches)
-	for _, layer := range i.Manifest.Layers {
-		fetches.Go(func() error { return i.fetch(fetching, layer) })
-	}
-	if err := fetches.Wait(); err != nil {
+	if err := i.fetchLayers(ctx); err != nil {
 		return err
 	}
 
-	check := newChecker(i.cache.MaxBytes)
-	for n, layer := range i.Manifest.Layers {
-		if err := i.unpackLayer(ctx, layer, check, apply); err != nil {
-			return fmt.Errorf("layer %d: %w", n+1, err)
+	checker := newLayerChecker(i.cache.MaxBytes)
+	for index, descriptor := range i.Manifest.Layers {
+		if err := i.unpackLayer(ctx, descriptor, checker, apply); err != nil {
+			return fmt.Errorf("layer %d: %w", index+1, err)
 		}
 	}
 	return nil
 }
 
-func (i *Image) unpackLayer(ctx context.Context, descriptor v1.Descriptor, check *checker, apply func(io.Reader) error) error {
-	layer, err := partial.CompressedToLayer(i.stored(descriptor))
+// unpackLayer decompresses a layer once, and feeds it to both the checker and apply.
+func (i *Image) unpackLayer(ctx context.Context, descriptor v1.Descriptor, checker *layerChecker, apply func(io.Reader) error) error {
+	layer, err := partial.CompressedToLayer(i.cachedLayer(descriptor))
 	if err != nil {
 		return err
 	}
@@ -98,108 +116,104 @@ func (i *Image) unpackLayer(ctx context.Context, descriptor v1.Descriptor, check
 	}
 	defer content.Close()
 
-	out, in := io.Pipe()
-	applied := make(chan error, 1)
+	pipeReader, pipeWriter := io.Pipe()
+	applyResult := make(chan error, 1)
 	go func() {
-		err := apply(out)
-		_, _ = io.Copy(io.Discard, out) // lets the check finish, whose complaint is the clearer one
-		applied <- err
+		err := apply(pipeReader)
+		// If apply has stopped early, the checker must still be able to reach the end of the layer.
+		_, _ = io.Copy(io.Discard, pipeReader)
+		applyResult <- err
 	}()
-	verdict := check.layer(io.TeeReader(readerOf{ctx, content}, in))
-	in.CloseWithError(verdict)
-	if err := <-applied; verdict == nil {
-		return err
+
+	source := contextReader{ctx: ctx, reader: content}
+	checkErr := checker.checkLayer(io.TeeReader(source, pipeWriter))
+	pipeWriter.CloseWithError(checkErr)
+	applyErr := <-applyResult
+
+	// If both have failed, the checker's error is the clearer one.
+	if checkErr != nil {
+		return checkErr
 	}
-	return verdict
+	return applyErr
 }
 
-// fetch puts a layer in the cache. The registry client verifies its digest.
-func (i *Image) fetch(ctx context.Context, descriptor v1.Descriptor) error {
-	path := i.stored(descriptor).path
+func (i *Image) fetchLayers(ctx context.Context) error {
+	downloads, ctx := errgroup.WithContext(ctx)
+	downloads.SetLimit(maxParallelDownloads)
+	for _, descriptor := range i.Manifest.Layers {
+		downloads.Go(func() error { return i.fetchLayer(ctx, descriptor) })
+	}
+	return downloads.Wait()
+}
+
+// fetchLayer puts a layer in the cache, unless it is there already. It gives up on a download that makes no progress.
+func (i *Image) fetchLayer(ctx context.Context, descriptor v1.Descriptor) error {
+	path := i.cachedLayer(descriptor).path
 	if touch(path) {
 		return nil
 	}
-	ctx, giveUp := context.WithCancelCause(ctx)
-	defer giveUp(nil)
-	stalled := time.AfterFunc(i.cache.Stall, func() { giveUp(errStalled) })
-	defer stalled.Stop()
-	err := i.download(ctx, descriptor, path, func() { stalled.Reset(i.cache.Stall) })
+
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	stallTimer := time.AfterFunc(i.cache.Stall, func() { cancel(errStalled) })
+	defer stallTimer.Stop()
+
+	err := i.downloadLayer(ctx, descriptor, path, timerResetter{timer: stallTimer, timeout: i.cache.Stall})
 	if err != nil && errors.Is(context.Cause(ctx), errStalled) {
-		return &UnreachableError{errStalled}
+		return &UnreachableError{Cause: errStalled}
 	}
 	return err
 }
 
-var errStalled = errors.New("a download stood still")
-
-// progress is a writer that only tells that something was written.
-type progress func()
-
-func (p progress) Write(data []byte) (int, error) {
-	p()
-	return len(data), nil
-}
-
-func (i *Image) download(ctx context.Context, descriptor v1.Descriptor, path string, moved progress) error {
-	layer, err := remote.Layer(i.repository.Digest(descriptor.Digest.String()), options(ctx, i.cache.Via, i.login)...)
+// downloadLayer writes a layer to path, and also to progress. The registry client verifies the layer's digest.
+func (i *Image) downloadLayer(ctx context.Context, descriptor v1.Descriptor, path string, progress io.Writer) error {
+	reference := i.repository.Digest(descriptor.Digest.String())
+	layer, err := remote.Layer(reference, remoteOptions(ctx, i.cache.Via, i.login)...)
 	if err != nil {
-		return explain(err)
+		return explainRegistryError(err)
 	}
 	content, err := layer.Compressed()
 	if err != nil {
-		return explain(err)
+		return explainRegistryError(err)
 	}
 	defer content.Close()
+
 	return disk.Write(path, func(w io.Writer) error {
-		switch n, err := io.Copy(io.MultiWriter(w, moved), io.LimitReader(content, descriptor.Size+1)); {
-		case errors.Is(err, io.ErrUnexpectedEOF):
-			return &UnreachableError{err}
-		case err == nil && n != descriptor.Size:
-			return fmt.Errorf("layer %s does not have the size that the manifest gives", descriptor.Digest)
-		default:
-			return explain(err)
+		// Asking for one byte more than expected reveals a layer that is too long.
+		size, err := io.Copy(io.MultiWriter(w, progress), io.LimitReader(content, descriptor.Size+1))
+		if errors.Is(err, io.ErrUnexpectedEOF) {
+			return &UnreachableError{Cause: err}
 		}
+		if err != nil {
+			return explainRegistryError(err)
+		}
+		if size != descriptor.Size {
+			return fmt.Errorf("layer %s does not have the size that the manifest gives", descriptor.Digest)
+		}
+		return nil
 	})
 }
 
-// WriteArchive writes an image that has been unpacked, in the form that "docker load" reads.
-func (i *Image) WriteArchive(w io.Writer, tag string) error {
-	ref, err := name.NewTag(tag)
-	if err != nil {
-		return err
+// timerResetter is a writer that discards its data, and restarts a timer on every write.
+type timerResetter struct {
+	timer   *time.Timer
+	timeout time.Duration
+}
+
+func (t timerResetter) Write(data []byte) (int, error) {
+	t.timer.Reset(t.timeout)
+	return len(data), nil
+}
+
+// contextReader fails once its context has ended. A reader of a local file would otherwise not notice that.
+type contextReader struct {
+	ctx    context.Context
+	reader io.Reader
+}
+
+func (r contextReader) Read(buffer []byte) (int, error) {
+	if err := r.ctx.Err(); err != nil {
+		return 0, err
 	}
-	whole, err := partial.CompressedToImage(storedImage{i})
-	if err != nil {
-		return err
-	}
-	return tarball.Write(ref, whole, w)
+	return r.reader.Read(buffer)
 }
-
-// storedImage and storedLayer show the cache to go-containerregistry.
-type storedImage struct{ *Image }
-
-func (s storedImage) RawConfigFile() ([]byte, error)      { return s.RawConfig, nil }
-func (s storedImage) RawManifest() ([]byte, error)        { return s.Description.RawManifest, nil }
-func (s storedImage) MediaType() (types.MediaType, error) { return s.Manifest.MediaType, nil }
-
-func (s storedImage) LayerByDigest(digest v1.Hash) (partial.CompressedLayer, error) {
-	n := slices.IndexFunc(s.Manifest.Layers, func(d v1.Descriptor) bool { return d.Digest == digest })
-	if n < 0 {
-		return nil, fmt.Errorf("the image has no layer %s", digest)
-	}
-	return s.stored(s.Manifest.Layers[n]), nil
-}
-
-type storedLayer struct {
-	descriptor v1.Descriptor
-	path       string
-}
-
-func (i *Image) stored(d v1.Descriptor) storedLayer {
-	return storedLayer{d, filepath.Join(i.cache.Dir, "layers", d.Digest.Hex)}
-}
-
-func (s storedLayer) Digest() (v1.Hash, error)            { return s.descriptor.Digest, nil }
-func (s storedLayer) Size() (int64, error)                { return s.descriptor.Size, nil }
-func (s storedLayer) MediaType() (types.MediaType, error) { return s.descriptor.MediaType, nil }
-func (s storedLayer) Compressed() (io.ReadCloser, error)  { return os.Open(s.path) }

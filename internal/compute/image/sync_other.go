@@ -4,4 +4,7 @@ package image
 
 import "syscall"
 
-func syncFilesystem(string) error { return syscall.Sync() }
+// syncFilesystem writes out all file systems, because only Linux has a call for a single one.
+func syncFilesystem(string) error {
+	return syscall.Sync()
+}

@@ -4,27 +4,48 @@ import (
 	"context"
 	"net"
 	"net/http"
+	"regexp"
+	"strings"
 	"time"
 
+	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/compute/agent"
+	"github.com/execplan/execplan/internal/model/document"
 )
 
-type jupyter struct{ transport *http.Transport }
+const (
+	statusTimeout     = 10 * time.Second
+	readHeaderTimeout = 10 * time.Second
+)
 
-// JupyterAt returns the notebook's server that dial connects to, for use until ctx ends.
-func JupyterAt(ctx context.Context, dial func(context.Context) (net.Conn, error)) agent.Jupyter {
-	transport := &http.Transport{DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx) }}
-	context.AfterFunc(ctx, transport.CloseIdleConnections)
-	return jupyter{transport}
+// jupyterClient implements agent.Jupyter.
+type jupyterClient struct {
+	// transport connects to Jupyter's socket, whatever host a URL names.
+	transport *http.Transport
 }
 
-func (j jupyter) Admits(ctx context.Context, token string) bool {
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+// NewJupyter returns a client of the Jupyter server that dial connects to. The client works until ctx ends.
+func NewJupyter(ctx context.Context, dial agent.DialFunc) agent.Jupyter {
+	transport := &http.Transport{
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx) },
+	}
+	context.AfterFunc(ctx, transport.CloseIdleConnections)
+	return jupyterClient{transport: transport}
+}
+
+// Accepts implements agent.Jupyter.
+func (j jupyterClient) Accepts(ctx context.Context, token string) bool {
+	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
 	defer cancel()
-	request, _ := http.NewRequestWithContext(ctx, http.MethodGet, "http://localhost/api/status", nil)
+
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://localhost/api/status", nil)
+	if err != nil {
+		return false
+	}
 	if token != "" {
 		request.Header.Set("Authorization", "token "+token)
 	}
+
 	response, err := j.transport.RoundTrip(request)
 	if err != nil {
 		return false
@@ -33,8 +54,32 @@ func (j jupyter) Admits(ctx context.Context, token string) bool {
 	return response.StatusCode == http.StatusOK
 }
 
-func (j jupyter) Open(ctx context.Context, host string, listener net.Listener) {
-	server := &http.Server{Handler: Door(host, j.transport), ReadHeaderTimeout: 10 * time.Second}
+// StartProxy implements agent.Jupyter.
+func (j jupyterClient) StartProxy(ctx context.Context, host string, listener net.Listener) {
+	server := &http.Server{Handler: AgentHandler(host, j.transport), ReadHeaderTimeout: readHeaderTimeout}
 	context.AfterFunc(ctx, func() { _ = server.Close() })
 	go func() { _ = server.Serve(listener) }()
+}
+
+// AgentHandler runs in a job's agent, and passes calls on to that job's Jupyter. It takes calls for the notebook's
+// own host name, which come from the Proxy, and calls for a loopback name, which come from this machine.
+func AgentHandler(host string, jupyter http.RoundTripper) http.Handler {
+	toJupyter := reverseProxy("jupyter", jupyter)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if firstLabel(r.Host) != host && !outbound.IsLoopback(r.Host) {
+			replyNoNotebook(w)
+			return
+		}
+		removePortalCookies(r.Header)
+		toJupyter.ServeHTTP(w, r)
+	})
+}
+
+var portalCookiePattern = regexp.MustCompile(`(^|; *)(__Host-)?` + document.CookiePrefix + `[^;]*`)
+
+// removePortalCookies keeps the user's session at the portal from the notebook's code.
+// A browser sends those cookies to every port of the planner's host.
+func removePortalCookies(header http.Header) {
+	cookies := strings.Join(header.Values("Cookie"), "; ")
+	header.Set("Cookie", portalCookiePattern.ReplaceAllString(cookies, ""))
 }

@@ -1,7 +1,9 @@
-// Package notebookproxy leads a browser to a live notebook. Each notebook has a host name of its own, so
-// the code in one can read neither another nor the planner. It is Jupyter that checks the token.
+// Package notebookproxy passes a browser's calls on to a live notebook. A call takes this way:
 //
-//	browser → Proxy, by the host name → Door, in the job's agent → Jupyter's socket
+//	browser → Proxy, which picks the job by the host name → AgentHandler, in the job's agent → Jupyter's socket
+//
+// Each notebook has its own host name, so that the code in one notebook can read neither another notebook nor the
+// planner. This package does not check the user's token. Jupyter does that.
 package notebookproxy
 
 import (
@@ -16,79 +18,85 @@ import (
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/outbound"
-	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Proxy serves the hosts of all notebooks.
-type Proxy struct {
-	// Find returns the address of the live notebook with that first part of a host name.
-	Find func(ctx context.Context, host string) (string, error)
+// addressCacheTime is how long the Proxy uses an agent's address without asking the planner again. A stale address does
+// no harm: if another agent has taken it over, that agent refuses calls for a host name that is not its own.
+const addressCacheTime = 30 * time.Second
 
-	// found maps a host to its address, since one page of JupyterLab makes a hundred calls.
-	found sync.Map
+// notebookLabelPattern matches the first label of a notebook's host name.
+var notebookLabelPattern = regexp.MustCompile(`^[a-z2-7]{32}$`)
+
+// agentTransport makes the Proxy's calls to agents.
+var agentTransport = &http.Transport{
+	DialContext:         (&net.Dialer{Timeout: 5 * time.Second}).DialContext,
+	MaxIdleConnsPerHost: 16,
+	IdleConnTimeout:     time.Minute,
 }
 
-var hostPattern = regexp.MustCompile(`^[a-z2-7]{32}$`)
+// Proxy serves the host names of all notebooks.
+type Proxy struct {
+	// Find returns the address of a live notebook's agent. It is given the first label of the notebook's host name.
+	Find func(ctx context.Context, label string) (string, error)
 
-// remembered is how long an address is used without asking. A Door refuses a call that was meant for an earlier one.
-const remembered = 30 * time.Second
-
-var agents = &http.Transport{DialContext: (&net.Dialer{Timeout: 5 * time.Second}).DialContext, MaxIdleConnsPerHost: 16, IdleConnTimeout: time.Minute}
+	// addresses caches the results of Find, because one page of JupyterLab makes a hundred calls.
+	addresses sync.Map
+}
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	host := firstPart(r.Host)
-	if !hostPattern.MatchString(host) {
-		refuse(w)
+	label := firstLabel(r.Host)
+	if !notebookLabelPattern.MatchString(label) {
+		replyNoNotebook(w)
 		return
 	}
-	address, known := p.found.Load(host)
-	if !known {
-		var err error
-		if address, err = p.Find(r.Context(), host); fault.CodeOf(err) == fault.NotFound {
-			refuse(w)
-			return
-		} else if err != nil {
-			http.Error(w, "The planner does not answer. Try again.", http.StatusServiceUnavailable)
-			return
-		}
-		p.found.Store(host, address)
-		time.AfterFunc(remembered, func() { p.found.Delete(host) })
+
+	address, err := p.agentAddress(r.Context(), label)
+	if fault.CodeOf(err) == fault.NotFound {
+		replyNoNotebook(w)
+		return
 	}
-	passOn(address.(string), agents).ServeHTTP(w, r)
+	if err != nil {
+		http.Error(w, "The planner does not answer. Try again.", http.StatusServiceUnavailable)
+		return
+	}
+	reverseProxy(address, agentTransport).ServeHTTP(w, r)
 }
 
-// Door serves one notebook: to the Proxy under its own host, and to this machine.
-func Door(host string, jupyter http.RoundTripper) http.Handler {
-	inside := passOn("jupyter", jupyter)
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if firstPart(r.Host) == host || outbound.IsLoopback(r.Host) {
-			r.Header.Set("Cookie", portalCookie.ReplaceAllString(strings.Join(r.Header.Values("Cookie"), "; "), ""))
-			inside.ServeHTTP(w, r)
-		} else {
-			refuse(w)
-		}
-	})
+func (p *Proxy) agentAddress(ctx context.Context, label string) (string, error) {
+	if cached, ok := p.addresses.Load(label); ok {
+		return cached.(string), nil
+	}
+
+	address, err := p.Find(ctx, label)
+	if err != nil {
+		return "", err
+	}
+	p.addresses.Store(label, address)
+	time.AfterFunc(addressCacheTime, func() { p.addresses.Delete(label) })
+	return address, nil
 }
 
-// portalCookie is kept from the notebook's code. A browser sends it to every port of the planner's host.
-var portalCookie = regexp.MustCompile(`(^|; *)(__Host-)?` + document.CookiePrefix + `[^;]*`)
-
-func firstPart(host string) string {
-	first, _, _ := strings.Cut(strings.ToLower(host), ".")
-	return first
+// firstLabel returns the part of a host name before the first dot, in lower case.
+func firstLabel(host string) string {
+	label, _, _ := strings.Cut(strings.ToLower(host), ".")
+	return label
 }
 
-// passOn keeps the Host, against which Jupyter checks the origin of a WebSocket.
-func passOn(address string, via http.RoundTripper) http.Handler {
+// reverseProxy passes calls on to an address. It leaves the Host header as it is,
+// because Jupyter compares the origin of a WebSocket with it.
+func reverseProxy(address string, transport http.RoundTripper) http.Handler {
 	return outbound.Whole(&httputil.ReverseProxy{
-		Transport: via,
-		Rewrite:   func(r *httputil.ProxyRequest) { r.Out.URL.Scheme, r.Out.URL.Host = "http", address },
+		Transport: transport,
+		Rewrite: func(r *httputil.ProxyRequest) {
+			r.Out.URL.Scheme = "http"
+			r.Out.URL.Host = address
+		},
 		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, _ error) {
 			http.Error(w, "The notebook does not answer. Its job tells whether it has ended.", http.StatusBadGateway)
 		},
 	})
 }
 
-func refuse(w http.ResponseWriter) {
+func replyNoNotebook(w http.ResponseWriter) {
 	http.Error(w, "There is no live notebook here. If yours has ended, it is among its job's results.", http.StatusNotFound)
 }

@@ -1,107 +1,163 @@
 package process
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
 	"log/slog"
 	"net"
-	"net/http"
 	"os"
 	"os/exec"
 	"os/signal"
 	"path/filepath"
+	"strconv"
 	"syscall"
 	"time"
 
 	"github.com/execplan/execplan/internal/base/disk"
 	"github.com/execplan/execplan/internal/compute/agent"
+	"github.com/execplan/execplan/internal/compute/engine"
 	"github.com/execplan/execplan/internal/compute/engine/runc"
 	"github.com/execplan/execplan/internal/compute/notebookproxy"
-	"github.com/execplan/execplan/internal/execution/agentapi"
-	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// A helper is this same binary, run as "execplan agent VERB DIR" for the task in DIR.
+// A helper process is this same binary, run as "execplan agent VERB DIR" for the task whose folder is DIR.
+// These words must not change, because a planner and its helpers can be of different releases during an upgrade.
 const (
 	helperCommand = "agent"
-	runVerb       = "run"   // be the task's agent
-	cleanVerb     = "clean" // remove the task's container
-	probeVerb     = "probe" // print what the built-in runtime can do
+	// runVerb makes the helper the task's agent.
+	runVerb = "run"
+	// cleanVerb removes the task's container and storage.
+	cleanVerb = "clean"
+	// probeVerb prints, as JSON, what the built-in runtime can do on this machine.
+	probeVerb = "probe"
 )
 
-// lockDescriptor is where an agent inherits the task's lock.
-const lockDescriptor = 3
+const (
+	// lockDescriptor is the file descriptor at which an agent inherits the task's lock. It is the first of cmd.ExtraFiles.
+	lockDescriptor = 3
+	// agentTimeout is how long an agent waits for a planner that is down. It can be short,
+	// because the next planner starts the agent again.
+	agentTimeout      = time.Minute
+	agentPollInterval = time.Second
+)
 
-// agentPatience is how long an agent waits for a planner that is down. The next planner revives it.
-const agentPatience = time.Minute
-
-func (r *Runner) helper(ctx context.Context, verb, dir string) *exec.Cmd {
+// newHelper returns the command of a helper process.
+func (r *Runner) newHelper(ctx context.Context, verb, dir string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, r.Binary, helperCommand, verb, dir)
 	cmd.Dir = "/"
-	// In a session of its own, it gets neither the terminal's Ctrl-C nor its hang-up.
+	// In its own session, the helper gets neither Ctrl-C nor a hang-up from the planner's terminal.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	return cmd
 }
 
-// Init must be called first in main. In a helper process it does the helper's work, and does not return.
+// Init must be called first in main. In a helper process, it does the helper's work and never returns.
 func Init() {
 	runc.Init()
 	if len(os.Args) != 4 || os.Args[1] != helperCommand {
 		return
 	}
-	if err := help(os.Args[2], os.Args[3]); err != nil {
+
+	verb := os.Args[2]
+	dir := os.Args[3]
+	if err := helperMain(verb, dir); err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
 	}
 	os.Exit(0)
 }
 
-func help(verb, dir string) error {
+func helperMain(verb, dir string) error {
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
-	t, err := readTask(dir)
+	task, err := readTask(dir)
 	if err != nil {
 		return err
 	}
-	if verb == probeVerb {
-		if err := t.Setup.Builtin.Probe(ctx, dir, t.Setup.Options); err != nil {
-			return err
-		}
-		return json.NewEncoder(os.Stdout).Encode(t.Setup.Builtin)
-	}
 
-	container, err := t.Setup.container("execplan-"+filepath.Base(dir), filepath.Join(dir, containerDir))
-	switch {
-	case err != nil:
-		return err
-	case verb == cleanVerb:
-		// Only here, in the container's user namespace, can all of its files be removed.
-		return cmp.Or(container.Remove(ctx), disk.RemoveAll(filepath.Join(dir, storageDir)))
-	case verb != runVerb:
+	switch verb {
+	case runVerb:
+		return runAgent(ctx, dir, task)
+	case cleanVerb:
+		return cleanUp(ctx, dir, task.Setup)
+	case probeVerb:
+		return printProbeResult(ctx, dir, task.Setup)
+	default:
 		return fmt.Errorf("unknown verb %q", verb)
 	}
+}
 
+func printProbeResult(ctx context.Context, dir string, setup Setup) error {
+	if err := setup.Builtin.Probe(ctx, dir, setup.Options); err != nil {
+		return err
+	}
+	return json.NewEncoder(os.Stdout).Encode(setup.Builtin)
+}
+
+// cleanUp removes a task's container and storage. The planner cannot do this itself,
+// because some of the container's files can be removed only from inside its user namespace.
+func cleanUp(ctx context.Context, dir string, setup Setup) error {
+	container, err := taskContainer(dir, setup)
+	if err != nil {
+		return err
+	}
+
+	// The storage is removed even if the container cannot be.
+	containerErr := container.Remove(ctx)
+	storageErr := disk.RemoveAll(filepath.Join(dir, storageDir))
+	if containerErr != nil {
+		return containerErr
+	}
+	return storageErr
+}
+
+func runAgent(ctx context.Context, dir string, task taskConfig) error {
+	container, err := taskContainer(dir, task.Setup)
+	if err != nil {
+		return err
+	}
+
+	// The agent's children must not inherit the lock, or the agent would seem to live for as long as they do.
 	syscall.CloseOnExec(lockDescriptor)
-	if _, err := syscall.Pwrite(lockDescriptor, fmt.Append(nil, os.Getpid()), 0); err != nil {
+	pid := strconv.Itoa(os.Getpid())
+	if _, err := syscall.Pwrite(lockDescriptor, []byte(pid), 0); err != nil {
 		return fmt.Errorf("write to the task's lock: %w", err)
 	}
-	log := slog.With("job", t.Badge.Job)
+
+	log := slog.With("job", task.Credentials.Job)
 	go func() {
-		if err := t.Setup.cache().Prune(time.Now()); err != nil {
+		if err := task.Setup.imageCache().Prune(time.Now()); err != nil {
 			log.Warn("the image cache could not be pruned", "error", err)
 		}
 	}()
-	dial := func(ctx context.Context, _, _ string) (net.Conn, error) { return dialPlanner(ctx, filepath.Dir(dir)) }
-	planner := agentapi.Client{URL: PlannerURL, HTTP: &http.Client{Transport: &http.Transport{DialContext: dial, MaxIdleConnsPerHost: transfer.DefaultWorkers}}}
-	return (&agent.Agent{
-		Badge: t.Badge, Planner: planner, Container: container, Locations: agent.ForAgent{Planner: planner, Via: t.Setup.Outbound.Transport()},
-		Listen: onLoopback, JupyterAt: notebookproxy.JupyterAt, Dir: dir, Storage: filepath.Join(dir, storageDir), Patience: agentPatience, Poll: time.Second, Log: log,
-	}).Run(ctx)
+
+	planner := newPlannerClient(filepath.Dir(dir))
+	jobAgent := &agent.Agent{
+		Credentials:  task.Credentials,
+		Planner:      planner,
+		Container:    container,
+		Locations:    agent.ForAgent{Planner: planner, Transport: task.Setup.Outbound.Transport()},
+		Log:          log,
+		Listen:       listenOnLoopback,
+		NewJupyter:   notebookproxy.NewJupyter,
+		Dir:          dir,
+		StorageDir:   filepath.Join(dir, storageDir),
+		Timeout:      agentTimeout,
+		PollInterval: agentPollInterval,
+	}
+	return jobAgent.Run(ctx)
 }
 
-func onLoopback() (net.Listener, string, error) {
+// taskContainer returns the container of the task in dir. The container need not exist.
+func taskContainer(dir string, setup Setup) (engine.Container, error) {
+	name := "execplan-" + filepath.Base(dir)
+	if setup.Docker != nil {
+		return setup.Docker.Container(name, setup.imageCache(), setup.Options)
+	}
+	return setup.Builtin.Container(name, filepath.Join(dir, containerDir), setup.imageCache(), setup.Options)
+}
+
+func listenOnLoopback() (net.Listener, string, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, "", err

@@ -1,9 +1,8 @@
-// Package process is the runner of one machine. A task is a folder and a detached
-// agent process, so jobs outlive the planner that launched them.
+// Package process is the runner for one machine. Each task is a folder and a detached agent process,
+// so a job outlives the planner that launched it.
 package process
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -23,180 +22,238 @@ import (
 	"github.com/execplan/execplan/internal/execution/runner"
 )
 
-// Runner implements runner.Runner, once Detect has found it an engine.
+const (
+	// maxAgentStarts is how often one planner starts a task's agent, if the agent keeps dying before its work is done.
+	maxAgentStarts = 4
+	// agentGracePeriod is how long the agent of a removed task may take to exit before it is killed.
+	agentGracePeriod = 2 * time.Second
+	// removeTimeout is how long all of Remove may take.
+	removeTimeout = 2 * time.Minute
+	// adoptedPollInterval is how often the runner checks an agent that an earlier planner started.
+	adoptedPollInterval = time.Second
+)
+
+// Runner implements runner.Runner. Call Detect first, to choose its engine.
 type Runner struct {
 	// Dir holds a folder for each task.
 	Dir string
-	// Binary is an executable whose main calls Init.
+	// Binary is the path of an executable whose main function calls Init.
 	Binary string
 	Setup  Setup
-	// Hint is called with the job of an agent that has exited. It must not block.
+	// Hint is called with a job's ident when the job's agent has exited. It must not block.
 	Hint func(job string)
 
-	turns locker.Locker
-	// spawned maps the ID of each task whose agent is watched to how many agents this runner started for it.
-	spawned sync.Map
+	// taskMutexes has a mutex for each task.
+	taskMutexes locker.Locker
+	// agentStarts maps a task's runner.ID to the number of agents that this runner has started for it.
+	// A task has an entry as soon as the runner watches its agent. For an adopted agent, the number is 0.
+	agentStarts sync.Map
 }
 
-const (
-	// maxSpawns bounds how often one planner starts an agent that keeps dying with work undone.
-	maxSpawns = 4
-	// endPatience is how long an agent that is removed may take to exit by itself.
-	endPatience    = 2 * time.Second
-	removePatience = 2 * time.Minute
-)
-
-// turn gives the caller the task's folder to itself, until it calls done.
-func (r *Runner) turn(id runner.ID) (dir string, done func()) {
-	r.turns.Lock(id.String())
-	return filepath.Join(r.Dir, id.String()), func() { _ = r.turns.Unlock(id.String()) }
+// acquire waits until no other goroutine works on a task, and returns the task's folder. The caller must call release.
+func (r *Runner) acquire(id runner.ID) (dir string, release func()) {
+	name := id.String()
+	r.taskMutexes.Lock(name)
+	release = func() { _ = r.taskMutexes.Unlock(name) }
+	return filepath.Join(r.Dir, name), release
 }
 
 // Launch implements runner.Runner.
-func (r *Runner) Launch(_ context.Context, t runner.Task) error {
-	dir, done := r.turn(t.ID)
-	defer done()
-	if _, err := readTask(dir); !errors.Is(err, fs.ErrNotExist) {
+func (r *Runner) Launch(_ context.Context, task runner.Task) error {
+	dir, release := r.acquire(task.ID)
+	defer release()
+
+	_, err := readTask(dir)
+	if err == nil {
+		return nil // An earlier call has launched the task.
+	}
+	if !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	if r.Setup.Docker == nil && r.Setup.Builtin == nil {
+
+	if !r.Setup.hasEngine() {
 		return &runner.RefusedError{Cause: errors.New("no container can run on this machine; the planner's /availability says why")}
 	}
-	err := writeTask(dir, task{Badge: agentmsg.Credentials{Job: t.Job, Attempt: t.Attempt, Token: t.Token}, Setup: r.Setup})
-	if err == nil {
-		err = r.spawn(t.ID, dir, r.Setup)
-	}
-	if err != nil {
-		return &runner.RefusedError{Cause: errors.Join(fmt.Errorf("its agent could not be started: %w", err), disk.RemoveAll(dir))}
+	if err := r.createTask(task, dir); err != nil {
+		startErr := fmt.Errorf("its agent could not be started: %w", err)
+		removeErr := disk.RemoveAll(dir)
+		return &runner.RefusedError{Cause: errors.Join(startErr, removeErr)}
 	}
 	return nil
 }
 
-// spawn starts the task's agent. The lock is taken here and inherited, so there is
-// no moment at which a live agent looks dead.
-func (r *Runner) spawn(id runner.ID, dir string, setup Setup) error {
+// createTask writes the task's folder, and starts its first agent.
+func (r *Runner) createTask(task runner.Task, dir string) error {
+	credentials := agentmsg.Credentials{Job: task.Job, Attempt: task.Attempt, Token: task.Token}
+	if err := writeTask(dir, taskConfig{Credentials: credentials, Setup: r.Setup}); err != nil {
+		return err
+	}
+	return r.startAgent(task.ID, dir, r.Setup)
+}
+
+// startAgent starts the task's agent, unless it has a live one. The runner takes the lock and the agent inherits it,
+// so there is no moment at which a live agent seems to be dead.
+func (r *Runner) startAgent(id runner.ID, dir string, setup Setup) error {
 	lock, err := tryLock(dir)
-	if lock == nil {
+	if errors.Is(err, errLocked) {
+		return nil
+	}
+	if err != nil {
 		return err
 	}
 	defer lock.Close()
+	// The process id of an earlier agent must go, because another process may have that id by now.
 	if err := lock.Truncate(0); err != nil {
 		return err
 	}
+
 	log, err := os.OpenFile(filepath.Join(dir, logFile), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	if err != nil {
 		return err
 	}
 	defer log.Close()
 
-	cmd := r.helper(context.Background(), runVerb, dir)
-	cmd.Stderr, cmd.ExtraFiles = log, []*os.File{lock}
-	if err := setup.start(cmd); err != nil {
+	cmd := r.newHelper(context.Background(), runVerb, dir)
+	cmd.Stderr = log
+	cmd.ExtraFiles = []*os.File{lock}
+	if err := setup.startHelper(cmd); err != nil {
 		return err
 	}
-	r.spawned.Store(id, r.spawns(id)+1)
+
+	r.agentStarts.Store(id, r.countAgentStarts(id)+1)
 	go func() {
-		_ = cmd.Wait() // its journal and its log tell more than its exit code
+		_ = cmd.Wait() // The agent's journal and log say more than its exit code does.
 		r.Hint(id.Job)
 	}()
 	return nil
 }
 
-func (r *Runner) spawns(id runner.ID) int {
-	stored, _ := r.spawned.Load(id)
-	n, _ := stored.(int)
-	return n
+func (r *Runner) countAgentStarts(id runner.ID) int {
+	count, ok := r.agentStarts.Load(id)
+	if !ok {
+		return 0
+	}
+	return count.(int)
 }
 
-// adopt watches an agent that an earlier planner started, and that we therefore cannot wait for.
-func (r *Runner) adopt(id runner.ID) {
-	if _, watched := r.spawned.LoadOrStore(id, 0); watched {
+// adoptAgent begins to watch a live agent, unless the runner watches it already. Such an agent was started by an earlier
+// planner. It is not a child of this process, so the runner cannot wait for it, and must poll its lock.
+func (r *Runner) adoptAgent(id runner.ID) {
+	if _, isWatched := r.agentStarts.LoadOrStore(id, 0); isWatched {
 		return
 	}
 	go func() {
-		for living := true; living; {
-			time.Sleep(time.Second)
-			dir, done := r.turn(id)
-			living, _ = alive(dir)
-			done()
-		}
+		r.pollUntilAgentExits(id)
 		r.Hint(id.Job)
 	}()
 }
 
+func (r *Runner) pollUntilAgentExits(id runner.ID) {
+	for {
+		time.Sleep(adoptedPollInterval)
+		dir, release := r.acquire(id)
+		isAlive, _ := isAgentAlive(dir) // After an error the poll ends, and the next Observe reports the error.
+		release()
+		if !isAlive {
+			return
+		}
+	}
+}
+
 // Observe implements runner.Runner.
 //
-// An agent that has died with work undone is started again here, and its journal tells it
-// what is left: to start the job, to deliver an outcome that the planner was not up to
-// hear, or to remove a container that it can no longer vouch for. So a task is not Gone
-// just because an agent was killed or the machine restarted.
+// If the agent has died before its work was done, Observe starts it again. The journal tells the new agent what is
+// left to do: to start the job, to deliver an outcome that the planner was not there to take, or to remove a container
+// that ran unwatched. So a task is not Gone merely because its agent was killed or the machine restarted.
 func (r *Runner) Observe(_ context.Context, id runner.ID) (job.Observation, error) {
-	dir, done := r.turn(id)
-	defer done()
-	t, err := readTask(dir)
+	dir, release := r.acquire(id)
+	defer release()
+
+	task, err := readTask(dir)
 	if errors.Is(err, fs.ErrNotExist) {
 		return job.Observation{State: job.Absent}, nil
-	} else if err != nil {
-		return job.Observation{}, err
 	}
-	living, err := alive(dir)
 	if err != nil {
 		return job.Observation{}, err
 	}
+
+	// The lock is checked before the journal is read. So if the agent is dead, the journal has its last write.
+	isAlive, err := isAgentAlive(dir)
+	if err != nil {
+		return job.Observation{}, fmt.Errorf("check the agent of task %s: %w", id, err)
+	}
 	progress, err := agent.ReadProgress(dir)
-	switch {
-	case err != nil:
-		return job.Observation{State: job.Gone, Detail: "its agent's journal is damaged: " + err.Error()}, nil
-	case living:
-		r.adopt(id)
-	case progress.Done && !progress.Vacated:
-		return job.Observation{State: job.Busy}, nil // its container could not be removed
-	case progress.Done, r.spawns(id) >= maxSpawns:
-		return job.Observation{State: job.Gone, Detail: lastWords(dir)}, nil
-	default:
-		if err := r.spawn(id, dir, t.Setup); err != nil {
-			return job.Observation{State: job.Gone, Detail: "its agent could not be started again: " + err.Error()}, nil
-		}
+	if err != nil {
+		return gone("its agent's journal is damaged: " + err.Error()), nil
 	}
-	if progress.Vacated {
-		return job.Observation{State: job.Vacated}, nil
+
+	if isAlive {
+		r.adoptAgent(id)
+		return withLiveAgent(progress), nil
 	}
-	return job.Observation{State: job.Busy}, nil
+	if progress.Done && !progress.Vacated {
+		// The agent could not remove the container, which may still take up the machine.
+		return job.Observation{State: job.Busy}, nil
+	}
+	if progress.Done || r.countAgentStarts(id) >= maxAgentStarts {
+		return gone(lastLogLine(dir)), nil
+	}
+
+	if err := r.startAgent(id, dir, task.Setup); err != nil {
+		return gone("its agent could not be started again: " + err.Error()), nil
+	}
+	return withLiveAgent(progress), nil
 }
 
-// lastWords returns the last line of an agent's log.
-func lastWords(dir string) string {
-	log, _ := os.ReadFile(filepath.Join(dir, logFile))
-	log = bytes.TrimSpace(log)
-	return string(log[bytes.LastIndexByte(log, '\n')+1:])
+func gone(detail string) job.Observation {
+	return job.Observation{State: job.Gone, Detail: detail}
+}
+
+// withLiveAgent returns the observation of a task whose agent is at work.
+func withLiveAgent(progress agent.Progress) job.Observation {
+	if progress.Vacated {
+		return job.Observation{State: job.Vacated}
+	}
+	return job.Observation{State: job.Busy}
 }
 
 // Remove implements runner.Runner.
 func (r *Runner) Remove(ctx context.Context, id runner.ID) error {
-	dir, done := r.turn(id)
-	defer done()
-	ctx, cancel := context.WithTimeout(ctx, removePatience)
+	dir, release := r.acquire(id)
+	defer release()
+	ctx, cancel := context.WithTimeout(ctx, removeTimeout)
 	defer cancel()
 
-	patience := endPatience
-	if progress, _ := agent.ReadProgress(dir); progress.Vacated {
-		patience = 0
+	grace := agentGracePeriod
+	if hasVacated(dir) {
+		grace = 0 // The agent has no container that it could leave behind.
 	}
-	if err := end(ctx, dir, patience); err != nil {
+	if err := stopAgent(ctx, dir, grace); err != nil {
 		return err
 	}
-	t, err := readTask(dir)
+
+	task, err := readTask(dir)
 	if errors.Is(err, fs.ErrNotExist) {
-		return disk.RemoveAll(dir) // it never had an agent
-	}
-	if progress, _ := agent.ReadProgress(dir); err == nil && !progress.Vacated {
-		_, err = t.Setup.run(r.helper(ctx, cleanVerb, dir))
+		return disk.RemoveAll(dir) // The task never had an agent.
 	}
 	if err != nil {
 		return fmt.Errorf("remove the container of task %s: %w", id, err)
 	}
-	r.spawned.Delete(id)
+
+	// The journal is read again, because the agent may have removed the container before it exited.
+	if !hasVacated(dir) {
+		if _, err := task.Setup.runHelper(r.newHelper(ctx, cleanVerb, dir)); err != nil {
+			return fmt.Errorf("remove the container of task %s: %w", id, err)
+		}
+	}
+	r.agentStarts.Delete(id)
 	return disk.RemoveAll(dir)
+}
+
+// hasVacated reports whether the agent's journal proves that the task's container and storage are removed.
+func hasVacated(dir string) bool {
+	progress, err := agent.ReadProgress(dir)
+	return err == nil && progress.Vacated
 }
 
 // List implements runner.Runner.
@@ -205,11 +262,18 @@ func (r *Runner) List(context.Context) ([]runner.ID, error) {
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
+	if err != nil {
+		return nil, fmt.Errorf("list the tasks: %w", err)
+	}
+
 	var ids []runner.ID
 	for _, entry := range entries {
-		if id, ok := runner.ParseID(entry.Name()); ok && !strings.HasPrefix(entry.Name(), disk.TempPrefix) {
+		if strings.HasPrefix(entry.Name(), disk.TempPrefix) {
+			continue
+		}
+		if id, ok := runner.ParseID(entry.Name()); ok {
 			ids = append(ids, id)
 		}
 	}
-	return ids, err
+	return ids, nil
 }

@@ -1,96 +1,62 @@
 package process
 
 import (
-	"context"
-	"errors"
+	"bytes"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
-	"strings"
-	"syscall"
-	"time"
 
 	"github.com/execplan/execplan/internal/base/disk"
-	"github.com/execplan/execplan/internal/base/retry"
 	"github.com/execplan/execplan/internal/execution/agentmsg"
 )
 
-// A task's folder holds these, beside the agent's own files.
+// A task's folder holds these entries, and also the agent's own files. The names must not change,
+// because a task can outlive an upgrade of the planner.
 const (
-	taskFile     = "task.json"
-	lockFile     = "lock" // locked for as long as the agent lives, and holding its process id
-	logFile      = "agent.log"
+	// taskFile holds the taskConfig.
+	taskFile = "task.json"
+	// lockFile is locked for as long as the agent lives, and holds the agent's process id.
+	lockFile = "lock"
+	// logFile gets the agent's standard error.
+	logFile = "agent.log"
+	// containerDir holds the files of a container on the built-in runtime.
 	containerDir = "container"
-	storageDir   = "storage"
+	// storageDir holds a folder for each of the job's storage resources.
+	storageDir = "storage"
 )
 
+// taskFormat is the newest format of taskFile that this release can read.
 const taskFormat = 1
 
-// task is all that an agent is told when it starts.
-type task struct {
-	Format int                  `json:"format"`
-	Badge  agentmsg.Credentials `json:"badge"`
-	Setup  Setup                `json:"setup"`
+// taskConfig is all that an agent knows when it starts. It gets the rest from the planner.
+type taskConfig struct {
+	Format      int                  `json:"format"`
+	Credentials agentmsg.Credentials `json:"badge"`
+	Setup       Setup                `json:"setup"`
 }
 
-func writeTask(dir string, t task) error {
-	t.Format = taskFormat
-	return disk.WriteJSON(filepath.Join(dir, taskFile), t)
+func writeTask(dir string, task taskConfig) error {
+	task.Format = taskFormat
+	return disk.WriteJSON(filepath.Join(dir, taskFile), task)
 }
 
-func readTask(dir string) (t task, err error) {
-	if err = disk.ReadJSON(filepath.Join(dir, taskFile), &t); err == nil && t.Format > taskFormat {
-		err = fmt.Errorf("the task in %s has format %d; upgrade execplan", dir, t.Format)
+// readTask returns an error that wraps fs.ErrNotExist if there is no task in dir.
+func readTask(dir string) (taskConfig, error) {
+	var task taskConfig
+	if err := disk.ReadJSON(filepath.Join(dir, taskFile), &task); err != nil {
+		return taskConfig{}, fmt.Errorf("read the task in %s: %w", dir, err)
 	}
-	return t, err
+	if task.Format > taskFormat {
+		return taskConfig{}, fmt.Errorf("the task in %s has format %d; upgrade execplan", dir, task.Format)
+	}
+	return task, nil
 }
 
-// tryLock takes the task's lock, or returns nil if an agent holds it. Unlike a process
-// id, a lock cannot be mistaken for another process's, even after a reboot.
-func tryLock(dir string) (*os.File, error) {
-	lock, err := os.OpenFile(filepath.Join(dir, lockFile), os.O_RDWR|os.O_CREATE, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	if err := syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
-		return nil, lock.Close()
-	} else if err != nil {
-		return nil, errors.Join(err, lock.Close())
-	}
-	return lock, nil
-}
-
-// alive reports whether an agent holds the task's lock.
-func alive(dir string) (bool, error) {
-	lock, err := tryLock(dir)
-	if lock == nil {
-		return err == nil, err
-	}
-	// Closing alone would leave it locked in a child that is between fork and exec.
-	return false, errors.Join(syscall.Flock(int(lock.Fd()), syscall.LOCK_UN), lock.Close())
-}
-
-// end makes the task's agent exit, and waits until it has. The agent is asked first, so that
-// it can finish a call to the engine that would otherwise leave a container behind.
-func end(ctx context.Context, dir string, patience time.Duration) error {
-	for force := time.Now().Add(patience); ; {
-		if living, err := alive(dir); errors.Is(err, fs.ErrNotExist) {
-			return nil
-		} else if !living {
-			return err
-		}
-		signal := syscall.SIGTERM
-		if !time.Now().Before(force) {
-			signal = syscall.SIGKILL
-		}
-		text, _ := os.ReadFile(filepath.Join(dir, lockFile)) // empty until the agent has written it
-		if pid, err := strconv.Atoi(strings.TrimSpace(string(text))); err == nil && pid > 1 {
-			_ = syscall.Kill(pid, signal) // the lock tells whether it worked
-		}
-		if err := retry.Sleep(ctx, 5*time.Millisecond); err != nil {
-			return fmt.Errorf("the agent does not exit: %w", err)
-		}
-	}
+// lastLogLine returns the last line of the agent's log, which usually says why the agent exited.
+// It returns an empty string if there is no log.
+func lastLogLine(dir string) string {
+	log, _ := os.ReadFile(filepath.Join(dir, logFile))
+	log = bytes.TrimSpace(log)
+	lineStart := bytes.LastIndexByte(log, '\n') + 1
+	return string(log[lineStart:])
 }

@@ -20,6 +20,16 @@ import (
 	"github.com/execplan/execplan/internal/execution/catalogue"
 )
 
+const (
+	createTimeout = 5 * time.Minute
+	// outputTimeout is how long Wait waits for the rest of the output, once the container has stopped.
+	outputTimeout = 5 * time.Second
+	// removeRetryPause is the pause between tries to remove a container that someone else is already removing.
+	removeRetryPause = 50 * time.Millisecond
+)
+
+var errRemoved = errors.New("it was removed from the engine by someone else")
+
 // Container implements engine.Container.
 type Container struct {
 	engine  *Engine
@@ -28,26 +38,38 @@ type Container struct {
 	images  image.Cache
 	options engine.Options
 
-	image   string
-	process image.Process
-	copied  chan struct{}
+	// Pull sets imageName, by which the engine knows the image, and process.
+	imageName string
+	process   image.Process
+	// outputDone is made by Create, and is closed when all the output has been copied.
+	outputDone chan struct{}
 }
 
-// Container returns the container of that name, which need not exist.
+// Container returns the container with that name, which need not exist yet.
 func (e *Engine) Container(name string, images image.Cache, options engine.Options) (*Container, error) {
-	api, err := connect(e.Host)
-	return &Container{engine: e, api: api, name: name, images: images, options: options}, err
+	api, err := newClient(e.Host)
+	if err != nil {
+		return nil, fmt.Errorf("engine at %s: %w", e.Host, err)
+	}
+	return &Container{
+		engine:  e,
+		api:     api,
+		name:    name,
+		images:  images,
+		options: options,
+	}, nil
 }
 
 // Create implements engine.Container.
 func (c *Container) Create(ctx context.Context, size catalogue.Size, binds []engine.Bind, output io.Writer) error {
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Minute)
+	ctx, cancel := context.WithTimeout(ctx, createTimeout)
 	defer cancel()
+
 	_, err := c.api.ContainerCreate(ctx, client.ContainerCreateOptions{
 		Name: c.name,
 		Config: &container.Config{
-			Image: c.image,
-			// With an entrypoint given, the engine adds no command of the image's.
+			Image: c.imageName,
+			// The whole command goes in the entrypoint, because then the engine does not append the image's own command.
 			Entrypoint: c.process.Args,
 			Env:        c.process.Env,
 			WorkingDir: c.process.Dir,
@@ -58,47 +80,61 @@ func (c *Container) Create(ctx context.Context, size catalogue.Size, binds []eng
 	if err != nil {
 		return err
 	}
+	return c.attach(context.WithoutCancel(ctx), output)
+}
 
-	// The output is taken live, so the engine stores no second copy, and removing the container loses none.
-	attached, err := c.api.ContainerAttach(context.WithoutCancel(ctx), c.name, client.ContainerAttachOptions{Stream: true, Stdout: true, Stderr: true})
+// attach copies the container's output in the background, as it is written.
+// So the engine does not have to store a second copy, and no output is lost if the container is removed.
+func (c *Container) attach(ctx context.Context, output io.Writer) error {
+	options := client.ContainerAttachOptions{Stream: true, Stdout: true, Stderr: true}
+	attached, err := c.api.ContainerAttach(ctx, c.name, options)
 	if err != nil {
-		return err
+		return fmt.Errorf("attach to its output: %w", err)
 	}
-	c.copied = make(chan struct{})
+
+	c.outputDone = make(chan struct{})
 	go func() {
-		defer close(c.copied)
+		defer close(c.outputDone)
 		defer attached.Close()
-		_, _ = stdcopy.StdCopy(output, output, attached.Reader) // Wait tells of a broken connection
+		_, _ = stdcopy.StdCopy(output, output, attached.Reader) // Wait reports a broken connection.
 	}()
 	return nil
 }
 
 func (c *Container) hostConfig(size catalogue.Size, binds []engine.Bind) *container.HostConfig {
-	host := &container.HostConfig{
-		// Dropping all and adding some back would make Podman grant those to users other than root.
-		CapDrop:     engine.Dropped,
-		ShmSize:     size.Load().MiB << 20, // as on the built-in runtime, what it holds counts as the container's memory
+	config := &container.HostConfig{
+		// If we dropped all capabilities and added some back, Podman would also grant those to users other than root.
+		CapDrop: engine.Dropped,
+		// What /dev/shm holds counts as the container's memory, so it needs no lower limit. The built-in runtime does the same.
+		ShmSize:     engine.MemoryBytes(size),
 		SecurityOpt: []string{"no-new-privileges"},
 		LogConfig:   container.LogConfig{Type: "none"},
 	}
-	for _, b := range binds {
-		host.Mounts = append(host.Mounts, mount.Mount{Type: mount.TypeBind, Source: b.Source, Target: b.Target, ReadOnly: b.ReadOnly})
+	for _, bind := range binds {
+		config.Mounts = append(config.Mounts, mount.Mount{
+			Type:     mount.TypeBind,
+			Source:   bind.Source,
+			Target:   bind.Target,
+			ReadOnly: bind.ReadOnly,
+		})
 	}
 	if c.options.Offline {
-		host.NetworkMode = "none"
+		config.NetworkMode = "none"
 	}
-	limits := c.engine.Controls.For(size)
-	host.PidsLimit = limits.Processes
+
+	limits := c.engine.Controls.LimitsFor(size)
+	config.PidsLimit = limits.Processes
 	if limits.CPUQuota != nil {
-		host.CPUQuota, host.CPUPeriod = *limits.CPUQuota, engine.CPUPeriod
+		config.CPUQuota = *limits.CPUQuota
+		config.CPUPeriod = engine.CPUPeriod
 	}
 	if limits.Memory != nil {
-		host.Memory = *limits.Memory
+		config.Memory = *limits.Memory
 	}
 	if limits.MemoryAndSwap != nil {
-		host.MemorySwap = *limits.MemoryAndSwap
+		config.MemorySwap = *limits.MemoryAndSwap
 	}
-	return host
+	return config
 }
 
 // Start implements engine.Container.
@@ -108,19 +144,44 @@ func (c *Container) Start(ctx context.Context) error {
 }
 
 // Stop implements engine.Container.
-func (c *Container) Stop(ctx context.Context) error { return c.signal(ctx, c.process.StopSignal) }
+func (c *Container) Stop(ctx context.Context) error {
+	return c.signal(ctx, c.process.StopSignal)
+}
 
 // Kill implements engine.Container.
-func (c *Container) Kill(ctx context.Context) error { return c.signal(ctx, "SIGKILL") }
+func (c *Container) Kill(ctx context.Context) error {
+	return c.signal(ctx, "SIGKILL")
+}
 
 func (c *Container) signal(ctx context.Context, signal string) error {
 	_, err := c.api.ContainerKill(ctx, c.name, client.ContainerKillOptions{Signal: signal})
 	return err
 }
 
-var errRemoved = errors.New("it was removed from the engine by someone else")
+// Wait implements engine.Container.
+func (c *Container) Wait(ctx context.Context) (engine.Exit, error) {
+	err := c.waitUntilStopped(ctx)
+	// The output is wanted even from a container that was lost.
+	select {
+	case <-c.outputDone:
+	case <-time.After(outputTimeout):
+	}
+	if err != nil {
+		return engine.Exit{}, explainLoss(err)
+	}
 
-func (c *Container) stopped(ctx context.Context) error {
+	inspected, err := c.api.ContainerInspect(ctx, c.name, client.ContainerInspectOptions{})
+	if err != nil {
+		return engine.Exit{}, explainLoss(err)
+	}
+	state := inspected.Container.State
+	if state == nil || state.Status == container.StateRemoving || state.Dead {
+		return engine.Exit{}, errRemoved
+	}
+	return engine.Exit{Code: state.ExitCode, OutOfMemory: state.OOMKilled}, nil
+}
+
+func (c *Container) waitUntilStopped(ctx context.Context) error {
 	waiting := c.api.ContainerWait(ctx, c.name, client.ContainerWaitOptions{Condition: container.WaitConditionNotRunning})
 	select {
 	case <-waiting.Result:
@@ -130,43 +191,32 @@ func (c *Container) stopped(ctx context.Context) error {
 	}
 }
 
-// Wait implements engine.Container.
-func (c *Container) Wait(ctx context.Context) (engine.Exit, error) {
-	err := c.stopped(ctx)
-	select {
-	case <-c.copied:
-	case <-time.After(5 * time.Second):
+// explainLoss turns the engine's error into words that tell the user how the container was lost.
+func explainLoss(err error) error {
+	if errdefs.IsNotFound(err) {
+		return errRemoved
 	}
-
-	var found client.ContainerInspectResult
-	if err == nil {
-		found, err = c.api.ContainerInspect(ctx, c.name, client.ContainerInspectOptions{})
-	}
-	state := found.Container.State
-	switch {
-	case errdefs.IsNotFound(err):
-		return engine.Exit{}, errRemoved
-	case err != nil:
-		return engine.Exit{}, fmt.Errorf("the engine stopped answering: %w", err)
-	case state == nil, state.Status == container.StateRemoving, state.Dead:
-		return engine.Exit{}, errRemoved
-	}
-	return engine.Exit{Code: state.ExitCode, OutOfMemory: state.OOMKilled}, nil
+	return fmt.Errorf("the engine stopped answering: %w", err)
 }
 
 // Remove implements engine.Container.
 func (c *Container) Remove(ctx context.Context) error {
-	if err := c.reclaim(ctx); err != nil {
-		slog.WarnContext(ctx, "some of what the container wrote could not be made ours", "error", err) // saving it then fails, and says so
+	if err := c.reclaimVolumes(ctx); err != nil {
+		// A warning is enough here. Saving those files will fail, and that tells the user.
+		slog.WarnContext(ctx, "some of what the container wrote could not be made ours", "error", err)
 	}
+
 	for {
 		_, err := c.api.ContainerRemove(ctx, c.name, client.ContainerRemoveOptions{Force: true, RemoveVolumes: true})
 		if errdefs.IsNotFound(err) {
 			return nil
-		} else if !errdefs.IsConflict(err) {
+		}
+		if !errdefs.IsConflict(err) {
 			return err
 		}
-		if retry.Sleep(ctx, 50*time.Millisecond) != nil { // someone else is removing it
+
+		// A conflict means that someone else is removing the container. Wait until it has gone.
+		if sleepErr := retry.Sleep(ctx, removeRetryPause); sleepErr != nil {
 			return err
 		}
 	}

@@ -17,86 +17,116 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Engine is an engine that has answered, and what it can enforce.
+const (
+	// infoTimeout is how long an engine may take to describe itself.
+	infoTimeout = 10 * time.Second
+	bytesPerGiB = 1 << 30
+)
+
+// Engine describes a Docker or Podman service that has answered.
 type Engine struct {
+	// Host is its address, in the form that DOCKER_HOST takes.
 	Host     string          `json:"host"`
 	Controls engine.Controls `json:"controls"`
 
-	// Size and Arch are those of the machine on which its containers run.
+	// Size and Arch describe the machine on which its containers run. That can be a virtual machine.
 	Size catalogue.Size `json:"-"`
 	Arch string         `json:"-"`
 }
 
-// Find returns the engine at host. With no host it tries DOCKER_HOST, or else the usual sockets.
+// Find returns the engine at host, which is a URL or the path of a socket.
+// If host is empty, Find uses DOCKER_HOST. If that is empty too, it tries the usual sockets.
 func Find(ctx context.Context, host string) (*Engine, error) {
 	if host == "" {
 		host = os.Getenv(client.EnvOverrideHost)
 	}
+	if host == "" {
+		return findAtUsualSockets(ctx)
+	}
 	if filepath.IsAbs(host) {
 		host = "unix://" + host
 	}
-	if host != "" {
-		return ask(ctx, host)
-	}
+	return describeEngine(ctx, host)
+}
+
+// findAtUsualSockets returns the first engine that answers.
+func findAtUsualSockets(ctx context.Context) (*Engine, error) {
 	var errs []error
 	for _, socket := range usualSockets() {
 		if _, err := os.Stat(socket); err != nil {
 			continue
 		}
-		engine, err := ask(ctx, "unix://"+socket)
+		found, err := describeEngine(ctx, "unix://"+socket)
 		if err == nil {
-			return engine, nil
+			return found, nil
 		}
 		errs = append(errs, err)
 	}
+
 	if len(errs) == 0 {
-		return nil, errors.New("no Docker or Podman socket was found; start Docker, or run \"podman system service\", or set DOCKER_HOST")
+		return nil, errors.New(`no Docker or Podman socket was found; start Docker, or run "podman system service", or set DOCKER_HOST`)
 	}
 	return nil, errors.Join(errs...)
 }
 
+// userSockets are the sockets of rootless engines and desktop products.
+// Each path is relative to the folder that an environment variable names.
+var userSockets = []struct{ variable, path string }{
+	{variable: "XDG_RUNTIME_DIR", path: "docker.sock"},
+	{variable: "XDG_RUNTIME_DIR", path: "podman/podman.sock"},
+	{variable: "HOME", path: ".docker/run/docker.sock"},
+	{variable: "HOME", path: ".docker/desktop/docker.sock"},
+	{variable: "HOME", path: ".colima/default/docker.sock"},
+	{variable: "HOME", path: ".orbstack/run/docker.sock"},
+	{variable: "HOME", path: ".rd/docker.sock"},
+	{variable: "TMPDIR", path: "podman/podman-machine-default-api.sock"},
+}
+
 func usualSockets() []string {
 	sockets := []string{"/var/run/docker.sock", "/run/podman/podman.sock"}
-	under := func(variable string, paths ...string) {
-		for _, path := range paths {
-			if dir := os.Getenv(variable); dir != "" {
-				sockets = append(sockets, filepath.Join(dir, path))
-			}
+	for _, socket := range userSockets {
+		if dir := os.Getenv(socket.variable); dir != "" {
+			sockets = append(sockets, filepath.Join(dir, socket.path))
 		}
 	}
-	under("XDG_RUNTIME_DIR", "docker.sock", "podman/podman.sock")
-	under("HOME", ".docker/run/docker.sock", ".docker/desktop/docker.sock", ".colima/default/docker.sock", ".orbstack/run/docker.sock", ".rd/docker.sock")
-	under("TMPDIR", "podman/podman-machine-default-api.sock")
 	return sockets
 }
 
-func connect(host string) (*client.Client, error) {
+func newClient(host string) (*client.Client, error) {
 	return client.New(client.WithTLSClientConfigFromEnv(), client.WithHost(host))
 }
 
-func ask(ctx context.Context, host string) (*Engine, error) {
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+// describeEngine asks the engine at host what it can do. Its error tells the operator how to fix the problem.
+func describeEngine(ctx context.Context, host string) (*Engine, error) {
+	ctx, cancel := context.WithTimeout(ctx, infoTimeout)
 	defer cancel()
-	api, err := connect(host)
+	api, err := newClient(host)
 	if err != nil {
 		return nil, fmt.Errorf("engine at %s: %w", host, err)
 	}
 	defer api.Close()
 
 	result, err := api.Info(ctx, client.InfoOptions{})
-	switch {
-	case err != nil && strings.Contains(err.Error(), "permission denied"):
+	if err != nil && strings.Contains(err.Error(), "permission denied") {
 		return nil, fmt.Errorf("this user may not use the engine at %s; join the group that owns the socket", host)
-	case err != nil:
+	}
+	if err != nil {
 		return nil, fmt.Errorf("the engine at %s does not answer; start it (%w)", host, err)
-	case result.Info.OSType != "linux":
-		return nil, fmt.Errorf("the engine at %s runs %s containers; switch it to Linux containers", host, result.Info.OSType)
 	}
 	info := result.Info
+	if info.OSType != "linux" {
+		return nil, fmt.Errorf("the engine at %s runs %s containers; switch it to Linux containers", host, info.OSType)
+	}
+
 	return &Engine{
-		Host:     host,
-		Controls: engine.Controls{CPU: info.CPUCfsQuota, Memory: info.MemoryLimit, Swap: info.SwapLimit, Processes: info.PidsLimit},
-		Size:     catalogue.Size{Cores: float64(info.NCPU), Memory: float64(info.MemTotal) / (1 << 30)},
-		Arch:     document.CanonicalArch(info.Architecture),
+		Host: host,
+		Controls: engine.Controls{
+			CPU:       info.CPUCfsQuota,
+			Memory:    info.MemoryLimit,
+			Swap:      info.SwapLimit,
+			Processes: info.PidsLimit,
+		},
+		Size: catalogue.Size{Cores: float64(info.NCPU), Memory: float64(info.MemTotal) / bytesPerGiB},
+		Arch: document.CanonicalArch(info.Architecture),
 	}, nil
 }

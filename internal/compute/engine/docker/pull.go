@@ -11,11 +11,13 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Pull implements engine.Container.
+// maxLoadReplyBytes is how much of the engine's reply to a failed load goes into the error.
+const maxLoadReplyBytes = 500
+
+// Pull fetches and checks the image, and loads it into the engine.
 //
-// The engine is not asked to pull. It would connect to an address of the user's choice
-// behind our guard's back, and from inside a virtual machine it could not reach a registry
-// on this machine's loopback. We fetch and check the image, and load it into the engine.
+// The engine is never asked to pull. It would connect to an address that the user chose, without our checks on outbound
+// calls. And an engine inside a virtual machine could not reach a registry on this machine's loopback.
 func (c *Container) Pull(ctx context.Context, spec document.Container, start time.Time) error {
 	found, err := c.images.Find(ctx, spec, start)
 	if err != nil {
@@ -23,33 +25,49 @@ func (c *Container) Pull(ctx context.Context, spec document.Container, start tim
 	}
 	c.process = found.Process
 
-	// The engine may have the image from us, or from its user under the digest of its configuration.
-	tag := "localhost/execplan:" + found.Digest.Hex
-	for _, c.image = range []string{found.Manifest.Config.Digest.String(), tag} {
-		if _, err := c.api.ImageInspect(ctx, c.image); err == nil {
-			return nil
-		}
+	// The engine may have the image already. If its own user pulled it, it is known by the digest of its configuration.
+	// If an earlier job loaded it, it has our tag.
+	configDigest := found.Manifest.Config.Digest.String()
+	if c.hasImage(ctx, configDigest) {
+		c.imageName = configDigest
+		return nil
 	}
+	c.imageName = "localhost/execplan:" + found.Digest.Hex
+	if c.hasImage(ctx, c.imageName) {
+		return nil
+	}
+
+	// Unpacking to nowhere fetches the layers and checks them.
 	if err := found.Unpack(ctx, func(io.Reader) error { return nil }); err != nil {
 		return err
 	}
-	return c.load(ctx, found, tag)
+	return c.load(ctx, found, c.imageName)
 }
 
+func (c *Container) hasImage(ctx context.Context, name string) bool {
+	_, err := c.api.ImageInspect(ctx, name)
+	return err == nil
+}
+
+// load sends an image from our cache to the engine, as "docker load" does.
 func (c *Container) load(ctx context.Context, found *image.Image, tag string) error {
 	archive, writer := io.Pipe()
 	defer archive.Close()
-	go func() { writer.CloseWithError(found.WriteArchive(writer, tag)) }()
+	go func() {
+		err := found.WriteArchive(writer, tag)
+		writer.CloseWithError(err)
+	}()
 
 	reply, err := c.api.ImageLoad(ctx, archive)
 	if err != nil {
 		return fmt.Errorf("the engine did not take it: %w", err)
 	}
 	defer reply.Close()
-	// A failure comes as text in a reply that says 200, so the proof is that the image is there.
-	said, _ := io.ReadAll(reply)
-	if _, err := c.api.ImageInspect(ctx, tag); err != nil {
-		return fmt.Errorf("the engine did not take it: %s", fault.Clip(string(said), 500))
+
+	// The engine reports a failure as text in a reply with status 200. So only the image's presence proves success.
+	replyText, _ := io.ReadAll(reply)
+	if !c.hasImage(ctx, tag) {
+		return fmt.Errorf("the engine did not take it: %s", fault.Clip(string(replyText), maxLoadReplyBytes))
 	}
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -19,78 +20,104 @@ import (
 	"github.com/execplan/execplan/internal/base/disk"
 )
 
-// reclaim makes all that the container wrote to its volumes ours to read and to remove.
+// reclaimVolumes lets the agent read and remove everything that the container wrote to its volumes.
 //
-// An agent that is not root cannot touch what a container made as root, or as any other user. The
-// engine can: a folder that is copied into the container gives its mode to the one that is there,
-// and a file can be copied out. So this needs no second container, and no program in the image.
-func (c *Container) reclaim(ctx context.Context) error {
+// An agent that is not root has no access to what a container created as root, or as any other user. The engine does
+// have access, and its copy calls are enough. Copying a folder into the container sets the mode of the folder that is
+// already there, and an unreadable file can be copied out. This needs no second container, and no program in the image.
+func (c *Container) reclaimVolumes(ctx context.Context) error {
 	if os.Geteuid() == 0 {
 		return nil
 	}
-	found, err := c.api.ContainerInspect(ctx, c.name, client.ContainerInspectOptions{})
+	inspected, err := c.api.ContainerInspect(ctx, c.name, client.ContainerInspectOptions{})
 	if errdefs.IsNotFound(err) {
 		return nil
-	} else if err != nil {
-		return err
 	}
-	for _, m := range found.Container.Mounts {
-		if m.Type != mount.TypeBind || !m.RW {
+	if err != nil {
+		return fmt.Errorf("inspect the container: %w", err)
+	}
+
+	state := inspected.Container.State
+	isRunning := state != nil && state.Running
+	var errs []error
+	for _, volume := range inspected.Container.Mounts {
+		if volume.Type != mount.TypeBind || !volume.RW {
 			continue
 		}
-		if state := found.Container.State; state != nil && state.Running {
-			_ = c.Kill(ctx) // the wait tells when it has worked
-			_ = c.stopped(ctx)
-			state.Running = false
+		if isRunning {
+			_ = c.Kill(ctx) // The wait shows when the kill has worked.
+			_ = c.waitUntilStopped(ctx)
+			isRunning = false
 		}
-		err = errors.Join(err, c.reclaimFolder(ctx, m.Source, m.Destination))
+		errs = append(errs, c.reclaimFolder(ctx, volume.Source, volume.Destination))
 	}
-	return err
+	return errors.Join(errs...)
 }
 
-// reclaimFolder works on a container that has stopped, so that nothing changes under it.
-func (c *Container) reclaimFolder(ctx context.Context, ours, theirs string) error {
-	if err := unix.Access(ours, unix.R_OK|unix.W_OK|unix.X_OK); errors.Is(err, fs.ErrNotExist) {
-		return nil // as where the engine is in a virtual machine, whose mounts keep everything ours
-	} else if err != nil {
-		if err := c.openUp(ctx, theirs); err != nil {
-			return err
+// reclaimFolder reclaims one folder and all that is in it. The two paths name the same folder.
+// The container must have stopped, so that nothing changes meanwhile.
+func (c *Container) reclaimFolder(ctx context.Context, hostDir, containerDir string) error {
+	accessErr := unix.Access(hostDir, unix.R_OK|unix.W_OK|unix.X_OK)
+	if errors.Is(accessErr, fs.ErrNotExist) {
+		// This happens if the engine is in a virtual machine. Its shared folders keep every file ours anyway.
+		return nil
+	}
+	if accessErr != nil {
+		if err := c.openFolderToAll(ctx, containerDir); err != nil {
+			return fmt.Errorf("change the mode of %s: %w", containerDir, err)
 		}
 	}
-	entries, err := os.ReadDir(ours)
+
+	entries, err := os.ReadDir(hostDir)
+	errs := []error{err}
 	for _, entry := range entries {
-		name, inside := filepath.Join(ours, entry.Name()), path.Join(theirs, entry.Name())
-		if entry.IsDir() {
-			err = errors.Join(err, c.reclaimFolder(ctx, name, inside))
-		} else if entry.Type().IsRegular() && unix.Access(name, unix.R_OK) != nil {
-			err = errors.Join(err, c.copyOut(ctx, name, inside))
+		hostPath := filepath.Join(hostDir, entry.Name())
+		containerPath := path.Join(containerDir, entry.Name())
+		switch {
+		case entry.IsDir():
+			errs = append(errs, c.reclaimFolder(ctx, hostPath, containerPath))
+		case entry.Type().IsRegular() && !isReadable(hostPath):
+			errs = append(errs, c.replaceWithCopy(ctx, hostPath, containerPath))
 		}
 	}
-	return err
+	return errors.Join(errs...)
 }
 
-func (c *Container) openUp(ctx context.Context, folder string) error {
+func isReadable(hostPath string) bool {
+	return unix.Access(hostPath, unix.R_OK) == nil
+}
+
+// openFolderToAll gives a folder in the container the mode 0777, by copying an empty folder with that mode over it.
+func (c *Container) openFolderToAll(ctx context.Context, containerDir string) error {
 	var archive bytes.Buffer
-	w := tar.NewWriter(&archive)
-	if err := errors.Join(w.WriteHeader(&tar.Header{Typeflag: tar.TypeDir, Name: path.Base(folder) + "/", Mode: 0o777}), w.Close()); err != nil {
+	writer := tar.NewWriter(&archive)
+	header := &tar.Header{Typeflag: tar.TypeDir, Name: path.Base(containerDir) + "/", Mode: 0o777}
+	if err := writer.WriteHeader(header); err != nil {
 		return err
 	}
-	_, err := c.api.CopyToContainer(ctx, c.name, client.CopyToContainerOptions{DestinationPath: path.Dir(folder), Content: &archive})
+	if err := writer.Close(); err != nil {
+		return err
+	}
+
+	options := client.CopyToContainerOptions{DestinationPath: path.Dir(containerDir), Content: &archive}
+	_, err := c.api.CopyToContainer(ctx, c.name, options)
 	return err
 }
 
-// copyOut replaces a file that we may not read with a copy of our own.
-func (c *Container) copyOut(ctx context.Context, ours, theirs string) error {
-	reply, err := c.api.CopyFromContainer(ctx, c.name, client.CopyFromContainerOptions{SourcePath: theirs})
+// replaceWithCopy replaces a file that the agent may not read with a copy that the agent owns.
+func (c *Container) replaceWithCopy(ctx context.Context, hostPath, containerPath string) error {
+	reply, err := c.api.CopyFromContainer(ctx, c.name, client.CopyFromContainerOptions{SourcePath: containerPath})
 	if err != nil {
-		return err
+		return fmt.Errorf("copy %s out of the container: %w", containerPath, err)
 	}
 	defer reply.Content.Close()
+
+	// The reply is an archive that holds just this file.
 	archive := tar.NewReader(reply.Content)
 	if _, err := archive.Next(); err != nil {
-		return err
+		return fmt.Errorf("read the copy of %s: %w", containerPath, err)
 	}
-	return disk.Write(ours, func(w io.Writer) error {
+	return disk.Write(hostPath, func(w io.Writer) error {
 		_, err := io.Copy(w, archive)
 		return err
 	})

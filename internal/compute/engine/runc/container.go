@@ -5,6 +5,7 @@ package runc
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
@@ -25,6 +26,13 @@ import (
 	"github.com/execplan/execplan/internal/execution/catalogue"
 )
 
+const (
+	// errorLogLevel makes libcontainer log only errors. It is the number of that level in logrus.
+	errorLogLevel = "2"
+	// killPollInterval is how often a killed container is checked, until it has stopped.
+	killPollInterval = 2 * time.Millisecond
+)
+
 // Container implements engine.Container.
 type Container struct {
 	engine  Engine
@@ -33,22 +41,34 @@ type Container struct {
 	images  image.Cache
 	options engine.Options
 
-	tree      string // the unpacked image
-	process   image.Process
-	container *libcontainer.Container
-	init      *libcontainer.Process
+	// Pull sets imageDir, which holds the unpacked image, and process.
+	imageDir string
+	process  image.Process
+
+	// Create sets these two.
+	container   *libcontainer.Container
+	initProcess *libcontainer.Process
 }
 
-// Container returns the container of that name, which need not exist. It keeps its files in dir.
+// Container returns the container with that name, which need not exist yet. The container keeps its files in dir.
 func (e *Engine) Container(name, dir string, images image.Cache, options engine.Options) (engine.Container, error) {
-	return &Container{engine: *e, name: name, dir: dir, images: images, options: options}, nil
+	return &Container{
+		engine:  *e,
+		name:    name,
+		dir:     dir,
+		images:  images,
+		options: options,
+	}, nil
 }
 
-func (c *Container) states() string { return filepath.Join(c.dir, "state") }
+// stateDir is where libcontainer keeps its record of the container. A later process finds the container through it.
+func (c *Container) stateDir() string {
+	return filepath.Join(c.dir, "state")
+}
 
 // Create implements engine.Container.
 func (c *Container) Create(_ context.Context, size catalogue.Size, binds []engine.Bind, output io.Writer) error {
-	user, err := c.user()
+	user, err := c.lookUpUser()
 	if err != nil {
 		return err
 	}
@@ -59,97 +79,132 @@ func (c *Container) Create(_ context.Context, size catalogue.Size, binds []engin
 	if err != nil {
 		return err
 	}
+
 	config, err := specconv.CreateLibcontainerConfig(&specconv.CreateOpts{
-		CgroupName: c.name, Spec: c.spec(size, etcFiles, binds), RootlessCgroups: userns.RunningInUserNS(),
+		CgroupName:      c.name,
+		Spec:            c.spec(size, etcFiles, binds),
+		RootlessCgroups: userns.RunningInUserNS(),
 	})
 	if err != nil {
 		return err
 	}
-	if c.container, err = libcontainer.Create(c.states(), c.name, config); err != nil {
+	c.container, err = libcontainer.Create(c.stateDir(), c.name, config)
+	if err != nil {
 		return err
 	}
 
-	// libcontainer's Start only creates: the process then waits for Exec.
-	init := &libcontainer.Process{
-		Init: true, Args: c.process.Args, Env: c.process.Env, Cwd: c.process.Dir,
-		UID: user.Uid, GID: user.Gid, AdditionalGroups: user.Sgids,
-		Stdout: output, Stderr: output, LogLevel: "2", // logrus's level for errors
+	initProcess := &libcontainer.Process{
+		Init:             true,
+		Args:             c.process.Args,
+		Env:              c.process.Env,
+		Cwd:              c.process.Dir,
+		UID:              user.Uid,
+		GID:              user.Gid,
+		AdditionalGroups: user.Sgids,
+		Stdout:           output,
+		Stderr:           output,
+		LogLevel:         errorLogLevel,
 	}
-	if err := c.container.Start(init); err != nil {
+	// In spite of its name, libcontainer's Start does not run the user's code. The process waits for Exec.
+	if err := c.container.Start(initProcess); err != nil {
 		return err
 	}
-	c.init = init
+	c.initProcess = initProcess
 	return nil
 }
 
 // Start implements engine.Container.
-func (c *Container) Start(context.Context) error { return c.container.Exec() }
+func (c *Container) Start(context.Context) error {
+	return c.container.Exec()
+}
 
-// Stop implements engine.Container.
+// Stop implements engine.Container. It sends SIGTERM if the image names a signal that does not exist.
 func (c *Container) Stop(context.Context) error {
-	stop, err := signal.ParseSignal(c.process.StopSignal)
+	stopSignal, err := signal.ParseSignal(c.process.StopSignal)
 	if err != nil {
-		stop = unix.SIGTERM
+		stopSignal = unix.SIGTERM
 	}
-	return c.container.Signal(stop)
+	return c.container.Signal(stopSignal)
 }
 
 // Kill implements engine.Container.
-func (c *Container) Kill(context.Context) error { return c.container.Signal(unix.SIGKILL) }
+func (c *Container) Kill(context.Context) error {
+	return c.container.Signal(unix.SIGKILL)
+}
 
 // Wait implements engine.Container.
 func (c *Container) Wait(context.Context) (engine.Exit, error) {
-	ended, err := c.init.Wait()
-	if ended == nil {
+	// An exit code other than 0 also comes as an error. The container is lost only if there is no state.
+	state, err := c.initProcess.Wait()
+	if state == nil {
 		return engine.Exit{}, err
 	}
-	exit := engine.Exit{Code: ended.ExitCode(), OutOfMemory: c.oomKills() > 0}
-	if status, ok := ended.Sys().(syscall.WaitStatus); ok && status.Signaled() {
-		exit.Code = 128 + int(status.Signal())
-	}
-	return exit, nil
+
+	status := state.Sys().(syscall.WaitStatus)
+	return engine.Exit{Code: engine.ExitCode(status), OutOfMemory: c.hadOutOfMemoryKill()}, nil
 }
 
-// oomKills counts the processes that were killed for memory, where the kernel tells.
-func (c *Container) oomKills() uint64 {
+// hadOutOfMemoryKill reports whether the kernel killed one of the container's processes for lack of memory.
+// It returns false if the kernel does not say.
+func (c *Container) hadOutOfMemoryKill() bool {
+	if !c.engine.Controls.Memory {
+		return false
+	}
 	state, err := c.container.State()
-	if err != nil || !c.engine.Controls.Memory {
-		return 0
-	}
-	group, err := manager.NewWithPaths(state.Config.Cgroups, state.CgroupPaths)
 	if err != nil {
-		return 0
+		return false
 	}
-	kills, _ := group.OOMKillCount()
-	return kills
+	cgroup, err := manager.NewWithPaths(state.Config.Cgroups, state.CgroupPaths)
+	if err != nil {
+		return false
+	}
+	kills, _ := cgroup.OOMKillCount()
+	return kills > 0
 }
 
 // Remove implements engine.Container.
 func (c *Container) Remove(ctx context.Context) error {
-	container := c.container
-	if container == nil {
-		var err error
-		if container, err = libcontainer.Load(c.states(), c.name); err != nil && !errors.Is(err, libcontainer.ErrNotExist) && !errors.Is(err, os.ErrNotExist) {
-			return err
-		}
+	container, err := c.findExisting()
+	if err != nil {
+		return err
 	}
 	if container != nil {
-		if err := destroy(ctx, container); err != nil {
+		if err := killAndDestroy(ctx, container); err != nil {
 			return err
 		}
 	}
 	c.container = nil
-	_ = unix.Unmount(c.root(), unix.MNT_DETACH) // fails if it is not mounted, as in a later process
+
+	// This fails if the root is not mounted. A later process, for example, does not have the mount.
+	_ = unix.Unmount(c.rootDir(), unix.MNT_DETACH)
 	return disk.RemoveAll(c.dir)
 }
 
-func destroy(ctx context.Context, container *libcontainer.Container) error {
+// findExisting returns the container that this process or an earlier one has created, or nil if there is none.
+func (c *Container) findExisting() (*libcontainer.Container, error) {
+	if c.container != nil {
+		return c.container, nil
+	}
+
+	container, err := libcontainer.Load(c.stateDir(), c.name)
+	if errors.Is(err, libcontainer.ErrNotExist) || errors.Is(err, os.ErrNotExist) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, fmt.Errorf("load the container's state: %w", err)
+	}
+	return container, nil
+}
+
+func killAndDestroy(ctx context.Context, container *libcontainer.Container) error {
 	for {
-		if status, err := container.Status(); err == nil && status == libcontainer.Stopped {
+		status, err := container.Status()
+		if err == nil && status == libcontainer.Stopped {
 			return container.Destroy()
 		}
-		_ = container.Signal(unix.SIGKILL) // the status tells whether it worked
-		if err := retry.Sleep(ctx, 2*time.Millisecond); err != nil {
+
+		_ = container.Signal(unix.SIGKILL) // The next status shows whether this worked.
+		if err := retry.Sleep(ctx, killPollInterval); err != nil {
 			return err
 		}
 	}

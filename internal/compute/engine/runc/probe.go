@@ -17,44 +17,78 @@ import (
 	"github.com/execplan/execplan/internal/execution/catalogue"
 )
 
-// Machine returns the size of this machine.
-func Machine() catalogue.Size {
+// MachineSize returns the cores and the memory of this machine.
+func MachineSize() catalogue.Size {
+	const bytesPerGiB = 1 << 30
 	var info syscall.Sysinfo_t
-	_ = syscall.Sysinfo(&info) // it fails only for a bad pointer
-	return catalogue.Size{Cores: float64(runtime.NumCPU()), Memory: float64(info.Totalram) * float64(info.Unit) / (1 << 30)}
+	_ = syscall.Sysinfo(&info) // It fails only for a bad pointer.
+
+	memoryBytes := float64(info.Totalram) * float64(info.Unit)
+	return catalogue.Size{Cores: float64(runtime.NumCPU()), Memory: memoryBytes / bytesPerGiB}
 }
 
-// Probe fills in what works on this machine, by creating real containers in dir that it
-// never starts. Reading kernel settings instead would miss what a sandbox or a security
-// module forbids. It fails if not even a container without limits can be made.
+// Probe finds out which features work on this machine, and sets e.Overlay and e.Controls to match.
+// It fails if not even a container without any of them can be created.
+//
+// It creates real containers in dir, but never starts them. Reading the kernel's settings instead would miss
+// whatever a sandbox or a security module forbids.
 func (e *Engine) Probe(ctx context.Context, dir string, options engine.Options) error {
-	e.Overlay, e.Controls = true, engine.Controls{CPU: true, Memory: true, Swap: true, Processes: true}
-	if e.try(ctx, dir, options) == nil {
+	// On most machines everything works, and one container proves it.
+	e.Overlay = true
+	e.Controls = engine.Controls{
+		CPU:       true,
+		Memory:    true,
+		Swap:      true,
+		Processes: true,
+	}
+	if err := e.tryContainer(ctx, dir, options); err == nil {
 		return nil
 	}
-	e.Overlay, e.Controls = false, engine.Controls{}
-	if err := e.try(ctx, dir, options); err != nil {
+
+	e.Overlay = false
+	e.Controls = engine.Controls{}
+	if err := e.tryContainer(ctx, dir, options); err != nil {
 		return err
 	}
-	for _, feature := range []*bool{&e.Overlay, &e.Controls.CPU, &e.Controls.Memory, &e.Controls.Swap, &e.Controls.Processes} {
+
+	// Turn the features on one by one, and keep those that work.
+	features := []*bool{&e.Overlay, &e.Controls.CPU, &e.Controls.Memory, &e.Controls.Swap, &e.Controls.Processes}
+	for _, feature := range features {
 		*feature = true
-		*feature = e.try(ctx, dir, options) == nil
+		if err := e.tryContainer(ctx, dir, options); err != nil {
+			*feature = false
+		}
 	}
 	return nil
 }
 
-func (e *Engine) try(ctx context.Context, dir string, options engine.Options) error {
-	c := &Container{engine: *e, name: "execplan-probe-" + rand.Text(), dir: filepath.Join(dir, "container"), options: options}
-	c.process = image.Process{Args: []string{"/probe"}, Dir: "/"}
-	if c.tree = c.root(); e.Overlay {
-		c.tree = filepath.Join(c.dir, "image")
+// tryContainer creates a container with the features that e has now, and removes it again.
+func (e *Engine) tryContainer(ctx context.Context, dir string, options engine.Options) error {
+	container := &Container{
+		engine:  *e,
+		name:    "execplan-probe-" + rand.Text(),
+		dir:     filepath.Join(dir, "container"),
+		options: options,
 	}
-	err := os.MkdirAll(c.tree, 0o755)
-	if err == nil {
-		err = os.WriteFile(filepath.Join(c.tree, "probe"), nil, 0o755)
+	createErr := container.createWithoutImage(ctx)
+	removeErr := container.Remove(ctx)
+	return errors.Join(createErr, removeErr)
+}
+
+// createWithoutImage takes the place of Pull and Create. The container's only file is an empty program.
+func (c *Container) createWithoutImage(ctx context.Context) error {
+	const program = "/probe"
+	c.process = image.Process{Args: []string{program}, Dir: "/"}
+	c.imageDir = c.rootDir()
+	if c.engine.Overlay {
+		c.imageDir = filepath.Join(c.dir, "image")
 	}
-	if err == nil {
-		err = c.Create(ctx, catalogue.Size{Cores: 1, Memory: 0.25}, nil, io.Discard)
+
+	if err := os.MkdirAll(c.imageDir, 0o755); err != nil {
+		return err
 	}
-	return errors.Join(err, c.Remove(ctx))
+	if err := os.WriteFile(filepath.Join(c.imageDir, program), nil, 0o755); err != nil {
+		return err
+	}
+	return c.Create(ctx, catalogue.Size{Cores: 1, Memory: 0.25}, nil, io.Discard)
 }

@@ -1,28 +1,33 @@
-// Package runc is the built-in runtime: runc's libcontainer over an overlay of a cached image.
+// Package runc is the built-in runtime. It runs a container with runc's libcontainer, on an overlay over a cached image.
 //
-// It works only in a process that Isolate has started. That process has a mount namespace
-// of its own, so its mounts vanish with it. For a user other than root it also has a user
-// namespace in which that user is root, and from there on both cases are the same.
+// It works only in a process that Isolate has started. That process has its own mount namespace, so its mounts vanish
+// when it exits. If we are not root, the process also has a user namespace in which our user is root.
+// So the rest of the code can always act as root.
 package runc
 
 import "github.com/execplan/execplan/internal/compute/engine"
 
-// Engine is the built-in runtime as this machine can run it.
+// Engine describes how the built-in runtime can run on this machine.
 type Engine struct {
-	Users    Users           `json:"users"`
+	Users UserMapping `json:"users"`
+	// Overlay says that an overlay file system can be mounted. Without that, each container unpacks its own copy of its image.
 	Overlay  bool            `json:"overlay"`
 	Controls engine.Controls `json:"controls"`
 }
 
-// Users says which user ids a container has.
-type Users string
+// UserMapping says which user ids a container can use.
+type UserMapping string
 
-// The ways to get user ids, best first.
+// These are the user mappings, best first.
 const (
-	AllUsers         Users = "all"         // we are root
-	SubordinateUsers Users = "subordinate" // ours as root, and a range from /etc/subuid
-	OneUser          Users = "one"         // only ours, as root
+	// AllUsers needs no mapping, because we are root.
+	AllUsers UserMapping = "all"
+	// SubordinateUsers maps our user to root, and our range in /etc/subuid to the other ids.
+	SubordinateUsers UserMapping = "subordinate"
+	// OneUser maps our user to root. The container has no other users.
+	OneUser UserMapping = "one"
 )
 
-// UsersFix says how a user other than root gets a range of ids.
-const UsersFix = "install newuidmap (package uidmap or shadow-utils) and give this user a range in /etc/subuid and /etc/subgid"
+// SubordinateUsersAdvice tells an operator who is not root how to get from OneUser to SubordinateUsers.
+const SubordinateUsersAdvice = "install newuidmap (package uidmap or shadow-utils) " +
+	"and give this user a range in /etc/subuid and /etc/subgid"

@@ -12,87 +12,133 @@ import (
 	"github.com/execplan/execplan/internal/execution/catalogue"
 )
 
+// hostname is the host name inside every container.
 const hostname = "execplan"
 
 // spec describes the container in the terms of the OCI runtime specification.
 func (c *Container) spec(size catalogue.Size, etcFiles []string, binds []engine.Bind) *specs.Spec {
-	spec := &specs.Spec{
+	linux := &specs.Linux{
+		Resources:     resources(c.engine.Controls.LimitsFor(size)),
+		Namespaces:    c.namespaces(),
+		MaskedPaths:   c.maskedPaths(),
+		ReadonlyPaths: []string{"/proc/bus", "/proc/fs", "/proc/irq", "/proc/sys", "/proc/sysrq-trigger"},
+	}
+	if c.engine.Users == AllUsers {
+		// The path is relative, so the limits on the planner's own cgroup hold for the container too. A user other than
+		// root must give no path, or libcontainer would fail on each controller that is not delegated to that user.
+		linux.CgroupsPath = c.name
+	}
+
+	return &specs.Spec{
 		Version:  specs.Version,
-		Root:     &specs.Root{Path: c.root()},
+		Root:     &specs.Root{Path: c.rootDir()},
 		Hostname: hostname,
 		Process: &specs.Process{
 			NoNewPrivileges: true,
-			Capabilities:    &specs.LinuxCapabilities{Bounding: engine.Capabilities, Permitted: engine.Capabilities, Effective: engine.Capabilities},
-		},
-		Mounts: []specs.Mount{
-			mount("proc", "/proc", "nodev", "noexec"),
-			mount("tmpfs", "/dev", "mode=755", "size=64m"),
-			mount("devpts", "/dev/pts", "noexec", "newinstance", "ptmxmode=0666", "mode=0620"),
-			mount("tmpfs", "/dev/shm", "nodev", "noexec", "mode=1777"), // what it holds counts as the container's memory
-			mount("mqueue", "/dev/mqueue", "nodev", "noexec"),
-		},
-		Linux: &specs.Linux{
-			Resources: resources(c.engine.Controls.For(size)),
-			Namespaces: []specs.LinuxNamespace{
-				{Type: specs.MountNamespace}, {Type: specs.PIDNamespace}, {Type: specs.IPCNamespace}, {Type: specs.UTSNamespace},
+			Capabilities: &specs.LinuxCapabilities{
+				Bounding:  engine.Capabilities,
+				Permitted: engine.Capabilities,
+				Effective: engine.Capabilities,
 			},
-			MaskedPaths: []string{
-				"/proc/acpi", "/proc/asound", "/proc/interrupts", "/proc/kcore", "/proc/keys", "/proc/latency_stats",
-				"/proc/sched_debug", "/proc/scsi", "/proc/timer_list", "/sys/devices/virtual/powercap", "/sys/firmware",
-			},
-			ReadonlyPaths: []string{"/proc/bus", "/proc/fs", "/proc/irq", "/proc/sys", "/proc/sysrq-trigger"},
 		},
+		Mounts: c.mounts(etcFiles, binds),
+		Linux:  linux,
+	}
+}
+
+// namespaces lists the namespaces that the container does not share with the agent.
+func (c *Container) namespaces() []specs.LinuxNamespace {
+	namespaces := []specs.LinuxNamespace{
+		{Type: specs.MountNamespace},
+		{Type: specs.PIDNamespace},
+		{Type: specs.IPCNamespace},
+		{Type: specs.UTSNamespace},
 	}
 	if cgroups.IsCgroup2UnifiedMode() {
-		spec.Linux.Namespaces = append(spec.Linux.Namespaces, specs.LinuxNamespace{Type: specs.CgroupNamespace})
+		namespaces = append(namespaces, specs.LinuxNamespace{Type: specs.CgroupNamespace})
 	}
 	if c.options.Offline {
-		spec.Linux.Namespaces = append(spec.Linux.Namespaces, specs.LinuxNamespace{Type: specs.NetworkNamespace})
+		namespaces = append(namespaces, specs.LinuxNamespace{Type: specs.NetworkNamespace})
+	}
+	return namespaces
+}
+
+// maskedPaths lists the kernel's files that are hidden from the container.
+func (c *Container) maskedPaths() []string {
+	paths := []string{
+		"/proc/acpi", "/proc/asound", "/proc/interrupts", "/proc/kcore", "/proc/keys", "/proc/latency_stats",
+		"/proc/sched_debug", "/proc/scsi", "/proc/timer_list", "/sys/devices/virtual/powercap", "/sys/firmware",
+	}
+	if c.engine.Users != AllUsers {
+		// Such a container gets this machine's /sys. The mounts under that stay writable,
+		// and a job could use them to lift its own limits.
+		paths = append(paths, "/sys/fs", "/sys/kernel/debug", "/sys/kernel/tracing")
+	}
+	return paths
+}
+
+// mounts lists the kernel's file systems, then the files in /etc, and then the job's volumes.
+func (c *Container) mounts(etcFiles []string, binds []engine.Bind) []specs.Mount {
+	mounts := []specs.Mount{
+		kernelMount("proc", "/proc", "nodev", "noexec"),
+		kernelMount("tmpfs", "/dev", "mode=755", "size=64m"),
+		kernelMount("devpts", "/dev/pts", "noexec", "newinstance", "ptmxmode=0666", "mode=0620"),
+		// /dev/shm needs no size, because what it holds counts as the container's memory.
+		kernelMount("tmpfs", "/dev/shm", "nodev", "noexec", "mode=1777"),
+		kernelMount("mqueue", "/dev/mqueue", "nodev", "noexec"),
+	}
+	if c.engine.Users == AllUsers {
+		mounts = append(mounts,
+			kernelMount("sysfs", "/sys", "nodev", "noexec", "ro"),
+			kernelMount("cgroup", "/sys/fs/cgroup", "nodev", "noexec", "ro"),
+		)
+	} else {
+		// A user namespace may not mount sysfs, so the container gets this machine's.
+		mounts = append(mounts, bindMount("/sys", "/sys", "nodev", "noexec", "ro"))
 	}
 
-	if c.engine.Users == AllUsers {
-		// It is relative, so that limits on the planner's own group still hold. Any other user
-		// must name none, or libcontainer would fail on each controller that is not delegated.
-		spec.Linux.CgroupsPath = c.name
-		spec.Mounts = append(spec.Mounts, mount("sysfs", "/sys", "nodev", "noexec", "ro"), mount("cgroup", "/sys/fs/cgroup", "nodev", "noexec", "ro"))
-	} else {
-		// A user namespace may not mount sysfs, so it borrows ours. The mounts under
-		// that stay writable, and through them a job could lift its own limits.
-		spec.Mounts = append(spec.Mounts, bind("/sys", "/sys", "nodev", "noexec", "ro"))
-		spec.Linux.MaskedPaths = append(spec.Linux.MaskedPaths, "/sys/fs", "/sys/kernel/debug", "/sys/kernel/tracing")
-	}
 	for _, name := range etcFiles {
-		spec.Mounts = append(spec.Mounts, bind(filepath.Join(c.dir, name), "/etc/"+name))
+		mounts = append(mounts, bindMount(filepath.Join(c.dir, name), "/etc/"+name))
 	}
-	for _, b := range binds {
+	for _, bind := range binds {
 		mode := "rw"
-		if b.ReadOnly {
+		if bind.ReadOnly {
 			mode = "ro"
 		}
-		spec.Mounts = append(spec.Mounts, bind(b.Source, b.Target, mode, "nodev", "nosuid"))
+		mounts = append(mounts, bindMount(bind.Source, bind.Target, mode, "nodev", "nosuid"))
 	}
-	return spec
+	return mounts
 }
 
-func mount(kind, at string, options ...string) specs.Mount {
-	return specs.Mount{Type: kind, Source: kind, Destination: at, Options: append(options, "nosuid")}
+func kernelMount(fileSystem, target string, options ...string) specs.Mount {
+	return specs.Mount{
+		Type:        fileSystem,
+		Source:      fileSystem,
+		Destination: target,
+		Options:     append(options, "nosuid"),
+	}
 }
 
-func bind(source, at string, options ...string) specs.Mount {
-	return specs.Mount{Type: "bind", Source: source, Destination: at, Options: append(options, "rbind")}
+func bindMount(source, target string, options ...string) specs.Mount {
+	return specs.Mount{
+		Type:        "bind",
+		Source:      source,
+		Destination: target,
+		Options:     append(options, "rbind"),
+	}
 }
 
 func resources(limits engine.Limits) *specs.LinuxResources {
-	r := &specs.LinuxResources{
-		// libcontainer adds the harmless devices, such as /dev/null, after this rule.
+	result := &specs.LinuxResources{
+		// This rule denies all devices. libcontainer then allows the harmless ones, such as /dev/null.
 		Devices: []specs.LinuxDeviceCgroup{{Allow: false, Access: "rwm"}},
 		Memory:  &specs.LinuxMemory{Limit: limits.Memory, Swap: limits.MemoryAndSwap},
 	}
 	if limits.CPUQuota != nil {
-		r.CPU = &specs.LinuxCPU{Quota: limits.CPUQuota, Period: new(uint64(engine.CPUPeriod))}
+		result.CPU = &specs.LinuxCPU{Quota: limits.CPUQuota, Period: new(uint64(engine.CPUPeriod))}
 	}
 	if limits.Processes != nil {
-		r.Pids = &specs.LinuxPids{Limit: limits.Processes}
+		result.Pids = &specs.LinuxPids{Limit: limits.Processes}
 	}
-	return r
+	return result
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/execution/catalogue"
 )
 
+// unsupported returns the reason why this build has no built-in runtime.
 func unsupported() error {
 	if runtime.GOOS != "linux" {
 		return errors.New("it needs Linux")
@@ -23,19 +24,27 @@ func unsupported() error {
 // Init does nothing in a build without the runtime.
 func Init() {}
 
-// Candidates says why this build has no runtime.
-func Candidates() ([]Engine, error) { return nil, unsupported() }
+// Candidates always fails in a build without the runtime.
+func Candidates() ([]Engine, error) {
+	return nil, unsupported()
+}
 
-// Machine is of no use in a build without the runtime.
-func Machine() catalogue.Size { return catalogue.Size{} }
+// MachineSize returns the zero size in a build without the runtime.
+func MachineSize() catalogue.Size {
+	return catalogue.Size{}
+}
 
-// Isolate says why this build has no runtime.
-func (*Engine) Isolate(*exec.Cmd) error { return unsupported() }
+// Isolate always fails in a build without the runtime.
+func (*Engine) Isolate(*exec.Cmd) error {
+	return unsupported()
+}
 
-// Probe says why this build has no runtime.
-func (*Engine) Probe(context.Context, string, engine.Options) error { return unsupported() }
+// Probe always fails in a build without the runtime.
+func (*Engine) Probe(context.Context, string, engine.Options) error {
+	return unsupported()
+}
 
-// Container says why this build has no runtime.
+// Container always fails in a build without the runtime.
 func (*Engine) Container(_, _ string, _ image.Cache, _ engine.Options) (engine.Container, error) {
 	return nil, unsupported()
 }

@@ -1,0 +1,116 @@
+// Package runnertest is the conformance suite that every implementation of runner.Runner must pass.
+// It runs real containers and real agents, against a fake planner.
+//
+// Most containers run the program in testkit/probe, whose arguments are steps such as "say=hello" or "sleep=1h".
+package runnertest
+
+import (
+	"log/slog"
+	"net/http"
+	"testing"
+
+	"github.com/execplan/execplan/internal/compute/engine/runc"
+	"github.com/execplan/execplan/internal/execution/agentapi"
+	"github.com/execplan/execplan/internal/execution/runner"
+	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/containertest"
+)
+
+// Subject is a runner under test, with the ways in which the suite can go around it.
+type Subject struct {
+	Runner runner.Runner
+	// Destroy removes a running task's container without telling the runner.
+	Destroy func(*testing.T, runner.ID)
+	// HasExited reports whether a task's container has run and ended. It must work while the planner is down.
+	HasExited func(runner.ID) bool
+	// SilentOnMemory is set for an engine that may not report that it killed a container for lack of memory.
+	SilentOnMemory bool
+	// Lacks names the tests that cannot pass on this machine, each with what it needs. Those tests are skipped.
+	Lacks map[string]string
+}
+
+// These tests are treated specially, so their names are constants.
+const (
+	memoryTestName = "a container that passes its memory is killed, and says so"
+	coresTestName  = "a container gets no more than its cores"
+	userTestName   = "the image's user is honoured"
+	onTimeTestName = "a cached image starts at its instant, within a second"
+)
+
+var tests = map[string]func(*testing.T, suite){
+	// These are in containers.go.
+	"the exit code and both streams come back":                       testExitCode,
+	"the image's entrypoint, environment and folder are honoured":    testImageSettings,
+	"the request overrides the image":                                testOverrides,
+	userTestName:                                                     testImageUser,
+	"arguments reach the container as they are":                      testArguments,
+	"a container sees only its own image, and changes only its copy": testIsolation,
+	memoryTestName: testMemoryLimit,
+	coresTestName:  testCoreLimit,
+	"output past the limit keeps its start and its end": testLogLimit,
+	"a missing program fails to start":                  testMissingProgram,
+
+	// These are in images.go.
+	"later layers replace and delete files":             testLayers,
+	"a bad image fails with its cause":                  testBadImages,
+	"a layer that writes outside the root is refused":   testEscapingLayers,
+	"a registry that fails for a moment is tried again": testBusyRegistry,
+
+	// These are in lifecycle.go.
+	onTimeTestName: testStartOnTime,
+	"a start that is too late does not happen":             testStartTooLate,
+	"the time limit asks first, with the image's signal":   testTimeLimit,
+	"a container that ignores the signal is killed":        testIgnoredSignal,
+	"start and limit hold while the planner is down":       testPlannerDown,
+	"an order to stop ends the container":                  testStopOrder,
+	"a shortened limit takes effect":                       testShortenedLimit,
+	"launching twice runs once":                            testLaunchTwice,
+	"without the claim nothing runs":                       testDeniedClaim,
+	"removing ends a running task":                         testRemove,
+	"a container removed behind our back does not succeed": testDestroyedContainer,
+}
+
+// LacksOf returns the value of Subject.Lacks for the built-in runtime. That depends on the machine's kernel,
+// and on the rights of the user who runs the tests.
+func LacksOf(engine runc.Engine) map[string]string {
+	lacks := map[string]string{}
+	if !engine.Controls.Memory || !engine.Controls.CPU {
+		const cgroups = "cgroups that this user may write"
+		lacks[memoryTestName] = cgroups
+		lacks[coresTestName] = cgroups
+	}
+	if engine.Users == runc.OneUser {
+		lacks[userTestName] = "newuidmap, and a range in /etc/subuid"
+	}
+	return lacks
+}
+
+// suite is what all the tests of one Run share.
+type suite struct {
+	Subject
+	planner  *fakePlanner
+	registry *containertest.Registry
+	// probeImage is the reference of an image whose entrypoint is the probe.
+	probeImage string
+}
+
+// Run runs the whole suite. It calls open once, which must return a runner whose agents reach the given handler.
+func Run(t *testing.T, open func(t *testing.T, agents http.Handler) Subject) {
+	testkit.Slow(t)
+	shared := suite{planner: newFakePlanner(), registry: containertest.NewRegistry(t)}
+	shared.Subject = open(t, agentapi.Handler(shared.planner, slog.New(slog.DiscardHandler)))
+	shared.probeImage = shared.registry.PushProbe(t)
+
+	for name, test := range tests {
+		t.Run(name, func(t *testing.T) {
+			if needed, isLacking := shared.Lacks[name]; isLacking {
+				testkit.Missing(t, "a test of the runner", needed)
+			}
+			// The test of punctuality runs alone, so that it does not compete for the cores.
+			if name != onTimeTestName {
+				t.Parallel()
+			}
+			test(t, shared)
+		})
+	}
+}
