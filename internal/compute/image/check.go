@@ -84,13 +84,13 @@ func (c *layerChecker) addEntry(header *tar.Header) bool {
 
 	if header.Typeflag == tar.TypeLink {
 		source, isInside := c.resolveEntry(header.Linkname)
+		if !isInside {
+			return false
+		}
 		// A hard link to a symbolic link is another symbolic link, with the same target.
 		if target := c.links[source]; target != "" {
 			c.links[name] = target
 			return true
-		}
-		if !isInside {
-			return false
 		}
 	}
 
