@@ -7,42 +7,46 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Report is all that an agent has to tell so far. A later one repeats an earlier one.
+// Report holds everything that an agent has to say so far. Each report repeats the earlier ones, so losing one does no harm.
 type Report struct {
+	// Pulling is true once the agent has begun to pull the image.
 	Pulling bool `json:"pulling,omitempty"`
+	// Staging is true once the agent has begun to stage the inputs in.
 	Staging bool `json:"staging,omitempty"`
-	// Making names the managed storage that the agent is about to make, each with how many folders that takes.
+	// Making lists the managed storage that the agent is about to create.
+	// It maps each resource's name to the number of folders that must be created for it.
 	Making map[string]int `json:"making,omitempty"`
-	// Claim asks to be the one agent that starts the user's code. The claim
-	// is won if the reply is Orders without Stop.
-	Claim   bool      `json:"claim,omitempty"`
+	// Claim asks to be the one agent that starts the user's code. The agent has won if the reply is Orders without Stop.
+	Claim bool `json:"claim,omitempty"`
+	// Started is when the user's code started.
 	Started time.Time `json:"started,omitzero"`
-	// Serving is the address at which an interactive notebook answers.
+	// Serving is the address at which an interactive job answers.
 	Serving string `json:"serving,omitempty"`
-	// Saving says that the container has ended, and that its outputs are being staged out.
+	// Saving is true once the container has ended and its outputs are being staged out.
 	Saving bool `json:"saving,omitempty"`
-	// InRoom says that what it will save to the planner's own storage fits the room that the job holds there.
+	// InRoom is true if the outputs for the planner's own VOSpace fit the space that the job has reserved there.
 	InRoom  bool     `json:"inroom,omitempty"`
 	Outcome *Outcome `json:"outcome,omitempty"`
 }
 
-// Outcome is how a container ended. It has an exit code, a failure, or both.
+// Outcome says how a container ended. It has an exit code, a failure, or both.
 type Outcome struct {
 	Ended    time.Time        `json:"ended"`
 	ExitCode *int             `json:"exitcode,omitempty"`
 	Failure  *document.Reason `json:"failure,omitempty"`
 
 	Saved Saved `json:"saved,omitzero"`
-	// Unsaved says why some output is lost. It makes the job FAILED, whatever else happened to it.
+	// Unsaved says why some output was lost. It makes the job FAILED, whatever else happened.
 	Unsaved *document.Reason `json:"unsaved,omitempty"`
-	// Warnings say what was left out on purpose.
+	// Warnings say which outputs were left out on purpose.
 	Warnings []string `json:"warnings,omitempty"`
 }
 
-// KilledExitCode is the exit code after SIGKILL. An agent cannot always tell whether the cause was memory.
+// KilledExitCode is the exit code after SIGKILL. An agent cannot always tell whether lack of memory was the cause.
 const KilledExitCode = 137
 
-// Inconclusive reports whether the container ended in a way that its runner may know more about.
+// Inconclusive reports whether the runner may know more than the agent about how the container ended.
+// That is so if the agent lost sight of the container, or if the container was killed.
 func (o Outcome) Inconclusive() bool {
 	if o.Failure != nil {
 		return o.Failure.Code == document.Lost && o.ExitCode == nil
@@ -50,7 +54,8 @@ func (o Outcome) Inconclusive() bool {
 	return *o.ExitCode == KilledExitCode
 }
 
-// OutOfMemory is the reason for a container that was killed at its memory limit.
+// OutOfMemory returns the reason for a container that was killed at its memory limit.
 func OutOfMemory(size catalogue.Size) *document.Reason {
-	return document.OutOfMemory.Because("the container ran out of memory at its limit of %.6g GiB; ask for a larger minmemory", size.Memory)
+	return document.OutOfMemory.Because(
+		"the container ran out of memory at its limit of %.6g GiB; ask for a larger minmemory", size.Memory)
 }

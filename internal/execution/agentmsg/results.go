@@ -2,44 +2,53 @@ package agentmsg
 
 import "github.com/execplan/execplan/internal/model/document"
 
-// Saved is what an agent stored of a job's outputs. The whole list is in Pages, outside the record.
+// Limits on the lists of a job's results.
+const (
+	// PageLength is how many entries each Page has, except the last.
+	// Even with the longest names, a page fits one call of an agent.
+	PageLength = 100
+	// maxSummaryBytes limits the results that the job's record itself holds.
+	maxSummaryBytes = 16 << 10
+)
+
+// Saved is a summary of the outputs that an agent stored.
+// The agent sends the whole list page by page, and the pages are kept outside the job's record.
 type Saved struct {
-	Files int               `json:"files"`
+	// Files counts all the results.
+	Files int `json:"files"`
+	// First holds the start of the list.
 	First []document.Result `json:"first,omitempty"`
 }
 
-// Limits of a job's results.
-const (
-	// PageLength is how many entries a Page has, unless it is the last. With the longest names it still fits an agent's call.
-	PageLength = 100
-	// firstBytes bounds the results that the record itself holds.
-	firstBytes = 16 << 10
-)
-
-// Page is a part of one of an agent's lists: that of the job's results, or of what it is about to make in one storage resource.
-type Page struct {
-	Number  int               `json:"number"`
-	Results []document.Result `json:"results,omitempty"`
-	Storage int               `json:"storage,omitempty"`
-	Made    []Made            `json:"made,omitempty"`
-}
-
-// Summary returns what the record keeps of a list of results.
+// Summary returns the part of a list of results that the job's record keeps.
 func Summary(results []document.Result) Saved {
-	n := 0
-	for size := 0; n < min(len(results), PageLength); n++ {
-		if size += len(results[n].ID) + len(results[n].Href); size > firstBytes {
+	first := results[:min(len(results), PageLength)]
+	size := 0
+	for i, result := range first {
+		size += len(result.ID) + len(result.Href)
+		if size > maxSummaryBytes {
+			first = first[:i]
 			break
 		}
 	}
-	return Saved{len(results), results[:n]}
+	return Saved{Files: len(results), First: first}
 }
 
-// Made is a file or a folder that an agent is about to make in managed storage. Nothing else there is ever deleted.
+// Page is one part of a long list that an agent sends. It has either Results or Made.
+type Page struct {
+	Number  int               `json:"number"`
+	Results []document.Result `json:"results,omitempty"`
+	// Storage is the index of the storage resource that Made is about.
+	Storage int    `json:"storage,omitempty"`
+	Made    []Made `json:"made,omitempty"`
+}
+
+// Made is a file or a folder that an agent is about to create in managed storage.
+// When the storage's lifetime ends, the planner deletes these and nothing else.
 type Made struct {
 	Name   string `json:"name"`
 	Size   int64  `json:"size,omitempty"`
 	Folder bool   `json:"folder,omitempty"`
-	// Tag is the version that the location showed once the file was saved, if it showed one.
+	// Tag is the version that the location gave the file when it was saved. Some locations give none.
 	Tag string `json:"tag,omitempty"`
 }

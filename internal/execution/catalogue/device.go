@@ -6,19 +6,21 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Device is the accelerators of a shape: Count of one model. The zero Device is none.
+// Device describes the accelerators of a shape: Count GPUs or FPGAs of one model.
+// The zero Device means that the shape has no accelerator.
 type Device struct {
 	Type  document.Type `json:"type"`
 	Model string        `json:"model"`
 	Count int           `json:"count"`
 
-	// Memory, in GiB, and the rest are those of each one.
+	// These numbers describe one accelerator. Memory is in GiB, and LogicCells is in thousands.
 	Memory     float64 `json:"memory,omitempty"`
 	Shaders    float64 `json:"shaders,omitempty"`
-	LogicCells float64 `json:"logiccells,omitempty"` // in thousands
+	LogicCells float64 `json:"logiccells,omitempty"`
 	DSPSlices  float64 `json:"dspslices,omitempty"`
 }
 
+// String describes the device for a message.
 func (d Device) String() string {
 	if d.Count == 0 {
 		return "none"
@@ -28,25 +30,42 @@ func (d Device) String() string {
 
 // Spec returns the device as an offer shows it.
 func (d Device) Spec() document.ExtraSpec {
-	return document.ExtraSpec{Count: d.Count, MinMemory: d.Memory, MinShaders: d.Shaders, LogicCells: d.LogicCells, DSPSlices: d.DSPSlices}
+	return document.ExtraSpec{
+		Count:      d.Count,
+		MinMemory:  d.Memory,
+		MinShaders: d.Shaders,
+		LogicCells: d.LogicCells,
+		DSPSlices:  d.DSPSlices,
+	}
 }
 
-// Reaches reports whether the device has at least the numbers of spec.
-func (d Device) Reaches(spec document.ExtraSpec) bool {
-	return d.Count >= spec.Count && d.Memory >= spec.MinMemory && d.Shaders >= spec.MinShaders &&
-		d.LogicCells >= spec.LogicCells && d.DSPSlices >= spec.DSPSlices
+// Meets reports whether the device has at least the count and the other numbers that spec asks for.
+func (d Device) Meets(spec document.ExtraSpec) bool {
+	return d.Count >= spec.Count &&
+		d.Memory >= spec.MinMemory &&
+		d.Shaders >= spec.MinShaders &&
+		d.LogicCells >= spec.LogicCells &&
+		d.DSPSlices >= spec.DSPSlices
 }
 
-// Serves reports whether a shape with this device is right for a request's extras.
-// A request for none is not given one, since it would pay for it.
-func (c *Catalogue) Serves(d Device, extras []document.Extra) bool {
+// Serves reports whether a shape with this device suits the accelerators that a request asks for.
+// A request that asks for no accelerator is not given one, because the user would pay for it.
+func (c *Catalogue) Serves(device Device, extras []document.Extra) bool {
+	if len(extras) == 0 {
+		return device.Count == 0
+	}
+
 	wanted := 0
 	for _, extra := range extras {
-		wanted += max(extra.Spec.Count, 1)
-		isType := extra.Type == d.Type || extra.Type == d.Type.Family() || c.Substitutes[extra.Type] == d.Type
-		if !isType || !d.Reaches(extra.Spec) {
+		if !c.satisfiesType(device, extra.Type) || !device.Meets(extra.Spec) {
 			return false
 		}
+		wanted += max(extra.Spec.Count, 1)
 	}
-	return wanted <= d.Count && (wanted == 0) == (d.Count == 0)
+	return wanted <= device.Count
+}
+
+// satisfiesType reports whether the device is of the wanted type, is of the wanted family, or is the operator's substitute.
+func (c *Catalogue) satisfiesType(device Device, wanted document.Type) bool {
+	return wanted == device.Type || wanted == device.Type.Family() || c.Substitutes[wanted] == device.Type
 }

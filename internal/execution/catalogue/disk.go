@@ -2,37 +2,39 @@ package catalogue
 
 import (
 	"fmt"
-	"math"
 	"slices"
 )
 
-// Disk is the space that a pool has for its jobs' storage. Sizes are GiB.
+// Disk is the space that a pool has for the storage of its jobs. Sizes are in GiB.
 type Disk struct {
-	// Capacity is what may be booked at once.
+	// Capacity is how much all jobs together may book at one time.
 	Capacity float64
-	// PerJob is what one job's machine holds, if that is less. Attached is the
-	// largest volume that can be added to that machine, for one storage resource.
-	PerJob, Attached float64
-	// Price is that of a GiB for an hour.
+	// PerJob is the size of the disk of one job's machine. Zero means that only Capacity limits a job.
+	PerJob float64
+	// Attached is the size of the largest volume that can be added to that machine, for one storage resource.
+	Attached float64
+	// Price is the price of one GiB for an hour.
 	Price float64
-	// Bandwidth is the MiB a second that planning counts on, for staging in and out.
+	// Bandwidth is the speed, in MiB a second, that planning assumes for staging data in and out.
 	Bandwidth float64
 }
 
-// Place says where storage resources of these sizes go: attached is the index of
-// the one that needs a volume of its own, or -1, and rest is the sum of the others.
+// Place decides where storage resources of the given sizes go. If they do not all fit the machine's own disk,
+// the largest gets an attached volume. attached is its index, or -1. rest is the total size of the others.
 func (d Disk) Place(sizes []float64) (attached int, rest float64) {
+	var total float64
 	for _, size := range sizes {
-		rest += size
+		total += size
 	}
-	if d.PerJob == 0 || rest <= d.PerJob {
-		return -1, rest
+	if d.PerJob == 0 || total <= d.PerJob {
+		return -1, total
 	}
+
 	attached = slices.Index(sizes, slices.Max(sizes))
-	return attached, rest - sizes[attached]
+	return attached, total - sizes[attached]
 }
 
-// Fits reports whether one job can have storage resources of these sizes.
+// Fits reports whether one job can have storage resources of the given sizes.
 func (d Disk) Fits(sizes []float64) bool {
 	attached, rest := d.Place(sizes)
 	if attached < 0 {
@@ -41,6 +43,7 @@ func (d Disk) Fits(sizes []float64) bool {
 	return sizes[attached] <= d.Attached && rest <= d.PerJob && rest+sizes[attached] <= d.Capacity
 }
 
+// String says, for a message, how much disk one job can have.
 func (d Disk) String() string {
 	switch {
 	case d.PerJob == 0 || d.Capacity <= d.PerJob:
@@ -51,5 +54,5 @@ func (d Disk) String() string {
 	return fmt.Sprintf("%.6g GiB for one resource, and %.6g GiB for the others together", min(d.Attached, d.Capacity), d.PerJob)
 }
 
-// DiskMiB turns GiB into the unit of a calendar, rounded up.
-func DiskMiB(gib float64) int64 { return int64(math.Ceil(gib*1024 - hair)) }
+// DiskMiB converts GiB to the whole MiB that a calendar counts. It rounds up.
+func DiskMiB(gib float64) int64 { return roundUp(gib * mibPerGiB) }

@@ -7,25 +7,29 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Notebooks says how notebooks run.
+// Notebooks holds the operator's settings for notebooks.
 type Notebooks struct {
-	// Image is for a request that names none.
+	// Image is used for a request that names no image.
 	Image document.Container
-	// Authority is that of the planner's own VOSpace.
+	// Authority is the authority in the vos:// URIs of the planner's own VOSpace.
 	Authority string
-	// Origins is the URL of the ingress, with * for each notebook's own name. Without it, each has a port on loopback.
+	// Origins is the URL of the proxy that leads browsers to notebooks, with * in place of each notebook's own name.
+	// If it is empty, each notebook has a port on loopback.
 	Origins string
-	// Closed says why no browser could reach a notebook, if none could.
+	// Closed says why browsers cannot reach notebooks on this planner. It is empty if they can.
 	Closed string
 }
 
 var defaultNotebookImage = document.Container{Repo: "quay.io", Image: "jupyter/scipy-notebook", Version: "2025-12-31"}
 
-// Covers reports whether a host, with or without a port, is one that Origins stands for.
+// Covers reports whether a host, with or without a port, matches Origins.
 func (n Notebooks) Covers(host string) bool {
-	_, domain, set := strings.Cut(n.Origins, "*")
-	name := func(host string) string {
-		return strings.TrimSuffix(strings.ToLower((&url.URL{Host: host}).Hostname()), ".")
-	}
-	return set && strings.HasSuffix(name(host), name(domain))
+	_, domain, hasWildcard := strings.Cut(n.Origins, "*")
+	return hasWildcard && strings.HasSuffix(normalizeHost(host), normalizeHost(domain))
+}
+
+// normalizeHost returns a host's name in lower case, with no port and no final dot.
+func normalizeHost(host string) string {
+	address := url.URL{Host: host}
+	return strings.TrimSuffix(strings.ToLower(address.Hostname()), ".")
 }

@@ -1,111 +1,134 @@
 package job
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/agentmsg"
 	"github.com/execplan/execplan/internal/execution/catalogue"
+	"github.com/execplan/execplan/internal/execution/executable"
+	"github.com/execplan/execplan/internal/execution/executable/kinds"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Explain returns a vague outcome with what the runner saw of the container. That never makes
-// it a success, because an agent that lost sight of its container may have missed output.
-func (seen Observation) Explain(o agentmsg.Outcome) agentmsg.Outcome {
-	if o.Inconclusive() && (seen.Failure != nil || seen.ExitCode != nil && *seen.ExitCode != 0) {
-		o.ExitCode, o.Failure = cmp.Or(seen.ExitCode, o.ExitCode), seen.Failure
+// Launch returns what a runner needs to know of the job's executable. It has none of the secrets that Orders has.
+func (j *Job) Launch() executable.Launch { return j.launchWith(executable.Access{}) }
+
+// launchWith asks the job's kind of executable how to run it.
+func (j *Job) launchWith(access executable.Access) executable.Launch {
+	if j.Request.Executable.Spec == nil {
+		return executable.Launch{}
 	}
-	return o
+	return kinds.Of(j.Request.Executable).Launch(j.FillSpec(*j.Request.Executable.Spec), access)
 }
 
-// Orders returns the current orders of the job's agent.
-func (j *Job) Orders(c *catalogue.Catalogue) agentmsg.Orders {
-	return j.withNotebook(agentmsg.Orders{
-		Container: j.Fill(j.Request.Sections).Executable.Spec.Container,
+// Orders returns the current orders for the job's agent. The caller adds the mounts and the login, which need secrets.
+func (j *Job) Orders(settings *catalogue.Catalogue) agentmsg.Orders {
+	launch := j.launchWith(j.access(settings.Notebooks.Origins))
+	return agentmsg.Orders{
+		Container: launch.Container,
+		Notebook:  launch.Notebook,
 		Size:      j.Max,
 		NotBefore: j.Start.Start,
 		NotAfter:  j.LastStart(),
 		Limit:     j.MaxDuration,
 		Grace:     j.Timing.Grace,
-		MaxLog:    c.MaxLog,
+		MaxLog:    settings.MaxLog,
 		StageFrom: j.Start.Start.Add(-j.Timing.Lead.Std()),
 		Stop:      j.Stop != nil || j.Status.Ended(),
-	}, c.Notebooks.Origins)
+	}
 }
 
-// CheckAgent refuses an agent of an earlier attempt, and any agent but the one that won the claim.
-func (j *Job) CheckAgent(badge agentmsg.Credentials) error {
-	current := badge.Attempt == j.Task.Attempt && (j.Task.Live || j.Status.Ended())
-	if !current || badge.Agent == "" || j.Task.Claim != "" && j.Task.Claim != badge.Agent {
+// CheckAgent refuses an agent of an earlier attempt. Once the job is claimed, it refuses every agent but the winner.
+func (j *Job) CheckAgent(credentials agentmsg.Credentials) error {
+	isCurrentAttempt := credentials.Attempt == j.Task.Attempt && (j.Task.Live || j.Status.Ended())
+	claimedByAnother := j.Task.Claim != "" && j.Task.Claim != credentials.Agent
+	if !isCurrentAttempt || credentials.Agent == "" || claimedByAnother {
 		return fault.New(fault.WrongStatus, "another agent has this job")
 	}
 	return nil
 }
 
-// maxReason bounds a reason's text, which may quote a registry's reply.
-const maxReason = 2000
-
-// MaxWarnings and maxNote bound what else the record takes from outside.
-const MaxWarnings, maxNote = 10, 400
-
-// ApplyReport records the report of an agent that was admitted. Reports may come twice or out of order.
-func (j *Job) ApplyReport(badge agentmsg.Credentials, report agentmsg.Report, now time.Time) error {
-	if j.Status.Ended() || j.Outcome != nil {
+// ApplyReport records the report of an agent that has passed CheckAgent. Reports may come twice or out of order.
+func (j *Job) ApplyReport(credentials agentmsg.Credentials, report agentmsg.Report, now time.Time) error {
+	if j.hasEndedOrExited() {
 		return nil
 	}
-	if report.Pulling && j.Step == document.StepProvisioning {
-		j.move(document.Pending, document.StepPulling, now)
-	}
-	if report.Staging && j.Step == document.StepPulling {
-		j.move(document.Pending, document.StepStaging, now)
-	}
-	for _, s := range j.Request.Resources.Storage {
-		if folders, making := report.Making[s.Name]; making && s.Expiring() {
-			j.willDelete(s.Name, folders)
-		}
-	}
+
+	j.recordPreparation(report, now)
 	if report.Claim && j.Task.Claim == "" && j.Stop == nil {
-		j.Task.Claim = badge.Agent
-		j.move(document.Pending, document.StepReady, now)
+		j.Task.Claim = credentials.Agent
+		j.moveTo(document.Pending, document.StepReady, now)
 	}
 	if !report.Started.IsZero() && j.Started.IsZero() {
-		if j.Task.Claim == "" {
-			return fault.New(fault.WrongStatus, "the agent reports a start without a claim")
+		if err := j.recordStart(report.Started); err != nil {
+			return err
 		}
-		step := document.StepRunning
-		if j.Stop != nil {
-			step = document.StepStopping
-		} else if j.Interactive() {
-			step = document.StepOpening
-		}
-		j.Started = report.Started
-		j.move(document.Running, step, report.Started)
 	}
 	if report.Saving && j.Status == document.Running {
 		j.InRoom = j.InRoom || report.InRoom
-		j.move(document.Running, document.StepSaving, now)
+		j.moveTo(document.Running, document.StepSaving, now)
 	}
 	if report.Outcome != nil {
-		return j.hearOutcome(*report.Outcome)
+		return j.recordOutcome(*report.Outcome)
 	}
 	return nil
 }
 
-func (j *Job) hearOutcome(outcome agentmsg.Outcome) error {
-	if outcome.Failure != nil {
-		outcome.Failure = outcome.Failure.Code.Because("%s", fault.Clip(outcome.Failure.Text, maxReason))
-	} else if outcome.ExitCode == nil || j.Started.IsZero() {
+// recordPreparation records what the agent does before its claim: pulling the image, staging in, and creating storage.
+func (j *Job) recordPreparation(report agentmsg.Report, now time.Time) {
+	if report.Pulling && j.Step == document.StepProvisioning {
+		j.moveTo(document.Pending, document.StepPulling, now)
+	}
+	if report.Staging && j.Step == document.StepPulling {
+		j.moveTo(document.Pending, document.StepStaging, now)
+	}
+
+	for _, storage := range j.Request.Resources.Storage {
+		folders, isBeingMade := report.Making[storage.Name]
+		if isBeingMade && storage.Expiring() {
+			j.addDeletion(storage.Name, folders)
+		}
+	}
+}
+
+func (j *Job) recordStart(started time.Time) error {
+	if j.Task.Claim == "" {
+		return fault.New(fault.WrongStatus, "the agent reports a start without a claim")
+	}
+
+	step := document.StepRunning
+	switch {
+	case j.Stop != nil:
+		step = document.StepStopping
+	case j.Interactive():
+		step = document.StepOpening
+	}
+	j.Started = started
+	j.moveTo(document.Running, step, started)
+	return nil
+}
+
+// recordOutcome stores the agent's outcome, with its texts and lists cut to a size that the record can hold.
+func (j *Job) recordOutcome(outcome agentmsg.Outcome) error {
+	hasExited := outcome.ExitCode != nil && !j.Started.IsZero()
+	if outcome.Failure == nil && !hasExited {
 		return fault.New(fault.Invalid, "an outcome needs a failure, or a start and an exit code")
 	}
-	if outcome.Unsaved != nil {
-		outcome.Unsaved = outcome.Unsaved.Code.Because("%s", fault.Clip(outcome.Unsaved.Text, maxReason))
-	}
-	outcome.Saved.First, outcome.Warnings = agentmsg.Summary(outcome.Saved.First).First, slices.Clone(outcome.Warnings[:min(len(outcome.Warnings), MaxWarnings)])
-	for i, warning := range outcome.Warnings {
-		outcome.Warnings[i] = fault.Clip(warning, maxNote)
-	}
+
+	outcome.Failure = clipReason(outcome.Failure)
+	outcome.Unsaved = clipReason(outcome.Unsaved)
+	outcome.Saved.First = agentmsg.Summary(outcome.Saved.First).First
+	outcome.Warnings = clipWarnings(outcome.Warnings)
 	j.Outcome = &outcome
 	return nil
+}
+
+func clipWarnings(warnings []string) []string {
+	clipped := slices.Clone(warnings[:min(len(warnings), MaxWarnings)])
+	for i, warning := range clipped {
+		clipped[i] = fault.Clip(warning, maxNoteLength)
+	}
+	return clipped
 }

@@ -5,160 +5,154 @@ import (
 	"slices"
 	"time"
 
-	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/base/retry"
 	"github.com/execplan/execplan/internal/execution/agentmsg"
 	"github.com/execplan/execplan/internal/execution/calendar"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// TaskState is what a runner sees of a task.
-type TaskState int
-
-// The states of a task.
-const (
-	Absent    TaskState = iota // the runner knows no such task
-	Preparing                  // partly launched: it goes on only when it is launched again
-	Busy                       // starting, running or stopping
-	Vacated                    // uses no capacity any more, though its agent may still report
-	Spent                      // its agent will not report again, but it uses capacity until it is removed
-	Gone                       // over in both ways
-)
-
-// Observation is the state of the job's current task, seen after the job was read.
-type Observation struct {
-	State TaskState
-	// Detail says why a task is Spent or Gone, if the runner knows.
-	Detail string
-	// ExitCode and Failure are how the user's container ended, if the runner knows.
-	// A Failure is the job's own, such as a bad image, so another attempt would not help.
-	ExitCode *int
-	Failure  *document.Reason
-}
-
-// Over reports whether nothing of the task runs.
-func (o Observation) Over() bool { return o.State == Gone || o.State == Absent }
-
-// Silent reports whether the task's agent will not report again.
-func (o Observation) Silent() bool { return o.Over() || o.State == Spent }
-
-func (o Observation) trouble() string {
-	return fault.Clip(cmp.Or(o.Detail, "its agent ended without a report"), maxReason)
-}
-
-// Effects are what must be done once the advanced job is stored. Each may be done twice.
+// Effects are what the caller of Advance must do once it has stored the job. It is safe to do each of them twice.
 type Effects struct {
-	Launch bool // launch the current attempt
-	Remove bool // stop the current attempt by force, and remove what it left
-	Purge  bool // delete the job, with its logs
+	// Launch says to launch the current attempt.
+	Launch bool
+	// Remove says to stop the current attempt by force, and to remove what it left behind.
+	Remove bool
+	// Purge says to delete the job's record and its logs.
+	Purge bool
 	// Delete has the indexes of the Deletions to try.
 	Delete []int
-	// Wake is when to advance the job again if nothing is heard. Zero is never.
+	// Wake is when to advance the job again, if nothing else happens first. Zero means never.
 	Wake time.Time
 }
 
-const (
-	// recheck is how often a task is looked at while it is on its way in or out.
-	recheck = 5 * time.Second
-	// longestRetry is the longest pause between attempts to launch.
-	longestRetry = 32 * time.Second
-)
+// pollInterval is how often a task is observed while it is being launched or removed.
+const pollInterval = 5 * time.Second
 
-// soon is on a fixed grid, so that looks which come close together ask for the same wake-up.
-func soon(now time.Time) time.Time { return now.Truncate(recheck).Add(recheck) }
+// launchBackoff gives the pauses between attempts to launch a job.
+var launchBackoff = retry.Backoff{First: 2 * time.Second, Longest: 32 * time.Second}
+
+// nextPoll returns the next multiple of pollInterval. So calls that come close together ask for the same wake-up.
+func nextPoll(now time.Time) time.Time { return now.Truncate(pollInterval).Add(pollInterval) }
 
 // Advance returns the job as it follows from its recorded facts, its task and the time.
 // Advancing the result again, with nothing new, leaves it as it is.
-func Advance(j Job, seen Observation, now time.Time) (Job, Effects) {
+func Advance(j Job, observed Observation, now time.Time) (Job, Effects) {
 	if j.Destroyed(now) && !j.Status.Ended() && j.Stop == nil {
-		j.stop(document.UserCancel.Because("the job was deleted"), now)
+		j.requestStop(document.UserCancel.Because("the job was deleted"), now)
 	}
 
 	var effects Effects
-	switch {
-	case j.Status.Ended():
-	case j.Outcome != nil && (j.Started.IsZero() || !j.Outcome.Inconclusive()):
-		j.conclude(*j.Outcome)
-	case j.Outcome != nil && (seen.State != Busy || j.Stop != nil): // else the runner may yet say more
-		j.conclude(seen.Explain(*j.Outcome))
-	case j.Task.Claim == "":
-		effects = j.prepare(seen, now)
-	default:
-		effects = j.supervise(seen, now)
+	if !j.Status.Ended() {
+		effects = j.advanceActive(observed, now)
 	}
+
+	// The step above may have ended the job.
 	if j.Status.Ended() {
-		effects = j.tidy(seen, now)
+		effects = j.cleanUp(observed, now)
 	} else {
-		j.shrink(now)
+		j.trimBooking(now)
 		if j.Stop == nil {
 			effects.Wake = iso8601.Sooner(effects.Wake, j.Destruction)
 		}
 	}
-	effects.Wake = iso8601.Sooner(effects.Wake, j.nudge(now))
-	j.giveBack()
+
+	effects.Wake = iso8601.Sooner(effects.Wake, j.remindSender(now))
+	j.reduceCharge()
+	j.eraseUnneededSecrets()
 	return j, effects
 }
 
-// giveBack drops what the job no longer needs: quota, the login that its image was pulled with, and its callouts' secrets.
-func (j *Job) giveBack() {
-	cost := j.Cost()
-	j.Charge = j.Charge.Reduced(j.Booked.Span, j.Status == document.Pending, *cmp.Or(cost.Actual, &cost.Max))
-	if j.Task.Claim != "" || j.Status.Ended() {
-		j.Sealed.Login = nil
+// advanceActive handles a job that has not ended.
+func (j *Job) advanceActive(observed Observation, now time.Time) Effects {
+	if outcome, isFinal := j.finalOutcome(observed); isFinal {
+		j.endWithOutcome(outcome)
+		return Effects{}
 	}
-	if j.Status.Ended() && len(j.heads()) == 0 {
-		j.Sealed.Callouts = nil
+	if j.Task.Claim == "" {
+		return j.advanceUnclaimed(observed, now)
 	}
+	return j.superviseClaimed(observed, now)
 }
 
-// prepare handles a job whose code has certainly not started, so that it may be launched again.
-func (j *Job) prepare(seen Observation, now time.Time) Effects {
+// finalOutcome returns the outcome that the agent reported, once there is nothing more to learn about it.
+func (j *Job) finalOutcome(observed Observation) (outcome agentmsg.Outcome, isFinal bool) {
+	switch {
+	case j.Outcome == nil:
+		return agentmsg.Outcome{}, false
+	case j.Started.IsZero() || !j.Outcome.Inconclusive():
+		return *j.Outcome, true
+	case observed.State == Busy && j.Stop == nil:
+		// The runner may say more when the task has stopped.
+		return agentmsg.Outcome{}, false
+	}
+	return observed.Explain(*j.Outcome), true
+}
+
+// advanceUnclaimed handles a job that no agent has claimed. Its code has certainly not started, so it may be launched again.
+func (j *Job) advanceUnclaimed(observed Observation, now time.Time) Effects {
 	switch {
 	case j.Stop != nil:
 		j.end(&j.Stop.Reason, now)
 		return Effects{}
 	case j.awaitsTrigger() && now.After(j.Start.End):
-		j.end(document.NeverTriggered.Because("no trigger started the job by the end of its start range, %s", iso8601.Format(j.Start.End)), now)
+		rangeEnd := iso8601.Format(j.Start.End)
+		j.end(document.NeverTriggered.Because("no trigger started the job by the end of its start range, %s", rangeEnd), now)
 		return Effects{}
 	case j.awaitsTrigger():
-		return Effects{Wake: j.Start.End.Add(time.Millisecond)} // nothing is launched, and nothing billed, while it waits
-	case seen.Failure != nil:
-		j.conclude(agentmsg.Outcome{Ended: now, Failure: seen.Failure})
+		// Nothing is launched, and nothing is billed, while the job waits.
+		return Effects{Wake: j.Start.End.Add(time.Millisecond)}
+	case observed.Failure != nil:
+		j.endWithOutcome(agentmsg.Outcome{Ended: now, Failure: observed.Failure})
 		return Effects{}
 	case now.After(j.LastStart()):
-		j.end(j.missedStart(), now)
+		j.end(j.missedStartReason(), now)
 		return Effects{}
 	case now.Before(j.launchTime()):
 		return Effects{Wake: j.launchTime()}
 	}
-
-	tooLate := j.LastStart().Add(time.Second)
-	var effects Effects
-	switch {
-	case j.Task.Live && seen.State == Gone:
-		j.Task.Live, j.Task.Trouble, effects.Remove = false, seen.trouble(), true
-	case j.Task.Live && seen.State == Spent:
-		j.Task.Trouble = seen.trouble()
-		return Effects{Remove: true, Wake: soon(now)}
-	case j.Task.Live && seen.State == Preparing:
-		return Effects{Launch: true, Wake: soon(now)}
-	case j.Task.Live && seen.State != Absent:
-		return Effects{Wake: tooLate}
-	case !now.Before(j.Task.Retry):
-		// A live task that is absent may never have been launched; launching it again is harmless.
-		if !j.Task.Live {
-			j.Task.Attempt++
-			j.move(document.Pending, document.StepProvisioning, now)
-		}
-		j.Task.Live, effects.Launch = true, true
-		j.Task.Retry = now.Add(min(time.Second<<min(j.Task.Attempt, 10), longestRetry))
-	}
-	effects.Wake = iso8601.Sooner(j.Task.Retry, tooLate)
-	return effects
+	return j.ensureTask(observed, now)
 }
 
-func (j *Job) missedStart() *document.Reason {
-	cause := j.Task.Trouble
+// ensureTask makes sure that a job whose launch time has come has a task.
+func (j *Job) ensureTask(observed Observation, now time.Time) Effects {
+	giveUpAt := j.LastStart().Add(time.Second)
+
+	if !j.Task.Live || observed.State == Absent {
+		shouldLaunch := !now.Before(j.Task.Retry)
+		if shouldLaunch {
+			j.recordLaunch(now)
+		}
+		return Effects{Launch: shouldLaunch, Wake: iso8601.Sooner(j.Task.Retry, giveUpAt)}
+	}
+
+	switch observed.State {
+	case Gone:
+		j.Task.Live = false
+		j.Task.Trouble = observed.whyEnded()
+		return Effects{Remove: true, Wake: iso8601.Sooner(j.Task.Retry, giveUpAt)}
+	case Spent:
+		j.Task.Trouble = observed.whyEnded()
+		return Effects{Remove: true, Wake: nextPoll(now)}
+	case Preparing:
+		return Effects{Launch: true, Wake: nextPoll(now)}
+	}
+	return Effects{Wake: giveUpAt}
+}
+
+// recordLaunch starts a new attempt, unless the current one is still live.
+// A live task that is absent may never have been launched, and launching it again under the same number is harmless.
+func (j *Job) recordLaunch(now time.Time) {
+	if !j.Task.Live {
+		j.Task.Attempt++
+		j.Task.Live = true
+		j.moveTo(document.Pending, document.StepProvisioning, now)
+	}
+	j.Task.Retry = now.Add(launchBackoff.After(j.Task.Attempt))
+}
+
+func (j *Job) missedStartReason() *document.Reason {
+	var cause string
 	switch {
 	case j.Step == document.StepPulling:
 		cause = "its image was still being pulled"
@@ -166,125 +160,187 @@ func (j *Job) missedStart() *document.Reason {
 		cause = "its inputs were still being staged in"
 	case j.Task.Attempt == 0:
 		cause = "the planner was not running"
-	case cause == "":
-		cause = "its task did not come up"
+	default:
+		cause = cmp.Or(j.Task.Trouble, "its task did not come up")
 	}
 	return document.MissedStart.Because("the job could not start by %s: %s", iso8601.Format(j.LastStart()), cause)
 }
 
-// supervise handles a claimed job. Its agent enforces the limits and reports the
-// end; this is the backstop for an agent that has vanished or hangs.
-func (j *Job) supervise(seen Observation, now time.Time) Effects {
-	if seen.Silent() {
-		lost := agentmsg.Outcome{Ended: now, Failure: document.Lost.Because("the job's container was lost: %s", seen.trouble())}
-		if seen.Failure != nil {
-			lost = seen.Explain(lost)
-		}
-		lost.Unsaved = j.unsaved(document.Lost, "the outputs were not saved")
-		j.conclude(lost)
+// superviseClaimed handles a job that an agent has claimed. The agent enforces the limits and reports the end.
+// This function only steps in if the agent has vanished or hangs.
+func (j *Job) superviseClaimed(observed Observation, now time.Time) Effects {
+	if observed.Silent() {
+		j.endAsLost(observed, now)
 		return Effects{}
 	}
+
 	deadline := j.deadline()
-	if j.Task.Overdue.Before(deadline) { // it was late for something else, which it has done since
-		j.Task.Overdue, j.Task.LastCall = time.Time{}, time.Time{}
+	if j.Task.Overdue.Before(deadline) {
+		// If the task was overdue, that was for an earlier deadline, which it has met since.
+		j.Task.Overdue = time.Time{}
+		j.Task.FinalWaitStarted = time.Time{}
 	}
 	if now.Before(deadline) {
 		return Effects{Wake: deadline}
 	}
 
-	if seen.State == Vacated {
-		return Effects{Wake: soon(now)} // nothing is left to stop, and its report is on the way
+	if observed.State == Vacated {
+		// Nothing is left to stop, and the agent's report is on its way.
+		return Effects{Wake: nextPoll(now)}
+	}
+	return j.handleOverdue(now)
+}
+
+// deadline returns when the agent of a claimed job should have reported its start or, after that, its end.
+func (j *Job) deadline() time.Time {
+	deadline := j.LastStart()
+	if !j.Started.IsZero() {
+		deadline = j.Started.Add(j.MaxDuration.Std())
 	}
 
-	// The agent gets half of the teardown; the other half is for the force to take effect. Each
-	// wait counts from a look of ours, so an agent that could not reach us still gets its turn.
+	// A job that was told to stop is due at once. But one that is saving its outputs may use the rest of its booking.
+	if j.Stop != nil && j.Step != document.StepSaving {
+		return iso8601.Sooner(deadline, j.Stop.At)
+	}
+	return deadline
+}
+
+// handleOverdue gives an agent that has missed its deadline two more waits, and then ends the job.
+//
+// Each wait counts from when the planner noticed, and not from the deadline. So an agent that could not
+// reach the planner during an outage still gets time to report.
+func (j *Job) handleOverdue(now time.Time) Effects {
+	// The agent gets the grace time and half of the remaining teardown. The other half is for removing the task by force.
 	j.Task.Overdue = cmp.Or(j.Task.Overdue, now)
-	if enough := j.Task.Overdue.Add((j.Timing.Grace + j.Timing.Teardown).Std() / 2); now.Before(enough) {
-		return Effects{Wake: enough}
+	stopBy := j.Task.Overdue.Add((j.Timing.Grace + j.Timing.Teardown).Std() / 2)
+	if now.Before(stopBy) {
+		return Effects{Wake: stopBy}
 	}
-	j.Task.LastCall = cmp.Or(j.Task.LastCall, now)
-	if force := j.Task.LastCall.Add(recheck); now.Before(force) {
-		return Effects{Wake: force}
+
+	// The planner may have been down during the first wait, so a short one follows.
+	j.Task.FinalWaitStarted = cmp.Or(j.Task.FinalWaitStarted, now)
+	forceAt := j.Task.FinalWaitStarted.Add(pollInterval)
+	if now.Before(forceAt) {
+		return Effects{Wake: forceAt}
 	}
+
 	failure := TimeLimit(j.MaxDuration)
 	if j.Started.IsZero() {
-		failure = j.missedStart()
+		failure = j.missedStartReason()
 	}
-	j.conclude(agentmsg.Outcome{Ended: now, Failure: failure, Unsaved: j.unsaved(document.StageOut, "the outputs were not saved by the end of the booking; a larger minsize books more time for that")})
+	unsaved := j.unsavedReason(document.StageOut,
+		"the outputs were not saved by the end of the booking; a larger minsize books more time for that")
+	j.endWithOutcome(agentmsg.Outcome{Ended: now, Failure: failure, Unsaved: unsaved})
 	return Effects{}
 }
 
-// unsaved returns the reason for a job whose agent never said that it had saved the outputs, or nil if there were none.
-func (j *Job) unsaved(code document.Code, text string) *document.Reason {
+// TimeLimit returns the reason for stopping a job that has run for its whole duration.
+func TimeLimit(limit iso8601.Duration) *document.Reason {
+	return document.TimeLimit.Because("the job reached its time limit of %s; ask for a longer minduration", limit)
+}
+
+// endAsLost ends a claimed job whose agent has gone without reporting a final outcome.
+func (j *Job) endAsLost(observed Observation, now time.Time) {
+	outcome := agentmsg.Outcome{
+		Ended:   now,
+		Failure: document.Lost.Because("the job's container was lost: %s", observed.whyEnded()),
+		Unsaved: j.unsavedReason(document.Lost, "the outputs were not saved"),
+	}
+	if observed.Failure != nil {
+		outcome = observed.Explain(outcome)
+	}
+	j.endWithOutcome(outcome)
+}
+
+// unsavedReason is for a job whose agent never reported that it had saved the outputs.
+// It returns nil if there cannot have been any outputs.
+func (j *Job) unsavedReason(code document.Code, text string) *document.Reason {
 	if j.Started.IsZero() || !slices.ContainsFunc(j.Mounts(), agentmsg.Mount.Saves) {
 		return nil
 	}
 	return code.Because("%s", text)
 }
 
-// TimeLimit is the reason for stopping a job that has run for its whole duration.
-func TimeLimit(limit iso8601.Duration) *document.Reason {
-	return document.TimeLimit.Because("the job reached its time limit of %s; ask for a longer minduration", limit)
+// endWithOutcome ends the job. Lost outputs come first in its reason, whatever else went wrong.
+func (j *Job) endWithOutcome(outcome agentmsg.Outcome) {
+	reason := j.exitReason(outcome)
+	unsaved := outcome.Unsaved
+	switch {
+	case unsaved != nil && reason != nil:
+		reason = unsaved.Code.Because("%s (and %s)", unsaved.Text, reason.Text)
+	case unsaved != nil:
+		reason = unsaved
+	}
+
+	j.ExitCode = outcome.ExitCode
+	j.end(clipReason(reason), outcome.Ended)
 }
 
-// deadline returns when a claimed job should have been heard to start, or to end.
-func (j *Job) deadline() time.Time {
-	deadline := j.LastStart()
-	if !j.Started.IsZero() {
-		deadline = j.Started.Add(j.MaxDuration.Std())
-	}
-	if j.Stop != nil && j.Step != document.StepSaving { // saving may use what is left of the booking
-		return iso8601.Sooner(deadline, j.Stop.At)
-	}
-	return deadline
-}
-
-func (j *Job) conclude(outcome agentmsg.Outcome) {
-	reason := outcome.Failure
+// exitReason says why the container did not run to a successful end. It returns nil if it did.
+func (j *Job) exitReason(outcome agentmsg.Outcome) *document.Reason {
 	switch {
 	case j.Stop != nil:
-		reason = &j.Stop.Reason
-	case reason == nil && *outcome.ExitCode == agentmsg.KilledExitCode:
-		reason = document.BadExit.Because("the container was killed (exit code %d), by someone else or for passing its %.6g GiB of memory", agentmsg.KilledExitCode, j.Max.Memory)
-	case reason == nil && *outcome.ExitCode != 0:
-		reason = document.BadExit.Because("the container exited with code %d", *outcome.ExitCode)
+		return &j.Stop.Reason
+	case outcome.Failure != nil:
+		return outcome.Failure
+	case *outcome.ExitCode == agentmsg.KilledExitCode:
+		return document.BadExit.Because("the container was killed (exit code %d), by someone else or for passing its %.6g GiB of memory",
+			agentmsg.KilledExitCode, j.Max.Memory)
+	case *outcome.ExitCode != 0:
+		return document.BadExit.Because("the container exited with code %d", *outcome.ExitCode)
 	}
-	if lost := outcome.Unsaved; lost != nil && reason != nil {
-		reason = lost.Code.Because("%s (and %s)", lost.Text, reason.Text)
-	} else if lost != nil {
-		reason = lost
-	}
-	if reason != nil {
-		reason = reason.Code.Because("%s", fault.Clip(reason.Text, maxReason))
-	}
-	j.ExitCode = outcome.ExitCode
-	j.end(reason, outcome.Ended)
+	return nil
 }
 
-// shrink gives back the end of the booking, once the real start or a shorter duration has made it spare.
-func (j *Job) shrink(now time.Time) {
-	end := cmp.Or(j.Started, j.LastStart()).Add(j.MaxDuration.Std())
-	if end.Before(now) {
-		end = now
+// trimBooking gives back the end of the booking, once the real start or a shorter duration shows that it is not needed.
+func (j *Job) trimBooking(now time.Time) {
+	runEnd := cmp.Or(j.Started, j.LastStart()).Add(j.MaxDuration.Std())
+	if runEnd.Before(now) {
+		runEnd = now
 	}
-	j.Booked.To = min(j.Booked.To, calendar.Ceil(end.Add(j.Timing.Teardown.Std())))
+	teardownEnd := runEnd.Add(j.Timing.Teardown.Std())
+	j.Booked.To = min(j.Booked.To, calendar.Ceil(teardownEnd))
 }
 
-// tidy handles an ended job. Its capacity is released only when its task is seen not to use it.
-func (j *Job) tidy(seen Observation, now time.Time) Effects {
+// cleanUp handles a job that has ended. Its capacity is released only when its task is seen not to use it.
+func (j *Job) cleanUp(observed Observation, now time.Time) Effects {
 	effects := Effects{Remove: j.Task.Live}
-	if seen.Over() {
+	if observed.Over() {
 		j.Task.Live = false
 	}
-	if !j.Task.Live || seen.State == Vacated {
+	if !j.Task.Live || observed.State == Vacated {
 		j.Booked = calendar.Booking{}
 	}
-	effects.Delete = j.expire(now)
-	if effects.Wake = j.nextDeletion(); j.Task.Live {
-		effects.Wake = soon(now)
+
+	effects.Delete = j.expireStorage(now)
+	effects.Wake = j.nextDeletion()
+	if j.Task.Live {
+		effects.Wake = nextPoll(now)
 	}
-	if j.finished() {
-		j.Sealed, effects.Purge = document.Sealed{}, j.Destroyed(now)
+
+	if j.settledAndDelivered() && j.nextDeletion().IsZero() {
+		j.Sealed = document.Sealed{}
+		effects.Purge = j.Destroyed(now)
 	}
 	return effects
+}
+
+// reduceCharge gives back the part of the owner's quota that the job no longer needs.
+func (j *Job) reduceCharge() {
+	cost := j.Cost()
+	amount := cost.Max
+	if cost.Actual != nil {
+		amount = *cost.Actual
+	}
+	j.Charge = j.Charge.Reduced(j.Booked.Span, j.Status == document.Pending, amount)
+}
+
+// eraseUnneededSecrets erases the image's login once the image is pulled, and the callouts' secrets once all are sent.
+func (j *Job) eraseUnneededSecrets() {
+	if j.Task.Claim != "" || j.Status.Ended() {
+		j.Sealed.Login = nil
+	}
+	if j.Status.Ended() && !j.hasPendingDeliveries() {
+		j.Sealed.Callouts = nil
+	}
 }

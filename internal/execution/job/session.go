@@ -1,69 +1,47 @@
 package job
 
 import (
-	"crypto/hmac"
-	"crypto/sha256"
-	"encoding/base32"
-	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/execution/agentmsg"
-	"github.com/execplan/execplan/internal/execution/executable/notebook"
-	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/execution/executable"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Session is an interactive notebook that has answered.
+// Session says where an interactive job, such as a notebook, can be reached.
 type Session struct {
-	// Address is where its agent listens, and Origin where its owner reaches that.
+	// Address is the host and port on which the job's agent listens.
 	Address string `json:"address"`
-	Origin  string `json:"origin"`
+	// Origin is the scheme, host and port that the owner's browser uses.
+	Origin string `json:"origin"`
 }
 
-// Interactive reports whether the job is a notebook that its owner opens.
-func (j *Job) Interactive() bool { return j.Request.Notebook().Mode == document.Interactive }
+// Interactive reports whether the job's owner opens it in a browser.
+func (j *Job) Interactive() bool { return j.Launch().Interactive }
 
-// derived returns a secret that tells nothing of the job's token, nor of its ident.
-func (j *Job) derived(purpose string) string {
-	mac := hmac.New(sha256.New, []byte(j.Token))
-	mac.Write([]byte(purpose))
-	return strings.ToLower(base32.StdEncoding.EncodeToString(mac.Sum(nil)[:20]))
+func (j *Job) access(origins string) executable.Access {
+	return executable.Access{JobToken: j.Token, Origins: origins}
 }
 
-// SessionHost returns the first part of the notebook's host name, which others will see on the network.
-func (j *Job) SessionHost() string { return j.derived("host") }
+// SessionHost returns the first label of the host name under which the proxy serves the job.
+func (j *Job) SessionHost() string { return j.access("").Host() }
 
-func (j *Job) sessionToken() string { return j.derived("jupyter") }
-
-// OpenSession records that the notebook answers at an address. origins is the URL of the ingress, with * for the host, if there is one.
+// OpenSession records that an interactive job answers at address. For origins, see executable.Access.
+// It does nothing if the address is empty, or if the job is not waiting to open.
 func (j *Job) OpenSession(address, origins string, now time.Time) {
 	if j.Step != document.StepOpening || address == "" {
 		return
 	}
-	if j.Session = (Session{address, "http://" + address}); origins != "" {
-		j.Session.Origin = strings.Replace(origins, "*", j.SessionHost(), 1)
-	}
-	j.move(document.Running, document.StepRunning, now)
+	j.Session = Session{Address: address, Origin: j.access(origins).Origin(address)}
+	j.moveTo(document.Running, document.StepRunning, now)
 }
 
-// Live reports whether the notebook can be opened.
+// Live reports whether the job's session can be opened now.
 func (j *Job) Live() bool { return j.Session != Session{} && j.Step == document.StepRunning }
 
-// Endpoint returns the URL that opens the notebook while it is Live. It has the token in it.
+// Endpoint returns the URL that opens the job's session, or nothing if it cannot be opened now. The URL holds a secret.
 func (j *Job) Endpoint() string {
 	if !j.Live() {
 		return ""
 	}
-	return j.Session.Origin + "/lab/tree" + vos.Path{notebook.FileName(j.Request.Notebook().Source)}.Escaped() + "?token=" + j.sessionToken()
-}
-
-// withNotebook adds to the orders of a notebook's agent.
-func (j *Job) withNotebook(orders agentmsg.Orders, origins string) agentmsg.Orders {
-	if asked := j.Request.Notebook(); asked.Source != "" {
-		orders.Container = notebook.Container(orders.Container, j.sessionToken())
-		orders.Notebook = &notebook.Settings{
-			Name: notebook.FileName(asked.Source), Batch: !j.Interactive(), Parameters: asked.Parameters, Host: j.SessionHost(), Secure: strings.HasPrefix(origins, "https:"),
-		}
-	}
-	return orders
+	return j.Session.Origin + j.launchWith(j.access("")).EntryPath
 }

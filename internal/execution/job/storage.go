@@ -8,121 +8,172 @@ import (
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/base/retry"
 	"github.com/execplan/execplan/internal/execution/agentmsg"
 	"github.com/execplan/execplan/internal/execution/offer"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// Mounts returns the job's storage as it was offered, with no keys.
-func (j *Job) Mounts() (mounts []agentmsg.Mount) {
+// Mounts returns the job's storage as it was offered. The mounts have no keys.
+func (j *Job) Mounts() []agentmsg.Mount {
+	var mounts []agentmsg.Mount
 	offered := j.Fill(j.Request.Sections).Resources
-	for i, s := range offered.Storage {
-		s.Spec.Path = s.PathFor(identity.Area(j.Owner))
-		mounts = append(mounts, agentmsg.Mount{Storage: s, Volumes: offered.VolumesOf(s.Name), Room: offer.Bytes(j.Storage[i].Room), Limited: j.Request.Resources.Storage[i].Sized()})
+	for i, storage := range offered.Storage {
+		storage.Spec.Path = storage.PathFor(identity.Area(j.Owner))
+		mounts = append(mounts, agentmsg.Mount{
+			Storage: storage,
+			Volumes: offered.VolumesOf(storage.Name),
+			Room:    offer.Bytes(j.Storage[i].Room),
+			Limited: j.Request.Resources.Storage[i].Sized(),
+		})
 	}
 	return mounts
 }
 
-// Saved returns what the job's agent has reported to be stored.
-func (j *Job) Saved() agentmsg.Saved { return cmp.Or(j.Outcome, &agentmsg.Outcome{}).Saved }
+// Saved returns the summary of the outputs that the job's agent has stored. It is empty until the agent reports the end.
+func (j *Job) Saved() agentmsg.Saved {
+	if j.Outcome == nil {
+		return agentmsg.Saved{}
+	}
+	return j.Outcome.Saved
+}
 
-// Deletion is managed storage that exists, and that the planner must delete.
+// Existing returns the given results, without those whose storage has been deleted.
+func (j *Job) Existing(results []document.Result) []document.Result {
+	return slices.DeleteFunc(slices.Clone(results), j.isDeleted)
+}
+
+func (j *Job) isDeleted(result document.Result) bool {
+	return slices.ContainsFunc(j.Deletions, func(deletion Deletion) bool {
+		return deletion.State == document.DeletionDone && strings.HasPrefix(result.ID, deletion.Storage+"/")
+	})
+}
+
+// Deletion tracks one managed storage resource, which the planner must delete at the end of its lifetime.
 type Deletion struct {
 	document.Deletion
-	// Folders counts the last names of its path that were made for the job.
+	// Folders is how many folders at the end of the storage's path were created for the job.
 	Folders int `json:"folders,omitempty"`
-	// Failures counts the tries that came to nothing. Before Next, no other begins.
-	Failures int       `json:"failures,omitempty"`
-	Next     time.Time `json:"next,omitzero"`
+	// Failures counts the attempts that failed and made no progress.
+	Failures int `json:"failures,omitempty"`
+	// Next is the earliest time for the next attempt.
+	Next time.Time `json:"next,omitzero"`
 }
 
 const (
-	// deletionLease is safely longer than one try.
+	// deletionLease is how long other attempts wait after one begins. It is safely longer than an attempt takes.
 	deletionLease = 2 * time.Minute
-	// maxDeletionFailures gives a service some three days to come back.
+	// maxDeletionFailures, with deletionBackoff, gives a storage service about three days to come back.
 	maxDeletionFailures = 20
 )
 
-// willDelete records that managed storage is about to be made, with so many of the folders that lead to it.
-func (j *Job) willDelete(storage string, folders int) {
-	j.Deletions = slices.Clone(j.Deletions)
-	if i := slices.IndexFunc(j.Deletions, func(d Deletion) bool { return d.Storage == storage }); i >= 0 {
-		j.Deletions[i].Folders = max(j.Deletions[i].Folders, folders)
-	} else {
-		j.Deletions = append(j.Deletions, Deletion{Deletion: document.Deletion{Storage: storage, State: document.DeletionPending}, Folders: folders})
-	}
-}
+var deletionBackoff = retry.Backoff{First: 10 * time.Second, Longest: 8 * time.Hour}
 
-// allocate is the part of accepting that concerns storage.
-func (j *Job) allocate() {
+// reserveStorage is the part of accepting an offer that concerns storage.
+func (j *Job) reserveStorage() {
 	j.Reserved = j.Reservation(j.Request.Resources.Storage)
-	for _, s := range j.Request.Resources.Storage {
-		if s.Type == document.PersistentStorage && s.Placeless() {
-			j.willDelete(s.Name, 2) // its own folder, and the job's
+
+	// Where the planner chooses the place, it creates a folder for the job, and in that a folder for the storage.
+	const foldersCreated = 2
+	for _, storage := range j.Request.Resources.Storage {
+		if storage.Type == document.PersistentStorage && storage.Placeless() {
+			j.addDeletion(storage.Name, foldersCreated)
 		}
 	}
 }
 
-func (j *Job) storageIndex(name string) int {
-	return slices.IndexFunc(j.Request.Resources.Storage, func(s document.Storage) bool { return s.Name == name })
-}
+// addDeletion records that managed storage is about to be created. For folders, see Deletion.Folders.
+func (j *Job) addDeletion(storageName string, folders int) {
+	j.Deletions = slices.Clone(j.Deletions)
 
-// Existing returns those of some results whose storage has not been deleted.
-func (j *Job) Existing(results []document.Result) []document.Result {
-	return slices.DeleteFunc(slices.Clone(results), func(r document.Result) bool {
-		return slices.ContainsFunc(j.Deletions, func(d Deletion) bool {
-			return d.State == document.DeletionDone && strings.HasPrefix(r.ID, d.Storage+"/")
-		})
+	i := slices.IndexFunc(j.Deletions, func(deletion Deletion) bool { return deletion.Storage == storageName })
+	if i >= 0 {
+		j.Deletions[i].Folders = max(j.Deletions[i].Folders, folders)
+		return
+	}
+	j.Deletions = append(j.Deletions, Deletion{
+		Deletion: document.Deletion{Storage: storageName, State: document.DeletionPending},
+		Folders:  folders,
 	})
 }
 
-// nextTry returns when a deletion is next due. Destroying a job frees its storage, as UWS says.
-func (j *Job) nextTry(d Deletion) time.Time {
-	if d.State != document.DeletionPending {
-		return time.Time{}
-	}
-	return cmp.Or(d.Next, iso8601.Sooner(d.Due, j.Destruction))
+// storageLifetime returns how long the named storage resource is kept after the job ends.
+func (j *Job) storageLifetime(name string) time.Duration {
+	i := slices.IndexFunc(j.Request.Resources.Storage, func(storage document.Storage) bool { return storage.Name == name })
+	return j.Storage[i].Lifetime.Std()
 }
 
-// nextDeletion returns when the first deletion is due, or zero if none is pending.
-func (j *Job) nextDeletion() (next time.Time) {
-	for _, d := range j.Deletions {
-		next = iso8601.Sooner(next, j.nextTry(d))
+// nextAttempt returns when a deletion should next be tried, or zero if it is done or was given up.
+// Destroying a job also frees its storage, as UWS requires.
+func (j *Job) nextAttempt(deletion Deletion) time.Time {
+	if deletion.State != document.DeletionPending {
+		return time.Time{}
+	}
+	return cmp.Or(deletion.Next, iso8601.Sooner(deletion.Due, j.Destruction))
+}
+
+// nextDeletion returns when the first of the deletions should be tried, or zero if none is pending.
+func (j *Job) nextDeletion() time.Time {
+	var next time.Time
+	for _, deletion := range j.Deletions {
+		next = iso8601.Sooner(next, j.nextAttempt(deletion))
 	}
 	return next
 }
 
-// expire starts the lifetimes of an ended job's storage, and returns the indexes of the deletions to try now.
-// It tries none while the task lives, because its agent could still be writing.
-func (j *Job) expire(now time.Time) (due []int) {
-	j.Reserved, j.Deletions = 0, slices.Clone(j.Deletions)
+// expireStorage is for a job that has ended. It releases the reserved space, starts the lifetime of each managed
+// storage resource, and returns the indexes of the deletions to try now.
+func (j *Job) expireStorage(now time.Time) []int {
+	j.Reserved = 0
+	j.Deletions = slices.Clone(j.Deletions)
+
+	var indexes []int
 	for i := range j.Deletions {
-		d := &j.Deletions[i]
-		d.Due = cmp.Or(d.Due, now.Add(j.Storage[j.storageIndex(d.Storage)].Lifetime.Std()))
-		if next := j.nextTry(*d); !j.Task.Live && !next.IsZero() && !now.Before(next) {
-			d.Next, due = now.Add(deletionLease), append(due, i)
+		deletion := &j.Deletions[i]
+		if deletion.Due.IsZero() {
+			deletion.Due = now.Add(j.storageLifetime(deletion.Storage))
 		}
+
+		// Nothing is deleted while the task is live, because its agent could still be writing.
+		next := j.nextAttempt(*deletion)
+		if j.Task.Live || next.IsZero() || now.Before(next) {
+			continue
+		}
+		deletion.Next = now.Add(deletionLease)
+		indexes = append(indexes, i)
 	}
+
 	if j.nextDeletion().IsZero() {
 		j.Sealed.Storage = nil
 	}
-	return due
+	return indexes
 }
 
-// EndDeletion records a try. One that failed after it had got somewhere goes on at once.
-func (j *Job) EndDeletion(i int, failure error, progressed bool, now time.Time) {
+// EndDeletion records the result of an attempt at the deletion with this index.
+// An attempt that failed after making progress does not count as a failure, and the next one follows at once.
+func (j *Job) EndDeletion(index int, failure error, progressed bool, now time.Time) {
 	j.Deletions = slices.Clone(j.Deletions)
-	switch d := &j.Deletions[i]; {
-	case d.State != document.DeletionPending:
-	case failure == nil:
-		d.State, d.Error, d.Next = document.DeletionDone, "", time.Time{}
-	case progressed:
-		d.Next = now
-	default:
-		d.Failures, d.Error = d.Failures+1, fault.Clip(failure.Error(), maxNote)
-		if d.Next = now.Add(min(5*time.Second<<d.Failures, 8*time.Hour)); d.Failures == maxDeletionFailures {
-			d.State = document.DeletionFailed
-		}
+	deletion := &j.Deletions[index]
+	if deletion.State != document.DeletionPending {
+		return
+	}
+
+	if failure == nil {
+		deletion.State = document.DeletionDone
+		deletion.Error = ""
+		deletion.Next = time.Time{}
+		return
+	}
+	if progressed {
+		deletion.Next = now
+		return
+	}
+
+	deletion.Failures++
+	deletion.Error = fault.Clip(failure.Error(), maxNoteLength)
+	deletion.Next = now.Add(deletionBackoff.After(deletion.Failures))
+	if deletion.Failures == maxDeletionFailures {
+		deletion.State = document.DeletionFailed
 	}
 }

@@ -10,89 +10,86 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// An ident is random text of its own followed by the ident of its Set, so that it
-// leads to the set without an index and does not give its siblings away.
-const ownLength = 12
+// identPrefixLength is how many random characters an offer's ident starts with. The rest is the ident of its Set.
+// So an ident leads to its set without an index, and nobody can guess the set's other offers from it.
+const identPrefixLength = 12
 
-// Set is the offers made for one request, of which at most one is accepted.
+// Set holds the offers that were made for one request. At most one of them is accepted.
 type Set struct {
 	Ident   string           `json:"ident"`
 	Owner   string           `json:"owner"`
 	Created time.Time        `json:"created"`
 	Request document.Request `json:"request"`
-	// Sealed are the request's secrets. They pass to the job when an offer is accepted.
+	// Sealed holds the request's secrets, encrypted. They pass to the job when an offer is accepted.
 	Sealed document.Sealed `json:"sealed,omitzero"`
 	Offers []Offer         `json:"offers"`
 }
 
-// Offer is terms with a name and an answer.
+// Offer is one set of terms, with its name and the user's answer to it.
 type Offer struct {
 	Ident string `json:"ident"`
 	Name  string `json:"name"`
 	Terms
-	// TriggerKeys has the secret part of the endpoint of each of the request's triggers.
+	// TriggerKeys has one key for each of the request's triggers. The key is the secret part of the trigger's URL.
 	TriggerKeys []string `json:"triggerkeys,omitempty"`
 	// Answer is empty until the offer is accepted or rejected.
 	Answer   document.OfferStatus `json:"answer,omitempty"`
 	Answered time.Time            `json:"answered,omitzero"`
 }
 
-// NewSet names the terms. random returns an ident that cannot be guessed.
-func NewSet(owner string, request document.Request, terms []Terms, now time.Time, random func() string) Set {
-	s := Set{Ident: SetOf(random()), Owner: owner, Created: now, Request: request}
-	for i, t := range terms {
-		o := Offer{Ident: random()[:ownLength] + s.Ident, Name: fmt.Sprintf("offer-%03d", i+1), Terms: t}
+// NewSet makes one offer from each of allTerms. randomIdent must return idents that cannot be guessed.
+func NewSet(owner string, request document.Request, allTerms []Terms, now time.Time, randomIdent func() string) Set {
+	set := Set{Ident: SetOf(randomIdent()), Owner: owner, Created: now, Request: request}
+	for i, terms := range allTerms {
+		offer := Offer{
+			Ident: randomIdent()[:identPrefixLength] + set.Ident,
+			Name:  fmt.Sprintf("offer-%03d", i+1),
+			Terms: terms,
+		}
 		for range request.Triggers {
-			o.TriggerKeys = append(o.TriggerKeys, random())
+			offer.TriggerKeys = append(offer.TriggerKeys, randomIdent())
 		}
-		s.Offers = append(s.Offers, o)
+		set.Offers = append(set.Offers, offer)
 	}
-	return s
+	return set
 }
 
-// SetOf returns the ident of the set that an offer's ident belongs to.
-func SetOf(ident string) string { return ident[min(len(ident), ownLength):] }
+// SetOf returns the ident of the set that the offer with this ident belongs to.
+func SetOf(ident string) string { return ident[min(len(ident), identPrefixLength):] }
 
-// Status returns what has become of the offer by now.
-func (o Offer) Status(now time.Time) document.OfferStatus {
-	switch {
-	case o.Answer != "":
-		return o.Answer
-	case now.After(o.Expires):
-		return document.OfferExpired
-	}
-	return document.OfferOpen
-}
-
-// Expires returns when the last of its offers does.
+// Expires returns when the last of the set's offers expires.
 func (s *Set) Expires() time.Time {
-	return slices.MaxFunc(s.Offers, func(a, b Offer) int { return a.Expires.Compare(b.Expires) }).Expires
+	last := slices.MaxFunc(s.Offers, func(a, b Offer) int { return a.Expires.Compare(b.Expires) })
+	return last.Expires
 }
 
-// Find returns the offer with that ident, or nil.
+// Find returns the offer with the given ident, or nil.
 func (s *Set) Find(ident string) *Offer {
-	if i := slices.IndexFunc(s.Offers, func(o Offer) bool { return o.Ident == ident }); i >= 0 {
-		return &s.Offers[i]
+	i := slices.IndexFunc(s.Offers, func(offer Offer) bool { return offer.Ident == ident })
+	if i < 0 {
+		return nil
 	}
-	return nil
+	return &s.Offers[i]
 }
 
-// Accept marks an offer of the set that is not yet accepted, and rejects its siblings.
-func (s *Set) Accept(o *Offer, now time.Time) error {
-	for _, sibling := range s.Offers {
-		if sibling.Answer == document.OfferAccepted {
-			return fault.New(fault.SiblingTaken, "%s of the same request was already accepted; send the request again for a second job", sibling.Name)
+// Accept marks one offer as accepted, and rejects the others. chosen must come from Find, and must not be accepted yet.
+func (s *Set) Accept(chosen *Offer, now time.Time) error {
+	for _, offer := range s.Offers {
+		if offer.Answer == document.OfferAccepted {
+			return fault.New(fault.SiblingTaken,
+				"%s of the same request was already accepted; send the request again for a second job", offer.Name)
 		}
 	}
-	if err := o.CheckOpen(now); err != nil {
+	if err := chosen.CheckOpen(now); err != nil {
 		return err
 	}
+
 	for i := range s.Offers {
-		if sibling := &s.Offers[i]; sibling.Answer == "" {
-			sibling.Answer, sibling.Answered = document.OfferRejected, now
+		if s.Offers[i].Answer == "" {
+			s.Offers[i].setAnswer(document.OfferRejected, now)
 		}
 	}
-	o.Answer = document.OfferAccepted
+	chosen.setAnswer(document.OfferAccepted, now)
 	return nil
 }
 
@@ -104,11 +101,27 @@ func (o *Offer) Reject(now time.Time) error {
 	if err := o.CheckOpen(now); err != nil {
 		return err
 	}
-	o.Answer, o.Answered = document.OfferRejected, now
+	o.setAnswer(document.OfferRejected, now)
 	return nil
 }
 
-// CheckOpen says why the offer can no longer be answered or changed, if it cannot.
+func (o *Offer) setAnswer(answer document.OfferStatus, now time.Time) {
+	o.Answer = answer
+	o.Answered = now
+}
+
+// Status returns the offer's status at the time now.
+func (o Offer) Status(now time.Time) document.OfferStatus {
+	switch {
+	case o.Answer != "":
+		return o.Answer
+	case now.After(o.Expires):
+		return document.OfferExpired
+	}
+	return document.OfferOpen
+}
+
+// CheckOpen returns an error for the user if the offer can no longer be answered or changed.
 func (o Offer) CheckOpen(now time.Time) error {
 	switch o.Status(now) {
 	case document.OfferExpired:

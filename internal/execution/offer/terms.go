@@ -1,9 +1,8 @@
-// Package offer holds what the planner promises: the terms of an offer, the
-// capacity that they need, and the rules by which offers are answered.
+// Package offer holds what the planner promises: the terms of an offer, the capacity that they need,
+// and the rules for accepting and rejecting offers.
 package offer
 
 import (
-	"cmp"
 	"math"
 	"time"
 
@@ -13,95 +12,94 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Terms are everything that an offer promises. They copy what they need from the
-// catalogue, so a change of configuration cannot alter a promise already made.
+// Terms are everything that an offer promises. They hold copies of what they need from the catalogue,
+// so a change of configuration cannot alter a promise that was already made.
 type Terms struct {
 	Platform document.Platform `json:"platform"`
 	Arch     string            `json:"arch"`
-	Min      catalogue.Size    `json:"min"`
-	Max      catalogue.Size    `json:"max"`
-	Device   catalogue.Device  `json:"device,omitzero"`
-	// Spares name shapes that are no worse and fit the same booking, for when the offered one cannot be had.
+	// Min and Max are the smallest and the largest size that the offer shows. Max is the size that is booked.
+	Min    catalogue.Size   `json:"min"`
+	Max    catalogue.Size   `json:"max"`
+	Device catalogue.Device `json:"device,omitzero"`
+	// Spares names shapes that the runner may use if it cannot get the offered one.
+	// Each is at least as good, and fits the same booking.
 	Spares []string `json:"spares,omitempty"`
-	// Storage has an entry for each of the request's storage resources.
+	// Storage has one entry for each of the request's storage resources, in the same order.
 	Storage []Storage `json:"storage,omitempty"`
 
+	// Start is the range of time in which the job starts.
 	Start       iso8601.Interval `json:"start"`
 	MinDuration iso8601.Duration `json:"minduration"`
 	MaxDuration iso8601.Duration `json:"maxduration"`
 	Timing      catalogue.Timing `json:"timing"`
-	Expires     time.Time        `json:"expires"`
-	Destruction time.Time        `json:"destruction"`
+	// Expires is the last moment at which the offer can be accepted.
+	Expires time.Time `json:"expires"`
+	// Destruction is when the job's record is deleted.
+	Destruction time.Time `json:"destruction"`
 
-	// MinPrice and MaxPrice are for an hour of Min and of Max.
-	Currency string  `json:"currency"`
+	Currency string `json:"currency"`
+	// MinPrice and MaxPrice are the prices of Min and of Max, for an hour.
 	MinPrice float64 `json:"minprice"`
 	MaxPrice float64 `json:"maxprice"`
 }
 
-// LastStart returns the instant after which the job fails rather than start.
+// LastStart returns the last moment at which the job may start. After it, the job fails instead.
 func (t Terms) LastStart() time.Time { return t.Start.End.Add(t.Timing.Allowance.Std()) }
 
-// Booking returns the capacity that keeps the offer whenever in its range the job
-// starts and however long it runs. Minutes before now are left out.
+// latestEnd returns when the teardown is over, if the job starts as late and runs as long as it may.
+func (t Terms) latestEnd() time.Time {
+	return t.LastStart().Add((t.MaxDuration + t.Timing.Teardown).Std())
+}
+
+// Booking returns the capacity that keeps the offer, whenever in its range the job starts and however long it runs.
+// Minutes before now are left out.
 func (t Terms) Booking(now time.Time) calendar.Booking {
 	load := t.Max.Load()
 	load.DiskMiB = catalogue.DiskMiB(t.Disk())
-	return calendar.Booking{Pool: t.Platform.Pool, Load: load, Span: calendar.Span{
-		From: max(calendar.Floor(t.Start.Start.Add(-t.Timing.Lead.Std())), calendar.Floor(now)),
-		To:   calendar.Ceil(t.LastStart().Add((t.MaxDuration + t.Timing.Teardown).Std())),
-	}}
+
+	leadStart := t.Start.Start.Add(-t.Timing.Lead.Std())
+	span := calendar.Span{
+		From: max(calendar.Floor(leadStart), calendar.Floor(now)),
+		To:   calendar.Ceil(t.latestEnd()),
+	}
+	return calendar.Booking{Pool: t.Platform.Pool, Load: load, Span: span}
 }
 
-// Cost returns the price of the least and of the most that the terms allow.
+// Cost returns the price of the smallest and shortest run that the terms allow, and of the largest and longest.
 func (t Terms) Cost() document.Cost {
-	return document.Cost{Currency: t.Currency, Min: price(t.MinPrice, t.MinDuration.Std()), Max: t.PriceOf(t.MaxDuration.Std())}
+	return document.Cost{
+		Currency: t.Currency,
+		Min:      price(t.MinPrice, t.MinDuration.Std()),
+		Max:      t.PriceOf(t.MaxDuration.Std()),
+	}
 }
 
-// PriceOf returns the price of running for so long, which is never above the offer's maximum.
-func (t Terms) PriceOf(ran time.Duration) float64 {
-	return price(t.MaxPrice, min(max(ran, 0), t.MaxDuration.Std()))
+// PriceOf returns the price of a run of the given duration. It is never above the offer's maximum.
+func (t Terms) PriceOf(duration time.Duration) float64 {
+	charged := min(max(duration, 0), t.MaxDuration.Std())
+	return price(t.MaxPrice, charged)
 }
 
-func price(hourly float64, d time.Duration) float64 { return math.Round(hourly*d.Hours()*1e6) / 1e6 }
+// price returns the price of a duration, rounded to six decimal places.
+func price(hourly float64, duration time.Duration) float64 {
+	const precision = 1e6
+	return math.Round(hourly*duration.Hours()*precision) / precision
+}
 
-// Shorten lowers the maximum duration to d. It never raises it, and zero changes nothing.
-func (t *Terms) Shorten(d time.Duration) {
-	if d > 0 {
-		t.MaxDuration = min(t.MaxDuration, iso8601.Duration(d))
+// Shorten lowers the maximum duration to limit. It never raises it, and a limit of zero changes nothing.
+func (t *Terms) Shorten(limit time.Duration) {
+	if limit > 0 {
+		t.MaxDuration = min(t.MaxDuration, iso8601.Duration(limit))
 		t.MinDuration = min(t.MinDuration, t.MaxDuration)
 	}
 }
 
-// DestroyAt sets when the job is forgotten: at the time wanted, but no more than
-// retention after its booking, or the lifetime of its storage if that is longer.
+// DestroyAt sets Destruction to the wanted time, or to the latest allowed time if wanted is later or zero.
+// A job may be kept after its booking for the retention time, or for the lifetime of its storage if that is longer.
 func (t *Terms) DestroyAt(wanted time.Time, retention time.Duration) {
-	t.Destruction = t.LastStart().Add((t.MaxDuration + t.Timing.Teardown).Std() + max(retention, t.longestLifetime().Std())).Truncate(time.Second)
+	keptFor := max(retention, t.longestLifetime())
+	t.Destruction = t.latestEnd().Add(keptFor).Truncate(time.Second)
 	if !wanted.IsZero() && wanted.Before(t.Destruction) {
 		t.Destruction = wanted
 	}
-}
-
-// Fill returns the sections of a request with every choice replaced by what the offer gives.
-func (o Offer) Fill(asked document.Sections) document.Sections {
-	t := o.Terms
-	if asked.Executable.Spec != nil {
-		spec := *asked.Executable.Spec
-		spec.OS, spec.Arch = "linux", t.Arch
-		asked.Executable.Spec = &spec
-	}
-	compute := document.Compute{Name: "compute-001", Type: document.GenericCompute}
-	compute.Spec = document.ComputeSpec{MinCores: t.Min.Cores, MaxCores: t.Max.Cores, MinMemory: t.Min.Memory, MaxMemory: t.Max.Memory}
-	for _, wanted := range asked.Resources.Compute {
-		compute.Name, compute.Volumes = cmp.Or(wanted.Name, compute.Name), wanted.Volumes
-		if len(wanted.Spec.Extras) > 0 {
-			// One entry tells of all the shape's devices, however many entries asked for them.
-			first, spec := wanted.Spec.Extras[0], t.Device.Spec()
-			spec.Image = first.Spec.Image
-			compute.Spec.Extras = []document.Extra{{Name: first.Name, Type: t.Device.Type, Spec: spec}}
-		}
-	}
-	asked.Resources = document.Resources{Compute: []document.Compute{compute}, Storage: o.fillStorage(asked.Resources.Storage)}
-	asked.Datetime = []document.Datetime{{Start: t.Start, MinDuration: t.MinDuration, MaxDuration: t.MaxDuration}}
-	return asked
 }

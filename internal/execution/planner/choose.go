@@ -13,148 +13,212 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// MaxOffers is the most offers in one answer.
+// MaxOffers is the largest number of offers in one answer.
 const MaxOffers = 8
 
-// choose picks the offers: first the earliest at the smallest size, then those that
-// differ usefully from it by being sooner, cheaper, roomier or in another range.
-func (p Planner) choose(n need, slots []slot) []offer.Terms {
-	slices.SortStableFunc(slots, func(a, b slot) int {
-		return cmp.Or(cmp.Compare(a.Max.Cores, b.Max.Cores), cmp.Compare(a.Max.Memory, b.Max.Memory), byStart(a, b), byCost(a, b))
-	})
+// chooseOffers picks the offers from the slots. The first offer is the earliest of the smallest size.
+// The others differ from it in a useful way: they are sooner, cheaper or larger, or are in another of the requested ranges.
+func (p Planner) chooseOffers(needs requirements, slots []slot) []offer.Terms {
+	slices.SortStableFunc(slots, bySizeStartAndCost)
 	first := slots[0]
+	offers := p.addOffer(nil, first, needs)
 
-	var chosen []offer.Terms
-	add := func(s slot) {
-		s.Spares = p.spares(n, s)
-		if len(chosen) < MaxOffers && !slices.ContainsFunc(chosen, func(t offer.Terms) bool {
-			return t.Max == s.Max && t.MaxDuration == s.MaxDuration && reflect.DeepEqual(t, s.Terms)
-		}) {
-			chosen = append(chosen, s.Terms)
+	if len(slots) > 1 {
+		offers = p.addOffer(offers, slices.MinFunc(slots, byStart), needs)
+		offers = p.addOffer(offers, slices.MinFunc(slots, byCost), needs)
+	}
+	if larger, ok := p.largerSlot(first, needs); ok {
+		offers = p.addOffer(offers, larger, needs)
+	}
+	if larger, ok := p.slotWithMostStorage(first, needs); ok {
+		offers = p.addOffer(offers, larger, needs)
+	}
+	if first.awaitsTrigger {
+		offers = p.addOffer(offers, p.widestSlot(first), needs)
+	}
+
+	offeredTimes := []document.Datetime{first.when}
+	for _, other := range slots {
+		if !slices.Contains(offeredTimes, other.when) {
+			offeredTimes = append(offeredTimes, other.when)
+			offers = p.addOffer(offers, other, needs)
 		}
 	}
-	if add(first); len(slots) > 1 {
-		add(slices.MinFunc(slots, byStart))
-		add(slices.MinFunc(slots, byCost))
-	}
-	if roomy, ok := p.roomier(n, first); ok {
-		add(roomy)
-	}
-	if roomy, ok := p.withMostStorage(n, first); ok {
-		add(roomy)
-	}
-	if first.held {
-		add(p.widestStretch(first))
-	}
-	ranges := []document.Datetime{first.when}
-	for _, s := range slots {
-		if !slices.Contains(ranges, s.when) {
-			ranges = append(ranges, s.when)
-			add(s)
-		}
-	}
-	return chosen
+	return offers
 }
 
-// spares returns the other GPU shapes that would keep the offer, cheapest first.
-// An FPGA has none, because an image is made for one chip.
-func (p Planner) spares(n need, s slot) (names []string) {
-	if s.Device.Type.Family() != document.GenericGPU {
-		return nil
+// addOffer appends the slot's terms to offers, unless the list is full or has them already.
+func (p Planner) addOffer(offers []offer.Terms, chosen slot, needs requirements) []offer.Terms {
+	if len(offers) >= MaxOffers {
+		return offers
 	}
-	shapes := s.pool.Fitting(s.arch, s.Max, catalogue.Size{Cores: s.Max.Cores, Memory: math.Inf(1)})
-	slices.SortStableFunc(shapes, func(a, b catalogue.Shape) int { return cmp.Compare(a.Price, b.Price) })
-	for _, shape := range shapes {
-		sameBooking := s.pool.Capacity.Memory == 0 || shape.Size == s.Max
-		if shape.Name != s.shape.Name && sameBooking && shape.Device.Reaches(s.Device.Spec()) && p.Catalogue.Serves(shape.Device, n.extras) {
-			names = append(names, shape.Name)
+
+	chosen.Spares = p.spareShapes(chosen, needs)
+	for _, existing := range offers {
+		// The two cheap comparisons usually spare the slow one.
+		if existing.Max == chosen.Max && existing.MaxDuration == chosen.MaxDuration && reflect.DeepEqual(existing, chosen.Terms) {
+			return offers
 		}
 	}
-	return names
+	return append(offers, chosen.Terms)
 }
 
-// widestStretch returns the longest free stretch of a range that other jobs have cut into pieces.
-func (p Planner) widestStretch(first slot) slot {
-	const mostPieces = 20
-	width := func(s slot) time.Duration { return s.Start.End.Sub(s.Start.Start) }
-	best, w := first, first.way
-	for s, pieces := first, 1; s.Start.End.Before(p.widest(w, s.Start.Start)) && pieces < mostPieces; pieces++ {
-		var ok bool
-		w.when.Start.Start = s.Start.End.Add(time.Second)
-		if s, ok = p.earliest(w); !ok {
-			break
-		}
-		if width(s) > width(best) {
-			best = s
-		}
-	}
-	return best
+func bySizeStartAndCost(a, b slot) int {
+	return cmp.Or(
+		cmp.Compare(a.Max.Cores, b.Max.Cores),
+		cmp.Compare(a.Max.Memory, b.Max.Memory),
+		byStart(a, b),
+		byCost(a, b),
+	)
 }
 
 func byStart(a, b slot) int { return a.Start.Start.Compare(b.Start.Start) }
 
 func byCost(a, b slot) int { return cmp.Compare(a.Cost().Max, b.Cost().Max) }
 
-// roomier looks for a slot like first with more size and time: up to the request's
-// maximums, or twice as much where it gives none. It looks no more than a day later,
-// so that a crowded calendar is not read to its end for an offer that is only an extra.
-func (p Planner) roomier(n need, first slot) (_ slot, ok bool) {
-	w := first.way
-	w.when.Start = iso8601.Interval{Start: first.Start.Start, End: earlier(p.lastStart(w), first.Start.End.Add(iso8601.Day))}
-	larger, longer := roomyShape(n, w), p.roomyDuration(w)
+// spareShapes returns the names of the other GPU shapes that would also keep the offer, cheapest first.
+// An FPGA has no spares, because an FPGA image is made for one chip.
+func (p Planner) spareShapes(chosen slot, needs requirements) []string {
+	if chosen.Device.Type.Family() != document.GenericGPU {
+		return nil
+	}
 
-	for _, try := range []struct {
+	sameCoresAnyMemory := catalogue.Size{Cores: chosen.Max.Cores, Memory: math.Inf(1)}
+	shapes := chosen.pool.Fitting(chosen.arch, chosen.Max, sameCoresAnyMemory)
+	slices.SortStableFunc(shapes, func(a, b catalogue.Shape) int { return cmp.Compare(a.Price, b.Price) })
+
+	var names []string
+	poolCountsOnlyCores := chosen.pool.Capacity.Memory == 0
+	for _, shape := range shapes {
+		fitsBooking := poolCountsOnlyCores || shape.Size == chosen.Max
+		isAsGood := shape.Device.Meets(chosen.Device.Spec()) && p.Catalogue.Serves(shape.Device, needs.accelerators)
+		if shape.Name != chosen.shape.Name && fitsBooking && isAsGood {
+			names = append(names, shape.Name)
+		}
+	}
+	return names
+}
+
+// widestSlot is for a job that waits for a trigger. Other jobs may cut its range into several free pieces,
+// of which first is the earliest. It returns the widest piece.
+func (p Planner) widestSlot(first slot) slot {
+	const maxPieces = 20
+
+	option := first.candidate
+	widest := first
+	piece := first
+	for range maxPieces - 1 {
+		wasCutShort := piece.Start.End.Before(p.wantedRangeEnd(option, piece.Start.Start))
+		if !wasCutShort {
+			break
+		}
+
+		option.when.Start.Start = piece.Start.End.Add(time.Second)
+		next, ok := p.earliestSlot(option)
+		if !ok {
+			break
+		}
+		piece = next
+		if piece.rangeWidth() > widest.rangeWidth() {
+			widest = piece
+		}
+	}
+	return widest
+}
+
+func (s slot) rangeWidth() time.Duration { return s.Start.End.Sub(s.Start.Start) }
+
+// rangeForExtraOffer returns the range in which to look for a variation of the first offer.
+// It ends at most a day after that offer's range, so that a crowded calendar is not read to its end for an extra.
+func (p Planner) rangeForExtraOffer(first slot) iso8601.Interval {
+	end := earlier(p.lastStart(first.candidate), first.Start.End.Add(iso8601.Day))
+	return iso8601.Interval{Start: first.Start.Start, End: end}
+}
+
+// largerSlot looks for a slot like first with a larger shape and a longer duration. Failing that, it tries for one of the two.
+func (p Planner) largerSlot(first slot, needs requirements) (slot, bool) {
+	option := first.candidate
+	option.when.Start = p.rangeForExtraOffer(first)
+	larger := largerShape(option, needs)
+	longer := p.longerDuration(option)
+
+	variations := []struct {
 		shape    catalogue.Shape
 		duration iso8601.Duration
-	}{{larger, longer}, {w.shape, longer}, {larger, w.duration}} {
-		if try.shape == first.shape && try.duration == first.duration {
+	}{
+		{shape: larger, duration: longer},
+		{shape: first.shape, duration: longer},
+		{shape: larger, duration: first.duration},
+	}
+	for _, variation := range variations {
+		option.shape = variation.shape
+		option.duration = variation.duration
+		isSameAsFirst := option.shape == first.shape && option.duration == first.duration
+		if isSameAsFirst || p.stagingTakesTooLong(option) {
 			continue
 		}
-		if w.shape, w.duration = try.shape, try.duration; w.in+w.out > 0 && w.spare() < p.Catalogue.OfferLifetime {
+
+		found, ok := p.earliestSlot(option)
+		if !ok {
 			continue
 		}
-		if s, ok := p.earliest(w); ok {
-			if w.pool.Flexible() {
-				s.Min, s.MinPrice = first.Min, first.MinPrice
-			}
-			return s, true
+		// A flexible pool runs any size, so the offer spans from the first offer's size to the larger one.
+		if option.pool.Flexible() {
+			found.Min = first.Min
+			found.MinPrice = first.MinPrice
 		}
+		return found, true
 	}
 	return slot{}, false
 }
 
-// withMostStorage looks for a slot like first with the request's maximum sizes of storage.
-func (p Planner) withMostStorage(n need, first slot) (_ slot, ok bool) {
-	w := first.way
-	w.staging = p.staging(n.resources, true)
-	if slices.Equal(w.storage, first.storage) || !w.pool.Disk.Fits(w.sizes()) || !p.withinQuota(n.resources, w.staging) || p.checkTime(w) != nil {
+// largerShape returns the largest shape of the candidate's pool that has the same accelerators and is within the request's
+// maximums. Where the request gives no maximum, twice the candidate's size stands in for it.
+func largerShape(option candidate, needs requirements) catalogue.Shape {
+	current := option.shape.Size
+	maxSize := needs.maxSize
+	if math.IsInf(maxSize.Cores, 1) {
+		maxSize.Cores = 2 * current.Cores
+	}
+	if math.IsInf(maxSize.Memory, 1) {
+		maxSize.Memory = 2 * current.Memory
+	}
+
+	// A flexible pool returns only the smallest size that fits, so it must be asked for the largest directly.
+	minSize := current
+	if option.pool.Flexible() {
+		minSize = maxSize.AtMost(option.pool.Capacity).AtLeast(current)
+	}
+
+	largest := option.shape
+	for _, shape := range option.pool.Fitting(option.arch, minSize, maxSize) {
+		if shape.Device == option.shape.Device && shape.Size != largest.Size && bySize(shape, largest) > 0 {
+			largest = shape
+		}
+	}
+	return largest
+}
+
+// longerDuration returns the request's maximum duration, or twice the candidate's if it gives none, up to the planner's limit.
+func (p Planner) longerDuration(option candidate) iso8601.Duration {
+	wanted := cmp.Or(option.when.MaxDuration, 2*option.duration)
+	return min(wanted, iso8601.Duration(p.Catalogue.MaxDuration))
+}
+
+// slotWithMostStorage looks for a slot like first in which each storage resource has its maximum size.
+func (p Planner) slotWithMostStorage(first slot, needs requirements) (slot, bool) {
+	option := first.candidate
+	option.storage = p.planStorage(needs.resources, maximumSizes)
+	if slices.Equal(option.storage.resources, first.storage.resources) {
 		return slot{}, false
 	}
-	w.when.Start = iso8601.Interval{Start: first.Start.Start, End: earlier(p.lastStart(w), first.Start.End.Add(iso8601.Day))}
-	return p.earliest(w)
-}
+	if !option.pool.Disk.Fits(option.storage.sizes()) || !p.fitsVOSpaceQuota(needs.resources, option.storage) {
+		return slot{}, false
+	}
+	if p.checkTime(option) != nil {
+		return slot{}, false
+	}
 
-func roomyShape(n need, w way) catalogue.Shape {
-	room := func(have, most float64) float64 {
-		if math.IsInf(most, 1) {
-			return 2 * have
-		}
-		return most
-	}
-	most := catalogue.Size{Cores: room(w.shape.Size.Cores, n.most.Cores), Memory: room(w.shape.Size.Memory, n.most.Memory)}
-	least := w.shape.Size
-	if w.pool.Flexible() {
-		least = most.AtMost(w.pool.Capacity).AtLeast(least)
-	}
-	roomiest := w.shape
-	for _, s := range w.pool.Fitting(w.arch, least, most) {
-		if s.Device == w.shape.Device && s.Size != roomiest.Size && bySize(s, roomiest) > 0 {
-			roomiest = s
-		}
-	}
-	return roomiest
-}
-
-func (p Planner) roomyDuration(w way) iso8601.Duration {
-	return min(cmp.Or(w.when.MaxDuration, 2*w.duration), iso8601.Duration(p.Catalogue.MaxDuration))
+	option.when.Start = p.rangeForExtraOffer(first)
+	return p.earliestSlot(option)
 }

@@ -9,69 +9,107 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// devices returns the accelerators that a job could have: for each model, the most of it.
-func (p Planner) devices(n need) (devices []catalogue.Device) {
+// availableDevices returns each model of accelerator that exists for the required architecture,
+// with the largest count that one job can have.
+func (p Planner) availableDevices(needs requirements) []catalogue.Device {
+	var devices []catalogue.Device
 	for i := range p.Catalogue.Pools {
 		pool := &p.Catalogue.Pools[i]
-		for _, shape := range pool.Largest(n.archOn(pool)) {
-			known := slices.IndexFunc(devices, func(d catalogue.Device) bool { return d.Model == shape.Device.Model })
-			if known >= 0 {
-				devices[known].Count = max(devices[known].Count, shape.Device.Count)
-			} else if shape.Device.Count > 0 {
-				devices = append(devices, shape.Device)
-			}
+		for _, shape := range pool.Largest(needs.archOn(pool)) {
+			devices = mergeDevice(devices, shape.Device)
 		}
 	}
 	return devices
 }
 
-func (p Planner) whyNoDevice(n need) document.Reason {
-	var have []string
-	for _, d := range p.devices(n) {
-		have = append(have, "up to "+d.String())
+// mergeDevice adds a device to the list. If the list has its model already, it keeps the larger count.
+func mergeDevice(devices []catalogue.Device, device catalogue.Device) []catalogue.Device {
+	if device.Count == 0 {
+		return devices
 	}
-	switch path := computePath + "extras[0]"; {
-	case len(n.extras) == 0:
-		return document.NoAccelerator.At(computePath+"extras", "this planner runs only jobs that ask for an accelerator: %s", strings.Join(have, "; "))
-	case len(have) == 0:
-		return document.NoAccelerator.At(path, "this planner has no GPUs or FPGAs for this architecture")
-	default:
-		return document.NoAccelerator.At(path, "no accelerator here has that type, count and spec; there are %s", strings.Join(have, "; "))
+
+	i := slices.IndexFunc(devices, func(other catalogue.Device) bool { return other.Model == device.Model })
+	if i < 0 {
+		return append(devices, device)
 	}
+	devices[i].Count = max(devices[i].Count, device.Count)
+	return devices
 }
 
-// onOurDevice replaces accelerators that we lack with the nearest of the same family, or else with none.
-func (p Planner) onOurDevice(d draft) draft {
-	n := needOf(d.Request)
-	if _, served := p.nearestSize(n); served || len(n.extras) == 0 {
-		return d
+// whyNoDevice returns the reason why no shape has the required accelerators.
+func (p Planner) whyNoDevice(needs requirements) document.Reason {
+	var descriptions []string
+	for _, device := range p.availableDevices(needs) {
+		descriptions = append(descriptions, "up to "+device.String())
 	}
-	asked, compute := n.extras[0], computeOf(d.Request)
-	asked.Spec.Count = max(asked.Spec.Count, 1)
-	devices := slices.DeleteFunc(p.devices(n), func(device catalogue.Device) bool { return device.Type.Family() != asked.Type.Family() })
-	if len(devices) == 0 {
-		compute.Spec.Extras = nil
-		d.Resources.Compute = []document.Compute{compute}
-		return d.noting("without accelerators")
+	available := strings.Join(descriptions, "; ")
+
+	switch {
+	case len(needs.accelerators) == 0:
+		return document.NoAccelerator.At(computeSpecPath+"extras",
+			"this planner runs only jobs that ask for an accelerator: %s", available)
+	case available == "":
+		return document.NoAccelerator.At(computeSpecPath+"extras[0]", "this planner has no GPUs or FPGAs for this architecture")
+	}
+	return document.NoAccelerator.At(computeSpecPath+"extras[0]",
+		"no accelerator here has that type, count and spec; there are %s", available)
+}
+
+// withAvailableDevice replaces accelerators that no pool has by the nearest of the same family, GPU or FPGA.
+// If there is none of that family, it removes them.
+func (p Planner) withAvailableDevice(revised revision) revision {
+	needs := requirementsOf(revised.Request)
+	if len(needs.accelerators) == 0 {
+		return revised
+	}
+	if _, isAvailable := p.nearestSize(needs); isAvailable {
+		return revised
 	}
 
-	// The weakest that reaches the numbers is nearest; if none does, the strongest is.
-	slices.SortFunc(devices, func(a, b catalogue.Device) int {
-		return cmp.Or(cmp.Compare(a.LogicCells, b.LogicCells), cmp.Compare(a.Memory, b.Memory), cmp.Compare(a.Shaders, b.Shaders))
+	requested := needs.accelerators[0]
+	requested.Spec.Count = max(requested.Spec.Count, 1)
+	device, found := nearestDevice(p.availableDevices(needs), requested)
+	if !found {
+		return revised.withAccelerators(nil).withNote("without accelerators")
+	}
+
+	// An FPGA image is made for one chip, so it is kept only if the type stays the same.
+	replacement := document.Extra{Name: requested.Name, Type: device.Type, Spec: device.Spec()}
+	if device.Type == requested.Type {
+		replacement.Spec.Image = requested.Spec.Image
+	}
+
+	revised = revised.withAccelerators([]document.Extra{replacement})
+	if replacement.Spec.Image != requested.Spec.Image {
+		return revised.withNote("with %s, and without its FPGA image", device)
+	}
+	return revised.withNote("with %s", device)
+}
+
+// nearestDevice returns the weakest device of the requested family that meets the requested numbers.
+// If none meets them, it returns the strongest. Its count is at most the requested count.
+func nearestDevice(devices []catalogue.Device, requested document.Extra) (nearest catalogue.Device, found bool) {
+	devices = slices.DeleteFunc(devices, func(device catalogue.Device) bool {
+		return device.Type.Family() != requested.Type.Family()
 	})
-	nearest := devices[len(devices)-1]
-	if i := slices.IndexFunc(devices, func(device catalogue.Device) bool { return device.Reaches(asked.Spec) }); i >= 0 {
-		nearest = devices[i]
+	if len(devices) == 0 {
+		return catalogue.Device{}, false
 	}
-	nearest.Count = min(nearest.Count, asked.Spec.Count)
-	extra := document.Extra{Name: asked.Name, Type: nearest.Type, Spec: nearest.Spec()}
-	if nearest.Type == asked.Type {
-		extra.Spec.Image = asked.Spec.Image
+	slices.SortFunc(devices, byStrength)
+
+	i := slices.IndexFunc(devices, func(device catalogue.Device) bool { return device.Meets(requested.Spec) })
+	if i < 0 {
+		i = len(devices) - 1
 	}
-	compute.Spec.Extras = []document.Extra{extra}
-	d.Resources.Compute = []document.Compute{compute}
-	if extra.Spec.Image != asked.Spec.Image {
-		return d.noting("with %s, and without its FPGA image", nearest)
-	}
-	return d.noting("with %s", nearest)
+	nearest = devices[i]
+	nearest.Count = min(nearest.Count, requested.Spec.Count)
+	return nearest, true
+}
+
+func byStrength(a, b catalogue.Device) int {
+	return cmp.Or(
+		cmp.Compare(a.LogicCells, b.LogicCells),
+		cmp.Compare(a.Memory, b.Memory),
+		cmp.Compare(a.Shaders, b.Shaders),
+	)
 }

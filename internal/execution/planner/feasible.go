@@ -5,254 +5,241 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
-	"strings"
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/execution/calendar"
 	"github.com/execplan/execplan/internal/execution/catalogue"
+	"github.com/execplan/execplan/internal/execution/executable/kinds"
 	"github.com/execplan/execplan/internal/execution/offer"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-const computePath = "resources.compute[0].spec."
-
-// way is one shape of one pool, in one of the requested ranges, for a duration.
-type way struct {
+// candidate is one way to run a request: on one shape of one pool, in one of the requested ranges, for one duration.
+type candidate struct {
 	pool     *catalogue.Pool
 	arch     string
 	shape    catalogue.Shape
 	when     document.Datetime
 	duration iso8601.Duration
-	// held says that the job waits for a trigger, which may come at any time in its range.
-	held bool
-	staging
+	// awaitsTrigger is true if the job starts only when a trigger is called. That may happen at any time in its range.
+	awaitsTrigger bool
+	storage       storagePlan
 }
 
-// feasible returns the ways in which an empty calendar would serve the request, or why none would.
-func (p Planner) feasible(request document.Request) ([]way, []document.Reason) {
-	reasons := slices.Concat(p.checkExecutable(request.Executable), checkSections(request.Sections), p.checkCallouts(request.Callouts), p.Survey.Reasons, p.checkStorage(request.Resources))
-	n := needOf(request)
-	shapes := p.shapesFor(n)
-	if len(shapes) == 0 {
-		return nil, append(reasons, p.whyNoShape(n))
+// feasibleCandidates returns the ways in which the request could run if the calendars were empty.
+// If there are none, it returns all the reasons that it can find.
+func (p Planner) feasibleCandidates(request document.Request) ([]candidate, []document.Reason) {
+	storage := p.planStorage(request.Resources, minimumSizes)
+	reasons := slices.Concat(
+		p.checkExecutable(request.Executable),
+		checkSupported(request.Sections),
+		p.checkCallouts(request.Callouts),
+		p.Survey.Reasons,
+		p.checkStorage(request.Resources, storage),
+	)
+
+	needs := requirementsOf(request)
+	candidates := p.candidateShapes(needs)
+	if len(candidates) == 0 {
+		return nil, append(reasons, p.whyNoShape(needs))
 	}
 
-	given := p.staging(request.Resources, false)
-	for i := range shapes {
-		shapes[i].staging = given
-	}
-	tooSmall := func(w way) bool { return !w.pool.Disk.Fits(given.sizes()) }
-	roomiest := slices.MaxFunc(shapes, func(a, b way) int { return cmp.Compare(a.pool.Disk.Capacity, b.pool.Disk.Capacity) })
-	if shapes = slices.DeleteFunc(shapes, tooSmall); len(shapes) == 0 {
-		return nil, append(reasons, whyNoDisk(roomiest))
+	largestDisk := slices.MaxFunc(candidates, byDiskCapacity).pool.Disk
+	candidates = withStorage(candidates, storage)
+	if len(candidates) == 0 {
+		return nil, append(reasons, whyNoDisk(storage, largestDisk))
 	}
 
-	var ways []way
-	var untimely []document.Reason
-	for _, when := range n.times {
-		var why *document.Reason
-		for _, w := range shapes {
-			w.when, w.duration, w.held = when, when.Least(), request.HasStartTrigger()
-			if w.held && when.Start.IsZero() {
-				w.when.Start = p.triggerRange()
-			}
-			if reason := p.checkTime(w); reason != nil {
-				why = reason
-			} else {
-				ways = append(ways, w)
-			}
-		}
-		if why != nil {
-			untimely = append(untimely, *why)
-		}
+	candidates, timeReasons := p.withTimes(candidates, needs.times, request.HasStartTrigger())
+	if len(candidates) == 0 {
+		return nil, append(reasons, timeReasons...)
 	}
-	if len(ways) == 0 {
-		reasons = append(reasons, untimely...)
-	}
+
 	if len(reasons) > 0 {
 		return nil, reasons
 	}
-	return ways, nil
+	return candidates, nil
 }
 
-func (p Planner) checkExecutable(e document.Executable) []document.Reason {
-	refuse := func(code document.Code, path, format string, args ...any) []document.Reason {
-		return []document.Reason{code.At(path, format, args...)}
+func byDiskCapacity(a, b candidate) int {
+	return cmp.Compare(a.pool.Disk.Capacity, b.pool.Disk.Capacity)
+}
+
+// withStorage gives the storage to each candidate, and drops those whose pool has too little disk for it.
+func withStorage(candidates []candidate, storage storagePlan) []candidate {
+	for i := range candidates {
+		candidates[i].storage = storage
 	}
-	switch {
-	case e.Type == "":
-		return refuse(document.Incomplete, "executable", "is missing; say what to run, or give a type alone to ask whether it can run here")
-	case e.Spec == nil:
+	sizes := storage.sizes()
+	return slices.DeleteFunc(candidates, func(option candidate) bool { return !option.pool.Disk.Fits(sizes) })
+}
+
+// withTimes pairs each candidate with each choice of time, and returns the pairs that are possible.
+// It also returns one reason for each choice of time that some candidate cannot meet.
+func (p Planner) withTimes(candidates []candidate, times []document.Datetime, awaitsTrigger bool) ([]candidate, []document.Reason) {
+	var possible []candidate
+	var reasons []document.Reason
+	for _, when := range times {
+		if awaitsTrigger && when.Start.IsZero() {
+			when.Start = p.defaultTriggerRange()
+		}
+
+		var lastReason *document.Reason
+		for _, option := range candidates {
+			option.when = when
+			option.duration = when.Least()
+			option.awaitsTrigger = awaitsTrigger
+			if reason := p.checkTime(option); reason != nil {
+				lastReason = reason
+				continue
+			}
+			possible = append(possible, option)
+		}
+		if lastReason != nil {
+			reasons = append(reasons, *lastReason)
+		}
+	}
+	return possible, reasons
+}
+
+// defaultTriggerRange is the start range of a job that waits for a trigger and names no start: one day from now.
+func (p Planner) defaultTriggerRange() iso8601.Interval {
+	return iso8601.Interval{Start: p.thisSecond(), End: p.thisSecond().Add(iso8601.Day)}
+}
+
+// checkExecutable returns the reasons why the executable cannot run here, on any pool.
+func (p Planner) checkExecutable(executable document.Executable) []document.Reason {
+	if executable.Type == "" {
+		return []document.Reason{document.Incomplete.At("executable",
+			"is missing; say what to run, or give a type alone to ask whether it can run here")}
+	}
+	if executable.Spec == nil {
 		return nil
 	}
-	if e.Type == document.JupyterNotebook {
-		if reasons := p.checkNotebook(e.Spec.Notebook); len(reasons) > 0 {
-			return reasons
-		}
+
+	if reasons := kinds.Of(executable).Check(*executable.Spec, p.Catalogue); len(reasons) > 0 {
+		return reasons
 	}
-	switch {
-	case e.Spec.OS != "" && e.Spec.OS != "linux":
-		return refuse(document.WrongPlatform, "executable.spec.os", "%s is not available; this planner runs linux", fault.Quote(e.Spec.OS))
-	case e.Spec.Image == "":
-		return refuse(document.Incomplete, "executable.spec.image", "is missing; name the image to run")
-	case !p.Catalogue.Images.Allow(e.Spec.Container):
-		return refuse(document.ImageNotAllowed, "executable.spec.image", "%s is not allowed here; the allowed images are %v", e.Spec.Reference(), p.Catalogue.Images)
-	}
-	if p.Account != nil {
-		if reason := p.Account.CheckImage(e.Spec.Container); reason != nil {
-			return []document.Reason{*reason}
-		}
-	}
-	if err := p.CheckHost(e.Spec.Repo); err != nil {
-		return refuse(document.ForbiddenAddress, "executable.spec.repo", "%v", err)
+	if reason := p.checkImage(executable.Spec.Container); reason != nil {
+		return []document.Reason{*reason}
 	}
 	return nil
 }
 
-// checkSections refuses the parts of the model that this planner does not provide.
-func checkSections(s document.Sections) (reasons []document.Reason) {
-	refuse := func(present bool, code document.Code, path, text string) {
-		if present {
-			reasons = append(reasons, code.At(path, "%s", text))
-		}
-	}
-	refuse(len(s.Resources.Compute) > 1, document.Unsupported, "resources.compute[1]", "a job runs on one compute resource; send one request for each")
-	refuse(len(s.Authentication) > 0, document.NoAuthentication, "authentication", "this planner has no sign-in, so it accepts none of these methods")
-	return reasons
-}
-
-func (p Planner) checkCallouts(callouts []document.Callout) (reasons []document.Reason) {
-	for i, c := range callouts {
-		endpoint, err := url.Parse(c.Spec.Endpoint)
-		if err == nil {
-			err = p.CheckHost(endpoint.Host)
-		}
-		if err != nil {
-			reasons = append(reasons, document.ForbiddenAddress.At(fmt.Sprintf("callouts[%d].spec.endpoint", i), "%v", err))
-		}
-	}
-	return reasons
-}
-
-// shapesFor returns the shapes of all pools that meet the need, smallest first. It leaves
-// out a shape that is larger than another of its pool and no cheaper: that one is free
-// whenever the larger is.
-func (p Planner) shapesFor(n need) []way {
-	var ways []way
-	for i := range p.Catalogue.Pools {
-		pool := &p.Catalogue.Pools[i]
-		arch := n.archOn(pool)
-		shapes := p.serving(n, pool.Fitting(arch, n.least, n.most))
-		slices.SortStableFunc(shapes, bySize)
-		var kept []catalogue.Shape
-		for _, s := range shapes {
-			if !slices.ContainsFunc(kept, func(k catalogue.Shape) bool { return k.Size.Within(s.Size) && k.Price <= s.Price }) {
-				kept, ways = append(kept, s), append(ways, way{pool: pool, arch: arch, shape: s})
-			}
-		}
-	}
-	slices.SortStableFunc(ways, func(a, b way) int { return bySize(a.shape, b.shape) })
-	return ways
-}
-
-// serving keeps the shapes that have the need's accelerators.
-func (p Planner) serving(n need, shapes []catalogue.Shape) []catalogue.Shape {
-	return slices.DeleteFunc(shapes, func(s catalogue.Shape) bool { return !p.Catalogue.Serves(s.Device, n.extras) })
-}
-
-func bySize(a, b catalogue.Shape) int {
-	return cmp.Or(cmp.Compare(a.Size.Cores, b.Size.Cores), cmp.Compare(a.Size.Memory, b.Size.Memory), cmp.Compare(a.Price, b.Price))
-}
-
-func (p Planner) whyNoShape(n need) document.Reason {
-	if len(p.Catalogue.Pools) == 0 {
-		return document.NoPool.At("resources.compute", "this planner has no pool to run jobs on; its /availability says why")
-	}
-	if archs := p.archs(); n.arch != "" && !slices.Contains(archs, n.arch) {
-		return document.WrongPlatform.At("executable.spec.arch", "%s is not available; this planner runs %s", fault.Quote(n.arch), strings.Join(archs, ", "))
-	}
-
-	size, ok := p.nearestSize(n)
+// checkImage returns the first reason why the container's image cannot run here, or nil.
+func (p Planner) checkImage(container document.Container) *document.Reason {
 	switch {
-	case !ok:
-		return p.whyNoDevice(n)
-	case size.Cores < n.least.Cores:
-		return document.WrongSize.At(computePath+"mincores", "%s is more than one job can have; the nearest is %s", n.least, size)
-	case size.Memory < n.least.Memory:
-		return document.WrongSize.At(computePath+"minmemory", "%s is more than one job can have; the nearest is %s", n.least, size)
-	case size.Cores > n.most.Cores:
-		return document.WrongSize.At(computePath+"maxcores", "the smallest shape that fits has %s, above this maximum", size)
+	case container.OS != "" && container.OS != offer.OS:
+		return new(document.WrongPlatform.At("executable.spec.os",
+			"%s is not available; this planner runs %s", fault.Quote(container.OS), offer.OS))
+	case container.Image == "":
+		return new(document.Incomplete.At("executable.spec.image", "is missing; name the image to run"))
+	case !p.Catalogue.Images.Allow(container):
+		return new(document.ImageNotAllowed.At("executable.spec.image",
+			"%s is not allowed here; the allowed images are %v", container.Reference(), p.Catalogue.Images))
 	}
-	return document.WrongSize.At(computePath+"maxmemory", "the smallest shape that fits has %s, above this maximum", size)
-}
 
-func (p Planner) archs() []string {
-	var archs []string
-	for _, pool := range p.Catalogue.Pools {
-		archs = append(archs, pool.Archs...)
-	}
-	slices.Sort(archs)
-	return slices.Compact(archs)
-}
-
-// nearestSize returns the smallest shape that meets the need's minimum, whatever its
-// maximum; or, if no shape does, as much of that minimum as one job can have.
-func (p Planner) nearestSize(n need) (nearest catalogue.Size, ok bool) {
-	n.most = catalogue.Boundless
-	if ways := p.shapesFor(n); len(ways) > 0 {
-		return ways[0].shape.Size, true
-	}
-	share := func(s catalogue.Size) float64 { return s.Cores/n.least.Cores + s.Memory/n.least.Memory }
-	for i := range p.Catalogue.Pools {
-		pool := &p.Catalogue.Pools[i]
-		for _, largest := range p.serving(n, pool.Largest(n.archOn(pool))) {
-			if size := n.least.AtMost(largest.Size); share(size) > share(nearest) {
-				nearest, ok = size, true
-			}
+	if p.Account != nil {
+		if reason := p.Account.CheckImage(container); reason != nil {
+			return reason
 		}
 	}
-	return nearest, ok
+	if err := p.CheckHost(container.Repo); err != nil {
+		return new(document.ForbiddenAddress.At("executable.spec.repo", "%v", err))
+	}
+	return nil
 }
 
-func (p Planner) checkTime(w way) *document.Reason {
-	path := fmt.Sprintf("datetime[%d].", w.when.Entry)
-	first := p.firstStart(w)
-	switch longest := iso8601.Duration(p.Catalogue.MaxDuration); {
-	case w.duration > longest:
+// checkSupported refuses the parts of the data model that this planner does not provide.
+func checkSupported(sections document.Sections) []document.Reason {
+	var reasons []document.Reason
+	if len(sections.Resources.Compute) > document.MaxCompute {
+		reasons = append(reasons, document.Unsupported.At("resources.compute[1]",
+			"a job runs on one compute resource; send one request for each"))
+	}
+
+	// A planner that has sign-in takes the identities out of a request before it plans it.
+	if len(sections.Authentication) > 0 {
+		reasons = append(reasons, document.NoAuthentication.At("authentication",
+			"this planner has no sign-in, so it accepts none of these methods"))
+	}
+	return reasons
+}
+
+// checkCallouts refuses each callout whose endpoint the planner may not connect to.
+func (p Planner) checkCallouts(callouts []document.Callout) []document.Reason {
+	var reasons []document.Reason
+	for i, callout := range callouts {
+		if err := p.checkEndpoint(callout.Spec.Endpoint); err != nil {
+			path := fmt.Sprintf("callouts[%d].spec.endpoint", i)
+			reasons = append(reasons, document.ForbiddenAddress.At(path, "%v", err))
+		}
+	}
+	return reasons
+}
+
+func (p Planner) checkEndpoint(endpoint string) error {
+	parsed, err := url.Parse(endpoint)
+	if err != nil {
+		return err
+	}
+	return p.CheckHost(parsed.Host)
+}
+
+// checkTime returns the reason why the candidate's duration or start range is impossible, or nil.
+func (p Planner) checkTime(option candidate) *document.Reason {
+	if reason := p.checkDuration(option); reason != nil {
+		return reason
+	}
+	return p.checkStart(option)
+}
+
+func (p Planner) checkDuration(option candidate) *document.Reason {
+	maxDuration := iso8601.Duration(p.Catalogue.MaxDuration)
+	if option.duration > maxDuration {
 		key := "minduration"
-		if w.when.MinDuration == 0 && w.when.MaxDuration > 0 {
+		if option.when.MinDuration == 0 && option.when.MaxDuration > 0 {
 			key = "maxduration"
 		}
-		return new(document.TooLong.At(path+key, "%s is longer than the longest job here, %s", w.duration, longest))
-	case w.in+w.out > 0 && w.spare() < p.Catalogue.OfferLifetime:
-		return new(document.TooLong.At(path+"minduration", "with the time to move its data, the job would pass the longest booking, %s", iso8601.Duration(calendar.MaxSpan)))
-	case w.when.Start.IsZero():
-		return nil
-	case w.when.Start.End.Before(p.Now):
-		return new(document.TooSoon.At(path+"start", "%s is in the past; it is now %s", w.when.Start, iso8601.Format(p.thisSecond())))
-	case w.when.Start.End.Before(first):
-		return new(document.TooSoon.At(path+"start", "%s leaves no time to prepare; the earliest start is %s", w.when.Start, iso8601.Format(first)))
-	case first.After(p.horizon()):
-		return new(document.PastHorizon.At(path+"start", "%s is too far ahead; this planner books until %s", w.when.Start, iso8601.Format(p.horizon())))
+		return new(document.TooLong.At(option.datetimePath(key),
+			"%s is longer than the longest job here, %s", option.duration, maxDuration))
+	}
+
+	if p.stagingTakesTooLong(option) {
+		return new(document.TooLong.At(option.datetimePath("minduration"),
+			"with the time to move its data, the job would pass the longest booking, %s", iso8601.Duration(calendar.MaxSpan)))
 	}
 	return nil
 }
 
-// booked is the reason for a request whose every way is taken.
-func booked(request document.Request, w way) document.Reason {
-	when := "at the requested start"
-	if len(request.Datetime) <= 1 && w.when.Start.IsZero() {
-		when = "as far ahead as this planner books"
-	}
-	size := w.shape.Size.String()
-	if disk := (offer.Terms{Storage: w.storage}).Disk(); disk > 0 {
-		size += fmt.Sprintf(" with %.6g GiB of disk", disk)
-	}
-	return document.NoCapacity.At(computePath+"mincores", "other jobs leave no room for %s for %s %s", size, w.duration, when)
+// stagingTakesTooLong reports whether the time to move the candidate's data makes its booking longer than a calendar allows.
+func (p Planner) stagingTakesTooLong(option candidate) bool {
+	return option.storage.movesData() && option.maxRangeWidth() < p.Catalogue.OfferLifetime
 }
 
-// triggerRange is how long a job that names no start waits for its trigger.
-func (p Planner) triggerRange() iso8601.Interval {
-	return iso8601.Interval{Start: p.thisSecond(), End: p.thisSecond().Add(iso8601.Day)}
+func (p Planner) checkStart(option candidate) *document.Reason {
+	requested := option.when.Start
+	if requested.IsZero() {
+		return nil
+	}
+
+	first := p.firstStart(option)
+	switch {
+	case requested.End.Before(p.Now):
+		return new(document.TooSoon.At(option.datetimePath("start"),
+			"%s is in the past; it is now %s", requested, iso8601.Format(p.thisSecond())))
+	case requested.End.Before(first):
+		return new(document.TooSoon.At(option.datetimePath("start"),
+			"%s leaves no time to prepare; the earliest start is %s", requested, iso8601.Format(first)))
+	case first.After(p.horizon()):
+		return new(document.PastHorizon.At(option.datetimePath("start"),
+			"%s is too far ahead; this planner books until %s", requested, iso8601.Format(p.horizon())))
+	}
+	return nil
+}
+
+// datetimePath returns the path in the request of one key of the candidate's choice of time.
+func (c candidate) datetimePath(key string) string {
+	return fmt.Sprintf("datetime[%d].%s", c.when.Entry, key)
 }

@@ -1,13 +1,15 @@
-// Package planner answers a request from a catalogue and a snapshot of the
-// calendars. It only proposes: accepting checks again and commits.
+// Package planner answers a request from a catalogue and a snapshot of the calendars.
+// It only proposes offers. Accepting one checks it again, and commits it.
 //
-// An answer is found in three steps, each in its own file: feasibility (could this
-// ever run here?), slots (when is there room?) and selection (which offers are worth
-// making?). A NO is followed by a search for alternatives.
+// An answer is found in three steps:
+//  1. feasible.go lists the candidates: the ways in which the request could run here if nothing else were booked.
+//  2. slot.go finds the earliest time at which each candidate has room.
+//  3. choose.go picks the slots that are worth offering.
+//
+// If the answer is NO, alternatives.go looks for similar requests that would get YES.
 package planner
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
@@ -18,145 +20,78 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Planner plans at one moment.
+// Planner holds everything that planning depends on, at one moment and for one user.
 type Planner struct {
 	Catalogue *catalogue.Catalogue
 	Now       time.Time
 	// Pages returns one day of a pool's calendar.
 	Pages func(pool string, day calendar.Day) calendar.Page
-	// CheckHost says why the planner may not connect to a host, if that is already known.
+	// CheckHost returns an error if it is already known that the planner may not connect to a host.
 	CheckHost func(host string) error
-	// Account is that of the user who asks. Nil limits nothing.
+	// Account has the limits and the bookings of the user who asks. If it is nil, the user has no limits.
 	Account *quota.Account
-	Survey  Survey
+	// Survey has what was found at the request's storage locations.
+	Survey Survey
 }
 
-// Answer is YES unless it has Reasons. A YES to a request with no spec has no Offers.
+// Answer is the result of planning. It is NO if it has Reasons, and otherwise YES.
+// A request with no spec only asks whether its type can run here, so its YES has no Offers.
 type Answer struct {
 	Offers       []offer.Terms
 	Reasons      []document.Reason
 	Alternatives []document.Alternative
 }
 
-// Plan answers a request.
+// Plan answers a request. The request must have been through kinds.Expand.
 func (p Planner) Plan(request document.Request) Answer {
-	slots, reasons := p.find(request)
-	switch {
-	case len(reasons) > 0:
+	slots, reasons := p.findSlots(request)
+	if len(reasons) > 0 {
 		return Answer{Reasons: reasons, Alternatives: p.alternatives(request)}
-	case request.Executable.Spec == nil:
+	}
+	if request.Executable.Spec == nil {
 		return Answer{}
 	}
-	return Answer{Offers: p.choose(needOf(request), slots)}
+	return Answer{Offers: p.chooseOffers(requirementsOf(request), slots)}
 }
 
-// find returns the earliest slot of each way to run the request, or why there is none.
-func (p Planner) find(request document.Request) ([]slot, []document.Reason) {
-	ways, reasons := p.feasible(request)
+// findSlots returns the earliest slot of each candidate that has one. If none has, it returns the reasons.
+func (p Planner) findSlots(request document.Request) ([]slot, []document.Reason) {
+	candidates, reasons := p.feasibleCandidates(request)
 	if len(reasons) > 0 {
 		return nil, reasons
 	}
+
 	var slots []slot
-	for _, w := range ways {
-		if s, ok := p.earliest(w); ok {
-			slots = append(slots, s)
+	for _, option := range candidates {
+		if found, ok := p.earliestSlot(option); ok {
+			slots = append(slots, found)
 		}
 	}
 	if len(slots) == 0 {
-		return nil, []document.Reason{p.whyNoSlot(request, ways)}
+		return nil, []document.Reason{p.whyNoSlot(request, candidates)}
 	}
 	return slots, nil
 }
 
-// whyNoSlot blames the user's limits if someone without any would have had a slot.
-func (p Planner) whyNoSlot(request document.Request, ways []way) document.Reason {
-	why, standing := booked(request, ways[0]), p.Account
-	if standing == nil {
-		return why
-	}
-	p.Account = nil
-	for i, w := range ways {
-		reason := standing.CheckShape(p.terms(w, p.Now, p.Now))
-		if reason == nil {
-			s, ok := p.earliest(w)
-			if !ok {
-				return why
-			}
-			reason = cmp.Or(standing.CheckMoney(s.Terms), standing.CheckTime(s.Terms), &why)
-		}
-		if reason.Code != document.PoolNotAllowed {
-			return *reason
-		} else if i == len(ways)-1 {
-			why = *reason
-		}
-	}
-	return why
-}
-
-// Days returns, for each pool, the days that Plan reads unless the pool is so busy
-// that it must look further. Fetching them together saves round trips.
+// Days returns, for each pool, the days of its calendar that Plan will read. The caller can then fetch them in one round trip.
+// Plan reads further days only if a pool is so busy that it must look further ahead.
 func (p Planner) Days(request document.Request) map[string][]calendar.Day {
-	ways, _ := p.feasible(request)
+	candidates, _ := p.feasibleCandidates(request)
+
 	days := map[string][]calendar.Day{}
-	for _, w := range ways {
-		first := p.firstStart(w)
-		w.duration = p.roomyDuration(w)
-		for day := range p.terms(w, first, later(first, p.widest(w, first))).Booking(p.Now).Days() {
-			if !slices.Contains(days[w.pool.Name], day) {
-				days[w.pool.Name] = append(days[w.pool.Name], day)
+	for _, option := range candidates {
+		// The longest booking that Plan tries first has the widest start range and the longer duration.
+		from := p.firstStart(option)
+		option.duration = p.longerDuration(option)
+		until := later(from, p.wantedRangeEnd(option, from))
+		booking := p.terms(option, from, until).Booking(p.Now)
+
+		pool := option.pool.Name
+		for day := range booking.Days() {
+			if !slices.Contains(days[pool], day) {
+				days[pool] = append(days[pool], day)
 			}
 		}
 	}
 	return days
-}
-
-// defaultSize is what a request gets that does not say.
-var defaultSize = catalogue.Size{Cores: 1, Memory: 1}
-
-// need is a request's bounds, with the defaults filled in.
-type need struct {
-	arch        string // empty: any
-	least, most catalogue.Size
-	resources   document.Resources
-	extras      []document.Extra
-	times       []document.Datetime
-}
-
-func needOf(request document.Request) need {
-	n := need{most: catalogue.Boundless, times: request.Datetime, resources: request.Resources}
-	if len(n.times) == 0 {
-		n.times = []document.Datetime{{}}
-	}
-	if spec := request.Executable.Spec; spec != nil {
-		n.arch = spec.Arch
-	}
-	spec := computeOf(request).Spec
-	n.extras = spec.Extras
-	bound := func(least, most *float64, askedLeast, askedMost, fallback float64) {
-		if askedMost > 0 {
-			*most = askedMost
-		}
-		if *least = askedLeast; askedLeast == 0 {
-			*least = min(fallback, *most)
-		}
-	}
-	bound(&n.least.Cores, &n.most.Cores, spec.MinCores, spec.MaxCores, defaultSize.Cores)
-	bound(&n.least.Memory, &n.most.Memory, spec.MinMemory, spec.MaxMemory, defaultSize.Memory)
-	return n
-}
-
-// archOn returns the architecture to use on a pool. A request
-// that names none gets the pool's first, since its image may have no other.
-func (n need) archOn(pool *catalogue.Pool) string {
-	if n.arch != "" {
-		return n.arch
-	}
-	return pool.Archs[0]
-}
-
-func computeOf(request document.Request) document.Compute {
-	if len(request.Resources.Compute) == 0 {
-		return document.Compute{Type: document.GenericCompute}
-	}
-	return request.Resources.Compute[0]
 }

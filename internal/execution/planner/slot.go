@@ -1,6 +1,8 @@
 package planner
 
 import (
+	"cmp"
+	"fmt"
 	"time"
 
 	"github.com/execplan/execplan/internal/base/iso8601"
@@ -10,127 +12,208 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// slot is a way to run, with terms that fit the calendar.
+// slot is a candidate together with terms that fit the calendar.
 type slot struct {
-	way
+	candidate
 	offer.Terms
 }
 
+const (
+	// minTimeToAccept counts from the start of the current second, so it leaves the user at least one whole second.
+	minTimeToAccept = 2 * time.Second
+	// bookingMargin keeps a booking safely below calendar.MaxSpan when its ends are rounded to minutes.
+	bookingMargin = time.Hour
+)
+
+// thisSecond returns the current time, rounded down to a whole second.
 func (p Planner) thisSecond() time.Time { return p.Now.Truncate(time.Second) }
 
+// horizon returns the latest start that the planner books.
 func (p Planner) horizon() time.Time { return p.thisSecond().Add(p.Catalogue.Horizon) }
 
-// firstStart returns the first instant of a way's range that leaves the pool its
-// lead time, and the user at least a second to accept.
-func (p Planner) firstStart(w way) time.Time {
-	return later(w.when.Start.Start, p.thisSecond().Add(2*time.Second+w.timing().Lead.Std()))
+// firstStart returns the first moment in the candidate's range that leaves the user time to accept, and the pool its lead time.
+func (p Planner) firstStart(option candidate) time.Time {
+	soonest := p.thisSecond().Add(minTimeToAccept + option.timing().Lead.Std())
+	return later(option.when.Start.Start, soonest)
 }
 
-// lastStart returns the last instant of a way's range that is inside the horizon.
-func (p Planner) lastStart(w way) time.Time {
-	if w.when.Start.IsZero() {
+// lastStart returns the last moment in the candidate's range that is not past the horizon.
+func (p Planner) lastStart(option candidate) time.Time {
+	if option.when.Start.IsZero() {
 		return p.horizon()
 	}
-	return earlier(w.when.Start.End, p.horizon())
+	return earlier(option.when.Start.End, p.horizon())
 }
 
-// earliest finds the first start at which the way has room, in its pool and in the user's quota.
-func (p Planner) earliest(w way) (_ slot, ok bool) {
-	if p.Account != nil && p.Account.CheckShape(p.terms(w, p.Now, p.Now)) != nil {
+// earliestSlot finds the first start at which the candidate has room, both in its pool and in the user's quota.
+func (p Planner) earliestSlot(option candidate) (slot, bool) {
+	if p.Account != nil && p.Account.CheckShape(p.terms(option, p.Now, p.Now)) != nil {
 		return slot{}, false
 	}
-	for start := p.firstStart(w); !start.After(p.lastStart(w)); {
-		clash, found := p.clash(w, start, start)
-		if !found {
-			s := slot{w, p.widen(w, start)}
-			return s, p.Account == nil || p.Account.CheckMoney(s.Terms) == nil
+
+	start := p.firstStart(option)
+	for !start.After(p.lastStart(option)) {
+		conflict, hasConflict := p.firstConflict(option, start, start)
+		if hasConflict {
+			start = conflict.To.Time().Add(option.timing().Lead.Std())
+			continue
 		}
-		start = clash.To.Time().Add(w.timing().Lead.Std())
+
+		found := slot{candidate: option, Terms: p.termsWithRange(option, start)}
+		isAffordable := p.Account == nil || p.Account.CheckMoney(found.Terms) == nil
+		return found, isAffordable
 	}
 	return slot{}, false
 }
 
-// widen turns a start that is near into a range, as far as the request and the calendar allow.
+// termsWithRange returns the terms for a start that has room. If that start is near, it widens it into a range,
+// as far as the request and the calendar allow.
 //
-// An offer must stay true until it expires. So one that could be accepted at any time
-// in the next minutes says "from now, until the last of those minutes plus the lead
-// time", and its job starts as soon as it is ready. A job that waits for a trigger keeps
-// all of its range that is free, since the call may come at any time in it.
-func (p Planner) widen(w way, start time.Time) offer.Terms {
-	from, until := start, start
-	if soonest := later(w.when.Start.Start, p.thisSecond()); start.Equal(p.firstStart(w)) {
-		if _, found := p.clash(w, soonest, start); !found {
+// An offer must stay true until it expires, and the user may accept it at any time until then. So an offer to start soon
+// promises a start between now and its expiry plus the lead time, and its job starts as soon as it is ready.
+// A job that waits for a trigger keeps all of its range that is free, because the call may come at any time in it.
+func (p Planner) termsWithRange(option candidate, start time.Time) offer.Terms {
+	from := start
+	if start.Equal(p.firstStart(option)) {
+		soonest := later(option.when.Start.Start, p.thisSecond())
+		if _, hasConflict := p.firstConflict(option, soonest, start); !hasConflict {
 			from = soonest
 		}
 	}
-	if wanted := p.widest(w, start); wanted.After(start) {
-		until = wanted
-		if clash, found := p.clash(w, from, wanted); found {
-			until = clash.From.Time().Add(-(w.timing().Allowance + w.duration + w.timing().Teardown).Std())
-		}
+
+	until := p.wantedRangeEnd(option, start)
+	if !until.After(start) {
+		return p.terms(option, from, start)
 	}
-	return p.terms(w, from, until)
-}
 
-// widest returns how far the range of an offer from start should reach, if the calendar allows.
-func (p Planner) widest(w way, start time.Time) time.Time {
-	reach := p.thisSecond().Add(p.Catalogue.OfferLifetime + w.timing().Lead.Std())
-	if w.held {
-		reach = start.Add(w.spare())
+	if conflict, hasConflict := p.firstConflict(option, from, until); hasConflict {
+		timing := option.timing()
+		bookedAfterRange := timing.Allowance + option.duration + timing.Teardown
+		until = conflict.From.Time().Add(-bookedAfterRange.Std())
 	}
-	return earlier(reach, p.lastStart(w))
+	return p.terms(option, from, until)
 }
 
-// spare returns how wide a start range can be before the booking is too long.
-func (w way) spare() time.Duration {
-	return calendar.MaxSpan - w.duration.Std() - w.timing().Around() - time.Hour
+// wantedRangeEnd returns where the start range of an offer from start should end, if the calendar has room.
+func (p Planner) wantedRangeEnd(option candidate, start time.Time) time.Time {
+	end := p.thisSecond().Add(p.Catalogue.OfferLifetime + option.timing().Lead.Std())
+	if option.awaitsTrigger {
+		end = start.Add(option.maxRangeWidth())
+	}
+	return earlier(end, p.lastStart(option))
 }
 
-// timing is the pool's, and the data's. A job that waits for a trigger is launched only after the call, so it may be later by the lead time.
-func (w way) timing() catalogue.Timing {
-	timing := w.stretch(w.pool)
-	if w.held {
+// maxRangeWidth returns how wide the start range can be before the booking is longer than a calendar allows.
+func (c candidate) maxRangeWidth() time.Duration {
+	return calendar.MaxSpan - c.duration.Std() - c.timing().Overhead() - bookingMargin
+}
+
+// timing returns the pool's timing, with the time to move the job's data added.
+// A job that waits for a trigger is launched only after the call, so it may start later by one more lead time.
+func (c candidate) timing() catalogue.Timing {
+	timing := c.storage.timingOn(c.pool)
+	if c.awaitsTrigger {
 		timing.Allowance += timing.Lead
 	}
 	return timing
 }
 
-func (p Planner) clash(w way, from, until time.Time) (calendar.Span, bool) {
-	terms := p.terms(w, from, until)
+// firstConflict returns the first span of time in which the pool or the user's quota has no room for the candidate,
+// if it may start at any time between from and until.
+func (p Planner) firstConflict(option candidate, from, until time.Time) (calendar.Span, bool) {
+	terms := p.terms(option, from, until)
 	booking := terms.Booking(p.Now)
-	view := calendar.Calendar{Capacity: w.pool.Limit(), Pages: func(day calendar.Day) calendar.Page { return p.Pages(w.pool.Name, day) }}
-	clash, found := view.Clash(booking.Load, booking.Span)
-	if p.Account != nil {
-		if own, clashes := p.Account.Clash(terms); clashes && (!found || own.From < clash.From) {
-			return own, true
-		}
+	poolCalendar := calendar.Calendar{
+		Capacity: option.pool.Limit(),
+		Pages:    func(day calendar.Day) calendar.Page { return p.Pages(option.pool.Name, day) },
 	}
-	return clash, found
+	inPool, poolIsFull := poolCalendar.Clash(booking.Load, booking.Span)
+	if p.Account == nil {
+		return inPool, poolIsFull
+	}
+
+	inQuota, quotaIsFull := p.Account.Clash(terms)
+	if quotaIsFull && (!poolIsFull || inQuota.From < inPool.From) {
+		return inQuota, true
+	}
+	return inPool, poolIsFull
 }
 
-// terms are those of running in a way, with a start between from and until.
-func (p Planner) terms(w way, from, until time.Time) offer.Terms {
-	timing := w.timing()
+// terms returns the terms of running the candidate with a start between from and until. It does not look at the calendar.
+func (p Planner) terms(option candidate, from, until time.Time) offer.Terms {
+	timing := option.timing()
+	lastTimeToAccept := until.Add(-timing.Lead.Std())
 	terms := offer.Terms{
-		Platform:    document.Platform{Name: p.Catalogue.Name, Pool: w.pool.Name, Shape: w.shape.Name},
-		Arch:        w.arch,
-		Min:         w.shape.Size,
-		Max:         w.shape.Size,
-		Device:      w.shape.Device,
+		Platform:    document.Platform{Name: p.Catalogue.Name, Pool: option.pool.Name, Shape: option.shape.Name},
+		Arch:        option.arch,
+		Min:         option.shape.Size,
+		Max:         option.shape.Size,
+		Device:      option.shape.Device,
+		Storage:     option.storage.placedOn(option.pool),
 		Start:       iso8601.Interval{Start: from, End: until},
-		MinDuration: w.when.Least(),
-		MaxDuration: w.duration,
+		MinDuration: option.when.Least(),
+		MaxDuration: option.duration,
 		Timing:      timing,
-		Expires:     earlier(p.thisSecond().Add(p.Catalogue.OfferLifetime), until.Add(-timing.Lead.Std())),
+		Expires:     earlier(p.thisSecond().Add(p.Catalogue.OfferLifetime), lastTimeToAccept),
 		Currency:    p.Catalogue.Currency,
-		MinPrice:    w.shape.Price,
-		MaxPrice:    w.shape.Price,
 	}
-	terms.Storage = w.placed(w.pool)
-	diskPrice := terms.Disk() * w.pool.Disk.Price
-	terms.MinPrice, terms.MaxPrice = terms.MinPrice+diskPrice, terms.MaxPrice+diskPrice
+
+	diskPrice := terms.Disk() * option.pool.Disk.Price
+	terms.MinPrice = option.shape.Price + diskPrice
+	terms.MaxPrice = terms.MinPrice
 	terms.DestroyAt(time.Time{}, p.Catalogue.Retention)
 	return terms
+}
+
+// whyNoSlot returns the reason why no candidate has a slot.
+// It blames the user's limits if a user with no limits would have had a slot, and otherwise it blames the other jobs.
+func (p Planner) whyNoSlot(request document.Request, candidates []candidate) document.Reason {
+	noCapacity := whyNoCapacity(request, candidates[0])
+	if p.Account == nil {
+		return noCapacity
+	}
+
+	// That the user may not use a pool is the least helpful reason. It is given only if it holds for every candidate.
+	var reason *document.Reason
+	for _, option := range candidates {
+		reason = p.exceededLimit(option)
+		if reason == nil {
+			return noCapacity
+		}
+		if reason.Code != document.PoolNotAllowed {
+			break
+		}
+	}
+	return *reason
+}
+
+// exceededLimit returns the limit of the user's that keeps the candidate from having a slot, or nil if no limit is to blame.
+func (p Planner) exceededLimit(option candidate) *document.Reason {
+	if reason := p.Account.CheckShape(p.terms(option, p.Now, p.Now)); reason != nil {
+		return reason
+	}
+
+	unlimited := p
+	unlimited.Account = nil
+	found, ok := unlimited.earliestSlot(option)
+	if !ok {
+		return nil
+	}
+	return cmp.Or(p.Account.CheckMoney(found.Terms), p.Account.CheckTime(found.Terms))
+}
+
+// whyNoCapacity returns the reason for a request that other jobs leave no room for. It describes the given candidate.
+func whyNoCapacity(request document.Request, option candidate) document.Reason {
+	when := "at the requested start"
+	if len(request.Datetime) <= 1 && option.when.Start.IsZero() {
+		when = "as far ahead as this planner books"
+	}
+
+	size := option.shape.Size.String()
+	if disk := option.storage.totalDisk(); disk > 0 {
+		size += fmt.Sprintf(" with %.6g GiB of disk", disk)
+	}
+	return document.NoCapacity.At(computeSpecPath+"mincores", "other jobs leave no room for %s for %s %s", size, option.duration, when)
 }
 
 func earlier(a, b time.Time) time.Time {

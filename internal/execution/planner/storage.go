@@ -10,184 +10,234 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/execution/catalogue"
-	"github.com/execplan/execplan/internal/execution/executable/notebook"
+	"github.com/execplan/execplan/internal/execution/executable"
 	"github.com/execplan/execplan/internal/execution/offer"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Survey is what was learnt of a request's storage before planning it.
+// Survey is what was learnt about a request's storage locations before the request is planned.
 type Survey struct {
-	// Found has what each resource holds, by its name.
+	// Found says what each storage resource holds, by the resource's name.
 	Found map[string]offer.Data
-	// Room is how many bytes the user's VOSpace quota has left, if that limits the job.
+	// Room is how many bytes are left of the user's VOSpace quota. It is nil if the job does not use that quota.
 	Room *int64
 	// Reasons say which locations cannot be used.
 	Reasons  []document.Reason
 	Warnings []fault.Issue
 }
 
-// SurveyOf returns what terms for a request rested on, so that it can be planned again without its credentials.
-func SurveyOf(request document.Request, t offer.Terms) Survey {
+// SurveyOf recovers the survey on which some terms were based.
+// With it, the request can be planned again without the credentials for its storage.
+func SurveyOf(request document.Request, terms offer.Terms) Survey {
 	survey := Survey{Found: map[string]offer.Data{}}
-	for i, s := range t.Storage {
-		survey.Found[request.Resources.Storage[i].Name] = s.Found
+	for i, storage := range terms.Storage {
+		survey.Found[request.Resources.Storage[i].Name] = storage.Found
 	}
 	return survey
 }
 
+// StoragePath returns the path of a storage resource's spec, in the canonical form of its request.
+func StoragePath(index int) string { return fmt.Sprintf("resources.storage[%d].spec", index) }
+
 const (
-	// defaultRoom is the GiB that are booked for storage whose size nobody knows.
-	defaultRoom = 1.0
-	// notebookRoom is the same for one of a notebook's own files.
-	notebookRoom = 1.0 / 16
-	// defaultLifetime is for managed storage that asks for none.
+	// defaultStorageGiB is booked for storage whose size nobody knows.
+	defaultStorageGiB = 1.0
+	// defaultHiddenGiB is booked for hidden storage of unknown size. It holds one file of the executable, such as a notebook.
+	defaultHiddenGiB = 1.0 / 16
+	// defaultLifetime is for managed storage that asks for no lifetime.
 	defaultLifetime = iso8601.Duration(7 * iso8601.Day)
-	// timePerFile is what a file adds to staging, beside its bytes.
+	// timePerFile is what each file adds to the time of staging, whatever its size.
 	timePerFile = 20 * time.Millisecond
+	// maxTransferSeconds keeps a duration from overflowing. It is about three years, far more than can be booked.
+	maxTransferSeconds = 1e8
+
+	mibPerGiB   = 1024
+	bytesPerMiB = 1 << 20
 )
 
-// StoragePath returns where a storage resource stands in the canonical form of its request.
-func StoragePath(i int) string { return fmt.Sprintf("resources.storage[%d].spec", i) }
-
-// staging is the storage of a way to run, and the data that must move for it.
-type staging struct {
-	storage []offer.Storage
-	// in and out are GiB.
-	in, out float64
-	files   int
+// storagePlan is the storage that a job would get, and the data that must be moved for it.
+type storagePlan struct {
+	// resources has one entry for each of the request's storage resources.
+	resources  []offer.Storage
+	inputGiB   float64
+	inputFiles int
+	outputGiB  float64
 }
 
-// staging gives each resource its least size or, if roomy, its most.
-func (p Planner) staging(r document.Resources, roomy bool) (all staging) {
-	for _, asked := range r.Storage {
-		spec, volumes := asked.Spec, r.VolumesOf(asked.Name)
-		s := offer.Storage{Found: p.Survey.Found[asked.Name]}
-		size := cmp.Or(spec.MinSize, min(cmp.Or(spec.MaxSize, defaultRoom), defaultRoom))
-		if roomy {
-			size = max(size, spec.MaxSize)
+// sizing says which end of its requested range of sizes each storage resource gets.
+type sizing int
+
+const (
+	minimumSizes sizing = iota
+	maximumSizes
+)
+
+// planStorage decides the sizes and the lifetime of each storage resource.
+func (p Planner) planStorage(resources document.Resources, sizes sizing) storagePlan {
+	var plan storagePlan
+	for _, requested := range resources.Storage {
+		volumes := resources.VolumesOf(requested.Name)
+		isWritable := document.Writable(volumes)
+		size := requestedSize(requested.Spec, sizes)
+
+		planned := offer.Storage{Found: p.Survey.Found[requested.Name]}
+		if requested.Blank() || isWritable {
+			planned.Room = size
 		}
-		if asked.Blank() || document.Writable(volumes) {
-			s.Room = size
+		if requested.Managed() {
+			planned.Lifetime = p.storageLifetime(requested.Spec)
 		}
-		if asked.Managed() {
-			s.Lifetime = cmp.Or(spec.MinLifetime, min(cmp.Or(spec.MaxLifetime, defaultLifetime), iso8601.Duration(p.Catalogue.MaxLifetime)))
+
+		if len(volumes) > 0 && !requested.Blank() {
+			planned.Input = inputSize(requested.Name, planned, size)
+			plan.inputGiB += planned.Input
+			plan.inputFiles += planned.Found.Files
 		}
-		if len(volumes) > 0 && !asked.Blank() {
-			s.Input = math.Ceil(float64(s.Found.Bytes)/(1<<20)) / 1024
-			if s.Found.Unsure && notebook.Hidden(asked.Name) {
-				s.Input = max(s.Input, notebookRoom)
-			} else if s.Room == 0 && s.Found.Unsure {
-				s.Input = max(s.Input, size)
-			}
-			all.in, all.files = all.in+s.Input, all.files+s.Found.Files
+		if isWritable && requested.Type != document.EphemeralStorage {
+			plan.outputGiB += planned.Room
 		}
-		if asked.Type != document.EphemeralStorage && document.Writable(volumes) {
-			all.out += s.Room
-		}
-		all.storage = append(all.storage, s)
+		plan.resources = append(plan.resources, planned)
 	}
-	return all
+	return plan
 }
 
-// stretch lengthens a pool's timing by the time that the data takes.
-func (s staging) stretch(pool *catalogue.Pool) catalogue.Timing {
-	if s.in+s.out == 0 {
-		return pool.Timing
+// requestedSize returns the GiB that a spec asks for. With no minimum, that is the default, or the maximum if that is less.
+func requestedSize(spec document.StorageSpec, sizes sizing) float64 {
+	size := spec.MinSize
+	if size == 0 {
+		size = min(cmp.Or(spec.MaxSize, defaultStorageGiB), defaultStorageGiB)
 	}
-	moving := func(gib float64, files int) iso8601.Duration {
-		seconds := gib*1024/pool.Disk.Bandwidth + float64(files)*timePerFile.Seconds()
-		return iso8601.Duration(time.Duration(min(seconds, 1e8)) * time.Second)
+	if sizes == maximumSizes {
+		return max(size, spec.MaxSize)
 	}
+	return size
+}
+
+// storageLifetime returns how long managed storage is kept. A minimum above the planner's limit is refused by checkStorage.
+func (p Planner) storageLifetime(spec document.StorageSpec) iso8601.Duration {
+	if spec.MinLifetime > 0 {
+		return spec.MinLifetime
+	}
+	return min(cmp.Or(spec.MaxLifetime, defaultLifetime), iso8601.Duration(p.Catalogue.MaxLifetime))
+}
+
+// inputSize returns the GiB to book for the data that is staged in. It is what was found, rounded up to whole MiB.
+// If there may be more by the start, read-only storage gets at least the size that the request asks for.
+func inputSize(name string, planned offer.Storage, requestedGiB float64) float64 {
+	found := math.Ceil(float64(planned.Found.Bytes)/bytesPerMiB) / mibPerGiB
+	switch {
+	case planned.Found.Unsure && executable.IsHidden(name):
+		return max(found, defaultHiddenGiB)
+	case planned.Found.Unsure && planned.Room == 0:
+		return max(found, requestedGiB)
+	}
+	return found
+}
+
+func (s storagePlan) movesData() bool { return s.inputGiB+s.outputGiB > 0 }
+
+// timingOn returns a pool's timing, lengthened by the time that staging in and staging out take.
+func (s storagePlan) timingOn(pool *catalogue.Pool) catalogue.Timing {
 	timing := pool.Timing
-	timing.Lead += moving(s.in, s.files)
-	timing.Teardown += 2 * moving(s.out, 0) // the agent gets half of a teardown
+	if !s.movesData() {
+		return timing
+	}
+
+	timing.Lead += transferTime(pool.Disk, s.inputGiB, s.inputFiles)
+	// The time is doubled because the agent gets only half of the teardown.
+	timing.Teardown += 2 * transferTime(pool.Disk, s.outputGiB, 0)
 	return timing
 }
 
-// placed returns the storage as a pool would provide it.
-func (s staging) placed(pool *catalogue.Pool) []offer.Storage {
-	attached, _ := pool.Disk.Place(s.sizes())
-	if attached < 0 {
-		return s.storage
-	}
-	storage := slices.Clone(s.storage)
-	storage[attached].Attached = true
-	return storage
+// transferTime estimates how long it takes to move data, in whole seconds.
+func transferTime(disk catalogue.Disk, gib float64, files int) iso8601.Duration {
+	seconds := gib*mibPerGiB/disk.Bandwidth + float64(files)*timePerFile.Seconds()
+	return iso8601.Duration(time.Duration(min(seconds, maxTransferSeconds)) * time.Second)
 }
 
-func (s staging) sizes() (sizes []float64) {
-	for _, storage := range s.storage {
-		sizes = append(sizes, storage.Disk())
+// placedOn returns the storage as a pool would provide it. One resource may get an attached volume.
+func (s storagePlan) placedOn(pool *catalogue.Pool) []offer.Storage {
+	attached, _ := pool.Disk.Place(s.sizes())
+	if attached < 0 {
+		return s.resources
+	}
+
+	placed := slices.Clone(s.resources)
+	placed[attached].Attached = true
+	return placed
+}
+
+// sizes returns the GiB of disk that each resource takes.
+func (s storagePlan) sizes() []float64 {
+	sizes := make([]float64, len(s.resources))
+	for i, resource := range s.resources {
+		sizes[i] = resource.Disk()
 	}
 	return sizes
 }
 
-// checkStorage refuses what no pool could provide.
-func (p Planner) checkStorage(r document.Resources) (reasons []document.Reason) {
-	given := p.staging(r, false)
-	for i, asked := range r.Storage {
-		at, spec, writes := StoragePath(i), asked.Spec, document.Writable(r.VolumesOf(asked.Name))
-		refuse := func(code document.Code, key, format string, args ...any) {
-			reasons = append(reasons, code.At(at+key, format, args...))
-		}
-		switch longest := iso8601.Duration(p.Catalogue.MaxLifetime); {
-		case spec.MinLifetime > longest:
-			refuse(document.TooLong, ".minlifetime", "%s is longer than storage is kept here, which is %s", spec.MinLifetime, longest)
-		case asked.Type == document.PersistentStorage && !asked.Own():
-			refuse(document.Unsupported, ".endpoint", "persistent storage is this planner's own; for another service, use the type vospace-storage")
-		case asked.Type == document.HTTPStorage && writes:
-			refuse(document.Unsupported, "", "files by URL can only be read; mount them with mode r")
-		case asked.Type == document.RucioStorage && writes && (spec.RSE == "" || spec.Account == ""):
-			refuse(document.Incomplete, "", "saving to Rucio needs an account, and the rse that is to hold the files")
-		case spec.NodeType == "data" && (writes || asked.Managed()):
-			refuse(document.Unsupported, ".type", "a job writes to a container; a data node can only be read")
-		case spec.MaxSize > 0 && given.storage[i].Room == 0 && given.storage[i].Input > spec.MaxSize:
-			refuse(document.WrongSize, ".maxsize", "the location holds %.6g GiB, which is above this maximum", given.storage[i].Input)
+// totalDisk returns the GiB of disk that all resources take together.
+func (s storagePlan) totalDisk() float64 { return offer.Terms{Storage: s.resources}.Disk() }
+
+// vospaceBytes returns how much of the user's VOSpace quota the plan would reserve.
+func (s storagePlan) vospaceBytes(requested document.Resources) int64 {
+	return offer.Terms{Storage: s.resources}.Reservation(requested.Storage)
+}
+
+func (p Planner) fitsVOSpaceQuota(requested document.Resources, plan storagePlan) bool {
+	return p.Survey.Room == nil || plan.vospaceBytes(requested) <= *p.Survey.Room
+}
+
+// checkStorage returns the reasons why no pool could provide the storage.
+func (p Planner) checkStorage(requested document.Resources, plan storagePlan) []document.Reason {
+	var reasons []document.Reason
+	for i := range requested.Storage {
+		if reason := p.checkStorageResource(requested, i, plan.resources[i]); reason != nil {
+			reasons = append(reasons, *reason)
 		}
 	}
-	if !p.withinQuota(r, given) {
-		i := slices.IndexFunc(r.Storage, document.Storage.Own)
-		reasons = append(reasons, document.OverQuota.At(StoragePath(i)+".minsize", "your VOSpace has %.6g GiB left, and this job needs %.6g; delete some files, or ask for less",
-			float64(*p.Survey.Room)/offer.GiB, float64(offer.Terms{Storage: given.storage}.Reservation(r.Storage))/offer.GiB))
+
+	if !p.fitsVOSpaceQuota(requested, plan) {
+		firstInVOSpace := slices.IndexFunc(requested.Storage, document.Storage.Own)
+		leftGiB := float64(*p.Survey.Room) / offer.GiB
+		neededGiB := float64(plan.vospaceBytes(requested)) / offer.GiB
+		reasons = append(reasons, document.OverQuota.At(StoragePath(firstInVOSpace)+".minsize",
+			"your VOSpace has %.6g GiB left, and this job needs %.6g; delete some files, or ask for less", leftGiB, neededGiB))
 	}
 	return reasons
 }
 
-func (p Planner) withinQuota(r document.Resources, s staging) bool {
-	return p.Survey.Room == nil || offer.Terms{Storage: s.storage}.Reservation(r.Storage) <= *p.Survey.Room
+// checkStorageResource returns the first reason why the storage resource with this index cannot be provided, or nil.
+func (p Planner) checkStorageResource(resources document.Resources, index int, planned offer.Storage) *document.Reason {
+	storage := resources.Storage[index]
+	spec := storage.Spec
+	isWritable := document.Writable(resources.VolumesOf(storage.Name))
+	maxLifetime := iso8601.Duration(p.Catalogue.MaxLifetime)
+
+	switch {
+	case spec.MinLifetime > maxLifetime:
+		return new(document.TooLong.At(StoragePath(index)+".minlifetime",
+			"%s is longer than storage is kept here, which is %s", spec.MinLifetime, maxLifetime))
+	case storage.Type == document.PersistentStorage && !storage.Own():
+		return new(document.Unsupported.At(StoragePath(index)+".endpoint",
+			"persistent storage is this planner's own; for another service, use the type vospace-storage"))
+	case storage.Type == document.HTTPStorage && isWritable:
+		return new(document.Unsupported.At(StoragePath(index), "files by URL can only be read; mount them with mode r"))
+	case storage.Type == document.RucioStorage && isWritable && (spec.RSE == "" || spec.Account == ""):
+		return new(document.Incomplete.At(StoragePath(index), "saving to Rucio needs an account, and the rse that is to hold the files"))
+	case spec.NodeType == "data" && (isWritable || storage.Managed()):
+		return new(document.Unsupported.At(StoragePath(index)+".type", "a job writes to a container; a data node can only be read"))
+	case spec.MaxSize > 0 && planned.Room == 0 && planned.Input > spec.MaxSize:
+		return new(document.WrongSize.At(StoragePath(index)+".maxsize",
+			"the location holds %.6g GiB, which is above this maximum", planned.Input))
+	}
+	return nil
 }
 
-// whyNoDisk is the reason for storage that does not fit a pool.
-func whyNoDisk(w way) document.Reason {
-	sizes := w.sizes()
-	at := StoragePath(slices.Index(sizes, slices.Max(sizes))) + ".minsize"
-	return document.WrongSize.At(at, "the storage needs %.6g GiB of disk, and a job here can have %s", offer.Terms{Storage: w.storage}.Disk(), w.pool.Disk)
-}
-
-// withinStorageLimits shortens lifetimes to the longest, and halves the room for writing until a pool and the quota have it.
-func (p Planner) withinStorageLimits(d draft) draft {
-	d.Resources.Storage = slices.Clone(d.Resources.Storage)
-	longest := iso8601.Duration(p.Catalogue.MaxLifetime)
-	for i := range d.Resources.Storage {
-		if s := &d.Resources.Storage[i]; s.Spec.MinLifetime > longest {
-			s.Spec.MinLifetime = longest
-			d = d.noting("keeping %s for %s", s.Name, longest)
-		}
-	}
-	asked := p.staging(d.Resources, false).storage
-	for halvings := range 2 * tries {
-		try := d
-		try.Resources.Storage = slices.Clone(d.Resources.Storage)
-		for i, s := range asked {
-			if room := s.Room / float64(int(1)<<halvings); halvings > 0 && room > 0 && !notebook.Hidden(d.Resources.Storage[i].Name) {
-				try.Resources.Storage[i].Spec.MinSize = room
-				try = try.noting("with %.6g GiB for %s", room, try.Resources.Storage[i].Name)
-			}
-		}
-		given := p.staging(try.Resources, false)
-		if p.withinQuota(try.Resources, given) && slices.ContainsFunc(p.Catalogue.Pools, func(pool catalogue.Pool) bool { return pool.Disk.Fits(given.sizes()) }) {
-			return try
-		}
-	}
-	return d
+// whyNoDisk returns the reason for storage that does not fit a pool's disk. It blames the largest resource.
+func whyNoDisk(plan storagePlan, disk catalogue.Disk) document.Reason {
+	sizes := plan.sizes()
+	largest := slices.Index(sizes, slices.Max(sizes))
+	return document.WrongSize.At(StoragePath(largest)+".minsize",
+		"the storage needs %.6g GiB of disk, and a job here can have %s", plan.totalDisk(), disk)
 }

@@ -8,29 +8,37 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-func authentications(v yamldoc.Value) (all []document.Authentication) {
-	for i, item := range v.List(MaxIdentities) {
-		all = append(all, authentication(item, fmt.Sprintf("authentication-%03d", i+1)))
+func readAuthentications(list yamldoc.Value) []document.Authentication {
+	var identities []document.Authentication
+	for i, item := range list.List(MaxIdentities) {
+		identities = append(identities, readAuthentication(item, fmt.Sprintf("authentication-%03d", i+1)))
 	}
-	return all
+	return identities
 }
 
-// authentication reads one identity. An unknown method is kept, not refused: the
-// draft has the planner pass over it if the list holds another that it accepts.
-func authentication(v yamldoc.Value, fallbackName string) document.Authentication {
-	f := v.Fields()
-	spec := f.Open("spec")
-	a := document.Authentication{Name: cmp.Or(name(f), fallbackName), Mode: f.Get("mode").OneOf(document.Explicit, document.Implicit)}
-	a.Type, _ = document.FindType(f.Get("type").Text(), document.BasicAuth, document.OIDCAuth, document.RFC7519Token)
-	switch a.Type {
+// readAuthentication reads one identity. It keeps an unknown method and does not refuse it,
+// because the draft says that a planner must skip such a method if the list has another that it accepts.
+func readAuthentication(value yamldoc.Value, defaultName string) document.Authentication {
+	fields := value.Fields()
+	spec := fields.Open("spec")
+	identity := document.Authentication{
+		Name: cmp.Or(readName(fields), defaultName),
+		Mode: fields.Get("mode").OneOf(document.Explicit, document.Implicit),
+	}
+	identity.Type, _ = document.FindType(fields.Get("type").Text(), document.BasicAuth, document.OIDCAuth, document.RFC7519Token)
+
+	switch identity.Type {
 	case document.BasicAuth:
-		a.Spec.Username, a.Spec.Password = spec.Get("username").Text(), spec.Get("password").Literal()
+		identity.Spec.Username = spec.Get("username").Text()
+		identity.Spec.Password = spec.Get("password").Literal()
 	case document.OIDCAuth, document.RFC7519Token:
-		a.Spec.Token = spec.Get("token").Text()
+		identity.Spec.Token = spec.Get("token").Text()
 	default:
 		spec.Skip()
-		return a
+		return identity
 	}
-	a.Spec.Issuer, a.Spec.Subject = spec.Get("issuer").Text(), spec.Get("subject").Text()
-	return a
+
+	identity.Spec.Issuer = spec.Get("issuer").Text()
+	identity.Spec.Subject = spec.Get("subject").Text()
+	return identity
 }

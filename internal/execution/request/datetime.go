@@ -6,39 +6,51 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// datetimes reads the choices of time. An entry with a list of starts gives one choice for each.
-func (r *reader) datetimes(v yamldoc.Value) []document.Datetime {
-	var all []document.Datetime
-	for i, item := range v.List(MaxEntries) {
-		f := item.Fields()
-		d := document.Datetime{Entry: i}
-		d.MinDuration, d.MaxDuration = bounds(f.Get("minduration"), f.Get("maxduration"), yamldoc.Value.PositiveDuration)
+// readDatetimes reads the choices of time. An entry with a list of starts gives one choice for each start.
+func (r *reader) readDatetimes(list yamldoc.Value) []document.Datetime {
+	var choices []document.Datetime
+	for i, item := range list.List(MaxEntries) {
+		fields := item.Fields()
+		choice := document.Datetime{Entry: i}
+		choice.MinDuration, choice.MaxDuration = readBounds(
+			fields.Get("minduration"), fields.Get("maxduration"), yamldoc.Value.PositiveDuration)
 
-		start := f.Get("start")
-		starts := start.List(MaxEntries)
-		if len(starts) == 0 || start.IsText() {
-			starts = []yamldoc.Value{start}
-		}
-		for _, start := range starts {
-			d.Start = r.interval(start)
-			all = append(all, d)
+		for _, start := range listStarts(fields.Get("start")) {
+			choice.Start = r.readStart(start)
+			choices = append(choices, choice)
 		}
 	}
-	if len(all) > MaxEntries {
-		v.Exceed("has %d starts; the limit is %d", len(all), MaxEntries)
+
+	if len(choices) > MaxEntries {
+		list.Exceed("has %d starts; the limit is %d", len(choices), MaxEntries)
 	}
-	return all
+	return choices
 }
 
-func (r *reader) interval(v yamldoc.Value) iso8601.Interval {
-	if text := v.Text(); v.IsText() {
-		interval, zoned, err := iso8601.ParseInterval(text)
-		if err != nil {
-			v.Fail("%v", err)
-		} else if !zoned {
-			r.Warnings = append(r.Warnings, v.Issue("has no time zone, and is read as UTC"))
-		}
+// listStarts returns the starts of one entry. There is always at least one, since an entry with no start is a choice too.
+// A single start is returned as it is, so that its path in messages has no index.
+func listStarts(value yamldoc.Value) []yamldoc.Value {
+	starts := value.List(MaxEntries)
+	if len(starts) == 0 || value.IsText() {
+		return []yamldoc.Value{value}
+	}
+	return starts
+}
+
+// readStart reads an instant or a range. If there is none, it returns the zero Interval, which means as soon as possible.
+func (r *reader) readStart(value yamldoc.Value) iso8601.Interval {
+	text := value.Text() // This also records a mistake if the value is a list or a mapping.
+	if !value.IsText() {
+		return iso8601.Interval{}
+	}
+
+	interval, hasZone, err := iso8601.ParseInterval(text)
+	if err != nil {
+		value.Fail("%v", err)
 		return interval
 	}
-	return iso8601.Interval{}
+	if !hasZone {
+		r.warn(value.Issue("has no time zone, and is read as UTC"))
+	}
+	return interval
 }

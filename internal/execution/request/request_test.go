@@ -11,6 +11,7 @@ import (
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/yamldoc"
+	"github.com/execplan/execplan/internal/execution/executable/container"
 	"github.com/execplan/execplan/internal/execution/request"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
@@ -152,9 +153,9 @@ func TestLimits(t *testing.T) {
 		text  func(n int) string
 	}{
 		{request.MaxEntries, func(n int) string { return "datetime: " + list("{}", n) }},
-		{request.MaxArguments, func(n int) string { return "executable: {spec: {command: " + list("a", n) + "}}" }},
+		{container.MaxArguments, func(n int) string { return "executable: {spec: {command: " + list("a", n) + "}}" }},
 		{request.MaxNameBytes, func(n int) string { return "name: " + strings.Repeat("a", n) }},
-		{request.MaxContainerSpec - len(`{"command":[""]}`), func(n int) string { return "executable: {spec: {command: " + strings.Repeat("a", n) + "}}" }},
+		{request.MaxSpecBytes - len(`{"command":[""]}`), func(n int) string { return "executable: {spec: {command: " + strings.Repeat("a", n) + "}}" }},
 	} {
 		_, atLimit := request.Read([]byte(c.text(c.limit)))
 		if _, past := request.Read([]byte(c.text(c.limit + 1))); atLimit != nil || fault.CodeOf(past) != fault.OverLimit {

@@ -8,73 +8,87 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-func (r *reader) resources(v yamldoc.Value) document.Resources {
-	f := v.Fields()
+func (r *reader) readResources(value yamldoc.Value) document.Resources {
+	fields := value.Fields()
 
-	// Storage may stand inside any compute entry, and a volume may name any of it, so it is read first.
-	storage := f.Get("storage").List(MaxEntries)
-	entries := each(f.Get("compute"), yamldoc.Value.Fields)
-	for _, entry := range entries {
+	// Storage may also stand inside a compute entry, and a volume may name any of it. So all storage is read first.
+	storageItems := fields.Get("storage").List(MaxEntries)
+	computeEntries := readList(fields.Get("compute"), yamldoc.Value.Fields)
+	for _, entry := range computeEntries {
 		entry.Absorb("spec")
-		storage = append(storage, entry.Get("storage").List(MaxEntries)...)
+		storageItems = append(storageItems, entry.Get("storage").List(MaxEntries)...)
+	}
+	resources := document.Resources{Storage: r.readStorageList(storageItems)}
+
+	for _, entry := range computeEntries {
+		resources.Compute = append(resources.Compute, r.readCompute(entry, resources.Storage))
 	}
 
-	all := document.Resources{Storage: r.allStorage(storage)}
-	for _, entry := range entries {
-		all.Compute = append(all.Compute, r.compute(entry, all.Storage))
-	}
-	for i, s := range all.Storage {
-		if len(all.VolumesOf(s.Name)) == 0 {
-			r.Warnings = append(r.Warnings, storage[i].Issue("no volume mounts it, so the container will not see it"))
+	for i, storage := range resources.Storage {
+		if len(resources.VolumesOf(storage.Name)) == 0 {
+			r.warn(storageItems[i].Issue("no volume mounts it, so the container will not see it"))
 		}
 	}
-	checkSizeOfStorage(v, all)
-	return all
+	if len(resources.Storage) > 0 {
+		checkSize(value, "the storage and its volumes", MaxStorageBytes, []any{resources, resources.StorageKeys()})
+	}
+	return resources
 }
 
-func (r *reader) compute(f *yamldoc.Fields, storage []document.Storage) document.Compute {
-	c := document.Compute{Name: name(f)}
+func (r *reader) readCompute(fields *yamldoc.Fields, storage []document.Storage) document.Compute {
+	compute := document.Compute{Name: readName(fields)}
 	var known bool
-	if c.Type, known = r.typeOf(f.Get("type"), document.GenericCompute, document.GenericCompute); !known {
-		f.Skip()
-		return c
+	compute.Type, known = r.readType(fields.Get("type"), document.GenericCompute, document.GenericCompute)
+	if !known {
+		fields.Skip()
+		return compute
 	}
-	c.Spec.MinCores, c.Spec.MaxCores = bounds(f.Get("mincores"), f.Get("maxcores"), yamldoc.Value.PositiveNumber)
-	c.Spec.MinMemory, c.Spec.MaxMemory = bounds(f.Get("minmemory"), f.Get("maxmemory"), yamldoc.Value.Size)
-	extras := f.Get("extras")
-	c.Spec.Extras = each(extras, r.extra)
-	if slices.ContainsFunc(c.Spec.Extras, func(e document.Extra) bool { return e.Spec.Image != c.Spec.Extras[0].Spec.Image }) {
-		extras.Fail("the entries name different FPGA images; a job loads one image into all of its FPGAs")
-	}
-	for _, item := range f.Get("volumes").List(MaxEntries) {
-		v := volume(item, storage)
-		if slices.ContainsFunc(c.Volumes, func(other document.Volume) bool { return other.Path == v.Path }) {
-			item.Fail("another volume is also mounted at %s", fault.Quote(v.Path))
-		}
-		c.Volumes = append(c.Volumes, v)
-	}
-	return c
+
+	spec := &compute.Spec
+	spec.MinCores, spec.MaxCores = readBounds(fields.Get("mincores"), fields.Get("maxcores"), yamldoc.Value.PositiveNumber)
+	spec.MinMemory, spec.MaxMemory = readBounds(fields.Get("minmemory"), fields.Get("maxmemory"), yamldoc.Value.Size)
+	spec.Extras = r.readAccelerators(fields.Get("extras"))
+	compute.Volumes = readVolumes(fields.Get("volumes"), storage)
+	return compute
 }
 
-func (r *reader) extra(v yamldoc.Value) document.Extra {
-	f := v.Fields()
-	spec := f.Open("spec")
-	e := document.Extra{Name: name(f)}
+func (r *reader) readAccelerators(value yamldoc.Value) []document.Extra {
+	extras := readList(value, r.readAccelerator)
+	hasOtherImage := func(extra document.Extra) bool { return extra.Spec.Image != extras[0].Spec.Image }
+	if slices.ContainsFunc(extras, hasOtherImage) {
+		value.Fail("the entries name different FPGA images; a job loads one image into all of its FPGAs")
+	}
+	return extras
+}
+
+func (r *reader) readAccelerator(value yamldoc.Value) document.Extra {
+	fields := value.Fields()
+	spec := fields.Open("spec")
+	extra := document.Extra{Name: readName(fields)}
 	var known bool
-	if e.Type, known = r.typeOf(f.Get("type"), "", slices.Concat(document.GPUs, document.FPGAs)...); !known {
+	extra.Type, known = r.readType(fields.Get("type"), "", slices.Concat(document.GPUs, document.FPGAs)...)
+	if !known {
 		spec.Skip()
-		return e
+		return extra
 	}
-	e.Spec.Count = spec.Get("count", "mincount").Count()
-	e.Spec.MinMemory = spec.Get("minmemory").Size()
-	if e.Type.Family() == document.GenericGPU {
-		e.Spec.MinShaders = spec.Get("minshaders").PositiveNumber()
-		return e
+
+	extra.Spec.Count = spec.Get("count", "mincount").Count()
+	extra.Spec.MinMemory = spec.Get("minmemory").Size()
+	if extra.Type.Family() == document.GenericGPU {
+		extra.Spec.MinShaders = spec.Get("minshaders").PositiveNumber()
+		return extra
 	}
-	e.Spec.LogicCells, e.Spec.DSPSlices = spec.Get("logiccells").PositiveNumber(), spec.Get("dspslices").PositiveNumber()
-	image := spec.Get("image")
-	if e.Spec.Image = image.Word(); image.IsText() && !document.FPGAImage.MatchString(e.Spec.Image) {
-		image.Fail("%s is not the global id of an FPGA image; write it like agfi-0123456789abcdef0", fault.Quote(e.Spec.Image))
+
+	extra.Spec.LogicCells = spec.Get("logiccells").PositiveNumber()
+	extra.Spec.DSPSlices = spec.Get("dspslices").PositiveNumber()
+	extra.Spec.Image = readFPGAImage(spec.Get("image"))
+	return extra
+}
+
+func readFPGAImage(value yamldoc.Value) string {
+	image := value.Word()
+	if value.IsText() && !document.FPGAImage.MatchString(image) {
+		value.Fail("%s is not the global id of an FPGA image; write it like agfi-0123456789abcdef0", fault.Quote(image))
 	}
-	return e
+	return image
 }

@@ -10,87 +10,181 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// MaxOffers is the most in a merged answer.
-const MaxOffers = 32
+const (
+	// MaxOffers is the largest number of offers in a merged response.
+	MaxOffers = 32
+	// maxAlternatives is the largest number of alternatives in a merged response.
+	maxAlternatives = 32
+	// maxRemarks is how many warnings, and how many reasons, are taken from one answer.
+	maxRemarks = 32
+	// maxRemarkLength limits the text of each warning and reason.
+	maxRemarkLength = 2000
+)
 
-// Answer is what came of asking one planner: its Response, or else the Trouble that kept it from giving one.
+// Answer is the result of asking one planner.
 type Answer struct {
+	// From is the name of the planner.
 	From string
 	document.Response
+	// Trouble says why the planner gave no usable response. It is empty if it gave one.
 	Trouble string
 }
 
-// Vet drops the offers that break the request, with a warning for each.
-func (a *Answer) Vet(r document.Request, now time.Time) {
-	if a.Trouble == "" && a.Result != document.Yes && (a.Result != document.No || len(a.Reasons) == 0) {
+// Vet checks the answer against the request. It drops each offer that fails Check, and adds a warning about it.
+// If no offer is left, a YES becomes a NO.
+func (a *Answer) Vet(request document.Request, now time.Time) {
+	isYes := a.Result == document.Yes
+	isExplainedNo := a.Result == document.No && len(a.Reasons) > 0
+	if a.Trouble == "" && !isYes && !isExplainedNo {
 		a.Trouble = "its reply is not a planner's"
 	}
-	a.Offers = slices.DeleteFunc(a.Offers, func(o document.Offer) bool {
-		err := Check(r, o, now)
-		if err != nil {
+
+	valid := a.Offers[:0]
+	for _, offer := range a.Offers {
+		if err := Check(request, offer, now); err != nil {
 			a.Warnings = append(a.Warnings, fault.Issue{Text: "an offer was dropped, because " + err.Error()})
+			continue
 		}
-		return err != nil || a.Result != document.Yes
-	})
-	if a.Result == document.Yes && len(a.Offers) == 0 && r.Executable.Spec != nil {
-		a.Result, a.Reasons = document.No, []document.Reason{document.NoAnswer.At("", "it made no offer that keeps the request")}
+		if isYes {
+			valid = append(valid, offer)
+		}
+	}
+	a.Offers = valid
+
+	// A request with no spec only asks about a type, so its YES needs no offers.
+	if isYes && len(a.Offers) == 0 && request.Executable.Spec != nil {
+		a.Result = document.No
+		a.Reasons = []document.Reason{document.NoAnswer.At("", "it made no offer that keeps the request")}
 	}
 }
 
-// Merge makes one response of several. Offers go by the minute of their start, then by price, and then by nearness to
-// the data. A price in another currency cannot be compared, so it comes after. A site that is reached twice counts by its first answer.
+// Merge makes one response from the answers of several planners. It is YES if any of them is.
+// currency is this planner's own. See compareOffers for the order of the offers.
 func Merge(answers []Answer, currency string, now time.Time) document.Response {
 	merged := document.Response{Result: document.No, Reasons: []document.Reason{}, Alternatives: []document.Alternative{}}
-	reachedBy := map[string]int{}
-	for i, a := range answers {
-		if a.Trouble != "" {
-			merged.Warnings = append(merged.Warnings, fault.Issue{Text: a.From + ": " + a.Trouble})
-			a.Response = document.Response{Reasons: []document.Reason{document.NoAnswer.At("", "%s", a.Trouble)}}
-		} else if a.Result == document.Yes {
+	for _, answer := range answers {
+		if answer.Trouble != "" {
+			merged.Warnings = append(merged.Warnings, fault.Issue{Text: answer.From + ": " + answer.Trouble})
+			answer.Response = document.Response{Reasons: []document.Reason{document.NoAnswer.At("", "%s", answer.Trouble)}}
+		}
+		if answer.Result == document.Yes {
 			merged.Result = document.Yes
 		}
-		for _, o := range a.Offers {
-			if first, known := reachedBy[o.Platform.Site]; !known || first == i || o.Platform.Site == "" {
-				reachedBy[o.Platform.Site], merged.Offers = i, append(merged.Offers, o)
-			}
-		}
-		for _, w := range a.Warnings[:min(len(a.Warnings), MaxOffers)] {
-			merged.Warnings = appendNew(merged.Warnings, fault.Issue{Path: w.Path, Text: a.From + ": " + fault.Clip(w.Text, 2000)})
-		}
-		for _, reason := range a.Reasons[:min(len(a.Reasons), MaxOffers)] {
-			if reason.Platform, reason.Text = cmp.Or(reason.Platform, a.From), fault.Clip(reason.Text, 2000); reason.Code != document.Cycle {
-				merged.Reasons = appendNew(merged.Reasons, reason)
-			}
-		}
-		for _, alternative := range a.Alternatives[:min(len(a.Alternatives), MaxOffers-len(merged.Alternatives))] {
-			alternative.Platform = cmp.Or(alternative.Platform, a.From)
-			if !slices.ContainsFunc(merged.Alternatives, func(b document.Alternative) bool { return b.Text == alternative.Text }) {
-				merged.Alternatives = append(merged.Alternatives, alternative)
-			}
-		}
-	}
-	if merged.Result == document.No {
-		if len(merged.Reasons) == 0 {
-			merged.Reasons = append(merged.Reasons, document.Cycle.At("", "the request has been here before"))
-		}
-		return merged
+		merged.Warnings = appendWarnings(merged.Warnings, answer)
+		merged.Reasons = appendReasons(merged.Reasons, answer)
+		merged.Alternatives = appendAlternatives(merged.Alternatives, answer)
 	}
 
-	minute := func(o document.Offer) time.Duration { return max(o.Datetime[0].Start.Start.Sub(now), 0) / time.Minute }
-	foreign := func(o document.Offer) string {
-		return map[bool]string{true: o.Cost.Currency + "."}[o.Cost.Currency != currency]
+	if merged.Result == document.Yes {
+		return document.Response{Result: document.Yes, Offers: bestOffers(answers, currency, now), Warnings: merged.Warnings}
 	}
-	slices.SortStableFunc(merged.Offers, func(a, b document.Offer) int {
-		return cmp.Or(cmp.Compare(minute(a), minute(b)), cmp.Compare(foreign(a), foreign(b)), cmp.Compare(a.Cost.Max, b.Cost.Max), cmp.Compare(b.Platform.Near, a.Platform.Near))
-	})
-	merged.Offers, merged.Reasons, merged.Alternatives = append([]document.Offer{}, merged.Offers[:min(len(merged.Offers), MaxOffers)]...), nil, nil
-	for i := range merged.Offers {
-		merged.Offers[i].Name = fmt.Sprintf("offer-%03d", i+1)
+
+	// Every answer has a reason, and only cycles are left out. So with no reason left, a cycle is the only cause.
+	if len(merged.Reasons) == 0 {
+		merged.Reasons = append(merged.Reasons, document.Cycle.At("", "the request has been here before"))
 	}
 	return merged
 }
 
-func appendNew[T comparable](list []T, item T) []T {
+func appendWarnings(warnings []fault.Issue, answer Answer) []fault.Issue {
+	for _, warning := range firstN(answer.Warnings, maxRemarks) {
+		text := answer.From + ": " + fault.Clip(warning.Text, maxRemarkLength)
+		warnings = appendIfNew(warnings, fault.Issue{Path: warning.Path, Text: text})
+	}
+	return warnings
+}
+
+// appendReasons leaves out the reasons that only say that the request went round in a cycle, which the user cannot act on.
+func appendReasons(reasons []document.Reason, answer Answer) []document.Reason {
+	for _, reason := range firstN(answer.Reasons, maxRemarks) {
+		if reason.Code == document.Cycle {
+			continue
+		}
+		reason.Platform = cmp.Or(reason.Platform, answer.From)
+		reason.Text = fault.Clip(reason.Text, maxRemarkLength)
+		reasons = appendIfNew(reasons, reason)
+	}
+	return reasons
+}
+
+// appendAlternatives leaves out an alternative whose text is in the list already.
+func appendAlternatives(alternatives []document.Alternative, answer Answer) []document.Alternative {
+	for _, alternative := range firstN(answer.Alternatives, maxAlternatives-len(alternatives)) {
+		hasSameText := func(other document.Alternative) bool { return other.Text == alternative.Text }
+		if slices.ContainsFunc(alternatives, hasSameText) {
+			continue
+		}
+		alternative.Platform = cmp.Or(alternative.Platform, answer.From)
+		alternatives = append(alternatives, alternative)
+	}
+	return alternatives
+}
+
+// bestOffers returns the best offers of all the answers, in order, and names them by their position. It never returns nil.
+func bestOffers(answers []Answer, currency string, now time.Time) []document.Offer {
+	offers := collectOffers(answers)
+	slices.SortStableFunc(offers, func(a, b document.Offer) int { return compareOffers(a, b, currency, now) })
+
+	best := append([]document.Offer{}, firstN(offers, MaxOffers)...)
+	for i := range best {
+		best[i].Name = fmt.Sprintf("offer-%03d", i+1)
+	}
+	return best
+}
+
+// collectOffers returns the offers of all the answers.
+// A site may be reached through several upstreams. Then only its offers in the first of those answers count.
+func collectOffers(answers []Answer) []document.Offer {
+	var offers []document.Offer
+	firstAnswerOfSite := map[string]int{}
+	for i, answer := range answers {
+		if answer.Trouble != "" {
+			continue
+		}
+		for _, offer := range answer.Offers {
+			site := offer.Platform.Site
+			first, seen := firstAnswerOfSite[site]
+			if site != "" && seen && first != i {
+				continue
+			}
+			firstAnswerOfSite[site] = i
+			offers = append(offers, offer)
+		}
+	}
+	return offers
+}
+
+// compareOffers orders offers by the minute of their start, then by price, and then by how much of the data is near.
+// Prices in different currencies cannot be compared. So offers in ownCurrency come first, and the others follow by currency.
+func compareOffers(a, b document.Offer, ownCurrency string, now time.Time) int {
+	return cmp.Or(
+		cmp.Compare(minutesUntilStart(a, now), minutesUntilStart(b, now)),
+		compareCurrencies(a.Cost.Currency, b.Cost.Currency, ownCurrency),
+		cmp.Compare(a.Cost.Max, b.Cost.Max),
+		cmp.Compare(b.Platform.Near, a.Platform.Near),
+	)
+}
+
+func minutesUntilStart(offer document.Offer, now time.Time) int64 {
+	wait := max(offer.Datetime[0].Start.Start.Sub(now), 0)
+	return int64(wait / time.Minute)
+}
+
+func compareCurrencies(a, b, own string) int {
+	switch {
+	case a == b:
+		return 0
+	case a == own:
+		return -1
+	case b == own:
+		return 1
+	}
+	return cmp.Compare(a, b)
+}
+
+func firstN[T any](list []T, count int) []T { return list[:min(len(list), count)] }
+
+func appendIfNew[T comparable](list []T, item T) []T {
 	if slices.Contains(list, item) {
 		return list
 	}

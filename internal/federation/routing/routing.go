@@ -1,4 +1,5 @@
-// Package routing holds the rules of a federation: whom a request goes to, which offers keep it, and their order.
+// Package routing holds the rules of a federation of planners: which upstreams are asked about a request,
+// which of their offers really give what was requested, and in what order the offers are shown.
 package routing
 
 import (
@@ -11,105 +12,138 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// Settings are the operator's.
+// Settings are the operator's settings for the federation.
 type Settings struct {
 	Upstreams []Upstream
-	// Discover has the beginnings of the identifiers of those planners in the registry that are upstreams too.
+	// Discover lists prefixes of identifiers. Each planner in the registry whose identifier has such a prefix is an upstream too.
 	Discover []string
+	// Deadline is how long the upstreams get to answer a request.
 	Deadline time.Duration
 	// Issuer names this planner in the tokens that it makes.
 	Issuer string
-	// Datasets are those that this planner's own pools are near to.
+	// Datasets lists the data that is near to this planner's own pools.
 	Datasets Datasets
 }
 
-// Any reports whether there may be an upstream.
-func (s Settings) Any() bool { return len(s.Upstreams)+len(s.Discover) > 0 }
+// Any reports whether the planner may have upstreams, either listed or discovered.
+func (s Settings) Any() bool { return len(s.Upstreams) > 0 || len(s.Discover) > 0 }
 
-// Credentials says how a user is known to an upstream.
+// Credentials says how an upstream learns who the user is.
 type Credentials string
 
-// The kinds of Credentials.
 const (
-	None    Credentials = "none"    // not at all
-	Forward Credentials = "forward" // by what they showed us
-	Mint    Credentials = "token"   // by a short-lived token of ours
+	// None means that the upstream does not learn who the user is.
+	None Credentials = "none"
+	// Forward means that the upstream gets the credentials that the user showed to this planner.
+	Forward Credentials = "forward"
+	// Mint means that the upstream gets a short-lived token that this planner makes.
+	Mint Credentials = "token"
 )
 
-// Upstream is another planner.
+// Upstream is another planner, to which this one passes requests.
 type Upstream struct {
 	Name string
-	// URL may be an identifier in the registry.
+	// URL is the upstream's URL, or its identifier in the registry.
 	URL string
-	// Expose gives users the upstream's own URLs. Otherwise we stand in for it.
+	// Expose is true if users get the upstream's own URLs. Otherwise this planner relays all their calls.
 	Expose      bool
 	Credentials Credentials
-	// Audience is that of our tokens. Users maps our users, or Anyone, to their subjects. Without it, each keeps their name.
+	// Audience is the audience of the tokens that this planner makes for the upstream.
 	Audience string
-	Users    map[string]string
-	// Secrets lets it have a request's other secrets: logins, storage keys, and callouts' headers.
+	// Users maps each of this planner's users, or Anyone, to the subject of their tokens. If it is nil, users keep their names.
+	Users map[string]string
+	// Secrets is true if the upstream may have a request's other secrets: logins, storage keys and the headers of callouts.
 	Secrets bool
 
-	// Types and Accelerators are those that it has, or nil if that is not known.
-	Types, Accelerators []document.Type
-	// Burst keeps from it the requests that need no accelerator.
-	Burst    bool
+	// Types lists the types of executable that the upstream runs. It is nil if they are not known.
+	Types []document.Type
+	// Accelerators lists the types of accelerator that the upstream has. It is nil if they are not known.
+	Accelerators []document.Type
+	// Burst is true if the upstream is only asked about requests that need an accelerator.
+	Burst bool
+	// Datasets lists the data that is near to the upstream.
 	Datasets Datasets
 }
 
-// Anyone stands in Users for those whom it does not name.
+// Anyone is the key in Upstream.Users for all users who have no entry of their own.
 const Anyone = "*"
 
-// Subject returns whom our tokens name for a user, or nothing if they may not use the upstream.
-func (u Upstream) Subject(who identity.Identity) string {
+// Subject returns the subject of the tokens for a user. It is empty if the user may not use the upstream.
+func (u Upstream) Subject(user identity.Identity) string {
 	if u.Users == nil {
-		return who.User()
+		return user.User()
 	}
-	return cmp.Or(u.Users[who.User()], u.Users[Anyone])
+	return cmp.Or(u.Users[user.User()], u.Users[Anyone])
 }
 
-// Shared reports whether the upstream may take this user for another of ours.
-func (u Upstream) Shared(who identity.Identity) bool {
-	if !who.SignedIn() || u.Credentials != Mint {
-		return who.SignedIn() && u.Credentials == None
+// Shared reports whether the user shares one account on the upstream with other users of this planner.
+func (u Upstream) Shared(user identity.Identity) bool {
+	if !user.SignedIn() {
+		return false
 	}
-	for user, subject := range u.Users {
-		if user != who.User() && subject == u.Subject(who) {
+	if u.Credentials != Mint {
+		return u.Credentials == None
+	}
+
+	subject := u.Subject(user)
+	for otherUser, otherSubject := range u.Users {
+		if otherUser != user.User() && otherSubject == subject {
 			return true
 		}
 	}
 	return false
 }
 
-// Suits reports whether the upstream could run a request, as far as is known.
-func (u Upstream) Suits(r document.Request) bool {
-	var extras []document.Extra
-	for _, compute := range r.Resources.Compute {
-		extras = append(extras, compute.Spec.Extras...)
+// Suits reports whether the upstream could run a request, as far as is known without asking it.
+func (u Upstream) Suits(request document.Request) bool {
+	if u.Types != nil && !slices.Contains(u.Types, request.Executable.Type) {
+		return false
 	}
-	lacks := func(asked document.Extra) bool {
-		return u.Accelerators != nil && !slices.ContainsFunc(u.Accelerators, func(has document.Type) bool {
-			return has == asked.Type || has == asked.Type.Family() || has.Family() == asked.Type
-		})
+
+	needsAccelerator := false
+	for _, compute := range request.Resources.Compute {
+		for _, extra := range compute.Spec.Extras {
+			if !u.mayHaveAccelerator(extra.Type) {
+				return false
+			}
+			needsAccelerator = true
+		}
 	}
-	return (u.Types == nil || slices.Contains(u.Types, r.Executable.Type)) && !slices.ContainsFunc(extras, lacks) && (len(extras) > 0 || !u.Burst)
+	return needsAccelerator || !u.Burst
 }
 
-// Datasets are the beginnings of locations: URLs, s3://bucket/prefix, or Rucio's scope:name.
+// mayHaveAccelerator compares types. On either side, a generic GPU or FPGA matches any chip of that family.
+func (u Upstream) mayHaveAccelerator(wanted document.Type) bool {
+	if u.Accelerators == nil {
+		return true
+	}
+	return slices.ContainsFunc(u.Accelerators, func(available document.Type) bool {
+		return available == wanted || available == wanted.Family() || available.Family() == wanted
+	})
+}
+
+// Datasets is a list of prefixes of locations: URLs, s3://bucket/prefix, or Rucio's scope:name.
 type Datasets []string
 
-// Near counts those of a request's storage resources that are among the datasets.
-func (d Datasets) Near(r document.Request) (n int) {
-	for _, s := range r.Resources.Storage {
-		where := s.Where()
-		if len(s.Spec.Files) > 0 {
-			where = s.Spec.Files[0].URL
-		} else if s.Type == document.VOSpaceStorage {
-			where = s.Spec.Endpoint + s.Spec.Path
-		}
-		if slices.ContainsFunc(d, func(start string) bool { return strings.HasPrefix(where+"/", start) }) {
-			n++
+// Near counts the request's storage resources that lie in one of the datasets.
+func (d Datasets) Near(request document.Request) int {
+	count := 0
+	for _, storage := range request.Resources.Storage {
+		location := locationOf(storage) + "/"
+		if slices.ContainsFunc(d, func(prefix string) bool { return strings.HasPrefix(location, prefix) }) {
+			count++
 		}
 	}
-	return n
+	return count
+}
+
+// locationOf returns where the storage is, in the form that Datasets uses. For a list of files, the first file counts.
+func locationOf(storage document.Storage) string {
+	switch {
+	case len(storage.Spec.Files) > 0:
+		return storage.Spec.Files[0].URL
+	case storage.Type == document.VOSpaceStorage:
+		return storage.Spec.Endpoint + storage.Spec.Path
+	}
+	return storage.Where()
 }

@@ -1,55 +1,78 @@
 package notebook
 
 import (
-	_ "embed" // for the launcher
+	_ "embed" // This is needed to embed the launcher.
 	"encoding/json"
 	"maps"
-	"slices"
-	"strings"
 
+	"github.com/execplan/execplan/internal/execution/agentmsg"
+	"github.com/execplan/execplan/internal/execution/executable"
+	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Launcher is the program that the container runs.
+// Launcher is the Python program that the container runs.
 //
 //go:embed launch.py
 var Launcher []byte
 
-// The files in SessionStorage. The agent writes the first two, and the launcher the others.
+// The files in SessionStorage.
 const (
+	// LauncherFile is a copy of Launcher. The agent writes it.
 	LauncherFile = "launch.py"
+	// SettingsFile holds agentmsg.NotebookSettings as JSON. The agent writes it.
 	SettingsFile = "settings.json"
-	SocketFile   = "jupyter.sock"
-	FailureFile  = "failure.json"
+	// SocketFile is the Unix socket on which Jupyter listens.
+	SocketFile = "jupyter.sock"
+	// FailureFile is where the launcher says why it failed. See ReadFailure.
+	FailureFile = "failure.json"
 )
 
-// Settings tell the launcher what to do.
-type Settings struct {
-	Name       string          `json:"name"`
-	Batch      bool            `json:"batch"`
-	Parameters json.RawMessage `json:"parameters,omitempty"`
-	// Host is the first part of the name by which an ingress reaches the notebook. Secure says that this is over HTTPS.
-	Host   string `json:"host,omitempty"`
-	Secure bool   `json:"secure"`
-}
-
-// TokenVariable gives Jupyter the token that it asks of callers.
+// TokenVariable is the environment variable that tells Jupyter which token to require of its callers.
 const TokenVariable = "JUPYTER_TOKEN"
 
-// Container returns what runs a notebook. It keeps the image's entrypoint, which may set up its Python.
-func Container(c document.Container, token string) document.Container {
-	c.Command = []string{"python3", "-u", mountsUnder + strings.TrimPrefix(SessionStorage, ours) + "/" + LauncherFile}
-	environment := map[string]string{}
-	maps.Copy(environment, c.Environment)
-	environment[TokenVariable], c.Environment = token, environment
-	return c
+// Launch runs the launcher in the notebook's image. The owner opens an interactive notebook in JupyterLab, with a token.
+func (Kind) Launch(spec document.ExecutableSpec, access executable.Access) executable.Launch {
+	token := access.Secret("jupyter")
+	fileName := FileName(spec.Source)
+	interactive := spec.Mode == document.Interactive
+
+	return executable.Launch{
+		Container: launcherContainer(spec.Container, token),
+		Notebook: &agentmsg.NotebookSettings{
+			Name:       fileName,
+			Batch:      !interactive,
+			Parameters: spec.Parameters,
+			Host:       access.Host(),
+			Secure:     access.Secure(),
+		},
+		Interactive: interactive,
+		EntryPath:   "/lab/tree" + vos.Path{fileName}.Escaped() + "?token=" + token,
+	}
 }
 
-// ReadFailure returns the reason that a launcher left, or nil. The user's code could have written it, so it can only be one of the launcher's own.
+// launcherContainer makes the launcher the container's command. It keeps the image's entrypoint, which may set up its Python.
+func launcherContainer(container document.Container, token string) document.Container {
+	container.Command = []string{"python3", "-u", executable.HiddenMountPath(SessionStorage) + "/" + LauncherFile}
+
+	environment := map[string]string{}
+	maps.Copy(environment, container.Environment)
+	environment[TokenVariable] = token
+	container.Environment = environment
+	return container
+}
+
+// ReadFailure returns the reason in the text of a FailureFile, or nil if there is no valid one.
+// The user's code could have written the file, so only the codes that the launcher uses are accepted.
 func ReadFailure(text []byte) *document.Reason {
-	var said document.Reason
-	if json.Unmarshal(text, &said) != nil || !slices.Contains([]document.Code{document.BadNotebook, document.BadRequirement, document.CellFailed, document.BadImage}, said.Code) {
+	var failure document.Reason
+	if err := json.Unmarshal(text, &failure); err != nil {
 		return nil
 	}
-	return said.Code.Because("%s", said.Text)
+
+	switch failure.Code {
+	case document.BadNotebook, document.BadRequirement, document.CellFailed, document.BadImage:
+		return failure.Code.Because("%s", failure.Text)
+	}
+	return nil
 }

@@ -1,8 +1,3 @@
-// Package notebook holds the rules by which a Jupyter notebook runs as a container.
-//
-// A notebook needs nothing of a runner that a container does not. Its request gains an image, a folder
-// whose content is saved, and storage of our own that brings in its files. So planning checks that those can be
-// reached, and the agent fetches them, as for any input. The container's command is launch.py.
 package notebook
 
 import (
@@ -17,88 +12,79 @@ import (
 )
 
 var (
+	// gitHubPage matches the web page of a file on GitHub. It captures the repository, and the branch with the file's path.
 	gitHubPage = regexp.MustCompile(`(?i)^https?://(?:www\.)?github\.com/([^/]+/[^/]+)/(?:blob|raw)/([^?#]+)`)
-	hasScheme  = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*:`)
+	urlScheme  = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9+.-]*:`)
+
+	errNotURL = errors.New(`is not an http, https or vos URL; for a file on your own machine, use "execplan run"`)
 )
 
-// Resolve returns the URL of the file that a link means. It may be relative to base, if there is one.
-// Its errors do not quote the link, which may hold a secret.
+// Resolve returns the URL of the file that a link means. The link may be relative to base, which is empty or an earlier result.
+// The errors are for the user. They do not quote the link, because it may hold a secret.
 func Resolve(base, link string) (string, error) {
 	link = strings.TrimSpace(link)
-	if !hasScheme.MatchString(link) && strings.HasPrefix(base, vos.Scheme) {
-		folder, _ := vos.Parse(base) // which was resolved before
-		if !path.IsAbs(link) {
-			link = path.Join(folder.Parent().String(), link)
-		}
-		return nodeURI(vos.Authority(base), link)
-	}
 	switch {
+	case strings.HasPrefix(base, vos.Scheme) && !urlScheme.MatchString(link):
+		return resolveBesideNode(base, link)
 	case document.IsIdentifier(link):
 		return link, nil
 	case strings.HasPrefix(link, vos.Scheme):
 		return nodeURI(vos.Authority(link), link)
-	case strings.HasPrefix(link, vos.Mark): // as the command line has it
-		place, err := vos.ParseShort(link)
-		if err != nil {
-			return "", err
-		}
-		return nodeURI("", place.String())
+	case strings.HasPrefix(link, vos.Mark):
+		return resolveShortForm(link)
 	}
+	return resolveOnWeb(base, link)
+}
 
-	from, _ := url.Parse(base)
-	u, err := from.Parse(link)
-	switch {
-	case err != nil, document.WebURL(u.String()) == nil:
-		return "", errors.New(`is not an http, https or vos URL; for a file on your own machine, use "execplan run"`)
-	case u.User != nil:
+// resolveBesideNode resolves a path in the VOSpace of base. A relative path starts at the folder that holds base.
+func resolveBesideNode(base, nodePath string) (string, error) {
+	if !path.IsAbs(nodePath) {
+		baseNode, _ := vos.Parse(base) // The base was checked when it was resolved.
+		nodePath = path.Join(baseNode.Parent().String(), nodePath)
+	}
+	return nodeURI(vos.Authority(base), nodePath)
+}
+
+// resolveShortForm resolves a link such as vos:work/a.ipynb, which is the form that the command line uses.
+func resolveShortForm(link string) (string, error) {
+	node, err := vos.ParseShort(link)
+	if err != nil {
+		return "", err
+	}
+	return nodeURI("", node.String())
+}
+
+func resolveOnWeb(base, link string) (string, error) {
+	baseURL, _ := url.Parse(base) // The base was checked when it was resolved.
+	resolved, err := baseURL.Parse(link)
+	if err != nil {
+		return "", errNotURL
+	}
+	if document.WebURL(resolved.String()) == nil {
+		return "", errNotURL
+	}
+	if resolved.User != nil {
 		return "", errors.New("has credentials in it, where every reply would show them; upload the file to your VOSpace")
 	}
-	if page := gitHubPage.FindStringSubmatch(u.String()); page != nil {
-		return "https://raw.githubusercontent.com/" + page[1] + "/" + page[2], nil
+
+	if match := gitHubPage.FindStringSubmatch(resolved.String()); match != nil {
+		return "https://raw.githubusercontent.com/" + match[1] + "/" + match[2], nil
 	}
-	u.Fragment = ""
-	return u.String(), nil
+	resolved.Fragment = ""
+	return resolved.String(), nil
 }
 
-func nodeURI(authority, place string) (string, error) {
-	p, err := vos.Parse(place)
-	if err == nil && len(p) < 2 {
-		err = errors.New("names no file in a user's area")
+// nodeURI returns the vos:// URI of a file. It returns a URI even with an error, so that links relative to a bad one
+// are still read as places in a VOSpace, and do not get a misleading error of their own.
+func nodeURI(authority, nodePath string) (string, error) {
+	node, err := vos.Parse(nodePath)
+	if err != nil {
+		return node.URI(authority), err
 	}
-	return p.URI(authority), err
-}
 
-// Extension is that of a notebook's file.
-const Extension = ".ipynb"
-
-// FileName returns what the notebook at a resolved URL is called in its job.
-func FileName(source string) string {
-	var name string
-	if strings.HasPrefix(source, vos.Scheme) {
-		p, _ := vos.Parse(source)
-		name = p.Name()
-	} else if u, err := url.Parse(source); err == nil {
-		name = path.Base(u.Path)
+	// The first name in a path is that of a user's area.
+	if len(node) < 2 {
+		return node.URI(authority), errors.New("names no file in a user's area")
 	}
-	if extension := strings.ToLower(path.Ext(name)); extension == Extension || extension == ".jpnb" { // as the draft spells it
-		name = strings.TrimSuffix(name, path.Ext(name))
-	}
-	if name = strings.TrimLeft(name, "."); name == "" || vos.CheckName(name+Extension) != nil { // Jupyter hides what starts with a dot
-		name = "notebook"
-	}
-	return name + Extension
-}
-
-// CheckStart says why a file that starts with these bytes is no notebook, if they show that.
-func CheckStart(start []byte) error {
-	text := strings.Trim(strings.ToValidUTF8(string(start), ""), " \t\r\n\x00\ufeff") // which leaves out the mark of UTF-16 too
-	switch {
-	case strings.HasPrefix(text, "{"):
-		return nil
-	case strings.HasPrefix(text, "<"):
-		return errors.New("it is a web page and no notebook; give the URL of the file itself")
-	case len(start) == 0:
-		return errors.New("it is empty")
-	}
-	return errors.New("it is no notebook, since it is not JSON")
+	return node.URI(authority), nil
 }
