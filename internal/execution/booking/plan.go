@@ -8,7 +8,8 @@ import (
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/calendar"
-	"github.com/execplan/execplan/internal/execution/executable/notebook"
+	"github.com/execplan/execplan/internal/execution/executable"
+	"github.com/execplan/execplan/internal/execution/executable/kinds"
 	"github.com/execplan/execplan/internal/execution/jobstore/jobsecrets"
 	"github.com/execplan/execplan/internal/execution/offer"
 	"github.com/execplan/execplan/internal/execution/planner"
@@ -32,7 +33,7 @@ type Answer struct {
 func (s *Service) Plan(
 	ctx context.Context, user identity.Identity, request document.Request, others ...identity.Identity,
 ) (Answer, error) {
-	request = notebook.Expand(request, s.config.Catalogue.Notebooks)
+	request = kinds.Expand(request, s.config.Catalogue)
 	survey, err := s.surveyStorage(ctx, user, request)
 	if err != nil {
 		return Answer{}, err
@@ -160,7 +161,7 @@ func asRequested(alternatives []document.Alternative, users []identity.Identity)
 	listed := slices.DeleteFunc(identity.Shown(users...), isImplicit)
 	for i := range alternatives {
 		alternative := &alternatives[i]
-		alternative.Request.Resources = notebook.Shown(alternative.Request.Resources)
+		alternative.Request.Resources = executable.WithoutHidden(alternative.Request.Resources)
 		if len(listed) > 0 {
 			alternative.Request.Authentication = listed
 			alternative.Text += "; put the credentials back in, since no reply shows them"

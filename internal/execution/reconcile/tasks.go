@@ -6,7 +6,6 @@ import (
 	"fmt"
 
 	"github.com/execplan/execplan/internal/base/seal"
-	"github.com/execplan/execplan/internal/execution/executable/notebook"
 	"github.com/execplan/execplan/internal/execution/job"
 	"github.com/execplan/execplan/internal/execution/jobstore/jobsecrets"
 	"github.com/execplan/execplan/internal/execution/runner"
@@ -60,21 +59,19 @@ func (s *Service) launch(ctx context.Context, current *job.Job) error {
 
 // newTask returns what a runner needs to launch a job's current attempt, apart from the registry's login.
 func newTask(current *job.Job) runner.Task {
-	offered := current.Fill(current.Request.Sections)
+	launch := current.Launch()
 	task := runner.Task{
 		ID:        taskID(current),
 		Token:     current.Token,
 		Terms:     current.Terms,
-		Container: offered.Executable.Spec.Container,
+		Container: launch.Container,
 		Mounts:    current.Mounts(),
-		Serves:    current.Interactive(),
+		Serves:    launch.Interactive,
 		Until:     current.Booked.To.Time(),
 	}
-	if current.Request.Notebook().Source != "" {
-		// A notebook's image need have no command of its own. Its token is left out, because that is for the agent alone.
-		task.Container = notebook.Container(task.Container, "")
-	}
-	for _, extra := range offered.Resources.Compute[0].Spec.Extras {
+
+	// All of a request's accelerators name the same FPGA image, or none.
+	for _, extra := range current.Request.Resources.MainCompute().Spec.Extras {
 		task.FPGAImage = extra.Spec.Image
 	}
 	return task

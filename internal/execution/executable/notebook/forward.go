@@ -1,7 +1,6 @@
 package notebook
 
 import (
-	"github.com/execplan/execplan/internal/execution/catalogue"
 	"github.com/execplan/execplan/internal/execution/executable"
 	"github.com/execplan/execplan/internal/model/document"
 )
@@ -15,17 +14,4 @@ func PathOf(storageName string) string { return executable.HiddenRequestPath(sto
 // Shown is executable.WithoutHidden.
 func Shown(resources document.Resources) document.Resources {
 	return executable.WithoutHidden(resources)
-}
-
-// Expand is kinds.Expand, for notebooks only.
-func Expand(request document.Request, settings catalogue.Notebooks) document.Request {
-	if request.Notebook().Source == "" {
-		return request
-	}
-	return Kind{}.Expand(request, &catalogue.Catalogue{Notebooks: settings})
-}
-
-// Container returns the container of Kind.Launch.
-func Container(base document.Container, token string) document.Container {
-	return launcherContainer(base, token)
 }
