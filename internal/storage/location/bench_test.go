@@ -4,49 +4,65 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"strconv"
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/spacetest"
 )
 
-// distant makes each call take 20 ms longer.
-type distant struct{ http.RoundTripper }
+// delayingTransport makes each call take 20 ms longer, as if the server were far away.
+type delayingTransport struct {
+	http.RoundTripper
+}
 
-func (d distant) RoundTrip(r *http.Request) (*http.Response, error) {
+func (d delayingTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 	time.Sleep(20 * time.Millisecond)
 	return d.RoundTripper.RoundTrip(r)
 }
 
-// BenchmarkSmallFiles moves 10,000 files of 1 KiB to and from our VOSpace. One by one
-// that would take a quarter of an hour, so that baseline is scaled up from 200 of them.
+// BenchmarkSmallFiles moves 10,000 files of 1 KiB to and from our VOSpace. Its baseline is to move them one by one.
+// That would take a quarter of an hour, so the baseline is scaled up from a sample of 200 files.
 func BenchmarkSmallFiles(b *testing.B) {
-	const count, sample = 10_000, 200
-	tree, files := testkit.Tree{}, []transfer.File{}
+	const (
+		count      = 10_000
+		sampleSize = 200
+		scale      = count / sampleSize
+	)
+	tree := testkit.Tree{}
+	var files []transfer.File
 	for i := range count {
-		tree[fmt.Sprint(i)] = fmt.Sprintf("%1024d", i)
-		files = append(files, transfer.File{Name: fmt.Sprint(i), Size: 1024})
+		name := strconv.Itoa(i)
+		tree[name] = fmt.Sprintf("%1024d", i)
+		files = append(files, transfer.File{Name: name, Size: 1024})
 	}
-	from := testkit.Must(os.OpenRoot(tree.Write(b)))
-	timed := func(mover transfer.Mover, files []transfer.File) (up, down float64) {
-		location := open("vospace-storage", "path: /local, endpoint: "+spacetest.New(b, "").Endpoint, distant{outbound.Policy{Loopback: true}.Transport()})
-		began := time.Now()
-		testkit.Must(mover.Upload(b.Context(), from, files, location.(transfer.Sink)))
-		uploaded := time.Now()
-		testkit.Check(b, mover.Download(b.Context(), location, testkit.Must(mover.List(b.Context(), location)), transfer.Folder{Root: testkit.Must(os.OpenRoot(b.TempDir()))}))
-		scale := float64(count / len(files))
-		return uploaded.Sub(began).Seconds() * scale, time.Since(uploaded).Seconds() * scale
-	}
+	root := testkit.Must(os.OpenRoot(tree.Write(b)))
+
 	for b.Loop() {
-		slowUp, slowDown := timed(transfer.Mover{Workers: 1}, files[:sample])
-		up, down := timed(transfer.Mover{}, files)
-		b.ReportMetric(up, "out-s")
-		b.ReportMetric(slowUp/up, "out-times-faster")
-		b.ReportMetric(down, "in-s")
-		b.ReportMetric(slowDown/down, "in-times-faster")
+		sampleUpload, sampleDownload := timeRoundTrip(b, transfer.Mover{Workers: 1}, root, files[:sampleSize])
+		uploadTook, downloadTook := timeRoundTrip(b, transfer.Mover{}, root, files)
+		b.ReportMetric(uploadTook.Seconds(), "out-s")
+		b.ReportMetric(scale*sampleUpload.Seconds()/uploadTook.Seconds(), "out-times-faster")
+		b.ReportMetric(downloadTook.Seconds(), "in-s")
+		b.ReportMetric(scale*sampleDownload.Seconds()/downloadTook.Seconds(), "in-times-faster")
 	}
 	b.ReportMetric(0, "ns/op")
+}
+
+// timeRoundTrip uploads files to a new VOSpace and downloads them again.
+func timeRoundTrip(b *testing.B, mover transfer.Mover, root *os.Root, files []transfer.File) (uploadTook, downloadTook time.Duration) {
+	transport := delayingTransport{RoundTripper: loopbackTransport()}
+	space := openVia(transport, "vospace-storage", "path: /local, endpoint: "+spacetest.New(b, "").Endpoint)
+
+	began := time.Now()
+	testkit.Must(mover.Upload(b.Context(), root, files, space.(transfer.Sink)))
+	uploadTook = time.Since(began)
+
+	began = time.Now()
+	listing := testkit.Must(mover.List(b.Context(), space))
+	folder := transfer.Folder{Root: testkit.Must(os.OpenRoot(b.TempDir()))}
+	testkit.Check(b, mover.Download(b.Context(), space, listing, folder))
+	return uploadTook, time.Since(began)
 }

@@ -1,4 +1,5 @@
-// Package location opens the location of a storage resource, whatever its type.
+// Package location opens the location of a storage resource. It is the one place that knows which package serves
+// each type of storage.
 package location
 
 import (
@@ -14,33 +15,46 @@ import (
 	"github.com/execplan/execplan/internal/storage/web"
 )
 
-// Opener opens locations.
+// Opener holds the clients with which locations are opened.
 type Opener struct {
 	// Via makes the calls to the addresses that users name.
 	Via http.RoundTripper
-	// Own is the planner's own VOSpace, for an agent.
+	// Own is a client of the planner's own VOSpace. Only an agent needs one.
 	Own *vosclient.Client
 }
 
-// Open returns the location of any storage but ephemeral. What can be written to is also a transfer.Sink,
-// and what the planner deletes is a transfer.Remover. skipped is told of what a listing leaves out.
-func (o Opener) Open(s document.Storage, skipped func(name, why string)) (transfer.Source, error) {
-	switch spec := s.Spec; s.Type {
+// Open returns the location of a storage resource. Ephemeral storage has none. Open makes no calls itself.
+//
+// If the location can be written to, the result is also a transfer.Sink. If the planner may delete its content, it is also
+// a transfer.Remover. skipped, if not nil, is called for each entry that a listing leaves out.
+func (o Opener) Open(storage document.Storage, skipped func(name, why string)) (transfer.Source, error) {
+	switch storage.Type {
 	case document.HTTPStorage:
-		return web.New(o.Via, spec), nil
+		return web.New(o.Via, storage.Spec), nil
 	case document.AmazonS3:
-		return s3.New(o.Via, spec), nil
+		return s3.New(o.Via, storage.Spec), nil
 	case document.RucioStorage:
-		return rucio.New(o.Via, spec), nil
+		return rucio.New(o.Via, storage.Spec), nil
 	case document.PersistentStorage, document.VOSpaceStorage:
-		client := o.Own
-		if !s.Own() {
-			client = vosclient.New(web.Client{Via: o.Via, Sign: web.Header(spec.Endpoint, "Authorization", web.Authorization(spec.Keys))}, spec.Endpoint)
-		}
-		path, err := vos.Parse(spec.Path)
-		place := client.At(path)
-		place.Skipped = skipped
-		return place, err
+		return o.openVOSpace(storage, skipped)
+	default:
+		return nil, fmt.Errorf("storage of the type %s has no location", storage.Type.Short())
 	}
-	return nil, fmt.Errorf("storage of the type %s has no location", s.Type.Short())
+}
+
+func (o Opener) openVOSpace(storage document.Storage, skipped func(name, why string)) (transfer.Source, error) {
+	spec := storage.Spec
+	path, err := vos.Parse(spec.Path)
+	if err != nil {
+		return nil, err
+	}
+
+	client := o.Own
+	if !storage.Own() {
+		sign := web.Header(spec.Endpoint, "Authorization", web.Authorization(spec.Keys))
+		client = vosclient.New(web.Client{Via: o.Via, Sign: sign}, spec.Endpoint)
+	}
+	location := client.At(path)
+	location.Skipped = skipped
+	return location, nil
 }

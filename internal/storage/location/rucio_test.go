@@ -2,7 +2,6 @@ package location_test
 
 import (
 	"encoding/json"
-	"fmt"
 	"io/fs"
 	"net/http"
 	"net/http/httptest"
@@ -20,74 +19,90 @@ import (
 	"github.com/execplan/execplan/internal/testkit/ruciotest"
 )
 
+const rucioType = "rucio-storage"
+
 func TestRucio(t *testing.T) {
-	grid := ruciotest.New(t)
-	spec := func(name string) string { return grid.Spec + ", name: '" + name + "'" }
-	roundTrip(t, "rucio-storage", spec("run-7")+", minlifetime: 2D", testkit.Awkward().Files())
+	testkit.Outside(t)
+	server := ruciotest.New(t)
+	spec := func(name string) string { return server.Spec + ", name: '" + name + "'" }
+	checkRoundTrip(t, rucioType, spec("run-7")+", minlifetime: 2D", testkit.Awkward().Files())
 
 	t.Run("the dataset has a rule of the offered lifetime", func(t *testing.T) {
 		var rule struct {
-			State   string
+			State   string `json:"state"`
 			Expires string `json:"expires_at"`
 			RSE     string `json:"rse_expression"`
 		}
-		testkit.Check(t, json.Unmarshal(grid.Call(http.MethodGet, "/dids/survey/run-7/rules", ""), &rule))
+		testkit.Check(t, json.Unmarshal(server.Call(http.MethodGet, "/dids/survey/run-7/rules", ""), &rule))
+		testkit.Equal(t, "the rule's state", rule.State, "OK")
+		testkit.Equal(t, "the rule's element", rule.RSE, "NEAR")
+
 		expires, err := time.Parse(time.RFC1123, rule.Expires)
-		if err != nil || rule.State != "OK" || rule.RSE != "NEAR" || (time.Until(expires)-48*time.Hour).Abs() > time.Hour {
-			t.Errorf("got %+v (%v)", rule, err)
+		testkit.Check(t, err)
+		if lifetime := time.Until(expires); (lifetime - 48*time.Hour).Abs() > time.Hour {
+			t.Errorf("the rule expires in %v, want about 48 hours", lifetime)
 		}
 	})
+
 	t.Run("a file is read by its own name", func(t *testing.T) {
-		expect(t, open("rucio-storage", spec("run-7/a/b/c/deep.txt"), nil), testkit.Tree{"run-7/a/b/c/deep.txt": "deep"})
+		expectContent(t, open(rucioType, spec("run-7/a/b/c/deep.txt")), testkit.Tree{"run-7/a/b/c/deep.txt": "deep"})
 	})
+
 	t.Run("a file cannot be given other content", func(t *testing.T) {
-		if _, err := put(t, open("rucio-storage", spec("run-7"), nil), testkit.Tree{"empty": "no longer"}); !strings.Contains(fmt.Sprint(err), "cannot change") {
-			t.Errorf("got %v", err)
-		}
+		_, err := upload(t, open(rucioType, spec("run-7")), testkit.Tree{"empty": "no longer"})
+		expectError(t, err, "cannot change")
 	})
+
 	t.Run("a replica that is spoiled or gone is passed over", func(t *testing.T) {
 		want := testkit.Tree{"f": "good"}
 		for _, element := range []string{"NEAR", "FAR"} {
-			testkit.Must(put(t, open("rucio-storage", strings.Replace(spec("twice"), "NEAR", element, 1), nil), want))
+			specOnElement := strings.Replace(spec("twice"), "NEAR", element, 1)
+			testkit.Must(upload(t, open(rucioType, specOnElement), want))
 		}
-		replicas := testkit.Must(fs.Glob(os.DirFS(grid.Dir), "*/survey/*/*/twice/f"))
+		replicas := testkit.Must(fs.Glob(os.DirFS(server.Dir), "*/survey/*/*/twice/f"))
 		if len(replicas) != 2 {
-			t.Fatalf("got the replicas %v", replicas)
+			t.Fatalf("got the replicas %v, want two", replicas)
 		}
-		write := func(i int, content string) {
-			testkit.Check(t, os.WriteFile(filepath.Join(grid.Dir, replicas[i]), []byte(content), 0o644))
+		overwrite := func(replica, content string) {
+			testkit.Check(t, os.WriteFile(filepath.Join(server.Dir, replica), []byte(content), 0o644))
 		}
-		for i := range replicas {
-			write(i, "evil")
-			expect(t, open("rucio-storage", spec("twice"), nil), want)
-			testkit.Check(t, os.Remove(filepath.Join(grid.Dir, replicas[i])))
-			expect(t, open("rucio-storage", spec("twice"), nil), want)
-			write(i, "good")
+
+		for _, replica := range replicas {
+			overwrite(replica, "evil")
+			expectContent(t, open(rucioType, spec("twice")), want)
+			testkit.Check(t, os.Remove(filepath.Join(server.Dir, replica)))
+			expectContent(t, open(rucioType, spec("twice")), want)
+			overwrite(replica, "good")
 		}
-		write(0, "evil")
-		write(1, "evil")
-		if _, err := get(t, open("rucio-storage", spec("twice"), nil)); !strings.Contains(fmt.Sprint(err), "its checksum should be adler32:") {
-			t.Errorf("with both spoiled: got %v", err)
-		}
+
+		overwrite(replicas[0], "evil")
+		overwrite(replicas[1], "evil")
+		_, err := download(t, open(rucioType, spec("twice")))
+		expectError(t, err, "its checksum should be adler32:")
 	})
+
 	t.Run("a file with no available replica is not left out in silence", func(t *testing.T) {
-		grid.Call(http.MethodPut, "/replicas", `{"rse": "NEAR", "files": [{"scope": "survey", "name": "run-7/empty", "state": "U"}]}`)
-		if _, err := get(t, open("rucio-storage", spec("run-7"), nil)); !strings.Contains(fmt.Sprint(err), `"run-7/empty" has no replica`) {
-			t.Errorf("got %v", err)
-		}
+		server.Call(http.MethodPut, "/replicas", `{"rse": "NEAR", "files": [{"scope": "survey", "name": "run-7/empty", "state": "U"}]}`)
+		_, err := download(t, open(rucioType, spec("run-7")))
+		expectError(t, err, `"run-7/empty" has no replica`)
 	})
+
 	t.Run("what cannot be reached says why", func(t *testing.T) {
-		for old, c := range map[string]struct{ with, want string }{
-			"scope: survey": {"scope: other", "there is no scope"}, "rse: NEAR": {"rse: NONE", "RSENotFound"}, ruciotest.Password: {"wrong", "CannotAuthenticate"},
-		} {
-			if _, err := open("rucio-storage", strings.Replace(spec("new"), old, c.with, 1), nil).Reach(t.Context()); !strings.Contains(fmt.Sprint(err), c.want) {
-				t.Errorf("with %s: got %v", c.with, err)
-			}
+		cases := []struct{ correct, wrong, wantError string }{
+			{correct: "scope: survey", wrong: "scope: other", wantError: "there is no scope"},
+			{correct: "rse: NEAR", wrong: "rse: NONE", wantError: "RSENotFound"},
+			{correct: ruciotest.Password, wrong: "wrong", wantError: "CannotAuthenticate"},
+		}
+		for _, test := range cases {
+			wrongSpec := strings.Replace(spec("new"), test.correct, test.wrong, 1)
+			_, err := open(rucioType, wrongSpec).Reach(t.Context())
+			expectError(t, err, test.wantError)
 		}
 	})
 }
 
 func TestAnElementsTokenFollowsNoChainOfRedirects(t *testing.T) {
+	// The element redirects to another server, which then redirects within its own origin.
 	other := apitest.NewReceiver(t)
 	other.Misbehave(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/second" {
@@ -96,9 +111,14 @@ func TestAnElementsTokenFollowsNoChainOfRedirects(t *testing.T) {
 	})
 	element := httptest.NewServer(http.RedirectHandler(other.URL, http.StatusFound))
 	defer element.Close()
-	data := rucio.New(http.DefaultTransport, document.StorageSpec{Keys: document.StorageKeys{ElementToken: "secret"}})
-	testkit.Check(t, testkit.Must(data.Open(t.Context(), transfer.File{Replicas: []string{element.URL}}, transfer.Resume{})).Close())
-	if calls := other.Calls(); len(calls) != 2 || calls[0].Header.Get("Authorization")+calls[1].Header.Get("Authorization") != "" {
-		t.Errorf("got %+v", calls)
+
+	source := rucio.New(http.DefaultTransport, document.StorageSpec{Keys: document.StorageKeys{ElementToken: "secret"}})
+	content := testkit.Must(source.Open(t.Context(), transfer.File{Replicas: []string{element.URL}}, transfer.Resume{}))
+	testkit.Check(t, content.Close())
+
+	var authorizations []string
+	for _, call := range other.Calls() {
+		authorizations = append(authorizations, call.Header.Get("Authorization"))
 	}
+	testkit.Equal(t, "the Authorization headers at the other server", authorizations, []string{"", ""})
 }

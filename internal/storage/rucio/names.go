@@ -7,37 +7,53 @@ import (
 	"strings"
 )
 
-// A name in Rucio is unique in its scope, and has only letters, digits and ".-_/". So a job's
-// file is stored as "<dataset>/<path>", with each other byte written as "--" and two digits.
+// A file's name in Rucio, its logical name, must be unique in its scope, and may have only letters, digits and ".-_/".
+// So a job's file is stored as "<dataset>/<path>", and every other byte of the path is written as "--" and two
+// hexadecimal digits. For example, "a b.txt" in the dataset "run" becomes "run/a--20b.txt".
 
-func isPlain(b byte) bool {
-	return 'a' <= b && b <= 'z' || 'A' <= b && b <= 'Z' || '0' <= b && b <= '9' || b == '.' || b == '_' || b == '/'
-}
+var escapeSequence = regexp.MustCompile(`--[0-9A-F]{2}`)
 
 // logicalName returns the name in Rucio of a file that is saved to a dataset.
-func logicalName(dataset, file string) string {
+func logicalName(dataset, path string) string {
 	name := []byte(dataset + "/")
-	for i, b := range []byte(file) {
-		if isPlain(b) || b == '-' && i+1 < len(file) && isPlain(file[i+1]) {
-			name = append(name, b)
+	for i := range len(path) {
+		if needsEscape(path, i) {
+			name = fmt.Appendf(name, "--%02X", path[i])
 		} else {
-			name = fmt.Appendf(name, "--%02X", b)
+			name = append(name, path[i])
 		}
 	}
 	return string(name)
 }
 
-var escaped = regexp.MustCompile(`--[0-9A-F]{2}`)
-
-// fileName undoes logicalName. A file that was named by someone else keeps its name.
-func fileName(dataset, logical string) string {
-	rest, under := strings.CutPrefix(logical, dataset+"/")
-	file := escaped.ReplaceAllStringFunc(rest, func(code string) string {
-		b, _ := strconv.ParseUint(code[2:], 16, 8)
-		return string([]byte{byte(b)})
-	})
-	if under && logicalName(dataset, file) == logical {
-		return file
+// needsEscape reports whether the byte at index i must be escaped. A hyphen is kept only if a plain byte follows it,
+// so that it can never be mistaken for the start of an escape sequence.
+func needsEscape(path string, i int) bool {
+	if path[i] == '-' {
+		isLast := i == len(path)-1
+		return isLast || !isPlain(path[i+1])
 	}
-	return strings.TrimPrefix(rest, "/")
+	return !isPlain(path[i])
+}
+
+func isPlain(char byte) bool {
+	isLetter := ('a' <= char && char <= 'z') || ('A' <= char && char <= 'Z')
+	isDigit := '0' <= char && char <= '9'
+	return isLetter || isDigit || char == '.' || char == '_' || char == '/'
+}
+
+// localPath is the reverse of logicalName. A name that logicalName cannot have made was chosen by someone else.
+// Such a name is not unescaped, and loses only a leading "<dataset>/" and a leading slash.
+func localPath(dataset, logical string) string {
+	relative, inDataset := strings.CutPrefix(logical, dataset+"/")
+	path := escapeSequence.ReplaceAllStringFunc(relative, unescape)
+	if inDataset && logicalName(dataset, path) == logical {
+		return path
+	}
+	return strings.TrimPrefix(relative, "/")
+}
+
+func unescape(sequence string) string {
+	char, _ := strconv.ParseUint(strings.TrimPrefix(sequence, "--"), 16, 8) // The pattern matches only two valid digits.
+	return string([]byte{byte(char)})
 }

@@ -2,7 +2,6 @@ package s3
 
 import (
 	"context"
-	"net/url"
 	"strings"
 	"time"
 
@@ -16,81 +15,155 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// maxParts is S3's limit.
-const maxParts = 10_000
+const (
+	// maxParts is S3's limit on the parts of one upload.
+	maxParts = 10_000
+	// abortTimeout is how long the abort of a failed upload may take.
+	abortTimeout = 10 * time.Second
+)
 
-// streamed spares a pass over the file. The signature covers the MD5, which the service checks.
-var streamed = s3.WithAPIOptions(v4.SwapComputePayloadSHA256ForUnsignedPayloadMiddleware)
+// unsignedPayload keeps the SDK from reading a file one more time to sign its SHA-256.
+// The content is still protected: the signature covers its MD5, which the service checks.
+var unsignedPayload = s3.WithAPIOptions(v4.SwapComputePayloadSHA256ForUnsignedPayloadMiddleware)
 
-// Create implements transfer.Sink. A prefix needs no making.
-func (*Prefix) Create(context.Context) error { return nil }
+// Create implements transfer.Sink. It does nothing, because a prefix does not have to be created.
+func (*Prefix) Create(context.Context) error {
+	return nil
+}
 
-// MakeFolder implements transfer.Sink. An empty folder is an object whose key ends in a slash.
+// MakeFolder implements transfer.Sink. An empty folder is stored as an object whose key ends in a slash.
+// Any other folder is implied by the keys of its content.
 func (p *Prefix) MakeFolder(ctx context.Context, name string, empty bool) error {
 	if !empty {
 		return nil
 	}
 	_, err := p.client.PutObject(ctx, &s3.PutObjectInput{Bucket: p.bucket, Key: p.key(name + "/"), Body: strings.NewReader("")})
-	return plainly(err)
+	return translateError(err)
 }
 
 // Put implements transfer.Sink.
-func (p *Prefix) Put(ctx context.Context, name string, body *transfer.Body) (href string, _ error) {
-	key := p.key(name)
+func (p *Prefix) Put(ctx context.Context, name string, body *transfer.Body) (href string, err error) {
 	sum, err := body.Sum(checksum.MD5, 0, body.Size)
-	switch {
-	case err != nil:
-	case body.Size > p.PartSize:
-		err = p.putInParts(ctx, key, body, sum)
-	default:
-		_, err = p.client.PutObject(ctx, &s3.PutObjectInput{
-			Bucket: p.bucket, Key: key, Body: body.Section(0, body.Size), ContentLength: &body.Size, ContentMD5: new(sum.Base64()),
-		}, streamed)
-		err = plainly(err)
+	if err != nil {
+		return "", err
 	}
-	return p.url + vos.Path(strings.Split(*key, "/")).Escaped(), err
+
+	key := p.key(name)
+	if body.Size > p.PartSize {
+		err = p.putInParts(ctx, key, body, sum)
+	} else {
+		err = p.putWhole(ctx, key, body, sum)
+	}
+	if err != nil {
+		return "", err
+	}
+	return p.bucketURL + vos.Path(strings.Split(*key, "/")).Escaped(), nil
 }
 
-func (p *Prefix) putInParts(ctx context.Context, key *string, body *transfer.Body, whole checksum.Sum) error {
-	upload, err := p.client.CreateMultipartUpload(ctx, &s3.CreateMultipartUploadInput{Bucket: p.bucket, Key: key, Metadata: map[string]string{md5Metadata: whole.Hex}})
+func (p *Prefix) putWhole(ctx context.Context, key *string, body *transfer.Body, sum checksum.Sum) error {
+	_, err := p.client.PutObject(ctx, &s3.PutObjectInput{
+		Bucket:        p.bucket,
+		Key:           key,
+		Body:          body.Section(0, body.Size),
+		ContentLength: &body.Size,
+		ContentMD5:    aws.String(sum.Base64()),
+	}, unsignedPayload)
+	return translateError(err)
+}
+
+func (p *Prefix) putInParts(ctx context.Context, key *string, body *transfer.Body, sum checksum.Sum) error {
+	created, err := p.client.CreateMultipartUpload(ctx, &s3.CreateMultipartUploadInput{
+		Bucket:   p.bucket,
+		Key:      key,
+		Metadata: map[string]string{md5Metadata: sum.Hex},
+	})
 	if err != nil {
-		return plainly(err)
+		return translateError(err)
+	}
+
+	upload := multipartUpload{
+		client: p.client,
+		bucket: p.bucket,
+		key:    key,
+		id:     created.UploadId,
 	}
 	partSize := max(p.PartSize, body.Size/maxParts+1)
-	parts := make([]types.CompletedPart, (body.Size+partSize-1)/partSize)
-	err = body.InParts(ctx, partSize, func(ctx context.Context, i int, offset, n int64) error {
-		sum, err := body.Sum(checksum.MD5, offset, n)
-		if err != nil {
-			return err
-		}
-		parts[i].PartNumber = aws.Int32(int32(i + 1))
-		sent, err := p.client.UploadPart(ctx, &s3.UploadPartInput{
-			Bucket: p.bucket, Key: key, UploadId: upload.UploadId, PartNumber: parts[i].PartNumber,
-			Body: body.Section(offset, n), ContentLength: &n, ContentMD5: new(sum.Base64()),
-		}, streamed)
-		if err == nil {
-			parts[i].ETag = sent.ETag
-		}
-		return plainly(err)
-	})
-	if err == nil {
-		_, err = p.client.CompleteMultipartUpload(ctx, &s3.CompleteMultipartUploadInput{
-			Bucket: p.bucket, Key: key, UploadId: upload.UploadId, MultipartUpload: &types.CompletedMultipartUpload{Parts: parts},
-		})
-		err = plainly(err)
+	if err := upload.sendAndComplete(ctx, body, partSize); err != nil {
+		upload.abort(ctx)
+		return err
 	}
-	if err != nil { // parts that are left behind are billed
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 10*time.Second)
-		defer cancel()
-		_, _ = p.client.AbortMultipartUpload(ctx, &s3.AbortMultipartUploadInput{Bucket: p.bucket, Key: key, UploadId: upload.UploadId})
-	}
-	return err
+	return nil
 }
 
-// decodeKey undoes the encoding that a listing says it has used.
-func decodeKey(object types.Object, encoding types.EncodingType) string {
-	if key, err := url.QueryUnescape(aws.ToString(object.Key)); err == nil && encoding == types.EncodingTypeUrl {
-		return key
+// multipartUpload is an upload in parts that has been created, and must be either completed or aborted.
+type multipartUpload struct {
+	client *s3.Client
+	bucket *string
+	key    *string
+	id     *string
+}
+
+func (u multipartUpload) sendAndComplete(ctx context.Context, body *transfer.Body, partSize int64) error {
+	completed := make([]types.CompletedPart, (body.Size+partSize-1)/partSize)
+	err := body.InParts(ctx, partSize, func(ctx context.Context, part transfer.Part) error {
+		var err error
+		completed[part.Index], err = u.sendPart(ctx, body, part)
+		return err
+	})
+	if err != nil {
+		return err
 	}
-	return aws.ToString(object.Key)
+
+	_, err = u.client.CompleteMultipartUpload(ctx, &s3.CompleteMultipartUploadInput{
+		Bucket:          u.bucket,
+		Key:             u.key,
+		UploadId:        u.id,
+		MultipartUpload: &types.CompletedMultipartUpload{Parts: completed},
+	})
+	return translateError(err)
+}
+
+func (u multipartUpload) sendPart(ctx context.Context, body *transfer.Body, part transfer.Part) (types.CompletedPart, error) {
+	sum, err := body.Sum(checksum.MD5, part.Offset, part.Length)
+	if err != nil {
+		return types.CompletedPart{}, err
+	}
+
+	number := aws.Int32(int32(part.Index + 1)) // S3 numbers the parts from 1.
+	output, err := u.client.UploadPart(ctx, &s3.UploadPartInput{
+		Bucket:        u.bucket,
+		Key:           u.key,
+		UploadId:      u.id,
+		PartNumber:    number,
+		Body:          body.Section(part.Offset, part.Length),
+		ContentLength: &part.Length,
+		ContentMD5:    aws.String(sum.Base64()),
+	}, unsignedPayload)
+	if err != nil {
+		return types.CompletedPart{}, translateError(err)
+	}
+	return types.CompletedPart{PartNumber: number, ETag: output.ETag}, nil
+}
+
+// abort deletes the parts that were sent, because the user would be billed for them. It does so even if ctx has ended.
+// Its own failure is not reported, since the caller has a more useful error.
+func (u multipartUpload) abort(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortTimeout)
+	defer cancel()
+	_, _ = u.client.AbortMultipartUpload(ctx, &s3.AbortMultipartUploadInput{Bucket: u.bucket, Key: u.key, UploadId: u.id})
+}
+
+// Remove implements transfer.Remover.
+func (p *Prefix) Remove(ctx context.Context, name string) error {
+	_, err := p.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: p.bucket, Key: p.key(name)})
+	return translateError(err)
+}
+
+// Prune implements transfer.Remover. It deletes the object that stands for a folder. That is safe even if the folder
+// is not empty, because the objects under it stay.
+func (p *Prefix) Prune(ctx context.Context, name string, _ int) error {
+	if name == "." {
+		return nil // Create makes no object for the location itself, or for the folders above it.
+	}
+	return p.Remove(ctx, name+"/")
 }

@@ -4,15 +4,12 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"errors"
 	"fmt"
 	"hash"
 	"io"
-	"io/fs"
 	"os"
 	"path"
 	"sync/atomic"
-	"syscall"
 
 	"golang.org/x/sync/errgroup"
 
@@ -22,48 +19,41 @@ import (
 	"github.com/execplan/execplan/internal/base/retry"
 )
 
-// Folder is where files are downloaded to. Nothing is ever written outside it.
-type Folder struct {
-	*os.Root
-	// Mode, if set, is that of folders whatever the umask. Files get it without the right to execute.
-	Mode fs.FileMode
-	// Room, if set, is the most bytes to write.
-	Room *int64
-}
+// minVerifyTries is how often a file is fetched before a wrong size or checksum is final.
+// A file that has more replicas than this gets one try for each.
+const minVerifyTries = 3
 
-// ErrNoRoom means that the files do not fit.
-var ErrNoRoom = retry.Final(errors.New("the disk is full"))
-
-// Download fetches files of a source. Each gets its name only once it is whole and verified. The first failure ends it.
-func (m Mover) Download(ctx context.Context, from Opener, files []File, to Folder) error {
+// Download fetches files from a source into a local folder. It stops at the first file that fails.
+// Each file is written under a temporary name, and gets its real name only when it is whole and verified.
+func (m Mover) Download(ctx context.Context, source Opener, files []File, folder Folder) error {
 	if err := CheckNames(files); err != nil {
 		return err
 	}
-	if total, _ := Total(files); to.Room != nil && total > *to.Room {
-		return fmt.Errorf("%w: there are %d bytes to fetch, and room for %d", ErrNoRoom, total, *to.Room)
+	totalBytes, _ := Total(files)
+	if folder.Room != nil && totalBytes > *folder.Room {
+		return fmt.Errorf("%w: there are %d bytes to fetch, and room for %d", ErrNoRoom, totalBytes, *folder.Room)
 	}
-	made := map[string]bool{".": true}
-	for _, f := range files {
-		folder := f.Name
-		if !f.Folder {
-			folder = path.Dir(f.Name)
-		}
-		if err := to.makeAll(folder, made); err != nil {
-			return ofDisk(err)
-		}
+	if err := folder.makeFoldersFor(files); err != nil {
+		return err
 	}
 
-	var written atomic.Int64
+	var totalWritten atomic.Int64
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(m.workers())
-	for _, f := range files {
-		if f.Folder {
+	for _, file := range files {
+		if file.Folder {
 			continue
 		}
 		group.Go(func() error {
-			d := download{Mover: m, from: from, file: f, to: to, all: &written}
-			if err := d.run(ctx); err != nil {
-				return fmt.Errorf("%s: %w", fault.Quote(f.Name), err)
+			download := fileDownload{
+				mover:        m,
+				source:       source,
+				file:         file,
+				folder:       folder,
+				totalWritten: &totalWritten,
+			}
+			if err := download.run(ctx); err != nil {
+				return fmt.Errorf("%s: %w", fault.Quote(file.Name), err)
 			}
 			return nil
 		})
@@ -71,165 +61,197 @@ func (m Mover) Download(ctx context.Context, from Opener, files []File, to Folde
 	return group.Wait()
 }
 
-func (f Folder) makeAll(name string, made map[string]bool) error {
-	if made[name] {
-		return nil
-	}
-	made[name] = true
-	if err := f.makeAll(path.Dir(name), made); err != nil {
-		return err
-	}
-	if err := f.MkdirAll(name, 0o777); err != nil || f.Mode == 0 {
-		return err
-	}
-	return f.Chmod(name, f.Mode)
-}
+// fileDownload is the state of one file's download, which it keeps from one try to the next.
+type fileDownload struct {
+	mover  Mover
+	source Opener
+	file   File
+	folder Folder
+	// totalWritten counts the bytes of all files of the same call of Download.
+	totalWritten *atomic.Int64
 
-// ofDisk marks the failure of a local file, which no retry mends.
-func ofDisk(err error) error {
-	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
-		return ErrNoRoom
-	}
-	return retry.Final(err)
-}
-
-// download is one file on its way in.
-type download struct {
-	Mover
-	from Opener
-	file File
-	to   Folder
-	all  *atomic.Int64 // the bytes of all files
-
-	out *os.File
-	// offset is how many bytes are written and hashed, and whole what their source said of the file.
+	temp *os.File
+	// offset is how many bytes have been written to temp and to digest.
 	offset int64
-	whole  Content
-	hash   hash.Hash
+	// digest is nil if the file has no known checksum.
+	digest   hash.Hash
+	expected fileVersion
 }
 
-func (d *download) run(ctx context.Context) (err error) {
+// fileVersion is what the listing and the source have said about the version of a file that is being downloaded.
+type fileVersion struct {
+	size int64
+	sum  checksum.Sum
+	tag  string
+}
+
+func (d *fileDownload) run(ctx context.Context) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	partial := path.Join(path.Dir(d.file.Name), disk.TempPrefix+rand.Text())
-	if d.out, err = d.to.OpenFile(partial, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666); err != nil {
-		return ofDisk(err)
+	tempName := path.Join(path.Dir(d.file.Name), disk.TempPrefix+rand.Text())
+	temp, err := d.folder.OpenFile(tempName, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if err != nil {
+		return diskError(err)
 	}
-	var furthest int64
-	err = d.retry(ctx, func(try int) (advanced bool, _ error) {
-		err := d.Watched(ctx, func(ctx context.Context, alive func()) error { return d.fetch(ctx, try, alive) })
-		advanced, furthest = d.offset > furthest && d.resumable(), max(furthest, d.offset)
-		return advanced, err
-	})
-	if err == nil && d.to.Mode != 0 {
-		err = ofDisk(d.out.Chmod(d.to.Mode &^ 0o111))
-	}
-	if err = cmp.Or(err, ofDisk(d.out.Close())); err == nil {
-		err = ofDisk(d.to.Rename(partial, d.file.Name))
+	d.temp = temp
+
+	err = d.fetchWithRetries(ctx)
+	if err == nil {
+		err = diskError(d.moveIntoPlace(tempName))
 	}
 	if err != nil {
-		_ = d.to.Remove(partial) // the first error is the one to tell
+		// The file may already be closed. Errors of the clean-up would only hide the one that matters.
+		_ = temp.Close()
+		_ = d.folder.Remove(tempName)
 	}
 	return err
 }
 
-// resumable reports whether the bytes so far can be joined to a later reply: they can if a change of the file would show.
-func (d *download) resumable() bool {
-	return (d.whole.Tag != "" || d.whole.Sum.Known()) && d.offset != d.whole.Size
+// moveIntoPlace closes the temporary file, and gives it its final mode and name.
+func (d *fileDownload) moveIntoPlace(tempName string) error {
+	if d.folder.Mode != 0 {
+		if err := d.temp.Chmod(d.folder.Mode &^ executeBits); err != nil {
+			return err
+		}
+	}
+	if err := d.temp.Close(); err != nil {
+		return err
+	}
+	return d.folder.Rename(tempName, d.file.Name)
 }
 
-func (d *download) fetch(ctx context.Context, try int, alive func()) error {
-	if d.file.Size == 0 { // for which some services have no bytes to serve
-		return retry.Final(cmp.Or(d.startOver(Content{}), d.verify()))
+func (d *fileDownload) fetchWithRetries(ctx context.Context) error {
+	var furthestOffset int64
+	return d.mover.retryWhileAdvancing(ctx, func(try int) (bool, error) {
+		err := d.mover.Watched(ctx, func(ctx context.Context, alive func()) error {
+			return d.fetch(ctx, try, alive)
+		})
+		advanced := d.offset > furthestOffset && d.resumable()
+		furthestOffset = max(furthestOffset, d.offset)
+		return advanced, err
+	})
+}
+
+// resumable reports whether the next try can continue after the bytes so far.
+// That is safe only if a tag or a checksum would reveal that the file has changed in between.
+func (d *fileDownload) resumable() bool {
+	changeWouldShow := d.expected.tag != "" || d.expected.sum.Known()
+	return changeWouldShow && d.offset != d.expected.size
+}
+
+// fetch makes one try to get the file, or the rest of it, and verifies the result.
+func (d *fileDownload) fetch(ctx context.Context, try int, alive func()) error {
+	if d.file.Size == 0 {
+		// The source is not asked, because some services cannot serve an empty file.
+		if err := d.startOver(Content{}); err != nil {
+			return err
+		}
+		return retry.Final(d.verify())
 	}
-	from := Resume{Try: try}
+
+	resume := Resume{Try: try}
 	if d.resumable() {
-		from.Offset, from.Tag = d.offset, d.whole.Tag
+		resume.Offset = d.offset
+		resume.Tag = d.expected.tag
 	}
-	content, err := d.from.Open(ctx, d.file, from)
+	content, err := d.source.Open(ctx, d.file, resume)
 	if err != nil {
 		return err
 	}
 	defer content.Close()
+
 	if content.Offset == 0 {
 		if err := d.startOver(content); err != nil {
 			return err
 		}
 	}
-	if err := d.copy(content, alive); err != nil {
+	if err := d.appendContent(content, alive); err != nil {
 		return err
 	}
-	if err = d.verify(); err != nil && try >= max(len(d.file.Replicas), 3)-1 {
-		return retry.Final(err) // it is the file that is wrong, and not the way here
-	} else if err != nil {
-		d.whole = Content{}
+
+	if err := d.verify(); err != nil {
+		if try+1 >= max(len(d.file.Replicas), minVerifyTries) {
+			// After so many tries it is the file that is wrong, and not the connection.
+			return retry.Final(err)
+		}
+		d.expected = fileVersion{} // This makes the next try start from the beginning.
+		return err
 	}
-	return err
+	return nil
 }
 
-func (d *download) startOver(content Content) error {
-	d.whole, d.hash = Content{Size: d.file.Size, Sum: cmp.Or(d.file.Sum, content.Sum), Tag: content.Tag}, nil
+// startOver discards the bytes so far, and prepares for content that starts at the beginning of the file.
+// Where the listing and the content both give a size or a checksum, the listing's is used.
+func (d *fileDownload) startOver(content Content) error {
+	d.expected = fileVersion{size: d.file.Size, sum: cmp.Or(d.file.Sum, content.Sum), tag: content.Tag}
 	if d.file.Size == UnknownSize {
-		d.whole.Size = content.Size
+		d.expected.size = content.Size
 	}
-	if d.whole.Sum.Known() {
-		d.hash = d.whole.Sum.Algorithm.New()
+	d.digest = nil
+	if d.expected.sum.Known() {
+		d.digest = d.expected.sum.Algorithm.New()
 	}
+
 	if d.offset == 0 {
 		return nil
 	}
 	d.advance(-d.offset)
-	return ofDisk(d.out.Truncate(0))
+	return diskError(d.temp.Truncate(0))
 }
 
-func (d *download) advance(n int64) (all int64) {
-	d.offset += n
-	d.moved(n)
-	return d.all.Add(n)
+// advance moves the offset by a number of bytes, which may be negative. It returns the new total of all files.
+func (d *fileDownload) advance(bytes int64) int64 {
+	d.offset += bytes
+	d.mover.reportProgress(bytes)
+	return d.totalWritten.Add(bytes)
 }
 
-// copy writes the content, and has another core hash it meanwhile.
-func (d *download) copy(content io.Reader, alive func()) error {
-	hashing := newHasher(d.hash)
-	defer hashing.finish()
-	if d.whole.Size != UnknownSize {
-		content = io.LimitReader(content, d.whole.Size-d.offset+1) // one more, so that too many show
+// appendContent writes content to the temporary file, and hashes it.
+func (d *fileDownload) appendContent(content io.Reader, alive func()) error {
+	hasher := startHasher(d.digest)
+	defer hasher.finish()
+	if d.expected.size != UnknownSize {
+		// Reading one byte more than is expected lets verify notice a file that is too long.
+		content = io.LimitReader(content, d.expected.size-d.offset+1)
 	}
+
 	for {
-		buffer := hashing.buffer()
-		n, readErr := content.Read(buffer[:])
-		if _, err := d.out.WriteAt(buffer[:n], d.offset); err != nil {
-			return ofDisk(err)
+		data := getBuffer()
+		length, readErr := content.Read(data[:])
+		if _, err := d.temp.WriteAt(data[:length], d.offset); err != nil {
+			return diskError(err)
 		}
-		hashing.add(buffer, n)
-		if all := d.advance(int64(n)); d.to.Room != nil && all > *d.to.Room {
+		hasher.add(data, length)
+
+		totalWritten := d.advance(int64(length))
+		if d.folder.Room != nil && totalWritten > *d.folder.Room {
 			return ErrNoRoom
 		}
-		if alive(); readErr == io.EOF { // a wrapped EOF is a reply that was cut short
+		alive()
+
+		// Only a bare io.EOF is the end of the file. A wrapped one means that the reply was cut short.
+		if readErr == io.EOF {
 			return nil
-		} else if readErr != nil {
+		}
+		if readErr != nil {
 			return readErr
 		}
 	}
 }
 
-func (d *download) verify() error {
-	if d.whole.Size != UnknownSize && d.offset > d.whole.Size {
-		return fmt.Errorf("it should have %d bytes, and more arrived", d.whole.Size)
-	} else if d.offset < d.whole.Size {
-		return fmt.Errorf("it should have %d bytes, and %d arrived", d.whole.Size, d.offset)
+// verify checks the size and the checksum of what has been written, as far as they are known.
+func (d *fileDownload) verify() error {
+	if d.expected.size != UnknownSize {
+		if d.offset > d.expected.size {
+			return fmt.Errorf("it should have %d bytes, and more arrived", d.expected.size)
+		}
+		if d.offset < d.expected.size {
+			return fmt.Errorf("it should have %d bytes, and %d arrived", d.expected.size, d.offset)
+		}
 	}
-	if want := d.whole.Sum; want.Known() {
-		return Compare(want, want.Algorithm.Of(d.hash))
+	if !d.expected.sum.Known() {
+		return nil
 	}
-	return nil
-}
-
-// Compare says how a file's checksum differs from what it should be, if both are known.
-func Compare(want, got checksum.Sum) error {
-	if want.Known() && got.Known() && want != got {
-		return fmt.Errorf("its checksum should be %s, and is %s", want, got)
-	}
-	return nil
+	return CompareSums(d.expected.sum, d.expected.sum.Algorithm.Of(d.digest))
 }

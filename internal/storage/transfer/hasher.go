@@ -5,53 +5,62 @@ import (
 	"sync"
 )
 
-// buffer is large enough for few system calls. With all workers busy, the buffers take some 24 MiB.
+// buffer is large enough to need few system calls. When all workers are busy, their buffers take about 24 MiB in all.
 type buffer [256 << 10]byte
 
-var buffers = sync.Pool{New: func() any { return new(buffer) }}
+var bufferPool = sync.Pool{New: func() any { return new(buffer) }}
 
-// hasher hashes buffers, in order, beside the goroutine that fills them.
-type hasher struct {
-	filled chan chunk
-	done   chan struct{}
+func getBuffer() *buffer {
+	return bufferPool.Get().(*buffer)
 }
 
-type chunk struct {
-	*buffer
-	n int
+// hashQueueLength is how many buffers of one file may wait to be hashed.
+const hashQueueLength = 4
+
+// backgroundHasher hashes buffers in a goroutine of its own, so that another core does it while a download continues.
+// It returns each buffer to the pool afterwards.
+type backgroundHasher struct {
+	// queue is nil if there is no hash to compute.
+	queue chan filledBuffer
+	done  chan struct{}
 }
 
-// newHasher returns one that only recycles the buffers if h is nil.
-func newHasher(h hash.Hash) *hasher {
-	if h == nil {
-		return &hasher{}
+type filledBuffer struct {
+	buffer *buffer
+	length int
+}
+
+// startHasher returns a hasher that writes to digest. If digest is nil, the hasher only returns the buffers to the pool.
+func startHasher(digest hash.Hash) *backgroundHasher {
+	if digest == nil {
+		return &backgroundHasher{}
 	}
-	queue := &hasher{make(chan chunk, 4), make(chan struct{})}
+
+	hasher := &backgroundHasher{queue: make(chan filledBuffer, hashQueueLength), done: make(chan struct{})}
 	go func() {
-		defer close(queue.done)
-		for c := range queue.filled {
-			h.Write(c.buffer[:c.n])
-			buffers.Put(c.buffer)
+		defer close(hasher.done)
+		for filled := range hasher.queue {
+			digest.Write(filled.buffer[:filled.length])
+			bufferPool.Put(filled.buffer)
 		}
 	}()
-	return queue
+	return hasher
 }
 
-func (*hasher) buffer() *buffer { return buffers.Get().(*buffer) }
-
-// add takes back a buffer whose first n bytes are the next of the file.
-func (h *hasher) add(b *buffer, n int) {
-	if h.filled == nil {
-		buffers.Put(b)
-	} else {
-		h.filled <- chunk{b, n}
+// add hashes the first length bytes of a buffer, after all that were added before. The caller must not use the buffer again.
+func (h *backgroundHasher) add(data *buffer, length int) {
+	if h.queue == nil {
+		bufferPool.Put(data)
+		return
 	}
+	h.queue <- filledBuffer{buffer: data, length: length}
 }
 
-// finish returns when all that was added is hashed.
-func (h *hasher) finish() {
-	if h.filled != nil {
-		close(h.filled)
-		<-h.done
+// finish waits until everything that was added has been hashed.
+func (h *backgroundHasher) finish() {
+	if h.queue == nil {
+		return
 	}
+	close(h.queue)
+	<-h.done
 }

@@ -11,87 +11,122 @@ import (
 	"github.com/execplan/execplan/internal/base/retry"
 )
 
-// Mover moves files. The zero Mover has the defaults.
+// Mover downloads and uploads files. A field that is zero takes its default, so the zero Mover is ready to use.
 type Mover struct {
-	// Workers is how many files move at once.
+	// Workers is how many files move at the same time.
 	Workers int
-	// Tries is how often a call is made that gets nowhere. The pauses start at Pause, and double up to a hundred times that.
+	// Tries is how often a call is made before it is given up. A try that brings a download further does not count.
 	Tries int
+	// Pause sets the scale of the pauses between tries. They double after each failure, up to a hundred times Pause.
 	Pause time.Duration
-	// Stall is how long a transfer may go without moving a byte.
-	Stall time.Duration
-	// Progress, if set, is told of bytes as they move. It is told a negative number when a file starts over.
+	// StallTimeout is how long a transfer may go without moving a byte.
+	StallTimeout time.Duration
+	// Progress, if set, is called with the number of bytes that have just moved. The number is negative when a file starts again.
 	Progress func(bytes int64)
 }
 
-// DefaultWorkers hides the latency of small files, and is few enough for any server.
+// DefaultWorkers is enough to hide the latency of small files, and few enough for any server.
 const DefaultWorkers = 16
 
-// The default tries take some 25 seconds.
 const (
+	// With these two defaults, a call is given up after about 25 seconds.
 	defaultTries = 9
 	defaultPause = 100 * time.Millisecond
-	defaultStall = 2 * time.Minute
+
+	defaultStallTimeout = 2 * time.Minute
+	maxPauseFactor      = 100
 )
 
-func (m Mover) workers() int { return cmp.Or(m.Workers, DefaultWorkers) }
+func (m Mover) workers() int {
+	return cmp.Or(m.Workers, DefaultWorkers)
+}
 
-func (m Mover) moved(bytes int64) {
+func (m Mover) reportProgress(bytes int64) {
 	if m.Progress != nil && bytes != 0 {
 		m.Progress(bytes)
 	}
 }
 
-// Retry makes a call until it succeeds, fails for good, or has had its tries.
+// Retry repeats a call until it succeeds, returns an error marked by retry.Final, or has used up its tries.
+// It returns the call's last error, even if it stops because ctx has ended.
 func (m Mover) Retry(ctx context.Context, call func(context.Context) error) error {
-	return m.retry(ctx, func(int) (bool, error) { return false, call(ctx) })
+	return m.retryWhileAdvancing(ctx, func(int) (bool, error) {
+		return false, call(ctx)
+	})
 }
 
-// retry does not count a try that got further than any before it.
-func (m Mover) retry(ctx context.Context, call func(try int) (advanced bool, _ error)) error {
-	for try, failures := 0, 0; ; try++ {
+// retryWhileAdvancing is Retry for a call that can get further with each try. When the call reports that it has advanced
+// beyond all earlier tries, the count of failures starts again. try counts all earlier tries.
+func (m Mover) retryWhileAdvancing(ctx context.Context, call func(try int) (advanced bool, err error)) error {
+	maxFailures := cmp.Or(m.Tries, defaultTries)
+	failures := 0
+	for try := 0; ; try++ {
 		advanced, err := call(try)
-		if failures++; advanced {
-			failures = 0
-		}
-		if err == nil || retry.IsFinal(err) || failures == cmp.Or(m.Tries, defaultTries) {
+		if err == nil || retry.IsFinal(err) {
 			return err
 		}
-		longest := cmp.Or(m.Pause, defaultPause) * time.Duration(min(1<<min(failures, 7), 100))
-		if retry.Sleep(ctx, longest/4+rand.N(longest/2+1)) != nil {
+
+		if advanced {
+			failures = 0
+		} else {
+			failures++
+		}
+		if failures == maxFailures {
+			return err
+		}
+		if retry.Sleep(ctx, m.pauseAfter(failures)) != nil {
 			return err
 		}
 	}
 }
 
-// Watched makes a call that is given up if it does not say, often enough, that it is alive.
+// pauseAfter returns a random pause, so that workers that have failed together do not try again together.
+// It is between a quarter and three quarters of a limit, which is Pause doubled once for each failure.
+func (m Mover) pauseAfter(failures int) time.Duration {
+	scale := cmp.Or(m.Pause, defaultPause)
+	limit := retry.Backoff{First: scale, Longest: maxPauseFactor * scale}.After(failures + 1)
+	return limit/4 + rand.N(limit/2+1)
+}
+
+// Watched runs a call under a watchdog. The call must call alive whenever it makes progress.
+// If it does not do so for StallTimeout, its context is cancelled, and the error says that nothing has moved.
 func (m Mover) Watched(ctx context.Context, call func(ctx context.Context, alive func()) error) error {
-	stall := cmp.Or(m.Stall, defaultStall)
-	stalled := fmt.Errorf("nothing moved for %s", stall)
+	timeout := cmp.Or(m.StallTimeout, defaultStallTimeout)
+	errStalled := fmt.Errorf("nothing moved for %s", timeout)
+
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	watchdog := time.AfterFunc(stall, func() { cancel(stalled) })
+	watchdog := time.AfterFunc(timeout, func() { cancel(errStalled) })
 	defer watchdog.Stop()
-	err := call(ctx, func() { watchdog.Reset(stall) })
-	if err != nil && errors.Is(context.Cause(ctx), stalled) {
-		return stalled
+
+	err := call(ctx, func() { watchdog.Reset(timeout) })
+	if err != nil && errors.Is(context.Cause(ctx), errStalled) {
+		return errStalled
 	}
 	return err
 }
 
-// List is Lister.List with retries, and with its names checked.
-func (m Mover) List(ctx context.Context, location Lister) (files []File, _ error) {
-	err := m.Retry(ctx, func(ctx context.Context) (err error) {
+// Heartbeat is a writer that discards its bytes, and calls the function after each write.
+// Made from a watchdog's alive function, it shows the watchdog that a stream is moving.
+type Heartbeat func()
+
+func (h Heartbeat) Write(data []byte) (int, error) {
+	h()
+	return len(data), nil
+}
+
+// List lists a location with retries, and checks the names in the listing. With an error, it also returns what was found.
+func (m Mover) List(ctx context.Context, location Lister) ([]File, error) {
+	var files []File
+	listErr := m.Retry(ctx, func(ctx context.Context) error {
+		var err error
 		files, err = location.List(ctx)
 		return err
 	})
-	return files, cmp.Or(CheckNames(files), err)
-}
 
-// Heartbeat is a writer that says that bytes are moving, and drops them.
-type Heartbeat func()
-
-func (beat Heartbeat) Write(p []byte) (int, error) {
-	beat()
-	return len(p), nil
+	// A bad name is reported in preference to the listing's own error, because a caller may use a partial listing.
+	if err := CheckNames(files); err != nil {
+		return files, err
+	}
+	return files, listErr
 }

@@ -1,5 +1,10 @@
-// Package transfer moves a tree of files between a folder and a storage location. It streams, runs in
-// parallel, retries, resumes and verifies, so that each kind of location only has to make single calls.
+// Package transfer moves a tree of files between a local folder and a storage location. It streams, works in parallel,
+// retries, resumes and verifies, so that each kind of location only has to make single calls.
+//
+// It also defines the interfaces that a location implements: Lister, Source, Sink and Remover.
+//
+// Users see the errors of this package and of the locations, after the name of the file or the location concerned.
+// That is why the messages say "it", and why errors are not wrapped with internal detail.
 package transfer
 
 import (
@@ -7,133 +12,88 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"strings"
 
 	"github.com/execplan/execplan/internal/base/checksum"
-	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/retry"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// UnknownSize is the size of a file that a server does not announce.
-const UnknownSize = -1
-
-// File is a file or a folder under a location.
-type File struct {
-	// Name is relative, with slashes.
-	Name   string
-	Folder bool
-	Size   int64
-	Sum    checksum.Sum
-	// Tag changes with its content, if the listing has such a thing.
-	Tag string
-	// Lone says that the location is this one file, and no folder.
-	Lone bool
-	// Replicas are where its bytes are, if the listing says.
-	Replicas []string
-}
-
-// Lister is a location that can be looked at.
+// Lister is a location whose content can be listed.
 type Lister interface {
-	// List returns all that is under it, or ErrMissing. With another error it returns what it had found.
+	// List returns every file and folder under the location, or ErrMissing if the location does not exist.
+	// With any other error, it also returns what it had found until then.
 	List(ctx context.Context) ([]File, error)
-	// Reach checks that the location, or else its nearest parent, can be used. It returns how many folders are missing.
-	Reach(ctx context.Context) (missing int, _ error)
+	// Reach checks that the location can be used or, if it does not exist, that its nearest existing parent can.
+	// It returns how many folders of the location's path do not exist.
+	Reach(ctx context.Context) (missingFolders int, err error)
 }
 
-// Source is a location that can be read.
+// Source is a location that can be listed and read.
 type Source interface {
 	Lister
 	Opener
 }
 
-// Opener gives the bytes of listed files.
+// Opener reads the files that a listing has returned.
 type Opener interface {
-	Open(ctx context.Context, f File, from Resume) (Content, error)
+	// Open starts to read a file. It may ignore resume and start at the beginning; Content.Offset says what it did.
+	Open(ctx context.Context, file File, resume Resume) (Content, error)
 }
 
-// Resume asks for the rest of a file, provided that it is still the version that had Tag.
+// Resume asks for the rest of a file. The zero Resume asks for all of it.
 type Resume struct {
 	Offset int64
-	Tag    string
-	// Try counts the earlier tries, so that a source can turn to another replica.
+	// Tag, if set, is the Content.Tag of the bytes before Offset. A file that has changed since is read from the beginning.
+	Tag string
+	// Try is the number of earlier tries, so that a source can choose another replica each time.
 	Try int
 }
 
-// Content is a file's bytes from Offset, which is the one that was asked for or else zero.
+// Content is an open file.
 type Content struct {
 	io.ReadCloser
+	// Offset is where in the file the reader starts. It is either the offset that was asked for, or zero.
 	Offset int64
-	// Size, Sum and Tag are those of the whole file, as far as the reply tells them.
+	// Size is that of the whole file, or UnknownSize.
 	Size int64
-	Sum  checksum.Sum
-	Tag  string
+	// Sum is the checksum of the whole file, if the server gave one.
+	Sum checksum.Sum
+	// Tag identifies this version of the file, like an HTTP ETag. It is empty if the server gave none.
+	Tag string
 }
 
-// Sink is a location that can be written to. Every method may be repeated.
+// Sink is a location that can be written to. Every method is safe to repeat.
 type Sink interface {
-	// Create makes the location itself, with the folders above it.
+	// Create makes the location itself, and the folders above it.
 	Create(ctx context.Context) error
-	// MakeFolder is called for a parent before its children. An empty folder gets no Put.
+	// MakeFolder makes a folder under the location. It is called for a parent before its children.
+	// empty is true if nothing will be stored in the folder.
 	MakeFolder(ctx context.Context, name string, empty bool) error
-	// Put stores a file and checks that it arrived whole. It returns its URL.
-	Put(ctx context.Context, name string, body *Body) (href string, _ error)
+	// Put stores a file, checks that it has arrived whole, and returns its URL.
+	Put(ctx context.Context, name string, body *Body) (href string, err error)
 }
 
-// Remover is a location whose content can be deleted. What is already gone is no error.
+// Remover is a location whose content can be deleted. Deleting something that is already gone is not an error.
 type Remover interface {
 	Lister
+	// Remove deletes a file.
 	Remove(ctx context.Context, name string) error
-	// Prune removes a folder if it is empty. It is name under the location, or else so many levels above that.
-	Prune(ctx context.Context, name string, above int) error
+	// Prune deletes a folder if it is empty. The folder is levelsUp levels above name, which is relative to the location.
+	// So "." and 0 mean the location itself, and "." and 1 mean its parent.
+	Prune(ctx context.Context, name string, levelsUp int) error
 }
 
-// ErrMissing means that a location does not exist.
-var ErrMissing = retry.Final(errors.New("it does not exist"))
+// Errors about a location as a whole.
+var (
+	// ErrMissing means that a location does not exist.
+	ErrMissing = retry.Final(errors.New("it does not exist"))
+	// ErrNotEmpty means that a location for managed storage already holds something.
+	ErrNotEmpty = errors.New("it already holds data, and managed storage is deleted; name a new place, or make it unmanaged")
+	// ErrLone means that a job would write to a location that is a single file.
+	ErrLone = errors.New("it is one file, and a job writes to a folder; name the folder, or mount it with mode r")
+	// ErrTooMany means that a location has more than document.MaxFiles files and folders.
+	ErrTooMany = retry.Final(fmt.Errorf("it has more than the limit of %d files and folders", document.MaxFiles))
+)
 
-// ErrNotEmpty refuses a managed location that holds something.
-var ErrNotEmpty = errors.New("it already holds data, and managed storage is deleted; name a new place, or make it unmanaged")
-
-// ErrLone refuses to write to a location that is a file.
-var ErrLone = errors.New("it is one file, and a job writes to a folder; name the folder, or mount it with mode r")
-
-// Unfinished is why a listing leaves out a file that has had no bytes yet.
+// Unfinished is the reason that a listing gives for leaving out a file whose first upload has not finished.
 const Unfinished = "it is still being uploaded"
-
-// ErrTooMany means that a tree is past the limit.
-var ErrTooMany = retry.Final(fmt.Errorf("it has more than the limit of %d files and folders", document.MaxFiles))
-
-// CheckNames refuses a listing with a name that would leave its folder, or that no file can have.
-func CheckNames(files []File) error {
-	seen := make(map[string]bool, len(files))
-	for _, f := range files {
-		if !fs.ValidPath(f.Name) || f.Name == "." || strings.Contains(f.Name, "\x00") {
-			return retry.Final(fmt.Errorf("it has the name %s, which no file inside a folder can have", fault.Quote(f.Name)))
-		}
-		if seen[f.Name] {
-			return retry.Final(fmt.Errorf("it has the name %s twice", fault.Quote(f.Name)))
-		}
-		seen[f.Name] = true
-	}
-	return nil
-}
-
-// Total returns the sum of the sizes that are known, and the number of files.
-func Total(files []File) (bytes int64, count int) {
-	for _, f := range files {
-		if !f.Folder {
-			bytes, count = bytes+max(f.Size, 0), count+1
-		}
-	}
-	return bytes, count
-}
-
-// MaxOverruns is how often work is begun that cannot be continued, and that has not fitted the time that it was given.
-const MaxOverruns = 3
-
-// ErrOverran is the end of such work.
-var ErrOverran = retry.Final(fmt.Errorf("it has been begun %d times, and has never fitted the time of one function call; send smaller files, or use a VOSpace that takes them in parts", MaxOverruns))
-
-// Overran reports whether the time of a context has run out, as opposed to its being cancelled.
-func Overran(ctx context.Context) bool { return errors.Is(ctx.Err(), context.DeadlineExceeded) }

@@ -1,11 +1,9 @@
 package transfer
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path"
 	"strings"
@@ -16,182 +14,168 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/execplan/execplan/internal/base/checksum"
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/retry"
 )
 
-// Stored is a file that a sink has.
+// Stored is a file that has been uploaded, with its URL.
 type Stored struct {
 	File
 	Href string
 }
 
-// maxFailures is how many files may fail before the rest are not tried, so that a dead server does not take hours to give up on.
-const maxFailures = 2 * DefaultWorkers
+// maxFailedFiles is how many files may fail before the rest are skipped. Without it, an upload to a dead server
+// could take hours to fail.
+const maxFailedFiles = 2 * DefaultWorkers
 
-// Upload stores files of a folder, in which a parent comes before its children. Unlike Download it goes on
-// after a failure, so that as much as possible is saved. It returns what was, in order, and the first error.
-func (m Mover) Upload(ctx context.Context, from *os.Root, files []File, to Sink) (stored []Stored, _ error) {
-	var mutex sync.Mutex
-	var first error
-	var failures atomic.Int64
-	attempt := func(f File, call func(context.Context) error) {
-		err := ctx.Err()
-		switch {
-		case !utf8.ValidString(f.Name):
-			err = retry.Final(errors.New("its name is not UTF-8"))
-		case err == nil && failures.Load() >= maxFailures:
-			return
-		case err == nil:
-			if err = m.Retry(ctx, call); err != nil {
-				failures.Add(1)
-			}
-		}
-		if mutex.Lock(); err != nil {
-			first = cmp.Or(first, fmt.Errorf("%s: %w", fault.Quote(f.Name), err))
-		}
-		mutex.Unlock()
+// Upload stores files and folders from root in a sink. A folder must come before its content in files.
+//
+// Unlike Download, it continues after a failure, so that as much as possible is saved. It returns the files that were
+// stored, in their original order, and the first error.
+func (m Mover) Upload(ctx context.Context, root *os.Root, files []File, sink Sink) ([]Stored, error) {
+	upload := &treeUpload{mover: m, root: root, sink: sink, hasContent: map[string]bool{}}
+	for _, file := range files {
+		upload.hasContent[path.Dir(file.Name)] = true
 	}
 
-	parents := map[string]bool{}
-	for _, f := range files {
-		parents[path.Dir(f.Name)] = true
-	}
 	hrefs := make([]string, len(files))
-	for _, wave := range waves(files) {
+	for _, round := range uploadRounds(files) {
 		var group errgroup.Group
 		group.SetLimit(m.workers())
-		for _, i := range wave {
+		for _, i := range round {
 			group.Go(func() error {
-				attempt(files[i], func(ctx context.Context) (err error) {
-					if f := files[i]; f.Folder {
-						return to.MakeFolder(ctx, f.Name, !parents[f.Name])
-					}
-					hrefs[i], err = m.upload(ctx, from, files[i], to)
-					return err
-				})
+				hrefs[i] = upload.store(ctx, files[i])
 				return nil
 			})
 		}
-		_ = group.Wait() // attempt keeps the errors
+		_ = group.Wait() // The errors are collected in upload.firstErr.
 	}
+
+	var stored []Stored
 	for i, href := range hrefs {
 		if href != "" {
-			stored = append(stored, Stored{files[i], href})
+			stored = append(stored, Stored{File: files[i], Href: href})
 		}
 	}
-	return stored, first
+	return stored, upload.firstErr
 }
 
-// waves returns the indexes of the folders, depth by depth, and then those of the files. The members of a wave need not wait for each other.
-func waves(files []File) (all [][]int) {
-	var last []int
-	for i, f := range files {
-		if !f.Folder {
-			last = append(last, i)
+// uploadRounds groups the indexes of files into rounds whose members can be stored at the same time.
+// There is one round for the folders of each depth, from the top down, and then one for all files.
+func uploadRounds(files []File) [][]int {
+	var folderRounds [][]int
+	var fileRound []int
+	for i, file := range files {
+		if !file.Folder {
+			fileRound = append(fileRound, i)
 			continue
 		}
-		depth := strings.Count(f.Name, "/")
-		for len(all) <= depth {
-			all = append(all, nil)
+		depth := strings.Count(file.Name, "/")
+		for len(folderRounds) <= depth {
+			folderRounds = append(folderRounds, nil)
 		}
-		all[depth] = append(all[depth], i)
+		folderRounds[depth] = append(folderRounds[depth], i)
 	}
-	return append(all, last)
+	return append(folderRounds, fileRound)
 }
 
-func (m Mover) upload(ctx context.Context, from *os.Root, f File, to Sink) (href string, _ error) {
-	// The root keeps a link from leading outside. This keeps one from being followed at all, and a pipe from blocking.
-	listed, err := from.Lstat(f.Name)
-	if err != nil {
-		return "", retry.Final(err)
+// treeUpload is the state that the workers of one call of Upload share.
+type treeUpload struct {
+	mover Mover
+	root  *os.Root
+	sink  Sink
+	// hasContent holds the names of the folders that are not empty.
+	hasContent map[string]bool
+
+	failedFiles atomic.Int64
+	mutex       sync.Mutex // It guards firstErr.
+	firstErr    error
+}
+
+// store uploads a file or makes a folder, with retries, and records any error.
+// It returns the URL of a file that was stored, and otherwise an empty string.
+func (u *treeUpload) store(ctx context.Context, file File) (href string) {
+	// A bad name does not count in failedFiles, since it says nothing about the server.
+	if !utf8.ValidString(file.Name) {
+		u.recordError(file, retry.Final(errors.New("its name is not UTF-8")))
+		return ""
 	}
-	file, err := from.OpenFile(f.Name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
-	if err != nil {
-		return "", retry.Final(err)
+	if err := ctx.Err(); err != nil {
+		u.recordError(file, err)
+		return ""
 	}
-	defer file.Close()
-	if opened, err := file.Stat(); err != nil || !listed.Mode().IsRegular() || !os.SameFile(listed, opened) || opened.Size() != f.Size {
-		return "", retry.Final(errors.New("it changed while it was being saved"))
+	if u.failedFiles.Load() >= maxFailedFiles {
+		return ""
 	}
 
-	body := &Body{Size: f.Size, file: file, moved: m.moved}
-	err = m.Watched(ctx, func(ctx context.Context, alive func()) (err error) {
-		body.alive = alive
-		href, err = to.Put(ctx, f.Name, body)
+	err := u.mover.Retry(ctx, func(ctx context.Context) error {
+		if file.Folder {
+			return u.sink.MakeFolder(ctx, file.Name, !u.hasContent[file.Name])
+		}
+		var err error
+		href, err = u.putFile(ctx, file)
 		return err
 	})
 	if err != nil {
-		body.count(-f.Size)
+		u.failedFiles.Add(1)
+		u.recordError(file, err)
+		return ""
+	}
+	return href
+}
+
+func (u *treeUpload) recordError(file File, err error) {
+	u.mutex.Lock()
+	defer u.mutex.Unlock()
+	if u.firstErr == nil {
+		u.firstErr = fmt.Errorf("%s: %w", fault.Quote(file.Name), err)
+	}
+}
+
+// putFile makes one try to upload a file.
+func (u *treeUpload) putFile(ctx context.Context, file File) (href string, err error) {
+	content, err := openUnchanged(u.root, file)
+	if err != nil {
+		return "", retry.Final(err)
+	}
+	defer content.Close()
+
+	body := &Body{Size: file.Size, file: content, reportProgress: u.mover.reportProgress}
+	err = u.mover.Watched(ctx, func(ctx context.Context, alive func()) error {
+		body.alive = alive
+		var err error
+		href, err = u.sink.Put(ctx, file.Name, body)
+		return err
+	})
+	if err != nil {
+		body.addProgress(-file.Size) // This takes back all progress of the failed try.
 		return "", err
 	}
-	body.count(f.Size)
+	body.addProgress(file.Size) // This completes the progress, however much the sink has read.
 	return href, nil
 }
 
-// Body is the content of a file on its way out.
-type Body struct {
-	Size int64
+var errFileChanged = errors.New("it changed while it was being saved")
 
-	file  io.ReaderAt
-	alive func()
-	moved func(int64)
-	mutex sync.Mutex
-	sent  int64
-}
-
-// count reports progress, which stays between none and all however often a part is sent.
-func (b *Body) count(n int64) {
-	b.mutex.Lock()
-	defer b.mutex.Unlock()
-	n = min(max(n, -b.sent), b.Size-b.sent)
-	b.sent += n
-	b.moved(n)
-}
-
-// Section returns n bytes from offset, to be sent.
-func (b *Body) Section(offset, n int64) *io.SectionReader {
-	return io.NewSectionReader(bodyReader{b, true}, offset, n)
-}
-
-// Sum returns the checksum of n bytes from offset.
-func (b *Body) Sum(algorithm checksum.Algorithm, offset, n int64) (checksum.Sum, error) {
-	h, buffer := algorithm.New(), buffers.Get().(*buffer)
-	defer buffers.Put(buffer)
-	_, err := io.CopyBuffer(h, io.NewSectionReader(bodyReader{b, false}, offset, n), buffer[:])
-	return algorithm.Of(h), retry.Final(err)
-}
-
-type bodyReader struct {
-	*Body
-	sending bool
-}
-
-func (r bodyReader) ReadAt(p []byte, offset int64) (int, error) {
-	n, err := r.file.ReadAt(p, offset)
-	if r.alive(); r.sending {
-		r.count(int64(n))
+// openUnchanged opens a file, provided that it is still a regular file of the listed size.
+//
+// Something else may have taken its place since it was listed. os.Root keeps a symbolic link from leading outside.
+// The comparison with Lstat refuses a link that stays inside, and O_NONBLOCK keeps a named pipe from blocking.
+func openUnchanged(root *os.Root, file File) (*os.File, error) {
+	entry, err := root.Lstat(file.Name)
+	if err != nil {
+		return nil, err
 	}
-	return n, err
-}
-
-// partsAtOnce is how many parts of one file are sent at the same time.
-const partsAtOnce = 4
-
-// InParts calls send for each part of the body, some at once. A part that fails is tried again by itself.
-func (b *Body) InParts(ctx context.Context, partSize int64, send func(ctx context.Context, index int, offset, n int64) error) error {
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(partsAtOnce)
-	for index, offset := 0, int64(0); offset < b.Size; index, offset = index+1, offset+partSize {
-		group.Go(func() error {
-			return Mover{Tries: 4}.Retry(ctx, func(ctx context.Context) error {
-				if err := ctx.Err(); err != nil {
-					return err
-				}
-				return send(ctx, index, offset, min(partSize, b.Size-offset))
-			})
-		})
+	content, err := root.OpenFile(file.Name, os.O_RDONLY|syscall.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, err
 	}
-	return group.Wait()
+
+	opened, err := content.Stat()
+	unchanged := err == nil && entry.Mode().IsRegular() && os.SameFile(entry, opened) && opened.Size() == file.Size
+	if !unchanged {
+		_ = content.Close() // It was opened only for reading.
+		return nil, errFileChanged
+	}
+	return content, nil
 }

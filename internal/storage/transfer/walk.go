@@ -8,43 +8,55 @@ import (
 	"strings"
 )
 
-// Walk visits what a folder holds, each parent before its children, and names in order. It follows no
-// link. visit is also given the error of a folder that cannot be read, and ends the walk by returning one.
+// Walk calls visit for everything under root: each folder before its content, and the names in a folder in order.
+// It does not follow symbolic links. If visit returns an error, the walk ends with that error.
+//
+// When a folder cannot be read, visit is called for it again, with a nil info and the error.
 func Walk(root *os.Root, visit func(name string, info fs.FileInfo, err error) error) error {
-	var walk func(folder string) error
-	walk = func(folder string) error {
-		infos, err := readFolder(root, folder)
-		if err != nil {
-			return visit(folder, nil, err)
-		}
-		for _, info := range infos {
-			name := path.Join(folder, info.Name())
-			if err = visit(name, info, nil); err == nil && info.IsDir() {
-				err = walk(name)
-			}
-			if err != nil {
-				return err
-			}
-		}
-		return nil
-	}
-	return walk(".")
+	return walkFolder(root, ".", visit)
 }
 
-// readFolder does not go through package fs, which would refuse a name that is not UTF-8 before anyone could be told of it.
+func walkFolder(root *os.Root, folder string, visit func(name string, info fs.FileInfo, err error) error) error {
+	entries, err := readFolder(root, folder)
+	if err != nil {
+		return visit(folder, nil, err)
+	}
+
+	for _, entry := range entries {
+		name := path.Join(folder, entry.Name())
+		if err := visit(name, entry, nil); err != nil {
+			return err
+		}
+		if !entry.IsDir() {
+			continue
+		}
+		if err := walkFolder(root, name, visit); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// readFolder returns a folder's entries, sorted by name. It does not use fs.ReadDir, which refuses a name that is
+// not UTF-8 before the user can be told which name it is.
 func readFolder(root *os.Root, name string) ([]fs.FileInfo, error) {
-	folder, err := root.Open(name + "/.") // which fails at once for a pipe that has taken the folder's place
+	// If a named pipe has taken the folder's place, the "/." makes Open fail instead of block.
+	folder, err := root.Open(name + "/.")
 	if err != nil {
 		return nil, err
 	}
 	defer folder.Close()
-	infos, err := folder.Readdir(0)
-	slices.SortFunc(infos, func(a, b fs.FileInfo) int { return strings.Compare(a.Name(), b.Name()) })
-	return infos, err
+
+	entries, err := folder.Readdir(0)
+	if err != nil {
+		return nil, err
+	}
+	slices.SortFunc(entries, func(a, b fs.FileInfo) int { return strings.Compare(a.Name(), b.Name()) })
+	return entries, nil
 }
 
-// Storable returns the File of what Walk visits, unless it is a link, a pipe or a device.
-func Storable(name string, info fs.FileInfo) (_ File, ok bool) {
+// Storable converts what Walk has found to a File. ok is false for what cannot be stored: a link, a pipe or a device.
+func Storable(name string, info fs.FileInfo) (file File, ok bool) {
 	if info.IsDir() {
 		return File{Name: name, Folder: true}, true
 	}

@@ -5,7 +5,6 @@ import (
 	"encoding/xml"
 	"errors"
 	"net/http"
-	"slices"
 	"strings"
 	"time"
 
@@ -15,91 +14,140 @@ import (
 	"github.com/execplan/execplan/internal/storage/web"
 )
 
-// submit posts a transfer, and returns the URL of its job with what the redirect led to.
-func (c *Client) submit(ctx context.Context, endpoint string, request vos.Transfer) (job string, reply vos.Transfer, _ error) {
+// Every transfer is a UWS job at the service. This file has the calls on those jobs.
+
+const (
+	// detailsPath, after the URL of a job, is the document with the job's endpoints.
+	detailsPath = "/results/transferDetails"
+	// maxJobErrorBytes is how much of a failed job's error text is reported.
+	maxJobErrorBytes = 1000
+	abortTimeout     = 5 * time.Second
+)
+
+// pollBackoff gives the pauses between questions about a job's phase.
+var pollBackoff = retry.Backoff{First: 10 * time.Millisecond, Longest: 2 * time.Second}
+
+// submit posts a transfer request and follows the redirect, which leads either to the new job or to its details.
+// In the first case details is empty. jobURL is set whenever a job was made, even if there is an error.
+func (c *Client) submit(ctx context.Context, endpoint string, request vos.Transfer) (jobURL string, details vos.Transfer, err error) {
 	request.Root = vos.Top
-	text, err := xml.Marshal(request)
+	encoded, err := xml.Marshal(request)
 	if err != nil {
-		return "", reply, retry.Final(err)
+		return "", vos.Transfer{}, retry.Final(err)
 	}
-	response, err := c.web.Do(ctx, web.Call{Method: http.MethodPost, URL: endpoint, Body: web.Text(text), Header: []string{"Content-Type", "text/xml"}})
+	response, err := c.web.Do(ctx, web.Call{
+		Method: http.MethodPost,
+		URL:    endpoint,
+		Body:   web.Text(encoded),
+		Header: []string{"Content-Type", "text/xml"},
+	})
 	if err != nil {
-		return "", reply, asFault(err)
+		return "", vos.Transfer{}, asFault(err)
 	}
 	defer response.Body.Close()
-	job, details := strings.CutSuffix(response.Request.URL.String(), "/results/transferDetails")
-	if text, err = web.Body(response); err == nil && vos.Decode(text, &reply) != nil && details {
-		err = retry.Final(errors.New("the reply to a transfer is not that of a VOSpace"))
+
+	jobURL, ledToDetails := strings.CutSuffix(response.Request.URL.String(), detailsPath)
+	body, err := web.ReadBody(response)
+	if err != nil {
+		return jobURL, vos.Transfer{}, err
 	}
-	return job, reply, err
+	// The body is decoded wherever the redirect has led, but only the details are required to be a transfer document.
+	err = vos.Decode(body, &details)
+	if err != nil && ledToDetails {
+		return jobURL, vos.Transfer{}, retry.Final(errors.New("the reply to a transfer is not that of a VOSpace"))
+	}
+	return jobURL, details, nil
 }
 
-// faultOf returns the fault of a job that has failed.
-func (c *Client) faultOf(ctx context.Context, job string) error {
-	said, _, err := c.web.Read(ctx, web.Call{URL: job + "/error"})
-	if err != nil || len(said) == 0 {
-		said = []byte("it offers no transfer over HTTP")
+// startJob starts a transfer that the service carries out by itself, and returns the URL of its job.
+// It returns no URL for a job that may not be running, since waiting for such a job would never end.
+func (c *Client) startJob(ctx context.Context, request vos.Transfer) (jobURL string, err error) {
+	info, err := c.serviceInfo(ctx)
+	if err != nil {
+		return "", err
 	}
-	name, detail, found := strings.Cut(strings.TrimSpace(string(said[:min(len(said), 1000)])), ": ")
-	if !found {
-		name, detail = string(vos.TransferFailed), name
+	jobURL, _, err = c.submit(ctx, info.transfersURL, request)
+	if err != nil {
+		return "", err
 	}
-	if err = vos.FaultName(name).New("%s", detail); errors.Is(err, vos.InternalFault) || errors.Is(err, vos.NodeBusy) {
-		return err
+	if err := c.setPhase(ctx, jobURL, "RUN"); err != nil {
+		return "", err
 	}
-	return retry.Final(err)
+	return jobURL, nil
 }
 
-// abort frees what a failed upload holds. If that fails too, the service's own time-out will.
-func (c *Client) abort(ctx context.Context, job string) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 5*time.Second)
+// awaitJob waits until a job has ended, and returns its fault if it has failed.
+func (c *Client) awaitJob(ctx context.Context, jobURL string) error {
+	for polls := 1; ; polls++ {
+		phase, _, err := c.web.Read(ctx, web.Call{URL: jobURL + "/phase"})
+		if err != nil {
+			return err
+		}
+		switch strings.TrimSpace(string(phase)) {
+		case "COMPLETED":
+			return nil
+		case "ERROR", "ABORTED":
+			return c.jobFault(ctx, jobURL)
+		}
+
+		if err := retry.Sleep(ctx, pollBackoff.After(polls)); err != nil {
+			return err
+		}
+	}
+}
+
+// jobFault returns the fault of a job that has failed, or that has offered no endpoint. It never returns nil.
+func (c *Client) jobFault(ctx context.Context, jobURL string) error {
+	message := "it offers no transfer over HTTP"
+	body, _, err := c.web.Read(ctx, web.Call{URL: jobURL + "/error"})
+	if err == nil && len(body) > 0 {
+		message = strings.TrimSpace(string(body[:min(len(body), maxJobErrorBytes)]))
+	}
+
+	name, detail, hasName := strings.Cut(message, ": ")
+	if !hasName {
+		return retry.Final(vos.TransferFailed.New("%s", message))
+	}
+	jobErr := vos.FaultName(name).New("%s", detail)
+	if errors.Is(jobErr, vos.InternalFault) || errors.Is(jobErr, vos.NodeBusy) {
+		return jobErr // Another try may succeed.
+	}
+	return retry.Final(jobErr)
+}
+
+// abortJob releases what a failed upload holds at the service, even if ctx has ended.
+// Its own failure is ignored, because the service will then time the job out.
+func (c *Client) abortJob(ctx context.Context, jobURL string) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortTimeout)
 	defer cancel()
-	_ = c.setPhase(ctx, job, "ABORT")
+	_ = c.setPhase(ctx, jobURL, "ABORT")
 }
 
-func (c *Client) setPhase(ctx context.Context, job, phase string) error {
+func (c *Client) setPhase(ctx context.Context, jobURL, phase string) error {
 	_, _, err := c.web.Read(ctx, web.Call{
-		Method: http.MethodPost, URL: job + "/phase", Body: web.Text([]byte("PHASE=" + phase)), Header: []string{"Content-Type", document.FormType},
+		Method: http.MethodPost,
+		URL:    jobURL + "/phase",
+		Body:   web.Text([]byte("PHASE=" + phase)),
+		Header: []string{"Content-Type", document.FormType},
 	})
 	return err
 }
 
-// Copy has the service copy a node within itself, and waits until it has.
+// Copy asks the service to copy one of its nodes to another path, and waits until it has done so.
 func (c *Client) Copy(ctx context.Context, from, to vos.Path) error {
-	target, err := c.uri(ctx, from)
+	fromURI, err := c.nodeURI(ctx, from)
 	if err != nil {
 		return err
 	}
-	destination, _ := c.uri(ctx, to) // whose authority is known by now
-	job, err := c.start(ctx, vos.Transfer{Target: target, Direction: destination, KeepBytes: new(true)})
+	toURI, err := c.nodeURI(ctx, to)
 	if err != nil {
 		return err
 	}
-	return c.await(ctx, job)
-}
 
-// start runs a transfer that the service itself carries out, and returns the URL of its job.
-func (c *Client) start(ctx context.Context, request vos.Transfer) (job string, err error) {
-	s, err := c.service(ctx)
-	if err == nil {
-		job, _, err = c.submit(ctx, s.transfers, request)
+	// In the standard's request for a copy, the target is the source, and the direction is the destination.
+	jobURL, err := c.startJob(ctx, vos.Transfer{Target: fromURI, Direction: toURI, KeepBytes: new(true)})
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		err = c.setPhase(ctx, job, "RUN")
-	}
-	return job, err
-}
-
-func (c *Client) await(ctx context.Context, job string) error {
-	for pause := 10 * time.Millisecond; ; pause = min(2*pause, 2*time.Second) {
-		switch phase, _, err := c.web.Read(ctx, web.Call{URL: job + "/phase"}); {
-		case err != nil:
-			return err
-		case strings.TrimSpace(string(phase)) == "COMPLETED":
-			return nil
-		case slices.Contains([]string{"ERROR", "ABORTED"}, strings.TrimSpace(string(phase))):
-			return c.faultOf(ctx, job)
-		}
-		time.Sleep(pause)
-	}
+	return c.awaitJob(ctx, jobURL)
 }

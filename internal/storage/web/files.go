@@ -15,69 +15,93 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// Files implements transfer.Source.
+// Files is the location of HTTP storage: a list of files, each with its own URL. It implements transfer.Source.
 type Files struct {
 	client Client
 	files  []document.WebFile
 }
 
-// New returns the files of HTTP storage. Its credentials go only to the origin of the first.
-func New(via http.RoundTripper, spec document.StorageSpec) Files {
-	return Files{Client{via, Header(spec.Files[0].URL, "Authorization", Authorization(spec.Keys))}, spec.Files}
+// New returns the files that a spec lists. The spec's credentials are sent only to the origin of the first file.
+func New(transport http.RoundTripper, spec document.StorageSpec) Files {
+	sign := Header(spec.Files[0].URL, "Authorization", Authorization(spec.Keys))
+	return Files{client: Client{Via: transport, Sign: sign}, files: spec.Files}
 }
 
-// List asks for the size of each file.
-func (w Files) List(ctx context.Context) ([]transfer.File, error) {
-	files := make([]transfer.File, len(w.files))
+// List implements transfer.Lister. It asks the servers for the size of each file.
+func (f Files) List(ctx context.Context) ([]transfer.File, error) {
+	listing := make([]transfer.File, len(f.files))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(transfer.DefaultWorkers)
-	for i, file := range w.files {
+	for i, webFile := range f.files {
 		group.Go(func() error {
-			size, err := w.size(ctx, file.URL)
-			if status := Status(err); status == http.StatusNotFound || status == http.StatusGone {
-				err = transfer.ErrMissing
-			}
+			file, err := f.describe(ctx, webFile)
 			if err != nil {
-				return fmt.Errorf("%s: %w", fault.Quote(file.Name), err)
+				return fmt.Errorf("%s: %w", fault.Quote(webFile.Name), err)
 			}
-			sum, _ := checksum.Parse(file.Checksum) // the request's reader has checked it
-			files[i] = transfer.File{Name: file.Name, Size: size, Sum: sum, Replicas: []string{file.URL}}
+			listing[i] = file
 			return nil
 		})
 	}
 	err := group.Wait()
-	return slices.DeleteFunc(files, func(f transfer.File) bool { return f.Name == "" }), err
+
+	// The entry of a file that has failed is still empty.
+	listing = slices.DeleteFunc(listing, func(file transfer.File) bool { return file.Name == "" })
+	return listing, err
 }
 
-// size asks for one byte if HEAD fails or tells nothing. A signed URL, for one, is good only for GET.
-func (w Files) size(ctx context.Context, address string) (int64, error) {
-	response, err := w.client.Do(ctx, Call{Method: http.MethodHead, URL: address})
-	if err == nil {
-		if _ = response.Body.Close(); response.ContentLength > 0 {
-			return Number(fmt.Sprint(response.ContentLength)), nil
-		}
-	} else if Status(err) == 0 {
-		return 0, err
+func (f Files) describe(ctx context.Context, webFile document.WebFile) (transfer.File, error) {
+	size, err := f.fetchSize(ctx, webFile.URL)
+	if status := Status(err); status == http.StatusNotFound || status == http.StatusGone {
+		return transfer.File{}, transfer.ErrMissing
 	}
-	response, err = w.client.Do(ctx, Call{URL: address, Header: []string{"Range", "bytes=0-0"}})
+	if err != nil {
+		return transfer.File{}, err
+	}
+
+	sum, _ := checksum.Parse(webFile.Checksum) // It was checked when the request was read. An empty one gives no sum.
+	return transfer.File{
+		Name:     webFile.Name,
+		Size:     size,
+		Sum:      sum,
+		Replicas: []string{webFile.URL},
+	}, nil
+}
+
+// fetchSize tries HEAD first. If the server refuses that or gives no size, it asks for the first byte with GET.
+// A signed URL, for example, is valid only for GET.
+func (f Files) fetchSize(ctx context.Context, address string) (int64, error) {
+	response, err := f.client.Do(ctx, Call{Method: http.MethodHead, URL: address})
+	if err != nil && Status(err) == 0 {
+		return 0, err // No reply came, so GET would fail too.
+	}
+	if err == nil {
+		_ = response.Body.Close()
+		if response.ContentLength > 0 {
+			return PlausibleSize(response.ContentLength), nil
+		}
+	}
+
+	response, err = f.client.Do(ctx, Call{URL: address, Header: []string{"Range", "bytes=0-0"}})
 	if Status(err) == http.StatusRequestedRangeNotSatisfiable {
-		return 0, nil
-	} else if err != nil {
+		return 0, nil // Only an empty file has no first byte.
+	}
+	if err != nil {
 		return 0, err
 	}
 	defer response.Body.Close()
-	return Number(fmt.Sprint(describe(response).Size)), nil
+	return PlausibleSize(contentOf(response).Size), nil
 }
 
-// Reach implements transfer.Lister. A URL has no parent to ask about, so any answer but a refusal will do.
-func (w Files) Reach(ctx context.Context) (missing int, _ error) {
-	if _, err := w.List(ctx); !errors.Is(err, transfer.ErrMissing) {
-		return 0, err
+// Reach implements transfer.Lister. A URL has no parent folder to check, so a file that does not exist yet is accepted.
+func (f Files) Reach(ctx context.Context) (missingFolders int, err error) {
+	_, err = f.List(ctx)
+	if errors.Is(err, transfer.ErrMissing) {
+		return 0, nil
 	}
-	return 0, nil
+	return 0, err
 }
 
 // Open implements transfer.Source.
-func (w Files) Open(ctx context.Context, f transfer.File, from transfer.Resume) (transfer.Content, error) {
-	return w.client.Get(ctx, f.Replicas[0], from)
+func (f Files) Open(ctx context.Context, file transfer.File, resume transfer.Resume) (transfer.Content, error) {
+	return f.client.Get(ctx, file.Replicas[0], resume)
 }

@@ -1,0 +1,178 @@
+package vosclient
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"sync"
+
+	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/storage/transfer"
+	"github.com/execplan/execplan/internal/storage/web"
+)
+
+// Carrier copies data nodes from one service to another, or within one service. It uses the first of these that works:
+//
+//  1. Within one service, it asks the service to copy the node.
+//  2. Between two, if the destination can fetch over HTTP, it asks the destination to pull the bytes from the source.
+//  3. It relays the bytes through this process.
+type Carrier struct {
+	From, To *Client
+
+	// askOnce sets toCanPull, the first time that it is needed.
+	askOnce   sync.Once
+	toCanPull bool
+}
+
+// Carry copies one node, and returns when it is whole at its destination. It does nothing if the destination already has
+// the same content. A later call with the same progress continues where this one has stopped.
+func (c *Carrier) Carry(ctx context.Context, from, to vos.Path, progress *Progress) error {
+	before := *progress
+	err := c.copyNode(ctx, from, to, progress)
+	if err == nil {
+		return nil
+	}
+
+	if transfer.Overran(ctx) && !hasAdvanced(before, *progress) && progress.Save != nil {
+		progress.Overruns++
+		return errors.Join(err, progress.Save())
+	}
+	return err
+}
+
+// hasAdvanced reports whether a try has left something that the next try can continue from.
+func hasAdvanced(before, after Progress) bool {
+	if after.Sent == 0 {
+		// A job with no bytes sent is a pull, which the destination continues by itself.
+		return after.Job != ""
+	}
+	return after.Sent != before.Sent || after.Job != before.Job
+}
+
+func (c *Carrier) copyNode(ctx context.Context, from, to vos.Path, progress *Progress) error {
+	node, err := c.From.Data(ctx, from)
+	if err != nil {
+		return blameSource(err)
+	}
+	source := c.sourceOf(from, node)
+	progress.resetIfSourceChanged(source)
+
+	existing, err := c.To.Stat(ctx, to)
+	if err != nil && !vos.Missing(err) {
+		return err
+	}
+	exists := err == nil
+	if exists && existing.Type == vos.Container {
+		return retry.Final(vos.DuplicateNode.New("%s is a container", to))
+	}
+	if exists && hasSameContent(existing, node) {
+		return nil
+	}
+	if progress.Overruns >= transfer.MaxOverruns {
+		return transfer.ErrOverran
+	}
+
+	switch {
+	case progress.Sent > 0: // An earlier try has begun a relay.
+		return c.To.Relay(ctx, to, source, progress)
+	case c.From.baseURL == c.To.baseURL:
+		err = c.copyWithinService(ctx, from, to, exists)
+	case c.destinationCanPull(ctx):
+		err = c.pull(ctx, from, to, node, progress)
+	default:
+		return c.To.Relay(ctx, to, source, progress)
+	}
+
+	if isRefusal(err) {
+		// Whatever the reason was, a relay may still work. If it cannot, its own error will say why.
+		progress.Job = ""
+		return c.To.Relay(ctx, to, source, progress)
+	}
+	if err != nil {
+		return err
+	}
+	return c.To.confirmStored(ctx, to, node.Size, checksum.MD5.Hex(node.MD5))
+}
+
+// sourceOf describes a node of the source service for a relay.
+func (c *Carrier) sourceOf(path vos.Path, node Node) Bytes {
+	return Bytes{
+		Size:    node.Size,
+		MD5:     node.MD5,
+		Version: node.Date,
+		Open: func(ctx context.Context, resume transfer.Resume) (transfer.Content, error) {
+			return c.From.Open(ctx, path, resume)
+		},
+	}
+}
+
+// hasSameContent reports whether the destination is known to be a finished copy of the source.
+func hasSameContent(destination, source Node) bool {
+	return !destination.Busy && destination.MD5 != "" && destination.MD5 == source.MD5 && destination.Size == source.Size
+}
+
+// isRefusal reports whether an error is a service's answer, rather than a failure to get one.
+func isRefusal(err error) bool {
+	_, isFault := errors.AsType[*vos.Fault](err)
+	return isFault || web.Status(err) != 0
+}
+
+// copyWithinService first deletes a node that is in the way, because a service's copy does not replace one.
+func (c *Carrier) copyWithinService(ctx context.Context, from, to vos.Path, destinationExists bool) error {
+	if destinationExists {
+		if err := ignoreMissing(c.To.Delete(ctx, to)); err != nil {
+			return err
+		}
+	}
+	return c.To.Copy(ctx, from, to)
+}
+
+// destinationCanPull reports whether the destination says that it can fetch over HTTP. No answer counts as no.
+func (c *Carrier) destinationCanPull(ctx context.Context) bool {
+	c.askOnce.Do(func() {
+		var support vos.Support
+		if err := c.To.callXML(ctx, http.MethodGet, c.To.baseURL+"/protocols", nil, &support); err != nil {
+			return
+		}
+		c.toCanPull = slices.ContainsFunc(support.Accepts.Protocols, func(protocol vos.Property) bool {
+			return protocol.URI == vos.HTTPGet || protocol.URI == vos.HTTPSGet
+		})
+	})
+	return c.toCanPull
+}
+
+// pull has the destination fetch a node from the source, unless an earlier try has started that, and waits until it has.
+func (c *Carrier) pull(ctx context.Context, from, to vos.Path, source Node, progress *Progress) error {
+	if progress.Job == "" {
+		jobURL, err := c.startPull(ctx, from, to, source)
+		if err != nil {
+			return err
+		}
+		progress.Job = jobURL
+		if err := progress.saveIfLarge(source.Size); err != nil {
+			return err
+		}
+	}
+	return c.To.awaitJob(ctx, progress.Job)
+}
+
+// startPull gets a download endpoint from the source, and starts a job at the destination that fetches from it.
+func (c *Carrier) startPull(ctx context.Context, from, to vos.Path, source Node) (jobURL string, err error) {
+	download, err := c.From.negotiateDownload(ctx, from)
+	if err != nil {
+		return "", blameSource(err)
+	}
+	target, err := c.To.nodeURI(ctx, to)
+	if err != nil {
+		return "", err
+	}
+
+	request := vos.Transfer{Target: target, Direction: vos.Fetch, Protocols: download.protocols[:1]}
+	if source.Size != transfer.UnknownSize {
+		request.Params = contentParams(source.Size, source.MD5)
+	}
+	return c.To.startJob(ctx, request)
+}

@@ -1,0 +1,102 @@
+package web
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/storage/transfer"
+)
+
+// Get opens the file at a URL. It continues at the offset of resume if the server can do that,
+// and otherwise starts at the beginning.
+func (c Client) Get(ctx context.Context, address string, resume transfer.Resume) (transfer.Content, error) {
+	resuming := resume.Offset > 0
+	call := Call{URL: address}
+	if resuming {
+		call.Header = []string{"Range", fmt.Sprintf("bytes=%d-", resume.Offset), "If-Range", resume.Tag}
+	}
+
+	response, err := c.Do(ctx, call) //nolint:bodyclose // The caller closes the body, as part of the content.
+	if resuming && Status(err) == http.StatusRequestedRangeNotSatisfiable {
+		return c.Get(ctx, address, transfer.Resume{})
+	}
+	if err != nil {
+		return transfer.Content{}, err
+	}
+
+	content := contentOf(response)
+	if response.StatusCode != http.StatusPartialContent || continues(content, resume) {
+		return content, nil
+	}
+
+	// The server has sent a part that does not continue the bytes that the caller has.
+	_ = content.Close()
+	if !resuming {
+		return transfer.Content{}, retry.Final(errors.New("the server sent a part of the file, and all of it was asked for"))
+	}
+	return c.Get(ctx, address, transfer.Resume{})
+}
+
+// continues reports whether partial content is what resume has asked for.
+// The tag is compared here as well as by the server, because S3 ignores If-Range.
+func continues(content transfer.Content, resume transfer.Resume) bool {
+	sameVersion := resume.Tag == "" || content.Tag == resume.Tag
+	return sameVersion && content.Offset == resume.Offset
+}
+
+// contentOf returns the body of a reply, with what its headers say about the file.
+func contentOf(response *http.Response) transfer.Content {
+	header := response.Header
+	content := transfer.Content{
+		ReadCloser: response.Body,
+		Size:       response.ContentLength,
+		Sum:        checksum.FromDigest(header.Get("Digest")),
+		Tag:        header.Get("ETag"),
+	}
+
+	// A bucket sends no Digest, so a service that redirects to one puts the header on its redirect.
+	if redirect := response.Request.Response; redirect != nil && !content.Sum.Known() {
+		content.Sum = checksum.FromDigest(redirect.Header.Get("Digest"))
+	}
+	// If-Range does not accept a weak ETag, but it does accept a date.
+	if content.Tag == "" || strings.HasPrefix(content.Tag, "W/") {
+		content.Tag = header.Get("Last-Modified")
+	}
+	if response.StatusCode == http.StatusPartialContent {
+		content.Offset, content.Size = parseContentRange(header.Get("Content-Range"))
+	}
+	return content
+}
+
+// parseContentRange reads a header such as "bytes 100-199/500". A number that is missing becomes transfer.UnknownSize.
+func parseContentRange(header string) (offset, fileSize int64) {
+	span, total, _ := strings.Cut(strings.TrimPrefix(header, "bytes "), "/")
+	first, _, _ := strings.Cut(span, "-")
+	return Number(first), Number(total)
+}
+
+// maxFileBytes is the largest size that a server is believed about. It keeps a sum of sizes from overflowing.
+const maxFileBytes = 1 << 50
+
+// Number parses a size that a server has given. It returns transfer.UnknownSize unless the text is a plausible size.
+func Number(text string) int64 {
+	size, err := strconv.ParseInt(text, 10, 64)
+	if err != nil {
+		return transfer.UnknownSize
+	}
+	return PlausibleSize(size)
+}
+
+// PlausibleSize returns a size that a server has given, or transfer.UnknownSize if it is negative or absurdly large.
+func PlausibleSize(size int64) int64 {
+	if size < 0 || size > maxFileBytes {
+		return transfer.UnknownSize
+	}
+	return size
+}
