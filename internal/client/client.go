@@ -1,4 +1,6 @@
-// Package client calls a planner.
+// Package client is the Go client of a planner's HTTP API.
+//
+// The command line uses it over the network. The portal and the flows use it inside the planner, through package inprocess.
 package client
 
 import (
@@ -10,32 +12,37 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/base/outbound"
-	"github.com/execplan/execplan/internal/execution/request"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/storage/vosclient"
 )
 
-// Client calls the planner at URL.
-type Client struct {
-	// InProcess says that its calls cross no network.
-	InProcess bool
+const (
+	// responseTimeout is how long a call waits for the headers of the reply.
+	responseTimeout = 90 * time.Second
+	// longPollSeconds is how long the planner is asked to hold a call that waits for a change.
+	longPollSeconds = 20
+)
 
+// Client calls one planner.
+type Client struct {
+	// URL is the planner's base URL, with no slash at its end.
 	URL  string
 	HTTP *http.Client
-	// Authorization, if set, returns that header for each call, or nothing.
+	// InProcess says that the calls cross no network, so a request may hold secrets whatever the URL is.
+	InProcess bool
+	// Authorization returns the Authorization header for a call. If it is nil, or returns "", the call has no such header.
 	Authorization func(context.Context) (string, error)
 
 	space *vosclient.Client
 }
 
-// New returns a client of the planner at address, in which "http://" may be left out, and so may this machine's name before a port.
+// New returns a client of the planner at address. The address may leave out "http://".
+// A port with no host, such as ":8080", is on this machine.
 func New(address string) (*Client, error) {
 	if !strings.Contains(address, "://") {
 		address = "http://" + address
@@ -44,198 +51,108 @@ func New(address string) (*Client, error) {
 	if document.WebURL(address) == nil {
 		return nil, fmt.Errorf("%s is not a planner's URL; write it like http://127.0.0.1:8080", fault.Quote(address))
 	}
-	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true, ResponseHeaderTimeout: 90 * time.Second, MaxIdleConnsPerHost: transfer.DefaultWorkers}
-	return &Client{URL: strings.TrimRight(address, "/"), HTTP: &http.Client{Transport: transport, CheckRedirect: keepCredentials}}, nil
-}
 
-// keepCredentials follows no redirect of a call that may hold some, in its header or in its request.
-func keepCredentials(_ *http.Request, via []*http.Request) error {
-	if first := via[0]; first.Header.Get("Authorization") != "" || first.Method != http.MethodGet || len(via) >= 10 {
-		return http.ErrUseLastResponse
+	transport := &http.Transport{
+		Proxy:                 http.ProxyFromEnvironment,
+		ForceAttemptHTTP2:     true,
+		ResponseHeaderTimeout: responseTimeout,
+		MaxIdleConnsPerHost:   transfer.DefaultWorkers,
 	}
-	return nil
+	return &Client{
+		URL:  strings.TrimRight(address, "/"),
+		HTTP: &http.Client{Transport: transport, CheckRedirect: checkRedirect},
+	}, nil
 }
 
-// ProblemError is a planner's refusal.
-type ProblemError struct {
-	document.Problem
+// Route returns the path of one member of a collection, such as /pipes/IDENT.
+func Route(collection, ident string) string {
+	return "/" + collection + "/" + url.PathEscape(ident)
 }
 
-func (e *ProblemError) Error() string { return e.Detail }
-
-// UnreachableError means that a planner gave no definite answer, so that another try may succeed.
-type UnreachableError struct {
-	URL   string
-	Cause error
-}
-
-func (e *UnreachableError) Error() string {
-	if problem, ok := errors.AsType[*ProblemError](e.Cause); ok && problem.Code == fault.TooFast {
-		return problem.Detail
-	}
-	return fmt.Sprintf("the planner at %s does not answer: %v", e.URL, e.Cause)
-}
-
-func (e *UnreachableError) Unwrap() error { return e.Cause }
-
-// Plan sends a request, as YAML or JSON.
-func (c *Client) Plan(ctx context.Context, text []byte) (document.Response, error) {
-	if !outbound.SafeURL(c.URL) && !c.InProcess {
-		reading, err := request.Read(text)
-		if r := reading.Request; request.HasSecrets(r) || len(r.Authentication) > 0 {
-			err = c.unsafe()
-		}
-		if err != nil {
-			return document.Response{}, err
-		}
-	}
-	return decode[document.Response](c.do(ctx, http.MethodPost, "/request", text))
-}
-
-func (c *Client) unsafe() error {
-	return fmt.Errorf("will not send a credential to %s, since anyone on the way could read it; use https", c.URL)
-}
-
-// Accept accepts an offer.
-func (c *Client) Accept(ctx context.Context, ident string) (document.Offer, error) {
-	return decode[document.Offer](c.do(ctx, http.MethodPost, "/offers/"+url.PathEscape(ident), []byte("status: ACCEPTED")))
-}
-
-// Cancel cancels a job. It may still be stopping.
-func (c *Client) Cancel(ctx context.Context, ident string) (document.Job, error) {
-	return decode[document.Job](c.do(ctx, http.MethodPost, jobPath(ident), []byte("status: CANCELLED")))
-}
-
-// Job reads a job.
-func (c *Client) Job(ctx context.Context, ident string) (document.Job, error) {
-	return decode[document.Job](c.do(ctx, http.MethodGet, jobPath(ident), nil))
-}
-
-// Await reads a job once it has left a step, or after so many seconds.
-func (c *Client) Await(ctx context.Context, ident string, step document.Step, seconds int) (document.Job, error) {
-	query := url.Values{"WAIT": {strconv.Itoa(seconds)}, "STEP": {string(step)}}
-	return decode[document.Job](c.do(ctx, http.MethodGet, jobPath(ident)+"?"+query.Encode(), nil))
-}
-
-// Jobs lists up to limit of the newest jobs that have one of the statuses, or any if there are none.
-// An administrator may ask for everyone's.
-func (c *Client) Jobs(ctx context.Context, statuses []string, limit int, everyone bool) (document.JobList, error) {
-	all, query := document.JobList{Jobs: []document.Job{}}, url.Values{"status": statuses, "limit": {strconv.Itoa(limit)}}
-	if everyone {
-		query.Set("all", "true")
-	}
-	err := readPages(ctx, c, "/jobs", query, func(page document.JobList) string {
-		if all.Jobs, all.Next = append(all.Jobs, page.Jobs...), page.Next; len(all.Jobs) >= limit {
-			return ""
-		}
-		query.Set("limit", strconv.Itoa(limit-len(all.Jobs)))
-		return page.Next
-	})
-	return all, err
-}
-
-// Quota reads the caller's limits.
-func (c *Client) Quota(ctx context.Context) (document.Quota, error) {
-	return decode[document.Quota](c.do(ctx, http.MethodGet, "/quota", nil))
-}
-
-// SignIn lists the ways to sign in.
-func (c *Client) SignIn(ctx context.Context) (document.SignIn, error) {
-	return decode[document.SignIn](c.do(ctx, http.MethodGet, "/signin", nil))
-}
-
-// Logs copies a job's output from offset, and returns how many bytes it wrote.
-func (c *Client) Logs(ctx context.Context, ident string, offset int64, w io.Writer) (int64, error) {
-	for written := int64(0); ; {
-		body, err := c.do(ctx, http.MethodGet, fmt.Sprintf("%s/logs?offset=%d", jobPath(ident), offset+written), nil)
-		if err != nil {
-			return written, err
-		}
-		n, err := io.Copy(w, body)
-		if written, err = written+n, errors.Join(err, body.Close()); err != nil || n == 0 || !body.more {
-			return written, err
-		}
-	}
-}
-
-// Read reads the document at any route.
+// Read returns the document at a route.
 func Read[T any](ctx context.Context, c *Client, route string) (T, error) {
-	return decode[T](c.do(ctx, http.MethodGet, route, nil))
+	return call[T](ctx, c, http.MethodGet, route, nil)
 }
 
-func jobPath(ident string) string { return "/jobs/" + url.PathEscape(ident) }
+// Post sends a YAML or JSON document to a route, and returns the reply.
+func Post[T any](ctx context.Context, c *Client, route string, body []byte) (T, error) {
+	return call[T](ctx, c, http.MethodPost, route, body)
+}
 
-func (c *Client) do(ctx context.Context, method, path string, body []byte) (*reply, error) {
-	request, err := http.NewRequestWithContext(ctx, method, c.URL+path, bytes.NewReader(body))
+// SetStatus asks that the resource at a route take a new status, and returns the resource.
+func SetStatus[T any](ctx context.Context, c *Client, route, status string) (T, error) {
+	return Post[T](ctx, c, route, []byte("status: "+status))
+}
+
+// Delete deletes the resource at a route.
+func (c *Client) Delete(ctx context.Context, route string) error {
+	body, err := c.send(ctx, http.MethodDelete, route, nil)
+	if err != nil {
+		return err
+	}
+	return body.Close()
+}
+
+// call makes one call, and decodes the reply from JSON.
+func call[T any](ctx context.Context, c *Client, method, route string, body []byte) (T, error) {
+	var result T
+	reply, err := c.send(ctx, method, route, body)
+	if err != nil {
+		return result, err
+	}
+	defer reply.Close()
+
+	if err := json.NewDecoder(reply).Decode(&result); err != nil {
+		return result, fmt.Errorf("the reply is not a planner's: %w", err)
+	}
+	return result, nil
+}
+
+// send makes one call, and returns the body of a successful reply. The caller must close it.
+func (c *Client) send(ctx context.Context, method, route string, body []byte) (*replyBody, error) {
+	request, err := http.NewRequestWithContext(ctx, method, c.URL+route, bytes.NewReader(body))
 	if err != nil {
 		return nil, err
 	}
 	request.Header.Set("Accept", "application/json")
 	if body != nil {
-		request.Header.Set("Content-Type", "application/yaml")
+		request.Header.Set("Content-Type", "application/yaml") // JSON is valid YAML too.
 	}
 	if err := c.authorize(request); err != nil {
 		return nil, err
 	}
+
 	response, err := c.HTTP.Do(request)
-	if failure, ok := errors.AsType[*url.Error](err); ok {
-		return nil, &UnreachableError{c.URL, failure.Err}
-	} else if err != nil {
+	if urlError, ok := errors.AsType[*url.Error](err); ok {
+		return nil, &UnreachableError{URL: c.URL, Cause: urlError.Err}
+	}
+	if err != nil {
 		return nil, err
 	}
-	if response.StatusCode < http.StatusMultipleChoices {
-		return &reply{response.Body, c.URL, strings.Contains(response.Header.Get("Link"), `rel="next"`)}, nil
+	if response.StatusCode >= http.StatusMultipleChoices {
+		defer response.Body.Close()
+		return nil, c.errorFromResponse(response)
 	}
 
-	defer response.Body.Close()
-	var problem ProblemError
-	if json.NewDecoder(response.Body).Decode(&problem) != nil || problem.Detail == "" {
-		problem.Status, problem.Detail = response.StatusCode, fmt.Sprintf("%s answered %s; is it a planner?", c.URL, response.Status)
-	}
-	if response.StatusCode >= http.StatusInternalServerError || response.StatusCode == http.StatusTooManyRequests {
-		return nil, &UnreachableError{c.URL, &problem}
-	}
-	return nil, &problem
+	return &replyBody{
+		ReadCloser:  response.Body,
+		plannerURL:  c.URL,
+		hasNextPart: strings.Contains(response.Header.Get("Link"), `rel="next"`),
+	}, nil
 }
 
-func (c *Client) authorize(request *http.Request) error {
-	if c.Authorization == nil {
-		return nil
-	}
-	switch header, err := c.Authorization(request.Context()); {
-	case err != nil || header == "":
-		return err
-	case !outbound.SafeURL(c.URL):
-		return c.unsafe()
-	default:
-		request.Header.Set("Authorization", header)
-		return nil
-	}
-}
-
-// reply is a body that blames the planner when it breaks off.
-type reply struct {
+// replyBody is the body of a reply. If it breaks off, Read returns an UnreachableError.
+type replyBody struct {
 	io.ReadCloser
-	url  string
-	more bool // it is one part of something longer
+	plannerURL string
+	// hasNextPart says that this body is one part of something longer, and not the last part.
+	hasNextPart bool
 }
 
-func (r *reply) Read(p []byte) (int, error) {
-	n, err := r.ReadCloser.Read(p)
+func (b *replyBody) Read(buffer []byte) (int, error) {
+	count, err := b.ReadCloser.Read(buffer)
 	if err != nil && !errors.Is(err, io.EOF) {
-		err = &UnreachableError{r.url, err}
+		return count, &UnreachableError{URL: b.plannerURL, Cause: err}
 	}
-	return n, err
-}
-
-func decode[T any](body *reply, err error) (T, error) {
-	var v T
-	if err != nil {
-		return v, err
-	}
-	defer body.Close()
-	if err := json.NewDecoder(body).Decode(&v); err != nil {
-		return v, fmt.Errorf("the reply is not a planner's: %w", err)
-	}
-	return v, nil
+	return count, err
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 
 	"github.com/execplan/execplan/internal/base/retry"
@@ -15,59 +16,77 @@ import (
 	"github.com/execplan/execplan/internal/storage/web"
 )
 
-// web signs the calls to the planner, and none to where it redirects or links.
-func (c *Client) web() web.Client {
-	return web.Client{Via: c.HTTP.Transport, Sign: func(r *http.Request) error {
-		if !strings.HasPrefix(r.URL.String(), c.URL+"/") {
+const resultsPerPage = 1000
+
+// fileClient returns an HTTP client for files. It sends the credential to the planner,
+// but not to other servers that the planner redirects or links to.
+func (c *Client) fileClient() web.Client {
+	sign := func(r *http.Request) error {
+		if !c.isOnPlanner(r.URL.String()) {
 			return nil
 		}
 		return retry.Final(c.authorize(r))
-	}}
+	}
+	return web.Client{Via: c.HTTP.Transport, Sign: sign}
+}
+
+func (c *Client) isOnPlanner(address string) bool {
+	return strings.HasPrefix(address, c.URL+"/")
 }
 
 // Space returns the client of the planner's VOSpace.
 func (c *Client) Space() *vosclient.Client {
 	if c.space == nil {
-		c.space = vosclient.New(c.web(), c.URL+document.SpaceRoot)
+		c.space = vosclient.New(c.fileClient(), c.URL+document.SpaceRoot)
 	}
 	return c.space
 }
 
-// Results lists all of a job's.
+// Results lists all the files that a job has saved.
 func (c *Client) Results(ctx context.Context, ident string) ([]document.Result, error) {
-	all := []document.Result{}
-	err := readPages(ctx, c, jobPath(ident)+"/results", url.Values{"limit": {"1000"}}, func(page document.ResultList) string {
-		all = append(all, page.Results...)
+	results := []document.Result{}
+	query := url.Values{"limit": {strconv.Itoa(resultsPerPage)}}
+	err := readPages(ctx, c, jobRoute(ident)+"/results", query, func(page document.ResultList) string {
+		results = append(results, page.Results...)
 		return page.Next
 	})
-	return all, err
+	return results, err
 }
 
-// FilesOf returns, for Links, those of the results whose ids have a prefix, named without it.
-func FilesOf(results []document.Result, prefix string) (files []transfer.File) {
-	for _, r := range results {
-		if name, ok := strings.CutPrefix(r.ID, prefix); ok {
-			files = append(files, transfer.File{Name: name, Size: r.Size, Replicas: []string{r.Href}})
+// ResultFiles returns the results whose IDs start with prefix, as files that a ResultOpener can open.
+// The files' names are the IDs without the prefix.
+func ResultFiles(results []document.Result, prefix string) []transfer.File {
+	var files []transfer.File
+	for _, result := range results {
+		if name, ok := strings.CutPrefix(result.ID, prefix); ok {
+			files = append(files, transfer.File{Name: name, Size: result.Size, Replicas: []string{result.Href}})
 		}
 	}
 	return files
 }
 
-// ErrPrivate means that a result is in a service other than the planner, which wants credentials.
+// ErrPrivate means that a result is in a service other than the planner, and that this service wants credentials.
 var ErrPrivate = errors.New("it is not public")
 
-// Links is a transfer.Opener of results.
-type Links struct{ client *Client }
+// ResultOpener is a transfer.Opener that downloads files by their URLs.
+type ResultOpener struct {
+	client *Client
+}
 
-// Links returns the one that fetches with the client's credentials from the planner, and with none from elsewhere.
-func (c *Client) Links() Links { return Links{c} }
+// Links returns an opener of results. It uses the client's credential at the planner, and no credential elsewhere.
+func (c *Client) Links() ResultOpener {
+	return ResultOpener{client: c}
+}
 
 // Open implements transfer.Opener.
-func (l Links) Open(ctx context.Context, f transfer.File, from transfer.Resume) (transfer.Content, error) {
-	href := f.Replicas[0]
-	content, err := l.client.web().Get(ctx, href, from)
-	if status := web.Status(err); (status == http.StatusUnauthorized || status == http.StatusForbidden) && !strings.HasPrefix(href, l.client.URL+"/") {
-		err = retry.Final(fmt.Errorf("it is at %s, and %w", href, ErrPrivate))
+func (o ResultOpener) Open(ctx context.Context, file transfer.File, from transfer.Resume) (transfer.Content, error) {
+	href := file.Replicas[0]
+	content, err := o.client.fileClient().Get(ctx, href, from)
+
+	status := web.Status(err)
+	denied := status == http.StatusUnauthorized || status == http.StatusForbidden
+	if denied && !o.client.isOnPlanner(href) {
+		return content, retry.Final(fmt.Errorf("it is at %s, and %w", href, ErrPrivate))
 	}
 	return content, err
 }

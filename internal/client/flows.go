@@ -1,96 +1,94 @@
 package client
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/url"
-	"regexp"
+	"strconv"
 
-	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/model/flowdoc"
 )
 
-// Post sends a document to any route, and reads the reply.
-func Post[T any](ctx context.Context, c *Client, route string, body []byte) (T, error) {
-	return decode[T](c.do(ctx, http.MethodPost, route, body))
-}
+const chunksPerPage = 1000
 
-// SetStatus posts a status to the route of a pipe or a workflow.
-func SetStatus[T any](ctx context.Context, c *Client, route, status string) (T, error) {
-	return Post[T](ctx, c, route, []byte("status: "+status))
-}
-
-// Delete deletes what is at a route.
-func (c *Client) Delete(ctx context.Context, route string) error {
-	return discard(c.do(ctx, http.MethodDelete, route, nil))
-}
-
-func discard(body *reply, err error) error {
+// Announce tells a pipe that a new chunk is in its source container.
+func (c *Client) Announce(ctx context.Context, pipe, name string) error {
+	body, err := json.Marshal(map[string]string{"name": name})
+	if err != nil {
+		return fmt.Errorf("encode the name of the chunk: %w", err)
+	}
+	reply, err := c.send(ctx, http.MethodPost, Route("pipes", pipe)+"/chunks", body)
 	if err != nil {
 		return err
 	}
-	return body.Close()
+	return reply.Close()
 }
 
-// Route returns that of one of a collection, such as pipes.
-func Route(collection, ident string) string { return "/" + collection + "/" + url.PathEscape(ident) }
-
-// Announce tells a pipe of a chunk in its source.
-func (c *Client) Announce(ctx context.Context, pipe, name string) error {
-	body, _ := json.Marshal(map[string]string{"name": name}) // of text
-	return discard(c.do(ctx, http.MethodPost, Route("pipes", pipe)+"/chunks", body))
-}
-
-// Chunks returns up to limit of those that follow a state. It waits for so many seconds if there are none.
-func (c *Client) Chunks(ctx context.Context, pipe, state string, limit, seconds int) (flowdoc.Chunks, error) {
-	query := url.Values{"state": {state}, "limit": {fmt.Sprint(limit)}, "timeout": {fmt.Sprint(seconds)}}
+// Chunks returns up to limit of the chunks that arrived after state. A state is a position in the pipe, from an earlier
+// reply; the empty state is the pipe's start. If there are no such chunks, the planner waits up to waitSeconds for one.
+func (c *Client) Chunks(ctx context.Context, pipe, state string, limit, waitSeconds int) (flowdoc.Chunks, error) {
+	query := url.Values{
+		"state":   {state},
+		"limit":   {strconv.Itoa(limit)},
+		"timeout": {strconv.Itoa(waitSeconds)},
+	}
 	return Read[flowdoc.Chunks](ctx, c, Route("pipes", pipe)+"/chunks?"+query.Encode())
 }
 
-var secret = regexp.MustCompile(`(?i)(password|token|secret\w*|headers)["']?\s*:|<header\b`)
-
-// RequirePrivacy refuses to send a document that seems to have a credential in it where others could read that.
-func (c *Client) RequirePrivacy(text []byte) error {
-	if !outbound.SafeURL(c.URL) && secret.Match(bytes.ReplaceAll(text, []byte{0}, nil)) { // in UTF-16 too
-		return c.unsafe()
-	}
-	return nil
+// PipeReader reads the chunks that arrive at the destination of one pipe.
+type PipeReader struct {
+	Client *Client
+	Ident  string
+	// State is the position after which to read. Read moves it on.
+	State string
+	// Follow says to wait for new chunks until the pipe is closed. Without it, Read returns after those that have arrived.
+	Follow bool
+	// OnOutage, if set, is called when the planner stops answering.
+	OnOutage func(error)
 }
 
-// FollowWorkflow tells of each change to a workflow, and returns it once it has ended.
-func (c *Client) FollowWorkflow(ctx context.Context, w flowdoc.Workflow, onOutage func(error), tell func(flowdoc.Workflow)) (flowdoc.Workflow, error) {
-	err := despiteOutages(ctx, onOutage, func() (bool, error) {
-		if tell(w); w.Status.Ended() {
+// Read calls onPage with each page that has chunks, and with the last page even if it has none.
+func (r *PipeReader) Read(ctx context.Context, onPage func(flowdoc.Chunks) error) error {
+	waitSeconds := 0
+	return repeatUntilDone(ctx, r.OnOutage, func() (done bool, err error) {
+		page, err := r.Client.Chunks(ctx, r.Ident, r.State, chunksPerPage, waitSeconds)
+		if err != nil {
+			// An outage is waited out only when following, and only after the planner has answered once.
+			return waitSeconds == 0, err
+		}
+		r.State = page.State
+		if r.Follow {
+			waitSeconds = longPollSeconds
+		}
+
+		isLast := page.Closed || (!r.Follow && len(page.Chunks) < chunksPerPage)
+		if isLast || len(page.Chunks) > 0 {
+			return isLast, onPage(page)
+		}
+		return false, nil
+	})
+}
+
+// FollowWorkflow waits for a workflow to end, and returns it. It calls onUpdate with the workflow as given, and again
+// after each poll. onOutage, unless it is nil, is called when the planner stops answering.
+func (c *Client) FollowWorkflow(
+	ctx context.Context, workflow flowdoc.Workflow, onOutage func(error), onUpdate func(flowdoc.Workflow),
+) (flowdoc.Workflow, error) {
+	err := repeatUntilDone(ctx, onOutage, func() (done bool, err error) {
+		onUpdate(workflow)
+		if workflow.Status.Ended() {
 			return true, nil
 		}
-		latest, err := Read[flowdoc.Workflow](ctx, c, fmt.Sprint(Route("workflows", w.Ident), "?wait=20&revision=", w.Revision))
-		if err == nil {
-			w = latest
-		}
-		return false, err
-	})
-	return w, err
-}
 
-// FollowPipe tells of the chunks that follow a state: those that are there or, if it waits, all until the pipe is closed.
-func (c *Client) FollowPipe(ctx context.Context, pipe, state string, waits bool, onOutage func(error), tell func(flowdoc.Chunks) error) error {
-	const page = 1000
-	seconds := 0
-	return despiteOutages(ctx, onOutage, func() (bool, error) {
-		news, err := c.Chunks(ctx, pipe, state, page, seconds)
+		route := fmt.Sprintf("%s?wait=%d&revision=%d", Route("workflows", workflow.Ident), longPollSeconds, workflow.Revision)
+		latest, err := Read[flowdoc.Workflow](ctx, c, route)
 		if err != nil {
-			return seconds == 0, err // a planner that has never answered is not waited for
+			return false, err
 		}
-		last := news.Closed || !waits && len(news.Chunks) < page
-		if state = news.State; waits {
-			seconds = 20
-		}
-		if last || len(news.Chunks) > 0 {
-			err = tell(news)
-		}
-		return last, err
+		workflow = latest
+		return false, nil
 	})
+	return workflow, err
 }

@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"context"
 	"io"
 	"time"
@@ -10,55 +9,74 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
+// The pause between two polls of a job starts at the minimum. While nothing changes, it grows by a quarter each time.
 const (
-	// pollEvery is how often a running job's output is asked for.
-	pollEvery = 100 * time.Millisecond
-	// slowestPoll is what that slows to while the job is silent.
-	slowestPoll = time.Second
+	minPollInterval = 100 * time.Millisecond
+	maxPollInterval = time.Second
 )
 
 // Follower follows one job to its end.
 type Follower struct {
 	Client *Client
 	Ident  string
-	// Output gets the job's output, each byte once.
+	// Output receives the job's output, each byte once.
 	Output io.Writer
-	// OnStep, if set, is told of each step that the job is seen to reach.
+	// OnStep, if set, is called whenever the job is seen at a new step.
 	OnStep func(document.Job)
-	// OnOutage, if set, is told when the planner stops answering.
+	// OnOutage, if set, is called when the planner stops answering.
 	OnOutage func(error)
 
-	job    document.Job
+	// job is the job as it was last read.
+	job document.Job
+	// offset is how many bytes of output have been written.
 	offset int64
 }
 
 // Follow returns the job once it has ended and all of its output is written.
-// After an error it can be called again, and goes on where it was.
+// After an error it can be called again, and goes on where it stopped.
 func (f *Follower) Follow(ctx context.Context) (document.Job, error) {
-	wait := pollEvery
-	err := despiteOutages(ctx, f.OnOutage, func() (done bool, _ error) {
-		step, offset := f.job.Step, f.offset
-		if err := f.poll(ctx); err != nil || f.job.Status.Ended() {
-			return err == nil || f.job.Ident == "", err // a planner that has never answered is not waited for
+	interval := minPollInterval
+	err := repeatUntilDone(ctx, f.OnOutage, func() (done bool, err error) {
+		previousStep := f.job.Step
+		previousOffset := f.offset
+		if err := f.poll(ctx); err != nil {
+			// If the planner has never answered, give up at once: its address may be wrong.
+			return !f.hasSeenJob(), err
 		}
-		if wait = min(wait+wait/4, slowestPoll); step != f.job.Step || offset != f.offset {
-			wait = pollEvery
+		if f.job.Status.Ended() {
+			return true, nil
 		}
-		if step != f.job.Step {
-			return false, nil
+
+		if f.job.Step != previousStep {
+			interval = minPollInterval
+			return false, nil // One step often follows another at once, so there is no pause.
 		}
-		return false, retry.Sleep(ctx, wait)
+		if f.offset != previousOffset {
+			interval = minPollInterval
+		} else {
+			interval = min(interval+interval/4, maxPollInterval)
+		}
+		return false, retry.Sleep(ctx, interval)
 	})
-	return f.job, cmp.Or(ctx.Err(), err)
+
+	// An interruption wins over the error of the call that it cut short.
+	if ctx.Err() != nil {
+		return f.job, ctx.Err()
+	}
+	return f.job, err
 }
 
-// poll reads the job before its output, so that the output of a job that has ended is whole.
+func (f *Follower) hasSeenJob() bool {
+	return f.job.Ident != ""
+}
+
+// poll reads the job, and then copies its new output. In that order, the output of a job that has ended is complete.
 func (f *Follower) poll(ctx context.Context) error {
-	seconds := 0
-	if f.job.Ident != "" && f.job.Started.IsZero() {
-		seconds = 20 // there is no output to miss yet
+	waitSeconds := 0
+	if f.hasSeenJob() && f.job.Started.IsZero() {
+		waitSeconds = longPollSeconds // A job that has not started has no output that a long wait would delay.
 	}
-	job, err := f.Client.Await(ctx, f.Ident, f.job.Step, seconds)
+	job, err := f.Client.Await(ctx, f.Ident, f.job.Step, waitSeconds)
 	if err != nil {
 		return err
 	}
@@ -66,7 +84,8 @@ func (f *Follower) poll(ctx context.Context) error {
 		f.OnStep(job)
 	}
 	f.job = job
-	n, err := f.Client.Logs(ctx, f.Ident, f.offset, f.Output)
-	f.offset += n
+
+	written, err := f.Client.Logs(ctx, f.Ident, f.offset, f.Output)
+	f.offset += written
 	return err
 }

@@ -1,8 +1,16 @@
-// Package cli is the execplan command.
+// Package cli is the execplan command. It gathers the subcommands, runs one, and reports its error.
+//
+// The subcommands are in the packages whose names end in "cmd". They share these packages:
+//
+//   - command: arguments, kinds of flags, signals and exit codes
+//   - connect: which planner to call, and with which credential
+//   - copier: uploads and downloads
+//   - jobrequest: the request that the flags of "execplan run" stand for
+//   - localconfig: the flags that configure a planner on this machine
+//   - output: tables, messages, and the wording of values
 package cli
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -12,24 +20,39 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/execplan/execplan/internal/app/cli/accountcmd"
+	"github.com/execplan/execplan/internal/app/cli/command"
+	"github.com/execplan/execplan/internal/app/cli/connect"
+	"github.com/execplan/execplan/internal/app/cli/filecmd"
+	"github.com/execplan/execplan/internal/app/cli/flowcmd"
+	"github.com/execplan/execplan/internal/app/cli/jobcmd"
+	"github.com/execplan/execplan/internal/app/cli/output"
+	"github.com/execplan/execplan/internal/app/cli/platformcmd"
+	"github.com/execplan/execplan/internal/app/cli/servecmd"
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/client"
 	"github.com/execplan/execplan/internal/storage/web"
 )
 
-// version is set by the linker in a release build.
+// version is set by the linker in a release build; see tools/dist.sh.
 var version string
-
-// exitError ends the command with a code, after printing its cause if it has one.
-type exitError struct {
-	code  int
-	cause error
-}
-
-func (e *exitError) Error() string { return fmt.Sprintf("exit code %d: %v", e.code, e.cause) }
 
 // Main runs a command line, and returns its exit code.
 func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	root := newRootCommand()
+	root.SetArgs(args)
+	root.SetIn(stdin)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+
+	code, err := exitCodeAndCause(root.Execute())
+	if err != nil {
+		fmt.Fprintln(stderr, "execplan:", output.EscapeLines(describeError(err)))
+	}
+	return code
+}
+
+func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "execplan",
 		Short: "Ask where and when a container can run, accept an offer, and follow the job",
@@ -40,51 +63,48 @@ func Main(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.SetArgs(args)
-	root.SetIn(stdin)
-	root.SetOut(stdout)
-	root.SetErr(stderr)
-	root.SetFlagErrorFunc(flagError)
-	root.AddCommand(serveCommand(), planCommand(), acceptCommand(), runCommand(), jobsCommand(), statusCommand(), logsCommand(), cancelCommand(),
-		getCommand(), lsCommand(), cpCommand(), rmCommand(), loginCommand(), logoutCommand(), quotaCommand(), platformsCommand(), registryCommand(),
-		pipeCommand(), stageCommand(), workflowCommand(), backupCommand(), restoreCommand())
+	root.SetFlagErrorFunc(command.FlagError)
 
-	err, code := root.Execute(), 0
-	if exit, ok := errors.AsType[*exitError](err); ok {
-		err, code = exit.cause, exit.code
-	} else if err != nil {
-		code = 1
-	}
-	if errors.Is(err, syscall.ECONNREFUSED) && errors.As(err, new(*client.UnreachableError)) {
-		err = fmt.Errorf("%w\nStart one with \"execplan serve\", or name another with --planner", err)
-	}
-	if problem, ok := errors.AsType[*client.ProblemError](err); ok && problem.Code == fault.Unauthorized || web.Status(err) == http.StatusUnauthorized {
-		err = fmt.Errorf("%w\nCredentials come from \"execplan login\", --user, --token or %s", err, tokenVariable)
-	}
-	if err != nil {
-		fmt.Fprintln(stderr, "execplan:", printableLines(err.Error()))
-	}
-	return code
+	root.AddCommand(jobcmd.Commands()...)
+	root.AddCommand(filecmd.Commands()...)
+	root.AddCommand(flowcmd.Commands()...)
+	root.AddCommand(accountcmd.Commands()...)
+	root.AddCommand(platformcmd.Commands()...)
+	root.AddCommand(servecmd.Commands()...)
+	return root
 }
 
-func flagError(cmd *cobra.Command, err error) error {
-	return fmt.Errorf("%w; see \"%s --help\"", err, cmd.CommandPath())
+// exitCodeAndCause turns what a command returned into its exit code, and the error to print, if there is one.
+func exitCodeAndCause(err error) (int, error) {
+	if exit, ok := errors.AsType[*command.ExitError](err); ok {
+		return exit.Code, exit.Cause
+	}
+	if err != nil {
+		return command.ExitFailure, err
+	}
+	return 0, nil
+}
+
+// describeError returns the text of an error. For the errors that new users meet most, it adds a line of advice.
+func describeError(err error) string {
+	text := err.Error()
+	if client.IsUnreachable(err) && errors.Is(err, syscall.ECONNREFUSED) {
+		text += "\nStart one with \"execplan serve\", or name another with --planner"
+	}
+	if client.HasCode(err, fault.Unauthorized) || web.Status(err) == http.StatusUnauthorized {
+		text += "\nCredentials come from \"execplan login\", --user, --token or " + connect.TokenVariable
+	}
+	return text
 }
 
 func buildVersion() string {
-	var module string
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "(devel)" {
-		module = info.Main.Version
+	if version != "" {
+		return version
 	}
-	return cmp.Or(version, module, "0.1.0-dev")
-}
-
-// takes checks that a command has between least and most arguments.
-func takes(least, most int) cobra.PositionalArgs {
-	return func(cmd *cobra.Command, args []string) error {
-		if len(args) < least || len(args) > most {
-			return fmt.Errorf("usage: %s", cmd.UseLine())
-		}
-		return nil
+	// "go install" records the version of the module.
+	info, ok := debug.ReadBuildInfo()
+	if ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
+		return info.Main.Version
 	}
+	return "0.1.0-dev"
 }

@@ -1,4 +1,6 @@
-// Package devicelogin signs a user in to a planner's OpenID Connect provider, by the device flow, and keeps the tokens.
+// Package devicelogin signs a user of the command line in to a planner's OpenID Connect provider, and keeps the tokens in a file.
+//
+// It uses the device flow (RFC 8628), in which the user confirms a code in a browser on any machine.
 package devicelogin
 
 import (
@@ -17,70 +19,104 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Session is what a user has of one planner's provider.
+// Session is a user's login to one planner: the token, and what is needed to renew it.
 type Session struct {
-	Client   string `json:"client"`
+	ClientID string `json:"client"`
 	Audience string `json:"audience"`
 	TokenURL string `json:"tokenurl"`
 
-	Token   string    `json:"token"`
-	Expires time.Time `json:"expires"`
-	Refresh string    `json:"refresh,omitempty"`
+	Token        string    `json:"token"`
+	Expires      time.Time `json:"expires"`
+	RefreshToken string    `json:"refresh,omitempty"`
 }
 
-func (s Session) config() *oauth2.Config {
-	return &oauth2.Config{ClientID: s.Client, Endpoint: oauth2.Endpoint{TokenURL: s.TokenURL, AuthStyle: oauth2.AuthStyleInParams}}
-}
-
-// Begin runs the device flow. It calls show with where the user must go, and waits until they have been there.
-func Begin(ctx context.Context, method document.Method, show func(url, code string)) (Session, error) {
-	if !outbound.SafeURL(method.Issuer) {
-		return Session{}, fmt.Errorf("the provider %q is not at an https URL", method.Issuer)
-	}
-	provider, err := oidc.NewProvider(ctx, method.Issuer)
+// Login runs the device flow. It calls prompt with the page that the user must open and the code to give there,
+// and then waits until the user has done so.
+func Login(ctx context.Context, method document.Method, prompt func(url, code string)) (Session, error) {
+	endpoints, err := discoverEndpoints(ctx, method.Issuer)
 	if err != nil {
-		return Session{}, fmt.Errorf("ask %s how to sign in: %w", method.Issuer, err)
+		return Session{}, err
 	}
-	endpoints := provider.Endpoint()
-	if !outbound.SafeURL(endpoints.DeviceAuthURL) || !outbound.SafeURL(endpoints.TokenURL) {
-		return Session{}, fmt.Errorf("%s has no device flow over https; get a token from it by other means, and use --token", method.Issuer)
-	}
-	s := Session{Client: method.Client, Audience: method.Audience, TokenURL: endpoints.TokenURL}
-	config := s.config()
-	config.Scopes, config.Endpoint.DeviceAuthURL = method.Scopes, endpoints.DeviceAuthURL
+	session := Session{ClientID: method.Client, Audience: method.Audience, TokenURL: endpoints.TokenURL}
+	config := session.oauthConfig()
+	config.Scopes = method.Scopes
+	config.Endpoint.DeviceAuthURL = endpoints.DeviceAuthURL
 
 	device, err := config.DeviceAuth(ctx)
 	if err != nil {
-		return s, err
+		return Session{}, err
 	}
-	show(cmp.Or(device.VerificationURIComplete, device.VerificationURI), device.UserCode)
+	prompt(cmp.Or(device.VerificationURIComplete, device.VerificationURI), device.UserCode)
+
 	granted, err := config.DeviceAccessToken(ctx, device)
 	if err != nil {
-		return s, fmt.Errorf("the sign-in was not completed: %w", err)
+		return Session{}, fmt.Errorf("the sign-in was not completed: %w", err)
 	}
-	return s.with(granted)
+	return session.withTokens(granted)
 }
 
-// with takes whichever of the provider's tokens is for the planner. Only the planner verifies it.
-func (s Session) with(granted *oauth2.Token) (Session, error) {
+// discoverEndpoints asks a provider for its URLs. It refuses any URL at which a token could be read on its way.
+func discoverEndpoints(ctx context.Context, issuer string) (oauth2.Endpoint, error) {
+	if !outbound.SafeURL(issuer) {
+		return oauth2.Endpoint{}, fmt.Errorf("the provider %q is not at an https URL", issuer)
+	}
+	provider, err := oidc.NewProvider(ctx, issuer)
+	if err != nil {
+		return oauth2.Endpoint{}, fmt.Errorf("ask %s how to sign in: %w", issuer, err)
+	}
+
+	endpoints := provider.Endpoint()
+	if !outbound.SafeURL(endpoints.DeviceAuthURL) || !outbound.SafeURL(endpoints.TokenURL) {
+		return oauth2.Endpoint{}, fmt.Errorf(
+			"%s has no device flow over https; get a token from it by other means, and use --token", issuer)
+	}
+	return endpoints, nil
+}
+
+func (s Session) oauthConfig() *oauth2.Config {
+	return &oauth2.Config{
+		ClientID: s.ClientID,
+		Endpoint: oauth2.Endpoint{TokenURL: s.TokenURL, AuthStyle: oauth2.AuthStyleInParams},
+	}
+}
+
+// renew exchanges the refresh token for new tokens, and returns the session with them.
+func (s Session) renew(ctx context.Context) (Session, error) {
+	if s.RefreshToken == "" {
+		return Session{}, errors.New("the provider gave no way to renew it")
+	}
+	source := s.oauthConfig().TokenSource(ctx, &oauth2.Token{RefreshToken: s.RefreshToken})
+	granted, err := source.Token()
+	if err != nil {
+		return Session{}, err
+	}
+	return s.withTokens(granted)
+}
+
+// withTokens returns the session with the granted token that is meant for the planner.
+// With some providers that is the access token, and with others the ID token.
+func (s Session) withTokens(granted *oauth2.Token) (Session, error) {
 	idToken, _ := granted.Extra("id_token").(string)
-	for _, text := range []string{granted.AccessToken, idToken} {
-		var claims jwt.Claims
-		if token, err := jwt.ParseSigned(text, signin.Algorithms); err == nil && token.UnsafeClaimsWithoutVerification(&claims) == nil && claims.Audience.Contains(s.Audience) {
-			s.Token, s.Expires, s.Refresh = text, claims.Expiry.Time(), granted.RefreshToken
+	for _, token := range []string{granted.AccessToken, idToken} {
+		claims, ok := unverifiedClaims(token)
+		if ok && claims.Audience.Contains(s.Audience) {
+			s.Token = token
+			s.Expires = claims.Expiry.Time()
+			s.RefreshToken = granted.RefreshToken
 			return s, nil
 		}
 	}
-	return s, fmt.Errorf("the provider gave no JSON Web Token for the audience %q", s.Audience)
+	return Session{}, fmt.Errorf("the provider gave no JSON Web Token for the audience %q", s.Audience)
 }
 
-func (s Session) renewed(ctx context.Context) (Session, error) {
-	if s.Refresh == "" {
-		return s, errors.New("the provider gave no way to renew it")
-	}
-	granted, err := s.config().TokenSource(ctx, &oauth2.Token{RefreshToken: s.Refresh}).Token()
+// unverifiedClaims reads the claims of a JSON Web Token. It does not check the signature, because the planner will.
+func unverifiedClaims(token string) (claims jwt.Claims, ok bool) {
+	parsed, err := jwt.ParseSigned(token, signin.Algorithms)
 	if err != nil {
-		return s, err
+		return jwt.Claims{}, false
 	}
-	return s.with(granted)
+	if err := parsed.UnsafeClaimsWithoutVerification(&claims); err != nil {
+		return jwt.Claims{}, false
+	}
+	return claims, true
 }

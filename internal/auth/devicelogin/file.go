@@ -14,74 +14,126 @@ import (
 	"github.com/execplan/execplan/internal/base/disk"
 )
 
-// File is the path of a file that holds a Session for each planner's URL. Only its owner can read it.
+const (
+	// fileFormat is the version of the file's format that this program writes. It is also the newest that it reads.
+	fileFormat = 1
+	// renewBefore is how long before its expiry a token is renewed.
+	renewBefore = 10 * time.Second
+	// renewTimeout covers both the wait for the lock and the call to the provider.
+	renewTimeout      = time.Minute
+	lockRetryInterval = 20 * time.Millisecond
+)
+
+// File is the path of a file that holds a user's sessions, one for each planner. Only its owner can read the file.
 type File string
 
-// DefaultFile returns the user's.
-func DefaultFile() (File, error) {
-	dir, err := os.UserConfigDir()
-	return File(filepath.Join(dir, "execplan", "logins.json")), err
-}
-
-const fileFormat = 1
-
-type content struct {
-	Format   int                `json:"format"`
+type fileContent struct {
+	Format int `json:"format"`
+	// Planners maps the URL of a planner to the session with that planner.
 	Planners map[string]Session `json:"planners"`
 }
 
-func (f File) read() (map[string]Session, error) {
-	var c content
-	switch err := disk.ReadJSON(string(f), &c); {
-	case c.Format > fileFormat:
-		return nil, fmt.Errorf("%s has format %d; upgrade execplan", f, c.Format)
-	case err != nil && !errors.Is(err, fs.ErrNotExist):
-		return nil, fmt.Errorf("%s cannot be read (%w); remove it, and log in again", f, err)
-	case c.Planners == nil:
-		return map[string]Session{}, nil
+// DefaultFile returns the file in the user's configuration folder.
+func DefaultFile() (File, error) {
+	dir, err := os.UserConfigDir()
+	if err != nil {
+		return "", err
 	}
-	return c.Planners, nil
+	return File(filepath.Join(dir, "execplan", "logins.json")), nil
 }
 
-// Change edits the sessions under a lock. A provider may take each refresh token only once, so two commands must not both renew.
-func (f File) Change(ctx context.Context, edit func(map[string]Session) error) error {
-	if err := os.MkdirAll(filepath.Dir(string(f)), 0o700); err != nil {
-		return err
-	}
-	lock := flock.New(string(f) + ".lock")
-	if _, err := lock.TryLockContext(ctx, 20*time.Millisecond); err != nil {
-		return err
-	}
-	defer func() { _ = lock.Close() }()
+// Save stores the session with a planner, in place of any earlier one.
+func (f File) Save(ctx context.Context, plannerURL string, session Session) error {
+	return f.update(ctx, func(sessions map[string]Session) error {
+		sessions[plannerURL] = session
+		return nil
+	})
+}
+
+// Delete forgets the session with a planner. It is not an error if there is none.
+func (f File) Delete(ctx context.Context, plannerURL string) error {
+	return f.update(ctx, func(sessions map[string]Session) error {
+		delete(sessions, plannerURL)
+		return nil
+	})
+}
+
+// Token returns the token for a planner, and renews it first if it is about to expire.
+// The token is empty if the user has not logged in to that planner.
+func (f File) Token(ctx context.Context, plannerURL string) (string, error) {
 	sessions, err := f.read()
-	if err == nil {
-		err = edit(sessions)
+	if err != nil {
+		return "", err
 	}
+	session := sessions[plannerURL]
+	if !session.needsRenewal() {
+		return session.Token, nil
+	}
+	return f.renewToken(ctx, plannerURL)
+}
+
+func (s Session) needsRenewal() bool {
+	return s.Token != "" && time.Until(s.Expires) <= renewBefore
+}
+
+// renewToken renews a session while it holds the file's lock.
+// A provider may accept each refresh token only once, so two commands must not both renew.
+func (f File) renewToken(ctx context.Context, plannerURL string) (string, error) {
+	ctx, cancel := context.WithTimeout(ctx, renewTimeout)
+	defer cancel()
+
+	var token string
+	err := f.update(ctx, func(sessions map[string]Session) error {
+		// Another command may have renewed the session while this one waited for the lock.
+		if session := sessions[plannerURL]; session.needsRenewal() {
+			renewed, err := session.renew(ctx)
+			if err != nil {
+				return fmt.Errorf(`your login to %s has expired (%w); run "execplan login" again`, plannerURL, err)
+			}
+			sessions[plannerURL] = renewed
+		}
+		token = sessions[plannerURL].Token
+		return nil
+	})
+	return token, err
+}
+
+// update locks the file, lets edit change the sessions, and writes them back.
+func (f File) update(ctx context.Context, edit func(sessions map[string]Session) error) error {
+	path := string(f)
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	lock := flock.New(path + ".lock")
+	if _, err := lock.TryLockContext(ctx, lockRetryInterval); err != nil {
+		return fmt.Errorf("lock %s: %w", path, err)
+	}
+	defer lock.Close()
+
+	sessions, err := f.read()
 	if err != nil {
 		return err
 	}
-	return disk.WriteJSON(string(f), content{fileFormat, sessions})
+	if err := edit(sessions); err != nil {
+		return err
+	}
+	return disk.WriteJSON(path, fileContent{Format: fileFormat, Planners: sessions})
 }
 
-// Token returns the token for a planner, renewed if it is about to expire. It is empty if the user has not logged in there.
-func (f File) Token(ctx context.Context, planner string) (string, error) {
-	lasts := func(s Session) bool { return s.Token == "" || time.Until(s.Expires) > 10*time.Second }
-	sessions, err := f.read()
-	s := sessions[planner]
-	if err != nil || lasts(s) {
-		return s.Token, err
+// read returns the sessions by the URLs of their planners. A file that does not exist has no sessions.
+func (f File) read() (map[string]Session, error) {
+	var content fileContent
+	err := disk.ReadJSON(string(f), &content)
+	// The format is checked first, because a newer format may be the reason why decoding failed.
+	if content.Format > fileFormat {
+		return nil, fmt.Errorf("%s has format %d; upgrade execplan", f, content.Format)
 	}
-	ctx, cancel := context.WithTimeout(ctx, time.Minute)
-	defer cancel()
-	err = f.Change(ctx, func(sessions map[string]Session) (err error) {
-		if s = sessions[planner]; lasts(s) {
-			return nil
-		}
-		if s, err = s.renewed(ctx); err != nil {
-			return fmt.Errorf(`your login to %s has expired (%w); run "execplan login" again`, planner, err)
-		}
-		sessions[planner] = s
-		return nil
-	})
-	return s.Token, err
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%s cannot be read (%w); remove it, and log in again", f, err)
+	}
+
+	if content.Planners == nil {
+		return map[string]Session{}, nil
+	}
+	return content.Planners, nil
 }
