@@ -11,7 +11,7 @@ trap 'rm -rf "$work"' EXIT
 for platform; do
 	name=execplan-$version-${platform%/*}-${platform#*/}
 	export GOOS="${platform%/*}" GOARCH="${platform#*/}" CGO_ENABLED=0
-	link="-s -w -X github.com/execplan/execplan/internal/cli.version=$version"
+	link="-s -w -X github.com/execplan/execplan/internal/app/cli.version=$version"
 	# The built-in runtime needs a C compiler for its platform. Linked statically, it runs on any distribution.
 	if [ "$platform" = "linux/$(go env GOHOSTARCH)" ] && [ "$(go env GOHOSTOS)" = linux ]; then
 		CGO_ENABLED=1 link="$link -extldflags=-static"
