@@ -1,0 +1,52 @@
+package workflow_test
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/model/flowdoc"
+	"github.com/execplan/execplan/internal/platform/collection"
+	"github.com/execplan/execplan/internal/platform/store"
+	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/flowtest"
+)
+
+// viewOutage refuses every write of a view, until the pass that met the first refusal has given up its lease.
+type viewOutage struct {
+	begun atomic.Bool
+	over  atomic.Bool
+}
+
+func (o *viewOutage) fate(changes []store.Change) testkit.Fate {
+	first := changes[0]
+	if first.Sort == "view" && !o.over.Load() {
+		o.begun.Store(true)
+		return testkit.Refused
+	}
+	endsLease := first.Partition == collection.QueuePartition && !strings.Contains(string(first.Value), `"holder"`)
+	if endsLease && o.begun.Load() {
+		o.over.Store(true)
+	}
+	return testkit.Served
+}
+
+func TestAViewThatCouldNotBeStoredIsStoredBeforeALongWait(t *testing.T) {
+	t.Parallel()
+	var outage viewOutage
+	s := flowtest.New(t, flowtest.Options{Shared: true, Adjust: func(core *service.Config) {
+		core.Store = testkit.FaultyStore{Store: core.Store, Fate: outage.fate}
+	}})
+
+	tomorrow := time.Now().Add(24 * time.Hour).UTC().Format(time.RFC3339)
+	workflow := s.Start(fanOut(1, fmt.Sprintf(", datetime: {start: %q}", tomorrow)))
+	job := pending(s, 1)[0]
+	s.Until(workflow, "shows its job", func(w flowdoc.Workflow) bool {
+		return slices.ContainsFunc(w.Activities, func(a flowdoc.Activity) bool { return strings.HasSuffix(a.Job, "/"+job.Ident) })
+	})
+	testkit.Equal(t, "whether a write was refused", outage.begun.Load(), true)
+}
