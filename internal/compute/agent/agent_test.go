@@ -27,6 +27,8 @@ import (
 type fakeContainer struct {
 	pullErr error
 	killed  chan struct{}
+	// work stands for the user's code. It may be nil.
+	work func()
 
 	pulledAt  []time.Time
 	startedAt []time.Time
@@ -45,6 +47,9 @@ func (*fakeContainer) Create(context.Context, catalogue.Size, []engine.Bind, io.
 
 func (c *fakeContainer) Start(context.Context) error {
 	c.startedAt = append(c.startedAt, time.Now())
+	if c.work != nil {
+		c.work()
+	}
 	return nil
 }
 
@@ -76,6 +81,7 @@ type fakePlanner struct {
 	claimedAt time.Time
 	agentName string
 	outcome   *agentmsg.Outcome
+	pages     []agentmsg.Page
 }
 
 func (p *fakePlanner) Orders(context.Context, agentmsg.Credentials, iso8601.Duration) (agentmsg.Orders, error) {
@@ -99,7 +105,10 @@ func (p *fakePlanner) Report(_ context.Context, credentials agentmsg.Credentials
 
 func (*fakePlanner) AppendLog(context.Context, agentmsg.Credentials, int64, []byte) error { return nil }
 
-func (*fakePlanner) Record(context.Context, agentmsg.Credentials, agentmsg.Page) error { return nil }
+func (p *fakePlanner) Record(_ context.Context, _ agentmsg.Credentials, page agentmsg.Page) error {
+	p.pages = append(p.pages, page)
+	return nil
+}
 
 // fixture is a job that starts after a delay, may run for a minute, and has ten seconds of grace.
 type fixture struct {
@@ -107,6 +116,7 @@ type fixture struct {
 	start     time.Time
 	planner   *fakePlanner
 	container *fakeContainer
+	locations agent.Locations
 }
 
 func newFixture(t *testing.T, delay time.Duration) fixture {
@@ -130,6 +140,7 @@ func (f fixture) run(ctx context.Context) error {
 	jobAgent := &agent.Agent{
 		Planner:      f.planner,
 		Container:    f.container,
+		Locations:    f.locations,
 		Log:          slog.New(slog.DiscardHandler),
 		Dir:          f.dir,
 		StorageDir:   filepath.Join(f.dir, "storage"),
