@@ -48,7 +48,7 @@ type Change struct {
 	Delete bool
 }
 
-// AnyVersion, given to Delete, removes an item whatever its version, and whether or not it exists.
+// AnyVersion makes Delete remove an item whatever its version, and whether or not it exists.
 const AnyVersion = -1
 
 // Put returns the change that writes item, provided that the stored item still has item.Version.

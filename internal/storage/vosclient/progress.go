@@ -116,7 +116,8 @@ func (r *sourceReader) Read(data []byte) (int, error) {
 	r.offset += int64(length)
 	r.alive()
 
-	if err == io.EOF { //nolint:errorlint // Only a bare io.EOF is the end. A wrapped one is a body that was cut short.
+	// Only a bare io.EOF is the end. A wrapped one is a body that was cut short.
+	if err == io.EOF {
 		return length, io.EOF
 	}
 	return length, blameSource(err)

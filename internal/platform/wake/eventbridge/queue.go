@@ -13,7 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// SentPartitionPrefix, followed by a job's ident, names the partition that records the messages sent for that job.
+// SentPartitionPrefix and a job's ident together name the partition that records the messages sent for that job.
 // Each message has an empty item, whose sort key is the time of the wake-up in Unix seconds.
 const SentPartitionPrefix = "wake/"
 
