@@ -49,7 +49,7 @@ type Queue struct {
 // MaxWakeDelay is the longest delay of a wake-up. SQS cannot delay a message for longer.
 const MaxWakeDelay = 15 * time.Minute
 
-// DeferredSuffix, after a queue's Partition, names the partition of its deferred tasks.
+// DeferredSuffix is added to a queue's Partition to name the partition of its deferred tasks.
 const DeferredSuffix = "/later"
 
 // taskState is what a queue stores of one task.
