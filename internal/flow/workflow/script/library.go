@@ -3,86 +3,112 @@ package script
 import (
 	"fmt"
 	"math"
-	"slices"
 
 	"go.starlark.net/lib/json"
-	starmath "go.starlark.net/lib/math"
+	starlarkmath "go.starlark.net/lib/math"
 	"go.starlark.net/starlark"
 	"go.starlark.net/syntax"
 )
 
-// library is what scripts have beside Starlark's own functions. None of it reaches a file, a network or a clock.
+// library holds what scripts may use in addition to Starlark's own functions. Nothing in it can reach a file, a
+// network or a clock.
 var library = starlark.StringDict{
-	"math": starmath.Module, "json": json.Module,
-	"table": starlark.NewBuiltin("table", newTable), "file": starlark.NewBuiltin("file", newFile),
-	"sum": starlark.NewBuiltin("sum", sum), "round": starlark.NewBuiltin("round", round), "separation": starlark.NewBuiltin("separation", separation),
-	// These are for code that we write around a user's, whose variables may hide the usual names.
-	"__zip__": starlark.Universe["zip"], "__range__": starlark.Universe["range"],
+	"math":       starlarkmath.Module,
+	"json":       json.Module,
+	"table":      starlark.NewBuiltin("table", newTable),
+	"file":       starlark.NewBuiltin("file", newFile),
+	"sum":        starlark.NewBuiltin("sum", sum),
+	"round":      starlark.NewBuiltin("round", round),
+	"separation": starlark.NewBuiltin("separation", separation),
+
+	// The workflow engine wraps some of the user's expressions in code of its own. That code calls zip and range by
+	// these names, because the user's variables may hide the usual ones.
+	"__zip__":   starlark.Universe["zip"],
+	"__range__": starlark.Universe["range"],
 }
 
-func sum(_ *starlark.Thread, b *starlark.Builtin, args starlark.Tuple, named []starlark.Tuple) (total starlark.Value, err error) {
+// sum implements sum(items, start=0).
+func sum(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {
 	var items starlark.Iterable
-	total = starlark.MakeInt(0)
-	if err := starlark.UnpackPositionalArgs(b.Name(), args, named, 1, &items, &total); err != nil {
+	var total starlark.Value = starlark.MakeInt(0)
+	err := starlark.UnpackPositionalArgs(builtin.Name(), args, kwargs, 1, &items, &total)
+	if err != nil {
 		return nil, err
 	}
+
 	for item := range starlark.Elements(items) {
-		if total, err = starlark.Binary(syntax.PLUS, total, item); err != nil {
+		total, err = starlark.Binary(syntax.PLUS, total, item)
+		if err != nil {
 			return nil, err
 		}
 	}
 	return total, nil
 }
 
-// number is an argument that may be an int or a float.
-type number float64
+// numberArg is a function's argument that may be an int or a float.
+type numberArg float64
 
-func (n *number) Unpack(v starlark.Value) error {
-	f, ok := starlark.AsFloat(v)
-	if *n = number(f); !ok {
-		return fmt.Errorf("got %s, want a number", v.Type())
+// Unpack implements starlark.Unpacker.
+func (n *numberArg) Unpack(value starlark.Value) error {
+	number, ok := starlark.AsFloat(value)
+	if !ok {
+		return fmt.Errorf("got %s, want a number", value.Type())
 	}
+	*n = numberArg(number)
 	return nil
 }
 
-func round(_ *starlark.Thread, b *starlark.Builtin, args starlark.Tuple, named []starlark.Tuple) (starlark.Value, error) {
-	var x number
+// round implements round(number), which returns an int, and round(number, digits), which returns a float.
+// As in Python, a half is rounded to the even neighbour.
+func round(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {
+	var number numberArg
 	var digits int
-	if err := starlark.UnpackPositionalArgs(b.Name(), args, named, 1, &x, &digits); err != nil {
+	if err := starlark.UnpackPositionalArgs(builtin.Name(), args, kwargs, 1, &number, &digits); err != nil {
 		return nil, err
 	}
-	rounded := starlark.Float(math.RoundToEven(float64(x)*math.Pow10(digits)) / math.Pow10(digits))
+
+	scale := math.Pow10(digits)
+	rounded := starlark.Float(math.RoundToEven(float64(number)*scale) / scale)
 	if len(args) == 1 {
 		return starlark.NumberToInt(rounded)
 	}
 	return rounded, nil
 }
 
-// separation is the angle between two positions, all in degrees, by Vincenty's formula, which is exact at every angle.
-func separation(_ *starlark.Thread, b *starlark.Builtin, args starlark.Tuple, named []starlark.Tuple) (starlark.Value, error) {
-	var ra1, dec1, ra2, dec2 number
-	if err := starlark.UnpackPositionalArgs(b.Name(), args, named, 4, &ra1, &dec1, &ra2, &dec2); err != nil {
+// separation implements separation(ra1, dec1, ra2, dec2), the angle between two positions on the sky. All angles are
+// in degrees. It uses Vincenty's formula, which is accurate at every angle.
+func separation(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {
+	var ra1, dec1, ra2, dec2 numberArg
+	if err := starlark.UnpackPositionalArgs(builtin.Name(), args, kwargs, 4, &ra1, &dec1, &ra2, &dec2); err != nil {
 		return nil, err
 	}
-	const degree = math.Pi / 180
-	sin, cos := math.Sincos(float64(ra2-ra1) * degree)
-	sin1, cos1 := math.Sincos(float64(dec1) * degree)
-	sin2, cos2 := math.Sincos(float64(dec2) * degree)
-	return starlark.Float(math.Atan2(math.Hypot(cos2*sin, cos1*sin2-sin1*cos2*cos), sin1*sin2+cos1*cos2*cos) / degree), nil
+
+	const radiansPerDegree = math.Pi / 180
+	sinDeltaRA, cosDeltaRA := math.Sincos(float64(ra2-ra1) * radiansPerDegree)
+	sinDec1, cosDec1 := math.Sincos(float64(dec1) * radiansPerDegree)
+	sinDec2, cosDec2 := math.Sincos(float64(dec2) * radiansPerDegree)
+
+	sinAngle := math.Hypot(cosDec2*sinDeltaRA, cosDec1*sinDec2-sinDec1*cosDec2*cosDeltaRA)
+	cosAngle := sinDec1*sinDec2 + cosDec1*cosDec2*cosDeltaRA
+	return starlark.Float(math.Atan2(sinAngle, cosAngle) / radiansPerDegree), nil
 }
 
-// fileValue is a File in a script.
-type fileValue File
-
-func newFile(_ *starlark.Thread, b *starlark.Builtin, args starlark.Tuple, named []starlark.Tuple) (starlark.Value, error) {
+// newFile implements file(place, name=""). A name that is given loses any folders in front of it.
+func newFile(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {
 	var place, name string
-	err := starlark.UnpackArgs(b.Name(), args, named, "place", &place, "name?", &name)
-	f := FileAt(place)
-	if name != "" {
-		f.Name = FileAt(name).Name
+	if err := starlark.UnpackArgs(builtin.Name(), args, kwargs, "place", &place, "name?", &name); err != nil {
+		return nil, err
 	}
-	return fileValue(f), err
+
+	file := FileAt(place)
+	if name != "" {
+		file.Name = FileAt(name).Name
+	}
+	return fileValue(file), nil
 }
+
+// fileValue is a File as a script sees it. It implements starlark.HasAttrs.
+type fileValue File
 
 func (f fileValue) String() string        { return f.Place }
 func (fileValue) Type() string            { return string(DataHandler) }
@@ -92,8 +118,12 @@ func (f fileValue) Hash() (uint32, error) { return starlark.String(f.Place).Hash
 func (fileValue) AttrNames() []string     { return []string{"name", "place"} }
 
 func (f fileValue) Attr(name string) (starlark.Value, error) {
-	if i := slices.Index(f.AttrNames(), name); i >= 0 {
-		return starlark.String([]string{f.Name, f.Place}[i]), nil
+	switch name {
+	case "name":
+		return starlark.String(f.Name), nil
+	case "place":
+		return starlark.String(f.Place), nil
+	default:
+		return nil, nil // This tells Starlark that there is no such attribute.
 	}
-	return nil, nil
 }

@@ -4,8 +4,12 @@ package script
 
 import "syscall"
 
-// limitMemory has the kernel refuse what one huge allocation could take before watchMemory next looks. The margin is for the runtime.
+// runtimeMemoryMargin is the memory that the Go runtime may use on top of the code's MaxMemory.
+const runtimeMemoryMargin = 192 << 20
+
+// limitMemory makes the kernel refuse a huge allocation, which could otherwise succeed between two checks by watchMemory.
 func limitMemory() {
-	const limit = MaxMemory + 192<<20
-	_ = syscall.Setrlimit(syscall.RLIMIT_DATA, &syscall.Rlimit{Cur: limit, Max: limit}) // it fails only if the limit is lower already
+	const limit = MaxMemory + runtimeMemoryMargin
+	// The call fails only if the limit is already lower.
+	_ = syscall.Setrlimit(syscall.RLIMIT_DATA, &syscall.Rlimit{Cur: limit, Max: limit})
 }

@@ -2,5 +2,6 @@
 
 package script
 
-// limitMemory leaves it to watchMemory. Other systems do not enforce such a limit, and the race detector's own memory would pass it.
+// limitMemory does nothing here, so only watchMemory limits a worker. Systems other than Linux do not enforce
+// RLIMIT_DATA, and the race detector's own memory would exceed the limit.
 func limitMemory() {}

@@ -1,16 +1,9 @@
 package script
 
 import (
-	"bytes"
 	"context"
-	"encoding/gob"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
-	"os"
-	"os/exec"
-	"regexp"
 	"slices"
 	"sync"
 	"time"
@@ -19,199 +12,212 @@ import (
 	"github.com/execplan/execplan/internal/base/ratelimit"
 )
 
-// Limits of one run of some code.
+// These limits apply to one run of a script or an expression.
 const (
 	MaxSteps  = 50_000_000
 	MaxMemory = 256 << 20
 	MaxTime   = 30 * time.Second
+
+	// maxInputTableBytes limits the total size of the tables in the variables that the code reads.
+	maxInputTableBytes = MaxMemory / 4
 )
 
-// Sandbox runs code, and reads tables, in worker processes.
-//
-// Starlark counts steps, and can reach nothing outside itself. But it counts no memory, and
-// one step can ask for gigabytes or sort for minutes. A process is what can be held to a size, and stopped.
-// Workers are kept for a while, since starting one takes far longer than most code does.
-type Sandbox struct {
-	turns ratelimit.Semaphores
-	mutex sync.Mutex
-	idle  []*worker
-}
-
-// Workers is how many pieces of code run at one time. The rest wait, and hold no memory meanwhile.
+// Workers is how many pieces of code one Sandbox runs at a time. Other calls wait, and load no tables while they do.
 const Workers = 4
 
-const keptIdle = 20 * time.Second
+// idleTimeout is how long an unused worker is kept.
+const idleTimeout = 20 * time.Second
 
-// Tables keeps the content of tables, by its hash.
+// Sandbox runs code, and reads tables, in worker processes. The zero value is ready to use.
+//
+// Starlark counts steps, and can reach nothing outside itself. But it does not count memory, and a single step can
+// allocate gigabytes or sort for minutes. Only a separate process can be limited in size, and stopped at any moment.
+// Workers are reused, because starting one takes far longer than running most code.
+type Sandbox struct {
+	slots ratelimit.Semaphores
+
+	mutex sync.Mutex // It guards idle, and the idleTimer of each worker.
+	idle  []*workerProcess
+}
+
+// Tables stores the content of tables by hash.
 type Tables interface {
 	Get(ctx context.Context, hash string) ([]byte, error)
 	Put(ctx context.Context, hash string, data []byte) error
 }
 
-// Outcome is what code has done.
+// Outcome is the result of running code.
 type Outcome struct {
-	// Value is that of an expression. Changed has the variables that a script has changed, or has set without reading them.
-	Value   any
+	// Value is the value of an expression.
+	Value any
+	// Changed holds the variables that a script has changed, or has set without reading them.
 	Changed map[string]any
+	// Printed is the start of what the code has printed. It is set even if the code then failed.
 	Printed string
 }
 
-// Run runs code with the variables that it uses. If the code is to blame for an error, that is a fault.Invalid with a line.
-func (s *Sandbox) Run(ctx context.Context, c Code, variables map[string]any, tables Tables) (out Outcome, err error) {
-	release, err := s.turns.Take(ctx, "", Workers)
+// Run runs compiled code with the given variables. It reads the content of their tables from tables, and stores new
+// tables there. An error that the code has caused is a fault.Invalid with a line.
+func (s *Sandbox) Run(ctx context.Context, code Code, variables map[string]any, tables Tables) (Outcome, error) {
+	release, err := s.slots.Take(ctx, "", Workers)
 	if err != nil {
-		return out, err
+		return Outcome{}, err
 	}
 	defer release()
-	o, used, size := order{Code: c, Tables: map[string][]byte{}}, map[string]any{}, 0
-	for _, name := range c.Reads {
-		used[name] = Map(variables[name], func(leaf any) any {
-			if t, ok := leaf.(Table); ok && err == nil && o.Tables[t.Hash] == nil {
-				o.Tables[t.Hash], err = tables.Get(ctx, t.Hash)
-				if size += len(o.Tables[t.Hash]); size > MaxMemory/4 {
-					err = fault.At(fault.Invalid, fault.Issue{Line: c.Line, Text: fmt.Sprintf("the tables that it names are past the limit of %d MiB in all", MaxMemory/4>>20)})
-				}
-			}
-			return leaf
-		})
-	}
+
+	req, err := newRunRequest(ctx, code, variables, tables)
 	if err != nil {
-		return out, err
+		return Outcome{}, err
 	}
-	o.Variables, _ = json.Marshal(Value{used}) // of values
-	a, changed, err := s.ask(ctx, o)
-	for hash, data := range a.Tables {
-		if err == nil {
-			err = tables.Put(ctx, hash, data)
+	resp, changed, err := s.call(ctx, req)
+	if err != nil {
+		return Outcome{Printed: resp.Printed}, err
+	}
+
+	for hash, data := range resp.Tables {
+		// The error is not wrapped, because it may be a refusal that is shown to the user.
+		if err := tables.Put(ctx, hash, data); err != nil {
+			return Outcome{Printed: resp.Printed}, err
 		}
 	}
-	return Outcome{changed[result], changed, a.Printed}, err
+	return Outcome{Value: changed[resultVariable], Changed: changed, Printed: resp.Printed}, nil
 }
 
-// Converted is a table that has been read, and written anew.
+// newRunRequest returns a request that holds only the variables that the code reads.
+func newRunRequest(ctx context.Context, code Code, variables map[string]any, tables Tables) (request, error) {
+	inputs := map[string]any{}
+	var hashes []string
+	for _, name := range code.Reads {
+		inputs[name] = variables[name]
+		hashes = appendTableHashes(hashes, variables[name])
+	}
+
+	contents := map[string][]byte{}
+	totalBytes := 0
+	for _, hash := range hashes {
+		if contents[hash] != nil {
+			continue
+		}
+		data, err := tables.Get(ctx, hash)
+		if err != nil {
+			return request{}, err
+		}
+		totalBytes += len(data)
+		if totalBytes > maxInputTableBytes {
+			return request{}, invalidAt(code.Line, "the tables that it names are past the limit of %d MiB in all", maxInputTableBytes>>20)
+		}
+		contents[hash] = data
+	}
+
+	encoded, err := json.Marshal(Value{V: inputs})
+	if err != nil {
+		return request{}, fmt.Errorf("encode the variables for the sandbox: %w", err)
+	}
+	return request{Code: code, Variables: encoded, Tables: contents}, nil
+}
+
+// appendTableHashes appends the hash of every table in a value, at any depth.
+func appendTableHashes(hashes []string, value any) []string {
+	switch value := value.(type) {
+	case Table:
+		hashes = append(hashes, value.Hash)
+	case []any:
+		for _, item := range value {
+			hashes = appendTableHashes(hashes, item)
+		}
+	case map[string]any:
+		for _, item := range value {
+			hashes = appendTableHashes(hashes, item)
+		}
+	}
+	return hashes
+}
+
+// Converted is a table that Convert has read and written again.
 type Converted struct {
 	Table
 	Data []byte
-	// Overflow says that the service which it is from has cut it short.
+	// Overflow reports that the service that made the table has left out some of its rows.
 	Overflow bool
 }
 
-// Convert reads one table of a document, as votable.Read does, and writes it in a form.
+// Convert reads one table of a VOTable document, and writes it in one of votable.Forms. The argument which chooses the
+// table, as in votable.Read.
 func (s *Sandbox) Convert(ctx context.Context, data []byte, which, form string) (Converted, error) {
-	release, err := s.turns.Take(ctx, "", Workers)
+	release, err := s.slots.Take(ctx, "", Workers)
 	if err != nil {
 		return Converted{}, err
 	}
 	defer release()
-	a, changed, err := s.ask(ctx, order{Data: data, Which: which, Form: form})
-	t, _ := changed[result].(Table)
-	return Converted{t, a.Tables[t.Hash], a.Overflow}, err
-}
 
-func (s *Sandbox) ask(ctx context.Context, o order) (a answer, changed map[string]any, _ error) {
-	w, err := s.take()
+	resp, changed, err := s.call(ctx, request{Data: data, Which: which, Form: form})
 	if err != nil {
-		return a, nil, fmt.Errorf("start a sandbox: %w", err)
+		return Converted{}, err
 	}
-	if a, err = w.ask(ctx, o); err != nil {
-		return a, nil, err
-	}
-	s.keep(w)
-	if a.Failure != nil {
-		return a, nil, fault.At(fault.Invalid, *a.Failure)
-	}
-	var v Value
-	err = json.Unmarshal(a.Changed, &v)
-	changed, _ = v.V.(map[string]any)
-	return a, changed, err
+	table, _ := changed[resultVariable].(Table)
+	return Converted{Table: table, Data: resp.Tables[table.Hash], Overflow: resp.Overflow}, nil
 }
 
-type worker struct {
-	process *exec.Cmd
-	orders  *gob.Encoder
-	answers *gob.Decoder
-	// lastWords is the start of what it prints if it dies.
-	lastWords chan []byte
-	retire    *time.Timer
+// call has a worker serve a request. It returns the response, and the decoded content of its field Changed.
+// If the code has failed, the response comes with the error, so that the caller has what the code printed.
+func (s *Sandbox) call(ctx context.Context, req request) (response, map[string]any, error) {
+	worker, err := s.getWorker()
+	if err != nil {
+		return response{}, nil, fmt.Errorf("start a sandbox: %w", err)
+	}
+	resp, err := worker.call(ctx, req)
+	if err != nil {
+		return response{}, nil, err
+	}
+	s.putWorker(worker)
+
+	if resp.Failure != nil {
+		return resp, nil, fault.At(fault.Invalid, *resp.Failure)
+	}
+	var decoded Value
+	if err := json.Unmarshal(resp.Changed, &decoded); err != nil {
+		return resp, nil, fmt.Errorf("decode the sandbox's answer: %w", err)
+	}
+	changed, _ := decoded.V.(map[string]any)
+	return resp, changed, nil
 }
 
-func (s *Sandbox) take() (_ *worker, err error) {
+// getWorker returns the idle worker that was used last, or starts a new one.
+func (s *Sandbox) getWorker() (*workerProcess, error) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	if last := len(s.idle) - 1; last >= 0 {
-		w := s.idle[last]
-		s.idle = s.idle[:last]
-		w.retire.Stop()
-		return w, nil
+
+	if len(s.idle) == 0 {
+		return startWorker()
 	}
-	program, err := os.Executable() // whose main calls Init
-	if err != nil {
-		return nil, err
-	}
-	w := &worker{process: exec.Command(program), lastWords: make(chan []byte, 1)}
-	w.process.Env = []string{workerVariable + "=yes", "GOMAXPROCS=2"} // and none of the planner's credentials
-	in, noInput := w.process.StdinPipe()
-	out, noOutput := w.process.StdoutPipe()
-	said, noErrors := w.process.StderrPipe()
-	if err := errors.Join(noInput, noOutput, noErrors); err != nil {
-		return nil, err
-	} else if err := w.process.Start(); err != nil {
-		return nil, err
-	}
-	go func() {
-		start, _ := io.ReadAll(io.LimitReader(said, 1000)) // whatever there is
-		w.lastWords <- start
-		_, _ = io.Copy(io.Discard, said)
-	}()
-	w.orders, w.answers = gob.NewEncoder(in), gob.NewDecoder(out)
-	return w, nil
+	last := len(s.idle) - 1
+	worker := s.idle[last]
+	s.idle = s.idle[:last]
+	worker.idleTimer.Stop()
+	return worker, nil
 }
 
-func (s *Sandbox) keep(w *worker) {
+// putWorker keeps a worker for idleTimeout, so that another call can use it.
+func (s *Sandbox) putWorker(worker *workerProcess) {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
-	s.idle, w.retire = append(s.idle, w), time.AfterFunc(keptIdle, func() {
-		s.mutex.Lock()
-		defer s.mutex.Unlock()
-		if i := slices.Index(s.idle, w); i >= 0 {
-			s.idle = slices.Delete(s.idle, i, i+1)
-			w.end()
-		}
-	})
+
+	s.idle = append(s.idle, worker)
+	worker.idleTimer = time.AfterFunc(idleTimeout, func() { s.stopIfIdle(worker) })
 }
 
-func (w *worker) end() (lastWords []byte) {
-	_ = w.process.Process.Kill() // it may have ended by itself
-	lastWords = <-w.lastWords
-	_ = w.process.Wait()
-	return lastWords
+// stopIfIdle stops a worker whose idle timer has fired, unless a call has taken the worker in the meantime.
+func (s *Sandbox) stopIfIdle(worker *workerProcess) {
+	s.mutex.Lock()
+	defer s.mutex.Unlock()
+
+	if i := slices.Index(s.idle, worker); i >= 0 {
+		s.idle = slices.Delete(s.idle, i, i+1)
+		worker.stop()
+	}
 }
 
-var exhausted = regexp.MustCompile(`out of memory|cannot allocate memory|stack (overflow|exceeds)`)
-
-// ask ends the worker if it fails.
-func (w *worker) ask(ctx context.Context, o order) (a answer, _ error) {
-	limited, cancel := context.WithTimeout(ctx, MaxTime)
-	defer cancel()
-	spare := context.AfterFunc(limited, func() { _ = w.process.Process.Kill() })
-	err := w.orders.Encode(o)
-	if err == nil {
-		err = w.answers.Decode(&a)
-	}
-	if spare() && err == nil {
-		return a, nil
-	}
-	past := func(format string, args ...any) error {
-		return fault.At(fault.Invalid, fault.Issue{Line: o.Code.Line, Text: "it has passed the limit of " + fmt.Sprintf(format, args...)})
-	}
-	switch said := w.end(); {
-	case ctx.Err() != nil:
-		return a, ctx.Err()
-	case limited.Err() != nil:
-		return a, past("%.0f seconds", MaxTime.Seconds())
-	case exhausted.Match(said):
-		return a, past("%d MiB of memory", MaxMemory>>20)
-	default:
-		return a, fmt.Errorf("the sandbox ended: %w %s", err, bytes.TrimSpace(said))
-	}
+// invalidAt returns an error that blames the code on a line of the user's document.
+func invalidAt(line int, format string, args ...any) error {
+	return fault.At(fault.Invalid, fault.Issue{Line: line, Text: fmt.Sprintf(format, args...)})
 }

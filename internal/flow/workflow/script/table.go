@@ -14,202 +14,149 @@ import (
 	"github.com/execplan/execplan/internal/ivoa/votable"
 )
 
-// tableValue is a table in a script: a sequence of rows, each a dict. It cannot be changed, and is read only when it is looked into.
+// tableValue is a table as a script sees it: a sequence of rows, each of which is a dict. A script cannot change it.
+// It implements starlark.Sequence, Sliceable, HasBinary and HasAttrs.
 type tableValue struct {
-	// stored has no hash if the script has made it.
-	stored  Table
+	// reference has no hash while the table is one that the script has made, and that has not been encoded yet.
+	reference Table
+	// content returns the rows and columns. A stored table is decoded on the first call, so len(t) costs nothing.
 	content func() votable.Table
 }
 
-func storedTable(t Table, data []byte) *tableValue {
-	return &tableValue{t, sync.OnceValue(func() votable.Table {
+// storedTable wraps a table that the script was given. data is its encoded content.
+func storedTable(reference Table, data []byte) *tableValue {
+	decode := func() votable.Table {
 		content, err := votable.Read(data, "")
 		if err != nil {
-			panic(fmt.Errorf("a stored table is damaged: %w", err)) // Starlark's interfaces have no place for it
+			// Starlark's Index and Slice cannot return an error. The worker recovers, and reports this one.
+			panic(fmt.Errorf("a stored table is damaged: %w", err))
 		}
 		return content
-	})}
+	}
+	return &tableValue{reference: reference, content: sync.OnceValue(decode)}
 }
 
-func madeTable(t votable.Table) *tableValue {
-	return &tableValue{Table{Rows: len(t.Rows), Columns: len(t.Fields)}, func() votable.Table { return t }}
+// unstoredTable wraps a table that the script has made.
+func unstoredTable(content votable.Table) *tableValue {
+	return &tableValue{
+		reference: Table{Rows: len(content.Rows), Columns: len(content.Fields)},
+		content:   func() votable.Table { return content },
+	}
 }
 
 func (t *tableValue) String() string {
-	return fmt.Sprintf("<VOTable of %d rows and %d columns>", t.stored.Rows, t.stored.Columns)
+	return fmt.Sprintf("<VOTable of %d rows and %d columns>", t.reference.Rows, t.reference.Columns)
 }
+
 func (*tableValue) Type() string                 { return string(VOTable) }
 func (*tableValue) Freeze()                      {}
-func (t *tableValue) Truth() starlark.Bool       { return t.stored.Rows > 0 }
+func (t *tableValue) Truth() starlark.Bool       { return t.reference.Rows > 0 }
 func (*tableValue) Hash() (uint32, error)        { return 0, errors.New("a table cannot be a key") }
-func (t *tableValue) Len() int                   { return t.stored.Rows }
-func (t *tableValue) Iterate() starlark.Iterator { return &rows{table: t} }
+func (t *tableValue) Len() int                   { return t.reference.Rows }
+func (t *tableValue) Iterate() starlark.Iterator { return &rowIterator{table: t} }
 func (*tableValue) AttrNames() []string          { return []string{"column", "columns", "name", "units"} }
 
+// Index returns one row as a new dict.
 func (t *tableValue) Index(i int) starlark.Value {
 	content := t.content()
 	row := starlark.NewDict(len(content.Fields))
-	for column, f := range content.Fields {
-		_ = row.SetKey(starlark.String(f.Name), toStarlark(content.Rows[i][column], nil)) // text can be a key
+	for column, field := range content.Fields {
+		cell := toStarlark(content.Rows[i][column], nil)
+		_ = row.SetKey(starlark.String(field.Name), cell) // A string key in a new dict cannot fail.
 	}
 	return row
 }
 
+// Slice returns a table with some of the rows. The step may be negative.
 func (t *tableValue) Slice(start, end, step int) starlark.Value {
-	part := t.content()
+	whole := t.content()
+	part := whole
 	part.Rows = nil
-	for i := start; (end-i)*step > 0; i += step {
-		part.Rows = append(part.Rows, t.content().Rows[i])
+	for i := start; (step > 0 && i < end) || (step < 0 && i > end); i += step {
+		part.Rows = append(part.Rows, whole.Rows[i])
 	}
-	return madeTable(part)
+	return unstoredTable(part)
 }
 
+// Binary implements a + b for two tables, which is the same as table([a, b]).
 func (t *tableValue) Binary(op syntax.Token, other starlark.Value, side starlark.Side) (starlark.Value, error) {
-	if _, ok := other.(*tableValue); !ok || op != syntax.PLUS || side != starlark.Left {
-		return nil, nil
+	right, isTable := other.(*tableValue)
+	if !isTable || op != syntax.PLUS || side != starlark.Left {
+		return nil, nil // This tells Starlark that the operation is not defined.
 	}
-	return starlark.Call(&starlark.Thread{}, starlark.NewBuiltin("table", newTable), starlark.Tuple{starlark.Tuple{t, other}}, nil)
+
+	builder := newTableBuilder(unstoredTable(votable.Table{}))
+	builder.addTable(t.content())
+	builder.addTable(right.content())
+	return builder.build("", starlark.NewDict(0))
 }
 
 func (t *tableValue) Attr(name string) (starlark.Value, error) {
-	names, units := []any{}, map[string]any{}
-	for _, f := range t.content().Fields {
-		names, units[f.Name] = append(names, f.Name), f.Unit
-	}
-	if name == "column" {
+	switch name {
+	case "column":
 		return starlark.NewBuiltin(name, t.column), nil
-	} else if v, ok := map[string]any{"columns": names, "name": t.content().Name, "units": units}[name]; ok {
-		return toStarlark(v, nil), nil
+	case "columns":
+		var names []starlark.Value
+		for _, column := range t.columnNames() {
+			names = append(names, starlark.String(column))
+		}
+		return starlark.NewList(names), nil
+	case "name":
+		return starlark.String(t.content().Name), nil
+	case "units":
+		units := map[string]any{}
+		for _, field := range t.content().Fields {
+			units[field.Name] = field.Unit
+		}
+		return toStarlark(units, nil), nil
+	default:
+		return nil, nil // This tells Starlark that there is no such attribute.
 	}
-	return nil, nil
 }
 
-func (t *tableValue) column(_ *starlark.Thread, b *starlark.Builtin, args starlark.Tuple, named []starlark.Tuple) (starlark.Value, error) {
+func (t *tableValue) columnNames() []string {
+	var names []string
+	for _, field := range t.content().Fields {
+		names = append(names, field.Name)
+	}
+	return names
+}
+
+// column implements the method t.column(name), which returns the cells of one column as a list.
+func (t *tableValue) column(
+	_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple, kwargs []starlark.Tuple,
+) (starlark.Value, error) {
 	var name string
-	if err := starlark.UnpackPositionalArgs(b.Name(), args, named, 1, &name); err != nil {
+	if err := starlark.UnpackPositionalArgs(builtin.Name(), args, kwargs, 1, &name); err != nil {
 		return nil, err
 	}
-	var names []string
-	for _, f := range t.content().Fields {
-		names = append(names, f.Name)
-	}
-	column := slices.Index(names, name)
-	if column < 0 {
+
+	names := t.columnNames()
+	index := slices.Index(names, name)
+	if index < 0 {
 		return nil, fmt.Errorf("there is no column %s; %s", fault.Quote(name), yamldoc.Suggest(name, names))
 	}
+
 	cells := make([]any, t.Len())
 	for i, row := range t.content().Rows {
-		cells[i] = row[column]
+		cells[i] = row[index]
 	}
 	return toStarlark(cells, nil), nil
 }
 
-type rows struct {
+// rowIterator implements starlark.Iterator over the rows of a table.
+type rowIterator struct {
 	table *tableValue
 	next  int
 }
 
-func (r *rows) Done() {}
+func (r *rowIterator) Done() {}
 
-func (r *rows) Next(row *starlark.Value) bool {
+func (r *rowIterator) Next(row *starlark.Value) bool {
 	if r.next == r.table.Len() {
 		return false
 	}
-	*row, r.next = r.table.Index(r.next), r.next+1
+	*row = r.table.Index(r.next)
+	r.next++
 	return true
-}
-
-// builder gathers a table whose columns are known only once all rows are.
-type builder struct {
-	fields  []votable.Field
-	columns map[string]int
-	rows    [][]any
-}
-
-func (b *builder) column(f votable.Field) int {
-	if _, known := b.columns[f.Name]; !known {
-		b.columns[f.Name], b.fields = len(b.fields), append(b.fields, f)
-	}
-	return b.columns[f.Name]
-}
-
-func (b *builder) set(column int, cell any) {
-	row := &b.rows[len(b.rows)-1]
-	*row = append(*row, make([]any, max(column+1-len(*row), 0))...)
-	(*row)[column] = cell
-}
-
-func (b *builder) addTable(t votable.Table) {
-	columns := make([]int, len(t.Fields))
-	for i, f := range t.Fields {
-		columns[i] = b.column(f)
-	}
-	for _, row := range t.Rows {
-		b.rows = append(b.rows, nil)
-		for i, cell := range row {
-			b.set(columns[i], cell)
-		}
-	}
-}
-
-func (b *builder) addRow(row *starlark.Dict, like votable.Table) error {
-	b.rows = append(b.rows, nil)
-	for key, value := range row.Entries() {
-		name, ok := starlark.AsString(key)
-		if !ok || name == "" {
-			return fmt.Errorf("the name of a column must be text, and is %s", fault.Clip(key.String(), 80))
-		}
-		cell, err := (&packer{}).value(value, 0)
-		if err != nil {
-			return err
-		}
-		f := votable.Field{Name: name}
-		if _, known := b.columns[name]; !known {
-			if i := slices.IndexFunc(like.Fields, func(f votable.Field) bool { return f.Name == name }); i >= 0 {
-				f = like.Fields[i]
-			}
-		}
-		b.set(b.column(f), cell)
-	}
-	return nil
-}
-
-// newTable makes one of rows, or of other tables' rows. A column that like has is described as it is there.
-func newTable(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple, named []starlark.Tuple) (starlark.Value, error) {
-	var items starlark.Iterable
-	var name string
-	like, units := madeTable(votable.Table{}), starlark.NewDict(0)
-	if err := starlark.UnpackArgs(builtin.Name(), args, named, "rows", &items, "like??", &like, "units??", &units, "name?", &name); err != nil {
-		return nil, err
-	}
-	if whole, ok := items.(*tableValue); ok {
-		items = starlark.Tuple{whole}
-	}
-	b := builder{columns: map[string]int{}}
-	for item := range starlark.Elements(items) {
-		switch item := item.(type) {
-		case *tableValue:
-			b.addTable(item.content())
-		case *starlark.Dict:
-			if err := b.addRow(item, like.content()); err != nil {
-				return nil, err
-			}
-		default:
-			return nil, fmt.Errorf("table: each row must be a dict, or a whole table; got %s", item.Type())
-		}
-	}
-	if len(b.fields) == 0 {
-		b.fields = slices.Clone(like.content().Fields)
-	}
-	for i, row := range b.rows {
-		b.rows[i] = append(row, make([]any, len(b.fields)-len(row))...)
-	}
-	for i, f := range b.fields {
-		if unit, given, _ := units.Get(starlark.String(f.Name)); given {
-			b.fields[i].Unit, _ = starlark.AsString(unit)
-		}
-	}
-	t, err := votable.New(b.fields, b.rows)
-	t.Name = name
-	return madeTable(t), err
 }

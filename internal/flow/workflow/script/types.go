@@ -2,16 +2,16 @@ package script
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// Type is that of a variable. With [] after it, it is an array of that. The empty one takes any value.
+// Type is the type of a variable. A name followed by [], such as int[], is an array of that type.
+// The empty Type accepts any value.
 type Type string
 
-// The paper's types, and boolean.
+// The types of JVO's workflow language. Boolean is our own addition.
 const (
 	Int         Type = "int"
 	Double      Type = "double"
@@ -23,25 +23,31 @@ const (
 	Dict        Type = "Map"
 )
 
-// Types lists them.
+const arraySuffix = "[]"
+
+// Types lists the types that are not arrays.
 var Types = []Type{Int, Double, Boolean, String, VOTable, DataHandler, List, Dict}
 
-// ParseType reads one in any letter case.
-func ParseType(text string) (_ Type, ok bool) {
-	name, array := strings.CutSuffix(strings.ReplaceAll(text, " ", ""), "[]")
-	i := slices.IndexFunc(Types, func(t Type) bool { return strings.EqualFold(string(t), name) })
-	switch {
-	case i < 0:
-		return "", false
-	case array:
-		return Types[i] + "[]", true
+// ParseType parses the name of a type. It ignores letter case and spaces.
+func ParseType(text string) (parsed Type, ok bool) {
+	text = strings.ReplaceAll(text, " ", "")
+	name, isArray := strings.CutSuffix(text, arraySuffix)
+
+	for _, known := range Types {
+		if !strings.EqualFold(string(known), name) {
+			continue
+		}
+		if isArray {
+			return known + arraySuffix, true
+		}
+		return known, true
 	}
-	return Types[i], true
+	return "", false
 }
 
-// TypeOf returns that of a value. Nil has none.
-func TypeOf(v any) Type {
-	switch v.(type) {
+// TypeOf returns the type of a value. For nil it returns the empty Type.
+func TypeOf(value any) Type {
+	switch value.(type) {
 	case int64:
 		return Int
 	case float64:
@@ -58,54 +64,80 @@ func TypeOf(v any) Type {
 		return List
 	case map[string]any:
 		return Dict
+	default:
+		return ""
 	}
-	return ""
 }
 
-// Element returns the type of what a collection holds. ok is false for any other type.
-func (t Type) Element() (_ Type, ok bool) {
-	if element, array := strings.CutSuffix(string(t), "[]"); array {
-		return Type(element), true
+// Element returns the type of a collection's items, and reports whether t can be a collection at all.
+// The items of a List, a Map or the empty Type may be anything, so their type is the empty Type.
+func (t Type) Element() (element Type, isCollection bool) {
+	if name, isArray := strings.CutSuffix(string(t), arraySuffix); isArray {
+		return Type(name), true
 	}
 	return "", t == List || t == Dict || t == ""
 }
 
-// IsList reports whether it is a List or an array.
-func (t Type) IsList() bool { return t == List || strings.HasSuffix(string(t), "[]") }
-
-// IsText reports whether its values are written as text, even if they look like numbers.
-func (t Type) IsText() bool {
-	t = Type(strings.TrimSuffix(string(t), "[]"))
-	return t == String || t == DataHandler
+// IsList reports whether t is List or an array.
+func (t Type) IsList() bool {
+	return t == List || strings.HasSuffix(string(t), arraySuffix)
 }
 
-// Zero returns the value of a variable that was given none.
+// IsText reports whether the values of t, or its items, are read as text even when they look like numbers.
+func (t Type) IsText() bool {
+	base := Type(strings.TrimSuffix(string(t), arraySuffix))
+	return base == String || base == DataHandler
+}
+
+// Zero returns the value of a variable that is declared without one. For a table or a file it is nil.
 func (t Type) Zero() any {
 	if t.IsList() {
 		return []any{}
 	}
-	return map[Type]any{Int: int64(0), Double: 0.0, Boolean: false, String: "", Dict: map[string]any{}}[t]
+	switch t {
+	case Int:
+		return int64(0)
+	case Double:
+		return 0.0
+	case Boolean:
+		return false
+	case String:
+		return ""
+	case Dict:
+		return map[string]any{}
+	default:
+		return nil
+	}
 }
 
-// Fit returns a value as one of the type. An int will do for a double, a place for a file, and None for anything.
-func (t Type) Fit(v any) (any, error) {
-	switch given := TypeOf(v); {
-	case v == nil, t == "", given == t:
-		return v, nil
+// Fit converts a value to the type t, or says why that is not possible. An int converts to a double, and a URL or
+// path converts to a file. Nil fits every type.
+func (t Type) Fit(value any) (any, error) {
+	given := TypeOf(value)
+	switch {
+	case value == nil, t == "", given == t:
+		return value, nil
 	case given == Int && t == Double:
-		return float64(v.(int64)), nil
+		return float64(value.(int64)), nil
 	case given == String && t == DataHandler:
-		return FileAt(v.(string)), nil
-	case given != List || !t.IsList():
-		return nil, fmt.Errorf("it must be of the type %s, and is the %s %s", t, given, fault.Quote(Text(v)))
+		return FileAt(value.(string)), nil
+	case given == List && t.IsList():
+		return t.fitItems(value.([]any))
+	default:
+		return nil, fmt.Errorf("it must be of the type %s, and is the %s %s", t, given, fault.Quote(Text(value)))
 	}
+}
+
+// fitItems returns a new list in which each item is converted to the element type of the array type t.
+func (t Type) fitItems(items []any) (any, error) {
 	element, _ := t.Element()
-	items := slices.Clone(v.([]any))
-	for i := range items {
-		var err error
-		if items[i], err = element.Fit(items[i]); err != nil {
+	converted := make([]any, len(items))
+	for i, item := range items {
+		value, err := element.Fit(item)
+		if err != nil {
 			return nil, fmt.Errorf("item %d: %w", i, err)
 		}
+		converted[i] = value
 	}
-	return items, nil
+	return converted, nil
 }

@@ -1,7 +1,6 @@
 package script
 
 import (
-	"crypto/sha256"
 	"encoding/gob"
 	"encoding/json"
 	"errors"
@@ -11,7 +10,6 @@ import (
 	"reflect"
 	"runtime/debug"
 	"runtime/metrics"
-	"slices"
 	"time"
 
 	"go.starlark.net/starlark"
@@ -20,239 +18,201 @@ import (
 	"github.com/execplan/execplan/internal/ivoa/votable"
 )
 
-// workerVariable makes a program a sandbox's worker.
-const workerVariable = "EXECPLAN_SCRIPT_WORKER"
+// This file is the code that runs inside a worker process.
 
-// Init must come first in the main of a program that has a Sandbox. In a worker it does not return.
+const (
+	maxPrintedBytes     = 500
+	maxFailureBytes     = 1000
+	memoryCheckInterval = 20 * time.Millisecond
+)
+
+// Init must be the first call in the main function of any program that uses a Sandbox, because a Sandbox starts the
+// same program again as its worker. In a worker, Init serves requests and never returns. Otherwise it does nothing.
 func Init() {
-	if os.Getenv(workerVariable) == "" {
+	if os.Getenv(workerEnvVar) == "" {
 		return
 	}
-	debug.SetMemoryLimit(MaxMemory * 3 / 4)
+
+	debug.SetMemoryLimit(MaxMemory * 3 / 4) // Garbage is collected before it counts against the limit.
 	debug.SetMaxStack(MaxMemory / 4)
 	limitMemory()
 	go watchMemory()
-	orders, answers := gob.NewDecoder(os.Stdin), gob.NewEncoder(os.Stdout)
-	for {
-		var o order
-		if orders.Decode(&o) != nil || answers.Encode(o.serve()) != nil {
-			os.Exit(0)
-		}
-	}
+
+	serveRequests()
+	os.Exit(0)
 }
 
-// watchMemory ends a worker that grows past the limit, where the system would not.
+// watchMemory ends the worker if its heap grows past MaxMemory. The operating system's limit is higher, or absent.
 func watchMemory() {
-	used := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
-	for range time.Tick(20 * time.Millisecond) {
-		if metrics.Read(used); used[0].Value.Uint64() > MaxMemory {
-			fmt.Fprintln(os.Stderr, "out of memory")
+	samples := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
+	for range time.Tick(memoryCheckInterval) {
+		metrics.Read(samples)
+		if samples[0].Value.Uint64() > MaxMemory {
+			fmt.Fprintln(os.Stderr, "out of memory") // The Sandbox looks for these words: see outOfMemory.
 			os.Exit(2)
 		}
 	}
 }
 
-// order is one piece of work: to run Code, or else to read the table Which of Data and write it in a Form.
-type order struct {
-	Code      Code
-	Variables []byte // a Value, as JSON
-	Tables    map[string][]byte
-
-	Data        []byte
-	Which, Form string
+// serveRequests answers requests until the Sandbox closes the pipes.
+func serveRequests() {
+	requests := gob.NewDecoder(os.Stdin)
+	responses := gob.NewEncoder(os.Stdout)
+	for {
+		var req request
+		if err := requests.Decode(&req); err != nil {
+			return
+		}
+		if err := responses.Encode(handle(req)); err != nil {
+			return
+		}
+	}
 }
 
-type answer struct {
-	// Changed has the variables that are no longer what they were, as a Value in JSON. Tables are those among them that are new.
-	Changed  []byte
-	Tables   map[string][]byte
-	Printed  string
-	Overflow bool
-	Failure  *fault.Issue
-}
-
-const maxPrinted = 500
-
-func (o order) serve() (a answer) {
+// handle answers one request. It reports any error or panic in the response's Failure.
+func handle(req request) (resp response) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			a = answer{Failure: &fault.Issue{Line: o.Code.Line, Text: fmt.Sprint(cause)}}
+			resp = response{Failure: &fault.Issue{Line: req.Code.Line, Text: fmt.Sprint(cause)}}
 		}
 	}()
-	work := o.run
-	if o.Form != "" {
-		work = o.convert
-	}
-	p := &packer{tables: map[string][]byte{}}
-	changed, err := work(p, &a)
-	if err == nil {
-		a.Tables = p.tables
-		if a.Changed, err = json.Marshal(Value{changed}); len(a.Changed) > MaxValueBytes {
-			err = ErrTooLarge
-		}
-	}
+
+	h := &handler{request: req, converter: converter{newTables: map[string][]byte{}}}
+	changed, err := h.execute()
 	if err != nil {
-		return answer{Printed: a.Printed, Failure: o.failure(err)}
+		return response{Printed: h.printed, Failure: failureOf(err, req.Code)}
 	}
-	return a
+	return response{
+		Changed:  changed,
+		Tables:   h.converter.newTables,
+		Printed:  h.printed,
+		Overflow: h.overflow,
+	}
 }
 
-func (o order) failure(err error) *fault.Issue {
-	issue := &fault.Issue{Line: o.Code.Line, Text: fault.Clip(err.Error(), 1000)}
-	if failed, ok := errors.AsType[*starlark.EvalError](err); ok {
-		for _, frame := range failed.CallStack {
-			if frame.Pos.Line > 0 { // which one of a built-in function has not
-				issue.Line = o.Code.Line + int(frame.Pos.Line) - 1
-			}
+// failureOf turns an error into an issue. If Starlark knows where the error happened, the issue has the line of the
+// innermost call. Otherwise it has the line on which the code starts.
+func failureOf(err error, code Code) *fault.Issue {
+	issue := &fault.Issue{Line: code.Line, Text: fault.Clip(err.Error(), maxFailureBytes)}
+
+	evalErr, ok := errors.AsType[*starlark.EvalError](err)
+	if !ok {
+		return issue
+	}
+	for _, frame := range evalErr.CallStack {
+		if frame.Pos.Line > 0 { // The frame of a built-in function has no line.
+			issue.Line = code.Line + int(frame.Pos.Line) - 1
 		}
 	}
 	return issue
 }
 
-func (o order) convert(p *packer, a *answer) (map[string]any, error) {
-	content, err := votable.Read(o.Data, o.Which)
-	if err != nil {
-		return nil, err
-	}
-	a.Overflow = content.Overflow
-	t, err := p.table(content, o.Form)
-	return map[string]any{result: t}, err
+// handler holds the state of one request while the worker serves it.
+type handler struct {
+	request   request
+	converter converter
+	printed   string
+	overflow  bool
 }
 
-func (o order) run(p *packer, a *answer) (map[string]any, error) {
-	var given Value
-	if err := json.Unmarshal(o.Variables, &given); err != nil {
-		return nil, err
+// execute does the work, and returns the content of response.Changed.
+func (h *handler) execute() ([]byte, error) {
+	work := h.runCode
+	if h.request.Form != "" {
+		work = h.convertTable
 	}
-	before, globals := given.V.(map[string]any), maps.Clone(library)
-	for _, name := range o.Code.Uses {
-		delete(globals, name) // one that it does not read is there afterwards only if it has been set
-	}
-	for name, v := range before {
-		globals[name] = toStarlark(v, o.Tables)
-	}
-	thread := &starlark.Thread{
-		Print:      func(_ *starlark.Thread, text string) { a.Printed = fault.Clip(a.Printed+text+"\n", maxPrinted) },
-		OnMaxSteps: func(t *starlark.Thread) { t.Cancel(fmt.Sprintf("it has passed the limit of %d steps", MaxSteps)) },
-	}
-	thread.SetMaxExecutionSteps(MaxSteps)
-	file, err := o.Code.parse()
-	if err == nil {
-		err = starlark.ExecREPLChunk(file, thread, globals)
-	}
+	changed, err := work()
 	if err != nil {
 		return nil, err
 	}
 
-	names, changed := o.Code.Uses, map[string]any{}
-	if o.Code.Expression {
-		names = []string{result}
+	encoded, err := json.Marshal(Value{V: changed})
+	if err != nil {
+		return nil, fmt.Errorf("encode the changed variables: %w", err)
 	}
+	if len(encoded) > MaxValueBytes {
+		return nil, ErrTooLarge
+	}
+	return encoded, nil
+}
+
+func (h *handler) convertTable() (map[string]any, error) {
+	content, err := votable.Read(h.request.Data, h.request.Which)
+	if err != nil {
+		return nil, err
+	}
+	h.overflow = content.Overflow
+
+	table, err := h.converter.encodeTable(content, h.request.Form)
+	if err != nil {
+		return nil, err
+	}
+	return map[string]any{resultVariable: table}, nil
+}
+
+// runCode runs the request's code, and returns the variables that have changed.
+func (h *handler) runCode() (map[string]any, error) {
+	var decoded Value
+	if err := json.Unmarshal(h.request.Variables, &decoded); err != nil {
+		return nil, fmt.Errorf("decode the variables: %w", err)
+	}
+	before := decoded.V.(map[string]any)
+
+	globals := maps.Clone(library)
+	// A variable may have the name of a library function, such as sum. If the code might set that variable but does
+	// not, the function must not be mistaken for its new value.
+	for _, name := range h.request.Code.Uses {
+		delete(globals, name)
+	}
+	for name, value := range before {
+		globals[name] = toStarlark(value, h.request.Tables)
+	}
+
+	file, err := h.request.Code.parse()
+	if err != nil {
+		return nil, err
+	}
+	if err := starlark.ExecREPLChunk(file, h.newThread(), globals); err != nil {
+		return nil, err
+	}
+	return h.changedVariables(before, globals)
+}
+
+// newThread returns a thread that records what the code prints, and stops the code after MaxSteps.
+func (h *handler) newThread() *starlark.Thread {
+	thread := &starlark.Thread{
+		Print: func(_ *starlark.Thread, text string) {
+			h.printed = fault.Clip(h.printed+text+"\n", maxPrintedBytes)
+		},
+		OnMaxSteps: func(thread *starlark.Thread) {
+			thread.Cancel(fmt.Sprintf("it has passed the limit of %d steps", MaxSteps))
+		},
+	}
+	thread.SetMaxExecutionSteps(MaxSteps)
+	return thread
+}
+
+// changedVariables returns the variables whose values differ from before, and those that were set without being read.
+// For an expression it returns only the result.
+func (h *handler) changedVariables(before map[string]any, globals starlark.StringDict) (map[string]any, error) {
+	names := h.request.Code.Uses
+	if h.request.Code.Expression {
+		names = []string{resultVariable}
+	}
+
+	changed := map[string]any{}
 	for _, name := range names {
 		if globals[name] == nil {
-			continue
+			continue // The code neither read the variable nor reached an assignment to it.
 		}
-		v, err := p.value(globals[name], 0)
-		if old, read := before[name]; err != nil {
+		value, err := h.converter.fromStarlark(globals[name], 0)
+		if err != nil {
 			return nil, fmt.Errorf("%s: %w", name, err)
-		} else if !read || !reflect.DeepEqual(v, old) {
-			changed[name] = v
+		}
+		old, wasRead := before[name]
+		if !wasRead || !reflect.DeepEqual(value, old) {
+			changed[name] = value
 		}
 	}
 	return changed, nil
-}
-
-func toStarlark(v any, tables map[string][]byte) starlark.Value {
-	switch v := v.(type) {
-	case bool:
-		return starlark.Bool(v)
-	case int64:
-		return starlark.MakeInt64(v)
-	case float64:
-		return starlark.Float(v)
-	case string:
-		return starlark.String(v)
-	case File:
-		return fileValue(v)
-	case Table:
-		return storedTable(v, tables[v.Hash])
-	case []any:
-		items := make([]starlark.Value, len(v))
-		for i := range v {
-			items[i] = toStarlark(v[i], tables)
-		}
-		return starlark.NewList(items)
-	case map[string]any:
-		entries := starlark.NewDict(len(v))
-		for _, key := range slices.Sorted(maps.Keys(v)) {
-			_ = entries.SetKey(starlark.String(key), toStarlark(v[key], tables)) // text can be a key
-		}
-		return entries
-	}
-	return starlark.None
-}
-
-// packer turns what a script has made into values. It keeps the bytes of new tables.
-type packer struct {
-	tables map[string][]byte
-	count  int
-}
-
-func (p *packer) table(t votable.Table, form string) (Table, error) {
-	if p.tables == nil {
-		return Table{}, errors.New("a cell cannot hold a table")
-	}
-	data, err := votable.Write(t, form)
-	hash := fmt.Sprintf("%x", sha256.Sum256(data))
-	p.tables[hash] = data
-	return Table{hash, len(t.Rows), len(t.Fields)}, err
-}
-
-func (p *packer) value(v starlark.Value, depth int) (_ any, err error) {
-	if p.count++; depth > 32 || p.count > MaxValueBytes/2 {
-		return nil, ErrTooLarge
-	}
-	switch v := v.(type) {
-	case starlark.NoneType:
-		return nil, nil
-	case starlark.Bool:
-		return bool(v), nil
-	case starlark.Float:
-		return float64(v), nil
-	case starlark.String:
-		return string(v), nil
-	case starlark.Int:
-		if n, ok := v.Int64(); ok {
-			return n, nil
-		}
-		return nil, errors.New("an int is limited to 64 bits")
-	case fileValue:
-		return File(v), nil
-	case *tableValue:
-		if v.stored.Hash == "" {
-			v.stored, err = p.table(v.content(), votable.Binary2)
-		}
-		return v.stored, err
-	case *starlark.Dict:
-		entries := make(map[string]any, v.Len())
-		for key, item := range v.Entries() {
-			name, ok := starlark.AsString(key)
-			if !ok {
-				return nil, fmt.Errorf("the keys of a Map must be text, and one is the %s %s", key.Type(), fault.Clip(key.String(), 80))
-			} else if entries[name], err = p.value(item, depth+1); err != nil {
-				return nil, err
-			}
-		}
-		return entries, nil
-	case starlark.Iterable:
-		items := []any{}
-		for item := range starlark.Elements(v) {
-			next, err := p.value(item, depth+1)
-			if items = append(items, next); err != nil {
-				return nil, err
-			}
-		}
-		return items, nil
-	}
-	return nil, fmt.Errorf("a variable cannot hold a %s", v.Type())
 }
