@@ -2,18 +2,11 @@ package signin
 
 import (
 	"context"
-	"crypto/ecdsa"
-	"crypto/ed25519"
-	"crypto/rsa"
-	"crypto/x509"
 	"encoding/json"
-	"encoding/pem"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/coreos/go-oidc/v3/oidc"
@@ -24,15 +17,19 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Issuer is someone whose tokens are trusted.
+// Issuer describes a service whose tokens are trusted.
 type Issuer struct {
-	Name, Audience string
-	// Keys are its public keys. Without any, it is an OpenID Connect provider, and is asked for them.
+	// Name is the "iss" claim of its tokens. For an OpenID Connect provider, that is the provider's URL.
+	Name string
+	// Audience must be in the "aud" claim of its tokens.
+	Audience string
+	// Keys are its public keys. If there are none, it is an OpenID Connect provider, and its keys are fetched from it.
 	Keys []jose.JSONWebKey
-	// Algorithms narrows the package's, unless it is empty.
+	// Algorithms, unless it is empty, allows only some of the algorithms that this package accepts.
 	Algorithms []string
+	// GroupClaim names the claim that lists a user's groups.
 	GroupClaim string
-	// Client and Scopes are what "execplan login" uses.
+	// Client and Scopes are the OAuth client ID and scopes that "execplan login" uses.
 	Client string
 	Scopes []string
 }
@@ -44,99 +41,124 @@ func (i Issuer) method() document.Type {
 	return document.OIDCAuth
 }
 
-// keysKept is how long a key that its provider has withdrawn may still be trusted.
-const keysKept = 5 * time.Minute
+const (
+	// keyCacheTime is how long a provider's keys are cached, and so how long a key that it has withdrawn is still trusted.
+	keyCacheTime = 5 * time.Minute
+	// forceFetch is a maximum age that no cached keys can meet. It is negative because another call may have fetched
+	// them after this call read the clock.
+	forceFetch = -time.Hour
 
-type issuer struct {
+	// A token with an unknown key causes an extra fetch of the keys. Anyone can send such tokens, so these are limited.
+	extraFetchInterval = 10 * time.Second
+	extraFetchBurst    = 3
+
+	maxKeySetBytes = 1 << 20
+)
+
+// trustedIssuer is an Issuer together with the keys that have been fetched from it.
+type trustedIssuer struct {
 	Issuer
-	client *http.Client
-	keys   fresh[[]jose.JSONWebKey]
-	// early limits the fetches that tokens with unknown keys bring on, since anyone can send those.
-	early *rate.Limiter
+	client       *http.Client
+	fetchedKeys  cached[[]jose.JSONWebKey]
+	extraFetches *rate.Limiter
 }
 
-func newIssuer(i Issuer, client *http.Client) *issuer {
-	return &issuer{Issuer: i, client: client, early: rate.NewLimiter(rate.Every(10*time.Second), 3)}
-}
-
-// signed reports whether one of the issuer's keys verifies. While a provider is down, the keys from before serve.
-func (i *issuer) signed(ctx context.Context, now time.Time, verifies func(jose.JSONWebKey) bool) (bool, error) {
-	if len(i.Keys) > 0 {
-		return slices.ContainsFunc(i.Keys, verifies), nil
+func newTrustedIssuer(issuer Issuer, client *http.Client) *trustedIssuer {
+	return &trustedIssuer{
+		Issuer:       issuer,
+		client:       client,
+		extraFetches: rate.NewLimiter(rate.Every(extraFetchInterval), extraFetchBurst),
 	}
+}
+
+// hasKey reports whether matches is true for one of the issuer's keys.
+func (i *trustedIssuer) hasKey(ctx context.Context, now time.Time, matches func(jose.JSONWebKey) bool) (bool, error) {
+	if len(i.Keys) > 0 {
+		return slices.ContainsFunc(i.Keys, matches), nil
+	}
+
+	// Other callers share the result, so this caller's cancellation must not make it fail.
 	fetch := func() ([]jose.JSONWebKey, error) { return i.fetchKeys(context.WithoutCancel(ctx)) }
-	keys, err := i.keys.get(now, keysKept, fetch)
-	if slices.ContainsFunc(keys, verifies) {
+
+	// The keys are tried before the error is checked, so that the last good keys still work while the provider is down.
+	keys, err := i.fetchedKeys.get(now, keyCacheTime, fetch)
+	if slices.ContainsFunc(keys, matches) {
 		return true, nil
 	}
-	if err == nil && i.early.AllowN(now, 1) {
-		keys, err = i.keys.get(now, -time.Hour, fetch) // it may have a new key
-		return slices.ContainsFunc(keys, verifies), err
+	if err != nil {
+		return false, err
 	}
-	return false, err
+
+	// The provider may have a new key.
+	if !i.extraFetches.AllowN(now, 1) {
+		return false, nil
+	}
+	keys, err = i.fetchedKeys.get(now, forceFetch, fetch)
+	if err != nil {
+		return false, err
+	}
+	return slices.ContainsFunc(keys, matches), nil
 }
 
-func (i *issuer) fetchKeys(ctx context.Context) (keys []jose.JSONWebKey, _ error) {
-	provider, err := oidc.NewProvider(oidc.ClientContext(ctx, i.client), i.Name)
+func (i *trustedIssuer) fetchKeys(ctx context.Context) ([]jose.JSONWebKey, error) {
+	address, err := i.discoverKeySetURL(ctx)
 	if err != nil {
 		return nil, err
 	}
-	var discovered struct {
-		URL string `json:"jwks_uri"`
-	}
-	if err := provider.Claims(&discovered); err != nil || !outbound.SafeURL(discovered.URL) {
-		return nil, fmt.Errorf("its jwks_uri, %q, is not an https URL", discovered.URL)
-	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, discovered.URL, nil)
+	rawKeys, err := i.fetchKeySet(ctx, address)
 	if err != nil {
 		return nil, err
 	}
-	response, err := i.client.Do(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	var set struct{ Keys []json.RawMessage }
-	if json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&set) != nil || response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("%s answered %s, and no set of keys", discovered.URL, response.Status)
-	}
-	for _, text := range set.Keys {
-		// A kind of key that we do not know must not spoil the others.
-		if key, err := ReadKey(string(text)); err == nil {
-			keys = append(keys, key)
+
+	var keys []jose.JSONWebKey
+	for _, raw := range rawKeys {
+		key, err := ReadKey(string(raw))
+		if err != nil {
+			continue // A kind of key that we cannot use must not spoil the others.
 		}
+		keys = append(keys, key)
 	}
 	return keys, nil
 }
 
-var errNoKey = errors.New("is not a public key: give one in PEM, as a certificate, or as a JSON Web Key")
-
-// ReadKey reads a public key.
-func ReadKey(text string) (key jose.JSONWebKey, err error) {
-	switch block, _ := pem.Decode([]byte(strings.TrimSpace(text))); {
-	case block == nil:
-		err = key.UnmarshalJSON([]byte(text))
-	case block.Type == "CERTIFICATE":
-		var certificate *x509.Certificate
-		if certificate, err = x509.ParseCertificate(block.Bytes); err == nil {
-			key.Key = certificate.PublicKey
-		}
-	case block.Type == "RSA PUBLIC KEY":
-		key.Key, err = x509.ParsePKCS1PublicKey(block.Bytes)
-	default:
-		key.Key, err = x509.ParsePKIXPublicKey(block.Bytes)
-	}
+// discoverKeySetURL asks the provider where it publishes its keys.
+func (i *trustedIssuer) discoverKeySetURL(ctx context.Context) (string, error) {
+	provider, err := oidc.NewProvider(oidc.ClientContext(ctx, i.client), i.Name)
 	if err != nil {
-		return jose.JSONWebKey{}, errNoKey
+		return "", fmt.Errorf("fetch the discovery document: %w", err)
 	}
-	switch public := key.Key.(type) {
-	case *ecdsa.PublicKey, ed25519.PublicKey:
-	case *rsa.PublicKey:
-		if public.N.BitLen() < 2048 {
-			err = errors.New("is an RSA key of fewer than 2048 bits")
-		}
-	default:
-		err = errNoKey
+
+	var discovery struct {
+		KeySetURL string `json:"jwks_uri"`
 	}
-	return key, err
+	if err := provider.Claims(&discovery); err != nil {
+		return "", fmt.Errorf("decode the discovery document: %w", err)
+	}
+	if !outbound.SafeURL(discovery.KeySetURL) {
+		return "", fmt.Errorf("its jwks_uri, %q, is not an https URL", discovery.KeySetURL)
+	}
+	return discovery.KeySetURL, nil
+}
+
+// fetchKeySet downloads a JSON Web Key Set, and returns its keys without decoding them.
+func (i *trustedIssuer) fetchKeySet(ctx context.Context, address string) ([]json.RawMessage, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
+	if err != nil {
+		return nil, fmt.Errorf("make the request for the key set: %w", err)
+	}
+	response, err := i.client.Do(request)
+	if err != nil {
+		return nil, fmt.Errorf("fetch the key set: %w", err)
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("%s answered %s, and no set of keys", address, response.Status)
+	}
+
+	var keySet struct{ Keys []json.RawMessage }
+	decoder := json.NewDecoder(io.LimitReader(response.Body, maxKeySetBytes))
+	if err := decoder.Decode(&keySet); err != nil {
+		return nil, fmt.Errorf("decode the key set at %s: %w", address, err)
+	}
+	return keySet.Keys, nil
 }

@@ -2,10 +2,8 @@ package signin
 
 import (
 	"context"
-	"crypto/sha256"
 	"fmt"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -20,41 +18,70 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// Users maps each name to the bcrypt hash of its password.
+const (
+	maxPasswordChecksPerMinute = 30
+	maxWrongPasswordsPerMinute = 10
+	// passwordCacheTime is how long a correct password is accepted without another bcrypt comparison.
+	passwordCacheTime = time.Hour
+)
+
+// Users maps each user name to the bcrypt hash of the user's password.
 type Users map[string]string
 
-const maxChecks, maxMisses = 30, 10 // in a minute
+var (
+	lineEndings   = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+	bcryptPattern = regexp.MustCompile(`^\$2[a-z]\$\d\d\$[./A-Za-z0-9]{53}$`)
+)
 
-// bcryptForm is checked here because the library looks only at a hash's start until it is given a password.
-var bcryptForm = regexp.MustCompile(`^\$2[a-z]\$\d\d\$[./A-Za-z0-9]{53}$`)
-
-// ReadUsers reads an htpasswd file. Its errors never quote a line, which may hold a bare password.
+// ReadUsers reads an htpasswd file in UTF-8 or UTF-16. Its errors never quote a line, which may hold a bare password.
 func ReadUsers(data []byte) (Users, error) {
 	text, _, err := transform.String(unicode.BOMOverride(unicode.UTF8.NewDecoder()), string(data))
+	if err != nil {
+		return nil, fmt.Errorf("decode the file's text: %w", err)
+	}
+
 	users := Users{}
-	for n, line := range strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text), "\n") {
-		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
+	for i, line := range strings.Split(lineEndings.Replace(text), "\n") {
+		line = strings.TrimSpace(line)
+		if line == "" || strings.HasPrefix(line, "#") {
 			continue
 		}
-		name, rest, _ := strings.Cut(line, ":")
-		hash, _, _ := strings.Cut(rest, ":") // a comment may follow
-		name, hash = strings.TrimSpace(name), strings.TrimSpace(hash)
-		switch _, notBcrypt := bcrypt.Cost([]byte(hash)); {
-		case !goodSubject(name) || notBcrypt != nil || !bcryptForm.MatchString(hash):
-			return nil, fmt.Errorf(`line %d is not a name and a bcrypt hash; make it with "htpasswd -nB NAME"`, n+1)
-		case users[name] != "":
-			return nil, fmt.Errorf("line %d names %s again", n+1, fault.Quote(name))
+
+		name, hash := splitUserLine(line)
+		if !isValidSubject(name) || !isBcryptHash(hash) {
+			return nil, fmt.Errorf(`line %d is not a name and a bcrypt hash; make it with "htpasswd -nB NAME"`, i+1)
+		}
+		if users[name] != "" {
+			return nil, fmt.Errorf("line %d names %s again", i+1, fault.Quote(name))
 		}
 		users[name] = hash
 	}
-	return users, err
+	return users, nil
 }
 
+// splitUserLine splits "name:hash" or "name:hash:comment".
+func splitUserLine(line string) (name, hash string) {
+	name, rest, _ := strings.Cut(line, ":")
+	hash, _, _ = strings.Cut(rest, ":")
+	return strings.TrimSpace(name), strings.TrimSpace(hash)
+}
+
+func isBcryptHash(hash string) bool {
+	if _, err := bcrypt.Cost([]byte(hash)); err != nil {
+		return false
+	}
+	// Cost looks only at the start of the hash. Damage in the rest would not show until a user tried to sign in.
+	return bcryptPattern.MatchString(hash)
+}
+
+// currentUsers returns the users of the htpasswd file. It reads the file again when the cached copy is too old.
 func (v *Verifier) currentUsers(ctx context.Context) (Users, error) {
 	if v.config.Passwords == nil {
-		return nil, refused("this planner takes no passwords")
+		return nil, unauthorized("this planner takes no passwords")
 	}
+
 	users, err := v.users.get(v.config.Clock(), v.config.PasswordsKept, func() (Users, error) {
+		// Other callers share the result, so this caller's cancellation must not make it fail.
 		data, err := v.config.Passwords(context.WithoutCancel(ctx))
 		if err != nil {
 			return nil, err
@@ -62,68 +89,66 @@ func (v *Verifier) currentUsers(ctx context.Context) (Users, error) {
 		return ReadUsers(data)
 	})
 	if err != nil {
-		// The list from before may have someone on it whom the operator was just removing.
+		// The last good list is not used, because it may include someone whom the operator was just removing.
 		return nil, v.unavailable(ctx, "the list of passwords", err)
 	}
 	return users, nil
 }
 
-// Standing returns a text that changes when a user's password does, or when they or their issuer are removed. It is no secret.
-func (v *Verifier) Standing(ctx context.Context, who identity.Identity) (string, error) {
-	if who.Issuer != identity.PasswordIssuer || v.config.Passwords == nil {
-		known, err := v.Knows(ctx, who)
-		return fmt.Sprint(known), err
-	}
-	users, err := v.currentUsers(ctx)
-	return fmt.Sprintf("%x", sha256.Sum256([]byte(users[who.Subject]))), err
-}
-
-// Knows reports whether someone who was proved earlier has not been removed since. With no sign-in, v may be nil.
-func (v *Verifier) Knows(ctx context.Context, who identity.Identity) (bool, error) {
-	if v == nil || !who.SignedIn() {
-		return !who.SignedIn(), nil
-	} else if who.Issuer != identity.PasswordIssuer || v.config.Passwords == nil {
-		return slices.ContainsFunc(v.config.Issuers, func(i Issuer) bool { return i.Name == who.Issuer }), nil
-	}
-	users, err := v.currentUsers(ctx)
-	return len(users[who.Subject]) > 0, err
-}
-
-func (v *Verifier) password(ctx context.Context, name, password, remote string) (identity.Identity, error) {
+// verifyPassword checks a name and a password, and limits how fast one address can guess one user's password.
+func (v *Verifier) verifyPassword(ctx context.Context, name, password, remoteAddr string) (identity.Identity, error) {
 	users, err := v.currentUsers(ctx)
 	if err != nil {
 		return identity.Identity{}, err
 	}
 
-	// This comes first. Otherwise a right guess would pass as remembered while the wrong ones were refused for free.
-	const missing = "wrong passwords for one name from one address"
-	network, now := ratelimit.Network(remote), v.config.Clock()
-	guesser := network + " " + fault.Clip(name, 255)
-	if err := v.misses.Check(guesser, maxMisses, missing, now); err != nil {
+	// This limit is checked before the cache. Otherwise an attacker who is over the limit could go on guessing for free:
+	// each wrong guess would be refused, and the right one would be found in the cache.
+	const limitName = "wrong passwords for one name from one address"
+	now := v.config.Clock()
+	network := ratelimit.Network(remoteAddr)
+	limitKey := network + " " + fault.Clip(name, maxSubjectBytes)
+	if err := v.wrongPasswords.Check(limitKey, maxWrongPasswordsPerMinute, limitName, now); err != nil {
 		return identity.Identity{}, err
 	}
-	who, err := v.compare(users, name, password, network)
+
+	// The hash is part of the cache's key, so a cached check is not found after the password has changed.
+	// The name's length is there so that no other name and password can give the same key.
+	credential := "password " + users[name] + "\n" + strconv.Itoa(len(name)) + ":" + name + password
+	who, err := v.verifyCached(credential, func(now time.Time) (verification, error) {
+		return v.checkPassword(users, name, password, network, now)
+	})
 	if fault.CodeOf(err) == fault.Unauthorized {
-		_ = v.misses.Take(guesser, maxMisses, missing, now) // the next try is told
+		// If this failure passes the limit, it is the next attempt that gets the error.
+		_ = v.wrongPasswords.Take(limitKey, maxWrongPasswordsPerMinute, limitName, now)
 	}
 	return who, err
 }
 
-func (v *Verifier) compare(users Users, name, password, network string) (identity.Identity, error) {
-	// With the hash in it, what is remembered is of no use once the password has changed.
-	hash, known := users[name]
-	return v.remembering("password "+hash+"\n"+strconv.Itoa(len(name))+":"+name+password, func(now time.Time) (proof, error) {
-		if err := v.checks.Take(network, maxChecks, "password checks for one address", now); err != nil {
-			return proof{}, err
-		}
-		if !known {
-			for _, hash = range users { // so that the time taken does not tell which names exist
-				break
-			}
-		}
-		if bcrypt.CompareHashAndPassword([]byte(hash), []byte(password)) != nil || !known {
-			return proof{}, refused("the name or the password is wrong")
-		}
-		return proof{identity.Identity{Issuer: identity.PasswordIssuer, Subject: name, Method: document.BasicAuth}, now.Add(time.Hour)}, nil
-	})
+// checkPassword makes the slow bcrypt comparison, and limits how many of those one address can cause.
+func (v *Verifier) checkPassword(users Users, name, password, network string, now time.Time) (verification, error) {
+	if err := v.passwordChecks.Take(network, maxPasswordChecksPerMinute, "password checks for one address", now); err != nil {
+		return verification{}, err
+	}
+
+	hash, isKnown := users[name]
+	if !isKnown {
+		// The comparison is made all the same, so that the time taken does not show which names exist.
+		hash = users.anyHash()
+	}
+	matches := bcrypt.CompareHashAndPassword([]byte(hash), []byte(password)) == nil
+	if !isKnown || !matches {
+		return verification{}, unauthorized("the name or the password is wrong")
+	}
+
+	who := identity.Identity{Issuer: identity.PasswordIssuer, Subject: name, Method: document.BasicAuth}
+	return verification{identity: who, expires: now.Add(passwordCacheTime)}, nil
+}
+
+// anyHash returns the hash of an arbitrary user, or "" if there are no users.
+func (u Users) anyHash() string {
+	for _, hash := range u {
+		return hash
+	}
+	return ""
 }

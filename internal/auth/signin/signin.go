@@ -1,5 +1,5 @@
-// Package signin checks credentials: tokens from OpenID Connect providers, tokens
-// signed with configured keys, and passwords.
+// Package signin checks credentials, and says who they belong to. It accepts tokens from OpenID Connect providers,
+// tokens that are signed with configured keys, and passwords from an htpasswd file.
 package signin
 
 import (
@@ -7,8 +7,10 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/base64"
+	"fmt"
 	"log/slog"
 	"net/http"
+	"strconv"
 	"strings"
 	"time"
 
@@ -20,11 +22,18 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// Config is what a Verifier is built from.
+const (
+	maxCachedCredentials = 10_000
+	// providerTimeout limits each call to an OpenID Connect provider.
+	providerTimeout = 10 * time.Second
+)
+
+// Config holds the settings and dependencies of a Verifier.
 type Config struct {
 	Issuers []Issuer
-	// Passwords, if set, reads an htpasswd file. It is read again after every PasswordsKept.
-	Passwords     func(context.Context) ([]byte, error)
+	// Passwords returns the content of an htpasswd file. It is nil if passwords are not accepted.
+	Passwords func(context.Context) ([]byte, error)
+	// PasswordsKept is how long that content is used before it is read again.
 	PasswordsKept time.Duration
 	Clock         func() time.Time
 	Log           *slog.Logger
@@ -32,36 +41,49 @@ type Config struct {
 
 // Verifier turns credentials into identities.
 //
-// Checking a password takes a hundred times as long as a plan, by design. So what was
-// proved is remembered for a while, under a salted hash of the credential.
+// By design, checking a password takes a hundred times as long as planning a job. So the Verifier caches each successful
+// check for a while, under a salted hash of the credential.
 type Verifier struct {
 	config  Config
-	issuers map[string]*issuer
-	users   fresh[Users]
-	// checks counts the hashes for each address, and misses the failures for each address and name.
-	checks, misses ratelimit.Limiter
+	issuers map[string]*trustedIssuer
+	users   cached[Users]
 
-	salt   string
-	proved *lru.Cache[[sha256.Size]byte, proof]
+	// passwordChecks counts bcrypt comparisons for each network address.
+	passwordChecks ratelimit.Limiter
+	// wrongPasswords counts failures for each pair of network address and user name.
+	wrongPasswords ratelimit.Limiter
+
+	salt     string
+	verified *lru.Cache[[sha256.Size]byte, verification]
 }
 
-type proof struct {
-	identity.Identity
-	until time.Time
+// verification is the result of a successful check of a credential.
+type verification struct {
+	identity identity.Identity
+	// expires is when the credential must be checked again.
+	expires time.Time
 }
 
-// New returns a Verifier, or nil if the configuration has no way to sign in. It makes no call yet.
+// New returns a Verifier, or nil if the configuration has no way to sign in. It does not call any provider yet.
 func New(config Config) *Verifier {
 	if len(config.Issuers) == 0 && config.Passwords == nil {
 		return nil
 	}
-	v := &Verifier{config: config, issuers: map[string]*issuer{}, salt: rand.Text()}
-	v.proved, _ = lru.New[[sha256.Size]byte, proof](10_000) // which fails only for no size
-	client := &http.Client{Timeout: 10 * time.Second}       // the operator names these addresses, so they need no guard
-	for _, i := range config.Issuers {
-		v.issuers[i.Name] = newIssuer(i, client)
+
+	// The operator chooses these addresses, so the client needs no guard against private networks.
+	client := &http.Client{Timeout: providerTimeout}
+	issuers := map[string]*trustedIssuer{}
+	for _, issuer := range config.Issuers {
+		issuers[issuer.Name] = newTrustedIssuer(issuer, client)
 	}
-	return v
+
+	verified, _ := lru.New[[sha256.Size]byte, verification](maxCachedCredentials) // It fails only for a size below 1.
+	return &Verifier{
+		config:   config,
+		issuers:  issuers,
+		salt:     rand.Text(),
+		verified: verified,
+	}
 }
 
 // Methods lists the ways to sign in. A nil Verifier has none.
@@ -70,8 +92,15 @@ func (v *Verifier) Methods() []document.Method {
 	if v == nil {
 		return methods
 	}
-	for _, i := range v.config.Issuers {
-		methods = append(methods, document.Method{Type: i.method(), Issuer: i.Name, Audience: i.Audience, Client: i.Client, Scopes: i.Scopes})
+
+	for _, issuer := range v.config.Issuers {
+		methods = append(methods, document.Method{
+			Type:     issuer.method(),
+			Issuer:   issuer.Name,
+			Audience: issuer.Audience,
+			Client:   issuer.Client,
+			Scopes:   issuer.Scopes,
+		})
 	}
 	if v.config.Passwords != nil {
 		methods = append(methods, document.Method{Type: document.BasicAuth, Issuer: identity.PasswordIssuer})
@@ -79,8 +108,10 @@ func (v *Verifier) Methods() []document.Method {
 	return methods
 }
 
-// Challenges returns the values of WWW-Authenticate.
-func (v *Verifier) Challenges() (challenges []string) {
+// Challenges returns the values for the WWW-Authenticate header. HTTP requires at least one, so a nil Verifier
+// names Bearer.
+func (v *Verifier) Challenges() []string {
+	var challenges []string
 	if v == nil || len(v.issuers) > 0 {
 		challenges = append(challenges, `Bearer realm="execplan"`)
 	}
@@ -90,59 +121,138 @@ func (v *Verifier) Challenges() (challenges []string) {
 	return challenges
 }
 
-// refused never quotes a credential: even a name may be a password that was typed in the wrong place.
-func refused(format string, args ...any) error { return fault.New(fault.Unauthorized, format, args...) }
+// Header checks the value of an Authorization header. remoteAddr is the caller's network address.
+func (v *Verifier) Header(ctx context.Context, header, remoteAddr string) (identity.Identity, error) {
+	scheme, credential, _ := strings.Cut(strings.TrimSpace(header), " ")
 
-// Header checks the value of an Authorization header that came from a remote address.
-func (v *Verifier) Header(ctx context.Context, header, remote string) (who identity.Identity, err error) {
-	switch scheme, rest, _ := strings.Cut(strings.TrimSpace(header), " "); strings.ToLower(scheme) {
+	var who identity.Identity
+	var err error
+	switch strings.ToLower(scheme) {
 	case "bearer":
-		who, err = v.token(ctx, rest)
+		who, err = v.verifyToken(ctx, credential)
 	case "basic":
-		pair, badly := base64.StdEncoding.DecodeString(strings.TrimSpace(rest))
-		name, password, paired := strings.Cut(string(pair), ":")
-		if badly != nil || !paired {
-			return who, refused("a Basic header must hold name:password in base64")
-		}
-		who, err = v.password(ctx, name, password, remote)
+		who, err = v.verifyBasic(ctx, credential, remoteAddr)
 	default:
-		err = refused("the Authorization header must start with a scheme that WWW-Authenticate lists")
+		err = unauthorized("the Authorization header must start with a scheme that WWW-Authenticate lists")
 	}
-	who.Name, who.Mode = "http-request", document.Implicit
-	return who, err
-}
-
-// Entry checks one entry of a request's authentication list.
-func (v *Verifier) Entry(ctx context.Context, a document.Authentication, remote string) (who identity.Identity, err error) {
-	switch a.Type {
-	case document.BasicAuth:
-		who, err = v.password(ctx, a.Spec.Username, a.Spec.Password, remote)
-	case document.OIDCAuth, document.RFC7519Token:
-		who, err = v.token(ctx, a.Spec.Token)
-	default:
-		return who, refused("the method %s is not known here", fault.Quote(string(a.Type)))
-	}
-	if err == nil && (a.Spec.Subject != "" && a.Spec.Subject != who.Subject || a.Spec.Issuer != "" && a.Spec.Issuer != who.Issuer) {
-		return identity.Identity{}, refused("the credential is that of %s, and the entry names someone else", fault.Quote(who.User()))
-	}
-	who.Name, who.Mode = a.Name, document.Explicit
-	return who, err
-}
-
-// remembering returns what check last proved of the same credential, while that lasts.
-func (v *Verifier) remembering(credential string, check func(now time.Time) (proof, error)) (identity.Identity, error) {
-	key, now := sha256.Sum256([]byte(v.salt+credential)), v.config.Clock()
-	if p, ok := v.proved.Get(key); ok && now.Before(p.until) {
-		return p.Identity, nil
-	}
-	p, err := check(now)
 	if err != nil {
 		return identity.Identity{}, err
 	}
-	v.proved.Add(key, p)
-	return p.Identity, nil
+
+	who.Name = "http-request"
+	who.Mode = document.Implicit
+	return who, nil
 }
 
+// verifyBasic checks the credential of a header whose scheme is Basic.
+func (v *Verifier) verifyBasic(ctx context.Context, encoded, remoteAddr string) (identity.Identity, error) {
+	const malformed = "a Basic header must hold name:password in base64"
+
+	decoded, err := base64.StdEncoding.DecodeString(strings.TrimSpace(encoded))
+	if err != nil {
+		return identity.Identity{}, unauthorized(malformed)
+	}
+	name, password, hasColon := strings.Cut(string(decoded), ":")
+	if !hasColon {
+		return identity.Identity{}, unauthorized(malformed)
+	}
+	return v.verifyPassword(ctx, name, password, remoteAddr)
+}
+
+// Entry checks one entry of a request's authentication list. remoteAddr is the caller's network address.
+func (v *Verifier) Entry(ctx context.Context, entry document.Authentication, remoteAddr string) (identity.Identity, error) {
+	var who identity.Identity
+	var err error
+	switch entry.Type {
+	case document.BasicAuth:
+		who, err = v.verifyPassword(ctx, entry.Spec.Username, entry.Spec.Password, remoteAddr)
+	case document.OIDCAuth, document.RFC7519Token:
+		who, err = v.verifyToken(ctx, entry.Spec.Token)
+	default:
+		err = unauthorized("the method %s is not known here", fault.Quote(string(entry.Type)))
+	}
+	if err != nil {
+		return identity.Identity{}, err
+	}
+
+	namesOtherSubject := entry.Spec.Subject != "" && entry.Spec.Subject != who.Subject
+	namesOtherIssuer := entry.Spec.Issuer != "" && entry.Spec.Issuer != who.Issuer
+	if namesOtherSubject || namesOtherIssuer {
+		return identity.Identity{}, unauthorized("the credential is that of %s, and the entry names someone else", fault.Quote(who.User()))
+	}
+
+	who.Name = entry.Name
+	who.Mode = document.Explicit
+	return who, nil
+}
+
+// Knows reports whether a user who signed in earlier is still accepted: neither they nor their issuer have been removed.
+// A user who did not sign in is always accepted. v may be nil.
+func (v *Verifier) Knows(ctx context.Context, who identity.Identity) (bool, error) {
+	if !who.SignedIn() {
+		return true, nil
+	}
+	if v == nil {
+		return false, nil
+	}
+	if !v.isPasswordUser(who) {
+		return v.issuers[who.Issuer] != nil, nil
+	}
+
+	users, err := v.currentUsers(ctx)
+	if err != nil {
+		return false, err
+	}
+	return users[who.Subject] != "", nil
+}
+
+// Standing returns a fingerprint of a user's account. It changes when their password changes, and when they or their
+// issuer are removed. Sessions store it, and end when it changes. It is not a secret.
+func (v *Verifier) Standing(ctx context.Context, who identity.Identity) (string, error) {
+	if !v.isPasswordUser(who) {
+		known, err := v.Knows(ctx, who)
+		if err != nil {
+			return "", err
+		}
+		return strconv.FormatBool(known), nil
+	}
+
+	users, err := v.currentUsers(ctx)
+	if err != nil {
+		return "", err
+	}
+	return fmt.Sprintf("%x", sha256.Sum256([]byte(users[who.Subject]))), nil
+}
+
+func (v *Verifier) isPasswordUser(who identity.Identity) bool {
+	return who.Issuer == identity.PasswordIssuer && v.config.Passwords != nil
+}
+
+// verifyCached returns the cached identity for a credential. If there is none, or it has expired, it calls check.
+// Failures are not cached.
+func (v *Verifier) verifyCached(credential string, check func(now time.Time) (verification, error)) (identity.Identity, error) {
+	key := sha256.Sum256([]byte(v.salt + credential))
+	now := v.config.Clock()
+	earlier, found := v.verified.Get(key)
+	if found && now.Before(earlier.expires) {
+		return earlier.identity, nil
+	}
+
+	result, err := check(now)
+	if err != nil {
+		return identity.Identity{}, err
+	}
+	v.verified.Add(key, result)
+	return result.identity, nil
+}
+
+// unauthorized returns the refusal of a credential. The message must never quote the credential. It must not quote
+// a user name either, because that may be a password that was typed in the wrong field.
+func unauthorized(format string, args ...any) error {
+	return fault.New(fault.Unauthorized, format, args...)
+}
+
+// unavailable logs why something that a check needs cannot be read. The error for the caller leaves the cause out.
 func (v *Verifier) unavailable(ctx context.Context, what string, cause error) error {
 	v.config.Log.ErrorContext(ctx, what+" cannot be read", "error", cause)
 	return fault.New(fault.Unavailable, "%s cannot be read, so the credential cannot be checked; try again", what)
