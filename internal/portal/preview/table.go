@@ -1,4 +1,4 @@
-// Package preview makes something to look at from a job's result: the first rows of a table, or a picture.
+// Package preview makes a preview of a job's result for the portal: the first rows of a table, or a picture.
 package preview
 
 import (
@@ -16,89 +16,158 @@ import (
 	"github.com/execplan/execplan/internal/base/xmldoc"
 )
 
-// Table is the start of one.
+// Table holds the first rows of a table, as text.
 type Table struct {
+	// Head holds the names of the columns.
 	Head []string
 	Rows [][]string
 }
 
-// Bounds on a preview. TableBytes of a file are enough for it.
+// TableBytes is how much of the start of a file is read for a preview of its table.
+const TableBytes = 256 << 10
+
+// A preview is cut to these limits.
 const (
-	TableBytes                   = 256 << 10
-	maxRows, maxColumns, maxCell = 10, 30, 60
+	maxRows      = 10
+	maxColumns   = 30
+	maxCellBytes = 60
 )
 
-var tableReaders = map[string]func([]byte) Table{".csv": separated, ".tsv": separated, ".cat": catalogue, ".vot": voTable, ".votable": voTable, ".xml": voTable}
+// tableReaders maps the extension of a file's name to the reader of its format.
+var tableReaders = map[string]func(text []byte) Table{
+	".csv":     readDelimited,
+	".tsv":     readDelimited,
+	".cat":     readSExtractor,
+	".vot":     readVOTable,
+	".votable": readVOTable,
+	".xml":     readVOTable,
+}
 
-// MayBeTable reports whether a file's name is that of a table.
-func MayBeTable(name string) bool { return tableReaders[strings.ToLower(path.Ext(name))] != nil }
+var lineEndings = strings.NewReplacer("\r\n", "\n", "\r", "\n")
 
-// TableOf reads the start of such a file. It has no rows if they cannot be read.
+func extension(name string) string {
+	return strings.ToLower(path.Ext(name))
+}
+
+// MayBeTable reports whether a file's name suggests a format of table that this package reads.
+func MayBeTable(name string) bool {
+	return tableReaders[extension(name)] != nil
+}
+
+// TableOf reads a table from the first TableBytes of a file, for whose name MayBeTable must be true. If the content
+// cannot be read, the table has no rows.
 func TableOf(name string, start []byte) Table {
-	if len(start) >= TableBytes { // its last line may be cut
-		start = start[:max(bytes.LastIndexAny(start, "\r\n"), 0)]
+	if len(start) >= TableBytes {
+		// The file goes on, so its last line here may be incomplete.
+		lastLineEnd := bytes.LastIndexAny(start, "\r\n")
+		start = start[:max(lastLineEnd, 0)]
 	}
-	text, _, _ := transform.Bytes(unicode.BOMOverride(unicode.UTF8.NewDecoder()), start) // which replaces what it cannot read
-	t := tableReaders[strings.ToLower(path.Ext(name))](text)
-	clip := func(row []string) []string {
-		row = row[:min(len(row), maxColumns)]
-		for i := range row {
-			row[i] = fault.Clip(strings.TrimSpace(row[i]), maxCell)
-		}
-		return row
+
+	// The decoder does not fail. It replaces any bytes that it cannot read.
+	text, _, _ := transform.Bytes(unicode.BOMOverride(unicode.UTF8.NewDecoder()), start)
+	read := tableReaders[extension(name)]
+	table := read(text)
+
+	table.Head = clipRow(table.Head)
+	table.Rows = table.Rows[:min(len(table.Rows), maxRows)]
+	for i, row := range table.Rows {
+		table.Rows[i] = clipRow(row)
 	}
-	t.Head, t.Rows = clip(t.Head), t.Rows[:min(len(t.Rows), maxRows)]
-	for i := range t.Rows {
-		t.Rows[i] = clip(t.Rows[i])
-	}
-	return t
+	return table
 }
 
-var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
-
-// separated takes whichever separator gives the most columns.
-func separated(text []byte) (t Table) {
-	for _, separator := range ",;\t" {
-		r := csv.NewReader(strings.NewReader(lineEnds.Replace(string(text))))
-		r.Comma, r.Comment, r.FieldsPerRecord, r.LazyQuotes = separator, '#', -1, true
-		if rows, _ := r.ReadAll(); len(rows) > 0 && len(rows[0]) > len(t.Head) {
-			t = Table{rows[0], rows[1:]}
-		}
+func clipRow(row []string) []string {
+	row = row[:min(len(row), maxColumns)]
+	for i, cell := range row {
+		row[i] = fault.Clip(strings.TrimSpace(cell), maxCellBytes)
 	}
-	return t
+	return row
 }
 
+// readDelimited reads CSV or TSV. It tries commas, semicolons and tabs, and uses whichever gives the most columns.
+func readDelimited(text []byte) Table {
+	lines := lineEndings.Replace(string(text))
+
+	var best Table
+	for _, delimiter := range ",;\t" {
+		reader := csv.NewReader(strings.NewReader(lines))
+		reader.Comma = delimiter
+		reader.Comment = '#'
+		reader.FieldsPerRecord = -1 // Rows may differ in length.
+		reader.LazyQuotes = true
+
+		rows, err := reader.ReadAll()
+		if err != nil {
+			continue
+		}
+		if len(rows) > 0 && len(rows[0]) > len(best.Head) {
+			best = Table{Head: rows[0], Rows: rows[1:]}
+		}
+	}
+	return best
+}
+
+// columnLine matches a line that names one column of a SExtractor catalogue, such as "#   2 MAG_AUTO  Magnitude".
 var columnLine = regexp.MustCompile(`^#\s*\d+\s+(\S+)`)
 
-// catalogue reads the ASCII_HEAD form of SExtractor.
-func catalogue(text []byte) (t Table) {
-	for line := range strings.Lines(lineEnds.Replace(string(text))) {
-		if m := columnLine.FindStringSubmatch(line); m != nil {
-			t.Head = append(t.Head, m[1])
-		} else if cells := strings.Fields(line); len(cells) > 0 && line[0] != '#' && len(t.Head) > 0 {
-			t.Rows = append(t.Rows, cells)
+// readSExtractor reads a catalogue in SExtractor's ASCII_HEAD format.
+func readSExtractor(text []byte) Table {
+	var table Table
+	for line := range strings.Lines(lineEndings.Replace(string(text))) {
+		if match := columnLine.FindStringSubmatch(line); match != nil {
+			table.Head = append(table.Head, match[1])
+			continue
+		}
+
+		cells := strings.Fields(line)
+		isComment := strings.HasPrefix(line, "#")
+		if len(cells) > 0 && !isComment && len(table.Head) > 0 {
+			table.Rows = append(table.Rows, cells)
 		}
 	}
-	return t
+	return table
 }
 
-// voTable reads the first table, if that is in TABLEDATA.
-func voTable(text []byte) (t Table) {
-	d := xmldoc.NewDecoder(text)
+// readVOTable reads the first table of a VOTable document. It finds rows only in the TABLEDATA form.
+//
+// The text may be only the start of the document. So an error is not reported, and the rows before it are kept.
+func readVOTable(text []byte) Table {
+	var table Table
+	decoder := xmldoc.NewDecoder(text)
 	for {
-		token, err := d.Token()
-		if end, ok := token.(xml.EndElement); err != nil || ok && end.Name.Local == "TABLE" {
-			return t
+		token, err := decoder.Token()
+		if err != nil {
+			return table
 		}
-		var element struct {
-			Name  string   `xml:"name,attr"`
+
+		switch token := token.(type) {
+		case xml.StartElement:
+			table.addElement(decoder, token)
+		case xml.EndElement:
+			if token.Name.Local == "TABLE" {
+				return table
+			}
+		}
+	}
+}
+
+// addElement adds the column of a FIELD element, or the row of a TR element. It ignores any other element, and one that
+// is incomplete.
+func (t *Table) addElement(decoder *xml.Decoder, start xml.StartElement) {
+	switch start.Name.Local {
+	case "FIELD":
+		var field struct {
+			Name string `xml:"name,attr"`
+		}
+		if err := decoder.DecodeElement(&field, &start); err == nil {
+			t.Head = append(t.Head, field.Name)
+		}
+	case "TR":
+		var row struct {
 			Cells []string `xml:"TD"`
 		}
-		switch start, _ := token.(xml.StartElement); {
-		case start.Name.Local == "FIELD" && d.DecodeElement(&element, &start) == nil:
-			t.Head = append(t.Head, element.Name)
-		case start.Name.Local == "TR" && d.DecodeElement(&element, &start) == nil:
-			t.Rows = append(t.Rows, element.Cells)
+		if err := decoder.DecodeElement(&row, &start); err == nil {
+			t.Rows = append(t.Rows, row.Cells)
 		}
 	}
 }
