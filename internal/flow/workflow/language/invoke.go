@@ -11,76 +11,120 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Methods are those with which an invoke may call a service.
+// Methods lists the HTTP methods with which an invoke may call a service.
 var Methods = []string{"GET", "POST", "PUT"}
 
-func (c *checker) invoke(a *Activity) {
-	s := a.Settings
-	if s["job"] != nil {
-		c.commandLines(s["job"])
+// checkInvoke checks an activity that runs a job or calls a service.
+func (c *checker) checkInvoke(a *Activity) {
+	// This comes before the templates are compiled, because it marks the text that belongs to a shell.
+	if job := a.Settings["job"]; job != nil {
+		c.checkCommandLine(job)
 	}
-	for _, t := range s {
-		c.template(t)
+	for _, setting := range a.Settings {
+		c.compileTemplate(setting)
 	}
 	for _, input := range a.Inputs {
-		c.template(input.Value)
+		c.compileTemplate(input.Value)
 	}
-	c.target(a.Output, "")
+	c.checkTarget(a.Output, "")
 
-	switch forService := s["identifier"] != nil || s["url"] != nil; {
-	case forService == (s["job"] != nil):
+	c.checkJobOrService(a)
+	c.checkServiceSettings(a.Settings)
+}
+
+// checkJobOrService checks that an invoke names either a job or a service, and has only the settings that go with it.
+func (c *checker) checkJobOrService(a *Activity) {
+	headers := a.Settings["headers"]
+	isJob := a.Settings["job"] != nil
+	isService := a.Settings["identifier"] != nil || a.Settings["url"] != nil
+	hasServiceSettings := a.Inputs != nil || a.Settings["operation"] != nil || a.Settings["method"] != nil || headers != nil
+
+	switch {
+	case isJob == isService: // It names both, or neither.
 		c.fail(a.Line, "an invoke needs a job, or else the identifier or the url of a service")
-	case !forService && (a.Inputs != nil || s["operation"] != nil || s["method"] != nil || s["headers"] != nil):
-		c.fail(a.Line, "a job takes no input, operation, method or headers; write %sx} in it where it needs a value or a file", marker)
-	case s["headers"] != nil && s["headers"].shape != mapping:
-		c.fail(s["headers"].Line, "headers must be a mapping from names to values")
-	}
-	if method, ok := s["method"].Constant(); ok && !slices.Contains(Methods, strings.ToUpper(method)) {
-		c.fail(s["method"].Line, "the method must be one of %s", strings.Join(Methods, ", "))
-	}
-	if identifier, ok := s["identifier"].Constant(); ok && !document.IsIdentifier(identifier) {
-		c.fail(s["identifier"].Line, "%s is not an ivo:// identifier; a service's URL goes in url", fault.Quote(identifier))
-	}
-	if address, ok := s["url"].Constant(); ok && !script.IsURL(address) {
-		c.fail(s["url"].Line, "the url must start with http:// or https://")
+	case isJob && hasServiceSettings:
+		c.fail(a.Line, "a job takes no input, operation, method or headers; write ${x} in it where it needs a value or a file")
+	case headers != nil && headers.shape != mappingShape:
+		c.fail(headers.Line, "headers must be a mapping from names to values")
 	}
 }
 
-var runsScript = regexp.MustCompile(`^-[a-z]*c$`)
+// checkServiceSettings checks the settings that are constants. The engine checks the others when it has their values.
+func (c *checker) checkServiceSettings(settings map[string]*Template) {
+	method, isConstant := settings["method"].Constant()
+	if isConstant && !slices.Contains(Methods, strings.ToUpper(method)) {
+		c.fail(settings["method"].Line, "the method must be one of %s", strings.Join(Methods, ", "))
+	}
 
-// commandLines keeps every value in a job's command one argument, and out of any text that a shell would run.
-func (c *checker) commandLines(t *Template) {
+	identifier, isConstant := settings["identifier"].Constant()
+	if isConstant && !document.IsIdentifier(identifier) {
+		c.fail(settings["identifier"].Line, "%s is not an ivo:// identifier; a service's URL goes in url", fault.Quote(identifier))
+	}
+
+	address, isConstant := settings["url"].Constant()
+	if isConstant && !script.IsURL(address) {
+		c.fail(settings["url"].Line, "the url must start with http:// or https://")
+	}
+}
+
+// checkCommandLine makes sure that each value in a job's command stays one argument, and is not part of a script that
+// a shell would run. The command may be at the top of the job, or under "executable" or "spec".
+func (c *checker) checkCommandLine(job *Template) {
 	var arguments []*Template
 	for _, key := range []string{"entrypoint", "command"} {
-		switch line := t.under(key); {
-		case line == nil:
-		case line.shape == scalar && strings.Contains(line.text, marker) && unmarked(line.text) == line.text:
+		line := job.lookup(key)
+		if line == nil {
+			continue
+		}
+		// A command that is a single expression is allowed, because its value can be a list.
+		if strings.Contains(line.text, expressionStart) && !isOneExpression(line.text) {
 			c.fail(line.Line, "write a %s with values in it as a list, so that each stays one argument", key)
-		default:
-			arguments = append(arguments, line.items...)
+		}
+		arguments = append(arguments, line.items...)
+	}
+
+	for i, argument := range arguments {
+		// If the whole script is one expression, the user clearly means its value to be run.
+		if expectsShellScript(arguments[:i]) && !isOneExpression(argument.text) {
+			c.checkShellScript(argument)
 		}
 	}
-	for i := 2; i < len(arguments); i++ {
-		shell := slices.ContainsFunc(arguments[:i], func(t *Template) bool { return strings.HasSuffix(path.Base(t.text), "sh") })
-		if text := arguments[i].text; shell && runsScript.MatchString(arguments[i-1].text) && unmarked(text) == text {
-			arguments[i].parts = []part{{text: strings.ReplaceAll(text, "$"+marker, marker)}} // its ${...} are the shell's
-			for _, name := range append(c.Names(), c.locals...) {
-				if regexp.MustCompile(regexp.QuoteMeta(marker+name) + `\b`).MatchString(text) {
-					c.fail(arguments[i].Line, `a shell would run the value of %s as code; put it in the environment, and write "$NAME" here`, name)
-				}
-			}
-		}
-	}
+
 	for _, key := range []string{"executable", "spec"} {
-		if inner := t.under(key); inner != nil {
-			c.commandLines(inner)
+		if inner := job.lookup(key); inner != nil {
+			c.checkCommandLine(inner)
 		}
 	}
 }
 
-func (t *Template) under(key string) *Template {
-	if i := slices.IndexFunc(t.keys, func(other string) bool { return strings.EqualFold(other, key) }); i >= 0 {
-		return t.items[i]
+func isOneExpression(text string) bool {
+	_, ok := unwrapExpression(text)
+	return ok
+}
+
+// shellScriptFlag matches a flag that makes a shell run its next argument, such as -c or -ec.
+var shellScriptFlag = regexp.MustCompile(`^-[a-z]*c$`)
+
+// expectsShellScript reports whether the argument that follows these is a script for a shell, as after "bash -c".
+func expectsShellScript(arguments []*Template) bool {
+	if len(arguments) == 0 || !shellScriptFlag.MatchString(arguments[len(arguments)-1].text) {
+		return false
 	}
-	return nil
+	return slices.ContainsFunc(arguments, func(argument *Template) bool {
+		return strings.HasSuffix(path.Base(argument.text), "sh")
+	})
+}
+
+// checkShellScript leaves every ${...} in a script to the shell, whether the user has escaped it or not. It refuses a
+// script that names a variable of the workflow, because the user then expects the value to be filled in.
+func (c *checker) checkShellScript(argument *Template) {
+	// A template that already has parts is not searched for expressions.
+	argument.parts = []part{{text: strings.ReplaceAll(argument.text, escapedStart, expressionStart)}}
+
+	for _, name := range c.visibleNames() {
+		reference := regexp.MustCompile(regexp.QuoteMeta(expressionStart+name) + `\b`)
+		if reference.MatchString(argument.text) {
+			c.fail(argument.Line, `a shell would run the value of %s as code; put it in the environment, and write "$NAME" here`, name)
+		}
+	}
 }

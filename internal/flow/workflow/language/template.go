@@ -4,251 +4,217 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/yamldoc"
 	"github.com/execplan/execplan/internal/flow/workflow/script"
 )
 
-// Template is a value with expressions in it, each written ${like this}. It is parsed before it is filled, so no value can add to its shape.
+// An expression in a template starts with expressionStart and ends with a closing brace. A user who wants those two
+// characters themselves writes escapedStart.
+const (
+	expressionStart = "${"
+	escapedStart    = "$${"
+)
+
+// Template is a scalar, a list or a mapping with expressions in its text, each written ${like this}. Its structure is
+// fixed before the expressions are evaluated, so their values can never add keys or items to it.
 type Template struct {
 	Line int
 
 	shape shape
-	// text is a scalar as it was typed. If it is plain, it may stand for a number or a boolean.
-	text  string
-	plain bool
+
+	// text is a scalar as the user typed it.
+	text string
+	// unquoted is true if the scalar had no quotes, so that it may stand for a number or a boolean.
+	unquoted bool
+	// parts is the scalar split into text and expressions. The checker fills it in for text that has expressionStart in it.
 	parts []part
-	// items are those of a list, or of a mapping with these keys.
-	keys  []string
+
+	// items are the items of a list, or the values of a mapping. keys[i] is the key of a mapping's items[i].
 	items []*Template
+	keys  []string
 }
 
 type shape int
 
 const (
-	null shape = iota
-	scalar
-	list
-	mapping
+	nullShape shape = iota
+	scalarShape
+	listShape
+	mappingShape
 )
 
-// part is some text, or else an expression.
+// part is one piece of a scalar: an expression if code is set, and otherwise text.
 type part struct {
 	text string
 	code *script.Code
 }
 
-const marker = "${"
-
-func templateOf(v yamldoc.Value) *Template {
-	t := &Template{Line: v.Line()}
+func yamlTemplate(value yamldoc.Value) *Template {
+	t := &Template{Line: value.Line()}
 	switch {
-	case v.IsText():
-		t.shape, t.text, t.plain = scalar, v.Text(), !v.Quoted()
-	case v.IsList():
-		t.shape = list
-		for _, item := range v.List(yamldoc.MaxValues) {
-			t.items = append(t.items, templateOf(item))
+	case value.IsText():
+		t.shape = scalarShape
+		t.text = value.Text()
+		t.unquoted = !value.Quoted()
+	case value.IsList():
+		t.shape = listShape
+		for _, item := range value.List(yamldoc.MaxValues) {
+			t.items = append(t.items, yamlTemplate(item))
 		}
-	case v.IsMapping():
-		t.shape = mapping
-		for _, pair := range v.Pairs(yamldoc.MaxValues) {
-			t.keys, t.items = append(t.keys, pair.Key), append(t.items, templateOf(pair.Value))
+	case value.IsMapping():
+		t.shape = mappingShape
+		for _, pair := range value.Pairs(yamldoc.MaxValues) {
+			t.addEntry(pair.Key, yamlTemplate(pair.Value))
 		}
 	}
 	return t
 }
 
+// textTemplate returns an unquoted scalar, which may have expressions in it.
 func textTemplate(text string, line int) *Template {
-	return &Template{Line: line, shape: scalar, text: text, plain: true}
+	return &Template{
+		Line:     line,
+		shape:    scalarShape,
+		text:     text,
+		unquoted: true,
+	}
 }
 
-func codeTemplate(text string, line int) *Template {
-	return &Template{Line: line, shape: scalar, parts: []part{{code: expression(text, line)}}}
+// expressionTemplate returns a scalar that consists of one expression, given without ${ and }.
+func expressionTemplate(text string, line int) *Template {
+	expression := part{code: newExpression(text, line)}
+	return &Template{Line: line, shape: scalarShape, parts: []part{expression}}
 }
 
-// split finds the expressions in a scalar. It reports false if one does not end.
-func (t *Template) split() (closed bool) {
-	for rest := t.text; rest != ""; {
-		before, after, found := strings.Cut(rest, marker)
-		if escaped, ok := strings.CutSuffix(before, "$"); ok && found {
-			t.parts, rest = append(t.parts, part{text: escaped + marker}), after
+func (t *Template) addEntry(key string, value *Template) {
+	t.keys = append(t.keys, key)
+	t.items = append(t.items, value)
+}
+
+// lookup returns a mapping's value for a key in any letter case, or nil.
+func (t *Template) lookup(key string) *Template {
+	for i, candidate := range t.keys {
+		if strings.EqualFold(candidate, key) {
+			return t.items[i]
+		}
+	}
+	return nil
+}
+
+// splitIntoParts fills in t.parts from t.text. It returns false if an expression has no closing brace.
+func (t *Template) splitIntoParts() bool {
+	rest := t.text
+	for rest != "" {
+		before, after, found := strings.Cut(rest, expressionStart)
+		if !found {
+			t.parts = append(t.parts, part{text: rest})
+			break
+		}
+		if text, isEscaped := strings.CutSuffix(before, "$"); isEscaped {
+			t.parts = append(t.parts, part{text: text + expressionStart})
+			rest = after
 			continue
-		} else if before != "" {
+		}
+
+		if before != "" {
 			t.parts = append(t.parts, part{text: before})
 		}
-		end := closing(after)
-		if !found || end < 0 {
-			return !found
+		end := indexOfClosingBrace(after)
+		if end < 0 {
+			return false
 		}
-		line := t.Line + strings.Count(t.text[:len(t.text)-len(after)], "\n")
-		t.parts, rest = append(t.parts, part{code: expression(after[:end], line)}), after[end+1:]
+		offset := len(t.text) - len(after)
+		line := t.Line + strings.Count(t.text[:offset], "\n")
+		t.parts = append(t.parts, part{code: newExpression(after[:end], line)})
+		rest = after[end+1:]
 	}
 	return true
 }
 
-// closing returns where the brace is that ends an expression.
-func closing(text string) int {
-	var quote byte
-	for i, depth := 0, 0; i < len(text); i++ {
-		switch c := text[i]; {
-		case quote != 0 && c == '\\':
-			i++
-		case quote != 0 && c == quote:
-			quote = 0
-		case quote != 0:
-		case c == '"' || c == '\'':
-			quote = c
-		case c == '{':
+// indexOfClosingBrace returns the index of the brace that ends an expression, or -1. The text is what follows the
+// expression's "${". Braces in string literals, and pairs of braces, are part of the expression.
+func indexOfClosingBrace(text string) int {
+	depth := 0
+	for i := 0; i < len(text); i++ {
+		switch text[i] {
+		case '"', '\'':
+			i = indexOfClosingQuote(text, i)
+		case '{':
 			depth++
-		case c == '}' && depth == 0:
-			return i
-		case c == '}':
+		case '}':
+			if depth == 0 {
+				return i
+			}
 			depth--
 		}
 	}
 	return -1
 }
 
-// whole returns the one expression that a template is, if it is no more.
-func (t *Template) whole() *script.Code {
-	if len(t.parts) == 1 {
-		return t.parts[0].code
+// indexOfClosingQuote returns the index of the quote that ends the string literal at text[start], or len(text).
+func indexOfClosingQuote(text string, start int) int {
+	quote := text[start]
+	for i := start + 1; i < len(text); i++ {
+		switch text[i] {
+		case '\\':
+			i++ // The next character is escaped.
+		case quote:
+			return i
+		}
 	}
-	return nil
+	return len(text)
 }
 
-// codes returns every expression in it.
-func (t *Template) codes() (all []*script.Code) {
-	for _, p := range t.parts {
-		if p.code != nil {
-			all = append(all, p.code)
+// unwrapExpression returns the inside of a text that consists of one ${expression}. It returns any other text as it
+// is, with false.
+func unwrapExpression(text string) (expression string, ok bool) {
+	rest, hasStart := strings.CutPrefix(strings.TrimSpace(text), expressionStart)
+	if !hasStart {
+		return text, false
+	}
+	end := indexOfClosingBrace(rest)
+	if end < 0 || end != len(rest)-1 {
+		return text, false
+	}
+	return rest[:end], true
+}
+
+// soleExpression returns the expression of a scalar that consists of nothing else, or nil.
+func (t *Template) soleExpression() *script.Code {
+	if len(t.parts) != 1 {
+		return nil
+	}
+	return t.parts[0].code
+}
+
+// expressions returns every expression in the template, at any depth.
+func (t *Template) expressions() []*script.Code {
+	var codes []*script.Code
+	for _, part := range t.parts {
+		if part.code != nil {
+			codes = append(codes, part.code)
 		}
 	}
 	for _, item := range t.items {
-		all = append(all, item.codes()...)
+		codes = append(codes, item.expressions()...)
 	}
-	return all
+	return codes
 }
 
-// Uses reports whether any expression in it names a variable.
+// Uses reports whether any expression in the template names the variable.
 func (t *Template) Uses(name string) bool {
-	return slices.ContainsFunc(t.codes(), func(c *script.Code) bool { return slices.Contains(c.Uses, name) })
+	for _, code := range t.expressions() {
+		if slices.Contains(code.Uses, name) {
+			return true
+		}
+	}
+	return false
 }
 
-// Constant returns the text of a scalar that has no expression in it. t may be nil.
-func (t *Template) Constant() (_ string, ok bool) {
-	if t == nil || t.shape != scalar || t.codes() != nil {
+// Constant returns the text of a scalar that has no expressions. For any other template, or a nil one, ok is false.
+func (t *Template) Constant() (text string, ok bool) {
+	if t == nil || t.shape != scalarShape || len(t.expressions()) > 0 {
 		return "", false
 	}
 	return t.text, true
-}
-
-// Filler says how to fill a template.
-type Filler struct {
-	Evaluate func(script.Code) (any, error)
-	// Join, if set, returns what stands for a value that follows some text.
-	Join func(before string, v any) (string, error)
-	// Plain, if set, returns what a scalar without quotes is. Otherwise it is text.
-	Plain func(string) any
-}
-
-// Guess is a Plain that knows numbers and booleans.
-func Guess(text string) any {
-	if number, ok := script.Number(text); ok {
-		return number
-	} else if word := strings.ToLower(text); word == "true" || word == "false" {
-		return word == "true"
-	}
-	return text
-}
-
-// For returns the filler of a value that is to be of a type.
-func (f Filler) For(t script.Type) Filler {
-	if !t.IsText() {
-		f.Plain = Guess
-	}
-	return f
-}
-
-// Fill returns the value. A scalar that is just one expression has that one's type. t may be nil, and then so is the value.
-func (t *Template) Fill(f Filler) (any, error) {
-	var size script.Size
-	evaluate := f.Evaluate
-	f.Evaluate = func(code script.Code) (any, error) {
-		v, err := evaluate(code)
-		if tooLarge := size.Add(v); err == nil && tooLarge != nil {
-			return nil, fault.At(fault.Invalid, fault.Issue{Line: code.Line, Text: tooLarge.Error()})
-		}
-		return v, err
-	}
-	return t.fill(f)
-}
-
-func (t *Template) fill(f Filler) (_ any, err error) {
-	switch {
-	case t == nil || t.shape == null:
-		return nil, nil
-	case t.whole() != nil:
-		return f.Evaluate(*t.whole())
-	case t.shape == scalar:
-		return t.fillText(f)
-	}
-	items, entries := make([]any, len(t.items)), map[string]any{}
-	for i, item := range t.items {
-		if items[i], err = item.fill(f); err != nil {
-			return nil, err
-		} else if t.shape == mapping {
-			entries[t.keys[i]] = items[i]
-		}
-	}
-	if t.shape == mapping {
-		return entries, nil
-	}
-	return items, nil
-}
-
-func (t *Template) fillText(f Filler) (any, error) {
-	if t.plain && f.Plain != nil && !strings.Contains(t.text, marker) {
-		return f.Plain(t.text), nil
-	} else if t.parts == nil {
-		return t.text, nil
-	}
-	var text strings.Builder
-	for _, p := range t.parts {
-		if p.code != nil {
-			v, err := f.Evaluate(*p.code)
-			if p.text = script.Text(v); err == nil && f.Join != nil {
-				p.text, err = f.Join(text.String(), v)
-			}
-			if err != nil {
-				return nil, err
-			}
-		}
-		if text.WriteString(p.text); text.Len() > script.MaxValueBytes { // a number is far longer as text than Fill has counted
-			return nil, fault.At(fault.Invalid, fault.Issue{Line: t.Line, Text: "the text is longer than the limit of a value"})
-		}
-	}
-	return text.String(), nil
-}
-
-// constant returns the value of a template that has not been split, as one of a type.
-func (t *Template) constant(kind script.Type) (any, error) {
-	v, err := t.Fill(Filler{}.For(kind))
-	if err != nil {
-		return nil, err
-	}
-	return kind.Fit(v)
-}
-
-// ParseValue reads a value that was typed by itself: as it is for text, and else as YAML.
-func ParseValue(kind script.Type, text string) (any, error) {
-	if kind == script.String || kind == script.DataHandler {
-		return kind.Fit(text)
-	}
-	doc, err := yamldoc.Parse([]byte(text))
-	if err != nil {
-		return nil, err
-	}
-	return templateOf(doc.Root()).constant(kind)
 }

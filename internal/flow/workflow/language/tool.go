@@ -1,54 +1,74 @@
 package language
 
 import (
-	"slices"
-
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/yamldoc"
-	"github.com/execplan/execplan/internal/flow/workflow/script"
 )
 
-// Operation is one thing that a tool can do, as a job.
+// Operation is one operation of a tool. A tool is a YAML document that describes named jobs, which workflows can invoke
+// as if they were the operations of a service.
 type Operation struct {
-	// Inputs are the variables that Job may use. One with a Value may be left out.
+	// Inputs are the variables that Job may use. A caller may leave out an input that has a Value.
 	Inputs []Variable
 	Job    *Template
-	// Result names the file that is its answer, if it saves several.
+	// Result names the file that is the operation's answer, for a job that saves several files.
 	Result string
 }
 
-// ReadOperation reads one from a tool's description. With no name it is the only one.
+// ReadOperation reads and checks the named operation of a tool. The name may be empty if the tool has only one.
 func ReadOperation(data []byte, name string) (Operation, error) {
 	doc, err := yamldoc.Parse(data)
 	if err != nil {
 		return Operation{}, err
 	}
 	operations := doc.Root().Fields().Get("operations").Pairs(MaxActivities)
-	var names []string
-	for _, pair := range operations {
-		names = append(names, pair.Key)
+	chosen, err := findOperation(operations, name)
+	if err != nil {
+		return Operation{}, err
 	}
-	i := slices.IndexFunc(names, func(other string) bool { return other == name || name == "" && len(names) == 1 })
-	if i < 0 {
-		return Operation{}, fault.New(fault.Invalid, "it has no operation %s; %s", fault.Quote(name), yamldoc.Suggest(name, names))
-	}
+	fields := chosen.Value.Fields()
 
-	c, f := &checker{Workflow: &Workflow{}}, operations[i].Value.Fields()
-	for _, pair := range f.Get("input").Pairs(MaxVariables) {
-		c.yamlVariable(pair.Key, pair.Value)
-		if _, isType := script.ParseType(templateOf(pair.Value).text); isType {
-			c.Variables[len(c.Variables)-1].Value = nil
+	c := newChecker()
+	for i, input := range fields.Get("input").Pairs(MaxVariables) {
+		readYAMLVariable(c, input.Key, input.Value)
+		// An input that has only a type is required, so it must not get the type's zero value.
+		if isTypeName(input.Value) {
+			c.workflow.Variables[i].Value = nil
 		}
 	}
-	job := f.Get("job")
+
+	job := fields.Get("job")
 	if !job.Present() {
-		return Operation{}, fault.New(fault.Invalid, "its operation %s has no job", fault.Quote(names[i]))
+		return Operation{}, fault.New(fault.Invalid, "its operation %s has no job", fault.Quote(chosen.Key))
 	}
-	o := Operation{c.Variables, jobTemplate(job), f.Get("result").Text()}
-	c.commandLines(o.Job)
-	c.template(o.Job)
-	if err := c.absorb(doc.StrictErr()); err != nil {
-		return o, err
+	operation := Operation{
+		Inputs: c.workflow.Variables,
+		Job:    jobTemplate(job),
+		Result: fields.Get("result").Text(),
 	}
-	return o, c.err()
+	c.checkCommandLine(operation.Job)
+	c.compileTemplate(operation.Job)
+
+	if err := c.collectIssues(doc.StrictErr()); err != nil {
+		return Operation{}, err
+	}
+	if err := c.err(); err != nil {
+		return Operation{}, err
+	}
+	return operation, nil
+}
+
+func findOperation(operations []yamldoc.Pair, name string) (yamldoc.Pair, error) {
+	if name == "" && len(operations) == 1 {
+		return operations[0], nil
+	}
+
+	var names []string
+	for _, operation := range operations {
+		if operation.Key == name {
+			return operation, nil
+		}
+		names = append(names, operation.Key)
+	}
+	return yamldoc.Pair{}, fault.New(fault.Invalid, "it has no operation %s; %s", fault.Quote(name), yamldoc.Suggest(name, names))
 }

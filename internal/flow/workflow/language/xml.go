@@ -1,7 +1,6 @@
 package language
 
 import (
-	"cmp"
 	"regexp"
 	"slices"
 	"strconv"
@@ -9,303 +8,268 @@ import (
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/xmldoc"
-	"github.com/execplan/execplan/internal/base/yamldoc"
 	"github.com/execplan/execplan/internal/flow/workflow/script"
 )
 
-// element is one that is being read. Names count in any letter case, and whatever nobody asks for is a mistake.
-type element struct {
-	*xmldoc.Element
-	*checker
-	asked   []string
-	hasText bool
-}
+var (
+	bareWord   = regexp.MustCompile(`^[A-Za-z][\w.-]*$`)
+	quotedText = regexp.MustCompile(`^("[^"]*"|'[^']*')$`)
+)
 
-// read calls use with an element, and then tells of what use has left unread.
-func (c *checker) read(source *xmldoc.Element, use func(*element)) {
-	e := &element{Element: source, checker: c}
-	use(e)
-	for _, a := range e.Attributes {
-		if name := strings.ToLower(a.Name.Local); !slices.Contains(e.asked, name) && a.Name.Space != "xmlns" && name != "xmlns" && !strings.HasSuffix(name, "schemalocation") {
-			c.fail(e.Line, "<%s> has no attribute %s; %s", e.tag(), fault.Quote(a.Name.Local), yamldoc.Suggest(name, e.asked))
-		}
-	}
-	for _, child := range e.Children {
-		if name := strings.ToLower(child.Name); !slices.Contains(e.asked, name) {
-			c.fail(child.Line, "<%s> cannot hold <%s>; %s", e.tag(), fault.Clip(child.Name, 80), yamldoc.Suggest(name, e.asked))
-		}
-	}
-	if text := strings.TrimSpace(e.Text); text != "" && !e.hasText {
-		c.fail(e.Line, "<%s> cannot hold the text %s", e.tag(), fault.Quote(text))
-	}
-}
-
-func (e *element) tag() string { return fault.Clip(strings.ToLower(e.Name), 80) }
-
-func (e *element) find(name string) (value string, given bool) {
-	e.asked = append(e.asked, name)
-	for _, a := range e.Attributes {
-		if strings.EqualFold(a.Name.Local, name) && a.Name.Space != "xmlns" {
-			return a.Value, true
-		}
-	}
-	return "", false
-}
-
-func (e *element) attribute(name string) string {
-	value, _ := e.find(name)
-	return strings.TrimSpace(value)
-}
-
-func (e *element) expression(name string) *script.Code { return expression(e.attribute(name), e.Line) }
-
-func (e *element) text() string {
-	e.hasText = true
-	return strings.TrimSpace(e.Text)
-}
-
-// each reads the children that have one of some names, in their order.
-func (e *element) each(use func(*element), names ...string) {
-	e.asked = append(e.asked, names...)
-	for _, child := range e.Children {
-		if slices.Contains(names, strings.ToLower(child.Name)) {
-			e.read(child, use)
-		}
-	}
-}
-
-// about reads a remark on the workflow, from an attribute or an element.
-func (e *element) about(name string) string {
-	text := e.attribute(name)
-	e.each(func(e *element) { text = e.text() }, name)
-	return text
-}
-
+// readXML builds the checker's workflow from the XML form. It returns an error only if reading cannot go on.
 func readXML(c *checker, data []byte) error {
-	top, err := xmldoc.Parse(data)
+	source, err := xmldoc.Parse(data)
 	if err != nil {
 		return err
-	} else if !strings.EqualFold(top.Name, "workflow") {
-		return fault.At(fault.Invalid, fault.Issue{Line: top.Line, Text: "the top element must be <workflow>, and is " + fault.Quote(top.Name)})
 	}
-	c.read(top, func(e *element) {
-		c.Name, c.Author, c.Description, c.Folder = e.about("name"), e.about("author"), e.about("description"), e.about("folder")
-		for _, name := range []string{"identifier", "create_date", "update_date", "status"} { // which the engine fills in
-			e.about(name)
+	if !strings.EqualFold(source.Name, "workflow") {
+		return invalidAt(source.Line, "the top element must be <workflow>, and is "+fault.Quote(source.Name))
+	}
+
+	root := newElement(c, source)
+	c.workflow.Name = root.attributeOrChild("name")
+	c.workflow.Author = root.attributeOrChild("author")
+	c.workflow.Description = root.attributeOrChild("description")
+	c.workflow.Folder = root.attributeOrChild("folder")
+	// The engine fills these in, so they are accepted and ignored.
+	for _, name := range []string{"identifier", "create_date", "update_date", "status"} {
+		root.attributeOrChild(name)
+	}
+
+	for variables := range root.children("variables") {
+		for variable := range variables.children("variable") {
+			readXMLVariable(variable)
 		}
-		e.each(func(e *element) { e.each((*element).variable, "variable") }, "variables")
-		c.Root = group(e.Line, e.activities())
-	})
+	}
+	c.workflow.Root = asOneActivity(root.line, readXMLSteps(root))
+	root.reportUnread()
 	return nil
 }
 
-// variable reads one. A collection has a value for each item, or one value in YAML's brackets.
-func (e *element) variable() {
-	values := &Template{shape: list}
-	e.each(func(e *element) {
-		values.keys, values.items = append(values.keys, e.attribute("key")), append(values.items, textTemplate(e.text(), e.Line))
-	}, "value")
-	e.declare(e.attribute("name"), e.attribute("type"), e.Line, func(t script.Type) (any, error) {
-		switch _, collection := t.Element(); {
-		case len(values.items) == 0:
-			return nil, nil
-		case len(values.items) == 1 && (!collection || strings.IndexAny(values.items[0].text, "[{") == 0):
-			return ParseValue(t, values.items[0].text)
-		case t == script.Dict && !slices.Contains(values.keys, ""):
-			values.shape = mapping
-		}
-		return values.constant(t)
+func readXMLVariable(e *element) {
+	values := &Template{shape: listShape}
+	for value := range e.children("value") {
+		values.addEntry(value.attribute("key"), textTemplate(value.text(), value.line))
+	}
+
+	name := e.attribute("name")
+	typeName := e.attribute("type")
+	e.checker.declare(name, typeName, e.line, func(valueType script.Type) (any, error) {
+		return xmlInitialValue(values, valueType)
 	})
 }
 
-func (e *element) activities() (all []*Activity) {
-	names := []string{"activity"}
-	for _, kind := range kinds {
-		names = append(names, string(kind))
+// xmlInitialValue converts the <value> elements of a variable to its type. A collection has one <value> for each item,
+// or a single <value> that holds all the items in YAML's brackets or braces.
+func xmlInitialValue(values *Template, valueType script.Type) (any, error) {
+	if len(values.items) == 0 {
+		return nil, nil
 	}
-	e.each(func(e *element) { all = append(all, e.activity()) }, names...)
-	return all
+
+	first := values.items[0].text
+	_, isCollection := valueType.Element()
+	isBracketed := strings.HasPrefix(first, "[") || strings.HasPrefix(first, "{")
+	if len(values.items) == 1 && (!isCollection || isBracketed) {
+		return ParseValue(valueType, first)
+	}
+
+	allHaveKeys := !slices.Contains(values.keys, "")
+	if valueType == script.Dict && allHaveKeys {
+		values.shape = mappingShape
+	}
+	return values.constantValue(valueType)
 }
 
-func (e *element) activity() *Activity {
-	a := &Activity{Kind: Kind(e.tag()), Name: e.attribute("activity_name"), Line: e.Line, Settings: map[string]*Template{}}
-	e.about("activity_status")
-	body := func(when *script.Code, e *element) {
-		a.Children = append(a.Children, branch(when, e.Line, e.activities()))
+// readXMLSteps reads the activities among an element's children.
+func readXMLSteps(e *element) []*Activity {
+	tags := append([]string{"activity"}, kindNames()...)
+	var steps []*Activity
+	for child := range e.children(tags...) {
+		steps = append(steps, readXMLStep(child))
 	}
-	otherwise := func(e *element) { body(nil, e) }
+	return steps
+}
+
+func readXMLStep(e *element) *Activity {
+	a := &Activity{
+		Kind:     Kind(e.tag()),
+		Name:     e.attribute("activity_name"),
+		Line:     e.line,
+		Settings: map[string]*Template{},
+	}
+	e.attributeOrChild("activity_status") // The engine fills this in, so it is accepted and ignored.
+
 	switch a.Kind {
 	case Sequence, Flow:
-		a.Children = e.activities()
+		a.Children = readXMLSteps(e)
 	case For, Parfor:
-		e.loop(a)
-		body(nil, e)
+		readXMLLoop(a, e)
 	case While:
-		a.Code = e.expression("condition")
-		body(nil, e)
+		a.Code = e.expressionAttribute("condition")
+		addXMLBody(a, nil, e)
 	case If:
-		condition := e.expression("condition")
-		if e.each(func(e *element) { body(condition, e) }, "then"); len(a.Children) != 1 {
-			e.fail(e.Line, "<if> needs one <then>")
-		}
-		e.each(otherwise, "else")
+		readXMLIf(a, e)
 	case Switch:
-		if test := e.expression("test"); test.Text != "" {
-			a.Code = test
-		}
-		e.each(func(e *element) { body(e.caseOf(a), e) }, "case")
-		e.each(otherwise, "otherwise")
+		readXMLSwitch(a, e)
 	case Set:
-		e.set(a)
+		readXMLSet(a, e)
 	case Script:
-		e.script(a)
+		readXMLScript(a, e)
 	case Invoke:
-		e.invoke(a)
+		readXMLInvoke(a, e)
 	case Command:
-		e.command(a)
-	default: // the abstract element, around the activity that its type names
+		return readXMLCommand(a, e)
+	default:
+		// <activity type="..."> only wraps the real activity, whose own name already gives its type.
 		e.attribute("type")
-		return group(e.Line, e.activities())
+		return asOneActivity(e.line, readXMLSteps(e))
 	}
 	return a
 }
 
-func (e *element) loop(a *Activity) {
-	if a.As = e.attribute("as"); a.Kind == Parfor && e.attribute("parallel") != "" {
-		if a.Parallel, _ = strconv.Atoi(e.attribute("parallel")); a.Parallel < 1 {
-			e.fail(e.Line, "parallel must be a whole number of at least 1")
-		}
+func addXMLBody(a *Activity, condition *script.Code, body *element) {
+	a.addBody(condition, body.line, readXMLSteps(body))
+}
+
+func readXMLLoop(a *Activity, e *element) {
+	a.As = e.attribute("as")
+	if a.Kind == Parfor {
+		a.Parallel = readXMLParallel(e)
 	}
-	a.Code, a.Range = e.expression("items"), []*script.Code{e.expression("init"), e.expression("max"), e.expression("step")}
+
+	items := e.expressionAttribute("items")
+	bounds := []*script.Code{
+		rangeInit: e.expressionAttribute("init"),
+		rangeMax:  e.expressionAttribute("max"),
+		rangeStep: e.expressionAttribute("step"),
+	}
+	hasItems := items.Text != ""
+	hasBounds := slices.ContainsFunc(bounds, func(bound *script.Code) bool { return bound.Text != "" })
+	if hasItems && hasBounds {
+		e.fail("give items, or else init, max and step")
+	}
+	if hasItems {
+		a.Code = items
+	}
+	// A loop with neither gets the empty bounds, so that the checker reports its missing max.
+	if hasBounds || !hasItems {
+		a.Range = bounds
+	}
+	addXMLBody(a, nil, e)
+}
+
+// readXMLParallel returns zero if the attribute is absent.
+func readXMLParallel(e *element) int {
+	text := e.attribute("parallel")
+	if text == "" {
+		return 0
+	}
+	// Atoi returns 0 for text that is not a number, and the largest int for a number that is too large.
+	parallel, _ := strconv.Atoi(text)
+	if parallel < 1 {
+		e.fail("parallel must be a whole number of at least 1")
+	}
+	return parallel
+}
+
+func readXMLIf(a *Activity, e *element) {
+	condition := e.expressionAttribute("condition")
+	for branch := range e.children("then") {
+		addXMLBody(a, condition, branch)
+	}
+	if len(a.Children) != 1 {
+		e.fail("<if> needs one <then>")
+	}
+	for branch := range e.children("else") {
+		addXMLBody(a, nil, branch)
+	}
+}
+
+func readXMLSwitch(a *Activity, e *element) {
+	if test := e.expressionAttribute("test"); test.Text != "" {
+		a.Code = test
+	}
+
+	for branch := range e.children("case") {
+		condition := branch.expressionAttribute("condition")
+		// In a switch with a test, a word that names no variable is a label to compare the test with.
+		if a.Code != nil && isUndeclaredWord(e.checker, condition.Text) {
+			condition = testEquals(condition.Text, branch.line)
+		}
+		addXMLBody(a, condition, branch)
+	}
+	for branch := range e.children("otherwise") {
+		addXMLBody(a, nil, branch)
+	}
+}
+
+func isUndeclaredWord(c *checker, text string) bool {
+	return bareWord.MatchString(text) && c.typeOf(text) == ""
+}
+
+// readXMLSet reads <set name="x" literal="..."/> or <set name="x" ref="y" property="..."/>.
+func readXMLSet(a *Activity, e *element) {
+	a.Output = parseTarget(e.attribute("name"), e.line)
+	literal, hasLiteral := e.lookupAttribute("literal")
+	ref := e.attribute("ref")
+	property := e.attribute("property")
+
 	switch {
-	case a.Code.Text == "":
-		a.Code = nil
-	case a.Range[0].Text+a.Range[1].Text+a.Range[2].Text == "":
-		a.Range = nil
+	case hasLiteral && ref == "" && property == "":
+		a.Settings["value"] = literalTemplate(e, literal, e.checker.typeOf(a.Output.Name))
+	case !hasLiteral && ref != "":
+		a.Settings["value"] = expressionTemplate(propertyExpression(e.checker, ref, property), e.line)
 	default:
-		e.fail(e.Line, "give items, or else init, max and step")
+		e.fail("<set> needs a literal, or else a ref with or without a property")
+		a.Settings["value"] = expressionTemplate("None", e.line) // This placeholder causes no further mistake.
 	}
 }
 
-var word = regexp.MustCompile(`^[A-Za-z][\w.-]*$`)
-
-// caseOf takes a word that is no variable for the text that the test is to be.
-func (e *element) caseOf(a *Activity) *script.Code {
-	condition := e.expression("condition")
-	if a.Code != nil && word.MatchString(condition.Text) && e.typeOf(condition.Text) == "" {
-		return equalsText(condition.Text, e.Line)
+// literalTemplate reads the literal of a <set>. A literal is an expression, with two exceptions: text needs no quotes,
+// and a boolean may be written as true or false in any letter case.
+func literalTemplate(e *element, literal string, targetType script.Type) *Template {
+	isBareText := targetType.IsText() && !quotedText.MatchString(literal) && !strings.HasPrefix(literal, "[")
+	isBooleanWord := targetType == script.Boolean && isUndeclaredWord(e.checker, literal)
+	if isBareText || isBooleanWord {
+		return textTemplate(literal, e.line)
 	}
-	return condition
+	return expressionTemplate(literal, e.line)
 }
 
-var quoted = regexp.MustCompile(`^("[^"]*"|'[^']*')$`)
-
-func (e *element) set(a *Activity) {
-	a.Output = targetOf(e.attribute("name"), e.Line)
-	literal, isLiteral := e.find("literal")
-	ref, property := e.attribute("ref"), e.attribute("property")
-	value := ref
-	switch kind := e.typeOf(a.Output.Name); {
-	case isLiteral == (ref != ""), isLiteral && property != "":
-		e.fail(e.Line, "<set> needs a literal, or else a ref with or without a property")
-		value = "None"
-	case isLiteral && (kind.IsText() && !quoted.MatchString(literal) && !strings.HasPrefix(literal, "[") || kind == script.Boolean && word.MatchString(literal) && e.typeOf(literal) == ""):
-		a.Settings["value"] = textTemplate(literal, e.Line)
-		return
-	case isLiteral:
-		value = literal
+// propertyExpression returns the expression that reads a property of the variable ref. The property of a table or a
+// file is an attribute. Any other property is a key, or the name of a String variable that holds the key.
+func propertyExpression(c *checker, ref, property string) string {
+	refType := c.typeOf(ref)
+	switch {
 	case property == "":
-	case e.typeOf(ref) == script.VOTable, e.typeOf(ref) == script.DataHandler:
-		value += "." + property
-	case e.typeOf(property) == script.String:
-		value += "[" + property + "]"
+		return ref
+	case refType == script.VOTable || refType == script.DataHandler:
+		return ref + "." + property
+	case c.typeOf(property) == script.String:
+		return ref + "[" + property + "]"
 	default:
-		value += "[" + strconv.Quote(property) + "]"
-	}
-	a.Settings["value"] = codeTemplate(value, e.Line)
-}
-
-// script finds the code wherever the paper shows it: in the element itself, or in an input or a code within that.
-func (e *element) script(a *Activity) {
-	var take func(*element)
-	take = func(e *element) {
-		if e.text() != "" && a.Code != nil {
-			e.fail(e.Line, "a script has one piece of code")
-		} else if e.text() != "" {
-			a.Code = &script.Code{Text: e.Text, Line: e.TextLine}
-		}
-		e.each(take, "input", "code", "value")
-	}
-	if take(e); a.Code == nil {
-		a.Code = &script.Code{Line: e.Line}
+		return ref + "[" + strconv.Quote(property) + "]"
 	}
 }
 
-func (e *element) passes(a *Activity) {
-	add := func(e *element) {
-		name, text := e.attribute("name"), e.text()
-		input := Input{Name: name, Positional: name == "", Value: textTemplate(text, e.Line)}
-		if e.tag() == "varref" {
-			input.Name, input.Value = cmp.Or(name, targetOf(text, 0).Name), codeTemplate(text, e.Line)
-		}
-		a.Inputs = append(a.Inputs, input)
+func readXMLScript(a *Activity, e *element) {
+	findXMLCode(a, e)
+	if a.Code == nil {
+		a.Code = &script.Code{Line: e.line}
 	}
-	e.each(func(e *element) {
-		if e.each(add, "varref", "value"); len(e.Children) == 0 && e.text() != "" {
-			add(e)
-		}
-	}, "input")
-	e.each(func(e *element) {
-		e.each(func(e *element) {
-			if a.Output != nil {
-				e.fail(e.Line, "an activity has one output")
-			}
-			a.Output = targetOf(e.text(), e.Line)
-		}, "varref")
-	}, "output")
 }
 
-func (e *element) invoke(a *Activity) {
-	for _, name := range []string{"identifier", "url", "operation", "method", "result"} {
-		if text := e.attribute(name); text != "" {
-			a.Settings[name] = textTemplate(text, e.Line)
+// findXMLCode looks for a script's code in every place where JVO's examples have it: in the element itself, or in an
+// <input>, <code> or <value> at any depth inside it.
+func findXMLCode(a *Activity, e *element) {
+	if e.text() != "" {
+		if a.Code == nil {
+			a.Code = &script.Code{Text: e.source.Text, Line: e.source.TextLine}
+		} else {
+			e.fail("a script has one piece of code")
 		}
 	}
-	if e.attribute("porttype")+e.attribute("namespace") != "" {
-		e.Warnings = append(e.Warnings, fault.Issue{Line: e.Line, Text: "porttype and namespace are SOAP's, and have no effect"})
-	}
-	headers := &Template{Line: e.Line, shape: mapping}
-	e.each(func(e *element) {
-		headers.keys, headers.items = append(headers.keys, e.attribute("name")), append(headers.items, textTemplate(e.text(), e.Line))
-		a.Settings["headers"] = headers
-	}, "header")
-	e.each(func(e *element) {
-		e.hasText, a.Settings["job"] = true, &Template{}
-		doc, err := yamldoc.Parse([]byte(strings.Repeat("\n", e.TextLine-1) + e.Text)) // so that its lines are the file's
-		if err == nil {
-			a.Settings["job"] = jobTemplate(doc.Root())
-			err = doc.StrictErr()
-		}
-		if err = e.absorb(err); err != nil {
-			e.fail(e.Line, "%v", err)
-		}
-	}, "job")
-	e.passes(a)
-}
-
-func (e *element) command(a *Activity) {
-	a.Command = e.attribute("name")
-	switch kind := e.attribute("type"); {
-	case strings.EqualFold(kind, "classMethod"):
-		e.fail(e.Line, "classMethod calls Java, and there is none here; put the program in a container and invoke it as a job, or write a script")
-		*a = Activity{Kind: Script, Line: a.Line, Code: &script.Code{}}
-		e.Attributes, e.Children = nil, nil
-		return
-	case kind != "" && !strings.EqualFold(kind, "builtin"):
-		e.fail(e.Line, "the type of a command must be builtin")
-	}
-	if e.passes(a); strings.EqualFold(a.Command, string(Invoke)) && len(a.Inputs) >= 2 {
-		a.Settings["identifier"], a.Settings["operation"] = a.Inputs[0].Value, a.Inputs[1].Value
-		a.Kind, a.Command, a.Inputs = Invoke, "", a.Inputs[2:]
+	for child := range e.children("input", "code", "value") {
+		findXMLCode(a, child)
 	}
 }

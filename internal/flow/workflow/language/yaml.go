@@ -1,224 +1,274 @@
 package language
 
 import (
-	"errors"
-	"maps"
 	"slices"
-	"strconv"
 	"strings"
 
-	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/yamldoc"
 	"github.com/execplan/execplan/internal/execution/request"
 	"github.com/execplan/execplan/internal/flow/workflow/script"
 )
 
+// readYAML builds the checker's workflow from the YAML form. It returns an error only if reading cannot go on.
 func readYAML(c *checker, data []byte) error {
 	doc, err := yamldoc.Parse(data)
 	if err != nil {
 		return err
 	}
-	f := doc.Root("workflow").Fields()
-	c.Name, c.Author, c.Description, c.Folder = f.Get("name").Text(), f.Get("author").Text(), f.Get("description").Text(), f.Get("folder").Text()
-	for _, pair := range f.Get("variables").Pairs(MaxVariables) {
-		c.yamlVariable(pair.Key, pair.Value)
+
+	fields := doc.Root("workflow").Fields()
+	c.workflow.Name = fields.Get("name").Text()
+	c.workflow.Author = fields.Get("author").Text()
+	c.workflow.Description = fields.Get("description").Text()
+	c.workflow.Folder = fields.Get("folder").Text()
+	for _, pair := range fields.Get("variables").Pairs(MaxVariables) {
+		readYAMLVariable(c, pair.Key, pair.Value)
 	}
-	steps := f.Get("steps", "sequence")
-	c.Root = &Activity{Kind: Sequence, Line: steps.Line(), Children: yamlSteps(steps)}
-	return c.absorb(doc.StrictErr())
+
+	steps := fields.Get("steps", "sequence")
+	c.workflow.Root = &Activity{Kind: Sequence, Line: steps.Line(), Children: readYAMLSteps(steps)}
+	return c.collectIssues(doc.StrictErr())
 }
 
-// absorb makes the mistakes of a YAML document the workflow's, so that all are told at once.
-func (c *checker) absorb(err error) error {
-	if wrong, ok := errors.AsType[*fault.Error](err); ok && wrong.Code == fault.Invalid {
-		c.issues = append(c.issues, wrong.Issues...)
-		return nil
+// readYAMLVariable declares a variable that is written in one of three ways: "n: int", "n: {type: int, value: 3}", or
+// "n: 3", where the value implies the type.
+func readYAMLVariable(c *checker, name string, declaration yamldoc.Value) {
+	written := yamlTemplate(declaration)
+
+	var typeName string
+	var initial *Template
+	switch {
+	case isTypeName(declaration):
+		typeName = written.text
+	case slices.Contains(written.keys, "type"):
+		fields := declaration.Fields()
+		typeName = fields.Get("type").Text()
+		initial = yamlTemplate(fields.Get("value"))
+	default:
+		value, _ := written.constantValue("") // Every value fits the empty type.
+		typeName = string(script.TypeOf(value))
+		initial = written
 	}
-	return err
+	c.declare(name, typeName, declaration.Line(), initial.constantValue)
 }
 
-// yamlVariable reads a type, or a value that shows its type, or a mapping with both.
-func (c *checker) yamlVariable(name string, v yamldoc.Value) {
-	kind, value := "", templateOf(v)
-	if _, isType := script.ParseType(value.text); isType {
-		kind, value = value.text, nil
-	} else if slices.Contains(value.keys, "type") {
-		f := v.Fields()
-		kind, value = f.Get("type").Text(), templateOf(f.Get("value"))
-	} else if guessed, _ := value.constant(""); guessed != nil {
-		kind = string(script.TypeOf(guessed))
+func isTypeName(value yamldoc.Value) bool {
+	if !value.IsText() {
+		return false
 	}
-	c.declare(name, kind, v.Line(), func(t script.Type) (any, error) { return value.constant(t) })
+	_, isType := script.ParseType(value.Text())
+	return isType
 }
 
-func yamlSteps(v yamldoc.Value) (all []*Activity) {
-	for _, item := range v.List(MaxActivities) {
-		if a := yamlStep(item); a != nil {
-			all = append(all, a)
+func readYAMLSteps(list yamldoc.Value) []*Activity {
+	var steps []*Activity
+	for _, item := range list.List(MaxActivities) {
+		if step := readYAMLStep(item); step != nil {
+			steps = append(steps, step)
 		}
 	}
-	return all
+	return steps
 }
 
-func yamlStep(v yamldoc.Value) *Activity {
-	f, a := v.Fields(), &Activity{Settings: map[string]*Template{}}
-	names := slices.Sorted(maps.Keys(builtins))
-	for _, kind := range kinds {
-		names = append(names, string(kind))
-	}
-	i := slices.IndexFunc(names, func(name string) bool { return f.Has(strings.ToLower(name)) })
-	if i < 0 {
-		if f.Skip(); v.IsMapping() {
-			v.Fail("has no activity among its keys; %s", yamldoc.Suggest(append(v.Keys(), "")[0], names))
-		}
+// readYAMLStep reads a mapping in which one key names a kind of activity or a built-in command. It returns nil if no
+// key does.
+func readYAMLStep(step yamldoc.Value) *Activity {
+	fields := step.Fields()
+	keyword, found := findKeyword(step, fields)
+	if !found {
 		return nil
 	}
-	main := f.Get(strings.ToLower(names[i]))
-	a.Kind, a.Name, a.Line = Kind(names[i]), f.Get("name").Text(), main.Issue("").Line
-	body := func(when *script.Code, v yamldoc.Value) {
-		a.Children = append(a.Children, branch(when, v.Line(), yamlSteps(v)))
+
+	// argument is the keyword's own value, such as the condition in "while: n < 3".
+	argument := fields.Get(strings.ToLower(keyword))
+	a := &Activity{
+		Kind:     Kind(keyword),
+		Name:     fields.Get("name").Text(),
+		Line:     lineOfKey(argument),
+		Settings: map[string]*Template{},
 	}
 
 	switch a.Kind {
 	case Sequence, Flow:
-		a.Children = yamlSteps(main)
+		a.Children = readYAMLSteps(argument)
 	case For, Parfor:
-		yamlLoop(a, main, f)
-		body(nil, f.Get("do"))
+		readYAMLLoop(a, argument, fields)
 	case While:
-		a.Code = yamlExpression(main)
-		body(nil, f.Get("do"))
+		a.Code = yamlExpression(argument)
+		addYAMLBody(a, nil, fields.Get("do"))
 	case If:
-		if body(yamlExpression(main), f.Get("then")); f.Has("else") {
-			body(nil, f.Get("else"))
-		}
+		readYAMLIf(a, argument, fields)
 	case Switch:
-		if main.Present() {
-			a.Code = yamlExpression(main)
-		}
-		if yamlCases(f.Get("cases"), body); f.Has("otherwise") {
-			body(nil, f.Get("otherwise"))
-		}
+		readYAMLSwitch(a, argument, fields)
 	case Set:
-		return yamlSet(a, main)
+		return readYAMLSet(a.Name, a.Line, argument)
 	case Script:
-		a.Code = &script.Code{Text: main.Text(), Line: main.Line()}
+		a.Code = &script.Code{Text: argument.Text(), Line: argument.Line()}
 	case Invoke:
-		yamlInvoke(a, main.Fields())
-		a.Output = yamlTarget(f.Get("output"))
+		readYAMLInvoke(a, argument.Fields())
+		a.Output = yamlTarget(fields.Get("output"))
 	case Command:
-		a.Command = main.Text()
-		yamlCommand(a, f.Get("input"), f)
-	default:
-		a.Kind, a.Command = Command, names[i]
-		yamlCommand(a, main, f)
+		a.Command = argument.Text()
+		readYAMLCommand(a, fields.Get("input"), fields)
+	default: // The keyword is the name of a built-in command, and its value holds the inputs.
+		a.Kind = Command
+		a.Command = keyword
+		readYAMLCommand(a, argument, fields)
 	}
 	return a
 }
 
-// yamlExpression reads one with or without the marker around it.
-func yamlExpression(v yamldoc.Value) *script.Code { return expression(unmarked(v.Text()), v.Line()) }
-
-// unmarked returns the expression that some text is all of, or else the text as it is.
-func unmarked(text string) string {
-	if inner, marked := strings.CutPrefix(strings.TrimSpace(text), marker); marked && inner != "" && closing(inner) == len(inner)-1 {
-		return inner[:len(inner)-1]
+// findKeyword returns the key that says what a step does. If there is none, it records the mistake.
+func findKeyword(step yamldoc.Value, fields *yamldoc.Fields) (keyword string, found bool) {
+	keywords := append(builtinNames(), kindNames()...)
+	for _, candidate := range keywords {
+		if fields.Has(strings.ToLower(candidate)) {
+			return candidate, true
+		}
 	}
-	return text
+
+	// Otherwise each key would also be reported as unknown.
+	fields.Skip()
+	// A step that is not a mapping has already been reported by Fields.
+	if step.IsMapping() {
+		firstKey := ""
+		if keys := step.Keys(); len(keys) > 0 {
+			firstKey = keys[0]
+		}
+		step.Fail("has no activity among its keys; %s", yamldoc.Suggest(firstKey, keywords))
+	}
+	return "", false
 }
 
-func yamlLoop(a *Activity, over yamldoc.Value, f *yamldoc.Fields) {
-	if a.As = f.Get("as").Text(); a.Kind == Parfor {
-		a.Parallel = f.Get("parallel").Count()
+// lineOfKey returns the line of a value's key. Value.Line differs from that when a scalar starts on a later line.
+func lineOfKey(value yamldoc.Value) int {
+	return value.Issue("").Line
+}
+
+func addYAMLBody(a *Activity, condition *script.Code, steps yamldoc.Value) {
+	a.addBody(condition, steps.Line(), readYAMLSteps(steps))
+}
+
+// yamlExpression reads an expression, with or without ${ and } around it.
+func yamlExpression(value yamldoc.Value) *script.Code {
+	text, _ := unwrapExpression(value.Text())
+	return newExpression(text, value.Line())
+}
+
+// readYAMLLoop reads a for or a parfor. It goes over a list, a mapping of init, max and step, or an expression.
+func readYAMLLoop(a *Activity, over yamldoc.Value, fields *yamldoc.Fields) {
+	a.As = fields.Get("as").Text()
+	if a.Kind == Parfor {
+		a.Parallel = fields.Get("parallel").Count()
 	}
+
 	switch {
 	case over.IsList():
-		a.Settings["items"] = templateOf(over)
+		a.Settings["items"] = yamlTemplate(over)
 	case over.IsMapping():
 		bounds := over.Fields()
-		a.Range = []*script.Code{yamlExpression(bounds.Get("init")), yamlExpression(bounds.Get("max")), yamlExpression(bounds.Get("step"))}
+		a.Range = []*script.Code{
+			rangeInit: yamlExpression(bounds.Get("init")),
+			rangeMax:  yamlExpression(bounds.Get("max")),
+			rangeStep: yamlExpression(bounds.Get("step")),
+		}
 	default:
 		a.Code = yamlExpression(over)
 	}
+	addYAMLBody(a, nil, fields.Get("do"))
 }
 
-// yamlCases reads a mapping from values to steps, or a list of conditions and steps.
-func yamlCases(v yamldoc.Value, add func(*script.Code, yamldoc.Value)) {
-	if v.IsMapping() {
-		for _, pair := range v.Pairs(MaxActivities) {
-			add(equalsText(pair.Key, pair.Value.Line()), pair.Value)
+func readYAMLIf(a *Activity, condition yamldoc.Value, fields *yamldoc.Fields) {
+	addYAMLBody(a, yamlExpression(condition), fields.Get("then"))
+	if fields.Has("else") {
+		addYAMLBody(a, nil, fields.Get("else"))
+	}
+}
+
+// readYAMLSwitch reads a switch. Its cases are a mapping from labels to steps, or a list of "when" and "then".
+func readYAMLSwitch(a *Activity, test yamldoc.Value, fields *yamldoc.Fields) {
+	if test.Present() {
+		a.Code = yamlExpression(test)
+	}
+
+	cases := fields.Get("cases")
+	if cases.IsMapping() {
+		for _, pair := range cases.Pairs(MaxActivities) {
+			addYAMLBody(a, testEquals(pair.Key, pair.Value.Line()), pair.Value)
 		}
-		return
+	} else {
+		for _, item := range cases.List(MaxActivities) {
+			branch := item.Fields()
+			addYAMLBody(a, yamlExpression(branch.Get("when")), branch.Get("then"))
+		}
 	}
-	for _, item := range v.List(MaxActivities) {
-		f := item.Fields()
-		add(yamlExpression(f.Get("when")), f.Get("then"))
+
+	if fields.Has("otherwise") {
+		addYAMLBody(a, nil, fields.Get("otherwise"))
 	}
 }
 
-// equalsText returns the condition that a switch's test is some text, or what that spells.
-func equalsText(text string, line int) *script.Code {
-	spelled := strings.NewReplacer("true", "True", "false", "False").Replace(script.Text(Guess(text)))
-	if _, isText := Guess(text).(string); isText {
-		return expression(Test+" == "+strconv.Quote(text), line)
+// readYAMLSet reads a mapping from variables to values. Each entry becomes a Set activity of its own.
+func readYAMLSet(name string, line int, assignments yamldoc.Value) *Activity {
+	var steps []*Activity
+	for _, pair := range assignments.Pairs(MaxVariables) {
+		steps = append(steps, &Activity{
+			Kind:     Set,
+			Name:     name,
+			Line:     pair.Value.Line(),
+			Output:   parseTarget(pair.Key, pair.Value.Line()),
+			Settings: map[string]*Template{"value": yamlTemplate(pair.Value)},
+		})
 	}
-	return expression(Test+" in ("+strconv.Quote(text)+", "+spelled+")", line)
+	return asOneActivity(line, steps)
 }
 
-func yamlSet(a *Activity, v yamldoc.Value) *Activity {
-	var all []*Activity
-	for _, pair := range v.Pairs(MaxVariables) {
-		line := pair.Value.Line()
-		all = append(all, &Activity{Kind: Set, Name: a.Name, Line: line, Output: targetOf(pair.Key, line), Settings: map[string]*Template{"value": templateOf(pair.Value)}})
-	}
-	return group(a.Line, all)
-}
-
-func yamlTarget(v yamldoc.Value) *Target {
-	if !v.Present() {
+// yamlTarget reads an activity's output. It returns nil if there is none.
+func yamlTarget(value yamldoc.Value) *Target {
+	if !value.Present() {
 		return nil
 	}
-	return targetOf(yamlExpression(v).Text, v.Line())
+	text, _ := unwrapExpression(value.Text())
+	return parseTarget(text, value.Line())
 }
 
-func targetOf(text string, line int) *Target {
-	name, index, indexed := strings.Cut(strings.TrimSpace(text), "[")
-	if index, closed := strings.CutSuffix(index, "]"); indexed && closed {
-		return &Target{Name: strings.TrimSpace(name), Index: expression(index, line), Line: line}
-	}
-	return &Target{Name: strings.TrimSpace(text), Line: line}
-}
-
-func yamlInvoke(a *Activity, f *yamldoc.Fields) {
+func readYAMLInvoke(a *Activity, fields *yamldoc.Fields) {
 	for _, name := range []string{"identifier", "url", "operation", "method", "headers", "result"} {
-		if v := f.Get(name); v.Present() {
-			a.Settings[name] = templateOf(v)
+		if value := fields.Get(name); value.Present() {
+			a.Settings[name] = yamlTemplate(value)
 		}
 	}
-	if job := f.Get("job"); job.Present() {
+	if job := fields.Get("job"); job.Present() {
 		a.Settings["job"] = jobTemplate(job)
 	}
-	for _, pair := range f.Get("input").Pairs(MaxVariables) {
-		a.Inputs = append(a.Inputs, Input{Name: pair.Key, Value: templateOf(pair.Value)})
-	}
+	a.Inputs = readYAMLInputs(fields.Get("input"))
 }
 
-// jobTemplate checks all of a request that can be checked before it is filled.
-func jobTemplate(v yamldoc.Value) *Template {
-	v.Defer(marker)
-	if job := request.Within(v, v.Fields()); len(job.Authentication) > 0 {
-		v.Fail("a workflow's jobs run as you; leave out authentication")
+func readYAMLInputs(mapping yamldoc.Value) []Input {
+	var inputs []Input
+	for _, pair := range mapping.Pairs(MaxVariables) {
+		inputs = append(inputs, Input{Name: pair.Key, Value: yamlTemplate(pair.Value)})
 	}
-	return templateOf(v)
+	return inputs
 }
 
-// yamlCommand reads its inputs. A lone value is the first.
-func yamlCommand(a *Activity, inputs yamldoc.Value, f *yamldoc.Fields) {
-	if a.Output = yamlTarget(f.Get("output")); inputs.IsText() {
-		a.Inputs = []Input{{Positional: true, Value: templateOf(inputs)}}
+// jobTemplate reads a job's request, and checks it as far as possible. Scalars with expressions in them can be checked
+// only when the workflow runs.
+func jobTemplate(value yamldoc.Value) *Template {
+	value.Defer(expressionStart)
+	job := request.Within(value, value.Fields())
+	if len(job.Authentication) > 0 {
+		value.Fail("a workflow's jobs run as you; leave out authentication")
+	}
+	return yamlTemplate(value)
+}
+
+// readYAMLCommand reads the inputs and the output of a built-in command. A lone scalar is the command's first input.
+func readYAMLCommand(a *Activity, inputs yamldoc.Value, fields *yamldoc.Fields) {
+	a.Output = yamlTarget(fields.Get("output"))
+	if inputs.IsText() {
+		a.Inputs = []Input{{Positional: true, Value: yamlTemplate(inputs)}}
 		return
 	}
-	for _, pair := range inputs.Pairs(MaxVariables) {
-		a.Inputs = append(a.Inputs, Input{Name: pair.Key, Value: templateOf(pair.Value)})
-	}
+	a.Inputs = readYAMLInputs(inputs)
 }
