@@ -2,11 +2,9 @@ package config
 
 import (
 	"cmp"
-	"net/mail"
 	"net/netip"
 	"net/url"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -14,101 +12,149 @@ import (
 	"github.com/execplan/execplan/internal/base/yamldoc"
 )
 
-// AWS is what only a deployment on AWS reads.
+// AWS holds the settings that only a deployment on AWS uses.
 type AWS struct {
+	// Stack is the name of the CloudFormation stack.
 	Stack string
-	// REST chooses a REST API over an HTTP API.
+	// REST makes API Gateway serve a REST API instead of an HTTP API.
 	REST bool
-	// Anonymous are the networks whose callers may run jobs without signing in.
+	// Anonymous lists the networks whose callers may run jobs without signing in.
 	Anonymous []netip.Prefix
-	// URL is where callers reach the planner, if not at the gateway's own address.
+	// URL is the address at which callers reach the planner. If it is empty, they use the gateway's own address.
 	URL string
-	// Certificate is the ARN of one in Certificate Manager, for the hosts of notebooks.
+	// Certificate is the ARN of a certificate in Certificate Manager that covers the host names of notebooks.
 	Certificate string
-	// Zones counts the zones that jobs run in: ZoneNames, or else the region's first.
-	Zones     int
+	// Zones is the number of availability zones that jobs run in.
+	Zones int
+	// ZoneNames lists those zones. If it is empty, the region's first zones are used.
 	ZoneNames []string
-	// Reserve is the Lambda concurrency that is set aside for each function that starts jobs.
+	// Reserve is the Lambda concurrency that is reserved for each function that starts jobs.
 	Reserve int
-	Rate    float64 // calls a second
+	// Rate limits the calls to the API, in calls a second.
+	Rate float64
+	// LogDays is how many days logs are kept.
 	LogDays int
-	Alarms  string // an email address
+	// Alarms is the email address that alarms are sent to.
+	Alarms string
 }
 
-var defaultAWS = AWS{Stack: "execplan", Zones: 2, Rate: 50, LogDays: 30}
+const maxZones = 6
+
+var defaultAWS = AWS{
+	Stack:   "execplan",
+	Zones:   2,
+	Rate:    50,
+	LogDays: 30,
+}
 
 var (
-	stackName = regexp.MustCompile(`^[a-z](-?[a-z0-9]){0,15}$`)
-	zoneName  = regexp.MustCompile(`^[a-z]{2}(-[a-z]+)+-\d[a-z]$`)
-	amiID     = regexp.MustCompile(`^ami-[0-9a-f]{8,17}$`)
-	everyone  = []netip.Prefix{netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("::/0")}
+	stackNamePattern = regexp.MustCompile(`^[a-z](-?[a-z0-9]){0,15}$`)
+	zoneNamePattern  = regexp.MustCompile(`^[a-z]{2}(-[a-z]+)+-\d[a-z]$`)
+	amiPattern       = regexp.MustCompile(`^ami-[0-9a-f]{8,17}$`)
+
+	allNetworks = []netip.Prefix{netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("::/0")}
 )
 
-func readAWS(f *yamldoc.Fields) AWS {
-	whole := func(v yamldoc.Value, choices ...string) int {
-		n, _ := strconv.Atoi(v.OneOf(choices...))
-		return n
+func readAWS(fields *yamldoc.Fields) AWS {
+	settings := AWS{
+		Stack:       readStackName(fields.Get("stack")),
+		URL:         readGatewayURL(fields.Get("url")),
+		Alarms:      readEmail(fields.Get("alarms")),
+		REST:        fields.Get("api").OneOf("http", "rest") == "rest",
+		Reserve:     int(fields.Get("reserve").Number()),
+		Rate:        cmp.Or(fields.Get("rate").PositiveNumber(), defaultAWS.Rate),
+		LogDays:     cmp.Or(readIntChoice(fields.Get("logdays"), 1, 3, 7, 14, 30, 90, 180, 365), defaultAWS.LogDays),
+		Certificate: fields.Get("certificate").Text(),
 	}
-	stack, address, alarms := f.Get("stack"), f.Get("url"), f.Get("alarms")
-	a := AWS{
-		Stack:       cmp.Or(stack.Text(), defaultAWS.Stack),
-		REST:        f.Get("api").OneOf("http", "rest") == "rest",
-		URL:         strings.TrimRight(address.Text(), "/"),
-		Reserve:     int(f.Get("reserve").Number()),
-		Rate:        cmp.Or(f.Get("rate").PositiveNumber(), defaultAWS.Rate),
-		LogDays:     cmp.Or(whole(f.Get("logdays"), "1", "3", "7", "14", "30", "90", "180", "365"), defaultAWS.LogDays),
-		Certificate: f.Get("certificate").Text(),
-		Alarms:      alarms.Text(),
-	}
-	if zones := f.Get("zones"); zones.IsText() && !zoneName.MatchString(zones.Word()) {
-		a.Zones = whole(zones, "1", "2", "3", "4", "5", "6")
-	} else {
-		for _, zone := range zones.List(6) {
-			if a.ZoneNames = append(a.ZoneNames, zone.Word()); !zoneName.MatchString(zone.Word()) {
-				zone.Fail("%s is not the name of a zone, such as us-east-1a", fault.Quote(zone.Text()))
-			}
-		}
-		a.Zones = cmp.Or(len(a.ZoneNames), defaultAWS.Zones)
-	}
-	if !stackName.MatchString(a.Stack) {
-		stack.Fail("%s is not a stack's name; use up to 16 small letters and digits, with single dashes between", fault.Quote(a.Stack))
-	}
-	if u, err := url.Parse(a.URL); a.URL != "" && (err != nil || u.Scheme != "https" || u.Host == "") {
-		address.Fail("%s is not an https URL", fault.Quote(a.URL))
-	}
-	if parsed, err := mail.ParseAddress(a.Alarms); a.Alarms != "" && (err != nil || parsed.Address != a.Alarms) {
-		alarms.Fail("%s is not an email address", fault.Quote(a.Alarms))
-	}
-
-	switch anonymous := f.Get("anonymous"); {
-	case anonymous.IsText() && slices.Contains([]string{"true", "yes"}, anonymous.Word()):
-		a.Anonymous = everyone
-	case anonymous.IsText() && slices.Contains([]string{"false", "no"}, anonymous.Word()):
-	default:
-		a.Anonymous = networks(anonymous)
-	}
-	return a
+	settings.Zones, settings.ZoneNames = readZones(fields.Get("zones"))
+	settings.Anonymous = readAnonymous(fields.Get("anonymous"))
+	return settings
 }
 
-// readInstances reads the keys of a pool of EC2 instances.
-func readInstances(f *yamldoc.Fields, p *Pool) {
-	family, instances, ami := f.Get("family"), f.Get("instances"), f.Get("ami")
-	p.Family, p.AMI = family.OneOf("G", "P", "F"), ami.Word()
-	for _, item := range instances.List(maxEntries) {
-		p.Instances = append(p.Instances, item.Word())
+// readIntChoice reads one of some integers. It returns zero for a key that is left out or wrong.
+func readIntChoice(value yamldoc.Value, choices ...int) int {
+	var texts []string
+	for _, choice := range choices {
+		texts = append(texts, strconv.Itoa(choice))
 	}
-	p.Prices = map[string]float64{}
-	for _, pair := range f.Get("prices").Pairs(maxEntries) {
-		p.Prices[strings.ToLower(pair.Key)] = pair.Value.Number()
+	number, _ := strconv.Atoi(value.OneOf(texts...)) // OneOf returns "" if nothing was chosen.
+	return number
+}
+
+func readStackName(value yamldoc.Value) string {
+	name := cmp.Or(value.Text(), defaultAWS.Stack)
+	if !stackNamePattern.MatchString(name) {
+		value.Fail("%s is not a stack's name; use up to 16 small letters and digits, with single dashes between", fault.Quote(name))
 	}
+	return name
+}
+
+func readGatewayURL(value yamldoc.Value) string {
+	address := strings.TrimRight(value.Text(), "/")
+	if address != "" && !isHTTPSURL(address) {
+		value.Fail("%s is not an https URL", fault.Quote(address))
+	}
+	return address
+}
+
+func isHTTPSURL(address string) bool {
+	parsed, err := url.Parse(address)
+	return err == nil && parsed.Scheme == "https" && parsed.Host != ""
+}
+
+// readZones reads a number of zones, or their names.
+func readZones(value yamldoc.Value) (count int, names []string) {
+	if value.IsText() && !zoneNamePattern.MatchString(value.Word()) {
+		return readIntChoice(value, 1, 2, 3, 4, 5, maxZones), nil
+	}
+
+	for _, item := range value.List(maxZones) {
+		name := item.Word()
+		if !zoneNamePattern.MatchString(name) {
+			item.Fail("%s is not the name of a zone, such as us-east-1a", fault.Quote(item.Text()))
+		}
+		names = append(names, name)
+	}
+	return cmp.Or(len(names), defaultAWS.Zones), names
+}
+
+// readAnonymous reads true, false, or a list of networks.
+func readAnonymous(value yamldoc.Value) []netip.Prefix {
 	switch {
-	case !family.Present() && (instances.Present() || ami.Present() || len(p.Prices) > 0):
+	case isTrue(value):
+		return allNetworks
+	case isFalse(value):
+		return nil
+	default:
+		return readNetworks(value)
+	}
+}
+
+// readInstances reads the keys of a pool of EC2 instances. The pool's cores must have been read already.
+func readInstances(fields *yamldoc.Fields, pool *Pool) {
+	family := fields.Get("family")
+	instances := fields.Get("instances")
+	ami := fields.Get("ami")
+
+	pool.Family = family.OneOf("G", "P", "F")
+	pool.AMI = ami.Word()
+	for _, item := range instances.List(maxEntries) {
+		pool.Instances = append(pool.Instances, item.Word())
+	}
+	pool.Prices = map[string]float64{}
+	for _, pair := range fields.Get("prices").Pairs(maxEntries) {
+		pool.Prices[strings.ToLower(pair.Key)] = pair.Value.Number()
+	}
+
+	needsFamily := instances.Present() || ami.Present() || len(pool.Prices) > 0
+	switch {
+	case needsFamily && !family.Present():
 		family.Fail("is missing; each of instances, prices and ami goes with a family: G, P or F")
-	case family.Present() && p.Cores == nil:
+	case family.Present() && pool.Cores == nil:
 		family.Fail("the pool needs cores: the vCPUs of your account's quota for this family that it may use")
-	case p.Family == "F" && p.AMI == "":
+	case pool.Family == "F" && pool.AMI == "":
 		ami.Fail("a pool of FPGAs needs an ami that has both the ECS agent and the FPGA management tools")
-	case p.AMI != "" && !amiID.MatchString(p.AMI):
-		ami.Fail("%s is not the id of a machine image", fault.Quote(p.AMI))
+	case pool.AMI != "" && !amiPattern.MatchString(pool.AMI):
+		ami.Fail("%s is not the id of a machine image", fault.Quote(pool.AMI))
 	}
 }

@@ -1,4 +1,7 @@
-// Package config reads the operator's YAML file.
+// Package config reads the operator's configuration file, which is YAML.
+//
+// The readers in this package do not return errors. They record each mistake in the document with Value.Fail and go on,
+// so that Read can report all mistakes at once. A key that is left out reads as zero, and cmp.Or then picks its default.
 package config
 
 import (
@@ -9,84 +12,93 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
-	"time"
 
 	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/base/yamldoc"
-	"github.com/execplan/execplan/internal/execution/calendar"
 	"github.com/execplan/execplan/internal/execution/catalogue"
 	"github.com/execplan/execplan/internal/execution/quota"
 	"github.com/execplan/execplan/internal/federation/routing"
-	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/registry"
 )
 
-// Config is the whole configuration. What a pool leaves out, its home fills in.
+// Config is the whole configuration.
 type Config struct {
+	// Listen is the host and port on which the server listens.
 	Listen string
-	// URL is where callers reach a server that is behind Proxies, or that sends job.link to others.
-	URL     string
+	// URL is the address at which callers reach the planner. It is needed behind a proxy, and to send job.link to others.
+	URL string
+	// Proxies are the networks whose X-Forwarded-For headers are believed.
 	Proxies []netip.Prefix
-	// Certificate and Key are the files that turn TLS on.
-	Certificate, Key string
-	Data             string
-	// Authority names the planner in IVOA identifiers.
-	Authority string
-	// SealKey is the file with the key that seals secrets, if it is not in Data.
-	SealKey  string
-	SignIn   SignIn
-	Policy   quota.Policy
-	AllowNet []netip.Prefix
-	Runner   Runner
-	AWS      AWS
+	// Certificate and Key are the PEM files that turn TLS on.
+	Certificate string
+	Key         string
 
+	// Data is the folder in which the planner keeps its state.
+	Data string
+	// SealKey is the file with the key that encrypts stored secrets. If it is empty, the key is kept in Data.
+	SealKey string
+	// Authority is the planner's name in IVOA identifiers, as in ivo://<authority>/planner.
+	Authority string
+
+	SignIn SignIn
+	Policy quota.Policy
+	// AllowNet lists the private networks in which images, storage and callouts may be. Other private addresses are refused.
+	AllowNet []netip.Prefix
+
+	Runner     Runner
+	AWS        AWS
 	Federation routing.Settings
 	Registry   registry.Settings
-	// Catalogue has no pools yet: they are made from Pools.
+
+	// Catalogue has no pools yet. The local or the AWS deployment makes them from Pools, and fills in what those leave out.
 	Catalogue catalogue.Catalogue
 	Pools     []Pool
 }
 
-// Runner says how containers run on one machine.
+// Runner says how containers run when the planner is on one machine.
 type Runner struct {
-	Engine   string
-	Socket   string
-	Offline  bool
-	MaxImage float64 // GiB
-	// TrustUsers lets many users share an engine that cannot keep their jobs apart.
+	// Engine is one of Engines.
+	Engine string
+	// Socket is the socket of Docker or Podman.
+	Socket string
+	// Offline gives containers no network.
+	Offline bool
+	// MaxImage limits the size of an image, in GiB.
+	MaxImage float64
+	// TrustUsers lets several users share an engine that cannot keep their jobs apart.
 	TrustUsers bool
 }
 
-// Engines are the values of runner.engine.
+// Engines lists the values of runner.engine.
 var Engines = []string{"auto", "docker", "builtin"}
 
-// Bounds on what an operator can set.
-const (
-	longestJob      = calendar.MaxSpan - 3*iso8601.Day // the rest is for a start range and a pool's timing
-	longestOffer    = iso8601.Day
-	longestTiming   = 12 * time.Hour
-	furthestHorizon = 5 * 366 * iso8601.Day
-	largestLog      = 1 << 30
-	maxEntries      = 1000
-)
+var authorityPattern = regexp.MustCompile(`^[a-z0-9][a-z0-9.-]{2,252}$`)
 
 // Default returns the configuration of an operator who has no file.
 func Default() Config {
-	c := Config{Listen: "127.0.0.1:8080", Authority: "execplan.local", Runner: Runner{Engine: "auto", MaxImage: 100}, AWS: defaultAWS, Federation: defaultFederation, Registry: defaultRegistry, Catalogue: catalogue.Default()}
+	c := Config{
+		Listen:     "127.0.0.1:8080",
+		Authority:  "execplan.local",
+		Runner:     Runner{Engine: "auto", MaxImage: 100},
+		AWS:        defaultAWS,
+		Federation: defaultFederation,
+		Registry:   defaultRegistry,
+		Catalogue:  catalogue.Default(),
+	}
 	c.Catalogue.Notebooks.Authority = c.SpaceAuthority()
 	return c
 }
 
-// SpaceAuthority returns what the URIs of the planner's nodes start with, which stands for ivo://<authority>/vospace.
-func (c Config) SpaceAuthority() string { return c.Authority + "~vospace" }
+// SpaceAuthority returns the authority in the vos:// URIs of the planner's own VOSpace. It stands for the identifier
+// ivo://<authority>/vospace.
+func (c Config) SpaceAuthority() string {
+	return c.Authority + "~vospace"
+}
 
-var authorityName = regexp.MustCompile(`^[a-z0-9][a-z0-9.-]{2,252}$`)
-
-// Load reads a file. The relative paths in it are taken from where it is.
+// Load reads a configuration file. A relative path in the file starts at the file's own folder, and a path that begins
+// with ~/ starts at the user's home folder.
 func Load(path string) (Config, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
@@ -96,142 +108,98 @@ func Load(path string) (Config, error) {
 	if err != nil {
 		return Config{}, fmt.Errorf("%s: %w", path, err)
 	}
-	for _, file := range []*string{&c.Data, &c.SealKey, &c.Certificate, &c.Key, &c.SignIn.Htpasswd} {
-		if rest, inHome := strings.CutPrefix(*file, "~/"); inHome {
-			home, err := os.UserHomeDir()
-			if *file = filepath.Join(home, rest); err != nil {
-				return Config{}, err
-			}
-		} else if *file != "" && !filepath.IsAbs(*file) {
-			*file = filepath.Join(filepath.Dir(path), *file)
+
+	for _, setting := range []*string{&c.Data, &c.SealKey, &c.Certificate, &c.Key, &c.SignIn.Htpasswd} {
+		resolved, err := resolvePath(*setting, filepath.Dir(path))
+		if err != nil {
+			return Config{}, fmt.Errorf("%s: %w", path, err)
 		}
+		*setting = resolved
 	}
 	return c, nil
 }
 
-// Read reads a document. An unknown key is an error.
+func resolvePath(path, baseFolder string) (string, error) {
+	if path == "" || filepath.IsAbs(path) {
+		return path, nil
+	}
+	rest, isInHome := strings.CutPrefix(path, "~/")
+	if !isInHome {
+		return filepath.Join(baseFolder, path), nil
+	}
+
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return "", fmt.Errorf("find the home folder for %s: %w", path, err)
+	}
+	return filepath.Join(home, rest), nil
+}
+
+// Read reads the content of a configuration file. An unknown key is an error.
 func Read(data []byte) (Config, error) {
 	doc, err := yamldoc.Parse(data)
 	if err != nil {
 		return Config{}, err
 	}
 	if len(bytes.TrimSpace(data)) == 0 {
-		// As a failed copy leaves it. Taking that for the defaults would quietly allow every image.
+		// A failed copy can leave an empty file. Using the defaults then would quietly allow every image.
 		return Config{}, fault.New(fault.Invalid, "the file is empty; for the defaults, name no file")
 	}
-	c, f := Default(), doc.Root().Fields()
-	c.Listen = cmp.Or(f.Get("listen").Text(), c.Listen)
-	c.Data, c.SealKey = f.Get("data").Text(), f.Get("sealkey").Text()
-	readAddress(f, &c)
-	authority := f.Get("authority")
-	if c.Authority = cmp.Or(authority.Word(), c.Authority); !authorityName.MatchString(c.Authority) {
-		authority.Fail("%s is not an authority; write a name like planner.example.org", fault.Quote(c.Authority))
-	}
-	c.AllowNet = networks(f.Get("allownet"))
 
-	runner := f.Get("runner").Fields()
-	c.Runner = Runner{
-		Engine:     cmp.Or(runner.Get("engine").OneOf(Engines...), c.Runner.Engine),
-		Socket:     runner.Get("socket").Text(),
-		Offline:    runner.Get("network").OneOf("default", "none") == "none",
-		MaxImage:   cmp.Or(runner.Get("maximage").Size(), c.Runner.MaxImage),
-		TrustUsers: flag(runner.Get("trustusers")),
+	c := Default()
+	top := doc.Root().Fields()
+	readServer(top, &c)
+	readRunner(top.Get("runner").Fields(), &c.Runner)
+	c.AWS = readAWS(top.Get("aws").Fields())
+	readCatalogue(top, &c.Catalogue)
+
+	// The order matters from here on, because these readers use settings that were read before them.
+	readNotebooks(top.Get("notebooks").Fields(), &c)
+	readFederation(top.Get("federation").Fields(), &c)
+	readRegistry(top.Get("registry").Fields(), &c.Registry)
+	c.Pools = readPools(top.Get("pools"))
+	c.SignIn = readSignIn(top)
+	c.Policy = readPolicy(top, c)
+
+	if err := doc.StrictErr(); err != nil {
+		return Config{}, err
 	}
-	c.AWS = readAWS(f.Get("aws").Fields())
-	readCatalogue(f, &c.Catalogue)
-	readNotebooks(f.Get("notebooks").Fields(), &c)
-	readFederation(f.Get("federation").Fields(), &c)
-	readRegistry(f.Get("registry").Fields(), &c)
-	c.Pools = readPools(f.Get("pools"))
-	c.SignIn = readSignIn(f)
-	c.Policy = readPolicy(f, c)
-	return c, doc.StrictErr()
+	return c, nil
 }
 
-func readAddress(f *yamldoc.Fields, c *Config) {
-	address, tls := f.Get("url"), f.Get("tls")
-	if c.URL, c.Proxies = strings.TrimRight(address.Text(), "/"), networks(f.Get("proxies")); c.URL != "" && !outbound.SafeURL(c.URL) {
+// readServer reads the top-level keys that say where the planner is, and where it keeps its state.
+func readServer(top *yamldoc.Fields, c *Config) {
+	c.Listen = cmp.Or(top.Get("listen").Text(), c.Listen)
+	c.Data = top.Get("data").Text()
+	c.SealKey = top.Get("sealkey").Text()
+
+	address := top.Get("url")
+	c.URL = strings.TrimRight(address.Text(), "/")
+	if c.URL != "" && !outbound.SafeURL(c.URL) {
 		address.Fail("%s is not an https URL", fault.Quote(c.URL))
 	}
+
+	tls := top.Get("tls")
 	files := tls.Fields()
-	if c.Certificate, c.Key = files.Get("certificate").Text(), files.Get("key").Text(); f.Has("tls") && (c.Certificate == "" || c.Key == "") {
+	c.Certificate = files.Get("certificate").Text()
+	c.Key = files.Get("key").Text()
+	if top.Has("tls") && (c.Certificate == "" || c.Key == "") {
 		tls.Fail("needs a certificate and a key, each a PEM file")
 	}
+	c.Proxies = readNetworks(top.Get("proxies"))
+
+	authority := top.Get("authority")
+	c.Authority = cmp.Or(authority.Word(), c.Authority)
+	if !authorityPattern.MatchString(c.Authority) {
+		authority.Fail("%s is not an authority; write a name like planner.example.org", fault.Quote(c.Authority))
+	}
+	c.AllowNet = readNetworks(top.Get("allownet"))
 }
 
-func readCatalogue(f *yamldoc.Fields, c *catalogue.Catalogue) {
-	c.Name = cmp.Or(f.Get("name").Text(), c.Name)
-	c.Currency = cmp.Or(strings.ToUpper(f.Get("currency").Word()), c.Currency)
-	c.MaxDuration = cmp.Or(duration(f.Get("maxduration"), time.Second, longestJob), c.MaxDuration)
-	c.Horizon = cmp.Or(duration(f.Get("horizon"), time.Hour, furthestHorizon), c.Horizon)
-	c.OfferLifetime = cmp.Or(duration(f.Get("offerlifetime"), 2*time.Second, longestOffer), c.OfferLifetime)
-	c.Retention = cmp.Or(duration(f.Get("retention"), time.Second, 2*furthestHorizon), c.Retention)
-
-	c.MaxLifetime = cmp.Or(duration(f.Get("maxlifetime"), time.Second, 2*furthestHorizon), c.MaxLifetime)
-	maxLog := f.Get("maxlog")
-	if c.MaxLog = cmp.Or(int64(maxLog.Size()*(1<<30)), c.MaxLog); c.MaxLog > largestLog {
-		maxLog.Fail("is above 1 GiB; a lone number is GiB, so write a size like 64MiB")
-	}
-
-	for _, pair := range f.Get("substitutes").Pairs(maxEntries) {
-		if c.Substitutes == nil {
-			c.Substitutes = map[document.Type]document.Type{}
-		}
-		c.Substitutes[accelerator(pair.Value, pair.Key)] = accelerator(pair.Value, pair.Value.Text())
-	}
-
-	if images := f.Get("images"); f.Has("images") {
-		c.Images = readImages(images)
-	}
-}
-
-func readImages(v yamldoc.Value) (images catalogue.Images) {
-	for _, text := range texts(v) {
-		images = append(images, catalogue.NewImagePattern(text))
-	}
-	if len(images) == 0 {
-		v.Fail("lists no image; leave the key out to allow every image")
-	}
-	return images
-}
-
-func accelerator(at yamldoc.Value, text string) document.Type {
-	t, ok := document.FindType(text, slices.Concat(document.GPUs[1:], document.FPGAs[1:])...)
-	if !ok {
-		at.Fail("%s is not the type of a chip, such as xilinx-vu47p", fault.Quote(text))
-	}
-	return t
-}
-
-// duration reads a duration within bounds, or zero if it is left out.
-func duration(v yamldoc.Value, least, most time.Duration) time.Duration {
-	d := v.PositiveDuration().Std()
-	if d != 0 && (d < least || d > most) {
-		v.Fail("must be between %s and %s", iso8601.Duration(least), iso8601.Duration(most))
-	}
-	return d
-}
-
-func networks(v yamldoc.Value) (all []netip.Prefix) {
-	for _, item := range v.List(maxEntries) {
-		network, err := ParseNetwork(item.Text())
-		if err != nil {
-			item.Fail("%v", err)
-		}
-		all = append(all, network)
-	}
-	return all
-}
-
-// ParseNetwork reads a network in CIDR form, or one address.
-func ParseNetwork(text string) (netip.Prefix, error) {
-	text = strings.TrimSpace(text)
-	if addr, err := netip.ParseAddr(text); err == nil {
-		return addr.Prefix(addr.BitLen())
-	}
-	network, err := netip.ParsePrefix(text)
-	if err != nil {
-		return network, fmt.Errorf("%s is not a network; write it like 10.1.0.0/16", fault.Quote(text))
-	}
-	return network.Masked(), nil
+func readRunner(fields *yamldoc.Fields, runner *Runner) {
+	runner.Engine = cmp.Or(fields.Get("engine").OneOf(Engines...), runner.Engine)
+	runner.Socket = fields.Get("socket").Text()
+	runner.Offline = fields.Get("network").OneOf("default", "none") == "none"
+	runner.MaxImage = cmp.Or(fields.Get("maximage").Size(), runner.MaxImage)
+	runner.TrustUsers = readBool(fields.Get("trustusers"))
 }

@@ -2,162 +2,191 @@ package config
 
 import (
 	"cmp"
-	"fmt"
-	"net/mail"
-	"regexp"
+	"errors"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/base/yamldoc"
 	"github.com/execplan/execplan/internal/federation/routing"
 	"github.com/execplan/execplan/internal/model/document"
-	"github.com/execplan/execplan/internal/registry"
 )
 
-var (
-	defaultFederation = routing.Settings{Deadline: 5 * time.Second}
-	defaultRegistry   = registry.Settings{PageSize: 100, Every: 6 * time.Hour}
-)
+// maxDeadline limits the wait for upstreams' offers. It stays below the 29 seconds after which API Gateway gives up.
+const maxDeadline = 20 * time.Second
 
-// AddUpstream adds one that is given by its URL alone.
+var defaultFederation = routing.Settings{Deadline: 5 * time.Second}
+
+var errUpstreamAddress = errors.New("a planner's address is an http or https URL with no credentials in it, or an ivo:// identifier")
+
+// AddUpstream adds an upstream planner that is given only by its address, unless that address is already there.
 func (c *Config) AddUpstream(address string) error {
-	u, err := upstreamAt(address)
-	if err == nil && !slices.ContainsFunc(c.Federation.Upstreams, func(other routing.Upstream) bool { return other.URL == u.URL }) {
-		c.Federation.Upstreams = append(c.Federation.Upstreams, u)
+	upstream, err := newUpstream(address)
+	if err != nil {
+		return err
 	}
-	return err
+	for _, existing := range c.Federation.Upstreams {
+		if existing.URL == upstream.URL {
+			return nil
+		}
+	}
+	c.Federation.Upstreams = append(c.Federation.Upstreams, upstream)
+	return nil
 }
 
-func upstreamAt(address string) (routing.Upstream, error) {
+// newUpstream returns an upstream with the default settings. Its name is its address without the scheme.
+func newUpstream(address string) (routing.Upstream, error) {
 	address = strings.TrimRight(strings.TrimSpace(address), "/")
-	if !isWeb(address) && !document.IsIdentifier(address) {
-		return routing.Upstream{}, fmt.Errorf("a planner's address is an http or https URL with no credentials in it, or an ivo:// identifier")
+	if !isWebURL(address) && !document.IsIdentifier(address) {
+		return routing.Upstream{}, errUpstreamAddress
 	}
+
 	_, name, _ := strings.Cut(address, "://")
-	return routing.Upstream{Name: name, URL: address, Audience: address, Credentials: routing.None}, nil
+	return routing.Upstream{
+		Name:        name,
+		URL:         address,
+		Audience:    address,
+		Credentials: routing.None,
+	}, nil
 }
 
-func isWeb(address string) bool {
-	u := document.WebURL(address)
-	return u != nil && u.User == nil && len(address) <= 1000
+// readFederation reads the section federation. c must already have its authority.
+func readFederation(fields *yamldoc.Fields, c *Config) {
+	settings := &c.Federation
+	settings.Deadline = cmp.Or(readDeadline(fields.Get("deadline")), settings.Deadline)
+	settings.Issuer = cmp.Or(fields.Get("issuer").Text(), "ivo://"+c.Authority+"/planner")
+	settings.Datasets = readStrings(fields.Get("datasets"))
+	settings.Discover = readDiscover(fields.Get("discover"))
+
+	for _, item := range fields.Get("upstreams").List(maxEntries) {
+		upstream := readUpstream(item)
+		if hasUpstreamNamed(settings.Upstreams, upstream.Name) {
+			item.Fail("another upstream is also named %s", fault.Quote(upstream.Name))
+		}
+		settings.Upstreams = append(settings.Upstreams, upstream)
+	}
 }
 
-func readFederation(f *yamldoc.Fields, c *Config) {
-	s := &c.Federation
-	// Below the 29 seconds after which API Gateway gives up.
-	s.Deadline = cmp.Or(milliseconds(f.Get("deadline"), 20*time.Second), s.Deadline)
-	s.Issuer, s.Datasets = cmp.Or(f.Get("issuer").Text(), "ivo://"+c.Authority+"/planner"), texts(f.Get("datasets"))
-	for _, item := range f.Get("discover").List(maxEntries) {
-		switch word := item.Word(); {
-		case word == "true" || word == "yes":
-			s.Discover = append(s.Discover, "ivo://")
+func hasUpstreamNamed(upstreams []routing.Upstream, name string) bool {
+	return slices.ContainsFunc(upstreams, func(upstream routing.Upstream) bool { return upstream.Name == name })
+}
+
+// readDeadline also accepts Go's form of a duration, such as 500ms, because a deadline may be less than a second.
+func readDeadline(value yamldoc.Value) time.Duration {
+	deadline, err := time.ParseDuration(value.Word())
+	if err == nil && deadline > 0 && deadline <= maxDeadline {
+		return deadline
+	}
+	return readDuration(value, time.Second, maxDeadline)
+}
+
+// readDiscover returns the prefixes of the identifiers of the planners to discover in the registry.
+func readDiscover(list yamldoc.Value) []string {
+	var prefixes []string
+	for _, item := range list.List(maxEntries) {
+		word := item.Word()
+		switch {
+		case isTrue(item):
+			prefixes = append(prefixes, "ivo://")
+		case isFalse(item):
+			continue
 		case document.IsIdentifier(word):
-			s.Discover = append(s.Discover, strings.TrimRight(word, "/")+"/")
-		case word != "false" && word != "no":
+			prefixes = append(prefixes, strings.TrimRight(word, "/")+"/")
+		default:
 			item.Fail("must be true, or the identifiers of authorities or planners, such as ivo://example.org")
 		}
 	}
-	for _, item := range f.Get("upstreams").List(maxEntries) {
-		u := readUpstream(item)
-		if slices.ContainsFunc(s.Upstreams, func(other routing.Upstream) bool { return other.Name == u.Name }) {
-			item.Fail("another upstream is also named %s", fault.Quote(u.Name))
-		}
-		s.Upstreams = append(s.Upstreams, u)
-	}
+	return prefixes
 }
 
-// milliseconds reads a duration that may be written as Go's are, like 500ms.
-func milliseconds(v yamldoc.Value, most time.Duration) time.Duration {
-	if d, err := time.ParseDuration(v.Word()); err == nil && d > 0 && d <= most {
-		return d
+// readUpstream reads an upstream's address by itself, or a mapping with its address and other settings.
+func readUpstream(value yamldoc.Value) routing.Upstream {
+	if value.IsText() {
+		return readUpstreamAddress(value)
 	}
-	return duration(v, time.Second, most)
+
+	fields := value.Fields()
+	address := fields.Get("url")
+	users := fields.Get("users")
+
+	upstream := readUpstreamAddress(address)
+	upstream.Name = cmp.Or(fields.Get("name").Text(), upstream.Name)
+	upstream.Audience = cmp.Or(fields.Get("audience").Text(), upstream.Audience)
+	upstream.Expose = readBool(fields.Get("expose"))
+	upstream.Credentials = cmp.Or(readCredentials(fields.Get("credentials")), upstream.Credentials)
+	upstream.Secrets = readBool(fields.Get("secrets"))
+	upstream.Burst = readBool(fields.Get("burst"))
+	upstream.Datasets = readStrings(fields.Get("datasets"))
+	upstream.Types = readTypes(fields.Get("types"), document.OCIContainer, document.JupyterNotebook)
+	upstream.Accelerators = readTypes(fields.Get("accelerators"), slices.Concat(document.GPUs, document.FPGAs)...)
+	upstream.Users = readUserMapping(users)
+
+	usesOurTokens := upstream.Credentials == routing.Mint
+	receivesSecrets := upstream.Credentials != routing.None || upstream.Secrets
+	switch {
+	case usesOurTokens && upstream.Expose:
+		value.Fail("users could not accept offers that were made to our token; leave out expose")
+	case !usesOurTokens && users.Present():
+		users.Fail(`goes with "credentials: token"`)
+	case receivesSecrets && document.IsIdentifier(upstream.URL):
+		address.Fail("must be a URL, or else a registry would choose where credentials go")
+	case receivesSecrets && isWebURL(upstream.URL) && !outbound.SafeURL(upstream.URL):
+		address.Fail("must be https, since credentials go there")
+	}
+	return upstream
 }
 
-func readUpstream(v yamldoc.Value) routing.Upstream {
-	if v.IsText() {
-		u, err := upstreamAt(v.Text())
-		if err != nil {
-			v.Fail("%v", err)
-		}
-		return u
-	}
-	f := v.Fields()
-	address, users := f.Get("url"), f.Get("users")
-	u, err := upstreamAt(address.Text())
+func readUpstreamAddress(value yamldoc.Value) routing.Upstream {
+	upstream, err := newUpstream(value.Text())
 	if err != nil {
-		address.Fail("%v", err)
+		value.Fail("%v", err)
 	}
-	u.Name, u.Audience, u.Expose = cmp.Or(f.Get("name").Text(), u.Name), cmp.Or(f.Get("audience").Text(), u.Audience), flag(f.Get("expose"))
-	u.Credentials = routing.Credentials(cmp.Or(f.Get("credentials").OneOf(string(routing.None), string(routing.Forward), string(routing.Mint)), string(u.Credentials)))
-	u.Secrets, u.Burst, u.Datasets = flag(f.Get("secrets")), flag(f.Get("burst")), texts(f.Get("datasets"))
-	u.Types = types(f.Get("types"), document.OCIContainer, document.JupyterNotebook)
-	u.Accelerators = types(f.Get("accelerators"), slices.Concat(document.GPUs, document.FPGAs)...)
-	if users.Present() {
-		u.Users = map[string]string{}
+	return upstream
+}
+
+func readCredentials(value yamldoc.Value) routing.Credentials {
+	choice := value.OneOf(string(routing.None), string(routing.Forward), string(routing.Mint))
+	return routing.Credentials(choice)
+}
+
+// readUserMapping reads a mapping from our users to their names at an upstream. It returns nil if the key is left out.
+func readUserMapping(mapping yamldoc.Value) map[string]string {
+	if !mapping.Present() {
+		return nil
 	}
-	for _, pair := range users.Pairs(maxEntries) {
-		if u.Users[pair.Key] = pair.Value.Text(); pair.Key != routing.Anyone && pair.Key != "local" && pair.Key != "anonymous" && !strings.Contains(pair.Key, "#") {
+
+	users := map[string]string{}
+	for _, pair := range mapping.Pairs(maxEntries) {
+		users[pair.Key] = pair.Value.Text()
+
+		needsIssuer := pair.Key != routing.Anyone && pair.Key != "local" && pair.Key != "anonymous"
+		if needsIssuer && !strings.Contains(pair.Key, userSeparator) {
 			pair.Value.Fail("a user is named with their issuer, as in htpasswd#%s", pair.Key)
 		}
 	}
-	switch {
-	case u.Credentials == routing.Mint && u.Expose:
-		v.Fail("users could not accept offers that were made to our token; leave out expose")
-	case u.Credentials != routing.Mint && users.Present():
-		users.Fail(`goes with "credentials: token"`)
-	case (u.Credentials != routing.None || u.Secrets) && document.IsIdentifier(u.URL):
-		address.Fail("must be a URL, or else a registry would choose where credentials go")
-	case (u.Credentials != routing.None || u.Secrets) && isWeb(u.URL) && !outbound.SafeURL(u.URL):
-		address.Fail("must be https, since credentials go there")
-	}
-	return u
+	return users
 }
 
-// types returns nil for a list that is left out, and an empty one for "none".
-func types(v yamldoc.Value, known ...document.Type) (all []document.Type) {
-	if v.Present() {
-		all = []document.Type{}
+// readTypes reads a list of some of the known types. It returns nil if the key is left out, and an empty list for "none".
+func readTypes(list yamldoc.Value, known ...document.Type) []document.Type {
+	if !list.Present() {
+		return nil
 	}
-	for _, item := range v.List(maxEntries) {
-		if t, ok := document.FindType(item.Text(), known...); ok {
-			all = append(all, t)
-		} else if item.Word() != "none" {
-			item.Fail("%s is not a type, such as %s", fault.Quote(item.Text()), known[0].Short())
-		}
-	}
-	return all
-}
 
-var resourceKey = regexp.MustCompile(`^\w[\w.~-]*(/\w[\w.~-]*)*$`)
-
-func readRegistry(f *yamldoc.Fields, c *Config) {
-	s, email := &c.Registry, f.Get("email")
-	s.Publisher, s.Contact, s.Email = f.Get("publisher").Text(), f.Get("contact").Text(), email.Text()
-	if parsed, err := mail.ParseAddress(s.Email); s.Email != "" && (err != nil || parsed.Address != s.Email) {
-		email.Fail("%s is not an email address", fault.Quote(s.Email))
-	}
-	s.PageSize = cmp.Or(int(f.Get("pagesize").PositiveNumber()), s.PageSize)
-	s.Every = cmp.Or(duration(f.Get("every"), time.Second, 30*iso8601.Day), s.Every)
-	for _, item := range f.Get("harvest").List(maxEntries) {
-		if address := strings.TrimRight(strings.TrimSpace(item.Text()), "?"); !isWeb(address) {
-			item.Fail("is not an http or https URL")
-		} else if !slices.Contains(s.Harvest, address) {
-			s.Harvest = append(s.Harvest, address)
+	types := []document.Type{}
+	for _, item := range list.List(maxEntries) {
+		if isWord(item, "none") {
+			continue
 		}
-	}
-	taken := []string{"registry", "planner", "vospace"}
-	for _, item := range f.Get("resources").List(maxEntries) {
-		r := item.Fields()
-		record := document.Record{Identifier: r.Get("key").Text(), Title: r.Get("title").Text(), Subjects: texts(r.Get("subjects"))}
-		record.Description, record.Capabilities = cmp.Or(r.Get("description").Text(), record.Title), []document.Capability{{Standard: r.Get("standard").Text(), URL: r.Get("url").Text()}}
-		if key := strings.ToLower(record.Identifier); !resourceKey.MatchString(key) || len(key) > 200 || slices.Contains(taken, key) || record.Title == "" || !isWeb(record.Capabilities[0].URL) {
-			item.Fail("a resource needs a key of its own, such as plates/sia, a title, and an http or https url")
+		name := item.Text()
+		found, isKnown := document.FindType(name, known...)
+		if !isKnown {
+			item.Fail("%s is not a type, such as %s", fault.Quote(name), known[0].Short())
+			continue
 		}
-		s.Resources, taken = append(s.Resources, record), append(taken, strings.ToLower(record.Identifier))
+		types = append(types, found)
 	}
+	return types
 }

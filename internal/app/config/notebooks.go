@@ -10,23 +10,36 @@ import (
 	"github.com/execplan/execplan/internal/execution/request"
 )
 
-// origins matches a URL whose host starts with *. Only this machine's own names may do without HTTPS.
-var origins = regexp.MustCompile(`^(https://\*(\.[a-z0-9-]+)+|http://\*(\.[a-z0-9-]+)*\.localhost)(:\d{1,5})?$`)
+// notebookURLPattern matches a URL whose host starts with a *, which stands for each notebook's own name. It allows
+// plain HTTP only for names under localhost.
+var notebookURLPattern = regexp.MustCompile(`^(https://\*(\.[a-z0-9-]+)+|http://\*(\.[a-z0-9-]+)*\.localhost)(:\d{1,5})?$`)
 
-// readNotebooks comes after all that says where the planner itself is.
-func readNotebooks(f *yamldoc.Fields, c *Config) {
-	n, address := &c.Catalogue.Notebooks, f.Get("url")
-	if image := request.Image(f); image.Image != "" {
-		n.Image = image
+// readNotebooks reads the section notebooks. c must already have its authority, its URL and its AWS settings.
+func readNotebooks(fields *yamldoc.Fields, c *Config) {
+	notebooks := &c.Catalogue.Notebooks
+	notebooks.Authority = c.SpaceAuthority()
+
+	address := fields.Get("url")
+	if container := request.Image(fields); container.Image != "" {
+		notebooks.Image = container
 	}
-	n.Authority, n.Origins = c.SpaceAuthority(), strings.TrimRight(address.Word(), "/")
-	_, own, _ := strings.Cut(cmp.Or(c.URL, c.AWS.URL), "://")
-	own, _, _ = strings.Cut(own, "/")
+
+	notebooks.Origins = strings.TrimRight(address.Word(), "/")
+	if notebooks.Origins == "" {
+		return
+	}
 	switch {
-	case n.Origins == "":
-	case !origins.MatchString(n.Origins):
-		address.Fail("%s is not an https URL with * for each notebook's own name, such as https://*.notebooks.example.org", fault.Quote(n.Origins))
-	case n.Covers(own):
+	case !notebookURLPattern.MatchString(notebooks.Origins):
+		address.Fail("%s is not an https URL with * for each notebook's own name, such as https://*.notebooks.example.org",
+			fault.Quote(notebooks.Origins))
+	case notebooks.Covers(c.publicHost()):
 		address.Fail("stands for the planner's own host too; give notebooks a domain of their own")
 	}
+}
+
+// publicHost returns the host, with any port, of the planner's own URL. It returns "" if no URL is configured.
+func (c Config) publicHost() string {
+	_, hostAndPath, _ := strings.Cut(cmp.Or(c.URL, c.AWS.URL), "://")
+	host, _, _ := strings.Cut(hostAndPath, "/")
+	return host
 }

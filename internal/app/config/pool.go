@@ -14,155 +14,203 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Pool is a pool as the operator wrote it. Nil is left out.
+// Pool is a pool as the operator wrote it. A nil field is a key that was left out, and will get a default.
 type Pool struct {
-	Name          string
-	Cores, Memory *float64
-	// Disk is GiB, and Bandwidth MiB a second.
-	Disk, Bandwidth *float64
-	Archs           []string
-	Shapes          []Shape
+	Name  string
+	Cores *float64
+	// Memory and Disk are in GiB.
+	Memory *float64
+	Disk   *float64
+	// Bandwidth is in MiB a second.
+	Bandwidth *float64
+	Archs     []string
+	Shapes    []Shape
 
-	// Family makes it a pool of EC2 instances, under AWS's quota for the family G, P or F.
+	// Family, if set, makes this a pool of EC2 instances. It is G, P or F, the families for which AWS has separate quotas.
 	Family string
-	// Instances narrows that to some series or types. AMI is their machine image.
+	// Instances limits the pool to some series or types of that family.
 	Instances []string
-	AMI       string
-	// Prices replaces the hourly prices of instance types.
+	// AMI is the machine image of the instances.
+	AMI string
+	// Prices replaces the hourly prices of some instance types.
 	Prices map[string]float64
 
-	CorePrice, MemoryPrice, DiskPrice          *float64
+	// These are the prices of one core, or one GiB, for an hour.
+	CorePrice, MemoryPrice, DiskPrice *float64
+	// These are explained at catalogue.Timing.
 	Lead, Prefetch, Allowance, Grace, Teardown *iso8601.Duration
 }
 
-// Shape is a shape as the operator wrote it. With no price it costs its pool's rates.
+// Shape is one size of job in a pool, as the operator wrote it.
 type Shape struct {
-	Name, Arch string
-	Size       catalogue.Size
-	Price      *float64
+	Name string
+	Arch string
+	Size catalogue.Size
+	// Price is for an hour. If it is nil, the pool's prices of cores and memory apply.
+	Price *float64
 }
 
-const defaultPool = "local"
+const (
+	defaultPoolName = "local"
+	// maxTiming limits each of a pool's lead, prefetch, allowance, grace and teardown.
+	maxTiming = 12 * time.Hour
+)
 
-var poolName = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,62}$`)
+var poolNamePattern = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,62}$`)
 
-func readPools(v yamldoc.Value) []Pool {
+func readPools(list yamldoc.Value) []Pool {
 	var pools []Pool
-	for _, item := range v.List(maxEntries) {
-		f := item.Fields()
-		name, price := f.Get("name"), f.Get("price").Fields()
-		p := Pool{
-			Name:        cmp.Or(name.Text(), defaultPool),
-			Cores:       optional(f.Get("cores"), yamldoc.Value.Number),
-			Memory:      optional(f.Get("memory"), yamldoc.Value.Size),
-			CorePrice:   optional(price.Get("core"), yamldoc.Value.Number),
-			MemoryPrice: optional(price.Get("memory"), yamldoc.Value.Number),
-			Disk:        optional(f.Get("disk"), sizeOrNone),
-			Bandwidth:   optional(f.Get("bandwidth"), yamldoc.Value.PositiveNumber),
-			DiskPrice:   optional(price.Get("disk"), yamldoc.Value.Number),
-			Lead:        optional(f.Get("lead"), timing),
-			Prefetch:    optional(f.Get("prefetch"), timing),
-			Allowance:   optional(f.Get("allowance"), positiveTiming),
-			Grace:       optional(f.Get("grace"), timing),
-			Teardown:    optional(f.Get("teardown"), positiveTiming),
-		}
-		if !poolName.MatchString(p.Name) {
-			name.Fail("%s is not a pool's name; use letters, digits, dots and dashes", fault.Quote(p.Name))
-		} else if slices.ContainsFunc(pools, func(other Pool) bool { return other.Name == p.Name }) {
-			name.Fail("another pool is also named %s", fault.Quote(p.Name))
-		}
-		readInstances(f, &p)
-		for _, arch := range f.Get("arch").List(maxEntries) {
-			p.Archs = append(p.Archs, document.CanonicalArch(arch.Word()))
-		}
-		for _, shape := range f.Get("shapes").List(maxEntries) {
-			p.Shapes = append(p.Shapes, readShape(shape))
-		}
-		pools = append(pools, p)
+	for _, item := range list.List(maxEntries) {
+		fields := item.Fields()
+		name := readPoolName(fields.Get("name"), pools)
+		pools = append(pools, readPool(name, fields))
 	}
 	return pools
 }
 
-func readShape(v yamldoc.Value) Shape {
-	f := v.Fields()
-	s := Shape{
-		Name:  f.Get("name").Text(),
-		Arch:  document.CanonicalArch(f.Get("arch").Word()),
-		Size:  catalogue.Size{Cores: f.Get("cores").PositiveNumber(), Memory: f.Get("memory").Size()},
-		Price: optional(f.Get("price"), yamldoc.Value.Number),
+func readPoolName(value yamldoc.Value, earlier []Pool) string {
+	name := cmp.Or(value.Text(), defaultPoolName)
+	switch {
+	case !poolNamePattern.MatchString(name):
+		value.Fail("%s is not a pool's name; use letters, digits, dots and dashes", fault.Quote(name))
+	case hasPoolNamed(earlier, name):
+		value.Fail("another pool is also named %s", fault.Quote(name))
 	}
-	if !catalogue.Smallest.Within(s.Size) {
-		v.Fail("a shape needs cores and memory, of at least %s", catalogue.Smallest)
-	}
-	return s
+	return name
 }
 
-func optional[T any](v yamldoc.Value, read func(yamldoc.Value) T) *T {
-	if !v.Present() {
-		return nil
+func hasPoolNamed(pools []Pool, name string) bool {
+	return slices.ContainsFunc(pools, func(pool Pool) bool { return pool.Name == name })
+}
+
+func readPool(name string, fields *yamldoc.Fields) Pool {
+	price := fields.Get("price").Fields()
+	pool := Pool{
+		Name:      name,
+		Cores:     readOptional(fields.Get("cores"), yamldoc.Value.Number),
+		Memory:    readOptional(fields.Get("memory"), yamldoc.Value.Size),
+		Disk:      readOptional(fields.Get("disk"), readSizeOrZero),
+		Bandwidth: readOptional(fields.Get("bandwidth"), yamldoc.Value.PositiveNumber),
+
+		CorePrice:   readOptional(price.Get("core"), yamldoc.Value.Number),
+		MemoryPrice: readOptional(price.Get("memory"), yamldoc.Value.Number),
+		DiskPrice:   readOptional(price.Get("disk"), yamldoc.Value.Number),
+
+		Lead:      readOptional(fields.Get("lead"), readTiming),
+		Prefetch:  readOptional(fields.Get("prefetch"), readTiming),
+		Allowance: readOptional(fields.Get("allowance"), readPositiveTiming),
+		Grace:     readOptional(fields.Get("grace"), readTiming),
+		Teardown:  readOptional(fields.Get("teardown"), readPositiveTiming),
 	}
-	return new(read(v))
-}
+	readInstances(fields, &pool)
 
-func timing(v yamldoc.Value) iso8601.Duration {
-	d := v.Duration()
-	if d.Std() > longestTiming {
-		v.Fail("must be at most %s", iso8601.Duration(longestTiming))
+	for _, arch := range fields.Get("arch").List(maxEntries) {
+		pool.Archs = append(pool.Archs, document.CanonicalArch(arch.Word()))
 	}
-	return d
+	for _, shape := range fields.Get("shapes").List(maxEntries) {
+		pool.Shapes = append(pool.Shapes, readShape(shape))
+	}
+	return pool
 }
 
-func positiveTiming(v yamldoc.Value) iso8601.Duration {
-	return iso8601.Duration(duration(v, time.Second, longestTiming))
+func readShape(value yamldoc.Value) Shape {
+	fields := value.Fields()
+	shape := Shape{
+		Name: fields.Get("name").Text(),
+		Arch: document.CanonicalArch(fields.Get("arch").Word()),
+		Size: catalogue.Size{
+			Cores:  fields.Get("cores").PositiveNumber(),
+			Memory: fields.Get("memory").Size(),
+		},
+		Price: readOptional(fields.Get("price"), yamldoc.Value.Number),
+	}
+	if !catalogue.Smallest.Within(shape.Size) {
+		value.Fail("a shape needs cores and memory, of at least %s", catalogue.Smallest)
+	}
+	return shape
 }
 
-// Over returns the pool with what it leaves out taken from defaults. ok is false for a pool of no cores, which is none.
-func (p Pool) Over(defaults catalogue.Pool) (_ catalogue.Pool, ok bool, _ error) {
+// readTiming reads one of a pool's timings that may be zero.
+func readTiming(value yamldoc.Value) iso8601.Duration {
+	timing := value.Duration()
+	if timing.Std() > maxTiming {
+		value.Fail("must be at most %s", iso8601.Duration(maxTiming))
+	}
+	return timing
+}
+
+func readPositiveTiming(value yamldoc.Value) iso8601.Duration {
+	return iso8601.Duration(readDuration(value, time.Second, maxTiming))
+}
+
+// WantedPools returns a copy of the configured pools. If there are none, it returns one pool that has only a name, so
+// that all its settings get their defaults.
+func (c Config) WantedPools() []Pool {
+	if len(c.Pools) == 0 {
+		return []Pool{{Name: defaultPoolName}}
+	}
+	return slices.Clone(c.Pools)
+}
+
+// Over returns the complete pool, with defaults for everything that the operator left out. enabled is false if the pool
+// has no cores, which is how an operator turns a pool off.
+func (p Pool) Over(defaults catalogue.Pool) (pool catalogue.Pool, enabled bool, err error) {
+	pool = p.merge(defaults)
+	if pool.Capacity.Cores == 0 {
+		return pool, false, nil
+	}
+
+	if pool.Timing.Teardown <= pool.Timing.Grace {
+		return pool, false, fmt.Errorf("pool %s: its teardown of %s must be longer than its grace of %s",
+			pool.Name, pool.Timing.Teardown, pool.Timing.Grace)
+	}
+	usableShapes := pool.Fitting(pool.Archs[0], catalogue.Size{}, catalogue.Boundless)
+	if len(usableShapes) == 0 {
+		return pool, false, fmt.Errorf("pool %s: no job fits in %s; make the pool larger, or its shapes smaller", pool.Name, pool.Capacity)
+	}
+	return pool, true, nil
+}
+
+// merge returns a copy of defaults in which each setting that the operator wrote is replaced.
+func (p Pool) merge(defaults catalogue.Pool) catalogue.Pool {
 	pool := defaults
 	pool.Name = p.Name
 	override(&pool.Capacity.Cores, p.Cores)
 	override(&pool.Capacity.Memory, p.Memory)
 	override(&pool.Rates.Core, p.CorePrice)
 	override(&pool.Rates.Memory, p.MemoryPrice)
+
 	override(&pool.Disk.Capacity, p.Disk)
 	override(&pool.Disk.Bandwidth, p.Bandwidth)
 	override(&pool.Disk.Price, p.DiskPrice)
+
 	override(&pool.Timing.Lead, p.Lead)
 	override(&pool.Timing.Prefetch, p.Prefetch)
 	override(&pool.Timing.Allowance, p.Allowance)
 	override(&pool.Timing.Grace, p.Grace)
+	// The teardown includes the grace, so the default teardown changes by as much as the grace has.
 	pool.Timing.Teardown += pool.Timing.Grace - defaults.Timing.Grace
 	override(&pool.Timing.Teardown, p.Teardown)
+
 	if len(p.Archs) > 0 {
 		pool.Archs = p.Archs
 	}
-	for _, s := range p.Shapes {
-		shape := catalogue.Shape{Name: s.Name, Arch: s.Arch, Size: s.Size, Price: pool.Rates.Of(s.Size)}
-		override(&shape.Price, s.Price)
+	for _, written := range p.Shapes {
+		shape := catalogue.Shape{
+			Name:  written.Name,
+			Arch:  written.Arch,
+			Size:  written.Size,
+			Price: pool.Rates.Of(written.Size),
+		}
+		override(&shape.Price, written.Price)
 		pool.Shapes = append(pool.Shapes, shape)
 	}
-
-	switch {
-	case pool.Capacity.Cores == 0:
-		return pool, false, nil
-	case pool.Timing.Teardown <= pool.Timing.Grace:
-		return pool, false, fmt.Errorf("pool %s: its teardown of %s must be longer than its grace of %s", pool.Name, pool.Timing.Teardown, pool.Timing.Grace)
-	case len(pool.Fitting(pool.Archs[0], catalogue.Size{}, catalogue.Boundless)) == 0:
-		return pool, false, fmt.Errorf("pool %s: no job fits in %s; make the pool larger, or its shapes smaller", pool.Name, pool.Capacity)
-	}
-	return pool, true, nil
+	return pool
 }
 
-func override[T any](value, with *T) {
-	if with != nil {
-		*value = *with
+// override replaces a setting with the operator's value, if there is one.
+func override[T any](setting, value *T) {
+	if value != nil {
+		*setting = *value
 	}
-}
-
-// WantedPools returns a copy of the configured pools, or else one that leaves everything to its home.
-func (c Config) WantedPools() []Pool {
-	if len(c.Pools) == 0 {
-		return []Pool{{Name: defaultPool}}
-	}
-	return slices.Clone(c.Pools)
 }
