@@ -93,15 +93,15 @@ func TestConflictingFlagsAreRefused(t *testing.T) {
 
 func TestAJobIsNamedByItsIdentOrItsURL(t *testing.T) {
 	flags := parseFlags(t, "--planner "+north, nil)
-	cases := map[string]string{
-		" abc ":                    north,
-		south + "/jobs/abc":        south,
-		south + "/offers/abc/":     south,
-		south + "/lab/v1/jobs/abc": south + "/lab/v1",
+	cases := []struct{ argument, wantURL string }{
+		{" abc ", north},
+		{south + "/jobs/abc", south},
+		{south + "/offers/abc/", south},
+		{south + "/lab/v1/jobs/abc", south + "/lab/v1"},
 	}
-	for argument, wantURL := range cases {
-		planner, ident, err := flags.ResolveJob(argument)
+	for _, c := range cases {
+		planner, ident, err := flags.ResolveJob(c.argument)
 		testkit.Check(t, err)
-		testkit.Equal(t, argument, []string{planner.URL, ident}, []string{wantURL, "abc"})
+		testkit.Equal(t, c.argument, []string{planner.URL, ident}, []string{c.wantURL, "abc"})
 	}
 }
