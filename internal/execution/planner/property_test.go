@@ -3,7 +3,6 @@ package planner_test
 import (
 	"cmp"
 	"fmt"
-	"math"
 	"slices"
 	"testing"
 	"time"
@@ -18,215 +17,315 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// model is the brute-force planner. It keeps every minute's load in a map, tries every
-// second and every size, and shares no code with the calendar or the planner.
+// model is a brute-force planner. It keeps each minute's load in a map, tries every second and every size,
+// and shares no code with the calendar or the planner. Its times are Unix seconds.
 type model struct {
 	catalogue.Catalogue
-	now  int64 // Unix seconds
+	now int64
+	// used has the booked size by pool and by minute.
 	used map[string]map[int64]catalogue.Size
 }
 
-func seconds(d iso8601.Duration) int64 { return int64(d.Std().Seconds()) }
+// modelRequest is a request as the model sees it.
+type modelRequest struct {
+	arch    string
+	minSize catalogue.Size
+	maxSize catalogue.Size
+	times   []document.Datetime
+}
 
-// minutes returns the first and last minute that a job needs if it starts between two seconds.
+// modelSlot is a size and a start that have room.
+type modelSlot struct {
+	size  catalogue.Size
+	start int64
+}
+
+func (s modelSlot) String() string {
+	return fmt.Sprintf("%v at %v", s.size, time.Unix(s.start, 0).UTC())
+}
+
+func seconds(duration iso8601.Duration) int64 { return int64(duration.Std().Seconds()) }
+
+func isAtMost(size, limit catalogue.Size) bool {
+	return size.Cores <= limit.Cores && size.Memory <= limit.Memory
+}
+
+func sum(a, b catalogue.Size) catalogue.Size {
+	return catalogue.Size{Cores: a.Cores + b.Cores, Memory: a.Memory + b.Memory}
+}
+
+// minutes returns the first and the last minute that a job needs if it starts between from and until.
 func (m model) minutes(pool catalogue.Pool, from, until, duration int64) (first, last int64) {
+	begin := max(from-seconds(pool.Timing.Lead), m.now)
 	end := until + seconds(pool.Timing.Allowance) + duration + seconds(pool.Timing.Teardown)
-	return max(from-seconds(pool.Timing.Lead), m.now) / 60, (end - 1) / 60
+	return begin / 60, (end - 1) / 60
 }
 
 func (m model) fits(pool catalogue.Pool, size catalogue.Size, from, until, duration int64) bool {
 	first, last := m.minutes(pool, from, until, duration)
 	for minute := first; minute <= last; minute++ {
-		if used := m.used[pool.Name][minute]; used.Cores+size.Cores > pool.Capacity.Cores || used.Memory+size.Memory > pool.Capacity.Memory {
+		if !isAtMost(sum(m.used[pool.Name][minute], size), pool.Capacity) {
 			return false
 		}
 	}
 	return true
 }
 
-func (m model) book(pool catalogue.Pool, t offer.Terms) {
-	first, last := m.minutes(pool, t.Start.Start.Unix(), t.Start.End.Unix(), seconds(t.MaxDuration))
+func (m model) book(pool catalogue.Pool, terms offer.Terms) {
+	first, last := m.minutes(pool, terms.Start.Start.Unix(), terms.Start.End.Unix(), seconds(terms.MaxDuration))
 	for minute := first; minute <= last; minute++ {
-		used := m.used[pool.Name][minute]
-		m.used[pool.Name][minute] = catalogue.Size{Cores: used.Cores + t.Max.Cores, Memory: used.Memory + t.Max.Memory}
+		m.used[pool.Name][minute] = sum(m.used[pool.Name][minute], terms.Max)
 	}
 }
 
-// asked is a request in the model's terms.
-type asked struct {
-	arch        string
-	least, most catalogue.Size
-	times       []document.Datetime
-}
-
-func (m model) bounds(when document.Datetime) (from, until int64) {
-	from, until = m.now, m.now+int64(m.Horizon.Seconds())
-	if !when.Start.IsZero() {
-		from, until = max(from, when.Start.Start.Unix()), min(until, when.Start.End.Unix())
+// startRange returns the part of a requested range that lies between now and the horizon.
+func (m model) startRange(when document.Datetime) (from, until int64) {
+	horizon := m.now + int64(m.Horizon.Seconds())
+	if when.Start.IsZero() {
+		return m.now, horizon
 	}
-	return from, until
+	return max(m.now, when.Start.Start.Unix()), min(horizon, when.Start.End.Unix())
 }
 
-// best returns the smallest size that has any slot, and its earliest start.
-func (m model) best(a asked) (size catalogue.Size, start int64, ok bool) {
-	for _, pool := range m.Pools {
-		sizes := []catalogue.Size{a.least}
-		if len(pool.Shapes) > 0 {
-			sizes = nil
-		}
-		for _, shape := range pool.Shapes {
+// sizesOn returns the sizes that a pool has within the request's bounds.
+func sizesOn(pool catalogue.Pool, asked modelRequest) []catalogue.Size {
+	if asked.arch != "" && asked.arch != pool.Archs[0] {
+		return nil
+	}
+	if len(pool.Shapes) == 0 {
+		return []catalogue.Size{asked.minSize}
+	}
+
+	var sizes []catalogue.Size
+	for _, shape := range pool.Shapes {
+		if isAtMost(asked.minSize, shape.Size) && isAtMost(shape.Size, asked.maxSize) {
 			sizes = append(sizes, shape.Size)
 		}
-		for _, s := range sizes {
-			if a.arch != "" && a.arch != pool.Archs[0] || s.Cores < a.least.Cores || s.Memory < a.least.Memory || s.Cores > a.most.Cores || s.Memory > a.most.Memory {
-				continue
-			}
-			for _, when := range a.times {
-				from, until := m.bounds(when)
-				for at := max(from, m.now+2+seconds(pool.Timing.Lead)); at <= until && when.MinDuration.Std() <= m.MaxDuration; at++ {
-					if m.fits(pool, s, at, at, seconds(when.MinDuration)) {
-						if !ok || cmp.Or(cmp.Compare(s.Cores, size.Cores), cmp.Compare(s.Memory, size.Memory), cmp.Compare(at, start)) < 0 {
-							size, start, ok = s, at, true
-						}
-						break
-					}
-				}
+	}
+	return sizes
+}
+
+// slotsOf returns the earliest start of one size in each of the ranges that has one.
+func (m model) slotsOf(pool catalogue.Pool, size catalogue.Size, times []document.Datetime) []modelSlot {
+	var slots []modelSlot
+	for _, when := range times {
+		if when.MinDuration.Std() > m.MaxDuration {
+			continue
+		}
+		from, until := m.startRange(when)
+		for start := max(from, m.now+2+seconds(pool.Timing.Lead)); start <= until; start++ {
+			if m.fits(pool, size, start, start, seconds(when.MinDuration)) {
+				slots = append(slots, modelSlot{size: size, start: start})
+				break
 			}
 		}
 	}
-	return size, start, ok
+	return slots
 }
 
-// breach says how an offer breaks the request or the promise, if it does.
-func (m model) breach(a asked, pool catalogue.Pool, t offer.Terms) string {
-	start, end, lead := t.Start.Start.Unix(), t.Start.End.Unix(), seconds(pool.Timing.Lead)
-	timely := slices.ContainsFunc(a.times, func(when document.Datetime) bool {
-		from, until := m.bounds(when)
-		return from <= start && start <= end && end <= until &&
-			when.MinDuration <= t.MinDuration && t.MinDuration <= t.MaxDuration && (when.MaxDuration == 0 || t.MaxDuration <= when.MaxDuration)
-	})
+// best returns the smallest size that has any slot, with its earliest start.
+func (m model) best(asked modelRequest) (modelSlot, bool) {
+	var slots []modelSlot
+	for _, pool := range m.Pools {
+		for _, size := range sizesOn(pool, asked) {
+			slots = append(slots, m.slotsOf(pool, size, asked.times)...)
+		}
+	}
+	if len(slots) == 0 {
+		return modelSlot{}, false
+	}
+	return slices.MinFunc(slots, bySizeAndStart), true
+}
+
+func bySizeAndStart(a, b modelSlot) int {
+	return cmp.Or(cmp.Compare(a.size.Cores, b.size.Cores), cmp.Compare(a.size.Memory, b.size.Memory), cmp.Compare(a.start, b.start))
+}
+
+// meetsTime reports whether the terms lie within one choice of time.
+func (m model) meetsTime(terms offer.Terms, when document.Datetime) bool {
+	from, until := m.startRange(when)
+	start := terms.Start.Start.Unix()
+	end := terms.Start.End.Unix()
+	return from <= start && start <= end && end <= until &&
+		when.MinDuration <= terms.MinDuration && terms.MinDuration <= terms.MaxDuration &&
+		(when.MaxDuration == 0 || terms.MaxDuration <= when.MaxDuration)
+}
+
+// violation says how an offer fails its request or could not be kept. It is empty for a good offer.
+func (m model) violation(asked modelRequest, pool catalogue.Pool, terms offer.Terms) string {
+	start := terms.Start.Start.Unix()
+	end := terms.Start.End.Unix()
+	isShape := slices.ContainsFunc(pool.Shapes, func(shape catalogue.Shape) bool { return shape.Size == terms.Max })
+	isTimely := slices.ContainsFunc(asked.times, func(when document.Datetime) bool { return m.meetsTime(terms, when) })
+
 	switch {
-	case t.Min.Cores < a.least.Cores || t.Min.Memory < a.least.Memory || t.Max.Cores < t.Min.Cores || t.Max.Memory < t.Min.Memory:
+	case !isAtMost(asked.minSize, terms.Min) || !isAtMost(terms.Min, terms.Max):
 		return "is below a minimum"
-	case t.Max.Cores > a.most.Cores || t.Max.Memory > a.most.Memory || t.MaxDuration.Std() > m.MaxDuration:
+	case !isAtMost(terms.Max, asked.maxSize) || terms.MaxDuration.Std() > m.MaxDuration:
 		return "is above a maximum"
-	case len(pool.Shapes) > 0 && (t.Min != t.Max || !slices.ContainsFunc(pool.Shapes, func(s catalogue.Shape) bool { return s.Size == t.Max })):
+	case len(pool.Shapes) > 0 && (terms.Min != terms.Max || !isShape):
 		return "is no shape of its pool"
-	case t.Arch != pool.Archs[0] || a.arch != "" && a.arch != t.Arch:
+	case terms.Arch != pool.Archs[0] || (asked.arch != "" && asked.arch != terms.Arch):
 		return "has the wrong architecture"
-	case !timely:
+	case !isTimely:
 		return "is in no requested range"
-	case t.Expires.Unix() <= m.now || t.Expires.Unix() > end-lead:
+	case terms.Expires.Unix() <= m.now || terms.Expires.Unix() > end-seconds(pool.Timing.Lead):
 		return "cannot be accepted, or would not stay true until it expires"
-	case !m.fits(pool, t.Max, start, end, seconds(t.MaxDuration)):
+	case !m.fits(pool, terms.Max, start, end, seconds(terms.MaxDuration)):
 		return "overbooks its pool"
-	case t.Cost().Min <= 0 || t.Cost().Min > t.Cost().Max:
+	case terms.Cost().Min <= 0 || terms.Cost().Min > terms.Cost().Max:
 		return "has no sound price"
 	}
 	return ""
 }
 
-func drawDuration(t *rapid.T, label string, least, most int) iso8601.Duration {
-	return iso8601.Duration(time.Duration(rapid.IntRange(least, most).Draw(t, label)) * time.Second)
+func drawDuration(t *rapid.T, label string, minSeconds, maxSeconds int) iso8601.Duration {
+	return iso8601.Duration(time.Duration(rapid.IntRange(minSeconds, maxSeconds).Draw(t, label)) * time.Second)
 }
 
-func drawSize(t *rapid.T, most int) catalogue.Size {
-	halves := rapid.IntRange(1, 2*most)
+// drawSize returns cores and memory in steps of a half, up to limit.
+func drawSize(t *rapid.T, limit int) catalogue.Size {
+	halves := rapid.IntRange(1, 2*limit)
 	return catalogue.Size{Cores: float64(halves.Draw(t, "cores")) / 2, Memory: float64(halves.Draw(t, "memory")) / 2}
 }
 
 func drawCatalogue(t *rapid.T) catalogue.Catalogue {
-	c := catalogue.Default()
-	c.Horizon, c.MaxDuration, c.OfferLifetime = 40*time.Minute, 14*time.Minute, drawDuration(t, "lifetime", 2, 300).Std()
+	settings := catalogue.Default()
+	settings.Horizon = 40 * time.Minute
+	settings.MaxDuration = 14 * time.Minute
+	settings.OfferLifetime = drawDuration(t, "lifetime", 2, 300).Std()
 	for i := range rapid.IntRange(1, 2).Draw(t, "pools") {
-		pool := catalogue.Pool{
-			Name: fmt.Sprint("pool", i), Capacity: drawSize(t, 2).AtLeast(catalogue.Size{Cores: 1.5, Memory: 1.5}), Rates: catalogue.Rates{Core: float64(2 - i), Memory: 1},
-			Archs:  []string{rapid.SampledFrom([]string{"amd64", "amd64", "arm64"}).Draw(t, "arch")},
-			Timing: catalogue.Timing{Lead: drawDuration(t, "lead", 0, 130), Allowance: drawDuration(t, "allowance", 1, 90), Teardown: drawDuration(t, "teardown", 1, 90)},
-		}
-		for range rapid.IntRange(0, 3).Draw(t, "shapes") {
-			pool.Shapes = append(pool.Shapes, catalogue.Shape{Size: drawSize(t, 2).AtMost(pool.Capacity), Price: float64(rapid.IntRange(1, 3).Draw(t, "price"))})
-		}
-		c.Pools = append(c.Pools, pool)
+		settings.Pools = append(settings.Pools, drawPool(t, i))
 	}
-	return c
+	return settings
 }
 
-func drawRequest(t *rapid.T, now time.Time) (asked, document.Request) {
-	a := asked{arch: rapid.SampledFrom([]string{"", "", "amd64", "arm64"}).Draw(t, "arch"), least: drawSize(t, 2), most: catalogue.Size{Cores: math.Inf(1), Memory: math.Inf(1)}}
-	spec := document.ComputeSpec{MinCores: a.least.Cores, MinMemory: a.least.Memory}
+func drawPool(t *rapid.T, index int) catalogue.Pool {
+	pool := catalogue.Pool{
+		Name:     fmt.Sprint("pool", index),
+		Capacity: drawSize(t, 2).AtLeast(catalogue.Size{Cores: 1.5, Memory: 1.5}),
+		Rates:    catalogue.Rates{Core: float64(2 - index), Memory: 1},
+		Archs:    []string{rapid.SampledFrom([]string{"amd64", "amd64", "arm64"}).Draw(t, "arch")},
+		Timing: catalogue.Timing{
+			Lead:      drawDuration(t, "lead", 0, 130),
+			Allowance: drawDuration(t, "allowance", 1, 90),
+			Teardown:  drawDuration(t, "teardown", 1, 90),
+		},
+	}
+	for range rapid.IntRange(0, 3).Draw(t, "shapes") {
+		size := drawSize(t, 2).AtMost(pool.Capacity)
+		price := rapid.IntRange(1, 3).Draw(t, "price")
+		pool.Shapes = append(pool.Shapes, catalogue.Shape{Size: size, Price: float64(price)})
+	}
+	return pool
+}
+
+func drawTime(t *rapid.T, now time.Time) document.Datetime {
+	when := document.Datetime{MinDuration: drawDuration(t, "duration", 1, 900)}
+	if rapid.Bool().Draw(t, "has maxduration") {
+		when.MaxDuration = when.MinDuration + drawDuration(t, "more", 0, 600)
+	}
+	if rapid.IntRange(0, 3).Draw(t, "has start") > 0 {
+		start := now.Truncate(time.Second).Add(drawDuration(t, "ahead", 0, 2700).Std() - time.Minute)
+		when.Start = iso8601.Interval{Start: start, End: start.Add(drawDuration(t, "width", 0, 900).Std())}
+	}
+	return when
+}
+
+// drawRequest returns the same request for the model and for the planner.
+func drawRequest(t *rapid.T, now time.Time) (modelRequest, document.Request) {
+	asked := modelRequest{
+		arch:    rapid.SampledFrom([]string{"", "", "amd64", "arm64"}).Draw(t, "arch"),
+		minSize: drawSize(t, 2),
+		maxSize: catalogue.Boundless,
+	}
+	spec := document.ComputeSpec{MinCores: asked.minSize.Cores, MinMemory: asked.minSize.Memory}
 	if rapid.Bool().Draw(t, "bounded") {
-		a.most = drawSize(t, 3).AtLeast(a.least)
-		spec.MaxCores, spec.MaxMemory = a.most.Cores, a.most.Memory
+		asked.maxSize = drawSize(t, 3).AtLeast(asked.minSize)
+		spec.MaxCores = asked.maxSize.Cores
+		spec.MaxMemory = asked.maxSize.Memory
 	}
 	for range rapid.IntRange(1, 2).Draw(t, "ranges") {
-		when := document.Datetime{MinDuration: drawDuration(t, "duration", 1, 900)}
-		if rapid.Bool().Draw(t, "has maxduration") {
-			when.MaxDuration = when.MinDuration + drawDuration(t, "more", 0, 600)
-		}
-		if rapid.IntRange(0, 3).Draw(t, "has start") > 0 {
-			start := now.Truncate(time.Second).Add(drawDuration(t, "ahead", 0, 2700).Std() - time.Minute)
-			when.Start = iso8601.Interval{Start: start, End: start.Add(drawDuration(t, "width", 0, 900).Std())}
-		}
-		a.times = append(a.times, when)
+		asked.times = append(asked.times, drawTime(t, now))
 	}
 
 	request := testkit.Request(testkit.Executable)
-	request.Executable.Spec.Arch, request.Datetime = a.arch, a.times
+	request.Executable.Spec.Arch = asked.arch
+	request.Datetime = asked.times
 	request.Resources.Compute = []document.Compute{{Type: document.GenericCompute, Spec: spec}}
-	return a, request
+	return asked, request
 }
 
 func TestPlannerAgreesWithBruteForce(t *testing.T) {
-	seen := map[document.Code]int{}
-	testkit.Property(t, 250, func(t *rapid.T) {
-		// The clock starts shortly before midnight, so that bookings cross pages.
-		w := newWorld(drawCatalogue(t), time.Date(2027, 1, 4, 23, 30, 0, 4e8, time.UTC))
-		m := model{Catalogue: *w.Catalogue, used: map[string]map[int64]catalogue.Size{"pool0": {}, "pool1": {}}}
-		for range 12 {
-			w.Now = w.Now.Add(drawDuration(t, "later", 0, 100).Std())
-			m.now = w.Now.Unix()
-			a, request := drawRequest(t, w.Now)
-			answer := w.Plan(request)
+	// answers counts the answers by the code of their first reason.
+	const yes document.Code = ""
+	answers := map[document.Code]int{}
 
-			size, start, possible := m.best(a)
+	testkit.Property(t, 250, func(t *rapid.T) {
+		// The clock starts shortly before midnight, so that bookings cross the pages of a calendar.
+		p := newPlanner(drawCatalogue(t), time.Date(2027, 1, 4, 23, 30, 0, 4e8, time.UTC))
+		bruteForce := model{Catalogue: *p.Catalogue, used: map[string]map[int64]catalogue.Size{"pool0": {}, "pool1": {}}}
+
+		for range 12 {
+			p.Now = p.Now.Add(drawDuration(t, "later", 0, 100).Std())
+			bruteForce.now = p.Now.Unix()
+			asked, request := drawRequest(t, p.Now)
+			answer := p.Plan(request)
+
+			best, possible := bruteForce.best(asked)
 			if possible != (len(answer.Offers) > 0) || possible == (len(answer.Reasons) > 0) {
-				t.Fatalf("got %+v; brute force says possible=%v, with %v at %v", answer, possible, size, time.Unix(start, 0).UTC())
+				t.Fatalf("got %+v; brute force says possible=%v, with %v", answer, possible, best)
 			}
 			if !possible {
-				seen[answer.Reasons[0].Code]++
-				checkAlternatives(t, w, answer.Alternatives)
+				answers[answer.Reasons[0].Code]++
+				checkAlternatives(t, p, answer.Alternatives)
 				continue
 			}
 
-			seen[""]++
-			if first := answer.Offers[0]; first.Max != size || first.Start.Start.Unix() > start {
-				t.Fatalf("the first offer is %s; brute force finds %v at %v", summary(first), size, time.Unix(start, 0).UTC())
-			}
-			for i, terms := range answer.Offers {
-				pool, _ := w.Catalogue.Pool(terms.Platform.Pool)
-				if breach := m.breach(a, *pool, terms); breach != "" || slices.IndexFunc(answer.Offers, func(o offer.Terms) bool { return summary(o) == summary(terms) }) != i {
-					t.Fatalf("offer %d, %s, is a repeat or %s", i, summary(terms), breach)
-				}
-			}
-			taken := rapid.SampledFrom(answer.Offers).Draw(t, "taken")
-			pool, _ := w.Catalogue.Pool(taken.Platform.Pool)
-			m.book(*pool, taken)
-			w.book(taken.Booking(w.Now))
+			answers[yes]++
+			checkOffers(t, bruteForce, asked, best, answer.Offers)
+			accepted := rapid.SampledFrom(answer.Offers).Draw(t, "taken")
+			pool, _ := p.Catalogue.Pool(accepted.Platform.Pool)
+			bruteForce.book(*pool, accepted)
+			p.book(accepted.Booking(p.Now))
 		}
 	})
-	for _, code := range []document.Code{"", document.NoCapacity, document.WrongSize, document.TooSoon, document.PastHorizon, document.TooLong, document.WrongPlatform} {
-		if seen[code] < 5 {
-			t.Errorf("the answer %q came up %d times, too few to prove anything", code, seen[code])
+
+	for _, code := range []document.Code{
+		yes, document.NoCapacity, document.WrongSize, document.TooSoon, document.PastHorizon, document.TooLong, document.WrongPlatform,
+	} {
+		if answers[code] < 5 {
+			t.Errorf("the answer %q came up %d times, too few to prove anything", code, answers[code])
 		}
 	}
 }
 
-// checkAlternatives sends each back as a user would, through its written form.
-func checkAlternatives(t *rapid.T, w *world, alternatives []document.Alternative) {
+// checkOffers checks that the first offer is as good as the best slot, and that every offer is valid and unlike the others.
+func checkOffers(t *rapid.T, bruteForce model, asked modelRequest, best modelSlot, offers []offer.Terms) {
+	first := offers[0]
+	if first.Max != best.size || first.Start.Start.Unix() > best.start {
+		t.Fatalf("the first offer is %s; brute force finds %v", summary(first), best)
+	}
+
+	seen := map[string]bool{}
+	for i, terms := range offers {
+		pool, _ := bruteForce.Pool(terms.Platform.Pool)
+		if violation := bruteForce.violation(asked, *pool, terms); violation != "" {
+			t.Fatalf("offer %d, %s, %s", i, summary(terms), violation)
+		}
+		if seen[summary(terms)] {
+			t.Fatalf("offer %d, %s, is a repeat", i, summary(terms))
+		}
+		seen[summary(terms)] = true
+	}
+}
+
+// checkAlternatives sends each alternative back as a user would, through its written form.
+func checkAlternatives(t *rapid.T, p *testPlanner, alternatives []document.Alternative) {
 	for _, alternative := range alternatives {
 		text := testkit.Must(yamldoc.Marshal(alternative.Request))
-		if answer := w.Plan(testkit.Request(string(text))); len(answer.Offers) == 0 || alternative.Text == "" {
+		answer := p.Plan(testkit.Request(string(text)))
+		if len(answer.Offers) == 0 || alternative.Text == "" {
 			t.Fatalf("the alternative %q gets %v:\n%s", alternative.Text, answer.Reasons, text)
 		}
 	}

@@ -4,8 +4,8 @@ import (
 	"encoding/json"
 	"errors"
 	"flag"
+	"fmt"
 	"os"
-	"slices"
 	"strings"
 	"testing"
 
@@ -19,7 +19,13 @@ import (
 
 var update = flag.Bool("update", false, "write testdata/whole.canonical.yaml again")
 
-func canonical(r document.Request) string { return string(testkit.Must(yamldoc.Marshal(r))) }
+// canonical writes a request as a reply would show it.
+func canonical(parsed document.Request) string { return string(testkit.Must(yamldoc.Marshal(parsed))) }
+
+// readSpec reads an executable's spec that has the given keys.
+func readSpec(keys string) *document.ExecutableSpec {
+	return testkit.Request("executable: {spec: {" + keys + "}}").Executable.Spec
+}
 
 func TestTheWholeModelReadsIntoItsCanonicalForm(t *testing.T) {
 	const path = "testdata/whole.canonical.yaml"
@@ -27,9 +33,7 @@ func TestTheWholeModelReadsIntoItsCanonicalForm(t *testing.T) {
 	if *update {
 		testkit.Check(t, os.WriteFile(path, []byte(got), 0o644))
 	}
-	if want := string(testkit.Must(os.ReadFile(path))); got != want {
-		t.Errorf("got:\n%s\nwant:\n%s", got, want)
-	}
+	testkit.Equal(t, "the canonical form", got, string(testkit.Must(os.ReadFile(path))))
 	if strings.Contains(got, "hunter2") {
 		t.Error("a secret was written out")
 	}
@@ -47,9 +51,7 @@ func TestImageNames(t *testing.T) {
 		"image: a/b, version: '" + digest + "'":                "docker.io/a/b@" + digest,
 		"image: 'docker://a/b:1@" + digest + "'":               "docker.io/a/b:1@" + digest,
 	} {
-		if got := testkit.Request("executable: {spec: {" + spec + "}}").Executable.Spec.Reference(); got != want {
-			t.Errorf("%s: got %s, want %s", spec, got, want)
-		}
+		testkit.Equal(t, "the image of "+spec, readSpec(spec).Reference(), want)
 	}
 }
 
@@ -62,26 +64,37 @@ func TestCommandsStayAsTyped(t *testing.T) {
 		`environment: {x-ray: 1, nothing: null}`:     `{"environment":{"nothing":"null","x-ray":"1"}}`,
 		`entrypoint: , command: , workdir: /a b/c d`: `{"workdir":"/a b/c d"}`,
 	} {
-		if got := testkit.Must(json.Marshal(testkit.Request("executable: {spec: {" + spec + "}}").Executable.Spec)); string(got) != want {
-			t.Errorf("%s: got %s, want %s", spec, got, want)
-		}
+		got := testkit.Must(json.Marshal(readSpec(spec)))
+		testkit.Equal(t, "the JSON of "+spec, string(got), want)
 	}
 }
 
 func TestBadRequestsNameTheirPathAndLine(t *testing.T) {
-	for _, c := range []struct{ text, want string }{
+	for _, test := range []struct{ text, want string }{
 		{"", "line 1: the request is empty"},
 		{"just words", "expected a mapping"},
 		{"name: [a]", "name (line 1): expected text, found a list"},
 		{"name: a\nName: b", "name (line 2): duplicate key"},
 		{`name: "a\0"`, "name (line 1): must not contain a NUL"},
-		{"resources:\n compute:\n  mincores: 4\n  maxcores: 2", "resources.compute[0].mincores (line 3): the minimum 4 is above the maximum 2"},
-		{"resources:\n compute:\n  mincores: 1\n  spec: {mincores: 2}", "resources.compute[0].spec.mincores (line 4): duplicate key"},
-		{"resources: {compute: [{spec: {mincores: many}}]}", `resources.compute[0].spec.mincores (line 1): "many" is not a number`},
+		{
+			"resources:\n compute:\n  mincores: 4\n  maxcores: 2",
+			"resources.compute[0].mincores (line 3): the minimum 4 is above the maximum 2",
+		},
+		{
+			"resources:\n compute:\n  mincores: 1\n  spec: {mincores: 2}",
+			"resources.compute[0].spec.mincores (line 4): duplicate key",
+		},
+		{
+			"resources: {compute: [{spec: {mincores: many}}]}",
+			`resources.compute[0].spec.mincores (line 1): "many" is not a number`,
+		},
 		{"resources: {compute: {mincores: 500m}}", "is not a number"},
 		{"resources: {compute: {minmemory: -1}}", "is negative"},
 		{"resources: {compute: {maxcores: 0}}", "must be more than zero"},
-		{"resources: {compute: {volumes: {resource: dat, path: /d}}, storage: {name: data}}", `volumes[0].resource (line 1): no storage resource is named "dat"; the nearest known name is "data"`},
+		{
+			"resources: {compute: {volumes: {resource: dat, path: /d}}, storage: {name: data}}",
+			`volumes[0].resource (line 1): no storage resource is named "dat"; the nearest known name is "data"`,
+		},
 		{"resources: {compute: {volumes: {name: d, path: d}}, storage: {name: d}}", "absolute path"},
 		{"resources: {compute: {volumes: {name: d, path: /d, mode: w}}, storage: {name: d}}", "not one of r, ro, rw"},
 		{"resources: {compute: {volumes: [{name: d, path: /d}, {name: d, path: /d/}]}, storage: {name: d}}", "also mounted"},
@@ -90,16 +103,25 @@ func TestBadRequestsNameTheirPathAndLine(t *testing.T) {
 		{"resources: {compute: {volumes: {name: d, path: '/a:b'}}, storage: {name: d}}", "no colon"},
 		{"resources: {storage: {name: a/b}}", "cannot be that of a folder"},
 		{"resources: {storage: {type: persistent-storage, spec: {path: a/../../b}}}", `".." cannot be the name`},
-		{"resources: {storage: {type: vospace-storage, spec: {path: /a, endpoint: 'https://u:p@example.org'}}}", "has credentials in it"},
+		{
+			"resources: {storage: {type: vospace-storage, spec: {path: /a, endpoint: 'https://u:p@example.org'}}}",
+			"has credentials in it",
+		},
 		{"resources: {storage: {type: vospace-storage, spec: {path: /a, token: a, username: b}}}", "not both"},
 		{"resources: {storage: {type: amazon-s3, spec: {bucket: a/b}}}", "a prefix goes in path"},
 		{"resources: {storage: {type: amazon-s3, spec: {bucket: a, accesskey: k}}}", "go together"},
 		{"resources: {storage: {type: http, spec: {url: 'ftp://example.org/a'}}}", "not an http or https URL"},
 		{"resources: {storage: {type: http, spec: {url: 'https://example.org/'}}}", "not a file's name"},
 		{"resources: {storage: {type: http, spec: {url: 'https://example.org/a', name: ../b}}}", "not a file's name"},
-		{"resources: {storage: {type: http, spec: {files: ['https://example.org/a', 'https://example.net/a']}}}", "give this one a name"},
+		{
+			"resources: {storage: {type: http, spec: {files: ['https://example.org/a', 'https://example.net/a']}}}",
+			"give this one a name",
+		},
 		{"resources: {storage: {type: http, spec: {url: 'https://example.org/a', checksum: 'md5:12'}}}", "not a checksum"},
-		{"datetime:\n- minduration: PT1H\n- minduration: 30M", `datetime[1].minduration (line 3): "30M" could be minutes or months; write PT30M`},
+		{
+			"datetime:\n- minduration: PT1H\n- minduration: 30M",
+			`datetime[1].minduration (line 3): "30M" could be minutes or months; write PT30M`,
+		},
 		{"datetime: {minduration: PT2H, maxduration: 1h}", "the minimum PT2H is above the maximum PT1H"},
 		{"{\"datetime\": [\n{\"start\": \"PT1H\"}]}", "datetime[0].start (line 2): "},
 		{"executable: {spec: {image: Ubuntu}}", "executable.spec.image (line 1): "},
@@ -133,39 +155,57 @@ func TestBadRequestsNameTheirPathAndLine(t *testing.T) {
 		{"callouts: {spec: {content: 'just {{job.name}}'}}", "callouts[0].spec.content (line 1): the template cannot be used"},
 		{"callouts: {spec: {triggers: {status: 'RUNNING,DONE'}}}", `"DONE" is not one of`},
 	} {
-		if _, err := request.Read([]byte(c.text)); fault.CodeOf(err) != fault.Invalid || !strings.Contains(err.Error(), c.want) || strings.Contains(err.Error(), "hunter2") {
-			t.Errorf("%q: got %v, want %q", c.text, err, c.want)
+		_, err := request.Read([]byte(test.text))
+		if fault.CodeOf(err) != fault.Invalid || !strings.Contains(err.Error(), test.want) {
+			t.Errorf("%q: got %v, want %q", test.text, err, test.want)
+			continue
+		}
+		if strings.Contains(err.Error(), "hunter2") {
+			t.Errorf("%q: the error shows a secret: %v", test.text, err)
 		}
 	}
 }
 
 func TestAllIssuesComeAtOnceInOrderOfLine(t *testing.T) {
 	_, err := request.Read([]byte("datetime: {start: soon}\nname: [a]\nresources: {compute: {mincores: x}}"))
-	if got, ok := errors.AsType[*fault.Error](err); !ok || len(got.Issues) != 3 || got.Issues[0].Line != 1 || got.Issues[2].Line != 3 {
-		t.Errorf("got %v, want three issues", err)
+	refusal, ok := errors.AsType[*fault.Error](err)
+	if !ok {
+		t.Fatalf("got %v, want a fault", err)
 	}
+
+	var lines []int
+	for _, issue := range refusal.Issues {
+		lines = append(lines, issue.Line)
+	}
+	testkit.Equal(t, "the lines of the issues", lines, []int{1, 2, 3})
 }
 
 func TestLimits(t *testing.T) {
-	list := func(item string, n int) string { return "[" + strings.Repeat(item+",", n) + "]" }
-	for _, c := range []struct {
-		limit int
-		text  func(n int) string
+	for _, test := range []struct {
+		// The request is template, with item repeated in place of %s.
+		template string
+		item     string
+		limit    int
 	}{
-		{request.MaxEntries, func(n int) string { return "datetime: " + list("{}", n) }},
-		{container.MaxArguments, func(n int) string { return "executable: {spec: {command: " + list("a", n) + "}}" }},
-		{request.MaxNameBytes, func(n int) string { return "name: " + strings.Repeat("a", n) }},
-		{request.MaxSpecBytes - len(`{"command":[""]}`), func(n int) string { return "executable: {spec: {command: " + strings.Repeat("a", n) + "}}" }},
+		{"datetime: [%s]", "{},", request.MaxEntries},
+		{"executable: {spec: {command: [%s]}}", "a,", container.MaxArguments},
+		{"name: %s", "a", request.MaxNameBytes},
+		{"executable: {spec: {command: %s}}", "a", request.MaxSpecBytes - len(`{"command":[""]}`)},
 	} {
-		_, atLimit := request.Read([]byte(c.text(c.limit)))
-		if _, past := request.Read([]byte(c.text(c.limit + 1))); atLimit != nil || fault.CodeOf(past) != fault.OverLimit {
-			t.Errorf("%q: got %v at %d and %v past it, want only the second refused", c.text(1), atLimit, c.limit, past)
+		atLimit := fmt.Appendf(nil, test.template, strings.Repeat(test.item, test.limit))
+		if _, err := request.Read(atLimit); err != nil {
+			t.Errorf("%q: got %v at the limit of %d", test.template, err, test.limit)
+		}
+
+		pastLimit := fmt.Appendf(nil, test.template, strings.Repeat(test.item, test.limit+1))
+		if _, err := request.Read(pastLimit); fault.CodeOf(err) != fault.OverLimit {
+			t.Errorf("%q: got %v past the limit of %d, want a refusal", test.template, err, test.limit)
 		}
 	}
 }
 
 func TestNothingIsIgnoredInSilence(t *testing.T) {
-	for _, c := range []struct {
+	for _, test := range []struct {
 		text       string
 		code       document.Code
 		path, want string
@@ -177,16 +217,28 @@ func TestNothingIsIgnoredInSilence(t *testing.T) {
 		{"executable: {spec: {image: a, env: {}}}", document.UnknownKey, "executable.spec.env", `"environment"`},
 		{"executable: {type: docker-container, spec: {a: 1}}", document.UnknownType, "executable.type", `"oci-container"`},
 		{"executable: {type: 'https://example.org/oci-container'}", document.UnknownType, "executable.type", `"oci-container"`},
-		{"resources: {compute: {extras: {type: nvidia-ad1044, spec: {a: 1}}}}", document.UnknownType, "resources.compute[0].extras[0].type", `"nvidia-ad104"`},
+		{
+			"resources: {compute: {extras: {type: nvidia-ad1044, spec: {a: 1}}}}",
+			document.UnknownType, "resources.compute[0].extras[0].type", `"nvidia-ad104"`,
+		},
 		{"resources: {compute: {extras: {name: gpu}}}", document.Incomplete, "resources.compute[0].extras[0].type", "is missing"},
-		{"callouts: {spec: {endpoint: 'http://a', content: 'a: {{job.stauts}}'}}", document.UnknownMarker, "callouts[0].spec.content", `"job.status"`},
+		{
+			"callouts: {spec: {endpoint: 'http://a', content: 'a: {{job.stauts}}'}}",
+			document.UnknownMarker, "callouts[0].spec.content", `"job.status"`,
+		},
 		{"callouts: {type: email, spec: {to: a}}", document.UnknownType, "callouts[0].type", `"value-update"`},
 		{"resources: {storage: {type: s3}}", document.UnknownType, "resources.storage[0].type", `"amazon-s3"`},
 		{"resources: {storage: {spec: {bucket: b}}}", document.UnknownKey, "resources.storage[0].spec.bucket", "unknown key"},
 	} {
-		reading, err := request.Read([]byte(c.text))
-		if got := reading.Unknown; err != nil || len(got) != 1 || got[0].Code != c.code || got[0].Path != c.path || !strings.Contains(got[0].Text, c.want) {
-			t.Errorf("%q: got %+v, %v; want %s at %s with %s", c.text, got, err, c.code, c.path, c.want)
+		reasons := testkit.Must(request.Read([]byte(test.text))).Unknown
+		if len(reasons) != 1 {
+			t.Errorf("%q: got %+v, want one reason", test.text, reasons)
+			continue
+		}
+
+		got := reasons[0]
+		if got.Code != test.code || got.Path != test.path || !strings.Contains(got.Text, test.want) {
+			t.Errorf("%q: got %+v, want %s at %s with %s", test.text, got, test.code, test.path, test.want)
 		}
 	}
 }
@@ -200,8 +252,11 @@ func TestATimeWithNoZoneGetsAWarning(t *testing.T) {
 
 func TestReadStatus(t *testing.T) {
 	for text, want := range map[string]string{
-		"status: accepted": "ACCEPTED", `{"offer": {"Status": "REJECTED"}}`: "REJECTED",
-		"": "is missing", "status: maybe": "not one of", "status: ACCEPTED\nwhen: later": "unknown key",
+		"status: accepted":                  "ACCEPTED",
+		`{"offer": {"Status": "REJECTED"}}`: "REJECTED",
+		"":                                  "is missing",
+		"status: maybe":                     "not one of",
+		"status: ACCEPTED\nwhen: later":     "unknown key",
 	} {
 		got, err := request.ReadStatus([]byte(text), "ACCEPTED", "REJECTED")
 		if err != nil {
@@ -220,22 +275,33 @@ func FuzzTheCanonicalFormReadsAsItself(f *testing.F) {
 		first, err := request.Read(data)
 		if fault.CodeOf(err) == fault.Internal {
 			t.Fatalf("got %v, want a fault that blames the input", err)
-		} else if err != nil || len(first.Unknown) > 0 {
+		}
+		if err != nil {
 			return
 		}
-		second, err := request.Read([]byte(canonical(first.Request)))
+		if len(first.Unknown) > 0 {
+			return
+		}
+
+		want := canonical(first.Request)
+		second, err := request.Read([]byte(want))
 		if spec := first.Request.Executable.Spec; spec != nil && spec.Image == "" {
-			return // a spec with nothing in it is written as none
+			return // A spec with no image may be empty, and an empty spec reads back as no spec.
 		}
-		if got, want := canonical(second.Request), canonical(first.Request); err != nil || got != want {
-			t.Errorf("got %v and:\n%s\nwant:\n%s", err, got, want)
-		}
+		testkit.Check(t, err)
+		testkit.Equal(t, "the canonical form, when it is read again", canonical(second.Request), want)
 	})
 }
 
 func TestAnEscapedWildcardNeedsNoShell(t *testing.T) {
 	got := testkit.Request(`executable: {spec: {image: a, command: find . -name \*.fits}}`).Executable.Spec.Command
-	if !slices.Equal(got, []string{"find", ".", "-name", "*.fits"}) {
-		t.Errorf("got %q", got)
+	testkit.Equal(t, "the command", got, []string{"find", ".", "-name", "*.fits"})
+}
+
+func BenchmarkRead(b *testing.B) {
+	data := testkit.Must(os.ReadFile("testdata/whole.yaml"))
+	b.ReportAllocs()
+	for b.Loop() {
+		testkit.Must(request.Read(data))
 	}
 }
