@@ -58,7 +58,7 @@ var harvestTransport = outbound.OperatorTransport(20 * time.Second)
 func (r *Registry) sources(ctx context.Context) (all []*source, _ error) {
 	var keys []store.Key
 	for _, address := range r.Settings.Harvest {
-		keys = append(keys, store.Key{Partition: sourcesPartition, Sort: address})
+		keys = append(keys, store.Key{Partition: SourcesPartition, Sort: address})
 	}
 	if len(keys) == 0 {
 		return nil, nil
@@ -74,7 +74,7 @@ func (r *Registry) sources(ctx context.Context) (all []*source, _ error) {
 func (r *Registry) save(ctx context.Context, s *source) error {
 	value, err := store.Encode(s)
 	if err == nil {
-		err = r.Store.Write(ctx, store.Put(store.Item{Key: store.Key{Partition: sourcesPartition, Sort: s.url}, Version: s.version, Value: value}))
+		err = r.Store.Write(ctx, store.Put(store.Item{Key: store.Key{Partition: SourcesPartition, Sort: s.url}, Version: s.version, Value: value}))
 	}
 	if err == nil {
 		s.version++

@@ -19,12 +19,12 @@ func (r *Registry) keep(ctx context.Context, s *source, part []harvested) error 
 		if !isIdentifier(h.Identifier) || authorityOf(h.Identifier) == r.Authority || len(s.Authorities) > 0 && !slices.Contains(s.Authorities, authorityOf(h.Identifier)) {
 			refused++
 		} else {
-			latest[keyOf(allPartition, h.Identifier)] = h
+			latest[keyOf(HarvestedPartition, h.Identifier)] = h
 		}
 	}
 	var keys []store.Key
 	for key := range latest {
-		keys = append(keys, key, keyOf(plannersPartition, key.Sort))
+		keys = append(keys, key, keyOf(PlannersPartition, key.Sort))
 	}
 	var changes []store.Change
 	items, err := r.Store.Get(ctx, keys...)
@@ -58,10 +58,10 @@ func (r *Registry) dropUnseen(ctx context.Context, s *source) error {
 	if s.Round == 1 {
 		return nil
 	}
-	return store.Each(ctx, r.Store, store.Query{Partition: allPartition}, func(item store.Item) error {
+	return store.Each(ctx, r.Store, store.Query{Partition: HarvestedPartition}, func(item store.Item) error {
 		if e, _, err := r.decode(item); err != nil || e.Source != s.url || e.Round == s.Round {
 			return err
 		}
-		return r.Store.Write(ctx, store.Delete(item.Key, item.Version), store.Delete(keyOf(plannersPartition, item.Sort), store.AnyVersion))
+		return r.Store.Write(ctx, store.Delete(item.Key, item.Version), store.Delete(keyOf(PlannersPartition, item.Sort), store.AnyVersion))
 	})
 }

@@ -84,7 +84,7 @@ func (r *Registry) publications(ctx context.Context) (_ []publication, err error
 
 func (r *Registry) publish(ctx context.Context) (all []publication, _ error) {
 	stored, versions := map[string]publication{}, map[string]int64{}
-	err := store.Each(ctx, r.Store, store.Query{Partition: ownPartition}, func(item store.Item) error {
+	err := store.Each(ctx, r.Store, store.Query{Partition: OwnPartition}, func(item store.Item) error {
 		var p publication
 		err := store.Decode(item, &p)
 		stored[item.Sort], versions[item.Sort] = p, item.Version
@@ -108,7 +108,7 @@ func (r *Registry) publish(ctx context.Context) (all []publication, _ error) {
 		if !reflect.DeepEqual(p, stored[key]) {
 			p.Created, p.Updated = cmp.Or(p.Created, now), now
 			value, err := store.Encode(p)
-			if err = cmp.Or(err, r.Store.Write(ctx, store.Put(store.Item{Key: keyOf(ownPartition, key), Version: versions[key], Value: value}))); err != nil {
+			if err = cmp.Or(err, r.Store.Write(ctx, store.Put(store.Item{Key: keyOf(OwnPartition, key), Version: versions[key], Value: value}))); err != nil {
 				return nil, err
 			}
 		}

@@ -23,11 +23,12 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
+// The partitions that this package uses. The package's comment says what each holds.
 const (
-	ownPartition      = "registry/own"
-	allPartition      = "registry/all"
-	plannersPartition = "registry/planners"
-	sourcesPartition  = "registry/sources"
+	OwnPartition       = "registry/own"
+	HarvestedPartition = "registry/all"
+	PlannersPartition  = "registry/planners"
+	SourcesPartition   = "registry/sources"
 )
 
 // Registry is one. Any number of them may share a store.
@@ -71,7 +72,7 @@ func (r *Registry) Find(ctx context.Context, identifier string) (document.Record
 		}
 	}
 	if isIdentifier(identifier) {
-		items, err := r.Store.Get(ctx, keyOf(allPartition, identifier))
+		items, err := r.Store.Get(ctx, keyOf(HarvestedPartition, identifier))
 		if err != nil {
 			return document.Record{}, err
 		}
@@ -96,7 +97,7 @@ const maxPlanners = 200
 
 // Planners implements federation.Directory.
 func (r *Registry) Planners(ctx context.Context) ([]document.Record, error) {
-	found, _, err := r.scan(ctx, plannersPartition, Query{Limit: maxPlanners})
+	found, _, err := r.scan(ctx, PlannersPartition, Query{Limit: maxPlanners})
 	return found, err
 }
 
@@ -125,7 +126,7 @@ func (r *Registry) Search(ctx context.Context, q Query) (found []document.Record
 	if q.Page == "" {
 		found = slices.DeleteFunc(r.own(), func(record document.Record) bool { return !q.matches(record) })
 	}
-	harvested, next, err := r.scan(ctx, allPartition, q)
+	harvested, next, err := r.scan(ctx, HarvestedPartition, q)
 	return append(found, harvested...), next, err
 }
 
