@@ -10,6 +10,7 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/base/yamldoc"
+	"github.com/execplan/execplan/internal/execution/executable/kinds"
 	"github.com/execplan/execplan/internal/federation/routing"
 	"github.com/execplan/execplan/internal/model/document"
 )
@@ -119,7 +120,7 @@ func readUpstream(value yamldoc.Value) routing.Upstream {
 	upstream.Secrets = readBool(fields.Get("secrets"))
 	upstream.Burst = readBool(fields.Get("burst"))
 	upstream.Datasets = readStrings(fields.Get("datasets"))
-	upstream.Types = readTypes(fields.Get("types"), document.OCIContainer, document.JupyterNotebook)
+	upstream.Types = readTypes(fields.Get("types"), kinds.Types()...)
 	upstream.Accelerators = readTypes(fields.Get("accelerators"), slices.Concat(document.GPUs, document.FPGAs)...)
 	upstream.Users = readUserMapping(users)
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/yamldoc"
-	"github.com/execplan/execplan/internal/execution/request"
+	"github.com/execplan/execplan/internal/execution/executable/container"
 )
 
 // notebookURLPattern matches a URL whose host starts with a *, which stands for each notebook's own name. It allows
@@ -20,8 +20,8 @@ func readNotebooks(fields *yamldoc.Fields, c *Config) {
 	notebooks.Authority = c.SpaceAuthority()
 
 	address := fields.Get("url")
-	if container := request.Image(fields); container.Image != "" {
-		notebooks.Image = container
+	if image := container.ReadImage(fields); image.Image != "" {
+		notebooks.Image = image
 	}
 
 	notebooks.Origins = strings.TrimRight(address.Word(), "/")

@@ -5,7 +5,6 @@ import (
 	"regexp"
 
 	"github.com/execplan/execplan/internal/base/yamldoc"
-	"github.com/execplan/execplan/internal/execution/executable/container"
 	"github.com/execplan/execplan/internal/execution/executable/kinds"
 	"github.com/execplan/execplan/internal/model/document"
 )
@@ -55,6 +54,3 @@ func (r *reader) readExecutableType(value yamldoc.Value, fallback document.Type)
 	}
 	return r.readType(value, fallback, types...)
 }
-
-// Image is container.ReadImage.
-func Image(spec *yamldoc.Fields) document.Container { return container.ReadImage(spec) }

@@ -107,10 +107,7 @@ func describeDeletion(deletion document.Deletion) string {
 // Another implementation of the standard may leave them out, and they then return the zero value.
 
 func computeOf(sections document.Sections) document.ComputeSpec {
-	if len(sections.Resources.Compute) == 0 {
-		return document.ComputeSpec{}
-	}
-	return sections.Resources.Compute[0].Spec
+	return sections.Resources.MainCompute().Spec
 }
 
 func scheduleOf(sections document.Sections) document.Datetime {
