@@ -18,86 +18,120 @@ import (
 	"github.com/execplan/execplan/internal/testkit/coretest"
 )
 
+// busyDays is the number of days over which bookings and requests are spread.
 const busyDays = 50
 
-// fill really accepts so many jobs, at random minutes of the next busyDays.
-func fill(box *coretest.Sandbox, bookings int) {
+// fillCalendar accepts real jobs that start at random minutes of the next busyDays.
+func fillCalendar(core *coretest.Sandbox, bookings int) {
 	var group sync.WaitGroup
 	for day := range busyDays {
-		group.Go(func() {
-			ctx, planner, random := box.T.Context(), service.New(box.Config), rand.New(rand.NewPCG(1, uint64(day)))
-			for range bookings / busyDays {
-				start := box.Now().Truncate(iso8601.Day).Add(time.Duration(day+1)*iso8601.Day + time.Duration(random.IntN(1440))*time.Minute)
-				request := testkit.Request(fmt.Sprintf("%sresources: {compute: {mincores: %d}}\ndatetime: {start: %s, maxduration: %dm}",
-					anyJob, 1+random.IntN(4), iso8601.Format(start), 1+random.IntN(120)))
-				testkit.Must(planner.Accept(ctx, apitest.Sole("filler"), testkit.Must(planner.Plan(ctx, apitest.Sole("filler"), request)).Offers.Offers[0].Ident))
-			}
-		})
+		group.Go(func() { fillDay(core, day, bookings/busyDays) })
 	}
 	group.Wait()
+}
+
+func fillDay(core *coretest.Sandbox, day, bookings int) {
+	const minutesInADay = 24 * 60
+	ctx := core.T.Context()
+	user := apitest.Sole("filler")
+	planner := service.New(core.Config)
+	random := rand.New(rand.NewPCG(1, uint64(day)))
+	midnight := core.Now().Truncate(iso8601.Day).Add(time.Duration(day+1) * iso8601.Day)
+
+	for range bookings {
+		start := midnight.Add(time.Duration(random.IntN(minutesInADay)) * time.Minute)
+		cores := 1 + random.IntN(4)
+		minutes := 1 + random.IntN(120)
+		request := testkit.Request(fmt.Sprintf("%sresources: {compute: {mincores: %d}}\ndatetime: {start: %s, maxduration: %dm}",
+			anyJob, cores, iso8601.Format(start), minutes))
+
+		answer := testkit.Must(planner.Plan(ctx, user, request))
+		testkit.Must(planner.Accept(ctx, user, answer.Offers.Offers[0].Ident))
+	}
+}
+
+// handlerWithBookings returns the handler of a planner with a large pool that has this many bookings.
+func handlerWithBookings(b *testing.B, bookings int) http.Handler {
+	core := coretest.New(b, func(config *service.Config) {
+		config.Catalogue.Pools[0].Capacity = catalogue.Size{Cores: 500, Memory: 2000}
+	})
+	fillCalendar(core, bookings)
+	return handlerOf(localAPI(core))
 }
 
 // BenchmarkAPlanAmong100000Bookings times the whole handler on the embedded store: reading the request, planning on one
 // of the busy days, storing the offers and writing the reply. It takes turns with its baseline, which has no bookings.
 func BenchmarkAPlanAmong100000Bookings(b *testing.B) {
-	var handlers [2]http.Handler
-	for i, bookings := range []int{100_000, 0} {
-		box := coretest.New(b, func(c *service.Config) { c.Catalogue.Pools[0].Capacity = catalogue.Size{Cores: 500, Memory: 2000} })
-		fill(box, bookings)
-		handlers[i] = handlerOf(localAPI(box))
-	}
+	busyHandler := handlerWithBookings(b, 100_000)
+	idleHandler := handlerWithBookings(b, 0)
+	now := testkit.NewClock().Now()
+
 	for _, format := range []string{"json", "yaml"} {
 		b.Run(format, func(b *testing.B) {
-			busy, idle := &stopwatch{handler: handlers[0], format: format}, &stopwatch{handler: handlers[1], format: format}
+			busy := &planTimer{handler: busyHandler, format: format}
+			idle := &planTimer{handler: idleHandler, format: format}
 			for b.Loop() {
-				busy.plan(b, testkit.NewClock().Now())
-				idle.plan(b, testkit.NewClock().Now())
+				busy.plan(b, now)
+				idle.plan(b, now)
 			}
-			apitest.Beside(b, "median-ms", busy.median(), idle.median())
+			apitest.Beside(b, "median-ms", busy.medianMilliseconds(), idle.medianMilliseconds())
 		})
 	}
 }
 
-// BenchmarkSignedInPlan reports how many times as long a plan takes for a user with limits and a booked
-// job as it does with no sign-in. The two take turns, so that the machine's moods meet both.
+// BenchmarkSignedInPlan reports how many times as long a plan takes for a user with limits and a booked job as it does
+// without sign-in. The two take turns, so that a change in the machine's load affects both alike.
 func BenchmarkSignedInPlan(b *testing.B) {
 	for _, format := range []string{"yaml", "json"} {
 		for _, method := range []string{"password", "token"} {
-			b.Run(format+"/"+method, func(b *testing.B) {
-				p := mustServePublic(b, "- {cores: 64, monthly: 1000, rate: 1e9}")
-				caller := map[string]server{"password": p.byPassword("vera"), "token": p.byToken("vera")}[method]
-				caller.Book(laterJob)
-				signedIn := &stopwatch{handler: handlerOf(p.api), format: format, authorization: caller.Authorization}
-				anonymous := &stopwatch{handler: handlerOf(localAPI(coretest.New(b))), format: format}
-				for b.Loop() {
-					signedIn.plan(b, p.box.Now())
-					anonymous.plan(b, p.box.Now())
-				}
-				apitest.Beside(b, "median-ms", signedIn.median(), anonymous.median())
-			})
+			b.Run(format+"/"+method, func(b *testing.B) { benchmarkSignedInPlan(b, format, method) })
 		}
 	}
 }
 
-type stopwatch struct {
-	handler               http.Handler
-	format, authorization string
-	times                 []time.Duration
+func benchmarkSignedInPlan(b *testing.B, format, method string) {
+	planner := mustServeWithSignIn(b, "- {cores: 64, monthly: 1000, rate: 1e9}")
+	caller := planner.byToken("vera")
+	if method == "password" {
+		caller = planner.byPassword("vera")
+	}
+	caller.Book(laterJob)
+
+	signedIn := &planTimer{handler: handlerOf(planner.api), format: format, authorization: caller.Authorization}
+	anonymous := &planTimer{handler: handlerOf(localAPI(coretest.New(b))), format: format}
+	for b.Loop() {
+		signedIn.plan(b, planner.core.Now())
+		anonymous.plan(b, planner.core.Now())
+	}
+	apitest.Beside(b, "median-ms", signedIn.medianMilliseconds(), anonymous.medianMilliseconds())
 }
 
-func (s *stopwatch) plan(b *testing.B, now time.Time) {
-	start := now.Add(time.Duration(1+len(s.times)%busyDays) * iso8601.Day)
-	request, reply := httptest.NewRequest(post, "http://localhost/request", strings.NewReader(fmt.Sprintf(apitest.Wishes[s.format], iso8601.Format(start)))), httptest.NewRecorder()
-	if request.Header.Set("Accept", "application/"+s.format); s.authorization != "" {
-		request.Header.Set("Authorization", s.authorization)
+// planTimer sends requests to a handler, and records how long each takes.
+type planTimer struct {
+	handler       http.Handler
+	format        string
+	authorization string
+	times         []time.Duration
+}
+
+// plan sends one request. Each asks for the next of the busy days.
+func (p *planTimer) plan(b *testing.B, now time.Time) {
+	start := now.Add(time.Duration(1+len(p.times)%busyDays) * iso8601.Day)
+	body := fmt.Sprintf(apitest.Wishes[p.format], iso8601.Format(start))
+	request := httptest.NewRequest(post, "http://localhost/request", strings.NewReader(body))
+	request.Header.Set("Accept", "application/"+p.format)
+	if p.authorization != "" {
+		request.Header.Set("Authorization", p.authorization)
 	}
+	reply := httptest.NewRecorder()
+
 	began := time.Now()
-	s.handler.ServeHTTP(reply, request)
-	s.times = append(s.times, time.Since(began))
+	p.handler.ServeHTTP(reply, request)
+	p.times = append(p.times, time.Since(began))
+
 	if !strings.Contains(reply.Body.String(), "offer-002") {
 		b.Fatalf("got %s, want two offers", reply.Body)
 	}
 }
 
-// median is in milliseconds.
-func (s *stopwatch) median() float64 { return apitest.Quantile(s.times, 0.5) }
+func (p *planTimer) medianMilliseconds() float64 { return apitest.Quantile(p.times, 0.5) }

@@ -93,7 +93,8 @@ func firstOfferServedHere(response document.Response) (document.Offer, error) {
 
 	// A request without an executable's spec only asks what is possible, so its YES has no offers.
 	if len(response.Reasons) == 0 {
-		return document.Offer{}, fault.At(fault.Forbidden, fault.Issue{Path: "executable.spec", Text: "is missing, so there is nothing to run"})
+		issue := fault.Issue{Path: "executable.spec", Text: "is missing, so there is nothing to run"}
+		return document.Offer{}, fault.At(fault.Forbidden, issue)
 	}
 	var issues []fault.Issue
 	for _, reason := range response.Reasons {

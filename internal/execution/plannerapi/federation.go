@@ -14,7 +14,7 @@ import (
 // Federation is the upstream planners that this planner asks for offers, and whose offers and jobs it relays.
 type Federation interface {
 	// Plan merges the answers of the upstreams with this planner's own answer, which it gets by calling planLocally.
-	Plan(ctx context.Context, caller Asker, request document.Request, planLocally func() (document.Response, error)) (document.Response, error)
+	Plan(ctx context.Context, caller Asker, request document.Request, planLocally PlanFunc) (document.Response, error)
 	// Find returns a relayed offer or job. It returns a fault.NotFound if there is none, or if it is another user's.
 	Find(ctx context.Context, caller Asker, ident string) (Remote, error)
 	// Trigger passes a call of a trigger on to the upstream that has the job.
@@ -22,6 +22,9 @@ type Federation interface {
 	// Jobs returns one page of the caller's relayed jobs, in the same order and with the same page tokens as local jobs.
 	Jobs(ctx context.Context, caller Asker, filter control.Filter) (jobs []document.Job, nextPage string, err error)
 }
+
+// PlanFunc returns one planner's response to a request.
+type PlanFunc = func() (document.Response, error)
 
 // Asker is what a Federation needs to know about who is calling.
 type Asker struct {

@@ -18,35 +18,45 @@ triggers:
 `
 
 func TestEachTriggerOfEachOfferHasItsOwnEndpoint(t *testing.T) {
-	s, keys := mustServe(t), map[string]bool{}
+	s := mustServe(t)
 	offers := s.Plan(triggeredJob).Offers
-	for _, o := range offers {
-		for _, trigger := range o.Triggers {
-			key, _ := strings.CutPrefix(trigger.Spec.Endpoint, s.URL+"/triggers/"+o.Ident+"/")
-			keys[key] = len(key) == 26
-			if !keys[key] {
-				t.Errorf("got %s", trigger.Spec.Endpoint)
+
+	keys := map[string]bool{}
+	for _, offer := range offers {
+		for _, trigger := range offer.Triggers {
+			key := strings.TrimPrefix(trigger.Spec.Endpoint, s.URL+"/triggers/"+offer.Ident+"/")
+			if len(key) != identLength {
+				t.Errorf("got the endpoint %s, want one below the offer that ends in a key", trigger.Spec.Endpoint)
 			}
+			keys[key] = true
 		}
 	}
 	if len(offers) < 2 || len(keys) != 2*len(offers) {
 		t.Fatalf("got %v for %d offers", keys, len(offers))
 	}
 
-	o := offers[0]
-	endpoint := o.Triggers[0].Spec.Endpoint
-	s.refused(http.StatusConflict, fault.WrongStatus, post, endpoint, "status: COMPLETED")
-	s.answer(o, "ACCEPTED")
-	wrongKey := s.refused(http.StatusNotFound, fault.NotFound, post, strings.Replace(offers[1].Triggers[0].Spec.Endpoint, offers[1].Ident, o.Ident, 1), "status: COMPLETED")
-	noJob := s.refused(http.StatusNotFound, fault.NotFound, post, strings.Replace(endpoint, o.Ident, "none", 1), "status: COMPLETED")
-	if wrongKey.Detail != noJob.Detail || s.Job(o.Ident).Triggers[0].Spec.Endpoint != endpoint {
-		t.Errorf("got %q and %q, and the job with %+v", wrongKey.Detail, noJob.Detail, s.Job(o.Ident).Triggers)
-	}
+	offer := offers[0]
+	endpoint := offer.Triggers[0].Spec.Endpoint
+	s.expectRefusal(http.StatusConflict, fault.WrongStatus, post, endpoint, "status: COMPLETED")
+	s.answer(offer, "ACCEPTED")
+	testkit.Equal(t, "the job's endpoint", s.Job(offer.Ident).Triggers[0].Spec.Endpoint, endpoint)
+
+	// A caller with a wrong key must not learn whether the job exists.
+	withSiblingsKey := strings.Replace(offers[1].Triggers[0].Spec.Endpoint, offers[1].Ident, offer.Ident, 1)
+	withUnknownJob := strings.Replace(endpoint, offer.Ident, "none", 1)
+	wrongKey := s.expectRefusal(http.StatusNotFound, fault.NotFound, post, withSiblingsKey, "status: COMPLETED")
+	noJob := s.expectRefusal(http.StatusNotFound, fault.NotFound, post, withUnknownJob, "status: COMPLETED")
+	testkit.Equal(t, "refusal of a wrong key", wrongKey.Detail, noJob.Detail)
 }
 
 func TestCallsToATrigger(t *testing.T) {
 	const form = "application/x-www-form-urlencoded"
-	for _, c := range []struct{ body, contentType, action string }{
+	replyByAction := map[string]string{
+		"":                    "no condition matches",
+		document.StartAction:  "action: start\nchanged: true",
+		document.CancelAction: "action: cancel\nchanged: true",
+	}
+	cases := []struct{ body, contentType, action string }{
 		{"name: step-a\nstatus: COMPLETED", "application/yaml", document.StartAction},
 		{"\ufeffStatus: done \r\n", "text/plain", document.StartAction},
 		{`{"status": "COMPLETED", "more": {"count": 0}}`, "application/json", document.StartAction},
@@ -58,27 +68,36 @@ func TestCallsToATrigger(t *testing.T) {
 		{"status: COMPLETED, DONE", "application/yaml", ""},
 		{"stop: true", "application/yaml", ""},
 		{`name: "x\nstatus: COMPLETED"`, "application/yaml", ""},
-	} {
+	}
+	for _, tc := range cases {
 		s := mustServe(t)
-		o := s.Book(triggeredJob)
-		got := s.Do(post, o.Triggers[0].Spec.Endpoint, c.body, "Content-Type", c.contentType, "Accept", "application/yaml")
-		want := map[string]string{"": "no condition matches", document.StartAction: "action: start\nchanged: true", document.CancelAction: "action: cancel\nchanged: true"}[c.action]
-		s.box.Look(o.Ident)
-		j := s.Job(o.Ident)
-		if got.Status != http.StatusOK || !strings.Contains(got.Body, want) || j.Triggered.IsZero() == (c.action == document.StartAction) || j.Status.Ended() != (c.action == document.CancelAction) {
-			t.Errorf("%q: got %+v, and the job %s, triggered at %v", c.body, got, j.Status, j.Triggered)
+		offer := s.Book(triggeredJob)
+		fire := func() apitest.Reply {
+			return s.Do(post, offer.Triggers[0].Spec.Endpoint, tc.body, "Content-Type", tc.contentType, "Accept", "application/yaml")
 		}
-		if again := s.Do(post, o.Triggers[0].Spec.Endpoint, c.body, "Content-Type", c.contentType, "Accept", "application/yaml"); !strings.Contains(again.Body, "changed: false") {
-			t.Errorf("%q again: got %+v", c.body, again)
+
+		got := fire()
+		if got.Status != http.StatusOK || !strings.Contains(got.Body, replyByAction[tc.action]) {
+			t.Errorf("%q: got %+v, want %q", tc.body, got, replyByAction[tc.action])
+		}
+
+		s.core.Look(offer.Ident)
+		job := s.Job(offer.Ident)
+		testkit.Equal(t, "triggered by "+tc.body, !job.Triggered.IsZero(), tc.action == document.StartAction)
+		testkit.Equal(t, "ended by "+tc.body, job.Status.Ended(), tc.action == document.CancelAction)
+
+		if again := fire(); !strings.Contains(again.Body, "changed: false") {
+			t.Errorf("%q again: got %+v", tc.body, again)
 		}
 	}
 }
 
 func TestACallThatSaysTwoThingsIsRefused(t *testing.T) {
 	s := mustServe(t)
-	o := s.Book(triggeredJob)
+	offer := s.Book(triggeredJob)
 	for _, body := range []string{"status=FAILED&status=COMPLETED", "status: FAILED\nSTATUS: COMPLETED", "status: [COMPLETED"} {
-		if got := s.Form(o.Triggers[0].Spec.Endpoint, body); got.Status != http.StatusBadRequest || !s.Job(o.Ident).Triggered.IsZero() {
+		got := s.Form(offer.Triggers[0].Spec.Endpoint, body)
+		if got.Status != http.StatusBadRequest || !s.Job(offer.Ident).Triggered.IsZero() {
 			t.Errorf("%q: got %+v", body, got)
 		}
 	}
@@ -86,26 +105,42 @@ func TestACallThatSaysTwoThingsIsRefused(t *testing.T) {
 
 func TestAJobShowsItsDeliveriesAndNoSecret(t *testing.T) {
 	const secret = "bWFya2VyLXNlY3JldC1tYXJrZXI="
-	s, r := mustServe(t), apitest.NewReceiver(t)
-	r.Misbehave(func(w http.ResponseWriter, r *http.Request) {
+	s := mustServe(t)
+	receiver := apitest.NewReceiver(t)
+	receiver.Misbehave(func(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, r.Header.Get("X-Key"), http.StatusBadGateway)
 	})
-	request := anyJob + "callouts: {name: news, spec: {triggers: PENDING, endpoint: '" + r.URL + "', headers: {X-Key: " + secret + "}, secret: " + secret + "}}\n"
-	o := s.Book(request)
-	testkit.Check(t, s.box.Deliver(t.Context(), o.Ident))
+	request := anyJob + "callouts: {name: news, spec: {triggers: PENDING, endpoint: '" + receiver.URL + "', " +
+		"headers: {X-Key: " + secret + "}, secret: " + secret + "}}\n"
+	offer := s.Book(request)
+	testkit.Check(t, s.core.Deliver(t.Context(), offer.Ident))
 
-	if d := s.Job(o.Ident).Deliveries[0]; d.Callout != "news" || d.State != document.DeliveryPending || d.Attempts != 1 || d.Error != "answered 502 Bad Gateway" || !d.Next.After(s.box.Now()) {
-		t.Errorf("got %+v", d)
+	delivery := s.Job(offer.Ident).Deliveries[0]
+	testkit.Equal(t, "callout", delivery.Callout, "news")
+	testkit.Equal(t, "state", delivery.State, document.DeliveryPending)
+	testkit.Equal(t, "attempts", delivery.Attempts, 1)
+	testkit.Equal(t, "error", delivery.Error, "answered 502 Bad Gateway")
+	if !delivery.Next.After(s.core.Now()) {
+		t.Errorf("got the next attempt at %v, want it in the future", delivery.Next)
 	}
-	for _, reply := range []apitest.Reply{
-		s.Do(post, "/request", request), s.Do(post, "/request", request+"resources: {compute: {mincores: 5}}"), s.Do(post, "/request", strings.ReplaceAll(request, secret, "["+secret+"]")),
-		s.Do(get, o.Href, ""), s.Do(get, o.Job, ""), s.Do(get, o.Job, "", "Accept", "application/json"), s.Do(get, o.Job+"/parameters", ""),
-	} {
+
+	replies := []apitest.Reply{
+		s.Do(post, "/request", request),
+		s.Do(post, "/request", request+"resources: {compute: {mincores: 5}}"),
+		s.Do(post, "/request", strings.ReplaceAll(request, secret, "["+secret+"]")),
+		s.Do(get, offer.Href, ""),
+		s.Do(get, offer.Job, ""),
+		s.Do(get, offer.Job, "", "Accept", "application/json"),
+		s.Do(get, offer.Job+"/parameters", ""),
+	}
+	for _, reply := range replies {
 		if !strings.Contains(reply.Body, "callouts") || strings.Contains(reply.Body, secret) {
 			t.Errorf("got %s", reply.Body)
 		}
 	}
-	if got := s.Plan(anyJob + "callouts: {spec: {endpoint: 'https://example.org', content: 'a: {{job.stats}}'}}"); got.Result != "NO" || got.Reasons[0].Code != document.UnknownMarker {
+
+	got := s.Plan(anyJob + "callouts: {spec: {endpoint: 'https://example.org', content: 'a: {{job.stats}}'}}")
+	if got.Result != "NO" || got.Reasons[0].Code != document.UnknownMarker {
 		t.Errorf("got %+v, want an unknown marker refused", got)
 	}
 }

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"slices"
 	"strings"
 	"testing"
 
@@ -24,96 +23,142 @@ import (
 	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
 
-// Each call of Relay stands for one of a function, which is cut off as soon as it has stored its progress.
+func newClient(endpoint string) *vosclient.Client {
+	return vosclient.New(web.Client{Via: http.DefaultTransport}, endpoint)
+}
+
+// announcedBytes returns a source that announces one content, and then sends another, which may be the same.
+func announcedBytes(announced, sent []byte) vosclient.Bytes {
+	return vosclient.Bytes{
+		Size: int64(len(announced)),
+		MD5:  fmt.Sprintf("%x", md5.Sum(announced)),
+		Open: func(context.Context, transfer.Resume) (transfer.Content, error) {
+			return transfer.Content{ReadCloser: io.NopCloser(bytes.NewReader(sent))}, nil
+		},
+	}
+}
+
+// Each call of Relay stands for one run of a function on AWS, which is cut off as soon as it has stored its progress.
 func TestARelayGoesOnInAnotherCallWhereTheLastStopped(t *testing.T) {
 	s := spacetest.New(t, emulatortest.MiniStack(t))
-	space, to := vosclient.New(web.Client{Via: http.DefaultTransport}, s.Endpoint), vos.Path{"local", "large"}
-	content := bytes.Repeat([]byte("0123456789abcde\n"), 65<<16)
-	var offsets []int64
-	from := vosclient.Bytes{Size: transfer.UnknownSize, Open: func(_ context.Context, at transfer.Resume) (transfer.Content, error) {
-		offsets = append(offsets, at.Offset>>20)
-		return transfer.Content{ReadCloser: io.NopCloser(bytes.NewReader(content[at.Offset:])), Offset: at.Offset}, nil
-	}}
+	client := newClient(s.Endpoint)
+	destination := vos.Path{"local", "large"}
 
-	stored, cutOff := []byte("{}"), errors.New("the function's time is up")
-	for err := cutOff; err != nil; {
-		var p vosclient.Progress
-		testkit.Check(t, json.Unmarshal(stored, &p))
-		p.Save = func() error { stored = testkit.Must(json.Marshal(p)); return cutOff }
-		if err = space.Relay(t.Context(), to, from, &p); err != nil && (!errors.Is(err, cutOff) || len(offsets) > 9) {
+	content := bytes.Repeat([]byte("0123456789abcde\n"), 65<<16) // This is 65 MiB, and a part has 64.
+	var openedAtMiB []int64
+	source := vosclient.Bytes{Size: transfer.UnknownSize}
+	source.Open = func(_ context.Context, at transfer.Resume) (transfer.Content, error) {
+		openedAtMiB = append(openedAtMiB, at.Offset>>20)
+		return transfer.Content{ReadCloser: io.NopCloser(bytes.NewReader(content[at.Offset:])), Offset: at.Offset}, nil
+	}
+
+	stored := []byte("{}")
+	errCutOff := errors.New("the function's time is up")
+	for {
+		var progress vosclient.Progress
+		testkit.Check(t, json.Unmarshal(stored, &progress))
+		progress.Save = func() error {
+			stored = testkit.Must(json.Marshal(progress))
+			return errCutOff
+		}
+
+		err := client.Relay(t.Context(), destination, source, &progress)
+		if err == nil {
+			break
+		}
+		if !errors.Is(err, errCutOff) || len(openedAtMiB) > 9 {
 			t.Fatal(err)
 		}
 	}
-	got, _ := s.File(to.String())
-	if want := []int64{0, 64, 0, 64}; got != string(content) || !slices.Equal(offsets, want) {
-		t.Errorf("got %d bytes, read from the MiB %v; want it measured and then sent, each in two calls", len(got), offsets)
+
+	if got, _ := s.File(destination.String()); got != string(content) {
+		t.Errorf("got %d bytes that are not those of the source", len(got))
 	}
+	// The source is read once to measure it, and once to send it. Each reading takes two calls.
+	testkit.Equal(t, "offsets at which the source was opened", openedAtMiB, []int64{0, 64, 0, 64})
 }
 
 func TestARelayOfOtherBytesThanWereAnnouncedLeavesNoNode(t *testing.T) {
-	for _, endpoint := range []string{"", emulatortest.MiniStack(t)} {
-		s := spacetest.New(t, endpoint)
-		from := vosclient.Bytes{Size: 4, MD5: fmt.Sprintf("%x", md5.Sum([]byte("good"))), Open: func(context.Context, transfer.Resume) (transfer.Content, error) {
-			return transfer.Content{ReadCloser: io.NopCloser(strings.NewReader("evil"))}, nil
-		}}
-		err := vosclient.New(web.Client{Via: http.DefaultTransport}, s.Endpoint).Relay(t.Context(), vos.Path{"local", "a"}, from, &vosclient.Progress{})
-		if _, found := s.File("/local/a"); err == nil || found {
-			t.Errorf("at %q: got %v, and the node is there: %v", endpoint, err, found)
+	inBothHomes(t, map[string]func(site){"the relay fails": func(s site) {
+		source := announcedBytes([]byte("good"), []byte("evil"))
+		err := newClient(s.Endpoint).Relay(s.t.Context(), vos.Path{"local", "a"}, source, &vosclient.Progress{})
+		if err == nil {
+			s.t.Error("the relay succeeded")
 		}
-	}
+		if _, found := s.File("/local/a"); found {
+			s.t.Error("the node is there")
+		}
+	}})
 }
 
-// spoilingParts answers each upload to the bucket with the sum of other bytes.
-type spoilingParts struct{ bucket string }
+const wrongMD5 = "00000000000000000000000000000000"
 
-func (s spoilingParts) RoundTrip(r *http.Request) (*http.Response, error) {
-	if !strings.HasPrefix(r.URL.String(), s.bucket) {
+// corruptingTransport answers each upload to the bucket with the MD5 of other bytes.
+type corruptingTransport struct{ bucketURL string }
+
+func (c corruptingTransport) RoundTrip(r *http.Request) (*http.Response, error) {
+	if !strings.HasPrefix(r.URL.String(), c.bucketURL) {
 		return http.DefaultTransport.RoundTrip(r)
 	}
-	_, err := io.Copy(io.Discard, r.Body)
-	return &http.Response{StatusCode: http.StatusOK, Header: http.Header{"Etag": {strings.Repeat("0", 32)}}, Body: http.NoBody}, err
+	if _, err := io.Copy(io.Discard, r.Body); err != nil {
+		return nil, err
+	}
+	return &http.Response{StatusCode: http.StatusOK, Header: http.Header{"Etag": {wrongMD5}}, Body: http.NoBody}, nil
 }
 
 func TestARelayWhoseFirstPartArrivesSpoiltLeavesTheOldFile(t *testing.T) {
-	bucket := emulatortest.MiniStack(t)
-	s, content := spacetest.New(t, bucket), make([]byte, 65<<20)
+	bucketURL := emulatortest.MiniStack(t)
+	s := spacetest.New(t, bucketURL)
 	s.Put("/local/a", "old")
-	from := vosclient.Bytes{Size: int64(len(content)), MD5: fmt.Sprintf("%x", md5.Sum(content)), Open: func(context.Context, transfer.Resume) (transfer.Content, error) {
-		return transfer.Content{ReadCloser: io.NopCloser(bytes.NewReader(content))}, nil
-	}}
-	err := vosclient.New(web.Client{Via: spoilingParts{bucket}}, s.Endpoint).Relay(t.Context(), vos.Path{"local", "a"}, from, &vosclient.Progress{})
-	if got, _ := s.File("/local/a"); err == nil || !strings.Contains(err.Error(), strings.Repeat("0", 32)) || got != "old" {
-		t.Errorf("got %v, and the node has %.20q", err, got)
+
+	content := make([]byte, 65<<20)
+	client := vosclient.New(web.Client{Via: corruptingTransport{bucketURL: bucketURL}}, s.Endpoint)
+	err := client.Relay(t.Context(), vos.Path{"local", "a"}, announcedBytes(content, content), &vosclient.Progress{})
+	if !strings.Contains(fmt.Sprint(err), wrongMD5) {
+		t.Errorf("got %v, want an error about the wrong MD5", err)
+	}
+	if got, _ := s.File("/local/a"); got != "old" {
+		t.Errorf("the node has %.20q, want the old bytes", got)
 	}
 }
 
+// pullToVoSpace has the service fetch a URL into /local/a, through the given route. It returns the text of the error, if any.
+func pullToVoSpace(t *testing.T, s *flowtest.Site, route, sourceURL string) string {
+	doc := `<transfer><target>vos://x/local/a</target><direction>pullToVoSpace</direction>` +
+		`<protocol uri="` + vos.HTTPGet + `"><endpoint>` + sourceURL + `</endpoint></protocol></transfer>`
+	reply := s.Do(post, "/vospace/"+route+"?PHASE=RUN", doc)
+	job := reply.Header.Get("Location")
+	if job == "" {
+		return reply.Body
+	}
+
+	testkit.Eventually(t, "the transfer ends", func() bool { return s.Do(get, job+"/phase", "").Body != "EXECUTING" })
+	return s.Do(get, job+"/error", "").Body
+}
+
 func TestPullToVoSpaceFetchesAFileOrLeavesNothing(t *testing.T) {
-	s, source := flowtest.New(t, flowtest.Options{}), apitest.NewReceiver(t)
+	s := flowtest.New(t, flowtest.Options{})
+	source := apitest.NewReceiver(t)
 	source.Misbehave(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/a" {
 			http.NotFound(w, r)
 		}
 		fmt.Fprint(w, "bytes")
 	})
-	pull := func(route, address string) string {
-		doc := `<transfer><target>vos://x/local/a</target><direction>pullToVoSpace</direction><protocol uri="` + vos.HTTPGet + `"><endpoint>` + address + `</endpoint></protocol></transfer>`
-		reply := s.Do(http.MethodPost, "/vospace/"+route+"?PHASE=RUN", doc)
-		if job := reply.Header.Get("Location"); job != "" {
-			testkit.Eventually(t, "the transfer ends", func() bool { return s.Do(http.MethodGet, job+"/phase", "").Body != "EXECUTING" })
-			reply = s.Do(http.MethodGet, job+"/error", "")
+
+	failures := []struct{ route, sourceURL, want string }{
+		{"transfers", source.URL + "/b", "TransferFailed: the bytes could not be fetched: the server answered 404"},
+		{"transfers", "file:///etc/passwd", "ProtocolNotSupported"},
+		{"synctrans", source.URL + "/a", "is a job"},
+	}
+	for _, tc := range failures {
+		if got := pullToVoSpace(t, s, tc.route, tc.sourceURL); !strings.Contains(got, tc.want) {
+			t.Errorf("%s through %s: got %q, want %q", tc.sourceURL, tc.route, got, tc.want)
 		}
-		return reply.Body
+		testkit.Equal(t, "nodes after fetching "+tc.sourceURL, s.Items("node/~local"), 0)
 	}
-	for call, want := range map[[2]string]string{
-		{"transfers", source.URL + "/b"}: "TransferFailed: the bytes could not be fetched: the server answered 404", {"transfers", "file:///etc/passwd"}: "ProtocolNotSupported", {"synctrans", source.URL + "/a"}: "is a job",
-	} {
-		if got := pull(call[0], call[1]); !strings.Contains(got, want) || s.Items("node/~local") > 0 {
-			t.Errorf("%s: got %q", call, got)
-		}
-	}
-	if fault := pull("transfers", source.URL+"/a"); fault != "" {
-		t.Error(fault)
-	} else if got, _ := s.File("/local/a"); got != "bytes" {
-		t.Errorf("got %q", got)
-	}
+
+	testkit.Equal(t, "error of a good fetch", pullToVoSpace(t, s, "transfers", source.URL+"/a"), "")
+	got, _ := s.File("/local/a")
+	testkit.Equal(t, "fetched bytes", got, "bytes")
 }

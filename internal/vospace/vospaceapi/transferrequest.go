@@ -109,7 +109,8 @@ func fillSizeAndMD5(request *tree.Request, params []vos.Property) error {
 		size, err := strconv.ParseInt(text, 10, 64)
 		valid := err == nil && size >= 0 && size <= maxFileTiB<<40
 		if !valid {
-			return vos.InvalidArgument.New("the length %s is not a number of bytes up to the limit of %d TiB", fault.Quote(text), maxFileTiB)
+			return vos.InvalidArgument.New(
+				"the length %s is not a number of bytes up to the limit of %d TiB", fault.Quote(text), maxFileTiB)
 		}
 		request.Size = &size
 	}

@@ -15,7 +15,9 @@ import (
 func (who caller) transferURL(id string) string { return who.rootURL + "/transfers/" + id }
 
 // detailsURL returns the URL of the document that has a transfer's endpoints.
-func (who caller) detailsURL(id string) string { return who.transferURL(id) + "/results/transferDetails" }
+func (who caller) detailsURL(id string) string {
+	return who.transferURL(id) + "/results/transferDetails"
+}
 
 // xmlSniffBytes is how far into a body a "<" shows that it is XML. Clients do not label their bodies reliably.
 const xmlSniffBytes = 100
