@@ -7,13 +7,11 @@ package plannerapi
 
 import (
 	"context"
-	"log/slog"
 	"net/http"
 	"time"
 
 	"github.com/execplan/execplan/internal/execution/booking"
 	"github.com/execplan/execplan/internal/execution/control"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/httpapi"
 )
 
@@ -48,11 +46,6 @@ type API struct {
 	Registry Resolver
 	// Monitors add services to /status.
 	Monitors []Monitor
-
-	// See compat.go.
-	Service *service.Service
-	Log     *slog.Logger
-	Callers httpapi.Callers
 }
 
 // The patterns of the paths of one offer and one job.

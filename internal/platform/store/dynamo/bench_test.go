@@ -12,9 +12,10 @@ import (
 
 	"github.com/execplan/execplan/internal/app/cloud/pools"
 	"github.com/execplan/execplan/internal/app/config"
+	"github.com/execplan/execplan/internal/app/server"
 	"github.com/execplan/execplan/internal/base/iso8601"
-	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/testkit"
@@ -111,10 +112,10 @@ func startPlanners(b *testing.B, s store.Store) []string {
 
 	var urls []string
 	for range apitest.Clients {
-		api := &plannerapi.API{Service: service.New(core), Log: core.Log, Callers: plannerapi.LocalUser{}}
-		server := httptest.NewServer(api.Handler())
-		b.Cleanup(server.Close)
-		urls = append(urls, server.URL)
+		api := server.NewAPI(service.New(core), &httpapi.Server{Callers: httpapi.LocalUser{}, Log: core.Log})
+		listening := httptest.NewServer(api.Server.Handler(api.Routes()))
+		b.Cleanup(listening.Close)
+		urls = append(urls, listening.URL)
 	}
 	return urls
 }
