@@ -15,6 +15,8 @@ import (
 // It is not a fault.Error, because callers need the whole problem document, with its HTTP status and any fresh offers.
 type ProblemError struct {
 	document.Problem
+	// RetryAfter is the reply's Retry-After header, if it had one.
+	RetryAfter string `json:"-"`
 }
 
 func (e *ProblemError) Error() string {
@@ -55,7 +57,7 @@ func IsUnreachable(err error) bool {
 
 // errorFromResponse returns the error that an unsuccessful response stands for.
 func (c *Client) errorFromResponse(response *http.Response) error {
-	var problem ProblemError
+	problem := ProblemError{RetryAfter: response.Header.Get("Retry-After")}
 	err := json.NewDecoder(response.Body).Decode(&problem)
 	if err != nil || problem.Detail == "" {
 		problem.Status = response.StatusCode

@@ -206,6 +206,9 @@ func (v *visit) explain(err error) document.Problem {
 
 func (v *visit) refuse(err error) {
 	problem := v.explain(err)
+	if refused, ok := errors.AsType[*client.ProblemError](err); ok && refused.RetryAfter != "" {
+		v.w.Header().Set("Retry-After", refused.RetryAfter)
+	}
 	if problem.Status == http.StatusUnauthorized {
 		back := "/"
 		if v.Method == http.MethodGet {

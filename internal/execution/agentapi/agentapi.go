@@ -24,7 +24,7 @@ type Planner interface {
 	Report(ctx context.Context, agent agentmsg.Credentials, report agentmsg.Report) (agentmsg.Orders, error)
 	// AppendLog stores up to MaxChunk bytes of the job's output, which start at offset.
 	AppendLog(ctx context.Context, agent agentmsg.Credentials, offset int64, data []byte) error
-	// Record stores one page of a list of the job's files.
+	// Record stores one page of a long list, such as that of the job's results.
 	Record(ctx context.Context, agent agentmsg.Credentials, page agentmsg.Page) error
 }
 

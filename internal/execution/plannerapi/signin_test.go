@@ -81,7 +81,6 @@ type accessCase struct {
 }
 
 func TestEveryRouteForEveryKindOfCaller(t *testing.T) {
-	testkit.Slow(t)
 	const job = "/jobs/{ident}"
 	open := accessCase{"", 200, 200, 200, 200}
 	reading := accessCase{"", 401, 200, 404, 200}

@@ -19,7 +19,7 @@ func (who caller) detailsURL(id string) string {
 	return who.transferURL(id) + "/results/transferDetails"
 }
 
-// xmlSniffBytes is how far into a body a "<" shows that it is XML. Clients do not label their bodies reliably.
+// xmlSniffBytes is how far into a body a "<" shows that it is XML and not a form. The Content-Type is ignored.
 const xmlSniffBytes = 100
 
 // readTransferOrForm reads a body that is a transfer document or a form. doc is nil for a form.

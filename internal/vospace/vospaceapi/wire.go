@@ -61,7 +61,7 @@ func replyXML(c *httpapi.Call, doc any) error {
 	return writeXML(c, http.StatusOK, doc)
 }
 
-// writeXML indents by just one space, to keep long listings small.
+// writeXML sends a document. It indents by one space, which the estimate in maxListedBytes allows for.
 func writeXML(c *httpapi.Call, status int, doc any) error {
 	body, err := httpapi.EncodeXML(doc, " ")
 	if err != nil {
