@@ -63,7 +63,7 @@ func (p *Planner) Serve(ctx context.Context) error {
 	fetcher := fetch.New(p.space, p.guarded, p.log)
 	forUsers.Handle("/", users.Server.Handler(users.Routes(), around.Routes, flowRoutes))
 	forAgents.Handle("/", agentapi.Handler(p.service, p.log))
-	files := &vospaceapi.Service{Space: p.space, Authority: p.config.SpaceAuthority(), MaxListingBytes: largestListing, Outside: p.guarded, Log: p.log}
+	files := &vospaceapi.Service{Space: p.space, Authority: p.config.SpaceAuthority(), MaxListingBytes: largestListing, Fetcher: fetcher, Log: p.log}
 	files.MountForUsers(forUsers, users.Server, server.StorageQuota(users))
 	files.MountForAgents(forAgents, process.PlannerURL, p.service.Admit)
 

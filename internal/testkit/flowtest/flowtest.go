@@ -104,7 +104,7 @@ func New(t testing.TB, o Options) *Site {
 		work = share(s.Queue, cmp.Or(o.PassTime, time.Minute))
 	} else {
 		fetcher := fetch.New(s.Box.Space, guarded, core.Log)
-		files.Outside = guarded
+		files.Fetcher = fetcher
 		work = background.Worker{Log: core.Log, Queues: []*background.Queue{s.Queue, fetcher.Queue}}.Serve
 	}
 	s.Handler, s.API = routes, users

@@ -63,7 +63,7 @@ func (s *Service) getAvailability(c *httpapi.Call, _ caller) error {
 func (s *Service) getProtocols(c *httpapi.Call, _ caller) error {
 	var support vos.Support
 	support.Provides.Protocols = uriList(vos.HTTPGet, vos.HTTPSGet, vos.HTTPPut, vos.HTTPSPut)
-	if s.Outside != nil {
+	if s.Fetcher != nil {
 		support.Accepts.Protocols = uriList(vos.HTTPGet, vos.HTTPSGet)
 	}
 	return replyWithSupport(c, "protocols", support)

@@ -125,7 +125,7 @@ func fillSizeAndMD5(request *tree.Request, params []vos.Property) error {
 
 // sourceURL returns the URL that a pullToVoSpace is to fetch: the first usable endpoint in the document.
 func (s *Service) sourceURL(doc vos.Transfer) (string, error) {
-	if s.Outside == nil {
+	if s.Fetcher == nil {
 		return "", vos.OperationNotSupported.New("this service calls no other; send the bytes with %s", vos.Push)
 	}
 	for _, protocol := range doc.Protocols {

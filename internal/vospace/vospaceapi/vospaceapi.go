@@ -9,6 +9,7 @@ import (
 	"github.com/execplan/execplan/internal/httpapi/uwsroutes"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/identity"
+	"github.com/execplan/execplan/internal/vospace/fetch"
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
@@ -19,11 +20,9 @@ type Service struct {
 	Authority string
 	// MaxListingBytes is the size at which the listing of a container is cut.
 	MaxListingBytes int
-	// Outside fetches the files of pullToVoSpace transfers. It is nil in a home where no work can go on between calls.
-	Outside http.RoundTripper
+	// Fetcher fetches the files of pullToVoSpace transfers. It is nil in a home where no work can go on between calls.
+	Fetcher *fetch.Fetcher
 	Log     *slog.Logger
-
-	fetches runningFetches
 }
 
 // caller is who makes a call: a user, or an agent that acts for one.
