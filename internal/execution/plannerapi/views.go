@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/execution/booking"
-	"github.com/execplan/execplan/internal/execution/executable/notebook"
+	"github.com/execplan/execplan/internal/execution/executable"
 	"github.com/execplan/execplan/internal/execution/job"
 	"github.com/execplan/execplan/internal/execution/offer"
 	"github.com/execplan/execplan/internal/httpapi"
@@ -107,7 +107,7 @@ func (v view) platform(platform document.Platform) document.Platform {
 // sections returns the sections of a request as an offer has filled them in, with the endpoints of its triggers and its storage.
 func (v view) sections(made offer.Offer, asked document.Request, owner string) document.Sections {
 	sections := made.Fill(asked.Sections)
-	sections.Resources = notebook.Shown(sections.Resources)
+	sections.Resources = executable.WithoutHidden(sections.Resources)
 	addOwnEndpoints(sections.Resources.Storage, v.baseURL, owner)
 
 	// All offers of a set share the request's triggers, but each has its own keys.

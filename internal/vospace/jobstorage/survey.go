@@ -14,6 +14,7 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/execution/executable"
 	"github.com/execplan/execplan/internal/execution/executable/notebook"
 	"github.com/execplan/execplan/internal/execution/offer"
 	"github.com/execplan/execplan/internal/execution/planner"
@@ -89,7 +90,7 @@ func (k Keeper) inspectAll(ctx context.Context, owner string, request document.S
 			waitsForTrigger: request.HasStartTrigger(),
 		}
 		if current.isForNotebook() {
-			current.requestPath = notebook.PathOf(storage.Name)
+			current.requestPath = executable.HiddenRequestPath(storage.Name)
 		}
 		if hasLocation(storage) {
 			group.Go(func() { current.err = k.inspect(ctx, owner, current) })
@@ -109,7 +110,7 @@ func hasLocation(storage document.Storage) bool {
 
 // isForNotebook reports whether the planner has added the resource, to fetch one of a notebook's files.
 func (in *inspection) isForNotebook() bool {
-	return notebook.Hidden(in.storage.Name)
+	return executable.IsHidden(in.storage.Name)
 }
 
 // inspect lists one location and fills in what it has found. It returns why the job cannot use the location, if so.
