@@ -21,6 +21,16 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
+// The partitions of the store that this package uses. Their names are stored, so they must not change.
+const (
+	// RelayPrefix is followed by the ident of an offer.
+	RelayPrefix = "relay/"
+	// ListPrefix is followed by the name of a user.
+	ListPrefix = "relays/"
+	// UpstreamsPartition has one item, which lists the upstreams that are failing.
+	UpstreamsPartition = "upstreams"
+)
+
 // Directory is the registry.
 type Directory interface {
 	Resolve(ctx context.Context, identifier, standard string) (string, error)

@@ -30,7 +30,7 @@ type failure struct {
 
 const longestBackOff = 5 * time.Minute
 
-var failuresKey = store.Key{Partition: "upstreams", Sort: "-"}
+var failuresKey = store.Key{Partition: UpstreamsPartition, Sort: "-"}
 
 func (f *Federation) readFailures(ctx context.Context) (all failures, version int64, _ error) {
 	items, err := f.Store.Get(ctx, failuresKey)

@@ -16,7 +16,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-func listOf(owner string) string { return "relays/" + owner }
+func listOf(owner string) string { return ListPrefix + owner }
 
 // list puts an offer in its owner's list before it is accepted, so that a crash in between cannot hide a job that runs.
 func (r *remote) list(ctx context.Context) error {

@@ -72,7 +72,7 @@ const (
 	smallRequest = 8 << 10
 )
 
-func relayKey(ident string) store.Key { return store.Key{Partition: "relay/" + ident, Sort: "-"} }
+func relayKey(ident string) store.Key { return store.Key{Partition: RelayPrefix + ident, Sort: "-"} }
 
 func (f *Federation) change(r relay) (store.Change, error) {
 	expires := r.Created.Add(offersKept)
