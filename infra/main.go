@@ -1,6 +1,9 @@
-// Command infra is the CDK app. Its context takes "config", the path of the configuration,
-// and "emulator", the URL of a LocalStack-compatible endpoint to deploy to instead of AWS. With "unpublished"
-// true it leaves out what runs the agent's image at once, since the first deployment is what makes its repository.
+// Command infra is the CDK app. It takes three settings from CDK's context:
+//
+//	config       The path of the configuration file.
+//	emulator     The URL of a LocalStack-compatible endpoint, to deploy to in place of AWS.
+//	unpublished  If "true", the parts that run the agent's image as soon as they are deployed are left out.
+//	             The first deployment needs this, because it makes the repository to which that image is pushed.
 package main
 
 import (
@@ -26,46 +29,68 @@ func main() {
 	}
 }
 
-func synthesize(ctx context.Context) (err error) {
+func synthesize(ctx context.Context) error {
 	app := awscdk.NewApp(nil)
-	setting := func(key, fallback string) string {
-		if value, ok := app.Node().TryGetContext(&key).(string); ok {
-			return value
-		}
-		return fallback
-	}
-	path := setting("config", "infra/execplan.yaml")
-	props := planner.Props{Arch: "arm64", Emulator: setting("emulator", ""), Unpublished: setting("unpublished", "") == "true"}
-	if props.Emulator != "" {
-		props.Arch = runtime.GOARCH // an emulator runs the functions on this machine
-	}
-	if props.Configuration, err = os.ReadFile(path); err != nil {
+
+	configPath := contextValue(app, "config", "infra/execplan.yaml")
+	configuration, err := os.ReadFile(configPath)
+	if err != nil {
 		return err
 	}
-	if _, err := config.Read(props.Configuration); err != nil { // before the slow part
-		return fmt.Errorf("%s: %w", path, err)
+	// The construct checks the configuration too, but only after the slow builds below.
+	if _, err := config.Read(configuration); err != nil {
+		return fmt.Errorf("%s: %w", configPath, err)
 	}
 
-	if props.Functions, err = os.MkdirTemp("", "execplan-functions"); err != nil {
-		return err
-	}
-	defer func() { _ = os.RemoveAll(props.Functions) }()
-	if err := artifacts.BuildFunctions(ctx, props.Functions, props.Arch, props.Configuration); err != nil {
-		return err
-	}
-	image, err := artifacts.AgentImage(ctx)
+	functionsDir, err := os.MkdirTemp("", "execplan-functions")
 	if err != nil {
 		return err
 	}
-	digest, err := image.Digest()
+	defer func() { _ = os.RemoveAll(functionsDir) }()
+
+	props := planner.Props{
+		Configuration: configuration,
+		Functions:     functionsDir,
+		Arch:          "arm64",
+		Emulator:      contextValue(app, "emulator", ""),
+		Unpublished:   contextValue(app, "unpublished", "") == "true",
+	}
+	if props.Emulator != "" {
+		props.Arch = runtime.GOARCH // An emulator runs the functions on this machine.
+	}
+
+	if err := artifacts.BuildFunctions(ctx, props.Functions, props.Arch, configuration); err != nil {
+		return err
+	}
+	props.AgentDigest, err = agentDigest(ctx)
 	if err != nil {
 		return err
 	}
-	props.AgentDigest = digest.String()
 
 	if _, err := planner.NewStack(app, props); err != nil {
-		return fmt.Errorf("%s: %w", path, err)
+		return fmt.Errorf("%s: %w", configPath, err)
 	}
 	app.Synth(nil)
 	return nil
+}
+
+// contextValue returns a setting from CDK's context, or the fallback if it is not set.
+func contextValue(app awscdk.App, key, fallback string) string {
+	if value, ok := app.Node().TryGetContext(&key).(string); ok {
+		return value
+	}
+	return fallback
+}
+
+// agentDigest builds the agent's image, and returns its digest. The command infra/publish pushes the same image.
+func agentDigest(ctx context.Context) (string, error) {
+	image, err := artifacts.AgentImage(ctx)
+	if err != nil {
+		return "", err
+	}
+	digest, err := image.Digest()
+	if err != nil {
+		return "", fmt.Errorf("compute the digest of the agent's image: %w", err)
+	}
+	return digest.String(), nil
 }

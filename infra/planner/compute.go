@@ -10,6 +10,7 @@ import (
 	"github.com/aws/aws-cdk-go/awscdk/v2/awsecr"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awsecs"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awsiam"
+	"github.com/aws/aws-cdk-go/awscdk/v2/awslogs"
 	"github.com/aws/jsii-runtime-go"
 
 	"github.com/execplan/execplan/infra/artifacts"
@@ -17,106 +18,173 @@ import (
 	"github.com/execplan/execplan/internal/compute/ecs"
 )
 
-// compute is where jobs run. Idle, none of it costs anything.
+// compute is where jobs run. None of it costs anything while no job is running.
 type compute struct {
-	vpc           awsec2.Vpc
-	jobsGroup     awsec2.SecurityGroup
-	repository    awsecr.Repository
-	cluster       awsecs.Cluster
-	executionRole awsiam.Role
-	volumeRole    awsiam.Role
-	instanceRole  awsiam.Role // nil without a pool of instances
-	runner        ecs.Settings
+	vpc               awsec2.Vpc
+	jobsSecurityGroup awsec2.SecurityGroup
+	agentRepository   awsecr.Repository
+	cluster           awsecs.Cluster
+	executionRole     awsiam.Role
+	volumeRole        awsiam.Role
+	// instanceRole is nil unless some pool needs instances.
+	instanceRole awsiam.Role
+	// runnerSettings tell the reconcile function about all of the above.
+	runnerSettings ecs.Settings
 }
 
-// gpuImage is looked up by EC2 at each launch, so instances get AWS's latest drivers and patches.
-const gpuImage = "resolve:ssm:/aws/service/ecs/optimized-ami/amazon-linux-2023/gpu/recommended/image_id"
+const (
+	// defaultMachineImage is looked up by EC2 at each launch, so instances get AWS's latest GPU drivers and patches.
+	defaultMachineImage = "resolve:ssm:/aws/service/ecs/optimized-ami/amazon-linux-2023/gpu/recommended/image_id"
+	// subnetMaskBits is fixed, so that adding a zone leaves the other subnets as they are.
+	subnetMaskBits = 20
+	// emulatorLag is how long the runner waits for a new task to show in an emulator's answers.
+	emulatorLag = 10 * time.Second
+)
 
 func (p *Planner) addCompute() {
-	zones := *jsii.Strings(p.aws.ZoneNames...)
-	for i := len(zones); i < p.aws.Zones; i++ {
-		zones = append(zones, awscdk.Fn_Select(new(float64(i)), awscdk.Fn_GetAzs(nil)))
+	p.addNetwork()
+
+	p.cluster = awsecs.NewCluster(p.Construct, new("Cluster"), &awsecs.ClusterProps{Vpc: p.vpc})
+	suppressNag(p.cluster, "ECS4", "Container Insights bills for each task definition's metrics, and there is one for each image and size.")
+
+	p.agentRepository = awsecr.NewRepository(p.Construct, new("Agent"), &awsecr.RepositoryProps{
+		RepositoryName: new(artifacts.Repository(p.config.AWS.Stack)),
+		RemovalPolicy:  awscdk.RemovalPolicy_DESTROY,
+		EmptyOnDelete:  new(true),
+	})
+	agentLogs := p.addLogGroup("Agent")
+	p.addTaskRoles(agentLogs)
+
+	p.runnerSettings = ecs.Settings{
+		Stack:         p.config.AWS.Stack,
+		Cluster:       *p.cluster.ClusterName(),
+		SecurityGroup: *p.jobsSecurityGroup.SecurityGroupId(),
+		ExecutionRole: *p.executionRole.RoleArn(),
+		VolumeRole:    *p.volumeRole.RoleArn(),
+		AgentImage:    *p.agentRepository.RepositoryUriForDigest(&p.props.AgentDigest),
+		LogGroup:      *agentLogs.LogGroupName(),
+		Templates:     p.addLaunchTemplates(),
 	}
-	vpc := awsec2.NewVpc(p.Construct, new("Vpc"), &awsec2.VpcProps{
-		AvailabilityZones: &zones, NatGateways: new(0.0), RestrictDefaultSecurityGroup: new(false),
-		// The mask is fixed, so that adding a zone leaves the other subnets as they are.
-		SubnetConfiguration: &[]*awsec2.SubnetConfiguration{{Name: new("Jobs"), SubnetType: awsec2.SubnetType_PUBLIC, CidrMask: new(20.0), MapPublicIpOnLaunch: new(false)}},
-	})
-	excuse(vpc, "VPC7", "Nothing but jobs runs in it, and flow logs are billed by the traffic that strangers' code makes.")
-	group := awsec2.NewSecurityGroup(p.Construct, new("Jobs"), &awsec2.SecurityGroupProps{Vpc: vpc, Description: new("Jobs may call out, and nothing may call in")})
-
-	p.cluster = awsecs.NewCluster(p.Construct, new("Cluster"), &awsecs.ClusterProps{Vpc: vpc})
-	excuse(p.cluster, "ECS4", "Container Insights bills for each task definition's metrics, and there is one for each image and size.")
-
-	repository := awsecr.NewRepository(p.Construct, new("Agent"), &awsecr.RepositoryProps{
-		RepositoryName: new(artifacts.Repository(p.aws.Stack)), RemovalPolicy: awscdk.RemovalPolicy_DESTROY, EmptyOnDelete: new(true),
-	})
-	p.vpc, p.jobsGroup, p.repository = vpc, group, repository
-	logs := p.logGroup("Agent")
-	p.executionRole = p.role("Execution", "ecs-tasks.amazonaws.com",
-		allow("ecr:GetAuthorizationToken").on("*"),
-		allow("ecr:BatchCheckLayerAvailability", "ecr:BatchGetImage", "ecr:GetDownloadUrlForLayer").on(*repository.RepositoryArn()),
-		allow("secretsmanager:GetSecretValue").on(p.logins()),
-		allow("logs:CreateLogStream", "logs:PutLogEvents").on(*logs.LogGroupArn()))
-	excuse(p.executionRole, "IAM5", "ecr:GetAuthorizationToken takes no resource. The role can pull only the agent's image, and read only the logins that are made for tasks at run time.")
-
-	p.volumeRole = p.role("Volume", "ecs.amazonaws.com")
-	p.volumeRole.AddManagedPolicy(awsiam.ManagedPolicy_FromAwsManagedPolicyName(new("service-role/AmazonECSInfrastructureRolePolicyForVolumes")))
-	excuse(p.volumeRole, "IAM4", "ECS alone takes this role, to make and delete the volumes of tasks, and AWS keeps the policy in step with what it calls for that.")
-
-	p.runner = ecs.Settings{
-		VolumeRole: *p.volumeRole.RoleArn(),
-		Stack:      p.aws.Stack, Cluster: *p.cluster.ClusterName(), SecurityGroup: *group.SecurityGroupId(), ExecutionRole: *p.executionRole.RoleArn(),
-		AgentImage: *repository.RepositoryUriForDigest(&p.props.AgentDigest), LogGroup: *logs.LogGroupName(), Templates: map[string]ecs.Template{},
+	for _, subnet := range *p.vpc.PublicSubnets() {
+		p.runnerSettings.Subnets = append(p.runnerSettings.Subnets, *subnet.SubnetId())
 	}
 	if p.props.Emulator != "" {
-		p.runner.Lag = 10 * time.Second
+		p.runnerSettings.Lag = emulatorLag
 	}
-	for _, subnet := range *vpc.PublicSubnets() {
-		p.runner.Subnets = append(p.runner.Subnets, *subnet.SubnetId())
+}
+
+// addNetwork adds a VPC with one public subnet in each zone, and the security group of all jobs.
+func (p *Planner) addNetwork() {
+	// The configuration gives either the names of the zones, or only their number.
+	zones := *jsii.Strings(p.config.AWS.ZoneNames...)
+	for i := len(zones); i < p.config.AWS.Zones; i++ {
+		zones = append(zones, awscdk.Fn_Select(jsii.Number(i), awscdk.Fn_GetAzs(nil)))
 	}
+
+	p.vpc = awsec2.NewVpc(p.Construct, new("Vpc"), &awsec2.VpcProps{
+		AvailabilityZones:            &zones,
+		NatGateways:                  jsii.Number(0),
+		RestrictDefaultSecurityGroup: new(false),
+		SubnetConfiguration: &[]*awsec2.SubnetConfiguration{{
+			Name:                new("Jobs"),
+			SubnetType:          awsec2.SubnetType_PUBLIC,
+			CidrMask:            jsii.Number(subnetMaskBits),
+			MapPublicIpOnLaunch: new(false),
+		}},
+	})
+	suppressNag(p.vpc, "VPC7", "Nothing but jobs runs in it, and flow logs are billed by the traffic that strangers' code makes.")
+
+	p.jobsSecurityGroup = awsec2.NewSecurityGroup(p.Construct, new("Jobs"), &awsec2.SecurityGroupProps{
+		Vpc:         p.vpc,
+		Description: new("Jobs may call out, and nothing may call in"),
+	})
+}
+
+// addTaskRoles adds the roles with which ECS starts a task and makes its volumes. The task's containers get no role.
+func (p *Planner) addTaskRoles(agentLogs awslogs.LogGroup) {
+	p.executionRole = p.addRole("Execution", "ecs-tasks.amazonaws.com",
+		allow("ecr:GetAuthorizationToken").on("*"),
+		allow("ecr:BatchCheckLayerAvailability", "ecr:BatchGetImage", "ecr:GetDownloadUrlForLayer").on(*p.agentRepository.RepositoryArn()),
+		allow("secretsmanager:GetSecretValue").on(p.allLoginSecrets()),
+		allowWritingLogs(*agentLogs.LogGroupArn()),
+	)
+	suppressNag(p.executionRole, "IAM5", "ecr:GetAuthorizationToken takes no resource. "+
+		"The role can pull only the agent's image, and read only the logins that are made for tasks at run time.")
+
+	p.volumeRole = p.addRole("Volume", "ecs.amazonaws.com")
+	volumePolicy := awsiam.ManagedPolicy_FromAwsManagedPolicyName(new("service-role/AmazonECSInfrastructureRolePolicyForVolumes"))
+	p.volumeRole.AddManagedPolicy(volumePolicy)
+	suppressNag(p.volumeRole, "IAM4", "ECS alone takes this role, to make and delete the volumes of tasks, "+
+		"and AWS keeps the policy in step with what it calls for that.")
+}
+
+// addLaunchTemplates adds a launch template for each pool of instances that is turned on. It returns them by the pools' names.
+func (p *Planner) addLaunchTemplates() map[string]ecs.Template {
+	templates := map[string]ecs.Template{}
 	var profile awsiam.InstanceProfile
-	for _, pool := range p.pools {
-		if _, on := p.catalogue.Pool(pool.Name); !on || pool.Family == "" {
+
+	for _, pool := range p.config.Pools {
+		_, isEnabled := p.catalogue.Pool(pool.Name)
+		if !isEnabled || pool.Family == "" {
 			continue
 		}
 		if profile == nil {
 			profile = p.addInstanceProfile()
 		}
-		p.addTemplate(pool, profile)
+		templates[pool.Name] = p.addLaunchTemplate(pool, profile)
 	}
+	return templates
 }
 
-// addInstanceProfile gives instances just what the ECS agent needs to join this one cluster.
+func (p *Planner) hasInstancePools() bool {
+	return p.instanceRole != nil
+}
+
+// addInstanceProfile gives instances only what the ECS agent needs to join this one cluster.
 func (p *Planner) addInstanceProfile() awsiam.InstanceProfile {
-	p.instanceRole = p.role("Instance", "ec2.amazonaws.com",
+	cluster := *p.cluster.ClusterArn()
+	p.instanceRole = p.addRole("Instance", "ec2.amazonaws.com",
 		allow("ecs:DiscoverPollEndpoint").on("*"),
-		allow("ecs:RegisterContainerInstance", "ecs:DeregisterContainerInstance", "ecs:SubmitTaskStateChange", "ecs:SubmitContainerStateChange").on(*p.cluster.ClusterArn()),
-		allow("ecs:Poll", "ecs:StartTelemetrySession").on(p.inCluster("container-instance")))
-	excuse(p.instanceRole, "IAM5", "ecs:DiscoverPollEndpoint takes no resource, and an instance's ARN in the cluster is made when it joins.")
+		allow(
+			"ecs:RegisterContainerInstance", "ecs:DeregisterContainerInstance",
+			"ecs:SubmitTaskStateChange", "ecs:SubmitContainerStateChange",
+		).on(cluster),
+		allow("ecs:Poll", "ecs:StartTelemetrySession").on(p.allInCluster("container-instance")),
+	)
+	suppressNag(p.instanceRole, "IAM5",
+		"ecs:DiscoverPollEndpoint takes no resource, and an instance's ARN in the cluster is made when it joins.")
 	return awsiam.NewInstanceProfile(p.Construct, new("InstanceProfile"), &awsiam.InstanceProfileProps{Role: p.instanceRole})
 }
 
-func (p *Planner) inCluster(kind string) string {
-	return p.arn("ecs", fmt.Sprintf("%s/%s/*", kind, *p.cluster.ClusterName()))
-}
+func (p *Planner) addLaunchTemplate(pool config.Pool, profile awsiam.InstanceProfile) ecs.Template {
+	rootDisk := &awsec2.CfnLaunchTemplate_BlockDeviceMappingProperty{
+		DeviceName: new(ecs.RootDevice),
+		Ebs: &awsec2.CfnLaunchTemplate_EbsProperty{
+			VolumeSize:          jsii.Number(ecs.InstanceGiB),
+			VolumeType:          new("gp3"),
+			Encrypted:           true,
+			DeleteOnTermination: true,
+		},
+	}
 
-func (p *Planner) addTemplate(pool config.Pool, profile awsiam.InstanceProfile) {
 	template := awsec2.NewCfnLaunchTemplate(p.Construct, new("Pool-"+pool.Name), &awsec2.CfnLaunchTemplateProps{
 		LaunchTemplateData: &awsec2.CfnLaunchTemplate_LaunchTemplateDataProperty{
-			ImageId:            new(cmp.Or(pool.AMI, gpuImage)),
-			IamInstanceProfile: &awsec2.CfnLaunchTemplate_IamInstanceProfileProperty{Arn: profile.InstanceProfileArn()},
-			// An instance that powers itself off is gone, not stopped with its disk still billed.
+			ImageId:             new(cmp.Or(pool.AMI, defaultMachineImage)),
+			IamInstanceProfile:  &awsec2.CfnLaunchTemplate_IamInstanceProfileProperty{Arn: profile.InstanceProfileArn()},
+			BlockDeviceMappings: []any{rootDisk},
+			// An instance that powers itself off is deleted. If it were only stopped, its disk would still be billed.
 			InstanceInitiatedShutdownBehavior: new("terminate"),
-			// One hop reaches the host, and not a container behind its bridge.
-			MetadataOptions: &awsec2.CfnLaunchTemplate_MetadataOptionsProperty{HttpTokens: new("required"), HttpPutResponseHopLimit: jsii.Number(1)},
-			BlockDeviceMappings: []any{&awsec2.CfnLaunchTemplate_BlockDeviceMappingProperty{
-				DeviceName: new(ecs.RootDevice),
-				Ebs: &awsec2.CfnLaunchTemplate_EbsProperty{
-					VolumeSize: jsii.Number(ecs.InstanceGiB), VolumeType: new("gp3"), Encrypted: true, DeleteOnTermination: true,
-				},
-			}},
+			// With one hop, the host can reach the metadata service, but a container behind the host's bridge cannot.
+			MetadataOptions: &awsec2.CfnLaunchTemplate_MetadataOptionsProperty{
+				HttpTokens:              new("required"),
+				HttpPutResponseHopLimit: jsii.Number(1),
+			},
 		},
 	})
-	p.runner.Templates[pool.Name] = ecs.Template{ID: *template.Ref(), Version: *template.AttrLatestVersionNumber()}
+	return ecs.Template{ID: *template.Ref(), Version: *template.AttrLatestVersionNumber()}
+}
+
+// allInCluster returns an ARN pattern for all the cluster's resources of one type, such as "task".
+func (p *Planner) allInCluster(resourceType string) string {
+	return p.arn("ecs", fmt.Sprintf("%s/%s/*", resourceType, *p.cluster.ClusterName()))
 }

@@ -1,36 +1,39 @@
 package planner
 
 import (
+	"time"
+
 	"github.com/aws/aws-cdk-go/awscdk/v2/awslambda"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awslambdaeventsources"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awssqs"
 	"github.com/aws/jsii-runtime-go"
+
+	"github.com/execplan/execplan/internal/app/cloud/manifest/lambdas"
 )
 
-const (
-	// flowsTimeout is Lambda's longest, in seconds, so that a large chunk takes few passes.
-	flowsTimeout = 900
-	// flowsMemoryMiB has room for two sandboxes at their limit.
-	flowsMemoryMiB = 1280
-	// flowsAtOnce bounds the passes at one time, which would otherwise compete with booked jobs for the account's concurrency.
-	flowsAtOnce = 20
-)
+// maxConcurrentTasks limits the background tasks that run at one time.
+// Without a limit, they would compete with booked jobs for the account's concurrency.
+const maxConcurrentTasks = 20
 
-func (p *Planner) addErrandQueue() {
-	p.errands = awssqs.NewQueue(p.Construct, new("Errands"), &awssqs.QueueProps{
-		Encryption: awssqs.QueueEncryption_SQS_MANAGED, EnforceSSL: new(true), VisibilityTimeout: seconds(flowsTimeout + 60), RetentionPeriod: seconds(3600),
+// addTaskQueue adds the queue that tells the flows function which background tasks to run.
+func (p *Planner) addTaskQueue() {
+	p.taskQueue = awssqs.NewQueue(p.Construct, new("Errands"), &awssqs.QueueProps{
+		Encryption:        awssqs.QueueEncryption_SQS_MANAGED,
+		EnforceSSL:        new(true),
+		VisibilityTimeout: duration(lambdaRow(lambdas.Flows).Timeout + time.Minute),
+		RetentionPeriod:   duration(time.Hour),
 	})
-	excuse(p.errands, "SQS3", "A message is only a hint. The work is in the table, where the sweep finds it.")
+	suppressNag(p.taskQueue, "SQS3", "A message is only a hint. The work is in the table, where the sweep finds it.")
 }
 
-// suitFlows changes what the flows function does not share with the others behind the gateway.
-func suitFlows(props *awslambda.FunctionProps) {
-	props.Timeout, props.MemorySize = seconds(flowsTimeout), jsii.Number(flowsMemoryMiB)
-	props.RecursiveLoop = awslambda.RecursiveLoop_ALLOW // each pass that has to wait asks the queue for the next
-}
-
-func (p *Planner) feedFlows() {
-	p.Functions["flows"].AddEventSource(awslambdaeventsources.NewSqsEventSource(p.errands, &awslambdaeventsources.SqsEventSourceProps{
-		BatchSize: jsii.Number(1), MaxConcurrency: jsii.Number(flowsAtOnce),
+// addFlowsFunction adds the function that serves pipes, stages and workflows, and runs their background tasks.
+func (p *Planner) addFlowsFunction(row lambdas.Function) {
+	function := p.addGatewayFunction(row, functionExtras{
+		// A task that has to wait sends itself a message through the queue. Lambda would take that for an endless loop.
+		props: awslambda.FunctionProps{RecursiveLoop: awslambda.RecursiveLoop_ALLOW},
+	})
+	function.AddEventSource(awslambdaeventsources.NewSqsEventSource(p.taskQueue, &awslambdaeventsources.SqsEventSourceProps{
+		BatchSize:      jsii.Number(1),
+		MaxConcurrency: jsii.Number(maxConcurrentTasks),
 	}))
 }

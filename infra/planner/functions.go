@@ -1,80 +1,113 @@
 package planner
 
 import (
-	"cmp"
+	"maps"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/aws/aws-cdk-go/awscdk/v2/awslambda"
+	"github.com/aws/jsii-runtime-go"
 
-	"github.com/execplan/execplan/infra/artifacts"
 	"github.com/execplan/execplan/internal/app/cloud/manifest"
+	"github.com/execplan/execplan/internal/app/cloud/manifest/lambdas"
 )
 
-// memoryMiB buys processor time more than memory: a function uses a fraction of it.
-const memoryMiB = 256
-
-// gatewayTimeout is, in seconds, the longest that either kind of API waits.
-const gatewayTimeout = 29
-
-// promiseKeepers are the functions without which a booked job does not start. Their reserve
-// is also their limit, so receivers that hang cannot take the others' concurrency.
-var promiseKeepers = []string{"uplink", "reconcile", "trigger", "callout"}
-
-func (p *Planner) addUserFunctions() {
-	permissions := p.userPermissions()
-	for _, name := range artifacts.Functions {
-		if permissions[name] == nil {
-			continue
-		}
-		environment := map[string]*string{}
-		if name != "uplink" {
-			environment[manifest.URLVariable] = p.URL
-		}
-		if slices.Contains([]string{"jobs", "uplink", "vospace", "flows", "portal"}, name) {
-			environment[manifest.BucketVariable] = p.bucket.BucketName()
-		}
-		if name == "flows" || name == "portal" {
-			environment[manifest.ErrandsVariable] = p.errands.QueueUrl()
-		}
-		props := &awslambda.FunctionProps{Timeout: seconds(gatewayTimeout), Environment: &environment}
-		switch name {
-		case "registry":
-			props.Timeout = seconds(60) // for a harvest
-		case "flows":
-			suitFlows(props)
-		}
-		function := p.addFunction(name, props, permissions[name])
-		if environment[manifest.BucketVariable] != nil {
-			excuse(function.Role(), "IAM5", "The wildcard stands for the blobs of jobs, files or workflows, whose names are made at run time.")
+// addFunctions adds one Lambda function for each row of lambdas.Functions.
+func (p *Planner) addFunctions() {
+	for _, row := range lambdas.Functions {
+		switch row.Name {
+		case lambdas.Flows:
+			p.addFlowsFunction(row)
+		case lambdas.Reconcile:
+			p.addReconcileFunction(row)
+		case lambdas.Callout:
+			p.addCalloutFunction(row)
+		default:
+			p.addGatewayFunction(row, functionExtras{})
 		}
 	}
 }
 
-// addFunction fills in what all functions have in common.
-func (p *Planner) addFunction(name string, props *awslambda.FunctionProps, permissions []permission) awslambda.Function {
-	id := strings.ToUpper(name[:1]) + name[1:]
-	logs := p.logGroup(id)
-	props.LogGroup = logs
-	permissions = append(permissions, p.secretsOf(name)...)
-	if p.holdsKey(name) {
-		(*props.Environment)[manifest.KeyVariable] = p.key.SecretArn()
+// functionExtras are the settings of a function that its row in lambdas.Functions does not hold. All of them are optional.
+type functionExtras struct {
+	props       awslambda.FunctionProps
+	environment map[string]*string
+	permissions []permission
+}
+
+// addGatewayFunction adds a function that serves routes. addRoutes connects it to the gateway.
+func (p *Planner) addGatewayFunction(row lambdas.Function, extras functionExtras) awslambda.Function {
+	function := p.addFunction(row, extras)
+	if row.NeedsBucket {
+		suppressNag(function.Role(), "IAM5",
+			"The wildcard stands for the blobs of jobs, files or workflows, whose names are made at run time.")
 	}
-	props.Role = p.role(id, "lambda.amazonaws.com", append(permissions, allow("logs:CreateLogStream", "logs:PutLogEvents").on(*logs.LogGroupArn()))...)
-	props.Description = new("execplan " + p.aws.Stack + ": " + name)
-	props.Code = awslambda.Code_FromAsset(new(filepath.Join(p.props.Functions, name)), nil)
-	props.Runtime, props.Handler, props.MemorySize = awslambda.Runtime_PROVIDED_AL2023(), new("bootstrap"), cmp.Or(props.MemorySize, new(float64(memoryMiB)))
-	if props.Architecture = awslambda.Architecture_ARM_64(); p.props.Arch != "arm64" {
-		props.Architecture = awslambda.Architecture_X86_64()
+	return function
+}
+
+// addFunction adds a function, with a log group and a role of its own.
+func (p *Planner) addFunction(row lambdas.Function, extras functionExtras) awslambda.Function {
+	id := strings.ToUpper(row.Name[:1]) + row.Name[1:]
+	logGroup := p.addLogGroup(id)
+
+	permissions := slices.Concat(p.grantedPermissions(row), extras.permissions, p.secretPermissions(row))
+	permissions = append(permissions, allowWritingLogs(*logGroup.LogGroupArn()))
+
+	environment := p.environmentOf(row)
+	maps.Copy(environment, extras.environment)
+
+	props := extras.props
+	props.Description = new("execplan " + p.config.AWS.Stack + ": " + row.Name)
+	props.LogGroup = logGroup
+	props.Role = p.addRole(id, "lambda.amazonaws.com", permissions...)
+	props.Environment = &environment
+	props.Code = awslambda.Code_FromAsset(new(filepath.Join(p.props.Functions, row.Name)), nil)
+	props.Runtime = awslambda.Runtime_PROVIDED_AL2023()
+	props.Handler = new("bootstrap")
+	props.Architecture = p.architecture()
+	props.Timeout = duration(row.Timeout)
+	props.MemorySize = jsii.Number(row.MemoryMiB)
+	if row.Critical && p.config.AWS.Reserve > 0 {
+		props.ReservedConcurrentExecutions = jsii.Number(p.config.AWS.Reserve)
 	}
-	if p.aws.Reserve > 0 && slices.Contains(promiseKeepers, name) {
-		props.ReservedConcurrentExecutions = new(float64(p.aws.Reserve))
+
+	function := awslambda.NewFunction(p.Construct, new(id+"Function"), &props)
+	p.Functions[row.Name] = function
+	return function
+}
+
+// environmentOf returns the environment variables that follow from a function's row.
+func (p *Planner) environmentOf(row lambdas.Function) map[string]*string {
+	environment := map[string]*string{manifest.TableVariable: p.table.TableName()}
+	if row.NeedsURL {
+		environment[manifest.URLVariable] = p.URL
 	}
-	(*props.Environment)[manifest.TableVariable] = p.table.TableName()
+	if row.NeedsBucket {
+		environment[manifest.BucketVariable] = p.bucket.BucketName()
+	}
+	if row.NeedsQueue {
+		environment[manifest.ErrandsVariable] = p.taskQueue.QueueUrl()
+	}
+	if p.applies(row.NeedsKey) {
+		environment[manifest.KeyVariable] = p.key.SecretArn()
+	}
 	if p.props.Emulator != "" {
-		(*props.Environment)["AWS_ENDPOINT_URL"] = &p.props.Emulator
+		environment["AWS_ENDPOINT_URL"] = &p.props.Emulator
 	}
-	p.Functions[name] = awslambda.NewFunction(p.Construct, new(id+"Function"), props)
-	return p.Functions[name]
+	return environment
+}
+
+func (p *Planner) architecture() awslambda.Architecture {
+	if p.props.Arch == "arm64" {
+		return awslambda.Architecture_ARM_64()
+	}
+	return awslambda.Architecture_X86_64()
+}
+
+// fixedName returns a name and an ARN for a function that must be told its own ARN.
+// CloudFormation cannot do that for a function whose name it generates.
+func (p *Planner) fixedName(row lambdas.Function) (name, arn string) {
+	name = p.config.AWS.Stack + "-" + row.Name
+	return name, p.arn("lambda", "function:"+name)
 }

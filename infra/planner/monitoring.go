@@ -4,77 +4,155 @@ import (
 	"github.com/aws/aws-cdk-go/awscdk/v2/awscloudwatch"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awscloudwatchactions"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awsiam"
-	"github.com/aws/aws-cdk-go/awscdk/v2/awslambda"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awssns"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awssnssubscriptions"
 	"github.com/aws/aws-cdk-go/awscdk/v2/interfaces/interfacesawscloudwatch"
 	"github.com/aws/jsii-runtime-go"
 
-	"github.com/execplan/execplan/infra/artifacts"
+	"github.com/execplan/execplan/internal/app/cloud/manifest/lambdas"
 	"github.com/execplan/execplan/internal/platform/metrics"
 	"github.com/execplan/execplan/internal/platform/metrics/cloudwatch"
 )
 
+// A dashboard is 24 units wide, and has three graphs in each row.
+const (
+	dashboardWidth = 24
+	graphWidth     = dashboardWidth / 3
+)
+
+// alarmSpec describes an alarm, which goes off when its metric reaches its threshold.
+type alarmSpec struct {
+	id          string
+	description string
+	metric      awscloudwatch.Metric
+	threshold   float64
+}
+
 func (p *Planner) addMonitoring() {
-	topic := awssns.NewTopic(p.Construct, new("Alarms"), &awssns.TopicProps{EnforceSSL: new(true)})
-	// A topic with a policy of its own no longer has the default one, which lets alarms publish.
-	topic.AddToResourcePolicy(awsiam.NewPolicyStatement(&awsiam.PolicyStatementProps{
-		Principals: &[]awsiam.IPrincipal{awsiam.NewServicePrincipal(new("cloudwatch.amazonaws.com"), nil)},
-		Actions:    jsii.Strings("sns:Publish"), Resources: &[]*string{topic.TopicArn()},
-		Conditions: &map[string]any{"StringEquals": map[string]any{"aws:SourceAccount": p.stack.Account()}},
-	}))
-	if p.aws.Alarms != "" {
-		topic.AddSubscription(awssnssubscriptions.NewEmailSubscription(&p.aws.Alarms, nil))
-	}
+	topic := p.addAlarmTopic()
 
 	var alarms []interfacesawscloudwatch.IAlarmRef
-	alarm := func(id, meaning string, metric awscloudwatch.Metric, threshold float64) {
-		a := metric.CreateAlarm(p.Construct, &id, &awscloudwatch.CreateAlarmOptions{
-			AlarmDescription: &meaning, Threshold: &threshold, TreatMissingData: awscloudwatch.TreatMissingData_NOT_BREACHING,
-			DatapointsToAlarm: jsii.Number(1), EvaluationPeriods: jsii.Number(3), // a metric from a log may come late
+	for _, spec := range p.alarmSpecs() {
+		alarm := spec.metric.CreateAlarm(p.Construct, &spec.id, &awscloudwatch.CreateAlarmOptions{
+			AlarmDescription: &spec.description,
+			Threshold:        &spec.threshold,
+			TreatMissingData: awscloudwatch.TreatMissingData_NOT_BREACHING,
+			// One bad period among the last three is enough. A metric that is read from a log may arrive late.
+			DatapointsToAlarm: jsii.Number(1),
+			EvaluationPeriods: jsii.Number(3),
 		})
-		a.AddAlarmAction(awscloudwatchactions.NewSnsAction(topic))
-		alarms = append(alarms, a)
-	}
-	ours := func(m metrics.Metric, statistic string) awscloudwatch.Metric {
-		return awscloudwatch.NewMetric(&awscloudwatch.MetricProps{
-			Namespace: new(cloudwatch.Namespace), MetricName: &m.Name, DimensionsMap: &map[string]*string{cloudwatch.Dimension: &p.aws.Stack}, Statistic: &statistic,
-		})
-	}
-	alarm("PromiseBroken", "An accepted job missed its start, or was lost. The reconcile function's log names it.", ours(metrics.Broken, "Sum"), 1)
-	alarm("StuckJobs", "A job could not be advanced in five tries. The reconcile function's log says why.", p.deadWakeUps.MetricApproximateNumberOfMessagesVisible(nil), 1)
-	alarm("LostEvents", "An event or a sweep did not get through to the reconcile function, or failed there.", p.deadEvents.MetricApproximateNumberOfMessagesVisible(nil), 1)
-	alarm("Faults", "The API answered with a 5xx ten times in five minutes.", p.faults, 10)
-
-	for _, name := range promiseKeepers {
-		alarm("Throttled-"+name, "Lambda is refusing calls of the "+name+" function. Raise the account's concurrency, and aws.reserve.", p.Functions[name].MetricThrottles(nil), 10)
+		alarm.AddAlarmAction(awscloudwatchactions.NewSnsAction(topic))
+		alarms = append(alarms, alarm)
 	}
 
-	graph := func(title string, metrics ...awscloudwatch.IMetric) awscloudwatch.IWidget {
-		return awscloudwatch.NewGraphWidget(&awscloudwatch.GraphWidgetProps{Title: &title, Left: &metrics, Width: jsii.Number(8)})
+	p.addDashboard(alarms)
+}
+
+// addAlarmTopic adds the topic to which all alarms are sent, and subscribes the operator's email address if there is one.
+func (p *Planner) addAlarmTopic() awssns.Topic {
+	topic := awssns.NewTopic(p.Construct, new("Alarms"), &awssns.TopicProps{EnforceSSL: new(true)})
+
+	// EnforceSSL gives the topic a policy of its own. That replaces the default policy, which lets alarms publish.
+	topic.AddToResourcePolicy(awsiam.NewPolicyStatement(&awsiam.PolicyStatementProps{
+		Principals: &[]awsiam.IPrincipal{awsiam.NewServicePrincipal(new("cloudwatch.amazonaws.com"), nil)},
+		Actions:    jsii.Strings("sns:Publish"),
+		Resources:  &[]*string{topic.TopicArn()},
+		Conditions: &map[string]any{"StringEquals": map[string]any{"aws:SourceAccount": p.stack.Account()}},
+	}))
+
+	if p.config.AWS.Alarms != "" {
+		topic.AddSubscription(awssnssubscriptions.NewEmailSubscription(&p.config.AWS.Alarms, nil))
 	}
-	each := func(metric func(awslambda.Function, *awscloudwatch.MetricOptions) awscloudwatch.Metric) (all []awscloudwatch.IMetric) {
-		for _, name := range artifacts.Functions {
-			all = append(all, metric(p.Functions[name], &awscloudwatch.MetricOptions{Label: &name}))
+	return topic
+}
+
+func (p *Planner) alarmSpecs() []alarmSpec {
+	specs := []alarmSpec{
+		{
+			id:          "PromiseBroken",
+			description: "An accepted job missed its start, or was lost. The reconcile function's log names it.",
+			metric:      p.plannerMetric(metrics.Broken, "Sum"),
+			threshold:   1,
+		},
+		{
+			id:          "StuckJobs",
+			description: "A job could not be advanced in five tries. The reconcile function's log says why.",
+			metric:      p.deadWakeUps.MetricApproximateNumberOfMessagesVisible(nil),
+			threshold:   1,
+		},
+		{
+			id:          "LostEvents",
+			description: "An event or a sweep did not get through to the reconcile function, or failed there.",
+			metric:      p.deadEvents.MetricApproximateNumberOfMessagesVisible(nil),
+			threshold:   1,
+		},
+		{
+			id:          "Faults",
+			description: "The API answered with a 5xx ten times in five minutes.",
+			metric:      p.serverErrorCount,
+			threshold:   10,
+		},
+	}
+
+	// The dashboard lists the alarms in this order.
+	for _, row := range lambdaRowsStartingWith("uplink", lambdas.Reconcile) {
+		if !row.Critical {
+			continue
 		}
-		return all
+		specs = append(specs, alarmSpec{
+			id:          "Throttled-" + row.Name,
+			description: "Lambda is refusing calls of the " + row.Name + " function. Raise the account's concurrency, and aws.reserve.",
+			metric:      p.Functions[row.Name].MetricThrottles(nil),
+			threshold:   10,
+		})
 	}
-	awscloudwatch.NewDashboard(p.Construct, new("Dashboard"), &awscloudwatch.DashboardProps{Widgets: &[]*[]awscloudwatch.IWidget{
-		{awscloudwatch.NewAlarmStatusWidget(&awscloudwatch.AlarmStatusWidgetProps{Alarms: &alarms, Width: jsii.Number(24)})},
+	return specs
+}
+
+func (p *Planner) addDashboard(alarms []interfacesawscloudwatch.IAlarmRef) {
+	var durations, failures, throttles []awscloudwatch.IMetric
+	for _, row := range lambdas.Functions {
+		function := p.Functions[row.Name]
+		labelled := &awscloudwatch.MetricOptions{Label: &row.Name}
+		durations = append(durations, function.MetricDuration(labelled))
+		failures = append(failures, function.MetricErrors(labelled))
+		throttles = append(throttles, function.MetricThrottles(labelled))
+	}
+
+	rows := []*[]awscloudwatch.IWidget{
 		{
-			graph("Plans, accepts and jobs", ours(metrics.Plans, "Sum"), ours(metrics.Accepts, "Sum"), ours(metrics.Ended, "Sum")),
-			graph("Start error", ours(metrics.StartError, "p99"), ours(metrics.StartError, "Maximum")),
-			graph("Promises broken", ours(metrics.Broken, "Sum")),
+			awscloudwatch.NewAlarmStatusWidget(&awscloudwatch.AlarmStatusWidgetProps{Alarms: &alarms, Width: jsii.Number(dashboardWidth)}),
 		},
 		{
-			graph("Calls and faults", p.calls, p.faults),
+			graph("Plans, accepts and jobs",
+				p.plannerMetric(metrics.Plans, "Sum"), p.plannerMetric(metrics.Accepts, "Sum"), p.plannerMetric(metrics.Ended, "Sum")),
+			graph("Start error", p.plannerMetric(metrics.StartError, "p99"), p.plannerMetric(metrics.StartError, "Maximum")),
+			graph("Promises broken", p.plannerMetric(metrics.Broken, "Sum")),
+		},
+		{
+			graph("Calls and faults", p.requestCount, p.serverErrorCount),
 			graph("Table", p.table.MetricConsumedReadCapacityUnits(nil), p.table.MetricConsumedWriteCapacityUnits(nil)),
-			graph("Oldest wake-up", p.queue.MetricApproximateAgeOfOldestMessage(nil)),
+			graph("Oldest wake-up", p.wakeUpQueue.MetricApproximateAgeOfOldestMessage(nil)),
 		},
 		{
-			graph("Function time", each(awslambda.Function.MetricDuration)...),
-			graph("Function errors", each(awslambda.Function.MetricErrors)...),
-			graph("Function throttles", each(awslambda.Function.MetricThrottles)...),
+			graph("Function time", durations...),
+			graph("Function errors", failures...),
+			graph("Function throttles", throttles...),
 		},
-	}})
+	}
+	awscloudwatch.NewDashboard(p.Construct, new("Dashboard"), &awscloudwatch.DashboardProps{Widgets: &rows})
+}
+
+// plannerMetric refers to one of the metrics that the planner's own code publishes.
+func (p *Planner) plannerMetric(metric metrics.Metric, statistic string) awscloudwatch.Metric {
+	return awscloudwatch.NewMetric(&awscloudwatch.MetricProps{
+		Namespace:     new(cloudwatch.Namespace),
+		MetricName:    &metric.Name,
+		DimensionsMap: &map[string]*string{cloudwatch.Dimension: &p.config.AWS.Stack},
+		Statistic:     &statistic,
+	})
+}
+
+func graph(title string, lines ...awscloudwatch.IMetric) awscloudwatch.IWidget {
+	return awscloudwatch.NewGraphWidget(&awscloudwatch.GraphWidgetProps{Title: &title, Left: &lines, Width: jsii.Number(graphWidth)})
 }

@@ -1,58 +1,58 @@
 package planner
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/aws/aws-cdk-go/awscdk/v2"
 	"github.com/aws/aws-cdk-go/awscdk/v2/awssecretsmanager"
 	"github.com/aws/jsii-runtime-go"
 
+	"github.com/execplan/execplan/internal/app/cloud/manifest/lambdas"
 	"github.com/execplan/execplan/internal/compute/ecs"
-	"github.com/execplan/execplan/internal/federation/routing"
 )
 
-// The functions that seal or open the secrets of requests, and those that check credentials.
-var (
-	keyHolders  = []string{"plan", "jobs", "uplink", "callout", "reconcile", "flows", "portal"}
-	doorkeepers = []string{"plan", "accept", "jobs", "vospace", "flows", "portal"}
-)
+const keyLength = 64
 
+// addKey adds the key that encrypts the secrets in users' requests.
 func (p *Planner) addKey() {
 	p.key = awssecretsmanager.NewSecret(p.Construct, new("Key"), &awssecretsmanager.SecretProps{
-		Description:          new("execplan " + p.aws.Stack + ": seals the secrets in requests"),
-		GenerateSecretString: &awssecretsmanager.SecretStringGenerator{PasswordLength: jsii.Number(64), ExcludePunctuation: new(true)},
-		RemovalPolicy:        awscdk.RemovalPolicy_DESTROY, // which leaves the secrets in the table that is kept unreadable
+		Description: new("execplan " + p.config.AWS.Stack + ": seals the secrets in requests"),
+		GenerateSecretString: &awssecretsmanager.SecretStringGenerator{
+			PasswordLength:     jsii.Number(keyLength),
+			ExcludePunctuation: new(true),
+		},
+		// The table outlives the stack. Deleting the key makes the secrets that are left in the table unreadable.
+		RemovalPolicy: awscdk.RemovalPolicy_DESTROY,
 	})
-	excuse(p.key, "SMG4", "A new key could not open the secrets of booked jobs. Each of those is erased when its job is done with it.")
+	suppressNag(p.key, "SMG4", "A new key could not open the secrets of booked jobs. Each of those is erased when its job is done with it.")
 }
 
-// holdsKey reports whether a function may read the key. A gateway also signs its tokens with that.
-func (p *Planner) holdsKey(function string) bool {
-	mints := slices.ContainsFunc(p.federation.Upstreams, func(u routing.Upstream) bool { return u.Credentials == routing.Mint })
-	return slices.Contains(keyHolders, function) || mints && function == "accept"
-}
-
-// secretsOf returns the permission to read the secrets that a function needs, if it needs any.
-func (p *Planner) secretsOf(function string) []permission {
+// secretPermissions let a function read the key and the password file, as far as it needs them.
+func (p *Planner) secretPermissions(row lambdas.Function) []permission {
 	var arns []string
-	if p.holdsKey(function) {
+	if p.applies(row.NeedsKey) {
 		arns = append(arns, *p.key.SecretArn())
 	}
-	switch id := p.htpasswd; {
-	case id == "" || !slices.Contains(doorkeepers, function):
-	case strings.HasPrefix(id, "arn:"):
-		arns = append(arns, id)
-	default:
-		arns = append(arns, p.arn("secretsmanager", "secret:"+id+"-??????")) // AWS ends an ARN with six random characters
+	if row.NeedsPasswords && p.config.SignIn.Htpasswd != "" {
+		arns = append(arns, p.secretARN(p.config.SignIn.Htpasswd))
 	}
-	if arns == nil {
+
+	if len(arns) == 0 {
 		return nil
 	}
 	return []permission{allow("secretsmanager:GetSecretValue").on(arns...)}
 }
 
-// logins stands for the secrets that are made for the tasks of private images.
-func (p *Planner) logins() string {
-	return p.arn("secretsmanager", "secret:"+ecs.LoginPrefix(p.aws.Stack)+"*")
+// secretARN returns an ARN pattern for a secret that the operator has given by its name or by its ARN.
+func (p *Planner) secretARN(nameOrARN string) string {
+	if strings.HasPrefix(nameOrARN, "arn:") {
+		return nameOrARN
+	}
+	// AWS ends the ARN of a secret with six random characters.
+	return p.arn("secretsmanager", "secret:"+nameOrARN+"-??????")
+}
+
+// allLoginSecrets returns an ARN pattern for the secrets that hold the registry logins of tasks with private images.
+func (p *Planner) allLoginSecrets() string {
+	return p.arn("secretsmanager", "secret:"+ecs.LoginPrefix(p.config.AWS.Stack)+"*")
 }

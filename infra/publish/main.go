@@ -1,7 +1,7 @@
 // Command publish pushes the agent's image to the repository of the stack that a configuration names.
 //
 // "make deploy" runs it before "cdk deploy", so that the stack never names an image that is not there.
-// If it prints nothing there is no repository yet, and a first deployment has to make that.
+// With -if-deployed, it prints nothing if there is no repository yet. A first deployment must then make the repository.
 package main
 
 import (
@@ -18,31 +18,39 @@ import (
 )
 
 func main() {
-	path := flag.String("config", "infra/execplan.yaml", "the configuration `file`")
-	optional := flag.Bool("if-deployed", false, "do nothing if the stack has no repository yet")
+	configPath := flag.String("config", "infra/execplan.yaml", "the configuration `file`")
+	onlyIfDeployed := flag.Bool("if-deployed", false, "do nothing if the stack has no repository yet")
 	flag.Parse()
-	if err := publish(context.Background(), *path); err != nil && (!*optional || !errors.Is(err, artifacts.ErrNoRepository)) {
+
+	err := publish(context.Background(), *configPath)
+	if *onlyIfDeployed && errors.Is(err, artifacts.ErrNoRepository) {
+		return
+	}
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "publish:", err)
 		os.Exit(1)
 	}
 }
 
-func publish(ctx context.Context, path string) error {
-	c, err := config.Load(path)
+func publish(ctx context.Context, configPath string) error {
+	settings, err := config.Load(configPath)
 	if err != nil {
 		return err
 	}
 	account, err := awsconfig.LoadDefaultConfig(ctx)
 	if err != nil {
-		return err
+		return fmt.Errorf("load the AWS configuration: %w", err)
 	}
+
 	image, err := artifacts.AgentImage(ctx)
 	if err != nil {
 		return err
 	}
-	reference, err := artifacts.Publish(ctx, account, c.AWS.Stack, image)
-	if err == nil {
-		fmt.Println("Pushed", reference)
+	reference, err := artifacts.Publish(ctx, account, settings.AWS.Stack, image)
+	if err != nil {
+		return err
 	}
-	return err
+
+	fmt.Println("Pushed", reference)
+	return nil
 }

@@ -104,7 +104,12 @@ type record struct {
 
 const recordFormat = 1
 
-func keyOf(id runner.ID) store.Key { return store.Key{Partition: "task/" + id.String(), Sort: "-"} }
+// PartitionPrefix starts the name of the partition of each task's record.
+const PartitionPrefix = "task/"
+
+func keyOf(id runner.ID) store.Key {
+	return store.Key{Partition: PartitionPrefix + id.String(), Sort: "-"}
+}
 
 // load returns a record of version 0 if there is none.
 func (r *Runner) load(ctx context.Context, id runner.ID) (*record, error) {

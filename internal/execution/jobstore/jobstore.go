@@ -86,8 +86,7 @@ func (s *Store) Now() time.Time {
 
 // Check returns an error if the database does not answer.
 func (s *Store) Check(ctx context.Context) error {
-	// No job has this ident. Only the round trip matters.
-	_, err := s.Job(ctx, "check")
+	_, err := s.Job(ctx, checkIdent)
 	return err
 }
 

@@ -22,6 +22,12 @@ const (
 	DuePartition       = "due"
 )
 
+// CheckPartition is the partition that Store.Check reads.
+const CheckPartition = JobPartitions + checkIdent
+
+// checkIdent is the ident that Store.Check looks up. No job has it, and only the round trip matters.
+const checkIdent = "check"
+
 // Everyone is the owner whose list holds all jobs. No user can have this name.
 const Everyone = "*"
 

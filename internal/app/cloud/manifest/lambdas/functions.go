@@ -1,0 +1,137 @@
+package lambdas
+
+import "time"
+
+// The functions that the stack treats specially, since they have event sources of their own.
+const (
+	Flows     = "flows"
+	Reconcile = "reconcile"
+	Callout   = "callout"
+)
+
+const (
+	// gatewayTimeout is the longest that either kind of API Gateway waits for an answer.
+	gatewayTimeout = 29 * time.Second
+	// usualMemoryMiB is chosen for the processor time that comes with it. A function uses only a fraction of the memory.
+	usualMemoryMiB = 256
+)
+
+// Functions is the table. Its order is the order of the functions on the dashboard.
+var Functions = []Function{
+	{
+		Name:             "plan",
+		ServesOtherPaths: true,
+		Grants:           planGrants,
+		NeedsURL:         true,
+		NeedsPasswords:   true,
+		NeedsKey:         Always,
+		Timeout:          gatewayTimeout,
+		MemoryMiB:        usualMemoryMiB,
+	},
+	{
+		Name:           "accept",
+		Routes:         []string{"offers"},
+		Grants:         acceptGrants,
+		NeedsURL:       true,
+		NeedsPasswords: true,
+		NeedsKey:       IfMintingTokens, // Tokens are signed with the same key.
+		Timeout:        gatewayTimeout,
+		MemoryMiB:      usualMemoryMiB,
+	},
+	{
+		Name:           "jobs",
+		Routes:         []string{"jobs"},
+		Grants:         jobsGrants,
+		NeedsURL:       true,
+		NeedsBucket:    true,
+		NeedsPasswords: true,
+		NeedsKey:       Always,
+		Timeout:        gatewayTimeout,
+		MemoryMiB:      usualMemoryMiB,
+	},
+	{
+		Name:      "trigger",
+		Routes:    []string{"triggers"},
+		Grants:    triggerGrants,
+		NeedsURL:  true,
+		Critical:  true,
+		Timeout:   gatewayTimeout,
+		MemoryMiB: usualMemoryMiB,
+	},
+	{
+		Name:        "uplink",
+		Routes:      []string{"agent"},
+		Grants:      uplinkGrants,
+		NeedsBucket: true,
+		NeedsKey:    Always,
+		Critical:    true,
+		Timeout:     gatewayTimeout,
+		MemoryMiB:   usualMemoryMiB,
+	},
+	{
+		Name:           "vospace",
+		Routes:         []string{"vospace"},
+		Grants:         vospaceGrants,
+		NeedsURL:       true,
+		NeedsBucket:    true,
+		NeedsPasswords: true,
+		NeedsSweep:     Always,
+		Timeout:        gatewayTimeout,
+		MemoryMiB:      usualMemoryMiB,
+	},
+	{
+		Name:       "registry",
+		Routes:     []string{"oai", "registry"},
+		Grants:     registryGrants,
+		NeedsURL:   true,
+		NeedsSweep: IfHarvestingOrFederating,
+		Timeout:    time.Minute, // A harvest takes longer than a request.
+		MemoryMiB:  usualMemoryMiB,
+	},
+	{
+		Name:           Flows,
+		Routes:         []string{"pipes", "stages", "workflows", "status"},
+		Grants:         flowsGrants,
+		NeedsURL:       true,
+		NeedsBucket:    true,
+		NeedsQueue:     true,
+		NeedsPasswords: true,
+		NeedsKey:       Always,
+		NeedsSweep:     Always,
+		Timeout:        15 * time.Minute, // This is Lambda's maximum, so that a large chunk takes few invocations.
+		MemoryMiB:      1280,             // This has room for two script sandboxes at their limit.
+	},
+	{
+		Name:           "portal",
+		Routes:         []string{"portal"},
+		ServesRoot:     true,
+		Grants:         portalGrants,
+		NeedsURL:       true,
+		NeedsBucket:    true,
+		NeedsQueue:     true,
+		NeedsPasswords: true,
+		NeedsKey:       Always,
+		Timeout:        gatewayTimeout,
+		MemoryMiB:      usualMemoryMiB,
+	},
+	{
+		Name:        Reconcile,
+		Grants:      reconcileGrants,
+		NeedsURL:    true,
+		NeedsBucket: true,
+		NeedsKey:    Always,
+		NeedsSweep:  Always,
+		Critical:    true,
+		Timeout:     time.Minute,
+		MemoryMiB:   usualMemoryMiB,
+	},
+	{
+		Name:      Callout,
+		Grants:    calloutGrants,
+		NeedsURL:  true,
+		NeedsKey:  Always,
+		Critical:  true,
+		Timeout:   30 * time.Second,
+		MemoryMiB: usualMemoryMiB,
+	},
+}

@@ -1,0 +1,64 @@
+package lambdas
+
+import (
+	"github.com/execplan/execplan/internal/auth/session"
+	"github.com/execplan/execplan/internal/compute/ecs"
+	"github.com/execplan/execplan/internal/execution/jobstore"
+	"github.com/execplan/execplan/internal/flow/pipe"
+	"github.com/execplan/execplan/internal/flow/stage"
+	"github.com/execplan/execplan/internal/flow/workflow"
+	"github.com/execplan/execplan/internal/platform/collection"
+	"github.com/execplan/execplan/internal/platform/wake/eventbridge"
+	"github.com/execplan/execplan/internal/vospace/tree"
+)
+
+// The partitions of the table, as patterns for Grant.On.
+const (
+	offers      = jobstore.OffersPartitions + "*"
+	jobs        = jobstore.JobPartitions + "*"
+	jobLists    = jobstore.ListPartitions + "*"
+	dueJobs     = jobstore.DuePartition
+	calendars   = jobstore.CalendarPartitions + "*"
+	ledgers     = jobstore.LedgerPartitions + "*"
+	budgets     = jobstore.BudgetPartitions + "*"
+	notebooks   = jobstore.NotebookPartitions + "*"
+	healthCheck = jobstore.CheckPartition
+
+	ecsTasks    = ecs.PartitionPrefix + "*"
+	sentWakeUps = eventbridge.SentPartitionPrefix + "*"
+	sessions    = session.Partitions + "*"
+
+	nodes      = tree.NodePrefix + "*"
+	usage      = tree.UsagePrefix + "*"
+	contents   = tree.ContentPrefix + "*"
+	transfers  = tree.TransferPrefix + "*"
+	spaceTasks = tree.TaskPartition
+
+	// These must match the partitions of package federation.
+	relays     = "relay/*"
+	relayLists = "relays/*"
+	upstreams  = "upstreams"
+
+	// These must match the partitions of package registry.
+	registryRecords = "registry/*"
+	harvestSources  = "registry/sources"
+)
+
+// flowPartitions hold the pipes, stages and workflows, their owners' lists, and their background tasks.
+var flowPartitions = []string{
+	collection.QueuePartition,
+	collection.DeferredQueuePartition,
+	collection.RecordPrefix(pipe.Kind) + "*",
+	collection.ListPrefix(pipe.Kind) + "*",
+	collection.RecordPrefix(stage.Kind) + "*",
+	collection.ListPrefix(stage.Kind) + "*",
+	collection.RecordPrefix(workflow.Kind) + "*",
+	collection.ListPrefix(workflow.Kind) + "*",
+}
+
+// The blobs in the bucket, as patterns for Grant.On. They are written by the packages jobblobs, tree and workflow.
+const (
+	jobBlobs      = "jobs/*"
+	fileBlobs     = "files/*"
+	workflowBlobs = "workflows/*"
+)
