@@ -11,8 +11,8 @@ import (
 
 // Catalogue returns the default catalogue with one amd64 pool, "main", of 4 cores, 16 GiB and 100 GiB of disk.
 func Catalogue() catalogue.Catalogue {
-	c := catalogue.Default()
-	c.Pools = []catalogue.Pool{{
+	result := catalogue.Default()
+	result.Pools = []catalogue.Pool{{
 		Name:     "main",
 		Capacity: catalogue.Size{Cores: 4, Memory: 16},
 		Archs:    []string{"amd64"},
@@ -25,13 +25,13 @@ func Catalogue() catalogue.Catalogue {
 			Teardown:  iso8601.Duration(time.Minute),
 		},
 	}}
-	return c
+	return result
 }
 
-// Executable is the first line of a request for some container.
+// Executable is the first line of a request whose container does not matter to the test.
 const Executable = "executable: {type: oci-container, spec: {image: example.org/tool:1}}\n"
 
-// Request reads a request that must be well formed.
+// Request reads a request. It panics if the request is not well formed, or has a key that is not known.
 func Request(text string) document.Request {
 	reading := Must(request.Read([]byte(text)))
 	if len(reading.Unknown) > 0 {
@@ -40,5 +40,5 @@ func Request(text string) document.Request {
 	return reading.Request
 }
 
-// AnyHost is a CheckHost that allows every host.
+// AnyHost allows every host. It is for options that take a function with which to check a host.
 func AnyHost(string) error { return nil }

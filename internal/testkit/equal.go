@@ -2,6 +2,7 @@ package testkit
 
 import (
 	"reflect"
+	"slices"
 	"testing"
 
 	"github.com/google/go-cmp/cmp"
@@ -22,4 +23,31 @@ func Equal[T any](t testing.TB, what string, got, want T, options ...cmp.Option)
 func Diff[T any](got, want T, options ...cmp.Option) string {
 	allFields := cmp.Exporter(func(reflect.Type) bool { return true })
 	return cmp.Diff(want, got, allFields, cmp.Options(options))
+}
+
+// Holds reports whether everything in the decoded JSON value old is still in current.
+// An object may have gained fields, but an array that had items must have the same number.
+func Holds(current, old any) bool {
+	switch old := old.(type) {
+	case map[string]any:
+		fields, isObject := current.(map[string]any)
+		if !isObject {
+			return false
+		}
+		for key, value := range old {
+			if !Holds(fields[key], value) {
+				return false
+			}
+		}
+		return true
+	case []any:
+		items, isArray := current.([]any)
+		if !isArray {
+			return false
+		}
+		// An array that was empty puts no limit on the current one.
+		return len(old) == 0 || slices.EqualFunc(items, old, Holds)
+	default:
+		return reflect.DeepEqual(current, old)
+	}
 }

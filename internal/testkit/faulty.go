@@ -10,29 +10,36 @@ import (
 // ErrInjected is the failure that a test has asked for.
 var ErrInjected = errors.New("an injected fault")
 
-// Fate is what becomes of a call.
+// Fate says whether a call succeeds or, if it fails, whether it has had its effect.
 type Fate int
 
-// The fates.
 const (
-	Served         Fate = iota
-	Refused             // it fails, and has no effect
-	Unacknowledged      // it has its effect, and seems to fail
+	// Served makes the call as usual.
+	Served Fate = iota
+	// Refused fails without making the call.
+	Refused
+	// Unacknowledged makes the call and then fails, as if the reply had been lost.
+	Unacknowledged
 )
 
-// Meet makes a call meet its fate.
+// Meet makes the call or skips it, as f says. It returns ErrInjected for a failure that it has added.
 func (f Fate) Meet(call func() error) error {
 	if f == Refused {
 		return ErrInjected
-	} else if err := call(); err != nil || f == Served {
+	}
+	if err := call(); err != nil {
 		return err
 	}
-	return ErrInjected
+	if f == Unacknowledged {
+		return ErrInjected
+	}
+	return nil
 }
 
-// FaultyStore lets a test decide the fate of each write.
+// FaultyStore is a store whose writes a test can make fail.
 type FaultyStore struct {
 	store.Store
+	// Fate is called before each write, and decides what happens to it.
 	Fate func([]store.Change) Fate
 }
 

@@ -18,9 +18,19 @@ type Tree map[string]string
 // Awkward returns a tree with every kind of name and file that storage tends to get wrong.
 func Awkward() Tree {
 	return Tree{
-		"plain.fits": strings.Repeat("SIMPLE  = T ", 30_000), "empty": "", "void/": "", "a/b/c/deep.txt": "deep", "a/.hidden": "dot",
-		"M 31 (core).fits": "spaces", "100%.txt": "percent", "%41%2F": "already encoded", "a+b/c+d e": "plus", "銀河/Ωμέγα é.dat": "scripts",
-		"q?x=1&y#z;'\"<>": "marks", "two--dashes--41": "dashes", "archive.gz": "\x1f\x8b not really",
+		"plain.fits":       strings.Repeat("SIMPLE  = T ", 30_000),
+		"empty":            "",
+		"void/":            "",
+		"a/b/c/deep.txt":   "deep",
+		"a/.hidden":        "dot",
+		"M 31 (core).fits": "spaces",
+		"100%.txt":         "percent",
+		"%41%2F":           "already encoded",
+		"a+b/c+d e":        "plus",
+		"銀河/Ωμέγα é.dat":   "scripts",
+		"q?x=1&y#z;'\"<>":  "marks",
+		"two--dashes--41":  "dashes",
+		"archive.gz":       "\x1f\x8b not really",
 	}
 }
 
@@ -40,20 +50,35 @@ func (tree Tree) Write(t testing.TB) string {
 // Expect checks that a folder holds the tree, and nothing else.
 func (tree Tree) Expect(t testing.TB, dir string) {
 	t.Helper()
-	got := Tree{}
-	Check(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
-		switch path := filepath.Join(dir, name); {
-		case err != nil, name == ".":
-		case !entry.IsDir():
-			got[name] = string(Must(os.ReadFile(path)))
-		case len(Must(os.ReadDir(path))) == 0:
-			got[name+"/"] = ""
-		}
-		return err
-	}))
+	got, err := readTree(dir)
+	Check(t, err)
 	if !maps.Equal(got, tree) {
 		t.Errorf("%s holds %.40q, want %.40q", dir, got, tree)
 	}
+}
+
+func readTree(dir string) (Tree, error) {
+	tree := Tree{}
+	err := fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+		if err != nil {
+			return err
+		}
+		if name == "." {
+			return nil
+		}
+
+		path := filepath.Join(dir, name)
+		if !entry.IsDir() {
+			tree[name] = string(Must(os.ReadFile(path)))
+			return nil
+		}
+		children := Must(os.ReadDir(path))
+		if len(children) == 0 {
+			tree[name+"/"] = ""
+		}
+		return nil
+	})
+	return tree, err
 }
 
 // Files returns the tree without its empty folders.
@@ -63,11 +88,17 @@ func (tree Tree) Files() Tree {
 	return files
 }
 
-// Listing returns what the probe's step "tree" prints for it.
-func (tree Tree) Listing() (text string) {
-	byFolder := func(a, b string) int { return slices.Compare(strings.Split(a, "/"), strings.Split(b, "/")) }
-	for _, name := range slices.SortedFunc(maps.Keys(tree.Files()), byFolder) {
-		text += fmt.Sprintln(name, len(tree[name]), crc32.ChecksumIEEE([]byte(tree[name])))
+// Listing returns what the step "tree" of the probe prints for this tree: the name, size and CRC-32 of each file.
+func (tree Tree) Listing() string {
+	var listing strings.Builder
+	for _, name := range slices.SortedFunc(maps.Keys(tree.Files()), compareBySegment) {
+		content := tree[name]
+		fmt.Fprintln(&listing, name, len(content), crc32.ChecksumIEEE([]byte(content)))
 	}
-	return text
+	return listing.String()
+}
+
+// compareBySegment orders paths as a walk of their folders does.
+func compareBySegment(a, b string) int {
+	return slices.Compare(strings.Split(a, "/"), strings.Split(b, "/"))
 }

@@ -14,17 +14,22 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// Clients is how many call at one time in a benchmark of throughput.
+// Clients is the number of clients that call at the same time in a benchmark of throughput.
 const Clients = 32
 
-// Load has Clients make so many calls between them, and returns how long that took.
+// Load shares a number of calls among Clients goroutines, and returns how long they all took.
+// call is given the number of its goroutine and the number of the call, both counted from 0.
 func Load(calls int, call func(client, n int)) time.Duration {
-	var next atomic.Int64
+	var started atomic.Int64
 	var group sync.WaitGroup
 	began := time.Now()
 	for client := range Clients {
 		group.Go(func() {
-			for n := int(next.Add(1) - 1); n < calls; n = int(next.Add(1) - 1) {
+			for {
+				n := int(started.Add(1)) - 1
+				if n >= calls {
+					return
+				}
 				call(client, n)
 			}
 		})
@@ -35,7 +40,8 @@ func Load(calls int, call func(client, n int)) time.Duration {
 
 var loadClient = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: Clients}}
 
-// Post makes a call that must succeed. It checks nothing else, and so costs the client little.
+// Post makes a call that must succeed, and returns the body of the reply. format is "json" or "yaml".
+// It checks only the status, so that a benchmark measures the server and not the client.
 func Post(t testing.TB, url, format, body string) []byte {
 	request := testkit.Must(http.NewRequest(http.MethodPost, url, strings.NewReader(body)))
 	request.Header.Set("Accept", "application/"+format)
@@ -45,30 +51,40 @@ func Post(t testing.TB, url, format, body string) []byte {
 		return nil
 	}
 	defer response.Body.Close()
+
+	// With this much room, ReadFrom does not have to grow the buffer.
 	var reply bytes.Buffer
 	reply.Grow(int(max(response.ContentLength, 0)) + bytes.MinRead)
-	if _, err := reply.ReadFrom(response.Body); err != nil || response.StatusCode != http.StatusOK {
-		t.Errorf("POST %s: got %d %s (%v)", url, response.StatusCode, reply.Bytes(), err)
+	if _, err := reply.ReadFrom(response.Body); err != nil {
+		t.Errorf("POST %s: read the reply: %v", url, err)
+	}
+	if response.StatusCode != http.StatusOK {
+		t.Errorf("POST %s: got %d %s", url, response.StatusCode, reply.Bytes())
 	}
 	return reply.Bytes()
 }
 
-// Quantile returns the least of some times that a fraction of them do not pass, in milliseconds.
+// Quantile returns a quantile of some times, in milliseconds, by the nearest rank. The fraction 0.5 gives the median.
 func Quantile(times []time.Duration, fraction float64) float64 {
-	return slices.Sorted(slices.Values(times))[int(math.Ceil(fraction*float64(len(times))))-1].Seconds() * 1000
+	sorted := slices.Sorted(slices.Values(times))
+	rank := int(math.Ceil(fraction * float64(len(sorted))))
+	return sorted[rank-1].Seconds() * 1000
 }
 
-// Beside reports a figure, its baseline from the same run, and how many times the baseline it is.
-func Beside(b *testing.B, unit string, figure, baseline float64) {
-	b.ReportMetric(figure, unit)
+// Beside reports a measurement, a baseline from the same run, and the ratio of the two. It hides the usual ns/op.
+func Beside(b *testing.B, unit string, measured, baseline float64) {
+	b.ReportMetric(measured, unit)
 	b.ReportMetric(baseline, "baseline-"+unit)
-	b.ReportMetric(figure/baseline, "times")
+	b.ReportMetric(measured/baseline, "times")
 	b.ReportMetric(0, "ns/op")
 }
 
-// Wishes are one request in each format, with a %s for the start of its range. It gets two offers.
+// Wishes has the same request in each format, with a %s where its range of start times begins. It gets two offers.
 var Wishes = map[string]string{
-	"yaml": testkit.Executable + "resources:\n  compute:\n    - spec: {mincores: 2, minmemory: 4}\ndatetime:\n  - {start: %s/PT6H, minduration: PT1H}\n",
+	"yaml": testkit.Executable +
+		"resources:\n  compute:\n    - spec: {mincores: 2, minmemory: 4}\n" +
+		"datetime:\n  - {start: %s/PT6H, minduration: PT1H}\n",
 	"json": `{"executable": {"type": "oci-container", "spec": {"image": "example.org/tool:1"}},
-		"resources": {"compute": [{"spec": {"mincores": 2, "minmemory": 4}}]}, "datetime": [{"start": "%s/PT6H", "minduration": "PT1H"}]}`,
+		"resources": {"compute": [{"spec": {"mincores": 2, "minmemory": 4}}]}, ` +
+		`"datetime": [{"start": "%s/PT6H", "minduration": "PT1H"}]}`,
 }

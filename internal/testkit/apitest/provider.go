@@ -1,6 +1,7 @@
 package apitest
 
 import (
+	"cmp"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -17,139 +18,183 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
-	"golang.org/x/crypto/bcrypt"
 	"golang.org/x/oauth2"
 
-	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// Sole returns the one user of a planner with no sign-in.
-func Sole(name string) identity.Identity { return identity.Identity{Subject: name} }
+const (
+	// Audience is the audience of a Provider's tokens, and the ID of the only client that it knows.
+	Audience = "execplan"
+	// UserCode is the code that the device flow tells the user to type.
+	UserCode = "WDJB-MJHT"
+	// BrowserUser is the user whom a Provider signs in for any browser, without asking.
+	BrowserUser = "rubin"
 
-// Password is everyone's in Htpasswd. It is marked, so that a test can look for it.
-const Password = "marker-secret:pässword"
+	// deviceCode is the only device code, so only one device flow can be under way at a time.
+	deviceCode = "device"
+)
 
-// Htpasswd returns a password file.
-func Htpasswd(names ...string) (text string) {
-	for _, name := range names {
-		text += name + ":" + string(testkit.Must(bcrypt.GenerateFromPassword([]byte(Password), bcrypt.MinCost))) + "\n"
-	}
-	return text
-}
-
-// Audience is that of a Provider's tokens, and the one client that it knows.
-const Audience = "execplan"
-
-// Claims are those of a token. A nil one is left out.
+// Claims are the claims of a token. A claim whose value is nil is left out.
 type Claims = map[string]any
 
-// Provider is an OpenID Connect provider on loopback, with the device flow and the code flow. It takes each device code and refresh token once.
+type jsonObject = map[string]any
+
+// Provider is an OpenID Connect provider on loopback, with the device flow and the authorization code flow.
+// Each code and each refresh token works only once.
 type Provider struct {
 	URL string
-	// Now is its clock. Lifetime is that of its tokens.
-	Now      func() time.Time
+	// Now is the provider's clock.
+	Now func() time.Time
+	// Lifetime says how long its tokens are valid.
 	Lifetime time.Duration
-	Down     atomic.Bool
-	// KeyReads counts the downloads of its keys, and Renewals the refresh tokens that it took.
-	KeyReads, Renewals atomic.Int32
+	// Down makes it answer 503, except on the page where a browser signs in.
+	Down atomic.Bool
+	// KeyReads counts the downloads of its keys.
+	KeyReads atomic.Int32
+	// Renewals counts the refresh tokens that it has accepted.
+	Renewals atomic.Int32
 
 	key atomic.Pointer[jose.JSONWebKey]
-	// grants maps each device code and refresh token to its subject, which is empty until it is approved.
-	grants sync.Map
+	// subjects maps each device code and refresh token to its subject. That is empty until the user approves.
+	subjects sync.Map
+	// authorizations maps each authorization code to the query of the request that it was made for.
+	authorizations sync.Map
 }
 
-// NewProvider starts one.
+// NewProvider starts a provider, which stops when the test ends.
 func NewProvider(t testing.TB) *Provider {
 	p := &Provider{Now: time.Now, Lifetime: time.Hour}
 	p.Rotate()
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path == "/authorize" {
-			p.authorize(w, r)
-			return
-		}
-		status, reply := p.answer(r)
-		w.Header().Set("Content-Type", "application/json")
-		w.WriteHeader(status)
-		_ = json.NewEncoder(w).Encode(reply)
-	}))
+
+	server := httptest.NewServer(http.HandlerFunc(p.serve))
 	t.Cleanup(server.Close)
 	p.URL = server.URL
 	return p
 }
 
-// Rotate withdraws its key, and makes another.
+// Rotate replaces the provider's signing key with a new one.
 func (p *Provider) Rotate() {
-	p.key.Store(&jose.JSONWebKey{Key: testkit.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)), KeyID: rand.Text(), Algorithm: "ES256"})
+	key := testkit.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	p.key.Store(&jose.JSONWebKey{Key: key, KeyID: rand.Text(), Algorithm: "ES256"})
 }
 
-// Key returns its public key.
-func (p *Provider) Key() jose.JSONWebKey { return p.key.Load().Public() }
+// Key returns the provider's public key.
+func (p *Provider) Key() jose.JSONWebKey {
+	return p.key.Load().Public()
+}
 
-// Token returns a good token, but for the claims that are changed.
-func (p *Provider) Token(subject string, changed Claims) string {
+// Token returns a signed token. Its claims are valid, except where overrides replaces or removes them.
+func (p *Provider) Token(subject string, overrides Claims) string {
 	claims := Claims{"iss": p.URL, "sub": subject, "aud": Audience, "exp": p.Now().Add(p.Lifetime).Unix()}
-	maps.Copy(claims, changed)
+	maps.Copy(claims, overrides)
 	maps.DeleteFunc(claims, func(_ string, value any) bool { return value == nil })
-	return testkit.Must(jwt.Signed(testkit.Must(jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: p.key.Load()}, nil))).Claims(claims).Serialize())
+
+	signer := testkit.Must(jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: p.key.Load()}, nil))
+	return testkit.Must(jwt.Signed(signer).Claims(claims).Serialize())
 }
 
-// UserCode is what the device flow tells the user to give.
-const UserCode = "WDJB-MJHT"
+// Approve acts as the user who opens the page of the device flow, and signs in there.
+// It does nothing unless a device flow is waiting.
+func (p *Provider) Approve(subject string) {
+	p.subjects.CompareAndSwap(deviceCode, "", subject)
+}
 
-// Approve is the user who opens the page, and signs in.
-func (p *Provider) Approve(subject string) { p.grants.CompareAndSwap("device", "", subject) }
+func (p *Provider) serve(w http.ResponseWriter, r *http.Request) {
+	if r.URL.Path == "/authorize" {
+		p.authorize(w, r)
+		return
+	}
+	status, reply := p.answer(r)
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(reply)
+}
 
-func (p *Provider) answer(r *http.Request) (status int, reply any) {
+// answer serves every route whose reply is JSON.
+func (p *Provider) answer(r *http.Request) (status int, reply jsonObject) {
 	switch {
 	case p.Down.Load():
 		return http.StatusServiceUnavailable, nil
 	case r.URL.Path == "/.well-known/openid-configuration":
-		return http.StatusOK, Claims{"issuer": p.URL, "jwks_uri": p.URL + "/keys", "token_endpoint": p.URL + "/token", "authorization_endpoint": p.URL + "/authorize", "device_authorization_endpoint": p.URL + "/device"}
+		return http.StatusOK, jsonObject{
+			"issuer":                        p.URL,
+			"jwks_uri":                      p.URL + "/keys",
+			"token_endpoint":                p.URL + "/token",
+			"authorization_endpoint":        p.URL + "/authorize",
+			"device_authorization_endpoint": p.URL + "/device",
+		}
 	case r.URL.Path == "/keys":
 		p.KeyReads.Add(1)
-		return http.StatusOK, Claims{"keys": []any{Claims{"kty": "from-the-future"}, p.Key()}}
+		// A client must skip a key whose type it does not know.
+		return http.StatusOK, jsonObject{"keys": []any{jsonObject{"kty": "from-the-future"}, p.Key()}}
 	case r.PostFormValue("client_id") != Audience:
-		return http.StatusUnauthorized, Claims{"error": "invalid_client"}
+		return http.StatusUnauthorized, jsonObject{"error": "invalid_client"}
 	case r.PostFormValue("grant_type") == "authorization_code":
-		return p.redeem(r)
+		return p.redeemAuthorizationCode(r)
 	case r.URL.Path == "/device":
-		p.grants.Store("device", "")
-		return http.StatusOK, Claims{"device_code": "device", "user_code": UserCode, "verification_uri": p.URL + "/activate", "expires_in": 300, "interval": 1}
+		p.subjects.Store(deviceCode, "")
+		return http.StatusOK, jsonObject{
+			"device_code":      deviceCode,
+			"user_code":        UserCode,
+			"verification_uri": p.URL + "/activate",
+			"expires_in":       300,
+			"interval":         1,
+		}
+	default:
+		return p.redeemGrant(cmp.Or(r.PostFormValue("device_code"), r.PostFormValue("refresh_token")))
 	}
-	grant := r.PostFormValue("device_code") + r.PostFormValue("refresh_token")
-	subject, _ := p.grants.Load(grant)
-	switch {
-	case subject == "":
-		return http.StatusBadRequest, Claims{"error": "authorization_pending"}
-	case subject == nil || !p.grants.CompareAndDelete(grant, subject):
-		return http.StatusBadRequest, Claims{"error": "invalid_grant"}
-	case grant != "device":
-		p.Renewals.Add(1)
-	}
-	refresh := rand.Text()
-	p.grants.Store(refresh, subject)
-	return http.StatusOK, Claims{"token_type": "Bearer", "access_token": "opaque", "refresh_token": refresh, "id_token": p.Token(subject.(string), nil)}
 }
 
-// BrowserUser is who is signed in to a Provider in any browser.
-const BrowserUser = "rubin"
+// redeemGrant exchanges a device code or a refresh token for new tokens.
+func (p *Provider) redeemGrant(grant string) (status int, reply jsonObject) {
+	subject, known := p.subjects.Load(grant)
+	if subject == "" {
+		return http.StatusBadRequest, jsonObject{"error": "authorization_pending"}
+	}
+	if !known || !p.subjects.CompareAndDelete(grant, subject) {
+		return http.StatusBadRequest, jsonObject{"error": "invalid_grant"}
+	}
+	if grant != deviceCode {
+		p.Renewals.Add(1)
+	}
 
+	refreshToken := rand.Text()
+	p.subjects.Store(refreshToken, subject)
+	return http.StatusOK, jsonObject{
+		"token_type":    "Bearer",
+		"access_token":  "opaque",
+		"refresh_token": refreshToken,
+		"id_token":      p.Token(subject.(string), nil),
+	}
+}
+
+// authorize sends a browser straight back to the client, with an authorization code.
 func (p *Provider) authorize(w http.ResponseWriter, r *http.Request) {
-	asked, code := r.URL.Query(), rand.Text()
-	if asked.Get("client_id") != Audience || asked.Get("response_type") != "code" || asked.Get("code_challenge_method") != "S256" || !strings.Contains(asked.Get("scope"), "openid") {
+	query := r.URL.Query()
+	valid := query.Get("client_id") == Audience &&
+		query.Get("response_type") == "code" &&
+		query.Get("code_challenge_method") == "S256" &&
+		strings.Contains(query.Get("scope"), "openid")
+	if !valid {
 		http.Error(w, "invalid_request", http.StatusBadRequest)
 		return
 	}
-	p.grants.Store(code, asked)
-	http.Redirect(w, r, asked.Get("redirect_uri")+"?"+url.Values{"code": {code}, "state": asked["state"]}.Encode(), http.StatusFound)
+
+	code := rand.Text()
+	p.authorizations.Store(code, query)
+	result := url.Values{"code": {code}, "state": query["state"]}
+	http.Redirect(w, r, query.Get("redirect_uri")+"?"+result.Encode(), http.StatusFound)
 }
 
-func (p *Provider) redeem(r *http.Request) (status int, reply any) {
-	stored, _ := p.grants.LoadAndDelete(r.PostFormValue("code"))
-	asked, _ := stored.(url.Values)
-	if asked.Get("code_challenge") != oauth2.S256ChallengeFromVerifier(r.PostFormValue("code_verifier")) || asked.Get("redirect_uri") != r.PostFormValue("redirect_uri") {
-		return http.StatusBadRequest, Claims{"error": "invalid_grant"}
+func (p *Provider) redeemAuthorizationCode(r *http.Request) (status int, reply jsonObject) {
+	stored, _ := p.authorizations.LoadAndDelete(r.PostFormValue("code"))
+	query, _ := stored.(url.Values) // For an unknown code this is empty, and so fails the check of the challenge.
+
+	challenge := oauth2.S256ChallengeFromVerifier(r.PostFormValue("code_verifier"))
+	if query.Get("code_challenge") != challenge || query.Get("redirect_uri") != r.PostFormValue("redirect_uri") {
+		return http.StatusBadRequest, jsonObject{"error": "invalid_grant"}
 	}
-	return http.StatusOK, Claims{"token_type": "Bearer", "access_token": "opaque", "id_token": p.Token(BrowserUser, Claims{"nonce": asked.Get("nonce")})}
+	idToken := p.Token(BrowserUser, Claims{"nonce": query.Get("nonce")})
+	return http.StatusOK, jsonObject{"token_type": "Bearer", "access_token": "opaque", "id_token": idToken}
 }

@@ -11,48 +11,60 @@ import (
 	"testing"
 )
 
-// Receiver is an HTTP server on loopback for callouts to go to.
+// Receiver is an HTTP server on loopback that records the callouts that are sent to it.
 type Receiver struct {
 	URL string
 
-	mutex  sync.Mutex
-	answer http.HandlerFunc
-	calls  []Received
+	mutex   sync.Mutex
+	handler http.HandlerFunc // While this is nil, every call is accepted.
+	calls   []Received
 }
 
 // Received is one call to a Receiver.
 type Received struct {
-	Method, Body string
-	Header       http.Header
-	// Taken says that it was answered with success.
+	Method string
+	Body   string
+	Header http.Header
+	// Taken says that the receiver accepted the call, and did not pass it to a handler of the test.
 	Taken bool
 }
 
-// NewReceiver returns a receiver that takes every call.
+// NewReceiver starts a receiver that accepts every call.
 func NewReceiver(t testing.TB) *Receiver {
 	r := &Receiver{}
 	server := httptest.NewServer(http.HandlerFunc(r.serve))
-	t.Cleanup(func() { server.CloseClientConnections(); server.Close() })
+	t.Cleanup(func() {
+		server.CloseClientConnections() // Otherwise Close waits for calls that are never answered.
+		server.Close()
+	})
 	r.URL = server.URL
 	return r
 }
 
 func (r *Receiver) serve(w http.ResponseWriter, request *http.Request) {
 	body, _ := io.ReadAll(request.Body)
+
 	r.mutex.Lock()
-	answer := r.answer
-	r.calls = append(r.calls, Received{request.Method, string(body), request.Header, answer == nil})
+	handler := r.handler
+	r.calls = append(r.calls, Received{
+		Method: request.Method,
+		Body:   string(body),
+		Header: request.Header,
+		Taken:  handler == nil,
+	})
 	r.mutex.Unlock()
-	if request.Body = io.NopCloser(bytes.NewReader(body)); answer != nil {
-		answer(w, request)
+
+	if handler != nil {
+		request.Body = io.NopCloser(bytes.NewReader(body))
+		handler(w, request)
 	}
 }
 
-// Misbehave sets what the receiver does instead of taking a call. Nil makes it recover.
-func (r *Receiver) Misbehave(answer http.HandlerFunc) {
+// Misbehave makes the receiver pass calls to a handler instead of accepting them. With nil, it accepts them again.
+func (r *Receiver) Misbehave(handler http.HandlerFunc) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
-	r.answer = answer
+	r.handler = handler
 }
 
 // Calls returns every call so far.
@@ -62,8 +74,9 @@ func (r *Receiver) Calls() []Received {
 	return slices.Clone(r.calls)
 }
 
-// Taken returns the bodies of the calls that it took.
-func (r *Receiver) Taken() (bodies []string) {
+// Taken returns the bodies of the calls that the receiver has accepted.
+func (r *Receiver) Taken() []string {
+	var bodies []string
 	for _, call := range r.Calls() {
 		if call.Taken {
 			bodies = append(bodies, call.Body)
@@ -72,7 +85,7 @@ func (r *Receiver) Taken() (bodies []string) {
 	return bodies
 }
 
-// Answering answers with a status, and with headers that are names and values in turn.
+// Answering returns a handler that replies with a status. headers is a list of pairs: a name, its value, and so on.
 func Answering(status int, headers ...string) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) {
 		for pair := range slices.Chunk(headers, 2) {
@@ -82,17 +95,18 @@ func Answering(status int, headers ...string) http.HandlerFunc {
 	}
 }
 
-// Hanging never answers.
+// Hanging is a handler that never replies.
 func Hanging(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
 
-// HangingUp drops the connection, as a server that has just died does.
+// HangingUp is a handler that drops the connection, as a server that has just died does.
 func HangingUp(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }
 
-// CutAfter announces content, and drops the connection after so many bytes of it.
-func CutAfter(bytes int, content string) http.HandlerFunc {
+// CutAfter returns a handler that announces the whole length of content, sends only its first sentBytes,
+// and then drops the connection.
+func CutAfter(sentBytes int, content string) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Length", strconv.Itoa(len(content)))
-		_, _ = io.WriteString(w, content[:bytes])
+		_, _ = io.WriteString(w, content[:sentBytes])
 		_ = http.NewResponseController(w).Flush()
 		HangingUp(w, r)
 	}

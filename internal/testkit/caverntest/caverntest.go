@@ -14,6 +14,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -22,154 +23,215 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// Token is the one that it takes. It is marked, so that a test can look for it.
+// Token is the only bearer token that the server accepts. Tests search for its prefix to find secrets that have leaked.
 const Token = "marker-secret.token"
 
-const authority = "vos://example.org!cavern"
+const (
+	authority    = "vos://example.org!cavern"
+	vosNamespace = "http://www.ivoa.net/xml/VOSpace/v2.0"
+	xsiNamespace = "http://www.w3.org/2001/XMLSchema-instance"
+)
 
-// Server is a cavern that starts with the container /home.
+// Server is a stand-in for cavern. At the start it has only the container /home.
 type Server struct {
-	URL, Dir string
-	// Refuse is the name of a file for which there is no quota.
+	URL string
+	// Dir is the folder that it serves.
+	Dir string
+	// Refuse is the name of a file whose upload fails because the user is over quota.
 	Refuse atomic.Pointer[string]
-	// WithoutFiles hides the endpoint for bytes, so that a download must be negotiated.
+	// WithoutFiles hides the endpoint for direct downloads, so that a client must negotiate a transfer.
 	WithoutFiles atomic.Bool
 
-	jobs sync.Map
-	next atomic.Int64
+	// transfers maps the ID of each negotiated transfer to its <protocol> element.
+	transfers      sync.Map
+	lastTransferID atomic.Int64
 }
 
-// New starts one.
+// New starts a server, which stops when the test ends.
 func New(t testing.TB) *Server {
 	s := &Server{Dir: testkit.Tree{"home/": ""}.Write(t)}
+
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /arc/capabilities", s.capabilities)
-	mux.HandleFunc("/arc/preauth/{path...}", s.bytes)
-	for pattern, handle := range map[string]http.HandlerFunc{
-		"GET /arc/tree": s.read, "GET /arc/tree/{path...}": s.read, "PUT /arc/tree/{path...}": s.create, "DELETE /arc/tree/{path...}": s.delete,
-		"GET /arc/files/{path...}": s.bytes, "POST /arc/sync": s.negotiate, "GET /arc/transfers/{id}/results/transferDetails": s.details,
-	} {
-		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-			if r.Header.Get("Authorization") != "Bearer "+Token {
-				http.Error(w, "NotAuthenticated: no good token", http.StatusUnauthorized)
-			} else {
-				handle(w, r)
-			}
-		})
-	}
+	mux.HandleFunc("/arc/preauth/{path...}", s.serveContent)
+	mux.HandleFunc("GET /arc/tree", requireToken(s.getNode))
+	mux.HandleFunc("GET /arc/tree/{path...}", requireToken(s.getNode))
+	mux.HandleFunc("PUT /arc/tree/{path...}", requireToken(s.createContainer))
+	mux.HandleFunc("DELETE /arc/tree/{path...}", requireToken(s.deleteNode))
+	mux.HandleFunc("GET /arc/files/{path...}", requireToken(s.serveContent))
+	mux.HandleFunc("POST /arc/sync", requireToken(s.negotiate))
+	mux.HandleFunc("GET /arc/transfers/{id}/results/transferDetails", requireToken(s.transferDetails))
+
 	server := httptest.NewServer(mux)
 	t.Cleanup(server.Close)
 	s.URL = server.URL + "/arc"
 	return s
 }
 
-func (s *Server) capabilities(w http.ResponseWriter, _ *http.Request) {
-	fmt.Fprint(w, `<vosi:capabilities xmlns:vosi="http://www.ivoa.net/xml/VOSICapabilities/v1.0">`)
-	for id, route := range map[string]string{"/v2.0#nodes": "tree", "#sync-2.1": "sync", "#files-proto": "files"} {
-		if route != "files" || !s.WithoutFiles.Load() {
-			fmt.Fprintf(w, `<capability standardID="ivo://ivoa.net/std/VOSpace%s"><interface><accessURL> %s/%s </accessURL></interface></capability>`, id, s.URL, route)
+func requireToken(next http.HandlerFunc) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Authorization") != "Bearer "+Token {
+			http.Error(w, "NotAuthenticated: no good token", http.StatusUnauthorized)
+			return
 		}
+		next(w, r)
+	}
+}
+
+func (s *Server) capabilities(w http.ResponseWriter, _ *http.Request) {
+	routes := map[string]string{"/v2.0#nodes": "tree", "#sync-2.1": "sync"}
+	if !s.WithoutFiles.Load() {
+		routes["#files-proto"] = "files"
+	}
+
+	fmt.Fprint(w, `<vosi:capabilities xmlns:vosi="http://www.ivoa.net/xml/VOSICapabilities/v1.0">`)
+	for standard, route := range routes {
+		fmt.Fprintf(w, `<capability standardID="ivo://ivoa.net/std/VOSpace%s">`, standard)
+		fmt.Fprintf(w, `<interface><accessURL> %s/%s </accessURL></interface></capability>`, s.URL, route)
 	}
 	fmt.Fprint(w, `</vosi:capabilities>`)
 }
 
-func (s *Server) file(r *http.Request) string {
+// localPath returns the file or folder that a request is about.
+func (s *Server) localPath(r *http.Request) string {
 	return filepath.Join(s.Dir, path.Clean("/"+r.PathValue("path")))
 }
 
-func escaped(name string) string {
-	return html.EscapeString((&url.URL{Path: path.Clean("/" + name)}).EscapedPath())
+// escapePath makes a node's path fit for a URI inside an XML document.
+func escapePath(name string) string {
+	address := url.URL{Path: path.Clean("/" + name)}
+	return html.EscapeString(address.EscapedPath())
 }
 
-func (s *Server) read(w http.ResponseWriter, r *http.Request) {
-	info, err := os.Stat(s.file(r))
-	switch {
-	case r.URL.Query().Has("uri"):
+func (s *Server) getNode(w http.ResponseWriter, r *http.Request) {
+	query := r.URL.Query()
+	if query.Has("uri") {
 		http.Error(w, "OptionNotSupported: batch options not supported", http.StatusBadRequest)
-	case err != nil:
-		http.Error(w, "NodeNotFound: "+r.PathValue("path"), http.StatusNotFound)
-	default:
-		s.describe(w, r.PathValue("path"), info, r.URL.Query().Get("limit") != "0")
-	}
-}
-
-func (s *Server) describe(w io.Writer, name string, info os.FileInfo, withChildren bool) {
-	fmt.Fprintf(w, `<node xmlns="http://www.ivoa.net/xml/VOSpace/v2.0" xmlns:v="http://www.ivoa.net/xml/VOSpace/v2.0" xmlns:i="http://www.w3.org/2001/XMLSchema-instance" uri="%s%s" `, authority, escaped(name))
-	if !info.IsDir() {
-		fmt.Fprintf(w, `i:type="v:DataNode"><properties><property uri="ivo://ivoa.net/vospace/core#length">%d</property></properties></node>`, info.Size())
 		return
 	}
+	info, err := os.Stat(s.localPath(r))
+	if err != nil {
+		http.Error(w, "NodeNotFound: "+r.PathValue("path"), http.StatusNotFound)
+		return
+	}
+	withChildren := query.Get("limit") != "0"
+	s.writeNode(w, r.PathValue("path"), info, withChildren)
+}
+
+func (s *Server) writeNode(w io.Writer, name string, info os.FileInfo, withChildren bool) {
+	uri := authority + escapePath(name)
+	fmt.Fprintf(w, `<node xmlns="%[1]s" xmlns:v="%[1]s" xmlns:i="%[2]s" uri="%[3]s" `, vosNamespace, xsiNamespace, uri)
+	if !info.IsDir() {
+		length := fmt.Sprintf(`<property uri="ivo://ivoa.net/vospace/core#length">%d</property>`, info.Size())
+		fmt.Fprintf(w, `i:type="v:DataNode"><properties>%s</properties></node>`, length)
+		return
+	}
+
 	fmt.Fprint(w, `i:type="v:ContainerNode"><nodes>`)
-	entries, _ := os.ReadDir(filepath.Join(s.Dir, name))
-	for _, entry := range entries {
-		if child, err := entry.Info(); err == nil && withChildren {
-			s.describe(w, name+"/"+entry.Name(), child, false)
-		}
+	if withChildren {
+		s.writeChildren(w, name)
 	}
 	fmt.Fprint(w, `</nodes></node>`)
 }
 
-// target returns the path of a URI, if that is one of this service's.
-func target(uri string) (_ string, ok bool) {
-	rest, ok := strings.CutPrefix(uri, authority)
-	name, err := url.PathUnescape(rest)
-	return name, ok && err == nil
+// writeChildren leaves out whatever is deleted while it runs.
+func (s *Server) writeChildren(w io.Writer, container string) {
+	entries, _ := os.ReadDir(filepath.Join(s.Dir, container))
+	for _, entry := range entries {
+		if info, err := entry.Info(); err == nil {
+			s.writeNode(w, container+"/"+entry.Name(), info, false)
+		}
+	}
 }
 
-func (s *Server) create(w http.ResponseWriter, r *http.Request) {
+// pathOfURI returns the path of a node's URI. It reports false unless the URI belongs to this service.
+func pathOfURI(uri string) (string, bool) {
+	escaped, ok := strings.CutPrefix(uri, authority)
+	if !ok {
+		return "", false
+	}
+	name, err := url.PathUnescape(escaped)
+	return name, err == nil
+}
+
+func (s *Server) createContainer(w http.ResponseWriter, r *http.Request) {
 	var node struct {
 		XMLName xml.Name `xml:"http://www.ivoa.net/xml/VOSpace/v2.0 node"`
 		URI     string   `xml:"uri,attr"`
 	}
-	_ = xml.NewDecoder(r.Body).Decode(&node) // one that is not sound has no uri
-	if name, ok := target(node.URI); !ok || name != "/"+r.PathValue("path") {
+	_ = xml.NewDecoder(r.Body).Decode(&node) // A malformed node has no URI, and is refused for that.
+	name, ok := pathOfURI(node.URI)
+	if !ok || name != "/"+r.PathValue("path") {
 		http.Error(w, "InvalidURI: "+node.URI, http.StatusBadRequest)
-	} else if err := os.Mkdir(s.file(r), 0o755); os.IsExist(err) {
+		return
+	}
+
+	err := os.Mkdir(s.localPath(r), 0o755)
+	if os.IsExist(err) {
 		http.Error(w, "DuplicateNode: "+name, http.StatusConflict)
-	} else if err != nil {
+		return
+	}
+	if err != nil {
 		http.Error(w, "ContainerNotFound: "+name, http.StatusNotFound)
 	}
 }
 
-func (s *Server) delete(w http.ResponseWriter, r *http.Request) {
-	if err := os.Remove(s.file(r)); os.IsNotExist(err) {
+func (s *Server) deleteNode(w http.ResponseWriter, r *http.Request) {
+	err := os.Remove(s.localPath(r))
+	if os.IsNotExist(err) {
 		http.Error(w, "NodeNotFound: "+r.PathValue("path"), http.StatusNotFound)
-	} else if err != nil {
+		return
+	}
+	if err != nil {
 		http.Error(w, "InvalidArgument: container is not empty", http.StatusBadRequest)
 	}
 }
+
+var protocolByDirection = map[string]string{"pushToVoSpace": "httpsput", "pullFromVoSpace": "httpsget"}
 
 func (s *Server) negotiate(w http.ResponseWriter, r *http.Request) {
 	var request struct {
 		Target    string `xml:"http://www.ivoa.net/xml/VOSpace/v2.0 target"`
 		Direction string `xml:"http://www.ivoa.net/xml/VOSpace/v2.0 direction"`
 	}
-	_ = xml.NewDecoder(r.Body).Decode(&request) // one that is not sound has no target
-	protocol := map[string]string{"pushToVoSpace": "httpsput", "pullFromVoSpace": "httpsget"}[request.Direction]
-	name, ok := target(request.Target)
+	_ = xml.NewDecoder(r.Body).Decode(&request) // A malformed request has no target, and is refused for that.
+	protocol := protocolByDirection[request.Direction]
+	name, ok := pathOfURI(request.Target)
 	if !ok || protocol == "" {
 		http.Error(w, "OperationNotSupported: "+request.Direction, http.StatusBadRequest)
 		return
 	}
-	id := fmt.Sprint(s.next.Add(1))
-	s.jobs.Store(id, fmt.Sprintf(`<protocol uri="ivo://ivoa.net/vospace/core#%s"><endpoint>%s/preauth%s</endpoint></protocol>`, protocol, s.URL, escaped(name)))
+
+	endpoint := s.URL + "/preauth" + escapePath(name)
+	element := fmt.Sprintf(`<protocol uri="ivo://ivoa.net/vospace/core#%s"><endpoint>%s</endpoint></protocol>`, protocol, endpoint)
+	id := strconv.FormatInt(s.lastTransferID.Add(1), 10)
+	s.transfers.Store(id, element)
 	http.Redirect(w, r, "/arc/transfers/"+id+"/results/transferDetails", http.StatusSeeOther)
 }
 
-func (s *Server) details(w http.ResponseWriter, r *http.Request) {
-	protocol, _ := s.jobs.Load(r.PathValue("id"))
-	fmt.Fprintf(w, `<transfer xmlns="http://www.ivoa.net/xml/VOSpace/v2.0">%s</transfer>`, protocol)
+func (s *Server) transferDetails(w http.ResponseWriter, r *http.Request) {
+	protocol, _ := s.transfers.Load(r.PathValue("id"))
+	fmt.Fprintf(w, `<transfer xmlns="%s">%s</transfer>`, vosNamespace, protocol)
 }
 
-func (s *Server) bytes(w http.ResponseWriter, r *http.Request) {
+// serveContent serves the download or the upload of a file.
+func (s *Server) serveContent(w http.ResponseWriter, r *http.Request) {
 	if r.Method != http.MethodPut {
-		http.ServeFile(w, r, s.file(r))
+		http.ServeFile(w, r, s.localPath(r))
 		return
 	}
+
 	content, err := io.ReadAll(r.Body)
-	if refused := s.Refuse.Load(); refused != nil && *refused == path.Base(r.URL.Path) {
+	if err != nil {
+		http.Error(w, "InvalidArgument: the upload is incomplete", http.StatusBadRequest)
+		return
+	}
+	overQuota := s.Refuse.Load()
+	if overQuota != nil && *overQuota == path.Base(r.URL.Path) {
 		http.Error(w, "RequestEntityTooLarge: over quota", http.StatusRequestEntityTooLarge)
-	} else if err != nil || os.WriteFile(s.file(r), content, 0o644) != nil {
+		return
+	}
+	if err := os.WriteFile(s.localPath(r), content, 0o644); err != nil {
 		http.Error(w, "ContainerNotFound: "+r.PathValue("path"), http.StatusNotFound)
 	}
 }

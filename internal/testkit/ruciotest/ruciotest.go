@@ -16,26 +16,25 @@ import (
 
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/localstack/emulator"
-	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
 
-// Password is that of the user vera. It is marked, so that a test can look for it.
+// Password is the password of the user vera. Tests search for its prefix to find secrets that have leaked.
 const Password = "marker-secret-of-rucio"
 
 const elementToken = "marker-secret-of-the-element"
 
-// Grid is a Rucio with the scope "survey", and the elements NEAR and FAR.
+// Grid is a Rucio server with the scope "survey", and the storage elements NEAR and FAR.
 type Grid struct {
-	// Spec is the part of a storage resource's spec that opens it.
+	// Spec has the YAML fields with which a storage resource reaches this server.
 	Spec string
-	// Dir has a folder for each element.
+	// Dir has a folder for each storage element.
 	Dir string
 
 	t   testing.TB
 	url string
 }
 
-// Its cache is a socket that is not there, so that it looks for none on this machine.
+// settings is rucio.cfg. The cache is a socket that does not exist, so that Rucio does not look for one on this machine.
 const settings = `[common]
 loglevel = WARNING
 [database]
@@ -48,44 +47,68 @@ endpoints = auth, dids, ping, replicas, rses, rules, scopes
 [client]
 `
 
-// New starts one.
+// New starts a server and its storage elements, which stop when the test ends.
 func New(t testing.TB) *Grid {
-	python := filepath.Join(filepath.Dir(emulatortest.NeedTool(t, "the Rucio suite", "python3 with venv", "rucio/installed")), "bin", "python")
-	g := &Grid{t: t, Dir: testkit.Tree{"NEAR/": "", "FAR/": ""}.Write(t)}
-	files := &webdav.Handler{FileSystem: webdav.Dir(g.Dir), LockSystem: webdav.NewMemLS()}
-	elements := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.Header.Get("Authorization") != "Bearer "+elementToken {
-			w.WriteHeader(http.StatusForbidden)
-		} else {
-			files.ServeHTTP(w, r)
-		}
-	}))
-	t.Cleanup(elements.Close)
+	installed := testkit.NeedTool(t, "the Rucio suite", "python3 with venv", "rucio/installed")
+	python := filepath.Join(filepath.Dir(installed), "bin", "python")
+	script := testkit.Checkout("internal", "testkit", "ruciotest", "testdata", "server.py")
 
-	dir, port := t.TempDir(), testkit.Must(emulator.FreePort())
-	home := testkit.Tree{"etc/rucio.cfg": fmt.Sprintf(settings, dir)}.Write(t)
-	cmd := exec.Command(python, testkit.Checkout("internal", "testkit", "ruciotest", "testdata", "server.py"), port, testkit.Must(url.Parse(elements.URL)).Port(), Password)
-	cmd.Env, g.url = []string{"RUCIO_HOME=" + home, "HOME=" + dir, "AWS_EC2_METADATA_DISABLED=true"}, "http://127.0.0.1:"+port
-	stop, err := emulator.StartServer(t.Context(), cmd, filepath.Join(dir, "log"), g.url+"/ping")
+	elementsDir := testkit.Tree{"NEAR/": "", "FAR/": ""}.Write(t)
+	elementsPort := startElements(t, elementsDir)
+
+	dir := t.TempDir()
+	rucioHome := testkit.Tree{"etc/rucio.cfg": fmt.Sprintf(settings, dir)}.Write(t)
+	port := testkit.Must(emulator.FreePort())
+	endpoint := "http://127.0.0.1:" + port
+
+	cmd := exec.Command(python, script, port, elementsPort, Password)
+	cmd.Env = []string{"RUCIO_HOME=" + rucioHome, "HOME=" + dir, "AWS_EC2_METADATA_DISABLED=true"}
+	stop, err := emulator.StartServer(t.Context(), cmd, filepath.Join(dir, "log"), endpoint+"/ping")
 	testkit.Check(t, err)
 	t.Cleanup(stop)
-	g.Spec = "endpoint: '" + g.url + "', scope: survey, rse: NEAR, account: root, username: vera, password: " + Password + ", storagetoken: " + elementToken
-	return g
+
+	const spec = "endpoint: '%s', scope: survey, rse: NEAR, account: root, username: vera, password: %s, storagetoken: %s"
+	return &Grid{
+		Spec: fmt.Sprintf(spec, endpoint, Password, elementToken),
+		Dir:  elementsDir,
+		t:    t,
+		url:  endpoint,
+	}
 }
 
-// Call calls the server as root, and returns the reply.
-func (g *Grid) Call(method, route, body string) []byte {
-	do := func(method, route string, headers ...string) ([]byte, http.Header) {
-		request := testkit.Must(http.NewRequest(method, g.url+route, strings.NewReader(body)))
-		for i := 0; i < len(headers); i += 2 {
-			request.Header.Set(headers[i], headers[i+1])
+// startElements serves a folder by WebDAV to callers that have elementToken.
+func startElements(t testing.TB, dir string) (port string) {
+	files := &webdav.Handler{FileSystem: webdav.Dir(dir), LockSystem: webdav.NewMemLS()}
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Authorization") != "Bearer "+elementToken {
+			w.WriteHeader(http.StatusForbidden)
+			return
 		}
-		response, err := http.DefaultClient.Do(request)
-		testkit.Check(g.t, err)
-		defer response.Body.Close()
-		return testkit.Must(io.ReadAll(response.Body)), response.Header
-	}
-	_, header := do(http.MethodGet, "/auth/userpass", "X-Rucio-Account", "root", "X-Rucio-Username", "vera", "X-Rucio-Password", Password)
-	reply, _ := do(method, route, "X-Rucio-Auth-Token", header.Get("X-Rucio-Auth-Token"))
-	return reply
+		files.ServeHTTP(w, r)
+	}))
+	t.Cleanup(server.Close)
+	return testkit.Must(url.Parse(server.URL)).Port()
+}
+
+// Call calls the server with the account root, and returns the body of the reply.
+func (g *Grid) Call(method, route, body string) []byte {
+	request := testkit.Must(http.NewRequest(method, g.url+route, strings.NewReader(body)))
+	request.Header.Set("X-Rucio-Auth-Token", g.signIn())
+
+	response, err := http.DefaultClient.Do(request)
+	testkit.Check(g.t, err)
+	defer response.Body.Close()
+	return testkit.Must(io.ReadAll(response.Body))
+}
+
+func (g *Grid) signIn() (token string) {
+	request := testkit.Must(http.NewRequest(http.MethodGet, g.url+"/auth/userpass", nil))
+	request.Header.Set("X-Rucio-Account", "root")
+	request.Header.Set("X-Rucio-Username", "vera")
+	request.Header.Set("X-Rucio-Password", Password)
+
+	response, err := http.DefaultClient.Do(request)
+	testkit.Check(g.t, err)
+	defer response.Body.Close()
+	return response.Header.Get("X-Rucio-Auth-Token")
 }

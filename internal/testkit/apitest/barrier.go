@@ -1,0 +1,65 @@
+package apitest
+
+import (
+	"context"
+	"net"
+	"sync/atomic"
+	"testing"
+
+	"github.com/execplan/execplan/internal/testkit"
+)
+
+// Door is a TCP server that counts the runs of a job, and makes each run wait until the test calls Open.
+// The probe in the job's container connects to it, and goes on when the connection is closed.
+type Door struct {
+	// Step is the argument that makes the probe connect to this server.
+	Step string
+
+	arrivals atomic.Int32
+	opened   chan struct{}
+}
+
+// NewDoor starts the server on loopback. It is not open yet.
+func NewDoor(t testing.TB) *Door {
+	listener := testkit.Must(net.Listen("tcp", "127.0.0.1:0"))
+	t.Cleanup(func() { _ = listener.Close() })
+
+	d := &Door{Step: "knock=" + listener.Addr().String(), opened: make(chan struct{})}
+	go d.accept(t.Context(), listener)
+	return d
+}
+
+func (d *Door) accept(ctx context.Context, listener net.Listener) {
+	for {
+		conn, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		d.arrivals.Add(1)
+		go d.closeWhenOpened(ctx, conn)
+	}
+}
+
+func (d *Door) closeWhenOpened(ctx context.Context, conn net.Conn) {
+	select {
+	case <-d.opened:
+	case <-ctx.Done():
+	}
+	_ = conn.Close()
+}
+
+// Open lets every run go on, whether it is waiting or arrives later.
+func (d *Door) Open() {
+	close(d.opened)
+}
+
+// Knocks returns how many runs have connected.
+func (d *Door) Knocks() int {
+	return int(d.arrivals.Load())
+}
+
+// Await waits until a run has connected.
+func (d *Door) Await(t testing.TB) {
+	t.Helper()
+	testkit.Eventually(t, "the container connects", func() bool { return d.Knocks() > 0 })
+}

@@ -1,0 +1,43 @@
+package testkit
+
+import (
+	"os"
+	"path/filepath"
+	"regexp"
+)
+
+// repositoryRoot is found at start-up, before any test can change the working folder.
+// It is empty in a helper process that starts outside the repository.
+var repositoryRoot = findRepositoryRoot()
+
+func findRepositoryRoot() string {
+	dir, err := os.Getwd()
+	if err != nil {
+		return ""
+	}
+	for dir != filepath.Dir(dir) {
+		if _, err := os.Stat(filepath.Join(dir, "go.mod")); err == nil {
+			return dir
+		}
+		dir = filepath.Dir(dir)
+	}
+	return ""
+}
+
+// Checkout returns the absolute form of a path that is relative to the root of the repository.
+func Checkout(parts ...string) string {
+	return filepath.Join(repositoryRoot, filepath.Join(parts...))
+}
+
+// Examples returns the fenced code blocks of one language in a Markdown file.
+// page is relative to the root of the repository.
+func Examples(page, language string) []string {
+	markdown := Must(os.ReadFile(Checkout(page)))
+	fence := regexp.MustCompile("(?s)```" + language + "\n(.*?)```")
+
+	var blocks []string
+	for _, match := range fence.FindAllStringSubmatch(string(markdown), -1) {
+		blocks = append(blocks, match[1])
+	}
+	return blocks
+}
