@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/execplan/execplan/internal/base/checksum"
+	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/platform/blob"
 )
 
@@ -150,8 +151,14 @@ func (s *Space) dropUnjoinedParts(ctx context.Context, id string) error {
 		return nil
 	}
 
-	// A transfer that cannot be loaded, as when it has expired, is treated as one without parts.
-	upload, _ := s.Load(ctx, id)
+	upload, err := s.Load(ctx, id)
+	if errors.Is(err, vos.NodeNotFound) {
+		// The transfer has expired, or the blob never had one.
+		return nil
+	}
+	if err != nil {
+		return fmt.Errorf("load upload %s: %w", id, err)
+	}
 	if upload.Parts == "" || upload.Phase == Completed {
 		return nil
 	}
