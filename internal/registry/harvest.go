@@ -1,14 +1,12 @@
 package registry
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 	"time"
 
@@ -17,224 +15,218 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/base/outbound"
-	"github.com/execplan/execplan/internal/model/document"
-	"github.com/execplan/execplan/internal/model/identity"
+	"github.com/execplan/execplan/internal/base/retry"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// source is how far the harvest of one registry has come. It is stored after each page, so a harvest can stop anywhere.
-type source struct {
-	// From is the registry's own time at the start of the last whole harvest, and Began that of the one under way.
-	From  string `json:"from,omitempty"`
-	Began string `json:"began,omitempty"`
-	// Token asks for the next page, of records from these Authorities.
-	Token       string   `json:"token,omitempty"`
-	Authorities []string `json:"authorities,omitempty"`
-	// Round counts the full harvests, of which the last ended at Full. One finds the deletions that a registry did not announce.
-	Round int       `json:"round"`
-	Full  time.Time `json:"full,omitzero"`
-
-	Done     time.Time `json:"done,omitzero"`
-	Next     time.Time `json:"next,omitzero"`
-	Error    string    `json:"error,omitempty"`
-	Failures int       `json:"failures,omitempty"`
-	// Refused counts the records of the last harvest that had no identifier, or one that is not the registry's to give.
-	Refused int `json:"refused,omitempty"`
-
-	url     string
-	version int64
-}
-
 const (
-	fullEvery   = 30 * iso8601.Day
-	atOnce      = 64
-	largestPage = 64 << 20
-	mostPages   = 10_000
+	// fullHarvestInterval is how often a harvest asks for all records, and not only for the changed ones.
+	// A full harvest finds the deletions that a registry did not announce.
+	fullHarvestInterval = 30 * iso8601.Day
+	// failuresPerRestart is the number of failures in a row after which a harvest drops its resumption token.
+	failuresPerRestart = 3
+
+	maxParallelHarvests  = 64
+	maxPageBytes         = 64 << 20
+	maxPages             = 10_000
+	maxHarvestErrorBytes = 300
 )
 
-// harvestTransport gives up on a dead server within seconds, which costs the other harvests nothing.
-var harvestTransport = outbound.OperatorTransport(20 * time.Second)
+// harvestClient gives up on a dead server after 20 seconds. The other harvests go on in the meantime.
+var harvestClient = &http.Client{Transport: outbound.OperatorTransport(20 * time.Second), Timeout: 5 * time.Minute}
 
-func (r *Registry) sources(ctx context.Context) (all []*source, _ error) {
-	var keys []store.Key
-	for _, address := range r.Settings.Harvest {
-		keys = append(keys, store.Key{Partition: SourcesPartition, Sort: address})
-	}
-	if len(keys) == 0 {
-		return nil, nil
-	}
-	items, err := r.Store.Get(ctx, keys...)
-	for _, item := range items {
-		s := &source{url: item.Sort, version: item.Version}
-		all, err = append(all, s), cmp.Or(err, store.Decode(item, s))
-	}
-	return all, err
+// remoteError marks the failure of another registry. harvestOrPostpone needs it apart from our own failures:
+// it stores a remoteError for the status page, and returns any other error.
+type remoteError struct {
+	cause error
 }
 
-func (r *Registry) save(ctx context.Context, s *source) error {
-	value, err := store.Encode(s)
-	if err == nil {
-		err = r.Store.Write(ctx, store.Put(store.Item{Key: store.Key{Partition: SourcesPartition, Sort: s.url}, Version: s.version, Value: value}))
-	}
-	if err == nil {
-		s.version++
-	}
-	return err
-}
+func (e remoteError) Error() string { return e.cause.Error() }
+func (e remoteError) Unwrap() error { return e.cause }
 
-// Harvest reads what is new in each registry that is due, all at once, until that is done or ctx ends.
+// Harvest reads what is new in each registry that is due. It harvests them in parallel, until all are done or ctx ends.
 func (r *Registry) Harvest(ctx context.Context) error {
-	all, err := r.sources(ctx)
+	sources, err := r.loadSources(ctx)
 	if err != nil {
 		return err
 	}
+
 	var group errgroup.Group
-	group.SetLimit(atOnce)
-	for _, s := range all {
-		if !r.Clock().Before(s.Next) {
-			group.Go(func() error { return r.attend(ctx, s) })
+	group.SetLimit(maxParallelHarvests)
+	for _, src := range sources {
+		if r.Clock().Before(src.NextHarvest) {
+			continue
 		}
+		group.Go(func() error { return r.harvestOrPostpone(ctx, src) })
 	}
 	return group.Wait()
 }
 
-// theirError is the failure of another registry.
-type theirError struct{ error }
-
-func (e theirError) Unwrap() error { return e.error }
-
-func (r *Registry) attend(ctx context.Context, s *source) error {
-	err := r.harvest(ctx, s)
-	if ctx.Err() != nil || errors.Is(err, store.ErrConflict) { // the next call goes on, or another already has
-		return nil
-	} else if !errors.As(err, new(theirError)) {
+// harvestOrPostpone harvests one registry. If that registry fails, it stores the error and the time of the next attempt.
+func (r *Registry) harvestOrPostpone(ctx context.Context, src *source) error {
+	err := r.harvestSource(ctx, src)
+	if ctx.Err() != nil {
+		return nil // The next call of Harvest continues after the last page that was stored.
+	}
+	if errors.Is(err, store.ErrConflict) {
+		return nil // Another process has taken this harvest further.
+	}
+	if !errors.As(err, new(remoteError)) {
 		return err
 	}
-	r.Log.WarnContext(ctx, "a registry could not be harvested", "registry", s.url, "error", err)
-	s.Error, s.Next = fault.Clip(err.Error(), 300), r.Clock().UTC().Add(min(time.Minute<<min(s.Failures, 20), r.Settings.Every)).Truncate(time.Second)
-	s.Failures++
-	return r.save(ctx, s)
+
+	r.Log.WarnContext(ctx, "a registry could not be harvested", "registry", src.url, "error", err)
+	src.Error = fault.Clip(err.Error(), maxHarvestErrorBytes)
+	src.Failures++
+	pause := retry.Backoff{First: time.Minute, Longest: r.Settings.Every}.After(src.Failures)
+	src.NextHarvest = r.Clock().UTC().Add(pause).Truncate(time.Second)
+	return r.saveSource(ctx, src)
 }
 
-func (r *Registry) harvest(ctx context.Context, s *source) error {
-	for seen := map[string]bool{}; ; {
-		p, err := r.nextPage(ctx, s)
+// harvestSource fetches and stores the pages of one registry, until the last.
+func (r *Registry) harvestSource(ctx context.Context, src *source) error {
+	seenTokens := map[string]bool{}
+	for {
+		reply, err := r.fetchNextPage(ctx, src)
 		if err != nil {
 			return err
-		} else if seen[p.token] || len(seen) == mostPages {
-			s.Token = ""
-			return theirError{errors.New("its pages have no end")}
 		}
-		for part := range slices.Chunk(p.records, store.MaxTransactionItems/4) {
-			if err := store.RetryOnConflict(ctx, func() error { return r.keep(ctx, s, part) }); err != nil {
-				return err
-			}
+		if seenTokens[reply.resumptionToken] || len(seenTokens) == maxPages {
+			src.ResumptionToken = ""
+			return remoteError{cause: errors.New("its pages have no end")}
 		}
-		if s.Token, seen[p.token] = p.token, true; s.Token == "" {
-			break
-		} else if err := r.save(ctx, s); err != nil {
+		seenTokens[reply.resumptionToken] = true
+
+		if err := r.storePage(ctx, src, reply.records); err != nil {
+			return err
+		}
+		src.ResumptionToken = reply.resumptionToken
+		if src.ResumptionToken == "" {
+			return r.finishHarvest(ctx, src)
+		}
+		if err := r.saveSource(ctx, src); err != nil {
 			return err
 		}
 	}
-	now := r.Clock().UTC().Truncate(time.Second)
-	if s.From == "" {
-		if err := r.dropUnseen(ctx, s); err != nil {
+}
+
+// finishHarvest records that the last page has been stored, and sets the time of the next harvest.
+func (r *Registry) finishHarvest(ctx context.Context, src *source) error {
+	now := r.now()
+	wasFull := src.From == ""
+	if wasFull {
+		if err := r.deleteUnseen(ctx, src); err != nil {
 			return err
 		}
-		s.Full = now
+		src.LastFullHarvest = now
 	}
-	s.From, s.Done, s.Next, s.Error, s.Failures = s.Began, now, now.Add(r.Settings.Every), "", 0
-	return r.save(ctx, s)
+
+	src.From = src.Began
+	src.LastHarvest = now
+	src.NextHarvest = now.Add(r.Settings.Every)
+	src.Error = ""
+	src.Failures = 0
+	return r.saveSource(ctx, src)
 }
 
-func refusedWith(err error, code string) bool {
-	refusal, _ := errors.AsType[*oaiError](err)
-	return refusal != nil && refusal.Code == code
-}
-
-func (r *Registry) nextPage(ctx context.Context, s *source) (p page, err error) {
-	if s.Token != "" {
-		p, err = r.call(ctx, s.url, url.Values{"verb": {"ListRecords"}, "resumptionToken": {s.Token}})
-		if errors.As(err, new(*oaiError)) || err != nil && s.Failures%3 == 2 {
-			s.Token = "" // which may have expired, whatever the registry calls that, so the next try starts over
-		}
-		return p, err
+// fetchNextPage continues the harvest that is under way, or else begins one.
+func (r *Registry) fetchNextPage(ctx context.Context, src *source) (page, error) {
+	if src.ResumptionToken == "" {
+		return r.fetchFirstPage(ctx, src)
 	}
-	about, err := r.call(ctx, s.url, url.Values{"verb": {"Identify"}})
+
+	reply, err := fetch(ctx, src.url, url.Values{"verb": {"ListRecords"}, "resumptionToken": {src.ResumptionToken}})
 	if err != nil {
-		return p, err
+		// The token may have expired. Registries report that with various codes, and some simply fail.
+		// Without a token, the next attempt starts from the first page.
+		refused := errors.As(err, new(*oaiError))
+		failedOften := (src.Failures+1)%failuresPerRestart == 0
+		if refused || failedOften {
+			src.ResumptionToken = ""
+		}
+		return page{}, err
 	}
-	s.Began, s.Authorities, s.Refused = about.date, about.authorities, 0
-	arguments := url.Values{"verb": {"ListRecords"}, "metadataPrefix": {voResource}, "set": {managedSet}}
-	if from, err := time.Parse(time.RFC3339, s.From); err != nil || r.Clock().Sub(s.Full) > fullEvery {
-		s.From, s.Round = "", s.Round+1
-	} else if arguments.Set("from", from.UTC().Format(time.RFC3339)); about.days {
-		arguments.Set("from", from.UTC().Format(time.DateOnly))
+	return reply, nil
+}
+
+// fetchFirstPage begins a harvest. It notes in src what the registry says about itself, and whether the harvest is full.
+func (r *Registry) fetchFirstPage(ctx context.Context, src *source) (page, error) {
+	description, err := fetch(ctx, src.url, url.Values{"verb": {"Identify"}})
+	if err != nil {
+		return page{}, err
 	}
-	if p, err = r.call(ctx, s.url, arguments); refusedWith(err, "noSetHierarchy") {
+	src.Began = description.responseDate
+	src.Authorities = description.authorities
+	src.Refused = 0
+
+	arguments := url.Values{"verb": {"ListRecords"}, "metadataPrefix": {voResourceFormat}, "set": {managedSet}}
+	if from, ok := r.incrementalStart(src); ok {
+		arguments.Set("from", formatDatestamp(from, description.dayGranularity))
+	} else {
+		src.From = ""
+		src.Round++
+	}
+
+	reply, err := fetch(ctx, src.url, arguments)
+	if hasErrorCode(err, codeNoSetHierarchy) {
 		arguments.Del("set")
-		p, err = r.call(ctx, s.url, arguments)
+		reply, err = fetch(ctx, src.url, arguments)
 	}
-	if refusedWith(err, "noRecordsMatch") {
+	if hasErrorCode(err, codeNoRecordsMatch) {
 		return page{}, nil
 	}
-	return p, err
+	return reply, err
 }
 
-func (r *Registry) call(ctx context.Context, address string, arguments url.Values) (page, error) {
+// incrementalStart returns the time since which a harvest needs the changes. ok is false if a full harvest is needed.
+func (r *Registry) incrementalStart(src *source) (from time.Time, ok bool) {
+	from, err := time.Parse(time.RFC3339, src.From)
+	if err != nil {
+		return time.Time{}, false
+	}
+	return from, r.Clock().Sub(src.LastFullHarvest) <= fullHarvestInterval
+}
+
+func formatDatestamp(instant time.Time, dayGranularity bool) string {
+	if dayGranularity {
+		return instant.UTC().Format(time.DateOnly)
+	}
+	return instant.UTC().Format(time.RFC3339)
+}
+
+// fetch makes one OAI-PMH call. All of its errors are of the type remoteError.
+// They do not name the registry, because the status page shows them beside its URL.
+func fetch(ctx context.Context, endpoint string, arguments url.Values) (page, error) {
 	separator := "?"
-	if strings.Contains(address, "?") {
+	if strings.Contains(endpoint, "?") {
 		separator = "&"
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address+separator+arguments.Encode(), nil)
+	body, err := download(ctx, endpoint+separator+arguments.Encode())
 	if err != nil {
-		return page{}, theirError{err}
+		return page{}, remoteError{cause: err}
 	}
-	response, err := (&http.Client{Transport: harvestTransport, Timeout: 5 * time.Minute}).Do(request)
+
+	reply, err := readPage(body)
 	if err != nil {
-		return page{}, theirError{errors.Unwrap(err)}
+		return page{}, remoteError{cause: err}
+	}
+	return reply, nil
+}
+
+// download returns the first maxPageBytes of the body at a URL.
+func download(ctx context.Context, address string) ([]byte, error) {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
+	if err != nil {
+		return nil, err
+	}
+	response, err := harvestClient.Do(request)
+	if err != nil {
+		return nil, errors.Unwrap(err) // The outer error only adds the URL.
 	}
 	defer response.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(response.Body, largestPage))
+
 	if response.StatusCode != http.StatusOK {
-		err = fmt.Errorf("it answered %s", response.Status)
+		return nil, fmt.Errorf("it answered %s", response.Status)
 	}
-	p, unread := readPage(body)
-	if err = cmp.Or(err, unread); err != nil {
-		return p, theirError{err}
-	}
-	return p, nil
-}
-
-// Health implements api.Monitor.
-func (r *Registry) Health(ctx context.Context, _ identity.Identity) (all []document.Health, _ error) {
-	sources, err := r.sources(ctx)
-	for _, s := range sources {
-		h := document.Health{Name: s.url, Kind: "registry", OK: s.Error == "", Error: s.Error, Note: "not harvested yet"}
-		if !s.Done.IsZero() {
-			h.Note = "harvested at " + iso8601.Format(s.Done)
-		}
-		if s.Refused > 0 {
-			h.Note += fmt.Sprintf("; %d records were not its own to publish", s.Refused)
-		}
-		if !h.OK {
-			h.Retry = s.Next
-		}
-		all = append(all, h)
-	}
-	return all, err
-}
-
-// Retry implements api.Monitor. The next Harvest takes it up.
-func (r *Registry) Retry(ctx context.Context, _ identity.Identity, name string) (known bool, _ error) {
-	return slices.Contains(r.Settings.Harvest, name), store.RetryOnConflict(ctx, func() error {
-		all, err := r.sources(ctx)
-		for _, s := range all {
-			if s.url == name && s.Next.After(r.Clock()) {
-				s.Next = r.Clock().UTC().Truncate(time.Second)
-				return r.save(ctx, s)
-			}
-		}
-		return err
-	})
+	return io.ReadAll(io.LimitReader(response.Body, maxPageBytes))
 }

@@ -4,13 +4,12 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	_ "embed" // for the template
+	_ "embed" // The template is embedded.
 	"encoding/base64"
 	"encoding/xml"
 	"fmt"
 	"maps"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 	"text/template"
@@ -22,166 +21,159 @@ import (
 //go:embed oai.xml
 var oaiXML string
 
-var oaiTemplate = template.Must(template.New("").Funcs(template.FuncMap{"x": func(v any) (string, error) {
-	if t, ok := v.(time.Time); ok {
-		v = t.UTC().Format(time.RFC3339)
+var oaiTemplate = template.Must(template.New("").Funcs(template.FuncMap{"escape": escapeXML}).Parse(oaiXML))
+
+// escapeXML returns a value as the text of an element or an attribute. A time is written in UTC, to the second.
+func escapeXML(value any) (string, error) {
+	if instant, ok := value.(time.Time); ok {
+		value = instant.UTC().Format(time.RFC3339)
 	}
 	var text strings.Builder
-	err := xml.EscapeText(&text, fmt.Append(nil, v))
+	err := xml.EscapeText(&text, fmt.Append(nil, value))
 	return text.String(), err
-}}).Parse(oaiXML))
-
-const (
-	voResource, dublinCore = "ivo_vor", "oai_dc"
-	managedSet             = "ivo_managed"
-)
-
-// verbs has the arguments that each needs, and those that it may have.
-var verbs = map[string]struct{ needs, takes []string }{
-	"Identify":            {},
-	"ListMetadataFormats": {nil, []string{"identifier"}},
-	"ListSets":            {nil, []string{"resumptionToken"}},
-	"GetRecord":           {[]string{"identifier", "metadataPrefix"}, nil},
-	"ListIdentifiers":     {[]string{"metadataPrefix"}, []string{"from", "until", "set", "resumptionToken"}},
-	"ListRecords":         {[]string{"metadataPrefix"}, []string{"from", "until", "set", "resumptionToken"}},
 }
 
-// oaiError is a refusal of OAI-PMH.
-type oaiError struct{ Code, Text string }
+// placeholderEmail is used if the operator has given no address, because the reply to Identify must have one.
+const placeholderEmail = "nobody@example.invalid"
 
-func (e *oaiError) Error() string { return e.Code + ": " + e.Text }
-
-// reply is what the template shows.
-type reply struct {
-	R             *Registry
-	Now, Earliest time.Time
-	Verb, Email   string
-	Arguments     url.Values
-	Error         *oaiError
-	Records       []shown
-	// Split says that this is one of several pages. The last has no Token.
-	Split bool
-	Token string
+// oaiReply is the data from which the template in oai.xml makes a reply.
+type oaiReply struct {
+	Registry *Registry
+	Now      time.Time
+	// Earliest is when our oldest record was created.
+	Earliest time.Time
+	Verb     string
+	Email    string
+	// Arguments are the arguments of the call, which the reply repeats.
+	Arguments url.Values
+	Error     *oaiError
+	Records   []recordView
+	// Paged says that the reply is one of several pages. The last of them has an empty ResumptionToken.
+	Paged           bool
+	ResumptionToken string
 }
 
-type shown struct {
+// recordView is the data from which the template makes one record.
+type recordView struct {
 	publication
-	R          *Registry
+	Registry *Registry
+	// DublinCore selects that format in place of VOResource.
 	DublinCore bool
 }
 
-// Methods returns the ways to sign in to a capability, of which an empty one is none.
-func (s shown) Methods(c document.Capability) []string {
-	if len(s.R.Security) == 0 || !strings.HasPrefix(c.URL, s.R.URL) || strings.Contains(c.Standard, "/VOSI#") {
+// SecurityMethods returns the ways to sign in to a capability. The template writes one interface for each.
+// For a capability that needs no sign-in, or that is not served by this planner, it returns one empty string.
+func (v recordView) SecurityMethods(capability document.Capability) []string {
+	isOurs := strings.HasPrefix(capability.URL, v.Registry.URL)
+	isPublic := len(v.Registry.Security) == 0 || strings.Contains(capability.Standard, "/VOSI#")
+	if !isOurs || isPublic {
 		return []string{""}
 	}
-	return s.R.Security
+	return v.Registry.Security
 }
 
-// OAI answers one call of OAI-PMH 2.0.
+// OAI answers one call of OAI-PMH 2.0. A refusal of the call is part of the reply, and is not returned as an error.
 func (r *Registry) OAI(ctx context.Context, arguments url.Values) ([]byte, error) {
-	all, err := r.publications(ctx)
+	publications, err := r.publications(ctx)
 	if err != nil {
 		return nil, err
 	}
-	out := reply{R: r, Now: r.Clock(), Verb: arguments.Get("verb"), Email: cmp.Or(r.Settings.Email, "nobody@example.invalid")}
-	out.Earliest = slices.MinFunc(all, func(a, b publication) int { return a.Created.Compare(b.Created) }).Created
-	if out.Error = check(arguments); out.Error == nil {
-		out.Error = out.fill(arguments, all)
+	oldest := slices.MinFunc(publications, func(a, b publication) int { return a.Created.Compare(b.Created) })
+
+	reply := oaiReply{
+		Registry: r,
+		Now:      r.Clock(),
+		Earliest: oldest.Created,
+		Verb:     arguments.Get("verb"),
+		Email:    cmp.Or(r.Settings.Email, placeholderEmail),
+		Error:    checkArguments(arguments),
 	}
-	if out.Error == nil || out.Error.Code != "badVerb" && out.Error.Code != "badArgument" {
-		out.Arguments = arguments
+	if reply.Error == nil { // The standard forbids repeating the arguments after badVerb or badArgument.
+		reply.Arguments = arguments
+		reply.Error = r.addRecords(&reply, publications)
 	}
+
 	var text bytes.Buffer
-	err = oaiTemplate.ExecuteTemplate(&text, "reply", out)
-	return text.Bytes(), err
+	if err := oaiTemplate.ExecuteTemplate(&text, "reply", reply); err != nil {
+		return nil, fmt.Errorf("write the reply to an OAI-PMH call: %w", err)
+	}
+	return text.Bytes(), nil
 }
 
-// forms are those that the schema allows the arguments, which the reply repeats.
-var forms = map[string]*regexp.Regexp{
-	"metadataPrefix": regexp.MustCompile(`^[\w.!~*'()-]+$`), "set": regexp.MustCompile(`^[\w.!~*'()-]+(:[\w.!~*'()-]+)*$`), "identifier": regexp.MustCompile(`^[\w.~!*'()+=:/?@$&,;-]+$`),
-}
-
-func check(arguments url.Values) *oaiError {
-	verb, known := verbs[arguments.Get("verb")]
-	if !known || len(arguments["verb"]) > 1 {
-		return &oaiError{"badVerb", "give one verb, such as Identify"}
-	}
-	for name, values := range arguments {
-		if name != "verb" && !slices.Contains(verb.needs, name) && !slices.Contains(verb.takes, name) || len(values) > 1 || forms[name] != nil && !forms[name].MatchString(values[0]) {
-			return &oaiError{"badArgument", name + " is not an argument of this verb, is given twice, or is malformed"}
-		}
-	}
-	if arguments.Has("resumptionToken") {
-		if len(arguments) > 2 {
-			return &oaiError{"badArgument", "resumptionToken goes alone"}
-		}
-		return nil
-	}
-	for _, name := range verb.needs {
-		if !arguments.Has(name) {
-			return &oaiError{"badArgument", name + " is missing"}
-		}
-	}
-	_, _, refusal := period(arguments)
-	return refusal
-}
-
-// period returns the first and the last instant that a list may have.
-func period(arguments url.Values) (from, until time.Time, _ *oaiError) {
-	first, last := arguments.Get("from"), arguments.Get("until")
-	read := func(name, fallback, timeOfDay string) (time.Time, bool) {
-		text := arguments.Get(name)
-		if !arguments.Has(name) {
-			text = fallback
-		}
-		if len(text) == len(time.DateOnly) {
-			text += timeOfDay
-		}
-		t, err := time.Parse("2006-01-02T15:04:05Z", text)
-		return t, err == nil && len(text) == len("2006-01-02T15:04:05Z")
-	}
-	from, goodFrom := read("from", "0001-01-01", "T00:00:00Z")
-	until, goodUntil := read("until", "9999-12-31", "T23:59:59Z")
-	if !goodFrom || !goodUntil || from.After(until) || first != "" && last != "" && len(first) != len(last) {
-		return from, until, &oaiError{"badArgument", "from and until must be in order, and both be days or both be seconds in UTC"}
-	}
-	return from, until, nil
-}
-
-func (out *reply) fill(arguments url.Values, all []publication) *oaiError {
+// addRecords adds to a reply the page of records that its call asks for, or else returns the refusal of the call.
+func (r *Registry) addRecords(reply *oaiReply, publications []publication) *oaiError {
+	arguments := reply.Arguments
 	var after string
-	if out.Split = arguments.Has("resumptionToken"); out.Split {
-		// The token is the first call's arguments, with the last identifier so far. So it never expires.
-		text, _ := base64.RawURLEncoding.DecodeString(arguments.Get("resumptionToken"))
-		arguments, _ = url.ParseQuery(string(text))
-		after = arguments.Get("after")
-		if arguments.Del("after"); after == "" || check(arguments) != nil || arguments.Get("verb") != out.Verb {
-			return &oaiError{"badResumptionToken", "that token is not from this list"}
+	if arguments.Has("resumptionToken") {
+		arguments, after = decodeResumptionToken(arguments.Get("resumptionToken"))
+		if after == "" || checkArguments(arguments) != nil || arguments.Get("verb") != reply.Verb {
+			return &oaiError{Code: codeBadResumptionToken, Text: "that token is not from this list"}
 		}
+		reply.Paged = true
 	}
-	format, identifier := arguments.Get("metadataPrefix"), arguments.Get("identifier")
-	if out.Verb == "Identify" {
-		identifier = "ivo://" + out.R.Authority + "/registry"
+
+	format := arguments.Get("metadataPrefix")
+	if format != "" && format != voResourceFormat && format != dublinCoreFormat {
+		return &oaiError{Code: codeCannotDisseminateFormat, Text: "the formats are ivo_vor and oai_dc"}
 	}
-	from, until, _ := period(arguments)
-	for _, p := range all {
-		wanted := identifier == "" || strings.EqualFold(identifier, p.Identifier)
-		if wanted && strings.ToLower(p.Identifier) > after && !p.Updated.Before(from) && !p.Updated.After(until) && cmp.Or(arguments.Get("set"), managedSet) == managedSet {
-			out.Records = append(out.Records, shown{p, out.R, format == dublinCore})
-		}
+
+	selected := r.selectPublications(publications, arguments, after)
+	if len(selected) == 0 && arguments.Has("identifier") {
+		return &oaiError{Code: codeIDDoesNotExist, Text: "this registry does not publish that"}
 	}
-	switch size := out.R.Settings.PageSize; {
-	case format != "" && format != voResource && format != dublinCore:
-		return &oaiError{"cannotDisseminateFormat", "the formats are ivo_vor and oai_dc"}
-	case len(out.Records) == 0 && identifier != "":
-		return &oaiError{"idDoesNotExist", "this registry does not publish that"}
-	case len(out.Records) == 0:
-		return &oaiError{"noRecordsMatch", "there is no such record"}
-	case len(out.Records) > size && format != "":
-		next := maps.Clone(arguments)
-		next.Set("after", strings.ToLower(out.Records[size-1].Identifier))
-		out.Records, out.Split, out.Token = out.Records[:size], true, base64.RawURLEncoding.EncodeToString([]byte(next.Encode()))
+	if len(selected) == 0 {
+		return &oaiError{Code: codeNoRecordsMatch, Text: "there is no such record"}
+	}
+
+	// The verbs that take no format do not list records, so their replies have no pages.
+	if pageSize := r.Settings.PageSize; format != "" && len(selected) > pageSize {
+		selected = selected[:pageSize]
+		reply.Paged = true
+		reply.ResumptionToken = encodeResumptionToken(arguments, selected[pageSize-1].Identifier)
+	}
+	for _, record := range selected {
+		view := recordView{publication: record, Registry: r, DublinCore: format == dublinCoreFormat}
+		reply.Records = append(reply.Records, view)
 	}
 	return nil
+}
+
+// selectPublications returns the publications that match the valid arguments of a call, and that sort after an identifier.
+func (r *Registry) selectPublications(publications []publication, arguments url.Values, after string) []publication {
+	if set := arguments.Get("set"); set != "" && set != managedSet {
+		return nil
+	}
+	identifier := arguments.Get("identifier")
+	if arguments.Get("verb") == "Identify" { // Its reply includes the record of the registry itself.
+		identifier = "ivo://" + r.Authority + "/registry"
+	}
+	updatedIn, _ := readPeriod(arguments) // checkArguments has refused a period that is not valid.
+
+	var selected []publication
+	for _, record := range publications {
+		if identifier != "" && !strings.EqualFold(identifier, record.Identifier) {
+			continue
+		}
+		if strings.ToLower(record.Identifier) > after && updatedIn.contains(record.Updated) {
+			selected = append(selected, record)
+		}
+	}
+	return selected
+}
+
+// encodeResumptionToken returns a token that holds the arguments of a list's first call, and the last identifier
+// that was sent. Nothing is stored for it, so it never expires.
+func encodeResumptionToken(arguments url.Values, lastIdentifier string) string {
+	contents := maps.Clone(arguments)
+	contents.Set("after", strings.ToLower(lastIdentifier))
+	return base64.RawURLEncoding.EncodeToString([]byte(contents.Encode()))
+}
+
+// decodeResumptionToken returns as much of a token's contents as can be read. The caller must check both results.
+func decodeResumptionToken(token string) (arguments url.Values, after string) {
+	text, _ := base64.RawURLEncoding.DecodeString(token)
+	arguments, _ = url.ParseQuery(string(text))
+	after = arguments.Get("after")
+	arguments.Del("after")
+	return arguments, after
 }

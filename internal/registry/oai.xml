@@ -1,12 +1,12 @@
-{{/* Every value goes through x, which escapes it. */}}
+{{/* The replies of OAI-PMH. The template "reply" takes an oaiReply. Every value that is not a constant must go through escape. */}}
 {{- define "reply" -}}
 <?xml version="1.0" encoding="UTF-8"?>
 <OAI-PMH xmlns="http://www.openarchives.org/OAI/2.0/" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"
     xsi:schemaLocation="http://www.openarchives.org/OAI/2.0/ http://www.openarchives.org/OAI/2.0/OAI-PMH.xsd">
-  <responseDate>{{x .Now}}</responseDate>
-  <request{{range $name, $values := .Arguments}} {{$name}}="{{x (index $values 0)}}"{{end}}>{{x .R.URL}}/oai</request>
+  <responseDate>{{escape .Now}}</responseDate>
+  <request{{range $name, $values := .Arguments}} {{$name}}="{{escape (index $values 0)}}"{{end}}>{{escape .Registry.URL}}/oai</request>
   {{- if .Error}}
-  <error code="{{.Error.Code}}">{{x .Error.Text}}</error>
+  <error code="{{.Error.Code}}">{{escape .Error.Text}}</error>
   {{- else}}
   <{{.Verb}}>
     {{- if eq .Verb "Identify"}}{{template "identify" .}}
@@ -16,8 +16,8 @@
     {{- else}}{{range .Records}}
     {{if eq $.Verb "ListIdentifiers"}}{{template "header" .}}{{else}}{{template "record" .}}{{end}}
     {{- end}}{{end}}
-    {{- if .Split}}
-    <resumptionToken>{{x .Token}}</resumptionToken>
+    {{- if .Paged}}
+    <resumptionToken>{{escape .ResumptionToken}}</resumptionToken>
     {{- end}}
   </{{.Verb}}>
   {{- end}}
@@ -25,11 +25,11 @@
 {{end}}
 
 {{- define "identify"}}
-    <repositoryName>{{x .R.Name}}</repositoryName>
-    <baseURL>{{x .R.URL}}/oai</baseURL>
+    <repositoryName>{{escape .Registry.Name}}</repositoryName>
+    <baseURL>{{escape .Registry.URL}}/oai</baseURL>
     <protocolVersion>2.0</protocolVersion>
-    <adminEmail>{{x .Email}}</adminEmail>
-    <earliestDatestamp>{{x .Earliest}}</earliestDatestamp>
+    <adminEmail>{{escape .Email}}</adminEmail>
+    <earliestDatestamp>{{escape .Earliest}}</earliestDatestamp>
     <deletedRecord>persistent</deletedRecord>
     <granularity>YYYY-MM-DDThh:mm:ssZ</granularity>
     <description>{{template "resource" index .Records 0}}
@@ -50,7 +50,7 @@
 {{- end}}
 
 {{- define "header" -}}
-    <header{{if .Deleted}} status="deleted"{{end}}><identifier>{{x .Identifier}}</identifier><datestamp>{{x .Updated}}</datestamp><setSpec>ivo_managed</setSpec></header>
+    <header{{if .Deleted}} status="deleted"{{end}}><identifier>{{escape .Identifier}}</identifier><datestamp>{{escape .Updated}}</datestamp><setSpec>ivo_managed</setSpec></header>
 {{- end}}
 
 {{- define "record" -}}
@@ -65,42 +65,42 @@
 
 {{- define "dc"}}
         <oai_dc:dc xmlns:oai_dc="http://www.openarchives.org/OAI/2.0/oai_dc/" xmlns:dc="http://purl.org/dc/elements/1.1/">
-          <dc:title>{{x .Title}}</dc:title>
-          <dc:identifier>{{x .Identifier}}</dc:identifier>
-          <dc:publisher>{{x .Publisher}}</dc:publisher>
-          <dc:description>{{x .Description}}</dc:description>
-          {{range .Subjects}}<dc:subject>{{x .}}</dc:subject>{{end}}
+          <dc:title>{{escape .Title}}</dc:title>
+          <dc:identifier>{{escape .Identifier}}</dc:identifier>
+          <dc:publisher>{{escape .Publisher}}</dc:publisher>
+          <dc:description>{{escape .Description}}</dc:description>
+          {{range .Subjects}}<dc:subject>{{escape .}}</dc:subject>{{end}}
         </oai_dc:dc>
 {{- end}}
 
 {{- define "resource"}}
         <ri:Resource xmlns="" xmlns:ri="http://www.ivoa.net/xml/RegistryInterface/v1.0" xmlns:vr="http://www.ivoa.net/xml/VOResource/v1.0"
             xmlns:vg="http://www.ivoa.net/xml/VORegistry/v1.0" xmlns:vs="http://www.ivoa.net/xml/VODataService/v1.1"
-            xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:type="{{.Type}}" status="active" created="{{x .Created}}" updated="{{x .Updated}}">
-          <title>{{x .Title}}</title>
-          <identifier>{{x .Identifier}}</identifier>
+            xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:type="{{.Type}}" status="active" created="{{escape .Created}}" updated="{{escape .Updated}}">
+          <title>{{escape .Title}}</title>
+          <identifier>{{escape .Identifier}}</identifier>
           <curation>
-            <publisher>{{x .Publisher}}</publisher>
-            <contact><name>{{x (or .R.Settings.Contact .Publisher)}}</name>{{with .R.Settings.Email}}<email>{{x .}}</email>{{end}}</contact>
+            <publisher>{{escape .Publisher}}</publisher>
+            <contact><name>{{escape (or .Registry.Settings.Contact .Publisher)}}</name>{{with .Registry.Settings.Email}}<email>{{escape .}}</email>{{end}}</contact>
           </curation>
           <content>
-            {{range .Subjects}}<subject>{{x .}}</subject>{{end}}
-            <description>{{x .Description}}</description>
-            <referenceURL>{{x .R.URL}}/</referenceURL>
+            {{range .Subjects}}<subject>{{escape .}}</subject>{{end}}
+            <description>{{escape .Description}}</description>
+            <referenceURL>{{escape .Registry.URL}}/</referenceURL>
           </content>
           {{- if eq .Type "vg:Authority"}}
-          <managingOrg>{{x .Publisher}}</managingOrg>
+          <managingOrg>{{escape .Publisher}}</managingOrg>
           {{- else if eq .Type "vg:Registry"}}
           <capability xsi:type="vg:Harvest" standardID="ivo://ivoa.net/std/Registry">
-            <interface xsi:type="vg:OAIHTTP" role="std" version="1.0"><accessURL use="base">{{x .R.URL}}/oai</accessURL></interface>
-            <maxRecords>{{.R.Settings.PageSize}}</maxRecords>
+            <interface xsi:type="vg:OAIHTTP" role="std" version="1.0"><accessURL use="base">{{escape .Registry.URL}}/oai</accessURL></interface>
+            <maxRecords>{{.Registry.Settings.PageSize}}</maxRecords>
           </capability>
           <full>false</full>
-          <managedAuthority>{{x .R.Authority}}</managedAuthority>
-          {{- else}}{{range $c := .Capabilities}}
-          <capability{{with .Standard}} standardID="{{x .}}"{{end}}>
-            {{- range $.Methods .}}
-            <interface xsi:type="vs:ParamHTTP" role="std"><accessURL>{{x $c.URL}}</accessURL>{{with .}}<securityMethod standardID="{{x .}}"/>{{end}}</interface>
+          <managedAuthority>{{escape .Registry.Authority}}</managedAuthority>
+          {{- else}}{{range $capability := .Capabilities}}
+          <capability{{with .Standard}} standardID="{{escape .}}"{{end}}>
+            {{- range $.SecurityMethods .}}
+            <interface xsi:type="vs:ParamHTTP" role="std"><accessURL>{{escape $capability.URL}}</accessURL>{{with .}}<securityMethod standardID="{{escape .}}"/>{{end}}</interface>
             {{- end}}
           </capability>
           {{- end}}{{end}}

@@ -17,102 +17,166 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// The types of our records.
+// The VOResource types of our own records.
 const (
 	authorityType = "vg:Authority"
 	registryType  = "vg:Registry"
 	serviceType   = "vr:Service"
 )
 
-const harvestStandard = "ivo://ivoa.net/std/Registry"
+const (
+	// harvestStandard names the capability of being harvested over OAI-PMH.
+	harvestStandard = "ivo://ivoa.net/std/Registry"
+	// defaultSubject is a term of the Unified Astronomy Thesaurus.
+	defaultSubject = "virtual-observatories"
+)
 
-// own returns the records that the configuration makes.
-func (r *Registry) own() []document.Record {
-	at := func(standardsAndRoutes ...string) (all []document.Capability) {
-		for pair := range slices.Chunk(standardsAndRoutes, 2) {
-			all = append(all, document.Capability{Standard: pair[0], URL: r.URL + pair[1]})
-		}
-		return all
-	}
-	space := document.SpaceRoot
-	all := append([]document.Record{
-		{Type: authorityType, Title: "The naming authority of " + r.Name, Description: "It names the resources of " + r.Name + "."},
-		{Identifier: "registry", Type: registryType, Title: "The registry of " + r.Name, Description: "It publishes the resources of " + r.Name + ".", Capabilities: at(harvestStandard, "/oai")},
-		{
-			Identifier: "planner", Title: r.Name + " execution planner", Description: "It offers times and prices for running containers and notebooks, and runs them.",
-			Capabilities: at(document.PlannerStandard, "", uws.StandardID, "/jobs", vosi.AvailabilityID, "/availability", vosi.CapabilitiesID, "/capabilities"),
-		},
-		{
-			Identifier: "vospace", Title: r.Name + " VOSpace", Description: "It holds the files of the planner's users, and the results of their jobs.",
-			Capabilities: at(vos.NodesID, space+"/nodes", vos.FilesID, space+"/files", vos.TransfersID, space+"/transfers", vos.SyncID, space+"/synctrans",
-				vosi.AvailabilityID, space+"/availability", vosi.CapabilitiesID, space+"/capabilities"),
-		},
-	}, r.Settings.Resources...)
-	for i := range all {
-		record := &all[i]
+// ownRecords returns the records that this planner publishes: its built-in ones, and then the operator's.
+func (r *Registry) ownRecords() []document.Record {
+	records := append(r.builtInRecords(), r.Settings.Resources...)
+	for i := range records {
+		record := &records[i]
 		record.Identifier = strings.TrimSuffix("ivo://"+r.Authority+"/"+record.Identifier, "/")
-		record.Type, record.Publisher = cmp.Or(record.Type, serviceType), cmp.Or(r.Settings.Publisher, r.Name)
+		record.Type = cmp.Or(record.Type, serviceType)
+		record.Publisher = cmp.Or(r.Settings.Publisher, r.Name)
 		if len(record.Subjects) == 0 {
-			record.Subjects = []string{"virtual-observatories"} // a term of the Unified Astronomy Thesaurus
+			record.Subjects = []string{defaultSubject}
 		}
 	}
-	return all
+	return records
 }
 
-// publication is one of our records as harvesters have it. It is kept for ever once it is Deleted.
+// builtInRecords returns the records that every planner has. Their identifiers are only the part after the authority.
+func (r *Registry) builtInRecords() []document.Record {
+	vospaceURL := r.URL + document.SpaceRoot
+	return []document.Record{
+		{
+			Type:        authorityType,
+			Title:       "The naming authority of " + r.Name,
+			Description: "It names the resources of " + r.Name + ".",
+		},
+		{
+			Identifier:   "registry",
+			Type:         registryType,
+			Title:        "The registry of " + r.Name,
+			Description:  "It publishes the resources of " + r.Name + ".",
+			Capabilities: []document.Capability{{Standard: harvestStandard, URL: r.URL + "/oai"}},
+		},
+		{
+			Identifier:  "planner",
+			Title:       r.Name + " execution planner",
+			Description: "It offers times and prices for running containers and notebooks, and runs them.",
+			Capabilities: []document.Capability{
+				{Standard: document.PlannerStandard, URL: r.URL},
+				{Standard: uws.StandardID, URL: r.URL + "/jobs"},
+				{Standard: vosi.AvailabilityID, URL: r.URL + "/availability"},
+				{Standard: vosi.CapabilitiesID, URL: r.URL + "/capabilities"},
+			},
+		},
+		{
+			Identifier:  "vospace",
+			Title:       r.Name + " VOSpace",
+			Description: "It holds the files of the planner's users, and the results of their jobs.",
+			Capabilities: []document.Capability{
+				{Standard: vos.NodesID, URL: vospaceURL + "/nodes"},
+				{Standard: vos.FilesID, URL: vospaceURL + "/files"},
+				{Standard: vos.TransfersID, URL: vospaceURL + "/transfers"},
+				{Standard: vos.SyncID, URL: vospaceURL + "/synctrans"},
+				{Standard: vosi.AvailabilityID, URL: vospaceURL + "/availability"},
+				{Standard: vosi.CapabilitiesID, URL: vospaceURL + "/capabilities"},
+			},
+		},
+	}
+}
+
+// publication is one of our own records, with the dates that harvesters need.
 type publication struct {
 	document.Record
-	// Context is all else that its XML is made from, so that a change to that shows too.
-	Context string    `json:"context"`
-	Created time.Time `json:"created"`
-	Updated time.Time `json:"updated"`
-	Deleted bool      `json:"deleted,omitempty"`
+	// OtherSettings is the text of all else that the record's XML is made from, so that a change there counts as an update.
+	OtherSettings string    `json:"context"`
+	Created       time.Time `json:"created"`
+	Updated       time.Time `json:"updated"`
+	// Deleted says that the configuration no longer has the record. It is kept for ever, so that every harvester finds out.
+	Deleted bool `json:"deleted,omitempty"`
 }
 
-// publications returns them by identifier. The first call brings what is stored into line with the configuration.
-func (r *Registry) publications(ctx context.Context) (_ []publication, err error) {
+// publications returns all publications, sorted by identifier. The first call makes the store agree with the configuration.
+func (r *Registry) publications(ctx context.Context) ([]publication, error) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
-	if r.published == nil {
-		err = store.RetryOnConflict(ctx, func() (err error) {
-			r.published, err = r.publish(ctx)
-			return err
-		})
+	if r.published != nil {
+		return r.published, nil
 	}
+
+	err := store.RetryOnConflict(ctx, func() (err error) {
+		r.published, err = r.updatePublications(ctx)
+		return err
+	})
 	return r.published, err
 }
 
-func (r *Registry) publish(ctx context.Context) (all []publication, _ error) {
-	stored, versions := map[string]publication{}, map[string]int64{}
-	err := store.Each(ctx, r.Store, store.Query{Partition: OwnPartition}, func(item store.Item) error {
-		var p publication
-		err := store.Decode(item, &p)
-		stored[item.Sort], versions[item.Sort] = p, item.Version
-		return err
-	})
+// updatePublications stores each publication that is new, changed or deleted, with the present time. It returns them all.
+func (r *Registry) updatePublications(ctx context.Context) ([]publication, error) {
+	stored, versions, err := r.loadPublications(ctx)
 	if err != nil {
 		return nil, err
 	}
-	wanted := map[string]publication{}
-	for key, p := range stored {
-		p.Deleted = true
-		wanted[key] = p
-	}
-	for _, record := range r.own() {
-		key := strings.ToLower(record.Identifier)
-		wanted[key] = publication{Record: record, Context: fmt.Sprint(r.URL, r.Security, r.Settings.Contact, r.Settings.Email, r.Settings.PageSize), Created: stored[key].Created, Updated: stored[key].Updated}
-	}
-	now := r.Clock().UTC().Truncate(time.Second)
-	for _, key := range slices.Sorted(maps.Keys(wanted)) {
-		p := wanted[key]
-		if !reflect.DeepEqual(p, stored[key]) {
-			p.Created, p.Updated = cmp.Or(p.Created, now), now
-			value, err := store.Encode(p)
-			if err = cmp.Or(err, r.Store.Write(ctx, store.Put(store.Item{Key: keyOf(OwnPartition, key), Version: versions[key], Value: value}))); err != nil {
-				return nil, err
+	wanted := r.wantedPublications(stored)
+
+	now := r.now()
+	var all []publication
+	for _, identifier := range slices.Sorted(maps.Keys(wanted)) {
+		current := wanted[identifier]
+		if !reflect.DeepEqual(current, stored[identifier]) {
+			current.Created = cmp.Or(current.Created, now)
+			current.Updated = now
+			item := store.Item{Key: recordKey(OwnPartition, identifier), Version: versions[identifier]}
+			if err := r.Store.Write(ctx, store.PutRecord(item, current)); err != nil {
+				return nil, fmt.Errorf("store our record %s: %w", identifier, err)
 			}
 		}
-		all = append(all, p)
+		all = append(all, current)
 	}
 	return all, nil
+}
+
+// loadPublications returns the stored publications and the versions of their items, both by identifier in lower case.
+func (r *Registry) loadPublications(ctx context.Context) (map[string]publication, map[string]int64, error) {
+	stored := map[string]publication{}
+	versions := map[string]int64{}
+	err := store.Each(ctx, r.Store, store.Query{Partition: OwnPartition}, func(item store.Item) error {
+		var decoded publication
+		if err := store.Decode(item, &decoded); err != nil {
+			return err
+		}
+		stored[item.Sort] = decoded
+		versions[item.Sort] = item.Version
+		return nil
+	})
+	if err != nil {
+		return nil, nil, fmt.Errorf("load our own records: %w", err)
+	}
+	return stored, versions, nil
+}
+
+// wantedPublications returns what the store should hold. The dates are still the stored ones.
+func (r *Registry) wantedPublications(stored map[string]publication) map[string]publication {
+	wanted := map[string]publication{}
+	for identifier, old := range stored {
+		old.Deleted = true // The next loop replaces those that the configuration still has.
+		wanted[identifier] = old
+	}
+
+	// This text is stored. If its format changed, all of our records would count as updated.
+	otherSettings := fmt.Sprint(r.URL, r.Security, r.Settings.Contact, r.Settings.Email, r.Settings.PageSize)
+	for _, record := range r.ownRecords() {
+		identifier := strings.ToLower(record.Identifier)
+		wanted[identifier] = publication{
+			Record:        record,
+			OtherSettings: otherSettings,
+			Created:       stored[identifier].Created,
+			Updated:       stored[identifier].Updated,
+		}
+	}
+	return wanted
 }

@@ -1,25 +1,23 @@
-// Package registry publishes the planner's own resources over OAI-PMH, harvests those of others, and searches both.
+// Package registry publishes the planner's own resources over OAI-PMH, harvests the records of other registries,
+// and searches both.
 //
-//	partition        sort          value
-//	registry/own     <identifier>  a published record, or that it was deleted
-//	registry/all     <identifier>  a harvested record
-//	registry/planners <identifier> the same again, for a planner
-//	registry/sources <URL>         how far the harvest of a registry has come
+//	partition          sort          value
+//	registry/own       <identifier>  a publication: one of our own records, which may be marked as deleted
+//	registry/all       <identifier>  a storedRecord: a record that was harvested
+//	registry/planners  <identifier>  a second copy of a storedRecord, if it describes a planner
+//	registry/sources   <URL>         a source: the progress of the harvest of one registry
 //
-// Identifiers are in lower case there, since the standard compares them so.
+// The identifiers in these keys are in lower case, because the standard ignores case when it compares them.
 package registry
 
 import (
-	"cmp"
-	"context"
 	"log/slog"
-	"slices"
+	"regexp"
 	"strings"
 	"sync"
 	"time"
+	"unicode/utf8"
 
-	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
@@ -31,127 +29,49 @@ const (
 	SourcesPartition   = "registry/sources"
 )
 
-// Registry is one. Any number of them may share a store.
+// Registry is the registry of one planner. Any number of processes may each have one on the same store.
 type Registry struct {
 	Settings Settings
-	// Authority and Name are the planner's. URL is where others reach it, by the ways to sign in that Security has.
-	Authority, Name, URL string
-	Security             []string
+	// Authority is the planner's naming authority, such as "example.org" in ivo://example.org/planner.
+	Authority string
+	// Name is the planner's name. It appears in the titles of our records.
+	Name string
+	// URL is where others reach the planner.
+	URL string
+	// Security lists the ways to sign in to the planner, as the identifiers of their standards.
+	Security []string
 
 	Store store.Store
 	Clock func() time.Time
 	Log   *slog.Logger
 
+	// mutex guards published, which caches the result of the method publications.
 	mutex     sync.Mutex
 	published []publication
 }
 
-// entry is a harvested record.
-type entry struct {
-	document.Record
-	// Round is the full harvest during or after which it was last seen.
-	Round int `json:"round"`
+// now returns the time in UTC and in whole seconds, as this package stores it.
+func (r *Registry) now() time.Time {
+	return r.Clock().UTC().Truncate(time.Second)
 }
 
-func keyOf(partition, identifier string) store.Key {
+// recordKey returns the key of a record in one of the partitions that are sorted by identifier.
+func recordKey(partition, identifier string) store.Key {
 	return store.Key{Partition: partition, Sort: strings.ToLower(identifier)}
 }
 
-// decode returns nothing of a registry that is no longer harvested.
-func (r *Registry) decode(item store.Item) (e entry, ok bool, err error) {
-	err = store.Decode(item, &e)
-	return e, err == nil && slices.Contains(r.Settings.Harvest, e.Source), err
+const maxIdentifierBytes = 500
+
+var identifierPattern = regexp.MustCompile(`(?i)^ivo://[\w.~!*'()+=-]{3,}(/[^\s\x00#]*)?$`)
+
+// isIdentifier reports whether text is an IVOA identifier without a fragment. Such a text is also a valid sort key.
+func isIdentifier(text string) bool {
+	return len(text) <= maxIdentifierBytes && utf8.ValidString(text) && identifierPattern.MatchString(text)
 }
 
-// Find returns the record of an identifier.
-func (r *Registry) Find(ctx context.Context, identifier string) (document.Record, error) {
-	identifier, _, _ = strings.Cut(strings.TrimSpace(identifier), "#")
-	for _, own := range r.own() {
-		if strings.EqualFold(own.Identifier, identifier) {
-			return own, nil
-		}
-	}
-	if isIdentifier(identifier) {
-		items, err := r.Store.Get(ctx, keyOf(HarvestedPartition, identifier))
-		if err != nil {
-			return document.Record{}, err
-		}
-		if e, ok, err := r.decode(items[0]); ok || err != nil {
-			return e.Record, err
-		}
-	}
-	return document.Record{}, fault.New(fault.NotFound, "the registry does not know %s", fault.Quote(identifier))
-}
-
-// Resolve implements api.Resolver.
-func (r *Registry) Resolve(ctx context.Context, identifier, standard string) (string, error) {
-	record, err := r.Find(ctx, identifier)
-	if address := record.URLOf(standard); err != nil || address != "" {
-		return address, err
-	}
-	return "", fault.New(fault.NotFound, "the record of %s has no URL for %s", fault.Quote(identifier), cmp.Or(standard, "any service"))
-}
-
-// maxPlanners bounds how many upstreams a registry can give a planner.
-const maxPlanners = 200
-
-// Planners implements federation.Directory.
-func (r *Registry) Planners(ctx context.Context) ([]document.Record, error) {
-	found, _, err := r.scan(ctx, PlannersPartition, Query{Limit: maxPlanners})
-	return found, err
-}
-
-// Query picks records. Each of its Words must be in one, in any letter case.
-type Query struct {
-	Words []string
-	// Capability is the start of a standard's identifier, or of its last part, such as "tap".
-	Capability string
-	Limit      int
-	// Page is the next of the page before, or empty.
-	Page string
-}
-
-func (q Query) matches(record document.Record) bool {
-	wanted := strings.ToLower(q.Capability)
-	capable := wanted == "" || slices.ContainsFunc(record.Capabilities, func(c document.Capability) bool {
-		standard := strings.ToLower(c.Standard)
-		return strings.HasPrefix(standard, wanted) || strings.HasPrefix(strings.TrimPrefix(standard, "ivo://ivoa.net/std/"), wanted)
-	})
-	text := strings.ToLower(strings.Join(append([]string{record.Identifier, record.Title, record.Publisher, record.Description}, record.Subjects...), "\n"))
-	return capable && !slices.ContainsFunc(q.Words, func(word string) bool { return !strings.Contains(text, strings.ToLower(word)) })
-}
-
-// Search returns one page. The first begins with our own records, which come on top of its limit.
-func (r *Registry) Search(ctx context.Context, q Query) (found []document.Record, next string, _ error) {
-	if q.Page == "" {
-		found = slices.DeleteFunc(r.own(), func(record document.Record) bool { return !q.matches(record) })
-	}
-	harvested, next, err := r.scan(ctx, HarvestedPartition, q)
-	return append(found, harvested...), next, err
-}
-
-// maxRead bounds the records that are read for one page. There is no index of words: the whole VO has some 30,000 records.
-const maxRead = 5000
-
-func (r *Registry) scan(ctx context.Context, partition string, q Query) (found []document.Record, next string, _ error) {
-	next = q.Page
-	for read := 0; read < maxRead; {
-		page, err := r.Store.Query(ctx, store.Query{Partition: partition, After: next, Limit: 1000})
-		if err != nil {
-			return nil, "", err
-		}
-		for _, item := range page.Items {
-			if e, ok, err := r.decode(item); err != nil {
-				return nil, "", err
-			} else if ok && q.matches(e.Record) {
-				if found = append(found, e.Record); len(found) == q.Limit {
-					return found, item.Sort, nil
-				}
-			}
-		}
-		if read, next = read+len(page.Items), page.Next; next == "" {
-			break
-		}
-	}
-	return found, next, nil
+// authorityOf returns the authority of a valid identifier, in lower case.
+func authorityOf(identifier string) string {
+	_, afterScheme, _ := strings.Cut(strings.ToLower(identifier), "://")
+	authority, _, _ := strings.Cut(afterScheme, "/")
+	return authority
 }

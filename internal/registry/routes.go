@@ -1,7 +1,6 @@
 package registry
 
 import (
-	"cmp"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -13,7 +12,13 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Routes returns those of the registry. Its records are public.
+// The number of harvested records on one page of a search.
+const (
+	defaultSearchLimit = 50
+	maxSearchLimit     = 500
+)
+
+// Routes returns the registry's routes. They need no sign-in, because its records are public.
 func (r *Registry) Routes() []httpapi.Route {
 	return []httpapi.Route{
 		httpapi.Get("/oai", httpapi.Anyone, r.serveOAI),
@@ -22,51 +27,91 @@ func (r *Registry) Routes() []httpapi.Route {
 	}
 }
 
-func (r *Registry) serveOAI(c *httpapi.Call) error {
-	form, err := c.Body()
+func (r *Registry) serveOAI(call *httpapi.Call) error {
+	form, err := call.Body()
 	if err != nil {
 		return err
 	}
-	arguments, err := url.ParseQuery(c.Request.URL.RawQuery + "&" + strings.TrimSpace(string(form)))
+	arguments, err := url.ParseQuery(call.Request.URL.RawQuery + "&" + strings.TrimSpace(string(form)))
 	if err != nil {
-		arguments.Set("the query", "") // which is no argument of any verb
+		// The error must be reported in OAI-PMH's own format. No verb has an argument of this name,
+		// so the reply is a badArgument that says that "the query" is malformed.
+		arguments.Set("the query", "")
 	}
-	reply, err := r.OAI(c.Context(), arguments)
+
+	reply, err := r.OAI(call.Context(), arguments)
 	if err != nil {
 		return err
 	}
-	return c.Write(http.StatusOK, "text/xml; charset=utf-8", reply)
+	return call.Write(http.StatusOK, "text/xml; charset=utf-8", reply)
 }
 
-const defaultLimit, largestLimit = 50, 500
+func (r *Registry) serveSearch(call *httpapi.Call) error {
+	params, err := call.StrictQuery("Q", "ID", "CAPABILITY", "LIMIT", "PAGE")
+	if err != nil {
+		return err
+	}
+	if identifier := params.Get("ID"); identifier != "" {
+		return r.serveRecord(call, identifier)
+	}
 
-func (r *Registry) serveSearch(c *httpapi.Call) error {
-	p, err := c.StrictQuery("Q", "ID", "CAPABILITY", "LIMIT", "PAGE")
+	query, err := readQuery(params)
 	if err != nil {
 		return err
 	}
-	ctx, list := c.Context(), document.RecordList{Records: []document.Record{}}
-	if id := p.Get("ID"); id != "" {
-		if strings.HasPrefix(id, vos.Scheme) {
-			id = vos.ServiceOf(vos.Authority(id))
-		}
-		record, err := r.Find(ctx, id)
+	found, nextPage, err := r.Search(call.Context(), query)
+	if err != nil {
+		return err
+	}
+
+	list := document.RecordList{Records: found}
+	if found == nil {
+		list.Records = []document.Record{} // The reply must have an empty list, not null.
+	}
+	if nextPage != "" {
+		params["PAGE"] = []string{nextPage}
+		list.Next = call.BaseURL + "/registry?" + url.Values(params).Encode()
+	}
+	return call.Reply(http.StatusOK, list)
+}
+
+// serveRecord replies with a list of one record. The URI of a VOSpace node stands for the service that holds the node.
+func (r *Registry) serveRecord(call *httpapi.Call, identifier string) error {
+	if strings.HasPrefix(identifier, vos.Scheme) {
+		identifier = vos.ServiceOf(vos.Authority(identifier))
+	}
+	record, err := r.Find(call.Context(), identifier)
+	if err != nil {
+		return err
+	}
+	return call.Reply(http.StatusOK, document.RecordList{Records: []document.Record{record}})
+}
+
+func readQuery(params httpapi.Params) (Query, error) {
+	limit := defaultSearchLimit
+	if text := params.Get("LIMIT"); text != "" {
+		var err error
+		limit, err = strconv.Atoi(text)
 		if err != nil {
-			return err
+			return Query{}, badPaging()
 		}
-		return c.Reply(http.StatusOK, document.RecordList{Records: []document.Record{record}})
 	}
-	limit, err := strconv.Atoi(cmp.Or(p.Get("LIMIT"), strconv.Itoa(defaultLimit)))
-	if err != nil || limit < 1 || p.Has("PAGE") && !isIdentifier(p.Get("PAGE")) {
-		return fault.New(fault.Invalid, "limit must be a whole number of at least 1, and page must be from a list's next link")
+	if limit < 1 {
+		return Query{}, badPaging()
 	}
-	found, next, err := r.Search(ctx, Query{Words: strings.Fields(p.Get("Q")), Capability: strings.TrimSpace(p.Get("CAPABILITY")), Limit: min(limit, largestLimit), Page: p.Get("PAGE")})
-	if err != nil {
-		return err
+	// The token of a page is the identifier of the last record before that page.
+	if params.Has("PAGE") && !isIdentifier(params.Get("PAGE")) {
+		return Query{}, badPaging()
 	}
-	if list.Records = append(list.Records, found...); next != "" {
-		p["PAGE"] = []string{next}
-		list.Next = c.BaseURL + "/registry?" + url.Values(p).Encode()
-	}
-	return c.Reply(http.StatusOK, list)
+
+	return Query{
+		Words:      strings.Fields(params.Get("Q")),
+		Capability: strings.TrimSpace(params.Get("CAPABILITY")),
+		Limit:      min(limit, maxSearchLimit),
+		Page:       params.Get("PAGE"),
+	}, nil
+}
+
+func badPaging() error {
+	return fault.New(fault.Invalid, "limit must be a whole number of at least 1, and page must be from a list's next link")
 }

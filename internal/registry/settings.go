@@ -6,14 +6,16 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Settings is the operator's settings of the registry.
+// Settings is the part of the operator's configuration that is about the registry.
 type Settings struct {
-	// Publisher, Contact and Email are those of our own records.
+	// Publisher, Contact and Email say, in each of our own records, who is responsible for the resource.
 	Publisher, Contact, Email string
 	// Resources are further services to publish. Their identifiers are only the part after the authority.
 	Resources []document.Record
-	PageSize  int
-	// Harvest has the OAI-PMH endpoints of other registries, which are read Every so often.
+	// PageSize is the largest number of records in one of our OAI-PMH replies.
+	PageSize int
+	// Harvest lists the OAI-PMH endpoints of the registries that we harvest.
 	Harvest []string
-	Every   time.Duration
+	// Every is the time between two harvests of one registry.
+	Every time.Duration
 }
