@@ -1,246 +1,177 @@
 package workflow
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
-	"math"
-	"reflect"
 	"strconv"
-	"sync"
-	"sync/atomic"
-	"time"
 
-	"github.com/execplan/execplan/internal/base/iso8601"
-	"github.com/execplan/execplan/internal/base/retry"
 	"github.com/execplan/execplan/internal/flow/workflow/language"
-	"github.com/execplan/execplan/internal/flow/workflow/script"
 )
 
-// do runs an activity. It returns nil, a stepError, errHalted, a waitError, or the error that has ended the pass.
-func (r *run) do(ctx context.Context, a *language.Activity, in *scope) (err error) {
-	r.tally.begin(a)
-	defer func() { r.tally.end(a, err) }()
-	for _, code := range a.Codes() {
-		in.reads(code.Reads)
+// runActivity runs an activity, with all the activities inside it, on the variables of a scope.
+//
+// It returns nil if the activity has completed, a stepError if it has failed, and a waitError if it has to wait.
+// It returns errHalted if the activity may not go on. Any other error is one that has ended the whole run.
+func (r *run) runActivity(ctx context.Context, activity *language.Activity, variables *scope) error {
+	r.progress.beginActivity(activity)
+	for _, code := range activity.Codes() {
+		variables.noteReads(code.Reads)
 	}
-	switch a.Kind {
+
+	err := r.runByKind(ctx, activity, variables)
+	r.progress.endActivity(activity, err)
+	return err
+}
+
+func (r *run) runByKind(ctx context.Context, activity *language.Activity, variables *scope) error {
+	switch activity.Kind {
 	case language.Sequence:
-		for i := 0; err == nil && i < len(a.Children); i++ {
-			err = r.do(ctx, a.Children[i], in)
-		}
-		return err
+		return r.runSequence(ctx, activity, variables)
 	case language.Flow:
-		return r.together(a, in, len(a.Children), len(a.Children), func(i int, branch *scope) error { return r.do(ctx, a.Children[i], branch) })
+		return r.runFlow(ctx, activity, variables)
 	case language.For, language.Parfor:
-		return r.loop(ctx, a, in)
+		return r.runFor(ctx, activity, variables)
 	case language.While:
-		return r.while(ctx, a, in)
+		return r.runWhile(ctx, activity, variables)
 	case language.If, language.Switch:
-		chosen, err := r.choose(ctx, a, in, "", task.branch)
-		if i, taken := chosen.(int64); taken && err == nil {
-			return r.do(ctx, a.Children[i], in)
-		}
-		return err
+		return r.runConditional(ctx, activity, variables)
+	default:
+		return r.runAction(ctx, activity, variables)
 	}
-	out, err := r.step(ctx, a, in.place, func(s *step) error { return task{r, s, ctx, a, in.values}.perform() })
-	in.apply(out.Changes)
-	return err
 }
 
-// choose is a step too, so that a later pass goes the same way without running any of the user's code.
-func (r *run) choose(ctx context.Context, a *language.Activity, in *scope, more string, decide func(task) (any, error)) (any, error) {
-	out, err := r.step(ctx, a, in.place+more, func(s *step) (err error) {
-		s.Outcome.Choice.V, err = decide(task{r, s, ctx, a, in.values})
-		return err
+// runAction runs an activity that has no others inside it: a script, a set, an invoke or a command.
+func (r *run) runAction(ctx context.Context, activity *language.Activity, variables *scope) error {
+	result, err := r.runStep(ctx, activity, variables.iterations, func(current *step) error {
+		return newAttempt(ctx, current, activity, variables).perform()
 	})
-	return out.Choice.V, err
-}
-
-// turn runs a loop's body once.
-func (r *run) turn(ctx context.Context, a *language.Activity, in *scope, n int, count, item any) error {
-	place, outerCount, outerItem := in.place, in.values[language.Count], in.values[a.As]
-	defer func() { in.place, in.values[language.Count], in.values[a.As] = place, outerCount, outerItem }()
-	in.place, in.values[language.Count], in.values[a.As] = place+"."+strconv.Itoa(n), count, item
-	return r.do(ctx, a.Children[0], in)
-}
-
-func (r *run) while(ctx context.Context, a *language.Activity, in *scope) error {
-	for n := 0; ; n++ {
-		goesOn, err := r.choose(ctx, a, in, "."+strconv.Itoa(n), func(t task) (any, error) {
-			v, err := t.with(language.Count, int64(n)).evaluate(*a.Code)
-			return truth(v), err
-		})
-		switch {
-		case err != nil || goesOn == false:
-			return err
-		case n == MaxTurns:
-			return r.refuse(a, "%v", errTurns)
-		}
-		if err := r.turn(ctx, a, in, n, int64(n), nil); err != nil {
-			return err
-		}
-	}
-}
-
-var errTurns = fmt.Errorf("a loop is limited to %d turns", MaxTurns)
-
-func (r *run) loop(ctx context.Context, a *language.Activity, in *scope) error {
-	chosen, err := r.choose(ctx, a, in, "", task.items)
-	items, _ := chosen.([]any)
-	turn := func(n int, in *scope) error {
-		if a.Range != nil {
-			return r.turn(ctx, a, in, n, items[n], items[n])
-		}
-		return r.turn(ctx, a, in, n, int64(n), items[n])
-	}
-	if a.Kind == language.Parfor && err == nil {
-		return r.together(a, in, len(items), min(a.Parallel, in.width), turn)
-	}
-	for n := 0; err == nil && n < len(items); n++ {
-		err = turn(n, in)
-	}
-	return err
-}
-
-// together runs branches, so many at one time, and takes them up in order. One that has to wait keeps its turn, so the
-// next pass finds the same ones under way. After a failure those that have begun still end, so that resuming need not redo them.
-func (r *run) together(a *language.Activity, in *scope, count, width int, run func(int, *scope) error) error {
-	logs, outcomes := make([]*log, count), make([]error, count)
-	var next atomic.Int64
-	var group sync.WaitGroup
-	for range min(width, count) {
-		group.Go(func() {
-			for n := int(next.Add(1) - 1); n < count; n = int(next.Add(1) - 1) {
-				branch := in.branch(min(width, count))
-				outcomes[n] = run(n, branch)
-				if logs[n] = branch.log; outcomes[n] != nil && !r.halted.Load() && !r.replayed {
-					return
-				}
-			}
-		})
-	}
-	group.Wait()
-
-	var until time.Time
-	var failure, other error
-	for _, err := range outcomes {
-		if at, waits := asWait(err); waits {
-			until = iso8601.Sooner(until, at)
-		} else if errors.As(err, new(*stepError)) {
-			failure = cmp.Or(failure, err)
-		} else {
-			other = cmp.Or(other, err)
-		}
-	}
-	if !until.IsZero() {
-		return waitUntil(until)
-	} else if err := cmp.Or(failure, other); err != nil {
+	if err != nil {
 		return err
-	} else if clash := in.merge(logs); clash != "" {
-		return r.refuse(a, "%s", language.Clash(clash))
+	}
+
+	variables.apply(result.Changes)
+	return nil
+}
+
+// runChoice returns the choice that decide makes. The choice is stored as a step,
+// so that a later run goes the same way without running any of the user's code.
+func (r *run) runChoice(
+	ctx context.Context, activity *language.Activity, variables *scope, iterations string, decide func(attempt) (any, error),
+) (any, error) {
+	result, err := r.runStep(ctx, activity, iterations, func(current *step) error {
+		choice, err := decide(newAttempt(ctx, current, activity, variables))
+		if err != nil {
+			return err
+		}
+		current.Outcome.Choice.V = choice
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return result.Choice.V, nil
+}
+
+func (r *run) runSequence(ctx context.Context, sequence *language.Activity, variables *scope) error {
+	for _, child := range sequence.Children {
+		if err := r.runActivity(ctx, child, variables); err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
-// branch returns the number of the first whose condition holds, or nil.
-func (t task) branch() (_ any, err error) {
-	var test any
-	if t.activity.Code != nil {
-		if test, err = t.evaluate(*t.activity.Code); err != nil {
-			return nil, err
+// runFlow runs all the children of a flow at the same time.
+func (r *run) runFlow(ctx context.Context, flow *language.Activity, variables *scope) error {
+	count := len(flow.Children)
+	return r.runParallel(flow, variables, count, count, func(i int, branch *scope) error {
+		return r.runActivity(ctx, flow.Children[i], branch)
+	})
+}
+
+// runConditional runs the chosen branch of an if or a switch, if there is such a branch.
+func (r *run) runConditional(ctx context.Context, conditional *language.Activity, variables *scope) error {
+	choice, err := r.runChoice(ctx, conditional, variables, variables.iterations, attempt.chooseBranch)
+	if err != nil {
+		return err
+	}
+
+	index, isChosen := choice.(int64)
+	if !isChosen {
+		return nil
+	}
+	return r.runActivity(ctx, conditional.Children[index], variables)
+}
+
+// runFor runs a for or a parfor.
+func (r *run) runFor(ctx context.Context, loop *language.Activity, variables *scope) error {
+	choice, err := r.runChoice(ctx, loop, variables, variables.iterations, attempt.listLoopItems)
+	if err != nil {
+		return err
+	}
+	items, _ := choice.([]any)
+
+	if loop.Kind == language.Parfor {
+		maxParallel := min(loop.Parallel, variables.maxParallel)
+		return r.runParallel(loop, variables, len(items), maxParallel, func(i int, branch *scope) error {
+			return r.runIteration(ctx, loop, branch, i, items[i])
+		})
+	}
+
+	for i, item := range items {
+		if err := r.runIteration(ctx, loop, variables, i, item); err != nil {
+			return err
 		}
 	}
-	for i, child := range t.activity.Children {
-		if child.When == nil {
-			return int64(i), nil
-		}
-		v, err := t.with(language.Test, test).evaluate(*child.When)
+	return nil
+}
+
+// runWhile runs a while. Each test of its condition is a step of its own.
+func (r *run) runWhile(ctx context.Context, loop *language.Activity, variables *scope) error {
+	for i := 0; ; i++ {
+		choice, err := r.runChoice(ctx, loop, variables, appendIteration(variables.iterations, i), func(a attempt) (any, error) {
+			return a.testWhileCondition(i)
+		})
 		if err != nil {
-			return nil, err
+			return err
 		}
-		// The case of a test is a value for that to be, unless it is a condition.
-		holds := truth(v)
-		if _, isCondition := v.(bool); t.activity.Code != nil && (!isCondition || script.TypeOf(test) == script.Boolean && len(child.When.Uses) == 0) {
-			holds = reflect.DeepEqual(asNumber(v), asNumber(test))
+
+		goesOn, _ := choice.(bool)
+		if !goesOn {
+			return nil
 		}
-		if holds {
-			return int64(i), nil
+		if i == MaxIterations {
+			return r.failActivity(loop, errTooManyIterations.Error())
+		}
+		if err := r.runIteration(ctx, loop, variables, i, nil); err != nil {
+			return err
 		}
 	}
-	return nil, nil
 }
 
-func asNumber(v any) any {
-	if n, ok := v.(int64); ok {
-		return float64(n)
+// runIteration runs a loop's body once. It sets the loop's counter and item for that time, and then restores the outer values.
+func (r *run) runIteration(ctx context.Context, loop *language.Activity, variables *scope, index int, item any) error {
+	outerIterations := variables.iterations
+	outerCounter := variables.values[language.Count]
+	outerItem := variables.values[loop.As]
+
+	// In a loop over a range of numbers, the counter is the number itself. In any other loop it counts from zero.
+	counter := item
+	if loop.Range == nil {
+		counter = int64(index)
 	}
-	return v
+	variables.iterations = appendIteration(outerIterations, index)
+	variables.values[language.Count] = counter
+	variables.values[loop.As] = item
+
+	err := r.runActivity(ctx, loop.Children[0], variables)
+
+	variables.iterations = outerIterations
+	variables.values[language.Count] = outerCounter
+	variables.values[loop.As] = outerItem
+	return err
 }
 
-// truth is as a script has it.
-func truth(v any) bool {
-	switch v := v.(type) {
-	case script.Table:
-		return v.Rows > 0
-	case []any:
-		return len(v) > 0
-	case map[string]any:
-		return len(v) > 0
-	}
-	return v != nil && v != script.TypeOf(v).Zero()
-}
-
-// items returns what a loop goes through.
-func (t task) items() (v any, err error) {
-	a := t.activity
-	switch {
-	case a.Range != nil:
-		return t.numbers()
-	case a.Code == nil:
-		v, err = a.Settings["items"].Fill(t.filler().For(""))
-	default:
-		// Starlark knows what the items of each kind of value are. Those that the body does not name need not be stored.
-		listing, item := *a.Code, "None"
-		if a.As != "" {
-			item = "_"
-		}
-		listing.Text = fmt.Sprintf("[%s for _, __ in __zip__((%s\n), __range__(%d))]", item, a.Code.Text, MaxTurns+1)
-		v, err = t.evaluate(listing)
-	}
-	if items, _ := v.([]any); len(items) > MaxTurns {
-		return nil, retry.Final(errTurns)
-	}
-	return v, err
-}
-
-// numbers are those that C's for would count.
-func (t task) numbers() (any, error) {
-	var bounds [3]float64
-	whole := true
-	for i, code := range t.activity.Range {
-		v, err := t.evaluate(*code)
-		if err != nil {
-			return nil, err
-		}
-		var ok bool
-		if bounds[i], ok = asNumber(v).(float64); !ok || i == 2 && bounds[i] == 0 || !(math.Abs(bounds[i]) <= 1<<53) {
-			return nil, retry.Final(errors.New("init, max and step must be numbers, and step must not be 0"))
-		}
-		whole = whole && (i == 1 || script.TypeOf(v) == script.Int)
-	}
-	init, most, stride := bounds[0], bounds[1], bounds[2]
-	numbers := []any{}
-	for x := init; (most-x)*stride > 0; x = init + float64(len(numbers))*stride {
-		if len(numbers) == MaxTurns {
-			return nil, retry.Final(errTurns)
-		}
-		if whole {
-			numbers = append(numbers, int64(x))
-		} else {
-			numbers = append(numbers, x)
-		}
-	}
-	return numbers, nil
+// appendIteration adds the index of an inner loop to a text of the form of scope.iterations.
+func appendIteration(iterations string, index int) string {
+	return iterations + "." + strconv.Itoa(index)
 }

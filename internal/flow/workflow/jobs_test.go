@@ -16,172 +16,226 @@ import (
 	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
-func fanOut(turns int, more string) string {
+// invokeID is the ID of the invoke in the workflow of parallelJobs.
+const invokeID = 2
+
+// parallelJobs returns a workflow that runs count jobs in a parfor, and collects their answers.
+// extraKeys is added to the request of each job. If it is not empty, it must start with a comma.
+func parallelJobs(count int, extraKeys string) string {
 	return fmt.Sprintf(`
 variables: {said: List}
 steps:
 - parfor: {max: %d}
   do:
     invoke: {job: {executable: {spec: {image: probe, version: 1.10, command: ["${_count}", "a ${'b; c'}"]}}%s}}
-    output: said[_count]`, turns, more)
+    output: said[_count]`, count, extraKeys)
 }
 
-// pending waits until so many jobs are, and returns them.
-func pending(s *flowtest.Site, count int) (jobs []document.Job) {
-	s.T.Helper()
-	testkit.Eventually(s.T, fmt.Sprint(count, " jobs are pending"), func() bool {
-		jobs = apitest.Expect[document.JobList](s.Caller, http.StatusOK, http.MethodGet, "/jobs?status=PENDING", "").Jobs
+// awaitPendingJobs waits until exactly count jobs are pending, and returns them.
+func awaitPendingJobs(site *flowtest.Site, count int) []document.Job {
+	site.T.Helper()
+	var jobs []document.Job
+	testkit.Eventually(site.T, fmt.Sprint(count, " jobs are pending"), func() bool {
+		jobs = apitest.Expect[document.JobList](site.Caller, http.StatusOK, http.MethodGet, "/jobs?status=PENDING", "").Jobs
 		return len(jobs) == count
 	})
 	return jobs
 }
 
-// finish has a job print its first argument, and exit.
-func finish(s *flowtest.Site, j document.Job, code int) {
-	agent := s.Box.Start(j.Ident)
-	agent.Print(0, j.Executable.Spec.Command[0]+"\n")
-	agent.Exit(code, nil)
+// finishJob acts as a job's agent. The job prints the first word of its command, and exits.
+func finishJob(site *flowtest.Site, job document.Job, exitCode int) {
+	agent := site.Box.Start(job.Ident)
+	agent.Print(0, job.Executable.Spec.Command[0]+"\n")
+	agent.Exit(exitCode, nil)
 }
 
-func jobCount(s *flowtest.Site) int {
-	return len(apitest.Expect[document.JobList](s.Caller, http.StatusOK, http.MethodGet, "/jobs", "").Jobs)
+func countJobs(site *flowtest.Site) int {
+	list := apitest.Expect[document.JobList](site.Caller, http.StatusOK, http.MethodGet, "/jobs", "")
+	return len(list.Jobs)
 }
 
 func TestJobsWaitForRoomInTheQuotaAndNotForTheirHour(t *testing.T) {
-	for name, limit := range map[string]string{"cores": "cores: 2", "waiting": "waiting: 2"} {
-		t.Run(name, func(t *testing.T) {
-			flowtest.Homes(t, func(t *testing.T, o flowtest.Options) {
-				o.Config = "policy: [{" + limit + "}]"
-				s := flowtest.New(t, o)
-				w := s.Until(s.Start(fanOut(4, "")), "has all under way", func(w flowdoc.Workflow) bool { return w.Activities[2].Running == 4 })
-				for range 2 {
-					for _, j := range pending(s, 2) {
-						if spec := j.Executable.Spec; j.Datetime[0].Start.Start.After(time.Now().Add(2*time.Second)) || spec.Version != "1.10" || spec.Command[1] != "a b; c" {
-							t.Errorf("got %+v at %v", spec, j.Datetime)
-						}
-						finish(s, j, 0)
-					}
-				}
-				if w = s.Finish(w, document.Completed); variables(w) != `{"said":[0,1,2,3]}` || jobCount(s) != 4 {
-					t.Errorf("got %s from %d jobs", variables(w), jobCount(s))
-				}
+	for _, limit := range []string{"cores", "waiting"} {
+		t.Run(limit, func(t *testing.T) {
+			flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+				options.Config = "policy: [{" + limit + ": 2}]"
+				checkFourJobsRunInPairs(t, newSite(t, options))
 			})
 		})
 	}
 }
 
+func checkFourJobsRunInPairs(t *testing.T, site *flowtest.Site) {
+	started := site.Until(site.Start(parallelJobs(4, "")), "has all under way", func(latest flowdoc.Workflow) bool {
+		return latest.Activities[invokeID].Running == 4
+	})
+
+	for range 2 {
+		for _, job := range awaitPendingJobs(site, 2) {
+			start := job.Datetime[0].Start.Start
+			if time.Until(start) > 2*time.Second {
+				t.Errorf("got a job that is booked for %v, want it to start now", start)
+			}
+			testkit.Equal(t, "the job's version", job.Executable.Spec.Version, "1.10")
+			testkit.Equal(t, "the job's argument", job.Executable.Spec.Command[1], "a b; c")
+			finishJob(site, job, 0)
+		}
+	}
+
+	completed := site.Finish(started, document.Completed)
+	testkit.Equal(t, "the variables", variablesOf(completed), `{"said":[0,1,2,3]}`)
+	testkit.Equal(t, "the number of jobs", countJobs(site), 4)
+}
+
 func TestCancellingStopsItsJobsAndResumingRunsOnlyThose(t *testing.T) {
-	flowtest.Homes(t, func(t *testing.T, o flowtest.Options) {
-		s := flowtest.New(t, o)
-		w := s.Start(fanOut(3, ""))
-		jobs := pending(s, 3)
-		finish(s, jobs[0], 0)
-		w = s.Finish(s.Steer(w, document.Cancelled), document.Cancelled)
-		if a, b := s.Job(jobs[1].Ident), s.Job(jobs[2].Ident); a.Status != document.Cancelled || b.Status != document.Cancelled || w.Activities[2].Running != 0 {
-			t.Errorf("got %s and %s, with %+v", a.Status, b.Status, w.Activities[2])
-		}
+	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+		site := newSite(t, options)
 
-		w, jobs = s.Steer(w, document.Running), pending(s, 2)
-		finish(s, jobs[0], 3)
-		w = s.Until(w, "has a failed step", func(w flowdoc.Workflow) bool { return w.Activities[2].Failed == 1 })
-		finish(s, jobs[1], 0) // which was left to end
-		if w = s.Finish(w, document.Failed); !strings.Contains(w.Error.Text, "exited with code 3") || w.Activities[2].Job != jobs[0].Href {
-			t.Errorf("got %v, with %+v", w.Error, w.Activities[2])
+		// One of three jobs completes, and then the workflow is cancelled.
+		started := site.Start(parallelJobs(3, ""))
+		jobs := awaitPendingJobs(site, 3)
+		finishJob(site, jobs[0], 0)
+		cancelled := site.Finish(site.Steer(started, document.Cancelled), document.Cancelled)
+		for _, job := range jobs[1:] {
+			testkit.Equal(t, "the status of an unfinished job", site.Job(job.Ident).Status, document.Cancelled)
 		}
-		w = s.Steer(w, document.Running)
-		finish(s, pending(s, 1)[0], 0)
-		if w = s.Finish(w, document.Completed); variables(w) != `{"said":[0,1,2]}` || jobCount(s) != 6 {
-			t.Errorf("got %s from %d jobs", variables(w), jobCount(s))
-		}
+		testkit.Equal(t, "the running steps", cancelled.Activities[invokeID].Running, 0)
 
-		w = s.Start(fanOut(1, ""))
-		j := pending(s, 1)[0]
-		s.Do(http.MethodDelete, w.Href, "")
-		testkit.Eventually(t, "a deleted workflow's job is cancelled", func() bool { return s.Job(j.Ident).Status == document.Cancelled && s.Items("workflow/"+w.Ident) == 0 })
+		// Resuming runs the other two. One of them fails, and the other is left to end.
+		resumed := site.Steer(cancelled, document.Running)
+		jobs = awaitPendingJobs(site, 2)
+		finishJob(site, jobs[0], 3)
+		resumed = site.Until(resumed, "has a failed step", func(latest flowdoc.Workflow) bool {
+			return latest.Activities[invokeID].Failed == 1
+		})
+		finishJob(site, jobs[1], 0)
+		failed := site.Finish(resumed, document.Failed)
+		checkContains(t, "the error", failed.Error.Text, "exited with code 3")
+		testkit.Equal(t, "the job that is shown", failed.Activities[invokeID].Job, jobs[0].Href)
+
+		// Resuming again runs only the job that failed.
+		resumed = site.Steer(failed, document.Running)
+		finishJob(site, awaitPendingJobs(site, 1)[0], 0)
+		completed := site.Finish(resumed, document.Completed)
+		testkit.Equal(t, "the variables", variablesOf(completed), `{"said":[0,1,2]}`)
+		testkit.Equal(t, "the number of jobs", countJobs(site), 6)
+
+		deleted := site.Start(parallelJobs(1, ""))
+		job := awaitPendingJobs(site, 1)[0]
+		site.Do(http.MethodDelete, deleted.Href, "")
+		testkit.Eventually(t, "a deleted workflow's job is cancelled", func() bool {
+			return site.Job(job.Ident).Status == document.Cancelled && site.Items("workflow/"+deleted.Ident) == 0
+		})
 	})
 }
 
 func TestAJobThatCanNeverRunFailsItsStep(t *testing.T) {
 	t.Parallel()
-	s := flowtest.New(t, flowtest.Options{Config: "policy: [{cores: 2}]"})
-	for cores, want := range map[string]string{"3": "the answer is NO: resources.compute[0].spec.mincores: your limit is 2 cores", "'${str(None)}'": `as it was filled in: resources.compute[0].mincores: "None" is not a number`} {
-		if w := s.Finish(s.Start(fanOut(1, ", resources: {compute: {mincores: "+cores+"}}")), document.Failed); !strings.Contains(w.Error.Text, want) {
-			t.Errorf("%s: got %v", cores, w.Error)
-		}
+	site := newSite(t, flowtest.Options{Config: "policy: [{cores: 2}]"})
+	cases := map[string]string{
+		"3":              "the answer is NO: resources.compute[0].spec.mincores: your limit is 2 cores",
+		"'${str(None)}'": `as it was filled in: resources.compute[0].mincores: "None" is not a number`,
+	}
+	for cores, want := range cases {
+		failed := runToEnd(site, parallelJobs(1, ", resources: {compute: {mincores: "+cores+"}}"), document.Failed)
+		checkContains(t, "mincores: "+cores, failed.Error.Text, want)
 	}
 }
 
 func TestAUserHasSoManyWorkflowsAtOneTime(t *testing.T) {
 	t.Parallel()
-	s, r := flowtest.New(t, flowtest.Options{}), apitest.NewReceiver(t)
-	r.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
-	text := "steps: {invoke: {url: '" + r.URL + "'}}"
-	var w flowdoc.Workflow
-	for range workflow.MaxRunning {
-		w = s.Start(text)
-	}
-	apitest.Expect[document.Problem](s.Caller, http.StatusForbidden, http.MethodPost, "/workflows", text)
-	w = s.Until(w, "says why it waits", func(w flowdoc.Workflow) bool { return strings.Contains(w.Activities[1].Note, "503") })
-	s.Finish(s.Steer(w, document.Cancelled), document.Cancelled)
-	last := s.Start(text)
-	r.Misbehave(nil)
-	s.Finish(last, document.Completed)
+	site := newSite(t, flowtest.Options{})
+	receiver := apitest.NewReceiver(t)
+	receiver.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
+	text := "steps: {invoke: {url: '" + receiver.URL + "'}}"
 
-	page := apitest.Expect[flowdoc.WorkflowList](s.Caller, http.StatusOK, http.MethodGet, "/workflows?limit=20", "")
-	if rest := apitest.Expect[flowdoc.WorkflowList](s.Caller, http.StatusOK, http.MethodGet, page.Next, ""); len(page.Workflows) != 20 || page.Workflows[0].Ident != last.Ident || len(rest.Workflows) != 1 {
-		t.Errorf("got %d, and then %d", len(page.Workflows), len(rest.Workflows))
+	var waiting flowdoc.Workflow
+	for range workflow.MaxRunning {
+		waiting = site.Start(text)
 	}
+	apitest.Expect[document.Problem](site.Caller, http.StatusForbidden, http.MethodPost, "/workflows", text)
+
+	// Cancelling one workflow makes room for another.
+	waiting = site.Until(waiting, "says why it waits", func(latest flowdoc.Workflow) bool {
+		return strings.Contains(latest.Activities[1].Note, "503")
+	})
+	site.Finish(site.Steer(waiting, document.Cancelled), document.Cancelled)
+	newest := site.Start(text)
+	receiver.Misbehave(nil)
+	site.Finish(newest, document.Completed)
+
+	firstPage := apitest.Expect[flowdoc.WorkflowList](site.Caller, http.StatusOK, http.MethodGet, "/workflows?limit=20", "")
+	secondPage := apitest.Expect[flowdoc.WorkflowList](site.Caller, http.StatusOK, http.MethodGet, firstPage.Next, "")
+	testkit.Equal(t, "the length of the first page", len(firstPage.Workflows), 20)
+	testkit.Equal(t, "the first workflow in the list", firstPage.Workflows[0].Ident, newest.Ident)
+	testkit.Equal(t, "the length of the second page", len(secondPage.Workflows), 1)
 }
 
 func TestAJobRunsOnAnUpstream(t *testing.T) {
 	t.Parallel()
-	upstream := flowtest.New(t, flowtest.Options{})
-	s := flowtest.New(t, flowtest.Options{Config: "federation: {upstreams: '" + upstream.URL + "'}", Adjust: servertest.NoPools})
-	w := s.Start(fanOut(1, ""))
-	finish(upstream, pending(upstream, 1)[0], 0)
-	if w = s.Finish(w, document.Completed); variables(w) != `{"said":[0]}` {
-		t.Errorf("got %s", variables(w))
-	}
+	upstream := newSite(t, flowtest.Options{})
+	site := newSite(t, flowtest.Options{Config: "federation: {upstreams: '" + upstream.URL + "'}", Adjust: servertest.NoPools})
+
+	started := site.Start(parallelJobs(1, ""))
+	finishJob(upstream, awaitPendingJobs(upstream, 1)[0], 0)
+	completed := site.Finish(started, document.Completed)
+	testkit.Equal(t, "the variables", variablesOf(completed), `{"said":[0]}`)
 }
 
-func TestAToolGetsWhatItIsGivenAndNoMore(t *testing.T) {
-	t.Parallel()
-	tool := servertest.Serve(t, func(w http.ResponseWriter, _ *http.Request) {
-		fmt.Fprint(w, `
+// toolDescription has one honest operation, and three that each try to reach files which they were not given.
+const toolDescription = `
 operations:
   measure:
     input: {image: DataHandler, catalogue: VOTable, sigma: 1.5}
     job: {executable: {spec: {image: tool, command: ["${image}", "${catalogue}", "-s=${sigma}"]}}}
-  peek:
+  byExpression:
     job: {executable: {spec: {image: tool, command: ['${file("~/")}']}}}
-  presume:
+  byDefault:
     input: {image: {type: DataHandler, value: ~/a plate.fits}}
     job: {executable: {spec: {image: tool, command: ["${image}"]}}}
-  pry:
-    job: {executable: {spec: {image: tool}}, resources: {storage: {type: persistent-storage, spec: {path: /local}}}}`)
+  byStorage:
+    job: {executable: {spec: {image: tool}}, resources: {storage: {type: persistent-storage, spec: {path: /local}}}}`
+
+// invokingTool returns a workflow that makes a table t, and then invokes an operation of the tool on line 4.
+func invokingTool(operation, inputs string) string {
+	return fmt.Sprintf(`variables: {t: VOTable}
+steps:
+- script: t = table([{'a':1}])
+- invoke: {identifier: 'ivo://execplan.local/tool', operation: %s, input: {%s}}`, operation, inputs)
+}
+
+func TestAToolGetsWhatItIsGivenAndNoMore(t *testing.T) {
+	t.Parallel()
+	descriptionURL := servertest.Serve(t, func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprint(w, toolDescription)
 	})
-	s := flowtest.New(t, flowtest.Options{Config: "registry: {resources: {key: tool, title: A tool, standard: '" + flowdoc.ToolStandard + "', url: '" + tool + "'}}"})
-	s.Put("/local/a plate.fits", "pixels")
-	invoke := func(operation, inputs string) flowdoc.Workflow {
-		return s.Start("variables: {t: VOTable}\nsteps:\n- script: t = table([{'a':1}])\n- invoke: {identifier: 'ivo://execplan.local/tool', operation: " + operation + ", input: {" + inputs + "}}")
-	}
-	w := invoke("measure", "image: ~/a plate.fits, catalogue: '${t}'")
-	j := pending(s, 1)[0]
-	table, _ := s.File(j.Resources.Storage[1].Spec.Path)
-	if got := fmt.Sprintf("%q", j.Executable.Spec.Command); got != `["/inputs/1/a plate.fits" "/inputs/2/table.vot" "-s=1.5"]` || !strings.Contains(table, "<TD>1</TD>") {
-		t.Errorf("got %s, and the table %s", got, table)
-	}
-	finish(s, j, 0)
-	s.Finish(w, document.Completed)
-	if _, left := s.File(j.Resources.Storage[1].Spec.Path); left {
+	site := newSite(t, flowtest.Options{Config: registryWith("tool", flowdoc.ToolStandard, descriptionURL)})
+	site.Put("/local/a plate.fits", "pixels")
+
+	started := site.Start(invokingTool("measure", "image: ~/a plate.fits, catalogue: '${t}'"))
+	job := awaitPendingJobs(site, 1)[0]
+	wantCommand := []string{"/inputs/1/a plate.fits", "/inputs/2/table.vot", "-s=1.5"}
+	testkit.Equal(t, "the job's command", job.Executable.Spec.Command, wantCommand)
+	copyPath := job.Resources.Storage[1].Spec.Path
+	table, _ := site.File(copyPath)
+	checkContains(t, "the copy of the table", table, "<TD>1</TD>")
+
+	finishJob(site, job, 0)
+	site.Finish(started, document.Completed)
+	if _, found := site.File(copyPath); found {
 		t.Error("the copy of the table is still there")
 	}
-	for call, want := range map[[2]string]string{
-		{"pry", ""}: "files of yours", {"peek", ""}: "files of yours", {"presume", ""}: "files of yours",
-		{"mesure", ""}: `nearest known name is "measure"`, {"measure", ""}: "input image: it is missing", {"measure", "plate: x"}: "it takes image, catalogue, sigma",
-	} {
-		if w := s.Finish(invoke(call[0], call[1]), document.Failed); !strings.Contains(w.Error.Text, want) || w.Error.Line != 4 {
-			t.Errorf("%s: got %v", call, w.Error)
-		}
+
+	failures := []struct{ operation, inputs, want string }{
+		{operation: "byStorage", want: "files of yours"},
+		{operation: "byExpression", want: "files of yours"},
+		{operation: "byDefault", want: "files of yours"},
+		{operation: "mesure", want: `nearest known name is "measure"`},
+		{operation: "measure", want: "input image: it is missing"},
+		{operation: "measure", inputs: "plate: x", want: "it takes image, catalogue, sigma"},
+	}
+	for _, test := range failures {
+		failed := runToEnd(site, invokingTool(test.operation, test.inputs), document.Failed)
+		checkError(t, test.operation+" "+test.inputs, failed, 4, test.want)
 	}
 }

@@ -9,87 +9,192 @@ import (
 	"github.com/execplan/execplan/internal/flow/workflow/script"
 )
 
-// log is what a branch has done with the variables since it began.
-type log struct {
+// A branch "resets" a variable when it gives the variable a whole new value that does not depend on the old value,
+// as in n = 0. Several branches may reset the same variable, and the last branch wins, as it would in a loop.
+// But if two branches each compute n = n + 1, one result would be lost. That is a conflict, and it fails the workflow.
+
+// branchLog records what one parallel branch has done with the variables since it began.
+type branchLog struct {
 	changes []change
-	// It has read the value that it began with, or owns a variable by having set it afresh.
-	read, owns map[string]bool
-	// added has, for each list, where the items begin that it has appended, and which change has them all.
-	added map[string]appendix
+	// readInitial has the variables that the branch has read while they still depended on their values from outside the branch.
+	readInitial map[string]bool
+	// reset has the variables that the branch has reset.
+	reset map[string]bool
+	// appended has the lists to which the branch has appended items.
+	appended map[string]appendedItems
 }
 
-type appendix struct{ start, change int }
-
-func newLog() *log {
-	return &log{read: map[string]bool{}, owns: map[string]bool{}, added: map[string]appendix{}}
+// appendedItems locates the items that a branch has appended to one list.
+type appendedItems struct {
+	// firstIndex is the index of the first such item, in the list as the branch sees it.
+	firstIndex int
+	// changeIndex is the index, in branchLog.changes, of the one change that holds all of these items.
+	changeIndex int
 }
 
-// reads notes variables on whose values all that follows may depend. l may be nil.
-func (l *log) reads(names []string) {
+func newBranchLog() *branchLog {
+	return &branchLog{readInitial: map[string]bool{}, reset: map[string]bool{}, appended: map[string]appendedItems{}}
+}
+
+func (l *branchLog) recordReads(names []string) {
 	for _, name := range names {
-		if l != nil && !l.owns[name] {
-			l.read[name] = true
+		if !l.reset[name] {
+			l.readInitial[name] = true
 		}
 	}
 }
 
-// record notes a change to a variable that has so many items. The items that a branch appends will
-// have other places once the branches are merged, so a change to one of them becomes part of the append.
-func (l *log) record(c change, length int) {
-	own, appended := l.added[c.Name]
-	switch index, indexed := c.Key.V.(int64); {
-	case c.whole():
-		c.Derived = c.Derived || l.read[c.Name]
-		l.owns[c.Name] = l.owns[c.Name] || !c.Derived
-		delete(l.added, c.Name)
-	case appended && (c.Append || indexed && int(index) >= own.start):
-		items := &l.changes[own.change].Value.V
-		if c.Append {
-			*items = append((*items).([]any), c.Value.V.([]any)...)
-		} else {
-			*items = setItem((*items).([]any), int(index)-own.start, c.Value.V)
-		}
+// recordChange records a change to a variable that has the value before.
+func (l *branchLog) recordChange(next change, before any) {
+	switch {
+	case next.replacesValue():
+		l.recordReplacement(next)
+	case next.Append:
+		items, _ := before.([]any)
+		l.recordAppend(next, len(items))
+	default:
+		l.recordItemChange(next)
+	}
+}
+
+func (l *branchLog) recordReplacement(next change) {
+	// The old value may have reached the new value through another variable, in an earlier step.
+	if l.readInitial[next.Name] {
+		next.Derived = true
+	}
+	if !next.Derived {
+		l.reset[next.Name] = true
+	}
+
+	delete(l.appended, next.Name)
+	l.changes = append(l.changes, next)
+}
+
+// recordAppend records an append to a list that has the given length. All appends to one list become a single change.
+func (l *branchLog) recordAppend(next change, length int) {
+	added := next.Value.V.([]any)
+	if appended, ok := l.appended[next.Name]; ok {
+		earlier := &l.changes[appended.changeIndex]
+		earlier.Value.V = append(earlier.Value.V.([]any), added...)
 		return
-	case c.Append:
-		c.Value.V, l.added[c.Name] = slices.Clone(c.Value.V.([]any)), appendix{length, len(l.changes)}
 	}
-	l.changes = append(l.changes, c)
+
+	next.Value.V = slices.Clone(added) // The log may later change these items in place.
+	l.appended[next.Name] = appendedItems{firstIndex: length, changeIndex: len(l.changes)}
+	l.changes = append(l.changes, next)
 }
 
-// merge applies the changes of branches, each of which saw only what was there before them all, in the order of the branches.
-// Where one would undo another's, it returns what they clash over.
-func (s *scope) merge(branches []*log) (clash string) {
-	type item struct{ name, key any }
-	changer, derived, replaced := map[item]int{}, map[item]bool{}, map[string]bool{}
-	var all []change
-	for n, branch := range branches {
-		all = append(all, branch.changes...)
-		own := map[string]bool{}
-		for _, c := range branch.changes {
-			if own[c.Name] = own[c.Name] || c.whole() && !c.Derived; own[c.Name] {
-				replaced[c.Name] = true
-				continue // it has started the variable afresh, so the last branch to do that counts
-			} else if replaced[c.Name] && !c.Append {
-				return c.Name
-			}
-			whole, part := item{c.Name, nil}, item{c.Name, c.Key.V}
-			if first, seen := changer[part]; seen && first != n && c.Key.V != nil {
-				return fmt.Sprintf("%s[%s]", c.Name, fault.Quote(script.Text(c.Key.V)))
-			}
-			derived[whole] = derived[whole] || c.Derived
-			if first, seen := changer[whole]; !seen {
-				changer[whole] = n
-			} else if first != n && derived[whole] {
-				return c.Name
-			}
-			if c.Key.V != nil {
-				changer[part] = n
-			}
+// recordItemChange records a change to one item. An item that the branch has appended will have another index once
+// the branches are merged, so a change to such an item is made part of the append.
+func (l *branchLog) recordItemChange(next change) {
+	appended, hasAppended := l.appended[next.Name]
+	index, isIndex := next.Key.V.(int64)
+	if hasAppended && isIndex && int(index) >= appended.firstIndex {
+		earlier := &l.changes[appended.changeIndex]
+		earlier.Value.V = setListItem(earlier.Value.V.([]any), int(index)-appended.firstIndex, next.Value.V)
+		return
+	}
+	l.changes = append(l.changes, next)
+}
+
+// merge applies the changes of parallel branches, in the order of the branches. No branch has seen the changes of another.
+// If one branch would undo another's change, merge changes nothing, and returns the name of that variable or item.
+func (s *scope) merge(branches []*branchLog) (conflict string) {
+	if conflict := findConflict(branches); conflict != "" {
+		return conflict
+	}
+
+	var changes []change
+	for _, branch := range branches {
+		changes = append(changes, branch.changes...)
+	}
+	s.apply(changes)
+
+	// This scope may itself be a branch, and it then depends on all that its own branches have read.
+	for _, branch := range branches {
+		s.noteReads(slices.Collect(maps.Keys(branch.readInitial)))
+	}
+	return ""
+}
+
+// findConflict returns the name of the first variable or item over which two branches conflict, or an empty string.
+func findConflict(branches []*branchLog) string {
+	finder := conflictFinder{
+		reset:            map[string]bool{},
+		derived:          map[string]bool{},
+		branchOfVariable: map[string]int{},
+		branchOfItem:     map[variableItem]int{},
+	}
+	for i, branch := range branches {
+		if conflict := finder.addBranch(i, branch.changes); conflict != "" {
+			return conflict
 		}
 	}
-	s.apply(all)
-	for _, branch := range branches {
-		s.reads(slices.Collect(maps.Keys(branch.read)))
+	return ""
+}
+
+// conflictFinder remembers the changes of the branches that it has seen so far.
+type conflictFinder struct {
+	// reset has the variables that any branch has reset.
+	reset map[string]bool
+	// derived has the variables that any branch has replaced by a value computed from the old value.
+	derived map[string]bool
+	// branchOfVariable and branchOfItem give the first branch that has changed a variable or an item, other than by a reset.
+	branchOfVariable map[string]int
+	branchOfItem     map[variableItem]int
+}
+
+// variableItem identifies one item of a list or a map.
+type variableItem struct {
+	name string
+	key  any
+}
+
+func (f *conflictFinder) addBranch(branch int, changes []change) (conflict string) {
+	resetHere := map[string]bool{}
+	for _, next := range changes {
+		if next.replacesValue() && !next.Derived {
+			resetHere[next.Name] = true
+			f.reset[next.Name] = true
+		}
+		if resetHere[next.Name] { // After its reset, a branch works on a value of its own, which cannot conflict.
+			continue
+		}
+		if conflict := f.addChange(branch, next); conflict != "" {
+			return conflict
+		}
+	}
+	return ""
+}
+
+// addChange checks a change that builds on the value which a variable had before the branches began.
+func (f *conflictFinder) addChange(branch int, next change) (conflict string) {
+	// If an earlier branch has reset the variable, that value is gone. Only an append still makes sense.
+	if f.reset[next.Name] && !next.Append {
+		return next.Name
+	}
+
+	// Two branches must not set the same item.
+	if next.Key.V != nil {
+		item := variableItem{name: next.Name, key: next.Key.V}
+		other, isChanged := f.branchOfItem[item]
+		if isChanged && other != branch {
+			return fmt.Sprintf("%s[%s]", next.Name, fault.Quote(script.Text(next.Key.V)))
+		}
+		f.branchOfItem[item] = branch
+	}
+
+	// If a branch computes a whole new value from the old value, no other branch may change the variable.
+	if next.Derived {
+		f.derived[next.Name] = true
+	}
+	first, isChanged := f.branchOfVariable[next.Name]
+	if !isChanged {
+		f.branchOfVariable[next.Name] = branch
+		return ""
+	}
+	if first != branch && f.derived[next.Name] {
+		return next.Name
 	}
 	return ""
 }

@@ -11,27 +11,39 @@ import (
 	"github.com/execplan/execplan/internal/platform/background"
 )
 
-// Restore fails each workflow that was running when a backup was made, before any planner uses its records. What it
-// has done since is not known, so it is for its owner to say whether that may be done again. It returns how many there were.
-func Restore(ctx context.Context, queue *background.Queue, made time.Time, retention time.Duration) (halted int, _ error) {
-	shelf, now := shelfOn(queue), queue.Clock().UTC().Truncate(time.Millisecond)
-	topics, err := queue.Tasks(ctx)
+// Restore fails each workflow that was running when a backup was made, and returns how many there were.
+// Call it before any planner uses the restored records.
+//
+// Nobody knows which steps such a workflow did after the backup. So its owner must decide, by resuming it, whether
+// those steps may be done again.
+func Restore(ctx context.Context, queue *background.Queue, backupMade time.Time, retention time.Duration) (failed int, err error) {
+	workflows := newCollection(queue)
+	reason := "the planner was restored from its backup of " + iso8601.Format(backupMade) +
+		"; resuming may repeat steps that were made after that"
+	end := newEnding(document.Failed, &fault.Issue{Text: reason}, queue.Clock(), retention)
+
+	tasks, err := queue.Tasks(ctx)
 	if err != nil {
 		return 0, err
 	}
-	for _, topic := range topics {
-		r, err := shelf.Load(ctx, strings.TrimPrefix(topic, shelf.TaskName("")))
-		if err != nil {
-			return halted, err
-		} else if r == nil || r.Gone || r.Body.Stopping || r.Body.Status.Ended() {
+	for _, task := range tasks {
+		ident, isWorkflow := strings.CutPrefix(task, workflows.TaskName(""))
+		if !isWorkflow {
 			continue
 		}
-		why := "the planner was restored from its backup of " + iso8601.Format(made) + "; resuming may repeat steps that were made after that"
-		conclude(r, document.Failed, &fault.Issue{Text: why}, now, now.Add(retention))
-		if err := shelf.Submit(ctx, r); err != nil {
-			return halted, err
+		workflow, err := workflows.Load(ctx, ident)
+		if err != nil {
+			return failed, err
 		}
-		halted++
+		if workflow == nil || workflow.Gone || workflow.Body.Stopping || workflow.Body.Status.Ended() {
+			continue
+		}
+
+		markEnded(workflow, end)
+		if err := workflows.Submit(ctx, workflow); err != nil {
+			return failed, err
+		}
+		failed++
 	}
-	return halted, nil
+	return failed, nil
 }

@@ -1,7 +1,6 @@
 package workflow
 
 import (
-	"cmp"
 	"net/http"
 	"strconv"
 	"strings"
@@ -16,117 +15,99 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// Routes returns those of workflows.
+// cancelReplyTimeout is how long a call that cancels a workflow waits for the jobs to stop, so that its reply usually shows the end.
+const cancelReplyTimeout = 8 * time.Second
+
+// Routes returns the routes under /workflows.
 func (s *Service) Routes() []httpapi.Route {
-	const one = "/workflows/{ident}"
+	const oneWorkflow = "/workflows/{ident}"
 	return []httpapi.Route{
 		httpapi.Post("/workflows", httpapi.Users, s.serveStart),
 		httpapi.Get("/workflows", httpapi.Users, s.serveList),
-		httpapi.Get(one, httpapi.Users, s.serveWorkflow),
-		httpapi.Post(one, httpapi.Users, s.serveStatus),
-		httpapi.Delete(one, httpapi.Users, s.serveDelete),
+		httpapi.Get(oneWorkflow, httpapi.Users, s.serveWorkflow),
+		httpapi.Post(oneWorkflow, httpapi.Users, s.serveSetStatus),
+		httpapi.Delete(oneWorkflow, httpapi.Users, s.serveDelete),
 	}
 }
 
-func shown(c *httpapi.Call, r *record, v view) flowdoc.Workflow {
-	w := r.Body
-	doc := flowdoc.Workflow{
-		Ident: r.Ident, Href: c.BaseURL + "/workflows/" + r.Ident, Name: w.Name, Author: w.Author, Description: w.Description, Status: w.Status, Stopping: w.Stopping,
-		Created: r.Created, Ended: w.Ended, Destruction: w.Destruction, Error: w.Error, Folder: w.Folder, Revision: w.Revision, Warnings: w.Warnings,
-		Activities: v.Activities, Variables: v.Variables, Results: v.Results,
-	}
-	for i, a := range doc.Activities {
-		if a.Job != "" {
-			doc.Activities[i].Job = c.BaseURL + "/jobs/" + a.Job
-		}
-	}
-	for i, result := range doc.Results {
-		path, _ := vos.Parse(result.Href) // which we wrote
-		doc.Results[i].Href = path.URL(c.BaseURL+document.SpaceRoot+"/files", nil)
-	}
-	return doc
-}
-
-func (s *Service) serveStart(c *httpapi.Call) error {
-	p, noQuery := c.StrictQuery("SET", "CHECK")
-	text, err := c.Body()
-	if err = cmp.Or(noQuery, err); err != nil {
+// serveStart starts the workflow in the request's body. With check=only, it checks the workflow and starts nothing.
+func (s *Service) serveStart(call *httpapi.Call) error {
+	query, err := call.StrictQuery("SET", "CHECK")
+	if err != nil {
 		return err
-	} else if p.Has("CHECK") && !strings.EqualFold(p.Get("CHECK"), "only") {
+	}
+	text, err := call.Body()
+	if err != nil {
+		return err
+	}
+	checkOnly := query.Has("CHECK")
+	if checkOnly && !strings.EqualFold(query.Get("CHECK"), "only") {
 		return fault.New(fault.Invalid, "check can only be only, which starts nothing")
 	}
-	from := source{Text: text, Values: map[string]string{}}
-	for _, setting := range p["SET"] {
-		name, value, found := strings.Cut(setting, "=")
-		if from.Values[strings.TrimSpace(name)] = value; !found {
-			return fault.New(fault.Invalid, "set takes a name and a value, like radius=0.5, and got %s", fault.Quote(setting))
+	values, err := parseAssignments(query["SET"])
+	if err != nil {
+		return err
+	}
+
+	submitted := source{Text: text, Values: values}
+	workflow, firstView, err := s.prepare(call.Context(), call.User, submitted)
+	if err != nil {
+		return err
+	}
+	if checkOnly {
+		return call.Reply(http.StatusOK, flowdoc.CheckedWorkflow{Activities: firstView.Activities, Warnings: workflow.Body.Warnings})
+	}
+
+	if err := s.start(call.Context(), workflow, firstView, submitted); err != nil {
+		return err
+	}
+	reply := newDocument(call.BaseURL, workflow, firstView)
+	return call.Created(reply.Href, reply)
+}
+
+// parseAssignments parses the values of the parameter set, each of which has the form name=value.
+func parseAssignments(assignments []string) (map[string]string, error) {
+	values := map[string]string{}
+	for _, assignment := range assignments {
+		name, value, found := strings.Cut(assignment, "=")
+		if !found {
+			return nil, fault.New(fault.Invalid, "set takes a name and a value, like radius=0.5, and got %s", fault.Quote(assignment))
 		}
+		values[strings.TrimSpace(name)] = value
 	}
-	r, first, err := s.prepare(c.Context(), c.User, from)
-	if err != nil {
-		return err
-	} else if p.Has("CHECK") {
-		return c.Reply(http.StatusOK, flowdoc.CheckedWorkflow{Activities: first.Activities, Warnings: r.Body.Warnings})
-	} else if err := s.start(c.Context(), r, first, from); err != nil {
-		return err
-	}
-	doc := shown(c, r, first)
-	return c.Created(doc.Href, doc)
+	return values, nil
 }
 
-func (s *Service) serveList(c *httpapi.Call) error {
-	all, next, err := httpapi.List(c, s.shelf.List, func(c *httpapi.Call, r *record) flowdoc.Workflow { return shown(c, r, view{}) })
-	if err != nil {
-		return err
-	}
-	return c.Reply(http.StatusOK, flowdoc.WorkflowList{Workflows: all, Next: next})
-}
-
-// reply sends the workflow once it has ended, or enough says so, or the time is up.
-func (s *Service) reply(c *httpapi.Call, patience time.Duration, enough func(flowdoc.Workflow) bool) (err error) {
-	var doc flowdoc.Workflow
-	s.shelf.Notifier.Watch(c.Context(), s.shelf.TaskName(c.Ident()), patience, func() bool {
-		doc, err = s.read(c)
-		return err != nil || doc.Status.Ended() || enough(doc)
+// serveList lists the caller's workflows, without their views.
+func (s *Service) serveList(call *httpapi.Call) error {
+	workflows, next, err := httpapi.List(call, s.workflows.List, func(call *httpapi.Call, workflow *record) flowdoc.Workflow {
+		return newDocument(call.BaseURL, workflow, view{})
 	})
 	if err != nil {
 		return err
 	}
-	return c.Reply(http.StatusOK, doc)
+	return call.Reply(http.StatusOK, flowdoc.WorkflowList{Workflows: workflows, Next: next})
 }
 
-func (s *Service) read(c *httpapi.Call) (doc flowdoc.Workflow, _ error) {
-	r, err := s.shelf.Find(c.Context(), c.User, c.Ident())
+// serveWorkflow shows one workflow. With wait, it first waits for the workflow to end, or to leave the given revision.
+func (s *Service) serveWorkflow(call *httpapi.Call) error {
+	query, err := call.StrictQuery("WAIT", "REVISION")
 	if err != nil {
-		return doc, err
-	}
-	items, err := s.shelf.Store.Get(c.Context(), s.shelf.Key(r.Ident, viewItem))
-	if err != nil {
-		return doc, err
-	}
-	var v view
-	err = store.Decode(items[0], &v)
-	doc = shown(c, r, v)
-	doc.Revision += max(int(items[0].Version)-1, 0)
-	return doc, err
-}
-
-func (s *Service) serveWorkflow(c *httpapi.Call) error {
-	p, noQuery := c.StrictQuery("WAIT", "REVISION")
-	patience, err := c.WaitTime("WAIT")
-	if err = cmp.Or(noQuery, err); err != nil {
 		return err
 	}
-	return s.reply(c, patience, func(doc flowdoc.Workflow) bool {
-		return p.Has("REVISION") && p.Get("REVISION") != strconv.Itoa(doc.Revision)
+	timeout, err := call.WaitTime("WAIT")
+	if err != nil {
+		return err
+	}
+
+	return s.replyWhen(call, timeout, func(workflow flowdoc.Workflow) bool {
+		return query.Has("REVISION") && query.Get("REVISION") != strconv.Itoa(workflow.Revision)
 	})
 }
 
-// stopPatience is how long a cancel waits for the jobs to stop, so that its reply usually shows the end.
-const stopPatience = 8 * time.Second
-
-func (s *Service) serveStatus(c *httpapi.Call) error {
-	body, err := c.Body()
+// serveSetStatus cancels a workflow if the new status is CANCELLED, and resumes it if the new status is RUNNING.
+func (s *Service) serveSetStatus(call *httpapi.Call) error {
+	body, err := call.Body()
 	if err != nil {
 		return err
 	}
@@ -134,19 +115,97 @@ func (s *Service) serveStatus(c *httpapi.Call) error {
 	if err != nil {
 		return err
 	}
-	act := s.resume
+
 	if status == string(document.Cancelled) {
-		act = s.cancel
+		err = s.cancel(call.Context(), call.User, call.Ident())
+	} else {
+		err = s.resume(call.Context(), call.User, call.Ident())
 	}
-	if err := act(c.Context(), c.User, c.Ident()); err != nil {
+	if err != nil {
 		return err
 	}
-	return s.reply(c, stopPatience, func(doc flowdoc.Workflow) bool { return !doc.Stopping })
+
+	return s.replyWhen(call, cancelReplyTimeout, func(workflow flowdoc.Workflow) bool {
+		return !workflow.Stopping
+	})
 }
 
-func (s *Service) serveDelete(c *httpapi.Call) error {
-	if err := s.shelf.Delete(c.Context(), c.User, c.Ident()); err != nil {
+func (s *Service) serveDelete(call *httpapi.Call) error {
+	if err := s.workflows.Delete(call.Context(), call.User, call.Ident()); err != nil {
 		return err
 	}
-	return c.ReplyEmpty(http.StatusNoContent)
+	return call.ReplyEmpty(http.StatusNoContent)
+}
+
+// replyWhen replies with the workflow as soon as it has ended, isReady returns true, or the timeout has passed.
+func (s *Service) replyWhen(call *httpapi.Call, timeout time.Duration, isReady func(flowdoc.Workflow) bool) error {
+	var workflow flowdoc.Workflow
+	var err error
+	s.workflows.Notifier.Watch(call.Context(), s.workflows.TaskName(call.Ident()), timeout, func() (done bool) {
+		workflow, err = s.loadDocument(call)
+		if err != nil {
+			return true
+		}
+		return workflow.Status.Ended() || isReady(workflow)
+	})
+	if err != nil {
+		return err
+	}
+	return call.Reply(http.StatusOK, workflow)
+}
+
+// loadDocument returns the workflow that a call names, with its view.
+func (s *Service) loadDocument(call *httpapi.Call) (flowdoc.Workflow, error) {
+	workflow, err := s.workflows.Find(call.Context(), call.User, call.Ident())
+	if err != nil {
+		return flowdoc.Workflow{}, err
+	}
+	item, err := s.loadViewItem(call.Context(), workflow.Ident)
+	if err != nil {
+		return flowdoc.Workflow{}, err
+	}
+	var stored view
+	if err := store.Decode(item, &stored); err != nil {
+		return flowdoc.Workflow{}, err
+	}
+
+	reply := newDocument(call.BaseURL, workflow, stored)
+	// The revision that a client sees counts the changes of the view as well as those of the record.
+	viewChangeCount := max(int(item.Version)-1, 0)
+	reply.Revision += viewChangeCount
+	return reply, nil
+}
+
+// newDocument returns a workflow as the API shows it. It replaces the idents and paths in the view with URLs, in place.
+func newDocument(baseURL string, workflow *record, shown view) flowdoc.Workflow {
+	for i, activity := range shown.Activities {
+		if activity.Job != "" {
+			shown.Activities[i].Job = baseURL + "/jobs/" + activity.Job
+		}
+	}
+	for i, result := range shown.Results {
+		path, _ := vos.Parse(result.Href) // This cannot fail, because saveFile wrote the path.
+		shown.Results[i].Href = path.URL(baseURL+ownFilesRoute, nil)
+	}
+
+	body := workflow.Body
+	return flowdoc.Workflow{
+		Ident:       workflow.Ident,
+		Href:        baseURL + "/workflows/" + workflow.Ident,
+		Name:        body.Name,
+		Author:      body.Author,
+		Description: body.Description,
+		Status:      body.Status,
+		Stopping:    body.Stopping,
+		Created:     workflow.Created,
+		Ended:       body.Ended,
+		Destruction: body.Destruction,
+		Error:       body.Error,
+		Folder:      body.Folder,
+		Revision:    body.Revision,
+		Warnings:    body.Warnings,
+		Activities:  shown.Activities,
+		Variables:   shown.Variables,
+		Results:     shown.Results,
+	}
 }

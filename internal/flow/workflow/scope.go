@@ -2,121 +2,68 @@ package workflow
 
 import (
 	"maps"
-	"reflect"
-	"slices"
 
 	"github.com/execplan/execplan/internal/flow/workflow/language"
-	"github.com/execplan/execplan/internal/flow/workflow/script"
 )
 
-// change is one that a step makes to a variable: to the whole, to the item at a Key, or by adding items at the end.
-// A step stores no more than that, so that the changes of branches can be put together.
-type change struct {
-	Name   string       `json:"name"`
-	Key    script.Value `json:"key,omitzero"`
-	Append bool         `json:"append,omitempty"`
-	Value  script.Value `json:"value"`
-	// Derived says that a new whole was worked out from the old one.
-	Derived bool `json:"derived,omitempty"`
-}
-
-func (c change) whole() bool { return c.Key.V == nil && !c.Append }
-
-// scope is the variables as one branch sees them.
+// scope holds the variables as one parallel branch sees them. The top scope holds them for the workflow as a whole.
 type scope struct {
 	values map[string]any
-	// place is its turn in each loop around it, and width how many branches it may have at one time.
-	place string
-	width int
-	// A branch has a log. Otherwise changed is told of the variables.
-	*log
-	changed func(map[string]any)
+	// iterations has the index of the present iteration of each loop around the present activity, outermost first,
+	// as in ".0.2". It is part of the keys of steps.
+	iterations string
+	// maxParallel is how many iterations a parfor in this scope may run at one time.
+	maxParallel int
+
+	// log records what a branch does with the variables. It is nil in the top scope.
+	log *branchLog
+	// onChange is called after the variables of the top scope have changed. It is nil in a branch.
+	onChange func(values map[string]any)
 }
 
-func newScope(w *language.Workflow) *scope {
-	s := &scope{values: map[string]any{}, width: language.MaxParallel}
-	for _, v := range w.Variables {
-		s.values[v.Name] = v.Value
+func newTopScope(definition *language.Workflow, onChange func(values map[string]any)) *scope {
+	values := map[string]any{}
+	for _, variable := range definition.Variables {
+		values[variable.Name] = variable.Value
 	}
-	return s
+	return &scope{values: values, maxParallel: language.MaxParallel, onChange: onChange}
 }
 
-// branch returns one of so many that run at the same time. Each sees the variables as they are now, and its own changes.
-func (s *scope) branch(among int) *scope {
-	return &scope{values: maps.Clone(s.values), place: s.place, width: max(s.width/among, 1), log: newLog()}
+// newBranch returns the scope of a parallel branch. The branch sees the variables as they are now, and then only its own changes.
+// concurrent is how many such branches run at one time. They share this scope's maxParallel equally.
+func (s *scope) newBranch(concurrent int) *scope {
+	return &scope{
+		values:      maps.Clone(s.values),
+		iterations:  s.iterations,
+		maxParallel: max(s.maxParallel/concurrent, 1),
+		log:         newBranchLog(),
+	}
 }
 
-// apply copies each collection once, and then changes the copy, which nobody else holds yet.
+// noteReads notes that whatever follows in this scope may depend on the values of some variables.
+func (s *scope) noteReads(names []string) {
+	if s.log != nil {
+		s.log.recordReads(names)
+	}
+}
+
+// apply makes changes to the variables, in order.
+//
+// Other scopes may share a list or a map, so it must not be changed in place. apply copies it for the first change to
+// one of its items, and makes the further changes in that copy, which nobody else holds yet.
 func (s *scope) apply(changes []change) {
-	copied := map[string]bool{}
-	for _, c := range changes {
-		items, _ := s.values[c.Name].([]any)
-		entries, _ := s.values[c.Name].(map[string]any)
+	isCopy := map[string]bool{}
+	for _, change := range changes {
+		before := s.values[change.Name]
 		if s.log != nil {
-			s.record(c, len(items))
+			s.log.recordChange(change, before)
 		}
-		if !copied[c.Name] && !c.whole() {
-			items, entries, copied[c.Name] = slices.Clone(items), maps.Collect(maps.All(entries)), true
-		}
-		switch key := c.Key.V.(type) {
-		case string:
-			entries[key], s.values[c.Name] = c.Value.V, entries
-		case int64:
-			s.values[c.Name] = setItem(items, int(key), c.Value.V)
-		default:
-			if added, _ := c.Value.V.([]any); c.Append {
-				s.values[c.Name] = append(items, added...)
-			} else {
-				s.values[c.Name], copied[c.Name] = c.Value.V, false
-			}
-		}
-	}
-	if s.changed != nil && changes != nil {
-		s.changed(s.values)
-	}
-}
 
-// setItem makes the list longer if need be.
-func setItem(items []any, index int, v any) []any {
-	items = append(items, make([]any, max(index+1-len(items), 0))...)
-	items[index] = v
-	return items
-}
+		s.values[change.Name] = change.applyTo(before, isCopy[change.Name])
+		isCopy[change.Name] = !change.replacesValue()
+	}
 
-// difference returns the changes that turn the value of a variable into one that was worked out from it.
-func difference(name string, before, after any) (changes []change) {
-	set := func(key, old, value any) {
-		if !reflect.DeepEqual(old, value) {
-			changes = append(changes, change{Name: name, Key: script.Value{V: key}, Value: script.Value{V: value}})
-		}
+	if s.onChange != nil && len(changes) > 0 {
+		s.onChange(s.values)
 	}
-	whole := []change{{Name: name, Value: script.Value{V: after}, Derived: true}}
-	switch old := before.(type) {
-	case []any:
-		items, ok := after.([]any)
-		if !ok || len(items) < len(old) {
-			return whole
-		}
-		for i := range old {
-			set(int64(i), old[i], items[i])
-		}
-		if len(items) > len(old) {
-			changes = append(changes, change{Name: name, Append: true, Value: script.Value{V: items[len(old):]}})
-		}
-	case map[string]any:
-		entries, ok := after.(map[string]any)
-		if !ok || slices.ContainsFunc(slices.Collect(maps.Keys(old)), func(key string) bool { _, kept := entries[key]; return !kept }) {
-			return whole
-		}
-		for _, key := range slices.Sorted(maps.Keys(entries)) {
-			if _, had := old[key]; had {
-				set(key, old[key], entries[key])
-			} else {
-				set(key, struct{}{}, entries[key])
-			}
-		}
-	default:
-		return whole
-	}
-	return changes
 }

@@ -4,183 +4,146 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"errors"
-	"maps"
-	"reflect"
+	"fmt"
 	"slices"
 	"strings"
-	"sync"
+	"time"
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/flow/workflow/language"
-	"github.com/execplan/execplan/internal/flow/workflow/script"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// view is what a pass has found, stored so that showing it takes one read however many steps there are.
-// A job is there by its ident, and a result by its path.
+const (
+	// viewSaveInterval is how often a run stores the view, if the view has changed.
+	viewSaveInterval = 250 * time.Millisecond
+	// maxSummaryBytes limits the piece of code that is shown beside an activity.
+	maxSummaryBytes = 60
+)
+
+// view is what the owner is shown of a workflow's progress. It is stored as one item, so that showing it takes
+// one read however many steps there are. It holds no URLs: a job is given by its ident, and a result by its path.
 type view struct {
 	Activities []flowdoc.Activity         `json:"activities"`
 	Variables  map[string]json.RawMessage `json:"variables,omitempty"`
 	Results    []document.Result          `json:"results,omitempty"`
 }
 
-// Bounds that keep a view within one item.
-const (
-	maxNote           = 300
-	maxShownResults   = 100
-	maxShownVariables = 32 << 10
-)
-
-func title(a *language.Activity) string { return cmp.Or(a.Name, a.Command, string(a.Kind)) }
-
-func graphOf(w *language.Workflow) []flowdoc.Activity {
-	graph := make([]flowdoc.Activity, len(w.Activities))
-	for i, a := range w.Activities {
-		node := &graph[i]
-		node.ID, node.Kind, node.Name, node.Line, node.What = a.ID, cmp.Or(a.Command, string(a.Kind)), a.Name, a.Line, brief(what(a))
-		for _, child := range a.Children {
-			if graph[child.ID].Parent = &a.ID; child.When != nil {
-				graph[child.ID].When = brief(child.When.Text)
-			} else if a.Kind == language.If || a.Kind == language.Switch {
-				graph[child.ID].When = "otherwise"
-			}
-		}
+// saveView stores the view, if there has been progress since it was last stored.
+func (r *run) saveView(ctx context.Context) error {
+	if !r.progress.isUnsaved() {
+		return nil
 	}
-	return graph
-}
 
-func brief(text string) string { return fault.Clip(strings.Join(strings.Fields(text), " "), 60) }
-
-// what tells of no value, since one may be a secret.
-func what(a *language.Activity) string {
-	identifier, _ := a.Settings["identifier"].Constant()
-	switch {
-	case a.Range != nil:
-		return a.Range[0].Text + " to " + a.Range[1].Text
-	case a.Kind == language.Script:
-		return strings.Join(a.Code.Binds, ", ")
-	case a.Code != nil:
-		return a.Code.Text
-	case a.Output != nil:
-		return identifier + " → " + a.Output.Name
+	if err := r.writeView(ctx); err != nil {
+		r.progress.markUnsaved()
+		return err
 	}
-	return identifier
+	return nil
 }
 
-// tally counts what a pass meets, whether that is stored or new.
-type tally struct {
-	mutex  sync.Mutex
-	model  *language.Workflow
-	graph  []flowdoc.Activity
-	values map[string]any
-	saved  map[string]document.Result
-	// stale says that there is news since the last view.
-	stale bool
-}
-
-func newTally(w *language.Workflow) *tally {
-	return &tally{model: w, graph: graphOf(w), saved: map[string]document.Result{}}
-}
-
-func (t *tally) update(change func()) {
-	t.mutex.Lock()
-	defer t.mutex.Unlock()
-	change()
-	t.stale = true
-}
-
-// watch has the variables shown as the top scope has them.
-func (t *tally) watch(top *scope) {
-	top.changed = func(values map[string]any) { t.update(func() { t.values = maps.Clone(values) }) }
-	top.changed(top.values)
-}
-
-func (t *tally) begin(a *language.Activity) { t.update(func() { t.graph[a.ID].Running++ }) }
-
-func (t *tally) end(a *language.Activity, err error) {
-	t.update(func() {
-		switch node := &t.graph[a.ID]; {
-		case err == nil:
-			node.Running, node.Completed = node.Running-1, node.Completed+1
-		case errors.As(err, new(*stepError)):
-			node.Running, node.Failed = node.Running-1, node.Failed+1
-		case errors.Is(err, errHalted):
-			node.Running--
-		}
-	})
-}
-
-func (t *tally) note(a *language.Activity, s *step) {
-	t.update(func() {
-		if saved := s.Outcome.Saved; saved != nil && len(t.saved) < maxShownResults {
-			t.saved[saved.Href] = *saved
-		}
-		node := &t.graph[a.ID]
-		if node.Failed > 0 {
-			return
-		} else if s.Ticket.Accepted {
-			node.Job = s.Ticket.Job
-		}
-		if node.Note = fault.Clip(cmp.Or(s.Error.Text, strings.TrimSpace(s.Printed)), maxNote); s.State == begun && s.Ticket.Job == "" && !s.Ticket.Since.IsZero() {
-			node.Note = "waiting for room, in the pool or in your quota"
-		}
-	})
-}
-
-func (t *tally) view() view {
-	t.mutex.Lock()
-	defer t.mutex.Unlock()
-	v, room := view{Activities: slices.Clone(t.graph), Variables: map[string]json.RawMessage{}}, maxShownVariables
-	for _, name := range t.model.Names() {
-		if variable, _ := t.model.Variable(name); reflect.DeepEqual(variable.Value, t.values[name]) {
-			continue // what it was given is not shown, since that may be a secret
-		}
-		text, _ := json.Marshal(script.Plain(t.values[name])) // of values
-		if len(text) > room {
-			text = []byte(`"(too large to show)"`)
-		}
-		v.Variables[name], room = text, room-len(text)
+func (r *run) writeView(ctx context.Context) error {
+	changes, err := r.viewChanges(ctx)
+	if err != nil {
+		return err
 	}
-	for _, path := range slices.Sorted(maps.Keys(t.saved)) {
-		if result := t.saved[path]; len(path) <= 500 {
-			v.Results = append(v.Results, result)
-		}
+	if len(changes) == 0 {
+		return nil
 	}
-	t.stale = false
-	return v
+
+	err = r.service.workflows.Store.Write(ctx, changes...)
+	r.service.workflows.Notifier.Notify(r.taskName()) // A write that reports an error may still have succeeded.
+	if err != nil {
+		return fmt.Errorf("store the view of workflow %s: %w", r.record.Ident, err)
+	}
+	return nil
 }
 
-// showing returns the change that stores the view, if that is no longer what is stored.
-func (r *run) showing(ctx context.Context) ([]store.Change, error) {
-	if r.tally == nil {
+// viewChanges returns the change that stores the present view.
+// It returns no change if that view is already stored, or if the run has not been able to read the workflow's text.
+func (r *run) viewChanges(ctx context.Context) ([]store.Change, error) {
+	if r.progress == nil {
 		return nil, nil
 	}
-	items, err := r.shelf.Store.Get(ctx, r.shelf.Key(r.record.Ident, viewItem))
+	stored, err := r.service.loadViewItem(ctx, r.record.Ident)
 	if err != nil {
 		return nil, err
 	}
-	if change := store.PutRecord(items[0], r.tally.view()); !slices.Equal(change.Value, items[0].Value) {
-		return []store.Change{change}, nil
+
+	put := store.PutRecord(stored, r.progress.takeView())
+	if slices.Equal(put.Value, stored.Value) {
+		return nil, nil
 	}
-	return nil, nil
+	return []store.Change{put}, nil
 }
 
-func (r *run) show(ctx context.Context) error {
-	r.tally.mutex.Lock()
-	stale := r.tally.stale
-	if r.tally.mutex.Unlock(); !stale {
-		return nil
-	}
-	changes, err := r.showing(ctx)
-	if changes != nil {
-		err = r.shelf.Store.Write(ctx, changes...)
-		r.shelf.Notifier.Notify(r.shelf.TaskName(r.record.Ident))
-	}
+func (s *Service) loadViewItem(ctx context.Context, ident string) (store.Item, error) {
+	items, err := s.workflows.Store.Get(ctx, s.workflows.Key(ident, viewKey))
 	if err != nil {
-		r.tally.update(func() {})
+		return store.Item{}, fmt.Errorf("load the view of workflow %s: %w", ident, err)
 	}
-	return err
+	return items[0], nil
+}
+
+// describeActivities returns the activities as they are shown before any has begun. The index of each is its ID.
+func describeActivities(definition *language.Workflow) []flowdoc.Activity {
+	described := make([]flowdoc.Activity, len(definition.Activities))
+	for i, activity := range definition.Activities {
+		described[i] = flowdoc.Activity{
+			ID:   activity.ID,
+			Kind: cmp.Or(activity.Command, string(activity.Kind)),
+			Name: activity.Name,
+			Line: activity.Line,
+			What: shorten(summaryOf(activity)),
+		}
+	}
+
+	for _, parent := range definition.Activities {
+		for _, child := range parent.Children {
+			described[child.ID].Parent = &parent.ID
+			described[child.ID].When = describeCondition(parent, child)
+		}
+	}
+	return described
+}
+
+// describeCondition says when a branch of an if or a switch is taken. For any other child it returns an empty string.
+func describeCondition(parent, child *language.Activity) string {
+	if child.When != nil {
+		return shorten(child.When.Text)
+	}
+	if parent.Kind == language.If || parent.Kind == language.Switch {
+		return "otherwise"
+	}
+	return ""
+}
+
+// summaryOf says what an activity works on. It leaves out the values that the activity sets or sends, since they may be secrets.
+func summaryOf(activity *language.Activity) string {
+	identifier, _ := activity.Settings["identifier"].Constant()
+	switch {
+	case activity.Range != nil:
+		return activity.Range[0].Text + " to " + activity.Range[1].Text
+	case activity.Kind == language.Script:
+		return strings.Join(activity.Code.Binds, ", ")
+	case activity.Code != nil:
+		return activity.Code.Text
+	case activity.Output != nil:
+		return identifier + " → " + activity.Output.Name
+	default:
+		return identifier
+	}
+}
+
+// shorten puts a text on one line, and cuts it to maxSummaryBytes.
+func shorten(text string) string {
+	oneLine := strings.Join(strings.Fields(text), " ")
+	return fault.Clip(oneLine, maxSummaryBytes)
+}
+
+// titleOf returns what an activity is called in error messages and in the names of its jobs.
+func titleOf(activity *language.Activity) string {
+	return cmp.Or(activity.Name, activity.Command, string(activity.Kind))
 }

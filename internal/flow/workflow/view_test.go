@@ -8,7 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/platform/collection"
 	"github.com/execplan/execplan/internal/platform/store"
@@ -16,7 +15,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit/flowtest"
 )
 
-// viewOutage refuses every write of a view, until the pass that met the first refusal has given up its lease.
+// viewOutage refuses every write of a view, until the handler that met the first refusal has given up its lease on the task.
 type viewOutage struct {
 	begun atomic.Bool
 	over  atomic.Bool
@@ -28,6 +27,7 @@ func (o *viewOutage) fate(changes []store.Change) testkit.Fate {
 		o.begun.Store(true)
 		return testkit.Refused
 	}
+
 	endsLease := first.Partition == collection.QueuePartition && !strings.Contains(string(first.Value), `"holder"`)
 	if endsLease && o.begun.Load() {
 		o.over.Store(true)
@@ -38,15 +38,15 @@ func (o *viewOutage) fate(changes []store.Change) testkit.Fate {
 func TestAViewThatCouldNotBeStoredIsStoredBeforeALongWait(t *testing.T) {
 	t.Parallel()
 	var outage viewOutage
-	s := flowtest.New(t, flowtest.Options{Shared: true, Adjust: func(core *service.Config) {
-		core.Store = testkit.FaultyStore{Store: core.Store, Fate: outage.fate}
-	}})
+	site := newSite(t, flowtest.Options{Shared: true, Adjust: withFaultyStore(outage.fate)})
 
 	tomorrow := time.Now().Add(24 * time.Hour).UTC().Format(time.RFC3339)
-	workflow := s.Start(fanOut(1, fmt.Sprintf(", datetime: {start: %q}", tomorrow)))
-	job := pending(s, 1)[0]
-	s.Until(workflow, "shows its job", func(w flowdoc.Workflow) bool {
-		return slices.ContainsFunc(w.Activities, func(a flowdoc.Activity) bool { return strings.HasSuffix(a.Job, "/"+job.Ident) })
+	started := site.Start(parallelJobs(1, fmt.Sprintf(", datetime: {start: %q}", tomorrow)))
+	job := awaitPendingJobs(site, 1)[0]
+
+	showsJob := func(activity flowdoc.Activity) bool { return strings.HasSuffix(activity.Job, "/"+job.Ident) }
+	site.Until(started, "shows its job", func(latest flowdoc.Workflow) bool {
+		return slices.ContainsFunc(latest.Activities, showsJob)
 	})
 	testkit.Equal(t, "whether a write was refused", outage.begun.Load(), true)
 }

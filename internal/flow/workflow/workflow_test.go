@@ -1,7 +1,6 @@
 package workflow_test
 
 import (
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"slices"
@@ -11,21 +10,14 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/execution/service"
-	"github.com/execplan/execplan/internal/flow/workflow/script"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/flowdoc"
+	"github.com/execplan/execplan/internal/platform/collection"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/flowtest"
 )
-
-func TestMain(m *testing.M) {
-	script.Init()
-	m.Run()
-}
-
-func variables(w flowdoc.Workflow) string { return string(testkit.Must(json.Marshal(w.Variables))) }
 
 const everyActivityInYAML = `
 variables:
@@ -104,26 +96,39 @@ const everyActivityInXML = `<?xml version="1.0"?>
 </Workflow>`
 
 func TestBothFormsGiveTheSameResult(t *testing.T) {
-	flowtest.Homes(t, func(t *testing.T, o flowtest.Options) {
-		s := flowtest.New(t, o)
-		const want = `{"down":[1,0.5],"kinds":["green","red","other"],"left":"yes","n":3,"names":["g-1.10","r-1.10","i-1.10"],"point":26,"right":true,"squares":[0,1,4,9]}`
-		for _, text := range []string{everyActivityInYAML, everyActivityInXML} {
-			w := s.Finish(s.Start(text), document.Completed)
-			counts := map[string]int{}
-			for _, a := range w.Activities {
-				counts[a.Kind] += a.Completed + 100*(a.Running+a.Failed)
+	const want = `{"down":[1,0.5],"kinds":["green","red","other"],"left":"yes","n":3,` +
+		`"names":["g-1.10","r-1.10","i-1.10"],"point":26,"right":true,"squares":[0,1,4,9]}`
+
+	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+		site := newSite(t, options)
+		for form, text := range map[string]string{"YAML": everyActivityInYAML, "XML": everyActivityInXML} {
+			completed := runToEnd(site, text, document.Completed)
+			testkit.Equal(t, form+": the variables", variablesOf(completed), want)
+
+			countByKind := map[string]int{}
+			for _, activity := range completed.Activities {
+				countByKind[activity.Kind] += activity.Completed
+				if activity.Running != 0 || activity.Failed != 0 {
+					t.Errorf("%s: got an activity that is running or has failed: %+v", form, activity)
+				}
 			}
-			if got := variables(w); got != want || counts["set"] != 13 || counts["script"] != 5 || counts["switch"] != 3 {
-				t.Errorf("%.20q: got %s, with %v", text, got, counts)
-			}
+			testkit.Equal(t, form+": the completed sets", countByKind["set"], 13)
+			testkit.Equal(t, form+": the completed scripts", countByKind["script"], 5)
+			testkit.Equal(t, form+": the completed switches", countByKind["switch"], 3)
 		}
 	})
 }
 
 func TestTheChangesOfBranchesAreMergedInOrderOrClash(t *testing.T) {
 	t.Parallel()
-	s := flowtest.New(t, flowtest.Options{})
-	for body, want := range map[string]string{
+	site := newSite(t, flowtest.Options{})
+	const start = `variables: {xs: [9], m: {k: 0}, n: 0}
+steps:
+  - parfor: {max: 3}
+    do:
+      script: |
+          `
+	cases := map[string]string{
 		`xs.append(_count)`:                        `{"xs":[9,0,1,2]}`,
 		`xs += [_count]`:                           `{"xs":[9,0,1,2]}`,
 		`m[str(_count)] = len(m)`:                  `{"m":{"0":1,"1":1,"2":1,"k":0}}`,
@@ -138,194 +143,236 @@ func TestTheChangesOfBranchesAreMergedInOrderOrClash(t *testing.T) {
 		`xs.append(xs)`:                            `limited to 4 MiB, and to 32 levels`,
 		`fail("no", "good")`:                       `fail: no good`,
 		`xs = [round(separation(10, 89, 190, 89), 9)]`: `{"xs":[2]}`,
-	} {
-		w := s.Start("variables: {xs: [9], m: {k: 0}, n: 0}\nsteps:\n  - parfor: {max: 3}\n    do: \n      script: |\n          " + body)
-		w = s.Until(w, "ends", func(w flowdoc.Workflow) bool { return w.Status.Ended() })
-		if got := fmt.Sprint(variables(w), w.Error); !strings.Contains(got, want) {
-			t.Errorf("%s: got %s, want %s", body, got, want)
-		}
+	}
+	for code, want := range cases {
+		checkContains(t, code, describeEnd(site, start+code), want)
 	}
 }
 
 func TestBranchesOfSeveralStepsGiveWhatALoopWouldOrFail(t *testing.T) {
 	t.Parallel()
-	s := flowtest.New(t, flowtest.Options{})
-	for steps, want := range map[string]string{
-		`{parfor: {max: 3}, do: [script: "xs.append({'n': _count})", script: "xs[-1]['n'] *= 5"]}`:                 `"xs":[9,{"n":0},{"n":5},{"n":10}]`,
-		`{parfor: {max: 2}, do: [{parfor: {max: 2}, do: {script: xs.append(1)}}, script: "xs[-1] = _count + 5"]}`:  `"xs":[9,1,5,1,6]`,
-		`{parfor: {max: 3}, do: [script: n = 0, script: n += _count, script: xs.append(n)]}`:                       `"xs":[9,0,1,2]`,
-		`{parfor: {max: 3}, do: [script: "ys = xs + [_count]", script: xs = ys]}`:                                  `each change xs,`,
-		`{flow: [{sequence: [script: a = n + 1, script: n = a]}, {sequence: [script: a = n + 2, script: n = a]}]}`: `each change n,`,
-		`{flow: [script: n = 5, script: n += 1]}`:                                                                  `each change n,`,
-		`{flow: [script: "xs = [1, 2]", script: "xs = sorted(xs + [0])"]}`:                                         `each change xs,`,
-		`{flow: [script: "xs = [1, 2]", script: xs.append(3)]}`:                                                    `"xs":[1,2,3]`,
-		`{flow: [script: "if a: n = 0\nn += 1", script: "if a: n = 0\nn += 2"]}`:                                   `each change n,`,
-	} {
-		w := s.Start("variables: {xs: {type: List, value: [9]}, ys: List, n: 0, a: 0}\nsteps: [" + steps + "]")
-		w = s.Until(w, "ends", func(w flowdoc.Workflow) bool { return w.Status.Ended() })
-		if got := fmt.Sprint(variables(w), w.Error); !strings.Contains(got, want) {
-			t.Errorf("%s: got %s, want %s", steps, got, want)
-		}
+	site := newSite(t, flowtest.Options{})
+	cases := []struct{ step, want string }{
+		{
+			step: `{parfor: {max: 3}, do: [script: "xs.append({'n': _count})", script: "xs[-1]['n'] *= 5"]}`,
+			want: `"xs":[9,{"n":0},{"n":5},{"n":10}]`,
+		},
+		{
+			step: `{parfor: {max: 2}, do: [{parfor: {max: 2}, do: {script: xs.append(1)}}, script: "xs[-1] = _count + 5"]}`,
+			want: `"xs":[9,1,5,1,6]`,
+		},
+		{
+			step: `{flow: [{sequence: [script: a = n + 1, script: n = a]}, {sequence: [script: a = n + 2, script: n = a]}]}`,
+			want: `each change n,`,
+		},
+		{step: `{parfor: {max: 3}, do: [script: n = 0, script: n += _count, script: xs.append(n)]}`, want: `"xs":[9,0,1,2]`},
+		{step: `{parfor: {max: 3}, do: [script: "ys = xs + [_count]", script: xs = ys]}`, want: `each change xs,`},
+		{step: `{flow: [script: n = 5, script: n += 1]}`, want: `each change n,`},
+		{step: `{flow: [script: "xs = [1, 2]", script: "xs = sorted(xs + [0])"]}`, want: `each change xs,`},
+		{step: `{flow: [script: "xs = [1, 2]", script: xs.append(3)]}`, want: `"xs":[1,2,3]`},
+		{step: `{flow: [script: "if a: n = 0\nn += 1", script: "if a: n = 0\nn += 2"]}`, want: `each change n,`},
+	}
+	for _, test := range cases {
+		text := "variables: {xs: {type: List, value: [9]}, ys: List, n: 0, a: 0}\nsteps: [" + test.step + "]"
+		checkContains(t, test.step, describeEnd(site, text), test.want)
 	}
 }
 
 func TestValuesAreMeasuredBeforeTheyAreWrittenOut(t *testing.T) {
 	t.Parallel()
-	s := flowtest.New(t, flowtest.Options{})
-	many := "[" + strings.Repeat(`"${x}", `, 900) + "]"
-	for step, want := range map[string]string{
-		`set: {x: "a` + strings.Repeat("${[1 / 3] * 50000}", 5) + `"}`: "longer than the limit of a value",
-		"set: {y: " + many + "}": "limited to 4 MiB",
-		"invoke: {job: {executable: {spec: {image: a, command: " + many + "}}}}": "limited to 4 MiB",
-	} {
-		if w := s.Finish(s.Start("variables: {x: String, y: List}\nsteps:\n- script: x = 'a' * 3000000\n- "+step), document.Failed); !strings.Contains(w.Error.Text, want) || w.Error.Line != 4 {
-			t.Errorf("%.40s: got %v", step, w.Error)
-		}
+	site := newSite(t, flowtest.Options{})
+	longText := "a" + strings.Repeat("${[1 / 3] * 50000}", 5)
+	manyCopies := "[" + strings.Repeat(`"${x}", `, 900) + "]"
+	cases := []struct{ step, want string }{
+		{step: `set: {x: "` + longText + `"}`, want: "longer than the limit of a value"},
+		{step: "set: {y: " + manyCopies + "}", want: "limited to 4 MiB"},
+		{step: "invoke: {job: {executable: {spec: {image: a, command: " + manyCopies + "}}}}", want: "limited to 4 MiB"},
+	}
+	for _, test := range cases {
+		text := "variables: {x: String, y: List}\nsteps:\n- script: x = 'a' * 3000000\n- " + test.step
+		checkError(t, test.step, runToEnd(site, text, document.Failed), 4, test.want)
 	}
 }
 
 func TestAVariableMayHaveAFunctionsName(t *testing.T) {
 	t.Parallel()
-	s := flowtest.New(t, flowtest.Options{})
-	w := s.Finish(s.Start("variables: {range: [1, 2], n: 0}\nsteps:\n- for: range\n  do: {script: n += 1}"), document.Completed)
-	if got := variables(w); !strings.Contains(got, `"n":2`) {
-		t.Errorf("got %s", got)
-	}
+	site := newSite(t, flowtest.Options{})
+	const text = "variables: {range: [1, 2], n: 0}\nsteps:\n- for: range\n  do: {script: n += 1}"
+	completed := runToEnd(site, text, document.Completed)
+	checkContains(t, "the variables", variablesOf(completed), `"n":2`)
 }
 
 func TestLoopsHaveLimits(t *testing.T) {
 	t.Parallel()
-	s := flowtest.New(t, flowtest.Options{})
-	for loop, want := range map[string]string{
-		"for: {max: 1e15}": "limited to 10000 turns", "parfor: range(1 << 30)": "limited to 10000 turns", "for: {max: 5, step: 0}": "step must not be 0", "for: {max: str(1)}": "must be numbers",
-	} {
-		if w := s.Finish(s.Start("steps:\n- "+loop+"\n  do: {script: pass}"), document.Failed); !strings.Contains(w.Error.Text, want) || w.Error.Line != 2 {
-			t.Errorf("%s: got %v", loop, w.Error)
-		}
+	site := newSite(t, flowtest.Options{})
+	cases := map[string]string{
+		"for: {max: 1e15}":       "limited to 10000 turns",
+		"parfor: range(1 << 30)": "limited to 10000 turns",
+		"for: {max: 5, step: 0}": "step must not be 0",
+		"for: {max: str(1)}":     "must be numbers",
+	}
+	for loop, want := range cases {
+		failed := runToEnd(site, "steps:\n- "+loop+"\n  do: {script: pass}", document.Failed)
+		checkError(t, loop, failed, 2, want)
 	}
 }
 
-// calls returns the bodies of those that a service got.
-func calls(r *apitest.Receiver) (all []string) {
-	for _, call := range r.Calls() {
-		all = append(all, call.Body)
+// sortedBodies returns the bodies of the calls that a receiver has got.
+func sortedBodies(receiver *apitest.Receiver) []string {
+	var bodies []string
+	for _, call := range receiver.Calls() {
+		bodies = append(bodies, call.Body)
 	}
-	return slices.Sorted(slices.Values(all))
+	slices.Sort(bodies)
+	return bodies
 }
 
 func TestAFailedWorkflowResumesFromTheFailedStep(t *testing.T) {
-	flowtest.Homes(t, func(t *testing.T, o flowtest.Options) {
-		s, r := flowtest.New(t, o), apitest.NewReceiver(t)
-		var mended atomic.Bool
-		r.Misbehave(func(w http.ResponseWriter, call *http.Request) {
-			if call.FormValue("n") == "2" && !mended.Load() {
+	const text = `variables: {got: 'int[]'}
+steps:
+- parfor: {max: 5}
+  parallel: 1
+  do:
+    name: ask
+    invoke: {url: '%s', input: {n: '${_count}'}}
+    output: got[_count]`
+
+	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+		site := newSite(t, options)
+		var repaired atomic.Bool
+		receiver := apitest.NewReceiver(t)
+		receiver.Misbehave(func(w http.ResponseWriter, r *http.Request) {
+			if r.FormValue("n") == "2" && !repaired.Load() {
 				http.Error(w, "not that one", http.StatusBadRequest)
 			}
-			fmt.Fprint(w, call.FormValue("n"), "0\n")
+			fmt.Fprint(w, r.FormValue("n"), "0\n")
 		})
-		w := s.Finish(s.Start("variables: {got: 'int[]'}\nsteps:\n- parfor: {max: 5}\n  parallel: 1\n  do:\n    name: ask\n    invoke: {url: '"+r.URL+"', input: {n: '${_count}'}}\n    output: got[_count]"), document.Failed)
-		if ask := w.Activities[2]; w.Error.Path != "ask" || w.Error.Line != 7 || !strings.Contains(w.Error.Text, "not that one") || ask.Completed != 2 || ask.Failed != 1 || ask.Running != 0 {
-			t.Errorf("got %v, with %+v", w.Error, ask)
-		}
-		s.Finish(s.Steer(w, document.Running), document.Failed)
-		mended.Store(true)
-		w = s.Finish(s.Steer(w, document.Running), document.Completed)
-		if got := strings.Join(calls(r), " "); got != "n=0 n=1 n=2 n=2 n=2 n=3 n=4" || variables(w) != `{"got":[0,10,20,30,40]}` || w.Error != nil {
-			t.Errorf("got the calls %s, and %s", got, variables(w))
-		}
+
+		failed := runToEnd(site, fmt.Sprintf(text, receiver.URL), document.Failed)
+		checkError(t, "the first failure", failed, 7, "not that one")
+		testkit.Equal(t, "the error's path", failed.Error.Path, "ask")
+		ask := failed.Activities[2]
+		testkit.Equal(t, "the completed, failed and running calls", []int{ask.Completed, ask.Failed, ask.Running}, []int{2, 1, 0})
+
+		site.Finish(site.Steer(failed, document.Running), document.Failed)
+		repaired.Store(true)
+		completed := site.Finish(site.Steer(failed, document.Running), document.Completed)
+		testkit.Equal(t, "the calls", sortedBodies(receiver), []string{"n=0", "n=1", "n=2", "n=2", "n=2", "n=3", "n=4"})
+		testkit.Equal(t, "the variables", variablesOf(completed), `{"got":[0,10,20,30,40]}`)
+		testkit.Equal(t, "the error", completed.Error, nil)
+
 		for _, status := range []string{"RUNNING", "CANCELLED"} {
-			apitest.Expect[document.Problem](s.Caller, http.StatusConflict, http.MethodPost, w.Href, "status: "+status)
+			apitest.Expect[document.Problem](site.Caller, http.StatusConflict, http.MethodPost, completed.Href, "status: "+status)
 		}
 	})
 }
 
+// withFaultyStore returns a function for flowtest.Options.Adjust. It lets fate decide what happens to each write.
+func withFaultyStore(fate func([]store.Change) testkit.Fate) func(*service.Config) {
+	return func(core *service.Config) {
+		core.Store = testkit.FaultyStore{Store: core.Store, Fate: fate}
+	}
+}
+
 func TestNoFinishedStepIsRepeatedWhateverWritesFail(t *testing.T) {
-	flowtest.Homes(t, func(t *testing.T, o flowtest.Options) {
-		var writes atomic.Int64
-		o.Adjust = func(c *service.Config) {
-			c.Store = testkit.FaultyStore{Store: c.Store, Fate: func(changes []store.Change) testkit.Fate {
-				if strings.HasPrefix(changes[0].Sort, "step/") && slices.Contains([]int64{4, 9}, writes.Add(1)) {
-					return testkit.Unacknowledged
-				}
-				return testkit.Served
-			}}
-		}
-		s, r := flowtest.New(t, o), apitest.NewReceiver(t)
-		w := s.Finish(s.Start(`
+	const text = `
 variables: {long: String, n: int, size: int}
 steps:
 - set: {long: "${'x' * 20000}"}
 - while: n < 4
-  do: [{invoke: {url: '`+r.URL+`', input: {n: '${n}'}}}, {script: n += 1}]
-- set: {size: "${len(long)}", long: ""}`), document.Completed)
-		if got := strings.Join(calls(r), " "); got != "n=0 n=1 n=2 n=3" || variables(w) != `{"n":4,"size":20000}` {
-			t.Errorf("got the calls %s, and %s", got, variables(w))
-		}
+  do: [{invoke: {url: '%s', input: {n: '${n}'}}}, {script: n += 1}]
+- set: {size: "${len(long)}", long: ""}`
+
+	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+		var stepWrites atomic.Int64
+		options.Adjust = withFaultyStore(func(changes []store.Change) testkit.Fate {
+			if !strings.HasPrefix(changes[0].Sort, "step/") {
+				return testkit.Served
+			}
+			count := stepWrites.Add(1)
+			if count == 4 || count == 9 {
+				return testkit.Unacknowledged
+			}
+			return testkit.Served
+		})
+		site := newSite(t, options)
+		receiver := apitest.NewReceiver(t)
+
+		completed := runToEnd(site, fmt.Sprintf(text, receiver.URL), document.Completed)
+		testkit.Equal(t, "the calls", sortedBodies(receiver), []string{"n=0", "n=1", "n=2", "n=3"})
+		testkit.Equal(t, "the variables", variablesOf(completed), `{"n":4,"size":20000}`)
 	})
+}
+
+func marksAsDeleted(change store.Change) bool {
+	return strings.Contains(string(change.Value), `"gone":true`)
 }
 
 func TestAWorkflowGoesWhenItsTimeIsOverAndItsFilesStay(t *testing.T) {
 	t.Parallel()
-	s := flowtest.New(t, flowtest.Options{Adjust: func(c *service.Config) { c.Catalogue.Retention = time.Second }})
-	w := s.Finish(s.Start("variables: {t: VOTable}\nsteps: [{script: \"t = table([{'a': 1}])\"}, {storeVOTable: {table: t, file: a/b.vot}}]"), document.Completed)
-	testkit.Eventually(t, "nothing of it is left", func() bool {
-		return s.Items("workflow/"+w.Ident)+s.Items("errands") == 0 && s.Items("workflows/local") == 1
+	// The store holds the removal back until the test has seen the workflow complete, however slow the machine is.
+	var mayRemove atomic.Bool
+	holdRemovalBack := withFaultyStore(func(changes []store.Change) testkit.Fate {
+		if !mayRemove.Load() && slices.ContainsFunc(changes, marksAsDeleted) {
+			return testkit.Refused
+		}
+		return testkit.Served
 	})
-	if _, found := s.File(w.Folder + "/a/b.vot"); !found || w.Results[0].ID != "a/b.vot" || len(testkit.Must(s.Box.Config.Blobs.List(t.Context(), "workflows/"+w.Ident, "", 9))) > 0 {
-		t.Errorf("got %+v", w.Results)
-	}
+	site := newSite(t, flowtest.Options{Adjust: func(core *service.Config) {
+		core.Catalogue.Retention = time.Second
+		holdRemovalBack(core)
+	}})
+
+	completed := runToEnd(site, `
+variables: {t: VOTable}
+steps: [{script: "t = table([{'a': 1}])"}, {storeVOTable: {table: t, file: a/b.vot}}]`, document.Completed)
+	testkit.Equal(t, "the result's ID", completed.Results[0].ID, "a/b.vot")
+
+	mayRemove.Store(true)
+	testkit.Eventually(t, "nothing of the workflow is left", func() bool {
+		onlyLiveCountIsListed := site.Items("workflows/local") == 1
+		return site.Items("workflow/"+completed.Ident) == 0 && site.Items(collection.QueuePartition) == 0 && onlyLiveCountIsListed
+	})
+
+	_, found := site.File(completed.Folder + "/a/b.vot")
+	testkit.Equal(t, "whether the result is still there", found, true)
+	blobs := testkit.Must(site.Box.Config.Blobs.List(t.Context(), "workflows/"+completed.Ident, "", 9))
+	testkit.Equal(t, "the number of blobs", len(blobs), 0)
 }
 
 func TestStartingChecksFirstAndTakesValues(t *testing.T) {
 	t.Parallel()
-	s := flowtest.New(t, flowtest.Options{})
+	site := newSite(t, flowtest.Options{})
 	const text = "variables: {token: String, xs: {type: 'double[]'}, n: double}\nsteps: {set: {n: '${sum(xs) + len(token)}'}}"
-	w := s.Finish(apitest.Expect[flowdoc.Workflow](s.Caller, http.StatusCreated, http.MethodPost, "/workflows?set=xs=[1,2.5]&set=token=marker-secret", text), document.Completed)
-	var stored string
-	for _, item := range testkit.Must(s.Box.Bolt.Query(t.Context(), store.Query{Partition: "workflow/" + w.Ident, Limit: 99})).Items {
-		stored += string(item.Value)
-	}
-	if variables(w) != `{"n":16.5}` || strings.Contains(stored, "marker-secret") {
-		t.Errorf("got %s, stored as %s", variables(w), stored)
-	}
-	for target, want := range map[string]string{"?set=x=1": `no variable \"x\"`, "?set=n=many": "must be of the type double", "?set=n": "a name and a value"} {
-		if reply := s.Do(http.MethodPost, "/workflows"+target, text); reply.Status != http.StatusBadRequest || !strings.Contains(reply.Body, want) {
-			t.Errorf("%s: got %d %s", target, reply.Status, reply.Body)
+
+	const withValues = "/workflows?set=xs=[1,2.5]&set=token=marker-secret"
+	started := apitest.Expect[flowdoc.Workflow](site.Caller, http.StatusCreated, http.MethodPost, withValues, text)
+	completed := site.Finish(started, document.Completed)
+	testkit.Equal(t, "the variables", variablesOf(completed), `{"n":16.5}`)
+
+	stored := testkit.Must(site.Box.Bolt.Query(t.Context(), store.Query{Partition: "workflow/" + completed.Ident, Limit: 99}))
+	for _, item := range stored.Items {
+		if strings.Contains(string(item.Value), "marker-secret") {
+			t.Errorf("the item %s holds the secret: %s", item.Sort, item.Value)
 		}
 	}
-	if problem := apitest.Expect[document.Problem](s.Caller, http.StatusBadRequest, http.MethodPost, "/workflows", "steps:\n- invoke: {identifier: 'ivo://a.b/c'}"); problem.Errors[0].Line != 2 {
-		t.Errorf("got %+v", problem)
-	}
-	apitest.Expect[flowdoc.CheckedWorkflow](s.Caller, http.StatusOK, http.MethodPost, "/workflows?check=only", text)
-	if list := apitest.Expect[flowdoc.WorkflowList](s.Caller, http.StatusOK, http.MethodGet, "/workflows", ""); len(list.Workflows) != 1 {
-		t.Errorf("got %+v", list)
-	}
-}
 
-func took(b *testing.B, s *flowtest.Site, text string) time.Duration {
-	began := time.Now()
-	w := s.Start(text)
-	for !w.Status.Ended() {
-		w = apitest.Expect[flowdoc.Workflow](s.Caller, http.StatusOK, http.MethodGet, w.Href+"?wait=5", "")
+	badQueries := map[string]string{
+		"?set=x=1":    `no variable \"x\"`,
+		"?set=n=many": "must be of the type double",
+		"?set=n":      "a name and a value",
 	}
-	if w.Status != document.Completed {
-		b.Fatal(w.Error)
+	for query, want := range badQueries {
+		reply := site.Do(http.MethodPost, "/workflows"+query, text)
+		testkit.Equal(t, "the status for "+query, reply.Status, http.StatusBadRequest)
+		checkContains(t, query, reply.Body, want)
 	}
-	return time.Since(began)
-}
 
-func BenchmarkTheEngine(b *testing.B) {
-	s := flowtest.New(b, flowtest.Options{})
-	loop := func(kind string, turns int) time.Duration {
-		return took(b, s, fmt.Sprintf("variables: {xs: List}\nsteps: {%s: {max: %d}, do: {script: xs.append(_count)}}", kind, turns))
-	}
-	loop("parfor", 10) // which starts the workers
-	var inTurn, narrow, wide []time.Duration
-	for range 15 { // a single round varies tenfold with the disk
-		inTurn, narrow, wide = append(inTurn, loop("for", 100)), append(narrow, loop("parfor", 100)), append(wide, loop("parfor", 1000))
-	}
-	b.ReportMetric(apitest.Quantile(inTurn, 0.5)/100, "ms/step")
-	b.ReportMetric(apitest.Quantile(narrow, 0.5), "ms/parfor-100")
-	b.ReportMetric(apitest.Quantile(wide, 0.5)/apitest.Quantile(narrow, 0.5), "times/parfor-1000")
-	b.ReportMetric(0, "ns/op")
+	const unknownTool = "steps:\n- invoke: {identifier: 'ivo://a.b/c'}"
+	problem := apitest.Expect[document.Problem](site.Caller, http.StatusBadRequest, http.MethodPost, "/workflows", unknownTool)
+	testkit.Equal(t, "the line of the unknown identifier", problem.Errors[0].Line, 2)
+
+	apitest.Expect[flowdoc.CheckedWorkflow](site.Caller, http.StatusOK, http.MethodPost, "/workflows?check=only", text)
+	list := apitest.Expect[flowdoc.WorkflowList](site.Caller, http.StatusOK, http.MethodGet, "/workflows", "")
+	testkit.Equal(t, "the number of workflows", len(list.Workflows), 1)
 }
