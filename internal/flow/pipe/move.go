@@ -1,7 +1,6 @@
 package pipe
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,155 +15,221 @@ import (
 	"github.com/execplan/execplan/internal/storage/vosclient"
 )
 
-// atOnce is how many chunks of one pipe move at the same time.
-const atOnce = 8
+// maxParallelCopies is how many chunks of one pipe are copied at the same time.
+const maxParallelCopies = 8
 
-// handle moves the chunks that are waiting. It gives none up: whatever fails is tried again, at growing intervals.
+// handle is the handler of a pipe's task. It moves the chunks that are waiting, or removes a pipe that was destroyed.
+// It never gives up on a chunk. A failure is stored for the owner to see, and the task runs again at growing intervals.
 func (s *Service) handle(ctx context.Context, ident string) (background.Result, error) {
-	r, err := s.shelf.Load(ctx, ident)
+	record, err := s.pipes.Load(ctx, ident)
 	if err != nil {
 		return background.Result{}, err
 	}
-	if r == nil {
+	if record == nil {
 		return background.Done(), nil
 	}
-	if r.Gone {
-		return background.Done(), s.shelf.Clear(ctx, r)
+	if record.Gone {
+		return background.Done(), s.pipes.Clear(ctx, record)
 	}
 
-	moveErr := s.moveAll(ctx, r)
+	moveErr := s.moveWaiting(ctx, record)
 	if ctx.Err() != nil {
 		return background.Result{}, ctx.Err()
 	}
-	if moveErr == nil && r.Body.Error == "" {
-		return background.Done(), nil
+	if moveErr != nil {
+		return s.postpone(ctx, ident, moveErr)
 	}
 
-	r, err = s.shelf.Update(ctx, ident, func(r *record) []store.Change {
-		if p := &r.Body; moveErr == nil {
-			p.Failures, p.Trouble = 0, flowdoc.Trouble{}
-		} else {
-			p.Failures++
-			p.Trouble = flowdoc.Trouble{Error: moveErr.Error(), Retry: s.shelf.Clock().Add(retry.Background.After(p.Failures)).UTC()}
+	if record.Body.Error != "" {
+		if _, err := s.update(ctx, ident, (*pipe).clearFailures); err != nil {
+			return background.Result{}, err
 		}
-		return nil
+	}
+	return background.Done(), nil
+}
+
+// postpone stores why a pipe could not move its chunks, and returns when to try again.
+func (s *Service) postpone(ctx context.Context, ident string, cause error) (background.Result, error) {
+	record, err := s.update(ctx, ident, func(body *pipe) {
+		body.Failures++
+		pause := retry.Background.After(body.Failures)
+		body.Trouble = flowdoc.Trouble{Error: cause.Error(), Retry: s.pipes.Clock().Add(pause).UTC()}
 	})
 	if err != nil {
 		return background.Result{}, err
 	}
-	if moveErr == nil {
-		return background.Done(), nil
-	}
-	return background.AgainAt(r.Body.Retry), nil
+	return background.AgainAt(record.Body.Retry), nil
 }
 
-// mover has one pass over one pipe.
+// mover holds what one run of the handler needs to move the chunks of one pipe.
 type mover struct {
-	*Service
-	record  *record
-	ends    [2]end
-	carrier vosclient.Carrier
-	// trouble is that of the first chunk that was passed over.
-	trouble error
+	service *Service
+	// record is the pipe as it was when the run began.
+	record *pipeRecord
+	ends   [2]container
+	copier vosclient.Carrier
+	// skipErr is the error of the first chunk that was skipped in this run.
+	skipErr error
 }
 
-func (s *Service) moveAll(ctx context.Context, r *record) error {
-	ends, err := s.open(ctx, r)
+// moveWaiting tries once to move each chunk that is waiting. Its error is shown to the pipe's owner.
+func (s *Service) moveWaiting(ctx context.Context, record *pipeRecord) error {
+	ends, err := s.connect(ctx, record)
 	if err != nil {
 		return err
 	}
-	m := &mover{Service: s, record: r, ends: ends, carrier: vosclient.Carrier{From: ends[source].Client, To: ends[destination].Client}}
-	q := s.under(r.Ident, waitPrefix)
-	for q.Limit = atOnce; ; {
-		page, err := s.shelf.Store.Query(ctx, q)
+	run := &mover{
+		service: s,
+		record:  record,
+		ends:    ends,
+		copier:  vosclient.Carrier{From: ends[source].client, To: ends[destination].client},
+	}
+
+	query := store.Query{
+		Partition: s.pipes.TaskName(record.Ident),
+		After:     waitPrefix,
+		Before:    waitPrefix + "~", // A tilde sorts after every digit.
+		Limit:     maxParallelCopies,
+	}
+	for {
+		page, err := s.pipes.Store.Query(ctx, query)
 		if err != nil {
-			return err
-		} else if len(page.Items) == 0 && page.Next == "" {
-			return m.trouble
-		} else if err := m.move(ctx, page.Items); err != nil {
+			return fmt.Errorf("list the waiting chunks: %w", err)
+		}
+		if len(page.Items) == 0 && page.Next == "" {
+			return run.skipErr
+		}
+		if err := run.moveBatch(ctx, page.Items); err != nil {
 			return err
 		}
-		if q.After = page.Next; q.After == "" { // more may have been announced meanwhile
-			q.After = page.Items[len(page.Items)-1].Sort
+
+		query.After = page.Next
+		if query.After == "" {
+			// This was the last page, but more chunks may have been announced while it was moved.
+			query.After = page.Items[len(page.Items)-1].Sort
 		}
 	}
 }
 
-// move carries some chunks at once, and delivers them in their order. A chunk with a fault of its own is
-// passed over, so that it holds up no other. A service that does not answer ends the pass, so that the order is kept.
-func (m *mover) move(ctx context.Context, items []store.Item) error {
-	var group sync.WaitGroup
-	defer group.Wait()
+// copyResult is the outcome of copying one chunk.
+type copyResult struct {
+	name string
+	err  error
+}
+
+// moveBatch copies some waiting chunks in parallel, and delivers them in the order in which they were announced.
+func (m *mover) moveBatch(ctx context.Context, items []store.Item) error {
+	// On an early return, the copies that are still running are first cancelled and then waited for.
+	var copies sync.WaitGroup
+	defer copies.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	chunks, results := make([]waiting, len(items)), make([]chan error, len(items))
-	for i := range items {
-		results[i] = make(chan error, 1)
-		group.Go(func() { results[i] <- m.carry(ctx, items[i], &chunks[i]) })
-	}
+
+	results := make([]chan copyResult, len(items))
 	for i, item := range items {
-		err := <-results[i]
-		if err == nil {
-			if err := m.deliver(ctx, item.Key, chunks[i].Name); err != nil {
+		results[i] = make(chan copyResult, 1)
+		copies.Go(func() { results[i] <- m.copyChunk(ctx, item) })
+	}
+
+	for i, item := range items {
+		result := <-results[i]
+		if result.err != nil {
+			if err := m.skipOrStop(ctx, result.name, result.err); err != nil {
 				return err
 			}
 			continue
 		}
-		side := destination
-		if errors.As(err, new(*vosclient.SourceError)) {
-			side = source
+		if err := store.RetryOnConflict(ctx, func() error { return m.deliver(ctx, item.Key, result.name) }); err != nil {
+			return err
 		}
-		if side == source && vos.Missing(err) {
-			if err := m.setLost(ctx, m.record, chunks[i].Name, true); err != nil {
-				return err
-			}
-		}
-		trouble := fmt.Errorf("chunk %s: %w", fault.Quote(chunks[i].Name), passOn(side, err))
-		if !retry.IsFinal(err) {
-			return trouble
-		}
-		m.trouble = cmp.Or(m.trouble, trouble)
 	}
 	return nil
 }
 
-func (m *mover) carry(ctx context.Context, item store.Item, w *waiting) error {
-	if err := store.Decode(item, w); err != nil {
-		return err
+// copyChunk copies the waitingChunk in an item to the destination. It stores the progress of the copy in the same item.
+func (m *mover) copyChunk(ctx context.Context, item store.Item) copyResult {
+	var chunk waitingChunk
+	if err := store.Decode(item, &chunk); err != nil {
+		return copyResult{name: chunk.Name, err: err}
 	}
-	if retries := m.record.Body.Retries; w.Retries != retries {
-		w.Retries, w.Progress.Overruns = retries, 0
+	if chunk.Retries != m.record.Body.Retries {
+		// The owner has asked to try again, so a chunk that has run out of time too often gets new attempts.
+		chunk.Retries = m.record.Body.Retries
+		chunk.Progress.Overruns = 0
 	}
-	w.Progress.Save = func() error {
-		err := m.shelf.Store.Write(context.WithoutCancel(ctx), store.PutRecord(item, w))
+	chunk.Progress.Save = func() error {
+		// The progress matters most when the run is out of time, so the write must outlive the context.
+		err := m.service.pipes.Store.Write(context.WithoutCancel(ctx), store.PutRecord(item, chunk))
 		item.Version++
 		return err
 	}
-	return m.carrier.Carry(ctx, m.ends[source].path.Join(w.Name), m.ends[destination].path.Join(w.Name), &w.Progress)
+
+	from := m.ends[source].path.Join(chunk.Name)
+	to := m.ends[destination].path.Join(chunk.Name)
+	err := m.copier.Carry(ctx, from, to, &chunk.Progress)
+	return copyResult{name: chunk.Name, err: err}
 }
 
-// deliver makes a chunk readable, in the write that takes it off the queue. So it is listed exactly once.
-func (m *mover) deliver(ctx context.Context, queued store.Key, name string) error {
-	return store.RetryOnConflict(ctx, func() error {
-		r, err := m.shelf.Load(ctx, m.record.Ident)
-		if err != nil || r == nil || r.Gone {
-			return cmp.Or(err, errors.New("the pipe has been destroyed"))
-		}
-		c, item, err := m.chunk(ctx, m.record.Ident, name)
-		if err != nil || !c.Waiting { // an earlier write that seemed to fail has done it
+// skipOrStop deals with a chunk whose copy has failed. It returns an error if the run must stop.
+//
+// A final error is a problem of this one chunk, so the chunk is skipped and holds up no other. Any other error means
+// that a service does not answer. The run then stops, so that the chunks keep their order.
+func (m *mover) skipOrStop(ctx context.Context, name string, copyErr error) error {
+	failedEnd := destination
+	if errors.As(copyErr, new(*vosclient.SourceError)) {
+		failedEnd = source
+	}
+	if failedEnd == source && vos.Missing(copyErr) {
+		if err := m.service.markLost(ctx, m.record, name); err != nil {
 			return err
 		}
-		changes := []store.Change{store.PutRecord(item, chunk{Delivered: true}), store.Delete(queued, store.AnyVersion)}
-		if r.Body.Waiting, r.Body.Lost = r.Body.Waiting-1, without(r.Body.Lost, name); !c.Delivered {
-			r.Body.Delivered++
-			changes = append(changes, store.PutRecord(store.Item{Key: m.shelf.Key(m.record.Ident, numbered(logPrefix, r.Body.Delivered))}, name))
-		}
-		if m.trouble == nil {
-			r.Body.Failures, r.Body.Trouble = 0, flowdoc.Trouble{}
-		}
-		if err = m.shelf.Save(ctx, r, changes...); err == nil {
-			m.tell(ctx, r)
-		}
+	}
+
+	failure := fmt.Errorf("chunk %s: %w", fault.Quote(name), endFault(failedEnd, copyErr))
+	if !retry.IsFinal(copyErr) {
+		return failure
+	}
+	if m.skipErr == nil {
+		m.skipErr = failure
+	}
+	return nil
+}
+
+// deliver lists a copied chunk for the readers. The same write removes its waiting item, so it is listed exactly once.
+func (m *mover) deliver(ctx context.Context, waitingKey store.Key, name string) error {
+	record, err := m.service.pipes.Load(ctx, m.record.Ident)
+	if err != nil {
 		return err
-	})
+	}
+	if record == nil || record.Gone {
+		return errors.New("the pipe has been destroyed")
+	}
+	status, statusItem, err := m.service.loadChunkStatus(ctx, record.Ident, name)
+	if err != nil {
+		return err
+	}
+	if !status.Waiting {
+		return nil // An earlier write seemed to fail, but has delivered it.
+	}
+
+	body := &record.Body
+	body.Waiting--
+	body.Lost = without(body.Lost, name)
+	changes := []store.Change{
+		store.PutRecord(statusItem, chunkStatus{Delivered: true}),
+		store.Delete(waitingKey, store.AnyVersion),
+	}
+	if !status.Delivered { // A chunk that was lost and moved again is in the list already.
+		body.Delivered++
+		changes = append(changes, m.service.putNumbered(record.Ident, logPrefix, body.Delivered, name))
+	}
+	if m.skipErr == nil {
+		body.clearFailures()
+	}
+
+	if err := m.service.pipes.Save(ctx, record, changes...); err != nil {
+		return err
+	}
+	m.service.enqueueListeners(ctx, record)
+	return nil
 }

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/execution/service"
-	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/flowdoc"
+	"github.com/execplan/execplan/internal/platform/collection"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/testkit"
@@ -22,276 +22,302 @@ import (
 	"github.com/execplan/execplan/internal/testkit/flowtest"
 )
 
-func at(s *flowtest.Site, path string) string {
-	return fmt.Sprintf("{endpoint: %q, path: %q}", s.URL+"/vospace", path)
-}
-
-func names(uris []string) (all []string) {
-	for _, uri := range uris {
-		all = append(all, testkit.Must(vos.Parse(uri)).Name())
-	}
-	return all
-}
-
-func expectRefusal(t *testing.T, reply apitest.Reply, status int, texts ...string) {
-	t.Helper()
-	if reply.Status != status || slices.ContainsFunc(texts, func(text string) bool { return !strings.Contains(reply.Body, text) }) {
-		t.Errorf("got %d %s, want %d with %q", reply.Status, reply.Body, status, texts)
-	}
-}
-
 func TestChunksArriveInOrderAndAnyStateCanBeReadAgain(t *testing.T) {
-	flowtest.Homes(t, func(t *testing.T, o flowtest.Options) {
-		s := flowtest.New(t, o)
-		p := s.Pipe("in", at(s, "/local/out"))
-		if p.Source.Path != "/local/in" || p.Source.Endpoint != s.URL+"/vospace" || p.Destination.URI != "vos://execplan.local~vospace/local/out" {
-			t.Errorf("got %+v", p)
+	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+		site := flowtest.New(t, options)
+		pipe := site.Pipe("in", locationAt(site, "/local/out"))
+		testkit.Equal(t, "the source's path", pipe.Source.Path, "/local/in")
+		testkit.Equal(t, "the source's endpoint", pipe.Source.Endpoint, site.URL+"/vospace")
+		testkit.Equal(t, "the destination's URI", pipe.Destination.URI, "vos://execplan.local~vospace/local/out")
+		start := site.Chunks(pipe, "")
+		if len(start.Chunks) > 0 || start.Closed {
+			t.Fatalf("a new pipe gave %+v, want it open and empty", start)
 		}
-		start := s.Chunks(p, "")
+
 		sent := []string{"z", "a b+c%20.vot", "null", "星", "empty", "1.10"}
+		contentOf := func(name string) string { return strings.TrimPrefix(name, "empty") }
 		for _, name := range sent {
-			s.Send(p, name, strings.TrimPrefix(name, "empty"))
-			s.Announce(p, name)
+			site.Send(pipe, name, contentOf(name))
+			site.Announce(pipe, name) // Send has announced it already.
 		}
-		s.Close(p)
-		all := s.Drain(p)
-		if !slices.Equal(names(all), sent) || len(start.Chunks) > 0 || start.Closed {
-			t.Fatalf("got %q after %+v", all, start)
+		site.Close(pipe)
+		uris := site.Drain(pipe)
+		if !testkit.Equal(t, "the delivered chunks", chunkNames(uris), sent) {
+			return
 		}
-		for i, uri := range all {
-			if got, _ := s.File(uri); got != strings.TrimPrefix(sent[i], "empty") {
-				t.Errorf("%s has %q", uri, got)
-			}
+		for i, uri := range uris {
+			expectFile(t, site, uri, contentOf(sent[i]))
 		}
 
-		two := apitest.Expect[flowdoc.Chunks](s.Caller, http.StatusOK, http.MethodGet, p.Href+"/chunks?limit=2&state="+start.State, "")
+		firstTwoURL := pipe.Href + "/chunks?limit=2&state=" + start.State
+		firstTwo := apitest.Expect[flowdoc.Chunks](site.Caller, http.StatusOK, http.MethodGet, firstTwoURL, "")
+		testkit.Equal(t, "closed, after two chunks", firstTwo.Closed, false)
 		for range 2 {
-			if rest := s.Chunks(p, two.State); two.Closed || !rest.Closed || !slices.Equal(append(two.Chunks, rest.Chunks...), all) {
-				t.Errorf("got %+v, and then %+v", two, rest)
-			}
+			rest := site.Chunks(pipe, firstTwo.State)
+			testkit.Equal(t, "closed, after the rest", rest.Closed, true)
+			testkit.Equal(t, "the chunks of both reads", slices.Concat(firstTwo.Chunks, rest.Chunks), uris)
 		}
-		expectRefusal(t, s.Announce(p, "z"), http.StatusAccepted)
-		expectRefusal(t, s.Form(p.Href+"/chunks", "name=late"), http.StatusConflict, "closed")
-		expectRefusal(t, s.Do(http.MethodGet, s.Pipe("a", "b").Href+"/chunks?state="+two.State, ""), http.StatusBadRequest, "not one that this pipe has given")
 
-		expectRefusal(t, s.Do(http.MethodDelete, p.Href, ""), http.StatusNoContent)
-		expectRefusal(t, s.Do(http.MethodGet, "/vospace/nodes/local/out", ""), http.StatusNotFound)
-		expectRefusal(t, s.Do(http.MethodGet, "/vospace/nodes/local/in", ""), http.StatusNotFound)
-		for _, reply := range []apitest.Reply{s.Announce(p, "z"), s.Do(http.MethodGet, p.Href+"/chunks", ""), s.Do(http.MethodDelete, p.Href, ""), s.Do(http.MethodPost, "/pipes/x", "status: closed")} {
-			expectRefusal(t, reply, http.StatusNotFound, `"fault":"PipeNotFound"`)
-		}
-		testkit.Eventually(t, "nothing of it is left", func() bool { return s.Items("pipe/"+p.Ident)+s.Items("errands") == 0 })
+		expectReply(t, site.Announce(pipe, "z"), http.StatusAccepted)
+		expectReply(t, site.Form(pipe.Href+"/chunks", "name=late"), http.StatusConflict, "closed")
+		otherPipe := site.Pipe("a", "b")
+		reply := site.Do(http.MethodGet, otherPipe.Href+"/chunks?state="+firstTwo.State, "")
+		expectReply(t, reply, http.StatusBadRequest, "not one that this pipe has given")
+
+		checkDestroyLeavesNothing(t, site, pipe)
+	})
+}
+
+// checkDestroyLeavesNothing destroys a pipe from /local/in to /local/out.
+func checkDestroyLeavesNothing(t *testing.T, site *flowtest.Site, pipe flowdoc.Pipe) {
+	t.Helper()
+	expectReply(t, site.Do(http.MethodDelete, pipe.Href, ""), http.StatusNoContent)
+	expectReply(t, site.Do(http.MethodGet, "/vospace/nodes/local/out", ""), http.StatusNotFound)
+	expectReply(t, site.Do(http.MethodGet, "/vospace/nodes/local/in", ""), http.StatusNotFound)
+	for _, reply := range []apitest.Reply{
+		site.Announce(pipe, "z"),
+		site.Do(http.MethodGet, pipe.Href+"/chunks", ""),
+		site.Do(http.MethodDelete, pipe.Href, ""),
+		site.Do(http.MethodPost, "/pipes/x", "status: closed"),
+	} {
+		expectReply(t, reply, http.StatusNotFound, `"fault":"PipeNotFound"`)
+	}
+	testkit.Eventually(t, "the pipe's items and its task are gone", func() bool {
+		return site.Items("pipe/"+pipe.Ident) == 0 && site.Items(collection.QueuePartition) == 0
 	})
 }
 
 func TestAVOSpacesFaultIsPassedOnAndNothingIsLeft(t *testing.T) {
 	t.Parallel()
-	s, other := flowtest.New(t, flowtest.Options{}), caverntest.New(t)
-	p := s.Pipe("in", "out")
-	for _, c := range []struct {
-		destination string
-		status      int
-		want        string
-	}{
-		{"out", http.StatusConflict, `"fault":"DuplicateNode","detail":"the destination VOSpace`},
-		{"new", http.StatusConflict, "DuplicateNode"},
-		{"no/parent", http.StatusNotFound, "ContainerNotFound"},
-		{"/ada/out", http.StatusForbidden, "PermissionDenied"},
-		{"{endpoint: '" + other.URL + "', path: /home/out, token: wrong}", http.StatusForbidden, "PermissionDenied"},
-		{"{endpoint: 'ivo://nowhere/vospace', path: /out}", http.StatusBadRequest, "destination.endpoint"},
-		{"{path: out, pth: 1}", http.StatusBadRequest, "unknown key"},
-		{"", http.StatusBadRequest, "destination.path (line 2): is missing"},
-	} {
-		expectRefusal(t, s.Do(http.MethodPost, "/pipes", "source: new\ndestination: "+c.destination), c.status, c.want)
-		expectRefusal(t, s.Do(http.MethodGet, "/vospace/nodes/local/new", ""), http.StatusNotFound)
+	site := flowtest.New(t, flowtest.Options{})
+	cavern := caverntest.New(t)
+	pipe := site.Pipe("in", "out")
+
+	expectRefused := func(destination string, status int, text string) {
+		t.Helper()
+		expectReply(t, site.Do(http.MethodPost, "/pipes", "source: new\ndestination: "+destination), status, text)
+		expectReply(t, site.Do(http.MethodGet, "/vospace/nodes/local/new", ""), http.StatusNotFound)
 	}
-	expectRefusal(t, s.Announce(p, "absent"), http.StatusNotFound, `"fault":"NodeNotFound"`, "the source")
-	expectRefusal(t, s.Announce(p, "../out"), http.StatusBadRequest, "directly in the source")
-	expectRefusal(t, s.Announce(p, ""), http.StatusBadRequest, "is missing")
-	expectRefusal(t, s.Do(http.MethodGet, p.Href+"/chunks?timeout=soon", ""), http.StatusBadRequest, "seconds")
-	if list := apitest.Expect[flowdoc.PipeList](s.Caller, http.StatusOK, http.MethodGet, "/pipes", ""); len(list.Pipes) != 1 || list.Pipes[0].Waiting != 0 {
-		t.Errorf("got %+v", list)
+	expectRefused("out", http.StatusConflict, `"fault":"DuplicateNode","detail":"the destination VOSpace`)
+	expectRefused("new", http.StatusConflict, "DuplicateNode")
+	expectRefused("no/parent", http.StatusNotFound, "ContainerNotFound")
+	expectRefused("/ada/out", http.StatusForbidden, "PermissionDenied")
+	expectRefused("{endpoint: '"+cavern.URL+"', path: /home/out, token: wrong}", http.StatusForbidden, "PermissionDenied")
+	expectRefused("{endpoint: 'ivo://nowhere/vospace', path: /out}", http.StatusBadRequest, "destination.endpoint")
+	expectRefused("{path: out, pth: 1}", http.StatusBadRequest, "unknown key")
+	expectRefused("", http.StatusBadRequest, "destination.path (line 2): is missing")
+
+	expectReply(t, site.Announce(pipe, "absent"), http.StatusNotFound, `"fault":"NodeNotFound"`, "the source")
+	expectReply(t, site.Announce(pipe, "../out"), http.StatusBadRequest, "directly in the source")
+	expectReply(t, site.Announce(pipe, ""), http.StatusBadRequest, "is missing")
+	expectReply(t, site.Do(http.MethodGet, pipe.Href+"/chunks?timeout=soon", ""), http.StatusBadRequest, "seconds")
+
+	list := apitest.Expect[flowdoc.PipeList](site.Caller, http.StatusOK, http.MethodGet, "/pipes", "")
+	if len(list.Pipes) != 1 || list.Pipes[0].Waiting != 0 {
+		t.Errorf("got %+v, want one pipe with no chunk waiting", list)
 	}
 }
 
 func TestTheVOSpacesMoveTheBytesWhereTheyCan(t *testing.T) {
 	t.Parallel()
-	s, from := flowtest.New(t, flowtest.Options{}), flowtest.New(t, flowtest.Options{})
-	for name, c := range map[string]struct {
+	site := flowtest.New(t, flowtest.Options{})
+	from := flowtest.New(t, flowtest.Options{})
+	for name, test := range map[string]struct {
 		to      *flowtest.Site
 		relayed bool
-	}{"copied": {from, false}, "pulled": {flowtest.New(t, flowtest.Options{}), false}, "relayed": {flowtest.New(t, flowtest.Options{Shared: true}), true}} {
-		p, content := s.Pipe(at(from, "/local/"+name), at(c.to, "/local/"+name+"-out")), "the bytes that are "+name
-		from.Put(p.Source.Path+"/a", content)
-		before := len(c.to.Front.Calls())
-		s.Announce(p, "a")
-		s.Close(p)
-		all := s.Drain(p)
-		sent := slices.ContainsFunc(c.to.Front.Calls()[before:], func(call apitest.Received) bool { return call.Body == content })
-		if got, _ := c.to.File(all[0]); got != content || sent != c.relayed {
-			t.Errorf("%s: got %q, and the pipe service sent it: %v", name, got, sent)
-		}
+	}{
+		"copied":  {to: from},
+		"pulled":  {to: flowtest.New(t, flowtest.Options{})},
+		"relayed": {to: flowtest.New(t, flowtest.Options{Shared: true}), relayed: true},
+	} {
+		pipe := site.Pipe(locationAt(from, "/local/"+name), locationAt(test.to, "/local/"+name+"-out"))
+		content := "the bytes that are " + name
+		from.Put(pipe.Source.Path+"/a", content)
+		callsBefore := len(test.to.Front.Calls())
+
+		site.Announce(pipe, "a")
+		site.Close(pipe)
+		uris := site.Drain(pipe)
+
+		calls := test.to.Front.Calls()[callsBefore:]
+		relayed := slices.ContainsFunc(calls, func(call apitest.Received) bool { return call.Body == content })
+		testkit.Equal(t, name+": whether the pipe's service sent the bytes", relayed, test.relayed)
+		expectFile(t, test.to, uris[0], content)
 	}
 }
 
 func TestAPipeThroughCavernKeepsItsTokenSecretAndGivesNoChunkUp(t *testing.T) {
-	flowtest.Homes(t, func(t *testing.T, o flowtest.Options) {
-		s, other := flowtest.New(t, o), caverntest.New(t)
-		end := func(path string) string {
-			return fmt.Sprintf("{endpoint: %q, path: %s, token: %s}", other.URL, path, caverntest.Token)
+	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+		site := flowtest.New(t, options)
+		cavern := caverntest.New(t)
+		inCavern := func(path string) string {
+			return fmt.Sprintf("{endpoint: %q, path: %s, token: %s}", cavern.URL, path, caverntest.Token)
 		}
-		out, within, back := s.Pipe("in", end("/home/a")), s.Pipe(end("/home/b"), end("/home/c")), s.Pipe(end("/home/d"), "back")
-		other.Refuse.Store(new("large"))
-		s.Send(out, "large", "first")
-		s.Send(out, "small", "second")
-		s.Close(out)
-		var news flowdoc.Chunks
-		testkit.Eventually(t, "one chunk has passed the other", func() bool { news = s.Chunks(out, ""); return len(news.Chunks) == 1 && news.Error != "" })
-		status := s.Do(http.MethodGet, "/status", "").Body
-		if news.Closed || !strings.Contains(news.Error, `chunk "large": the destination VOSpace`) || !strings.Contains(status, "pipe/"+out.Ident) {
-			t.Errorf("got %+v, with the status %s", news, status)
-		}
-		other.Refuse.Store(nil)
-		s.Do(http.MethodPost, "/status", "retry: pipe/"+out.Ident)
-		if got := names(s.Drain(out)); !slices.Equal(got, []string{"small", "large"}) {
-			t.Errorf("got %q", got)
-		}
-		testkit.Tree{"large": "first", "small": "second"}.Expect(t, filepath.Join(other.Dir, "home/a"))
+		toCavern := site.Pipe("in", inCavern("/home/a"))
+		withinCavern := site.Pipe(inCavern("/home/b"), inCavern("/home/c"))
+		fromCavern := site.Pipe(inCavern("/home/d"), "back")
 
-		for _, p := range []flowdoc.Pipe{within, back} {
-			testkit.Check(t, os.WriteFile(filepath.Join(other.Dir, p.Source.Path, "x"), []byte("third"), 0o600))
-			s.Announce(p, "x")
-			s.Close(p)
-			s.Drain(p)
+		cavern.Refuse.Store(new("large"))
+		site.Send(toCavern, "large", "first")
+		site.Send(toCavern, "small", "second")
+		site.Close(toCavern)
+		var chunks flowdoc.Chunks
+		testkit.Eventually(t, "one chunk has passed the other", func() bool {
+			chunks = site.Chunks(toCavern, "")
+			return len(chunks.Chunks) == 1 && chunks.Error != ""
+		})
+		if chunks.Closed || !strings.Contains(chunks.Error, `chunk "large": the destination VOSpace`) {
+			t.Errorf("got %+v, want more to come, and the error of the large chunk", chunks)
 		}
-		testkit.Tree{"x": "third"}.Expect(t, filepath.Join(other.Dir, "home/c"))
-		stored := testkit.Must(s.Box.Bolt.Get(t.Context(), store.Key{Partition: "pipe/" + out.Ident, Sort: "-"}))[0].Value
-		if got, _ := s.File("/local/back/x"); got != "third" || strings.Contains(string(stored)+s.Do(http.MethodGet, "/pipes", "").Body, "marker-secret") {
-			t.Errorf("got %q, from a pipe that is stored as %s", got, stored)
+		expectReply(t, site.Do(http.MethodGet, "/status", ""), http.StatusOK, "pipe/"+toCavern.Ident)
+
+		cavern.Refuse.Store(nil)
+		site.Do(http.MethodPost, "/status", "retry: pipe/"+toCavern.Ident)
+		testkit.Equal(t, "the delivered chunks", chunkNames(site.Drain(toCavern)), []string{"small", "large"})
+		testkit.Tree{"large": "first", "small": "second"}.Expect(t, filepath.Join(cavern.Dir, "home/a"))
+
+		for _, pipe := range []flowdoc.Pipe{withinCavern, fromCavern} {
+			testkit.Check(t, os.WriteFile(filepath.Join(cavern.Dir, pipe.Source.Path, "x"), []byte("third"), 0o600))
+			site.Announce(pipe, "x")
+			site.Close(pipe)
+			site.Drain(pipe)
 		}
-		s.Do(http.MethodDelete, out.Href, "")
-		s.Do(http.MethodDelete, back.Href, "")
-		s.Do(http.MethodDelete, within.Href+"?keep=files", "")
-		testkit.Tree{"b/x": "third", "c/x": "third"}.Expect(t, filepath.Join(other.Dir, "home"))
+		testkit.Tree{"x": "third"}.Expect(t, filepath.Join(cavern.Dir, "home/c"))
+		expectFile(t, site, "/local/back/x", "third")
+
+		recordKey := store.Key{Partition: "pipe/" + toCavern.Ident, Sort: "-"}
+		stored := string(testkit.Must(site.Box.Bolt.Get(t.Context(), recordKey))[0].Value)
+		listed := site.Do(http.MethodGet, "/pipes", "").Body
+		if strings.Contains(stored+listed, "marker-secret") {
+			t.Errorf("the token is in the stored pipe %s or in the list %s", stored, listed)
+		}
+
+		site.Do(http.MethodDelete, toCavern.Href, "")
+		site.Do(http.MethodDelete, fromCavern.Href, "")
+		site.Do(http.MethodDelete, withinCavern.Href+"?keep=files", "")
+		testkit.Tree{"b/x": "third", "c/x": "third"}.Expect(t, filepath.Join(cavern.Dir, "home"))
 	})
 }
 
 func TestAnnouncingAgainRestoresALostChunkAndChangesNoOther(t *testing.T) {
 	t.Parallel()
-	s := flowtest.New(t, flowtest.Options{})
-	p := s.Pipe("in", "out")
+	site := flowtest.New(t, flowtest.Options{})
+	pipe := site.Pipe("in", "out")
 	for _, name := range []string{"kept", "restored", "gone"} {
-		s.Send(p, name, name)
+		site.Send(pipe, name, name)
 	}
-	s.Close(p)
-	s.Drain(p)
-	s.Remove("/local/out/restored")
-	s.Remove("/local/out/gone")
-	s.Remove("/local/in/gone")
-	s.Send(p, "kept", "changed")
-	s.Announce(p, "restored")
-	expectRefusal(t, s.Announce(p, "gone"), http.StatusNotFound, "NodeNotFound")
-	all := s.Drain(p)
-	kept, _ := s.File("/local/out/kept")
-	restored, _ := s.File("/local/out/restored")
-	if lost := apitest.Expect[flowdoc.Pipe](s.Caller, http.StatusOK, http.MethodGet, p.Href, "").Lost; len(all) != 3 || kept != "kept" || restored != "restored" || !slices.Equal(lost, []string{"gone"}) {
-		t.Errorf("got %q with %q and %q, and %q lost", all, kept, restored, lost)
-	}
+	site.Close(pipe)
+	site.Drain(pipe)
+	site.Remove("/local/out/restored")
+	site.Remove("/local/out/gone")
+	site.Remove("/local/in/gone")
+
+	site.Send(pipe, "kept", "changed")
+	site.Announce(pipe, "restored")
+	expectReply(t, site.Announce(pipe, "gone"), http.StatusNotFound, "NodeNotFound")
+
+	testkit.Equal(t, "the delivered chunks", chunkNames(site.Drain(pipe)), []string{"kept", "restored", "gone"})
+	expectFile(t, site, "/local/out/kept", "kept")
+	expectFile(t, site, "/local/out/restored", "restored")
+	testkit.Equal(t, "the lost chunks", lostChunks(site, pipe), []string{"gone"})
 }
 
 func TestALostChunkStaysLostWhileAnEndCannotBeAsked(t *testing.T) {
 	t.Parallel()
-	s, far := flowtest.New(t, flowtest.Options{}), flowtest.New(t, flowtest.Options{Shared: true})
-	p := s.Pipe("in", at(far, "/local/out"))
-	s.Send(p, "a", "first")
-	s.Close(p)
-	s.Drain(p)
-	s.Remove("/local/in/a")
-	far.Remove("/local/out/a")
-	expectRefusal(t, s.Announce(p, "a"), http.StatusNotFound, "NodeNotFound")
-	far.Front.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
-	expectRefusal(t, s.Announce(p, "a"), http.StatusServiceUnavailable, "the destination VOSpace")
-	if lost := apitest.Expect[flowdoc.Pipe](s.Caller, http.StatusOK, http.MethodGet, p.Href, "").Lost; !slices.Equal(lost, []string{"a"}) {
-		t.Errorf("got %q lost", lost)
-	}
-}
+	site := flowtest.New(t, flowtest.Options{})
+	remote := flowtest.New(t, flowtest.Options{Shared: true})
+	pipe := site.Pipe("in", locationAt(remote, "/local/out"))
+	site.Send(pipe, "a", "first")
+	site.Close(pipe)
+	site.Drain(pipe)
+	site.Remove("/local/in/a")
+	remote.Remove("/local/out/a")
+	expectReply(t, site.Announce(pipe, "a"), http.StatusNotFound, "NodeNotFound")
 
-// stall makes a site hold each call for a file's bytes while the flag is set.
-func stall(s *flowtest.Site) (on *atomic.Bool, held *atomic.Int32) {
-	on, held = new(atomic.Bool), new(atomic.Int32)
-	on.Store(true)
-	s.Front.Misbehave(func(w http.ResponseWriter, r *http.Request) {
-		if r.Method == http.MethodPut && !strings.Contains(r.URL.Path, "/nodes/") && on.Load() {
-			for held.Add(1); on.Load() && r.Context().Err() == nil; {
-				time.Sleep(5 * time.Millisecond)
-			}
-			http.Error(w, "too late", http.StatusServiceUnavailable)
-			return
-		}
-		s.Handler.ServeHTTP(w, r)
-	})
-	return on, held
+	remote.Front.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
+	expectReply(t, site.Announce(pipe, "a"), http.StatusServiceUnavailable, "the destination VOSpace")
+	testkit.Equal(t, "the lost chunks", lostChunks(site, pipe), []string{"a"})
 }
 
 func TestAChunkThatIsLostWhileItWaitsIsListedAsLost(t *testing.T) {
 	t.Parallel()
-	s, far := flowtest.New(t, flowtest.Options{}), flowtest.New(t, flowtest.Options{Shared: true})
-	p := s.Pipe("in", at(far, "/local/out"))
-	stalled, held := stall(far)
-	s.Send(p, "a", "first")
-	testkit.Eventually(t, "it is on its way", func() bool { return held.Load() > 0 })
-	s.Remove("/local/in/a")
-	s.Close(p)
-	stalled.Store(false)
-	lost := func() []string {
-		return apitest.Expect[flowdoc.Pipe](s.Caller, http.StatusOK, http.MethodGet, p.Href, "").Lost
-	}
-	testkit.Eventually(t, "it is lost", func() bool { return slices.Equal(lost(), []string{"a"}) })
-	expectRefusal(t, s.Announce(p, "a"), http.StatusNotFound, "NodeNotFound")
-	s.Send(p, "a", "second")
-	if all := s.Drain(p); len(all) != 1 || lost() != nil {
-		t.Errorf("got %q, and %q lost", all, lost())
-	}
+	site := flowtest.New(t, flowtest.Options{})
+	remote := flowtest.New(t, flowtest.Options{Shared: true})
+	pipe := site.Pipe("in", locationAt(remote, "/local/out"))
+	held, release := stallUploads(t, remote)
+	site.Send(pipe, "a", "first")
+	testkit.Eventually(t, "the chunk is on its way", func() bool { return held.Load() > 0 })
+
+	site.Remove("/local/in/a")
+	site.Close(pipe)
+	release()
+	testkit.Eventually(t, "the chunk is lost", func() bool { return slices.Equal(lostChunks(site, pipe), []string{"a"}) })
+	expectReply(t, site.Announce(pipe, "a"), http.StatusNotFound, "NodeNotFound")
+
+	site.Send(pipe, "a", "second")
+	testkit.Equal(t, "the delivered chunks", chunkNames(site.Drain(pipe)), []string{"a"})
+	testkit.Equal(t, "the lost chunks", lostChunks(site, pipe), nil)
 }
 
 func TestAChunkThatNeverFitsAPassWaitsForItsOwner(t *testing.T) {
+	testkit.Slow(t)
 	t.Parallel()
-	s, far := flowtest.New(t, flowtest.Options{Shared: true, PassTime: time.Second}), flowtest.New(t, flowtest.Options{Shared: true})
-	p := s.Pipe("in", at(far, "/local/out"))
-	stalled, held := stall(far)
-	s.Send(p, "a", "slow")
-	testkit.Eventually(t, "it says why", func() bool { return strings.Contains(s.Chunks(p, "").Error, "never fitted") })
-	if stalled.Store(false); held.Load() > transfer.MaxOverruns {
-		t.Errorf("it was begun %d times", held.Load())
+	site := flowtest.New(t, flowtest.Options{Shared: true, PassTime: time.Second})
+	remote := flowtest.New(t, flowtest.Options{Shared: true})
+	pipe := site.Pipe("in", locationAt(remote, "/local/out"))
+	held, release := stallUploads(t, remote)
+	site.Send(pipe, "a", "slow")
+	testkit.Eventually(t, "the pipe says why it has stopped", func() bool {
+		return strings.Contains(site.Chunks(pipe, "").Error, "never fitted")
+	})
+	release()
+	if attempts := held.Load(); attempts > transfer.MaxOverruns {
+		t.Errorf("the upload was begun %d times, want at most %d", attempts, transfer.MaxOverruns)
 	}
-	s.Close(p)
-	s.Do(http.MethodPost, "/status", "retry: pipe/"+p.Ident)
-	if all := s.Drain(p); len(all) != 1 {
-		t.Errorf("got %q", all)
+
+	site.Close(pipe)
+	site.Do(http.MethodPost, "/status", "retry: pipe/"+pipe.Ident)
+	testkit.Equal(t, "the delivered chunks", chunkNames(site.Drain(pipe)), []string{"a"})
+}
+
+// failTwoDeliveries returns the fates for a FaultyStore that counts the writes that deliver a chunk.
+// The third is refused. The eighth is made, but is reported as a failure.
+func failTwoDeliveries(count *atomic.Int64) func([]store.Change) testkit.Fate {
+	listsChunk := func(change store.Change) bool { return strings.HasPrefix(change.Sort, "log/") }
+	return func(changes []store.Change) testkit.Fate {
+		if !slices.ContainsFunc(changes, listsChunk) {
+			return testkit.Served
+		}
+		switch count.Add(1) {
+		case 3:
+			return testkit.Refused
+		case 8:
+			return testkit.Unacknowledged
+		default:
+			return testkit.Served
+		}
 	}
 }
 
 func TestEachChunkIsListedOnceWhateverWritesFail(t *testing.T) {
-	flowtest.Homes(t, func(t *testing.T, o flowtest.Options) {
+	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+		const chunkCount = 12
 		var deliveries atomic.Int64
-		o.Adjust = func(c *service.Config) {
-			c.Store = testkit.FaultyStore{Store: c.Store, Fate: func(changes []store.Change) testkit.Fate {
-				if !slices.ContainsFunc(changes, func(c store.Change) bool { return strings.HasPrefix(c.Sort, "log/") }) {
-					return testkit.Served
-				}
-				return map[int64]testkit.Fate{3: testkit.Refused, 8: testkit.Unacknowledged}[deliveries.Add(1)]
-			}}
+		options.Adjust = func(config *service.Config) {
+			config.Store = testkit.FaultyStore{Store: config.Store, Fate: failTwoDeliveries(&deliveries)}
 		}
-		s := flowtest.New(t, o)
-		p := s.Pipe("in", "out")
+		site := flowtest.New(t, options)
+		pipe := site.Pipe("in", "out")
 		var sent []string
-		for i := range 12 {
+		for i := range chunkCount {
 			sent = append(sent, fmt.Sprint(i))
-			s.Send(p, sent[i], "x")
+			site.Send(pipe, sent[i], "x")
 		}
-		s.Close(p)
-		if got := names(s.Drain(p)); !slices.Equal(got, sent) || deliveries.Load() <= 12 {
-			t.Errorf("got %q in %d writes", got, deliveries.Load())
+		site.Close(pipe)
+
+		testkit.Equal(t, "the delivered chunks", chunkNames(site.Drain(pipe)), sent)
+		if writes := deliveries.Load(); writes <= chunkCount {
+			t.Errorf("%d chunks were delivered in %d writes, so no write was repeated", chunkCount, writes)
 		}
 	})
 }
@@ -299,53 +325,78 @@ func TestEachChunkIsListedOnceWhateverWritesFail(t *testing.T) {
 func TestAnotherUsersPipesStagesAndWorkflowsDoNotExist(t *testing.T) {
 	t.Parallel()
 	provider := apitest.NewProvider(t)
-	s := flowtest.New(t, flowtest.Options{Config: "signin: {oidc: {issuer: '" + provider.URL + "', client: execplan}}"})
-	vera, ada := s.Caller, s.Caller
-	vera.Authorization, ada.Authorization = "Bearer "+provider.Token("vera", nil), "Bearer "+provider.Token("ada", nil)
-	in, out := vera.Pipe("a", "b"), vera.Pipe("c", "d")
-	rule := "input: " + in.Ident + "\noutput: " + out.Href + "\n" + testkit.Executable
-	idents := map[string]string{
-		"pipes": in.Ident, "stages": apitest.Expect[flowdoc.Stage](vera, http.StatusCreated, http.MethodPost, "/stages", rule).Ident,
-		"workflows": vera.Start("variables: {x: 1}\nsteps: {set: {x: 2}}").Ident,
+	site := flowtest.New(t, flowtest.Options{Config: "signin: {oidc: {issuer: '" + provider.URL + "', client: execplan}}"})
+	owner := site.Caller
+	owner.Authorization = "Bearer " + provider.Token("vera", nil)
+	stranger := site.Caller
+	stranger.Authorization = "Bearer " + provider.Token("ada", nil)
+
+	input := owner.Pipe("a", "b")
+	output := owner.Pipe("c", "d")
+	rule := "input: " + input.Ident + "\noutput: " + output.Href + "\n" + testkit.Executable
+	stage := apitest.Expect[flowdoc.Stage](owner, http.StatusCreated, http.MethodPost, "/stages", rule)
+	workflow := owner.Start("variables: {x: 1}\nsteps: {set: {x: 2}}")
+
+	idents := map[string]string{"pipes": input.Ident, "stages": stage.Ident, "workflows": workflow.Ident}
+	bodies := map[string]string{
+		"/pipes/{ident}":        "status: CLOSED",
+		"/pipes/{ident}/chunks": "name: a",
+		"/stages/{ident}":       "status: RUNNING",
+		"/workflows/{ident}":    "status: CANCELLED",
 	}
-	bodies := map[string]string{"/pipes/{ident}": "status: CLOSED", "/pipes/{ident}/chunks": "name: a", "/stages/{ident}": "status: RUNNING", "/workflows/{ident}": "status: CANCELLED"}
-	for _, route := range s.OtherRoutes {
-		if ident := idents[strings.Split(route.Path, "/")[1]]; ident != "" {
-			path := strings.Replace(route.Path, "{ident}", ident, 1)
-			expectRefusal(t, s.Do(route.Method, path, bodies[route.Path]), http.StatusUnauthorized)
-			if reply := ada.Do(route.Method, path, bodies[route.Path]); path != route.Path {
-				expectRefusal(t, reply, http.StatusNotFound)
-			} else if strings.Contains(reply.Body, ident) {
-				t.Errorf("%s shows another's: %s", path, reply.Body)
-			}
+	for _, route := range site.OtherRoutes {
+		firstSegment := strings.Split(route.Path, "/")[1]
+		ident, isFlow := idents[firstSegment]
+		if !isFlow {
+			continue
+		}
+		path := strings.Replace(route.Path, "{ident}", ident, 1)
+		expectReply(t, site.Do(route.Method, path, bodies[route.Path]), http.StatusUnauthorized)
+
+		reply := stranger.Do(route.Method, path, bodies[route.Path])
+		if strings.Contains(route.Path, "{ident}") {
+			expectReply(t, reply, http.StatusNotFound)
+		} else if strings.Contains(reply.Body, ident) {
+			t.Errorf("%s shows another user's record: %s", path, reply.Body)
 		}
 	}
-	expectRefusal(t, ada.Do(http.MethodPost, "/stages", rule), http.StatusBadRequest, "there is no pipe")
-	expectRefusal(t, ada.Do(http.MethodPost, "/status", "retry: stage/"+idents["stages"]), http.StatusNotFound)
-	if strings.Contains(ada.Do(http.MethodGet, "/status", "").Body, idents["stages"]) || !strings.Contains(vera.Do(http.MethodGet, "/status", "").Body, idents["stages"]) {
-		t.Error("the status page must show a stage to its owner alone")
+
+	expectReply(t, stranger.Do(http.MethodPost, "/stages", rule), http.StatusBadRequest, "there is no pipe")
+	expectReply(t, stranger.Do(http.MethodPost, "/status", "retry: stage/"+stage.Ident), http.StatusNotFound)
+	expectReply(t, owner.Do(http.MethodGet, "/status", ""), http.StatusOK, stage.Ident)
+	if strings.Contains(stranger.Do(http.MethodGet, "/status", "").Body, stage.Ident) {
+		t.Error("the status page shows a stage to a user who does not own it")
 	}
 }
 
 func BenchmarkAWaitingReaderSeesAChunk(b *testing.B) {
-	for _, way := range []string{"within one VOSpace", "between two"} {
-		b.Run(way, func(b *testing.B) {
-			s := flowtest.New(b, flowtest.Options{})
-			to := s
-			if way == "between two" {
-				to = flowtest.New(b, flowtest.Options{})
-			}
-			p, state, delays := s.Pipe("in", at(to, "/local/out")), "", []time.Duration{}
-			for b.Loop() {
-				name, seen := fmt.Sprint(len(delays)), make(chan time.Time)
-				s.Put("/local/in/"+name, strings.Repeat("x", 1024))
-				go func() { state = s.Chunks(p, state).State; seen <- time.Now() }()
-				announced := time.Now()
-				s.Announce(p, name)
-				delays = append(delays, (<-seen).Sub(announced))
-			}
-			b.ReportMetric(apitest.Quantile(delays, 0.5), "ms-median")
-			b.ReportMetric(apitest.Quantile(delays, 0.99), "ms-p99")
-		})
+	b.Run("within one VOSpace", func(b *testing.B) {
+		site := flowtest.New(b, flowtest.Options{})
+		measureDelivery(b, site, site)
+	})
+	b.Run("between two", func(b *testing.B) {
+		measureDelivery(b, flowtest.New(b, flowtest.Options{}), flowtest.New(b, flowtest.Options{}))
+	})
+}
+
+// measureDelivery reports the time from announcing a chunk until a waiting reader has its URI.
+func measureDelivery(b *testing.B, site, destination *flowtest.Site) {
+	pipe := site.Pipe("in", locationAt(destination, "/local/out"))
+	var state string
+	var delays []time.Duration
+	for b.Loop() {
+		name := fmt.Sprint(len(delays))
+		site.Put("/local/in/"+name, strings.Repeat("x", 1024))
+		seen := make(chan time.Time)
+		go func() {
+			state = site.Chunks(pipe, state).State
+			seen <- time.Now()
+		}()
+
+		announced := time.Now()
+		site.Announce(pipe, name)
+		delays = append(delays, (<-seen).Sub(announced))
 	}
+	b.ReportMetric(apitest.Quantile(delays, 0.5), "ms-median")
+	b.ReportMetric(apitest.Quantile(delays, 0.99), "ms-p99")
 }

@@ -13,130 +13,162 @@ import (
 	"github.com/execplan/execplan/internal/model/flowdoc"
 )
 
-// Routes returns those of pipes.
+// maxChunksPerReply is the largest number of chunks that a reader gets in one call.
+const maxChunksPerReply = 1000
+
+// Routes returns the routes under /pipes.
 func (s *Service) Routes() []httpapi.Route {
-	const one = "/pipes/{ident}"
 	return []httpapi.Route{
 		httpapi.Post("/pipes", httpapi.Users, s.serveCreate),
 		httpapi.Get("/pipes", httpapi.Users, s.serveList),
-		httpapi.Get(one, httpapi.Users, s.servePipe),
-		httpapi.Post(one, httpapi.Users, s.serveClose),
-		httpapi.Delete(one, httpapi.Users, s.serveDestroy),
-		httpapi.Post(one+"/chunks", httpapi.Users, s.serveAnnounce).AtFileRate(),
-		httpapi.Get(one+"/chunks", httpapi.Users, s.serveChunks).AtFileRate(),
+		httpapi.Get("/pipes/{ident}", httpapi.Users, s.servePipe),
+		httpapi.Post("/pipes/{ident}", httpapi.Users, s.serveClose),
+		httpapi.Delete("/pipes/{ident}", httpapi.Users, s.serveDestroy),
+		httpapi.Post("/pipes/{ident}/chunks", httpapi.Users, s.serveAnnounce).AtFileRate(),
+		httpapi.Get("/pipes/{ident}/chunks", httpapi.Users, s.serveChunks).AtFileRate(),
 	}
 }
 
-func show(c *httpapi.Call, r *record) flowdoc.Pipe {
-	p := r.Body
-	for i := range p.Ends {
-		p.Ends[i].Endpoint = cmp.Or(p.Ends[i].Endpoint, c.BaseURL+document.SpaceRoot)
+// toDocument returns a pipe as the API shows it.
+func toDocument(call *httpapi.Call, record *pipeRecord) flowdoc.Pipe {
+	body := record.Body
+	ends := body.Ends
+	for i := range ends {
+		ends[i].Endpoint = cmp.Or(ends[i].Endpoint, call.BaseURL+document.SpaceRoot)
 	}
-	shown := flowdoc.Pipe{
-		Ident: r.Ident, Href: c.BaseURL + "/pipes/" + r.Ident, Status: flowdoc.PipeOpen, Created: r.Created,
-		Source: p.Ends[source], Destination: p.Ends[destination], Delivered: p.Delivered, Waiting: p.Waiting, Lost: p.Lost, Trouble: p.Trouble,
+	status := flowdoc.PipeOpen
+	if body.Closed {
+		status = flowdoc.PipeClosed
 	}
-	if p.Closed {
-		shown.Status = flowdoc.PipeClosed
+
+	return flowdoc.Pipe{
+		Ident:       record.Ident,
+		Href:        call.BaseURL + "/pipes/" + record.Ident,
+		Status:      status,
+		Created:     record.Created,
+		Source:      ends[source],
+		Destination: ends[destination],
+		Delivered:   body.Delivered,
+		Waiting:     body.Waiting,
+		Lost:        body.Lost,
+		Trouble:     body.Trouble,
 	}
-	return shown
 }
 
-func (s *Service) serveCreate(c *httpapi.Call) error {
-	body, err := c.Body()
-	if err != nil {
-		return err
-	}
+// readLocations reads the request for a new pipe, which gives the locations of its source and its destination.
+func readLocations(body []byte) ([2]document.StorageSpec, error) {
+	var locations [2]document.StorageSpec
 	doc, err := yamldoc.Parse(body)
 	if err != nil {
+		return locations, err
+	}
+
+	fields := doc.Root("pipe").Fields()
+	for i, name := range endNames {
+		locations[i] = request.Container(fields.Get(name))
+	}
+	return locations, doc.StrictErr()
+}
+
+func (s *Service) serveCreate(call *httpapi.Call) error {
+	body, err := call.Body()
+	if err != nil {
 		return err
 	}
-	f := doc.Root("pipe").Fields()
-	places := [2]document.StorageSpec{request.Container(f.Get("source")), request.Container(f.Get("destination"))}
-	if err := doc.StrictErr(); err != nil {
+	locations, err := readLocations(body)
+	if err != nil {
 		return err
 	}
-	for i := range places {
-		if err := s.resolve(c, &places[i], endNames[i]); err != nil {
+	for i, name := range endNames {
+		if err := s.resolve(call, &locations[i], name); err != nil {
 			return err
 		}
 	}
-	r, err := s.create(c.Context(), c.User, places)
+
+	record, err := s.create(call.Context(), call.User, locations)
 	if err != nil {
 		return err
 	}
-	shown := show(c, r)
-	return c.Created(shown.Href, shown)
+	created := toDocument(call, record)
+	return call.Created(created.Href, created)
 }
 
-func (s *Service) serveList(c *httpapi.Call) error {
-	all, next, err := httpapi.List(c, s.shelf.List, show)
+func (s *Service) serveList(call *httpapi.Call) error {
+	pipes, nextURL, err := httpapi.List(call, s.pipes.List, toDocument)
 	if err != nil {
 		return err
 	}
-	return c.Reply(http.StatusOK, flowdoc.PipeList{Pipes: all, Next: next})
+	return call.Reply(http.StatusOK, flowdoc.PipeList{Pipes: pipes, Next: nextURL})
 }
 
-func (s *Service) servePipe(c *httpapi.Call) error {
-	r, err := s.find(c.Context(), c.User, c.Ident())
+func (s *Service) servePipe(call *httpapi.Call) error {
+	record, err := s.find(call.Context(), call.User, call.Ident())
 	if err != nil {
 		return err
 	}
-	return c.Reply(http.StatusOK, show(c, r))
+	return call.Reply(http.StatusOK, toDocument(call, record))
 }
 
-func (s *Service) serveClose(c *httpapi.Call) error {
-	body, err := c.Body()
+func (s *Service) serveClose(call *httpapi.Call) error {
+	body, err := call.Body()
 	if err != nil {
 		return err
 	}
 	if _, err := request.ReadStatus(body, flowdoc.PipeClosed); err != nil {
 		return err
 	}
-	r, err := s.close(c.Context(), c.User, c.Ident())
+
+	record, err := s.close(call.Context(), call.User, call.Ident())
 	if err != nil {
 		return err
 	}
-	return c.Reply(http.StatusOK, show(c, r))
+	return call.Reply(http.StatusOK, toDocument(call, record))
 }
 
-func (s *Service) serveDestroy(c *httpapi.Call) error {
-	p, err := c.StrictQuery("KEEP")
+func (s *Service) serveDestroy(call *httpapi.Call) error {
+	params, err := call.StrictQuery("KEEP")
 	if err != nil {
 		return err
-	} else if p.Has("KEEP") && !strings.EqualFold(p.Get("KEEP"), "files") {
+	}
+	keepFiles := params.Has("KEEP")
+	if keepFiles && !strings.EqualFold(params.Get("KEEP"), "files") {
 		return fault.New(fault.Invalid, "keep can only be files, which leaves the containers as they are")
 	}
-	if err := s.destroy(c.Context(), c.User, c.Ident(), p.Has("KEEP")); err != nil {
+
+	if err := s.destroy(call.Context(), call.User, call.Ident(), keepFiles); err != nil {
 		return err
 	}
-	return c.ReplyEmpty(http.StatusNoContent)
+	return call.ReplyEmpty(http.StatusNoContent)
 }
 
-func (s *Service) serveAnnounce(c *httpapi.Call) error {
-	name, err := c.Field("name")
+func (s *Service) serveAnnounce(call *httpapi.Call) error {
+	name, err := call.Field("name")
 	if err != nil {
 		return err
 	}
-	if err := s.announce(c.Context(), c.User, c.Ident(), name); err != nil {
+	if err := s.announce(call.Context(), call.User, call.Ident(), name); err != nil {
 		return err
 	}
-	return c.ReplyEmpty(http.StatusAccepted)
+	return call.ReplyEmpty(http.StatusAccepted)
 }
 
-// largestRead is the most chunks in one reply.
-const largestRead = 1000
-
-func (s *Service) serveChunks(c *httpapi.Call) error {
-	p, err := c.StrictQuery("STATE", "TIMEOUT", "LIMIT")
-	patience, badTimeout := c.WaitTime("TIMEOUT")
-	limit, badLimit := c.Limit(largestRead, largestRead)
-	if err = cmp.Or(err, badTimeout, badLimit); err != nil {
-		return err
-	}
-	chunks, err := s.read(c.Context(), c.User, c.Ident(), p.Get("STATE"), limit, patience)
+func (s *Service) serveChunks(call *httpapi.Call) error {
+	params, err := call.StrictQuery("STATE", "TIMEOUT", "LIMIT")
 	if err != nil {
 		return err
 	}
-	return c.Reply(http.StatusOK, chunks)
+	timeout, err := call.WaitTime("TIMEOUT")
+	if err != nil {
+		return err
+	}
+	limit, err := call.Limit(maxChunksPerReply, maxChunksPerReply)
+	if err != nil {
+		return err
+	}
+
+	chunks, err := s.read(call.Context(), call.User, call.Ident(), params.Get("STATE"), limit, timeout)
+	if err != nil {
+		return err
+	}
+	return call.Reply(http.StatusOK, chunks)
 }

@@ -1,0 +1,112 @@
+package pipe
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/identity"
+	"github.com/execplan/execplan/internal/platform/store"
+)
+
+// fullPipeRetrySeconds is how long a caller is told to wait when a pipe has MaxWaiting chunks.
+const fullPipeRetrySeconds = 10
+
+var errClosed = fault.New(fault.WrongStatus, "the pipe is closed, and takes no new chunks")
+
+// announce tells a pipe that a chunk is ready in its source.
+//
+// A chunk may be announced again, even after the pipe is closed. If it was delivered, it is moved again only if
+// the destination has lost it. Readers never see it twice.
+func (s *Service) announce(ctx context.Context, user identity.Identity, ident, name string) error {
+	record, err := s.find(ctx, user, ident)
+	if err != nil {
+		return err
+	}
+	if err := checkChunkName(name); err != nil {
+		return err
+	}
+	status, _, err := s.loadChunkStatus(ctx, ident, name)
+	if err != nil {
+		return err
+	}
+	if record.Body.Closed && !status.wasAnnounced() {
+		return errClosed
+	}
+	ends, err := s.connect(ctx, record)
+	if err != nil {
+		return err
+	}
+
+	if status.Delivered && !status.Waiting {
+		_, err := ends[destination].client.Stat(ctx, ends[destination].path.Join(name))
+		if err == nil {
+			return s.unmarkLost(ctx, record, name)
+		}
+		if !vos.Missing(err) {
+			return endFault(destination, err)
+		}
+	}
+
+	_, err = ends[source].client.Data(ctx, ends[source].path.Join(name))
+	if vos.Missing(err) && status.wasAnnounced() {
+		return errors.Join(endFault(source, err), s.markLost(ctx, record, name))
+	}
+	if err != nil {
+		return endFault(source, err)
+	}
+
+	if status.Waiting && slices.Contains(record.Body.Lost, name) {
+		// The chunk was lost while it waited, and the source has it again. Change makes the handler run at once.
+		_, err := s.pipes.Change(ctx, user, ident, func(latest *pipeRecord) error {
+			latest.Body.Lost = without(latest.Body.Lost, name)
+			return nil
+		})
+		return err
+	}
+	return store.RetryOnConflict(ctx, func() error { return s.addWaiting(ctx, user, ident, name) })
+}
+
+func checkChunkName(name string) error {
+	err := vos.CheckName(name)
+	if err == nil {
+		return nil
+	}
+	problem := strings.TrimPrefix(err.Error(), string(vos.InvalidURI)+": ")
+	issue := fault.Issue{Path: "name", Text: problem + "; give the name of a node directly in the source container"}
+	return fault.At(fault.Invalid, issue)
+}
+
+// addWaiting adds a chunk to those that wait to be moved, and enqueues the pipe's task, in one write.
+// It reads the pipe and the chunk again, because they may have changed while the VOSpaces were asked.
+func (s *Service) addWaiting(ctx context.Context, user identity.Identity, ident, name string) error {
+	record, err := s.find(ctx, user, ident)
+	if err != nil {
+		return err
+	}
+	status, statusItem, err := s.loadChunkStatus(ctx, ident, name)
+	if err != nil {
+		return err
+	}
+
+	body := &record.Body
+	if status.Waiting {
+		return nil
+	}
+	if body.Closed && !status.Delivered {
+		return errClosed
+	}
+	if body.Waiting >= MaxWaiting {
+		return fault.Later(fullPipeRetrySeconds, "the limit is %d chunks waiting in one pipe", MaxWaiting)
+	}
+
+	status.Waiting = true
+	body.Waiting++
+	body.Announced++
+	body.Lost = without(body.Lost, name)
+	putWaiting := s.putNumbered(ident, waitPrefix, body.Announced, waitingChunk{Name: name})
+	return s.pipes.Submit(ctx, record, store.PutRecord(statusItem, status), putWaiting)
+}
