@@ -1,337 +1,310 @@
 package stage
 
 import (
-	"cmp"
+	"bytes"
 	"context"
-	"crypto/rand"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"path"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/base/retry"
-	"github.com/execplan/execplan/internal/client"
 	"github.com/execplan/execplan/internal/execution/request"
 	"github.com/execplan/execplan/internal/flow/jobstep"
-	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/flowdoc"
+	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/platform/store"
-	"github.com/execplan/execplan/internal/storage/vosclient"
 )
 
 const (
-	// maxWork bounds the chunks that a stage has in hand. With so many that fail, it reads no more.
-	maxWork = 100
-	// maxJobs is how many may fail for one chunk before the stage waits for its owner, since each costs money.
-	maxJobs = 5
+	// maxBusyTime is how long a run may go on taking new chunks. It then ends and the next begins at once,
+	// so that a very busy stage still notices when its owner deletes it or asks for a retry.
+	maxBusyTime = time.Second
+	// minPollInterval is the shortest time between two checks of a pipe on another planner.
+	minPollInterval = 250 * time.Millisecond
+	// maxErrorBytes limits the text of an error that is stored for the owner to see.
+	maxErrorBytes = 500
 )
 
-// passage is one pass over one stage.
-type passage struct {
-	*Service
-	surroundings
-	progress
-	record *record
+// run is one call of the handler for one stage.
+type run struct {
+	service *Service
+	// record is the stage as it was when the run began.
+	record *stageRecord
 	rule   rule
-	job    document.Request
-	// saved is the progress as it was last stored. next is when the next pass is due, if one is.
-	saved []byte
-	next  time.Time
+
+	// The method open sets these two. template is the request from which the job of each chunk is made.
+	connections
+	template document.Request
+
+	// progress is changed in memory, and stored by save. savedProgress is its JSON as it was last stored.
+	progress      progress
+	savedProgress []byte
+	// nextRun is when the handler should be called again. It is zero if there is no need.
+	nextRun time.Time
 }
 
-// handle takes a stage as far as it can go now.
+// handle is the handler of a stage's task. It takes the stage as far as it can go now, or removes a stage that was deleted.
 func (s *Service) handle(ctx context.Context, ident string) (background.Result, error) {
-	r, err := s.shelf.Load(ctx, ident)
+	record, err := s.stages.Load(ctx, ident)
 	if err != nil {
 		return background.Result{}, err
 	}
-	if r == nil {
+	if record == nil {
 		return background.Done(), nil
 	}
-	p := &passage{Service: s, record: r, rule: r.Body.Rule, progress: r.Body.Progress}
-	p.saved, _ = json.Marshal(p.progress) // of plain data
-	if r.Gone {
-		return background.Done(), p.end(ctx)
-	}
-	if p.Retried != r.Body.Retries { // every input is looked at again, as make would
-		p.Retried, p.Status, p.State, p.Drained, p.Skipped, p.Failures = r.Body.Retries, document.Running, "", false, 0, 0
-		for _, w := range p.Work {
-			w.Failures, w.Spent, w.Carry.Overruns, w.Trouble = 0, 0, 0, flowdoc.Trouble{}
-		}
+	if record.Gone {
+		return background.Done(), s.remove(ctx, record)
 	}
 
-	if err = p.open(ctx); err == nil {
-		err = p.advance(ctx)
+	current := &run{
+		service:       s,
+		record:        record,
+		rule:          record.Body.Rule,
+		progress:      record.Body.Progress,
+		savedProgress: record.Body.Progress.encode(),
 	}
-	switch {
-	case ctx.Err() != nil:
+	if current.progress.RetriesSeen != record.Body.Retries {
+		current.progress.restart(record.Body.Retries)
+	}
+
+	runErr := current.advance(ctx)
+	if ctx.Err() != nil {
 		return background.Result{}, ctx.Err()
-	case err == nil:
-		p.Failing, p.Failures, p.Trouble = "", 0, flowdoc.Trouble{}
-	case faultOf(err) == "PipeNotFound" && p.Status == document.Completed:
-		return background.Done(), nil
-	case faultOf(err) == "PipeNotFound":
-		if err := p.cancel(ctx); err != nil {
-			return background.Result{}, err
-		}
-		p.Status, p.Work, p.Trouble, p.next = document.Failed, nil, flowdoc.Trouble{Error: err.Error()}, time.Time{}
-	default:
-		p.Failures++
-		p.Failing, p.Trouble = "", p.trouble(err, p.Failures)
-		if blamed, ok := errors.AsType[*serviceError](err); ok {
-			p.Failing = blamed.service
-		}
-		p.next = p.Trouble.Retry
 	}
-	if err := p.save(ctx); err != nil {
-		return background.Result{}, err
-	}
-	if p.next.IsZero() {
-		return background.Done(), nil
-	}
-	return background.AgainAt(p.next), nil
+	return current.finish(ctx, runErr)
 }
 
-func (p *passage) trouble(err error, failures int) flowdoc.Trouble {
-	return flowdoc.Trouble{Error: fault.Clip(err.Error(), 500), Retry: p.shelf.Clock().Add(retry.Background.After(failures)).UTC()}
-}
-
-func (p *passage) save(ctx context.Context) error {
-	now, _ := json.Marshal(p.progress) // of plain data
-	if slices.Equal(now, p.saved) {
-		return nil
-	}
-	_, err := p.shelf.Update(ctx, p.record.Ident, func(r *record) []store.Change { r.Body.Progress = p.progress; return nil })
-	if err == nil {
-		p.saved = now
-	}
-	return err
-}
-
-func (p *passage) open(ctx context.Context) error {
-	var hidden secrets
-	if err := p.shelf.Unseal(ctx, p.seal, p.record.Ident, secretsItem, &hidden); err != nil {
+// remove cancels the jobs of a deleted stage, stops it listening to its pipes, and removes it from the store.
+func (s *Service) remove(ctx context.Context, record *stageRecord) error {
+	cancelErr := s.cancelJobs(ctx, record.Owner.Identity(), record.Body.Progress.Work)
+	listenErr := s.setListening(ctx, record, false)
+	if err := errors.Join(cancelErr, listenErr); err != nil {
 		return err
 	}
-	reading, err := request.Read(hidden.Request)
-	if p.job = reading.Request; err != nil {
+	return s.stages.Clear(ctx, record)
+}
+
+// cancelJobs cancels the jobs that are under way. Their folders are managed storage, so they are deleted without our help.
+func (s *Service) cancelJobs(ctx context.Context, owner identity.Identity, work []*workItem) error {
+	clients, err := s.impersonator.For(ctx, owner)
+	if retry.IsFinal(err) {
+		return nil // The operator has removed the owner, and can cancel the owner's jobs too.
+	}
+	if err != nil {
 		return err
 	}
-	if p.Services == nil {
-		if err := p.listen(ctx, p.record, true); err != nil {
+
+	jobs := jobstep.Runner{Planner: clients.Planner}
+	for _, item := range work {
+		if _, err := jobs.Cancel(ctx, item.Ticket); err != nil {
 			return err
 		}
 	}
-	if p.surroundings, err = p.connect(ctx, p.record, hidden); err == nil {
-		p.Services = slices.Compact(slices.Sorted(slices.Values([]string{plannerService, p.input.pipes, p.input.files, p.output.pipes, p.output.files})))
-	}
-	return err
+	return nil
 }
 
-// cancel stops the jobs that are under way. Their folders are managed storage, and go by themselves.
-func (p *passage) cancel(ctx context.Context) error {
-	acting, err := p.deputy.For(ctx, p.record.Owner.Identity())
-	if retry.IsFinal(err) { // the operator has removed its owner, and can cancel these too
-		return nil
+// restart forgets all failures, and goes back to the start of the input pipe. So every input is checked again, as make would.
+func (p *progress) restart(retries int) {
+	p.RetriesSeen = retries
+	p.Status = document.Running
+	p.InputState = ""
+	p.InputDrained = false
+	p.Skipped = 0
+	p.Failures = 0
+	for _, item := range p.Work {
+		item.Failures = 0
+		item.FailedJobs = 0
+		item.Copy.Overruns = 0
+		item.Trouble = flowdoc.Trouble{}
 	}
-	for i := 0; err == nil && i < len(p.Work); i++ {
-		_, err = jobstep.Runner{Planner: acting.Planner}.Cancel(ctx, p.Work[i].Ticket)
-	}
-	return err
 }
 
-func (p *passage) end(ctx context.Context) error {
-	if err := errors.Join(p.cancel(ctx), p.listen(ctx, p.record, false)); err != nil {
+func (p *progress) encode() []byte {
+	encoded, _ := json.Marshal(p) // It is plain data, which always encodes.
+	return encoded
+}
+
+// advance does the work of a run. Its error is shown to the stage's owner.
+func (r *run) advance(ctx context.Context) error {
+	if err := r.open(ctx); err != nil {
 		return err
 	}
-	return p.shelf.Clear(ctx, p.record)
-}
+	r.addLostOutputs()
 
-func (p *passage) advance(ctx context.Context) error {
-	for _, name := range p.output.Lost {
-		if chunk, ours := rename(name, p.rule.Target, p.rule.Pattern); ours && len(p.Work) < maxWork {
-			p.add(chunk)
-		}
-	}
-	// A pass that is very busy ends now and then, so that it sees what its owner has said meanwhile.
-	for began, more := p.shelf.Clock(), true; more; {
-		p.next = time.Time{}
-		read, err := p.read(ctx)
-		before := len(p.Work)
+	began := r.now()
+	for {
+		r.nextRun = time.Time{} // Each round works out the time again, from the chunks that are left.
+		busy, err := r.readAndProcess(ctx)
 		if err != nil {
 			return err
-		} else if err := p.work(ctx); err != nil {
-			return err
 		}
-		if more = read > 0 || len(p.Work) < before; more && p.shelf.Clock().Sub(began) > time.Second {
-			p.next = began
+		if !busy {
+			break
+		}
+		if r.now().Sub(began) > maxBusyTime {
+			r.nextRun = began
 			return nil
 		}
 	}
 
-	switch now := p.shelf.Clock(); {
-	case !p.Drained && p.rule.Input.Planner != "", p.rule.Output.Planner != "" && p.Status == document.Running:
-		p.next = iso8601.Sooner(p.next, now.Add(max(retry.Poll(now.Sub(p.Heard)), 250*time.Millisecond)))
-	case !p.Drained, p.rule.Output.Planner != "": // our own pipes tell us, but only as a hint
-		p.next = iso8601.Sooner(p.next, now.Add(background.MaxWakeDelay))
-	}
-	if p.Status = document.Running; !p.Drained || len(p.Work) > 0 {
-		return nil
-	}
-	if !p.rule.KeepOpen && p.output.Status != flowdoc.PipeClosed {
-		if _, err := client.SetStatus[flowdoc.Pipe](ctx, p.output.service, client.Route("pipes", p.output.Ident), flowdoc.PipeClosed); err != nil {
-			return blame(p.output.pipes, err)
-		}
-	}
-	p.Status = document.Completed
-	return nil
+	r.schedulePipeCheck()
+	return r.completeIfDone(ctx)
 }
 
-func (p *passage) add(chunk string) {
-	if !slices.ContainsFunc(p.Work, func(w *work) bool { return w.Chunk == chunk }) {
-		p.Work = append(p.Work, &work{Chunk: chunk})
+// open reads the stage's secrets, and connects to its services.
+func (r *run) open(ctx context.Context) error {
+	var stageSecrets secrets
+	if err := r.service.stages.Unseal(ctx, r.service.seal, r.record.Ident, secretsSortKey, &stageSecrets); err != nil {
+		return err
 	}
-}
-
-// read takes as many chunks from the input pipe as could be started.
-func (p *passage) read(ctx context.Context) (count int, _ error) {
-	room := p.rule.Parallel
-	for _, w := range p.Work {
-		if w.Error == "" {
-			room--
-		}
-	}
-	if room = min(room, maxWork-len(p.Work)); room <= 0 || p.Drained {
-		return 0, nil
-	}
-	news, err := p.input.service.Chunks(ctx, p.input.Ident, p.State, room, 0)
+	reading, err := request.Read(stageSecrets.Request)
 	if err != nil {
-		return 0, blame(p.input.pipes, err)
+		return err
 	}
-	for _, uri := range news.Chunks[:min(len(news.Chunks), room)] {
-		node, err := vos.Parse(uri)
-		if _, fits := rename(node.Name(), p.rule.Pattern, p.rule.Target); fits && err == nil {
-			p.add(node.Name())
-		} else {
-			p.Skipped++
-		}
-		p.Heard = p.shelf.Clock()
-	}
-	p.State, p.Drained = news.State, news.Closed
-	return len(news.Chunks), nil
-}
+	r.template = reading.Request
 
-// work takes each chunk as far as it can go now. A fault of one chunk is kept with it; that of a service is returned.
-func (p *passage) work(ctx context.Context) error {
-	booked, crowded := 0, false
-	for _, w := range p.Work {
-		if w.Ticket.Job != "" {
-			booked++
-		}
-	}
-	for _, w := range slices.Clone(p.Work) {
-		fresh := w.Ticket.Job == ""
-		if w.Retry.After(p.shelf.Clock()) {
-			p.next = iso8601.Sooner(p.next, w.Retry)
-			continue
-		} else if fresh && (crowded || booked >= p.rule.Parallel || w.Spent >= maxJobs) {
-			continue
-		}
-		again, err := p.make(ctx, w)
-		if fresh && w.Ticket.Job != "" {
-			booked++
-		}
-		switch {
-		case !again.IsZero():
-			p.next, w.Trouble = iso8601.Sooner(p.next, again), flowdoc.Trouble{}
-			crowded = crowded || w.Ticket.Job == "" // so the others would find no room either
-		case err == nil:
-			p.Work = slices.DeleteFunc(p.Work, func(other *work) bool { return other == w })
-		case retry.IsFinal(err):
-			w.Failures++
-			if w.Trouble = p.trouble(err, w.Failures); w.Spent >= maxJobs {
-				w.Error, w.Retry = fmt.Sprintf("%d jobs have failed, so it waits for you to retry; %s", w.Spent, w.Error), time.Time{}
-				p.next = p.shelf.Clock() // another chunk can have its place
-			}
-			p.next = iso8601.Sooner(p.next, w.Retry)
-		default:
+	neverConnected := r.progress.Services == nil
+	if neverConnected {
+		if err := r.service.setListening(ctx, r.record, true); err != nil {
 			return err
 		}
 	}
+
+	r.connections, err = r.service.connect(ctx, r.record, stageSecrets)
+	if err != nil {
+		return err
+	}
+	r.progress.Services = r.serviceNames()
 	return nil
 }
 
-// make works on one chunk. While its job has not ended, it returns the time at which to call it again.
-// It returns the zero time and no error once the output pipe has the chunk's target.
-func (p *passage) make(ctx context.Context, w *work) (again time.Time, err error) {
-	target, _ := rename(w.Chunk, p.rule.Pattern, p.rule.Target)
-	if err := vos.CheckName(target); err != nil {
-		return time.Time{}, retry.Final(err)
-	}
-	if w.Folder == "" {
-		if there, err := p.output.announce(ctx, target); there || err != nil {
-			return time.Time{}, err
-		} else if err := p.needInput(ctx, w.Chunk); err != nil {
-			return time.Time{}, err
-		}
-		w.Folder = ".making-" + strings.ToLower(rand.Text())
-	}
-	save := func() error { return p.save(context.WithoutCancel(ctx)) }
-	j, again, err := p.desk.Advance(ctx, &w.Ticket, func() (document.Request, error) {
-		return p.rule.job(p.job, w.Chunk, p.input.at(w.Chunk), p.output.at(w.Folder)), nil
-	}, save)
-	if !again.IsZero() {
-		return again, nil
-	}
-	if err != nil && !retry.IsFinal(err) {
-		return time.Time{}, blame(plannerService, err)
-	} else if err = cmp.Or(err, jobstep.Failure(j)); err == nil {
-		w.Carry.Save = save
-		if err = p.deliver(ctx, w, target); err != nil && !retry.IsFinal(err) {
-			return time.Time{}, err
-		}
+// schedulePipeCheck makes sure of a later run for as long as one of the pipes may have news.
+// The input pipe may get more chunks, and the output pipe may lose one.
+func (r *run) schedulePipeCheck() {
+	now := r.now()
+	inputOpen := !r.progress.InputDrained
+
+	// A pipe on another planner cannot enqueue the stage's task, so it must be polled.
+	pollInput := inputOpen && r.rule.Input.isRemote()
+	pollOutput := r.progress.Status == document.Running && r.rule.Output.isRemote()
+	if pollInput || pollOutput {
+		pause := max(retry.Poll(now.Sub(r.progress.LastChunkAt)), minPollInterval)
+		r.runAgainBy(now.Add(pause))
+		return
 	}
 
-	// A folder that stays is managed storage, and goes at the end of its lifetime.
-	_ = p.output.space.DeleteAll(ctx, p.output.folder.Join(w.Folder))
-	if err == nil {
-		p.Made++
-	} else if w.Ticket.Accepted {
-		w.Spent, w.Failed = w.Spent+1, w.Ticket.Job
+	// A pipe on this planner does enqueue the task, but that is only a hint and can be lost.
+	// The remote output of a completed stage is checked just as rarely.
+	if inputOpen || r.rule.Output.isRemote() {
+		r.runAgainBy(now.Add(background.MaxWakeDelay))
 	}
-	w.Folder, w.Ticket, w.Carry = "", jobstep.Ticket{}, vosclient.Progress{}
-	return time.Time{}, err
 }
 
-// needInput announces a chunk again that the input's destination has lost. The pipe then
-// moves it once more, or else lists it as lost, for the stage before this one to make it.
-func (p *passage) needInput(ctx context.Context, chunk string) error {
-	if _, err := p.input.space.Stat(ctx, p.input.folder.Join(chunk)); !vos.Missing(err) {
-		return blame(p.input.files, err)
+// completeIfDone completes the stage, and closes its output pipe, once every input has its output.
+// A completed stage runs again if it has to replace a lost output.
+func (r *run) completeIfDone(ctx context.Context) error {
+	r.progress.Status = document.Running
+	if !r.progress.InputDrained || len(r.progress.Work) > 0 {
+		return nil
 	}
-	if _, err := p.input.announce(ctx, chunk); err != nil {
-		return err
+
+	if !r.rule.KeepOpen {
+		if err := r.output.close(ctx); err != nil {
+			return err
+		}
 	}
-	return retry.Final(errors.New("it has been lost, and the input pipe was asked for it again"))
+	r.progress.Status = document.Completed
+	return nil
 }
 
-// deliver puts what a completed job has saved into the output pipe. Until then no part of it can pass for a chunk.
-func (p *passage) deliver(ctx context.Context, w *work, target string) error {
-	from, to := p.output.folder.Join(w.Folder).Join(target), p.output.folder.Join(target)
-	carrier := vosclient.Carrier{From: p.output.space, To: p.output.space}
-	err := carrier.Carry(ctx, from, to, &w.Carry)
-	if err != nil && !vos.Missing(err) {
-		return blame(p.output.files, errors.New(err.Error())) // not final, whatever it is: the job need not run again
+// finish stores the outcome of a run, and returns when the next run is due. runErr is the error of advance.
+func (r *run) finish(ctx context.Context, runErr error) (background.Result, error) {
+	pipeIsGone := faultName(runErr) == pipeNotFound
+	if pipeIsGone && r.progress.Status == document.Completed {
+		return background.Done(), nil // The owner has only cleaned up after the stage.
 	}
-	if there, err := p.output.announce(ctx, target); there || err != nil { // it may have been delivered by a pass that was cut short
+	if pipeIsGone {
+		return r.fail(ctx, runErr)
+	}
+
+	if runErr != nil {
+		r.recordFailure(runErr)
+	} else {
+		r.progress.FailingService = ""
+		r.progress.Failures = 0
+		r.progress.Trouble = flowdoc.Trouble{}
+	}
+	if err := r.save(ctx); err != nil {
+		return background.Result{}, err
+	}
+
+	if r.nextRun.IsZero() {
+		return background.Done(), nil
+	}
+	return background.AgainAt(r.nextRun), nil
+}
+
+// fail ends a stage that cannot go on, and cancels its jobs.
+func (r *run) fail(ctx context.Context, cause error) (background.Result, error) {
+	if err := r.service.cancelJobs(ctx, r.record.Owner.Identity(), r.progress.Work); err != nil {
+		return background.Result{}, err
+	}
+
+	r.progress.Status = document.Failed
+	r.progress.Work = nil
+	r.progress.Trouble = flowdoc.Trouble{Error: cause.Error()}
+	if err := r.save(ctx); err != nil {
+		return background.Result{}, err
+	}
+	return background.Done(), nil
+}
+
+// recordFailure notes why the whole run has failed, and puts off the next run.
+func (r *run) recordFailure(cause error) {
+	r.progress.Failures++
+	r.progress.Trouble = r.describeFailure(cause, r.progress.Failures)
+	r.progress.FailingService = ""
+	if failure, ok := errors.AsType[*serviceError](cause); ok {
+		r.progress.FailingService = failure.service
+	}
+	r.nextRun = r.progress.Retry
+}
+
+// describeFailure returns the text of an error, with the time of the next attempt after so many failures.
+func (r *run) describeFailure(cause error, failures int) flowdoc.Trouble {
+	return flowdoc.Trouble{
+		Error: fault.Clip(cause.Error(), maxErrorBytes),
+		Retry: r.now().Add(retry.Background.After(failures)).UTC(),
+	}
+}
+
+// save stores the progress if it has changed. It keeps what the owner has changed in the record meanwhile.
+func (r *run) save(ctx context.Context) error {
+	encoded := r.progress.encode()
+	if bytes.Equal(encoded, r.savedProgress) {
+		return nil
+	}
+
+	_, err := r.service.stages.Update(ctx, r.record.Ident, func(latest *stageRecord) []store.Change {
+		latest.Body.Progress = r.progress
+		return nil
+	})
+	if err != nil {
 		return err
 	}
-	return retry.Final(fmt.Errorf("its job wrote no file %s", fault.Quote(path.Join(outputs, target))))
+	r.savedProgress = encoded
+	return nil
+}
+
+// runAgainBy brings the next run forward to the given time, unless it is due sooner. A zero time changes nothing.
+func (r *run) runAgainBy(due time.Time) {
+	r.nextRun = iso8601.Sooner(r.nextRun, due)
+}
+
+func (r *run) now() time.Time {
+	return r.service.stages.Clock()
 }

@@ -12,32 +12,37 @@ import (
 	"github.com/execplan/execplan/internal/testkit/flowtest"
 )
 
-func TestAChunkThatIsGivenUpLeavesItsPlaceToTheNext(t *testing.T) {
-	s := flowtest.New(t, flowtest.Options{})
-	in, out := s.Pipe("a", "b"), s.Pipe("c", "d")
-	rule := fmt.Sprintf("input: %s\noutput: %s\nparallel: 1\n%s", in.Ident, out.Ident, testkit.Executable)
-	apitest.Expect[flowdoc.Stage](s.Caller, http.StatusCreated, http.MethodPost, "/stages", rule)
-	next := func(what string) (j document.Job) {
-		testkit.Eventually(t, what, func() bool {
-			jobs := apitest.Expect[document.JobList](s.Caller, http.StatusOK, http.MethodGet, "/jobs?status=PENDING", "").Jobs
-			if len(jobs) > 0 {
-				j = jobs[0]
-			}
-			return len(jobs) > 0
-		})
-		return j
-	}
+// awaitPendingJob waits until the site has a job that is ready to start, and returns it.
+func awaitPendingJob(t *testing.T, site *flowtest.Site, what string) document.Job {
+	t.Helper()
+	var pending []document.Job
+	testkit.Eventually(t, what, func() bool {
+		pending = apitest.Expect[document.JobList](site.Caller, http.StatusOK, http.MethodGet, "/jobs?status=PENDING", "").Jobs
+		return len(pending) > 0
+	})
+	return pending[0]
+}
 
-	s.Send(in, "bad", "1")
+func TestAChunkThatIsGivenUpLeavesItsPlaceToTheNext(t *testing.T) {
+	testkit.Slow(t) // The stage pauses after each job that fails.
+	site := flowtest.New(t, flowtest.Options{})
+	input := site.Pipe("a", "b")
+	output := site.Pipe("c", "d")
+	rule := fmt.Sprintf("input: %s\noutput: %s\nparallel: 1\n%s", input.Ident, output.Ident, testkit.Executable)
+	apitest.Expect[flowdoc.Stage](site.Caller, http.StatusCreated, http.MethodPost, "/stages", rule)
+
+	site.Send(input, "bad", "1")
 	for range 4 {
-		s.Box.Start(next("the bad chunk has a job").Ident).Exit(1, nil)
+		job := awaitPendingJob(t, site, "the bad chunk has a job")
+		site.Box.Start(job.Ident).Exit(1, nil)
 	}
-	last := next("it has its last")
-	s.Send(in, "good", "2")
-	s.Close(in)
-	s.Drain(in)
-	s.Box.Start(last.Ident).Exit(1, nil)
-	if j := next("the good chunk has a job"); j.Name == last.Name {
-		t.Errorf("got a sixth job for %s", j.Name)
+	fifthJob := awaitPendingJob(t, site, "the bad chunk has its last job")
+
+	site.Send(input, "good", "2")
+	site.Close(input)
+	site.Drain(input)
+	site.Box.Start(fifthJob.Ident).Exit(1, nil)
+	if job := awaitPendingJob(t, site, "the good chunk has a job"); job.Name == fifthJob.Name {
+		t.Errorf("got a sixth job for %s", job.Name)
 	}
 }

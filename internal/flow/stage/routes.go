@@ -10,92 +10,118 @@ import (
 	"github.com/execplan/execplan/internal/model/flowdoc"
 )
 
-// Routes returns those of stages.
+// Routes returns the routes under /stages.
 func (s *Service) Routes() []httpapi.Route {
-	const one = "/stages/{ident}"
 	return []httpapi.Route{
 		httpapi.Post("/stages", httpapi.Users, s.serveCreate),
 		httpapi.Get("/stages", httpapi.Users, s.serveList),
-		httpapi.Get(one, httpapi.Users, s.serveStage),
-		httpapi.Post(one, httpapi.Users, s.serveRetry),
-		httpapi.Delete(one, httpapi.Users, s.serveDelete),
+		httpapi.Get("/stages/{ident}", httpapi.Users, s.serveStage),
+		httpapi.Post("/stages/{ident}", httpapi.Users, s.serveRetry),
+		httpapi.Delete("/stages/{ident}", httpapi.Users, s.serveDelete),
 	}
 }
 
-func (s *Service) show(c *httpapi.Call, r *record) flowdoc.Stage {
-	rule, p := r.Body.Rule, r.Body.Progress
-	href := func(l link) string { return cmp.Or(l.Planner, c.BaseURL) + "/pipes/" + l.Pipe }
-	shown := flowdoc.Stage{
-		Ident: r.Ident, Href: c.BaseURL + "/stages/" + r.Ident, Name: rule.Name, Status: p.Status, Created: r.Created,
-		Input: href(rule.Input), Pattern: rule.Pattern, Target: rule.Target, Output: href(rule.Output), Parallel: rule.Parallel,
-		Made: p.Made, Skipped: p.Skipped, Work: []flowdoc.StageWork{}, Services: s.services(r), Trouble: p.Trouble,
+// toDocument returns a stage as the API shows it.
+func (s *Service) toDocument(call *httpapi.Call, record *stageRecord) flowdoc.Stage {
+	body := record.Body
+	status := body.Progress.Status
+	if body.Retries != body.Progress.RetriesSeen { // The handler is about to check every input again.
+		status = document.Running
 	}
-	if r.Body.Retries != p.Retried { // a pass is about to look at everything again
-		shown.Status = document.Running
+	work := []flowdoc.StageWork{} // The document must have an empty list, not null.
+	for _, item := range body.Progress.Work {
+		work = append(work, item.toDocument(call.BaseURL))
 	}
-	for _, w := range p.Work {
-		work := flowdoc.StageWork{Chunk: w.Chunk, Failures: w.Failures, Trouble: w.Trouble}
-		if w.Ticket.Accepted {
-			work.Job = c.BaseURL + "/jobs/" + w.Ticket.Job
-		} else if w.Failed != "" {
-			work.Job = c.BaseURL + "/jobs/" + w.Failed
-		}
-		shown.Work = append(shown.Work, work)
+
+	return flowdoc.Stage{
+		Ident:    record.Ident,
+		Href:     call.BaseURL + "/stages/" + record.Ident,
+		Name:     body.Rule.Name,
+		Status:   status,
+		Created:  record.Created,
+		Input:    body.Rule.Input.href(call.BaseURL),
+		Pattern:  body.Rule.Pattern,
+		Target:   body.Rule.Target,
+		Output:   body.Rule.Output.href(call.BaseURL),
+		Parallel: body.Rule.Parallel,
+		Made:     body.Progress.Made,
+		Skipped:  body.Progress.Skipped,
+		Work:     work,
+		Services: s.servicesHealth(record),
+		Trouble:  body.Progress.Trouble,
 	}
-	return shown
 }
 
-func (s *Service) serveCreate(c *httpapi.Call) error {
-	body, err := c.Body()
-	if err != nil {
-		return err
+// toDocument returns a chunk as the API shows it, with a link to its present job or else to the last that failed.
+func (w *workItem) toDocument(baseURL string) flowdoc.StageWork {
+	doc := flowdoc.StageWork{Chunk: w.Chunk, Failures: w.Failures, Trouble: w.Trouble}
+	if w.Ticket.Accepted {
+		doc.Job = baseURL + "/jobs/" + w.Ticket.Job
+	} else if w.LastFailedJob != "" {
+		doc.Job = baseURL + "/jobs/" + w.LastFailedJob
 	}
-	rule, hidden, err := read(body, c.BaseURL)
-	if err != nil {
-		return err
-	}
-	r, err := s.create(c.Context(), c.User, rule, hidden)
-	if err != nil {
-		return err
-	}
-	shown := s.show(c, r)
-	return c.Created(shown.Href, shown)
+	return doc
 }
 
-func (s *Service) serveList(c *httpapi.Call) error {
-	all, next, err := httpapi.List(c, s.shelf.List, s.show)
+// href returns the URL of the pipe. baseURL is the URL of this planner.
+func (l pipeLink) href(baseURL string) string {
+	return cmp.Or(l.Planner, baseURL) + "/pipes/" + l.Pipe
+}
+
+func (s *Service) serveCreate(call *httpapi.Call) error {
+	body, err := call.Body()
 	if err != nil {
 		return err
 	}
-	return c.Reply(http.StatusOK, flowdoc.StageList{Stages: all, Next: next})
-}
-
-func (s *Service) serveStage(c *httpapi.Call) error {
-	r, err := s.shelf.Find(c.Context(), c.User, c.Ident())
+	stageRule, stageSecrets, err := readStage(body, call.BaseURL)
 	if err != nil {
 		return err
 	}
-	return c.Reply(http.StatusOK, s.show(c, r))
+
+	record, err := s.create(call.Context(), call.User, stageRule, stageSecrets)
+	if err != nil {
+		return err
+	}
+	created := s.toDocument(call, record)
+	return call.Created(created.Href, created)
 }
 
-func (s *Service) serveRetry(c *httpapi.Call) error {
-	body, err := c.Body()
+func (s *Service) serveList(call *httpapi.Call) error {
+	stages, nextURL, err := httpapi.List(call, s.stages.List, s.toDocument)
+	if err != nil {
+		return err
+	}
+	return call.Reply(http.StatusOK, flowdoc.StageList{Stages: stages, Next: nextURL})
+}
+
+func (s *Service) serveStage(call *httpapi.Call) error {
+	record, err := s.stages.Find(call.Context(), call.User, call.Ident())
+	if err != nil {
+		return err
+	}
+	return call.Reply(http.StatusOK, s.toDocument(call, record))
+}
+
+// serveRetry serves a request that sets the stage's status to RUNNING.
+func (s *Service) serveRetry(call *httpapi.Call) error {
+	body, err := call.Body()
 	if err != nil {
 		return err
 	}
 	if _, err := request.ReadStatus(body, string(document.Running)); err != nil {
 		return err
 	}
-	r, err := s.retry(c.Context(), c.User, c.Ident())
+
+	record, err := s.requestRetry(call.Context(), call.User, call.Ident())
 	if err != nil {
 		return err
 	}
-	return c.Reply(http.StatusOK, s.show(c, r))
+	return call.Reply(http.StatusOK, s.toDocument(call, record))
 }
 
-func (s *Service) serveDelete(c *httpapi.Call) error {
-	if err := s.shelf.Delete(c.Context(), c.User, c.Ident()); err != nil {
+func (s *Service) serveDelete(call *httpapi.Call) error {
+	if err := s.stages.Delete(call.Context(), call.User, call.Ident()); err != nil {
 		return err
 	}
-	return c.ReplyEmpty(http.StatusNoContent)
+	return call.ReplyEmpty(http.StatusNoContent)
 }

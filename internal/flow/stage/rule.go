@@ -1,7 +1,6 @@
 package stage
 
 import (
-	"cmp"
 	"maps"
 	"path"
 	"regexp"
@@ -9,155 +8,113 @@ import (
 	"strings"
 
 	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/base/yamldoc"
-	"github.com/execplan/execplan/internal/execution/request"
 	"github.com/execplan/execplan/internal/flow/jobstep"
-	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Limits of a stage.
+// The directories in which a job finds its input chunk and leaves its output.
 const (
-	MaxParallel     = 50
-	defaultParallel = 4
+	inputDir  = "/input"
+	outputDir = "/output"
 )
 
-// rule says how to make one chunk from another. As in a makefile, % stands for what their names have in common.
+// maxNamePrefixBytes limits how much of a stage's name is put in the names of its jobs.
+const maxNamePrefixBytes = 200
+
+// rule says how to make one chunk from another.
 type rule struct {
-	Name     string `json:"name"`
-	Input    link   `json:"input"`
-	Pattern  string `json:"pattern"`
-	Target   string `json:"target"`
-	Output   link   `json:"output"`
-	Parallel int    `json:"parallel"`
-	// Size is the GiB that an output may take. KeepOpen leaves the output pipe for others to close.
-	Size     float64 `json:"size,omitempty"`
-	KeepOpen bool    `json:"keepopen,omitempty"`
+	Name  string   `json:"name"`
+	Input pipeLink `json:"input"`
+	// Pattern selects the input chunks, and Target names their outputs.
+	// As in a makefile, each has one %, which stands for the part that the two names have in common.
+	Pattern string   `json:"pattern"`
+	Target  string   `json:"target"`
+	Output  pipeLink `json:"output"`
+	// Parallel is how many jobs the stage may have at one time.
+	Parallel int `json:"parallel"`
+	// OutputGiB is the space that one output may take.
+	OutputGiB float64 `json:"size,omitempty"`
+	// KeepOpen says that the stage does not close the output pipe when it completes.
+	KeepOpen bool `json:"keepopen,omitempty"`
 }
 
-// link names a pipe. Planner is the URL of its service, and empty for this one.
-type link struct {
+// pipeLink says where a pipe is.
+type pipeLink struct {
+	// Planner is the URL of the planner that has the pipe. It is empty for this planner.
 	Planner string `json:"planner,omitempty"`
-	Pipe    string `json:"pipe"`
+	// Pipe is the pipe's ident.
+	Pipe string `json:"pipe"`
+}
+
+// isRemote reports whether the pipe is called over the network.
+func (l pipeLink) isRemote() bool {
+	return l.Planner != ""
 }
 
 // secrets are the parts of a stage that are sealed.
 type secrets struct {
-	Request []byte               `json:"request"`
-	Input   document.StorageKeys `json:"input,omitzero"`
-	Output  document.StorageKeys `json:"output,omitzero"`
+	// Request is the text of the request from which the job of each chunk is made.
+	Request []byte `json:"request"`
+	// Input and Output are the credentials for the planners that have the two pipes.
+	Input  document.StorageKeys `json:"input,omitzero"`
+	Output document.StorageKeys `json:"output,omitzero"`
 }
 
-// Where a job finds its chunk, and leaves the one that it makes.
-const inputs, outputs = "/input", "/output"
-
-// read reads a stage, which is a request with a rule among its keys. base is the URL of this planner.
-func read(data []byte, base string) (r rule, s secrets, _ error) {
-	doc, err := yamldoc.Parse(data)
-	if err != nil {
-		return r, s, err
-	}
-	root := doc.Root("stage")
-	f := root.Fields()
-	r.Input, s.Input = readLink(f.Get("input"), base)
-	r.Output, s.Output = readLink(f.Get("output"), base)
-	if r.Input == r.Output && r.Input.Pipe != "" {
-		f.Get("output").Fail("is the input too, so the stage would never end")
-	}
-	r.Pattern = readPattern(f.Get("pattern"), "%")
-	r.Target = readPattern(f.Get("target"), r.Pattern)
-	parallel := f.Get("parallel")
-	if r.Parallel = cmp.Or(parallel.Count(), defaultParallel); r.Parallel > MaxParallel {
-		parallel.Exceed("is above the limit of %d", MaxParallel)
-	}
-	r.Size, r.KeepOpen = f.Get("size").Size(), f.Get("close").OneOf("true", "false") == "false"
-
-	job := request.Within(root, f)
-	r.Name = job.Title()
-	if len(job.Triggers)+len(job.Authentication) > 0 || slices.ContainsFunc(job.Datetime, func(d document.Datetime) bool { return !d.Start.IsZero() }) {
-		root.Fail("a stage's jobs run as you, as soon as their chunks arrive; leave out start, triggers and authentication")
-	}
-	if err := doc.StrictErr(); err != nil {
-		return r, s, err
-	}
-	// The job of any chunk must be a sound request too.
-	sample := document.StorageSpec{Path: "/~/sample"}
-	if text, err := request.Write(r.job(job, "sample", sample, sample)); err != nil {
-		return r, s, err
-	} else if _, err := request.Read(text); err != nil {
-		return r, s, fault.New(fault.Invalid, "the stage itself adds storage at %s and %s, and then: %v", inputs, outputs, err)
-	}
-	s.Request, err = request.Write(job)
-	return r, s, err
+// mapName turns a name that fits one pattern into the name that fits another. For example, from "%.fits" to "%.cat",
+// "m31.fits" becomes "m31.cat". fits is false if the name does not fit. The % must stand for at least one character.
+func mapName(name, fromPattern, toPattern string) (mapped string, fits bool) {
+	prefix, suffix, _ := strings.Cut(fromPattern, "%")
+	stem, hasPrefix := strings.CutPrefix(name, prefix)
+	stem, hasSuffix := strings.CutSuffix(stem, suffix)
+	return strings.Replace(toPattern, "%", stem, 1), hasPrefix && hasSuffix && stem != ""
 }
 
-func readLink(v yamldoc.Value, base string) (l link, keys document.StorageKeys) {
-	if v.IsMapping() {
-		f := v.Fields()
-		v, keys = f.Get("pipe"), request.SignIn(f)
-	}
-	text := strings.TrimRight(strings.TrimSpace(v.Text()), "/")
-	service, ident, found := strings.Cut(text, "/pipes/")
-	switch u := document.WebURL(service); {
-	case text == "":
-		v.Fail("is missing; give a pipe's ident or its URL")
-	case !found && !strings.Contains(text, "/"):
-		l.Pipe = text
-	case !found || u == nil || u.User != nil || len(text) > 1000:
-		v.Fail("is not a pipe's ident, or a URL like https://planner.example.org/pipes/IDENT")
-	case service == base && keys == document.StorageKeys{}:
-		l.Pipe = ident
-	default:
-		l = link{service, ident}
-	}
-	return l, keys
-}
+// jobRequest returns the request for the job of one chunk. It does not change the template.
+// input is the location of the chunk, and output is the location of a new container for the job to save into.
+func (r rule) jobRequest(template document.Request, chunk string, input, output document.StorageSpec) document.Request {
+	target, _ := mapName(chunk, r.Pattern, r.Target)
+	paths := map[string]string{"INPUT": path.Join(inputDir, chunk), "OUTPUT": path.Join(outputDir, target)}
 
-func readPattern(v yamldoc.Value, fallback string) string {
-	text := cmp.Or(v.Text(), fallback)
-	if !strings.Contains(text, "%") {
-		text = strings.Replace(text, "*", "%", 1)
+	environment := maps.Clone(paths)
+	maps.Copy(environment, template.Executable.Spec.Environment) // The user's own variables win.
+	spec := *template.Executable.Spec
+	spec.Entrypoint = expandPaths(spec.Entrypoint, paths)
+	spec.Command = expandPaths(spec.Command, paths)
+	spec.Environment = environment
+
+	job := template
+	job.Executable.Spec = &spec
+	job.Name = chunk
+	if r.Name != "" {
+		job.Name = fault.Clip(r.Name, maxNamePrefixBytes) + ": " + chunk
 	}
-	if strings.Count(text, "%") != 1 || strings.Contains(text, "*") || vos.CheckName(text) != nil {
-		v.Fail(`%s must be a name with one %% in it, such as "%%.fits"`, fault.Quote(v.Text()))
-	}
-	return text
-}
 
-// rename returns what a name that fits one pattern is in another.
-func rename(name, from, to string) (_ string, fits bool) {
-	prefix, suffix, _ := strings.Cut(from, "%")
-	stem, starts := strings.CutPrefix(name, prefix)
-	stem, ends := strings.CutSuffix(stem, suffix)
-	return strings.Replace(to, "%", stem, 1), starts && ends && stem != ""
-}
-
-// job returns the request that makes the target of a chunk, which is at from, in the new container at to.
-func (r rule) job(job document.Request, chunk string, from, to document.StorageSpec) document.Request {
-	target, _ := rename(chunk, r.Pattern, r.Target)
-	paths := map[string]string{"INPUT": path.Join(inputs, chunk), "OUTPUT": path.Join(outputs, target)}
-	spec := *job.Executable.Spec
-	spec.Entrypoint, spec.Command = fill(spec.Entrypoint, paths), fill(spec.Command, paths)
-	maps.Copy(paths, spec.Environment)
-	spec.Environment, job.Executable.Spec = paths, &spec
-	job.Name = strings.TrimPrefix(fault.Clip(r.Name, 200)+": "+chunk, ": ")
-
-	to.Lifecycle, to.MinSize = document.Managed, r.Size
-	jobstep.Mount(&job, document.Storage{Name: "input", Type: document.VOSpaceStorage, Spec: from}, inputs, document.ReadOnly)
-	jobstep.Mount(&job, document.Storage{Name: "output", Type: document.VOSpaceStorage, Spec: to}, outputs, document.ReadWrite)
+	output.Lifecycle = document.Managed
+	output.MinSize = r.OutputGiB
+	jobstep.Mount(&job, document.Storage{Name: "input", Type: document.VOSpaceStorage, Spec: input}, inputDir, document.ReadOnly)
+	jobstep.Mount(&job, document.Storage{Name: "output", Type: document.VOSpaceStorage, Spec: output}, outputDir, document.ReadWrite)
 	return job
 }
 
-// fill puts paths into the arguments that are one word. Any other may be a script for a shell, which
-// has them in its environment; so a chunk's name is never read as a command.
-func fill(arguments []string, paths map[string]string) []string {
-	filled := slices.Clone(arguments)
+// pathVariable matches $INPUT, ${INPUT}, $OUTPUT and ${OUTPUT}.
+var pathVariable = regexp.MustCompile(`\$(\{(IN|OUT)PUT\}|(IN|OUT)PUT\b)`)
+
+// expandPaths returns a copy of a command's arguments, with the paths in place of $INPUT and $OUTPUT.
+//
+// It changes only arguments that are one plain word. Any other argument may be a script, in which a shell would read
+// a chunk's name as commands. Such a script gets the paths from its environment.
+func expandPaths(arguments []string, paths map[string]string) []string {
+	valueOf := func(variable string) string { return paths[strings.Trim(variable, "${}")] }
+	expanded := slices.Clone(arguments)
 	for i, argument := range arguments {
-		if len(strings.Fields(argument)) == 1 && !strings.ContainsAny(argument, ";|&<>()`\"'") {
-			filled[i] = variable.ReplaceAllStringFunc(argument, func(name string) string { return paths[strings.Trim(name, "${}")] })
+		if isPlainWord(argument) {
+			expanded[i] = pathVariable.ReplaceAllStringFunc(argument, valueOf)
 		}
 	}
-	return filled
+	return expanded
 }
 
-var variable = regexp.MustCompile(`\$(\{(IN|OUT)PUT\}|(IN|OUT)PUT\b)`)
+// isPlainWord reports whether text is one word, without a shell's operators or quotes.
+func isPlainWord(text string) bool {
+	return len(strings.Fields(text)) == 1 && !strings.ContainsAny(text, ";|&<>()`\"'")
+}

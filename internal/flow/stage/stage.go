@@ -1,14 +1,16 @@
-// Package stage is VOPipe's processing node: it turns each chunk of one pipe into a chunk of another, by planned jobs.
+// Package stage implements the processing node of VOPipe. A stage runs a planned job for each chunk of one pipe,
+// and puts the job's result into another pipe as a new chunk.
 //
-// What is done is never stored: an input is done if its output is there. The record holds only the place
-// in the input pipe and the jobs under way, which save work and nothing else. A stage that is made
-// anew over the same pipes runs no job for an output that exists.
+// A stage stores no list of finished chunks. As in make, an input is done if its output exists. The record holds the
+// position in the input pipe and the jobs that are under way, but only to avoid repeating work. A new stage between
+// the same pipes runs no job for an output that exists.
+//
+// Stages are a collection; see package collection. Beside its record, the partition of a stage has one item,
+// "secrets", which holds its sealed request and credentials.
 package stage
 
 import (
 	"context"
-	"fmt"
-	"strings"
 	"time"
 
 	"github.com/execplan/execplan/internal/base/fault"
@@ -24,153 +26,141 @@ import (
 	"github.com/execplan/execplan/internal/storage/vosclient"
 )
 
-// MaxStages is how many one user may have.
+// MaxStages is how many stages one user may have.
 const MaxStages = 100
-
-// Pipes is what a stage has of the planner's own pipes beyond their routes.
-type Pipes interface {
-	// Listen has a topic marked whenever a pipe has news, or stops that.
-	Listen(ctx context.Context, who identity.Identity, pipe, topic string, on bool) error
-	// Keys returns the credentials of a pipe's source and destination.
-	Keys(ctx context.Context, who identity.Identity, pipe string) ([2]document.StorageKeys, error)
-}
 
 // Kind names the collection of stages, and so its partitions and its tasks.
 const Kind = "stage"
 
-// Service has the stages of all users.
+// secretsSortKey names the item with a stage's secrets. They are not in the record, because they may be large and never change.
+const secretsSortKey = "secrets"
+
+// Pipes is what a stage needs from this planner's own pipes and cannot get through their routes.
+type Pipes interface {
+	// Listen makes a pipe enqueue a task whenever the pipe has changed. If on is false, it stops that.
+	Listen(ctx context.Context, user identity.Identity, pipe, task string, on bool) error
+	// Keys returns the credentials of a pipe's source and of its destination, in that order.
+	Keys(ctx context.Context, user identity.Identity, pipe string) ([2]document.StorageKeys, error)
+}
+
+// Service keeps the stages of all users, and runs their jobs.
 type Service struct {
-	shelf  collection.Collection[stage]
-	deputy inprocess.Impersonator
-	seal   *seal.Box
-	pipes  Pipes
+	stages       collection.Collection[stage]
+	impersonator inprocess.Impersonator
+	seal         *seal.Box
+	pipes        Pipes
 }
 
 // New returns a service, and registers its handler with the queue.
-func New(queue *background.Queue, deputy inprocess.Impersonator, box *seal.Box, pipes Pipes) *Service {
-	s := &Service{collection.Collection[stage]{Queue: queue, Kind: Kind, MaxLive: MaxStages}, deputy, box, pipes}
-	queue.Handle(Kind, s.handle)
-	return s
+func New(queue *background.Queue, impersonator inprocess.Impersonator, box *seal.Box, pipes Pipes) *Service {
+	service := &Service{
+		stages:       collection.Collection[stage]{Queue: queue, Kind: Kind, MaxLive: MaxStages},
+		impersonator: impersonator,
+		seal:         box,
+		pipes:        pipes,
+	}
+	queue.Handle(Kind, service.handle)
+	return service
 }
 
-type record = collection.Record[stage]
+type stageRecord = collection.Record[stage]
 
+// stage is the stored body of a stage's record.
 type stage struct {
 	Rule rule `json:"rule"`
-	// Retries counts how often its owner has said "retry now".
+	// Retries counts how often the owner has asked to try again.
 	Retries  int      `json:"retries,omitempty"`
 	Progress progress `json:"progress"`
 }
 
-// secretsItem is the sort key of the sealed part, which is apart because it may be large and never changes.
-const secretsItem = "secrets"
-
-// progress is the part of the record that passes write.
+// progress is the part of a stage that its handler writes. The owner's requests never change it.
 type progress struct {
-	Status  document.Status `json:"status"`
-	Retried int             `json:"retried,omitempty"`
-	// State is its place in the input pipe. Drained says that this is the end.
-	State   string `json:"state,omitempty"`
-	Drained bool   `json:"drained,omitempty"`
-	// Heard is when a chunk last came.
-	Heard   time.Time `json:"heard"`
-	Work    []*work   `json:"work,omitempty"`
-	Made    int       `json:"made,omitempty"`
-	Skipped int       `json:"skipped,omitempty"`
+	Status document.Status `json:"status"`
+	// RetriesSeen is the value of the stage's Retries on which the handler has last acted.
+	RetriesSeen int `json:"retried,omitempty"`
 
-	// Services are those that it calls. The one that has failed so many passes in a row is Failing.
+	// InputState is the stage's position in the input pipe. InputDrained says that no more chunks will follow it.
+	InputState   string `json:"state,omitempty"`
+	InputDrained bool   `json:"drained,omitempty"`
+	// LastChunkAt is when the input pipe last gave a chunk, or else when the stage was created.
+	LastChunkAt time.Time `json:"heard"`
+
+	// Work has the input chunks that were read and are not done yet.
+	Work []*workItem `json:"work,omitempty"`
+	// Made counts the outputs that the stage's jobs have made. Skipped counts the inputs that do not fit the pattern.
+	Made    int `json:"made,omitempty"`
+	Skipped int `json:"skipped,omitempty"`
+
+	// Services names the services that the stage calls, for the status page.
 	Services []string `json:"services,omitempty"`
-	Failing  string   `json:"failing,omitempty"`
-	Failures int      `json:"failures,omitempty"`
+	// FailingService is the service that made the last run of the handler fail, if any did.
+	FailingService string `json:"failing,omitempty"`
+	// Failures counts the runs of the handler that have failed in a row.
+	Failures int `json:"failures,omitempty"`
 	flowdoc.Trouble
 }
 
-// work is an input chunk whose output is missing.
-type work struct {
+// workItem is an input chunk whose output may be missing.
+type workItem struct {
 	Chunk string `json:"chunk"`
-	// Folder is where its job saves, in the output pipe's source. It is empty until the chunk is known to need a job.
-	Folder string             `json:"folder,omitempty"`
-	Ticket jobstep.Ticket     `json:"ticket,omitzero"`
-	Carry  vosclient.Progress `json:"carry,omitzero"`
-	// Failures counts all of them, and Spent the jobs among them, of which Failed is the last.
-	Failures int    `json:"failures,omitempty"`
-	Spent    int    `json:"spent,omitempty"`
-	Failed   string `json:"failed,omitempty"`
+	// Folder names the container in which the job saves its output. It is inside the source of the output pipe.
+	// The name is empty until the chunk is known to need a job.
+	Folder string         `json:"folder,omitempty"`
+	Ticket jobstep.Ticket `json:"ticket,omitzero"`
+	// Copy is the progress of copying the output out of Folder.
+	Copy vosclient.Progress `json:"carry,omitzero"`
+
+	// Failures counts all failed attempts at this chunk. FailedJobs counts only those for which a job was accepted.
+	Failures      int    `json:"failures,omitempty"`
+	FailedJobs    int    `json:"spent,omitempty"`
+	LastFailedJob string `json:"failed,omitempty"`
 	flowdoc.Trouble
 }
 
-func (s *Service) create(ctx context.Context, who identity.Identity, rule rule, hidden secrets) (*record, error) {
-	r := s.shelf.New(who, stage{Rule: rule})
-	r.Body.Progress = progress{Status: document.Running, Heard: r.Created}
-	sealed, err := s.seal.Seal(ctx, s.shelf.TaskName(r.Ident), hidden)
+// hasJob reports whether an offer has been chosen for the chunk. It may not be accepted yet.
+func (w *workItem) hasJob() bool {
+	return w.Ticket.Job != ""
+}
+
+// create stores a stage and enqueues its task. It refuses a stage whose pipes cannot be read.
+func (s *Service) create(ctx context.Context, user identity.Identity, stageRule rule, stageSecrets secrets) (*stageRecord, error) {
+	record := s.stages.New(user, stage{Rule: stageRule})
+	record.Body.Progress = progress{Status: document.Running, LastChunkAt: record.Created}
+	sealed, err := s.seal.Seal(ctx, s.stages.TaskName(record.Ident), stageSecrets)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := s.connect(ctx, r, hidden); err != nil {
-		return nil, refusal(err)
+	if _, err := s.connect(ctx, record, stageSecrets); err != nil {
+		return nil, connectFault(err)
 	}
-	if err := store.RetryOnConflict(ctx, func() error {
-		return s.shelf.Submit(ctx, r, store.PutRecord(store.Item{Key: s.shelf.Key(r.Ident, secretsItem)}, sealed))
-	}); err != nil {
+
+	putSecrets := store.PutRecord(store.Item{Key: s.stages.Key(record.Ident, secretsSortKey)}, sealed)
+	if err := store.RetryOnConflict(ctx, func() error { return s.stages.Submit(ctx, record, putSecrets) }); err != nil {
 		return nil, err
 	}
-	return r, nil
+	return record, nil
 }
 
-func (s *Service) listen(ctx context.Context, r *record, on bool) error {
-	for _, l := range []link{r.Body.Rule.Input, r.Body.Rule.Output} {
-		if l.Planner == "" {
-			if err := s.pipes.Listen(ctx, r.Owner.Identity(), l.Pipe, s.shelf.TaskName(r.Ident), on); err != nil && fault.CodeOf(err) != fault.NotFound {
-				return err
-			}
+// requestRetry makes the handler run at once, and check every input again.
+func (s *Service) requestRetry(ctx context.Context, user identity.Identity, ident string) (*stageRecord, error) {
+	return s.stages.Change(ctx, user, ident, func(record *stageRecord) error {
+		record.Body.Retries++
+		return nil
+	})
+}
+
+// setListening makes a stage's task a listener of those of its pipes that are on this planner. If on is false, it undoes that.
+// A pipe that no longer exists is ignored.
+func (s *Service) setListening(ctx context.Context, record *stageRecord, on bool) error {
+	task := s.stages.TaskName(record.Ident)
+	for _, link := range []pipeLink{record.Body.Rule.Input, record.Body.Rule.Output} {
+		if link.isRemote() {
+			continue
+		}
+		err := s.pipes.Listen(ctx, record.Owner.Identity(), link.Pipe, task, on)
+		if err != nil && fault.CodeOf(err) != fault.NotFound {
+			return err
 		}
 	}
 	return nil
-}
-
-func (s *Service) retry(ctx context.Context, who identity.Identity, ident string) (*record, error) {
-	return s.shelf.Change(ctx, who, ident, func(r *record) error { r.Body.Retries++; return nil })
-}
-
-// Health implements api.Monitor. It lists each of a user's stages, and the services of those that run.
-func (s *Service) Health(ctx context.Context, who identity.Identity) (all []document.Health, _ error) {
-	stages, _, err := s.shelf.List(ctx, who, "", MaxStages)
-	for _, r := range stages {
-		p := r.Body.Progress
-		h := document.Health{Name: s.shelf.TaskName(r.Ident), Kind: "stage", Error: p.Error, Retry: p.Retry}
-		h.Note = strings.TrimPrefix(fmt.Sprintf("%s: %s, %d made, %d to do", r.Body.Rule.Name, strings.ToLower(string(p.Status)), p.Made, len(p.Work)), ": ")
-		for _, w := range p.Work {
-			if h.Error == "" && w.Error != "" {
-				h.Error, h.Retry = "chunk "+fault.Quote(w.Chunk)+": "+w.Error, w.Retry
-			}
-		}
-		h.OK = h.Error == ""
-		if all = append(all, h); p.Status == document.Running {
-			all = append(all, s.services(r)...)
-		}
-	}
-	return all, err
-}
-
-func (s *Service) services(r *record) []document.Health {
-	all := []document.Health{}
-	for _, name := range r.Body.Progress.Services {
-		h := document.Health{Name: s.shelf.TaskName(r.Ident) + " " + name, Kind: "service of a stage", OK: name != r.Body.Progress.Failing}
-		if !h.OK {
-			h.Error, h.Retry = r.Body.Progress.Error, r.Body.Progress.Retry
-		}
-		all = append(all, h)
-	}
-	return all
-}
-
-// Retry implements api.Monitor.
-func (s *Service) Retry(ctx context.Context, who identity.Identity, name string) (known bool, _ error) {
-	rest, ours := strings.CutPrefix(name, s.shelf.TaskName(""))
-	if !ours {
-		return false, nil
-	}
-	ident, _, _ := strings.Cut(rest, " ")
-	_, err := s.retry(ctx, who, ident)
-	return true, err
 }
