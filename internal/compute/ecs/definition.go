@@ -18,121 +18,217 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// The containers of a task.
+// The names of a task's containers.
 const (
+	// installContainer copies the program that runs the user's command into sharedVolume, and exits.
 	installContainer = "install"
 	agentContainer   = "agent"
 	userContainer    = "job"
 )
 
 const (
+	// sharedVolume is mounted at entrypoint.Dir in all three containers.
 	sharedVolume = "execplan"
-	// agentMiB is kept from the user's container on Fargate, so that it, and not the agent, is what runs out.
-	agentMiB = 64
-	// notebookPort leads from an instance, which has one task, to its agent.
-	notebookPort = 8888
+	fpgaVolume   = "fpgas"
 	// fpgaFolder is where userdata.sh gathers an instance's FPGAs.
 	fpgaFolder = "/run/execplan/pci"
+
+	// agentMiB is withheld from the user's container on Fargate. So if memory runs out, that container is killed, and not the agent.
+	agentMiB = 64
+	// cpuUnitsPerCore is the number of ECS's CPU units in one vCPU.
+	cpuUnitsPerCore = 1024
+	// notebookPort is the port of an instance that leads to its agent. It can be fixed, because an instance has only one task.
+	notebookPort = 8888
 )
 
-// FamilyPrefix starts the name of each of a stack's task definitions. No stack's name has an underscore.
-func FamilyPrefix(stack string) string { return stack + "_" }
+var architectures = map[string]types.CPUArchitecture{
+	"amd64": types.CPUArchitectureX8664,
+	"arm64": types.CPUArchitectureArm64,
+}
 
-// define returns the task's definition. ECS registers only one a second, so
-// each is named by its content, and serves every job of the same image and size.
-// A task with a login has one of its own, since the definition names its secret.
-func (r *Runner) define(ctx context.Context, task runner.Task, rec *record) (arn string, _ error) {
-	in := r.definition(task, rec)
-	in.Family = aws.String(fmt.Sprintf("%s%x", FamilyPrefix(r.Stack), sha256.Sum256([]byte(asJSON(in)))))
-	found, err := r.ECS.DescribeTaskDefinition(ctx, &ecs.DescribeTaskDefinitionInput{TaskDefinition: in.Family})
+// FamilyPrefix returns the start of the names of a stack's task definitions.
+// No stack's name has an underscore, so the prefix matches the definitions of no other stack.
+func FamilyPrefix(stack string) string {
+	return stack + "_"
+}
+
+// ensureDefinition returns the ARN of the task's definition, and registers the definition if it is new.
+//
+// ECS registers only one definition a second. So each is named by a hash of its content, and serves every job of the same
+// image and size. A task with a login has a definition of its own, because the definition names the login's secret.
+func (r *Runner) ensureDefinition(ctx context.Context, task runner.Task, rec *record) (string, error) {
+	input := r.buildDefinition(task, rec)
+	hash := sha256.Sum256([]byte(asJSON(input)))
+	input.Family = aws.String(fmt.Sprintf("%s%x", FamilyPrefix(r.Stack), hash))
+
+	existing, err := r.ECS.DescribeTaskDefinition(ctx, &ecs.DescribeTaskDefinitionInput{TaskDefinition: input.Family})
 	if err == nil {
-		return aws.ToString(found.TaskDefinition.TaskDefinitionArn), nil
-	} else if !errors.As(err, new(*types.ClientException)) { // which is how ECS says that there is none
+		return aws.ToString(existing.TaskDefinition.TaskDefinitionArn), nil
+	}
+	// ECS reports a definition that does not exist as a ClientException.
+	if _, isMissing := errors.AsType[*types.ClientException](err); !isMissing {
 		return "", err
 	}
-	made, err := r.ECS.RegisterTaskDefinition(ctx, in)
+
+	registered, err := r.ECS.RegisterTaskDefinition(ctx, input)
 	if err != nil {
 		return "", err
 	}
-	return aws.ToString(made.TaskDefinition.TaskDefinitionArn), nil
+	return aws.ToString(registered.TaskDefinition.TaskDefinitionArn), nil
 }
 
-// definition has no task role: every container would share it, the user's too.
-//
-// The agent is the only essential container, so the task outlives the user's code and ends
-// with the agent. Both start as soon as the gate is installed, since ECS stops a task that
-// waits too long on a dependency.
-func (r *Runner) definition(task runner.Task, rec *record) *ecs.RegisterTaskDefinitionInput {
-	installed := []types.ContainerDependency{{ContainerName: aws.String(installContainer), Condition: types.ContainerConditionSuccess}}
-	install, agent := r.container(installContainer, r.AgentImage), r.container(agentContainer, r.AgentImage)
-	install.Command = []string{"install"}
-	agent.Essential, agent.DependsOn = aws.Bool(true), installed
-	agent.Environment = variables(entrypoint.PlannerVariable, r.PlannerURL, entrypoint.ImageVariable, asJSON(rec.Image.Image), entrypoint.ReachVariable, asJSON(r.Reach))
+// definition is a task definition that is being built. Its containers are kept apart from input until they are complete.
+type definition struct {
+	input   *ecs.RegisterTaskDefinitionInput
+	install types.ContainerDefinition
+	agent   types.ContainerDefinition
+	user    types.ContainerDefinition
+}
 
-	user := r.container(userContainer, rec.Image.Reference)
-	user.DependsOn, user.MountPoints[0].ReadOnly = installed, aws.Bool(true)
-	user.EntryPoint, user.Command = []string{entrypoint.Dir + "/" + entrypoint.Program}, []string{"gate"}
-	user.LogConfiguration = nil // its output goes through the agent, within the log's limit
-	if rec.Login != "" {
-		user.RepositoryCredentials = &types.RepositoryCredentials{CredentialsParameter: &rec.Login}
+// buildDefinition returns a task's definition, without its name.
+// The definition has no task role, because every container would share that role, even the user's.
+func (r *Runner) buildDefinition(task runner.Task, rec *record) *ecs.RegisterTaskDefinitionInput {
+	d := definition{
+		input: &ecs.RegisterTaskDefinitionInput{
+			ExecutionRoleArn: &r.ExecutionRole,
+			Volumes:          []types.Volume{{Name: aws.String(sharedVolume)}},
+		},
+		install: r.newInstallContainer(),
+		agent:   r.newAgentContainer(rec),
+		user:    r.newUserContainer(task, rec),
+	}
+
+	d.addStorage(task)
+	if rec.NeedsInstance {
+		d.runOnInstance(task)
+	} else {
+		d.runOnFargate(task)
+	}
+
+	d.input.ContainerDefinitions = []types.ContainerDefinition{d.install, d.agent, d.user}
+	return d.input
+}
+
+func (r *Runner) newInstallContainer() types.ContainerDefinition {
+	container := r.newContainer(installContainer, r.AgentImage)
+	container.Command = []string{"install"}
+	return container
+}
+
+// newAgentContainer returns the only essential container. So the task outlives the user's command, and ends when the agent does.
+func (r *Runner) newAgentContainer(rec *record) types.ContainerDefinition {
+	container := r.newContainer(agentContainer, r.AgentImage)
+	container.Essential = aws.Bool(true)
+	container.DependsOn = afterInstall()
+	container.Environment = []types.KeyValuePair{
+		variable(entrypoint.PlannerVariable, r.PlannerURL),
+		variable(entrypoint.ImageVariable, asJSON(rec.Image.Image)),
+		variable(entrypoint.ReachVariable, asJSON(r.Reach)),
+	}
+	return container
+}
+
+// newUserContainer returns the container of the user's image. It starts with our program, which holds the user's command
+// back until the agent says that it may run.
+func (r *Runner) newUserContainer(task runner.Task, rec *record) types.ContainerDefinition {
+	container := r.newContainer(userContainer, rec.Image.Reference)
+	container.DependsOn = afterInstall()
+	container.MountPoints[0].ReadOnly = aws.Bool(true)
+	container.EntryPoint = []string{entrypoint.Dir + "/" + entrypoint.Program}
+	container.Command = []string{"gate"}
+	container.LogConfiguration = nil // Its output goes through the agent, which applies the limit on a job's log.
+
+	if rec.LoginARN != "" {
+		container.RepositoryCredentials = &types.RepositoryCredentials{CredentialsParameter: &rec.LoginARN}
 	}
 	if task.Container.Workdir != "" {
-		user.WorkingDirectory = &task.Container.Workdir
+		container.WorkingDirectory = &task.Container.Workdir
 	}
-
-	in := &ecs.RegisterTaskDefinitionInput{ExecutionRoleArn: &r.ExecutionRole, Volumes: []types.Volume{{Name: aws.String(sharedVolume)}}}
-	attachStorage(in, &install, &agent, &user, task)
-	load := task.Terms.Max.Load()
-	if !rec.OnInstance {
-		in.RequiresCompatibilities, in.NetworkMode = []types.Compatibility{types.CompatibilityFargate}, types.NetworkModeAwsvpc
-		in.Cpu, in.Memory = aws.String(fmt.Sprint(load.Millicores*1024/1000)), aws.String(fmt.Sprint(load.MiB))
-		in.RuntimePlatform = &types.RuntimePlatform{OperatingSystemFamily: types.OSFamilyLinux, CpuArchitecture: architectures[task.Terms.Arch]}
-		user.Memory = aws.Int32(int32(load.MiB - agentMiB))
-	} else {
-		// With awsvpc a task on an instance gets no public address, and there is no NAT gateway.
-		in.RequiresCompatibilities, in.NetworkMode = []types.Compatibility{types.CompatibilityEc2}, types.NetworkModeBridge
-		user.Memory = aws.Int32(int32(load.MiB))
-		user.LinuxParameters.SharedMemorySize = aws.Int32(int32(load.MiB / 2)) // Docker's 64 MiB breaks most GPU frameworks
-		for _, c := range []*types.ContainerDefinition{&install, &agent, &user} {
-			c.MemoryReservation = aws.Int32(agentMiB) // ECS places by this, and the instance has no other task
-		}
-		if task.Serves {
-			agent.PortMappings = []types.PortMapping{{ContainerPort: aws.Int32(notebookPort), HostPort: aws.Int32(notebookPort)}}
-		}
-		attachDevices(in, &user, task.Terms.Device)
-	}
-	in.ContainerDefinitions = []types.ContainerDefinition{install, agent, user}
-	return in
+	return container
 }
 
-var architectures = map[string]types.CPUArchitecture{"amd64": types.CPUArchitectureX8664, "arm64": types.CPUArchitectureArm64}
+// afterInstall makes a container start as soon as installContainer has finished. The user's container cannot depend
+// on the agent instead, because ECS stops a task that waits too long for a dependency.
+func afterInstall() []types.ContainerDependency {
+	return []types.ContainerDependency{{ContainerName: aws.String(installContainer), Condition: types.ContainerConditionSuccess}}
+}
 
-func (r *Runner) container(name, image string) types.ContainerDefinition {
+// newContainer returns what the three containers have in common.
+func (r *Runner) newContainer(name, image string) types.ContainerDefinition {
 	return types.ContainerDefinition{
-		Name: &name, Image: &image, Essential: aws.Bool(false),
+		Name:            &name,
+		Image:           &image,
+		Essential:       aws.Bool(false),
 		MountPoints:     []types.MountPoint{{SourceVolume: aws.String(sharedVolume), ContainerPath: aws.String(entrypoint.Dir)}},
 		LinuxParameters: &types.LinuxParameters{Capabilities: &types.KernelCapabilities{Drop: engine.Dropped}},
-		LogConfiguration: &types.LogConfiguration{LogDriver: types.LogDriverAwslogs, Options: map[string]string{
-			"awslogs-group": r.LogGroup, "awslogs-region": r.ECS.Options().Region, "awslogs-stream-prefix": "task",
-		}},
+		LogConfiguration: &types.LogConfiguration{
+			LogDriver: types.LogDriverAwslogs,
+			Options: map[string]string{
+				"awslogs-group":         r.LogGroup,
+				"awslogs-region":        r.ECS.Options().Region,
+				"awslogs-stream-prefix": "task",
+			},
+		},
 	}
 }
 
-// attachDevices gives the user's container the instance's accelerators. ECS knows of GPUs.
-// An FPGA is driven through its folder in sysfs, so the container gets those, and no other device's, writable.
-func attachDevices(in *ecs.RegisterTaskDefinitionInput, user *types.ContainerDefinition, device catalogue.Device) {
+func (d *definition) runOnFargate(task runner.Task) {
+	size := task.Terms.Max.Load()
+	d.input.RequiresCompatibilities = []types.Compatibility{types.CompatibilityFargate}
+	d.input.NetworkMode = types.NetworkModeAwsvpc
+	d.input.Cpu = aws.String(fmt.Sprint(size.Millicores * cpuUnitsPerCore / 1000))
+	d.input.Memory = aws.String(fmt.Sprint(size.MiB))
+	d.input.RuntimePlatform = &types.RuntimePlatform{
+		OperatingSystemFamily: types.OSFamilyLinux,
+		CpuArchitecture:       architectures[task.Terms.Arch],
+	}
+	d.user.Memory = aws.Int32(int32(size.MiB - agentMiB))
+}
+
+func (d *definition) runOnInstance(task runner.Task) {
+	d.input.RequiresCompatibilities = []types.Compatibility{types.CompatibilityEc2}
+	// In awsvpc mode, a task on an instance would get no public address, and the stack has no NAT gateway.
+	d.input.NetworkMode = types.NetworkModeBridge
+
+	size := task.Terms.Max.Load()
+	d.user.Memory = aws.Int32(int32(size.MiB))
+	// Docker's default of 64 MiB of shared memory breaks most GPU frameworks.
+	d.user.LinuxParameters.SharedMemorySize = aws.Int32(int32(size.MiB / 2))
+
+	// ECS places a task by its reservations. They can be small, because the instance has no other task.
+	d.install.MemoryReservation = aws.Int32(agentMiB)
+	d.agent.MemoryReservation = aws.Int32(agentMiB)
+	d.user.MemoryReservation = aws.Int32(agentMiB)
+
+	if task.Serves {
+		d.agent.PortMappings = []types.PortMapping{{ContainerPort: aws.Int32(notebookPort), HostPort: aws.Int32(notebookPort)}}
+	}
+	d.addDevices(task.Terms.Device)
+}
+
+// addDevices gives the instance's accelerators to the user's container.
+func (d *definition) addDevices(device catalogue.Device) {
 	if device.Type.Family() == document.GenericGPU {
-		user.ResourceRequirements = []types.ResourceRequirement{{Type: types.ResourceTypeGpu, Value: aws.String(strconv.Itoa(device.Count))}}
+		d.user.ResourceRequirements = []types.ResourceRequirement{{
+			Type:  types.ResourceTypeGpu,
+			Value: aws.String(strconv.Itoa(device.Count)),
+		}}
 		return
 	}
-	in.Volumes = append(in.Volumes, types.Volume{Name: aws.String("fpgas"), Host: &types.HostVolumeProperties{SourcePath: aws.String(fpgaFolder)}})
-	user.MountPoints = append(user.MountPoints, types.MountPoint{SourceVolume: aws.String("fpgas"), ContainerPath: aws.String("/sys/bus/pci/devices")})
+
+	// ECS knows nothing of FPGAs. A program drives one through its folder in sysfs.
+	// So the container may write to the folders of the FPGAs, and to those of no other device.
+	d.input.Volumes = append(d.input.Volumes, types.Volume{
+		Name: aws.String(fpgaVolume),
+		Host: &types.HostVolumeProperties{SourcePath: aws.String(fpgaFolder)},
+	})
+	d.user.MountPoints = append(d.user.MountPoints, types.MountPoint{
+		SourceVolume:  aws.String(fpgaVolume),
+		ContainerPath: aws.String("/sys/bus/pci/devices"),
+	})
 }
 
-// variables takes names and values in turn.
-func variables(pairs ...string) (all []types.KeyValuePair) {
-	for i := 0; i < len(pairs); i += 2 {
-		all = append(all, types.KeyValuePair{Name: &pairs[i], Value: &pairs[i+1]})
-	}
-	return all
+// variable returns an environment variable in ECS's form.
+func variable(name, value string) types.KeyValuePair {
+	return types.KeyValuePair{Name: &name, Value: &value}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/compute/entrypoint"
@@ -13,40 +14,58 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// resolved is an image pinned to what its name meant at launch.
-type resolved struct {
+const (
+	// registryTimeout limits the look-up of an image, so that one user's slow registry does not hold other jobs up for long.
+	registryTimeout = 15 * time.Second
+	// maxImageSettingsKiB keeps a task definition well within ECS's limit of 64 KiB.
+	maxImageSettingsKiB = 16
+)
+
+// pinnedImage is the image that a job's image name meant when the task was first launched.
+type pinnedImage struct {
 	entrypoint.Image
+	// Reference names the image by its digest.
 	Reference string `json:"reference"`
 }
 
-// maxImageSettings leaves a task definition well within its limit of 64 KiB.
-const maxImageSettings = 16 << 10
-
-func (r *Runner) resolve(ctx context.Context, spec document.Container) (resolved, error) {
-	ctx, cancel := context.WithTimeout(ctx, registryPatience)
+// pinImage looks an image up in its registry. Users see the text of its errors.
+func (r *Runner) pinImage(ctx context.Context, spec document.Container) (pinnedImage, error) {
+	ctx, cancel := context.WithTimeout(ctx, registryTimeout)
 	defer cancel()
-	found, err := image.Describe(ctx, r.Registries, spec, image.Description{})
+
+	description, err := image.Describe(ctx, r.Registries, spec, image.Description{})
 	if err != nil {
-		return resolved{}, err
+		return pinnedImage{}, err
 	}
-	process, err := found.Process(spec)
-	own := entrypoint.Image{Entrypoint: process.Entrypoint, Command: process.Command, StopSignal: process.StopSignal}
-	if len(asJSON(own)) > maxImageSettings {
-		err = fmt.Errorf("its entrypoint and command are longer than the limit of %d KiB", maxImageSettings>>10)
+	process, err := description.Process(spec)
+	if err != nil {
+		return pinnedImage{}, err
 	}
-	return resolved{own, spec.Repo + "/" + spec.Image + "@" + found.Digest.String()}, err
+
+	settings := entrypoint.Image{Entrypoint: process.Entrypoint, Command: process.Command, StopSignal: process.StopSignal}
+	if len(asJSON(settings)) > maxImageSettingsKiB*1024 {
+		return pinnedImage{}, fmt.Errorf("its entrypoint and command are longer than the limit of %d KiB", maxImageSettingsKiB)
+	}
+	return pinnedImage{Image: settings, Reference: spec.Repo + "/" + spec.Image + "@" + description.Digest.String()}, nil
 }
 
+// refuseImage closes a task whose image could not be pinned. The job fails too, unless the registry may soon be reachable again.
 func (r *Runner) refuseImage(ctx context.Context, rec *record, spec document.Container, cause error) error {
-	refused := &runner.RefusedError{Cause: fmt.Errorf("image %s: %w", spec.Reference(), cause)}
-	if !errors.As(cause, new(*image.UnreachableError)) || outbound.Lasting(cause) {
-		refused.Final = document.BadImage.Because("%v", refused)
+	refusal := &runner.RefusedError{Cause: fmt.Errorf("image %s: %w", spec.Reference(), cause)}
+	_, isUnreachable := errors.AsType[*image.UnreachableError](cause)
+	if !isUnreachable || outbound.Lasting(cause) {
+		refusal.Final = document.BadImage.Because("%v", refusal)
 	}
-	rec.Over, rec.Trouble, rec.Final = true, refused.Error(), refused.Final
-	if err := r.save(ctx, rec); errors.Is(err, store.ErrConflict) {
-		return nil // someone else has got further with it
-	} else if err != nil {
+
+	rec.Closed = true
+	rec.Refusal = refusal.Error()
+	rec.JobFailure = refusal.Final
+	err := r.save(ctx, rec)
+	if errors.Is(err, store.ErrConflict) {
+		return nil // Someone else has got further with the task.
+	}
+	if err != nil {
 		return err
 	}
-	return refused
+	return refusal
 }

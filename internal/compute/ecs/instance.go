@@ -2,7 +2,7 @@ package ecs
 
 import (
 	"context"
-	_ "embed"
+	_ "embed" // for bootScript
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -23,105 +23,161 @@ import (
 //go:embed userdata.sh
 var bootScript string
 
-func (r *Runner) userData(task runner.Task, rec *record) string {
-	device, fpgas := task.Terms.Device, 0
-	if device.Type.Family() == document.GenericFPGA {
-		fpgas = device.Count
-	}
-	interpreter, script, _ := strings.Cut(bootScript, "\n")
-	return fmt.Sprintf("%s\nCLUSTER=%s\nDEADLINE=%d\nGPU=%t\nFPGAS=%d\nFPGA_IMAGE=%s\n%s",
-		interpreter, shellquote.Join(r.Cluster), rec.Until.Unix(), fpgas == 0, fpgas, shellquote.Join(task.FPGAImage), script)
-}
-
-var errNoTemplate = errors.New("its pool is no longer deployed")
-
-// runInstance tries one zone and one shape. The same token in another zone could launch
-// a second instance, so it is the attempt that picks them: each zone in turn, then the next shape.
-func (r *Runner) runInstance(ctx context.Context, task runner.Task, rec *record) (func(*record), error) {
+// runInstance asks EC2 for the task's instance.
+func (r *Runner) runInstance(ctx context.Context, task runner.Task, rec *record) (created, error) {
 	template, ok := r.Templates[task.Terms.Platform.Pool]
 	if !ok {
-		return nil, errNoTemplate
+		return created{}, errNoTemplate
 	}
-	shapes, try := slices.Concat([]string{task.Terms.Platform.Shape}, task.Terms.Spares), task.Attempt-1
-	tags := []ec2types.Tag{{Key: aws.String(StackTag), Value: &r.Stack}, {Key: aws.String(TaskTag), Value: aws.String(task.String())}}
 
-	out, err := r.EC2.RunInstances(ctx, &ec2.RunInstancesInput{
-		MinCount: aws.Int32(1), MaxCount: aws.Int32(1), ClientToken: aws.String(task.String()),
+	subnet, instanceType := r.placement(task)
+	tags := []ec2types.Tag{
+		{Key: aws.String(StackTag), Value: &r.Stack},
+		{Key: aws.String(TaskTag), Value: aws.String(task.String())},
+	}
+	input := &ec2.RunInstancesInput{
+		MinCount:       aws.Int32(1),
+		MaxCount:       aws.Int32(1),
+		ClientToken:    aws.String(task.String()),
 		LaunchTemplate: &ec2types.LaunchTemplateSpecification{LaunchTemplateId: &template.ID, Version: &template.Version},
-		InstanceType:   ec2types.InstanceType(shapes[try/len(r.Subnets)%len(shapes)]),
+		InstanceType:   ec2types.InstanceType(instanceType),
 		NetworkInterfaces: []ec2types.InstanceNetworkInterfaceSpecification{{
-			DeviceIndex: aws.Int32(0), SubnetId: &r.Subnets[try%len(r.Subnets)], Groups: []string{r.SecurityGroup},
-			AssociatePublicIpAddress: aws.Bool(true), DeleteOnTermination: aws.Bool(true),
+			DeviceIndex:              aws.Int32(0),
+			SubnetId:                 &subnet,
+			Groups:                   []string{r.SecurityGroup},
+			AssociatePublicIpAddress: aws.Bool(true),
+			DeleteOnTermination:      aws.Bool(true),
 		}},
 		BlockDeviceMappings: rootVolume(task),
 		UserData:            aws.String(base64.StdEncoding.EncodeToString([]byte(r.userData(task, rec)))),
 		TagSpecifications: []ec2types.TagSpecification{
-			{ResourceType: ec2types.ResourceTypeInstance, Tags: tags}, {ResourceType: ec2types.ResourceTypeVolume, Tags: tags},
+			{ResourceType: ec2types.ResourceTypeInstance, Tags: tags},
+			{ResourceType: ec2types.ResourceTypeVolume, Tags: tags},
 		},
-	}, func(o *ec2.Options) { o.RetryMaxAttempts = 1 }) // see withoutRetries
+	}
+
+	// The SDK must not retry. A refusal proves that nothing was created only if it answers the only call that was made.
+	output, err := r.EC2.RunInstances(ctx, input, func(options *ec2.Options) { options.RetryMaxAttempts = 1 })
+	if err != nil {
+		return created{}, err
+	}
+	if len(output.Instances) == 0 {
+		return created{}, errors.New("EC2 answered with no instance")
+	}
+	return created{instanceID: aws.ToString(output.Instances[0].InstanceId)}, nil
+}
+
+// placement chooses the subnet and the instance type for a task. A job's attempts try each zone in turn, and then the next type.
+// One attempt must never try two zones, because the same client token in another zone could launch a second instance.
+func (r *Runner) placement(task runner.Task) (subnet, instanceType string) {
+	instanceTypes := slices.Concat([]string{task.Terms.Platform.Shape}, task.Terms.Spares)
+	earlierAttempts := task.Attempt - 1
+	finishedRounds := earlierAttempts / len(r.Subnets)
+	return r.Subnets[earlierAttempts%len(r.Subnets)], instanceTypes[finishedRounds%len(instanceTypes)]
+}
+
+// userData returns the script that an instance runs when it boots. It is bootScript, with its variables set after the first line.
+func (r *Runner) userData(task runner.Task, rec *record) string {
+	fpgaCount := 0
+	if task.Terms.Device.Type.Family() == document.GenericFPGA {
+		fpgaCount = task.Terms.Device.Count
+	}
+
+	interpreterLine, body, _ := strings.Cut(bootScript, "\n")
+	lines := []string{
+		interpreterLine,
+		"CLUSTER=" + shellquote.Join(r.Cluster),
+		fmt.Sprintf("DEADLINE=%d", rec.Until.Unix()),
+		fmt.Sprintf("GPU=%t", fpgaCount == 0),
+		fmt.Sprintf("FPGAS=%d", fpgaCount),
+		"FPGA_IMAGE=" + shellquote.Join(task.FPGAImage),
+		body,
+	}
+	return strings.Join(lines, "\n")
+}
+
+// instanceQuery returns the expression that selects one instance, in ECS's cluster query language.
+func instanceQuery(instanceID string) string {
+	return "ec2InstanceId == '" + instanceID + "'"
+}
+
+// containerInstanceARNs returns the ARNs by which the cluster knows an instance. There are none until the instance has joined.
+func (r *Runner) containerInstanceARNs(ctx context.Context, instanceID string) ([]string, error) {
+	output, err := r.ECS.ListContainerInstances(ctx, &ecs.ListContainerInstancesInput{
+		Cluster: &r.Cluster,
+		Filter:  aws.String(instanceQuery(instanceID)),
+	})
 	if err != nil {
 		return nil, err
 	}
-	if len(out.Instances) == 0 {
-		return nil, errors.New("EC2 answered with no instance")
-	}
-	return func(rec *record) { rec.Instance = aws.ToString(out.Instances[0].InstanceId) }, nil
+	return output.ContainerInstanceArns, nil
 }
 
-// isInstance is an expression of ECS's query language.
-func isInstance(id string) string { return "ec2InstanceId == '" + id + "'" }
-
-// inCluster returns what the cluster calls an instance, once that has joined it.
-func (r *Runner) inCluster(ctx context.Context, instance string) ([]string, error) {
-	listed, err := r.ECS.ListContainerInstances(ctx, &ecs.ListContainerInstancesInput{Cluster: &r.Cluster, Filter: aws.String(isInstance(instance))})
+// isInstanceReady reports whether an instance has joined the cluster, and can take a task.
+func (r *Runner) isInstanceReady(ctx context.Context, instanceID string) (bool, error) {
+	arns, err := r.containerInstanceARNs(ctx, instanceID)
 	if err != nil {
-		return nil, err
-	}
-	return listed.ContainerInstanceArns, nil
-}
-
-// isReady reports whether an instance can take a task.
-func (r *Runner) isReady(ctx context.Context, instance string) (bool, error) {
-	arns, err := r.inCluster(ctx, instance)
-	if len(arns) == 0 {
 		return false, err
 	}
-	out, err := r.ECS.DescribeContainerInstances(ctx, &ecs.DescribeContainerInstancesInput{Cluster: &r.Cluster, ContainerInstances: arns})
-	return err == nil && slices.ContainsFunc(out.ContainerInstances, func(c types.ContainerInstance) bool {
-		return c.AgentConnected && aws.ToString(c.Status) == "ACTIVE"
-	}), err
+	if len(arns) == 0 {
+		return false, nil
+	}
+
+	input := &ecs.DescribeContainerInstancesInput{Cluster: &r.Cluster, ContainerInstances: arns}
+	output, err := r.ECS.DescribeContainerInstances(ctx, input)
+	if err != nil {
+		return false, err
+	}
+	isReady := slices.ContainsFunc(output.ContainerInstances, func(instance types.ContainerInstance) bool {
+		return instance.AgentConnected && aws.ToString(instance.Status) == "ACTIVE"
+	})
+	return isReady, nil
 }
 
-// deregister takes an instance out of the cluster. ECS does not if its agent was not
-// connected at the end, and a cluster that has such an instance cannot be deleted.
-func (r *Runner) deregister(ctx context.Context, instance string) error {
-	arns, err := r.inCluster(ctx, instance)
-	if len(arns) > 0 {
-		_, err = r.ECS.DeregisterContainerInstance(ctx, &ecs.DeregisterContainerInstanceInput{Cluster: &r.Cluster, ContainerInstance: &arns[0], Force: aws.Bool(true)})
+// deregisterInstance takes an instance out of the cluster. ECS does not do so itself if the instance's ECS agent was
+// disconnected when the instance ended, and a cluster that still has such an instance cannot be deleted.
+func (r *Runner) deregisterInstance(ctx context.Context, instanceID string) error {
+	arns, err := r.containerInstanceARNs(ctx, instanceID)
+	if err != nil {
+		return err
 	}
+	if len(arns) == 0 {
+		return nil
+	}
+
+	_, err = r.ECS.DeregisterContainerInstance(ctx, &ecs.DeregisterContainerInstanceInput{
+		Cluster:           &r.Cluster,
+		ContainerInstance: &arns[0],
+		Force:             aws.Bool(true),
+	})
 	return err
 }
 
-func filter(name string, values ...string) ec2types.Filter {
+func ec2Filter(name string, values ...string) ec2types.Filter {
 	return ec2types.Filter{Name: &name, Values: values}
 }
 
-// instances returns those of the stack that pass a filter. Unlike a list of ids, a filter is no error for one that EC2 does not show yet.
-func (r *Runner) instances(ctx context.Context, f ec2types.Filter) (all []ec2types.Instance, _ error) {
-	in := &ec2.DescribeInstancesInput{Filters: []ec2types.Filter{filter("tag:"+StackTag, r.Stack), f}}
-	for pages := ec2.NewDescribeInstancesPaginator(r.EC2, in); pages.HasMorePages(); {
+// findInstances returns the stack's instances that match a filter.
+// It takes no list of IDs, because EC2 would answer with an error if it did not show one of those instances yet.
+func (r *Runner) findInstances(ctx context.Context, filter ec2types.Filter) ([]ec2types.Instance, error) {
+	input := &ec2.DescribeInstancesInput{Filters: []ec2types.Filter{ec2Filter("tag:"+StackTag, r.Stack), filter}}
+	pages := ec2.NewDescribeInstancesPaginator(r.EC2, input)
+
+	var instances []ec2types.Instance
+	for pages.HasMorePages() {
 		page, err := pages.NextPage(ctx)
 		if err != nil {
 			return nil, err
 		}
 		for _, reservation := range page.Reservations {
-			all = append(all, reservation.Instances...)
+			instances = append(instances, reservation.Instances...)
 		}
 	}
-	return all, nil
+	return instances, nil
 }
 
-func taskOn(instance ec2types.Instance) (_ runner.ID, ok bool) {
+// taskFromTags returns the task for which an instance was launched. It returns false if the instance has no such tag.
+func taskFromTags(instance ec2types.Instance) (runner.ID, bool) {
 	for _, tag := range instance.Tags {
 		if aws.ToString(tag.Key) == TaskTag {
 			return runner.ParseID(aws.ToString(tag.Value))
@@ -130,12 +186,16 @@ func taskOn(instance ec2types.Instance) (_ runner.ID, ok bool) {
 	return runner.ID{}, false
 }
 
-// TaskOn returns the task of an instance, if that is one of the stack's.
-func (r *Runner) TaskOn(ctx context.Context, instance string) (_ runner.ID, ok bool, _ error) {
-	found, err := r.instances(ctx, filter("instance-id", instance))
-	if len(found) == 0 {
+// TaskOn returns the task for which an instance was launched. It returns false if the instance is not one of this stack's.
+func (r *Runner) TaskOn(ctx context.Context, instanceID string) (runner.ID, bool, error) {
+	instances, err := r.findInstances(ctx, ec2Filter("instance-id", instanceID))
+	if err != nil {
 		return runner.ID{}, false, err
 	}
-	id, ok := taskOn(found[0])
+	if len(instances) == 0 {
+		return runner.ID{}, false, nil
+	}
+
+	id, ok := taskFromTags(instances[0])
 	return id, ok, nil
 }

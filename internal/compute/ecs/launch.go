@@ -2,196 +2,183 @@ package ecs
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/aws/retry"
-	"github.com/aws/aws-sdk-go-v2/service/ecs"
-	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
-	"github.com/aws/smithy-go"
 
-	"github.com/execplan/execplan/internal/compute/entrypoint"
-	"github.com/execplan/execplan/internal/execution/agentmsg"
 	"github.com/execplan/execplan/internal/execution/runner"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
 const (
-	// askPatience bounds a call that creates something. lease is safely longer.
-	askPatience = 20 * time.Second
-	lease       = 30 * time.Second
-	// registryPatience bounds the lookup of an image, so that a user's slow registry holds nobody else up for long.
-	registryPatience = 15 * time.Second
+	// createTimeout limits a call to AWS that creates something.
+	createTimeout = 20 * time.Second
+	// leaseDuration must be safely longer than createTimeout.
+	leaseDuration = 30 * time.Second
 )
 
-// Launch implements runner.Runner.
+// Launch implements runner.Runner. A task on Fargate takes one call. A task on EC2 takes several: the first launches the
+// instance, and a later one runs the task, once the instance has joined the cluster.
 func (r *Runner) Launch(ctx context.Context, task runner.Task) error {
 	rec, err := r.load(ctx, task.ID)
-	if err != nil || rec.Over || rec.Task != "" || time.Now().Before(rec.Lease) {
+	if err != nil {
 		return err
 	}
-	if rec.version == 0 {
-		rec.Until, rec.Size, rec.OnInstance, rec.FPGAImage = task.Until, task.Terms.Max, task.Terms.Device.Count > 0, task.FPGAImage
-		if rec.Image, err = r.resolve(ctx, task.Container); err != nil {
+	if !rec.mayCreate() {
+		return nil
+	}
+
+	if !rec.isStored() {
+		rec.Until = task.Until
+		rec.Size = task.Terms.Max
+		rec.NeedsInstance = task.Terms.Device.Count > 0
+		rec.FPGAImage = task.FPGAImage
+		rec.Image, err = r.pinImage(ctx, task.Container)
+		if err != nil {
 			return r.refuseImage(ctx, rec, task.Container, err)
 		}
 	}
 
-	switch {
-	case rec.OnInstance && rec.Instance == "":
-		return r.ask(ctx, rec, func(ctx context.Context) (func(*record), error) { return r.runInstance(ctx, task, rec) })
-	case rec.OnInstance:
-		if ready, err := r.isReady(ctx, rec.Instance); !ready {
-			return err // it is still booting
-		}
+	if !rec.NeedsInstance {
+		return r.launchTask(ctx, task, rec, "")
 	}
-	var address string
-	if rec.OnInstance && task.Serves {
-		found, err := r.instances(ctx, filter("instance-id", rec.Instance))
-		if len(found) == 0 {
+	if rec.InstanceID == "" {
+		return r.create(ctx, rec, func(ctx context.Context) (created, error) {
+			return r.runInstance(ctx, task, rec)
+		})
+	}
+	return r.launchTaskOnInstance(ctx, task, rec)
+}
+
+// launchTaskOnInstance runs the task on its instance. It does nothing if the instance is still booting.
+func (r *Runner) launchTaskOnInstance(ctx context.Context, task runner.Task, rec *record) error {
+	isReady, err := r.isInstanceReady(ctx, rec.InstanceID)
+	if err != nil {
+		return err
+	}
+	if !isReady {
+		return nil
+	}
+	if !task.Serves {
+		return r.launchTask(ctx, task, rec, "")
+	}
+
+	// The agent is behind the instance's bridge, so it has to be told the address at which the proxy can reach it.
+	instances, err := r.findInstances(ctx, ec2Filter("instance-id", rec.InstanceID))
+	if err != nil {
+		return err
+	}
+	if len(instances) == 0 {
+		return nil // EC2 does not show the instance yet.
+	}
+	agentAddress := fmt.Sprintf("%s:%d", aws.ToString(instances[0].PrivateIpAddress), notebookPort)
+	return r.launchTask(ctx, task, rec, agentAddress)
+}
+
+// launchTask makes the task's login secret and its definition, and runs it. agentAddress may be empty.
+func (r *Runner) launchTask(ctx context.Context, task runner.Task, rec *record, agentAddress string) error {
+	if task.Container.Login != nil && rec.LoginARN == "" {
+		err := r.storeLogin(ctx, rec, task.Container.Login)
+		// storeLogin may have loaded a newer record, which shows that someone else has got further with the task.
+		if !rec.mayCreate() {
 			return err
 		}
-		address = fmt.Sprintf("%s:%d", aws.ToString(found[0].PrivateIpAddress), notebookPort)
-	}
-	var definition string
-	var undefined error
-	if task.Container.Login != nil && rec.Login == "" {
-		undefined = r.depositLogin(ctx, rec, task.Container.Login)
-		if rec.Over || rec.Task != "" || time.Now().Before(rec.Lease) {
-			return undefined // someone else has got further with it
+		if err != nil {
+			return r.closeIfRefused(ctx, rec, err)
 		}
 	}
-	if undefined == nil {
-		definition, undefined = r.define(ctx, task, rec)
+
+	definitionARN, err := r.ensureDefinition(ctx, task, rec)
+	if err != nil {
+		return r.closeIfRefused(ctx, rec, err)
 	}
-	if undefined != nil && !isRefusal(undefined) {
-		return undefined
-	}
-	return r.ask(ctx, rec, func(ctx context.Context) (func(*record), error) {
-		if undefined != nil {
-			return nil, undefined
-		}
-		return r.runTask(ctx, task, definition, rec.Instance, address)
+
+	return r.create(ctx, rec, func(ctx context.Context) (created, error) {
+		return r.runTask(ctx, task, definitionARN, rec.InstanceID, agentAddress)
 	})
 }
 
-func asJSON(v any) string {
-	text, _ := json.Marshal(v) // of plain structs
-	return string(text)
+// closeIfRefused handles an error from a step before RunTask. It records a refusal as if RunTask itself had been refused.
+func (r *Runner) closeIfRefused(ctx context.Context, rec *record, err error) error {
+	if !isRefusal(err) {
+		return err
+	}
+	return r.create(ctx, rec, func(context.Context) (created, error) {
+		return created{}, err
+	})
 }
 
-// ask makes a call that creates something, and records what came of it.
+// created is what one call to AWS has created: either an instance or a task.
+type created struct {
+	instanceID string
+	taskARN    string
+}
+
+// create makes a call to AWS that creates something, and records the outcome.
 //
-// The lease keeps two callers from asking at once. Otherwise one could be refused and
+// It first takes a lease, so that two callers cannot make the call at once. Otherwise one of them could be refused and
 // move on to the next attempt, in another zone, while the other got an instance.
-func (r *Runner) ask(ctx context.Context, rec *record, call func(context.Context) (note func(*record), _ error)) error {
-	wasUnsure := rec.Unsure
-	rec.Asked, rec.Lease, rec.Unsure = time.Now(), time.Now().Add(lease), true
-	if err := r.save(ctx, rec); errors.Is(err, store.ErrConflict) {
-		return nil // someone else is asking
-	} else if err != nil {
+func (r *Runner) create(ctx context.Context, rec *record, call func(context.Context) (created, error)) error {
+	earlierOutcomeUnknown := rec.OutcomeUnknown
+	rec.RequestedAt = time.Now()
+	rec.LeasedUntil = rec.RequestedAt.Add(leaseDuration)
+	rec.OutcomeUnknown = true
+	err := r.save(ctx, rec)
+	if errors.Is(err, store.ErrConflict) {
+		return nil // Someone else has taken the lease.
+	}
+	if err != nil {
 		return err
 	}
 
-	asking, cancel := context.WithTimeout(ctx, askPatience)
-	note, failure := call(asking)
+	callCtx, cancel := context.WithTimeout(ctx, createTimeout)
+	result, callErr := call(callCtx)
 	cancel()
-	// A refusal says nothing of an earlier call whose answer was lost. It ends the task all the
-	// same, but then the task is not Gone until whatever that call made has had time to show.
-	refused := isRefusal(failure)
-	madeNothing := refused || isThrottle(failure)
-	err := r.amend(ctx, rec, func(rec *record) {
-		rec.Lease, rec.Unsure = time.Time{}, failure != nil && (wasUnsure || !madeNothing)
-		if failure == nil {
-			note(rec)
-		} else if refused {
-			rec.Over, rec.Trouble = true, plainly(failure)
+
+	err = r.update(ctx, rec, func(rec *record) {
+		rec.LeasedUntil = time.Time{}
+		if callErr != nil {
+			rec.noteFailure(callErr, earlierOutcomeUnknown)
+		} else {
+			rec.noteSuccess(result)
 		}
 	})
-	switch {
-	case err != nil, !refused:
-		return errors.Join(failure, err)
-	case rec.Instance != "", rec.Unsure, rec.Private:
-		return nil // something may still be up, so Observe must tell when it is Gone
+	if err != nil {
+		return errors.Join(callErr, err)
 	}
-	return &runner.RefusedError{Cause: errors.New(rec.Trouble)}
+	if !isRefusal(callErr) {
+		return callErr
+	}
+
+	if rec.InstanceID != "" || rec.OutcomeUnknown || rec.MayHaveLogin {
+		// Some part of the task may still exist, so it is too early for another attempt. Observe will tell when the task is Gone.
+		return nil
+	}
+	return &runner.RefusedError{Cause: errors.New(rec.Refusal)}
 }
 
-// errNoTask is a RunTask that was answered with 200 and a list of failures.
-var errNoTask = errors.New("ECS did not start the task")
-
-// isRefusal reports whether AWS has said no. Throttling and its own faults may pass, and are tried again with the same token.
-func isRefusal(err error) bool {
-	said, ok := errors.AsType[smithy.APIError](err)
-	switch {
-	case errors.Is(err, errNoTask), errors.Is(err, errNoTemplate):
-		return true
-	case !ok, isThrottle(err), strings.Contains(said.ErrorMessage(), "Too many concurrent attempts"): // to register one definition
-		return false
-	}
-	return lacksCapacity(said) || !retry.IsErrorRetryables(retry.DefaultRetryables).IsErrorRetryable(err).Bool()
-}
-
-func isThrottle(err error) bool {
-	return err != nil && retry.IsErrorThrottles(retry.DefaultThrottles).IsErrorThrottle(err).Bool()
-}
-
-func lacksCapacity(said smithy.APIError) bool {
-	return strings.HasPrefix(said.ErrorCode(), "Insufficient")
-}
-
-func plainly(err error) string {
-	if said, ok := errors.AsType[smithy.APIError](err); ok {
-		return said.ErrorCode() + ": " + said.ErrorMessage()
-	}
-	return err.Error()
-}
-
-// runTask runs the task on the instance or, with none, on Fargate. It passes only the agent's badge and address
-// as overrides. The agent asks the planner for the command and the environment, which therefore never meet ECS's limit on overrides.
-func (r *Runner) runTask(ctx context.Context, task runner.Task, definition, instance, address string) (func(*record), error) {
-	badge := agentmsg.Credentials{Job: task.Job, Attempt: task.Attempt, Token: task.Token}
-	in := &ecs.RunTaskInput{
-		Cluster: &r.Cluster, TaskDefinition: &definition, ClientToken: aws.String(task.String()), StartedBy: aws.String(task.String()),
-		Overrides: &types.TaskOverride{ContainerOverrides: []types.ContainerOverride{{
-			Name: aws.String(agentContainer), Environment: variables(entrypoint.BadgeVariable, asJSON(badge)),
-		}}},
-	}
-	if agent := &in.Overrides.ContainerOverrides[0]; address != "" {
-		agent.Environment = append(agent.Environment, variables(entrypoint.AddressVariable, address)...)
-	}
-	if instance == "" {
-		in.LaunchType = types.LaunchTypeFargate
-		r.sizeFargate(in, task)
-		in.NetworkConfiguration = &types.NetworkConfiguration{AwsvpcConfiguration: &types.AwsVpcConfiguration{
-			Subnets: r.Subnets, SecurityGroups: []string{r.SecurityGroup},
-			AssignPublicIp: types.AssignPublicIpEnabled, // there is no NAT gateway
-		}}
+func (rec *record) noteSuccess(result created) {
+	rec.OutcomeUnknown = false
+	if result.instanceID != "" {
+		rec.InstanceID = result.instanceID
 	} else {
-		in.LaunchType = types.LaunchTypeEc2
-		in.PlacementConstraints = []types.PlacementConstraint{{Type: types.PlacementConstraintTypeMemberOf, Expression: aws.String(isInstance(instance))}}
+		rec.TaskARN = result.taskARN
 	}
-
-	out, err := r.ECS.RunTask(ctx, in, withoutRetries)
-	var arn string
-	switch conflict, repeated := errors.AsType[*types.ConflictException](err); {
-	case repeated && len(conflict.ResourceIds) > 0:
-		arn = conflict.ResourceIds[0] // the token made a task before, with parameters that a deployment has since changed
-	case err != nil:
-		return nil, err
-	case len(out.Tasks) > 0:
-		arn = aws.ToString(out.Tasks[0].TaskArn)
-	case len(out.Failures) > 0:
-		return nil, fmt.Errorf("%w: %s", errNoTask, strings.TrimSpace(aws.ToString(out.Failures[0].Reason)+" "+aws.ToString(out.Failures[0].Detail)))
-	default:
-		return nil, errNoTask
-	}
-	return func(rec *record) { rec.Task = arn }, nil
 }
 
-// withoutRetries makes a refusal the answer to the only call, so that it proves that nothing was made.
-func withoutRetries(o *ecs.Options) { o.RetryMaxAttempts = 1 }
+// noteFailure records a call that has failed.
+//
+// A refusal proves that this call created nothing, but it proves nothing about an earlier call whose answer was lost.
+// It closes the task in both cases. In the second, the task is not Gone until whatever the earlier call created has had time to show.
+func (rec *record) noteFailure(err error, earlierOutcomeUnknown bool) {
+	refused := isRefusal(err)
+	createdNothing := refused || isThrottling(err)
+	rec.OutcomeUnknown = earlierOutcomeUnknown || !createdNothing
+
+	if refused {
+		rec.Closed = true
+		rec.Refusal = refusalText(err)
+	}
+}

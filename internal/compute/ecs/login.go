@@ -2,52 +2,58 @@ package ecs
 
 import (
 	"context"
-	"slices"
 
-	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
-
+	"github.com/execplan/execplan/internal/execution/runner"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Vault holds the logins of private images, since ECS takes them from nowhere else. Both methods may be repeated.
+// Vault is Secrets Manager, which is the only place from which ECS takes the login for a private image.
+// Both methods are safe to repeat.
 type Vault interface {
-	Create(ctx context.Context, name, value string) (arn string, _ error)
+	// Create stores a secret, and returns its ARN.
+	Create(ctx context.Context, name, value string) (string, error)
 	Delete(ctx context.Context, name string) error
 }
 
-// LoginPrefix starts the name of each secret that a stack makes for a task.
-func LoginPrefix(stack string) string { return "execplan/" + stack + "/login/" }
-
-// depositLogin makes the task's secret. The record says so first, so that Remove never misses one.
-func (r *Runner) depositLogin(ctx context.Context, rec *record, login *document.Login) error {
-	if err := r.amend(ctx, rec, func(rec *record) { rec.Private = true }); err != nil {
-		return err
-	}
-	arn, err := r.Vault.Create(ctx, LoginPrefix(r.Stack)+rec.id.String(), asJSON(document.Login{Username: login.Username, Password: login.Password}))
-	if err == nil {
-		err = r.amend(ctx, rec, func(rec *record) { rec.Login = arn })
-	}
-	if err == nil && rec.Over { // it was removed meanwhile
-		rec.Private = true
-		return r.withdrawLogin(ctx, rec)
-	}
-	return err
+// LoginPrefix returns the start of the names of the secrets that hold the logins of a stack's tasks.
+func LoginPrefix(stack string) string {
+	return "execplan/" + stack + "/login/"
 }
 
-func (r *Runner) withdrawLogin(ctx context.Context, rec *record) error {
-	if !rec.Private {
+func (r *Runner) loginSecretName(id runner.ID) string {
+	return LoginPrefix(r.Stack) + id.String()
+}
+
+// storeLogin puts a task's login into a secret. It notes this in the record first, so that Remove never misses a secret.
+func (r *Runner) storeLogin(ctx context.Context, rec *record, login *document.Login) error {
+	if err := r.update(ctx, rec, func(rec *record) { rec.MayHaveLogin = true }); err != nil {
+		return err
+	}
+
+	value := asJSON(document.Login{Username: login.Username, Password: login.Password})
+	arn, err := r.Vault.Create(ctx, r.loginSecretName(rec.id), value)
+	if err != nil {
+		return err
+	}
+	if err := r.update(ctx, rec, func(rec *record) { rec.LoginARN = arn }); err != nil {
+		return err
+	}
+
+	if rec.Closed {
+		// The task has been removed meanwhile. Remove may have deleted the secret, and cleared the flag, before we created it.
+		rec.MayHaveLogin = true
+		return r.deleteLogin(ctx, rec)
+	}
+	return nil
+}
+
+// deleteLogin deletes a task's secret, if it may have one.
+func (r *Runner) deleteLogin(ctx context.Context, rec *record) error {
+	if !rec.MayHaveLogin {
 		return nil
 	}
-	if err := r.Vault.Delete(ctx, LoginPrefix(r.Stack)+rec.id.String()); err != nil {
+	if err := r.Vault.Delete(ctx, r.loginSecretName(rec.id)); err != nil {
 		return err
 	}
-	return r.amend(ctx, rec, func(rec *record) { rec.Private = false })
-}
-
-// pulled reports whether the user's container has come up, so that its login has done its work.
-func (s sighting) pulled() bool {
-	return s.task != nil && slices.ContainsFunc(s.task.Containers, func(c types.Container) bool {
-		return aws.ToString(c.Name) == userContainer && aws.ToString(c.LastStatus) == "RUNNING"
-	})
+	return r.update(ctx, rec, func(rec *record) { rec.MayHaveLogin = false })
 }

@@ -15,39 +15,52 @@ import (
 	"github.com/execplan/execplan/localstack/standin"
 )
 
-// stubbornVault fails its first deletion.
-type stubbornVault struct {
-	holds     bool
+// flakyVault fails the first time that it is asked to delete a secret.
+type flakyVault struct {
+	hasSecret bool
 	deletions int
 }
 
-func (v *stubbornVault) Create(_ context.Context, name, _ string) (string, error) {
-	v.holds = true
+func (v *flakyVault) Create(_ context.Context, name, _ string) (string, error) {
+	v.hasSecret = true
 	return "arn:aws:secretsmanager:us-east-1:" + standin.Account + ":secret:" + name + "-abc123", nil
 }
 
-func (v *stubbornVault) Delete(context.Context, string) error {
-	if v.deletions++; v.deletions == 1 {
+func (v *flakyVault) Delete(context.Context, string) error {
+	v.deletions++
+	if v.deletions == 1 {
 		return errors.New("throttled")
 	}
-	v.holds = false
+	v.hasSecret = false
 	return nil
 }
 
 func TestARefusedTaskIsNotGoneUntilItsLoginIsDeleted(t *testing.T) {
-	s, vault, ctx := newSite(t), &stubbornVault{}, t.Context()
+	s := newSite(t)
+	ctx := t.Context()
+	vault := &flakyVault{}
 	s.runner.Vault = vault
-	s.StandIn.SetFull(func(_, _ string) bool { return true })
-	request := testkit.Request("executable: {spec: {image: '" + s.probe + "'}}")
-	terms := testkit.Must(s.Plan(ctx, apitest.Sole("ada"), request)).Offers.Offers[0].Terms
-	task := runner.Task{ID: runner.ID{Job: "private", Attempt: 1}, Terms: terms, Container: offer.Offer{Terms: terms}.Fill(request.Sections).Executable.Spec.Container, Until: time.Now().Add(time.Hour)}
-	task.Container.Login = &document.Login{Username: "vera", Password: apitest.Password}
+	s.StandIn.SetFull(noCapacity)
+
+	request := testkit.Request("executable: {spec: {image: '" + s.probeImage + "'}}")
+	terms := testkit.Must(s.Plan(ctx, ada, request)).Offers.Offers[0].Terms
+	container := offer.Offer{Terms: terms}.Fill(request.Sections).Executable.Spec.Container
+	container.Login = &document.Login{Username: "vera", Password: apitest.Password}
+	task := runner.Task{
+		ID:        runner.ID{Job: "private", Attempt: 1},
+		Terms:     terms,
+		Container: container,
+		Until:     time.Now().Add(time.Hour),
+	}
 	testkit.Check(t, s.runner.Launch(ctx, task))
 
-	if err := s.runner.Remove(ctx, task.ID); err == nil || !vault.holds || testkit.Must(s.runner.Observe(ctx, task.ID)).State != job.Spent {
-		t.Errorf("got %v and %+v, want the task still to need removing", err, vault)
+	if err := s.runner.Remove(ctx, task.ID); err == nil {
+		t.Error("the first Remove reported no error, although it could not delete the login")
 	}
-	if err := s.runner.Remove(ctx, task.ID); err != nil || vault.holds || testkit.Must(s.runner.Observe(ctx, task.ID)).State != job.Gone {
-		t.Errorf("got %v and %+v, want it gone", err, vault)
-	}
+	testkit.Equal(t, "whether the secret exists after the first Remove", vault.hasSecret, true)
+	testkit.Equal(t, "the state after the first Remove", testkit.Must(s.runner.Observe(ctx, task.ID)).State, job.Spent)
+
+	testkit.Check(t, s.runner.Remove(ctx, task.ID))
+	testkit.Equal(t, "whether the secret exists after the second Remove", vault.hasSecret, false)
+	testkit.Equal(t, "the state after the second Remove", testkit.Must(s.runner.Observe(ctx, task.ID)).State, job.Gone)
 }

@@ -16,57 +16,102 @@ import (
 // Remove implements runner.Runner.
 func (r *Runner) Remove(ctx context.Context, id runner.ID) error {
 	rec, err := r.load(ctx, id)
-	if err == nil && !rec.Over {
-		err = r.amend(ctx, rec, func(rec *record) {
-			if rec.Over = true; rec.version == 0 {
-				// This stops a first launch that is under way, and has anything of that name looked for.
-				rec.Until, rec.OnInstance, rec.Unsure = time.Now(), true, true
-			}
-		})
-	}
 	if err != nil {
 		return err
 	}
-	s, err := r.sight(ctx, rec)
+	if !rec.Closed {
+		if err := r.update(ctx, rec, (*record).closeForRemoval); err != nil {
+			return err
+		}
+	}
+
+	current, err := r.takeSnapshot(ctx, rec)
 	if err != nil {
 		return err
 	}
-	if s.instanceIs(slices.Concat(working, halted)...) {
-		_, err = r.EC2.TerminateInstances(ctx, &ec2.TerminateInstancesInput{InstanceIds: []string{*s.instance.InstanceId}})
-	}
-	if err == nil && s.task != nil && aws.ToString(s.task.DesiredStatus) != "STOPPED" {
-		_, err = r.ECS.StopTask(ctx, &ecs.StopTaskInput{Cluster: &r.Cluster, Task: s.task.TaskArn, Reason: aws.String("the planner ended the task")})
-	}
-	if err == nil && s.instance != nil {
-		err = r.deregister(ctx, *s.instance.InstanceId)
-	}
-	return errors.Join(err, r.withdrawLogin(ctx, rec))
+
+	// The login is deleted even if the task could not be stopped.
+	stopErr := r.stop(ctx, current)
+	loginErr := r.deleteLogin(ctx, rec)
+	return errors.Join(stopErr, loginErr)
 }
 
-// List implements runner.Runner.
+// closeForRemoval makes sure that nothing more is created for a task.
+func (rec *record) closeForRemoval() {
+	rec.Closed = true
+	if rec.isStored() {
+		return
+	}
+
+	// Nothing is known about this task. Storing a closed record stops a first launch that may be under way.
+	// The two flags make takeSnapshot search both EC2 and ECS for anything that has the task's ID.
+	rec.Until = time.Now()
+	rec.NeedsInstance = true
+	rec.OutcomeUnknown = true
+}
+
+// stop ends the instance and the task that a snapshot shows.
+func (r *Runner) stop(ctx context.Context, current snapshot) error {
+	if current.instanceIsIn(workingStates...) || current.instanceIsIn(haltedStates...) {
+		input := &ec2.TerminateInstancesInput{InstanceIds: []string{*current.instance.InstanceId}}
+		if _, err := r.EC2.TerminateInstances(ctx, input); err != nil {
+			return err
+		}
+	}
+
+	if current.task != nil && aws.ToString(current.task.DesiredStatus) != statusStopped {
+		input := &ecs.StopTaskInput{Cluster: &r.Cluster, Task: current.task.TaskArn, Reason: aws.String("the planner ended the task")}
+		if _, err := r.ECS.StopTask(ctx, input); err != nil {
+			return err
+		}
+	}
+
+	if current.instance == nil {
+		return nil
+	}
+	return r.deregisterInstance(ctx, *current.instance.InstanceId)
+}
+
+// List implements runner.Runner. With an error, it still returns the tasks that it has found so far.
 func (r *Runner) List(ctx context.Context) ([]runner.ID, error) {
-	var ids []runner.ID
-	add := func(id runner.ID, ours bool) {
-		if ours && !slices.Contains(ids, id) {
+	ids, err := r.listTasksInCluster(ctx)
+	if err != nil {
+		return ids, err
+	}
+
+	instances, err := r.findInstances(ctx, ec2Filter("instance-state-name", "pending", "running", "stopping", "stopped"))
+	if err != nil {
+		return ids, err
+	}
+	for _, instance := range instances {
+		id, isOurs := taskFromTags(instance)
+		if isOurs && !slices.Contains(ids, id) {
 			ids = append(ids, id)
 		}
 	}
-	for pages := ecs.NewListTasksPaginator(r.ECS, &ecs.ListTasksInput{Cluster: &r.Cluster}); pages.HasMorePages(); {
+	return ids, nil
+}
+
+func (r *Runner) listTasksInCluster(ctx context.Context) ([]runner.ID, error) {
+	pages := ecs.NewListTasksPaginator(r.ECS, &ecs.ListTasksInput{Cluster: &r.Cluster})
+
+	var ids []runner.ID
+	for pages.HasMorePages() {
 		page, err := pages.NextPage(ctx)
 		if err != nil {
 			return ids, err
 		}
-		tasks, err := r.describe(ctx, page.TaskArns)
+		tasks, err := r.describeTasks(ctx, page.TaskArns)
 		if err != nil {
 			return ids, err
 		}
+
 		for _, task := range tasks {
-			add(runner.ParseID(aws.ToString(task.StartedBy)))
+			id, isOurs := runner.ParseID(aws.ToString(task.StartedBy))
+			if isOurs && !slices.Contains(ids, id) {
+				ids = append(ids, id)
+			}
 		}
 	}
-	instances, err := r.instances(ctx, filter("instance-state-name", "pending", "running", "stopping", "stopped"))
-	for _, instance := range instances {
-		add(taskOn(instance))
-	}
-	return ids, err
+	return ids, nil
 }

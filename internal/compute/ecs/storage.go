@@ -14,69 +14,111 @@ import (
 	"github.com/execplan/execplan/internal/execution/runner"
 )
 
-// The GiB that a machine has for its system and the job's image, before any storage.
+// The disk space, in GiB, that a machine has for its system and the job's image. The job's storage is added to this.
 const (
 	fargateGiB  = 20
 	InstanceGiB = 200
 )
 
-// RootDevice is that of the machine images for ECS.
+// RootDevice is the name of the root disk in AWS's machine images for ECS.
 const RootDevice = "/dev/xvda"
 
-func volumeName(index int) *string { return aws.String(fmt.Sprint("storage-", index)) }
+// A file system takes up to 3% of its volume, and 2 GiB more.
+const (
+	fileSystemFactor = 1.03
+	fileSystemGiB    = 2
+)
 
-// attachStorage gives each storage resource a volume of the task's own. The agent may write to all of them.
-func attachStorage(in *ecs.RegisterTaskDefinitionInput, install, sidecar, user *types.ContainerDefinition, task runner.Task) {
-	volumes := map[string]*string{}
-	for i, m := range task.Mounts {
-		if len(m.Volumes) == 0 {
+// volumeGiB returns the size of a volume that still has room for so many GiB once it has a file system.
+func volumeGiB(usableGiB float64) int32 {
+	return int32(math.Ceil(usableGiB*fileSystemFactor)) + fileSystemGiB
+}
+
+// volumeName returns the name of the task's volume for the storage resource with this index.
+func volumeName(index int) *string {
+	return aws.String(fmt.Sprint("storage-", index))
+}
+
+// addStorage gives the task one volume for each storage resource that the job mounts. The agent may write to all of them.
+func (d *definition) addStorage(task runner.Task) {
+	volumeByFolder := map[string]*string{}
+	for i, mount := range task.Mounts {
+		if len(mount.Volumes) == 0 {
 			continue
 		}
-		volume, folder := types.Volume{Name: volumeName(i)}, engine.StorageFolder(entrypoint.StorageDir, i)
+
+		volume := types.Volume{Name: volumeName(i)}
 		if task.Terms.Storage[i].Attached {
 			volume.ConfiguredAtLaunch = aws.Bool(true)
 		}
-		in.Volumes, volumes[folder] = append(in.Volumes, volume), volume.Name
-		sidecar.MountPoints = append(sidecar.MountPoints, types.MountPoint{SourceVolume: volume.Name, ContainerPath: &folder})
+		d.input.Volumes = append(d.input.Volumes, volume)
+
+		folder := engine.StorageFolder(entrypoint.StorageDir, i)
+		volumeByFolder[folder] = volume.Name
+		d.agent.MountPoints = append(d.agent.MountPoints, types.MountPoint{SourceVolume: volume.Name, ContainerPath: &folder})
 	}
+
 	binds := engine.Binds(entrypoint.StorageDir, task.Mounts)
-	if folders := engine.MountPoints(binds); len(folders) > 0 { // the user's container is made before the agent has staged anything
-		install.MountPoints, install.Command = sidecar.MountPoints, append(install.Command, folders...)
+	for _, bind := range binds {
+		d.user.MountPoints = append(d.user.MountPoints, types.MountPoint{
+			SourceVolume:  volumeByFolder[bind.Source],
+			ContainerPath: &bind.Target,
+			ReadOnly:      &bind.ReadOnly,
+		})
 	}
-	for _, b := range binds {
-		user.MountPoints = append(user.MountPoints, types.MountPoint{SourceVolume: volumes[b.Source], ContainerPath: &b.Target, ReadOnly: &b.ReadOnly})
+
+	// A volume that is mounted inside another needs a folder there. The user's container is created before the agent
+	// has staged anything, so the install container makes those folders.
+	if folders := engine.MountPoints(binds); len(folders) > 0 {
+		d.install.MountPoints = d.agent.MountPoints
+		d.install.Command = append(d.install.Command, folders...)
 	}
 }
 
-// formatted returns the size of a volume that still holds so many GiB once it has a file system.
-func formatted(gib float64) *int32 { return aws.Int32(int32(math.Ceil(gib*1.03)) + 2) }
-
-// sizeFargate sets the sizes at launch, so that they make no new task definition. ECS deletes an EBS volume with its task.
-func (r *Runner) sizeFargate(in *ecs.RunTaskInput, task runner.Task) {
-	shared := 0.0
-	for i, s := range task.Terms.Storage {
-		switch {
-		case len(task.Mounts[i].Volumes) == 0:
-		case !s.Attached:
-			shared += s.Disk()
-		default:
-			in.VolumeConfigurations = []types.TaskVolumeConfiguration{{Name: volumeName(i), ManagedEBSVolume: &types.TaskManagedEBSVolumeConfiguration{
-				RoleArn: &r.VolumeRole, SizeInGiB: formatted(s.Disk()), VolumeType: aws.String("gp3"), Encrypted: aws.Bool(true),
-				TerminationPolicy: &types.TaskManagedEBSVolumeTerminationPolicy{DeleteOnTermination: aws.Bool(true)},
-			}}}
+// setFargateDisks sets the sizes of a Fargate task's disks. They are given when the task is run, and not in its
+// definition, so that each new size does not need a new definition.
+func (r *Runner) setFargateDisks(input *ecs.RunTaskInput, task runner.Task) {
+	ownDiskGiB := 0.0
+	for i, storage := range task.Terms.Storage {
+		if len(task.Mounts[i].Volumes) == 0 {
+			continue
 		}
+		if !storage.Attached {
+			ownDiskGiB += storage.Disk()
+			continue
+		}
+
+		// A task has at most one attached volume. ECS deletes it together with the task.
+		input.VolumeConfigurations = []types.TaskVolumeConfiguration{{
+			Name: volumeName(i),
+			ManagedEBSVolume: &types.TaskManagedEBSVolumeConfiguration{
+				RoleArn:           &r.VolumeRole,
+				SizeInGiB:         aws.Int32(volumeGiB(storage.Disk())),
+				VolumeType:        aws.String("gp3"),
+				Encrypted:         aws.Bool(true),
+				TerminationPolicy: &types.TaskManagedEBSVolumeTerminationPolicy{DeleteOnTermination: aws.Bool(true)},
+			},
+		}}
 	}
-	if shared > 0 {
-		in.Overrides.EphemeralStorage = &types.EphemeralStorage{SizeInGiB: fargateGiB + int32(math.Ceil(shared))}
+
+	if ownDiskGiB > 0 {
+		input.Overrides.EphemeralStorage = &types.EphemeralStorage{SizeInGiB: fargateGiB + int32(math.Ceil(ownDiskGiB))}
 	}
 }
 
-// rootVolume enlarges an instance's disk by the job's storage. It repeats the launch template's settings, which it replaces.
+// rootVolume enlarges an instance's disk by the size of the job's storage. It returns nil for a job without storage.
+// The result replaces the launch template's settings for that disk, so it has to repeat them.
 func rootVolume(task runner.Task) []ec2types.BlockDeviceMapping {
 	if task.Terms.Disk() == 0 {
 		return nil
 	}
-	return []ec2types.BlockDeviceMapping{{DeviceName: aws.String(RootDevice), Ebs: &ec2types.EbsBlockDevice{
-		VolumeSize: aws.Int32(InstanceGiB + *formatted(task.Terms.Disk())), VolumeType: ec2types.VolumeTypeGp3, Encrypted: aws.Bool(true), DeleteOnTermination: aws.Bool(true),
-	}}}
+	return []ec2types.BlockDeviceMapping{{
+		DeviceName: aws.String(RootDevice),
+		Ebs: &ec2types.EbsBlockDevice{
+			VolumeSize:          aws.Int32(InstanceGiB + volumeGiB(task.Terms.Disk())),
+			VolumeType:          ec2types.VolumeTypeGp3,
+			Encrypted:           aws.Bool(true),
+			DeleteOnTermination: aws.Bool(true),
+		},
+	}}
 }
