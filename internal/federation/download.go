@@ -2,12 +2,11 @@ package federation
 
 import (
 	"bytes"
-	"crypto/hmac"
 	"encoding/base64"
-	"fmt"
 	"io"
 	"mime"
 	"net/http"
+	"net/url"
 	"path"
 	"strconv"
 	"strings"
@@ -15,74 +14,127 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// Logs implements api.Remote. A home whose replies are bounded gives a part, and a link to the next.
-func (r *remote) Logs(w http.ResponseWriter, request *http.Request) error {
-	var offset int64
-	for name, values := range request.URL.Query() {
-		if strings.EqualFold(name, "offset") {
-			offset, _ = strconv.ParseInt(values[0], 10, 64) // our own route has checked it
-		}
-	}
-	route := r.jobRoute() + "/logs?offset="
-	response, err := r.send(request.Context(), r.upstream, &r.who, http.MethodGet, fmt.Sprint(route, offset), nil)
+// maxLogPartBytes is the size of one part of a log. It fits in one reply, wherever this planner runs.
+const maxLogPartBytes = 3 << 20
+
+// resultHeaders are the headers of a result that are passed on to the user. Location is among them because
+// a redirect leads to a signed URL of a bucket, which the user can reach without us.
+var resultHeaders = []string{"Location", "Content-Length", "Content-Range", "Accept-Ranges", "Digest", "ETag", "Last-Modified"}
+
+// Logs implements plannerapi.Remote.
+// If our replies or the upstream's are limited in size, it serves one part of the log, with a link to the next part.
+func (r *remote) Logs(w http.ResponseWriter, httpRequest *http.Request) error {
+	offset := logOffset(httpRequest.URL.Query())
+	response, err := r.federation.send(httpRequest.Context(), r.newCall(http.MethodGet, r.logRoute(offset), nil))
 	if err != nil {
-		return r.upstream.forUser(err)
+		return r.upstream.userError(err)
 	}
 	defer response.Body.Close()
+
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-	more := strings.Contains(response.Header.Get("Link"), `rel="next"`)
-	if r.LargestBody == 0 && !more {
-		stream(w, response.Body)
+	upstreamHasMore := strings.Contains(response.Header.Get("Link"), `rel="next"`)
+	if r.federation.LargestBody == 0 && !upstreamHasMore {
+		copyOrAbort(w, response.Body)
 		return nil
 	}
-	part, err := io.ReadAll(io.LimitReader(response.Body, maxLogPart))
-	if more || err != nil || len(part) == maxLogPart {
-		w.Header().Set("Link", fmt.Sprintf(`<%s%s%d>; rel="next"`, r.who.Base, route, offset+int64(len(part))))
+
+	// If the read fails half way, the user gets the bytes that did arrive, and a link to the rest.
+	part, err := io.ReadAll(io.LimitReader(response.Body, maxLogPartBytes))
+	isIncomplete := upstreamHasMore || err != nil || len(part) == maxLogPartBytes
+	if isIncomplete {
+		next := r.caller.Base + r.logRoute(offset+int64(len(part)))
+		w.Header().Set("Link", "<"+next+`>; rel="next"`)
 	}
-	_, _ = w.Write(part) // a caller that has gone needs no telling
+	_, _ = w.Write(part) // This fails only if the caller has gone.
 	return nil
 }
 
-// maxLogPart fits the reply of any home.
-const maxLogPart = 3 << 20
+func (r *remote) logRoute(offset int64) string {
+	return r.jobRoute() + "/logs?offset=" + strconv.FormatInt(offset, 10)
+}
 
-func stream(w io.Writer, body io.Reader) {
+// logOffset reads the parameter "offset", whose name may be in any case. It returns zero if there is none.
+func logOffset(query url.Values) int64 {
+	for name, values := range query {
+		if strings.EqualFold(name, "offset") {
+			offset, _ := strconv.ParseInt(values[0], 10, 64) // Our own route has already checked the number.
+			return offset
+		}
+	}
+	return 0
+}
+
+// copyOrAbort breaks the connection if the copy fails. If the reply ended normally, the user would take a part for the whole.
+func copyOrAbort(w io.Writer, body io.Reader) {
 	if _, err := io.Copy(w, body); err != nil {
-		panic(http.ErrAbortHandler) // a clean end would pass for the whole
+		panic(http.ErrAbortHandler)
 	}
 }
 
-// Result implements api.Remote.
-func (r *remote) Result(w http.ResponseWriter, request *http.Request) error {
-	query := request.URL.Query()
-	route, _ := base64.RawURLEncoding.DecodeString(query.Get("at")) // what is not sound has no key
-	if !hmac.Equal([]byte(query.Get("key")), []byte(r.sign("result", string(route)))) {
+// Result implements plannerapi.Remote. It serves a URL that rewriteResults made.
+func (r *remote) Result(w http.ResponseWriter, httpRequest *http.Request) error {
+	route, ok := r.signedResultRoute(httpRequest.URL.Query())
+	if !ok {
 		return fault.New(fault.NotFound, "the job has no result at this URL; its list of results has those that it has")
 	}
-	response, err := r.send(request.Context(), r.upstream, &r.who, http.MethodGet, "/"+string(route), nil,
-		"Accept", "*/*", "Accept-Encoding", "identity", "Range", request.Header.Get("Range"), "If-Range", request.Header.Get("If-Range"))
+
+	get := r.newCall(http.MethodGet, route, nil)
+	get.header = map[string]string{
+		"Accept":          "*/*",
+		"Accept-Encoding": "identity",
+		"Range":           httpRequest.Header.Get("Range"),
+		"If-Range":        httpRequest.Header.Get("If-Range"),
+	}
+	response, err := r.federation.send(httpRequest.Context(), get)
 	if err != nil {
-		return r.upstream.forUser(err)
+		return r.upstream.userError(err)
 	}
 	defer response.Body.Close()
-	body := io.Reader(response.Body)
-	if r.LargestBody > 0 {
-		whole, err := io.ReadAll(io.LimitReader(body, r.LargestBody+1))
-		if err != nil {
-			return r.upstream.forUser(outage(err))
-		} else if body = bytes.NewReader(whole); int64(len(whole)) > r.LargestBody {
-			return fault.New(fault.OverLimit, "this planner relays at most %d bytes in one reply; ask for the file in ranges", r.LargestBody)
-		}
+
+	body, err := r.checkResultSize(response.Body)
+	if err != nil {
+		return err
 	}
-	// A redirect leads to a signed URL of a bucket, which the user can reach without us.
-	for _, name := range []string{"Location", "Content-Length", "Content-Range", "Accept-Ranges", "Digest", "ETag", "Last-Modified"} {
-		if value := response.Header.Get(name); value != "" {
-			w.Header().Set(name, value)
-		}
+
+	for _, name := range resultHeaders {
+		setIfNotEmpty(w.Header(), name, response.Header.Get(name))
 	}
-	w.Header().Set("Content-Type", "application/octet-stream") // whatever the upstream says, it is no page of ours
-	w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": path.Base(request.URL.Path)}))
+	// Whatever type the upstream gives the file, a browser must not show it as a page of ours.
+	fileName := path.Base(httpRequest.URL.Path)
+	w.Header().Set("Content-Type", "application/octet-stream")
+	w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": fileName}))
+
 	w.WriteHeader(response.StatusCode)
-	stream(w, body)
+	copyOrAbort(w, body)
 	return nil
+}
+
+// signedResultRoute returns the upstream's route from the query of a result's URL. It returns false unless we signed that route.
+func (r *remote) signedResultRoute(query url.Values) (string, bool) {
+	route, err := base64.RawURLEncoding.DecodeString(query.Get("at"))
+	if err != nil {
+		return "", false
+	}
+	if !r.relay.isSignature(query.Get("key"), resultPurpose, string(route)) {
+		return "", false
+	}
+	return "/" + string(route), true
+}
+
+// checkResultSize returns a reader of the same bytes as body. If our replies are limited in size, it reads the whole body first,
+// so that a result which is too large is refused before the reply has begun.
+func (r *remote) checkResultSize(body io.Reader) (io.Reader, error) {
+	limit := r.federation.LargestBody
+	if limit <= 0 {
+		return body, nil
+	}
+
+	content, err := io.ReadAll(io.LimitReader(body, limit+1))
+	if err != nil {
+		return nil, r.upstream.userError(networkOutage(err))
+	}
+	if int64(len(content)) > limit {
+		return nil, fault.New(fault.OverLimit, "this planner relays at most %d bytes in one reply; ask for the file in ranges", limit)
+	}
+	return bytes.NewReader(content), nil
 }

@@ -1,18 +1,18 @@
-// Package federation lets a planner ask others, merge their offers with its own, and stand in for them.
+// Package federation lets a planner ask other planners, its upstreams, and merge their offers with its own.
+// It then relays the user's calls about those offers, and about their jobs.
 //
-// It keeps no copy of their jobs' state. What it stores is which upstream an ident is on, and whose it is:
+// The upstream alone has the state of a job. This package stores which upstream has an ident, and which user owns it:
 //
 //	partition        sort                    value
 //	relay/<ident>    -                       a relay
-//	relays/<owner>   <newest first>/<ident>  nothing: the owner's list
-//	upstreams        -                       those that are failing
+//	relays/<owner>   <newest first>/<ident>  none; the keys are the owner's list of jobs
+//	upstreams        -                       the upstreams that are failing
 package federation
 
 import (
 	"context"
 	"log/slog"
 	"net/http"
-	"sync"
 	"time"
 
 	"github.com/execplan/execplan/internal/base/seal"
@@ -31,58 +31,37 @@ const (
 	UpstreamsPartition = "upstreams"
 )
 
-// Directory is the registry.
+// Directory finds other planners in the registry.
 type Directory interface {
+	// Resolve returns the URL at which a registered resource serves a standard. It returns a fault.NotFound if there is none.
 	Resolve(ctx context.Context, identifier, standard string) (string, error)
-	// Planners returns the records of the other planners that it knows.
+	// Planners returns the records of all the other planners in the registry.
 	Planners(ctx context.Context) ([]document.Record, error)
 }
 
-// Federation implements api.Federation and api.Monitor.
+// Federation implements plannerapi.Federation and plannerapi.Monitor.
 type Federation struct {
 	Settings routing.Settings
-	// Self is our own platform. HasPools says that it may make offers.
-	Self     document.Platform
+	// Self describes this planner.
+	Self document.Platform
+	// HasPools is true if this planner can make offers of its own.
 	HasPools bool
+	// Currency is the currency of this planner's own prices.
 	Currency string
-	// Kept is how long after its booking we still know where a job is.
+	// Kept is how long after the end of its booking we remember which upstream has a job.
 	Kept time.Duration
-	// LargestBody is the most bytes that the home can relay in one reply, or zero for no limit.
+	// LargestBody is the number of bytes that one reply may have where this planner runs. Zero means no limit.
 	LargestBody int64
 
 	Store     store.Store
 	Seal      *seal.Box
 	Directory Directory
-	// Guarded makes the calls to addresses that come from a registry. Those that the operator wrote need no guard.
+	// Guarded makes the calls to addresses that come from a registry, and refuses private addresses.
+	// The addresses that the operator wrote need no guard.
 	Guarded http.RoundTripper
 	Clock   func() time.Time
 	Log     *slog.Logger
 
-	failing cached[failures]
-	members cached[[]upstream]
-}
-
-// cached is a value that is read again once it is a second old.
-type cached[T any] struct {
-	mutex sync.Mutex
-	value T
-	at    time.Time
-}
-
-func (c *cached[T]) get(now time.Time, read func() (T, error)) (value T, err error) {
-	c.mutex.Lock()
-	defer c.mutex.Unlock()
-	if now.Sub(c.at) >= time.Second {
-		if value, err = read(); err != nil {
-			return value, err
-		}
-		c.value, c.at = value, now
-	}
-	return c.value, nil
-}
-
-func (c *cached[T]) forget() {
-	c.mutex.Lock()
-	defer c.mutex.Unlock()
-	c.at = time.Time{}
+	failureCache  cache[failureMap]
+	upstreamCache cache[[]upstream]
 }

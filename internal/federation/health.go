@@ -1,132 +1,237 @@
 package federation
 
 import (
-	"cmp"
 	"context"
-	"errors"
+	"fmt"
 	"maps"
 	"net/http"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/execplan/execplan/internal/base/retry"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// An upstream that fails is left out until a probe finds it well. So no user waits for one that is known to hang.
+// An upstream that fails is left out of planning until it answers a probe.
+// So no user waits for an upstream that is known to hang.
 
-// failures has an entry, by its name, for each upstream whose last answer to a user was none.
-type failures map[string]failure
+// failureMap has an entry for each upstream that did not answer the last request of a user. The key is the upstream's name.
+type failureMap map[string]failure
 
+// failure is the stored state of an upstream that has failed.
 type failure struct {
-	// Error is empty once a probe has been answered. Count goes on until a user's request is too.
-	Error string    `json:"error,omitempty"`
-	Count int       `json:"count"`
-	Retry time.Time `json:"retry,omitzero"`
+	// Error says what went wrong. It is cleared when the upstream answers a probe, and then users' requests go there again.
+	Error string `json:"error,omitempty"`
+	// Count is the number of failures. Only an answer to a user's request resets it, so the pauses keep growing
+	// for an upstream that answers probes and nothing else.
+	Count int `json:"count"`
+	// NextProbe is when the upstream is tried again.
+	NextProbe time.Time `json:"retry,omitzero"`
 }
 
-const longestBackOff = 5 * time.Minute
+// outcomeMap says how calls ended. It maps an upstream's name to the text of its error, or to "" if it answered.
+type outcomeMap map[string]string
 
-var failuresKey = store.Key{Partition: UpstreamsPartition, Sort: "-"}
+// callKind says why upstreams were called.
+type callKind int
 
-func (f *Federation) readFailures(ctx context.Context) (all failures, version int64, _ error) {
-	items, err := f.Store.Get(ctx, failuresKey)
-	if err != nil {
-		return nil, 0, err
-	}
-	all = failures{}
-	return all, items[0].Version, store.Decode(items[0], &all)
-}
+const (
+	userCall callKind = iota
+	probeCall
+)
 
-func (f *Federation) failures(ctx context.Context) (failures, error) {
-	return f.failing.get(f.Clock(), func() (failures, error) {
-		all, _, err := f.readFailures(ctx)
-		return all, err
+var (
+	failuresKey  = store.Key{Partition: UpstreamsPartition, Sort: "-"}
+	probeBackoff = retry.Backoff{First: 2 * time.Second, Longest: 5 * time.Minute}
+)
+
+// probeRequest only asks whether a type of executable is supported, so it makes no offers.
+const probeRequest = `{"executable": {"type": "` + document.OCIContainer + `"}}`
+
+// failures returns the upstreams that are failing, from the cache if it is fresh.
+func (f *Federation) failures(ctx context.Context) (failureMap, error) {
+	return f.failureCache.get(f.Clock(), func() (failureMap, error) {
+		failures, _, err := f.loadFailures(ctx)
+		return failures, err
 	})
 }
 
-// note records what came of calls to some upstreams: an error's text, or nothing.
-func (f *Federation) note(ctx context.Context, outcomes map[string]string, probed bool) error {
-	defer f.failing.forget()
+// loadFailures reads the failures from the store. It also returns the version of their item.
+func (f *Federation) loadFailures(ctx context.Context) (failureMap, int64, error) {
+	items, err := f.Store.Get(ctx, failuresKey)
+	if err != nil {
+		return nil, 0, fmt.Errorf("load failing upstreams: %w", err)
+	}
+
+	failures := failureMap{}
+	if err := store.Decode(items[0], &failures); err != nil {
+		return nil, 0, err
+	}
+	return failures, items[0].Version, nil
+}
+
+// recordOutcomes updates the stored failures. It writes nothing if the outcomes change nothing.
+func (f *Federation) recordOutcomes(ctx context.Context, outcomes outcomeMap, kind callKind) error {
+	defer f.failureCache.invalidate()
+
 	return store.RetryOnConflict(ctx, func() error {
-		old, version, err := f.readFailures(ctx)
+		stored, version, err := f.loadFailures(ctx)
 		if err != nil {
 			return err
 		}
-		next := maps.Clone(old)
-		for name, text := range outcomes {
-			switch was := old[name]; {
-			case text != "" && (probed || was.Error == ""): // and not once for each user who was waiting
-				next[name] = failure{text, was.Count + 1, f.Clock().UTC().Add(min(2*time.Second<<min(was.Count, 10), longestBackOff)).Truncate(time.Second)}
-			case text == "" && probed && was.Count > 0:
-				next[name] = failure{Count: was.Count}
-			case text == "":
-				delete(next, name)
+
+		updated := maps.Clone(stored)
+		for name, errorText := range outcomes {
+			if errorText == "" {
+				updated.recordAnswer(name, kind)
+			} else {
+				updated.recordFailure(name, errorText, kind, f.Clock())
 			}
 		}
-		value, err := store.Encode(next)
-		if err != nil || maps.Equal(old, next) {
+		if maps.Equal(stored, updated) {
+			return nil
+		}
+
+		value, err := store.Encode(updated)
+		if err != nil {
 			return err
 		}
-		return f.Store.Write(ctx, store.Put(store.Item{Key: failuresKey, Version: version, Value: value}))
+		item := store.Item{Key: failuresKey, Version: version, Value: value}
+		if err := f.Store.Write(ctx, store.Put(item)); err != nil {
+			return fmt.Errorf("save failing upstreams: %w", err)
+		}
+		return nil
 	})
 }
 
-// Probe tries again the upstreams whose time has come.
+func (m failureMap) recordAnswer(name string, kind callKind) {
+	count := m[name].Count
+	if kind == probeCall && count > 0 {
+		m[name] = failure{Count: count}
+		return
+	}
+	delete(m, name)
+}
+
+func (m failureMap) recordFailure(name, errorText string, kind callKind, now time.Time) {
+	// Several users may have been waiting for the upstream when it failed. That counts as one failure.
+	if kind == userCall && m[name].Error != "" {
+		return
+	}
+
+	count := m[name].Count + 1
+	nextProbe := now.UTC().Add(probeBackoff.After(count)).Truncate(time.Second)
+	m[name] = failure{Error: errorText, Count: count, NextProbe: nextProbe}
+}
+
+// Probe calls each failing upstream whose pause is over, and records whether it answers.
 func (f *Federation) Probe(ctx context.Context) error {
-	failing, err := f.failures(ctx)
-	if err != nil || len(failing) == 0 {
+	failures, err := f.failures(ctx)
+	if err != nil {
 		return err
 	}
-	_, err = f.probe(ctx, func(name string) bool { return failing[name].Error != "" && !f.Clock().Before(failing[name].Retry) })
-	return err
+	if len(failures) == 0 {
+		return nil
+	}
+
+	upstreams, err := f.upstreams(ctx)
+	if err != nil {
+		return err
+	}
+	var due []upstream
+	for _, candidate := range upstreams {
+		last := failures[candidate.Name]
+		if last.Error != "" && !f.Clock().Before(last.NextProbe) {
+			due = append(due, candidate)
+		}
+	}
+	if len(due) == 0 {
+		return nil
+	}
+	return f.probeAll(ctx, due)
 }
 
-func (f *Federation) probe(ctx context.Context, wanted func(name string) bool) (known bool, _ error) {
-	all, err := f.upstreams(ctx)
-	if all = slices.DeleteFunc(slices.Clone(all), func(u upstream) bool { return !wanted(u.Name) }); len(all) == 0 {
+// Retry implements plannerapi.Monitor. It probes the named upstream at once, and reports whether there is such an upstream.
+func (f *Federation) Retry(ctx context.Context, _ identity.Identity, name string) (bool, error) {
+	upstreams, err := f.upstreams(ctx)
+	if err != nil {
 		return false, err
 	}
-	asking, cancel := context.WithTimeout(ctx, f.Settings.Deadline)
+
+	named := slices.DeleteFunc(slices.Clone(upstreams), func(other upstream) bool { return other.Name != name })
+	if len(named) == 0 {
+		return false, nil
+	}
+	return true, f.probeAll(ctx, named)
+}
+
+// probeAll probes upstreams in parallel, and records the outcomes.
+func (f *Federation) probeAll(ctx context.Context, upstreams []upstream) error {
+	callCtx, cancel := context.WithTimeout(ctx, f.Settings.Deadline)
 	defer cancel()
-	outcomes := map[string]string{}
-	var mutex sync.Mutex
+
+	errorTexts := make([]string, len(upstreams))
 	var group sync.WaitGroup
-	for _, u := range all {
-		group.Go(func() {
-			question := []byte(`{"executable": {"type": "` + document.OCIContainer + `"}}`)
-			reply, err := exchange[document.Response](asking, f, u, nil, http.MethodPost, "/request", question, f.onward(asking, nil)...)
-			mutex.Lock()
-			defer mutex.Unlock()
-			if outcomes[u.Name] = ""; errors.As(err, new(*outageError)) { // to be asked for credentials is an answer
-				outcomes[u.Name] = err.Error()
-			} else if err == nil && reply.Result == "" {
-				outcomes[u.Name] = "its reply is not a planner's"
-			}
-		})
+	for i, target := range upstreams {
+		group.Go(func() { errorTexts[i] = f.probeOne(callCtx, target) })
 	}
 	group.Wait()
-	return true, f.note(ctx, outcomes, true)
+
+	outcomes := outcomeMap{}
+	for i, target := range upstreams {
+		outcomes[target.Name] = errorTexts[i]
+	}
+	return f.recordOutcomes(ctx, outcomes, probeCall)
 }
 
-// Retry implements api.Monitor.
-func (f *Federation) Retry(ctx context.Context, _ identity.Identity, name string) (bool, error) {
-	return f.probe(ctx, func(other string) bool { return other == name })
+// probeOne returns what is wrong with an upstream, or "" if it answers.
+// A refusal counts as an answer, because a probe has no credentials and the upstream may ask for some.
+func (f *Federation) probeOne(ctx context.Context, target upstream) string {
+	response, err := fetchDocument[document.Response](ctx, f, call{
+		upstream: target,
+		method:   http.MethodPost,
+		route:    "/request",
+		body:     []byte(probeRequest),
+		header:   f.forwardingHeader(ctx, nil),
+	})
+	if isOutage(err) {
+		return err.Error()
+	}
+	if err == nil && response.Result == "" {
+		return notAPlanner
+	}
+	return ""
 }
 
-// Health implements api.Monitor.
-func (f *Federation) Health(ctx context.Context, _ identity.Identity) (all []document.Health, _ error) {
-	members, err := f.upstreams(ctx)
+// Health implements plannerapi.Monitor. It returns the recorded state of each upstream, and calls none of them.
+func (f *Federation) Health(ctx context.Context, _ identity.Identity) ([]document.Health, error) {
+	upstreams, err := f.upstreams(ctx)
 	if err != nil {
 		return nil, err
 	}
-	failing, err := f.failures(ctx)
-	for _, u := range members {
-		last := failing[u.Name]
-		all = append(all, document.Health{Name: u.Name, Kind: plannerapi.UpstreamKind, OK: last.Error+u.unknown == "", Error: cmp.Or(u.unknown, last.Error), Retry: last.Retry})
+	failures, err := f.failures(ctx)
+	if err != nil {
+		return nil, err
 	}
-	return all, err
+
+	var states []document.Health
+	for _, target := range upstreams {
+		last := failures[target.Name]
+		reason := target.unavailable
+		if reason == "" {
+			reason = last.Error
+		}
+		states = append(states, document.Health{
+			Name:  target.Name,
+			Kind:  plannerapi.UpstreamKind,
+			OK:    reason == "",
+			Error: reason,
+			Retry: last.NextProbe,
+		})
+	}
+	return states, nil
 }

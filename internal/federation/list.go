@@ -3,6 +3,7 @@ package federation
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/url"
 	"path"
 	"slices"
@@ -10,111 +11,204 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/execution/control"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-func listOf(owner string) string { return ListPrefix + owner }
+const (
+	// maxJobsPerPage limits the calls to upstreams that one page of the list can cause.
+	maxJobsPerPage = 100
+	// maxParallelJobCalls is how many of those calls are made at once.
+	maxParallelJobCalls = 16
+)
 
-// list puts an offer in its owner's list before it is accepted, so that a crash in between cannot hide a job that runs.
-func (r *remote) list(ctx context.Context) error {
-	if r.Listed {
+func listPartition(owner string) string { return ListPrefix + owner }
+
+// addToList puts the offer in its owner's list of jobs. It is called before the offer is accepted,
+// so that a crash between the two steps cannot hide a job that runs.
+func (r *remote) addToList(ctx context.Context) error {
+	if r.relay.Listed {
 		return nil
 	}
-	r.Listed = true
-	change, err := r.change(r.relay)
-	if err == nil {
-		entry := store.Item{Key: store.Key{Partition: listOf(r.Owner), Sort: service.Place(r.Created, r.Ident)}, Expires: change.Expires}
-		err = r.Store.Write(ctx, change, store.Put(entry))
+
+	r.relay.Listed = true
+	relayChange, err := r.federation.putRelay(r.relay)
+	if err != nil {
+		return err
 	}
-	if errors.Is(err, store.ErrConflict) { // the same user was quicker
-		return nil
+	entry := store.Item{
+		Key:     store.Key{Partition: listPartition(r.relay.Owner), Sort: control.ListPosition(r.relay.Created, r.relay.Ident)},
+		Expires: relayChange.Expires,
 	}
-	return err
+
+	err = r.federation.Store.Write(ctx, relayChange, store.Put(entry))
+	if errors.Is(err, store.ErrConflict) {
+		return nil // Another call of the same user has just listed the offer.
+	}
+	if err != nil {
+		return fmt.Errorf("add relay %s to its owner's list: %w", r.relay.Ident, err)
+	}
+	return nil
 }
 
-// remember keeps a job for the list, which then need not ask about one that has ended, and can show one whose upstream is down.
-func (r *remote) remember(ctx context.Context, j *document.Job) error {
-	if r.Last = j; j != nil {
-		spec := *j.Executable.Spec
-		spec.Endpoint, r.Last = "", new(*j)
-		r.Last.Executable.Spec, r.Last.Results = &spec, []document.Result{}
+// saveCachedJob stores a copy of the job in its relay, or removes the copy if job is nil.
+// With the copy, the list need not ask about a job that has ended, and can show a job whose upstream is down.
+func (r *remote) saveCachedJob(ctx context.Context, job *document.Job) error {
+	r.relay.CachedJob = job
+	change, err := r.federation.putRelay(r.relay)
+	if err != nil {
+		return err
 	}
-	change, err := r.change(r.relay)
-	if err == nil {
-		err = r.Store.Write(ctx, change)
+
+	err = r.federation.Store.Write(ctx, change)
+	if isConflictOrLimit(err) {
+		return nil // The list also works without the copy.
 	}
-	if errors.Is(err, store.ErrConflict) || errors.Is(err, store.ErrLimit) {
-		return nil
+	if err != nil {
+		return fmt.Errorf("save relay %s: %w", r.relay.Ident, err)
 	}
-	return err
+	return nil
 }
 
-// maxListed bounds the calls to upstreams for one page.
-const maxListed = 100
+// copyForCache returns a copy of a job without its results, and without the URL of its notebook, which has a token in it.
+func copyForCache(job document.Job) *document.Job {
+	spec := *job.Executable.Spec
+	spec.Endpoint = ""
+	job.Executable.Spec = &spec
+	job.Results = []document.Result{}
+	return &job
+}
 
-// Jobs implements api.Federation.
-func (f *Federation) Jobs(ctx context.Context, who plannerapi.Asker, filter service.Filter) (_ []document.Job, next string, _ error) {
-	page, err := f.Store.Query(ctx, store.Query{Partition: listOf(who.User()), After: filter.Page, Limit: min(filter.Limit, maxListed)})
-	if err != nil || len(page.Items) == 0 {
-		return nil, page.Next, err
+// Jobs implements plannerapi.Federation. It returns one page of the caller's relayed jobs, and the token of the next page.
+func (f *Federation) Jobs(ctx context.Context, caller plannerapi.Asker, filter control.Filter) ([]document.Job, string, error) {
+	page, err := f.Store.Query(ctx, store.Query{
+		Partition: listPartition(caller.User()),
+		After:     filter.Page,
+		Limit:     min(filter.Limit, maxJobsPerPage),
+	})
+	if err != nil {
+		return nil, "", fmt.Errorf("list relayed jobs: %w", err)
 	}
+	if len(page.Items) == 0 {
+		return nil, page.Next, nil
+	}
+
 	var keys []store.Key
-	for _, item := range page.Items {
-		keys = append(keys, relayKey(path.Base(item.Sort)))
+	for _, entry := range page.Items {
+		ident := path.Base(entry.Sort)
+		keys = append(keys, relayKey(ident))
 	}
-	items, err := f.Store.Get(ctx, keys...)
+	relayItems, err := f.Store.Get(ctx, keys...)
+	if err != nil {
+		return nil, "", fmt.Errorf("load relays of listed jobs: %w", err)
+	}
+
+	jobs, err := f.fetchJobs(ctx, caller, relayItems)
 	if err != nil {
 		return nil, "", err
 	}
-	failing, err := f.failures(ctx)
+	jobs = slices.DeleteFunc(jobs, func(job document.Job) bool { return !belongsInList(job, filter) })
+	return jobs, page.Next, nil
+}
+
+// fetchJobs returns the job of each stored relay, in the same order. For a job that no longer exists, it gives the zero value.
+func (f *Federation) fetchJobs(ctx context.Context, caller plannerapi.Asker, relayItems []store.Item) ([]document.Job, error) {
+	failures, err := f.failures(ctx)
 	if err != nil {
-		return nil, "", err
+		return nil, err
 	}
-	jobs := make([]document.Job, len(items))
-	asking, cancel := context.WithTimeout(ctx, f.Settings.Deadline)
+
+	callCtx, cancel := context.WithTimeout(ctx, f.Settings.Deadline)
 	defer cancel()
+
+	jobs := make([]document.Job, len(relayItems))
 	var group errgroup.Group
-	group.SetLimit(16)
-	for i, item := range items {
+	group.SetLimit(maxParallelJobCalls)
+	for i, item := range relayItems {
 		group.Go(func() error {
-			r, err := f.open(ctx, path.Base(item.Partition), item)
-			if err == nil {
-				r.who, r.upstream.unknown = who, failing[r.upstream.Name].Error // so nobody waits for one that is known to hang
-				jobs[i], err = r.latest(ctx, asking)
-			}
+			relayed, err := f.decodeRemote(ctx, path.Base(item.Partition), item)
 			if fault.CodeOf(err) == fault.NotFound {
 				return nil
 			}
+			if err != nil {
+				return err
+			}
+
+			relayed.caller = caller
+			// A failing upstream is not called, so the user does not wait for an upstream that is known to hang.
+			relayed.upstream.unavailable = failures[relayed.upstream.Name].Error
+			jobs[i], err = relayed.jobForList(ctx, callCtx)
 			return err
 		})
 	}
-	err = group.Wait()
-	return slices.DeleteFunc(jobs, func(j document.Job) bool {
-		neverAccepted := j.Status == document.Offered || j.Reason != nil && (j.Reason.Code == document.WasRejected || j.Reason.Code == document.WasExpired)
-		return j.Ident == "" || neverAccepted || j.Created.Before(filter.Since) || filter.Statuses != nil && !slices.Contains(filter.Statuses, j.Status)
-	}), page.Next, err
+	if err := group.Wait(); err != nil {
+		return nil, err
+	}
+	return jobs, nil
 }
 
-func (r *remote) latest(ctx, asking context.Context) (document.Job, error) {
-	if r.Last != nil && r.Last.Status.Ended() && r.Clock().Before(r.Last.Destruction) {
-		return r.showJob(*r.Last), nil
+// jobForList returns the latest state of the job that can be had, or the zero value if the upstream no longer has the job.
+// callCtx limits the call to the upstream, and ctx is for the store.
+func (r *remote) jobForList(ctx, callCtx context.Context) (document.Job, error) {
+	cached := r.relay.CachedJob
+	if cached != nil && cached.Status.Ended() && r.federation.Clock().Before(cached.Destruction) {
+		return r.rewriteJob(*cached), nil
 	}
-	j, err := r.Job(asking, url.Values{})
-	switch {
-	case fault.CodeOf(err) == fault.NotFound:
+
+	job, err := r.Job(callCtx, url.Values{})
+	if fault.CodeOf(err) == fault.NotFound {
 		return document.Job{}, nil
-	case err == nil && r.Last != nil && r.Last.Status == j.Status:
-		return j, nil
-	case err == nil:
-		return j, r.remember(ctx, &j)
 	}
-	j = document.Job{Status: document.Pending, Step: document.StepWaiting, Destruction: r.Over.Add(r.Kept), History: []document.Event{{Time: r.Created, Status: document.Offered, Step: document.StepOffered}}}
-	if j.Name, j.Sections, j.Cost = r.Brief.Name, r.Brief.Sections, r.Brief.Cost; r.Last != nil {
-		j = *r.Last
+	if err != nil {
+		stale := r.lastKnownJob()
+		stale.Warnings = append(stale.Warnings, "this may be out of date: "+err.Error())
+		return r.rewriteJob(stale), nil
 	}
-	j.Warnings = append(j.Warnings, "this may be out of date: "+err.Error())
-	return r.showJob(j), nil
+
+	if cached == nil || cached.Status != job.Status {
+		if err := r.saveCachedJob(ctx, copyForCache(job)); err != nil {
+			return document.Job{}, err
+		}
+	}
+	return job, nil
+}
+
+// lastKnownJob returns the cached job. If there is none, it makes a pending job from the summary of the offer.
+func (r *remote) lastKnownJob() document.Job {
+	if r.relay.CachedJob != nil {
+		return *r.relay.CachedJob
+	}
+	return document.Job{
+		Name:        r.relay.Summary.Name,
+		Sections:    r.relay.Summary.Sections,
+		Cost:        r.relay.Summary.Cost,
+		Status:      document.Pending,
+		Step:        document.StepWaiting,
+		Destruction: r.relay.LatestEnd.Add(r.federation.Kept),
+		History:     []document.Event{{Time: r.relay.Created, Status: document.Offered, Step: document.StepOffered}},
+	}
+}
+
+// belongsInList reports whether a job exists, was accepted, and passes the filter.
+func belongsInList(job document.Job, filter control.Filter) bool {
+	if job.Ident == "" || !wasAccepted(job) {
+		return false
+	}
+	if job.Created.Before(filter.Since) {
+		return false
+	}
+	return filter.Statuses == nil || slices.Contains(filter.Statuses, job.Status)
+}
+
+// wasAccepted is needed because an offer is listed before the upstream is asked to accept it, and that call may fail.
+func wasAccepted(job document.Job) bool {
+	if job.Status == document.Offered {
+		return false
+	}
+	if job.Reason == nil {
+		return true
+	}
+	return job.Reason.Code != document.WasRejected && job.Reason.Code != document.WasExpired
 }

@@ -1,196 +1,203 @@
 package federation
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
-	"crypto/subtle"
 	"encoding/json"
 	"errors"
-	"net/http"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
-	"github.com/execplan/execplan/internal/federation/routing"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// relay is what we keep of an offer that we stand in for. It keeps the upstream's ident, which callouts and paths have in them.
+const (
+	// unacceptedRelayLifetime is how long we keep the relay of an offer that nobody has tried to accept.
+	unacceptedRelayLifetime = 2 * iso8601.Day
+	// maxStoredRequestBytes is the size of the largest request, in JSON, that is stored in a relay.
+	maxStoredRequestBytes = 8 << 10
+)
+
+// relay is the stored record of an upstream's offer, and of its job, for which we pass on the user's calls.
 type relay struct {
+	// Ident is the same here as on the upstream, because callouts and the paths of results contain it.
 	Ident string `json:"ident"`
 	Owner string `json:"owner"`
-	// Upstream is its name and Address its URL. Base is the URL by which it knows itself.
-	Upstream string `json:"upstream"`
-	Address  string `json:"address"`
-	Base     string `json:"base"`
+
+	UpstreamName string `json:"upstream"`
+	// UpstreamAddress is the URL at which we call the upstream.
+	UpstreamAddress string `json:"address"`
+	// UpstreamBaseURL is the URL by which the upstream knows itself. The links in its documents start with it.
+	UpstreamBaseURL string `json:"base"`
 
 	Platform document.Platform `json:"platform"`
-	// Created is when we passed the offer on, and Over when its booking ends at the latest.
+	// Created is when we passed the offer on to the user.
 	Created time.Time `json:"created"`
-	Over    time.Time `json:"over"`
-	// Request is kept, if it is small, to check the fresh offers that may take this one's place.
+	// LatestEnd is the latest time at which the offer's booking can end.
+	LatestEnd time.Time `json:"over"`
+	// Request is needed to check the fresh offers that may replace this offer. It is nil if it was too large to store.
 	Request *document.Request `json:"request,omitempty"`
-	// Triggers has the upstream's route for each trigger. Key signs the URLs that we give for those, and for results.
-	Triggers []string `json:"triggers,omitempty"`
-	Key      string   `json:"key"`
-	// Listed says that it may have been accepted. Last is its job as a list last showed it, and Brief what a list shows without that.
-	Listed bool          `json:"listed,omitempty"`
-	Last   *document.Job `json:"last,omitempty"`
-	Brief  brief         `json:"brief"`
+	// TriggerRoutes has the upstream's route for each trigger.
+	TriggerRoutes []string `json:"triggers,omitempty"`
+	// SigningKey signs the URLs that we give out for triggers and results.
+	SigningKey string `json:"key"`
 
+	// Listed is true if the offer is in its owner's list of jobs, which means that it may have been accepted.
+	Listed bool `json:"listed,omitempty"`
+	// CachedJob is the job as the list of jobs last showed it. It may be nil.
+	CachedJob *document.Job `json:"last,omitempty"`
+	// Summary is what the list shows if the upstream is down and there is no CachedJob.
+	Summary jobSummary `json:"brief"`
+
+	// version is the version of the stored item. It is zero for a new relay.
 	version int64
 }
 
-// brief is the least that a job's document has, and is small whatever the request's size.
-type brief struct {
+// jobSummary has the least that a job's document needs. It is small, however large the request is.
+type jobSummary struct {
 	document.Sections
 	Name string        `json:"name"`
 	Cost document.Cost `json:"cost"`
 }
 
-func briefOf(name string, o document.Offer) brief {
-	spec := *o.Executable.Spec
-	spec.Entrypoint, spec.Command, spec.Environment, spec.Parameters, spec.Options = nil, nil, nil, nil, nil
-	compute := o.Resources.MainCompute()
+func summarize(name string, offer document.Offer) jobSummary {
+	spec := *offer.Executable.Spec
+	spec.Entrypoint = nil
+	spec.Command = nil
+	spec.Environment = nil
+	spec.Parameters = nil
+	spec.Options = nil
+
+	compute := offer.Resources.MainCompute()
 	compute.Volumes = nil
 
-	b := brief{Name: name, Cost: o.Cost}
-	b.Executable = o.Executable
-	b.Executable.Spec = &spec
-	b.Datetime = o.Datetime
-	b.Resources = b.Resources.WithMainCompute(compute)
-	return b
+	summary := jobSummary{Name: name, Cost: offer.Cost}
+	summary.Executable = offer.Executable
+	summary.Executable.Spec = &spec
+	summary.Datetime = offer.Datetime
+	summary.Resources = summary.Resources.WithMainCompute(compute)
+	return summary
 }
-
-const (
-	offersKept   = 2 * iso8601.Day
-	smallRequest = 8 << 10
-)
 
 func relayKey(ident string) store.Key { return store.Key{Partition: RelayPrefix + ident, Sort: "-"} }
 
-func (f *Federation) change(r relay) (store.Change, error) {
-	expires := r.Created.Add(offersKept)
-	if r.Listed {
-		expires = r.Over.Add(f.Kept)
+// putRelay returns the change that stores a relay.
+func (f *Federation) putRelay(record relay) (store.Change, error) {
+	value, err := store.Encode(record)
+	if err != nil {
+		return store.Change{}, err
 	}
-	value, err := store.Encode(r)
-	return store.Put(store.Item{Key: relayKey(r.Ident), Version: r.version, Value: value, Expires: expires}), err
+
+	expires := record.Created.Add(unacceptedRelayLifetime)
+	if record.Listed {
+		expires = record.LatestEnd.Add(f.Kept)
+	}
+	return store.Put(store.Item{
+		Key:     relayKey(record.Ident),
+		Version: record.version,
+		Value:   value,
+		Expires: expires,
+	}), nil
 }
 
-func decodeRelay(item store.Item) (r relay, err error) {
-	err = store.Decode(item, &r)
-	r.version = item.Version
-	return r, err
-}
+// createRelays stores a relay for each offer that is in upstreamOfOffer, and returns the offers with our URLs in those.
+// An offer whose relay is rejected by the store is left out.
+func (f *Federation) createRelays(
+	ctx context.Context, caller plannerapi.Asker, asked document.Request, offers []document.Offer, upstreamOfOffer map[string]upstream,
+) ([]document.Offer, error) {
+	storedRequest := requestToStore(asked)
 
-// adopt records the offers that from names, and gives them our URLs.
-func (f *Federation) adopt(ctx context.Context, who plannerapi.Asker, request document.Request, offers []document.Offer, from map[string]upstream) ([]document.Offer, error) {
-	request.Authentication = nil
-	kept := &request
-	if text, _ := json.Marshal(request); len(text) > smallRequest {
-		kept = nil
-	}
 	var changes []store.Change
-	for i, o := range offers {
-		u, proxied := from[o.Ident]
-		if !proxied {
+	for i, offer := range offers {
+		source, isRelayed := upstreamOfOffer[offer.Ident]
+		if !isRelayed {
 			continue
 		}
-		when := o.Datetime[0]
-		r := relay{
-			Ident: o.Ident, Owner: who.User(), Upstream: u.Name, Address: u.address, Base: strings.TrimSuffix(o.Href, "/offers/"+o.Ident), Platform: o.Platform,
-			Created: f.Clock().UTC().Truncate(time.Millisecond), Over: when.Start.End.Add(when.MaxDuration.Std()), Request: kept, Key: rand.Text(), Brief: briefOf(request.Name, o),
-		}
-		for _, t := range o.Triggers {
-			r.Triggers = append(r.Triggers, "/"+strings.TrimPrefix(t.Spec.Endpoint, r.Base+"/"))
-		}
-		change, err := f.change(r)
+
+		record := newRelay(offer, source, caller.User(), f.Clock())
+		record.Request = storedRequest
+		record.Summary = summarize(asked.Name, offer)
+		change, err := f.putRelay(record)
 		if err != nil {
 			return nil, err
 		}
-		changes, offers[i] = append(changes, change), (&remote{f, r, u, who}).showOffer(o)
+		changes = append(changes, change)
+
+		relayed := remote{federation: f, relay: record, upstream: source, caller: caller}
+		offers[i] = relayed.rewriteOffer(offer)
 	}
 	if len(changes) == 0 {
 		return offers, nil
 	}
-	err := f.Store.Write(ctx, changes...)
-	if !errors.Is(err, store.ErrConflict) && !errors.Is(err, store.ErrLimit) {
-		return offers, err
+
+	rejected, err := f.writeNewRelays(ctx, changes)
+	if err != nil {
+		return nil, fmt.Errorf("save relays: %w", err)
 	}
-	// An upstream has used an ident before. That offer must not take the earlier one's place, nor spoil the others.
+	isRejected := func(offer document.Offer) bool { return slices.Contains(rejected, relayKey(offer.Ident)) }
+	return slices.DeleteFunc(offers, isRejected), nil
+}
+
+// requestToStore returns the request without the user's credentials, or nil if it is too large to store.
+func requestToStore(asked document.Request) *document.Request {
+	asked.Authentication = nil
+	encoded, _ := json.Marshal(asked) // A request that was read from JSON or YAML can always be encoded.
+	if len(encoded) > maxStoredRequestBytes {
+		return nil
+	}
+	return &asked
+}
+
+func newRelay(offer document.Offer, source upstream, owner string, now time.Time) relay {
+	baseURL := baseURLOf(offer)
+	var triggerRoutes []string
+	for _, trigger := range offer.Triggers {
+		triggerRoutes = append(triggerRoutes, "/"+strings.TrimPrefix(trigger.Spec.Endpoint, baseURL+"/"))
+	}
+
+	schedule := offer.Datetime[0]
+	return relay{
+		Ident:           offer.Ident,
+		Owner:           owner,
+		UpstreamName:    source.Name,
+		UpstreamAddress: source.address,
+		UpstreamBaseURL: baseURL,
+		Platform:        offer.Platform,
+		Created:         now.UTC().Truncate(time.Millisecond),
+		LatestEnd:       schedule.Start.End.Add(schedule.MaxDuration.Std()),
+		TriggerRoutes:   triggerRoutes,
+		SigningKey:      rand.Text(),
+	}
+}
+
+// writeNewRelays stores relays, in one transaction if it can. It returns the keys of the relays that the store rejected.
+func (f *Federation) writeNewRelays(ctx context.Context, changes []store.Change) ([]store.Key, error) {
+	err := f.Store.Write(ctx, changes...)
+	if !isConflictOrLimit(err) {
+		return nil, err
+	}
+
+	// An upstream has used an ident before, or a relay is too large. Such an offer must not replace the earlier offer,
+	// and must not cost the user the other offers. So each relay is written alone.
+	var rejected []store.Key
 	for _, change := range changes {
-		if err := f.Store.Write(ctx, change); errors.Is(err, store.ErrConflict) || errors.Is(err, store.ErrLimit) {
-			offers = slices.DeleteFunc(offers, func(o document.Offer) bool { return relayKey(o.Ident) == change.Key })
-		} else if err != nil {
+		err := f.Store.Write(ctx, change)
+		if isConflictOrLimit(err) {
+			rejected = append(rejected, change.Key)
+			continue
+		}
+		if err != nil {
 			return nil, err
 		}
 	}
-	return offers, nil
+	return rejected, nil
 }
 
-func notFound(ident string) error {
-	return fault.New(fault.NotFound, "there is no offer or job %s", fault.Quote(ident))
-}
-
-func (f *Federation) load(ctx context.Context, ident string) (*remote, error) {
-	if !routing.IsIdent(ident) {
-		return nil, notFound(ident)
-	}
-	items, err := f.Store.Get(ctx, relayKey(ident))
-	if err != nil {
-		return nil, err
-	}
-	return f.open(ctx, ident, items[0])
-}
-
-// open finds a relay's upstream. If that is no longer ours, or has moved, it is called where it was, and with no credential.
-func (f *Federation) open(ctx context.Context, ident string, item store.Item) (*remote, error) {
-	r, err := decodeRelay(item)
-	if err != nil || r.version == 0 || f.Clock().After(item.Expires) {
-		return nil, cmp.Or(err, notFound(ident))
-	}
-	members, err := f.upstreams(ctx)
-	u := upstream{Upstream: routing.Upstream{Name: r.Upstream, Credentials: routing.None}, address: r.Address, via: f.Guarded}
-	for _, m := range members {
-		if m.address != r.Address {
-			continue
-		} else if u = m; m.Name == r.Upstream {
-			break
-		}
-	}
-	return &remote{Federation: f, relay: r, upstream: u}, err
-}
-
-// Find implements api.Federation.
-func (f *Federation) Find(ctx context.Context, who plannerapi.Asker, ident string) (plannerapi.Remote, error) {
-	r, err := f.load(ctx, ident)
-	if err != nil {
-		return nil, err
-	} else if r.Owner != who.User() {
-		return nil, notFound(ident)
-	}
-	r.who = who
-	return r, nil
-}
-
-// Trigger implements api.Federation.
-func (f *Federation) Trigger(ctx context.Context, ident, key string, fields map[string]string) (reply document.TriggerReply, _ error) {
-	r, err := f.load(ctx, ident)
-	if err != nil && fault.CodeOf(err) != fault.NotFound {
-		return reply, err
-	}
-	for i := 0; err == nil && i < len(r.Triggers); i++ {
-		if route := r.Triggers[i]; subtle.ConstantTimeCompare([]byte(r.sign("trigger", route)), []byte(key)) == 1 {
-			body, _ := json.Marshal(fields) // of text
-			reply, err = exchange[document.TriggerReply](ctx, f, r.upstream, nil, http.MethodPost, route, body)
-			return reply, r.upstream.forUser(err)
-		}
-	}
-	return reply, fault.New(fault.NotFound, "there is no such trigger")
+func isConflictOrLimit(err error) bool {
+	return errors.Is(err, store.ErrConflict) || errors.Is(err, store.ErrLimit)
 }

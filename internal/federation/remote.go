@@ -2,168 +2,171 @@ package federation
 
 import (
 	"context"
-	"crypto/hmac"
-	"crypto/sha256"
-	"encoding/base64"
-	"encoding/hex"
 	"errors"
 	"net/http"
 	"net/url"
-	"path"
-	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/federation/routing"
-	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
-	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// remote implements api.Remote.
+// maxWaitSeconds limits how long an upstream is asked to wait for a job to change. The wait must end within callTimeout.
+const maxWaitSeconds = 20
+
+// remote passes one user's calls about an offer or its job on to the upstream. It implements plannerapi.Remote.
 type remote struct {
-	*Federation
-	relay
-	upstream upstream
-	who      plannerapi.Asker
+	federation *Federation
+	relay      relay
+	upstream   upstream
+	caller     plannerapi.Asker
 }
 
-func (r *remote) offerRoute() string { return "/offers/" + r.Ident }
-func (r *remote) jobRoute() string   { return "/jobs/" + r.Ident }
+// offerRoute and jobRoute are the same on the upstream as they are here.
+func (r *remote) offerRoute() string { return "/offers/" + r.relay.Ident }
+func (r *remote) jobRoute() string   { return "/jobs/" + r.relay.Ident }
 
-func (r *remote) sign(purpose, route string) string {
-	mac := hmac.New(sha256.New, []byte(r.Key))
-	mac.Write([]byte(purpose + " " + route))
-	return hex.EncodeToString(mac.Sum(nil)[:16])
-}
-
-// showSections takes out all that tells where the upstream is, and who the user is there.
-func (r *remote) showSections(s document.Sections) document.Sections {
-	s.Authentication, s.Triggers, s.Resources.Storage = identity.Shown(r.who.Identity), slices.Clone(s.Triggers[:min(len(s.Triggers), len(r.Triggers))]), slices.Clone(s.Resources.Storage)
-	for i := range s.Triggers {
-		s.Triggers[i].Spec.Endpoint = r.who.Base + "/triggers/" + r.Ident + "/" + r.sign("trigger", r.Triggers[i])
+// newCall returns a call to the upstream that is made for the user.
+func (r *remote) newCall(method, route string, body []byte) call {
+	return call{
+		upstream: r.upstream,
+		caller:   &r.caller,
+		method:   method,
+		route:    route,
+		body:     body,
 	}
-	for i, storage := range s.Resources.Storage {
-		if storage.Type == document.PersistentStorage {
-			s.Resources.Storage[i].Spec.Endpoint, s.Resources.Storage[i].Spec.Path = "", ""
-		}
-	}
-	return s
 }
 
-func (r *remote) showOffer(o document.Offer) document.Offer {
-	o.Ident, o.Href, o.Job, o.Platform, o.Sections = r.Ident, r.who.Base+r.offerRoute(), r.who.Base+r.jobRoute(), r.Platform, r.showSections(o.Sections)
-	return o
-}
-
-func (r *remote) showJob(j document.Job) document.Job {
-	j.Ident, j.Href, j.Offer, j.Logs = r.Ident, r.who.Base+r.jobRoute(), r.who.Base+r.offerRoute(), r.who.Base+r.jobRoute()+"/logs"
-	j.Owner, j.Created, j.Platform, j.Sections, j.Results = r.Owner, r.Created, r.Platform, r.showSections(j.Sections), r.showResults(j.Results)
-	return j
-}
-
-// showResults signs the route of each that the upstream holds. We may be someone else there too, so a user must not choose the route.
-func (r *remote) showResults(results []document.Result) []document.Result {
-	shown := append([]document.Result{}, results...)
-	for i, result := range shown {
-		if route, held := strings.CutPrefix(result.Href, r.Base+"/"); held {
-			query := url.Values{"at": {base64.RawURLEncoding.EncodeToString([]byte(route))}, "key": {r.sign("result", route)}}
-			shown[i].Href = withQuery(r.who.Base+r.jobRoute()+"/results"+vos.Path{path.Base(result.ID)}.Escaped(), query)
-		}
-	}
-	return shown
-}
-
-// Offer implements api.Remote.
+// Offer implements plannerapi.Remote.
 func (r *remote) Offer(ctx context.Context) (document.Offer, error) {
-	o, err := exchange[document.Offer](ctx, r.Federation, r.upstream, &r.who, http.MethodGet, r.offerRoute(), nil)
-	return r.showOffer(o), r.upstream.forUser(err)
+	offer, err := fetchDocument[document.Offer](ctx, r.federation, r.newCall(http.MethodGet, r.offerRoute(), nil))
+	if err != nil {
+		return document.Offer{}, r.upstream.userError(err)
+	}
+	return r.rewriteOffer(offer), nil
 }
 
-// Answer implements api.Remote.
-func (r *remote) Answer(ctx context.Context, status document.OfferStatus) (o document.Offer, err error) {
+// Answer implements plannerapi.Remote. It accepts or rejects the offer.
+func (r *remote) Answer(ctx context.Context, status document.OfferStatus) (document.Offer, error) {
 	if status == document.OfferAccepted {
-		if err := r.list(ctx); err != nil {
-			return o, err
+		if err := r.addToList(ctx); err != nil {
+			return document.Offer{}, err
 		}
 	}
-	o, err = exchange[document.Offer](ctx, r.Federation, r.upstream, &r.who, http.MethodPost, r.offerRoute(), []byte(`{"status": "`+status+`"}`))
-	if refused, _ := errors.AsType[*refusalError](err); refused != nil && refused.Code == fault.SlotGone {
-		return o, plannerapi.WithFreshOffers(r.upstream.forUser(err), r.fresh(ctx, refused.Offers))
+
+	body := []byte(`{"status": "` + status + `"}`)
+	offer, err := fetchDocument[document.Offer](ctx, r.federation, r.newCall(http.MethodPost, r.offerRoute(), body))
+	if refusal, ok := errors.AsType[*refusalError](err); ok && refusal.Code == fault.SlotGone {
+		freshOffers := r.relayFreshOffers(ctx, refusal.Offers)
+		return document.Offer{}, plannerapi.WithFreshOffers(r.upstream.userError(err), freshOffers)
 	}
-	return r.showOffer(o), r.upstream.forUser(err)
+	if err != nil {
+		return document.Offer{}, r.upstream.userError(err)
+	}
+	return r.rewriteOffer(offer), nil
 }
 
-func (r *remote) fresh(ctx context.Context, offers []document.Offer) (good []document.Offer) {
-	from := map[string]upstream{}
-	for _, o := range offers[:min(len(offers), routing.MaxOffers)] {
-		if r.Request != nil && routing.Check(*r.Request, o, r.Clock()) == nil {
-			o.Platform.Via, o.Platform.Near = r.Platform.Via, r.Platform.Near
-			good, from[o.Ident] = append(good, o), r.upstream
+// relayFreshOffers checks the offers that the upstream made in place of an offer whose slot is gone, and stores relays for them.
+// If they cannot be checked or stored, the list is empty and the user asks again. It never returns nil.
+func (r *remote) relayFreshOffers(ctx context.Context, offers []document.Offer) []document.Offer {
+	if r.relay.Request == nil {
+		return []document.Offer{}
+	}
+	asked := *r.relay.Request
+
+	valid := []document.Offer{}
+	upstreamOfOffer := map[string]upstream{}
+	for _, offer := range offers[:min(len(offers), routing.MaxOffers)] {
+		if err := routing.Check(asked, offer, r.federation.Clock()); err != nil {
+			continue
 		}
+		offer.Platform.Via = r.relay.Platform.Via
+		offer.Platform.Near = r.relay.Platform.Near
+		valid = append(valid, offer)
+		upstreamOfOffer[offer.Ident] = r.upstream
 	}
-	if len(good) > 0 {
-		good, _ = r.adopt(ctx, r.who, *r.Request, good, from) // without them, the user asks again
+
+	relayed, err := r.federation.createRelays(ctx, r.caller, asked, valid, upstreamOfOffer)
+	if err != nil {
+		r.federation.Log.WarnContext(ctx, "fresh offers could not be stored", "upstream", r.upstream.Name, "error", err)
+		return []document.Offer{}
 	}
-	return append([]document.Offer{}, good...)
+	return relayed
 }
 
-// Job implements api.Remote.
+// Job implements plannerapi.Remote. It shortens a WAIT in the query that is too long, or that is negative and so has no limit.
 func (r *remote) Job(ctx context.Context, query url.Values) (document.Job, error) {
 	for name, values := range query {
-		if seconds, _ := strconv.Atoi(values[0]); strings.EqualFold(name, "WAIT") && (seconds < 0 || seconds > longestWait) {
-			query.Set(name, strconv.Itoa(longestWait))
+		if !strings.EqualFold(name, "WAIT") {
+			continue
+		}
+		seconds, _ := strconv.Atoi(values[0]) // A value that is not a number is left for the upstream to refuse.
+		if seconds < 0 || seconds > maxWaitSeconds {
+			query.Set(name, strconv.Itoa(maxWaitSeconds))
 		}
 	}
-	return r.job(ctx, http.MethodGet, withQuery(r.jobRoute(), query), nil)
+	return r.fetchJob(ctx, r.newCall(http.MethodGet, withQuery(r.jobRoute(), query), nil))
 }
 
-// longestWait, which is in seconds, and longestCall leave room under the time-out of any home.
-const longestWait, longestCall = 20, 25 * time.Second
-
-// Cancel implements api.Remote.
+// Cancel implements plannerapi.Remote.
 func (r *remote) Cancel(ctx context.Context) (document.Job, error) {
-	return r.job(ctx, http.MethodPost, r.jobRoute(), []byte(`{"status": "CANCELLED"}`))
+	return r.fetchJob(ctx, r.newCall(http.MethodPost, r.jobRoute(), []byte(`{"status": "CANCELLED"}`)))
 }
 
-func (r *remote) job(ctx context.Context, method, route string, body []byte) (document.Job, error) {
-	j, err := exchange[document.Job](ctx, r.Federation, r.upstream, &r.who, method, route, body)
-	if err == nil && (j.Status == "" || j.Executable.Spec == nil || len(j.Datetime) == 0 || len(j.Resources.Compute) == 0) {
-		err = &outageError{why: "its reply is not a planner's"}
+// fetchJob makes a call whose reply is the job. It checks that the reply has the parts that other code relies on.
+func (r *remote) fetchJob(ctx context.Context, c call) (document.Job, error) {
+	job, err := fetchDocument[document.Job](ctx, r.federation, c)
+	if err != nil {
+		return document.Job{}, r.upstream.userError(err)
 	}
-	return r.showJob(j), r.upstream.forUser(err)
+
+	isComplete := job.Status != "" && job.Executable.Spec != nil && len(job.Datetime) > 0 && len(job.Resources.Compute) > 0
+	if !isComplete {
+		return document.Job{}, r.upstream.userError(&outageError{reason: notAPlanner})
+	}
+	return r.rewriteJob(job), nil
 }
 
-// Control implements api.Remote.
+// Control implements plannerapi.Remote. It posts a form of UWS to the job.
 func (r *remote) Control(ctx context.Context, form url.Values) error {
+	// PHASE=RUN is how a client of UWS accepts the offer.
 	if strings.EqualFold(form.Get("PHASE"), "RUN") {
-		if err := r.list(ctx); err != nil {
+		if err := r.addToList(ctx); err != nil {
 			return err
 		}
 	}
-	asking, cancel := context.WithTimeout(ctx, longestCall)
+
+	callCtx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	response, err := r.send(asking, r.upstream, &r.who, http.MethodPost, r.jobRoute(), []byte(form.Encode()), "Content-Type", document.MediaTypes[document.AsForm])
+	post := r.newCall(http.MethodPost, r.jobRoute(), []byte(form.Encode()))
+	post.header = map[string]string{"Content-Type": document.MediaTypes[document.AsForm]}
+	response, err := r.federation.send(callCtx, post)
 	if err != nil {
-		return r.upstream.forUser(err)
+		return r.upstream.userError(err)
 	}
 	defer response.Body.Close()
+
+	// These two delete the job or change when it is deleted, so the list must not go on showing the cached job.
 	if form.Has("ACTION") || form.Has("DESTRUCTION") {
-		return r.remember(ctx, nil)
+		return r.saveCachedJob(ctx, nil)
 	}
 	return nil
 }
 
-// Results implements api.Remote.
+// Results implements plannerapi.Remote.
 func (r *remote) Results(ctx context.Context, query url.Values) (document.ResultList, error) {
 	route := r.jobRoute() + "/results"
-	list, err := exchange[document.ResultList](ctx, r.Federation, r.upstream, &r.who, http.MethodGet, withQuery(route, query), nil)
-	if _, next, more := strings.Cut(list.Next, "?"); more {
-		list.Next = r.who.Base + route + "?" + next
+	list, err := fetchDocument[document.ResultList](ctx, r.federation, r.newCall(http.MethodGet, withQuery(route, query), nil))
+	if err != nil {
+		return document.ResultList{}, r.upstream.userError(err)
 	}
-	list.Results = r.showResults(list.Results)
-	return list, r.upstream.forUser(err)
+
+	if _, nextQuery, found := strings.Cut(list.Next, "?"); found {
+		list.Next = r.caller.Base + route + "?" + nextQuery
+	}
+	list.Results = r.rewriteResults(list.Results)
+	return list, nil
 }

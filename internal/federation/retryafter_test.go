@@ -11,10 +11,10 @@ import (
 
 func TestARelayedRefusalKeepsItsRetryAfter(t *testing.T) {
 	const tooFast = `{"status": 429, "code": "rate-limit", "detail": "too many calls"}`
-	upstream := leaf(t, "up", 1)
-	top := gateway(t, "federation: {upstreams: [%s]}", upstream.URL)
-	offer := top.Book(anyJob)
-	inTwoMinutes := top.Box.Now().Add(2 * time.Minute).Format(http.TimeFormat)
+	upstream := newUpstream(t, "up", 1)
+	gateway := newGateway(t, "federation: {upstreams: [%s]}", upstream.URL)
+	offer := gateway.Book(anyJob)
+	inTwoMinutes := gateway.Box.Now().Add(2 * time.Minute).Format(http.TimeFormat)
 
 	cases := []struct {
 		name       string
@@ -47,7 +47,7 @@ func TestARelayedRefusalKeepsItsRetryAfter(t *testing.T) {
 			fmt.Fprint(w, tc.body)
 		})
 		for _, call := range calls {
-			reply := top.Do(call.method, call.url, call.body)
+			reply := gateway.Do(call.method, call.url, call.body)
 			got := fmt.Sprint(reply.Status, " ", reply.Header.Get("Retry-After"))
 			testkit.Equal(t, fmt.Sprintf("status and Retry-After of %s %s after %s", call.method, call.url, tc.name), got, tc.want)
 		}

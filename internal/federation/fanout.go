@@ -1,0 +1,208 @@
+package federation
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/execplan/execplan/internal/base/fault"
+	"github.com/execplan/execplan/internal/execution/callout"
+	"github.com/execplan/execplan/internal/execution/plannerapi"
+	"github.com/execplan/execplan/internal/execution/request"
+	"github.com/execplan/execplan/internal/federation/routing"
+	"github.com/execplan/execplan/internal/model/document"
+)
+
+const (
+	// enoughTime is a time in which any healthy upstream can answer. See hasTooLittleTime.
+	enoughTime = 2 * time.Second
+	// maxRefusalBytes limits the text of an upstream's refusal in a warning.
+	maxRefusalBytes = 500
+)
+
+// fanOut sends one request to several upstreams, and collects what happens.
+type fanOut struct {
+	federation *Federation
+	caller     plannerapi.Asker
+	request    document.Request
+	// via lists the sites that the request came through. It is empty if the request came straight from a user.
+	via []string
+
+	// mutex guards the fields below it while calls are running.
+	mutex    sync.Mutex
+	outcomes outcomeMap
+	// upstreamOfOffer maps the ident of each offer that we must relay to the upstream that made it.
+	upstreamOfOffer map[string]upstream
+}
+
+func newFanOut(f *Federation, caller plannerapi.Asker, asked document.Request, via []string) *fanOut {
+	return &fanOut{
+		federation:      f,
+		caller:          caller,
+		request:         asked,
+		via:             via,
+		outcomes:        outcomeMap{},
+		upstreamOfOffer: map[string]upstream{},
+	}
+}
+
+// askNearThenFar first asks the upstreams that hold the data.
+// It asks the others only if none of those says YES, or if they have not all answered after headStart.
+func (f *fanOut) askNearThenFar(ctx context.Context, selected selection, headStart time.Duration) []routing.Answer {
+	nearDone := make(chan []routing.Answer, 1)
+	go func() { nearDone <- f.askAll(ctx, selected.near) }()
+
+	select {
+	case nearAnswers := <-nearDone:
+		if slices.ContainsFunc(nearAnswers, isYes) {
+			return nearAnswers
+		}
+		farAnswers := f.askAll(ctx, selected.far)
+		return append(nearAnswers, farAnswers...)
+	case <-time.After(headStart):
+		farAnswers := f.askAll(ctx, selected.far)
+		nearAnswers := <-nearDone
+		return append(nearAnswers, farAnswers...)
+	}
+}
+
+func isYes(answer routing.Answer) bool { return answer.Result == document.Yes }
+
+// askAll asks upstreams in parallel, and returns their answers in the same order.
+func (f *fanOut) askAll(ctx context.Context, upstreams []upstream) []routing.Answer {
+	answers := make([]routing.Answer, len(upstreams))
+	var group sync.WaitGroup
+	for i, target := range upstreams {
+		group.Go(func() { answers[i] = f.ask(ctx, target) })
+	}
+	group.Wait()
+	return answers
+}
+
+// ask returns one upstream's answer, without the offers that break the request.
+func (f *fanOut) ask(ctx context.Context, target upstream) routing.Answer {
+	hadTooLittleTime := f.hasTooLittleTime(ctx)
+
+	response, err := f.post(ctx, target)
+	if err != nil {
+		reason := f.describeError(ctx, target, err)
+		isExcused := hadTooLittleTime && ctx.Err() != nil
+		if isOutage(err) && !isExcused {
+			f.setOutcome(target, reason)
+		}
+		return routing.Answer{From: target.Name, Trouble: reason}
+	}
+
+	// The upstream may know itself by another name than the address that we call. Its offers show that name.
+	for _, offer := range response.Offers {
+		if f.reachesSharedFiles(target, offer.Href) {
+			return routing.Answer{From: target.Name, Trouble: "left out, because " + sharedAccountReason}
+		}
+	}
+
+	answer := routing.Answer{From: target.Name, Response: response}
+	answer.Vet(f.request, f.federation.Clock())
+	f.setOutcome(target, answer.Trouble)
+	answer.Offers = f.registerOffers(target, answer.Offers)
+	return answer
+}
+
+// hasTooLittleTime reports whether less than enoughTime is left, and also less than a third of the usual deadline.
+// An upstream that is asked so late is not marked as failing if it misses the deadline.
+func (f *fanOut) hasTooLittleTime(ctx context.Context) bool {
+	deadline, _ := ctx.Deadline()
+	return time.Until(deadline) < min(f.federation.Settings.Deadline/3, enoughTime)
+}
+
+func (f *fanOut) post(ctx context.Context, target upstream) (document.Response, error) {
+	body, err := request.Write(f.requestFor(target))
+	if err != nil {
+		return document.Response{}, fmt.Errorf("encode request: %w", err)
+	}
+	return fetchDocument[document.Response](ctx, f.federation, call{
+		upstream: target,
+		caller:   &f.caller,
+		method:   http.MethodPost,
+		route:    "/request",
+		body:     body,
+		header:   f.federation.forwardingHeader(ctx, f.via),
+	})
+}
+
+// requestFor returns the request as an upstream gets it. The user's credentials are left out, unless they are to be forwarded.
+// If we relay for the upstream, the links in its callouts lead to us.
+func (f *fanOut) requestFor(target upstream) document.Request {
+	sent := f.request
+	if target.Credentials != routing.Forward {
+		sent.Authentication = nil
+	}
+
+	if !target.Expose {
+		sent.Callouts = slices.Clone(sent.Callouts)
+		for i := range sent.Callouts {
+			spec := &sent.Callouts[i].Spec
+			spec.Content = callout.LinkingTo(f.caller.Base, spec.Content)
+		}
+	}
+	return sent
+}
+
+// describeError returns what the user is told about a failed call. A failure on our own side is only logged.
+func (f *fanOut) describeError(ctx context.Context, target upstream, err error) string {
+	if isOutage(err) {
+		return err.Error()
+	}
+	if errors.As(err, new(*refusalError)) {
+		return "it refuses: " + fault.Clip(err.Error(), maxRefusalBytes)
+	}
+
+	f.federation.Log.ErrorContext(ctx, "an upstream could not be asked", "upstream", target.Name, "error", err)
+	return "it could not be asked"
+}
+
+func (f *fanOut) setOutcome(target upstream, errorText string) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	f.outcomes[target.Name] = errorText
+}
+
+// registerOffers completes the platform of each offer, and notes which offers we must relay.
+// It drops an offer if we already relay its ident for another upstream.
+func (f *fanOut) registerOffers(target upstream, offers []document.Offer) []document.Offer {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+
+	offers = slices.DeleteFunc(offers, func(offer document.Offer) bool {
+		_, taken := f.upstreamOfOffer[offer.Ident]
+		return taken
+	})
+
+	for i, offer := range offers {
+		platform := &offers[i].Platform
+		platform.Name = cmp.Or(platform.Name, target.Name)
+		platform.Site = cmp.Or(platform.Site, document.SiteOf(target.address))
+		platform.Via = append([]string{target.Name}, platform.Via...)
+		platform.Near = max(platform.Near, target.Datasets.Near(f.request))
+
+		switch {
+		case platform.URL != "":
+			// A planner further along has exposed the offer, so the user goes straight to that URL.
+		case target.Expose:
+			platform.URL = baseURLOf(offer)
+		default:
+			f.upstreamOfOffer[offer.Ident] = target
+		}
+	}
+	return offers
+}
+
+// baseURLOf returns the URL by which the planner that sent an offer knows itself.
+func baseURLOf(offer document.Offer) string {
+	return strings.TrimSuffix(offer.Href, "/offers/"+offer.Ident)
+}
