@@ -2,50 +2,49 @@ package document
 
 import "github.com/execplan/execplan/internal/base/iso8601"
 
-// Quota is what a user may have, and how much of it they have.
+// Quota shows a user's limits, and how much of each is in use. An Allowance is nil if the planner does not count it.
 type Quota struct {
-	User   string   `json:"user"`
-	Groups []string `json:"groups,omitempty"`
-	Admin  bool     `json:"admin,omitempty"`
-	// Pools and Images are left out where the user may have all of the planner's.
-	Pools       []string         `json:"pools,omitzero"`
-	Images      []string         `json:"images,omitempty"`
+	User   string   `json:"user"`             // User is the name under which the user owns jobs.
+	Groups []string `json:"groups,omitempty"` // Groups are the groups that the user belongs to.
+	Admin  bool     `json:"admin,omitempty"`  // Admin says whether the user is an administrator.
+	// Pools lists the pools that the user may use. It is nil if the user may use all of them.
+	Pools []string `json:"pools,omitzero"`
+	// Images lists the images that the user may run. It is empty if the user may run all that the planner allows.
+	Images []string `json:"images,omitempty"`
+	// MaxDuration is the longest that one of the user's jobs may run.
 	MaxDuration iso8601.Duration `json:"maxduration"`
 
-	// Cores and Accelerators are those booked for this minute. What is not counted is left out.
-	Cores        *Allowance `json:"cores,omitempty"`
-	Accelerators *Allowance `json:"accelerators,omitempty"`
-	Waiting      *Allowance `json:"waiting,omitempty"`
+	Cores        *Allowance `json:"cores,omitempty"`        // Cores counts the cores booked for the current minute.
+	Accelerators *Allowance `json:"accelerators,omitempty"` // Accelerators counts the GPUs and FPGAs booked for that minute.
+	Waiting      *Allowance `json:"waiting,omitempty"`      // Waiting counts the accepted jobs that have not started.
 
-	// Storage is the GiB of their VOSpace.
-	Storage  *Allowance `json:"storage,omitempty"`
-	Month    string     `json:"month"`
-	Currency string     `json:"currency"`
-	Monthly  *Allowance `json:"monthly,omitempty"`
-	// Budget is that of all users together.
-	Budget *Allowance `json:"budget,omitempty"`
+	Storage  *Allowance `json:"storage,omitempty"` // Storage is the size of the user's VOSpace, in GiB.
+	Month    string     `json:"month"`             // Month is the month that Monthly and Budget are about.
+	Currency string     `json:"currency"`          // Currency is the unit of Monthly and Budget.
+	Monthly  *Allowance `json:"monthly,omitempty"` // Monthly is the money for this user's jobs.
+	Budget   *Allowance `json:"budget,omitempty"`  // Budget is the money for the jobs of all users together.
 }
 
-// Allowance is one limit. Without a Limit there is none.
+// Allowance is one limit, and how much of it is in use.
 type Allowance struct {
-	Limit *float64 `json:"limit,omitempty"`
-	Used  float64  `json:"used"`
-	Left  *float64 `json:"left,omitempty"`
+	Limit *float64 `json:"limit,omitempty"` // Limit is nil if there is no limit.
+	Used  float64  `json:"used"`            // Used is the amount in use.
+	Left  *float64 `json:"left,omitempty"`  // Left is what remains of the limit. It is nil if there is no limit.
 }
 
-// CookiePrefix starts the name of the portal's cookie.
+// CookiePrefix starts the name of the portal's session cookie.
 const CookiePrefix = "execplan-"
 
-// SignIn lists the ways to sign in to a planner.
+// SignIn tells a client how it can sign in to a planner.
 type SignIn struct {
-	Methods []Method `json:"methods"`
+	Methods []Method `json:"methods"` // Methods has one entry for each way to sign in.
 }
 
-// Method is one way to sign in. Client and Scopes are what a client needs for a provider's device flow.
+// Method is one way to sign in.
 type Method struct {
-	Type     Type     `json:"type"`
-	Issuer   string   `json:"issuer"`
-	Audience string   `json:"audience,omitempty"`
-	Client   string   `json:"client,omitempty"`
-	Scopes   []string `json:"scopes,omitempty"`
+	Type     Type     `json:"type"`               // Type is the kind of credential, such as BasicAuth or OIDCAuth.
+	Issuer   string   `json:"issuer"`             // Issuer is who gives out such credentials.
+	Audience string   `json:"audience,omitempty"` // Audience is the audience that a token must name.
+	Client   string   `json:"client,omitempty"`   // Client is the client ID to use in the issuer's OAuth device flow.
+	Scopes   []string `json:"scopes,omitempty"`   // Scopes are the scopes to ask for in that flow.
 }

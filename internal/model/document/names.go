@@ -5,16 +5,25 @@ import (
 	"regexp"
 )
 
-// IdentPattern matches the ident of one of our own offers, jobs, pipes, stages or workflows.
+// IdentPattern is a regular expression for an ident: the ID that this planner gives to an offer, job, pipe, stage or workflow.
 const IdentPattern = `[a-z2-7]{26}`
 
-// IsIdent reports whether text is one.
-var IsIdent = regexp.MustCompile(`^` + IdentPattern + `$`).MatchString
+var identRegexp = regexp.MustCompile(`^` + IdentPattern + `$`)
 
-// WebURL reads an http or https URL that names a host. It returns nil for any other text.
+// IsIdent reports whether the whole of text matches IdentPattern.
+func IsIdent(text string) bool {
+	return identRegexp.MatchString(text)
+}
+
+// WebURL parses an http or https URL that names a host. It returns nil for any other text.
 func WebURL(text string) *url.URL {
-	if u, err := url.Parse(text); err == nil && u.Hostname() != "" && (u.Scheme == "https" || u.Scheme == "http") {
-		return u
+	parsed, err := url.Parse(text)
+	if err != nil {
+		return nil
 	}
-	return nil
+	isHTTP := parsed.Scheme == "https" || parsed.Scheme == "http"
+	if !isHTTP || parsed.Hostname() == "" {
+		return nil
+	}
+	return parsed
 }

@@ -8,18 +8,18 @@ import (
 
 // Reason says why a request got NO, or why a job did not complete.
 type Reason struct {
-	Code Code   `json:"code"`
-	Path string `json:"path,omitempty"`
-	Line int    `json:"line,omitempty"`
-	Text string `json:"text"`
-	// Platform is whose reason it is, where several were asked.
+	Code Code   `json:"code"`           // Code names the reason for programs.
+	Path string `json:"path,omitempty"` // Path is the field of the request that it is about, such as "datetime[0].start".
+	Line int    `json:"line,omitempty"` // Line is that field's line in the request's text.
+	Text string `json:"text"`           // Text explains the reason for people.
+	// Platform names who gave the reason, if several platforms were asked.
 	Platform string `json:"platform,omitempty"`
 }
 
 // Code names a Reason for programs.
 type Code string
 
-// Why a request gets NO.
+// The reasons why a request gets NO. Meanings explains each.
 const (
 	UnknownKey        Code = "unknown-key"
 	UnknownType       Code = "unknown-type"
@@ -48,7 +48,7 @@ const (
 	OverBudget        Code = "budget"
 )
 
-// Why a job ends FAILED or CANCELLED.
+// The reasons why a job ends as FAILED or CANCELLED. Meanings explains each.
 const (
 	BadExit        Code = "exit-code"
 	OutOfMemory    Code = "out-of-memory"
@@ -116,18 +116,20 @@ var Meanings = map[Code]string{
 	WasExpired:     "The offer expired before it was accepted",
 }
 
-// At returns a reason about one place in a request.
+// At returns a reason with this code, about the field of a request at path. Its text is formatted as by fmt.Sprintf.
 func (c Code) At(path, format string, args ...any) Reason {
 	return Reason{Code: c, Path: path, Text: fmt.Sprintf(format, args...)}
 }
 
-// Because returns the reason for a job's end.
+// Because returns a reason with this code for the end of a job. Its text is formatted as by fmt.Sprintf.
 func (c Code) Because(format string, args ...any) *Reason {
-	return new(c.At("", format, args...))
+	return &Reason{Code: c, Text: fmt.Sprintf(format, args...)}
 }
 
-// BrokenPromises are the reasons of a job whose accepted offer was not kept.
+// BrokenPromises are the codes which mean that the planner did not keep an accepted offer.
 var BrokenPromises = []Code{MissedStart, Lost}
 
-// Issue returns the reason as a mistake at its place in the request.
-func (r Reason) Issue() fault.Issue { return fault.Issue{Path: r.Path, Line: r.Line, Text: r.Text} }
+// Issue returns the reason's text and its place in the request, in the form that errors and warnings use.
+func (r Reason) Issue() fault.Issue {
+	return fault.Issue{Path: r.Path, Line: r.Line, Text: r.Text}
+}

@@ -5,48 +5,61 @@ import (
 	"strings"
 )
 
-// Record is what a registry knows of a resource.
+// Record is what an IVOA registry knows about a resource, such as a service or a data collection.
 type Record struct {
-	Identifier   string       `json:"identifier"`
-	Type         string       `json:"type"`
-	Title        string       `json:"title"`
-	Publisher    string       `json:"publisher,omitempty"`
-	Subjects     []string     `json:"subjects,omitempty"`
-	Description  string       `json:"description,omitempty"`
-	Capabilities []Capability `json:"capabilities,omitempty"`
-	// Source is the registry that it was harvested from, if it is not the planner's own.
-	Source   string   `json:"source,omitempty"`
+	Identifier   string       `json:"identifier"`             // Identifier is the resource's ivo:// URI.
+	Type         string       `json:"type"`                   // Type is the kind of resource.
+	Title        string       `json:"title"`                  // Title is the resource's name for people.
+	Publisher    string       `json:"publisher,omitempty"`    // Publisher is who provides the resource.
+	Subjects     []string     `json:"subjects,omitempty"`     // Subjects are keywords for its topics.
+	Description  string       `json:"description,omitempty"`  // Description says what the resource is.
+	Capabilities []Capability `json:"capabilities,omitempty"` // Capabilities list the standards that it implements.
+	// Source is the registry that the record was harvested from. It is empty for a record that this planner publishes.
+	Source string `json:"source,omitempty"`
+	// Warnings describe flaws in the record.
 	Warnings []string `json:"warnings,omitempty"`
 }
 
-// Capability is a standard that a resource implements, and where.
+// Capability says that a resource implements a standard, and where.
 type Capability struct {
-	Standard string `json:"standard"`
-	URL      string `json:"url"`
+	Standard string `json:"standard"` // Standard is the standard's ivo:// URI.
+	URL      string `json:"url"`      // URL is where the resource serves that standard.
 }
 
-// RecordList is one page of a search. It may be short, or empty, and still have a Next.
+// RecordList is one page of the results of a search.
 type RecordList struct {
-	Records []Record `json:"records"`
-	Next    string   `json:"next,omitempty"`
+	Records []Record `json:"records"`        // Records may be few, or none, even if more pages follow.
+	Next    string   `json:"next,omitempty"` // Next leads to the next page, if there is one.
 }
 
-// PlannerStandard names the Execution Planner as a capability. The draft gives
-// no identifier yet, so this follows the pattern of the other standards.
+// PlannerStandard identifies the Execution Planner standard in a Capability.
+// The draft gives no identifier yet, so this follows the pattern of the other standards.
 const PlannerStandard = "ivo://ivoa.net/std/ExecutionPlanner"
 
-// IsIdentifier reports whether text is that of a resource in a registry.
-func IsIdentifier(text string) bool { return strings.HasPrefix(strings.ToLower(text), "ivo://") }
+// IsIdentifier reports whether text is an ivo:// URI, which names a resource in a registry.
+func IsIdentifier(text string) bool {
+	return strings.HasPrefix(strings.ToLower(text), "ivo://")
+}
 
-// URLOf returns where a resource implements a standard, of any version, or nothing. With no standard it is the first that is its own.
+// URLOf returns the URL at which the resource implements any version of a standard, or "" if it does not.
+//
+// If standard is empty, it returns the URL of the first capability that is not part of VOSI.
+// Nearly every service has the VOSI capabilities, which only describe the service.
 func (r Record) URLOf(standard string) string {
-	unversioned := func(id string) string { return version.ReplaceAllString(strings.ToLower(id), "") }
-	for _, c := range r.Capabilities {
-		if unversioned(c.Standard) == unversioned(standard) || standard == "" && !strings.Contains(c.Standard, "/VOSI#") {
-			return strings.TrimRight(c.URL, "/?")
+	wanted := withoutVersion(standard)
+	for _, capability := range r.Capabilities {
+		isVOSI := strings.Contains(capability.Standard, "/VOSI#")
+		if withoutVersion(capability.Standard) == wanted || (standard == "" && !isVOSI) {
+			return strings.TrimRight(capability.URL, "/?")
 		}
 	}
 	return ""
 }
 
-var version = regexp.MustCompile(`(/v|-)\d+\.\d+`)
+// standardVersion matches the version in a standard's URI, such as "/v2.0" or "-1.1".
+var standardVersion = regexp.MustCompile(`(/v|-)\d+\.\d+`)
+
+// withoutVersion returns a standard's URI in lower case, with no version.
+func withoutVersion(standard string) string {
+	return standardVersion.ReplaceAllString(strings.ToLower(standard), "")
+}

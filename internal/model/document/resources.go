@@ -7,8 +7,8 @@ import (
 
 // Resources are what an executable needs.
 type Resources struct {
-	Compute []Compute `json:"compute,omitempty"`
-	Storage []Storage `json:"storage,omitempty"`
+	Compute []Compute `json:"compute,omitempty"` // Compute asks for cores and memory. See MaxCompute.
+	Storage []Storage `json:"storage,omitempty"` // Storage lists the places that the job reads or writes.
 }
 
 // MaxCompute is how many compute resources one job may have.
@@ -44,40 +44,39 @@ func (r Resources) WithMount(storage Storage, path, mode string) Resources {
 	return r.WithMainCompute(compute)
 }
 
-// Compute is one machine's worth of cores and memory.
+// Compute is the cores, memory and accelerators that a job gets on one machine.
 type Compute struct {
-	Name    string      `json:"name,omitempty"`
-	Type    Type        `json:"type"`
-	Spec    ComputeSpec `json:"spec"`
-	Volumes []Volume    `json:"volumes,omitempty"`
+	Name    string      `json:"name,omitempty"`    // Name is what the user calls the resource.
+	Type    Type        `json:"type"`              // Type is GenericCompute.
+	Spec    ComputeSpec `json:"spec"`              // Spec says how much the job needs.
+	Volumes []Volume    `json:"volumes,omitempty"` // Volumes mount storage resources in the container.
 }
 
-// ComputeSpec bounds cores and memory (GiB). Zero is not given.
+// ComputeSpec says how much of a machine a job needs. Zero means that a field was not given.
 type ComputeSpec struct {
-	MinCores  float64 `json:"mincores,omitempty"`
-	MaxCores  float64 `json:"maxcores,omitempty"`
-	MinMemory float64 `json:"minmemory,omitempty"`
-	MaxMemory float64 `json:"maxmemory,omitempty"`
-	Extras    []Extra `json:"extras,omitempty"`
+	MinCores  float64 `json:"mincores,omitempty"`  // MinCores is the fewest cores that the job needs.
+	MaxCores  float64 `json:"maxcores,omitempty"`  // MaxCores is the most cores that the job may use.
+	MinMemory float64 `json:"minmemory,omitempty"` // MinMemory is the least memory that the job needs, in GiB.
+	MaxMemory float64 `json:"maxmemory,omitempty"` // MaxMemory is the most memory that the job may use, in GiB.
+	Extras    []Extra `json:"extras,omitempty"`    // Extras are the accelerators that the job needs.
 }
 
-// Extra is an accelerator.
+// Extra is the draft's word for an accelerator: a GPU or an FPGA.
 type Extra struct {
-	Name string    `json:"name,omitempty"`
-	Type Type      `json:"type"`
-	Spec ExtraSpec `json:"spec,omitzero"`
+	Name string    `json:"name,omitempty"` // Name labels the accelerator for people.
+	Type Type      `json:"type"`           // Type is one of GPUs or FPGAs.
+	Spec ExtraSpec `json:"spec,omitzero"`  // Spec says how many are needed, and how large.
 }
 
-// ExtraSpec has the fields of GPUs and FPGAs. LogicCells counts thousands.
+// ExtraSpec has the fields of both GPUs and FPGAs. Zero means that a field was not given.
 type ExtraSpec struct {
-	Count      int     `json:"count,omitempty"`
-	MinMemory  float64 `json:"minmemory,omitempty"`
-	MinShaders float64 `json:"minshaders,omitempty"`
-	LogicCells float64 `json:"logicCells,omitempty"`
-	DSPSlices  float64 `json:"DSPslices,omitempty"`
-	// Image is the Amazon FPGA image to load before the job starts.
-	Image string `json:"image,omitempty"`
+	Count      int     `json:"count,omitempty"`      // Count is the number of devices.
+	MinMemory  float64 `json:"minmemory,omitempty"`  // MinMemory is the least memory on a device, in GiB.
+	MinShaders float64 `json:"minshaders,omitempty"` // MinShaders is the fewest shader cores on a GPU.
+	LogicCells float64 `json:"logicCells,omitempty"` // LogicCells counts the logic cells of an FPGA, in thousands.
+	DSPSlices  float64 `json:"DSPslices,omitempty"`  // DSPSlices counts the signal-processing units of an FPGA.
+	Image      string  `json:"image,omitempty"`      // Image is the Amazon FPGA image to load before the job starts.
 }
 
-// FPGAImage matches the global id of an Amazon FPGA image.
+// FPGAImage matches the global ID of an Amazon FPGA image.
 var FPGAImage = regexp.MustCompile(`^agfi-[0-9a-f]{17}$`)

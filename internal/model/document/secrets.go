@@ -2,15 +2,19 @@ package document
 
 import "slices"
 
-// Login opens a private image.
+// A request can hold three kinds of secret: an image's login, the secrets of its callouts, and the keys to its storage.
+// The request's fields for them have the tag `json:"-"`, so writing a request out drops them. The types below do have
+// JSON keys, so that each kind can be encoded by itself, encrypted, and kept in Sealed.
+
+// Login gives access to a private image.
 type Login struct {
-	Username string `json:"username"`
-	Password string `json:"password"`
-	// Owner is the job's. What the login fetches is cached for that user alone.
+	Username string `json:"username"` // Username is the user's name at the image registry.
+	Password string `json:"password"` // Password is that user's password or token.
+	// Owner is the job's owner. What is pulled with this login is cached for that user alone.
 	Owner string `json:"owner,omitempty"`
 }
 
-// Login returns that of the request's image, if it has one.
+// Login returns the login for the executable's image, or nil if there is none.
 func (s Sections) Login() *Login {
 	if s.Executable.Spec == nil {
 		return nil
@@ -20,50 +24,63 @@ func (s Sections) Login() *Login {
 
 // CalloutSecrets are the parts of a callout that no document shows.
 type CalloutSecrets struct {
+	// Headers are added to each HTTP call. They often hold a token.
 	Headers map[string]string `json:"headers,omitempty"`
-	// Secret signs each message, as Standard Webhooks says.
+	// Secret signs each message, by the rules of the Standard Webhooks specification.
 	Secret string `json:"secret,omitempty"`
 }
 
-// CalloutSecrets returns those of each callout, or nil if none has any.
-func (s Sections) CalloutSecrets() (all []CalloutSecrets) {
-	if slices.ContainsFunc(s.Callouts, func(c Callout) bool { return c.Spec.Secret != "" || len(c.Spec.Headers) > 0 }) {
-		for _, c := range s.Callouts {
-			all = append(all, c.Spec.CalloutSecrets)
-		}
+// CalloutSecrets returns one entry for each callout, in the same order. It returns nil if no callout has a secret.
+func (s Sections) CalloutSecrets() []CalloutSecrets {
+	if !slices.ContainsFunc(s.Callouts, Callout.hasSecrets) {
+		return nil
 	}
-	return all
+	secrets := make([]CalloutSecrets, len(s.Callouts))
+	for i, callout := range s.Callouts {
+		secrets[i] = callout.Spec.CalloutSecrets
+	}
+	return secrets
 }
 
-// StorageKeys open a storage location. For S3, Username and Password are the access key and the secret key.
+func (c Callout) hasSecrets() bool {
+	return c.Spec.Secret != "" || len(c.Spec.Headers) > 0
+}
+
+// StorageKeys are the credentials for a storage location.
 type StorageKeys struct {
-	Token    string `json:"token,omitempty"`
-	Username string `json:"username,omitempty"`
-	Password string `json:"password,omitempty"`
-	// ElementToken is for the storage elements that hold Rucio's files.
+	Token    string `json:"token,omitempty"`    // Token is a token that the storage service accepts.
+	Username string `json:"username,omitempty"` // Username is a user's name. For S3 it is the access key.
+	Password string `json:"password,omitempty"` // Password is that user's password. For S3 it is the secret key.
+	// ElementToken is a token for the storage elements, which are the servers that hold Rucio's files.
 	ElementToken string `json:"elementtoken,omitempty"`
 }
 
-// StorageKeys returns those of each storage resource that has any, by its name.
-func (r Resources) StorageKeys() (all map[string]StorageKeys) {
-	for _, s := range r.Storage {
-		if s.Spec.Keys != (StorageKeys{}) {
-			if all == nil {
-				all = map[string]StorageKeys{}
-			}
-			all[s.Name] = s.Spec.Keys
+// StorageKeys maps the name of each storage resource that has keys to those keys. It returns nil if no resource has any.
+func (r Resources) StorageKeys() map[string]StorageKeys {
+	var keys map[string]StorageKeys
+	for _, storage := range r.Storage {
+		if storage.Spec.Keys == (StorageKeys{}) {
+			continue
 		}
+		if keys == nil {
+			keys = map[string]StorageKeys{}
+		}
+		keys[storage.Name] = storage.Spec.Keys
 	}
-	return all
+	return keys
 }
 
-// Sealed are the secrets that a request loses when it is written out. A record keeps them
-// beside it. Each is sealed apart, so that a step opens only its own, and each is erased alone.
+// Sealed holds a request's secrets in encrypted form. A stored record keeps it beside the request.
+//
+// Each kind of secret is encrypted separately. So a step of the job decrypts only what it needs,
+// and each kind can be erased as soon as it is no longer needed.
 type Sealed struct {
-	Login    []byte `json:"login,omitempty"`
-	Callouts []byte `json:"callouts,omitempty"`
-	Storage  []byte `json:"storage,omitempty"`
+	Login    []byte `json:"login,omitempty"`    // Login holds the result of Sections.Login.
+	Callouts []byte `json:"callouts,omitempty"` // Callouts holds the result of Sections.CalloutSecrets.
+	Storage  []byte `json:"storage,omitempty"`  // Storage holds the result of Resources.StorageKeys.
 }
 
-// IsZero reports whether there are none.
-func (s Sealed) IsZero() bool { return s.Login == nil && s.Callouts == nil && s.Storage == nil }
+// IsZero reports whether there are no secrets.
+func (s Sealed) IsZero() bool {
+	return s.Login == nil && s.Callouts == nil && s.Storage == nil
+}

@@ -10,12 +10,15 @@ import (
 	"github.com/execplan/execplan/internal/base/iso8601"
 )
 
-// Volume mounts the storage named Resource at Path.
+// MaxFiles is how many files and folders one storage resource may have.
+const MaxFiles = 100_000
+
+// Volume makes a storage resource appear as a folder or a file in the job's container.
 type Volume struct {
-	Name     string `json:"name,omitempty"`
-	Resource string `json:"resource"`
-	Path     string `json:"path"`
-	Mode     string `json:"mode,omitempty"`
+	Name     string `json:"name,omitempty"` // Name is what the user calls the volume.
+	Resource string `json:"resource"`       // Resource is the Name of the Storage to mount.
+	Path     string `json:"path"`           // Path is the mount point in the container.
+	Mode     string `json:"mode,omitempty"` // Mode is ReadOnly or ReadWrite.
 }
 
 // The modes of a Volume.
@@ -26,120 +29,138 @@ const (
 
 // Storage is a place for data, inside the platform or outside it.
 type Storage struct {
-	Name string      `json:"name,omitempty"`
-	Type Type        `json:"type"`
-	Spec StorageSpec `json:"spec,omitzero"`
+	Name string      `json:"name,omitempty"` // Name is how a Volume refers to the storage.
+	Type Type        `json:"type"`           // Type is one of StorageTypes.
+	Spec StorageSpec `json:"spec,omitzero"`  // Spec says where the storage is, and how large.
 }
 
-// The lifecycles of a Storage: whether the planner creates and deletes it.
+// The lifecycles of a Storage.
 const (
-	Managed   = "managed"
-	Unmanaged = "unmanaged"
+	Managed   = "managed"   // The location is created for the job, and deleted after its lifetime.
+	Unmanaged = "unmanaged" // The location is the user's to create and delete.
 )
 
-// StorageSpec has the fields of every storage type. Sizes are GiB.
+// StorageSpec has the fields of all storage types. Each type uses some of them. Zero means that a field was not given.
 type StorageSpec struct {
-	Lifecycle   string           `json:"lifecycle,omitempty"`
-	MinSize     float64          `json:"minsize,omitempty"`
-	MaxSize     float64          `json:"maxsize,omitempty"`
+	Lifecycle string  `json:"lifecycle,omitempty"` // Lifecycle is Managed or Unmanaged.
+	MinSize   float64 `json:"minsize,omitempty"`   // MinSize is the least space that the job needs, in GiB.
+	MaxSize   float64 `json:"maxsize,omitempty"`   // MaxSize is the most space that the job may use, in GiB.
+	// MinLifetime is the least time for which managed storage is kept after the job ends.
 	MinLifetime iso8601.Duration `json:"minlifetime,omitempty"`
+	// MaxLifetime is the most time for which managed storage is kept after the job ends.
 	MaxLifetime iso8601.Duration `json:"maxlifetime,omitempty"`
-	Endpoint    string           `json:"endpoint,omitempty"`
-	Region      string           `json:"region,omitempty"`
-	Bucket      string           `json:"bucket,omitempty"`
-	Path        string           `json:"path,omitempty"`
-	NodeType    string           `json:"type,omitempty"`
-	// Scope and Name identify data in Rucio. Account owns what a job saves there, and RSE holds it.
-	Scope   string `json:"scope,omitempty"`
-	Name    string `json:"name,omitempty"`
-	Account string `json:"account,omitempty"`
-	RSE     string `json:"rse,omitempty"`
 
-	Files []WebFile   `json:"files,omitempty"`
-	Keys  StorageKeys `json:"-"`
+	Endpoint string `json:"endpoint,omitempty"` // Endpoint is the URL of the service that holds the data.
+	Region   string `json:"region,omitempty"`   // Region is the region of an S3 bucket.
+	Bucket   string `json:"bucket,omitempty"`   // Bucket is the name of an S3 bucket.
+	Path     string `json:"path,omitempty"`     // Path is the location within a bucket or a VOSpace.
+	NodeType string `json:"type,omitempty"`     // NodeType is "container" for a VOSpace folder, or "data" for a file.
+
+	Scope   string `json:"scope,omitempty"`   // Scope is the namespace of data in Rucio.
+	Name    string `json:"name,omitempty"`    // Name identifies the data within the Scope.
+	Account string `json:"account,omitempty"` // Account is the Rucio account that owns what the job saves.
+	RSE     string `json:"rse,omitempty"`     // RSE is the Rucio storage element that holds what the job saves.
+
+	Files []WebFile   `json:"files,omitempty"` // Files are the content of HTTPStorage.
+	Keys  StorageKeys `json:"-"`               // Keys are secrets, and are never written out.
 }
 
-// WebFile is one file of HTTP storage. Its Checksum is like "md5:" and hexadecimal digits.
+// WebFile is one file of HTTPStorage.
 type WebFile struct {
-	URL      string `json:"url"`
-	Name     string `json:"name"`
-	Checksum string `json:"checksum,omitempty"`
+	URL      string `json:"url"`                // URL is where the file is downloaded from.
+	Name     string `json:"name"`               // Name is the file's name in the volume.
+	Checksum string `json:"checksum,omitempty"` // Checksum is an algorithm and hexadecimal digits, as in "md5:9e10...".
 }
 
-// SpaceRoot is where a planner serves its own VOSpace, under its URL.
+// SpaceRoot is the path, under a planner's URL, at which the planner serves its own VOSpace.
 const SpaceRoot = "/vospace"
 
-// Home stands in a path for the user's own area of the planner's VOSpace.
+// Home stands for the user's own area in a path of the planner's VOSpace, as in "/~/data".
 const Home = "~"
 
-// JobsFolder is where the planner puts managed storage that names no place.
+// JobsFolder is where the planner puts managed storage whose request gives no path.
 const JobsFolder = "/" + Home + "/jobs"
 
 // Own reports whether the storage is in the planner's own VOSpace.
 func (s Storage) Own() bool {
-	return (s.Type == PersistentStorage || s.Type == VOSpaceStorage) && s.Spec.Endpoint == ""
+	isVOSpace := s.Type == PersistentStorage || s.Type == VOSpaceStorage
+	return isVOSpace && s.Spec.Endpoint == ""
 }
 
-// Managed reports whether the storage is made for the job, and deleted after its lifetime.
-func (s Storage) Managed() bool { return s.Spec.Lifecycle == Managed }
+// Managed reports whether the storage is created for the job, and deleted after its lifetime.
+func (s Storage) Managed() bool {
+	return s.Spec.Lifecycle == Managed
+}
 
-// Expiring reports whether it is the planner that deletes the storage. Rucio does that by its own rules.
-func (s Storage) Expiring() bool { return s.Managed() && s.Type != RucioStorage }
+// Expiring reports whether the planner must delete the storage after its lifetime.
+// That is so for all managed storage except in Rucio, which deletes data by its own rules.
+func (s Storage) Expiring() bool {
+	return s.Managed() && s.Type != RucioStorage
+}
 
-// Sized reports whether the request gave a size, which is then a limit.
-func (s Storage) Sized() bool { return s.Spec.MinSize > 0 || s.Spec.MaxSize > 0 }
+// Sized reports whether the request gave a size. The job may then not use more than that.
+func (s Storage) Sized() bool {
+	return s.Spec.MinSize > 0 || s.Spec.MaxSize > 0
+}
 
-// Blank reports whether the storage is empty when the job starts.
-func (s Storage) Blank() bool { return s.Type == EphemeralStorage || s.Managed() }
+// Blank reports whether the storage is always empty when the job starts, so that there is nothing to fetch.
+func (s Storage) Blank() bool {
+	return s.Type == EphemeralStorage || s.Managed()
+}
 
-// Placeless reports whether the planner chooses where the storage is.
+// Placeless reports whether the planner chooses the storage's location, because the request names none.
 func (s Storage) Placeless() bool {
-	return s.Type == EphemeralStorage || s.Type == PersistentStorage && s.Spec.Path == ""
+	return s.Type == EphemeralStorage || (s.Type == PersistentStorage && s.Spec.Path == "")
 }
 
-// PathFor returns the path, with the name of the owner's area in place of Home.
+// PathFor returns the storage's path. In the planner's own VOSpace, it replaces a leading Home by area.
 func (s Storage) PathFor(area string) string {
-	if rest, ok := strings.CutPrefix(s.Spec.Path+"/", "/"+Home+"/"); ok && s.Own() {
-		return strings.TrimSuffix("/"+area+"/"+rest, "/")
+	// The added slash lets "/~" match, as well as "/~/data".
+	rest, startsAtHome := strings.CutPrefix(s.Spec.Path+"/", "/"+Home+"/")
+	if !startsAtHome || !s.Own() {
+		return s.Spec.Path
 	}
-	return s.Spec.Path
+	return strings.TrimSuffix("/"+area+"/"+rest, "/")
 }
 
-// AppearsWhenWritten reports whether a location that is not there is an empty one, as a prefix or a new dataset is.
+// AppearsWhenWritten reports whether a missing location counts as an empty one, because the job's first write creates it.
+// That is so for a prefix in S3 and a dataset in Rucio. writable says whether the job may write to the storage.
 func (s Storage) AppearsWhenWritten(writable bool) bool {
 	return writable && (s.Type == AmazonS3 || s.Type == RucioStorage)
 }
 
-// Where returns the location, for a message.
+// Where describes the storage's location, for use in a message.
 func (s Storage) Where() string {
-	switch spec := s.Spec; s.Type {
+	switch s.Type {
 	case EphemeralStorage:
 		return "the job's disk"
 	case HTTPStorage:
 		return "the web"
 	case AmazonS3:
-		return "s3://" + path.Join(spec.Bucket, spec.Path)
+		return "s3://" + path.Join(s.Spec.Bucket, s.Spec.Path)
 	case RucioStorage:
-		return spec.Scope + ":" + spec.Name
+		return s.Spec.Scope + ":" + s.Spec.Name
+	default:
+		return s.Spec.Path + " in " + cmp.Or(s.Spec.Endpoint, "the planner's VOSpace")
 	}
-	return s.Spec.Path + " in " + cmp.Or(s.Spec.Endpoint, "the planner's VOSpace")
 }
 
-// VolumesOf returns the volumes that mount a storage resource.
-func (r Resources) VolumesOf(name string) (volumes []Volume) {
+// VolumesOf returns the volumes that mount the storage resource with the given name.
+func (r Resources) VolumesOf(name string) []Volume {
+	var volumes []Volume
 	for _, compute := range r.Compute {
-		for _, v := range compute.Volumes {
-			if v.Resource == name {
-				volumes = append(volumes, v)
+		for _, volume := range compute.Volumes {
+			if volume.Resource == name {
+				volumes = append(volumes, volume)
 			}
 		}
 	}
 	return volumes
 }
 
-// Writable reports whether any of the volumes is.
+// Writable reports whether any of the volumes has the mode ReadWrite.
 func Writable(volumes []Volume) bool {
-	return slices.ContainsFunc(volumes, func(v Volume) bool { return v.Mode == ReadWrite })
+	return slices.ContainsFunc(volumes, func(volume Volume) bool { return volume.Mode == ReadWrite })
 }
 
 // DeletionState says what has become of managed storage.
@@ -147,20 +168,15 @@ type DeletionState string
 
 // The states of a Deletion.
 const (
-	DeletionPending DeletionState = "pending"
-	DeletionDone    DeletionState = "deleted"
-	DeletionFailed  DeletionState = "failed"
+	DeletionPending DeletionState = "pending" // The storage is still to be deleted.
+	DeletionDone    DeletionState = "deleted" // The storage has been deleted.
+	DeletionFailed  DeletionState = "failed"  // The planner has given up.
 )
 
-// Deletion is the end of one managed storage resource, as a job shows it.
+// Deletion is the removal of one managed storage resource, as a Job shows it.
 type Deletion struct {
-	Storage string        `json:"storage"`
-	State   DeletionState `json:"state"`
-	// Due is the end of its lifetime, which is known once the job has ended.
-	Due time.Time `json:"due,omitzero"`
-	// Error is that of the last try that failed.
-	Error string `json:"error,omitempty"`
+	Storage string        `json:"storage"`         // Storage is the name of the storage resource.
+	State   DeletionState `json:"state"`           // State says whether it has been deleted.
+	Due     time.Time     `json:"due,omitzero"`    // Due is the end of its lifetime. It is zero until the job has ended.
+	Error   string        `json:"error,omitempty"` // Error says why the last failed attempt failed.
 }
-
-// MaxFiles is the most files and folders that one storage resource may have.
-const MaxFiles = 100_000

@@ -11,7 +11,7 @@ type Type string
 
 const typeRoot = "https://www.purl.org/ivoa.net/"
 
-// The types of the draft's appendix.
+// The types that the draft's appendix defines.
 const (
 	OCIContainer    Type = typeRoot + "executable-types/oci-container"
 	JupyterNotebook Type = typeRoot + "executable-types/jupyter-notebook"
@@ -33,7 +33,7 @@ const (
 	ValueUpdate Type = typeRoot + "webservice-types/value-update"
 )
 
-// Our own accelerator types, named by the draft's pattern: after the chip.
+// Our own accelerator types. Like the draft's types, each is named after its chip.
 const (
 	GenericGPU  Type = typeRoot + "resource-types/generic-gpu"
 	NvidiaTU104 Type = typeRoot + "resource-types/nvidia-tu104"
@@ -47,39 +47,43 @@ const (
 	XilinxVU47P Type = typeRoot + "resource-types/xilinx-vu47p"
 )
 
-// HTTPStorage is our own type for files by URL.
+// HTTPStorage is our own storage type, for files that are downloaded from URLs.
 const HTTPStorage Type = typeRoot + "storage-types/http-storage"
 
-// StorageTypes are all of them.
+// StorageTypes lists every type of storage.
 var StorageTypes = []Type{EphemeralStorage, PersistentStorage, AmazonS3, RucioStorage, VOSpaceStorage, HTTPStorage}
 
-// The accelerator types. The first of each list is any of the others.
+// The accelerator types. The first in each list is generic: a request for it accepts any of the others.
 var (
 	GPUs  = []Type{GenericGPU, NvidiaTU104, NvidiaGA102, NvidiaAD104, NvidiaAD102, NvidiaGA100, NvidiaGH100}
 	FPGAs = []Type{GenericFPGA, XilinxVU9P, XilinxVU19P, XilinxVU47P}
 )
 
-// Family returns GenericGPU or GenericFPGA for an accelerator's type, and nothing for any other.
+// Family returns GenericGPU or GenericFPGA for an accelerator's type, and "" for any other type.
 func (t Type) Family() Type {
 	switch {
 	case slices.Contains(GPUs, t):
 		return GenericGPU
 	case slices.Contains(FPGAs, t):
 		return GenericFPGA
+	default:
+		return ""
 	}
-	return ""
 }
 
-// FindType returns the one of known that text is a way to write. If there is none, it returns text as it is.
-func FindType(text string, known ...Type) (_ Type, ok bool) {
-	if i := slices.IndexFunc(known, func(t Type) bool { return t.Is(text) }); i >= 0 {
-		return known[i], true
+// FindType returns the first of the known types that text is a spelling of, and true.
+// If there is none, it returns text unchanged, and false.
+func FindType(text string, known ...Type) (Type, bool) {
+	for _, candidate := range known {
+		if candidate.Is(text) {
+			return candidate, true
+		}
 	}
 	return Type(text), false
 }
 
-// otherNames are what the draft's examples, or people, call some types.
-var otherNames = map[string]Type{
+// typeAliases are other names for some types, which people or the draft's examples use.
+var typeAliases = map[string]Type{
 	"tinyurl.com/nvidia-ad104": NvidiaAD104,
 	"http":                     HTTPStorage,
 	"gpu":                      GenericGPU,
@@ -90,17 +94,20 @@ var otherNames = map[string]Type{
 	"rfc7519":                  RFC7519Token,
 }
 
-// Short returns the last segment of the URI.
-func (t Type) Short() string { return path.Base(string(t)) }
-
-// Is reports whether text is a way to write t: with http or https, with or without
-// "www.", broken over lines, or as the last segment alone.
-func (t Type) Is(text string) bool {
-	text = bare(text)
-	return text == bare(string(t)) || text == t.Short() || otherNames[text] == t
+// Short returns the last segment of the URI, such as "oci-container".
+func (t Type) Short() string {
+	return path.Base(string(t))
 }
 
-func bare(uri string) string {
+// Is reports whether text is a spelling of t. The URI may have http or https, may lack "www.", and may be broken
+// over lines. Its last segment alone also counts, and so does an alias. Case does not matter.
+func (t Type) Is(text string) bool {
+	text = normalizeURI(text)
+	return text == normalizeURI(string(t)) || text == t.Short() || typeAliases[text] == t
+}
+
+// normalizeURI removes the parts in which spellings of one type's URI differ.
+func normalizeURI(uri string) string {
 	uri = strings.ToLower(strings.Join(strings.Fields(uri), ""))
 	for _, prefix := range []string{"https://", "http://", "www.", ".../"} {
 		uri = strings.TrimPrefix(uri, prefix)
@@ -108,13 +115,14 @@ func bare(uri string) string {
 	return strings.TrimSuffix(uri, "/")
 }
 
-// CanonicalArch returns the OCI name of a processor architecture.
+// CanonicalArch returns the OCI name of a processor architecture, such as "amd64" for "x86_64".
 func CanonicalArch(name string) string {
 	switch name {
 	case "x86_64", "x86-64", "x64":
 		return "amd64"
 	case "aarch64", "arm64/v8":
 		return "arm64"
+	default:
+		return name
 	}
-	return name
 }

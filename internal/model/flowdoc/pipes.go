@@ -6,87 +6,94 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Pipe carries chunks from a container in one VOSpace to a container in another.
+// Pipe carries chunks from a container (a folder) in one VOSpace to a container in another.
 type Pipe struct {
-	Ident       string    `json:"ident"`
-	Href        string    `json:"href"`
-	Status      string    `json:"status"`
-	Created     time.Time `json:"created"`
-	Source      PipeEnd   `json:"source"`
-	Destination PipeEnd   `json:"destination"`
-	// Delivered counts the chunks that can be read, and Waiting those that are announced and still to be moved.
+	Ident       string    `json:"ident"`       // Ident is the pipe's unique ID.
+	Href        string    `json:"href"`        // Href is the pipe's URL.
+	Status      string    `json:"status"`      // Status is PipeOpen or PipeClosed.
+	Created     time.Time `json:"created"`     // Created is when the pipe was made.
+	Source      PipeEnd   `json:"source"`      // Source is where chunks are taken from.
+	Destination PipeEnd   `json:"destination"` // Destination is where chunks are delivered.
+	// Delivered counts the chunks that can be read at the destination.
 	Delivered int `json:"delivered"`
-	Waiting   int `json:"waiting"`
-	// Lost names delivered chunks that were announced again, and found at neither end.
+	// Waiting counts the chunks that have been announced and are still to be moved.
+	Waiting int `json:"waiting"`
+	// Lost names the delivered chunks that were announced again, and then were found at neither end.
 	Lost []string `json:"lost,omitempty"`
 	Trouble
 }
 
 // The statuses of a Pipe.
 const (
-	PipeOpen   = "OPEN"
-	PipeClosed = "CLOSED"
+	PipeOpen   = "OPEN"   // More chunks may be announced.
+	PipeClosed = "CLOSED" // No more chunks will be announced.
 )
 
-// Trouble is why work has come to a halt, and when it is tried again.
+// Trouble describes a failure that holds work up. It is zero while the work goes well.
 type Trouble struct {
-	Error string    `json:"error,omitempty"`
-	Retry time.Time `json:"retry,omitzero"`
+	Error string    `json:"error,omitempty"` // Error says why the last attempt failed.
+	Retry time.Time `json:"retry,omitzero"`  // Retry is when the next attempt is made.
 }
 
-// PipeEnd is a container of a VOSpace.
+// PipeEnd is the source or the destination of a pipe: a container in a VOSpace.
 type PipeEnd struct {
-	Endpoint string `json:"endpoint"`
-	Path     string `json:"path"`
-	URI      string `json:"uri"`
+	Endpoint string `json:"endpoint"` // Endpoint is the URL of the VOSpace service.
+	Path     string `json:"path"`     // Path is the container's path in that service.
+	URI      string `json:"uri"`      // URI is the container's vos:// identifier.
 }
 
-// PipeList is one page of pipes, newest first.
+// PipeList is one page of pipes.
 type PipeList struct {
-	Pipes []Pipe `json:"pipes"`
-	Next  string `json:"next,omitempty"`
+	Pipes []Pipe `json:"pipes"`          // Pipes are sorted newest first.
+	Next  string `json:"next,omitempty"` // Next is the URL of the next page, if there is one.
 }
 
-// Chunks are those that follow a state of a pipe. Closed says that no more will follow them.
+// Chunks answers a reader who asks which chunks a pipe has delivered since the reader last asked.
 type Chunks struct {
-	State  string   `json:"state"`
-	Chunks []string `json:"chunks"`
-	Closed bool     `json:"closed"`
+	State  string   `json:"state"`  // State marks the reader's position. The reader sends it with the next call.
+	Chunks []string `json:"chunks"` // Chunks are the chunks that follow the state which the reader sent.
+	Closed bool     `json:"closed"` // Closed says that no more chunks will follow these.
 	Trouble
 }
 
-// Stage turns each chunk of one pipe into a chunk of another.
+// Stage runs a job for each chunk of one pipe, and announces each job's output as a chunk of another pipe.
 type Stage struct {
-	Ident   string          `json:"ident"`
-	Href    string          `json:"href"`
-	Name    string          `json:"name"`
-	Status  document.Status `json:"status"`
-	Created time.Time       `json:"created"`
-	// Input and Output are the URLs of the pipes.
-	Input    string `json:"input"`
-	Pattern  string `json:"pattern"`
-	Target   string `json:"target"`
-	Output   string `json:"output"`
-	Parallel int    `json:"parallel"`
-	// Made counts the outputs that its jobs have made, and Skipped the inputs that needed no job.
-	Made     int               `json:"made"`
-	Skipped  int               `json:"skipped"`
-	Work     []StageWork       `json:"work"`
+	Ident   string          `json:"ident"`   // Ident is the stage's unique ID.
+	Href    string          `json:"href"`    // Href is the stage's URL.
+	Name    string          `json:"name"`    // Name is what the user calls the stage.
+	Status  document.Status `json:"status"`  // Status uses the same words as a job's status.
+	Created time.Time       `json:"created"` // Created is when the stage was made.
+	// Input is the URL of the pipe that the stage reads.
+	Input string `json:"input"`
+	// Pattern selects input chunks by name. As in a makefile, "%" matches any text.
+	Pattern string `json:"pattern"`
+	// Target is the name of each output chunk. Its "%" stands for the text that Pattern matched.
+	Target string `json:"target"`
+	// Output is the URL of the pipe that the stage writes.
+	Output string `json:"output"`
+	// Parallel is how many of the stage's jobs may run at one time.
+	Parallel int `json:"parallel"`
+	// Made counts the outputs that the stage's jobs have made.
+	Made int `json:"made"`
+	// Skipped counts the input chunks that needed no job.
+	Skipped int `json:"skipped"`
+	// Work lists the input chunks that have no output yet.
+	Work []StageWork `json:"work"`
+	// Services has the health of the services that the stage depends on.
 	Services []document.Health `json:"services"`
 	Trouble
 }
 
 // StageWork is an input chunk that has no output yet.
 type StageWork struct {
-	Chunk string `json:"chunk"`
-	// Job is the URL of its job, or of the last that failed.
-	Job      string `json:"job,omitempty"`
-	Failures int    `json:"failures,omitempty"`
+	Chunk    string `json:"chunk"`              // Chunk is the input chunk's name.
+	Job      string `json:"job,omitempty"`      // Job is the URL of the chunk's job, or of its last job that failed.
+	Failures int    `json:"failures,omitempty"` // Failures counts the attempts that have failed.
 	Trouble
 }
 
-// StageList is one page of stages, newest first.
+// StageList is one page of stages.
 type StageList struct {
-	Stages []Stage `json:"stages"`
-	Next   string  `json:"next,omitempty"`
+	Stages []Stage `json:"stages"`         // Stages are sorted newest first.
+	Next   string  `json:"next,omitempty"` // Next is the URL of the next page, if there is one.
 }

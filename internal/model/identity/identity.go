@@ -2,68 +2,96 @@
 package identity
 
 import (
-	"cmp"
 	"strings"
 
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Identity is a subject, as an issuer knows it. The one user of a planner with no sign-in has no issuer.
+// Identity is a user, as the issuer of their credential knows them.
 //
-// An issuer is configured for exactly one method. So whoever shows the same identity
-// again has also used the same method, as the draft asks.
+// Each issuer is configured for exactly one sign-in method. So a caller who proves the same
+// identity again has also used the same method, which the draft asks for.
 type Identity struct {
-	Issuer, Subject string
-	Groups          []string
+	// Issuer vouches for the user. It is empty for the one user of a planner that has no sign-in.
+	Issuer string
+	// Subject is the issuer's name for the user.
+	Subject string
+	// Groups are the groups that the user belongs to.
+	Groups []string
 
-	// Method is how it was proved. Name and Mode are those of the entry in a request that proved it.
-	Method     document.Type
-	Name, Mode string
+	// Method is the kind of credential that proved the identity.
+	Method document.Type
+	// Name is the name of the entry in a request's "authentication" list that proved the identity.
+	Name string
+	// Mode says where the credential came from: document.Implicit or document.Explicit.
+	Mode string
 }
 
-// PasswordIssuer is the issuer of those who sign in with a password.
+// PasswordIssuer is the issuer of users who sign in with a password.
 const PasswordIssuer = "htpasswd"
 
-// Local is the one user of a planner on their own machine.
+// Local is the subject of the one user of a planner that has no sign-in.
 const Local = "local"
 
-// Area returns the name of a user's area of the VOSpace, which is their subject. Two issuers
-// may have the same subject. That does no harm, because each user sees only their own area.
+const (
+	// userSeparator stands between the issuer and the subject in a user's name. No issuer contains it.
+	userSeparator = "#"
+	maxAreaBytes  = 255
+)
+
+// Area returns the name of a user's top folder in the VOSpace. user is a result of Identity.User.
+//
+// The name is the user's subject, or document.Home if the subject cannot be a folder's name.
+// Two issuers may have the same subject. That does no harm, because each user sees only their own area.
 func Area(user string) string {
-	_, subject, _ := strings.Cut(user, "#")
-	area := strings.NewReplacer("/", "_", "\x00", "_").Replace(cmp.Or(subject, user))
-	if len(area) > 255 || strings.HasPrefix(area, ".") {
+	_, subject, _ := strings.Cut(user, userSeparator)
+	if subject == "" {
+		subject = user
+	}
+
+	area := strings.NewReplacer("/", "_", "\x00", "_").Replace(subject)
+	if len(area) > maxAreaBytes || strings.HasPrefix(area, ".") {
 		return document.Home
 	}
 	return area
 }
 
-// User returns the name under which it owns jobs. No issuer has a # in it.
+// User returns the name under which the user owns jobs and files: "issuer#subject", or the subject alone if there is no issuer.
 func (i Identity) User() string {
 	if !i.SignedIn() {
 		return i.Subject
 	}
-	return i.Issuer + "#" + i.Subject
+	return i.Issuer + userSeparator + i.Subject
 }
 
-// SignedIn reports whether it was proved by a credential.
-func (i Identity) SignedIn() bool { return i.Issuer != "" }
+// SignedIn reports whether a credential proved the identity.
+func (i Identity) SignedIn() bool {
+	return i.Issuer != ""
+}
 
-// Shown returns those of the identities that signed in, as a document names them.
-func Shown(identities ...Identity) (all []document.Authentication) {
-	for _, i := range identities {
-		a := document.Authentication{Name: i.Name, Type: i.Method, Mode: i.Mode, Spec: document.Credentials{Issuer: i.Issuer, Subject: i.Subject}}
-		if i.Method == document.BasicAuth {
-			a.Spec.Username = i.Subject
+// Shown returns the entries that name the identities in a document's "authentication" list.
+// It leaves out identities that did not sign in.
+func Shown(identities ...Identity) []document.Authentication {
+	var entries []document.Authentication
+	for _, user := range identities {
+		if !user.SignedIn() {
+			continue
 		}
-		if i.SignedIn() {
-			all = append(all, a)
+		entry := document.Authentication{
+			Name: user.Name,
+			Type: user.Method,
+			Mode: user.Mode,
+			Spec: document.Credentials{Issuer: user.Issuer, Subject: user.Subject},
 		}
+		if user.Method == document.BasicAuth {
+			entry.Spec.Username = user.Subject
+		}
+		entries = append(entries, entry)
 	}
-	return all
+	return entries
 }
 
-// Is reports whether an entry that Shown made stands for it.
-func (i Identity) Is(a document.Authentication) bool {
-	return i.SignedIn() && a.Spec.Issuer == i.Issuer && a.Spec.Subject == i.Subject
+// Is reports whether an entry of a document's "authentication" list names this identity.
+func (i Identity) Is(entry document.Authentication) bool {
+	return i.SignedIn() && entry.Spec.Issuer == i.Issuer && entry.Spec.Subject == i.Subject
 }
