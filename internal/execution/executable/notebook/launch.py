@@ -1,7 +1,11 @@
-"""Runs one notebook inside its job's container, with the Python and the Jupyter of the image.
+"""Runs one notebook inside its job's container, with the Python and the Jupyter of the user's image.
 
-The agent puts this file in a folder that both can write, with settings.json. What this leaves
-there is JupyterLab's socket, or failure.json with the reason for the job's end.
+The agent puts this file and settings.json in the session folder, which both the agent and the container can write.
+This script answers through the same folder. For a live notebook, it puts JupyterLab's socket there. If the job must
+fail, it writes the reason to failure.json.
+
+The image may have an old Python, and may lack Jupyter. So this file uses no new syntax outside annotations, and each
+function imports the Jupyter packages that it needs, after require_packages has checked that they are there.
 """
 
 from __future__ import annotations
@@ -16,39 +20,75 @@ import sys
 import tempfile
 from pathlib import Path
 from typing import Any, NoReturn
+from urllib.parse import quote
 
-SESSION = Path(__file__).parent
-SOURCE = Path("/.execplan-notebook")
-REQUIREMENTS = Path("/.execplan-requirements")
+SESSION_FOLDER = Path(__file__).parent
+# The agent downloads the notebook and its requirements, each into a folder of its own.
+NOTEBOOK_FOLDER = Path("/.execplan-notebook")
+REQUIREMENTS_FOLDER = Path("/.execplan-requirements")
+# The notebook runs in this folder. Each new or changed file in it becomes a result of the job.
 WORKSPACE = Path("/notebook")
+
+# The script restarts itself with this argument after it has installed the requirements.
+RESTARTED_ARGUMENT = "installed"
+
+# papermill, the usual tool for giving parameters to a notebook, marks cells with these tags.
+DEFAULTS_TAG = "parameters"
+INJECTED_TAG = "injected-parameters"
+
 AUTOSAVE_SECONDS = 5
+MAX_REASON_LENGTH = 2000
+MAX_PIP_ERROR_LENGTH = 500
+MAX_CELL_PREVIEW_LENGTH = 80
+# Cells have IDs from version 4.5 of the notebook format.
+FIRST_MINOR_VERSION_WITH_CELL_IDS = 5
+TERMINAL_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
 
 
 def fail(code: str, text: str) -> NoReturn:
-    text = re.sub(r"\x1b\[[0-9;]*m", "", text)
+    """Ends the job, and leaves its reason for the agent. The code is a document.Code of the planner."""
+    text = TERMINAL_COLOUR_CODE.sub("", text)
     print("execplan:", text, file=sys.stderr)
-    (SESSION / "failure.json").write_text(json.dumps({"code": code, "text": text[:2000]}))
+    reason = {"code": code, "text": text[:MAX_REASON_LENGTH]}
+    (SESSION_FOLDER / "failure.json").write_text(json.dumps(reason))
     sys.exit(1)
 
 
-def only_file(folder: Path, code: str) -> Path:
+def downloaded_file(folder: Path, failure_code: str) -> Path:
+    """Returns the one file that the agent has downloaded into a folder."""
     files = list(folder.iterdir())
     if len(files) != 1 or not files[0].is_file():
-        fail(code, "the URL names a folder, and not a file")
+        fail(failure_code, "the URL names a folder, and not a file")
     return files[0]
 
 
-def need(*packages: str) -> None:
+def require_packages(batch: bool) -> None:
+    """Fails the job unless the image has the parts of Jupyter that this mode needs."""
+    packages = ["nbformat", "jupyter_client"]
+    if batch:
+        packages += ["nbclient", "nbconvert"]
+    else:
+        packages += ["jupyterlab"]
+
     for package in packages:
         if importlib.util.find_spec(package) is None:
             fail("bad-image", f"the image's python3 has no {package}; name an image that has Jupyter")
 
 
+def ensure_writable_home() -> None:
+    """Points HOME at a temporary folder if the user cannot write to it, because pip and Jupyter write there."""
+    home = os.environ.get("HOME")
+    if home is None or not os.access(home, os.W_OK):
+        os.environ["HOME"] = tempfile.mkdtemp()
+
+
 def read_notebook(file: Path) -> Any:
+    """Returns the notebook in a file, converted to version 4 of the format."""
     import nbformat
 
     try:
-        content = json.loads(file.read_bytes())  # in any of Unicode's encodings
+        # Given bytes, json detects whether they are UTF-8, UTF-16 or UTF-32.
+        content = json.loads(file.read_bytes())
         if not isinstance(content, dict) or "nbformat" not in content:
             raise ValueError("it is JSON of some other kind")
         return nbformat.reads(json.dumps(content), as_version=4)
@@ -57,54 +97,81 @@ def read_notebook(file: Path) -> Any:
 
 
 def choose_kernel(notebook: Any) -> None:
-    """A notebook names the kernel of the machine that it was written on. Any of its language will do."""
+    """Makes the notebook name a kernel that the image has.
+
+    A notebook names a kernel of the machine that it was written on. If the image has no kernel of that name, any
+    kernel for the same language is used.
+    """
     from jupyter_client.kernelspec import KernelSpecManager
 
-    kernels = {name: found["spec"] for name, found in KernelSpecManager().get_all_specs().items()}
-    asked = notebook.metadata.get("kernelspec", {})
-    if asked.get("name") in kernels:
-        asked.setdefault("language", kernels[asked["name"]]["language"])
+    installed = {name: kernel["spec"] for name, kernel in KernelSpecManager().get_all_specs().items()}
+    requested = notebook.metadata.get("kernelspec", {})
+    if requested.get("name") in installed:
+        requested.setdefault("language", installed[requested["name"]]["language"])
         return
-    language = asked.get("language") or notebook.metadata.get("language_info", {}).get("name") or "python"
-    for name, spec in sorted(kernels.items()):
+
+    language = requested.get("language") or notebook.metadata.get("language_info", {}).get("name") or "python"
+    for name, spec in sorted(installed.items()):
         if spec["language"].lower() == language.lower():
             notebook.metadata["kernelspec"] = {"name": name, "display_name": spec["display_name"], "language": language}
             return
     fail("bad-image", f"the image has no kernel for {language}; name one that has")
 
 
-def inject(notebook: Any, parameters: dict[str, Any]) -> None:
-    """Adds a cell that sets the parameters, where papermill would: after the one tagged "parameters", or first."""
+def has_tag(cell: Any, tag: str) -> bool:
+    return tag in cell.metadata.get("tags", [])
+
+
+def injection_index(cells: list[Any]) -> int:
+    """Returns where papermill would put the parameters: after the first cell with their defaults, or else first."""
+    for index, cell in enumerate(cells):
+        if has_tag(cell, DEFAULTS_TAG):
+            return index + 1
+    return 0
+
+
+def inject_parameters(notebook: Any, parameters: dict[str, Any]) -> None:
+    """Adds a cell that sets the parameters. It replaces any such cell from an earlier run."""
     from nbformat.v4 import new_code_cell
 
     if notebook.metadata.kernelspec["language"].lower() != "python":
         fail("bad-notebook", "parameters can be given only to a notebook in Python")
-    cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata.get("tags", [])]
-    after = [i for i, cell in enumerate(cells, 1) if "parameters" in cell.metadata.get("tags", [])]
-    source = "\n".join(f"{name} = {value!r}" for name, value in parameters.items())
-    added = new_code_cell(source, metadata={"tags": ["injected-parameters"]})
-    if notebook.nbformat_minor < 5:
-        added.pop("id", None)
-    cells.insert(after[0] if after else 0, added)
+
+    assignments = "\n".join(f"{name} = {value!r}" for name, value in parameters.items())
+    injected = new_code_cell(assignments, metadata={"tags": [INJECTED_TAG]})
+    if notebook.nbformat_minor < FIRST_MINOR_VERSION_WITH_CELL_IDS:
+        injected.pop("id", None)
+
+    cells = [cell for cell in notebook.cells if not has_tag(cell, INJECTED_TAG)]
+    cells.insert(injection_index(cells), injected)
     notebook.cells = cells
 
 
-def install() -> None:
+def install_requirements() -> None:
     print("execplan: installing the requirements")
-    requirements = only_file(REQUIREMENTS, "requirements")
+    requirements = downloaded_file(REQUIREMENTS_FOLDER, "requirements")
     command = [sys.executable, "-m", "pip", "install", "--no-input", "--progress-bar=off", "-r", str(requirements)]
-    # The container is the job's alone, so there is no system to protect and no cache to keep.
-    settings = {"PIP_BREAK_SYSTEM_PACKAGES": "1", "PIP_NO_CACHE_DIR": "1", "PIP_DISABLE_PIP_VERSION_CHECK": "1"}
-    pip = subprocess.run(command, env={**settings, **os.environ}, stderr=subprocess.PIPE, errors="replace", check=False)
+    # Only this job uses the container, so there is no system to protect and no cache to keep.
+    defaults = {"PIP_BREAK_SYSTEM_PACKAGES": "1", "PIP_NO_CACHE_DIR": "1", "PIP_DISABLE_PIP_VERSION_CHECK": "1"}
+
+    pip = subprocess.run(command, env={**defaults, **os.environ}, stderr=subprocess.PIPE, errors="replace", check=False)
     print(pip.stderr, end="", file=sys.stderr)
     if pip.returncode != 0:
-        lines = pip.stderr.splitlines()
-        errors = [line[6:].strip() for line in lines if line.lower().startswith("error:")]
-        said = "; ".join(line[:500] for line in errors or lines[-1:]) or f"pip exited with code {pip.returncode}"
-        fail("requirements", "the requirements could not be installed: " + said)
+        summary = summarize_pip_errors(pip.stderr) or f"pip exited with code {pip.returncode}"
+        fail("requirements", "the requirements could not be installed: " + summary)
 
 
-def save(notebook: Any, path: Path) -> None:
+def summarize_pip_errors(stderr: str) -> str:
+    """Returns the lines that pip marked as errors, joined into one. If it marked none, returns its last line."""
+    prefix = "error:"
+    lines = stderr.splitlines()
+    errors = [line[len(prefix) :].strip() for line in lines if line.lower().startswith(prefix)]
+    if not errors:
+        errors = lines[-1:]
+    return "; ".join(error[:MAX_PIP_ERROR_LENGTH] for error in errors)
+
+
+def save_notebook(notebook: Any, path: Path) -> None:
     """Replaces the file in one step, so that a job that is killed leaves a whole notebook."""
     import nbformat
 
@@ -113,110 +180,155 @@ def save(notebook: Any, path: Path) -> None:
     partial.replace(path)
 
 
-def render(notebook: Any, path: Path, began: float) -> None:
+def save_as_html(notebook: Any, path: Path, started_at: float) -> None:
+    """Writes the notebook as a web page, beside its file at path."""
     from nbconvert import HTMLExporter
 
     page, _ = HTMLExporter().from_notebook_node(notebook, resources={"metadata": {"name": path.stem}})
     target = path.with_suffix(".html")
-    if target.exists() and target.stat().st_mtime >= began:  # the notebook has made a page of that name
+    # The notebook's own code may have written a page with that name during this run, and that page must be kept.
+    if target.exists() and target.stat().st_mtime >= started_at:
         target = path.with_suffix(".notebook.html")
     target.write_text(page, encoding="utf-8")
 
 
-def run_cells(path: Path, runtime: str) -> None:
+def clear_outputs(notebook: Any) -> None:
+    """Removes the outputs of an earlier run, so that nobody mistakes them for the outputs of this run."""
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            cell.outputs = []
+            cell.execution_count = None
+
+
+def run_batch(path: Path, runtime_folder: str) -> None:
+    """Runs all cells. The notebook and its web page are saved even if a cell fails."""
     import nbformat
     from jupyter_client.manager import AsyncKernelManager
     from nbclient import NotebookClient
     from nbclient.exceptions import CellExecutionError, DeadKernelError
 
-    class Client(NotebookClient):  # type: ignore[misc]
+    class LoggingClient(NotebookClient):  # type: ignore[misc]
+        """Copies what the cells print to the job's log."""
+
         def output(self, outs: Any, msg: Any, display_id: Any, cell_index: int) -> Any:
             if msg["msg_type"] == "stream":
                 print(msg["content"]["text"], end="")
             return super().output(outs, msg, display_id, cell_index)
 
     notebook = nbformat.read(path, as_version=4)
-    for cell in notebook.cells:
-        if cell.cell_type == "code":  # what an earlier run left must not pass for this one's
-            cell.outputs, cell.execution_count = [], None
-    place, began = "the kernel's start", path.stat().st_mtime
+    clear_outputs(notebook)
+    # The notebook has just been saved, so its file shows the present time by the file system's own clock.
+    started_at = path.stat().st_mtime
     os.chdir(WORKSPACE)
 
-    def begin(cell: Any, cell_index: int) -> None:
-        nonlocal place
-        first_line = cell.source.strip().partition("\n")[0][:80]
-        place = f"cell {cell_index + 1} of {len(notebook.cells)} ({first_line})"
-        print("execplan:", place)
-        save(notebook, path)
+    current_step = "the kernel's start"
 
-    name = notebook.metadata.kernelspec["name"]
-    kernel = AsyncKernelManager(kernel_name=name, transport="ipc", connection_file=f"{runtime}/kernel.json")
+    def before_cell(cell: Any, cell_index: int) -> None:
+        nonlocal current_step
+        first_line = cell.source.strip().partition("\n")[0]
+        current_step = f"cell {cell_index + 1} of {len(notebook.cells)} ({first_line[:MAX_CELL_PREVIEW_LENGTH]})"
+        print("execplan:", current_step)
+        save_notebook(notebook, path)
+
+    kernel = AsyncKernelManager(
+        kernel_name=notebook.metadata.kernelspec["name"],
+        transport="ipc",
+        connection_file=f"{runtime_folder}/kernel.json",
+    )
     try:
-        Client(notebook, km=kernel, timeout=None, on_cell_execute=begin).execute(cleanup_kc=True)
+        client = LoggingClient(notebook, km=kernel, timeout=None, on_cell_execute=before_cell)
+        client.execute(cleanup_kc=True)
     except CellExecutionError as error:
-        fail("cell-failed", f"{place} raised {error.ename}: {error.evalue}")
+        fail("cell-failed", f"{current_step} raised {error.ename}: {error.evalue}")
     except (DeadKernelError, RuntimeError) as error:
-        fail("cell-failed", f"the kernel ended during {place}: {error}")
+        fail("cell-failed", f"the kernel ended during {current_step}: {error}")
     finally:
-        save(notebook, path)
-        render(notebook, path, began)
+        save_notebook(notebook, path)
+        save_as_html(notebook, path, started_at)
 
 
-def serve(path: Path, runtime: str, secure: bool) -> NoReturn:
-    from urllib.parse import quote
+def run_jupyterlab(path: Path, runtime_folder: str, secure_cookies: bool) -> NoReturn:
+    """Replaces this process by JupyterLab, which listens on a socket in the session folder."""
+    settings_folder = Path(runtime_folder, "settings")
+    autosave_settings = settings_folder / "@jupyterlab" / "docmanager-extension" / "plugin.jupyterlab-settings"
+    autosave_settings.parent.mkdir(parents=True)
+    autosave_settings.write_text(json.dumps({"autosaveInterval": AUTOSAVE_SECONDS}))
 
-    preferences = Path(runtime, "settings", "@jupyterlab", "docmanager-extension")
-    preferences.mkdir(parents=True)
-    (preferences / "plugin.jupyterlab-settings").write_text(json.dumps({"autosaveInterval": AUTOSAVE_SECONDS}))
     options = {
-        "ServerApp.sock": SESSION / "jupyter.sock",
-        "ServerApp.sock_mode": "0666",  # for an agent that is another user; nobody else can reach the folder
+        "ServerApp.sock": SESSION_FOLDER / "jupyter.sock",
+        # The agent may run as another user. Nobody else can reach the session folder.
+        "ServerApp.sock_mode": "0666",
         "ServerApp.root_dir": WORKSPACE,
         "ServerApp.allow_root": True,
-        "ServerApp.allow_remote_access": True,  # the agent checks the host
+        # This turns off Jupyter's check of the Host header. The agent checks that header.
+        "ServerApp.allow_remote_access": True,
         "ServerApp.open_browser": False,
-        "KernelManager.transport": "ipc",  # where jobs share a network, a port would be open to the others
-        "FileCheckpoints.checkpoint_dir": Path(runtime, "checkpoints"),
+        # Kernels use Unix sockets. Where jobs share a network, a TCP port would be open to the other jobs.
+        "KernelManager.transport": "ipc",
+        "FileCheckpoints.checkpoint_dir": Path(runtime_folder, "checkpoints"),
         "LabApp.default_url": "/lab/tree/" + quote(path.name),
-        "LabApp.user_settings_dir": Path(runtime, "settings"),
+        "LabApp.user_settings_dir": settings_folder,
         "LabApp.news_url": None,
         "LabApp.check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
-        "IdentityProvider.cookie_options": {"secure": secure, "samesite": "Lax"},
+        "IdentityProvider.cookie_options": {"secure": secure_cookies, "samesite": "Lax"},
     }
-    os.chdir(WORKSPACE)  # where a kernel with no path starts, but which is kept off Jupyter's own search path
-    start = "import sys; sys.path = [p for p in sys.path if p]; from jupyterlab.labapp import main; main()"
-    os.execv(sys.executable, [sys.executable, "-c", start, *(f"--{k}={v}" for k, v in options.items())])
+    arguments = [f"--{name}={value}" for name, value in options.items()]
+
+    # A kernel that belongs to no file starts in Jupyter's working directory, so that must be the workspace.
+    # The program removes the working directory from sys.path, so that Jupyter does not import the user's files.
+    os.chdir(WORKSPACE)
+    program = "import sys; sys.path = [p for p in sys.path if p]; from jupyterlab.labapp import main; main()"
+    os.execv(sys.executable, [sys.executable, "-c", program, *arguments])
+
+
+def prepare_environment(source: Path, batch: bool) -> None:
+    """Checks the image. If there are requirements, it installs them and restarts this script, and does not return."""
+    require_packages(batch)
+    ensure_writable_home()
+    if not REQUIREMENTS_FOLDER.exists():
+        return
+
+    # A broken notebook should fail the job at once, and not after a long installation.
+    read_notebook(source)
+    install_requirements()
+    # pip may have replaced packages that this process has already imported.
+    os.execv(sys.executable, [sys.executable, "-u", __file__, RESTARTED_ARGUMENT])
+
+
+def exit_on_signal(signal_number: int, _frame: object) -> NoReturn:
+    """Exits with the code that a shell reports for a process that a signal has ended."""
+    sys.exit(128 + signal_number)
 
 
 def main() -> None:
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # a container's first process would ignore it
-    settings = json.loads((SESSION / "settings.json").read_text(encoding="utf-8"))
-    path = WORKSPACE / settings["name"]
-    source = only_file(SOURCE, "bad-notebook")
-    if path.exists() and not settings["batch"]:
-        source = path  # with the changes of an earlier job
-    os.chdir("/")  # or a file of the user's could pass for a module of pip or Jupyter
+    # The first process of a container ignores SIGTERM, unless it has a handler.
+    signal.signal(signal.SIGTERM, exit_on_signal)
 
-    if sys.argv[1:] != ["installed"]:
-        need("nbformat", "jupyter_client", *(["nbclient", "nbconvert"] if settings["batch"] else ["jupyterlab"]))
-        if not os.access(os.environ.get("HOME", "/nowhere"), os.W_OK):
-            os.environ["HOME"] = tempfile.mkdtemp()
-        if REQUIREMENTS.exists():
-            read_notebook(source)  # which fails sooner than pip
-            install()
-            os.execv(sys.executable, [sys.executable, "-u", __file__, "installed"])  # to load what it may have replaced
+    settings = json.loads((SESSION_FOLDER / "settings.json").read_text(encoding="utf-8"))
+    batch = settings["batch"]
+    path = WORKSPACE / settings["name"]
+    source = downloaded_file(NOTEBOOK_FOLDER, "bad-notebook")
+    if path.exists() and not batch:
+        # The workspace holds the user's changes from an earlier job, so the user goes on from those.
+        source = path
+
+    # Leave the workspace, where a file of the user's could be imported in place of a module of pip or Jupyter.
+    os.chdir("/")
+    if sys.argv[1:] != [RESTARTED_ARGUMENT]:
+        prepare_environment(source, batch)
 
     notebook = read_notebook(source)
     choose_kernel(notebook)
     if settings.get("parameters"):
-        inject(notebook, settings["parameters"])
-    save(notebook, path)
+        inject_parameters(notebook, settings["parameters"])
+    save_notebook(notebook, path)
 
-    runtime = os.environ["JUPYTER_RUNTIME_DIR"] = tempfile.mkdtemp()
-    if settings["batch"]:
-        run_cells(path, runtime)
+    runtime_folder = tempfile.mkdtemp()
+    os.environ["JUPYTER_RUNTIME_DIR"] = runtime_folder
+    if batch:
+        run_batch(path, runtime_folder)
     else:
-        serve(path, runtime, settings["secure"])
+        run_jupyterlab(path, runtime_folder, settings["secure"])
 
 
 if __name__ == "__main__":
