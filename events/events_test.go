@@ -60,11 +60,11 @@ func invoke(t *testing.T, function lambda.Handler, event []byte) (r reply) {
 }
 
 func userFunction(s *coretest.Sandbox, networks ...string) lambda.Handler {
-	home := &cloud.Home{Config: config.Default(), Service: s.Config, Getenv: func(string) string { return url }}
+	home := &cloud.Home{Config: config.Default(), Core: s.Config, Getenv: func(string) string { return url }}
 	for _, network := range networks {
 		home.Config.AWS.Anonymous = append(home.Config.AWS.Anonymous, netip.MustParsePrefix(network))
 	}
-	return cloud.API(home)
+	return testkit.Must(cloud.API(home))
 }
 
 var gatewayEvents = []string{"http-api-plan", "http-api-list", "rest-api-plan", "rest-api-list"}
@@ -145,7 +145,7 @@ func (w *witness) replay(t *testing.T, payload []byte) (string, error) {
 	answer, err := event.Function{
 		Log:       slog.New(slog.DiscardHandler),
 		Reconcile: func(_ context.Context, job string) error { return note(&w.looked, job, job == w.failing) },
-		After:     func(_ context.Context, job string, _ time.Duration) error { return note(&w.queued, job, w.queueDown) },
+		Enqueue:   func(_ context.Context, job string, _ time.Duration) error { return note(&w.queued, job, w.queueDown) },
 		Sweep:     func(_ context.Context, due func(string)) error { due(sampleJob); return nil },
 		TaskOn: func(_ context.Context, instance string) (runner.ID, bool, error) {
 			return runner.ID{Job: sampleJob}, instance == "i-0123456789abcdef0", nil

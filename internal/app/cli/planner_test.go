@@ -13,7 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/coretest"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 // testPlanner is a whole planner in the test's process. It runs no containers: a script plays the agent of each job.
@@ -23,7 +23,7 @@ type testPlanner struct {
 }
 
 func startPlanner(t testing.TB, config string) *testPlanner {
-	site := flowtest.New(t, flowtest.Options{Config: config})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{Config: config})
 	return &testPlanner{Caller: site.Caller, core: site.Box}
 }
 

@@ -1,9 +1,6 @@
 package cloud
 
 import (
-	"context"
-	"encoding/json"
-	"net/http"
 	"time"
 
 	"github.com/aws/aws-lambda-go/lambda"
@@ -11,76 +8,104 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud/apigateway"
 	"github.com/execplan/execplan/internal/app/cloud/manifest"
 	"github.com/execplan/execplan/internal/app/server"
+	"github.com/execplan/execplan/internal/app/server/core"
 	"github.com/execplan/execplan/internal/auth/signin"
 	"github.com/execplan/execplan/internal/execution/agentapi"
-	"github.com/execplan/execplan/internal/execution/plannerapi"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
 const (
-	// longestWait leaves room under the gateway's time-out of 29 seconds.
-	longestWait = 20 * time.Second
-	// largestLog leaves room under Lambda's limit on a reply, once it is in base64.
-	largestLog = apigateway.LargestBody
+	// maxWait leaves room under the gateway's time-out of 29 seconds.
+	maxWait = 20 * time.Second
+	// maxUploadBytes leaves room under Lambda's limit on an event, once the upload is in base64.
+	maxUploadBytes = 4 << 20
+	// passwordCacheTime is how long the secret with the users' passwords is used before it is read again.
+	passwordCacheTime = time.Minute
 )
 
-// API builds a function that serves users. Which routes reach it is the gateway's choice.
-func API(h *Home) lambda.Handler {
-	users, site := h.Site()
-	return apigateway.Function{Handler: users.Server.Handler(users.Routes(), site.Routes)}
-}
-
-// Site returns the interface for users, with the capabilities around the core.
-func (h *Home) Site() (*plannerapi.API, server.Site) {
-	users := h.API()
-	return users, server.Join(users, h.Config, h.Service, users.Server.URL, h.Outbound().Transport())
-}
-
-// Swept returns a function that serves the gateway, and that also does some work each time the sweep comes.
-func Swept(handler http.Handler, work func(context.Context) error) lambda.Handler {
-	return swept{apigateway.Function{Handler: handler}, work}
-}
-
-type swept struct {
-	apigateway.Function
-	work func(context.Context) error
-}
-
-func (f swept) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
-	var event struct{ Sweep bool }
-	if json.Unmarshal(payload, &event) == nil && event.Sweep {
-		return nil, f.work(ctx)
+// API builds a function that serves users. The gateway decides which of the routes reach it.
+func API(h *Home) (lambda.Handler, error) {
+	s, err := h.NewServer()
+	if err != nil {
+		return nil, err
 	}
-	return f.Function.Invoke(ctx, payload)
+	return apigateway.Function{Handler: s.NewHandler()}, nil
 }
 
-// API returns the interface for users.
-func (h *Home) API() *plannerapi.API {
-	settings := signin.Config{Issuers: h.Config.SignIn.Issuers, PasswordsKept: time.Minute, Clock: h.Service.Clock, Log: h.Service.Log}
+// Uplink builds the function that serves agents. It needs the blob store.
+func Uplink(h *Home) (lambda.Handler, error) {
+	c, err := core.New(h.Core)
+	if err != nil {
+		return nil, err
+	}
+	reports, err := c.NewReports()
+	if err != nil {
+		return nil, err
+	}
+
+	mux := agentapi.Handler(reports, c.Log)
+	agentapi.MountDirectory(mux, reports.Notebook, c.Log)
+	return apigateway.Function{Handler: mux}, nil
+}
+
+// NewServer builds the API of offers and jobs, with the registry and the federation.
+func (h *Home) NewServer() (*server.Server, error) {
+	c, err := core.New(h.Core)
+	if err != nil {
+		return nil, err
+	}
+	s, err := server.New(c, h.ServerOptions())
+	if err != nil {
+		return nil, err
+	}
+	s.API.RunnerProblem = h.RunnerProblem()
+	return s, nil
+}
+
+// ServerOptions returns how users are served on AWS.
+func (h *Home) ServerOptions() server.Options {
+	url := h.Variable(manifest.URLVariable)
+	space := h.SpaceWithoutBlobs()
+	space.Blobs = h.Core.Blobs
+
+	return server.Options{
+		Settings:  h.Config,
+		PublicURL: url,
+		LinkURL:   url,
+		Site:      document.SiteOf(url),
+		SignIn:    h.newVerifier(),
+		Callers:   httpapi.Anonymous(h.Config.AWS.Anonymous),
+		Outbound:  h.Outbound().Transport(),
+		Space:     space,
+		Limits: server.Limits{
+			MaxWait:         maxWait,
+			MaxLogBytes:     apigateway.MaxBodyBytes,
+			MaxListingBytes: apigateway.MaxBodyBytes,
+			MaxUploadBytes:  maxUploadBytes,
+		},
+	}
+}
+
+// newVerifier returns nil if the operator has set up no sign-in.
+func (h *Home) newVerifier() *signin.Verifier {
+	settings := signin.Config{
+		Issuers:       h.Config.SignIn.Issuers,
+		PasswordsKept: passwordCacheTime,
+		Clock:         h.Core.Clock,
+		Log:           h.Core.Log,
+	}
+	// On AWS, htpasswd names a secret and not a file.
 	if secret := h.Config.SignIn.Htpasswd; secret != "" {
 		settings.Passwords = h.Secrets.Reader(secret)
 	}
-	users := server.NewAPI(service.New(h.Service), &httpapi.Server{
-		URL:     h.Setting(manifest.URLVariable),
-		MaxWait: longestWait,
-		SignIn:  signin.New(settings),
-		Callers: httpapi.Anonymous(h.Config.AWS.Anonymous),
-		Log:     h.Service.Log,
-	})
-	users.MaxLogBytes = largestLog
-	users.Site = document.SiteOf(users.Server.URL)
-	if len(h.Config.AWS.Anonymous) == 0 && users.Server.SignIn == nil {
-		users.RunnerProblem = "nobody may run jobs here: neither signin nor aws.anonymous is set"
-	}
-	return users
+	return signin.New(settings)
 }
 
-// Uplink builds the function that serves agents.
-func Uplink(h *Home) lambda.Handler {
-	planner := service.New(h.Service)
-	mux := agentapi.Handler(planner, h.Service.Log)
-	agentapi.MountDirectory(mux, planner.Notebook, h.Service.Log)
-	return apigateway.Function{Handler: mux}
+// RunnerProblem says why no job can run. It is empty if jobs can run.
+func (h *Home) RunnerProblem() string {
+	if len(h.Config.AWS.Anonymous) == 0 && !h.Config.SignIn.Any() {
+		return "nobody may run jobs here: neither signin nor aws.anonymous is set"
+	}
+	return ""
 }

@@ -1,5 +1,5 @@
-// Package cloud wires the planner for AWS Lambda. What only some functions need
-// is in the packages under it, so that the others do not link it.
+// Package cloud is the planner's home on AWS Lambda. It has what every function needs.
+// What only some functions need is in the packages under it, so that the others do not link it.
 package cloud
 
 import (
@@ -21,9 +21,10 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud/manifest"
 	"github.com/execplan/execplan/internal/app/cloud/pools"
 	"github.com/execplan/execplan/internal/app/config"
+	"github.com/execplan/execplan/internal/app/server/core"
 	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/base/seal"
-	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/execution/runner"
 	"github.com/execplan/execplan/internal/platform/awssecrets"
 	"github.com/execplan/execplan/internal/platform/metrics/cloudwatch"
 	"github.com/execplan/execplan/internal/platform/store/dynamo"
@@ -31,26 +32,37 @@ import (
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
-// Home is what every function starts from.
+// Home is what every function is built from.
 type Home struct {
-	AWS     aws.Config
+	AWS aws.Config
+	// Config is the operator's configuration.
 	Config  config.Config
 	Secrets awssecrets.Manager
-	// Service has what every function needs. Each adds the other ports that it uses.
-	Service service.Config
-
+	// Core has the ports that every function needs. A Builder adds the other ports that its function uses.
+	Core core.Config
+	// Getenv reads the function's environment.
 	Getenv func(string) string
 
-	missing []error
+	// variableErrs has an error for each variable that was asked for, and is missing or malformed.
+	variableErrs []error
 }
 
 // Builder makes one function's handler.
-type Builder func(*Home) lambda.Handler
+type Builder func(*Home) (lambda.Handler, error)
+
+// namedRunners returns the runners that a pool can name with its "runner" key. To add a runner, add one line here.
+//
+// Every function builds these, so that none offers a pool that no runner serves. The default runner, ECS, is large,
+// and is added by the reconcile function alone.
+func (h *Home) namedRunners() runner.Set {
+	return runner.Set{}
+}
 
 // Start runs a function in Lambda. It does not return.
 func Start(name string, build Builder) {
 	log := slog.New(slog.NewJSONHandler(os.Stderr, nil))
 	slog.SetDefault(log)
+
 	handler, err := Build(context.Background(), name, build, os.Getenv, log)
 	if err != nil {
 		log.Error("the function cannot start", "error", err)
@@ -59,58 +71,93 @@ func Start(name string, build Builder) {
 	lambda.Start(handler)
 }
 
-// Build makes a function's handler. It fails if the function reads a variable that is not set.
+// Build makes a function's handler. It fails if the function needs a variable that is not set.
 func Build(ctx context.Context, name string, build Builder, getenv func(string) string, log *slog.Logger) (lambda.Handler, error) {
 	h := &Home{Getenv: getenv}
-	text, err := os.ReadFile(filepath.Join(getenv("LAMBDA_TASK_ROOT"), manifest.ConfigFile))
-	if err != nil {
+	if err := h.readConfig(); err != nil {
 		return nil, err
 	}
-	if h.Config, err = config.Read(text); err != nil {
-		return nil, err
-	}
-	if h.Service.Catalogue, err = pools.Catalogue(h.Config); err != nil {
-		return nil, err
-	}
-	if notebooks := &h.Service.Catalogue.Notebooks; notebooks.Origins == "" {
-		notebooks.Closed = "it was deployed without an ingress"
-	}
+
 	// The name shows in the user agent, and so in CloudTrail.
-	if h.AWS, err = awsconfig.LoadDefaultConfig(ctx, awsconfig.WithAppID("execplan-"+name)); err != nil {
+	awsConfig, err := awsconfig.LoadDefaultConfig(ctx, awsconfig.WithAppID("execplan-"+name))
+	if err != nil {
+		return nil, fmt.Errorf("load the settings of the AWS clients: %w", err)
+	}
+	h.AWS = awsConfig
+	h.addCommonPorts(log)
+
+	// A missing variable is reported first, because it is the likely cause if the build has failed too.
+	handler, buildErr := build(h)
+	if err := errors.Join(errors.Join(h.variableErrs...), buildErr); err != nil {
 		return nil, err
 	}
-	h.Service.Store = dynamo.Store{Client: dynamodb.NewFromConfig(h.AWS), Table: h.Setting(manifest.TableVariable)}
-	h.Service.CheckHost, h.Service.Clock, h.Service.Log = h.Outbound().CheckHost, time.Now, log
-	h.Service.Meter = cloudwatch.New(os.Stdout, h.Config.AWS.Stack, time.Now)
+	return handler, nil
+}
+
+// readConfig reads the operator's file, which is deployed beside the function's program.
+func (h *Home) readConfig() error {
+	text, err := os.ReadFile(filepath.Join(h.Getenv("LAMBDA_TASK_ROOT"), manifest.ConfigFile))
+	if err != nil {
+		return fmt.Errorf("read the configuration: %w", err)
+	}
+	h.Config, err = config.Read(text)
+	if err != nil {
+		return fmt.Errorf("%s: %w", manifest.ConfigFile, err)
+	}
+
+	h.Core.Policy = h.Config.Policy
+	h.Core.Catalogue, err = pools.Catalogue(h.Config)
+	if err != nil {
+		return err
+	}
+	if h.Core.Catalogue.Notebooks.Origins == "" {
+		h.Core.Catalogue.Notebooks.Closed = "it was deployed without an ingress"
+	}
+	return nil
+}
+
+func (h *Home) addCommonPorts(log *slog.Logger) {
 	h.Secrets = awssecrets.Manager{Client: secretsmanager.NewFromConfig(h.AWS)}
-	h.Service.Policy, h.Service.Seal = h.Config.Policy, &seal.Box{Key: h.Secrets.Reader(getenv(manifest.KeyVariable))}
-	h.Service.Storage = jobstorage.Keeper{Space: h.Space()}
-	handler := build(h)
-	return handler, errors.Join(h.missing...)
+
+	h.Core.Clock = time.Now
+	h.Core.Log = log
+	h.Core.Meter = cloudwatch.New(os.Stdout, h.Config.AWS.Stack, time.Now)
+	h.Core.CheckHost = h.Outbound().CheckHost
+	h.Core.Store = dynamo.Store{Client: dynamodb.NewFromConfig(h.AWS), Table: h.Variable(manifest.TableVariable)}
+	h.Core.Storage = jobstorage.Keeper{Space: h.SpaceWithoutBlobs()}
+
+	// The variable may be empty: the stack gives it only to the functions that may read the key.
+	h.Core.Seal = &seal.Box{Key: h.Secrets.Reader(h.Getenv(manifest.KeyVariable))}
+	h.Core.Runners = h.namedRunners()
 }
 
-// Space returns the users' VOSpace, without the bucket. What it cannot do without that is left as chores.
-func (h *Home) Space() *tree.Space {
-	return &tree.Space{Store: h.Service.Store, Clock: h.Service.Clock}
+// SpaceWithoutBlobs returns the users' VOSpace, without its bucket.
+// Work that needs the bucket is queued, and the vospace function does it later.
+func (h *Home) SpaceWithoutBlobs() *tree.Space {
+	return &tree.Space{Store: h.Core.Store, Clock: h.Core.Clock}
 }
 
-// Outbound returns the addresses that users may have the planner call.
-func (h *Home) Outbound() outbound.Policy { return outbound.Policy{Networks: h.Config.AllowNet} }
+// Outbound returns the policy that says which addresses the planner may call for users.
+func (h *Home) Outbound() outbound.Policy {
+	return outbound.Policy{Networks: h.Config.AllowNet}
+}
 
-// Setting returns a variable that the stack must have set.
-func (h *Home) Setting(name string) string {
+// Variable returns an environment variable that the stack must have set. If it is not set, Build fails.
+func (h *Home) Variable(name string) string {
 	value := h.Getenv(name)
 	if value == "" {
-		h.missing = append(h.missing, fmt.Errorf("%s is not set", name))
+		h.variableErrs = append(h.variableErrs, fmt.Errorf("%s is not set", name))
 	}
 	return value
 }
 
-// Settings is Setting for a variable that holds JSON.
-func (h *Home) Settings(name string, v any) {
-	if text := h.Setting(name); text != "" {
-		if err := json.Unmarshal([]byte(text), v); err != nil {
-			h.missing = append(h.missing, fmt.Errorf("%s: %w", name, err))
-		}
+// DecodeVariable reads an environment variable that holds JSON into target. If it is not set or is malformed, Build fails.
+func (h *Home) DecodeVariable(name string, target any) {
+	text := h.Variable(name)
+	if text == "" {
+		return
+	}
+	if err := json.Unmarshal([]byte(text), target); err != nil {
+		h.variableErrs = append(h.variableErrs, fmt.Errorf("%s: %w", name, err))
 	}
 }

@@ -16,8 +16,10 @@ import (
 
 // Pool is a pool as the operator wrote it. A nil field is a key that was left out, and will get a default.
 type Pool struct {
-	Name  string
-	Cores *float64
+	Name string
+	// Runner names what runs the pool's jobs. If it is empty, the home's own runner does.
+	Runner string
+	Cores  *float64
 	// Memory and Disk are in GiB.
 	Memory *float64
 	Disk   *float64
@@ -103,6 +105,7 @@ func readPool(name string, fields *yamldoc.Fields) Pool {
 		Teardown:  readOptional(fields.Get("teardown"), readPositiveTiming),
 	}
 	readInstances(fields, &pool)
+	readPoolRunner(fields.Get("runner"), &pool)
 
 	for _, arch := range fields.Get("arch").List(maxEntries) {
 		pool.Archs = append(pool.Archs, document.CanonicalArch(arch.Word()))
@@ -175,6 +178,7 @@ func (p Pool) Over(defaults catalogue.Pool) (pool catalogue.Pool, enabled bool, 
 func (p Pool) merge(defaults catalogue.Pool) catalogue.Pool {
 	pool := defaults
 	pool.Name = p.Name
+	pool.Runner = p.Runner
 	override(&pool.Capacity.Cores, p.Cores)
 	override(&pool.Capacity.Memory, p.Memory)
 	override(&pool.Rates.Core, p.CorePrice)

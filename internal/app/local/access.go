@@ -1,14 +1,10 @@
 package local
 
 import (
-	"bytes"
 	"context"
-	"crypto/rand"
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"log/slog"
 	"net"
 	"net/http"
@@ -21,122 +17,161 @@ import (
 
 	"github.com/execplan/execplan/internal/app/config"
 	"github.com/execplan/execplan/internal/auth/signin"
-	"github.com/execplan/execplan/internal/base/disk"
 	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/compute/process"
 )
 
-// listen returns the listener for users, and its URL.
-func listen(ctx context.Context, c config.Config, log *slog.Logger) (_ net.Listener, base string, _ error) {
-	if _, _, err := net.SplitHostPort(c.Listen); err != nil {
-		return nil, "", fmt.Errorf("cannot listen on %q: write it like 127.0.0.1:8080", c.Listen)
+// listen opens the listener for users, and returns it with its URL.
+func listen(ctx context.Context, c config.Config, log *slog.Logger) (listener net.Listener, baseURL string, err error) {
+	if err := checkExposure(c, log); err != nil {
+		return nil, "", err
 	}
-	switch public := !outbound.IsLoopback(c.Listen); {
-	case public && !c.SignIn.Any():
-		return nil, "", fmt.Errorf("will not listen on %q: with no sign-in, anyone who reached it could run code on this machine; "+
+	tlsConfig, err := loadTLS(c)
+	if err != nil {
+		return nil, "", err
+	}
+
+	listener, err = new(net.ListenConfig).Listen(ctx, "tcp", c.Listen)
+	if err != nil {
+		return nil, "", fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	address := listener.Addr().String()
+	if tlsConfig == nil {
+		return listener, "http://" + address, nil
+	}
+	return tls.NewListener(listener, tlsConfig), "https://" + address, nil
+}
+
+// checkExposure refuses a planner that other machines could reach without signing in.
+func checkExposure(c config.Config, log *slog.Logger) error {
+	if _, _, err := net.SplitHostPort(c.Listen); err != nil {
+		return fmt.Errorf("cannot listen on %q: write it like 127.0.0.1:8080", c.Listen)
+	}
+
+	isPublic := !outbound.IsLoopback(c.Listen)
+	if isPublic && !c.SignIn.Any() {
+		return fmt.Errorf("will not listen on %q: with no sign-in, anyone who reached it could run code on this machine; "+
 			"add --users HTPASSWD or --oidc-issuer URL, or listen on 127.0.0.1 and reach that through ssh -L", c.Listen)
-	case (c.URL != "" && !outbound.IsLoopback(hostOf(c.URL)) || len(c.Proxies) > 0) && !c.SignIn.Any():
-		return nil, "", errors.New("url and proxies are for a server that others reach, and that needs signin")
-	case public && c.Certificate == "" && c.URL == "":
+	}
+	if isBehindProxy(c) && !c.SignIn.Any() {
+		return errors.New("url and proxies are for a server that others reach, and that needs signin")
+	}
+
+	if isPublic && c.Certificate == "" && c.URL == "" {
 		log.Warn("credentials will cross the network unencrypted; set tls, or url to that of a proxy that has it")
 	}
-	var certificate tls.Certificate
-	if c.Certificate != "" {
-		var err error
-		if certificate, err = tls.LoadX509KeyPair(c.Certificate, c.Key); err != nil {
-			return nil, "", fmt.Errorf("tls: %w", err)
-		}
-	}
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", c.Listen)
-	switch {
-	case err != nil:
-		return nil, "", fmt.Errorf("%w; choose another address with --listen", err)
-	case c.Certificate == "":
-		return listener, "http://" + listener.Addr().String(), nil
-	}
-	return tls.NewListener(listener, &tls.Config{Certificates: []tls.Certificate{certificate}}), "https://" + listener.Addr().String(), nil
+	return nil
 }
 
-func hostOf(address string) string {
-	u, _ := url.Parse(address) // which was checked when it was read
-	return u.Host
+// isBehindProxy reports whether the configuration shows that other machines reach the planner, whatever it listens on.
+func isBehindProxy(c config.Config) bool {
+	if len(c.Proxies) > 0 {
+		return true
+	}
+	if c.URL == "" {
+		return false
+	}
+	// Package config has checked that the URL parses.
+	address, _ := url.Parse(c.URL)
+	return !outbound.IsLoopback(address.Host)
 }
 
-// behind takes a caller's address from the X-Forwarded-For of the operator's proxies, and of nobody else.
-func behind(proxies []netip.Prefix, next http.Handler) http.Handler {
+// loadTLS returns nil if the operator has set no certificate.
+func loadTLS(c config.Config) (*tls.Config, error) {
+	if c.Certificate == "" {
+		return nil, nil
+	}
+	certificate, err := tls.LoadX509KeyPair(c.Certificate, c.Key)
+	if err != nil {
+		return nil, fmt.Errorf("tls: %w", err)
+	}
+	return &tls.Config{Certificates: []tls.Certificate{certificate}}, nil
+}
+
+// trustProxies sets each request's RemoteAddr to the caller's own address, if the request came through the operator's proxies.
+func trustProxies(proxies []netip.Prefix, next http.Handler) http.Handler {
+	if len(proxies) == 0 {
+		return next
+	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		peer, _ := netip.ParseAddrPort(r.RemoteAddr)
-		for _, hop := range slices.Backward(strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")) {
-			addr, err := netip.ParseAddr(strings.TrimSpace(hop))
-			if err != nil || !slices.ContainsFunc(proxies, func(n netip.Prefix) bool { return n.Contains(peer.Addr().Unmap()) }) {
-				break
-			}
-			peer = netip.AddrPortFrom(addr, 0)
-			r.RemoteAddr = peer.String()
-		}
+		r.RemoteAddr = callerAddress(r, proxies)
 		next.ServeHTTP(w, r)
 	})
 }
 
-// verifierOf refuses a password file that is unreadable now. Later changes to the file need no restart.
-func verifierOf(c config.SignIn, log *slog.Logger) (*signin.Verifier, error) {
-	settings := signin.Config{Issuers: c.Issuers, PasswordsKept: time.Second, Clock: time.Now, Log: log}
-	if c.Htpasswd != "" {
-		data, err := os.ReadFile(c.Htpasswd)
-		if err != nil {
-			return nil, fmt.Errorf(`the file of users: %w; make it with "htpasswd -cB FILE NAME"`, err)
+// callerAddress follows X-Forwarded-For from its end, where each proxy adds the address from which it was called.
+// It believes an entry only if one of the operator's proxies has added it, because a caller can write any header.
+func callerAddress(r *http.Request, proxies []netip.Prefix) string {
+	peer, err := netip.ParseAddrPort(r.RemoteAddr)
+	if err != nil {
+		return r.RemoteAddr
+	}
+
+	caller := r.RemoteAddr
+	forwardedFor := strings.Join(r.Header.Values("X-Forwarded-For"), ",")
+	for _, entry := range slices.Backward(strings.Split(forwardedFor, ",")) {
+		if !isInNetworks(peer.Addr(), proxies) {
+			break
 		}
-		if users, err := signin.ReadUsers(data); err != nil {
-			return nil, fmt.Errorf("%s: %w", c.Htpasswd, err)
-		} else if len(users) == 0 {
-			log.Warn(c.Htpasswd + " has no user yet")
+		address, err := netip.ParseAddr(strings.TrimSpace(entry))
+		if err != nil {
+			break
+		}
+		peer = netip.AddrPortFrom(address, 0)
+		caller = peer.String()
+	}
+	return caller
+}
+
+func isInNetworks(address netip.Addr, networks []netip.Prefix) bool {
+	return slices.ContainsFunc(networks, func(network netip.Prefix) bool { return network.Contains(address.Unmap()) })
+}
+
+// passwordCacheTime is how long the password file is used before it is read again. So a change to it needs no restart.
+const passwordCacheTime = time.Second
+
+// newVerifier returns nil if the operator has set up no sign-in. It refuses a password file that cannot be read.
+func newVerifier(c config.SignIn, log *slog.Logger) (*signin.Verifier, error) {
+	settings := signin.Config{
+		Issuers:       c.Issuers,
+		PasswordsKept: passwordCacheTime,
+		Clock:         time.Now,
+		Log:           log,
+	}
+	if c.Htpasswd != "" {
+		if err := checkPasswordFile(c.Htpasswd, log); err != nil {
+			return nil, err
 		}
 		settings.Passwords = func(context.Context) ([]byte, error) { return os.ReadFile(c.Htpasswd) }
 	}
 	return signin.New(settings), nil
 }
 
-// checkIsolation refuses to have many users on an engine that cannot keep their jobs apart.
-func checkIsolation(c config.Config, setup process.Setup) error {
-	if gaps := setup.Gaps(); c.SignIn.Any() && !c.Runner.TrustUsers && len(gaps) > 0 {
-		return fmt.Errorf("with sign-in, different users' jobs would share this machine, and they cannot be kept apart: %s. "+
-			`Use Docker or Podman with "runner: {network: none}", or accept that with --trust-users`, strings.Join(gaps, "; "))
+func checkPasswordFile(path string, log *slog.Logger) error {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return fmt.Errorf(`the file of users: %w; make it with "htpasswd -cB FILE NAME"`, err)
+	}
+	users, err := signin.ReadUsers(data)
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+
+	if len(users) == 0 {
+		log.Warn(path + " has no user yet")
 	}
 	return nil
 }
 
-// keyFile returns a seal.Box's Key, which makes the file when it is first needed.
-func keyFile(path string) func(context.Context) ([]byte, error) {
-	return func(context.Context) ([]byte, error) {
-		key, err := os.ReadFile(path)
-		if errors.Is(err, fs.ErrNotExist) {
-			key = []byte(rand.Text() + rand.Text() + "\n")
-			err = disk.Write(path, func(w io.Writer) error {
-				_, err := w.Write(key)
-				return err
-			})
-		}
-		if key = bytes.TrimSpace(key); err == nil && len(key) < 32 {
-			err = fmt.Errorf("%s must hold at least 32 random characters", path)
-		}
-		return key, err
+// checkIsolation refuses to have several users on an engine that cannot keep their jobs apart.
+func checkIsolation(c config.Config, setup process.Setup) error {
+	if !c.SignIn.Any() || c.Runner.TrustUsers {
+		return nil
 	}
-}
-
-// appender opens its file for each write, so that the file can be rotated, and is made only when there is something to say.
-type appender struct {
-	path string
-	log  *slog.Logger
-}
-
-func (a appender) Write(line []byte) (n int, _ error) {
-	file, err := os.OpenFile(a.path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
-	if err == nil {
-		n, err = file.Write(line)
-		err = errors.Join(err, file.Close())
+	gaps := setup.Gaps()
+	if len(gaps) == 0 {
+		return nil
 	}
-	if err != nil {
-		a.log.Error("the audit log cannot be written", "error", err, "entry", string(line))
-	}
-	return n, err
+	return fmt.Errorf("with sign-in, different users' jobs would share this machine, and they cannot be kept apart: %s. "+
+		`Use Docker or Podman with "runner: {network: none}", or accept that with --trust-users`, strings.Join(gaps, "; "))
 }

@@ -21,116 +21,187 @@ import (
 	"github.com/execplan/execplan/internal/platform/store/bolt"
 )
 
-// The parts of a data folder that a backup has. Tasks and images are of no use without their machine.
-const dbName, blobsName, auditName, keyName = "execplan.db", "blobs", "audit.log", "seal.key"
+const (
+	// snapshotPrefix begins the name of each temporary folder of a snapshot.
+	snapshotPrefix = disk.TempPrefix + "snapshot-"
+	// keyParameter, in a request to the backup socket, asks for the key to be included.
+	keyParameter = "key"
+	// errorTrailer is the HTTP trailer in which a server says why it could not finish a backup.
+	errorTrailer = "Trouble"
+)
 
-// backupSocket is where a server, which has its store to itself, makes backups for its own user.
-func backupSocket(state string) string { return filepath.Join(state, "backup", "planner.sock") }
-
-// keptBlobs are blobs of which none is removed while a snapshot is made.
-type keptBlobs struct {
-	folder.Folder
-	removing sync.RWMutex
+// backupSocket is where a server makes backups for the user who runs it. No other process can open its store.
+func backupSocket(stateDir string) string {
+	return filepath.Join(stateDir, "backup", "planner.sock")
 }
 
-func (b *keptBlobs) RemoveAll(ctx context.Context, folder string) error {
-	b.removing.RLock()
-	defer b.removing.RUnlock()
-	return b.Folder.RemoveAll(ctx, folder)
-}
+// Backup writes a backup of a data folder, whether or not a server is using that folder.
+func Backup(ctx context.Context, w io.Writer, dataDir string, withKey bool) error {
+	if _, err := os.Stat(storeFile(dataDir)); err != nil {
+		return fmt.Errorf("%s has no planner's records; name the folder with --data", dataDir)
+	}
+	if bolt.InUse(storeFile(dataDir)) {
+		return downloadBackup(ctx, w, dataDir, withKey)
+	}
 
-// writeBackup takes a snapshot of the records at one instant, and of every blob that they name. The planner need not
-// wait while that is packed: a blob is never changed in place, so a second link to its file is as good as a copy.
-func writeBackup(w io.Writer, state string, records *bolt.Store, pause sync.Locker, withKey bool) error {
-	parts := map[string]string{}
-	for part, beside := range map[string]string{".": state, blobsName: filepath.Join(state, blobsName)} { // which may be on two disks
-		snapshot := filepath.Join(beside, snapshotPrefix+rand.Text())
-		if err := os.MkdirAll(snapshot, 0o700); err != nil {
-			return err
-		}
-		defer func() { _ = os.RemoveAll(snapshot) }() // or else the next server does
-		parts[part] = snapshot
-	}
-	linked := []string{auditName}
-	if withKey {
-		linked = append(linked, keyName)
-	}
-	pause.Lock()
-	made := time.Now()
-	err := errors.Join(records.CopyTo(storeFile(parts["."])), disk.LinkAll(filepath.Join(state, blobsName), parts[blobsName]))
-	for _, name := range linked {
-		err = errors.Join(err, disk.LinkAll(filepath.Join(state, name), filepath.Join(parts["."], name)))
-	}
-	if pause.Unlock(); err != nil {
+	database, err := openStore(dataDir)
+	if err != nil {
 		return err
 	}
-	return backup.Write(w, parts, made)
+	// With no server, nothing removes blobs, so any lock will do.
+	source := backupSource{stateDir: dataDir, database: database, removalLock: new(sync.Mutex), withKey: withKey}
+	err = source.writeBackup(contextWriter{ctx: ctx, w: w})
+	return errors.Join(err, database.Close())
 }
 
-const snapshotPrefix = disk.TempPrefix + "snapshot-"
-
-// removeSnapshots removes those that a crash has left.
-func removeSnapshots(state string) {
-	for _, beside := range []string{state, filepath.Join(state, blobsName)} {
-		left, _ := fs.Glob(os.DirFS(beside), snapshotPrefix+"*") // which is a pattern
-		for _, name := range left {
-			_ = os.RemoveAll(filepath.Join(beside, name))
-		}
-	}
-}
-
-// troubleTrailer says why a backup was not finished.
-const troubleTrailer = "Trouble"
-
-func (p *Planner) serveBackup(w http.ResponseWriter, r *http.Request) {
-	w.Header().Set("Trailer", troubleTrailer)
-	if err := writeBackup(w, p.state, p.store, &p.blobs.removing, r.URL.Query().Has("key")); err != nil {
-		w.Header().Set(troubleTrailer, err.Error())
-	}
-}
-
-// Backup writes one of a data folder, whether or not a server is using it.
-func Backup(ctx context.Context, w io.Writer, data string, withKey bool) error {
-	if _, err := os.Stat(storeFile(data)); err != nil {
-		return fmt.Errorf("%s has no planner's records; name the folder with --data", data)
-	} else if !bolt.InUse(storeFile(data)) {
-		records, err := openStore(data)
-		if err != nil {
-			return err
-		}
-		return errors.Join(writeBackup(interruptible{ctx, w}, data, records, new(sync.Mutex), withKey), records.Close())
-	}
-
+// downloadBackup gets a backup from the server that is using a data folder.
+func downloadBackup(ctx context.Context, w io.Writer, dataDir string, withKey bool) error {
+	// The host name is not used, because the transport always dials the socket.
 	url := "http://planner/"
 	if withKey {
-		url += "?key"
+		url += "?" + keyParameter
 	}
-	request, _ := http.NewRequestWithContext(ctx, http.MethodGet, url, nil) // which is a URL
-	via := &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-		return unixsocket.Dial(ctx, backupSocket(data))
-	}}
-	response, err := via.RoundTrip(request)
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
-		return fmt.Errorf("%s is in use, and no server there answers (%v); try again, or stop the server first", data, err) //nolint:errorlint // it is not the API that refuses
+		return fmt.Errorf("ask the server for a backup: %w", err)
+	}
+	transport := &http.Transport{
+		DisableKeepAlives: true,
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			return unixsocket.Dial(ctx, backupSocket(dataDir))
+		},
+	}
+
+	response, err := transport.RoundTrip(request)
+	if err != nil {
+		// The cause is not wrapped, or the command line would explain it as a failure to reach the API.
+		return fmt.Errorf("%s is in use, and no server there answers (%s); try again, or stop the server first", dataDir, err.Error())
 	}
 	defer response.Body.Close()
+
 	if _, err := io.Copy(w, response.Body); err != nil {
 		return fmt.Errorf("the backup was cut off: %w", err)
-	} else if trouble := response.Trailer.Get(troubleTrailer); trouble != "" {
-		return errors.New(trouble)
+	}
+	if message := response.Trailer.Get(errorTrailer); message != "" {
+		return errors.New(message)
 	}
 	return nil
 }
 
-// interruptible is a writer that fails once its context has ended.
-type interruptible struct {
+// serveBackup is the server's side of downloadBackup.
+func (p *Planner) serveBackup(w http.ResponseWriter, r *http.Request) {
+	source := backupSource{
+		stateDir:    p.stateDir,
+		database:    p.store,
+		removalLock: &p.blobs.removalLock,
+		withKey:     r.URL.Query().Has(keyParameter),
+	}
+
+	w.Header().Set("Trailer", errorTrailer)
+	if err := source.writeBackup(w); err != nil {
+		w.Header().Set(errorTrailer, err.Error())
+	}
+}
+
+// pausableBlobs is a blob store whose removals can be paused while a snapshot is made.
+type pausableBlobs struct {
+	folder.Folder
+	// removalLock is held for reading by each removal, and for writing by a snapshot.
+	removalLock sync.RWMutex
+}
+
+func (b *pausableBlobs) RemoveAll(ctx context.Context, path string) error {
+	b.removalLock.RLock()
+	defer b.removalLock.RUnlock()
+	return b.Folder.RemoveAll(ctx, path)
+}
+
+// backupSource is what a backup is made from.
+type backupSource struct {
+	stateDir string
+	database *bolt.Store
+	// removalLock keeps blobs from being removed while it is held.
+	removalLock sync.Locker
+	withKey     bool
+}
+
+// writeBackup takes a snapshot, and then packs it. The planner does not have to wait for the packing.
+func (s backupSource) writeBackup(w io.Writer) error {
+	// The blobs may be on another disk than the rest, and a hard link cannot cross disks. So the snapshot has two folders.
+	// If one cannot be removed afterwards, the next server to start removes it.
+	recordsDir, err := makeSnapshotDir(s.stateDir)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.RemoveAll(recordsDir) }()
+
+	blobsDir, err := makeSnapshotDir(filepath.Join(s.stateDir, blobsName))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.RemoveAll(blobsDir) }()
+
+	made, err := s.takeSnapshot(recordsDir, blobsDir)
+	if err != nil {
+		return err
+	}
+	return backup.Write(w, map[string]string{".": recordsDir, blobsName: blobsDir}, made)
+}
+
+// takeSnapshot copies the records as they are at one instant, which it returns, and links every blob that they name.
+// A blob is never changed in place, so a second link to its file is as good as a copy.
+func (s backupSource) takeSnapshot(recordsDir, blobsDir string) (time.Time, error) {
+	s.removalLock.Lock()
+	defer s.removalLock.Unlock()
+
+	made := time.Now()
+	if err := s.database.CopyTo(storeFile(recordsDir)); err != nil {
+		return time.Time{}, err
+	}
+	if err := disk.LinkAll(filepath.Join(s.stateDir, blobsName), blobsDir); err != nil {
+		return time.Time{}, err
+	}
+
+	names := []string{auditName}
+	if s.withKey {
+		names = append(names, keyName)
+	}
+	for _, name := range names {
+		if err := disk.LinkAll(filepath.Join(s.stateDir, name), filepath.Join(recordsDir, name)); err != nil {
+			return time.Time{}, err
+		}
+	}
+	return made, nil
+}
+
+func makeSnapshotDir(parent string) (string, error) {
+	dir := filepath.Join(parent, snapshotPrefix+rand.Text())
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return "", err
+	}
+	return dir, nil
+}
+
+// removeLeftoverSnapshots removes the snapshots that a crash has left.
+func removeLeftoverSnapshots(stateDir string) {
+	for _, parent := range []string{stateDir, filepath.Join(stateDir, blobsName)} {
+		// Glob fails only for a malformed pattern.
+		names, _ := fs.Glob(os.DirFS(parent), snapshotPrefix+"*")
+		for _, name := range names {
+			_ = os.RemoveAll(filepath.Join(parent, name))
+		}
+	}
+}
+
+// contextWriter is a writer that fails once its context has ended.
+type contextWriter struct {
 	ctx context.Context
 	w   io.Writer
 }
 
-func (i interruptible) Write(p []byte) (int, error) {
-	if err := context.Cause(i.ctx); err != nil {
+func (c contextWriter) Write(data []byte) (int, error) {
+	if err := context.Cause(c.ctx); err != nil {
 		return 0, err
 	}
-	return i.w.Write(p)
+	return c.w.Write(data)
 }

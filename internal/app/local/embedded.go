@@ -18,91 +18,130 @@ import (
 	"github.com/execplan/execplan/internal/platform/store/bolt"
 )
 
-// Embedded is a planner that serves one command.
+// Embedded is a planner that serves one command, inside that command's process.
 type Embedded struct {
 	*Planner
-	state, keptAt string
-	cancel        func()
-	served        chan error
+
+	// keepDir is where Stop moves the state folder. If it is empty, Stop removes the folder.
+	keepDir     string
+	stopServing context.CancelFunc
+	// served gets the result of Serve.
+	served chan error
 }
 
-// Embed starts a planner for one command. It has records of its own, so that it can run
-// beside a server and beside other commands, and shares only the data folder's images.
+// Embed starts a planner for one command. It has records of its own, so that it can run beside a server and beside other
+// commands. It shares only the data folder's images with them. It runs until Stop is called, even if ctx ends.
 func Embed(ctx context.Context, c config.Config, log *slog.Logger) (*Embedded, error) {
+	ctx = context.WithoutCancel(ctx)
+
 	runs := runsDir(c.Data)
 	if err := os.MkdirAll(runs, 0o700); err != nil {
 		return nil, err
 	}
-	ctx = context.WithoutCancel(ctx)
-	removeAbandoned(ctx, runs, log)
-	state, err := os.MkdirTemp(runs, "")
+	removeAbandonedRuns(ctx, runs, log)
+	stateDir, err := os.MkdirTemp(runs, "")
 	if err != nil {
 		return nil, err
 	}
-	// The file may be a server's. This planner's one user is whoever ran the command.
-	c.Listen, c.URL, c.Proxies, c.Certificate = "127.0.0.1:0", "", nil, ""
-	if slices.ContainsFunc(c.Federation.Upstreams, func(u routing.Upstream) bool { return u.Credentials == routing.Mint }) {
-		c.SealKey = cmp.Or(c.SealKey, filepath.Join(c.Data, keyName)) // upstreams know this machine by the tokens that it signs
-	} else {
-		c.SealKey = ""
-	}
-	c.SignIn, c.Policy, c.Catalogue.Notebooks.Origins = config.SignIn{}, quota.Policy{}, ""
-	c.Registry.Harvest = nil
-	p, err := open(ctx, c, state, log)
+
+	// It gets no named runners. A server may use the same ones, and this planner's sweep would remove that server's tasks.
+	p, err := open(ctx, embeddedConfig(c), stateDir, nil, log)
 	if err != nil {
-		return nil, errors.Join(err, disk.RemoveAll(state))
+		return nil, errors.Join(err, disk.RemoveAll(stateDir))
 	}
 
-	serving, cancel := context.WithCancel(ctx)
-	e := &Embedded{Planner: p, state: state, cancel: cancel, served: make(chan error, 1)}
+	serving, stopServing := context.WithCancel(ctx)
+	e := &Embedded{Planner: p, stopServing: stopServing, served: make(chan error, 1)}
 	go func() { e.served <- p.Serve(serving) }()
 	return e, nil
 }
 
-// Keep makes Stop leave the records and the files as a data folder, which it names.
-func (e *Embedded) Keep() string {
-	e.keptAt = filepath.Join(e.config.Data, "kept-"+filepath.Base(e.state))
-	return e.keptAt
-}
+// embeddedConfig drops the settings that are only for a server, since the file may be a server's.
+// The one user of an embedded planner is whoever ran the command.
+func embeddedConfig(c config.Config) config.Config {
+	c.Listen = "127.0.0.1:0"
+	c.URL = ""
+	c.Proxies = nil
+	c.Certificate = ""
+	c.SignIn = config.SignIn{}
+	c.Policy = quota.Policy{}
+	c.Catalogue.Notebooks.Origins = ""
+	c.Registry.Harvest = nil
+	c.Pools = slices.DeleteFunc(slices.Clone(c.Pools), func(pool config.Pool) bool { return pool.Runner != "" })
 
-// Stop ends the planner, and removes its records and whatever it was still running.
-func (e *Embedded) Stop() error {
-	e.cancel()
-	err := <-e.served
-	if e.keptAt != "" {
-		return errors.Join(err, os.Rename(e.state, e.keptAt))
+	// An upstream knows this machine by the key that signs its tokens, so that key must be the data folder's.
+	// Otherwise the run gets a key of its own.
+	signsTokens := slices.ContainsFunc(c.Federation.Upstreams, func(upstream routing.Upstream) bool {
+		return upstream.Credentials == routing.Mint
+	})
+	if signsTokens {
+		c.SealKey = cmp.Or(c.SealKey, filepath.Join(c.Data, keyName))
+	} else {
+		c.SealKey = ""
 	}
-	return errors.Join(err, removeRun(context.Background(), e.state))
+	return c
 }
 
-func runsDir(data string) string { return filepath.Join(data, "runs") }
+// Keep makes Stop leave the records and the files behind as a data folder. It returns the path that this folder will have.
+func (e *Embedded) Keep() string {
+	e.keepDir = filepath.Join(e.config.Data, "kept-"+filepath.Base(e.stateDir))
+	return e.keepDir
+}
 
-// removeAbandoned removes what commands left that were killed. A live one holds its store open.
-func removeAbandoned(ctx context.Context, runs string, log *slog.Logger) {
+// Stop ends the planner. Unless Keep was called, it also removes the records, and whatever was still running.
+func (e *Embedded) Stop() error {
+	e.stopServing()
+	serveErr := <-e.served
+
+	if e.keepDir != "" {
+		return errors.Join(serveErr, os.Rename(e.stateDir, e.keepDir))
+	}
+	return errors.Join(serveErr, removeRun(context.Background(), e.stateDir))
+}
+
+// minAbandonedAge protects a run that has made its folder, and has not opened its store yet.
+const minAbandonedAge = time.Minute
+
+// removeAbandonedRuns removes what was left by commands that were killed.
+func removeAbandonedRuns(ctx context.Context, runs string, log *slog.Logger) {
+	// The folder is missing if no command has run yet.
 	entries, _ := os.ReadDir(runs)
 	for _, entry := range entries {
-		state := filepath.Join(runs, entry.Name())
-		if info, err := entry.Info(); err != nil || time.Since(info.ModTime()) < time.Minute || bolt.InUse(storeFile(state)) {
+		stateDir := filepath.Join(runs, entry.Name())
+		if !isAbandoned(stateDir) {
 			continue
 		}
-		if err := removeRun(ctx, state); err != nil {
-			log.Warn("an abandoned run could not be removed", "folder", state, "error", err)
+		if err := removeRun(ctx, stateDir); err != nil {
+			log.Warn("an abandoned run could not be removed", "folder", stateDir, "error", err)
 		}
 	}
 }
 
-func removeRun(ctx context.Context, state string) error {
-	binary, err := os.Executable()
+// isAbandoned reports whether the command of a run has gone. A command that is alive holds its store open.
+func isAbandoned(stateDir string) bool {
+	info, err := os.Lstat(stateDir)
+	if err != nil {
+		return false
+	}
+	return time.Since(info.ModTime()) >= minAbandonedAge && !bolt.InUse(storeFile(stateDir))
+}
+
+// removeRun removes the tasks of a run, and then its folder. If a task cannot be removed, the folder stays for another try.
+func removeRun(ctx context.Context, stateDir string) error {
+	binary, err := ownBinary()
 	if err != nil {
 		return err
 	}
-	runner := &process.Runner{Dir: tasksDir(state), Binary: binary}
-	tasks, err := runner.List(ctx)
+	runner := &process.Runner{Dir: tasksDir(stateDir), Binary: binary}
+
+	// A list that has failed halfway is still worth going through.
+	tasks, listErr := runner.List(ctx)
+	errs := []error{listErr}
 	for _, id := range tasks {
-		err = errors.Join(err, runner.Remove(ctx, id))
+		errs = append(errs, runner.Remove(ctx, id))
 	}
-	if err != nil {
+	if err := errors.Join(errs...); err != nil {
 		return err
 	}
-	return disk.RemoveAll(state)
+	return disk.RemoveAll(stateDir)
 }

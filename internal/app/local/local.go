@@ -1,4 +1,4 @@
-// Package local wires the planner for one machine.
+// Package local is the planner's home on one machine. It also backs up and restores that planner's data folder.
 package local
 
 import (
@@ -6,27 +6,38 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"log/slog"
+	"maps"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
-	"runtime"
 	"sync"
 	"time"
 
 	"github.com/execplan/execplan/internal/app/config"
+	"github.com/execplan/execplan/internal/app/server"
+	"github.com/execplan/execplan/internal/app/server/core"
+	"github.com/execplan/execplan/internal/app/server/flows"
+	"github.com/execplan/execplan/internal/app/server/pages"
 	"github.com/execplan/execplan/internal/auth/signin"
-	"github.com/execplan/execplan/internal/base/disk"
 	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/base/seal"
 	"github.com/execplan/execplan/internal/base/workqueue"
 	"github.com/execplan/execplan/internal/compute/engine"
 	"github.com/execplan/execplan/internal/compute/process"
+	"github.com/execplan/execplan/internal/execution/agentapi"
+	"github.com/execplan/execplan/internal/execution/control"
+	"github.com/execplan/execplan/internal/execution/delivery"
 	"github.com/execplan/execplan/internal/execution/delivery/webhook"
-	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/execution/offer"
+	"github.com/execplan/execplan/internal/execution/reconcile"
+	"github.com/execplan/execplan/internal/execution/runner"
+	"github.com/execplan/execplan/internal/flow/workflow/script"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/platform/blob/folder"
+	"github.com/execplan/execplan/internal/platform/metrics"
 	"github.com/execplan/execplan/internal/platform/metrics/prometheus"
 	"github.com/execplan/execplan/internal/platform/store/bolt"
 	"github.com/execplan/execplan/internal/platform/wake/timers"
@@ -36,141 +47,236 @@ import (
 )
 
 const (
-	// workers is how many jobs are reconciled at once. It is well above the number of
-	// cores, because most of the time goes in waiting for a disk or an engine.
-	workers        = 32
-	sweepEvery     = 15 * time.Second
-	largestUpload  = 100 << 20
-	largestListing = 100 << 20
-	// drainTime is how long calls that are under way may still take once the planner is told to stop.
-	drainTime   = 10 * time.Second
-	longestWait = 50 * time.Second // below the minute after which proxies tend to hang up
+	// maxWait is below the minute after which proxies tend to hang up.
+	maxWait         = 50 * time.Second
+	maxUploadBytes  = 100 << 20
+	maxListingBytes = 100 << 20
+	// ordersTimeout is how long an agent's call for new orders is held open.
+	ordersTimeout = 20 * time.Second
 )
+
+// namedRunners returns the runners that a pool can name with its "runner" key. To add a runner, add one line here.
+// The default runner, which runs jobs on this machine, is added to them later.
+func namedRunners() runner.Set {
+	return runner.Set{}
+}
 
 // Planner is a planner that is ready to serve.
 type Planner struct {
 	// URL is where it listens.
 	URL string
-	// Pools says what it runs jobs on, and what falls short there.
+	// Pools says what it runs jobs on, and what is wrong with that.
 	Pools Pools
 
-	config     config.Config
-	signIn     *signin.Verifier
-	log        *slog.Logger
-	store      *bolt.Store
-	timers     *timers.Timers
-	runner     *process.Runner
-	service    *service.Service
-	core       service.Config
-	guarded    http.RoundTripper
-	state      string
-	space      *tree.Space
-	blobs      *keptBlobs
-	metrics    http.Handler
-	queue      *workqueue.Queue
-	listener   net.Listener
-	deliveries sync.WaitGroup
-}
+	config config.Config
+	log    *slog.Logger
+	// stateDir holds the records, the blobs and the tasks. For a server, it is the data folder.
+	stateDir string
+	listener net.Listener
+	signIn   *signin.Verifier
 
-// DefaultData returns the data folder of a user who names none.
-func DefaultData() (string, error) {
-	if dir := os.Getenv("XDG_DATA_HOME"); filepath.IsAbs(dir) {
-		return filepath.Join(dir, "execplan"), nil
-	}
-	home, err := os.UserHomeDir()
-	if err != nil {
-		return "", fmt.Errorf("%w; name a folder with --data", err)
-	}
-	if runtime.GOOS == "darwin" {
-		return filepath.Join(home, "Library", "Application Support", "execplan"), nil
-	}
-	return filepath.Join(home, ".local", "share", "execplan"), nil
+	// These are the ports.
+	store  *bolt.Store
+	blobs  *pausableBlobs
+	space  *tree.Space
+	timers *timers.Timers
+	runner *process.Runner
+
+	// These are the services and the handlers.
+	control      *control.Service
+	reconciler   *reconcile.Service
+	delivery     *delivery.Service
+	worker       background.Worker
+	userHandler  http.Handler
+	agentHandler http.Handler
+
+	// reconcileQueue holds the idents of the jobs that wait to be reconciled.
+	reconcileQueue *workqueue.Queue
+	// deliveries counts the goroutines that send callouts.
+	deliveries sync.WaitGroup
 }
 
 // Open opens the planner whose records are in the data folder.
 func Open(ctx context.Context, c config.Config, log *slog.Logger) (*Planner, error) {
-	removeAbandoned(ctx, runsDir(c.Data), log)
-	return open(ctx, c, c.Data, log)
+	removeAbandonedRuns(ctx, runsDir(c.Data), log)
+	return open(ctx, c, c.Data, namedRunners(), log)
 }
 
-// open keeps records in state, and images in the data folder.
-func open(ctx context.Context, c config.Config, state string, log *slog.Logger) (_ *Planner, err error) {
-	p := &Planner{config: c, log: log}
-	if p.signIn, err = verifierOf(c.SignIn, log); err != nil {
+// open opens a planner that keeps its records in stateDir, and its images in the data folder.
+func open(ctx context.Context, c config.Config, stateDir string, named runner.Set, log *slog.Logger) (*Planner, error) {
+	p := &Planner{config: c, log: log, stateDir: stateDir, reconcileQueue: workqueue.New()}
+
+	var err error
+	p.signIn, err = newVerifier(c.SignIn, log)
+	if err != nil {
 		return nil, err
 	}
-	if p.listener, p.URL, err = listen(ctx, c, log); err != nil {
+	p.listener, p.URL, err = listen(ctx, c, log)
+	if err != nil {
 		return nil, err
 	}
-	if p.store, err = openStore(state); err != nil {
+	p.store, err = openStore(stateDir)
+	if err != nil {
 		return nil, errors.Join(err, p.listener.Close())
 	}
-	if err := p.wire(ctx, c, state); err != nil {
+
+	if err := p.build(ctx, named); err != nil {
 		return nil, errors.Join(err, p.listener.Close(), p.store.Close())
 	}
 	return p, nil
 }
 
-func storeFile(state string) string { return filepath.Join(state, dbName) }
-
-func tasksDir(state string) string { return filepath.Join(state, "tasks") }
-
-func openStore(dir string) (*bolt.Store, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("%w; choose another folder with --data", err)
+// build makes the ports, the services and the handlers. It starts nothing.
+func (p *Planner) build(ctx context.Context, named runner.Set) error {
+	if err := p.buildRunner(ctx); err != nil {
+		return err
 	}
-	s, err := bolt.Open(storeFile(dir))
-	if errors.Is(err, bolt.ErrInUse) {
-		return nil, fmt.Errorf("another planner is using %s; stop it, or choose another folder with --data", dir)
-	}
-	return s, err
-}
+	runners := runner.Set{runner.Default: p.runner}
+	maps.Copy(runners, named)
 
-func (p *Planner) wire(ctx context.Context, c config.Config, state string) error {
-	binary, err := os.Executable()
+	p.timers = timers.New(p.store)
+	p.blobs = &pausableBlobs{Folder: folder.Folder(filepath.Join(p.stateDir, blobsName))}
+	p.space = &tree.Space{Store: p.store, Blobs: p.blobs, Clock: time.Now, Log: p.log}
+
+	meter, metricsHandler := prometheus.New()
+	c, err := p.newCore(runners, meter)
 	if err != nil {
 		return err
 	}
-	p.queue = workqueue.New()
-	policy := outbound.Policy{Loopback: !c.SignIn.Any(), Networks: c.AllowNet}
-	p.runner = &process.Runner{Dir: tasksDir(state), Binary: binary, Hint: p.queue.Add, Setup: process.Setup{
-		Options:       engine.Options{Offline: c.Runner.Offline},
-		Images:        filepath.Join(c.Data, "images"),
-		MaxImageBytes: int64(c.Runner.MaxImage * (1 << 30)),
-		Outbound:      policy,
-	}}
-	if p.Pools, err = findPools(ctx, c, p.runner); err != nil {
+	p.reconciler, err = c.NewReconciler()
+	if err != nil {
 		return err
 	}
-	if err := checkIsolation(c, p.runner.Setup); err != nil {
+	p.delivery, err = c.NewDelivery()
+	if err != nil {
 		return err
 	}
-	c.Catalogue.Pools, c.Catalogue.Notebooks.Closed = p.Pools.List, whyClosed(c)
-	p.timers = timers.New(p.store)
-	p.blobs = &keptBlobs{Folder: folder.Folder(filepath.Join(state, blobsName))}
-	p.space = &tree.Space{Store: p.store, Blobs: p.blobs, Clock: time.Now, Log: p.log}
-	p.core = service.Config{
-		Catalogue:  c.Catalogue,
-		Policy:     c.Policy,
-		Seal:       &seal.Box{Key: keyFile(cmp.Or(c.SealKey, filepath.Join(state, keyName)))},
+	return p.buildHandlers(c, metricsHandler)
+}
+
+// outboundPolicy says which addresses the planner may call for users.
+// Loopback is allowed only without sign-in, when the one user owns the machine anyway.
+func (p *Planner) outboundPolicy() outbound.Policy {
+	return outbound.Policy{Loopback: !p.config.SignIn.Any(), Networks: p.config.AllowNet}
+}
+
+// buildRunner makes the runner of this machine, and finds the pools.
+func (p *Planner) buildRunner(ctx context.Context) error {
+	binary, err := ownBinary()
+	if err != nil {
+		return err
+	}
+	p.runner = &process.Runner{
+		Dir:    tasksDir(p.stateDir),
+		Binary: binary,
+		Hint:   p.reconcileQueue.Add,
+		Setup: process.Setup{
+			Options:       engine.Options{Offline: p.config.Runner.Offline},
+			Images:        filepath.Join(p.config.Data, imagesName),
+			MaxImageBytes: int64(p.config.Runner.MaxImage * offer.GiB),
+			Outbound:      p.outboundPolicy(),
+		},
+	}
+
+	p.Pools, err = findPools(ctx, p.config, p.runner)
+	if err != nil {
+		return err
+	}
+	return checkIsolation(p.config, p.runner.Setup)
+}
+
+// ownBinary returns the path of this program, which is also the agent.
+func ownBinary() (string, error) {
+	path, err := os.Executable()
+	if err != nil {
+		return "", fmt.Errorf("find the planner's own program: %w", err)
+	}
+	return path, nil
+}
+
+func (p *Planner) newCore(runners runner.Set, meter metrics.Meter) (*core.Core, error) {
+	restored, err := readRestoreTime(p.stateDir)
+	if err != nil {
+		return nil, err
+	}
+
+	catalogue := p.config.Catalogue
+	catalogue.Pools = p.Pools.List
+	catalogue.Notebooks.Closed = whyNotebooksAreClosed(p.config)
+
+	policy := p.outboundPolicy()
+	opener := location.Opener{Via: policy.Transport()}
+	keyPath := cmp.Or(p.config.SealKey, filepath.Join(p.stateDir, keyName))
+	audit := auditFile{path: filepath.Join(p.stateDir, auditName), log: p.log}
+
+	return core.New(core.Config{
+		Catalogue:  catalogue,
+		Policy:     p.config.Policy,
 		Store:      p.store,
 		Blobs:      p.blobs,
-		Storage:    jobstorage.Keeper{Space: p.space, Open: location.Opener{Via: policy.Transport()}.Open},
+		Storage:    jobstorage.Keeper{Space: p.space, Open: opener.Open},
+		Seal:       &seal.Box{Key: keyFile(keyPath).readOrCreate},
 		Wake:       p.timers,
-		Runner:     p.runner,
+		Runners:    runners,
 		Send:       webhook.Sender{Via: policy.Transport()}.Send,
-		URL:        cmp.Or(c.URL, p.URL),
+		URL:        cmp.Or(p.config.URL, p.URL),
 		CheckHost:  policy.CheckHost,
-		HoldOrders: 20 * time.Second,
-		AgentsPull: true,
+		HoldOrders: ordersTimeout,
+		Restored:   restored,
 		Clock:      time.Now,
-		Audit:      slog.New(slog.NewJSONHandler(appender{filepath.Join(state, auditName), p.log}, nil)),
 		Log:        p.log,
+		Audit:      slog.New(slog.NewJSONHandler(audit, nil)),
+		Meter:      meter,
+	})
+}
+
+// buildHandlers makes the handlers for users and for agents, and the worker for background tasks.
+func (p *Planner) buildHandlers(c *core.Core, metricsHandler http.Handler) error {
+	s, err := flows.New(c, p.serverOptions(c.URL), &script.Sandbox{})
+	if err != nil {
+		return err
 	}
-	if err := disk.ReadJSON(filepath.Join(state, restoredName), &p.core.Restored); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("%s: %w", restoredName, err)
+	s.API.UpSince = time.Now().Truncate(time.Second)
+	s.API.RunnerProblem = p.Pools.Trouble
+	s.API.RunnerNotes = p.Pools.Warnings
+	s.API.Metrics = metricsHandler
+	p.control = s.API.Control
+	p.worker = s.NewResidentWorker()
+
+	reports, err := c.NewReports()
+	if err != nil {
+		return err
 	}
-	p.core.Meter, p.metrics = prometheus.New()
-	p.service, p.guarded, p.state = service.New(p.core), policy.Transport(), state
+	agentMux := http.NewServeMux()
+	agentMux.Handle("/", agentapi.Handler(reports, p.log))
+	s.VOSpace.MountForAgents(agentMux, process.PlannerURL, reports.Admit)
+	p.agentHandler = agentMux
+
+	portal, err := pages.NewHandler(s)
+	if err != nil {
+		return err
+	}
+	p.userHandler = trustProxies(p.config.Proxies, p.withNotebooks(reports, portal))
 	return nil
+}
+
+func (p *Planner) serverOptions(publicURL string) server.Options {
+	// If the host name is unknown, the folder and the URL still tell the planners of one machine apart.
+	hostname, _ := os.Hostname()
+
+	return server.Options{
+		Settings:  p.config,
+		PublicURL: publicURL,
+		LinkURL:   p.config.URL,
+		Site:      document.SiteOf(hostname + p.stateDir + publicURL),
+		SignIn:    p.signIn,
+		Callers:   server.LocalCallers(p.signIn),
+		Outbound:  p.outboundPolicy().Transport(),
+		Space:     p.space,
+		Limits: server.Limits{
+			MaxWait:         maxWait,
+			MaxListingBytes: maxListingBytes,
+			MaxUploadBytes:  maxUploadBytes,
+		},
+	}
 }

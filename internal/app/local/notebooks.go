@@ -7,28 +7,30 @@ import (
 	"github.com/execplan/execplan/internal/app/config"
 	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/compute/notebookproxy"
+	"github.com/execplan/execplan/internal/execution/reports"
 )
 
-// whyClosed says why no browser could reach a notebook, if none could.
-func whyClosed(c config.Config) string {
-	onlyHere := outbound.IsLoopback(c.Listen) && len(c.Proxies) == 0 && (c.URL == "" || outbound.IsLoopback(hostOf(c.URL)))
+// whyNotebooksAreClosed says why no browser could reach a live notebook. It is empty if browsers can.
+func whyNotebooksAreClosed(c config.Config) string {
+	onlyThisMachine := outbound.IsLoopback(c.Listen) && !isBehindProxy(c)
 	switch {
 	case runtime.GOOS != "linux":
 		return "its containers run in a virtual machine"
-	case c.Catalogue.Notebooks.Origins == "" && !onlyHere:
+	case c.Catalogue.Notebooks.Origins == "" && !onlyThisMachine:
 		return "its operator has given notebooks no domain"
+	default:
+		return ""
 	}
-	return ""
 }
 
-// withNotebooks serves the hosts of notebooks, and leaves any other to the planner.
-func (p *Planner) withNotebooks(planner http.Handler) http.Handler {
-	notebooks := &notebookproxy.Proxy{Find: p.service.Notebook}
+// withNotebooks passes a request for a notebook's host name on to that notebook, and every other request to next.
+func (p *Planner) withNotebooks(agents *reports.Service, next http.Handler) http.Handler {
+	proxy := &notebookproxy.Proxy{Find: agents.Notebook}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if p.config.Catalogue.Notebooks.Covers(r.Host) {
-			notebooks.ServeHTTP(w, r)
-		} else {
-			planner.ServeHTTP(w, r)
+			proxy.ServeHTTP(w, r)
+			return
 		}
+		next.ServeHTTP(w, r)
 	})
 }

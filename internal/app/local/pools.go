@@ -5,83 +5,145 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"time"
 
 	"github.com/execplan/execplan/internal/app/config"
 	"github.com/execplan/execplan/internal/base/disk"
-	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/compute/process"
 	"github.com/execplan/execplan/internal/execution/catalogue"
 	"github.com/execplan/execplan/internal/execution/offer"
 )
 
-// Pools are the pools of this machine.
+// poolDiskFraction is the part of the free disk that pools get by default. The rest is left for images, logs and the VOSpace.
+const poolDiskFraction = 0.9
+
+// Pools are the pools of a planner on this machine.
 type Pools struct {
-	List   []catalogue.Pool
+	List []catalogue.Pool
+	// Engine names what runs containers on this machine.
 	Engine string
-	// Trouble says why there are none although some were wanted. Warnings say what else falls short.
-	Trouble  string
+	// Trouble says why there are no pools, although the operator wanted some.
+	Trouble string
+	// Warnings describe problems that do not keep jobs from running.
 	Warnings []string
 }
 
-// machinePool is the pool of an operator who has set nothing. Its prices are nominal,
-// near what a cloud charges, so that offers can be compared; nothing is billed.
-func machinePool(machine process.Machine, diskGiB float64) catalogue.Pool {
-	return catalogue.Pool{
-		Capacity: catalogue.Size{Cores: machine.Size.Cores, Memory: math.Floor(machine.Size.Memory*4) / 4},
-		Archs:    []string{machine.Arch},
-		Rates:    catalogue.Rates{Core: 0.04, Memory: 0.005},
-		Disk:     catalogue.Disk{Capacity: diskGiB, Price: 0.0001, Bandwidth: 100},
-		Timing: catalogue.Timing{
-			Lead:      iso8601.Duration(time.Second),
-			Prefetch:  iso8601.Duration(10 * time.Minute),
-			Allowance: iso8601.Duration(5 * time.Minute),
-			Grace:     iso8601.Duration(5 * time.Second),
-			Teardown:  iso8601.Duration(30 * time.Second),
-		},
-	}
+func (p *Pools) warn(format string, args ...any) {
+	p.Warnings = append(p.Warnings, fmt.Sprintf(format, args...))
 }
 
-// findPools finds the runner an engine, and fits the configured pools to its machine.
-func findPools(ctx context.Context, c config.Config, runner *process.Runner) (Pools, error) {
-	wanted := c.WantedPools()
-	if !slices.ContainsFunc(wanted, func(p config.Pool) bool { return p.Cores == nil || *p.Cores > 0 }) {
-		return Pools{Warnings: []string{"there is no pool, because it was given 0 cores: only upstreams can make offers"}}, nil
-	}
-	machine, trouble := runner.Detect(ctx, c.Runner.Engine, c.Runner.Socket)
-	if trouble != nil {
-		// Jobs that ran earlier must stay readable, so the planner still starts.
-		return Pools{Trouble: trouble.Error()}, ctx.Err()
+// findPools returns the pools of this machine, followed by the pools that name a runner of their own.
+func findPools(ctx context.Context, c config.Config, machineRunner *process.Runner) (Pools, error) {
+	ownPools, otherPools, err := config.SplitByRunner(c.WantedPools())
+	if err != nil {
+		return Pools{}, err
 	}
 
+	if !slices.ContainsFunc(ownPools, isEnabled) {
+		pools := Pools{List: otherPools}
+		if len(otherPools) == 0 {
+			pools.warn("there is no pool, because it was given 0 cores: only upstreams can make offers")
+		}
+		return pools, nil
+	}
+
+	// Detect also sets the runner up for the engine that it finds.
+	machine, err := machineRunner.Detect(ctx, c.Runner.Engine, c.Runner.Socket)
+	if err != nil {
+		// Jobs that ran earlier must stay readable, so the planner still starts, unless it has been interrupted.
+		return poolsWithoutEngine(otherPools, err), ctx.Err()
+	}
+
+	freeGiB := float64(disk.SpaceOf(machineRunner.Dir).Free) / offer.GiB
+	pools, err := fitToMachine(ownPools, machine, freeGiB)
+	if err != nil {
+		return Pools{}, err
+	}
+	pools.List = append(pools.List, otherPools...)
+	return pools, nil
+}
+
+// isEnabled reports false for a pool that the operator has turned off by giving it no cores.
+func isEnabled(pool config.Pool) bool {
+	return pool.Cores == nil || *pool.Cores > 0
+}
+
+// poolsWithoutEngine returns what is left if this machine cannot run containers.
+func poolsWithoutEngine(otherPools []catalogue.Pool, cause error) Pools {
+	if len(otherPools) == 0 {
+		return Pools{Trouble: cause.Error()}
+	}
+	pools := Pools{List: otherPools}
+	pools.warn("the pools of this machine are left out: %v", cause)
+	return pools
+}
+
+// fitToMachine completes the configured pools with what the machine has.
+func fitToMachine(configured []config.Pool, machine process.Machine, freeGiB float64) (Pools, error) {
 	pools := Pools{Engine: machine.Engine, Warnings: machine.Warnings}
-	var total catalogue.Size
-	// A tenth of what is free now is left for images, logs and the VOSpace.
-	free, totalDisk := float64(disk.SpaceOf(runner.Dir).Free)/offer.GiB, 0.0
-	here := slices.DeleteFunc(slices.Clone(wanted), func(p config.Pool) bool { return p.Family != "" || p.Cores != nil && *p.Cores == 0 })
-	share := math.Floor(0.9*free/float64(max(len(here), 1))*4) / 4
-	for _, p := range wanted {
-		if p.Family != "" {
-			pools.Warnings = append(pools.Warnings, fmt.Sprintf("pool %s is of EC2 instances, so it is left out on this machine", p.Name))
+	defaults := defaultPool(machine, diskShare(configured, freeGiB))
+
+	for _, wanted := range configured {
+		if wanted.Family != "" {
+			pools.warn("pool %s is of EC2 instances, so it is left out on this machine", wanted.Name)
 			continue
 		}
-		pool, ok, err := p.Over(machinePool(machine, share))
+		pool, enabled, err := wanted.Over(defaults)
 		if err != nil {
 			return Pools{}, err
-		} else if !ok {
+		}
+		if !enabled {
 			continue
 		}
-		if slices.ContainsFunc(pool.Archs, func(arch string) bool { return arch != machine.Arch }) {
-			pools.Warnings = append(pools.Warnings, fmt.Sprintf("pool %s offers %v, and this machine is %s: the others need emulation (binfmt_misc)", pool.Name, pool.Archs, machine.Arch))
+
+		needsEmulation := slices.ContainsFunc(pool.Archs, func(arch string) bool { return arch != machine.Arch })
+		if needsEmulation {
+			pools.warn("pool %s offers %v, and this machine is %s: the others need emulation (binfmt_misc)",
+				pool.Name, pool.Archs, machine.Arch)
 		}
-		pools.List, totalDisk = append(pools.List, pool), totalDisk+pool.Disk.Capacity
-		total.Cores, total.Memory = total.Cores+pool.Capacity.Cores, total.Memory+pool.Capacity.Memory
+		pools.List = append(pools.List, pool)
 	}
-	if !total.Within(machine.Size) {
-		pools.Warnings = append(pools.Warnings, fmt.Sprintf("the pools offer %s, and this machine has %s: jobs may get less than they booked; lower --cores or --memory", total, machine.Size))
-	}
-	if totalDisk > free {
-		pools.Warnings = append(pools.Warnings, fmt.Sprintf("the pools offer %.6g GiB of disk, and %.4g GiB is free: jobs may find it full; lower disk", totalDisk, free))
-	}
+
+	pools.warnIfOversold(machine.Size, freeGiB)
 	return pools, nil
+}
+
+// defaultPool returns the pool of an operator who has set nothing.
+func defaultPool(machine process.Machine, diskGiB float64) catalogue.Pool {
+	pool := config.NominalPool(machine.Arch)
+	pool.Capacity = catalogue.Size{Cores: machine.Size.Cores, Memory: roundDownToQuarter(machine.Size.Memory)}
+	pool.Disk.Capacity = diskGiB
+	return pool
+}
+
+// diskShare returns how many GiB of disk each pool gets by default. A pool that is left out takes no share.
+func diskShare(configured []config.Pool, freeGiB float64) float64 {
+	count := 0
+	for _, pool := range configured {
+		if pool.Family == "" && isEnabled(pool) {
+			count++
+		}
+	}
+	return roundDownToQuarter(poolDiskFraction * freeGiB / float64(max(count, 1)))
+}
+
+func roundDownToQuarter(amount float64) float64 {
+	return math.Floor(amount*4) / 4
+}
+
+// warnIfOversold adds a warning if the pools together offer more than the machine has.
+func (p *Pools) warnIfOversold(machine catalogue.Size, freeGiB float64) {
+	var total catalogue.Size
+	var totalDiskGiB float64
+	for _, pool := range p.List {
+		total.Cores += pool.Capacity.Cores
+		total.Memory += pool.Capacity.Memory
+		totalDiskGiB += pool.Disk.Capacity
+	}
+
+	if !total.Within(machine) {
+		p.warn("the pools offer %s, and this machine has %s: jobs may get less than they booked; lower --cores or --memory", total, machine)
+	}
+	if totalDiskGiB > freeGiB {
+		p.warn("the pools offer %.6g GiB of disk, and %.4g GiB is free: jobs may find it full; lower disk", totalDiskGiB, freeGiB)
+	}
 }

@@ -5,102 +5,75 @@ import (
 	"errors"
 	"net"
 	"net/http"
-	"os"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/execplan/execplan/internal/app/server"
-	"github.com/execplan/execplan/internal/app/server/flows"
 	"github.com/execplan/execplan/internal/base/retry"
 	"github.com/execplan/execplan/internal/base/unixsocket"
-	"github.com/execplan/execplan/internal/client/inprocess"
-	"github.com/execplan/execplan/internal/compute/process"
-	"github.com/execplan/execplan/internal/execution/agentapi"
 	"github.com/execplan/execplan/internal/execution/jobstore"
-	"github.com/execplan/execplan/internal/flow/workflow/script"
-	"github.com/execplan/execplan/internal/httpapi"
-	"github.com/execplan/execplan/internal/model/document"
-	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/platform/store"
-	"github.com/execplan/execplan/internal/portal"
-	"github.com/execplan/execplan/internal/vospace/fetch"
-	"github.com/execplan/execplan/internal/vospace/vospaceapi"
 )
 
-// Serve runs the planner until ctx ends, and closes it. Jobs that are running go on without it.
+const (
+	// reconcileWorkers is how many jobs are reconciled at once. It is well above the number of
+	// cores, because most of the time goes in waiting for a disk or an engine.
+	reconcileWorkers = 32
+	sweepInterval    = 15 * time.Second
+)
+
+// These are the limits of the HTTP servers.
+const (
+	readHeaderTimeout = 10 * time.Second
+	readTimeout       = 2 * time.Minute
+	idleTimeout       = 2 * time.Minute
+	maxHeaderBytes    = 64 << 10
+	// shutdownTimeout is how long calls that are under way may still take once the planner is told to stop.
+	shutdownTimeout = 10 * time.Second
+)
+
+// Serve runs the planner until ctx ends, and then closes it. Jobs that are running go on without it.
 func (p *Planner) Serve(ctx context.Context) error {
-	agents, err := p.runner.Listen(ctx)
+	agentListener, err := p.runner.Listen(ctx)
 	if err != nil {
 		return errors.Join(err, p.listener.Close(), p.store.Close())
 	}
-	removeSnapshots(p.state)
-	backups, err := unixsocket.Listen(ctx, backupSocket(p.state))
+	removeLeftoverSnapshots(p.stateDir)
+	backupListener, err := unixsocket.Listen(ctx, backupSocket(p.stateDir))
 	if err != nil {
-		return errors.Join(err, agents.Close(), p.listener.Close(), p.store.Close())
-	}
-	users := server.NewAPI(p.service, &httpapi.Server{
-		URL:     p.config.URL,
-		MaxWait: longestWait,
-		SignIn:  p.signIn,
-		Callers: httpapi.LocalUser{},
-		Log:     p.log,
-	})
-	users.UpSince = time.Now().Truncate(time.Second)
-	users.RunnerProblem = p.Pools.Trouble
-	users.RunnerNotes = p.Pools.Warnings
-	users.Metrics = p.metrics
-	if p.signIn != nil {
-		users.Server.Callers = httpapi.Anonymous{}
+		return errors.Join(err, agentListener.Close(), p.listener.Close(), p.store.Close())
 	}
 
-	machine, _ := os.Hostname() // the rest still tells the planners of one machine apart
-	users.Site = document.SiteOf(machine + p.state + p.core.URL)
-	around := server.Join(users, p.config, p.core, p.core.URL, p.guarded)
-	forUsers, forAgents := http.NewServeMux(), http.NewServeMux()
-	impersonator := inprocess.Impersonator{Server: users.Server, Routes: forUsers, Base: p.core.URL, Outside: p.guarded}
-	flowRoutes, flowQueue := flows.Join(users, impersonator, p.core, &script.Sandbox{})
-	fetcher := fetch.New(p.space, p.guarded, p.log)
-	forUsers.Handle("/", users.Server.Handler(users.Routes(), around.Routes, flowRoutes))
-	forAgents.Handle("/", agentapi.Handler(p.service, p.log))
-	files := &vospaceapi.Service{Space: p.space, Authority: p.config.SpaceAuthority(), MaxListingBytes: largestListing, Fetcher: fetcher, Log: p.log}
-	files.MountForUsers(forUsers, users.Server, server.StorageQuota(users))
-	files.MountForAgents(forAgents, process.PlannerURL, p.service.Admit)
-
-	pages := &portal.Portal{
-		API:           users.Server,
-		Name:          users.Booking.Catalogue().Name,
-		Sessions:      p.service.Sessions,
-		Limits:        users.Booking.Limits,
-		Routes:        forUsers,
-		Outside:       p.guarded,
-		LargestUpload: largestUpload,
-		Log:           p.log,
-	}
-	worker := background.Worker{
-		Log:      p.log,
-		Queues:   []*background.Queue{flowQueue, fetcher.Queue},
-		Periodic: append(around.PeriodicTasks(), p.space.CleanupTask(background.SweepInterval)),
-	}
 	group, ctx := errgroup.WithContext(ctx)
-	context.AfterFunc(ctx, p.service.StopWaiting)
-	group.Go(func() error {
-		return serveHTTP(ctx, p.listener, behind(p.config.Proxies, p.withNotebooks(pages.Handler())))
-	})
-	group.Go(func() error { return serveHTTP(ctx, agents, forAgents) })
-	group.Go(func() error { return serveHTTP(ctx, backups, http.HandlerFunc(p.serveBackup)) })
-	group.Go(func() error { return p.store.Follow(ctx, p.changed) })
-	group.Go(func() error { p.timers.Run(ctx, p.queue.Add); return nil })
-	group.Go(func() error { p.queue.Run(ctx, workers, p.reconcile); return nil })
-	group.Go(func() error { p.sweep(ctx); return nil })
-	group.Go(func() error { worker.Serve(ctx); return nil })
+	context.AfterFunc(ctx, p.control.StopWaiting)
+	group.Go(func() error { return serveHTTP(ctx, p.listener, p.userHandler) })
+	group.Go(func() error { return serveHTTP(ctx, agentListener, p.agentHandler) })
+	group.Go(func() error { return serveHTTP(ctx, backupListener, http.HandlerFunc(p.serveBackup)) })
+	group.Go(func() error { return p.store.Follow(ctx, p.handleChanges) })
+
+	// These loops cannot fail. They end when ctx does.
+	var loops sync.WaitGroup
+	loops.Go(func() { p.timers.Run(ctx, p.reconcileQueue.Add) })
+	loops.Go(func() { p.reconcileQueue.Run(ctx, reconcileWorkers, p.reconcile) })
+	loops.Go(func() { p.sweepRegularly(ctx) })
+	loops.Go(func() { p.worker.Serve(ctx) })
+
 	err = group.Wait()
+	loops.Wait()
 	p.deliveries.Wait()
 	return errors.Join(err, p.store.Close())
 }
 
+// serveHTTP serves until ctx ends, and then gives the calls that are under way some time to finish.
 func serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler) error {
-	server := &http.Server{Handler: handler, ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10}
+	server := &http.Server{
+		Handler:           handler,
+		ReadHeaderTimeout: readHeaderTimeout,
+		ReadTimeout:       readTimeout,
+		IdleTimeout:       idleTimeout,
+		MaxHeaderBytes:    maxHeaderBytes,
+	}
 	failed := make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 	select {
@@ -108,42 +81,57 @@ func serveHTTP(ctx context.Context, listener net.Listener, handler http.Handler)
 		return err
 	case <-ctx.Done():
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), drainTime)
+
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownTimeout)
 	defer cancel()
-	if server.Shutdown(ctx) != nil {
+	if err := server.Shutdown(ctx); err != nil {
+		// Some calls have not finished in time, so they are cut off.
 		return server.Close()
 	}
 	return nil
 }
 
-func (p *Planner) changed(ctx context.Context, keys []store.Key) error {
+// handleChanges gets the keys of changed items from the store's feed. For each job among them, it wakes the calls that
+// wait for the job, has the job reconciled, and sends its callouts.
+func (p *Planner) handleChanges(ctx context.Context, keys []store.Key) error {
 	for _, key := range keys {
-		if ident, ok := jobstore.JobOf(key); ok {
-			p.service.Changed(ident)
-			p.queue.Add(ident)
-			p.deliveries.Go(func() { p.deliver(ctx, ident) })
+		ident, isJob := jobstore.JobOf(key)
+		if !isJob {
+			continue
 		}
+		p.control.Changed(ident)
+		p.reconcileQueue.Add(ident)
+		p.deliveries.Go(func() { p.deliver(ctx, ident) })
 	}
 	return nil
 }
 
 func (p *Planner) deliver(ctx context.Context, ident string) {
-	if err := p.service.Deliver(ctx, ident); err != nil && ctx.Err() == nil {
+	err := p.delivery.Deliver(ctx, ident)
+	if err != nil && ctx.Err() == nil {
 		p.log.Error("a job's callouts could not be advanced; they will be tried again", "job", ident, "error", err)
 	}
 }
 
 func (p *Planner) reconcile(ctx context.Context, ident string) {
-	if err := p.service.Reconcile(ctx, ident); err != nil && ctx.Err() == nil {
+	err := p.reconciler.Reconcile(ctx, ident)
+	if err != nil && ctx.Err() == nil {
 		p.log.Error("a job could not be advanced; the sweep will try again", "job", ident, "error", err)
 	}
 }
 
-func (p *Planner) sweep(ctx context.Context) {
+// sweepRegularly makes up for lost events and deletes expired items, until ctx ends.
+func (p *Planner) sweepRegularly(ctx context.Context) {
 	for ctx.Err() == nil {
-		if err := errors.Join(p.service.Sweep(ctx, p.queue.Add), p.store.Expire(ctx, time.Now())); err != nil && ctx.Err() == nil {
+		sweepErr := p.reconciler.Sweep(ctx, p.reconcileQueue.Add)
+		expireErr := p.store.Expire(ctx, time.Now())
+		err := errors.Join(sweepErr, expireErr)
+		if err != nil && ctx.Err() == nil {
 			p.log.Error("the sweep failed", "error", err)
 		}
-		_ = retry.Sleep(ctx, sweepEvery) // the loop sees the end
+
+		if err := retry.Sleep(ctx, sweepInterval); err != nil {
+			return
+		}
 	}
 }

@@ -1,77 +1,195 @@
-// Package server joins the capabilities that lie around the core to an API, in the same way in every home.
+// Package server builds the services and routes that every home has. A home is a place where the planner runs: one machine,
+// AWS, or a test. The home gives its ports to package core, and its Options to this package.
+//
+// The parts are in separate packages, so that each Lambda function links only those that it uses:
+//
+//	server/core    the services of the execution core, without routes
+//	server         the routes of offers and jobs, the registry and the federation
+//	server/files   the routes of the VOSpace
+//	server/flows   all of the above in one handler, with pipes, stages and workflows
+//	server/pages   the web pages, in front of all of the above
 package server
 
 import (
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/execplan/execplan/internal/app/config"
+	"github.com/execplan/execplan/internal/app/server/core"
+	"github.com/execplan/execplan/internal/auth/signin"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/execution/quota"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/federation"
 	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/registry"
+	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
-// Site is those capabilities.
-type Site struct {
+// Options are what a home decides about serving users.
+type Options struct {
+	// Settings is the operator's configuration.
+	Settings config.Config
+	// PublicURL is where others reach the planner. The registry publishes it, and background work calls the planner under it.
+	PublicURL string
+	// LinkURL is the start of every link in a reply. If it is empty, links begin with the address that the caller used.
+	LinkURL string
+	// Site tells this planner from every other. document.SiteOf makes it.
+	Site string
+
+	// SignIn is nil if nobody can sign in.
+	SignIn *signin.Verifier
+	// Callers decides about the calls that carry no credentials.
+	Callers httpapi.Callers
+	// Outbound makes the calls to addresses that users have chosen. It refuses those that the operator has not allowed.
+	Outbound http.RoundTripper
+	// Space holds the users' files. Only the VOSpace's routes need it.
+	Space *tree.Space
+
+	Limits Limits
+}
+
+// Limits are set by what a home can carry.
+type Limits struct {
+	// MaxWait is the longest that a call may wait for a change.
+	MaxWait time.Duration
+	// MaxLogBytes is the most output of a job that one reply may hold, or zero for no limit.
+	MaxLogBytes int64
+	// MaxListingBytes limits the listing of one folder of the VOSpace.
+	MaxListingBytes int
+	// MaxUploadBytes limits an upload through the web pages.
+	MaxUploadBytes int64
+}
+
+// LocalCallers returns the Callers of a planner on one machine. Without sign-in, every caller is the machine's own user.
+// With sign-in, nobody is admitted without credentials.
+func LocalCallers(signIn *signin.Verifier) httpapi.Callers {
+	if signIn == nil {
+		return httpapi.LocalUser{}
+	}
+	return httpapi.Anonymous{}
+}
+
+// NewAPI builds the routes of offers and jobs alone, without a registry or upstreams.
+//
+// If the core has no blob store, the API cannot read logs and results, and the home must send those routes elsewhere.
+func NewAPI(c *core.Core, options Options) (*plannerapi.API, error) {
+	booking, err := c.NewBooking()
+	if err != nil {
+		return nil, err
+	}
+	control, err := c.NewControl()
+	if err != nil {
+		return nil, err
+	}
+
+	api := &plannerapi.API{
+		Server: &httpapi.Server{
+			URL:         options.LinkURL,
+			MaxWait:     options.Limits.MaxWait,
+			SignIn:      options.SignIn,
+			Callers:     options.Callers,
+			UserRate:    func(user identity.Identity) float64 { return booking.Limits(user).Rate },
+			AddressRate: quota.DefaultRate,
+			Now:         c.JobStore.Now,
+			Log:         c.Log,
+		},
+		Booking:     booking,
+		Control:     control,
+		CheckStore:  c.JobStore.Check,
+		Site:        options.Site,
+		MaxLogBytes: options.Limits.MaxLogBytes,
+	}
+	if c.Blobs != nil {
+		api.Outputs, err = c.NewOutputs()
+		if err != nil {
+			return nil, err
+		}
+	}
+	return api, nil
+}
+
+// Server is the API of offers and jobs, connected to the registry and the federation.
+type Server struct {
+	Core    *core.Core
+	Options Options
+
+	API      *plannerapi.API
 	Registry *registry.Registry
-	// Federation is nil where there are no upstreams.
+	// Federation is nil if the planner has no upstreams.
 	Federation *federation.Federation
-	// Routes are the routes of the registry and the federation.
-	Routes []httpapi.Route
+	// OtherRoutes are served beside the API's own routes.
+	OtherRoutes []httpapi.Route
 }
 
-// NewAPI returns the routes of the core. It completes front, whose other fields are the home's to set, with the core's rates and clock.
-func NewAPI(core *service.Service, front *httpapi.Server) *plannerapi.API {
-	front.UserRate = func(user identity.Identity) float64 { return core.Booking.Limits(user).Rate }
-	front.AddressRate = quota.DefaultRate
-	front.Now = core.JobStore.Now
-	return &plannerapi.API{
-		Server:     front,
-		Booking:    core.Booking,
-		Control:    core.Control,
-		Outputs:    core.Outputs,
-		CheckStore: core.JobStore.Check,
+// New builds a Server.
+func New(c *core.Core, options Options) (*Server, error) {
+	api, err := NewAPI(c, options)
+	if err != nil {
+		return nil, err
 	}
+
+	s := &Server{Core: c, Options: options, API: api}
+	s.addRegistry()
+	s.addFederation()
+	return s, nil
 }
 
-// StorageQuota returns the function that tells the VOSpace how many bytes a user may store.
-func StorageQuota(api *plannerapi.API) func(identity.Identity) int64 {
-	return func(user identity.Identity) int64 { return api.Booking.Limits(user).StorageBytes() }
+func (s *Server) addRegistry() {
+	s.Registry = &registry.Registry{
+		Settings:  s.Options.Settings.Registry,
+		Authority: s.Options.Settings.Authority,
+		Name:      s.Core.Catalogue.Name,
+		URL:       s.Options.PublicURL,
+		Security:  s.API.Server.SecurityMethods(),
+		Store:     s.Core.Store,
+		Clock:     s.Core.Clock,
+		Log:       s.Core.Log,
+	}
+	s.API.Registry = s.Registry
+	s.API.Monitors = append(s.API.Monitors, s.Registry)
+	s.OtherRoutes = append(s.OtherRoutes, s.Registry.Routes()...)
 }
 
-// Join gives an API a registry and upstreams. core is what its service was built from, url where others
-// reach it, and guarded the client for addresses that are not the operator's.
-func Join(users *plannerapi.API, c config.Config, core service.Config, url string, guarded http.RoundTripper) Site {
-	sold := users.Booking.Catalogue()
-	s := Site{Registry: &registry.Registry{
-		Settings: c.Registry, Authority: c.Authority, Name: sold.Name, URL: url, Security: users.Server.SecurityMethods(), Store: core.Store, Clock: core.Clock, Log: core.Log,
-	}}
-	users.Registry = s.Registry
-	users.Monitors = append(users.Monitors, s.Registry)
-
+func (s *Server) addFederation() {
+	catalogue := &s.Core.Catalogue
 	upstreams := &federation.Federation{
-		Settings: c.Federation, Self: document.Platform{Name: sold.Name, Site: users.Site}, HasPools: len(sold.Pools) > 0, Currency: sold.Currency,
-		Kept: max(sold.Retention, sold.MaxLifetime), LargestBody: users.MaxLogBytes,
-		Store: core.Store, Seal: core.Seal, Directory: s.Registry, Guarded: guarded, Clock: core.Clock, Log: core.Log,
+		Settings:    s.Options.Settings.Federation,
+		Self:        document.Platform{Name: catalogue.Name, Site: s.Options.Site},
+		HasPools:    len(catalogue.Pools) > 0,
+		Currency:    catalogue.Currency,
+		Kept:        max(catalogue.Retention, catalogue.MaxLifetime),
+		LargestBody: s.Options.Limits.MaxLogBytes,
+		Store:       s.Core.Store,
+		Seal:        s.Core.Seal,
+		Directory:   s.Registry,
+		Guarded:     s.Options.Outbound,
+		Clock:       s.Core.Clock,
+		Log:         s.Core.Log,
 	}
-	s.Routes = append(s.Registry.Routes(), upstreams.KeyRoute())
-	if c.Federation.Any() {
-		s.Federation, users.Federation, users.Monitors = upstreams, upstreams, append(users.Monitors, upstreams)
+
+	// The route of the signing key exists even if there are no upstreams.
+	s.OtherRoutes = append(s.OtherRoutes, upstreams.KeyRoute())
+	if upstreams.Settings.Any() {
+		s.Federation = upstreams
+		s.API.Federation = upstreams
+		s.API.Monitors = append(s.API.Monitors, upstreams)
 	}
-	return s
 }
 
-// pollInterval is how often a long-lived process looks whether a harvest or a probe is due. Looking only reads.
+// NewHandler returns a handler for the API's routes and the OtherRoutes.
+func (s *Server) NewHandler() http.Handler {
+	return s.API.Server.Handler(slices.Concat(s.API.Routes(), s.OtherRoutes))
+}
+
+// pollInterval is how often a long-lived process checks whether a harvest or a probe is due. The check writes nothing.
 const pollInterval = time.Second
 
 // PeriodicTasks returns the harvest of registries and the probing of upstreams, if they are configured.
-func (s Site) PeriodicTasks() []background.Periodic {
+func (s *Server) PeriodicTasks() []background.Periodic {
 	var tasks []background.Periodic
 	if len(s.Registry.Settings.Harvest) > 0 {
 		tasks = append(tasks, background.Periodic{Name: "registry harvest", Interval: pollInterval, Run: s.Registry.Harvest})

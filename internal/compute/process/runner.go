@@ -50,6 +50,11 @@ type Runner struct {
 	agentStarts sync.Map
 }
 
+// AgentsPullImages implements runner.ImagePuller. Each agent pulls its own job's image, so it needs the registry's login.
+func (r *Runner) AgentsPullImages() bool {
+	return true
+}
+
 // acquire waits until no other goroutine works on a task, and returns the task's folder. The caller must call release.
 func (r *Runner) acquire(id runner.ID) (dir string, release func()) {
 	name := id.String()

@@ -12,7 +12,6 @@ import (
 
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/execution/catalogue"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/coretest"
@@ -34,7 +33,7 @@ func fillDay(core *coretest.Sandbox, day, bookings int) {
 	const minutesInADay = 24 * 60
 	ctx := core.T.Context()
 	user := apitest.Sole("filler")
-	planner := service.New(core.Config)
+	planner := coretest.NewService(core.Config)
 	random := rand.New(rand.NewPCG(1, uint64(day)))
 	midnight := core.Now().Truncate(iso8601.Day).Add(time.Duration(day+1) * iso8601.Day)
 
@@ -52,7 +51,7 @@ func fillDay(core *coretest.Sandbox, day, bookings int) {
 
 // handlerWithBookings returns the handler of a planner with a large pool that has this many bookings.
 func handlerWithBookings(b *testing.B, bookings int) http.Handler {
-	core := coretest.New(b, func(config *service.Config) {
+	core := coretest.New(b, func(config *coretest.Config) {
 		config.Catalogue.Pools[0].Capacity = catalogue.Size{Cores: 500, Memory: 2000}
 	})
 	fillCalendar(core, bookings)

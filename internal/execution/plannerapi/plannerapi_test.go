@@ -13,7 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 	"github.com/execplan/execplan/internal/vospace/vospaceapi"
 )
 
@@ -29,7 +29,7 @@ func TestTheServedOpenAPIDocumentIsValidAndComplete(t *testing.T) {
 			described = append(described, method+" "+path)
 		}
 	}
-	otherRoutes := flowtest.New(t, flowtest.Options{}).OtherRoutes
+	otherRoutes := servertest.NewWithFlows(t, servertest.FlowOptions{}).OtherRoutes
 	for _, route := range append(allRoutes(), otherRoutes...) {
 		served = append(served, route.Method+" "+route.Path)
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 var thorough = flag.Bool("thorough", false, "have Schemathesis try the bounds of every field, and make up 20 times as many calls")
@@ -23,7 +23,7 @@ var thorough = flag.Bool("thorough", false, "have Schemathesis try the bounds of
 func TestSchemathesisGetsOnlyRepliesThatAreDescribed(t *testing.T) {
 	t.Parallel()
 	python := testkit.Python(t, "Schemathesis")
-	s := flowtest.New(t, flowtest.Options{Offline: true})
+	s := servertest.NewWithFlows(t, servertest.FlowOptions{Offline: true})
 
 	phases, examples := "fuzzing", "10"
 	if *thorough {
@@ -50,7 +50,7 @@ func TestSchemathesisGetsOnlyRepliesThatAreDescribed(t *testing.T) {
 
 // createRecordsToCall creates one record of each kind, and returns settings that make Schemathesis use their idents.
 // With idents that it made up, it would get no further than a 404. DELETE gets an unknown ident, so that the records stay.
-func createRecordsToCall(s *flowtest.Site) string {
+func createRecordsToCall(s *servertest.FlowSite) string {
 	job := s.Book(anyJob + "triggers: {spec: {conditions: {name: go, value: now, action: start}}}")
 	triggerKey := path.Base(job.Triggers[0].Spec.Endpoint)
 	input := s.Pipe("a", "b")

@@ -1,7 +1,6 @@
 package plannerapi_test
 
 import (
-	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -42,7 +41,7 @@ type testServer struct {
 
 // localAPI returns the API of a planner on loopback, without sign-in.
 func localAPI(core *coretest.Sandbox) *plannerapi.API {
-	return server.NewAPI(core.Service, &httpapi.Server{Callers: httpapi.LocalUser{}, Log: slog.New(slog.DiscardHandler)})
+	return testkit.Must(server.NewAPI(core.Service.Core, server.Options{Callers: httpapi.LocalUser{}}))
 }
 
 func handlerOf(api *plannerapi.API) http.Handler { return api.Server.Handler(api.Routes()) }

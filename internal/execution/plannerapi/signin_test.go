@@ -14,7 +14,6 @@ import (
 	"github.com/execplan/execplan/internal/auth/signin"
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/plannerapi"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
@@ -39,7 +38,7 @@ func mustServeWithSignIn(t testing.TB, rules string) signInServer {
 	settings := testkit.Must(config.Read(fmt.Appendf(nil, configFormat, provider.URL, rules)))
 
 	audit := &testkit.Buffer{}
-	core := coretest.New(t, func(coreConfig *service.Config) {
+	core := coretest.New(t, func(coreConfig *coretest.Config) {
 		coreConfig.Policy = settings.Policy
 		coreConfig.Audit = slog.New(slog.NewTextHandler(audit, nil))
 	})

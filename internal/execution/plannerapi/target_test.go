@@ -8,7 +8,6 @@ import (
 	"testing"
 
 	"github.com/execplan/execplan/internal/execution/plannerapi"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/coretest"
@@ -30,7 +29,7 @@ type unusedFederation struct{ plannerapi.Federation }
 
 func TestTellingLocalFromRelayedCostsALocalCallNoRead(t *testing.T) {
 	counted := &countingStore{}
-	core := coretest.New(t, func(config *service.Config) {
+	core := coretest.New(t, func(config *coretest.Config) {
 		counted.Store = config.Store
 		config.Store = counted
 	})

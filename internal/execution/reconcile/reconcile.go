@@ -49,8 +49,8 @@ func New(config Config) (*Service, error) {
 	switch {
 	case config.Jobs == nil:
 		return nil, errors.New("reconciling needs a job store")
-	case len(config.Runners) == 0:
-		return nil, errors.New("reconciling needs a runner")
+	case config.Runners[runner.Default] == nil:
+		return nil, errors.New("reconciling needs a default runner")
 	case config.WakeUps == nil:
 		return nil, errors.New("reconciling needs a scheduler of wake-ups")
 	case config.Seal == nil:

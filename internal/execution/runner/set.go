@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/execplan/execplan/internal/execution/catalogue"
 )
@@ -30,13 +31,24 @@ func (s Set) Names() []string {
 }
 
 // CheckPools returns an error if a pool names a runner that is not in the set. The planner could not keep that pool's offers.
+// A pool that names no runner always passes, because every home has a runner of its own.
 func (s Set) CheckPools(pools []catalogue.Pool) error {
 	for _, pool := range pools {
-		if _, err := s.Get(pool.Runner); err != nil {
-			return fmt.Errorf("pool %s: %w", pool.Name, err)
+		if pool.Runner != Default && s[pool.Runner] == nil {
+			return fmt.Errorf("pool %s: this planner has no runner named %q; %s", pool.Name, pool.Runner, s.describeChoices())
 		}
 	}
 	return nil
+}
+
+// describeChoices tells an operator what a pool's "runner" key may be.
+func (s Set) describeChoices() string {
+	const useDefault = `remove the pool's "runner" key to use the planner's own runner`
+	names := slices.DeleteFunc(s.Names(), func(name string) bool { return name == Default })
+	if len(names) == 0 {
+		return useDefault
+	}
+	return "write " + strings.Join(names, " or ") + ", or " + useDefault
 }
 
 // AgentsPullImages reports whether the named runner is an ImagePuller whose agents pull images themselves.

@@ -10,7 +10,7 @@ import (
 
 	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/spacetest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 // delayingTransport makes each call take 20 ms longer, as if the server were far away.
@@ -54,7 +54,7 @@ func BenchmarkSmallFiles(b *testing.B) {
 // timeRoundTrip uploads files to a new VOSpace and downloads them again.
 func timeRoundTrip(b *testing.B, mover transfer.Mover, root *os.Root, files []transfer.File) (uploadTook, downloadTook time.Duration) {
 	transport := delayingTransport{RoundTripper: loopbackTransport()}
-	space := openVia(transport, "vospace-storage", "path: /local, endpoint: "+spacetest.New(b, "").Endpoint)
+	space := openVia(transport, "vospace-storage", "path: /local, endpoint: "+servertest.NewWithVOSpace(b, "").Endpoint)
 
 	began := time.Now()
 	testkit.Must(mover.Upload(b.Context(), root, files, space.(transfer.Sink)))

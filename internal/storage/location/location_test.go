@@ -14,7 +14,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/caverntest"
-	"github.com/execplan/execplan/internal/testkit/spacetest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
 
@@ -29,8 +29,8 @@ func TestEveryKindTakesAndGivesBackAnAwkwardTree(t *testing.T) {
 	const cavernSpec = "path: '/home/a b/c', token: " + caverntest.Token + ", endpoint: "
 	cases := map[string]struct{ storageType, spec string }{
 		"S3":                           {storageType: "amazon-s3", spec: emulatortest.Bucket(t, emulator) + ", path: 'a b/c'"},
-		"our VOSpace":                  {storageType: "vospace-storage", spec: ourSpec + spacetest.New(t, "").Endpoint},
-		"our VOSpace over S3":          {storageType: "vospace-storage", spec: ourSpec + spacetest.New(t, emulator).Endpoint},
+		"our VOSpace":                  {storageType: "vospace-storage", spec: ourSpec + servertest.NewWithVOSpace(t, "").Endpoint},
+		"our VOSpace over S3":          {storageType: "vospace-storage", spec: ourSpec + servertest.NewWithVOSpace(t, emulator).Endpoint},
 		"cavern":                       {storageType: "vospace-storage", spec: cavernSpec + cavern.URL},
 		"cavern with no files service": {storageType: "vospace-storage", spec: cavernSpec + cavernWithoutFiles.URL},
 	}

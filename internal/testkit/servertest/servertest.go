@@ -1,4 +1,9 @@
-// Package servertest serves a planner with all that lies around its core, from a configuration, over a sandbox.
+// Package servertest serves a planner in the test's own process. It builds the planner with package server, as every
+// home does, on the core of package coretest. There are three kinds:
+//
+//   - New serves offers, jobs, the registry and the federation, on a clock that the test moves.
+//   - NewWithVOSpace serves offers, jobs and the VOSpace, also on a clock that the test moves.
+//   - NewWithFlows serves the whole API, on the real clock, and does its background work.
 package servertest
 
 import (
@@ -10,58 +15,83 @@ import (
 	"github.com/execplan/execplan/internal/app/config"
 	"github.com/execplan/execplan/internal/app/server"
 	"github.com/execplan/execplan/internal/auth/signin"
-	"github.com/execplan/execplan/internal/base/outbound"
-	"github.com/execplan/execplan/internal/execution/service"
-	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/coretest"
 )
 
-// Site is one planner.
+const (
+	// shortWait makes a call that waits for a change return almost at once.
+	shortWait       = time.Millisecond
+	maxListingBytes = 2 << 20
+)
+
+// Site is a planner with its registry and its federation, and a caller of it.
 type Site struct {
 	apitest.Caller
-	server.Site
+	// Server is nil until Configure has been called.
+	*server.Server
+
 	Box *coretest.Sandbox
-	// Heard has every call that it got.
+	// Heard is the HTTP server in front of the planner. It records every call.
 	Heard *apitest.Receiver
 }
 
-// New returns one that has a URL, and answers nothing until it is configured.
+// New returns a Site that has a URL, and serves no planner until Configure is called.
+// So the configurations of several Sites can name each other.
 func New(t testing.TB) *Site {
 	s := &Site{Box: coretest.New(t), Heard: apitest.NewReceiver(t)}
 	s.Caller = apitest.Caller{T: t, URL: s.Heard.URL}
 	return s
 }
 
-// Configure starts it, or starts it again on the same store. It has testkit's pools, after the changes that adjust makes.
-func (s *Site) Configure(text string, adjust ...func(*service.Config)) *Site {
-	c, core := testkit.Must(config.Read([]byte(text))), s.Box.Config
-	c.Catalogue.Pools = testkit.Catalogue().Pools
-	core.Catalogue, core.Policy = c.Catalogue, c.Policy
+// Configure starts the planner with the given configuration file, or starts it again on the same store.
+// The planner has testkit's pools. Each adjust function may change what its core is built from.
+func (s *Site) Configure(text string, adjust ...func(*coretest.Config)) *Site {
+	settings := testkit.Must(config.Read([]byte(text)))
+
+	coreConfig := s.Box.Config
+	coreConfig.Policy = settings.Policy
+	coreConfig.Catalogue = settings.Catalogue
+	coreConfig.Catalogue.Pools = testkit.Catalogue().Pools
 	for _, change := range adjust {
-		change(&core)
+		change(&coreConfig)
 	}
-	s.Box.Service = service.New(core)
-	front := &httpapi.Server{Callers: httpapi.LocalUser{}, MaxWait: time.Millisecond, Log: core.Log}
-	front.SignIn = signin.New(signin.Config{Issuers: c.SignIn.Issuers, Clock: core.Clock, Log: core.Log})
-	if front.SignIn != nil {
-		front.Callers = httpapi.Anonymous{}
-	}
-	users := server.NewAPI(s.Box.Service, front)
-	users.Site = document.SiteOf(s.URL)
-	s.Site = server.Join(users, c, core, s.URL, outbound.Policy{Loopback: true}.Transport())
-	s.Heard.Misbehave(front.Handler(users.Routes(), s.Routes).ServeHTTP)
+	s.Box.Service = coretest.NewService(coreConfig)
+
+	s.Server = testkit.Must(server.New(s.Box.Service.Core, serverOptions(s.Box, settings, s.URL)))
+	s.Heard.Misbehave(s.NewHandler().ServeHTTP)
 	return s
 }
 
-// NoPools is for Configure.
-func NoPools(c *service.Config) { c.Catalogue.Pools = nil }
+// serverOptions returns the options of a planner on one machine that listens at url.
+func serverOptions(box *coretest.Sandbox, settings config.Config, url string) server.Options {
+	c := box.Service.Core
+	signIn := signin.New(signin.Config{Issuers: settings.SignIn.Issuers, Clock: c.Clock, Log: c.Log})
+	return server.Options{
+		Settings:  settings,
+		PublicURL: url,
+		Site:      document.SiteOf(url),
+		SignIn:    signIn,
+		Callers:   server.LocalCallers(signIn),
+		Outbound:  coretest.LoopbackTransport(),
+		Space:     box.Space,
+		Limits:    server.Limits{MaxWait: shortWait, MaxListingBytes: maxListingBytes},
+	}
+}
 
-// Serve starts a server, and returns its URL.
+// NoPools is an adjust function that leaves a planner without pools, so that only its upstreams can make offers.
+func NoPools(c *coretest.Config) {
+	c.Catalogue.Pools = nil
+}
+
+// Serve serves a handler until the test ends, and returns its URL.
 func Serve(t testing.TB, handler http.HandlerFunc) string {
-	server := httptest.NewServer(handler)
-	t.Cleanup(func() { server.CloseClientConnections(); server.Close() })
-	return server.URL
+	listening := httptest.NewServer(handler)
+	t.Cleanup(func() {
+		listening.CloseClientConnections()
+		listening.Close()
+	})
+	return listening.URL
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/spacetest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
@@ -25,7 +25,7 @@ func storedTasks(t *testing.T, db store.Store) ([]store.Item, map[string]bool) {
 
 // The test replaces the tasks by ones that are written out as release 137cd3b stores them, one of each kind.
 func TestTasksOfTheFirstReleaseAreStillRun(t *testing.T) {
-	site := spacetest.New(t, "")
+	site := servertest.NewWithVOSpace(t, "")
 	idle := withoutBlobs(site)
 	testkit.Check(t, makeFolder(site.Space, "kept"))
 	testkit.Check(t, makeFolder(site.Space, "deleted"))

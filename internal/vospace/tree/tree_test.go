@@ -19,11 +19,11 @@ import (
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/spacetest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
-var local = tree.User{Owner: "local", Quota: spacetest.Quota}
+var local = tree.User{Owner: "local", Quota: servertest.SpaceQuota}
 
 func pathOf(name string) vos.Path {
 	return testkit.Must(vos.Parse("/local/" + name))
@@ -60,7 +60,7 @@ func makeFolder(space *tree.Space, name string) error {
 }
 
 // withoutBlobs returns a space on the same store that leaves all of its tasks to the sweep.
-func withoutBlobs(site *spacetest.Site) *tree.Space {
+func withoutBlobs(site *servertest.SpaceSite) *tree.Space {
 	return &tree.Space{Store: site.Bolt, Clock: site.Clock.Now}
 }
 
@@ -96,7 +96,7 @@ func readTree(space *tree.Space, parent tree.Node, nodes snapshot) (bytes int64)
 
 // expectNoLeaks runs all tasks, and checks that exactly the reachable nodes are charged. Then it deletes them,
 // and checks that nothing is left. It returns the nodes that it found.
-func expectNoLeaks(t interface{ Errorf(string, ...any) }, site *spacetest.Site) snapshot {
+func expectNoLeaks(t interface{ Errorf(string, ...any) }, site *servertest.SpaceSite) snapshot {
 	site.After(tree.Lifetime)
 	ctx := context.Background()
 	area := testkit.Must(site.Space.Stat(ctx, local, pathOf("")))
@@ -173,7 +173,7 @@ func (c change) applyToModel(model snapshot) {
 
 func TestTheTreeAgreesWithAModel(t *testing.T) {
 	testkit.Slow(t)
-	site := spacetest.New(t, "")
+	site := servertest.NewWithVOSpace(t, "")
 	testkit.Property(t, 40, func(t *rapid.T) {
 		model := snapshot{}
 		for step := range 40 {
@@ -228,7 +228,7 @@ func makeRandomChanges(space *tree.Space, firstSeed int) {
 
 func TestRacesAndFailedWritesLeakNothing(t *testing.T) {
 	testkit.Slow(t)
-	site := spacetest.New(t, "")
+	site := servertest.NewWithVOSpace(t, "")
 	space := &tree.Space{Store: flaky(site.Bolt), Blobs: site.Space.Blobs, Clock: site.Clock.Now}
 	for round := range 5 {
 		var clients sync.WaitGroup
@@ -241,7 +241,7 @@ func TestRacesAndFailedWritesLeakNothing(t *testing.T) {
 }
 
 func TestTheQuotaHoldsWhenUploadsRace(t *testing.T) {
-	site := spacetest.New(t, "")
+	site := servertest.NewWithVOSpace(t, "")
 	content := strings.Repeat("x", 9*tree.NodeBytes)
 	user := tree.User{Owner: "local", Quota: 400 * tree.NodeBytes}
 	uploadWithSize := func(name string) error {
@@ -274,7 +274,7 @@ func TestTheQuotaHoldsWhenUploadsRace(t *testing.T) {
 }
 
 func TestWhatOneCallCannotFinishIsLeftToTheSweep(t *testing.T) {
-	site := spacetest.New(t, "")
+	site := servertest.NewWithVOSpace(t, "")
 	testkit.Check(t, makeFolder(site.Space, "wide"))
 	for i := range 60 {
 		testkit.Check(t, makeFolder(site.Space, fmt.Sprint("wide/d", i)))
@@ -320,7 +320,7 @@ func TestACopyIsWholeOrFailsWhateverBecomesOfItsSource(t *testing.T) {
 	}
 	for name, c := range cases {
 		t.Run(name, func(t *testing.T) {
-			site := spacetest.New(t, "")
+			site := servertest.NewWithVOSpace(t, "")
 			testkit.Check(t, makeFolder(site.Space, "source"))
 			testkit.Check(t, upload(site.Space, "source/f", "x"))
 			testkit.Must(moveOrCopy(withoutBlobs(site), tree.Copy, "source", "copy"))
@@ -333,7 +333,7 @@ func TestACopyIsWholeOrFailsWhateverBecomesOfItsSource(t *testing.T) {
 }
 
 func TestMoreBytesThanWereAnnouncedAreNotBlamedOnTheQuota(t *testing.T) {
-	site := spacetest.New(t, "")
+	site := servertest.NewWithVOSpace(t, "")
 	request := tree.Request{Kind: tree.Upload, Target: pathOf("f"), Size: new(int64(3))}
 	transfer := testkit.Must(runTransfer(site.Space, local, request))
 
@@ -344,8 +344,8 @@ func TestMoreBytesThanWereAnnouncedAreNotBlamedOnTheQuota(t *testing.T) {
 }
 
 func TestUsersWithOneNameShareNothing(t *testing.T) {
-	site := spacetest.New(t, "")
-	other := tree.User{Owner: "https://example.org#local", Quota: spacetest.Quota}
+	site := servertest.NewWithVOSpace(t, "")
+	other := tree.User{Owner: "https://example.org#local", Quota: servertest.SpaceQuota}
 	transfer := testkit.Must(runTransfer(site.Space, local, tree.Request{Kind: tree.Upload, Target: pathOf("f")}))
 
 	if _, err := site.Space.Stat(t.Context(), other, pathOf("f")); !vos.Missing(err) {

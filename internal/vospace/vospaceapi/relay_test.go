@@ -18,8 +18,7 @@ import (
 	"github.com/execplan/execplan/internal/storage/web"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
-	"github.com/execplan/execplan/internal/testkit/spacetest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
 
@@ -40,7 +39,7 @@ func announcedBytes(announced, sent []byte) vosclient.Bytes {
 
 // Each call of Relay stands for one run of a function on AWS, which is cut off as soon as it has stored its progress.
 func TestARelayGoesOnInAnotherCallWhereTheLastStopped(t *testing.T) {
-	s := spacetest.New(t, emulatortest.MiniStack(t))
+	s := servertest.NewWithVOSpace(t, emulatortest.MiniStack(t))
 	client := newClient(s.Endpoint)
 	destination := vos.Path{"local", "large"}
 
@@ -108,7 +107,7 @@ func (c corruptingTransport) RoundTrip(r *http.Request) (*http.Response, error) 
 
 func TestARelayWhoseFirstPartArrivesSpoiltLeavesTheOldFile(t *testing.T) {
 	bucketURL := emulatortest.MiniStack(t)
-	s := spacetest.New(t, bucketURL)
+	s := servertest.NewWithVOSpace(t, bucketURL)
 	s.Put("/local/a", "old")
 
 	content := make([]byte, 65<<20)
@@ -123,7 +122,7 @@ func TestARelayWhoseFirstPartArrivesSpoiltLeavesTheOldFile(t *testing.T) {
 }
 
 // pullToVoSpace has the service fetch a URL into /local/a, through the given route. It returns the text of the error, if any.
-func pullToVoSpace(t *testing.T, s *flowtest.Site, route, sourceURL string) string {
+func pullToVoSpace(t *testing.T, s *servertest.FlowSite, route, sourceURL string) string {
 	doc := `<transfer><target>vos://x/local/a</target><direction>pullToVoSpace</direction>` +
 		`<protocol uri="` + vos.HTTPGet + `"><endpoint>` + sourceURL + `</endpoint></protocol></transfer>`
 	reply := s.Do(post, "/vospace/"+route+"?PHASE=RUN", doc)
@@ -137,7 +136,7 @@ func pullToVoSpace(t *testing.T, s *flowtest.Site, route, sourceURL string) stri
 }
 
 func TestPullToVoSpaceFetchesAFileOrLeavesNothing(t *testing.T) {
-	s := flowtest.New(t, flowtest.Options{})
+	s := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	source := apitest.NewReceiver(t)
 	source.Misbehave(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/a" {

@@ -12,7 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
-	"github.com/execplan/execplan/internal/testkit/spacetest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 	"github.com/execplan/execplan/internal/vospace/tree"
 	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
@@ -24,23 +24,23 @@ const (
 	remove = http.MethodDelete
 
 	// home is the URI of the area of the one user, "local".
-	home       = "vos://" + spacetest.Authority + "/local"
+	home       = "vos://" + servertest.SpaceAuthority + "/local"
 	namespaces = `xmlns="http://www.ivoa.net/xml/VOSpace/v2.0" xmlns:v="http://www.ivoa.net/xml/VOSpace/v2.0" ` +
 		`xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"`
 )
 
 // localUser is for tests that create nodes directly in the tree.
-var localUser = tree.User{Owner: "local", Quota: spacetest.Quota}
+var localUser = tree.User{Owner: "local", Quota: servertest.SpaceQuota}
 
 // site calls the service as a client of the standard would. The names that its methods take are paths below home, percent-encoded.
 type site struct {
-	*spacetest.Site
+	*servertest.SpaceSite
 	t *testing.T
 }
 
 // newSite starts a service that keeps the bytes in a bucket at s3URL, or in a folder if that is empty.
 func newSite(t *testing.T, s3URL string) site {
-	return site{Site: spacetest.New(t, s3URL), t: t}
+	return site{SpaceSite: servertest.NewWithVOSpace(t, s3URL), t: t}
 }
 
 func onFolder(t *testing.T) site { return newSite(t, "") }

@@ -16,7 +16,7 @@ import (
 	"github.com/execplan/execplan/internal/execution/agentapi"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/spacetest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
@@ -94,7 +94,7 @@ func TestPropertiesAreMergedAndStayText(t *testing.T) {
 	s.upload("/f", content)
 	testkit.Equal(t, "a property after an upload", vos.Find(s.read("/f").All(), "a:kept"), "")
 	available := vos.Find(s.read("").All(), vos.AvailableSpace)
-	testkit.Equal(t, "available space", available, fmt.Sprint(spacetest.Quota-tree.NodeBytes-len(content)))
+	testkit.Equal(t, "available space", available, fmt.Sprint(servertest.SpaceQuota-tree.NodeBytes-len(content)))
 }
 
 func TestAPageStartsWithTheChildThatItNames(t *testing.T) {
@@ -169,7 +169,7 @@ func TestTransfers(t *testing.T) {
 			s.expectBytes("/e/f", "bytes")
 		},
 		"a file past the quota is not kept, though nobody looks": func(s site) {
-			s.negotiate("/held", vos.Push, sizeParams(spacetest.Quota-10_000, md5Of("")))
+			s.negotiate("/held", vos.Push, sizeParams(servertest.SpaceQuota-10_000, md5Of("")))
 			blobs := s.Blobs()
 			job, protocols := s.negotiate("/f", vos.Push, "")
 			putBytes(protocols, strings.Repeat("x", 10_000))
@@ -204,7 +204,7 @@ func TestTransfers(t *testing.T) {
 			s.expectChildren("", "into")
 			s.expectBytes("/into/d/sub/f", "one")
 
-			s.negotiate("/held", vos.Push, sizeParams(int(spacetest.Quota-s.Used())-3*tree.NodeBytes, md5Of("")))
+			s.negotiate("/held", vos.Push, sizeParams(int(servertest.SpaceQuota-s.Used())-3*tree.NodeBytes, md5Of("")))
 			used := s.Used()
 			s.run(transferXML("/into", home+"/more", keep), "ERROR", "QuotaExceeded")
 			if s.Used() != used {

@@ -1,8 +1,8 @@
 // Package calloutfn is the callout function.
 //
-// The table's stream fires it for each change to a job. A stream waits for each batch, so
-// a receiver that hangs would hold up every job behind it. The function therefore sends
-// nothing for the stream: it invokes itself, apart, for each job that has something to send.
+// The table's stream invokes it for each change to a job. A stream waits for each batch, so a receiver that hangs would
+// hold up every job behind it. The function therefore sends nothing while it handles the stream. Instead it invokes
+// itself, without waiting, once for each job that has something to send.
 package calloutfn
 
 import (
@@ -17,62 +17,99 @@ import (
 
 	"github.com/execplan/execplan/internal/app/cloud"
 	"github.com/execplan/execplan/internal/app/cloud/manifest"
+	"github.com/execplan/execplan/internal/app/server/core"
 	"github.com/execplan/execplan/internal/execution/delivery/webhook"
 	"github.com/execplan/execplan/internal/execution/jobstore"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/platform/store/dynamo"
 )
 
 // Build is the function's cloud.Builder.
-func Build(h *cloud.Home) lambda.Handler {
-	h.Service.URL, h.Service.Send = h.Setting(manifest.URLVariable), webhook.Sender{Via: h.Outbound().Transport()}.Send
-	planner, functions, self := service.New(h.Service), awslambda.NewFromConfig(h.AWS), h.Setting(manifest.SelfVariable)
-	return Function{Owes: planner.Owes, Deliver: planner.Deliver, InvokeSelf: func(ctx context.Context, payload []byte) error {
-		_, err := functions.Invoke(ctx, &awslambda.InvokeInput{FunctionName: &self, InvocationType: types.InvocationTypeEvent, Payload: payload})
-		return err
-	}}
+func Build(h *cloud.Home) (lambda.Handler, error) {
+	h.Core.URL = h.Variable(manifest.URLVariable)
+	h.Core.Send = webhook.Sender{Via: h.Outbound().Transport()}.Send
+	c, err := core.New(h.Core)
+	if err != nil {
+		return nil, err
+	}
+	delivery, err := c.NewDelivery()
+	if err != nil {
+		return nil, err
+	}
+
+	self := invoker{client: awslambda.NewFromConfig(h.AWS), function: h.Variable(manifest.SelfVariable)}
+	return Function{Owes: delivery.Owes, Deliver: delivery.Deliver, InvokeSelf: self.invoke}, nil
+}
+
+// invoker invokes one Lambda function, and does not wait for it to finish.
+type invoker struct {
+	client   *awslambda.Client
+	function string
+}
+
+func (i invoker) invoke(ctx context.Context, payload []byte) error {
+	_, err := i.client.Invoke(ctx, &awslambda.InvokeInput{
+		FunctionName:   &i.function,
+		InvocationType: types.InvocationTypeEvent,
+		Payload:        payload,
+	})
+	if err != nil {
+		return fmt.Errorf("invoke the callout function: %w", err)
+	}
+	return nil
 }
 
 // Function implements lambda.Handler.
 type Function struct {
-	Owes       func(ctx context.Context, job string) (bool, error)
-	Deliver    func(ctx context.Context, job string) error
+	// Owes reports whether a job has a message to send, and Deliver sends it.
+	Owes    func(ctx context.Context, job string) (bool, error)
+	Deliver func(ctx context.Context, job string) error
+	// InvokeSelf sends an event to another invocation of this function.
 	InvokeSelf func(ctx context.Context, payload []byte) error
 }
 
-type errand struct {
-	Deliver string `json:"deliver"`
+// deliverEvent is the event that the function sends to itself.
+type deliverEvent struct {
+	Job string `json:"deliver"`
 }
 
-// Invoke handles one event.
+// Invoke handles a batch from the stream, or a deliverEvent.
 func (f Function) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
 	var event struct {
-		errand
+		deliverEvent
 		events.DynamoDBEvent
 	}
-	switch err := json.Unmarshal(payload, &event); {
-	case err != nil:
-		return nil, err
-	case event.Deliver != "":
-		return nil, f.Deliver(ctx, event.Deliver)
-	case len(event.Records) == 0:
+	if err := json.Unmarshal(payload, &event); err != nil {
+		return nil, fmt.Errorf("decode the event: %w", err)
+	}
+
+	switch {
+	case event.Job != "":
+		return nil, f.Deliver(ctx, event.Job)
+	case len(event.Records) > 0:
+		return json.Marshal(dynamo.Consume(ctx, event.DynamoDBEvent, f.dispatch))
+	default:
 		return nil, fmt.Errorf("an event of no known kind: %.200s", payload)
 	}
-	return json.Marshal(dynamo.Consume(ctx, event.DynamoDBEvent, f.handOver))
 }
 
-func (f Function) handOver(ctx context.Context, key store.Key) error {
-	job, isJob := jobstore.JobOf(key)
+// dispatch starts a delivery in another invocation, if the changed item is a job that has something to send.
+func (f Function) dispatch(ctx context.Context, changed store.Key) error {
+	job, isJob := jobstore.JobOf(changed)
 	if !isJob {
 		return nil
 	}
-	if owes, err := f.Owes(ctx, job); !owes {
-		return err
-	}
-	payload, err := json.Marshal(errand{job})
+	owes, err := f.Owes(ctx, job)
 	if err != nil {
 		return err
+	}
+	if !owes {
+		return nil
+	}
+
+	payload, err := json.Marshal(deliverEvent{Job: job})
+	if err != nil {
+		return fmt.Errorf("encode the event for job %s: %w", job, err)
 	}
 	return f.InvokeSelf(ctx, payload)
 }

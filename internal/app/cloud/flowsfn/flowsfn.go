@@ -1,12 +1,13 @@
-// Package flowsfn is the flows function. The gateway calls it for pipes, stages and workflows, and a queue for each pass over one of them.
+// Package flowsfn is the flows function. The gateway invokes it for the routes of pipes, stages and workflows.
+// An SQS queue invokes it for each pass of background work on one of them.
 package flowsfn
 
 import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"math"
-	"net/http"
 	"time"
 
 	"github.com/aws/aws-lambda-go/events"
@@ -15,61 +16,94 @@ import (
 
 	"github.com/execplan/execplan/internal/app/cloud"
 	"github.com/execplan/execplan/internal/app/cloud/manifest"
-	"github.com/execplan/execplan/internal/app/cloud/vospacefn"
-	"github.com/execplan/execplan/internal/app/server"
+	"github.com/execplan/execplan/internal/app/server/core"
 	"github.com/execplan/execplan/internal/app/server/flows"
-	"github.com/execplan/execplan/internal/client/inprocess"
-	"github.com/execplan/execplan/internal/execution/plannerapi"
 	"github.com/execplan/execplan/internal/flow/workflow/script"
 	"github.com/execplan/execplan/internal/platform/background"
 )
 
-// Build is the function's cloud.Builder. It needs the blob port.
-func Build(h *cloud.Home) lambda.Handler {
-	_, routes, tasks := Site(h)
-	worker := background.Worker{Log: h.Service.Log, Queues: []*background.Queue{tasks}}
-	return Function{Others: cloud.Swept(routes, worker.Sweep), Run: tasks.Run}
-}
-
-// Site returns the whole interface for users, within one function. Its tasks are woken through SQS.
-func Site(h *cloud.Home) (*plannerapi.API, http.Handler, *background.Queue) {
-	users, site := h.Site()
-	routes := http.NewServeMux()
-	impersonator := inprocess.Impersonator{Server: users.Server, Routes: routes, Base: users.Server.URL, Outside: h.Outbound().Transport()}
-	flowRoutes, tasks := flows.Join(users, impersonator, h.Service, &script.Sandbox{})
-	routes.Handle("/", users.Server.Handler(users.Routes(), site.Routes, flowRoutes))
-	vospacefn.Service(h).MountForUsers(routes, users.Server, server.StorageQuota(users))
-
-	queues, queue := sqs.NewFromConfig(h.AWS), h.Setting(manifest.ErrandsVariable)
-	tasks.Wake = func(ctx context.Context, task string, delay time.Duration) error {
-		_, err := queues.SendMessage(ctx, &sqs.SendMessageInput{QueueUrl: &queue, MessageBody: &task, DelaySeconds: int32(math.Ceil(delay.Seconds()))})
-		return err
+// Build is the function's cloud.Builder. It needs the blob store.
+func Build(h *cloud.Home) (lambda.Handler, error) {
+	s, err := NewServer(h)
+	if err != nil {
+		return nil, err
 	}
-	return users, routes, tasks
+	worker := background.Worker{Log: h.Core.Log, Queues: []*background.Queue{s.Queue}}
+	return Function{Run: s.Queue.Run, Fallback: cloud.WithSweep(s.Handler, worker.Sweep)}, nil
 }
 
-// Function implements lambda.Handler. It leaves any event but the queue's to Others.
+// NewServer builds the whole API for users. Its background tasks are woken through SQS.
+func NewServer(h *cloud.Home) (*flows.Server, error) {
+	c, err := core.New(h.Core)
+	if err != nil {
+		return nil, err
+	}
+	s, err := flows.New(c, h.ServerOptions(), &script.Sandbox{})
+	if err != nil {
+		return nil, err
+	}
+	s.API.RunnerProblem = h.RunnerProblem()
+
+	queue := sqsQueue{client: sqs.NewFromConfig(h.AWS), url: h.Variable(manifest.ErrandsVariable)}
+	s.Queue.Wake = queue.send
+	return s, nil
+}
+
+// sqsQueue is the queue that invokes the function. The body of each message is the name of a task.
+type sqsQueue struct {
+	client *sqs.Client
+	url    string
+}
+
+func (q sqsQueue) send(ctx context.Context, task string, delay time.Duration) error {
+	_, err := q.client.SendMessage(ctx, &sqs.SendMessageInput{
+		QueueUrl:     &q.url,
+		MessageBody:  &task,
+		DelaySeconds: int32(math.Ceil(delay.Seconds())),
+	})
+	if err != nil {
+		return fmt.Errorf("send task %s to SQS: %w", task, err)
+	}
+	return nil
+}
+
+// Function implements lambda.Handler.
 type Function struct {
-	Others lambda.Handler
-	Run    func(ctx context.Context, task string) error
+	// Run makes one pass over a task that the queue has named.
+	Run func(ctx context.Context, task string) error
+	// Fallback handles every event that is not from the queue.
+	Fallback lambda.Handler
 }
 
-// reserve is what a pass leaves of the function's time, to store how far it has come and to ask for the next.
-const reserve = 30 * time.Second
+// shutdownMargin is how long before the function's time-out a pass must stop.
+// The pass needs that time to store how far it has come, and to ask for the next pass.
+const shutdownMargin = 30 * time.Second
 
 // Invoke handles one event.
-func (f Function) Invoke(ctx context.Context, payload []byte) (_ []byte, err error) {
-	var event events.SQSEvent
-	if json.Unmarshal(payload, &event) != nil || len(event.Records) == 0 {
-		return f.Others.Invoke(ctx, payload)
+func (f Function) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
+	messages := queueMessages(payload)
+	if len(messages) == 0 {
+		return f.Fallback.Invoke(ctx, payload)
 	}
+
 	if deadline, ok := ctx.Deadline(); ok {
-		var cancel func()
-		ctx, cancel = context.WithDeadline(ctx, deadline.Add(-reserve))
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, deadline.Add(-shutdownMargin))
 		defer cancel()
 	}
-	for _, message := range event.Records {
-		err = errors.Join(err, f.Run(ctx, message.Body))
+
+	var errs []error
+	for _, message := range messages {
+		errs = append(errs, f.Run(ctx, message.Body))
 	}
-	return nil, err
+	return nil, errors.Join(errs...)
+}
+
+// queueMessages returns the messages of an event from SQS, and nothing for any other event.
+func queueMessages(payload []byte) []events.SQSMessage {
+	var event events.SQSEvent
+	if err := json.Unmarshal(payload, &event); err != nil {
+		return nil
+	}
+	return event.Records
 }

@@ -1,4 +1,4 @@
-// Package portalfn is the portal function. It has all of the API within it, so a page takes one call of Lambda.
+// Package portalfn is the portal function. It contains the whole API, so that a page takes only one call of Lambda.
 package portalfn
 
 import (
@@ -7,25 +7,18 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud"
 	"github.com/execplan/execplan/internal/app/cloud/apigateway"
 	"github.com/execplan/execplan/internal/app/cloud/flowsfn"
-	"github.com/execplan/execplan/internal/execution/service"
-	"github.com/execplan/execplan/internal/portal"
+	"github.com/execplan/execplan/internal/app/server/pages"
 )
 
-// largestUpload leaves room under Lambda's limit on an event, once it is in base64.
-const largestUpload = 4 << 20
-
-// Build is the function's cloud.Builder. It needs the blob port.
-func Build(h *cloud.Home) lambda.Handler {
-	users, routes, _ := flowsfn.Site(h)
-	pages := &portal.Portal{
-		API:           users.Server,
-		Name:          users.Booking.Catalogue().Name,
-		Sessions:      service.New(h.Service).Sessions,
-		Limits:        users.Booking.Limits,
-		Routes:        routes,
-		Outside:       h.Outbound().Transport(),
-		LargestUpload: largestUpload,
-		Log:           h.Service.Log,
+// Build is the function's cloud.Builder. It needs the blob store.
+func Build(h *cloud.Home) (lambda.Handler, error) {
+	s, err := flowsfn.NewServer(h)
+	if err != nil {
+		return nil, err
 	}
-	return apigateway.Function{Handler: pages.Handler()}
+	handler, err := pages.NewHandler(s)
+	if err != nil {
+		return nil, err
+	}
+	return apigateway.Function{Handler: handler}, nil
 }

@@ -1,4 +1,4 @@
-// Package reconcilefn wires the reconcile function to ECS, EC2 and the scheduler.
+// Package reconcilefn is the reconcile function. It connects the reconciler to ECS, EC2 and EventBridge Scheduler.
 package reconcilefn
 
 import (
@@ -13,21 +13,60 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud"
 	"github.com/execplan/execplan/internal/app/cloud/manifest"
 	"github.com/execplan/execplan/internal/app/cloud/reconcilefn/event"
+	"github.com/execplan/execplan/internal/app/server/core"
 	"github.com/execplan/execplan/internal/compute/ecs"
-	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/execution/runner"
 	"github.com/execplan/execplan/internal/platform/wake/eventbridge"
 )
 
-// Build is the function's cloud.Builder.
-func Build(h *cloud.Home) lambda.Handler {
-	wakeUps := eventbridge.Scheduler{Schedules: awsscheduler.NewFromConfig(h.AWS), Queues: sqs.NewFromConfig(h.AWS), Store: h.Service.Store}
-	h.Settings(manifest.WakeVariable, &wakeUps.Settings)
-	tasks := &ecs.Runner{
-		ECS: awsecs.NewFromConfig(h.AWS), EC2: ec2.NewFromConfig(h.AWS), Store: h.Service.Store, Vault: h.Secrets,
-		Registries: h.Outbound().Transport(), Reach: h.Outbound(), PlannerURL: h.Setting(manifest.URLVariable), JoinPatience: 8 * time.Minute,
+// joinTimeout is how long a new EC2 instance may take to join the cluster.
+const joinTimeout = 8 * time.Minute
+
+// Build is the function's cloud.Builder. It needs the blob store.
+func Build(h *cloud.Home) (lambda.Handler, error) {
+	wakeUps := newScheduler(h)
+	ecsRunner := newECSRunner(h)
+	h.Core.Wake = wakeUps
+	h.Core.Runners[runner.Default] = ecsRunner
+
+	c, err := core.New(h.Core)
+	if err != nil {
+		return nil, err
 	}
-	h.Settings(manifest.RunnerVariable, &tasks.Settings)
-	h.Service.Wake, h.Service.Runner = wakeUps, tasks
-	planner := service.New(h.Service)
-	return event.Function{Reconcile: planner.Reconcile, Sweep: planner.Sweep, After: wakeUps.After, TaskOn: tasks.TaskOn, Log: h.Service.Log}
+	reconciler, err := c.NewReconciler()
+	if err != nil {
+		return nil, err
+	}
+	return event.Function{
+		Reconcile: reconciler.Reconcile,
+		Sweep:     reconciler.Sweep,
+		Enqueue:   wakeUps.After,
+		TaskOn:    ecsRunner.TaskOn,
+		Log:       c.Log,
+	}, nil
+}
+
+func newScheduler(h *cloud.Home) eventbridge.Scheduler {
+	scheduler := eventbridge.Scheduler{
+		Schedules: awsscheduler.NewFromConfig(h.AWS),
+		Queues:    sqs.NewFromConfig(h.AWS),
+		Store:     h.Core.Store,
+	}
+	h.DecodeVariable(manifest.WakeVariable, &scheduler.Settings)
+	return scheduler
+}
+
+func newECSRunner(h *cloud.Home) *ecs.Runner {
+	ecsRunner := &ecs.Runner{
+		ECS:          awsecs.NewFromConfig(h.AWS),
+		EC2:          ec2.NewFromConfig(h.AWS),
+		Store:        h.Core.Store,
+		Vault:        h.Secrets,
+		Registries:   h.Outbound().Transport(),
+		Reach:        h.Outbound(),
+		PlannerURL:   h.Variable(manifest.URLVariable),
+		JoinPatience: joinTimeout,
+	}
+	h.DecodeVariable(manifest.RunnerVariable, &ecsRunner.Settings)
+	return ecsRunner
 }

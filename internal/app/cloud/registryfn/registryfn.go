@@ -1,4 +1,5 @@
-// Package registryfn is the registry function. It serves the registry, and when the sweep comes it harvests, and probes upstreams.
+// Package registryfn is the registry function. It serves the registry's routes.
+// At each sweep event it also harvests other registries and probes upstream planners.
 package registryfn
 
 import (
@@ -11,16 +12,21 @@ import (
 	"github.com/execplan/execplan/internal/platform/background"
 )
 
-// sweepTimeout ends one sweep's work before the next begins.
+// sweepTimeout ends one sweep's work before the next sweep begins.
 const sweepTimeout = 50 * time.Second
 
 // Build is the function's cloud.Builder.
-func Build(h *cloud.Home) lambda.Handler {
-	users, site := h.Site()
-	worker := background.Worker{Log: h.Service.Log, Periodic: site.PeriodicTasks()}
-	return cloud.Swept(users.Server.Handler(users.Routes(), site.Routes), func(ctx context.Context) error {
+func Build(h *cloud.Home) (lambda.Handler, error) {
+	s, err := h.NewServer()
+	if err != nil {
+		return nil, err
+	}
+
+	worker := background.Worker{Log: h.Core.Log, Periodic: s.PeriodicTasks()}
+	sweep := func(ctx context.Context) error {
 		ctx, cancel := context.WithTimeout(ctx, sweepTimeout)
 		defer cancel()
 		return worker.Sweep(ctx)
-	})
+	}
+	return cloud.WithSweep(s.NewHandler(), sweep), nil
 }

@@ -1,4 +1,4 @@
-// Package withblobs adds the bucket to a function that needs it.
+// Package withblobs adds the bucket to a function. It is a package of its own, so that the other functions do not link the S3 client.
 package withblobs
 
 import (
@@ -9,10 +9,10 @@ import (
 	"github.com/execplan/execplan/internal/platform/blob/s3blob"
 )
 
-// With returns build, with the blob port filled in.
+// With returns a Builder that sets the blob store, and then calls build.
 func With(build cloud.Builder) cloud.Builder {
-	return func(h *cloud.Home) lambda.Handler {
-		h.Service.Blobs = s3blob.New(h.AWS, h.Setting(manifest.BucketVariable))
+	return func(h *cloud.Home) (lambda.Handler, error) {
+		h.Core.Blobs = s3blob.New(h.AWS, h.Variable(manifest.BucketVariable))
 		return build(h)
 	}
 }

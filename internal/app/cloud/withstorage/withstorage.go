@@ -1,4 +1,5 @@
-// Package withstorage adds the clients of users' storage to a function that needs them.
+// Package withstorage adds the clients of users' storage to a function.
+// It is a package of its own, so that the other functions do not link those clients.
 package withstorage
 
 import (
@@ -9,10 +10,11 @@ import (
 	"github.com/execplan/execplan/internal/vospace/jobstorage"
 )
 
-// With returns build, able to look at the locations that requests name.
+// With returns a Builder that lets the core open the locations that requests name, and then calls build.
 func With(build cloud.Builder) cloud.Builder {
-	return func(h *cloud.Home) lambda.Handler {
-		h.Service.Storage = jobstorage.Keeper{Space: h.Space(), Open: location.Opener{Via: h.Outbound().Transport()}.Open}
+	return func(h *cloud.Home) (lambda.Handler, error) {
+		opener := location.Opener{Via: h.Outbound().Transport()}
+		h.Core.Storage = jobstorage.Keeper{Space: h.SpaceWithoutBlobs(), Open: opener.Open}
 		return build(h)
 	}
 }

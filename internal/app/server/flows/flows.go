@@ -1,32 +1,88 @@
-// Package flows joins pipes, stages and workflows to an API. It is apart from package site, so that only the functions that need them link them.
+// Package flows builds a server that has pipes, stages and workflows. Their work calls the rest of the planner within
+// the process, so this server has every route for users, including those of the VOSpace.
+//
+// It is apart from package server, so that only the Lambda functions that need flows link them.
 package flows
 
 import (
+	"errors"
+	"net/http"
 	"slices"
 
+	"github.com/execplan/execplan/internal/app/server"
+	"github.com/execplan/execplan/internal/app/server/core"
+	"github.com/execplan/execplan/internal/app/server/files"
 	"github.com/execplan/execplan/internal/client/inprocess"
-	"github.com/execplan/execplan/internal/execution/plannerapi"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/flow/pipe"
 	"github.com/execplan/execplan/internal/flow/stage"
 	"github.com/execplan/execplan/internal/flow/workflow"
 	"github.com/execplan/execplan/internal/flow/workflow/script"
-	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/platform/collection"
+	"github.com/execplan/execplan/internal/vospace/fetch"
+	"github.com/execplan/execplan/internal/vospace/vospaceapi"
 )
 
-// Join builds them, and adds their monitors to an API that already has its registry.
-// It returns their routes, and their queue, which the home must give to its background.Worker.
-func Join(api *plannerapi.API, deputy inprocess.Impersonator, core service.Config, sandbox *script.Sandbox) ([]httpapi.Route, *background.Queue) {
-	queue := &background.Queue{Store: core.Store, Clock: core.Clock, Log: core.Log, Partition: collection.QueuePartition}
-	pipes := pipe.New(queue, deputy, core.Seal, api.ResolveVOSpace)
-	stages := stage.New(queue, deputy, core.Seal, pipes)
-	workflows := workflow.New(queue, deputy, core.Seal, core.Blobs, sandbox, workflow.Site{
-		Registry:       api.Registry,
-		SpaceAuthority: api.Booking.Catalogue().Notebooks.Authority,
-		Retention:      api.Booking.Catalogue().Retention,
+// Server is the whole API for users.
+type Server struct {
+	*server.Server
+
+	// Handler serves all its routes.
+	Handler http.Handler
+	VOSpace *vospaceapi.Service
+	// Queue holds the work on pipes, stages and workflows. The home must give it to a background.Worker.
+	Queue *background.Queue
+}
+
+// New builds a Server. Workflows run their scripts in the given sandbox.
+func New(c *core.Core, options server.Options, scripts *script.Sandbox) (*Server, error) {
+	if c.Blobs == nil {
+		return nil, errors.New("workflows need a blob store")
+	}
+	base, err := server.New(c, options)
+	if err != nil {
+		return nil, err
+	}
+
+	// The flows get the mux before it has any routes, because their own routes are among those that go into it.
+	mux := http.NewServeMux()
+	impersonator := inprocess.Impersonator{
+		Server:  base.API.Server,
+		Routes:  mux,
+		Base:    options.PublicURL,
+		Outside: options.Outbound,
+	}
+	queue := &background.Queue{
+		Store:     c.Store,
+		Clock:     c.Clock,
+		Log:       c.Log,
+		Partition: collection.QueuePartition,
+	}
+	pipes := pipe.New(queue, impersonator, c.Seal, base.API.ResolveVOSpace)
+	stages := stage.New(queue, impersonator, c.Seal, pipes)
+	workflows := workflow.New(queue, impersonator, c.Seal, c.Blobs, scripts, workflow.Site{
+		Registry:       base.API.Registry,
+		SpaceAuthority: c.Catalogue.Notebooks.Authority,
+		Retention:      c.Catalogue.Retention,
 	})
-	api.Monitors = append(api.Monitors, pipes, stages)
-	return slices.Concat(pipes.Routes(), stages.Routes(), workflows.Routes()), queue
+	base.API.Monitors = append(base.API.Monitors, pipes, stages)
+	base.OtherRoutes = slices.Concat(base.OtherRoutes, pipes.Routes(), stages.Routes(), workflows.Routes())
+
+	mux.Handle("/", base.NewHandler())
+	vospace := files.Mount(mux, base.API, options)
+	return &Server{Server: base, Handler: mux, VOSpace: vospace, Queue: queue}, nil
+}
+
+// NewResidentWorker returns the worker for all background work of a home whose process keeps running.
+// It also lets the VOSpace fetch files by URL, which only such a home can do. Call it once, before serving.
+func (s *Server) NewResidentWorker() background.Worker {
+	space := s.Options.Space
+	fetcher := fetch.New(space, s.Options.Outbound, s.Core.Log)
+	s.VOSpace.Fetcher = fetcher
+
+	return background.Worker{
+		Log:      s.Core.Log,
+		Queues:   []*background.Queue{s.Queue, fetcher.Queue},
+		Periodic: append(s.PeriodicTasks(), space.CleanupTask(background.SweepInterval)),
+	}
 }

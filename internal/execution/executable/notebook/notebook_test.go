@@ -15,14 +15,13 @@ import (
 	"github.com/execplan/execplan/internal/execution/job"
 	"github.com/execplan/execplan/internal/execution/quota"
 	"github.com/execplan/execplan/internal/execution/request"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/coretest"
 	"github.com/execplan/execplan/internal/testkit/scenario"
-	"github.com/execplan/execplan/internal/testkit/spacetest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 func TestLinksAreReadAsPeopleGiveThem(t *testing.T) {
@@ -109,7 +108,7 @@ func TestMistakesAreRefused(t *testing.T) {
 func TestWhatCannotRunGetsNo(t *testing.T) {
 	const folderNode = `<node xmlns="http://www.ivoa.net/xml/VOSpace/v2.0" xmlns:x="http://www.w3.org/2001/XMLSchema-instance"
 		x:type="ContainerNode" uri="vos:///local/folder"/>`
-	server := spacetest.New(t, "")
+	server := servertest.NewWithVOSpace(t, "")
 	server.Do(http.MethodPut, "/vospace/nodes/local/folder", folderNode)
 	site := scenario.Site(t, testkit.Tree{"page": "<!DOCTYPE html>", "script": "import os", "good": "\n {"})
 
@@ -164,7 +163,7 @@ func TestWhatCannotRunGetsNo(t *testing.T) {
 }
 
 func TestWithNoIngressBatchIsSuggested(t *testing.T) {
-	core := coretest.New(t, func(config *service.Config) { config.Catalogue.Notebooks.Closed = "it has no ingress" })
+	core := coretest.New(t, func(config *coretest.Config) { config.Catalogue.Notebooks.Closed = "it has no ingress" })
 	user := apitest.Sole("local")
 
 	refusal := testkit.Must(core.Plan(t.Context(), user, testkit.Request(servedNotebook(t))))
@@ -182,7 +181,7 @@ func TestWithNoIngressBatchIsSuggested(t *testing.T) {
 	}
 
 	core.Config.Catalogue.Images = catalogue.Images{catalogue.NewImagePattern("example.org/*")}
-	core.Service = service.New(core.Config)
+	core.Service = coretest.NewService(core.Config)
 	reasons := testkit.Must(core.Plan(t.Context(), user, alternative.Request)).Reasons
 	if len(reasons) != 1 || reasons[0].Code != document.ImageNotAllowed {
 		t.Errorf("where only some images may run: got %+v", reasons)
@@ -191,7 +190,7 @@ func TestWithNoIngressBatchIsSuggested(t *testing.T) {
 
 func TestOnlyTheOwnerSeesTheURLAndOnlyWhileItAnswers(t *testing.T) {
 	makeAdmin := func(limits *quota.Limits) { limits.Admin = true }
-	core := coretest.New(t, func(config *service.Config) {
+	core := coretest.New(t, func(config *coretest.Config) {
 		config.Catalogue.Notebooks.Origins = "https://*.nb.test"
 		config.Policy.Rules = []quota.Rule{{User: "ada", Changes: []func(*quota.Limits){makeAdmin}}}
 	})

@@ -3,7 +3,6 @@ package dynamo_test
 import (
 	"encoding/json"
 	"fmt"
-	"log/slog"
 	"math/rand/v2"
 	"net/http/httptest"
 	"strconv"
@@ -14,14 +13,12 @@ import (
 	"github.com/execplan/execplan/internal/app/config"
 	"github.com/execplan/execplan/internal/app/server"
 	"github.com/execplan/execplan/internal/base/iso8601"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
-	"github.com/execplan/execplan/internal/vospace/jobstorage"
-	"github.com/execplan/execplan/internal/vospace/tree"
+	"github.com/execplan/execplan/internal/testkit/coretest"
 	"github.com/execplan/execplan/localstack/emulator"
 	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
@@ -30,19 +27,12 @@ import (
 func BenchmarkRoundTrips(b *testing.B) {
 	front, awsConfig := emulatortest.Front(b, emulatortest.DynamoDBLocal(b), nil)
 	s, _ := mustCreateTable(b, awsConfig)
-	clock := testkit.NewClock()
-	planner := service.New(service.Config{
-		Catalogue: testkit.Catalogue(),
-		Store:     s,
-		CheckHost: testkit.AnyHost,
-		Clock:     clock.Now,
-		Log:       slog.New(slog.DiscardHandler),
-	})
+	planner := coretest.New(b, func(c *coretest.Config) { c.Store = s })
 	user := apitest.Sole("ada")
 
 	var rounds, planCalls, acceptCalls int
 	for b.Loop() {
-		day := clock.Now().AddDate(0, 0, 1+rounds%300)
+		day := planner.Now().AddDate(0, 0, 1+rounds%300)
 		request := testkit.Request(testkit.Executable + "datetime: {start: " + day.Format(time.DateOnly) + "}")
 
 		beforePlan := len(front.Calls())
@@ -100,19 +90,15 @@ func BenchmarkAcceptsASecond(b *testing.B) {
 // startPlanners starts one planner for each client, since each Lambda call also has its own. It returns their URLs.
 func startPlanners(b *testing.B, s store.Store) []string {
 	settings := testkit.Must(config.Read([]byte("pools: {name: main, cores: 4000}")))
-	clock := testkit.NewClock()
-	core := service.Config{
-		Catalogue: testkit.Must(pools.Catalogue(settings)),
-		Store:     s,
-		CheckHost: testkit.AnyHost,
-		Clock:     clock.Now,
-		Log:       slog.New(slog.DiscardHandler),
-		Storage:   jobstorage.Keeper{Space: &tree.Space{Store: s, Clock: clock.Now}},
-	}
+	core := coretest.New(b, func(c *coretest.Config) {
+		c.Catalogue = testkit.Must(pools.Catalogue(settings))
+		c.Store = s
+	})
 
 	var urls []string
 	for range apitest.Clients {
-		api := server.NewAPI(service.New(core), &httpapi.Server{Callers: httpapi.LocalUser{}, Log: core.Log})
+		planner := coretest.NewService(core.Config)
+		api := testkit.Must(server.NewAPI(planner.Core, server.Options{Callers: httpapi.LocalUser{}}))
 		listening := httptest.NewServer(api.Server.Handler(api.Routes()))
 		b.Cleanup(listening.Close)
 		urls = append(urls, listening.URL)

@@ -14,12 +14,12 @@ import (
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/jobstore"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/platform/store/dynamo"
 	"github.com/execplan/execplan/internal/platform/store/storetest"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/coretest"
 	"github.com/execplan/execplan/localstack/emulator"
 	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
@@ -55,12 +55,11 @@ func TestOnDynamoDBLocal(t *testing.T) {
 
 	t.Run("offers that have expired, and are not yet deleted, are gone", func(t *testing.T) {
 		s, _ := mustCreateTable(t, config)
-		clock := testkit.NewClock()
-		planner := service.New(service.Config{Catalogue: testkit.Catalogue(), Store: s, CheckHost: testkit.AnyHost, Clock: clock.Now})
+		planner := coretest.New(t, func(c *coretest.Config) { c.Store = s })
 		user := apitest.Sole("ada")
 		answer := testkit.Must(planner.Plan(t.Context(), user, testkit.Request(testkit.Executable)))
 
-		clock.Advance(49 * time.Hour)
+		planner.Clock.Advance(49 * time.Hour)
 		_, err := planner.Job(t.Context(), user, answer.Offers.Offers[0].Ident)
 		if fault.CodeOf(err) != fault.NotFound {
 			t.Errorf("got %v, want not found", err)

@@ -1,15 +1,15 @@
 package storetest
 
 import (
-	"log/slog"
 	"sync"
 	"testing"
 
 	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/execution/control"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/coretest"
 )
 
 // testAcceptRace accepts many offers for the same few slots at once.
@@ -21,22 +21,16 @@ func testAcceptRace(t *testing.T, s store.Store) {
 		accepts   = 200
 		freeSlots = 4
 	)
-	config := service.Config{
-		Catalogue: testkit.Catalogue(),
-		Store:     s,
-		CheckHost: testkit.AnyHost,
-		Clock:     testkit.NewClock().Now,
-		Log:       slog.New(slog.DiscardHandler),
-	}
+	config := coretest.New(t, func(c *coretest.Config) { c.Store = s }).Config
 	user := apitest.Sole("ada")
 	request := testkit.Request(testkit.Executable + "datetime: {start: 2027-01-05T23:30Z}")
-	shared := []*service.Service{service.New(config), service.New(config)}
+	shared := []*coretest.Service{coretest.NewService(config), coretest.NewService(config)}
 
 	var group sync.WaitGroup
 	results := make([]error, accepts)
 	start := make(chan struct{})
 	for i := range accepts {
-		planner := service.New(config)
+		planner := coretest.NewService(config)
 		if i%4 < len(shared) {
 			planner = shared[i%4]
 		}
@@ -56,7 +50,7 @@ func testAcceptRace(t *testing.T, s store.Store) {
 	}
 	testkit.Equal(t, "the results of the accepts", countByCode, map[fault.Code]int{"": freeSlots, fault.SlotGone: accepts - freeSlots})
 
-	page, err := service.New(config).Jobs(t.Context(), user, service.Filter{Limit: accepts})
+	page, err := coretest.NewService(config).Jobs(t.Context(), user, control.Filter{Limit: accepts})
 	testkit.Check(t, err)
 	testkit.Equal(t, "the number of jobs", len(page.Jobs), freeSlots)
 }

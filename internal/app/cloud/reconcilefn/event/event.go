@@ -1,4 +1,6 @@
-// Package event reads the events of the reconcile function. Each is only a hint of which job to look at.
+// Package event reads the events of the reconcile function. An event only says which job to reconcile. Nothing else in it is trusted.
+//
+// It is apart from package reconcilefn, so that its tests do not link the large EC2 client.
 package event
 
 import (
@@ -20,78 +22,107 @@ import (
 	"github.com/execplan/execplan/internal/platform/wake/eventbridge"
 )
 
+const (
+	// reconcileTimeout is shorter than the function's time-out, so that there is time left to handle a failure.
+	reconcileTimeout = 50 * time.Second
+	// retryDelay is how long a job that has failed waits on the queue.
+	retryDelay = 3 * time.Second
+	// sweepJobsPerSecond keeps the work of a sweep under ECS's rate limit for describing tasks.
+	sweepJobsPerSecond = 10
+	// sweepSeconds is the time over which a sweep spreads its jobs. It is the time until the next sweep.
+	sweepSeconds = 60
+)
+
 // Function implements lambda.Handler.
 type Function struct {
 	Reconcile func(ctx context.Context, job string) error
-	Sweep     func(ctx context.Context, reconcile func(job string)) error
-	// After sends a job one more wake-up.
-	After  func(ctx context.Context, job string, delay time.Duration) error
+	// Sweep calls due with each job that should be reconciled now.
+	Sweep func(ctx context.Context, due func(job string)) error
+	// Enqueue puts a job on the queue that invokes this function after a delay.
+	Enqueue func(ctx context.Context, job string, delay time.Duration) error
+	// TaskOn returns the task for which an EC2 instance was started. It returns false for an instance that is not the planner's.
 	TaskOn func(ctx context.Context, instance string) (runner.ID, bool, error)
 	Log    *slog.Logger
 }
 
-// event has the fields by which the kinds of event differ.
-type event struct {
+// envelope has the fields by which the kinds of event are told apart.
+type envelope struct {
+	// Message is set in a scheduled wake-up.
 	eventbridge.Message
-	Sweep   bool
+	// Sweep is set in the sweep event.
+	Sweep bool
+	// Records is set in a batch from the table's stream or from the queue.
 	Records []struct{ EventSource string }
-	Source  string
-	Detail  struct {
-		StartedBy         string // of a task
-		ContainerInstance string `json:"ec2InstanceId"`
-		Instance          string `json:"instance-id"`
-	}
+	// Source and Detail are set when ECS or EC2 reports a change.
+	Source string
+	Detail computeChange
+}
+
+// computeChange says what has changed in ECS or EC2.
+type computeChange struct {
+	// StartedBy is set for an ECS task. For a task of the planner, it is the runner.ID.
+	StartedBy string
+	// ECSInstance and EC2Instance both hold the ID of an EC2 instance. The two services use different keys for it.
+	ECSInstance string `json:"ec2InstanceId"`
+	EC2Instance string `json:"instance-id"`
+}
+
+func (e envelope) isBatchFrom(source string) bool {
+	return len(e.Records) > 0 && e.Records[0].EventSource == source
 }
 
 // Invoke handles one event.
 func (f Function) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
-	var e event
-	if err := json.Unmarshal(payload, &e); err != nil {
-		return nil, err
+	var event envelope
+	if err := json.Unmarshal(payload, &event); err != nil {
+		return nil, fmt.Errorf("decode the event: %w", err)
 	}
-	switch instance := e.Detail.Instance + e.Detail.ContainerInstance; {
-	case e.Wake != "":
-		return nil, f.look(ctx, e.Wake)
-	case e.Sweep:
-		return nil, f.sweep(ctx)
-	case len(e.Records) > 0 && e.Records[0].EventSource == "aws:dynamodb":
-		return handleBatch(ctx, payload, f.stream)
-	case len(e.Records) > 0 && e.Records[0].EventSource == "aws:sqs":
-		return handleBatch(ctx, payload, f.queue)
-	case e.Source != "aws.ecs" && e.Source != "aws.ec2":
+
+	switch {
+	case event.Wake != "":
+		return nil, f.reconcileOrEnqueue(ctx, event.Wake)
+	case event.Sweep:
+		return nil, f.handleSweep(ctx)
+	case event.isBatchFrom("aws:dynamodb"):
+		return f.handleStream(ctx, payload)
+	case event.isBatchFrom("aws:sqs"):
+		return f.handleQueue(ctx, payload)
+	case event.Source == "aws.ecs" || event.Source == "aws.ec2":
+		return nil, f.handleComputeChange(ctx, event.Detail)
+	default:
 		return nil, fmt.Errorf("an event of no known kind: %.200s", payload)
-	case instance != "":
-		task, ours, err := f.TaskOn(ctx, instance)
-		if !ours {
-			return nil, err
-		}
-		return nil, f.look(ctx, task.Job)
 	}
-	if task, ours := runner.ParseID(e.Detail.StartedBy); ours {
-		return nil, f.look(ctx, task.Job)
-	}
-	return nil, nil
 }
 
-func handleBatch[Batch, Reply any](ctx context.Context, payload []byte, handle func(context.Context, Batch) Reply) ([]byte, error) {
-	var batch Batch
-	if err := json.Unmarshal(payload, &batch); err != nil {
-		return nil, err
+// handleComputeChange reconciles the job of a task or an instance. It ignores those that are not the planner's.
+func (f Function) handleComputeChange(ctx context.Context, change computeChange) error {
+	task, isOurs, err := f.taskOf(ctx, change)
+	if err != nil {
+		return err
 	}
-	return json.Marshal(handle(ctx, batch))
+	if !isOurs {
+		return nil
+	}
+	return f.reconcileOrEnqueue(ctx, task.Job)
 }
 
-const (
-	// lookPatience keeps one look within the function's time-out, so that its failure can be handled.
-	lookPatience = 50 * time.Second
-	lookAgain    = 3 * time.Second
-	// sweepRate keeps the looks of a sweep, each second, under ECS's rate for describing tasks.
-	sweepRate = 10
-)
+func (f Function) taskOf(ctx context.Context, change computeChange) (task runner.ID, isOurs bool, err error) {
+	switch {
+	case change.EC2Instance != "":
+		return f.TaskOn(ctx, change.EC2Instance)
+	case change.ECSInstance != "":
+		return f.TaskOn(ctx, change.ECSInstance)
+	default:
+		task, isOurs = runner.ParseID(change.StartedBy)
+		return task, isOurs, nil
+	}
+}
 
+// reconcile reconciles one job, and logs a failure.
 func (f Function) reconcile(ctx context.Context, job string) error {
-	ctx, cancel := context.WithTimeout(ctx, lookPatience)
+	ctx, cancel := context.WithTimeout(ctx, reconcileTimeout)
 	defer cancel()
+
 	err := f.Reconcile(ctx, job)
 	if err != nil {
 		f.Log.ErrorContext(ctx, "a job could not be advanced", "job", job, "error", err)
@@ -99,56 +130,77 @@ func (f Function) reconcile(ctx context.Context, job string) error {
 	return err
 }
 
-// look hands a job that fails to the queue. A stream would hold up every record behind
-// it, and Lambda would wait a minute to try again. The queue retries each job by itself,
-// and in the end moves it to the dead letters.
-func (f Function) look(ctx context.Context, job string) error {
-	if f.reconcile(ctx, job) == nil {
+// reconcileOrEnqueue reconciles a job, and puts it on the queue if that fails.
+//
+// If it returned the error instead, a stream would hold up every record behind this one, and Lambda would wait a minute
+// to try again. The queue retries each job by itself, and in the end moves it to the dead-letter queue.
+func (f Function) reconcileOrEnqueue(ctx context.Context, job string) error {
+	if err := f.reconcile(ctx, job); err != nil {
+		return f.Enqueue(ctx, job, retryDelay)
+	}
+	return nil
+}
+
+// handleStream reconciles each job that has changed in the table.
+func (f Function) handleStream(ctx context.Context, payload []byte) ([]byte, error) {
+	var batch events.DynamoDBEvent
+	if err := json.Unmarshal(payload, &batch); err != nil {
+		return nil, fmt.Errorf("decode the stream's batch: %w", err)
+	}
+	return json.Marshal(dynamo.Consume(ctx, batch, f.handleChangedItem))
+}
+
+func (f Function) handleChangedItem(ctx context.Context, key store.Key) error {
+	job, isJob := jobstore.JobOf(key)
+	if !isJob {
 		return nil
 	}
-	return f.After(ctx, job, lookAgain)
+	return f.reconcileOrEnqueue(ctx, job)
 }
 
-func (f Function) stream(ctx context.Context, batch events.DynamoDBEvent) events.DynamoDBEventResponse {
-	return dynamo.Consume(ctx, batch, func(ctx context.Context, key store.Key) error {
-		if job, ok := jobstore.JobOf(key); ok {
-			return f.look(ctx, job)
-		}
-		return nil
-	})
-}
+// handleQueue handles all messages of a batch at once. Its reply lists those that failed, which SQS then delivers again.
+func (f Function) handleQueue(ctx context.Context, payload []byte) ([]byte, error) {
+	var batch events.SQSEvent
+	if err := json.Unmarshal(payload, &batch); err != nil {
+		return nil, fmt.Errorf("decode the queue's batch: %w", err)
+	}
 
-func (f Function) queue(ctx context.Context, batch events.SQSEvent) events.SQSEventResponse {
-	failures := make([]error, len(batch.Records))
+	errs := make([]error, len(batch.Records))
 	var group sync.WaitGroup
 	for i, record := range batch.Records {
-		group.Go(func() {
-			var message eventbridge.Message
-			if failures[i] = json.Unmarshal([]byte(record.Body), &message); failures[i] == nil {
-				failures[i] = f.reconcile(ctx, message.Wake)
-			}
-		})
+		group.Go(func() { errs[i] = f.handleMessage(ctx, record.Body) })
 	}
 	group.Wait()
 
 	reply := events.SQSEventResponse{BatchItemFailures: []events.SQSBatchItemFailure{}}
 	for i, record := range batch.Records {
-		if failures[i] != nil {
+		if errs[i] != nil {
 			reply.BatchItemFailures = append(reply.BatchItemFailures, events.SQSBatchItemFailure{ItemIdentifier: record.MessageId})
 		}
 	}
-	return reply
+	return json.Marshal(reply)
 }
 
-// sweep puts the jobs that are due on the queue, so that no number of them can outlast this one call.
-func (f Function) sweep(ctx context.Context) error {
-	var group errgroup.Group
-	group.SetLimit(sweepRate)
-	sent := 0
-	err := f.Sweep(ctx, func(job string) {
-		delay := time.Duration(sent/sweepRate%60) * time.Second
-		sent++
-		group.Go(func() error { return f.After(ctx, job, delay) })
+func (f Function) handleMessage(ctx context.Context, body string) error {
+	var message eventbridge.Message
+	if err := json.Unmarshal([]byte(body), &message); err != nil {
+		return fmt.Errorf("decode a message of the queue: %w", err)
+	}
+	return f.reconcile(ctx, message.Wake)
+}
+
+// handleSweep puts the jobs that are due on the queue. It does not reconcile them itself, because there may be more of
+// them than one invocation has time for.
+func (f Function) handleSweep(ctx context.Context) error {
+	var sends errgroup.Group
+	sends.SetLimit(sweepJobsPerSecond)
+
+	count := 0
+	sweepErr := f.Sweep(ctx, func(job string) {
+		second := (count / sweepJobsPerSecond) % sweepSeconds
+		count++
+		sends.Go(func() error { return f.Enqueue(ctx, job, time.Duration(second)*time.Second) })
 	})
-	return errors.Join(err, group.Wait())
+	sendErr := sends.Wait()
+	return errors.Join(sweepErr, sendErr)
 }

@@ -1,0 +1,92 @@
+package servertest
+
+import (
+	"io/fs"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"testing"
+	"time"
+
+	"github.com/execplan/execplan/internal/app/config"
+	"github.com/execplan/execplan/internal/app/server"
+	"github.com/execplan/execplan/internal/app/server/files"
+	"github.com/execplan/execplan/internal/execution/offer"
+	"github.com/execplan/execplan/internal/execution/quota"
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/platform/blob/folder"
+	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/coretest"
+)
+
+const (
+	plannerAuthority = "example.org"
+	// SpaceAuthority is the authority in the vos:// URIs of a SpaceSite.
+	SpaceAuthority = plannerAuthority + "~vospace"
+	// SpaceQuota is how many bytes a SpaceSite lets its one user store. That user is named "local".
+	SpaceQuota = 100 << 20
+)
+
+// SpaceSite is a planner with its VOSpace, and a caller of it.
+type SpaceSite struct {
+	*coretest.Sandbox
+	apitest.Caller
+
+	// Endpoint is the URL of the VOSpace.
+	Endpoint string
+	// Direct is true if the files are in a bucket, to which clients send their bytes directly.
+	Direct bool
+	// Blobs returns the number of blobs that hold files, plus the number of multipart uploads that have not ended.
+	Blobs func() int
+}
+
+// NewWithVOSpace starts a SpaceSite. It keeps the files in a new bucket of the S3 emulator at s3URL, or in a folder if s3URL is empty.
+func NewWithVOSpace(t testing.TB, s3URL string) *SpaceSite {
+	s := &SpaceSite{Direct: s3URL != ""}
+	s.Sandbox = coretest.New(t, func(c *coretest.Config) {
+		c.Policy.Rules = []quota.Rule{{Changes: []func(*quota.Limits){setSpaceQuota}}}
+		if s.Direct {
+			bucket := newEmulatedBucket(t, s3URL)
+			c.Blobs = bucket.blobStore()
+			s.Blobs = bucket.countFiles
+		} else {
+			dir := c.Blobs.(folder.Folder)
+			s.Blobs = func() int { return countFilesIn(dir) }
+		}
+	})
+
+	mux := http.NewServeMux()
+	listening := httptest.NewServer(mux)
+	t.Cleanup(listening.Close)
+	s.Caller = apitest.Caller{T: t, URL: listening.URL}
+	s.Endpoint = listening.URL + document.SpaceRoot
+
+	options := serverOptions(s.Sandbox, config.Config{Authority: plannerAuthority}, listening.URL)
+	api := testkit.Must(server.NewAPI(s.Service.Core, options))
+	mux.Handle("/", api.Server.Handler(api.Routes()))
+	vospace := files.Mount(mux, api, options)
+	vospace.MountForAgents(mux, listening.URL, s.Admit)
+	return s
+}
+
+func setSpaceQuota(limits *quota.Limits) {
+	limits.Storage = float64(SpaceQuota) / offer.GiB
+}
+
+func countFilesIn(dir folder.Folder) int {
+	names := testkit.Must(fs.Glob(os.DirFS(string(dir)), "files/*/*/*"))
+	return len(names)
+}
+
+// Used returns how many bytes of the user's quota are taken.
+func (s *SpaceSite) Used() int64 {
+	return testkit.Must(s.Space.Used(s.Sandbox.T.Context(), "local"))
+}
+
+// After advances the clock, and then runs the VOSpace's clean-up tasks that are due.
+func (s *SpaceSite) After(elapsed time.Duration) {
+	t := s.Sandbox.T
+	s.Clock.Advance(elapsed)
+	testkit.Check(t, s.Space.Tidy(t.Context(), time.Minute))
+}
