@@ -1,7 +1,6 @@
 package localstack
 
 import (
-	"context"
 	"fmt"
 	"net/http"
 	"os"
@@ -16,38 +15,66 @@ import (
 	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
-// gatewayTo returns the settings by which the user "remote" has only a planner at an address, and all others only the stack's pools.
-func gatewayTo(address, users string) string {
-	users = strings.Replace(users, "cores: 2}", "cores: 2}, {pools: [fargate, gpu, fpga]}, {issuer: *provider, user: remote, pools: [lab]}", 1)
-	return users + fmt.Sprintf("authority: stack.test\nfederation: {deadline: 10s, upstreams: {name: lab, url: 'http://%s', credentials: token}}\nregistry: {harvest: 'http://%[1]s/oai'}\n", address)
+// withUpstream extends the users' settings with an upstream planner named "lab", which the stack also harvests.
+// The user "remote" may use only that planner, and all other users only the stack's own pools.
+func withUpstream(userSettings, address string) string {
+	const (
+		endOfLimit = "cores: 2}"
+		poolLimits = ", {pools: [fargate, gpu, fpga]}, {issuer: *provider, user: remote, pools: [lab]}"
+		upstream   = `authority: stack.test
+federation: {deadline: 10s, upstreams: {name: lab, url: 'http://%[1]s', credentials: token}}
+registry: {harvest: 'http://%[1]s/oai'}
+`
+	)
+	return strings.Replace(userSettings, endOfLimit, endOfLimit+poolLimits, 1) + fmt.Sprintf(upstream, address)
 }
 
-// asGateway has the stack stand in for a planner on one machine, and harvest it.
-func asGateway(t *testing.T, d deployment, address string, provider *apitest.Provider) {
-	c, settings := d.caller(t), filepath.Join(t.TempDir(), "lab.yaml")
-	serve := func(more string) *containertest.Command {
-		testkit.Check(t, os.WriteFile(settings, fmt.Appendf(nil, "authority: lab.test\nallownet: 127.0.0.1\nsignin: {tokens: {issuer: 'ivo://stack.test/planner', audience: 'http://%s', keys: [%s]}}\n%s",
-			address, c.Do(http.MethodGet, "/signin/key", "").Body, more), 0o600))
-		lab := containertest.Execplan(t, "serve", "--listen", address, "--config", settings, "--data", filepath.Dir(settings), "--trust-users").Begin()
-		lab.AwaitOutput("with data in")
-		return lab
-	}
-	harvestUntil := func(published bool) {
-		testkit.Eventually(t, "the harvest is done", func() bool {
-			c.Do(http.MethodPost, "/status", "retry: http://"+address+"/oai")
-			testkit.Check(t, d.Fire(context.Background(), d.sweepRule(), nil))
-			time.Sleep(time.Second)
-			return strings.Contains(c.Do(http.MethodGet, "/registry?q=plates", "").Body, "lab.test/plates") == published
-		})
-	}
-	lab := serve("registry: {resources: {key: plates, title: Plates, url: 'https://lab.test'}}")
-	harvestUntil(true)
-	testkit.Check(t, lab.Process.Signal(os.Interrupt))
-	lab.Code()
-	serve("")
-	harvestUntil(false)
-	testkit.ValidateXML(t, c.Do(http.MethodGet, "/oai?verb=ListRecords&metadataPrefix=ivo_vor", "").Body)
-	if said := scenario.Through(t, d.Planner, provider.Token("remote", nil)); strings.Contains(said, address) {
-		t.Errorf("the upstream's address shows in %s", said)
+// startUpstream starts a planner on this machine that accepts the tokens that the stack signs.
+func startUpstream(t *testing.T, d deployment, address, dataDir, extraSettings string) *containertest.Command {
+	const template = `authority: lab.test
+allownet: 127.0.0.1
+signin: {tokens: {issuer: 'ivo://stack.test/planner', audience: 'http://%s', keys: [%s]}}
+`
+	stackKey := d.caller(t).Do(http.MethodGet, "/signin/key", "").Body
+	settings := fmt.Sprintf(template, address, stackKey) + extraSettings
+	configPath := filepath.Join(dataDir, "lab.yaml")
+	testkit.Check(t, os.WriteFile(configPath, []byte(settings), 0o600))
+
+	upstream := containertest.Execplan(t, "serve", "--listen", address, "--config", configPath, "--data", dataDir, "--trust-users").Begin()
+	upstream.AwaitOutput("with data in")
+	return upstream
+}
+
+// harvestUntil makes the stack harvest the upstream until its registry lists the upstream's resource, or until it does not.
+func harvestUntil(t *testing.T, d deployment, address string, wantListed bool) {
+	caller := d.caller(t)
+	testkit.Eventually(t, "the harvest is done", func() bool {
+		caller.Do(http.MethodPost, "/status", "retry: http://"+address+"/oai")
+		testkit.Check(t, d.sweep(t.Context()))
+		time.Sleep(time.Second) // The sweep runs in the background. If it takes longer, a later check sees its result.
+
+		found := caller.Do(http.MethodGet, "/registry?q=plates", "").Body
+		return strings.Contains(found, "lab.test/plates") == wantListed
+	})
+}
+
+// testFederation has the stack harvest a planner on this machine, and relay a job to it.
+func testFederation(t *testing.T, d deployment, address string, provider *apitest.Provider) {
+	dataDir := t.TempDir()
+	upstream := startUpstream(t, d, address, dataDir, "registry: {resources: {key: plates, title: Plates, url: 'https://lab.test'}}")
+	harvestUntil(t, d, address, true)
+
+	// The upstream starts again without its resource, which the stack must then drop too.
+	testkit.Check(t, upstream.Process.Signal(os.Interrupt))
+	upstream.Code()
+	startUpstream(t, d, address, dataDir, "")
+	harvestUntil(t, d, address, false)
+
+	records := d.caller(t).Do(http.MethodGet, "/oai?verb=ListRecords&metadataPrefix=ivo_vor", "").Body
+	testkit.ValidateXML(t, records)
+
+	output := scenario.Through(t, d.Planner, provider.Token("remote", nil))
+	if strings.Contains(output, address) {
+		t.Errorf("the upstream's address shows in %s", output)
 	}
 }

@@ -14,23 +14,32 @@ import (
 	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
-// withIngress runs the proxy that on AWS is a service behind a balancer.
-func withIngress(t *testing.T, d deployment, port string) {
+// startIngress starts the proxy that leads browsers to notebooks. On AWS it is an ECS service behind a load balancer.
+func startIngress(t *testing.T, d deployment, port string) {
+	compiled := testkit.Must(goimage.Compile(t.Context(), "github.com/execplan/execplan/cmd/agent", runtime.GOARCH))
 	program := filepath.Join(t.TempDir(), "agent")
-	testkit.Check(t, os.WriteFile(program, testkit.Must(goimage.Compile(t.Context(), "github.com/execplan/execplan/cmd/agent", runtime.GOARCH)), 0o700))
-	proxy := exec.CommandContext(t.Context(), program, "ingress", "127.0.0.1:"+port)
+	testkit.Check(t, os.WriteFile(program, compiled, 0o700))
+
+	address := "127.0.0.1:" + port
+	proxy := exec.CommandContext(t.Context(), program, "ingress", address)
 	proxy.Env = []string{entrypoint.PlannerVariable + "=" + d.stack.URL}
 	testkit.Check(t, proxy.Start())
 	t.Cleanup(func() { _ = proxy.Wait() })
+
 	testkit.Eventually(t, "the ingress listens", func() bool {
-		conn, err := net.Dial("tcp", "127.0.0.1:"+port)
-		return err == nil && conn.Close() == nil
+		conn, err := net.Dial("tcp", address)
+		if err != nil {
+			return false
+		}
+		_ = conn.Close()
+		return true
 	})
 }
 
-func noIngress(t *testing.T, d deployment) {
-	got := d.caller(t).Plan(scenario.Notebook("notebook: " + scenario.Site(t, testkit.Tree{"a": "{}"}) + "/a"))
+func testNotebookWithoutIngress(t *testing.T, d deployment) {
+	notebookURL := scenario.Site(t, testkit.Tree{"a": "{}"}) + "/a"
+	got := d.caller(t).Plan(scenario.Notebook("notebook: " + notebookURL))
 	if len(got.Alternatives) != 1 || got.Alternatives[0].Text != "in batch mode" {
-		t.Errorf("got %+v", got)
+		t.Errorf("got %+v, want batch mode as the only alternative", got)
 	}
 }

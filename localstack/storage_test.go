@@ -1,7 +1,6 @@
 package localstack
 
 import (
-	"context"
 	"fmt"
 	"net/http"
 	"strings"
@@ -15,69 +14,87 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/scenario"
-	"github.com/execplan/execplan/localstack/emulator"
 	"github.com/execplan/execplan/localstack/standin"
 )
 
-// largeScratch runs the draft's request for 1,024 GiB, beside a small resource.
-func largeScratch(t *testing.T, d deployment) {
-	c := d.caller(t)
-	o := c.Book(d.Request("write=/temp/a", "write=/small/a") + `
+// testLargeScratchSpace runs the draft's request for 1,024 GiB of scratch space, with a small storage resource beside it.
+func testLargeScratchSpace(t *testing.T, d deployment) {
+	caller := d.caller(t)
+	offer := caller.Book(d.Request("write=/temp/a", "write=/small/a") + `
 resources:
   compute: {volumes: [{name: temp-volume, resource: scratch-space, path: /temp, mode: rw}, {name: small, path: /small}]}
   storage: [{name: scratch-space, type: ephemeral-storage, spec: {size: 1024}}, {name: small, spec: {size: 2}}]`)
-	if j := c.Ended(o.Ident); j.Status != document.Completed || c.Logs(o.Ident) != "write: <nil>\nwrite: <nil>\n" {
-		t.Errorf("got %s (%+v) with %q", j.Status, j.Reason, c.Logs(o.Ident))
+
+	job := caller.Ended(offer.Ident)
+	log := caller.Logs(offer.Ident)
+	if job.Status != document.Completed || log != "write: <nil>\nwrite: <nil>\n" {
+		t.Errorf("got %s (%+v) with %q", job.Status, job.Reason, log)
 	}
-	if got := d.StandIn.Tasks(o.Ident)[0].Disks; got != (standin.Disks{Ephemeral: 22, EBS: 1057}) {
-		t.Errorf("got the disks %+v", got)
-	}
+	testkit.Equal(t, "the disks", d.StandIn.Tasks(offer.Ident)[0].Disks, standin.Disks{Ephemeral: 22, EBS: 1057})
 }
 
-// largeFile is too large for a function's reply, and for one part.
-func largeFile(t *testing.T, d deployment) {
-	c := d.caller(t)
-	writer := c.Book(d.Request("fill=/data/large:65", "tree=/data") + scenario.Saved(""))
-	if j := c.Ended(writer.Ident); j.Status != document.Completed {
-		t.Fatalf("got %s (%+v)", j.Status, j.Reason)
-	}
-	reader := c.Ended(c.Book(d.Request("tree=/data") + scenario.Mounted("r", "persistent-storage", "path: "+writer.Resources.Storage[0].Spec.Path)).Ident)
-	if got, want := c.Logs(reader.Ident), c.Logs(writer.Ident); got != want {
-		t.Errorf("got %q (%+v), want %q", got, reader.Reason, want)
+// testLargeFile moves a file that is too large for a function's reply, and for one part of an upload.
+func testLargeFile(t *testing.T, d deployment) {
+	caller := d.caller(t)
+	writerOffer := caller.Book(d.Request("fill=/data/large:65", "tree=/data") + scenario.Saved(""))
+	writer := caller.Ended(writerOffer.Ident)
+	if writer.Status != document.Completed {
+		t.Fatalf("got %s (%+v)", writer.Status, writer.Reason)
 	}
 
-	abandoned := fmt.Sprintf(`<transfer><target>vos://a/~/abandoned</target><direction>%s</direction><protocol uri="%s"/><param uri="%s">99999999</param><param uri="%s">%s</param></transfer>`,
-		vos.Push, vos.HTTPSPut, vos.Length, vos.MD5, strings.Repeat("0", 32))
-	c.Do(http.MethodPost, "/vospace/synctrans", abandoned)
-	c.Do(http.MethodDelete, "/vospace/nodes/~/abandoned", "")
+	savedPath := writerOffer.Resources.Storage[0].Spec.Path
+	readerOffer := caller.Book(d.Request("tree=/data") + scenario.Mounted("r", "persistent-storage", "path: "+savedPath))
+	reader := caller.Ended(readerOffer.Ident)
+	if !testkit.Equal(t, "the reader's listing", caller.Logs(reader.Ident), caller.Logs(writer.Ident)) {
+		t.Logf("the reader ended %s (%+v)", reader.Status, reader.Reason)
+	}
+
+	abandonUpload(caller)
+}
+
+// abandonUpload begins an upload in parts, and deletes its node. expectNoFiles checks later that the upload is gone.
+func abandonUpload(caller apitest.Caller) {
+	const template = `<transfer><target>vos://a/~/abandoned</target><direction>%s</direction><protocol uri="%s"/>` +
+		`<param uri="%s">99999999</param><param uri="%s">%s</param></transfer>`
+	transfer := fmt.Sprintf(template, vos.Push, vos.HTTPSPut, vos.Length, vos.MD5, strings.Repeat("0", 32))
+	caller.Do(http.MethodPost, "/vospace/synctrans", transfer)
+	caller.Do(http.MethodDelete, "/vospace/nodes/~/abandoned", "")
 }
 
 func deleteJobsWithStorage(t *testing.T, d deployment) {
-	c := d.caller(t)
-	for _, j := range apitest.Expect[document.JobList](c, http.StatusOK, http.MethodGet, "/jobs", "").Jobs {
-		if len(j.Deletions) > 0 {
-			c.Do(http.MethodDelete, j.Href, "")
+	caller := d.caller(t)
+	list := apitest.Expect[document.JobList](caller, http.StatusOK, http.MethodGet, "/jobs", "")
+	for _, job := range list.Jobs {
+		if len(job.Deletions) > 0 {
+			caller.Do(http.MethodDelete, job.Href, "")
 		}
 	}
-	testkit.Eventually(t, "no job has a folder", func() bool {
-		time.Sleep(200 * time.Millisecond)
-		return !strings.Contains(c.Do(http.MethodGet, "/vospace/nodes/~/jobs", "").Body, "/jobs/")
+
+	testkit.EventuallyEvery(t, pollInterval, "no job has a folder", func() bool {
+		folders := caller.Do(http.MethodGet, "/vospace/nodes/~/jobs", "").Body
+		return !strings.Contains(folders, "/jobs/")
 	})
 }
 
-// expectNoFiles deletes what the tests have left in the area, and checks that the sweep then empties the bucket.
+// expectNoFiles deletes what the tests have left in the user's VOSpace, and checks that sweeps then empty the bucket.
 func expectNoFiles(t *testing.T, d deployment) {
-	c := d.caller(t)
-	var area vos.Node
-	testkit.Check(t, vos.Decode([]byte(c.Do(http.MethodGet, "/vospace/nodes/~", "").Body), &area))
-	for _, child := range area.Children.List {
-		c.Do(http.MethodDelete, "/vospace/nodes"+testkit.Must(vos.Parse(child.URI)).Escaped(), "")
+	caller := d.caller(t)
+	var home vos.Node
+	reply := caller.Do(http.MethodGet, "/vospace/nodes/~", "")
+	testkit.Check(t, vos.Decode([]byte(reply.Body), &home))
+	for _, child := range home.Children.List {
+		path := testkit.Must(vos.Parse(child.URI))
+		caller.Do(http.MethodDelete, "/vospace/nodes"+path.Escaped(), "")
 	}
-	bucket, client := d.stack.IDs("AWS::S3::Bucket")[0], s3.NewFromConfig(emulator.Client(d.Emulator.URL), func(o *s3.Options) { o.UsePathStyle = true })
+
+	bucket := d.stack.IDs("AWS::S3::Bucket")[0]
+	client := s3.NewFromConfig(d.AWS, func(options *s3.Options) { options.UsePathStyle = true })
 	testkit.Eventually(t, "the bucket has no files and no parts", func() bool {
-		testkit.Check(t, d.Fire(context.Background(), d.sweepRule(), nil))
-		time.Sleep(2 * time.Second)
-		objects := testkit.Must(client.ListObjectsV2(t.Context(), &s3.ListObjectsV2Input{Bucket: &bucket, Prefix: new("files/")}))
-		return len(objects.Contents)+len(testkit.Must(client.ListMultipartUploads(t.Context(), &s3.ListMultipartUploadsInput{Bucket: &bucket})).Uploads) == 0
+		testkit.Check(t, d.sweep(t.Context()))
+		time.Sleep(2 * time.Second) // The sweep runs in the background. If it takes longer, a later check sees its result.
+
+		files := testkit.Must(client.ListObjectsV2(t.Context(), &s3.ListObjectsV2Input{Bucket: &bucket, Prefix: new("files/")}))
+		uploads := testkit.Must(client.ListMultipartUploads(t.Context(), &s3.ListMultipartUploadsInput{Bucket: &bucket}))
+		return len(files.Contents) == 0 && len(uploads.Uploads) == 0
 	})
 }

@@ -9,52 +9,60 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"path/filepath"
 	"syscall"
 
 	"github.com/execplan/execplan/internal/base/disk"
-	"github.com/execplan/execplan/localstack/emulator"
+	"github.com/execplan/execplan/localstack/account"
 	"github.com/execplan/execplan/localstack/standin"
 )
+
+// quotaVCPUs is high enough that no quota gets in the way of someone who tries the stack out.
+const quotaVCPUs = 1000
 
 func main() {
 	standin.Init()
 	endpoint := flag.String("endpoint", "", "the emulator's `URL`; without it, MiniStack is started")
-	configuration := flag.String("config", "localstack/execplan.yaml", "the configuration `file`")
+	configPath := flag.String("config", "localstack/execplan.yaml", "the configuration `file`")
 	flag.Parse()
-	if err := deploy(*endpoint, *configuration); err != nil {
+	if err := deploy(*endpoint, *configPath); err != nil {
 		fmt.Fprintln(os.Stderr, "deploy:", err)
 		os.Exit(1)
 	}
 }
 
-func deploy(endpoint, configuration string) (err error) {
+func deploy(endpoint, configPath string) (err error) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	checkout, err := filepath.Abs(".")
+
+	checkout, err := os.Getwd()
 	if err != nil {
-		return err
+		return fmt.Errorf("find the working folder: %w", err)
 	}
 	dir, err := os.MkdirTemp("", "execplan-emulator")
 	if err != nil {
-		return err
+		return fmt.Errorf("create a temporary folder: %w", err)
 	}
 	defer func() { err = errors.Join(err, disk.RemoveAll(dir)) }()
 
-	account, err := emulator.Start(ctx, checkout, dir, endpoint)
+	emulated, err := account.Start(ctx, checkout, dir, endpoint)
 	if err != nil {
 		return err
 	}
-	defer account.Close()
+	defer emulated.Close()
 	for _, quota := range []string{standin.Fargate, "g", "p", "f"} {
-		account.StandIn.SetQuota(quota, 1000)
+		emulated.StandIn.SetQuota(quota, quotaVCPUs)
 	}
+
 	fmt.Println("Deploying. The first build takes a few minutes.")
-	stack, err := account.Deploy(ctx, configuration)
+	stack, err := emulated.Deploy(ctx, configPath)
 	if err != nil {
 		return err
 	}
-	fmt.Printf("Deployed. In another terminal:\n\n  export EXECPLAN_PLANNER='%s'\n  export AWS_ENDPOINT_URL=%s\n\nJobs run until you press Ctrl-C here.\n", stack.URL, account.URL)
+	fmt.Print("Deployed. In another terminal:\n\n")
+	fmt.Printf("  export EXECPLAN_PLANNER='%s'\n", stack.URL)
+	fmt.Printf("  export AWS_ENDPOINT_URL=%s\n\n", emulated.URL)
+	fmt.Println("Jobs run until you press Ctrl-C here.")
+
 	<-ctx.Done()
 	return nil
 }

@@ -1,5 +1,7 @@
-// Package emulator deploys the real stack to a LocalStack-compatible endpoint. A front
-// stands before the endpoint, and gives the functions' ECS and EC2 calls to the stand-in.
+// Package emulator has the parts with which tests use an emulator of AWS. It starts MiniStack, puts a proxy in front of
+// it that records calls and injects faults, and reads a CloudFormation template to say what its IAM policies allow.
+//
+// Many tests link this package, so it imports no client of an AWS service. Deploying the stack is in package account.
 package emulator
 
 import (
@@ -8,12 +10,9 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"net/http/httptest"
-	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"syscall"
 	"time"
@@ -21,121 +20,111 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/credentials"
 
+	"github.com/execplan/execplan/internal/base/retry"
 	"github.com/execplan/execplan/localstack/standin"
 )
 
-// Emulator is an emulated AWS account.
-type Emulator struct {
-	*Front
-	// URL is the front's, and AWS is the configuration of a client that calls it.
-	URL string
-	AWS aws.Config
+const (
+	serverStartTimeout = 2 * time.Minute
+	serverPollInterval = 50 * time.Millisecond
+)
 
-	checkout, dir string
-	stops         []func()
-}
-
-// Start puts a front before endpoint or, if that is empty, before a MiniStack that it
-// starts. checkout is the top of the source tree, and dir takes temporary files.
-func Start(ctx context.Context, checkout, dir, endpoint string) (_ *Emulator, err error) {
-	e := &Emulator{checkout: checkout, dir: dir}
-	defer func() {
-		if err != nil {
-			e.Close()
-		}
-	}()
-	standIn, err := standin.New(ctx, filepath.Join(dir, "stand-in"))
-	if err != nil {
-		return nil, err
-	}
-	if endpoint == "" {
-		var stop func()
-		if endpoint, stop, err = StartMiniStack(ctx, checkout, dir); err != nil {
-			return nil, err
-		}
-		e.stops = append(e.stops, stop)
-	}
-	behind, err := url.Parse(endpoint)
-	if err != nil || behind.Host == "" {
-		return nil, fmt.Errorf("%q is not the URL of an emulator", endpoint)
-	}
-
-	e.Front = NewFront(behind, standIn)
-	server := httptest.NewServer(e.Front)
-	e.URL, e.AWS = server.URL, Client(server.URL)
-	standIn.Registry, standIn.Emit = server.Listener.Addr().String(), e.emit
-	e.stops = append(e.stops, func() { server.CloseClientConnections(); _ = server.Config.Close() }, standIn.Close)
-	return e, nil
-}
-
-// Close stops everything that Start started.
-func (e *Emulator) Close() {
-	for _, stop := range slices.Backward(e.stops) {
-		stop()
-	}
-}
-
-// Client returns the configuration of a client of an emulator, with keys that are good nowhere else.
+// Client returns the SDK's configuration for calling an emulator. Its keys are valid nowhere else.
 func Client(endpoint string) aws.Config {
-	return aws.Config{Region: standin.Region, BaseEndpoint: &endpoint, Credentials: credentials.NewStaticCredentialsProvider("test", "test", "")}
+	return aws.Config{
+		Region:       standin.Region,
+		BaseEndpoint: &endpoint,
+		Credentials:  credentials.NewStaticCredentialsProvider("test", "test", ""),
+	}
 }
 
-// FreePort returns a port on loopback that nothing listens on now.
+// FreePort returns a port on loopback that nothing listens on at the moment.
 func FreePort() (string, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
-		return "", err
+		return "", fmt.Errorf("find a free port: %w", err)
 	}
-	return strconv.Itoa(listener.Addr().(*net.TCPAddr).Port), listener.Close()
+	defer listener.Close()
+	return strconv.Itoa(listener.Addr().(*net.TCPAddr).Port), nil
 }
 
-// StartMiniStack starts the MiniStack that the Makefile installs, on loopback. Its log is in dir.
-func StartMiniStack(ctx context.Context, checkout, dir string) (endpoint string, stop func(), _ error) {
+// StartMiniStack starts the MiniStack that the Makefile installs, on loopback.
+// checkout is the root of the repository, and dir takes MiniStack's log and temporary files.
+func StartMiniStack(ctx context.Context, checkout, dir string) (endpoint string, stop func(), err error) {
 	port, err := FreePort()
 	if err != nil {
 		return "", nil, err
 	}
 	cmd := exec.Command(filepath.Join(checkout, ".tools", "ministack", "bin", "python"), "-m", "ministack")
-	cmd.Dir, cmd.Env = dir, []string{
-		"PATH=" + os.Getenv("PATH"), "HOME=" + dir, "TMPDIR=" + dir, "AWS_EC2_METADATA_DISABLED=true",
-		"GATEWAY_PORT=" + port, "BIND_HOST=127.0.0.1", "SFTP_ENABLED=0", "IOT_MTLS_ENABLED=0",
+	cmd.Dir = dir
+	cmd.Env = []string{
+		"PATH=" + os.Getenv("PATH"),
+		"HOME=" + dir,
+		"TMPDIR=" + dir,
+		"AWS_EC2_METADATA_DISABLED=true",
+		"GATEWAY_PORT=" + port,
+		"BIND_HOST=127.0.0.1",
+		"SFTP_ENABLED=0",
+		"IOT_MTLS_ENABLED=0",
 	}
+
 	endpoint = "http://127.0.0.1:" + port
 	stop, err = StartServer(ctx, cmd, filepath.Join(dir, "ministack.log"), endpoint+"/_localstack/health")
-	return endpoint, stop, err
+	if err != nil {
+		return "", nil, err
+	}
+	return endpoint, stop, nil
 }
 
-// StartServer starts a program, and waits until it gives any answer at url. stop ends it and its children.
-func StartServer(ctx context.Context, cmd *exec.Cmd, logPath, url string) (stop func(), _ error) {
+// StartServer starts a program, and waits until it gives any answer at url. stop kills the program and its children.
+func StartServer(ctx context.Context, cmd *exec.Cmd, logPath, url string) (stop func(), err error) {
 	log, err := os.Create(logPath)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("create the log of %s: %w", cmd.Path, err)
 	}
 	defer log.Close()
-	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = log, log, &syscall.SysProcAttr{Setpgid: true}
+
+	cmd.Stdout = log
+	cmd.Stderr = log
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	if err := cmd.Start(); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("start %s: %w", cmd.Path, err)
 	}
+
+	// The wait for an answer ends early if the program exits.
+	waiting, stopWaiting := context.WithTimeout(ctx, serverStartTimeout)
+	defer stopWaiting()
 	exited := make(chan struct{})
-	go func() { _ = cmd.Wait(); close(exited) }()
+	go func() {
+		_ = cmd.Wait()
+		close(exited)
+		stopWaiting()
+	}()
 	stop = func() {
-		_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL)
+		processGroup := -cmd.Process.Pid
+		_ = syscall.Kill(processGroup, syscall.SIGKILL)
 		<-exited
 	}
 
-	for deadline := time.After(2 * time.Minute); ; {
-		if response, err := http.Get(url); err == nil {
-			return stop, response.Body.Close()
-		}
-		select {
-		case <-time.After(50 * time.Millisecond):
-			continue
-		case <-exited:
-		case <-deadline:
-		case <-ctx.Done():
-		}
+	if err := waitForAnswer(waiting, url); err != nil {
 		stop()
-		said, err := os.ReadFile(logPath)
-		return nil, errors.Join(fmt.Errorf("%s did not start: %s", cmd.Path, said), err)
+		output, readErr := os.ReadFile(logPath)
+		return nil, errors.Join(fmt.Errorf("%s did not start: %s", cmd.Path, output), readErr)
+	}
+	return stop, nil
+}
+
+func waitForAnswer(ctx context.Context, url string) error {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	if err != nil {
+		return err
+	}
+	for {
+		if response, err := http.DefaultClient.Do(request); err == nil {
+			return response.Body.Close()
+		}
+		if err := retry.Sleep(ctx, serverPollInterval); err != nil {
+			return err
+		}
 	}
 }

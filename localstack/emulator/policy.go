@@ -7,64 +7,99 @@ import (
 	"strings"
 )
 
-// Need is one thing that IAM is asked to allow.
+// Need is a permission that IAM is asked for: one action on one resource.
 type Need struct {
-	Action, Resource string
+	Action   string
+	Resource string
 	// Context holds the values of condition keys.
 	Context map[string][]string
 }
 
-// Statement is one statement of a policy.
+// Statement is one statement of an IAM policy.
 type Statement struct {
-	Effect           string
-	Action, Resource any
-	Condition        map[string]map[string]any
+	Effect string
+	// Action and Resource are each a pattern or a list of patterns.
+	Action   any
+	Resource any
+	// Condition maps an operator and a condition key to the value, or list of values, that the policy allows.
+	Condition map[string]map[string]any
 }
 
 // Actions returns the statement's actions.
-func (s Statement) Actions() []string { return texts(s.Action) }
+func (s Statement) Actions() []string {
+	return stringList(s.Action)
+}
 
-// Statements returns those of the policies that the template gives a role, named by its ARN.
-func (t *Template) Statements(role string) (all []Statement) {
-	for _, logical := range t.Logical("AWS::IAM::Policy") {
+// Statements returns the statements of all policies that the template attaches to a role. role is an ARN.
+func (t *Template) Statements(role string) []Statement {
+	var statements []Statement
+	for _, logicalID := range t.Logical("AWS::IAM::Policy") {
 		var policy struct {
 			Roles          []string
 			PolicyDocument struct{ Statement []Statement }
 		}
-		if t.Properties(logical, &policy) == nil && slices.Contains(policy.Roles, path.Base(role)) {
-			all = append(all, policy.PolicyDocument.Statement...)
+		if err := t.Properties(logicalID, &policy); err != nil {
+			continue // A policy that cannot be read allows nothing.
+		}
+		if slices.Contains(policy.Roles, path.Base(role)) {
+			statements = append(statements, policy.PolicyDocument.Statement...)
 		}
 	}
-	return all
+	return statements
 }
 
-// Allows reports whether the template lets a role do something. No emulator checks that.
-// It knows only the parts of the policy language that the stack uses, and any other denies.
+// Allows reports whether the template gives a role a permission. No emulator checks that.
+// It knows only the parts of the policy language that the stack uses. A statement that uses any other part allows nothing.
 func (t *Template) Allows(role string, need Need) bool {
-	return slices.ContainsFunc(t.Statements(role), func(s Statement) bool {
-		allowed := s.Effect == "Allow" && like(need.Action, s.Action) && like(need.Resource, s.Resource)
-		for operator, tests := range s.Condition {
-			for key, wanted := range tests {
-				allowed = allowed && holds(operator, need.Context[key], wanted)
-			}
+	for _, statement := range t.Statements(role) {
+		if statement.allows(need) {
+			return true
 		}
-		return allowed
-	})
-}
-
-// holds is stricter than IAM in one way: ForAllValues needs a value, so that a need cannot pass by leaving its keys out.
-func holds(operator string, values []string, wanted any) bool {
-	switch operator {
-	case "StringEquals", "ArnEquals":
-		return len(values) == 1 && slices.Contains(texts(wanted), values[0])
-	case "ForAllValues:StringLike":
-		return len(values) > 0 && !slices.ContainsFunc(values, func(value string) bool { return !like(value, wanted) })
 	}
 	return false
 }
 
-func like(value string, patterns any) bool {
-	return slices.ContainsFunc(texts(patterns), func(pattern string) bool {
-		return regexp.MustCompile("^" + strings.NewReplacer(`\*`, ".*", `\?`, ".").Replace(regexp.QuoteMeta(pattern)) + "$").MatchString(value)
-	})
+func (s Statement) allows(need Need) bool {
+	if s.Effect != "Allow" || !matchesAny(need.Action, s.Action) || !matchesAny(need.Resource, s.Resource) {
+		return false
+	}
+	for operator, allowedByKey := range s.Condition {
+		for key, allowed := range allowedByKey {
+			if !conditionHolds(operator, need.Context[key], allowed) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// conditionHolds is stricter than IAM in one way: ForAllValues needs at least one value.
+// So a test cannot pass by leaving a condition key out.
+func conditionHolds(operator string, values []string, allowed any) bool {
+	switch operator {
+	case "StringEquals", "ArnEquals":
+		return len(values) == 1 && slices.Contains(stringList(allowed), values[0])
+	case "ForAllValues:StringLike":
+		for _, value := range values {
+			if !matchesAny(value, allowed) {
+				return false
+			}
+		}
+		return len(values) > 0
+	}
+	return false
+}
+
+// wildcardsToRegexp translates IAM's wildcards in a pattern that regexp.QuoteMeta has quoted.
+var wildcardsToRegexp = strings.NewReplacer(`\*`, ".*", `\?`, ".")
+
+// matchesAny reports whether a value matches a pattern, or any in a list of patterns.
+func matchesAny(value string, patterns any) bool {
+	for _, pattern := range stringList(patterns) {
+		expression := "^" + wildcardsToRegexp.Replace(regexp.QuoteMeta(pattern)) + "$"
+		if regexp.MustCompile(expression).MatchString(value) {
+			return true
+		}
+	}
+	return false
 }

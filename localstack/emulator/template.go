@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
-	"maps"
 	"path"
 	"slices"
 	"strings"
@@ -12,113 +11,151 @@ import (
 	"github.com/execplan/execplan/localstack/standin"
 )
 
-// Template is a synthesized CloudFormation template, with the ids that its resources got.
+// Template is a synthesized CloudFormation template, with the IDs that its resources got when it was deployed.
 type Template struct {
-	Resources map[string]struct {
-		Type, DeletionPolicy string
-		Properties           any
-	}
-	// Physical maps logical ids to those of the deployed resources. One that is missing stands for itself.
+	// Resources has the resources by their logical IDs.
+	Resources map[string]Resource
+	// Physical maps logical IDs to the IDs of the deployed resources. A logical ID that is missing stands for itself.
 	Physical map[string]string `json:"-"`
 }
 
-// Logical returns the logical ids of the resources of a type, in order.
-func (t *Template) Logical(kind string) []string {
-	return slices.DeleteFunc(slices.Sorted(maps.Keys(t.Resources)), func(id string) bool { return t.Resources[id].Type != kind })
+// Resource is one resource of a template.
+type Resource struct {
+	Type           string
+	DeletionPolicy string
+	Properties     any
 }
 
-// IDs returns the deployed ids of the resources of a type.
-func (t *Template) IDs(kind string) (ids []string) {
-	for _, logical := range t.Logical(kind) {
-		ids = append(ids, t.ref(logical))
+var pseudoParameters = map[string]string{
+	"AWS::Partition": "aws",
+	"AWS::Region":    standin.Region,
+	"AWS::AccountId": standin.Account,
+	"AWS::URLSuffix": "amazonaws.com",
+}
+
+// Logical returns the logical IDs of the resources of a type, sorted.
+func (t *Template) Logical(resourceType string) []string {
+	var ids []string
+	for id, resource := range t.Resources {
+		if resource.Type == resourceType {
+			ids = append(ids, id)
+		}
+	}
+	slices.Sort(ids)
+	return ids
+}
+
+// IDs returns the physical IDs of the resources of a type, in the order of their logical IDs.
+func (t *Template) IDs(resourceType string) []string {
+	var ids []string
+	for _, logicalID := range t.Logical(resourceType) {
+		ids = append(ids, t.ref(logicalID))
 	}
 	return ids
 }
 
-// Properties reads a resource's properties into v, with their references resolved.
-func (t *Template) Properties(logical string, v any) error {
-	text, err := json.Marshal(t.resolve(t.Resources[logical].Properties))
+// Properties decodes a resource's properties into target, with their references resolved.
+func (t *Template) Properties(logicalID string, target any) error {
+	resolved, err := json.Marshal(t.resolve(t.Resources[logicalID].Properties))
 	if err != nil {
-		return err
+		return fmt.Errorf("encode the properties of %s: %w", logicalID, err)
 	}
-	return json.Unmarshal(text, v)
-}
-
-func (t *Template) ref(logical string) string {
-	pseudo := map[string]string{"AWS::Partition": "aws", "AWS::Region": standin.Region, "AWS::AccountId": standin.Account, "AWS::URLSuffix": "amazonaws.com"}
-	return cmp.Or(pseudo[logical], t.Physical[logical], logical)
-}
-
-func (t *Template) attribute(logical, name string) string {
-	id := path.Base(t.ref(logical)) // a queue goes by its URL
-	if name != "Arn" {
-		return t.ref(logical)
+	if err := json.Unmarshal(resolved, target); err != nil {
+		return fmt.Errorf("decode the properties of %s: %w", logicalID, err)
 	}
-	return cmp.Or(map[string]string{
-		"AWS::DynamoDB::Table":          standin.ARN("dynamodb", "table/"+id),
-		"AWS::ECR::Repository":          standin.ARN("ecr", "repository/"+t.ref(logical)),
-		"AWS::ECS::Cluster":             standin.ARN("ecs", "cluster/"+id),
-		"AWS::IAM::Role":                "arn:aws:iam::" + standin.Account + ":role/" + id,
-		"AWS::Lambda::Function":         standin.ARN("lambda", "function:"+id),
-		"AWS::Logs::LogGroup":           standin.ARN("logs", "log-group:"+t.ref(logical)+":*"),
-		"AWS::S3::Bucket":               "arn:aws:s3:::" + id,
-		"AWS::SQS::Queue":               standin.ARN("sqs", id),
-		"AWS::Scheduler::ScheduleGroup": standin.ARN("scheduler", "schedule-group/"+id),
-	}[t.Resources[logical].Type], "arn:of:"+logical)
+	return nil
 }
 
-// resolve works out the intrinsic functions that CDK uses.
-func (t *Template) resolve(v any) any {
-	switch v := v.(type) {
+// ref is CloudFormation's function Ref.
+func (t *Template) ref(logicalID string) string {
+	return cmp.Or(pseudoParameters[logicalID], t.Physical[logicalID], logicalID)
+}
+
+// getAtt is CloudFormation's function Fn::GetAtt. It knows only ARNs, and gives the resource's ID for any other attribute.
+func (t *Template) getAtt(logicalID, attribute string) string {
+	id := t.ref(logicalID)
+	if attribute != "Arn" {
+		return id
+	}
+
+	name := path.Base(id) // The ID of a queue is a URL that ends in its name.
+	switch t.Resources[logicalID].Type {
+	case "AWS::DynamoDB::Table":
+		return standin.ARN("dynamodb", "table/"+name)
+	case "AWS::ECR::Repository":
+		return standin.ARN("ecr", "repository/"+id)
+	case "AWS::ECS::Cluster":
+		return standin.ARN("ecs", "cluster/"+name)
+	case "AWS::IAM::Role":
+		return "arn:aws:iam::" + standin.Account + ":role/" + name
+	case "AWS::Lambda::Function":
+		return standin.ARN("lambda", "function:"+name)
+	case "AWS::Logs::LogGroup":
+		return standin.ARN("logs", "log-group:"+id+":*")
+	case "AWS::S3::Bucket":
+		return "arn:aws:s3:::" + name
+	case "AWS::SQS::Queue":
+		return standin.ARN("sqs", name)
+	case "AWS::Scheduler::ScheduleGroup":
+		return standin.ARN("scheduler", "schedule-group/"+name)
+	}
+	return "arn:of:" + logicalID
+}
+
+// resolve returns a copy of a JSON value in which each call of an intrinsic function is replaced by its result.
+func (t *Template) resolve(value any) any {
+	switch value := value.(type) {
 	case []any:
-		resolved := make([]any, len(v))
-		for i, item := range v {
+		resolved := make([]any, len(value))
+		for i, item := range value {
 			resolved[i] = t.resolve(item)
 		}
 		return resolved
 	case map[string]any:
 		resolved := map[string]any{}
-		for key, value := range v {
-			resolved[key] = t.resolve(value)
-			if result, ok := t.call(key, resolved[key]); ok {
+		for key, field := range value {
+			resolved[key] = t.resolve(field)
+			if result, isFunction := t.callIntrinsic(key, resolved[key]); isFunction {
 				return result
 			}
 		}
 		return resolved
 	}
-	return v
+	return value
 }
 
-func (t *Template) call(function string, argument any) (_ any, ok bool) {
+// callIntrinsic evaluates the intrinsic functions that the CDK uses. It reports false for any other name.
+func (t *Template) callIntrinsic(function string, argument any) (result any, known bool) {
 	arguments, _ := argument.([]any)
 	switch function {
 	case "Ref":
 		return t.ref(fmt.Sprint(argument)), true
 	case "Fn::GetAtt":
-		return t.attribute(fmt.Sprint(arguments[0]), fmt.Sprint(arguments[1])), true
+		return t.getAtt(fmt.Sprint(arguments[0]), fmt.Sprint(arguments[1])), true
 	case "Fn::Join":
-		return strings.Join(texts(arguments[1]), fmt.Sprint(arguments[0])), true
+		return strings.Join(stringList(arguments[1]), fmt.Sprint(arguments[0])), true
 	case "Fn::Split":
 		return strings.Split(fmt.Sprint(arguments[1]), fmt.Sprint(arguments[0])), true
 	case "Fn::GetAZs":
-		return strings.Split("a b c d e f", " "), true
+		return []string{"a", "b", "c", "d", "e", "f"}, true
 	case "Fn::Select":
 		index, _ := arguments[0].(float64)
-		return texts(arguments[1])[int(index)], true
+		return stringList(arguments[1])[int(index)], true
 	}
 	return nil, false
 }
 
-// texts reads a value that is one text or a list of them.
-func texts(v any) (all []string) {
-	switch v := v.(type) {
+// stringList reads a value that is either one string or a list of strings.
+func stringList(value any) []string {
+	switch value := value.(type) {
 	case []string:
-		return v
+		return value
 	case []any:
-		for _, item := range v {
-			all = append(all, fmt.Sprint(item))
+		var list []string
+		for _, item := range value {
+			list = append(list, fmt.Sprint(item))
 		}
-		return all
+		return list
 	}
-	return []string{fmt.Sprint(v)}
+	return []string{fmt.Sprint(value)}
 }

@@ -1,7 +1,6 @@
 package standin
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -18,9 +17,11 @@ const BadFPGAImage = "agfi-00000000000000bad"
 // FPGAImageFile is where a container finds the name of the image in its first FPGA.
 const FPGAImageFile = "/sys/bus/pci/devices/0000:34:00.0/image"
 
-// stubs are all the commands that a boot script has, beside a few harmless real ones.
-// Each notes that it was called, and then runs this.
-var stubs = map[string]string{
+// realCommands are the only real programs that a boot script can run. They are harmless.
+var realCommands = []string{"awk", "cat", "chmod", "cp", "mkdir"}
+
+// stubCommands become shell functions. Each records its call in $ROOT/commands, and then runs the code that is given here.
+var stubCommands = map[string]string{
 	"poweroff":  "",
 	"systemctl": "",
 	"iptables":  "",
@@ -30,66 +31,109 @@ var stubs = map[string]string{
 	"fpga-describe-local-image": `printf 'AFI 0 none cleared 1 ok 0 0x10212415\nAFIDEVICE %s 0x1d0f 0x9048 0000:34:0%s.0\n' "$2" "$2"`,
 }
 
-type booted struct {
-	root, commands string
-	poweredOff     bool
-	deadline       time.Time
-	cluster        string
-	gpus           int
+// bootResult is what a boot script did.
+type bootResult struct {
+	root string
+	// commands has the calls of stubs, and then the script's own output.
+	commands   string
+	poweredOff bool
+	// powerOffAt is the time at which a service that the script started will power the instance off. It may be zero.
+	powerOffAt time.Time
+	// cluster and gpus are what the ECS agent would register.
+	cluster string
+	gpus    int
 }
 
-var deadlineUnit = regexp.MustCompile(`-ge (\d+) \].*poweroff`)
+// powerOffCondition captures the Unix time in the systemd unit that powers an instance off at its deadline.
+var powerOffCondition = regexp.MustCompile(`-ge (\d+) \].*poweroff`)
 
-// boot runs an instance's script, with /etc, /run and /sys moved into a folder of its own, and reads what it did.
-func (a *AWS) boot(i *instance) booted {
-	b := booted{root: filepath.Join(a.dir, "instances", i.id)}
-	read := func(path string) string {
-		content, _ := os.ReadFile(filepath.Join(b.root, path)) // the script may not have got that far
-		return strings.ReplaceAll(string(content), b.root, "")
+// boot runs an instance's boot script, with /etc, /run and /sys moved into the folder root, and reads what it did.
+func boot(inst *instance, root string) bootResult {
+	result := bootResult{root: root}
+	if err := createFileSystem(inst, root); err != nil {
+		result.commands = "the stand-in could not boot: " + err.Error()
+		result.poweredOff = true
+		return result
 	}
-	if err := b.furnish(i); err != nil {
-		b.commands, b.poweredOff = "the stand-in could not boot: "+err.Error(), true
-		return b
-	}
-	var functions strings.Builder
-	for name, body := range stubs {
-		fmt.Fprintf(&functions, "%s() {\necho %[1]s \"$@\" >>\"$ROOT/commands\"\n%s\n}\n", name, body)
-	}
-	script := exec.Command("bash", "-c", functions.String()+strings.NewReplacer("/etc/", b.root+"/etc/", "/sys/", b.root+"/sys/", "/run/", b.root+"/run/").Replace(i.script))
-	script.Env = []string{"PATH=" + filepath.Join(b.root, "bin"), "ROOT=" + b.root}
-	said, _ := script.CombinedOutput() // as on an instance, only what it did counts
 
-	b.commands = read("commands") + string(said)
-	b.poweredOff = strings.Contains("\n"+b.commands, "\npoweroff")
-	if m := deadlineUnit.FindStringSubmatch(read("etc/systemd/system/execplan-deadline.service")); m != nil && strings.Contains(b.commands, "systemctl start") {
-		seconds, _ := strconv.ParseInt(m[1], 10, 64)
-		b.deadline = time.Unix(seconds, 0)
+	output := runBootScript(inst.bootScript, root)
+	result.commands = readInstanceFile(root, "commands") + output
+	result.poweredOff = strings.Contains("\n"+result.commands, "\npoweroff")
+
+	unit := readInstanceFile(root, "etc/systemd/system/execplan-deadline.service")
+	match := powerOffCondition.FindStringSubmatch(unit)
+	if match != nil && strings.Contains(result.commands, "systemctl start") {
+		seconds, _ := strconv.ParseInt(match[1], 10, 64)
+		result.powerOffAt = time.Unix(seconds, 0)
 	}
-	for line := range strings.Lines(read("etc/ecs/ecs.config")) {
-		switch name, value, _ := strings.Cut(strings.TrimSpace(line), "="); {
-		case name == "ECS_CLUSTER":
-			b.cluster = value
-		case name == "ECS_ENABLE_GPU_SUPPORT" && value == "true" && i.kind[0] != 'f':
-			b.gpus = i.devices
-		}
+
+	agentSettings := parseSettings(readInstanceFile(root, "etc/ecs/ecs.config"))
+	result.cluster = agentSettings["ECS_CLUSTER"]
+	if agentSettings["ECS_ENABLE_GPU_SUPPORT"] == "true" && !inst.hasFPGAs() {
+		result.gpus = inst.devices
 	}
-	return b
+	return result
 }
 
-func (b booted) furnish(i *instance) error {
-	var errs []error
-	in := func(path string) string { return filepath.Join(b.root, path) }
+// runBootScript returns the script's output. As on a real instance, its exit status does not matter.
+func runBootScript(script, root string) string {
+	var stubs strings.Builder
+	for name, body := range stubCommands {
+		fmt.Fprintf(&stubs, "%s() {\necho %[1]s \"$@\" >>\"$ROOT/commands\"\n%s\n}\n", name, body)
+	}
+	relocate := strings.NewReplacer("/etc/", root+"/etc/", "/sys/", root+"/sys/", "/run/", root+"/run/")
+
+	cmd := exec.Command("bash", "-c", stubs.String()+relocate.Replace(script))
+	cmd.Env = []string{"PATH=" + filepath.Join(root, "bin"), "ROOT=" + root}
+	output, _ := cmd.CombinedOutput()
+	return string(output)
+}
+
+// readInstanceFile returns a file that a boot script wrote, with the paths in it as they would be on a real instance.
+// It returns an empty string if the script did not get far enough to write the file.
+func readInstanceFile(root, name string) string {
+	content, _ := os.ReadFile(filepath.Join(root, name))
+	return strings.ReplaceAll(string(content), root, "")
+}
+
+// parseSettings reads lines of the form NAME=value.
+func parseSettings(text string) map[string]string {
+	settings := map[string]string{}
+	for line := range strings.Lines(text) {
+		name, value, _ := strings.Cut(strings.TrimSpace(line), "=")
+		settings[name] = value
+	}
+	return settings
+}
+
+// createFileSystem makes the folders, programs and devices that a boot script expects.
+func createFileSystem(inst *instance, root string) error {
 	for _, dir := range []string{"bin", "etc/ecs", "etc/systemd/system", "sys/bus/pci/devices"} {
-		errs = append(errs, os.MkdirAll(in(dir), 0o755))
-	}
-	for _, name := range []string{"awk", "cat", "chmod", "cp", "mkdir"} {
-		path, err := exec.LookPath(name)
-		errs = append(errs, err, os.Symlink(path, in("bin/"+name)))
-	}
-	for slot := range i.devices {
-		if folder := in(fmt.Sprintf("sys/bus/pci/devices/0000:34:0%d.0", slot)); i.kind[0] == 'f' {
-			errs = append(errs, os.MkdirAll(folder, 0o755), os.WriteFile(folder+"/resource0", nil, 0o600))
+		if err := os.MkdirAll(filepath.Join(root, dir), 0o755); err != nil {
+			return err
 		}
 	}
-	return errors.Join(errs...)
+	for _, name := range realCommands {
+		program, err := exec.LookPath(name)
+		if err != nil {
+			return err
+		}
+		if err := os.Symlink(program, filepath.Join(root, "bin", name)); err != nil {
+			return err
+		}
+	}
+
+	if !inst.hasFPGAs() {
+		return nil
+	}
+	for slot := range inst.devices {
+		device := filepath.Join(root, fmt.Sprintf("sys/bus/pci/devices/0000:34:0%d.0", slot))
+		if err := os.MkdirAll(device, 0o755); err != nil {
+			return err
+		}
+		if err := os.WriteFile(filepath.Join(device, "resource0"), nil, 0o600); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -11,41 +11,25 @@ import (
 	"time"
 )
 
-// ServeEC2 serves EC2's query protocol.
-func (a *AWS) ServeEC2(w http.ResponseWriter, r *http.Request) {
-	action := r.FormValue("Action")
-	var reply any
-	refused := refuse("InvalidAction", "the stand-in has no %s", action)
-	if serve, ok := ec2Calls[action]; ok {
-		a.locked(func() { reply, refused = serve(a, r.Form) })
-	}
-	w.Header().Set("Content-Type", "text/xml")
-	root := action + "Response"
-	if refused != nil {
-		w.WriteHeader(refused.status)
-		root, reply = "Response", struct {
-			Code    string `xml:"Errors>Error>Code"`
-			Message string `xml:"Errors>Error>Message"`
-		}{refused.code, refused.message}
-	}
-	_ = xml.NewEncoder(w).EncodeElement(reply, xml.StartElement{Name: xml.Name{Local: root}})
-}
+const maxUserDataBytes = 16 << 10
 
-var ec2Calls = map[string]func(*AWS, url.Values) (any, *refusal){
+var ec2Handlers = map[string]func(*AWS, url.Values) (any, *errorReply){
 	"RunInstances":       (*AWS).runInstances,
 	"DescribeInstances":  (*AWS).describeInstances,
 	"TerminateInstances": (*AWS).terminateInstances,
 }
 
-// numbered returns the values of the parameters that a pattern with one %d gives for 1, 2 and so on.
-func numbered(form url.Values, pattern string) (values []string) {
-	for n := 1; form.Has(fmt.Sprintf(pattern, n)); n++ {
-		values = append(values, form.Get(fmt.Sprintf(pattern, n)))
-	}
-	return values
+type errorXML struct {
+	Code    string `xml:"Errors>Error>Code"`
+	Message string `xml:"Errors>Error>Message"`
 }
 
-type reservation struct {
+type instancePageXML struct {
+	Reservations []reservationXML `xml:"reservationSet>item"`
+	NextToken    string           `xml:"nextToken,omitempty"`
+}
+
+type reservationXML struct {
 	Instances []instanceXML `xml:"instancesSet>item"`
 }
 
@@ -62,118 +46,205 @@ type tagXML struct {
 	Value string `xml:"value"`
 }
 
-func (i *instance) reservation() reservation {
-	x := instanceXML{ID: i.id, Type: i.kind, State: i.state, Reason: i.reason}
-	for key, value := range i.tags {
-		x.Tags = append(x.Tags, tagXML{key, value})
+// ServeEC2 serves EC2's query protocol.
+func (a *AWS) ServeEC2(w http.ResponseWriter, r *http.Request) {
+	action := r.FormValue("Action")
+	reply, refused := a.callEC2(action, r.Form)
+
+	w.Header().Set("Content-Type", "text/xml")
+	root := action + "Response"
+	if refused != nil {
+		w.WriteHeader(refused.status)
+		root = "Response"
+		reply = errorXML{Code: refused.code, Message: refused.message}
 	}
-	return reservation{[]instanceXML{x}}
+	_ = xml.NewEncoder(w).EncodeElement(reply, xml.StartElement{Name: xml.Name{Local: root}})
 }
 
-func (a *AWS) runInstances(form url.Values) (any, *refusal) {
-	i, refused := a.readInstance(form)
+func (a *AWS) callEC2(action string, form url.Values) (any, *errorReply) {
+	handler, known := ec2Handlers[action]
+	if !known {
+		return nil, badRequest("InvalidAction", "the stand-in has no %s", action)
+	}
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+	return handler(a, form)
+}
+
+// listParameter reads a list in the query protocol, whose items are numbered from 1.
+// pattern is the name of an item, with %d in place of its number.
+func listParameter(form url.Values, pattern string) []string {
+	var values []string
+	for n := 1; form.Has(fmt.Sprintf(pattern, n)); n++ {
+		values = append(values, form.Get(fmt.Sprintf(pattern, n)))
+	}
+	return values
+}
+
+// RequestedTags returns the tags in the form of a RunInstances call, by the type of resource that they are for.
+func RequestedTags(form url.Values) map[string]map[string]string {
+	tagsByType := map[string]map[string]string{}
+	for i, resourceType := range listParameter(form, "TagSpecification.%d.ResourceType") {
+		prefix := fmt.Sprintf("TagSpecification.%d.Tag.", i+1)
+		tags := map[string]string{}
+		for j, key := range listParameter(form, prefix+"%d.Key") {
+			tags[key] = form.Get(fmt.Sprintf("%s%d.Value", prefix, j+1))
+		}
+		tagsByType[resourceType] = tags
+	}
+	return tagsByType
+}
+
+func (i *instance) reservation() reservationXML {
+	described := instanceXML{ID: i.id, Type: i.typeName, State: i.state, Reason: i.reason}
+	for key, value := range i.tags {
+		described.Tags = append(described.Tags, tagXML{Key: key, Value: value})
+	}
+	return reservationXML{Instances: []instanceXML{described}}
+}
+
+func (a *AWS) runInstances(form url.Values) (any, *errorReply) {
+	inst, refused := a.newInstance(form)
 	if refused != nil {
 		return nil, refused
 	}
-	// As on EC2, a token holds within one zone. In another it launches again.
-	key := "ec2/" + i.subnet + "/" + form.Get("ClientToken")
-	if got, repeated := a.tokens[key]; repeated && got.parameters == form.Encode() {
-		return got.instance.reservation(), nil
-	} else if repeated {
-		return nil, refuse("IdempotentParameterMismatch", "Arguments on this idempotent request are inconsistent with arguments used in previous request(s).")
+
+	// As on EC2, a client token counts within one zone. In another zone, the same token launches another instance.
+	tokenKey := "ec2/" + inst.subnet + "/" + form.Get("ClientToken")
+	if earlier, repeated := a.resultsByToken[tokenKey]; repeated {
+		if earlier.parameters != form.Encode() {
+			return nil, badRequest("IdempotentParameterMismatch",
+				"Arguments on this idempotent request are inconsistent with arguments used in previous request(s).")
+		}
+		return earlier.instance.reservation(), nil
 	}
 
-	used := i.vCPUs
-	for _, other := range a.instances {
-		if other.kind[0] == i.kind[0] && other.state != "terminated" {
-			used += other.vCPUs
+	quota := a.vCPUQuotas[inst.family]
+	if a.vCPUsInUse(inst.family)+inst.vCPUs > quota {
+		return nil, badRequest("VcpuLimitExceeded",
+			"You have requested more vCPU capacity than your current vCPU limit of %v allows.", quota)
+	}
+	if a.lacksCapacity(inst.subnet, inst.typeName) {
+		return nil, &errorReply{
+			status:  http.StatusInternalServerError,
+			code:    "InsufficientInstanceCapacity",
+			message: "We currently do not have sufficient " + inst.typeName + " capacity in the Availability Zone you requested.",
 		}
 	}
-	if used > a.quotas[i.kind[:1]] {
-		return nil, refuse("VcpuLimitExceeded", "You have requested more vCPU capacity than your current vCPU limit of %v allows.", a.quotas[i.kind[:1]])
-	}
-	if a.isFull(i.subnet, i.kind) {
-		return nil, &refusal{status: 500, code: "InsufficientInstanceCapacity", message: "We currently do not have sufficient " + i.kind + " capacity in the Availability Zone you requested."}
-	}
-	a.tokens[key] = answer{parameters: form.Encode(), instance: i}
-	a.launch(i)
-	return i.reservation(), nil
+
+	a.resultsByToken[tokenKey] = launchResult{parameters: form.Encode(), instance: inst}
+	a.launch(inst)
+	return inst.reservation(), nil
 }
 
-func (a *AWS) readInstance(form url.Values) (*instance, *refusal) {
-	i := &instance{
-		id: "i-" + randomHex(17), kind: form.Get("InstanceType"), subnet: form.Get("NetworkInterface.1.SubnetId"),
-		public: form.Get("NetworkInterface.1.AssociatePublicIpAddress") == "true", state: "pending", created: time.Now(), tags: map[string]string{},
-	}
-	for n, kind := range numbered(form, "TagSpecification.%d.ResourceType") {
-		prefix := fmt.Sprintf("TagSpecification.%d.Tag.", n+1)
-		for m, key := range numbered(form, prefix+"%d.Key") {
-			if kind == "instance" {
-				i.tags[key] = form.Get(fmt.Sprintf("%s%d.Value", prefix, m+1))
-			}
+func (a *AWS) vCPUsInUse(family string) float64 {
+	var vCPUs float64
+	for _, inst := range a.instances {
+		if inst.family == family && inst.state != stateTerminated {
+			vCPUs += inst.vCPUs
 		}
 	}
+	return vCPUs
+}
+
+// newInstance checks the form of a RunInstances call, and returns the instance that it asks for.
+func (a *AWS) newInstance(form url.Values) (*instance, *errorReply) {
 	script, err := base64.StdEncoding.DecodeString(form.Get("UserData"))
-	i.script = string(script)
-	stack := slices.IndexFunc(a.stacks, func(s Stack) bool { return slices.Contains(s.Subnets, i.subnet) })
+	if err != nil {
+		return nil, badRequest("InvalidParameterValue", "User data must be base64.")
+	}
+	if len(script) > maxUserDataBytes {
+		return nil, badRequest("InvalidParameterValue", "User data is limited to 16384 bytes.")
+	}
+	requestedType, known := parseInstanceType(form.Get("InstanceType"))
+	isSingle := form.Get("MinCount") == "1" && form.Get("MaxCount") == "1"
+	if !known || !isSingle || !validClientToken.MatchString(form.Get("ClientToken")) {
+		return nil, badRequest("InvalidParameterValue", "The token, the count or the instance type is not valid.")
+	}
 
-	switch {
-	case err != nil || len(script) > 16<<10:
-		return nil, refuse("InvalidParameterValue", "User data must be base64, and is limited to 16384 bytes.")
-	case !clientToken.MatchString(form.Get("ClientToken")), form.Get("MinCount") != "1", form.Get("MaxCount") != "1", !i.readType():
-		return nil, refuse("InvalidParameterValue", "The token, the count or the instance type is not valid.")
-	case form.Has("SubnetId"), len(numbered(form, "SecurityGroupId.%d")) > 0:
-		return nil, refuse("InvalidParameterCombination", "Network interfaces and an instance-level subnet or group may not be specified on the same request.")
-	case stack < 0, !subset(numbered(form, "NetworkInterface.1.SecurityGroupId.%d"), a.stacks[stack].SecurityGroups):
-		return nil, refuse("InvalidSubnetID.NotFound", "The subnet or the security group does not exist.")
+	if form.Has("SubnetId") || form.Has("SecurityGroupId.1") {
+		return nil, badRequest("InvalidParameterCombination",
+			"Network interfaces and an instance-level subnet or group may not be specified on the same request.")
 	}
-	var known bool
-	if i.template, known = a.stacks[stack].Templates[form.Get("LaunchTemplate.LaunchTemplateId")]; !known {
-		return nil, refuse("InvalidLaunchTemplateId.NotFound", "The launch template does not exist.")
+	subnet := form.Get("NetworkInterface.1.SubnetId")
+	groups := listParameter(form, "NetworkInterface.1.SecurityGroupId.%d")
+	stackIndex := slices.IndexFunc(a.stacks, func(stack Stack) bool { return slices.Contains(stack.Subnets, subnet) })
+	if stackIndex < 0 || !isNonEmptySubset(groups, a.stacks[stackIndex].SecurityGroups) {
+		return nil, badRequest("InvalidSubnetID.NotFound", "The subnet or the security group does not exist.")
 	}
-	return i, nil
+	template, found := a.stacks[stackIndex].Templates[form.Get("LaunchTemplate.LaunchTemplateId")]
+	if !found {
+		return nil, badRequest("InvalidLaunchTemplateId.NotFound", "The launch template does not exist.")
+	}
+
+	return &instance{
+		id:           "i-" + randomHex(17),
+		instanceType: requestedType,
+		subnet:       subnet,
+		template:     template,
+		bootScript:   string(script),
+		hasPublicIP:  form.Get("NetworkInterface.1.AssociatePublicIpAddress") == "true",
+		tags:         RequestedTags(form)["instance"],
+		created:      time.Now(),
+		state:        statePending,
+	}, nil
 }
 
-// describeInstances gives short pages, so that a caller that does not page is found out.
-func (a *AWS) describeInstances(form url.Values) (any, *refusal) {
-	var reply struct {
-		Reservations []reservation `xml:"reservationSet>item"`
-		Next         string        `xml:"nextToken,omitempty"`
+// describeInstances returns one instance to a page, so that a test fails if the caller reads only the first page.
+// The token of a page is the ID of its instance.
+func (a *AWS) describeInstances(form url.Values) (any, *errorReply) {
+	remaining := a.instances
+	if form.Has("NextToken") {
+		for len(remaining) > 0 && remaining[0].id != form.Get("NextToken") {
+			remaining = remaining[1:]
+		}
 	}
-	skipping := form.Has("NextToken")
-	for _, i := range a.instances {
-		if skipping = skipping && i.id != form.Get("NextToken"); skipping || time.Since(i.created) < lag || !i.passes(form) {
+
+	var page instancePageXML
+	for _, inst := range remaining {
+		if time.Since(inst.created) < visibilityDelay || !inst.matchesFilters(form) {
 			continue
 		}
-		if len(reply.Reservations) == 1 {
-			reply.Next = i.id
+		if len(page.Reservations) == 1 {
+			page.NextToken = inst.id
 			break
 		}
-		reply.Reservations = append(reply.Reservations, i.reservation())
+		page.Reservations = append(page.Reservations, inst.reservation())
 	}
-	return reply, nil
+	return page, nil
 }
 
-func (i *instance) passes(form url.Values) bool {
-	for n, name := range numbered(form, "Filter.%d.Name") {
-		value := map[string]string{"instance-id": i.id, "instance-state-name": i.state}[name]
-		if key, isTag := strings.CutPrefix(name, "tag:"); isTag {
-			value = i.tags[key]
-		}
-		if !slices.Contains(numbered(form, fmt.Sprintf("Filter.%d.Value.", n+1)+"%d"), value) {
+func (i *instance) matchesFilters(form url.Values) bool {
+	for index, name := range listParameter(form, "Filter.%d.Name") {
+		allowed := listParameter(form, fmt.Sprintf("Filter.%d.Value.", index+1)+"%d")
+		if !slices.Contains(allowed, i.filterValue(name)) {
 			return false
 		}
 	}
 	return true
 }
 
-func (a *AWS) terminateInstances(form url.Values) (any, *refusal) {
-	for _, id := range numbered(form, "InstanceId.%d") {
-		n := slices.IndexFunc(a.instances, func(i *instance) bool { return i.id == id })
-		if n < 0 {
-			return nil, refuse("InvalidInstanceID.NotFound", "The instance ID '%s' does not exist", id)
+// filterValue returns the value that a filter of DescribeInstances tests. It is empty for an unknown filter.
+func (i *instance) filterValue(filter string) string {
+	if key, isTag := strings.CutPrefix(filter, "tag:"); isTag {
+		return i.tags[key]
+	}
+	switch filter {
+	case "instance-id":
+		return i.id
+	case "instance-state-name":
+		return i.state
+	}
+	return ""
+}
+
+func (a *AWS) terminateInstances(form url.Values) (any, *errorReply) {
+	for _, id := range listParameter(form, "InstanceId.%d") {
+		inst := a.findInstance(id)
+		if inst == nil {
+			return nil, badRequest("InvalidInstanceID.NotFound", "The instance ID '%s' does not exist", id)
 		}
-		a.halt(a.instances[n], "terminated", "Client.UserInitiatedShutdown: User initiated shutdown")
+		a.shutDown(inst, stateTerminated, "Client.UserInitiatedShutdown: User initiated shutdown")
 	}
 	return struct{}{}, nil
 }

@@ -3,27 +3,50 @@ package standin
 import (
 	"encoding/json"
 	"io"
+	"maps"
 	"net/http"
 	"regexp"
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/service/ecs"
 )
 
+// object is a JSON object in a reply or an event.
 type object = map[string]any
+
+// ecsHandler serves one operation of ECS, given the body of the call.
+type ecsHandler func(a *AWS, body []byte) (object, *errorReply)
+
+var ecsHandlers = map[string]ecsHandler{
+	"RegisterTaskDefinition":      withInput((*AWS).registerTaskDefinition),
+	"DescribeTaskDefinition":      withInput((*AWS).describeTaskDefinition),
+	"RunTask":                     withInput((*AWS).runTask),
+	"StopTask":                    withInput((*AWS).stopTask),
+	"ListTasks":                   withInput((*AWS).listTasks),
+	"DescribeTasks":               withInput((*AWS).describeTasks),
+	"ListContainerInstances":      withInput((*AWS).listContainerInstances),
+	"DeregisterContainerInstance": withInput((*AWS).deregisterContainerInstance),
+	"DescribeContainerInstances":  withInput((*AWS).describeContainerInstances),
+}
+
+// withInput returns a handler that decodes the body for serve.
+// serve gets the raw body too, because some operations limit its size or compare it with an earlier call.
+func withInput[Input any](serve func(*AWS, *Input, []byte) (object, *errorReply)) ecsHandler {
+	return func(a *AWS, body []byte) (object, *errorReply) {
+		var in Input
+		if err := json.Unmarshal(body, &in); err != nil {
+			return nil, badRequest("SerializationException", "%v", err)
+		}
+		return serve(a, &in, body)
+	}
+}
 
 // ServeECS serves ECS's JSON protocol.
 func (a *AWS) ServeECS(w http.ResponseWriter, r *http.Request) {
-	body, _ := io.ReadAll(r.Body)
+	body, _ := io.ReadAll(r.Body) // A body that is cut short fails to decode.
 	_, operation, _ := strings.Cut(r.Header.Get("X-Amz-Target"), ".")
-	var reply object
-	refused := refuse("UnknownOperationException", "the stand-in has no %s", operation)
-	if serve, ok := ecsCalls[operation]; ok {
-		a.locked(func() { reply, refused = serve(a, body) })
-	}
+	reply, refused := a.callECS(operation, body)
+
 	w.Header().Set("Content-Type", "application/x-amz-json-1.1")
 	if refused != nil {
 		w.WriteHeader(refused.status)
@@ -32,138 +55,153 @@ func (a *AWS) ServeECS(w http.ResponseWriter, r *http.Request) {
 	_ = json.NewEncoder(w).Encode(reply)
 }
 
-var ecsCalls = map[string]func(*AWS, []byte) (object, *refusal){
-	"RegisterTaskDefinition":      decoded((*AWS).registerTaskDefinition),
-	"DescribeTaskDefinition":      decoded((*AWS).describeTaskDefinition),
-	"RunTask":                     decoded((*AWS).runTask),
-	"StopTask":                    decoded((*AWS).stopTask),
-	"ListTasks":                   decoded((*AWS).listTasks),
-	"DescribeTasks":               decoded((*AWS).describeTasks),
-	"ListContainerInstances":      decoded((*AWS).listContainerInstances),
-	"DeregisterContainerInstance": decoded((*AWS).deregisterContainerInstance),
-	"DescribeContainerInstances":  decoded((*AWS).describeContainerInstances),
+func (a *AWS) callECS(operation string, body []byte) (object, *errorReply) {
+	handler, known := ecsHandlers[operation]
+	if !known {
+		return nil, badRequest("UnknownOperationException", "the stand-in has no %s", operation)
+	}
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+	return handler(a, body)
 }
 
-// decoded reads a call into the SDK's own input type, whose fields differ from the wire's only in case.
-func decoded[In any](serve func(*AWS, *In, []byte) (object, *refusal)) func(*AWS, []byte) (object, *refusal) {
-	return func(a *AWS, body []byte) (object, *refusal) {
-		var in In
-		if err := json.Unmarshal(body, &in); err != nil {
-			return nil, refuse("SerializationException", "%v", err)
+func invalidParameter(message string) *errorReply {
+	return badRequest("InvalidParameterException", "%s", message)
+}
+
+// stackOfCluster finds a stack by the name or the ARN of its cluster.
+func (a *AWS) stackOfCluster(cluster string) (Stack, *errorReply) {
+	for _, stack := range a.stacks {
+		if stack.Cluster == resourceName(cluster) {
+			return stack, nil
 		}
-		return serve(a, &in, body)
 	}
+	return Stack{}, badRequest("ClusterNotFoundException", "Cluster not found.")
 }
 
-func (a *AWS) cluster(name *string) (Stack, *refusal) {
-	i := slices.IndexFunc(a.stacks, func(s Stack) bool { return s.Cluster == lastPart(aws.ToString(name)) })
-	if i < 0 {
-		return Stack{}, refuse("ClusterNotFoundException", "Cluster not found.")
+// visibleTasks returns the tasks of a cluster that are older than visibilityDelay, by their ARNs.
+func (a *AWS) visibleTasks(cluster string) (map[string]*task, *errorReply) {
+	stack, refused := a.stackOfCluster(cluster)
+	if refused != nil {
+		return nil, refused
 	}
-	return a.stacks[i], nil
-}
-
-// visible returns a cluster's tasks that have had time to show.
-func (a *AWS) visible(cluster *string) (tasks []*task, _ *refusal) {
-	stack, refused := a.cluster(cluster)
+	tasks := map[string]*task{}
 	for _, t := range a.tasks {
-		if t.stack.Cluster == stack.Cluster && time.Since(t.created) > lag {
-			tasks = append(tasks, t)
+		if t.stack.Cluster == stack.Cluster && time.Since(t.created) > visibilityDelay {
+			tasks[t.arn] = t
 		}
 	}
-	return tasks, refused
+	return tasks, nil
 }
 
-// listTasks gives short pages, so that a caller that does not page is found out.
-func (a *AWS) listTasks(in *ecs.ListTasksInput, _ []byte) (object, *refusal) {
+// listTasks returns very short pages, so that a test fails if the caller reads only the first.
+// The token of the next page is the last ARN of this page.
+func (a *AWS) listTasks(in *listTasksInput, _ []byte) (object, *errorReply) {
 	const pageSize = 2
-	if in.StartedBy != nil && (in.DesiredStatus != "" || in.Family != nil || in.LaunchType != "") {
-		return nil, refuse("InvalidParameterException", "startedBy must be the only filter")
+	hasOtherFilter := in.DesiredStatus != "" || in.Family != "" || in.LaunchType != ""
+	if in.StartedBy != nil && hasOtherFilter {
+		return nil, invalidParameter("startedBy must be the only filter")
 	}
-	tasks, refused := a.visible(in.Cluster)
-	slices.SortFunc(tasks, func(x, y *task) int { return strings.Compare(x.arn, y.arn) })
-	arns := []string{}
-	for _, t := range tasks {
-		if t.stopping || t.arn <= aws.ToString(in.NextToken) || in.StartedBy != nil && t.startedBy != *in.StartedBy {
+	tasks, refused := a.visibleTasks(in.Cluster)
+	if refused != nil {
+		return nil, refused
+	}
+
+	page := []string{}
+	for _, arn := range slices.Sorted(maps.Keys(tasks)) {
+		t := tasks[arn]
+		if t.stopping || arn <= in.NextToken {
 			continue
 		}
-		if len(arns) == pageSize {
-			return object{"taskArns": arns, "nextToken": arns[pageSize-1]}, nil
+		if in.StartedBy != nil && t.input.StartedBy != *in.StartedBy {
+			continue
 		}
-		arns = append(arns, t.arn)
+		if len(page) == pageSize {
+			return object{"taskArns": page, "nextToken": page[pageSize-1]}, nil
+		}
+		page = append(page, arn)
 	}
-	return object{"taskArns": arns}, refused
+	return object{"taskArns": page}, nil
 }
 
-func (a *AWS) describeTasks(in *ecs.DescribeTasksInput, _ []byte) (object, *refusal) {
-	if len(in.Tasks) == 0 || len(in.Tasks) > 100 {
-		return nil, refuse("InvalidParameterException", "Tasks must name from 1 to 100 tasks.")
+func (a *AWS) describeTasks(in *describeTasksInput, _ []byte) (object, *errorReply) {
+	const maxTasks = 100
+	if len(in.Tasks) == 0 || len(in.Tasks) > maxTasks {
+		return nil, invalidParameter("Tasks must name from 1 to 100 tasks.")
 	}
-	tasks, refused := a.visible(in.Cluster)
-	found, missing := []object{}, []object{}
-	for _, name := range in.Tasks {
-		if i := slices.IndexFunc(tasks, func(t *task) bool { return t.arn == name }); i >= 0 {
-			found = append(found, tasks[i].describe())
+	tasks, refused := a.visibleTasks(in.Cluster)
+	if refused != nil {
+		return nil, refused
+	}
+
+	found := []object{}
+	missing := []object{}
+	for _, arn := range in.Tasks {
+		if t, ok := tasks[arn]; ok {
+			found = append(found, t.describe())
 		} else {
-			missing = append(missing, object{"arn": name, "reason": "MISSING"})
+			missing = append(missing, object{"arn": arn, "reason": "MISSING"})
 		}
 	}
-	return object{"tasks": found, "failures": missing}, refused
+	return object{"tasks": found, "failures": missing}, nil
 }
 
-func (a *AWS) stopTask(in *ecs.StopTaskInput, _ []byte) (object, *refusal) {
-	tasks, refused := a.visible(in.Cluster)
-	for _, t := range tasks {
-		if t.arn == aws.ToString(in.Task) {
-			a.stop(t, "UserInitiated", aws.ToString(in.Reason))
-			return object{"task": t.describe()}, nil
-		}
+func (a *AWS) stopTask(in *stopTaskInput, _ []byte) (object, *errorReply) {
+	tasks, refused := a.visibleTasks(in.Cluster)
+	if refused != nil {
+		return nil, refused
 	}
-	if refused == nil {
-		refused = refuse("InvalidParameterException", "The referenced task was not found.")
+	t, found := tasks[in.Task]
+	if !found {
+		return nil, invalidParameter("The referenced task was not found.")
 	}
-	return nil, refused
+	a.stop(t, "UserInitiated", in.Reason)
+	return object{"task": t.describe()}, nil
 }
 
 var instanceQuery = regexp.MustCompile(`^ec2InstanceId == '(i-[0-9a-f]+)'$`)
 
-// joined returns the instance in a cluster that an expression picks, if there is one.
-func (a *AWS) joined(cluster string, expression *string) (*instance, *refusal) {
-	m := instanceQuery.FindStringSubmatch(aws.ToString(expression))
-	if m == nil {
-		return nil, refuse("InvalidParameterException", "the stand-in reads no query but ec2InstanceId == 'ID'")
+// queryInstance returns the instance of a cluster that an expression in ECS's query language selects, or nil.
+func (a *AWS) queryInstance(cluster, expression string) (*instance, *errorReply) {
+	match := instanceQuery.FindStringSubmatch(expression)
+	if match == nil {
+		return nil, invalidParameter("the stand-in reads no query but ec2InstanceId == 'ID'")
 	}
-	for _, i := range a.instances {
-		if i.id == m[1] && i.cluster == cluster {
-			return i, nil
-		}
+	inst := a.findInstance(match[1])
+	if inst == nil || inst.cluster != cluster {
+		return nil, nil
 	}
-	return nil, nil
+	return inst, nil
 }
 
-func (a *AWS) listContainerInstances(in *ecs.ListContainerInstancesInput, _ []byte) (object, *refusal) {
-	i, refused := a.joined(aws.ToString(in.Cluster), in.Filter)
-	if i == nil {
-		return object{"containerInstanceArns": []string{}}, refused
+func (a *AWS) listContainerInstances(in *listContainerInstancesInput, _ []byte) (object, *errorReply) {
+	inst, refused := a.queryInstance(in.Cluster, in.Filter)
+	if refused != nil {
+		return nil, refused
 	}
-	return object{"containerInstanceArns": []string{i.containerInstanceARN()}}, nil
+	arns := []string{}
+	if inst != nil {
+		arns = append(arns, inst.containerInstanceARN())
+	}
+	return object{"containerInstanceArns": arns}, nil
 }
 
-// deregisterContainerInstance is the only way out of a cluster here, as it is on ECS for an instance whose agent has gone.
-func (a *AWS) deregisterContainerInstance(in *ecs.DeregisterContainerInstanceInput, _ []byte) (object, *refusal) {
-	for _, i := range a.instances {
-		if i.containerInstanceARN() == aws.ToString(in.ContainerInstance) {
-			i.cluster = ""
+// deregisterContainerInstance is the only way in which an instance leaves its cluster here.
+// On ECS the same holds for an instance whose ECS agent has gone.
+func (a *AWS) deregisterContainerInstance(in *deregisterContainerInstanceInput, _ []byte) (object, *errorReply) {
+	for _, inst := range a.instances {
+		if inst.containerInstanceARN() == in.ContainerInstance {
+			inst.cluster = ""
 		}
 	}
 	return object{}, nil
 }
 
-func (a *AWS) describeContainerInstances(in *ecs.DescribeContainerInstancesInput, _ []byte) (object, *refusal) {
+func (a *AWS) describeContainerInstances(in *describeContainerInstancesInput, _ []byte) (object, *errorReply) {
 	found := []object{}
-	for _, i := range a.instances {
-		if i.cluster == aws.ToString(in.Cluster) && slices.Contains(in.ContainerInstances, i.containerInstanceARN()) {
-			found = append(found, i.describeInCluster())
+	for _, inst := range a.instances {
+		if inst.cluster == in.Cluster && slices.Contains(in.ContainerInstances, inst.containerInstanceARN()) {
+			found = append(found, inst.describeInCluster())
 		}
 	}
 	return object{"containerInstances": found}, nil

@@ -7,107 +7,161 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/aws/aws-sdk-go-v2/service/ecs"
-
 	"github.com/execplan/execplan/internal/compute/engine/runc"
 )
 
-// Task is what a test can learn of a task.
+// Task is a snapshot of a task, for a test to check.
 type Task struct {
-	StartedBy, Status string
-	Definition        *ecs.RegisterTaskDefinitionInput
-	// Containers maps names to statuses.
+	StartedBy  string
+	Status     string
+	Definition *Definition
+	// DefinitionJSON is the whole definition as it was registered, with the fields that the stand-in does not read.
+	DefinitionJSON string
+	// Containers maps the name of each container to its status.
 	Containers map[string]string
 	Disks      Disks
-	// Logs is what its containers wrote themselves.
+	// Logs has what each container printed, followed by the reason why it stopped.
 	Logs string
 }
 
-// Tasks returns every task that there has been whose startedBy has the prefix.
-func (a *AWS) Tasks(prefix string) (tasks []Task) {
-	a.locked(func() {
-		for _, t := range a.tasks {
-			if !strings.HasPrefix(t.startedBy, prefix) {
-				continue
-			}
-			seen := Task{Disks: t.disks(), StartedBy: t.startedBy, Status: t.status, Definition: t.definition.RegisterTaskDefinitionInput, Containers: map[string]string{}}
-			for _, c := range t.containers {
-				log, _ := os.ReadFile(filepath.Join(a.dirOf(t), *c.Name, "log"))
-				seen.Containers[*c.Name], seen.Logs = c.status, seen.Logs+string(log)+c.reason
-			}
-			tasks = append(tasks, seen)
+// Tasks returns the tasks whose startedBy has a prefix, including those that have stopped.
+func (a *AWS) Tasks(prefix string) []Task {
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+
+	var tasks []Task
+	for _, t := range a.tasks {
+		if strings.HasPrefix(t.input.StartedBy, prefix) {
+			tasks = append(tasks, a.snapshot(t))
 		}
-	})
+	}
 	return tasks
 }
 
-// Instance is what a test can learn of an instance.
+func (a *AWS) snapshot(t *task) Task {
+	statuses := map[string]string{}
+	var logs strings.Builder
+	for _, c := range t.containers {
+		statuses[c.Name] = c.status
+		log, _ := os.ReadFile(filepath.Join(a.taskDir(t), c.Name, logFile)) // A container that has not started has no log.
+		logs.Write(log)
+		logs.WriteString(c.reason)
+	}
+	return Task{
+		StartedBy:      t.input.StartedBy,
+		Status:         t.status,
+		Definition:     t.definition,
+		DefinitionJSON: t.definition.request,
+		Containers:     statuses,
+		Disks:          t.disks(),
+		Logs:           logs.String(),
+	}
+}
+
+// Instance is a snapshot of an instance, for a test to check.
 type Instance struct {
-	ID, Type, Subnet, State, Reason string
-	Tags                            map[string]string
-	Created, Ended                  time.Time
-	// Commands are those that its boot script ran.
+	ID      string
+	Type    string
+	Subnet  string
+	State   string
+	Reason  string
+	Tags    map[string]string
+	Created time.Time
+	Ended   time.Time
+	// Commands lists what its boot script ran.
 	Commands string
 	// HidesMetadata says that both the launch template and the firewall keep containers from the instance's credentials.
 	HidesMetadata bool
-	// Registered says that a cluster still lists it.
+	// Registered says that a cluster still lists the instance.
 	Registered bool
 }
 
-// Instances returns every instance that there has been with a tag whose value has the prefix.
-func (a *AWS) Instances(prefix string) (instances []Instance) {
-	a.locked(func() {
-		for _, i := range a.instances {
-			for _, value := range i.tags {
-				if strings.HasPrefix(value, prefix) {
-					hides := i.template.Tokens == "required" && i.template.HopLimit == 1 && strings.Contains(i.commands, "-d 169.254.169.254/32 -j DROP")
-					instances = append(instances, Instance{i.id, i.kind, i.subnet, i.state, i.reason, i.tags, i.created, i.ended, i.commands, hides, i.cluster != ""})
-					break
-				}
-			}
+// Instances returns the instances that have a tag whose value has a prefix, including those that are terminated.
+func (a *AWS) Instances(prefix string) []Instance {
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+
+	var instances []Instance
+	for _, inst := range a.instances {
+		if inst.hasTagValueWithPrefix(prefix) {
+			instances = append(instances, inst.snapshot())
 		}
-	})
+	}
 	return instances
 }
 
+func (i *instance) hasTagValueWithPrefix(prefix string) bool {
+	for _, value := range i.tags {
+		if strings.HasPrefix(value, prefix) {
+			return true
+		}
+	}
+	return false
+}
+
+func (i *instance) snapshot() Instance {
+	hiddenByTemplate := i.template.Tokens == "required" && i.template.HopLimit == 1
+	hiddenByFirewall := strings.Contains(i.commands, "-d 169.254.169.254/32 -j DROP")
+	return Instance{
+		ID:            i.id,
+		Type:          i.typeName,
+		Subnet:        i.subnet,
+		State:         i.state,
+		Reason:        i.reason,
+		Tags:          i.tags,
+		Created:       i.created,
+		Ended:         i.ended,
+		Commands:      i.commands,
+		HidesMetadata: hiddenByTemplate && hiddenByFirewall,
+		Registered:    i.cluster != "",
+	}
+}
+
 // Engine returns the runtime on which containers run.
-func (a *AWS) Engine() runc.Engine { return *a.engine }
+func (a *AWS) Engine() runc.Engine {
+	return *a.engine
+}
 
 // Definitions returns how many task definitions have been registered.
-func (a *AWS) Definitions() (n int) {
-	a.locked(func() {
-		for _, revisions := range a.definitions {
-			n += len(revisions)
-		}
-	})
-	return n
+func (a *AWS) Definitions() int {
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+
+	count := 0
+	for _, revisions := range a.definitions {
+		count += len(revisions)
+	}
+	return count
 }
 
-// Kill kills a container of the tasks whose startedBy has the prefix.
-func (a *AWS) Kill(prefix, name string) { a.signal(prefix, name, killSignal) }
-
-// Interrupt asks one container to stop, as happens first to any of a task that is being stopped.
-func (a *AWS) Interrupt(prefix, name string) { a.signal(prefix, name, stopSignal) }
-
-func (a *AWS) signal(prefix, name string, signal syscall.Signal) {
-	a.locked(func() {
-		for _, t := range a.tasks {
-			for _, c := range t.containers {
-				if strings.HasPrefix(t.startedBy, prefix) && *c.Name == name {
-					c.signal(signal)
-				}
-			}
-		}
-	})
+// Kill kills the named container in each task whose startedBy has a prefix.
+func (a *AWS) Kill(prefix, name string) {
+	a.signalContainers(prefix, name, killSignal)
 }
 
-// Lose has an instance fail, as hardware does.
+// Interrupt is like Kill, but asks the container to stop. ECS does that first when it stops a task.
+func (a *AWS) Interrupt(prefix, name string) {
+	a.signalContainers(prefix, name, stopSignal)
+}
+
+func (a *AWS) signalContainers(prefix, name string, signal syscall.Signal) {
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+
+	for _, t := range a.tasks {
+		c := t.findContainer(name)
+		if c != nil && strings.HasPrefix(t.input.StartedBy, prefix) {
+			c.signal(signal)
+		}
+	}
+}
+
+// Lose terminates an instance as if its hardware had failed.
 func (a *AWS) Lose(id string) {
-	a.locked(func() {
-		for _, i := range a.instances {
-			if i.id == id {
-				a.halt(i, "terminated", "Server.InternalError: An internal error caused the instance to terminate")
-			}
-		}
-	})
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+
+	if inst := a.findInstance(id); inst != nil {
+		a.shutDown(inst, stateTerminated, "Server.InternalError: An internal error caused the instance to terminate")
+	}
 }

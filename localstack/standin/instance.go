@@ -2,114 +2,193 @@ package standin
 
 import (
 	"cmp"
+	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
 	"time"
 )
 
-// halting is how long an instance takes to shut down.
-const halting = time.Second
+// These are the times that an instance takes to change its state.
+const (
+	bootTime     = 2 * visibilityDelay
+	shutdownTime = time.Second
+)
+
+// The states of an instance.
+const (
+	statePending      = "pending"
+	stateRunning      = "running"
+	stateShuttingDown = "shutting-down"
+	stateStopped      = "stopped"
+	stateTerminated   = "terminated"
+)
 
 type instance struct {
-	id, kind, subnet, script string
-	template                 Template
-	public, deaf             bool
-	tags                     map[string]string
-	vCPUs                    float64
-	devices                  int
-	created, ended           time.Time
+	id string
+	instanceType
+	subnet      string
+	template    Template
+	bootScript  string
+	hasPublicIP bool
+	neverJoins  bool
+	tags        map[string]string
+	created     time.Time
 
-	state, reason string
-	// The rest is what its boot script did.
-	root     string
-	cluster  string
-	gpus     int
+	// The stand-in's mutex guards the fields below.
+	state  string
+	reason string
+	ended  time.Time
+	// root is the folder that stands for the instance's file system.
+	root string
+	// commands lists what the boot script ran.
 	commands string
+	// cluster is the cluster that lists the instance, if any does, and gpus is how many GPUs it offers there.
+	cluster string
+	gpus    int
 }
 
-var instanceType = regexp.MustCompile(`^(g4dn|g5|g6|g6e|p4d|p5|f1|f2)\.(\d*)xlarge$`)
+type instanceType struct {
+	typeName string
+	// family is the first letter of the type's name, which is also the name of its quota.
+	family string
+	vCPUs  float64
+	// devices is the number of GPUs or FPGAs.
+	devices int
+}
 
-func (i *instance) readType() bool {
-	m := instanceType.FindStringSubmatch(i.kind)
-	if m == nil {
-		return false
+// knownInstanceType captures the multiple of "xlarge" in the name of a type.
+var knownInstanceType = regexp.MustCompile(`^(?:g4dn|g5|g6|g6e|p4d|p5|f1|f2)\.(\d*)xlarge$`)
+
+// The number of devices comes from the first of these tables that has the type. If neither does, it is one.
+var (
+	devicesByType     = map[string]int{"f1.4xlarge": 2, "f1.16xlarge": 8, "f2.12xlarge": 2}
+	devicesByMultiple = map[int]int{12: 4, 24: 8, 48: 8}
+)
+
+func parseInstanceType(name string) (instanceType, bool) {
+	const vCPUsOfXLarge = 4
+	match := knownInstanceType.FindStringSubmatch(name)
+	if match == nil {
+		return instanceType{}, false
 	}
-	multiple, _ := strconv.Atoi(cmp.Or(m[2], "1"))
-	i.vCPUs = float64(4 * multiple)
-	i.devices = cmp.Or(map[string]int{"f1.4xlarge": 2, "f1.16xlarge": 8, "f2.12xlarge": 2}[i.kind], map[int]int{12: 4, 24: 8, 48: 8}[multiple], 1)
-	return true
+	multiple, _ := strconv.Atoi(cmp.Or(match[1], "1"))
+	return instanceType{
+		typeName: name,
+		family:   name[:1],
+		vCPUs:    float64(vCPUsOfXLarge * multiple),
+		devices:  cmp.Or(devicesByType[name], devicesByMultiple[multiple], 1),
+	}, true
+}
+
+func (t instanceType) hasFPGAs() bool {
+	return t.family == "f"
 }
 
 func (i *instance) containerInstanceARN() string {
-	return ARN("ecs", "container-instance/"+i.cluster+"/"+i.id[2:])
+	return ARN("ecs", "container-instance/"+i.cluster+"/"+strings.TrimPrefix(i.id, "i-"))
 }
 
+// describeInCluster describes the instance as ECS does.
 func (i *instance) describeInCluster() object {
 	return object{
-		"containerInstanceArn": i.containerInstanceARN(), "clusterArn": ARN("ecs", "cluster/"+i.cluster), "ec2InstanceId": i.id,
-		"status": "ACTIVE", "agentConnected": i.state == "running",
+		"containerInstanceArn": i.containerInstanceARN(),
+		"clusterArn":           ARN("ecs", "cluster/"+i.cluster),
+		"ec2InstanceId":        i.id,
+		"status":               "ACTIVE",
+		"agentConnected":       i.state == stateRunning,
 	}
 }
 
-func (a *AWS) setState(i *instance, state string) {
-	i.state = state
-	a.emit("aws.ec2", "EC2 Instance State-change Notification", ARN("ec2", "instance/"+i.id), object{"instance-id": i.id, "state": state})
+// findInstance returns nil for an unknown ID. It needs the mutex to be held.
+func (a *AWS) findInstance(id string) *instance {
+	for _, inst := range a.instances {
+		if inst.id == id {
+			return inst
+		}
+	}
+	return nil
 }
 
-func (a *AWS) launch(i *instance) {
-	i.deaf, a.deafen = a.deafen, false
-	a.instances = append(a.instances, i)
-	a.running.Go(func() {
-		booted := a.boot(i)
-		time.Sleep(2 * lag)
-		a.locked(func() {
-			if i.root, i.commands = booted.root, booted.commands; i.state != "pending" {
-				return
-			}
-			a.setState(i, "running")
-			if booted.poweredOff {
-				a.powerOff(i)
-				return
-			}
-			if !booted.deadline.IsZero() {
-				time.AfterFunc(time.Until(booted.deadline), func() { a.locked(func() { a.powerOff(i) }) })
-			}
-			// Without an address or a role, the ECS agent never gets through.
-			if i.public && i.template.HasProfile && !i.deaf {
-				i.cluster, i.gpus = booted.cluster, booted.gpus
-				a.emit("aws.ecs", "ECS Container Instance State Change", i.containerInstanceARN(), i.describeInCluster())
-			}
-		})
+// setState needs the mutex to be held.
+func (a *AWS) setState(inst *instance, state string) {
+	inst.state = state
+	detail := object{"instance-id": inst.id, "state": state}
+	a.emit("aws.ec2", "EC2 Instance State-change Notification", ARN("ec2", "instance/"+inst.id), detail)
+}
+
+// launch records an instance, and boots it in the background. It needs the mutex to be held.
+func (a *AWS) launch(inst *instance) {
+	inst.neverJoins = a.isolateNextInstance
+	a.isolateNextInstance = false
+	a.instances = append(a.instances, inst)
+
+	a.background.Go(func() {
+		result := boot(inst, filepath.Join(a.dir, "instances", inst.id))
+		time.Sleep(bootTime)
+		a.finishBoot(inst, result)
 	})
 }
 
-func (a *AWS) powerOff(i *instance) {
-	const reason = "Client.InstanceInitiatedShutdown: Instance initiated shutdown"
-	if i.template.Shutdown == "terminate" {
-		a.halt(i, "terminated", reason)
-	} else {
-		a.halt(i, "stopped", reason)
+// finishBoot carries out what an instance's boot script asked for.
+func (a *AWS) finishBoot(inst *instance, result bootResult) {
+	a.mutex.Lock()
+	defer a.mutex.Unlock()
+
+	inst.root = result.root
+	inst.commands = result.commands
+	if inst.state != statePending {
+		return // It was terminated while it booted.
+	}
+	a.setState(inst, stateRunning)
+
+	if result.poweredOff {
+		a.powerOff(inst)
+		return
+	}
+	if !result.powerOffAt.IsZero() {
+		time.AfterFunc(time.Until(result.powerOffAt), func() {
+			a.withLock(func() { a.powerOff(inst) })
+		})
+	}
+
+	// Without a public address and a role, the ECS agent cannot reach ECS.
+	if inst.hasPublicIP && inst.template.HasProfile && !inst.neverJoins {
+		inst.cluster = result.cluster
+		inst.gpus = result.gpus
+		a.emit("aws.ecs", "ECS Container Instance State Change", inst.containerInstanceARN(), inst.describeInCluster())
 	}
 }
 
-// halt is called with the lock held.
-func (a *AWS) halt(i *instance, final, reason string) {
-	if i.state == "shutting-down" || i.state == "terminated" || a.closing.Err() != nil {
+// powerOff shuts an instance down from the inside. It needs the mutex to be held.
+func (a *AWS) powerOff(inst *instance) {
+	finalState := stateStopped
+	if inst.template.Shutdown == "terminate" {
+		finalState = stateTerminated
+	}
+	a.shutDown(inst, finalState, "Client.InstanceInitiatedShutdown: Instance initiated shutdown")
+}
+
+// shutDown kills an instance's tasks, and puts it in finalState after shutdownTime. It needs the mutex to be held.
+func (a *AWS) shutDown(inst *instance, finalState, reason string) {
+	isClosing := a.lifetime.Err() != nil
+	if inst.state == stateShuttingDown || inst.state == stateTerminated || isClosing {
 		return
 	}
-	i.reason = reason
-	a.setState(i, "shutting-down")
+	inst.reason = reason
+	a.setState(inst, stateShuttingDown)
+
 	for _, t := range a.tasks {
-		if t.host == i {
-			a.stop(t, "TerminationNotice", "Host EC2 (instance "+i.id+") terminated.")
+		if t.host == inst {
+			a.stop(t, "TerminationNotice", "Host EC2 (instance "+inst.id+") terminated.")
 			t.kill()
 		}
 	}
-	a.running.Go(func() {
-		time.Sleep(halting)
-		a.locked(func() {
-			i.ended = time.Now()
-			a.setState(i, final)
+	a.background.Go(func() {
+		time.Sleep(shutdownTime)
+		a.withLock(func() {
+			inst.ended = time.Now()
+			a.setState(inst, finalState)
 		})
 	})
 }

@@ -1,135 +1,158 @@
 package standin
 
 import (
-	"encoding/json"
+	"cmp"
 	"regexp"
 	"slices"
-	"strconv"
 	"time"
-
-	"github.com/aws/aws-sdk-go-v2/aws"
-	"github.com/aws/aws-sdk-go-v2/service/ecs"
-	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
 )
+
+const maxOverridesLength = 8192
 
 var (
-	clientToken = regexp.MustCompile(`^[!-~]{1,64}$`)
-	startedBy   = regexp.MustCompile(`^[\w/-]{0,128}$`)
+	validClientToken = regexp.MustCompile(`^[!-~]{1,64}$`)
+	validStartedBy   = regexp.MustCompile(`^[\w/-]{0,128}$`)
 )
 
-func (a *AWS) runTask(in *ecs.RunTaskInput, body []byte) (object, *refusal) {
-	stack, refused := a.cluster(in.Cluster)
+func (a *AWS) runTask(in *runTaskInput, body []byte) (object, *errorReply) {
+	stack, refused := a.stackOfCluster(in.Cluster)
 	if refused != nil {
 		return nil, refused
 	}
-	t := &task{
-		arn: ARN("ecs", "task/"+stack.Cluster+"/"+randomHex(32)), stack: stack, definition: a.findDefinition(aws.ToString(in.TaskDefinition)),
-		input: in, startedBy: aws.ToString(in.StartedBy), created: time.Now(), status: "PROVISIONING",
+	definition := a.findDefinition(in.TaskDefinition)
+	if definition == nil {
+		return nil, badRequest("ClientException", "TaskDefinition not found.")
 	}
-	if refused := t.check(body); refused != nil {
-		return nil, refused
+	t := &task{
+		arn:        ARN("ecs", "task/"+stack.Cluster+"/"+randomHex(32)),
+		stack:      stack,
+		definition: definition,
+		input:      in,
+		created:    time.Now(),
+		status:     statusProvisioning,
+	}
+	if problem := t.problem(body); problem != "" {
+		return nil, invalidParameter(problem)
 	}
 
-	key := "ecs/" + stack.Cluster + "/" + aws.ToString(in.ClientToken)
-	got, repeated := a.tokens[key]
-	switch {
-	case repeated && got.parameters != string(body):
-		refused = refuse("ConflictException", "The client token was used with other parameters.")
-		if got.task != nil {
-			refused.resources = []string{got.task.arn}
-		}
-		return nil, refused
-	case !repeated:
-		if got = (answer{parameters: string(body), failure: a.place(t)}); got.failure == "" {
-			got.task = t
+	tokenKey := "ecs/" + stack.Cluster + "/" + in.ClientToken
+	result, repeated := a.resultsByToken[tokenKey]
+	if repeated && result.parameters != string(body) {
+		return nil, tokenConflict(result)
+	}
+	if !repeated {
+		result = launchResult{parameters: string(body), failure: a.place(t)}
+		if result.failure == "" {
+			result.task = t
 			a.start(t)
 		}
-		a.tokens[key] = got
+		a.resultsByToken[tokenKey] = result
 	}
-	if got.task == nil {
-		return object{"tasks": []object{}, "failures": []object{{"reason": got.failure}}}, nil
+
+	if result.task == nil {
+		return object{"tasks": []object{}, "failures": []object{{"reason": result.failure}}}, nil
 	}
-	return object{"tasks": []object{got.task.describe()}, "failures": []object{}}, nil
+	return object{"tasks": []object{result.task.describe()}, "failures": []object{}}, nil
 }
 
-func (t *task) check(body []byte) *refusal {
-	var raw struct{ Overrides json.RawMessage }
-	_ = json.Unmarshal(body, &raw) // it has been read once already
-	invalid := func(text string) *refusal { return refuse("InvalidParameterException", "%s", text) }
-	switch network := t.input.NetworkConfiguration; {
-	case t.definition == nil:
-		return refuse("ClientException", "TaskDefinition not found.")
-	case !clientToken.MatchString(aws.ToString(t.input.ClientToken)), !startedBy.MatchString(t.startedBy):
-		return invalid("The client token or startedBy is not valid.")
-	case t.storageProblem() != "":
-		return invalid(t.storageProblem())
-	case len(raw.Overrides) > 8192:
-		return invalid("Container Overrides length must be at most 8192")
-	case t.definition.onFargate() != (t.input.LaunchType == types.LaunchTypeFargate):
-		return invalid("Task definition does not support this launch type.")
-	case (t.definition.NetworkMode == types.NetworkModeAwsvpc) != (network != nil):
-		return invalid("Network Configuration goes with the network mode awsvpc, and with no other.")
-	case network == nil:
-		return nil
-	case !subset(network.AwsvpcConfiguration.Subnets, t.stack.Subnets), !subset(network.AwsvpcConfiguration.SecurityGroups, t.stack.SecurityGroups):
-		return invalid("A subnet or security group does not exist.")
-	case !t.definition.onFargate() && network.AwsvpcConfiguration.AssignPublicIp == types.AssignPublicIpEnabled:
-		return invalid("Assign public IP is not supported for this launch type.")
+// tokenConflict refuses a client token that was used before. As on ECS, the reply names the task that the token started.
+func tokenConflict(earlier launchResult) *errorReply {
+	conflict := badRequest("ConflictException", "The client token was used with other parameters.")
+	if earlier.task != nil {
+		conflict.resources = []string{earlier.task.arn}
 	}
-	return nil
+	return conflict
 }
 
-func subset(some, all []string) bool {
-	return len(some) > 0 && !slices.ContainsFunc(some, func(s string) bool { return !slices.Contains(all, s) })
+// problem returns the message with which ECS would refuse the RunTask call for this task, or an empty string.
+func (t *task) problem(body []byte) string {
+	switch {
+	case !validClientToken.MatchString(t.input.ClientToken), !validStartedBy.MatchString(t.input.StartedBy):
+		return "The client token or startedBy is not valid."
+	case overridesLength(body) > maxOverridesLength:
+		return "Container Overrides length must be at most 8192"
+	case t.definition.onFargate() != (t.input.LaunchType == "FARGATE"):
+		return "Task definition does not support this launch type."
+	}
+	return cmp.Or(t.ephemeralStorageProblem(), t.ebsProblem(), t.networkProblem())
 }
 
-// place finds the task somewhere to run, or returns the reason that goes into failures.
-func (a *AWS) place(t *task) (failure string) {
-	if t.definition.onFargate() {
-		used := t.cores()
-		for _, other := range a.tasks {
-			if other.definition.onFargate() && other.status != "STOPPED" {
-				used += other.cores()
-			}
-		}
-		if used > a.quotas[Fargate] {
-			return "You've reached the limit on the number of vCPUs you can run concurrently"
-		} else if a.isFull("", Fargate) {
-			return "Capacity is unavailable at this time. Please try again later or in a different availability zone"
-		}
+func (t *task) networkProblem() string {
+	needsConfiguration := t.definition.NetworkMode == "awsvpc"
+	hasConfiguration := t.input.NetworkConfiguration != nil
+	if needsConfiguration != hasConfiguration {
+		return "Network Configuration goes with the network mode awsvpc, and with no other."
+	}
+	if !hasConfiguration {
 		return ""
 	}
 
-	if len(t.input.PlacementConstraints) != 1 {
-		return "the stand-in places a task only on an instance that it names"
+	vpc := t.input.NetworkConfiguration.AwsvpcConfiguration
+	if !isNonEmptySubset(vpc.Subnets, t.stack.Subnets) || !isNonEmptySubset(vpc.SecurityGroups, t.stack.SecurityGroups) {
+		return "A subnet or security group does not exist."
 	}
-	if t.host, _ = a.joined(t.stack.Cluster, t.input.PlacementConstraints[0].Expression); t.host == nil || t.host.state != "running" {
-		return "MemberOf placement constraint unsatisfied."
-	}
-	for _, c := range t.definition.ContainerDefinitions {
-		if gpusOf(&c) > t.host.gpus {
-			return "RESOURCE:GPU"
-		}
+	if !t.definition.onFargate() && vpc.AssignPublicIP == "ENABLED" {
+		return "Assign public IP is not supported for this launch type."
 	}
 	return ""
 }
 
-func gpusOf(c *types.ContainerDefinition) (n int) {
-	for _, need := range c.ResourceRequirements {
-		n, _ = strconv.Atoi(aws.ToString(need.Value))
+func isNonEmptySubset(some, all []string) bool {
+	for _, item := range some {
+		if !slices.Contains(all, item) {
+			return false
+		}
 	}
-	return n
+	return len(some) > 0
 }
 
-func (t *task) cores() float64 {
-	units, _ := t.definition.size()
-	return float64(units) / 1024
+// place finds the task somewhere to run. If it cannot, it returns the reason that RunTask lists under "failures".
+func (a *AWS) place(t *task) (failure string) {
+	if t.definition.onFargate() {
+		return a.placeOnFargate(t)
+	}
+	return a.placeOnInstance(t)
 }
 
-// online reports whether the task has a way out to the internet.
-func (t *task) online() bool {
+func (a *AWS) placeOnFargate(t *task) (failure string) {
+	vCPUs := t.definition.vCPUs()
+	for _, other := range a.tasks {
+		if other.definition.onFargate() && other.status != statusStopped {
+			vCPUs += other.definition.vCPUs()
+		}
+	}
+	if vCPUs > a.vCPUQuotas[Fargate] {
+		return "You've reached the limit on the number of vCPUs you can run concurrently"
+	}
+	if a.lacksCapacity("", Fargate) {
+		return "Capacity is unavailable at this time. Please try again later or in a different availability zone"
+	}
+	return ""
+}
+
+func (a *AWS) placeOnInstance(t *task) (failure string) {
+	if len(t.input.PlacementConstraints) != 1 {
+		return "the stand-in places a task only on an instance that it names"
+	}
+	// An expression that cannot be read selects no instance.
+	host, _ := a.queryInstance(t.stack.Cluster, t.input.PlacementConstraints[0].Expression)
+	if host == nil || host.state != stateRunning {
+		return "MemberOf placement constraint unsatisfied."
+	}
+	for _, container := range t.definition.ContainerDefinitions {
+		if container.gpus() > host.gpus {
+			return "RESOURCE:GPU"
+		}
+	}
+	t.host = host
+	return ""
+}
+
+// reachesInternet reports whether the task has a route to the internet.
+func (t *task) reachesInternet() bool {
 	if t.host != nil {
-		return t.definition.NetworkMode == types.NetworkModeBridge // the instance has one, or it would not have joined
+		// A bridge shares the route of the instance. The instance has one, or it could not have joined its cluster.
+		return t.definition.NetworkMode == "bridge"
 	}
-	return t.input.NetworkConfiguration.AwsvpcConfiguration.AssignPublicIp == types.AssignPublicIpEnabled
+	return t.input.NetworkConfiguration.AwsvpcConfiguration.AssignPublicIP == "ENABLED"
 }

@@ -1,16 +1,19 @@
-// Package standin stands in for ECS and EC2, which no emulator has faithfully. It serves
-// the few calls that the planner makes, in their real wire protocols, and enforces their
-// documented limits and network rules. It runs each task's containers for real on the
-// built-in runtime, and each instance's boot script against stubs of the commands that it calls.
+// Package standin stands in for ECS and EC2, which no emulator copies faithfully. It serves the few calls that the
+// planner makes, in their real wire protocols, and enforces their documented limits and network rules. It really runs
+// each task's containers, on the built-in runtime. It runs each instance's boot script with stubs for its commands.
 //
 // It has no accelerators and no network of its own, so it cannot show that a real device works.
+//
+// It must not import the SDK's clients of ECS or EC2. Many tests link this package, and those clients are slow to compile.
 package standin
 
 import (
 	"context"
 	"crypto/rand"
+	"encoding/hex"
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -23,158 +26,201 @@ import (
 	"github.com/execplan/execplan/internal/compute/process"
 )
 
-// Where the stand-in says that it is.
+// The account and the region that the stand-in claims to be in.
 const (
 	Account = "000000000000"
 	Region  = "us-east-1"
 )
 
-// lag is for how long something new is missing from descriptions, as it may be on AWS.
-const lag = 300 * time.Millisecond
+// Fargate is the name of Fargate's quota. It also stands for the instance type of a task on Fargate.
+const Fargate = "fargate"
 
-// Stack is the parts of a deployment that calls may name.
+// visibilityDelay is how long a new task or instance is missing from lists and descriptions, as it may be on AWS.
+const visibilityDelay = 300 * time.Millisecond
+
+// These are limits of a new AWS account.
+const (
+	defaultFargateVCPUs    = 6
+	registrationsPerSecond = 1
+	registrationBurst      = 20
+)
+
+// Stack has the parts of a deployment that calls may name.
 type Stack struct {
 	Cluster string
 	// Subnets are public, with no NAT gateway.
 	Subnets        []string
 	SecurityGroups []string
-	Templates      map[string]Template
+	// Templates has the launch templates by ID.
+	Templates map[string]Template
 	// MayPull reports whether a role may pull from a private repository.
 	MayPull func(role, repository string) bool
-	// ReadSecret reads a secret of Secrets Manager, if a role may.
+	// ReadSecret reads a secret of Secrets Manager. It fails unless the role may do so.
 	ReadSecret func(role, arn string) ([]byte, error)
 }
 
-// Template is what matters of a launch template.
+// Template has the settings of a launch template that the stand-in acts on.
 type Template struct {
-	Shutdown, Tokens string
-	HopLimit         int
-	HasProfile       bool
+	// Shutdown is "terminate" if an instance that powers itself off is terminated. Otherwise it is only stopped.
+	Shutdown string
+	// Tokens and HopLimit are the HttpTokens and HttpPutResponseHopLimit of the metadata service.
+	Tokens   string
+	HopLimit int
+	// HasProfile says that instances get an IAM role.
+	HasProfile bool
 }
 
 // AWS is the stand-in. Its exported fields must be set before it is used.
+//
+// The handlers of API calls run with the mutex held. Other methods say so if they need it to be held.
 type AWS struct {
 	// Registry is the host that serves the images of ECR.
 	Registry string
-	// Emit is given each state-change event.
+	// Emit receives each state-change event, in a goroutine of its own.
 	Emit func(event []byte)
 
-	dir     string
-	binary  string
-	engine  *runc.Engine
-	running sync.WaitGroup
-	closing context.Context
-	close   context.CancelFunc
+	dir        string
+	executable string
+	engine     *runc.Engine
+	background sync.WaitGroup
+	// lifetime is cancelled by Close.
+	lifetime context.Context
+	cancel   context.CancelFunc
 
-	mutex       sync.Mutex
-	stacks      []Stack
-	definitions map[string][]*definition
-	registering *rate.Limiter
-	tokens      map[string]answer
-	tasks       []*task
-	instances   []*instance
-	full        func(subnet, instanceType string) bool
-	deafen      bool
-	quotas      map[string]float64
+	mutex               sync.Mutex
+	stacks              []Stack
+	definitions         map[string][]*Definition // The revisions of each family, oldest first.
+	registrationLimiter *rate.Limiter
+	resultsByToken      map[string]launchResult
+	tasks               []*task
+	instances           []*instance
+	noCapacity          func(subnet, instanceType string) bool
+	isolateNextInstance bool
+	vCPUQuotas          map[string]float64
 }
 
-// answer is what a client token got, which a repeat gets again.
-type answer struct {
+// launchResult is the result of the first call with a client token. A repeat of that call gets the same result.
+type launchResult struct {
 	parameters string
 	task       *task
 	instance   *instance
 	failure    string
 }
 
-// Init must be called first in the main of a program that uses a stand-in.
+// Init must be called first in the main function of a program that uses a stand-in.
+// The program starts copies of itself to run containers, and in those Init does not return.
 func Init() {
 	process.Init()
-	runContainerIfAsked()
+	if len(os.Args) == 3 && os.Args[1] == helperCommand {
+		os.Exit(helperMain(os.Args[2]))
+	}
 }
 
-// New returns a stand-in that keeps its files in dir. It fails if no container can run here.
+// New returns a stand-in that keeps its files in dir. It fails if no container can run on this machine.
 func New(ctx context.Context, dir string) (*AWS, error) {
-	binary, err := os.Executable()
+	executable, err := os.Executable()
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("find this program: %w", err)
 	}
-	prober := &process.Runner{Dir: filepath.Join(dir, "probe"), Binary: binary}
-	if _, err := prober.Detect(ctx, process.BuiltinEngine, ""); err != nil {
-		return nil, err
+	detector := &process.Runner{Dir: filepath.Join(dir, "probe"), Binary: executable}
+	if _, err := detector.Detect(ctx, process.BuiltinEngine, ""); err != nil {
+		return nil, fmt.Errorf("check that containers can run: %w", err)
 	}
-	a := &AWS{
-		Emit: func([]byte) {}, dir: dir, binary: binary, engine: prober.Setup.Builtin,
-		definitions: map[string][]*definition{}, tokens: map[string]answer{}, registering: rate.NewLimiter(1, 20),
-		quotas: map[string]float64{Fargate: 6},
-	}
-	a.closing, a.close = context.WithCancel(context.WithoutCancel(ctx))
-	return a, nil
+
+	lifetime, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	return &AWS{
+		Emit:                func([]byte) {},
+		dir:                 dir,
+		executable:          executable,
+		engine:              detector.Setup.Builtin,
+		lifetime:            lifetime,
+		cancel:              cancel,
+		definitions:         map[string][]*Definition{},
+		registrationLimiter: rate.NewLimiter(registrationsPerSecond, registrationBurst),
+		resultsByToken:      map[string]launchResult{},
+		vCPUQuotas:          map[string]float64{Fargate: defaultFargateVCPUs},
+	}, nil
 }
 
 // Close kills every container, and waits until they are gone.
 func (a *AWS) Close() {
-	a.close()
-	a.running.Wait()
+	a.cancel()
+	a.background.Wait()
 }
 
-func (a *AWS) locked(do func()) {
+func (a *AWS) withLock(do func()) {
 	a.mutex.Lock()
 	defer a.mutex.Unlock()
 	do()
 }
 
-// AddStack makes a deployment's parts known.
-func (a *AWS) AddStack(s Stack) { a.locked(func() { a.stacks = append(a.stacks, s) }) }
-
-// Fargate is the name of Fargate's quota, and its instance type where one is asked for.
-const Fargate = "fargate"
-
-// SetQuota raises a vCPU quota from that of a new account: Fargate, or the family "g", "p" or "f".
-func (a *AWS) SetQuota(name string, vCPUs float64) { a.locked(func() { a.quotas[name] = vCPUs }) }
-
-// SetFull says where there is no capacity. Nil is nowhere.
-func (a *AWS) SetFull(full func(subnet, instanceType string) bool) {
-	a.locked(func() { a.full = full })
+// AddStack tells the stand-in about a deployment.
+func (a *AWS) AddStack(stack Stack) {
+	a.withLock(func() { a.stacks = append(a.stacks, stack) })
 }
 
-// DeafenNext makes the next instance boot, and never join its cluster.
-func (a *AWS) DeafenNext() { a.locked(func() { a.deafen = true }) }
-
-func (a *AWS) isFull(subnet, instanceType string) bool {
-	return a.full != nil && a.full(subnet, instanceType)
+// SetQuota sets a quota of vCPUs. name is Fargate, or one of the instance families "g", "p" and "f".
+// The quotas begin as those of a new account, which may launch no instances of these families.
+func (a *AWS) SetQuota(name string, vCPUs float64) {
+	a.withLock(func() { a.vCPUQuotas[name] = vCPUs })
 }
 
-// ARN returns that of a resource in the emulated account.
+// SetFull makes each launch fail for lack of capacity if noCapacity returns true for it. With nil, none fails.
+func (a *AWS) SetFull(noCapacity func(subnet, instanceType string) bool) {
+	a.withLock(func() { a.noCapacity = noCapacity })
+}
+
+// DeafenNext makes the next instance boot, but never join its cluster.
+func (a *AWS) DeafenNext() {
+	a.withLock(func() { a.isolateNextInstance = true })
+}
+
+// lacksCapacity needs the mutex to be held.
+func (a *AWS) lacksCapacity(subnet, instanceType string) bool {
+	return a.noCapacity != nil && a.noCapacity(subnet, instanceType)
+}
+
+// ARN returns the ARN of a resource in the emulated account.
 func ARN(service, resource string) string {
 	return "arn:aws:" + service + ":" + Region + ":" + Account + ":" + resource
 }
 
 func randomHex(digits int) string {
-	bytes := make([]byte, digits)
-	_, _ = rand.Read(bytes) // it cannot fail
-	return fmt.Sprintf("%x", bytes)[:digits]
+	random := make([]byte, digits)
+	_, _ = rand.Read(random) // It never returns an error.
+	return hex.EncodeToString(random)[:digits]
 }
 
-func lastPart(name string) string { return name[strings.LastIndex(name, "/")+1:] }
+// resourceName returns what follows the last slash of an ARN. It returns a plain name as it is.
+func resourceName(arn string) string {
+	return arn[strings.LastIndex(arn, "/")+1:]
+}
 
-// emit is called with the lock held.
-func (a *AWS) emit(source, kind, resource string, detail any) {
-	event, _ := json.Marshal(map[string]any{
-		"version": "0", "id": randomHex(32), "source": source, "detail-type": kind, "account": Account, "region": Region,
-		"time": time.Now().UTC().Format(time.RFC3339), "resources": []string{resource}, "detail": detail,
+// emit sends an event in EventBridge's format. It needs the mutex to be held.
+func (a *AWS) emit(source, detailType, resource string, detail object) {
+	// Strings, numbers, lists and maps can always be encoded.
+	event, _ := json.Marshal(object{
+		"version":     "0",
+		"id":          randomHex(32),
+		"source":      source,
+		"detail-type": detailType,
+		"account":     Account,
+		"region":      Region,
+		"time":        time.Now().UTC().Format(time.RFC3339),
+		"resources":   []string{resource},
+		"detail":      detail,
 	})
-	a.running.Go(func() { a.Emit(event) })
+	a.background.Go(func() { a.Emit(event) })
 }
 
-// refusal is an error of either API.
-type refusal struct {
-	status        int
-	code, message string
-	resources     []string
+// errorReply is the reply with which ECS or EC2 refuses a call. Each API has its own way to write it.
+type errorReply struct {
+	status    int
+	code      string
+	message   string
+	resources []string
 }
 
-func (r *refusal) Error() string { return r.code + ": " + r.message }
-
-func refuse(code, format string, args ...any) *refusal {
-	return &refusal{status: 400, code: code, message: fmt.Sprintf(format, args...)}
+func badRequest(code, format string, args ...any) *errorReply {
+	return &errorReply{status: http.StatusBadRequest, code: code, message: fmt.Sprintf(format, args...)}
 }

@@ -1,0 +1,175 @@
+package emulator
+
+import (
+	"bytes"
+	"io"
+	"log"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/execplan/execplan/internal/base/outbound"
+	"github.com/execplan/execplan/localstack/standin"
+)
+
+// Front is a proxy in front of an emulator. It records the calls that the planner's functions make, and can inject faults
+// into them. It sends their calls of ECS and EC2 to the stand-in, and everything else to the emulator.
+type Front struct {
+	StandIn  *standin.AWS
+	emulator http.Handler
+
+	mutex       sync.Mutex
+	calls       []Call
+	chooseFault func(Call) Fault
+}
+
+// Call is a call that one of the planner's functions made to AWS.
+type Call struct {
+	Function string
+	Service  string
+	// Operation is empty for a service such as S3, where the method and the URL say what the operation is.
+	Operation string
+	Method    string
+	URL       url.URL
+	Body      []byte
+}
+
+// Fault is a way in which a call goes wrong.
+type Fault int
+
+const (
+	// None passes the call on as it is.
+	None Fault = iota
+	// Throttled refuses the call, as if the caller were over a rate limit.
+	Throttled
+	// Unheard makes the call, and drops the connection instead of replying.
+	Unheard
+	// Doubled makes the call twice.
+	Doubled
+	// Swallowed replies with success, but does not make the call. It suits only calls whose reply is not read.
+	Swallowed
+)
+
+// NewFront returns a proxy for the emulator at a URL, and for a stand-in.
+func NewFront(emulator *url.URL, standIn *standin.AWS) *Front {
+	reverseProxy := httputil.NewSingleHostReverseProxy(emulator)
+	reverseProxy.ErrorLog = log.New(io.Discard, "", 0)
+	return &Front{StandIn: standIn, emulator: outbound.Whole(reverseProxy)}
+}
+
+// Meddle sets the function that chooses the fault of each call. It is never called concurrently. Nil stops the faults.
+func (f *Front) Meddle(chooseFault func(Call) Fault) {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	f.chooseFault = chooseFault
+}
+
+// Calls returns the calls that the functions have made so far.
+func (f *Front) Calls() []Call {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+	return slices.Clone(f.calls)
+}
+
+func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	call, fromFunction := readCall(r)
+	if !fromFunction {
+		f.emulator.ServeHTTP(w, r)
+		return
+	}
+
+	switch f.record(call) {
+	case None:
+		f.forward(w, r, call)
+	case Doubled:
+		f.forward(httptest.NewRecorder(), r, call)
+		f.forward(w, r, call)
+	case Unheard:
+		f.forward(httptest.NewRecorder(), r, call)
+		panic(http.ErrAbortHandler)
+	case Swallowed:
+		_, _ = io.WriteString(w, "{}")
+	case Throttled:
+		writeThrottled(w, call.Service)
+	}
+}
+
+var (
+	serviceInSignature  = regexp.MustCompile(`/(\w+)/aws4_request`)
+	functionInUserAgent = regexp.MustCompile(`app/execplan-(\w+)`)
+)
+
+// readCall reads a request that one of the functions has signed. For any other, it reports false and leaves the body unread.
+func readCall(r *http.Request) (Call, bool) {
+	service := serviceInSignature.FindStringSubmatch(r.Header.Get("Authorization"))
+	function := functionInUserAgent.FindStringSubmatch(r.UserAgent())
+	if service == nil || function == nil {
+		return Call{}, false
+	}
+
+	body, _ := io.ReadAll(r.Body) // A body that is cut short is passed on as it is.
+	_, operation, _ := strings.Cut(r.Header.Get("X-Amz-Target"), ".")
+	if service[1] == "ec2" {
+		form, _ := url.ParseQuery(string(body))
+		operation = form.Get("Action")
+	}
+	return Call{
+		Function:  function[1],
+		Service:   service[1],
+		Operation: operation,
+		Method:    r.Method,
+		URL:       *r.URL,
+		Body:      body,
+	}, true
+}
+
+// record adds a call to the list, and returns the fault to inject into it.
+func (f *Front) record(call Call) Fault {
+	f.mutex.Lock()
+	defer f.mutex.Unlock()
+
+	f.calls = append(f.calls, call)
+	if f.chooseFault == nil {
+		return None
+	}
+	return f.chooseFault(call)
+}
+
+// forward sends a copy of a request, whose body has been read into call, to whatever serves it.
+func (f *Front) forward(w http.ResponseWriter, r *http.Request, call Call) {
+	request := r.Clone(r.Context())
+	request.Body = io.NopCloser(bytes.NewReader(call.Body))
+	request.ContentLength = int64(len(call.Body))
+
+	switch call.Service {
+	case "ecs":
+		f.StandIn.ServeECS(w, request)
+	case "ec2":
+		f.StandIn.ServeEC2(w, request)
+	default:
+		f.emulator.ServeHTTP(w, request)
+	}
+}
+
+// writeThrottled replies as a service does to a caller that is over its rate limit.
+func writeThrottled(w http.ResponseWriter, service string) {
+	status := http.StatusBadRequest
+	body := `{"__type": "ThrottlingException", "message": "Rate exceeded"}`
+	switch service {
+	case "ec2":
+		status = http.StatusServiceUnavailable
+		body = "<Response><Errors><Error><Code>RequestLimitExceeded</Code></Error></Errors></Response>"
+	case "s3":
+		status = http.StatusServiceUnavailable
+		body = "<Error><Code>SlowDown</Code></Error>"
+	case "scheduler":
+		status = http.StatusTooManyRequests
+	}
+	w.WriteHeader(status)
+	_, _ = io.WriteString(w, body)
+}
