@@ -1,9 +1,9 @@
-// Package examples gives the portal its examples.
+// Package examples embeds the example requests that the portal offers.
 package examples
 
 import "embed"
 
-// UseCases has the folder use-cases: a request for each, and the files that they read.
+// UseCases is the folder use-cases. It has a request for each use case, and the files that those requests read.
 //
 //go:embed use-cases
 var UseCases embed.FS

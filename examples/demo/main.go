@@ -26,6 +26,15 @@ import (
 	"github.com/execplan/execplan/internal/compute/image/goimage"
 )
 
+// placeholderRegistry is the registry that examples/newton.yaml names. The demo puts its own registry in that place.
+const placeholderRegistry = "127.0.0.1:5000"
+
+var (
+	urlPattern = regexp.MustCompile(`http://\S+`)
+	// offerPattern finds the ident at the start of a row in the table of offers.
+	offerPattern = regexp.MustCompile(`(?m)^[a-z0-9]{26}`)
+)
+
 func main() {
 	if err := demo(os.Args[1:]); err != nil {
 		fmt.Fprintln(os.Stderr, "demo:", err)
@@ -39,35 +48,41 @@ func demo(args []string) (err error) {
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
+
 	binary, err := filepath.Abs(args[0])
 	if err != nil {
-		return err
+		return fmt.Errorf("find %s: %w", args[0], err)
 	}
 	dir, err := os.MkdirTemp("", "execplan-demo")
 	if err != nil {
-		return err
+		return fmt.Errorf("create a temporary folder: %w", err)
 	}
 	defer func() { err = errors.Join(err, disk.RemoveAll(dir)) }()
 
 	registry := httptest.NewServer(goimage.Registry())
 	defer registry.Close()
-	if err := publish(ctx, registry.Listener.Addr().String(), dir); err != nil {
+	registryAddress := registry.Listener.Addr().String()
+	if err := publishImage(ctx, registryAddress); err != nil {
+		return err
+	}
+	if err := writeRequest(dir, registryAddress); err != nil {
 		return err
 	}
 
-	user := terminal{ctx: ctx, binary: binary, dir: dir}
-	stopServer, err := user.serve(args[1:])
+	shell := terminal{binary: binary, dir: dir}
+	stopPlanner, err := shell.startPlanner(ctx, args[1:])
 	if err != nil {
 		return err
 	}
-	defer stopServer()
-	return user.runJob()
+	defer stopPlanner()
+	return shell.runJob(ctx)
 }
 
-// publish builds the image, and writes a request for it into dir.
-func publish(ctx context.Context, registry, dir string) error {
+// publishImage builds examples/newton into an image, and pushes that to a registry.
+func publishImage(ctx context.Context, registry string) error {
 	reference := registry + "/examples/newton:1.0"
 	fmt.Println("Building examples/newton into the image", reference)
+
 	program, err := goimage.Compile(ctx, "./examples/newton", runtime.GOARCH)
 	if err != nil {
 		return err
@@ -80,69 +95,92 @@ func publish(ctx context.Context, registry, dir string) error {
 	if err != nil {
 		return err
 	}
-	if err := goimage.Push(ctx, reference, image); err != nil {
-		return err
-	}
+	return goimage.Push(ctx, reference, image)
+}
+
+// writeRequest copies the example request into dir, changed to name the image in a registry.
+func writeRequest(dir, registry string) error {
 	request, err := os.ReadFile("examples/newton.yaml")
 	if err != nil {
-		return err
+		return fmt.Errorf("read the example request: %w", err)
 	}
-	return os.WriteFile(filepath.Join(dir, "newton.yaml"), bytes.ReplaceAll(request, []byte("127.0.0.1:5000"), []byte(registry)), 0o600)
+	request = bytes.ReplaceAll(request, []byte(placeholderRegistry), []byte(registry))
+	return os.WriteFile(filepath.Join(dir, "newton.yaml"), request, 0o600)
 }
 
-// terminal shows commands, and runs them.
+// terminal prints each execplan command as a user would type it, and then runs it.
 type terminal struct {
-	ctx                  context.Context
-	binary, dir, planner string
+	binary     string
+	dir        string
+	plannerURL string
 }
 
-func (t *terminal) command(args ...string) *exec.Cmd {
+func (t *terminal) command(ctx context.Context, args ...string) *exec.Cmd {
 	fmt.Println("\n$ execplan", strings.Join(args, " "))
-	cmd := exec.CommandContext(t.ctx, t.binary, args...)
-	cmd.Dir, cmd.Stderr, cmd.Env = t.dir, os.Stderr, append(os.Environ(), "EXECPLAN_PLANNER="+t.planner)
+	cmd := exec.CommandContext(ctx, t.binary, args...)
+	cmd.Dir = t.dir
+	cmd.Stderr = os.Stderr
+	cmd.Env = append(os.Environ(), "EXECPLAN_PLANNER="+t.plannerURL)
 	return cmd
 }
 
-func (t *terminal) run(args ...string) (string, error) {
-	var out strings.Builder
-	cmd := t.command(args...)
-	cmd.Stdout = io.MultiWriter(os.Stdout, &out)
-	err := cmd.Run()
-	return out.String(), err
+// run runs a command. It shows the command's output, and returns it too.
+func (t *terminal) run(ctx context.Context, args ...string) (string, error) {
+	var output strings.Builder
+	cmd := t.command(ctx, args...)
+	cmd.Stdout = io.MultiWriter(os.Stdout, &output)
+	if err := cmd.Run(); err != nil {
+		return "", fmt.Errorf("execplan %s: %w", args[0], err)
+	}
+	return output.String(), nil
 }
 
-func (t *terminal) serve(flags []string) (stop func(), _ error) {
-	server := t.command(append([]string{"serve", "--listen", "127.0.0.1:0", "--data", "data"}, flags...)...)
-	out, err := server.StdoutPipe()
+// startPlanner runs "execplan serve" in the background, and points the later commands at it.
+func (t *terminal) startPlanner(ctx context.Context, flags []string) (stop func(), err error) {
+	args := append([]string{"serve", "--listen", "127.0.0.1:0", "--data", "data"}, flags...)
+	server := t.command(ctx, args...)
+	stdout, err := server.StdoutPipe()
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("connect to the planner's output: %w", err)
 	}
 	if err := server.Start(); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("start the planner: %w", err)
 	}
-	stop = func() { _, _ = server.Process.Signal(os.Interrupt), server.Wait() }
-	greeting, _ := bufio.NewReader(out).ReadString('\n')
-	fmt.Print(greeting)
-	if t.planner = regexp.MustCompile(`http://\S+`).FindString(greeting); t.planner == "" {
+	stop = func() {
+		_ = server.Process.Signal(os.Interrupt)
+		_ = server.Wait()
+	}
+
+	// The planner's first line has its URL. If the planner fails to start, there is no such line.
+	firstLine, _ := bufio.NewReader(stdout).ReadString('\n')
+	fmt.Print(firstLine)
+	t.plannerURL = urlPattern.FindString(firstLine)
+	if t.plannerURL == "" {
 		stop()
 		return nil, errors.New("the planner did not start")
 	}
 	return stop, nil
 }
 
-func (t *terminal) runJob() error {
-	offers, err := t.run("plan", "newton.yaml")
+// runJob asks for offers, accepts the first, and follows the job to its end.
+func (t *terminal) runJob(ctx context.Context) error {
+	offers, err := t.run(ctx, "plan", "newton.yaml")
 	if err != nil {
 		return fmt.Errorf("no offer was made: %w", err)
 	}
-	ident := regexp.MustCompile(`(?m)^[a-z0-9]{26}`).FindString(offers)
-	var said string
-	for _, command := range [][]string{{"accept", ident}, {"logs", "-f", ident}, {"status", ident}} {
-		if said, err = t.run(command...); err != nil {
-			return err
-		}
+	ident := offerPattern.FindString(offers)
+	if _, err := t.run(ctx, "accept", ident); err != nil {
+		return err
 	}
-	if !strings.Contains(said, "COMPLETED") {
+	if _, err := t.run(ctx, "logs", "-f", ident); err != nil {
+		return err
+	}
+
+	status, err := t.run(ctx, "status", ident)
+	if err != nil {
+		return err
+	}
+	if !strings.Contains(status, "COMPLETED") {
 		return errors.New("the job did not complete")
 	}
 	return nil

@@ -11,23 +11,34 @@ import (
 
 func main() {
 	for _, argument := range os.Args[1:] {
-		x, err := strconv.ParseFloat(argument, 64)
-		if err != nil || !(x > 0) || math.IsInf(x, 0) {
+		number, ok := parsePositive(argument)
+		if !ok {
 			fmt.Fprintf(os.Stderr, "%q is not a positive number\n", argument)
 			os.Exit(2)
 		}
-		root, steps := squareRoot(x)
+		root, steps := squareRoot(number)
 		fmt.Printf("sqrt(%s) = %.15g after %d steps\n", argument, root, steps)
 	}
 }
 
-// squareRoot starts above the root, so each guess is lower than the last until rounding stops it.
-func squareRoot(x float64) (root float64, steps int) {
-	for root = max(x, 1); ; steps++ {
-		next := root/2 + x/root/2
-		if next >= root {
-			return root, steps
+// parsePositive accepts only finite numbers above zero. NaN is not above zero.
+func parsePositive(text string) (float64, bool) {
+	number, err := strconv.ParseFloat(text, 64)
+	if err != nil {
+		return 0, false
+	}
+	return number, number > 0 && !math.IsInf(number, 0)
+}
+
+// squareRoot begins with a guess above the root. Each guess is then lower than the last, until rounding stops that.
+func squareRoot(number float64) (root float64, steps int) {
+	guess := max(number, 1)
+	for {
+		next := guess/2 + number/guess/2
+		if next >= guess {
+			return guess, steps
 		}
-		root = next
+		guess = next
+		steps++
 	}
 }

@@ -3,7 +3,7 @@
 //	go run ./examples/sextractor EXECPLAN IMAGE.fits OUTPUT-DIR
 //
 // It packs this machine's source-extractor into an image, so that it needs no registry.
-// With an image of your own that has SExtractor, the one command that it prints is all that it takes.
+// If you have an image with SExtractor already, you need only the one command that this program prints.
 package main
 
 import (
@@ -31,7 +31,10 @@ func run(ctx context.Context, args []string) error {
 	if len(args) != 3 {
 		return errors.New("usage: sextractor EXECPLAN IMAGE.fits OUTPUT-DIR")
 	}
-	execplan, fits, output := args[0], args[1], args[2]
+	execplan := args[0]
+	fitsPath := args[1]
+	outputDir := args[2]
+
 	registry := httptest.NewServer(goimage.Registry())
 	defer registry.Close()
 	reference := registry.Listener.Addr().String() + "/examples/sextractor:1"
@@ -39,14 +42,20 @@ func run(ctx context.Context, args []string) error {
 		return err
 	}
 
-	job := exec.CommandContext(ctx, execplan, "run", "--input", fits+":/data", "--output-dir", "/results:"+output, reference, "--",
-		"/data/"+filepath.Base(fits), "-CATALOG_NAME", "/results/sources.cat", "-VERBOSE_TYPE", "QUIET")
-	job.Stdout, job.Stderr = os.Stdout, os.Stderr
+	job := exec.CommandContext(ctx, execplan,
+		"run", "--input", fitsPath+":/data", "--output-dir", "/results:"+outputDir, reference, "--",
+		"/data/"+filepath.Base(fitsPath), "-CATALOG_NAME", "/results/sources.cat", "-VERBOSE_TYPE", "QUIET")
+	job.Stdout = os.Stdout
+	job.Stderr = os.Stderr
 	fmt.Println("$ execplan", strings.Join(job.Args[1:], " "))
 	if err := job.Run(); err != nil {
-		return err
+		return fmt.Errorf("execplan run: %w", err)
 	}
-	catalogue, err := os.ReadFile(filepath.Join(output, "sources.cat"))
-	fmt.Printf("%s", catalogue)
-	return err
+
+	catalogue, err := os.ReadFile(filepath.Join(outputDir, "sources.cat"))
+	if err != nil {
+		return fmt.Errorf("read the catalogue: %w", err)
+	}
+	fmt.Print(string(catalogue))
+	return nil
 }

@@ -2,7 +2,7 @@
 //
 //	go run ./examples/study PYTHON archive.py ASTROQUERY
 //
-// That is a registry with an image of SExtractor, and the small archive of archive.py.
+// It serves a registry with an image of SExtractor, and the small archive of archive.py.
 package main
 
 import (
@@ -30,18 +30,26 @@ func run(args []string) error {
 	if len(args) != 3 {
 		return errors.New("usage: study PYTHON archive.py ASTROQUERY")
 	}
+	python := args[0]
+	script := args[1]
+	astroqueryDir := args[2]
+
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
+
 	registry := httptest.NewServer(goimage.Registry())
 	defer registry.Close()
 	reference := registry.Listener.Addr().String() + "/examples/sextractor:1"
 	if err := packed.Publish(ctx, reference); err != nil {
 		return err
 	}
-	archive := exec.CommandContext(ctx, args[0], args[1], args[2], reference)
-	archive.Stdout, archive.Stderr = os.Stdout, os.Stderr
-	if err := archive.Run(); ctx.Err() == nil {
-		return err
+
+	archive := exec.CommandContext(ctx, python, script, astroqueryDir, reference)
+	archive.Stdout = os.Stdout
+	archive.Stderr = os.Stderr
+	err := archive.Run()
+	if ctx.Err() != nil {
+		return nil // An interrupt is the usual way to end this program.
 	}
-	return nil
+	return err
 }

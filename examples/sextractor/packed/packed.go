@@ -7,37 +7,48 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"strings"
 
 	v1 "github.com/google/go-containerregistry/pkg/v1"
 
 	"github.com/execplan/execplan/internal/compute/image/goimage"
 )
 
-// columns are those of the catalogue.
-const columns = "NUMBER\nALPHA_J2000\nDELTA_J2000\nMAG_AUTO\nFLAGS\n"
+// These are the files that SExtractor reads from its working folder.
+const (
+	catalogueColumns = "NUMBER\nALPHA_J2000\nDELTA_J2000\nMAG_AUTO\nFLAGS\n"
+	smoothingFilter  = "CONV NORM\n1 2 1\n2 4 2\n1 2 1\n"
+	mainSettings     = "CATALOG_TYPE ASCII_HEAD\n"
+)
 
-// Publish makes an image of the program, the libraries that it loads, and its settings.
+// absolutePath finds the libraries in the output of ldd.
+var absolutePath = regexp.MustCompile(`/\S+`)
+
+// Publish makes an image of the program, the libraries that it loads and its settings, and pushes it to reference.
 func Publish(ctx context.Context, reference string) error {
 	program, err := exec.LookPath("source-extractor")
 	if err != nil {
 		return fmt.Errorf("%w; install the package source-extractor", err)
 	}
-	libraries, err := exec.CommandContext(ctx, "ldd", program).Output()
+	lddOutput, err := exec.CommandContext(ctx, "ldd", program).Output()
 	if err != nil {
-		return fmt.Errorf("ldd: %w", err)
+		return fmt.Errorf("list the libraries of %s with ldd: %w", program, err)
 	}
+	libraries := absolutePath.FindAllString(string(lddOutput), -1)
+
 	files := []goimage.Entry{
-		goimage.File("settings/default.param", []byte(columns)),
-		goimage.File("settings/default.conv", []byte("CONV NORM\n1 2 1\n2 4 2\n1 2 1\n")),
-		goimage.File("settings/default.sex", []byte("CATALOG_TYPE ASCII_HEAD\n")),
+		goimage.File("settings/default.param", []byte(catalogueColumns)),
+		goimage.File("settings/default.conv", []byte(smoothingFilter)),
+		goimage.File("settings/default.sex", []byte(mainSettings)),
 	}
-	for _, path := range append(regexp.MustCompile(`/\S+`).FindAllString(string(libraries), -1), program) {
+	for _, path := range append(libraries, program) {
 		content, err := os.ReadFile(path)
 		if err != nil {
-			return err
+			return fmt.Errorf("copy a file into the image: %w", err)
 		}
-		files = append(files, goimage.File(path[1:], content))
+		files = append(files, goimage.File(strings.TrimPrefix(path, "/"), content))
 	}
+
 	layer, err := goimage.Layer(files...)
 	if err != nil {
 		return err
