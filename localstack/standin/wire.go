@@ -9,7 +9,7 @@ import "encoding/json"
 type Definition struct {
 	Family string
 	// Cpu is in units of 1/1024 of a vCPU.
-	Cpu *string //nolint:revive,staticcheck // This is the SDK's spelling.
+	Cpu *string //nolint:revive // This is the SDK's spelling.
 	// Memory is in MiB.
 	Memory                  *string
 	TaskRoleArn             *string
@@ -27,7 +27,7 @@ type Definition struct {
 
 // Platform is the kind of machine that a task definition asks for.
 type Platform struct {
-	CpuArchitecture Architecture //nolint:revive,staticcheck // This is the SDK's spelling.
+	CpuArchitecture Architecture //nolint:revive // This is the SDK's spelling.
 }
 
 // Architecture is "X86_64" or "ARM64".
