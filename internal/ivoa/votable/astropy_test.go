@@ -17,7 +17,6 @@ import (
 
 	"github.com/execplan/execplan/internal/ivoa/votable"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
 
 const suite = "VOTables against astropy"
@@ -89,7 +88,7 @@ func compareTables(t *testing.T, name string, ours votable.Table, theirs astropy
 func realFiles(t *testing.T) []string {
 	testkit.Python(t, suite)
 	dirs := testkit.Must(filepath.Glob(testkit.Checkout(".tools/venv/lib/*/site-packages/pyvo")))
-	dirs = append(dirs, emulatortest.NeedTool(t, suite, "apt-get", "astroquery"))
+	dirs = append(dirs, testkit.NeedTool(t, suite, "apt-get", "astroquery"))
 
 	var paths []string
 	for _, dir := range dirs {
