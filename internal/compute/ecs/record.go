@@ -13,7 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// PartitionPrefix, followed by a task's ID, names the partition that holds the task's record.
+// PartitionPrefix starts the name of the partition that holds a task's record. The task's ID follows it.
 const PartitionPrefix = "task/"
 
 const (

@@ -1,14 +1,18 @@
 package lambdas
 
 import (
+	"path"
+
 	"github.com/execplan/execplan/internal/auth/session"
 	"github.com/execplan/execplan/internal/compute/ecs"
 	"github.com/execplan/execplan/internal/execution/jobstore"
+	"github.com/execplan/execplan/internal/federation"
 	"github.com/execplan/execplan/internal/flow/pipe"
 	"github.com/execplan/execplan/internal/flow/stage"
 	"github.com/execplan/execplan/internal/flow/workflow"
 	"github.com/execplan/execplan/internal/platform/collection"
 	"github.com/execplan/execplan/internal/platform/wake/eventbridge"
+	"github.com/execplan/execplan/internal/registry"
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
@@ -34,15 +38,15 @@ const (
 	transfers  = tree.TransferPrefix + "*"
 	spaceTasks = tree.TaskPartition
 
-	// These must match the partitions of package federation.
-	relays     = "relay/*"
-	relayLists = "relays/*"
-	upstreams  = "upstreams"
+	relays     = federation.RelayPrefix + "*"
+	relayLists = federation.ListPrefix + "*"
+	upstreams  = federation.UpstreamsPartition
 
-	// These must match the partitions of package registry.
-	registryRecords = "registry/*"
-	harvestSources  = "registry/sources"
+	harvestSources = registry.SourcesPartition
 )
+
+// registryRecords matches all the partitions of package registry, whose names differ only after the slash.
+var registryRecords = path.Dir(registry.OwnPartition) + "/*"
 
 // flowPartitions hold the pipes, stages and workflows, their owners' lists, and their background tasks.
 var flowPartitions = []string{
