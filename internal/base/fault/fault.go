@@ -90,6 +90,15 @@ func At(code Code, issues ...Issue) error {
 	return &Error{Code: code, Detail: strings.Join(lines, "\n"), Issues: issues}
 }
 
+// TextOf returns the text to show a user for an error. For an Error that is its Detail, without the words
+// that the code has wrapped around it for the log.
+func TextOf(err error) string {
+	if refusal, ok := errors.AsType[*Error](err); ok {
+		return refusal.Detail
+	}
+	return err.Error()
+}
+
 // CodeOf returns the code of the Error that err is or wraps. It returns "" for nil, and Internal for any other error.
 func CodeOf(err error) Code {
 	if err == nil {

@@ -50,3 +50,9 @@ func TestLongTextIsCutBetweenCharacters(t *testing.T) {
 	testkit.Equal(t, "quoted text", fault.Quote("a\n\"b\""), `"a\n\"b\""`)
 	testkit.Equal(t, "long quoted text", fault.Quote(strings.Repeat("x", 81)), `"`+strings.Repeat("x", 80)+`..."`)
 }
+
+func TestAUserSeesAFaultWithoutTheWordsAroundIt(t *testing.T) {
+	wrapped := fmt.Errorf("read node/17: %w", fault.New(fault.Unavailable, "try again"))
+	testkit.Equal(t, "the text of a wrapped fault", fault.TextOf(wrapped), "try again")
+	testkit.Equal(t, "the text of another error", fault.TextOf(errors.New("no route to host")), "no route to host")
+}

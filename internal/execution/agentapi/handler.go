@@ -114,7 +114,7 @@ func (e endpoint) writeError(w http.ResponseWriter, r *http.Request, err error) 
 	code := fault.CodeOf(err)
 	if code != fault.Internal && code != fault.Unavailable {
 		w.WriteHeader(refusedStatus)
-		writeJSON(w, refusal{Code: code, Detail: err.Error()})
+		writeJSON(w, refusal{Code: code, Detail: fault.TextOf(err)})
 		return
 	}
 

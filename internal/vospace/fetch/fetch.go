@@ -120,7 +120,7 @@ func (f *Fetcher) handle(ctx context.Context, id string) (background.Result, err
 	}
 
 	if !errors.As(err, new(*vos.Fault)) {
-		err = vos.TransferFailed.New("the bytes could not be fetched: %s", fault.Clip(err.Error(), maxErrorLength))
+		err = vos.TransferFailed.New("the bytes could not be fetched: %s", fault.Clip(fault.TextOf(err), maxErrorLength))
 	}
 	if err := f.space.Fail(ctx, id, err); err != nil {
 		return background.Result{}, fmt.Errorf("end the failed transfer %s: %w", id, err)

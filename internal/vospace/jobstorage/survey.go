@@ -141,6 +141,11 @@ func (k Keeper) inspect(ctx context.Context, owner string, in *inspection) error
 		return checkNotebookFile(ctx, location, in.storage.Name, files)
 	}
 	if in.writable && in.storage.Type == document.RucioStorage {
+		if len(files) > 0 && ctx.Err() != nil {
+			// The listing has used up the time, and has shown that the location answers.
+			in.found.Unsure = true
+			return nil
+		}
 		return checkReachable(ctx, location)
 	}
 	return nil

@@ -93,9 +93,9 @@ func (s *Service) writeError(c *httpapi.Call, err error) {
 		}
 		writeFault(c, status, refusal.Name, refusal.Detail)
 	case fault.CodeOf(err) == fault.OverLimit:
-		writeFault(c, http.StatusRequestEntityTooLarge, vos.InvalidArgument, err.Error())
+		writeFault(c, http.StatusRequestEntityTooLarge, vos.InvalidArgument, fault.TextOf(err))
 	case fault.CodeOf(err) == fault.Unavailable:
-		writeFault(c, http.StatusServiceUnavailable, vos.InternalFault, err.Error())
+		writeFault(c, http.StatusServiceUnavailable, vos.InternalFault, fault.TextOf(err))
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
 		writeFault(c, http.StatusInsufficientStorage, vos.InternalFault, "the planner's disk is full")
 	default:

@@ -93,12 +93,12 @@ func (s Store) putList(ctx context.Context, key string, list any) error {
 func readList[T any](ctx context.Context, blobs blob.Store, key string) ([]T, error) {
 	content, err := blobs.Open(ctx, key, 0)
 	if err != nil {
-		return nil, fmt.Errorf("open %s: %w", key, err)
+		return nil, fmt.Errorf("open a page of a list: %w", err)
 	}
 	defer content.Close()
 	data, err := io.ReadAll(content)
 	if err != nil {
-		return nil, fmt.Errorf("read %s: %w", key, err)
+		return nil, fmt.Errorf("read a page of a list: %w", err)
 	}
 
 	// A page has the same envelope as a record in the database, so it is decoded as an item that exists.
