@@ -26,8 +26,8 @@ func fromService(service string, err error) error {
 	return &serviceError{service: service, cause: err}
 }
 
-// pipeNotFound is the name of the fault with which a pipe's service says that there is no such pipe.
-const pipeNotFound vos.FaultName = "PipeNotFound"
+// errPipeNotFound is the name of the fault with which a pipe's service says that there is no such pipe.
+const errPipeNotFound vos.FaultName = "PipeNotFound"
 
 // faultName returns the name that a pipe's service has given to its refusal, or "" for any other error.
 func faultName(err error) vos.FaultName {

@@ -223,7 +223,7 @@ func (r *run) completeIfDone(ctx context.Context) error {
 
 // finish stores the outcome of a run, and returns when the next run is due. runErr is the error of advance.
 func (r *run) finish(ctx context.Context, runErr error) (background.Result, error) {
-	pipeIsGone := faultName(runErr) == pipeNotFound
+	pipeIsGone := faultName(runErr) == errPipeNotFound
 	if pipeIsGone && r.progress.Status == document.Completed {
 		return background.Done(), nil // The owner has only cleaned up after the stage.
 	}
