@@ -10,114 +10,136 @@ import (
 	"strings"
 	"time"
 
-	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/callout"
 	"github.com/execplan/execplan/internal/ivoa/vos"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/platform/blob"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// ports are those of one call of the planner, which runs in the goroutine of its caller.
+// ports is what the models of the ports share, during one call of the planner.
 type ports struct {
+	// process is that call of the planner.
 	*process
+	// caller is the process in whose goroutine the call runs.
 	caller *process
 }
 
-// effect makes a call to a port. The process may crash just before it or just after, and the call may be refused, or succeed and seem to fail.
-func (p ports) effect(what string, do func() error) error {
-	if p.dead {
+// call makes one call to a port. It waits for its turn, and then runs operation, unless a fault prevents that.
+//
+// The process may crash just before the operation or just after it. The call may be refused.
+// Or the operation may succeed, and the call still seem to fail.
+func (p ports) call(label string, operation func() error) error {
+	if p.crashed {
 		return errCrashed
 	}
-	p.caller.yield(what, -1)
-	if p.dead = p.dead || p.befalls("crash", p.faults.crash/2); p.dead {
+	p.caller.yield(label, randomLatency)
+
+	// Another goroutine of the same process may have crashed it during the wait.
+	if p.crashed || p.maybeCrash() {
 		return errCrashed
-	} else if p.befalls("throttled", p.faults.throttle) {
+	}
+	if p.injectFault("throttled", p.faults.throttle) {
 		return testkit.ErrInjected
 	}
-	err := do()
-	if p.dead = p.befalls("crash", p.faults.crash/2); p.dead {
+
+	err := operation()
+
+	if p.maybeCrash() {
 		return errCrashed
-	} else if err == nil && p.befalls("unacknowledged", p.faults.unacknowledged) {
+	}
+	if err == nil && p.injectFault("unacknowledged", p.faults.unacknowledged) {
 		return testkit.ErrInjected
-	} else if errors.Is(err, store.ErrConflict) {
+	}
+	if errors.Is(err, store.ErrConflict) {
 		p.counts["conflict"]++
 		p.backingOff = true
 	}
 	return err
 }
 
-// injected reports whether an error is one that the simulation has caused.
-func injected(err error) bool {
-	return errors.Is(err, errCrashed) || errors.Is(err, testkit.ErrInjected) || fault.CodeOf(err) == fault.Unavailable
+// maybeCrash decides whether the process crashes now. Each call asks twice, so it uses half the rate.
+func (p ports) maybeCrash() bool {
+	p.crashed = p.injectFault("crash", p.faults.crash/2)
+	return p.crashed
 }
 
-// expect fails the run for an error that the planner has found by itself.
-func (p *process) expect(ident string, err error) {
-	if err != nil && !injected(err) {
-		p.fail("job %s: the planner failed: %v", ident, err)
+// callForResult is ports.call for an operation that has a result. A call that fails, or seems to, gives the zero value.
+func callForResult[T any](p ports, label string, operation func() (T, error)) (T, error) {
+	var result T
+	err := p.call(label, func() error {
+		var err error
+		result, err = operation()
+		return err
+	})
+	if err != nil {
+		var zero T
+		return zero, err
 	}
+	return result, nil
 }
 
+// storePort is a store.Store with the weak guarantees of DynamoDB.
 type storePort struct{ ports }
 
-// Get does not read its keys at one instant, as DynamoDB's does not.
+// Get may read its keys in several batches, between which other processes run. DynamoDB does the same.
 func (s storePort) Get(ctx context.Context, keys ...store.Key) ([]store.Item, error) {
+	// The caller's order may come from a map. Sorting makes the run repeatable.
+	unread := slices.SortedFunc(slices.Values(keys), compareKeys)
 	items := make([]store.Item, len(keys))
-	for rest := slices.SortedFunc(slices.Values(keys), byName); len(rest) > 0; { // the caller's order may be a map's
-		if err := s.effect("get "+rest[0].Partition+rest[0].Sort, func() error {
-			count := len(rest)
-			if count > 1 && s.chance(0.2) {
-				count = 1 + s.random.IntN(count-1)
+
+	for len(unread) > 0 {
+		batch, err := callForResult(s.ports, "get "+unread[0].Partition+unread[0].Sort, func() ([]store.Item, error) {
+			size := len(unread)
+			if size > 1 && s.chance(0.2) {
+				size = 1 + s.random.IntN(size-1)
 			}
-			for _, item := range testkit.Must(s.store.Get(ctx, rest[:count]...)) {
-				for i := range keys {
-					if keys[i] == item.Key {
-						items[i] = item
-					}
-				}
-			}
-			rest = rest[count:]
-			return nil
-		}); err != nil {
+			return s.store.Get(ctx, unread[:size]...)
+		})
+		if err != nil {
 			return nil, err
 		}
+		for i, key := range keys {
+			if position := slices.Index(unread[:len(batch)], key); position >= 0 {
+				items[i] = batch[position]
+			}
+		}
+		unread = unread[len(batch):]
 	}
 	return items, nil
 }
 
-func byName(a, b store.Key) int {
+func compareKeys(a, b store.Key) int {
 	return cmp.Or(strings.Compare(a.Partition, b.Partition), strings.Compare(a.Sort, b.Sort))
 }
 
-func (s storePort) Query(ctx context.Context, q store.Query) (page store.Page, _ error) {
-	if err := s.effect("query "+q.Partition, func() (err error) {
-		if s.chance(0.1) { // a page may be short
-			q.Limit = 1 + s.random.IntN(q.Limit)
+// Query sometimes returns a shorter page than was asked for.
+func (s storePort) Query(ctx context.Context, query store.Query) (store.Page, error) {
+	return callForResult(s.ports, "query "+query.Partition, func() (store.Page, error) {
+		if s.chance(0.1) {
+			query.Limit = 1 + s.random.IntN(query.Limit)
 		}
-		page, err = s.store.Query(ctx, q)
-		return err
-	}); err != nil {
-		return store.Page{}, err
-	}
-	return page, nil
-}
-
-func (s storePort) Write(ctx context.Context, changes ...store.Change) error {
-	first := slices.MinFunc(changes, func(a, b store.Change) int { return byName(a.Key, b.Key) })
-	return s.effect("write "+first.Partition+first.Sort, func() error {
-		err := s.store.Write(ctx, changes...)
-		if err == nil {
-			s.checkWrite(changes)
-			s.feed()
-		}
-		return err
+		return s.store.Query(ctx, query)
 	})
 }
 
-// Insert may lose its item, as the port allows after a crash.
+// Write runs the checks on each write that succeeds, and sends the events that follow from it.
+func (s storePort) Write(ctx context.Context, changes ...store.Change) error {
+	first := slices.MinFunc(changes, func(a, b store.Change) int { return compareKeys(a.Key, b.Key) })
+	return s.call("write "+first.Partition+first.Sort, func() error {
+		if err := s.store.Write(ctx, changes...); err != nil {
+			return err
+		}
+		s.checkWrite(changes)
+		s.announceChanges()
+		return nil
+	})
+}
+
+// Insert may lose its item. The port allows that after a crash.
 func (s storePort) Insert(ctx context.Context, item store.Item) error {
-	return s.effect("insert", func() error {
+	return s.call("insert", func() error {
 		if s.chance(s.faults.crash) {
 			return nil
 		}
@@ -125,69 +147,95 @@ func (s storePort) Insert(ctx context.Context, item store.Item) error {
 	})
 }
 
+// blobPort is a blob.Store whose calls can meet faults.
 type blobPort struct{ ports }
 
 func (b blobPort) Put(ctx context.Context, key string, content io.Reader, size int64) error {
-	return b.effect("put "+key, func() error { return b.blobs.Put(ctx, key, content, size) })
+	return b.call("put "+key, func() error {
+		return b.blobs.Put(ctx, key, content, size)
+	})
 }
 
-func (b blobPort) Open(ctx context.Context, key string, offset int64) (content io.ReadCloser, _ error) {
-	err := b.effect("open "+key, func() (err error) { content, err = b.blobs.Open(ctx, key, offset); return err })
-	return content, err
+func (b blobPort) Open(ctx context.Context, key string, offset int64) (io.ReadCloser, error) {
+	return callForResult(b.ports, "open "+key, func() (io.ReadCloser, error) {
+		return b.blobs.Open(ctx, key, offset)
+	})
 }
 
-func (b blobPort) List(ctx context.Context, folder, after string, limit int) (list []blob.Info, _ error) {
-	if err := b.effect("list "+folder, func() (err error) { list, err = b.blobs.List(ctx, folder, after, limit); return err }); err != nil {
-		return nil, err
-	}
-	return list, nil
+func (b blobPort) List(ctx context.Context, folder, after string, limit int) ([]blob.Info, error) {
+	return callForResult(b.ports, "list "+folder, func() ([]blob.Info, error) {
+		return b.blobs.List(ctx, folder, after, limit)
+	})
 }
 
 func (b blobPort) RemoveAll(ctx context.Context, folder string) error {
-	return b.effect("remove "+folder, func() error { return b.blobs.RemoveAll(ctx, folder) })
+	return b.call("remove "+folder, func() error {
+		return b.blobs.RemoveAll(ctx, folder)
+	})
 }
 
-// wakePort is good to a minute, as EventBridge Scheduler is. A wake-up that was replaced may still arrive.
+// wakePort is a wake.Scheduler that behaves like EventBridge Scheduler.
+// A wake-up may be up to a minute late, and a wake-up that was replaced or cleared may still arrive.
 type wakePort struct{ ports }
 
-func (s wakePort) Set(_ context.Context, job string, at time.Time) error {
-	return s.effect("wake", func() error {
-		w, mark, delay := s.world, s.serial, at.Sub(s.now)
-		if w.wakeUps[job] = mark; delay > time.Minute {
-			delay += w.upTo(time.Minute)
+func (p wakePort) Set(_ context.Context, ident string, at time.Time) error {
+	return p.call("wake", func() error {
+		wakeUpID := p.lastSerial
+		p.wakeUps[ident] = wakeUpID
+
+		delay := at.Sub(p.now)
+		if delay > time.Minute {
+			delay += p.upTo(time.Minute)
 		}
-		w.after(max(delay, time.Second), func() {
-			if w.wakeUps[job] == mark {
-				delete(w.wakeUps, job)
-			} else if !w.chance(w.faults.doubled / 4) {
-				return
-			}
-			w.hint(reconcile(job))
-		})
+		p.after(max(delay, time.Second), func() { p.fireWakeUp(ident, wakeUpID) })
 		return nil
 	})
 }
 
-func (s wakePort) Clear(_ context.Context, job string) error {
-	return s.effect("clear", func() error { delete(s.wakeUps, job); return nil })
+func (p wakePort) Clear(_ context.Context, ident string) error {
+	return p.call("clear", func() error {
+		delete(p.wakeUps, ident)
+		return nil
+	})
 }
 
-// send takes a callout to its receiver, which is another job's trigger, or one that is down now and then.
-func (p ports) send(_ context.Context, m callout.Message) callout.Result {
-	to, timeout := testkit.Must(url.Parse(m.Endpoint)), p.now.Add(callout.Timeout-m.Spent)
-	err := p.effect("send "+m.ID, func() error {
-		if p.now.After(timeout) || p.now.Before(p.outages[to.Host]) || p.chance(p.faults.unheard) {
+func (w *world) fireWakeUp(ident string, wakeUpID int) {
+	isLatest := w.wakeUps[ident] == wakeUpID
+	if isLatest {
+		delete(w.wakeUps, ident)
+	}
+	if isLatest || w.chance(w.faults.eventDoubled/4) {
+		w.sendEvent(reconcileHandler(ident))
+	}
+}
+
+// sendCallout takes a callout's message to its receiver, which may be the trigger of another job.
+func (p ports) sendCallout(_ context.Context, message callout.Message) callout.Result {
+	endpoint := testkit.Must(url.Parse(message.Endpoint))
+	deadline := p.now.Add(callout.Timeout - message.Spent)
+
+	err := p.call("send "+message.ID, func() error {
+		if p.now.After(deadline) || p.inOutage(endpoint.Host) || p.chance(p.faults.calloutLost) {
 			return testkit.ErrInjected
 		}
-		fields := testkit.Must(url.ParseQuery(string(m.Body)))
-		p.checkCallout(fields.Get("ident"), fields.Get("callout"), fields.Get("status"))
-		if route := testkit.Must(vos.Parse(to.Path)); to.Host == "planner.example.org" {
-			p.start(0, func(p *process) { p.trigger(route[1], route[2], fields.Get("status")) })
-		}
+		p.receiveCallout(endpoint, string(message.Body))
 		return nil
 	})
 	if err != nil {
 		return callout.Result{Verdict: callout.Unheard, Error: err.Error()}
 	}
-	return callout.Result{}
+	return callout.Result{Verdict: callout.Delivered}
+}
+
+// receiveCallout plays the receiver of a message. The body has the fields that calloutTemplate lists.
+func (w *world) receiveCallout(endpoint *url.URL, body string) {
+	fields := testkit.Must(url.ParseQuery(body))
+	status := document.Status(fields.Get("status"))
+	w.checkCallout(fields.Get("ident"), fields.Get("callout"), status)
+
+	if endpoint.Host == plannerHost {
+		// The path is /triggers/IDENT/KEY.
+		segments := testkit.Must(vos.Parse(endpoint.Path))
+		w.spawn(0, func(p *process) { p.callTrigger(segments[1], segments[2], status) })
+	}
 }

@@ -9,137 +9,255 @@ import (
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/iso8601"
+	"github.com/execplan/execplan/internal/execution/booking"
 	"github.com/execplan/execplan/internal/execution/offer"
-	"github.com/execplan/execplan/internal/execution/service"
+	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// insist repeats a call until it gets a definite answer, as a client does.
-func (p *process) insist(call func(*service.Service) error) error {
-	for {
-		if err := call(p.planner()); !injected(err) {
-			if fault.CodeOf(err) == fault.Internal {
-				p.fail("the planner failed: %v", err)
-			}
-			return err
-		}
-		p.sleep(p.upTo(3 * time.Second))
-	}
-}
+const (
+	// maxAcceptAttempts is how many times a user tries to accept, if the slot is gone each time.
+	maxAcceptAttempts = 3
+	// maxWaitForStart is the longest that a user is willing to wait for a job to start.
+	maxWaitForStart = 4 * time.Hour
+)
 
-func pick[T any](p *process, choices ...T) T { return choices[p.random.IntN(len(choices))] }
+// userSession plays a user who books one job, and may later change it.
+// Sometimes the user first books a follow-up job, which waits for a trigger.
+func userSession(p *process) {
+	user := identity.Identity{Issuer: identity.PasswordIssuer, Subject: fmt.Sprintf("user-%d", p.random.IntN(userCount))}
 
-// wish returns a request. It calls a trigger, if there is one to call.
-func (p *process) wish(triggered bool, calls string) string {
-	compute := fmt.Sprint("mincores: ", pick(p, 0.5, 1, 1, 2, 4), ", minmemory: ", pick(p, 1, 2, 8))
-	if p.chance(0.06) {
-		compute += ", extras: {type: gpu}"
-	}
-	var text, storage strings.Builder
-	if p.chance(0.2) {
-		compute += ", volumes: {resource: out, path: /out}"
-		fmt.Fprintf(&storage, ", storage: {name: out, type: persistent-storage, spec: {size: %d, lifetime: %dh}}", pick(p, 1, 3), pick(p, 1, 5))
-	}
-	fmt.Fprintf(&text, "executable: {spec: {image: example.org/tool, arch: %s}}\nresources: {compute: {%s}%s}\n", pick(p, "amd64", "amd64", "amd64", "arm64"), compute, &storage)
-
-	from := iso8601.Format(p.now.Add(p.upTo(time.Hour)).Truncate(time.Second))
-	start := pick(p, "", "", "start: "+from+", ", "start: "+from+"/PT30M, ")
-	if triggered {
-		start = "start: " + iso8601.Format(p.now.Add(p.upTo(10*time.Minute)).Truncate(time.Second)) + "/PT20M, "
-		text.WriteString("triggers: {spec: {conditions: [{name: status, value: COMPLETED, action: start}, {name: status, value: 'FAILED,CANCELLED', action: cancel}]}}\n")
-	}
-	fmt.Fprintf(&text, "datetime: {%smaxduration: %dm}\ncallouts:\n", start, pick(p, 2, 5, 15))
-	for i, endpoint := range []string{calls, "https://receiver-0/", "https://receiver-1/"} {
-		if endpoint != "" && (i == 0 || p.chance(0.15)) {
-			fmt.Fprintf(&text, "- spec: {endpoint: %q, triggers: {status: 'PENDING,RUNNING,COMPLETED,FAILED,CANCELLED'}, content-type: form, content: 'callout=%d&ident={{job.ident}}&status={{job.status}}', headers: {Key: k}}\n", endpoint, i)
-		}
-	}
-	return text.String()
-}
-
-// visit is a user who books a job, or two of which the first triggers the second, and may think better of it.
-func visit(p *process) {
-	who := identity.Identity{Issuer: identity.PasswordIssuer, Subject: fmt.Sprint("user-", p.random.IntN(users))}
-	var calls string
+	var triggerURL string
 	if p.chance(0.15) {
-		if second, ok := p.book(who, p.wish(true, "")); ok && p.chance(0.7) {
-			calls = "https://planner.example.org/triggers/" + second.Ident + "/" + second.TriggerKeys[0]
-		} else if ok { // it is called by hand: early, late, twice or never
-			for range p.random.IntN(3) {
-				p.start(p.upTo(40*time.Minute), func(p *process) {
-					p.trigger(second.Ident, second.TriggerKeys[0], pick(p, "COMPLETED", "COMPLETED", "FAILED"))
-				})
-			}
-		}
+		triggerURL = p.bookFollowUp(user)
 	}
-	o, ok := p.book(who, p.wish(false, calls))
-	if !ok || !p.chance(0.2) {
-		return
+
+	accepted, ok := p.book(user, p.randomRequest(requestOptions{calloutTo: triggerURL}))
+	if ok && p.chance(0.2) {
+		p.changeJob(user, accepted)
 	}
-	p.sleep(pick(p, p.upTo(time.Minute), o.Start.Start.Sub(p.now)+p.upTo(4*time.Minute)-time.Minute))
-	ctx, change := context.Background(), pick(p, "cancel", "cancel", "shorten", "delete")
-	p.note(o.Ident, "the user calls %s", change)
-	_ = p.insist(func(planner *service.Service) (err error) { // it may have ended meanwhile
+}
+
+// bookFollowUp books a job that waits for a trigger. It returns the trigger's URL if the user's next job is to call it.
+func (p *process) bookFollowUp(user identity.Identity) string {
+	accepted, ok := p.book(user, p.randomRequest(requestOptions{waitsForTrigger: true}))
+	if !ok {
+		return ""
+	}
+	key := accepted.TriggerKeys[0]
+	if p.chance(0.7) {
+		return "https://" + plannerHost + "/triggers/" + accepted.Ident + "/" + key
+	}
+
+	// The user calls the trigger by hand: early, late, twice or never.
+	for range p.random.IntN(3) {
+		p.spawn(p.upTo(40*time.Minute), func(p *process) {
+			p.callTrigger(accepted.Ident, key, pick(p, document.Completed, document.Completed, document.Failed))
+		})
+	}
+	return ""
+}
+
+// changeJob cancels, shortens or deletes a job, either soon after accepting it or at about the time of its start.
+func (p *process) changeJob(user identity.Identity, accepted offer.Offer) {
+	soon := p.upTo(time.Minute)
+	nearStart := accepted.Start.Start.Sub(p.now) - time.Minute + p.upTo(4*time.Minute)
+	p.sleep(pick(p, soon, nearStart))
+
+	change := pick(p, "cancel", "cancel", "shorten", "delete")
+	p.trace(accepted.Ident, "the user calls %s", change)
+
+	// A refusal is fine, because the job may have ended in the meantime.
+	_ = p.callUntilAnswered(func(services planner) error {
+		ctx := context.Background()
 		switch change {
 		case "cancel":
-			_, err = planner.Cancel(ctx, who, o.Ident)
+			_, err := services.control.Cancel(ctx, user, accepted.Ident)
+			return err
 		case "shorten":
-			_, err = planner.Shorten(ctx, who, o.Ident, time.Minute)
+			_, err := services.control.Shorten(ctx, user, accepted.Ident, time.Minute)
+			return err
 		default:
-			p.facts[o.Ident].deleted = true
-			err = planner.Delete(ctx, who, o.Ident)
+			p.jobs[accepted.Ident].deleted = true
+			return services.control.Delete(ctx, user, accepted.Ident)
 		}
-		return err
 	})
 }
 
-// book accepts an offer, or one of those that come in its place. A second client of the user's may accept one at the same moment.
-func (p *process) book(who identity.Identity, text string) (_ offer.Offer, ok bool) {
-	var set offer.Set
-	_ = p.insist(func(planner *service.Service) error { // a NO has no offers
-		answer, err := planner.Plan(context.Background(), who, testkit.Request(text))
-		set = answer.Offers
-		return err
-	})
-	for range 3 {
-		if len(set.Offers) == 0 || set.Offers[0].Start.Start.Sub(p.now) > 4*time.Hour {
+// book plans a request and accepts one of its offers. If that offer's slot is gone, it goes on with the new offers that
+// come with the refusal. It returns the offer, and whether the offer was accepted.
+func (p *process) book(user identity.Identity, request string) (offer.Offer, bool) {
+	set := p.plan(user, request)
+	for range maxAcceptAttempts {
+		if len(set.Offers) == 0 || set.Offers[0].Start.Start.Sub(p.now) > maxWaitForStart {
 			p.counts["answered NO, or too late"]++
 			break
 		}
-		p.offered(set)
-		p.sleep(pick(p, 0, 0, p.upTo(time.Minute), p.upTo(6*time.Minute)))
-		chosen, rival := pick(p, set.Offers[0], pick(p, set.Offers...)), pick(p, set.Offers...)
-		if p.chance(0.15) {
-			p.start(p.upTo(50*time.Millisecond), func(p *process) { _ = p.accept(who, rival) })
-		}
-		err := p.accept(who, chosen)
-		gone, again := errors.AsType[*service.SlotGoneError](err)
-		if !again {
+		p.recordOffers(set)
+
+		chosen, err := p.chooseAndAccept(user, set.Offers)
+		slotGone, isSlotGone := errors.AsType[*booking.SlotGoneError](err)
+		if !isSlotGone {
 			return chosen, err == nil
 		}
-		set = gone.Fresh
+		set = slotGone.Fresh
 	}
 	return offer.Offer{}, false
 }
 
-func (p *process) accept(who identity.Identity, o offer.Offer) error {
-	err := p.insist(func(planner *service.Service) error {
-		_, err := planner.Accept(context.Background(), who, o.Ident)
+// plan returns the offers for a request. There are none if the planner refuses it.
+func (p *process) plan(user identity.Identity, request string) offer.Set {
+	var set offer.Set
+	_ = p.callUntilAnswered(func(services planner) error {
+		answer, err := services.booking.Plan(context.Background(), user, testkit.Request(request))
+		set = answer.Offers
 		return err
 	})
-	if p.checkAnswer(o.Ident, err); err != nil {
+	return set
+}
+
+// chooseAndAccept thinks for a while, sometimes until the offers have expired, and then accepts one of them.
+// Sometimes a second client of the same user accepts one of the offers at the same moment.
+func (p *process) chooseAndAccept(user identity.Identity, offers []offer.Offer) (offer.Offer, error) {
+	shortPause := p.upTo(time.Minute)
+	longPause := p.upTo(6 * time.Minute)
+	p.sleep(pick(p, 0, 0, shortPause, longPause))
+
+	anyOffer := pick(p, offers...)
+	chosen := pick(p, offers[0], anyOffer)
+	secondClientsChoice := pick(p, offers...)
+	if p.chance(0.15) {
+		p.spawn(p.upTo(50*time.Millisecond), func(p *process) {
+			_ = p.accept(user, secondClientsChoice.Ident) // accept has already checked the answer.
+		})
+	}
+	return chosen, p.accept(user, chosen.Ident)
+}
+
+func (p *process) accept(user identity.Identity, ident string) error {
+	err := p.callUntilAnswered(func(services planner) error {
+		_, err := services.booking.Accept(context.Background(), user, ident)
+		return err
+	})
+	p.checkAcceptAnswer(ident, err)
+	if err != nil {
 		p.counts["refused "+string(fault.CodeOf(err))]++
 	}
 	return err
 }
 
-func (p *process) trigger(ident, key, status string) {
-	if status == "COMPLETED" {
-		p.facts[ident].called = true
+// callTrigger tells a waiting job the status of the job that it follows.
+func (p *process) callTrigger(ident, key string, status document.Status) {
+	if status == document.Completed {
+		p.jobs[ident].startRequested = true
 	}
-	_ = p.insist(func(planner *service.Service) error { // its job may have been deleted
-		_, err := planner.Trigger(context.Background(), ident, key, map[string]string{"status": status})
+	// A refusal is fine, because the job may have been deleted.
+	_ = p.callUntilAnswered(func(services planner) error {
+		_, err := services.control.Trigger(context.Background(), ident, key, map[string]string{"status": string(status)})
 		return err
 	})
+}
+
+// callUntilAnswered repeats a call until it gets a definite answer, as a client does.
+func (p *process) callUntilAnswered(call func(planner) error) error {
+	for {
+		err := call(p.newPlanner())
+		if isInjected(err) {
+			p.sleep(p.upTo(3 * time.Second))
+			continue
+		}
+		if fault.CodeOf(err) == fault.Internal {
+			p.fail("the planner failed: %v", err)
+		}
+		return err
+	}
+}
+
+// requestOptions are the parts of a request that are not random.
+type requestOptions struct {
+	// waitsForTrigger gives the job a trigger that starts or cancels it.
+	waitsForTrigger bool
+	// calloutTo is the URL of another job's trigger, which this job is to call. It may be empty.
+	calloutTo string
+}
+
+const triggerSection = `triggers:
+  spec:
+    conditions:
+    - {name: status, value: COMPLETED, action: start}
+    - {name: status, value: 'FAILED,CANCELLED', action: cancel}
+`
+
+// calloutTemplate takes the endpoint, and a number that tells the job's callouts apart. The header makes it hold a secret.
+const calloutTemplate = `- spec:
+    endpoint: %q
+    triggers: {status: 'PENDING,RUNNING,COMPLETED,FAILED,CANCELLED'}
+    content-type: form
+    content: 'callout=%d&ident={{job.ident}}&status={{job.status}}'
+    headers: {Key: k}
+`
+
+// randomRequest returns the text of a request.
+func (p *process) randomRequest(options requestOptions) string {
+	resources := p.randomResources()
+	arch := pick(p, "amd64", "amd64", "amd64", "arm64")
+
+	var text strings.Builder
+	fmt.Fprintf(&text, "executable: {spec: {image: example.org/tool, arch: %s}}\n", arch)
+	text.WriteString(resources)
+	if options.waitsForTrigger {
+		text.WriteString(triggerSection)
+	}
+	text.WriteString(p.randomDatetime(options.waitsForTrigger))
+
+	text.WriteString("callouts:\n")
+	if options.calloutTo != "" {
+		fmt.Fprintf(&text, calloutTemplate, options.calloutTo, 0)
+	}
+	for i, host := range []string{unreliableReceiver, reliableReceiver} {
+		if p.chance(0.15) {
+			fmt.Fprintf(&text, calloutTemplate, "https://"+host+"/", i+1)
+		}
+	}
+	return text.String()
+}
+
+func (p *process) randomResources() string {
+	cores := pick(p, 0.5, 1, 1, 2, 4)
+	memory := pick(p, 1, 2, 8)
+	compute := fmt.Sprintf("mincores: %g, minmemory: %d", cores, memory)
+	if p.chance(0.06) {
+		compute += ", extras: {type: gpu}"
+	}
+
+	var storage string
+	if p.chance(0.2) {
+		size := pick(p, 1, 3)
+		hours := pick(p, 1, 5)
+		compute += ", volumes: {resource: out, path: /out}"
+		storage = fmt.Sprintf(", storage: {name: out, type: persistent-storage, spec: {size: %d, lifetime: %dh}}", size, hours)
+	}
+	return fmt.Sprintf("resources: {compute: {%s}%s}\n", compute, storage)
+}
+
+// randomDatetime asks for a start as soon as possible, at an instant, or within a range.
+// A job that waits for a trigger always gets a range.
+func (p *process) randomDatetime(waitsForTrigger bool) string {
+	instant := p.randomInstant(time.Hour)
+	start := pick(p, "", "", instant, instant+"/PT30M")
+	if waitsForTrigger {
+		start = p.randomInstant(10*time.Minute) + "/PT20M"
+	}
+	minutes := pick(p, 2, 5, 15)
+
+	if start == "" {
+		return fmt.Sprintf("datetime: {maxduration: %dm}\n", minutes)
+	}
+	return fmt.Sprintf("datetime: {start: %s, maxduration: %dm}\n", start, minutes)
+}
+
+// randomInstant returns a time from now to maxDelay later, in ISO 8601.
+func (p *process) randomInstant(maxDelay time.Duration) string {
+	return iso8601.Format(p.now.Add(p.upTo(maxDelay)).Truncate(time.Second))
 }
