@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"fmt"
 	"io"
 	"os"
 	"strings"
@@ -13,8 +12,9 @@ import (
 
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/execution/callout"
+	"github.com/execplan/execplan/internal/execution/control"
+	"github.com/execplan/execplan/internal/execution/executiontest"
 	"github.com/execplan/execplan/internal/execution/jobstore"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/identity"
@@ -26,141 +26,193 @@ import (
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
-type storedItem struct {
+// The samples in testdata hold what a release wrote to its store. They are never edited.
+
+var localUser = apitest.Sole("local")
+
+// sampleLine is one line of a sample: an item of the store, or a blob.
+type sampleLine struct {
 	store.Key
 	Expires time.Time
-	JSON    json.RawMessage
-	Bytes   []byte
-	// Blob is the key of one that is no item of the store.
+	// The content is in JSON if it is JSON, and otherwise in Bytes.
+	JSON  json.RawMessage
+	Bytes []byte
+	// Blob is the blob's key. It is empty for an item of the store.
 	Blob string
 }
 
-// mustRestore fills a store with items as a release wrote them. Such a file is never edited.
-func mustRestore(t *testing.T, path string) (s *coretest.Sandbox, items []storedItem) {
-	s = coretest.New(t)
-	for line := range strings.Lines(string(testkit.Must(os.ReadFile(path)))) {
-		var item storedItem
-		testkit.Check(t, json.Unmarshal([]byte(line), &item))
-		if item.Blob != "" {
-			testkit.Check(t, s.Config.Blobs.Put(t.Context(), item.Blob, bytes.NewReader(item.Bytes), int64(len(item.Bytes))))
+func readSample(name string) string {
+	return string(testkit.Must(os.ReadFile("testdata/" + name)))
+}
+
+// restore returns a sandbox whose store and blobs hold a sample, and the items that it wrote to the store.
+func restore(t *testing.T, sample string) (*coretest.Sandbox, []sampleLine) {
+	s := coretest.New(t)
+	var items []sampleLine
+	for text := range strings.Lines(sample) {
+		var line sampleLine
+		testkit.Check(t, json.Unmarshal([]byte(text), &line))
+		if line.Blob != "" {
+			testkit.Check(t, s.Config.Blobs.Put(t.Context(), line.Blob, bytes.NewReader(line.Bytes), int64(len(line.Bytes))))
 			continue
 		}
-		testkit.Check(t, s.Bolt.Write(t.Context(), store.Put(store.Item{Key: item.Key, Expires: item.Expires, Value: append(item.Bytes, item.JSON...)})))
-		items = append(items, item)
+		item := store.Item{Key: line.Key, Expires: line.Expires, Value: append(line.Bytes, line.JSON...)}
+		testkit.Check(t, s.Bolt.Write(t.Context(), store.Put(item)))
+		items = append(items, line)
 	}
 	return s, items
 }
 
-func expectJobsWhole(t *testing.T, s *coretest.Sandbox, items []storedItem) {
+// expectJobsWhole checks that each job among the items can be read with its offer, and that reading loses none of its fields.
+func expectJobsWhole(t *testing.T, s *coretest.Sandbox, items []sampleLine) {
 	for _, item := range items {
 		ident, isJob := jobstore.JobOf(item.Key)
 		if !isJob {
 			continue
 		}
-		j, set, err := jobstore.Records{Store: s.Bolt}.JobAndSet(t.Context(), ident, s.Now())
+		record, offers, err := jobstore.Records{Store: s.Bolt}.JobAndSet(t.Context(), ident, s.Now())
+		testkit.Check(t, err)
+		if offers.Find(ident) == nil {
+			t.Errorf("job %s has lost its offer", ident)
+		}
+
 		var stored struct{ Record any }
-		var read any
 		testkit.Check(t, json.Unmarshal(item.JSON, &stored))
-		testkit.Check(t, json.Unmarshal(testkit.Must(json.Marshal(j.Job)), &read))
-		if err != nil || set.Find(ident) == nil || !testkit.Holds(read, stored.Record) {
-			t.Errorf("stored %v\nread   %v, %v", stored.Record, read, err)
+		var read any
+		testkit.Check(t, json.Unmarshal(testkit.Must(json.Marshal(record.Job)), &read))
+		if !testkit.Holds(read, stored.Record) {
+			t.Errorf("job %s has changed:\nstored %v\nread   %v", ident, stored.Record, read)
 		}
 	}
 }
 
+// refusalCodes returns the reasons why the local user's request gets NO. There are none if it gets YES.
+func refusalCodes(s *coretest.Sandbox, sections string) []document.Code {
+	answer := testkit.Must(s.Plan(s.T.Context(), localUser, testkit.Request(testkit.Executable+sections)))
+	var codes []document.Code
+	for _, reason := range answer.Reasons {
+		codes = append(codes, reason.Code)
+	}
+	return codes
+}
+
 func TestFormat1OpensWhole(t *testing.T) {
-	s, items := mustRestore(t, "testdata/format1.jsonl")
+	s, items := restore(t, readSample("format1.jsonl"))
 	expectJobsWhole(t, s, items)
-	var got string
-	jobs := testkit.Must(s.Jobs(t.Context(), apitest.Sole("local"), service.Filter{Limit: 9})).Jobs
-	for _, j := range jobs {
-		got += fmt.Sprint(j.Request.Name, " ", j.Status, "; ")
+
+	jobs := testkit.Must(s.Jobs(t.Context(), localUser, control.Filter{Limit: 9})).Jobs
+	var listed []string
+	for _, job := range jobs {
+		listed = append(listed, job.Request.Name+" "+string(job.Status))
 	}
-	free := func() bool {
-		return len(testkit.Must(s.Plan(t.Context(), apitest.Sole("local"), testkit.Request(testkit.Executable+"datetime: {start: 2027-01-06T00:10Z}"))).Reasons) == 0
-	}
-	if want := "booked PENDING; stopping RUNNING; ended FAILED; "; got != want || free() {
-		t.Fatalf("got %q and free=%v, want %q and the booking kept", got, free(), want)
-	}
-	testkit.Must(s.Cancel(t.Context(), apitest.Sole("local"), jobs[0].Ident))
-	if s.Look(jobs[0].Ident); !free() {
-		t.Error("the stored booking was not released")
-	}
+	testkit.Equal(t, "the jobs", listed, []string{"booked PENDING", "stopping RUNNING", "ended FAILED"})
+
+	const duringTheBooking = "datetime: {start: 2027-01-06T00:10Z}"
+	testkit.Equal(t, "the refusal while the job is booked", refusalCodes(s, duringTheBooking), []document.Code{document.NoCapacity})
+	testkit.Must(s.Cancel(t.Context(), localUser, jobs[0].Ident))
+	s.Look(jobs[0].Ident)
+	testkit.Equal(t, "the refusal after the job is cancelled", refusalCodes(s, duringTheBooking), nil)
 }
 
 func TestFormat1KeepsAccountsSecretsAndCallouts(t *testing.T) {
-	s, items := mustRestore(t, "testdata/format1-users.jsonl")
+	s, items := restore(t, readSample("format1-users.jsonl"))
 	expectJobsWhole(t, s, items)
-	var sent callout.Message
-	s.Config.Policy.Budget = new(0.2)
-	s.Config.Send = func(_ context.Context, m callout.Message) callout.Result { sent = m; return callout.Result{} }
-	s.Service = service.New(s.Config)
 
-	vera := identity.Identity{Issuer: identity.PasswordIssuer, Subject: "vera"}
-	used := func() string {
-		q := testkit.Must(s.Quota(t.Context(), vera))
-		return fmt.Sprint(q.Cores.Used, q.Waiting.Used, q.Monthly.Used, q.Budget.Used)
+	var sent callout.Message
+	s.Config.Send = func(_ context.Context, message callout.Message) callout.Result {
+		sent = message
+		return callout.Result{Verdict: callout.Delivered}
 	}
-	ident, before := testkit.Must(s.Jobs(t.Context(), vera, service.Filter{Limit: 1})).Jobs[0].Ident, used()
+	s.Config.Policy.Budget = new(0.2)
+	s.Service = coretest.NewService(s.Config)
+
+	type usage struct{ cores, waiting, monthly, budget float64 }
+	vera := identity.Identity{Issuer: identity.PasswordIssuer, Subject: "vera"}
+	readUsage := func() usage {
+		quota := testkit.Must(s.Quota(t.Context(), vera))
+		return usage{cores: quota.Cores.Used, waiting: quota.Waiting.Used, monthly: quota.Monthly.Used, budget: quota.Budget.Used}
+	}
+	testkit.Equal(t, "the usage before the job", readUsage(), usage{cores: 1, waiting: 1, monthly: 0.045, budget: 0.045})
+
+	ident := testkit.Must(s.Jobs(t.Context(), vera, control.Filter{Limit: 1})).Jobs[0].Ident
 	s.Look(ident)
 	testkit.Check(t, s.Deliver(t.Context(), ident))
-	if login := s.Runner.Of(ident)[0].Container.Login; login.Password != "pull" || sent.Headers["X-Key"] != "call" {
-		t.Errorf("got %+v and %+v", login, sent)
-	}
+	testkit.Equal(t, "the image's password", s.Runner.Of(ident)[0].Container.Login.Password, "pull")
+	testkit.Equal(t, "the callout's header", sent.Headers["X-Key"], "call")
+
 	s.Start(ident).Exit(0, nil)
-	if before != "1 1 0.045 0.045" || used() != "0 0 0 0" {
-		t.Errorf("got the use %s, and %s after the job", before, used())
-	}
+	testkit.Equal(t, "the usage after the job", readUsage(), usage{})
 }
 
 func TestFormat1KeepsFilesResultsAndDisk(t *testing.T) {
-	s, items := mustRestore(t, "testdata/format1-storage.jsonl")
+	s, items := restore(t, readSample("format1-storage.jsonl"))
 	expectJobsWhole(t, s, items)
-	ctx, who, user := t.Context(), apitest.Sole("local"), tree.User{Owner: "local"}
-	saved := testkit.Must(s.Jobs(ctx, who, service.Filter{Limit: 9})).Jobs[1]
-	if results, _, err := s.Results(ctx, saved, 0, 9); len(results) != 1 || results[0].ID != "data/out" {
-		t.Errorf("got %+v, %v", results, err)
-	}
-	if got := testkit.Must(s.Plan(ctx, who, testkit.Request(testkit.Executable+"datetime: {start: 2027-01-20T00:10Z}\nresources: {storage: {spec: {size: 20}}}"))).Reasons; len(got) != 1 || got[0].Code != document.NoCapacity {
-		t.Errorf("the disk is no longer booked: %+v", got)
+	ctx := t.Context()
+
+	jobWithResult := testkit.Must(s.Jobs(ctx, localUser, control.Filter{Limit: 9})).Jobs[1]
+	results, _, err := s.Results(ctx, jobWithResult, 0, 9)
+	testkit.Check(t, err)
+	if len(results) != 1 || results[0].ID != "data/out" {
+		t.Errorf("got the results %+v, want only data/out", results)
 	}
 
-	s.Clock.Advance(3 * iso8601.Day) // past the lifetime of the result, and of an upload that never came
-	s.Look(saved.Ident)
+	const needsTheBookedDisk = "datetime: {start: 2027-01-20T00:10Z}\nresources: {storage: {spec: {size: 20}}}"
+	testkit.Equal(t, "the refusal for the disk", refusalCodes(s, needsTheBookedDisk), []document.Code{document.NoCapacity})
+
+	// This passes the lifetime of the result, and of an upload whose bytes never came.
+	s.Clock.Advance(3 * iso8601.Day)
+	s.Look(jobWithResult.Ident)
 	testkit.Check(t, s.Space.Tidy(ctx, time.Minute))
-	plates := testkit.Must(s.Space.Stat(ctx, user, vos.Path{"local", "plates"}))
-	files := testkit.Must(s.Space.Children(ctx, user, plates, "", 9))
+	testkit.Equal(t, "the bytes used", testkit.Must(s.Space.Used(ctx, "local")), 3087)
+
+	user := tree.User{Owner: "local"}
+	folder := testkit.Must(s.Space.Stat(ctx, user, vos.Path{"local", "plates"}))
+	testkit.Equal(t, "the folder's properties", folder.Properties, map[string]string{"urn:band": "r"})
+	files := testkit.Must(s.Space.Children(ctx, user, folder, "", 9))
+	if len(files) != 1 {
+		t.Fatalf("got %+v, want one file", files)
+	}
+	testkit.Equal(t, "the file's path", files[0].Path.String(), "/local/plates/a (1).fits")
+
 	_, content, err := s.Space.Bytes(ctx, files[0])
 	testkit.Check(t, err)
-	got := fmt.Sprint(plates.Properties, len(files), files[0].Path, " ", string(testkit.Must(io.ReadAll(content))), " ", testkit.Must(s.Space.Used(ctx, "local")))
-	if want := "map[urn:band:r] 1 /local/plates/a (1).fits SIMPLE 3087"; got != want {
-		t.Errorf("got %q, want %q", got, want)
-	}
+	defer content.Close()
+	testkit.Equal(t, "the file's content", string(testkit.Must(io.ReadAll(content))), "SIMPLE")
 }
 
 func TestALaterFormatIsRefusedWithAdvice(t *testing.T) {
 	s := coretest.New(t)
-	testkit.Check(t, s.Bolt.Write(t.Context(), store.Put(store.Item{Key: store.Key{Partition: "job/x", Sort: "-"}, Value: []byte(`{"format": 99, "record": []}`)})))
-	if _, err := (jobstore.Records{Store: s.Bolt}).Job(t.Context(), "x"); err == nil || !strings.Contains(err.Error(), "upgrade execplan") {
-		t.Errorf("got %v", err)
+	item := store.Item{Key: store.Key{Partition: "job/x", Sort: "-"}, Value: []byte(`{"format": 99, "record": []}`)}
+	testkit.Check(t, s.Bolt.Write(t.Context(), store.Put(item)))
+
+	_, err := jobstore.Records{Store: s.Bolt}.Job(t.Context(), "x")
+	if err == nil {
+		t.Fatal("a record of a later format was read")
 	}
+	executiontest.ExpectContains(t, "the error", err.Error(), "upgrade execplan")
 }
 
-// The sample's upstream is stored as failing, so nothing calls its address.
 func TestFormat1OfAGatewayOpensWhole(t *testing.T) {
-	const upstream = "http://127.0.0.1:44471"
+	// The sample names the address that its upstream had then. A server of the test's own takes that place.
+	// The upstream is stored as failing, so every answer must come from the store.
+	upstream := apitest.NewReceiver(t)
+	sample := strings.ReplaceAll(readSample("format1-federation.jsonl"), "http://127.0.0.1:44471", upstream.URL)
+
 	s := servertest.New(t)
-	s.Box, _ = mustRestore(t, "testdata/format1-federation.jsonl")
-	s.Configure("authority: top.test\nregistry: {harvest: " + upstream + "/oai}\nfederation: {upstreams: {name: n, url: " + upstream + "}}")
+	s.Box, _ = restore(t, sample)
+	s.Configure("authority: top.test\n" +
+		"registry: {harvest: " + upstream.URL + "/oai}\n" +
+		"federation: {upstreams: {name: n, url: " + upstream.URL + "}}")
+
 	for route, wanted := range map[string][]string{
 		"/jobs":                                 {"name: ended", "name: unseen", "5udqhm2j6rqxxvuklp2fc347f2"},
 		"/status":                               {"502 Bad Gateway", "harvested at 2027-01-04T12:00"},
-		"/registry?id=ivo://north.test/planner": {"north execution planner", upstream},
+		"/registry?id=ivo://north.test/planner": {"north execution planner", upstream.URL},
 	} {
+		body := s.Do("GET", route, "", "Accept", "application/yaml").Body
 		for _, want := range wanted {
-			if got := s.Do("GET", route, "", "Accept", "application/yaml").Body; !strings.Contains(got, want) {
-				t.Errorf("%s lacks %q:\n%s", route, want, got)
-			}
+			executiontest.ExpectContains(t, route, body, want)
 		}
 	}
+	testkit.Equal(t, "the number of calls to the upstream", len(upstream.Calls()), 0)
 }
