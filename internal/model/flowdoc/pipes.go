@@ -75,7 +75,7 @@ type Stage struct {
 	Parallel int `json:"parallel"`
 	// Made counts the outputs that the stage's jobs have made.
 	Made int `json:"made"`
-	// Skipped counts the input chunks that needed no job.
+	// Skipped counts the input chunks that do not match Pattern.
 	Skipped int `json:"skipped"`
 	// Work lists the input chunks that have no output yet.
 	Work []StageWork `json:"work"`

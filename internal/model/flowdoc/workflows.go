@@ -13,7 +13,7 @@ type Workflow struct {
 	Ident       string `json:"ident"`                 // Ident is the run's unique ID.
 	Href        string `json:"href"`                  // Href is the run's URL.
 	Name        string `json:"name"`                  // Name is what the workflow's text calls it.
-	Author      string `json:"author"`                // Author says who wrote the workflow.
+	Author      string `json:"author"`                // Author comes from the text, or else is the user.
 	Description string `json:"description,omitempty"` // Description says what the workflow is for.
 	// Status uses the same words as a job's status.
 	Status document.Status `json:"status"`
