@@ -111,15 +111,6 @@ func (q *Queue) Enqueue(ctx context.Context, task string, changes ...store.Chang
 	return nil
 }
 
-// Has reports whether a task is waiting or running. It does not see a task that is deferred for over an hour.
-func (q *Queue) Has(ctx context.Context, task string) (bool, error) {
-	state, err := q.load(ctx, task)
-	if err != nil {
-		return false, err
-	}
-	return state.exists(), nil
-}
-
 // Tasks returns the names of all tasks, including the deferred ones.
 func (q *Queue) Tasks(ctx context.Context) ([]string, error) {
 	var tasks []string

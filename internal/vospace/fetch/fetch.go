@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/base/ratelimit"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/platform/store"
@@ -27,9 +26,6 @@ const Partition = "fetches"
 
 const (
 	taskKind = "fetch"
-	// maxDownloads and maxDownloadsPerUser limit the downloads at one time. Further ones wait for their turn.
-	maxDownloads        = 128
-	maxDownloadsPerUser = 32
 	// startWait is how long Start waits, so that a client needs only one call to see a small file arrive.
 	startWait = 200 * time.Millisecond
 	// maxErrorLength limits how much of a download's error is kept in its transfer.
@@ -43,9 +39,7 @@ type Fetcher struct {
 
 	space     *tree.Space
 	transport http.RoundTripper
-	// userSlots and allSlots enforce the two limits on downloads. allSlots has only one key.
-	userSlots ratelimit.Semaphores
-	allSlots  ratelimit.Semaphores
+	slots     slots
 }
 
 // New returns a fetcher. The transport must refuse the addresses that users may not have the planner call.
@@ -62,14 +56,15 @@ func New(space *tree.Space, transport http.RoundTripper, log *slog.Logger) *Fetc
 // Start makes sure that a running pullToVoSpace has its task, waits for a moment, and reports whether the transfer
 // has ended meanwhile. For any other transfer it returns false at once.
 //
-// Call it whenever a user starts or reads a transfer. A fetch whose task could not be stored then gets another chance.
+// Call it whenever a user starts or reads a transfer. A fetch that found no free slot, or whose task could not be stored,
+// then gets another chance.
 func (f *Fetcher) Start(ctx context.Context, upload tree.Transfer) (ended bool) {
 	if upload.Source == "" || upload.Phase != tree.Executing {
 		return false
 	}
 
 	task := taskKind + "/" + upload.ID
-	if err := f.enqueueOnce(context.WithoutCancel(ctx), task); err != nil {
+	if err := f.enqueue(context.WithoutCancel(ctx), upload, task); err != nil {
 		f.Queue.Log.ErrorContext(ctx, "a fetch could not be started", "task", task, "error", err)
 		return false
 	}
@@ -82,23 +77,23 @@ func (f *Fetcher) Start(ctx context.Context, upload tree.Transfer) (ended bool) 
 	return ended
 }
 
-// enqueueOnce writes nothing if the task exists, so a client that polls a transfer causes no writes.
-func (f *Fetcher) enqueueOnce(ctx context.Context, task string) error {
-	return store.RetryOnConflict(ctx, func() error {
-		exists, err := f.Queue.Has(ctx, task)
-		if err != nil {
-			return err
-		}
-		if exists {
-			return nil
-		}
-		return f.Queue.Enqueue(ctx, task)
-	})
+// enqueue stores the task of a fetch that gets a slot. So a client that polls a transfer causes no further writes,
+// and fetches that wait for a slot cost nothing.
+func (f *Fetcher) enqueue(ctx context.Context, upload tree.Transfer, task string) error {
+	if !f.slots.takeIfFree(upload.ID, upload.Owner) {
+		return nil
+	}
+	err := store.RetryOnConflict(ctx, func() error { return f.Queue.Enqueue(ctx, task) })
+	if err != nil {
+		f.slots.release(upload.ID)
+	}
+	return err
 }
 
 // handle runs one fetch. A download that fails ends its transfer, and is not tried again.
 func (f *Fetcher) handle(ctx context.Context, id string) (background.Result, error) {
 	defer f.Queue.Notifier.Notify(taskKind + "/" + id)
+	defer f.slots.release(id)
 
 	upload, err := f.space.Load(ctx, id)
 	if vos.Missing(err) {
@@ -111,7 +106,9 @@ func (f *Fetcher) handle(ctx context.Context, id string) (background.Result, err
 		return background.Done(), nil
 	}
 
-	err = f.downloadInTurn(ctx, upload)
+	// A task that has outlived a restart holds no slot yet.
+	f.slots.take(id, upload.Owner)
+	err = f.download(ctx, upload)
 	if err == nil {
 		return background.Done(), nil
 	}
@@ -126,31 +123,6 @@ func (f *Fetcher) handle(ctx context.Context, id string) (background.Result, err
 		return background.Result{}, fmt.Errorf("end the failed transfer %s: %w", id, err)
 	}
 	return background.Done(), nil
-}
-
-// downloadInTurn waits until the limits allow another download, and then makes it.
-func (f *Fetcher) downloadInTurn(ctx context.Context, upload tree.Transfer) error {
-	releaseUserSlot, err := f.userSlots.Take(ctx, upload.Owner, maxDownloadsPerUser)
-	if err != nil {
-		return err
-	}
-	defer releaseUserSlot()
-
-	releaseSlot, err := f.allSlots.Take(ctx, "", maxDownloads)
-	if err != nil {
-		return err
-	}
-	defer releaseSlot()
-
-	// The user may have aborted the transfer while it waited.
-	upload, err = f.space.Load(ctx, upload.ID)
-	if err != nil {
-		return err
-	}
-	if upload.Phase != tree.Executing {
-		return nil
-	}
-	return f.download(ctx, upload)
 }
 
 // download gives up if no bytes arrive for a long time.

@@ -2,6 +2,7 @@ package fetch_test
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"log/slog"
 	"net/http"
@@ -103,4 +104,33 @@ func TestAFailedDownloadEndsItsTransferAndIsNotRepeated(t *testing.T) {
 	testkit.Equal(t, "the fault", upload.Fault.Name, vos.TransferFailed)
 	testkit.Equal(t, "the calls of the source", calls.Load(), 1)
 	testkit.Equal(t, "the bytes that are charged", testkit.Must(space.Used(t.Context(), user.Owner)), 0)
+}
+
+func TestAFetchPastTheLimitHasNoTaskUntilASlotIsFree(t *testing.T) {
+	const limit = 32
+	answer := make(chan struct{})
+	source := newSource(t, func(_ http.ResponseWriter, r *http.Request) {
+		select {
+		case <-answer:
+		case <-r.Context().Done():
+		}
+	})
+	space := newSpace()
+	fetcher, _ := serve(t, space, source)
+
+	// Start does not wait for a caller that has gone.
+	gone, cancel := context.WithCancel(t.Context())
+	cancel()
+	var last tree.Transfer
+	for i := range limit + 1 {
+		request := tree.Request{Kind: tree.Upload, Target: vos.Path{"local", fmt.Sprint("file-", i)}, Source: source.URL}
+		last = testkit.Must(space.Submit(t.Context(), user, request, true))
+		fetcher.Start(gone, last)
+	}
+	testkit.Equal(t, "the number of tasks", len(testkit.Must(fetcher.Queue.Tasks(t.Context()))), limit)
+
+	close(answer)
+	waitUntilIdle(t, fetcher)
+	testkit.Eventually(t, "the last fetch has ended", func() bool { return fetcher.Start(t.Context(), last) })
+	testkit.Equal(t, "the last fetch's phase", testkit.Must(space.Load(t.Context(), last.ID)).Phase, tree.Completed)
 }
