@@ -1,13 +1,11 @@
-// Package events holds a sample of each kind of event that the functions get, and replays them.
+// Package events holds a sample of each kind of event that the Lambda functions get, and replays them.
 package events
 
 import (
-	"cmp"
 	"context"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net/http"
 	"net/netip"
@@ -33,195 +31,267 @@ import (
 	"github.com/execplan/execplan/internal/testkit/coretest"
 )
 
+// These values appear in the samples.
 const (
-	sampleJob = "aaaabbbbccccddddeeeeffffgg"
-	otherJob  = "zzzzzzzzzzzzzzzzzzzzzzzzzz"
-	url       = "https://planner.example.org/v1"
+	sampleJob      = "aaaabbbbccccddddeeeeffffgg"
+	otherJob       = "zzzzzzzzzzzzzzzzzzzzzzzzzz"
+	sampleInstance = "i-0123456789abcdef0"
 )
 
-// sample reads an event, with texts replaced in pairs.
+const plannerURL = "https://planner.example.org/v1"
+
+// gatewaySamples are the names of the samples that come from API Gateway.
+var gatewaySamples = []string{"http-api-plan", "http-api-list", "rest-api-plan", "rest-api-list"}
+
+// sample reads an event. replacements holds pairs of an old text and a new one.
 func sample(name string, replacements ...string) []byte {
-	return []byte(strings.NewReplacer(replacements...).Replace(string(testkit.Must(os.ReadFile(name + ".json")))))
+	text := string(testkit.Must(os.ReadFile(name + ".json")))
+	return []byte(strings.NewReplacer(replacements...).Replace(text))
 }
 
-type reply struct {
+type gatewayReply struct {
 	StatusCode      int
 	Headers         map[string]string
 	Body            string
 	IsBase64Encoded bool
 }
 
-func invoke(t *testing.T, function lambda.Handler, event []byte) (r reply) {
+func mustInvoke(t *testing.T, function lambda.Handler, payload []byte) gatewayReply {
 	t.Helper()
-	answer, err := function.Invoke(t.Context(), event)
+	answer, err := function.Invoke(t.Context(), payload)
 	testkit.Check(t, err)
-	testkit.Check(t, json.Unmarshal(answer, &r))
-	return r
+
+	var reply gatewayReply
+	testkit.Check(t, json.Unmarshal(answer, &reply))
+	return reply
 }
 
-func userFunction(s *coretest.Sandbox, networks ...string) lambda.Handler {
-	home := &cloud.Home{Config: config.Default(), Core: s.Config, Getenv: func(string) string { return url }}
-	for _, network := range networks {
+// newAPIFunction builds a function for users, which admits callers from the given networks without sign-in.
+func newAPIFunction(core *coretest.Sandbox, anonymousNetworks ...string) lambda.Handler {
+	home := &cloud.Home{
+		Config: config.Default(),
+		Core:   core.Config,
+		Getenv: func(string) string { return plannerURL },
+	}
+	for _, network := range anonymousNetworks {
 		home.Config.AWS.Anonymous = append(home.Config.AWS.Anonymous, netip.MustParsePrefix(network))
 	}
 	return testkit.Must(cloud.API(home))
 }
 
-var gatewayEvents = []string{"http-api-plan", "http-api-list", "rest-api-plan", "rest-api-list"}
+// mustBook accepts a job for the anonymous user, and returns its ident.
+func mustBook(t *testing.T, core *coretest.Sandbox) string {
+	user := apitest.Sole("anonymous")
+	answer := testkit.Must(core.Plan(t.Context(), user, testkit.Request(testkit.Executable)))
+	return testkit.Must(core.Accept(t.Context(), user, answer.Offers.Offers[0].Ident)).Ident
+}
 
-func TestBothPayloadFormatsReachTheSameHandlers(t *testing.T) {
-	s := coretest.New(t)
-	function := userFunction(s, "203.0.113.0/24", "2001:db8::/32")
-	ident := testkit.Must(s.Plan(t.Context(), apitest.Sole("anonymous"), testkit.Request(testkit.Executable))).Offers.Offers[0].Ident
-	testkit.Must(s.Accept(t.Context(), apitest.Sole("anonymous"), ident))
-	for _, name := range gatewayEvents {
-		contentType, want := "application/json", `"href":"`+url+"/offers/"
-		if strings.HasSuffix(name, "list") {
-			contentType, want = "application/yaml", "href: "+url+"/jobs/"+ident
-		}
-		if got := invoke(t, function, sample(name)); got.StatusCode != http.StatusOK || got.Headers["Content-Type"] != contentType || !strings.Contains(got.Body, want) {
-			t.Errorf("%s: got %+v, want %s with %s", name, got, contentType, want)
-		}
-	}
-	if got := invoke(t, function, sample("http-api-list", `"GET"`, `"HEAD"`)); got.StatusCode != http.StatusOK || got.Body != "" {
-		t.Errorf("HEAD: got %+v", got)
+func expectContains(t *testing.T, what, got, want string) {
+	t.Helper()
+	if !strings.Contains(got, want) {
+		t.Errorf("%s: got %q, want it to contain %q", what, got, want)
 	}
 }
 
+func TestBothPayloadFormatsReachTheSameHandlers(t *testing.T) {
+	core := coretest.New(t)
+	function := newAPIFunction(core, "203.0.113.0/24", "2001:db8::/32")
+	ident := mustBook(t, core)
+
+	for _, name := range gatewaySamples {
+		wantType := "application/json"
+		wantLink := `"href":"` + plannerURL + "/offers/"
+		if strings.HasSuffix(name, "list") {
+			wantType = "application/yaml"
+			wantLink = "href: " + plannerURL + "/jobs/" + ident
+		}
+
+		reply := mustInvoke(t, function, sample(name))
+		testkit.Equal(t, name+": the status", reply.StatusCode, http.StatusOK)
+		testkit.Equal(t, name+": the content type", reply.Headers["Content-Type"], wantType)
+		expectContains(t, name+": the body", reply.Body, wantLink)
+	}
+
+	reply := mustInvoke(t, function, sample("http-api-list", `"GET"`, `"HEAD"`))
+	testkit.Equal(t, "the status of HEAD", reply.StatusCode, http.StatusOK)
+	testkit.Equal(t, "the body of HEAD", reply.Body, "")
+}
+
 func TestAnonymousCallersAreRefusedUnlessTheConfigurationListsThem(t *testing.T) {
-	s := coretest.New(t)
-	for _, function := range []lambda.Handler{userFunction(s), userFunction(s, "198.51.100.0/24")} {
-		for _, name := range gatewayEvents {
-			// What a caller says of its own address counts for nothing.
-			event := sample(name, `"x-forwarded-for": "203.0.113.7"`, `"x-forwarded-for": "198.51.100.1"`)
-			if got := invoke(t, function, event); got.StatusCode != http.StatusForbidden || !strings.Contains(got.Body, "aws.anonymous") {
-				t.Errorf("%s: got %+v, want it refused with the fix", name, got)
-			}
+	core := coretest.New(t)
+	for _, function := range []lambda.Handler{newAPIFunction(core), newAPIFunction(core, "198.51.100.0/24")} {
+		for _, name := range gatewaySamples {
+			// What a caller says about its own address must count for nothing.
+			payload := sample(name, `"x-forwarded-for": "203.0.113.7"`, `"x-forwarded-for": "198.51.100.1"`)
+			reply := mustInvoke(t, function, payload)
+			testkit.Equal(t, name+": the status", reply.StatusCode, http.StatusForbidden)
+			expectContains(t, name+": the body", reply.Body, "aws.anonymous")
 		}
-		if got := invoke(t, function, sample("rest-api-list", `"/jobs"`, `"/capabilities"`)); got.StatusCode != http.StatusOK {
-			t.Errorf("got %+v, want the capabilities open to all", got)
-		}
-		if got := invoke(t, function, sample("rest-api-plan", `"/request"`, `"/triggers/`+sampleJob+`/key"`)); got.StatusCode != http.StatusNotFound {
-			t.Errorf("got %+v, want a trigger judged by its key alone", got)
-		}
+
+		capabilities := mustInvoke(t, function, sample("rest-api-list", `"/jobs"`, `"/capabilities"`))
+		testkit.Equal(t, "the status of /capabilities, which is open to all", capabilities.StatusCode, http.StatusOK)
+
+		trigger := mustInvoke(t, function, sample("rest-api-plan", `"/request"`, `"/triggers/`+sampleJob+`/key"`))
+		testkit.Equal(t, "the status of a trigger, which is judged by its key alone", trigger.StatusCode, http.StatusNotFound)
 	}
 }
 
 func TestRepliesStayWithinWhatLambdaCarries(t *testing.T) {
-	s := coretest.New(t)
-	ident := testkit.Must(s.Plan(t.Context(), apitest.Sole("anonymous"), testkit.Request(testkit.Executable))).Offers.Offers[0].Ident
-	testkit.Must(s.Accept(t.Context(), apitest.Sole("anonymous"), ident))
+	core := coretest.New(t)
+	ident := mustBook(t, core)
 	log := strings.Repeat("\x00\xff<", 3<<20)
-	s.Start(ident).Print(0, log)
+	core.Start(ident).Print(0, log)
 
-	got := invoke(t, userFunction(s, "0.0.0.0/0"), sample("rest-api-plan", `"POST"`, `"GET"`, `"/request"`, `"/jobs/`+ident+`/logs"`))
-	part := string(testkit.Must(base64.StdEncoding.DecodeString(got.Body)))
-	if !got.IsBase64Encoded || len(part) < 3<<20 || !strings.HasPrefix(log, part) || !strings.Contains(got.Headers["Link"], "/logs?offset=") {
-		t.Errorf("got %d bytes with %v, want the start of the log as it is, and a link to the rest", len(part), got.Headers)
+	getLog := sample("rest-api-plan", `"POST"`, `"GET"`, `"/request"`, `"/jobs/`+ident+`/logs"`)
+	reply := mustInvoke(t, newAPIFunction(core, "0.0.0.0/0"), getLog)
+	testkit.Equal(t, "whether the body is in base64", reply.IsBase64Encoded, true)
+	expectContains(t, "the link to the rest", reply.Headers["Link"], "/logs?offset=")
+	body := string(testkit.Must(base64.StdEncoding.DecodeString(reply.Body)))
+	if len(body) < 3<<20 || !strings.HasPrefix(log, body) {
+		t.Errorf("got %d bytes, want at least 3 MiB from the start of the log, unchanged", len(body))
 	}
 
-	tooLarge := apigateway.Function{Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte(log)) })}
+	writeWholeLog := func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte(log)) }
+	tooLarge := apigateway.Function{Handler: http.HandlerFunc(writeWholeLog)}
 	if _, err := tooLarge.Invoke(t.Context(), sample("rest-api-list")); err == nil {
 		t.Error("a reply that Lambda would drop was not reported")
 	}
 }
 
-// witness is a reconcile function whose services only note what they are asked.
-type witness struct {
-	mutex          sync.Mutex
-	looked, queued []string
-	// failing is a job that cannot be advanced, and queueDown makes queueing it fail too.
-	failing   string
-	queueDown bool
+// recorder collects texts from any number of goroutines.
+type recorder struct {
+	mutex sync.Mutex
+	texts []string
 }
 
-func (w *witness) replay(t *testing.T, payload []byte) (string, error) {
-	note := func(list *[]string, job string, fails bool) error {
-		w.mutex.Lock()
-		defer w.mutex.Unlock()
-		*list = slices.Sorted(slices.Values(append(*list, job)))
-		return map[bool]error{true: errors.New("failed")}[fails]
-	}
-	answer, err := event.Function{
-		Log:       slog.New(slog.DiscardHandler),
-		Reconcile: func(_ context.Context, job string) error { return note(&w.looked, job, job == w.failing) },
-		Enqueue:   func(_ context.Context, job string, _ time.Duration) error { return note(&w.queued, job, w.queueDown) },
-		Sweep:     func(_ context.Context, due func(string)) error { due(sampleJob); return nil },
-		TaskOn: func(_ context.Context, instance string) (runner.ID, bool, error) {
-			return runner.ID{Job: sampleJob}, instance == "i-0123456789abcdef0", nil
-		},
-	}.Invoke(t.Context(), payload)
-	return string(answer), err
+func (r *recorder) add(text string) {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	r.texts = append(r.texts, text)
+}
+
+func (r *recorder) sorted() []string {
+	r.mutex.Lock()
+	defer r.mutex.Unlock()
+	return slices.Sorted(slices.Values(r.texts))
 }
 
 func TestTheStreamHandsEachJobWithACalloutToAnInvocationOfItsOwn(t *testing.T) {
-	var errands, delivered []string
-	var mutex sync.Mutex
+	var invocations, delivered recorder
 	function := calloutfn.Function{
-		Owes:    func(_ context.Context, job string) (bool, error) { return job == sampleJob, nil },
-		Deliver: func(_ context.Context, job string) error { delivered = append(delivered, job); return nil },
+		Owes: func(_ context.Context, job string) (bool, error) { return job == sampleJob, nil },
+		Deliver: func(_ context.Context, job string) error {
+			delivered.add(job)
+			return nil
+		},
 		InvokeSelf: func(_ context.Context, payload []byte) error {
-			mutex.Lock()
-			defer mutex.Unlock()
-			errands = append(errands, string(payload))
+			invocations.add(string(payload))
 			return nil
 		},
 	}
+
 	testkit.Must(function.Invoke(t.Context(), sample("stream")))
-	if want := sample("deliver", " ", "", "\n", ""); len(delivered) > 0 || !slices.Equal(errands, []string{string(want)}) {
-		t.Errorf("the stream led to %v, and itself delivered %v", errands, delivered)
-	}
-	if testkit.Must(function.Invoke(t.Context(), sample("deliver"))); !slices.Equal(delivered, []string{sampleJob}) {
-		t.Errorf("delivered %v", delivered)
-	}
+	compactDeliverEvent := string(sample("deliver", " ", "", "\n", ""))
+	testkit.Equal(t, "the invocations that the stream led to", invocations.sorted(), []string{compactDeliverEvent})
+	testkit.Equal(t, "the jobs delivered for the stream itself", delivered.sorted(), nil)
+
+	testkit.Must(function.Invoke(t.Context(), sample("deliver")))
+	testkit.Equal(t, "the jobs delivered", delivered.sorted(), []string{sampleJob})
 
 	function.InvokeSelf = func(context.Context, []byte) error { return errors.New("throttled") }
-	if got := string(testkit.Must(function.Invoke(t.Context(), sample("stream")))); !strings.Contains(got, `"itemIdentifier":"100"`) {
-		t.Errorf("got %s, want the record given back", got)
+	reply := testkit.Must(function.Invoke(t.Context(), sample("stream")))
+	expectContains(t, "the reply that gives the record back", string(reply), `"itemIdentifier":"100"`)
+}
+
+// reconcileCase is one event for the reconcile function, and what it should lead to.
+type reconcileCase struct {
+	sample       string
+	replacements []string
+	// failingJob is a job that cannot be reconciled. queueDown makes every attempt to enqueue a job fail.
+	failingJob string
+	queueDown  bool
+
+	reconciled []string
+	enqueued   []string
+	reply      string
+	wantErr    bool
+}
+
+// check replays the event to a function whose services only record what they are asked.
+func (c reconcileCase) check(t *testing.T) {
+	var reconciled, enqueued recorder
+	function := event.Function{
+		Reconcile: func(_ context.Context, job string) error {
+			reconciled.add(job)
+			return failIf(job == c.failingJob)
+		},
+		Enqueue: func(_ context.Context, job string, _ time.Duration) error {
+			enqueued.add(job)
+			return failIf(c.queueDown)
+		},
+		Sweep: func(_ context.Context, due func(string)) error {
+			due(sampleJob)
+			return nil
+		},
+		TaskOn: func(_ context.Context, instance string) (runner.ID, bool, error) {
+			return runner.ID{Job: sampleJob}, instance == sampleInstance, nil
+		},
+		Log: slog.New(slog.DiscardHandler),
 	}
+
+	reply, err := function.Invoke(t.Context(), sample(c.sample, c.replacements...))
+	if (err != nil) != c.wantErr {
+		t.Errorf("%+v: got the error %v", c, err)
+	}
+	testkit.Equal(t, "the reply", string(reply), c.reply)
+	testkit.Equal(t, "the jobs that were reconciled", reconciled.sorted(), c.reconciled)
+	testkit.Equal(t, "the jobs that were enqueued", enqueued.sorted(), c.enqueued)
+}
+
+func failIf(fails bool) error {
+	if fails {
+		return testkit.ErrInjected
+	}
+	return nil
+}
+
+// failedItems returns the reply to a batch in which the records with the given IDs have failed.
+func failedItems(ids ...string) string {
+	var items []string
+	for _, id := range ids {
+		items = append(items, `{"itemIdentifier":"`+id+`"}`)
+	}
+	return `{"batchItemFailures":[` + strings.Join(items, ",") + "]}"
 }
 
 func TestEachEventLeadsToItsJob(t *testing.T) {
-	one, both := []string{sampleJob}, []string{sampleJob, otherJob}
-	failures := func(ids ...string) string {
-		var items []string
-		for _, id := range ids {
-			items = append(items, `{"itemIdentifier":"`+id+`"}`)
-		}
-		return `{"batchItemFailures":[` + strings.Join(items, ",") + "]}"
+	one := []string{sampleJob}
+	both := []string{sampleJob, otherJob}
+	cases := []reconcileCase{
+		{sample: "schedule", reconciled: one},
+		{sample: "schedule", failingJob: sampleJob, reconciled: one, enqueued: one},
+		{sample: "schedule", failingJob: sampleJob, queueDown: true, reconciled: one, enqueued: one, wantErr: true},
+		{sample: "sweep", enqueued: one},
+		{sample: "ecs-task", reconciled: one},
+		{sample: "ecs-task", replacements: []string{sampleJob + "-2", "someone/else"}},
+		{sample: "ecs-container-instance", reconciled: one},
+		{sample: "ec2-instance", reconciled: one},
+		{sample: "ec2-instance", replacements: []string{"abcdef0", "0000000"}},
+		{sample: "ec2-instance", replacements: []string{"aws.ec2", "aws.unknown"}, wantErr: true},
+		{sample: "queue", reconciled: both, reply: failedItems("garbled")},
+		{sample: "queue", failingJob: otherJob, reconciled: both, reply: failedItems("second", "garbled")},
+		{sample: "stream", reconciled: both, reply: failedItems()},
+		{sample: "stream", failingJob: sampleJob, reconciled: both, enqueued: one, reply: failedItems()},
+		{sample: "stream", failingJob: sampleJob, queueDown: true, reconciled: both, enqueued: one, reply: failedItems("100", "400")},
 	}
-	replayed := append(slices.Clone(gatewayEvents), "deliver", "errand")
-	for _, c := range []struct {
-		name           string
-		replacements   []string
-		failing        string
-		queueDown      bool
-		looked, queued []string
-		reply          string
-	}{
-		{name: "schedule", looked: one},
-		{name: "schedule", failing: sampleJob, looked: one, queued: one},
-		{name: "schedule", failing: sampleJob, queueDown: true, looked: one, queued: one, reply: "an error"},
-		{name: "sweep", queued: one},
-		{name: "ecs-task", looked: one},
-		{name: "ecs-task", replacements: []string{sampleJob + "-2", "someone/else"}},
-		{name: "ecs-container-instance", looked: one},
-		{name: "ec2-instance", looked: one},
-		{name: "ec2-instance", replacements: []string{"abcdef0", "0000000"}},
-		{name: "ec2-instance", replacements: []string{"aws.ec2", "aws.unknown"}, reply: "an error"},
-		{name: "queue", looked: both, reply: failures("garbled")},
-		{name: "queue", failing: otherJob, looked: both, reply: failures("second", "garbled")},
-		{name: "stream", looked: both, reply: failures()},
-		{name: "stream", failing: sampleJob, looked: both, queued: one, reply: failures()},
-		{name: "stream", failing: sampleJob, queueDown: true, looked: both, queued: one, reply: failures("100", "400")},
-	} {
-		w := &witness{failing: c.failing, queueDown: c.queueDown}
-		got, err := w.replay(t, sample(c.name, c.replacements...))
-		if got = cmp.Or(map[bool]string{true: "an error"}[err != nil], got); got != c.reply || !slices.Equal(w.looked, c.looked) || !slices.Equal(w.queued, c.queued) {
-			t.Errorf("%+v: got %q (%v), having looked at %v and queued %v", c, got, err, w.looked, w.queued)
-		}
-		replayed = append(replayed, c.name)
+
+	// The other tests of this file replay the samples that are not for the reconcile function.
+	replayed := append(slices.Clone(gatewaySamples), "deliver", "errand")
+	for _, c := range cases {
+		t.Run(c.sample, c.check)
+		replayed = append(replayed, c.sample)
 	}
+
 	for _, path := range testkit.Must(filepath.Glob("*.json")) {
 		if !slices.Contains(replayed, strings.TrimSuffix(path, ".json")) {
 			t.Errorf("no test replays %s", path)
@@ -230,16 +300,22 @@ func TestEachEventLeadsToItsJob(t *testing.T) {
 }
 
 func TestAnErrandGetsAPassThatEndsBeforeItsFunction(t *testing.T) {
-	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	functionDeadline := time.Now().Add(time.Minute)
+	ctx, cancel := context.WithDeadline(t.Context(), functionDeadline)
 	defer cancel()
-	var got string
-	f := flowsfn.Function{Run: func(pass context.Context, topic string) error {
-		ours, _ := pass.Deadline()
-		theirs, _ := ctx.Deadline()
-		got = fmt.Sprint(topic, " ", theirs.Sub(ours))
+
+	var gotTask string
+	var passDeadline time.Time
+	function := flowsfn.Function{Run: func(passCtx context.Context, task string) error {
+		gotTask = task
+		passDeadline, _ = passCtx.Deadline()
 		return testkit.ErrInjected
 	}}
-	if _, err := f.Invoke(ctx, sample("errand")); got != "workflow/"+sampleJob+" 30s" || !errors.Is(err, testkit.ErrInjected) {
-		t.Errorf("got %q, %v", got, err)
+
+	_, err := function.Invoke(ctx, sample("errand"))
+	if !errors.Is(err, testkit.ErrInjected) {
+		t.Errorf("got the error %v, want that of the pass", err)
 	}
+	testkit.Equal(t, "the task", gotTask, "workflow/"+sampleJob)
+	testkit.Equal(t, "the time that the pass leaves to the function", functionDeadline.Sub(passDeadline), 30*time.Second)
 }

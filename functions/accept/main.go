@@ -3,4 +3,6 @@ package main
 
 import "github.com/execplan/execplan/internal/app/cloud"
 
-func main() { cloud.Start("accept", cloud.API) }
+func main() {
+	cloud.Start("accept", cloud.API)
+}

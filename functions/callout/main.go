@@ -6,4 +6,6 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud/calloutfn"
 )
 
-func main() { cloud.Start("callout", calloutfn.Build) }
+func main() {
+	cloud.Start("callout", calloutfn.Build)
+}

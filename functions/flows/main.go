@@ -10,6 +10,7 @@ import (
 )
 
 func main() {
+	// Workflows run their scripts in child processes of this program. In such a child, Init does not return.
 	script.Init()
 	cloud.Start("flows", withblobs.With(withstorage.With(flowsfn.Build)))
 }

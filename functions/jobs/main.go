@@ -7,4 +7,6 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud/withstorage"
 )
 
-func main() { cloud.Start("jobs", withblobs.With(withstorage.With(cloud.API))) }
+func main() {
+	cloud.Start("jobs", withblobs.With(withstorage.With(cloud.API)))
+}

@@ -6,4 +6,6 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud/withstorage"
 )
 
-func main() { cloud.Start("plan", withstorage.With(cloud.API)) }
+func main() {
+	cloud.Start("plan", withstorage.With(cloud.API))
+}

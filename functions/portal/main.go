@@ -8,4 +8,6 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud/withstorage"
 )
 
-func main() { cloud.Start("portal", withblobs.With(withstorage.With(portalfn.Build))) }
+func main() {
+	cloud.Start("portal", withblobs.With(withstorage.With(portalfn.Build)))
+}

@@ -8,4 +8,6 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud/withstorage"
 )
 
-func main() { cloud.Start("reconcile", withblobs.With(withstorage.With(reconcilefn.Build))) }
+func main() {
+	cloud.Start("reconcile", withblobs.With(withstorage.With(reconcilefn.Build)))
+}

@@ -6,4 +6,6 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud/registryfn"
 )
 
-func main() { cloud.Start("registry", registryfn.Build) }
+func main() {
+	cloud.Start("registry", registryfn.Build)
+}

@@ -6,4 +6,6 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud/withblobs"
 )
 
-func main() { cloud.Start("uplink", withblobs.With(cloud.Uplink)) }
+func main() {
+	cloud.Start("uplink", withblobs.With(cloud.Uplink))
+}

@@ -7,4 +7,6 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud/withblobs"
 )
 
-func main() { cloud.Start("vospace", withblobs.With(vospacefn.Build)) }
+func main() {
+	cloud.Start("vospace", withblobs.With(vospacefn.Build))
+}

@@ -1,4 +1,4 @@
-// Package backup is the format of a backup: a gzipped tar file, of a manifest and then the files of a data folder.
+// Package backup is the format of a backup. It is a gzipped tar file that holds a manifest, and then the files of a data folder.
 package backup
 
 import (
@@ -19,92 +19,168 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// format is the version of the archive. The files in it have their own.
-const format = 1
+const (
+	// formatVersion is the version of the archive itself. The files in it have versions of their own.
+	formatVersion    = 1
+	manifestName     = "execplan-backup.json"
+	maxManifestBytes = 1 << 20
+)
 
-const manifestName = "execplan-backup.json"
+var errNotABackup = errors.New(`it is not a file that "execplan backup" has written`)
 
+// manifest is the first file of every backup.
 type manifest struct {
 	Format int       `json:"format"`
 	Made   time.Time `json:"made"`
 }
 
-// Write packs the planner's state as it was at a time. Its parts are folders, by their names in a data folder.
-func Write(w io.Writer, parts map[string]string, made time.Time) error {
-	packed, _ := gzip.NewWriterLevel(w, gzip.BestSpeed) // which is a level
-	files := tar.NewWriter(packed)
-	add := func(name string, size int64, content io.Reader) error {
-		err := files.WriteHeader(&tar.Header{Name: name, Size: size, Mode: 0o600, ModTime: made})
-		if err == nil {
-			_, err = io.CopyN(files, content, size) // a log may have grown since
-		}
+// Write packs a snapshot that was taken at the time made.
+// folders maps the name of each folder in the backup to the folder on disk that holds its files.
+//
+// After an error the archive is left without its end, so that it cannot be mistaken for a complete one.
+func Write(w io.Writer, folders map[string]string, made time.Time) error {
+	compressed, err := gzip.NewWriterLevel(w, gzip.BestSpeed)
+	if err != nil {
 		return err
 	}
-	first, _ := json.Marshal(manifest{format, made.UTC()}) // of plain data
-	if err := add(manifestName, int64(len(first)), bytes.NewReader(first)); err != nil {
+	archive := writer{tar: tar.NewWriter(compressed), made: made}
+
+	if err := archive.addManifest(); err != nil {
 		return err
 	}
-	for part, dir := range parts {
-		err := fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
-			if err != nil || entry.IsDir() {
-				return err
-			}
-			file, err := os.Open(filepath.Join(dir, name))
-			if err != nil {
-				return err
-			}
-			defer file.Close()
-			info, err := file.Stat()
-			if err != nil {
-				return err
-			}
-			return add(path.Join(part, name), info.Size(), file)
-		})
-		if err != nil {
-			return err // and the archive is left without its end, so that it cannot pass for whole
+	for name, dir := range folders {
+		if err := archive.addFolder(name, dir); err != nil {
+			return err
 		}
 	}
-	return errors.Join(files.Close(), packed.Close())
+
+	if err := archive.tar.Close(); err != nil {
+		return err
+	}
+	return compressed.Close()
 }
 
-// Read unpacks one into a folder, and returns when it was made. After an error the folder may have some of it.
-func Read(r io.Reader, dir string) (made time.Time, _ error) {
-	notOne := errors.New(`it is not a file that "execplan backup" has written`)
-	content, err := gzip.NewReader(r)
+// writer adds files to a backup.
+type writer struct {
+	tar  *tar.Writer
+	made time.Time
+}
+
+func (w writer) addManifest() error {
+	content, err := json.Marshal(manifest{Format: formatVersion, Made: w.made.UTC()})
 	if err != nil {
-		return made, notOne
+		return fmt.Errorf("encode the backup's manifest: %w", err)
 	}
-	files := tar.NewReader(content)
-	var m manifest
-	if first, err := files.Next(); err != nil || first.Name != manifestName || json.NewDecoder(io.LimitReader(files, 1<<20)).Decode(&m) != nil {
-		return made, notOne
-	} else if m.Format > format {
-		return made, fmt.Errorf("it has format %d, and this version reads up to %d; upgrade execplan", m.Format, format)
-	}
-	for {
-		header, err := files.Next()
-		switch {
-		case errors.Is(err, io.EOF):
-			_, err = io.Copy(io.Discard, content) // the checksum comes last
-			return m.Made, damaged(err)
-		case err != nil:
-			return made, damaged(err)
-		case header.Typeflag != tar.TypeReg || !filepath.IsLocal(header.Name):
-			return made, fmt.Errorf("it has %s, which is no file of a data folder", fault.Quote(header.Name))
+	return w.add(manifestName, int64(len(content)), bytes.NewReader(content))
+}
+
+// addFolder adds every file under dir, to the folder of the given name in the backup.
+func (w writer) addFolder(name, dir string) error {
+	return fs.WalkDir(os.DirFS(dir), ".", func(relative string, entry fs.DirEntry, err error) error {
+		if err != nil {
+			return err
 		}
+		if entry.IsDir() {
+			return nil
+		}
+		return w.addFile(path.Join(name, relative), filepath.Join(dir, relative))
+	})
+}
+
+func (w writer) addFile(name, source string) error {
+	file, err := os.Open(source)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+
+	info, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	return w.add(name, info.Size(), file)
+}
+
+// add copies exactly size bytes, because a log may have grown since its size was read.
+func (w writer) add(name string, size int64, content io.Reader) error {
+	header := &tar.Header{Name: name, Size: size, Mode: 0o600, ModTime: w.made}
+	if err := w.tar.WriteHeader(header); err != nil {
+		return err
+	}
+	_, err := io.CopyN(w.tar, content, size)
+	return err
+}
+
+// Read unpacks a backup into a folder, and returns when it was made. After an error the folder may hold some of its files.
+func Read(r io.Reader, dir string) (time.Time, error) {
+	uncompressed, err := gzip.NewReader(r)
+	if err != nil {
+		return time.Time{}, errNotABackup
+	}
+	archive := tar.NewReader(uncompressed)
+
+	header, err := readManifest(archive)
+	if err != nil {
+		return time.Time{}, err
+	}
+	if err := unpackFiles(archive, dir); err != nil {
+		return time.Time{}, err
+	}
+
+	// gzip checks its checksum only when its stream is read to the very end.
+	if _, err := io.Copy(io.Discard, uncompressed); err != nil {
+		return time.Time{}, explainReadError(err)
+	}
+	return header.Made, nil
+}
+
+func readManifest(archive *tar.Reader) (manifest, error) {
+	first, err := archive.Next()
+	if err != nil {
+		return manifest{}, errNotABackup
+	}
+	if first.Name != manifestName {
+		return manifest{}, errNotABackup
+	}
+
+	var found manifest
+	if err := json.NewDecoder(io.LimitReader(archive, maxManifestBytes)).Decode(&found); err != nil {
+		return manifest{}, errNotABackup
+	}
+	if found.Format > formatVersion {
+		return manifest{}, fmt.Errorf("it has format %d, and this version reads up to %d; upgrade execplan", found.Format, formatVersion)
+	}
+	return found, nil
+}
+
+// unpackFiles writes the rest of an archive into dir. It refuses anything but regular files, and any path that leads out of dir.
+func unpackFiles(archive *tar.Reader, dir string) error {
+	for {
+		header, err := archive.Next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
+			return explainReadError(err)
+		}
+		if header.Typeflag != tar.TypeReg || !filepath.IsLocal(header.Name) {
+			return fmt.Errorf("it has %s, which is no file of a data folder", fault.Quote(header.Name))
+		}
+
 		err = disk.Write(filepath.Join(dir, header.Name), func(w io.Writer) error {
-			_, err := io.Copy(w, files)
+			_, err := io.Copy(w, archive)
 			return err
 		})
 		if err != nil {
-			return made, damaged(err)
+			return explainReadError(err)
 		}
 	}
 }
 
-// damaged names the archive as the cause of any error but a disk's.
-func damaged(err error) error {
-	if err == nil || errors.As(err, new(*fs.PathError)) {
+// explainReadError blames the backup for an error, unless the error comes from the disk.
+func explainReadError(err error) error {
+	var diskErr *fs.PathError
+	if errors.As(err, &diskErr) {
 		return err
 	}
 	return fmt.Errorf("it is damaged, or was cut short: %w", err)

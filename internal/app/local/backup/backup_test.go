@@ -4,12 +4,10 @@ import (
 	"archive/tar"
 	"bytes"
 	"compress/gzip"
-	"errors"
 	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -18,43 +16,74 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
+type file struct {
+	name    string
+	content string
+}
+
+func mustTar(t *testing.T, files []file) []byte {
+	var buffer bytes.Buffer
+	archive := tar.NewWriter(&buffer)
+	for _, entry := range files {
+		testkit.Check(t, archive.WriteHeader(&tar.Header{Name: entry.name, Size: int64(len(entry.content))}))
+		testkit.Must(io.WriteString(archive, entry.content))
+	}
+	testkit.Check(t, archive.Close())
+	return buffer.Bytes()
+}
+
+func mustGzip(t *testing.T, data []byte) io.Reader {
+	var buffer bytes.Buffer
+	compressed := gzip.NewWriter(&buffer)
+	testkit.Must(compressed.Write(data))
+	testkit.Check(t, compressed.Close())
+	return &buffer
+}
+
 func TestAnArchiveOfAnotherKindIsRefusedAndWritesNothingOutside(t *testing.T) {
-	for want, entries := range map[string][]string{
-		"upgrade execplan":         {"execplan-backup.json", `{"format": 2}`},
-		"not a file that":          {"notes.txt", "{}"},
-		"no file of a data folder": {"execplan-backup.json", `{"format": 1}`, "../outside", "text"},
+	for want, files := range map[string][]file{
+		"upgrade execplan": {{name: "execplan-backup.json", content: `{"format": 2}`}},
+		"not a file that":  {{name: "notes.txt", content: "{}"}},
+		"no file of a data folder": {
+			{name: "execplan-backup.json", content: `{"format": 1}`},
+			{name: "../outside", content: "text"},
+		},
 	} {
-		var content bytes.Buffer
-		packed := gzip.NewWriter(&content)
-		files := tar.NewWriter(packed)
-		for entry := range slices.Chunk(entries, 2) {
-			testkit.Check(t, files.WriteHeader(&tar.Header{Name: entry[0], Size: int64(len(entry[1]))}))
-			testkit.Must(io.WriteString(files, entry[1]))
-		}
-		testkit.Check(t, errors.Join(files.Close(), packed.Close()))
 		dir := t.TempDir()
-		if _, err := backup.Read(&content, filepath.Join(dir, "data")); err == nil || !strings.Contains(err.Error(), want) || len(testkit.Must(os.ReadDir(dir))) > 0 {
-			t.Errorf("%q: got %v, want %q and no file", entries, err, want)
+		_, err := backup.Read(mustGzip(t, mustTar(t, files)), filepath.Join(dir, "data"))
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%q: got the error %v, want %q", files, err, want)
+		}
+		if written := testkit.Must(os.ReadDir(dir)); len(written) > 0 {
+			t.Errorf("%q: got %v, want no file", files, written)
 		}
 	}
 }
 
-// The input is what is inside the gzip, whose checksum would stop nearly every other.
+// The fuzzer's input is the tar file inside the gzip, because the checksum of gzip would stop nearly every other input.
 func FuzzNothingButFilesIsUnpackedAndOnlyIntoItsFolder(f *testing.F) {
 	var seed bytes.Buffer
-	testkit.Check(f, backup.Write(&seed, map[string]string{"blobs": testkit.Tree{"a/b": "1"}.Write(f)}, time.Time{}))
-	f.Add(testkit.Must(io.ReadAll(testkit.Must(gzip.NewReader(&seed)))))
-	f.Fuzz(func(t *testing.T, files []byte) {
-		var content bytes.Buffer
-		packed, dir := gzip.NewWriter(&content), t.TempDir()
-		testkit.Must(packed.Write(files))
-		testkit.Check(t, packed.Close())
-		_, _ = backup.Read(&content, filepath.Join(dir, "data")) // most are refused part of the way
-		testkit.Check(t, fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
-			if err == nil && name != "." && (!strings.HasPrefix(name+"/", "data/") || entry.Type()&^fs.ModeDir != 0) {
+	blobsDir := testkit.Tree{"a/b": "1"}.Write(f)
+	testkit.Check(f, backup.Write(&seed, map[string]string{"blobs": blobsDir}, time.Time{}))
+	uncompressed := testkit.Must(gzip.NewReader(&seed))
+	f.Add(testkit.Must(io.ReadAll(uncompressed)))
+
+	f.Fuzz(func(t *testing.T, archive []byte) {
+		// Most inputs are refused part of the way. Only what they leave on disk matters.
+		dir := t.TempDir()
+		_, _ = backup.Read(mustGzip(t, archive), filepath.Join(dir, "data"))
+
+		err := fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+			if err != nil {
+				return err
+			}
+			isAllowedPath := name == "." || name == "data" || strings.HasPrefix(name, "data/")
+			isFileOrFolder := entry.Type().IsRegular() || entry.IsDir()
+			if !isAllowedPath || !isFileOrFolder {
 				t.Errorf("it made %s, a %v", name, entry.Type())
 			}
-			return err
-		}))
+			return nil
+		})
+		testkit.Check(t, err)
 	})
 }
