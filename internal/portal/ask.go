@@ -3,178 +3,193 @@ package portal
 import (
 	"cmp"
 	"encoding/json"
-	"io/fs"
 	"net/url"
-	"os"
-	"path"
-	"regexp"
 	"strings"
 
-	"github.com/execplan/execplan/examples"
-	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/base/yamldoc"
 	"github.com/execplan/execplan/internal/execution/request"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
 )
 
+// askPage is the home page: a form that describes a simple job.
 type askPage struct {
 	Form url.Values
-	// Wrong has what is wrong with each field. What belongs to none is under the empty name.
-	Wrong map[string]string
+	// Errors maps the name of a field to what is wrong with it. An error that belongs to no field has the empty name.
+	Errors map[string]string
 }
 
-func (v *visit) ask() error {
-	if _, err := v.planner.Quota(v.Context()); err != nil { // which has a stranger sign in first
+func (r *pageRequest) showAskForm() error {
+	if err := r.requireUser(); err != nil {
 		return err
 	}
-	return v.show("ask", "Ask", askPage{Form: url.Values{"cores": {"1"}, "memory": {"1"}, "duration": {"1h"}, "save": {"on"}}})
+
+	defaults := url.Values{"cores": {"1"}, "memory": {"1"}, "duration": {"1h"}, "save": {"on"}}
+	return r.renderPage("ask", "Ask", askPage{Form: defaults})
 }
 
-type mapping = map[string]any
+// planFromForm shows the offers for the posted form.
+func (r *pageRequest) planFromForm() error { return r.withFormAsYAML(r.showOffers) }
 
-// requestOf leaves the fields as text, since it is the planner that reads them.
-func requestOf(form url.Values) []byte {
-	given := func(field string) any {
-		if text := strings.TrimSpace(form.Get(field)); text != "" {
-			return text
-		}
-		return nil
+// withFormAsYAML turns the posted form into a request in YAML, and passes that to next.
+// If the form has mistakes, it shows the form again instead.
+func (r *pageRequest) withFormAsYAML(next func(requestText string) error) error {
+	reading, err := request.Read(requestJSON(r.PostForm))
+	fieldErrors := fieldErrorsOf(err)
+	if err != nil && len(fieldErrors) == 0 {
+		return err
 	}
-	executable := mapping{"type": document.OCIContainer, "spec": mapping{"image": form.Get("image"), "command": given("command")}}
-	isNotebook := form.Get("kind") == "notebook"
-	if isNotebook {
-		executable = mapping{"type": document.JupyterNotebook, "spec": mapping{"notebook": form.Get("notebook"), "requirements": given("requirements"), "mode": given("mode")}}
+
+	requiredField := "image"
+	if isNotebookForm(r.PostForm) {
+		requiredField = "notebook"
 	}
-	var storage, volumes, extras []mapping
-	mount := func(name string, kind document.Type, spec mapping) {
-		storage, volumes = append(storage, mapping{"name": name, "type": kind, "spec": spec}), append(volumes, mapping{"resource": name, "path": "/" + name})
+	if strings.TrimSpace(r.PostFormValue(requiredField)) == "" {
+		fieldErrors[requiredField] = "say what to run"
 	}
-	switch data, _ := given("data").(string); {
-	case strings.HasPrefix(data, "http://"), strings.HasPrefix(data, "https://"), document.IsIdentifier(data):
-		mount("data", document.HTTPStorage, mapping{"url": data})
-	case strings.HasPrefix(data, "s3://"):
-		bucket, prefix, _ := strings.Cut(strings.TrimPrefix(data, "s3://"), "/")
-		mount("data", document.AmazonS3, mapping{"bucket": bucket, "path": prefix})
-	case strings.HasPrefix(data, vos.Scheme):
-		mount("data", document.VOSpaceStorage, mapping{"path": data})
-	case data != "":
-		mount("data", document.PersistentStorage, mapping{"path": strings.TrimPrefix(data, vos.Mark)})
+
+	if len(fieldErrors) > 0 {
+		return r.renderPage("ask", "Ask", askPage{Form: r.PostForm, Errors: fieldErrors})
 	}
-	if form.Has("save") && !isNotebook {
-		mount("results", document.PersistentStorage, nil)
-	}
-	if kind := given("accelerator"); kind != nil {
-		extras = []mapping{{"type": kind}}
-	}
-	start := given("start")
-	if start != nil { // the script says in which zone the browser meant it
-		start = start.(string) + cmp.Or(form.Get("zone"), "Z") + "/" + cmp.Or(form.Get("within"), "PT0S")
-		start = strings.TrimSuffix(start.(string), "/PT0S")
-	}
-	text, _ := json.Marshal(mapping{ // of text
-		"name": given("name"), "executable": executable, "datetime": mapping{"start": start, "minduration": given("duration")},
-		"resources": mapping{"compute": mapping{"mincores": given("cores"), "minmemory": given("memory"), "volumes": volumes, "extras": extras}, "storage": storage},
-	})
-	return text
+	return next(requestYAML(reading.Request))
 }
 
-var fieldsByKey = map[string]string{
-	"name": "name", "image": "image", "command": "command", "notebook": "notebook", "requirements": "requirements",
-	"mincores": "cores", "minmemory": "memory", "start": "start", "minduration": "duration",
+// fieldOfKey maps the last key of a path in a request to the field of the form that fills it.
+var fieldOfKey = map[string]string{
+	"name":         "name",
+	"image":        "image",
+	"command":      "command",
+	"notebook":     "notebook",
+	"requirements": "requirements",
+	"mincores":     "cores",
+	"minmemory":    "memory",
+	"start":        "start",
+	"minduration":  "duration",
 }
 
-// readAsk returns the form's request as YAML, or else shows the form again with its mistakes.
-func (v *visit) readAsk(then func(text string) error) error {
-	reading, err := request.Read(requestOf(v.PostForm))
+// fieldErrorsOf assigns the mistakes in a request to the fields of the form. The map is empty if err lists no mistakes.
+func fieldErrorsOf(err error) map[string]string {
 	problem, _ := problemOf(err)
-	page := askPage{v.PostForm, map[string]string{}}
+
+	fieldErrors := map[string]string{}
 	for _, issue := range problem.Errors {
-		field := fieldsByKey[issue.Path[strings.LastIndex(issue.Path, ".")+1:]]
+		lastKey := issue.Path[strings.LastIndex(issue.Path, ".")+1:]
+		field := fieldOfKey[lastKey]
 		if strings.Contains(issue.Path, ".storage") {
 			field = "data"
 		}
-		if page.Wrong[field] = issue.Text; field == "command" { // which here cannot be a list
-			page.Wrong[field] = strings.Replace(issue.Text, `a list, such as [/bin/sh, -c, "..."]`, "sh -c '...'", 1)
+
+		text := issue.Text
+		if field == "command" {
+			// The planner's advice is to write a list, which the form's field cannot hold.
+			text = strings.Replace(text, `a list, such as [/bin/sh, -c, "..."]`, "sh -c '...'", 1)
 		}
+		fieldErrors[field] = text
 	}
-	if err != nil && len(page.Wrong) == 0 {
-		return err
-	}
-	if needed := cmp.Or(map[string]string{"notebook": "notebook"}[v.PostFormValue("kind")], "image"); strings.TrimSpace(v.PostFormValue(needed)) == "" {
-		page.Wrong[needed] = "say what to run"
-	}
-	if len(page.Wrong) > 0 {
-		return v.show("ask", "Ask", page)
-	}
-	return then(asYAML(reading.Request))
+	return fieldErrors
 }
 
-var typeRoot = regexp.MustCompile(`(?m)^(\s*(?:- )?type: )"?https://www\.purl\.org/ivoa\.net/[\w-]+/([\w-]+)"?$`)
+// object is a JSON object.
+type object = map[string]any
 
-// asYAML writes each type by its last segment, as people do.
-func asYAML(r document.Request) string {
-	text, _ := yamldoc.Marshal(r) // of a document that was read
-	return typeRoot.ReplaceAllString(string(text), "$1$2")
-}
-
-func (v *visit) planForm() error { return v.readAsk(v.plan) }
-
-func (v *visit) editForm() error {
-	if v.PostForm.Has("request") {
-		return v.edit(v.PostFormValue("request"), nil)
+// requestJSON turns the form into a request. The values stay text, so that the planner's own reader parses and checks them.
+func requestJSON(form url.Values) []byte {
+	storage := storageOfForm(form)
+	var volumes []object
+	for _, resource := range storage {
+		volumes = append(volumes, object{"resource": resource.Name, "path": "/" + resource.Name})
 	}
-	return v.readAsk(func(text string) error { return v.edit(text, nil) })
-}
 
-const useCases, firstExample = "use-cases", "5-simple-container.yaml"
-
-type editorPage struct {
-	Text     string
-	Mistakes []mistake
-	Examples []string
-}
-
-type mistake struct {
-	fault.Issue
-	Source string
-}
-
-func (v *visit) editor() error {
-	if _, err := v.planner.Quota(v.Context()); err != nil {
-		return err
+	var extras []object
+	if accelerator := textOrNil(form, "accelerator"); accelerator != nil {
+		extras = []object{{"type": accelerator}}
 	}
-	text, err := examples.UseCases.ReadFile(path.Join(useCases, path.Base(cmp.Or(v.FormValue("example"), firstExample))))
-	if err != nil {
-		return fault.New(fault.NotFound, "There is no such example.")
+
+	compute := object{
+		"mincores":  textOrNil(form, "cores"),
+		"minmemory": textOrNil(form, "memory"),
+		"volumes":   volumes,
+		"extras":    extras,
 	}
-	return v.edit(string(text), nil)
+	encoded, _ := json.Marshal(object{ // It holds only strings, so it can always be encoded.
+		"name":       textOrNil(form, "name"),
+		"executable": executableOfForm(form),
+		"datetime":   object{"start": startOfForm(form), "minduration": textOrNil(form, "duration")},
+		"resources":  object{"compute": compute, "storage": storage},
+	})
+	return encoded
 }
 
-func editing(text string, issues []fault.Issue) editorPage {
-	page, lines := editorPage{Text: text}, strings.Split(text, "\n")
-	for _, issue := range issues {
-		m := mistake{Issue: issue}
-		if issue.Line > 0 && issue.Line <= len(lines) {
-			m.Source = fault.Clip(strings.TrimSpace(lines[issue.Line-1]), 100)
+// textOrNil returns the trimmed text of a field. For an empty field it returns nil, which the planner reads as not given.
+func textOrNil(form url.Values, field string) any {
+	text := strings.TrimSpace(form.Get(field))
+	if text == "" {
+		return nil
+	}
+	return text
+}
+
+func isNotebookForm(form url.Values) bool { return form.Get("kind") == "notebook" }
+
+func executableOfForm(form url.Values) object {
+	if isNotebookForm(form) {
+		spec := object{
+			"notebook":     form.Get("notebook"),
+			"requirements": textOrNil(form, "requirements"),
+			"mode":         textOrNil(form, "mode"),
 		}
-		page.Mistakes = append(page.Mistakes, m)
+		return object{"type": document.JupyterNotebook, "spec": spec}
 	}
-	return page
+
+	spec := object{"image": form.Get("image"), "command": textOrNil(form, "command")}
+	return object{"type": document.OCIContainer, "spec": spec}
 }
 
-func (v *visit) edit(text string, issues []fault.Issue) error {
-	page := editing(text, issues)
-	names, _ := fs.Glob(examples.UseCases, useCases+"/*.yaml") // with a pattern that is sound
-	for _, name := range names {
-		page.Examples = append(page.Examples, path.Base(name))
+// startOfForm returns the start as an instant or an interval of ISO 8601. It returns nil for "as soon as possible".
+func startOfForm(form url.Values) any {
+	localTime := strings.TrimSpace(form.Get("start"))
+	if localTime == "" {
+		return nil
 	}
-	return v.show("editor", "Write a request", page)
+
+	// portal.js fills in the browser's time zone. Without the script, the time is in UTC.
+	start := localTime + cmp.Or(form.Get("zone"), "Z")
+	within := form.Get("within")
+	if within == "" || within == "PT0S" {
+		return start
+	}
+	return start + "/" + within
 }
 
-func (v *visit) copyExamples() error {
-	if err := v.put(vos.Path{document.Home}, func(dir string) error { return os.CopyFS(dir, examples.UseCases) }); err != nil {
-		return err
+// formStorage is a storage resource of the form's request. The job sees it in the folder /<Name>.
+type formStorage struct {
+	Name string        `json:"name"`
+	Spec object        `json:"spec"`
+	Type document.Type `json:"type"`
+}
+
+func storageOfForm(form url.Values) []formStorage {
+	var storage []formStorage
+	if location := strings.TrimSpace(form.Get("data")); location != "" {
+		storageType, spec := parseDataLocation(location)
+		storage = append(storage, formStorage{Name: "data", Type: storageType, Spec: spec})
 	}
-	return v.goTo(v.at("/files?path=/~/" + useCases))
+	if form.Has("save") && !isNotebookForm(form) {
+		storage = append(storage, formStorage{Name: "results", Type: document.PersistentStorage})
+	}
+	return storage
+}
+
+// parseDataLocation returns the type and spec of the storage that the field "data" names.
+// A location without a known scheme is a path in the user's own VOSpace.
+func parseDataLocation(location string) (document.Type, object) {
+	switch {
+	case strings.HasPrefix(location, "http://"), strings.HasPrefix(location, "https://"), document.IsIdentifier(location):
+		return document.HTTPStorage, object{"url": location}
+	case strings.HasPrefix(location, "s3://"):
+		bucket, prefix, _ := strings.Cut(strings.TrimPrefix(location, "s3://"), "/")
+		return document.AmazonS3, object{"bucket": bucket, "path": prefix}
+	case strings.HasPrefix(location, vos.Scheme):
+		return document.VOSpaceStorage, object{"path": location}
+	}
+	return document.PersistentStorage, object{"path": strings.TrimPrefix(location, vos.Mark)}
 }

@@ -1,15 +1,14 @@
 package portal
 
 import (
-	"cmp"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"mime/multipart"
 	"net/url"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 
 	"github.com/execplan/execplan/internal/base/disk"
@@ -20,133 +19,191 @@ import (
 	"github.com/execplan/execplan/internal/storage/vosclient"
 )
 
+const (
+	filesPerPage = 200
+	// uploadTries is how often storing a file in the VOSpace is tried. It is low because the user is waiting.
+	uploadTries = 2
+)
+
+// filesPage shows one folder of the user's VOSpace.
 type filesPage struct {
-	Path    vos.Path
-	Above   []vos.Path
-	Rows    []fileRow
-	Next    string
-	Used    *document.Allowance
-	Largest int64
+	Path vos.Path
+	// Breadcrumbs has each folder on the way from the user's home to Path, with both of those included.
+	Breadcrumbs    []vos.Path
+	Rows           []fileRow
+	NextURL        string
+	StorageQuota   *document.Allowance
+	MaxUploadBytes int64
 }
 
 type fileRow struct {
 	vosclient.Node
-	Path     vos.Path
-	Link     string
+	Path vos.Path
+	// URL opens a folder, or downloads a file.
+	URL      string
 	IsFolder bool
 }
 
-const filesShown = 200
-
-func (v *visit) path() (vos.Path, error) {
-	p, err := vos.Parse(v.FormValue("path"))
-	if len(p) == 0 {
-		p = vos.Path{document.Home}
+// requestedPath returns the parameter "path". If that is empty, it returns the user's home.
+func (r *pageRequest) requestedPath() (vos.Path, error) {
+	requested, err := vos.Parse(r.FormValue("path"))
+	if err != nil {
+		return nil, err
 	}
-	return p, err
+	if len(requested) == 0 {
+		return vos.Path{document.Home}, nil
+	}
+	return requested, nil
 }
 
-func (v *visit) filesAt(p vos.Path) string {
-	return v.at("/files?" + url.Values{"path": {p.String()}}.Encode())
+func (r *pageRequest) folderPageURL(folder vos.Path) string {
+	return r.portalURL("/files?path=" + url.QueryEscape(folder.String()))
 }
 
-func (v *visit) files() error {
-	p, malformed := v.path()
-	quota, err := v.planner.Quota(v.Context())
-	if err = cmp.Or(err, malformed); err != nil {
+func (r *pageRequest) listFiles() error {
+	// The quota comes first, so that someone who has not signed in is asked to, whatever the path is.
+	userQuota, err := r.planner.Quota(r.Context())
+	if err != nil {
 		return err
 	}
-	children, err := v.planner.Space().Children(v.Context(), p)
+	folder, err := r.requestedPath()
+	if err != nil {
+		return err
+	}
+
+	// If the folder has too many children, the page shows the children that were read.
+	children, err := r.planner.Space().Children(r.Context(), folder)
 	if err != nil && !errors.Is(err, transfer.ErrTooMany) {
 		return err
 	}
-	page := filesPage{Path: p, Used: quota.Storage, Largest: v.LargestUpload}
-	for depth := range p {
-		page.Above = append(page.Above, p[:depth+1])
+
+	page := filesPage{Path: folder, StorageQuota: userQuota.Storage, MaxUploadBytes: r.portal.LargestUpload}
+	for depth := range folder {
+		page.Breadcrumbs = append(page.Breadcrumbs, folder[:depth+1])
 	}
-	for _, child := range children {
-		row := fileRow{Node: child, Path: p.Join(child.Name), IsFolder: child.Type == vos.Container}
-		if row.Link = row.Path.URL(v.at("/download"+document.SpaceRoot+"/files"), nil); row.IsFolder {
-			row.Link = v.filesAt(row.Path)
-		}
-		page.Rows = append(page.Rows, row)
+
+	rows := r.fileRows(folder, children)
+	first, _ := strconv.Atoi(r.FormValue("from")) // A value that is not a number means the start.
+	first = min(max(first, 0), len(rows))
+	end := min(first+filesPerPage, len(rows))
+	page.Rows = rows[first:end]
+	if end < len(rows) {
+		page.NextURL = r.folderPageURL(folder) + "&from=" + strconv.Itoa(end)
 	}
-	rank := map[bool]int{true: -1}
-	slices.SortStableFunc(page.Rows, func(a, b fileRow) int { return rank[a.IsFolder] - rank[b.IsFolder] })
-	from, _ := strconv.Atoi(v.FormValue("from")) // anything else is the start
-	if page.Rows = page.Rows[min(max(from, 0), len(page.Rows)):]; len(page.Rows) > filesShown {
-		page.Rows, page.Next = page.Rows[:filesShown], v.filesAt(p)+"&from="+strconv.Itoa(from+filesShown)
-	}
-	return v.show("files", "Files", page)
+	return r.renderPage("files", "Files", page)
 }
 
-func (v *visit) remove() error {
-	p, err := v.path()
-	if err == nil {
-		err = v.planner.Space().Delete(v.Context(), p)
+// fileRows returns a row for each child of a folder. The folders come before the files.
+func (r *pageRequest) fileRows(parent vos.Path, children []vosclient.Node) []fileRow {
+	downloadRoot := r.portalURL("/download" + document.SpaceRoot + "/files")
+
+	var folders, files []fileRow
+	for _, child := range children {
+		row := fileRow{Node: child, Path: parent.Join(child.Name), IsFolder: child.Type == vos.Container}
+		if row.IsFolder {
+			row.URL = r.folderPageURL(row.Path)
+			folders = append(folders, row)
+		} else {
+			row.URL = row.Path.URL(downloadRoot, nil)
+			files = append(files, row)
+		}
 	}
+	return append(folders, files...)
+}
+
+// removeFile deletes a file, or a folder with all that is in it. It is no error if that is already gone.
+func (r *pageRequest) removeFile() error {
+	target, err := r.requestedPath()
+	if err != nil {
+		return err
+	}
+
+	err = r.planner.Space().Delete(r.Context(), target)
 	if err != nil && !vos.Missing(err) {
 		return err
 	}
-	return v.goTo(v.filesAt(p.Parent()))
+	return r.redirect(r.folderPageURL(target.Parent()))
 }
 
-func (v *visit) upload() error {
-	p, err := v.path()
+func (r *pageRequest) uploadFiles() error {
+	folder, err := r.requestedPath()
 	if err != nil {
 		return err
-	} else if v.MultipartForm == nil || len(v.MultipartForm.File["file"]) == 0 {
+	}
+	if r.MultipartForm == nil || len(r.MultipartForm.File["file"]) == 0 {
 		return fault.New(fault.Invalid, "Choose a file to upload.")
 	}
-	defer func() { _ = v.MultipartForm.RemoveAll() }() // of temporary files
-	err = v.put(p, func(dir string) (err error) {
-		for _, file := range v.MultipartForm.File["file"] {
-			if err = cmp.Or(err, vos.CheckName(file.Filename)); err == nil {
-				err = keep(file, filepath.Join(dir, file.Filename))
-			}
-		}
-		return err
-	})
-	if err != nil {
+	defer func() { _ = r.MultipartForm.RemoveAll() }() // This deletes the form's temporary files.
+
+	writeUploads := func(dir string) error { return saveUploads(r.MultipartForm.File["file"], dir) }
+	if err := r.storeFiles(folder, writeUploads); err != nil {
 		return err
 	}
-	return v.goTo(v.filesAt(p))
+	return r.redirect(r.folderPageURL(folder))
 }
 
-func keep(file *multipart.FileHeader, path string) error {
-	content, err := file.Open()
+// saveUploads writes the files of a form into a local folder.
+func saveUploads(uploads []*multipart.FileHeader, dir string) error {
+	for _, upload := range uploads {
+		if err := vos.CheckName(upload.Filename); err != nil {
+			return err
+		}
+		if err := saveUpload(upload, filepath.Join(dir, upload.Filename)); err != nil {
+			return fmt.Errorf("save uploaded file: %w", err)
+		}
+	}
+	return nil
+}
+
+func saveUpload(upload *multipart.FileHeader, localPath string) error {
+	content, err := upload.Open()
 	if err != nil {
 		return err
 	}
 	defer content.Close()
-	return disk.Write(path, func(w io.Writer) error {
+
+	return disk.Write(localPath, func(w io.Writer) error {
 		_, err := io.Copy(w, content)
 		return err
 	})
 }
 
-// put stores in a folder of the user's all that fill writes to one of ours.
-func (v *visit) put(to vos.Path, fill func(dir string) error) error {
+// storeFiles calls write to fill a temporary local folder, and then copies all its content into a folder of the user's VOSpace.
+func (r *pageRequest) storeFiles(destination vos.Path, write func(dir string) error) error {
 	dir, err := os.MkdirTemp("", "execplan-upload")
 	if err != nil {
-		return err
+		return fmt.Errorf("create folder for upload: %w", err)
 	}
 	defer func() { _ = disk.RemoveAll(dir) }()
+
+	if err := write(dir); err != nil {
+		return err
+	}
+
 	root, err := os.OpenRoot(dir)
 	if err != nil {
-		return err
+		return fmt.Errorf("open folder of upload: %w", err)
 	}
 	defer root.Close()
-	var files []transfer.File
-	err = cmp.Or(fill(dir), transfer.Walk(root, func(name string, info fs.FileInfo, err error) error {
-		if err == nil {
-			file, _ := transfer.Storable(name, info)
-			files = append(files, file)
-		}
-		return err
-	}))
-	if err == nil {
-		_, err = transfer.Mover{Tries: 2}.Upload(v.Context(), root, files, v.planner.Space().At(to))
+	files, err := listLocalFiles(root)
+	if err != nil {
+		return fmt.Errorf("list files of upload: %w", err)
 	}
+
+	mover := transfer.Mover{Tries: uploadTries}
+	_, err = mover.Upload(r.Context(), root, files, r.planner.Space().At(destination))
 	return err
+}
+
+func listLocalFiles(root *os.Root) ([]transfer.File, error) {
+	var files []transfer.File
+	err := transfer.Walk(root, func(name string, info fs.FileInfo, err error) error {
+		if err != nil {
+			return err
+		}
+		file, _ := transfer.Storable(name, info) // We wrote the folder ourselves, so it has only plain files and folders.
+		files = append(files, file)
+		return nil
+	})
+	return files, err
 }

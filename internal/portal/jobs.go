@@ -1,211 +1,179 @@
 package portal
 
 import (
-	"bytes"
 	"cmp"
 	"fmt"
-	"io"
-	"net/http"
 	"net/url"
 	"regexp"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/client"
-	"github.com/execplan/execplan/internal/httpapi"
 	"github.com/execplan/execplan/internal/model/document"
-	"github.com/execplan/execplan/internal/portal/preview"
 	"github.com/execplan/execplan/internal/storage/web"
 )
 
+const (
+	jobsPerPage = 50
+	// maxLogPartBytes is how much of a log is read at once. portal.js fetches the rest in parts of this size.
+	maxLogPartBytes = 512 << 10
+)
+
+// terminalEscape matches the codes with which programs colour their output. portal.js has the same pattern.
+var terminalEscape = regexp.MustCompile(`\x1b\[[0-9;]*[A-Za-z]`)
+
 type jobsPage struct {
-	Jobs       []document.Job
-	Filter     url.Values
-	Next       string
-	Statuses   []string
-	Admin, All bool
+	Jobs []document.Job
+	// Filter has the values of the filter's form.
+	Filter  url.Values
+	NextURL string
+	// Statuses are the statuses by which the user can filter.
+	Statuses []string
+	// IsAdmin is true if the user may list the jobs of all users, and ShowsAllUsers is true if they chose to.
+	IsAdmin       bool
+	ShowsAllUsers bool
 }
 
-func (v *visit) jobs() error {
-	page, query := jobsPage{Filter: v.URL.Query(), Statuses: document.Statuses()}, url.Values{"limit": {"50"}}
-	for _, name := range []string{"status", "page", "all"} {
-		if value := v.FormValue(name); value != "" {
-			query.Set(name, value)
-		}
-	}
-	if since, err := iso8601.ParseDuration(v.FormValue("since")); err == nil {
-		query.Set("after", iso8601.Format(v.API.Now().Add(-since.Std())))
-	}
-	list, err := client.Read[document.JobList](v.Context(), v.planner, "/jobs?"+query.Encode())
+func (r *pageRequest) listJobs() error {
+	query := r.jobListQuery()
+	list, err := client.Read[document.JobList](r.Context(), r.planner, "/jobs?"+query.Encode())
 	if err != nil {
 		return err
 	}
-	for _, j := range list.Jobs {
-		if strings.Contains(strings.ToLower(j.Name+" "+j.Ident+" "+whatRuns(j.Sections)), strings.ToLower(strings.TrimSpace(v.FormValue("q")))) {
-			page.Jobs = append(page.Jobs, j)
-		}
+
+	page := jobsPage{
+		Jobs:          jobsMatching(list.Jobs, r.FormValue("q")),
+		Filter:        r.URL.Query(),
+		NextURL:       r.nextPageURL(list.Next),
+		Statuses:      document.Statuses(),
+		ShowsAllUsers: query.Has("all"),
 	}
-	if who := v.caller.Who; who != nil {
-		page.Admin = v.Limits(*who).Admin
+	if r.caller.Who != nil {
+		page.IsAdmin = r.portal.Limits(*r.caller.Who).Admin
 	}
-	page.Next, page.All = v.nextPage(list.Next), query.Has("all")
-	return v.show("jobs", "Jobs", page)
+	return r.renderPage("jobs", "Jobs", page)
 }
 
-// nextPage returns the query of this page, at the place of a list's next link.
-func (v *visit) nextPage(link string) string {
-	next, err := url.Parse(link)
-	if link == "" || err != nil {
-		return ""
+// jobListQuery turns the filter's form into a query of the API.
+func (r *pageRequest) jobListQuery() url.Values {
+	query := url.Values{"limit": {strconv.Itoa(jobsPerPage)}}
+	for _, name := range []string{"status", "page", "all"} {
+		if value := r.FormValue(name); value != "" {
+			query.Set(name, value)
+		}
 	}
-	query := v.URL.Query()
-	query.Set("page", cmp.Or(next.Query().Get("page"), next.Query().Get("PAGE")))
-	return v.caller.Base + v.URL.Path + "?" + query.Encode()
+
+	if maxAge, err := iso8601.ParseDuration(r.FormValue("since")); err == nil {
+		oldest := r.portal.API.Now().Add(-maxAge.Std())
+		query.Set("after", iso8601.Format(oldest))
+	}
+	return query
+}
+
+// jobsMatching returns the jobs whose name, ident, image or notebook contains a text. The API has no such search.
+func jobsMatching(jobs []document.Job, text string) []document.Job {
+	wanted := strings.ToLower(strings.TrimSpace(text))
+
+	var matching []document.Job
+	for _, job := range jobs {
+		description := strings.ToLower(job.Name + " " + job.Ident + " " + whatRuns(job.Sections))
+		if strings.Contains(description, wanted) {
+			matching = append(matching, job)
+		}
+	}
+	return matching
 }
 
 type jobPage struct {
 	document.Job
-	Files []resultRow
-	Next  string
-	// Unlisted says why there are no Files, if they could not be read. The rest is still of use, and so it is without the log.
-	Unlisted string
-	// Log is its start. More says that it goes on.
+	ResultRows     []resultRow
+	NextResultsURL string
+	// ResultsError says why the results could not be listed. The rest of the page is still of use, so it is shown.
+	ResultsError string
+
+	// Log is the start of the job's output, and LogOffset is the offset from which portal.js reads on.
 	Log       string
 	LogOffset int
-	More      bool
+	// HasMoreLog is true if there may already be more output than Log has.
+	HasMoreLog bool
 }
 
-type resultRow struct {
-	document.Result
-	// Link downloads it, and Picture shows it.
-	Link, Picture string
-	Table         preview.Table
+func (r *pageRequest) jobPageURL(ident string) string {
+	return r.portalURL("/jobs/" + url.PathEscape(ident))
 }
 
-const (
-	maxPreviews = 8
-	logPart     = 512 << 10
-)
-
-func (v *visit) job() (err error) {
-	var page jobPage
-	if page.Job, err = v.planner.Job(v.Context(), v.PathValue("ident")); err != nil {
-		return err
-	}
-	if page.ResultCount > 0 {
-		route := "/jobs/" + page.Ident + "/results?page=" + url.QueryEscape(cmp.Or(v.FormValue("page"), "0"))
-		list, err := client.Read[document.ResultList](v.Context(), v.planner, route)
-		if err != nil {
-			page.Unlisted = v.explain(err).Detail
-		}
-		page.Files, page.Next = v.rowsOf(list.Results), v.nextPage(list.Next)
-	}
-	if v.URL.Query().Has("part") { // for the script, which keeps the page up to date
-		return v.render(http.StatusOK, "job", "state", "", page)
-	}
-	log, err := v.readLog(0)
-	page.More = len(log) == logPart || err != nil
-	page.Log, page.LogOffset = strings.ToValidUTF8(colours.ReplaceAllString(string(log), ""), "\uFFFD"), len(log)
-	return v.show("job", cmp.Or(page.Name, "Job"), page)
-}
-
-var colours = regexp.MustCompile(`\x1b\[[0-9;]*[A-Za-z]`)
-
-func (v *visit) readLog(offset int64) ([]byte, error) {
-	caller := v.caller
-	caller.MaxReplyBytes = logPart
-	text, _, err := web.Client{Via: caller}.Read(v.Context(), web.Call{URL: fmt.Sprint(caller.Base, "/jobs/", url.PathEscape(v.PathValue("ident")), "/logs?offset=", offset)})
-	return text, err
-}
-
-func (v *visit) log() error {
-	offset, _ := strconv.ParseInt(v.FormValue("offset"), 10, 64) // anything else is the start
-	text, err := v.readLog(max(offset, 0))
-	if err == nil {
-		v.w.Header().Set("Content-Type", "text/plain; charset=utf-8")
-		_, _ = v.w.Write(text) // a browser that has gone needs no telling
-	}
-	return err
-}
-
-func (v *visit) cancel() error {
-	_, err := v.planner.Cancel(v.Context(), v.PathValue("ident"))
-	if problem, _ := problemOf(err); err != nil && problem.Code != fault.WrongStatus { // it has just ended by itself
-		return err
-	}
-	return v.goTo(v.at("/jobs/" + url.PathEscape(v.PathValue("ident"))))
-}
-
-func (v *visit) rowsOf(results []document.Result) (rows []resultRow) {
-	previews := 0
-	for _, result := range results {
-		row := resultRow{Result: result, Link: result.Href}
-		if route, ours := strings.CutPrefix(result.Href, v.caller.Base+"/"); ours {
-			switch row.Link = v.at("/download/" + route); {
-			case previews == maxPreviews:
-			case preview.MayBePicture(result.ID, result.Size):
-				row.Picture, previews = v.at("/picture/"+route), previews+1
-			case preview.MayBeTable(result.ID):
-				start, _ := v.fetch(result.Href, preview.TableBytes) // downloading it tells of any trouble
-				row.Table, previews = preview.TableOf(result.ID, start), previews+1
-			}
-		}
-		rows = append(rows, row)
-	}
-	return rows
-}
-
-// fetch returns the start of a file.
-func (v *visit) fetch(address string, most int64) ([]byte, error) {
-	response, err := web.Client{Via: v.caller}.Do(v.Context(), web.Call{URL: address, Header: []string{"Range", fmt.Sprint("bytes=0-", most-1)}})
+func (r *pageRequest) showJob() error {
+	job, err := r.planner.Job(r.Context(), r.PathValue("ident"))
 	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	return io.ReadAll(io.LimitReader(response.Body, most))
-}
-
-// fileRoutes are those of the API that serve a user's bytes, always as an attachment or as plain text.
-var fileRoutes = regexp.MustCompile(`^/(vospace/files/|jobs/[\w-]+/(results/|logs$))`)
-
-func (v *visit) fileRoute() (string, error) {
-	_, route, _ := strings.Cut(strings.TrimPrefix(v.URL.RequestURI(), httpapi.PortalRoot+"/"), "/")
-	if !fileRoutes.MatchString("/" + v.PathValue("route")) {
-		return "", fault.New(fault.NotFound, "There is no such file.")
-	}
-	return "/" + route, nil
-}
-
-// sandbox gives what a user's job made no origin, and lets it run nothing, should a browser show it after all.
-const sandbox = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:"
-
-func (v *visit) download() error {
-	route, err := v.fileRoute()
-	if err == nil && v.caller.Who == nil {
-		_, err = v.planner.Quota(v.Context())
-	}
-	if err == nil {
-		v.w.Header().Set("Content-Security-Policy", sandbox)
-		v.caller.Serve(v.w, v.Request, route)
-	}
-	return err
-}
-
-func (v *visit) picture() error {
-	route, err := v.fileRoute()
-	var content []byte
-	if err == nil {
-		content, err = v.fetch(v.caller.Base+route, preview.PictureBytes)
-	}
-	if err != nil && web.Status(err) != http.StatusRequestedRangeNotSatisfiable { // which an empty file gives
 		return err
 	}
-	content, contentType := preview.Picture(content)
-	v.w.Header().Set("Content-Security-Policy", sandbox)
-	v.w.Header().Set("Content-Type", contentType)
-	http.ServeContent(v.w, v.Request, "", time.Time{}, bytes.NewReader(content))
+
+	page := jobPage{Job: job}
+	if job.ResultCount > 0 {
+		r.addResults(&page)
+	}
+	if r.wantsStateOnly() {
+		return r.renderState("job", page)
+	}
+
+	r.addLog(&page)
+	return r.renderPage("job", cmp.Or(job.Name, "Job"), page)
+}
+
+func (r *pageRequest) addResults(page *jobPage) {
+	pageToken := cmp.Or(r.FormValue("page"), "0")
+	route := "/jobs/" + page.Ident + "/results?page=" + url.QueryEscape(pageToken)
+	list, err := client.Read[document.ResultList](r.Context(), r.planner, route)
+	if err != nil {
+		page.ResultsError = r.reportError(err).Detail
+		return
+	}
+
+	page.ResultRows = r.resultRows(list.Results)
+	page.NextResultsURL = r.nextPageURL(list.Next)
+}
+
+// addLog puts the start of the log on the page. If the log cannot be read, the page is shown without it and portal.js tries again.
+func (r *pageRequest) addLog(page *jobPage) {
+	part, err := r.readLogPart(0)
+	page.HasMoreLog = err != nil || len(part) == maxLogPartBytes
+	page.LogOffset = len(part)
+
+	withoutColours := terminalEscape.ReplaceAllString(string(part), "")
+	page.Log = strings.ToValidUTF8(withoutColours, "\uFFFD")
+}
+
+func (r *pageRequest) readLogPart(offset int64) ([]byte, error) {
+	caller := r.caller
+	caller.MaxReplyBytes = maxLogPartBytes
+
+	logURL := fmt.Sprintf("%s/jobs/%s/logs?offset=%d", caller.Base, url.PathEscape(r.PathValue("ident")), offset)
+	part, _, err := web.Client{Via: caller}.Read(r.Context(), web.Call{URL: logURL})
+	return part, err
+}
+
+// serveLogPart serves portal.js the part of a job's log that starts at an offset.
+func (r *pageRequest) serveLogPart() error {
+	offset, _ := strconv.ParseInt(r.FormValue("offset"), 10, 64) // A value that is not a number means the start.
+	part, err := r.readLogPart(max(offset, 0))
+	if err != nil {
+		return err
+	}
+
+	r.w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	_, _ = r.w.Write(part) // This fails only if the browser has gone.
 	return nil
+}
+
+func (r *pageRequest) cancelJob() error {
+	ident := r.PathValue("ident")
+	_, err := r.planner.Cancel(r.Context(), ident)
+
+	// WrongStatus means that the job has just ended by itself, which its page will show.
+	if err != nil && codeOf(err) != fault.WrongStatus {
+		return err
+	}
+	return r.redirect(r.jobPageURL(ident))
 }

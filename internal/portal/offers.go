@@ -1,7 +1,6 @@
 package portal
 
 import (
-	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -11,107 +10,173 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
+// offersPage shows the planner's response to a request, whether that is YES or NO.
 type offersPage struct {
-	// Secrets says that the request has some, which an alternative does not bring back.
-	Secrets bool
 	document.Response
-	// Request is the text that was planned, and Notice what happened to an earlier offer for it.
-	Request, Notice string
-	Rows            []offerRow
-	From, Until     time.Time
-	Now             time.Time
+	// Request is the text that was planned.
+	Request string
+	// HasSecrets is true if the request has secrets. Alternatives come back without them, so the user must edit those first.
+	HasSecrets bool
+	// Notice says why the user sees these offers, if they did not ask for them directly.
+	Notice string
+
+	Rows []offerRow
+	// TimelineStart and TimelineEnd are the two ends of the timeline that all the rows share.
+	TimelineStart time.Time
+	TimelineEnd   time.Time
+	// Now is the planner's time, from which portal.js counts down to the expiry of each offer.
+	Now time.Time
 }
 
-// offerRow places an offer on the timeline, in hundredths of its width.
+// offerRow places an offer on the timeline. The numbers are percentages of the timeline's width.
 type offerRow struct {
 	document.Offer
-	Left, Range, Length float64
+	// Left is the position of the earliest start.
+	Left float64
+	// RangeWidth reaches from the earliest start to the latest end.
+	RangeWidth float64
+	// RunWidth is the longest time for which the job may run.
+	RunWidth float64
 }
 
-func (v *visit) planText() error { return v.plan(v.PostFormValue("request")) }
+// planFromEditor shows the offers for a request that was posted as text.
+func (r *pageRequest) planFromEditor() error { return r.showOffers(r.PostFormValue("request")) }
 
-func (v *visit) plan(text string) error { return v.planAfter(text, "") }
+func (r *pageRequest) showOffers(requestText string) error {
+	return r.showOffersWithNotice(requestText, "")
+}
 
-func (v *visit) planAfter(text, notice string) error {
-	response, err := v.planner.Plan(v.Context(), []byte(text))
-	if problem, _ := problemOf(err); problem.Code == fault.Invalid || problem.Code == fault.OverLimit {
-		if len(problem.Errors) == 0 {
-			problem.Errors = []fault.Issue{{Text: problem.Detail}}
-		}
-		return v.edit(text, problem.Errors)
-	} else if err != nil {
+// showOffersWithNotice plans a request and shows the response. If the request has mistakes, it shows them in the editor instead.
+func (r *pageRequest) showOffersWithNotice(requestText, notice string) error {
+	response, err := r.planner.Plan(r.Context(), []byte(requestText))
+	if code := codeOf(err); code == fault.Invalid || code == fault.OverLimit {
+		return r.renderRequestEditor(requestText, issuesOf(err))
+	}
+	if err != nil {
 		return err
 	}
-	var misspelt []fault.Issue
-	for _, reason := range response.Reasons {
-		if reason.Line > 0 && reason.Platform == "" {
-			misspelt = append(misspelt, reason.Issue())
-		}
+	if issues := issuesInText(response.Reasons); len(issues) > 0 {
+		return r.renderRequestEditor(requestText, issues)
 	}
-	if len(misspelt) > 0 {
-		return v.edit(text, misspelt)
+
+	reading, _ := request.Read([]byte(requestText)) // The planner has just read the same text without an error.
+	response.Warnings = withoutRepeatsOfReasons(response.Warnings, response.Reasons)
+	page := offersPage{
+		Response:   response,
+		Request:    requestText,
+		HasSecrets: request.HasSecrets(reading.Request),
+		Notice:     notice,
+		Now:        r.portal.API.Now(),
 	}
-	page := offersPage{Response: response, Request: text, Notice: notice, Now: v.API.Now()}
-	reading, _ := request.Read([]byte(text)) // as the planner just has
-	page.Secrets = request.HasSecrets(reading.Request)
-	page.Warnings = slices.DeleteFunc(page.Warnings, func(w fault.Issue) bool {
-		return slices.ContainsFunc(page.Reasons, func(r document.Reason) bool { return w.Text == r.Platform+": "+r.Text })
-	})
-	page.layOut()
-	return v.show("offers", map[bool]string{true: "Offers", false: "No offers"}[response.Result == document.Yes], page)
+	page.layOutTimeline()
+
+	title := "No offers"
+	if response.Result == document.Yes {
+		title = "Offers"
+	}
+	return r.renderPage("offers", title, page)
 }
 
-func (page *offersPage) layOut() {
-	for i, o := range page.Offers {
-		when := o.Datetime[0]
-		if i == 0 || when.Start.Start.Before(page.From) {
-			page.From = when.Start.Start
-		}
-		if end := when.Start.End.Add(when.MaxDuration.Std()); end.After(page.Until) {
-			page.Until = end
+// issuesInText returns the reasons for a NO that point at a line of the user's own text, such as a misspelt key.
+func issuesInText(reasons []document.Reason) []fault.Issue {
+	var issues []fault.Issue
+	for _, reason := range reasons {
+		if reason.Line > 0 && reason.Platform == "" {
+			issues = append(issues, reason.Issue())
 		}
 	}
-	share := func(d time.Duration) float64 { return 100 * d.Seconds() / max(page.Until.Sub(page.From).Seconds(), 1) }
-	for _, o := range page.Offers {
-		when := o.Datetime[0]
-		page.Rows = append(page.Rows, offerRow{
-			o, min(share(when.Start.Start.Sub(page.From)), 99), share(when.Start.End.Sub(when.Start.Start) + when.MaxDuration.Std()), max(share(when.MaxDuration.Std()), 1),
+	return issues
+}
+
+// withoutRepeatsOfReasons drops each warning that says the same as a reason. An upstream that fails causes both.
+func withoutRepeatsOfReasons(warnings []fault.Issue, reasons []document.Reason) []fault.Issue {
+	return slices.DeleteFunc(warnings, func(warning fault.Issue) bool {
+		return slices.ContainsFunc(reasons, func(reason document.Reason) bool { return warning.Text == reason.Platform+": "+reason.Text })
+	})
+}
+
+// layOutTimeline sets the ends of the timeline so that all the offers fit, and makes a row for each offer.
+func (p *offersPage) layOutTimeline() {
+	for i, offer := range p.Offers {
+		schedule := offer.Datetime[0]
+		if i == 0 || schedule.Start.Start.Before(p.TimelineStart) {
+			p.TimelineStart = schedule.Start.Start
+		}
+		latestEnd := schedule.Start.End.Add(schedule.MaxDuration.Std())
+		if latestEnd.After(p.TimelineEnd) {
+			p.TimelineEnd = latestEnd
+		}
+	}
+
+	for _, offer := range p.Offers {
+		schedule := offer.Datetime[0]
+		wait := schedule.Start.Start.Sub(p.TimelineStart)
+		startRange := schedule.Start.End.Sub(schedule.Start.Start)
+		runTime := schedule.MaxDuration.Std()
+
+		// The limits of 99 and 1 keep even a very short run visible, and inside the timeline.
+		p.Rows = append(p.Rows, offerRow{
+			Offer:      offer,
+			Left:       min(p.percentOfTimeline(wait), 99),
+			RangeWidth: p.percentOfTimeline(startRange + runTime),
+			RunWidth:   max(p.percentOfTimeline(runTime), 1),
 		})
 	}
 }
 
-func (v *visit) accept() error {
-	ident, text := v.PostFormValue("ident"), v.PostFormValue("request")
-	_, err := v.planner.Accept(v.Context(), ident)
-	switch problem, _ := problemOf(err); {
-	case err == nil:
-		return v.goTo(v.at("/jobs/" + url.PathEscape(ident)))
-	case problem.Code == fault.SlotGone && text != "":
-		return v.planAfter(text, "Another job took that slot first. These are fresh.")
-	case problem.Code == fault.Expired && text != "":
-		return v.planAfter(text, "That offer had expired. These are fresh.")
-	}
-	return err
+func (p *offersPage) percentOfTimeline(duration time.Duration) float64 {
+	totalSeconds := max(p.TimelineEnd.Sub(p.TimelineStart).Seconds(), 1)
+	return 100 * duration.Seconds() / totalSeconds
 }
 
-func (v *visit) again() error {
-	j, err := v.planner.Job(v.Context(), v.PathValue("ident"))
+// acceptOffer accepts an offer and goes to its job. If it is too late for that, and the form has the request, it plans again.
+func (r *pageRequest) acceptOffer() error {
+	ident := r.PostFormValue("ident")
+	requestText := r.PostFormValue("request")
+
+	_, err := r.planner.Accept(r.Context(), ident)
+	if codeOf(err) == fault.SlotGone && requestText != "" {
+		return r.showOffersWithNotice(requestText, "Another job took that slot first. These are fresh.")
+	}
+	if codeOf(err) == fault.Expired && requestText != "" {
+		return r.showOffersWithNotice(requestText, "That offer had expired. These are fresh.")
+	}
 	if err != nil {
 		return err
 	}
-	return v.planAfter(asYAML(requestFrom(j)), "If the job had passwords, keys or tokens, edit the request to put them back in.")
+	return r.redirect(r.jobPageURL(ident))
 }
 
-// requestFrom returns one for the same work as soon as possible, without what was made for that job alone.
-func requestFrom(j document.Job) document.Request {
-	r := document.Request{Name: j.Name, Sections: j.Sections}
-	r.Authentication, r.Triggers, r.Executable.Spec.Endpoint = nil, nil, ""
-	r.Datetime = []document.Datetime{{MinDuration: j.Datetime[0].MinDuration, MaxDuration: j.Datetime[0].MaxDuration}}
-	r.Resources.Storage = slices.Clone(r.Resources.Storage)
-	for i, s := range r.Resources.Storage {
-		if s.Type == document.PersistentStorage && s.Managed() && strings.Contains(s.Spec.Path, "/"+j.Ident+"/") {
-			r.Resources.Storage[i].Spec.Endpoint, r.Resources.Storage[i].Spec.Path = "", ""
+// planJobAgain shows offers for the same work as an earlier job.
+func (r *pageRequest) planJobAgain() error {
+	job, err := r.planner.Job(r.Context(), r.PathValue("ident"))
+	if err != nil {
+		return err
+	}
+
+	const notice = "If the job had passwords, keys or tokens, edit the request to put them back in."
+	return r.showOffersWithNotice(requestYAML(requestToRepeat(job)), notice)
+}
+
+// requestToRepeat returns a request to do a job's work again as soon as possible. It leaves out what the planner
+// made for that job alone: its triggers, its notebook's URL and the folders of its results.
+func requestToRepeat(job document.Job) document.Request {
+	repeat := document.Request{Name: job.Name, Sections: job.Sections}
+	repeat.Authentication = nil
+	repeat.Triggers = nil
+	repeat.Executable.Spec.Endpoint = ""
+
+	schedule := job.Datetime[0]
+	repeat.Datetime = []document.Datetime{{MinDuration: schedule.MinDuration, MaxDuration: schedule.MaxDuration}}
+
+	repeat.Resources.Storage = slices.Clone(repeat.Resources.Storage)
+	for i := range repeat.Resources.Storage {
+		storage := &repeat.Resources.Storage[i]
+		isInJobsFolder := strings.Contains(storage.Spec.Path, "/"+job.Ident+"/")
+		if storage.Type == document.PersistentStorage && storage.Managed() && isInJobsFolder {
+			storage.Spec.Endpoint = ""
+			storage.Spec.Path = ""
 		}
 	}
-	return r
+	return repeat
 }

@@ -12,13 +12,13 @@ import (
 )
 
 func TestThePageOfARefusalKeepsTheAPIsRetryAfter(t *testing.T) {
-	s := flowtest.New(t, flowtest.Options{})
+	site := flowtest.New(t, flowtest.Options{})
 	refuseAll := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Retry-After", "30")
 		w.WriteHeader(http.StatusTooManyRequests)
 		fmt.Fprint(w, `{"status": 429, "code": "rate-limit", "detail": "too many calls"}`)
 	})
-	pages := &portal.Portal{API: s.API.Server, Routes: refuseAll, Log: s.API.Server.Log}
+	pages := &portal.Portal{API: site.API.Server, Routes: refuseAll, Log: site.API.Server.Log}
 
 	reply := httptest.NewRecorder()
 	pages.Handler().ServeHTTP(reply, httptest.NewRequest(http.MethodGet, "http://localhost/portal/jobs", nil))

@@ -3,6 +3,7 @@ package portal
 import (
 	"crypto/rand"
 	"crypto/sha256"
+	"crypto/subtle"
 	"encoding/base64"
 	"net/http"
 	"strings"
@@ -13,70 +14,134 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// A browser has one cookie, which is random. The token of its forms, the secrets of a sign-in under way, and
-// the key of its session all come from that. So nothing is stored for it until it has signed in, and no credential ever.
+// A browser has one cookie, whose value is random. The CSRF token, the secrets of a sign-in that is under way, and
+// the name of the session are all derived from that value. So nothing is stored for a browser until it has signed in,
+// and no credential is ever stored.
 
-func (v *visit) derived(purpose string) string {
-	sum := sha256.Sum256([]byte(purpose + " " + v.secret))
+// The purposes for which secrets are derived. If one of these changes, the sessions and forms that are open stop working.
+const (
+	csrfPurpose     = "csrf"
+	sessionPurpose  = "session"
+	statePurpose    = "state"
+	verifierPurpose = "verifier"
+	noncePurpose    = "nonce"
+)
+
+// deriveSecret returns this browser's secret for one purpose. It reveals neither the cookie nor the other secrets.
+func (r *pageRequest) deriveSecret(purpose string) string {
+	sum := sha256.Sum256([]byte(purpose + " " + r.cookieSecret))
 	return base64.RawURLEncoding.EncodeToString(sum[:])
 }
 
-// cookie has a name for each planner, since those on one host's ports would share it. Over HTTPS no other host can set it.
-func (v *visit) cookie() *http.Cookie {
-	c := &http.Cookie{Name: document.CookiePrefix + document.SiteOf(v.caller.Base), Value: v.secret, Path: "/", HttpOnly: true, SameSite: http.SameSiteLaxMode}
-	if c.Secure = strings.HasPrefix(v.caller.Base, "https:"); c.Secure {
-		c.Name = "__Host-" + c.Name
+// equalSecrets compares in constant time.
+func equalSecrets(given, expected string) bool {
+	return subtle.ConstantTimeCompare([]byte(given), []byte(expected)) == 1
+}
+
+func (r *pageRequest) isHTTPS() bool { return strings.HasPrefix(r.caller.Base, "https:") }
+
+// cookieName differs for each planner, because planners on different ports of one host would otherwise share the cookie.
+// Over HTTPS it has the prefix "__Host-", with which a browser lets no other host set the cookie.
+func (r *pageRequest) cookieName() string {
+	name := document.CookiePrefix + document.SiteOf(r.caller.Base)
+	if r.isHTTPS() {
+		return "__Host-" + name
 	}
-	return c
+	return name
 }
 
-// renew gives the browser another cookie, so that one which somebody else has planted or seen is of no use.
-func (v *visit) renew() {
-	v.secret = rand.Text()
-	v.w.Header().Set("Set-Cookie", v.cookie().String())
+// replaceCookie gives the browser a new cookie. After that, a cookie that somebody else has planted or seen is of no use.
+func (r *pageRequest) replaceCookie() {
+	r.cookieSecret = rand.Text()
+	cookie := http.Cookie{
+		Name:     r.cookieName(),
+		Value:    r.cookieSecret,
+		Path:     "/",
+		Secure:   r.isHTTPS(),
+		HttpOnly: true,
+		SameSite: http.SameSiteLaxMode,
+	}
+	r.w.Header().Set("Set-Cookie", cookie.String())
 }
 
-// resume finds out who has signed in on this browser, if anyone has.
-func (v *visit) resume() error {
-	cookies := v.CookiesNamed(v.cookie().Name)
-	if len(cookies) > 1 { // and which of them the user signed in with cannot be told
+// loadSession reads the browser's cookie, or gives it one. If a user has signed in with that cookie, it sets the caller's user.
+func (r *pageRequest) loadSession() error {
+	cookies := r.CookiesNamed(r.cookieName())
+	if len(cookies) > 1 {
+		// We cannot tell with which of the cookies the user signed in.
 		return fault.New(fault.Forbidden, "Another page on this host has set a cookie with the portal's name. Clear this site's cookies.")
-	} else if len(cookies) == 0 || len(cookies[0].Value) < len(rand.Text()) {
-		v.renew()
+	}
+
+	// A value that is shorter than the values we make could be guessed.
+	if len(cookies) == 0 || len(cookies[0].Value) < len(rand.Text()) {
+		r.replaceCookie()
 		return nil
 	}
-	if v.secret = cookies[0].Value; v.API.SignIn == nil {
+	r.cookieSecret = cookies[0].Value
+
+	if r.portal.API.SignIn == nil {
 		return nil
 	}
-	s, err := v.Sessions.Visitor(v.Context(), v.derived("session"))
-	if err != nil || s == nil {
-		return err
-	}
-	who := identity.Identity{Issuer: s.Issuer, Subject: s.Subject, Groups: s.Groups, Method: s.Method, Name: "portal", Mode: document.Implicit}
-	standing, err := v.API.SignIn.Standing(v.Context(), who)
-	if err == nil && standing == s.Standing {
-		v.caller.Who = &who
-	}
-	return err
+	return r.loadUser()
 }
 
-// begin starts a session, and leads on to a route of ours.
-func (v *visit) begin(who identity.Identity, next string) error {
-	v.renew()
-	standing, err := v.API.SignIn.Standing(v.Context(), who)
-	if err == nil {
-		err = v.Sessions.BeginSession(v.Context(), v.derived("session"), session.Visitor{Issuer: who.Issuer, Subject: who.Subject, Groups: who.Groups, Method: who.Method, Standing: standing})
-	}
+// loadUser sets the caller's user, if the cookie has a session that is still valid.
+func (r *pageRequest) loadUser() error {
+	visitor, err := r.portal.Sessions.Visitor(r.Context(), r.deriveSecret(sessionPurpose))
 	if err != nil {
 		return err
 	}
-	return v.goTo(v.caller.Base + "/" + strings.TrimLeft(next, `/\`))
-}
+	if visitor == nil {
+		return nil
+	}
 
-func (v *visit) signOut() error {
-	if err := v.Sessions.EndSession(v.Context(), v.derived("session")); err != nil {
+	user := identity.Identity{
+		Issuer:  visitor.Issuer,
+		Subject: visitor.Subject,
+		Groups:  visitor.Groups,
+		Method:  visitor.Method,
+		Name:    "portal",
+		Mode:    document.Implicit,
+	}
+
+	// The fingerprint changes if, for example, the user's password does. That ends the session.
+	fingerprint, err := r.portal.API.SignIn.Standing(r.Context(), user)
+	if err != nil {
 		return err
 	}
-	v.renew()
-	return v.goTo(v.at("/signin"))
+	if fingerprint == visitor.Standing {
+		r.caller.Who = &user
+	}
+	return nil
+}
+
+// beginSession signs a user in with a new cookie, and then redirects to the path next on this planner.
+func (r *pageRequest) beginSession(user identity.Identity, next string) error {
+	r.replaceCookie()
+
+	fingerprint, err := r.portal.API.SignIn.Standing(r.Context(), user)
+	if err != nil {
+		return err
+	}
+	visitor := session.Visitor{
+		Issuer:   user.Issuer,
+		Subject:  user.Subject,
+		Groups:   user.Groups,
+		Method:   user.Method,
+		Standing: fingerprint,
+	}
+	if err := r.portal.Sessions.BeginSession(r.Context(), r.deriveSecret(sessionPurpose), visitor); err != nil {
+		return err
+	}
+
+	// Anyone can put next in a link, so it is always appended to our own URL and cannot lead to another site.
+	return r.redirect(r.caller.Base + "/" + strings.TrimLeft(next, `/\`))
+}
+
+func (r *pageRequest) signOut() error {
+	if err := r.portal.Sessions.EndSession(r.Context(), r.deriveSecret(sessionPurpose)); err != nil {
+		return err
+	}
+	r.replaceCookie()
+	return r.redirect(r.portalURL("/signin"))
 }

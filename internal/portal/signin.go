@@ -1,9 +1,8 @@
 package portal
 
 import (
-	"cmp"
 	"context"
-	"crypto/subtle"
+	"errors"
 	"net/http"
 	"net/url"
 	"slices"
@@ -20,116 +19,205 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
+// providerTimeout limits each call to an OpenID provider.
+const providerTimeout = 10 * time.Second
+
 type signInPage struct {
-	Providers           []string
-	Password            bool
-	Next, Name, Trouble string
+	// Providers has the issuer of each OpenID provider.
+	Providers       []string
+	AcceptsPassword bool
+	// Next is the path to which the user goes after signing in.
+	Next string
+	// Name and Error are the user name of an attempt that failed, and why it failed.
+	Name  string
+	Error string
 }
 
-func (v *visit) signInPage() error { return v.askToSignIn(v.FormValue("next"), nil) }
+func (r *pageRequest) showSignIn() error { return r.renderSignIn(r.FormValue("next"), "") }
 
-func (v *visit) askToSignIn(next string, trouble error) error {
-	page := signInPage{Next: next, Name: v.PostFormValue("name")}
-	if problem, known := problemOf(trouble); known {
-		page.Trouble = problem.Detail
-	} else if trouble != nil {
-		return trouble
-	}
-	for _, method := range v.API.SignIn.Methods() {
-		if page.Password = page.Password || method.Type == document.BasicAuth; method.Type == document.OIDCAuth {
+func (r *pageRequest) renderSignIn(next, errorText string) error {
+	page := signInPage{Next: next, Name: r.PostFormValue("name"), Error: errorText}
+	for _, method := range r.portal.API.SignIn.Methods() {
+		if method.Type == document.BasicAuth {
+			page.AcceptsPassword = true
+		}
+		if method.Type == document.OIDCAuth {
 			page.Providers = append(page.Providers, method.Issuer)
 		}
 	}
-	return v.show("signin", "Sign in", page)
+	return r.renderPage("signin", "Sign in", page)
 }
 
-func (v *visit) withPassword() error {
-	if v.API.SignIn == nil {
+// showSignInFailure shows the sign-in page again, with the reason for the failure. It returns an internal error to its caller.
+func (r *pageRequest) showSignInFailure(next string, err error) error {
+	problem, isForUser := problemOf(err)
+	if !isForUser {
+		return err
+	}
+	return r.renderSignIn(next, problem.Detail)
+}
+
+func (r *pageRequest) signInWithPassword() error {
+	if r.portal.API.SignIn == nil {
 		return fault.New(fault.NotFound, "This planner has no sign-in.")
 	}
-	given := document.Credentials{Username: strings.TrimSpace(v.PostFormValue("name")), Password: v.PostFormValue("password")}
-	who, err := v.API.SignIn.Entry(v.Context(), document.Authentication{Type: document.BasicAuth, Spec: given}, v.RemoteAddr)
-	if err != nil {
-		return v.askToSignIn(v.PostFormValue("next"), err)
+
+	next := r.PostFormValue("next")
+	credentials := document.Credentials{
+		Username: strings.TrimSpace(r.PostFormValue("name")),
+		Password: r.PostFormValue("password"),
 	}
-	return v.begin(who, v.PostFormValue("next"))
+	user, err := r.verifyCredentials(r.Context(), document.BasicAuth, credentials)
+	if err != nil {
+		return r.showSignInFailure(next, err)
+	}
+	return r.beginSession(user, next)
 }
 
-// flow is a sign-in with one provider, by the code flow with PKCE.
-type flow struct {
-	oauth2.Config
-	ctx      context.Context
+// verifyCredentials checks credentials in the same way as the API does, and returns their user.
+func (r *pageRequest) verifyCredentials(ctx context.Context, method document.Type, given document.Credentials) (identity.Identity, error) {
+	return r.portal.API.SignIn.Entry(ctx, document.Authentication{Type: method, Spec: given}, r.RemoteAddr)
+}
+
+// providerClient signs users in at one OpenID provider, by the authorization code flow with PKCE.
+type providerClient struct {
+	config   oauth2.Config
 	provider *oidc.Provider
 }
 
-// flowWith takes only the operator's own providers, which therefore need no guard.
-func (v *visit) flowWith(issuer string) (flow, error) {
-	methods := v.API.SignIn.Methods()
-	i := slices.IndexFunc(methods, func(m document.Method) bool { return m.Type == document.OIDCAuth && m.Issuer == issuer })
-	if i < 0 {
-		return flow{}, fault.New(fault.Invalid, "That is not a provider of this planner.")
+// providerContext returns the context for calls to a provider.
+// Only the providers that the operator listed are called, so the calls need no guard against private addresses.
+func (r *pageRequest) providerContext() context.Context {
+	return oidc.ClientContext(r.Context(), &http.Client{Timeout: providerTimeout})
+}
+
+// discoverProvider reads the metadata of a provider. It refuses an issuer that the operator has not listed.
+func (r *pageRequest) discoverProvider(ctx context.Context, issuer string) (providerClient, error) {
+	methods := r.portal.API.SignIn.Methods()
+	index := slices.IndexFunc(methods, func(method document.Method) bool {
+		return method.Type == document.OIDCAuth && method.Issuer == issuer
+	})
+	if index < 0 {
+		return providerClient{}, fault.New(fault.Invalid, "That is not a provider of this planner.")
 	}
-	ctx := oidc.ClientContext(v.Context(), &http.Client{Timeout: 10 * time.Second})
+	method := methods[index]
+
 	provider, err := oidc.NewProvider(ctx, issuer)
-	if err != nil || !outbound.SafeURL(provider.Endpoint().AuthURL) || !outbound.SafeURL(provider.Endpoint().TokenURL) {
-		v.Log.WarnContext(ctx, "a provider cannot be used", "issuer", issuer, "error", err)
-		return flow{}, fault.New(fault.Unavailable, "%s does not answer as a provider does. Try again later.", issuer)
+	if err != nil {
+		return providerClient{}, r.reportUnusableProvider(issuer, err)
 	}
-	config := oauth2.Config{ClientID: methods[i].Client, Endpoint: provider.Endpoint(), RedirectURL: v.at("/callback"), Scopes: methods[i].Scopes}
-	if config.Endpoint.AuthStyle = oauth2.AuthStyleInParams; !slices.Contains(config.Scopes, oidc.ScopeOpenID) {
-		config.Scopes = append([]string{oidc.ScopeOpenID}, config.Scopes...)
+	endpoint := provider.Endpoint()
+	if !outbound.SafeURL(endpoint.AuthURL) || !outbound.SafeURL(endpoint.TokenURL) {
+		return providerClient{}, r.reportUnusableProvider(issuer, errors.New("its endpoints are not https"))
 	}
-	return flow{config, ctx, provider}, nil
+	endpoint.AuthStyle = oauth2.AuthStyleInParams
+
+	scopes := method.Scopes
+	if !slices.Contains(scopes, oidc.ScopeOpenID) {
+		scopes = append([]string{oidc.ScopeOpenID}, scopes...)
+	}
+	config := oauth2.Config{
+		ClientID:    method.Client,
+		Endpoint:    endpoint,
+		RedirectURL: r.portalURL("/callback"),
+		Scopes:      scopes,
+	}
+	return providerClient{config: config, provider: provider}, nil
 }
 
-// stateOf ties a provider's reply to this browser, and to the provider that it was sent to.
-func (v *visit) stateOf(issuer, next string) string {
-	return url.Values{"issuer": {issuer}, "next": {next}, "proof": {v.derived("state " + issuer + " " + next)}}.Encode()
+// reportUnusableProvider logs the cause, and returns the error for the user.
+func (r *pageRequest) reportUnusableProvider(issuer string, cause error) error {
+	r.portal.Log.WarnContext(r.Context(), "a provider cannot be used", "issuer", issuer, "error", cause)
+	return fault.New(fault.Unavailable, "%s does not answer as a provider does. Try again later.", issuer)
 }
 
-func (v *visit) toProvider() error {
-	issuer, next := v.FormValue("issuer"), v.FormValue("next")
-	f, err := v.flowWith(issuer)
-	if err != nil {
-		return v.askToSignIn(next, err)
-	}
-	if v.caller.Who == nil { // or a link from anywhere could sign the user out
-		v.renew()
-	}
-	return v.goTo(f.AuthCodeURL(v.stateOf(issuer, next), oauth2.S256ChallengeOption(v.derived("verifier")), oidc.Nonce(v.derived("nonce"))))
+// oauthState returns OAuth's parameter "state". It ties the provider's reply to this browser, and to the provider that was asked.
+func (r *pageRequest) oauthState(issuer, next string) string {
+	proof := r.deriveSecret(statePurpose + " " + issuer + " " + next)
+	return url.Values{"issuer": {issuer}, "next": {next}, "proof": {proof}}.Encode()
 }
 
-func (v *visit) fromProvider() error {
-	state, _ := url.ParseQuery(v.FormValue("state")) // what is not sound is not ours
-	issuer, next := state.Get("issuer"), state.Get("next")
-	failed := func(why string) error {
-		return v.askToSignIn(next, fault.New(fault.Invalid, "The sign-in was not completed: %s.", why))
-	}
-	if subtle.ConstantTimeCompare([]byte(v.FormValue("state")), []byte(v.stateOf(issuer, next))) == 0 {
-		return failed("it was not begun in this browser")
-	} else if said := v.FormValue("error"); said != "" {
-		return failed("the provider says " + fault.Quote(cmp.Or(v.FormValue("error_description"), said)))
-	}
-	f, err := v.flowWith(issuer)
+// startProviderSignIn sends the browser to the provider.
+func (r *pageRequest) startProviderSignIn() error {
+	issuer := r.FormValue("issuer")
+	next := r.FormValue("next")
+	oauth, err := r.discoverProvider(r.providerContext(), issuer)
 	if err != nil {
-		return v.askToSignIn(next, err)
+		return r.showSignInFailure(next, err)
 	}
-	granted, err := f.Exchange(f.ctx, v.FormValue("code"), oauth2.VerifierOption(v.derived("verifier")))
-	if err != nil {
-		v.Log.WarnContext(f.ctx, "a provider refused a code", "issuer", issuer, "error", err)
-		return failed("the provider gave no token")
+
+	// A new cookie gives this attempt new secrets. A user who has signed in keeps the cookie,
+	// because otherwise a link from any site could sign them out.
+	if r.caller.Who == nil {
+		r.replaceCookie()
 	}
-	text, _ := granted.Extra("id_token").(string)
-	id, err := f.provider.Verifier(&oidc.Config{ClientID: f.ClientID, SupportedSigningAlgs: signin.AlgorithmNames()}).Verify(f.ctx, text)
-	if err != nil || id.Nonce != v.derived("nonce") {
-		return failed("the provider's token is not for this sign-in")
+
+	challenge := oauth2.S256ChallengeOption(r.deriveSecret(verifierPurpose))
+	nonce := oidc.Nonce(r.deriveSecret(noncePurpose))
+	return r.redirect(oauth.config.AuthCodeURL(r.oauthState(issuer, next), challenge, nonce))
+}
+
+// finishProviderSignIn serves the URL to which the provider sends the browser back.
+func (r *pageRequest) finishProviderSignIn() error {
+	state, _ := url.ParseQuery(r.FormValue("state")) // A malformed state fails the comparison below.
+	issuer := state.Get("issuer")
+	next := state.Get("next")
+	if !equalSecrets(r.FormValue("state"), r.oauthState(issuer, next)) {
+		return r.showSignInFailure(next, signInNotCompleted("it was not begun in this browser"))
 	}
-	// Whichever token is for the planner says who the user is, as it would on any other call.
-	for _, token := range []string{granted.AccessToken, text} {
-		var who identity.Identity
-		if who, err = v.API.SignIn.Entry(f.ctx, document.Authentication{Type: document.OIDCAuth, Spec: document.Credentials{Token: token, Issuer: issuer}}, v.RemoteAddr); err == nil {
-			return v.begin(who, next)
+
+	if code := r.FormValue("error"); code != "" {
+		description := r.FormValue("error_description")
+		if description == "" {
+			description = code
 		}
+		return r.showSignInFailure(next, signInNotCompleted("the provider says "+fault.Quote(description)))
 	}
-	return v.askToSignIn(next, err)
+
+	user, err := r.exchangeCode(issuer, r.FormValue("code"))
+	if err != nil {
+		return r.showSignInFailure(next, err)
+	}
+	return r.beginSession(user, next)
+}
+
+// exchangeCode gets the tokens for an authorization code from the provider, checks them, and returns their user.
+func (r *pageRequest) exchangeCode(issuer, code string) (identity.Identity, error) {
+	ctx := r.providerContext()
+	oauth, err := r.discoverProvider(ctx, issuer)
+	if err != nil {
+		return identity.Identity{}, err
+	}
+
+	tokens, err := oauth.config.Exchange(ctx, code, oauth2.VerifierOption(r.deriveSecret(verifierPurpose)))
+	if err != nil {
+		r.portal.Log.WarnContext(ctx, "a provider refused a code", "issuer", issuer, "error", err)
+		return identity.Identity{}, signInNotCompleted("the provider gave no token")
+	}
+
+	idToken, _ := tokens.Extra("id_token").(string)
+	if !oauth.isValidIDToken(ctx, idToken, r.deriveSecret(noncePurpose)) {
+		return identity.Identity{}, signInNotCompleted("the provider's token is not for this sign-in")
+	}
+
+	// Either token may be the one that is meant for the planner. That token says who the user is, as on any other call.
+	user, err := r.verifyCredentials(ctx, document.OIDCAuth, document.Credentials{Token: tokens.AccessToken, Issuer: issuer})
+	if err == nil {
+		return user, nil
+	}
+	return r.verifyCredentials(ctx, document.OIDCAuth, document.Credentials{Token: idToken, Issuer: issuer})
+}
+
+// isValidIDToken reports whether the provider made an ID token for our client, and with the nonce of this sign-in.
+func (c providerClient) isValidIDToken(ctx context.Context, idToken, nonce string) bool {
+	verifier := c.provider.Verifier(&oidc.Config{ClientID: c.config.ClientID, SupportedSigningAlgs: signin.AlgorithmNames()})
+	verified, err := verifier.Verify(ctx, idToken)
+	if err != nil {
+		return false
+	}
+	return verified.Nonce == nonce
+}
+
+func signInNotCompleted(reason string) error {
+	return fault.New(fault.Invalid, "The sign-in was not completed: %s.", reason)
 }

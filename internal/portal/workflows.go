@@ -1,11 +1,9 @@
 package portal
 
 import (
-	"cmp"
 	"net/http"
 	"net/url"
 	"path"
-	"slices"
 
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/client"
@@ -13,20 +11,8 @@ import (
 	"github.com/execplan/execplan/internal/model/flowdoc"
 )
 
-type workflowsPage struct {
-	Workflows []flowdoc.Workflow
-	Next      string
-}
-
-func (v *visit) workflows() error {
-	list, err := client.Read[flowdoc.WorkflowList](v.Context(), v.planner, "/workflows?"+url.Values{"page": {v.FormValue("page")}}.Encode())
-	if err != nil {
-		return err
-	}
-	return v.show("workflows", "Workflows", workflowsPage{list.Workflows, v.nextPage(list.Next)})
-}
-
-const firstWorkflow = `name: distances
+// exampleWorkflow is the text with which the editor of workflows opens.
+const exampleWorkflow = `name: distances
 variables:
   stars: [[101.287, -16.716], [95.988, -52.696], [213.915, 19.182]]
   angles: double[]
@@ -42,73 +28,115 @@ steps:
       - script: print("all are in the north")
 `
 
-func (v *visit) newWorkflow() error {
-	return v.show("compose", "Write a workflow", editorPage{Text: firstWorkflow})
+type workflowsPage struct {
+	Workflows []flowdoc.Workflow
+	NextURL   string
 }
 
-func (v *visit) startWorkflow() error {
-	text := v.PostFormValue("request")
-	w, err := client.Post[flowdoc.Workflow](v.Context(), v.planner, "/workflows", []byte(text))
-	if problem, _ := problemOf(err); err != nil && problem.Status != http.StatusUnauthorized && problem.Status < http.StatusInternalServerError {
-		if problem.Errors == nil {
-			problem.Errors = []fault.Issue{{Text: problem.Detail}}
-		}
-		return v.show("compose", "Write a workflow", editing(text, problem.Errors))
-	} else if err != nil {
+func (r *pageRequest) listWorkflows() error {
+	route := "/workflows?page=" + url.QueryEscape(r.FormValue("page"))
+	list, err := client.Read[flowdoc.WorkflowList](r.Context(), r.planner, route)
+	if err != nil {
 		return err
 	}
-	return v.goTo(v.at(client.Route("workflows", w.Ident)))
+	return r.renderPage("workflows", "Workflows", workflowsPage{Workflows: list.Workflows, NextURL: r.nextPageURL(list.Next)})
+}
+
+func (r *pageRequest) editNewWorkflow() error { return r.renderWorkflowEditor(exampleWorkflow, nil) }
+
+func (r *pageRequest) renderWorkflowEditor(text string, issues []fault.Issue) error {
+	return r.renderPage("compose", "Write a workflow", newEditorPage(text, issues))
+}
+
+// startWorkflow starts the posted workflow and goes to its page. If it is refused, the editor shows why and keeps the user's text.
+func (r *pageRequest) startWorkflow() error {
+	text := r.PostFormValue("request")
+	workflow, err := client.Post[flowdoc.Workflow](r.Context(), r.planner, "/workflows", []byte(text))
+	if isShownInEditor(err) {
+		return r.renderWorkflowEditor(text, issuesOf(err))
+	}
+	if err != nil {
+		return err
+	}
+	return r.redirect(r.portalURL(client.Route("workflows", workflow.Ident)))
+}
+
+// isShownInEditor is true for every refusal, except when the user must sign in. It is false for a failure of the planner.
+func isShownInEditor(err error) bool {
+	problem, isForUser := problemOf(err)
+	return isForUser && problem.Status != http.StatusUnauthorized && problem.Status < http.StatusInternalServerError
 }
 
 type workflowPage struct {
 	flowdoc.Workflow
-	Graph *node
-	Files []resultRow
+	// Graph is the outermost activity.
+	Graph      *activityNode
+	ResultRows []resultRow
 }
 
-// node is an activity in the graph. Link leads to the page of its job.
-type node struct {
+// activityNode is an activity of a workflow, with the activities inside it.
+type activityNode struct {
 	flowdoc.Activity
-	Link     string
-	Children []*node
+	// JobURL is the portal's page of the activity's job. It is empty if the activity has no job.
+	JobURL   string
+	Children []*activityNode
 }
 
-// Forks reports whether its children lie side by side.
-func (n node) Forks() bool { return slices.Contains([]string{"flow", "if", "switch"}, n.Kind) }
+// HasBranches reports whether the children are drawn side by side, and not one below the other.
+func (n activityNode) HasBranches() bool {
+	return n.Kind == "flow" || n.Kind == "if" || n.Kind == "switch"
+}
 
-func (v *visit) workflow() (err error) {
-	var page workflowPage
-	if page.Workflow, err = client.Read[flowdoc.Workflow](v.Context(), v.planner, client.Route("workflows", v.PathValue("ident"))); err != nil {
+func (r *pageRequest) showWorkflow() error {
+	workflow, err := client.Read[flowdoc.Workflow](r.Context(), r.planner, client.Route("workflows", r.PathValue("ident")))
+	if err != nil {
 		return err
 	}
-	nodes := map[int]*node{}
-	for _, a := range page.Activities {
-		n := &node{Activity: a}
-		if nodes[a.ID], page.Graph = n, cmp.Or(page.Graph, n); a.Parent != nil {
-			nodes[*a.Parent].Children = append(nodes[*a.Parent].Children, n)
-		}
-		if a.Job != "" {
-			n.Link = v.at("/jobs/" + path.Base(a.Job))
-		}
+
+	page := workflowPage{Workflow: workflow, Graph: r.activityTree(workflow.Activities)}
+	if workflow.Status.Ended() {
+		page.ResultRows = r.resultRows(workflow.Results)
 	}
-	if page.Status.Ended() {
-		page.Files = v.rowsOf(page.Results)
+	if r.wantsStateOnly() {
+		return r.renderState("workflow", page)
 	}
-	if v.URL.Query().Has("part") { // for the script, which keeps the page up to date
-		return v.render(http.StatusOK, "workflow", "state", "", page)
-	}
-	return v.show("workflow", page.Name, page)
+	return r.renderPage("workflow", workflow.Name, page)
 }
 
-func (v *visit) steerWorkflow() error {
-	route := client.Route("workflows", v.PathValue("ident"))
+// activityTree links the activities into a tree, and returns its root. The API lists the root first, and each parent before its children.
+func (r *pageRequest) activityTree(activities []flowdoc.Activity) *activityNode {
+	var root *activityNode
+	nodes := map[int]*activityNode{}
+	for _, activity := range activities {
+		node := &activityNode{Activity: activity}
+		if activity.Job != "" {
+			node.JobURL = r.portalURL("/jobs/" + path.Base(activity.Job))
+		}
+		nodes[activity.ID] = node
+
+		if root == nil {
+			root = node
+		}
+		if activity.Parent != nil {
+			parent := nodes[*activity.Parent]
+			parent.Children = append(parent.Children, node)
+		}
+	}
+	return root
+}
+
+func (r *pageRequest) cancelOrResumeWorkflow() error {
 	status := document.Running
-	if v.PostFormValue("action") == "cancel" {
+	if r.PostFormValue("action") == "cancel" {
 		status = document.Cancelled
 	}
-	_, err := client.SetStatus[flowdoc.Workflow](v.Context(), v.planner, route, string(status))
-	if problem, _ := problemOf(err); err != nil && problem.Code != fault.WrongStatus { // it has just ended by itself
+
+	route := client.Route("workflows", r.PathValue("ident"))
+	_, err := client.SetStatus[flowdoc.Workflow](r.Context(), r.planner, route, string(status))
+
+	// WrongStatus means that the workflow has just ended by itself, which its page will show.
+	if err != nil && codeOf(err) != fault.WrongStatus {
 		return err
 	}
-	return v.goTo(v.at(route))
+	return r.redirect(r.portalURL(route))
 }
