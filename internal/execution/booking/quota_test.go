@@ -9,11 +9,11 @@ import (
 	"github.com/execplan/execplan/internal/app/config"
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/catalogue"
-	"github.com/execplan/execplan/internal/execution/executiontest"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/identity"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/coretest"
+	"github.com/execplan/execplan/internal/testkit/executiontest"
 )
 
 // These are sections of requests.

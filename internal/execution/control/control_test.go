@@ -7,10 +7,10 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 	"github.com/execplan/execplan/internal/execution/agentmsg"
 	"github.com/execplan/execplan/internal/execution/control"
-	"github.com/execplan/execplan/internal/execution/executiontest"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/coretest"
+	"github.com/execplan/execplan/internal/testkit/executiontest"
 )
 
 func TestAnotherOwnerSeesNothing(t *testing.T) {

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/base/fault"
-	"github.com/execplan/execplan/internal/execution/executiontest"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/coretest"
+	"github.com/execplan/execplan/internal/testkit/executiontest"
 )
 
 // withTrigger makes a job wait for a trigger. Its start range is from 13:00 to 14:00, and the sandbox's clock starts at noon.

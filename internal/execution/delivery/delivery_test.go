@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/base/iso8601"
-	"github.com/execplan/execplan/internal/execution/executiontest"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/coretest"
+	"github.com/execplan/execplan/internal/testkit/executiontest"
 )
 
 // receivedStatuses returns the status in each message that a receiver has accepted.

@@ -9,10 +9,10 @@ import (
 
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/execution/agentmsg"
-	"github.com/execplan/execplan/internal/execution/executiontest"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/executiontest"
 	"github.com/execplan/execplan/internal/testkit/scenario"
 	"github.com/execplan/execplan/internal/testkit/servertest"
 	"github.com/execplan/execplan/internal/vospace/tree"
@@ -176,13 +176,13 @@ func TestSavingMayUseTheRestOfTheBookingAndNoMore(t *testing.T) {
 	for minute := 1; minute <= 65; minute++ {
 		s.Clock.Advance(time.Minute)
 		s.Look(ident)
-		job := s.Caller.Job(ident)
+		job := s.Job(ident)
 		if minute <= 60 && job.Step != document.StepSaving {
 			t.Fatalf("after %d minutes the job is %s, %s (%+v), want it still saving", minute, job.Status, job.Step, job.Reason)
 		}
 	}
 
-	job := s.Caller.Job(ident)
+	job := s.Job(ident)
 	if job.Status != document.Failed || job.Reason.Code != document.StageOut {
 		t.Errorf("after its booking the job is %s (%+v), want it to have failed to save", job.Status, job.Reason)
 	}

@@ -10,11 +10,11 @@ import (
 	"github.com/execplan/execplan/internal/compute/agent"
 	"github.com/execplan/execplan/internal/execution/agentapi"
 	"github.com/execplan/execplan/internal/execution/agentmsg"
-	"github.com/execplan/execplan/internal/execution/executiontest"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/storage/transfer"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/coretest"
+	"github.com/execplan/execplan/internal/testkit/executiontest"
 	"github.com/execplan/execplan/internal/testkit/scenario"
 	"github.com/execplan/execplan/internal/testkit/servertest"
 )
