@@ -7,14 +7,12 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/execplan/execplan/internal/compute/ecs/ecspartition"
 	"github.com/execplan/execplan/internal/execution/catalogue"
 	"github.com/execplan/execplan/internal/execution/runner"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/platform/store"
 )
-
-// PartitionPrefix starts the name of the partition that holds a task's record. The task's ID follows it.
-const PartitionPrefix = "task/"
 
 const (
 	// recordFormat is the format of the records that this version writes, and the newest that it can read.
@@ -73,7 +71,7 @@ func (rec *record) mayCreate() bool {
 }
 
 func recordKey(id runner.ID) store.Key {
-	return store.Key{Partition: PartitionPrefix + id.String(), Sort: "-"}
+	return store.Key{Partition: ecspartition.Prefix + id.String(), Sort: "-"}
 }
 
 // load returns a task's record. If the store has none, it returns an empty record.

@@ -4,7 +4,7 @@ import (
 	"path"
 
 	"github.com/execplan/execplan/internal/auth/session"
-	"github.com/execplan/execplan/internal/compute/ecs"
+	"github.com/execplan/execplan/internal/compute/ecs/ecspartition"
 	"github.com/execplan/execplan/internal/execution/jobstore"
 	"github.com/execplan/execplan/internal/federation"
 	"github.com/execplan/execplan/internal/flow/pipe"
@@ -28,7 +28,7 @@ const (
 	notebooks   = jobstore.NotebookPartitions + "*"
 	healthCheck = jobstore.CheckPartition
 
-	ecsTasks    = ecs.PartitionPrefix + "*"
+	ecsTasks    = ecspartition.Prefix + "*"
 	sentWakeUps = eventbridge.SentPartitionPrefix + "*"
 	sessions    = session.Partitions + "*"
 
