@@ -63,7 +63,7 @@ func (d *Definition) onFargate() bool {
 // vCPUs returns zero if the definition does not say.
 func (d *Definition) vCPUs() float64 {
 	const unitsPerVCPU = 1024
-	units, _ := strconv.Atoi(aws.ToString(d.Cpu))
+	units, _ := strconv.Atoi(aws.ToString(d.CPU))
 	return float64(units) / unitsPerVCPU
 }
 

@@ -57,8 +57,8 @@ func (a *AWS) containerSpec(t *task, c *container) (spec containerSpec, problem 
 	digest := match[3]
 
 	platform := t.definition.RuntimePlatform
-	if platform != nil && goArchitectures[platform.CpuArchitecture] != runtime.GOARCH {
-		return spec, "CannotStartContainerError: the stand-in cannot run " + string(platform.CpuArchitecture)
+	if platform != nil && goArchitectures[platform.CPUArchitecture] != runtime.GOARCH {
+		return spec, "CannotStartContainerError: the stand-in cannot run " + string(platform.CPUArchitecture)
 	}
 	if private := ecrImage.FindStringSubmatch(c.Image); private != nil {
 		if !t.stack.MayPull(t.definition.ExecutionRoleArn, private[1]) {

@@ -8,8 +8,8 @@ import "encoding/json"
 // Definition is a task definition. A pointer is nil if the request left that field out.
 type Definition struct {
 	Family string
-	// Cpu is in units of 1/1024 of a vCPU.
-	Cpu *string //nolint:revive // This is the SDK's spelling.
+	// CPU is in units of 1/1024 of a vCPU.
+	CPU *string
 	// Memory is in MiB.
 	Memory                  *string
 	TaskRoleArn             *string
@@ -27,7 +27,7 @@ type Definition struct {
 
 // Platform is the kind of machine that a task definition asks for.
 type Platform struct {
-	CpuArchitecture Architecture //nolint:revive // This is the SDK's spelling.
+	CPUArchitecture Architecture
 }
 
 // Architecture is "X86_64" or "ARM64".

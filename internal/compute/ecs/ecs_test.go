@@ -48,7 +48,7 @@ func TestJobsOfOneImageAndSizeShareATaskDefinition(t *testing.T) {
 
 	testkit.Equal(t, "the number of definitions", s.StandIn.Definitions(), 1)
 	definition := s.StandIn.Tasks("")[0].Definition
-	testkit.Equal(t, "the CPU units", *definition.Cpu, "1024")
+	testkit.Equal(t, "the CPU units", *definition.CPU, "1024")
 	testkit.Equal(t, "the MiB of memory", *definition.Memory, "2048")
 	testkit.Equal(t, "the task role", definition.TaskRoleArn, nil)
 }
@@ -66,7 +66,7 @@ func TestTheOtherArchitectureIsAskedOfFargate(t *testing.T) {
 	s.Look(ident)
 
 	platform := s.StandIn.Tasks(ident)[0].Definition.RuntimePlatform
-	testkit.Equal(t, "the architecture", string(platform.CpuArchitecture), want)
+	testkit.Equal(t, "the architecture", string(platform.CPUArchitecture), want)
 }
 
 func TestACallThatIsSpoiledMakesNoSecondTaskOrInstance(t *testing.T) {
