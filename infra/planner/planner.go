@@ -14,6 +14,7 @@ import (
 	"github.com/aws/constructs-go/constructs/v10"
 	"github.com/cdklabs/cdk-nag-go/cdknag/v2"
 
+	"github.com/execplan/execplan/internal/app/cloud"
 	"github.com/execplan/execplan/internal/app/cloud/pools"
 	"github.com/execplan/execplan/internal/app/config"
 	"github.com/execplan/execplan/internal/compute/ecs"
@@ -68,6 +69,9 @@ func New(scope constructs.Construct, id string, props Props) (*Planner, error) {
 	}
 	awsCatalogue, err := pools.Catalogue(settings)
 	if err != nil {
+		return nil, err
+	}
+	if err := cloud.CheckRunners(awsCatalogue.Pools); err != nil {
 		return nil, err
 	}
 

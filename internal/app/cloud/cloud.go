@@ -24,7 +24,6 @@ import (
 	"github.com/execplan/execplan/internal/app/server/core"
 	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/base/seal"
-	"github.com/execplan/execplan/internal/execution/runner"
 	"github.com/execplan/execplan/internal/platform/awssecrets"
 	"github.com/execplan/execplan/internal/platform/metrics/cloudwatch"
 	"github.com/execplan/execplan/internal/platform/store/dynamo"
@@ -49,14 +48,6 @@ type Home struct {
 
 // Builder makes one function's handler.
 type Builder func(*Home) (lambda.Handler, error)
-
-// namedRunners returns the runners that a pool can name with its "runner" key. To add a runner, add one line here.
-//
-// Every function builds these, so that none offers a pool that no runner serves. The default runner, ECS, is large,
-// and is added by the reconcile function alone.
-func (h *Home) namedRunners() runner.Set {
-	return runner.Set{}
-}
 
 // Start runs a function in Lambda. It does not return.
 func Start(name string, build Builder) {
@@ -128,7 +119,7 @@ func (h *Home) addCommonPorts(log *slog.Logger) {
 
 	// The variable may be empty: the stack gives it only to the functions that may read the key.
 	h.Core.Seal = &seal.Box{Key: h.Secrets.Reader(h.Getenv(manifest.KeyVariable))}
-	h.Core.Runners = h.namedRunners()
+	h.Core.Runners = h.buildNamedRunners()
 }
 
 // SpaceWithoutBlobs returns the users' VOSpace, without its bucket.

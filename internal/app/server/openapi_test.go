@@ -49,8 +49,10 @@ func TestABreakOfTheAPIIsFound(t *testing.T) {
 		}, true},
 		"a request needs a field more": {func(api map[string]any) { schema(api, "Request")["required"] = []any{"name"} }, true},
 		"a route is added":             {func(api map[string]any) { at(api, "paths")["/new"] = map[string]any{} }, false},
-		"a field is added":             {func(api map[string]any) { at(schema(api, "Job"), "properties")["new"] = map[string]any{} }, false},
-		"a summary is reworded":        {func(api map[string]any) { at(api, "paths", "/quota", "get")["summary"] = "New" }, false},
+		"a field is added": {func(api map[string]any) {
+			at(schema(api, "Job"), "properties")["new"] = map[string]any{}
+		}, false},
+		"a summary is reworded": {func(api map[string]any) { at(api, "paths", "/quota", "get")["summary"] = "New" }, false},
 	} {
 		t.Run(name, func(t *testing.T) {
 			changed := releasedAPI(t)
@@ -77,12 +79,19 @@ func breaks(released, current map[string]any) []string {
 
 	for path := range at(released, "paths") {
 		for method := range at(released, "paths", path) {
-			before := demands(released, path, method)
-			for _, demand := range demands(current, path, method) {
-				if !slices.Contains(before, demand) {
-					found = append(found, fmt.Sprintf("%s %s now requires %s", method, path, demand))
-				}
-			}
+			found = append(found, newDemands(released, current, path, method)...)
+		}
+	}
+	return found
+}
+
+// newDemands lists what one operation requires in the current document, and did not require in the released one.
+func newDemands(released, current map[string]any, path, method string) []string {
+	var found []string
+	before := demands(released, path, method)
+	for _, demand := range demands(current, path, method) {
+		if !slices.Contains(before, demand) {
+			found = append(found, fmt.Sprintf("%s %s now requires %s", method, path, demand))
 		}
 	}
 	return found

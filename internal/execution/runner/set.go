@@ -34,7 +34,8 @@ func (s Set) Names() []string {
 // A pool that names no runner always passes, because every home has a runner of its own.
 func (s Set) CheckPools(pools []catalogue.Pool) error {
 	for _, pool := range pools {
-		if pool.Runner != Default && s[pool.Runner] == nil {
+		_, isKnown := s[pool.Runner]
+		if !isKnown && pool.Runner != Default {
 			return fmt.Errorf("pool %s: this planner has no runner named %q; %s", pool.Name, pool.Runner, s.describeChoices())
 		}
 	}

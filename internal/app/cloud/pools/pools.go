@@ -61,14 +61,20 @@ var (
 
 // Catalogue returns the configuration's catalogue, with its pools as they are on AWS.
 // If the configuration has no pools, the catalogue gets one pool on Fargate.
+// The pools that name a runner of their own come last, and are taken as configured.
 func Catalogue(settings config.Config) (catalogue.Catalogue, error) {
 	configuredPools := settings.Pools
 	if len(configuredPools) == 0 {
 		configuredPools = []config.Pool{{Name: "fargate"}}
 	}
 
+	awsPools, otherPools, err := config.SplitByRunner(configuredPools)
+	if err != nil {
+		return catalogue.Catalogue{}, err
+	}
+
 	result := settings.Catalogue
-	for _, configured := range configuredPools {
+	for _, configured := range awsPools {
 		defaults, err := defaultsFor(configured)
 		if err != nil {
 			return catalogue.Catalogue{}, fmt.Errorf("pool %s: %w", configured.Name, err)
@@ -84,6 +90,7 @@ func Catalogue(settings config.Config) (catalogue.Catalogue, error) {
 			result.Pools = append(result.Pools, pool)
 		}
 	}
+	result.Pools = append(result.Pools, otherPools...)
 	return result, nil
 }
 
