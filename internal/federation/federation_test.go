@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/execution/request"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/coretest"
 	"github.com/execplan/execplan/internal/testkit/scenario"
 	"github.com/execplan/execplan/internal/testkit/servertest"
 )
@@ -22,7 +22,7 @@ const anyJob = testkit.Executable
 
 // newUpstream starts a planner that has pools of its own.
 func newUpstream(t testing.TB, name string, corePrice float64) *servertest.Site {
-	setPrice := func(c *service.Config) { c.Catalogue.Pools[0].Rates.Core = corePrice }
+	setPrice := func(c *coretest.Config) { c.Catalogue.Pools[0].Rates.Core = corePrice }
 	return servertest.New(t).Configure("name: "+name, setPrice)
 }
 

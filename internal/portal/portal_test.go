@@ -15,7 +15,7 @@ import (
 	"github.com/execplan/execplan/internal/flow/workflow/script"
 	"github.com/execplan/execplan/internal/portal"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 // browser opens the pages of a portal, and keeps its cookie.
@@ -82,7 +82,7 @@ func expectInPage(t *testing.T, html string, texts ...string) {
 	}
 }
 
-func newPortal(site *flowtest.Site) *portal.Portal {
+func newPortal(site *servertest.FlowSite) *portal.Portal {
 	return &portal.Portal{
 		API:           site.API.Server,
 		Routes:        site.Handler,
@@ -92,8 +92,8 @@ func newPortal(site *flowtest.Site) *portal.Portal {
 }
 
 // openPortal starts a planner with a portal, and returns a browser for it.
-func openPortal(t *testing.T) (*flowtest.Site, browser) {
-	site := flowtest.New(t, flowtest.Options{})
+func openPortal(t *testing.T) (*servertest.FlowSite, browser) {
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	server := httptest.NewServer(newPortal(site).Handler())
 	t.Cleanup(server.Close)
 	return site, newBrowser(t, server.URL)
@@ -156,7 +156,7 @@ func TestThePagesShowFoldersAndWorkflows(t *testing.T) {
 func TestAnUploadMayTakeLongerThanTheServerGivesARequest(t *testing.T) {
 	testkit.Slow(t)
 	const readTimeout = time.Second
-	site := flowtest.New(t, flowtest.Options{})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	server := httptest.NewUnstartedServer(newPortal(site).Handler())
 	server.Config.ReadTimeout = readTimeout
 	server.Start()

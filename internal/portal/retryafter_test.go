@@ -8,11 +8,11 @@ import (
 
 	"github.com/execplan/execplan/internal/portal"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 func TestThePageOfARefusalKeepsTheAPIsRetryAfter(t *testing.T) {
-	site := flowtest.New(t, flowtest.Options{})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	refuseAll := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Retry-After", "30")
 		w.WriteHeader(http.StatusTooManyRequests)

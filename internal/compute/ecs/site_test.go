@@ -24,7 +24,6 @@ import (
 	"github.com/execplan/execplan/internal/execution/catalogue"
 	"github.com/execplan/execplan/internal/execution/job"
 	"github.com/execplan/execplan/internal/execution/runner"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/testkit"
@@ -124,9 +123,9 @@ func newSite(t *testing.T) *site {
 
 	// The runner needs the server's address, and the server needs the services that use the runner. So the server starts last.
 	agentServer := httptest.NewUnstartedServer(nil)
-	s.Sandbox = coretest.New(t, func(core *service.Config) {
+	s.Sandbox = coretest.New(t, func(core *coretest.Config) {
 		s.runner, s.Front = newRunner(t, core.Store, "http://"+agentServer.Listener.Addr().String())
-		core.Runner = s.runner
+		core.Runners[runner.Default] = s.runner
 		core.Clock = time.Now
 		core.HoldOrders = 0
 		core.Catalogue = testkit.Must(pools.Catalogue(settings))

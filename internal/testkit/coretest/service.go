@@ -9,7 +9,6 @@ import (
 	"github.com/execplan/execplan/internal/execution/delivery"
 	"github.com/execplan/execplan/internal/execution/reconcile"
 	"github.com/execplan/execplan/internal/execution/reports"
-	"github.com/execplan/execplan/internal/execution/runner"
 	"github.com/execplan/execplan/internal/testkit"
 )
 
@@ -41,9 +40,6 @@ type Service struct {
 // NewService builds all services as a home does. It panics if a port is missing.
 // Two Services with the same Config share nothing but the ports, as two Lambda functions do.
 func NewService(config Config) *Service {
-	if config.Runner != nil {
-		config.Runners = runner.Set{runner.Default: config.Runner}
-	}
 	c := testkit.Must(core.New(config))
 	return &Service{
 		bookingService:   testkit.Must(c.NewBooking()),

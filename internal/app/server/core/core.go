@@ -47,8 +47,6 @@ type Config struct {
 	Wake    wake.Scheduler
 	// Runners must hold every runner that a pool names. Only reconciling also needs the default runner.
 	Runners runner.Set
-	// Runner is only read by package coretest, where it replaces Runners by a set of one.
-	Runner runner.Runner
 
 	// Send makes one attempt to deliver a callout.
 	Send func(context.Context, callout.Message) callout.Result
