@@ -16,6 +16,7 @@ import (
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/base/outbound"
 	"github.com/execplan/execplan/internal/base/retry"
+	"github.com/execplan/execplan/internal/platform/background"
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
@@ -57,7 +58,9 @@ func (r *Registry) Harvest(ctx context.Context) error {
 		if r.Clock().Before(src.NextHarvest) {
 			continue
 		}
-		group.Go(func() error { return r.harvestOrPostpone(ctx, src) })
+		group.Go(func() error {
+			return background.CallSafely(ctx, r.Log, "harvest of "+src.url, func() error { return r.harvestOrPostpone(ctx, src) })
+		})
 	}
 	return group.Wait()
 }

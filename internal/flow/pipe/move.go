@@ -128,7 +128,7 @@ func (m *mover) moveBatch(ctx context.Context, items []store.Item) error {
 	results := make([]chan copyResult, len(items))
 	for i, item := range items {
 		results[i] = make(chan copyResult, 1)
-		copies.Go(func() { results[i] <- m.copyChunk(ctx, item) })
+		copies.Go(func() { results[i] <- m.copyChunkSafely(ctx, item) })
 	}
 
 	for i, item := range items {
@@ -144,6 +144,17 @@ func (m *mover) moveBatch(ctx context.Context, items []store.Item) error {
 		}
 	}
 	return nil
+}
+
+// copyChunkSafely is copyChunk for a goroutine of its own. A panic counts as a failed copy.
+func (m *mover) copyChunkSafely(ctx context.Context, item store.Item) copyResult {
+	var result copyResult
+	pipes := m.service.pipes
+	result.err = background.CallSafely(ctx, pipes.Log, pipes.TaskName(m.record.Ident), func() error {
+		result = m.copyChunk(ctx, item)
+		return result.err
+	})
+	return result
 }
 
 // copyChunk copies the waitingChunk in an item to the destination. It stores the progress of the copy in the same item.

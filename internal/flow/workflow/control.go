@@ -83,7 +83,7 @@ func (r *run) runSequence(ctx context.Context, sequence *language.Activity, vari
 // runFlow runs all the children of a flow at the same time.
 func (r *run) runFlow(ctx context.Context, flow *language.Activity, variables *scope) error {
 	count := len(flow.Children)
-	return r.runParallel(flow, variables, count, count, func(i int, branch *scope) error {
+	return r.runParallel(ctx, flow, variables, count, count, func(i int, branch *scope) error {
 		return r.runActivity(ctx, flow.Children[i], branch)
 	})
 }
@@ -112,7 +112,7 @@ func (r *run) runFor(ctx context.Context, loop *language.Activity, variables *sc
 
 	if loop.Kind == language.Parfor {
 		maxParallel := min(loop.Parallel, variables.maxParallel)
-		return r.runParallel(loop, variables, len(items), maxParallel, func(i int, branch *scope) error {
+		return r.runParallel(ctx, loop, variables, len(items), maxParallel, func(i int, branch *scope) error {
 			return r.runIteration(ctx, loop, branch, i, items[i])
 		})
 	}

@@ -1,12 +1,14 @@
 package workflow
 
 import (
+	"context"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/flow/workflow/language"
+	"github.com/execplan/execplan/internal/platform/background"
 )
 
 // runParallel runs count branches, at most maxParallel at one time, and then merges their changes into the variables.
@@ -15,12 +17,14 @@ import (
 // A branch that has to wait still counts towards maxParallel, so the next run finds the same branches under way.
 // After a failure, the branches that have begun may still end, so that resuming the workflow need not repeat them.
 func (r *run) runParallel(
-	activity *language.Activity, variables *scope, count, maxParallel int, runBranch func(index int, branch *scope) error,
+	ctx context.Context, activity *language.Activity, variables *scope, count, maxParallel int,
+	runBranch func(index int, branch *scope) error,
 ) error {
 	workerCount := min(maxParallel, count)
 	logs := make([]*branchLog, count)
 	errs := make([]error, count)
 	var started atomic.Int64
+	task := r.service.workflows.TaskName(r.record.Ident)
 
 	work := func() {
 		for {
@@ -30,7 +34,7 @@ func (r *run) runParallel(
 			}
 
 			branch := variables.newBranch(workerCount)
-			errs[i] = runBranch(i, branch)
+			errs[i] = background.CallSafely(ctx, r.service.workflows.Log, task, func() error { return runBranch(i, branch) })
 			logs[i] = branch.log
 
 			// A worker stops at a branch that has not completed. But if no new step can begin, it goes on,

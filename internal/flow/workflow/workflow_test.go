@@ -304,6 +304,27 @@ steps:
 	})
 }
 
+func TestAPanicInAParallelBranchOnlyDelaysItsWorkflow(t *testing.T) {
+	const text = `
+steps:
+- parfor: "[0, 1, 2]"
+  as: i
+  do: [{invoke: {url: '%s', input: {i: '${i}'}}}]`
+
+	var stepWrites atomic.Int64
+	site := newSite(t, flowtest.Options{Adjust: withFaultyStore(func(changes []store.Change) testkit.Fate {
+		// The first step is the loop's own. The second is in a branch.
+		if strings.HasPrefix(changes[0].Sort, "step/") && stepWrites.Add(1) == 2 {
+			panic("a fault in the planner")
+		}
+		return testkit.Served
+	})})
+	receiver := apitest.NewReceiver(t)
+
+	runToEnd(site, fmt.Sprintf(text, receiver.URL), document.Completed)
+	testkit.Equal(t, "the calls", slices.Compact(sortedBodies(receiver)), []string{"i=0", "i=1", "i=2"})
+}
+
 func marksAsDeleted(change store.Change) bool {
 	return strings.Contains(string(change.Value), `"gone":true`)
 }

@@ -44,9 +44,10 @@ func AgainAt(at time.Time) Result {
 // errPanicked marks the failure of a handler that panicked.
 var errPanicked = errors.New("the handler panicked")
 
-// callSafely calls a handler. If the handler panics, it logs the stack and returns an error, so that one bad task
-// cannot end the process. It cannot catch a panic in a goroutine that the handler has started.
-func callSafely(ctx context.Context, log *slog.Logger, task string, handler func() error) (err error) {
+// CallSafely calls a handler. If the handler panics, it logs the stack and returns an error, so that one bad task
+// cannot end the process. The queues call every handler through it. A handler that does its work in goroutines of its own
+// must use it in each of them too, because a panic does not pass from one goroutine to another.
+func CallSafely(ctx context.Context, log *slog.Logger, task string, handler func() error) (err error) {
 	defer func() {
 		cause := recover()
 		if cause == nil {

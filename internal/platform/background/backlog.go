@@ -130,7 +130,7 @@ func (b Backlog[T]) step(ctx context.Context, key store.Key) ([]store.Key, error
 
 	var result Result
 	var added []store.Key
-	err = callSafely(ctx, b.Log, name, func() (err error) {
+	err = CallSafely(ctx, b.Log, name, func() (err error) {
 		result, added, err = b.Handler(ctx, task)
 		return err
 	})

@@ -45,7 +45,7 @@ func (q *Queue) Run(ctx context.Context, task string) error {
 
 	leaseCtx, release := q.keepLease(ctx, task, claimed.LeaseID)
 	var result Result
-	err = callSafely(ctx, q.Log, task, func() (err error) {
+	err = CallSafely(ctx, q.Log, task, func() (err error) {
 		result, err = handler(leaseCtx, ident)
 		return err
 	})

@@ -74,7 +74,7 @@ func (w Worker) allPeriodic(ahead time.Duration) []Periodic {
 }
 
 func (w Worker) runOnce(ctx context.Context, task Periodic) error {
-	return callSafely(ctx, w.Log, task.Name, func() error { return task.Run(ctx) })
+	return CallSafely(ctx, w.Log, task.Name, func() error { return task.Run(ctx) })
 }
 
 func (w Worker) repeat(ctx context.Context, task Periodic) {
