@@ -3,7 +3,6 @@ package e2e
 import (
 	"crypto/rand"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -12,7 +11,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -24,134 +22,194 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
-// megabytes reads one of the sizes that Linux tells of the server.
-func (s *server) megabytes(field string) float64 {
-	status := testkit.Must(os.ReadFile(fmt.Sprintf("/proc/%d/status", s.command.Process.Pid)))
-	return testkit.Must(strconv.ParseFloat(string(regexp.MustCompile(field + `:\s*(\d+)`).FindSubmatch(status)[1]), 64)) * 1024 / 1e6
+// processMegabytes reads a size, such as VmRSS, from /proc/PID/status.
+func processMegabytes(pid int, field string) float64 {
+	status := testkit.Must(os.ReadFile(fmt.Sprintf("/proc/%d/status", pid)))
+	match := regexp.MustCompile(field + `:\s*(\d+)`).FindSubmatch(status)
+	kibibytes := testkit.Must(strconv.ParseFloat(string(match[1]), 64))
+	return kibibytes * 1024 / 1e6
 }
 
-// BenchmarkIdleServer reports the resident memory of a server that has run one job and then rested.
+// medianMillis returns the median of some durations, in milliseconds.
+func medianMillis(durations []time.Duration) float64 {
+	return apitest.Quantile(durations, 0.5)
+}
+
+// BenchmarkIdleServer reports the resident memory of a server that has run one job and then been idle.
 func BenchmarkIdleServer(b *testing.B) {
 	s := mustServe(b)
-	s.Ended(s.Book(s.Request()).Ident)
+	s.runJob(s.Request())
 	for b.Loop() {
 		time.Sleep(time.Second)
 	}
-	b.ReportMetric(s.megabytes("VmRSS"), "resident-MB")
+	b.ReportMetric(processMegabytes(s.command.Process.Pid, "VmRSS"), "resident-MB")
 	b.ReportMetric(0, "ns/op")
 }
 
-// bareRunc returns a function that runs the probe with runc itself, and tells how long it took to read the clock.
-func bareRunc(b *testing.B) func() time.Duration {
-	testkit.NeedRoot(b, "the benchmark against runc")
-	testkit.NeedPrograms(b, "the benchmark against runc", "runc")
-	bundle := b.TempDir()
-	runc := func(args ...string) []byte {
-		cmd := exec.Command("runc", append([]string{"--root", filepath.Join(bundle, "state")}, args...)...)
-		cmd.Dir, cmd.Stderr = bundle, os.Stderr
-		return testkit.Must(cmd.Output())
-	}
-	runc("spec")
+// runcBundle is a container that prints the time. The benchmarks run it with runc alone, as their baseline.
+type runcBundle struct {
+	dir string
+}
+
+func newRuncBundle(b *testing.B) runcBundle {
+	const suite = "the benchmark against runc"
+	testkit.NeedPrograms(b, suite, "runc")
+	testkit.NeedRoot(b, suite)
+	bundle := runcBundle{dir: b.TempDir()}
+
+	// "runc spec" writes a default config.json.
+	bundle.runc("spec")
+	configPath := filepath.Join(bundle.dir, "config.json")
 	var spec specs.Spec
-	file := filepath.Join(bundle, "config.json")
-	testkit.Check(b, errors.Join(disk.ReadJSON(file, &spec), os.Mkdir(filepath.Join(bundle, "rootfs"), 0o755)))
-	spec.Process.Terminal, spec.Process.Args = false, []string{"/probe", "now"}
-	testkit.Check(b, errors.Join(disk.WriteJSON(file, spec), os.WriteFile(filepath.Join(bundle, "rootfs", "probe"), containertest.Probe(), 0o755)))
-	return func() time.Duration {
-		began := time.Now()
-		return readClock(string(runc("run", rand.Text()))).Sub(began)
-	}
+	testkit.Check(b, disk.ReadJSON(configPath, &spec))
+	spec.Process.Terminal = false
+	spec.Process.Args = []string{"/probe", "now"}
+	testkit.Check(b, disk.WriteJSON(configPath, spec))
+
+	root := filepath.Join(bundle.dir, "rootfs")
+	testkit.Check(b, os.Mkdir(root, 0o755))
+	testkit.Check(b, os.WriteFile(filepath.Join(root, "probe"), containertest.Probe(), 0o755))
+	return bundle
 }
 
-// BenchmarkFromAcceptingToTheFirstInstruction has the image cached.
+func (r runcBundle) runc(args ...string) string {
+	cmd := exec.Command("runc", append([]string{"--root", filepath.Join(r.dir, "state")}, args...)...)
+	cmd.Dir = r.dir
+	cmd.Stderr = os.Stderr
+	return string(testkit.Must(cmd.Output()))
+}
+
+// startDelay runs the container, and returns how long it took until the probe read the clock.
+func (r runcBundle) startDelay() time.Duration {
+	began := time.Now()
+	printed := r.runc("run", rand.Text())
+	return parsePrintedTime(printed).Sub(began)
+}
+
+// BenchmarkFromAcceptingToTheFirstInstruction compares the start of a job, whose image is cached, with runc alone.
 func BenchmarkFromAcceptingToTheFirstInstruction(b *testing.B) {
-	s, bare := mustServe(b), bareRunc(b)
-	s.Ended(s.Book(s.Request()).Ident)
-	var ours, theirs []time.Duration
-	for range 31 {
-		o, at := s.Offer(s.Request("now")), time.Now()
-		apitest.Post(b, o.Href, "json", "status: ACCEPTED")
-		ours, theirs = append(ours, s.clockOf(o.Ident).Sub(at)), append(theirs, bare())
+	const samples = 31
+	bundle := newRuncBundle(b)
+	s := mustServe(b)
+	s.runJob(s.Request())
+
+	var delays, runcDelays []time.Duration
+	for range samples {
+		offer := s.Offer(s.Request("now"))
+		accepted := time.Now()
+		apitest.Post(b, offer.Href, "json", "status: ACCEPTED")
+		delays = append(delays, s.timePrintedBy(offer.Ident).Sub(accepted))
+		runcDelays = append(runcDelays, bundle.startDelay())
 	}
-	apitest.Beside(b, "median-ms", apitest.Quantile(ours, 0.5), apitest.Quantile(theirs, 0.5))
+	apitest.Beside(b, "median-ms", medianMillis(delays), medianMillis(runcDelays))
 }
 
-// BenchmarkStartError books 200 jobs, four for each second, and reports how long after its instant each reads the clock.
+// BenchmarkStartError books 200 jobs, four for each second, and reports how long after its instant each job reads the clock.
 func BenchmarkStartError(b *testing.B) {
-	s, bare := mustServe(b, "--cores=200", "--memory=200"), bareRunc(b)
-	s.Ended(s.Book(s.Request()).Ident)
-	first, instants := time.Now().Add(30*time.Second).Truncate(time.Second), map[string]time.Time{}
-	for n := range 200 {
-		at := first.Add(time.Duration(n/4) * time.Second)
-		instants[s.Book(s.Request("now")+"datetime: {start: "+iso8601.Format(at)+"}").Ident] = at
+	const (
+		jobCount      = 200
+		jobsPerSecond = 4
+	)
+	bundle := newRuncBundle(b)
+	s := mustServe(b, "--cores=200", "--memory=200")
+	s.runJob(s.Request())
+
+	firstStart := time.Now().Add(30 * time.Second).Truncate(time.Second)
+	startByJob := map[string]time.Time{}
+	for i := range jobCount {
+		start := firstStart.Add(time.Duration(i/jobsPerSecond) * time.Second)
+		offer := s.Book(s.Request("now") + scenario.StartAt(start))
+		startByJob[offer.Ident] = start
 	}
-	time.Sleep(time.Until(first.Add(51 * time.Second)))
-	var ours, theirs []time.Duration
-	for ident, at := range instants {
-		ours, theirs = append(ours, s.clockOf(ident).Sub(at)), append(theirs, bare())
+
+	// The benchmark makes no calls while the jobs start, so that it does not delay them.
+	afterLastStart := firstStart.Add((jobCount/jobsPerSecond + 1) * time.Second)
+	time.Sleep(time.Until(afterLastStart))
+
+	var delays, runcDelays []time.Duration
+	for ident, start := range startByJob {
+		delays = append(delays, s.timePrintedBy(ident).Sub(start))
+		runcDelays = append(runcDelays, bundle.startDelay())
 	}
-	b.ReportMetric(apitest.Quantile(ours, 0.5), "median-ms")
-	apitest.Beside(b, "p99-ms", apitest.Quantile(ours, 0.99), apitest.Quantile(theirs, 0.99))
+	b.ReportMetric(medianMillis(delays), "median-ms")
+	apitest.Beside(b, "p99-ms", apitest.Quantile(delays, 0.99), apitest.Quantile(runcDelays, 0.99))
 }
 
-// BenchmarkTenTimesTheJobs has a server with 100,000 booked jobs, and one with 10,000 as its baseline. Each is started
-// afresh, and they take turns to list their first page. The memory is their own, without the pages of the store's file, which the system can take back.
-func BenchmarkTenTimesTheJobs(b *testing.B) {
-	var servers [2]*server
-	for i, jobs := range []int{100_000, 10_000} {
-		s := mustServe(b, "--cores=100000", "--memory=400000")
-		apitest.Load(jobs, func(_, n int) {
-			var response document.Response
-			start := time.Now().Add(time.Duration(24*60+n*7%72_000) * time.Minute)
-			testkit.Check(b, json.Unmarshal(apitest.Post(b, s.Caller.URL+"/request", "json", fmt.Sprintf(apitest.Wishes["json"], iso8601.Format(start))), &response))
-			apitest.Post(b, response.Offers[0].Href, "json", "status: ACCEPTED")
-		})
-		s.kill()
-		servers[i] = s.start()
+// serveWithBookedJobs returns a server that has just been restarted, with jobs that are spread over 50 days from tomorrow.
+func serveWithBookedJobs(b *testing.B, jobCount int) *server {
+	const spreadMinutes = 50 * 24 * 60
+	s := mustServe(b, "--cores=100000", "--memory=400000")
+	apitest.Load(jobCount, func(_, i int) {
+		start := time.Now().Add(24*time.Hour + time.Duration(i*7%spreadMinutes)*time.Minute)
+		request := fmt.Sprintf(apitest.Wishes["json"], iso8601.Format(start))
+
+		var response document.Response
+		testkit.Check(b, json.Unmarshal(apitest.Post(b, s.url()+"/request", "json", request), &response))
+		apitest.Post(b, response.Offers[0].Href, "json", "status: ACCEPTED")
+	})
+	s.kill()
+	return s.start()
+}
+
+// timeFirstPage returns how long a server takes to list its first page of jobs.
+func timeFirstPage(b *testing.B, s *server) time.Duration {
+	const minPageBytes = 10_000
+	request := testkit.Must(http.NewRequest(http.MethodGet, s.url()+"/jobs", nil))
+	request.Header.Set("Accept", "application/json")
+
+	began := time.Now()
+	response, err := http.DefaultClient.Do(request)
+	testkit.Check(b, err)
+	defer response.Body.Close()
+	if size := testkit.Must(io.Copy(io.Discard, response.Body)); size < minPageBytes {
+		b.Fatalf("got a page of %d bytes", size)
 	}
-	var times [2][]time.Duration
-	for n := range 1000 {
-		request := testkit.Must(http.NewRequest(http.MethodGet, servers[n%2].Caller.URL+"/jobs", nil))
-		request.Header.Set("Accept", "application/json")
-		began := time.Now()
-		response, err := http.DefaultClient.Do(request)
-		testkit.Check(b, err)
-		if size := testkit.Must(io.Copy(io.Discard, response.Body)); response.Body.Close() != nil || size < 10_000 {
-			b.Fatalf("got a page of %d bytes", size)
-		}
-		times[n%2] = append(times[n%2], time.Since(began))
+	return time.Since(began)
+}
+
+// BenchmarkTenTimesTheJobs compares a server that has 100,000 booked jobs with one that has 10,000.
+func BenchmarkTenTimesTheJobs(b *testing.B) {
+	const samples = 500
+	large := serveWithBookedJobs(b, 100_000)
+	small := serveWithBookedJobs(b, 10_000)
+
+	// The servers take turns, so that other work on the machine slows both alike.
+	var largeTimes, smallTimes []time.Duration
+	for range samples {
+		largeTimes = append(largeTimes, timeFirstPage(b, large))
+		smallTimes = append(smallTimes, timeFirstPage(b, small))
 	}
 	b.Run("list", func(b *testing.B) {
-		apitest.Beside(b, "median-ms", apitest.Quantile(times[0], 0.5), apitest.Quantile(times[1], 0.5))
+		apitest.Beside(b, "median-ms", medianMillis(largeTimes), medianMillis(smallTimes))
 	})
+
+	// RssAnon leaves out the pages of the store's file, which the system can take back.
 	b.Run("memory", func(b *testing.B) {
-		apitest.Beside(b, "MB", servers[0].megabytes("RssAnon"), servers[1].megabytes("RssAnon"))
+		largeMemory := processMegabytes(large.command.Process.Pid, "RssAnon")
+		smallMemory := processMegabytes(small.command.Process.Pid, "RssAnon")
+		apitest.Beside(b, "MB", largeMemory, smallMemory)
 	})
 }
 
 // BenchmarkWorkflow reports the time from step-a's last instruction, on one server, to step-b's first, on another.
 func BenchmarkWorkflow(b *testing.B) {
-	one, two := mustServe(b), mustServe(b)
-	two.Ended(two.Book(two.Request()).Ident)
+	const minSamples = 11
+	first := mustServe(b)
+	second := mustServe(b)
+	second.runJob(second.Request())
+
 	var delays []time.Duration
-	for range max(b.N, 11) {
-		via := one.Handover(time.Hour)
-		second := two.Book(two.Step("step-b", "", via, "now"))
-		first := one.Book(one.Step("step-a", second.Triggers[0].Spec.Endpoint, via, "sleep=200ms", "now"))
-		delays = append(delays, two.clockOf(second.Ident).Sub(one.clockOf(first.Ident)))
+	for range max(b.N, minSamples) {
+		handover := first.Handover(time.Hour)
+		stepB := second.Book(second.Step("step-b", "", handover, "now"))
+		stepA := first.Book(first.Step("step-a", stepB.Triggers[0].Spec.Endpoint, handover, "sleep=200ms", "now"))
+		startOfB := second.timePrintedBy(stepB.Ident)
+		endOfA := first.timePrintedBy(stepA.Ident)
+		delays = append(delays, startOfB.Sub(endOfA))
 	}
-	b.ReportMetric(apitest.Quantile(delays, 0.5), "median-ms")
+	b.ReportMetric(medianMillis(delays), "median-ms")
 	b.ReportMetric(0, "ns/op")
-}
-
-// clockOf waits for a job that prints the time, and returns that.
-func (s *server) clockOf(ident string) time.Time {
-	s.Ended(ident)
-	return readClock(s.Logs(ident))
-}
-
-func readClock(printed string) time.Time {
-	return testkit.Must(time.Parse(time.RFC3339Nano, strings.TrimSpace(printed)))
 }

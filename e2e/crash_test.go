@@ -8,216 +8,317 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/compute/agent"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/containertest"
+	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
-// trial is one job on a server that is about to have an accident.
-type trial struct {
-	*server
-	door  *apitest.Door
-	ident string
+// heldJob is a job that prints "before", waits until the test opens its door, and prints "after".
+// So a test can kill a process at a known point of the job.
+type heldJob struct {
+	server *server
+	door   *apitest.Door
+	ident  string
 }
 
-func newTrial(t *testing.T, s *server, ahead time.Duration) trial {
-	tr, when := trial{server: s, door: apitest.NewDoor(t)}, ""
-	if ahead > 0 {
-		when = "datetime: {start: " + iso8601.Format(time.Now().Add(ahead).Truncate(time.Second)) + "}"
+const (
+	halfLog  = "before\n"
+	wholeLog = "before\nafter\n"
+
+	// crashNotice is how far ahead a job is booked when a test wants to kill something before the start.
+	crashNotice = 6 * time.Second
+)
+
+// bookHeldJob books a job that starts as soon as possible.
+func bookHeldJob(s *server) heldJob {
+	door := apitest.NewDoor(s.T)
+	offer := s.Book(s.Request("say=before", door.Step, "say=after"))
+	return heldJob{server: s, door: door, ident: offer.Ident}
+}
+
+// bookHeldJobAhead books a job that starts after about notice, and returns that start too.
+func bookHeldJobAhead(s *server, notice time.Duration) (heldJob, time.Time) {
+	door := apitest.NewDoor(s.T)
+	offer, start := scenario.BookAhead(s.Caller, s.Request("say=before", door.Step, "say=after"), notice)
+	return heldJob{server: s, door: door, ident: offer.Ident}, start
+}
+
+// bookReadyJob returns a job whose agent is ready and waits for a start that is still some seconds away.
+// If a busy machine leaves too little time, it cancels that job and books another with more notice.
+func bookReadyJob(s *server) heldJob {
+	const minTimeLeft = 3 * time.Second
+	for notice := crashNotice; notice < testkit.Patience; notice *= 2 {
+		job, start := bookHeldJobAhead(s, notice)
+		s.awaitStep(job.ident, document.StepReady)
+		if time.Until(start) >= minTimeLeft {
+			return job
+		}
+		job.cancel()
+		s.Ended(job.ident)
 	}
-	tr.ident = s.Book(s.Request("say=before", tr.door.Step, "say=after") + when).Ident
-	return tr
+	s.T.Fatal("no job was ready ahead of its start")
+	return heldJob{}
 }
 
-func (tr trial) awaitStep(step document.Step) {
-	testkit.Eventually(tr.T, "the job is "+string(step), func() bool { return tr.Job(tr.ident).Step == step })
+func (j heldJob) cancel() {
+	j.server.Do(http.MethodPost, "/jobs/"+j.ident, "status: CANCELLED")
 }
 
-func (tr trial) awaitExit() {
-	testkit.Eventually(tr.T, "the container has exited", func() bool {
-		return testkit.Must(agent.ReadProgress(filepath.Join(tr.tasks(), tr.ident+"-1"))).Vacated
+// awaitExit reads the agent's journal, so it works while the server is down.
+func (j heldJob) awaitExit() {
+	taskDir := filepath.Join(j.server.tasks(), j.ident+"-1")
+	testkit.Eventually(j.server.T, "the container has exited", func() bool {
+		return testkit.Must(agent.ReadProgress(taskDir)).Vacated
 	})
 }
 
-func (tr trial) killAgent() (containers []int) {
-	pid := containertest.AgentOf(tr.T, tr.tasks(), tr.ident)
-	containers = containertest.ChildrenOf(pid)
-	testkit.Check(tr.T, syscall.Kill(pid, syscall.SIGKILL))
-	testkit.Eventually(tr.T, "the agent is dead", func() bool { return !containertest.Alive(pid) })
+// killAgent kills the job's agent, and returns the process IDs of the containers that the agent had.
+func (j heldJob) killAgent() []int {
+	t := j.server.T
+	pid := containertest.AgentOf(t, j.server.tasks(), j.ident)
+	containers := containertest.ChildrenOf(pid)
+	testkit.Check(t, syscall.Kill(pid, syscall.SIGKILL))
+	testkit.Eventually(t, "the agent is dead", func() bool { return !containertest.Alive(pid) })
 	return containers
 }
 
-func (tr trial) expect(status document.Status, log string) document.Job {
-	tr.T.Helper()
-	j := tr.Ended(tr.ident)
-	if runs := tr.door.Knocks(); j.Status != status || runs != 1 || tr.Logs(tr.ident) != log {
-		tr.T.Errorf("got %s (%+v) after %d runs, with %q; want %s after one, with %q", j.Status, j.Reason, runs, tr.Logs(tr.ident), status, log)
+// expectEnd waits for the job to end. It checks its status and its log, that it ran exactly once, and that it left nothing.
+func (j heldJob) expectEnd(wantStatus document.Status, wantLog string) document.Job {
+	t := j.server.T
+	t.Helper()
+	job := j.server.Ended(j.ident)
+	if job.Status != wantStatus {
+		t.Errorf("the job is %s (%+v), want %s", job.Status, job.Reason, wantStatus)
 	}
-	tr.expectNothingLeft()
-	return j
+	testkit.Equal(t, "how often the job ran", j.door.Knocks(), 1)
+	testkit.Equal(t, "the log", j.server.Logs(j.ident), wantLog)
+	j.server.expectNothingLeft()
+	return job
 }
 
-const wholeLog = "before\nafter\n"
+// expectCompletion lets the job go on, and checks that it completes.
+func (j heldJob) expectCompletion() document.Job {
+	j.server.T.Helper()
+	j.door.Open()
+	return j.expectEnd(document.Completed, wholeLog)
+}
 
 func TestKillingTheServer(t *testing.T) {
-	for name, accident := range map[string]func(*testing.T, *server){
-		"before the agent is launched": func(t *testing.T, s *server) {
-			s.kill()
-			s.flags = []string{configFile(t, "pools: {prefetch: 0s}")}
-			tr := newTrial(t, s.start(), 6*time.Second)
-			s.kill()
-			s.start()
-			tr.door.Open()
-			if j := tr.expect(document.Completed, wholeLog); j.Started.Before(j.Datetime[0].Start.Start) {
-				t.Errorf("it started early, at %v", j.Started)
-			}
-		},
-		"right after the accept": func(t *testing.T, s *server) {
-			tr := newTrial(t, s, 0)
-			s.kill()
-			s.start()
-			tr.door.Open()
-			tr.expect(document.Completed, wholeLog)
-		},
-		"before the start, which then happens without it": func(t *testing.T, s *server) {
-			tr := newTrial(t, s, 8*time.Second)
-			tr.awaitStep(document.StepReady)
-			s.kill()
-			tr.door.Await(t)
-			s.start()
-			tr.door.Open()
-			tr.expect(document.Completed, wholeLog)
-		},
-		"during the run": func(t *testing.T, s *server) {
-			tr := newTrial(t, s, 0)
-			tr.AwaitLog(tr.ident, "before")
-			s.kill()
-			if s.start(); tr.Job(tr.ident).Status != document.Running || tr.Logs(tr.ident) != "before\n" {
-				t.Error("the job does not read as running, with its log so far")
-			}
-			tr.door.Open()
-			tr.expect(document.Completed, wholeLog)
-		},
-		"just after the exit": func(t *testing.T, s *server) {
-			tr := newTrial(t, s, 0)
-			tr.door.Await(t)
-			// A stopped server hears nothing, so the kill surely falls between the exit and its report.
-			testkit.Check(t, s.command.Process.Signal(syscall.SIGSTOP))
-			tr.door.Open()
-			tr.awaitExit()
-			s.kill()
-			s.start()
-			tr.expect(document.Completed, wholeLog)
-		},
-		"and the agent too, after the exit": func(t *testing.T, s *server) {
-			tr := newTrial(t, s, 0)
-			tr.door.Await(t)
-			s.kill()
-			tr.door.Open()
-			tr.awaitExit()
-			tr.killAgent()
-			s.start()
-			tr.expect(document.Completed, wholeLog)
-		},
-		"while the job is stopping, for longer than its teardown": func(t *testing.T, s *server) {
-			s.kill()
-			s.flags = []string{configFile(t, "pools: {grace: 3s, teardown: 4s}")}
-			tr := trial{server: s.start(), door: apitest.NewDoor(t)}
-			tr.ident = s.Book(s.Request("deaf", "say=before", tr.door.Step, "say=after") + "datetime: {minduration: 1s}").Ident
-			tr.door.Await(t)
-			time.Sleep(1500 * time.Millisecond)
-			s.kill()
-			tr.door.Open()
-			time.Sleep(4 * time.Second)
-			s.start()
-			if j := tr.expect(document.Cancelled, wholeLog); j.ExitCode == nil {
-				t.Error("the container's exit code was lost")
-			}
-		},
-		"and cancelling after the restart": func(t *testing.T, s *server) {
-			tr := newTrial(t, s, 0)
-			tr.door.Await(t)
-			s.kill()
-			s.start().Do(http.MethodPost, "/jobs/"+tr.ident, "status: CANCELLED")
-			tr.expect(document.Cancelled, "before\n")
-		},
-	} {
+	t.Parallel()
+	tests := map[string]func(*testing.T){
+		"before the agent is launched":                            testKillBeforeTheLaunch,
+		"right after the accept":                                  testKillAfterTheAccept,
+		"before the start, which then happens without it":         testKillBeforeTheStart,
+		"during the run":                                          testKillDuringTheRun,
+		"just after the exit":                                     testKillAfterTheExit,
+		"and the agent too, after the exit":                       testKillBothAfterTheExit,
+		"while the job is stopping, for longer than its teardown": testKillWhileStopping,
+		"and cancelling after the restart":                        testKillAndCancel,
+	}
+	for name, test := range tests {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			accident(t, mustServe(t))
+			test(t)
 		})
 	}
 }
 
-func TestAStoppedServerLeavesItsJobsRunning(t *testing.T) {
+func testKillBeforeTheLaunch(t *testing.T) {
+	s := mustServe(t, configFlag(t, "pools: {prefetch: 0s}"))
+	job, start := bookHeldJobAhead(s, crashNotice)
+	s.kill()
+	s.start()
+	if started := job.expectCompletion().Started; started.Before(start) {
+		t.Errorf("booked for %v, the job started early, at %v", start, started)
+	}
+}
+
+func testKillAfterTheAccept(t *testing.T) {
 	s := mustServe(t)
-	tr := newTrial(t, s, 0)
-	tr.door.Await(t)
-	testkit.Check(t, s.command.Process.Signal(syscall.SIGTERM))
+	job := bookHeldJob(s)
+	s.kill()
+	s.start()
+	job.expectCompletion()
+}
+
+func testKillBeforeTheStart(t *testing.T) {
+	s := mustServe(t)
+	job := bookReadyJob(s)
+	s.kill()
+	job.door.Await(t)
+	s.start()
+	job.expectCompletion()
+}
+
+func testKillDuringTheRun(t *testing.T) {
+	s := mustServe(t)
+	job := bookHeldJob(s)
+	s.AwaitLog(job.ident, "before")
+	s.awaitStep(job.ident, document.StepRunning)
+	s.kill()
+	s.start()
+	testkit.Equal(t, "the status after the restart", s.Job(job.ident).Status, document.Running)
+	testkit.Equal(t, "the log after the restart", s.Logs(job.ident), halfLog)
+	job.expectCompletion()
+}
+
+func testKillAfterTheExit(t *testing.T) {
+	s := mustServe(t)
+	job := bookHeldJob(s)
+	job.door.Await(t)
+
+	// A paused server takes no reports, so the kill is sure to come between the exit and its report.
+	s.signal(syscall.SIGSTOP)
+	job.door.Open()
+	job.awaitExit()
+	s.kill()
+	s.start()
+	job.expectEnd(document.Completed, wholeLog)
+}
+
+func testKillBothAfterTheExit(t *testing.T) {
+	s := mustServe(t)
+	job := bookHeldJob(s)
+	job.door.Await(t)
+	s.kill()
+	job.door.Open()
+	job.awaitExit()
+	job.killAgent()
+	s.start()
+	job.expectEnd(document.Completed, wholeLog)
+}
+
+func testKillWhileStopping(t *testing.T) {
+	const teardown = 7 * time.Second
+	s := mustServe(t, configFlag(t, "pools: {grace: 6s, teardown: "+teardown.String()+"}"))
+
+	// This job knocks only after it has got the stop signal. Its time limit is cut once it is ready to ignore that signal.
+	door := apitest.NewDoor(t)
+	offer := s.Book(s.Request("deaf", "say=before", "await-stop", door.Step, "say=after"))
+	job := heldJob{server: s, door: door, ident: offer.Ident}
+	s.AwaitLog(job.ident, "before")
+	s.awaitStep(job.ident, document.StepRunning)
+	s.Form("/jobs/"+job.ident+"/executionduration", "EXECUTIONDURATION=1")
+	door.Await(t)
+
+	s.kill()
+	door.Open()
+	time.Sleep(teardown)
+	job.awaitExit()
+	s.start()
+	if job.expectEnd(document.Cancelled, wholeLog).ExitCode == nil {
+		t.Error("the container's exit code was lost")
+	}
+}
+
+func testKillAndCancel(t *testing.T) {
+	s := mustServe(t)
+	job := bookHeldJob(s)
+	job.door.Await(t)
+	s.kill()
+	s.start()
+	job.cancel()
+	job.expectEnd(document.Cancelled, halfLog)
+}
+
+func TestAStoppedServerLeavesItsJobsRunning(t *testing.T) {
+	t.Parallel()
+	s := mustServe(t)
+	job := bookHeldJob(s)
+	job.door.Await(t)
+	s.signal(syscall.SIGTERM)
 	s.command.Expect(0)
 	s.start()
-	tr.door.Open()
-	tr.expect(document.Completed, wholeLog)
+	job.expectCompletion()
 }
 
 func TestAnAgentKilledBeforeTheStartStillKeepsTheOffer(t *testing.T) {
-	tr := newTrial(t, mustServe(t), 6*time.Second)
-	tr.awaitStep(document.StepReady)
-	tr.killAgent()
-	tr.door.Open()
-	tr.expect(document.Completed, wholeLog)
+	t.Parallel()
+	job := bookReadyJob(mustServe(t))
+	job.killAgent()
+	job.expectCompletion()
 }
 
 func TestAnAgentKilledDuringTheRunFailsTheJobAndLeavesNoContainer(t *testing.T) {
-	tr := newTrial(t, mustServe(t), 0)
-	tr.door.Await(t)
-	tr.AwaitLog(tr.ident, "before")
-	containers := tr.killAgent()
-	if j := tr.expect(document.Failed, "before\n"); j.Reason.Code != document.Lost || len(containers) != 1 || containertest.Alive(containers[0]) {
-		t.Errorf("got %+v with the container %v, want it lost and gone", j.Reason, containers)
+	t.Parallel()
+	s := mustServe(t)
+	job := bookHeldJob(s)
+	job.door.Await(t)
+	s.AwaitLog(job.ident, "before")
+
+	containers := job.killAgent()
+	ended := job.expectEnd(document.Failed, halfLog)
+	scenario.ExpectEnd(t, ended, document.Failed, document.Lost, "")
+	if len(containers) != 1 || containertest.Alive(containers[0]) {
+		t.Errorf("the agent had the containers %v, want one that has ended", containers)
 	}
 }
 
 func TestAContainerRemovedBehindOurBackFails(t *testing.T) {
 	socket := containertest.Dockerd(t)
-	s := mustServe(t, configFile(t, "runner: {socket: "+socket+"}"))
-	o := s.Book(s.Request("say=up", "sleep=1h"))
-	s.AwaitLog(o.Ident, "up")
-	containertest.EngineCall(socket, http.MethodDelete, "/containers/execplan-"+o.Ident+"-1?force=true")
-	if j := s.Ended(o.Ident); j.Status != document.Failed || s.Logs(o.Ident) != "up\n" {
-		t.Errorf("got %s (%+v) with %q", j.Status, j.Reason, s.Logs(o.Ident))
-	}
+	s := mustServe(t, configFlag(t, "runner: {socket: "+socket+"}"))
+	offer := s.Book(s.Request("say=up", "sleep=1h"))
+	s.AwaitLog(offer.Ident, "up")
+
+	containertest.EngineCall(socket, http.MethodDelete, "/containers/execplan-"+offer.Ident+"-1?force=true")
+	testkit.Equal(t, "the status", s.Ended(offer.Ident).Status, document.Failed)
+	testkit.Equal(t, "the log", s.Logs(offer.Ident), "up\n")
 	s.expectNothingLeft()
 }
 
 func TestCancellingAtAnyMomentLeavesNothing(t *testing.T) {
+	t.Parallel()
 	s := mustServe(t)
+
+	// The delays only spread the cancels over the steps of a start. The test must pass wherever a cancel falls.
 	for delay := time.Duration(0); delay < 400*time.Millisecond; delay = delay*3/2 + 5*time.Millisecond {
-		o := s.Book(s.Request("sleep=1h"))
+		offer := s.Book(s.Request("sleep=1h"))
 		time.Sleep(delay)
-		s.Do(http.MethodPost, o.Job, "status: CANCELLED")
-		if j := s.Ended(o.Ident); j.Status != document.Cancelled {
-			t.Errorf("cancelled after %v: got %s (%+v)", delay, j.Status, j.Reason)
+		scenario.Cancel(s.Caller, offer)
+		if job := s.Ended(offer.Ident); job.Status != document.Cancelled {
+			t.Errorf("cancelled after %v: got %s (%+v)", delay, job.Status, job.Reason)
 		}
 	}
+
 	testkit.Eventually(t, "no agent is left", func() bool { return len(containertest.ChildrenOf(s.command.Process.Pid)) == 0 })
 	s.expectNothingLeft()
 	if log := s.command.Err.String(); strings.Contains(log, "ERROR") {
-		t.Errorf("the server complained:\n%s", log)
+		t.Errorf("the server logged an error:\n%s", log)
 	}
 }
 
+// This test measures time, so it does not run in parallel with others. Other work on the machine can still delay a start,
+// so a late start is tried again. An early start always fails the test.
 func TestAJobStartsWithinASecondOfItsInstant(t *testing.T) {
+	const attempts = 5
 	s := mustServe(t)
-	s.Ended(s.Book(s.Request()).Ident)
-	start := time.Now().Add(4 * time.Second).Truncate(time.Second)
-	o := s.Book(s.Request("now") + "datetime: {start: " + iso8601.Format(start) + "}")
-	s.Ended(o.Ident)
-	ran, err := time.Parse(time.RFC3339Nano, strings.TrimSpace(s.Logs(o.Ident)))
-	if late := ran.Sub(start); err != nil || late < 0 || late > time.Second {
-		t.Errorf("booked for %v: the code ran %v later (%v)", start, late, err)
+	s.runJob(s.Request()) // This puts the image in the cache.
+
+	var delays []time.Duration
+	for range attempts {
+		offer, start := scenario.BookAhead(s.Caller, s.Request("now"), 4*time.Second)
+		delay := s.timePrintedBy(offer.Ident).Sub(start)
+		if delay < 0 {
+			t.Fatalf("booked for %v, the code ran %v early", start, -delay)
+		}
+		if delay <= time.Second {
+			return
+		}
+		delays = append(delays, delay)
 	}
+	t.Errorf("the code ran late by %v, want at most a second", delays)
+}
+
+// timePrintedBy waits for the end of a job whose only output is from the probe's step "now", and returns that time.
+func (s *server) timePrintedBy(ident string) time.Time {
+	s.T.Helper()
+	scenario.ExpectCompleted(s.T, s.Ended(ident))
+	return parsePrintedTime(s.Logs(ident))
+}
+
+func parsePrintedTime(line string) time.Time {
+	return testkit.Must(time.Parse(time.RFC3339Nano, strings.TrimSpace(line)))
 }

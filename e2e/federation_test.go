@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"fmt"
-	"os"
 	"strings"
 	"testing"
 
@@ -13,55 +12,70 @@ import (
 	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
+// serveGateway starts a server that has no pool, and passes requests on to upstreams named leaf-0, leaf-1 and so on.
+func serveGateway(t *testing.T, name string, upstreams ...*server) *server {
+	lines := []string{"name: " + name, "federation:", "  upstreams:"}
+	for i, upstream := range upstreams {
+		lines = append(lines, fmt.Sprintf("    - {name: leaf-%d, url: %s}", i, upstream.url()))
+	}
+	return mustServe(t, noPool, configFlag(t, strings.Join(lines, "\n")))
+}
+
 func TestThreeLevelsRunAJobThroughTheTopAlone(t *testing.T) {
-	cheap, dear := mustServe(t, configFile(t, "name: cheap")), mustServe(t, configFile(t, "name: dear\npools: {price: {core: 1}}"))
-	site := func(name string, leaves ...*server) string {
-		text := "name: " + name + "\nfederation:\n  upstreams:\n"
-		for i, leaf := range leaves {
-			text += fmt.Sprintf("    - {name: leaf-%d, url: %s}\n", i, leaf.Caller.URL)
-		}
-		return mustServe(t, "--cores=0", configFile(t, text)).Caller.URL
-	}
-	north, south := site("north", dear), site("south", dear, cheap)
-	top := mustServe(t, "--cores=0", "--upstream", north, "--upstream", south)
-	said := scenario.Through(t, top.Planner, "")
-	for _, lower := range []string{north, south, cheap.Caller.URL, dear.Caller.URL} {
-		if strings.Contains(said, lower) {
-			t.Errorf("%s shows in %s", lower, said)
+	t.Parallel()
+	cheap := mustServe(t, configFlag(t, "name: cheap"))
+	expensive := mustServe(t, configFlag(t, "name: expensive\npools: {price: {core: 1}}"))
+	north := serveGateway(t, "north", expensive)
+	south := serveGateway(t, "south", expensive, cheap)
+	top := mustServe(t, noPool, "--upstream", north.url(), "--upstream", south.url())
+
+	shown := scenario.Through(t, top.Planner, "")
+	for _, lower := range []*server{north, south, cheap, expensive} {
+		if strings.Contains(shown, lower.url()) {
+			t.Errorf("%s shows in %s", lower.url(), shown)
 		}
 	}
-	out := t.TempDir()
-	top.Execplan(t, "run", "--output-dir", "/out:"+out, top.Probe, "--", "put=/out/a:1").Expect(0)
-	testkit.Tree{"a": "1"}.Expect(t, out)
+
+	outDir := t.TempDir()
+	top.Execplan(t, "run", "--output-dir", "/out:"+outDir, top.Probe, "--", "put=/out/a:1").Expect(0)
+	testkit.Tree{"a": "1"}.Expect(t, outDir)
 	top.Execplan(t, "run", "--cores", "99", top.Probe).Expect(125, "on leaf-0: --cores: 99 cores", "on leaf-1: ")
 }
 
 func TestTheCommandLineAsksSeveralPlannersAndTheRegistry(t *testing.T) {
-	cheap := mustServe(t, configFile(t, "name: cheap\nauthority: cheap.test"))
-	dear := mustServe(t, configFile(t, "name: dear\npools: {price: {core: 1}}\nregistry: {harvest: "+cheap.Caller.URL+"/oai}"))
+	t.Parallel()
+	cheap := mustServe(t, configFlag(t, "name: cheap\nauthority: cheap.test"))
+	expensive := mustServe(t, configFlag(t, "name: expensive\npools: {price: {core: 1}}\nregistry: {harvest: "+cheap.url()+"/oai}"))
 	dead := apitest.NewReceiver(t)
 	dead.Misbehave(apitest.HangingUp)
-	several := containertest.Execplan(t, "run", "--planner", dear.Caller.URL, "--planner", dead.URL, "--planner", cheap.Caller.URL, cheap.Probe, "--", "say=won")
-	several.Env = append(several.Env, "EXECPLAN_TOKEN=meant-for-another")
-	several.Expect(0, "won", "warning: "+dead.URL)
+
+	t.Log("Of three planners, the cheapest that answers gets the job.")
+	run := containertest.Execplan(t, "run", "--planner", expensive.url(), "--planner", dead.URL, "--planner", cheap.url(),
+		cheap.Probe, "--", "say=won")
+	run.WithEnv("EXECPLAN_TOKEN=meant-for-another").Expect(0, "won", "warning: "+dead.URL)
 	cheap.Execplan(t, "jobs").Expect(0, "COMPLETED")
 
+	t.Log("One planner harvests the other's records, and can then name it.")
 	testkit.Eventually(t, "the harvest is done", func() bool {
-		return strings.Contains(dear.Execplan(t, "platforms").Expect(0, "0 of 8"), "harvested at")
+		return strings.Contains(expensive.Execplan(t, "platforms").Expect(0, "0 of 8"), "harvested at")
 	})
-	dear.Execplan(t, "registry", "cheap", "--capability", "executionplanner").Expect(0, "ivo://cheap.test/planner")
-	dear.Execplan(t, "registry", "ivo://cheap.test/vospace").Expect(0, cheap.Caller.URL+"/vospace/nodes")
+	expensive.Execplan(t, "registry", "cheap", "--capability", "executionplanner").Expect(0, "ivo://cheap.test/planner")
+	expensive.Execplan(t, "registry", "ivo://cheap.test/vospace").Expect(0, cheap.url()+"/vospace/nodes")
 	byName := containertest.Execplan(t, "jobs", "--planner", "ivo://cheap.test/planner")
-	byName.Env = append(byName.Env, "EXECPLAN_REGISTRY="+dear.Caller.URL)
-	byName.Expect(0, "COMPLETED")
+	byName.WithEnv("EXECPLAN_REGISTRY="+expensive.url()).Expect(0, "COMPLETED")
 
-	exposing := mustServe(t, "--cores=0", configFile(t, "federation: {upstreams: {url: "+cheap.Caller.URL+", expose: true}}"))
-	exposing.Execplan(t, "run", cheap.Probe, "--", "say=straight").Expect(0, "straight")
+	t.Log("A gateway that exposes its upstream sends the command line straight there.")
+	gateway := mustServe(t, noPool, configFlag(t, "federation: {upstreams: {url: "+cheap.url()+", expose: true}}"))
+	gateway.Execplan(t, "run", cheap.Probe, "--", "say=straight").Expect(0, "straight")
 }
 
 func TestTheExampleOfBurstingSendsOnlyAcceleratorsAway(t *testing.T) {
-	cloud := testkit.Must(config.Read(testkit.Must(os.ReadFile("../examples/bursting.yaml")))).Federation.Upstreams[0]
-	if cloud.Suits(testkit.Request(testkit.Executable)) || !cloud.Suits(testkit.Request(testkit.Executable+"resources: {compute: {extras: {type: xilinx-vu47p}}}")) {
-		t.Errorf("got %+v", cloud)
-	}
+	example, err := config.Read([]byte(readFile(t, testkit.Checkout("examples", "bursting.yaml"))))
+	testkit.Check(t, err)
+	cloud := example.Federation.Upstreams[0]
+
+	plain := testkit.Request(testkit.Executable)
+	withFPGA := testkit.Request(testkit.Executable + "resources: {compute: {extras: {type: xilinx-vu47p}}}")
+	testkit.Equal(t, "whether a plain job goes to the cloud", cloud.Suits(plain), false)
+	testkit.Equal(t, "whether a job with an FPGA goes to the cloud", cloud.Suits(withFPGA), true)
 }

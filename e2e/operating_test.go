@@ -9,13 +9,11 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/base/iso8601"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
@@ -24,123 +22,186 @@ import (
 )
 
 func TestMetricsAndLogsTellOfStartsAndBrokenPromises(t *testing.T) {
-	s := mustServe(t, "--log-format=json", configFile(t, "pools: {allowance: 2s}"))
-	start := time.Now().Add(3 * time.Second).Truncate(time.Second)
-	kept := s.Book(s.Request() + "datetime: {start: " + iso8601.Format(start) + "}")
-	stalled := apitest.NewReceiver(t)
-	stalled.Misbehave(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() })
-	broken := s.Book("executable: {spec: {image: " + strings.TrimPrefix(stalled.URL, "http://") + "/tool}}\ndatetime: {start: " + iso8601.Format(start) + "}")
+	t.Parallel()
+	s := mustServe(t, "--log-format=json", configFlag(t, "pools: {allowance: 5s}"))
+	hangingRegistry := apitest.NewReceiver(t)
+	hangingRegistry.Misbehave(apitest.Hanging)
+	hangingImage := strings.TrimPrefix(hangingRegistry.URL, "http://") + "/tool"
+
+	// The test counts plans, so it cannot use BookAhead, which may plan again. It gives a long notice instead.
+	const notice = 8 * time.Second
+	inTime := func() string { return scenario.StartAt(time.Now().Add(notice).Truncate(time.Second)) }
+	kept := s.Book(s.Request() + inTime())
+	broken := s.Book("executable: {spec: {image: " + hangingImage + "}}\n" + inTime())
 	s.Plan(s.Request() + "resources: {compute: {mincores: 99}}")
 	s.Ended(kept.Ident)
 	s.Ended(broken.Ident)
 
-	testkit.Eventually(t, "both ends are counted", func() bool { return strings.Count(s.Do("GET", "/metrics", "").Body, "jobs_ended_total{") == 2 })
-	metrics := s.Do("GET", "/metrics", "").Body
-	for _, want := range []string{
-		`plans_total{result="yes"} 2`, `plans_total{result="no"} 1`, `accepts_total{outcome="ok"} 2`, `jobs_ended_total{outcome="completed"} 1`,
-		`start_error_seconds_bucket{pool="local",le="5"} 1`, `promises_broken_total{reason="missed-start"} 1`, `promises_broken_total{reason="lost"} 0`,
-	} {
-		if !strings.Contains(metrics, "\nexecplan_"+want+"\n") {
-			t.Errorf("the metrics lack %s:\n%s", want, metrics)
-		}
+	wantMetrics := []string{
+		`plans_total{result="yes"} 2`,
+		`plans_total{result="no"} 1`,
+		`accepts_total{outcome="ok"} 2`,
+		`jobs_ended_total{outcome="completed"} 1`,
+		`start_error_seconds_bucket{pool="local",le="5"} 1`,
+		`promises_broken_total{reason="missed-start"} 1`,
+		`promises_broken_total{reason="lost"} 0`,
 	}
+	for _, want := range wantMetrics {
+		// An event is counted a moment after it is stored.
+		testkit.Eventually(t, "the metrics have "+want, func() bool {
+			return strings.Contains(s.get("/metrics"), "\nexecplan_"+want+"\n")
+		})
+	}
+	testkit.Eventually(t, "both ends are counted", func() bool { return strings.Count(s.get("/metrics"), "jobs_ended_total{") == 2 })
 
 	s.command.AwaitOutput("missed-start")
-	var told []string
+	var logged []string
 	for line := range strings.Lines(s.command.Err.String()) {
 		var entry struct{ Level, Msg, Job, Status string }
-		if testkit.Check(t, json.Unmarshal([]byte(line), &entry)); entry.Job == broken.Ident {
-			told = append(told, entry.Level+" "+cmp.Or(entry.Status, entry.Msg))
+		testkit.Check(t, json.Unmarshal([]byte(line), &entry))
+		if entry.Job == broken.Ident {
+			logged = append(logged, entry.Level+" "+cmp.Or(entry.Status, entry.Msg))
 		}
 	}
-	if !slices.Equal(told, []string{"INFO offer accepted", "ERROR FAILED"}) {
-		t.Errorf("the log tells %q of the job", told)
-	}
+	testkit.Equal(t, "what is logged of the failed job", logged, []string{"INFO offer accepted", "ERROR FAILED"})
+}
+
+// rawConnection lets a test send a call in pieces, and read the replies later.
+type rawConnection struct {
+	t       *testing.T
+	conn    net.Conn
+	replies *bufio.Reader
+}
+
+func dialServer(t *testing.T, s *server) rawConnection {
+	conn, err := net.Dial("tcp", s.address())
+	testkit.Check(t, err)
+	t.Cleanup(func() { _ = conn.Close() })
+	testkit.Check(t, conn.SetDeadline(time.Now().Add(testkit.Patience)))
+	return rawConnection{t: t, conn: conn, replies: bufio.NewReader(conn)}
+}
+
+func (c rawConnection) send(text string) {
+	c.t.Helper()
+	_, err := fmt.Fprint(c.conn, text)
+	testkit.Check(c.t, err)
+}
+
+// readStatus waits for the next reply, and returns its status.
+func (c rawConnection) readStatus() int {
+	c.t.Helper()
+	response, err := http.ReadResponse(c.replies, nil)
+	testkit.Check(c.t, err)
+	defer response.Body.Close()
+	return response.StatusCode
 }
 
 func TestStoppingLetsACallFinishAndEndsThoseThatWait(t *testing.T) {
+	t.Parallel()
 	s := mustServe(t)
-	o := s.Offer(s.Request("say=ran"))
-	waited := make(chan int)
-	go func() { waited <- s.Do("GET", "/jobs/"+o.Ident+"?WAIT=50", "").Status }()
-	conn := testkit.Must(net.Dial("tcp", strings.TrimPrefix(s.Caller.URL, "http://")))
-	defer conn.Close()
-	replies := bufio.NewReader(conn)
-	status := func() int {
-		response, err := http.ReadResponse(replies, nil)
-		testkit.Check(t, err)
-		defer response.Body.Close()
-		return response.StatusCode
-	}
-	fmt.Fprintf(conn, "POST /offers/%s HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\nContent-Length: 16\r\n\r\n", o.Ident)
-	begun := status()
-	s.Job(o.Ident)
+	offer := s.Offer(s.Request("say=ran"))
 
-	testkit.Check(t, s.command.Process.Signal(syscall.SIGTERM))
+	// This call is sent in full before the other two begin, so the server has it when they are answered.
+	waiting := dialServer(t, s)
+	waiting.send("GET /jobs/" + offer.Ident + "?WAIT=50 HTTP/1.1\r\nHost: localhost\r\n\r\n")
+
+	// This call stops before its body. The reply "100 Continue" shows that its handler runs.
+	const body = "status: ACCEPTED"
+	const head = "POST /offers/%s HTTP/1.1\r\nHost: localhost\r\nExpect: 100-continue\r\nContent-Length: %d\r\n\r\n"
+	accepting := dialServer(t, s)
+	accepting.send(fmt.Sprintf(head, offer.Ident, len(body)))
+	testkit.Equal(t, "the first reply to the accept", accepting.readStatus(), http.StatusContinue)
+	s.Job(offer.Ident)
+
+	s.signal(syscall.SIGTERM)
 	s.command.AwaitOutput("stopping")
-	cut := <-waited
-	fmt.Fprint(conn, "status: ACCEPTED")
-	if ended := status(); begun != http.StatusContinue || cut != http.StatusOK || ended != http.StatusOK || s.command.Code() != 0 {
-		t.Errorf("got %d and %d for the accept, %d for the wait, and the exit code %d", begun, ended, cut, s.command.Code())
+	testkit.Equal(t, "the reply to the waiting call", waiting.readStatus(), http.StatusOK)
+	accepting.send(body)
+	testkit.Equal(t, "the last reply to the accept", accepting.readStatus(), http.StatusOK)
+	testkit.Equal(t, "the server's exit code", s.command.Code(), 0)
+
+	s.start()
+	scenario.ExpectCompleted(t, s.Ended(offer.Ident))
+}
+
+// backUpWhileWriting makes a backup of a running server, and keeps replacing the file /local/busy with "odd" or "even" meanwhile.
+// It returns the backup's path.
+func backUpWhileWriting(t *testing.T, s *server) string {
+	path := filepath.Join(t.TempDir(), "backup.tar.gz")
+	contents := []string{"odd", "even"}
+	s.Put("/local/busy", "even")
+
+	backup := containertest.Execplan(t, "backup", "--data", s.data, path).Begin()
+	for i := 0; !strings.Contains(backup.Err.String(), "\n"); i++ {
+		s.Put("/local/busy", contents[i%2])
 	}
-	if j := s.start().Ended(o.Ident); j.Status != document.Completed {
-		t.Errorf("after a restart: got %s", j.Status)
-	}
+	backup.Expect(0, "seal.key")
+	return path
 }
 
 func TestABackupOfABusyServerIsRestoredAndNoJobRunsTwice(t *testing.T) {
+	t.Parallel()
 	s := mustServe(t)
-	done := s.Ended(s.Book(s.Request("say=done", "put=/data/out:stars") + scenario.Saved("")).Ident)
-	later := s.Book(s.Request() + "datetime: {start: " + iso8601.Format(time.Now().Add(24*time.Hour)) + "}")
-	soon := s.Book(s.Request() + "triggers: {spec: {conditions: {name: go, value: now, action: start}}}")
 
-	open, claimed := s.Offer(s.Request()), s.Book(s.Request()+"datetime: {start: "+iso8601.Format(time.Now().Add(100*time.Second))+"}")
+	t.Log("At the time of the backup, the server has jobs in every state, an open offer and a running workflow.")
+	done := s.runJob(s.Request("say=done", "put=/data/out:stars") + scenario.Saved(""))
+	tomorrow := s.Book(s.Request() + scenario.StartAt(time.Now().Add(24*time.Hour)))
+	triggered := s.Book(s.Request() + "triggers: {spec: {conditions: {name: go, value: now, action: start}}}")
+	openOffer := s.Offer(s.Request())
+
+	// This start is so near that an agent may have claimed the job, so a restore must give it up.
+	soon := s.Book(s.Request() + scenario.StartAt(time.Now().Add(100*time.Second)))
+
 	service := apitest.NewReceiver(t)
 	service.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
-	analysis := s.Start("steps: {invoke: {url: '" + service.URL + "'}}")
+	workflow := s.Start("steps: {invoke: {url: '" + service.URL + "'}}")
+	backup := backUpWhileWriting(t, s)
 
-	// Each file is there with its bytes, or not at all, whenever the snapshot is made.
-	file := filepath.Join(t.TempDir(), "backup.tar.gz")
-	s.Put("/local/busy", "even")
-	backup := containertest.Execplan(t, "backup", "--data", s.data, file).Begin()
-	for n := 0; !strings.Contains(backup.Err.String(), "\n"); n++ {
-		s.Put("/local/busy", []string{"odd", "even"}[n%2])
-	}
-	backup.Expect(0, "seal.key")
-	s.Do("POST", soon.Triggers[0].Spec.Endpoint, "go: now")
-	s.Ended(soon.Ident)
-	s.Do("POST", claimed.Job, "status: CANCELLED")
+	t.Log("After the backup, one job runs and another is cancelled.")
+	s.Do(http.MethodPost, triggered.Triggers[0].Spec.Endpoint, "go: now")
+	s.Ended(triggered.Ident)
+	scenario.Cancel(s.Caller, soon)
 
-	again := newServer(t)
-	restore := func(file string) *containertest.Command {
-		return containertest.Execplan(t, "restore", "--data", again.data, file)
+	t.Log("A damaged backup is refused, and so is a folder that already has data.")
+	restored := newServer(t)
+	restore := func(path string) *containertest.Command {
+		return containertest.Execplan(t, "restore", "--data", restored.data, path)
 	}
-	whole := string(testkit.Must(os.ReadFile(file)))
-	for content, want := range map[string]string{whole[:len(whole)/2]: "cut short", whole[:len(whole)-5] + "wrong": "damaged", "jobs: []": "not a file that"} {
-		restore(writeFile(t, content)).Expect(1, want)
-	}
-	restore(file).Expect(0, "2 of its jobs, and 1 of its workflows")
-	restore(file).Expect(1, "already has a planner's data")
-	testkit.Check(t, os.Link(filepath.Join(s.data, "seal.key"), filepath.Join(again.data, "seal.key")))
-	again.start().ExpectResults(t, done.Ident, testkit.Tree{"out": "stars"})
-	if j := again.Ended(soon.Ident); j.Status != document.Failed || !strings.Contains(j.Reason.Text, "restored from its backup") {
-		t.Errorf("the job that has run since: got %s, %+v", j.Status, j.Reason)
-	}
-	apitest.Expect[document.Problem](again.Caller, http.StatusGone, "POST", "/offers/"+open.Ident, "status: ACCEPTED")
+	whole := readFile(t, backup)
+	restore(writeFile(t, whole[:len(whole)/2])).Expect(1, "cut short")
+	restore(writeFile(t, whole[:len(whole)-5]+"wrong")).Expect(1, "damaged")
+	restore(writeFile(t, "jobs: []")).Expect(1, "not a file that")
+	restore(backup).Expect(0, "2 of its jobs, and 1 of its workflows")
+	restore(backup).Expect(1, "already has a planner's data")
+
+	t.Log("The restored server has all that was stored, and starts nothing that may have run since.")
+	testkit.Check(t, os.Link(filepath.Join(s.data, "seal.key"), filepath.Join(restored.data, "seal.key")))
+	restored.start()
+	restored.ExpectResults(t, done.Ident, testkit.Tree{"out": "stars"})
+	testkit.Equal(t, "the ended job's log", restored.Logs(done.Ident), "done\n")
+	testkit.Equal(t, "the status of tomorrow's job", restored.Job(tomorrow.Ident).Status, document.Pending)
+
+	ranSince := restored.Ended(triggered.Ident)
+	testkit.Equal(t, "the status of the job that has run since", ranSince.Status, document.Failed)
+	scenario.ExpectContains(t, "that job's reason", ranSince.Reason.Text, "restored from its backup")
+	apitest.Expect[document.Problem](restored.Caller, http.StatusGone, http.MethodPost, "/offers/"+openOffer.Ident, "status: ACCEPTED")
+
 	service.Misbehave(nil)
-	again.Finish(again.Steer(again.Finish(analysis, document.Failed), document.Running), document.Completed)
-	if log, status := again.Logs(done.Ident), again.Job(later.Ident).Status; log != "done\n" || status != document.Pending {
-		t.Errorf("got the log %q, and the booked job is %s", log, status)
-	}
-	if got, _ := again.File("/local/busy"); got != "odd" && got != "even" {
+	failed := restored.Finish(workflow, document.Failed)
+	resumed := restored.Steer(failed, document.Running)
+	restored.Finish(resumed, document.Completed)
+
+	if got, _ := restored.File("/local/busy"); got != "odd" && got != "even" {
 		t.Errorf("the file that was being replaced has %q", got)
 	}
 
+	t.Log("A backup also works with no server, and can include the key.")
 	s.kill()
 	if got := containertest.Execplan(t, "backup", "--data", s.data, "-").Expect(0); len(got) < len(whole)/2 {
-		t.Errorf("with no server: got %d bytes", len(got))
+		t.Errorf("got a backup of %d bytes, want about %d", len(got), len(whole))
 	}
-	containertest.Execplan(t, "backup", file).Expect(1, "no planner's records")
-	containertest.Execplan(t, "backup", "--data", s.data, "--with-key", file).Expect(0)
-	containertest.Execplan(t, "restore", "--data", testkit.Tree{"seal.key": "another"}.Write(t), file).Expect(1, "is not the key in the backup")
+	containertest.Execplan(t, "backup", backup).Expect(1, "no planner's records")
+	containertest.Execplan(t, "backup", "--data", s.data, "--with-key", backup).Expect(0)
+	withOtherKey := testkit.Tree{"seal.key": "another"}.Write(t)
+	containertest.Execplan(t, "restore", "--data", withOtherKey, backup).Expect(1, "is not the key in the backup")
 }

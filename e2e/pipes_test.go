@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"path"
@@ -8,7 +9,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -19,175 +19,253 @@ import (
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/browser"
 	"github.com/execplan/execplan/internal/testkit/scenario"
-	"github.com/execplan/execplan/localstack/emulator"
 )
 
-// settled returns a server that keeps its port when it is started again.
-func settled(t *testing.T, flags ...string) *server {
-	return mustServe(t, append(flags, "--listen=127.0.0.1:"+testkit.Must(emulator.FreePort()))...)
+// pipeEnd returns the end of a pipe that is a folder in this server's VOSpace, as another server's request names it.
+func (s *server) pipeEnd(folder string) string {
+	return fmt.Sprintf("{endpoint: %q, path: /local/%s}", s.url()+"/vospace", folder)
 }
 
-func (s *server) at(path string) string {
-	return fmt.Sprintf("{endpoint: %q, path: /local/%s}", s.Caller.URL+"/vospace", path)
+// stageRule describes a stage whose jobs copy their input to their output.
+type stageRule struct {
+	input, pattern string
+	output, target string
+	// moreKeys is added to the request.
+	moreKeys string
+	// firstSteps are steps of the probe that come before the copy.
+	firstSteps []string
 }
 
-func TestAPipeAndAStageFromTheCommandLine(t *testing.T) {
-	t.Parallel()
-	scenario.Pipe(t, mustServe(t).Planner, mustServe(t, "--cores=0").Planner)
-}
-
-func TestAThousandChunksCrossWhileEachServerIsKilled(t *testing.T) {
-	t.Parallel()
-	const count = 1000
-	from, to, carrier := settled(t, "--cores=0"), settled(t, "--cores=0"), settled(t, "--cores=0")
-	p, source, pipes := carrier.Pipe(from.at("in"), to.at("out")), from.Caller, testkit.Must(client.New(carrier.Caller.URL))
-	content := func(i int) string { return strings.Repeat(fmt.Sprintln(i), i) }
-
-	var next atomic.Int64
-	var writers sync.WaitGroup
-	for range 4 {
-		writers.Go(func() {
-			for i := int(next.Add(1)); i <= count && t.Context().Err() == nil; i = int(next.Add(1)) {
-				for t.Context().Err() == nil && source.TryPut(fmt.Sprint("/local/in/", i), content(i)) != "" {
-					time.Sleep(20 * time.Millisecond)
-				}
-				for t.Context().Err() == nil && pipes.Announce(t.Context(), p.Ident, fmt.Sprint(i)) != nil {
-					time.Sleep(20 * time.Millisecond)
-				}
-			}
-		})
-	}
-
-	// Each chunk must be whole at the moment when a reader first hears of it.
-	seen, victims := map[string]int{}, []*server{from, carrier, to}
-	for state := ""; len(seen) < count; {
-		var news flowdoc.Chunks
-		testkit.Eventually(t, "more chunks arrive", func() bool {
-			news, _ = pipes.Chunks(t.Context(), p.Ident, state, 50, 1)
-			return len(news.Chunks) > 0
-		})
-		for _, uri := range news.Chunks {
-			seen[uri]++
-			if got, _ := to.File(uri); got != content(testkit.Must(strconv.Atoi(path.Base(uri)))) || seen[uri] > 1 {
-				t.Fatalf("%s was listed %d times, and has %.40q", uri, seen[uri], got)
-			}
-		}
-		if state = news.State; len(victims) > 0 && len(seen) > count/5*(4-len(victims)) {
-			victims[0].kill()
-			victims[0].start()
-			victims = victims[1:]
-		}
-	}
-	writers.Wait()
-	carrier.Close(p)
-	if all := carrier.Drain(p); len(all) != count || len(victims) > 0 {
-		t.Errorf("the pipe lists %d chunks, and %d servers were not killed", len(all), len(victims))
-	}
-}
-
-func (s *server) stage(input, pattern, target, output string, more string, steps ...string) flowdoc.Stage {
+func (s *server) createStage(rule stageRule) flowdoc.Stage {
 	s.T.Helper()
-	rule := fmt.Sprintf("input: %s\npattern: %q\ntarget: %q\noutput: %s\n%s\n", input, pattern, target, output, more)
-	return apitest.Expect[flowdoc.Stage](s.Caller, http.StatusCreated, http.MethodPost, "/stages", rule+s.Request(append(steps, "cp=$INPUT:$OUTPUT")...))
+	request := fmt.Sprintf("input: %s\npattern: %q\ntarget: %q\noutput: %s\n", rule.input, rule.pattern, rule.target, rule.output)
+	request += rule.moreKeys + "\n"
+	request += s.Request(append(rule.firstSteps, "cp=$INPUT:$OUTPUT")...)
+	return apitest.Expect[flowdoc.Stage](s.Caller, http.StatusCreated, http.MethodPost, "/stages", request)
 }
 
-func (s *server) awaitStage(stage flowdoc.Stage, what string, wanted func(flowdoc.Stage) bool) flowdoc.Stage {
+// awaitStage waits until a stage meets a condition, and returns the stage as it then is.
+func (s *server) awaitStage(stage flowdoc.Stage, what string, condition func(flowdoc.Stage) bool) flowdoc.Stage {
 	s.T.Helper()
 	testkit.Eventually(s.T, "the stage "+what, func() bool {
 		stage = apitest.Expect[flowdoc.Stage](s.Caller, http.StatusOK, http.MethodGet, "/stages/"+stage.Ident, "")
-		return wanted(stage)
+		return condition(stage)
 	})
 	return stage
 }
 
-func completed(s flowdoc.Stage) bool { return s.Status == document.Completed }
+func isCompleted(stage flowdoc.Stage) bool {
+	return stage.Status == document.Completed
+}
 
-func (s *server) jobNames() (names []string) {
-	for _, j := range apitest.Expect[document.JobList](s.Caller, http.StatusOK, http.MethodGet, "/jobs", "").Jobs {
-		names = append(names, j.Name)
+// jobNames returns the names of all jobs, sorted.
+func (s *server) jobNames() []string {
+	var names []string
+	for _, job := range apitest.Expect[document.JobList](s.Caller, http.StatusOK, http.MethodGet, "/jobs", "").Jobs {
+		names = append(names, job.Name)
 	}
-	return slices.Sorted(slices.Values(names))
+	slices.Sort(names)
+	return names
+}
+
+// awaitFailingService waits until the server's status shows that a service fails with an error, and is to be tried again.
+func (s *server) awaitFailingService(name, wantError string) {
+	s.T.Helper()
+	isWanted := func(service document.Health) bool {
+		return service.Name == name && !service.OK && strings.Contains(service.Error, wantError) && !service.Retry.IsZero()
+	}
+	testkit.Eventually(s.T, name+" fails with "+wantError, func() bool {
+		status := apitest.Expect[document.Overview](s.Caller, http.StatusOK, http.MethodGet, "/status", "")
+		return slices.ContainsFunc(status.Services, isWanted)
+	})
+}
+
+func TestAPipeAndAStageFromTheCommandLine(t *testing.T) {
+	t.Parallel()
+	scenario.Pipe(t, mustServe(t).Planner, mustServe(t, noPool).Planner)
+}
+
+// chunkContent returns the content of the chunk whose name is a number. No two chunks have the same content or size.
+func chunkContent(number int) string {
+	return strings.Repeat(fmt.Sprintln(number), number)
+}
+
+// sendChunk stores a chunk and announces it. It repeats both calls while their server is down, until ctx ends.
+func sendChunk(ctx context.Context, source apitest.Caller, carrier *client.Client, pipe string, number int) {
+	const pause = 20 * time.Millisecond
+	name := strconv.Itoa(number)
+	for ctx.Err() == nil && source.TryPut("/local/in/"+name, chunkContent(number)) != "" {
+		time.Sleep(pause)
+	}
+	for ctx.Err() == nil && carrier.Announce(ctx, pipe, name) != nil {
+		time.Sleep(pause)
+	}
+}
+
+func TestAThousandChunksCrossWhileEachServerIsKilled(t *testing.T) {
+	t.Parallel()
+	const (
+		chunkCount  = 1000
+		writerCount = 4
+		pageSize    = 50
+		// chunksPerKill is how many chunks arrive between one kill and the next.
+		chunksPerKill = chunkCount / 5
+	)
+	source := serveOnFixedPort(t, noPool)
+	destination := serveOnFixedPort(t, noPool)
+	carrier := serveOnFixedPort(t, noPool)
+	pipe := carrier.Pipe(source.pipeEnd("in"), destination.pipeEnd("out"))
+	carrierClient := testkit.Must(client.New(carrier.url()))
+
+	// The writers get a copy of the source's client, because a restart changes the server's fields.
+	sourceAPI := source.Caller
+	var writers sync.WaitGroup
+	for writer := range writerCount {
+		writers.Go(func() {
+			for number := writer + 1; number <= chunkCount; number += writerCount {
+				sendChunk(t.Context(), sourceAPI, carrierClient, pipe.Ident, number)
+			}
+		})
+	}
+
+	toKill := []*server{source, carrier, destination}
+	kills := 0
+	seen := map[string]bool{}
+	state := ""
+	for len(seen) < chunkCount {
+		var page flowdoc.Chunks
+		testkit.Eventually(t, "more chunks arrive", func() bool {
+			// A call can fail just after a restart. It is then repeated.
+			page, _ = carrierClient.Chunks(t.Context(), pipe.Ident, state, pageSize, 1)
+			return len(page.Chunks) > 0
+		})
+		state = page.State
+
+		// Each chunk must be listed once, and must be whole as soon as it is listed.
+		for _, uri := range page.Chunks {
+			if seen[uri] {
+				t.Fatalf("%s was listed twice", uri)
+			}
+			seen[uri] = true
+			number := testkit.Must(strconv.Atoi(path.Base(uri)))
+			if got, _ := destination.File(uri); got != chunkContent(number) {
+				t.Fatalf("%s has %.40q", uri, got)
+			}
+		}
+
+		if kills < len(toKill) && len(seen) > (kills+1)*chunksPerKill {
+			toKill[kills].kill()
+			toKill[kills].start()
+			kills++
+		}
+	}
+
+	writers.Wait()
+	carrier.Close(pipe)
+	testkit.Equal(t, "the number of chunks in the pipe", len(carrier.Drain(pipe)), chunkCount)
+	testkit.Equal(t, "the number of kills", kills, len(toKill))
 }
 
 func TestTwoStagesStreamAndRedoJustWhatIsMissing(t *testing.T) {
 	t.Parallel()
-	north, south, door := settled(t), mustServe(t), apitest.NewDoor(t)
-	raw, middle, final := north.Pipe("raw", "incoming"), north.Pipe("reduced", south.at("incoming")), south.Pipe("measured", "final")
-	first := north.stage(raw.Ident, "%.raw", "%.fits", middle.Ident, "parallel: 2", door.Step)
-	second := south.stage(middle.Href, "*.fits", "cat-%", final.Ident, "")
+	browser.Need(t)
+	north := serveOnFixedPort(t)
+	south := mustServe(t)
+	door := apitest.NewDoor(t)
 
-	// With three chunks in, two jobs run. Their server is killed meanwhile.
+	raw := north.Pipe("raw", "incoming")
+	middle := north.Pipe("reduced", south.pipeEnd("incoming"))
+	final := south.Pipe("measured", "final")
+	first := north.createStage(stageRule{
+		input:      raw.Ident,
+		pattern:    "%.raw",
+		output:     middle.Ident,
+		target:     "%.fits",
+		moreKeys:   "parallel: 2",
+		firstSteps: []string{door.Step},
+	})
+	second := south.createStage(stageRule{input: middle.Href, pattern: "*.fits", output: final.Ident, target: "cat-%"})
+
+	t.Log("With three chunks waiting, only two jobs run, even after their server is killed.")
 	for _, name := range []string{"a", "b", "c"} {
 		north.Send(raw, name+".raw", name)
 	}
 	testkit.Eventually(t, "two jobs run", func() bool { return door.Knocks() == 2 })
 	north.kill()
-	if north.start(); len(north.jobNames()) != 2 {
-		t.Errorf("got the jobs %q, with room for two", north.jobNames())
-	}
+	north.start()
+	testkit.Equal(t, "the number of jobs", len(north.jobNames()), 2)
+
 	door.Open()
 	testkit.Eventually(t, "three outputs come while the input is open", func() bool { return len(south.Chunks(final, "").Chunks) == 3 })
 	north.Send(raw, "last.raw", "last")
 	north.Close(raw)
-	if all := south.Drain(final); len(all) != 4 || door.Knocks() != 4 {
-		t.Errorf("got %q from %d runs", all, door.Knocks())
-	}
-	south.awaitStage(second, "completes", completed)
+	testkit.Equal(t, "the number of outputs", len(south.Drain(final)), 4)
+	testkit.Equal(t, "the number of runs of the first stage", door.Knocks(), 4)
+	south.awaitStage(second, "completes", isCompleted)
 
-	// One chunk is lost all along the line, and another only at its end.
-	for _, path := range []string{"incoming/a.fits", "measured/cat-a", "final/cat-a", "final/cat-b"} {
-		south.Remove("/local/" + path)
+	t.Log("Chunk a is lost after every stage, and chunk b only at the very end. Only a needs jobs again.")
+	for _, file := range []string{"incoming/a.fits", "measured/cat-a", "final/cat-a", "final/cat-b"} {
+		south.Remove("/local/" + file)
 	}
 	north.Remove("/local/reduced/a.fits")
-	browser.New(t).Open(south.Caller.URL + "/portal/status").See("4 made").Press("Retry now").See("stage/" + second.Ident)
-	south.awaitStage(second, "has made it again", func(s flowdoc.Stage) bool { return completed(s) && s.Made == 5 })
+	tab := browser.New(t).Open(south.url() + "/portal/status")
+	tab.AwaitText("4 made").Press("Retry now").AwaitText("stage/" + second.Ident)
+	south.awaitStage(second, "has made a again", func(stage flowdoc.Stage) bool { return isCompleted(stage) && stage.Made == 5 })
 	south.Drain(final)
-	a, _ := south.File("/local/final/cat-a")
-	b, _ := south.File("/local/final/cat-b")
-	if got := fmt.Sprint(a, b, north.jobNames(), south.jobNames()); got != "ab[a.raw a.raw b.raw c.raw last.raw] [a.fits a.fits b.fits c.fits last.fits]" {
-		t.Errorf("got %s", got)
-	}
 
-	// A stage knows nothing that its pipes do not.
-	north.Do(http.MethodDelete, first.Href, "")
-	if again := north.awaitStage(north.stage(raw.Ident, "%.raw", "%.fits", middle.Ident, ""), "completes", completed); again.Made != 0 || len(north.jobNames()) != 5 {
-		t.Errorf("got %+v", again)
+	for _, name := range []string{"a", "b"} {
+		testkit.Eventually(t, "chunk "+name+" is back", func() bool {
+			content, _ := south.File("/local/final/cat-" + name)
+			return content == name
+		})
 	}
-	if got := north.Execplan(t, "ls", "vos:reduced").Expect(0); strings.Contains(got, ".making") {
-		t.Errorf("got %s", got)
+	testkit.Equal(t, "the first stage's jobs", north.jobNames(), []string{"a.raw", "a.raw", "b.raw", "c.raw", "last.raw"})
+	testkit.Equal(t, "the second stage's jobs", south.jobNames(), []string{"a.fits", "a.fits", "b.fits", "c.fits", "last.fits"})
+
+	t.Log("A new stage between the same pipes learns from them that nothing is left to do.")
+	north.Do(http.MethodDelete, first.Href, "")
+	again := north.createStage(stageRule{input: raw.Ident, pattern: "%.raw", output: middle.Ident, target: "%.fits"})
+	testkit.Equal(t, "the number of chunks that it made", north.awaitStage(again, "completes", isCompleted).Made, 0)
+	testkit.Equal(t, "the number of jobs", len(north.jobNames()), 5)
+	if listing := north.Execplan(t, "ls", "vos:reduced").Expect(0); strings.Contains(listing, ".making") {
+		t.Errorf("a stage has left its temporary folder:\n%s", listing)
 	}
 }
 
 func TestAStageTellsWhatFailsAndGoesOnWhenItIsMended(t *testing.T) {
 	t.Parallel()
-	s, store := mustServe(t), settled(t, "--cores=0")
-	in, out := s.Pipe("in", store.at("chunks")), s.Pipe("made", "out")
-	store.kill()
-	s.Send(in, "x", "x")
-	s.awaitHealth("pipe/"+in.Ident, "the destination VOSpace")
-	store.start()
-	s.Do(http.MethodPost, "/status", "retry: pipe/"+in.Ident)
-	testkit.Eventually(t, "the chunk arrives", func() bool { return len(s.Chunks(in, "").Chunks) == 1 })
+	s := mustServe(t)
+	remote := serveOnFixedPort(t, noPool)
+	input := s.Pipe("in", remote.pipeEnd("chunks"))
+	output := s.Pipe("made", "out")
 
-	store.kill()
-	stage, careless := s.stage(in.Ident, "%", "%", out.Ident, "close: false"), s.stage(in.Ident, "%", "%.bad", out.Ident, "", "exit=0")
-	s.awaitHealth("stage/"+stage.Ident+" VOSpace at "+store.Caller.URL+"/vospace", "refused")
-	store.start()
-	s.Execplan(t, "stage", "retry", stage.Ident).Expect(0)
-	s.awaitStage(stage, "has made its chunk", func(s flowdoc.Stage) bool { return s.Made == 1 && s.Error == "" })
-	s.awaitHealth("stage/"+careless.Ident, `chunk "x": its job wrote no file "/output/x.bad"`)
+	t.Log("A pipe's destination is down.")
+	remote.kill()
+	s.Send(input, "x", "x")
+	s.awaitFailingService("pipe/"+input.Ident, "the destination VOSpace")
+	remote.start()
+	s.Do(http.MethodPost, "/status", "retry: pipe/"+input.Ident)
+	testkit.Eventually(t, "the chunk arrives", func() bool { return len(s.Chunks(input, "").Chunks) == 1 })
 
-	s.Do(http.MethodDelete, in.Href, "")
-	s.awaitStage(careless, "fails", func(s flowdoc.Stage) bool {
-		return s.Status == document.Failed && strings.Contains(s.Error, "there is no pipe")
+	t.Log("The VOSpace that has a stage's input is down.")
+	remote.kill()
+	working := s.createStage(stageRule{input: input.Ident, pattern: "%", output: output.Ident, target: "%", moreKeys: "close: false"})
+	writesNothing := s.createStage(stageRule{
+		input:      input.Ident,
+		pattern:    "%",
+		output:     output.Ident,
+		target:     "%.bad",
+		firstSteps: []string{"exit=0"},
 	})
-}
+	s.awaitFailingService("stage/"+working.Ident+" VOSpace at "+remote.url()+"/vospace", "refused")
+	remote.start()
+	s.Execplan(t, "stage", "retry", working.Ident).Expect(0)
+	s.awaitStage(working, "has made its chunk", func(stage flowdoc.Stage) bool { return stage.Made == 1 && stage.Error == "" })
+	s.awaitFailingService("stage/"+writesNothing.Ident, `chunk "x": its job wrote no file "/output/x.bad"`)
 
-func (s *server) awaitHealth(name, want string) {
-	s.T.Helper()
-	testkit.Eventually(s.T, name+" tells of "+want, func() bool {
-		return slices.ContainsFunc(apitest.Expect[document.Overview](s.Caller, http.StatusOK, http.MethodGet, "/status", "").Services, func(h document.Health) bool {
-			return h.Name == name && !h.OK && strings.Contains(h.Error, want) && !h.Retry.IsZero()
-		})
+	t.Log("A stage's input pipe is deleted.")
+	s.Do(http.MethodDelete, input.Href, "")
+	s.awaitStage(writesNothing, "fails", func(stage flowdoc.Stage) bool {
+		return stage.Status == document.Failed && strings.Contains(stage.Error, "there is no pipe")
 	})
 }

@@ -4,7 +4,6 @@ import (
 	"crypto/md5"
 	"crypto/rand"
 	"crypto/sha256"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -12,9 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"slices"
-	"strconv"
 	"testing"
 	"time"
 
@@ -25,59 +22,87 @@ import (
 	"github.com/execplan/execplan/internal/testkit/scenario"
 )
 
-// stagingOf runs a job with inputs. It returns the time from its step "staging" to "ready", and its agent's peak memory.
-func (s *server) stagingOf(resources string) (took time.Duration, megabytes float64) {
+// measureStaging runs a job with inputs. It returns how long the job's step "staging" took, and its agent's peak memory.
+func measureStaging(s *server, resources string) (took time.Duration, peakMegabytes float64) {
 	door := apitest.NewDoor(s.T)
-	o := s.Book(s.Request(door.Step) + resources)
+	offer := s.Book(s.Request(door.Step) + resources)
 	door.Await(s.T)
-	status := testkit.Must(os.ReadFile(fmt.Sprintf("/proc/%d/status", containertest.AgentOf(s.T, s.tasks(), o.Ident))))
-	kib := testkit.Must(strconv.ParseFloat(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)[1]), 64))
+	peakMegabytes = processMegabytes(containertest.AgentOf(s.T, s.tasks(), offer.Ident), "VmHWM")
 	door.Open()
-	history := s.Ended(o.Ident).History
-	i := slices.IndexFunc(history, func(e document.Event) bool { return e.Step == document.StepStaging })
-	return history[i+1].Time.Sub(history[i].Time), kib * 1024 / 1e6
+
+	history := s.Ended(offer.Ident).History
+	staging := slices.IndexFunc(history, func(event document.Event) bool { return event.Step == document.StepStaging })
+	return history[staging+1].Time.Sub(history[staging].Time), peakMegabytes
 }
 
-// BenchmarkStagingALargeFile has a real job's agent, and then curl, fetch 2 GiB from one server to one disk.
-func BenchmarkStagingALargeFile(b *testing.B) {
-	s, dir := mustServe(b), b.TempDir()
-	file, weak, strong := testkit.Must(os.Create(filepath.Join(dir, "large"))), md5.New(), sha256.New()
-	testkit.Must(io.CopyN(io.MultiWriter(file, weak, strong), rand.Reader, 2<<30))
-	testkit.Check(b, errors.Join(file.Sync(), file.Close()))
-	files := httptest.NewServer(http.FileServer(http.Dir(dir)))
-	defer files.Close()
+// measureCurl returns how long curl takes to download a URL into a folder. It removes the copy again.
+func measureCurl(b *testing.B, url, dir string) time.Duration {
+	output := filepath.Join(dir, "copy")
+	began := time.Now()
+	testkit.Check(b, exec.Command("curl", "--silent", "--fail", "--noproxy", "*", "--output", output, url).Run())
+	took := time.Since(began)
+	testkit.Check(b, os.Remove(output))
+	return took
+}
 
-	for name, sum := range map[string]string{"size-only": "", "sha256": fmt.Sprintf(", checksum: %x", strong.Sum(nil)), "md5": fmt.Sprintf(", checksum: %x", weak.Sum(nil))} {
+// BenchmarkStagingALargeFile has a real job's agent, and then curl, fetch 2 GiB from the same server to the same disk.
+func BenchmarkStagingALargeFile(b *testing.B) {
+	const (
+		fileMebibytes = 2048
+		samples       = 3
+	)
+	testkit.NeedPrograms(b, "the benchmark against curl", "curl")
+	s := mustServe(b)
+
+	dir := b.TempDir()
+	file := testkit.Must(os.Create(filepath.Join(dir, "large")))
+	md5Hash := md5.New()
+	sha256Hash := sha256.New()
+	testkit.Must(io.CopyN(io.MultiWriter(file, md5Hash, sha256Hash), rand.Reader, fileMebibytes*mebibyte))
+	testkit.Check(b, file.Sync())
+	testkit.Check(b, file.Close())
+	site := httptest.NewServer(http.FileServer(http.Dir(dir)))
+	defer site.Close()
+	url := site.URL + "/large"
+
+	specs := map[string]string{
+		"size-only": "url: " + url,
+		"sha256":    fmt.Sprintf("url: %s, checksum: %x", url, sha256Hash.Sum(nil)),
+		"md5":       fmt.Sprintf("url: %s, checksum: %x", url, md5Hash.Sum(nil)),
+	}
+	for name, spec := range specs {
 		b.Run(name, func(b *testing.B) {
-			var ours, curls []time.Duration
-			var peak float64
+			var agentTimes, curlTimes []time.Duration
+			var peakMegabytes float64
 			for b.Loop() {
-				for range 3 {
-					took, megabytes := s.stagingOf(scenario.Mounted("r", "http", "url: "+files.URL+"/large"+sum))
-					began := time.Now()
-					testkit.Check(b, exec.Command("curl", "--silent", "--fail", "--noproxy", "*", "--output", filepath.Join(dir, "copy"), files.URL+"/large").Run())
-					ours, curls, peak = append(ours, took), append(curls, time.Since(began)), max(peak, megabytes)
-					testkit.Check(b, os.Remove(filepath.Join(dir, "copy")))
+				for range samples {
+					took, megabytes := measureStaging(s, scenario.Mounted("r", "http", spec))
+					agentTimes = append(agentTimes, took)
+					peakMegabytes = max(peakMegabytes, megabytes)
+					curlTimes = append(curlTimes, measureCurl(b, url, dir))
 				}
 			}
-			b.ReportMetric(2048e3/apitest.Quantile(ours, 0.5), "MiB/s")
-			b.ReportMetric(100*apitest.Quantile(curls, 0.5)/apitest.Quantile(ours, 0.5), "%-of-curl")
-			b.ReportMetric(peak, "agent-MB")
+
+			agentSeconds := medianMillis(agentTimes) / 1000
+			b.ReportMetric(fileMebibytes/agentSeconds, "MiB/s")
+			b.ReportMetric(100*medianMillis(curlTimes)/medianMillis(agentTimes), "%-of-curl")
+			b.ReportMetric(peakMegabytes, "agent-MB")
 			b.ReportMetric(0, "ns/op")
 		})
 	}
 }
 
-// BenchmarkAFileOver5GiB has one job write it to the planner's VOSpace, and another read it.
+// BenchmarkAFileOver5GiB has one job write such a file to the planner's VOSpace, and another job read it.
 func BenchmarkAFileOver5GiB(b *testing.B) {
 	s := mustServe(b)
 	for b.Loop() {
 		writer := s.Book(s.Request("fill=/data/huge:5200", "tree=/data") + scenario.Saved("size: 6"))
 		s.Ended(writer.Ident)
-		reader := s.Ended(s.Book(s.Request("tree=/data") + scenario.Mounted("r", "persistent-storage", "path: "+writer.Resources.Storage[0].Spec.Path)).Ident)
-		if got, want := s.Logs(reader.Ident), s.Logs(writer.Ident); got != want || reader.Status != document.Completed {
-			b.Fatalf("got %q (%+v), want %q", got, reader.Reason, want)
-		}
+
+		input := scenario.Mounted("r", "persistent-storage", "path: "+writer.Resources.Storage[0].Spec.Path)
+		reader := s.runJob(s.Request("tree=/data") + input)
+		scenario.ExpectCompleted(b, reader)
+		testkit.Equal(b, "the file's size and checksum", s.Logs(reader.Ident), s.Logs(writer.Ident))
 		s.Do(http.MethodDelete, writer.Job, "")
 	}
 }

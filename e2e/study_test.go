@@ -19,26 +19,43 @@ import (
 	"github.com/execplan/execplan/internal/testkit/browser"
 	"github.com/execplan/execplan/internal/testkit/scenario"
 	"github.com/execplan/execplan/internal/testkit/servertest"
-	"github.com/execplan/execplan/localstack/emulator/emulatortest"
 )
 
-// serveArchive does what "make archive" does, and returns the archive's URL and SExtractor's image.
-func serveArchive(t *testing.T) (archive, image string) {
+// serveArchive does what "make archive" does. It returns the archive's URL, and the reference of SExtractor's image.
+func serveArchive(t *testing.T) (archiveURL, image string) {
 	const suite = "the example of a study"
 	testkit.NeedPrograms(t, suite, "source-extractor")
-	program, said := filepath.Join(t.TempDir(), "study"), &testkit.Buffer{}
-	testkit.Must(exec.Command("go", "build", "-o", program, testkit.Checkout("examples", "study")).Output())
-	serving := exec.Command(program, testkit.Python(t, suite), testkit.Checkout("examples", "study", "archive.py"), emulatortest.NeedTool(t, suite, "apt-get", "astroquery"))
-	serving.Stdout = said
-	testkit.Check(t, serving.Start())
-	t.Cleanup(func() { _ = serving.Process.Signal(os.Interrupt); _ = serving.Wait() })
+	python := testkit.Python(t, suite)
+	astroquery := testkit.NeedTool(t, suite, "apt-get", "astroquery")
+
+	program := filepath.Join(t.TempDir(), "study")
+	runInCheckout(t, "go", "build", "-o", program, "./examples/study")
+
+	var output testkit.Buffer
+	archive := exec.Command(program, python, testkit.Checkout("examples", "study", "archive.py"), astroquery)
+	archive.Stdout = &output
+	testkit.Check(t, archive.Start())
+	t.Cleanup(func() {
+		_ = archive.Process.Signal(os.Interrupt)
+		_ = archive.Wait()
+	})
+
+	// Once the archive is up, the program prints the command that a user is to run.
 	command := regexp.MustCompile(`execplan workflow run examples/study/study.yaml --set archive=(\S+) --set sextractor=(\S+)\n`)
-	testkit.Eventually(t, "the archive is up", func() bool { return command.MatchString(said.String()) })
-	m := command.FindStringSubmatch(said.String())
-	return m[1], m[2]
+	testkit.Eventually(t, "the archive is up", func() bool { return command.MatchString(output.String()) })
+	match := command.FindStringSubmatch(output.String())
+	return match[1], match[2]
 }
 
-const readByAstropy = `
+// proxyTo returns a handler that passes each call on to another server.
+func proxyTo(target string) http.Handler {
+	return outbound.Whole(httputil.NewSingleHostReverseProxy(testkit.Must(url.Parse(target))))
+}
+
+// summaryScript reads a VOTable strictly, and prints its number of rows and the unit of its magnitudes.
+// For the study's table, a second line has the images' names, the number of sources in one image, whether any source is
+// within two arcminutes of Messier 1, and whether the column "near" marks exactly those sources.
+const summaryScript = `
 import sys
 from astropy.coordinates import SkyCoord
 from astropy.io import votable
@@ -49,74 +66,92 @@ if "near" in t.colnames:
     print(*sorted(set(t["image"])), sum(t["image"] == "ukidss"), near.any(), all(near == (t["near"] == "MESSIER 001")))
 `
 
-func (s *server) readResult(t *testing.T, ident, name string) string {
-	get := s.Execplan(t, "workflow", "get", ident)
+// summarizeTable downloads a workflow's files, and returns what summaryScript prints for one of them.
+func summarizeTable(t *testing.T, s *server, workflow, fileName string) string {
+	get := s.Execplan(t, "workflow", "get", workflow)
 	get.Expect(0)
-	said, err := exec.Command(testkit.Python(t, "astropy"), "-c", readByAstropy, filepath.Join(get.Dir, name)).CombinedOutput()
-	if err != nil {
-		t.Errorf("astropy: %v", err)
-	}
-	return string(said)
+	return runInCheckout(t, testkit.Python(t, "astropy"), "-c", summaryScript, filepath.Join(get.Dir, fileName))
 }
 
 func TestTheStudyRunsOnRealDataAndSurvivesAKill(t *testing.T) {
 	t.Parallel()
 	archive, image := serveArchive(t)
-	s := settled(t, configFile(t, "registry: {resources: {key: sextractor, title: SExtractor, standard: '"+flowdoc.ToolStandard+"', url: '"+archive+"/tool.yaml'}}"))
+	tool := "{key: sextractor, title: SExtractor, standard: '" + flowdoc.ToolStandard + "', url: '" + archive + "/tool.yaml'}"
+	s := serveOnFixedPort(t, configFlag(t, "registry: {resources: "+tool+"}"))
 
-	// The fourth image is held back until the planner has been killed.
-	reached, killed, queries := make(chan struct{}, 100), make(chan struct{}), atomic.Int64{}
-	proxy := outbound.Whole(httputil.NewSingleHostReverseProxy(testkit.Must(url.Parse(archive))))
-	front := servertest.Serve(t, func(w http.ResponseWriter, r *http.Request) {
+	// This proxy counts the queries, and holds the fourth image back until the server has been killed.
+	var queries atomic.Int64
+	var isMidway atomic.Bool
+	killed := make(chan struct{})
+	toArchive := proxyTo(archive)
+	proxy := servertest.Serve(t, func(w http.ResponseWriter, r *http.Request) {
 		if strings.Contains(r.URL.Path, "magpis") {
-			reached <- struct{}{}
+			isMidway.Store(true)
 			<-killed
 		} else if r.Method == http.MethodPost {
 			queries.Add(1)
 		}
-		proxy.ServeHTTP(w, r)
+		toArchive.ServeHTTP(w, r)
 	})
-	run := s.Execplan(t, "workflow", "run", testkit.Checkout("examples", "study", "study.yaml"), "--set", "archive="+front, "--set", "sextractor="+image).Begin()
-	testkit.Eventually(t, "it is midway", func() bool { return len(reached) > 0 })
+
+	study := testkit.Checkout("examples", "study", "study.yaml")
+	run := s.Execplan(t, "workflow", "run", study, "--set", "archive="+proxy, "--set", "sextractor="+image).Begin()
+	testkit.Eventually(t, "the study is midway", isMidway.Load)
 	s.kill()
 	close(killed)
 	s.start()
-	ident := regexp.MustCompile(`[a-z2-7]{26}`).FindString(run.Expect(0, "COMPLETED", "extract: 6 done", "sources are near a target"))
-	if got, jobs := s.readResult(t, ident, "sources.vot"), s.jobNames(); !strings.HasSuffix(got, " mag\ncfht dss first magpis spitzer ukidss 17 True True\n") || len(jobs) != 6 || queries.Load() != 2 {
-		t.Errorf("astropy says %s\nafter %d queries and the jobs %q", got, queries.Load(), jobs)
-	}
 
-	paper := s.Execplan(t, "workflow", "run", "-d", testkit.Checkout("examples", "study", "one-image.xml"), "-p", "url="+archive+"/images/ukidss.fits")
-	ident = strings.TrimSpace(paper.Expect(0))
-	s.Execplan(t, "workflow", "status", "-f", ident).Expect(0, "COMPLETED")
-	if got := s.readResult(t, ident, "sources.xml"); got != "17 mag\n" {
-		t.Errorf("astropy says %s", got)
+	workflow := scenario.FindIdent(run.Expect(0, "COMPLETED", "extract: 6 done", "sources are near a target"))
+	summary := summarizeTable(t, s, workflow, "sources.vot")
+	if want := " mag\ncfht dss first magpis spitzer ukidss 17 True True\n"; !strings.HasSuffix(summary, want) {
+		t.Errorf("astropy says %q, want it to end with %q", summary, want)
 	}
+	testkit.Equal(t, "the number of jobs", len(s.jobNames()), 6)
+	testkit.Equal(t, "the number of queries", queries.Load(), 2)
+
+	// The second example is written in XML.
+	oneImage := testkit.Checkout("examples", "study", "one-image.xml")
+	detached := s.Execplan(t, "workflow", "run", "-d", oneImage, "-p", "url="+archive+"/images/ukidss.fits")
+	workflow = strings.TrimSpace(detached.Expect(0))
+	s.Execplan(t, "workflow", "status", "-f", workflow).Expect(0, "COMPLETED")
+	testkit.Equal(t, "astropy's summary", summarizeTable(t, s, workflow, "sources.xml"), "17 mag\n")
 }
 
 func TestAWorkflowFromTheCommandLineAndThePortal(t *testing.T) {
 	t.Parallel()
+	browser.Need(t)
 	s := mustServe(t)
 	scenario.Analysis(t, s.Planner)
-	tab := browser.New(t).Open(s.Caller.URL+"/portal/workflows").Press("Write a workflow").Press("Start").See("completed", "some are in the south", "106.7")
-	tab.Open(s.Caller.URL+"/portal/compose").Fill("request", "steps:\n- script: println 'hi'").Press("Start").See("Line 2", "Groovy").Look("compose")
+
+	// The editor starts with an example, which must run as it is.
+	tab := browser.New(t).Open(s.url() + "/portal/workflows")
+	tab.Press("Write a workflow").Press("Start").AwaitText("completed", "some are in the south", "106.7")
+
+	tab.Open(s.url()+"/portal/compose").Fill("request", "steps:\n- script: println 'hi'")
+	tab.Press("Start").AwaitText("Line 2", "Groovy").CheckLayout("compose")
 }
 
+// This test is not parallel, because its scripts keep a core busy and must reach their other limits before their time limit.
 func TestAScriptIsHeldToItsLimitsAndTheServerIsNot(t *testing.T) {
-	t.Parallel()
-	s := mustServe(t, "--cores=0")
-	for code, want := range map[string]string{
+	s := mustServe(t, noPool)
+	wantErrors := map[string]string{
 		"while True: pass":                                        "limit of 50000000 steps",
 		"x = [0] * 1000000000":                                    "limit of 256 MiB",
 		"x = ['a' * 1000000 for _ in range(1000000)]":             "limit of 256 MiB",
 		"x = [1]\n    for _ in range(60): x = [x, x]\n    str(x)": "limit of 256 MiB",
 		"def f(): f()\n    f()":                                   "recursively",
-	} {
-		if w := s.Finish(s.Start("steps:\n- script: |\n    "+code), document.Failed); !strings.Contains(w.Error.Text, want) || w.Error.Line != 3 {
-			t.Errorf("%s: got %v", code, w.Error)
+	}
+	for script, want := range wantErrors {
+		failure := s.Finish(s.Start("steps:\n- script: |\n    "+script), document.Failed).Error
+		if !strings.Contains(failure.Text, want) || failure.Line != 3 {
+			t.Errorf("%s: got %v, want %q at line 3", script, failure, want)
 		}
 	}
-	w := s.Start("steps: {script: 'max(range(1 << 60))'}") // which is one step
-	s.Finish(s.Steer(w, document.Cancelled), document.Cancelled)
-	s.Finish(s.Start("steps: {script: \"x = 'a' * 100000000\"}"), document.Completed)
+
+	// The interpreter counts this endless call as a single step, and it can still be cancelled.
+	endless := s.Start("steps: {script: 'max(range(1 << 60))'}")
+	s.Finish(s.Steer(endless, document.Cancelled), document.Cancelled)
+
+	withinLimits := s.Start(`steps: {script: "x = 'a' * 100000000"}`)
+	s.Finish(withinLimits, document.Completed)
 }

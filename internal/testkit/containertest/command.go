@@ -10,78 +10,126 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// Command is a run of execplan, in an empty folder and with a home of its own.
+// Command is one run of execplan. It starts in an empty folder, which is also its home folder.
 type Command struct {
 	*exec.Cmd
+	// Out and Err collect its standard output and its standard error.
 	Out, Err testkit.Buffer
 
 	t      testing.TB
 	exited chan struct{}
 }
 
-// Execplan prepares a command.
+// Execplan prepares a command without starting it, and marks the test as slow.
 func Execplan(t testing.TB, args ...string) *Command {
 	testkit.Slow(t)
-	c := &Command{Cmd: exec.CommandContext(context.Background(), Binary(), args...), t: t, exited: make(chan struct{})}
-	c.Dir, c.Stdout, c.Stderr = t.TempDir(), &c.Out, &c.Err
-	// DOCKER_HOST names a socket that is not there, so that no test finds this machine's own engine.
-	c.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + c.Dir, "TZ=UTC", "DOCKER_HOST=unix://" + c.Dir + "/none"}
+	c := &Command{
+		Cmd:    exec.CommandContext(context.Background(), Binary(), args...),
+		t:      t,
+		exited: make(chan struct{}),
+	}
+	c.Dir = t.TempDir()
+	c.Stdout = &c.Out
+	c.Stderr = &c.Err
+	c.Env = []string{
+		"PATH=" + os.Getenv("PATH"),
+		"HOME=" + c.Dir,
+		"TZ=UTC",
+		// This socket does not exist, so no test finds the machine's own container engine.
+		"DOCKER_HOST=unix://" + c.Dir + "/none",
+	}
 	return c
 }
 
-// Begin starts the command. It is interrupted, if it still runs, when the test ends.
+// WithEnv adds variables, each as NAME=value, to the environment of a command that has not started.
+func (c *Command) WithEnv(variables ...string) *Command {
+	c.Env = append(c.Env, variables...)
+	return c
+}
+
+// WithInput sets the standard input of a command that has not started.
+func (c *Command) WithInput(text string) *Command {
+	c.Stdin = strings.NewReader(text)
+	return c
+}
+
+// Begin starts the command. If it still runs when the test ends, it is interrupted.
 func (c *Command) Begin() *Command {
 	c.t.Helper()
 	testkit.Check(c.t, c.Start())
-	go func() { _ = c.Wait(); close(c.exited) }()
+	go func() {
+		_ = c.Wait() // Code reports how it ended.
+		close(c.exited)
+	}()
 	c.t.Cleanup(func() {
-		_ = c.Process.Signal(os.Interrupt)
+		_ = c.Process.Signal(os.Interrupt) // This fails if it has exited already.
 		c.Code()
 	})
 	return c
 }
 
-func (c *Command) hasExited() bool {
-	select {
-	case <-c.exited:
-		return true
-	default:
-		return false
-	}
+// Printed returns the command's standard output so far, followed by its standard error.
+func (c *Command) Printed() string {
+	return c.Out.String() + c.Err.String()
 }
 
 // AwaitOutput waits until the command has printed text, on either stream.
 func (c *Command) AwaitOutput(text string) {
 	c.t.Helper()
 	testkit.Eventually(c.t, "execplan prints "+text, func() bool {
-		exited, printed := c.hasExited(), strings.Contains(c.Out.String()+c.Err.String(), text)
-		if exited && !printed {
-			c.t.Fatalf("%q exited without printing %q:\n%s%s", c.Args, text, &c.Out, &c.Err)
+		// The exit is checked first, because the output is complete only after it.
+		exited := isClosed(c.exited)
+		if strings.Contains(c.Printed(), text) {
+			return true
 		}
-		return printed
+		if exited {
+			c.t.Fatalf("%q exited without printing %q:\n%s", c.Args, text, c.Printed())
+		}
+		return false
 	})
 }
 
 // Code waits for the command to exit, and returns its exit code.
 func (c *Command) Code() int {
 	c.t.Helper()
-	testkit.Eventually(c.t, "execplan exits", c.hasExited)
+	defer func() {
+		if !isClosed(c.exited) {
+			c.t.Logf("%q still runs, and has printed:\n%s", c.Args, c.Printed())
+		}
+	}()
+	testkit.Eventually(c.t, "execplan exits", func() bool { return isClosed(c.exited) })
 	return c.ProcessState.ExitCode()
 }
 
-// Expect runs the command if it has not begun, checks its exit code and that it printed each
-// of texts on either stream, and returns its standard output.
-func (c *Command) Expect(code int, texts ...string) string {
+// Expect starts the command if it has not started, and waits for it to exit. It checks the exit code, and that
+// each of the texts was printed on either stream. It returns the standard output.
+func (c *Command) Expect(wantCode int, texts ...string) string {
 	c.t.Helper()
 	if c.Process == nil {
 		c.Begin()
 	}
-	ok := c.Code() == code
-	for _, text := range texts {
-		ok = ok && strings.Contains(c.Out.String()+c.Err.String(), text)
-	}
-	if !ok {
-		c.t.Fatalf("%q: got exit code %d and:\n%s%s\nwant %d and %q", c.Args[1:], c.Code(), &c.Out, &c.Err, code, texts)
+
+	code := c.Code()
+	if code != wantCode || !containsAll(c.Printed(), texts) {
+		c.t.Fatalf("%q: got exit code %d and:\n%s\nwant %d and %q", c.Args[1:], code, c.Printed(), wantCode, texts)
 	}
 	return c.Out.String()
+}
+
+func containsAll(whole string, parts []string) bool {
+	for _, part := range parts {
+		if !strings.Contains(whole, part) {
+			return false
+		}
+	}
+	return true
+}
+
+func isClosed(channel <-chan struct{}) bool {
+	select {
+	case <-channel:
+		return true
+	default:
+		return false
+	}
 }

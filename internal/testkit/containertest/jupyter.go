@@ -9,30 +9,54 @@ import (
 	"testing"
 
 	v1 "github.com/google/go-containerregistry/pkg/v1"
+	"github.com/google/go-containerregistry/pkg/v1/partial"
 	"github.com/google/go-containerregistry/pkg/v1/types"
 
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// packedLayer is a gzipped tar file whose sums are known. Under the race detector, Go's gzip would take most of a minute to find one.
-type packedLayer struct {
-	file          string
-	packed, plain v1.Hash
+// PushJupyter stores an image with a real JupyterLab, nbconvert and matplotlib, and returns its reference.
+func (r *Registry) PushJupyter(t testing.TB) string {
+	t.Helper()
+	path := testkit.NeedTool(t, "the suite of notebooks", "python3 with venv", "jupyter/layer.tgz")
+
+	// Other programs read the file, because Go's gzip would take most of a minute under the race detector.
+	layer := fileLayer{
+		path:             path,
+		compressedHash:   hashOutput(t, "cat", path),
+		uncompressedHash: hashOutput(t, "zcat", path),
+	}
+	config := v1.Config{User: "1000", Env: []string{"PATH=/opt/jupyter/bin", "HOME=/home/jovyan"}}
+	return r.Push(t, "jupyter:1", config, testkit.Must(partial.CompressedToLayer(layer)))
 }
 
-func (l packedLayer) Compressed() (io.ReadCloser, error) { return os.Open(l.file) }
+// fileLayer is an image layer in a gzipped tar file, with hashes that are already known.
+type fileLayer struct {
+	path             string
+	compressedHash   v1.Hash
+	uncompressedHash v1.Hash
+}
 
-func (l packedLayer) MediaType() (types.MediaType, error) { return types.DockerLayer, nil }
+func (l fileLayer) Compressed() (io.ReadCloser, error) { return os.Open(l.path) }
 
-func (l packedLayer) Digest() (v1.Hash, error) { return l.packed, nil }
+func (l fileLayer) MediaType() (types.MediaType, error) { return types.DockerLayer, nil }
 
-func (l packedLayer) DiffID() (v1.Hash, error) { return l.plain, nil }
+func (l fileLayer) Digest() (v1.Hash, error) { return l.compressedHash, nil }
 
-func (l packedLayer) Size() (int64, error) { return testkit.Must(os.Stat(l.file)).Size(), nil }
+func (l fileLayer) DiffID() (v1.Hash, error) { return l.uncompressedHash, nil }
 
-// sumOf returns that of what a program prints of a file.
-func sumOf(t testing.TB, program, file string) v1.Hash {
-	cmd, hash := exec.CommandContext(t.Context(), program, file), sha256.New()
+func (l fileLayer) Size() (int64, error) {
+	info, err := os.Stat(l.path)
+	if err != nil {
+		return 0, err
+	}
+	return info.Size(), nil
+}
+
+// hashOutput runs a program on a file, and returns the SHA-256 of what the program prints.
+func hashOutput(t testing.TB, program, path string) v1.Hash {
+	hash := sha256.New()
+	cmd := exec.CommandContext(t.Context(), program, path)
 	cmd.Stdout = hash
 	testkit.Check(t, cmd.Run())
 	return v1.Hash{Algorithm: "sha256", Hex: hex.EncodeToString(hash.Sum(nil))}

@@ -2,5 +2,7 @@ package containertest
 
 import "syscall"
 
-// ownMounts gives a daemon a mount namespace, so that whatever it mounts goes with it.
-func ownMounts() *syscall.SysProcAttr { return &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS} }
+// newMountNamespace gives a process a mount namespace of its own, so that its mounts disappear when it exits.
+func newMountNamespace() *syscall.SysProcAttr {
+	return &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
+}

@@ -4,4 +4,7 @@ package containertest
 
 import "syscall"
 
-func ownMounts() *syscall.SysProcAttr { return nil }
+// newMountNamespace asks for nothing, because only Linux has mount namespaces.
+func newMountNamespace() *syscall.SysProcAttr {
+	return nil
+}

@@ -11,12 +11,17 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// AgentOf returns the process id of the agent of the one task in a runner's folder whose name starts with prefix.
-func AgentOf(t testing.TB, tasks, prefix string) (pid int) {
+// AgentOf waits until a task has an agent, and returns the agent's process ID.
+// tasksDir is the runner's folder of tasks. The name of only one task there may start with prefix.
+func AgentOf(t testing.TB, tasksDir, prefix string) int {
 	t.Helper()
+	pattern := filepath.Join(tasksDir, prefix+"*", "lock")
+
+	var pid int
 	testkit.Eventually(t, "the task has an agent", func() bool {
-		for _, lock := range testkit.Must(filepath.Glob(filepath.Join(tasks, prefix+"*", "lock"))) {
-			text, _ := os.ReadFile(lock)
+		for _, lockFile := range testkit.Must(filepath.Glob(pattern)) {
+			// The lock file holds the process ID. Until that is written, pid stays 0.
+			text, _ := os.ReadFile(lockFile)
 			pid, _ = strconv.Atoi(string(text))
 		}
 		return pid > 0
@@ -24,25 +29,41 @@ func AgentOf(t testing.TB, tasks, prefix string) (pid int) {
 	return pid
 }
 
-// ChildrenOf returns the children of a process on Linux.
-func ChildrenOf(parent int) (children []int) {
-	for _, path := range testkit.Must(filepath.Glob("/proc/[0-9]*/stat")) {
-		pid, _ := strconv.Atoi(filepath.Base(filepath.Dir(path)))
-		if fields := stat(pid); len(fields) > 1 && fields[1] == strconv.Itoa(parent) {
+// ChildrenOf returns the IDs of a process's children. It works only on Linux.
+func ChildrenOf(parent int) []int {
+	var children []int
+	for _, dir := range testkit.Must(filepath.Glob("/proc/[0-9]*")) {
+		pid := testkit.Must(strconv.Atoi(filepath.Base(dir)))
+		status, found := readProcess(pid)
+		if found && status.parent == parent {
 			children = append(children, pid)
 		}
 	}
 	return children
 }
 
-// Alive reports whether a process on Linux exists, and has not exited.
+// Alive reports whether a process exists and has not exited. It works only on Linux.
 func Alive(pid int) bool {
-	fields := stat(pid)
-	return len(fields) > 0 && fields[0] != "Z"
+	status, found := readProcess(pid)
+	return found && !status.isZombie
 }
 
-// stat returns the fields that follow a process's name.
-func stat(pid int) []string {
-	line, _ := os.ReadFile(filepath.Join("/proc", strconv.Itoa(pid), "stat"))
-	return strings.Fields(string(line[bytes.LastIndexByte(line, ')')+1:]))
+type processStatus struct {
+	isZombie bool
+	parent   int
+}
+
+// readProcess reads /proc/PID/stat, whose format is "PID (NAME) STATE PARENT ...". NAME may have spaces and brackets.
+func readProcess(pid int) (status processStatus, found bool) {
+	line, err := os.ReadFile(filepath.Join("/proc", strconv.Itoa(pid), "stat"))
+	if err != nil {
+		return processStatus{}, false
+	}
+
+	afterName := line[bytes.LastIndexByte(line, ')')+1:]
+	fields := strings.Fields(string(afterName))
+	if len(fields) < 2 {
+		return processStatus{}, false
+	}
+	return processStatus{isZombie: fields[0] == "Z", parent: testkit.Must(strconv.Atoi(fields[1]))}, true
 }

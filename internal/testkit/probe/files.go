@@ -8,50 +8,85 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
-	"strings"
+	"syscall"
 )
 
-func check(err error) { must(0, err) }
-
-// two makes the verb of a step like "put=/a:text".
-func two(do func(first, second string)) func(string) {
-	return func(value string) {
-		first, second, _ := strings.Cut(value, ":")
-		do(first, second)
+// printFile prints a file's content, or "no PATH" if it cannot be read.
+func printFile(path string) {
+	content, err := os.ReadFile(path)
+	if err != nil {
+		fmt.Println("no", path)
+		return
 	}
+	fmt.Printf("%s\n", content)
 }
 
-// put writes a file that only its owner may touch, in folders of the same kind.
-func put(name, text string) {
-	check(os.MkdirAll(filepath.Dir(name), 0o700))
-	check(os.WriteFile(name, []byte(text), 0o600))
+// printTree prints the name, size and CRC-32 of each file under a folder, in the format of testkit.Tree.Listing.
+func printTree(dir string) {
+	err := fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
+		if err != nil {
+			return err
+		}
+		if entry.IsDir() {
+			return nil
+		}
+
+		file := must(os.Open(filepath.Join(dir, name)))
+		checksum := crc32.NewIEEE()
+		size := must(io.Copy(checksum, file))
+		fmt.Println(name, size, checksum.Sum32())
+		return file.Close()
+	})
+	check(err)
 }
 
-// fill writes so many MiB and, as careless programs do, takes no notice of a failure.
-func fill(name, mib string) {
-	file, block := must(os.Create(name)), make([]byte, 1<<20)
-	for i := range must(strconv.Atoi(mib)) {
+// tryToWrite writes a file and prints the error, which is "<nil>" on success.
+func tryToWrite(path string) {
+	err := os.WriteFile(path, []byte("written"), 0o644)
+	fmt.Println("write:", err)
+}
+
+// writeFile writes a file and makes its folders. Only their owner may use them.
+func writeFile(path, text string) {
+	check(os.MkdirAll(filepath.Dir(path), 0o700))
+	check(os.WriteFile(path, []byte(text), 0o600))
+}
+
+// writeLargeFile writes that many MiB, each different from the others. Like a careless program, it ignores failed writes.
+func writeLargeFile(path, mebibytes string) {
+	file := must(os.Create(path))
+	block := make([]byte, mebibyte)
+	for i := range must(strconv.Atoi(mebibytes)) {
 		copy(block, strconv.Itoa(i))
 		_, _ = file.Write(block)
 	}
 	_ = file.Close()
 }
 
-func many(dir, count string) {
+// writeManyFiles writes the files 00000, 00001 and so on. Each holds its own number.
+func writeManyFiles(dir, count string) {
 	for i := range must(strconv.Atoi(count)) {
-		put(fmt.Sprintf("%s/%05d", dir, i), strconv.Itoa(i))
+		writeFile(fmt.Sprintf("%s/%05d", dir, i), strconv.Itoa(i))
 	}
 }
 
-// tree prints what a folder holds, as testkit.Tree.Listing does.
-func tree(dir string) {
-	check(fs.WalkDir(os.DirFS(dir), ".", func(name string, entry fs.DirEntry, err error) error {
-		if err != nil || entry.IsDir() {
-			return err
-		}
-		file, sum := must(os.Open(filepath.Join(dir, name))), crc32.NewIEEE()
-		size := must(io.Copy(sum, file))
-		fmt.Println(name, size, sum.Sum32())
-		return file.Close()
-	}))
+func copyFolder(from, to string) {
+	check(os.CopyFS(to, os.DirFS(from)))
+}
+
+func copyFile(from, to string) {
+	content := must(os.ReadFile(from))
+	writeFile(to, string(content))
+}
+
+func moveFile(from, to string) {
+	check(os.Rename(from, to))
+}
+
+func makeSymlink(path, target string) {
+	check(os.Symlink(target, path))
+}
+
+func makeNamedPipe(path string) {
+	check(syscall.Mkfifo(path, 0o666))
 }

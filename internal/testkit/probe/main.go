@@ -1,18 +1,58 @@
-// Command probe runs inside test containers. Its arguments are steps, each "verb" or "verb=value", done in order.
+// Command probe is the program that runs inside test containers.
+//
+// Each argument is a step, written as "verb" or "verb=value". The steps are done in order. For example,
+// "probe say=hello sleep=1s exit=3" prints a line, waits, and exits with 3. The table named verbs lists all steps.
 package main
 
 import (
-	"bytes"
 	"fmt"
-	"net/netip"
 	"os"
-	"os/signal"
-	"strconv"
 	"strings"
-	"sync"
-	"syscall"
-	"time"
 )
+
+// These exit codes show a mistake in a test, not a result that the test asked for.
+const (
+	exitStepFailed  = 98
+	exitUnknownStep = 99
+)
+
+// verbs maps each verb to its function, which gets the step's value. Two values are separated by a colon, as in "put=/a:text".
+var verbs = map[string]func(value string){
+	// Printing.
+	"say":      printLine,
+	"complain": printErrorLine,
+	"flood":    printBytes,
+	"now":      printTime,
+	"env":      printVariable,
+	"environ":  printEnvironment,
+	"whoami":   printUserAndFolder,
+	"pid":      printProcessID,
+
+	// Waiting and ending.
+	"sleep":      sleep,
+	"exit":       exit,
+	"knock":      connectAndWait,
+	"polite":     exitOnStopSignal,
+	"deaf":       ignoreStopSignal,
+	"await-stop": awaitStopSignal,
+
+	// Using memory and cores.
+	"eat":  useMemory,
+	"spin": useCores,
+
+	// Files.
+	"read":  printFile,
+	"tree":  printTree,
+	"write": tryToWrite,
+	"pipe":  makeNamedPipe,
+	"put":   withTwoValues(writeFile),
+	"fill":  withTwoValues(writeLargeFile),
+	"many":  withTwoValues(writeManyFiles),
+	"copy":  withTwoValues(copyFolder),
+	"cp":    withTwoValues(copyFile),
+	"move":  withTwoValues(moveFile),
+	"link":  withTwoValues(makeSymlink),
+}
 
 func main() {
 	for _, step := range os.Args[1:] {
@@ -20,103 +60,30 @@ func main() {
 		do, known := verbs[verb]
 		if !known {
 			fmt.Println("unknown step", step)
-			os.Exit(99)
+			os.Exit(exitUnknownStep)
 		}
 		do(value)
 	}
 }
 
-var verbs = map[string]func(string){
-	"say":      func(text string) { fmt.Println(text) },
-	"complain": func(text string) { fmt.Fprintln(os.Stderr, text) },
-	"exit":     func(code string) { os.Exit(must(strconv.Atoi(code))) },
-	"sleep":    func(d string) { time.Sleep(must(time.ParseDuration(d))) },
-	"now":      func(string) { fmt.Println(time.Now().UTC().Format(time.RFC3339Nano)) },
-	"env":      func(name string) { fmt.Printf("%s=%s\n", name, os.Getenv(name)) },
-	"environ":  func(string) { fmt.Println(os.Environ()) },
-	"whoami":   func(string) { fmt.Printf("%d:%d in %s\n", os.Getuid(), os.Getgid(), must(os.Getwd())) },
-	"pid":      func(string) { fmt.Println("pid", os.Getpid()) },
-	"flood":    func(n string) { must(os.Stdout.Write(bytes.Repeat([]byte("x"), must(strconv.Atoi(n))))) },
-	"deaf":     func(string) { signal.Ignore(syscall.SIGTERM) },
-	"polite":   polite,
-	"read":     read,
-	"write":    func(path string) { fmt.Println("write:", os.WriteFile(path, []byte("written"), 0o644)) },
-	"eat":      eat,
-	"spin":     spin,
-	"tree":     tree,
-	"put":      two(put),
-	"fill":     two(fill),
-	"many":     two(many),
-	"copy":     two(func(from, to string) { check(os.CopyFS(to, os.DirFS(from))) }),
-	"cp":       two(func(from, to string) { put(to, string(must(os.ReadFile(from)))) }),
-	"move":     two(func(from, to string) { check(os.Rename(from, to)) }),
-	"link":     two(func(name, target string) { check(os.Symlink(target, name)) }),
-	"pipe":     func(name string) { check(syscall.Mkfifo(name, 0o666)) },
-	"knock":    knock,
+// withTwoValues adapts a function of two values to a step, by splitting the step's value at its first colon.
+func withTwoValues(do func(first, second string)) func(string) {
+	return func(value string) {
+		first, second, _ := strings.Cut(value, ":")
+		do(first, second)
+	}
 }
 
-func must[T any](v T, err error) T {
+// check prints an error and exits, unless the error is nil.
+func check(err error) {
 	if err != nil {
 		fmt.Println(err)
-		os.Exit(98)
-	}
-	return v
-}
-
-// polite exits with 0 when it is asked to stop.
-func polite(string) {
-	asked := make(chan os.Signal, 1)
-	signal.Notify(asked, syscall.SIGTERM, syscall.SIGUSR1)
-	go func() {
-		fmt.Println("got", <-asked)
-		os.Exit(0)
-	}()
-}
-
-func read(path string) {
-	if content, err := os.ReadFile(path); err != nil {
-		fmt.Println("no", path)
-	} else {
-		fmt.Printf("%s\n", content)
+		os.Exit(exitStepFailed)
 	}
 }
 
-// eat uses so many MiB.
-func eat(mib string) {
-	var held [][]byte
-	for range must(strconv.Atoi(mib)) {
-		held = append(held, bytes.Repeat([]byte{1}, 1<<20))
-	}
-	fmt.Println("ate", len(held))
-}
-
-// spin keeps two threads busy for a while, and prints how many cores it got.
-func spin(d string) {
-	used := func() time.Duration {
-		var usage syscall.Rusage
-		must(0, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
-		return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
-	}
-	began, before, length := time.Now(), used(), must(time.ParseDuration(d))
-	var threads sync.WaitGroup
-	for range 2 {
-		threads.Go(func() {
-			for time.Since(began) < length { //nolint:revive // being busy is the point
-			}
-		})
-	}
-	threads.Wait()
-	fmt.Printf("%.3f\n", float64(used()-before)/float64(time.Since(began)))
-}
-
-// knock connects to an address on loopback, and waits until the other side hangs up.
-// It makes the system calls itself, because package net would double the image's size.
-func knock(address string) {
-	target := must(netip.ParseAddrPort(address))
-	socket := must(syscall.Socket(syscall.AF_INET, syscall.SOCK_STREAM, 0))
-	if err := syscall.Connect(socket, &syscall.SockaddrInet4{Addr: target.Addr().As4(), Port: int(target.Port())}); err != nil {
-		fmt.Println("no answer")
-		return
-	}
-	_, _ = os.NewFile(uintptr(socket), address).Read(make([]byte, 1))
+// must is like check, for a call that also returns a value.
+func must[T any](value T, err error) T {
+	check(err)
+	return value
 }

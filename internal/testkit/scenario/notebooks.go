@@ -4,7 +4,6 @@ import (
 	"archive/zip"
 	"bytes"
 	"encoding/json"
-	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -19,122 +18,156 @@ import (
 	"github.com/execplan/execplan/internal/testkit/apitest"
 )
 
-// Ipynb returns a notebook with these cells of code. It names a kernel that only its author has.
-func Ipynb(sources ...string) string {
+// byteOrderMark is what some editors on Windows put at the start of a file.
+const byteOrderMark = "\ufeff"
+
+// NotebookFile returns the content of an .ipynb file with these cells of code. It names a kernel that only its author has.
+func NotebookFile(sources ...string) string {
 	var cells []map[string]any
 	for _, source := range sources {
-		cells = append(cells, map[string]any{"cell_type": "code", "metadata": struct{}{}, "outputs": []string{}, "execution_count": nil, "source": source})
+		cells = append(cells, map[string]any{
+			"cell_type":       "code",
+			"metadata":        struct{}{},
+			"outputs":         []string{},
+			"execution_count": nil,
+			"source":          source,
+		})
 	}
-	return `{"nbformat": 4, "nbformat_minor": 4, "metadata": {"kernelspec": {"name": "conda-env-mine", "display_name": "Mine", "language": "python"}}, "cells": ` +
-		string(testkit.Must(json.Marshal(cells))) + "}"
+
+	const metadata = `{"kernelspec": {"name": "conda-env-mine", "display_name": "Mine", "language": "python"}}`
+	cellsJSON := string(testkit.Must(json.Marshal(cells)))
+	return `{"nbformat": 4, "nbformat_minor": 4, "metadata": ` + metadata + `, "cells": ` + cellsJSON + "}"
 }
 
-// Site serves files, and returns its URL.
+// Site serves files over HTTP until the test ends, and returns the server's URL.
 func Site(t testing.TB, files testkit.Tree) string {
 	server := httptest.NewServer(http.FileServer(http.Dir(files.Write(t))))
 	t.Cleanup(server.Close)
 	return server.URL
 }
 
-// Notebook returns the request for one.
+// Notebook returns a request to run a notebook. spec has the keys of the executable's spec.
 func Notebook(spec string) string {
 	return "executable: {type: jupyter-notebook, spec: {" + spec + "}}\n"
 }
 
-// Result returns the content of one of a job's results.
-func Result(c apitest.Caller, j document.Job, id string) string {
-	c.T.Helper()
-	i := slices.IndexFunc(j.Results, func(r document.Result) bool { return r.ID == id })
+// ReadResult downloads the result of a job that has an ID, and returns its content.
+func ReadResult(api apitest.Caller, job document.Job, id string) string {
+	api.T.Helper()
+	i := slices.IndexFunc(job.Results, func(result document.Result) bool { return result.ID == id })
 	if i < 0 {
-		c.T.Fatalf("%s is not among %+v; the job is %s (%+v) with:\n%s", id, j.Results, j.Status, j.Reason, c.Logs(j.Ident))
+		api.T.Fatalf("%s is not among %+v; the job is %s (%+v) with:\n%s", id, job.Results, job.Status, job.Reason, api.Logs(job.Ident))
 	}
-	content, err := Fetch(j.Results[i].Href)
-	testkit.Check(c.T, err)
-	return content
-}
 
-// Fetch returns what a URL leads to.
-func Fetch(url string) (string, error) {
-	response, err := http.Get(url)
-	if err != nil {
-		return "", err
-	}
+	response, err := http.Get(job.Results[i].Href)
+	testkit.Check(api.T, err)
 	defer response.Body.Close()
-	var content strings.Builder
-	_, err = io.Copy(&content, response.Body)
-	return content.String(), err
+	content, err := io.ReadAll(response.Body)
+	testkit.Check(api.T, err)
+	return string(content)
 }
 
-// Notebooks tests both modes, on a planner whose image for notebooks is testkit's.
+// Notebooks tests batch and interactive notebooks. The planner's image for notebooks must be the one from PushJupyter.
 func Notebooks(t *testing.T, p Planner) {
-	inParallel(t, p, map[string]func(*testing.T, Planner){
-		"a local notebook reads its input, and makes a plot": plotting,
-		"an interactive one is its owner's, and is saved":    Interactive,
+	runInParallel(t, p, map[string]func(*testing.T, Planner){
+		"a local notebook reads its input, and makes a plot": testBatchNotebook,
+		"an interactive one is its owner's, and is saved":    InteractiveNotebook,
 	})
 }
 
-func plotting(t *testing.T, p Planner) {
+func testBatchNotebook(t *testing.T, p Planner) {
 	examples := testkit.Checkout("examples", "use-cases")
 	run := p.Execplan(t, "run", examples+"/stars.ipynb", "--input", examples+"/data:/data", "-p", "max_parsecs=10")
 	run.Expect(0, "4 stars within 10 pc", "Downloaded 3 files")
-	for name, want := range map[string]string{"magnitudes.png": "\x89PNG", "stars.ipynb": `"image/png"`, "stars.html": "data:image/png;base64"} {
-		saved := testkit.Must(filepath.Glob(run.Dir + "/results-*/notebook/" + name))
-		if len(saved) != 1 || !strings.Contains(string(testkit.Must(os.ReadFile(saved[0]))), want) {
-			t.Errorf("%s is not saved with %q", name, want)
+
+	wantInFile := map[string]string{"magnitudes.png": "\x89PNG", "stars.ipynb": `"image/png"`, "stars.html": "data:image/png;base64"}
+	for name, want := range wantInFile {
+		paths := testkit.Must(filepath.Glob(run.Dir + "/results-*/notebook/" + name))
+		if len(paths) != 1 {
+			t.Fatalf("got the files %q, want one named %s", paths, name)
 		}
+		ExpectContains(t, name, string(testkit.Must(os.ReadFile(paths[0]))), want)
 	}
 }
 
-// wheel returns a package that no index has.
-func wheel() string {
-	var archive bytes.Buffer
-	w := zip.NewWriter(&archive)
-	for name, content := range map[string]string{
-		"parsec.py": "AU = 206265", "parsec-1.dist-info/METADATA": "Metadata-Version: 2.1\nName: parsec\nVersion: 1\n",
-		"parsec-1.dist-info/WHEEL": "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n", "parsec-1.dist-info/RECORD": "",
-	} {
-		fmt.Fprint(testkit.Must(w.Create(name)), content)
+// parsecWheel returns a wheel of a Python package named parsec, which the notebook's image does not have.
+func parsecWheel(t testing.TB) string {
+	files := map[string]string{
+		"parsec.py":                   "AU = 206265",
+		"parsec-1.dist-info/METADATA": "Metadata-Version: 2.1\nName: parsec\nVersion: 1\n",
+		"parsec-1.dist-info/WHEEL":    "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n",
+		"parsec-1.dist-info/RECORD":   "",
 	}
-	_ = w.Close() // into memory
-	return archive.String()
+
+	var wheel bytes.Buffer
+	archive := zip.NewWriter(&wheel)
+	for name, content := range files {
+		file := testkit.Must(archive.Create(name))
+		testkit.Must(io.WriteString(file, content))
+	}
+	testkit.Check(t, archive.Close())
+	return wheel.String()
 }
 
-// Interactive works in a notebook whose requirement is in its volume, so that it needs no network.
-func Interactive(t *testing.T, p Planner) {
-	c, hook := p.caller(t), apitest.NewReceiver(t)
-	site := Site(t, testkit.Tree{"work/my (1).ipynb": "\ufeff" + Ipynb("1"), "needs.txt": "\ufeff--no-index\r\n--find-links /data\r\nparsec\r\n", "parsec-1-py3-none-any.whl": wheel()})
-	o := c.Book(Notebook("notebook: '"+site+"/work/my (1).ipynb', requirements: ../needs.txt") + Mounted("r", "http", "url: "+site+"/parsec-1-py3-none-any.whl") +
-		"callouts: {spec: {triggers: RUNNING, endpoint: '" + hook.URL + "', content: '{url: {{job.endpoint}}}', content-type: json}}")
-	lab := AwaitLab(c, o.Ident)
-	if strings.HasPrefix(lab.URL.String(), p.URL) || strings.Contains(lab.URL.String(), o.Ident) || len(o.Resources.Storage) != 2 {
-		t.Errorf("got %s, with the storage %+v", lab.URL, o.Resources.Storage)
+// interactiveRequest returns a request for a notebook that sends its URL to a receiver once it is open.
+// The package that the notebook requires is in its volume, so the notebook needs no network.
+func interactiveRequest(t testing.TB, receiver *apitest.Receiver) string {
+	const wheelName = "parsec-1-py3-none-any.whl"
+	site := Site(t, testkit.Tree{
+		"work/my (1).ipynb": byteOrderMark + NotebookFile("1"),
+		"needs.txt":         byteOrderMark + "--no-index\r\n--find-links /data\r\nparsec\r\n",
+		wheelName:           parsecWheel(t),
+	})
+	return Notebook("notebook: '"+site+"/work/my (1).ipynb', requirements: ../needs.txt") +
+		Mounted("r", "http", "url: "+site+"/"+wheelName) +
+		"callouts: {spec: {triggers: RUNNING, endpoint: '" + receiver.URL + "', content: '{url: {{job.endpoint}}}', content-type: json}}"
+}
+
+// InteractiveNotebook opens a notebook, works in it, cancels its job, and checks what was saved.
+func InteractiveNotebook(t *testing.T, p Planner) {
+	api := p.api(t)
+	receiver := apitest.NewReceiver(t)
+	offer := api.Book(interactiveRequest(t, receiver))
+	testkit.Equal(t, "the number of storage resources", len(offer.Resources.Storage), 2)
+
+	lab := AwaitLab(api, offer.Ident)
+	labURL := lab.URL.String()
+	if strings.HasPrefix(labURL, p.URL) || strings.Contains(labURL, offer.Ident) {
+		t.Errorf("the notebook's URL is %s, want another origin than the planner's, and no ident", labURL)
 	}
 	for _, target := range []string{"/api/kernels", "/api/contents?token=wrong"} {
-		if status, _ := lab.Do(http.MethodGet, target, ""); status != http.StatusForbidden {
-			t.Errorf("%s with no token: got %d", target, status)
-		}
-	}
-	lab.Do(http.MethodGet, "/api/contents/none?"+lab.URL.RawQuery, "") // which Jupyter logs
-	if got := lab.Open().Execute("import parsec; print(parsec.AU, end='')"); got != "206265" {
-		t.Errorf("the kernel said %q", got)
-	}
-	if status, reply := lab.Do(http.MethodPut, "/api/contents/my%20(1).ipynb", `{"type": "notebook", "content": `+Ipynb("edited")+"}"); status != http.StatusOK {
-		t.Errorf("saving: got %d: %s", status, reply)
-	}
-	testkit.Eventually(t, "the callout arrives", func() bool { return len(hook.Taken()) > 0 })
-	if want := `{"url":"` + lab.URL.String() + `"}`; hook.Taken()[0] != want {
-		t.Errorf("the callout has %s, want %s", hook.Taken()[0], want)
+		status, _ := lab.Do(http.MethodGet, target, "")
+		testkit.Equal(t, "the status of "+target+" without the token", status, http.StatusForbidden)
 	}
 
-	c.Do(http.MethodPost, o.Job, "status: CANCELLED")
-	j := c.Ended(o.Ident)
-	if saved := Result(c, j, "notebook/my (1).ipynb"); !strings.Contains(saved, "edited") || len(j.Results) != 1 || j.Notebook().Endpoint != "" {
-		t.Errorf("got %+v, with %s", j.Results, saved)
+	// Jupyter logs the URL of a failed call, and this URL has the token.
+	lab.Do(http.MethodGet, "/api/contents/none?"+lab.URL.RawQuery, "")
+
+	testkit.Equal(t, "the kernel's output", lab.Open().Execute("import parsec; print(parsec.AU, end='')"), "206265")
+	edited := `{"type": "notebook", "content": ` + NotebookFile("edited") + "}"
+	if status, reply := lab.Do(http.MethodPut, "/api/contents/my%20(1).ipynb", edited); status != http.StatusOK {
+		t.Errorf("saving the notebook: got %d: %s", status, reply)
 	}
+	testkit.Equal(t, "the callout", awaitCallout(t, receiver), `{"url":"`+labURL+`"}`)
+
+	Cancel(api, offer)
+	job := api.Ended(offer.Ident)
+	ExpectContains(t, "the saved notebook", ReadResult(api, job, "notebook/my (1).ipynb"), "edited")
+	testkit.Equal(t, "the number of results", len(job.Results), 1)
+	testkit.Equal(t, "the ended notebook's URL", job.Notebook().Endpoint, "")
 	if status, _ := lab.Do(http.MethodGet, "/api/status", ""); status == http.StatusOK {
 		t.Error("the notebook still answers")
 	}
-	if log := c.Logs(o.Ident); strings.Contains(log, lab.URL.Query().Get("token")) { // which an administrator may read
+
+	// An administrator may read the log, but may not open the notebook.
+	if log := api.Logs(offer.Ident); strings.Contains(log, lab.URL.Query().Get("token")) {
 		t.Errorf("the log has the token:\n%s", log)
 	}
+}
+
+// awaitCallout waits until a receiver has taken a callout, and returns the body of the first.
+func awaitCallout(t testing.TB, receiver *apitest.Receiver) string {
+	t.Helper()
+	testkit.Eventually(t, "the callout arrives", func() bool { return len(receiver.Taken()) > 0 })
+	return receiver.Taken()[0]
 }

@@ -4,48 +4,64 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/browser"
 )
 
-// Portal goes from the form to a downloaded result, with markup wherever a user can put some.
-func Portal(t *testing.T, p Planner) {
-	const markup, script = `<img src=x onerror="document.title='ran'">`, `<script>localStorage.ran=1</script>`
-	const drawing = `<svg xmlns="http://www.w3.org/2000/svg" width="40" height="40"><circle cx="20" cy="20" r="18" fill="teal"/>` + script + "</svg>"
-	tab := browser.New(t).Open(p.URL + "/")
-	tab.Fill("image", p.Probe, "name", markup, "duration", "1m", "command",
-		"'say=<b>hello</b>' 'put=/results/page.html:"+script+"' 'put=/results/drawing.svg:"+drawing+"' 'put=/results/<i>.vot:<TR><TD>&lt;u>cell</TD></TR>'")
-	tab.Press("Get offers").See("expires in").Press("Accept").See(markup, "completed", "<b>hello</b>", "<i>.vot", "<u>cell", "UTC)")
-	tab.Until("document.querySelector('.result img').naturalWidth == 40").Look("markup")
-	job, picture := tab.Eval("location"), tab.Eval("document.querySelector('.result img').src")
-	if got := tab.Press("results/page.html").Downloaded("page.html"); got != script {
-		t.Errorf("downloaded %q", got)
-	}
-	if got := tab.Eval("document.querySelectorAll('main b, main i, main u, [onerror]').length"); got != "0" {
-		t.Errorf("%s elements are a user's", got)
-	}
-	tab.Open(p.URL + "/portal/jobs").See(markup)
-	if left := tab.Errors(); len(left) > 0 {
-		t.Errorf("the console has %q", left)
-	}
+// The tests put these texts wherever a user can put text. The portal must show them, and never run them.
+const (
+	userMarkup  = `<img src=x onerror="document.title='ran'">`
+	userScript  = `<script>localStorage.ran=1</script>`
+	userDrawing = `<svg xmlns="http://www.w3.org/2000/svg" width="40" height="40"><circle cx="20" cy="20" r="18" fill="teal"/>` +
+		userScript + "</svg>"
+)
 
-	if origin := tab.Open(picture).Eval("origin"); origin != "null" {
-		t.Errorf("a user's drawing, opened by itself, has the origin %s", origin)
-	}
-	if ran := tab.Open(strings.Replace(job, "/portal/", "/", 1)).See("History").Eval("localStorage.ran"); ran != "undefined" {
-		t.Errorf("a user's script has run, and left %q", ran)
-	}
-	tab.Errors() // which say that it was stopped
+// Portal goes from the portal's form to a downloaded result, and checks that no markup from the user takes effect.
+func Portal(t *testing.T, p Planner) {
+	command := strings.Join([]string{
+		"'say=<b>hello</b>'",
+		"'put=/results/page.html:" + userScript + "'",
+		"'put=/results/drawing.svg:" + userDrawing + "'",
+		"'put=/results/<i>.vot:<TR><TD>&lt;u>cell</TD></TR>'",
+	}, " ")
+	tab := browser.New(t).Open(p.URL + "/")
+	tab.Fill("image", p.Probe, "name", userMarkup, "duration", "1m", "command", command)
+	tab.Press("Get offers").AwaitText("expires in")
+	tab.Press("Accept").AwaitText(userMarkup, "completed", "<b>hello</b>", "<i>.vot", "<u>cell", "UTC)")
+	tab.Until("document.querySelector('.result img').naturalWidth == 40").CheckLayout("markup")
+
+	jobPage := tab.Eval("location")
+	drawingURL := tab.Eval("document.querySelector('.result img').src")
+	testkit.Equal(t, "the downloaded page", tab.Download("results/page.html", "page.html"), userScript)
+	userElements := tab.Eval("document.querySelectorAll('main b, main i, main u, [onerror]').length")
+	testkit.Equal(t, "the number of elements from the user's markup", userElements, "0")
+
+	tab.Open(p.URL + "/portal/jobs").AwaitText(userMarkup)
+	testkit.Equal(t, "the console's errors", tab.Errors(), nil)
+
+	testkit.Equal(t, "the origin of the user's drawing, opened by itself", tab.Open(drawingURL).Eval("origin"), "null")
+
+	// A browser that opens the job's URL in the API is sent to the portal.
+	tab.Open(strings.Replace(jobPage, "/portal/", "/", 1)).AwaitText("History")
+	testkit.Equal(t, "what the user's script has stored", tab.Eval("localStorage.ran"), "undefined")
+
+	// The browser has logged that it blocked the drawing's script. That error is expected.
+	tab.Errors()
 }
 
-// PortalSignIn takes a planner with UsersConfig.
+// PortalSignIn signs in to the portal with a password, and then through the OpenID provider. The planner must have UsersConfig.
 func PortalSignIn(t *testing.T, p Planner) {
+	const signIn = "Sign in with a password"
 	tab := browser.New(t).Open(p.URL + "/portal/signin?next=/portal/capacity")
-	tab.Fill("name", "vera", "password", "wrong").Press("Sign in with a password").Until("document.querySelector('[role=alert]')").Look("signin")
-	tab.Fill("password", apitest.Password).Press("Sign in with a password").See("vera", "Your quota").Look("quota")
-	if cookies := tab.Eval("document.cookie"); cookies != "" {
-		t.Errorf("a script can read %q", cookies)
-	}
-	tab.Press("Sign out").See("Sign in with a password")
-	tab.Until("(document.querySelector('[href*=provider]').click(), true)").See(apitest.BrowserUser, "Sign out")
+
+	tab.Fill("name", "vera", "password", "wrong").Press(signIn)
+	tab.Until("document.querySelector('[role=alert]')").CheckLayout("signin")
+
+	tab.Fill("password", apitest.Password).Press(signIn)
+	tab.AwaitText("vera", "Your quota").CheckLayout("quota")
+	testkit.Equal(t, "the cookies that a script can read", tab.Eval("document.cookie"), "")
+
+	tab.Press("Sign out").AwaitText(signIn)
+	tab.PressSelector("[href*=provider]").AwaitText(apitest.BrowserUser, "Sign out")
 }

@@ -1,13 +1,15 @@
-// Package scenario tests a running planner from outside, with the command line and real
-// containers. It knows nothing of the planner's home, so every home can be held to it.
+// Package scenario holds tests that use a running planner from outside: through its API, the command line and a browser,
+// with real containers. They do not know where the planner runs, so both the local server and the AWS stack must pass them.
 package scenario
 
 import (
 	"encoding/json"
 	"fmt"
-	"os"
+	"net/http"
+	"os/exec"
 	"regexp"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -18,127 +20,152 @@ import (
 	"github.com/execplan/execplan/internal/testkit/containertest"
 )
 
+// slowPollInterval is an extra pause between the calls of a long wait. It keeps the wait from overloading an emulated planner.
+const slowPollInterval = 200 * time.Millisecond
+
+var (
+	identPattern   = regexp.MustCompile(`\b[a-z2-7]{26}\b`)
+	triggerPattern = regexp.MustCompile(`http\S+/triggers/\S+`)
+)
+
 // Planner is the planner under test. It must have room for four jobs of the default size.
 type Planner struct {
 	URL string
-	// Probe is the reference of testkit's probe image, in a registry that the planner can reach.
+	// Probe is the reference of the image of testkit/probe, in a registry that the planner can reach.
 	Probe string
-	// Notice is how far ahead a start must be.
+	// Notice is how far in the future a requested start must be.
 	Notice time.Duration
-	// Anonymous says that it has sign-in, and also serves those who do not use it.
+	// Anonymous says that the planner has sign-in, but also serves callers who are not signed in.
 	Anonymous bool
 }
 
-// Request returns a request to run the probe with these steps.
+// Request returns a request to run the probe with these steps. More keys can be appended to it.
 func (p Planner) Request(steps ...string) string {
-	return fmt.Sprintf("executable: {type: oci-container, spec: {image: %q, command: %s}}\n", p.Probe, testkit.Must(json.Marshal(steps)))
+	command := testkit.Must(json.Marshal(steps))
+	return fmt.Sprintf("executable: {type: oci-container, spec: {image: %q, command: %s}}\n", p.Probe, command)
 }
 
 // Execplan prepares a command that calls the planner.
 func (p Planner) Execplan(t testing.TB, args ...string) *containertest.Command {
-	c := containertest.Execplan(t, args...)
-	c.Env = append(c.Env, "EXECPLAN_PLANNER="+p.URL)
-	return c
+	return containertest.Execplan(t, args...).WithEnv("EXECPLAN_PLANNER=" + p.URL)
 }
 
-func (p Planner) caller(t testing.TB) apitest.Caller { return apitest.Caller{T: t, URL: p.URL} }
-
-// Run runs the suite.
-func Run(t *testing.T, p Planner) {
-	inParallel(t, p, map[string]func(*testing.T, Planner){
-		"plan, accept, follow and list":           wholeConversation,
-		"a booked job waits for its instant":      booked,
-		"run exits with the container's code":     failing,
-		"run explains an image that is not there": badImage,
-		"the time limit stops a job":              timeLimit,
-		"cancel stops a running job":              cancel,
-		"Ctrl-C cancels the job":                  interrupt,
-		"a NO is explained":                       refusal,
-	})
+// api returns a client of the planner's API that is not signed in.
+func (p Planner) api(t testing.TB) apitest.Caller {
+	return apitest.Caller{T: t, URL: p.URL}
 }
 
-func inParallel(t *testing.T, p Planner, tests map[string]func(*testing.T, Planner)) {
+// StartAt returns the part of a request that asks for one exact start.
+func StartAt(start time.Time) string {
+	return "datetime: {start: " + iso8601.Format(start) + "}\n"
+}
+
+// BookAhead books a request for a whole second that is about notice from now, and returns the offer and that second.
+// If the machine is so busy that the second is too near before the offer is accepted, it tries again with twice the notice.
+func BookAhead(api apitest.Caller, request string, notice time.Duration) (document.Offer, time.Time) {
+	api.T.Helper()
+	for ; ; notice *= 2 {
+		start := time.Now().Add(notice).Truncate(time.Second)
+		offer, failure := tryToBook(api, request+StartAt(start))
+		if failure == "" {
+			return offer, start
+		}
+
+		wasSlow := time.Until(start) < notice/2
+		if !wasSlow || notice > testkit.Patience {
+			api.T.Fatalf("booking for %v, with %v of notice: %s", start, notice, failure)
+		}
+	}
+}
+
+// tryToBook accepts the first offer for a request. If it cannot, it returns what the planner said.
+func tryToBook(api apitest.Caller, request string) (offer document.Offer, failure string) {
+	api.T.Helper()
+	response := api.Plan(request)
+	if len(response.Offers) == 0 {
+		return document.Offer{}, fmt.Sprintf("got no offer: %+v", response.Reasons)
+	}
+
+	reply := api.Do(http.MethodPost, response.Offers[0].Href, "status: ACCEPTED", "Accept", "application/json")
+	if reply.Status != http.StatusOK {
+		return document.Offer{}, fmt.Sprintf("the accept got %d %s", reply.Status, reply.Body)
+	}
+	testkit.Check(api.T, json.Unmarshal([]byte(reply.Body), &offer))
+	return offer, ""
+}
+
+// RunJob books the first offer for a request, and returns the job once it has ended.
+func RunJob(api apitest.Caller, request string) document.Job {
+	api.T.Helper()
+	offer := api.Book(request)
+	return api.Ended(offer.Ident)
+}
+
+// Cancel asks the planner to cancel the job of an accepted offer. It does not wait for the job to end.
+func Cancel(api apitest.Caller, offer document.Offer) {
+	api.T.Helper()
+	api.Do(http.MethodPost, offer.Job, "status: CANCELLED")
+}
+
+// ExpectCompleted ends the test unless a job has completed.
+func ExpectCompleted(t testing.TB, job document.Job) {
+	t.Helper()
+	if job.Status != document.Completed {
+		t.Fatalf("job %s is %s (%+v), want COMPLETED", job.Ident, job.Status, job.Reason)
+	}
+}
+
+// ExpectEnd checks a job's status and the code of its reason, and that the reason's text contains text.
+func ExpectEnd(t testing.TB, job document.Job, status document.Status, code document.Code, text string) {
+	t.Helper()
+	reason := job.Reason
+	if job.Status != status || reason == nil || reason.Code != code || !strings.Contains(reason.Text, text) {
+		t.Errorf("job %s is %s (%+v), want %s with %s and %q", job.Ident, job.Status, reason, status, code, text)
+	}
+}
+
+// ExpectContains checks that got contains each of the parts. what says which text got is.
+func ExpectContains(t testing.TB, what, got string, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if !strings.Contains(got, part) {
+			t.Errorf("%s does not contain %q:\n%.4000s", what, part, got)
+		}
+	}
+}
+
+// FindIdent returns the first identifier of an offer, a job, a pipe or a workflow in a text, or an empty string.
+func FindIdent(text string) string {
+	return identPattern.FindString(text)
+}
+
+// FindTrigger returns the first URL of a trigger in a text, or an empty string.
+func FindTrigger(text string) string {
+	return triggerPattern.FindString(text)
+}
+
+// Output runs a command that must succeed, and returns what it printed on both streams.
+func Output(t testing.TB, cmd *exec.Cmd) string {
+	t.Helper()
+	output, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%q: %v:\n%s", cmd.Args, err, output)
+	}
+	return string(output)
+}
+
+// Meanwhile starts a sub-test in a goroutine of the group. Unlike t.Parallel, it does not limit how many run at once,
+// which suits tests that mostly wait. The caller must wait for the group before it returns.
+func Meanwhile(t *testing.T, group *sync.WaitGroup, name string, test func(*testing.T)) {
+	group.Go(func() { t.Run(name, test) })
+}
+
+// runInParallel runs each test as a parallel sub-test.
+func runInParallel(t *testing.T, p Planner, tests map[string]func(*testing.T, Planner)) {
 	for name, test := range tests {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			test(t, p)
 		})
 	}
-}
-
-var identPattern = regexp.MustCompile(`\b[a-z2-7]{26}\b`)
-
-func wholeConversation(t *testing.T, p Planner) {
-	plan := p.Execplan(t, "plan", "-")
-	plan.Stdin = strings.NewReader("name: \"deep\\e[2J field\"\n" + p.Request("say=one", "sleep=300ms", "say=two"))
-	ident := identPattern.FindString(plan.Expect(0, "YES", "START", "PRICE", " USD"))
-
-	p.Execplan(t, "accept", ident).Expect(0, "Accepted")
-	for _, args := range [][]string{{"logs", "-f", ident}, {"logs", p.URL + "/jobs/" + ident}} {
-		if got := p.Execplan(t, args...).Expect(0); got != "one\ntwo\n" {
-			t.Errorf("%v: got %q", args, got)
-		}
-	}
-	p.Execplan(t, "status", ident).Expect(0, "COMPLETED", "pulling", `deep\x1b[2J field`)
-	p.Execplan(t, "jobs", "--status", "completed").Expect(0, ident)
-	p.Execplan(t, "status", ident, "-o", "yaml").Expect(0, "status: COMPLETED\n", "exitcode: 0\n")
-	p.Execplan(t, "__complete", "status", "").Expect(0, ident+"\tCOMPLETED")
-	p.Execplan(t, "cancel", ident).Expect(1, "already ended")
-}
-
-func booked(t *testing.T, p Planner) {
-	start, c := time.Now().Add(p.Notice+3*time.Second).Truncate(time.Second), p.caller(t)
-	o := c.Book(p.Request("now") + "datetime: {start: " + iso8601.Format(start) + "}")
-	j := c.Ended(o.Ident)
-	ran, err := time.Parse(time.RFC3339Nano, strings.TrimSpace(c.Logs(o.Ident)))
-	if err != nil || j.Status != document.Completed || ran.Before(start) || j.Started.Before(start) {
-		t.Errorf("booked for %v: got %s (%+v), and code that ran at %v (%v)", start, j.Status, j.Reason, ran, err)
-	}
-}
-
-func failing(t *testing.T, p Planner) {
-	run := p.Execplan(t, "run", "-e", "BAND=r", "--workdir", "/here", p.Probe, "--", "env=BAND", "whoami", "exit=7")
-	if got := run.Expect(7, "Waiting", "Pulling", "Running", "FAILED", "exited with code 7"); got != "BAND=r\n0:0 in /here\n" {
-		t.Errorf("got %q, want only the job's output on standard output", got)
-	}
-}
-
-func badImage(t *testing.T, p Planner) {
-	var j document.Job
-	testkit.Check(t, json.Unmarshal([]byte(p.Execplan(t, "run", "-o", "json", p.Probe+"-missing").Expect(125, "not found")), &j))
-	if j.Status != document.Failed || j.Reason.Code != document.BadImage {
-		t.Errorf("got %s (%+v)", j.Status, j.Reason)
-	}
-}
-
-func timeLimit(t *testing.T, p Planner) {
-	p.Execplan(t, "run", "--duration", "2s", p.Probe, "--", "polite", "sleep=1h").Expect(124, "got terminated", "CANCELLED", "time limit of PT2S")
-}
-
-func cancel(t *testing.T, p Planner) {
-	c := p.caller(t)
-	o := c.Book(p.Request("polite", "say=up", "sleep=1h"))
-	c.AwaitLog(o.Ident, "up")
-	p.Execplan(t, "cancel", o.Job).Expect(0, o.Ident)
-	if j := c.Ended(o.Ident); j.Status != document.Cancelled || j.Reason.Code != document.UserCancel || c.Logs(o.Ident) != "up\ngot terminated\n" {
-		t.Errorf("got %s (%+v) with %q", j.Status, j.Reason, c.Logs(o.Ident))
-	}
-}
-
-func interrupt(t *testing.T, p Planner) {
-	run := p.Execplan(t, "run", p.Probe, "--", "polite", "say=it is up", "sleep=1h").Begin()
-	run.AwaitOutput("it is up")
-	testkit.Check(t, run.Process.Signal(os.Interrupt))
-	run.Expect(130, "got terminated")
-	if j := p.caller(t).Job(identPattern.FindString(run.Err.String())); j.Status != document.Cancelled {
-		t.Errorf("got %s, want the job cancelled", j.Status)
-	}
-}
-
-func refusal(t *testing.T, p Planner) {
-	plan := p.Execplan(t, "plan", "-")
-	plan.Stdin = strings.NewReader(p.Request() + "resources: {compute: {mincores: 9999}}")
-	plan.Expect(1, "NO\n", "resources.compute[0].spec.mincores", "It could run:")
-	p.Execplan(t, "run", "--cores", "9999", p.Probe).Expect(125, "--cores: 9999 cores")
-	p.Execplan(t, "run", "--duration", "30M", p.Probe).Expect(125, `--duration: "30M" could be minutes or months`)
 }

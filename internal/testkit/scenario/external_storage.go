@@ -1,0 +1,157 @@
+package scenario
+
+import (
+	"crypto/rand"
+	"crypto/sha256"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/execplan/execplan/internal/model/document"
+	"github.com/execplan/execplan/internal/testkit"
+	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/caverntest"
+)
+
+// Outside tests jobs whose storage is outside the planner. bucketSpec has the keys of a storage spec that open an empty S3 bucket.
+func Outside(t *testing.T, p Planner, bucketSpec string) {
+	runInParallel(t, p, map[string]func(*testing.T, Planner){
+		"one job writes to S3, and another reads it":       func(t *testing.T, p Planner) { testS3(t, p, bucketSpec) },
+		"files by URL are resumed and checked":             testFilesByURL,
+		"a refused upload fails the job":                   testRefusedUpload,
+		"a location that cannot be used gets NO, with why": func(t *testing.T, p Planner) { testUnusableLocations(t, p, bucketSpec) },
+	})
+}
+
+func testS3(t *testing.T, p Planner, bucketSpec string) {
+	api := p.api(t)
+	spec := bucketSpec + ", path: " + rand.Text()
+	output := Mounted("rw", "amazon-s3", spec+", lifecycle: managed, minlifetime: 1D")
+	input := Mounted("r", "amazon-s3", spec)
+
+	writer := RunJob(api, p.Request("put=/data/M 31 (a+b)/100%é:1", "put=/data/empty:")+output)
+	ExpectCompleted(t, writer)
+	testkit.Equal(t, "the number of results", len(writer.Results), 2)
+
+	reader := RunJob(api, p.Request("tree=/data")+input)
+	ExpectCompleted(t, reader)
+	want := testkit.Tree{"M 31 (a+b)/100%é": "1", "empty": ""}
+	testkit.Equal(t, "the files that the reader saw", api.Logs(reader.Ident), want.Listing())
+
+	api.Do(http.MethodDelete, writer.Href, "")
+	testkit.Eventually(t, "the managed prefix is deleted with its job", func() bool {
+		time.Sleep(slowPollInterval)
+		return api.Plan(p.Request()+input).Result == document.No
+	})
+}
+
+// flakyFile serves one file to callers with the right token. It cuts every download short, until a caller resumes at the cut.
+type flakyFile struct {
+	content string
+	resumed atomic.Bool
+}
+
+func (f *flakyFile) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	const cutAt = 400_000
+	if r.Header.Get("Authorization") != "Bearer "+MarkerSecret {
+		w.WriteHeader(http.StatusUnauthorized)
+		return
+	}
+
+	if r.Header.Get("Range") == fmt.Sprintf("bytes=%d-", cutAt) {
+		f.resumed.Store(true)
+	}
+	if r.Method == http.MethodGet && !f.resumed.Load() {
+		apitest.CutAfter(cutAt, f.content)(w, r)
+		return
+	}
+	http.ServeContent(w, r, "", time.Time{}, strings.NewReader(f.content))
+}
+
+func testFilesByURL(t *testing.T, p Planner) {
+	api := p.api(t)
+	file := &flakyFile{content: strings.Repeat("0123456789", 100_000)}
+	server := httptest.NewServer(file)
+	defer server.Close()
+	runWithChecksum := func(checksum [sha256.Size]byte) document.Job {
+		spec := fmt.Sprintf("token: %s, url: %s/a%%20b.fits, checksum: 'sha256:%x'", MarkerSecret, server.URL, checksum)
+		return RunJob(api, p.Request("tree=/data")+Mounted("r", "http", spec))
+	}
+
+	right := runWithChecksum(sha256.Sum256([]byte(file.content)))
+	ExpectCompleted(t, right)
+	testkit.Equal(t, "the files that the job saw", api.Logs(right.Ident), testkit.Tree{"a b.fits": file.content}.Listing())
+	testkit.Equal(t, "whether the download was resumed", file.resumed.Load(), true)
+
+	wrong := runWithChecksum(sha256.Sum256(nil))
+	ExpectEnd(t, wrong, document.Failed, document.StageIn, "its checksum should be")
+	if !wrong.Started.IsZero() {
+		t.Errorf("the job with a wrong checksum started at %v", wrong.Started)
+	}
+}
+
+func testRefusedUpload(t *testing.T, p Planner) {
+	api := p.api(t)
+	cavern := caverntest.New(t)
+	cavern.Refuse.Store(new("b"))
+	storage := Mounted("rw", "vospace-storage", "path: /home, token: "+caverntest.Token+", endpoint: "+cavern.URL)
+
+	exits := api.Book(p.Request("put=/data/a:1", "put=/data/b:2") + storage)
+	cancelled := api.Book(p.Request("put=/data/b:2", "polite", "say=up", "sleep=1h") + storage)
+	api.AwaitLog(cancelled.Ident, "up")
+	Cancel(api, cancelled)
+
+	for ident, wantResults := range map[string]int{exits.Ident: 1, cancelled.Ident: 0} {
+		job := api.Ended(ident)
+		ExpectEnd(t, job, document.Failed, document.StageOut, `"b": the server answered 413`)
+		testkit.Equal(t, "the number of results", len(job.Results), wantResults)
+	}
+	p.Execplan(t, "get", exits.Ident).Expect(1, "it is not public", "that service's own client")
+}
+
+func testUnusableLocations(t *testing.T, p Planner, bucketSpec string) {
+	api := p.api(t)
+	cavern := caverntest.New(t)
+	cavernSpec := "endpoint: " + cavern.URL + ", token: " + caverntest.Token
+	empty := httptest.NewServer(http.NotFoundHandler())
+	defer empty.Close()
+
+	// The input of a job that waits for a trigger need not exist yet.
+	const trigger = "triggers: {spec: {conditions: {name: a, value: b, action: start}}}"
+
+	usable := []string{
+		Mounted("r", "http", "url: "+empty.URL+"/a") + trigger,
+		Mounted("rw", "amazon-s3", bucketSpec+", path: none"),
+		Mounted("r", "vospace-storage", "path: /home/a/b, "+cavernSpec) + trigger,
+		Mounted("rw", "vospace-storage", "path: /home/a/b, lifecycle: managed, "+cavernSpec),
+	}
+	for _, storage := range usable {
+		if got := api.Plan(p.Request() + storage); got.Result != document.Yes {
+			t.Errorf("%s\ngot %s with %+v, want YES", storage, got.Result, got.Reasons)
+		}
+	}
+
+	unusable := []struct{ storage, wantText string }{
+		{Mounted("r", "http", "url: "+empty.URL+"/a"), `"a": it does not exist`},
+		{Mounted("r", "amazon-s3", bucketSpec+", path: none"), "it does not exist"},
+		{Mounted("rw", "amazon-s3", strings.Replace(bucketSpec, "bucket: ", "bucket: no", 1)), "NoSuchBucket"},
+		{Mounted("r", "vospace-storage", "path: /home, token: wrong, endpoint: "+cavern.URL), "401"},
+		{Mounted("r", "vospace-storage", "path: /home/a/b, "+cavernSpec), "it does not exist"},
+		{Mounted("rw", "vospace-storage", "path: /a, lifecycle: managed, endpoint: "+empty.URL), "404"},
+		{Mounted("rw", "persistent-storage", "path: /somebody-else/a"), "outside your area"},
+		{Mounted("r", "rucio-storage", "scope: a, name: b, token: c, endpoint: "+empty.URL) + trigger, "404"},
+	}
+	for _, test := range unusable {
+		reasons := api.Plan(p.Request() + test.storage).Reasons
+		if len(reasons) != 1 || reasons[0].Code != document.Unreachable || !strings.Contains(reasons[0].Text, test.wantText) {
+			t.Errorf("%s\ngot the reasons %+v, want one that says %q", test.storage, reasons, test.wantText)
+		}
+	}
+
+	// Making an offer creates nothing in the storage.
+	testkit.Tree{"home/": ""}.Expect(t, cavern.Dir)
+}
