@@ -20,12 +20,6 @@ import (
 	"github.com/execplan/execplan/localstack/standin"
 )
 
-// NeedTool returns the path of something that the Makefile installs under .tools.
-func NeedTool(t testing.TB, suite, needs, path string) string {
-	t.Helper()
-	return testkit.NeedTool(t, suite, needs, path)
-}
-
 // MiniStack starts a MiniStack, and returns its endpoint.
 func MiniStack(t testing.TB) string {
 	testkit.NeedTool(t, "the suites on MiniStack", "python3 with venv", "ministack/installed")
