@@ -12,14 +12,13 @@ import (
 	"time"
 
 	"github.com/execplan/execplan/internal/base/iso8601"
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/ivoa/vos"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
+	"github.com/execplan/execplan/internal/testkit/coretest"
 	"github.com/execplan/execplan/internal/testkit/scenario"
 	"github.com/execplan/execplan/internal/testkit/servertest"
-	"github.com/execplan/execplan/internal/testkit/spacetest"
 )
 
 // publisherConfig returns the configuration of a planner that publishes one further resource for each key.
@@ -232,7 +231,7 @@ func TestImperfectRecordsAreKeptWithAWarning(t *testing.T) {
 }
 
 func TestAPlannerKnownOnlyFromARecordWins(t *testing.T) {
-	halvePrice := func(config *service.Config) { config.Catalogue.Pools[0].Rates.Core /= 2 }
+	halvePrice := func(config *coretest.Config) { config.Catalogue.Pools[0].Rates.Core /= 2 }
 	upstream := servertest.New(t).Configure("name: far\nauthority: far.test", halvePrice)
 	harvestConfig := "registry: {harvest: " + upstream.URL + "/oai}\n"
 
@@ -254,7 +253,7 @@ func TestAPlannerKnownOnlyFromARecordWins(t *testing.T) {
 }
 
 func TestIdentifiersStandForURLs(t *testing.T) {
-	space := spacetest.New(t, "")
+	space := servertest.NewWithVOSpace(t, "")
 	space.Do(http.MethodPut, "/vospace/nodes/local/a", `<node xmlns="http://www.ivoa.net/xml/VOSpace/v2.0" `+
 		`xmlns:x="http://www.w3.org/2001/XMLSchema-instance" x:type="DataNode" uri="vos:///local/a"/>`)
 	vault := capabilityXML("ivo://ivoa.net/std/VOSpace/v2.0#nodes", space.Endpoint+"/nodes") +

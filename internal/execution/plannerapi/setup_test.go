@@ -41,7 +41,7 @@ type testServer struct {
 
 // localAPI returns the API of a planner on loopback, without sign-in.
 func localAPI(core *coretest.Sandbox) *plannerapi.API {
-	return testkit.Must(server.NewAPI(core.Service.Core, server.Options{Callers: httpapi.LocalUser{}}))
+	return testkit.Must(server.NewAPI(core.Core, server.Options{Callers: httpapi.LocalUser{}}))
 }
 
 func handlerOf(api *plannerapi.API) http.Handler { return api.Server.Handler(api.Routes()) }

@@ -11,7 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/platform/collection"
 	"github.com/execplan/execplan/internal/platform/store"
@@ -19,12 +18,13 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
 	"github.com/execplan/execplan/internal/testkit/caverntest"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/coretest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 func TestChunksArriveInOrderAndAnyStateCanBeReadAgain(t *testing.T) {
-	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
-		site := flowtest.New(t, options)
+	servertest.InBothHomes(t, func(t *testing.T, options servertest.FlowOptions) {
+		site := servertest.NewWithFlows(t, options)
 		pipe := site.Pipe("in", locationAt(site, "/local/out"))
 		testkit.Equal(t, "the source's path", pipe.Source.Path, "/local/in")
 		testkit.Equal(t, "the source's endpoint", pipe.Source.Endpoint, site.URL+"/vospace")
@@ -69,7 +69,7 @@ func TestChunksArriveInOrderAndAnyStateCanBeReadAgain(t *testing.T) {
 }
 
 // checkDestroyLeavesNothing destroys a pipe from /local/in to /local/out.
-func checkDestroyLeavesNothing(t *testing.T, site *flowtest.Site, pipe flowdoc.Pipe) {
+func checkDestroyLeavesNothing(t *testing.T, site *servertest.FlowSite, pipe flowdoc.Pipe) {
 	t.Helper()
 	expectReply(t, site.Do(http.MethodDelete, pipe.Href, ""), http.StatusNoContent)
 	expectReply(t, site.Do(http.MethodGet, "/vospace/nodes/local/out", ""), http.StatusNotFound)
@@ -89,7 +89,7 @@ func checkDestroyLeavesNothing(t *testing.T, site *flowtest.Site, pipe flowdoc.P
 
 func TestAVOSpacesFaultIsPassedOnAndNothingIsLeft(t *testing.T) {
 	t.Parallel()
-	site := flowtest.New(t, flowtest.Options{})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	cavern := caverntest.New(t)
 	pipe := site.Pipe("in", "out")
 
@@ -120,15 +120,15 @@ func TestAVOSpacesFaultIsPassedOnAndNothingIsLeft(t *testing.T) {
 
 func TestTheVOSpacesMoveTheBytesWhereTheyCan(t *testing.T) {
 	t.Parallel()
-	site := flowtest.New(t, flowtest.Options{})
-	from := flowtest.New(t, flowtest.Options{})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
+	from := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	for name, test := range map[string]struct {
-		to      *flowtest.Site
+		to      *servertest.FlowSite
 		relayed bool
 	}{
 		"copied":  {to: from},
-		"pulled":  {to: flowtest.New(t, flowtest.Options{})},
-		"relayed": {to: flowtest.New(t, flowtest.Options{Shared: true}), relayed: true},
+		"pulled":  {to: servertest.NewWithFlows(t, servertest.FlowOptions{})},
+		"relayed": {to: servertest.NewWithFlows(t, servertest.FlowOptions{Shared: true}), relayed: true},
 	} {
 		pipe := site.Pipe(locationAt(from, "/local/"+name), locationAt(test.to, "/local/"+name+"-out"))
 		content := "the bytes that are " + name
@@ -147,8 +147,8 @@ func TestTheVOSpacesMoveTheBytesWhereTheyCan(t *testing.T) {
 }
 
 func TestAPipeThroughCavernKeepsItsTokenSecretAndGivesNoChunkUp(t *testing.T) {
-	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
-		site := flowtest.New(t, options)
+	servertest.InBothHomes(t, func(t *testing.T, options servertest.FlowOptions) {
+		site := servertest.NewWithFlows(t, options)
 		cavern := caverntest.New(t)
 		inCavern := func(path string) string {
 			return fmt.Sprintf("{endpoint: %q, path: %s, token: %s}", cavern.URL, path, caverntest.Token)
@@ -201,7 +201,7 @@ func TestAPipeThroughCavernKeepsItsTokenSecretAndGivesNoChunkUp(t *testing.T) {
 
 func TestAnnouncingAgainRestoresALostChunkAndChangesNoOther(t *testing.T) {
 	t.Parallel()
-	site := flowtest.New(t, flowtest.Options{})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	pipe := site.Pipe("in", "out")
 	for _, name := range []string{"kept", "restored", "gone"} {
 		site.Send(pipe, name, name)
@@ -224,8 +224,8 @@ func TestAnnouncingAgainRestoresALostChunkAndChangesNoOther(t *testing.T) {
 
 func TestALostChunkStaysLostWhileAnEndCannotBeAsked(t *testing.T) {
 	t.Parallel()
-	site := flowtest.New(t, flowtest.Options{})
-	remote := flowtest.New(t, flowtest.Options{Shared: true})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
+	remote := servertest.NewWithFlows(t, servertest.FlowOptions{Shared: true})
 	pipe := site.Pipe("in", locationAt(remote, "/local/out"))
 	site.Send(pipe, "a", "first")
 	site.Close(pipe)
@@ -241,8 +241,8 @@ func TestALostChunkStaysLostWhileAnEndCannotBeAsked(t *testing.T) {
 
 func TestAChunkThatIsLostWhileItWaitsIsListedAsLost(t *testing.T) {
 	t.Parallel()
-	site := flowtest.New(t, flowtest.Options{})
-	remote := flowtest.New(t, flowtest.Options{Shared: true})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
+	remote := servertest.NewWithFlows(t, servertest.FlowOptions{Shared: true})
 	pipe := site.Pipe("in", locationAt(remote, "/local/out"))
 	held, release := stallUploads(t, remote)
 	site.Send(pipe, "a", "first")
@@ -262,8 +262,8 @@ func TestAChunkThatIsLostWhileItWaitsIsListedAsLost(t *testing.T) {
 func TestAChunkThatNeverFitsAPassWaitsForItsOwner(t *testing.T) {
 	testkit.Slow(t)
 	t.Parallel()
-	site := flowtest.New(t, flowtest.Options{Shared: true, PassTime: time.Second})
-	remote := flowtest.New(t, flowtest.Options{Shared: true})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{Shared: true, PassTime: time.Second})
+	remote := servertest.NewWithFlows(t, servertest.FlowOptions{Shared: true})
 	pipe := site.Pipe("in", locationAt(remote, "/local/out"))
 	held, release := stallUploads(t, remote)
 	site.Send(pipe, "a", "slow")
@@ -300,13 +300,13 @@ func failTwoDeliveries(count *atomic.Int64) func([]store.Change) testkit.Fate {
 }
 
 func TestEachChunkIsListedOnceWhateverWritesFail(t *testing.T) {
-	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+	servertest.InBothHomes(t, func(t *testing.T, options servertest.FlowOptions) {
 		const chunkCount = 12
 		var deliveries atomic.Int64
-		options.Adjust = func(config *service.Config) {
+		options.Adjust = func(config *coretest.Config) {
 			config.Store = testkit.FaultyStore{Store: config.Store, Fate: failTwoDeliveries(&deliveries)}
 		}
-		site := flowtest.New(t, options)
+		site := servertest.NewWithFlows(t, options)
 		pipe := site.Pipe("in", "out")
 		var sent []string
 		for i := range chunkCount {
@@ -325,7 +325,7 @@ func TestEachChunkIsListedOnceWhateverWritesFail(t *testing.T) {
 func TestAnotherUsersPipesStagesAndWorkflowsDoNotExist(t *testing.T) {
 	t.Parallel()
 	provider := apitest.NewProvider(t)
-	site := flowtest.New(t, flowtest.Options{Config: "signin: {oidc: {issuer: '" + provider.URL + "', client: execplan}}"})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{Config: "signin: {oidc: {issuer: '" + provider.URL + "', client: execplan}}"})
 	owner := site.Caller
 	owner.Authorization = "Bearer " + provider.Token("vera", nil)
 	stranger := site.Caller
@@ -371,16 +371,16 @@ func TestAnotherUsersPipesStagesAndWorkflowsDoNotExist(t *testing.T) {
 
 func BenchmarkAWaitingReaderSeesAChunk(b *testing.B) {
 	b.Run("within one VOSpace", func(b *testing.B) {
-		site := flowtest.New(b, flowtest.Options{})
+		site := servertest.NewWithFlows(b, servertest.FlowOptions{})
 		measureDelivery(b, site, site)
 	})
 	b.Run("between two", func(b *testing.B) {
-		measureDelivery(b, flowtest.New(b, flowtest.Options{}), flowtest.New(b, flowtest.Options{}))
+		measureDelivery(b, servertest.NewWithFlows(b, servertest.FlowOptions{}), servertest.NewWithFlows(b, servertest.FlowOptions{}))
 	})
 }
 
 // measureDelivery reports the time from announcing a chunk until a waiting reader has its URI.
-func measureDelivery(b *testing.B, site, destination *flowtest.Site) {
+func measureDelivery(b *testing.B, site, destination *servertest.FlowSite) {
 	pipe := site.Pipe("in", locationAt(destination, "/local/out"))
 	var state string
 	var delays []time.Duration

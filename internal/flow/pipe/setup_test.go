@@ -12,11 +12,11 @@ import (
 	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 // locationAt returns the YAML of a location in the VOSpace of a site.
-func locationAt(site *flowtest.Site, path string) string {
+func locationAt(site *servertest.FlowSite, path string) string {
 	return fmt.Sprintf("{endpoint: %q, path: %q}", site.URL+"/vospace", path)
 }
 
@@ -29,7 +29,7 @@ func chunkNames(uris []string) []string {
 	return names
 }
 
-func lostChunks(site *flowtest.Site, pipe flowdoc.Pipe) []string {
+func lostChunks(site *servertest.FlowSite, pipe flowdoc.Pipe) []string {
 	return apitest.Expect[flowdoc.Pipe](site.Caller, http.StatusOK, http.MethodGet, pipe.Href, "").Lost
 }
 
@@ -46,7 +46,7 @@ func expectReply(t *testing.T, reply apitest.Reply, status int, texts ...string)
 	}
 }
 
-func expectFile(t *testing.T, site *flowtest.Site, path, want string) {
+func expectFile(t *testing.T, site *servertest.FlowSite, path, want string) {
 	t.Helper()
 	got, _ := site.File(path)
 	testkit.Equal(t, "the content of "+path, got, want)
@@ -54,7 +54,7 @@ func expectFile(t *testing.T, site *flowtest.Site, path, want string) {
 
 // stallUploads makes a site hold each upload of a file's bytes until release is called, and then fail it.
 // Uploads that begin after that are served. held counts the uploads that were held.
-func stallUploads(t *testing.T, site *flowtest.Site) (held *atomic.Int32, release func()) {
+func stallUploads(t *testing.T, site *servertest.FlowSite) (held *atomic.Int32, release func()) {
 	held = new(atomic.Int32)
 	released := make(chan struct{})
 	release = sync.OnceFunc(func() { close(released) })

@@ -9,11 +9,11 @@ import (
 	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 // awaitPendingJob waits until the site has a job that is ready to start, and returns it.
-func awaitPendingJob(t *testing.T, site *flowtest.Site, what string) document.Job {
+func awaitPendingJob(t *testing.T, site *servertest.FlowSite, what string) document.Job {
 	t.Helper()
 	var pending []document.Job
 	testkit.Eventually(t, what, func() bool {
@@ -25,7 +25,7 @@ func awaitPendingJob(t *testing.T, site *flowtest.Site, what string) document.Jo
 
 func TestAChunkThatIsGivenUpLeavesItsPlaceToTheNext(t *testing.T) {
 	testkit.Slow(t) // The stage pauses after each job that fails.
-	site := flowtest.New(t, flowtest.Options{})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	input := site.Pipe("a", "b")
 	output := site.Pipe("c", "d")
 	rule := fmt.Sprintf("input: %s\noutput: %s\nparallel: 1\n%s", input.Ident, output.Ident, testkit.Executable)

@@ -9,17 +9,17 @@ import (
 	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 // createStage creates a stage that turns each "%.fits" of one pipe into a "%.cat" of another.
-func createStage(site *flowtest.Site, input, output flowdoc.Pipe) flowdoc.Stage {
+func createStage(site *servertest.FlowSite, input, output flowdoc.Pipe) flowdoc.Stage {
 	rule := fmt.Sprintf("input: %s\noutput: %s\npattern: '%%.fits'\ntarget: '%%.cat'\n", input.Href, output.Href)
 	return apitest.Expect[flowdoc.Stage](site.Caller, http.StatusCreated, http.MethodPost, "/stages", rule+testkit.Executable)
 }
 
 // awaitStage waits until a condition holds for a stage, and returns the stage as it is then.
-func awaitStage(t *testing.T, site *flowtest.Site, stage flowdoc.Stage, what string, holds func(flowdoc.Stage) bool) flowdoc.Stage {
+func awaitStage(t *testing.T, site *servertest.FlowSite, stage flowdoc.Stage, what string, holds func(flowdoc.Stage) bool) flowdoc.Stage {
 	t.Helper()
 	testkit.Eventually(t, what, func() bool {
 		stage = apitest.Expect[flowdoc.Stage](site.Caller, http.StatusOK, http.MethodGet, stage.Href, "")
@@ -32,14 +32,14 @@ func isCompleted(stage flowdoc.Stage) bool {
 	return stage.Status == document.Completed
 }
 
-func createContainer(site *flowtest.Site, path string) {
+func createContainer(site *servertest.FlowSite, path string) {
 	const node = `<node xmlns="http://www.ivoa.net/xml/VOSpace/v2.0" xmlns:x="http://www.w3.org/2001/XMLSchema-instance" ` +
 		`x:type="ContainerNode" uri="vos://%s"/>`
 	site.Do(http.MethodPut, "/vospace/nodes"+path, fmt.Sprintf(node, path))
 }
 
 // runNextJob acts as the stage's next job: it saves one file in the job's output storage, and exits with success.
-func runNextJob(t *testing.T, site *flowtest.Site, name, content string) {
+func runNextJob(t *testing.T, site *servertest.FlowSite, name, content string) {
 	t.Helper()
 	job := site.Job(awaitPendingJob(t, site, "a chunk has a job").Ident)
 	agent := site.Box.Start(job.Ident)
@@ -53,8 +53,8 @@ func runNextJob(t *testing.T, site *flowtest.Site, name, content string) {
 }
 
 func TestAStageMakesEachMissingOutputOnce(t *testing.T) {
-	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
-		site := flowtest.New(t, options)
+	servertest.InBothHomes(t, func(t *testing.T, options servertest.FlowOptions) {
+		site := servertest.NewWithFlows(t, options)
 		input := site.Pipe("a", "b")
 		output := site.Pipe("c", "d")
 		site.Send(output, "old.cat", "made earlier")
@@ -90,7 +90,7 @@ func TestAStageMakesEachMissingOutputOnce(t *testing.T) {
 func TestAJobThatWritesNoOutputIsAFailureOfItsChunk(t *testing.T) {
 	testkit.Slow(t) // The stage pauses after the job that fails.
 	t.Parallel()
-	site := flowtest.New(t, flowtest.Options{})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	input := site.Pipe("a", "b")
 	stage := createStage(site, input, site.Pipe("c", "d"))
 	site.Send(input, "m31.fits", "image")
@@ -110,7 +110,7 @@ func TestAJobThatWritesNoOutputIsAFailureOfItsChunk(t *testing.T) {
 
 func TestAStageWhosePipeIsDestroyedFailsAndCancelsItsJob(t *testing.T) {
 	t.Parallel()
-	site := flowtest.New(t, flowtest.Options{})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	input := site.Pipe("a", "b")
 	stage := createStage(site, input, site.Pipe("c", "d"))
 	site.Send(input, "m31.fits", "image")
@@ -124,7 +124,7 @@ func TestAStageWhosePipeIsDestroyedFailsAndCancelsItsJob(t *testing.T) {
 
 func TestADeletedStageCancelsItsJobAndLeavesNothing(t *testing.T) {
 	t.Parallel()
-	site := flowtest.New(t, flowtest.Options{})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	input := site.Pipe("a", "b")
 	stage := createStage(site, input, site.Pipe("c", "d"))
 	site.Send(input, "m31.fits", "image")
@@ -137,8 +137,8 @@ func TestADeletedStageCancelsItsJobAndLeavesNothing(t *testing.T) {
 
 func TestAStageFollowsPipesOnAnotherPlanner(t *testing.T) {
 	t.Parallel()
-	site := flowtest.New(t, flowtest.Options{})
-	remote := flowtest.New(t, flowtest.Options{})
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
+	remote := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	input := remote.Pipe("a", "b")
 	output := remote.Pipe("c", "d")
 	remote.Send(output, "m31.cat", "made earlier")

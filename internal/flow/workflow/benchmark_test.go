@@ -9,11 +9,11 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/testkit/apitest"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 // timeLoop returns how long a workflow takes that has one loop of the given kind.
-func timeLoop(b *testing.B, site *flowtest.Site, kind string, iterations int) time.Duration {
+func timeLoop(b *testing.B, site *servertest.FlowSite, kind string, iterations int) time.Duration {
 	text := fmt.Sprintf("variables: {xs: List}\nsteps: {%s: {max: %d}, do: {script: xs.append(_count)}}", kind, iterations)
 
 	began := time.Now()
@@ -31,7 +31,7 @@ func BenchmarkTheEngine(b *testing.B) {
 	// The medians of several rounds are reported, because the disk can make a single round ten times slower.
 	const rounds, median = 15, 0.5
 
-	site := flowtest.New(b, flowtest.Options{})
+	site := servertest.NewWithFlows(b, servertest.FlowOptions{})
 	timeLoop(b, site, "parfor", 10) // This starts the sandbox's workers.
 
 	var sequential, narrow, wide []time.Duration

@@ -12,7 +12,6 @@ import (
 	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
 	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
@@ -32,7 +31,7 @@ steps:
 }
 
 // awaitPendingJobs waits until exactly count jobs are pending, and returns them.
-func awaitPendingJobs(site *flowtest.Site, count int) []document.Job {
+func awaitPendingJobs(site *servertest.FlowSite, count int) []document.Job {
 	site.T.Helper()
 	var jobs []document.Job
 	testkit.Eventually(site.T, fmt.Sprint(count, " jobs are pending"), func() bool {
@@ -43,13 +42,13 @@ func awaitPendingJobs(site *flowtest.Site, count int) []document.Job {
 }
 
 // finishJob acts as a job's agent. The job prints the first word of its command, and exits.
-func finishJob(site *flowtest.Site, job document.Job, exitCode int) {
+func finishJob(site *servertest.FlowSite, job document.Job, exitCode int) {
 	agent := site.Box.Start(job.Ident)
 	agent.Print(0, job.Executable.Spec.Command[0]+"\n")
 	agent.Exit(exitCode, nil)
 }
 
-func countJobs(site *flowtest.Site) int {
+func countJobs(site *servertest.FlowSite) int {
 	list := apitest.Expect[document.JobList](site.Caller, http.StatusOK, http.MethodGet, "/jobs", "")
 	return len(list.Jobs)
 }
@@ -57,7 +56,7 @@ func countJobs(site *flowtest.Site) int {
 func TestJobsWaitForRoomInTheQuotaAndNotForTheirHour(t *testing.T) {
 	for _, limit := range []string{"cores", "waiting"} {
 		t.Run(limit, func(t *testing.T) {
-			flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+			servertest.InBothHomes(t, func(t *testing.T, options servertest.FlowOptions) {
 				options.Config = "policy: [{" + limit + ": 2}]"
 				checkFourJobsRunInPairs(t, newSite(t, options))
 			})
@@ -65,7 +64,7 @@ func TestJobsWaitForRoomInTheQuotaAndNotForTheirHour(t *testing.T) {
 	}
 }
 
-func checkFourJobsRunInPairs(t *testing.T, site *flowtest.Site) {
+func checkFourJobsRunInPairs(t *testing.T, site *servertest.FlowSite) {
 	started := site.Until(site.Start(parallelJobs(4, "")), "has all under way", func(latest flowdoc.Workflow) bool {
 		return latest.Activities[invokeID].Running == 4
 	})
@@ -88,7 +87,7 @@ func checkFourJobsRunInPairs(t *testing.T, site *flowtest.Site) {
 }
 
 func TestCancellingStopsItsJobsAndResumingRunsOnlyThose(t *testing.T) {
-	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+	servertest.InBothHomes(t, func(t *testing.T, options servertest.FlowOptions) {
 		site := newSite(t, options)
 
 		// One of three jobs completes, and then the workflow is cancelled.
@@ -131,7 +130,7 @@ func TestCancellingStopsItsJobsAndResumingRunsOnlyThose(t *testing.T) {
 
 func TestAJobThatCanNeverRunFailsItsStep(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, flowtest.Options{Config: "policy: [{cores: 2}]"})
+	site := newSite(t, servertest.FlowOptions{Config: "policy: [{cores: 2}]"})
 	cases := map[string]string{
 		"3":              "the answer is NO: resources.compute[0].spec.mincores: your limit is 2 cores",
 		"'${str(None)}'": `as it was filled in: resources.compute[0].mincores: "None" is not a number`,
@@ -144,7 +143,7 @@ func TestAJobThatCanNeverRunFailsItsStep(t *testing.T) {
 
 func TestAUserHasSoManyWorkflowsAtOneTime(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, flowtest.Options{})
+	site := newSite(t, servertest.FlowOptions{})
 	receiver := apitest.NewReceiver(t)
 	receiver.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
 	text := "steps: {invoke: {url: '" + receiver.URL + "'}}"
@@ -173,8 +172,8 @@ func TestAUserHasSoManyWorkflowsAtOneTime(t *testing.T) {
 
 func TestAJobRunsOnAnUpstream(t *testing.T) {
 	t.Parallel()
-	upstream := newSite(t, flowtest.Options{})
-	site := newSite(t, flowtest.Options{Config: "federation: {upstreams: '" + upstream.URL + "'}", Adjust: servertest.NoPools})
+	upstream := newSite(t, servertest.FlowOptions{})
+	site := newSite(t, servertest.FlowOptions{Config: "federation: {upstreams: '" + upstream.URL + "'}", Adjust: servertest.NoPools})
 
 	started := site.Start(parallelJobs(1, ""))
 	finishJob(upstream, awaitPendingJobs(upstream, 1)[0], 0)
@@ -209,7 +208,7 @@ func TestAToolGetsWhatItIsGivenAndNoMore(t *testing.T) {
 	descriptionURL := servertest.Serve(t, func(w http.ResponseWriter, _ *http.Request) {
 		fmt.Fprint(w, toolDescription)
 	})
-	site := newSite(t, flowtest.Options{Config: registryWith("tool", flowdoc.ToolStandard, descriptionURL)})
+	site := newSite(t, servertest.FlowOptions{Config: registryWith("tool", flowdoc.ToolStandard, descriptionURL)})
 	site.Put("/local/a plate.fits", "pixels")
 
 	started := site.Start(invokingTool("measure", "image: ~/a plate.fits, catalogue: '${t}'"))

@@ -10,7 +10,6 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
 	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
@@ -50,7 +49,7 @@ func TestAQueryKeepsValuesValuesAndTellsOfErrorsAndOverflow(t *testing.T) {
 	t.Parallel()
 	tap := apitest.NewReceiver(t)
 	tap.Misbehave(serveTAP)
-	site := newSite(t, flowtest.Options{Config: registryWith("tap", "ivo://ivoa.net/std/TAP", tap.URL)})
+	site := newSite(t, servertest.FlowOptions{Config: registryWith("tap", "ivo://ivoa.net/std/TAP", tap.URL)})
 	const beforeQuery = `variables: {t: VOTable, name: "Barnard's' OR 1=1 --", dec: -5.5, ids: [1, x]}
 steps:
 - output: t
@@ -123,7 +122,7 @@ steps:
 
 func TestTablesAndFilesPassThroughCommandsAndServices(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, flowtest.Options{})
+	site := newSite(t, servertest.FlowOptions{})
 	otherOrigin := apitest.NewReceiver(t)
 	serviceURL := startWebService(t, otherOrigin.URL)
 	site.Put("/local/in.vot", voTableWithStatus("OK"))

@@ -10,7 +10,7 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 func TestMain(m *testing.M) {
@@ -19,20 +19,20 @@ func TestMain(m *testing.M) {
 }
 
 // newSite starts a planner that runs workflows. A test that uses it is slow, because the sandbox starts processes.
-func newSite(t *testing.T, options flowtest.Options) *flowtest.Site {
+func newSite(t *testing.T, options servertest.FlowOptions) *servertest.FlowSite {
 	t.Helper()
 	testkit.Slow(t)
-	return flowtest.New(t, options)
+	return servertest.NewWithFlows(t, options)
 }
 
 // runToEnd starts a workflow, and returns it once it has ended with the wanted status.
-func runToEnd(site *flowtest.Site, text string, want document.Status) flowdoc.Workflow {
+func runToEnd(site *servertest.FlowSite, text string, want document.Status) flowdoc.Workflow {
 	site.T.Helper()
 	return site.Finish(site.Start(text), want)
 }
 
 // describeEnd runs a workflow that may complete or fail. It returns the workflow's variables, followed by its error.
-func describeEnd(site *flowtest.Site, text string) string {
+func describeEnd(site *servertest.FlowSite, text string) string {
 	site.T.Helper()
 	ended := site.Until(site.Start(text), "ends", func(latest flowdoc.Workflow) bool {
 		return latest.Status.Ended()

@@ -12,7 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/collection"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/testkit"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 // viewOutage refuses every write of a view, until the handler that met the first refusal has given up its lease on the task.
@@ -38,7 +38,7 @@ func (o *viewOutage) fate(changes []store.Change) testkit.Fate {
 func TestAViewThatCouldNotBeStoredIsStoredBeforeALongWait(t *testing.T) {
 	t.Parallel()
 	var outage viewOutage
-	site := newSite(t, flowtest.Options{Shared: true, Adjust: withFaultyStore(outage.fate)})
+	site := newSite(t, servertest.FlowOptions{Shared: true, Adjust: withFaultyStore(outage.fate)})
 
 	tomorrow := time.Now().Add(24 * time.Hour).UTC().Format(time.RFC3339)
 	started := site.Start(parallelJobs(1, fmt.Sprintf(", datetime: {start: %q}", tomorrow)))

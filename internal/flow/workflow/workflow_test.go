@@ -9,14 +9,14 @@ import (
 	"testing"
 	"time"
 
-	"github.com/execplan/execplan/internal/execution/service"
 	"github.com/execplan/execplan/internal/model/document"
 	"github.com/execplan/execplan/internal/model/flowdoc"
 	"github.com/execplan/execplan/internal/platform/collection"
 	"github.com/execplan/execplan/internal/platform/store"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/coretest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
 
 const everyActivityInYAML = `
@@ -99,7 +99,7 @@ func TestBothFormsGiveTheSameResult(t *testing.T) {
 	const want = `{"down":[1,0.5],"kinds":["green","red","other"],"left":"yes","n":3,` +
 		`"names":["g-1.10","r-1.10","i-1.10"],"point":26,"right":true,"squares":[0,1,4,9]}`
 
-	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+	servertest.InBothHomes(t, func(t *testing.T, options servertest.FlowOptions) {
 		site := newSite(t, options)
 		for form, text := range map[string]string{"YAML": everyActivityInYAML, "XML": everyActivityInXML} {
 			completed := runToEnd(site, text, document.Completed)
@@ -121,7 +121,7 @@ func TestBothFormsGiveTheSameResult(t *testing.T) {
 
 func TestTheChangesOfBranchesAreMergedInOrderOrClash(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, flowtest.Options{})
+	site := newSite(t, servertest.FlowOptions{})
 	const start = `variables: {xs: [9], m: {k: 0}, n: 0}
 steps:
   - parfor: {max: 3}
@@ -151,7 +151,7 @@ steps:
 
 func TestBranchesOfSeveralStepsGiveWhatALoopWouldOrFail(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, flowtest.Options{})
+	site := newSite(t, servertest.FlowOptions{})
 	cases := []struct{ step, want string }{
 		{
 			step: `{parfor: {max: 3}, do: [script: "xs.append({'n': _count})", script: "xs[-1]['n'] *= 5"]}`,
@@ -180,7 +180,7 @@ func TestBranchesOfSeveralStepsGiveWhatALoopWouldOrFail(t *testing.T) {
 
 func TestValuesAreMeasuredBeforeTheyAreWrittenOut(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, flowtest.Options{})
+	site := newSite(t, servertest.FlowOptions{})
 	longText := "a" + strings.Repeat("${[1 / 3] * 50000}", 5)
 	manyCopies := "[" + strings.Repeat(`"${x}", `, 900) + "]"
 	cases := []struct{ step, want string }{
@@ -196,7 +196,7 @@ func TestValuesAreMeasuredBeforeTheyAreWrittenOut(t *testing.T) {
 
 func TestAVariableMayHaveAFunctionsName(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, flowtest.Options{})
+	site := newSite(t, servertest.FlowOptions{})
 	const text = "variables: {range: [1, 2], n: 0}\nsteps:\n- for: range\n  do: {script: n += 1}"
 	completed := runToEnd(site, text, document.Completed)
 	checkContains(t, "the variables", variablesOf(completed), `"n":2`)
@@ -204,7 +204,7 @@ func TestAVariableMayHaveAFunctionsName(t *testing.T) {
 
 func TestLoopsHaveLimits(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, flowtest.Options{})
+	site := newSite(t, servertest.FlowOptions{})
 	cases := map[string]string{
 		"for: {max: 1e15}":       "limited to 10000 turns",
 		"parfor: range(1 << 30)": "limited to 10000 turns",
@@ -237,7 +237,7 @@ steps:
     invoke: {url: '%s', input: {n: '${_count}'}}
     output: got[_count]`
 
-	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+	servertest.InBothHomes(t, func(t *testing.T, options servertest.FlowOptions) {
 		site := newSite(t, options)
 		var repaired atomic.Bool
 		receiver := apitest.NewReceiver(t)
@@ -267,9 +267,9 @@ steps:
 	})
 }
 
-// withFaultyStore returns a function for flowtest.Options.Adjust. It lets fate decide what happens to each write.
-func withFaultyStore(fate func([]store.Change) testkit.Fate) func(*service.Config) {
-	return func(core *service.Config) {
+// withFaultyStore returns a function for servertest.FlowOptions.Adjust. It lets fate decide what happens to each write.
+func withFaultyStore(fate func([]store.Change) testkit.Fate) func(*coretest.Config) {
+	return func(core *coretest.Config) {
 		core.Store = testkit.FaultyStore{Store: core.Store, Fate: fate}
 	}
 }
@@ -283,7 +283,7 @@ steps:
   do: [{invoke: {url: '%s', input: {n: '${n}'}}}, {script: n += 1}]
 - set: {size: "${len(long)}", long: ""}`
 
-	flowtest.Homes(t, func(t *testing.T, options flowtest.Options) {
+	servertest.InBothHomes(t, func(t *testing.T, options servertest.FlowOptions) {
 		var stepWrites atomic.Int64
 		options.Adjust = withFaultyStore(func(changes []store.Change) testkit.Fate {
 			if !strings.HasPrefix(changes[0].Sort, "step/") {
@@ -312,7 +312,7 @@ steps:
   do: [{invoke: {url: '%s', input: {i: '${i}'}}}]`
 
 	var stepWrites atomic.Int64
-	site := newSite(t, flowtest.Options{Adjust: withFaultyStore(func(changes []store.Change) testkit.Fate {
+	site := newSite(t, servertest.FlowOptions{Adjust: withFaultyStore(func(changes []store.Change) testkit.Fate {
 		// The first step is the loop's own. The second is in a branch.
 		if strings.HasPrefix(changes[0].Sort, "step/") && stepWrites.Add(1) == 2 {
 			panic("a fault in the planner")
@@ -339,7 +339,7 @@ func TestAWorkflowGoesWhenItsTimeIsOverAndItsFilesStay(t *testing.T) {
 		}
 		return testkit.Served
 	})
-	site := newSite(t, flowtest.Options{Adjust: func(core *service.Config) {
+	site := newSite(t, servertest.FlowOptions{Adjust: func(core *coretest.Config) {
 		core.Catalogue.Retention = time.Second
 		holdRemovalBack(core)
 	}})
@@ -363,7 +363,7 @@ steps: [{script: "t = table([{'a': 1}])"}, {storeVOTable: {table: t, file: a/b.v
 
 func TestStartingChecksFirstAndTakesValues(t *testing.T) {
 	t.Parallel()
-	site := newSite(t, flowtest.Options{})
+	site := newSite(t, servertest.FlowOptions{})
 	const text = "variables: {token: String, xs: {type: 'double[]'}, n: double}\nsteps: {set: {n: '${sum(xs) + len(token)}'}}"
 
 	const withValues = "/workflows?set=xs=[1,2.5]&set=token=marker-secret"

@@ -3,14 +3,8 @@ package flowtest
 
 import "github.com/execplan/execplan/internal/testkit/servertest"
 
-// These types have their homes in servertest.
-type (
-	Options = servertest.FlowOptions
-	Site    = servertest.FlowSite
-)
+// Options has its home in servertest.
+type Options = servertest.FlowOptions
 
-// These functions have their homes in servertest.
-var (
-	New   = servertest.NewWithFlows
-	Homes = servertest.InBothHomes
-)
+// New has its home in servertest.
+var New = servertest.NewWithFlows

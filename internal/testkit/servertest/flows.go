@@ -82,7 +82,7 @@ func NewWithFlows(t testing.TB, o FlowOptions) *FlowSite {
 		options.Outbound = &http.Transport{DialContext: refuseToDial}
 		rebuildWithTransport(s.Box, options.Outbound)
 	}
-	s.Server = testkit.Must(flows.New(s.Box.Service.Core, options, &scripts))
+	s.Server = testkit.Must(flows.New(s.Box.Core, options, &scripts))
 	work := s.backgroundWork(o)
 
 	s.Front.Misbehave(s.Handler.ServeHTTP)

@@ -60,14 +60,14 @@ func (s *Site) Configure(text string, adjust ...func(*coretest.Config)) *Site {
 	}
 	s.Box.Service = coretest.NewService(coreConfig)
 
-	s.Server = testkit.Must(server.New(s.Box.Service.Core, serverOptions(s.Box, settings, s.URL)))
+	s.Server = testkit.Must(server.New(s.Box.Core, serverOptions(s.Box, settings, s.URL)))
 	s.Heard.Misbehave(s.NewHandler().ServeHTTP)
 	return s
 }
 
 // serverOptions returns the options of a planner on one machine that listens at url.
 func serverOptions(box *coretest.Sandbox, settings config.Config, url string) server.Options {
-	c := box.Service.Core
+	c := box.Core
 	signIn := signin.New(signin.Config{Issuers: settings.SignIn.Issuers, Clock: c.Clock, Log: c.Log})
 	return server.Options{
 		Settings:  settings,

@@ -63,7 +63,7 @@ func NewWithVOSpace(t testing.TB, s3URL string) *SpaceSite {
 	s.Endpoint = listening.URL + document.SpaceRoot
 
 	options := serverOptions(s.Sandbox, config.Config{Authority: plannerAuthority}, listening.URL)
-	api := testkit.Must(server.NewAPI(s.Service.Core, options))
+	api := testkit.Must(server.NewAPI(s.Core, options))
 	mux.Handle("/", api.Server.Handler(api.Routes()))
 	vospace := files.Mount(mux, api, options)
 	vospace.MountForAgents(mux, listening.URL, s.Admit)

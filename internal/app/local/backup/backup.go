@@ -179,8 +179,7 @@ func unpackFiles(archive *tar.Reader, dir string) error {
 
 // explainReadError blames the backup for an error, unless the error comes from the disk.
 func explainReadError(err error) error {
-	var diskErr *fs.PathError
-	if errors.As(err, &diskErr) {
+	if _, isFromDisk := errors.AsType[*fs.PathError](err); isFromDisk {
 		return err
 	}
 	return fmt.Errorf("it is damaged, or was cut short: %w", err)
