@@ -21,61 +21,93 @@ import (
 	"github.com/execplan/execplan/internal/platform/metrics"
 	"github.com/execplan/execplan/internal/testkit"
 	"github.com/execplan/execplan/internal/testkit/apitest"
-	"github.com/execplan/execplan/internal/testkit/flowtest"
+	"github.com/execplan/execplan/internal/testkit/servertest"
 )
-
-func read(path string) string { return string(testkit.Must(os.ReadFile(path))) }
 
 func TestMain(m *testing.M) {
 	script.Init()
 	m.Run()
 }
 
+func read(path string) string {
+	return string(testkit.Must(os.ReadFile(path)))
+}
+
+// pages returns the path of every page of the manual, from the top of the repository.
 func pages() []string {
-	return append(testkit.Must(fs.Glob(os.DirFS(".."), "docs/*.md")), "README.md", "python/README.md", "examples/use-cases/README.md")
+	inDocs := testkit.Must(fs.Glob(os.DirFS(".."), "docs/*.md"))
+	return append(inDocs, "README.md", "python/README.md", "examples/use-cases/README.md")
 }
 
 func TestEveryReasonCodeIsExplained(t *testing.T) {
 	manual := read("requests.md") + read("api.md")
 	for code, meaning := range document.Meanings {
-		if !regexp.MustCompile("(?m)^\\| `" + string(code) + "` \\|.* " + regexp.QuoteMeta(meaning) + " \\|$").MatchString(manual) {
+		row := regexp.MustCompile("(?m)^\\| `" + string(code) + "` \\|.* " + regexp.QuoteMeta(meaning) + " \\|$")
+		if !row.MatchString(manual) {
 			t.Errorf("no row says that %s means %q", code, meaning)
 		}
 	}
 }
 
-// The commands are run by the end-to-end suite, and so are the examples that they use.
-func TestEveryExampleIsSound(t *testing.T) {
-	s := flowtest.New(t, flowtest.Options{Offline: true})
-	understood := func(text string) error {
-		reading, err := request.Read([]byte(text))
-		if len(reading.Unknown) > 0 {
-			return errors.New(reading.Unknown[0].Text)
-		}
-		return err
+// exampleCheck returns an error if an example of YAML in the manual does not work.
+type exampleCheck func(text string) error
+
+func isRequest(text string) error {
+	reading, err := request.Read([]byte(text))
+	if len(reading.Unknown) > 0 {
+		return errors.New(reading.Unknown[0].Text)
 	}
-	offered := func(text string) error {
-		if reasons := s.Plan(text).Reasons; reasons != nil {
+	return err
+}
+
+func isConfiguration(text string) error {
+	_, err := config.Read([]byte(text))
+	return err
+}
+
+// exampleChecks returns, for each page, one check for each of its examples of YAML, in their order.
+func exampleChecks(t *testing.T) map[string][]exampleCheck {
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{Offline: true})
+	getsOffers := func(text string) error {
+		if reasons := site.Plan(text).Reasons; reasons != nil {
 			return errors.New(reasons[0].Text)
 		}
 		return nil
 	}
-	added := func(text string) error { return offered(testkit.Executable + text) }
-	settings := func(text string) error {
-		_, err := config.Read([]byte(text))
-		return err
+	getsOffersWithAnExecutable := func(text string) error {
+		return getsOffers(testkit.Executable + text)
 	}
-	signIn := testkit.Examples("docs/users.md", "yaml")[0]
-	checks := map[string][]func(string) error{
-		"README.md": {offered}, "docs/requests.md": {offered, understood}, "docs/linking.md": {added, added}, "docs/notebooks.md": {understood}, "docs/storage.md": {understood},
-		"docs/users.md":     {settings, understood, func(text string) error { return settings(signIn + text) }},
-		"docs/workflows.md": {func(text string) error { s.Start(text); return nil }},
-		"docs/pipes.md": {func(text string) error {
-			text = strings.NewReplacer("OTHER-PIPE", s.Pipe("a", "b").Ident, "PIPE", s.Pipe("c", "d").Ident).Replace(text)
-			apitest.Expect[flowdoc.Stage](s.Caller, http.StatusCreated, http.MethodPost, "/stages", text)
-			return nil
-		}},
+	isConfigurationWithSignIn := func(text string) error {
+		signIn := testkit.Examples("docs/users.md", "yaml")[0]
+		return isConfiguration(signIn + text)
 	}
+
+	// These two fail the test themselves if the planner refuses the example.
+	startsAWorkflow := func(text string) error {
+		site.Start(text)
+		return nil
+	}
+	startsAStage := func(text string) error {
+		pipes := strings.NewReplacer("OTHER-PIPE", site.Pipe("a", "b").Ident, "PIPE", site.Pipe("c", "d").Ident)
+		apitest.Expect[flowdoc.Stage](site.Caller, http.StatusCreated, http.MethodPost, "/stages", pipes.Replace(text))
+		return nil
+	}
+
+	return map[string][]exampleCheck{
+		"README.md":         {getsOffers},
+		"docs/requests.md":  {getsOffers, isRequest},
+		"docs/linking.md":   {getsOffersWithAnExecutable, getsOffersWithAnExecutable},
+		"docs/notebooks.md": {isRequest},
+		"docs/storage.md":   {isRequest},
+		"docs/users.md":     {isConfiguration, isRequest, isConfigurationWithSignIn},
+		"docs/workflows.md": {startsAWorkflow},
+		"docs/pipes.md":     {startsAStage},
+	}
+}
+
+// The manual's commands are not checked here. The end-to-end suite runs them, with the examples that they use.
+func TestEveryExampleIsSound(t *testing.T) {
+	checks := exampleChecks(t)
 	for _, page := range pages() {
 		examples := testkit.Examples(page, "yaml")
 		if len(examples) != len(checks[page]) {
@@ -89,35 +121,68 @@ func TestEveryExampleIsSound(t *testing.T) {
 	}
 }
 
+// testLink matches a link to a test's file, and the name of a sub-test that may follow it in quotes.
+var testLink = regexp.MustCompile(`\[(Test\w+)\]\(([^)]+)\)(?:: "([^"]+)")?`)
+
 func TestEveryTestThatIsNamedExists(t *testing.T) {
-	rows := regexp.MustCompile(`\[(Test\w+)\]\(([^)]+)\)(?:: "([^"]+)")?`).FindAllStringSubmatch(read("conformance.md"), -1)
-	for _, named := range rows {
-		if source := read(named[2]); !strings.Contains(source, "func "+named[1]+"(") || !strings.Contains(source, named[3]) {
-			t.Errorf("there is no %s", named[0])
+	links := testLink.FindAllStringSubmatch(read("conformance.md"), -1)
+	for _, link := range links {
+		test, file, subTest := link[1], link[2], link[3]
+		source := read(file)
+		if !strings.Contains(source, "func "+test+"(") || !strings.Contains(source, subTest) {
+			t.Errorf("there is no %s", link[0])
 		}
 	}
-	if len(rows) < 15 {
-		t.Errorf("only %d tests are named", len(rows))
+	if len(links) < 15 {
+		t.Errorf("only %d tests are named", len(links))
 	}
 }
 
 func TestEveryMetricIsExplained(t *testing.T) {
-	for _, m := range metrics.All {
-		if row := fmt.Sprintf("| `%s` | `%s` | `%s` |", m.Series, m.Name, m.Label); !strings.Contains(read("operating.md"), row) {
+	manual := read("operating.md")
+	for _, metric := range metrics.All {
+		row := fmt.Sprintf("| `%s` | `%s` | `%s` |", metric.Series, metric.Name, metric.Label)
+		if !strings.Contains(manual, row) {
 			t.Errorf("no row starts with %s", row)
 		}
 	}
 }
 
+// relativeLink matches a link within the repository, with its file and its heading. Either may be empty.
+var relativeLink = regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]+))?\)`)
+
 func TestLinksLeadSomewhere(t *testing.T) {
 	for _, page := range pages() {
-		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]+))?\)`).FindAllStringSubmatch(read("../"+page), -1) {
-			target := filepath.Join("..", filepath.Dir(page), cmp.Or(link[1], filepath.Base(page)))
+		for _, link := range relativeLink.FindAllStringSubmatch(read("../"+page), -1) {
+			file := cmp.Or(link[1], filepath.Base(page))
+			target := filepath.Join("..", filepath.Dir(page), file)
 			if _, err := os.Stat(target); err != nil {
 				t.Errorf("%s: %v", page, err)
-			} else if link[2] != "" && !regexp.MustCompile(`(?im)^#+ `+strings.ReplaceAll(link[2], "-", `\W+`)+`$`).MatchString(read(target)) {
-				t.Errorf("%s: %s has no heading %s", page, target, link[2])
+				continue
+			}
+			if anchor := link[2]; anchor != "" && !hasHeading(read(target), anchor) {
+				t.Errorf("%s: %s has no heading %s", page, target, anchor)
 			}
 		}
+	}
+}
+
+func hasHeading(page, anchor string) bool {
+	heading := regexp.MustCompile(`(?im)^#+ ` + strings.ReplaceAll(anchor, "-", `\W+`) + `$`)
+	return heading.MatchString(page)
+}
+
+// packagePath matches a path in code quotes that begins with a group under internal/.
+var packagePath = regexp.MustCompile("`((?:app|vospace|federation|flow|compute|execution|httpapi|storage|auth|platform|base)/[a-z/.]+)`")
+
+func TestTheArchitectureNamesOnlyPackagesThatExist(t *testing.T) {
+	paths := packagePath.FindAllStringSubmatch(read("architecture.md"), -1)
+	for _, path := range paths {
+		if _, err := os.Stat(filepath.Join("..", "internal", path[1])); err != nil {
+			t.Error(err)
+		}
+	}
+	if len(paths) < 15 {
+		t.Errorf("only %d packages are named", len(paths))
 	}
 }
