@@ -78,17 +78,17 @@ func exampleChecks(t *testing.T) map[string][]exampleCheck {
 		return getsOffers(testkit.Executable + text)
 	}
 	isConfigurationWithSignIn := func(text string) error {
-		signIn := testkit.Examples("docs/users.md", "yaml")[0]
+		signIn := testkit.CodeBlocks("docs/users.md", "yaml")[0]
 		return isConfiguration(signIn + text)
 	}
 
 	// These two fail the test themselves if the planner refuses the example.
 	startsAWorkflow := func(text string) error {
-		site.Start(text)
+		site.StartWorkflow(text)
 		return nil
 	}
 	startsAStage := func(text string) error {
-		pipes := strings.NewReplacer("OTHER-PIPE", site.Pipe("a", "b").Ident, "PIPE", site.Pipe("c", "d").Ident)
+		pipes := strings.NewReplacer("OTHER-PIPE", site.CreatePipe("a", "b").Ident, "PIPE", site.CreatePipe("c", "d").Ident)
 		apitest.Expect[flowdoc.Stage](site.Caller, http.StatusCreated, http.MethodPost, "/stages", pipes.Replace(text))
 		return nil
 	}
@@ -109,7 +109,7 @@ func exampleChecks(t *testing.T) map[string][]exampleCheck {
 func TestEveryExampleIsSound(t *testing.T) {
 	checks := exampleChecks(t)
 	for _, page := range pages() {
-		examples := testkit.Examples(page, "yaml")
+		examples := testkit.CodeBlocks(page, "yaml")
 		if len(examples) != len(checks[page]) {
 			t.Fatalf("%s has %d examples, and %d are checked", page, len(examples), len(checks[page]))
 		}
@@ -141,7 +141,7 @@ func TestEveryTestThatIsNamedExists(t *testing.T) {
 func TestEveryMetricIsExplained(t *testing.T) {
 	manual := read("operating.md")
 	for _, metric := range metrics.All {
-		row := fmt.Sprintf("| `%s` | `%s` | `%s` |", metric.Series, metric.Name, metric.Label)
+		row := fmt.Sprintf("| `%s` | `%s` | `%s` |", metric.PrometheusName, metric.CloudWatchName, metric.Label)
 		if !strings.Contains(manual, row) {
 			t.Errorf("no row starts with %s", row)
 		}

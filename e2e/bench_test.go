@@ -104,7 +104,7 @@ func BenchmarkFromAcceptingToTheFirstInstruction(b *testing.B) {
 		delays = append(delays, s.timePrintedBy(offer.Ident).Sub(accepted))
 		runcDelays = append(runcDelays, bundle.startDelay())
 	}
-	apitest.Beside(b, "median-ms", medianMillis(delays), medianMillis(runcDelays))
+	apitest.ReportWithBaseline(b, "median-ms", medianMillis(delays), medianMillis(runcDelays))
 }
 
 // BenchmarkStartError books 200 jobs, four for each second, and reports how long after its instant each job reads the clock.
@@ -135,16 +135,16 @@ func BenchmarkStartError(b *testing.B) {
 		runcDelays = append(runcDelays, bundle.startDelay())
 	}
 	b.ReportMetric(medianMillis(delays), "median-ms")
-	apitest.Beside(b, "p99-ms", apitest.Quantile(delays, 0.99), apitest.Quantile(runcDelays, 0.99))
+	apitest.ReportWithBaseline(b, "p99-ms", apitest.Quantile(delays, 0.99), apitest.Quantile(runcDelays, 0.99))
 }
 
 // serveWithBookedJobs returns a server that has just been restarted, with jobs that are spread over 50 days from tomorrow.
 func serveWithBookedJobs(b *testing.B, jobCount int) *server {
 	const spreadMinutes = 50 * 24 * 60
 	s := mustServe(b, "--cores=100000", "--memory=400000")
-	apitest.Load(jobCount, func(_, i int) {
+	apitest.RunLoad(jobCount, func(_, i int) {
 		start := time.Now().Add(24*time.Hour + time.Duration(i*7%spreadMinutes)*time.Minute)
-		request := fmt.Sprintf(apitest.Wishes["json"], iso8601.Format(start))
+		request := fmt.Sprintf(apitest.BenchmarkRequests["json"], iso8601.Format(start))
 
 		var response document.Response
 		testkit.Check(b, json.Unmarshal(apitest.Post(b, s.url()+"/request", "json", request), &response))
@@ -183,14 +183,14 @@ func BenchmarkTenTimesTheJobs(b *testing.B) {
 		smallTimes = append(smallTimes, timeFirstPage(b, small))
 	}
 	b.Run("list", func(b *testing.B) {
-		apitest.Beside(b, "median-ms", medianMillis(largeTimes), medianMillis(smallTimes))
+		apitest.ReportWithBaseline(b, "median-ms", medianMillis(largeTimes), medianMillis(smallTimes))
 	})
 
 	// RssAnon leaves out the pages of the store's file, which the system can take back.
 	b.Run("memory", func(b *testing.B) {
 		largeMemory := processMegabytes(large.command.Process.Pid, "RssAnon")
 		smallMemory := processMegabytes(small.command.Process.Pid, "RssAnon")
-		apitest.Beside(b, "MB", largeMemory, smallMemory)
+		apitest.ReportWithBaseline(b, "MB", largeMemory, smallMemory)
 	})
 }
 
@@ -204,8 +204,8 @@ func BenchmarkWorkflow(b *testing.B) {
 	var delays []time.Duration
 	for range max(b.N, minSamples) {
 		handover := first.Handover(time.Hour)
-		stepB := second.Book(second.Step("step-b", "", handover, "now"))
-		stepA := first.Book(first.Step("step-a", stepB.Triggers[0].Spec.Endpoint, handover, "sleep=200ms", "now"))
+		stepB := second.Book(second.StepRequest("step-b", "", handover, "now"))
+		stepA := first.Book(first.StepRequest("step-a", stepB.Triggers[0].Spec.Endpoint, handover, "sleep=200ms", "now"))
 		startOfB := second.timePrintedBy(stepB.Ident)
 		endOfA := first.timePrintedBy(stepA.Ident)
 		delays = append(delays, startOfB.Sub(endOfA))

@@ -15,7 +15,7 @@ import (
 
 func TestAWorkflowAcrossTwoServers(t *testing.T) {
 	t.Parallel()
-	scenario.Workflow(t, mustServe(t).Planner, mustServe(t).Planner)
+	scenario.TwoSteps(t, mustServe(t).Planner, mustServe(t).Planner)
 }
 
 // calloutTo returns the part of a request that sends "is=STATUS" to a receiver for every status.
@@ -31,9 +31,9 @@ func TestReceiversGetEveryCalloutInOrderAcrossACrash(t *testing.T) {
 	s := mustServe(t)
 
 	failingByJob := map[string]*apitest.Receiver{}
-	for _, failure := range []http.HandlerFunc{apitest.HangingUp, apitest.Hanging, apitest.Answering(http.StatusServiceUnavailable)} {
+	for _, failure := range []http.HandlerFunc{apitest.DropConnection, apitest.NeverRespond, apitest.RespondWith(http.StatusServiceUnavailable)} {
 		receiver := apitest.NewReceiver(t)
-		receiver.Misbehave(failure)
+		receiver.SetHandler(failure)
 		job := s.runJob(s.Request() + calloutTo(receiver))
 		testkit.Eventually(t, "the receiver is called", func() bool { return len(receiver.Calls()) > 0 })
 		failingByJob[job.Ident] = receiver
@@ -43,12 +43,12 @@ func TestReceiversGetEveryCalloutInOrderAcrossACrash(t *testing.T) {
 	healthy := apitest.NewReceiver(t)
 	s.Book(s.Request() + calloutTo(healthy))
 	testkit.Eventually(t, "a healthy receiver has all its callouts", func() bool {
-		return slices.Equal(healthy.Taken(), calloutsOfSuccess)
+		return slices.Equal(healthy.AcceptedBodies(), calloutsOfSuccess)
 	})
 
 	s.kill()
 	for _, receiver := range failingByJob {
-		receiver.Misbehave(nil)
+		receiver.SetHandler(nil)
 	}
 	s.start()
 	for ident, receiver := range failingByJob {
@@ -60,7 +60,7 @@ func TestReceiversGetEveryCalloutInOrderAcrossACrash(t *testing.T) {
 func expectRedelivery(s *server, ident string, receiver *apitest.Receiver) {
 	t := s.T
 	scenario.AwaitDelivery(s.Caller, ident, document.Completed)
-	testkit.Equal(t, "the callouts that were taken", receiver.Taken(), calloutsOfSuccess)
+	testkit.Equal(t, "the callouts that were taken", receiver.AcceptedBodies(), calloutsOfSuccess)
 
 	deliveries := s.Job(ident).Deliveries
 	if deliveries[0].Attempts < 2 {
@@ -92,7 +92,7 @@ func TestRunWithNoServerSendsItsCalloutsBeforeItExits(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := newServer(t)
 			receiver := apitest.NewReceiver(t)
-			receiver.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
+			receiver.SetHandler(apitest.RespondWith(http.StatusServiceUnavailable))
 
 			run := containertest.Execplan(t, "run", "--data", s.data, "-").WithInput(s.Request(test.steps...) + calloutTo(receiver))
 			if test.closeStdout {
@@ -101,9 +101,9 @@ func TestRunWithNoServerSendsItsCalloutsBeforeItExits(t *testing.T) {
 			run.Begin().AwaitOutput("Waiting up to")
 			run.AwaitOutput("503")
 
-			receiver.Misbehave(nil)
+			receiver.SetHandler(nil)
 			run.Expect(test.wantCode)
-			testkit.Equal(t, "the callouts that were taken", receiver.Taken(), test.wantCallouts)
+			testkit.Equal(t, "the callouts that were taken", receiver.AcceptedBodies(), test.wantCallouts)
 		})
 	}
 }

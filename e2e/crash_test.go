@@ -20,7 +20,7 @@ import (
 // So a test can kill a process at a known point of the job.
 type heldJob struct {
 	server *server
-	door   *apitest.Door
+	door   *apitest.Barrier
 	ident  string
 }
 
@@ -34,14 +34,14 @@ const (
 
 // bookHeldJob books a job that starts as soon as possible.
 func bookHeldJob(s *server) heldJob {
-	door := apitest.NewDoor(s.T)
+	door := apitest.NewBarrier(s.T)
 	offer := s.Book(s.Request("say=before", door.Step, "say=after"))
 	return heldJob{server: s, door: door, ident: offer.Ident}
 }
 
 // bookHeldJobAhead books a job that starts after about notice, and returns that start too.
 func bookHeldJobAhead(s *server, notice time.Duration) (heldJob, time.Time) {
-	door := apitest.NewDoor(s.T)
+	door := apitest.NewBarrier(s.T)
 	offer, start := scenario.BookAhead(s.Caller, s.Request("say=before", door.Step, "say=after"), notice)
 	return heldJob{server: s, door: door, ident: offer.Ident}, start
 }
@@ -50,14 +50,14 @@ func bookHeldJobAhead(s *server, notice time.Duration) (heldJob, time.Time) {
 // If a busy machine leaves too little time, it cancels that job and books another with more notice.
 func bookReadyJob(s *server) heldJob {
 	const minTimeLeft = 3 * time.Second
-	for notice := crashNotice; notice < testkit.Patience; notice *= 2 {
+	for notice := crashNotice; notice < testkit.WaitTimeout; notice *= 2 {
 		job, start := bookHeldJobAhead(s, notice)
 		s.awaitStep(job.ident, document.StepReady)
 		if time.Until(start) >= minTimeLeft {
 			return job
 		}
 		job.cancel()
-		s.Ended(job.ident)
+		s.WaitForEnd(job.ident)
 	}
 	s.T.Fatal("no job was ready ahead of its start")
 	return heldJob{}
@@ -89,11 +89,11 @@ func (j heldJob) killAgent() []int {
 func (j heldJob) expectEnd(wantStatus document.Status, wantLog string) document.Job {
 	t := j.server.T
 	t.Helper()
-	job := j.server.Ended(j.ident)
+	job := j.server.WaitForEnd(j.ident)
 	if job.Status != wantStatus {
 		t.Errorf("the job is %s (%+v), want %s", job.Status, job.Reason, wantStatus)
 	}
-	testkit.Equal(t, "how often the job ran", j.door.Knocks(), 1)
+	testkit.Equal(t, "how often the job ran", j.door.Arrivals(), 1)
 	testkit.Equal(t, "the log", j.server.Logs(j.ident), wantLog)
 	j.server.expectNothingLeft()
 	return job
@@ -148,7 +148,7 @@ func testKillBeforeTheStart(t *testing.T) {
 	s := mustServe(t)
 	job := bookReadyJob(s)
 	s.kill()
-	job.door.Await(t)
+	job.door.WaitForArrival(t)
 	s.start()
 	job.expectCompletion()
 }
@@ -156,7 +156,7 @@ func testKillBeforeTheStart(t *testing.T) {
 func testKillDuringTheRun(t *testing.T) {
 	s := mustServe(t)
 	job := bookHeldJob(s)
-	s.AwaitLog(job.ident, "before")
+	s.WaitForLog(job.ident, "before")
 	s.awaitStep(job.ident, document.StepRunning)
 	s.kill()
 	s.start()
@@ -168,7 +168,7 @@ func testKillDuringTheRun(t *testing.T) {
 func testKillAfterTheExit(t *testing.T) {
 	s := mustServe(t)
 	job := bookHeldJob(s)
-	job.door.Await(t)
+	job.door.WaitForArrival(t)
 
 	// A paused server takes no reports, so the kill is sure to come between the exit and its report.
 	s.signal(syscall.SIGSTOP)
@@ -182,7 +182,7 @@ func testKillAfterTheExit(t *testing.T) {
 func testKillBothAfterTheExit(t *testing.T) {
 	s := mustServe(t)
 	job := bookHeldJob(s)
-	job.door.Await(t)
+	job.door.WaitForArrival(t)
 	s.kill()
 	job.door.Open()
 	job.awaitExit()
@@ -196,13 +196,13 @@ func testKillWhileStopping(t *testing.T) {
 	s := mustServe(t, configFlag(t, "pools: {grace: 6s, teardown: "+teardown.String()+"}"))
 
 	// This job knocks only after it has got the stop signal. Its time limit is cut once it is ready to ignore that signal.
-	door := apitest.NewDoor(t)
+	door := apitest.NewBarrier(t)
 	offer := s.Book(s.Request("deaf", "say=before", "await-stop", door.Step, "say=after"))
 	job := heldJob{server: s, door: door, ident: offer.Ident}
-	s.AwaitLog(job.ident, "before")
+	s.WaitForLog(job.ident, "before")
 	s.awaitStep(job.ident, document.StepRunning)
-	s.Form("/jobs/"+job.ident+"/executionduration", "EXECUTIONDURATION=1")
-	door.Await(t)
+	s.PostForm("/jobs/"+job.ident+"/executionduration", "EXECUTIONDURATION=1")
+	door.WaitForArrival(t)
 
 	s.kill()
 	door.Open()
@@ -217,7 +217,7 @@ func testKillWhileStopping(t *testing.T) {
 func testKillAndCancel(t *testing.T) {
 	s := mustServe(t)
 	job := bookHeldJob(s)
-	job.door.Await(t)
+	job.door.WaitForArrival(t)
 	s.kill()
 	s.start()
 	job.cancel()
@@ -228,7 +228,7 @@ func TestAStoppedServerLeavesItsJobsRunning(t *testing.T) {
 	t.Parallel()
 	s := mustServe(t)
 	job := bookHeldJob(s)
-	job.door.Await(t)
+	job.door.WaitForArrival(t)
 	s.signal(syscall.SIGTERM)
 	s.command.Expect(0)
 	s.start()
@@ -246,8 +246,8 @@ func TestAnAgentKilledDuringTheRunFailsTheJobAndLeavesNoContainer(t *testing.T) 
 	t.Parallel()
 	s := mustServe(t)
 	job := bookHeldJob(s)
-	job.door.Await(t)
-	s.AwaitLog(job.ident, "before")
+	job.door.WaitForArrival(t)
+	s.WaitForLog(job.ident, "before")
 
 	containers := job.killAgent()
 	ended := job.expectEnd(document.Failed, halfLog)
@@ -261,10 +261,10 @@ func TestAContainerRemovedBehindOurBackFails(t *testing.T) {
 	socket := containertest.Dockerd(t)
 	s := mustServe(t, configFlag(t, "runner: {socket: "+socket+"}"))
 	offer := s.Book(s.Request("say=up", "sleep=1h"))
-	s.AwaitLog(offer.Ident, "up")
+	s.WaitForLog(offer.Ident, "up")
 
 	containertest.EngineCall(socket, http.MethodDelete, "/containers/execplan-"+offer.Ident+"-1?force=true")
-	testkit.Equal(t, "the status", s.Ended(offer.Ident).Status, document.Failed)
+	testkit.Equal(t, "the status", s.WaitForEnd(offer.Ident).Status, document.Failed)
 	testkit.Equal(t, "the log", s.Logs(offer.Ident), "up\n")
 	s.expectNothingLeft()
 }
@@ -278,7 +278,7 @@ func TestCancellingAtAnyMomentLeavesNothing(t *testing.T) {
 		offer := s.Book(s.Request("sleep=1h"))
 		time.Sleep(delay)
 		scenario.Cancel(s.Caller, offer)
-		if job := s.Ended(offer.Ident); job.Status != document.Cancelled {
+		if job := s.WaitForEnd(offer.Ident); job.Status != document.Cancelled {
 			t.Errorf("cancelled after %v: got %s (%+v)", delay, job.Status, job.Reason)
 		}
 	}
@@ -315,7 +315,7 @@ func TestAJobStartsWithinASecondOfItsInstant(t *testing.T) {
 // timePrintedBy waits for the end of a job whose only output is from the probe's step "now", and returns that time.
 func (s *server) timePrintedBy(ident string) time.Time {
 	s.T.Helper()
-	scenario.ExpectCompleted(s.T, s.Ended(ident))
+	scenario.ExpectCompleted(s.T, s.WaitForEnd(ident))
 	return parsePrintedTime(s.Logs(ident))
 }
 

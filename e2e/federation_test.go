@@ -29,7 +29,7 @@ func TestThreeLevelsRunAJobThroughTheTopAlone(t *testing.T) {
 	south := serveGateway(t, "south", expensive, cheap)
 	top := mustServe(t, noPool, "--upstream", north.url(), "--upstream", south.url())
 
-	shown := scenario.Through(t, top.Planner, "")
+	shown := scenario.ThroughGateway(t, top.Planner, "")
 	for _, lower := range []*server{north, south, cheap, expensive} {
 		if strings.Contains(shown, lower.url()) {
 			t.Errorf("%s shows in %s", lower.url(), shown)
@@ -47,7 +47,7 @@ func TestTheCommandLineAsksSeveralPlannersAndTheRegistry(t *testing.T) {
 	cheap := mustServe(t, configFlag(t, "name: cheap\nauthority: cheap.test"))
 	expensive := mustServe(t, configFlag(t, "name: expensive\npools: {price: {core: 1}}\nregistry: {harvest: "+cheap.url()+"/oai}"))
 	dead := apitest.NewReceiver(t)
-	dead.Misbehave(apitest.HangingUp)
+	dead.SetHandler(apitest.DropConnection)
 
 	t.Log("Of three planners, the cheapest that answers gets the job.")
 	run := containertest.Execplan(t, "run", "--planner", expensive.url(), "--planner", dead.URL, "--planner", cheap.url(),
@@ -70,12 +70,12 @@ func TestTheCommandLineAsksSeveralPlannersAndTheRegistry(t *testing.T) {
 }
 
 func TestTheExampleOfBurstingSendsOnlyAcceleratorsAway(t *testing.T) {
-	example, err := config.Read([]byte(readFile(t, testkit.Checkout("examples", "bursting.yaml"))))
+	example, err := config.Read([]byte(readFile(t, testkit.RepoPath("examples", "bursting.yaml"))))
 	testkit.Check(t, err)
 	cloud := example.Federation.Upstreams[0]
 
 	plain := testkit.Request(testkit.Executable)
 	withFPGA := testkit.Request(testkit.Executable + "resources: {compute: {extras: {type: xilinx-vu47p}}}")
-	testkit.Equal(t, "whether a plain job goes to the cloud", cloud.Suits(plain), false)
-	testkit.Equal(t, "whether a job with an FPGA goes to the cloud", cloud.Suits(withFPGA), true)
+	testkit.Equal(t, "whether a plain job goes to the cloud", cloud.CouldRun(plain), false)
+	testkit.Equal(t, "whether a job with an FPGA goes to the cloud", cloud.CouldRun(withFPGA), true)
 }

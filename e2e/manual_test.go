@@ -47,9 +47,9 @@ func testTheManual(t *testing.T, s *server) {
 	shell := newManualShell(t, s)
 
 	pages := []string{"README.md", "examples/use-cases/README.md"}
-	pages = append(pages, testkit.Must(fs.Glob(os.DirFS(testkit.Checkout()), "docs/*.md"))...)
+	pages = append(pages, testkit.Must(fs.Glob(os.DirFS(testkit.RepoPath()), "docs/*.md"))...)
 	for _, page := range pages {
-		for _, block := range testkit.Examples(page, "sh") {
+		for _, block := range testkit.CodeBlocks(page, "sh") {
 			// A server that a block starts is used only by the rest of that block.
 			shell.planner = s.url()
 			shell.runBlock(block)
@@ -59,7 +59,7 @@ func testTheManual(t *testing.T, s *server) {
 	scenario.ExpectContains(t, "the table of squares", readFile(t, filepath.Join(shell.dir, "squares.vot")), "<TD>25</TD>")
 	testkit.Equal(t, "the copied result", readFile(t, filepath.Join(shell.dir, "out", "a.fits")), "SIMPLE")
 
-	pyvo := exec.CommandContext(t.Context(), python, "-c", shell.fillIn(testkit.Examples("docs/api.md", "python")[0]))
+	pyvo := exec.CommandContext(t.Context(), python, "-c", shell.fillIn(testkit.CodeBlocks("docs/api.md", "python")[0]))
 	pyvo.Dir = shell.dir
 	testkit.Equal(t, "the output of the example with pyvo", scenario.Output(t, pyvo), "COMPLETED\n")
 }
@@ -83,11 +83,11 @@ func newManualShell(t *testing.T, s *server) *manualShell {
 		"DATA":                                  s.data,
 	}}
 
-	request := shell.fillIn(testkit.Examples("README.md", "yaml")[0])
+	request := shell.fillIn(testkit.CodeBlocks("README.md", "yaml")[0])
 	files := testkit.Tree{
 		"request.yaml":     request,
 		"job.yaml":         request,
-		"squares.yaml":     shell.fillIn(testkit.Examples("docs/workflows.md", "yaml")[0]),
+		"squares.yaml":     shell.fillIn(testkit.CodeBlocks("docs/workflows.md", "yaml")[0]),
 		"plates/a.fits":    "SIMPLE",
 		"night-1.fits":     "1",
 		"night-2.fits":     "2",
@@ -95,10 +95,10 @@ func newManualShell(t *testing.T, s *server) *manualShell {
 		"requirements.txt": "",
 	}
 	for _, name := range []string{"examples/workflow/step-a.yaml", "examples/workflow/step-b.yaml"} {
-		files[name] = shell.fillIn(readFile(t, testkit.Checkout(name)))
+		files[name] = shell.fillIn(readFile(t, testkit.RepoPath(name)))
 	}
 	shell.dir = files.Write(t)
-	testkit.Check(t, os.Symlink(testkit.Checkout("examples", "use-cases"), filepath.Join(shell.dir, "examples", "use-cases")))
+	testkit.Check(t, os.Symlink(testkit.RepoPath("examples", "use-cases"), filepath.Join(shell.dir, "examples", "use-cases")))
 	return shell
 }
 

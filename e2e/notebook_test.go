@@ -39,7 +39,7 @@ func TestNotebooks(t *testing.T) {
 }
 
 func testNotebookInPortal(t *testing.T, s *server) {
-	site := scenario.Site(t, testkit.Tree{"a.ipynb": scenario.NotebookFile("parallax = 0.13")})
+	site := scenario.ServeFiles(t, testkit.Tree{"a.ipynb": scenario.NotebookFile("parallax = 0.13")})
 	tab := browser.New(t).Open(s.url())
 	tab.Eval("ask.kind.value = 'notebook'")
 	tab.Fill("notebook", site+"/a.ipynb").CheckLayout("ask-notebook")
@@ -55,17 +55,17 @@ func testNotebookInPortal(t *testing.T, s *server) {
 }
 
 func testNotebookOutlivesServer(t *testing.T, s *server) {
-	site := scenario.Site(t, testkit.Tree{"a.jpnb": scenario.NotebookFile("1")})
+	site := scenario.ServeFiles(t, testkit.Tree{"a.jpnb": scenario.NotebookFile("1")})
 	api := apitest.Caller{T: t, URL: s.url()}
-	offer := api.Book(scenario.Notebook("notebook: " + site + "/a.jpnb"))
+	offer := api.Book(scenario.NotebookRequest("notebook: " + site + "/a.jpnb"))
 	lab := scenario.AwaitLab(api, offer.Ident).Open()
 
 	s.kill()
 	testkit.Equal(t, "the kernel's output", lab.Execute("open('made', 'w').write('it'); print(6 * 7, end='')"), "42")
 	api.URL = s.start().url()
 
-	api.Form("/jobs/"+offer.Ident+"/executionduration", "EXECUTIONDURATION=1")
-	job := api.Ended(offer.Ident)
+	api.PostForm("/jobs/"+offer.Ident+"/executionduration", "EXECUTIONDURATION=1")
+	job := api.WaitForEnd(offer.Ident)
 	scenario.ExpectEnd(t, job, document.Cancelled, document.TimeLimit, "")
 	testkit.Equal(t, "the file that the kernel wrote", scenario.ReadResult(api, job, "notebook/made"), "it")
 	scenario.ExpectContains(t, "the saved notebook", scenario.ReadResult(api, job, "notebook/a.ipynb"), `"cells"`)
@@ -85,7 +85,7 @@ func testNotebookOnDocker(t *testing.T, image string) {
 }
 
 func testFailingNotebooks(t *testing.T, s *server) {
-	site := scenario.Site(t, testkit.Tree{
+	site := scenario.ServeFiles(t, testkit.Tree{
 		"raises.ipynb": scenario.NotebookFile(
 			"print('so far'); open('raises.html', 'w').write('mine')",
 			"# the mean\n1 / 0",
@@ -104,12 +104,12 @@ func testFailingNotebooks(t *testing.T, s *server) {
 		t.Run(spec, func(t *testing.T) {
 			t.Parallel()
 			api := apitest.Caller{T: t, URL: s.url()}
-			test(t, api, api.Book(scenario.Notebook("mode: batch, notebook: "+site+"/"+spec)))
+			test(t, api, api.Book(scenario.NotebookRequest("mode: batch, notebook: "+site+"/"+spec)))
 		})
 	}
 
 	runBatch("raises.ipynb", func(t *testing.T, api apitest.Caller, offer document.Offer) {
-		job := api.Ended(offer.Ident)
+		job := api.WaitForEnd(offer.Ident)
 		const reason = "cell 2 of 3 (# the mean) raised ZeroDivisionError: division by zero"
 		scenario.ExpectEnd(t, job, document.Failed, document.CellFailed, reason)
 		scenario.ExpectContains(t, "the saved notebook", scenario.ReadResult(api, job, "notebook/raises.ipynb"), firstOutput)
@@ -120,9 +120,9 @@ func testFailingNotebooks(t *testing.T, s *server) {
 	})
 
 	runBatch("hangs.ipynb", func(t *testing.T, api apitest.Caller, offer document.Offer) {
-		api.AwaitLog(offer.Ident, "\nasleep")
+		api.WaitForLog(offer.Ident, "\nasleep")
 		scenario.Cancel(api, offer)
-		job := api.Ended(offer.Ident)
+		job := api.WaitForEnd(offer.Ident)
 		scenario.ExpectEnd(t, job, document.Cancelled, document.UserCancel, "cancelled")
 		scenario.ExpectContains(t, "the saved notebook", scenario.ReadResult(api, job, "notebook/hangs.ipynb"), firstOutput)
 	})
@@ -135,7 +135,7 @@ func testFailingNotebooks(t *testing.T, s *server) {
 	}
 	for spec, want := range wantReasons {
 		runBatch(spec, func(t *testing.T, api apitest.Caller, offer document.Offer) {
-			scenario.ExpectEnd(t, api.Ended(offer.Ident), document.Failed, want.Code, want.Text)
+			scenario.ExpectEnd(t, api.WaitForEnd(offer.Ident), document.Failed, want.Code, want.Text)
 			if t.Failed() {
 				t.Log(api.Logs(offer.Ident))
 			}
@@ -145,7 +145,7 @@ func testFailingNotebooks(t *testing.T, s *server) {
 
 // testUseCases runs the numbered requests of examples/use-cases.
 func testUseCases(t *testing.T, s *server, image string) {
-	folder := testkit.Checkout("examples", "use-cases")
+	folder := testkit.RepoPath("examples", "use-cases")
 	s.Execplan(t, "cp", folder, "vos:").Expect(0)
 	receiver := apitest.NewReceiver(t)
 	request := func(number, trigger string) string {
@@ -194,7 +194,7 @@ func testUseCases(t *testing.T, s *server, image string) {
 			`{"text":"select the nearest stars is COMPLETED"}`,
 			`{"text":"Your notebook is open at ` + lab.URL.String() + `"}`,
 		}
-		testkit.Eventually(t, "the user is told of both jobs", func() bool { return slices.Equal(receiver.Taken(), want) })
+		testkit.Eventually(t, "the user is told of both jobs", func() bool { return slices.Equal(receiver.AcceptedBodies(), want) })
 		shutDownLab(api, lab, notebook.Ident)
 	})
 }
@@ -203,7 +203,7 @@ func testUseCases(t *testing.T, s *server, image string) {
 func shutDownLab(api apitest.Caller, lab *scenario.Lab, ident string) {
 	api.T.Helper()
 	lab.Do(http.MethodPost, "/api/shutdown", "")
-	job := api.Ended(ident)
+	job := api.WaitForEnd(ident)
 	scenario.ExpectCompleted(api.T, job)
 	testkit.Equal(api.T, "the number of results", len(job.Results), 1)
 }

@@ -25,7 +25,7 @@ func TestMetricsAndLogsTellOfStartsAndBrokenPromises(t *testing.T) {
 	t.Parallel()
 	s := mustServe(t, "--log-format=json", configFlag(t, "pools: {allowance: 5s}"))
 	hangingRegistry := apitest.NewReceiver(t)
-	hangingRegistry.Misbehave(apitest.Hanging)
+	hangingRegistry.SetHandler(apitest.NeverRespond)
 	hangingImage := strings.TrimPrefix(hangingRegistry.URL, "http://") + "/tool"
 
 	// The test counts plans, so it cannot use BookAhead, which may plan again. It gives a long notice instead.
@@ -34,8 +34,8 @@ func TestMetricsAndLogsTellOfStartsAndBrokenPromises(t *testing.T) {
 	kept := s.Book(s.Request() + inTime())
 	broken := s.Book("executable: {spec: {image: " + hangingImage + "}}\n" + inTime())
 	s.Plan(s.Request() + "resources: {compute: {mincores: 99}}")
-	s.Ended(kept.Ident)
-	s.Ended(broken.Ident)
+	s.WaitForEnd(kept.Ident)
+	s.WaitForEnd(broken.Ident)
 
 	wantMetrics := []string{
 		`plans_total{result="yes"} 2`,
@@ -77,7 +77,7 @@ func dialServer(t *testing.T, s *server) rawConnection {
 	conn, err := net.Dial("tcp", s.address())
 	testkit.Check(t, err)
 	t.Cleanup(func() { _ = conn.Close() })
-	testkit.Check(t, conn.SetDeadline(time.Now().Add(testkit.Patience)))
+	testkit.Check(t, conn.SetDeadline(time.Now().Add(testkit.WaitTimeout)))
 	return rawConnection{t: t, conn: conn, replies: bufio.NewReader(conn)}
 }
 
@@ -118,10 +118,10 @@ func TestStoppingLetsACallFinishAndEndsThoseThatWait(t *testing.T) {
 	testkit.Equal(t, "the reply to the waiting call", waiting.readStatus(), http.StatusOK)
 	accepting.send(body)
 	testkit.Equal(t, "the last reply to the accept", accepting.readStatus(), http.StatusOK)
-	testkit.Equal(t, "the server's exit code", s.command.Code(), 0)
+	testkit.Equal(t, "the server's exit code", s.command.ExitCode(), 0)
 
 	s.start()
-	scenario.ExpectCompleted(t, s.Ended(offer.Ident))
+	scenario.ExpectCompleted(t, s.WaitForEnd(offer.Ident))
 }
 
 // backUpWhileWriting makes a backup of a running server, and keeps replacing the file /local/busy with "odd" or "even" meanwhile.
@@ -144,7 +144,7 @@ func TestABackupOfABusyServerIsRestoredAndNoJobRunsTwice(t *testing.T) {
 	s := mustServe(t)
 
 	t.Log("At the time of the backup, the server has jobs in every state, an open offer and a running workflow.")
-	done := s.runJob(s.Request("say=done", "put=/data/out:stars") + scenario.Saved(""))
+	done := s.runJob(s.Request("say=done", "put=/data/out:stars") + scenario.SavedStorage(""))
 	tomorrow := s.Book(s.Request() + scenario.StartAt(time.Now().Add(24*time.Hour)))
 	triggered := s.Book(s.Request() + "triggers: {spec: {conditions: {name: go, value: now, action: start}}}")
 	openOffer := s.Offer(s.Request())
@@ -153,13 +153,13 @@ func TestABackupOfABusyServerIsRestoredAndNoJobRunsTwice(t *testing.T) {
 	soon := s.Book(s.Request() + scenario.StartAt(time.Now().Add(100*time.Second)))
 
 	service := apitest.NewReceiver(t)
-	service.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
-	workflow := s.Start("steps: {invoke: {url: '" + service.URL + "'}}")
+	service.SetHandler(apitest.RespondWith(http.StatusServiceUnavailable))
+	workflow := s.StartWorkflow("steps: {invoke: {url: '" + service.URL + "'}}")
 	backup := backUpWhileWriting(t, s)
 
 	t.Log("After the backup, one job runs and another is cancelled.")
 	s.Do(http.MethodPost, triggered.Triggers[0].Spec.Endpoint, "go: now")
-	s.Ended(triggered.Ident)
+	s.WaitForEnd(triggered.Ident)
 	scenario.Cancel(s.Caller, soon)
 
 	t.Log("A damaged backup is refused, and so is a folder that already has data.")
@@ -181,17 +181,17 @@ func TestABackupOfABusyServerIsRestoredAndNoJobRunsTwice(t *testing.T) {
 	testkit.Equal(t, "the ended job's log", restored.Logs(done.Ident), "done\n")
 	testkit.Equal(t, "the status of tomorrow's job", restored.Job(tomorrow.Ident).Status, document.Pending)
 
-	ranSince := restored.Ended(triggered.Ident)
+	ranSince := restored.WaitForEnd(triggered.Ident)
 	testkit.Equal(t, "the status of the job that has run since", ranSince.Status, document.Failed)
 	scenario.ExpectContains(t, "that job's reason", ranSince.Reason.Text, "restored from its backup")
 	apitest.Expect[document.Problem](restored.Caller, http.StatusGone, http.MethodPost, "/offers/"+openOffer.Ident, "status: ACCEPTED")
 
-	service.Misbehave(nil)
-	failed := restored.Finish(workflow, document.Failed)
-	resumed := restored.Steer(failed, document.Running)
-	restored.Finish(resumed, document.Completed)
+	service.SetHandler(nil)
+	failed := restored.WaitForWorkflowStatus(workflow, document.Failed)
+	resumed := restored.SetWorkflowStatus(failed, document.Running)
+	restored.WaitForWorkflowStatus(resumed, document.Completed)
 
-	if got, _ := restored.File("/local/busy"); got != "odd" && got != "even" {
+	if got, _ := restored.ReadFile("/local/busy"); got != "odd" && got != "even" {
 		t.Errorf("the file that was being replaced has %q", got)
 	}
 

@@ -114,7 +114,7 @@ func TestAThousandChunksCrossWhileEachServerIsKilled(t *testing.T) {
 	source := serveOnFixedPort(t, noPool)
 	destination := serveOnFixedPort(t, noPool)
 	carrier := serveOnFixedPort(t, noPool)
-	pipe := carrier.Pipe(source.pipeEnd("in"), destination.pipeEnd("out"))
+	pipe := carrier.CreatePipe(source.pipeEnd("in"), destination.pipeEnd("out"))
 	carrierClient := testkit.Must(client.New(carrier.url()))
 
 	// The writers get a copy of the source's client, because a restart changes the server's fields.
@@ -148,7 +148,7 @@ func TestAThousandChunksCrossWhileEachServerIsKilled(t *testing.T) {
 			}
 			seen[uri] = true
 			number := testkit.Must(strconv.Atoi(path.Base(uri)))
-			if got, _ := destination.File(uri); got != chunkContent(number) {
+			if got, _ := destination.ReadFile(uri); got != chunkContent(number) {
 				t.Fatalf("%s has %.40q", uri, got)
 			}
 		}
@@ -161,7 +161,7 @@ func TestAThousandChunksCrossWhileEachServerIsKilled(t *testing.T) {
 	}
 
 	writers.Wait()
-	carrier.Close(pipe)
+	carrier.ClosePipe(pipe)
 	testkit.Equal(t, "the number of chunks in the pipe", len(carrier.Drain(pipe)), chunkCount)
 	testkit.Equal(t, "the number of kills", kills, len(toKill))
 }
@@ -171,11 +171,11 @@ func TestTwoStagesStreamAndRedoJustWhatIsMissing(t *testing.T) {
 	browser.Need(t)
 	north := serveOnFixedPort(t)
 	south := mustServe(t)
-	door := apitest.NewDoor(t)
+	door := apitest.NewBarrier(t)
 
-	raw := north.Pipe("raw", "incoming")
-	middle := north.Pipe("reduced", south.pipeEnd("incoming"))
-	final := south.Pipe("measured", "final")
+	raw := north.CreatePipe("raw", "incoming")
+	middle := north.CreatePipe("reduced", south.pipeEnd("incoming"))
+	final := south.CreatePipe("measured", "final")
 	first := north.createStage(stageRule{
 		input:      raw.Ident,
 		pattern:    "%.raw",
@@ -188,19 +188,19 @@ func TestTwoStagesStreamAndRedoJustWhatIsMissing(t *testing.T) {
 
 	t.Log("With three chunks waiting, only two jobs run, even after their server is killed.")
 	for _, name := range []string{"a", "b", "c"} {
-		north.Send(raw, name+".raw", name)
+		north.SendChunk(raw, name+".raw", name)
 	}
-	testkit.Eventually(t, "two jobs run", func() bool { return door.Knocks() == 2 })
+	testkit.Eventually(t, "two jobs run", func() bool { return door.Arrivals() == 2 })
 	north.kill()
 	north.start()
 	testkit.Equal(t, "the number of jobs", len(north.jobNames()), 2)
 
 	door.Open()
 	testkit.Eventually(t, "three outputs come while the input is open", func() bool { return len(south.Chunks(final, "").Chunks) == 3 })
-	north.Send(raw, "last.raw", "last")
-	north.Close(raw)
+	north.SendChunk(raw, "last.raw", "last")
+	north.ClosePipe(raw)
 	testkit.Equal(t, "the number of outputs", len(south.Drain(final)), 4)
-	testkit.Equal(t, "the number of runs of the first stage", door.Knocks(), 4)
+	testkit.Equal(t, "the number of runs of the first stage", door.Arrivals(), 4)
 	south.awaitStage(second, "completes", isCompleted)
 
 	t.Log("Chunk a is lost after every stage, and chunk b only at the very end. Only a needs jobs again.")
@@ -215,7 +215,7 @@ func TestTwoStagesStreamAndRedoJustWhatIsMissing(t *testing.T) {
 
 	for _, name := range []string{"a", "b"} {
 		testkit.Eventually(t, "chunk "+name+" is back", func() bool {
-			content, _ := south.File("/local/final/cat-" + name)
+			content, _ := south.ReadFile("/local/final/cat-" + name)
 			return content == name
 		})
 	}
@@ -236,12 +236,12 @@ func TestAStageTellsWhatFailsAndGoesOnWhenItIsMended(t *testing.T) {
 	t.Parallel()
 	s := mustServe(t)
 	remote := serveOnFixedPort(t, noPool)
-	input := s.Pipe("in", remote.pipeEnd("chunks"))
-	output := s.Pipe("made", "out")
+	input := s.CreatePipe("in", remote.pipeEnd("chunks"))
+	output := s.CreatePipe("made", "out")
 
 	t.Log("A pipe's destination is down.")
 	remote.kill()
-	s.Send(input, "x", "x")
+	s.SendChunk(input, "x", "x")
 	s.awaitFailingService("pipe/"+input.Ident, "the destination VOSpace")
 	remote.start()
 	s.Do(http.MethodPost, "/status", "retry: pipe/"+input.Ident)

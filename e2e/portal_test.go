@@ -92,7 +92,7 @@ func testEditor(t *testing.T, s *server, tab *browser.Tab) {
 	tab.Fill("request", tooLarge).Press("Get offers").Press("Edit this").AwaitText("Write a request")
 
 	receiver := apitest.NewReceiver(t)
-	site := scenario.Site(t, testkit.Tree{
+	site := scenario.ServeFiles(t, testkit.Tree{
 		"field.fits": testkit.StarField(),
 		"stars.csv":  "name,ra,dec,mag\nVega,279.2347,38.7837,0.03\nDeneb,310.3580,45.2803,1.25\n",
 	})

@@ -47,7 +47,7 @@ func runNonRootImage(s *server) document.Job {
 	image := containertest.NewRegistry(s.T).Push(s.T, "user:1", config, containertest.ProbeLayer(), homeLayer)
 
 	request := scenario.Planner{Probe: image}.Request("whoami", "write=/home/mine", "put=/data/private/file:hers")
-	return s.runJob(request + scenario.Saved(""))
+	return s.runJob(request + scenario.SavedStorage(""))
 }
 
 func TestRootlessWithSubordinateIDs(t *testing.T) {
@@ -58,7 +58,7 @@ func TestRootlessWithSubordinateIDs(t *testing.T) {
 	testkit.Equal(t, "the number of results", len(job.Results), 1)
 	s.expectNothingLeft()
 
-	scenario.Run(t, s.Planner)
+	scenario.Jobs(t, s.Planner)
 	scenario.Volumes(t, s.Planner)
 }
 
@@ -84,6 +84,6 @@ func TestRootlessWithOneID(t *testing.T) {
 	scenario.ExpectContains(t, "the server's log", s.command.Err.String(), warnings...)
 	scenario.ExpectContains(t, "the availability", s.get("/availability"), warnings...)
 
-	scenario.Run(t, s.Planner)
+	scenario.Jobs(t, s.Planner)
 	scenario.Volumes(t, s.Planner)
 }

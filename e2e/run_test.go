@@ -68,7 +68,7 @@ func TestAQuietRunSaysNothingOfAnAcceptThatItRepeats(t *testing.T) {
 	var accepts atomic.Int32
 	toServer := proxyTo(s.url())
 	proxy := apitest.NewReceiver(t)
-	proxy.Misbehave(func(w http.ResponseWriter, r *http.Request) {
+	proxy.SetHandler(func(w http.ResponseWriter, r *http.Request) {
 		if strings.HasPrefix(r.URL.Path, "/offers/") && accepts.Add(1) == 1 {
 			w.WriteHeader(http.StatusBadGateway)
 			return
@@ -160,6 +160,6 @@ func TestAReleaseWorksOutsideTheCheckout(t *testing.T) {
 	testkit.Equal(t, "the number of py.typed files", len(glob(dir+"/clean/lib/*/site-packages/execplan/py.typed")), 1)
 
 	useProbe := strings.NewReplacer("http://127.0.0.1:8080", s.url(), "busybox", s.Probe, `"echo", "hello"`, `"say=hello"`)
-	example := useProbe.Replace(testkit.Examples("python/README.md", "python")[0])
+	example := useProbe.Replace(testkit.CodeBlocks("python/README.md", "python")[0])
 	scenario.ExpectContains(t, "the example's output", run(cleanPython, "-c", example), "hello\n")
 }

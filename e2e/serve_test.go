@@ -11,7 +11,7 @@ import (
 
 func TestBlackBox(t *testing.T) {
 	t.Parallel()
-	scenario.Run(t, mustServe(t).Planner)
+	scenario.Jobs(t, mustServe(t).Planner)
 }
 
 func TestBlackBoxOnDocker(t *testing.T) {
@@ -21,7 +21,7 @@ func TestBlackBoxOnDocker(t *testing.T) {
 	s.start()
 	s.command.AwaitOutput("the engine at unix://" + socket)
 
-	scenario.Run(t, s.Planner)
+	scenario.Jobs(t, s.Planner)
 	scenario.Volumes(t, s.Planner)
 }
 
@@ -62,9 +62,9 @@ func TestWithNoRunnerItSaysSoAndAnswersNo(t *testing.T) {
 
 func TestTheExampleConfigurationSetsTheCatalogue(t *testing.T) {
 	t.Parallel()
-	s := mustServe(t, "--config", testkit.Checkout("examples", "config.yaml"))
+	s := mustServe(t, "--config", testkit.RepoPath("examples", "config.yaml"))
 
-	offer := s.Offer(readFile(t, testkit.Checkout("examples", "newton.yaml")))
+	offer := s.Offer(readFile(t, testkit.RepoPath("examples", "newton.yaml")))
 	testkit.Equal(t, "the platform", offer.Platform.Name, "example-observatory")
 	testkit.Equal(t, "the shape", offer.Platform.Shape, "small")
 	testkit.Equal(t, "the currency", offer.Cost.Currency, "EUR")

@@ -105,7 +105,7 @@ func (s *server) start() *server {
 func (s *server) kill() {
 	s.T.Helper()
 	s.signal(syscall.SIGKILL)
-	s.command.Code()
+	s.command.ExitCode()
 }
 
 func (s *server) signal(signal os.Signal) {
@@ -270,6 +270,6 @@ func glob(pattern string) []string {
 func runInCheckout(t *testing.T, program string, args ...string) string {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), program, args...)
-	cmd.Dir = testkit.Checkout()
+	cmd.Dir = testkit.RepoPath()
 	return scenario.Output(t, cmd)
 }

@@ -24,13 +24,13 @@ import (
 
 // measureStaging runs a job with inputs. It returns how long the job's step "staging" took, and its agent's peak memory.
 func measureStaging(s *server, resources string) (took time.Duration, peakMegabytes float64) {
-	door := apitest.NewDoor(s.T)
+	door := apitest.NewBarrier(s.T)
 	offer := s.Book(s.Request(door.Step) + resources)
-	door.Await(s.T)
+	door.WaitForArrival(s.T)
 	peakMegabytes = processMegabytes(containertest.AgentOf(s.T, s.tasks(), offer.Ident), "VmHWM")
 	door.Open()
 
-	history := s.Ended(offer.Ident).History
+	history := s.WaitForEnd(offer.Ident).History
 	staging := slices.IndexFunc(history, func(event document.Event) bool { return event.Step == document.StepStaging })
 	return history[staging+1].Time.Sub(history[staging].Time), peakMegabytes
 }
@@ -76,7 +76,7 @@ func BenchmarkStagingALargeFile(b *testing.B) {
 			var peakMegabytes float64
 			for b.Loop() {
 				for range samples {
-					took, megabytes := measureStaging(s, scenario.Mounted("r", "http", spec))
+					took, megabytes := measureStaging(s, scenario.MountedStorage("r", "http", spec))
 					agentTimes = append(agentTimes, took)
 					peakMegabytes = max(peakMegabytes, megabytes)
 					curlTimes = append(curlTimes, measureCurl(b, url, dir))
@@ -96,10 +96,10 @@ func BenchmarkStagingALargeFile(b *testing.B) {
 func BenchmarkAFileOver5GiB(b *testing.B) {
 	s := mustServe(b)
 	for b.Loop() {
-		writer := s.Book(s.Request("fill=/data/huge:5200", "tree=/data") + scenario.Saved("size: 6"))
-		s.Ended(writer.Ident)
+		writer := s.Book(s.Request("fill=/data/huge:5200", "tree=/data") + scenario.SavedStorage("size: 6"))
+		s.WaitForEnd(writer.Ident)
 
-		input := scenario.Mounted("r", "persistent-storage", "path: "+writer.Resources.Storage[0].Spec.Path)
+		input := scenario.MountedStorage("r", "persistent-storage", "path: "+writer.Resources.Storage[0].Spec.Path)
 		reader := s.runJob(s.Request("tree=/data") + input)
 		scenario.ExpectCompleted(b, reader)
 		testkit.Equal(b, "the file's size and checksum", s.Logs(reader.Ident), s.Logs(writer.Ident))

@@ -37,7 +37,7 @@ func TestOwnStorage(t *testing.T) {
 func TestStorageOutsideThePlanner(t *testing.T) {
 	bucket := emulatortest.Bucket(t, emulatortest.MiniStack(t))
 	s := mustServe(t)
-	t.Run("all", func(t *testing.T) { scenario.Outside(t, s.Planner, bucket) })
+	t.Run("all", func(t *testing.T) { scenario.ExternalStorage(t, s.Planner, bucket) })
 	s.expectNothingLeft()
 	expectNoSecret(t, readFile(t, filepath.Join(s.data, "execplan.db")))
 	expectNoSecret(t, s.command.Err.String())
@@ -47,7 +47,7 @@ func TestManyResultsComeInPages(t *testing.T) {
 	t.Parallel()
 	const count = 1050
 	s := mustServe(t)
-	job := s.runJob(s.Request(fmt.Sprintf("many=/data:%d", count)) + scenario.Saved(""))
+	job := s.runJob(s.Request(fmt.Sprintf("many=/data:%d", count)) + scenario.SavedStorage(""))
 	scenario.ExpectCompleted(t, job)
 	testkit.Equal(t, "the number of results", job.ResultCount, count)
 	testkit.Equal(t, "the number of results in the job's document", len(job.Results), 100)
@@ -84,7 +84,7 @@ func TestAPageOfResultsIsValidUWS(t *testing.T) {
 	s := mustServe(t)
 
 	// There are more results than one page holds.
-	job := s.runJob(s.Request("many=/data:1001") + scenario.Saved(""))
+	job := s.runJob(s.Request("many=/data:1001") + scenario.SavedStorage(""))
 	scenario.ExpectCompleted(t, job)
 	testkit.ValidateXML(t, s.get(job.Href+"/results"), s.get(job.Href))
 }
@@ -94,12 +94,12 @@ func TestOutputsAreSavedWhateverDies(t *testing.T) {
 
 	t.Run("the server, while the job ends", func(t *testing.T) {
 		s := mustServe(t)
-		offer := s.Book(s.Request("many=/data:300") + scenario.Saved(""))
+		offer := s.Book(s.Request("many=/data:300") + scenario.SavedStorage(""))
 		testkit.Eventually(t, "some files are saved", func() bool { return len(glob(s.data+"/blobs/files/*/*")) > 0 })
 		s.kill()
 		s.start()
 
-		job := s.Ended(offer.Ident)
+		job := s.WaitForEnd(offer.Ident)
 		scenario.ExpectCompleted(t, job)
 		testkit.Equal(t, "the number of results", job.ResultCount, 300)
 		s.Execplan(t, "get", offer.Ident).Expect(0, "Downloaded 300 files")
@@ -108,12 +108,12 @@ func TestOutputsAreSavedWhateverDies(t *testing.T) {
 
 	t.Run("the agent, while the job runs", func(t *testing.T) {
 		s := mustServe(t)
-		offer := s.Book(s.Request("put=/data/a:1", "say=up", "sleep=1h") + scenario.Saved(""))
-		s.AwaitLog(offer.Ident, "up")
+		offer := s.Book(s.Request("put=/data/a:1", "say=up", "sleep=1h") + scenario.SavedStorage(""))
+		s.WaitForLog(offer.Ident, "up")
 		agent := containertest.AgentOf(t, s.tasks(), offer.Ident)
 		testkit.Check(t, syscall.Kill(agent, syscall.SIGKILL))
 
-		scenario.ExpectEnd(t, s.Ended(offer.Ident), document.Failed, document.Lost, "")
+		scenario.ExpectEnd(t, s.WaitForEnd(offer.Ident), document.Failed, document.Lost, "")
 		s.ExpectResults(t, offer.Ident, testkit.Tree{"a": "1"})
 		s.expectNothingLeft()
 	})
@@ -138,7 +138,7 @@ func TestAFullDiskFailsTheJob(t *testing.T) {
 		s := serveOnSmallDisk(t, "tasks")
 		s.command.AwaitOutput("jobs may find it full")
 
-		largeOutput := s.runJob(s.Request("fill=/data/big:9") + scenario.Saved(""))
+		largeOutput := s.runJob(s.Request("fill=/data/big:9") + scenario.SavedStorage(""))
 		scenario.ExpectEnd(t, largeOutput, document.Failed, document.DiskFull, "is full")
 		s.expectNothingLeft()
 
@@ -146,15 +146,15 @@ func TestAFullDiskFailsTheJob(t *testing.T) {
 			_, _ = w.Write(make([]byte, 9*mebibyte))
 		}))
 		defer site.Close()
-		largeInput := s.runJob(s.Request() + scenario.Mounted("r", "http", "url: "+site.URL+"/a"))
+		largeInput := s.runJob(s.Request() + scenario.MountedStorage("r", "http", "url: "+site.URL+"/a"))
 		scenario.ExpectEnd(t, largeInput, document.Failed, document.DiskFull, "the disk is full")
 		s.expectNothingLeft()
 	})
 
 	t.Run("the disk of the saved files", func(t *testing.T) {
 		s := serveOnSmallDisk(t, "blobs")
-		job := s.runJob(s.Request("fill=/data/big:9") + scenario.Saved(""))
-		scenario.ExpectEnd(t, job, document.Failed, document.StageOut, "the planner's disk is full")
+		job := s.runJob(s.Request("fill=/data/big:9") + scenario.SavedStorage(""))
+		scenario.ExpectEnd(t, job, document.Failed, document.StageOutFailed, "the planner's disk is full")
 	})
 }
 
@@ -164,7 +164,7 @@ func TestInputsAreStagedAheadOfABookedStart(t *testing.T) {
 	// At this bandwidth, an input of one MiB takes 1,000 seconds to stage.
 	s := mustServe(t, configFlag(t, "pools: {bandwidth: 0.001}"))
 	s.Execplan(t, "cp", testkit.Tree{"a": strings.Repeat("x", mebibyte)}.Write(t), "vos:in").Expect(0)
-	request := s.Request() + scenario.Mounted("r", "persistent-storage", "path: in")
+	request := s.Request() + scenario.MountedStorage("r", "persistent-storage", "path: in")
 	now := time.Now().Truncate(time.Second)
 
 	s.expectRefusal(request+scenario.StartAt(now.Add(time.Minute)), document.TooSoon)
@@ -184,7 +184,7 @@ func TestRunWithNoServerLosesNoResults(t *testing.T) {
 	containertest.Execplan(t, "run", "--input", input+":/in", "--output-dir", "/out:"+outDir, s.Probe, "--", "copy=/in:/out").Expect(0)
 	files.Expect(t, outDir)
 
-	fromRequest := containertest.Execplan(t, "run", "-").WithInput(s.Request("put=/data/a:1") + scenario.Saved(""))
+	fromRequest := containertest.Execplan(t, "run", "-").WithInput(s.Request("put=/data/a:1") + scenario.SavedStorage(""))
 	fromRequest.Expect(0, "Downloaded 1 file")
 	testkit.Tree{"data/a": "1"}.Expect(t, glob(fromRequest.Dir + "/results-*")[0])
 
@@ -229,13 +229,13 @@ func TestAWorkflowThroughAForeignVOSpace(t *testing.T) {
 	// The example has no key for a token, so the endpoint's text adds one on the next line.
 	endpointAndToken := cavern.URL + "\n        token: " + caverntest.Token
 	handover := scenario.Handover{Endpoint: endpointAndToken, Path: "/home/step-a/results", Lifetime: 8 * time.Second}
-	stepB := second.Book(second.Step("step-b", "", handover, "tree=/inputs"))
-	stepA := first.Book(first.Step("step-a", stepB.Triggers[0].Spec.Endpoint, handover, "put=/results/deep/a (1).txt:1"))
+	stepB := second.Book(second.StepRequest("step-b", "", handover, "tree=/inputs"))
+	stepA := first.Book(first.StepRequest("step-a", stepB.Triggers[0].Spec.Endpoint, handover, "put=/results/deep/a (1).txt:1"))
 
 	// While its server is down, nothing deletes step-a's results, however long step-b takes.
 	testkit.Eventually(t, "step-b is triggered", func() bool { return !second.Job(stepB.Ident).Triggered.IsZero() })
 	first.kill()
-	scenario.ExpectCompleted(t, second.Ended(stepB.Ident))
+	scenario.ExpectCompleted(t, second.WaitForEnd(stepB.Ident))
 	testkit.Equal(t, "the files that step-b saw", second.Logs(stepB.Ident), testkit.Tree{"deep/a (1).txt": "1"}.Listing())
 
 	// The restarted server still knows when to delete them.
@@ -248,11 +248,11 @@ func TestAJobReadsWhatAnotherRegisteredInRucio(t *testing.T) {
 	dataset := ruciotest.New(t).Spec + ", name: night-1"
 	s := mustServe(t)
 
-	writer := s.runJob(s.Request("put=/data/M 31/a.cat:1") + scenario.Mounted("rw", "rucio-storage", dataset+", minlifetime: 1D"))
+	writer := s.runJob(s.Request("put=/data/M 31/a.cat:1") + scenario.MountedStorage("rw", "rucio-storage", dataset+", minlifetime: 1D"))
 	scenario.ExpectCompleted(t, writer)
 	testkit.Equal(t, "the number of results", len(writer.Results), 1)
 
-	reader := s.runJob(s.Request("tree=/data") + scenario.Mounted("r", "rucio-storage", dataset))
+	reader := s.runJob(s.Request("tree=/data") + scenario.MountedStorage("r", "rucio-storage", dataset))
 	scenario.ExpectCompleted(t, reader)
 	testkit.Equal(t, "the files that the reader saw", s.Logs(reader.Ident), testkit.Tree{"M 31/a.cat": "1"}.Listing())
 }
@@ -265,7 +265,7 @@ func TestTheSExtractorExampleReturnsItsCatalogue(t *testing.T) {
 
 	outDir := t.TempDir()
 	example := exec.CommandContext(t.Context(), "go", "run", "./examples/sextractor", containertest.Binary(), image, outDir)
-	example.Dir = testkit.Checkout()
+	example.Dir = testkit.RepoPath()
 	example.Env = append(os.Environ(), "EXECPLAN_PLANNER="+s.url())
 	scenario.Output(t, example)
 

@@ -32,7 +32,7 @@ func serveArchive(t *testing.T) (archiveURL, image string) {
 	runInCheckout(t, "go", "build", "-o", program, "./examples/study")
 
 	var output testkit.Buffer
-	archive := exec.Command(program, python, testkit.Checkout("examples", "study", "archive.py"), astroquery)
+	archive := exec.Command(program, python, testkit.RepoPath("examples", "study", "archive.py"), astroquery)
 	archive.Stdout = &output
 	testkit.Check(t, archive.Start())
 	t.Cleanup(func() {
@@ -49,7 +49,7 @@ func serveArchive(t *testing.T) (archiveURL, image string) {
 
 // proxyTo returns a handler that passes each call on to another server.
 func proxyTo(target string) http.Handler {
-	return outbound.Whole(httputil.NewSingleHostReverseProxy(testkit.Must(url.Parse(target))))
+	return outbound.WrapReverseProxy(httputil.NewSingleHostReverseProxy(testkit.Must(url.Parse(target))))
 }
 
 // summaryScript reads a VOTable strictly, and prints its number of rows and the unit of its magnitudes.
@@ -94,7 +94,7 @@ func TestTheStudyRunsOnRealDataAndSurvivesAKill(t *testing.T) {
 		toArchive.ServeHTTP(w, r)
 	})
 
-	study := testkit.Checkout("examples", "study", "study.yaml")
+	study := testkit.RepoPath("examples", "study", "study.yaml")
 	run := s.Execplan(t, "workflow", "run", study, "--set", "archive="+proxy, "--set", "sextractor="+image).Begin()
 	testkit.Eventually(t, "the study is midway", isMidway.Load)
 	s.kill()
@@ -110,7 +110,7 @@ func TestTheStudyRunsOnRealDataAndSurvivesAKill(t *testing.T) {
 	testkit.Equal(t, "the number of queries", queries.Load(), 2)
 
 	// The second example is written in XML.
-	oneImage := testkit.Checkout("examples", "study", "one-image.xml")
+	oneImage := testkit.RepoPath("examples", "study", "one-image.xml")
 	detached := s.Execplan(t, "workflow", "run", "-d", oneImage, "-p", "url="+archive+"/images/ukidss.fits")
 	workflow = strings.TrimSpace(detached.Expect(0))
 	s.Execplan(t, "workflow", "status", "-f", workflow).Expect(0, "COMPLETED")
@@ -142,16 +142,16 @@ func TestAScriptIsHeldToItsLimitsAndTheServerIsNot(t *testing.T) {
 		"def f(): f()\n    f()":                                   "recursively",
 	}
 	for script, want := range wantErrors {
-		failure := s.Finish(s.Start("steps:\n- script: |\n    "+script), document.Failed).Error
+		failure := s.WaitForWorkflowStatus(s.StartWorkflow("steps:\n- script: |\n    "+script), document.Failed).Error
 		if !strings.Contains(failure.Text, want) || failure.Line != 3 {
 			t.Errorf("%s: got %v, want %q at line 3", script, failure, want)
 		}
 	}
 
 	// The interpreter counts this endless call as a single step, and it can still be cancelled.
-	endless := s.Start("steps: {script: 'max(range(1 << 60))'}")
-	s.Finish(s.Steer(endless, document.Cancelled), document.Cancelled)
+	endless := s.StartWorkflow("steps: {script: 'max(range(1 << 60))'}")
+	s.WaitForWorkflowStatus(s.SetWorkflowStatus(endless, document.Cancelled), document.Cancelled)
 
-	withinLimits := s.Start(`steps: {script: "x = 'a' * 100000000"}`)
-	s.Finish(withinLimits, document.Completed)
+	withinLimits := s.StartWorkflow(`steps: {script: "x = 'a' * 100000000"}`)
+	s.WaitForWorkflowStatus(withinLimits, document.Completed)
 }

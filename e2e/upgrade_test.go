@@ -24,7 +24,7 @@ const releaseCommit = "137cd3b"
 func buildRelease(t *testing.T) string {
 	const suite = "the test of upgrading"
 	testkit.NeedPrograms(t, suite, "git", "tar")
-	archive, err := exec.CommandContext(t.Context(), "git", "-C", testkit.Checkout(), "archive", releaseCommit).Output()
+	archive, err := exec.CommandContext(t.Context(), "git", "-C", testkit.RepoPath(), "archive", releaseCommit).Output()
 	if err != nil {
 		testkit.Missing(t, suite, "a clone whose history has the commit "+releaseCommit)
 	}
@@ -49,17 +49,17 @@ func TestJobsOfTheLastReleaseGoOnAfterAnUpgrade(t *testing.T) {
 	s.start()
 
 	// Under the release, one job ends, two begin to run, and one waits for its trigger.
-	ended := s.Ended(s.Book(s.Request("say=done", "put=/data/old.cat:stars") + scenario.Saved("minsize: 1MiB")).Ident)
-	door := apitest.NewDoor(t)
-	saving := s.Book(s.Request("say=before", door.Step, "say=after", "put=/data/new.cat:galaxies") + scenario.Saved("minsize: 1MiB"))
+	ended := s.WaitForEnd(s.Book(s.Request("say=done", "put=/data/old.cat:stars") + scenario.SavedStorage("minsize: 1MiB")).Ident)
+	door := apitest.NewBarrier(t)
+	saving := s.Book(s.Request("say=before", door.Step, "say=after", "put=/data/new.cat:galaxies") + scenario.SavedStorage("minsize: 1MiB"))
 	endless := s.Book(s.Request("polite", "say=up", "sleep=1h"))
 	waiting := s.Book(s.Request("say=triggered") + "triggers: {spec: {conditions: {name: go, value: now, action: start}}}")
-	door.Await(t)
-	s.AwaitLog(saving.Ident, "before")
-	s.AwaitLog(endless.Ident, "up")
+	door.WaitForArrival(t)
+	s.WaitForLog(saving.Ident, "before")
+	s.WaitForLog(endless.Ident, "up")
 
 	testkit.Check(t, s.command.Process.Signal(os.Interrupt))
-	testkit.Equal(t, "the release's exit code", s.command.Code(), 0)
+	testkit.Equal(t, "the release's exit code", s.command.ExitCode(), 0)
 	oldURL := s.Caller.URL
 	s.adjust = nil
 	s.start()
@@ -74,19 +74,19 @@ func TestJobsOfTheLastReleaseGoOnAfterAnUpgrade(t *testing.T) {
 
 	t.Log("The old agent ships its log, saves its results and reports to the new planner.")
 	door.Open()
-	testkit.Equal(t, "the running job's status", s.Ended(saving.Ident).Status, document.Completed)
+	testkit.Equal(t, "the running job's status", s.WaitForEnd(saving.Ident).Status, document.Completed)
 	testkit.Equal(t, "the running job's log", s.Logs(saving.Ident), "before\nafter\n")
-	testkit.Equal(t, "how often the running job ran", door.Knocks(), 1)
+	testkit.Equal(t, "how often the running job ran", door.Arrivals(), 1)
 	s.ExpectResults(t, saving.Ident, testkit.Tree{"new.cat": "galaxies"})
 
 	t.Log("The old agent obeys the new planner's order to stop.")
 	s.Do(http.MethodPost, "/jobs/"+endless.Ident, "status: CANCELLED")
-	testkit.Equal(t, "the cancelled job's status", s.Ended(endless.Ident).Status, document.Cancelled)
+	testkit.Equal(t, "the cancelled job's status", s.WaitForEnd(endless.Ident).Status, document.Cancelled)
 	testkit.Equal(t, "the cancelled job's log", s.Logs(endless.Ident), "up\ngot terminated\n")
 
 	t.Log("The job that the release booked is started by its old trigger.")
 	s.Do(http.MethodPost, strings.TrimPrefix(waiting.Triggers[0].Spec.Endpoint, oldURL), "go: now")
-	testkit.Equal(t, "the waiting job's status", s.Ended(waiting.Ident).Status, document.Completed)
+	testkit.Equal(t, "the waiting job's status", s.WaitForEnd(waiting.Ident).Status, document.Completed)
 	testkit.Equal(t, "the waiting job's log", s.Logs(waiting.Ident), "triggered\n")
 	s.expectNothingLeft()
 }

@@ -68,7 +68,7 @@ func TestAServerWithSignInIsGuarded(t *testing.T) {
 	t.Parallel()
 	provider := apitest.NewProvider(t)
 	s := mustServe(t, signInFlag(t, provider, trustUsers))
-	s.Authorization = apitest.Basic("vera", apitest.Password)
+	s.Authorization = apitest.BasicAuth("vera", apitest.Password)
 
 	// The probe's registry is on the server's own loopback.
 	s.expectRefusal(s.Request(), "forbidden-address")
@@ -77,7 +77,7 @@ func TestAServerWithSignInIsGuarded(t *testing.T) {
 	testkit.Equal(t, "the status under a public name", underPublicName.Status, http.StatusOK)
 
 	asUser := s.Do(http.MethodGet, "/metrics", "")
-	asAdmin := s.Do(http.MethodGet, "/metrics", "", "Authorization", apitest.Basic("ada", apitest.Password))
+	asAdmin := s.Do(http.MethodGet, "/metrics", "", "Authorization", apitest.BasicAuth("ada", apitest.Password))
 	testkit.Equal(t, "the status of the metrics for a user", asUser.Status, http.StatusForbidden)
 	testkit.Equal(t, "the status of the metrics for an administrator", asAdmin.Status, http.StatusOK)
 
@@ -104,13 +104,13 @@ func TestSignInNeedsNoConfigurationFile(t *testing.T) {
 func TestOnDockerWithNoNetworkAJobReachesNothing(t *testing.T) {
 	socket := containertest.Dockerd(t)
 	s := mustServe(t, signInFlag(t, apitest.NewProvider(t), "allownet: 127.0.0.1\nrunner: {network: none, socket: unix://"+socket+"}"))
-	s.Authorization = apitest.Basic("vera", apitest.Password)
-	door := apitest.NewDoor(t)
+	s.Authorization = apitest.BasicAuth("vera", apitest.Password)
+	door := apitest.NewBarrier(t)
 	door.Open()
 
 	database := filepath.Join(s.data, "execplan.db")
 	job := s.runJob(s.Request(door.Step, "read="+database))
-	testkit.Equal(t, "the number of connections from the job", door.Knocks(), 0)
+	testkit.Equal(t, "the number of connections from the job", door.Arrivals(), 0)
 	if log := s.Logs(job.Ident); log != "no answer\nno "+database+"\n" {
 		t.Errorf("got %s with %.200q, want no connection and no file", job.Status, log)
 	}
@@ -154,7 +154,7 @@ func TestLoggingIn(t *testing.T) {
 		withPassword.Expect(1, "no terminal")
 
 		redirecting := apitest.NewReceiver(t)
-		redirecting.Misbehave(apitest.Answering(http.StatusTemporaryRedirect, "Location", otherJob))
+		redirecting.SetHandler(apitest.RespondWith(http.StatusTemporaryRedirect, "Location", otherJob))
 		execplan("quota", "--planner", redirecting.URL, "--token", "abc").Expect(1, "307")
 
 		var credentials []string
@@ -192,7 +192,7 @@ func TestServingOverTLS(t *testing.T) {
 func TestBehindAProxyEachCallerHasItsOwnLimit(t *testing.T) {
 	t.Parallel()
 	s := mustServe(t, signInFlag(t, apitest.NewProvider(t), trustUsers+"proxies: 127.0.0.1"))
-	s.Authorization = apitest.Basic("vera", "guess")
+	s.Authorization = apitest.BasicAuth("vera", "guess")
 	guessFrom := func(forwardedFor string) int {
 		return s.Do(http.MethodGet, "/jobs", "", "X-Forwarded-For", forwardedFor).Status
 	}

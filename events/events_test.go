@@ -81,7 +81,7 @@ func newAPIFunction(core *coretest.Sandbox, anonymousNetworks ...string) lambda.
 
 // mustBook accepts a job for the anonymous user, and returns its ident.
 func mustBook(t *testing.T, core *coretest.Sandbox) string {
-	user := apitest.Sole("anonymous")
+	user := apitest.SingleUser("anonymous")
 	answer := testkit.Must(core.Plan(t.Context(), user, testkit.Request(testkit.Executable)))
 	return testkit.Must(core.Accept(t.Context(), user, answer.Offers.Offers[0].Ident)).Ident
 }

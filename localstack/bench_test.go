@@ -50,7 +50,7 @@ func BenchmarkFunctionStart(b *testing.B) {
 		"portal":    {sample: "rest-api-plan", path: "/portal/plan"},
 	}
 	for name, function := range functions {
-		sample := testkit.Must(os.ReadFile(testkit.Checkout("events", function.sample+".json")))
+		sample := testkit.Must(os.ReadFile(testkit.RepoPath("events", function.sample+".json")))
 		event := strings.ReplaceAll(string(sample), "/request", function.path)
 
 		b.Run(name, func(b *testing.B) {
@@ -122,7 +122,7 @@ func runFunction(b *testing.B, dir, endpoint, event string) (startTime time.Dura
 		manifest.URLVariable + "=https://example.org",
 		manifest.WakeVariable + "={}",
 		manifest.RunnerVariable + "={}",
-		manifest.ErrandsVariable + "=q",
+		manifest.TaskQueueVariable + "=q",
 	}
 	began := time.Now()
 	testkit.Check(b, cmd.Start())

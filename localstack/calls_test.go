@@ -23,7 +23,7 @@ func BenchmarkTheCallsOfAJob(b *testing.B) {
 
 	// A first job registers the task definition and starts each function. The pause lets its last calls go by.
 	warmUp := caller.Book(d.Request())
-	caller.Ended(warmUp.Ident)
+	caller.WaitForEnd(warmUp.Ident)
 	time.Sleep(20 * time.Second)
 
 	// The test sleeps until the job is over, because polling would add calls to the count.

@@ -42,18 +42,18 @@ func (f *faultInjector) chooseFault(call emulator.Call) emulator.Fault {
 	isLaunch := call.Operation == "RunTask" || call.Operation == "RunInstances"
 	n := f.percentile()
 
-	fault := emulator.None
+	fault := emulator.NoFault
 	switch {
-	case isWakeUp && f.counts[emulator.Swallowed] == 0:
-		fault = emulator.Swallowed // This is the rarest fault, so chance alone might never choose it.
+	case isWakeUp && f.counts[emulator.Dropped] == 0:
+		fault = emulator.Dropped // This is the rarest fault, so chance alone might never choose it.
 	case n < 8, isLaunch && n < 20:
 		fault = emulator.Throttled
 	case n < 11, isLaunch && n < 40:
-		fault = emulator.Unheard
+		fault = emulator.ReplyLost
 	case (isWakeUp || isLaunch) && n < 55:
 		fault = emulator.Doubled
 	case isWakeUp && n < 70:
-		fault = emulator.Swallowed
+		fault = emulator.Dropped
 	}
 	f.counts[fault]++
 	return fault
@@ -77,20 +77,20 @@ func (f *faultInjector) deliverEvent(deliver func()) {
 }
 
 func (f *faultInjector) start(d deployment) {
-	d.Meddle(f.chooseFault)
+	d.InjectFaults(f.chooseFault)
 	d.InterceptEvents(f.deliverEvent)
-	d.StandIn.SetFull(func(_, _ string) bool { return f.percentile() < 25 })
+	d.StandIn.SetNoCapacity(func(_, _ string) bool { return f.percentile() < 25 })
 }
 
 func stopFaults(d deployment) {
-	d.Meddle(nil)
+	d.InjectFaults(nil)
 	d.InterceptEvents(nil)
-	d.StandIn.SetFull(nil)
+	d.StandIn.SetNoCapacity(nil)
 }
 
 // enableStream turns on or off the delivery of the table's changes to the functions.
 func (d deployment) enableStream(t *testing.T, enabled bool) {
-	for _, logicalID := range d.stack.Logical("AWS::Lambda::EventSourceMapping") {
+	for _, logicalID := range d.stack.LogicalIDs("AWS::Lambda::EventSourceMapping") {
 		var mapping struct{ StartingPosition string }
 		testkit.Check(t, d.stack.Properties(logicalID, &mapping))
 		if mapping.StartingPosition == "" {
@@ -114,7 +114,7 @@ func (d deployment) sweepRepeatedly(ctx context.Context) {
 // countedJob is a job whose runs are counted.
 type countedJob struct {
 	ident string
-	runs  *apitest.Door
+	runs  *apitest.Barrier
 	want  document.Status
 }
 
@@ -122,7 +122,7 @@ type countedJob struct {
 func bookCountedJobs(t *testing.T, d deployment) []countedJob {
 	var jobs []countedJob
 	for i := range 8 {
-		job := countedJob{runs: apitest.NewDoor(t), want: document.Completed}
+		job := countedJob{runs: apitest.NewBarrier(t), want: document.Completed}
 		job.runs.Open()
 
 		lastStep := "say=done"
@@ -151,7 +151,7 @@ func (j countedJob) checkRanAtMostOnce(t *testing.T, d deployment) (ran bool) {
 	caller := d.caller(t)
 	job := caller.Job(j.ident)
 	log := caller.Logs(j.ident)
-	runs := j.runs.Knocks()
+	runs := j.runs.Arrivals()
 	if job.Status == j.want && runs == 1 && strings.HasPrefix(log, "ran\n") {
 		return true
 	}

@@ -54,7 +54,7 @@ func startAccount(t testing.TB, suite, endpoint string) *account.Account {
 		testkit.NeedTool(t, suite, "python3 with venv", "ministack/installed")
 	}
 
-	emulated, err := account.Start(t.Context(), testkit.Checkout(), emulatortest.Folder(t), endpoint)
+	emulated, err := account.Start(t.Context(), testkit.RepoPath(), emulatortest.Folder(t), endpoint)
 	testkit.Check(t, err)
 	t.Cleanup(emulated.Close)
 	return emulated
@@ -106,7 +106,7 @@ func (d deployment) caller(t testing.TB) apitest.Caller {
 
 // sweepRule returns the name of the EventBridge rule that starts the periodic sweep.
 func (d deployment) sweepRule() string {
-	rules := d.stack.Logical("AWS::Events::Rule")
+	rules := d.stack.LogicalIDs("AWS::Events::Rule")
 	index := slices.IndexFunc(rules, func(id string) bool { return strings.Contains(id, "Sweep") })
 	return d.stack.Physical[rules[index]]
 }
@@ -117,7 +117,7 @@ func (d deployment) sweep(ctx context.Context) error {
 }
 
 func (d deployment) tableName() string {
-	return d.stack.IDs("AWS::DynamoDB::Table")[0]
+	return d.stack.PhysicalIDs("AWS::DynamoDB::Table")[0]
 }
 
 // scheduleNames returns the names of the stack's schedules, which are the idents of the jobs that they wake.

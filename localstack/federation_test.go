@@ -66,14 +66,14 @@ func testFederation(t *testing.T, d deployment, address string, provider *apites
 
 	// The upstream starts again without its resource, which the stack must then drop too.
 	testkit.Check(t, upstream.Process.Signal(os.Interrupt))
-	upstream.Code()
+	upstream.ExitCode()
 	startUpstream(t, d, address, dataDir, "")
 	harvestUntil(t, d, address, false)
 
 	records := d.caller(t).Do(http.MethodGet, "/oai?verb=ListRecords&metadataPrefix=ivo_vor", "").Body
 	testkit.ValidateXML(t, records)
 
-	output := scenario.Through(t, d.Planner, provider.Token("remote", nil))
+	output := scenario.ThroughGateway(t, d.Planner, provider.Token("remote", nil))
 	if strings.Contains(output, address) {
 		t.Errorf("the upstream's address shows in %s", output)
 	}

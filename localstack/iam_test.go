@@ -21,7 +21,7 @@ type conditionKeys = map[string][]string
 
 // neededPermissions returns what IAM would be asked for a call, according to AWS's Service Authorization Reference.
 // It returns nil for a call that it does not know.
-func (d deployment) neededPermissions(t *testing.T, call emulator.Call) []emulator.Need {
+func (d deployment) neededPermissions(t *testing.T, call emulator.Call) []emulator.Permission {
 	switch call.Service {
 	case "dynamodb":
 		return dynamoPermissions(t, call)
@@ -45,12 +45,12 @@ func (d deployment) neededPermissions(t *testing.T, call emulator.Call) []emulat
 	return nil
 }
 
-func onePermission(action, resource string) []emulator.Need {
-	return []emulator.Need{{Action: action, Resource: resource}}
+func onePermission(action, resource string) []emulator.Permission {
+	return []emulator.Permission{{Action: action, Resource: resource}}
 }
 
-func passRole(role, service string) emulator.Need {
-	return emulator.Need{Action: "iam:PassRole", Resource: role, Context: conditionKeys{"iam:PassedToService": {service}}}
+func passRole(role, service string) emulator.Permission {
+	return emulator.Permission{Action: "iam:PassRole", Resource: role, Context: conditionKeys{"iam:PassedToService": {service}}}
 }
 
 func decodeBody[T any](t *testing.T, call emulator.Call) T {
@@ -61,12 +61,12 @@ func decodeBody[T any](t *testing.T, call emulator.Call) T {
 	return in
 }
 
-func (d deployment) secretPermissions(t *testing.T, call emulator.Call) []emulator.Need {
+func (d deployment) secretPermissions(t *testing.T, call emulator.Call) []emulator.Permission {
 	in := decodeBody[struct{ Name, SecretID string }](t, call)
 	secret := cmp.Or(in.Name, in.SecretID)
 
 	// On an emulator, the Ref of the stack's own secret may be its name. Then the policy has that name too.
-	isOwnSecret := slices.Contains(d.stack.IDs("AWS::SecretsManager::Secret"), secret)
+	isOwnSecret := slices.Contains(d.stack.PhysicalIDs("AWS::SecretsManager::Secret"), secret)
 	if !strings.HasPrefix(secret, "arn:") && !isOwnSecret {
 		secret = standin.ARN("secretsmanager", "secret:"+secret+"-abc123")
 	}
@@ -95,18 +95,18 @@ type dynamoRequest struct {
 	TransactItems []map[string]dynamoOperation
 }
 
-func (op dynamoOperation) permission(action string) emulator.Need {
+func (op dynamoOperation) permission(action string) emulator.Permission {
 	partition := cmp.Or(op.Key["pk"].S, op.Item["pk"].S, op.ExpressionAttributeValues[":partition"].S)
-	return emulator.Need{
+	return emulator.Permission{
 		Action:   "dynamodb:" + action,
 		Resource: standin.ARN("dynamodb", "table/"+op.TableName),
 		Context:  conditionKeys{"dynamodb:LeadingKeys": {partition}},
 	}
 }
 
-func dynamoPermissions(t *testing.T, call emulator.Call) []emulator.Need {
+func dynamoPermissions(t *testing.T, call emulator.Call) []emulator.Permission {
 	in := decodeBody[dynamoRequest](t, call)
-	var needed []emulator.Need
+	var needed []emulator.Permission
 	for table, batch := range in.RequestItems {
 		for _, key := range batch.Keys {
 			needed = append(needed, dynamoOperation{TableName: table, Key: key}.permission(call.Operation))
@@ -142,7 +142,7 @@ var (
 	}
 )
 
-func s3Permissions(t *testing.T, call emulator.Call) []emulator.Need {
+func s3Permissions(t *testing.T, call emulator.Call) []emulator.Permission {
 	resource := "arn:aws:s3:::" + strings.Trim(call.URL.Path, "/")
 	query := call.URL.Query()
 	switch {
@@ -155,16 +155,16 @@ func s3Permissions(t *testing.T, call emulator.Call) []emulator.Need {
 			Keys []string `xml:"Object>Key"`
 		}
 		testkit.Check(t, xml.Unmarshal(call.Body, &in))
-		var needed []emulator.Need
+		var needed []emulator.Permission
 		for _, key := range in.Keys {
-			needed = append(needed, emulator.Need{Action: "s3:DeleteObject", Resource: resource + "/" + key})
+			needed = append(needed, emulator.Permission{Action: "s3:DeleteObject", Resource: resource + "/" + key})
 		}
 		return needed
 	}
 	return onePermission(objectActions[call.Method], resource)
 }
 
-func schedulerPermissions(t *testing.T, call emulator.Call) []emulator.Need {
+func schedulerPermissions(t *testing.T, call emulator.Call) []emulator.Permission {
 	type request struct {
 		GroupName string
 		Target    *struct{ RoleArn string }
@@ -192,7 +192,7 @@ type ecsRequest struct {
 	VolumeConfigurations []struct{ ManagedEBSVolume struct{ RoleArn string } }
 }
 
-func (d deployment) ecsPermissions(t *testing.T, call emulator.Call) []emulator.Need {
+func (d deployment) ecsPermissions(t *testing.T, call emulator.Call) []emulator.Permission {
 	in := decodeBody[ecsRequest](t, call)
 	cluster := standin.ARN("ecs", "cluster/"+in.Cluster)
 	resourcesByOperation := map[string][]string{
@@ -207,10 +207,10 @@ func (d deployment) ecsPermissions(t *testing.T, call emulator.Call) []emulator.
 		"DescribeContainerInstances":  in.ContainerInstances,
 	}
 
-	var needed []emulator.Need
+	var needed []emulator.Permission
 	keys := conditionKeys{"ecs:cluster": {cluster}}
 	for _, resource := range resourcesByOperation[call.Operation] {
-		needed = append(needed, emulator.Need{Action: "ecs:" + call.Operation, Resource: resource, Context: keys})
+		needed = append(needed, emulator.Permission{Action: "ecs:" + call.Operation, Resource: resource, Context: keys})
 	}
 	for _, volume := range in.VolumeConfigurations {
 		needed = append(needed, passRole(volume.ManagedEBSVolume.RoleArn, "ecs.amazonaws.com"))
@@ -227,7 +227,7 @@ func (d deployment) ecsPermissions(t *testing.T, call emulator.Call) []emulator.
 	return needed
 }
 
-func (d deployment) ec2Permissions(t *testing.T, call emulator.Call) []emulator.Need {
+func (d deployment) ec2Permissions(t *testing.T, call emulator.Call) []emulator.Permission {
 	form := testkit.Must(url.ParseQuery(string(call.Body)))
 	switch call.Operation {
 	case "DescribeInstances":
@@ -240,7 +240,7 @@ func (d deployment) ec2Permissions(t *testing.T, call emulator.Call) []emulator.
 	return nil
 }
 
-func (d deployment) terminatePermissions(instanceID string) []emulator.Need {
+func (d deployment) terminatePermissions(instanceID string) []emulator.Permission {
 	keys := conditionKeys{}
 	for _, instance := range d.StandIn.Instances("") {
 		if instance.ID != instanceID {
@@ -250,19 +250,19 @@ func (d deployment) terminatePermissions(instanceID string) []emulator.Need {
 			keys["aws:ResourceTag/"+name] = []string{value}
 		}
 	}
-	return []emulator.Need{{Action: "ec2:TerminateInstances", Resource: standin.ARN("ec2", "instance/"+instanceID), Context: keys}}
+	return []emulator.Permission{{Action: "ec2:TerminateInstances", Resource: standin.ARN("ec2", "instance/"+instanceID), Context: keys}}
 }
 
 // launchPermissions covers each resource that a launch uses or creates.
 // The tags in the request count only for the type of resource that they are put on.
-func (d deployment) launchPermissions(t *testing.T, form url.Values) []emulator.Need {
+func (d deployment) launchPermissions(t *testing.T, form url.Values) []emulator.Permission {
 	const (
 		image          = "arn:aws:ec2:us-east-1::image/ami-12345678"
 		imageParameter = "arn:aws:ssm:us-east-1::parameter/aws/service/ecs/optimized-ami/amazon-linux-2023/gpu/recommended/image_id"
 	)
 	var profile struct{ Roles []string }
-	testkit.Check(t, d.stack.Properties(d.stack.Logical("AWS::IAM::InstanceProfile")[0], &profile))
-	needed := []emulator.Need{
+	testkit.Check(t, d.stack.Properties(d.stack.LogicalIDs("AWS::IAM::InstanceProfile")[0], &profile))
+	needed := []emulator.Permission{
 		{Action: "ec2:RunInstances", Resource: image},
 		{Action: "ssm:GetParameters", Resource: imageParameter},
 		passRole("arn:aws:iam::"+standin.Account+":role/"+profile.Roles[0], "ec2.amazonaws.com"),
@@ -285,9 +285,9 @@ func (d deployment) launchPermissions(t *testing.T, form url.Values) []emulator.
 			for name, value := range tags {
 				keys["aws:RequestTag/"+name] = []string{value}
 			}
-			needed = append(needed, emulator.Need{Action: "ec2:CreateTags", Resource: arn, Context: keys})
+			needed = append(needed, emulator.Permission{Action: "ec2:CreateTags", Resource: arn, Context: keys})
 		}
-		needed = append(needed, emulator.Need{Action: "ec2:RunInstances", Resource: arn, Context: keys})
+		needed = append(needed, emulator.Permission{Action: "ec2:RunInstances", Resource: arn, Context: keys})
 	}
 	return needed
 }

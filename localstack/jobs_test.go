@@ -94,21 +94,21 @@ func testFPGAJob(t *testing.T, d deployment) {
 func testNoCapacity(t *testing.T, d deployment) {
 	// Other tests run on Fargate at the same time, so only instances are refused.
 	triedSubnets := map[string]bool{}
-	d.StandIn.SetFull(func(subnet, instanceType string) bool {
+	d.StandIn.SetNoCapacity(func(subnet, instanceType string) bool {
 		if instanceType == standin.Fargate {
 			return false
 		}
 		triedSubnets[subnet] = true
 		return true
 	})
-	defer d.StandIn.SetFull(nil) // If this test stops early, the later tests must still get instances.
+	defer d.StandIn.SetNoCapacity(nil) // If this test stops early, the later tests must still get instances.
 
 	caller := d.caller(t)
 	start := time.Now().Add(d.Notice + time.Second).Truncate(time.Second)
 	offer := caller.Book(d.Request("say=ran") + "resources: {compute: {extras: {type: gpu}}}\n" + startingAt(start))
 	time.Sleep(time.Until(start)) // The job cannot fail sooner, so this time should not count against the next wait.
-	job := caller.Ended(offer.Ident)
-	d.StandIn.SetFull(nil) // After this, nothing writes to triedSubnets.
+	job := caller.WaitForEnd(offer.Ident)
+	d.StandIn.SetNoCapacity(nil) // After this, nothing writes to triedSubnets.
 
 	if job.Status != document.Failed || job.Reason.Code != document.MissedStart {
 		t.Fatalf("got %s (%+v), want a missed start", job.Status, job.Reason)
@@ -133,17 +133,17 @@ func testLongWait(t *testing.T, d deployment) {
 func testCalloutRetries(t *testing.T, d deployment) {
 	caller := d.caller(t)
 	receiver := apitest.NewReceiver(t)
-	receiver.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
+	receiver.SetHandler(apitest.RespondWith(http.StatusServiceUnavailable))
 
 	callout := "callouts: {spec: {endpoint: '" + receiver.URL + "', content: 'link: {{job.link}}/{{job.status}}'}}"
 	offer := caller.Book(d.Request() + callout)
-	caller.Ended(offer.Ident)
+	caller.WaitForEnd(offer.Ident)
 	testkit.Eventually(t, "the callout is tried again", func() bool { return len(receiver.Calls()) > 1 })
 
-	receiver.Misbehave(nil)
+	receiver.SetHandler(nil)
 	want := []string{"link: " + offer.Job + "/RUNNING\n", "link: " + offer.Job + "/COMPLETED\n"}
 	testkit.Eventually(t, "both messages arrive, in order", func() bool {
-		return slices.Equal(slices.Compact(receiver.Taken()), want)
+		return slices.Equal(slices.Compact(receiver.AcceptedBodies()), want)
 	})
 }
 
@@ -174,14 +174,14 @@ func testUWS(t *testing.T, d deployment) {
 	created := caller.Do(http.MethodPost, "/jobs?PHASE=RUN", d.Request("say=to be deleted"))
 	jobURL := created.Header.Get("Location")
 	ident := path.Base(jobURL)
-	caller.Ended(ident)
+	caller.WaitForEnd(ident)
 
 	list := caller.Do(http.MethodGet, "/jobs?PHASE=ERROR&PHASE=COMPLETED", "").Body
 	if !strings.Contains(list, jobURL) {
 		t.Errorf("%s is not listed in %s", jobURL, list)
 	}
 
-	caller.Form(jobURL, "ACTION=DELETE")
+	caller.PostForm(jobURL, "ACTION=DELETE")
 	testkit.EventuallyEvery(t, pollInterval, "the job's record is purged", func() bool {
 		return len(d.records(t, "job/"+ident)) == 0
 	})

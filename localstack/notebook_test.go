@@ -37,8 +37,8 @@ func startIngress(t *testing.T, d deployment, port string) {
 }
 
 func testNotebookWithoutIngress(t *testing.T, d deployment) {
-	notebookURL := scenario.Site(t, testkit.Tree{"a": "{}"}) + "/a"
-	got := d.caller(t).Plan(scenario.Notebook("notebook: " + notebookURL))
+	notebookURL := scenario.ServeFiles(t, testkit.Tree{"a": "{}"}) + "/a"
+	got := d.caller(t).Plan(scenario.NotebookRequest("notebook: " + notebookURL))
 	if len(got.Alternatives) != 1 || got.Alternatives[0].Text != "in batch mode" {
 		t.Errorf("got %+v, want batch mode as the only alternative", got)
 	}

@@ -35,7 +35,7 @@ func checkPermissions(t *testing.T, d deployment) {
 // functionRoles maps the name of each function to the ARN of its role.
 func functionRoles(t *testing.T, d deployment) map[string]string {
 	roles := map[string]string{}
-	for _, logicalID := range d.stack.Logical("AWS::Lambda::Function") {
+	for _, logicalID := range d.stack.LogicalIDs("AWS::Lambda::Function") {
 		var function struct{ Description, Role string }
 		testkit.Check(t, d.stack.Properties(logicalID, &function))
 
@@ -109,7 +109,7 @@ func isJustified(function, action string, used map[functionAction]bool) bool {
 
 func checkForbiddenCalls(t *testing.T, d deployment, roles map[string]string) {
 	table := standin.ARN("dynamodb", "table/"+d.tableName())
-	forbidden := map[string]emulator.Need{
+	forbidden := map[string]emulator.Permission{
 		"plan": {
 			Action:   "dynamodb:PutItem",
 			Resource: table,

@@ -72,38 +72,38 @@ func TestTheDeployedStack(t *testing.T) {
 }
 
 func testJobsAndFlows(t *testing.T, d deployment) {
-	t.Run("black box", func(t *testing.T) { scenario.Run(t, d.Planner) })
+	t.Run("black box", func(t *testing.T) { scenario.Jobs(t, d.Planner) })
 	t.Run("a GPU job gets an instance, which is then terminated", func(t *testing.T) { testGPUJob(t, d) })
 	t.Run("an FPGA job finds its image loaded", func(t *testing.T) { testFPGAJob(t, d) })
 
 	var background sync.WaitGroup
-	scenario.Meanwhile(t, &background, "a job with no capacity fails with that reason", func(t *testing.T) { testNoCapacity(t, d) })
-	scenario.Meanwhile(t, &background, "WAIT returns before the gateway gives up", func(t *testing.T) { testLongWait(t, d) })
+	scenario.GoRun(t, &background, "a job with no capacity fails with that reason", func(t *testing.T) { testNoCapacity(t, d) })
+	scenario.GoRun(t, &background, "WAIT returns before the gateway gives up", func(t *testing.T) { testLongWait(t, d) })
 	t.Run("UWS creates, lists and deletes a job", func(t *testing.T) { testUWS(t, d) })
-	t.Run("a workflow within the stack", func(t *testing.T) { scenario.Workflow(t, d.Planner, d.Planner) })
+	t.Run("a workflow within the stack", func(t *testing.T) { scenario.TwoSteps(t, d.Planner, d.Planner) })
 	background.Wait()
 
 	// This planner outlives its sub-test, because it must still answer when a later step deletes the stage's job.
 	other := startStorageOnlyPlanner(t)
-	scenario.Meanwhile(t, &background, "a pipe and a stage", func(t *testing.T) { scenario.Pipe(t, d.Planner, other) })
-	scenario.Meanwhile(t, &background, "an analysis", func(t *testing.T) { scenario.Analysis(t, d.Planner) })
+	scenario.GoRun(t, &background, "a pipe and a stage", func(t *testing.T) { scenario.Pipe(t, d.Planner, other) })
+	scenario.GoRun(t, &background, "an analysis", func(t *testing.T) { scenario.Analysis(t, d.Planner) })
 	background.Wait()
 }
 
 func testStorage(t *testing.T, d deployment) {
 	t.Run("volumes", func(t *testing.T) { scenario.Volumes(t, d.Planner) })
 	t.Run("storage", func(t *testing.T) { scenario.Storage(t, d.Planner) })
-	t.Run("storage outside", func(t *testing.T) { scenario.Outside(t, d.Planner, emulatortest.Bucket(t, d.Account.URL)) })
+	t.Run("storage outside", func(t *testing.T) { scenario.ExternalStorage(t, d.Planner, emulatortest.Bucket(t, d.Account.URL)) })
 	t.Run("the draft's 1,024 GiB get an EBS volume", func(t *testing.T) { testLargeScratchSpace(t, d) })
 	t.Run("a large file goes straight to the bucket and back", func(t *testing.T) { testLargeFile(t, d) })
 }
 
 func testSecondStack(t *testing.T, first, second deployment) {
 	var background sync.WaitGroup
-	scenario.Meanwhile(t, &background, "black box on a second stack, with a REST API", func(t *testing.T) {
-		scenario.Run(t, second.Planner)
+	scenario.GoRun(t, &background, "black box on a second stack, with a REST API", func(t *testing.T) {
+		scenario.Jobs(t, second.Planner)
 	})
-	t.Run("a workflow from one stack to the other", func(t *testing.T) { scenario.Workflow(t, first.Planner, second.Planner) })
+	t.Run("a workflow from one stack to the other", func(t *testing.T) { scenario.TwoSteps(t, first.Planner, second.Planner) })
 	background.Wait()
 
 	t.Run("the portal, under a stage's path", func(t *testing.T) {

@@ -25,7 +25,7 @@ resources:
   compute: {volumes: [{name: temp-volume, resource: scratch-space, path: /temp, mode: rw}, {name: small, path: /small}]}
   storage: [{name: scratch-space, type: ephemeral-storage, spec: {size: 1024}}, {name: small, spec: {size: 2}}]`)
 
-	job := caller.Ended(offer.Ident)
+	job := caller.WaitForEnd(offer.Ident)
 	log := caller.Logs(offer.Ident)
 	if job.Status != document.Completed || log != "write: <nil>\nwrite: <nil>\n" {
 		t.Errorf("got %s (%+v) with %q", job.Status, job.Reason, log)
@@ -36,15 +36,15 @@ resources:
 // testLargeFile moves a file that is too large for a function's reply, and for one part of an upload.
 func testLargeFile(t *testing.T, d deployment) {
 	caller := d.caller(t)
-	writerOffer := caller.Book(d.Request("fill=/data/large:65", "tree=/data") + scenario.Saved(""))
-	writer := caller.Ended(writerOffer.Ident)
+	writerOffer := caller.Book(d.Request("fill=/data/large:65", "tree=/data") + scenario.SavedStorage(""))
+	writer := caller.WaitForEnd(writerOffer.Ident)
 	if writer.Status != document.Completed {
 		t.Fatalf("got %s (%+v)", writer.Status, writer.Reason)
 	}
 
 	savedPath := writerOffer.Resources.Storage[0].Spec.Path
-	readerOffer := caller.Book(d.Request("tree=/data") + scenario.Mounted("r", "persistent-storage", "path: "+savedPath))
-	reader := caller.Ended(readerOffer.Ident)
+	readerOffer := caller.Book(d.Request("tree=/data") + scenario.MountedStorage("r", "persistent-storage", "path: "+savedPath))
+	reader := caller.WaitForEnd(readerOffer.Ident)
 	if !testkit.Equal(t, "the reader's listing", caller.Logs(reader.Ident), caller.Logs(writer.Ident)) {
 		t.Logf("the reader ended %s (%+v)", reader.Status, reader.Reason)
 	}
@@ -56,7 +56,7 @@ func testLargeFile(t *testing.T, d deployment) {
 func abandonUpload(caller apitest.Caller) {
 	const template = `<transfer><target>vos://a/~/abandoned</target><direction>%s</direction><protocol uri="%s"/>` +
 		`<param uri="%s">99999999</param><param uri="%s">%s</param></transfer>`
-	transfer := fmt.Sprintf(template, vos.Push, vos.HTTPSPut, vos.Length, vos.MD5, strings.Repeat("0", 32))
+	transfer := fmt.Sprintf(template, vos.PushToVOSpace, vos.HTTPSPut, vos.Length, vos.MD5, strings.Repeat("0", 32))
 	caller.Do(http.MethodPost, "/vospace/synctrans", transfer)
 	caller.Do(http.MethodDelete, "/vospace/nodes/~/abandoned", "")
 }
@@ -87,7 +87,7 @@ func expectNoFiles(t *testing.T, d deployment) {
 		caller.Do(http.MethodDelete, "/vospace/nodes"+path.Escaped(), "")
 	}
 
-	bucket := d.stack.IDs("AWS::S3::Bucket")[0]
+	bucket := d.stack.PhysicalIDs("AWS::S3::Bucket")[0]
 	client := s3.NewFromConfig(d.AWS, func(options *s3.Options) { options.UsePathStyle = true })
 	testkit.Eventually(t, "the bucket has no files and no parts", func() bool {
 		testkit.Check(t, d.sweep(t.Context()))

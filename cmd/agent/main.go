@@ -87,9 +87,9 @@ func runAgent() error {
 	var image entrypoint.Image
 	var policy outbound.Policy
 	err := errors.Join(
-		decodeVariable(entrypoint.BadgeVariable, &credentials),
+		decodeVariable(entrypoint.CredentialsVariable, &credentials),
 		decodeVariable(entrypoint.ImageVariable, &image),
-		decodeVariable(entrypoint.ReachVariable, &policy),
+		decodeVariable(entrypoint.OutboundPolicyVariable, &policy),
 	)
 	if err != nil {
 		return err
@@ -107,7 +107,7 @@ func runAgent() error {
 		Credentials:    credentials,
 		Planner:        planner,
 		Container:      &entrypoint.Container{Dir: entrypoint.Dir, Image: image},
-		Locations:      agent.ForAgent{Planner: planner, Transport: policy.Transport()},
+		Locations:      agent.HTTPLocations{Planner: planner, Transport: policy.GuardedTransport()},
 		Log:            log.With("job", credentials.Job, "attempt", credentials.Attempt),
 		Listen:         listenForIngress,
 		NewJupyter:     notebookproxy.NewJupyter,

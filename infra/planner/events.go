@@ -86,7 +86,7 @@ func (p *Planner) addSweep() {
 func (p *Planner) subscribeToJobChanges(function awslambda.Function) {
 	onlyAnnouncedItems := map[string]any{
 		"dynamodb": map[string]any{
-			"NewImage": map[string]any{dynamo.Announce: map[string]any{"S": []string{"yes"}}},
+			"NewImage": map[string]any{dynamo.AnnounceAttribute: map[string]any{"S": []string{"yes"}}},
 		},
 	}
 	function.AddEventSource(awslambdaeventsources.NewDynamoEventSource(p.table, &awslambdaeventsources.DynamoEventSourceProps{

@@ -87,7 +87,7 @@ func (p *Planner) environmentOf(row lambdas.Function) map[string]*string {
 		environment[manifest.BucketVariable] = p.bucket.BucketName()
 	}
 	if row.NeedsQueue {
-		environment[manifest.ErrandsVariable] = p.taskQueue.QueueUrl()
+		environment[manifest.TaskQueueVariable] = p.taskQueue.QueueUrl()
 	}
 	if p.applies(row.NeedsKey) {
 		environment[manifest.KeyVariable] = p.key.SecretArn()

@@ -44,9 +44,9 @@ func (p *Planner) applies(condition lambdas.Condition) bool {
 	case lambdas.IfHarvesting:
 		return harvests
 	case lambdas.IfFederating:
-		return federation.Any()
+		return federation.HasUpstreams()
 	case lambdas.IfHarvestingOrFederating:
-		return harvests || federation.Any()
+		return harvests || federation.HasUpstreams()
 	case lambdas.IfDiscovering:
 		return len(federation.Discover) > 0
 	case lambdas.IfMintingTokens:

@@ -71,7 +71,7 @@ func (p *Planner) alarmSpecs() []alarmSpec {
 		{
 			id:          "PromiseBroken",
 			description: "An accepted job missed its start, or was lost. The reconcile function's log names it.",
-			metric:      p.plannerMetric(metrics.Broken, "Sum"),
+			metric:      p.plannerMetric(metrics.PromisesBroken, "Sum"),
 			threshold:   1,
 		},
 		{
@@ -125,9 +125,9 @@ func (p *Planner) addDashboard(alarms []interfacesawscloudwatch.IAlarmRef) {
 		},
 		{
 			graph("Plans, accepts and jobs",
-				p.plannerMetric(metrics.Plans, "Sum"), p.plannerMetric(metrics.Accepts, "Sum"), p.plannerMetric(metrics.Ended, "Sum")),
+				p.plannerMetric(metrics.Plans, "Sum"), p.plannerMetric(metrics.Accepts, "Sum"), p.plannerMetric(metrics.JobsEnded, "Sum")),
 			graph("Start error", p.plannerMetric(metrics.StartError, "p99"), p.plannerMetric(metrics.StartError, "Maximum")),
-			graph("Promises broken", p.plannerMetric(metrics.Broken, "Sum")),
+			graph("Promises broken", p.plannerMetric(metrics.PromisesBroken, "Sum")),
 		},
 		{
 			graph("Calls and faults", p.requestCount, p.serverErrorCount),
@@ -147,7 +147,7 @@ func (p *Planner) addDashboard(alarms []interfacesawscloudwatch.IAlarmRef) {
 func (p *Planner) plannerMetric(metric metrics.Metric, statistic string) awscloudwatch.Metric {
 	return awscloudwatch.NewMetric(&awscloudwatch.MetricProps{
 		Namespace:     new(cloudwatch.Namespace),
-		MetricName:    &metric.Name,
+		MetricName:    &metric.CloudWatchName,
 		DimensionsMap: &map[string]*string{cloudwatch.Dimension: &p.config.AWS.Stack},
 		Statistic:     &statistic,
 	})

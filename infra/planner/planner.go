@@ -87,7 +87,7 @@ func New(scope constructs.Construct, id string, props Props) (*Planner, error) {
 	}
 
 	p.Construct = constructs.NewConstruct(scope, &id)
-	if len(settings.AWS.Anonymous) == 0 && !settings.SignIn.Any() {
+	if len(settings.AWS.Anonymous) == 0 && !settings.SignIn.Enabled() {
 		const warning = "Nobody will be able to run jobs until you set signin, or list your networks in aws.anonymous."
 		awscdk.Annotations_Of(p.Construct).AddWarningV2(new("execplan:closed"), new(warning), nil)
 	}

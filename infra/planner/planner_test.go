@@ -99,7 +99,7 @@ const maxEnvironmentBytes = 3000
 
 func checkSettings(t *testing.T, stack synthesis) {
 	functions := propertiesOf[lambdaFunction](t, stack, "Lambda::Function")
-	programs := testkit.Must(filepath.Glob(testkit.Checkout("functions", "*", "main.go")))
+	programs := testkit.Must(filepath.Glob(testkit.RepoPath("functions", "*", "main.go")))
 	if len(functions) != len(programs) {
 		t.Errorf("got %d functions for the programs %v", len(functions), programs)
 	}
@@ -153,7 +153,7 @@ func startFunction(t *testing.T, stack synthesis, name string, variables map[str
 }
 
 func checkData(t *testing.T, stack synthesis) {
-	for _, logicalID := range slices.Concat(stack.Logical("AWS::DynamoDB::Table"), stack.Logical("AWS::S3::Bucket")) {
+	for _, logicalID := range slices.Concat(stack.LogicalIDs("AWS::DynamoDB::Table"), stack.LogicalIDs("AWS::S3::Bucket")) {
 		policy := stack.Resources[logicalID].DeletionPolicy
 		if !strings.HasPrefix(policy, "Retain") {
 			t.Errorf("%s: got the deletion policy %q", logicalID, policy)
@@ -200,7 +200,7 @@ func checkQueues(t *testing.T, stack synthesis) {
 
 	type alarm struct{ Dimensions any }
 	watched := fmt.Sprint(propertiesOf[alarm](t, stack, "CloudWatch::Alarm"))
-	for _, queue := range stack.Logical("AWS::SQS::Queue") {
+	for _, queue := range stack.LogicalIDs("AWS::SQS::Queue") {
 		isDeadLetterQueue := strings.Contains(queue, "Dead")
 		testkit.Equal(t, "whether "+queue+" has an alarm", strings.Contains(watched, queue), isDeadLetterQueue)
 	}
@@ -211,7 +211,7 @@ func checkNetwork(t *testing.T, stack synthesis) {
 		"EC2::NatGateway", "EC2::EIP", "EC2::VPCEndpoint", "EC2::Instance", "EC2::SecurityGroupIngress", "ECS::Service", "KMS::Key",
 	}
 	for _, resourceType := range unwantedTypes {
-		if got := stack.Logical("AWS::" + resourceType); len(got) > 0 {
+		if got := stack.LogicalIDs("AWS::" + resourceType); len(got) > 0 {
 			t.Errorf("got %v, want no %s", got, resourceType)
 		}
 	}

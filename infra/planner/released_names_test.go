@@ -48,7 +48,7 @@ func TestANewNameIsAllowed(t *testing.T) {
 // publicSources returns the text of each source file in the packages that other people's CDK apps can import.
 func publicSources() []string {
 	var sources []string
-	for _, path := range testkit.Must(filepath.Glob(testkit.Checkout("infra", "*", "*.go"))) {
+	for _, path := range testkit.Must(filepath.Glob(testkit.RepoPath("infra", "*", "*.go"))) {
 		if !strings.HasSuffix(path, "_test.go") {
 			sources = append(sources, string(testkit.Must(os.ReadFile(path))))
 		}

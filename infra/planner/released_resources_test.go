@@ -58,7 +58,7 @@ func TestTheStackKeepsTheStatefulResourcesOfTheRelease(t *testing.T) {
 
 func TestAReplacedResourceIsNoticed(t *testing.T) {
 	original := mustSynthesize(t, defaultConfiguration()).Template
-	tableID := original.Logical("AWS::DynamoDB::Table")[0]
+	tableID := original.LogicalIDs("AWS::DynamoDB::Table")[0]
 
 	// lostAfter returns the facts that are lost if the table gets this logical ID, deletion policy and changed properties.
 	lostAfter := func(logicalID, deletionPolicy string, changes map[string]any) []string {

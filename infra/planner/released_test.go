@@ -19,7 +19,7 @@ func checkReleased(t *testing.T, file string, facts []string) {
 	t.Helper()
 	if *writeReleased {
 		text := strings.Join(slices.Sorted(slices.Values(facts)), "\n") + "\n"
-		testkit.Check(t, os.WriteFile(testkit.Checkout("testdata", "released", file), []byte(text), 0o644))
+		testkit.Check(t, os.WriteFile(testkit.RepoPath("testdata", "released", file), []byte(text), 0o644))
 	}
 
 	for _, fact := range lostFacts(t, file, facts) {
@@ -30,7 +30,7 @@ func checkReleased(t *testing.T, file string, facts []string) {
 // lostFacts returns the facts in a released list that are not among the present facts.
 func lostFacts(t *testing.T, file string, facts []string) []string {
 	t.Helper()
-	text, err := os.ReadFile(testkit.Checkout("testdata", "released", file))
+	text, err := os.ReadFile(testkit.RepoPath("testdata", "released", file))
 	testkit.Check(t, err)
 
 	released := strings.Split(strings.TrimSpace(string(text)), "\n")

@@ -24,7 +24,7 @@ func (p *Planner) addStorage() {
 		PartitionKey:        &awsdynamodb.Attribute{Name: new(dynamo.PartitionKey), Type: awsdynamodb.AttributeType_STRING},
 		SortKey:             &awsdynamodb.Attribute{Name: new(dynamo.SortKey), Type: awsdynamodb.AttributeType_STRING},
 		BillingMode:         awsdynamodb.BillingMode_PAY_PER_REQUEST,
-		TimeToLiveAttribute: new(dynamo.Expires),
+		TimeToLiveAttribute: new(dynamo.ExpiresAttribute),
 		Stream:              awsdynamodb.StreamViewType_NEW_IMAGE,
 		Encryption:          awsdynamodb.TableEncryption_DEFAULT, // This uses AWS's own key, which costs nothing.
 		RemovalPolicy:       awscdk.RemovalPolicy_RETAIN_ON_UPDATE_OR_DELETE,

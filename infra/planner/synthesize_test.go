@@ -47,7 +47,7 @@ pools:
 )
 
 func defaultConfiguration() string {
-	return string(testkit.Must(os.ReadFile(testkit.Checkout("infra", "execplan.yaml"))))
+	return string(testkit.Must(os.ReadFile(testkit.RepoPath("infra", "execplan.yaml"))))
 }
 
 // synthesis is the result of synthesizing a stack.
@@ -73,7 +73,7 @@ func synthesize(t *testing.T, configuration string, changes ...stackChange) synt
 	}
 
 	var cdkSettings struct{ Context map[string]any }
-	testkit.Check(t, disk.ReadJSON(testkit.Checkout("cdk.json"), &cdkSettings))
+	testkit.Check(t, disk.ReadJSON(testkit.RepoPath("cdk.json"), &cdkSettings))
 	app := awscdk.NewApp(&awscdk.AppProps{Context: &cdkSettings.Context, Outdir: new(t.TempDir())})
 
 	props := planner.Props{
@@ -135,7 +135,7 @@ func mustSynthesize(t *testing.T, configuration string) synthesis {
 // propertiesOf returns the properties of each resource of one type, such as "Lambda::Function".
 func propertiesOf[T any](t *testing.T, stack synthesis, resourceType string) []T {
 	var all []T
-	for _, logicalID := range stack.Logical("AWS::" + resourceType) {
+	for _, logicalID := range stack.LogicalIDs("AWS::" + resourceType) {
 		var properties T
 		testkit.Check(t, stack.Properties(logicalID, &properties))
 		all = append(all, properties)

@@ -48,7 +48,7 @@ func New(address string) (*Client, error) {
 		address = "http://" + address
 	}
 	address = strings.Replace(address, "://:", "://127.0.0.1:", 1)
-	if document.WebURL(address) == nil {
+	if document.ParseWebURL(address) == nil {
 		return nil, fmt.Errorf("%s is not a planner's URL; write it like http://127.0.0.1:8080", fault.Quote(address))
 	}
 

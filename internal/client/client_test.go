@@ -84,7 +84,7 @@ func TestListsAreReadAcrossPagesUpToALimit(t *testing.T) {
 			t.Errorf("up to %d jobs: got %d, and the link %q", limit, len(jobs.Jobs), jobs.Next)
 		}
 
-		records, err := c.Search(t.Context(), url.Values{"q": {"plates"}}, limit)
+		records, err := c.SearchRegistry(t.Context(), url.Values{"q": {"plates"}}, limit)
 		testkit.Check(t, err)
 		if len(records.Records) != want || (records.Next != "") != wantMore {
 			t.Errorf("up to %d records: got %d, and the link %q", limit, len(records.Records), records.Next)

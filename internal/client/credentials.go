@@ -38,7 +38,7 @@ func (c *Client) authorize(r *http.Request) error {
 		return nil
 	}
 
-	if !outbound.SafeURL(c.URL) {
+	if !outbound.IsSecureURL(c.URL) {
 		return c.unencryptedError()
 	}
 	r.Header.Set("Authorization", header)
@@ -47,7 +47,7 @@ func (c *Client) authorize(r *http.Request) error {
 
 // checkRequestSafeToSend refuses a job's request that holds a credential, if others could read it on its way.
 func (c *Client) checkRequestSafeToSend(text []byte) error {
-	if outbound.SafeURL(c.URL) || c.InProcess {
+	if outbound.IsSecureURL(c.URL) || c.InProcess {
 		return nil
 	}
 	reading, err := request.Read(text)
@@ -64,7 +64,7 @@ var credentialPattern = regexp.MustCompile(`(?i)(password|token|secret\w*|header
 // CheckSafeToSend refuses a document that seems to hold a credential, if others could read it on its way.
 // It is for the documents that the client cannot parse: pipes, stages and workflows.
 func (c *Client) CheckSafeToSend(text []byte) error {
-	if outbound.SafeURL(c.URL) {
+	if outbound.IsSecureURL(c.URL) {
 		return nil
 	}
 	// With the zero bytes removed, the pattern also matches text in UTF-16.

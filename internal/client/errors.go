@@ -39,7 +39,7 @@ type UnreachableError struct {
 
 func (e *UnreachableError) Error() string {
 	// A planner that asks the caller to slow down has answered, and its own words say best what to do.
-	if HasCode(e.Cause, fault.TooFast) {
+	if HasCode(e.Cause, fault.OverRateLimit) {
 		return e.Cause.Error()
 	}
 	return fmt.Sprintf("the planner at %s does not answer: %v", e.URL, e.Cause)

@@ -27,17 +27,17 @@ func (c *Client) fileClient() web.Client {
 		}
 		return retry.Final(c.authorize(r))
 	}
-	return web.Client{Via: c.HTTP.Transport, Sign: sign}
+	return web.Client{Transport: c.HTTP.Transport, Sign: sign}
 }
 
 func (c *Client) isOnPlanner(address string) bool {
 	return strings.HasPrefix(address, c.URL+"/")
 }
 
-// Space returns the client of the planner's VOSpace.
-func (c *Client) Space() *vosclient.Client {
+// VOSpace returns the client of the planner's VOSpace.
+func (c *Client) VOSpace() *vosclient.Client {
 	if c.space == nil {
-		c.space = vosclient.New(c.fileClient(), c.URL+document.SpaceRoot)
+		c.space = vosclient.New(c.fileClient(), c.URL+document.VOSpaceRoot)
 	}
 	return c.space
 }
@@ -73,8 +73,8 @@ type ResultOpener struct {
 	client *Client
 }
 
-// Links returns an opener of results. It uses the client's credential at the planner, and no credential elsewhere.
-func (c *Client) Links() ResultOpener {
+// ResultOpener returns an opener of results. It uses the client's credential at the planner, and no credential elsewhere.
+func (c *Client) ResultOpener() ResultOpener {
 	return ResultOpener{client: c}
 }
 
@@ -83,7 +83,7 @@ func (o ResultOpener) Open(ctx context.Context, file transfer.File, from transfe
 	href := file.Replicas[0]
 	content, err := o.client.fileClient().Get(ctx, href, from)
 
-	status := web.Status(err)
+	status := web.StatusOf(err)
 	denied := status == http.StatusUnauthorized || status == http.StatusForbidden
 	if denied && !o.client.isOnPlanner(href) {
 		return content, retry.Final(fmt.Errorf("it is at %s, and %w", href, ErrPrivate))

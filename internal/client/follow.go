@@ -76,7 +76,7 @@ func (f *Follower) poll(ctx context.Context) error {
 	if f.hasSeenJob() && f.job.Started.IsZero() {
 		waitSeconds = longPollSeconds // A job that has not started has no output that a long wait would delay.
 	}
-	job, err := f.Client.Await(ctx, f.Ident, f.job.Step, waitSeconds)
+	job, err := f.Client.WaitForStepChange(ctx, f.Ident, f.job.Step, waitSeconds)
 	if err != nil {
 		return err
 	}

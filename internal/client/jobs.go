@@ -49,8 +49,8 @@ func (c *Client) Job(ctx context.Context, ident string) (document.Job, error) {
 	return Read[document.Job](ctx, c, jobRoute(ident))
 }
 
-// Await returns a job as soon as it has left the given step, or else after the given number of seconds.
-func (c *Client) Await(ctx context.Context, ident string, step document.Step, seconds int) (document.Job, error) {
+// WaitForStepChange returns a job as soon as it has left the given step, or else after the given number of seconds.
+func (c *Client) WaitForStepChange(ctx context.Context, ident string, step document.Step, seconds int) (document.Job, error) {
 	query := url.Values{"WAIT": {strconv.Itoa(seconds)}, "STEP": {string(step)}}
 	return Read[document.Job](ctx, c, jobRoute(ident)+"?"+query.Encode())
 }

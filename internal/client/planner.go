@@ -37,8 +37,8 @@ func (c *Client) Overview(ctx context.Context, retryService string, hours int) (
 	return Post[document.Overview](ctx, c, route, body)
 }
 
-// Search returns up to limit records of the planner's registry. The list's Next is set if there may be more.
-func (c *Client) Search(ctx context.Context, query url.Values, limit int) (document.RecordList, error) {
+// SearchRegistry returns up to limit records of the planner's registry. The list's Next is set if there may be more.
+func (c *Client) SearchRegistry(ctx context.Context, query url.Values, limit int) (document.RecordList, error) {
 	query = maps.Clone(query) // readPages changes it.
 
 	list := document.RecordList{Records: []document.Record{}}

@@ -29,7 +29,7 @@ func BenchmarkAHundredUpstreams(b *testing.B) {
 		urls = append(urls, servertest.Serve(b, func(w http.ResponseWriter, r *http.Request) {
 			_, _ = io.Copy(io.Discard, r.Body)
 			if i < 10 {
-				apitest.Hanging(w, r)
+				apitest.NeverRespond(w, r)
 			}
 			time.Sleep(50 * time.Millisecond)
 

@@ -33,7 +33,7 @@ const (
 type call struct {
 	upstream upstream
 	// caller is the user for whom the call is made. If it is nil, the call has no credentials.
-	caller *plannerapi.Asker
+	caller *plannerapi.Caller
 	method string
 	// route is the path and query that follow the upstream's address.
 	route string
@@ -51,7 +51,7 @@ func (f *Federation) send(ctx context.Context, c call) (*http.Response, error) {
 	}
 
 	maySendSecrets := c.upstream.Credentials != routing.None || c.upstream.Secrets
-	if maySendSecrets && !outbound.SafeURL(c.upstream.address) {
+	if maySendSecrets && !outbound.IsSecureURL(c.upstream.address) {
 		return nil, &outageError{reason: "its address is not https, so credentials may not go there"}
 	}
 

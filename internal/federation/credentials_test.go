@@ -64,7 +64,7 @@ federation:
 	index := slices.IndexFunc(offers, func(offer document.Offer) bool { return offer.Platform.Name == "minted" })
 	offer := offers[index]
 	vera.Do(http.MethodPost, offer.Href, "status: ACCEPTED")
-	upstreamJob, err := minted.Box.Job(t.Context(), identity.Identity{Issuer: gatewayIssuer, Subject: "rubin"}, offer.Ident)
+	upstreamJob, err := minted.Sandbox.Job(t.Context(), identity.Identity{Issuer: gatewayIssuer, Subject: "rubin"}, offer.Ident)
 	testkit.Check(t, err)
 	testkit.Equal(t, "status of the job on the upstream", upstreamJob.Status, document.Pending)
 	testkit.Equal(t, "owner of the job on the gateway", vera.Job(offer.Ident).Owner, provider.URL+"#vera")
@@ -77,7 +77,7 @@ federation:
 	testkit.Equal(t, "number of its warnings", len(response.Warnings), 2)
 
 	for site, isTrusted := range map[*servertest.Site]bool{open: false, minted: false, trusted: true} {
-		calls := fmt.Sprint(site.Heard.Calls())
+		calls := fmt.Sprint(site.Front.Calls())
 		testkit.Equal(t, "whether the token is in "+calls, strings.Contains(calls, token), isTrusted)
 		testkit.Equal(t, "whether the secret is in "+calls, strings.Contains(calls, "marker-secret"), isTrusted)
 	}
@@ -88,7 +88,7 @@ func TestASharedAccountsFilesAreOutOfReachUnderEitherNameOfItsPlanner(t *testing
 	upstream := newUpstream(t, "up", 1)
 	upstreamURL := testkit.Must(url.Parse(upstream.URL))
 	proxy := &httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(upstreamURL) }}
-	alias := servertest.Serve(t, outbound.Whole(proxy).ServeHTTP)
+	alias := servertest.Serve(t, outbound.WrapReverseProxy(proxy).ServeHTTP)
 	gateway := newGateway(t, provider.config()+"federation: {upstreams: [%s]}", alias)
 	vera := provider.signIn(gateway, "vera")
 
@@ -127,6 +127,6 @@ func TestOneUserCannotReachAnothersJobThroughTheProxy(t *testing.T) {
 	reply := vera.Do(http.MethodGet, offer.Job+"/results/a?at=am9icw&key=", "")
 	testkit.Equal(t, "status of a result's URL that we did not sign", reply.Status, http.StatusNotFound)
 
-	response := ada.Plan(anyJob + scenario.Mounted("r", "vospace-storage", "path: /local/jobs, endpoint: "+upstream.URL+"/vospace"))
+	response := ada.Plan(anyJob + scenario.MountedStorage("r", "vospace-storage", "path: /local/jobs, endpoint: "+upstream.URL+"/vospace"))
 	testkit.Equal(t, "number of offers for the upstream's own storage", len(response.Offers), 0)
 }

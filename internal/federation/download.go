@@ -33,7 +33,7 @@ func (r *remote) Logs(w http.ResponseWriter, httpRequest *http.Request) error {
 
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	upstreamHasMore := strings.Contains(response.Header.Get("Link"), `rel="next"`)
-	if r.federation.LargestBody == 0 && !upstreamHasMore {
+	if r.federation.MaxReplyBytes == 0 && !upstreamHasMore {
 		copyOrAbort(w, response.Body)
 		return nil
 	}
@@ -42,7 +42,7 @@ func (r *remote) Logs(w http.ResponseWriter, httpRequest *http.Request) error {
 	part, err := io.ReadAll(io.LimitReader(response.Body, maxLogPartBytes))
 	isIncomplete := upstreamHasMore || err != nil || len(part) == maxLogPartBytes
 	if isIncomplete {
-		next := r.caller.Base + r.logRoute(offset+int64(len(part)))
+		next := r.caller.BaseURL + r.logRoute(offset+int64(len(part)))
 		w.Header().Set("Link", "<"+next+`>; rel="next"`)
 	}
 	_, _ = w.Write(part) // This fails only if the caller has gone.
@@ -124,7 +124,7 @@ func (r *remote) signedResultRoute(query url.Values) (string, bool) {
 // checkResultSize returns a reader of the same bytes as body. If our replies are limited in size, it reads the whole body first,
 // so that a result which is too large is refused before the reply has begun.
 func (r *remote) checkResultSize(body io.Reader) (io.Reader, error) {
-	limit := r.federation.LargestBody
+	limit := r.federation.MaxReplyBytes
 	if limit <= 0 {
 		return body, nil
 	}

@@ -54,7 +54,7 @@ func networkOutage(err error) error {
 	for errors.Unwrap(cause) != nil {
 		cause = errors.Unwrap(cause)
 	}
-	return &outageError{reason: "it cannot be reached: " + fault.Clip(cause.Error(), maxNetworkErrorBytes)}
+	return &outageError{reason: "it cannot be reached: " + fault.Truncate(cause.Error(), maxNetworkErrorBytes)}
 }
 
 // userError turns an outage or a refusal of the upstream into a fault for our own user. It returns any other error unchanged.

@@ -29,7 +29,7 @@ const (
 // fanOut sends one request to several upstreams, and collects what happens.
 type fanOut struct {
 	federation *Federation
-	caller     plannerapi.Asker
+	caller     plannerapi.Caller
 	request    document.Request
 	// via lists the sites that the request came through. It is empty if the request came straight from a user.
 	via []string
@@ -41,7 +41,7 @@ type fanOut struct {
 	upstreamOfOffer map[string]upstream
 }
 
-func newFanOut(f *Federation, caller plannerapi.Asker, asked document.Request, via []string) *fanOut {
+func newFanOut(f *Federation, caller plannerapi.Caller, asked document.Request, via []string) *fanOut {
 	return &fanOut{
 		federation:      f,
 		caller:          caller,
@@ -96,19 +96,19 @@ func (f *fanOut) ask(ctx context.Context, target upstream) routing.Answer {
 		if isOutage(err) && !isExcused {
 			f.setOutcome(target, reason)
 		}
-		return routing.Answer{From: target.Name, Trouble: reason}
+		return routing.Answer{From: target.Name, Failure: reason}
 	}
 
 	// The upstream may know itself by another name than the address that we call. Its offers show that name.
 	for _, offer := range response.Offers {
 		if f.reachesSharedFiles(target, offer.Href) {
-			return routing.Answer{From: target.Name, Trouble: "left out, because " + sharedAccountReason}
+			return routing.Answer{From: target.Name, Failure: "left out, because " + sharedAccountReason}
 		}
 	}
 
 	answer := routing.Answer{From: target.Name, Response: response}
-	answer.Vet(f.request, f.federation.Clock())
-	f.setOutcome(target, answer.Trouble)
+	answer.DropInvalidOffers(f.request, f.federation.Clock())
+	f.setOutcome(target, answer.Failure)
 	answer.Offers = f.registerOffers(target, answer.Offers)
 	return answer
 }
@@ -147,7 +147,7 @@ func (f *fanOut) requestFor(target upstream) document.Request {
 		sent.Callouts = slices.Clone(sent.Callouts)
 		for i := range sent.Callouts {
 			spec := &sent.Callouts[i].Spec
-			spec.Content = callout.LinkingTo(f.caller.Base, spec.Content)
+			spec.Content = callout.WithLinkTo(f.caller.BaseURL, spec.Content)
 		}
 	}
 	return sent
@@ -159,7 +159,7 @@ func (f *fanOut) describeError(ctx context.Context, target upstream, err error) 
 		return err.Error()
 	}
 	if errors.As(err, new(*refusalError)) {
-		return "it refuses: " + fault.Clip(err.Error(), maxRefusalBytes)
+		return "it refuses: " + fault.Truncate(err.Error(), maxRefusalBytes)
 	}
 
 	f.federation.Log.ErrorContext(ctx, "an upstream could not be asked", "upstream", target.Name, "error", err)
@@ -186,9 +186,9 @@ func (f *fanOut) registerOffers(target upstream, offers []document.Offer) []docu
 	for i, offer := range offers {
 		platform := &offers[i].Platform
 		platform.Name = cmp.Or(platform.Name, target.Name)
-		platform.Site = cmp.Or(platform.Site, document.SiteOf(target.address))
+		platform.Site = cmp.Or(platform.Site, document.SiteID(target.address))
 		platform.Via = append([]string{target.Name}, platform.Via...)
-		platform.Near = max(platform.Near, target.Datasets.Near(f.request))
+		platform.LocalStorageCount = max(platform.LocalStorageCount, target.Datasets.CountNear(f.request))
 
 		switch {
 		case platform.URL != "":

@@ -48,19 +48,19 @@ type Federation struct {
 	HasPools bool
 	// Currency is the currency of this planner's own prices.
 	Currency string
-	// Kept is how long after the end of its booking we remember which upstream has a job.
-	Kept time.Duration
-	// LargestBody is the number of bytes that one reply may have where this planner runs. Zero means no limit.
-	LargestBody int64
+	// Retention is how long after the end of its booking we remember which upstream has a job.
+	Retention time.Duration
+	// MaxReplyBytes is the number of bytes that one reply may have where this planner runs. Zero means no limit.
+	MaxReplyBytes int64
 
 	Store     store.Store
 	Seal      *seal.Box
 	Directory Directory
-	// Guarded makes the calls to addresses that come from a registry, and refuses private addresses.
+	// GuardedTransport makes the calls to addresses that come from a registry, and refuses private addresses.
 	// The addresses that the operator wrote need no guard.
-	Guarded http.RoundTripper
-	Clock   func() time.Time
-	Log     *slog.Logger
+	GuardedTransport http.RoundTripper
+	Clock            func() time.Time
+	Log              *slog.Logger
 
 	failureCache  cache[failureMap]
 	upstreamCache cache[[]upstream]

@@ -62,22 +62,22 @@ func TestOffersAreRankedByStartPriceAndNearness(t *testing.T) {
 	twin := newUpstream(t, "twin", 0.05)
 	busy := newUpstream(t, "busy", 0.001)
 	busy.Book(anyJob + wholePool())
-	dataURL := scenario.Site(t, testkit.Tree{"a": "1"})
+	dataURL := scenario.ServeFiles(t, testkit.Tree{"a": "1"})
 	gateway := newGateway(t,
 		"federation: {upstreams: [{name: b, url: %s}, {name: d, url: %s}, {name: c, url: %s}, {name: t, url: %s, datasets: %s/}]}",
 		busy.URL, dear.URL, cheap.URL, twin.URL, dataURL)
 
 	testkit.Equal(t, "platforms", platforms(gateway.Plan(anyJob)), "c>cheap t>twin d>dear b>busy")
 
-	withData := anyJob + scenario.Mounted("r", "http", "url: "+dataURL+"/a")
+	withData := anyJob + scenario.MountedStorage("r", "http", "url: "+dataURL+"/a")
 	response := gateway.Plan(withData)
 	testkit.Equal(t, "platforms when one site holds the data", platforms(response), "t>twin")
-	testkit.Equal(t, "nearness of its offer", response.Offers[0].Platform.Near, 1)
+	testkit.Equal(t, "nearness of its offer", response.Offers[0].Platform.LocalStorageCount, 1)
 
 	twin.Configure("name: twin", servertest.NoPools)
 	testkit.Equal(t, "platforms when that site says NO", platforms(gateway.Plan(withData)), "c>cheap d>dear b>busy")
 
-	twin.Heard.Misbehave(apitest.Hanging)
+	twin.Front.SetHandler(apitest.NeverRespond)
 	testkit.Equal(t, "platforms when that site hangs", platforms(gateway.Plan(withData)), "c>cheap d>dear b>busy")
 }
 
@@ -100,7 +100,7 @@ func TestItRoutesByTypesAndAccelerators(t *testing.T) {
 	refusal := gateway.Plan(anyJob + "resources: {compute: {extras: {type: gpu}}}")
 
 	for name, want := range map[string]int{"notebooks": 0, "fpgas": 1, "plain": 1, "burst": 1} {
-		testkit.Equal(t, "calls to "+name, len(upstreams[name].Heard.Calls()), want)
+		testkit.Equal(t, "calls to "+name, len(upstreams[name].Front.Calls()), want)
 	}
 	if len(refusal.Reasons) != 1 {
 		t.Fatalf("got %+v, want one reason", refusal)
@@ -123,9 +123,9 @@ func TestAFailingUpstreamIsAWarningAndIsLeftOutUntilItRecovers(t *testing.T) {
 		handler  http.HandlerFunc
 		deadline string
 	}{
-		{"hung", apitest.Hanging, "2s"},
-		{"dead", apitest.HangingUp, "10s"},
-		{"failing", apitest.Answering(http.StatusBadGateway), "10s"},
+		{"hung", apitest.NeverRespond, "2s"},
+		{"dead", apitest.DropConnection, "10s"},
+		{"failing", apitest.RespondWith(http.StatusBadGateway), "10s"},
 		{"garbled", replyWith("<html>"), "10s"},
 		{"vacuous", replyWith("{}"), "10s"},
 	}
@@ -140,7 +140,7 @@ func TestAFailingUpstreamIsAWarningAndIsLeftOutUntilItRecovers(t *testing.T) {
 func checkFailureAndRecovery(t *testing.T, brokenHandler http.HandlerFunc, deadline string) {
 	good := newUpstream(t, "good", 1)
 	bad := servertest.New(t)
-	bad.Heard.Misbehave(brokenHandler)
+	bad.Front.SetHandler(brokenHandler)
 	gateway := newGateway(t, "federation: {deadline: %s, upstreams: [{name: g, url: %s}, {name: b, url: %s}]}", deadline, good.URL, bad.URL)
 	healthOfBad := func() document.Health {
 		return apitest.Expect[document.Overview](gateway.Caller, http.StatusOK, http.MethodGet, "/status", "").Upstreams[1]
@@ -156,12 +156,12 @@ func checkFailureAndRecovery(t *testing.T, brokenHandler http.HandlerFunc, deadl
 
 	// The first pause is two seconds, so only the second of these probes makes a call.
 	for range 2 {
-		gateway.Box.Clock.Advance(time.Second)
+		gateway.Sandbox.Clock.Advance(time.Second)
 		testkit.Check(t, gateway.Federation.Probe(t.Context()))
 	}
-	testkit.Equal(t, "calls to the failing upstream", len(bad.Heard.Calls()), 2)
+	testkit.Equal(t, "calls to the failing upstream", len(bad.Front.Calls()), 2)
 	testkit.Equal(t, "OK while it fails", healthOfBad().OK, false)
-	testkit.Equal(t, "time of the next probe", healthOfBad().Retry, gateway.Box.Now().Add(4*time.Second))
+	testkit.Equal(t, "time of the next probe", healthOfBad().Retry, gateway.Sandbox.Now().Add(4*time.Second))
 
 	bad.Configure("name: mended")
 	gateway.Do(http.MethodPost, "/status", "retry: b")
@@ -197,7 +197,7 @@ func TestAnOfferThatBreaksTheRequestIsDropped(t *testing.T) {
 	for wantWarning, change := range changes {
 		offer := honest.Offer(asked)
 		change(&offer)
-		liar.Heard.Misbehave(func(w http.ResponseWriter, _ *http.Request) {
+		liar.Front.SetHandler(func(w http.ResponseWriter, _ *http.Request) {
 			_ = json.NewEncoder(w).Encode(document.Response{Result: document.Yes, Offers: []document.Offer{offer}})
 		})
 

@@ -11,7 +11,7 @@ import (
 )
 
 // Find implements plannerapi.Federation. Another user's offer or job is reported as not found.
-func (f *Federation) Find(ctx context.Context, caller plannerapi.Asker, ident string) (plannerapi.Remote, error) {
+func (f *Federation) Find(ctx context.Context, caller plannerapi.Caller, ident string) (plannerapi.Remote, error) {
 	relayed, err := f.loadRemote(ctx, ident)
 	if err != nil {
 		return nil, err

@@ -82,7 +82,7 @@ func copyForCache(job document.Job) *document.Job {
 }
 
 // Jobs implements plannerapi.Federation. It returns one page of the caller's relayed jobs, and the token of the next page.
-func (f *Federation) Jobs(ctx context.Context, caller plannerapi.Asker, filter control.Filter) ([]document.Job, string, error) {
+func (f *Federation) Jobs(ctx context.Context, caller plannerapi.Caller, filter control.Filter) ([]document.Job, string, error) {
 	page, err := f.Store.Query(ctx, store.Query{
 		Partition: listPartition(caller.User()),
 		After:     filter.Page,
@@ -114,7 +114,7 @@ func (f *Federation) Jobs(ctx context.Context, caller plannerapi.Asker, filter c
 }
 
 // fetchJobs returns the job of each stored relay, in the same order. For a job that no longer exists, it gives the zero value.
-func (f *Federation) fetchJobs(ctx context.Context, caller plannerapi.Asker, relayItems []store.Item) ([]document.Job, error) {
+func (f *Federation) fetchJobs(ctx context.Context, caller plannerapi.Caller, relayItems []store.Item) ([]document.Job, error) {
 	failures, err := f.failures(ctx)
 	if err != nil {
 		return nil, err
@@ -186,7 +186,7 @@ func (r *remote) lastKnownJob() document.Job {
 		Cost:        r.relay.Summary.Cost,
 		Status:      document.Pending,
 		Step:        document.StepWaiting,
-		Destruction: r.relay.LatestEnd.Add(r.federation.Kept),
+		Destruction: r.relay.LatestEnd.Add(r.federation.Retention),
 		History:     []document.Event{{Time: r.relay.Created, Status: document.Offered, Step: document.StepOffered}},
 	}
 }

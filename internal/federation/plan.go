@@ -38,7 +38,7 @@ func (f *Federation) forwardingHeader(ctx context.Context, via []string) map[str
 
 // Plan implements plannerapi.Federation. It asks the upstreams while this planner makes its own offers, and merges the answers.
 func (f *Federation) Plan(
-	ctx context.Context, caller plannerapi.Asker, asked document.Request, planLocally plannerapi.PlanFunc,
+	ctx context.Context, caller plannerapi.Caller, asked document.Request, planLocally plannerapi.PlanFunc,
 ) (document.Response, error) {
 	via := strings.Fields(caller.Header.Get(viaHeader))
 	if slices.Contains(via, f.Self.Site) {
@@ -108,7 +108,7 @@ func (f *Federation) ownAnswer(asked document.Request, selected selection, planL
 		return routing.Answer{}, err
 	}
 	for i := range response.Offers {
-		response.Offers[i].Platform.Near = f.Settings.Datasets.Near(asked)
+		response.Offers[i].Platform.LocalStorageCount = f.Settings.Datasets.CountNear(asked)
 	}
 	return routing.Answer{From: f.Self.Name, Response: response}, nil
 }

@@ -95,7 +95,7 @@ func (f *Federation) putRelay(record relay) (store.Change, error) {
 
 	expires := record.Created.Add(unacceptedRelayLifetime)
 	if record.Listed {
-		expires = record.LatestEnd.Add(f.Kept)
+		expires = record.LatestEnd.Add(f.Retention)
 	}
 	return store.Put(store.Item{
 		Key:     relayKey(record.Ident),
@@ -108,7 +108,7 @@ func (f *Federation) putRelay(record relay) (store.Change, error) {
 // createRelays stores a relay for each offer that is in upstreamOfOffer, and returns the offers with our URLs in those.
 // An offer whose relay is rejected by the store is left out.
 func (f *Federation) createRelays(
-	ctx context.Context, caller plannerapi.Asker, asked document.Request, offers []document.Offer, upstreamOfOffer map[string]upstream,
+	ctx context.Context, caller plannerapi.Caller, asked document.Request, offers []document.Offer, upstreamOfOffer map[string]upstream,
 ) ([]document.Offer, error) {
 	storedRequest := requestToStore(asked)
 

@@ -51,7 +51,7 @@ func TestAJobStaysWithTheUpstreamThatTookIt(t *testing.T) {
 
 	gateway.Configure(fmt.Sprintf(config, replacement.URL), servertest.NoPools)
 	testkit.Equal(t, "status of the job", gateway.Job(offer.Ident).Status, document.Pending)
-	testkit.Equal(t, "calls to the new upstream", len(replacement.Heard.Calls()), 0)
+	testkit.Equal(t, "calls to the new upstream", len(replacement.Front.Calls()), 0)
 }
 
 func TestTheProxyServesUWSListsAndLostSlots(t *testing.T) {
@@ -70,7 +70,7 @@ func TestTheProxyServesUWSListsAndLostSlots(t *testing.T) {
 	testkit.Equal(t, "status of accepting a fresh offer", gateway.Do(http.MethodPost, fresh.Href, "status: ACCEPTED").Status, http.StatusOK)
 
 	listedIdents(gateway.Caller) // Listing caches the job.
-	upstream.Heard.Misbehave(apitest.HangingUp)
+	upstream.Front.SetHandler(apitest.DropConnection)
 	reply := gateway.Do(http.MethodGet, fresh.Job, "")
 	testkit.Equal(t, "status of the job's route with the upstream down", reply.Status, http.StatusServiceUnavailable)
 	if idents := listedIdents(gateway.Caller); !slices.Contains(idents, fresh.Ident) {
@@ -81,19 +81,19 @@ func TestTheProxyServesUWSListsAndLostSlots(t *testing.T) {
 func checkListMergesLocalAndRelayedJobs(t *testing.T, gateway *servertest.Site) {
 	var newestFirst []string
 	for i := range 5 {
-		gateway.Box.Clock.Advance(time.Second)
+		gateway.Sandbox.Clock.Advance(time.Second)
 		offers := gateway.Plan(anyJob + "resources: {compute: {mincores: 0.1}}").Offers
 
 		// Local and relayed jobs take turns.
 		index := slices.IndexFunc(offers, func(offer document.Offer) bool { return len(offer.Platform.Via) == i%2 })
-		gateway.Form(offers[index].Job+"/phase", "PHASE=RUN")
+		gateway.PostForm(offers[index].Job+"/phase", "PHASE=RUN")
 		newestFirst = slices.Insert(newestFirst, 0, offers[index].Ident)
 	}
 	testkit.Equal(t, "list of jobs", listedIdents(gateway.Caller), newestFirst)
 }
 
 func checkUWSIsRelayed(t *testing.T, gateway, upstream *servertest.Site) {
-	created := gateway.Form("/jobs", "PHASE=RUN&EXECUTIONDURATION=60&REQUEST="+url.QueryEscape(anyJob))
+	created := gateway.PostForm("/jobs", "PHASE=RUN&EXECUTIONDURATION=60&REQUEST="+url.QueryEscape(anyJob))
 	jobURL := created.Header.Get("Location")
 	gateway.Do(http.MethodPost, jobURL+"/phase?PHASE=RUN", "{}") // The body must not be taken for an order to cancel.
 

@@ -22,7 +22,7 @@ type remote struct {
 	federation *Federation
 	relay      relay
 	upstream   upstream
-	caller     plannerapi.Asker
+	caller     plannerapi.Caller
 }
 
 // offerRoute and jobRoute are the same on the upstream as they are here.
@@ -84,7 +84,7 @@ func (r *remote) relayFreshOffers(ctx context.Context, offers []document.Offer) 
 			continue
 		}
 		offer.Platform.Via = r.relay.Platform.Via
-		offer.Platform.Near = r.relay.Platform.Near
+		offer.Platform.LocalStorageCount = r.relay.Platform.LocalStorageCount
 		valid = append(valid, offer)
 		upstreamOfOffer[offer.Ident] = r.upstream
 	}
@@ -165,7 +165,7 @@ func (r *remote) Results(ctx context.Context, query url.Values) (document.Result
 	}
 
 	if _, nextQuery, found := strings.Cut(list.Next, "?"); found {
-		list.Next = r.caller.Base + route + "?" + nextQuery
+		list.Next = r.caller.BaseURL + route + "?" + nextQuery
 	}
 	list.Results = r.rewriteResults(list.Results)
 	return list, nil

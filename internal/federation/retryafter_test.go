@@ -14,7 +14,7 @@ func TestARelayedRefusalKeepsItsRetryAfter(t *testing.T) {
 	upstream := newUpstream(t, "up", 1)
 	gateway := newGateway(t, "federation: {upstreams: [%s]}", upstream.URL)
 	offer := gateway.Book(anyJob)
-	inTwoMinutes := gateway.Box.Now().Add(2 * time.Minute).Format(http.TimeFormat)
+	inTwoMinutes := gateway.Sandbox.Now().Add(2 * time.Minute).Format(http.TimeFormat)
 
 	cases := []struct {
 		name       string
@@ -41,7 +41,7 @@ func TestARelayedRefusalKeepsItsRetryAfter(t *testing.T) {
 		{http.MethodGet, offer.Job + "/results", ""},
 	}
 	for _, tc := range cases {
-		upstream.Heard.Misbehave(func(w http.ResponseWriter, _ *http.Request) {
+		upstream.Front.SetHandler(func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set("Retry-After", tc.retryAfter)
 			w.WriteHeader(tc.status)
 			fmt.Fprint(w, tc.body)

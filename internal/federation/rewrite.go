@@ -41,8 +41,8 @@ func (r *relay) isSignature(key, purpose, route string) bool {
 
 func (r *remote) rewriteOffer(offer document.Offer) document.Offer {
 	offer.Ident = r.relay.Ident
-	offer.Href = r.caller.Base + r.offerRoute()
-	offer.Job = r.caller.Base + r.jobRoute()
+	offer.Href = r.caller.BaseURL + r.offerRoute()
+	offer.Job = r.caller.BaseURL + r.jobRoute()
 	offer.Platform = r.relay.Platform
 	offer.Sections = r.rewriteSections(offer.Sections)
 	return offer
@@ -50,8 +50,8 @@ func (r *remote) rewriteOffer(offer document.Offer) document.Offer {
 
 func (r *remote) rewriteJob(job document.Job) document.Job {
 	job.Ident = r.relay.Ident
-	job.Href = r.caller.Base + r.jobRoute()
-	job.Offer = r.caller.Base + r.offerRoute()
+	job.Href = r.caller.BaseURL + r.jobRoute()
+	job.Offer = r.caller.BaseURL + r.offerRoute()
 	job.Logs = job.Href + "/logs"
 	job.Owner = r.relay.Owner
 	job.Created = r.relay.Created
@@ -62,14 +62,14 @@ func (r *remote) rewriteJob(job document.Job) document.Job {
 }
 
 func (r *remote) rewriteSections(sections document.Sections) document.Sections {
-	sections.Authentication = identity.Shown(r.caller.Identity)
+	sections.Authentication = identity.ToAuthentications(r.caller.Identity)
 
 	// We have routes only for the triggers that were in the offer, so any further triggers are left out.
 	count := min(len(sections.Triggers), len(r.relay.TriggerRoutes))
 	sections.Triggers = slices.Clone(sections.Triggers[:count])
 	for i := range sections.Triggers {
 		key := r.relay.sign(triggerPurpose, r.relay.TriggerRoutes[i])
-		sections.Triggers[i].Spec.Endpoint = r.caller.Base + "/triggers/" + r.relay.Ident + "/" + key
+		sections.Triggers[i].Spec.Endpoint = r.caller.BaseURL + "/triggers/" + r.relay.Ident + "/" + key
 	}
 
 	sections.Resources.Storage = slices.Clone(sections.Resources.Storage)
@@ -100,7 +100,7 @@ func (r *remote) rewriteResults(results []document.Result) []document.Result {
 			"at":  {base64.RawURLEncoding.EncodeToString([]byte(route))},
 			"key": {r.relay.sign(resultPurpose, route)},
 		}
-		rewritten[i].Href = withQuery(r.caller.Base+r.jobRoute()+"/results"+fileName.Escaped(), query)
+		rewritten[i].Href = withQuery(r.caller.BaseURL+r.jobRoute()+"/results"+fileName.Escaped(), query)
 	}
 	return rewritten
 }

@@ -37,8 +37,8 @@ func (f *fanOut) selectUpstreams(upstreams []upstream, failures failureMap) sele
 		reason := f.reasonToSkip(candidate, failures[candidate.Name])
 		switch {
 		case reason != "":
-			selected.skipped = append(selected.skipped, routing.Answer{From: candidate.Name, Trouble: reason})
-		case candidate.Datasets.Near(f.request) > 0:
+			selected.skipped = append(selected.skipped, routing.Answer{From: candidate.Name, Failure: reason})
+		case candidate.Datasets.CountNear(f.request) > 0:
 			selected.near = append(selected.near, candidate)
 		default:
 			selected.far = append(selected.far, candidate)
@@ -63,7 +63,7 @@ func (f *fanOut) isEligible(candidate upstream) bool {
 	if len(f.via) > 0 && candidate.isDiscovered() {
 		return false
 	}
-	return candidate.Suits(f.request)
+	return candidate.CouldRun(f.request)
 }
 
 // reasonToSkip says why an upstream cannot be asked about the request. It returns "" if it can be.
@@ -90,7 +90,7 @@ func usesLocalFiles(asked document.Request) bool {
 		return true
 	}
 	return slices.ContainsFunc(asked.Resources.Storage, func(storage document.Storage) bool {
-		return storage.Own() && !storage.Placeless()
+		return storage.InLocalVOSpace() && !storage.PlannerChoosesLocation()
 	})
 }
 
@@ -98,7 +98,7 @@ func usesLocalFiles(asked document.Request) bool {
 // one account on the upstream, and the request names that upstream's VOSpace without credentials of its own.
 // upstreamURL is any URL on the upstream's host.
 func (f *fanOut) reachesSharedFiles(candidate upstream, upstreamURL string) bool {
-	if !candidate.Shared(f.caller.Identity) {
+	if !candidate.SharesAccount(f.caller.Identity) {
 		return false
 	}
 
@@ -110,7 +110,7 @@ func (f *fanOut) reachesSharedFiles(candidate upstream, upstreamURL string) bool
 		}
 	}
 	return slices.ContainsFunc(links, func(link string) bool {
-		return strings.Contains(link, document.SpaceRoot) && haveSameHost(link, upstreamURL)
+		return strings.Contains(link, document.VOSpaceRoot) && haveSameHost(link, upstreamURL)
 	})
 }
 

@@ -48,7 +48,7 @@ func (f *Federation) servePublicKey(c *httpapi.Call) error {
 }
 
 // authorization returns the Authorization header that identifies a user to an upstream. It is empty if the upstream gets none.
-func (f *Federation) authorization(ctx context.Context, target upstream, caller plannerapi.Asker) (string, error) {
+func (f *Federation) authorization(ctx context.Context, target upstream, caller plannerapi.Caller) (string, error) {
 	if target.Credentials == routing.Forward {
 		return caller.Header.Get("Authorization"), nil
 	}

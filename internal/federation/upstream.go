@@ -54,18 +54,18 @@ func (f *Federation) loadUpstreams(ctx context.Context) ([]upstream, error) {
 
 // resolve finds the address of an upstream that is in the configuration.
 func (f *Federation) resolve(ctx context.Context, settings routing.Upstream) (upstream, error) {
-	if !document.IsIdentifier(settings.URL) {
+	if !document.IsRegistryIdentifier(settings.URL) {
 		return upstream{Upstream: settings, address: settings.URL, transport: operatorTransport}, nil
 	}
 
 	address, err := f.Directory.Resolve(ctx, settings.URL, document.PlannerStandard)
 	if fault.CodeOf(err) == fault.NotFound {
-		return upstream{Upstream: settings, transport: f.Guarded, unavailable: err.Error()}, nil
+		return upstream{Upstream: settings, transport: f.GuardedTransport, unavailable: err.Error()}, nil
 	}
 	if err != nil {
 		return upstream{}, fmt.Errorf("look up upstream %s in the registry: %w", settings.Name, err)
 	}
-	return upstream{Upstream: settings, address: address, transport: f.Guarded}, nil
+	return upstream{Upstream: settings, address: address, transport: f.GuardedTransport}, nil
 }
 
 // appendDiscovered adds the registry's planners that the operator wants, unless their addresses are in the list already.
@@ -96,6 +96,6 @@ func (f *Federation) untrustedUpstream(name, address string) upstream {
 	return upstream{
 		Upstream:  routing.Upstream{Name: name, Credentials: routing.None},
 		address:   address,
-		transport: f.Guarded,
+		transport: f.GuardedTransport,
 	}
 }

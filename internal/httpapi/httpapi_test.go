@@ -75,7 +75,7 @@ func TestErrorsBecomeProblemDocuments(t *testing.T) {
 		{fault.New(fault.Expired, "too late"), http.StatusGone, "too late", ""},
 		{fmt.Errorf("read: %w", fault.New(fault.NotFound, "no such thing")), http.StatusNotFound, "no such thing", ""},
 		{fault.New(fault.Unavailable, "busy"), http.StatusServiceUnavailable, "busy", "1"},
-		{&fault.Error{Code: fault.TooFast, Detail: "slow down", RetryAfter: 9}, http.StatusTooManyRequests, "slow down", "9"},
+		{&fault.Error{Code: fault.OverRateLimit, Detail: "slow down", RetryAfter: 9}, http.StatusTooManyRequests, "slow down", "9"},
 		{errors.New("password=hunter2"), http.StatusInternalServerError, httpapi.InternalErrorDetail, ""},
 	}
 	for _, tc := range cases {

@@ -31,7 +31,7 @@ func ParseParams(encoded string) (Params, error) {
 
 // BadParam returns the error for a parameter that cannot be used. problem is shown after the parameter's name.
 func BadParam(name, problem string) error {
-	return fault.At(fault.Invalid, fault.Issue{Path: name, Text: problem})
+	return fault.FromIssues(fault.Invalid, fault.Issue{Path: name, Text: problem})
 }
 
 // Has reports whether a parameter is given, even with an empty value.
@@ -108,7 +108,7 @@ const maxShownNameBytes = 80
 func (p Params) AllowOnly(known ...string) error {
 	for _, name := range slices.Sorted(maps.Keys(p)) {
 		if !slices.Contains(known, name) {
-			return BadParam(fault.Clip(name, maxShownNameBytes), "unknown parameter; "+yamldoc.Suggest(name, known))
+			return BadParam(fault.Truncate(name, maxShownNameBytes), "unknown parameter; "+yamldoc.Suggest(name, known))
 		}
 	}
 	return nil

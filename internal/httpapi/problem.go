@@ -11,20 +11,20 @@ import (
 )
 
 var statusByCode = map[fault.Code]int{
-	fault.Invalid:      http.StatusBadRequest,
-	fault.Unauthorized: http.StatusUnauthorized,
-	fault.Forbidden:    http.StatusForbidden,
-	fault.NotFound:     http.StatusNotFound,
-	fault.BadMethod:    http.StatusMethodNotAllowed,
-	fault.SlotGone:     http.StatusConflict,
-	fault.SiblingTaken: http.StatusConflict,
-	fault.WrongStatus:  http.StatusConflict,
-	fault.Expired:      http.StatusGone,
-	fault.OverLimit:    http.StatusRequestEntityTooLarge,
-	fault.OverQuota:    http.StatusForbidden,
-	fault.TooFast:      http.StatusTooManyRequests,
-	fault.Unavailable:  http.StatusServiceUnavailable,
-	fault.Internal:     http.StatusInternalServerError,
+	fault.Invalid:       http.StatusBadRequest,
+	fault.Unauthorized:  http.StatusUnauthorized,
+	fault.Forbidden:     http.StatusForbidden,
+	fault.NotFound:      http.StatusNotFound,
+	fault.BadMethod:     http.StatusMethodNotAllowed,
+	fault.SlotGone:      http.StatusConflict,
+	fault.SiblingTaken:  http.StatusConflict,
+	fault.WrongStatus:   http.StatusConflict,
+	fault.Expired:       http.StatusGone,
+	fault.OverLimit:     http.StatusRequestEntityTooLarge,
+	fault.OverQuota:     http.StatusForbidden,
+	fault.OverRateLimit: http.StatusTooManyRequests,
+	fault.Unavailable:   http.StatusServiceUnavailable,
+	fault.Internal:      http.StatusInternalServerError,
 }
 
 // StatusOf returns the HTTP status for a fault's code, or zero if this planner does not know the code.
@@ -53,7 +53,7 @@ func (s *Server) writeProblem(c *Call, err error) {
 		Title:  http.StatusText(status),
 		Status: status,
 		Code:   refusal.Code,
-		Fault:  refusal.Fault,
+		Fault:  refusal.StandardName,
 		Detail: refusal.Detail,
 		Errors: refusal.Issues,
 	}
@@ -62,7 +62,7 @@ func (s *Server) writeProblem(c *Call, err error) {
 	}
 
 	switch refusal.Code {
-	case fault.Unavailable, fault.TooFast:
+	case fault.Unavailable, fault.OverRateLimit:
 		c.Writer.Header().Set("Retry-After", strconv.Itoa(max(refusal.RetryAfter, 1)))
 	case fault.Unauthorized:
 		c.Writer.Header().Set("WWW-Authenticate", strings.Join(s.SignIn.Challenges(), ", "))

@@ -15,7 +15,7 @@ func (s *Server) countForAddress(c *Call) error {
 	if s.SignIn == nil {
 		return nil
 	}
-	network := ratelimit.Network(c.Request.RemoteAddr)
+	network := ratelimit.NetworkOf(c.Request.RemoteAddr)
 	return s.count(c, &s.addressCalls, network, s.AddressRate, "calls from one address without signing in")
 }
 

@@ -47,7 +47,7 @@ func (s *Server) admit(c *Call, route Route) error {
 		return fault.New(fault.Unauthorized, "there is more than one Authorization header")
 	}
 
-	user, err := s.SignIn.Header(c.Context(), headers[0], c.Request.RemoteAddr)
+	user, err := s.SignIn.VerifyHeader(c.Context(), headers[0], c.Request.RemoteAddr)
 	if err != nil {
 		return s.countAndRefuse(c, err)
 	}
@@ -132,7 +132,7 @@ func (c *Call) checkCredentials(credentials []document.Authentication) (proved [
 			continue
 		}
 
-		user, err := c.server.SignIn.Entry(c.Context(), credential, c.Request.RemoteAddr)
+		user, err := c.server.SignIn.VerifyEntry(c.Context(), credential, c.Request.RemoteAddr)
 		if fault.CodeOf(err) == fault.Unauthorized {
 			rejected = append(rejected, fault.Issue{Path: fmt.Sprintf("authentication[%d]", i), Text: err.Error()})
 			continue
@@ -140,7 +140,7 @@ func (c *Call) checkCredentials(credentials []document.Authentication) (proved [
 		if err != nil {
 			return nil, nil, err
 		}
-		if !slices.ContainsFunc(identity.Shown(proved...), user.Is) {
+		if !slices.ContainsFunc(identity.ToAuthentications(proved...), user.Matches) {
 			proved = append(proved, user)
 		}
 	}

@@ -183,7 +183,7 @@ func storageOfForm(form url.Values) []formStorage {
 // A location without a known scheme is a path in the user's own VOSpace.
 func parseDataLocation(location string) (document.Type, object) {
 	switch {
-	case strings.HasPrefix(location, "http://"), strings.HasPrefix(location, "https://"), document.IsIdentifier(location):
+	case strings.HasPrefix(location, "http://"), strings.HasPrefix(location, "https://"), document.IsRegistryIdentifier(location):
 		return document.HTTPStorage, object{"url": location}
 	case strings.HasPrefix(location, "s3://"):
 		bucket, prefix, _ := strings.Cut(strings.TrimPrefix(location, "s3://"), "/")
@@ -191,5 +191,5 @@ func parseDataLocation(location string) (document.Type, object) {
 	case strings.HasPrefix(location, vos.Scheme):
 		return document.VOSpaceStorage, object{"path": location}
 	}
-	return document.PersistentStorage, object{"path": strings.TrimPrefix(location, vos.Mark)}
+	return document.PersistentStorage, object{"path": strings.TrimPrefix(location, vos.ShortPrefix)}
 }

@@ -42,7 +42,7 @@ func newEditorPage(text string, issues []fault.Issue) editorPage {
 	for _, issue := range issues {
 		sourceLine := ""
 		if issue.Line > 0 && issue.Line <= len(lines) {
-			sourceLine = fault.Clip(strings.TrimSpace(lines[issue.Line-1]), maxQuotedLineBytes)
+			sourceLine = fault.Truncate(strings.TrimSpace(lines[issue.Line-1]), maxQuotedLineBytes)
 		}
 		page.Mistakes = append(page.Mistakes, mistake{Issue: issue, SourceLine: sourceLine})
 	}

@@ -30,10 +30,10 @@ func problemOf(err error) (document.Problem, bool) {
 	}
 
 	vosFault, isVOSFault := errors.AsType[*vos.Fault](err)
-	if isVOSFault && vos.Missing(err) {
+	if isVOSFault && vos.IsNotFound(err) {
 		return document.Problem{Status: http.StatusNotFound, Detail: vosFault.Detail}, true
 	}
-	if status := web.Status(err); status != 0 {
+	if status := web.StatusOf(err); status != 0 {
 		return document.Problem{Status: status, Detail: err.Error()}, true
 	}
 	if isVOSFault {

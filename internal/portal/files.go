@@ -72,12 +72,12 @@ func (r *pageRequest) listFiles() error {
 	}
 
 	// If the folder has too many children, the page shows the children that were read.
-	children, err := r.planner.Space().Children(r.Context(), folder)
-	if err != nil && !errors.Is(err, transfer.ErrTooMany) {
+	children, err := r.planner.VOSpace().Children(r.Context(), folder)
+	if err != nil && !errors.Is(err, transfer.ErrTooManyFiles) {
 		return err
 	}
 
-	page := filesPage{Path: folder, StorageQuota: userQuota.Storage, MaxUploadBytes: r.portal.LargestUpload}
+	page := filesPage{Path: folder, StorageQuota: userQuota.Storage, MaxUploadBytes: r.portal.MaxUploadBytes}
 	for depth := range folder {
 		page.Breadcrumbs = append(page.Breadcrumbs, folder[:depth+1])
 	}
@@ -95,11 +95,11 @@ func (r *pageRequest) listFiles() error {
 
 // fileRows returns a row for each child of a folder. The folders come before the files.
 func (r *pageRequest) fileRows(parent vos.Path, children []vosclient.Node) []fileRow {
-	downloadRoot := r.portalURL("/download" + document.SpaceRoot + "/files")
+	downloadRoot := r.portalURL("/download" + document.VOSpaceRoot + "/files")
 
 	var folders, files []fileRow
 	for _, child := range children {
-		row := fileRow{Node: child, Path: parent.Join(child.Name), IsFolder: child.Type == vos.Container}
+		row := fileRow{Node: child, Path: parent.Join(child.Name), IsFolder: child.Type == vos.ContainerNode}
 		if row.IsFolder {
 			row.URL = r.folderPageURL(row.Path)
 			folders = append(folders, row)
@@ -118,8 +118,8 @@ func (r *pageRequest) removeFile() error {
 		return err
 	}
 
-	err = r.planner.Space().Delete(r.Context(), target)
-	if err != nil && !vos.Missing(err) {
+	err = r.planner.VOSpace().Delete(r.Context(), target)
+	if err != nil && !vos.IsNotFound(err) {
 		return err
 	}
 	return r.redirect(r.folderPageURL(target.Parent()))
@@ -191,7 +191,7 @@ func (r *pageRequest) storeFiles(destination vos.Path, write func(dir string) er
 	}
 
 	mover := transfer.Mover{Tries: uploadTries}
-	_, err = mover.Upload(r.Context(), root, files, r.planner.Space().At(destination))
+	_, err = mover.Upload(r.Context(), root, files, r.planner.VOSpace().At(destination))
 	return err
 }
 
@@ -201,7 +201,7 @@ func listLocalFiles(root *os.Root) ([]transfer.File, error) {
 		if err != nil {
 			return err
 		}
-		file, _ := transfer.Storable(name, info) // We wrote the folder ourselves, so it has only plain files and folders.
+		file, _ := transfer.FileFromInfo(name, info) // We wrote the folder ourselves, so it has only plain files and folders.
 		files = append(files, file)
 		return nil
 	})

@@ -50,8 +50,8 @@ func (r *pageRequest) listJobs() error {
 		Statuses:      document.Statuses(),
 		ShowsAllUsers: query.Has("all"),
 	}
-	if r.caller.Who != nil {
-		page.IsAdmin = r.portal.Limits(*r.caller.Who).Admin
+	if r.caller.User != nil {
+		page.IsAdmin = r.portal.Limits(*r.caller.User).Admin
 	}
 	return r.renderPage("jobs", "Jobs", page)
 }
@@ -149,8 +149,8 @@ func (r *pageRequest) readLogPart(offset int64) ([]byte, error) {
 	caller := r.caller
 	caller.MaxReplyBytes = maxLogPartBytes
 
-	logURL := fmt.Sprintf("%s/jobs/%s/logs?offset=%d", caller.Base, url.PathEscape(r.PathValue("ident")), offset)
-	part, _, err := web.Client{Via: caller}.Read(r.Context(), web.Call{URL: logURL})
+	logURL := fmt.Sprintf("%s/jobs/%s/logs?offset=%d", caller.BaseURL, url.PathEscape(r.PathValue("ident")), offset)
+	part, _, err := web.Client{Transport: caller}.Read(r.Context(), web.Call{URL: logURL})
 	return part, err
 }
 

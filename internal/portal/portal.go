@@ -29,11 +29,11 @@ type Portal struct {
 	Limits func(identity.Identity) quota.Limits
 	// Routes serves the API and the VOSpace.
 	Routes http.Handler
-	// Outside follows the API's redirects to other hosts, such as a bucket.
-	Outside http.RoundTripper
-	// LargestUpload is the number of bytes that a user may upload with one form.
-	LargestUpload int64
-	Log           *slog.Logger
+	// RedirectTransport follows the API's redirects to other hosts, such as a bucket.
+	RedirectTransport http.RoundTripper
+	// MaxUploadBytes is the number of bytes that a user may upload with one form.
+	MaxUploadBytes int64
+	Log            *slog.Logger
 }
 
 // pageHandler serves one route. If it returns an error, the user gets a page that explains the error.

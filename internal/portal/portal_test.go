@@ -84,10 +84,10 @@ func expectInPage(t *testing.T, html string, texts ...string) {
 
 func newPortal(site *servertest.FlowSite) *portal.Portal {
 	return &portal.Portal{
-		API:           site.API.Server,
-		Routes:        site.Handler,
-		LargestUpload: 1 << 20,
-		Log:           site.API.Server.Log,
+		API:            site.API.Server,
+		Routes:         site.Handler,
+		MaxUploadBytes: 1 << 20,
+		Log:            site.API.Server.Log,
 	}
 }
 
@@ -143,7 +143,7 @@ func TestThePagesShowFoldersAndWorkflows(t *testing.T) {
 	expectInPage(t, home, "a.txt", "5 B")
 	testkit.Equal(t, "download", browser.get("/portal/download/vospace/files/local/a.txt"), "12345")
 	browser.post("/portal/remove", url.Values{"path": {"/~/a.txt"}})
-	_, found := site.File("/local/a.txt")
+	_, found := site.ReadFile("/local/a.txt")
 	testkit.Equal(t, "whether the removed file exists", found, false)
 
 	expectInPage(t, browser.get("/portal/compose"), "name: distances")
@@ -175,7 +175,7 @@ func TestAnUploadMayTakeLongerThanTheServerGivesARequest(t *testing.T) {
 	}()
 	browser.send(http.MethodPost, "/portal/upload", "multipart/form-data; boundary=b", form)
 
-	content, _ := site.File("/local/a")
+	content, _ := site.ReadFile("/local/a")
 	testkit.Equal(t, "content of the uploaded file", content, "slowly")
 }
 

@@ -41,10 +41,10 @@ type pageRequest struct {
 func (p *Portal) newPageRequest(w http.ResponseWriter, r *http.Request, baseURL string) *pageRequest {
 	caller := inprocess.Caller{
 		Handler:       p.Routes,
-		Base:          baseURL,
+		BaseURL:       baseURL,
 		RemoteAddr:    r.RemoteAddr,
-		Outside:       p.Outside,
-		MaxReplyBytes: preview.PictureBytes,
+		Outside:       p.RedirectTransport,
+		MaxReplyBytes: preview.MaxPictureBytes,
 	}
 	return &pageRequest{Request: r, w: w, portal: p, caller: caller}
 }
@@ -84,7 +84,7 @@ func (r *pageRequest) readForm() error {
 		if err := r.requireUser(); err != nil {
 			return err
 		}
-		limit = r.portal.LargestUpload + uploadOverheadBytes
+		limit = r.portal.MaxUploadBytes + uploadOverheadBytes
 		r.Body = httpapi.NewUploadBody(r.w, r.Body)
 	}
 	r.Body = http.MaxBytesReader(r.w, r.Body, limit)
@@ -110,7 +110,7 @@ func (r *pageRequest) readForm() error {
 
 // portalURL returns the full URL of one of the portal's routes.
 func (r *pageRequest) portalURL(route string) string {
-	return r.caller.Base + httpapi.PortalRoot + route
+	return r.caller.BaseURL + httpapi.PortalRoot + route
 }
 
 // redirect sends the browser to another URL. It always returns nil, so that a handler can end with it.
@@ -133,5 +133,5 @@ func (r *pageRequest) nextPageURL(apiLink string) string {
 	nextQuery := next.Query()
 	query := r.URL.Query()
 	query.Set("page", cmp.Or(nextQuery.Get("page"), nextQuery.Get("PAGE")))
-	return r.caller.Base + r.URL.Path + "?" + query.Encode()
+	return r.caller.BaseURL + r.URL.Path + "?" + query.Encode()
 }

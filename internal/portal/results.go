@@ -38,7 +38,7 @@ func (r *pageRequest) resultRows(results []document.Result) []resultRow {
 	var rows []resultRow
 	previewCount := 0
 	for _, result := range results {
-		route, isOnThisPlanner := strings.CutPrefix(result.Href, r.caller.Base+"/")
+		route, isOnThisPlanner := strings.CutPrefix(result.Href, r.caller.BaseURL+"/")
 		if !isOnThisPlanner {
 			rows = append(rows, resultRow{Result: result, DownloadURL: result.Href})
 			continue
@@ -61,8 +61,8 @@ func (r *pageRequest) addPreview(row *resultRow, route string) bool {
 	}
 	if preview.MayBeTable(row.ID) {
 		// If the file cannot be read, the preview is empty. The user sees the error on downloading the file.
-		start, _ := r.readFileStart(row.Href, preview.TableBytes)
-		row.Table = preview.TableOf(row.ID, start)
+		start, _ := r.readFileStart(row.Href, preview.MaxTableBytes)
+		row.Table = preview.ReadTable(row.ID, start)
 		return true
 	}
 	return false
@@ -71,7 +71,7 @@ func (r *pageRequest) addPreview(row *resultRow, route string) bool {
 // readFileStart returns the first maxBytes of a file, or all of a shorter file.
 func (r *pageRequest) readFileStart(fileURL string, maxBytes int64) ([]byte, error) {
 	call := web.Call{URL: fileURL, Header: []string{"Range", fmt.Sprintf("bytes=0-%d", maxBytes-1)}}
-	response, err := web.Client{Via: r.caller}.Do(r.Context(), call)
+	response, err := web.Client{Transport: r.caller}.Do(r.Context(), call)
 	if err != nil {
 		return nil, err
 	}
@@ -98,7 +98,7 @@ func (r *pageRequest) serveDownload() error {
 	if err != nil {
 		return err
 	}
-	if r.caller.Who == nil {
+	if r.caller.User == nil {
 		if err := r.requireUser(); err != nil {
 			return err
 		}
@@ -116,8 +116,8 @@ func (r *pageRequest) servePicture() error {
 		return err
 	}
 
-	content, err := r.readFileStart(r.caller.Base+route, preview.PictureBytes)
-	isEmptyFile := web.Status(err) == http.StatusRequestedRangeNotSatisfiable
+	content, err := r.readFileStart(r.caller.BaseURL+route, preview.MaxPictureBytes)
+	isEmptyFile := web.StatusOf(err) == http.StatusRequestedRangeNotSatisfiable
 	if err != nil && !isEmptyFile {
 		return err
 	}

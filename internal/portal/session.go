@@ -38,12 +38,12 @@ func equalSecrets(given, expected string) bool {
 	return subtle.ConstantTimeCompare([]byte(given), []byte(expected)) == 1
 }
 
-func (r *pageRequest) isHTTPS() bool { return strings.HasPrefix(r.caller.Base, "https:") }
+func (r *pageRequest) isHTTPS() bool { return strings.HasPrefix(r.caller.BaseURL, "https:") }
 
 // cookieName differs for each planner, because planners on different ports of one host would otherwise share the cookie.
 // Over HTTPS it has the prefix "__Host-", with which a browser lets no other host set the cookie.
 func (r *pageRequest) cookieName() string {
-	name := document.CookiePrefix + document.SiteOf(r.caller.Base)
+	name := document.CookiePrefix + document.SiteID(r.caller.BaseURL)
 	if r.isHTTPS() {
 		return "__Host-" + name
 	}
@@ -105,12 +105,12 @@ func (r *pageRequest) loadUser() error {
 	}
 
 	// The fingerprint changes if, for example, the user's password does. That ends the session.
-	fingerprint, err := r.portal.API.SignIn.Standing(r.Context(), user)
+	fingerprint, err := r.portal.API.SignIn.AccountFingerprint(r.Context(), user)
 	if err != nil {
 		return err
 	}
 	if fingerprint == visitor.Standing {
-		r.caller.Who = &user
+		r.caller.User = &user
 	}
 	return nil
 }
@@ -119,7 +119,7 @@ func (r *pageRequest) loadUser() error {
 func (r *pageRequest) beginSession(user identity.Identity, next string) error {
 	r.replaceCookie()
 
-	fingerprint, err := r.portal.API.SignIn.Standing(r.Context(), user)
+	fingerprint, err := r.portal.API.SignIn.AccountFingerprint(r.Context(), user)
 	if err != nil {
 		return err
 	}
@@ -135,7 +135,7 @@ func (r *pageRequest) beginSession(user identity.Identity, next string) error {
 	}
 
 	// Anyone can put next in a link, so it is always appended to our own URL and cannot lead to another site.
-	return r.redirect(r.caller.Base + "/" + strings.TrimLeft(next, `/\`))
+	return r.redirect(r.caller.BaseURL + "/" + strings.TrimLeft(next, `/\`))
 }
 
 func (r *pageRequest) signOut() error {

@@ -76,7 +76,7 @@ func (r *pageRequest) signInWithPassword() error {
 
 // verifyCredentials checks credentials in the same way as the API does, and returns their user.
 func (r *pageRequest) verifyCredentials(ctx context.Context, method document.Type, given document.Credentials) (identity.Identity, error) {
-	return r.portal.API.SignIn.Entry(ctx, document.Authentication{Type: method, Spec: given}, r.RemoteAddr)
+	return r.portal.API.SignIn.VerifyEntry(ctx, document.Authentication{Type: method, Spec: given}, r.RemoteAddr)
 }
 
 // providerClient signs users in at one OpenID provider, by the authorization code flow with PKCE.
@@ -94,7 +94,7 @@ func (r *pageRequest) providerContext() context.Context {
 // discoverProvider reads the metadata of a provider. It refuses an issuer that the operator has not listed.
 func (r *pageRequest) discoverProvider(ctx context.Context, issuer string) (providerClient, error) {
 	methods := r.portal.API.SignIn.Methods()
-	index := slices.IndexFunc(methods, func(method document.Method) bool {
+	index := slices.IndexFunc(methods, func(method document.SignInMethod) bool {
 		return method.Type == document.OIDCAuth && method.Issuer == issuer
 	})
 	if index < 0 {
@@ -107,7 +107,7 @@ func (r *pageRequest) discoverProvider(ctx context.Context, issuer string) (prov
 		return providerClient{}, r.reportUnusableProvider(issuer, err)
 	}
 	endpoint := provider.Endpoint()
-	if !outbound.SafeURL(endpoint.AuthURL) || !outbound.SafeURL(endpoint.TokenURL) {
+	if !outbound.IsSecureURL(endpoint.AuthURL) || !outbound.IsSecureURL(endpoint.TokenURL) {
 		return providerClient{}, r.reportUnusableProvider(issuer, errors.New("its endpoints are not https"))
 	}
 	endpoint.AuthStyle = oauth2.AuthStyleInParams
@@ -148,7 +148,7 @@ func (r *pageRequest) startProviderSignIn() error {
 
 	// A new cookie gives this attempt new secrets. A user who has signed in keeps the cookie,
 	// because otherwise a link from any site could sign them out.
-	if r.caller.Who == nil {
+	if r.caller.User == nil {
 		r.replaceCookie()
 	}
 

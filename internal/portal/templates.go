@@ -57,14 +57,14 @@ type view struct {
 
 func (r *pageRequest) newView(page, title string, data any) view {
 	user := ""
-	if r.caller.Who != nil {
-		user = r.caller.Who.Subject
+	if r.caller.User != nil {
+		user = r.caller.User.Subject
 	}
 	return view{
 		Title:       title,
 		MenuEntry:   menuEntryOfPage[page],
 		PlannerName: r.portal.Name,
-		BaseURL:     r.caller.Base,
+		BaseURL:     r.caller.BaseURL,
 		PortalURL:   r.portalURL(""),
 		CSRF:        r.deriveSecret(csrfPurpose),
 		User:        user,

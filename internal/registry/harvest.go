@@ -79,7 +79,7 @@ func (r *Registry) harvestOrPostpone(ctx context.Context, src *source) error {
 	}
 
 	r.Log.WarnContext(ctx, "a registry could not be harvested", "registry", src.url, "error", err)
-	src.Error = fault.Clip(err.Error(), maxHarvestErrorBytes)
+	src.Error = fault.Truncate(err.Error(), maxHarvestErrorBytes)
 	src.Failures++
 	pause := retry.Backoff{First: time.Minute, Longest: r.Settings.Every}.After(src.Failures)
 	src.NextHarvest = r.Clock().UTC().Add(pause).Truncate(time.Second)

@@ -72,8 +72,8 @@ func (v recordView) SecurityMethods(capability document.Capability) []string {
 	return v.Registry.Security
 }
 
-// OAI answers one call of OAI-PMH 2.0. A refusal of the call is part of the reply, and is not returned as an error.
-func (r *Registry) OAI(ctx context.Context, arguments url.Values) ([]byte, error) {
+// AnswerOAI answers one call of AnswerOAI-PMH 2.0. A refusal of the call is part of the reply, and is not returned as an error.
+func (r *Registry) AnswerOAI(ctx context.Context, arguments url.Values) ([]byte, error) {
 	publications, err := r.publications(ctx)
 	if err != nil {
 		return nil, err

@@ -48,7 +48,7 @@ func (r *Registry) ownRecords() []document.Record {
 
 // builtInRecords returns the records that every planner has. Their identifiers are only the part after the authority.
 func (r *Registry) builtInRecords() []document.Record {
-	vospaceURL := r.URL + document.SpaceRoot
+	vospaceURL := r.URL + document.VOSpaceRoot
 	return []document.Record{
 		{
 			Type:        authorityType,

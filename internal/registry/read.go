@@ -75,7 +75,7 @@ func readPage(body []byte) (page, error) {
 		return page{}, errNotOAI
 	}
 	if match := errorCodeAttribute.FindSubmatch(head); match != nil {
-		text := fault.Clip(elementText(errorElement, head), maxErrorTextBytes)
+		text := fault.Truncate(elementText(errorElement, head), maxErrorTextBytes)
 		return page{}, &oaiError{Code: string(match[1]), Text: text}
 	}
 

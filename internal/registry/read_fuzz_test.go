@@ -135,7 +135,7 @@ func FuzzABrokenRecordSpoilsNoOther(f *testing.F) {
 		if len(got.records) < 3 {
 			t.Fatalf("got %d records from %q, want at least 3", len(got.records), body)
 		}
-		want := sampleRecord(fault.Clip(strings.Join(strings.Fields(title), " "), maxTextBytes))
+		want := sampleRecord(fault.Truncate(strings.Join(strings.Fields(title), " "), maxTextBytes))
 		testkit.Equal(t, "the first record", got.records[0], want)
 		testkit.Equal(t, "the last record", got.records[len(got.records)-1], want)
 		testkit.Equal(t, "the resumption token", got.resumptionToken, strings.TrimSpace(token))

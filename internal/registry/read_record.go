@@ -58,7 +58,7 @@ func readRecord(text []byte) harvestedRecord {
 	var record harvestedRecord
 	var parsed recordXML
 	if err := xml.Unmarshal(text, &parsed); err != nil {
-		record.warn("its XML is not well formed: " + fault.Clip(err.Error(), maxErrorTextBytes))
+		record.warn("its XML is not well formed: " + fault.Truncate(err.Error(), maxErrorTextBytes))
 		parsed = parseLeniently(text)
 	}
 
@@ -114,7 +114,7 @@ func (r *harvestedRecord) warn(warning string) {
 
 // isUsableURL reports whether text is an http or https URL that has no user name and is not too long.
 func isUsableURL(text string) bool {
-	parsed := document.WebURL(strings.TrimSpace(text))
+	parsed := document.ParseWebURL(strings.TrimSpace(text))
 	return parsed != nil && parsed.User == nil && len(text) <= maxTextBytes
 }
 
@@ -141,12 +141,12 @@ func controlToSpace(char rune) rune {
 
 // cleanText trims a text, replaces each run of white space in it with one space, and cuts it to maxTextBytes.
 func cleanText(text string) string {
-	return fault.Clip(strings.Join(strings.Fields(text), " "), maxTextBytes)
+	return fault.Truncate(strings.Join(strings.Fields(text), " "), maxTextBytes)
 }
 
 // cleanTerm is like cleanText, but cuts to maxTermBytes.
 func cleanTerm(text string) string {
-	return fault.Clip(cleanText(text), maxTermBytes)
+	return fault.Truncate(cleanText(text), maxTermBytes)
 }
 
 func limitLength[T any](list []T) []T {

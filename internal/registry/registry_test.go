@@ -57,7 +57,7 @@ func expectFound(t *testing.T, site *servertest.Site, query string, want ...stri
 }
 
 func harvestAfter(site *servertest.Site, delay time.Duration) {
-	site.Box.Clock.Advance(delay)
+	site.Sandbox.Clock.Advance(delay)
 	testkit.Check(site.T, site.Registry.Harvest(site.T.Context()))
 }
 
@@ -93,7 +93,7 @@ func TestSickleHarvestsUsAndEveryReplyIsValid(t *testing.T) {
 	python := testkit.Python(t, "the suite of sickle")
 	site := servertest.New(t).Configure(publisherConfig("gone", "kept"))
 	site.Do(http.MethodGet, "/oai?verb=Identify", "") // The first call stores the records.
-	site.Box.Clock.Advance(iso8601.Day)
+	site.Sandbox.Clock.Advance(iso8601.Day)
 	site.Configure(publisherConfig("kept"))
 
 	const want = `persistent ivo_vor oai_dc
@@ -113,7 +113,7 @@ Observatório & Co
 
 	// Each call that Sickle posted is repeated, to get its reply for validation.
 	var replies []string
-	for _, call := range site.Heard.Calls() {
+	for _, call := range site.Front.Calls() {
 		if call.Body != "" {
 			replies = append(replies, site.Do(http.MethodGet, "/oai?"+call.Body, "").Body)
 		}
@@ -159,7 +159,7 @@ func checkUnusualCalls(t *testing.T, site *servertest.Site) []string {
 func TestHarvestsAreIncrementalAndApplyDeletions(t *testing.T) {
 	publisher := servertest.New(t).Configure(publisherConfig("gone", "kept"))
 	publisher.Do(http.MethodGet, "/oai?verb=Identify", "") // The first call stores the records.
-	publisher.Box.Clock.Advance(time.Minute)
+	publisher.Sandbox.Clock.Advance(time.Minute)
 	harvester := servertest.New(t).Configure("registry: {harvest: " + publisher.URL + "/oai}")
 
 	harvestAfter(harvester, 0)
@@ -170,13 +170,13 @@ func TestHarvestsAreIncrementalAndApplyDeletions(t *testing.T) {
 	expectFound(t, harvester, "id=IVO://A.test/Kept", "ivo://a.test/kept")
 	expectFound(t, harvester, "id=vos://a.test!vospace/x", "ivo://a.test/vospace")
 
-	publisher.Box.Clock.Advance(time.Hour)
+	publisher.Sandbox.Clock.Advance(time.Hour)
 	publisher.Configure(publisherConfig("kept", "new"))
-	callsBefore := len(publisher.Heard.Calls())
+	callsBefore := len(publisher.Front.Calls())
 	harvestAfter(harvester, time.Hour) // No harvest is due yet.
 	harvestAfter(harvester, 5*time.Hour)
 	expectFound(t, harvester, "q=quasars", "ivo://a.test/kept", "ivo://a.test/new")
-	testkit.Equal(t, "the number of calls in the second harvest", len(publisher.Heard.Calls())-callsBefore, 2)
+	testkit.Equal(t, "the number of calls in the second harvest", len(publisher.Front.Calls())-callsBefore, 2)
 }
 
 // registryHealth returns what the status page says about the only registry that a planner harvests.
@@ -209,7 +209,7 @@ func TestImperfectRecordsAreKeptWithAWarning(t *testing.T) {
 	harvestAfter(site, 0)
 	health := registryHealth(site)
 	testkit.Equal(t, "the error", health.Error, "badArgument: as it says")
-	testkit.Equal(t, "the time of the next attempt", health.Retry, site.Box.Now().Add(time.Minute))
+	testkit.Equal(t, "the time of the next attempt", health.Retry, site.Sandbox.Now().Add(time.Minute))
 
 	refuseToken.Store(false)
 	site.Do(http.MethodPost, "/status", "retry: "+source)
@@ -272,15 +272,15 @@ func TestIdentifiersStandForURLs(t *testing.T) {
 			t.Errorf("%s: got %s, want %s", request, got, want)
 		}
 	}
-	inVOSpace := func(spec string) string { return scenario.Mounted("r", "vospace-storage", spec) }
+	inVOSpace := func(spec string) string { return scenario.MountedStorage("r", "vospace-storage", spec) }
 	expectInReply(inVOSpace("path: 'vos://b.test!vault/local/a'"), `"endpoint":"`+space.Endpoint+`","path":"/local/a"`)
 	expectInReply(inVOSpace("endpoint: 'ivo://b.test/vault', path: /local/a"), `"endpoint":"`+space.Endpoint+`"`)
 	expectInReply(inVOSpace("path: 'vos://execplan.local!vospace/local'"), `"endpoint":"`+site.URL+`/vospace"`)
 	expectInReply(inVOSpace("path: 'vos://c.test!vault/local'"), `"code":"unknown-identifier"`)
-	expectInReply(scenario.Mounted("r", "http", "url: 'vos://b.test~vault/local/a'"), `"url":"`+space.Endpoint+`/files/local/a","name":"a"`)
+	expectInReply(scenario.MountedStorage("r", "http", "url: 'vos://b.test~vault/local/a'"), `"url":"`+space.Endpoint+`/files/local/a","name":"a"`)
 	expectInReply("callouts: {spec: {endpoint: 'ivo://b.test/hook'}}", `"endpoint":"https://b.test/hook"`)
 
-	reasons := site.Plan(scenario.Notebook("notebook: 'vos://b.test~vault/local/a'")).Reasons
+	reasons := site.Plan(scenario.NotebookRequest("notebook: 'vos://b.test~vault/local/a'")).Reasons
 	if len(reasons) != 1 || reasons[0].Text != "it is empty" {
 		t.Errorf("for a notebook in that VOSpace: got %+v, want the reason that it is empty", reasons)
 	}
@@ -331,7 +331,7 @@ func BenchmarkThePapersHarvest(b *testing.B) {
 		}))
 	}
 	for range deadRegistries {
-		sources = append(sources, servertest.Serve(b, apitest.Hanging))
+		sources = append(sources, servertest.Serve(b, apitest.NeverRespond))
 	}
 
 	for b.Loop() {

@@ -39,7 +39,7 @@ func (r *Registry) serveOAI(call *httpapi.Call) error {
 		arguments.Set("the query", "")
 	}
 
-	reply, err := r.OAI(call.Context(), arguments)
+	reply, err := r.AnswerOAI(call.Context(), arguments)
 	if err != nil {
 		return err
 	}

@@ -25,9 +25,9 @@ func Diff[T any](got, want T, options ...cmp.Option) string {
 	return cmp.Diff(want, got, allFields, cmp.Options(options))
 }
 
-// Holds reports whether everything in the decoded JSON value old is still in current.
+// ContainsJSON reports whether everything in the decoded JSON value old is still in current.
 // An object may have gained fields, but an array that had items must have the same number.
-func Holds(current, old any) bool {
+func ContainsJSON(current, old any) bool {
 	switch old := old.(type) {
 	case map[string]any:
 		fields, isObject := current.(map[string]any)
@@ -35,7 +35,7 @@ func Holds(current, old any) bool {
 			return false
 		}
 		for key, value := range old {
-			if !Holds(fields[key], value) {
+			if !ContainsJSON(fields[key], value) {
 				return false
 			}
 		}
@@ -46,7 +46,7 @@ func Holds(current, old any) bool {
 			return false
 		}
 		// An array that was empty puts no limit on the current one.
-		return len(old) == 0 || slices.EqualFunc(items, old, Holds)
+		return len(old) == 0 || slices.EqualFunc(items, old, ContainsJSON)
 	default:
 		return reflect.DeepEqual(current, old)
 	}

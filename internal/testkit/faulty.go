@@ -10,27 +10,27 @@ import (
 // ErrInjected is the failure that a test has asked for.
 var ErrInjected = errors.New("an injected fault")
 
-// Fate says whether a call succeeds or, if it fails, whether it has had its effect.
-type Fate int
+// Outcome says whether a call succeeds or, if it fails, whether it has had its effect.
+type Outcome int
 
 const (
-	// Served makes the call as usual.
-	Served Fate = iota
-	// Refused fails without making the call.
-	Refused
-	// Unacknowledged makes the call and then fails, as if the reply had been lost.
-	Unacknowledged
+	// Succeed makes the call as usual.
+	Succeed Outcome = iota
+	// FailBefore fails without making the call.
+	FailBefore
+	// FailAfter makes the call and then fails, as if the reply had been lost.
+	FailAfter
 )
 
-// Meet makes the call or skips it, as f says. It returns ErrInjected for a failure that it has added.
-func (f Fate) Meet(call func() error) error {
-	if f == Refused {
+// Apply makes the call or skips it, as f says. It returns ErrInjected for a failure that it has added.
+func (f Outcome) Apply(call func() error) error {
+	if f == FailBefore {
 		return ErrInjected
 	}
 	if err := call(); err != nil {
 		return err
 	}
-	if f == Unacknowledged {
+	if f == FailAfter {
 		return ErrInjected
 	}
 	return nil
@@ -39,11 +39,11 @@ func (f Fate) Meet(call func() error) error {
 // FaultyStore is a store whose writes a test can make fail.
 type FaultyStore struct {
 	store.Store
-	// Fate is called before each write, and decides what happens to it.
-	Fate func([]store.Change) Fate
+	// Decide is called before each write, and decides what happens to it.
+	Decide func([]store.Change) Outcome
 }
 
 // Write implements store.Store.
 func (s FaultyStore) Write(ctx context.Context, changes ...store.Change) error {
-	return s.Fate(changes).Meet(func() error { return s.Store.Write(ctx, changes...) })
+	return s.Decide(changes).Apply(func() error { return s.Store.Write(ctx, changes...) })
 }

@@ -24,15 +24,15 @@ func findRepositoryRoot() string {
 	return ""
 }
 
-// Checkout returns the absolute form of a path that is relative to the root of the repository.
-func Checkout(parts ...string) string {
+// RepoPath returns the absolute form of a path that is relative to the root of the repository.
+func RepoPath(parts ...string) string {
 	return filepath.Join(repositoryRoot, filepath.Join(parts...))
 }
 
-// Examples returns the fenced code blocks of one language in a Markdown file.
+// CodeBlocks returns the fenced code blocks of one language in a Markdown file.
 // page is relative to the root of the repository.
-func Examples(page, language string) []string {
-	markdown := Must(os.ReadFile(Checkout(page)))
+func CodeBlocks(page, language string) []string {
+	markdown := Must(os.ReadFile(RepoPath(page)))
 	fence := regexp.MustCompile("(?s)```" + language + "\n(.*?)```")
 
 	var blocks []string

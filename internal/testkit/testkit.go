@@ -23,9 +23,9 @@ func Must[T any](value T, err error) T {
 	return value
 }
 
-// Patience is the longest that a test waits for anything. It is far longer than any wait should take,
+// WaitTimeout is the longest that a test waits for anything. It is far longer than any wait should take,
 // so that a busy machine does not fail a test.
-const Patience = 90 * time.Second
+const WaitTimeout = 90 * time.Second
 
 // Eventually waits until done returns true, and ends the test if that takes longer than Patience.
 // what completes the sentence "gave up waiting until ...".
@@ -37,7 +37,7 @@ func Eventually(t testing.TB, what string, done func() bool) {
 // EventuallyEvery is Eventually with a chosen pause between checks. It is for checks that are costly.
 func EventuallyEvery(t testing.TB, pause time.Duration, what string, done func() bool) {
 	t.Helper()
-	deadline := time.Now().Add(Patience)
+	deadline := time.Now().Add(WaitTimeout)
 	for !done() {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)

@@ -62,7 +62,7 @@ func NeedPrograms(t testing.TB, suite string, programs ...string) {
 func NeedTool(t testing.TB, suite, installer, path string) string {
 	t.Helper()
 	Outside(t)
-	path = Checkout(".tools", path)
+	path = RepoPath(".tools", path)
 	if _, err := os.Stat(path); err != nil {
 		Missing(t, suite, installer+`, and the packages that "make test-all" installs`)
 	}
@@ -73,7 +73,7 @@ func NeedTool(t testing.TB, suite, installer, path string) string {
 func Python(t testing.TB, suite string) string {
 	t.Helper()
 	NeedTool(t, suite, "python3 with venv", "venv/installed")
-	return Checkout(".tools", "venv", "bin", "python")
+	return RepoPath(".tools", "venv", "bin", "python")
 }
 
 // NeedRoot calls Missing unless the test runs as root on Linux.

@@ -15,8 +15,8 @@ import (
 // Tree maps the names of files to their content. A name that ends in a slash is an empty folder.
 type Tree map[string]string
 
-// Awkward returns a tree with every kind of name and file that storage tends to get wrong.
-func Awkward() Tree {
+// AwkwardTree returns a tree with every kind of name and file that storage tends to get wrong.
+func AwkwardTree() Tree {
 	return Tree{
 		"plain.fits":       strings.Repeat("SIMPLE  = T ", 30_000),
 		"empty":            "",

@@ -20,7 +20,7 @@ import (
 
 // Account is an emulated AWS account.
 type Account struct {
-	*emulator.Front
+	*emulator.Proxy
 	// URL is the address of the proxy, which serves every AWS service.
 	URL string
 	// AWS is the SDK's configuration for calling the account.
@@ -57,12 +57,12 @@ func Start(ctx context.Context, checkout, dir, endpoint string) (*Account, error
 		return nil, fmt.Errorf("%q is not the URL of an emulator", endpoint)
 	}
 
-	proxy := emulator.NewFront(emulatorURL, standIn)
+	proxy := emulator.NewProxy(emulatorURL, standIn)
 	server := httptest.NewServer(proxy)
 	a := &Account{
-		Front:        proxy,
+		Proxy:        proxy,
 		URL:          server.URL,
-		AWS:          emulator.Client(server.URL),
+		AWS:          emulator.ClientConfig(server.URL),
 		checkout:     checkout,
 		dir:          dir,
 		server:       server,

@@ -126,13 +126,13 @@ func (a *Account) addToStandIn(stack *Stack) error {
 		return err
 	}
 	a.StandIn.AddStack(standin.Stack{
-		Cluster:        stack.IDs("AWS::ECS::Cluster")[0],
-		Subnets:        stack.IDs("AWS::EC2::Subnet"),
-		SecurityGroups: stack.IDs("AWS::EC2::SecurityGroup"),
+		Cluster:        stack.PhysicalIDs("AWS::ECS::Cluster")[0],
+		Subnets:        stack.PhysicalIDs("AWS::EC2::Subnet"),
+		SecurityGroups: stack.PhysicalIDs("AWS::EC2::SecurityGroup"),
 		Templates:      launchTemplates,
 		MayPull:        stack.mayPull,
 		ReadSecret: func(role, arn string) ([]byte, error) {
-			if !stack.Allows(role, emulator.Need{Action: "secretsmanager:GetSecretValue", Resource: arn}) {
+			if !stack.Allows(role, emulator.Permission{Action: "secretsmanager:GetSecretValue", Resource: arn}) {
 				return nil, fmt.Errorf("%s may not read %s", role, arn)
 			}
 			read := a.Secrets().Reader(arn)
@@ -144,15 +144,15 @@ func (a *Account) addToStandIn(stack *Stack) error {
 
 func (s *Stack) mayPull(role, repository string) bool {
 	arn := standin.ARN("ecr", "repository/"+repository)
-	return s.Allows(role, emulator.Need{Action: "ecr:GetAuthorizationToken", Resource: "*"}) &&
-		s.Allows(role, emulator.Need{Action: "ecr:BatchGetImage", Resource: arn}) &&
-		s.Allows(role, emulator.Need{Action: "ecr:GetDownloadUrlForLayer", Resource: arn})
+	return s.Allows(role, emulator.Permission{Action: "ecr:GetAuthorizationToken", Resource: "*"}) &&
+		s.Allows(role, emulator.Permission{Action: "ecr:BatchGetImage", Resource: arn}) &&
+		s.Allows(role, emulator.Permission{Action: "ecr:GetDownloadUrlForLayer", Resource: arn})
 }
 
 // launchTemplates returns the stack's launch templates by their physical IDs.
 func (s *Stack) launchTemplates() (map[string]standin.Template, error) {
 	templates := map[string]standin.Template{}
-	for _, logicalID := range s.Logical("AWS::EC2::LaunchTemplate") {
+	for _, logicalID := range s.LogicalIDs("AWS::EC2::LaunchTemplate") {
 		var properties struct {
 			LaunchTemplateData struct {
 				InstanceInitiatedShutdownBehavior string

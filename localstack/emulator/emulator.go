@@ -29,8 +29,8 @@ const (
 	serverPollInterval = 50 * time.Millisecond
 )
 
-// Client returns the SDK's configuration for calling an emulator. Its keys are valid nowhere else.
-func Client(endpoint string) aws.Config {
+// ClientConfig returns the SDK's configuration for calling an emulator. Its keys are valid nowhere else.
+func ClientConfig(endpoint string) aws.Config {
 	return aws.Config{
 		Region:       standin.Region,
 		BaseEndpoint: &endpoint,

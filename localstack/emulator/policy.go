@@ -7,8 +7,8 @@ import (
 	"strings"
 )
 
-// Need is a permission that IAM is asked for: one action on one resource.
-type Need struct {
+// Permission is a permission that IAM is asked for: one action on one resource.
+type Permission struct {
 	Action   string
 	Resource string
 	// Context holds the values of condition keys.
@@ -33,7 +33,7 @@ func (s Statement) Actions() []string {
 // Statements returns the statements of all policies that the template attaches to a role. role is an ARN.
 func (t *Template) Statements(role string) []Statement {
 	var statements []Statement
-	for _, logicalID := range t.Logical("AWS::IAM::Policy") {
+	for _, logicalID := range t.LogicalIDs("AWS::IAM::Policy") {
 		var policy struct {
 			Roles          []string
 			PolicyDocument struct{ Statement []Statement }
@@ -50,7 +50,7 @@ func (t *Template) Statements(role string) []Statement {
 
 // Allows reports whether the template gives a role a permission. No emulator checks that.
 // It knows only the parts of the policy language that the stack uses. A statement that uses any other part allows nothing.
-func (t *Template) Allows(role string, need Need) bool {
+func (t *Template) Allows(role string, need Permission) bool {
 	for _, statement := range t.Statements(role) {
 		if statement.allows(need) {
 			return true
@@ -59,7 +59,7 @@ func (t *Template) Allows(role string, need Need) bool {
 	return false
 }
 
-func (s Statement) allows(need Need) bool {
+func (s Statement) allows(need Permission) bool {
 	if s.Effect != "Allow" || !matchesAny(need.Action, s.Action) || !matchesAny(need.Resource, s.Resource) {
 		return false
 	}

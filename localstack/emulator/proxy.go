@@ -17,9 +17,9 @@ import (
 	"github.com/execplan/execplan/localstack/standin"
 )
 
-// Front is a proxy in front of an emulator. It records the calls that the planner's functions make, and can inject faults
+// Proxy is a proxy in front of an emulator. It records the calls that the planner's functions make, and can inject faults
 // into them. It sends their calls of ECS and EC2 to the stand-in, and everything else to the emulator.
-type Front struct {
+type Proxy struct {
 	StandIn  *standin.AWS
 	emulator http.Handler
 
@@ -43,40 +43,40 @@ type Call struct {
 type Fault int
 
 const (
-	// None passes the call on as it is.
-	None Fault = iota
+	// NoFault passes the call on as it is.
+	NoFault Fault = iota
 	// Throttled refuses the call, as if the caller were over a rate limit.
 	Throttled
-	// Unheard makes the call, and drops the connection instead of replying.
-	Unheard
+	// ReplyLost makes the call, and drops the connection instead of replying.
+	ReplyLost
 	// Doubled makes the call twice.
 	Doubled
-	// Swallowed replies with success, but does not make the call. It suits only calls whose reply is not read.
-	Swallowed
+	// Dropped replies with success, but does not make the call. It suits only calls whose reply is not read.
+	Dropped
 )
 
-// NewFront returns a proxy for the emulator at a URL, and for a stand-in.
-func NewFront(emulator *url.URL, standIn *standin.AWS) *Front {
+// NewProxy returns a proxy for the emulator at a URL, and for a stand-in.
+func NewProxy(emulator *url.URL, standIn *standin.AWS) *Proxy {
 	reverseProxy := httputil.NewSingleHostReverseProxy(emulator)
 	reverseProxy.ErrorLog = log.New(io.Discard, "", 0)
-	return &Front{StandIn: standIn, emulator: outbound.Whole(reverseProxy)}
+	return &Proxy{StandIn: standIn, emulator: outbound.WrapReverseProxy(reverseProxy)}
 }
 
-// Meddle sets the function that chooses the fault of each call. It is never called concurrently. Nil stops the faults.
-func (f *Front) Meddle(chooseFault func(Call) Fault) {
+// InjectFaults sets the function that chooses the fault of each call. It is never called concurrently. Nil stops the faults.
+func (f *Proxy) InjectFaults(chooseFault func(Call) Fault) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	f.chooseFault = chooseFault
 }
 
 // Calls returns the calls that the functions have made so far.
-func (f *Front) Calls() []Call {
+func (f *Proxy) Calls() []Call {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	return slices.Clone(f.calls)
 }
 
-func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (f *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	call, fromFunction := readCall(r)
 	if !fromFunction {
 		f.emulator.ServeHTTP(w, r)
@@ -84,15 +84,15 @@ func (f *Front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 
 	switch f.record(call) {
-	case None:
+	case NoFault:
 		f.forward(w, r, call)
 	case Doubled:
 		f.forward(httptest.NewRecorder(), r, call)
 		f.forward(w, r, call)
-	case Unheard:
+	case ReplyLost:
 		f.forward(httptest.NewRecorder(), r, call)
 		panic(http.ErrAbortHandler)
-	case Swallowed:
+	case Dropped:
 		_, _ = io.WriteString(w, "{}")
 	case Throttled:
 		writeThrottled(w, call.Service)
@@ -129,19 +129,19 @@ func readCall(r *http.Request) (Call, bool) {
 }
 
 // record adds a call to the list, and returns the fault to inject into it.
-func (f *Front) record(call Call) Fault {
+func (f *Proxy) record(call Call) Fault {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 
 	f.calls = append(f.calls, call)
 	if f.chooseFault == nil {
-		return None
+		return NoFault
 	}
 	return f.chooseFault(call)
 }
 
 // forward sends a copy of a request, whose body has been read into call, to whatever serves it.
-func (f *Front) forward(w http.ResponseWriter, r *http.Request, call Call) {
+func (f *Proxy) forward(w http.ResponseWriter, r *http.Request, call Call) {
 	request := r.Clone(r.Context())
 	request.Body = io.NopCloser(bytes.NewReader(call.Body))
 	request.ContentLength = int64(len(call.Body))

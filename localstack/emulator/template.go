@@ -33,8 +33,8 @@ var pseudoParameters = map[string]string{
 	"AWS::URLSuffix": "amazonaws.com",
 }
 
-// Logical returns the logical IDs of the resources of a type, sorted.
-func (t *Template) Logical(resourceType string) []string {
+// LogicalIDs returns the logical IDs of the resources of a type, sorted.
+func (t *Template) LogicalIDs(resourceType string) []string {
 	var ids []string
 	for id, resource := range t.Resources {
 		if resource.Type == resourceType {
@@ -45,10 +45,10 @@ func (t *Template) Logical(resourceType string) []string {
 	return ids
 }
 
-// IDs returns the physical IDs of the resources of a type, in the order of their logical IDs.
-func (t *Template) IDs(resourceType string) []string {
+// PhysicalIDs returns the physical PhysicalIDs of the resources of a type, in the order of their logical PhysicalIDs.
+func (t *Template) PhysicalIDs(resourceType string) []string {
 	var ids []string
-	for _, logicalID := range t.Logical(resourceType) {
+	for _, logicalID := range t.LogicalIDs(resourceType) {
 		ids = append(ids, t.ref(logicalID))
 	}
 	return ids

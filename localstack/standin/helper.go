@@ -111,10 +111,10 @@ func helperMain(dir string) int {
 func (s containerSpec) run(ctx context.Context, signals <-chan os.Signal) containerResult {
 	s.Container.Login = s.Login
 	images := image.Cache{
-		Dir:      s.ImagesDir,
-		Via:      outbound.Policy{Loopback: true}.Transport(),
-		MaxBytes: maxImageCacheBytes,
-		Stall:    time.Minute,
+		Dir:          s.ImagesDir,
+		Transport:    outbound.Policy{Loopback: true}.GuardedTransport(),
+		MaxBytes:     maxImageCacheBytes,
+		StallTimeout: time.Minute,
 	}
 	c, err := s.Engine.Container("stand-in-"+randomHex(16), filepath.Join(s.Dir, "container"), images, engine.Options{})
 	if err != nil {

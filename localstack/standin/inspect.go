@@ -122,8 +122,8 @@ func (a *AWS) Engine() runc.Engine {
 	return *a.engine
 }
 
-// Definitions returns how many task definitions have been registered.
-func (a *AWS) Definitions() int {
+// DefinitionCount returns how many task definitions have been registered.
+func (a *AWS) DefinitionCount() int {
 	a.mutex.Lock()
 	defer a.mutex.Unlock()
 
@@ -156,8 +156,8 @@ func (a *AWS) signalContainers(prefix, name string, signal syscall.Signal) {
 	}
 }
 
-// Lose terminates an instance as if its hardware had failed.
-func (a *AWS) Lose(id string) {
+// FailInstance terminates an instance as if its hardware had failed.
+func (a *AWS) FailInstance(id string) {
 	a.mutex.Lock()
 	defer a.mutex.Unlock()
 

@@ -165,13 +165,13 @@ func (a *AWS) SetQuota(name string, vCPUs float64) {
 	a.withLock(func() { a.vCPUQuotas[name] = vCPUs })
 }
 
-// SetFull makes each launch fail for lack of capacity if noCapacity returns true for it. With nil, none fails.
-func (a *AWS) SetFull(noCapacity func(subnet, instanceType string) bool) {
+// SetNoCapacity makes each launch fail for lack of capacity if noCapacity returns true for it. With nil, none fails.
+func (a *AWS) SetNoCapacity(noCapacity func(subnet, instanceType string) bool) {
 	a.withLock(func() { a.noCapacity = noCapacity })
 }
 
-// DeafenNext makes the next instance boot, but never join its cluster.
-func (a *AWS) DeafenNext() {
+// IsolateNextInstance makes the next instance boot, but never join its cluster.
+func (a *AWS) IsolateNextInstance() {
 	a.withLock(func() { a.isolateNextInstance = true })
 }
 

@@ -91,7 +91,7 @@ func describeError(err error) string {
 	if client.IsUnreachable(err) && errors.Is(err, syscall.ECONNREFUSED) {
 		text += "\nStart one with \"execplan serve\", or name another with --planner"
 	}
-	if client.HasCode(err, fault.Unauthorized) || web.Status(err) == http.StatusUnauthorized {
+	if client.HasCode(err, fault.Unauthorized) || web.StatusOf(err) == http.StatusUnauthorized {
 		text += "\nCredentials come from \"execplan login\", --user, --token or " + connect.TokenVariable
 	}
 	return text

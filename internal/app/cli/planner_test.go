@@ -24,7 +24,7 @@ type testPlanner struct {
 
 func startPlanner(t testing.TB, config string) *testPlanner {
 	site := servertest.NewWithFlows(t, servertest.FlowOptions{Config: config})
-	return &testPlanner{Caller: site.Caller, core: site.Box}
+	return &testPlanner{Caller: site.Caller, core: site.Sandbox}
 }
 
 // planner starts a planner. Variables in its configuration file are replaced by their values.
@@ -97,7 +97,7 @@ func (j *testJob) print(text string) {
 func (j *testJob) save(id, content string) {
 	file := "/local/" + path.Base(id)
 	j.planner.Put(file, content)
-	href := j.planner.URL + document.SpaceRoot + "/files" + file
+	href := j.planner.URL + document.VOSpaceRoot + "/files" + file
 	j.results = append(j.results, document.Result{ID: id, Href: href, Size: int64(len(content))})
 }
 
@@ -112,6 +112,6 @@ func (j *testJob) exit(code int, why []string) {
 	}
 
 	report := agentmsg.Report{Claim: true, Started: j.started, Outcome: outcome}
-	testkit.Must(j.planner.core.Report(j.planner.T.Context(), j.agent.Badge, report))
-	j.planner.core.Look(j.ident)
+	testkit.Must(j.planner.core.Report(j.planner.T.Context(), j.agent.Credentials, report))
+	j.planner.core.MustReconcile(j.ident)
 }

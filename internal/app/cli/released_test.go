@@ -18,7 +18,7 @@ import (
 
 func TestTheReleasedCommandLineIsKept(t *testing.T) {
 	current := commandLineFacts(newRootCommand())
-	current = append(current, variableFacts(testkit.Checkout("internal"))...)
+	current = append(current, variableFacts(testkit.RepoPath("internal"))...)
 
 	for _, fact := range missingFacts(t, current) {
 		t.Errorf("this was released, and has been removed or changed: %s", fact)
@@ -33,7 +33,7 @@ func TestAChangeToTheReleasedCommandLineIsNoticed(t *testing.T) {
 	logs.Flags().Lookup("output").DefValue = "json"
 
 	current := commandLineFacts(root)
-	current = append(current, variableFacts(testkit.Checkout("internal"))...)
+	current = append(current, variableFacts(testkit.RepoPath("internal"))...)
 	want := []string{"shorthand execplan logs --follow -f", `default execplan logs --output "table"`}
 	testkit.Equal(t, "what is missing", missingFacts(t, current), want)
 
@@ -45,7 +45,7 @@ func TestAChangeToTheReleasedCommandLineIsNoticed(t *testing.T) {
 
 // missingFacts returns the facts about the release that are not among the current ones.
 func missingFacts(t *testing.T, current []string) []string {
-	text, err := os.ReadFile(testkit.Checkout("testdata", "released", "command-line.txt"))
+	text, err := os.ReadFile(testkit.RepoPath("testdata", "released", "command-line.txt"))
 	testkit.Check(t, err)
 
 	var missing []string

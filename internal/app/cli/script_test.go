@@ -49,7 +49,7 @@ func TestScripts(t *testing.T) {
 	testscript.Run(t, testscript.Params{
 		Dir:      "testdata",
 		Setup:    setUpScript,
-		Deadline: time.Now().Add(3 * testkit.Patience),
+		Deadline: time.Now().Add(3 * testkit.WaitTimeout),
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			"planner":  sessionCommand((*session).planner),
 			"agent":    sessionCommand((*session).agent),
@@ -135,7 +135,7 @@ func (s *session) until(args []string) {
 
 // waitFor is like testkit.Eventually, but fails the script, so that its log is shown.
 func (s *session) waitFor(what string, done func() bool) {
-	deadline := time.Now().Add(testkit.Patience)
+	deadline := time.Now().Add(testkit.WaitTimeout)
 	for !done() {
 		if time.Now().After(deadline) {
 			s.script.Fatalf("gave up waiting until %s", what)

@@ -73,10 +73,10 @@ func (h *Home) ServerOptions() server.Options {
 		Settings:  h.Config,
 		PublicURL: url,
 		LinkURL:   url,
-		Site:      document.SiteOf(url),
+		Site:      document.SiteID(url),
 		SignIn:    h.newVerifier(),
 		Callers:   httpapi.Anonymous(h.Config.AWS.Anonymous),
-		Outbound:  h.Outbound().Transport(),
+		Outbound:  h.Outbound().GuardedTransport(),
 		Space:     space,
 		Limits: server.Limits{
 			MaxWait:         maxWait,
@@ -90,10 +90,10 @@ func (h *Home) ServerOptions() server.Options {
 // newVerifier returns nil if the operator has set up no sign-in.
 func (h *Home) newVerifier() *signin.Verifier {
 	settings := signin.Config{
-		Issuers:       h.Config.SignIn.Issuers,
-		PasswordsKept: passwordCacheTime,
-		Clock:         h.Core.Clock,
-		Log:           h.Core.Log,
+		Issuers:         h.Config.SignIn.Issuers,
+		PasswordsMaxAge: passwordCacheTime,
+		Clock:           h.Core.Clock,
+		Log:             h.Core.Log,
 	}
 	// On AWS, htpasswd names a secret and not a file.
 	if secret := h.Config.SignIn.Htpasswd; secret != "" {
@@ -104,7 +104,7 @@ func (h *Home) newVerifier() *signin.Verifier {
 
 // RunnerProblem says why no job can run. It is empty if jobs can run.
 func (h *Home) RunnerProblem() string {
-	if len(h.Config.AWS.Anonymous) == 0 && !h.Config.SignIn.Any() {
+	if len(h.Config.AWS.Anonymous) == 0 && !h.Config.SignIn.Enabled() {
 		return "nobody may run jobs here: neither signin nor aws.anonymous is set"
 	}
 	return ""

@@ -102,7 +102,7 @@ func (h *Home) readConfig() error {
 		return err
 	}
 	if h.Core.Catalogue.Notebooks.Origins == "" {
-		h.Core.Catalogue.Notebooks.Closed = "it was deployed without an ingress"
+		h.Core.Catalogue.Notebooks.WhyUnreachable = "it was deployed without an ingress"
 	}
 	return nil
 }
@@ -115,7 +115,7 @@ func (h *Home) addCommonPorts(log *slog.Logger) {
 	h.Core.Meter = cloudwatch.New(os.Stdout, h.Config.AWS.Stack, time.Now)
 	h.Core.CheckHost = h.Outbound().CheckHost
 	h.Core.Store = dynamo.Store{Client: dynamodb.NewFromConfig(h.AWS), Table: h.Variable(manifest.TableVariable)}
-	h.Core.Storage = jobstorage.Keeper{Space: h.SpaceWithoutBlobs()}
+	h.Core.Storage = jobstorage.Service{Space: h.SpaceWithoutBlobs()}
 
 	// The variable may be empty: the stack gives it only to the functions that may read the key.
 	h.Core.Seal = &seal.Box{Key: h.Secrets.Reader(h.Getenv(manifest.KeyVariable))}

@@ -175,7 +175,7 @@ func readServer(top *yamldoc.Fields, c *Config) {
 
 	address := top.Get("url")
 	c.URL = strings.TrimRight(address.Text(), "/")
-	if c.URL != "" && !outbound.SafeURL(c.URL) {
+	if c.URL != "" && !outbound.IsSecureURL(c.URL) {
 		address.Fail("%s is not an https URL", fault.Quote(c.URL))
 	}
 

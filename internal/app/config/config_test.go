@@ -102,7 +102,7 @@ func TestEverySettingIsRead(t *testing.T) {
 	testkit.Equal(t, "catalogue", c.Catalogue, wantCatalogue, configOptions...)
 
 	// The default pool supplies the memory and its price, and a teardown that is 55 seconds longer than the grace.
-	pool, _, err := c.Pools[0].Over(testkit.Catalogue().Pools[0])
+	pool, _, err := c.Pools[0].WithDefaults(testkit.Catalogue().Pools[0])
 	testkit.Check(t, err)
 	testkit.Equal(t, "pool", pool, catalogue.Pool{
 		Name:     "a",
@@ -150,7 +150,7 @@ func TestMistakesAreNamed(t *testing.T) {
 	} {
 		c, err := config.Read([]byte(test.text))
 		if err == nil {
-			_, _, err = c.WantedPools()[0].Over(testkit.Catalogue().Pools[0])
+			_, _, err = c.PoolsOrDefault()[0].WithDefaults(testkit.Catalogue().Pools[0])
 		}
 		if err == nil || !strings.Contains(err.Error(), test.want) {
 			t.Errorf("%s: got %v, want %q", test.text, err, test.want)
@@ -161,9 +161,9 @@ func TestMistakesAreNamed(t *testing.T) {
 func FuzzAMistakeIsBlamedOnTheFile(f *testing.F) {
 	examples := []string{"examples/config.yaml", "examples/bursting.yaml", "infra/execplan.yaml", "localstack/execplan.yaml"}
 	for _, example := range examples {
-		f.Add(testkit.Must(os.ReadFile(testkit.Checkout(example))))
+		f.Add(testkit.Must(os.ReadFile(testkit.RepoPath(example))))
 	}
-	signIn := testkit.Examples("docs/users.md", "yaml")[0]
+	signIn := testkit.CodeBlocks("docs/users.md", "yaml")[0]
 	f.Add([]byte(signIn + "policy: {cores: 4}"))
 
 	f.Fuzz(func(t *testing.T, data []byte) {

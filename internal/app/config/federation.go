@@ -40,7 +40,7 @@ func (c *Config) AddUpstream(address string) error {
 // newUpstream returns an upstream with the default settings. Its name is its address without the scheme.
 func newUpstream(address string) (routing.Upstream, error) {
 	address = strings.TrimRight(strings.TrimSpace(address), "/")
-	if !isWebURL(address) && !document.IsIdentifier(address) {
+	if !isWebURL(address) && !document.IsRegistryIdentifier(address) {
 		return routing.Upstream{}, errUpstreamAddress
 	}
 
@@ -93,7 +93,7 @@ func readDiscover(list yamldoc.Value) []string {
 			prefixes = append(prefixes, "ivo://")
 		case isFalse(item):
 			continue
-		case document.IsIdentifier(word):
+		case document.IsRegistryIdentifier(word):
 			prefixes = append(prefixes, strings.TrimRight(word, "/")+"/")
 		default:
 			item.Fail("must be true, or the identifiers of authorities or planners, such as ivo://example.org")
@@ -131,9 +131,9 @@ func readUpstream(value yamldoc.Value) routing.Upstream {
 		value.Fail("users could not accept offers that were made to our token; leave out expose")
 	case !usesOurTokens && users.Present():
 		users.Fail(`goes with "credentials: token"`)
-	case receivesSecrets && document.IsIdentifier(upstream.URL):
+	case receivesSecrets && document.IsRegistryIdentifier(upstream.URL):
 		address.Fail("must be a URL, or else a registry would choose where credentials go")
-	case receivesSecrets && isWebURL(upstream.URL) && !outbound.SafeURL(upstream.URL):
+	case receivesSecrets && isWebURL(upstream.URL) && !outbound.IsSecureURL(upstream.URL):
 		address.Fail("must be https, since credentials go there")
 	}
 	return upstream

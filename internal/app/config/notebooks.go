@@ -32,7 +32,7 @@ func readNotebooks(fields *yamldoc.Fields, c *Config) {
 	case !notebookURLPattern.MatchString(notebooks.Origins):
 		address.Fail("%s is not an https URL with * for each notebook's own name, such as https://*.notebooks.example.org",
 			fault.Quote(notebooks.Origins))
-	case notebooks.Covers(c.publicHost()):
+	case notebooks.MatchesHost(c.publicHost()):
 		address.Fail("stands for the planner's own host too; give notebooks a domain of their own")
 	}
 }

@@ -157,7 +157,7 @@ func (c Config) mayBePoolOrUpstream(name string) bool {
 		return true
 	}
 	// An identifier may name a planner that will be discovered in the registry.
-	return hasPoolNamed(c.Pools, name) || hasUpstreamNamed(c.Federation.Upstreams, name) || document.IsIdentifier(name)
+	return hasPoolNamed(c.Pools, name) || hasUpstreamNamed(c.Federation.Upstreams, name) || document.IsRegistryIdentifier(name)
 }
 
 func (r *ruleReader) readImages() {

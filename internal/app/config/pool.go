@@ -146,18 +146,18 @@ func readPositiveTiming(value yamldoc.Value) iso8601.Duration {
 	return iso8601.Duration(readDuration(value, time.Second, maxTiming))
 }
 
-// WantedPools returns a copy of the configured pools. If there are none, it returns one pool that has only a name, so
+// PoolsOrDefault returns a copy of the configured pools. If there are none, it returns one pool that has only a name, so
 // that all its settings get their defaults.
-func (c Config) WantedPools() []Pool {
+func (c Config) PoolsOrDefault() []Pool {
 	if len(c.Pools) == 0 {
 		return []Pool{{Name: defaultPoolName}}
 	}
 	return slices.Clone(c.Pools)
 }
 
-// Over returns the complete pool, with defaults for everything that the operator left out. enabled is false if the pool
+// WithDefaults returns the complete pool, with defaults for everything that the operator left out. enabled is false if the pool
 // has no cores, which is how an operator turns a pool off.
-func (p Pool) Over(defaults catalogue.Pool) (pool catalogue.Pool, enabled bool, err error) {
+func (p Pool) WithDefaults(defaults catalogue.Pool) (pool catalogue.Pool, enabled bool, err error) {
 	pool = p.merge(defaults)
 	if pool.Capacity.Cores == 0 {
 		return pool, false, nil
@@ -167,7 +167,7 @@ func (p Pool) Over(defaults catalogue.Pool) (pool catalogue.Pool, enabled bool, 
 		return pool, false, fmt.Errorf("pool %s: its teardown of %s must be longer than its grace of %s",
 			pool.Name, pool.Timing.Teardown, pool.Timing.Grace)
 	}
-	usableShapes := pool.Fitting(pool.Archs[0], catalogue.Size{}, catalogue.Boundless)
+	usableShapes := pool.ShapesBetween(pool.Archs[0], catalogue.Size{}, catalogue.Unlimited)
 	if len(usableShapes) == 0 {
 		return pool, false, fmt.Errorf("pool %s: no job fits in %s; make the pool larger, or its shapes smaller", pool.Name, pool.Capacity)
 	}
@@ -204,7 +204,7 @@ func (p Pool) merge(defaults catalogue.Pool) catalogue.Pool {
 			Name:  written.Name,
 			Arch:  written.Arch,
 			Size:  written.Size,
-			Price: pool.Rates.Of(written.Size),
+			Price: pool.Rates.PriceOf(written.Size),
 		}
 		override(&shape.Price, written.Price)
 		pool.Shapes = append(pool.Shapes, shape)

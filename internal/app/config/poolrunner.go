@@ -57,7 +57,7 @@ func SplitByRunner(pools []Pool) (own []Pool, others []catalogue.Pool, err error
 			continue
 		}
 
-		pool, enabled, err := written.Over(NominalPool(defaultArch))
+		pool, enabled, err := written.WithDefaults(NominalPool(defaultArch))
 		if err != nil {
 			return nil, nil, err
 		}

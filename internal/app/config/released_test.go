@@ -30,7 +30,7 @@ import (
 // list of those keys, and two sample files that together use them all.
 
 func releasedFile(name string) []byte {
-	return testkit.Must(os.ReadFile(testkit.Checkout("testdata", "released", "config", name)))
+	return testkit.Must(os.ReadFile(testkit.RepoPath("testdata", "released", "config", name)))
 }
 
 func TestTheReleasedSamplesKeepTheirMeaning(t *testing.T) {

@@ -38,8 +38,8 @@ type SignIn struct {
 	Htpasswd string
 }
 
-// Any reports whether there is at least one way to sign in.
-func (s SignIn) Any() bool {
+// Enabled reports whether there is at least one way to sign in.
+func (s SignIn) Enabled() bool {
 	return len(s.issuerNames()) > 0
 }
 
@@ -60,7 +60,7 @@ func (c *Config) AddSignIn(htpasswd, provider string) error {
 	c.SignIn.Htpasswd = cmp.Or(htpasswd, c.SignIn.Htpasswd)
 
 	if provider != "" && !slices.Contains(c.SignIn.issuerNames(), provider) {
-		if !outbound.SafeURL(provider) || strings.Contains(provider, userSeparator) {
+		if !outbound.IsSecureURL(provider) || strings.Contains(provider, userSeparator) {
 			return fmt.Errorf("the issuer %s is not an https URL", fault.Quote(provider))
 		}
 		c.SignIn.Issuers = append(c.SignIn.Issuers, signin.Issuer{
@@ -92,7 +92,7 @@ func readSignIn(top *yamldoc.Fields) SignIn {
 		s.addIssuer(readTokenIssuer(item.Fields()), item)
 	}
 
-	if top.Has("signin") && !s.Any() {
+	if top.Has("signin") && !s.Enabled() {
 		section.Fail("names no method; give oidc, tokens or htpasswd")
 	}
 	return s
@@ -120,7 +120,7 @@ func readProvider(fields *yamldoc.Fields) signin.Issuer {
 		issuer.Scopes = []string{defaultScope}
 	}
 
-	if outbound.SafeURL(issuer.Name) {
+	if outbound.IsSecureURL(issuer.Name) {
 		checkIssuer(issuer, fields)
 	} else {
 		fields.Get("issuer").Fail("must be the provider's https URL, exactly as its tokens have it")

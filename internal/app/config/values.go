@@ -90,7 +90,7 @@ func isBareEmail(text string) bool {
 
 // isWebURL reports whether an address is an http or https URL with no credentials in it.
 func isWebURL(address string) bool {
-	parsed := document.WebURL(address)
+	parsed := document.ParseWebURL(address)
 	return parsed != nil && parsed.User == nil && len(address) <= maxURLBytes
 }
 

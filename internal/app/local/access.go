@@ -49,11 +49,11 @@ func checkExposure(c config.Config, log *slog.Logger) error {
 	}
 
 	isPublic := !outbound.IsLoopback(c.Listen)
-	if isPublic && !c.SignIn.Any() {
+	if isPublic && !c.SignIn.Enabled() {
 		return fmt.Errorf("will not listen on %q: with no sign-in, anyone who reached it could run code on this machine; "+
 			"add --users HTPASSWD or --oidc-issuer URL, or listen on 127.0.0.1 and reach that through ssh -L", c.Listen)
 	}
-	if isBehindProxy(c) && !c.SignIn.Any() {
+	if isBehindProxy(c) && !c.SignIn.Enabled() {
 		return errors.New("url and proxies are for a server that others reach, and that needs signin")
 	}
 
@@ -133,10 +133,10 @@ const passwordCacheTime = time.Second
 // newVerifier returns nil if the operator has set up no sign-in. It refuses a password file that cannot be read.
 func newVerifier(c config.SignIn, log *slog.Logger) (*signin.Verifier, error) {
 	settings := signin.Config{
-		Issuers:       c.Issuers,
-		PasswordsKept: passwordCacheTime,
-		Clock:         time.Now,
-		Log:           log,
+		Issuers:         c.Issuers,
+		PasswordsMaxAge: passwordCacheTime,
+		Clock:           time.Now,
+		Log:             log,
 	}
 	if c.Htpasswd != "" {
 		if err := checkPasswordFile(c.Htpasswd, log); err != nil {
@@ -165,10 +165,10 @@ func checkPasswordFile(path string, log *slog.Logger) error {
 
 // checkIsolation refuses to have several users on an engine that cannot keep their jobs apart.
 func checkIsolation(c config.Config, setup process.Setup) error {
-	if !c.SignIn.Any() || c.Runner.TrustUsers {
+	if !c.SignIn.Enabled() || c.Runner.TrustUsers {
 		return nil
 	}
-	gaps := setup.Gaps()
+	gaps := setup.IsolationGaps()
 	if len(gaps) == 0 {
 		return nil
 	}

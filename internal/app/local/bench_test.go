@@ -43,7 +43,7 @@ func mustOpenStore(b *testing.B) *bolt.Store {
 func nthRequest(format string, n int) string {
 	day := time.Now().Truncate(iso8601.Day).Add(2 * iso8601.Day)
 	start := day.Add(time.Duration(n*7%1000) * time.Minute)
-	return fmt.Sprintf(apitest.Wishes[format], iso8601.Format(start))
+	return fmt.Sprintf(apitest.BenchmarkRequests[format], iso8601.Format(start))
 }
 
 // BenchmarkPlansASecond has as its baseline a handler that reads the body, makes the same write, and sends a reply of the same size.
@@ -54,7 +54,7 @@ func BenchmarkPlansASecond(b *testing.B) {
 			planner := mustServeLargePool(b)
 			baselineURL := servePlanBaseline(b, planner, format)
 			timePlans := func(url string) time.Duration {
-				return apitest.Load(calls, func(_, n int) { apitest.Post(b, url+"/request", format, nthRequest(format, n)) })
+				return apitest.RunLoad(calls, func(_, n int) { apitest.Post(b, url+"/request", format, nthRequest(format, n)) })
 			}
 
 			var plannerTook, baselineTook time.Duration
@@ -62,7 +62,7 @@ func BenchmarkPlansASecond(b *testing.B) {
 				plannerTook += timePlans(planner.URL)
 				baselineTook += timePlans(baselineURL)
 			}
-			apitest.Beside(b, "plans/s", rounds*calls/plannerTook.Seconds(), rounds*calls/baselineTook.Seconds())
+			apitest.ReportWithBaseline(b, "plans/s", rounds*calls/plannerTook.Seconds(), rounds*calls/baselineTook.Seconds())
 		})
 	}
 }
@@ -70,7 +70,7 @@ func BenchmarkPlansASecond(b *testing.B) {
 // servePlanBaseline starts a server that repeats the write and the reply of one of the planner's plans. It returns its URL.
 func servePlanBaseline(b *testing.B, planner *Planner, format string) string {
 	ident := apitest.Caller{T: b, URL: planner.URL}.Offer(nthRequest(format, 0)).Ident
-	offersKey := store.Key{Partition: "offers/" + offer.SetOf(ident), Sort: "-"}
+	offersKey := store.Key{Partition: "offers/" + offer.SetIdentOf(ident), Sort: "-"}
 	storedOffers := testkit.Must(planner.store.Get(b.Context(), offersKey))[0]
 	reply := apitest.Post(b, planner.URL+"/request", format, nthRequest(format, 0))
 
@@ -81,7 +81,7 @@ func servePlanBaseline(b *testing.B, planner *Planner, format string) string {
 			return
 		}
 		item := storedOffers
-		item.Partition = "offers/" + rand.Text()[:len(offer.SetOf(ident))]
+		item.Partition = "offers/" + rand.Text()[:len(offer.SetIdentOf(ident))]
 		if err := database.Insert(r.Context(), item); err != nil {
 			w.WriteHeader(http.StatusInternalServerError)
 			return
@@ -102,17 +102,17 @@ func BenchmarkAcceptsASecond(b *testing.B) {
 	var plannerTook, baselineTook time.Duration
 	for range rounds {
 		offerURLs := make([]string, calls)
-		apitest.Load(calls, func(_, n int) {
+		apitest.RunLoad(calls, func(_, n int) {
 			body := apitest.Post(b, planner.URL+"/request", "json", nthRequest("json", n))
 			var response document.Response
 			testkit.Check(b, json.Unmarshal(body, &response))
 			offerURLs[n] = response.Offers[0].Href
 		})
 
-		plannerTook += apitest.Load(calls, func(_, n int) { apitest.Post(b, offerURLs[n], "json", `{"status": "ACCEPTED"}`) })
+		plannerTook += apitest.RunLoad(calls, func(_, n int) { apitest.Post(b, offerURLs[n], "json", `{"status": "ACCEPTED"}`) })
 		baselineTook += timeAcceptBaseline(b, database, calls)
 	}
-	apitest.Beside(b, "accepts/s", rounds*calls/plannerTook.Seconds(), rounds*calls/baselineTook.Seconds())
+	apitest.ReportWithBaseline(b, "accepts/s", rounds*calls/plannerTook.Seconds(), rounds*calls/baselineTook.Seconds())
 }
 
 // timeAcceptBaseline times transactions that each depend on the one before, as accepts do.

@@ -157,7 +157,7 @@ func (p *Planner) build(ctx context.Context, named runner.Set) error {
 // outboundPolicy says which addresses the planner may call for users.
 // Loopback is allowed only without sign-in, when the one user owns the machine anyway.
 func (p *Planner) outboundPolicy() outbound.Policy {
-	return outbound.Policy{Loopback: !p.config.SignIn.Any(), Networks: p.config.AllowNet}
+	return outbound.Policy{Loopback: !p.config.SignIn.Enabled(), Networks: p.config.AllowNet}
 }
 
 // buildRunner makes the runner of this machine, and finds the pools.
@@ -167,12 +167,12 @@ func (p *Planner) buildRunner(ctx context.Context) error {
 		return err
 	}
 	p.runner = &process.Runner{
-		Dir:    tasksDir(p.stateDir),
-		Binary: binary,
-		Hint:   p.reconcileQueue.Add,
+		Dir:         tasksDir(p.stateDir),
+		Binary:      binary,
+		OnAgentExit: p.reconcileQueue.Add,
 		Setup: process.Setup{
 			Options:       engine.Options{Offline: p.config.Runner.Offline},
-			Images:        filepath.Join(p.config.Data, imagesName),
+			ImageCacheDir: filepath.Join(p.config.Data, imagesName),
 			MaxImageBytes: int64(p.config.Runner.MaxImage * offer.GiB),
 			Outbound:      p.outboundPolicy(),
 		},
@@ -202,31 +202,31 @@ func (p *Planner) newCore(runners runner.Set, meter metrics.Meter) (*core.Core, 
 
 	catalogue := p.config.Catalogue
 	catalogue.Pools = p.Pools.List
-	catalogue.Notebooks.Closed = whyNotebooksAreClosed(p.config)
+	catalogue.Notebooks.WhyUnreachable = whyNotebooksAreClosed(p.config)
 
 	policy := p.outboundPolicy()
-	opener := location.Opener{Via: policy.Transport()}
+	opener := location.Opener{Transport: policy.GuardedTransport()}
 	keyPath := cmp.Or(p.config.SealKey, filepath.Join(p.stateDir, keyName))
 	audit := auditFile{path: filepath.Join(p.stateDir, auditName), log: p.log}
 
 	return core.New(core.Config{
-		Catalogue:  catalogue,
-		Policy:     p.config.Policy,
-		Store:      p.store,
-		Blobs:      p.blobs,
-		Storage:    jobstorage.Keeper{Space: p.space, Open: opener.Open},
-		Seal:       &seal.Box{Key: keyFile(keyPath).readOrCreate},
-		Wake:       p.timers,
-		Runners:    runners,
-		Send:       webhook.Sender{Via: policy.Transport()}.Send,
-		URL:        cmp.Or(p.config.URL, p.URL),
-		CheckHost:  policy.CheckHost,
-		HoldOrders: ordersTimeout,
-		Restored:   restored,
-		Clock:      time.Now,
-		Log:        p.log,
-		Audit:      slog.New(slog.NewJSONHandler(audit, nil)),
-		Meter:      meter,
+		Catalogue:     catalogue,
+		Policy:        p.config.Policy,
+		Store:         p.store,
+		Blobs:         p.blobs,
+		Storage:       jobstorage.Service{Space: p.space, Open: opener.Open},
+		Seal:          &seal.Box{Key: keyFile(keyPath).readOrCreate},
+		WakeUps:       p.timers,
+		Runners:       runners,
+		Send:          webhook.Sender{Via: policy.GuardedTransport()}.Send,
+		URL:           cmp.Or(p.config.URL, p.URL),
+		CheckHost:     policy.CheckHost,
+		OrdersTimeout: ordersTimeout,
+		Restored:      restored,
+		Clock:         time.Now,
+		Log:           p.log,
+		Audit:         slog.New(slog.NewJSONHandler(audit, nil)),
+		Meter:         meter,
 	})
 }
 
@@ -237,7 +237,7 @@ func (p *Planner) buildHandlers(c *core.Core, metricsHandler http.Handler) error
 		return err
 	}
 	s.API.UpSince = time.Now().Truncate(time.Second)
-	s.API.RunnerProblem = p.Pools.Trouble
+	s.API.RunnerProblem = p.Pools.Problem
 	s.API.RunnerNotes = p.Pools.Warnings
 	s.API.Metrics = metricsHandler
 	p.control = s.API.Control
@@ -268,10 +268,10 @@ func (p *Planner) serverOptions(publicURL string) server.Options {
 		Settings:  p.config,
 		PublicURL: publicURL,
 		LinkURL:   p.config.URL,
-		Site:      document.SiteOf(hostname + p.stateDir + publicURL),
+		Site:      document.SiteID(hostname + p.stateDir + publicURL),
 		SignIn:    p.signIn,
 		Callers:   server.LocalCallers(p.signIn),
-		Outbound:  p.outboundPolicy().Transport(),
+		Outbound:  p.outboundPolicy().GuardedTransport(),
 		Space:     p.space,
 		Limits: server.Limits{
 			MaxWait:         maxWait,

@@ -48,7 +48,7 @@ func mustServe(t testing.TB, dataDir string, adjust func(*config.Config)) (plann
 	planner = testkit.Must(Open(t.Context(), c, discardLog))
 	stop = serveInBackground(t, planner)
 
-	if planner.Pools.Trouble != "" {
+	if planner.Pools.Problem != "" {
 		testkit.Missing(t, "the suite of one machine", "Linux, as root or with user namespaces")
 	}
 	return planner, stop
@@ -99,7 +99,7 @@ func TestAPoolOfAnotherRunnerIsNotFittedToThisMachine(t *testing.T) {
 	ident := caller.Offer(testkit.Executable + "resources: {compute: {mincores: 1000}}").Ident
 	accepted := caller.Do(http.MethodPost, "/offers/"+ident, "status: ACCEPTED")
 	testkit.Equal(t, "the status of the accept", accepted.Status, http.StatusOK)
-	testkit.Eventually(t, "the cluster has the task", func() bool { return len(cluster.Of(ident)) == 1 })
+	testkit.Eventually(t, "the cluster has the task", func() bool { return len(cluster.TasksOf(ident)) == 1 })
 }
 
 func TestAServerDoesNotStartWithAnUnknownRunner(t *testing.T) {

@@ -27,7 +27,7 @@ func whyNotebooksAreClosed(c config.Config) string {
 func (p *Planner) withNotebooks(agents *reports.Service, next http.Handler) http.Handler {
 	proxy := &notebookproxy.Proxy{Find: agents.Notebook}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if p.config.Catalogue.Notebooks.Covers(r.Host) {
+		if p.config.Catalogue.Notebooks.MatchesHost(r.Host) {
 			proxy.ServeHTTP(w, r)
 			return
 		}

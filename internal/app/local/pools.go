@@ -21,8 +21,8 @@ type Pools struct {
 	List []catalogue.Pool
 	// Engine names what runs containers on this machine.
 	Engine string
-	// Trouble says why there are no pools, although the operator wanted some.
-	Trouble string
+	// Problem says why there are no pools, although the operator wanted some.
+	Problem string
 	// Warnings describe problems that do not keep jobs from running.
 	Warnings []string
 }
@@ -33,7 +33,7 @@ func (p *Pools) warn(format string, args ...any) {
 
 // findPools returns the pools of this machine, followed by the pools that name a runner of their own.
 func findPools(ctx context.Context, c config.Config, machineRunner *process.Runner) (Pools, error) {
-	ownPools, otherPools, err := config.SplitByRunner(c.WantedPools())
+	ownPools, otherPools, err := config.SplitByRunner(c.PoolsOrDefault())
 	if err != nil {
 		return Pools{}, err
 	}
@@ -70,7 +70,7 @@ func isEnabled(pool config.Pool) bool {
 // poolsWithoutEngine returns what is left if this machine cannot run containers.
 func poolsWithoutEngine(otherPools []catalogue.Pool, cause error) Pools {
 	if len(otherPools) == 0 {
-		return Pools{Trouble: cause.Error()}
+		return Pools{Problem: cause.Error()}
 	}
 	pools := Pools{List: otherPools}
 	pools.warn("the pools of this machine are left out: %v", cause)
@@ -87,7 +87,7 @@ func fitToMachine(configured []config.Pool, machine process.Machine, freeGiB flo
 			pools.warn("pool %s is of EC2 instances, so it is left out on this machine", wanted.Name)
 			continue
 		}
-		pool, enabled, err := wanted.Over(defaults)
+		pool, enabled, err := wanted.WithDefaults(defaults)
 		if err != nil {
 			return Pools{}, err
 		}

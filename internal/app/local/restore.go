@@ -115,7 +115,7 @@ func checkSameKey(dataDir, backupDir string) error {
 func stopUnfinishedWork(ctx context.Context, database store.Store, made time.Time, retention time.Duration) (Restored, error) {
 	c, err := core.New(core.Config{
 		Store:   database,
-		Storage: jobstorage.Keeper{Space: &tree.Space{Store: database, Clock: time.Now}},
+		Storage: jobstorage.Service{Space: &tree.Space{Store: database, Clock: time.Now}},
 		Clock:   time.Now,
 		Log:     slog.New(slog.DiscardHandler),
 	})

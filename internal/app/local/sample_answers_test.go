@@ -107,7 +107,7 @@ func (a answers) askNode(caller apitest.Caller, path vos.Path) {
 	a.Nodes[path.String()] = properties
 
 	if !strings.HasSuffix(node.Type, "ContainerNode") {
-		a.Files[path.String()], _ = caller.File(path.String())
+		a.Files[path.String()], _ = caller.ReadFile(path.String())
 	}
 	for _, child := range node.Children {
 		escapedName := child.URI[strings.LastIndex(child.URI, "/")+1:]

@@ -71,7 +71,7 @@ func TestANewSampleIsWritten(t *testing.T) {
 	for _, part := range []string{"tasks", "images", "backup"} {
 		testkit.Check(t, disk.RemoveAll(filepath.Join(data, part)))
 	}
-	sample := testkit.Checkout("testdata", *newSample)
+	sample := testkit.RepoPath("testdata", *newSample)
 	testkit.Check(t, os.CopyFS(sample, os.DirFS(data)))
 	testkit.Check(t, disk.Write(sample+".tar.gz", func(w io.Writer) error { return Backup(t.Context(), w, data, true) }))
 	testkit.Check(t, os.WriteFile(sample+".json", testkit.Must(json.MarshalIndent(all, "", " ")), 0o644))
@@ -80,27 +80,27 @@ func TestANewSampleIsWritten(t *testing.T) {
 // fillSample has a planner store one of everything: jobs, files, pipes, a stage and workflows.
 func fillSample(t *testing.T, caller apitest.Caller) {
 	probe := scenario.Planner{Probe: containertest.NewRegistry(t).PushProbe(t)}
-	saving := probe.Request("say=done", "put=/data/a b.cat:stars") + scenario.Saved("minlifetime: P17000D")
-	saved := caller.Ended(caller.Book("name: saved\n" + saving).Ident)
-	if content, _ := caller.File(saved.Resources.Storage[0].Spec.Path + "/a b.cat"); content == "" {
+	saving := probe.Request("say=done", "put=/data/a b.cat:stars") + scenario.SavedStorage("minlifetime: P17000D")
+	saved := caller.WaitForEnd(caller.Book("name: saved\n" + saving).Ident)
+	if content, _ := caller.ReadFile(saved.Resources.Storage[0].Spec.Path + "/a b.cat"); content == "" {
 		t.Fatal("the job has saved no file")
 	}
-	caller.Ended(caller.Book("name: failed\n" + probe.Request("complain=no", "exit=3")).Ident)
+	caller.WaitForEnd(caller.Book("name: failed\n" + probe.Request("complain=no", "exit=3")).Ident)
 	caller.Put("/local/plate é.fits", "SIMPLE")
 
-	input := caller.Pipe("raw", "arrived")
-	output := caller.Pipe("made", "catalogues")
+	input := caller.CreatePipe("raw", "arrived")
+	output := caller.CreatePipe("made", "catalogues")
 	stage := fmt.Sprintf("input: %s\noutput: %s\npattern: '%%.fits'\n%s", input.Ident, output.Ident, probe.Request("cp=${INPUT}:$OUTPUT"))
 	apitest.Expect[flowdoc.Stage](caller, http.StatusCreated, http.MethodPost, "/stages", stage)
-	caller.Send(input, "a.fits", "first")
-	caller.Send(input, "b.txt", "second")
+	caller.SendChunk(input, "a.fits", "first")
+	caller.SendChunk(input, "b.txt", "second")
 	testkit.Eventually(t, "the stage has made a chunk", func() bool { return len(caller.Chunks(output, "").Chunks) == 1 })
 
 	// What the stage's job says about its storage would change in a week, so the sample does not keep that job.
 	stageJob := apitest.Expect[document.JobList](caller, http.StatusOK, http.MethodGet, "/jobs", "").Jobs[0]
 	caller.Do(http.MethodDelete, stageJob.Href, "")
 
-	caller.Finish(caller.Start(wholeWorkflow), document.Completed)
-	caller.Finish(caller.Start(halfDoneWorkflow), document.Failed)
+	caller.WaitForWorkflowStatus(caller.StartWorkflow(wholeWorkflow), document.Completed)
+	caller.WaitForWorkflowStatus(caller.StartWorkflow(halfDoneWorkflow), document.Failed)
 	caller.Book(farBooking)
 }

@@ -37,7 +37,7 @@ const (
 
 func TestEverySampleOpensWhole(t *testing.T) {
 	testkit.Slow(t)
-	backups := testkit.Must(filepath.Glob(testkit.Checkout("testdata", "*.tar.gz")))
+	backups := testkit.Must(filepath.Glob(testkit.RepoPath("testdata", "*.tar.gz")))
 	if len(backups) == 0 {
 		t.Fatal("testdata has no sample")
 	}
@@ -105,7 +105,7 @@ func expectAnswers(caller apitest.Caller, want answers) {
 
 	// A document may gain fields, and a node may gain properties.
 	for route, wanted := range want.Documents {
-		if !testkit.Holds(got.Documents[route], wanted) {
+		if !testkit.ContainsJSON(got.Documents[route], wanted) {
 			t.Errorf("%s has lost something (-want +got):\n%s", route, testkit.Diff(got.Documents[route], wanted))
 		}
 	}
@@ -144,13 +144,13 @@ func expectWorkGoesOn(caller apitest.Caller, want answers) {
 
 	halfDone := apitest.Expect[flowdoc.WorkflowList](caller, http.StatusOK, http.MethodGet, "/workflows", "").Workflows[0]
 	caller.Put("/local/late.vot", want.Files["/local/whole/t.vot"])
-	resumed := caller.Finish(caller.Steer(halfDone, document.Running), document.Completed)
+	resumed := caller.WaitForWorkflowStatus(caller.SetWorkflowStatus(halfDone, document.Running), document.Completed)
 	testkit.Equal(t, "the resumed workflow's rows", string(resumed.Variables["rows"]), "9003")
 
 	pipes := apitest.Expect[flowdoc.PipeList](caller, http.StatusOK, http.MethodGet, "/pipes", "").Pipes
 	output, input := pipes[0], pipes[1]
-	caller.Send(input, "c.txt", "third")
-	caller.Close(input)
+	caller.SendChunk(input, "c.txt", "third")
+	caller.ClosePipe(input)
 	testkit.Equal(t, "the number of chunks in the input pipe", len(caller.Drain(input)), 3)
 	testkit.Equal(t, "the number of chunks in the output pipe", len(caller.Drain(output)), 1)
 }

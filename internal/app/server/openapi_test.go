@@ -19,7 +19,7 @@ import (
 // releasedAPI returns the OpenAPI document of the last release, with the types that JSON gives its values.
 func releasedAPI(t *testing.T) map[string]any {
 	var document any
-	testkit.Check(t, yaml.Unmarshal(testkit.Must(os.ReadFile(testkit.Checkout("testdata", "released", "openapi.yaml"))), &document))
+	testkit.Check(t, yaml.Unmarshal(testkit.Must(os.ReadFile(testkit.RepoPath("testdata", "released", "openapi.yaml"))), &document))
 	var asJSON map[string]any
 	testkit.Check(t, json.Unmarshal(testkit.Must(json.Marshal(document)), &asJSON))
 	return asJSON

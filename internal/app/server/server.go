@@ -157,23 +157,23 @@ func (s *Server) addRegistry() {
 func (s *Server) addFederation() {
 	catalogue := &s.Core.Catalogue
 	upstreams := &federation.Federation{
-		Settings:    s.Options.Settings.Federation,
-		Self:        document.Platform{Name: catalogue.Name, Site: s.Options.Site},
-		HasPools:    len(catalogue.Pools) > 0,
-		Currency:    catalogue.Currency,
-		Kept:        max(catalogue.Retention, catalogue.MaxLifetime),
-		LargestBody: s.Options.Limits.MaxLogBytes,
-		Store:       s.Core.Store,
-		Seal:        s.Core.Seal,
-		Directory:   s.Registry,
-		Guarded:     s.Options.Outbound,
-		Clock:       s.Core.Clock,
-		Log:         s.Core.Log,
+		Settings:         s.Options.Settings.Federation,
+		Self:             document.Platform{Name: catalogue.Name, Site: s.Options.Site},
+		HasPools:         len(catalogue.Pools) > 0,
+		Currency:         catalogue.Currency,
+		Retention:        max(catalogue.Retention, catalogue.MaxLifetime),
+		MaxReplyBytes:    s.Options.Limits.MaxLogBytes,
+		Store:            s.Core.Store,
+		Seal:             s.Core.Seal,
+		Directory:        s.Registry,
+		GuardedTransport: s.Options.Outbound,
+		Clock:            s.Core.Clock,
+		Log:              s.Core.Log,
 	}
 
 	// The route of the signing key exists even if there are no upstreams.
 	s.OtherRoutes = append(s.OtherRoutes, upstreams.KeyRoute())
-	if upstreams.Settings.Any() {
+	if upstreams.Settings.HasUpstreams() {
 		s.Federation = upstreams
 		s.API.Federation = upstreams
 		s.API.Monitors = append(s.API.Monitors, upstreams)

@@ -32,7 +32,7 @@ type Session struct {
 
 // Login runs the device flow. It calls prompt with the page that the user must open and the code to give there,
 // and then waits until the user has done so.
-func Login(ctx context.Context, method document.Method, prompt func(url, code string)) (Session, error) {
+func Login(ctx context.Context, method document.SignInMethod, prompt func(url, code string)) (Session, error) {
 	endpoints, err := discoverEndpoints(ctx, method.Issuer)
 	if err != nil {
 		return Session{}, err
@@ -57,7 +57,7 @@ func Login(ctx context.Context, method document.Method, prompt func(url, code st
 
 // discoverEndpoints asks a provider for its URLs. It refuses any URL at which a token could be read on its way.
 func discoverEndpoints(ctx context.Context, issuer string) (oauth2.Endpoint, error) {
-	if !outbound.SafeURL(issuer) {
+	if !outbound.IsSecureURL(issuer) {
 		return oauth2.Endpoint{}, fmt.Errorf("the provider %q is not at an https URL", issuer)
 	}
 	provider, err := oidc.NewProvider(ctx, issuer)
@@ -66,7 +66,7 @@ func discoverEndpoints(ctx context.Context, issuer string) (oauth2.Endpoint, err
 	}
 
 	endpoints := provider.Endpoint()
-	if !outbound.SafeURL(endpoints.DeviceAuthURL) || !outbound.SafeURL(endpoints.TokenURL) {
+	if !outbound.IsSecureURL(endpoints.DeviceAuthURL) || !outbound.IsSecureURL(endpoints.TokenURL) {
 		return oauth2.Endpoint{}, fmt.Errorf(
 			"%s has no device flow over https; get a token from it by other means, and use --token", issuer)
 	}

@@ -23,7 +23,7 @@ func newFile(t *testing.T) devicelogin.File {
 func TestAnExpiredTokenIsRenewedOnceForSeveralCommands(t *testing.T) {
 	testkit.Slow(t) // The device flow waits for a second before it asks for the token.
 	provider := apitest.NewProvider(t)
-	method := document.Method{Issuer: provider.URL, Client: apitest.Audience, Audience: apitest.Audience}
+	method := document.SignInMethod{Issuer: provider.URL, Client: apitest.Audience, Audience: apitest.Audience}
 	session, err := devicelogin.Login(t.Context(), method, func(string, string) { provider.Approve("vera") })
 	testkit.Check(t, err)
 

@@ -134,7 +134,7 @@ func (i *trustedIssuer) discoverKeySetURL(ctx context.Context) (string, error) {
 	if err := provider.Claims(&discovery); err != nil {
 		return "", fmt.Errorf("decode the discovery document: %w", err)
 	}
-	if !outbound.SafeURL(discovery.KeySetURL) {
+	if !outbound.IsSecureURL(discovery.KeySetURL) {
 		return "", fmt.Errorf("its jwks_uri, %q, is not an https URL", discovery.KeySetURL)
 	}
 	return discovery.KeySetURL, nil

@@ -80,7 +80,7 @@ func (v *Verifier) currentUsers(ctx context.Context) (Users, error) {
 		return nil, unauthorized("this planner takes no passwords")
 	}
 
-	users, err := v.users.get(v.config.Clock(), v.config.PasswordsKept, func() (Users, error) {
+	users, err := v.users.get(v.config.Clock(), v.config.PasswordsMaxAge, func() (Users, error) {
 		// Other callers share the result, so this caller's cancellation must not make it fail.
 		data, err := v.config.Passwords(context.WithoutCancel(ctx))
 		if err != nil {
@@ -106,8 +106,8 @@ func (v *Verifier) verifyPassword(ctx context.Context, name, password, remoteAdd
 	// each wrong guess would be refused, and the right one would be found in the cache.
 	const limitName = "wrong passwords for one name from one address"
 	now := v.config.Clock()
-	network := ratelimit.Network(remoteAddr)
-	limitKey := network + " " + fault.Clip(name, maxSubjectBytes)
+	network := ratelimit.NetworkOf(remoteAddr)
+	limitKey := network + " " + fault.Truncate(name, maxSubjectBytes)
 	if err := v.wrongPasswords.Check(limitKey, maxWrongPasswordsPerMinute, limitName, now); err != nil {
 		return identity.Identity{}, err
 	}

@@ -33,10 +33,10 @@ type Config struct {
 	Issuers []Issuer
 	// Passwords returns the content of an htpasswd file. It is nil if passwords are not accepted.
 	Passwords func(context.Context) ([]byte, error)
-	// PasswordsKept is how long that content is used before it is read again.
-	PasswordsKept time.Duration
-	Clock         func() time.Time
-	Log           *slog.Logger
+	// PasswordsMaxAge is how long that content is used before it is read again.
+	PasswordsMaxAge time.Duration
+	Clock           func() time.Time
+	Log             *slog.Logger
 }
 
 // Verifier turns credentials into identities.
@@ -87,14 +87,14 @@ func New(config Config) *Verifier {
 }
 
 // Methods lists the ways to sign in. A nil Verifier has none.
-func (v *Verifier) Methods() []document.Method {
-	methods := []document.Method{}
+func (v *Verifier) Methods() []document.SignInMethod {
+	methods := []document.SignInMethod{}
 	if v == nil {
 		return methods
 	}
 
 	for _, issuer := range v.config.Issuers {
-		methods = append(methods, document.Method{
+		methods = append(methods, document.SignInMethod{
 			Type:     issuer.method(),
 			Issuer:   issuer.Name,
 			Audience: issuer.Audience,
@@ -103,7 +103,7 @@ func (v *Verifier) Methods() []document.Method {
 		})
 	}
 	if v.config.Passwords != nil {
-		methods = append(methods, document.Method{Type: document.BasicAuth, Issuer: identity.PasswordIssuer})
+		methods = append(methods, document.SignInMethod{Type: document.BasicAuth, Issuer: identity.PasswordIssuer})
 	}
 	return methods
 }
@@ -121,8 +121,8 @@ func (v *Verifier) Challenges() []string {
 	return challenges
 }
 
-// Header checks the value of an Authorization header. remoteAddr is the caller's network address.
-func (v *Verifier) Header(ctx context.Context, header, remoteAddr string) (identity.Identity, error) {
+// VerifyHeader checks the value of an Authorization header. remoteAddr is the caller's network address.
+func (v *Verifier) VerifyHeader(ctx context.Context, header, remoteAddr string) (identity.Identity, error) {
 	scheme, credential, _ := strings.Cut(strings.TrimSpace(header), " ")
 
 	var who identity.Identity
@@ -159,8 +159,8 @@ func (v *Verifier) verifyBasic(ctx context.Context, encoded, remoteAddr string) 
 	return v.verifyPassword(ctx, name, password, remoteAddr)
 }
 
-// Entry checks one entry of a request's authentication list. remoteAddr is the caller's network address.
-func (v *Verifier) Entry(ctx context.Context, entry document.Authentication, remoteAddr string) (identity.Identity, error) {
+// VerifyEntry checks one entry of a request's authentication list. remoteAddr is the caller's network address.
+func (v *Verifier) VerifyEntry(ctx context.Context, entry document.Authentication, remoteAddr string) (identity.Identity, error) {
 	var who identity.Identity
 	var err error
 	switch entry.Type {
@@ -186,9 +186,9 @@ func (v *Verifier) Entry(ctx context.Context, entry document.Authentication, rem
 	return who, nil
 }
 
-// Knows reports whether a user who signed in earlier is still accepted: neither they nor their issuer have been removed.
+// StillAccepts reports whether a user who signed in earlier is still accepted: neither they nor their issuer have been removed.
 // A user who did not sign in is always accepted. v may be nil.
-func (v *Verifier) Knows(ctx context.Context, who identity.Identity) (bool, error) {
+func (v *Verifier) StillAccepts(ctx context.Context, who identity.Identity) (bool, error) {
 	if !who.SignedIn() {
 		return true, nil
 	}
@@ -206,11 +206,11 @@ func (v *Verifier) Knows(ctx context.Context, who identity.Identity) (bool, erro
 	return users[who.Subject] != "", nil
 }
 
-// Standing returns a fingerprint of a user's account. It changes when their password changes, and when they or their
+// AccountFingerprint returns a fingerprint of a user's account. It changes when their password changes, and when they or their
 // issuer are removed. Sessions store it, and end when it changes. It is not a secret.
-func (v *Verifier) Standing(ctx context.Context, who identity.Identity) (string, error) {
+func (v *Verifier) AccountFingerprint(ctx context.Context, who identity.Identity) (string, error) {
 	if !v.isPasswordUser(who) {
-		known, err := v.Knows(ctx, who)
+		known, err := v.StillAccepts(ctx, who)
 		if err != nil {
 			return "", err
 		}

@@ -46,11 +46,11 @@ func newFixture(t *testing.T, otherIssuers ...signin.Issuer) *fixture {
 
 	issuer := signin.Issuer{Name: f.provider.URL, Audience: apitest.Audience, GroupClaim: "realm.roles"}
 	f.Verifier = signin.New(signin.Config{
-		Issuers:       append(otherIssuers, issuer),
-		Passwords:     func(context.Context) ([]byte, error) { return []byte(f.passwords), nil },
-		PasswordsKept: time.Second,
-		Clock:         f.clock.Now,
-		Log:           slog.New(slog.DiscardHandler),
+		Issuers:         append(otherIssuers, issuer),
+		Passwords:       func(context.Context) ([]byte, error) { return []byte(f.passwords), nil },
+		PasswordsMaxAge: time.Second,
+		Clock:           f.clock.Now,
+		Log:             slog.New(slog.DiscardHandler),
 	})
 	return f
 }
@@ -58,7 +58,7 @@ func newFixture(t *testing.T, otherIssuers ...signin.Issuer) *fixture {
 // expect checks an Authorization header. The text must be part of the error or, if code is empty, of the user's name.
 func (f *fixture) expect(header string, code fault.Code, text string) {
 	f.t.Helper()
-	who, err := f.Header(f.t.Context(), header, "192.0.2.1:1")
+	who, err := f.VerifyHeader(f.t.Context(), header, "192.0.2.1:1")
 	got := who.User()
 	if err != nil {
 		got = err.Error()
@@ -121,7 +121,7 @@ func TestAGoodToken(t *testing.T) {
 		"realm": apitest.Claims{"roles": []any{"survey", 1, "ops"}},
 	})
 
-	who := testkit.Must(f.Header(t.Context(), "bearer  "+token, ""))
+	who := testkit.Must(f.VerifyHeader(t.Context(), "bearer  "+token, ""))
 	testkit.Equal(t, "user", who.User(), f.provider.URL+"#vera")
 	testkit.Equal(t, "method", who.Method, document.OIDCAuth)
 	testkit.Equal(t, "groups", who.Groups, []string{"survey", "ops"})
@@ -143,7 +143,7 @@ func TestKeysRotate(t *testing.T) {
 	f.expect(oldToken, "", "#vera")
 
 	// A new key works at once. Tokens with the old key are refused, and cause only a few more fetches.
-	provider.Rotate()
+	provider.RotateKey()
 	f.expect("Bearer "+provider.Token("ada", nil), "", "#ada")
 	f.clock.Advance(time.Minute)
 	for range 51 {
@@ -159,7 +159,7 @@ func TestKeysRotate(t *testing.T) {
 	token := "Bearer " + provider.Token("vera", nil)
 	f.expect(token, "", "#vera")
 	provider.Down.Store(false)
-	provider.Rotate()
+	provider.RotateKey()
 	f.clock.Advance(10 * time.Minute)
 	f.expect(token, fault.Unauthorized, "not signed by a key")
 }
@@ -210,13 +210,13 @@ func TestConfiguredKeys(t *testing.T) {
 
 func TestPasswords(t *testing.T) {
 	f := newFixture(t)
-	good := apitest.Basic("vera", apitest.Password)
+	good := apitest.BasicAuth("vera", apitest.Password)
 	f.expect(good, "", "htpasswd#vera")
 	for _, header := range []string{
-		apitest.Basic("vera", "wrong"),
-		apitest.Basic("vera", ""),
-		apitest.Basic("Vera", apitest.Password),
-		apitest.Basic("nobody", apitest.Password),
+		apitest.BasicAuth("vera", "wrong"),
+		apitest.BasicAuth("vera", ""),
+		apitest.BasicAuth("Vera", apitest.Password),
+		apitest.BasicAuth("nobody", apitest.Password),
 	} {
 		f.expect(header, fault.Unauthorized, "the name or the password is wrong")
 	}
@@ -225,19 +225,19 @@ func TestPasswords(t *testing.T) {
 
 	// After ten wrong passwords for vera, this address cannot use the right one either.
 	for range 8 {
-		f.expect(apitest.Basic("vera", "guess"), fault.Unauthorized, "wrong")
+		f.expect(apitest.BasicAuth("vera", "guess"), fault.Unauthorized, "wrong")
 	}
-	f.expect(good, fault.TooFast, "10 wrong passwords")
-	if _, err := f.Header(t.Context(), good, "192.0.2.2:1"); err != nil {
+	f.expect(good, fault.OverRateLimit, "10 wrong passwords")
+	if _, err := f.VerifyHeader(t.Context(), good, "192.0.2.2:1"); err != nil {
 		t.Errorf("from another address: got %v", err)
 	}
 
 	// After thirty checks, further passwords from this address are not checked, so they do not count as wrong.
 	for i := range 17 {
-		f.expect(apitest.Basic(strings.Repeat("a", i), "guess"), fault.Unauthorized, "wrong")
+		f.expect(apitest.BasicAuth(strings.Repeat("a", i), "guess"), fault.Unauthorized, "wrong")
 	}
 	for range 12 {
-		f.expect(apitest.Basic("ada", "guess"), fault.TooFast, "30 password checks")
+		f.expect(apitest.BasicAuth("ada", "guess"), fault.OverRateLimit, "30 password checks")
 	}
 
 	// A damaged file admits nobody, and neither does a cached check of a user who has been removed.

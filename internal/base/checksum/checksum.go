@@ -45,14 +45,14 @@ func algorithmNamed(name string) Algorithm {
 // New returns an empty hash of a supported algorithm.
 func (a Algorithm) New() hash.Hash { return constructors[a]() }
 
-// Of returns the checksum of the bytes that were written to a hash, which must come from a.New.
-func (a Algorithm) Of(h hash.Hash) Sum {
+// SumOf returns the checksum of the bytes that were written to a hash, which must come from a.New.
+func (a Algorithm) SumOf(h hash.Hash) Sum {
 	return Sum{Algorithm: a, Hex: hex.EncodeToString(h.Sum(nil))}
 }
 
-// Hex returns the checksum that has these hexadecimal digits.
+// FromHex returns the checksum that has these hexadecimal digits.
 // It returns the zero Sum if the algorithm is not supported, or if the digits do not suit it.
-func (a Algorithm) Hex(digits string) Sum {
+func (a Algorithm) FromHex(digits string) Sum {
 	if a == Adler32 && digits != "" {
 		// Some storage systems drop the leading zeros.
 		missing := max(hex.EncodedLen(adler32.Size)-len(digits), 0)
@@ -103,7 +103,7 @@ func Parse(text string) (Sum, error) {
 	var sum Sum
 	if separator := strings.IndexAny(text, ":="); separator >= 0 {
 		digits := strings.TrimSpace(text[separator+1:])
-		sum = algorithmNamed(text[:separator]).Hex(digits)
+		sum = algorithmNamed(text[:separator]).FromHex(digits)
 	} else {
 		sum = fromDigitsAlone(strings.TrimSpace(text))
 	}
@@ -138,7 +138,7 @@ func FromDigest(header string) Sum {
 // fromDigestValue tries each encoding that servers use in a Digest header.
 func (a Algorithm) fromDigestValue(value string) Sum {
 	// The standard has hexadecimal digits for Adler-32.
-	if sum := a.Hex(value); sum.Known() {
+	if sum := a.FromHex(value); sum.Known() {
 		return sum
 	}
 
@@ -149,5 +149,5 @@ func (a Algorithm) fromDigestValue(value string) Sum {
 	}
 
 	// Some servers encode the hexadecimal digits in base64, instead of the bytes.
-	return a.Hex(string(decoded))
+	return a.FromHex(string(decoded))
 }

@@ -14,20 +14,20 @@ type Code string
 
 // The codes of refused calls. Clients see these values, so they must not change.
 const (
-	Invalid      Code = "invalid"            // The request is malformed.
-	Unauthorized Code = "unauthorized"       // The caller has not signed in, or the credentials are wrong.
-	Forbidden    Code = "forbidden"          // The caller may not do this.
-	NotFound     Code = "not-found"          // The thing does not exist, or the caller may not see it.
-	BadMethod    Code = "method-not-allowed" // The route does not take this HTTP method.
-	SlotGone     Code = "slot-gone"          // The capacity of an offer was booked by another job.
-	SiblingTaken Code = "sibling-taken"      // Another offer of the same set was accepted.
-	WrongStatus  Code = "wrong-status"       // The present status of the thing does not allow the call.
-	Expired      Code = "offer-expired"      // The time to accept an offer has passed.
-	OverLimit    Code = "over-limit"         // The request is larger than a fixed limit allows.
-	OverQuota    Code = "over-quota"         // The user has used up what the operator allows them.
-	TooFast      Code = "rate-limit"         // The caller has made too many calls in a short time.
-	Unavailable  Code = "unavailable"        // The call cannot be served now, but it may succeed later.
-	Internal     Code = "internal"           // The planner itself has failed.
+	Invalid       Code = "invalid"            // The request is malformed.
+	Unauthorized  Code = "unauthorized"       // The caller has not signed in, or the credentials are wrong.
+	Forbidden     Code = "forbidden"          // The caller may not do this.
+	NotFound      Code = "not-found"          // The thing does not exist, or the caller may not see it.
+	BadMethod     Code = "method-not-allowed" // The route does not take this HTTP method.
+	SlotGone      Code = "slot-gone"          // The capacity of an offer was booked by another job.
+	SiblingTaken  Code = "sibling-taken"      // Another offer of the same set was accepted.
+	WrongStatus   Code = "wrong-status"       // The present status of the thing does not allow the call.
+	Expired       Code = "offer-expired"      // The time to accept an offer has passed.
+	OverLimit     Code = "over-limit"         // The request is larger than a fixed limit allows.
+	OverQuota     Code = "over-quota"         // The user has used up what the operator allows them.
+	OverRateLimit Code = "rate-limit"         // The caller has made too many calls in a short time.
+	Unavailable   Code = "unavailable"        // The call cannot be served now, but it may succeed later.
+	Internal      Code = "internal"           // The planner itself has failed.
 )
 
 // Issue is something wrong at one place in a document. Path and Line are zero if they are not known.
@@ -58,8 +58,8 @@ type Error struct {
 	Detail string
 	// Issues lists the places in a document that caused the refusal.
 	Issues []Issue
-	// Fault is the name that a standard, such as VOSpace, gives to this refusal. It may be empty.
-	Fault string
+	// StandardName is the name that a standard, such as VOSpace, gives to this refusal. It may be empty.
+	StandardName string
 	// RetryAfter is the number of seconds after which the call may succeed. It is zero if that is not known.
 	RetryAfter int
 }
@@ -71,18 +71,18 @@ func New(code Code, format string, args ...any) error {
 	return &Error{Code: code, Detail: fmt.Sprintf(format, args...)}
 }
 
-// Later returns the refusal of a call that is over a rate limit. It tells the caller how many seconds to wait.
-func Later(seconds int, format string, args ...any) error {
+// RateLimited returns the refusal of a call that is over a rate limit. It tells the caller how many seconds to wait.
+func RateLimited(seconds int, format string, args ...any) error {
 	reason := fmt.Sprintf(format, args...)
 	return &Error{
-		Code:       TooFast,
+		Code:       OverRateLimit,
 		Detail:     fmt.Sprintf("%s; try again in %d s", reason, seconds),
 		RetryAfter: seconds,
 	}
 }
 
-// At returns the refusal of a document, with one line of detail for each issue.
-func At(code Code, issues ...Issue) error {
+// FromIssues returns the refusal of a document, with one line of detail for each issue.
+func FromIssues(code Code, issues ...Issue) error {
 	lines := make([]string, len(issues))
 	for i, issue := range issues {
 		lines[i] = issue.String()
@@ -115,11 +115,11 @@ const maxQuotedBytes = 80
 
 // Quote quotes a user's text for a message, cut to a readable length.
 func Quote(text string) string {
-	return strconv.Quote(Clip(text, maxQuotedBytes))
+	return strconv.Quote(Truncate(text, maxQuotedBytes))
 }
 
-// Clip cuts text that is longer than maxBytes, and adds "..." to show the cut. It never leaves half a character.
-func Clip(text string, maxBytes int) string {
+// Truncate cuts text that is longer than maxBytes, and adds "..." to show the cut. It never leaves half a character.
+func Truncate(text string, maxBytes int) string {
 	if len(text) <= maxBytes {
 		return text
 	}

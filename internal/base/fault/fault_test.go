@@ -19,16 +19,16 @@ func TestARefusedDocumentHasOneLineForEachIssue(t *testing.T) {
 	}
 	const detail = "a.b (line 3): has a path and a line\na.c: has a path\nline 7: has a line\nhas neither"
 
-	err := fault.At(fault.Invalid, issues...)
+	err := fault.FromIssues(fault.Invalid, issues...)
 
 	testkit.Equal[error](t, "the refusal", err, &fault.Error{Code: fault.Invalid, Detail: detail, Issues: issues})
 	testkit.Equal(t, "its text", err.Error(), detail)
 }
 
 func TestARateLimitSaysHowLongToWait(t *testing.T) {
-	err := fault.Later(12, "the limit is %d calls", 5)
+	err := fault.RateLimited(12, "the limit is %d calls", 5)
 
-	want := &fault.Error{Code: fault.TooFast, Detail: "the limit is 5 calls; try again in 12 s", RetryAfter: 12}
+	want := &fault.Error{Code: fault.OverRateLimit, Detail: "the limit is 5 calls; try again in 12 s", RetryAfter: 12}
 	testkit.Equal[error](t, "the refusal", err, want)
 }
 
@@ -43,9 +43,9 @@ func TestTheCodeOfAnError(t *testing.T) {
 }
 
 func TestLongTextIsCutBetweenCharacters(t *testing.T) {
-	testkit.Equal(t, "text at the limit", fault.Clip("abcd", 4), "abcd")
-	testkit.Equal(t, "text past the limit", fault.Clip("abcde", 4), "abcd...")
-	testkit.Equal(t, "text cut inside a character", fault.Clip("abcéd", 4), "abc...")
+	testkit.Equal(t, "text at the limit", fault.Truncate("abcd", 4), "abcd")
+	testkit.Equal(t, "text past the limit", fault.Truncate("abcde", 4), "abcd...")
+	testkit.Equal(t, "text cut inside a character", fault.Truncate("abcéd", 4), "abc...")
 
 	testkit.Equal(t, "quoted text", fault.Quote("a\n\"b\""), `"a\n\"b\""`)
 	testkit.Equal(t, "long quoted text", fault.Quote(strings.Repeat("x", 81)), `"`+strings.Repeat("x", 80)+`..."`)

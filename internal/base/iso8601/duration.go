@@ -100,7 +100,7 @@ func ParseDuration(text string) (Duration, error) {
 	text = strings.TrimSpace(text)
 	if match := numberWithoutUnit.FindStringSubmatch(text); match != nil {
 		const message = "%s has no unit; write PT%[2]sS for seconds, PT%[2]sM for minutes, PT%[2]sH for hours or P%[2]sD for days"
-		return 0, fmt.Errorf(message, fault.Quote(text), fault.Clip(match[1], maxQuotedDigits))
+		return 0, fmt.Errorf(message, fault.Quote(text), fault.Truncate(match[1], maxQuotedDigits))
 	}
 
 	parser := newDurationParser(text)
@@ -182,7 +182,7 @@ func (p *durationParser) readPart() error {
 		return fmt.Errorf("%s counts in months or years, which have no fixed length; write it in days, like P30D", fault.Quote(p.text))
 	}
 	if p.couldMeanMonths(unitName) {
-		return fmt.Errorf("%s could be minutes or months; write PT%sM", fault.Quote(p.text), fault.Clip(number, maxQuotedDigits))
+		return fmt.Errorf("%s could be minutes or months; write PT%sM", fault.Quote(p.text), fault.Truncate(number, maxQuotedDigits))
 	}
 	daysAfterT := unit >= Day && p.afterT
 	if unit >= p.previousUnit || daysAfterT {

@@ -13,8 +13,8 @@ import (
 // Format writes t in UTC, with a Z.
 func Format(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }
 
-// Sooner returns the earlier of two times. A zero time means "never", so it is later than any other.
-func Sooner(a, b time.Time) time.Time {
+// Earliest returns the earlier of two times. A zero time means "never", so it is later than any other.
+func Earliest(a, b time.Time) time.Time {
 	if a.IsZero() {
 		return b
 	}

@@ -37,9 +37,9 @@ func OperatorTransport(responseTimeout time.Duration) http.RoundTripper {
 	return transport
 }
 
-// Transport returns a transport for addresses that users have named. It checks the address that it really connects to,
+// GuardedTransport returns a transport for addresses that users have named. It checks the address that it really connects to,
 // after the name lookup and on every redirect.
-func (p Policy) Transport() http.RoundTripper {
+func (p Policy) GuardedTransport() http.RoundTripper {
 	direct := newTransport(&net.Dialer{Timeout: guardedConnectTimeout, Control: p.checkDial}, guardedResponseTimeout)
 
 	// The proxy belongs to the operator and often has a private address, so connections to it are not checked.
@@ -105,9 +105,9 @@ func (p Policy) checkResolved(ctx context.Context, hostname string) error {
 	return nil
 }
 
-// Lasting reports whether a call has failed for a reason that a retry cannot change:
+// IsPermanent reports whether a call has failed for a reason that a retry cannot change:
 // a forbidden address, a bad certificate, or a name that does not exist.
-func Lasting(err error) bool {
+func IsPermanent(err error) bool {
 	if _, forbidden := errors.AsType[*ForbiddenError](err); forbidden {
 		return true
 	}

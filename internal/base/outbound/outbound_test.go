@@ -52,7 +52,7 @@ func TestTheTransportChecksWhereItReallyConnects(t *testing.T) {
 	defer allowed.Close()
 
 	get := func(policy outbound.Policy, url string) error {
-		response, err := (&http.Client{Transport: policy.Transport()}).Get(url)
+		response, err := (&http.Client{Transport: policy.GuardedTransport()}).Get(url)
 		if err == nil {
 			err = response.Body.Close()
 		}
@@ -93,7 +93,7 @@ func TestTheOperatorsTransportIsNotGuardedAndHasAResponseTimeout(t *testing.T) {
 		testkit.Check(t, response.Body.Close())
 		t.Fatal("got a response from a silent server")
 	}
-	if !strings.Contains(err.Error(), "timeout awaiting response headers") || outbound.Lasting(err) {
+	if !strings.Contains(err.Error(), "timeout awaiting response headers") || outbound.IsPermanent(err) {
 		t.Errorf("got %v, want a timeout that may be retried", err)
 	}
 }

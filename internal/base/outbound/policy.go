@@ -85,9 +85,9 @@ func IsLoopback(host string) bool {
 	return isAddress && addr.Unmap().IsLoopback()
 }
 
-// SafeURL reports whether nobody else can read or change what is sent to a URL.
+// IsSecureURL reports whether nobody else can read or change what is sent to a URL.
 // That is so for https, and for http to this machine.
-func SafeURL(text string) bool {
+func IsSecureURL(text string) bool {
 	parsed, err := url.Parse(text)
 	if err != nil {
 		return false

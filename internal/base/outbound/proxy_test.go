@@ -24,7 +24,7 @@ func TestAProxyDoesNotReadPastABodyThatItsServerHasClosed(t *testing.T) {
 	r := httptest.NewRequestWithContext(t.Context(), http.MethodPost, "/", closedAtItsEnd)
 	r.ContentLength = int64(len(question))
 	reply := httptest.NewRecorder()
-	outbound.Whole(proxy).ServeHTTP(reply, r)
+	outbound.WrapReverseProxy(proxy).ServeHTTP(reply, r)
 
 	if reply.Code != http.StatusOK || reply.Body.String() != question {
 		t.Errorf("got %d %q, want %q", reply.Code, reply.Body, question)

@@ -49,7 +49,7 @@ func (l *Limiter) takeTokens(count int, caller string, perMinute float64, what s
 	}
 
 	secondsToNextToken := math.Ceil((1 - tokens) / float64(bucket.Limit()))
-	return fault.Later(int(secondsToNextToken), "the limit is %g %s a minute", perMinute, what)
+	return fault.RateLimited(int(secondsToNextToken), "the limit is %g %s a minute", perMinute, what)
 }
 
 // bucketOf returns the caller's bucket, set to the given rate. The mutex must be held.
@@ -76,9 +76,9 @@ func (l *Limiter) bucketOf(caller string, perMinute float64, now time.Time) *rat
 // ipv6NetworkBits is the length of the prefix that one holder of IPv6 addresses gets.
 const ipv6NetworkBits = 64
 
-// Network returns a name for the caller at a remote address and port. For IPv4 the name stands for the address.
+// NetworkOf returns a name for the caller at a remote address and port. For IPv4 the name stands for the address.
 // For IPv6 it stands for the /64 network, because one caller can use any address in it.
-func Network(remote string) string {
+func NetworkOf(remote string) string {
 	peer, _ := netip.ParseAddrPort(remote) // All addresses that cannot be parsed share one name.
 	addr := peer.Addr().Unmap().WithZone("")
 	bits := min(addr.BitLen(), ipv6NetworkBits)

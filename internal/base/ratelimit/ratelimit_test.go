@@ -17,7 +17,7 @@ func TestAMinutesAllowanceMayComeAtOnceAndThenRefills(t *testing.T) {
 		testkit.Check(t, limiter.Take("vera", 2, "calls", now))
 	}
 
-	refusal := fault.Later(30, "the limit is 2 calls a minute")
+	refusal := fault.RateLimited(30, "the limit is 2 calls a minute")
 	testkit.Equal(t, "a third call", limiter.Take("vera", 2, "calls", now), refusal)
 	testkit.Equal(t, "a check", limiter.Check("vera", 2, "calls", now), refusal)
 	testkit.Equal(t, "another caller's call", limiter.Take("fritz", 2, "calls", now), nil)
@@ -30,6 +30,6 @@ func TestAnIPv6CallerIsNamedByItsNetwork(t *testing.T) {
 		"[::ffff:192.0.2.7]:4000":      "192.0.2.7/32",
 		"[2001:db8:1:2:3:4:5:6]:40000": "2001:db8:1:2::/64",
 	} {
-		testkit.Equal(t, remote, ratelimit.Network(remote), want)
+		testkit.Equal(t, remote, ratelimit.NetworkOf(remote), want)
 	}
 }

@@ -19,9 +19,9 @@ type semaphore struct {
 	references int
 }
 
-// Take waits until the caller has fewer than limit things in progress, and then counts one more until release is called.
+// Acquire waits until the caller has fewer than limit things in progress, and then counts one more until release is called.
 // limit must be the same in every call.
-func (s *Semaphores) Take(ctx context.Context, caller string, limit int) (release func(), err error) {
+func (s *Semaphores) Acquire(ctx context.Context, caller string, limit int) (release func(), err error) {
 	slots := s.addReference(caller, limit)
 	select {
 	case slots <- struct{}{}:

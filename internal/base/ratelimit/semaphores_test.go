@@ -16,7 +16,7 @@ func TestACallerWaitsForItsOwnTurnsAlone(t *testing.T) {
 		take := func(caller string) (func(), error) {
 			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 			defer cancel()
-			return semaphores.Take(ctx, caller, 1)
+			return semaphores.Acquire(ctx, caller, 1)
 		}
 
 		release, _ := take("vera")

@@ -40,7 +40,7 @@ func Parse(data []byte) (*Element, error) {
 			break
 		}
 		if err != nil {
-			return nil, fault.At(fault.Invalid, Mistake(decoder, err))
+			return nil, fault.FromIssues(fault.Invalid, IssueOf(decoder, err))
 		}
 
 		current := open[len(open)-1]
@@ -63,7 +63,7 @@ func Parse(data []byte) (*Element, error) {
 	}
 
 	if len(document.Children) != 1 {
-		return nil, fault.At(fault.Invalid, Mistake(decoder, errNotOneRoot))
+		return nil, fault.FromIssues(fault.Invalid, IssueOf(decoder, errNotOneRoot))
 	}
 	return document.Children[0], nil
 }

@@ -23,11 +23,11 @@ const byteOrderMark = "\ufeff"
 // encodingDeclaration captures the name in <?xml ... encoding="name"?>.
 var encodingDeclaration = regexp.MustCompile(`^\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)`)
 
-// UTF8 converts a document to UTF-8.
+// ToUTF8 converts a document to UTF-8.
 //
 // Valid UTF-8 is taken as UTF-8 whatever the document declares, because editors change a file's encoding and leave its
 // declaration. Other text is read in the declared encoding. If that does not help, each invalid byte is read as Windows-1252.
-func UTF8(data []byte) []byte {
+func ToUTF8(data []byte) []byte {
 	if text, isUTF16 := yamldoc.FromUTF16(data); isUTF16 {
 		data = text
 	}
@@ -80,7 +80,7 @@ func repairUTF8(data []byte) []byte {
 
 // NewDecoder returns a decoder that accepts any encoding, and HTML's names for characters, such as &eacute;.
 func NewDecoder(data []byte) *xml.Decoder {
-	decoder := xml.NewDecoder(bytes.NewReader(UTF8(data)))
+	decoder := xml.NewDecoder(bytes.NewReader(ToUTF8(data)))
 	decoder.Entity = xml.HTMLEntity
 	// The text is already UTF-8, whatever it declares.
 	decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
@@ -93,12 +93,12 @@ const (
 	maxOtherErrorBytes  = 500
 )
 
-// Mistake turns an error that was met while reading from decoder into an issue with a line number.
-func Mistake(decoder *xml.Decoder, err error) fault.Issue {
+// IssueOf turns an error that was met while reading from decoder into an issue with a line number.
+func IssueOf(decoder *xml.Decoder, err error) fault.Issue {
 	if syntaxErr, ok := errors.AsType[*xml.SyntaxError](err); ok {
-		text := "it is not well-formed XML: " + fault.Clip(syntaxErr.Msg, maxSyntaxErrorBytes)
+		text := "it is not well-formed XML: " + fault.Truncate(syntaxErr.Msg, maxSyntaxErrorBytes)
 		return fault.Issue{Line: syntaxErr.Line, Text: text}
 	}
 	line, _ := decoder.InputPos()
-	return fault.Issue{Line: line, Text: fault.Clip(err.Error(), maxOtherErrorBytes)}
+	return fault.Issue{Line: line, Text: fault.Truncate(err.Error(), maxOtherErrorBytes)}
 }

@@ -40,22 +40,22 @@ func (d *Document) Root(wrappers ...string) Value {
 // Err returns a refusal that lists the issues recorded so far, or nil if there are none.
 func (d *Document) Err() error {
 	if d.overLimit {
-		return fault.At(fault.OverLimit, firstIssues(d.issues)...)
+		return fault.FromIssues(fault.OverLimit, firstIssues(d.issues)...)
 	}
 	if len(d.issues) > 0 {
-		return fault.At(fault.Invalid, firstIssues(d.issues)...)
+		return fault.FromIssues(fault.Invalid, firstIssues(d.issues)...)
 	}
 	return nil
 }
 
 // StrictErr is like Err, but it also counts each unknown key as an issue.
 func (d *Document) StrictErr() error {
-	d.issues = append(d.issues, d.Unknown()...)
+	d.issues = append(d.issues, d.UnknownKeys()...)
 	return d.Err()
 }
 
-// Unknown returns an issue for each key that no reader asked for. The issue suggests a key that a reader did ask for.
-func (d *Document) Unknown() []fault.Issue {
+// UnknownKeys returns an issue for each key that no reader asked for. The issue suggests a key that a reader did ask for.
+func (d *Document) UnknownKeys() []fault.Issue {
 	var issues []fault.Issue
 	for _, mapping := range d.mappings {
 		for _, field := range mapping.fields {

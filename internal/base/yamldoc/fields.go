@@ -82,8 +82,8 @@ func (f *Fields) Open(name string) *Fields {
 	return f.nested
 }
 
-// Absorb moves the keys of the mapping under name into this mapping, so that Get finds them at either level.
-func (f *Fields) Absorb(name string) {
+// Flatten moves the keys of the mapping under name into this mapping, so that Get finds them at either level.
+func (f *Fields) Flatten(name string) {
 	nested := f.Get(name).Fields()
 	f.fields = append(f.fields, nested.fields...)
 	nested.fields = nil
@@ -97,8 +97,8 @@ func (f *Fields) Has(name string) bool {
 // Empty reports whether the mapping has no keys.
 func (f *Fields) Empty() bool { return len(f.fields) == 0 }
 
-// Skip marks every key as read, so that none is reported as unknown. It is for a mapping that is refused as a whole.
-func (f *Fields) Skip() {
+// MarkAllRead marks every key as read, so that none is reported as unknown. It is for a mapping that is refused as a whole.
+func (f *Fields) MarkAllRead() {
 	for i := range f.fields {
 		f.fields[i].read = true
 	}
@@ -120,7 +120,7 @@ func Suggest(word string, known []string) string {
 	if len(known) == 0 {
 		return "none is known here"
 	}
-	word = fault.Clip(word, maxComparedBytes)
+	word = fault.Truncate(word, maxComparedBytes)
 	nearest := slices.MinFunc(known, func(a, b string) int {
 		return cmp.Compare(wordDistance(word, a), wordDistance(word, b))
 	})

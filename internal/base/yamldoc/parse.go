@@ -91,11 +91,11 @@ func TooLarge() error {
 }
 
 func invalidAt(path string, line int, format string, args ...any) error {
-	return fault.At(fault.Invalid, fault.Issue{Path: path, Line: line, Text: fmt.Sprintf(format, args...)})
+	return fault.FromIssues(fault.Invalid, fault.Issue{Path: path, Line: line, Text: fmt.Sprintf(format, args...)})
 }
 
 func overLimitAt(path string, line int, format string, args ...any) error {
-	return fault.At(fault.OverLimit, fault.Issue{Path: path, Line: line, Text: fmt.Sprintf(format, args...)})
+	return fault.FromIssues(fault.OverLimit, fault.Issue{Path: path, Line: line, Text: fmt.Sprintf(format, args...)})
 }
 
 func tooDeepAt(path string, line int) error {
@@ -127,7 +127,7 @@ func (c *sizeCounter) add(path string, line, depth int, text string) error {
 
 // keyPath returns a path like "resources.compute".
 func keyPath(parent, key string) string {
-	key = fault.Clip(key, maxKeyBytesShown)
+	key = fault.Truncate(key, maxKeyBytesShown)
 	if parent == "" {
 		return key
 	}

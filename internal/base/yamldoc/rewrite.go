@@ -86,9 +86,9 @@ func appendEncoded(out []byte, value any) []byte {
 	return append(out, encoded...)
 }
 
-// Defer puts off the checks of every scalar in the value that contains marker: Fail records nothing for such a scalar.
+// DeferChecks puts off the checks of every scalar in the value that contains marker: Fail records nothing for such a scalar.
 // The caller fills the scalar in later, and checks it then.
-func (v Value) Defer(marker string) { v.node.deferScalars(marker) }
+func (v Value) DeferChecks(marker string) { v.node.deferScalars(marker) }
 
 func (n *node) deferScalars(marker string) {
 	n.deferred = n.kind == scalarKind && strings.Contains(n.text, marker)

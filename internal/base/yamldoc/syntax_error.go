@@ -55,7 +55,7 @@ func syntaxError(text []byte, err error) error {
 	if mistakeLine, advice := findCommonMistake(text, line); advice != "" {
 		return invalidAt("", mistakeLine, "not valid YAML or JSON: %s", advice)
 	}
-	return invalidAt("", line, "not valid YAML or JSON: %s", fault.Clip(message, maxParserMessageBytes))
+	return invalidAt("", line, "not valid YAML or JSON: %s", fault.Truncate(message, maxParserMessageBytes))
 }
 
 // splitParserMessage takes apart a message like "yaml: line 3: did not find expected key". If it names no line, the line is 1.

@@ -68,22 +68,22 @@ func (v Value) Issue(format string, args ...any) fault.Issue {
 	return fault.Issue{Path: v.Path, Line: v.line, Text: fmt.Sprintf(format, args...)}
 }
 
-// Add records an issue, about any place, in the value's document.
-func (v Value) Add(issue fault.Issue) { v.doc.issues = append(v.doc.issues, issue) }
+// AddIssue records an issue, about any place, in the value's document.
+func (v Value) AddIssue(issue fault.Issue) { v.doc.issues = append(v.doc.issues, issue) }
 
 // Fail records that the value is wrong, unless Defer has put off its checks.
 func (v Value) Fail(format string, args ...any) {
 	if v.node != nil && v.node.deferred {
 		return
 	}
-	v.Add(v.Issue(format, args...))
+	v.AddIssue(v.Issue(format, args...))
 }
 
-// Exceed records that the value is past a limit. The document is then refused with the code fault.OverLimit.
+// FailOverLimit records that the value is past a limit. The document is then refused with the code fault.OverLimit.
 // Defer does not put this off.
-func (v Value) Exceed(format string, args ...any) {
+func (v Value) FailOverLimit(format string, args ...any) {
 	v.doc.overLimit = true
-	v.Add(v.Issue(format, args...))
+	v.AddIssue(v.Issue(format, args...))
 }
 
 var kindNames = map[nodeKind]string{
@@ -107,7 +107,7 @@ func (v Value) expect(want nodeKind) bool {
 // checkLength reports whether the length of a list or mapping is within a limit. It records an issue if it is not.
 func (v Value) checkLength(length, limit int) bool {
 	if length > limit {
-		v.Exceed("has %d entries; the limit is %d", length, limit)
+		v.FailOverLimit("has %d entries; the limit is %d", length, limit)
 		return false
 	}
 	return true

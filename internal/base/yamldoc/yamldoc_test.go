@@ -106,14 +106,14 @@ func TestUnreadableFilesNameTheirCauseAndLine(t *testing.T) {
 
 func TestADeferredValueIsExcusedAMistakeButNotALimit(t *testing.T) {
 	doc := testkit.Must(yamldoc.Parse([]byte("cores: ${n}\nname: a long ${name}")))
-	doc.Root().Defer("${")
+	doc.Root().DeferChecks("${")
 	fields := doc.Root().Fields()
 
 	fields.Get("cores").Count()
 	testkit.Check(t, doc.Err())
 
-	fields.Get("name").Exceed("is too long")
-	testkit.Equal(t, "the refusal", doc.Err(), fault.At(fault.OverLimit, fault.Issue{Path: "name", Line: 2, Text: "is too long"}))
+	fields.Get("name").FailOverLimit("is too long")
+	testkit.Equal(t, "the refusal", doc.Err(), fault.FromIssues(fault.OverLimit, fault.Issue{Path: "name", Line: 2, Text: "is too long"}))
 }
 
 func TestSizes(t *testing.T) {

@@ -21,8 +21,8 @@ type Impersonator struct {
 	Server *httpapi.Server
 	// Routes serves the API and the VOSpace.
 	Routes http.Handler
-	// Base is the URL at which others reach Routes.
-	Base string
+	// BaseURL is the URL at which others reach Routes.
+	BaseURL string
 	// Outside calls the addresses that users name.
 	Outside http.RoundTripper
 }
@@ -36,7 +36,7 @@ type UserClients struct {
 
 // For returns the clients that act as a user. It returns a final error if the operator has removed that user.
 func (i Impersonator) For(ctx context.Context, user identity.Identity) (UserClients, error) {
-	known, err := i.Server.SignIn.Knows(ctx, user)
+	known, err := i.Server.SignIn.StillAccepts(ctx, user)
 	if err != nil {
 		return UserClients{}, err
 	}
@@ -46,23 +46,23 @@ func (i Impersonator) For(ctx context.Context, user identity.Identity) (UserClie
 
 	caller := Caller{
 		Handler:    i.Routes,
-		Base:       i.Base,
-		Who:        &user,
+		BaseURL:    i.BaseURL,
+		User:       &user,
 		Outside:    i.Outside,
 		Background: true,
 		Log:        i.Server.Log,
 	}
 	planner := caller.Client()
 	// The client makes its VOSpace client at the first use. That must happen now, before several goroutines share it.
-	planner.Space()
+	planner.VOSpace()
 	return UserClients{Planner: planner, Outside: i.Outside}, nil
 }
 
 // Space returns a client of the VOSpace at an endpoint. If the endpoint is empty, it is the planner's own VOSpace.
 func (u UserClients) Space(endpoint string, keys document.StorageKeys) *vosclient.Client {
 	if endpoint == "" {
-		return u.Planner.Space()
+		return u.Planner.VOSpace()
 	}
-	sign := web.Header(endpoint, "Authorization", web.Authorization(keys))
-	return vosclient.New(web.Client{Via: u.Outside, Sign: sign}, endpoint)
+	sign := web.HeaderSigner(endpoint, "Authorization", web.Authorization(keys))
+	return vosclient.New(web.Client{Transport: u.Outside, Sign: sign}, endpoint)
 }

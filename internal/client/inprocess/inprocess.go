@@ -17,10 +17,10 @@ import (
 type Caller struct {
 	// Handler serves the planner's routes.
 	Handler http.Handler
-	// Base is the planner's URL as the user knows it.
-	Base string
-	// Who is the user, who must have been identified by other means. If it is nil, the API identifies the caller by RemoteAddr.
-	Who        *identity.Identity
+	// BaseURL is the planner's URL as the user knows it.
+	BaseURL string
+	// User is the user, who must have been identified by other means. If it is nil, the API identifies the caller by RemoteAddr.
+	User       *identity.Identity
 	RemoteAddr string
 	// Outside calls any URL that is not below Base, such as a URL that the API redirects to.
 	Outside http.RoundTripper
@@ -35,7 +35,7 @@ type Caller struct {
 
 // Client returns a client of the planner that makes its calls through c.
 func (c Caller) Client() *client.Client {
-	return &client.Client{URL: c.Base, HTTP: &http.Client{Transport: c}, InProcess: true}
+	return &client.Client{URL: c.BaseURL, HTTP: &http.Client{Transport: c}, InProcess: true}
 }
 
 // Serve passes a request to a route of the API, which writes its reply to w. route is a path with an optional query.
@@ -45,9 +45,9 @@ func (c Caller) Serve(w http.ResponseWriter, r *http.Request, route string) {
 		http.NotFound(w, r)
 		return
 	}
-	base, _ := url.Parse(c.Base) // The API gave this URL, so it is valid.
+	base, _ := url.Parse(c.BaseURL) // The API gave this URL, so it is valid.
 
-	inner := r.Clone(httpapi.OnBehalf(r.Context(), c.Who, c.Base))
+	inner := r.Clone(httpapi.OnBehalf(r.Context(), c.User, c.BaseURL))
 	inner.URL = target
 	inner.Host = base.Host
 	inner.RemoteAddr = c.RemoteAddr
@@ -60,7 +60,7 @@ func (c Caller) Serve(w http.ResponseWriter, r *http.Request, route string) {
 
 // RoundTrip implements http.RoundTripper.
 func (c Caller) RoundTrip(r *http.Request) (*http.Response, error) {
-	rest, isOwn := strings.CutPrefix(r.URL.String(), c.Base+"/")
+	rest, isOwn := strings.CutPrefix(r.URL.String(), c.BaseURL+"/")
 	if !isOwn {
 		return c.Outside.RoundTrip(r)
 	}

@@ -25,7 +25,7 @@ func newPlanner(log io.Writer, work httpapi.Handler) inprocess.Impersonator {
 		Log:      slog.New(slog.NewTextHandler(log, nil)),
 	}
 	routes := server.Handler([]httpapi.Route{httpapi.Get("/work", httpapi.Users, work)})
-	return inprocess.Impersonator{Server: server, Routes: routes, Base: baseURL}
+	return inprocess.Impersonator{Server: server, Routes: routes, BaseURL: baseURL}
 }
 
 // getWork calls /work, and returns the status, the body, and the error with which the body ended.
@@ -113,8 +113,8 @@ func TestCallsInTheBackgroundActAsTheUserAndHaveNoRateLimit(t *testing.T) {
 func TestOtherCallsAreCutToSizeAndCounted(t *testing.T) {
 	caller := inprocess.Caller{
 		Handler:       newPlanner(io.Discard, sayWhoCalls).Routes,
-		Base:          baseURL,
-		Who:           &identity.Identity{Subject: "vera"},
+		BaseURL:       baseURL,
+		User:          &identity.Identity{Subject: "vera"},
 		MaxReplyBytes: 4,
 	}
 	client := caller.Client().HTTP

@@ -64,7 +64,7 @@ func (w *streamWriter) WriteHeader(status int) {
 		StatusCode:    status,
 		Status:        http.StatusText(status),
 		Header:        w.header.Clone(),
-		ContentLength: web.Number(w.header.Get("Content-Length")),
+		ContentLength: web.ParseSize(w.header.Get("Content-Length")),
 	}
 }
 

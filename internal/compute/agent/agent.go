@@ -92,7 +92,7 @@ func (a *Agent) runAtMostOnce(ctx context.Context) (*agentmsg.Outcome, error) {
 	}
 	if a.journal.Starting {
 		// The user's code may have run, so it must not run again.
-		return failure(document.Lost.Because("the job's agent was killed, or its machine restarted")), nil
+		return failure(document.Lost.Reasonf("the job's agent was killed, or its machine restarted")), nil
 	}
 	return a.fetchOrdersAndExecute(ctx)
 }

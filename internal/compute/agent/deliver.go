@@ -43,7 +43,7 @@ func (a *Agent) streamOutput(ctx context.Context, startReport agentmsg.Report) {
 // sendOutput sends all the output that the planner does not have yet.
 func (a *Agent) sendOutput(ctx context.Context) error {
 	for {
-		chunk, err := a.output.unsent(agentapi.MaxChunk)
+		chunk, err := a.output.unsent(agentapi.MaxLogChunkBytes)
 		if err != nil {
 			return fmt.Errorf("read the container's output: %w", err)
 		}
@@ -58,7 +58,7 @@ func (a *Agent) sendOutput(ctx context.Context) error {
 			return err
 		}
 		a.output.sent += int64(len(chunk))
-		if len(chunk) < agentapi.MaxChunk {
+		if len(chunk) < agentapi.MaxLogChunkBytes {
 			return nil
 		}
 	}

@@ -65,15 +65,15 @@ func (a *Agent) checkDiskUsage(mounts []agentmsg.Mount) *document.Reason {
 
 		switch {
 		case added > mount.Room && mount.Limited:
-			return document.DiskFull.Because(
+			return document.DiskFull.Reasonf(
 				"the job wrote %.4g GiB to %s, whose size is %.4g GiB; ask for a larger minsize",
 				toGiB(added), mount.Name, toGiB(mount.Room))
 		case added > mount.Room && usableBytes(space) < 0:
-			return document.DiskFull.Because(
+			return document.DiskFull.Reasonf(
 				"the disk ran short, and the job had written %.4g GiB to %s with %.4g GiB booked; ask for a minsize",
 				toGiB(added), mount.Name, toGiB(mount.Room))
 		case space.Free < minFreeBytes:
-			return document.DiskFull.Because("the disk that holds %s is full, so the job's writes may have failed", mount.Name)
+			return document.DiskFull.Reasonf("the disk that holds %s is full, so the job's writes may have failed", mount.Name)
 		}
 	}
 	return nil

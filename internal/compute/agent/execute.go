@@ -104,13 +104,13 @@ func interruptedOutcome(cause error, orders agentmsg.Orders, reason *document.Re
 func (a *Agent) startContainer(ctx context.Context, orders agentmsg.Orders) *document.Reason {
 	// Only this write prevents a second run of the code after a crash. So here, a full disk must stop the job.
 	a.journal.Starting = true
-	a.journal.HasOutputs = slices.ContainsFunc(orders.Mounts, agentmsg.Mount.Saves)
+	a.journal.HasOutputs = slices.ContainsFunc(orders.Mounts, agentmsg.Mount.IsStagedOut)
 	if err := a.journal.save(); err != nil {
-		return document.StartFailed.Because("the agent could not write its journal: %v", err)
+		return document.StartFailed.Reasonf("the agent could not write its journal: %v", err)
 	}
 
 	if err := a.Container.Start(context.WithoutCancel(ctx)); err != nil {
-		return document.StartFailed.Because("the container could not be started: %v", err)
+		return document.StartFailed.Reasonf("the container could not be started: %v", err)
 	}
 	return nil
 }
@@ -163,11 +163,11 @@ func (a *Agent) supervise(
 			return outcome
 		case reason = <-stopReasons:
 		case <-ctx.Done():
-			reason = document.Lost.Because("the job's agent was told to end, as it is when its machine shuts down")
+			reason = document.Lost.Reasonf("the job's agent was told to end, as it is when its machine shuts down")
 		case <-time.After(min(remaining, clockCheckInterval)):
 			// The limit is reached only if this sleep covered all of the remaining time.
 			if remaining <= clockCheckInterval {
-				reason = job.TimeLimit(limit)
+				reason = job.TimeLimitReason(limit)
 			}
 		}
 	}
@@ -215,13 +215,13 @@ func (a *Agent) signalContainer(ctx context.Context, send func(context.Context) 
 func (a *Agent) waitForExit(ctx context.Context, orders agentmsg.Orders) *agentmsg.Outcome {
 	exit, err := a.Container.Wait(ctx)
 	if err != nil {
-		return failure(document.Lost.Because("the job's container was lost: %v", err))
+		return failure(document.Lost.Reasonf("the job's container was lost: %v", err))
 	}
 
 	outcome := &agentmsg.Outcome{Ended: now(), ExitCode: &exit.Code}
 	// A job that loses a child process for lack of memory, and still exits with 0, has succeeded.
 	if exit.OutOfMemory && exit.Code != 0 {
-		outcome.Failure = agentmsg.OutOfMemory(orders.Size)
+		outcome.Failure = agentmsg.OutOfMemoryReason(orders.Size)
 	}
 	return outcome
 }

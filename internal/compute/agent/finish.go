@@ -71,7 +71,7 @@ func (a *Agent) completeOutcome(ctx context.Context) error {
 			return fmt.Errorf("stage the outputs out: %w", err)
 		}
 		if err != nil {
-			outcome.Unsaved = document.StageOut.Because("the outputs were not saved: %v", err)
+			outcome.Unsaved = document.StageOutFailed.Reasonf("the outputs were not saved: %v", err)
 		}
 	}
 	outcome.Warnings = a.journal.Warnings

@@ -23,15 +23,15 @@ type Locations interface {
 	Href(credentials agentmsg.Credentials, url string) string
 }
 
-// ForAgent implements Locations over HTTP. It reaches the planner's own storage through the routes for agents.
-type ForAgent struct {
+// HTTPLocations implements Locations over HTTP. It reaches the planner's own storage through the routes for agents.
+type HTTPLocations struct {
 	Planner agentapi.Client
 	// Transport makes the calls to the addresses that users name.
 	Transport http.RoundTripper
 }
 
 // Open implements Locations.
-func (f ForAgent) Open(
+func (f HTTPLocations) Open(
 	credentials agentmsg.Credentials, storage document.Storage, skipped func(name, why string),
 ) (transfer.Source, error) {
 	root := f.ownStorageURL(credentials)
@@ -43,21 +43,21 @@ func (f ForAgent) Open(
 		return nil
 	}
 
-	plannerClient := web.Client{Via: f.Planner.HTTP.Transport, Sign: addToken}
-	opener := location.Opener{Via: f.Transport, Own: vosclient.New(plannerClient, root)}
+	plannerClient := web.Client{Transport: f.Planner.HTTP.Transport, Sign: addToken}
+	opener := location.Opener{Transport: f.Transport, OwnSpace: vosclient.New(plannerClient, root)}
 	return opener.Open(storage, skipped)
 }
 
 // Href implements Locations.
-func (f ForAgent) Href(credentials agentmsg.Credentials, url string) string {
+func (f HTTPLocations) Href(credentials agentmsg.Credentials, url string) string {
 	path, isOwnStorage := strings.CutPrefix(url, f.ownStorageURL(credentials))
 	if !isOwnStorage {
 		return url
 	}
-	return document.SpaceRoot + path
+	return document.VOSpaceRoot + path
 }
 
 // ownStorageURL returns the URL at which this agent reaches the planner's own VOSpace.
-func (f ForAgent) ownStorageURL(credentials agentmsg.Credentials) string {
+func (f HTTPLocations) ownStorageURL(credentials agentmsg.Credentials) string {
 	return f.Planner.URL + agentapi.SpaceRoot(credentials)
 }

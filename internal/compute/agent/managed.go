@@ -24,8 +24,8 @@ func (a *Agent) createManagedStorage(ctx context.Context, mounts []agentmsg.Moun
 		// If ctx has ended, the storage is not to blame. The caller notices the end, and reports that instead.
 		err := a.createManagedLocation(ctx, mount)
 		if err != nil && ctx.Err() == nil {
-			detail := fault.Clip(err.Error(), maxStorageErrorBytes)
-			return document.StageIn.Because("the managed storage %s could not be made at %s: %s", mount.Name, mount.Where(), detail)
+			detail := fault.Truncate(err.Error(), maxStorageErrorBytes)
+			return document.StageInFailed.Reasonf("the managed storage %s could not be made at %s: %s", mount.Name, mount.DescribeLocation(), detail)
 		}
 	}
 	return nil
@@ -34,7 +34,7 @@ func (a *Agent) createManagedStorage(ctx context.Context, mounts []agentmsg.Moun
 // createManagedLocation creates one location, which must be missing or empty.
 func (a *Agent) createManagedLocation(ctx context.Context, mount agentmsg.Mount) error {
 	hasUnlistedEntries := false
-	location, err := a.Locations.Open(a.Credentials, mount.Unlocked(), func(_, _ string) { hasUnlistedEntries = true })
+	location, err := a.Locations.Open(a.Credentials, mount.StorageWithKeys(), func(_, _ string) { hasUnlistedEntries = true })
 	if err != nil {
 		return err
 	}
@@ -51,7 +51,7 @@ func (a *Agent) createManagedLocation(ctx context.Context, mount agentmsg.Mount)
 	var missingFolders int
 	err = mover.Retry(ctx, func(ctx context.Context) error {
 		var err error
-		missingFolders, err = location.Reach(ctx)
+		missingFolders, err = location.CheckAccess(ctx)
 		return err
 	})
 	if err != nil {
@@ -71,9 +71,9 @@ func (a *Agent) createManagedLocation(ctx context.Context, mount agentmsg.Mount)
 // uploadExpiring uploads files that the planner must delete later. It tells the planner of them twice:
 // before they exist, and again with the sizes and tags that they turned out to have.
 func (a *Agent) uploadExpiring(ctx context.Context, outputs upload) ([]transfer.Stored, error) {
-	intended := make([]agentmsg.Made, len(outputs.files))
+	intended := make([]agentmsg.CreatedEntry, len(outputs.files))
 	for i, file := range outputs.files {
-		intended[i] = agentmsg.Made{Name: file.Name, Size: file.Size, Folder: file.Folder}
+		intended[i] = agentmsg.CreatedEntry{Name: file.Name, Size: file.Size, Folder: file.Folder}
 	}
 	if err := a.recordMade(ctx, outputs.index, intended); err != nil {
 		return nil, err
@@ -96,7 +96,7 @@ func (a *Agent) uploadExpiring(ctx context.Context, outputs upload) ([]transfer.
 
 // actuallyMade corrects the list of intended files after the upload. A file that was stored gets its size and its tag.
 // A file that was not stored gets the size 0, because the failed upload can have left at most an empty file.
-func actuallyMade(intended []agentmsg.Made, stored []transfer.Stored, listed []transfer.File) []agentmsg.Made {
+func actuallyMade(intended []agentmsg.CreatedEntry, stored []transfer.Stored, listed []transfer.File) []agentmsg.CreatedEntry {
 	sizes := map[string]int64{}
 	for _, file := range stored {
 		sizes[file.Name] = file.Size
@@ -110,9 +110,9 @@ func actuallyMade(intended []agentmsg.Made, stored []transfer.Stored, listed []t
 		}
 	}
 
-	made := make([]agentmsg.Made, len(intended))
+	made := make([]agentmsg.CreatedEntry, len(intended))
 	for i, file := range intended {
-		made[i] = agentmsg.Made{
+		made[i] = agentmsg.CreatedEntry{
 			Name:   file.Name,
 			Folder: file.Folder,
 			Size:   sizes[file.Name],
@@ -123,7 +123,7 @@ func actuallyMade(intended []agentmsg.Made, stored []transfer.Stored, listed []t
 }
 
 // recordMade sends the planner, in pages, the list of what the job makes in the storage resource with that index.
-func (a *Agent) recordMade(ctx context.Context, index int, made []agentmsg.Made) error {
+func (a *Agent) recordMade(ctx context.Context, index int, made []agentmsg.CreatedEntry) error {
 	number := 0
 	for chunk := range slices.Chunk(made, agentmsg.PageLength) {
 		if err := a.recordPage(ctx, agentmsg.Page{Number: number, Storage: index, Made: chunk}); err != nil {

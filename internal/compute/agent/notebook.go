@@ -96,7 +96,7 @@ func (a *Agent) serveNotebook(
 		}
 	}
 	if jupyter.Accepts(ctx, "") {
-		stopReasons <- document.BadImage.Because("the image's Jupyter is set to ask for no token, so anyone could use it")
+		stopReasons <- document.BadImage.Reasonf("the image's Jupyter is set to ask for no token, so anyone could use it")
 		return
 	}
 

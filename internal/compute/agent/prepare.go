@@ -31,15 +31,15 @@ const machineWasAsleep = "its machine was asleep"
 func (a *Agent) prepare(ctx context.Context, orders agentmsg.Orders) *document.Reason {
 	// An earlier Run may have created a container, and died before it started it.
 	if err := a.Container.Remove(ctx); err != nil {
-		return document.StartFailed.Because("an earlier container is in the way: %v", err)
+		return document.StartFailed.Reasonf("an earlier container is in the way: %v", err)
 	}
 
 	err := a.pullImage(ctx, orders)
 	if ctx.Err() != nil {
-		return document.MissedStart.Because("its image was still being pulled; the layers that arrived are kept for another try")
+		return document.MissedStart.Reasonf("its image was still being pulled; the layers that arrived are kept for another try")
 	}
 	if err != nil {
-		return document.BadImage.Because("image %s: %v", orders.Container.Reference(), err)
+		return document.BadImage.Reasonf("image %s: %v", orders.Container.Reference(), err)
 	}
 
 	if reason := a.stageIn(ctx, orders); reason != nil {
@@ -105,14 +105,14 @@ func (a *Agent) createContainer(ctx context.Context, orders agentmsg.Orders) *do
 		return reason
 	}
 	if err := a.setUpNotebook(orders); err != nil {
-		return document.StartFailed.Because("the notebook could not be set up: %v", err)
+		return document.StartFailed.Reasonf("the notebook could not be set up: %v", err)
 	}
 
 	// The call must not be cancelled. An engine may finish a cancelled creation later,
 	// and so leave a container that Remove did not see.
 	binds := engine.Binds(a.StorageDir, orders.Mounts)
 	if err := a.Container.Create(context.WithoutCancel(ctx), orders.Size, binds, a.output); err != nil {
-		return document.StartFailed.Because("the container could not be created: %v", err)
+		return document.StartFailed.Reasonf("the container could not be created: %v", err)
 	}
 	return nil
 }
@@ -124,15 +124,15 @@ func (a *Agent) claim(ctx context.Context) *document.Reason {
 		return taskWithdrawn()
 	}
 	if err != nil {
-		return document.MissedStart.Because("the planner could not be reached")
+		return document.MissedStart.Reasonf("the planner could not be reached")
 	}
 	return nil
 }
 
 func taskWithdrawn() *document.Reason {
-	return document.Lost.Because("the planner withdrew the task")
+	return document.Lost.Reasonf("the planner withdrew the task")
 }
 
 func missedStart(orders agentmsg.Orders, why string) *document.Reason {
-	return document.MissedStart.Because("the job could not start by %s: %s", iso8601.Format(orders.NotAfter), why)
+	return document.MissedStart.Reasonf("the job could not start by %s: %s", iso8601.Format(orders.NotAfter), why)
 }

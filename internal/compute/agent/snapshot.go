@@ -91,7 +91,7 @@ func (a *Agent) changedFiles(root *os.Root, mount agentmsg.Mount, before snapsho
 			a.warn("%s/%s was not saved, because it is a symbolic link", mount.Name, name)
 			return nil
 		}
-		file, isStorable := transfer.Storable(name, info)
+		file, isStorable := transfer.FileFromInfo(name, info)
 		if !isStorable {
 			a.warn("%s/%s was not saved, because it is not a regular file", mount.Name, name)
 			return nil
@@ -102,7 +102,7 @@ func (a *Agent) changedFiles(root *os.Root, mount agentmsg.Mount, before snapsho
 			return nil
 		}
 		if len(changed) == document.MaxFiles {
-			return transfer.ErrTooMany
+			return transfer.ErrTooManyFiles
 		}
 		changed = append(changed, file)
 		return nil

@@ -44,22 +44,22 @@ func (a *Agent) stageIn(ctx context.Context, orders agentmsg.Orders) *document.R
 		}
 		err := a.stageInMount(ctx, mount, i, mountPoints)
 		if ctx.Err() != nil {
-			return document.MissedStart.Because(
+			return document.MissedStart.Reasonf(
 				"its inputs were still being staged in; a larger minsize for %s books more time for that", mount.Name)
 		}
 		if err != nil {
-			return stagingFailure(document.StageIn, mount, err)
+			return stagingFailure(document.StageInFailed, mount, err)
 		}
 	}
 
 	if err := disk.WriteJSON(a.snapshotsPath(), a.snapshots); err != nil {
-		return document.StageIn.Because("the agent could not write down what it staged in: %v", err)
+		return document.StageInFailed.Reasonf("the agent could not write down what it staged in: %v", err)
 	}
 	return nil
 }
 
 func hasInputs(mount agentmsg.Mount) bool {
-	return !mount.Blank()
+	return !mount.StartsEmpty()
 }
 
 // stageInMount fills the folder of the storage resource with that index.
@@ -87,7 +87,7 @@ func (a *Agent) stageInMount(ctx context.Context, mount agentmsg.Mount, index in
 	files = addMountPoints(files, dir, mountPoints)
 
 	room := max(usableBytes(disk.SpaceOf(dir)), 0)
-	destination := transfer.Folder{Root: root, Mode: mode, Room: &room}
+	destination := transfer.Folder{Root: root, Mode: mode, MaxBytes: &room}
 	if err := moverFor(mount).Download(ctx, source, files, destination); err != nil {
 		return err
 	}
@@ -104,7 +104,7 @@ func (a *Agent) listInputs(ctx context.Context, mount agentmsg.Mount) (transfer.
 	warnSkipped := func(name, why string) {
 		a.warn("%s/%s was not staged in, because %s", mount.Name, name, why)
 	}
-	source, err := a.Locations.Open(a.Credentials, mount.Unlocked(), warnSkipped)
+	source, err := a.Locations.Open(a.Credentials, mount.StorageWithKeys(), warnSkipped)
 	if err != nil {
 		return source, nil, ignoreMissingOutput(mount, err)
 	}
@@ -114,15 +114,15 @@ func (a *Agent) listInputs(ctx context.Context, mount agentmsg.Mount) (transfer.
 		return nil, nil, err
 	}
 	// A location that is a single file has no place for what the job writes.
-	if len(files) > 0 && files[0].Lone && mount.Writable() {
-		return nil, nil, transfer.ErrLone
+	if len(files) > 0 && files[0].SingleFile && mount.Writable() {
+		return nil, nil, transfer.ErrSingleFile
 	}
 	return source, files, nil
 }
 
 // ignoreMissingOutput drops the error that a location is missing, if saving the job's outputs will create the location.
 func ignoreMissingOutput(mount agentmsg.Mount, err error) error {
-	if errors.Is(err, transfer.ErrMissing) && mount.AppearsWhenWritten(mount.Writable()) {
+	if errors.Is(err, transfer.ErrMissing) && mount.CreatedOnWrite(mount.Writable()) {
 		return nil
 	}
 	return err
@@ -131,7 +131,7 @@ func ignoreMissingOutput(mount agentmsg.Mount, err error) error {
 // moverFor returns the mover for a storage resource. The planner's own storage is tried without limit,
 // so that the agent waits for a planner that is down for as long as the job can still start.
 func moverFor(mount agentmsg.Mount) transfer.Mover {
-	if mount.Own() {
+	if mount.InLocalVOSpace() {
 		return transfer.Mover{Tries: math.MaxInt, Pause: 20 * time.Millisecond}
 	}
 	return transfer.Mover{}
@@ -143,11 +143,11 @@ func stagingFailure(code document.Code, mount agentmsg.Mount, err error) *docume
 		code = document.DiskFull
 	}
 	action := "staged in from"
-	if code == document.StageOut {
+	if code == document.StageOutFailed {
 		action = "saved to"
 	}
-	detail := fault.Clip(err.Error(), maxStorageErrorBytes)
-	return code.Because("%s could not be %s %s: %s", mount.Name, action, mount.Where(), detail)
+	detail := fault.Truncate(err.Error(), maxStorageErrorBytes)
+	return code.Reasonf("%s could not be %s %s: %s", mount.Name, action, mount.DescribeLocation(), detail)
 }
 
 // openEmptyFolder creates a folder, or empties the one that an earlier Run left, and opens it.

@@ -28,7 +28,7 @@ func (a *Agent) stageOut(ctx context.Context, outcome *agentmsg.Outcome) error {
 		return err
 	}
 	if err := disk.ReadJSON(a.snapshotsPath(), &a.snapshots); err != nil {
-		outcome.Unsaved = document.StageOut.Because("the agent lost its list of what it had staged in: %v", err)
+		outcome.Unsaved = document.StageOutFailed.Reasonf("the agent lost its list of what it had staged in: %v", err)
 		return nil
 	}
 	if a.outputsFitReservation(orders.Mounts) {
@@ -39,7 +39,7 @@ func (a *Agent) stageOut(ctx context.Context, outcome *agentmsg.Outcome) error {
 
 	var results []document.Result
 	for i, mount := range orders.Mounts {
-		if !mount.Saves() {
+		if !mount.IsStagedOut() {
 			continue
 		}
 		stored, err := a.stageOutMount(ctx, mount, i)
@@ -54,7 +54,7 @@ func (a *Agent) stageOut(ctx context.Context, outcome *agentmsg.Outcome) error {
 		}
 		// One resource that fails does not keep the others from being saved. The user gets the first failure.
 		if err != nil && outcome.Unsaved == nil {
-			outcome.Unsaved = stagingFailure(document.StageOut, mount, err)
+			outcome.Unsaved = stagingFailure(document.StageOutFailed, mount, err)
 		}
 
 		for _, file := range stored {
@@ -78,7 +78,7 @@ func (a *Agent) stageOut(ctx context.Context, outcome *agentmsg.Outcome) error {
 func (a *Agent) outputsFitReservation(mounts []agentmsg.Mount) bool {
 	var added, reserved int64
 	for i, mount := range mounts {
-		if !mount.Own() || !mount.Saves() {
+		if !mount.InLocalVOSpace() || !mount.IsStagedOut() {
 			continue
 		}
 		// The holes of a sparse file count here, because they take up space once the file is uploaded.
@@ -93,7 +93,7 @@ func (a *Agent) outputsFitReservation(mounts []agentmsg.Mount) bool {
 func (a *Agent) reportSaving(ctx context.Context, fitsReservation bool) (agentmsg.Orders, error) {
 	report := a.journal.Report
 	report.Saving = true
-	report.InRoom = fitsReservation
+	report.OutputsFitReserved = fitsReservation
 
 	var orders agentmsg.Orders
 	err := a.callPlannerWithTimeout(ctx, func(ctx context.Context) error {
@@ -112,7 +112,7 @@ func (a *Agent) stageOutMount(ctx context.Context, mount agentmsg.Mount, index i
 		return nil, err
 	}
 	defer root.Close()
-	location, err := a.Locations.Open(a.Credentials, mount.Unlocked(), func(_, _ string) {})
+	location, err := a.Locations.Open(a.Credentials, mount.StorageWithKeys(), func(_, _ string) {})
 	if err != nil {
 		return nil, err
 	}
@@ -128,7 +128,7 @@ func (a *Agent) stageOutMount(ctx context.Context, mount agentmsg.Mount, index i
 	}
 
 	var stored []transfer.Stored
-	if mount.Expiring() && len(files) > 0 {
+	if mount.DeletedByPlanner() && len(files) > 0 {
 		stored, err = a.uploadExpiring(ctx, outputs)
 	} else {
 		stored, err = a.uploadFiles(ctx, outputs)
@@ -163,7 +163,7 @@ func (a *Agent) uploadFiles(ctx context.Context, outputs upload) ([]transfer.Sto
 		if err == nil {
 			return allStored, nil
 		}
-		if !outputs.mount.Own() || retry.IsFinal(err) || round == maxUploadRounds {
+		if !outputs.mount.InLocalVOSpace() || retry.IsFinal(err) || round == maxUploadRounds {
 			return allStored, err
 		}
 

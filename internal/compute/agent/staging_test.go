@@ -53,7 +53,7 @@ func (b *fakeBucket) Put(_ context.Context, name string, body *transfer.Body) (s
 	return "bucket:" + name, nil
 }
 
-func (*fakeBucket) Reach(context.Context) (int, error)             { return 0, nil }
+func (*fakeBucket) CheckAccess(context.Context) (int, error)             { return 0, nil }
 func (*fakeBucket) Create(context.Context) error                   { return nil }
 func (*fakeBucket) MakeFolder(context.Context, string, bool) error { return nil }
 
@@ -100,8 +100,8 @@ func TestThePlannerLearnsOfAManagedFileBeforeAndAfterItsUpload(t *testing.T) {
 		testkit.Check(t, f.run(t.Context()))
 
 		testkit.Equal(t, "the pages", f.planner.pages, []agentmsg.Page{
-			{Made: []agentmsg.Made{{Name: "new", Size: 5}}},
-			{Made: []agentmsg.Made{{Name: "new", Size: 5, Tag: "tag of new"}}},
+			{Made: []agentmsg.CreatedEntry{{Name: "new", Size: 5}}},
+			{Made: []agentmsg.CreatedEntry{{Name: "new", Size: 5, Tag: "tag of new"}}},
 		})
 	})
 }
@@ -112,7 +112,7 @@ func TestManagedStorageThatHoldsDataIsRefused(t *testing.T) {
 		f.mountBucket(document.Managed, map[string]int64{"precious": 1})
 		testkit.Check(t, f.run(t.Context()))
 
-		f.expectFailure(t, document.StageIn)
+		f.expectFailure(t, document.StageInFailed)
 		testkit.Equal(t, "the number of starts", len(f.container.startedAt), 0)
 	})
 }

@@ -123,7 +123,7 @@ func (r *Runner) newAgentContainer(rec *record) types.ContainerDefinition {
 	container.Environment = []types.KeyValuePair{
 		variable(entrypoint.PlannerVariable, r.PlannerURL),
 		variable(entrypoint.ImageVariable, asJSON(rec.Image.Image)),
-		variable(entrypoint.ReachVariable, asJSON(r.Reach)),
+		variable(entrypoint.OutboundPolicyVariable, asJSON(r.OutboundPolicy)),
 	}
 	return container
 }
@@ -134,7 +134,7 @@ func (r *Runner) newUserContainer(task runner.Task, rec *record) types.Container
 	container := r.newContainer(userContainer, rec.Image.Reference)
 	container.DependsOn = afterInstall()
 	container.MountPoints[0].ReadOnly = aws.Bool(true)
-	container.EntryPoint = []string{entrypoint.Dir + "/" + entrypoint.Program}
+	container.EntryPoint = []string{entrypoint.Dir + "/" + entrypoint.GateFile}
 	container.Command = []string{"gate"}
 	container.LogConfiguration = nil // Its output goes through the agent, which applies the limit on a job's log.
 
@@ -160,7 +160,7 @@ func (r *Runner) newContainer(name, image string) types.ContainerDefinition {
 		Image:           &image,
 		Essential:       aws.Bool(false),
 		MountPoints:     []types.MountPoint{{SourceVolume: aws.String(sharedVolume), ContainerPath: aws.String(entrypoint.Dir)}},
-		LinuxParameters: &types.LinuxParameters{Capabilities: &types.KernelCapabilities{Drop: engine.Dropped}},
+		LinuxParameters: &types.LinuxParameters{Capabilities: &types.KernelCapabilities{Drop: engine.DroppedCapabilities}},
 		LogConfiguration: &types.LogConfiguration{
 			LogDriver: types.LogDriverAwslogs,
 			Options: map[string]string{

@@ -57,14 +57,14 @@ type Runner struct {
 	EC2   *ec2.Client
 	Store store.Store
 	Vault Vault
-	// Registries is the transport for looking images up in their registries.
-	Registries http.RoundTripper
-	// Reach says which addresses an agent may call for its job's storage.
-	Reach outbound.Policy
+	// RegistryTransport is the transport for looking images up in their registries.
+	RegistryTransport http.RoundTripper
+	// OutboundPolicy says which addresses an agent may call for its job's storage.
+	OutboundPolicy outbound.Policy
 	// PlannerURL is where agents report.
 	PlannerURL string
-	// JoinPatience is how long an instance may take to join the cluster before it is given up.
-	JoinPatience time.Duration
+	// JoinTimeout is how long an instance may take to join the cluster before it is given up.
+	JoinTimeout time.Duration
 }
 
 func asJSON(value any) string {

@@ -32,7 +32,7 @@ func TestConformanceOnTheStandIn(t *testing.T) {
 		ecsRunner, front := newRunner(t, coretest.New(t).Bolt, agentServer.URL)
 		return runnertest.Subject{
 			Runner:    ecsRunner,
-			Lacks:     runnertest.LacksOf(front.StandIn.Engine()),
+			Skips:     runnertest.SkipsFor(front.StandIn.Engine()),
 			Destroy:   func(_ *testing.T, id runner.ID) { front.StandIn.Kill(id.String(), "job") },
 			HasExited: func(id runner.ID) bool { return front.StandIn.Tasks(id.String())[0].Containers["job"] == "STOPPED" },
 		}
@@ -46,7 +46,7 @@ func TestJobsOfOneImageAndSizeShareATaskDefinition(t *testing.T) {
 		s.expectEnd(ident, document.Completed, "", text+"\n")
 	}
 
-	testkit.Equal(t, "the number of definitions", s.StandIn.Definitions(), 1)
+	testkit.Equal(t, "the number of definitions", s.StandIn.DefinitionCount(), 1)
 	definition := s.StandIn.Tasks("")[0].Definition
 	testkit.Equal(t, "the CPU units", *definition.CPU, "1024")
 	testkit.Equal(t, "the MiB of memory", *definition.Memory, "2048")
@@ -63,7 +63,7 @@ func TestTheOtherArchitectureIsAskedOfFargate(t *testing.T) {
 	reference := s.registry.PushImage(t, "other:1", image)
 
 	ident := s.bookRequest("executable: {spec: {image: '" + reference + "', arch: " + otherArch + "}}")
-	s.Look(ident)
+	s.MustReconcile(ident)
 
 	platform := s.StandIn.Tasks(ident)[0].Definition.RuntimePlatform
 	testkit.Equal(t, "the architecture", string(platform.CPUArchitecture), want)
@@ -71,13 +71,13 @@ func TestTheOtherArchitectureIsAskedOfFargate(t *testing.T) {
 
 func TestACallThatIsSpoiledMakesNoSecondTaskOrInstance(t *testing.T) {
 	extras := map[string]string{"RunTask": noExtra, "RunInstances": anyGPU}
-	faults := map[string]emulator.Fault{"unheard": emulator.Unheard, "throttled": emulator.Throttled, "doubled": emulator.Doubled}
+	faults := map[string]emulator.Fault{"unheard": emulator.ReplyLost, "throttled": emulator.Throttled, "doubled": emulator.Doubled}
 
 	for operation, extra := range extras {
 		for faultName, fault := range faults {
 			t.Run(operation+" "+faultName, func(t *testing.T) {
 				s := newSite(t)
-				s.Meddle(emulatortest.Once(operation, fault))
+				s.InjectFaults(emulatortest.FaultOnce(operation, fault))
 
 				ident := s.book(extra, "say=once")
 				ended := s.expectEnd(ident, document.Completed, "", "once\n")
@@ -95,27 +95,27 @@ func TestACallThatIsSpoiledMakesNoSecondTaskOrInstance(t *testing.T) {
 
 func TestAFailureInRunTasksReplyGetsANewAttempt(t *testing.T) {
 	s := newSite(t)
-	s.StandIn.SetFull(noCapacity)
+	s.StandIn.SetNoCapacity(noCapacity)
 	ident := s.book(noExtra, "say=ran")
 	s.waitUntil(ident, "the task is refused", func(current job.Job) bool {
-		return strings.Contains(current.Task.Trouble, "Capacity is unavailable")
+		return strings.Contains(current.Task.LastFailure, "Capacity is unavailable")
 	})
 
-	s.StandIn.SetFull(nil)
+	s.StandIn.SetNoCapacity(nil)
 	s.expectEnd(ident, document.Completed, "", "ran\n")
 }
 
 func TestWithNoCapacityItTriesOtherZonesAndThenOtherShapes(t *testing.T) {
 	s := newSite(t)
 	var tried []string
-	s.StandIn.SetFull(func(subnet, instanceType string) bool {
+	s.StandIn.SetNoCapacity(func(subnet, instanceType string) bool {
 		tried = append(tried, instanceType+" in "+subnet)
 		return instanceType == "g4dn.xlarge"
 	})
 
 	ident := s.book(anyGPU, "env=NVIDIA_VISIBLE_DEVICES")
 	ended := s.expectEnd(ident, document.Completed, "", "NVIDIA_VISIBLE_DEVICES=GPU-0\n")
-	s.StandIn.SetFull(nil)
+	s.StandIn.SetNoCapacity(nil)
 
 	testkit.Equal(t, "what was tried", tried, []string{"g4dn.xlarge in subnet-a", "g4dn.xlarge in subnet-b", "g6.xlarge in subnet-a"})
 	testkit.Equal(t, "the price, which must still be the offered one", ended.MaxPrice, 0.526)
@@ -123,25 +123,25 @@ func TestWithNoCapacityItTriesOtherZonesAndThenOtherShapes(t *testing.T) {
 
 func TestAnInstanceThatNeverJoinsIsGoneBeforeTheNext(t *testing.T) {
 	s := newSite(t)
-	s.StandIn.DeafenNext()
+	s.StandIn.IsolateNextInstance()
 	ident := s.book(anyGPU, "say=ran")
 
 	// Only the first instance gets a short time to join, so that a slow machine cannot make the second one late too.
-	usualTimeout := s.runner.JoinPatience
-	s.runner.JoinPatience = 2 * time.Second
+	usualTimeout := s.runner.JoinTimeout
+	s.runner.JoinTimeout = 2 * time.Second
 	s.waitUntil(ident, "the first instance is given up", func(job.Job) bool {
 		instances := s.StandIn.Instances(ident)
 		return len(instances) > 0 && instances[0].State != "pending" && instances[0].State != "running"
 	})
-	s.runner.JoinPatience = usualTimeout
+	s.runner.JoinTimeout = usualTimeout
 
 	ended := s.expectEnd(ident, document.Completed, "", "ran\n")
 	instances := s.StandIn.Instances(ident)
 	if len(instances) != 2 || instances[0].Subnet == instances[1].Subnet {
 		t.Errorf("got %+v, want a second instance in another zone", instances)
 	}
-	if !strings.Contains(ended.Task.Trouble, "its instance") {
-		t.Errorf("got %q as the reason for the second attempt, want it to name the instance", ended.Task.Trouble)
+	if !strings.Contains(ended.Task.LastFailure, "its instance") {
+		t.Errorf("got %q as the reason for the second attempt, want it to name the instance", ended.Task.LastFailure)
 	}
 }
 
@@ -171,7 +171,7 @@ func TestALostInstanceFailsARunningJob(t *testing.T) {
 	ident := s.book(anyGPU, "sleep=1h")
 	s.waitUntilRunning(ident)
 
-	s.StandIn.Lose(s.StandIn.Instances(ident)[0].ID)
+	s.StandIn.FailInstance(s.StandIn.Instances(ident)[0].ID)
 
 	s.expectEnd(ident, document.Failed, document.Lost, "")
 	if len(s.StandIn.Instances(ident)) != 1 {

@@ -33,7 +33,7 @@ func (r *Runner) pinImage(ctx context.Context, spec document.Container) (pinnedI
 	ctx, cancel := context.WithTimeout(ctx, registryTimeout)
 	defer cancel()
 
-	description, err := image.Describe(ctx, r.Registries, spec, image.Description{})
+	description, err := image.Describe(ctx, r.RegistryTransport, spec, image.Description{})
 	if err != nil {
 		return pinnedImage{}, err
 	}
@@ -53,8 +53,8 @@ func (r *Runner) pinImage(ctx context.Context, spec document.Container) (pinnedI
 func (r *Runner) refuseImage(ctx context.Context, rec *record, spec document.Container, cause error) error {
 	refusal := &runner.RefusedError{Cause: fmt.Errorf("image %s: %w", spec.Reference(), cause)}
 	_, isUnreachable := errors.AsType[*image.UnreachableError](cause)
-	if !isUnreachable || outbound.Lasting(cause) {
-		refusal.Final = document.BadImage.Because("%v", refusal)
+	if !isUnreachable || outbound.IsPermanent(cause) {
+		refusal.Final = document.BadImage.Reasonf("%v", refusal)
 	}
 
 	rec.Closed = true

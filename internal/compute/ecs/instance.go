@@ -70,7 +70,7 @@ func (r *Runner) runInstance(ctx context.Context, task runner.Task, rec *record)
 // placement chooses the subnet and the instance type for a task. A job's attempts try each zone in turn, and then the next type.
 // One attempt must never try two zones, because the same client token in another zone could launch a second instance.
 func (r *Runner) placement(task runner.Task) (subnet, instanceType string) {
-	instanceTypes := slices.Concat([]string{task.Terms.Platform.Shape}, task.Terms.Spares)
+	instanceTypes := slices.Concat([]string{task.Terms.Platform.Shape}, task.Terms.SpareShapes)
 	earlierAttempts := task.Attempt - 1
 	finishedRounds := earlierAttempts / len(r.Subnets)
 	return r.Subnets[earlierAttempts%len(r.Subnets)], instanceTypes[finishedRounds%len(instanceTypes)]
@@ -186,8 +186,8 @@ func taskFromTags(instance ec2types.Instance) (runner.ID, bool) {
 	return runner.ID{}, false
 }
 
-// TaskOn returns the task for which an instance was launched. It returns false if the instance is not one of this stack's.
-func (r *Runner) TaskOn(ctx context.Context, instanceID string) (runner.ID, bool, error) {
+// TaskOnInstance returns the task for which an instance was launched. It returns false if the instance is not one of this stack's.
+func (r *Runner) TaskOnInstance(ctx context.Context, instanceID string) (runner.ID, bool, error) {
 	instances, err := r.findInstances(ctx, ec2Filter("instance-id", instanceID))
 	if err != nil {
 		return runner.ID{}, false, err

@@ -40,7 +40,7 @@ func TestARefusedTaskIsNotGoneUntilItsLoginIsDeleted(t *testing.T) {
 	ctx := t.Context()
 	vault := &flakyVault{}
 	s.runner.Vault = vault
-	s.StandIn.SetFull(noCapacity)
+	s.StandIn.SetNoCapacity(noCapacity)
 
 	request := testkit.Request("executable: {spec: {image: '" + s.probeImage + "'}}")
 	terms := testkit.Must(s.Plan(ctx, ada, request)).Offers.Offers[0].Terms

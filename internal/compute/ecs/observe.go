@@ -63,7 +63,7 @@ func (r *Runner) interpret(rec *record, current snapshot) job.Observation {
 		observation.Detail = cmp.Or(rec.Refusal, instanceEndDetail(current.instance))
 		// userdata.sh powers the instance off if it cannot load the FPGA image.
 		if rec.FPGAImage != "" && rec.TaskARN == "" && strings.Contains(observation.Detail, "InstanceInitiatedShutdown") {
-			observation.Failure = document.StartFailed.Because("the instance gave up while it was loading the FPGA image %s; "+
+			observation.Failure = document.StartFailed.Reasonf("the instance gave up while it was loading the FPGA image %s; "+
 				"check that it exists, is for this chip, and is shared with this account", rec.FPGAImage)
 		}
 	case r.instanceIsOverdue(rec):
@@ -105,7 +105,7 @@ func instanceHasEnded(rec *record, current snapshot) bool {
 // instanceIsOverdue reports whether the task has waited too long for its instance to join the cluster.
 func (r *Runner) instanceIsOverdue(rec *record) bool {
 	isWaiting := rec.InstanceID != "" && rec.TaskARN == "" && !rec.Closed
-	return isWaiting && time.Since(rec.RequestedAt) > r.JoinPatience
+	return isWaiting && time.Since(rec.RequestedAt) > r.JoinTimeout
 }
 
 // instanceEndDetail tells the user that an instance has ended, with EC2's reason if there is one. The instance may be nil.
@@ -126,12 +126,12 @@ func taskResult(rec *record, current snapshot) job.Observation {
 	result := job.Observation{Detail: cmp.Or(rec.Refusal, aws.ToString(task.StoppedReason))}
 	switch {
 	case strings.Contains(reason, "OutOfMemory"):
-		result.Failure = agentmsg.OutOfMemory(rec.Size)
+		result.Failure = agentmsg.OutOfMemoryReason(rec.Size)
 		result.ExitCode = exitCode(container)
 	case strings.Contains(reason, "CannotPullContainer") && isImageAtFault(reason):
-		result.Failure = document.BadImage.Because("image %s: %s", rec.Image.Reference, reason)
+		result.Failure = document.BadImage.Reasonf("image %s: %s", rec.Image.Reference, reason)
 	case strings.Contains(reason, "CannotStartContainer"), strings.Contains(reason, "CannotCreateContainer"):
-		result.Failure = document.StartFailed.Because("the container could not be started: %s", reason)
+		result.Failure = document.StartFailed.Reasonf("the container could not be started: %s", reason)
 	case reason != "":
 		result.Detail = reason
 	case task.StopCode == "", task.StopCode == types.TaskStopCodeEssentialContainerExited:

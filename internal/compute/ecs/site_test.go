@@ -54,11 +54,11 @@ const poolsConfiguration = `pools:
 
 var (
 	subnets = []string{"subnet-a", "subnet-b"}
-	ada     = apitest.Sole("ada")
+	ada     = apitest.SingleUser("ada")
 )
 
 // newRunner returns a runner with the real agent's image, on a stand-in for ECS and EC2 that no other test uses.
-func newRunner(t *testing.T, records store.Store, plannerURL string) (*ecs.Runner, *emulator.Front) {
+func newRunner(t *testing.T, records store.Store, plannerURL string) (*ecs.Runner, *emulator.Proxy) {
 	standIn := emulatortest.StandIn(t)
 	registry := containertest.NewRegistry(t)
 
@@ -79,7 +79,7 @@ func newRunner(t *testing.T, records store.Store, plannerURL string) (*ecs.Runne
 		standIn.SetQuota(quota, 100)
 	}
 
-	front, awsConfig := emulatortest.Front(t, "", standIn)
+	front, awsConfig := emulatortest.Proxy(t, "", standIn)
 	template := ecs.Template{ID: "lt-1", Version: "1"}
 	ecsRunner := &ecs.Runner{
 		Settings: ecs.Settings{
@@ -92,12 +92,12 @@ func newRunner(t *testing.T, records store.Store, plannerURL string) (*ecs.Runne
 			AgentImage:    standin.Account + ".dkr.ecr.us-east-1.amazonaws.com/test/agent@" + agentDigest.String(),
 			Templates:     map[string]ecs.Template{"gpu": template, "fpga": template},
 		},
-		ECS:          awsecs.NewFromConfig(awsConfig),
-		EC2:          ec2.NewFromConfig(awsConfig),
-		Store:        records,
-		Registries:   outbound.Policy{Loopback: true}.Transport(),
-		PlannerURL:   plannerURL,
-		JoinPatience: time.Minute,
+		ECS:               awsecs.NewFromConfig(awsConfig),
+		EC2:               ec2.NewFromConfig(awsConfig),
+		Store:             records,
+		RegistryTransport: outbound.Policy{Loopback: true}.GuardedTransport(),
+		PlannerURL:        plannerURL,
+		JoinTimeout:       time.Minute,
 	}
 	return ecsRunner, front
 }
@@ -106,7 +106,7 @@ func newRunner(t *testing.T, records store.Store, plannerURL string) (*ecs.Runne
 // It gets no events from AWS. Instead, waitUntil reconciles a job again and again.
 type site struct {
 	*coretest.Sandbox
-	*emulator.Front
+	*emulator.Proxy
 	runner   *ecs.Runner
 	registry *containertest.Registry
 	// probeImage is the image of testkit/probe, whose arguments are a list of steps.
@@ -124,10 +124,10 @@ func newSite(t *testing.T) *site {
 	// The runner needs the server's address, and the server needs the services that use the runner. So the server starts last.
 	agentServer := httptest.NewUnstartedServer(nil)
 	s.Sandbox = coretest.New(t, func(core *coretest.Config) {
-		s.runner, s.Front = newRunner(t, core.Store, "http://"+agentServer.Listener.Addr().String())
+		s.runner, s.Proxy = newRunner(t, core.Store, "http://"+agentServer.Listener.Addr().String())
 		core.Runners[runner.Default] = s.runner
 		core.Clock = time.Now
-		core.HoldOrders = 0
+		core.OrdersTimeout = 0
 		core.Catalogue = testkit.Must(pools.Catalogue(settings))
 	})
 	agentServer.Config.Handler = agentapi.Handler(s.Service, slog.New(slog.DiscardHandler))
@@ -182,7 +182,7 @@ func (s *site) waitUntilRunning(ident string) {
 
 func (s *site) logOf(current job.Job) string {
 	var log strings.Builder
-	testkit.Check(s.T, s.CopyLog(s.T.Context(), &log, current, 0, agentmsg.LargestLog))
+	testkit.Check(s.T, s.CopyLog(s.T.Context(), &log, current, 0, agentmsg.MaxLogBytes))
 	return log.String()
 }
 

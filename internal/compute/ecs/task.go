@@ -62,7 +62,7 @@ func (r *Runner) runTask(ctx context.Context, task runner.Task, definitionARN, i
 // command and environment. The agent asks the planner for those, so ECS's limit on the size of overrides does not apply to them.
 func agentOverrides(task runner.Task, agentAddress string) *types.TaskOverride {
 	credentials := agentmsg.Credentials{Job: task.Job, Attempt: task.Attempt, Token: task.Token}
-	environment := []types.KeyValuePair{variable(entrypoint.BadgeVariable, asJSON(credentials))}
+	environment := []types.KeyValuePair{variable(entrypoint.CredentialsVariable, asJSON(credentials))}
 	if agentAddress != "" {
 		environment = append(environment, variable(entrypoint.AddressVariable, agentAddress))
 	}

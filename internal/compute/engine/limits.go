@@ -79,8 +79,8 @@ var Capabilities = []string{
 	"CAP_SETFCAP", "CAP_SETGID", "CAP_SETPCAP", "CAP_SETUID", "CAP_SYS_CHROOT",
 }
 
-// Dropped lists the capabilities that Docker grants by default, and that are not in Capabilities.
-var Dropped = []string{"AUDIT_WRITE", "MKNOD", "NET_BIND_SERVICE", "NET_RAW"}
+// DroppedCapabilities lists the capabilities that Docker grants by default, and that are not in Capabilities.
+var DroppedCapabilities = []string{"AUDIT_WRITE", "MKNOD", "NET_BIND_SERVICE", "NET_RAW"}
 
 // Options are the operator's choices for every container.
 type Options struct {

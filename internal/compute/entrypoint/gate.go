@@ -38,7 +38,7 @@ func Install(dir string) error {
 		return fmt.Errorf("read this program: %w", err)
 	}
 
-	path := filepath.Join(dir, Program)
+	path := filepath.Join(dir, GateFile)
 	if err := os.WriteFile(path, program, 0o700); err != nil {
 		return fmt.Errorf("install the gate: %w", err)
 	}

@@ -20,8 +20,8 @@ import (
 const (
 	// Dir is where both containers mount the shared volume. The user's container may only read it.
 	Dir = "/.execplan"
-	// Program is the name of the gate's executable in Dir.
-	Program = "gate"
+	// GateFile is the name of the gate's executable in Dir.
+	GateFile = "gate"
 	// socketFile is the name of the socket in Dir on which the agent waits for the gate.
 	socketFile = "agent.sock"
 
@@ -33,14 +33,14 @@ const (
 const (
 	// PlannerVariable holds the planner's URL.
 	PlannerVariable = "EXECPLAN_PLANNER"
-	// BadgeVariable holds the agentmsg.Credentials, as JSON.
-	BadgeVariable = "EXECPLAN_BADGE"
+	// CredentialsVariable holds the agentmsg.Credentials, as JSON.
+	CredentialsVariable = "EXECPLAN_BADGE"
 	// ImageVariable holds an Image, as JSON.
 	ImageVariable = "EXECPLAN_IMAGE"
 	// AddressVariable holds the address at which others reach a notebook, if that is not the container's own address.
 	AddressVariable = "EXECPLAN_ADDRESS"
-	// ReachVariable holds the outbound.Policy for the addresses that users name, as JSON.
-	ReachVariable = "EXECPLAN_REACH"
+	// OutboundPolicyVariable holds the outbound.Policy for the addresses that users name, as JSON.
+	OutboundPolicyVariable = "EXECPLAN_REACH"
 )
 
 // Image holds the settings of the user's image that the gate displaces. The agent applies them itself.

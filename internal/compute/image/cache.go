@@ -42,12 +42,12 @@ const (
 //	private/<hash of a user>/    the same three folders, for what was fetched with that user's logins
 type Cache struct {
 	Dir string
-	// Via is the transport that makes the calls to registries.
-	Via http.RoundTripper
+	// Transport is the transport that makes the calls to registries.
+	Transport http.RoundTripper
 	// MaxBytes is the most that an image may take up when it is unpacked.
 	MaxBytes int64
-	// Stall is how long a download may make no progress before it is given up.
-	Stall time.Duration
+	// StallTimeout is how long a download may make no progress before it is given up.
+	StallTimeout time.Duration
 }
 
 // Find returns the image that a spec names, for a job that starts at the given time. It does not fetch the layers.
@@ -81,7 +81,7 @@ func (c Cache) describe(ctx context.Context, spec document.Container, start time
 		ctx, cancel = context.WithTimeout(ctx, recheckTimeout(start))
 		defer cancel()
 	}
-	fresh, err := Describe(ctx, c.Via, spec, cached)
+	fresh, err := Describe(ctx, c.Transport, spec, cached)
 	_, isUnreachable := errors.AsType[*UnreachableError](err)
 	if isUnreachable && isCached {
 		return cached, nil

@@ -33,10 +33,10 @@ import (
 
 func newCache(t *testing.T) image.Cache {
 	return image.Cache{
-		Dir:      t.TempDir(),
-		Via:      outbound.Policy{Loopback: true}.Transport(),
-		MaxBytes: 1 << 20,
-		Stall:    time.Minute,
+		Dir:          t.TempDir(),
+		Transport:    outbound.Policy{Loopback: true}.GuardedTransport(),
+		MaxBytes:     1 << 20,
+		StallTimeout: time.Minute,
 	}
 }
 
@@ -149,7 +149,7 @@ func TestARegistryThatHangs(t *testing.T) {
 	tool := newImage("a", layer{file("a")})
 	reference := registry.PushImage(t, "tool:1", tool)
 
-	cache.Stall = 200 * time.Millisecond
+	cache.StallTimeout = 200 * time.Millisecond
 	layerDigest := testkit.Must(tool.Manifest()).Layers[0].Digest.Hex
 	registry.HangOn.Store(&layerDigest)
 	_, err := pull(t, cache, reference)
@@ -158,7 +158,7 @@ func TestARegistryThatHangs(t *testing.T) {
 		t.Fatalf("got %v, want the download given up, and worth another try", err)
 	}
 
-	cache.Stall = time.Minute
+	cache.StallTimeout = time.Minute
 	registry.HangOn.Store(nil)
 	expectCommand(t, cache, reference, "a")
 
@@ -186,7 +186,7 @@ func TestAnIndexGivesTheImageOfOurArchitecture(t *testing.T) {
 func TestRegistriesAreReachedThroughTheGuard(t *testing.T) {
 	reference := containertest.NewRegistry(t).PushImage(t, "a:1", newImage("a"))
 	cache := newCache(t)
-	cache.Via = outbound.Policy{}.Transport() // This policy refuses loopback.
+	cache.Transport = outbound.Policy{}.GuardedTransport() // This policy refuses loopback.
 
 	_, err := pull(t, cache, reference)
 	expectError(t, err, "--allow-net")

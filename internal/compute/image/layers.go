@@ -155,10 +155,10 @@ func (i *Image) fetchLayer(ctx context.Context, descriptor v1.Descriptor) error 
 
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	stallTimer := time.AfterFunc(i.cache.Stall, func() { cancel(errStalled) })
+	stallTimer := time.AfterFunc(i.cache.StallTimeout, func() { cancel(errStalled) })
 	defer stallTimer.Stop()
 
-	err := i.downloadLayer(ctx, descriptor, path, timerResetter{timer: stallTimer, timeout: i.cache.Stall})
+	err := i.downloadLayer(ctx, descriptor, path, timerResetter{timer: stallTimer, timeout: i.cache.StallTimeout})
 	if err != nil && errors.Is(context.Cause(ctx), errStalled) {
 		return &UnreachableError{Cause: errStalled}
 	}
@@ -168,7 +168,7 @@ func (i *Image) fetchLayer(ctx context.Context, descriptor v1.Descriptor) error 
 // downloadLayer writes a layer to path, and also to progress. The registry client verifies the layer's digest.
 func (i *Image) downloadLayer(ctx context.Context, descriptor v1.Descriptor, path string, progress io.Writer) error {
 	reference := i.repository.Digest(descriptor.Digest.String())
-	layer, err := remote.Layer(reference, remoteOptions(ctx, i.cache.Via, i.login)...)
+	layer, err := remote.Layer(reference, remoteOptions(ctx, i.cache.Transport, i.login)...)
 	if err != nil {
 		return explainRegistryError(err)
 	}

@@ -96,7 +96,7 @@ func (e *UnreachableError) Busy() bool {
 	if ok && networkErr.Op == "dial" {
 		return false
 	}
-	return !outbound.Lasting(e.Cause)
+	return !outbound.IsPermanent(e.Cause)
 }
 
 // networkError is what the errors of the packages net and net/url have in common.

@@ -85,7 +85,7 @@ func firstLabel(host string) string {
 // reverseProxy passes calls on to an address. It leaves the Host header as it is,
 // because Jupyter compares the origin of a WebSocket with it.
 func reverseProxy(address string, transport http.RoundTripper) http.Handler {
-	return outbound.Whole(&httputil.ReverseProxy{
+	return outbound.WrapReverseProxy(&httputil.ReverseProxy{
 		Transport: transport,
 		Rewrite: func(r *httputil.ProxyRequest) {
 			r.Out.URL.Scheme = "http"

@@ -136,7 +136,7 @@ func runAgent(ctx context.Context, dir string, task taskConfig) error {
 		Credentials:  task.Credentials,
 		Planner:      planner,
 		Container:    container,
-		Locations:    agent.ForAgent{Planner: planner, Transport: task.Setup.Outbound.Transport()},
+		Locations:    agent.HTTPLocations{Planner: planner, Transport: task.Setup.Outbound.GuardedTransport()},
 		Log:          log,
 		Listen:       listenOnLoopback,
 		NewJupyter:   notebookproxy.NewJupyter,

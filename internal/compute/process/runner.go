@@ -40,8 +40,8 @@ type Runner struct {
 	// Binary is the path of an executable whose main function calls Init.
 	Binary string
 	Setup  Setup
-	// Hint is called with a job's ident when the job's agent has exited. It must not block.
-	Hint func(job string)
+	// OnAgentExit is called with a job's ident when the job's agent has exited. It must not block.
+	OnAgentExit func(job string)
 
 	// taskMutexes has a mutex for each task.
 	taskMutexes locker.Locker
@@ -128,7 +128,7 @@ func (r *Runner) startAgent(id runner.ID, dir string, setup Setup) error {
 	r.agentStarts.Store(id, r.countAgentStarts(id)+1)
 	go func() {
 		_ = cmd.Wait() // The agent's journal and log say more than its exit code does.
-		r.Hint(id.Job)
+		r.OnAgentExit(id.Job)
 	}()
 	return nil
 }
@@ -149,7 +149,7 @@ func (r *Runner) adoptAgent(id runner.ID) {
 	}
 	go func() {
 		r.pollUntilAgentExits(id)
-		r.Hint(id.Job)
+		r.OnAgentExit(id.Job)
 	}()
 }
 

@@ -49,7 +49,7 @@ func TestPodman(t *testing.T) {
 	runnertest.Run(t, func(t *testing.T, agents http.Handler) runnertest.Subject {
 		subject := engineSubject(t, agents, socket)
 		// Podman 4.3 reports OOMKilled as false even after such a kill.
-		subject.SilentOnMemory = true
+		subject.MayNotReportOutOfMemory = true
 		return subject
 	})
 }
@@ -73,11 +73,11 @@ func TestDetectSaysWhyNothingWorks(t *testing.T) {
 func newRunner(t *testing.T, agents http.Handler) *process.Runner {
 	dir := filepath.Join(t.TempDir(), "a, b:c"+strings.Repeat("-", 100))
 	tasks := &process.Runner{
-		Dir:    filepath.Join(dir, "tasks"),
-		Binary: containertest.Binary(),
-		Hint:   func(string) {},
+		Dir:         filepath.Join(dir, "tasks"),
+		Binary:      containertest.Binary(),
+		OnAgentExit: func(string) {},
 		Setup: process.Setup{
-			Images:        filepath.Join(dir, "images"),
+			ImageCacheDir: filepath.Join(dir, "images"),
 			MaxImageBytes: 1 << 30,
 			Outbound:      outbound.Policy{Loopback: true},
 			Options:       engine.Options{Offline: true},
@@ -106,7 +106,7 @@ func builtinSubject(tasks *process.Runner) runnertest.Subject {
 	return runnertest.Subject{
 		Runner:    tasks,
 		HasExited: func(id runner.ID) bool { return hasVacated(tasks, id) },
-		Lacks:     runnertest.LacksOf(*tasks.Setup.Builtin),
+		Skips:     runnertest.SkipsFor(*tasks.Setup.Builtin),
 		Destroy: func(t *testing.T, id runner.ID) {
 			agentPID := containertest.AgentOf(t, tasks.Dir, id.String())
 			for _, pid := range containertest.ChildrenOf(agentPID) {

@@ -25,8 +25,8 @@ type Setup struct {
 	Builtin *runc.Engine   `json:"builtin,omitempty"`
 
 	Options engine.Options `json:"options"`
-	// Images is the folder of the image cache.
-	Images string `json:"images"`
+	// ImageCacheDir is the folder of the image cache.
+	ImageCacheDir string `json:"images"`
 	// MaxImageBytes is the most that an image may take up when it is unpacked.
 	MaxImageBytes int64 `json:"maximagebytes"`
 	// Outbound says which addresses the agent may call for a user's images and storage.
@@ -37,9 +37,9 @@ func (s Setup) hasEngine() bool {
 	return s.Docker != nil || s.Builtin != nil
 }
 
-// Gaps lists the gaps in the isolation of jobs: the ways in which one job could reach or starve another,
+// IsolationGaps lists the gaps in the isolation of jobs: the ways in which one job could reach or starve another,
 // or reach this machine's services.
-func (s Setup) Gaps() []string {
+func (s Setup) IsolationGaps() []string {
 	if !s.hasEngine() {
 		return nil
 	}
@@ -59,10 +59,10 @@ func (s Setup) Gaps() []string {
 
 func (s Setup) imageCache() image.Cache {
 	return image.Cache{
-		Dir:      s.Images,
-		Via:      s.Outbound.Transport(),
-		MaxBytes: s.MaxImageBytes,
-		Stall:    downloadStallTimeout,
+		Dir:          s.ImageCacheDir,
+		Transport:    s.Outbound.GuardedTransport(),
+		MaxBytes:     s.MaxImageBytes,
+		StallTimeout: downloadStallTimeout,
 	}
 }
 

@@ -108,7 +108,7 @@ func testMemoryLimit(t *testing.T, s suite) {
 	s.launch(t, s.probe("fill=/dev/shm/a:40", "cp=/dev/shm/a:/dev/shm/b"), withSmallSize).expectSuccess("")
 
 	got := s.launch(t, s.probe("sleep=200ms", "eat=900"), withSmallSize).wait()
-	hasRightReason := got.failure.Code == document.OutOfMemory || s.SilentOnMemory
+	hasRightReason := got.failure.Code == document.OutOfMemory || s.MayNotReportOutOfMemory
 	if got.exitCode != agentmsg.KilledExitCode || got.log != "" || !hasRightReason {
 		t.Errorf("900 MiB in 512: got code %d, failure %+v and output %q; want it killed for memory", got.exitCode, got.failure, got.log)
 	}

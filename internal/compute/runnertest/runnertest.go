@@ -23,10 +23,10 @@ type Subject struct {
 	Destroy func(*testing.T, runner.ID)
 	// HasExited reports whether a task's container has run and ended. It must work while the planner is down.
 	HasExited func(runner.ID) bool
-	// SilentOnMemory is set for an engine that may not report that it killed a container for lack of memory.
-	SilentOnMemory bool
-	// Lacks names the tests that cannot pass on this machine, each with what it needs. Those tests are skipped.
-	Lacks map[string]string
+	// MayNotReportOutOfMemory is set for an engine that may not report that it killed a container for lack of memory.
+	MayNotReportOutOfMemory bool
+	// Skips names the tests that cannot pass on this machine, each with what it needs. Those tests are skipped.
+	Skips map[string]string
 }
 
 // These tests are treated specially, so their names are constants.
@@ -70,9 +70,9 @@ var tests = map[string]func(*testing.T, suite){
 	"a container removed behind our back does not succeed": testDestroyedContainer,
 }
 
-// LacksOf returns the value of Subject.Lacks for the built-in runtime. That depends on the machine's kernel,
+// SkipsFor returns the value of Subject.Lacks for the built-in runtime. That depends on the machine's kernel,
 // and on the rights of the user who runs the tests.
-func LacksOf(engine runc.Engine) map[string]string {
+func SkipsFor(engine runc.Engine) map[string]string {
 	lacks := map[string]string{}
 	if !engine.Controls.Memory || !engine.Controls.CPU {
 		const cgroups = "cgroups that this user may write"
@@ -103,7 +103,7 @@ func Run(t *testing.T, open func(t *testing.T, agents http.Handler) Subject) {
 
 	for name, test := range tests {
 		t.Run(name, func(t *testing.T) {
-			if needed, isLacking := shared.Lacks[name]; isLacking {
+			if needed, isLacking := shared.Skips[name]; isLacking {
 				testkit.Missing(t, "a test of the runner", needed)
 			}
 			// The test of punctuality runs alone, so that it does not compete for the cores.

@@ -121,7 +121,7 @@ func (task *testTask) isListed() bool {
 func (task *testTask) remove() {
 	testkit.Check(task.t, task.Runner.Remove(context.Background(), task.spec.ID))
 	testkit.Eventually(task.t, "the removed task is over, and not listed", func() bool {
-		return task.observe().Over() && !task.isListed()
+		return task.observe().NothingRuns() && !task.isListed()
 	})
 }
 
@@ -209,7 +209,7 @@ func (task *testTask) outcome() (outcome agentmsg.Outcome, isKnown bool) {
 	if observation.Failure != nil && !report.Claim {
 		return agentmsg.Outcome{Failure: observation.Failure}, true
 	}
-	if observation.Silent() {
+	if observation.AgentIsGone() {
 		task.t.Fatalf("the task went without a report: %s", observation.Detail)
 	}
 	return agentmsg.Outcome{}, false

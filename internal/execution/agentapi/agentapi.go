@@ -28,8 +28,8 @@ type Planner interface {
 	Record(ctx context.Context, agent agentmsg.Credentials, page agentmsg.Page) error
 }
 
-// MaxChunk is the most bytes of output that an agent sends in one call.
-const MaxChunk = 1 << 20
+// MaxLogChunkBytes is the most bytes of output that an agent sends in one call.
+const MaxLogChunkBytes = 1 << 20
 
 // refusedStatus is the status of a call that the planner refuses for good. After any other failure the agent may try again.
 const refusedStatus = http.StatusConflict
@@ -49,11 +49,11 @@ func agentPath(agent agentmsg.Credentials) string {
 }
 
 // SpacePattern matches the path at which an agent finds the planner's VOSpace.
-const SpacePattern = document.SpaceRoot + agentPattern
+const SpacePattern = document.VOSpaceRoot + agentPattern
 
 // SpaceRoot fills in SpacePattern for one agent.
 func SpaceRoot(agent agentmsg.Credentials) string {
-	return document.SpaceRoot + agentPath(agent)
+	return document.VOSpaceRoot + agentPath(agent)
 }
 
 // CredentialsOf returns the credentials in the path and the header of an agent's request. It does not check them.

@@ -67,7 +67,7 @@ func TestOnlyThePlannersOwnRefusalIsFinal(t *testing.T) {
 		{"a refusal", failingWith(fault.New(fault.WrongStatus, "the job has ended")), fault.WrongStatus, "the job has ended"},
 		{"a busy store", failingWith(fault.New(fault.Unavailable, "busy")), fault.Internal, unavailable},
 		{"a broken store", failingWith(errors.New("disk error")), fault.Internal, unavailable},
-		{"a proxy's 409", apitest.Answering(http.StatusConflict), fault.Internal, "the planner answered 409 Conflict"},
+		{"a proxy's 409", apitest.RespondWith(http.StatusConflict), fault.Internal, "the planner answered 409 Conflict"},
 	}
 	for _, tc := range cases {
 		err := appendLog(t, tc.handler)

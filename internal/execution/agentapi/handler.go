@@ -14,7 +14,7 @@ import (
 )
 
 // maxBodyBytes is above the size of a chunk of output, and of a page of files with the longest names.
-const maxBodyBytes = 4 * MaxChunk
+const maxBodyBytes = 4 * MaxLogChunkBytes
 
 // Handler serves the calls of agents, below /agent/. It returns a mux, so that a home can add more routes for agents.
 func Handler(planner Planner, log *slog.Logger) *http.ServeMux {

@@ -24,8 +24,8 @@ type Credentials struct {
 	Agent string `json:"agent"`
 }
 
-// LargestLog is a number of bytes above any limit that an operator can set on a job's output.
-const LargestLog = 2 << 30
+// MaxLogBytes is a number of bytes above any limit that an operator can set on a job's output.
+const MaxLogBytes = 2 << 30
 
 // ClaimAhead is how long before the job's start its agent makes the claim. See Report.Claim.
 // From then on the job starts on time even if the planner is down, but it cannot be launched anywhere else.
@@ -80,15 +80,15 @@ type Mount struct {
 	Limited bool `json:"limited,omitempty"`
 }
 
-// Unlocked returns the mount's storage with its keys filled in. The result must never be shown in a reply.
-func (m Mount) Unlocked() document.Storage {
+// StorageWithKeys returns the mount's storage with its keys filled in. The result must never be shown in a reply.
+func (m Mount) StorageWithKeys() document.Storage {
 	storage := m.Storage
 	storage.Spec.Keys = m.Keys
 	return storage
 }
 
 // Writable reports whether the job can write to the mount.
-func (m Mount) Writable() bool { return document.Writable(m.Volumes) }
+func (m Mount) Writable() bool { return document.AnyWritable(m.Volumes) }
 
-// Saves reports whether what the job writes to the mount is staged out at the end.
-func (m Mount) Saves() bool { return m.Type != document.EphemeralStorage && m.Writable() }
+// IsStagedOut reports whether what the job writes to the mount is staged out at the end.
+func (m Mount) IsStagedOut() bool { return m.Type != document.EphemeralStorage && m.Writable() }

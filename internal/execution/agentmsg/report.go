@@ -24,9 +24,9 @@ type Report struct {
 	Serving string `json:"serving,omitempty"`
 	// Saving is true once the container has ended and its outputs are being staged out.
 	Saving bool `json:"saving,omitempty"`
-	// InRoom is true if the outputs for the planner's own VOSpace fit the space that the job has reserved there.
-	InRoom  bool     `json:"inroom,omitempty"`
-	Outcome *Outcome `json:"outcome,omitempty"`
+	// OutputsFitReserved is true if the outputs for the planner's own VOSpace fit the space that the job has reserved there.
+	OutputsFitReserved bool     `json:"inroom,omitempty"`
+	Outcome            *Outcome `json:"outcome,omitempty"`
 }
 
 // Outcome says how a container ended. It has an exit code, a failure, or both.
@@ -54,8 +54,8 @@ func (o Outcome) Inconclusive() bool {
 	return *o.ExitCode == KilledExitCode
 }
 
-// OutOfMemory returns the reason for a container that was killed at its memory limit.
-func OutOfMemory(size catalogue.Size) *document.Reason {
-	return document.OutOfMemory.Because(
+// OutOfMemoryReason returns the reason for a container that was killed at its memory limit.
+func OutOfMemoryReason(size catalogue.Size) *document.Reason {
+	return document.OutOfMemory.Reasonf(
 		"the container ran out of memory at its limit of %.6g GiB; ask for a larger minmemory", size.Memory)
 }

@@ -39,13 +39,13 @@ type Page struct {
 	Number  int               `json:"number"`
 	Results []document.Result `json:"results,omitempty"`
 	// Storage is the index of the storage resource that Made is about.
-	Storage int    `json:"storage,omitempty"`
-	Made    []Made `json:"made,omitempty"`
+	Storage int            `json:"storage,omitempty"`
+	Made    []CreatedEntry `json:"made,omitempty"`
 }
 
-// Made is a file or a folder that an agent is about to create in managed storage.
+// CreatedEntry is a file or a folder that an agent is about to create in managed storage.
 // When the storage's lifetime ends, the planner deletes these and nothing else.
-type Made struct {
+type CreatedEntry struct {
 	Name   string `json:"name"`
 	Size   int64  `json:"size,omitempty"`
 	Folder bool   `json:"folder,omitempty"`

@@ -120,7 +120,7 @@ func (s *Service) book(
 		return job.Job{}, snapshot.ConflictOr(ctx, set, fault.New(fault.OverQuota, "%s", refusal.Text))
 	}
 	created.Charge = account.NewCharge(created.Terms, spreadOf(ident))
-	if slices.ContainsFunc(created.Request.Resources.Storage, document.Storage.Own) {
+	if slices.ContainsFunc(created.Request.Resources.Storage, document.Storage.InLocalVOSpace) {
 		created.Quota = account.StorageBytes()
 	}
 
@@ -149,7 +149,7 @@ func (s *Service) book(
 func newJob(set offer.Set, chosen offer.Offer, owner identity.Identity, now time.Time) job.Job {
 	created := job.New(set, chosen, randomText(), now)
 	created.Owner = owner.User()
-	isAnother := func(listed document.Authentication) bool { return !owner.Is(listed) }
+	isAnother := func(listed document.Authentication) bool { return !owner.Matches(listed) }
 	created.Request.Authentication = slices.DeleteFunc(slices.Clone(created.Request.Authentication), isAnother)
 	return created
 }

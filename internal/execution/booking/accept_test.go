@@ -100,8 +100,8 @@ func TestAnOfferIsNotBookedOnAPoolThatHasShrunk(t *testing.T) {
 
 func TestAcceptsThatRaceCannotPassTheQuotaOrTheDisk(t *testing.T) {
 	for resources, wantRefusal := range map[string]fault.Code{
-		scenario.Saved("size: 30MiB"):                           fault.OverQuota,
-		scenario.Mounted("rw", "ephemeral-storage", "size: 30"): fault.SlotGone,
+		scenario.SavedStorage("size: 30MiB"):                           fault.OverQuota,
+		scenario.MountedStorage("rw", "ephemeral-storage", "size: 30"): fault.SlotGone,
 	} {
 		s := servertest.NewWithVOSpace(t, "")
 		// The jobs are small, so that they all find cores.
@@ -111,7 +111,7 @@ func TestAcceptsThatRaceCannotPassTheQuotaOrTheDisk(t *testing.T) {
 		for range 8 {
 			ident := s.Offer(request).Ident
 			accepts = append(accepts, func() error {
-				_, err := s.Accept(t.Context(), apitest.Sole("local"), ident)
+				_, err := s.Accept(t.Context(), apitest.SingleUser("local"), ident)
 				return err
 			})
 		}

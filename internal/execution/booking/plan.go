@@ -38,7 +38,7 @@ func (s *Service) Plan(
 	if err != nil {
 		return Answer{}, err
 	}
-	if len(others) > 0 && slices.ContainsFunc(request.Resources.Storage, document.Storage.Own) {
+	if len(others) > 0 && slices.ContainsFunc(request.Resources.Storage, document.Storage.InLocalVOSpace) {
 		others = nil
 		survey.Warnings = append(survey.Warnings, fault.Issue{
 			Path: "authentication",
@@ -115,7 +115,7 @@ func (s *Service) makeOffers(
 	}
 
 	if len(found.Offers) > 0 {
-		request.Authentication = identity.Shown(answer.Users...)
+		request.Authentication = identity.ToAuthentications(answer.Users...)
 		answer.Offers = offer.NewSet(answer.Users[0].User(), request, found.Offers, now, randomText)
 	}
 	return answer, nil
@@ -158,7 +158,7 @@ func (a *Answer) dropUsersOverQuota(ctx context.Context, accounts *accountReader
 // It removes the storage that the planner added, and puts back the identities that the request listed.
 func asRequested(alternatives []document.Alternative, users []identity.Identity) []document.Alternative {
 	isImplicit := func(shown document.Authentication) bool { return shown.Mode != document.Explicit }
-	listed := slices.DeleteFunc(identity.Shown(users...), isImplicit)
+	listed := slices.DeleteFunc(identity.ToAuthentications(users...), isImplicit)
 	for i := range alternatives {
 		alternative := &alternatives[i]
 		alternative.Request.Resources = executable.WithoutHidden(alternative.Request.Resources)

@@ -13,7 +13,7 @@ import (
 
 // Limits returns what the policy allows a user.
 func (s *Service) Limits(user identity.Identity) quota.Limits {
-	return s.config.Policy.For(user)
+	return s.config.Policy.LimitsFor(user)
 }
 
 // Quota returns a user's limits, and what is left of them.
@@ -37,7 +37,7 @@ func (s *Service) Quota(ctx context.Context, user identity.Identity) (document.Q
 	if err != nil {
 		return document.Quota{}, fmt.Errorf("read the size of the VOSpace: %w", err)
 	}
-	storage := quota.Allowance(s.Limits(user).Storage, float64(usedBytes)/offer.GiB)
+	storage := quota.NewAllowance(s.Limits(user).Storage, float64(usedBytes)/offer.GiB)
 	report.Storage = &storage
 	return report, nil
 }

@@ -181,16 +181,16 @@ func TestAJobGivesBackWhatItDidNotUse(t *testing.T) {
 	executiontest.Cancel(s, unwanted)
 	agent := s.Start(ident)
 	testkit.Must(s.Shorten(t.Context(), executiontest.Owner, ident, 40*time.Minute))
-	s.Look(ident)
+	s.MustReconcile(ident)
 	expectUsage("after shortening the running job", usage{cores: 1, monthly: 0.03, budget: 0.03})
 
 	s.Clock.Advance(20 * time.Minute)
 	testkit.Must(s.Shorten(t.Context(), executiontest.Owner, ident, time.Second))
-	s.Look(ident)
+	s.MustReconcile(ident)
 	expectUsage("after shortening it to less than it has run", usage{cores: 1, monthly: 0.015, budget: 0.015})
 
 	agent.Exit(0, nil)
 	testkit.Check(t, s.Delete(t.Context(), executiontest.Owner, ident))
-	s.Look(ident)
+	s.MustReconcile(ident)
 	expectUsage("after deleting the ended job", usage{monthly: 0.015, budget: 0.015})
 }

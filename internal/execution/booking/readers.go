@@ -49,11 +49,11 @@ func (s *Service) newAccountReader(snapshot jobstore.Snapshot, now time.Time) *a
 // of returns a user's account. It reads the ledger only if the policy limits the user, and a budget only when a rule asks for it.
 func (r *accountReader) of(ctx context.Context, user identity.Identity) *quota.Account {
 	account := &quota.Account{
-		Limits:   r.policy.For(user),
-		Metered:  r.policy.Meters(user),
-		Budget:   r.policy.Budget,
-		Now:      r.now,
-		Everyone: func(month quota.Month) quota.Budget { return r.budget(ctx, month) },
+		Limits:     r.policy.LimitsFor(user),
+		Metered:    r.policy.KeepsLedger(user),
+		Budget:     r.policy.Budget,
+		Now:        r.now,
+		SpentByAll: func(month quota.Month) quota.Budget { return r.budget(ctx, month) },
 	}
 	if account.Metered && r.err == nil {
 		account.Ledger, r.err = r.accounts.Ledger(ctx, user.User())

@@ -78,11 +78,11 @@ func (c Calendar) Peak(span Span) Load {
 	return peak
 }
 
-// Clash finds the first minute of span in which need does not fit. found is false if need fits throughout.
+// FirstConflict finds the first minute of span in which need does not fit. found is false if need fits throughout.
 //
 // The result begins at that minute, and goes on for as long as need does not fit, so that a search can skip all of it.
 // It may go past the end of span, but not past the end of span's last day.
-func (c Calendar) Clash(need Load, span Span) (clash Span, found bool) {
+func (c Calendar) FirstConflict(need Load, span Span) (clash Span, found bool) {
 	for day := range span.Days() {
 		for step, load := range c.Pages(day).steps(day, span.From) {
 			fits := load.Plus(need).Within(c.Capacity)

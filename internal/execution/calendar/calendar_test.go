@@ -77,7 +77,7 @@ func (m *model) checkClash(t *rapid.T) {
 	}
 
 	view := calendar.Calendar{Capacity: modelCapacity, Pages: func(day calendar.Day) calendar.Page { return m.pages[day] }}
-	clash, found := view.Clash(need, span)
+	clash, found := view.FirstConflict(need, span)
 
 	wantFound := firstFull < span.To
 	beginsRight := clash.From == firstFull && clash.To > firstFull

@@ -17,8 +17,8 @@ const (
 	// If the first sender crashes, it is also the wait before the next attempt.
 	leaseDuration = Timeout + 5*time.Second
 
-	// Patience is how long a message is retried, counted from its first attempt.
-	Patience = 24 * time.Hour
+	// RetryPeriod is how long a message is retried, counted from its first attempt.
+	RetryPeriod = 24 * time.Hour
 	// refusalRetryPeriod is how long a message is retried while the receiver is up and refuses it.
 	// It is short because the later messages of the callout wait for this one.
 	refusalRetryPeriod = 15 * time.Minute
@@ -39,12 +39,12 @@ type Delivery struct {
 
 	State    document.DeliveryState `json:"state"`
 	Attempts int                    `json:"attempts,omitempty"`
-	// First is the time of the first attempt.
-	First time.Time `json:"first,omitzero"`
-	// Refused is when the receiver began to refuse the message. It is zero unless the last attempt was refused.
-	Refused time.Time `json:"refused,omitzero"`
-	// Next is the earliest time for the next attempt. Once the delivery has ended, it is the time at which it ended.
-	Next time.Time `json:"next,omitzero"`
+	// FirstAttempt is the time of the first attempt.
+	FirstAttempt time.Time `json:"first,omitzero"`
+	// RefusedSince is when the receiver began to refuse the message. It is zero unless the last attempt was refused.
+	RefusedSince time.Time `json:"refused,omitzero"`
+	// NextAttempt is the earliest time for the next attempt. Once the delivery has ended, it is the time at which it ended.
+	NextAttempt time.Time `json:"next,omitzero"`
 	// Error is the cause of the last failed attempt.
 	Error string `json:"error,omitempty"`
 }
@@ -61,8 +61,8 @@ type Message struct {
 	document.Call
 	document.CalloutSecrets
 	Body []byte
-	// Spent is how much of the Timeout has already passed when the sender is given the message.
-	Spent time.Duration
+	// Elapsed is how much of the Timeout has already passed when the sender is given the message.
+	Elapsed time.Duration
 }
 
 // Verdict says how an attempt ended.
@@ -71,12 +71,12 @@ type Verdict int
 const (
 	// Delivered means that the receiver took the message.
 	Delivered Verdict = iota
-	// Unheard means that the receiver is down, slow, busy or not ready.
-	Unheard
+	// Unavailable means that the receiver is down, slow, busy or not ready.
+	Unavailable
 	// Refused means that the receiver answered with a refusal. That may be its own mistake, so it is retried for a short time.
 	Refused
-	// Hopeless means that the message can never be delivered.
-	Hopeless
+	// Undeliverable means that the message can never be delivered.
+	Undeliverable
 )
 
 // Result is the outcome of one attempt.
@@ -90,45 +90,45 @@ type Result struct {
 // Begin records that an attempt starts now.
 func (d *Delivery) Begin(now time.Time) {
 	d.Attempts++
-	if d.First.IsZero() {
-		d.First = now
+	if d.FirstAttempt.IsZero() {
+		d.FirstAttempt = now
 	}
-	d.Next = now.Add(leaseDuration)
+	d.NextAttempt = now.Add(leaseDuration)
 }
 
 // End records the result of an attempt. It either ends the delivery or sets the time of the next attempt.
 func (d *Delivery) End(result Result, now time.Time) {
 	if result.Verdict == Delivered {
 		d.State = document.DeliveryDone
-		d.Next = now
+		d.NextAttempt = now
 		return
 	}
-	d.Error = fault.Clip(result.Error, maxErrorBytes)
+	d.Error = fault.Truncate(result.Error, maxErrorBytes)
 
 	// A receiver that names a time to come back is asking for a delay, so that does not count as a refusal.
 	isRefusal := result.Verdict == Refused && result.RetryAfter <= 0
 	if !isRefusal {
-		d.Refused = time.Time{}
-	} else if d.Refused.IsZero() {
-		d.Refused = now
+		d.RefusedSince = time.Time{}
+	} else if d.RefusedSince.IsZero() {
+		d.RefusedSince = now
 	}
 
 	if d.shouldGiveUp(result, now) {
 		d.State = document.DeliveryFailed
-		d.Next = now
+		d.NextAttempt = now
 		return
 	}
 	pause := max(backoff.After(d.Attempts), result.RetryAfter)
-	d.Next = now.Add(pause)
+	d.NextAttempt = now.Add(pause)
 }
 
 func (d *Delivery) shouldGiveUp(result Result, now time.Time) bool {
-	if result.Verdict == Hopeless {
+	if result.Verdict == Undeliverable {
 		return true
 	}
-	if !d.Refused.IsZero() && now.Sub(d.Refused) >= refusalRetryPeriod {
+	if !d.RefusedSince.IsZero() && now.Sub(d.RefusedSince) >= refusalRetryPeriod {
 		return true
 	}
-	timeLeft := d.First.Add(Patience).Sub(now)
+	timeLeft := d.FirstAttempt.Add(RetryPeriod).Sub(now)
 	return timeLeft <= 0 || result.RetryAfter > timeLeft
 }

@@ -20,14 +20,14 @@ func retryUntilGivenUp(result callout.Result) (pauses []time.Duration, total tim
 		if delivery.State != document.DeliveryPending {
 			return pauses, now.Sub(noon)
 		}
-		pauses = append(pauses, delivery.Next.Sub(now))
-		now = delivery.Next
+		pauses = append(pauses, delivery.NextAttempt.Sub(now))
+		now = delivery.NextAttempt
 	}
 }
 
 func TestForHowLongAMessageIsTried(t *testing.T) {
 	t.Run("a receiver that is down", func(t *testing.T) {
-		pauses, total := retryUntilGivenUp(callout.Result{Verdict: callout.Unheard})
+		pauses, total := retryUntilGivenUp(callout.Result{Verdict: callout.Unavailable})
 		testkit.Equal(t, "the first pauses", pauses[:3], []time.Duration{time.Second / 2, time.Second, 2 * time.Second})
 		testkit.Equal(t, "the longest pause", slices.Max(pauses), 5*time.Minute)
 		testkit.Equal(t, "the total in whole hours", total.Truncate(time.Hour), 24*time.Hour)
@@ -39,11 +39,11 @@ func TestForHowLongAMessageIsTried(t *testing.T) {
 		}
 	})
 	t.Run("a receiver that asks for ten hours", func(t *testing.T) {
-		pauses, _ := retryUntilGivenUp(callout.Result{Verdict: callout.Unheard, RetryAfter: 10 * time.Hour})
+		pauses, _ := retryUntilGivenUp(callout.Result{Verdict: callout.Unavailable, RetryAfter: 10 * time.Hour})
 		testkit.Equal(t, "the pauses", pauses, []time.Duration{10 * time.Hour, 10 * time.Hour})
 	})
 	t.Run("a message that can never be delivered", func(t *testing.T) {
-		pauses, _ := retryUntilGivenUp(callout.Result{Verdict: callout.Hopeless})
+		pauses, _ := retryUntilGivenUp(callout.Result{Verdict: callout.Undeliverable})
 		testkit.Equal(t, "the pauses", pauses, nil)
 	})
 }
@@ -52,7 +52,7 @@ func TestARefusalCountsFromWhenTheReceiverBeganToRefuse(t *testing.T) {
 	delivery := callout.Delivery{State: document.DeliveryPending}
 	now := noon
 	for _, result := range []callout.Result{
-		{Verdict: callout.Unheard},
+		{Verdict: callout.Unavailable},
 		{Verdict: callout.Refused},
 		{Verdict: callout.Refused, RetryAfter: time.Hour},
 		{Verdict: callout.Refused},

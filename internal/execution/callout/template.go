@@ -98,8 +98,8 @@ var (
 	errTooManyMarkers = fmt.Errorf("it has more than the limit of %d markers", maxMarkers)
 )
 
-// LinkingTo rewrites a template so that {{job.link}} leads to the job on the planner at baseURL, whichever planner sends the message.
-func LinkingTo(baseURL, template string) string {
+// WithLinkTo rewrites a template so that {{job.link}} leads to the job on the planner at baseURL, whichever planner sends the message.
+func WithLinkTo(baseURL, template string) string {
 	return linkMarkerPattern.ReplaceAllLiteralString(cmp.Or(template, defaultTemplate), baseURL+"/jobs/{{job.ident}}")
 }
 

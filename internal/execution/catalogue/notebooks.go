@@ -16,14 +16,14 @@ type Notebooks struct {
 	// Origins is the URL of the proxy that leads browsers to notebooks, with * in place of each notebook's own name.
 	// If it is empty, each notebook has a port on loopback.
 	Origins string
-	// Closed says why browsers cannot reach notebooks on this planner. It is empty if they can.
-	Closed string
+	// WhyUnreachable says why browsers cannot reach notebooks on this planner. It is empty if they can.
+	WhyUnreachable string
 }
 
 var defaultNotebookImage = document.Container{Repo: "quay.io", Image: "jupyter/scipy-notebook", Version: "2025-12-31"}
 
-// Covers reports whether a host, with or without a port, matches Origins.
-func (n Notebooks) Covers(host string) bool {
+// MatchesHost reports whether a host, with or without a port, matches Origins.
+func (n Notebooks) MatchesHost(host string) bool {
 	_, domain, hasWildcard := strings.Cut(n.Origins, "*")
 	return hasWildcard && strings.HasSuffix(normalizeHost(host), normalizeHost(domain))
 }

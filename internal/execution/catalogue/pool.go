@@ -42,8 +42,8 @@ type Rates struct {
 	Memory float64
 }
 
-// Of returns the price of size for an hour.
-func (r Rates) Of(size Size) float64 { return size.Cores*r.Core + size.Memory*r.Memory }
+// PriceOf returns the price of size for an hour.
+func (r Rates) PriceOf(size Size) float64 { return size.Cores*r.Core + size.Memory*r.Memory }
 
 // Timing is the time that a job needs before and after its run.
 type Timing struct {
@@ -75,9 +75,9 @@ func (p *Pool) Limit() calendar.Load {
 // Flexible reports whether the pool runs any size, and has no fixed shapes.
 func (p *Pool) Flexible() bool { return len(p.Shapes) == 0 }
 
-// Fitting returns the pool's shapes for arch that lie between minSize and maxSize.
+// ShapesBetween returns the pool's shapes for arch that lie between minSize and maxSize.
 // A flexible pool returns at most one shape, the smallest that would do.
-func (p *Pool) Fitting(arch string, minSize, maxSize Size) []Shape {
+func (p *Pool) ShapesBetween(arch string, minSize, maxSize Size) []Shape {
 	if !slices.Contains(p.Archs, arch) {
 		return nil
 	}
@@ -85,7 +85,7 @@ func (p *Pool) Fitting(arch string, minSize, maxSize Size) []Shape {
 	shapes := p.Shapes
 	if p.Flexible() {
 		size := minSize.AtLeast(Smallest)
-		shapes = []Shape{{Size: size, Price: p.Rates.Of(size)}}
+		shapes = []Shape{{Size: size, Price: p.Rates.PriceOf(size)}}
 	}
 
 	var fitting []Shape
@@ -99,12 +99,12 @@ func (p *Pool) Fitting(arch string, minSize, maxSize Size) []Shape {
 	return fitting
 }
 
-// Largest returns shapes among which are the largest that the pool can run for arch.
+// LargestShapes returns shapes among which are the largest that the pool can run for arch.
 // For a flexible pool that is its whole capacity. For any other pool it is all of its shapes that fit the capacity.
-func (p *Pool) Largest(arch string) []Shape {
+func (p *Pool) LargestShapes(arch string) []Shape {
 	var minSize Size
 	if p.Flexible() {
 		minSize = p.Capacity
 	}
-	return p.Fitting(arch, minSize, Boundless)
+	return p.ShapesBetween(arch, minSize, Unlimited)
 }

@@ -16,8 +16,8 @@ type Size struct {
 // Smallest is the smallest size in which a container can start.
 var Smallest = Size{Cores: 0.1, Memory: 1.0 / 32}
 
-// Boundless is larger than every real size. As a maximum, it means that there is no maximum.
-var Boundless = Size{Cores: math.Inf(1), Memory: math.Inf(1)}
+// Unlimited is larger than every real size. As a maximum, it means that there is no maximum.
+var Unlimited = Size{Cores: math.Inf(1), Memory: math.Inf(1)}
 
 // String describes the size for a message.
 func (s Size) String() string {

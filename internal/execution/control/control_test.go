@@ -15,7 +15,7 @@ import (
 
 func TestAnotherOwnerSeesNothing(t *testing.T) {
 	s := coretest.New(t)
-	other := apitest.Sole("other")
+	other := apitest.SingleUser("other")
 	jobIdent := executiontest.Book(s, "")
 	offerIdent := executiontest.Plan(s, "")[0].Ident
 
@@ -46,7 +46,7 @@ func TestALogReadsWholeHoweverItsChunksOverlap(t *testing.T) {
 	// The last offsets are at the end of the log, and past it.
 	for offset := range len(text) + 2 {
 		var got strings.Builder
-		testkit.Check(t, s.CopyLog(t.Context(), &got, executiontest.Job(s, ident), int64(offset), agentmsg.LargestLog))
+		testkit.Check(t, s.CopyLog(t.Context(), &got, executiontest.Job(s, ident), int64(offset), agentmsg.MaxLogBytes))
 		if want := text[min(offset, len(text)):]; got.String() != want {
 			t.Errorf("from offset %d: got %q, want %q", offset, got.String(), want)
 		}

@@ -50,5 +50,5 @@ func (o *Outputs) Results(ctx context.Context, seen job.Job, from, limit int) (r
 	if end < saved.Files {
 		next = end
 	}
-	return seen.Existing(results), next, nil
+	return seen.ExistingResults(results), next, nil
 }

@@ -36,8 +36,8 @@ func callTrigger(s *coretest.Sandbox, ident, status string) document.TriggerRepl
 // isLaunchedAfter advances the clock, reconciles a job, and reports whether the job has a task.
 func isLaunchedAfter(s *coretest.Sandbox, ident string, elapsed time.Duration) bool {
 	s.Clock.Advance(elapsed)
-	s.Look(ident)
-	return len(s.Runner.Of(ident)) > 0
+	s.MustReconcile(ident)
+	return len(s.Runner.TasksOf(ident)) > 0
 }
 
 func TestTheTimingRulesOfTriggers(t *testing.T) {
@@ -74,11 +74,11 @@ func testCallAtTheLastInstant(t *testing.T) {
 
 func testLateCall(t *testing.T) {
 	s, ident := newTriggeredJob(t)
-	s.Look(ident)
+	s.MustReconcile(ident)
 	executiontest.AdvanceTo(s, executiontest.WakeUp(s, ident))
 
 	testkit.Equal(t, "whether a call before reconciling changed the job", callTrigger(s, ident, "COMPLETED").Changed, false)
-	s.Look(ident)
+	s.MustReconcile(ident)
 	testkit.Equal(t, "whether a call after reconciling changed the job", callTrigger(s, ident, "COMPLETED").Changed, false)
 
 	testkit.Equal(t, "the job's reason", executiontest.Job(s, ident).Reason.Code, document.NeverTriggered)
@@ -97,17 +97,17 @@ func testTaskThatNeverStarts(t *testing.T) {
 	s, ident := newTriggeredJob(t)
 	s.Clock.Advance(time.Hour)
 	callTrigger(s, ident, "COMPLETED")
-	s.Look(ident)
+	s.MustReconcile(ident)
 
 	s.Clock.Advance(7 * time.Minute)
-	s.Look(ident)
+	s.MustReconcile(ident)
 	executiontest.ExpectEnded(s, ident, document.Failed)
 }
 
 func testHugeCall(t *testing.T) {
 	s, ident := newTriggeredJob(t)
 	callTrigger(s, ident, "FAILED"+strings.Repeat(" ", 250_000))
-	s.Look(ident)
+	s.MustReconcile(ident)
 	executiontest.ExpectEnded(s, ident, document.Cancelled)
 }
 
@@ -129,7 +129,7 @@ var cancellations = []struct {
 }{
 	{document.NeverTriggered, func(s *coretest.Sandbox, ident string) {
 		s.Clock.Advance(time.Second)
-		s.Look(ident)
+		s.MustReconcile(ident)
 	}},
 	{document.TriggerCancel, func(s *coretest.Sandbox, ident string) {
 		callTrigger(s, ident, "FAILED")
@@ -158,11 +158,11 @@ func TestRacingTriggersLeaveOneOutcome(t *testing.T) {
 				if callTrigger(s, ident, "COMPLETED").Changed {
 					winners.Add(1)
 				}
-				s.Look(ident)
+				s.MustReconcile(ident)
 			})
 		}
 		calls.Wait()
-		s.Look(ident)
+		s.MustReconcile(ident)
 		expectOneOutcome(s, ident, int(winners.Load()), cancellation.reason)
 	}
 }

@@ -59,7 +59,7 @@ func (s *Service) Owes(ctx context.Context, ident string) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	return len(stored.Sendable(s.jobs.Now())) > 0, nil
+	return len(stored.SendableDeliveries(s.jobs.Now())) > 0, nil
 }
 
 // attempt is one try at sending one message.
@@ -111,7 +111,7 @@ func (s *Service) beginAttempts(ctx context.Context, ident string) ([]attempt, e
 	}
 	now := s.jobs.Now()
 	next := old.Job
-	sendable := next.Sendable(now)
+	sendable := next.SendableDeliveries(now)
 	if len(sendable) == 0 {
 		return nil, nil
 	}
@@ -145,15 +145,15 @@ func (s *Service) beginAttempts(ctx context.Context, ident string) ([]attempt, e
 
 func (s *Service) send(ctx context.Context, begun attempt) callout.Result {
 	if begun.unsendable != nil {
-		return callout.Result{Verdict: callout.Hopeless, Error: begun.unsendable.Error()}
+		return callout.Result{Verdict: callout.Undeliverable, Error: begun.unsendable.Error()}
 	}
 
 	// The attempt's time counts from before it was recorded. If that write was slow, another sender may have delivered
 	// this message and gone on to the next. Sending it now would then break their order.
 	message := begun.message
-	message.Spent = s.jobs.Now().Sub(begun.began)
-	if message.Spent >= callout.Timeout {
-		return callout.Result{Verdict: callout.Unheard, Error: "the planner was too slow to send it"}
+	message.Elapsed = s.jobs.Now().Sub(begun.began)
+	if message.Elapsed >= callout.Timeout {
+		return callout.Result{Verdict: callout.Unavailable, Error: "the planner was too slow to send it"}
 	}
 	return s.config.Send(ctx, message)
 }

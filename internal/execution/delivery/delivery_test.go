@@ -20,7 +20,7 @@ import (
 // receivedStatuses returns the status in each message that a receiver has accepted.
 func receivedStatuses(receiver *apitest.Receiver) []string {
 	var statuses []string
-	for _, body := range receiver.Taken() {
+	for _, body := range receiver.AcceptedBodies() {
 		firstField, _, _ := strings.Cut(body, "&")
 		statuses = append(statuses, strings.TrimPrefix(firstField, "is="))
 	}
@@ -31,7 +31,7 @@ func TestCalloutsComeInOrderWithTheValuesOfTheirTime(t *testing.T) {
 	s := coretest.New(t)
 	healthy := apitest.NewReceiver(t)
 	busy := apitest.NewReceiver(t)
-	busy.Misbehave(apitest.Answering(http.StatusTooManyRequests, "Retry-After", "3600"))
+	busy.SetHandler(apitest.RespondWith(http.StatusTooManyRequests, "Retry-After", "3600"))
 
 	ident := executiontest.Book(s, executiontest.CalloutsTo(busy, healthy))
 	agent := s.Start(ident)
@@ -44,13 +44,13 @@ func TestCalloutsComeInOrderWithTheValuesOfTheirTime(t *testing.T) {
 		"is=RUNNING&code=&at=2027-01-04T12%3A00%3A00Z",
 		"is=FAILED&code=3&at=2027-01-04T12%3A01%3A00Z",
 	}
-	testkit.Equal(t, "the healthy receiver's messages", healthy.Taken(), want)
+	testkit.Equal(t, "the healthy receiver's messages", healthy.AcceptedBodies(), want)
 	testkit.Equal(t, "the number of calls to the busy receiver", len(busy.Calls()), 1)
 	testkit.Equal(t, "the wake-up", executiontest.WakeUp(s, ident), s.Now().Add(time.Hour))
 
 	// The other receiver must still get its messages, although the job is deleted.
 	testkit.Check(t, s.Delete(t.Context(), executiontest.Owner, ident))
-	busy.Misbehave(nil)
+	busy.SetHandler(nil)
 	s.Clock.Advance(time.Hour)
 	before := executiontest.StoredJob(s, ident)
 	executiontest.Sweep(s)
@@ -59,21 +59,21 @@ func TestCalloutsComeInOrderWithTheValuesOfTheirTime(t *testing.T) {
 	}
 
 	executiontest.DeliverAll(s, ident)
-	testkit.Equal(t, "the busy receiver's messages", busy.Taken(), want)
+	testkit.Equal(t, "the busy receiver's messages", busy.AcceptedBodies(), want)
 	testkit.Equal(t, "the job's record after the last message", executiontest.StoredJob(s, ident), "")
 }
 
 func TestAMessageThatIsGivenUpMakesWayForTheNext(t *testing.T) {
 	s := coretest.New(t)
 	receiver := apitest.NewReceiver(t)
-	receiver.Misbehave(apitest.Answering(http.StatusBadGateway))
+	receiver.SetHandler(apitest.RespondWith(http.StatusBadGateway))
 	ident := executiontest.Book(s, executiontest.CalloutsTo(receiver))
 	executiontest.Cancel(s, ident)
 	executiontest.DeliverAll(s, ident)
 
 	s.Clock.Advance(iso8601.Day)
 	testkit.Check(t, s.Deliver(t.Context(), ident))
-	receiver.Misbehave(nil)
+	receiver.SetHandler(nil)
 	executiontest.DeliverAll(s, ident)
 
 	deliveries := executiontest.Job(s, ident).Deliveries

@@ -67,7 +67,7 @@ func (j *Job) ApplyReport(credentials agentmsg.Credentials, report agentmsg.Repo
 		}
 	}
 	if report.Saving && j.Status == document.Running {
-		j.InRoom = j.InRoom || report.InRoom
+		j.OutputsFitReserved = j.OutputsFitReserved || report.OutputsFitReserved
 		j.moveTo(document.Running, document.StepSaving, now)
 	}
 	if report.Outcome != nil {
@@ -87,7 +87,7 @@ func (j *Job) recordPreparation(report agentmsg.Report, now time.Time) {
 
 	for _, storage := range j.Request.Resources.Storage {
 		folders, isBeingMade := report.Making[storage.Name]
-		if isBeingMade && storage.Expiring() {
+		if isBeingMade && storage.DeletedByPlanner() {
 			j.addDeletion(storage.Name, folders)
 		}
 	}
@@ -128,7 +128,7 @@ func (j *Job) recordOutcome(outcome agentmsg.Outcome) error {
 func clipWarnings(warnings []string) []string {
 	clipped := slices.Clone(warnings[:min(len(warnings), MaxWarnings)])
 	for i, warning := range clipped {
-		clipped[i] = fault.Clip(warning, maxNoteLength)
+		clipped[i] = fault.Truncate(warning, maxNoteLength)
 	}
 	return clipped
 }

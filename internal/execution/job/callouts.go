@@ -55,9 +55,9 @@ func (j *Job) nextDeliveries() []int {
 	return indexes
 }
 
-// Sendable returns the indexes of the deliveries that may be tried now.
-func (j *Job) Sendable(now time.Time) []int {
-	return slices.DeleteFunc(j.nextDeliveries(), func(i int) bool { return now.Before(j.Deliveries[i].Next) })
+// SendableDeliveries returns the indexes of the deliveries that may be tried now.
+func (j *Job) SendableDeliveries(now time.Time) []int {
+	return slices.DeleteFunc(j.nextDeliveries(), func(i int) bool { return now.Before(j.Deliveries[i].NextAttempt) })
 }
 
 // BeginDelivery records that an attempt at the delivery with this index starts now, and returns its message.
@@ -107,9 +107,9 @@ func (j *Job) remindSender(now time.Time) time.Time {
 	var wake time.Time
 	for _, i := range j.nextDeliveries() {
 		delivery := j.Deliveries[i]
-		due := cmp.Or(delivery.Next, delivery.Changed.Add(reminderInterval))
+		due := cmp.Or(delivery.NextAttempt, delivery.Changed.Add(reminderInterval))
 		if now.Before(due) {
-			wake = iso8601.Sooner(wake, due)
+			wake = iso8601.Earliest(wake, due)
 			continue
 		}
 
@@ -118,7 +118,7 @@ func (j *Job) remindSender(now time.Time) time.Time {
 		if !remindedSinceDue || !remindedRecently {
 			j.SenderReminded = now
 		}
-		wake = iso8601.Sooner(wake, j.SenderReminded.Add(reminderInterval))
+		wake = iso8601.Earliest(wake, j.SenderReminded.Add(reminderInterval))
 	}
 	return wake
 }

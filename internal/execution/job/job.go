@@ -56,8 +56,8 @@ type Job struct {
 	Reserved int64 `json:"reserved,omitempty"`
 	// Quota is how many bytes the owner's VOSpace could hold when the job was accepted.
 	Quota int64 `json:"quota,omitempty"`
-	// InRoom is true once the agent has found that the outputs fit in Reserved.
-	InRoom bool `json:"inroom,omitempty"`
+	// OutputsFitReserved is true once the agent has found that the outputs fit in Reserved.
+	OutputsFitReserved bool `json:"inroom,omitempty"`
 	// Deletions has an entry for each managed storage resource. The entry is added just before the storage is created.
 	Deletions []Deletion `json:"deletions,omitempty"`
 
@@ -82,8 +82,8 @@ type Task struct {
 	Live bool `json:"live,omitempty"`
 	// Retry is when to launch again if the task has not appeared, or has gone.
 	Retry time.Time `json:"retry,omitzero"`
-	// Trouble says why the last attempt failed.
-	Trouble string `json:"trouble,omitempty"`
+	// LastFailure says why the last attempt failed.
+	LastFailure string `json:"trouble,omitempty"`
 	// Claim names the one agent that may start the user's code.
 	Claim string `json:"claim,omitempty"`
 	// Overdue is when the planner first found the task to be past its deadline.
@@ -105,10 +105,10 @@ func FromOffer(set offer.Set, offered offer.Offer, now time.Time) Job {
 
 	switch offered.Status(now) {
 	case document.OfferRejected:
-		reason := document.WasRejected.Because("the offer was rejected, or another offer for the same request was accepted")
+		reason := document.WasRejected.Reasonf("the offer was rejected, or another offer for the same request was accepted")
 		j.end(reason, offered.Answered)
 	case document.OfferExpired:
-		j.end(document.WasExpired.Because("the offer expired before it was accepted"), offered.Expires)
+		j.end(document.WasExpired.Reasonf("the offer expired before it was accepted"), offered.Expires)
 	}
 	return j
 }
@@ -137,7 +137,7 @@ func (j *Job) Cancel(user string, now time.Time) error {
 	if user != j.Owner {
 		canceller = "the administrator " + user
 	}
-	j.requestStop(document.UserCancel.Because("cancelled by %s", canceller), now)
+	j.requestStop(document.UserCancel.Reasonf("cancelled by %s", canceller), now)
 	return nil
 }
 
@@ -167,7 +167,7 @@ func (j *Job) Restore(backupTime, now time.Time) {
 		return
 	}
 
-	failure := document.Lost.Because(
+	failure := document.Lost.Reasonf(
 		"the planner was restored from its backup of %s, and does not know what the job has done since", iso8601.Format(backupTime))
 	j.Outcome = &agentmsg.Outcome{Ended: now, Failure: failure}
 }
@@ -196,9 +196,9 @@ func (j *Job) Due() time.Time {
 	case j.Stop != nil, j.Status.Ended(), j.owesAcceptanceCallout():
 		return j.Created
 	case j.awaitsTrigger():
-		return iso8601.Sooner(j.Start.End, j.Destruction)
+		return iso8601.Earliest(j.Start.End, j.Destruction)
 	}
-	return iso8601.Sooner(j.launchTime(), j.Destruction)
+	return iso8601.Earliest(j.launchTime(), j.Destruction)
 }
 
 // launchTime returns when the job's task is launched, so that it is ready by the start.
@@ -206,8 +206,8 @@ func (j *Job) launchTime() time.Time {
 	return j.Start.Start.Add(-(j.Timing.Lead + j.Timing.Prefetch).Std())
 }
 
-// StartError returns how early or late the job started. A start anywhere in the offered range is on time.
-func (j *Job) StartError() time.Duration {
+// StartDeviation returns how early or late the job started. A start anywhere in the offered range is on time.
+func (j *Job) StartDeviation() time.Duration {
 	early := j.Start.Start.Sub(j.Started)
 	late := j.Started.Sub(j.Start.End)
 	return max(early, late, 0)

@@ -123,8 +123,8 @@ func TestAJobThatEnds(t *testing.T) {
 	}{
 		{exited("13:10:00", 0, nil), document.Completed, ""},
 		{exited("13:10:00", 3, nil), document.Failed, document.BadExit},
-		{exited("13:10:00", 137, document.OutOfMemory.Because("")), document.Failed, document.OutOfMemory},
-		{exited("13:10:00", 0, document.TimeLimit.Because("")), document.Cancelled, document.TimeLimit},
+		{exited("13:10:00", 137, document.OutOfMemory.Reasonf("")), document.Failed, document.OutOfMemory},
+		{exited("13:10:00", 0, document.TimeLimit.Reasonf("")), document.Cancelled, document.TimeLimit},
 	} {
 		j := running(t)
 		j.report(test.report)
@@ -190,17 +190,17 @@ func TestTasksOnMachinesOfTheirOwn(t *testing.T) {
 	})
 	t.Run("a fault of the job's own is not tried again", func(t *testing.T) {
 		j := launched(t)
-		j.Job, _ = job.Advance(j.Job, job.Observation{State: job.Busy, Failure: document.BadImage.Because("")}, j.now)
+		j.Job, _ = job.Advance(j.Job, job.Observation{State: job.Busy, Failure: document.BadImage.Reasonf("")}, j.now)
 		j.expect(document.Failed, document.BadImage, "14:06:00")
 	})
 	t.Run("the runner has the last word on a container that the agent lost sight of", func(t *testing.T) {
 		for want, observed := range map[document.Code]job.Observation{
-			document.OutOfMemory: {State: job.Spent, ExitCode: new(137), Failure: document.OutOfMemory.Because("")},
+			document.OutOfMemory: {State: job.Spent, ExitCode: new(137), Failure: document.OutOfMemory.Reasonf("")},
 			document.BadExit:     {State: job.Spent, ExitCode: new(9)},
 			document.Lost:        {State: job.Spent, ExitCode: new(0)},
 		} {
 			j := running(t)
-			j.report(agentmsg.Report{Outcome: &agentmsg.Outcome{Ended: j.now, Failure: document.Lost.Because("")}})
+			j.report(agentmsg.Report{Outcome: &agentmsg.Outcome{Ended: j.now, Failure: document.Lost.Reasonf("")}})
 			j.advance("13:00:02", job.Busy, job.Effects{}, "14:00:00")
 			j.Job, _ = job.Advance(j.Job, observed, j.now)
 			j.expect(document.Failed, want, "14:01:00")
@@ -344,7 +344,7 @@ func (l *randomLife) advance(t *rapid.T) {
 
 	inLaunchWindow := !l.now.Before(at("12:59:00")) && !l.now.After(before.LastStart())
 	mayLaunch := inLaunchWindow && before.Task.Claim == "" && before.Stop == nil
-	taskUsesCapacity := before.Task.Live && !observed.Over() && observed.State != job.Vacated
+	taskUsesCapacity := before.Task.Live && !observed.NothingRuns() && observed.State != job.Vacated
 	switch {
 	case effects.Launch && !mayLaunch:
 		t.Fatalf("launched at %v: %+v", l.now, before)

@@ -39,7 +39,7 @@ func nextPoll(now time.Time) time.Time { return now.Truncate(pollInterval).Add(p
 // Advancing the result again, with nothing new, leaves it as it is.
 func Advance(j Job, observed Observation, now time.Time) (Job, Effects) {
 	if j.Destroyed(now) && !j.Status.Ended() && j.Stop == nil {
-		j.requestStop(document.UserCancel.Because("the job was deleted"), now)
+		j.requestStop(document.UserCancel.Reasonf("the job was deleted"), now)
 	}
 
 	var effects Effects
@@ -53,11 +53,11 @@ func Advance(j Job, observed Observation, now time.Time) (Job, Effects) {
 	} else {
 		j.trimBooking(now)
 		if j.Stop == nil {
-			effects.Wake = iso8601.Sooner(effects.Wake, j.Destruction)
+			effects.Wake = iso8601.Earliest(effects.Wake, j.Destruction)
 		}
 	}
 
-	effects.Wake = iso8601.Sooner(effects.Wake, j.remindSender(now))
+	effects.Wake = iso8601.Earliest(effects.Wake, j.remindSender(now))
 	j.reduceCharge()
 	j.eraseUnneededSecrets()
 	return j, effects
@@ -97,7 +97,7 @@ func (j *Job) advanceUnclaimed(observed Observation, now time.Time) Effects {
 		return Effects{}
 	case j.awaitsTrigger() && now.After(j.Start.End):
 		rangeEnd := iso8601.Format(j.Start.End)
-		j.end(document.NeverTriggered.Because("no trigger started the job by the end of its start range, %s", rangeEnd), now)
+		j.end(document.NeverTriggered.Reasonf("no trigger started the job by the end of its start range, %s", rangeEnd), now)
 		return Effects{}
 	case j.awaitsTrigger():
 		// Nothing is launched, and nothing is billed, while the job waits.
@@ -123,16 +123,16 @@ func (j *Job) ensureTask(observed Observation, now time.Time) Effects {
 		if shouldLaunch {
 			j.recordLaunch(now)
 		}
-		return Effects{Launch: shouldLaunch, Wake: iso8601.Sooner(j.Task.Retry, giveUpAt)}
+		return Effects{Launch: shouldLaunch, Wake: iso8601.Earliest(j.Task.Retry, giveUpAt)}
 	}
 
 	switch observed.State {
 	case Gone:
 		j.Task.Live = false
-		j.Task.Trouble = observed.whyEnded()
-		return Effects{Remove: true, Wake: iso8601.Sooner(j.Task.Retry, giveUpAt)}
+		j.Task.LastFailure = observed.whyEnded()
+		return Effects{Remove: true, Wake: iso8601.Earliest(j.Task.Retry, giveUpAt)}
 	case Spent:
-		j.Task.Trouble = observed.whyEnded()
+		j.Task.LastFailure = observed.whyEnded()
 		return Effects{Remove: true, Wake: nextPoll(now)}
 	case Preparing:
 		return Effects{Launch: true, Wake: nextPoll(now)}
@@ -161,15 +161,15 @@ func (j *Job) missedStartReason() *document.Reason {
 	case j.Task.Attempt == 0:
 		cause = "the planner was not running"
 	default:
-		cause = cmp.Or(j.Task.Trouble, "its task did not come up")
+		cause = cmp.Or(j.Task.LastFailure, "its task did not come up")
 	}
-	return document.MissedStart.Because("the job could not start by %s: %s", iso8601.Format(j.LastStart()), cause)
+	return document.MissedStart.Reasonf("the job could not start by %s: %s", iso8601.Format(j.LastStart()), cause)
 }
 
 // superviseClaimed handles a job that an agent has claimed. The agent enforces the limits and reports the end.
 // This function only steps in if the agent has vanished or hangs.
 func (j *Job) superviseClaimed(observed Observation, now time.Time) Effects {
-	if observed.Silent() {
+	if observed.AgentIsGone() {
 		j.endAsLost(observed, now)
 		return Effects{}
 	}
@@ -200,7 +200,7 @@ func (j *Job) deadline() time.Time {
 
 	// A job that was told to stop is due at once. But one that is saving its outputs may use the rest of its booking.
 	if j.Stop != nil && j.Step != document.StepSaving {
-		return iso8601.Sooner(deadline, j.Stop.At)
+		return iso8601.Earliest(deadline, j.Stop.At)
 	}
 	return deadline
 }
@@ -224,26 +224,26 @@ func (j *Job) handleOverdue(now time.Time) Effects {
 		return Effects{Wake: forceAt}
 	}
 
-	failure := TimeLimit(j.MaxDuration)
+	failure := TimeLimitReason(j.MaxDuration)
 	if j.Started.IsZero() {
 		failure = j.missedStartReason()
 	}
-	unsaved := j.unsavedReason(document.StageOut,
+	unsaved := j.unsavedReason(document.StageOutFailed,
 		"the outputs were not saved by the end of the booking; a larger minsize books more time for that")
 	j.endWithOutcome(agentmsg.Outcome{Ended: now, Failure: failure, Unsaved: unsaved})
 	return Effects{}
 }
 
-// TimeLimit returns the reason for stopping a job that has run for its whole duration.
-func TimeLimit(limit iso8601.Duration) *document.Reason {
-	return document.TimeLimit.Because("the job reached its time limit of %s; ask for a longer minduration", limit)
+// TimeLimitReason returns the reason for stopping a job that has run for its whole duration.
+func TimeLimitReason(limit iso8601.Duration) *document.Reason {
+	return document.TimeLimit.Reasonf("the job reached its time limit of %s; ask for a longer minduration", limit)
 }
 
 // endAsLost ends a claimed job whose agent has gone without reporting a final outcome.
 func (j *Job) endAsLost(observed Observation, now time.Time) {
 	outcome := agentmsg.Outcome{
 		Ended:   now,
-		Failure: document.Lost.Because("the job's container was lost: %s", observed.whyEnded()),
+		Failure: document.Lost.Reasonf("the job's container was lost: %s", observed.whyEnded()),
 		Unsaved: j.unsavedReason(document.Lost, "the outputs were not saved"),
 	}
 	if observed.Failure != nil {
@@ -255,10 +255,10 @@ func (j *Job) endAsLost(observed Observation, now time.Time) {
 // unsavedReason is for a job whose agent never reported that it had saved the outputs.
 // It returns nil if there cannot have been any outputs.
 func (j *Job) unsavedReason(code document.Code, text string) *document.Reason {
-	if j.Started.IsZero() || !slices.ContainsFunc(j.Mounts(), agentmsg.Mount.Saves) {
+	if j.Started.IsZero() || !slices.ContainsFunc(j.Mounts(), agentmsg.Mount.IsStagedOut) {
 		return nil
 	}
-	return code.Because("%s", text)
+	return code.Reasonf("%s", text)
 }
 
 // endWithOutcome ends the job. Lost outputs come first in its reason, whatever else went wrong.
@@ -267,7 +267,7 @@ func (j *Job) endWithOutcome(outcome agentmsg.Outcome) {
 	unsaved := outcome.Unsaved
 	switch {
 	case unsaved != nil && reason != nil:
-		reason = unsaved.Code.Because("%s (and %s)", unsaved.Text, reason.Text)
+		reason = unsaved.Code.Reasonf("%s (and %s)", unsaved.Text, reason.Text)
 	case unsaved != nil:
 		reason = unsaved
 	}
@@ -284,10 +284,10 @@ func (j *Job) exitReason(outcome agentmsg.Outcome) *document.Reason {
 	case outcome.Failure != nil:
 		return outcome.Failure
 	case *outcome.ExitCode == agentmsg.KilledExitCode:
-		return document.BadExit.Because("the container was killed (exit code %d), by someone else or for passing its %.6g GiB of memory",
+		return document.BadExit.Reasonf("the container was killed (exit code %d), by someone else or for passing its %.6g GiB of memory",
 			agentmsg.KilledExitCode, j.Max.Memory)
 	case *outcome.ExitCode != 0:
-		return document.BadExit.Because("the container exited with code %d", *outcome.ExitCode)
+		return document.BadExit.Reasonf("the container exited with code %d", *outcome.ExitCode)
 	}
 	return nil
 }
@@ -305,7 +305,7 @@ func (j *Job) trimBooking(now time.Time) {
 // cleanUp handles a job that has ended. Its capacity is released only when its task is seen not to use it.
 func (j *Job) cleanUp(observed Observation, now time.Time) Effects {
 	effects := Effects{Remove: j.Task.Live}
-	if observed.Over() {
+	if observed.NothingRuns() {
 		j.Task.Live = false
 	}
 	if !j.Task.Live || observed.State == Vacated {

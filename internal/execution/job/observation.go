@@ -39,11 +39,11 @@ type Observation struct {
 	Failure *document.Reason
 }
 
-// Over reports whether no part of the task is running.
-func (o Observation) Over() bool { return o.State == Gone || o.State == Absent }
+// NothingRuns reports whether no part of the task is running.
+func (o Observation) NothingRuns() bool { return o.State == Gone || o.State == Absent }
 
-// Silent reports whether the task's agent will not report again.
-func (o Observation) Silent() bool { return o.Over() || o.State == Spent }
+// AgentIsGone reports whether the task's agent will not report again.
+func (o Observation) AgentIsGone() bool { return o.NothingRuns() || o.State == Spent }
 
 // Explain completes an inconclusive outcome with what the runner saw of the container.
 // It never turns the outcome into a success, because an agent that lost sight of its container may have missed output.
@@ -58,5 +58,5 @@ func (o Observation) Explain(outcome agentmsg.Outcome) agentmsg.Outcome {
 
 // whyEnded says, for the user, why the task ended.
 func (o Observation) whyEnded() string {
-	return fault.Clip(cmp.Or(o.Detail, "its agent ended without a report"), maxReasonLength)
+	return fault.Truncate(cmp.Or(o.Detail, "its agent ended without a report"), maxReasonLength)
 }

@@ -35,12 +35,12 @@ func (j *Job) OpenSession(address, origins string, now time.Time) {
 	j.moveTo(document.Running, document.StepRunning, now)
 }
 
-// Live reports whether the job's session can be opened now.
-func (j *Job) Live() bool { return j.Session != Session{} && j.Step == document.StepRunning }
+// SessionIsOpen reports whether the job's session can be opened now.
+func (j *Job) SessionIsOpen() bool { return j.Session != Session{} && j.Step == document.StepRunning }
 
 // Endpoint returns the URL that opens the job's session, or nothing if it cannot be opened now. The URL holds a secret.
 func (j *Job) Endpoint() string {
-	if !j.Live() {
+	if !j.SessionIsOpen() {
 		return ""
 	}
 	return j.Session.Origin + j.launchWith(j.access("")).EntryPath

@@ -88,5 +88,5 @@ func clipReason(reason *document.Reason) *document.Reason {
 	if reason == nil {
 		return nil
 	}
-	return &document.Reason{Code: reason.Code, Text: fault.Clip(reason.Text, maxReasonLength)}
+	return &document.Reason{Code: reason.Code, Text: fault.Truncate(reason.Text, maxReasonLength)}
 }

@@ -20,12 +20,12 @@ func (j *Job) Mounts() []agentmsg.Mount {
 	var mounts []agentmsg.Mount
 	offered := j.Fill(j.Request.Sections).Resources
 	for i, storage := range offered.Storage {
-		storage.Spec.Path = storage.PathFor(identity.Area(j.Owner))
+		storage.Spec.Path = storage.ResolvePath(identity.Area(j.Owner))
 		mounts = append(mounts, agentmsg.Mount{
 			Storage: storage,
 			Volumes: offered.VolumesOf(storage.Name),
 			Room:    offer.Bytes(j.Storage[i].Room),
-			Limited: j.Request.Resources.Storage[i].Sized(),
+			Limited: j.Request.Resources.Storage[i].HasSizeLimit(),
 		})
 	}
 	return mounts
@@ -39,8 +39,8 @@ func (j *Job) Saved() agentmsg.Saved {
 	return j.Outcome.Saved
 }
 
-// Existing returns the given results, without those whose storage has been deleted.
-func (j *Job) Existing(results []document.Result) []document.Result {
+// ExistingResults returns the given results, without those whose storage has been deleted.
+func (j *Job) ExistingResults(results []document.Result) []document.Result {
 	return slices.DeleteFunc(slices.Clone(results), j.isDeleted)
 }
 
@@ -77,7 +77,7 @@ func (j *Job) reserveStorage() {
 	// Where the planner chooses the place, it creates a folder for the job, and in that a folder for the storage.
 	const foldersCreated = 2
 	for _, storage := range j.Request.Resources.Storage {
-		if storage.Type == document.PersistentStorage && storage.Placeless() {
+		if storage.Type == document.PersistentStorage && storage.PlannerChoosesLocation() {
 			j.addDeletion(storage.Name, foldersCreated)
 		}
 	}
@@ -110,14 +110,14 @@ func (j *Job) nextAttempt(deletion Deletion) time.Time {
 	if deletion.State != document.DeletionPending {
 		return time.Time{}
 	}
-	return cmp.Or(deletion.Next, iso8601.Sooner(deletion.Due, j.Destruction))
+	return cmp.Or(deletion.Next, iso8601.Earliest(deletion.Due, j.Destruction))
 }
 
 // nextDeletion returns when the first of the deletions should be tried, or zero if none is pending.
 func (j *Job) nextDeletion() time.Time {
 	var next time.Time
 	for _, deletion := range j.Deletions {
-		next = iso8601.Sooner(next, j.nextAttempt(deletion))
+		next = iso8601.Earliest(next, j.nextAttempt(deletion))
 	}
 	return next
 }
@@ -171,7 +171,7 @@ func (j *Job) EndDeletion(index int, failure error, progressed bool, now time.Ti
 	}
 
 	deletion.Failures++
-	deletion.Error = fault.Clip(failure.Error(), maxNoteLength)
+	deletion.Error = fault.Truncate(failure.Error(), maxNoteLength)
 	deletion.Next = now.Add(deletionBackoff.After(deletion.Failures))
 	if deletion.Failures == maxDeletionFailures {
 		deletion.State = document.DeletionFailed

@@ -45,7 +45,7 @@ func (j *Job) Trigger(index int, fields map[string]string, now time.Time) (docum
 	case j.hasEndedOrExited() || j.Stop != nil:
 		reply.Detail = "the job has ended or is stopping, so nothing was done"
 	case condition.Action == document.CancelAction:
-		reason := document.TriggerCancel.Because("cancelled by %s, which was called with %s: %s", trigger.Name, condition.Name, value)
+		reason := document.TriggerCancel.Reasonf("cancelled by %s, which was called with %s: %s", trigger.Name, condition.Name, value)
 		j.requestStop(reason, now)
 		reply.Changed = true
 		reply.Detail = "the job is being cancelled"

@@ -88,7 +88,7 @@ func (c *Calendars) Fits(ctx context.Context, booking calendar.Booking, capacity
 		return false, err
 	}
 	booked := c.Of(booking.Pool, capacity)
-	_, clashes := booked.Clash(booking.Load, booking.Span)
+	_, clashes := booked.FirstConflict(booking.Load, booking.Span)
 	return !clashes, nil
 }
 

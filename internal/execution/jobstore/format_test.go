@@ -28,7 +28,7 @@ import (
 
 // The samples in testdata hold what a release wrote to its store. They are never edited.
 
-var localUser = apitest.Sole("local")
+var localUser = apitest.SingleUser("local")
 
 // sampleLine is one line of a sample: an item of the store, or a blob.
 type sampleLine struct {
@@ -80,7 +80,7 @@ func expectJobsWhole(t *testing.T, s *coretest.Sandbox, items []sampleLine) {
 		testkit.Check(t, json.Unmarshal(item.JSON, &stored))
 		var read any
 		testkit.Check(t, json.Unmarshal(testkit.Must(json.Marshal(record.Job)), &read))
-		if !testkit.Holds(read, stored.Record) {
+		if !testkit.ContainsJSON(read, stored.Record) {
 			t.Errorf("job %s has changed:\nstored %v\nread   %v", ident, stored.Record, read)
 		}
 	}
@@ -110,7 +110,7 @@ func TestFormat1OpensWhole(t *testing.T) {
 	const duringTheBooking = "datetime: {start: 2027-01-06T00:10Z}"
 	testkit.Equal(t, "the refusal while the job is booked", refusalCodes(s, duringTheBooking), []document.Code{document.NoCapacity})
 	testkit.Must(s.Cancel(t.Context(), localUser, jobs[0].Ident))
-	s.Look(jobs[0].Ident)
+	s.MustReconcile(jobs[0].Ident)
 	testkit.Equal(t, "the refusal after the job is cancelled", refusalCodes(s, duringTheBooking), nil)
 }
 
@@ -135,9 +135,9 @@ func TestFormat1KeepsAccountsSecretsAndCallouts(t *testing.T) {
 	testkit.Equal(t, "the usage before the job", readUsage(), usage{cores: 1, waiting: 1, monthly: 0.045, budget: 0.045})
 
 	ident := testkit.Must(s.Jobs(t.Context(), vera, control.Filter{Limit: 1})).Jobs[0].Ident
-	s.Look(ident)
+	s.MustReconcile(ident)
 	testkit.Check(t, s.Deliver(t.Context(), ident))
-	testkit.Equal(t, "the image's password", s.Runner.Of(ident)[0].Container.Login.Password, "pull")
+	testkit.Equal(t, "the image's password", s.Runner.TasksOf(ident)[0].Container.Login.Password, "pull")
 	testkit.Equal(t, "the callout's header", sent.Headers["X-Key"], "call")
 
 	s.Start(ident).Exit(0, nil)
@@ -161,8 +161,8 @@ func TestFormat1KeepsFilesResultsAndDisk(t *testing.T) {
 
 	// This passes the lifetime of the result, and of an upload whose bytes never came.
 	s.Clock.Advance(3 * iso8601.Day)
-	s.Look(jobWithResult.Ident)
-	testkit.Check(t, s.Space.Tidy(ctx, time.Minute))
+	s.MustReconcile(jobWithResult.Ident)
+	testkit.Check(t, s.Space.RunDueTasks(ctx, time.Minute))
 	testkit.Equal(t, "the bytes used", testkit.Must(s.Space.Used(ctx, "local")), 3087)
 
 	user := tree.User{Owner: "local"}
@@ -199,7 +199,7 @@ func TestFormat1OfAGatewayOpensWhole(t *testing.T) {
 	sample := strings.ReplaceAll(readSample("format1-federation.jsonl"), "http://127.0.0.1:44471", upstream.URL)
 
 	s := servertest.New(t)
-	s.Box, _ = restore(t, sample)
+	s.Sandbox, _ = restore(t, sample)
 	s.Configure("authority: top.test\n" +
 		"registry: {harvest: " + upstream.URL + "/oai}\n" +
 		"federation: {upstreams: {name: n, url: " + upstream.URL + "}}")

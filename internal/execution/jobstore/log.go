@@ -20,7 +20,7 @@ func (s *Store) Audit(ctx context.Context, action, user string, changed *job.Job
 // logChange tells the operator's log and metrics of a change that has been stored. A crash just after the write loses the entry.
 func (s *Store) logChange(ctx context.Context, old, next *job.Job) {
 	if old.Started.IsZero() && !next.Started.IsZero() {
-		s.config.Meter(metrics.StartError, next.Platform.Pool, next.StartError().Seconds())
+		s.config.Meter(metrics.StartError, next.Platform.Pool, next.StartDeviation().Seconds())
 	}
 	if next.Status == old.Status {
 		return
@@ -34,11 +34,11 @@ func (s *Store) logChange(ctx context.Context, old, next *job.Job) {
 		attributes = append(attributes, "reason", next.Reason.Code)
 		if slices.Contains(document.BrokenPromises, next.Reason.Code) {
 			level = slog.LevelError
-			s.config.Meter(metrics.Broken, outcome, 1)
+			s.config.Meter(metrics.PromisesBroken, outcome, 1)
 		}
 	}
 	if next.Status.Ended() {
-		s.config.Meter(metrics.Ended, outcome, 1)
+		s.config.Meter(metrics.JobsEnded, outcome, 1)
 	}
 	s.config.Log.Log(ctx, level, "job changed status", attributes...)
 }

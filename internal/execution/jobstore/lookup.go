@@ -28,7 +28,7 @@ func (e *Entry) belongsTo(user identity.Identity) bool {
 	if e.Owner == user.User() {
 		return true
 	}
-	return !e.Accepted() && slices.ContainsFunc(e.Request.Authentication, user.Is)
+	return !e.Accepted() && slices.ContainsFunc(e.Request.Authentication, user.Matches)
 }
 
 // SeenBy returns the job as a user may see it. Another user's job loses its trigger keys and its session,
@@ -78,7 +78,7 @@ func (s *Store) Lookup(ctx context.Context, user identity.Identity, ident string
 
 // IsAdmin reports whether the policy makes a user an administrator.
 func (s *Store) IsAdmin(user identity.Identity) bool {
-	return s.config.Policy.For(user).Admin
+	return s.config.Policy.LimitsFor(user).Admin
 }
 
 // Find returns the offer or the job that an ident names, whoever owns it.

@@ -55,7 +55,7 @@ func (r Records) Job(ctx context.Context, ident string) (Job, error) {
 
 // JobAndSet returns the job and the set of offers that an ident belongs to, in one round trip. Either may not exist.
 func (r Records) JobAndSet(ctx context.Context, ident string, now time.Time) (Job, Set, error) {
-	items, err := r.Store.Get(ctx, jobKey(ident), setKey(offer.SetOf(ident)))
+	items, err := r.Store.Get(ctx, jobKey(ident), setKey(offer.SetIdentOf(ident)))
 	if err != nil {
 		return Job{}, Set{}, fmt.Errorf("read job %s and its offers: %w", ident, err)
 	}

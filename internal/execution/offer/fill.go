@@ -69,11 +69,11 @@ func (o Offer) fillStorage(requested []document.Storage) []document.Storage {
 		// Storage that the job only reads has no room, and shows the size of its data instead.
 		spec.MinSize = cmp.Or(offered.Room, offered.Input)
 		spec.MaxSize = 0
-		if requested[i].Sized() {
+		if requested[i].HasSizeLimit() {
 			spec.MaxSize = offered.Room
 		}
 
-		if requested[i].Type == document.PersistentStorage && requested[i].Placeless() {
+		if requested[i].Type == document.PersistentStorage && requested[i].PlannerChoosesLocation() {
 			spec.Path = document.JobsFolder + "/" + o.Ident + "/" + requested[i].Name
 		}
 	}

@@ -39,7 +39,7 @@ type Offer struct {
 
 // NewSet makes one offer from each of allTerms. randomIdent must return idents that cannot be guessed.
 func NewSet(owner string, request document.Request, allTerms []Terms, now time.Time, randomIdent func() string) Set {
-	set := Set{Ident: SetOf(randomIdent()), Owner: owner, Created: now, Request: request}
+	set := Set{Ident: SetIdentOf(randomIdent()), Owner: owner, Created: now, Request: request}
 	for i, terms := range allTerms {
 		offer := Offer{
 			Ident: randomIdent()[:identPrefixLength] + set.Ident,
@@ -54,8 +54,8 @@ func NewSet(owner string, request document.Request, allTerms []Terms, now time.T
 	return set
 }
 
-// SetOf returns the ident of the set that the offer with this ident belongs to.
-func SetOf(ident string) string { return ident[min(len(ident), identPrefixLength):] }
+// SetIdentOf returns the ident of the set that the offer with this ident belongs to.
+func SetIdentOf(ident string) string { return ident[min(len(ident), identPrefixLength):] }
 
 // Expires returns when the last of the set's offers expires.
 func (s *Set) Expires() time.Time {

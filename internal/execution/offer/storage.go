@@ -18,8 +18,8 @@ func Bytes(gib float64) int64 { return int64(math.Ceil(gib * GiB)) }
 type Data struct {
 	Bytes int64 `json:"bytes,omitempty"`
 	Files int   `json:"files,omitempty"`
-	// Unsure is true if not all of the data could be measured, or if there may be more by the time the job starts.
-	Unsure bool `json:"unsure,omitempty"`
+	// Uncertain is true if not all of the data could be measured, or if there may be more by the time the job starts.
+	Uncertain bool `json:"unsure,omitempty"`
 }
 
 // Storage is what the terms give to one of the request's storage resources. Sizes are in GiB.
@@ -52,7 +52,7 @@ func (t Terms) Disk() float64 {
 func (t Terms) Reservation(requested []document.Storage) int64 {
 	var bytes int64
 	for i, storage := range t.Storage {
-		if requested[i].Own() {
+		if requested[i].InLocalVOSpace() {
 			bytes += Bytes(storage.Room)
 		}
 	}

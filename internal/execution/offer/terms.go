@@ -21,9 +21,9 @@ type Terms struct {
 	Min    catalogue.Size   `json:"min"`
 	Max    catalogue.Size   `json:"max"`
 	Device catalogue.Device `json:"device,omitzero"`
-	// Spares names shapes that the runner may use if it cannot get the offered one.
+	// SpareShapes names shapes that the runner may use if it cannot get the offered one.
 	// Each is at least as good, and fits the same booking.
-	Spares []string `json:"spares,omitempty"`
+	SpareShapes []string `json:"spares,omitempty"`
 	// Storage has one entry for each of the request's storage resources, in the same order.
 	Storage []Storage `json:"storage,omitempty"`
 

@@ -187,7 +187,7 @@ func (p Planner) withAvailableSize(revised revision) revision {
 func (p Planner) withAllowedDuration(revised revision) revision {
 	limit := iso8601.Duration(p.Catalogue.MaxDuration)
 	for _, when := range requirementsOf(revised.Request).times {
-		if when.Least() <= limit {
+		if when.ShortestDuration() <= limit {
 			return revised
 		}
 	}
@@ -254,7 +254,7 @@ func halve(value float64, times int) float64 { return value / float64(int(1)<<ti
 // If the requested start is past or beyond the horizon, or nothing after it is free, it asks for as soon as possible.
 func (p Planner) atAnotherTime(revised revision) revision {
 	needs := requirementsOf(revised.Request)
-	when := slices.MinFunc(needs.times, func(a, b document.Datetime) int { return cmp.Compare(a.Least(), b.Least()) })
+	when := slices.MinFunc(needs.times, func(a, b document.Datetime) int { return cmp.Compare(a.ShortestDuration(), b.ShortestDuration()) })
 	if revised.HasStartTrigger() && when.Start.IsZero() {
 		when.Start = p.defaultTriggerRange()
 	}
@@ -308,7 +308,7 @@ func (p Planner) smallerAtSameTime(revised revision) (revision, bool) {
 
 // shorterAtSameTime halves the duration, in whole minutes, until the job has room at the requested time.
 func (p Planner) shorterAtSameTime(revised revision) (revision, bool) {
-	requested := requirementsOf(revised.Request).times[0].Least().Std()
+	requested := requirementsOf(revised.Request).times[0].ShortestDuration().Std()
 	for halvings := 1; halvings <= maxHalvings; halvings++ {
 		duration := iso8601.Duration((requested >> halvings).Truncate(time.Minute))
 		if duration == 0 {

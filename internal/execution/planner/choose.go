@@ -53,7 +53,7 @@ func (p Planner) addOffer(offers []offer.Terms, chosen slot, needs requirements)
 		return offers
 	}
 
-	chosen.Spares = p.spareShapes(chosen, needs)
+	chosen.SpareShapes = p.spareShapes(chosen, needs)
 	for _, existing := range offers {
 		// The two cheap comparisons usually spare the slow one.
 		if existing.Max == chosen.Max && existing.MaxDuration == chosen.MaxDuration && reflect.DeepEqual(existing, chosen.Terms) {
@@ -84,7 +84,7 @@ func (p Planner) spareShapes(chosen slot, needs requirements) []string {
 	}
 
 	sameCoresAnyMemory := catalogue.Size{Cores: chosen.Max.Cores, Memory: math.Inf(1)}
-	shapes := chosen.pool.Fitting(chosen.arch, chosen.Max, sameCoresAnyMemory)
+	shapes := chosen.pool.ShapesBetween(chosen.arch, chosen.Max, sameCoresAnyMemory)
 	slices.SortStableFunc(shapes, func(a, b catalogue.Shape) int { return cmp.Compare(a.Price, b.Price) })
 
 	var names []string
@@ -191,7 +191,7 @@ func largerShape(option candidate, needs requirements) catalogue.Shape {
 	}
 
 	largest := option.shape
-	for _, shape := range option.pool.Fitting(option.arch, minSize, maxSize) {
+	for _, shape := range option.pool.ShapesBetween(option.arch, minSize, maxSize) {
 		if shape.Device == option.shape.Device && shape.Size != largest.Size && bySize(shape, largest) > 0 {
 			largest = shape
 		}

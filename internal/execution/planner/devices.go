@@ -15,7 +15,7 @@ func (p Planner) availableDevices(needs requirements) []catalogue.Device {
 	var devices []catalogue.Device
 	for i := range p.Catalogue.Pools {
 		pool := &p.Catalogue.Pools[i]
-		for _, shape := range pool.Largest(needs.archOn(pool)) {
+		for _, shape := range pool.LargestShapes(needs.archOn(pool)) {
 			devices = mergeDevice(devices, shape.Device)
 		}
 	}
@@ -46,12 +46,12 @@ func (p Planner) whyNoDevice(needs requirements) document.Reason {
 
 	switch {
 	case len(needs.accelerators) == 0:
-		return document.NoAccelerator.At(computeSpecPath+"extras",
+		return document.NoAccelerator.ReasonAt(computeSpecPath+"extras",
 			"this planner runs only jobs that ask for an accelerator: %s", available)
 	case available == "":
-		return document.NoAccelerator.At(computeSpecPath+"extras[0]", "this planner has no GPUs or FPGAs for this architecture")
+		return document.NoAccelerator.ReasonAt(computeSpecPath+"extras[0]", "this planner has no GPUs or FPGAs for this architecture")
 	}
-	return document.NoAccelerator.At(computeSpecPath+"extras[0]",
+	return document.NoAccelerator.ReasonAt(computeSpecPath+"extras[0]",
 		"no accelerator here has that type, count and spec; there are %s", available)
 }
 

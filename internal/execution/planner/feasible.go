@@ -88,7 +88,7 @@ func (p Planner) withTimes(candidates []candidate, times []document.Datetime, aw
 		var lastReason *document.Reason
 		for _, option := range candidates {
 			option.when = when
-			option.duration = when.Least()
+			option.duration = when.ShortestDuration()
 			option.awaitsTrigger = awaitsTrigger
 			if reason := p.checkTime(option); reason != nil {
 				lastReason = reason
@@ -111,7 +111,7 @@ func (p Planner) defaultTriggerRange() iso8601.Interval {
 // checkExecutable returns the reasons why the executable cannot run here, on any pool.
 func (p Planner) checkExecutable(executable document.Executable) []document.Reason {
 	if executable.Type == "" {
-		return []document.Reason{document.Incomplete.At("executable",
+		return []document.Reason{document.Incomplete.ReasonAt("executable",
 			"is missing; say what to run, or give a type alone to ask whether it can run here")}
 	}
 	if executable.Spec == nil {
@@ -131,12 +131,12 @@ func (p Planner) checkExecutable(executable document.Executable) []document.Reas
 func (p Planner) checkImage(container document.Container) *document.Reason {
 	switch {
 	case container.OS != "" && container.OS != offer.OS:
-		return new(document.WrongPlatform.At("executable.spec.os",
+		return new(document.WrongPlatform.ReasonAt("executable.spec.os",
 			"%s is not available; this planner runs %s", fault.Quote(container.OS), offer.OS))
 	case container.Image == "":
-		return new(document.Incomplete.At("executable.spec.image", "is missing; name the image to run"))
+		return new(document.Incomplete.ReasonAt("executable.spec.image", "is missing; name the image to run"))
 	case !p.Catalogue.Images.Allow(container):
-		return new(document.ImageNotAllowed.At("executable.spec.image",
+		return new(document.ImageNotAllowed.ReasonAt("executable.spec.image",
 			"%s is not allowed here; the allowed images are %v", container.Reference(), p.Catalogue.Images))
 	}
 
@@ -146,7 +146,7 @@ func (p Planner) checkImage(container document.Container) *document.Reason {
 		}
 	}
 	if err := p.CheckHost(container.Repo); err != nil {
-		return new(document.ForbiddenAddress.At("executable.spec.repo", "%v", err))
+		return new(document.ForbiddenAddress.ReasonAt("executable.spec.repo", "%v", err))
 	}
 	return nil
 }
@@ -155,13 +155,13 @@ func (p Planner) checkImage(container document.Container) *document.Reason {
 func checkSupported(sections document.Sections) []document.Reason {
 	var reasons []document.Reason
 	if len(sections.Resources.Compute) > document.MaxCompute {
-		reasons = append(reasons, document.Unsupported.At("resources.compute[1]",
+		reasons = append(reasons, document.Unsupported.ReasonAt("resources.compute[1]",
 			"a job runs on one compute resource; send one request for each"))
 	}
 
 	// A planner that has sign-in takes the identities out of a request before it plans it.
 	if len(sections.Authentication) > 0 {
-		reasons = append(reasons, document.NoAuthentication.At("authentication",
+		reasons = append(reasons, document.NoAuthentication.ReasonAt("authentication",
 			"this planner has no sign-in, so it accepts none of these methods"))
 	}
 	return reasons
@@ -173,7 +173,7 @@ func (p Planner) checkCallouts(callouts []document.Callout) []document.Reason {
 	for i, callout := range callouts {
 		if err := p.checkEndpoint(callout.Spec.Endpoint); err != nil {
 			path := fmt.Sprintf("callouts[%d].spec.endpoint", i)
-			reasons = append(reasons, document.ForbiddenAddress.At(path, "%v", err))
+			reasons = append(reasons, document.ForbiddenAddress.ReasonAt(path, "%v", err))
 		}
 	}
 	return reasons
@@ -202,12 +202,12 @@ func (p Planner) checkDuration(option candidate) *document.Reason {
 		if option.when.MinDuration == 0 && option.when.MaxDuration > 0 {
 			key = "maxduration"
 		}
-		return new(document.TooLong.At(option.datetimePath(key),
+		return new(document.TooLong.ReasonAt(option.datetimePath(key),
 			"%s is longer than the longest job here, %s", option.duration, maxDuration))
 	}
 
 	if p.stagingTakesTooLong(option) {
-		return new(document.TooLong.At(option.datetimePath("minduration"),
+		return new(document.TooLong.ReasonAt(option.datetimePath("minduration"),
 			"with the time to move its data, the job would pass the longest booking, %s", iso8601.Duration(calendar.MaxSpan)))
 	}
 	return nil
@@ -227,13 +227,13 @@ func (p Planner) checkStart(option candidate) *document.Reason {
 	first := p.firstStart(option)
 	switch {
 	case requested.End.Before(p.Now):
-		return new(document.TooSoon.At(option.datetimePath("start"),
+		return new(document.TooSoon.ReasonAt(option.datetimePath("start"),
 			"%s is in the past; it is now %s", requested, iso8601.Format(p.thisSecond())))
 	case requested.End.Before(first):
-		return new(document.TooSoon.At(option.datetimePath("start"),
+		return new(document.TooSoon.ReasonAt(option.datetimePath("start"),
 			"%s leaves no time to prepare; the earliest start is %s", requested, iso8601.Format(first)))
 	case first.After(p.horizon()):
-		return new(document.PastHorizon.At(option.datetimePath("start"),
+		return new(document.PastHorizon.ReasonAt(option.datetimePath("start"),
 			"%s is too far ahead; this planner books until %s", requested, iso8601.Format(p.horizon())))
 	}
 	return nil

@@ -237,7 +237,7 @@ func drawRequest(t *rapid.T, now time.Time) (modelRequest, document.Request) {
 	asked := modelRequest{
 		arch:    rapid.SampledFrom([]string{"", "", "amd64", "arm64"}).Draw(t, "arch"),
 		minSize: drawSize(t, 2),
-		maxSize: catalogue.Boundless,
+		maxSize: catalogue.Unlimited,
 	}
 	spec := document.ComputeSpec{MinCores: asked.minSize.Cores, MinMemory: asked.minSize.Memory}
 	if rapid.Bool().Draw(t, "bounded") {

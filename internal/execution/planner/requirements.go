@@ -28,8 +28,8 @@ type requirements struct {
 func requirementsOf(request document.Request) requirements {
 	compute := request.Resources.MainCompute().Spec
 	maxSize := catalogue.Size{
-		Cores:  cmp.Or(compute.MaxCores, catalogue.Boundless.Cores),
-		Memory: cmp.Or(compute.MaxMemory, catalogue.Boundless.Memory),
+		Cores:  cmp.Or(compute.MaxCores, catalogue.Unlimited.Cores),
+		Memory: cmp.Or(compute.MaxMemory, catalogue.Unlimited.Memory),
 	}
 
 	// If a request gives only a maximum, and that is below the default, the maximum is also the minimum.

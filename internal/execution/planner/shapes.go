@@ -17,7 +17,7 @@ func (p Planner) candidateShapes(needs requirements) []candidate {
 	for i := range p.Catalogue.Pools {
 		pool := &p.Catalogue.Pools[i]
 		arch := needs.archOn(pool)
-		shapes := p.keepWithAccelerators(pool.Fitting(arch, needs.minSize, needs.maxSize), needs)
+		shapes := p.keepWithAccelerators(pool.ShapesBetween(arch, needs.minSize, needs.maxSize), needs)
 		for _, shape := range dropWastefulShapes(shapes) {
 			candidates = append(candidates, candidate{pool: pool, arch: arch, shape: shape})
 		}
@@ -61,12 +61,12 @@ func bySize(a, b catalogue.Shape) int {
 // whyNoShape returns the reason why no shape meets the requirements.
 func (p Planner) whyNoShape(needs requirements) document.Reason {
 	if len(p.Catalogue.Pools) == 0 {
-		return document.NoPool.At("resources.compute", "this planner has no pool to run jobs on; its /availability says why")
+		return document.NoPool.ReasonAt("resources.compute", "this planner has no pool to run jobs on; its /availability says why")
 	}
 
 	archs := p.architectures()
 	if needs.arch != "" && !slices.Contains(archs, needs.arch) {
-		return document.WrongPlatform.At("executable.spec.arch",
+		return document.WrongPlatform.ReasonAt("executable.spec.arch",
 			"%s is not available; this planner runs %s", fault.Quote(needs.arch), strings.Join(archs, ", "))
 	}
 
@@ -81,13 +81,13 @@ func (p Planner) whyNoShape(needs requirements) document.Reason {
 	)
 	switch {
 	case nearest.Cores < needs.minSize.Cores:
-		return document.WrongSize.At(computeSpecPath+"mincores", minimumTooHigh, needs.minSize, nearest)
+		return document.WrongSize.ReasonAt(computeSpecPath+"mincores", minimumTooHigh, needs.minSize, nearest)
 	case nearest.Memory < needs.minSize.Memory:
-		return document.WrongSize.At(computeSpecPath+"minmemory", minimumTooHigh, needs.minSize, nearest)
+		return document.WrongSize.ReasonAt(computeSpecPath+"minmemory", minimumTooHigh, needs.minSize, nearest)
 	case nearest.Cores > needs.maxSize.Cores:
-		return document.WrongSize.At(computeSpecPath+"maxcores", maximumTooLow, nearest)
+		return document.WrongSize.ReasonAt(computeSpecPath+"maxcores", maximumTooLow, nearest)
 	}
-	return document.WrongSize.At(computeSpecPath+"maxmemory", maximumTooLow, nearest)
+	return document.WrongSize.ReasonAt(computeSpecPath+"maxmemory", maximumTooLow, nearest)
 }
 
 // architectures returns the architectures of all pools, sorted and without repeats.
@@ -104,14 +104,14 @@ func (p Planner) architectures() []string {
 // If no shape is large enough, it returns as much of the minimum as one job can have.
 // ok is false if no shape of any size has the required architecture and accelerators.
 func (p Planner) nearestSize(needs requirements) (nearest catalogue.Size, ok bool) {
-	needs.maxSize = catalogue.Boundless
+	needs.maxSize = catalogue.Unlimited
 	if candidates := p.candidateShapes(needs); len(candidates) > 0 {
 		return candidates[0].shape.Size, true
 	}
 
 	for i := range p.Catalogue.Pools {
 		pool := &p.Catalogue.Pools[i]
-		for _, shape := range p.keepWithAccelerators(pool.Largest(needs.archOn(pool)), needs) {
+		for _, shape := range p.keepWithAccelerators(pool.LargestShapes(needs.archOn(pool)), needs) {
 			size := needs.minSize.AtMost(shape.Size)
 			if coverage(size, needs.minSize) > coverage(nearest, needs.minSize) {
 				nearest = size

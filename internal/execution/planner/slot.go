@@ -127,12 +127,12 @@ func (p Planner) firstConflict(option candidate, from, until time.Time) (calenda
 		Capacity: option.pool.Limit(),
 		Pages:    func(day calendar.Day) calendar.Page { return p.Pages(option.pool.Name, day) },
 	}
-	inPool, poolIsFull := poolCalendar.Clash(booking.Load, booking.Span)
+	inPool, poolIsFull := poolCalendar.FirstConflict(booking.Load, booking.Span)
 	if p.Account == nil {
 		return inPool, poolIsFull
 	}
 
-	inQuota, quotaIsFull := p.Account.Clash(terms)
+	inQuota, quotaIsFull := p.Account.FirstConflict(terms)
 	if quotaIsFull && (!poolIsFull || inQuota.From < inPool.From) {
 		return inQuota, true
 	}
@@ -151,7 +151,7 @@ func (p Planner) terms(option candidate, from, until time.Time) offer.Terms {
 		Device:      option.shape.Device,
 		Storage:     option.storage.placedOn(option.pool),
 		Start:       iso8601.Interval{Start: from, End: until},
-		MinDuration: option.when.Least(),
+		MinDuration: option.when.ShortestDuration(),
 		MaxDuration: option.duration,
 		Timing:      timing,
 		Expires:     earlier(p.thisSecond().Add(p.Catalogue.OfferLifetime), lastTimeToAccept),
@@ -213,7 +213,7 @@ func whyNoCapacity(request document.Request, option candidate) document.Reason {
 	if disk := option.storage.totalDisk(); disk > 0 {
 		size += fmt.Sprintf(" with %.6g GiB of disk", disk)
 	}
-	return document.NoCapacity.At(computeSpecPath+"mincores", "other jobs leave no room for %s for %s %s", size, option.duration, when)
+	return document.NoCapacity.ReasonAt(computeSpecPath+"mincores", "other jobs leave no room for %s for %s %s", size, option.duration, when)
 }
 
 func earlier(a, b time.Time) time.Time {

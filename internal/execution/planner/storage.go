@@ -19,8 +19,8 @@ import (
 type Survey struct {
 	// Found says what each storage resource holds, by the resource's name.
 	Found map[string]offer.Data
-	// Room is how many bytes are left of the user's VOSpace quota. It is nil if the job does not use that quota.
-	Room *int64
+	// QuotaLeft is how many bytes are left of the user's VOSpace quota. It is nil if the job does not use that quota.
+	QuotaLeft *int64
 	// Reasons say which locations cannot be used.
 	Reasons  []document.Reason
 	Warnings []fault.Issue
@@ -77,18 +77,18 @@ func (p Planner) planStorage(resources document.Resources, sizes sizing) storage
 	var plan storagePlan
 	for _, requested := range resources.Storage {
 		volumes := resources.VolumesOf(requested.Name)
-		isWritable := document.Writable(volumes)
+		isWritable := document.AnyWritable(volumes)
 		size := requestedSize(requested.Spec, sizes)
 
 		planned := offer.Storage{Found: p.Survey.Found[requested.Name]}
-		if requested.Blank() || isWritable {
+		if requested.StartsEmpty() || isWritable {
 			planned.Room = size
 		}
 		if requested.Managed() {
 			planned.Lifetime = p.storageLifetime(requested.Spec)
 		}
 
-		if len(volumes) > 0 && !requested.Blank() {
+		if len(volumes) > 0 && !requested.StartsEmpty() {
 			planned.Input = inputSize(requested.Name, planned, size)
 			plan.inputGiB += planned.Input
 			plan.inputFiles += planned.Found.Files
@@ -126,9 +126,9 @@ func (p Planner) storageLifetime(spec document.StorageSpec) iso8601.Duration {
 func inputSize(name string, planned offer.Storage, requestedGiB float64) float64 {
 	found := math.Ceil(float64(planned.Found.Bytes)/bytesPerMiB) / mibPerGiB
 	switch {
-	case planned.Found.Unsure && executable.IsHidden(name):
+	case planned.Found.Uncertain && executable.IsHidden(name):
 		return max(found, defaultHiddenGiB)
-	case planned.Found.Unsure && planned.Room == 0:
+	case planned.Found.Uncertain && planned.Room == 0:
 		return max(found, requestedGiB)
 	}
 	return found
@@ -185,7 +185,7 @@ func (s storagePlan) vospaceBytes(requested document.Resources) int64 {
 }
 
 func (p Planner) fitsVOSpaceQuota(requested document.Resources, plan storagePlan) bool {
-	return p.Survey.Room == nil || plan.vospaceBytes(requested) <= *p.Survey.Room
+	return p.Survey.QuotaLeft == nil || plan.vospaceBytes(requested) <= *p.Survey.QuotaLeft
 }
 
 // checkStorage returns the reasons why no pool could provide the storage.
@@ -198,10 +198,10 @@ func (p Planner) checkStorage(requested document.Resources, plan storagePlan) []
 	}
 
 	if !p.fitsVOSpaceQuota(requested, plan) {
-		firstInVOSpace := slices.IndexFunc(requested.Storage, document.Storage.Own)
-		leftGiB := float64(*p.Survey.Room) / offer.GiB
+		firstInVOSpace := slices.IndexFunc(requested.Storage, document.Storage.InLocalVOSpace)
+		leftGiB := float64(*p.Survey.QuotaLeft) / offer.GiB
 		neededGiB := float64(plan.vospaceBytes(requested)) / offer.GiB
-		reasons = append(reasons, document.OverQuota.At(StoragePath(firstInVOSpace)+".minsize",
+		reasons = append(reasons, document.OverQuota.ReasonAt(StoragePath(firstInVOSpace)+".minsize",
 			"your VOSpace has %.6g GiB left, and this job needs %.6g; delete some files, or ask for less", leftGiB, neededGiB))
 	}
 	return reasons
@@ -211,24 +211,24 @@ func (p Planner) checkStorage(requested document.Resources, plan storagePlan) []
 func (p Planner) checkStorageResource(resources document.Resources, index int, planned offer.Storage) *document.Reason {
 	storage := resources.Storage[index]
 	spec := storage.Spec
-	isWritable := document.Writable(resources.VolumesOf(storage.Name))
+	isWritable := document.AnyWritable(resources.VolumesOf(storage.Name))
 	maxLifetime := iso8601.Duration(p.Catalogue.MaxLifetime)
 
 	switch {
 	case spec.MinLifetime > maxLifetime:
-		return new(document.TooLong.At(StoragePath(index)+".minlifetime",
+		return new(document.TooLong.ReasonAt(StoragePath(index)+".minlifetime",
 			"%s is longer than storage is kept here, which is %s", spec.MinLifetime, maxLifetime))
-	case storage.Type == document.PersistentStorage && !storage.Own():
-		return new(document.Unsupported.At(StoragePath(index)+".endpoint",
+	case storage.Type == document.PersistentStorage && !storage.InLocalVOSpace():
+		return new(document.Unsupported.ReasonAt(StoragePath(index)+".endpoint",
 			"persistent storage is this planner's own; for another service, use the type vospace-storage"))
 	case storage.Type == document.HTTPStorage && isWritable:
-		return new(document.Unsupported.At(StoragePath(index), "files by URL can only be read; mount them with mode r"))
+		return new(document.Unsupported.ReasonAt(StoragePath(index), "files by URL can only be read; mount them with mode r"))
 	case storage.Type == document.RucioStorage && isWritable && (spec.RSE == "" || spec.Account == ""):
-		return new(document.Incomplete.At(StoragePath(index), "saving to Rucio needs an account, and the rse that is to hold the files"))
+		return new(document.Incomplete.ReasonAt(StoragePath(index), "saving to Rucio needs an account, and the rse that is to hold the files"))
 	case spec.NodeType == "data" && (isWritable || storage.Managed()):
-		return new(document.Unsupported.At(StoragePath(index)+".type", "a job writes to a container; a data node can only be read"))
+		return new(document.Unsupported.ReasonAt(StoragePath(index)+".type", "a job writes to a container; a data node can only be read"))
 	case spec.MaxSize > 0 && planned.Room == 0 && planned.Input > spec.MaxSize:
-		return new(document.WrongSize.At(StoragePath(index)+".maxsize",
+		return new(document.WrongSize.ReasonAt(StoragePath(index)+".maxsize",
 			"the location holds %.6g GiB, which is above this maximum", planned.Input))
 	}
 	return nil
@@ -238,6 +238,6 @@ func (p Planner) checkStorageResource(resources document.Resources, index int, p
 func whyNoDisk(plan storagePlan, disk catalogue.Disk) document.Reason {
 	sizes := plan.sizes()
 	largest := slices.Index(sizes, slices.Max(sizes))
-	return document.WrongSize.At(StoragePath(largest)+".minsize",
+	return document.WrongSize.ReasonAt(StoragePath(largest)+".minsize",
 		"the storage needs %.6g GiB of disk, and a job here can have %s", plan.totalDisk(), disk)
 }

@@ -18,29 +18,29 @@ func TestDataCountsTowardsTheDiskAndTheTime(t *testing.T) {
 		want      string
 	}{
 		{
-			resources: scenario.Mounted("rw", "ephemeral-storage", "size: 50"),
+			resources: scenario.MountedStorage("rw", "ephemeral-storage", "size: 50"),
 			want:      "50 GiB, lead PT1M, teardown PT1M, 0.05 for 50-50",
 		},
 		{
-			resources: scenario.Mounted("rw", "ephemeral-storage", "maxsize: 0.5"),
+			resources: scenario.MountedStorage("rw", "ephemeral-storage", "maxsize: 0.5"),
 			want:      "0.5 GiB, lead PT1M, teardown PT1M, 0.04505 for 0.5-0.5",
 		},
 		{
-			resources: scenario.Saved(""),
+			resources: scenario.SavedStorage(""),
 			want:      "1 GiB, lead PT1M, teardown PT1M20S, 0.0451 for 1-0",
 		},
 		{
-			resources: scenario.Mounted("r", "amazon-s3", "bucket: b"),
+			resources: scenario.MountedStorage("r", "amazon-s3", "bucket: b"),
 			found:     offer.Data{Bytes: 25 * offer.GiB, Files: 3000},
 			want:      "25 GiB, lead PT6M16S, teardown PT1M, 0.0475 for 25-0",
 		},
 		{
-			resources: scenario.Mounted("r", "amazon-s3", "bucket: b, minsize: 50"),
-			found:     offer.Data{Unsure: true},
+			resources: scenario.MountedStorage("r", "amazon-s3", "bucket: b, minsize: 50"),
+			found:     offer.Data{Uncertain: true},
 			want:      "50 GiB, lead PT9M32S, teardown PT1M, 0.05 for 50-0",
 		},
 		{
-			resources: scenario.Mounted("rw", "amazon-s3", "bucket: b, minsize: 25"),
+			resources: scenario.MountedStorage("rw", "amazon-s3", "bucket: b, minsize: 25"),
 			found:     offer.Data{Bytes: 25 * offer.GiB},
 			want:      "50 GiB, lead PT5M16S, teardown PT9M32S, 0.05 for 25-25",
 		},
@@ -67,7 +67,7 @@ func TestDataCountsTowardsTheDiskAndTheTime(t *testing.T) {
 
 func TestADiskThatIsBookedDelaysAJob(t *testing.T) {
 	p := plannerAtNoon()
-	request := testkit.Request(testkit.Executable + scenario.Mounted("rw", "ephemeral-storage", "minsize: 60, maxsize: 90"))
+	request := testkit.Request(testkit.Executable + scenario.MountedStorage("rw", "ephemeral-storage", "minsize: 60, maxsize: 90"))
 	offers := p.Plan(request).Offers
 	if len(offers) != 3 || offers[0].Disk() != 60 || offers[2].Disk() != 90 {
 		t.Fatalf("got %+v, want an offer of the minimum size first, and one of the maximum", offers)

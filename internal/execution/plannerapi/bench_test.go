@@ -32,7 +32,7 @@ func fillCalendar(core *coretest.Sandbox, bookings int) {
 func fillDay(core *coretest.Sandbox, day, bookings int) {
 	const minutesInADay = 24 * 60
 	ctx := core.T.Context()
-	user := apitest.Sole("filler")
+	user := apitest.SingleUser("filler")
 	planner := coretest.NewService(core.Config)
 	random := rand.New(rand.NewPCG(1, uint64(day)))
 	midnight := core.Now().Truncate(iso8601.Day).Add(time.Duration(day+1) * iso8601.Day)
@@ -73,7 +73,7 @@ func BenchmarkAPlanAmong100000Bookings(b *testing.B) {
 				busy.plan(b, now)
 				idle.plan(b, now)
 			}
-			apitest.Beside(b, "median-ms", busy.medianMilliseconds(), idle.medianMilliseconds())
+			apitest.ReportWithBaseline(b, "median-ms", busy.medianMilliseconds(), idle.medianMilliseconds())
 		})
 	}
 }
@@ -102,7 +102,7 @@ func benchmarkSignedInPlan(b *testing.B, format, method string) {
 		signedIn.plan(b, planner.core.Now())
 		anonymous.plan(b, planner.core.Now())
 	}
-	apitest.Beside(b, "median-ms", signedIn.medianMilliseconds(), anonymous.medianMilliseconds())
+	apitest.ReportWithBaseline(b, "median-ms", signedIn.medianMilliseconds(), anonymous.medianMilliseconds())
 }
 
 // planTimer sends requests to a handler, and records how long each takes.
@@ -116,7 +116,7 @@ type planTimer struct {
 // plan sends one request. Each asks for the next of the busy days.
 func (p *planTimer) plan(b *testing.B, now time.Time) {
 	start := now.Add(time.Duration(1+len(p.times)%busyDays) * iso8601.Day)
-	body := fmt.Sprintf(apitest.Wishes[p.format], iso8601.Format(start))
+	body := fmt.Sprintf(apitest.BenchmarkRequests[p.format], iso8601.Format(start))
 	request := httptest.NewRequest(post, "http://localhost/request", strings.NewReader(body))
 	request.Header.Set("Accept", "application/"+p.format)
 	if p.authorization != "" {

@@ -94,11 +94,11 @@ func firstOfferServedHere(response document.Response) (document.Offer, error) {
 	// A request without an executable's spec only asks what is possible, so its YES has no offers.
 	if len(response.Reasons) == 0 {
 		issue := fault.Issue{Path: "executable.spec", Text: "is missing, so there is nothing to run"}
-		return document.Offer{}, fault.At(fault.Forbidden, issue)
+		return document.Offer{}, fault.FromIssues(fault.Forbidden, issue)
 	}
 	var issues []fault.Issue
 	for _, reason := range response.Reasons {
 		issues = append(issues, reason.Issue())
 	}
-	return document.Offer{}, fault.At(fault.Forbidden, issues...)
+	return document.Offer{}, fault.FromIssues(fault.Forbidden, issues...)
 }

@@ -14,33 +14,33 @@ import (
 // Federation is the upstream planners that this planner asks for offers, and whose offers and jobs it relays.
 type Federation interface {
 	// Plan merges the answers of the upstreams with this planner's own answer, which it gets by calling planLocally.
-	Plan(ctx context.Context, caller Asker, request document.Request, planLocally PlanFunc) (document.Response, error)
+	Plan(ctx context.Context, caller Caller, request document.Request, planLocally PlanFunc) (document.Response, error)
 	// Find returns a relayed offer or job. It returns a fault.NotFound if there is none, or if it is another user's.
-	Find(ctx context.Context, caller Asker, ident string) (Remote, error)
+	Find(ctx context.Context, caller Caller, ident string) (Remote, error)
 	// Trigger passes a call of a trigger on to the upstream that has the job.
 	Trigger(ctx context.Context, ident, key string, fields map[string]string) (document.TriggerReply, error)
 	// Jobs returns one page of the caller's relayed jobs, in the same order and with the same page tokens as local jobs.
-	Jobs(ctx context.Context, caller Asker, filter control.Filter) (jobs []document.Job, nextPage string, err error)
+	Jobs(ctx context.Context, caller Caller, filter control.Filter) (jobs []document.Job, nextPage string, err error)
 }
 
 // PlanFunc returns one planner's response to a request.
 type PlanFunc = func() (document.Response, error)
 
-// Asker is what a Federation needs to know about who is calling.
-type Asker struct {
+// Caller is what a Federation needs to know about who is calling.
+type Caller struct {
 	identity.Identity
-	// Base is this planner's URL as the caller knows it.
-	Base string
+	// BaseURL is this planner's URL as the caller knows it.
+	BaseURL string
 	// Header is the header of the caller's request.
 	Header http.Header
 	// Pools names the pools and upstreams that the caller may use. It is nil if they may use all.
 	Pools []string
 }
 
-func (a *API) caller(c *httpapi.Call) Asker {
-	return Asker{
+func (a *API) caller(c *httpapi.Call) Caller {
+	return Caller{
 		Identity: c.User,
-		Base:     c.BaseURL,
+		BaseURL:  c.BaseURL,
 		Header:   c.Request.Header,
 		Pools:    a.Booking.Limits(c.User).Pools,
 	}

@@ -52,7 +52,7 @@ func (r *requestResolver) resolveStorage(ctx context.Context, storage *document.
 	for i := range storage.Spec.Files {
 		link := &storage.Spec.Files[i].URL
 		if r.isOwnNode(*link) {
-			reason := document.Unsupported.At(path+".files", "is in your own VOSpace; mount it as persistent-storage")
+			reason := document.Unsupported.ReasonAt(path+".files", "is in your own VOSpace; mount it as persistent-storage")
 			r.unresolved = append(r.unresolved, reason)
 			continue
 		}
@@ -94,7 +94,7 @@ func (r *requestResolver) resolveFile(ctx context.Context, link *string, path st
 	r.resolveService(ctx, &service, path, vos.SyncID)
 	transfer := url.Values{
 		"TARGET":    {*link},
-		"DIRECTION": {vos.Pull},
+		"DIRECTION": {vos.PullFromVOSpace},
 		"PROTOCOL":  {vos.HTTPSGet},
 		"REQUEST":   {"redirect"},
 	}
@@ -103,13 +103,13 @@ func (r *requestResolver) resolveFile(ctx context.Context, link *string, path st
 
 // resolveService replaces an identifier by the URL at which that resource serves a standard. It leaves any other link as it is.
 func (r *requestResolver) resolveService(ctx context.Context, link *string, path, standard string) {
-	if !document.IsIdentifier(*link) {
+	if !document.IsRegistryIdentifier(*link) {
 		return
 	}
 
 	found, err := r.lookUp(ctx, *link, standard)
 	if fault.CodeOf(err) == fault.NotFound {
-		r.unresolved = append(r.unresolved, document.UnknownIdentifier.At(path, "%v", err))
+		r.unresolved = append(r.unresolved, document.UnknownIdentifier.ReasonAt(path, "%v", err))
 		return
 	}
 	if err != nil {

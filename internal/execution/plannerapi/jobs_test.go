@@ -91,7 +91,7 @@ func TestCancelling(t *testing.T) {
 		defer agentRunning.Wait()
 		agentRunning.Go(func() {
 			for stop := false; !stop; {
-				orders := testkit.Must(s.core.Orders(t.Context(), agent.Badge, offer.Datetime[0].MaxDuration))
+				orders := testkit.Must(s.core.Orders(t.Context(), agent.Credentials, offer.Datetime[0].MaxDuration))
 				stop = orders.Stop
 			}
 			agent.Exit(143, nil)
@@ -102,7 +102,7 @@ func TestCancelling(t *testing.T) {
 	})
 	t.Run("a document that curl labels as a form is still a document", func(t *testing.T) {
 		s := mustServe(t)
-		got := s.Form(s.Book(laterJob).Job, "status: CANCELLED")
+		got := s.PostForm(s.Book(laterJob).Job, "status: CANCELLED")
 		if got.Status != http.StatusOK || !strings.Contains(got.Body, "status: CANCELLED") {
 			t.Errorf("got %+v, want the job as YAML", got)
 		}

@@ -115,7 +115,7 @@ func TestTheLargestRequestCanBeAcceptedAndRun(t *testing.T) {
 		"resources: {compute: {name: " + name + "}}\n" +
 		"datetime: [" + times + "]")
 
-	s.core.Start(offer.Ident).Exit(1, document.Lost.Because("%s", strings.Repeat("x", 1<<20)))
+	s.core.Start(offer.Ident).Exit(1, document.Lost.Reasonf("%s", strings.Repeat("x", 1<<20)))
 	s.expectStatus(offer, document.OfferAccepted, document.Failed)
 }
 

@@ -106,7 +106,7 @@ func (a *API) getResult(c *httpapi.Call) error {
 func (t *localTarget) sendResult() error { return noResultHere(t.call) }
 
 func noResultHere(c *httpapi.Call) error {
-	jobURL := c.BaseURL + jobPath(fault.Clip(c.Ident(), maxShownIdentBytes))
+	jobURL := c.BaseURL + jobPath(fault.Truncate(c.Ident(), maxShownIdentBytes))
 	return fault.New(fault.NotFound, "the job has no result at this URL; %s/results has those that it has", jobURL)
 }
 
@@ -143,7 +143,7 @@ func (t *localTarget) streamLog(found job.Job, offset int64) error {
 	t.call.Writer.Header().Set("Content-Type", httpapi.PlainText)
 	out := &countingWriter{Writer: t.call.Writer}
 
-	err := t.api.Outputs.CopyLog(t.call.Context(), out, found, offset, agentmsg.LargestLog)
+	err := t.api.Outputs.CopyLog(t.call.Context(), out, found, offset, agentmsg.MaxLogBytes)
 	if err != nil && out.written > 0 {
 		// It is too late for a problem document. The connection is broken off, because a clean end would look like the whole log.
 		panic(http.ErrAbortHandler)

@@ -18,7 +18,7 @@ import (
 // Storage with credentials of its own keeps its endpoint, and is reached as any other VOSpace is.
 func dropOwnEndpoints(resources []document.Storage, baseURL string) {
 	for i, storage := range resources {
-		isOwn := isVOSpace(storage) && storage.Spec.Endpoint == baseURL+document.SpaceRoot
+		isOwn := isVOSpace(storage) && storage.Spec.Endpoint == baseURL+document.VOSpaceRoot
 		if isOwn && storage.Spec.Keys == (document.StorageKeys{}) {
 			resources[i].Spec.Endpoint = ""
 		}
@@ -41,7 +41,7 @@ func useOwnNodeURIs(spec *document.ExecutableSpec, baseURL string) {
 
 // ownNodeURI returns the URI of the node whose bytes are at link. It returns link if that is not in the planner's own VOSpace.
 func ownNodeURI(link, baseURL string) string {
-	path, isOwn := strings.CutPrefix(link, baseURL+document.SpaceRoot+"/files/")
+	path, isOwn := strings.CutPrefix(link, baseURL+document.VOSpaceRoot+"/files/")
 	if !isOwn {
 		return link
 	}
@@ -57,9 +57,9 @@ func ownNodeURI(link, baseURL string) string {
 // addOwnEndpoints fills in the endpoint and the path by which the owner reaches storage in the planner's own VOSpace.
 func addOwnEndpoints(resources []document.Storage, baseURL, owner string) {
 	for i, storage := range resources {
-		if storage.Own() {
-			resources[i].Spec.Endpoint = baseURL + document.SpaceRoot
-			resources[i].Spec.Path = storage.PathFor(identity.Area(owner))
+		if storage.InLocalVOSpace() {
+			resources[i].Spec.Endpoint = baseURL + document.VOSpaceRoot
+			resources[i].Spec.Path = storage.ResolvePath(identity.Area(owner))
 		}
 	}
 }
@@ -75,7 +75,7 @@ func (a *API) ResolveVOSpace(c *httpapi.Call, place *document.StorageSpec, path 
 		return err
 	}
 	if len(unresolved) > 0 {
-		return fault.At(fault.Invalid, fault.Issue{Path: path + ".endpoint", Text: unresolved[0].Text})
+		return fault.FromIssues(fault.Invalid, fault.Issue{Path: path + ".endpoint", Text: unresolved[0].Text})
 	}
 
 	dropOwnEndpoints(asked.Resources.Storage, c.BaseURL)

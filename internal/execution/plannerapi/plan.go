@@ -69,7 +69,7 @@ func (a *API) respond(c *httpapi.Call, reading request.Reading) (document.Respon
 func (a *API) refuseCredentials(c *httpapi.Call, reading request.Reading, rejected []fault.Issue) document.Response {
 	refusals := reading.Unknown
 	for _, issue := range rejected {
-		refusals = append(refusals, document.NoAuthentication.At(issue.Path, "%s", issue.Text))
+		refusals = append(refusals, document.NoAuthentication.ReasonAt(issue.Path, "%s", issue.Text))
 	}
 	response := a.view(c).response(booking.Answer{Reasons: refusals})
 	response.Warnings = reading.Warnings
@@ -90,7 +90,7 @@ func (a *API) plan(c *httpapi.Call, asked document.Request, users []identity.Ide
 	if err != nil {
 		return document.Response{}, err
 	}
-	response.Authentication = identity.Shown(users...)
+	response.Authentication = identity.ToAuthentications(users...)
 	return response, nil
 }
 

@@ -34,7 +34,7 @@ func TestTheServedOpenAPIDocumentIsValidAndComplete(t *testing.T) {
 		served = append(served, route.Method+" "+route.Path)
 	}
 	for _, route := range new(vospaceapi.Service).UserRoutes(nil, nil) {
-		served = append(served, route.Method+" "+document.SpaceRoot+strings.ReplaceAll(route.Path, "...", ""))
+		served = append(served, route.Method+" "+document.VOSpaceRoot+strings.ReplaceAll(route.Path, "...", ""))
 	}
 	slices.Sort(described)
 	slices.Sort(served)

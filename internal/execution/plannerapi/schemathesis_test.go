@@ -53,8 +53,8 @@ func TestSchemathesisGetsOnlyRepliesThatAreDescribed(t *testing.T) {
 func createRecordsToCall(s *servertest.FlowSite) string {
 	job := s.Book(anyJob + "triggers: {spec: {conditions: {name: go, value: now, action: start}}}")
 	triggerKey := path.Base(job.Triggers[0].Spec.Endpoint)
-	input := s.Pipe("a", "b")
-	output := s.Pipe("c", "d")
+	input := s.CreatePipe("a", "b")
+	output := s.CreatePipe("c", "d")
 	rule := "input: " + input.Ident + "\noutput: " + output.Ident + "\n" + anyJob
 	stage := apitest.Expect[flowdoc.Stage](s.Caller, http.StatusCreated, post, "/stages", rule)
 
@@ -64,7 +64,7 @@ func createRecordsToCall(s *servertest.FlowSite) string {
 		"triggers":  job.Ident,
 		"pipes":     input.Ident,
 		"stages":    stage.Ident,
-		"workflows": s.Start("steps: {script: fail()}").Ident,
+		"workflows": s.StartWorkflow("steps: {script: fail()}").Ident,
 	}
 	var settings strings.Builder
 	settings.WriteString("[[operations]]\ninclude-method = 'DELETE'\nparameters = { 'path.ident' = 'none' }\n")

@@ -58,7 +58,7 @@ func listen(t testing.TB, core *coretest.Sandbox, api *plannerapi.API) testServe
 // mustServe starts a planner without sign-in, which reconciles its jobs as they change.
 func mustServe(t *testing.T) testServer {
 	core := coretest.New(t)
-	core.Follow()
+	core.ReconcileChanges()
 
 	api := localAPI(core)
 	api.Server.MaxWait = time.Minute

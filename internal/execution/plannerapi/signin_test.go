@@ -50,11 +50,11 @@ func mustServeWithSignIn(t testing.TB, rules string) signInServer {
 	api.Server.Callers = httpapi.Anonymous{}
 	api.Server.MaxWait = time.Millisecond
 	api.Server.SignIn = signin.New(signin.Config{
-		Issuers:       settings.SignIn.Issuers,
-		Passwords:     func(context.Context) ([]byte, error) { return []byte(passwords), nil },
-		PasswordsKept: time.Second,
-		Clock:         core.Now,
-		Log:           core.Config.Log,
+		Issuers:         settings.SignIn.Issuers,
+		Passwords:       func(context.Context) ([]byte, error) { return []byte(passwords), nil },
+		PasswordsMaxAge: time.Second,
+		Clock:           core.Now,
+		Log:             core.Config.Log,
 	})
 	return signInServer{testServer: listen(t, core, api), provider: provider, api: api, audit: audit}
 }
@@ -66,7 +66,7 @@ func (p signInServer) withHeader(header string) testServer {
 }
 
 func (p signInServer) byPassword(name string) testServer {
-	return p.withHeader(apitest.Basic(name, apitest.Password))
+	return p.withHeader(apitest.BasicAuth(name, apitest.Password))
 }
 
 func (p signInServer) byToken(name string, groups ...string) testServer {
@@ -187,7 +187,7 @@ func TestListsAndAdministrators(t *testing.T) {
 
 	admin.Do(post, verasJob.Job, "status: CANCELLED")
 	admin.Do(post, verasJob.Job, "status: CANCELLED")
-	p.core.Look(verasJob.Ident)
+	p.core.MustReconcile(verasJob.Ident)
 	if job := vera.Job(verasJob.Ident); job.Reason.Text != "cancelled by the administrator "+p.provider.URL+"#root" {
 		t.Errorf("got %+v", job.Reason)
 	}
@@ -235,7 +235,7 @@ func TestTheRulesOfAuthentication(t *testing.T) {
 		}
 	})
 	t.Run("an unknown or wrong header is a 401, even beside a good list", func(t *testing.T) {
-		for _, header := range []string{"Negotiate abc", "marker-secret", "Bearer marker-secret", apitest.Basic("vera", "marker-secret")} {
+		for _, header := range []string{"Negotiate abc", "marker-secret", "Bearer marker-secret", apitest.BasicAuth("vera", "marker-secret")} {
 			got := p.withHeader(header).Do(post, "/request", list+token("vera"))
 			challenges := got.Header.Get("WWW-Authenticate")
 			testkit.Equal(t, "challenges for "+header, challenges, `Bearer realm="execplan", Basic realm="execplan", charset="UTF-8"`)
@@ -315,7 +315,7 @@ func TestRateLimits(t *testing.T) {
 	for range 1200 {
 		p.Do(get, "/quota", "")
 	}
-	p.expectRefusal(http.StatusTooManyRequests, fault.TooFast, post, "/triggers/a/b", "a: b")
+	p.expectRefusal(http.StatusTooManyRequests, fault.OverRateLimit, post, "/triggers/a/b", "a: b")
 	vera.Plan(anyJob)
 }
 

@@ -107,7 +107,7 @@ func (a *API) postStatus(c *httpapi.Call) error {
 	if err != nil {
 		return err
 	}
-	fields, err := request.ReadFields(body)
+	fields, err := request.ReadTriggerCall(body)
 	if err != nil {
 		return err
 	}

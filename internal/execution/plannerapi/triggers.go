@@ -34,7 +34,7 @@ func readTriggerFields(c *httpapi.Call) (map[string]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	fields, err := request.ReadFields(body)
+	fields, err := request.ReadTriggerCall(body)
 	if err != nil {
 		return nil, err
 	}

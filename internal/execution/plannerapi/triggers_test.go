@@ -81,7 +81,7 @@ func TestCallsToATrigger(t *testing.T) {
 			t.Errorf("%q: got %+v, want %q", tc.body, got, replyByAction[tc.action])
 		}
 
-		s.core.Look(offer.Ident)
+		s.core.MustReconcile(offer.Ident)
 		job := s.Job(offer.Ident)
 		testkit.Equal(t, "triggered by "+tc.body, !job.Triggered.IsZero(), tc.action == document.StartAction)
 		testkit.Equal(t, "ended by "+tc.body, job.Status.Ended(), tc.action == document.CancelAction)
@@ -96,7 +96,7 @@ func TestACallThatSaysTwoThingsIsRefused(t *testing.T) {
 	s := mustServe(t)
 	offer := s.Book(triggeredJob)
 	for _, body := range []string{"status=FAILED&status=COMPLETED", "status: FAILED\nSTATUS: COMPLETED", "status: [COMPLETED"} {
-		got := s.Form(offer.Triggers[0].Spec.Endpoint, body)
+		got := s.PostForm(offer.Triggers[0].Spec.Endpoint, body)
 		if got.Status != http.StatusBadRequest || !s.Job(offer.Ident).Triggered.IsZero() {
 			t.Errorf("%q: got %+v", body, got)
 		}
@@ -107,7 +107,7 @@ func TestAJobShowsItsDeliveriesAndNoSecret(t *testing.T) {
 	const secret = "bWFya2VyLXNlY3JldC1tYXJrZXI="
 	s := mustServe(t)
 	receiver := apitest.NewReceiver(t)
-	receiver.Misbehave(func(w http.ResponseWriter, r *http.Request) {
+	receiver.SetHandler(func(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, r.Header.Get("X-Key"), http.StatusBadGateway)
 	})
 	request := anyJob + "callouts: {name: news, spec: {triggers: PENDING, endpoint: '" + receiver.URL + "', " +

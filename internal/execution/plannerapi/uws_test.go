@@ -34,14 +34,14 @@ func (s testServer) expectText(target, want string) {
 
 func (s testServer) expectForm(target, form string, status int) {
 	s.T.Helper()
-	if got := s.Form(target, form); got.Status != status {
+	if got := s.PostForm(target, form); got.Status != status {
 		s.T.Errorf("%s to %s: got %d %s, want %d", form, target, got.Status, got.Body, status)
 	}
 }
 
 func TestAJobThroughUWS(t *testing.T) {
 	s := mustServe(t)
-	job := s.expectRedirect(s.Form("/jobs", url.Values{"request": {anyJob}, "RUNID": {"survey"}}.Encode()))
+	job := s.expectRedirect(s.PostForm("/jobs", url.Values{"request": {anyJob}, "RUNID": {"survey"}}.Encode()))
 	s.expectText(job+"/phase", "PENDING")
 	s.expectText(job+"/owner", "local")
 	s.expectText(job+"/error", "")
@@ -58,21 +58,21 @@ func TestAJobThroughUWS(t *testing.T) {
 		{"destruction", "2099-01-01T00:00:00Z", "2027-02-03T12:22:00Z"},
 	}
 	for _, change := range changes {
-		s.expectRedirect(s.Form(job+"/"+change.name, strings.ToUpper(change.name)+"="+change.asked))
+		s.expectRedirect(s.PostForm(job+"/"+change.name, strings.ToUpper(change.name)+"="+change.asked))
 		s.expectText(job+"/"+change.name, change.want)
 	}
 
 	for range 2 {
-		if got := s.expectRedirect(s.Form(job+"/phase", "phase=run")); got != job {
+		if got := s.expectRedirect(s.PostForm(job+"/phase", "phase=run")); got != job {
 			t.Errorf("got %s, want the job", got)
 		}
 	}
 	s.expectText(job+"/phase", "QUEUED")
 	agent := s.core.Start(path.Base(job))
 	s.expectText(job+"/phase", "EXECUTING")
-	s.expectRedirect(s.Form(job, "EXECUTIONDURATION=60"))
+	s.expectRedirect(s.PostForm(job, "EXECUTIONDURATION=60"))
 	s.expectText(job+"/quote", "2027-01-04T12:01:00Z")
-	if got := testkit.Must(s.core.Orders(t.Context(), agent.Badge, 0)).Limit.Std(); got != time.Minute {
+	if got := testkit.Must(s.core.Orders(t.Context(), agent.Credentials, 0)).Limit.Std(); got != time.Minute {
 		t.Errorf("the agent's limit is %v, want the shortened one", got)
 	}
 
@@ -139,9 +139,9 @@ func TestDeleting(t *testing.T) {
 	s.core.Start(ended.Ident).Exit(0, nil)
 
 	replies := []apitest.Reply{
-		s.Form(offered.Job, "ACTION=DELETE"),
+		s.PostForm(offered.Job, "ACTION=DELETE"),
 		s.Do(http.MethodDelete, booked.Job, ""),
-		s.Form(ended.Job, "action=delete"),
+		s.PostForm(ended.Job, "action=delete"),
 	}
 	for _, reply := range replies {
 		if got := s.expectRedirect(reply); got != s.URL+"/jobs" {
@@ -149,7 +149,7 @@ func TestDeleting(t *testing.T) {
 		}
 	}
 	for _, offer := range []document.Offer{offered, booked, ended} {
-		s.core.Look(offer.Ident)
+		s.core.MustReconcile(offer.Ident)
 		testkit.Equal(t, "status of reading a deleted job", s.Do(get, offer.Job, "").Status, http.StatusNotFound)
 		testkit.Equal(t, "status of accepting it again", s.Do(post, offer.Href, "status: ACCEPTED").Status, http.StatusNotFound)
 	}
@@ -178,7 +178,7 @@ func TestXMLDocumentsAreValid(t *testing.T) {
 	s := mustServe(t)
 	offered := s.Offer(anyJob)
 	failed := s.Book(`name: "a \x01 <b>"` + "\n" + anyJob)
-	s.core.Start(failed.Ident).Exit(1, document.Lost.Because("<lost>"))
+	s.core.Start(failed.Ident).Exit(1, document.Lost.Reasonf("<lost>"))
 
 	targets := []string{
 		offered.Job, failed.Job, failed.Job + "/parameters", failed.Job + "/results",

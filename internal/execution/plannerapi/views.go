@@ -27,7 +27,7 @@ func (a *API) view(c *httpapi.Call) view {
 
 // response returns the YES or the NO for the planner's answer to a request.
 func (v view) response(answer booking.Answer) document.Response {
-	response := document.Response{Authentication: identity.Shown(answer.Users...), Warnings: answer.Warnings}
+	response := document.Response{Authentication: identity.ToAuthentications(answer.Users...), Warnings: answer.Warnings}
 	if len(answer.Reasons) == 0 {
 		response.Result = document.Yes
 		response.Offers = v.offers(answer.Offers)
@@ -86,7 +86,7 @@ func (v view) job(record job.Job) document.Job {
 		Platform:    v.platform(record.Platform),
 		Cost:        record.Cost(),
 		Logs:        href + "/logs",
-		Results:     v.results(record.Existing(record.Saved().First)),
+		Results:     v.results(record.ExistingResults(record.Saved().First)),
 		ResultCount: record.Saved().Files,
 		Deletions:   deletionsOf(record),
 		History:     record.History,
@@ -150,9 +150,9 @@ func deliveriesOf(record job.Job) []document.Delivery {
 		}
 		// The record has one time: that of the next attempt while the delivery is pending, and that of its end afterwards.
 		if delivery.State == document.DeliveryPending {
-			doc.Next = delivery.Next
+			doc.Next = delivery.NextAttempt
 		} else {
-			doc.Ended = delivery.Next
+			doc.Ended = delivery.NextAttempt
 		}
 		docs = append(docs, doc)
 	}

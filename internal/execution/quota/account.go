@@ -18,9 +18,9 @@ type Account struct {
 	Ledger  Ledger
 	// Budget is the same as Policy.Budget.
 	Budget *float64
-	// Everyone returns what all users have spent in a month. It is called only if Budget is set.
-	Everyone func(Month) Budget
-	Now      time.Time
+	// SpentByAll returns what all users have spent in a month. It is called only if Budget is set.
+	SpentByAll func(Month) Budget
+	Now        time.Time
 
 	// pages caches the Ledger's holds as calendar pages, because one plan checks many start times.
 	pages map[calendar.Day]calendar.Page
@@ -38,7 +38,7 @@ func (a *Account) NewCharge(terms offer.Terms, firstShard int) Charge {
 		charge.Hold = a.holdFor(terms)
 	}
 	if a.Budget != nil {
-		charge.Shares = a.Everyone(charge.Month).Spread(charge.Money, MoneyOf(*a.Budget), firstShard)
+		charge.Shares = a.SpentByAll(charge.Month).Spread(charge.Money, MoneyOf(*a.Budget), firstShard)
 	}
 	return charge
 }
@@ -75,19 +75,19 @@ func (a *Account) Report() document.Quota {
 	if a.Metered {
 		minute := calendar.Floor(a.Now)
 		cores, accelerators := a.Ledger.Peak(calendar.Span{From: minute, To: minute + 1})
-		report.Cores = new(Allowance(a.Cores, cores))
-		report.Accelerators = new(Allowance(a.Accelerators, accelerators))
-		report.Waiting = new(Allowance(a.Waiting, float64(a.Ledger.Waiting())))
-		report.Monthly = new(Allowance(a.Monthly, a.Ledger.Spent[month].Amount()))
+		report.Cores = new(NewAllowance(a.Cores, cores))
+		report.Accelerators = new(NewAllowance(a.Accelerators, accelerators))
+		report.Waiting = new(NewAllowance(a.Waiting, float64(a.Ledger.Waiting())))
+		report.Monthly = new(NewAllowance(a.Monthly, a.Ledger.Spent[month].Amount()))
 	}
 	if a.Budget != nil {
-		report.Budget = new(Allowance(*a.Budget, a.Everyone(month).Total().Amount()))
+		report.Budget = new(NewAllowance(*a.Budget, a.SpentByAll(month).Total().Amount()))
 	}
 	return report
 }
 
-// Allowance returns how much of a limit is used and how much is left. For Unlimited, it gives only what is used.
-func Allowance(limit, used float64) document.Allowance {
+// NewAllowance returns how much of a limit is used and how much is left. For Unlimited, it gives only what is used.
+func NewAllowance(limit, used float64) document.Allowance {
 	if limit == Unlimited {
 		return document.Allowance{Used: used}
 	}

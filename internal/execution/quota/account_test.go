@@ -51,10 +51,10 @@ func allowance(limit, used, left float64) *document.Allowance {
 }
 
 func TestWhatIsLeftOfALimit(t *testing.T) {
-	testkit.Equal(t, "no limit", quota.Allowance(quota.Unlimited, 3), document.Allowance{Used: 3})
-	testkit.Equal(t, "a limit in decimals", quota.Allowance(0.3, 0.1), *allowance(0.3, 0.1, 0.2))
-	testkit.Equal(t, "a limit of zero", quota.Allowance(0, 0), *allowance(0, 0, 0))
-	testkit.Equal(t, "a limit that has been passed", quota.Allowance(2, 5), *allowance(2, 5, 0))
+	testkit.Equal(t, "no limit", quota.NewAllowance(quota.Unlimited, 3), document.Allowance{Used: 3})
+	testkit.Equal(t, "a limit in decimals", quota.NewAllowance(0.3, 0.1), *allowance(0.3, 0.1, 0.2))
+	testkit.Equal(t, "a limit of zero", quota.NewAllowance(0, 0), *allowance(0, 0, 0))
+	testkit.Equal(t, "a limit that has been passed", quota.NewAllowance(2, 5), *allowance(2, 5, 0))
 }
 
 func TestTheReportShowsThisMinuteAndThisMonth(t *testing.T) {

@@ -40,7 +40,7 @@ func (a *Account) CheckImage(container document.Container) *document.Reason {
 	if a.Images.Allow(container) {
 		return nil
 	}
-	return new(document.ImageNotAllowed.At(imagePath, "%s is not allowed for you; your images are %v", container.Reference(), a.Images))
+	return new(document.ImageNotAllowed.ReasonAt(imagePath, "%s is not allowed for you; your images are %v", container.Reference(), a.Images))
 }
 
 // CheckShape applies the limits that do not depend on when the job starts: its pool, its length, its size,
@@ -49,28 +49,28 @@ func (a *Account) CheckShape(terms offer.Terms) *document.Reason {
 	waiting := a.Ledger.Waiting()
 	switch {
 	case a.Pools != nil && !slices.Contains(a.Pools, terms.Platform.Pool):
-		return new(document.PoolNotAllowed.At(computePath, "this needs the pool %s, and your pools are [%s]",
+		return new(document.PoolNotAllowed.ReasonAt(computePath, "this needs the pool %s, and your pools are [%s]",
 			terms.Platform.Pool, strings.Join(a.Pools, ", ")))
 
 	case a.MaxDuration > 0 && terms.MaxDuration.Std() > a.MaxDuration:
-		return new(document.OverQuota.At(durationPath, "your limit is %s for one job, and this needs %s",
+		return new(document.OverQuota.ReasonAt(durationPath, "your limit is %s for one job, and this needs %s",
 			iso8601.Duration(a.MaxDuration), terms.MaxDuration))
 
 	case terms.Max.Cores > a.Cores:
-		return new(document.OverQuota.At(coresPath, "your limit is %g cores at one time, and this needs %g",
+		return new(document.OverQuota.ReasonAt(coresPath, "your limit is %g cores at one time, and this needs %g",
 			a.Cores, terms.Max.Cores))
 
 	case float64(terms.Device.Count) > a.Accelerators:
-		return new(document.OverQuota.At(devicesPath, "your limit is %g accelerators at one time, and this needs %d",
+		return new(document.OverQuota.ReasonAt(devicesPath, "your limit is %g accelerators at one time, and this needs %d",
 			a.Accelerators, terms.Device.Count))
 
 	case float64(waiting+1) > a.Waiting:
-		return new(document.OverQuota.At(datetimePath,
+		return new(document.OverQuota.ReasonAt(datetimePath,
 			"your limit is %g jobs waiting, and you have %d, which leaves none; cancel one, or ask again once one has started",
 			a.Waiting, waiting))
 
 	case len(a.Ledger.Holds) >= MaxHolds:
-		return new(document.OverQuota.At(datetimePath, "the limit is %d jobs booked for one user, which leaves none", MaxHolds))
+		return new(document.OverQuota.ReasonAt(datetimePath, "the limit is %d jobs booked for one user, which leaves none", MaxHolds))
 
 	default:
 		return nil
@@ -84,16 +84,16 @@ func (a *Account) CheckMoney(terms offer.Terms) *document.Reason {
 
 	left := moneyLeft(a.Monthly, a.Ledger.Spent[month])
 	if cost > left {
-		return new(document.OverQuota.At(durationPath, "your limit is "+tooExpensive,
+		return new(document.OverQuota.ReasonAt(durationPath, "your limit is "+tooExpensive,
 			a.Monthly, terms.Currency, left.Amount(), month, cost.Amount()))
 	}
 
 	if a.Budget == nil {
 		return nil
 	}
-	left = moneyLeft(*a.Budget, a.Everyone(month).Total())
+	left = moneyLeft(*a.Budget, a.SpentByAll(month).Total())
 	if cost > left {
-		return new(document.OverBudget.At(durationPath, "the budget for all users is "+tooExpensive,
+		return new(document.OverBudget.ReasonAt(durationPath, "the budget for all users is "+tooExpensive,
 			*a.Budget, terms.Currency, left.Amount(), month, cost.Amount()))
 	}
 	return nil
@@ -106,17 +106,17 @@ func moneyLeft(limit float64, spent Money) Money { return max(MoneyOf(limit)-spe
 
 // CheckTime refuses a job that, together with the user's other jobs at the same time, needs too many cores or accelerators.
 func (a *Account) CheckTime(terms offer.Terms) *document.Reason {
-	if _, found := a.Clash(terms); !found {
+	if _, found := a.FirstConflict(terms); !found {
 		return nil
 	}
 
 	cores, accelerators := a.Ledger.Peak(a.holdFor(terms).Span)
 	if cores+terms.Max.Cores > a.Cores {
-		return new(document.OverQuota.At(coresPath,
+		return new(document.OverQuota.ReasonAt(coresPath,
 			"your limit is %g cores at one time; your other jobs leave %.6g then, and this needs %g",
 			a.Cores, max(a.Cores-cores, 0), terms.Max.Cores))
 	}
-	return new(document.OverQuota.At(devicesPath,
+	return new(document.OverQuota.ReasonAt(devicesPath,
 		"your limit is %g accelerators at one time; your other jobs leave %g then, and this needs %d",
 		a.Accelerators, max(a.Accelerators-accelerators, 0), terms.Device.Count))
 }
@@ -124,9 +124,9 @@ func (a *Account) CheckTime(terms offer.Terms) *document.Reason {
 // maxCountedLimit stands in for Unlimited where a limit must be an integer.
 const maxCountedLimit = 1e12
 
-// Clash returns the first minutes in which the user's other jobs leave too few cores or accelerators for a job on these terms.
-// It is like calendar.Calendar.Clash, with the user's limits as the capacity.
-func (a *Account) Clash(terms offer.Terms) (clash calendar.Span, found bool) {
+// FirstConflict returns the first minutes in which the user's other jobs leave too few cores or accelerators for a job on these terms.
+// It is like calendar.Calendar.FirstConflict, with the user's limits as the capacity.
+func (a *Account) FirstConflict(terms offer.Terms) (clash calendar.Span, found bool) {
 	unlimited := a.Cores == Unlimited && a.Accelerators == Unlimited
 	if unlimited || len(a.Ledger.Holds) == 0 {
 		return calendar.Span{}, false
@@ -138,7 +138,7 @@ func (a *Account) Clash(terms offer.Terms) (clash calendar.Span, found bool) {
 	}
 	userCalendar := calendar.Calendar{Capacity: limit.load(), Pages: a.page}
 	hold := a.holdFor(terms)
-	return userCalendar.Clash(hold.load(), hold.Span)
+	return userCalendar.FirstConflict(hold.load(), hold.Span)
 }
 
 // page returns the user's holds on one day.

@@ -48,7 +48,7 @@ func newAccount() *quota.Account {
 // setBudget gives the account a budget, of which all users have spent something in January and nothing in other months.
 func setBudget(account *quota.Account, limit float64, spentInJanuary quota.Budget) {
 	account.Budget = &limit
-	account.Everyone = func(month quota.Month) quota.Budget {
+	account.SpentByAll = func(month quota.Month) quota.Budget {
 		if month == january {
 			return spentInJanuary
 		}
@@ -239,7 +239,7 @@ func TestTheLimitsAtOneTimeCountTheUsersOtherJobs(t *testing.T) {
 			account.Ledger.Holds = test.holds
 			expectCheck(t, account, test.want)
 
-			clash, found := account.Clash(standardTerms)
+			clash, found := account.FirstConflict(standardTerms)
 			testkit.Equal(t, "whether there is a clash", found, test.want != nil)
 			testkit.Equal(t, "the clash", clash, test.wantClash)
 		})
@@ -252,10 +252,10 @@ func TestAClashIsFoundAcrossMidnightWhenOnlyAcceleratorsAreLimited(t *testing.T)
 	account.Accelerators = 2
 	account.Ledger.Holds = []quota.Hold{{Span: minutes(midnight-10, midnight+20), Millicores: 1000, Devices: 1}}
 
-	clash, _ := account.Clash(termsAt(noon.Add(11 * time.Hour)))
+	clash, _ := account.FirstConflict(termsAt(noon.Add(11 * time.Hour)))
 	testkit.Equal(t, "the clash", clash, minutes(midnight-10, midnight+20))
 
-	_, found := account.Clash(termsAt(noon.Add(12*time.Hour + 20*time.Minute)))
+	_, found := account.FirstConflict(termsAt(noon.Add(12*time.Hour + 20*time.Minute)))
 	testkit.Equal(t, "whether a start at the end of the clash has another", found, false)
 }
 

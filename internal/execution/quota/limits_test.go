@@ -27,7 +27,7 @@ policy: [{cores: 1, monthly: 5}, {group: survey, cores: 8}, {user: vera, monthly
 		{subject: "ada", groups: []string{"other", "survey"}, cores: 8, monthly: 5},
 		{subject: "vera", groups: []string{"survey"}, cores: 8, monthly: math.Inf(1)},
 	} {
-		limits := policy.For(identity.Identity{Issuer: "htpasswd", Subject: c.subject, Groups: c.groups})
+		limits := policy.LimitsFor(identity.Identity{Issuer: "htpasswd", Subject: c.subject, Groups: c.groups})
 		if limits.Cores != c.cores || limits.Monthly != c.monthly {
 			t.Errorf("got the limits %+v, want %+v", limits, c)
 		}

@@ -80,8 +80,8 @@ func (r Rule) matches(user identity.Identity) bool {
 	return issuerMatches && userMatches && groupMatches
 }
 
-// For returns a user's limits. If several rules match the user, a later rule overrides an earlier one.
-func (p Policy) For(user identity.Identity) Limits {
+// LimitsFor returns a user's limits. If several rules match the user, a later rule overrides an earlier one.
+func (p Policy) LimitsFor(user identity.Identity) Limits {
 	limits := defaultLimits(user)
 	for _, rule := range p.Rules {
 		if !rule.matches(user) {
@@ -113,5 +113,5 @@ func defaultLimits(user identity.Identity) Limits {
 	return limits
 }
 
-// Meters reports whether a Ledger is kept for a user. None is needed if no limit on jobs can apply to them.
-func (p Policy) Meters(user identity.Identity) bool { return user.SignedIn() || len(p.Rules) > 0 }
+// KeepsLedger reports whether a Ledger is kept for a user. None is needed if no limit on jobs can apply to them.
+func (p Policy) KeepsLedger(user identity.Identity) bool { return user.SignedIn() || len(p.Rules) > 0 }

@@ -33,17 +33,17 @@ func TestTheLimitsWhenThereAreNoRules(t *testing.T) {
 	var policy quota.Policy
 
 	want := noLimits()
-	testkit.Equal(t, "the limits of the machine's own user", policy.For(machineUser), want)
+	testkit.Equal(t, "the limits of the machine's own user", policy.LimitsFor(machineUser), want)
 
 	want.Storage = 250
-	testkit.Equal(t, "the limits of a user who has not signed in", policy.For(anonymous), want)
+	testkit.Equal(t, "the limits of a user who has not signed in", policy.LimitsFor(anonymous), want)
 
 	want.Waiting = 100
 	want.Rate = 1200
-	testkit.Equal(t, "the limits of a user who has signed in", policy.For(vera), want)
+	testkit.Equal(t, "the limits of a user who has signed in", policy.LimitsFor(vera), want)
 
 	namesake := identity.Identity{Issuer: vera.Issuer, Subject: identity.Local}
-	testkit.Equal(t, "the limits of a signed-in user who is called local", policy.For(namesake), want)
+	testkit.Equal(t, "the limits of a signed-in user who is called local", policy.LimitsFor(namesake), want)
 }
 
 func TestARuleAppliesOnlyIfAllThatItNamesMatches(t *testing.T) {
@@ -66,7 +66,7 @@ func TestARuleAppliesOnlyIfAllThatItNamesMatches(t *testing.T) {
 		{quota.Rule{User: "fritz", Group: "staff"}, false},
 	} {
 		test.rule.Changes = []func(*quota.Limits){setCores(8)}
-		limits := quota.Policy{Rules: []quota.Rule{test.rule}}.For(vera)
+		limits := quota.Policy{Rules: []quota.Rule{test.rule}}.LimitsFor(vera)
 		if applied := limits.Cores == 8; applied != test.applies {
 			t.Errorf("%+v: got %g cores, want the rule to apply: %v", test.rule, limits.Cores, test.applies)
 		}
@@ -89,17 +89,17 @@ func TestALaterRuleOverridesOnlyWhatItSets(t *testing.T) {
 		Storage:      250,
 		Rate:         1200,
 	}
-	testkit.Equal(t, "the limits", policy.For(vera), want)
+	testkit.Equal(t, "the limits", policy.LimitsFor(vera), want)
 }
 
 func TestALedgerIsKeptForSignedInUsersOrWhenThereAreRules(t *testing.T) {
 	withRule := quota.Policy{Rules: []quota.Rule{{User: "fritz"}}}
 	withBudget := quota.Policy{Budget: new(100.0)}
 
-	testkit.Equal(t, "a signed-in user with no rules", quota.Policy{}.Meters(vera), true)
-	testkit.Equal(t, "the machine's user with no rules", quota.Policy{}.Meters(machineUser), false)
-	testkit.Equal(t, "the machine's user with only a budget", withBudget.Meters(machineUser), false)
-	testkit.Equal(t, "the machine's user with a rule", withRule.Meters(machineUser), true)
+	testkit.Equal(t, "a signed-in user with no rules", quota.Policy{}.KeepsLedger(vera), true)
+	testkit.Equal(t, "the machine's user with no rules", quota.Policy{}.KeepsLedger(machineUser), false)
+	testkit.Equal(t, "the machine's user with only a budget", withBudget.KeepsLedger(machineUser), false)
+	testkit.Equal(t, "the machine's user with a rule", withRule.KeepsLedger(machineUser), true)
 }
 
 func TestStorageInBytes(t *testing.T) {

@@ -23,7 +23,7 @@ import (
 type Storage interface {
 	// Delete removes what a job made in one mount. Then it removes the last folders of the mount's path, as many as folders says,
 	// if they are empty. If ctx ends first, it returns an error, and reports whether it was still making progress.
-	Delete(ctx context.Context, owner string, mount agentmsg.Mount, made []agentmsg.Made, folders int) (progressed bool, err error)
+	Delete(ctx context.Context, owner string, mount agentmsg.Mount, made []agentmsg.CreatedEntry, folders int) (progressed bool, err error)
 }
 
 // Config is what a Service is built from.
@@ -149,7 +149,7 @@ func (s *Service) perform(ctx context.Context, saved jobstore.Job, effects job.E
 		if saved.Task.Live {
 			// If the task went at once, its capacity is released now. Otherwise, or after an error, the wake-up checks again.
 			seen, err := s.observe(ctx, &saved.Job)
-			if err == nil && seen.Over() {
+			if err == nil && seen.NothingRuns() {
 				return s.advance(ctx, saved, seen)
 			}
 		}

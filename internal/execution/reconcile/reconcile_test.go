@@ -20,13 +20,13 @@ func TestTheSweepAloneTakesAJobToItsEnd(t *testing.T) {
 	s := coretest.New(t)
 	ident := executiontest.Book(s, executiontest.WholePool+"datetime: {start: 2027-01-04T23:30Z, minduration: P2D}")
 	executiontest.Sweep(s)
-	if len(s.Runner.Of(ident)) > 0 {
+	if len(s.Runner.TasksOf(ident)) > 0 {
 		t.Fatal("the job was launched hours early")
 	}
 
 	s.Clock.Advance(11*time.Hour + 29*time.Minute)
 	executiontest.Sweep(s)
-	if len(s.Runner.Of(ident)) != 1 {
+	if len(s.Runner.TasksOf(ident)) != 1 {
 		t.Fatal("the job was not launched a lead time before its start")
 	}
 
@@ -70,7 +70,7 @@ func TestAStartGivesBackTheRestOfTheRange(t *testing.T) {
 	testkit.Equal(t, "the next free time before the start", executiontest.EarliestStart(s, "").Format(time.TimeOnly), "13:13:00")
 
 	agent := s.Start(ident)
-	s.Look(ident)
+	s.MustReconcile(ident)
 	testkit.Equal(t, "the next free time after the start", executiontest.EarliestStart(s, "").Format(time.TimeOnly), "13:02:00")
 
 	agent.Exit(0, nil)
@@ -79,12 +79,12 @@ func TestAStartGivesBackTheRestOfTheRange(t *testing.T) {
 
 func TestARunnerThatRefusesIsTriedUntilTheAllowanceEnds(t *testing.T) {
 	s := coretest.New(t)
-	s.Runner.Refusal = &runner.RefusedError{Cause: errors.New("no instances")}
+	s.Runner.LaunchErr = &runner.RefusedError{Cause: errors.New("no instances")}
 	ident := executiontest.Book(s, executiontest.WholePool)
-	s.Look(ident)
+	s.MustReconcile(ident)
 	for !executiontest.Job(s, ident).Status.Ended() {
 		executiontest.AdvanceTo(s, executiontest.WakeUp(s, ident))
-		s.Look(ident)
+		s.MustReconcile(ident)
 	}
 
 	job := executiontest.Job(s, ident)
@@ -98,7 +98,7 @@ func TestARunnerThatRefusesIsTriedUntilTheAllowanceEnds(t *testing.T) {
 func TestAnyOneWriteMayFailOrSeemTo(t *testing.T) {
 	const minWritesOfAJob = 6
 	for faultyWrite := 1; ; faultyWrite++ {
-		for name, fate := range map[string]testkit.Fate{"fails": testkit.Refused, "seems to fail": testkit.Unacknowledged} {
+		for name, fate := range map[string]testkit.Outcome{"fails": testkit.FailBefore, "seems to fail": testkit.FailAfter} {
 			var writes int
 			passed := t.Run(fmt.Sprintf("write %d %s", faultyWrite, name), func(t *testing.T) {
 				writes = runJobWithFaultyWrite(t, faultyWrite, fate)
@@ -121,15 +121,15 @@ func TestAnyOneWriteMayFailOrSeemTo(t *testing.T) {
 
 // runJobWithFaultyWrite takes a job from its offer to its end, while the write with the given number meets a fault.
 // It returns how many writes the job took.
-func runJobWithFaultyWrite(t *testing.T, faultyWrite int, fate testkit.Fate) int {
+func runJobWithFaultyWrite(t *testing.T, faultyWrite int, fate testkit.Outcome) int {
 	writes := 0
 	s := coretest.New(t, func(c *coretest.Config) {
-		c.Store = testkit.FaultyStore{Store: c.Store, Fate: func([]store.Change) testkit.Fate {
+		c.Store = testkit.FaultyStore{Store: c.Store, Decide: func([]store.Change) testkit.Outcome {
 			writes++
 			if writes == faultyWrite {
 				return fate
 			}
-			return testkit.Served
+			return testkit.Succeed
 		}}
 	})
 	ident := executiontest.Plan(s, executiontest.WholePool)[0].Ident
@@ -140,7 +140,7 @@ func runJobWithFaultyWrite(t *testing.T, faultyWrite int, fate testkit.Fate) int
 		return err
 	})
 	retryOnce(s, reconcile)
-	tasks := s.Runner.Of(ident)
+	tasks := s.Runner.TasksOf(ident)
 	if len(tasks) != 1 {
 		t.Fatalf("got %d tasks, want 1", len(tasks))
 	}

@@ -48,17 +48,17 @@ func TestEachSecretIsSealedAndLastsOnlyUntilItsStep(t *testing.T) {
 	executiontest.Cancel(s, rival)
 	accepted := testkit.Must(s.Accept(t.Context(), executiontest.Owner, ident))
 	executiontest.AdvanceTo(s, accepted.Start.Start)
-	s.Look(ident)
+	s.MustReconcile(ident)
 	expectSealed(s, ident, "after the launch", sealedSecrets{login: true, callouts: true})
 
-	task := s.Runner.Of(ident)[0]
+	task := s.Runner.TasksOf(ident)[0]
 	credentials := agentmsg.Credentials{Job: ident, Token: task.Token, Attempt: 1, Agent: "played"}
 	orders := testkit.Must(s.Report(t.Context(), credentials, agentmsg.Report{Pulling: true}))
 	testkit.Equal(t, "the runner's password", task.Container.Login.Password, executiontest.Secret)
 	testkit.Equal(t, "the login of an agent that does not pull", orders.Login, nil)
 
 	agent := s.Start(ident)
-	s.Look(ident)
+	s.MustReconcile(ident)
 	expectSealed(s, ident, "after the start", sealedSecrets{callouts: true})
 
 	agent.Exit(0, nil)
@@ -75,7 +75,7 @@ func TestWithAnotherKeyAJobFailsAndSaysWhy(t *testing.T) {
 
 	s.Config.Seal = &seal.Box{Key: func(context.Context) ([]byte, error) { return []byte("another"), nil }}
 	s.Service = coretest.NewService(s.Config)
-	s.Look(ident)
+	s.MustReconcile(ident)
 	executiontest.DeliverAll(s, ident)
 
 	job := executiontest.Job(s, ident)

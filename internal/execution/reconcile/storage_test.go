@@ -19,7 +19,7 @@ import (
 )
 
 // localUser is the one user of a planner that servertest starts.
-var localUser = apitest.Sole("local")
+var localUser = apitest.SingleUser("local")
 
 // baseRequest is a request without its resources.
 const baseRequest = "executable: {spec: {image: example.org/tool:1}}\ndatetime: {start: 2027-01-04T12:00Z/P1D}\n"
@@ -32,7 +32,7 @@ func TestManagedStorageIsAllocatedOnAcceptAndKeptForItsLifetime(t *testing.T) {
 	const folderBytes = 3 * tree.NodeBytes
 
 	s := servertest.NewWithVOSpace(t, "")
-	offered := s.Offer(baseRequest + scenario.Saved("minsize: 60MiB, minlifetime: 40D"))
+	offered := s.Offer(baseRequest + scenario.SavedStorage("minsize: 60MiB, minlifetime: 40D"))
 	spec := offered.Resources.Storage[0].Spec
 	expectStorage := func(when string, wantFolder bool, wantBytes int64) {
 		t.Helper()
@@ -47,7 +47,7 @@ func TestManagedStorageIsAllocatedOnAcceptAndKeptForItsLifetime(t *testing.T) {
 
 	s.Do(http.MethodPost, offered.Href, "status: ACCEPTED")
 	expectStorage("after accepting", true, 60<<20+folderBytes)
-	refused := s.Plan(baseRequest + scenario.Saved("minsize: 60MiB"))
+	refused := s.Plan(baseRequest + scenario.SavedStorage("minsize: 60MiB"))
 	if len(refused.Reasons) != 1 || refused.Reasons[0].Code != document.OverQuota {
 		t.Fatalf("while the quota is held, got %+v", refused)
 	}
@@ -63,7 +63,7 @@ func TestManagedStorageIsAllocatedOnAcceptAndKeptForItsLifetime(t *testing.T) {
 	// The job is kept past its usual retention, because its storage is still to be deleted.
 	s.Clock.Advance(lifetime - time.Second)
 	testkit.Check(t, s.Sweep(t.Context(), func(string) { t.Error("the sweep reconciles a job that only waits") }))
-	s.Look(offered.Ident)
+	s.MustReconcile(offered.Ident)
 	expectStorage("just before the end of its lifetime", true, folderBytes)
 	testkit.Equal(t, "the time of the deletion", s.Caller.Job(offered.Ident).Deletions[0].Due, due)
 
@@ -76,7 +76,7 @@ func TestManagedStorageIsAllocatedOnAcceptAndKeptForItsLifetime(t *testing.T) {
 func TestACalloutsSecretDoesNotWaitForStorageToBeDeleted(t *testing.T) {
 	s := servertest.NewWithVOSpace(t, "")
 	callouts := executiontest.CalloutsTo(apitest.NewReceiver(t))
-	ident := s.Book(baseRequest + scenario.Saved("minsize: 1MiB, minlifetime: 40D") + callouts).Ident
+	ident := s.Book(baseRequest + scenario.SavedStorage("minsize: 1MiB, minlifetime: 40D") + callouts).Ident
 	s.Sandbox.Start(ident).Exit(0, nil)
 	executiontest.DeliverAll(s.Sandbox, ident)
 
@@ -90,17 +90,17 @@ func TestACalloutsSecretDoesNotWaitForStorageToBeDeleted(t *testing.T) {
 // runJobInBucket runs a job whose managed storage is in a bucket that the test plays, and returns the job's ident.
 // The agent says that it made the object "ours" with one byte, and the object "resized" with two.
 func runJobInBucket(t *testing.T, s *servertest.SpaceSite, bucket *apitest.Receiver) string {
-	bucket.Misbehave(bucketWith())
+	bucket.SetHandler(bucketWith())
 	const template = "bucket: b, accesskey: a, secretkey: %s, lifecycle: managed, minlifetime: 1h, endpoint: %s"
 	spec := fmt.Sprintf(template, executiontest.Secret, bucket.URL)
-	ident := s.Book(baseRequest + scenario.Mounted("rw", "amazon-s3", spec)).Ident
+	ident := s.Book(baseRequest + scenario.MountedStorage("rw", "amazon-s3", spec)).Ident
 
 	agent := s.Sandbox.Start(ident)
-	orders := testkit.Must(s.Report(t.Context(), agent.Badge, agentmsg.Report{Making: map[string]int{"data": 0}}))
+	orders := testkit.Must(s.Report(t.Context(), agent.Credentials, agentmsg.Report{Making: map[string]int{"data": 0}}))
 	testkit.Equal(t, "the agent's secret key", orders.Mounts[0].Keys.Password, executiontest.Secret)
 
-	made := []agentmsg.Made{{Name: "ours", Size: 1}, {Name: "resized", Size: 2}}
-	testkit.Check(t, s.Record(t.Context(), agent.Badge, agentmsg.Page{Made: made}))
+	made := []agentmsg.CreatedEntry{{Name: "ours", Size: 1}, {Name: "resized", Size: 2}}
+	testkit.Check(t, s.Record(t.Context(), agent.Credentials, agentmsg.Page{Made: made}))
 	agent.Exit(0, nil)
 	return ident
 }
@@ -128,15 +128,15 @@ func TestADeletionIsTriedAgainAndRemovesOnlyWhatWasMade(t *testing.T) {
 	bucket := apitest.NewReceiver(t)
 	ident := runJobInBucket(t, s, bucket)
 
-	bucket.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
+	bucket.SetHandler(apitest.RespondWith(http.StatusServiceUnavailable))
 	s.Clock.Advance(time.Hour)
-	s.Look(ident)
+	s.MustReconcile(ident)
 	executiontest.ExpectContains(t, "the deletion's error", s.Caller.Job(ident).Deletions[0].Error, "503")
 
-	bucket.Misbehave(bucketWith("ours", "resized", "theirs"))
+	bucket.SetHandler(bucketWith("ours", "resized", "theirs"))
 	s.Clock.Advance(time.Minute)
-	s.Look(ident)
-	s.Look(ident)
+	s.MustReconcile(ident)
+	s.MustReconcile(ident)
 
 	var deleted []string
 	for _, call := range bucket.Calls() {
@@ -153,10 +153,10 @@ func TestADeletionIsGivenUpInTheEnd(t *testing.T) {
 	bucket := apitest.NewReceiver(t)
 	ident := runJobInBucket(t, s, bucket)
 
-	bucket.Misbehave(apitest.Answering(http.StatusForbidden))
+	bucket.SetHandler(apitest.RespondWith(http.StatusForbidden))
 	for range 25 {
 		s.Clock.Advance(8 * time.Hour)
-		s.Look(ident)
+		s.MustReconcile(ident)
 	}
 
 	job := testkit.Must(s.Service.Job(t.Context(), localUser, ident))
@@ -167,15 +167,15 @@ func TestADeletionIsGivenUpInTheEnd(t *testing.T) {
 
 func TestSavingMayUseTheRestOfTheBookingAndNoMore(t *testing.T) {
 	s := servertest.NewWithVOSpace(t, "")
-	ident := s.Book(baseRequest + scenario.Saved("size: 1MiB")).Ident
+	ident := s.Book(baseRequest + scenario.SavedStorage("size: 1MiB")).Ident
 	agent := s.Sandbox.Start(ident)
 	testkit.Must(s.Cancel(t.Context(), localUser, ident))
-	testkit.Must(s.Report(t.Context(), agent.Badge, agentmsg.Report{Saving: true}))
+	testkit.Must(s.Report(t.Context(), agent.Credentials, agentmsg.Report{Saving: true}))
 
 	// The job is booked for an hour.
 	for minute := 1; minute <= 65; minute++ {
 		s.Clock.Advance(time.Minute)
-		s.Look(ident)
+		s.MustReconcile(ident)
 		job := s.Job(ident)
 		if minute <= 60 && job.Step != document.StepSaving {
 			t.Fatalf("after %d minutes the job is %s, %s (%+v), want it still saving", minute, job.Status, job.Step, job.Reason)
@@ -183,7 +183,7 @@ func TestSavingMayUseTheRestOfTheBookingAndNoMore(t *testing.T) {
 	}
 
 	job := s.Job(ident)
-	if job.Status != document.Failed || job.Reason.Code != document.StageOut {
+	if job.Status != document.Failed || job.Reason.Code != document.StageOutFailed {
 		t.Errorf("after its booking the job is %s (%+v), want it to have failed to save", job.Status, job.Reason)
 	}
 }

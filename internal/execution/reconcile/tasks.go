@@ -49,7 +49,7 @@ func (s *Service) launch(ctx context.Context, current *job.Job) error {
 	task := newTask(current)
 	task.Container.Login, err = jobsecrets.Login(ctx, s.config.Seal, current)
 	if errors.Is(err, seal.ErrUnreadable) {
-		return &runner.RefusedError{Cause: err, Final: document.BadImage.Because("%v", err)}
+		return &runner.RefusedError{Cause: err, Final: document.BadImage.Reasonf("%v", err)}
 	}
 	if err != nil {
 		return err

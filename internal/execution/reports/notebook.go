@@ -11,11 +11,11 @@ const maxLabelBytes = 63
 
 // Notebook returns the address that the agent of a live notebook has reported. label is the first label of the notebook's host name.
 func (s *Service) Notebook(ctx context.Context, label string) (string, error) {
-	stored, err := s.jobs.JobServing(ctx, fault.Clip(label, maxLabelBytes))
+	stored, err := s.jobs.JobServing(ctx, fault.Truncate(label, maxLabelBytes))
 	if err != nil {
 		return "", err
 	}
-	if !stored.Live() {
+	if !stored.SessionIsOpen() {
 		return "", fault.New(fault.NotFound, "there is no such notebook")
 	}
 	return stored.Session.Address, nil

@@ -18,7 +18,7 @@ func (s *Service) AppendLog(ctx context.Context, agent agentmsg.Credentials, off
 		return fault.New(fault.WrongStatus, "the job has ended")
 	}
 	end := offset + int64(len(data))
-	if offset < 0 || end <= offset || end > agentmsg.LargestLog {
+	if offset < 0 || end <= offset || end > agentmsg.MaxLogBytes {
 		return fault.New(fault.OverLimit, "a log has no bytes %d to %d", offset, end)
 	}
 	return s.blobs.AppendLog(ctx, stored.Ident, offset, data)

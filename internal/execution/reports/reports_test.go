@@ -21,7 +21,7 @@ import (
 
 func TestAnAgentActsOnlyForItsOwnJob(t *testing.T) {
 	s := coretest.New(t)
-	valid := s.Start(executiontest.Book(s, "")).Badge
+	valid := s.Start(executiontest.Book(s, "")).Credentials
 	otherJob := executiontest.Book(s, "")
 	s.Start(otherJob)
 
@@ -55,14 +55,14 @@ func TestAnAgentActsOnlyForItsOwnJob(t *testing.T) {
 func TestJobsThatSaveAtOnceEachHaveTheirRoom(t *testing.T) {
 	const fileSize = 35 << 20
 	s := servertest.NewWithVOSpace(t, "")
-	request := testkit.Executable + strings.Replace(scenario.Saved("size: 40MiB"), "compute: {", "compute: {mincores: 0.1, ", 1)
+	request := testkit.Executable + strings.Replace(scenario.SavedStorage("size: 40MiB"), "compute: {", "compute: {mincores: 0.1, ", 1)
 	output := testkit.Must(os.OpenRoot(testkit.Tree{"out": strings.Repeat("x", fileSize)}.Write(t)))
 	defer output.Close()
-	opener := agent.ForAgent{Planner: agentapi.Client{URL: s.URL, HTTP: &http.Client{Transport: http.DefaultTransport}}}
+	opener := agent.HTTPLocations{Planner: agentapi.Client{URL: s.URL, HTTP: &http.Client{Transport: http.DefaultTransport}}}
 
 	for _, booked := range []document.Offer{s.Book(request), s.Book(request)} {
-		credentials := s.Sandbox.Start(booked.Ident).Badge
-		orders := testkit.Must(s.Report(t.Context(), credentials, agentmsg.Report{Saving: true, InRoom: true}))
+		credentials := s.Sandbox.Start(booked.Ident).Credentials
+		orders := testkit.Must(s.Report(t.Context(), credentials, agentmsg.Report{Saving: true, OutputsFitReserved: true}))
 		destination := testkit.Must(opener.Open(credentials, orders.Mounts[0].Storage, nil)).(transfer.Sink)
 
 		_, err := transfer.Mover{}.Upload(t.Context(), output, []transfer.File{{Name: "out", Size: fileSize}}, destination)

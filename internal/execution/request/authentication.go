@@ -34,7 +34,7 @@ func readAuthentication(value yamldoc.Value, defaultName string) document.Authen
 	case document.OIDCAuth, document.RFC7519Token:
 		identity.Spec.Token = spec.Get("token").Text()
 	default:
-		spec.Skip()
+		spec.MarkAllRead()
 		return identity
 	}
 

@@ -95,11 +95,11 @@ func readStatuses(item yamldoc.Value) []string {
 // readCalloutEndpoint reads a URL or an ivo:// identifier. Its messages do not quote it, since it may hold a secret.
 func readCalloutEndpoint(value yamldoc.Value) string {
 	text := strings.TrimSpace(value.Text())
-	if document.IsIdentifier(text) {
+	if document.IsRegistryIdentifier(text) {
 		return text
 	}
 
-	parsed := document.WebURL(text)
+	parsed := document.ParseWebURL(text)
 	switch {
 	case parsed == nil:
 		value.Fail("a callout needs an endpoint that is an http or https URL")

@@ -22,7 +22,7 @@ func (r *reader) readDatetimes(list yamldoc.Value) []document.Datetime {
 	}
 
 	if len(choices) > MaxEntries {
-		list.Exceed("has %d starts; the limit is %d", len(choices), MaxEntries)
+		list.FailOverLimit("has %d starts; the limit is %d", len(choices), MaxEntries)
 	}
 	return choices
 }

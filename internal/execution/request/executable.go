@@ -25,7 +25,7 @@ func (r *reader) readExecutable(value yamldoc.Value) document.Executable {
 	if known {
 		spec = kinds.Of(executable).Read(specFields)
 	} else {
-		specFields.Skip()
+		specFields.MarkAllRead()
 	}
 	checkSize(value, "the command, parameters and environment", MaxSpecBytes, spec)
 

@@ -73,14 +73,14 @@ var encodings = map[string]rewrite{
 // exampleRequests returns the requests in the manual and in the folder of examples.
 func exampleRequests() []string {
 	examples := slices.Concat(
-		testkit.Examples("README.md", "yaml"),
-		testkit.Examples("docs/requests.md", "yaml"),
-		testkit.Examples("docs/storage.md", "yaml"),
+		testkit.CodeBlocks("README.md", "yaml"),
+		testkit.CodeBlocks("docs/requests.md", "yaml"),
+		testkit.CodeBlocks("docs/storage.md", "yaml"),
 	)
 
 	placeholder := regexp.MustCompile(`\w+_(TRIGGER|WEBHOOK)`)
 	for _, pattern := range []string{"newton.yaml", "use-cases/*.yaml", "workflow/*.yaml"} {
-		for _, file := range testkit.Must(filepath.Glob(testkit.Checkout("examples", pattern))) {
+		for _, file := range testkit.Must(filepath.Glob(testkit.RepoPath("examples", pattern))) {
 			text := string(testkit.Must(os.ReadFile(file)))
 			examples = append(examples, placeholder.ReplaceAllString(text, "https://example.org/"))
 		}

@@ -32,7 +32,7 @@ func (r *reader) readVOSpace(fields *yamldoc.Fields, storage *document.Storage) 
 	storage.Spec.Endpoint = readVOSpaceEndpoint(fields)
 	if storage.Type == document.VOSpaceStorage {
 		storage.Spec.NodeType = fields.Get("type").OneOf("container", "data")
-		storage.Spec.Keys = SignIn(fields)
+		storage.Spec.Keys = ReadCredentials(fields)
 	}
 
 	if plannerMayChoosePath && storage.Managed() {
@@ -42,15 +42,15 @@ func (r *reader) readVOSpace(fields *yamldoc.Fields, storage *document.Storage) 
 	readNodePath(pathValue, storage)
 }
 
-// Container reads the location of a container, which is VOSpace's word for a folder.
+// ReadVOSpaceContainer reads the location of a container, which is VOSpace's word for a folder.
 // The value is a mapping with an endpoint, a path and credentials, or just a path or a vos:// URI.
-func Container(value yamldoc.Value) document.StorageSpec {
+func ReadVOSpaceContainer(value yamldoc.Value) document.StorageSpec {
 	storage := document.Storage{Type: document.VOSpaceStorage}
 	pathValue := value
 	if !value.IsText() {
 		fields := value.Fields()
 		storage.Spec.Endpoint = readVOSpaceEndpoint(fields)
-		storage.Spec.Keys = SignIn(fields)
+		storage.Spec.Keys = ReadCredentials(fields)
 		pathValue = fields.Get("path")
 	}
 
@@ -78,7 +78,7 @@ func readNodePath(value yamldoc.Value, storage *document.Storage) {
 
 	startsAtHome := strings.HasPrefix(text+"/", document.Home+"/")
 	isRelative := !isURI && !startsAtHome && !strings.HasPrefix(text, "/")
-	if storage.Own() && isRelative {
+	if storage.InLocalVOSpace() && isRelative {
 		text = document.Home + "/" + text
 	}
 
@@ -88,7 +88,7 @@ func readNodePath(value yamldoc.Value, storage *document.Storage) {
 		value.Fail("%v", err)
 		return
 	}
-	if len(node) == 0 && storage.Own() {
+	if len(node) == 0 && storage.InLocalVOSpace() {
 		value.Fail("is the root, which is nobody's; name a folder in your own area")
 	}
 }
@@ -155,13 +155,13 @@ func (r *reader) readRucio(fields *yamldoc.Fields, spec *document.StorageSpec) {
 
 	spec.Account = readToken(fields.Get("account"))
 	spec.RSE = strings.TrimSpace(fields.Get("rse").Text())
-	spec.Keys = SignIn(fields)
+	spec.Keys = ReadCredentials(fields)
 	spec.Keys.ElementToken = readToken(fields.Get("storagetoken"))
 }
 
 // readHTTP reads files by URL. The spec may give one file in its own keys, a list of files, or both.
 func (r *reader) readHTTP(fields *yamldoc.Fields, spec *document.StorageSpec) {
-	spec.Keys = SignIn(fields)
+	spec.Keys = ReadCredentials(fields)
 
 	if single := fields.Get("url"); single.Present() {
 		file := readWebFile(single, fields.Get("name", "filename").Text(), fields.Get("checksum"))

@@ -83,7 +83,7 @@ func readName(fields *yamldoc.Fields) string {
 	value := fields.Get("name")
 	name := value.Text()
 	if len(name) > MaxNameBytes {
-		value.Exceed("is %d bytes long; the limit is %d", len(name), MaxNameBytes)
+		value.FailOverLimit("is %d bytes long; the limit is %d", len(name), MaxNameBytes)
 	}
 	return name
 }
@@ -105,6 +105,6 @@ func checkSize(value yamldoc.Value, subject string, maxBytes int, content any) {
 	encoded, _ := json.Marshal(content) // Whatever was read from a document can be written again.
 	if len(encoded) > maxBytes {
 		const kib = 1024
-		value.Exceed("%s take %d KiB; the limit is %d KiB", subject, len(encoded)/kib+1, maxBytes/kib)
+		value.FailOverLimit("%s take %d KiB; the limit is %d KiB", subject, len(encoded)/kib+1, maxBytes/kib)
 	}
 }

@@ -57,7 +57,7 @@ func Read(data []byte) (Reading, error) {
 
 	var r reader
 	r.readRequest(root, root.Fields())
-	for _, issue := range doc.Unknown() {
+	for _, issue := range doc.UnknownKeys() {
 		r.refuse(document.UnknownKey, issue)
 	}
 	if err := doc.Err(); err != nil {
@@ -66,13 +66,13 @@ func Read(data []byte) (Reading, error) {
 	return r.Reading, nil
 }
 
-// Within reads a request that is a part of a larger document, such as a workflow. fields are the fields of value.
+// ReadEmbedded reads a request that is a part of a larger document, such as a workflow. fields are the fields of value.
 // Every problem is recorded as a mistake in that document. The request must have an executable with a spec.
-func Within(value yamldoc.Value, fields *yamldoc.Fields) document.Request {
+func ReadEmbedded(value yamldoc.Value, fields *yamldoc.Fields) document.Request {
 	var r reader
 	r.readRequest(value, fields)
 	for _, reason := range r.Unknown {
-		value.Add(reason.Issue())
+		value.AddIssue(reason.Issue())
 	}
 	if r.Request.Executable.Spec == nil && len(r.Unknown) == 0 {
 		value.Fail("does not say what to run; give an executable, with its spec")

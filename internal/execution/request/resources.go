@@ -15,7 +15,7 @@ func (r *reader) readResources(value yamldoc.Value) document.Resources {
 	storageItems := fields.Get("storage").List(MaxEntries)
 	computeEntries := readList(fields.Get("compute"), yamldoc.Value.Fields)
 	for _, entry := range computeEntries {
-		entry.Absorb("spec")
+		entry.Flatten("spec")
 		storageItems = append(storageItems, entry.Get("storage").List(MaxEntries)...)
 	}
 	resources := document.Resources{Storage: r.readStorageList(storageItems)}
@@ -40,7 +40,7 @@ func (r *reader) readCompute(fields *yamldoc.Fields, storage []document.Storage)
 	var known bool
 	compute.Type, known = r.readType(fields.Get("type"), document.GenericCompute, document.GenericCompute)
 	if !known {
-		fields.Skip()
+		fields.MarkAllRead()
 		return compute
 	}
 
@@ -68,7 +68,7 @@ func (r *reader) readAccelerator(value yamldoc.Value) document.Extra {
 	var known bool
 	extra.Type, known = r.readType(fields.Get("type"), "", slices.Concat(document.GPUs, document.FPGAs)...)
 	if !known {
-		spec.Skip()
+		spec.MarkAllRead()
 		return extra
 	}
 
@@ -87,7 +87,7 @@ func (r *reader) readAccelerator(value yamldoc.Value) document.Extra {
 
 func readFPGAImage(value yamldoc.Value) string {
 	image := value.Word()
-	if value.IsText() && !document.FPGAImage.MatchString(image) {
+	if value.IsText() && !document.FPGAImagePattern.MatchString(image) {
 		value.Fail("%s is not the global id of an FPGA image; write it like agfi-0123456789abcdef0", fault.Quote(image))
 	}
 	return image

@@ -29,7 +29,7 @@ func (r *reader) readStorageList(items []yamldoc.Value) []document.Storage {
 		storage := r.readStorage(item, fmt.Sprintf("storage-%03d", i+1))
 		switch {
 		case i == MaxStorage:
-			item.Exceed("is one storage resource too many; the limit is %d", MaxStorage)
+			item.FailOverLimit("is one storage resource too many; the limit is %d", MaxStorage)
 		case slices.ContainsFunc(all, func(other document.Storage) bool { return other.Name == storage.Name }):
 			item.Fail("another storage resource is also named %s", fault.Quote(storage.Name))
 		}
@@ -49,7 +49,7 @@ func (r *reader) readStorage(value yamldoc.Value, defaultName string) document.S
 	var known bool
 	storage.Type, known = r.readType(fields.Get("type"), document.EphemeralStorage, document.StorageTypes...)
 	if !known {
-		spec.Skip()
+		spec.MarkAllRead()
 		return storage
 	}
 
@@ -87,8 +87,8 @@ func (r *reader) readLifecycle(fields *yamldoc.Fields, spec *document.StorageSpe
 	}
 }
 
-// SignIn reads the credentials for a service that takes an Authorization header: a token, or a username and a password.
-func SignIn(fields *yamldoc.Fields) document.StorageKeys {
+// ReadCredentials reads the credentials for a service that takes an Authorization header: a token, or a username and a password.
+func ReadCredentials(fields *yamldoc.Fields) document.StorageKeys {
 	tokenValue := fields.Get("token")
 	usernameValue := fields.Get("username")
 	keys := document.StorageKeys{
@@ -121,11 +121,11 @@ func readToken(value yamldoc.Value) string {
 // readURL reads a URL or an ivo:// identifier, which may be left out. Its messages do not quote it, since it may hold a secret.
 func readURL(value yamldoc.Value) string {
 	text := strings.TrimSpace(value.Text())
-	if text == "" || document.IsIdentifier(text) {
+	if text == "" || document.IsRegistryIdentifier(text) {
 		return text
 	}
 
-	parsed := document.WebURL(text)
+	parsed := document.ParseWebURL(text)
 	switch {
 	case parsed == nil:
 		value.Fail("is not an http or https URL, or an ivo:// identifier")

@@ -21,7 +21,7 @@ func readLinks[T any](r *reader, list yamldoc.Value, noun string, readSpec func(
 		spec := fields.Open("spec")
 		name := cmp.Or(readName(fields), fmt.Sprintf("%s-%03d", noun, i+1))
 		if _, known := r.readType(fields.Get("type"), document.ValueUpdate, document.ValueUpdate); !known {
-			spec.Skip()
+			spec.MarkAllRead()
 			continue
 		}
 
@@ -76,9 +76,9 @@ func readCondition(value yamldoc.Value) document.Condition {
 	return condition
 }
 
-// ReadFields reads the body of a call to a trigger. It returns the values by their names, which it puts in lower case.
+// ReadTriggerCall reads the body of a call to a trigger. It returns the values by their names, which it puts in lower case.
 // A value that is a list or a mapping can match no condition, so it is left out.
-func ReadFields(data []byte) (map[string]string, error) {
+func ReadTriggerCall(data []byte) (map[string]string, error) {
 	doc, err := yamldoc.Parse(data)
 	if err != nil {
 		return nil, err

@@ -47,7 +47,7 @@ func readVolume(value yamldoc.Value, storage []document.Storage) document.Volume
 	}
 
 	// Storage that starts empty is writable by default, since it would be useless otherwise.
-	startsEmpty := index >= 0 && storage[index].Blank()
+	startsEmpty := index >= 0 && storage[index].StartsEmpty()
 	volume.Mode = document.ReadOnly
 	if mode == document.ReadWrite || (mode == "" && startsEmpty) {
 		volume.Mode = document.ReadWrite

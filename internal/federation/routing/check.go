@@ -50,8 +50,8 @@ func Check(request document.Request, offer document.Offer, now time.Time) error 
 // isComplete reports whether the offer has all the parts that this planner relies on.
 func isComplete(offer document.Offer) bool {
 	return IsIdent(offer.Ident) &&
-		document.WebURL(offer.Href) != nil &&
-		document.WebURL(offer.Job) != nil &&
+		document.ParseWebURL(offer.Href) != nil &&
+		document.ParseWebURL(offer.Job) != nil &&
 		offer.Executable.Spec != nil &&
 		len(offer.Resources.Compute) == document.MaxCompute &&
 		len(offer.Datetime) == 1
@@ -69,7 +69,7 @@ func hasTriggersAndCallouts(request document.Request, offer document.Offer) bool
 	if len(offer.Triggers) != len(request.Triggers) || len(offer.Callouts) != len(request.Callouts) {
 		return false
 	}
-	lacksURL := func(trigger document.Trigger) bool { return document.WebURL(trigger.Spec.Endpoint) == nil }
+	lacksURL := func(trigger document.Trigger) bool { return document.ParseWebURL(trigger.Spec.Endpoint) == nil }
 	return !slices.ContainsFunc(offer.Triggers, lacksURL)
 }
 
@@ -102,7 +102,7 @@ func startMatches(requested, offered document.Datetime) bool {
 }
 
 func durationMatches(requested, offered document.Datetime) bool {
-	return offered.MinDuration >= requested.Least() &&
+	return offered.MinDuration >= requested.ShortestDuration() &&
 		offered.MaxDuration >= offered.MinDuration &&
 		(requested.MaxDuration == 0 || offered.MaxDuration <= requested.MaxDuration)
 }

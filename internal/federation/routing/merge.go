@@ -26,17 +26,17 @@ type Answer struct {
 	// From is the name of the planner.
 	From string
 	document.Response
-	// Trouble says why the planner gave no usable response. It is empty if it gave one.
-	Trouble string
+	// Failure says why the planner gave no usable response. It is empty if it gave one.
+	Failure string
 }
 
-// Vet checks the answer against the request. It drops each offer that fails Check, and adds a warning about it.
+// DropInvalidOffers checks the answer against the request. It drops each offer that fails Check, and adds a warning about it.
 // If no offer is left, a YES becomes a NO.
-func (a *Answer) Vet(request document.Request, now time.Time) {
+func (a *Answer) DropInvalidOffers(request document.Request, now time.Time) {
 	isYes := a.Result == document.Yes
 	isExplainedNo := a.Result == document.No && len(a.Reasons) > 0
-	if a.Trouble == "" && !isYes && !isExplainedNo {
-		a.Trouble = "its reply is not a planner's"
+	if a.Failure == "" && !isYes && !isExplainedNo {
+		a.Failure = "its reply is not a planner's"
 	}
 
 	valid := a.Offers[:0]
@@ -54,7 +54,7 @@ func (a *Answer) Vet(request document.Request, now time.Time) {
 	// A request with no spec only asks about a type, so its YES needs no offers.
 	if isYes && len(a.Offers) == 0 && request.Executable.Spec != nil {
 		a.Result = document.No
-		a.Reasons = []document.Reason{document.NoAnswer.At("", "it made no offer that keeps the request")}
+		a.Reasons = []document.Reason{document.NoAnswer.ReasonAt("", "it made no offer that keeps the request")}
 	}
 }
 
@@ -63,9 +63,9 @@ func (a *Answer) Vet(request document.Request, now time.Time) {
 func Merge(answers []Answer, currency string, now time.Time) document.Response {
 	merged := document.Response{Result: document.No, Reasons: []document.Reason{}, Alternatives: []document.Alternative{}}
 	for _, answer := range answers {
-		if answer.Trouble != "" {
-			merged.Warnings = append(merged.Warnings, fault.Issue{Text: answer.From + ": " + answer.Trouble})
-			answer.Response = document.Response{Reasons: []document.Reason{document.NoAnswer.At("", "%s", answer.Trouble)}}
+		if answer.Failure != "" {
+			merged.Warnings = append(merged.Warnings, fault.Issue{Text: answer.From + ": " + answer.Failure})
+			answer.Response = document.Response{Reasons: []document.Reason{document.NoAnswer.ReasonAt("", "%s", answer.Failure)}}
 		}
 		if answer.Result == document.Yes {
 			merged.Result = document.Yes
@@ -81,14 +81,14 @@ func Merge(answers []Answer, currency string, now time.Time) document.Response {
 
 	// Every answer has a reason, and only cycles are left out. So with no reason left, a cycle is the only cause.
 	if len(merged.Reasons) == 0 {
-		merged.Reasons = append(merged.Reasons, document.Cycle.At("", "the request has been here before"))
+		merged.Reasons = append(merged.Reasons, document.Cycle.ReasonAt("", "the request has been here before"))
 	}
 	return merged
 }
 
 func appendWarnings(warnings []fault.Issue, answer Answer) []fault.Issue {
 	for _, warning := range firstN(answer.Warnings, maxRemarks) {
-		text := answer.From + ": " + fault.Clip(warning.Text, maxRemarkLength)
+		text := answer.From + ": " + fault.Truncate(warning.Text, maxRemarkLength)
 		warnings = appendIfNew(warnings, fault.Issue{Path: warning.Path, Text: text})
 	}
 	return warnings
@@ -101,7 +101,7 @@ func appendReasons(reasons []document.Reason, answer Answer) []document.Reason {
 			continue
 		}
 		reason.Platform = cmp.Or(reason.Platform, answer.From)
-		reason.Text = fault.Clip(reason.Text, maxRemarkLength)
+		reason.Text = fault.Truncate(reason.Text, maxRemarkLength)
 		reasons = appendIfNew(reasons, reason)
 	}
 	return reasons
@@ -138,7 +138,7 @@ func collectOffers(answers []Answer) []document.Offer {
 	var offers []document.Offer
 	firstAnswerOfSite := map[string]int{}
 	for i, answer := range answers {
-		if answer.Trouble != "" {
+		if answer.Failure != "" {
 			continue
 		}
 		for _, offer := range answer.Offers {
@@ -161,7 +161,7 @@ func compareOffers(a, b document.Offer, ownCurrency string, now time.Time) int {
 		cmp.Compare(minutesUntilStart(a, now), minutesUntilStart(b, now)),
 		compareCurrencies(a.Cost.Currency, b.Cost.Currency, ownCurrency),
 		cmp.Compare(a.Cost.Max, b.Cost.Max),
-		cmp.Compare(b.Platform.Near, a.Platform.Near),
+		cmp.Compare(b.Platform.LocalStorageCount, a.Platform.LocalStorageCount),
 	)
 }
 

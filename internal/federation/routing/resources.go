@@ -66,7 +66,7 @@ func acceleratorMatches(requested, offered document.Extra) bool {
 
 func checkStorage(requested, offered document.Resources) error {
 	for _, wanted := range requested.Storage {
-		isWritten := wanted.Blank() || document.Writable(requested.VolumesOf(wanted.Name))
+		isWritten := wanted.StartsEmpty() || document.AnyWritable(requested.VolumesOf(wanted.Name))
 		matches := func(storage document.Storage) bool {
 			return storage.Name == wanted.Name &&
 				storage.Type == wanted.Type &&
@@ -98,7 +98,7 @@ func lifetimeMatches(requested, offered document.StorageSpec) bool {
 // locationMatches reports whether the offered storage is where the request says.
 func locationMatches(requested, offered document.Storage) bool {
 	// For these, the other planner chooses the place.
-	if requested.Placeless() || requested.Own() {
+	if requested.PlannerChoosesLocation() || requested.InLocalVOSpace() {
 		return true
 	}
 
@@ -126,7 +126,7 @@ func fileMatches(requested, offered document.WebFile) bool {
 // linkMatches compares two URLs. A planner replaces an ivo:// or vos:// name by the URL that it stands for.
 // The two cannot be compared, so such a name matches any link.
 func linkMatches(requested, offered string) bool {
-	isName := document.IsIdentifier(requested) || strings.HasPrefix(strings.ToLower(requested), vos.Scheme)
+	isName := document.IsRegistryIdentifier(requested) || strings.HasPrefix(strings.ToLower(requested), vos.Scheme)
 	return isName || requested == offered
 }
 

@@ -25,8 +25,8 @@ type Settings struct {
 	Datasets Datasets
 }
 
-// Any reports whether the planner may have upstreams, either listed or discovered.
-func (s Settings) Any() bool { return len(s.Upstreams) > 0 || len(s.Discover) > 0 }
+// HasUpstreams reports whether the planner may have upstreams, either listed or discovered.
+func (s Settings) HasUpstreams() bool { return len(s.Upstreams) > 0 || len(s.Discover) > 0 }
 
 // Credentials says how an upstream learns who the user is.
 type Credentials string
@@ -76,8 +76,8 @@ func (u Upstream) Subject(user identity.Identity) string {
 	return cmp.Or(u.Users[user.User()], u.Users[Anyone])
 }
 
-// Shared reports whether the user shares one account on the upstream with other users of this planner.
-func (u Upstream) Shared(user identity.Identity) bool {
+// SharesAccount reports whether the user shares one account on the upstream with other users of this planner.
+func (u Upstream) SharesAccount(user identity.Identity) bool {
 	if !user.SignedIn() {
 		return false
 	}
@@ -94,8 +94,8 @@ func (u Upstream) Shared(user identity.Identity) bool {
 	return false
 }
 
-// Suits reports whether the upstream could run a request, as far as is known without asking it.
-func (u Upstream) Suits(request document.Request) bool {
+// CouldRun reports whether the upstream could run a request, as far as is known without asking it.
+func (u Upstream) CouldRun(request document.Request) bool {
 	if u.Types != nil && !slices.Contains(u.Types, request.Executable.Type) {
 		return false
 	}
@@ -125,8 +125,8 @@ func (u Upstream) mayHaveAccelerator(wanted document.Type) bool {
 // Datasets is a list of prefixes of locations: URLs, s3://bucket/prefix, or Rucio's scope:name.
 type Datasets []string
 
-// Near counts the request's storage resources that lie in one of the datasets.
-func (d Datasets) Near(request document.Request) int {
+// CountNear counts the request's storage resources that lie in one of the datasets.
+func (d Datasets) CountNear(request document.Request) int {
 	count := 0
 	for _, storage := range request.Resources.Storage {
 		location := locationOf(storage) + "/"
@@ -145,5 +145,5 @@ func locationOf(storage document.Storage) string {
 	case storage.Type == document.VOSpaceStorage:
 		return storage.Spec.Endpoint + storage.Spec.Path
 	}
-	return storage.Where()
+	return storage.DescribeLocation()
 }

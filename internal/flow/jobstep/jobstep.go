@@ -29,8 +29,8 @@ type Ticket struct {
 	Job string `json:"job,omitempty"`
 	// Accepted says that the offer is known to have been accepted.
 	Accepted bool `json:"accepted,omitempty"`
-	// Since is when the planner first answered the request. The wait for room is counted from that time.
-	Since time.Time `json:"since,omitzero"`
+	// WaitingSince is when the planner first answered the request. The wait for room is counted from that time.
+	WaitingSince time.Time `json:"since,omitzero"`
 }
 
 // Runner books and follows the jobs of one user.
@@ -38,8 +38,8 @@ type Runner struct {
 	// Planner acts as the user.
 	Planner *client.Client
 	Clock   func() time.Time
-	// Hold is how many seconds Advance may wait for a job to change. If it is zero, Advance does not wait.
-	Hold int
+	// LongPollSeconds is how many seconds Advance may wait for a job to change. If it is zero, Advance does not wait.
+	LongPollSeconds int
 }
 
 // Advance takes a job as far as it can go now: it chooses an offer, accepts it, and checks whether the job has ended.
@@ -54,7 +54,7 @@ func (r Runner) Advance(
 ) (job document.Job, again time.Time, err error) {
 	if ticket.Job == "" {
 		if err := r.chooseOffer(ctx, ticket, buildRequest, save); err != nil {
-			return document.Job{}, time.Time{}, Final(err)
+			return document.Job{}, time.Time{}, MarkRefusalFinal(err)
 		}
 	}
 	if ticket.Job == "" { // There is no room yet.
@@ -72,9 +72,9 @@ func (r Runner) Advance(
 		return document.Job{}, r.Clock().Add(pause), nil
 	}
 
-	job, err = r.Planner.Await(ctx, ticket.Job, "", r.Hold)
+	job, err = r.Planner.WaitForStepChange(ctx, ticket.Job, "", r.LongPollSeconds)
 	if err != nil {
-		return job, time.Time{}, Final(err)
+		return job, time.Time{}, MarkRefusalFinal(err)
 	}
 	if job.Status.Ended() {
 		return job, time.Time{}, nil
@@ -84,13 +84,13 @@ func (r Runner) Advance(
 
 // pollPause returns a pause that grows with the time for which a ticket has been waiting for room.
 func (r Runner) pollPause(ticket *Ticket) time.Duration {
-	return retry.Poll(r.Clock().Sub(ticket.Since))
+	return retry.Poll(r.Clock().Sub(ticket.WaitingSince))
 }
 
 // nextPoll returns when to ask again about a job that has not ended.
 func (r Runner) nextPoll(job document.Job) time.Time {
 	now := r.Clock()
-	if r.Hold > 0 { // The call itself waits, so no pause is needed.
+	if r.LongPollSeconds > 0 { // The call itself waits, so no pause is needed.
 		return now
 	}
 
@@ -119,9 +119,9 @@ func (r Runner) Cancel(ctx context.Context, ticket Ticket) (stopped bool, err er
 	return job.Status.Ended(), nil
 }
 
-// Final marks err with retry.Final if the planner has answered a call with a refusal.
+// MarkRefusalFinal marks err with retry.MarkRefusalFinal if the planner has answered a call with a refusal.
 // It returns any other error as it is, because a call that did not reach the planner may succeed later.
-func Final(err error) error {
+func MarkRefusalFinal(err error) error {
 	_, refused := errors.AsType[*client.ProblemError](err)
 	_, unreachable := errors.AsType[*client.UnreachableError](err)
 	if refused && !unreachable {
@@ -132,7 +132,7 @@ func Final(err error) error {
 
 // isRefusal reports whether a call to the planner has failed in a way that another try would not change.
 func isRefusal(err error) bool {
-	return retry.IsFinal(Final(err))
+	return retry.IsFinal(MarkRefusalFinal(err))
 }
 
 // Failure returns a final error that says why an ended job did not complete. It returns nil if the job did complete.

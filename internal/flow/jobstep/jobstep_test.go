@@ -48,6 +48,6 @@ func TestAJobIsPolledFromItsStartAndLessOftenAsItAges(t *testing.T) {
 	testkit.Equal(t, "the next poll of a job that starts later", runner.nextPoll(booked), noon.Add(time.Hour))
 	testkit.Equal(t, "the next poll of a job that is a minute old", runner.nextPoll(running), noon.Add(6*time.Second))
 
-	runner.Hold = 20
+	runner.LongPollSeconds = 20
 	testkit.Equal(t, "the next poll if the call itself waits", runner.nextPoll(booked), noon)
 }

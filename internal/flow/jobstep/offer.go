@@ -42,14 +42,14 @@ func (r Runner) chooseOffer(
 	}
 
 	now := r.Clock()
-	isFirstAnswer := ticket.Since.IsZero()
+	isFirstAnswer := ticket.WaitingSince.IsZero()
 	if isFirstAnswer {
-		ticket.Since = now
+		ticket.WaitingSince = now
 	}
 
 	fixedStart := namesStartTime(jobRequest)
 	offer, found := firstUsableOffer(response)
-	if found && (fixedStart || startsSoonEnough(offer, ticket.Since, now)) {
+	if found && (fixedStart || startsSoonEnough(offer, ticket.WaitingSince, now)) {
 		ticket.Job = offer.Ident
 		return save()
 	}

@@ -46,13 +46,13 @@ func (s *Service) announce(ctx context.Context, user identity.Identity, ident, n
 		if err == nil {
 			return s.unmarkLost(ctx, record, name)
 		}
-		if !vos.Missing(err) {
+		if !vos.IsNotFound(err) {
 			return endFault(destination, err)
 		}
 	}
 
-	_, err = ends[source].client.Data(ctx, ends[source].path.Join(name))
-	if vos.Missing(err) && status.wasAnnounced() {
+	_, err = ends[source].client.StatData(ctx, ends[source].path.Join(name))
+	if vos.IsNotFound(err) && status.wasAnnounced() {
 		return errors.Join(endFault(source, err), s.markLost(ctx, record, name))
 	}
 	if err != nil {
@@ -77,7 +77,7 @@ func checkChunkName(name string) error {
 	}
 	problem := strings.TrimPrefix(err.Error(), string(vos.InvalidURI)+": ")
 	issue := fault.Issue{Path: "name", Text: problem + "; give the name of a node directly in the source container"}
-	return fault.At(fault.Invalid, issue)
+	return fault.FromIssues(fault.Invalid, issue)
 }
 
 // addWaiting adds a chunk to those that wait to be moved, and enqueues the pipe's task, in one write.
@@ -100,7 +100,7 @@ func (s *Service) addWaiting(ctx context.Context, user identity.Identity, ident,
 		return errClosed
 	}
 	if body.Waiting >= MaxWaiting {
-		return fault.Later(fullPipeRetrySeconds, "the limit is %d chunks waiting in one pipe", MaxWaiting)
+		return fault.RateLimited(fullPipeRetrySeconds, "the limit is %d chunks waiting in one pipe", MaxWaiting)
 	}
 
 	status.Waiting = true
@@ -108,5 +108,5 @@ func (s *Service) addWaiting(ctx context.Context, user identity.Identity, ident,
 	body.Announced++
 	body.Lost = without(body.Lost, name)
 	putWaiting := s.putNumbered(ident, waitPrefix, body.Announced, waitingChunk{Name: name})
-	return s.pipes.Submit(ctx, record, store.PutRecord(statusItem, status), putWaiting)
+	return s.pipes.SaveAndEnqueue(ctx, record, store.PutRecord(statusItem, status), putWaiting)
 }

@@ -81,18 +81,18 @@ const maxErrorBytes = 500
 func endFault(end int, err error) error {
 	refusal := &fault.Error{
 		Code:   fault.Unavailable,
-		Detail: "the " + endNames[end] + " VOSpace: " + fault.Clip(err.Error(), maxErrorBytes),
+		Detail: "the " + endNames[end] + " VOSpace: " + fault.Truncate(err.Error(), maxErrorBytes),
 	}
 
 	vosFault, isVOSFault := errors.AsType[*vos.Fault](err)
-	status := web.Status(err)
+	status := web.StatusOf(err)
 	switch {
 	case isVOSFault:
 		refusal.Code = cmp.Or(faultCodes[vosFault.Name], fault.Invalid)
-		refusal.Fault = string(vosFault.Name)
+		refusal.StandardName = string(vosFault.Name)
 	case status == http.StatusUnauthorized || status == http.StatusForbidden:
 		refusal.Code = fault.Forbidden
-		refusal.Fault = string(vos.PermissionDenied)
+		refusal.StandardName = string(vos.PermissionDenied)
 	case retry.IsFinal(err):
 		refusal.Code = fault.Invalid
 	}

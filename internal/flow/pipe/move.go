@@ -28,8 +28,8 @@ func (s *Service) handle(ctx context.Context, ident string) (background.Result, 
 	if record == nil {
 		return background.Done(), nil
 	}
-	if record.Gone {
-		return background.Done(), s.pipes.Clear(ctx, record)
+	if record.Deleted {
+		return background.Done(), s.pipes.Purge(ctx, record)
 	}
 
 	moveErr := s.moveWaiting(ctx, record)
@@ -53,7 +53,7 @@ func (s *Service) postpone(ctx context.Context, ident string, cause error) (back
 	record, err := s.update(ctx, ident, func(body *pipe) {
 		body.Failures++
 		pause := retry.Background.After(body.Failures)
-		body.Trouble = flowdoc.Trouble{Error: cause.Error(), Retry: s.pipes.Clock().Add(pause).UTC()}
+		body.RetryState = flowdoc.RetryState{Error: cause.Error(), Retry: s.pipes.Clock().Add(pause).UTC()}
 	})
 	if err != nil {
 		return background.Result{}, err
@@ -67,7 +67,7 @@ type mover struct {
 	// record is the pipe as it was when the run began.
 	record *pipeRecord
 	ends   [2]container
-	copier vosclient.Carrier
+	copier vosclient.Copier
 	// skipErr is the error of the first chunk that was skipped in this run.
 	skipErr error
 }
@@ -82,7 +82,7 @@ func (s *Service) moveWaiting(ctx context.Context, record *pipeRecord) error {
 		service: s,
 		record:  record,
 		ends:    ends,
-		copier:  vosclient.Carrier{From: ends[source].client, To: ends[destination].client},
+		copier:  vosclient.Copier{From: ends[source].client, To: ends[destination].client},
 	}
 
 	query := store.Query{
@@ -177,7 +177,7 @@ func (m *mover) copyChunk(ctx context.Context, item store.Item) copyResult {
 
 	from := m.ends[source].path.Join(chunk.Name)
 	to := m.ends[destination].path.Join(chunk.Name)
-	err := m.copier.Carry(ctx, from, to, &chunk.Progress)
+	err := m.copier.Copy(ctx, from, to, &chunk.Progress)
 	return copyResult{name: chunk.Name, err: err}
 }
 
@@ -190,7 +190,7 @@ func (m *mover) skipOrStop(ctx context.Context, name string, copyErr error) erro
 	if errors.As(copyErr, new(*vosclient.SourceError)) {
 		failedEnd = source
 	}
-	if failedEnd == source && vos.Missing(copyErr) {
+	if failedEnd == source && vos.IsNotFound(copyErr) {
 		if err := m.service.markLost(ctx, m.record, name); err != nil {
 			return err
 		}
@@ -212,7 +212,7 @@ func (m *mover) deliver(ctx context.Context, waitingKey store.Key, name string) 
 	if err != nil {
 		return err
 	}
-	if record == nil || record.Gone {
+	if record == nil || record.Deleted {
 		return errors.New("the pipe has been destroyed")
 	}
 	status, statusItem, err := m.service.loadChunkStatus(ctx, record.Ident, name)

@@ -84,7 +84,7 @@ type pipe struct {
 	Failures int `json:"failures,omitempty"`
 	// Retries counts how often the owner has asked to try again.
 	Retries int `json:"retries,omitempty"`
-	flowdoc.Trouble
+	flowdoc.RetryState
 	// Listeners names the tasks that are enqueued when the pipe changes; see Service.Listen.
 	Listeners []string `json:"listeners,omitempty"`
 }
@@ -96,14 +96,14 @@ func (p *pipe) drained() bool {
 
 func (p *pipe) clearFailures() {
 	p.Failures = 0
-	p.Trouble = flowdoc.Trouble{}
+	p.RetryState = flowdoc.RetryState{}
 }
 
 // find returns one of a user's pipes. If there is no such pipe, the error has the name that the VOPipe draft gives to it.
 func (s *Service) find(ctx context.Context, user identity.Identity, ident string) (*pipeRecord, error) {
 	record, err := s.pipes.Find(ctx, user, ident)
 	if refusal, ok := errors.AsType[*fault.Error](err); ok && refusal.Code == fault.NotFound {
-		refusal.Fault = "PipeNotFound"
+		refusal.StandardName = "PipeNotFound"
 	}
 	return record, err
 }

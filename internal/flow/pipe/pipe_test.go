@@ -25,7 +25,7 @@ import (
 func TestChunksArriveInOrderAndAnyStateCanBeReadAgain(t *testing.T) {
 	servertest.InBothHomes(t, func(t *testing.T, options servertest.FlowOptions) {
 		site := servertest.NewWithFlows(t, options)
-		pipe := site.Pipe("in", locationAt(site, "/local/out"))
+		pipe := site.CreatePipe("in", locationAt(site, "/local/out"))
 		testkit.Equal(t, "the source's path", pipe.Source.Path, "/local/in")
 		testkit.Equal(t, "the source's endpoint", pipe.Source.Endpoint, site.URL+"/vospace")
 		testkit.Equal(t, "the destination's URI", pipe.Destination.URI, "vos://execplan.local~vospace/local/out")
@@ -37,10 +37,10 @@ func TestChunksArriveInOrderAndAnyStateCanBeReadAgain(t *testing.T) {
 		sent := []string{"z", "a b+c%20.vot", "null", "星", "empty", "1.10"}
 		contentOf := func(name string) string { return strings.TrimPrefix(name, "empty") }
 		for _, name := range sent {
-			site.Send(pipe, name, contentOf(name))
-			site.Announce(pipe, name) // Send has announced it already.
+			site.SendChunk(pipe, name, contentOf(name))
+			site.AnnounceChunk(pipe, name) // Send has announced it already.
 		}
-		site.Close(pipe)
+		site.ClosePipe(pipe)
 		uris := site.Drain(pipe)
 		if !testkit.Equal(t, "the delivered chunks", chunkNames(uris), sent) {
 			return
@@ -58,9 +58,9 @@ func TestChunksArriveInOrderAndAnyStateCanBeReadAgain(t *testing.T) {
 			testkit.Equal(t, "the chunks of both reads", slices.Concat(firstTwo.Chunks, rest.Chunks), uris)
 		}
 
-		expectReply(t, site.Announce(pipe, "z"), http.StatusAccepted)
-		expectReply(t, site.Form(pipe.Href+"/chunks", "name=late"), http.StatusConflict, "closed")
-		otherPipe := site.Pipe("a", "b")
+		expectReply(t, site.AnnounceChunk(pipe, "z"), http.StatusAccepted)
+		expectReply(t, site.PostForm(pipe.Href+"/chunks", "name=late"), http.StatusConflict, "closed")
+		otherPipe := site.CreatePipe("a", "b")
 		reply := site.Do(http.MethodGet, otherPipe.Href+"/chunks?state="+firstTwo.State, "")
 		expectReply(t, reply, http.StatusBadRequest, "not one that this pipe has given")
 
@@ -75,7 +75,7 @@ func checkDestroyLeavesNothing(t *testing.T, site *servertest.FlowSite, pipe flo
 	expectReply(t, site.Do(http.MethodGet, "/vospace/nodes/local/out", ""), http.StatusNotFound)
 	expectReply(t, site.Do(http.MethodGet, "/vospace/nodes/local/in", ""), http.StatusNotFound)
 	for _, reply := range []apitest.Reply{
-		site.Announce(pipe, "z"),
+		site.AnnounceChunk(pipe, "z"),
 		site.Do(http.MethodGet, pipe.Href+"/chunks", ""),
 		site.Do(http.MethodDelete, pipe.Href, ""),
 		site.Do(http.MethodPost, "/pipes/x", "status: closed"),
@@ -83,7 +83,7 @@ func checkDestroyLeavesNothing(t *testing.T, site *servertest.FlowSite, pipe flo
 		expectReply(t, reply, http.StatusNotFound, `"fault":"PipeNotFound"`)
 	}
 	testkit.Eventually(t, "the pipe's items and its task are gone", func() bool {
-		return site.Items("pipe/"+pipe.Ident) == 0 && site.Items(collection.QueuePartition) == 0
+		return site.CountItems("pipe/"+pipe.Ident) == 0 && site.CountItems(collection.QueuePartition) == 0
 	})
 }
 
@@ -91,7 +91,7 @@ func TestAVOSpacesFaultIsPassedOnAndNothingIsLeft(t *testing.T) {
 	t.Parallel()
 	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	cavern := caverntest.New(t)
-	pipe := site.Pipe("in", "out")
+	pipe := site.CreatePipe("in", "out")
 
 	expectRefused := func(destination string, status int, text string) {
 		t.Helper()
@@ -107,9 +107,9 @@ func TestAVOSpacesFaultIsPassedOnAndNothingIsLeft(t *testing.T) {
 	expectRefused("{path: out, pth: 1}", http.StatusBadRequest, "unknown key")
 	expectRefused("", http.StatusBadRequest, "destination.path (line 2): is missing")
 
-	expectReply(t, site.Announce(pipe, "absent"), http.StatusNotFound, `"fault":"NodeNotFound"`, "the source")
-	expectReply(t, site.Announce(pipe, "../out"), http.StatusBadRequest, "directly in the source")
-	expectReply(t, site.Announce(pipe, ""), http.StatusBadRequest, "is missing")
+	expectReply(t, site.AnnounceChunk(pipe, "absent"), http.StatusNotFound, `"fault":"NodeNotFound"`, "the source")
+	expectReply(t, site.AnnounceChunk(pipe, "../out"), http.StatusBadRequest, "directly in the source")
+	expectReply(t, site.AnnounceChunk(pipe, ""), http.StatusBadRequest, "is missing")
 	expectReply(t, site.Do(http.MethodGet, pipe.Href+"/chunks?timeout=soon", ""), http.StatusBadRequest, "seconds")
 
 	list := apitest.Expect[flowdoc.PipeList](site.Caller, http.StatusOK, http.MethodGet, "/pipes", "")
@@ -128,15 +128,15 @@ func TestTheVOSpacesMoveTheBytesWhereTheyCan(t *testing.T) {
 	}{
 		"copied":  {to: from},
 		"pulled":  {to: servertest.NewWithFlows(t, servertest.FlowOptions{})},
-		"relayed": {to: servertest.NewWithFlows(t, servertest.FlowOptions{Shared: true}), relayed: true},
+		"relayed": {to: servertest.NewWithFlows(t, servertest.FlowOptions{AsOnAWS: true}), relayed: true},
 	} {
-		pipe := site.Pipe(locationAt(from, "/local/"+name), locationAt(test.to, "/local/"+name+"-out"))
+		pipe := site.CreatePipe(locationAt(from, "/local/"+name), locationAt(test.to, "/local/"+name+"-out"))
 		content := "the bytes that are " + name
 		from.Put(pipe.Source.Path+"/a", content)
 		callsBefore := len(test.to.Front.Calls())
 
-		site.Announce(pipe, "a")
-		site.Close(pipe)
+		site.AnnounceChunk(pipe, "a")
+		site.ClosePipe(pipe)
 		uris := site.Drain(pipe)
 
 		calls := test.to.Front.Calls()[callsBefore:]
@@ -153,14 +153,14 @@ func TestAPipeThroughCavernKeepsItsTokenSecretAndGivesNoChunkUp(t *testing.T) {
 		inCavern := func(path string) string {
 			return fmt.Sprintf("{endpoint: %q, path: %s, token: %s}", cavern.URL, path, caverntest.Token)
 		}
-		toCavern := site.Pipe("in", inCavern("/home/a"))
-		withinCavern := site.Pipe(inCavern("/home/b"), inCavern("/home/c"))
-		fromCavern := site.Pipe(inCavern("/home/d"), "back")
+		toCavern := site.CreatePipe("in", inCavern("/home/a"))
+		withinCavern := site.CreatePipe(inCavern("/home/b"), inCavern("/home/c"))
+		fromCavern := site.CreatePipe(inCavern("/home/d"), "back")
 
-		cavern.Refuse.Store(new("large"))
-		site.Send(toCavern, "large", "first")
-		site.Send(toCavern, "small", "second")
-		site.Close(toCavern)
+		cavern.OverQuota.Store(new("large"))
+		site.SendChunk(toCavern, "large", "first")
+		site.SendChunk(toCavern, "small", "second")
+		site.ClosePipe(toCavern)
 		var chunks flowdoc.Chunks
 		testkit.Eventually(t, "one chunk has passed the other", func() bool {
 			chunks = site.Chunks(toCavern, "")
@@ -171,22 +171,22 @@ func TestAPipeThroughCavernKeepsItsTokenSecretAndGivesNoChunkUp(t *testing.T) {
 		}
 		expectReply(t, site.Do(http.MethodGet, "/status", ""), http.StatusOK, "pipe/"+toCavern.Ident)
 
-		cavern.Refuse.Store(nil)
+		cavern.OverQuota.Store(nil)
 		site.Do(http.MethodPost, "/status", "retry: pipe/"+toCavern.Ident)
 		testkit.Equal(t, "the delivered chunks", chunkNames(site.Drain(toCavern)), []string{"small", "large"})
 		testkit.Tree{"large": "first", "small": "second"}.Expect(t, filepath.Join(cavern.Dir, "home/a"))
 
 		for _, pipe := range []flowdoc.Pipe{withinCavern, fromCavern} {
 			testkit.Check(t, os.WriteFile(filepath.Join(cavern.Dir, pipe.Source.Path, "x"), []byte("third"), 0o600))
-			site.Announce(pipe, "x")
-			site.Close(pipe)
+			site.AnnounceChunk(pipe, "x")
+			site.ClosePipe(pipe)
 			site.Drain(pipe)
 		}
 		testkit.Tree{"x": "third"}.Expect(t, filepath.Join(cavern.Dir, "home/c"))
 		expectFile(t, site, "/local/back/x", "third")
 
 		recordKey := store.Key{Partition: "pipe/" + toCavern.Ident, Sort: "-"}
-		stored := string(testkit.Must(site.Box.Bolt.Get(t.Context(), recordKey))[0].Value)
+		stored := string(testkit.Must(site.Sandbox.Bolt.Get(t.Context(), recordKey))[0].Value)
 		listed := site.Do(http.MethodGet, "/pipes", "").Body
 		if strings.Contains(stored+listed, "marker-secret") {
 			t.Errorf("the token is in the stored pipe %s or in the list %s", stored, listed)
@@ -202,19 +202,19 @@ func TestAPipeThroughCavernKeepsItsTokenSecretAndGivesNoChunkUp(t *testing.T) {
 func TestAnnouncingAgainRestoresALostChunkAndChangesNoOther(t *testing.T) {
 	t.Parallel()
 	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
-	pipe := site.Pipe("in", "out")
+	pipe := site.CreatePipe("in", "out")
 	for _, name := range []string{"kept", "restored", "gone"} {
-		site.Send(pipe, name, name)
+		site.SendChunk(pipe, name, name)
 	}
-	site.Close(pipe)
+	site.ClosePipe(pipe)
 	site.Drain(pipe)
 	site.Remove("/local/out/restored")
 	site.Remove("/local/out/gone")
 	site.Remove("/local/in/gone")
 
-	site.Send(pipe, "kept", "changed")
-	site.Announce(pipe, "restored")
-	expectReply(t, site.Announce(pipe, "gone"), http.StatusNotFound, "NodeNotFound")
+	site.SendChunk(pipe, "kept", "changed")
+	site.AnnounceChunk(pipe, "restored")
+	expectReply(t, site.AnnounceChunk(pipe, "gone"), http.StatusNotFound, "NodeNotFound")
 
 	testkit.Equal(t, "the delivered chunks", chunkNames(site.Drain(pipe)), []string{"kept", "restored", "gone"})
 	expectFile(t, site, "/local/out/kept", "kept")
@@ -225,36 +225,36 @@ func TestAnnouncingAgainRestoresALostChunkAndChangesNoOther(t *testing.T) {
 func TestALostChunkStaysLostWhileAnEndCannotBeAsked(t *testing.T) {
 	t.Parallel()
 	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
-	remote := servertest.NewWithFlows(t, servertest.FlowOptions{Shared: true})
-	pipe := site.Pipe("in", locationAt(remote, "/local/out"))
-	site.Send(pipe, "a", "first")
-	site.Close(pipe)
+	remote := servertest.NewWithFlows(t, servertest.FlowOptions{AsOnAWS: true})
+	pipe := site.CreatePipe("in", locationAt(remote, "/local/out"))
+	site.SendChunk(pipe, "a", "first")
+	site.ClosePipe(pipe)
 	site.Drain(pipe)
 	site.Remove("/local/in/a")
 	remote.Remove("/local/out/a")
-	expectReply(t, site.Announce(pipe, "a"), http.StatusNotFound, "NodeNotFound")
+	expectReply(t, site.AnnounceChunk(pipe, "a"), http.StatusNotFound, "NodeNotFound")
 
-	remote.Front.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
-	expectReply(t, site.Announce(pipe, "a"), http.StatusServiceUnavailable, "the destination VOSpace")
+	remote.Front.SetHandler(apitest.RespondWith(http.StatusServiceUnavailable))
+	expectReply(t, site.AnnounceChunk(pipe, "a"), http.StatusServiceUnavailable, "the destination VOSpace")
 	testkit.Equal(t, "the lost chunks", lostChunks(site, pipe), []string{"a"})
 }
 
 func TestAChunkThatIsLostWhileItWaitsIsListedAsLost(t *testing.T) {
 	t.Parallel()
 	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
-	remote := servertest.NewWithFlows(t, servertest.FlowOptions{Shared: true})
-	pipe := site.Pipe("in", locationAt(remote, "/local/out"))
+	remote := servertest.NewWithFlows(t, servertest.FlowOptions{AsOnAWS: true})
+	pipe := site.CreatePipe("in", locationAt(remote, "/local/out"))
 	held, release := stallUploads(t, remote)
-	site.Send(pipe, "a", "first")
+	site.SendChunk(pipe, "a", "first")
 	testkit.Eventually(t, "the chunk is on its way", func() bool { return held.Load() > 0 })
 
 	site.Remove("/local/in/a")
-	site.Close(pipe)
+	site.ClosePipe(pipe)
 	release()
 	testkit.Eventually(t, "the chunk is lost", func() bool { return slices.Equal(lostChunks(site, pipe), []string{"a"}) })
-	expectReply(t, site.Announce(pipe, "a"), http.StatusNotFound, "NodeNotFound")
+	expectReply(t, site.AnnounceChunk(pipe, "a"), http.StatusNotFound, "NodeNotFound")
 
-	site.Send(pipe, "a", "second")
+	site.SendChunk(pipe, "a", "second")
 	testkit.Equal(t, "the delivered chunks", chunkNames(site.Drain(pipe)), []string{"a"})
 	testkit.Equal(t, "the lost chunks", lostChunks(site, pipe), nil)
 }
@@ -262,11 +262,11 @@ func TestAChunkThatIsLostWhileItWaitsIsListedAsLost(t *testing.T) {
 func TestAChunkThatNeverFitsAPassWaitsForItsOwner(t *testing.T) {
 	testkit.Slow(t)
 	t.Parallel()
-	site := servertest.NewWithFlows(t, servertest.FlowOptions{Shared: true, PassTime: time.Second})
-	remote := servertest.NewWithFlows(t, servertest.FlowOptions{Shared: true})
-	pipe := site.Pipe("in", locationAt(remote, "/local/out"))
+	site := servertest.NewWithFlows(t, servertest.FlowOptions{AsOnAWS: true, PassTime: time.Second})
+	remote := servertest.NewWithFlows(t, servertest.FlowOptions{AsOnAWS: true})
+	pipe := site.CreatePipe("in", locationAt(remote, "/local/out"))
 	held, release := stallUploads(t, remote)
-	site.Send(pipe, "a", "slow")
+	site.SendChunk(pipe, "a", "slow")
 	testkit.Eventually(t, "the pipe says why it has stopped", func() bool {
 		return strings.Contains(site.Chunks(pipe, "").Error, "never fitted")
 	})
@@ -275,26 +275,26 @@ func TestAChunkThatNeverFitsAPassWaitsForItsOwner(t *testing.T) {
 		t.Errorf("the upload was begun %d times, want at most %d", attempts, transfer.MaxOverruns)
 	}
 
-	site.Close(pipe)
+	site.ClosePipe(pipe)
 	site.Do(http.MethodPost, "/status", "retry: pipe/"+pipe.Ident)
 	testkit.Equal(t, "the delivered chunks", chunkNames(site.Drain(pipe)), []string{"a"})
 }
 
 // failTwoDeliveries returns the fates for a FaultyStore that counts the writes that deliver a chunk.
 // The third is refused. The eighth is made, but is reported as a failure.
-func failTwoDeliveries(count *atomic.Int64) func([]store.Change) testkit.Fate {
+func failTwoDeliveries(count *atomic.Int64) func([]store.Change) testkit.Outcome {
 	listsChunk := func(change store.Change) bool { return strings.HasPrefix(change.Sort, "log/") }
-	return func(changes []store.Change) testkit.Fate {
+	return func(changes []store.Change) testkit.Outcome {
 		if !slices.ContainsFunc(changes, listsChunk) {
-			return testkit.Served
+			return testkit.Succeed
 		}
 		switch count.Add(1) {
 		case 3:
-			return testkit.Refused
+			return testkit.FailBefore
 		case 8:
-			return testkit.Unacknowledged
+			return testkit.FailAfter
 		default:
-			return testkit.Served
+			return testkit.Succeed
 		}
 	}
 }
@@ -304,16 +304,16 @@ func TestEachChunkIsListedOnceWhateverWritesFail(t *testing.T) {
 		const chunkCount = 12
 		var deliveries atomic.Int64
 		options.Adjust = func(config *coretest.Config) {
-			config.Store = testkit.FaultyStore{Store: config.Store, Fate: failTwoDeliveries(&deliveries)}
+			config.Store = testkit.FaultyStore{Store: config.Store, Decide: failTwoDeliveries(&deliveries)}
 		}
 		site := servertest.NewWithFlows(t, options)
-		pipe := site.Pipe("in", "out")
+		pipe := site.CreatePipe("in", "out")
 		var sent []string
 		for i := range chunkCount {
 			sent = append(sent, fmt.Sprint(i))
-			site.Send(pipe, sent[i], "x")
+			site.SendChunk(pipe, sent[i], "x")
 		}
-		site.Close(pipe)
+		site.ClosePipe(pipe)
 
 		testkit.Equal(t, "the delivered chunks", chunkNames(site.Drain(pipe)), sent)
 		if writes := deliveries.Load(); writes <= chunkCount {
@@ -331,11 +331,11 @@ func TestAnotherUsersPipesStagesAndWorkflowsDoNotExist(t *testing.T) {
 	stranger := site.Caller
 	stranger.Authorization = "Bearer " + provider.Token("ada", nil)
 
-	input := owner.Pipe("a", "b")
-	output := owner.Pipe("c", "d")
+	input := owner.CreatePipe("a", "b")
+	output := owner.CreatePipe("c", "d")
 	rule := "input: " + input.Ident + "\noutput: " + output.Href + "\n" + testkit.Executable
 	stage := apitest.Expect[flowdoc.Stage](owner, http.StatusCreated, http.MethodPost, "/stages", rule)
-	workflow := owner.Start("variables: {x: 1}\nsteps: {set: {x: 2}}")
+	workflow := owner.StartWorkflow("variables: {x: 1}\nsteps: {set: {x: 2}}")
 
 	idents := map[string]string{"pipes": input.Ident, "stages": stage.Ident, "workflows": workflow.Ident}
 	bodies := map[string]string{
@@ -381,7 +381,7 @@ func BenchmarkAWaitingReaderSeesAChunk(b *testing.B) {
 
 // measureDelivery reports the time from announcing a chunk until a waiting reader has its URI.
 func measureDelivery(b *testing.B, site, destination *servertest.FlowSite) {
-	pipe := site.Pipe("in", locationAt(destination, "/local/out"))
+	pipe := site.CreatePipe("in", locationAt(destination, "/local/out"))
 	var state string
 	var delays []time.Duration
 	for b.Loop() {
@@ -394,7 +394,7 @@ func measureDelivery(b *testing.B, site, destination *servertest.FlowSite) {
 		}()
 
 		announced := time.Now()
-		site.Announce(pipe, name)
+		site.AnnounceChunk(pipe, name)
 		delays = append(delays, (<-seen).Sub(announced))
 	}
 	b.ReportMetric(apitest.Quantile(delays, 0.5), "ms-median")

@@ -46,7 +46,7 @@ func parseState(record *pipeRecord, state string) (int, error) {
 
 func badState(state string) error {
 	text := fault.Quote(state) + " is not one that this pipe has given; leave it out to read from the start"
-	return fault.At(fault.Invalid, fault.Issue{Path: "state", Text: text})
+	return fault.FromIssues(fault.Invalid, fault.Issue{Path: "state", Text: text})
 }
 
 // read returns up to limit of the chunks that follow a state.
@@ -78,10 +78,10 @@ func (s *Service) read(
 	}
 	position += len(uris)
 	return flowdoc.Chunks{
-		State:   formatState(ident, position),
-		Chunks:  uris,
-		Closed:  position == record.Body.Delivered && record.Body.drained(),
-		Trouble: record.Body.Trouble,
+		State:      formatState(ident, position),
+		Chunks:     uris,
+		Closed:     position == record.Body.Delivered && record.Body.drained(),
+		RetryState: record.Body.RetryState,
 	}, nil
 }
 

@@ -34,7 +34,7 @@ func toDocument(call *httpapi.Call, record *pipeRecord) flowdoc.Pipe {
 	body := record.Body
 	ends := body.Ends
 	for i := range ends {
-		ends[i].Endpoint = cmp.Or(ends[i].Endpoint, call.BaseURL+document.SpaceRoot)
+		ends[i].Endpoint = cmp.Or(ends[i].Endpoint, call.BaseURL+document.VOSpaceRoot)
 	}
 	status := flowdoc.PipeOpen
 	if body.Closed {
@@ -51,7 +51,7 @@ func toDocument(call *httpapi.Call, record *pipeRecord) flowdoc.Pipe {
 		Delivered:   body.Delivered,
 		Waiting:     body.Waiting,
 		Lost:        body.Lost,
-		Trouble:     body.Trouble,
+		RetryState:  body.RetryState,
 	}
 }
 
@@ -65,7 +65,7 @@ func readLocations(body []byte) ([2]document.StorageSpec, error) {
 
 	fields := doc.Root("pipe").Fields()
 	for i, name := range endNames {
-		locations[i] = request.Container(fields.Get(name))
+		locations[i] = request.ReadVOSpaceContainer(fields.Get(name))
 	}
 	return locations, doc.StrictErr()
 }

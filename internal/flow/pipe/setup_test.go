@@ -48,7 +48,7 @@ func expectReply(t *testing.T, reply apitest.Reply, status int, texts ...string)
 
 func expectFile(t *testing.T, site *servertest.FlowSite, path, want string) {
 	t.Helper()
-	got, _ := site.File(path)
+	got, _ := site.ReadFile(path)
 	testkit.Equal(t, "the content of "+path, got, want)
 }
 
@@ -60,7 +60,7 @@ func stallUploads(t *testing.T, site *servertest.FlowSite) (held *atomic.Int32, 
 	release = sync.OnceFunc(func() { close(released) })
 	t.Cleanup(release)
 
-	site.Front.Misbehave(func(w http.ResponseWriter, r *http.Request) {
+	site.Front.SetHandler(func(w http.ResponseWriter, r *http.Request) {
 		isUpload := r.Method == http.MethodPut && !strings.Contains(r.URL.Path, "/nodes/")
 		if !isUpload || isClosed(released) {
 			site.Handler.ServeHTTP(w, r)

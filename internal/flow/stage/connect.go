@@ -120,8 +120,8 @@ func (c connector) connectPipe(
 		spaceSpec.Keys = pipeKeys[endIndex]
 	}
 
-	spaceService := "VOSpace at " + fault.Clip(end.Endpoint, maxEndpointBytes)
-	isOwnSpace := end.Endpoint == c.clients.Planner.URL+document.SpaceRoot
+	spaceService := "VOSpace at " + fault.Truncate(end.Endpoint, maxEndpointBytes)
+	isOwnSpace := end.Endpoint == c.clients.Planner.URL+document.VOSpaceRoot
 	if isOwnSpace && spaceSpec.Keys == (document.StorageKeys{}) {
 		spaceSpec.Endpoint = "" // Without an endpoint, our own VOSpace is called as the owner.
 		spaceService = "VOSpace"
@@ -148,7 +148,7 @@ func (c connector) plannerOf(link pipeLink, keys document.StorageKeys) (planner 
 		return c.clients.Planner, "pipes"
 	}
 
-	transport := web.Client{Via: c.clients.Outside, Sign: web.Header(link.Planner, "Authorization", web.Authorization(keys))}
+	transport := web.Client{Transport: c.clients.Outside, Sign: web.HeaderSigner(link.Planner, "Authorization", web.Authorization(keys))}
 	planner = &client.Client{URL: link.Planner, HTTP: &http.Client{Transport: transport, Timeout: remotePipeTimeout}}
 	return planner, "pipes at " + link.Planner
 }
@@ -177,7 +177,7 @@ func (c pipeConnection) locationOf(name string) document.StorageSpec {
 // announce announces a chunk to the pipe. It reports whether the pipe has found the chunk, at either of its ends.
 func (c pipeConnection) announce(ctx context.Context, name string) (found bool, err error) {
 	err = c.planner.Announce(ctx, c.pipe.Ident, name)
-	if vos.Missing(faultName(err)) {
+	if vos.IsNotFound(faultName(err)) {
 		return false, nil
 	}
 	if err != nil {

@@ -56,7 +56,7 @@ func (s *Service) handle(ctx context.Context, ident string) (background.Result, 
 	if record == nil {
 		return background.Done(), nil
 	}
-	if record.Gone {
+	if record.Deleted {
 		return background.Done(), s.remove(ctx, record)
 	}
 
@@ -85,7 +85,7 @@ func (s *Service) remove(ctx context.Context, record *stageRecord) error {
 	if err := errors.Join(cancelErr, listenErr); err != nil {
 		return err
 	}
-	return s.stages.Clear(ctx, record)
+	return s.stages.Purge(ctx, record)
 }
 
 // cancelJobs cancels the jobs that are under way. Their folders are managed storage, so they are deleted without our help.
@@ -119,7 +119,7 @@ func (p *progress) restart(retries int) {
 		item.Failures = 0
 		item.FailedJobs = 0
 		item.Copy.Overruns = 0
-		item.Trouble = flowdoc.Trouble{}
+		item.RetryState = flowdoc.RetryState{}
 	}
 }
 
@@ -236,7 +236,7 @@ func (r *run) finish(ctx context.Context, runErr error) (background.Result, erro
 	} else {
 		r.progress.FailingService = ""
 		r.progress.Failures = 0
-		r.progress.Trouble = flowdoc.Trouble{}
+		r.progress.RetryState = flowdoc.RetryState{}
 	}
 	if err := r.save(ctx); err != nil {
 		return background.Result{}, err
@@ -256,7 +256,7 @@ func (r *run) fail(ctx context.Context, cause error) (background.Result, error) 
 
 	r.progress.Status = document.Failed
 	r.progress.Work = nil
-	r.progress.Trouble = flowdoc.Trouble{Error: cause.Error()}
+	r.progress.RetryState = flowdoc.RetryState{Error: cause.Error()}
 	if err := r.save(ctx); err != nil {
 		return background.Result{}, err
 	}
@@ -266,7 +266,7 @@ func (r *run) fail(ctx context.Context, cause error) (background.Result, error) 
 // recordFailure notes why the whole run has failed, and puts off the next run.
 func (r *run) recordFailure(cause error) {
 	r.progress.Failures++
-	r.progress.Trouble = r.describeFailure(cause, r.progress.Failures)
+	r.progress.RetryState = r.describeFailure(cause, r.progress.Failures)
 	r.progress.FailingService = ""
 	if failure, ok := errors.AsType[*serviceError](cause); ok {
 		r.progress.FailingService = failure.service
@@ -275,9 +275,9 @@ func (r *run) recordFailure(cause error) {
 }
 
 // describeFailure returns the text of an error, with the time of the next attempt after so many failures.
-func (r *run) describeFailure(cause error, failures int) flowdoc.Trouble {
-	return flowdoc.Trouble{
-		Error: fault.Clip(cause.Error(), maxErrorBytes),
+func (r *run) describeFailure(cause error, failures int) flowdoc.RetryState {
+	return flowdoc.RetryState{
+		Error: fault.Truncate(cause.Error(), maxErrorBytes),
 		Retry: r.now().Add(retry.Background.After(failures)).UTC(),
 	}
 }
@@ -302,7 +302,7 @@ func (r *run) save(ctx context.Context) error {
 
 // runAgainBy brings the next run forward to the given time, unless it is due sooner. A zero time changes nothing.
 func (r *run) runAgainBy(due time.Time) {
-	r.nextRun = iso8601.Sooner(r.nextRun, due)
+	r.nextRun = iso8601.Earliest(r.nextRun, due)
 }
 
 func (r *run) now() time.Time {

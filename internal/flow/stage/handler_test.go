@@ -26,22 +26,22 @@ func awaitPendingJob(t *testing.T, site *servertest.FlowSite, what string) docum
 func TestAChunkThatIsGivenUpLeavesItsPlaceToTheNext(t *testing.T) {
 	testkit.Slow(t) // The stage pauses after each job that fails.
 	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
-	input := site.Pipe("a", "b")
-	output := site.Pipe("c", "d")
+	input := site.CreatePipe("a", "b")
+	output := site.CreatePipe("c", "d")
 	rule := fmt.Sprintf("input: %s\noutput: %s\nparallel: 1\n%s", input.Ident, output.Ident, testkit.Executable)
 	apitest.Expect[flowdoc.Stage](site.Caller, http.StatusCreated, http.MethodPost, "/stages", rule)
 
-	site.Send(input, "bad", "1")
+	site.SendChunk(input, "bad", "1")
 	for range 4 {
 		job := awaitPendingJob(t, site, "the bad chunk has a job")
-		site.Box.Start(job.Ident).Exit(1, nil)
+		site.Sandbox.Start(job.Ident).Exit(1, nil)
 	}
 	fifthJob := awaitPendingJob(t, site, "the bad chunk has its last job")
 
-	site.Send(input, "good", "2")
-	site.Close(input)
+	site.SendChunk(input, "good", "2")
+	site.ClosePipe(input)
 	site.Drain(input)
-	site.Box.Start(fifthJob.Ident).Exit(1, nil)
+	site.Sandbox.Start(fifthJob.Ident).Exit(1, nil)
 	if job := awaitPendingJob(t, site, "the good chunk has a job"); job.Name == fifthJob.Name {
 		t.Errorf("got a sixth job for %s", job.Name)
 	}

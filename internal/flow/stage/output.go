@@ -53,7 +53,7 @@ func (r *run) checkInputExists(ctx context.Context, chunk string) error {
 	if err == nil {
 		return nil
 	}
-	if !vos.Missing(err) {
+	if !vos.IsNotFound(err) {
 		return fromService(r.input.spaceService, err)
 	}
 
@@ -103,9 +103,9 @@ func (r *run) advanceJob(ctx context.Context, item *workItem, target string) (ag
 func (r *run) deliver(ctx context.Context, item *workItem, target string) error {
 	from := r.output.container.Join(item.Folder).Join(target)
 	to := r.output.container.Join(target)
-	copier := vosclient.Carrier{From: r.output.space, To: r.output.space}
-	err := copier.Carry(ctx, from, to, &item.Copy)
-	if err != nil && !vos.Missing(err) {
+	copier := vosclient.Copier{From: r.output.space, To: r.output.space}
+	err := copier.Copy(ctx, from, to, &item.Copy)
+	if err != nil && !vos.IsNotFound(err) {
 		// Only the text is kept, so that the error is never final. The copy is tried again, but the job need not run again.
 		return fromService(r.output.spaceService, errors.New(err.Error()))
 	}

@@ -31,7 +31,7 @@ func readStage(data []byte, baseURL string) (rule, secrets, error) {
 	fields := root.Fields()
 
 	stageRule, stageSecrets := readRule(fields, baseURL)
-	template := request.Within(root, fields)
+	template := request.ReadEmbedded(root, fields)
 	stageRule.Name = template.Title()
 	if len(template.Triggers) > 0 || len(template.Authentication) > 0 || hasStart(template) {
 		root.Fail("a stage's jobs run as you, as soon as their chunks arrive; leave out start, triggers and authentication")
@@ -83,7 +83,7 @@ func readRule(fields *yamldoc.Fields, baseURL string) (rule, secrets) {
 	parallel := fields.Get("parallel")
 	result.Parallel = cmp.Or(parallel.Count(), defaultParallel)
 	if result.Parallel > MaxParallel {
-		parallel.Exceed("is above the limit of %d", MaxParallel)
+		parallel.FailOverLimit("is above the limit of %d", MaxParallel)
 	}
 
 	result.OutputGiB = fields.Get("size").Size()
@@ -97,7 +97,7 @@ func readPipeLink(value yamldoc.Value, baseURL string) (pipeLink, document.Stora
 	if value.IsMapping() {
 		fields := value.Fields()
 		value = fields.Get("pipe")
-		keys = request.SignIn(fields)
+		keys = request.ReadCredentials(fields)
 	}
 
 	text := strings.TrimRight(strings.TrimSpace(value.Text()), "/")
@@ -110,7 +110,7 @@ func readPipeLink(value yamldoc.Value, baseURL string) (pipeLink, document.Stora
 	}
 
 	plannerURL, ident, isPipeURL := strings.Cut(text, "/pipes/")
-	parsed := document.WebURL(plannerURL)
+	parsed := document.ParseWebURL(plannerURL)
 	if !isPipeURL || parsed == nil || parsed.User != nil || len(text) > maxPipeURLBytes {
 		value.Fail("is not a pipe's ident, or a URL like https://planner.example.org/pipes/IDENT")
 		return pipeLink{}, keys

@@ -34,27 +34,27 @@ func (s *Service) toDocument(call *httpapi.Call, record *stageRecord) flowdoc.St
 	}
 
 	return flowdoc.Stage{
-		Ident:    record.Ident,
-		Href:     call.BaseURL + "/stages/" + record.Ident,
-		Name:     body.Rule.Name,
-		Status:   status,
-		Created:  record.Created,
-		Input:    body.Rule.Input.href(call.BaseURL),
-		Pattern:  body.Rule.Pattern,
-		Target:   body.Rule.Target,
-		Output:   body.Rule.Output.href(call.BaseURL),
-		Parallel: body.Rule.Parallel,
-		Made:     body.Progress.Made,
-		Skipped:  body.Progress.Skipped,
-		Work:     work,
-		Services: s.servicesHealth(record),
-		Trouble:  body.Progress.Trouble,
+		Ident:      record.Ident,
+		Href:       call.BaseURL + "/stages/" + record.Ident,
+		Name:       body.Rule.Name,
+		Status:     status,
+		Created:    record.Created,
+		Input:      body.Rule.Input.href(call.BaseURL),
+		Pattern:    body.Rule.Pattern,
+		Target:     body.Rule.Target,
+		Output:     body.Rule.Output.href(call.BaseURL),
+		Parallel:   body.Rule.Parallel,
+		Made:       body.Progress.Made,
+		Skipped:    body.Progress.Skipped,
+		Work:       work,
+		Services:   s.servicesHealth(record),
+		RetryState: body.Progress.RetryState,
 	}
 }
 
 // toDocument returns a chunk as the API shows it, with a link to its present job or else to the last that failed.
 func (w *workItem) toDocument(baseURL string) flowdoc.StageWork {
-	doc := flowdoc.StageWork{Chunk: w.Chunk, Failures: w.Failures, Trouble: w.Trouble}
+	doc := flowdoc.StageWork{Chunk: w.Chunk, Failures: w.Failures, RetryState: w.RetryState}
 	if w.Ticket.Accepted {
 		doc.Job = baseURL + "/jobs/" + w.Ticket.Job
 	} else if w.LastFailedJob != "" {

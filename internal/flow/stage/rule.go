@@ -86,7 +86,7 @@ func (r rule) jobRequest(template document.Request, chunk string, input, output 
 	job.Executable.Spec = &spec
 	job.Name = chunk
 	if r.Name != "" {
-		job.Name = fault.Clip(r.Name, maxNamePrefixBytes) + ": " + chunk
+		job.Name = fault.Truncate(r.Name, maxNamePrefixBytes) + ": " + chunk
 	}
 
 	output.Lifecycle = document.Managed

@@ -97,7 +97,7 @@ type progress struct {
 	FailingService string `json:"failing,omitempty"`
 	// Failures counts the runs of the handler that have failed in a row.
 	Failures int `json:"failures,omitempty"`
-	flowdoc.Trouble
+	flowdoc.RetryState
 }
 
 // workItem is an input chunk whose output may be missing.
@@ -114,7 +114,7 @@ type workItem struct {
 	Failures      int    `json:"failures,omitempty"`
 	FailedJobs    int    `json:"spent,omitempty"`
 	LastFailedJob string `json:"failed,omitempty"`
-	flowdoc.Trouble
+	flowdoc.RetryState
 }
 
 // hasJob reports whether an offer has been chosen for the chunk. It may not be accepted yet.
@@ -135,7 +135,7 @@ func (s *Service) create(ctx context.Context, user identity.Identity, stageRule 
 	}
 
 	putSecrets := store.PutRecord(store.Item{Key: s.stages.Key(record.Ident, secretsSortKey)}, sealed)
-	if err := store.RetryOnConflict(ctx, func() error { return s.stages.Submit(ctx, record, putSecrets) }); err != nil {
+	if err := store.RetryOnConflict(ctx, func() error { return s.stages.SaveAndEnqueue(ctx, record, putSecrets) }); err != nil {
 		return nil, err
 	}
 	return record, nil

@@ -42,7 +42,7 @@ func createContainer(site *servertest.FlowSite, path string) {
 func runNextJob(t *testing.T, site *servertest.FlowSite, name, content string) {
 	t.Helper()
 	job := site.Job(awaitPendingJob(t, site, "a chunk has a job").Ident)
-	agent := site.Box.Start(job.Ident)
+	agent := site.Sandbox.Start(job.Ident)
 	for _, storage := range job.Resources.Storage {
 		if storage.Name == "output" {
 			createContainer(site, storage.Spec.Path)
@@ -55,13 +55,13 @@ func runNextJob(t *testing.T, site *servertest.FlowSite, name, content string) {
 func TestAStageMakesEachMissingOutputOnce(t *testing.T) {
 	servertest.InBothHomes(t, func(t *testing.T, options servertest.FlowOptions) {
 		site := servertest.NewWithFlows(t, options)
-		input := site.Pipe("a", "b")
-		output := site.Pipe("c", "d")
-		site.Send(output, "old.cat", "made earlier")
+		input := site.CreatePipe("a", "b")
+		output := site.CreatePipe("c", "d")
+		site.SendChunk(output, "old.cat", "made earlier")
 		for _, name := range []string{"old.fits", "notes.txt", "new.fits"} {
-			site.Send(input, name, "image")
+			site.SendChunk(input, name, "image")
 		}
-		site.Close(input)
+		site.ClosePipe(input)
 
 		stage := createStage(site, input, output)
 		runNextJob(t, site, "new.cat", "catalogue")
@@ -70,19 +70,19 @@ func TestAStageMakesEachMissingOutputOnce(t *testing.T) {
 		testkit.Equal(t, "the inputs that were skipped", stage.Skipped, 1)
 		want := []string{output.Destination.URI + "/old.cat", output.Destination.URI + "/new.cat"}
 		testkit.Equal(t, "the chunks of the output pipe", site.Drain(output), want)
-		content, _ := site.File("/local/d/new.cat")
+		content, _ := site.ReadFile("/local/d/new.cat")
 		testkit.Equal(t, "the output", content, "catalogue")
 
 		// An output that is lost at both ends of its pipe is made again.
 		site.Remove("/local/c/new.cat")
 		site.Remove("/local/d/new.cat")
-		site.Announce(output, "new.cat")
+		site.AnnounceChunk(output, "new.cat")
 		runNextJob(t, site, "new.cat", "second catalogue")
 		awaitStage(t, site, stage, "the stage completes again", func(stage flowdoc.Stage) bool {
 			return stage.Made == 2 && isCompleted(stage)
 		})
 		testkit.Equal(t, "the chunks of the output pipe", site.Drain(output), want)
-		content, _ = site.File("/local/d/new.cat")
+		content, _ = site.ReadFile("/local/d/new.cat")
 		testkit.Equal(t, "the output that was made again", content, "second catalogue")
 	})
 }
@@ -91,9 +91,9 @@ func TestAJobThatWritesNoOutputIsAFailureOfItsChunk(t *testing.T) {
 	testkit.Slow(t) // The stage pauses after the job that fails.
 	t.Parallel()
 	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
-	input := site.Pipe("a", "b")
-	stage := createStage(site, input, site.Pipe("c", "d"))
-	site.Send(input, "m31.fits", "image")
+	input := site.CreatePipe("a", "b")
+	stage := createStage(site, input, site.CreatePipe("c", "d"))
+	site.SendChunk(input, "m31.fits", "image")
 
 	runNextJob(t, site, "wrong-name.cat", "catalogue")
 	stage = awaitStage(t, site, stage, "the chunk has failed", func(stage flowdoc.Stage) bool {
@@ -103,7 +103,7 @@ func TestAJobThatWritesNoOutputIsAFailureOfItsChunk(t *testing.T) {
 	testkit.Equal(t, "the stage's own error", stage.Error, "")
 
 	runNextJob(t, site, "m31.cat", "catalogue")
-	site.Close(input)
+	site.ClosePipe(input)
 	stage = awaitStage(t, site, stage, "the stage completes", isCompleted)
 	testkit.Equal(t, "the outputs that were made", stage.Made, 1)
 }
@@ -111,41 +111,41 @@ func TestAJobThatWritesNoOutputIsAFailureOfItsChunk(t *testing.T) {
 func TestAStageWhosePipeIsDestroyedFailsAndCancelsItsJob(t *testing.T) {
 	t.Parallel()
 	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
-	input := site.Pipe("a", "b")
-	stage := createStage(site, input, site.Pipe("c", "d"))
-	site.Send(input, "m31.fits", "image")
+	input := site.CreatePipe("a", "b")
+	stage := createStage(site, input, site.CreatePipe("c", "d"))
+	site.SendChunk(input, "m31.fits", "image")
 	job := awaitPendingJob(t, site, "the chunk has a job")
 
 	site.Do(http.MethodDelete, input.Href+"?keep=files", "")
 	stage = awaitStage(t, site, stage, "the stage fails", func(stage flowdoc.Stage) bool { return stage.Status == document.Failed })
 	testkit.Equal(t, "the work that is left", stage.Work, []flowdoc.StageWork{})
-	testkit.Equal(t, "the job's status", site.Ended(job.Ident).Status, document.Cancelled)
+	testkit.Equal(t, "the job's status", site.WaitForEnd(job.Ident).Status, document.Cancelled)
 }
 
 func TestADeletedStageCancelsItsJobAndLeavesNothing(t *testing.T) {
 	t.Parallel()
 	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
-	input := site.Pipe("a", "b")
-	stage := createStage(site, input, site.Pipe("c", "d"))
-	site.Send(input, "m31.fits", "image")
+	input := site.CreatePipe("a", "b")
+	stage := createStage(site, input, site.CreatePipe("c", "d"))
+	site.SendChunk(input, "m31.fits", "image")
 	job := awaitPendingJob(t, site, "the chunk has a job")
 
 	site.Do(http.MethodDelete, stage.Href, "")
-	testkit.Eventually(t, "the stage's items are gone", func() bool { return site.Items("stage/"+stage.Ident) == 0 })
-	testkit.Equal(t, "the job's status", site.Ended(job.Ident).Status, document.Cancelled)
+	testkit.Eventually(t, "the stage's items are gone", func() bool { return site.CountItems("stage/"+stage.Ident) == 0 })
+	testkit.Equal(t, "the job's status", site.WaitForEnd(job.Ident).Status, document.Cancelled)
 }
 
 func TestAStageFollowsPipesOnAnotherPlanner(t *testing.T) {
 	t.Parallel()
 	site := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	remote := servertest.NewWithFlows(t, servertest.FlowOptions{})
-	input := remote.Pipe("a", "b")
-	output := remote.Pipe("c", "d")
-	remote.Send(output, "m31.cat", "made earlier")
+	input := remote.CreatePipe("a", "b")
+	output := remote.CreatePipe("c", "d")
+	remote.SendChunk(output, "m31.cat", "made earlier")
 	stage := createStage(site, input, output)
 
-	remote.Send(input, "m31.fits", "image")
-	remote.Close(input)
+	remote.SendChunk(input, "m31.fits", "image")
+	remote.ClosePipe(input)
 	stage = awaitStage(t, site, stage, "the stage completes", isCompleted)
 	testkit.Equal(t, "the chunks of the output pipe", remote.Drain(output), []string{output.Destination.URI + "/m31.cat"})
 

@@ -145,7 +145,7 @@ func (r *run) processWork(ctx context.Context) error {
 			continue
 		}
 
-		item.Trouble = flowdoc.Trouble{}
+		item.RetryState = flowdoc.RetryState{}
 		r.runAgainBy(again)
 		if !item.hasJob() { // The planner has no room for this job, so it would have none for the others either.
 			plannerIsFull = true
@@ -157,7 +157,7 @@ func (r *run) processWork(ctx context.Context) error {
 // recordChunkFailure notes why a chunk has failed, and when it is tried again.
 func (r *run) recordChunkFailure(item *workItem, cause error) {
 	item.Failures++
-	item.Trouble = r.describeFailure(cause, item.Failures)
+	item.RetryState = r.describeFailure(cause, item.Failures)
 	if item.FailedJobs < maxFailedJobs {
 		r.runAgainBy(item.Retry)
 		return

@@ -64,7 +64,7 @@ func (a attempt) perform() error {
 func (a attempt) produceValue() (any, error) {
 	switch a.activity.Kind {
 	case language.Set:
-		return a.activity.Settings["value"].Fill(a.filler().For(a.activity.Output.Type))
+		return a.activity.Settings["value"].Fill(a.filler().ForType(a.activity.Output.Type))
 	case language.Invoke:
 		return a.invoke()
 	default:
@@ -100,7 +100,7 @@ func (a attempt) runCode(code script.Code) (script.Outcome, error) {
 		return err
 	})
 	// What the code has printed is kept even if the code then failed.
-	a.step.Printed = fault.Clip(a.step.Printed+result.Printed, maxPrintedBytes)
+	a.step.Printed = fault.Truncate(a.step.Printed+result.Printed, maxPrintedBytes)
 	return result, err
 }
 
@@ -127,7 +127,7 @@ func (a attempt) textSetting(name string, filler language.Filler) (string, error
 	if value == nil {
 		return "", nil
 	}
-	return strings.TrimSpace(script.Text(value)), nil
+	return strings.TrimSpace(script.Format(value)), nil
 }
 
 // assignOutput notes that a value goes to the activity's output, which is a variable or one item of a variable.
@@ -184,7 +184,7 @@ func (a attempt) setItem(target *language.Target, value any) error {
 func checkItemKey(variable language.Variable, key any) error {
 	if !variable.Type.IsList() {
 		if _, isText := key.(string); !isText {
-			return finalErrorf("the key of %s must be text, and is %s", variable.Name, fault.Quote(script.Text(key)))
+			return finalErrorf("the key of %s must be text, and is %s", variable.Name, fault.Quote(script.Format(key)))
 		}
 		return nil
 	}
@@ -192,7 +192,7 @@ func checkItemKey(variable language.Variable, key any) error {
 	const maxIndex = MaxSteps - 1
 	index, isInt := key.(int64)
 	if !isInt || index < 0 || index > maxIndex {
-		return finalErrorf("the index of %s must be an int from 0 to %d, and is %s", variable.Name, maxIndex, fault.Quote(script.Text(key)))
+		return finalErrorf("the index of %s must be an int from 0 to %d, and is %s", variable.Name, maxIndex, fault.Quote(script.Format(key)))
 	}
 	return nil
 }

@@ -17,7 +17,7 @@ func timeLoop(b *testing.B, site *servertest.FlowSite, kind string, iterations i
 	text := fmt.Sprintf("variables: {xs: List}\nsteps: {%s: {max: %d}, do: {script: xs.append(_count)}}", kind, iterations)
 
 	began := time.Now()
-	latest := site.Start(text)
+	latest := site.StartWorkflow(text)
 	for !latest.Status.Ended() {
 		latest = apitest.Expect[flowdoc.Workflow](site.Caller, http.StatusOK, http.MethodGet, latest.Href+"?wait=5", "")
 	}

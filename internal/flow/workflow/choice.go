@@ -49,7 +49,7 @@ func (a attempt) branchApplies(condition *script.Code, test any) (bool, error) {
 	if condition == nil {
 		return true, nil
 	}
-	value, err := a.withVariable(language.Test, test).evaluate(*condition)
+	value, err := a.withVariable(language.TestVariable, test).evaluate(*condition)
 	if err != nil {
 		return false, err
 	}
@@ -72,7 +72,7 @@ func isCaseLabel(condition *script.Code, value, test any) bool {
 
 // testWhileCondition reports whether a while goes on to the iteration that has the given index.
 func (a attempt) testWhileCondition(index int) (bool, error) {
-	value, err := a.withVariable(language.Count, int64(index)).evaluate(*a.activity.Code)
+	value, err := a.withVariable(language.CountVariable, int64(index)).evaluate(*a.activity.Code)
 	if err != nil {
 		return false, err
 	}
@@ -123,7 +123,7 @@ func (a attempt) listLoopItems() (any, error) {
 // evaluateItems returns the items of a loop over a YAML list or over the value of an expression.
 func (a attempt) evaluateItems() (any, error) {
 	if a.activity.Code == nil {
-		return a.activity.Settings["items"].Fill(a.filler().For(""))
+		return a.activity.Settings["items"].Fill(a.filler().ForType(""))
 	}
 
 	// Starlark knows what the items of each kind of value are, so the expression is put in a list comprehension.

@@ -56,7 +56,7 @@ func (a attempt) storeVOTable() (any, error) {
 	}
 	table, isTable := value.(script.Table)
 	if !isTable {
-		return nil, finalErrorf("what is to be stored must be a VOTable, and is %s", fault.Quote(script.Text(value)))
+		return nil, finalErrorf("what is to be stored must be a VOTable, and is %s", fault.Quote(script.Format(value)))
 	}
 
 	data, err := a.exportTable(table, cmp.Or(strings.ToUpper(format), votable.TableData))

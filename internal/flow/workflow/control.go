@@ -151,7 +151,7 @@ func (r *run) runWhile(ctx context.Context, loop *language.Activity, variables *
 // runIteration runs a loop's body once. It sets the loop's counter and item for that time, and then restores the outer values.
 func (r *run) runIteration(ctx context.Context, loop *language.Activity, variables *scope, index int, item any) error {
 	outerIterations := variables.iterations
-	outerCounter := variables.values[language.Count]
+	outerCounter := variables.values[language.CountVariable]
 	outerItem := variables.values[loop.As]
 
 	// In a loop over a range of numbers, the counter is the number itself. In any other loop it counts from zero.
@@ -160,13 +160,13 @@ func (r *run) runIteration(ctx context.Context, loop *language.Activity, variabl
 		counter = int64(index)
 	}
 	variables.iterations = appendIteration(outerIterations, index)
-	variables.values[language.Count] = counter
+	variables.values[language.CountVariable] = counter
 	variables.values[loop.As] = item
 
 	err := r.runActivity(ctx, loop.Children[0], variables)
 
 	variables.iterations = outerIterations
-	variables.values[language.Count] = outerCounter
+	variables.values[language.CountVariable] = outerCounter
 	variables.values[loop.As] = outerItem
 	return err
 }

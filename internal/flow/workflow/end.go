@@ -84,14 +84,14 @@ func (r *run) remove(ctx context.Context) (background.Result, error) {
 	latest, err := r.service.workflows.Update(ctx, r.record.Ident, func(latest *record) []store.Change {
 		justResumed := latest.Body.ResumeCount != r.record.Body.ResumeCount
 		if !justResumed {
-			latest.Gone = true
+			latest.Deleted = true
 		}
 		return nil
 	})
 	if err != nil {
 		return background.Result{}, err
 	}
-	if !latest.Gone { // The request that resumed the workflow has enqueued its task again.
+	if !latest.Deleted { // The request that resumed the workflow has enqueued its task again.
 		return background.Done(), nil
 	}
 
@@ -110,7 +110,7 @@ func (r *run) remove(ctx context.Context) (background.Result, error) {
 		return background.Result{}, fmt.Errorf("remove the blobs of workflow %s: %w", r.record.Ident, err)
 	}
 	r.removeJobInputs(ctx)
-	if err := r.service.workflows.Clear(ctx, latest); err != nil {
+	if err := r.service.workflows.Purge(ctx, latest); err != nil {
 		return background.Result{}, err
 	}
 	return background.Done(), nil

@@ -69,7 +69,7 @@ func finalErrorf(format string, args ...any) error {
 
 // issueOf describes an activity's error for the user. The issue has the line that the error names, or else the activity's line.
 func issueOf(activity *language.Activity, err error) fault.Issue {
-	issue := fault.Issue{Path: titleOf(activity), Line: activity.Line, Text: fault.Clip(err.Error(), maxErrorBytes)}
+	issue := fault.Issue{Path: titleOf(activity), Line: activity.Line, Text: fault.Truncate(err.Error(), maxErrorBytes)}
 
 	refusal, isFault := err.(*fault.Error) //nolint:errorlint // A wrapped fault has the lines of another document, such as a tool's.
 	if isFault && len(refusal.Issues) == 1 && refusal.Issues[0].Path == "" {

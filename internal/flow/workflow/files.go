@@ -35,7 +35,7 @@ func (a attempt) readFile(file script.File) ([]byte, error) {
 
 	// The mover ends the read if no bytes arrive for too long.
 	var data []byte
-	err = transfer.Mover{}.Watched(a.ctx, func(ctx context.Context, reportProgress func()) error {
+	err = transfer.Mover{}.WithWatchdog(a.ctx, func(ctx context.Context, reportProgress func()) error {
 		content, err := a.open(ctx, location, transfer.Resume{})
 		if err != nil {
 			return err
@@ -118,7 +118,7 @@ func resultID(file, folder vos.Path) string {
 }
 
 // writeFile writes a data node, and creates the containers above it.
-func (a attempt) writeFile(location fileLocation, content vosclient.Bytes) error {
+func (a attempt) writeFile(location fileLocation, content vosclient.RelaySource) error {
 	isBelowArea := len(location.path) > 1
 	isWorkflowFolder := location.endpoint == "" && slices.Equal(location.path, a.run.folder)
 	if location.url != "" || !isBelowArea || isWorkflowFolder {
@@ -133,8 +133,8 @@ func (a attempt) writeFile(location fileLocation, content vosclient.Bytes) error
 }
 
 // sourceOfBytes returns data as content for writeFile.
-func sourceOfBytes(data []byte) vosclient.Bytes {
-	return vosclient.Bytes{
+func sourceOfBytes(data []byte) vosclient.RelaySource {
+	return vosclient.RelaySource{
 		Size: int64(len(data)),
 		MD5:  fmt.Sprintf("%x", md5.Sum(data)),
 		Open: func(context.Context, transfer.Resume) (transfer.Content, error) {

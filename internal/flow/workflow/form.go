@@ -65,7 +65,7 @@ func (a attempt) addToForm(inputs *form, field string, value any) error {
 		}
 		return inputs.addFile(formFile{field: field, name: value.Name, data: data})
 	default:
-		inputs.fields.Add(field, script.Text(value))
+		inputs.fields.Add(field, script.Format(value))
 		return nil
 	}
 }

@@ -75,14 +75,14 @@ func (a attempt) resolve(identifier, standard string) (string, error) {
 // urlFiller returns a filler for a text that may be a URL.
 func (a attempt) urlFiller() language.Filler {
 	filler := a.filler()
-	filler.Join = formatInURL
+	filler.FormatValue = formatInURL
 	return filler
 }
 
 // formatInURL formats a value that follows the text before. In the path or the query of a URL it escapes the value,
 // so that the value stays one name or one parameter. Anywhere else it leaves the value as it is.
 func formatInURL(before string, value any) (string, error) {
-	text := script.Text(value)
+	text := script.Format(value)
 	_, afterScheme, _ := strings.Cut(before, "://")
 	isPastHost := strings.ContainsAny(afterScheme, "/?")
 	if !isPastHost {
@@ -121,7 +121,7 @@ func (a attempt) parseAnswer(data []byte) (any, error) {
 	if outputType == script.Dict || outputType.IsList() {
 		return nil, retry.Final(err)
 	}
-	return language.Guess(text), nil // A number or a boolean need not be valid JSON. It may be "True", for example.
+	return language.ParseScalar(text), nil // A number or a boolean need not be valid JSON. It may be "True", for example.
 }
 
 func looksLikeVOTable(text string) bool {

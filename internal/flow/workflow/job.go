@@ -68,7 +68,7 @@ func (a attempt) restartJob() error {
 // access limits what the job of a tool may read. It is nil for a job that the owner has written.
 func (a attempt) buildJobRequest(template *language.Template, access *toolAccess) (document.Request, error) {
 	inputs := &jobInputs{attempt: a, access: access, paths: map[any]string{}}
-	filled, err := template.Fill(language.Filler{Evaluate: inputs.evaluateAndMount, Plain: parseRequestScalar})
+	filled, err := template.Fill(language.Filler{Evaluate: inputs.evaluateAndMount, ParseUnquoted: parseRequestScalar})
 	if err != nil {
 		return document.Request{}, err
 	}
@@ -99,7 +99,7 @@ func (a attempt) buildJobRequest(template *language.Template, access *toolAccess
 // parseRequestScalar parses an unquoted scalar in the template of a job.
 // A number or a boolean goes into the request exactly as it was written, so that the version 1.10 does not become 1.1.
 func parseRequestScalar(text string) any {
-	_, isText := language.Guess(text).(string)
+	_, isText := language.ParseScalar(text).(string)
 	if isText || !json.Valid([]byte(text)) {
 		return text
 	}
@@ -108,7 +108,7 @@ func parseRequestScalar(text string) any {
 
 // readJobRequest reads a filled-in template as a request. Unlike the API, it refuses a key that it does not know.
 func readJobRequest(filled any) (document.Request, error) {
-	text, _ := json.Marshal(script.Plain(filled)) // Every value of a workflow can be encoded.
+	text, _ := json.Marshal(script.ToPlainJSON(filled)) // Every value of a workflow can be encoded.
 	reading, err := request.Read(text)
 	refusal, isFault := errors.AsType[*fault.Error](err)
 	if isFault && len(refusal.Issues) > 0 {

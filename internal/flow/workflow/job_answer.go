@@ -30,7 +30,7 @@ func (a attempt) jobAnswer(job document.Job) (any, error) {
 
 	results, err := a.run.clients.Planner.Results(a.ctx, job.Ident)
 	if err != nil {
-		return nil, jobstep.Final(err)
+		return nil, jobstep.MarkRefusalFinal(err)
 	}
 	files := []any{}
 	for _, result := range results {
@@ -73,7 +73,7 @@ func (a attempt) answerWithoutFile(job document.Job, name string, results []docu
 
 	log := &limitedBuffer{attempt: a}
 	if _, err := a.run.clients.Planner.Logs(a.ctx, job.Ident, 0, log); err != nil {
-		return nil, jobstep.Final(err)
+		return nil, jobstep.MarkRefusalFinal(err)
 	}
 	return a.parseAnswer(log.data.Bytes())
 }
@@ -91,5 +91,5 @@ func listResultIDs(results []document.Result) string {
 	for _, result := range results {
 		ids = append(ids, result.ID)
 	}
-	return fault.Clip(strings.Join(ids, ", "), maxResultListBytes)
+	return fault.Truncate(strings.Join(ids, ", "), maxResultListBytes)
 }

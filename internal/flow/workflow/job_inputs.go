@@ -61,7 +61,7 @@ func (j *jobInputs) evaluateAndMount(code script.Code) (any, error) {
 	}
 
 	var mountErr error
-	withPaths := script.Map(value, func(leaf any) any {
+	withPaths := script.MapLeaves(value, func(leaf any) any {
 		if mountErr == nil {
 			leaf, mountErr = j.replaceByPath(leaf)
 		}
@@ -141,7 +141,7 @@ func (j *jobInputs) mountNode(location fileLocation) (string, error) {
 		Type: document.VOSpaceStorage,
 		Spec: document.StorageSpec{Endpoint: location.endpoint, Path: location.path.String()},
 	})
-	if node.Type == vos.Container {
+	if node.Type == vos.ContainerNode {
 		return path.Join(inputsPath, number), nil
 	}
 	return path.Join(inputsPath, number, location.path.Name()), nil
@@ -187,7 +187,7 @@ func (a attempt) copyFileForJob(file script.File, origin fileLocation) (fileLoca
 		return destination, nil
 	}
 
-	content := vosclient.Bytes{
+	content := vosclient.RelaySource{
 		Size: transfer.UnknownSize,
 		Open: func(ctx context.Context, resume transfer.Resume) (transfer.Content, error) {
 			return a.open(ctx, origin, resume)
@@ -206,7 +206,7 @@ func (a attempt) locateCopy(value any, name string) (location fileLocation, exis
 	folder := a.run.copiesFolder().Join(hex.EncodeToString(hash[:copyHashBytes]))
 	location = fileLocation{path: folder.Join(name)}
 
-	_, err := a.spaceOf(location).Data(a.ctx, location.path)
+	_, err := a.spaceOf(location).StatData(a.ctx, location.path)
 	return location, err == nil
 }
 
@@ -219,6 +219,6 @@ func (r *run) copiesFolder() vos.Path {
 // It ignores a failure, which at worst leaves a folder that the owner can see and delete.
 func (r *run) removeJobInputs(ctx context.Context) {
 	if r.clients.Planner != nil {
-		_ = r.clients.Planner.Space().DeleteAll(ctx, r.copiesFolder())
+		_ = r.clients.Planner.VOSpace().DeleteAll(ctx, r.copiesFolder())
 	}
 }

@@ -43,7 +43,7 @@ func awaitPendingJobs(site *servertest.FlowSite, count int) []document.Job {
 
 // finishJob acts as a job's agent. The job prints the first word of its command, and exits.
 func finishJob(site *servertest.FlowSite, job document.Job, exitCode int) {
-	agent := site.Box.Start(job.Ident)
+	agent := site.Sandbox.Start(job.Ident)
 	agent.Print(0, job.Executable.Spec.Command[0]+"\n")
 	agent.Exit(exitCode, nil)
 }
@@ -65,7 +65,7 @@ func TestJobsWaitForRoomInTheQuotaAndNotForTheirHour(t *testing.T) {
 }
 
 func checkFourJobsRunInPairs(t *testing.T, site *servertest.FlowSite) {
-	started := site.Until(site.Start(parallelJobs(4, "")), "has all under way", func(latest flowdoc.Workflow) bool {
+	started := site.WaitForWorkflow(site.StartWorkflow(parallelJobs(4, "")), "has all under way", func(latest flowdoc.Workflow) bool {
 		return latest.Activities[invokeID].Running == 4
 	})
 
@@ -81,7 +81,7 @@ func checkFourJobsRunInPairs(t *testing.T, site *servertest.FlowSite) {
 		}
 	}
 
-	completed := site.Finish(started, document.Completed)
+	completed := site.WaitForWorkflowStatus(started, document.Completed)
 	testkit.Equal(t, "the variables", variablesOf(completed), `{"said":[0,1,2,3]}`)
 	testkit.Equal(t, "the number of jobs", countJobs(site), 4)
 }
@@ -91,39 +91,39 @@ func TestCancellingStopsItsJobsAndResumingRunsOnlyThose(t *testing.T) {
 		site := newSite(t, options)
 
 		// One of three jobs completes, and then the workflow is cancelled.
-		started := site.Start(parallelJobs(3, ""))
+		started := site.StartWorkflow(parallelJobs(3, ""))
 		jobs := awaitPendingJobs(site, 3)
 		finishJob(site, jobs[0], 0)
-		cancelled := site.Finish(site.Steer(started, document.Cancelled), document.Cancelled)
+		cancelled := site.WaitForWorkflowStatus(site.SetWorkflowStatus(started, document.Cancelled), document.Cancelled)
 		for _, job := range jobs[1:] {
 			testkit.Equal(t, "the status of an unfinished job", site.Job(job.Ident).Status, document.Cancelled)
 		}
 		testkit.Equal(t, "the running steps", cancelled.Activities[invokeID].Running, 0)
 
 		// Resuming runs the other two. One of them fails, and the other is left to end.
-		resumed := site.Steer(cancelled, document.Running)
+		resumed := site.SetWorkflowStatus(cancelled, document.Running)
 		jobs = awaitPendingJobs(site, 2)
 		finishJob(site, jobs[0], 3)
-		resumed = site.Until(resumed, "has a failed step", func(latest flowdoc.Workflow) bool {
+		resumed = site.WaitForWorkflow(resumed, "has a failed step", func(latest flowdoc.Workflow) bool {
 			return latest.Activities[invokeID].Failed == 1
 		})
 		finishJob(site, jobs[1], 0)
-		failed := site.Finish(resumed, document.Failed)
+		failed := site.WaitForWorkflowStatus(resumed, document.Failed)
 		checkContains(t, "the error", failed.Error.Text, "exited with code 3")
 		testkit.Equal(t, "the job that is shown", failed.Activities[invokeID].Job, jobs[0].Href)
 
 		// Resuming again runs only the job that failed.
-		resumed = site.Steer(failed, document.Running)
+		resumed = site.SetWorkflowStatus(failed, document.Running)
 		finishJob(site, awaitPendingJobs(site, 1)[0], 0)
-		completed := site.Finish(resumed, document.Completed)
+		completed := site.WaitForWorkflowStatus(resumed, document.Completed)
 		testkit.Equal(t, "the variables", variablesOf(completed), `{"said":[0,1,2]}`)
 		testkit.Equal(t, "the number of jobs", countJobs(site), 6)
 
-		deleted := site.Start(parallelJobs(1, ""))
+		deleted := site.StartWorkflow(parallelJobs(1, ""))
 		job := awaitPendingJobs(site, 1)[0]
 		site.Do(http.MethodDelete, deleted.Href, "")
 		testkit.Eventually(t, "a deleted workflow's job is cancelled", func() bool {
-			return site.Job(job.Ident).Status == document.Cancelled && site.Items("workflow/"+deleted.Ident) == 0
+			return site.Job(job.Ident).Status == document.Cancelled && site.CountItems("workflow/"+deleted.Ident) == 0
 		})
 	})
 }
@@ -145,23 +145,23 @@ func TestAUserHasSoManyWorkflowsAtOneTime(t *testing.T) {
 	t.Parallel()
 	site := newSite(t, servertest.FlowOptions{})
 	receiver := apitest.NewReceiver(t)
-	receiver.Misbehave(apitest.Answering(http.StatusServiceUnavailable))
+	receiver.SetHandler(apitest.RespondWith(http.StatusServiceUnavailable))
 	text := "steps: {invoke: {url: '" + receiver.URL + "'}}"
 
 	var waiting flowdoc.Workflow
 	for range workflow.MaxRunning {
-		waiting = site.Start(text)
+		waiting = site.StartWorkflow(text)
 	}
 	apitest.Expect[document.Problem](site.Caller, http.StatusForbidden, http.MethodPost, "/workflows", text)
 
 	// Cancelling one workflow makes room for another.
-	waiting = site.Until(waiting, "says why it waits", func(latest flowdoc.Workflow) bool {
+	waiting = site.WaitForWorkflow(waiting, "says why it waits", func(latest flowdoc.Workflow) bool {
 		return strings.Contains(latest.Activities[1].Note, "503")
 	})
-	site.Finish(site.Steer(waiting, document.Cancelled), document.Cancelled)
-	newest := site.Start(text)
-	receiver.Misbehave(nil)
-	site.Finish(newest, document.Completed)
+	site.WaitForWorkflowStatus(site.SetWorkflowStatus(waiting, document.Cancelled), document.Cancelled)
+	newest := site.StartWorkflow(text)
+	receiver.SetHandler(nil)
+	site.WaitForWorkflowStatus(newest, document.Completed)
 
 	firstPage := apitest.Expect[flowdoc.WorkflowList](site.Caller, http.StatusOK, http.MethodGet, "/workflows?limit=20", "")
 	secondPage := apitest.Expect[flowdoc.WorkflowList](site.Caller, http.StatusOK, http.MethodGet, firstPage.Next, "")
@@ -175,9 +175,9 @@ func TestAJobRunsOnAnUpstream(t *testing.T) {
 	upstream := newSite(t, servertest.FlowOptions{})
 	site := newSite(t, servertest.FlowOptions{Config: "federation: {upstreams: '" + upstream.URL + "'}", Adjust: servertest.NoPools})
 
-	started := site.Start(parallelJobs(1, ""))
+	started := site.StartWorkflow(parallelJobs(1, ""))
 	finishJob(upstream, awaitPendingJobs(upstream, 1)[0], 0)
-	completed := site.Finish(started, document.Completed)
+	completed := site.WaitForWorkflowStatus(started, document.Completed)
 	testkit.Equal(t, "the variables", variablesOf(completed), `{"said":[0]}`)
 }
 
@@ -211,17 +211,17 @@ func TestAToolGetsWhatItIsGivenAndNoMore(t *testing.T) {
 	site := newSite(t, servertest.FlowOptions{Config: registryWith("tool", flowdoc.ToolStandard, descriptionURL)})
 	site.Put("/local/a plate.fits", "pixels")
 
-	started := site.Start(invokingTool("measure", "image: ~/a plate.fits, catalogue: '${t}'"))
+	started := site.StartWorkflow(invokingTool("measure", "image: ~/a plate.fits, catalogue: '${t}'"))
 	job := awaitPendingJobs(site, 1)[0]
 	wantCommand := []string{"/inputs/1/a plate.fits", "/inputs/2/table.vot", "-s=1.5"}
 	testkit.Equal(t, "the job's command", job.Executable.Spec.Command, wantCommand)
 	copyPath := job.Resources.Storage[1].Spec.Path
-	table, _ := site.File(copyPath)
+	table, _ := site.ReadFile(copyPath)
 	checkContains(t, "the copy of the table", table, "<TD>1</TD>")
 
 	finishJob(site, job, 0)
-	site.Finish(started, document.Completed)
-	if _, found := site.File(copyPath); found {
+	site.WaitForWorkflowStatus(started, document.Completed)
+	if _, found := site.ReadFile(copyPath); found {
 		t.Error("the copy of the table is still there")
 	}
 

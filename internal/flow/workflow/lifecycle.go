@@ -57,7 +57,7 @@ func (s *Service) checkIdentifiers(ctx context.Context, definition *language.Wor
 	}
 
 	if len(issues) > 0 {
-		return fault.At(fault.Invalid, issues...)
+		return fault.FromIssues(fault.Invalid, issues...)
 	}
 	return nil
 }
@@ -66,7 +66,7 @@ func (s *Service) checkIdentifiers(ctx context.Context, definition *language.Wor
 // It ignores any other failure of the registry, since the step looks the identifier up again. setting may be nil.
 func (s *Service) checkIdentifier(ctx context.Context, setting *language.Template, standard string) []fault.Issue {
 	identifier, _ := setting.Constant()
-	if !document.IsIdentifier(identifier) {
+	if !document.IsRegistryIdentifier(identifier) {
 		return nil
 	}
 
@@ -93,7 +93,7 @@ func (s *Service) start(ctx context.Context, workflow *record, firstView view, s
 	}
 
 	return store.RetryOnConflict(ctx, func() error {
-		return s.workflows.Submit(ctx, workflow, changes...)
+		return s.workflows.SaveAndEnqueue(ctx, workflow, changes...)
 	})
 }
 

@@ -17,7 +17,7 @@ import (
 
 const (
 	// ownFilesRoute is the route under which the planner serves the files of its own VOSpace.
-	ownFilesRoute = document.SpaceRoot + "/files"
+	ownFilesRoute = document.VOSpaceRoot + "/files"
 	// relayedPlacePrefix starts the place of a job's result that this planner relays from an upstream planner.
 	// The rest of the place is the result's route on this planner.
 	relayedPlacePrefix = "planner:/"
@@ -111,9 +111,9 @@ func (a attempt) spaceOf(location fileLocation) *vosclient.Client {
 func (a attempt) open(ctx context.Context, location fileLocation, resume transfer.Resume) (transfer.Content, error) {
 	switch {
 	case location.relayed:
-		return a.run.clients.Planner.Links().Open(ctx, transfer.File{Replicas: []string{location.url}}, resume)
+		return a.run.clients.Planner.ResultOpener().Open(ctx, transfer.File{Replicas: []string{location.url}}, resume)
 	case location.url != "":
-		return web.Client{Via: a.run.clients.Outside}.Get(ctx, location.url, resume)
+		return web.Client{Transport: a.run.clients.Outside}.Get(ctx, location.url, resume)
 	default:
 		return a.spaceOf(location).Open(ctx, location.path, resume)
 	}

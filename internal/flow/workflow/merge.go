@@ -179,7 +179,7 @@ func (f *conflictFinder) addChange(branch int, next change) (conflict string) {
 		item := variableItem{name: next.Name, key: next.Key.V}
 		other, isChanged := f.branchOfItem[item]
 		if isChanged && other != branch {
-			return fmt.Sprintf("%s[%s]", next.Name, fault.Quote(script.Text(next.Key.V)))
+			return fmt.Sprintf("%s[%s]", next.Name, fault.Quote(script.Format(next.Key.V)))
 		}
 		f.branchOfItem[item] = branch
 	}

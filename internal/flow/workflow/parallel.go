@@ -55,7 +55,7 @@ func (r *run) runParallel(
 		return err
 	}
 	if conflict := variables.merge(logs); conflict != "" {
-		return r.failActivity(activity, language.Clash(conflict))
+		return r.failActivity(activity, language.ConflictMessage(conflict))
 	}
 	return nil
 }
@@ -68,7 +68,7 @@ func combineBranchErrors(errs []error) error {
 	var earliest time.Time
 	for _, err := range errs {
 		if until, isWaiting := asWait(err); isWaiting {
-			earliest = iso8601.Sooner(earliest, until)
+			earliest = iso8601.Earliest(earliest, until)
 		}
 	}
 	if !earliest.IsZero() {

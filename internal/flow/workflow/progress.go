@@ -118,14 +118,14 @@ func (p *progress) noteStep(activity *language.Activity, current *step) {
 
 // noteOf says why a step is waiting or has failed, or else what it has printed.
 func noteOf(current *step) string {
-	hasAskedForOffer := !current.Ticket.Since.IsZero()
+	hasAskedForOffer := !current.Ticket.WaitingSince.IsZero()
 	if current.State == stepBegun && hasAskedForOffer && !current.hasJob() {
 		return "waiting for room, in the pool or in your quota"
 	}
 	if current.Error.Text != "" {
-		return fault.Clip(current.Error.Text, maxNoteBytes)
+		return fault.Truncate(current.Error.Text, maxNoteBytes)
 	}
-	return fault.Clip(strings.TrimSpace(current.Printed), maxNoteBytes)
+	return fault.Truncate(strings.TrimSpace(current.Printed), maxNoteBytes)
 }
 
 // takeView returns the present view, and counts it as saved. A caller that fails to store it must call markUnsaved.
@@ -152,7 +152,7 @@ func (p *progress) shownVariables() map[string]json.RawMessage {
 			continue
 		}
 
-		text, _ := json.Marshal(script.Plain(value)) // Every value of a workflow can be encoded.
+		text, _ := json.Marshal(script.ToPlainJSON(value)) // Every value of a workflow can be encoded.
 		if len(text) > bytesLeft {
 			text = []byte(`"(too large to show)"`)
 		}

@@ -22,7 +22,7 @@ func (a attempt) executeQuery() (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	if document.IsIdentifier(service) {
+	if document.IsRegistryIdentifier(service) {
 		service, err = a.resolve(service, tapclient.StandardID)
 		if err != nil {
 			return nil, err
@@ -45,7 +45,7 @@ func (a attempt) executeQuery() (any, error) {
 
 func (a attempt) buildQuery() (tapclient.Query, error) {
 	adqlFiller := a.filler()
-	adqlFiller.Join = formatInADQL
+	adqlFiller.FormatValue = formatInADQL
 	adql, err := a.textSetting("query", adqlFiller)
 	if err != nil {
 		return tapclient.Query{}, err
@@ -85,7 +85,7 @@ func (a attempt) explainQueryError(err error) error {
 
 	// Reading the document gives the service's message as an error. Only the text of that error comes back from the sandbox.
 	_, readErr := a.convertTable(errorDocument, firstTable, storedTableFormat)
-	if readErr != nil && strings.HasPrefix(readErr.Error(), votable.ServiceSays) {
+	if readErr != nil && strings.HasPrefix(readErr.Error(), votable.ServiceErrorPrefix) {
 		return retry.Final(readErr)
 	}
 	return err
@@ -97,7 +97,7 @@ func formatInADQL(before string, value any) (string, error) {
 	case tapclient.InComment:
 		return "", nil
 	case tapclient.InString:
-		return tapclient.EscapeString(script.Text(value)), nil
+		return tapclient.EscapeString(script.Format(value)), nil
 	default:
 		return adqlLiteral(before, value)
 	}
@@ -114,8 +114,8 @@ func adqlLiteral(before string, value any) (string, error) {
 		return adqlList(value)
 	}
 
-	text := script.Text(value)
-	if _, isNumber := script.Number(text); !isNumber {
+	text := script.Format(value)
+	if _, isNumber := script.ParseNumber(text); !isNumber {
 		return "", finalErrorf("ADQL has no way to write %s", fault.Quote(text))
 	}
 	return tapclient.NumberLiteral(before, text), nil

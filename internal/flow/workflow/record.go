@@ -108,7 +108,7 @@ func (s source) parse() (*language.Workflow, error) {
 }
 
 func setStartingValue(definition *language.Workflow, name, text string) error {
-	names := definition.Names()
+	names := definition.VariableNames()
 	i := slices.Index(names, name)
 	if i < 0 {
 		return fault.New(fault.Invalid, "the workflow has no variable %s to set; %s", fault.Quote(name), yamldoc.Suggest(name, names))

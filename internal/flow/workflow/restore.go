@@ -35,12 +35,12 @@ func Restore(ctx context.Context, queue *background.Queue, backupMade time.Time,
 		if err != nil {
 			return failed, err
 		}
-		if workflow == nil || workflow.Gone || workflow.Body.Stopping || workflow.Body.Status.Ended() {
+		if workflow == nil || workflow.Deleted || workflow.Body.Stopping || workflow.Body.Status.Ended() {
 			continue
 		}
 
 		markEnded(workflow, end)
-		if err := workflows.Submit(ctx, workflow); err != nil {
+		if err := workflows.SaveAndEnqueue(ctx, workflow); err != nil {
 			return failed, err
 		}
 		failed++

@@ -68,7 +68,7 @@ func (s *Service) handle(ctx context.Context, ident string) (background.Result, 
 		return background.Done(), nil
 	}
 	hasEnded := workflow.Body.Status.Ended()
-	if hasEnded && !workflow.Gone && s.now().Before(workflow.Body.Destruction) {
+	if hasEnded && !workflow.Deleted && s.now().Before(workflow.Body.Destruction) {
 		return background.AgainAt(workflow.Body.Destruction), nil
 	}
 
@@ -79,7 +79,7 @@ func (s *Service) handle(ctx context.Context, ident string) (background.Result, 
 	}
 
 	current := s.newRun(workflow, clients)
-	if hasEnded || workflow.Gone {
+	if hasEnded || workflow.Deleted {
 		return current.remove(ctx)
 	}
 	if ownerErr != nil {
@@ -93,7 +93,7 @@ func (s *Service) newRun(workflow *record, clients inprocess.UserClients) *run {
 
 	jobs := jobstep.Runner{Planner: clients.Planner, Clock: s.workflows.Clock}
 	if s.workflows.InProcess() {
-		jobs.Hold = jobLongPollSeconds
+		jobs.LongPollSeconds = jobLongPollSeconds
 	}
 
 	return &run{
@@ -197,7 +197,7 @@ func (r *run) interpret(handlerCtx context.Context) error {
 func (r *run) abortOnOwnersRequest(ctx context.Context) {
 	r.service.workflows.Notifier.Watch(ctx, r.taskName(), noTimeout, func() (done bool) {
 		latest, _ := r.service.workflows.Load(ctx, r.record.Ident) // After a failure, Watch calls again within a second.
-		if latest != nil && (latest.Gone || latest.Body.Stopping != r.record.Body.Stopping) {
+		if latest != nil && (latest.Deleted || latest.Body.Stopping != r.record.Body.Stopping) {
 			r.abort(waitUntil(r.service.now()))
 		}
 		return ctx.Err() != nil

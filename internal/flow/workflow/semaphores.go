@@ -7,8 +7,8 @@ import (
 
 const (
 	// One workflow may use half of the sandbox's workers. All of one user's workflows must leave a worker for other users.
-	maxWorkersPerWorkflow = script.Workers / 2
-	maxWorkersPerOwner    = script.Workers - 1
+	maxWorkersPerWorkflow = script.MaxWorkers / 2
+	maxWorkersPerOwner    = script.MaxWorkers - 1
 
 	// largeDataBytes is how much of a file or a reply a step may hold in memory before it must call reserveMemory.
 	largeDataBytes = 1 << 20
@@ -26,13 +26,13 @@ type semaphores struct {
 // withSandbox waits until both the workflow and its owner may take another of the sandbox's workers, and then calls use.
 func (a attempt) withSandbox(use func(*script.Sandbox) error) error {
 	service := a.run.service
-	releaseForWorkflow, err := service.semaphores.workersByWorkflow.Take(a.ctx, a.run.record.Ident, maxWorkersPerWorkflow)
+	releaseForWorkflow, err := service.semaphores.workersByWorkflow.Acquire(a.ctx, a.run.record.Ident, maxWorkersPerWorkflow)
 	if err != nil {
 		return err
 	}
 	defer releaseForWorkflow()
 
-	releaseForOwner, err := service.semaphores.workersByOwner.Take(a.ctx, a.run.ownerKey(), maxWorkersPerOwner)
+	releaseForOwner, err := service.semaphores.workersByOwner.Acquire(a.ctx, a.run.ownerKey(), maxWorkersPerOwner)
 	if err != nil {
 		return err
 	}
@@ -47,7 +47,7 @@ func (a attempt) reserveMemory() error {
 		return nil
 	}
 
-	release, err := a.run.service.semaphores.largeStepsByOwner.Take(a.ctx, a.run.ownerKey(), maxLargeStepsPerOwner)
+	release, err := a.run.service.semaphores.largeStepsByOwner.Acquire(a.ctx, a.run.ownerKey(), maxLargeStepsPerOwner)
 	if err != nil {
 		return err
 	}

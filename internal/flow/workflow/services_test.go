@@ -48,7 +48,7 @@ func registryWith(key, standard, address string) string {
 func TestAQueryKeepsValuesValuesAndTellsOfErrorsAndOverflow(t *testing.T) {
 	t.Parallel()
 	tap := apitest.NewReceiver(t)
-	tap.Misbehave(serveTAP)
+	tap.SetHandler(serveTAP)
 	site := newSite(t, servertest.FlowOptions{Config: registryWith("tap", "ivo://ivoa.net/std/TAP", tap.URL)})
 	const beforeQuery = `variables: {t: VOTable, name: "Barnard's' OR 1=1 --", dec: -5.5, ids: [1, x]}
 steps:
@@ -133,7 +133,7 @@ func TestTablesAndFilesPassThroughCommandsAndServices(t *testing.T) {
 	testkit.Equal(t, "the variables", variablesOf(completed), want)
 	testkit.Equal(t, "the number of results", len(completed.Results), 4)
 	testkit.Equal(t, "the header after a redirect", otherOrigin.Calls()[0].Header.Get("X-Key"), "")
-	content, _ := site.File("/local/study/binary.vot")
+	content, _ := site.ReadFile("/local/study/binary.vot")
 	checkContains(t, "binary.vot", content, "<BINARY>")
 
 	failures := map[string]string{

@@ -28,13 +28,13 @@ func newSite(t *testing.T, options servertest.FlowOptions) *servertest.FlowSite 
 // runToEnd starts a workflow, and returns it once it has ended with the wanted status.
 func runToEnd(site *servertest.FlowSite, text string, want document.Status) flowdoc.Workflow {
 	site.T.Helper()
-	return site.Finish(site.Start(text), want)
+	return site.WaitForWorkflowStatus(site.StartWorkflow(text), want)
 }
 
 // describeEnd runs a workflow that may complete or fail. It returns the workflow's variables, followed by its error.
 func describeEnd(site *servertest.FlowSite, text string) string {
 	site.T.Helper()
-	ended := site.Until(site.Start(text), "ends", func(latest flowdoc.Workflow) bool {
+	ended := site.WaitForWorkflow(site.StartWorkflow(text), "ends", func(latest flowdoc.Workflow) bool {
 		return latest.Status.Ended()
 	})
 	return fmt.Sprint(variablesOf(ended), ended.Error)

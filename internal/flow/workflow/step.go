@@ -218,7 +218,7 @@ func (s *step) attemptOnce(ctx context.Context, activity *language.Activity, wor
 		s.Error = fault.Issue{}
 		return s.saveEvenIfInterrupted(ctx)
 	}
-	if transfer.Overran(ctx) && !s.hasJob() {
+	if transfer.DeadlinePassed(ctx) && !s.hasJob() {
 		return s.recordOverrun(ctx, activity, err)
 	}
 	if isWait(err) || ctx.Err() != nil { // The attempt has not failed: it has to wait, or it was interrupted.
@@ -246,7 +246,7 @@ func (s *step) makeOutcome(ctx context.Context, work func(*step) error) error {
 func (s *step) recordOverrun(ctx context.Context, activity *language.Activity, cause error) error {
 	s.Overruns++
 	if s.Overruns >= transfer.MaxOverruns {
-		return s.recordFailure(ctx, activity, transfer.ErrOverran)
+		return s.recordFailure(ctx, activity, transfer.ErrTooManyOverruns)
 	}
 
 	if err := s.saveEvenIfInterrupted(ctx); err != nil {

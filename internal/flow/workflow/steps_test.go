@@ -47,7 +47,7 @@ func TestAStepKeepsItsStoredFormat(t *testing.T) {
 		OutcomeHash:    "hash",
 		StoredBytes:    3,
 		MemoryBytes:    4,
-		Ticket:         jobstep.Ticket{Job: "j", Accepted: true, Since: noon},
+		Ticket:         jobstep.Ticket{Job: "j", Accepted: true, WaitingSince: noon},
 		ResultName:     "r",
 		Printed:        "p",
 		Error:          fault.Issue{Path: "invoke", Line: 5, Text: "no answer"},

@@ -47,7 +47,7 @@ func (a attempt) buildToolRequest(identifier, descriptionURL, operationName stri
 }
 
 func (a attempt) fetchOperation(descriptionURL, name string) (language.Operation, error) {
-	description, _, err := a.fetch(web.Client{Via: a.run.clients.Outside}, web.Call{URL: descriptionURL})
+	description, _, err := a.fetch(web.Client{Transport: a.run.clients.Outside}, web.Call{URL: descriptionURL})
 	if err != nil {
 		return language.Operation{}, err
 	}
@@ -64,7 +64,7 @@ func (a attempt) evaluateArguments(operation language.Operation, access *toolAcc
 
 	arguments := map[string]any{}
 	for _, parameter := range operation.Inputs {
-		value, err := templates[parameter.Name].Fill(a.urlFiller().For(parameter.Type))
+		value, err := templates[parameter.Name].Fill(a.urlFiller().ForType(parameter.Type))
 		if err != nil {
 			return nil, err
 		}
@@ -121,7 +121,7 @@ type toolAccess struct {
 
 // allowFilesIn allows every file in a value, at any depth.
 func (t *toolAccess) allowFilesIn(value any) {
-	script.Map(value, func(leaf any) any {
+	script.MapLeaves(value, func(leaf any) any {
 		if file, isFile := leaf.(script.File); isFile {
 			t.givenPlaces[file.Place] = true
 		}
@@ -145,10 +145,10 @@ func (t *toolAccess) checkRequest(jobRequest document.Request) error {
 	}
 
 	for _, storage := range jobRequest.Resources.Storage {
-		if storage.Placeless() { // It names no existing data.
+		if storage.PlannerChoosesLocation() { // It names no existing data.
 			continue
 		}
-		if storage.Own() || t.mayUseOwnersIdentity(storage.Spec.Endpoint) {
+		if storage.InLocalVOSpace() || t.mayUseOwnersIdentity(storage.Spec.Endpoint) {
 			return errFileNotGiven
 		}
 	}

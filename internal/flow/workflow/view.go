@@ -140,7 +140,7 @@ func summaryOf(activity *language.Activity) string {
 // shorten puts a text on one line, and cuts it to maxSummaryBytes.
 func shorten(text string) string {
 	oneLine := strings.Join(strings.Fields(text), " ")
-	return fault.Clip(oneLine, maxSummaryBytes)
+	return fault.Truncate(oneLine, maxSummaryBytes)
 }
 
 // titleOf returns what an activity is called in error messages and in the names of its jobs.

@@ -21,31 +21,31 @@ type viewOutage struct {
 	over  atomic.Bool
 }
 
-func (o *viewOutage) fate(changes []store.Change) testkit.Fate {
+func (o *viewOutage) fate(changes []store.Change) testkit.Outcome {
 	first := changes[0]
 	if first.Sort == "view" && !o.over.Load() {
 		o.begun.Store(true)
-		return testkit.Refused
+		return testkit.FailBefore
 	}
 
 	endsLease := first.Partition == collection.QueuePartition && !strings.Contains(string(first.Value), `"holder"`)
 	if endsLease && o.begun.Load() {
 		o.over.Store(true)
 	}
-	return testkit.Served
+	return testkit.Succeed
 }
 
 func TestAViewThatCouldNotBeStoredIsStoredBeforeALongWait(t *testing.T) {
 	t.Parallel()
 	var outage viewOutage
-	site := newSite(t, servertest.FlowOptions{Shared: true, Adjust: withFaultyStore(outage.fate)})
+	site := newSite(t, servertest.FlowOptions{AsOnAWS: true, Adjust: withFaultyStore(outage.fate)})
 
 	tomorrow := time.Now().Add(24 * time.Hour).UTC().Format(time.RFC3339)
-	started := site.Start(parallelJobs(1, fmt.Sprintf(", datetime: {start: %q}", tomorrow)))
+	started := site.StartWorkflow(parallelJobs(1, fmt.Sprintf(", datetime: {start: %q}", tomorrow)))
 	job := awaitPendingJobs(site, 1)[0]
 
 	showsJob := func(activity flowdoc.Activity) bool { return strings.HasSuffix(activity.Job, "/"+job.Ident) }
-	site.Until(started, "shows its job", func(latest flowdoc.Workflow) bool {
+	site.WaitForWorkflow(started, "shows its job", func(latest flowdoc.Workflow) bool {
 		return slices.ContainsFunc(latest.Activities, showsJob)
 	})
 	testkit.Equal(t, "whether a write was refused", outage.begun.Load(), true)

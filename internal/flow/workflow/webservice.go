@@ -100,27 +100,27 @@ func (a attempt) clientWithHeaders(address string) (web.Client, error) {
 	}
 	headers, _ := setting.(map[string]any)
 	for name, value := range headers {
-		if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(script.Text(value)) {
+		if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(script.Format(value)) {
 			return web.Client{}, finalErrorf("the header %s has a character that no header can carry", fault.Quote(name))
 		}
 	}
 
 	setHeaders := func(r *http.Request) error {
 		for name, value := range headers {
-			setHeader := web.Header(address, name, script.Text(value))
+			setHeader := web.HeaderSigner(address, name, script.Format(value))
 			if err := setHeader(r); err != nil {
 				return err
 			}
 		}
 		return nil
 	}
-	return web.Client{Via: a.run.clients.Outside, Sign: setHeaders}, nil
+	return web.Client{Transport: a.run.clients.Outside, Sign: setHeaders}, nil
 }
 
 // newServiceCall returns the call that sends a form. For GET the form goes in the query, and otherwise in the body.
 func newServiceCall(method string, target url.URL, inputs *form) (web.Call, error) {
 	isGet := method == http.MethodGet
-	if !slices.Contains(language.Methods, method) || (isGet && len(inputs.files) > 0) {
+	if !slices.Contains(language.HTTPMethods, method) || (isGet && len(inputs.files) > 0) {
 		return web.Call{}, finalErrorf("the method must be GET, POST or PUT, and a file cannot go with a GET")
 	}
 
@@ -134,7 +134,7 @@ func newServiceCall(method string, target url.URL, inputs *form) (web.Call, erro
 		Method: method,
 		URL:    target.String(),
 		Header: []string{"Content-Type", contentType},
-		Body:   web.Text(body),
+		Body:   web.BytesBody(body),
 	}, nil
 }
 

@@ -62,11 +62,11 @@ type Service struct {
 	blobs        blob.Store
 	sandbox      *script.Sandbox
 	semaphores   semaphores
-	settings     Site
+	settings     Settings
 }
 
-// Site is what workflows need to know about the planner that runs them.
-type Site struct {
+// Settings is what workflows need to know about the planner that runs them.
+type Settings struct {
 	Registry Registry
 	// SpaceAuthority is the authority of the planner's own VOSpace.
 	SpaceAuthority string
@@ -87,7 +87,7 @@ func New(
 	box *seal.Box,
 	blobs blob.Store,
 	sandbox *script.Sandbox,
-	settings Site,
+	settings Settings,
 ) *Service {
 	service := &Service{
 		workflows:    newCollection(queue),

@@ -241,7 +241,7 @@ steps:
 		site := newSite(t, options)
 		var repaired atomic.Bool
 		receiver := apitest.NewReceiver(t)
-		receiver.Misbehave(func(w http.ResponseWriter, r *http.Request) {
+		receiver.SetHandler(func(w http.ResponseWriter, r *http.Request) {
 			if r.FormValue("n") == "2" && !repaired.Load() {
 				http.Error(w, "not that one", http.StatusBadRequest)
 			}
@@ -254,9 +254,9 @@ steps:
 		ask := failed.Activities[2]
 		testkit.Equal(t, "the completed, failed and running calls", []int{ask.Completed, ask.Failed, ask.Running}, []int{2, 1, 0})
 
-		site.Finish(site.Steer(failed, document.Running), document.Failed)
+		site.WaitForWorkflowStatus(site.SetWorkflowStatus(failed, document.Running), document.Failed)
 		repaired.Store(true)
-		completed := site.Finish(site.Steer(failed, document.Running), document.Completed)
+		completed := site.WaitForWorkflowStatus(site.SetWorkflowStatus(failed, document.Running), document.Completed)
 		testkit.Equal(t, "the calls", sortedBodies(receiver), []string{"n=0", "n=1", "n=2", "n=2", "n=2", "n=3", "n=4"})
 		testkit.Equal(t, "the variables", variablesOf(completed), `{"got":[0,10,20,30,40]}`)
 		testkit.Equal(t, "the error", completed.Error, nil)
@@ -268,9 +268,9 @@ steps:
 }
 
 // withFaultyStore returns a function for servertest.FlowOptions.Adjust. It lets fate decide what happens to each write.
-func withFaultyStore(fate func([]store.Change) testkit.Fate) func(*coretest.Config) {
+func withFaultyStore(fate func([]store.Change) testkit.Outcome) func(*coretest.Config) {
 	return func(core *coretest.Config) {
-		core.Store = testkit.FaultyStore{Store: core.Store, Fate: fate}
+		core.Store = testkit.FaultyStore{Store: core.Store, Decide: fate}
 	}
 }
 
@@ -285,15 +285,15 @@ steps:
 
 	servertest.InBothHomes(t, func(t *testing.T, options servertest.FlowOptions) {
 		var stepWrites atomic.Int64
-		options.Adjust = withFaultyStore(func(changes []store.Change) testkit.Fate {
+		options.Adjust = withFaultyStore(func(changes []store.Change) testkit.Outcome {
 			if !strings.HasPrefix(changes[0].Sort, "step/") {
-				return testkit.Served
+				return testkit.Succeed
 			}
 			count := stepWrites.Add(1)
 			if count == 4 || count == 9 {
-				return testkit.Unacknowledged
+				return testkit.FailAfter
 			}
-			return testkit.Served
+			return testkit.Succeed
 		})
 		site := newSite(t, options)
 		receiver := apitest.NewReceiver(t)
@@ -312,12 +312,12 @@ steps:
   do: [{invoke: {url: '%s', input: {i: '${i}'}}}]`
 
 	var stepWrites atomic.Int64
-	site := newSite(t, servertest.FlowOptions{Adjust: withFaultyStore(func(changes []store.Change) testkit.Fate {
+	site := newSite(t, servertest.FlowOptions{Adjust: withFaultyStore(func(changes []store.Change) testkit.Outcome {
 		// The first step is the loop's own. The second is in a branch.
 		if strings.HasPrefix(changes[0].Sort, "step/") && stepWrites.Add(1) == 2 {
 			panic("a fault in the planner")
 		}
-		return testkit.Served
+		return testkit.Succeed
 	})})
 	receiver := apitest.NewReceiver(t)
 
@@ -333,11 +333,11 @@ func TestAWorkflowGoesWhenItsTimeIsOverAndItsFilesStay(t *testing.T) {
 	t.Parallel()
 	// The store holds the removal back until the test has seen the workflow complete, however slow the machine is.
 	var mayRemove atomic.Bool
-	holdRemovalBack := withFaultyStore(func(changes []store.Change) testkit.Fate {
+	holdRemovalBack := withFaultyStore(func(changes []store.Change) testkit.Outcome {
 		if !mayRemove.Load() && slices.ContainsFunc(changes, marksAsDeleted) {
-			return testkit.Refused
+			return testkit.FailBefore
 		}
-		return testkit.Served
+		return testkit.Succeed
 	})
 	site := newSite(t, servertest.FlowOptions{Adjust: func(core *coretest.Config) {
 		core.Catalogue.Retention = time.Second
@@ -351,13 +351,13 @@ steps: [{script: "t = table([{'a': 1}])"}, {storeVOTable: {table: t, file: a/b.v
 
 	mayRemove.Store(true)
 	testkit.Eventually(t, "nothing of the workflow is left", func() bool {
-		onlyLiveCountIsListed := site.Items("workflows/local") == 1
-		return site.Items("workflow/"+completed.Ident) == 0 && site.Items(collection.QueuePartition) == 0 && onlyLiveCountIsListed
+		onlyLiveCountIsListed := site.CountItems("workflows/local") == 1
+		return site.CountItems("workflow/"+completed.Ident) == 0 && site.CountItems(collection.QueuePartition) == 0 && onlyLiveCountIsListed
 	})
 
-	_, found := site.File(completed.Folder + "/a/b.vot")
+	_, found := site.ReadFile(completed.Folder + "/a/b.vot")
 	testkit.Equal(t, "whether the result is still there", found, true)
-	blobs := testkit.Must(site.Box.Config.Blobs.List(t.Context(), "workflows/"+completed.Ident, "", 9))
+	blobs := testkit.Must(site.Sandbox.Config.Blobs.List(t.Context(), "workflows/"+completed.Ident, "", 9))
 	testkit.Equal(t, "the number of blobs", len(blobs), 0)
 }
 
@@ -368,10 +368,10 @@ func TestStartingChecksFirstAndTakesValues(t *testing.T) {
 
 	const withValues = "/workflows?set=xs=[1,2.5]&set=token=marker-secret"
 	started := apitest.Expect[flowdoc.Workflow](site.Caller, http.StatusCreated, http.MethodPost, withValues, text)
-	completed := site.Finish(started, document.Completed)
+	completed := site.WaitForWorkflowStatus(started, document.Completed)
 	testkit.Equal(t, "the variables", variablesOf(completed), `{"n":16.5}`)
 
-	stored := testkit.Must(site.Box.Bolt.Query(t.Context(), store.Query{Partition: "workflow/" + completed.Ident, Limit: 99}))
+	stored := testkit.Must(site.Sandbox.Bolt.Query(t.Context(), store.Query{Partition: "workflow/" + completed.Ident, Limit: 99}))
 	for _, item := range stored.Items {
 		if strings.Contains(string(item.Value), "marker-secret") {
 			t.Errorf("the item %s holds the secret: %s", item.Sort, item.Value)

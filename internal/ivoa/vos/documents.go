@@ -5,16 +5,16 @@ import (
 	"strings"
 )
 
-// Type is the kind of a node.
-type Type string
+// NodeType is the kind of a node.
+type NodeType string
 
 // These are the types of node that execplan's service has.
 const (
-	Plain        Type = "vos:Node"
-	Data         Type = "vos:DataNode"
-	Unstructured Type = "vos:UnstructuredDataNode"
-	Container    Type = "vos:ContainerNode"
-	Link         Type = "vos:LinkNode"
+	PlainNode            NodeType = "vos:Node"
+	DataNode             NodeType = "vos:DataNode"
+	UnstructuredDataNode NodeType = "vos:UnstructuredDataNode"
+	ContainerNode        NodeType = "vos:ContainerNode"
+	LinkNode             NodeType = "vos:LinkNode"
 )
 
 // Root holds the attributes that only the top element of a document has.
@@ -25,8 +25,8 @@ type Root struct {
 	Version string `xml:"version,attr,omitempty"`
 }
 
-// Top holds the attributes for the top element of every document that execplan writes.
-var Top = Root{
+// DefaultRoot holds the attributes for the top element of every document that execplan writes.
+var DefaultRoot = Root{
 	VOS:     "http://www.ivoa.net/xml/VOSpace/v2.0",
 	XSI:     "http://www.w3.org/2001/XMLSchema-instance",
 	Version: "2.1",
@@ -36,7 +36,7 @@ var Top = Root{
 type Node struct {
 	XMLName xml.Name `xml:"vos:node"`
 	Root
-	Type       Type        `xml:"xsi:type,attr"`
+	Type       NodeType    `xml:"xsi:type,attr"`
 	URI        string      `xml:"uri,attr"`
 	Busy       bool        `xml:"busy,attr,omitempty"`
 	Properties *Properties `xml:"vos:properties"`
@@ -48,8 +48,8 @@ type Node struct {
 	Children *Children `xml:"vos:nodes"`
 }
 
-// All returns the node's properties, or nil if it has no element for them.
-func (n Node) All() []Property {
+// AllProperties returns the node's properties, or nil if it has no element for them.
+func (n Node) AllProperties() []Property {
 	if n.Properties == nil {
 		return nil
 	}
@@ -75,8 +75,8 @@ type Property struct {
 	Value string `xml:",chardata"`
 }
 
-// Find returns the value of the property that has a URI, without surrounding space. It returns "" if there is no such property.
-func Find(properties []Property, uri string) string {
+// PropertyValue returns the value of the property that has a URI, without surrounding space. It returns "" if there is no such property.
+func PropertyValue(properties []Property, uri string) string {
 	for _, property := range properties {
 		if property.URI == uri {
 			return strings.TrimSpace(property.Value)

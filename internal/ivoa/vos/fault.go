@@ -53,7 +53,7 @@ func (f *Fault) Error() string { return string(f.Name) + ": " + f.Detail }
 // Unwrap returns the name, so that errors.Is can match it.
 func (f *Fault) Unwrap() error { return f.Name }
 
-// Missing reports whether an error says that a node, or a container above it, is not there.
-func Missing(err error) bool {
+// IsNotFound reports whether an error says that a node, or a container above it, is not there.
+func IsNotFound(err error) bool {
 	return errors.Is(err, NodeNotFound) || errors.Is(err, ContainerNotFound)
 }

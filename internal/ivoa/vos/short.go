@@ -6,8 +6,8 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Mark starts the short name of a node in the planner's own VOSpace, as in vos:data/image.fits.
-const Mark = "vos:"
+// ShortPrefix starts the short name of a node in the planner's own VOSpace, as in vos:data/image.fits.
+const ShortPrefix = "vos:"
 
 // ParseShort reads the URI of a node, or a short name with or without its "vos:".
 // A short name is relative to the user's own area, unless it starts with a slash.
@@ -16,7 +16,7 @@ func ParseShort(text string) (Path, error) {
 		return Parse(text)
 	}
 	home := Path{document.Home}
-	return home.Resolve(strings.TrimPrefix(text, Mark))
+	return home.Resolve(strings.TrimPrefix(text, ShortPrefix))
 }
 
 // Resolve reads a path that is relative to the folder p, unless it starts at the root or at the user's own area.

@@ -21,15 +21,15 @@ const corePrefix = "ivo://ivoa.net/vospace/core#"
 
 // These are the URIs of the standard properties that execplan uses.
 const (
-	Length         = corePrefix + "length"
-	MD5            = corePrefix + "MD5"
-	Date           = corePrefix + "date"
-	Born           = corePrefix + "btime" // When the node was created.
-	Changed        = corePrefix + "ctime" // When its metadata last changed.
-	Modified       = corePrefix + "mtime" // When its content last changed.
-	Creator        = corePrefix + "creator"
-	Quota          = corePrefix + "quota"
-	AvailableSpace = corePrefix + "availableSpace"
+	Length             = corePrefix + "length"
+	MD5                = corePrefix + "MD5"
+	Date               = corePrefix + "date"
+	CreationTime       = corePrefix + "btime" // When the node was created.
+	MetadataChangeTime = corePrefix + "ctime" // When its metadata last changed.
+	ModificationTime   = corePrefix + "mtime" // When its content last changed.
+	Creator            = corePrefix + "creator"
+	Quota              = corePrefix + "quota"
+	AvailableSpace     = corePrefix + "availableSpace"
 )
 
 // These are the URIs of the standard protocols that execplan uses.
@@ -54,7 +54,7 @@ const (
 
 // These are the directions of a transfer of bytes. The direction of a move or a copy is the URI of its destination.
 const (
-	Push  = "pushToVoSpace"   // The client uploads.
-	Pull  = "pullFromVoSpace" // The client downloads.
-	Fetch = "pullToVoSpace"   // The service downloads from elsewhere.
+	PushToVOSpace   = "pushToVoSpace"   // The client uploads.
+	PullFromVOSpace = "pullFromVoSpace" // The client downloads.
+	PullToVOSpace   = "pullToVoSpace"   // The service downloads from elsewhere.
 )

@@ -87,7 +87,7 @@ func compareTables(t *testing.T, name string, ours votable.Table, theirs astropy
 // realFiles returns the paths of the replies of real archives that pyvo and astroquery keep for their own tests.
 func realFiles(t *testing.T) []string {
 	testkit.Python(t, suite)
-	dirs := testkit.Must(filepath.Glob(testkit.Checkout(".tools/venv/lib/*/site-packages/pyvo")))
+	dirs := testkit.Must(filepath.Glob(testkit.RepoPath(".tools/venv/lib/*/site-packages/pyvo")))
 	dirs = append(dirs, testkit.NeedTool(t, suite, "apt-get", "astroquery"))
 
 	var paths []string

@@ -19,9 +19,9 @@ import (
 // ErrService is wrapped by the error of Read when a document holds a service's error message instead of a table.
 var ErrService = errors.New(serviceErrorText)
 
-// ServiceSays starts the text of every error that wraps ErrService.
+// ServiceErrorPrefix starts the text of every error that wraps ErrService.
 // A caller can recognise such an error by it when only the text has come from another process.
-const ServiceSays = serviceErrorText + ": "
+const ServiceErrorPrefix = serviceErrorText + ": "
 
 const (
 	serviceErrorText       = "the service says"
@@ -33,7 +33,7 @@ const (
 )
 
 func serviceError(message string) error {
-	return fmt.Errorf("%w: %s", ErrService, fault.Clip(message, maxServiceMessageBytes))
+	return fmt.Errorf("%w: %s", ErrService, fault.Truncate(message, maxServiceMessageBytes))
 }
 
 // Read returns one table of a document, which may be gzipped.
@@ -54,7 +54,7 @@ func Read(data []byte, selector string) (Table, error) {
 	}
 	if err != nil {
 		// The message gains the line at which reading stopped.
-		return Table{}, errors.New(xmldoc.Mistake(r.decoder, err).String())
+		return Table{}, errors.New(xmldoc.IssueOf(r.decoder, err).String())
 	}
 
 	switch {

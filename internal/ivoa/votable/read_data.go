@@ -34,7 +34,7 @@ func (r *reader) readData(table *Table) error {
 		case "INFO":
 			return r.readInfo(child)
 		default:
-			return fmt.Errorf("its data is %s; only TABLEDATA, BINARY and BINARY2 are read", fault.Clip(form, maxFormNameBytes))
+			return fmt.Errorf("its data is %s; only TABLEDATA, BINARY and BINARY2 are read", fault.Truncate(form, maxFormNameBytes))
 		}
 	})
 }

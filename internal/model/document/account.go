@@ -37,11 +37,11 @@ const CookiePrefix = "execplan-"
 
 // SignIn tells a client how it can sign in to a planner.
 type SignIn struct {
-	Methods []Method `json:"methods"` // Methods has one entry for each way to sign in.
+	Methods []SignInMethod `json:"methods"` // Methods has one entry for each way to sign in.
 }
 
-// Method is one way to sign in.
-type Method struct {
+// SignInMethod is one way to sign in.
+type SignInMethod struct {
 	Type     Type     `json:"type"`               // Type is the kind of credential, such as BasicAuth or OIDCAuth.
 	Issuer   string   `json:"issuer"`             // Issuer is who gives out such credentials.
 	Audience string   `json:"audience,omitempty"` // Audience is the audience that a token must name.

@@ -19,15 +19,15 @@ func TestThreeStatusesAreFinal(t *testing.T) {
 }
 
 func TestAReasonCarriesItsCodeTextAndPlace(t *testing.T) {
-	ending := testkit.Must(json.Marshal(document.BadExit.Because("the exit code was %d", 3)))
+	ending := testkit.Must(json.Marshal(document.BadExit.Reasonf("the exit code was %d", 3)))
 	testkit.Equal(t, "a job's reason", string(ending), `{"code":"exit-code","text":"the exit code was 3"}`)
 
-	refusal := document.TooLong.At("datetime[0]", "the limit is %s", "P1D")
+	refusal := document.TooLong.ReasonAt("datetime[0]", "the limit is %s", "P1D")
 	refusal.Line = 7
 	testkit.Equal(t, "a refusal's code", refusal.Code, "duration")
 	testkit.Equal(t, "a refusal as an issue", refusal.Issue(), fault.Issue{Path: "datetime[0]", Line: 7, Text: "the limit is P1D"})
 }
 
 func TestASiteIsTheStartOfASHA256Hash(t *testing.T) {
-	testkit.Equal(t, "the site", document.SiteOf("abc"), "ba7816bf8f01cfea")
+	testkit.Equal(t, "the site", document.SiteID("abc"), "ba7816bf8f01cfea")
 }

@@ -15,8 +15,8 @@ func IsIdent(text string) bool {
 	return identRegexp.MatchString(text)
 }
 
-// WebURL parses an http or https URL that names a host. It returns nil for any other text.
-func WebURL(text string) *url.URL {
+// ParseWebURL parses an http or https URL that names a host. It returns nil for any other text.
+func ParseWebURL(text string) *url.URL {
 	parsed, err := url.Parse(text)
 	if err != nil {
 		return nil

@@ -21,31 +21,31 @@ type Code string
 
 // The reasons why a request gets NO. Meanings explains each.
 const (
-	UnknownKey        Code = "unknown-key"
-	UnknownType       Code = "unknown-type"
-	UnknownMarker     Code = "unknown-marker"
-	Incomplete        Code = "incomplete"
-	Unsupported       Code = "unsupported"
-	NoAuthentication  Code = "authentication"
-	ImageNotAllowed   Code = "image-not-allowed"
-	ForbiddenAddress  Code = "forbidden-address"
-	Unreachable       Code = "storage-unreachable"
-	NotEmpty          Code = "storage-not-empty"
-	BadNotebook       Code = "bad-notebook"
-	UnknownIdentifier Code = "unknown-identifier"
-	NoAnswer          Code = "no-answer"
-	Cycle             Code = "cycle"
-	NoPool            Code = "no-pool"
-	WrongPlatform     Code = "architecture"
-	NoAccelerator     Code = "accelerator"
-	WrongSize         Code = "size"
-	TooLong           Code = "duration"
-	TooSoon           Code = "too-soon"
-	PastHorizon       Code = "horizon"
-	NoCapacity        Code = "capacity"
-	PoolNotAllowed    Code = "pool-not-allowed"
-	OverQuota         Code = "quota"
-	OverBudget        Code = "budget"
+	UnknownKey         Code = "unknown-key"
+	UnknownType        Code = "unknown-type"
+	UnknownMarker      Code = "unknown-marker"
+	Incomplete         Code = "incomplete"
+	Unsupported        Code = "unsupported"
+	NoAuthentication   Code = "authentication"
+	ImageNotAllowed    Code = "image-not-allowed"
+	ForbiddenAddress   Code = "forbidden-address"
+	StorageUnreachable Code = "storage-unreachable"
+	StorageNotEmpty    Code = "storage-not-empty"
+	BadNotebook        Code = "bad-notebook"
+	UnknownIdentifier  Code = "unknown-identifier"
+	NoAnswer           Code = "no-answer"
+	Cycle              Code = "cycle"
+	NoPool             Code = "no-pool"
+	WrongPlatform      Code = "architecture"
+	NoAccelerator      Code = "accelerator"
+	WrongSize          Code = "size"
+	TooLong            Code = "duration"
+	TooSoon            Code = "too-soon"
+	PastHorizon        Code = "horizon"
+	NoCapacity         Code = "capacity"
+	PoolNotAllowed     Code = "pool-not-allowed"
+	OverQuota          Code = "quota"
+	OverBudget         Code = "budget"
 )
 
 // The reasons why a job ends as FAILED or CANCELLED. Meanings explains each.
@@ -56,8 +56,8 @@ const (
 	StartFailed    Code = "start-failed"
 	BadRequirement Code = "requirements"
 	CellFailed     Code = "cell-failed"
-	StageIn        Code = "stage-in"
-	StageOut       Code = "stage-out"
+	StageInFailed  Code = "stage-in"
+	StageOutFailed Code = "stage-out"
 	DiskFull       Code = "disk-full"
 	MissedStart    Code = "missed-start"
 	Lost           Code = "lost"
@@ -71,31 +71,31 @@ const (
 
 // Meanings explains every Code. The manual and the OpenAPI document are tested against it.
 var Meanings = map[Code]string{
-	UnknownKey:        "A key is not in the data model",
-	UnknownType:       "A type is not one that the planner knows",
-	UnknownMarker:     "A callout's template has a marker that stands for nothing",
-	Incomplete:        "The request does not say what to run",
-	Unsupported:       "The section is understood, but this planner does not provide it",
-	NoAuthentication:  "The planner accepts none of the listed authentication methods",
-	PoolNotAllowed:    "The request needs a pool that the user may not use",
-	OverQuota:         "The job would pass one of the user's limits",
-	OverBudget:        "The job would pass the monthly budget of all users",
-	ImageNotAllowed:   "The image is not on the operator's list",
-	ForbiddenAddress:  "The planner may not connect to that address",
-	Unreachable:       "A storage location cannot be reached or read",
-	NotEmpty:          "A managed location already holds data",
-	BadNotebook:       "The file is no notebook",
-	UnknownIdentifier: "The registry has no URL for an identifier",
-	NoAnswer:          "An upstream could not be asked, or gave no usable answer",
-	Cycle:             "The request has already been through this planner",
-	NoPool:            "The planner has nothing to run jobs on",
-	WrongPlatform:     "No pool has that operating system or architecture",
-	NoAccelerator:     "No pool has such a GPU or FPGA",
-	WrongSize:         "No shape lies between the minimum and the maximum",
-	TooLong:           "The duration is above the longest allowed",
-	TooSoon:           "The start is past, or too near to prepare for",
-	PastHorizon:       "The start is further ahead than the planner books",
-	NoCapacity:        "The capacity is booked throughout the start range",
+	UnknownKey:         "A key is not in the data model",
+	UnknownType:        "A type is not one that the planner knows",
+	UnknownMarker:      "A callout's template has a marker that stands for nothing",
+	Incomplete:         "The request does not say what to run",
+	Unsupported:        "The section is understood, but this planner does not provide it",
+	NoAuthentication:   "The planner accepts none of the listed authentication methods",
+	PoolNotAllowed:     "The request needs a pool that the user may not use",
+	OverQuota:          "The job would pass one of the user's limits",
+	OverBudget:         "The job would pass the monthly budget of all users",
+	ImageNotAllowed:    "The image is not on the operator's list",
+	ForbiddenAddress:   "The planner may not connect to that address",
+	StorageUnreachable: "A storage location cannot be reached or read",
+	StorageNotEmpty:    "A managed location already holds data",
+	BadNotebook:        "The file is no notebook",
+	UnknownIdentifier:  "The registry has no URL for an identifier",
+	NoAnswer:           "An upstream could not be asked, or gave no usable answer",
+	Cycle:              "The request has already been through this planner",
+	NoPool:             "The planner has nothing to run jobs on",
+	WrongPlatform:      "No pool has that operating system or architecture",
+	NoAccelerator:      "No pool has such a GPU or FPGA",
+	WrongSize:          "No shape lies between the minimum and the maximum",
+	TooLong:            "The duration is above the longest allowed",
+	TooSoon:            "The start is past, or too near to prepare for",
+	PastHorizon:        "The start is further ahead than the planner books",
+	NoCapacity:         "The capacity is booked throughout the start range",
 
 	BadExit:        "The container exited with a code other than 0",
 	OutOfMemory:    "The container passed its memory limit",
@@ -103,8 +103,8 @@ var Meanings = map[Code]string{
 	StartFailed:    "The container's command could not be started",
 	BadRequirement: "The notebook's requirements could not be installed",
 	CellFailed:     "A cell of the notebook raised an exception, or its kernel died",
-	StageIn:        "The inputs could not be fetched, or a managed location could not be made",
-	StageOut:       "Some of the outputs could not be saved",
+	StageInFailed:  "The inputs could not be fetched, or a managed location could not be made",
+	StageOutFailed: "Some of the outputs could not be saved",
 	DiskFull:       "The job passed the size of its storage, or the disk is full",
 	MissedStart:    "The job could not start within its range and allowance",
 	Lost:           "The container or its machine disappeared, or AWS stopped its task",
@@ -116,13 +116,13 @@ var Meanings = map[Code]string{
 	WasExpired:     "The offer expired before it was accepted",
 }
 
-// At returns a reason with this code, about the field of a request at path. Its text is formatted as by fmt.Sprintf.
-func (c Code) At(path, format string, args ...any) Reason {
+// ReasonAt returns a reason with this code, about the field of a request at path. Its text is formatted as by fmt.Sprintf.
+func (c Code) ReasonAt(path, format string, args ...any) Reason {
 	return Reason{Code: c, Path: path, Text: fmt.Sprintf(format, args...)}
 }
 
-// Because returns a reason with this code for the end of a job. Its text is formatted as by fmt.Sprintf.
-func (c Code) Because(format string, args ...any) *Reason {
+// Reasonf returns a reason with this code for the end of a job. Its text is formatted as by fmt.Sprintf.
+func (c Code) Reasonf(format string, args ...any) *Reason {
 	return &Reason{Code: c, Text: fmt.Sprintf(format, args...)}
 }
 

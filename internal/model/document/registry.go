@@ -36,8 +36,8 @@ type RecordList struct {
 // The draft gives no identifier yet, so this follows the pattern of the other standards.
 const PlannerStandard = "ivo://ivoa.net/std/ExecutionPlanner"
 
-// IsIdentifier reports whether text is an ivo:// URI, which names a resource in a registry.
-func IsIdentifier(text string) bool {
+// IsRegistryIdentifier reports whether text is an ivo:// URI, which names a resource in a registry.
+func IsRegistryIdentifier(text string) bool {
 	return strings.HasPrefix(strings.ToLower(text), "ivo://")
 }
 

@@ -138,8 +138,8 @@ type Datetime struct {
 // DefaultDuration is how long a job may run if its request does not say.
 const DefaultDuration = iso8601.Duration(time.Hour)
 
-// Least returns the shortest duration that an offer must allow to satisfy this choice.
-func (d Datetime) Least() iso8601.Duration {
+// ShortestDuration returns the shortest duration that an offer must allow to satisfy this choice.
+func (d Datetime) ShortestDuration() iso8601.Duration {
 	switch {
 	case d.MinDuration > 0:
 		return d.MinDuration

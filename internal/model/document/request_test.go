@@ -31,9 +31,9 @@ func TestArgsFollowDockersRules(t *testing.T) {
 }
 
 func TestTheShortestDurationFallsBackToTheMaximumAndThenTheDefault(t *testing.T) {
-	testkit.Equal(t, "with both", document.Datetime{MinDuration: 2, MaxDuration: 5}.Least(), 2)
-	testkit.Equal(t, "with a maximum", document.Datetime{MaxDuration: 5}.Least(), 5)
-	testkit.Equal(t, "with neither", document.Datetime{}.Least().String(), "PT1H")
+	testkit.Equal(t, "with both", document.Datetime{MinDuration: 2, MaxDuration: 5}.ShortestDuration(), 2)
+	testkit.Equal(t, "with a maximum", document.Datetime{MaxDuration: 5}.ShortestDuration(), 5)
+	testkit.Equal(t, "with neither", document.Datetime{}.ShortestDuration().String(), "PT1H")
 }
 
 func TestOnlyAStartConditionMakesAJobWait(t *testing.T) {

@@ -78,5 +78,5 @@ type ExtraSpec struct {
 	Image      string  `json:"image,omitempty"`      // Image is the Amazon FPGA image to load before the job starts.
 }
 
-// FPGAImage matches the global ID of an Amazon FPGA image.
-var FPGAImage = regexp.MustCompile(`^agfi-[0-9a-f]{17}$`)
+// FPGAImagePattern matches the global ID of an Amazon FPGA image.
+var FPGAImagePattern = regexp.MustCompile(`^agfi-[0-9a-f]{17}$`)

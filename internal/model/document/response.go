@@ -75,12 +75,12 @@ type Platform struct {
 	Via []string `json:"via,omitempty"`
 	// URL is the planner at which to accept the offer, if that differs from the planner that was asked.
 	URL string `json:"url,omitempty"`
-	// Near counts the request's storage resources whose data the platform already holds.
-	Near int `json:"near,omitempty"`
+	// LocalStorageCount counts the request's storage resources whose data the platform already holds.
+	LocalStorageCount int `json:"near,omitempty"`
 }
 
-// SiteOf returns a value for Platform.Site: a short hash of a text that is unique to one planner, such as its URL.
-func SiteOf(uniqueText string) string {
+// SiteID returns a value for Platform.Site: a short hash of a text that is unique to one planner, such as its URL.
+func SiteID(uniqueText string) string {
 	return fmt.Sprintf("%.8x", sha256.Sum256([]byte(uniqueText)))
 }
 

@@ -72,8 +72,8 @@ type WebFile struct {
 	Checksum string `json:"checksum,omitempty"` // Checksum is an algorithm and hexadecimal digits, as in "md5:9e10...".
 }
 
-// SpaceRoot is the path, under a planner's URL, at which the planner serves its own VOSpace.
-const SpaceRoot = "/vospace"
+// VOSpaceRoot is the path, under a planner's URL, at which the planner serves its own VOSpace.
+const VOSpaceRoot = "/vospace"
 
 // Home stands for the user's own area in a path of the planner's VOSpace, as in "/~/data".
 const Home = "~"
@@ -81,8 +81,8 @@ const Home = "~"
 // JobsFolder is where the planner puts managed storage whose request gives no path.
 const JobsFolder = "/" + Home + "/jobs"
 
-// Own reports whether the storage is in the planner's own VOSpace.
-func (s Storage) Own() bool {
+// InLocalVOSpace reports whether the storage is in the planner's own VOSpace.
+func (s Storage) InLocalVOSpace() bool {
 	isVOSpace := s.Type == PersistentStorage || s.Type == VOSpaceStorage
 	return isVOSpace && s.Spec.Endpoint == ""
 }
@@ -92,45 +92,45 @@ func (s Storage) Managed() bool {
 	return s.Spec.Lifecycle == Managed
 }
 
-// Expiring reports whether the planner must delete the storage after its lifetime.
+// DeletedByPlanner reports whether the planner must delete the storage after its lifetime.
 // That is so for all managed storage except in Rucio, which deletes data by its own rules.
-func (s Storage) Expiring() bool {
+func (s Storage) DeletedByPlanner() bool {
 	return s.Managed() && s.Type != RucioStorage
 }
 
-// Sized reports whether the request gave a size. The job may then not use more than that.
-func (s Storage) Sized() bool {
+// HasSizeLimit reports whether the request gave a size. The job may then not use more than that.
+func (s Storage) HasSizeLimit() bool {
 	return s.Spec.MinSize > 0 || s.Spec.MaxSize > 0
 }
 
-// Blank reports whether the storage is always empty when the job starts, so that there is nothing to fetch.
-func (s Storage) Blank() bool {
+// StartsEmpty reports whether the storage is always empty when the job starts, so that there is nothing to fetch.
+func (s Storage) StartsEmpty() bool {
 	return s.Type == EphemeralStorage || s.Managed()
 }
 
-// Placeless reports whether the planner chooses the storage's location, because the request names none.
-func (s Storage) Placeless() bool {
+// PlannerChoosesLocation reports whether the planner chooses the storage's location, because the request names none.
+func (s Storage) PlannerChoosesLocation() bool {
 	return s.Type == EphemeralStorage || (s.Type == PersistentStorage && s.Spec.Path == "")
 }
 
-// PathFor returns the storage's path. In the planner's own VOSpace, it replaces a leading Home by area.
-func (s Storage) PathFor(area string) string {
+// ResolvePath returns the storage's path. In the planner's own VOSpace, it replaces a leading Home by area.
+func (s Storage) ResolvePath(area string) string {
 	// The added slash lets "/~" match, as well as "/~/data".
 	rest, startsAtHome := strings.CutPrefix(s.Spec.Path+"/", "/"+Home+"/")
-	if !startsAtHome || !s.Own() {
+	if !startsAtHome || !s.InLocalVOSpace() {
 		return s.Spec.Path
 	}
 	return strings.TrimSuffix("/"+area+"/"+rest, "/")
 }
 
-// AppearsWhenWritten reports whether a missing location counts as an empty one, because the job's first write creates it.
+// CreatedOnWrite reports whether a missing location counts as an empty one, because the job's first write creates it.
 // That is so for a prefix in S3 and a dataset in Rucio. writable says whether the job may write to the storage.
-func (s Storage) AppearsWhenWritten(writable bool) bool {
+func (s Storage) CreatedOnWrite(writable bool) bool {
 	return writable && (s.Type == AmazonS3 || s.Type == RucioStorage)
 }
 
-// Where describes the storage's location, for use in a message.
-func (s Storage) Where() string {
+// DescribeLocation describes the storage's location, for use in a message.
+func (s Storage) DescribeLocation() string {
 	switch s.Type {
 	case EphemeralStorage:
 		return "the job's disk"
@@ -158,8 +158,8 @@ func (r Resources) VolumesOf(name string) []Volume {
 	return volumes
 }
 
-// Writable reports whether any of the volumes has the mode ReadWrite.
-func Writable(volumes []Volume) bool {
+// AnyWritable reports whether any of the volumes has the mode ReadWrite.
+func AnyWritable(volumes []Volume) bool {
 	return slices.ContainsFunc(volumes, func(volume Volume) bool { return volume.Mode == ReadWrite })
 }
 

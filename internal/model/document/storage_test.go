@@ -10,10 +10,10 @@ import (
 func TestHomeIsReplacedOnlyInThePlannersOwnVOSpace(t *testing.T) {
 	for path, want := range map[string]string{"/~": "/ann", "/~/a/b": "/ann/a/b", "/~bob/a": "/~bob/a", "/a/~/b": "/a/~/b", "": ""} {
 		storage := document.Storage{Type: document.VOSpaceStorage, Spec: document.StorageSpec{Path: path}}
-		testkit.Equal(t, "the local path "+path, storage.PathFor("ann"), want)
+		testkit.Equal(t, "the local path "+path, storage.ResolvePath("ann"), want)
 
 		storage.Spec.Endpoint = "https://example.org/vospace"
-		testkit.Equal(t, "the remote path "+path, storage.PathFor("ann"), path)
+		testkit.Equal(t, "the remote path "+path, storage.ResolvePath("ann"), path)
 	}
 }
 
@@ -41,13 +41,13 @@ func TestEachTypeOfStorageHasItsProperties(t *testing.T) {
 	for _, c := range cases {
 		storage := document.Storage{Type: c.kind, Spec: c.spec}
 		got := properties{
-			local:          storage.Own(),
-			startsEmpty:    storage.Blank(),
-			plannerChooses: storage.Placeless(),
-			plannerDeletes: storage.Expiring(),
+			local:          storage.InLocalVOSpace(),
+			startsEmpty:    storage.StartsEmpty(),
+			plannerChooses: storage.PlannerChoosesLocation(),
+			plannerDeletes: storage.DeletedByPlanner(),
 		}
 		testkit.Equal(t, "the properties of "+c.kind.Short(), got, c.want)
-		testkit.Equal(t, "the location of "+c.kind.Short(), storage.Where(), c.location)
+		testkit.Equal(t, "the location of "+c.kind.Short(), storage.DescribeLocation(), c.location)
 	}
 }
 
@@ -57,6 +57,6 @@ func TestAddingAMountLeavesTheOriginalAlone(t *testing.T) {
 
 	testkit.Equal(t, "the original's volumes", original.MainCompute().Volumes, []document.Volume{{Resource: "in", Path: "/in", Mode: "r"}})
 	testkit.Equal(t, "the new volumes", extended.VolumesOf("out"), []document.Volume{{Resource: "out", Path: "/out", Mode: "rw"}})
-	testkit.Equal(t, "whether in is writable", document.Writable(extended.VolumesOf("in")), false)
-	testkit.Equal(t, "whether out is writable", document.Writable(extended.VolumesOf("out")), true)
+	testkit.Equal(t, "whether in is writable", document.AnyWritable(extended.VolumesOf("in")), false)
+	testkit.Equal(t, "whether out is writable", document.AnyWritable(extended.VolumesOf("out")), true)
 }

@@ -60,11 +60,11 @@ func TestOnlyAWholeIdentIsAnIdent(t *testing.T) {
 
 func TestAWebURLNeedsHTTPAndAHost(t *testing.T) {
 	for _, text := range []string{"", "example.org/a", "ftp://example.org", "https://:80/a", "https://a b"} {
-		if parsed := document.WebURL(text); parsed != nil {
+		if parsed := document.ParseWebURL(text); parsed != nil {
 			t.Errorf("%q was read as %v", text, parsed)
 		}
 	}
-	testkit.Equal(t, "the host", document.WebURL("http://example.org:81/a").Host, "example.org:81")
+	testkit.Equal(t, "the host", document.ParseWebURL("http://example.org:81/a").Host, "example.org:81")
 }
 
 func TestARecordGivesTheURLOfAnyVersionOfAStandard(t *testing.T) {

@@ -20,7 +20,7 @@ type Pipe struct {
 	Waiting int `json:"waiting"`
 	// Lost names the delivered chunks that were announced again, and then were found at neither end.
 	Lost []string `json:"lost,omitempty"`
-	Trouble
+	RetryState
 }
 
 // The statuses of a Pipe.
@@ -29,8 +29,8 @@ const (
 	PipeClosed = "CLOSED" // No more chunks will be announced.
 )
 
-// Trouble describes a failure that holds work up. It is zero while the work goes well.
-type Trouble struct {
+// RetryState describes a failure that holds work up. It is zero while the work goes well.
+type RetryState struct {
 	Error string    `json:"error,omitempty"` // Error says why the last attempt failed.
 	Retry time.Time `json:"retry,omitzero"`  // Retry is when the next attempt is made.
 }
@@ -53,7 +53,7 @@ type Chunks struct {
 	State  string   `json:"state"`  // State marks the reader's position. The reader sends it with the next call.
 	Chunks []string `json:"chunks"` // Chunks are the chunks that follow the state which the reader sent.
 	Closed bool     `json:"closed"` // Closed says that no more chunks will follow these.
-	Trouble
+	RetryState
 }
 
 // Stage runs a job for each chunk of one pipe, and announces each job's output as a chunk of another pipe.
@@ -81,7 +81,7 @@ type Stage struct {
 	Work []StageWork `json:"work"`
 	// Services has the health of the services that the stage depends on.
 	Services []document.Health `json:"services"`
-	Trouble
+	RetryState
 }
 
 // StageWork is an input chunk that has no output yet.
@@ -89,7 +89,7 @@ type StageWork struct {
 	Chunk    string `json:"chunk"`              // Chunk is the input chunk's name.
 	Job      string `json:"job,omitempty"`      // Job is the URL of the chunk's job, or of its last job that failed.
 	Failures int    `json:"failures,omitempty"` // Failures counts the attempts that have failed.
-	Trouble
+	RetryState
 }
 
 // StageList is one page of stages.

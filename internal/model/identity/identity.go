@@ -69,9 +69,9 @@ func (i Identity) SignedIn() bool {
 	return i.Issuer != ""
 }
 
-// Shown returns the entries that name the identities in a document's "authentication" list.
+// ToAuthentications returns the entries that name the identities in a document's "authentication" list.
 // It leaves out identities that did not sign in.
-func Shown(identities ...Identity) []document.Authentication {
+func ToAuthentications(identities ...Identity) []document.Authentication {
 	var entries []document.Authentication
 	for _, user := range identities {
 		if !user.SignedIn() {
@@ -91,7 +91,7 @@ func Shown(identities ...Identity) []document.Authentication {
 	return entries
 }
 
-// Is reports whether an entry of a document's "authentication" list names this identity.
-func (i Identity) Is(entry document.Authentication) bool {
+// Matches reports whether an entry of a document's "authentication" list names this identity.
+func (i Identity) Matches(entry document.Authentication) bool {
 	return i.SignedIn() && entry.Spec.Issuer == i.Issuer && entry.Spec.Subject == i.Subject
 }

@@ -34,12 +34,12 @@ func TestADocumentNamesOnlyUsersWhoSignedIn(t *testing.T) {
 	withPassword := identity.Identity{Issuer: "htpasswd", Subject: "ann", Method: document.BasicAuth, Mode: document.Implicit}
 	withToken := identity.Identity{Issuer: "https://id.org", Subject: "ann", Method: document.OIDCAuth, Name: "work"}
 
-	entries := identity.Shown(local, withPassword, withToken)
+	entries := identity.ToAuthentications(local, withPassword, withToken)
 	testkit.Equal(t, "the entries", entries, []document.Authentication{
 		{Type: document.BasicAuth, Mode: "implicit", Spec: document.Credentials{Issuer: "htpasswd", Subject: "ann", Username: "ann"}},
 		{Type: document.OIDCAuth, Name: "work", Spec: document.Credentials{Issuer: "https://id.org", Subject: "ann"}},
 	})
-	testkit.Equal(t, "a match with the user's own entry", withToken.Is(entries[1]), true)
-	testkit.Equal(t, "a match with another issuer's entry", withToken.Is(entries[0]), false)
-	testkit.Equal(t, "a match without an issuer", local.Is(document.Authentication{Spec: document.Credentials{Subject: "local"}}), false)
+	testkit.Equal(t, "a match with the user's own entry", withToken.Matches(entries[1]), true)
+	testkit.Equal(t, "a match with another issuer's entry", withToken.Matches(entries[0]), false)
+	testkit.Equal(t, "a match without an issuer", local.Matches(document.Authentication{Spec: document.Credentials{Subject: "local"}}), false)
 }

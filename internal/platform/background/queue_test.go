@@ -92,7 +92,7 @@ func TestAPassThatDiesIsTakenOverOnceItsLeaseHasRunOut(t *testing.T) {
 	q := newQueueWithTask(t)
 	healthy := q.Store
 	q.handler = func() (background.Result, error) {
-		q.Store = testkit.FaultyStore{Store: healthy, Fate: func([]store.Change) testkit.Fate { return testkit.Refused }}
+		q.Store = testkit.FaultyStore{Store: healthy, Decide: func([]store.Change) testkit.Outcome { return testkit.FailBefore }}
 		return background.Done(), nil
 	}
 	if err := q.Run(t.Context(), task); !errors.Is(err, testkit.ErrInjected) {

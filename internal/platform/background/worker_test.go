@@ -26,9 +26,9 @@ func TestAnIdleWorkerRepeatsItsPeriodicTasksAndWritesNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var log strings.Builder
 		logger := slog.New(slog.NewTextHandler(&log, nil))
-		readOnly := testkit.FaultyStore{Store: &memstore.Store{}, Fate: func(changes []store.Change) testkit.Fate {
+		readOnly := testkit.FaultyStore{Store: &memstore.Store{}, Decide: func(changes []store.Change) testkit.Outcome {
 			t.Errorf("the worker wrote %v", changes)
-			return testkit.Refused
+			return testkit.FailBefore
 		}}
 		runs := 0
 		panicOnce := func(context.Context) error {

@@ -106,7 +106,7 @@ func (c Collection[T]) Find(ctx context.Context, who identity.Identity, ident st
 	if err != nil {
 		return nil, err
 	}
-	if record == nil || record.Gone || record.user() != who.User() {
+	if record == nil || record.Deleted || record.user() != who.User() {
 		return nil, fault.New(fault.NotFound, "there is no %s %s", c.Kind, fault.Quote(ident))
 	}
 	return record, nil
@@ -171,7 +171,7 @@ func (c Collection[T]) loadListed(ctx context.Context, entries []store.Item) ([]
 		if err != nil {
 			return nil, err
 		}
-		if record != nil && !record.Gone {
+		if record != nil && !record.Deleted {
 			records = append(records, record)
 		}
 	}

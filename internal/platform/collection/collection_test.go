@@ -121,6 +121,6 @@ func TestARecordKeepsItsStoredKeysUntilItIsCleared(t *testing.T) {
 	}
 	record.Live = false
 	testkit.Check(t, n.Save(t.Context(), record))
-	testkit.Check(t, n.Clear(t.Context(), record))
+	testkit.Check(t, n.Purge(t.Context(), record))
 	testkit.Equal(t, "the keys after Clear", keys(), map[store.Key]bool{liveCount: true})
 }

@@ -15,9 +15,9 @@ type Record[T any] struct {
 	Created time.Time `json:"created"`
 	// Live says that the record counts towards its owner's limit.
 	Live bool `json:"live,omitempty"`
-	// Gone says that the record has been deleted. It stays in the store until its handler calls Clear.
-	Gone bool `json:"gone,omitempty"`
-	Body T    `json:"body"`
+	// Deleted says that the record has been deleted. It stays in the store until its handler calls Clear.
+	Deleted bool `json:"gone,omitempty"`
+	Body    T    `json:"body"`
 
 	// storedVersion and storedLive describe the record as it was last read or written. The version of a new one is 0.
 	storedVersion int64

@@ -26,8 +26,8 @@ func (c Collection[T]) Save(ctx context.Context, record *Record[T], extra ...sto
 	return nil
 }
 
-// Submit is like Save, but the same write also enqueues the record's task.
-func (c Collection[T]) Submit(ctx context.Context, record *Record[T], extra ...store.Change) error {
+// SaveAndEnqueue is like Save, but the same write also enqueues the record's task.
+func (c Collection[T]) SaveAndEnqueue(ctx context.Context, record *Record[T], extra ...store.Change) error {
 	changes, err := c.changesFor(ctx, record, extra)
 	if err != nil {
 		return err
@@ -98,7 +98,7 @@ func (c Collection[T]) Change(
 		if err := edit(record); err != nil {
 			return err
 		}
-		return c.Submit(ctx, record)
+		return c.SaveAndEnqueue(ctx, record)
 	})
 	return record, err
 }
@@ -124,16 +124,16 @@ func (c Collection[T]) Update(ctx context.Context, ident string, edit func(*Reco
 // Delete marks one of a user's records as deleted, and enqueues its task so that the handler can call Clear.
 func (c Collection[T]) Delete(ctx context.Context, who identity.Identity, ident string) error {
 	_, err := c.Change(ctx, who, ident, func(record *Record[T]) error {
-		record.Gone = true
+		record.Deleted = true
 		record.Live = false
 		return nil
 	})
 	return err
 }
 
-// Clear removes a record that is not live from the store, with all the items in its partition.
+// Purge removes a record that is not live from the store, with all the items in its partition.
 // The record itself goes last, so a call that is interrupted can be repeated.
-func (c Collection[T]) Clear(ctx context.Context, record *Record[T]) error {
+func (c Collection[T]) Purge(ctx context.Context, record *Record[T]) error {
 	if err := c.deleteExtraItems(ctx, record.Ident); err != nil {
 		return fmt.Errorf("remove the items of %s %s: %w", c.Kind, record.Ident, err)
 	}

@@ -3,11 +3,11 @@ package metrics
 
 // Metric describes a counter, or a distribution of durations.
 type Metric struct {
-	// Name is the metric's name in CloudWatch.
-	Name string
-	// Series is the metric's name in Prometheus.
-	Series string
-	Help   string
+	// CloudWatchName is the metric's name in CloudWatch.
+	CloudWatchName string
+	// PrometheusName is the metric's name in Prometheus.
+	PrometheusName string
+	Help           string
 	// Label is the name of the metric's only label. The label must have few possible values.
 	Label string
 	// Seconds is true for a distribution of durations in seconds, and false for a counter.
@@ -17,40 +17,40 @@ type Metric struct {
 // The metrics of the planner.
 var (
 	Plans = Metric{
-		Name:   "Plans",
-		Series: "execplan_plans_total",
-		Label:  "result",
-		Help:   "Requests that this planner's own pools have answered.",
+		CloudWatchName: "Plans",
+		PrometheusName: "execplan_plans_total",
+		Label:          "result",
+		Help:           "Requests that this planner's own pools have answered.",
 	}
 	Accepts = Metric{
-		Name:   "Accepts",
-		Series: "execplan_accepts_total",
-		Label:  "outcome",
-		Help:   "Calls to accept an offer: ok, or the code of the refusal.",
+		CloudWatchName: "Accepts",
+		PrometheusName: "execplan_accepts_total",
+		Label:          "outcome",
+		Help:           "Calls to accept an offer: ok, or the code of the refusal.",
 	}
-	Ended = Metric{
-		Name:   "JobsEnded",
-		Series: "execplan_jobs_ended_total",
-		Label:  "outcome",
-		Help:   "Jobs that have ended: completed, or the code of the reason.",
+	JobsEnded = Metric{
+		CloudWatchName: "JobsEnded",
+		PrometheusName: "execplan_jobs_ended_total",
+		Label:          "outcome",
+		Help:           "Jobs that have ended: completed, or the code of the reason.",
 	}
-	Broken = Metric{
-		Name:   "PromisesBroken",
-		Series: "execplan_promises_broken_total",
-		Label:  "reason",
-		Help:   "Accepted jobs that missed their start, or whose machine was lost.",
+	PromisesBroken = Metric{
+		CloudWatchName: "PromisesBroken",
+		PrometheusName: "execplan_promises_broken_total",
+		Label:          "reason",
+		Help:           "Accepted jobs that missed their start, or whose machine was lost.",
 	}
 	StartError = Metric{
-		Name:    "StartError",
-		Series:  "execplan_start_error_seconds",
-		Label:   "pool",
-		Seconds: true,
-		Help:    "How far from the offered instant, or outside the offered range, a job has started.",
+		CloudWatchName: "StartError",
+		PrometheusName: "execplan_start_error_seconds",
+		Label:          "pool",
+		Seconds:        true,
+		Help:           "How far from the offered instant, or outside the offered range, a job has started.",
 	}
 )
 
 // All lists every metric of the planner.
-var All = []Metric{Plans, Accepts, Ended, Broken, StartError}
+var All = []Metric{Plans, Accepts, JobsEnded, PromisesBroken, StartError}
 
 // Meter adds value to a counter, or records it in a distribution. label is the value of the metric's label.
 // A Meter does not block and cannot fail.

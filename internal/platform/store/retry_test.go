@@ -77,7 +77,7 @@ func TestRivalsForOneItemKeepAThirdOfASlowStoresRateAndNoneGivesUp(t *testing.T)
 		slow := &slowStore{lock: make(chan struct{}, 1)}
 		change := func() error { return slow.write(slow.read()) }
 
-		took := apitest.Load(changes, func(_, _ int) {
+		took := apitest.RunLoad(changes, func(_, _ int) {
 			if err := store.RetryUnderContention(t.Context(), change); err != nil {
 				t.Error(err)
 			}

@@ -8,8 +8,8 @@ import (
 )
 
 const (
-	// PictureBytes is the size of the largest file from which a picture is made.
-	PictureBytes = 32 << 20
+	// MaxPictureBytes is the size of the largest file from which a picture is made.
+	MaxPictureBytes = 32 << 20
 	// maxWebImageBytes is lower, because such a file is sent as it is. It must fit in a reply on AWS too.
 	maxWebImageBytes = 4 << 20
 	// svgSearchBytes is how far into a file its svg element may start.
@@ -28,7 +28,7 @@ func MayBePicture(name string, size int64) bool {
 	case ".png", ".jpg", ".jpeg", ".gif", ".webp", ".svg":
 		return size <= maxWebImageBytes
 	case ".fits", ".fit", ".fts":
-		return size <= PictureBytes
+		return size <= MaxPictureBytes
 	default:
 		return false
 	}

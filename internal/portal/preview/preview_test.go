@@ -27,11 +27,11 @@ func TestTablesReadAsPeopleSaveThem(t *testing.T) {
 			`<TABLE><FIELD name="name"/><FIELD name="mag"/><TR><TD>Véga</TD><TD>0.03</TD></TR></TABLE>` +
 			`<TABLE><FIELD name="b"/>`,
 	} {
-		testkit.Equal(t, name, preview.TableOf(name, []byte(text)), want)
+		testkit.Equal(t, name, preview.ReadTable(name, []byte(text)), want)
 	}
 
 	wideRow := strings.Repeat("1,", 99) + "\n"
-	large := preview.TableOf("large.csv", []byte(strings.Repeat(wideRow, 2000)))
+	large := preview.ReadTable("large.csv", []byte(strings.Repeat(wideRow, 2000)))
 	testkit.Equal(t, "rows of a large table", len(large.Rows), 10)
 	testkit.Equal(t, "columns of a large table", len(large.Head), 30)
 }
@@ -78,7 +78,7 @@ func FuzzAPreviewIsSmallOrNone(f *testing.F) {
 
 	f.Fuzz(func(t *testing.T, data []byte) {
 		for _, name := range []string{"a.csv", "a.cat", "a.vot"} {
-			table := preview.TableOf(name, data)
+			table := preview.ReadTable(name, data)
 			if len(table.Rows) > 10 || len(table.Head) > 30 {
 				t.Errorf("%s: got %d rows of %d columns", name, len(table.Rows), len(table.Head))
 			}

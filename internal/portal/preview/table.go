@@ -23,8 +23,8 @@ type Table struct {
 	Rows [][]string
 }
 
-// TableBytes is how much of the start of a file is read for a preview of its table.
-const TableBytes = 256 << 10
+// MaxTableBytes is how much of the start of a file is read for a preview of its table.
+const MaxTableBytes = 256 << 10
 
 // A preview is cut to these limits.
 const (
@@ -54,10 +54,10 @@ func MayBeTable(name string) bool {
 	return tableReaders[extension(name)] != nil
 }
 
-// TableOf reads a table from the first TableBytes of a file, for whose name MayBeTable must be true. If the content
+// ReadTable reads a table from the first TableBytes of a file, for whose name MayBeTable must be true. If the content
 // cannot be read, the table has no rows.
-func TableOf(name string, start []byte) Table {
-	if len(start) >= TableBytes {
+func ReadTable(name string, start []byte) Table {
+	if len(start) >= MaxTableBytes {
 		// The file goes on, so its last line here may be incomplete.
 		lastLineEnd := bytes.LastIndexAny(start, "\r\n")
 		start = start[:max(lastLineEnd, 0)]
@@ -79,7 +79,7 @@ func TableOf(name string, start []byte) Table {
 func clipRow(row []string) []string {
 	row = row[:min(len(row), maxColumns)]
 	for i, cell := range row {
-		row[i] = fault.Clip(strings.TrimSpace(cell), maxCellBytes)
+		row[i] = fault.Truncate(strings.TrimSpace(cell), maxCellBytes)
 	}
 	return row
 }

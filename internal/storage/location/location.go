@@ -17,10 +17,10 @@ import (
 
 // Opener holds the clients with which locations are opened.
 type Opener struct {
-	// Via makes the calls to the addresses that users name.
-	Via http.RoundTripper
-	// Own is a client of the planner's own VOSpace. Only an agent needs one.
-	Own *vosclient.Client
+	// Transport makes the calls to the addresses that users name.
+	Transport http.RoundTripper
+	// OwnSpace is a client of the planner's own VOSpace. Only an agent needs one.
+	OwnSpace *vosclient.Client
 }
 
 // Open returns the location of a storage resource. Ephemeral storage has none. Open makes no calls itself.
@@ -30,11 +30,11 @@ type Opener struct {
 func (o Opener) Open(storage document.Storage, skipped func(name, why string)) (transfer.Source, error) {
 	switch storage.Type {
 	case document.HTTPStorage:
-		return web.New(o.Via, storage.Spec), nil
+		return web.New(o.Transport, storage.Spec), nil
 	case document.AmazonS3:
-		return s3.New(o.Via, storage.Spec), nil
+		return s3.New(o.Transport, storage.Spec), nil
 	case document.RucioStorage:
-		return rucio.New(o.Via, storage.Spec), nil
+		return rucio.New(o.Transport, storage.Spec), nil
 	case document.PersistentStorage, document.VOSpaceStorage:
 		return o.openVOSpace(storage, skipped)
 	default:
@@ -49,10 +49,10 @@ func (o Opener) openVOSpace(storage document.Storage, skipped func(name, why str
 		return nil, err
 	}
 
-	client := o.Own
-	if !storage.Own() {
-		sign := web.Header(spec.Endpoint, "Authorization", web.Authorization(spec.Keys))
-		client = vosclient.New(web.Client{Via: o.Via, Sign: sign}, spec.Endpoint)
+	client := o.OwnSpace
+	if !storage.InLocalVOSpace() {
+		sign := web.HeaderSigner(spec.Endpoint, "Authorization", web.Authorization(spec.Keys))
+		client = vosclient.New(web.Client{Transport: o.Transport, Sign: sign}, spec.Endpoint)
 	}
 	location := client.At(path)
 	location.Skipped = skipped

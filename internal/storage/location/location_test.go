@@ -36,7 +36,7 @@ func TestEveryKindTakesAndGivesBackAnAwkwardTree(t *testing.T) {
 	}
 	for name, test := range cases {
 		t.Run(name, func(t *testing.T) {
-			checkRoundTrip(t, test.storageType, test.spec, testkit.Awkward())
+			checkRoundTrip(t, test.storageType, test.spec, testkit.AwkwardTree())
 
 			singleFileSpec := strings.Replace(test.spec, "a b/c", "a b/c/100%.txt", 1)
 			expectContent(t, open(test.storageType, singleFileSpec), testkit.Tree{"100%.txt": "percent"})
@@ -49,7 +49,7 @@ func TestEveryKindTakesAndGivesBackAnAwkwardTree(t *testing.T) {
 				testkit.Check(t, remover.Prune(t.Context(), "void", 0))
 				testkit.Check(t, remover.Prune(t.Context(), "a", 0))
 			}
-			remaining := testkit.Awkward().Files()
+			remaining := testkit.AwkwardTree().Files()
 			delete(remaining, "a+b/c+d e")
 			expectContent(t, open(test.storageType, test.spec), remaining)
 		})
@@ -99,7 +99,7 @@ func TestAVOSpaceNameCannotLeaveItsFolder(t *testing.T) {
 	for _, name := range []string{"..", "%2E%2E", "..%2F..%2Fetc", "a%2Fb"} {
 		t.Run(name, func(t *testing.T) {
 			server := apitest.NewReceiver(t)
-			server.Misbehave(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintf(w, listing, name) })
+			server.SetHandler(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintf(w, listing, name) })
 
 			_, err := download(t, open("vospace-storage", "path: /in, endpoint: "+server.URL))
 			expectError(t, err, "which no file")
@@ -117,7 +117,7 @@ func TestEveryKindKeepsToTheAllowedAddresses(t *testing.T) {
 	}
 	for storageType, spec := range specByType {
 		// The default policy forbids loopback addresses, and so the test's own server.
-		_, err := openVia(outbound.Policy{}.Transport(), storageType, spec).List(t.Context())
+		_, err := openVia(outbound.Policy{}.GuardedTransport(), storageType, spec).List(t.Context())
 		if _, forbidden := errors.AsType[*outbound.ForbiddenError](err); !forbidden || !retry.IsFinal(err) {
 			t.Errorf("%s: got %v, want the address refused for good", storageType, err)
 		}

@@ -23,7 +23,7 @@ import (
 var quickMover = transfer.Mover{Tries: 3, Pause: time.Millisecond}
 
 func loopbackTransport() http.RoundTripper {
-	return outbound.Policy{Loopback: true}.Transport()
+	return outbound.Policy{Loopback: true}.GuardedTransport()
 }
 
 // open returns the location of a storage resource. spec has the fields of its spec, as YAML on one line.
@@ -35,7 +35,7 @@ func openVia(transport http.RoundTripper, storageType, spec string) transfer.Sou
 	request := testkit.Request("resources: {storage: {type: " + storageType + ", spec: {" + spec + "}}}")
 	storage := request.Resources.Storage[0]
 	storage.Spec.MaxLifetime = storage.Spec.MinLifetime // An offer would have set this.
-	return testkit.Must(location.Opener{Via: transport}.Open(storage, nil))
+	return testkit.Must(location.Opener{Transport: transport}.Open(storage, nil))
 }
 
 // upload stores a tree in a location, which must be a transfer.Sink.
@@ -48,7 +48,7 @@ func upload(t *testing.T, destination transfer.Source, tree testkit.Tree) ([]tra
 		if err != nil {
 			return err
 		}
-		file, _ := transfer.Storable(name, info)
+		file, _ := transfer.FileFromInfo(name, info)
 		files = append(files, file)
 		return nil
 	}))
@@ -140,9 +140,9 @@ func checkRoundTrip(t *testing.T, storageType, spec string, want testkit.Tree) {
 	if _, err := storage.List(t.Context()); !errors.Is(err, transfer.ErrMissing) {
 		t.Errorf("before anything is stored: got %v, want it missing", err)
 	}
-	testkit.Must(storage.Reach(t.Context()))
+	testkit.Must(storage.CheckAccess(t.Context()))
 
-	stored, err := upload(t, storage, testkit.Awkward())
+	stored, err := upload(t, storage, testkit.AwkwardTree())
 	testkit.Check(t, err)
 	testkit.Equal(t, "the number of files stored", len(stored), len(want.Files()))
 
@@ -152,7 +152,7 @@ func checkRoundTrip(t *testing.T, storageType, spec string, want testkit.Tree) {
 	}
 
 	// An agent stores the same files again after a restart.
-	if _, err := upload(t, storage, testkit.Awkward()); err != nil {
+	if _, err := upload(t, storage, testkit.AwkwardTree()); err != nil {
 		t.Errorf("storing the same again: %v", err)
 	}
 }

@@ -25,7 +25,7 @@ func TestRucio(t *testing.T) {
 	testkit.Outside(t)
 	server := ruciotest.New(t)
 	spec := func(name string) string { return server.Spec + ", name: '" + name + "'" }
-	checkRoundTrip(t, rucioType, spec("run-7")+", minlifetime: 2D", testkit.Awkward().Files())
+	checkRoundTrip(t, rucioType, spec("run-7")+", minlifetime: 2D", testkit.AwkwardTree().Files())
 
 	t.Run("the dataset has a rule of the offered lifetime", func(t *testing.T) {
 		var rule struct {
@@ -95,7 +95,7 @@ func TestRucio(t *testing.T) {
 		}
 		for _, test := range cases {
 			wrongSpec := strings.Replace(spec("new"), test.correct, test.wrong, 1)
-			_, err := open(rucioType, wrongSpec).Reach(t.Context())
+			_, err := open(rucioType, wrongSpec).CheckAccess(t.Context())
 			expectError(t, err, test.wantError)
 		}
 	})
@@ -104,7 +104,7 @@ func TestRucio(t *testing.T) {
 func TestAnElementsTokenFollowsNoChainOfRedirects(t *testing.T) {
 	// The element redirects to another server, which then redirects within its own origin.
 	other := apitest.NewReceiver(t)
-	other.Misbehave(func(w http.ResponseWriter, r *http.Request) {
+	other.SetHandler(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/second" {
 			http.Redirect(w, r, "/second", http.StatusFound)
 		}

@@ -27,12 +27,12 @@ func httpURL(pfn string) string {
 // An element may redirect to its disk servers, but it then puts a grant for them in the URL.
 func newElementClient(transport http.RoundTripper, token string) web.Client {
 	if token == "" {
-		return web.Client{Via: transport}
+		return web.Client{Transport: transport}
 	}
 	sign := func(r *http.Request) error {
-		return web.Header(originalURL(r), "Authorization", "Bearer "+token)(r)
+		return web.HeaderSigner(originalURL(r), "Authorization", "Bearer "+token)(r)
 	}
-	return web.Client{Via: transport, Sign: sign}
+	return web.Client{Transport: transport, Sign: sign}
 }
 
 // originalURL returns the URL that was called before any redirects led to this request.
@@ -67,7 +67,7 @@ func (l *Location) verifyOnElement(ctx context.Context, address string, size int
 		return err
 	}
 
-	storedSize := web.Number(header.Get("Content-Length"))
+	storedSize := web.ParseSize(header.Get("Content-Length"))
 	if storedSize != transfer.UnknownSize && storedSize != size {
 		return fmt.Errorf("it has %d bytes, and the element has %d", size, storedSize)
 	}
@@ -90,14 +90,14 @@ func (l *Location) makeCollection(ctx context.Context, address string) error {
 	}
 
 	// WebDAV answers 405 if the folder already exists.
-	if web.Status(err) == http.StatusMethodNotAllowed {
+	if web.StatusOf(err) == http.StatusMethodNotAllowed {
 		return nil
 	}
 	return err
 }
 
 func isParentMissing(err error) bool {
-	status := web.Status(err)
+	status := web.StatusOf(err)
 	return status == http.StatusConflict || status == http.StatusNotFound
 }
 

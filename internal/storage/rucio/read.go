@@ -34,7 +34,7 @@ type replicaInfo struct {
 }
 
 func (r fileRecord) sum() checksum.Sum {
-	return cmp.Or(checksum.Adler32.Hex(r.Adler32), checksum.MD5.Hex(r.MD5))
+	return cmp.Or(checksum.Adler32.FromHex(r.Adler32), checksum.MD5.FromHex(r.MD5))
 }
 
 // sortedPFNs returns the PFNs of the replicas, the best first.
@@ -92,7 +92,7 @@ func (l *Location) List(ctx context.Context) ([]transfer.File, error) {
 		return nil, err
 	}
 	if len(records) > document.MaxFiles {
-		return nil, transfer.ErrTooMany
+		return nil, transfer.ErrTooManyFiles
 	}
 	replicas, err := l.listReplicas(ctx, replicaQuery{DIDs: []did{l.did(l.spec.Name)}})
 	if err != nil {
@@ -122,19 +122,19 @@ func (l *Location) joinListings(records, replicas []fileRecord) ([]transfer.File
 		}
 		record.MD5 = available.MD5 // The MD5 comes from the list of replicas. It is used only if there is no Adler-32.
 		files = append(files, transfer.File{
-			Name:     localPath(l.spec.Name, record.Name),
-			Size:     web.PlausibleSize(record.Bytes),
-			Sum:      record.sum(),
-			Lone:     record.did == l.did(l.spec.Name),
-			Replicas: available.sortedPFNs(),
+			Name:       localPath(l.spec.Name, record.Name),
+			Size:       web.PlausibleSize(record.Bytes),
+			Sum:        record.sum(),
+			SingleFile: record.did == l.did(l.spec.Name),
+			Replicas:   available.sortedPFNs(),
 		})
 	}
 	return files, nil
 }
 
-// Reach implements transfer.Lister. A name's only parent is its scope, so it checks that the scope exists.
+// CheckAccess implements transfer.Lister. A name's only parent is its scope, so it checks that the scope exists.
 // If the spec names an element, it also checks that the element takes uploads.
-func (l *Location) Reach(ctx context.Context) (missingFolders int, err error) {
+func (l *Location) CheckAccess(ctx context.Context) (missingFolders int, err error) {
 	reply, err := l.server.call(ctx, http.MethodGet, "/scopes/", nil)
 	if err != nil {
 		return 0, err

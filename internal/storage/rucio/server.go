@@ -53,7 +53,7 @@ func (c *serverClient) call(ctx context.Context, method, route string, body any)
 		if err != nil {
 			return nil, retry.Final(err)
 		}
-		call.Body = web.Text(encoded)
+		call.Body = web.BytesBody(encoded)
 		call.Header = append(call.Header, "Content-Type", "application/json")
 	}
 
@@ -62,7 +62,7 @@ func (c *serverClient) call(ctx context.Context, method, route string, body any)
 		return nil, err
 	}
 	reply, err := c.send(ctx, call, token)
-	if web.Status(err) != http.StatusUnauthorized {
+	if web.StatusOf(err) != http.StatusUnauthorized {
 		return reply, err
 	}
 
@@ -74,7 +74,7 @@ func (c *serverClient) call(ctx context.Context, method, route string, body any)
 }
 
 func (c *serverClient) send(ctx context.Context, call web.Call, token string) ([]byte, error) {
-	client := web.Client{Via: c.transport, Sign: web.Header(c.endpoint, tokenHeader, token)}
+	client := web.Client{Transport: c.transport, Sign: web.HeaderSigner(c.endpoint, tokenHeader, token)}
 	reply, _, err := client.Read(ctx, call)
 	return reply, err
 }
@@ -87,12 +87,12 @@ func (c *serverClient) tokenOtherThan(ctx context.Context, unusable string) (str
 	if c.keys.Username == "" || c.token != unusable {
 		return c.token, nil
 	}
-	if !outbound.SafeURL(c.endpoint) {
+	if !outbound.IsSecureURL(c.endpoint) {
 		return "", web.ErrUnencrypted
 	}
 
 	c.token = "" // If the sign-in fails, the next call tries it again.
-	client := web.Client{Via: c.transport, Sign: web.Header(c.endpoint, "X-Rucio-Password", c.keys.Password)}
+	client := web.Client{Transport: c.transport, Sign: web.HeaderSigner(c.endpoint, "X-Rucio-Password", c.keys.Password)}
 	_, header, err := client.Read(ctx, web.Call{
 		URL:    c.endpoint + "/auth/userpass",
 		Header: []string{"X-Rucio-Account", c.account, "X-Rucio-Username", c.keys.Username},
@@ -107,5 +107,5 @@ func (c *serverClient) tokenOtherThan(ctx context.Context, unusable string) (str
 // isException reports whether the server has refused a call with the Rucio exception of that name.
 func isException(err error, name string) bool {
 	reply, found := errors.AsType[*web.StatusError](err)
-	return found && strings.Contains(reply.Said, `"`+name+`"`)
+	return found && strings.Contains(reply.Body, `"`+name+`"`)
 }

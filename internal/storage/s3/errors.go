@@ -35,7 +35,7 @@ func translateError(err error) error {
 	var code, explanation string
 	if apiError, found := errors.AsType[smithy.APIError](err); found {
 		code = apiError.ErrorCode()
-		explanation = strings.TrimSuffix(code+": "+fault.Clip(apiError.ErrorMessage(), maxMessageBytes), ": ")
+		explanation = strings.TrimSuffix(code+": "+fault.Truncate(apiError.ErrorMessage(), maxMessageBytes), ": ")
 	}
 	// A call to the wrong region is answered with a redirect or with 400.
 	region := reply.Response.Header.Get("X-Amz-Bucket-Region")
@@ -43,7 +43,7 @@ func translateError(err error) error {
 		explanation += " (the bucket's region is " + region + ")"
 	}
 
-	statusErr := &web.StatusError{Status: status, Said: explanation}
+	statusErr := &web.StatusError{Status: status, Body: explanation}
 	// These two codes come with the status 400, but mean that the bytes were damaged or delayed on the way.
 	if web.IsTemporary(status) || code == "BadDigest" || code == "RequestTimeout" {
 		return statusErr

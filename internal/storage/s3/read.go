@@ -18,8 +18,8 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// Reach implements transfer.Lister. A bucket has no real folders, so none is ever missing.
-func (p *Prefix) Reach(ctx context.Context) (missingFolders int, err error) {
+// CheckAccess implements transfer.Lister. A bucket has no real folders, so none is ever missing.
+func (p *Prefix) CheckAccess(ctx context.Context) (missingFolders int, err error) {
 	_, err = p.client.ListObjectsV2(ctx, &s3.ListObjectsV2Input{Bucket: p.bucket, Prefix: p.key(""), MaxKeys: aws.Int32(1)})
 	return 0, translateError(err)
 }
@@ -55,7 +55,7 @@ func (p *Prefix) List(ctx context.Context) ([]transfer.File, error) {
 			})
 		}
 		if len(files) > document.MaxFiles {
-			return files, transfer.ErrTooMany
+			return files, transfer.ErrTooManyFiles
 		}
 	}
 
@@ -89,13 +89,13 @@ func (p *Prefix) listSingleObject(ctx context.Context) ([]transfer.File, error) 
 	if err != nil {
 		return nil, err
 	}
-	return []transfer.File{{Name: path.Base(p.path), Size: aws.ToInt64(object.ContentLength), Lone: true}}, nil
+	return []transfer.File{{Name: path.Base(p.path), Size: aws.ToInt64(object.ContentLength), SingleFile: true}}, nil
 }
 
 // Open implements transfer.Source.
 func (p *Prefix) Open(ctx context.Context, file transfer.File, resume transfer.Resume) (transfer.Content, error) {
 	input := &s3.GetObjectInput{Bucket: p.bucket, Key: p.key(file.Name), ChecksumMode: types.ChecksumModeEnabled}
-	if file.Lone {
+	if file.SingleFile {
 		input.Key = &p.path
 	}
 	if resume.Offset > 0 {
@@ -126,7 +126,7 @@ func (p *Prefix) Open(ctx context.Context, file transfer.File, resume transfer.R
 
 // md5Of returns the MD5 of an object, if its ETag or our own metadata gives it.
 func md5Of(object *s3.GetObjectOutput) checksum.Sum {
-	fromMetadata := checksum.MD5.Hex(object.Metadata[md5Metadata])
+	fromMetadata := checksum.MD5.FromHex(object.Metadata[md5Metadata])
 
 	// The ETag is not the MD5 if the object is encrypted with a key of KMS or of the customer.
 	usesKMS := strings.HasPrefix(string(object.ServerSideEncryption), "aws:")
@@ -134,6 +134,6 @@ func md5Of(object *s3.GetObjectOutput) checksum.Sum {
 		return fromMetadata
 	}
 	// Nor is it for an object that was uploaded in parts. That ETag has a suffix, and so gives no sum here.
-	fromETag := checksum.MD5.Hex(strings.Trim(aws.ToString(object.ETag), `"`))
+	fromETag := checksum.MD5.FromHex(strings.Trim(aws.ToString(object.ETag), `"`))
 	return cmp.Or(fromETag, fromMetadata)
 }

@@ -51,11 +51,11 @@ func (c Client) Query(ctx context.Context, query Query) (Result, error) {
 		form.Set("MAXREC", query.MaxRecords)
 	}
 
-	response, err := web.Client{Via: c.Transport}.Do(ctx, web.Call{ //nolint:bodyclose // The caller closes the result.
+	response, err := web.Client{Transport: c.Transport}.Do(ctx, web.Call{ //nolint:bodyclose // The caller closes the result.
 		Method: http.MethodPost,
 		URL:    c.syncURL(),
 		Header: []string{"Content-Type", document.FormType},
-		Body:   web.Text([]byte(form.Encode())),
+		Body:   web.BytesBody([]byte(form.Encode())),
 	})
 	if err != nil {
 		return Result{}, err
@@ -73,8 +73,8 @@ func (c Client) syncURL() string {
 // The document says more than the status does, and votable.Read returns its message. A long document is cut short.
 func ErrorDocument(err error) (data []byte, found bool) {
 	reply, isReply := errors.AsType[*web.StatusError](err)
-	if !isReply || !strings.Contains(reply.Said, "QUERY_STATUS") {
+	if !isReply || !strings.Contains(reply.Body, "QUERY_STATUS") {
 		return nil, false
 	}
-	return []byte(reply.Said), true
+	return []byte(reply.Body), true
 }

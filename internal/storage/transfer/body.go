@@ -57,7 +57,7 @@ func (b *Body) Sum(algorithm checksum.Algorithm, offset, length int64) (checksum
 	if _, err := io.CopyBuffer(digest, section, scratch[:]); err != nil {
 		return checksum.Sum{}, retry.Final(err)
 	}
-	return algorithm.Of(digest), nil
+	return algorithm.SumOf(digest), nil
 }
 
 // bodyReader reads a Body's file, and keeps the watchdog and the progress up to date.

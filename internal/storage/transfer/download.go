@@ -30,8 +30,8 @@ func (m Mover) Download(ctx context.Context, source Opener, files []File, folder
 		return err
 	}
 	totalBytes, _ := Total(files)
-	if folder.Room != nil && totalBytes > *folder.Room {
-		return fmt.Errorf("%w: there are %d bytes to fetch, and room for %d", ErrNoRoom, totalBytes, *folder.Room)
+	if folder.MaxBytes != nil && totalBytes > *folder.MaxBytes {
+		return fmt.Errorf("%w: there are %d bytes to fetch, and room for %d", ErrNoRoom, totalBytes, *folder.MaxBytes)
 	}
 	if err := folder.makeFoldersFor(files); err != nil {
 		return err
@@ -124,7 +124,7 @@ func (d *fileDownload) moveIntoPlace(tempName string) error {
 func (d *fileDownload) fetchWithRetries(ctx context.Context) error {
 	var furthestOffset int64
 	return d.mover.retryWhileAdvancing(ctx, func(try int) (bool, error) {
-		err := d.mover.Watched(ctx, func(ctx context.Context, alive func()) error {
+		err := d.mover.WithWatchdog(ctx, func(ctx context.Context, alive func()) error {
 			return d.fetch(ctx, try, alive)
 		})
 		advanced := d.offset > furthestOffset && d.resumable()
@@ -225,7 +225,7 @@ func (d *fileDownload) appendContent(content io.Reader, alive func()) error {
 		hasher.add(data, length)
 
 		totalWritten := d.advance(int64(length))
-		if d.folder.Room != nil && totalWritten > *d.folder.Room {
+		if d.folder.MaxBytes != nil && totalWritten > *d.folder.MaxBytes {
 			return ErrNoRoom
 		}
 		alive()
@@ -253,5 +253,5 @@ func (d *fileDownload) verify() error {
 	if !d.expected.sum.Known() {
 		return nil
 	}
-	return CompareSums(d.expected.sum, d.expected.sum.Algorithm.Of(d.digest))
+	return CompareSums(d.expected.sum, d.expected.sum.Algorithm.SumOf(d.digest))
 }

@@ -24,8 +24,8 @@ type File struct {
 	Sum checksum.Sum
 	// Tag changes whenever the file's content does. It is empty if the listing gives no such value.
 	Tag string
-	// Lone is true if the location is this one file rather than a folder.
-	Lone bool
+	// SingleFile is true if the location is this one file rather than a folder.
+	SingleFile bool
 	// Replicas are the URLs of the file's bytes, if the listing gives them.
 	Replicas []string
 }

@@ -15,8 +15,8 @@ type Folder struct {
 	*os.Root
 	// Mode, if set, is the mode of new folders, whatever the umask. Files get the same mode without the execute bits.
 	Mode fs.FileMode
-	// Room, if set, is the most bytes that one download may write.
-	Room *int64
+	// MaxBytes, if set, is the most bytes that one download may write.
+	MaxBytes *int64
 }
 
 // ErrNoRoom means that the files do not fit on the disk, or exceed the folder's limit.

@@ -88,9 +88,9 @@ func (m Mover) pauseAfter(failures int) time.Duration {
 	return limit/4 + rand.N(limit/2+1)
 }
 
-// Watched runs a call under a watchdog. The call must call alive whenever it makes progress.
+// WithWatchdog runs a call under a watchdog. The call must call alive whenever it makes progress.
 // If it does not do so for StallTimeout, its context is cancelled, and the error says that nothing has moved.
-func (m Mover) Watched(ctx context.Context, call func(ctx context.Context, alive func()) error) error {
+func (m Mover) WithWatchdog(ctx context.Context, call func(ctx context.Context, alive func()) error) error {
 	timeout := cmp.Or(m.StallTimeout, defaultStallTimeout)
 	errStalled := fmt.Errorf("nothing moved for %s", timeout)
 

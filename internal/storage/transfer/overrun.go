@@ -14,12 +14,12 @@ import (
 // continue from. Without a limit, such work would start again for ever.
 const MaxOverruns = 3
 
-// ErrOverran is the error of work that has reached MaxOverruns.
-var ErrOverran = retry.Final(fmt.Errorf(
+// ErrTooManyOverruns is the error of work that has reached MaxOverruns.
+var ErrTooManyOverruns = retry.Final(fmt.Errorf(
 	"it has been begun %d times, and has never fitted the time of one function call; "+
 		"send smaller files, or use a VOSpace that takes them in parts", MaxOverruns))
 
-// Overran reports whether a context has ended because its deadline passed, rather than because it was cancelled.
-func Overran(ctx context.Context) bool {
+// DeadlinePassed reports whether a context has ended because its deadline passed, rather than because it was cancelled.
+func DeadlinePassed(ctx context.Context) bool {
 	return errors.Is(ctx.Err(), context.DeadlineExceeded)
 }

@@ -23,9 +23,9 @@ type Lister interface {
 	// List returns every file and folder under the location, or ErrMissing if the location does not exist.
 	// With any other error, it also returns what it had found until then.
 	List(ctx context.Context) ([]File, error)
-	// Reach checks that the location can be used or, if it does not exist, that its nearest existing parent can.
+	// CheckAccess checks that the location can be used or, if it does not exist, that its nearest existing parent can.
 	// It returns how many folders of the location's path do not exist.
-	Reach(ctx context.Context) (missingFolders int, err error)
+	CheckAccess(ctx context.Context) (missingFolders int, err error)
 }
 
 // Source is a location that can be listed and read.
@@ -89,11 +89,11 @@ var (
 	ErrMissing = retry.Final(errors.New("it does not exist"))
 	// ErrNotEmpty means that a location for managed storage already holds something.
 	ErrNotEmpty = errors.New("it already holds data, and managed storage is deleted; name a new place, or make it unmanaged")
-	// ErrLone means that a job would write to a location that is a single file.
-	ErrLone = errors.New("it is one file, and a job writes to a folder; name the folder, or mount it with mode r")
-	// ErrTooMany means that a location has more than document.MaxFiles files and folders.
-	ErrTooMany = retry.Final(fmt.Errorf("it has more than the limit of %d files and folders", document.MaxFiles))
+	// ErrSingleFile means that a job would write to a location that is a single file.
+	ErrSingleFile = errors.New("it is one file, and a job writes to a folder; name the folder, or mount it with mode r")
+	// ErrTooManyFiles means that a location has more than document.MaxFiles files and folders.
+	ErrTooManyFiles = retry.Final(fmt.Errorf("it has more than the limit of %d files and folders", document.MaxFiles))
 )
 
-// Unfinished is the reason that a listing gives for leaving out a file whose first upload has not finished.
-const Unfinished = "it is still being uploaded"
+// ReasonUnfinished is the reason that a listing gives for leaving out a file whose first upload has not finished.
+const ReasonUnfinished = "it is still being uploaded"

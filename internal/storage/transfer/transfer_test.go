@@ -87,14 +87,14 @@ func newFolder(t testing.TB) transfer.Folder {
 }
 
 func TestADownloadSurvivesWhatItCan(t *testing.T) {
-	sum := checksum.MD5.Hex(fmt.Sprintf("%x", md5.Sum([]byte(content))))
+	sum := checksum.MD5.FromHex(fmt.Sprintf("%x", md5.Sum([]byte(content))))
 	otherContent := strings.Repeat("x", len(content))
 	cut := apitest.CutAfter(1000, content)
 	ignoreRange := func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, content) }
 	stall := func(w http.ResponseWriter, r *http.Request) {
 		fmt.Fprint(w, content[:1000])
 		_ = http.NewResponseController(w).Flush()
-		apitest.Hanging(w, r)
+		apitest.NeverRespond(w, r)
 	}
 	type answers = []http.HandlerFunc
 	resumed := []string{"", "1000-"}
@@ -136,7 +136,7 @@ func TestADownloadSurvivesWhatItCan(t *testing.T) {
 			wantRanges:   resumed,
 		},
 		"a busy server is tried again": {
-			answers:    answers{apitest.Answering(503), apitest.Answering(429), serve(content)},
+			answers:    answers{apitest.RespondWith(503), apitest.RespondWith(429), serve(content)},
 			listedSum:  sum,
 			wantRanges: fromTheStart(3),
 		},
@@ -167,13 +167,13 @@ func TestADownloadSurvivesWhatItCan(t *testing.T) {
 			wantError:  "and more arrived",
 		},
 		"a refusal is not tried again": {
-			answers:    answers{apitest.Answering(403)},
+			answers:    answers{apitest.RespondWith(403)},
 			listedSum:  sum,
 			wantRanges: fromTheStart(1),
 			wantError:  "403 Forbidden",
 		},
 		"a server that stays busy is given up": {
-			answers:    answers{apitest.Answering(503)},
+			answers:    answers{apitest.RespondWith(503)},
 			listedSum:  sum,
 			wantRanges: fromTheStart(4),
 			wantError:  "503",
@@ -214,7 +214,7 @@ func TestADownloadSurvivesWhatItCan(t *testing.T) {
 }
 
 func TestAnEmptyFileMustHaveItsChecksumToo(t *testing.T) {
-	files := []transfer.File{{Name: "f", Sum: checksum.Adler32.Hex("2")}}
+	files := []transfer.File{{Name: "f", Sum: checksum.Adler32.FromHex("2")}}
 	err := transfer.Mover{}.Download(t.Context(), nil, files, newFolder(t))
 	if !strings.Contains(fmt.Sprint(err), "is adler32:00000001") {
 		t.Errorf("got %v, want a wrong checksum", err)
@@ -240,7 +240,7 @@ func TestADownloadKeepsToItsRoom(t *testing.T) {
 	source := newScriptedSource(t, serve(content))
 	for _, size := range []int64{int64(len(content)), transfer.UnknownSize} {
 		folder := newFolder(t)
-		folder.Room = new(int64(1000))
+		folder.MaxBytes = new(int64(1000))
 
 		err := transfer.Mover{}.Download(t.Context(), source, source.listing("f", size), folder)
 		if !errors.Is(err, transfer.ErrNoRoom) {
@@ -291,7 +291,7 @@ func TestBadNamesDoNotCostAnUploadItsGoodOnes(t *testing.T) {
 
 func TestCredentialsFollowNoRedirectElsewhere(t *testing.T) {
 	elsewhere := apitest.NewReceiver(t)
-	origin := httptest.NewServer(apitest.Answering(http.StatusFound, "Location", elsewhere.URL))
+	origin := httptest.NewServer(apitest.RespondWith(http.StatusFound, "Location", elsewhere.URL))
 	defer origin.Close()
 	spec := document.StorageSpec{
 		Keys:  document.StorageKeys{Token: "secret"},

@@ -141,7 +141,7 @@ func (u *treeUpload) putFile(ctx context.Context, file File) (href string, err e
 	defer content.Close()
 
 	body := &Body{Size: file.Size, file: content, reportProgress: u.mover.reportProgress}
-	err = u.mover.Watched(ctx, func(ctx context.Context, alive func()) error {
+	err = u.mover.WithWatchdog(ctx, func(ctx context.Context, alive func()) error {
 		body.alive = alive
 		var err error
 		href, err = u.sink.Put(ctx, file.Name, body)

@@ -42,7 +42,7 @@ func nearestExisting(ctx context.Context, tree Tree, path vos.Path) (node Node, 
 	for {
 		node, err = tree.Stat(ctx, ancestor(path, missing))
 		atRoot := missing == len(path)
-		if !vos.Missing(err) || atRoot {
+		if !vos.IsNotFound(err) || atRoot {
 			return node, missing, err
 		}
 		missing++
@@ -54,13 +54,13 @@ func ancestor(path vos.Path, levelsUp int) vos.Path {
 	return path[:max(len(path)-levelsUp, 0)]
 }
 
-// Reach implements transfer.Lister.
-func (b Branch) Reach(ctx context.Context) (missingFolders int, err error) {
+// CheckAccess implements transfer.Lister.
+func (b Branch) CheckAccess(ctx context.Context) (missingFolders int, err error) {
 	node, missing, err := nearestExisting(ctx, b.Tree, b.Path)
 	if err != nil {
 		return missing, err
 	}
-	if missing > 0 && node.Type != vos.Container {
+	if missing > 0 && node.Type != vos.ContainerNode {
 		return missing, retry.Final(fmt.Errorf("%s is not a container", ancestor(b.Path, missing)))
 	}
 	return missing, nil
@@ -69,9 +69,9 @@ func (b Branch) Reach(ctx context.Context) (missingFolders int, err error) {
 func fileFromNode(name string, node Node) transfer.File {
 	return transfer.File{
 		Name:   name,
-		Folder: node.Type == vos.Container,
+		Folder: node.Type == vos.ContainerNode,
 		Size:   node.Size,
-		Sum:    checksum.MD5.Hex(node.MD5),
+		Sum:    checksum.MD5.FromHex(node.MD5),
 		Tag:    node.MD5,
 	}
 }
@@ -79,7 +79,7 @@ func fileFromNode(name string, node Node) transfer.File {
 // List implements transfer.Lister.
 func (b Branch) List(ctx context.Context) ([]transfer.File, error) {
 	top, err := b.Stat(ctx, b.Path)
-	if vos.Missing(err) {
+	if vos.IsNotFound(err) {
 		return nil, transfer.ErrMissing
 	}
 	if err != nil {
@@ -87,13 +87,13 @@ func (b Branch) List(ctx context.Context) ([]transfer.File, error) {
 	}
 
 	switch top.Type {
-	case vos.Container:
+	case vos.ContainerNode:
 		return b.listContainer(ctx)
-	case vos.Link:
+	case vos.LinkNode:
 		return nil, retry.Final(fmt.Errorf("%s is a link; name what it leads to", b.Path))
 	default:
 		file := fileFromNode(b.Path.Name(), top)
-		file.Lone = true
+		file.SingleFile = true
 		return []transfer.File{file}, nil
 	}
 }
@@ -115,7 +115,7 @@ func (b Branch) listContainer(ctx context.Context) ([]transfer.File, error) {
 		}
 
 		if len(files) > document.MaxFiles {
-			return files, transfer.ErrTooMany
+			return files, transfer.ErrTooManyFiles
 		}
 		if readErr != nil {
 			return files, readErr
@@ -151,10 +151,10 @@ func (b Branch) filesFromChildren(folder string, children []Node) ([]transfer.Fi
 
 		name := strings.TrimPrefix(folder+"/"+child.Name, "./")
 		switch {
-		case child.Type == vos.Link:
+		case child.Type == vos.LinkNode:
 			b.reportSkipped(name, "it is a link")
 		case child.Busy && child.Size == transfer.UnknownSize:
-			b.reportSkipped(name, transfer.Unfinished)
+			b.reportSkipped(name, transfer.ReasonUnfinished)
 		default:
 			files = append(files, fileFromNode(name, child))
 		}
@@ -199,7 +199,7 @@ func (b Branch) Prune(ctx context.Context, name string, levelsUp int) error {
 	if err != nil {
 		return ignoreMissing(err)
 	}
-	if node.Type != vos.Container {
+	if node.Type != vos.ContainerNode {
 		return nil
 	}
 	children, err := b.Children(ctx, path)

@@ -86,7 +86,7 @@ type capabilities struct {
 func (c *Client) readCapabilities(ctx context.Context) (map[string]string, error) {
 	body, _, err := c.web.Read(ctx, web.Call{URL: c.baseURL + "/capabilities"})
 	if err != nil {
-		status := web.Status(err)
+		status := web.StatusOf(err)
 		if status == 0 || web.IsTemporary(status) {
 			return nil, err
 		}
@@ -151,7 +151,7 @@ func (c *Client) callXML(ctx context.Context, method, address string, request, r
 		if err != nil {
 			return retry.Final(err)
 		}
-		call.Body = web.Text(encoded)
+		call.Body = web.BytesBody(encoded)
 		call.Header = append(call.Header, "Content-Type", "text/xml")
 	}
 
@@ -184,7 +184,7 @@ func asFault(err error) error {
 	}
 
 	// The body of a fault is its name, a colon, and the detail.
-	prefix, detail, _ := strings.Cut(reply.Said, ": ")
+	prefix, detail, _ := strings.Cut(reply.Body, ": ")
 	name := vos.FaultName(prefix)
 	expected := faultsByStatus[reply.Status]
 	switch {
@@ -202,7 +202,7 @@ func asFault(err error) error {
 
 // ignoreMissing returns nil if err says that a node does not exist, and otherwise err.
 func ignoreMissing(err error) error {
-	if vos.Missing(err) {
+	if vos.IsNotFound(err) {
 		return nil
 	}
 	return err

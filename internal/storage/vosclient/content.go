@@ -64,7 +64,7 @@ func (c *Client) permanentURL(ctx context.Context, path vos.Path) (string, error
 	}
 	query := url.Values{
 		"TARGET":    {path.URI(info.authority)},
-		"DIRECTION": {vos.Pull},
+		"DIRECTION": {vos.PullFromVOSpace},
 		"PROTOCOL":  {protocol},
 		"REQUEST":   {"redirect"},
 	}
@@ -143,7 +143,7 @@ func (c *Client) sendPart(ctx context.Context, urls *partURLs, body *transfer.Bo
 func (c *Client) confirmStored(ctx context.Context, path vos.Path, size int64, sum checksum.Sum) error {
 	return transfer.Mover{Tries: confirmTries}.Retry(ctx, func(ctx context.Context) error {
 		node, err := c.Stat(ctx, path)
-		if vos.Missing(err) {
+		if vos.IsNotFound(err) {
 			return errors.New("the service does not have it after the upload")
 		}
 		if err != nil {
@@ -157,6 +157,6 @@ func (c *Client) confirmStored(ctx context.Context, path vos.Path, size int64, s
 		if sizesKnown && node.Size != size {
 			return fmt.Errorf("it has %d bytes, and the service has %d", size, node.Size)
 		}
-		return transfer.CompareSums(sum, checksum.MD5.Hex(node.MD5))
+		return transfer.CompareSums(sum, checksum.MD5.FromHex(node.MD5))
 	})
 }

@@ -14,12 +14,12 @@ import (
 	"github.com/execplan/execplan/internal/storage/web"
 )
 
-// Carrier copies data nodes from one service to another, or within one service. It uses the first of these that works:
+// Copier copies data nodes from one service to another, or within one service. It uses the first of these that works:
 //
 //  1. Within one service, it asks the service to copy the node.
 //  2. Between two, if the destination can fetch over HTTP, it asks the destination to pull the bytes from the source.
 //  3. It relays the bytes through this process.
-type Carrier struct {
+type Copier struct {
 	From, To *Client
 
 	// askOnce sets toCanPull, the first time that it is needed.
@@ -27,16 +27,16 @@ type Carrier struct {
 	toCanPull bool
 }
 
-// Carry copies one node, and returns when it is whole at its destination. It does nothing if the destination already has
+// Copy copies one node, and returns when it is whole at its destination. It does nothing if the destination already has
 // the same content. A later call with the same progress continues where this one has stopped.
-func (c *Carrier) Carry(ctx context.Context, from, to vos.Path, progress *Progress) error {
+func (c *Copier) Copy(ctx context.Context, from, to vos.Path, progress *Progress) error {
 	before := *progress
 	err := c.copyNode(ctx, from, to, progress)
 	if err == nil {
 		return nil
 	}
 
-	if transfer.Overran(ctx) && !hasAdvanced(before, *progress) && progress.Save != nil {
+	if transfer.DeadlinePassed(ctx) && !hasAdvanced(before, *progress) && progress.Save != nil {
 		progress.Overruns++
 		return errors.Join(err, progress.Save())
 	}
@@ -52,8 +52,8 @@ func hasAdvanced(before, after Progress) bool {
 	return after.Sent != before.Sent || after.Job != before.Job
 }
 
-func (c *Carrier) copyNode(ctx context.Context, from, to vos.Path, progress *Progress) error {
-	node, err := c.From.Data(ctx, from)
+func (c *Copier) copyNode(ctx context.Context, from, to vos.Path, progress *Progress) error {
+	node, err := c.From.StatData(ctx, from)
 	if err != nil {
 		return blameSource(err)
 	}
@@ -61,18 +61,18 @@ func (c *Carrier) copyNode(ctx context.Context, from, to vos.Path, progress *Pro
 	progress.resetIfSourceChanged(source)
 
 	existing, err := c.To.Stat(ctx, to)
-	if err != nil && !vos.Missing(err) {
+	if err != nil && !vos.IsNotFound(err) {
 		return err
 	}
 	exists := err == nil
-	if exists && existing.Type == vos.Container {
+	if exists && existing.Type == vos.ContainerNode {
 		return retry.Final(vos.DuplicateNode.New("%s is a container", to))
 	}
 	if exists && hasSameContent(existing, node) {
 		return nil
 	}
 	if progress.Overruns >= transfer.MaxOverruns {
-		return transfer.ErrOverran
+		return transfer.ErrTooManyOverruns
 	}
 
 	switch {
@@ -94,12 +94,12 @@ func (c *Carrier) copyNode(ctx context.Context, from, to vos.Path, progress *Pro
 	if err != nil {
 		return err
 	}
-	return c.To.confirmStored(ctx, to, node.Size, checksum.MD5.Hex(node.MD5))
+	return c.To.confirmStored(ctx, to, node.Size, checksum.MD5.FromHex(node.MD5))
 }
 
 // sourceOf describes a node of the source service for a relay.
-func (c *Carrier) sourceOf(path vos.Path, node Node) Bytes {
-	return Bytes{
+func (c *Copier) sourceOf(path vos.Path, node Node) RelaySource {
+	return RelaySource{
 		Size:    node.Size,
 		MD5:     node.MD5,
 		Version: node.Date,
@@ -117,11 +117,11 @@ func hasSameContent(destination, source Node) bool {
 // isRefusal reports whether an error is a service's answer, rather than a failure to get one.
 func isRefusal(err error) bool {
 	_, isFault := errors.AsType[*vos.Fault](err)
-	return isFault || web.Status(err) != 0
+	return isFault || web.StatusOf(err) != 0
 }
 
 // copyWithinService first deletes a node that is in the way, because a service's copy does not replace one.
-func (c *Carrier) copyWithinService(ctx context.Context, from, to vos.Path, destinationExists bool) error {
+func (c *Copier) copyWithinService(ctx context.Context, from, to vos.Path, destinationExists bool) error {
 	if destinationExists {
 		if err := ignoreMissing(c.To.Delete(ctx, to)); err != nil {
 			return err
@@ -131,7 +131,7 @@ func (c *Carrier) copyWithinService(ctx context.Context, from, to vos.Path, dest
 }
 
 // destinationCanPull reports whether the destination says that it can fetch over HTTP. No answer counts as no.
-func (c *Carrier) destinationCanPull(ctx context.Context) bool {
+func (c *Copier) destinationCanPull(ctx context.Context) bool {
 	c.askOnce.Do(func() {
 		var support vos.Support
 		if err := c.To.callXML(ctx, http.MethodGet, c.To.baseURL+"/protocols", nil, &support); err != nil {
@@ -145,7 +145,7 @@ func (c *Carrier) destinationCanPull(ctx context.Context) bool {
 }
 
 // pull has the destination fetch a node from the source, unless an earlier try has started that, and waits until it has.
-func (c *Carrier) pull(ctx context.Context, from, to vos.Path, source Node, progress *Progress) error {
+func (c *Copier) pull(ctx context.Context, from, to vos.Path, source Node, progress *Progress) error {
 	if progress.Job == "" {
 		jobURL, err := c.startPull(ctx, from, to, source)
 		if err != nil {
@@ -160,7 +160,7 @@ func (c *Carrier) pull(ctx context.Context, from, to vos.Path, source Node, prog
 }
 
 // startPull gets a download endpoint from the source, and starts a job at the destination that fetches from it.
-func (c *Carrier) startPull(ctx context.Context, from, to vos.Path, source Node) (jobURL string, err error) {
+func (c *Copier) startPull(ctx context.Context, from, to vos.Path, source Node) (jobURL string, err error) {
 	download, err := c.From.negotiateDownload(ctx, from)
 	if err != nil {
 		return "", blameSource(err)
@@ -170,7 +170,7 @@ func (c *Carrier) startPull(ctx context.Context, from, to vos.Path, source Node)
 		return "", err
 	}
 
-	request := vos.Transfer{Target: target, Direction: vos.Fetch, Protocols: download.protocols[:1]}
+	request := vos.Transfer{Target: target, Direction: vos.PullToVOSpace, Protocols: download.protocols[:1]}
 	if source.Size != transfer.UnknownSize {
 		request.Params = contentParams(source.Size, source.MD5)
 	}

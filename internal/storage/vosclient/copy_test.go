@@ -72,16 +72,16 @@ func TestAPullWhoseStartWasLostIsStartedAgain(t *testing.T) {
 	ctx, cancel := context.WithCancelCause(t.Context())
 	defer cancel(nil)
 	onPendingPoll := func() { cancel(errors.New("the client is waiting for a job that was never started")) }
-	carrier := vosclient.Carrier{
-		From: vosclient.New(web.Client{Via: http.DefaultTransport}, newPullingService(t, onPendingPoll).URL),
-		To:   vosclient.New(web.Client{Via: &losingFirstRun{}}, newPullingService(t, onPendingPoll).URL),
+	carrier := vosclient.Copier{
+		From: vosclient.New(web.Client{Transport: http.DefaultTransport}, newPullingService(t, onPendingPoll).URL),
+		To:   vosclient.New(web.Client{Transport: &losingFirstRun{}}, newPullingService(t, onPendingPoll).URL),
 	}
 
 	var progress vosclient.Progress
-	if err := carrier.Carry(ctx, vos.Path{"source"}, vos.Path{"copy"}, &progress); !errors.Is(err, errConnectionLost) {
+	if err := carrier.Copy(ctx, vos.Path{"source"}, vos.Path{"copy"}, &progress); !errors.Is(err, errConnectionLost) {
 		t.Fatalf("the first try: got %v, want the lost connection", err)
 	}
-	if err := carrier.Carry(ctx, vos.Path{"source"}, vos.Path{"copy"}, &progress); err != nil {
+	if err := carrier.Copy(ctx, vos.Path{"source"}, vos.Path{"copy"}, &progress); err != nil {
 		t.Errorf("the second try: %v (%v)", err, context.Cause(ctx))
 	}
 }

@@ -30,7 +30,7 @@ var pollBackoff = retry.Backoff{First: 10 * time.Millisecond, Longest: 2 * time.
 // submit posts a transfer request and follows the redirect, which leads either to the new job or to its details.
 // In the first case details is empty. jobURL is set whenever a job was made, even if there is an error.
 func (c *Client) submit(ctx context.Context, endpoint string, request vos.Transfer) (jobURL string, details vos.Transfer, err error) {
-	request.Root = vos.Top
+	request.Root = vos.DefaultRoot
 	encoded, err := xml.Marshal(request)
 	if err != nil {
 		return "", vos.Transfer{}, retry.Final(err)
@@ -38,7 +38,7 @@ func (c *Client) submit(ctx context.Context, endpoint string, request vos.Transf
 	response, err := c.web.Do(ctx, web.Call{
 		Method: http.MethodPost,
 		URL:    endpoint,
-		Body:   web.Text(encoded),
+		Body:   web.BytesBody(encoded),
 		Header: []string{"Content-Type", "text/xml"},
 	})
 	if err != nil {
@@ -127,7 +127,7 @@ func (c *Client) setPhase(ctx context.Context, jobURL, phase string) error {
 	_, _, err := c.web.Read(ctx, web.Call{
 		Method: http.MethodPost,
 		URL:    jobURL + "/phase",
-		Body:   web.Text([]byte("PHASE=" + phase)),
+		Body:   web.BytesBody([]byte("PHASE=" + phase)),
 		Header: []string{"Content-Type", document.FormType},
 	})
 	return err

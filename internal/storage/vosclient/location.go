@@ -9,29 +9,29 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// Place is a node of a service that is called over HTTP, as a storage location.
+// Location is a node of a service that is called over HTTP, as a storage location.
 // It implements transfer.Source, Sink and Remover.
-type Place struct {
+type Location struct {
 	Branch
 	client *Client
 }
 
 // At returns the storage location at a path of the service. The node need not exist.
-func (c *Client) At(nodePath vos.Path) *Place {
-	return &Place{Branch: Branch{Tree: c, Path: nodePath}, client: c}
+func (c *Client) At(nodePath vos.Path) *Location {
+	return &Location{Branch: Branch{Tree: c, Path: nodePath}, client: c}
 }
 
 // Open implements transfer.Source.
-func (p *Place) Open(ctx context.Context, file transfer.File, resume transfer.Resume) (transfer.Content, error) {
-	if file.Lone {
+func (p *Location) Open(ctx context.Context, file transfer.File, resume transfer.Resume) (transfer.Content, error) {
+	if file.SingleFile {
 		return p.client.Open(ctx, p.Path, resume)
 	}
 	return p.client.Open(ctx, p.Path.Join(file.Name), resume)
 }
 
 // Create implements transfer.Sink. It makes the missing containers of the path, from the top down.
-func (p *Place) Create(ctx context.Context) error {
-	missing, err := p.Reach(ctx)
+func (p *Location) Create(ctx context.Context) error {
+	missing, err := p.CheckAccess(ctx)
 	if err != nil {
 		return err
 	}
@@ -44,12 +44,12 @@ func (p *Place) Create(ctx context.Context) error {
 }
 
 // MakeFolder implements transfer.Sink.
-func (p *Place) MakeFolder(ctx context.Context, name string, _ bool) error {
+func (p *Location) MakeFolder(ctx context.Context, name string, _ bool) error {
 	return p.client.MakeFolder(ctx, p.Path.Join(name))
 }
 
 // Put implements transfer.Sink.
-func (p *Place) Put(ctx context.Context, name string, body *transfer.Body) (href string, err error) {
+func (p *Location) Put(ctx context.Context, name string, body *transfer.Body) (href string, err error) {
 	// The service would rename or discard a file whose name the standard reserves.
 	if err := vos.CheckName(path.Base(name)); err != nil {
 		return "", retry.Final(err)

@@ -56,14 +56,14 @@ func (c *Client) negotiate(ctx context.Context, path vos.Path, request vos.Trans
 
 func (c *Client) negotiateDownload(ctx context.Context, path vos.Path) (negotiation, error) {
 	return c.negotiate(ctx, path, vos.Transfer{
-		Direction: vos.Pull,
+		Direction: vos.PullFromVOSpace,
 		Protocols: []vos.Protocol{{URI: vos.HTTPSGet}, {URI: vos.HTTPGet}},
 	})
 }
 
 func (c *Client) negotiateUpload(ctx context.Context, path vos.Path, size int64, sum checksum.Sum) (negotiation, error) {
 	return c.negotiate(ctx, path, vos.Transfer{
-		Direction: vos.Push,
+		Direction: vos.PushToVOSpace,
 		Protocols: []vos.Protocol{{URI: vos.HTTPSPut}, {URI: vos.HTTPPut}},
 		Params:    contentParams(size, sum.Hex),
 	})
@@ -93,7 +93,7 @@ func (n negotiation) inParts() bool {
 
 // partSize returns the size of every part but the last, for an upload in parts.
 func (n negotiation) partSize(fileSize int64) (int64, error) {
-	size := web.Number(vos.Find(n.protocols[0].Params, vos.Length))
+	size := web.ParseSize(vos.PropertyValue(n.protocols[0].Params, vos.Length))
 	if size <= 0 || int64(len(n.protocols)) != (fileSize+size-1)/size {
 		return 0, retry.Final(errors.New("the parts that the service offers do not add up to the file"))
 	}
@@ -107,7 +107,7 @@ func wholeUploadHeader(sum checksum.Sum) []string {
 
 // checkPartETag compares the MD5 of a part that was sent with the ETag of the reply, if that ETag is an MD5.
 func checkPartETag(sent checksum.Sum, reply http.Header) error {
-	received := checksum.MD5.Hex(strings.Trim(reply.Get("ETag"), `"`))
+	received := checksum.MD5.FromHex(strings.Trim(reply.Get("ETag"), `"`))
 	return transfer.CompareSums(sent, received)
 }
 

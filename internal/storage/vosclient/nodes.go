@@ -18,8 +18,8 @@ import (
 
 // Node is the part of a node's description that the planner uses.
 type Node struct {
-	Name string   `json:"name"`
-	Type vos.Type `json:"type"`
+	Name string       `json:"name"`
+	Type vos.NodeType `json:"type"`
 	// Size may be transfer.UnknownSize.
 	Size int64 `json:"size"`
 	// Date is when the node last changed, as the service writes it.
@@ -37,13 +37,13 @@ func nodeFromXML(node vos.Node) Node {
 	lastSlash := strings.LastIndex(strings.TrimSuffix(node.URI, "/"), "/")
 	name := vos.Unescape(node.URI[lastSlash+1:])
 
-	properties := node.All()
+	properties := node.AllProperties()
 	return Node{
 		Name: strings.TrimSuffix(name, "/"),
 		Type: node.Type,
-		Size: web.Number(vos.Find(properties, vos.Length)),
-		Date: vos.Find(properties, vos.Date),
-		MD5:  checksum.MD5.Hex(vos.Find(properties, vos.MD5)).Hex,
+		Size: web.ParseSize(vos.PropertyValue(properties, vos.Length)),
+		Date: vos.PropertyValue(properties, vos.Date),
+		MD5:  checksum.MD5.FromHex(vos.PropertyValue(properties, vos.MD5)).Hex,
 		Busy: node.Busy,
 		uri:  node.URI,
 	}
@@ -76,13 +76,13 @@ func (c *Client) Stat(ctx context.Context, path vos.Path) (Node, error) {
 	return nodeFromXML(node), nil
 }
 
-// Data reads a node as Stat does, and returns an error unless it is a data node that has all of its bytes.
-func (c *Client) Data(ctx context.Context, path vos.Path) (Node, error) {
+// StatData reads a node as Stat does, and returns an error unless it is a data node that has all of its bytes.
+func (c *Client) StatData(ctx context.Context, path vos.Path) (Node, error) {
 	node, err := c.Stat(ctx, path)
 	if err != nil {
 		return Node{}, err
 	}
-	if node.Type == vos.Container || node.Type == vos.Link {
+	if node.Type == vos.ContainerNode || node.Type == vos.LinkNode {
 		return Node{}, retry.Final(vos.InvalidArgument.New("%s is not a data node", path))
 	}
 	if node.Busy {
@@ -124,12 +124,12 @@ func (c *Client) Children(ctx context.Context, path vos.Path) ([]Node, error) {
 		}
 		query.Set("uri", children[len(children)-1].uri)
 	}
-	return children, transfer.ErrTooMany
+	return children, transfer.ErrTooManyFiles
 }
 
 func isNotSupported(err error) bool {
 	reply, isReply := errors.AsType[*web.StatusError](err)
-	return isReply && strings.Contains(reply.Said, "NotSupported")
+	return isReply && strings.Contains(reply.Body, "NotSupported")
 }
 
 // NewFolder makes a container that must not exist yet, and returns its URI.
@@ -140,8 +140,8 @@ func (c *Client) NewFolder(ctx context.Context, path vos.Path) (string, error) {
 	}
 
 	request := vos.Node{
-		Root:       vos.Top,
-		Type:       vos.Container,
+		Root:       vos.DefaultRoot,
+		Type:       vos.ContainerNode,
 		URI:        uri,
 		Properties: &vos.Properties{},
 		Children:   &vos.Children{},
@@ -164,7 +164,7 @@ func (c *Client) MakeFolder(ctx context.Context, path vos.Path) error {
 	if err != nil {
 		return err
 	}
-	if existing.Type != vos.Container {
+	if existing.Type != vos.ContainerNode {
 		return createErr
 	}
 	return nil

@@ -11,8 +11,8 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// Bytes is the source of a relay: a file somewhere else, with a way to read it.
-type Bytes struct {
+// RelaySource is the source of a relay: a file somewhere else, with a way to read it.
+type RelaySource struct {
 	// Size may be transfer.UnknownSize.
 	Size int64
 	// MD5 is in hexadecimal. It may be empty.
@@ -47,7 +47,7 @@ type Progress struct {
 const checkpointBytes = 64 << 20
 
 // resetIfSourceChanged discards progress that is about another version of the source.
-func (p *Progress) resetIfSourceChanged(source Bytes) {
+func (p *Progress) resetIfSourceChanged(source RelaySource) {
 	version := fmt.Sprintf("%d %s %s", source.Size, source.MD5, source.Version)
 	if p.SourceVersion != version {
 		*p = Progress{SourceVersion: version, Save: p.Save}
@@ -81,7 +81,7 @@ type sourceReader struct {
 	md5    hash.Hash
 }
 
-func openSource(ctx context.Context, source Bytes, progress *Progress, alive func()) (*sourceReader, error) {
+func openSource(ctx context.Context, source RelaySource, progress *Progress, alive func()) (*sourceReader, error) {
 	md5 := checksum.MD5.New()
 	if progress.Sent > 0 {
 		if err := md5.(encoding.BinaryUnmarshaler).UnmarshalBinary(progress.Hash); err != nil {
@@ -129,7 +129,7 @@ func (r *sourceReader) Close() error {
 
 // sum returns the MD5 of the file up to the present offset.
 func (r *sourceReader) sum() checksum.Sum {
-	return checksum.MD5.Of(r.md5)
+	return checksum.MD5.SumOf(r.md5)
 }
 
 // checkpoint records in the progress that everything read so far need not be read again.

@@ -16,9 +16,9 @@ import (
 // It never holds the file in memory or on disk.
 //
 // If the service takes the file in parts, a later call with the same progress continues after the last part that arrived.
-func (c *Client) Relay(ctx context.Context, to vos.Path, source Bytes, progress *Progress) error {
+func (c *Client) Relay(ctx context.Context, to vos.Path, source RelaySource, progress *Progress) error {
 	progress.resetIfSourceChanged(source)
-	return transfer.Mover{}.Watched(ctx, func(ctx context.Context, alive func()) error {
+	return transfer.Mover{}.WithWatchdog(ctx, func(ctx context.Context, alive func()) error {
 		attempt := &relay{
 			client:   c,
 			to:       to,
@@ -34,7 +34,7 @@ func (c *Client) Relay(ctx context.Context, to vos.Path, source Bytes, progress 
 type relay struct {
 	client   *Client
 	to       vos.Path
-	source   Bytes
+	source   RelaySource
 	progress *Progress
 	// alive tells the watchdog that the relay has not stalled.
 	alive func()
@@ -62,7 +62,7 @@ func (r *relay) run(ctx context.Context) error {
 }
 
 func (r *relay) sourceSum() checksum.Sum {
-	return checksum.MD5.Hex(r.source.MD5)
+	return checksum.MD5.FromHex(r.source.MD5)
 }
 
 // abort gives up the upload, so that the next try starts from the beginning.
@@ -105,7 +105,7 @@ func (r *relay) measure(ctx context.Context) error {
 func (r *relay) resumeOrNegotiate(ctx context.Context) (negotiation, error) {
 	if r.progress.Sent > 0 {
 		protocols, err := r.client.currentProtocols(ctx, r.progress.Job)
-		if err != nil && !vos.Missing(err) {
+		if err != nil && !vos.IsNotFound(err) {
 			return negotiation{}, err
 		}
 		if len(protocols) > 0 && r.progress.Sent < r.source.Size {
@@ -156,7 +156,7 @@ func (r *relay) send(ctx context.Context) error {
 		}
 
 		if upload.inParts() {
-			if err := checkPartETag(checksum.MD5.Of(partMD5), reply); err != nil {
+			if err := checkPartETag(checksum.MD5.SumOf(partMD5), reply); err != nil {
 				return r.discardDamaged(ctx, reader, err)
 			}
 		}

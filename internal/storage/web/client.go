@@ -24,8 +24,8 @@ const (
 
 // Client makes the calls to one service.
 type Client struct {
-	// Via sends the requests.
-	Via http.RoundTripper
+	// Transport sends the requests.
+	Transport http.RoundTripper
 	// Sign, if set, adds credentials to a request. It is also called for each request that a redirect leads to.
 	Sign func(*http.Request) error
 }
@@ -43,8 +43,8 @@ type Call struct {
 	Stream *io.LimitedReader
 }
 
-// Text returns a Call.Body that holds a copy of data.
-func Text(data []byte) *io.SectionReader {
+// BytesBody returns a Call.Body that holds a copy of data.
+func BytesBody(data []byte) *io.SectionReader {
 	return io.NewSectionReader(bytes.NewReader(bytes.Clone(data)), 0, int64(len(data)))
 }
 
@@ -59,7 +59,7 @@ func (c Client) RoundTrip(r *http.Request) (*http.Response, error) {
 			return nil, err
 		}
 	}
-	return c.Via.RoundTrip(r)
+	return c.Transport.RoundTrip(r)
 }
 
 // Do makes a call and follows its redirects. A reply that is not a success becomes a *StatusError.

@@ -15,14 +15,14 @@ import (
 // ErrUnencrypted means that a call was not made, because it would have sent a credential without encryption.
 var ErrUnencrypted = retry.Final(errors.New("its credentials would cross the network unencrypted; use https"))
 
-// Header returns a function for Client.Sign. It sets a header on requests to the origin of serviceURL, and on no others.
+// HeaderSigner returns a function for Client.Sign. It sets a header on requests to the origin of serviceURL, and on no others.
 // If value is empty, it does nothing.
-func Header(serviceURL, name, value string) func(*http.Request) error {
+func HeaderSigner(serviceURL, name, value string) func(*http.Request) error {
 	return func(r *http.Request) error {
 		if value == "" || !SameOrigin(serviceURL, r.URL) {
 			return nil
 		}
-		if !outbound.SafeURL(serviceURL) {
+		if !outbound.IsSecureURL(serviceURL) {
 			return ErrUnencrypted
 		}
 		r.Header.Set(name, value)

@@ -26,34 +26,34 @@ const (
 // status and its body to find out what the server meant.
 type StatusError struct {
 	Status int
-	// Said is the start of the reply's body.
-	Said string
+	// Body is the start of the reply's body.
+	Body string
 }
 
 // Error gives the status, and quotes the body on one line unless it is an HTML page.
 func (e *StatusError) Error() string {
 	message := fmt.Sprintf("the server answered %d %s", e.Status, http.StatusText(e.Status))
-	isHTML := strings.HasPrefix(e.Said, "<!") || strings.HasPrefix(e.Said, "<html")
-	if e.Said == "" || isHTML {
+	isHTML := strings.HasPrefix(e.Body, "<!") || strings.HasPrefix(e.Body, "<html")
+	if e.Body == "" || isHTML {
 		return message
 	}
-	oneLine := strings.Join(strings.Fields(e.Said), " ")
-	return message + ": " + fault.Clip(oneLine, maxQuotedBytes)
+	oneLine := strings.Join(strings.Fields(e.Body), " ")
+	return message + ": " + fault.Truncate(oneLine, maxQuotedBytes)
 }
 
 // readStatusError returns the error for a failed reply. It is marked as final unless the status is temporary.
 func readStatusError(response *http.Response) error {
 	// If the body cannot be read, the status alone is still worth reporting.
 	body, _ := io.ReadAll(io.LimitReader(response.Body, maxErrorBodyBytes))
-	err := &StatusError{Status: response.StatusCode, Said: strings.TrimSpace(string(body))}
+	err := &StatusError{Status: response.StatusCode, Body: strings.TrimSpace(string(body))}
 	if IsTemporary(response.StatusCode) {
 		return err
 	}
 	return retry.Final(err)
 }
 
-// Status returns the HTTP status of the *StatusError in err. It returns zero if there is none, as when no reply came.
-func Status(err error) int {
+// StatusOf returns the HTTP status of the *StatusError in err. It returns zero if there is none, as when no reply came.
+func StatusOf(err error) int {
 	if statusErr, found := errors.AsType[*StatusError](err); found {
 		return statusErr.Status
 	}
@@ -78,7 +78,7 @@ func TransportError(err error) error {
 	if urlErr, found := errors.AsType[*url.Error](err); found {
 		err = urlErr.Err
 	}
-	if outbound.Lasting(err) {
+	if outbound.IsPermanent(err) {
 		return retry.Final(err)
 	}
 	return err

@@ -23,8 +23,8 @@ type Files struct {
 
 // New returns the files that a spec lists. The spec's credentials are sent only to the origin of the first file.
 func New(transport http.RoundTripper, spec document.StorageSpec) Files {
-	sign := Header(spec.Files[0].URL, "Authorization", Authorization(spec.Keys))
-	return Files{client: Client{Via: transport, Sign: sign}, files: spec.Files}
+	sign := HeaderSigner(spec.Files[0].URL, "Authorization", Authorization(spec.Keys))
+	return Files{client: Client{Transport: transport, Sign: sign}, files: spec.Files}
 }
 
 // List implements transfer.Lister. It asks the servers for the size of each file.
@@ -51,7 +51,7 @@ func (f Files) List(ctx context.Context) ([]transfer.File, error) {
 
 func (f Files) describe(ctx context.Context, webFile document.WebFile) (transfer.File, error) {
 	size, err := f.fetchSize(ctx, webFile.URL)
-	if status := Status(err); status == http.StatusNotFound || status == http.StatusGone {
+	if status := StatusOf(err); status == http.StatusNotFound || status == http.StatusGone {
 		return transfer.File{}, transfer.ErrMissing
 	}
 	if err != nil {
@@ -71,7 +71,7 @@ func (f Files) describe(ctx context.Context, webFile document.WebFile) (transfer
 // A signed URL, for example, is valid only for GET.
 func (f Files) fetchSize(ctx context.Context, address string) (int64, error) {
 	response, err := f.client.Do(ctx, Call{Method: http.MethodHead, URL: address})
-	if err != nil && Status(err) == 0 {
+	if err != nil && StatusOf(err) == 0 {
 		return 0, err // No reply came, so GET would fail too.
 	}
 	if err == nil {
@@ -82,7 +82,7 @@ func (f Files) fetchSize(ctx context.Context, address string) (int64, error) {
 	}
 
 	response, err = f.client.Do(ctx, Call{URL: address, Header: []string{"Range", "bytes=0-0"}})
-	if Status(err) == http.StatusRequestedRangeNotSatisfiable {
+	if StatusOf(err) == http.StatusRequestedRangeNotSatisfiable {
 		return 0, nil // Only an empty file has no first byte.
 	}
 	if err != nil {
@@ -92,8 +92,8 @@ func (f Files) fetchSize(ctx context.Context, address string) (int64, error) {
 	return PlausibleSize(contentOf(response).Size), nil
 }
 
-// Reach implements transfer.Lister. A URL has no parent folder to check, so a file that does not exist yet is accepted.
-func (f Files) Reach(ctx context.Context) (missingFolders int, err error) {
+// CheckAccess implements transfer.Lister. A URL has no parent folder to check, so a file that does not exist yet is accepted.
+func (f Files) CheckAccess(ctx context.Context) (missingFolders int, err error) {
 	_, err = f.List(ctx)
 	if errors.Is(err, transfer.ErrMissing) {
 		return 0, nil

@@ -23,7 +23,7 @@ func (c Client) Get(ctx context.Context, address string, resume transfer.Resume)
 	}
 
 	response, err := c.Do(ctx, call) //nolint:bodyclose // The caller closes the body, as part of the content.
-	if resuming && Status(err) == http.StatusRequestedRangeNotSatisfiable {
+	if resuming && StatusOf(err) == http.StatusRequestedRangeNotSatisfiable {
 		return c.Get(ctx, address, transfer.Resume{})
 	}
 	if err != nil {
@@ -78,14 +78,14 @@ func contentOf(response *http.Response) transfer.Content {
 func parseContentRange(header string) (offset, fileSize int64) {
 	span, total, _ := strings.Cut(strings.TrimPrefix(header, "bytes "), "/")
 	first, _, _ := strings.Cut(span, "-")
-	return Number(first), Number(total)
+	return ParseSize(first), ParseSize(total)
 }
 
 // maxFileBytes is the largest size that a server is believed about. It keeps a sum of sizes from overflowing.
 const maxFileBytes = 1 << 50
 
-// Number parses a size that a server has given. It returns transfer.UnknownSize unless the text is a plausible size.
-func Number(text string) int64 {
+// ParseSize parses a size that a server has given. It returns transfer.UnknownSize unless the text is a plausible size.
+func ParseSize(text string) int64 {
 	size, err := strconv.ParseInt(text, 10, 64)
 	if err != nil {
 		return transfer.UnknownSize

@@ -9,9 +9,9 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// Door is a TCP server that counts the runs of a job, and makes each run wait until the test calls Open.
+// Barrier is a TCP server that counts the runs of a job, and makes each run wait until the test calls Open.
 // The probe in the job's container connects to it, and goes on when the connection is closed.
-type Door struct {
+type Barrier struct {
 	// Step is the argument that makes the probe connect to this server.
 	Step string
 
@@ -19,17 +19,17 @@ type Door struct {
 	opened   chan struct{}
 }
 
-// NewDoor starts the server on loopback. It is not open yet.
-func NewDoor(t testing.TB) *Door {
+// NewBarrier starts the server on loopback. It is not open yet.
+func NewBarrier(t testing.TB) *Barrier {
 	listener := testkit.Must(net.Listen("tcp", "127.0.0.1:0"))
 	t.Cleanup(func() { _ = listener.Close() })
 
-	d := &Door{Step: "knock=" + listener.Addr().String(), opened: make(chan struct{})}
+	d := &Barrier{Step: "knock=" + listener.Addr().String(), opened: make(chan struct{})}
 	go d.accept(t.Context(), listener)
 	return d
 }
 
-func (d *Door) accept(ctx context.Context, listener net.Listener) {
+func (d *Barrier) accept(ctx context.Context, listener net.Listener) {
 	for {
 		conn, err := listener.Accept()
 		if err != nil {
@@ -40,7 +40,7 @@ func (d *Door) accept(ctx context.Context, listener net.Listener) {
 	}
 }
 
-func (d *Door) closeWhenOpened(ctx context.Context, conn net.Conn) {
+func (d *Barrier) closeWhenOpened(ctx context.Context, conn net.Conn) {
 	select {
 	case <-d.opened:
 	case <-ctx.Done():
@@ -49,17 +49,17 @@ func (d *Door) closeWhenOpened(ctx context.Context, conn net.Conn) {
 }
 
 // Open lets every run go on, whether it is waiting or arrives later.
-func (d *Door) Open() {
+func (d *Barrier) Open() {
 	close(d.opened)
 }
 
-// Knocks returns how many runs have connected.
-func (d *Door) Knocks() int {
+// Arrivals returns how many runs have connected.
+func (d *Barrier) Arrivals() int {
 	return int(d.arrivals.Load())
 }
 
-// Await waits until a run has connected.
-func (d *Door) Await(t testing.TB) {
+// WaitForArrival waits until a run has connected.
+func (d *Barrier) WaitForArrival(t testing.TB) {
 	t.Helper()
-	testkit.Eventually(t, "the container connects", func() bool { return d.Knocks() > 0 })
+	testkit.Eventually(t, "the container connects", func() bool { return d.Arrivals() > 0 })
 }

@@ -23,8 +23,8 @@ type Caller struct {
 	Authorization string
 }
 
-// Basic returns the Authorization header for a name and a password.
-func Basic(name, password string) string {
+// BasicAuth returns the Authorization header for a name and a password.
+func BasicAuth(name, password string) string {
 	return "Basic " + base64.StdEncoding.EncodeToString([]byte(name+":"+password))
 }
 
@@ -69,8 +69,8 @@ func (c Caller) Do(method, target, body string, headers ...string) Reply {
 	return Reply{Status: response.StatusCode, Header: response.Header, Body: string(content)}
 }
 
-// Form posts a URL-encoded form.
-func (c Caller) Form(target, form string) Reply {
+// PostForm posts a URL-encoded form.
+func (c Caller) PostForm(target, form string) Reply {
 	c.T.Helper()
 	return c.Do(http.MethodPost, target, form, "Content-Type", "application/x-www-form-urlencoded")
 }

@@ -43,7 +43,7 @@ func (r Reply) describe() string {
 // It returns what went wrong, or an empty string if the file was stored.
 func (c Caller) TryPut(path, content string) (failure string) {
 	target := testkit.Must(vos.Parse(path)).URI("any")
-	query := url.Values{"TARGET": {target}, "DIRECTION": {vos.Push}, "PROTOCOL": {vos.HTTPPut}}
+	query := url.Values{"TARGET": {target}, "DIRECTION": {vos.PushToVOSpace}, "PROTOCOL": {vos.HTTPPut}}
 	negotiation := c.fetch(http.MethodGet, c.URL+"/vospace/synctrans?"+query.Encode(), "")
 	if negotiation.Status != http.StatusOK {
 		return negotiation.describe()
@@ -68,8 +68,8 @@ func (c Caller) Put(path, content string) {
 	}
 }
 
-// File reads a file in the planner's VOSpace, by its path or its URI.
-func (c Caller) File(path string) (content string, found bool) {
+// ReadFile reads a file in the planner's VOSpace, by its path or its URI.
+func (c Caller) ReadFile(path string) (content string, found bool) {
 	address := testkit.Must(vos.Parse(path)).URL(c.URL+"/vospace/files", nil)
 	reply := c.fetch(http.MethodGet, address, "")
 	return reply.Body, reply.Status == http.StatusOK

@@ -11,32 +11,32 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// Pipe creates a pipe. source and destination are YAML values, as they are written in a request for a pipe.
-func (c Caller) Pipe(source, destination string) flowdoc.Pipe {
+// CreatePipe creates a pipe. source and destination are YAML values, as they are written in a request for a pipe.
+func (c Caller) CreatePipe(source, destination string) flowdoc.Pipe {
 	c.T.Helper()
 	request := "source: " + source + "\ndestination: " + destination
 	return Expect[flowdoc.Pipe](c, http.StatusCreated, http.MethodPost, "/pipes", request)
 }
 
-// Announce tells a pipe that a chunk is in its source, and returns the reply.
-func (c Caller) Announce(pipe flowdoc.Pipe, name string) Reply {
+// AnnounceChunk tells a pipe that a chunk is in its source, and returns the reply.
+func (c Caller) AnnounceChunk(pipe flowdoc.Pipe, name string) Reply {
 	c.T.Helper()
 	body := testkit.Must(json.Marshal(map[string]string{"name": name}))
 	return c.Do(http.MethodPost, "/pipes/"+pipe.Ident+"/chunks", string(body))
 }
 
-// Send stores a chunk in a pipe's source, and announces it. The source must be in this planner's VOSpace.
-func (c Caller) Send(pipe flowdoc.Pipe, name, content string) {
+// SendChunk stores a chunk in a pipe's source, and announces it. The source must be in this planner's VOSpace.
+func (c Caller) SendChunk(pipe flowdoc.Pipe, name, content string) {
 	c.T.Helper()
 	c.Put(pipe.Source.Path+"/"+name, content)
-	reply := c.Announce(pipe, name)
+	reply := c.AnnounceChunk(pipe, name)
 	if reply.Status != http.StatusAccepted {
 		c.T.Fatalf("announcing %s: got %d %s", name, reply.Status, reply.Body)
 	}
 }
 
-// Close tells a pipe that no more chunks will come.
-func (c Caller) Close(pipe flowdoc.Pipe) {
+// ClosePipe tells a pipe that no more chunks will come.
+func (c Caller) ClosePipe(pipe flowdoc.Pipe) {
 	c.T.Helper()
 	Expect[flowdoc.Pipe](c, http.StatusOK, http.MethodPost, "/pipes/"+pipe.Ident, "status: CLOSED")
 }
@@ -67,15 +67,15 @@ func (c Caller) Drain(pipe flowdoc.Pipe) []string {
 	return chunks
 }
 
-// Start starts the workflow that text defines.
-func (c Caller) Start(text string) flowdoc.Workflow {
+// StartWorkflow starts the workflow that text defines.
+func (c Caller) StartWorkflow(text string) flowdoc.Workflow {
 	c.T.Helper()
 	return Expect[flowdoc.Workflow](c, http.StatusCreated, http.MethodPost, "/workflows", text)
 }
 
-// Until waits until a workflow meets a condition, and returns it. It ends the test if the workflow ends first.
+// WaitForWorkflow waits until a workflow meets a condition, and returns it. It ends the test if the workflow ends first.
 // what completes the sentence "the workflow ...".
-func (c Caller) Until(workflow flowdoc.Workflow, what string, condition func(flowdoc.Workflow) bool) flowdoc.Workflow {
+func (c Caller) WaitForWorkflow(workflow flowdoc.Workflow, what string, condition func(flowdoc.Workflow) bool) flowdoc.Workflow {
 	c.T.Helper()
 	testkit.Eventually(c.T, "the workflow "+what, func() bool {
 		target := fmt.Sprintf("/workflows/%s?wait=1&revision=%d", workflow.Ident, workflow.Revision)
@@ -91,14 +91,14 @@ func (c Caller) Until(workflow flowdoc.Workflow, what string, condition func(flo
 	return workflow
 }
 
-// Finish waits until a workflow has a status, and returns it.
-func (c Caller) Finish(workflow flowdoc.Workflow, status document.Status) flowdoc.Workflow {
+// WaitForWorkflowStatus waits until a workflow has a status, and returns it.
+func (c Caller) WaitForWorkflowStatus(workflow flowdoc.Workflow, status document.Status) flowdoc.Workflow {
 	c.T.Helper()
-	return c.Until(workflow, "is "+string(status), func(latest flowdoc.Workflow) bool { return latest.Status == status })
+	return c.WaitForWorkflow(workflow, "is "+string(status), func(latest flowdoc.Workflow) bool { return latest.Status == status })
 }
 
-// Steer asks for a workflow's status to change, which cancels it or resumes it.
-func (c Caller) Steer(workflow flowdoc.Workflow, status document.Status) flowdoc.Workflow {
+// SetWorkflowStatus asks for a workflow's status to change, which cancels it or resumes it.
+func (c Caller) SetWorkflowStatus(workflow flowdoc.Workflow, status document.Status) flowdoc.Workflow {
 	c.T.Helper()
 	return Expect[flowdoc.Workflow](c, http.StatusOK, http.MethodPost, "/workflows/"+workflow.Ident, "status: "+string(status))
 }

@@ -37,8 +37,8 @@ func (c Caller) Job(ident string) document.Job {
 	return Expect[document.Job](c, http.StatusOK, http.MethodGet, "/jobs/"+ident, "")
 }
 
-// Ended waits for a job to end, and returns the job.
-func (c Caller) Ended(ident string) document.Job {
+// WaitForEnd waits for a job to end, and returns the job.
+func (c Caller) WaitForEnd(ident string) document.Job {
 	c.T.Helper()
 	var job document.Job
 	testkit.Eventually(c.T, "job "+ident+" ends", func() bool {
@@ -54,8 +54,8 @@ func (c Caller) Logs(ident string) string {
 	return c.Do(http.MethodGet, "/jobs/"+ident+"/logs", "").Body
 }
 
-// AwaitLog waits until a job has printed text.
-func (c Caller) AwaitLog(ident, text string) {
+// WaitForLog waits until a job has printed text.
+func (c Caller) WaitForLog(ident, text string) {
 	c.T.Helper()
 	testkit.Eventually(c.T, "job "+ident+" prints "+text, func() bool {
 		// The job is read before its log, so that the log is complete if the job has ended.

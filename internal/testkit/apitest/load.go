@@ -17,9 +17,9 @@ import (
 // Clients is the number of clients that call at the same time in a benchmark of throughput.
 const Clients = 32
 
-// Load shares a number of calls among Clients goroutines, and returns how long they all took.
+// RunLoad shares a number of calls among Clients goroutines, and returns how long they all took.
 // call is given the number of its goroutine and the number of the call, both counted from 0.
-func Load(calls int, call func(client, n int)) time.Duration {
+func RunLoad(calls int, call func(client, n int)) time.Duration {
 	var started atomic.Int64
 	var group sync.WaitGroup
 	began := time.Now()
@@ -71,16 +71,16 @@ func Quantile(times []time.Duration, fraction float64) float64 {
 	return sorted[rank-1].Seconds() * 1000
 }
 
-// Beside reports a measurement, a baseline from the same run, and the ratio of the two. It hides the usual ns/op.
-func Beside(b *testing.B, unit string, measured, baseline float64) {
+// ReportWithBaseline reports a measurement, a baseline from the same run, and the ratio of the two. It hides the usual ns/op.
+func ReportWithBaseline(b *testing.B, unit string, measured, baseline float64) {
 	b.ReportMetric(measured, unit)
 	b.ReportMetric(baseline, "baseline-"+unit)
 	b.ReportMetric(measured/baseline, "times")
 	b.ReportMetric(0, "ns/op")
 }
 
-// Wishes has the same request in each format, with a %s where its range of start times begins. It gets two offers.
-var Wishes = map[string]string{
+// BenchmarkRequests has the same request in each format, with a %s where its range of start times begins. It gets two offers.
+var BenchmarkRequests = map[string]string{
 	"yaml": testkit.Executable +
 		"resources:\n  compute:\n    - spec: {mincores: 2, minmemory: 4}\n" +
 		"datetime:\n  - {start: %s/PT6H, minduration: PT1H}\n",

@@ -19,7 +19,7 @@ import (
 var OpenAPI = sync.OnceValue(loadOpenAPI)
 
 func loadOpenAPI() *openapi3.T {
-	path := testkit.Checkout("internal", "execution", "plannerapi", "openapi.yaml")
+	path := testkit.RepoPath("internal", "execution", "plannerapi", "openapi.yaml")
 	spec := testkit.Must(openapi3.NewLoader().LoadFromFile(path))
 	for _, schema := range spec.Components.Schemas {
 		forbidUnknownFields(schema.Value)

@@ -65,7 +65,7 @@ type Provider struct {
 // NewProvider starts a provider, which stops when the test ends.
 func NewProvider(t testing.TB) *Provider {
 	p := &Provider{Now: time.Now, Lifetime: time.Hour}
-	p.Rotate()
+	p.RotateKey()
 
 	server := httptest.NewServer(http.HandlerFunc(p.serve))
 	t.Cleanup(server.Close)
@@ -73,8 +73,8 @@ func NewProvider(t testing.TB) *Provider {
 	return p
 }
 
-// Rotate replaces the provider's signing key with a new one.
-func (p *Provider) Rotate() {
+// RotateKey replaces the provider's signing key with a new one.
+func (p *Provider) RotateKey() {
 	key := testkit.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	p.key.Store(&jose.JSONWebKey{Key: key, KeyID: rand.Text(), Algorithm: "ES256"})
 }

@@ -25,8 +25,8 @@ type Received struct {
 	Method string
 	Body   string
 	Header http.Header
-	// Taken says that the receiver accepted the call, and did not pass it to a handler of the test.
-	Taken bool
+	// Accepted says that the receiver accepted the call, and did not pass it to a handler of the test.
+	Accepted bool
 }
 
 // NewReceiver starts a receiver that accepts every call.
@@ -47,10 +47,10 @@ func (r *Receiver) serve(w http.ResponseWriter, request *http.Request) {
 	r.mutex.Lock()
 	handler := r.handler
 	r.calls = append(r.calls, Received{
-		Method: request.Method,
-		Body:   string(body),
-		Header: request.Header,
-		Taken:  handler == nil,
+		Method:   request.Method,
+		Body:     string(body),
+		Header:   request.Header,
+		Accepted: handler == nil,
 	})
 	r.mutex.Unlock()
 
@@ -60,8 +60,8 @@ func (r *Receiver) serve(w http.ResponseWriter, request *http.Request) {
 	}
 }
 
-// Misbehave makes the receiver pass calls to a handler instead of accepting them. With nil, it accepts them again.
-func (r *Receiver) Misbehave(handler http.HandlerFunc) {
+// SetHandler makes the receiver pass calls to a handler instead of accepting them. With nil, it accepts them again.
+func (r *Receiver) SetHandler(handler http.HandlerFunc) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	r.handler = handler
@@ -74,19 +74,19 @@ func (r *Receiver) Calls() []Received {
 	return slices.Clone(r.calls)
 }
 
-// Taken returns the bodies of the calls that the receiver has accepted.
-func (r *Receiver) Taken() []string {
+// AcceptedBodies returns the bodies of the calls that the receiver has accepted.
+func (r *Receiver) AcceptedBodies() []string {
 	var bodies []string
 	for _, call := range r.Calls() {
-		if call.Taken {
+		if call.Accepted {
 			bodies = append(bodies, call.Body)
 		}
 	}
 	return bodies
 }
 
-// Answering returns a handler that replies with a status. headers is a list of pairs: a name, its value, and so on.
-func Answering(status int, headers ...string) http.HandlerFunc {
+// RespondWith returns a handler that replies with a status. headers is a list of pairs: a name, its value, and so on.
+func RespondWith(status int, headers ...string) http.HandlerFunc {
 	return func(w http.ResponseWriter, _ *http.Request) {
 		for pair := range slices.Chunk(headers, 2) {
 			w.Header().Set(pair[0], pair[1])
@@ -95,11 +95,11 @@ func Answering(status int, headers ...string) http.HandlerFunc {
 	}
 }
 
-// Hanging is a handler that never replies.
-func Hanging(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
+// NeverRespond is a handler that never replies.
+func NeverRespond(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }
 
-// HangingUp is a handler that drops the connection, as a server that has just died does.
-func HangingUp(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }
+// DropConnection is a handler that drops the connection, as a server that has just died does.
+func DropConnection(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }
 
 // CutAfter returns a handler that announces the whole length of content, sends only its first sentBytes,
 // and then drops the connection.
@@ -108,6 +108,6 @@ func CutAfter(sentBytes int, content string) http.HandlerFunc {
 		w.Header().Set("Content-Length", strconv.Itoa(len(content)))
 		_, _ = io.WriteString(w, content[:sentBytes])
 		_ = http.NewResponseController(w).Flush()
-		HangingUp(w, r)
+		DropConnection(w, r)
 	}
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// Sole returns the identity of the only user of a planner that has no sign-in.
-func Sole(name string) identity.Identity {
+// SingleUser returns the identity of the only user of a planner that has no sign-in.
+func SingleUser(name string) identity.Identity {
 	return identity.Identity{Subject: name}
 }
 

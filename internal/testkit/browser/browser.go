@@ -76,7 +76,7 @@ func launch(t testing.TB) context.Context {
 		chromedp.Flag("no-proxy-server", true),
 		chromedp.Flag("host-resolver-rules", onlyLoopback),
 		// On a busy machine, Chromium can take longer to start than chromedp allows by default.
-		chromedp.WSURLReadTimeout(testkit.Patience),
+		chromedp.WSURLReadTimeout(testkit.WaitTimeout),
 	)
 	allocator, stopBrowser := chromedp.NewExecAllocator(context.Background(), options...)
 	t.Cleanup(stopBrowser)
@@ -103,7 +103,7 @@ func acceptDialogs(ctx context.Context) {
 
 // run runs one action in the tab, with a timeout.
 func run[T any](tab *Tab, action chromedp.Action[T]) (T, error) {
-	ctx, cancel := context.WithTimeout(tab.ctx, testkit.Patience)
+	ctx, cancel := context.WithTimeout(tab.ctx, testkit.WaitTimeout)
 	defer cancel()
 	return chromedp.Run(ctx, action)
 }

@@ -39,7 +39,7 @@ func (tab *Tab) evaluate(expression string) (string, error) {
 // poll evaluates an expression until that succeeds with an accepted value, and returns the value. It ends the test on a timeout.
 func (tab *Tab) poll(expression string, accept func(value string) bool) string {
 	tab.T.Helper()
-	deadline := time.Now().Add(testkit.Patience)
+	deadline := time.Now().Add(testkit.WaitTimeout)
 	for {
 		value, err := tab.evaluate(expression)
 		if err == nil && accept(value) {

@@ -37,8 +37,8 @@ type Server struct {
 	URL string
 	// Dir is the folder that it serves.
 	Dir string
-	// Refuse is the name of a file whose upload fails because the user is over quota.
-	Refuse atomic.Pointer[string]
+	// OverQuota is the name of a file whose upload fails because the user is over quota.
+	OverQuota atomic.Pointer[string]
 	// WithoutFiles hides the endpoint for direct downloads, so that a client must negotiate a transfer.
 	WithoutFiles atomic.Bool
 
@@ -226,7 +226,7 @@ func (s *Server) serveContent(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "InvalidArgument: the upload is incomplete", http.StatusBadRequest)
 		return
 	}
-	overQuota := s.Refuse.Load()
+	overQuota := s.OverQuota.Load()
 	if overQuota != nil && *overQuota == path.Base(r.URL.Path) {
 		http.Error(w, "RequestEntityTooLarge: over quota", http.StatusRequestEntityTooLarge)
 		return

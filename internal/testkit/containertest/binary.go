@@ -35,7 +35,7 @@ func installBinary() string {
 	}
 
 	install := exec.Command("go", "install", "./cmd/execplan")
-	install.Dir = testkit.Checkout()
+	install.Dir = testkit.RepoPath()
 	install.Env = append(os.Environ(), "GOBIN="+installDir)
 	if output, err := install.CombinedOutput(); err != nil {
 		panic(fmt.Sprintf("go install: %v: %s", err, output))

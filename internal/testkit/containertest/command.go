@@ -63,7 +63,7 @@ func (c *Command) Begin() *Command {
 	}()
 	c.t.Cleanup(func() {
 		_ = c.Process.Signal(os.Interrupt) // This fails if it has exited already.
-		c.Code()
+		c.ExitCode()
 	})
 	return c
 }
@@ -89,8 +89,8 @@ func (c *Command) AwaitOutput(text string) {
 	})
 }
 
-// Code waits for the command to exit, and returns its exit code.
-func (c *Command) Code() int {
+// ExitCode waits for the command to exit, and returns its exit code.
+func (c *Command) ExitCode() int {
 	c.t.Helper()
 	defer func() {
 		if !isClosed(c.exited) {
@@ -109,7 +109,7 @@ func (c *Command) Expect(wantCode int, texts ...string) string {
 		c.Begin()
 	}
 
-	code := c.Code()
+	code := c.ExitCode()
 	if code != wantCode || !containsAll(c.Printed(), texts) {
 		c.t.Fatalf("%q: got exit code %d and:\n%s\nwant %d and %q", c.Args[1:], code, c.Printed(), wantCode, texts)
 	}

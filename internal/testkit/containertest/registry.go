@@ -51,7 +51,7 @@ func (r *Registry) serve(w http.ResponseWriter, request *http.Request) {
 		return
 	}
 
-	if r.Private.Load() && request.Header.Get("Authorization") != apitest.Basic("vera", apitest.Password) {
+	if r.Private.Load() && request.Header.Get("Authorization") != apitest.BasicAuth("vera", apitest.Password) {
 		w.Header().Set("WWW-Authenticate", `Basic realm="registry"`)
 		http.Error(w, "denied", http.StatusUnauthorized)
 		return

@@ -9,8 +9,8 @@ import (
 
 // Agent lets a test play the agent of a job's task.
 type Agent struct {
-	// Badge is what the agent sends with each call, to prove which task it belongs to.
-	Badge agentmsg.Credentials
+	// Credentials is what the agent sends with each call, to prove which task it belongs to.
+	Credentials agentmsg.Credentials
 
 	sandbox *Sandbox
 	// report is all that the agent has reported so far. A real agent also repeats it in each call.
@@ -22,8 +22,8 @@ func (s *Sandbox) Start(ident string) *Agent {
 	s.T.Helper()
 	var tasks []runner.Task
 	testkit.Eventually(s.T, "the job is launched", func() bool {
-		s.Look(ident)
-		tasks = s.Runner.Of(ident)
+		s.MustReconcile(ident)
+		tasks = s.Runner.TasksOf(ident)
 		return len(tasks) > 0
 	})
 	return s.StartTask(tasks[0])
@@ -32,9 +32,9 @@ func (s *Sandbox) Start(ident string) *Agent {
 // StartTask reports the start of a task that has been launched, as its agent would.
 func (s *Sandbox) StartTask(task runner.Task) *Agent {
 	agent := &Agent{
-		Badge:   agentmsg.Credentials{Job: task.Job, Token: task.Token, Attempt: task.Attempt, Agent: "played"},
-		sandbox: s,
-		report:  agentmsg.Report{Claim: true, Started: s.Now()},
+		Credentials: agentmsg.Credentials{Job: task.Job, Token: task.Token, Attempt: task.Attempt, Agent: "played"},
+		sandbox:     s,
+		report:      agentmsg.Report{Claim: true, Started: s.Now()},
 	}
 	agent.sendReport()
 	return agent
@@ -43,16 +43,16 @@ func (s *Sandbox) StartTask(task runner.Task) *Agent {
 // Print adds text to the job's output, at the given offset.
 func (a *Agent) Print(offset int64, text string) {
 	t := a.sandbox.T
-	testkit.Check(t, a.sandbox.AppendLog(t.Context(), a.Badge, offset, []byte(text)))
+	testkit.Check(t, a.sandbox.AppendLog(t.Context(), a.Credentials, offset, []byte(text)))
 }
 
 // Exit reports the end of the container, and then reconciles the job.
 func (a *Agent) Exit(code int, failure *document.Reason) {
 	a.report.Outcome = &agentmsg.Outcome{Ended: a.sandbox.Now(), ExitCode: &code, Failure: failure}
 	a.sendReport()
-	a.sandbox.Look(a.Badge.Job)
+	a.sandbox.MustReconcile(a.Credentials.Job)
 }
 
 func (a *Agent) sendReport() {
-	testkit.Must(a.sandbox.Report(a.sandbox.T.Context(), a.Badge, a.report))
+	testkit.Must(a.sandbox.Report(a.sandbox.T.Context(), a.Credentials, a.report))
 }

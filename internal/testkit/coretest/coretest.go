@@ -37,8 +37,8 @@ type Sandbox struct {
 	// Runner is the default runner.
 	Runner *Runner
 	Space  *tree.Space
-	// Wakes maps the ident of each job that has a wake-up to the time.Time of that wake-up.
-	Wakes sync.Map
+	// WakeUps maps the ident of each job that has a wake-up to the time.Time of that wake-up.
+	WakeUps sync.Map
 }
 
 // New builds the core with testkit's catalogue. Each adjust function may first change the Config, except for its Storage.
@@ -53,18 +53,18 @@ func New(t testing.TB, adjust ...func(*Config)) *Sandbox {
 	t.Cleanup(func() { testkit.Check(t, s.Bolt.Close()) })
 
 	s.Config = Config{
-		Catalogue:  testkit.Catalogue(),
-		Store:      s.Bolt,
-		Blobs:      folder.Folder(filepath.Join(dir, "blobs")),
-		Seal:       &seal.Box{Key: fixedKey},
-		Wake:       wakeRecorder{times: &s.Wakes},
-		Runners:    runner.Set{runner.Default: s.Runner},
-		Send:       webhook.Sender{Via: LoopbackTransport()}.Send,
-		URL:        "https://planner.example.org",
-		CheckHost:  testkit.AnyHost,
-		HoldOrders: time.Minute,
-		Clock:      s.Clock.Now,
-		Log:        slog.New(slog.DiscardHandler),
+		Catalogue:     testkit.Catalogue(),
+		Store:         s.Bolt,
+		Blobs:         folder.Folder(filepath.Join(dir, "blobs")),
+		Seal:          &seal.Box{Key: fixedKey},
+		WakeUps:       wakeRecorder{times: &s.WakeUps},
+		Runners:       runner.Set{runner.Default: s.Runner},
+		Send:          webhook.Sender{Via: LoopbackTransport()}.Send,
+		URL:           "https://planner.example.org",
+		CheckHost:     testkit.AnyHost,
+		OrdersTimeout: time.Minute,
+		Clock:         s.Clock.Now,
+		Log:           slog.New(slog.DiscardHandler),
 	}
 	for _, change := range adjust {
 		change(&s.Config)
@@ -72,8 +72,8 @@ func New(t testing.TB, adjust ...func(*Config)) *Sandbox {
 
 	// The VOSpace is made last, because it must use the store, the blobs and the clock that the test has chosen.
 	s.Space = &tree.Space{Store: s.Config.Store, Blobs: s.Config.Blobs, Clock: s.Config.Clock}
-	opener := location.Opener{Via: LoopbackTransport()}
-	s.Config.Storage = jobstorage.Keeper{Space: s.Space, Open: opener.Open}
+	opener := location.Opener{Transport: LoopbackTransport()}
+	s.Config.Storage = jobstorage.Service{Space: s.Space, Open: opener.Open}
 	s.Service = NewService(s.Config)
 	return s
 }
@@ -85,11 +85,11 @@ func fixedKey(context.Context) ([]byte, error) {
 
 // LoopbackTransport returns the transport for users' addresses, with loopback allowed so that it reaches a test's own servers.
 func LoopbackTransport() http.RoundTripper {
-	return outbound.Policy{Loopback: true}.Transport()
+	return outbound.Policy{Loopback: true}.GuardedTransport()
 }
 
-// Follow reconciles each job that changes, as a home does, until the test ends.
-func (s *Sandbox) Follow() {
+// ReconcileChanges reconciles each job that changes, as a home does, until the test ends.
+func (s *Sandbox) ReconcileChanges() {
 	RunInBackground(s.T, func(ctx context.Context) {
 		// A test that injects faults expects errors here.
 		_ = s.Bolt.Follow(ctx, s.handleChanges)
@@ -118,8 +118,8 @@ func RunInBackground(t testing.TB, work func(context.Context)) {
 	})
 }
 
-// Look reconciles a job once. An error fails the test.
-func (s *Sandbox) Look(ident string) {
+// MustReconcile reconciles a job once. An error fails the test.
+func (s *Sandbox) MustReconcile(ident string) {
 	s.T.Helper()
 	testkit.Check(s.T, s.Reconcile(s.T.Context(), ident))
 }

@@ -12,8 +12,8 @@ import (
 
 // Runner is a runner.Runner that runs nothing. It keeps its tasks in memory, and each is busy until it is removed.
 type Runner struct {
-	// Refusal, if set, is the answer to every launch.
-	Refusal error
+	// LaunchErr, if set, is the answer to every launch.
+	LaunchErr error
 
 	mutex sync.Mutex
 	tasks map[runner.ID]runner.Task
@@ -24,8 +24,8 @@ func NewRunner() *Runner {
 	return &Runner{tasks: map[runner.ID]runner.Task{}}
 }
 
-// Of returns the tasks of a job.
-func (r *Runner) Of(ident string) []runner.Task {
+// TasksOf returns the tasks of a job.
+func (r *Runner) TasksOf(ident string) []runner.Task {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 
@@ -43,8 +43,8 @@ func (r *Runner) Launch(_ context.Context, task runner.Task) error {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 
-	if r.Refusal != nil {
-		return r.Refusal
+	if r.LaunchErr != nil {
+		return r.LaunchErr
 	}
 	r.tasks[task.ID] = task
 	return nil

@@ -18,7 +18,7 @@ import (
 )
 
 // Owner is the user who makes the requests.
-var Owner = apitest.Sole("vera")
+var Owner = apitest.SingleUser("vera")
 
 // WholePool is the section of a request that asks for all cores of the sandbox's pool.
 const WholePool = "resources: {compute: {mincores: 4}}\n"
@@ -54,7 +54,7 @@ func Book(s *coretest.Sandbox, sections string) string {
 func Cancel(s *coretest.Sandbox, ident string) {
 	s.T.Helper()
 	testkit.Must(s.Cancel(s.T.Context(), Owner, ident))
-	s.Look(ident)
+	s.MustReconcile(ident)
 }
 
 // Job returns the present state of a job.
@@ -65,13 +65,13 @@ func Job(s *coretest.Sandbox, ident string) job.Job {
 // Sweep runs one sweep, and reconciles each job that it finds due.
 func Sweep(s *coretest.Sandbox) {
 	s.T.Helper()
-	testkit.Check(s.T, s.Sweep(s.T.Context(), s.Look))
+	testkit.Check(s.T, s.Sweep(s.T.Context(), s.MustReconcile))
 }
 
 // WakeUp returns the time of a job's wake-up. It ends the test if there is none.
 func WakeUp(s *coretest.Sandbox, ident string) time.Time {
 	s.T.Helper()
-	at, exists := s.Wakes.Load(ident)
+	at, exists := s.WakeUps.Load(ident)
 	if !exists {
 		s.T.Fatalf("job %s has no wake-up", ident)
 	}
@@ -89,10 +89,10 @@ func ExpectEnded(s *coretest.Sandbox, ident string, want document.Status) {
 	if got := Job(s, ident); got.Status != want {
 		s.T.Errorf("the job is %s (%+v), want %s", got.Status, got.Reason, want)
 	}
-	if at, exists := s.Wakes.Load(ident); exists {
+	if at, exists := s.WakeUps.Load(ident); exists {
 		s.T.Errorf("the job still has a wake-up at %v", at)
 	}
-	if tasks := s.Runner.Of(ident); len(tasks) > 0 {
+	if tasks := s.Runner.TasksOf(ident); len(tasks) > 0 {
 		s.T.Errorf("the job still has the tasks %v", tasks)
 	}
 	if freeFrom := EarliestStart(s, WholePool+"datetime: {minduration: P7D}"); freeFrom.After(s.Now()) {
@@ -124,7 +124,7 @@ func DeliverAll(s *coretest.Sandbox, ident string) {
 	for testkit.Must(s.Owes(s.T.Context(), ident)) {
 		testkit.Check(s.T, s.Deliver(s.T.Context(), ident))
 	}
-	s.Look(ident)
+	s.MustReconcile(ident)
 }
 
 // StoredJob returns a job's record as it is in the store, or "" if there is none.
@@ -134,7 +134,7 @@ func StoredJob(s *coretest.Sandbox, ident string) string {
 
 // StoredOffers returns the record that holds an offer and its siblings as it is in the store, or "" if there is none.
 func StoredOffers(s *coretest.Sandbox, ident string) string {
-	return storedRecord(s, "offers/"+offer.SetOf(ident))
+	return storedRecord(s, "offers/"+offer.SetIdentOf(ident))
 }
 
 func storedRecord(s *coretest.Sandbox, partition string) string {

@@ -51,7 +51,7 @@ endpoints = auth, dids, ping, replicas, rses, rules, scopes
 func New(t testing.TB) *Grid {
 	installed := testkit.NeedTool(t, "the Rucio suite", "python3 with venv", "rucio/installed")
 	python := filepath.Join(filepath.Dir(installed), "bin", "python")
-	script := testkit.Checkout("internal", "testkit", "ruciotest", "testdata", "server.py")
+	script := testkit.RepoPath("internal", "testkit", "ruciotest", "testdata", "server.py")
 
 	elementsDir := testkit.Tree{"NEAR/": "", "FAR/": ""}.Write(t)
 	elementsPort := startElements(t, elementsDir)

@@ -41,7 +41,7 @@ steps:
 func Analysis(t *testing.T, p Planner) {
 	browser.Need(t)
 	service := apitest.NewReceiver(t)
-	service.Misbehave(apitest.Answering(http.StatusForbidden))
+	service.SetHandler(apitest.RespondWith(http.StatusForbidden))
 	file := filepath.Join(t.TempDir(), "analysis.yaml")
 	testkit.Check(t, os.WriteFile(file, fmt.Appendf(nil, analysisFormat, userMarkup, service.URL), 0o600))
 
@@ -71,7 +71,7 @@ func resumeInPortal(t *testing.T, p Planner, service *apitest.Receiver) {
 
 	// The service holds its answer back, so that the page shows the call while it runs.
 	answer := make(chan struct{})
-	service.Misbehave(func(_ http.ResponseWriter, r *http.Request) {
+	service.SetHandler(func(_ http.ResponseWriter, r *http.Request) {
 		select {
 		case <-answer:
 		case <-r.Context().Done():

@@ -17,8 +17,8 @@ import (
 	"github.com/execplan/execplan/internal/testkit/caverntest"
 )
 
-// Outside tests jobs whose storage is outside the planner. bucketSpec has the keys of a storage spec that open an empty S3 bucket.
-func Outside(t *testing.T, p Planner, bucketSpec string) {
+// ExternalStorage tests jobs whose storage is outside the planner. bucketSpec has the keys of a storage spec that open an empty S3 bucket.
+func ExternalStorage(t *testing.T, p Planner, bucketSpec string) {
 	runInParallel(t, p, map[string]func(*testing.T, Planner){
 		"one job writes to S3, and another reads it":       func(t *testing.T, p Planner) { testS3(t, p, bucketSpec) },
 		"files by URL are resumed and checked":             testFilesByURL,
@@ -30,8 +30,8 @@ func Outside(t *testing.T, p Planner, bucketSpec string) {
 func testS3(t *testing.T, p Planner, bucketSpec string) {
 	api := p.api(t)
 	spec := bucketSpec + ", path: " + rand.Text()
-	output := Mounted("rw", "amazon-s3", spec+", lifecycle: managed, minlifetime: 1D")
-	input := Mounted("r", "amazon-s3", spec)
+	output := MountedStorage("rw", "amazon-s3", spec+", lifecycle: managed, minlifetime: 1D")
+	input := MountedStorage("r", "amazon-s3", spec)
 
 	writer := RunJob(api, p.Request("put=/data/M 31 (a+b)/100%é:1", "put=/data/empty:")+output)
 	ExpectCompleted(t, writer)
@@ -79,7 +79,7 @@ func testFilesByURL(t *testing.T, p Planner) {
 	defer server.Close()
 	runWithChecksum := func(checksum [sha256.Size]byte) document.Job {
 		spec := fmt.Sprintf("token: %s, url: %s/a%%20b.fits, checksum: 'sha256:%x'", MarkerSecret, server.URL, checksum)
-		return RunJob(api, p.Request("tree=/data")+Mounted("r", "http", spec))
+		return RunJob(api, p.Request("tree=/data")+MountedStorage("r", "http", spec))
 	}
 
 	right := runWithChecksum(sha256.Sum256([]byte(file.content)))
@@ -88,7 +88,7 @@ func testFilesByURL(t *testing.T, p Planner) {
 	testkit.Equal(t, "whether the download was resumed", file.resumed.Load(), true)
 
 	wrong := runWithChecksum(sha256.Sum256(nil))
-	ExpectEnd(t, wrong, document.Failed, document.StageIn, "its checksum should be")
+	ExpectEnd(t, wrong, document.Failed, document.StageInFailed, "its checksum should be")
 	if !wrong.Started.IsZero() {
 		t.Errorf("the job with a wrong checksum started at %v", wrong.Started)
 	}
@@ -97,17 +97,17 @@ func testFilesByURL(t *testing.T, p Planner) {
 func testRefusedUpload(t *testing.T, p Planner) {
 	api := p.api(t)
 	cavern := caverntest.New(t)
-	cavern.Refuse.Store(new("b"))
-	storage := Mounted("rw", "vospace-storage", "path: /home, token: "+caverntest.Token+", endpoint: "+cavern.URL)
+	cavern.OverQuota.Store(new("b"))
+	storage := MountedStorage("rw", "vospace-storage", "path: /home, token: "+caverntest.Token+", endpoint: "+cavern.URL)
 
 	exits := api.Book(p.Request("put=/data/a:1", "put=/data/b:2") + storage)
 	cancelled := api.Book(p.Request("put=/data/b:2", "polite", "say=up", "sleep=1h") + storage)
-	api.AwaitLog(cancelled.Ident, "up")
+	api.WaitForLog(cancelled.Ident, "up")
 	Cancel(api, cancelled)
 
 	for ident, wantResults := range map[string]int{exits.Ident: 1, cancelled.Ident: 0} {
-		job := api.Ended(ident)
-		ExpectEnd(t, job, document.Failed, document.StageOut, `"b": the server answered 413`)
+		job := api.WaitForEnd(ident)
+		ExpectEnd(t, job, document.Failed, document.StageOutFailed, `"b": the server answered 413`)
 		testkit.Equal(t, "the number of results", len(job.Results), wantResults)
 	}
 	p.Execplan(t, "get", exits.Ident).Expect(1, "it is not public", "that service's own client")
@@ -124,10 +124,10 @@ func testUnusableLocations(t *testing.T, p Planner, bucketSpec string) {
 	const trigger = "triggers: {spec: {conditions: {name: a, value: b, action: start}}}"
 
 	usable := []string{
-		Mounted("r", "http", "url: "+empty.URL+"/a") + trigger,
-		Mounted("rw", "amazon-s3", bucketSpec+", path: none"),
-		Mounted("r", "vospace-storage", "path: /home/a/b, "+cavernSpec) + trigger,
-		Mounted("rw", "vospace-storage", "path: /home/a/b, lifecycle: managed, "+cavernSpec),
+		MountedStorage("r", "http", "url: "+empty.URL+"/a") + trigger,
+		MountedStorage("rw", "amazon-s3", bucketSpec+", path: none"),
+		MountedStorage("r", "vospace-storage", "path: /home/a/b, "+cavernSpec) + trigger,
+		MountedStorage("rw", "vospace-storage", "path: /home/a/b, lifecycle: managed, "+cavernSpec),
 	}
 	for _, storage := range usable {
 		if got := api.Plan(p.Request() + storage); got.Result != document.Yes {
@@ -136,18 +136,18 @@ func testUnusableLocations(t *testing.T, p Planner, bucketSpec string) {
 	}
 
 	unusable := []struct{ storage, wantText string }{
-		{Mounted("r", "http", "url: "+empty.URL+"/a"), `"a": it does not exist`},
-		{Mounted("r", "amazon-s3", bucketSpec+", path: none"), "it does not exist"},
-		{Mounted("rw", "amazon-s3", strings.Replace(bucketSpec, "bucket: ", "bucket: no", 1)), "NoSuchBucket"},
-		{Mounted("r", "vospace-storage", "path: /home, token: wrong, endpoint: "+cavern.URL), "401"},
-		{Mounted("r", "vospace-storage", "path: /home/a/b, "+cavernSpec), "it does not exist"},
-		{Mounted("rw", "vospace-storage", "path: /a, lifecycle: managed, endpoint: "+empty.URL), "404"},
-		{Mounted("rw", "persistent-storage", "path: /somebody-else/a"), "outside your area"},
-		{Mounted("r", "rucio-storage", "scope: a, name: b, token: c, endpoint: "+empty.URL) + trigger, "404"},
+		{MountedStorage("r", "http", "url: "+empty.URL+"/a"), `"a": it does not exist`},
+		{MountedStorage("r", "amazon-s3", bucketSpec+", path: none"), "it does not exist"},
+		{MountedStorage("rw", "amazon-s3", strings.Replace(bucketSpec, "bucket: ", "bucket: no", 1)), "NoSuchBucket"},
+		{MountedStorage("r", "vospace-storage", "path: /home, token: wrong, endpoint: "+cavern.URL), "401"},
+		{MountedStorage("r", "vospace-storage", "path: /home/a/b, "+cavernSpec), "it does not exist"},
+		{MountedStorage("rw", "vospace-storage", "path: /a, lifecycle: managed, endpoint: "+empty.URL), "404"},
+		{MountedStorage("rw", "persistent-storage", "path: /somebody-else/a"), "outside your area"},
+		{MountedStorage("r", "rucio-storage", "scope: a, name: b, token: c, endpoint: "+empty.URL) + trigger, "404"},
 	}
 	for _, test := range unusable {
 		reasons := api.Plan(p.Request() + test.storage).Reasons
-		if len(reasons) != 1 || reasons[0].Code != document.Unreachable || !strings.Contains(reasons[0].Text, test.wantText) {
+		if len(reasons) != 1 || reasons[0].Code != document.StorageUnreachable || !strings.Contains(reasons[0].Text, test.wantText) {
 			t.Errorf("%s\ngot the reasons %+v, want one that says %q", test.storage, reasons, test.wantText)
 		}
 	}

@@ -12,9 +12,9 @@ import (
 	"github.com/execplan/execplan/internal/testkit/containertest"
 )
 
-// Through runs jobs through a planner that passes them on to other planners. token is the user's, or empty without sign-in.
+// ThroughGateway runs jobs through a planner that passes them on to other planners. token is the user's, or empty without sign-in.
 // It returns what the planner said about the first job, so that the caller can check that no other planner's address is in it.
-func Through(t *testing.T, p Planner, token string) string {
+func ThroughGateway(t *testing.T, p Planner, token string) string {
 	api := p.api(t)
 	if token != "" {
 		api.Authorization = "Bearer " + token
@@ -24,10 +24,10 @@ func Through(t *testing.T, p Planner, token string) string {
 	}
 
 	receiver := apitest.NewReceiver(t)
-	offer := api.Book(p.Request("say=far away", "put=/data/a (1)+%/b:made") + Saved("") +
+	offer := api.Book(p.Request("say=far away", "put=/data/a (1)+%/b:made") + SavedStorage("") +
 		"triggers: {spec: {conditions: {name: go, value: now, action: start}}}\n" +
 		"callouts: {spec: {triggers: COMPLETED, endpoint: '" + receiver.URL + "'}}")
-	reply := api.Form(offer.Triggers[0].Spec.Endpoint, "go=now")
+	reply := api.PostForm(offer.Triggers[0].Spec.Endpoint, "go=now")
 	if len(offer.Platform.Via) == 0 || !strings.Contains(reply.Body, "changed: true") {
 		t.Fatalf("on the platform %+v, the trigger said %s", offer.Platform, reply.Body)
 	}
@@ -43,13 +43,13 @@ func Through(t *testing.T, p Planner, token string) string {
 	ExpectContains(t, "the callout", awaitCallout(t, receiver), "link: "+offer.Job+"\n")
 
 	endless := api.Book(p.Request("polite", "say=up", "sleep=1h"))
-	api.AwaitLog(endless.Ident, "up")
+	api.WaitForLog(endless.Ident, "up")
 	execplan("cancel", endless.Ident).Expect(0)
-	testkit.Equal(t, "the cancelled job's status", api.Ended(endless.Ident).Status, document.Cancelled)
+	testkit.Equal(t, "the cancelled job's status", api.WaitForEnd(endless.Ident).Status, document.Cancelled)
 
 	jobXML := api.Do(http.MethodGet, offer.Job, "").Body
 	resultsXML := api.Do(http.MethodGet, offer.Job+"/results", "").Body
-	return fmt.Sprint(offer, api.Job(offer.Ident), jobXML, resultsXML, receiver.Taken())
+	return fmt.Sprint(offer, api.Job(offer.Ident), jobXML, resultsXML, receiver.AcceptedBodies())
 }
 
 // checkRanges asks for a range inside a file of four bytes, and for a range past its end.

@@ -14,8 +14,8 @@ import (
 // shortTimeLimit is for jobs that are to reach their time limit. Even on a busy machine, it lets the probe do its first steps.
 const shortTimeLimit = "PT5S"
 
-// Run tests plain jobs, from planning to their end, mostly through the command line.
-func Run(t *testing.T, p Planner) {
+// Jobs tests plain jobs, from planning to their end, mostly through the command line.
+func Jobs(t *testing.T, p Planner) {
 	runInParallel(t, p, map[string]func(*testing.T, Planner){
 		"plan, accept, follow and list":           testPlanAcceptAndFollow,
 		"a booked job waits for its instant":      testBookedStart,
@@ -48,7 +48,7 @@ func testPlanAcceptAndFollow(t *testing.T, p Planner) {
 func testBookedStart(t *testing.T, p Planner) {
 	api := p.api(t)
 	offer, start := BookAhead(api, p.Request("now"), p.Notice+3*time.Second)
-	job := api.Ended(offer.Ident)
+	job := api.WaitForEnd(offer.Ident)
 	ExpectCompleted(t, job)
 
 	ran, err := time.Parse(time.RFC3339Nano, strings.TrimSpace(api.Logs(offer.Ident)))
@@ -80,10 +80,10 @@ func testTimeLimit(t *testing.T, p Planner) {
 func testCancel(t *testing.T, p Planner) {
 	api := p.api(t)
 	offer := api.Book(p.Request("polite", "say=up", "sleep=1h"))
-	api.AwaitLog(offer.Ident, "up")
+	api.WaitForLog(offer.Ident, "up")
 
 	p.Execplan(t, "cancel", offer.Job).Expect(0, offer.Ident)
-	ExpectEnd(t, api.Ended(offer.Ident), document.Cancelled, document.UserCancel, "")
+	ExpectEnd(t, api.WaitForEnd(offer.Ident), document.Cancelled, document.UserCancel, "")
 	testkit.Equal(t, "the log", api.Logs(offer.Ident), "up\ngot terminated\n")
 }
 

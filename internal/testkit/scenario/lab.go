@@ -146,6 +146,6 @@ func (l *Lab) connect(kernelID string) *websocket.Conn {
 	testkit.Check(l.t, err)
 	socket, err := websocket.NewClient(config, connection)
 	testkit.Check(l.t, err)
-	testkit.Check(l.t, socket.SetDeadline(time.Now().Add(testkit.Patience)))
+	testkit.Check(l.t, socket.SetDeadline(time.Now().Add(testkit.WaitTimeout)))
 	return socket
 }

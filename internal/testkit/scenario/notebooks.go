@@ -39,15 +39,15 @@ func NotebookFile(sources ...string) string {
 	return `{"nbformat": 4, "nbformat_minor": 4, "metadata": ` + metadata + `, "cells": ` + cellsJSON + "}"
 }
 
-// Site serves files over HTTP until the test ends, and returns the server's URL.
-func Site(t testing.TB, files testkit.Tree) string {
+// ServeFiles serves files over HTTP until the test ends, and returns the server's URL.
+func ServeFiles(t testing.TB, files testkit.Tree) string {
 	server := httptest.NewServer(http.FileServer(http.Dir(files.Write(t))))
 	t.Cleanup(server.Close)
 	return server.URL
 }
 
-// Notebook returns a request to run a notebook. spec has the keys of the executable's spec.
-func Notebook(spec string) string {
+// NotebookRequest returns a request to run a notebook. spec has the keys of the executable's spec.
+func NotebookRequest(spec string) string {
 	return "executable: {type: jupyter-notebook, spec: {" + spec + "}}\n"
 }
 
@@ -76,7 +76,7 @@ func Notebooks(t *testing.T, p Planner) {
 }
 
 func testBatchNotebook(t *testing.T, p Planner) {
-	examples := testkit.Checkout("examples", "use-cases")
+	examples := testkit.RepoPath("examples", "use-cases")
 	run := p.Execplan(t, "run", examples+"/stars.ipynb", "--input", examples+"/data:/data", "-p", "max_parsecs=10")
 	run.Expect(0, "4 stars within 10 pc", "Downloaded 3 files")
 
@@ -113,13 +113,13 @@ func parsecWheel(t testing.TB) string {
 // The package that the notebook requires is in its volume, so the notebook needs no network.
 func interactiveRequest(t testing.TB, receiver *apitest.Receiver) string {
 	const wheelName = "parsec-1-py3-none-any.whl"
-	site := Site(t, testkit.Tree{
+	site := ServeFiles(t, testkit.Tree{
 		"work/my (1).ipynb": byteOrderMark + NotebookFile("1"),
 		"needs.txt":         byteOrderMark + "--no-index\r\n--find-links /data\r\nparsec\r\n",
 		wheelName:           parsecWheel(t),
 	})
-	return Notebook("notebook: '"+site+"/work/my (1).ipynb', requirements: ../needs.txt") +
-		Mounted("r", "http", "url: "+site+"/"+wheelName) +
+	return NotebookRequest("notebook: '"+site+"/work/my (1).ipynb', requirements: ../needs.txt") +
+		MountedStorage("r", "http", "url: "+site+"/"+wheelName) +
 		"callouts: {spec: {triggers: RUNNING, endpoint: '" + receiver.URL + "', content: '{url: {{job.endpoint}}}', content-type: json}}"
 }
 
@@ -151,7 +151,7 @@ func InteractiveNotebook(t *testing.T, p Planner) {
 	testkit.Equal(t, "the callout", awaitCallout(t, receiver), `{"url":"`+labURL+`"}`)
 
 	Cancel(api, offer)
-	job := api.Ended(offer.Ident)
+	job := api.WaitForEnd(offer.Ident)
 	ExpectContains(t, "the saved notebook", ReadResult(api, job, "notebook/my (1).ipynb"), "edited")
 	testkit.Equal(t, "the number of results", len(job.Results), 1)
 	testkit.Equal(t, "the ended notebook's URL", job.Notebook().Endpoint, "")
@@ -168,6 +168,6 @@ func InteractiveNotebook(t *testing.T, p Planner) {
 // awaitCallout waits until a receiver has taken a callout, and returns the body of the first.
 func awaitCallout(t testing.TB, receiver *apitest.Receiver) string {
 	t.Helper()
-	testkit.Eventually(t, "the callout arrives", func() bool { return len(receiver.Taken()) > 0 })
-	return receiver.Taken()[0]
+	testkit.Eventually(t, "the callout arrives", func() bool { return len(receiver.AcceptedBodies()) > 0 })
+	return receiver.AcceptedBodies()[0]
 }

@@ -34,7 +34,7 @@ func Pipe(t *testing.T, p, other Planner) {
 	if len(arrived) != 2 || len(returned) != 1 || !strings.HasSuffix(returned[0], "/returned/a%20b%2Bc.cat") {
 		t.Fatalf("%q arrived and %q returned, want both files and then one catalogue", arrived, returned)
 	}
-	if got, _ := p.api(t).File(returned[0]); got != image {
+	if got, _ := p.api(t).ReadFile(returned[0]); got != image {
 		t.Errorf("the %d bytes that returned differ from the %d that were sent", len(got), len(image))
 	}
 

@@ -15,7 +15,7 @@ func (p Planner) Pytest(t testing.TB, env []string, args ...string) {
 	// With -B and no cache provider, pytest writes nothing into the checkout.
 	pytest := exec.CommandContext(t.Context(), python, "-B", "-m", "pytest", "-q", "--tb=short", "-p", "no:cacheprovider")
 	pytest.Args = append(pytest.Args, args...)
-	pytest.Dir = testkit.Checkout("python")
+	pytest.Dir = testkit.RepoPath("python")
 	pytest.Env = []string{
 		"PYTHONPATH=src",
 		"HOME=" + t.TempDir(),

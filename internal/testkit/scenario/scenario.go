@@ -72,7 +72,7 @@ func BookAhead(api apitest.Caller, request string, notice time.Duration) (docume
 		}
 
 		wasSlow := time.Until(start) < notice/2
-		if !wasSlow || notice > testkit.Patience {
+		if !wasSlow || notice > testkit.WaitTimeout {
 			api.T.Fatalf("booking for %v, with %v of notice: %s", start, notice, failure)
 		}
 	}
@@ -98,7 +98,7 @@ func tryToBook(api apitest.Caller, request string) (offer document.Offer, failur
 func RunJob(api apitest.Caller, request string) document.Job {
 	api.T.Helper()
 	offer := api.Book(request)
-	return api.Ended(offer.Ident)
+	return api.WaitForEnd(offer.Ident)
 }
 
 // Cancel asks the planner to cancel the job of an accepted offer. It does not wait for the job to end.
@@ -154,9 +154,9 @@ func Output(t testing.TB, cmd *exec.Cmd) string {
 	return string(output)
 }
 
-// Meanwhile starts a sub-test in a goroutine of the group. Unlike t.Parallel, it does not limit how many run at once,
+// GoRun starts a sub-test in a goroutine of the group. Unlike t.Parallel, it does not limit how many run at once,
 // which suits tests that mostly wait. The caller must wait for the group before it returns.
-func Meanwhile(t *testing.T, group *sync.WaitGroup, name string, test func(*testing.T)) {
+func GoRun(t *testing.T, group *sync.WaitGroup, name string, test func(*testing.T)) {
 	group.Go(func() { t.Run(name, test) })
 }
 

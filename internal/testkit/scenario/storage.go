@@ -16,16 +16,16 @@ import (
 	"github.com/execplan/execplan/internal/testkit/apitest"
 )
 
-// Mounted returns the part of a request that has one storage resource, named "data" and mounted at /data.
+// MountedStorage returns the part of a request that has one storage resource, named "data" and mounted at /data.
 // mode is "r" or "rw", storageType is the resource's type, and spec has the keys of its spec.
-func Mounted(mode, storageType, spec string) string {
+func MountedStorage(mode, storageType, spec string) string {
 	const format = "resources: {compute: {volumes: {name: data, path: /data, mode: %s}}, storage: {name: data, type: %s, spec: {%s}}}\n"
 	return fmt.Sprintf(format, mode, storageType, spec)
 }
 
-// Saved is Mounted for writable persistent storage. What the job writes to /data is saved in the planner's VOSpace.
-func Saved(spec string) string {
-	return Mounted("rw", "persistent-storage", spec)
+// SavedStorage is Mounted for writable persistent storage. What the job writes to /data is saved in the planner's VOSpace.
+func SavedStorage(spec string) string {
+	return MountedStorage("rw", "persistent-storage", spec)
 }
 
 // ExpectResults downloads a job's results, and checks that its storage named "data" had exactly the wanted files.
@@ -72,7 +72,7 @@ func Storage(t *testing.T, p Planner) {
 }
 
 func testFoldersInAndOut(t *testing.T, p Planner) {
-	files := testkit.Awkward()
+	files := testkit.AwkwardTree()
 	outDir := t.TempDir()
 	run := p.Execplan(t, "run", "--input", files.Write(t)+":/in", "--output-dir", "/out:"+outDir,
 		p.Probe, "--", "tree=/in", "copy=/in:/out", "put=/out/own/secret:mine")
@@ -118,13 +118,13 @@ func testSavingAtTheTimeLimit(t *testing.T, p Planner) {
 
 func testSavingAfterFailureAndCancel(t *testing.T, p Planner) {
 	api := p.api(t)
-	failed := api.Book(p.Request("put=/data/a:1", "exit=3") + Saved(""))
-	cancelled := api.Book(p.Request("put=/data/a:1", "polite", "say=up", "sleep=1h") + Saved(""))
-	api.AwaitLog(cancelled.Ident, "up")
+	failed := api.Book(p.Request("put=/data/a:1", "exit=3") + SavedStorage(""))
+	cancelled := api.Book(p.Request("put=/data/a:1", "polite", "say=up", "sleep=1h") + SavedStorage(""))
+	api.WaitForLog(cancelled.Ident, "up")
 	Cancel(api, cancelled)
 
 	for ident, wantCode := range map[string]document.Code{failed.Ident: document.BadExit, cancelled.Ident: document.UserCancel} {
-		job := api.Ended(ident)
+		job := api.WaitForEnd(ident)
 		testkit.Equal(t, "the reason's code", job.Reason.Code, wantCode)
 
 		storage := job.Resources.Storage[0].Spec
@@ -143,7 +143,7 @@ func testSavingOnlyChanges(t *testing.T, p Planner) {
 	p.Execplan(t, "cp", before.Write(t), "vos:"+folder).Expect(0)
 
 	request := p.Request("put=/data/edited:5", "move=/data/from:/data/onto", "put=/data/new/file:6")
-	job := RunJob(p.api(t), request+Saved("path: "+folder))
+	job := RunJob(p.api(t), request+SavedStorage("path: "+folder))
 	ExpectCompleted(t, job)
 	testkit.Equal(t, "the number of results", job.ResultCount, 3)
 	testkit.Equal(t, "the number of deletions", len(job.Deletions), 0)
@@ -156,25 +156,25 @@ func testSavingOnlyChanges(t *testing.T, p Planner) {
 
 func testSizeLimit(t *testing.T, p Planner) {
 	api := p.api(t)
-	keepsRunning := api.Book(p.Request("fill=/data/big:2", "polite", "sleep=1h") + Mounted("rw", "ephemeral-storage", "size: 1MiB"))
-	exitsAtOnce := api.Book(p.Request("fill=/data/big:2") + Saved("size: 1MiB"))
-	fitsExactly := api.Book(p.Request("fill=/data/big:1") + Saved("size: 1MiB"))
+	keepsRunning := api.Book(p.Request("fill=/data/big:2", "polite", "sleep=1h") + MountedStorage("rw", "ephemeral-storage", "size: 1MiB"))
+	exitsAtOnce := api.Book(p.Request("fill=/data/big:2") + SavedStorage("size: 1MiB"))
+	fitsExactly := api.Book(p.Request("fill=/data/big:1") + SavedStorage("size: 1MiB"))
 
-	ExpectEnd(t, api.Ended(keepsRunning.Ident), document.Failed, document.DiskFull, "larger minsize")
-	ExpectEnd(t, api.Ended(exitsAtOnce.Ident), document.Failed, document.DiskFull, "larger minsize")
-	ExpectCompleted(t, api.Ended(fitsExactly.Ident))
+	ExpectEnd(t, api.WaitForEnd(keepsRunning.Ident), document.Failed, document.DiskFull, "larger minsize")
+	ExpectEnd(t, api.WaitForEnd(exitsAtOnce.Ident), document.Failed, document.DiskFull, "larger minsize")
+	ExpectCompleted(t, api.WaitForEnd(fitsExactly.Ident))
 }
 
 func testDeletionKeepsOtherFiles(t *testing.T, p Planner) {
 	api := p.api(t)
-	door := apitest.NewDoor(t)
+	door := apitest.NewBarrier(t)
 	folder := rand.Text() + "/results"
 	request := p.Request("put=/data/a/ours:1", "put=/data/b/ours:2", door.Step) +
-		Mounted("rw", "vospace-storage", "lifecycle: managed, maxlifetime: 1s, path: "+folder)
+		MountedStorage("rw", "vospace-storage", "lifecycle: managed, maxlifetime: 1s, path: "+folder)
 	offer := api.Book(request)
 
 	// While the job runs, the user puts a file of their own into its folder.
-	door.Await(t)
+	door.WaitForArrival(t)
 	p.Execplan(t, "cp", testkit.Tree{"theirs": "3"}.Write(t), "vos:"+folder+"/b").Expect(0)
 	door.Open()
 
@@ -188,30 +188,30 @@ func testDeletionKeepsOtherFiles(t *testing.T, p Planner) {
 	p.Execplan(t, "get", offer.Ident).Expect(1, "have been deleted")
 
 	again := api.Plan(request)
-	if len(again.Reasons) != 1 || again.Reasons[0].Code != document.NotEmpty {
-		t.Errorf("for a managed folder that holds data: got %+v, want %s", again, document.NotEmpty)
+	if len(again.Reasons) != 1 || again.Reasons[0].Code != document.StorageNotEmpty {
+		t.Errorf("for a managed folder that holds data: got %+v, want %s", again, document.StorageNotEmpty)
 	}
 }
 
 func testDeletionKeepsReplacedFiles(t *testing.T, p Planner) {
 	api := p.api(t)
-	door := apitest.NewDoor(t)
+	door := apitest.NewBarrier(t)
 	folder := rand.Text()
-	storage := Mounted("rw", "vospace-storage", "lifecycle: managed, path: "+folder)
+	storage := MountedStorage("rw", "vospace-storage", "lifecycle: managed, path: "+folder)
 	offer := api.Book(p.Request("put=/data/a:1", "put=/data/b:1", door.Step) + storage)
 
 	// The job must complete even if its folder, which is still empty, is removed while it runs.
-	door.Await(t)
+	door.WaitForArrival(t)
 	p.Execplan(t, "rm", "-r", "vos:"+folder).Expect(0)
 	door.Open()
-	ExpectCompleted(t, api.Ended(offer.Ident))
+	ExpectCompleted(t, api.WaitForEnd(offer.Ident))
 
 	replacement := filepath.Join(testkit.Tree{"b": "2"}.Write(t), "b")
 	p.Execplan(t, "cp", replacement, "vos:"+folder).Expect(0)
 	api.Do(http.MethodDelete, offer.Job, "")
 	testkit.Eventually(t, "the job's own file is deleted", func() bool {
 		time.Sleep(slowPollInterval)
-		return api.Do(http.MethodGet, document.SpaceRoot+"/nodes/~/"+folder+"/a", "").Status == http.StatusNotFound
+		return api.Do(http.MethodGet, document.VOSpaceRoot+"/nodes/~/"+folder+"/a", "").Status == http.StatusNotFound
 	})
 
 	downloadDir := t.TempDir()

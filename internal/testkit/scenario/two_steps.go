@@ -32,13 +32,13 @@ type Handover struct {
 
 // Handover returns a new folder in the planner's own VOSpace.
 func (p Planner) Handover(lifetime time.Duration) Handover {
-	return Handover{Endpoint: p.URL + document.SpaceRoot, Path: "/~/" + rand.Text() + "/results", Lifetime: lifetime}
+	return Handover{Endpoint: p.URL + document.VOSpaceRoot, Path: "/~/" + rand.Text() + "/results", Lifetime: lifetime}
 }
 
-// Step returns the request examples/workflow/NAME.yaml, changed to run the probe with these steps.
+// StepRequest returns the request examples/workflow/NAME.yaml, changed to run the probe with these steps.
 // trigger is the URL that step-a calls to start step-b.
-func (p Planner) Step(name, trigger string, handover Handover, steps ...string) string {
-	example := testkit.Must(os.ReadFile(testkit.Checkout("examples", "workflow", name+".yaml")))
+func (p Planner) StepRequest(name, trigger string, handover Handover, steps ...string) string {
+	example := testkit.Must(os.ReadFile(testkit.RepoPath("examples", "workflow", name+".yaml")))
 	command := testkit.Must(json.Marshal(steps))
 	request := commandLine.ReplaceAllLiteralString(string(example), "command: "+string(command))
 
@@ -58,9 +58,9 @@ type twoStepCase struct {
 	wantA, wantB  document.Status
 }
 
-// Workflow runs the two-step workflow of the Execution Planner draft, with step-a on one planner and step-b on another.
+// TwoSteps runs the two-step workflow of the Execution Planner draft, with step-a on one planner and step-b on another.
 // The data passes through the first planner's VOSpace, and is deleted there after its lifetime.
-func Workflow(t *testing.T, first, second Planner) {
+func TwoSteps(t *testing.T, first, second Planner) {
 	cases := map[string]twoStepCase{
 		"step-b starts after step-a completes":  {lastProbeStep: "exit=0", wantA: document.Completed, wantB: document.Completed},
 		"step-b is cancelled when step-a fails": {lastProbeStep: "exit=3", wantA: document.Failed, wantB: document.Cancelled},
@@ -75,22 +75,22 @@ func Workflow(t *testing.T, first, second Planner) {
 	var running sync.WaitGroup
 	defer running.Wait()
 	for name, test := range cases {
-		Meanwhile(t, &running, name, func(t *testing.T) { testTwoSteps(t, first, second, test) })
+		GoRun(t, &running, name, func(t *testing.T) { testTwoSteps(t, first, second, test) })
 	}
 }
 
 func testTwoSteps(t *testing.T, first, second Planner, test twoStepCase) {
 	firstAPI := first.api(t)
 	secondAPI := second.api(t)
-	door := apitest.NewDoor(t)
+	door := apitest.NewBarrier(t)
 	handover := first.Handover(2*second.Notice + stagingMargin)
 
-	offerB := secondAPI.Offer(second.Step("step-b", "", handover, "read=/inputs/deep/made.txt"))
+	offerB := secondAPI.Offer(second.StepRequest("step-b", "", handover, "read=/inputs/deep/made.txt"))
 	trigger := FindTrigger(second.Execplan(t, "accept", offerB.Ident).Expect(0))
-	requestA := first.Step("step-a", trigger, handover, "put=/results/deep/made.txt:by step-a", "polite", door.Step, test.lastProbeStep)
+	requestA := first.StepRequest("step-a", trigger, handover, "put=/results/deep/made.txt:by step-a", "polite", door.Step, test.lastProbeStep)
 	offerA := firstAPI.Book(requestA)
 
-	door.Await(t)
+	door.WaitForArrival(t)
 	AwaitDelivery(firstAPI, offerA.Ident, document.Running)
 	if waiting := secondAPI.Job(offerB.Ident); waiting.Status != document.Pending || !waiting.Triggered.IsZero() {
 		t.Errorf("while step-a runs, step-b is %s, and was triggered at %v", waiting.Status, waiting.Triggered)
@@ -101,8 +101,8 @@ func testTwoSteps(t *testing.T, first, second Planner, test twoStepCase) {
 		door.Open()
 	}
 
-	stepA := firstAPI.Ended(offerA.Ident)
-	stepB := secondAPI.Ended(offerB.Ident)
+	stepA := firstAPI.WaitForEnd(offerA.Ident)
+	stepB := secondAPI.WaitForEnd(offerB.Ident)
 	if stepA.Status != test.wantA || stepB.Status != test.wantB {
 		t.Fatalf("got %s (%+v) and %s (%+v), want %s and %s",
 			stepA.Status, stepA.Reason, stepB.Status, stepB.Reason, test.wantA, test.wantB)

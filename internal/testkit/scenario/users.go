@@ -34,7 +34,7 @@ func Users(t *testing.T, p Planner, provider *apitest.Provider) string {
 		planner:      p,
 		provider:     provider,
 		privateImage: registry.PushProbe(t),
-		vera:         apitest.Caller{T: t, URL: p.URL, Authorization: apitest.Basic("vera", apitest.Password)},
+		vera:         apitest.Caller{T: t, URL: p.URL, Authorization: apitest.BasicAuth("vera", apitest.Password)},
 		stranger:     apitest.Caller{T: t, URL: p.URL, Authorization: "Bearer " + provider.Token("zed", nil)},
 	}
 	registry.Private.Store(true)
@@ -94,10 +94,10 @@ func (u usersTest) runWithWrongLogin() string {
 
 // checkStrangersLimits checks that another user cannot run the private image, although it is cached, or pass a quota.
 func (u usersTest) checkStrangersLimits() {
-	door := apitest.NewDoor(u.t)
+	door := apitest.NewBarrier(u.t)
 	job := RunJob(u.stranger, Planner{Probe: u.privateImage}.Request(door.Step))
 	testkit.Equal(u.t, "the status of a job with no login", job.Status, document.Failed)
-	testkit.Equal(u.t, "how often that job ran", door.Knocks(), 0)
+	testkit.Equal(u.t, "how often that job ran", door.Arrivals(), 0)
 
 	got := u.stranger.Plan(u.planner.Request() + "resources: {compute: {mincores: 4}}")
 	if got.Result != document.No || got.Reasons[0].Code != document.OverQuota {
@@ -113,7 +113,7 @@ func (u usersTest) createThroughUWS() string {
 
 func (u usersTest) checkWhoSeesAJob() string {
 	ident := u.vera.Book(u.planner.Request("polite", "say=up", "sleep=1h")).Ident
-	u.vera.AwaitLog(ident, "up")
+	u.vera.WaitForLog(ident, "up")
 
 	const notFound = "there is no offer or job"
 	withoutSignIn := "needs you to sign in"
@@ -131,6 +131,6 @@ func (u usersTest) checkWhoSeesAJob() string {
 
 	allJobs := u.execplanAs("ada", "jobs", "--all", "-o", "json").Expect(0, ident, "htpasswd#vera")
 	u.execplanAs("ada", "cancel", ident).Expect(0)
-	testkit.Equal(u.t, "the reason", u.vera.Ended(ident).Reason.Text, "cancelled by the administrator htpasswd#ada")
+	testkit.Equal(u.t, "the reason", u.vera.WaitForEnd(ident).Reason.Text, "cancelled by the administrator htpasswd#ada")
 	return allJobs
 }

@@ -22,7 +22,7 @@ type emulatedBucket struct {
 }
 
 func newEmulatedBucket(t testing.TB, s3URL string) emulatedBucket {
-	bucket := emulatedBucket{t: t, name: strings.ToLower(rand.Text()), config: emulator.Client(s3URL)}
+	bucket := emulatedBucket{t: t, name: strings.ToLower(rand.Text()), config: emulator.ClientConfig(s3URL)}
 	bucket.client = s3.NewFromConfig(bucket.config, func(options *s3.Options) { options.UsePathStyle = true })
 	testkit.Must(bucket.client.CreateBucket(t.Context(), &s3.CreateBucketInput{Bucket: &bucket.name}))
 	return bucket

@@ -35,9 +35,9 @@ const (
 type FlowOptions struct {
 	// Config is the text of the operator's file.
 	Config string
-	// Shared makes the background work run as on AWS: passes take leases, may overlap, and never wait.
+	// AsOnAWS makes the background work run as on AWS: passes take leases, may overlap, and never wait.
 	// The VOSpace then fetches no files by URL.
-	Shared bool
+	AsOnAWS bool
 	// PassTime is how long one pass may take if Shared is set. The default is a minute.
 	PassTime time.Duration
 	// Offline keeps the planner from calling any address, and from making any caller wait, whatever it is sent.
@@ -51,7 +51,7 @@ type FlowSite struct {
 	apitest.Caller
 	*flows.Server
 
-	Box *coretest.Sandbox
+	Sandbox *coretest.Sandbox
 	// Front is the HTTP server in front of the planner. It records every call from outside the process.
 	Front *apitest.Receiver
 }
@@ -66,7 +66,7 @@ func NewWithFlows(t testing.TB, o FlowOptions) *FlowSite {
 
 	s := &FlowSite{Front: apitest.NewReceiver(t)}
 	s.Caller = apitest.Caller{T: t, URL: s.Front.URL}
-	s.Box = coretest.New(t, func(c *coretest.Config) {
+	s.Sandbox = coretest.New(t, func(c *coretest.Config) {
 		c.Clock = time.Now
 		c.Policy = settings.Policy
 		c.Catalogue.Notebooks.Authority = settings.SpaceAuthority()
@@ -75,18 +75,18 @@ func NewWithFlows(t testing.TB, o FlowOptions) *FlowSite {
 		}
 	})
 
-	options := serverOptions(s.Box, settings, s.URL)
+	options := serverOptions(s.Sandbox, settings, s.URL)
 	options.Limits.MaxWait = flowMaxWait
 	if o.Offline {
 		options.Limits.MaxWait = shortWait
 		options.Outbound = &http.Transport{DialContext: refuseToDial}
-		rebuildWithTransport(s.Box, options.Outbound)
+		rebuildWithTransport(s.Sandbox, options.Outbound)
 	}
-	s.Server = testkit.Must(flows.New(s.Box.Core, options, &scripts))
+	s.Server = testkit.Must(flows.New(s.Sandbox.Core, options, &scripts))
 	work := s.backgroundWork(o)
 
-	s.Front.Misbehave(s.Handler.ServeHTTP)
-	s.Box.Follow()
+	s.Front.SetHandler(s.Handler.ServeHTTP)
+	s.Sandbox.ReconcileChanges()
 	coretest.RunInBackground(t, work)
 	return s
 }
@@ -97,15 +97,15 @@ func refuseToDial(context.Context, string, string) (net.Conn, error) {
 
 // rebuildWithTransport makes the core send its callouts, and inspect users' storage, through the given transport.
 func rebuildWithTransport(box *coretest.Sandbox, transport http.RoundTripper) {
-	opener := location.Opener{Via: transport}
-	box.Config.Storage = jobstorage.Keeper{Space: box.Space, Open: opener.Open}
+	opener := location.Opener{Transport: transport}
+	box.Config.Storage = jobstorage.Service{Space: box.Space, Open: opener.Open}
 	box.Config.Send = webhook.Sender{Via: transport}.Send
 	box.Service = coretest.NewService(box.Config)
 }
 
 // backgroundWork returns the function that does the planner's background work until its context ends.
 func (s *FlowSite) backgroundWork(o FlowOptions) func(context.Context) {
-	if o.Shared {
+	if o.AsOnAWS {
 		queue := &fakeSQS{
 			tasks:    s.Queue,
 			passTime: cmp.Or(o.PassTime, defaultPassTime),
@@ -166,15 +166,15 @@ func InBothHomes(t *testing.T, test func(*testing.T, FlowOptions)) {
 	for name, shared := range map[string]bool{"resident": false, "shared": true} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			test(t, FlowOptions{Shared: shared})
+			test(t, FlowOptions{AsOnAWS: shared})
 		})
 	}
 }
 
-// Items returns the number of items in a partition of the store.
-func (s *FlowSite) Items(partition string) int {
+// CountItems returns the number of items in a partition of the store.
+func (s *FlowSite) CountItems(partition string) int {
 	count := 0
-	err := store.Each(s.T.Context(), s.Box.Bolt, store.Query{Partition: partition}, func(store.Item) error {
+	err := store.Each(s.T.Context(), s.Sandbox.Bolt, store.Query{Partition: partition}, func(store.Item) error {
 		count++
 		return nil
 	})

@@ -33,16 +33,16 @@ type Site struct {
 	// Server is nil until Configure has been called.
 	*server.Server
 
-	Box *coretest.Sandbox
-	// Heard is the HTTP server in front of the planner. It records every call.
-	Heard *apitest.Receiver
+	Sandbox *coretest.Sandbox
+	// Front is the HTTP server in front of the planner. It records every call.
+	Front *apitest.Receiver
 }
 
 // New returns a Site that has a URL, and serves no planner until Configure is called.
 // So the configurations of several Sites can name each other.
 func New(t testing.TB) *Site {
-	s := &Site{Box: coretest.New(t), Heard: apitest.NewReceiver(t)}
-	s.Caller = apitest.Caller{T: t, URL: s.Heard.URL}
+	s := &Site{Sandbox: coretest.New(t), Front: apitest.NewReceiver(t)}
+	s.Caller = apitest.Caller{T: t, URL: s.Front.URL}
 	return s
 }
 
@@ -51,17 +51,17 @@ func New(t testing.TB) *Site {
 func (s *Site) Configure(text string, adjust ...func(*coretest.Config)) *Site {
 	settings := testkit.Must(config.Read([]byte(text)))
 
-	coreConfig := s.Box.Config
+	coreConfig := s.Sandbox.Config
 	coreConfig.Policy = settings.Policy
 	coreConfig.Catalogue = settings.Catalogue
 	coreConfig.Catalogue.Pools = testkit.Catalogue().Pools
 	for _, change := range adjust {
 		change(&coreConfig)
 	}
-	s.Box.Service = coretest.NewService(coreConfig)
+	s.Sandbox.Service = coretest.NewService(coreConfig)
 
-	s.Server = testkit.Must(server.New(s.Box.Core, serverOptions(s.Box, settings, s.URL)))
-	s.Heard.Misbehave(s.NewHandler().ServeHTTP)
+	s.Server = testkit.Must(server.New(s.Sandbox.Core, serverOptions(s.Sandbox, settings, s.URL)))
+	s.Front.SetHandler(s.NewHandler().ServeHTTP)
 	return s
 }
 
@@ -72,7 +72,7 @@ func serverOptions(box *coretest.Sandbox, settings config.Config, url string) se
 	return server.Options{
 		Settings:  settings,
 		PublicURL: url,
-		Site:      document.SiteOf(url),
+		Site:      document.SiteID(url),
 		SignIn:    signIn,
 		Callers:   server.LocalCallers(signIn),
 		Outbound:  coretest.LoopbackTransport(),

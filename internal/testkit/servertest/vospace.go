@@ -37,8 +37,8 @@ type SpaceSite struct {
 	Endpoint string
 	// Direct is true if the files are in a bucket, to which clients send their bytes directly.
 	Direct bool
-	// Blobs returns the number of blobs that hold files, plus the number of multipart uploads that have not ended.
-	Blobs func() int
+	// CountBlobs returns the number of blobs that hold files, plus the number of multipart uploads that have not ended.
+	CountBlobs func() int
 }
 
 // NewWithVOSpace starts a SpaceSite. It keeps the files in a new bucket of the S3 emulator at s3URL, or in a folder if s3URL is empty.
@@ -49,10 +49,10 @@ func NewWithVOSpace(t testing.TB, s3URL string) *SpaceSite {
 		if s.Direct {
 			bucket := newEmulatedBucket(t, s3URL)
 			c.Blobs = bucket.blobStore()
-			s.Blobs = bucket.countFiles
+			s.CountBlobs = bucket.countFiles
 		} else {
 			dir := c.Blobs.(folder.Folder)
-			s.Blobs = func() int { return countFilesIn(dir) }
+			s.CountBlobs = func() int { return countFilesIn(dir) }
 		}
 	})
 
@@ -60,7 +60,7 @@ func NewWithVOSpace(t testing.TB, s3URL string) *SpaceSite {
 	listening := httptest.NewServer(mux)
 	t.Cleanup(listening.Close)
 	s.Caller = apitest.Caller{T: t, URL: listening.URL}
-	s.Endpoint = listening.URL + document.SpaceRoot
+	s.Endpoint = listening.URL + document.VOSpaceRoot
 
 	options := serverOptions(s.Sandbox, config.Config{Authority: plannerAuthority}, listening.URL)
 	api := testkit.Must(server.NewAPI(s.Core, options))
@@ -84,9 +84,9 @@ func (s *SpaceSite) Used() int64 {
 	return testkit.Must(s.Space.Used(s.Sandbox.T.Context(), "local"))
 }
 
-// After advances the clock, and then runs the VOSpace's clean-up tasks that are due.
-func (s *SpaceSite) After(elapsed time.Duration) {
+// AdvanceAndCleanUp advances the clock, and then runs the VOSpace's clean-up tasks that are due.
+func (s *SpaceSite) AdvanceAndCleanUp(elapsed time.Duration) {
 	t := s.Sandbox.T
 	s.Clock.Advance(elapsed)
-	testkit.Check(t, s.Space.Tidy(t.Context(), time.Minute))
+	testkit.Check(t, s.Space.RunDueTasks(t.Context(), time.Minute))
 }

@@ -73,12 +73,12 @@ func (a *agent) run(p *process) {
 		return
 	}
 
-	outcome := &agentmsg.Outcome{Failure: document.Lost.Because("the planner withdrew the task")}
+	outcome := &agentmsg.Outcome{Failure: document.Lost.Reasonf("the planner withdrew the task")}
 	if !orders.Stop {
 		a.sleep(orders.NotBefore.Sub(a.clock()))
 		switch {
 		case a.clock().After(orders.NotAfter):
-			outcome.Failure = document.MissedStart.Because("the job could not start in time")
+			outcome.Failure = document.MissedStart.Reasonf("the job could not start in time")
 		case !a.ended:
 			report = agentmsg.Report{Claim: true, Started: a.clock().UTC()}
 			outcome = a.runJob(report, orders)
@@ -145,7 +145,7 @@ func (a *agent) runJob(startReport agentmsg.Report, orders agentmsg.Orders) *age
 
 	if len(orders.Mounts) > 0 {
 		if err := a.saveOutput(startReport, orders.Mounts[0].Spec.Path, outcome); err != nil {
-			outcome.Unsaved = document.StageOut.Because("%v", err)
+			outcome.Unsaved = document.StageOutFailed.Reasonf("%v", err)
 		}
 	}
 	if !a.ended && outcome.Unsaved == nil && *outcome.ExitCode == 0 {
@@ -174,7 +174,7 @@ func (a *agent) waitForContainer(run *execution, outcome *agentmsg.Outcome) {
 			return
 		case elapsed >= run.limit.Std():
 			outcome.ExitCode = new(terminatedExitCode)
-			outcome.Failure = job.TimeLimit(run.limit)
+			outcome.Failure = job.TimeLimitReason(run.limit)
 			return
 		case run.mustStop:
 			outcome.ExitCode = new(terminatedExitCode)
@@ -233,7 +233,7 @@ func (a *agent) saveOutput(report agentmsg.Report, folder string, outcome *agent
 	}
 
 	err := a.callPlanner(a.process, func(services planner) error {
-		page := agentmsg.Page{Made: []agentmsg.Made{{Name: outputName, Size: outputSize}}}
+		page := agentmsg.Page{Made: []agentmsg.CreatedEntry{{Name: outputName, Size: outputSize}}}
 		return services.reports.Record(context.Background(), a.credentials, page)
 	})
 	if err != nil {

@@ -144,7 +144,7 @@ func (w *world) checkReasonForEnd(job *jobFacts, record storedJob) {
 		w.fail("job %s is COMPLETED, and its code did not succeed or its outputs were not saved", job.Ident)
 	case code == document.MissedStart:
 		w.checkMissedStart(job)
-	case (code == document.Lost || code == document.StageOut) && !job.machineFailed:
+	case (code == document.Lost || code == document.StageOutFailed) && !job.machineFailed:
 		w.fail("job %s failed with %s, though its machine was sound", job.Ident, code)
 	}
 }

@@ -37,7 +37,7 @@ func (p *process) newPlanner() planner {
 	log := slog.New(slog.DiscardHandler)
 
 	files := &tree.Space{Store: database, Blobs: blobs, Clock: callee.clock}
-	storage := jobstorage.Keeper{Space: files}
+	storage := jobstorage.Service{Space: files}
 	jobs := testkit.Must(jobstore.New(jobstore.Config{
 		Database:     database,
 		Reservations: storage,
@@ -106,7 +106,7 @@ func deliverHandler(ident string) func(*process) {
 
 // announceChanges sends events for the jobs that were just written, as the store's stream of changes does.
 func (w *world) announceChanges() {
-	for _, key := range w.store.Announced() {
+	for _, key := range w.store.TakeAnnounced() {
 		ident, _ := jobstore.JobOf(key)
 		w.sendEvent(reconcileHandler(ident))
 		if w.jobs[ident].calloutCount > 0 {
@@ -128,6 +128,6 @@ func sweep(p *process) {
 		}
 	}
 
-	err = services.files.Tidy(context.Background(), time.Hour)
+	err = services.files.RunDueTasks(context.Background(), time.Hour)
 	p.failUnlessInjected("", err)
 }

@@ -212,7 +212,7 @@ func (w *world) fireWakeUp(ident string, wakeUpID int) {
 // sendCallout takes a callout's message to its receiver, which may be the trigger of another job.
 func (p ports) sendCallout(_ context.Context, message callout.Message) callout.Result {
 	endpoint := testkit.Must(url.Parse(message.Endpoint))
-	deadline := p.now.Add(callout.Timeout - message.Spent)
+	deadline := p.now.Add(callout.Timeout - message.Elapsed)
 
 	err := p.call("send "+message.ID, func() error {
 		if p.now.After(deadline) || p.inOutage(endpoint.Host) || p.chance(p.faults.calloutLost) {
@@ -222,7 +222,7 @@ func (p ports) sendCallout(_ context.Context, message callout.Message) callout.R
 		return nil
 	})
 	if err != nil {
-		return callout.Result{Verdict: callout.Unheard, Error: err.Error()}
+		return callout.Result{Verdict: callout.Unavailable, Error: err.Error()}
 	}
 	return callout.Result{Verdict: callout.Delivered}
 }

@@ -70,7 +70,7 @@ func (f *Fetcher) Start(ctx context.Context, upload tree.Transfer) (ended bool) 
 	}
 
 	f.Queue.Notifier.Watch(ctx, task, startWait, func() bool {
-		latest, err := f.space.Load(ctx, upload.ID)
+		latest, err := f.space.LoadTransfer(ctx, upload.ID)
 		ended = err == nil && latest.Phase != tree.Executing
 		return ended
 	})
@@ -95,8 +95,8 @@ func (f *Fetcher) handle(ctx context.Context, id string) (background.Result, err
 	defer f.Queue.Notifier.Notify(taskKind + "/" + id)
 	defer f.slots.release(id)
 
-	upload, err := f.space.Load(ctx, id)
-	if vos.Missing(err) {
+	upload, err := f.space.LoadTransfer(ctx, id)
+	if vos.IsNotFound(err) {
 		return background.Done(), nil
 	}
 	if err != nil {
@@ -117,7 +117,7 @@ func (f *Fetcher) handle(ctx context.Context, id string) (background.Result, err
 	}
 
 	if !errors.As(err, new(*vos.Fault)) {
-		err = vos.TransferFailed.New("the bytes could not be fetched: %s", fault.Clip(fault.TextOf(err), maxErrorLength))
+		err = vos.TransferFailed.New("the bytes could not be fetched: %s", fault.Truncate(fault.TextOf(err), maxErrorLength))
 	}
 	if err := f.space.Fail(ctx, id, err); err != nil {
 		return background.Result{}, fmt.Errorf("end the failed transfer %s: %w", id, err)
@@ -127,8 +127,8 @@ func (f *Fetcher) handle(ctx context.Context, id string) (background.Result, err
 
 // download gives up if no bytes arrive for a long time.
 func (f *Fetcher) download(ctx context.Context, upload tree.Transfer) error {
-	return transfer.Mover{}.Watched(ctx, func(ctx context.Context, alive func()) error {
-		content, err := web.Client{Via: f.transport}.Get(ctx, upload.Source, transfer.Resume{})
+	return transfer.Mover{}.WithWatchdog(ctx, func(ctx context.Context, alive func()) error {
+		content, err := web.Client{Transport: f.transport}.Get(ctx, upload.Source, transfer.Resume{})
 		if err != nil {
 			return err
 		}

@@ -80,7 +80,7 @@ func TestAFetchThatARestartInterruptsBeginsAgainByItself(t *testing.T) {
 	waitUntilIdle(t, fetcher)
 	node := testkit.Must(space.Stat(t.Context(), user, upload.Target))
 	testkit.Equal(t, "the file's size", node.Size, 5)
-	testkit.Equal(t, "the phase", testkit.Must(space.Load(t.Context(), upload.ID)).Phase, tree.Completed)
+	testkit.Equal(t, "the phase", testkit.Must(space.LoadTransfer(t.Context(), upload.ID)).Phase, tree.Completed)
 }
 
 func TestAFailedDownloadEndsItsTransferAndIsNotRepeated(t *testing.T) {
@@ -97,7 +97,7 @@ func TestAFailedDownloadEndsItsTransferAndIsNotRepeated(t *testing.T) {
 	fetcher.Start(t.Context(), upload)
 	waitUntilIdle(t, fetcher)
 
-	upload = testkit.Must(space.Load(t.Context(), upload.ID))
+	upload = testkit.Must(space.LoadTransfer(t.Context(), upload.ID))
 	if upload.Phase != tree.Failed {
 		t.Fatalf("the transfer is %s, want %s", upload.Phase, tree.Failed)
 	}
@@ -132,5 +132,5 @@ func TestAFetchPastTheLimitHasNoTaskUntilASlotIsFree(t *testing.T) {
 	close(answer)
 	waitUntilIdle(t, fetcher)
 	testkit.Eventually(t, "the last fetch has ended", func() bool { return fetcher.Start(t.Context(), last) })
-	testkit.Equal(t, "the last fetch's phase", testkit.Must(space.Load(t.Context(), last.ID)).Phase, tree.Completed)
+	testkit.Equal(t, "the last fetch's phase", testkit.Must(space.LoadTransfer(t.Context(), last.ID)).Phase, tree.Completed)
 }

@@ -22,12 +22,12 @@ import (
 //
 // If time runs out, progressed reports whether anything was removed, so that another try is worthwhile.
 // The errors may be shown to the job's owner.
-func (k Keeper) Delete(
-	ctx context.Context, owner string, mount agentmsg.Mount, made []agentmsg.Made, parentFolders int,
+func (k Service) Delete(
+	ctx context.Context, owner string, mount agentmsg.Mount, made []agentmsg.CreatedEntry, parentFolders int,
 ) (progressed bool, err error) {
 	var unfinished []string // The listing leaves out the files whose upload never ended.
-	location, err := k.openLocation(owner, mount.Unlocked(), func(name, why string) {
-		if why == transfer.Unfinished {
+	location, err := k.openLocation(owner, mount.StorageWithKeys(), func(name, why string) {
+		if why == transfer.ReasonUnfinished {
 			unfinished = append(unfinished, name)
 		}
 	})
@@ -109,8 +109,8 @@ func (d *deletion) pruneFolders(ctx context.Context, names []string, parentFolde
 
 // selectForDeletion returns the files and the folders that the job has made, and that nobody has touched since.
 // Each folder comes before the folder that holds it.
-func selectForDeletion(made []agentmsg.Made, present []transfer.File, unfinished []string) (files, folders []string) {
-	madeByName := map[string]agentmsg.Made{}
+func selectForDeletion(made []agentmsg.CreatedEntry, present []transfer.File, unfinished []string) (files, folders []string) {
+	madeByName := map[string]agentmsg.CreatedEntry{}
 	for _, entry := range made {
 		madeByName[entry.Name] = entry
 	}
@@ -148,11 +148,11 @@ func keepWithParents(keep map[string]bool, name string) {
 }
 
 // isUnchanged reports whether a file or a folder is still the one that the job made.
-func isUnchanged(made agentmsg.Made, present transfer.File) bool {
+func isUnchanged(made agentmsg.CreatedEntry, present transfer.File) bool {
 	switch {
 	case made.Folder || present.Folder:
 		return made.Folder && present.Folder
-	case present.Lone:
+	case present.SingleFile:
 		return false // The location itself has become a file, which the job did not make.
 	case made.Tag != "" && present.Tag != "":
 		return made.Tag == present.Tag

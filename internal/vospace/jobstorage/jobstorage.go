@@ -17,8 +17,8 @@ import (
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
-// Keeper implements booking.Storage, jobstore.Reservations and reconcile.Storage.
-type Keeper struct {
+// Service implements booking.Storage, jobstore.Reservations and reconcile.Storage.
+type Service struct {
 	Space *tree.Space
 	// Open opens a location outside the planner. A listing of that location calls skipped for each entry that it
 	// leaves out. Only Survey and Delete need Open.
@@ -26,7 +26,7 @@ type Keeper struct {
 }
 
 // Used returns how many bytes of a user's VOSpace quota are taken or reserved.
-func (k Keeper) Used(ctx context.Context, owner string) (int64, error) {
+func (k Service) Used(ctx context.Context, owner string) (int64, error) {
 	return k.Space.Used(ctx, owner)
 }
 
@@ -34,7 +34,7 @@ func (k Keeper) Used(ctx context.Context, owner string) (int64, error) {
 // For a new job, old is zero, and the changes also make the job's folders.
 //
 // It reads from database and not from the space's own store, because database may hold writes that are not committed yet.
-func (k Keeper) Rebook(ctx context.Context, database store.Store, old, next job.Job) ([]store.Change, error) {
+func (k Service) Rebook(ctx context.Context, database store.Store, old, next job.Job) ([]store.Change, error) {
 	var folders []vos.Path
 	if old.Ident == "" {
 		var err error
@@ -58,7 +58,7 @@ func foldersToMake(newJob job.Job) ([]vos.Path, error) {
 	var folders []vos.Path
 	for i, mount := range newJob.Mounts() {
 		requested := newJob.Request.Resources.Storage[i]
-		if !requested.Own() || !requested.Placeless() {
+		if !requested.InLocalVOSpace() || !requested.PlannerChoosesLocation() {
 			continue
 		}
 		path, err := vos.Parse(mount.Spec.Path)
@@ -83,8 +83,8 @@ func explainRefusal(err error) error {
 }
 
 // openLocation opens a location, whether it is in the planner's own VOSpace or elsewhere.
-func (k Keeper) openLocation(owner string, storage document.Storage, skipped func(name, why string)) (transfer.Lister, error) {
-	if !storage.Own() {
+func (k Service) openLocation(owner string, storage document.Storage, skipped func(name, why string)) (transfer.Lister, error) {
+	if !storage.InLocalVOSpace() {
 		return k.Open(storage, skipped)
 	}
 	path, err := vos.Parse(storage.Spec.Path)

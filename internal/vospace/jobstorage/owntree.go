@@ -55,7 +55,7 @@ func (t ownTree) Delete(ctx context.Context, path vos.Path) error {
 
 func clientNode(node tree.Node) vosclient.Node {
 	size := node.Size
-	if node.Fresh {
+	if node.Placeholder {
 		size = transfer.UnknownSize
 	}
 	return vosclient.Node{
@@ -63,7 +63,7 @@ func clientNode(node tree.Node) vosclient.Node {
 		Type: node.Type,
 		Size: size,
 		MD5:  node.MD5,
-		Busy: node.Upload != "",
+		Busy: node.UploadID != "",
 	}
 }
 

@@ -38,7 +38,7 @@ var surveyMover = transfer.Mover{Tries: 2}
 
 // Survey inspects all locations of a request at the same time, and changes none of them.
 // quota is how many bytes the owner's VOSpace may hold.
-func (k Keeper) Survey(ctx context.Context, owner string, quota int64, request document.Sections) (planner.Survey, error) {
+func (k Service) Survey(ctx context.Context, owner string, quota int64, request document.Sections) (planner.Survey, error) {
 	inspectCtx, cancel := context.WithTimeout(ctx, surveyTimeout)
 	defer cancel()
 	inspections := k.inspectAll(inspectCtx, owner, request)
@@ -53,12 +53,12 @@ func (k Keeper) Survey(ctx context.Context, owner string, quota int64, request d
 		inspection.addTo(&survey)
 	}
 
-	if slices.ContainsFunc(request.Resources.Storage, document.Storage.Own) {
+	if slices.ContainsFunc(request.Resources.Storage, document.Storage.InLocalVOSpace) {
 		used, err := k.Used(ctx, owner)
 		if err != nil {
 			return planner.Survey{}, err
 		}
-		survey.Room = new(max(quota-used, 0))
+		survey.QuotaLeft = new(max(quota-used, 0))
 	}
 	return survey, nil
 }
@@ -78,7 +78,7 @@ type inspection struct {
 }
 
 // inspectAll returns one inspection for each storage resource of a request.
-func (k Keeper) inspectAll(ctx context.Context, owner string, request document.Sections) []inspection {
+func (k Service) inspectAll(ctx context.Context, owner string, request document.Sections) []inspection {
 	inspections := make([]inspection, len(request.Resources.Storage))
 	var group sync.WaitGroup
 	for i, storage := range request.Resources.Storage {
@@ -86,7 +86,7 @@ func (k Keeper) inspectAll(ctx context.Context, owner string, request document.S
 		*current = inspection{
 			storage:         storage,
 			requestPath:     planner.StoragePath(i),
-			writable:        document.Writable(request.Resources.VolumesOf(storage.Name)),
+			writable:        document.AnyWritable(request.Resources.VolumesOf(storage.Name)),
 			waitsForTrigger: request.HasStartTrigger(),
 		}
 		if current.isForNotebook() {
@@ -102,10 +102,10 @@ func (k Keeper) inspectAll(ctx context.Context, owner string, request document.S
 
 // hasLocation reports whether a storage resource names a place that can be inspected.
 func hasLocation(storage document.Storage) bool {
-	if storage.Placeless() {
+	if storage.PlannerChoosesLocation() {
 		return false
 	}
-	return storage.Type != document.PersistentStorage || storage.Own()
+	return storage.Type != document.PersistentStorage || storage.InLocalVOSpace()
 }
 
 // isForNotebook reports whether the planner has added the resource, to fetch one of a notebook's files.
@@ -114,7 +114,7 @@ func (in *inspection) isForNotebook() bool {
 }
 
 // inspect lists one location and fills in what it has found. It returns why the job cannot use the location, if so.
-func (k Keeper) inspect(ctx context.Context, owner string, in *inspection) error {
+func (k Service) inspect(ctx context.Context, owner string, in *inspection) error {
 	skippedAny := false
 	location, err := k.openLocation(owner, in.storage, func(_, _ string) { skippedAny = true })
 	if err != nil {
@@ -125,13 +125,13 @@ func (k Keeper) inspect(ctx context.Context, owner string, in *inspection) error
 	files, listErr := surveyMover.List(ctx, location)
 	managed := in.storage.Managed()
 	in.found.Bytes, in.found.Files = transfer.Total(files)
-	in.found.Unsure = !managed && (in.waitsForTrigger || slices.ContainsFunc(files, hasUnknownSize))
+	in.found.Uncertain = !managed && (in.waitsForTrigger || slices.ContainsFunc(files, hasUnknownSize))
 
 	if managed && (len(files) > 0 || skippedAny) {
 		return transfer.ErrNotEmpty
 	}
-	if in.writable && len(files) > 0 && files[0].Lone {
-		return transfer.ErrLone
+	if in.writable && len(files) > 0 && files[0].SingleFile {
+		return transfer.ErrSingleFile
 	}
 	if listErr != nil {
 		return in.judgeFailedListing(ctx, location, files, listErr)
@@ -143,7 +143,7 @@ func (k Keeper) inspect(ctx context.Context, owner string, in *inspection) error
 	if in.writable && in.storage.Type == document.RucioStorage {
 		if len(files) > 0 && ctx.Err() != nil {
 			// The listing has used up the time, and has shown that the location answers.
-			in.found.Unsure = true
+			in.found.Uncertain = true
 			return nil
 		}
 		return checkReachable(ctx, location)
@@ -159,11 +159,11 @@ func hasUnknownSize(file transfer.File) bool {
 func (in *inspection) judgeFailedListing(ctx context.Context, location transfer.Lister, files []transfer.File, listErr error) error {
 	if len(files) > 0 && ctx.Err() != nil && !retry.IsFinal(listErr) {
 		// The location answers, but it is too large to measure in the time.
-		in.found.Unsure = true
+		in.found.Uncertain = true
 		return nil
 	}
 
-	mayBeMissing := in.storage.Managed() || in.waitsForTrigger || in.storage.AppearsWhenWritten(in.writable)
+	mayBeMissing := in.storage.Managed() || in.waitsForTrigger || in.storage.CreatedOnWrite(in.writable)
 	if mayBeMissing && errors.Is(listErr, transfer.ErrMissing) {
 		return checkReachable(ctx, location)
 	}
@@ -172,7 +172,7 @@ func (in *inspection) judgeFailedListing(ctx context.Context, location transfer.
 
 func checkReachable(ctx context.Context, location transfer.Lister) error {
 	return surveyMover.Retry(ctx, func(ctx context.Context) error {
-		_, err := location.Reach(ctx)
+		_, err := location.CheckAccess(ctx)
 		return err
 	})
 }
@@ -186,7 +186,7 @@ type badNotebookError struct {
 // how the file starts. The job checks the rest, and it alone checks a notebook in the planner's own VOSpace.
 func checkNotebookFile(ctx context.Context, location transfer.Lister, storageName string, files []transfer.File) error {
 	opener, onTheWeb := location.(transfer.Opener)
-	isOneFile := len(files) == 1 && (onTheWeb || files[0].Lone)
+	isOneFile := len(files) == 1 && (onTheWeb || files[0].SingleFile)
 	if !isOneFile {
 		return badNotebookError{errors.New("it is a folder, and not a file")}
 	}
@@ -217,21 +217,21 @@ func (in *inspection) addTo(survey *planner.Survey) {
 		survey.Reasons = append(survey.Reasons, in.reason())
 		return
 	}
-	if in.found.Unsure && !in.storage.Sized() && !in.isForNotebook() {
+	if in.found.Uncertain && !in.storage.HasSizeLimit() && !in.isForNotebook() {
 		survey.Warnings = append(survey.Warnings, fault.Issue{Path: in.requestPath, Text: unknownSizeWarning})
 	}
 }
 
 // reason turns the inspection's error into a reason for the answer NO.
 func (in *inspection) reason() document.Reason {
-	code := document.Unreachable
+	code := document.StorageUnreachable
 	text := in.err.Error()
 	switch {
 	case errors.Is(in.err, transfer.ErrNotEmpty):
-		return document.NotEmpty.At(in.requestPath, "%s: %s", in.storage.Where(), text)
+		return document.StorageNotEmpty.ReasonAt(in.requestPath, "%s: %s", in.storage.DescribeLocation(), text)
 	case errors.As(in.err, new(badNotebookError)):
-		return document.BadNotebook.At(in.requestPath, "%s", text)
-	case errors.Is(in.err, transfer.ErrLone):
+		return document.BadNotebook.ReasonAt(in.requestPath, "%s", text)
+	case errors.Is(in.err, transfer.ErrSingleFile):
 		code = document.Unsupported
 	case errors.As(in.err, new(*outbound.ForbiddenError)):
 		code = document.ForbiddenAddress
@@ -239,11 +239,11 @@ func (in *inspection) reason() document.Reason {
 		text = fmt.Sprintf("there was no answer within %s", surveyTimeout)
 	}
 
-	text = fault.Clip(text, maxReasonLength)
+	text = fault.Truncate(text, maxReasonLength)
 	if in.isForNotebook() {
 		// The error may begin with the file's name, which the planner chose and the user does not know.
 		namePrefix := fault.Quote(path.Base(in.storage.Name)) + ": "
-		return code.At(in.requestPath, "cannot be fetched: %s", strings.TrimPrefix(text, namePrefix))
+		return code.ReasonAt(in.requestPath, "cannot be fetched: %s", strings.TrimPrefix(text, namePrefix))
 	}
-	return code.At(in.requestPath, "%s: %s", in.storage.Where(), text)
+	return code.ReasonAt(in.requestPath, "%s: %s", in.storage.DescribeLocation(), text)
 }

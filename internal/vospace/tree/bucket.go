@@ -30,35 +30,35 @@ func (s *Space) hasBucket() bool {
 	return ok
 }
 
-// Slot is a URL to which a client sends a whole file, or one part of it.
-type Slot struct {
+// UploadURL is a URL to which a client sends a whole file, or one part of it.
+type UploadURL struct {
 	URL string
 	// Size is the size of the part. It is zero for a whole file.
 	Size int64
 }
 
-// Slots returns where the bytes of a running upload must be sent. It returns no slots if they must go to Receive.
-func (s *Space) Slots(ctx context.Context, upload Transfer) ([]Slot, error) {
+// UploadURLs returns where the bytes of a running upload must be sent. It returns no slots if they must go to Receive.
+func (s *Space) UploadURLs(ctx context.Context, upload Transfer) ([]UploadURL, error) {
 	bucket, ok := s.bucket()
 	if !ok {
 		return nil, nil
 	}
 
-	if upload.Parts == "" {
+	if upload.MultipartID == "" {
 		url, err := bucket.PutURL(ctx, blobName(upload.ID), upload.Size)
 		if err != nil {
 			return nil, fmt.Errorf("sign a URL for upload %s: %w", upload.ID, err)
 		}
-		return []Slot{{URL: url}}, nil
+		return []UploadURL{{URL: url}}, nil
 	}
 
-	var slots []Slot
+	var slots []UploadURL
 	for i, size := range upload.partSizes() {
-		url, err := bucket.PartURL(ctx, blobName(upload.ID), upload.Parts, i+1, size)
+		url, err := bucket.PartURL(ctx, blobName(upload.ID), upload.MultipartID, i+1, size)
 		if err != nil {
 			return nil, fmt.Errorf("sign a URL for part %d of upload %s: %w", i+1, upload.ID, err)
 		}
-		slots = append(slots, Slot{URL: url, Size: size})
+		slots = append(slots, UploadURL{URL: url, Size: size})
 	}
 	return slots, nil
 }
@@ -98,7 +98,7 @@ func (s *Space) pollBucket(ctx context.Context, id string) (ended bool, err erro
 	if !ok {
 		return false, nil
 	}
-	upload, err := s.Load(ctx, id)
+	upload, err := s.LoadTransfer(ctx, id)
 	if err != nil {
 		return false, err
 	}
@@ -106,8 +106,8 @@ func (s *Space) pollBucket(ctx context.Context, id string) (ended bool, err erro
 		return true, nil
 	}
 
-	if upload.Parts != "" {
-		if err := bucket.JoinParts(ctx, blobName(id), upload.Parts, len(upload.partSizes())); err != nil {
+	if upload.MultipartID != "" {
+		if err := bucket.JoinParts(ctx, blobName(id), upload.MultipartID, len(upload.partSizes())); err != nil {
 			return false, fmt.Errorf("join the parts of upload %s: %w", id, err)
 		}
 	}
@@ -120,7 +120,7 @@ func (s *Space) pollBucket(ctx context.Context, id string) (ended bool, err erro
 	}
 
 	// A refusal ends the upload too. It is stored in the transfer, where the uploader finds it.
-	err = s.completeUpload(ctx, id, info.Size, checksum.MD5.Hex(info.MD5))
+	err = s.completeUpload(ctx, id, info.Size, checksum.MD5.FromHex(info.MD5))
 	if err != nil && !isRefusal(err) {
 		return false, err
 	}
@@ -151,7 +151,7 @@ func (s *Space) dropUnjoinedParts(ctx context.Context, id string) error {
 		return nil
 	}
 
-	upload, err := s.Load(ctx, id)
+	upload, err := s.LoadTransfer(ctx, id)
 	if errors.Is(err, vos.NodeNotFound) {
 		// The transfer has expired, or the blob never had one.
 		return nil
@@ -159,10 +159,10 @@ func (s *Space) dropUnjoinedParts(ctx context.Context, id string) error {
 	if err != nil {
 		return fmt.Errorf("load upload %s: %w", id, err)
 	}
-	if upload.Parts == "" || upload.Phase == Completed {
+	if upload.MultipartID == "" || upload.Phase == Completed {
 		return nil
 	}
-	if err := bucket.DropParts(ctx, blobName(id), upload.Parts); err != nil {
+	if err := bucket.DropParts(ctx, blobName(id), upload.MultipartID); err != nil {
 		return fmt.Errorf("drop the parts of upload %s: %w", id, err)
 	}
 	return nil

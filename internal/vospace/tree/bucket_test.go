@@ -39,7 +39,7 @@ func TestThePartsOfAFailedUploadAreNotForgottenWhenTheStoreFails(t *testing.T) {
 	testkit.Check(t, space.dropUnjoinedParts(t.Context(), id))
 	testkit.Equal(t, "the uploads dropped for an unknown transfer", len(bucket.dropped), 0)
 
-	failed := Transfer{ID: id, Phase: Aborted, Created: space.Now(), Ended: space.Now(), Parts: "upload-1"}
+	failed := Transfer{ID: id, Phase: Aborted, Created: space.Now(), Ended: space.Now(), MultipartID: "upload-1"}
 	testkit.Check(t, database.Write(t.Context(), store.PutRecord(store.Item{Key: transferKey(id)}, failed)))
 	space.Store = unreadableStore{database}
 	if err := space.dropUnjoinedParts(t.Context(), id); !errors.Is(err, testkit.ErrInjected) {

@@ -111,13 +111,13 @@ func (t *txn) unlink(user User, path vos.Path) error {
 func (t *txn) discard(usage usageStripe, key store.Key, node Node) {
 	t.delete(key)
 	usage.add(-node.chargedBytes())
-	t.countContentUse(node.Content, -1)
+	t.countContentUse(node.ContentID, -1)
 
-	if node.Type == vos.Container {
+	if node.Type == vos.ContainerNode {
 		t.addTask(task{Kind: emptyContainerTask, ID: node.ID, Owner: usage.owner}, t.now)
 	}
-	if node.Upload != "" {
-		t.addTask(task{Kind: checkUploadTask, ID: node.Upload}, t.now)
+	if node.UploadID != "" {
+		t.addTask(task{Kind: checkUploadTask, ID: node.UploadID}, t.now)
 	}
 }
 
@@ -128,7 +128,7 @@ func (t *txn) move(user User, from, to vos.Path) (vos.Path, error) {
 	if err != nil {
 		return nil, err
 	}
-	if source.node.Upload != "" {
+	if source.node.UploadID != "" {
 		return nil, vos.NodeBusy.New("%s is being uploaded", source.path)
 	}
 	destination, err := t.locateDestination(user, source, to)

@@ -100,14 +100,14 @@ func (s *Space) Bytes(ctx context.Context, node Node) (url string, body io.ReadC
 	}
 
 	if bucket, ok := s.bucket(); ok {
-		url, err = bucket.GetURL(ctx, blobName(node.Content), node.Path.Name())
+		url, err = bucket.GetURL(ctx, blobName(node.ContentID), node.Path.Name())
 		if err != nil {
 			return "", nil, fmt.Errorf("sign a URL for %s: %w", node.Path, err)
 		}
 		return url, nil, nil
 	}
 
-	body, err = s.Blobs.Open(ctx, blobName(node.Content), 0)
+	body, err = s.Blobs.Open(ctx, blobName(node.ContentID), 0)
 	if errors.Is(err, blob.ErrNotFound) {
 		return "", nil, vos.NodeBusy.New("%s has just been replaced or deleted", node.Path)
 	}

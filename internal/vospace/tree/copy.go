@@ -67,17 +67,17 @@ func (t *txn) firstChildKey(containerID string) store.Key {
 // cloneNode returns a new node like source, which shares its blob. It adds a container to the transfer's pending ones.
 // It reports false if source has no bytes yet, or if its blob has just lost its last node.
 func (t *txn) cloneNode(transfer *Transfer, source Node) (clone Node, ok bool) {
-	if source.Fresh {
+	if source.Placeholder {
 		return Node{}, false
 	}
-	if !t.countContentUse(source.Content, 1) {
+	if !t.countContentUse(source.ContentID, 1) {
 		return Node{}, false
 	}
 
 	clone = source
-	clone.Upload = ""
+	clone.UploadID = ""
 	clone.Created = t.now
-	if clone.Type == vos.Container {
+	if clone.Type == vos.ContainerNode {
 		clone.ID = newID()
 		transfer.PendingContainers = append(transfer.PendingContainers, pendingContainer{SourceID: source.ID, CopyID: clone.ID})
 	}
@@ -136,7 +136,7 @@ func (t *txn) copyPage(transfer *Transfer) error {
 
 	for _, key := range keys {
 		source, _ := get[Node](t, key)
-		if source.Fresh {
+		if source.Placeholder {
 			continue // The copy leaves out a file that is still being uploaded for the first time.
 		}
 		clone, ok := t.cloneNode(transfer, source)

@@ -14,7 +14,7 @@ type location struct {
 }
 
 func (l location) isContainer() bool {
-	return l.exists && l.node.Type == vos.Container
+	return l.exists && l.node.Type == vos.ContainerNode
 }
 
 // locate follows a path from the user's area. All containers on the way must exist, but the last node need not.
@@ -25,10 +25,10 @@ func (t *txn) locate(user User, path vos.Path) (location, error) {
 	}
 
 	// The area itself is not stored. Its ID is made from the owner's name.
-	loc := location{path: path, node: Node{Type: vos.Container, ID: "~" + user.Owner}, exists: true}
+	loc := location{path: path, node: Node{Type: vos.ContainerNode, ID: "~" + user.Owner}, exists: true}
 	for depth := 1; depth < len(path); depth++ {
 		parent := path[:depth]
-		if loc.exists && loc.node.Type == vos.Link {
+		if loc.exists && loc.node.Type == vos.LinkNode {
 			return loc, vos.LinkFound.New("%s is a link", parent)
 		}
 		if !loc.isContainer() {
@@ -44,7 +44,7 @@ func (t *txn) locate(user User, path vos.Path) (location, error) {
 // find is like locate, but the node must exist.
 func (t *txn) find(user User, path vos.Path) (location, error) {
 	loc, err := t.locate(user, path)
-	if err != nil && !vos.Missing(err) {
+	if err != nil && !vos.IsNotFound(err) {
 		return location{}, err
 	}
 	if err != nil || !loc.exists {

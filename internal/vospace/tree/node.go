@@ -10,21 +10,21 @@ import (
 // Node is a container, a link, or a data node.
 type Node struct {
 	// Path is where the node was found. It is not stored.
-	Path vos.Path `json:"-"`
-	Type vos.Type `json:"type"`
+	Path vos.Path     `json:"-"`
+	Type vos.NodeType `json:"type"`
 	// ID names the partition that holds a container's children.
 	ID string `json:"id,omitempty"`
 	// Target is where a link leads.
 	Target string `json:"target,omitempty"`
 
-	// Content names the blob of a data node. A node without bytes needs none.
-	Content string `json:"content,omitempty"`
-	Size    int64  `json:"size,omitempty"`
-	MD5     string `json:"md5,omitempty"`
-	// Upload is the ID of the transfer that is bringing new bytes to the node, if there is one.
-	Upload string `json:"upload,omitempty"`
-	// Fresh says that the node was made for that upload, and has never had any bytes.
-	Fresh bool `json:"fresh,omitempty"`
+	// ContentID names the blob of a data node. A node without bytes needs none.
+	ContentID string `json:"content,omitempty"`
+	Size      int64  `json:"size,omitempty"`
+	MD5       string `json:"md5,omitempty"`
+	// UploadID is the ID of the transfer that is bringing new bytes to the node, if there is one.
+	UploadID string `json:"upload,omitempty"`
+	// Placeholder says that the node was made for that upload, and has never had any bytes.
+	Placeholder bool `json:"fresh,omitempty"`
 
 	Properties map[string]string `json:"properties,omitempty"`
 	Created    time.Time         `json:"created"`
@@ -40,7 +40,7 @@ const (
 
 // IsData reports whether the node is of a type that holds bytes.
 func (n Node) IsData() bool {
-	return n.Type != vos.Container && n.Type != vos.Link
+	return n.Type != vos.ContainerNode && n.Type != vos.LinkNode
 }
 
 // PropertyBytes returns the size of the node's properties, together with its target if it is a link.
@@ -68,15 +68,15 @@ func (n Node) checkReadable() error {
 	if !n.IsData() {
 		return vos.InvalidArgument.New("%s is not a data node, so it has no bytes", n.Path)
 	}
-	if n.Fresh {
+	if n.Placeholder {
 		return vos.NodeBusy.New("%s is being uploaded", n.Path)
 	}
 	return nil
 }
 
-func (t *txn) newNode(nodeType vos.Type) Node {
+func (t *txn) newNode(nodeType vos.NodeType) Node {
 	node := Node{Type: nodeType, Created: t.now, Modified: t.now}
-	if nodeType == vos.Container {
+	if nodeType == vos.ContainerNode {
 		node.ID = newID()
 	}
 	return node
@@ -105,8 +105,8 @@ func (t *txn) readChildren(containerID, after string) (keys []store.Key, next st
 		keys = append(keys, item.Key)
 
 		child, _ := get[Node](t, item.Key)
-		if child.Content != "" {
-			contentKeys = append(contentKeys, contentKey(child.Content))
+		if child.ContentID != "" {
+			contentKeys = append(contentKeys, contentKey(child.ContentID))
 		}
 	}
 	t.prefetch(contentKeys...)

@@ -16,11 +16,11 @@ func (s *Space) Stat(ctx context.Context, user User, path vos.Path) (Node, error
 	if err != nil {
 		return Node{}, err
 	}
-	if node.Upload == "" {
+	if node.UploadID == "" {
 		return node, nil
 	}
 
-	ended, err := s.pollBucket(ctx, node.Upload)
+	ended, err := s.pollBucket(ctx, node.UploadID)
 	if err != nil {
 		return Node{}, err
 	}
@@ -81,7 +81,7 @@ func childrenOfRoot(user User, after string, limit int) []Node {
 	if limit <= 0 || after >= area.Name() {
 		return nil
 	}
-	return []Node{{Path: area, Type: vos.Container}}
+	return []Node{{Path: area, Type: vos.ContainerNode}}
 }
 
 // refreshUploading updates, in place, the nodes whose new bytes have reached the bucket without the planner's knowledge.
@@ -94,12 +94,12 @@ func (s *Space) refreshUploading(ctx context.Context, user User, nodes []Node) e
 	var group errgroup.Group
 	group.SetLimit(stripeCount)
 	for i, node := range nodes {
-		if node.Upload == "" {
+		if node.UploadID == "" {
 			continue
 		}
 		group.Go(func() error {
 			latest, err := s.Stat(ctx, user, node.Path)
-			if vos.Missing(err) {
+			if vos.IsNotFound(err) {
 				return nil
 			}
 			if err != nil {

@@ -61,12 +61,12 @@ func (s *Space) storeBlob(ctx context.Context, id string, body *io.LimitedReader
 		return storedBlob{}, err
 	}
 
-	gotSum := wantSum.Algorithm.Of(wantedHash)
+	gotSum := wantSum.Algorithm.SumOf(wantedHash)
 	if wantSum.Known() && gotSum != wantSum {
 		refusal := vos.ChecksumMismatch.New("the checksum should be %s, and is %s", wantSum, gotSum)
 		return storedBlob{}, errors.Join(refusal, s.removeBlob(ctx, id))
 	}
-	return storedBlob{size: limit - body.N, md5: checksum.MD5.Of(md5Hash)}, nil
+	return storedBlob{size: limit - body.N, md5: checksum.MD5.SumOf(md5Hash)}, nil
 }
 
 // failAsTooLarge fails an upload that has sent more than maxBytes, and returns the refusal.

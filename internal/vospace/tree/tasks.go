@@ -42,12 +42,12 @@ func (s *Space) CleanupTask(timeLimit time.Duration) background.Periodic {
 	return background.Periodic{
 		Name:     "VOSpace clean-up",
 		Interval: background.SweepInterval,
-		Run:      func(ctx context.Context) error { return s.Tidy(ctx, timeLimit) },
+		Run:      func(ctx context.Context) error { return s.RunDueTasks(ctx, timeLimit) },
 	}
 }
 
-// Tidy runs the space's tasks that are due. It begins no new step once timeLimit has passed.
-func (s *Space) Tidy(ctx context.Context, timeLimit time.Duration) error {
+// RunDueTasks runs the space's tasks that are due. It begins no new step once timeLimit has passed.
+func (s *Space) RunDueTasks(ctx context.Context, timeLimit time.Duration) error {
 	return s.backlog().Sweep(ctx, timeLimit)
 }
 

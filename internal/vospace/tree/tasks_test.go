@@ -32,7 +32,7 @@ func TestTasksOfTheFirstReleaseAreStillRun(t *testing.T) {
 	for _, name := range []string{"kept/f", "deleted/f", "file"} {
 		testkit.Check(t, upload(site.Space, name, "x"))
 	}
-	site.After(tree.Lifetime)
+	site.AdvanceAndCleanUp(tree.EndpointLifetime)
 
 	deletedFolder := testkit.Must(idle.Stat(t.Context(), local, pathOf("deleted")))
 	deletedFile := testkit.Must(idle.Stat(t.Context(), local, pathOf("file")))
@@ -43,7 +43,7 @@ func TestTasksOfTheFirstReleaseAreStillRun(t *testing.T) {
 
 	released := map[string]bool{
 		`{"format":1,"record":{"kind":"empty","id":"` + deletedFolder.ID + `","owner":"local"}}` + "\n": true,
-		`{"format":1,"record":{"kind":"collect","id":"` + deletedFile.Content + `"}}` + "\n":            true,
+		`{"format":1,"record":{"kind":"collect","id":"` + deletedFile.ContentID + `"}}` + "\n":          true,
 		`{"format":1,"record":{"kind":"copy","id":"` + copying.ID + `"}}` + "\n":                        true,
 		`{"format":1,"record":{"kind":"check","id":"` + unsent.ID + `"}}` + "\n":                        true,
 	}
@@ -60,12 +60,12 @@ func TestTasksOfTheFirstReleaseAreStillRun(t *testing.T) {
 	}
 	testkit.Check(t, site.Bolt.Write(t.Context(), changes...))
 
-	site.Clock.Advance(tree.Lifetime)
+	site.Clock.Advance(tree.EndpointLifetime)
 	worker := background.Worker{Log: slog.Default(), Periodic: []background.Periodic{site.Space.CleanupTask(time.Minute)}}
 	testkit.Check(t, worker.Sweep(t.Context()))
 
 	items, _ = storedTasks(t, site.Bolt)
 	testkit.Equal(t, "the number of tasks that are left", len(items), 0)
-	testkit.Equal(t, "the blobs", site.Blobs(), 1)
+	testkit.Equal(t, "the blobs", site.CountBlobs(), 1)
 	testkit.Equal(t, "the tree", expectNoLeaks(t, site), snapshot{"kept": folder, "kept/f": "x", "copy": folder, "copy/f": "x"})
 }

@@ -35,10 +35,10 @@ const (
 )
 
 const (
-	// Lifetime is how long a transfer's endpoint works after the transfer has started.
-	Lifetime = iso8601.Day
+	// EndpointLifetime is how long a transfer's endpoint works after the transfer has started.
+	EndpointLifetime = iso8601.Day
 	// transferRetention is how long after its creation a transfer can be read. One that is Executing is kept longer.
-	transferRetention = 2 * Lifetime
+	transferRetention = 2 * EndpointLifetime
 )
 
 // Request asks for a transfer.
@@ -79,8 +79,8 @@ type Transfer struct {
 	NodeKey store.Key `json:"node,omitzero"`
 	// ReservedBytes is how much of the quota a running upload has reserved.
 	ReservedBytes int64 `json:"held,omitempty"`
-	// Parts is the bucket's ID for an upload in parts.
-	Parts string `json:"parts,omitempty"`
+	// MultipartID is the bucket's ID for an upload in parts.
+	MultipartID string `json:"parts,omitempty"`
 
 	// CopyRoot is the top node of a running copy. It is put into the tree once PendingContainers is empty.
 	CopyRoot          *Node              `json:"clone,omitempty"`
@@ -96,7 +96,7 @@ func (tr Transfer) Destruction() time.Time {
 
 // expiry returns when the transfer's endpoint stops working.
 func (tr Transfer) expiry() time.Time {
-	return tr.Started.Add(Lifetime)
+	return tr.Started.Add(EndpointLifetime)
 }
 
 func (tr Transfer) expiredAt(now time.Time) bool {

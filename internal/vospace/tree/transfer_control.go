@@ -7,8 +7,8 @@ import (
 	"github.com/execplan/execplan/internal/ivoa/vos"
 )
 
-// Load returns any user's transfer, as it is stored.
-func (s *Space) Load(ctx context.Context, id string) (Transfer, error) {
+// LoadTransfer returns any user's transfer, as it is stored.
+func (s *Space) LoadTransfer(ctx context.Context, id string) (Transfer, error) {
 	return s.viewTransfer(ctx, storedTransfer(id))
 }
 
@@ -33,7 +33,7 @@ func (s *Space) viewTransfer(ctx context.Context, source transferSource) (Transf
 
 // loadOwned is like Load, but it reports another user's transfer as not found.
 func (s *Space) loadOwned(ctx context.Context, user User, id string) (Transfer, error) {
-	transfer, err := s.Load(ctx, id)
+	transfer, err := s.LoadTransfer(ctx, id)
 	if err != nil {
 		return Transfer{}, err
 	}
@@ -62,13 +62,13 @@ func (s *Space) Transfer(ctx context.Context, user User, id string) (Transfer, e
 	if err != nil {
 		return Transfer{}, err
 	}
-	return s.Load(ctx, id)
+	return s.LoadTransfer(ctx, id)
 }
 
-// Redeem returns the transfer that an endpoint's URL names. If the key is wrong or the endpoint has expired,
+// TransferByKey returns the transfer that an endpoint's URL names. If the key is wrong or the endpoint has expired,
 // it reports the transfer as not found.
-func (s *Space) Redeem(ctx context.Context, id, key string) (Transfer, error) {
-	transfer, err := s.Load(ctx, id)
+func (s *Space) TransferByKey(ctx context.Context, id, key string) (Transfer, error) {
+	transfer, err := s.LoadTransfer(ctx, id)
 	if err != nil {
 		return Transfer{}, err
 	}
@@ -146,7 +146,7 @@ func (s *Space) start(ctx context.Context, user User, source transferSource) (Tr
 	}
 
 	if transfer.Kind == Copy {
-		return s.Load(ctx, transfer.ID) // The copy's task has just had some time, and may have finished it.
+		return s.LoadTransfer(ctx, transfer.ID) // The copy's task has just had some time, and may have finished it.
 	}
 	return transfer, nil
 }
@@ -166,7 +166,7 @@ func (s *Space) leavePending(
 			return nil
 		}
 		transfer.Started = t.now
-		transfer.Parts = partsID
+		transfer.MultipartID = partsID
 		return change(t, &transfer)
 	})
 	return transfer, err
@@ -174,7 +174,7 @@ func (s *Space) leavePending(
 
 func (t *txn) refuseTransfer(transfer *Transfer, refusal error) {
 	t.endTransfer(transfer, Failed, refusal)
-	if transfer.Parts != "" {
+	if transfer.MultipartID != "" {
 		t.addTask(task{Kind: removeBlobTask, ID: transfer.ID}, t.now)
 	}
 }

@@ -70,8 +70,8 @@ type User struct {
 	Owner string
 	// Quota is how many bytes the user's area may take.
 	Quota int64
-	// Within, if it is not nil, confines the user to these nodes, the nodes under them, and the containers above them.
-	Within []vos.Path
+	// AllowedPaths, if it is not nil, confines the user to these nodes, the nodes under them, and the containers above them.
+	AllowedPaths []vos.Path
 }
 
 // Area returns the path of the user's own top container.
@@ -100,10 +100,10 @@ func (u User) Resolve(path vos.Path) (vos.Path, error) {
 
 // mayReach reports whether Within allows a path in the user's area.
 func (u User) mayReach(path vos.Path) bool {
-	if u.Within == nil {
+	if u.AllowedPaths == nil {
 		return true
 	}
-	for _, scope := range u.Within {
+	for _, scope := range u.AllowedPaths {
 		if len(scope) == 0 {
 			continue
 		}

@@ -55,7 +55,7 @@ func upload(space *tree.Space, name, content string) error {
 }
 
 func makeFolder(space *tree.Space, name string) error {
-	_, err := space.Create(context.Background(), local, pathOf(name), tree.Node{Type: vos.Container})
+	_, err := space.Create(context.Background(), local, pathOf(name), tree.Node{Type: vos.ContainerNode})
 	return err
 }
 
@@ -84,7 +84,7 @@ func readTree(space *tree.Space, parent tree.Node, nodes snapshot) (bytes int64)
 	for _, child := range testkit.Must(space.Children(context.Background(), local, parent, "", 1e6)) {
 		name := path.Join(child.Path[1:]...)
 		bytes += tree.NodeBytes + child.Size
-		if child.Type == vos.Container {
+		if child.Type == vos.ContainerNode {
 			nodes[name] = folder
 			bytes += readTree(space, child, nodes)
 		} else {
@@ -97,7 +97,7 @@ func readTree(space *tree.Space, parent tree.Node, nodes snapshot) (bytes int64)
 // expectNoLeaks runs all tasks, and checks that exactly the reachable nodes are charged. Then it deletes them,
 // and checks that nothing is left. It returns the nodes that it found.
 func expectNoLeaks(t interface{ Errorf(string, ...any) }, site *servertest.SpaceSite) snapshot {
-	site.After(tree.Lifetime)
+	site.AdvanceAndCleanUp(tree.EndpointLifetime)
 	ctx := context.Background()
 	area := testkit.Must(site.Space.Stat(ctx, local, pathOf("")))
 	nodes := snapshot{}
@@ -111,9 +111,9 @@ func expectNoLeaks(t interface{ Errorf(string, ...any) }, site *servertest.Space
 	for _, child := range testkit.Must(site.Space.Children(ctx, local, area, "", 1e6)) {
 		_ = site.Space.Delete(ctx, local, child.Path) // A failure shows in the check below.
 	}
-	site.After(0)
-	if site.Used() != 0 || site.Blobs() != 0 {
-		t.Errorf("%d bytes are still charged, and %d blobs left", site.Used(), site.Blobs())
+	site.AdvanceAndCleanUp(0)
+	if site.Used() != 0 || site.CountBlobs() != 0 {
+		t.Errorf("%d bytes are still charged, and %d blobs left", site.Used(), site.CountBlobs())
 	}
 	return nodes
 }
@@ -201,14 +201,14 @@ func TestTheTreeAgreesWithAModel(t *testing.T) {
 // flaky returns a store that fails every seventh write. Every second of those writes has its effect nevertheless.
 func flaky(db store.Store) store.Store {
 	var writes atomic.Int64
-	return testkit.FaultyStore{Store: db, Fate: func([]store.Change) testkit.Fate {
+	return testkit.FaultyStore{Store: db, Decide: func([]store.Change) testkit.Outcome {
 		switch writes.Add(1) % 14 {
 		case 0:
-			return testkit.Refused
+			return testkit.FailBefore
 		case 7:
-			return testkit.Unacknowledged
+			return testkit.FailAfter
 		default:
-			return testkit.Served
+			return testkit.Succeed
 		}
 	}}
 }
@@ -285,13 +285,13 @@ func TestWhatOneCallCannotFinishIsLeftToTheSweep(t *testing.T) {
 	idle := withoutBlobs(site)
 	transfer := testkit.Must(moveOrCopy(idle, tree.Copy, "wide", "copy"))
 	testkit.Equal(t, "the phase before the sweep", transfer.Phase, tree.Executing)
-	if _, err := idle.Stat(t.Context(), local, pathOf("copy")); !vos.Missing(err) {
+	if _, err := idle.Stat(t.Context(), local, pathOf("copy")); !vos.IsNotFound(err) {
 		t.Errorf("a copy that has not been made shows as %v", err)
 	}
 
-	site.After(time.Second)
+	site.AdvanceAndCleanUp(time.Second)
 	testkit.Equal(t, "the bytes that are charged after the copy", site.Used(), 2*originalBytes)
-	testkit.Equal(t, "the blobs after the copy", site.Blobs(), 60)
+	testkit.Equal(t, "the blobs after the copy", site.CountBlobs(), 60)
 
 	testkit.Check(t, idle.Delete(t.Context(), local, pathOf("wide")))
 	nodes := expectNoLeaks(t, site)
@@ -348,13 +348,13 @@ func TestUsersWithOneNameShareNothing(t *testing.T) {
 	other := tree.User{Owner: "https://example.org#local", Quota: servertest.SpaceQuota}
 	transfer := testkit.Must(runTransfer(site.Space, local, tree.Request{Kind: tree.Upload, Target: pathOf("f")}))
 
-	if _, err := site.Space.Stat(t.Context(), other, pathOf("f")); !vos.Missing(err) {
+	if _, err := site.Space.Stat(t.Context(), other, pathOf("f")); !vos.IsNotFound(err) {
 		t.Errorf("reading the other user's node gave %v", err)
 	}
-	if _, err := site.Space.Transfer(t.Context(), other, transfer.ID); !vos.Missing(err) {
+	if _, err := site.Space.Transfer(t.Context(), other, transfer.ID); !vos.IsNotFound(err) {
 		t.Errorf("reading the other user's transfer gave %v", err)
 	}
-	if err := site.Space.Abort(t.Context(), other, transfer.ID); !vos.Missing(err) {
+	if err := site.Space.Abort(t.Context(), other, transfer.ID); !vos.IsNotFound(err) {
 		t.Errorf("aborting the other user's transfer gave %v", err)
 	}
 }

@@ -29,7 +29,7 @@ func (t *txn) beginUpload(user User, upload *Transfer) error {
 	}
 
 	// An earlier upload to the node gives way, because it is most likely a failed try that this one repeats.
-	earlier, err := t.transfer(loc.node.Upload)
+	earlier, err := t.transfer(loc.node.UploadID)
 	if err == nil && earlier.Phase == Executing {
 		t.undoUpload(&earlier)
 		t.endTransfer(&earlier, Failed, vos.TransferFailed.New("another upload to the node took its place"))
@@ -39,11 +39,11 @@ func (t *txn) beginUpload(user User, upload *Transfer) error {
 	node := loc.node
 	var newNodeBytes int64
 	if !loc.exists {
-		node = t.newNode(vos.Data)
-		node.Fresh = true
+		node = t.newNode(vos.DataNode)
+		node.Placeholder = true
 		newNodeBytes = node.chargedBytes()
 	}
-	node.Upload = upload.ID
+	node.UploadID = upload.ID
 	t.put(loc.key, node)
 
 	upload.Phase = Executing
@@ -76,9 +76,9 @@ func (t *txn) undoUpload(upload *Transfer) {
 	upload.ReservedBytes = 0
 
 	node, _ := get[Node](t, upload.NodeKey)
-	if node.Upload == upload.ID {
-		node.Upload = ""
-		if node.Fresh {
+	if node.UploadID == upload.ID {
+		node.UploadID = ""
+		if node.Placeholder {
 			t.discard(usage, upload.NodeKey, node)
 		} else {
 			t.put(upload.NodeKey, node)
@@ -112,7 +112,7 @@ func (t *txn) attachBlob(id string, size int64, md5 checksum.Sum) error {
 
 	usage := t.lockStripe(upload.Owner, upload.NodeKey.Sort)
 	oldNode, _ := get[Node](t, upload.NodeKey)
-	if upload.Phase != Executing || oldNode.Upload != id {
+	if upload.Phase != Executing || oldNode.UploadID != id {
 		return vos.TransferFailed.New("the upload was given up, or its node was deleted")
 	}
 	if upload.Size != nil && *upload.Size != size {
@@ -124,14 +124,14 @@ func (t *txn) attachBlob(id string, size int64, md5 checksum.Sum) error {
 
 	// The node loses its properties with its old bytes.
 	newNode := Node{
-		Type:     oldNode.Type,
-		Content:  id,
-		Size:     size,
-		MD5:      cmp.Or(md5.Hex, upload.MD5),
-		Created:  oldNode.Created,
-		Modified: t.now,
+		Type:      oldNode.Type,
+		ContentID: id,
+		Size:      size,
+		MD5:       cmp.Or(md5.Hex, upload.MD5),
+		Created:   oldNode.Created,
+		Modified:  t.now,
 	}
-	t.countContentUse(oldNode.Content, -1)
+	t.countContentUse(oldNode.ContentID, -1)
 	t.put(contentKey(id), content{Size: size, Uses: 1})
 	t.put(upload.NodeKey, newNode)
 
@@ -144,7 +144,7 @@ func (t *txn) attachBlob(id string, size int64, md5 checksum.Sum) error {
 // checkUpload ends an upload if its bytes have reached the bucket, its node has been deleted, or it has expired.
 // If the upload has ended, it removes the blob unless a node uses it.
 func (s *Space) checkUpload(ctx context.Context, id string) error {
-	if _, err := s.pollBucket(ctx, id); err != nil && !vos.Missing(err) {
+	if _, err := s.pollBucket(ctx, id); err != nil && !vos.IsNotFound(err) {
 		return err
 	}
 
@@ -164,7 +164,7 @@ func (s *Space) checkUpload(ctx context.Context, id string) error {
 	switch {
 	case upload.Phase != Executing:
 		return s.removeUnusedBlob(ctx, id)
-	case node.Upload != id:
+	case node.UploadID != id:
 		return s.Fail(ctx, id, vos.TransferFailed.New("its node was deleted"))
 	case upload.expiredAt(s.Now()):
 		return s.Fail(ctx, id, vos.TransferFailed.New("its bytes did not arrive within a day"))

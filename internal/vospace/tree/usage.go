@@ -137,7 +137,7 @@ func (t *txn) makeFolders(usage usageStripe, user User, path vos.Path) error {
 			return vos.DuplicateNode.New("%s is in the way, and is not a container", loc.path)
 		}
 
-		folder := t.newNode(vos.Container)
+		folder := t.newNode(vos.ContainerNode)
 		t.put(loc.key, folder)
 		usage.add(folder.chargedBytes())
 	}

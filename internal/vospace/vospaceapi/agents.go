@@ -74,20 +74,20 @@ const unlimitedQuota = math.MaxInt64 / 2
 // A job with more output has its reservation, and must find the rest within the quota.
 func userOfJob(live job.Job) tree.User {
 	// Within must not be nil, which would mean the owner's whole area.
-	user := tree.User{Owner: live.Owner, Quota: live.Quota, Within: []vos.Path{}}
+	user := tree.User{Owner: live.Owner, Quota: live.Quota, AllowedPaths: []vos.Path{}}
 	switch {
-	case live.InRoom:
+	case live.OutputsFitReserved:
 		user.Quota = unlimitedQuota
 	case live.Reserved > 0:
 		user.Quota += live.Reserved + document.MaxFiles*tree.NodeBytes
 	}
 
 	for _, mount := range live.Mounts() {
-		if !mount.Own() {
+		if !mount.InLocalVOSpace() {
 			continue
 		}
 		if path, err := vos.Parse(mount.Spec.Path); err == nil {
-			user.Within = append(user.Within, path)
+			user.AllowedPaths = append(user.AllowedPaths, path)
 		}
 	}
 	return user

@@ -61,7 +61,7 @@ func (s *Service) receiveBytes(c *httpapi.Call, _ caller) error {
 
 // transferOfEndpoint returns the transfer that the URL names, if the URL has that transfer's secret key.
 func (s *Service) transferOfEndpoint(c *httpapi.Call) (tree.Transfer, error) {
-	return s.Space.Redeem(c.Context(), c.Request.PathValue("id"), c.Request.PathValue("key"))
+	return s.Space.TransferByKey(c.Context(), c.Request.PathValue("id"), c.Request.PathValue("key"))
 }
 
 // sendContent sends the bytes of a node, or redirects to the bucket that has them.
@@ -75,7 +75,7 @@ func (s *Service) sendContent(c *httpapi.Call, node tree.Node) error {
 	}
 
 	header := c.Writer.Header()
-	if sum := checksum.MD5.Hex(node.MD5); sum.Known() {
+	if sum := checksum.MD5.FromHex(node.MD5); sum.Known() {
 		header.Set("Digest", "md5="+sum.Base64())
 	}
 	// The bucket's URL is signed only for GET, so HEAD is answered here.
@@ -88,7 +88,7 @@ func (s *Service) sendContent(c *httpapi.Call, node tree.Node) error {
 	header.Set("Content-Type", "application/octet-stream")
 	header.Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": node.Path.Name()}))
 	header.Set("Content-Security-Policy", "sandbox")
-	header.Set("ETag", `"`+node.Content+`"`)
+	header.Set("ETag", `"`+node.ContentID+`"`)
 
 	seeker, canSeek := content.(io.ReadSeeker)
 	switch {

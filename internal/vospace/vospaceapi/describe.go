@@ -15,7 +15,7 @@ var (
 
 	// readOnlyProperties are the properties that only the service may set.
 	readOnlyProperties = []string{
-		vos.Length, vos.MD5, vos.Date, vos.Born, vos.Changed, vos.Modified, vos.Creator, vos.Quota, vos.AvailableSpace,
+		vos.Length, vos.MD5, vos.Date, vos.CreationTime, vos.MetadataChangeTime, vos.ModificationTime, vos.Creator, vos.Quota, vos.AvailableSpace,
 	}
 )
 
@@ -77,7 +77,7 @@ func getViews(c *httpapi.Call, _ caller) error {
 // but does not list those, because one user's properties are private.
 func getProperties(c *httpapi.Call, _ caller) error {
 	// vos.Changed is read-only, but the service does not keep it.
-	kept := slices.DeleteFunc(slices.Clone(readOnlyProperties), func(uri string) bool { return uri == vos.Changed })
+	kept := slices.DeleteFunc(slices.Clone(readOnlyProperties), func(uri string) bool { return uri == vos.MetadataChangeTime })
 	provided := vos.List{Properties: uriList(kept...)}
 	return replyWithSupport(c, "properties", vos.Support{Provides: provided, Contains: &provided})
 }
@@ -85,6 +85,6 @@ func getProperties(c *httpapi.Call, _ caller) error {
 // replyWithSupport sends a list of what the service supports, under a root element of the given name.
 func replyWithSupport(c *httpapi.Call, element string, doc vos.Support) error {
 	doc.XMLName = xml.Name{Local: "vos:" + element}
-	doc.Root = vos.Top
+	doc.Root = vos.DefaultRoot
 	return replyXML(c, doc)
 }

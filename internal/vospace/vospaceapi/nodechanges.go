@@ -31,10 +31,10 @@ func (s *Service) createNode(c *httpapi.Call, who caller) error {
 func newNode(doc vos.Node) (tree.Node, error) {
 	node := tree.Node{Type: doc.Type, Properties: map[string]string{}}
 	switch doc.Type {
-	case vos.Data, vos.Unstructured, vos.Container:
-	case "", vos.Plain:
-		node.Type = vos.Data
-	case vos.Link:
+	case vos.DataNode, vos.UnstructuredDataNode, vos.ContainerNode:
+	case "", vos.PlainNode:
+		node.Type = vos.DataNode
+	case vos.LinkNode:
 		node.Target = strings.TrimSpace(doc.Target)
 		if node.Target == "" {
 			return tree.Node{}, vos.InvalidArgument.New("a link needs a target")
@@ -45,7 +45,7 @@ func newNode(doc vos.Node) (tree.Node, error) {
 	}
 
 	// Read-only properties are ignored and not refused, because a client may send a document that it has read from another node.
-	for _, property := range doc.All() {
+	for _, property := range doc.AllProperties() {
 		if !property.Nil && !slices.Contains(readOnlyProperties, property.URI) {
 			node.Properties[property.URI] = property.Value
 		}
@@ -79,10 +79,10 @@ func (s *Service) setProperties(c *httpapi.Call, who caller) error {
 // The document may have a read-only property only with its current value.
 func propertyChanges(doc vos.Node, current []vos.Property) (set map[string]string, remove []string, err error) {
 	set = map[string]string{}
-	for _, property := range doc.All() {
+	for _, property := range doc.AllProperties() {
 		switch {
 		case slices.Contains(readOnlyProperties, property.URI):
-			if strings.TrimSpace(property.Value) != vos.Find(current, property.URI) {
+			if strings.TrimSpace(property.Value) != vos.PropertyValue(current, property.URI) {
 				return nil, nil, vos.PermissionDenied.New("the property %s is read-only", property.URI)
 			}
 		case property.Nil:
@@ -148,6 +148,6 @@ func isURIOf(uri string, path vos.Path, user tree.User) bool {
 
 func (s *Service) replyWithNode(c *httpapi.Call, who caller, status int, node tree.Node) error {
 	doc := s.nodeDocument(node, who.user.Owner, maxDetail)
-	doc.Root = vos.Top
+	doc.Root = vos.DefaultRoot
 	return writeXML(c, status, doc)
 }

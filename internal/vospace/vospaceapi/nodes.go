@@ -91,7 +91,7 @@ func (s *Service) getNode(c *httpapi.Call, who caller) error {
 		doc.Properties.List = append(doc.Properties.List, usage...)
 	}
 
-	if node.Type == vos.Container && query.limit > 0 {
+	if node.Type == vos.ContainerNode && query.limit > 0 {
 		children, err := s.listChildren(c.Context(), who.user, node, query)
 		if err != nil {
 			return err
@@ -106,7 +106,7 @@ func (s *Service) getNode(c *httpapi.Call, who caller) error {
 		}
 	}
 
-	doc.Root = vos.Top
+	doc.Root = vos.DefaultRoot
 	return replyXML(c, doc)
 }
 
@@ -116,9 +116,9 @@ func (s *Service) nodeDocument(node tree.Node, owner string, level detail) vos.N
 		Type:   node.Type,
 		URI:    node.Path.URI(s.Authority),
 		Target: node.Target,
-		Busy:   node.Upload != "",
+		Busy:   node.UploadID != "",
 	}
-	if node.Type == vos.Container {
+	if node.Type == vos.ContainerNode {
 		doc.Children = &vos.Children{}
 	}
 	if level != minDetail {
@@ -136,10 +136,10 @@ func nodeProperties(node tree.Node, owner string) []vos.Property {
 	properties := []vos.Property{
 		readOnly(vos.Creator, owner),
 		readOnly(vos.Date, formatTime(node.Modified)),
-		readOnly(vos.Born, formatTime(node.Created)),
-		readOnly(vos.Modified, formatTime(node.Modified)),
+		readOnly(vos.CreationTime, formatTime(node.Created)),
+		readOnly(vos.ModificationTime, formatTime(node.Modified)),
 	}
-	if node.IsData() && !node.Fresh {
+	if node.IsData() && !node.Placeholder {
 		properties = append(properties, readOnlyBytes(vos.Length, node.Size))
 	}
 	if node.MD5 != "" {
@@ -196,7 +196,7 @@ func (s *Service) listChildren(ctx context.Context, user tree.User, parent tree.
 	var children []tree.Node
 	if len(start) > 0 {
 		first, err := s.Space.Stat(ctx, user, parent.Path.Join(start.Name()))
-		if err != nil && !vos.Missing(err) {
+		if err != nil && !vos.IsNotFound(err) {
 			return nil, err
 		}
 		if err == nil {

@@ -23,12 +23,12 @@ import (
 )
 
 func newClient(endpoint string) *vosclient.Client {
-	return vosclient.New(web.Client{Via: http.DefaultTransport}, endpoint)
+	return vosclient.New(web.Client{Transport: http.DefaultTransport}, endpoint)
 }
 
 // announcedBytes returns a source that announces one content, and then sends another, which may be the same.
-func announcedBytes(announced, sent []byte) vosclient.Bytes {
-	return vosclient.Bytes{
+func announcedBytes(announced, sent []byte) vosclient.RelaySource {
+	return vosclient.RelaySource{
 		Size: int64(len(announced)),
 		MD5:  fmt.Sprintf("%x", md5.Sum(announced)),
 		Open: func(context.Context, transfer.Resume) (transfer.Content, error) {
@@ -45,7 +45,7 @@ func TestARelayGoesOnInAnotherCallWhereTheLastStopped(t *testing.T) {
 
 	content := bytes.Repeat([]byte("0123456789abcde\n"), 65<<16) // This is 65 MiB, and a part has 64.
 	var openedAtMiB []int64
-	source := vosclient.Bytes{Size: transfer.UnknownSize}
+	source := vosclient.RelaySource{Size: transfer.UnknownSize}
 	source.Open = func(_ context.Context, at transfer.Resume) (transfer.Content, error) {
 		openedAtMiB = append(openedAtMiB, at.Offset>>20)
 		return transfer.Content{ReadCloser: io.NopCloser(bytes.NewReader(content[at.Offset:])), Offset: at.Offset}, nil
@@ -70,7 +70,7 @@ func TestARelayGoesOnInAnotherCallWhereTheLastStopped(t *testing.T) {
 		}
 	}
 
-	if got, _ := s.File(destination.String()); got != string(content) {
+	if got, _ := s.ReadFile(destination.String()); got != string(content) {
 		t.Errorf("got %d bytes that are not those of the source", len(got))
 	}
 	// The source is read once to measure it, and once to send it. Each reading takes two calls.
@@ -84,7 +84,7 @@ func TestARelayOfOtherBytesThanWereAnnouncedLeavesNoNode(t *testing.T) {
 		if err == nil {
 			s.t.Error("the relay succeeded")
 		}
-		if _, found := s.File("/local/a"); found {
+		if _, found := s.ReadFile("/local/a"); found {
 			s.t.Error("the node is there")
 		}
 	}})
@@ -111,12 +111,12 @@ func TestARelayWhoseFirstPartArrivesSpoiltLeavesTheOldFile(t *testing.T) {
 	s.Put("/local/a", "old")
 
 	content := make([]byte, 65<<20)
-	client := vosclient.New(web.Client{Via: corruptingTransport{bucketURL: bucketURL}}, s.Endpoint)
+	client := vosclient.New(web.Client{Transport: corruptingTransport{bucketURL: bucketURL}}, s.Endpoint)
 	err := client.Relay(t.Context(), vos.Path{"local", "a"}, announcedBytes(content, content), &vosclient.Progress{})
 	if !strings.Contains(fmt.Sprint(err), wrongMD5) {
 		t.Errorf("got %v, want an error about the wrong MD5", err)
 	}
-	if got, _ := s.File("/local/a"); got != "old" {
+	if got, _ := s.ReadFile("/local/a"); got != "old" {
 		t.Errorf("the node has %.20q, want the old bytes", got)
 	}
 }
@@ -138,7 +138,7 @@ func pullToVoSpace(t *testing.T, s *servertest.FlowSite, route, sourceURL string
 func TestPullToVoSpaceFetchesAFileOrLeavesNothing(t *testing.T) {
 	s := servertest.NewWithFlows(t, servertest.FlowOptions{})
 	source := apitest.NewReceiver(t)
-	source.Misbehave(func(w http.ResponseWriter, r *http.Request) {
+	source.SetHandler(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != "/a" {
 			http.NotFound(w, r)
 		}
@@ -154,10 +154,10 @@ func TestPullToVoSpaceFetchesAFileOrLeavesNothing(t *testing.T) {
 		if got := pullToVoSpace(t, s, tc.route, tc.sourceURL); !strings.Contains(got, tc.want) {
 			t.Errorf("%s through %s: got %q, want %q", tc.sourceURL, tc.route, got, tc.want)
 		}
-		testkit.Equal(t, "nodes after fetching "+tc.sourceURL, s.Items("node/~local"), 0)
+		testkit.Equal(t, "nodes after fetching "+tc.sourceURL, s.CountItems("node/~local"), 0)
 	}
 
 	testkit.Equal(t, "error of a good fetch", pullToVoSpace(t, s, "transfers", source.URL+"/a"), "")
-	got, _ := s.File("/local/a")
+	got, _ := s.ReadFile("/local/a")
 	testkit.Equal(t, "fetched bytes", got, "bytes")
 }

@@ -101,9 +101,9 @@ func (s site) expectChildren(name, want string) {
 // transferXML returns a transfer document. It adds a protocol if the direction needs one.
 func transferXML(name, direction, content string) string {
 	switch direction {
-	case vos.Push:
+	case vos.PushToVOSpace:
 		content = `<protocol uri="` + vos.HTTPSPut + `"/>` + content
-	case vos.Pull:
+	case vos.PullFromVOSpace:
 		content = `<protocol uri="` + vos.HTTPGet + `"/>` + content
 	}
 	return fmt.Sprintf(`<transfer %s><target>%s%s</target><direction>%s</direction>%s</transfer>`,
@@ -150,7 +150,7 @@ func putBytes(protocols []vos.Protocol, content string) apitest.Reply {
 
 func (s site) upload(name, content string) {
 	s.t.Helper()
-	_, protocols := s.negotiate(name, vos.Push, "")
+	_, protocols := s.negotiate(name, vos.PushToVOSpace, "")
 	if reply := putBytes(protocols, content); reply.Status/100 != 2 {
 		s.t.Fatalf("the upload of %s got %d %s", name, reply.Status, reply.Body)
 	}
@@ -187,7 +187,7 @@ func (s site) expectNothingLeft() {
 	for _, child := range s.read("").Children.List {
 		s.expect(http.StatusNoContent, "", remove, "/nodes/local/"+path.Base(child.URI), "")
 	}
-	s.After(0)
+	s.AdvanceAndCleanUp(0)
 	testkit.Equal(s.t, "bytes still charged", s.Used(), 0)
-	testkit.Equal(s.t, "blobs left", s.Blobs(), 0)
+	testkit.Equal(s.t, "blobs left", s.CountBlobs(), 0)
 }

@@ -50,13 +50,13 @@ func (s *Service) fillRequest(request *tree.Request, doc vos.Transfer) error {
 
 	direction := strings.TrimSpace(doc.Direction)
 	switch {
-	case strings.EqualFold(direction, vos.Push):
+	case strings.EqualFold(direction, vos.PushToVOSpace):
 		request.Kind = tree.Upload
 		return fillByteTransfer(request, doc, putProtocolIDs)
-	case strings.EqualFold(direction, vos.Pull):
+	case strings.EqualFold(direction, vos.PullFromVOSpace):
 		request.Kind = tree.Download
 		return fillByteTransfer(request, doc, getProtocolIDs)
-	case strings.EqualFold(direction, vos.Fetch):
+	case strings.EqualFold(direction, vos.PullToVOSpace):
 		request.Kind = tree.Upload
 		request.Source, err = s.sourceURL(doc)
 		if err != nil {
@@ -64,11 +64,11 @@ func (s *Service) fillRequest(request *tree.Request, doc vos.Transfer) error {
 		}
 		return fillByteTransfer(request, doc, getProtocolIDs)
 	case strings.EqualFold(direction, "pushFromVoSpace"):
-		return vos.OperationNotSupported.New("this service sends to no other; fetch the bytes with %s", vos.Pull)
+		return vos.OperationNotSupported.New("this service sends to no other; fetch the bytes with %s", vos.PullFromVOSpace)
 	case strings.HasPrefix(direction, vos.Scheme):
 		return s.fillMoveOrCopy(request, doc, target, direction)
 	default:
-		return vos.InvalidArgument.New("the direction %s is not %s, %s or a node's URI", fault.Quote(direction), vos.Push, vos.Pull)
+		return vos.InvalidArgument.New("the direction %s is not %s, %s or a node's URI", fault.Quote(direction), vos.PushToVOSpace, vos.PullFromVOSpace)
 	}
 }
 
@@ -105,7 +105,7 @@ func fillByteTransfer(request *tree.Request, doc vos.Transfer, supported []strin
 
 // fillSizeAndMD5 reads what an upload says about its file in advance.
 func fillSizeAndMD5(request *tree.Request, params []vos.Property) error {
-	if text := vos.Find(params, vos.Length); text != "" {
+	if text := vos.PropertyValue(params, vos.Length); text != "" {
 		size, err := strconv.ParseInt(text, 10, 64)
 		valid := err == nil && size >= 0 && size <= maxFileTiB<<40
 		if !valid {
@@ -115,8 +115,8 @@ func fillSizeAndMD5(request *tree.Request, params []vos.Property) error {
 		request.Size = &size
 	}
 
-	text := vos.Find(params, vos.MD5)
-	request.MD5 = checksum.MD5.Hex(text).Hex
+	text := vos.PropertyValue(params, vos.MD5)
+	request.MD5 = checksum.MD5.FromHex(text).Hex
 	if text != "" && request.MD5 == "" {
 		return vos.InvalidArgument.New("%s is not an MD5 in hexadecimal", fault.Quote(text))
 	}
@@ -126,7 +126,7 @@ func fillSizeAndMD5(request *tree.Request, params []vos.Property) error {
 // sourceURL returns the URL that a pullToVoSpace is to fetch: the first usable endpoint in the document.
 func (s *Service) sourceURL(doc vos.Transfer) (string, error) {
 	if s.Fetcher == nil {
-		return "", vos.OperationNotSupported.New("this service calls no other; send the bytes with %s", vos.Push)
+		return "", vos.OperationNotSupported.New("this service calls no other; send the bytes with %s", vos.PushToVOSpace)
 	}
 	for _, protocol := range doc.Protocols {
 		if canFetch(protocol) {

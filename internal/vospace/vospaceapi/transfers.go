@@ -97,7 +97,7 @@ func (s *Service) startSyncTransfer(c *httpapi.Call, who caller, doc vos.Transfe
 	callerMovesBytes := request.Source == "" && (request.Kind == tree.Upload || request.Kind == tree.Download)
 	if request.Fault == nil && !callerMovesBytes {
 		return tree.Transfer{}, vos.OperationNotSupported.New(
-			"a move, a copy or a %s is a job; post it to %s/transfers", vos.Fetch, who.rootURL)
+			"a move, a copy or a %s is a job; post it to %s/transfers", vos.PullToVOSpace, who.rootURL)
 	}
 	// This route also takes GET, which any page can make a browser send, and which the usual check of the origin lets through.
 	if request.Kind == tree.Upload && c.FromOtherSite() {
@@ -168,14 +168,14 @@ func (s *Service) getTransferDetails(c *httpapi.Call, who caller) error {
 
 // transferDocument returns the document of a transfer as it was asked for, without endpoints.
 func (s *Service) transferDocument(transfer tree.Transfer) vos.Transfer {
-	doc := vos.Transfer{Root: vos.Top, Target: transfer.Target.URI(s.Authority)}
+	doc := vos.Transfer{Root: vos.DefaultRoot, Target: transfer.Target.URI(s.Authority)}
 	switch {
 	case transfer.Kind == tree.Upload && transfer.Source != "":
-		doc.Direction = vos.Fetch
+		doc.Direction = vos.PullToVOSpace
 	case transfer.Kind == tree.Upload:
-		doc.Direction = vos.Push
+		doc.Direction = vos.PushToVOSpace
 	case transfer.Kind == tree.Download:
-		doc.Direction = vos.Pull
+		doc.Direction = vos.PullFromVOSpace
 	case transfer.Kind == tree.Removal:
 		// The standard writes a deletion as a move to the null node.
 		doc.Direction = vos.Path{vos.Null}.URI(s.Authority)
@@ -206,12 +206,12 @@ func (s *Service) transferDetails(ctx context.Context, who caller, transfer tree
 
 // uploadProtocols says where the bytes of an upload go: to this service, to one URL of the bucket, or to a URL for each part.
 func (s *Service) uploadProtocols(ctx context.Context, who caller, upload tree.Transfer) ([]vos.Protocol, error) {
-	slots, err := s.Space.Slots(ctx, upload)
+	slots, err := s.Space.UploadURLs(ctx, upload)
 	if err != nil {
 		return nil, err
 	}
 
-	if upload.Parts != "" {
+	if upload.MultipartID != "" {
 		var parts []vos.Protocol
 		for _, slot := range slots {
 			length := vos.Property{URI: vos.Length, Value: strconv.FormatInt(slot.Size, 10)}

@@ -59,7 +59,7 @@ func (t transferJobs) Read(c *httpapi.Call, full bool) (uws.Job, error) {
 		Started:           transfer.Started,
 		Ended:             transfer.Ended,
 		Quote:             transfer.Ended,
-		ExecutionDuration: tree.Lifetime,
+		ExecutionDuration: tree.EndpointLifetime,
 		Destruction:       transfer.Destruction(),
 	}
 	if transfer.Phase == tree.Failed {

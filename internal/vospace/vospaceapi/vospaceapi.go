@@ -121,9 +121,9 @@ type QuotaFunc func(identity.Identity) int64
 // MountForUsers adds the routes for users to mux. Users sign in as they do to the other routes of server.
 func (s *Service) MountForUsers(mux *http.ServeMux, server *httpapi.Server, quota QuotaFunc) {
 	routes := s.UserRoutes(server, quota)
-	server.Mount(mux, s.group(document.SpaceRoot, routes))
+	server.Mount(mux, s.group(document.VOSpaceRoot, routes))
 	// When CADC's client has a password, it puts /auth into the path of a redirect that it follows.
-	server.Mount(mux, s.group(document.SpaceRoot+"/auth", routes))
+	server.Mount(mux, s.group(document.VOSpaceRoot+"/auth", routes))
 }
 
 // UserRoutes returns the routes that MountForUsers adds. Their paths are relative to document.SpaceRoot.
@@ -133,7 +133,7 @@ func (s *Service) UserRoutes(server *httpapi.Server, quota QuotaFunc) []httpapi.
 		routes = append(routes, op.route(func(c *httpapi.Call) error {
 			return op.handle(c, caller{
 				user:            tree.User{Owner: c.User.User(), Quota: quota(c.User)},
-				rootURL:         c.BaseURL + document.SpaceRoot,
+				rootURL:         c.BaseURL + document.VOSpaceRoot,
 				securityMethods: server.SecurityMethods,
 			})
 		}))

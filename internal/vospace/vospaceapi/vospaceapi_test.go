@@ -79,10 +79,10 @@ func TestPropertiesAreMergedAndStayText(t *testing.T) {
 	s.expect(http.StatusOK, "", post, "/nodes/local/f", changes)
 	s.expect(http.StatusForbidden, "read-only", post, "/nodes/local/f", withProperties(length("7")))
 
-	properties := s.read("/f").All()
-	testkit.Equal(t, "the removed property", vos.Find(properties, "a:gone"), "")
-	testkit.Equal(t, "the kept property", vos.Find(properties, "a:kept"), "<b> é")
-	testkit.Equal(t, "the new property", vos.Find(properties, "a:new"), "2")
+	properties := s.read("/f").AllProperties()
+	testkit.Equal(t, "the removed property", vos.PropertyValue(properties, "a:gone"), "")
+	testkit.Equal(t, "the kept property", vos.PropertyValue(properties, "a:kept"), "<b> é")
+	testkit.Equal(t, "the new property", vos.PropertyValue(properties, "a:new"), "2")
 
 	testkit.Equal(t, "properties at detail=min", s.read("/f?detail=min").Properties, nil)
 	testkit.Equal(t, "views at detail=properties", s.read("/f?detail=properties").Accepts, nil)
@@ -92,8 +92,8 @@ func TestPropertiesAreMergedAndStayText(t *testing.T) {
 
 	const content = "new"
 	s.upload("/f", content)
-	testkit.Equal(t, "a property after an upload", vos.Find(s.read("/f").All(), "a:kept"), "")
-	available := vos.Find(s.read("").All(), vos.AvailableSpace)
+	testkit.Equal(t, "a property after an upload", vos.PropertyValue(s.read("/f").AllProperties(), "a:kept"), "")
+	available := vos.PropertyValue(s.read("").AllProperties(), vos.AvailableSpace)
 	testkit.Equal(t, "available space", available, fmt.Sprint(servertest.SpaceQuota-tree.NodeBytes-len(content)))
 }
 
@@ -116,7 +116,7 @@ func TestAPageStartsWithTheChildThatItNames(t *testing.T) {
 func TestOurClientReadsOnWhereAListingIsCut(t *testing.T) {
 	const children = 120
 	s := onFolder(t)
-	large := tree.Node{Type: vos.Data, Properties: map[string]string{"a:b": strings.Repeat(`"`, 8000)}}
+	large := tree.Node{Type: vos.DataNode, Properties: map[string]string{"a:b": strings.Repeat(`"`, 8000)}}
 	for i := range children {
 		testkit.Must(s.Space.Create(t.Context(), localUser, vos.Path{"local", fmt.Sprint(i)}, large))
 	}
@@ -135,7 +135,7 @@ func TestTransfers(t *testing.T) {
 		"faults end the job":                testFaultsEndTheJob,
 		"an upload that is not what it announced leaves the old bytes": func(s site) {
 			s.upload("/f", "old")
-			job, protocols := s.negotiate("/f", vos.Push, sizeParams(3, md5Of("new")))
+			job, protocols := s.negotiate("/f", vos.PushToVOSpace, sizeParams(3, md5Of("new")))
 			putBytes(protocols, "bad")
 			s.expectPhase(job, "ERROR", "ChecksumMismatch")
 			s.expectBytes("/f", "old")
@@ -143,49 +143,49 @@ func TestTransfers(t *testing.T) {
 		},
 		"an upload that never ends gives back what it holds": func(s site) {
 			s.create("ContainerNode", "/d")
-			aborted, _ := s.negotiate("/aborted", vos.Push, sizeParams(70<<20, md5Of("")))
-			s.run(transferXML("/other", vos.Push, sizeParams(70<<20, md5Of(""))), "ERROR", "QuotaExceeded")
+			aborted, _ := s.negotiate("/aborted", vos.PushToVOSpace, sizeParams(70<<20, md5Of("")))
+			s.run(transferXML("/other", vos.PushToVOSpace, sizeParams(70<<20, md5Of(""))), "ERROR", "QuotaExceeded")
 			s.expect(http.StatusSeeOther, "", post, aborted+"/phase", "PHASE=ABORT")
 			s.expectPhase(aborted, "ABORTED", "")
-			first, _ := s.negotiate("/f", vos.Push, sizeParams(70<<20, md5Of("")))
-			second, _ := s.negotiate("/f", vos.Push, sizeParams(70<<20, md5Of("")))
+			first, _ := s.negotiate("/f", vos.PushToVOSpace, sizeParams(70<<20, md5Of("")))
+			second, _ := s.negotiate("/f", vos.PushToVOSpace, sizeParams(70<<20, md5Of("")))
 			s.expectPhase(first, "ERROR", "took its place")
-			orphan, protocols := s.negotiate("/d/f", vos.Push, "")
+			orphan, protocols := s.negotiate("/d/f", vos.PushToVOSpace, "")
 			s.expect(http.StatusNoContent, "", remove, "/nodes/local/d", "")
 			s.expectPhase(orphan, "ERROR", "was deleted")
 			putBytes(protocols, "too late")
-			s.After(tree.Lifetime)
+			s.AdvanceAndCleanUp(tree.EndpointLifetime)
 			s.expectPhase(second, "ERROR", "within a day")
 			s.expectChildren("", "")
 			s.expectNothingLeft()
 		},
 		"an upload follows its container": func(s site) {
 			s.create("ContainerNode", "/d")
-			_, protocols := s.negotiate("/d/f", vos.Push, "")
+			_, protocols := s.negotiate("/d/f", vos.PushToVOSpace, "")
 			s.run(transferXML("/d/f", home+"/g", ""), "ERROR", "NodeBusy")
 			s.run(transferXML("/d", home+"/e", ""), "COMPLETED", "")
 			putBytes(protocols, "bytes")
-			s.After(tree.Lifetime)
+			s.AdvanceAndCleanUp(tree.EndpointLifetime)
 			s.expectBytes("/e/f", "bytes")
 		},
 		"a file past the quota is not kept, though nobody looks": func(s site) {
-			s.negotiate("/held", vos.Push, sizeParams(servertest.SpaceQuota-10_000, md5Of("")))
-			blobs := s.Blobs()
-			job, protocols := s.negotiate("/f", vos.Push, "")
+			s.negotiate("/held", vos.PushToVOSpace, sizeParams(servertest.SpaceQuota-10_000, md5Of("")))
+			blobs := s.CountBlobs()
+			job, protocols := s.negotiate("/f", vos.PushToVOSpace, "")
 			putBytes(protocols, strings.Repeat("x", 10_000))
-			s.After(time.Minute)
-			if s.Blobs() != blobs {
+			s.AdvanceAndCleanUp(time.Minute)
+			if s.CountBlobs() != blobs {
 				s.t.Error("its blob is still there")
 			}
 			s.expectPhase(job, "ERROR", "QuotaExceeded")
 		},
 		"a second use of an endpoint gains nothing": func(s site) {
-			_, protocols := s.negotiate("/f", vos.Push, "")
+			_, protocols := s.negotiate("/f", vos.PushToVOSpace, "")
 			putBytes(protocols, "small")
 			s.expectBytes("/f", "small")
 			s.expect(http.StatusNoContent, "", remove, "/nodes/local/f", "")
 			putBytes(protocols, "much larger")
-			s.After(tree.Lifetime)
+			s.AdvanceAndCleanUp(tree.EndpointLifetime)
 			s.expectNothingLeft()
 		},
 		"a move and a copy take a whole tree": func(s site) {
@@ -204,7 +204,7 @@ func TestTransfers(t *testing.T) {
 			s.expectChildren("", "into")
 			s.expectBytes("/into/d/sub/f", "one")
 
-			s.negotiate("/held", vos.Push, sizeParams(int(servertest.SpaceQuota-s.Used())-3*tree.NodeBytes, md5Of("")))
+			s.negotiate("/held", vos.PushToVOSpace, sizeParams(int(servertest.SpaceQuota-s.Used())-3*tree.NodeBytes, md5Of("")))
 			used := s.Used()
 			s.run(transferXML("/into", home+"/more", keep), "ERROR", "QuotaExceeded")
 			if s.Used() != used {
@@ -220,7 +220,7 @@ func testEveryWayToMoveBytes(s site) {
 	const name = "/f%20(1)"
 	const content = "<script>"
 
-	job, protocols := s.negotiate(name, vos.Push, "")
+	job, protocols := s.negotiate(name, vos.PushToVOSpace, "")
 	s.expectPhase(job, "EXECUTING", "")
 	testkit.Equal(s.t, "busy during the upload", s.read(name).Busy, true)
 	testkit.Equal(s.t, "the bytes go to the planner itself", strings.HasPrefix(protocols[0].Endpoint, s.URL), !s.Direct)
@@ -229,17 +229,17 @@ func testEveryWayToMoveBytes(s site) {
 	putBytes(protocols, content)
 	child := s.read("").Children.List[0]
 	testkit.Equal(s.t, "busy after the upload", child.Busy, false)
-	testkit.Equal(s.t, "MD5", vos.Find(child.All(), vos.MD5), md5Of(content))
+	testkit.Equal(s.t, "MD5", vos.PropertyValue(child.AllProperties(), vos.MD5), md5Of(content))
 	s.expectPhase(job, "COMPLETED", "")
 	results := s.expect(http.StatusOK, "transferDetails", get, job+"/results", "")
-	jobDocument := s.expect(http.StatusOK, vos.Push, get, job, "")
+	jobDocument := s.expect(http.StatusOK, vos.PushToVOSpace, get, job, "")
 	testkit.ValidateXML(s.t, results.Body, jobDocument.Body)
 
-	_, protocols = s.negotiate(name, vos.Pull, "")
+	_, protocols = s.negotiate(name, vos.PullFromVOSpace, "")
 	endpoint := protocols[0].Endpoint
 	query := "/synctrans?direction=pullFromVoSpace&PROTOCOL=" + url.QueryEscape(vos.HTTPGet) + "&TARGET=" + url.QueryEscape(home+name)
 	s.expect(http.StatusOK, "<vos:endpoint>", get, query, "")
-	job = s.run(transferXML(name, vos.Pull, ""), "COMPLETED", "")
+	job = s.run(transferXML(name, vos.PullFromVOSpace, ""), "COMPLETED", "")
 	s.expect(http.StatusOK, "<vos:endpoint>", get, job+"/results/transferDetails", "")
 
 	for _, address := range []string{endpoint, s.Endpoint + query + "&REQUEST=redirect"} {
@@ -263,17 +263,17 @@ func testEveryWayToMoveBytes(s site) {
 func testFaultsEndTheJob(s site) {
 	s.create("ContainerNode", "/d")
 	cases := []struct{ fault, transfer string }{
-		{"NodeNotFound", transferXML("/none", vos.Pull, "")},
-		{"ContainerNotFound", transferXML("/none/f", vos.Push, "")},
-		{"DuplicateNode", transferXML("/d", vos.Push, "")},
-		{"InvalidArgument", transferXML("/d", vos.Pull, "")},
+		{"NodeNotFound", transferXML("/none", vos.PullFromVOSpace, "")},
+		{"ContainerNotFound", transferXML("/none/f", vos.PushToVOSpace, "")},
+		{"DuplicateNode", transferXML("/d", vos.PushToVOSpace, "")},
+		{"InvalidArgument", transferXML("/d", vos.PullFromVOSpace, "")},
 		{"InvalidArgument", transferXML("/f", "sideways", "")},
 		{"OperationNotSupported", transferXML("/f", "pullToVoSpace", "")},
 		{"OperationNotSupported", transferXML("/d", "vos://elsewhere/local/e", "")},
-		{"PermissionDenied", transferXML("2/f", vos.Push, "")}, // This is in the area of the user "local2".
-		{"ViewNotSupported", transferXML("/f", vos.Pull, `<view uri="a:cutout"/>`)},
-		{"ProtocolNotSupported", strings.Replace(transferXML("/f", vos.Push, ""), "https", "", 1)},
-		{"QuotaExceeded", transferXML("/f", vos.Push, sizeParams(101<<20, md5Of("")))},
+		{"PermissionDenied", transferXML("2/f", vos.PushToVOSpace, "")}, // This is in the area of the user "local2".
+		{"ViewNotSupported", transferXML("/f", vos.PullFromVOSpace, `<view uri="a:cutout"/>`)},
+		{"ProtocolNotSupported", strings.Replace(transferXML("/f", vos.PushToVOSpace, ""), "https", "", 1)},
+		{"QuotaExceeded", transferXML("/f", vos.PushToVOSpace, sizeParams(101<<20, md5Of("")))},
 	}
 	for _, tc := range cases {
 		s.run(tc.transfer, "ERROR", tc.fault+": ")
@@ -285,7 +285,7 @@ func testFaultsEndTheJob(s site) {
 func TestAnEndpointOnOneMachine(t *testing.T) {
 	const content = "of no announced length"
 	s := onFolder(t)
-	_, protocols := s.negotiate("/f", vos.Push, "")
+	_, protocols := s.negotiate("/f", vos.PushToVOSpace, "")
 
 	sum := md5.Sum([]byte(content))
 	digest := "md5=" + base64.StdEncoding.EncodeToString(sum[:])
@@ -305,7 +305,7 @@ func testCADCClient(s site) {
 	const children = 1100
 	s.create("ContainerNode", "/many")
 	for i := range children {
-		testkit.Must(s.Space.Create(s.t.Context(), localUser, vos.Path{"local", "many", fmt.Sprint(i)}, tree.Node{Type: vos.Data}))
+		testkit.Must(s.Space.Create(s.t.Context(), localUser, vos.Path{"local", "many", fmt.Sprint(i)}, tree.Node{Type: vos.DataNode}))
 	}
 
 	files := testkit.Tree{"small": "content", "empty": ""}
@@ -347,11 +347,11 @@ func TestAnAgentReachesOnlyItsJobsStorage(t *testing.T) {
 	offer := s.Book(testkit.Executable + "resources: {storage: {name: in, type: persistent-storage, spec: {path: in}}}")
 	agent := s.Sandbox.Start(offer.Ident)
 
-	area := s.URL + agentapi.SpaceRoot(agent.Badge) + "/nodes/local"
+	area := s.URL + agentapi.SpaceRoot(agent.Credentials) + "/nodes/local"
 	call := func(method, name, token string) int {
 		return rawCall(method, area+name, nil, "Authorization", "Bearer "+token).Status
 	}
-	token := agent.Badge.Token
+	token := agent.Credentials.Token
 	testkit.Equal(t, "status for the job's storage", call(get, "/in", token), http.StatusOK)
 	testkit.Equal(t, "status for another node", call(get, "/private", token), http.StatusForbidden)
 	testkit.Equal(t, "status for a deletion", call(remove, "/in", token), http.StatusMethodNotAllowed)

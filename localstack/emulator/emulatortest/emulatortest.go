@@ -23,7 +23,7 @@ import (
 // MiniStack starts a MiniStack, and returns its endpoint.
 func MiniStack(t testing.TB) string {
 	testkit.NeedTool(t, "the suites on MiniStack", "python3 with venv", "ministack/installed")
-	endpoint, stop, err := emulator.StartMiniStack(t.Context(), testkit.Checkout(), t.TempDir())
+	endpoint, stop, err := emulator.StartMiniStack(t.Context(), testkit.RepoPath(), t.TempDir())
 	testkit.Check(t, err)
 	t.Cleanup(stop)
 	return endpoint
@@ -64,24 +64,24 @@ func StandIn(t testing.TB) *standin.AWS {
 	return standIn
 }
 
-// Front starts a proxy for an emulator's endpoint and a stand-in. Either may be left out if the test does not call it.
+// Proxy starts a proxy for an emulator's endpoint and a stand-in. Either may be left out if the test does not call it.
 // The proxy records the calls that are made with the returned configuration, and can inject faults into them.
-func Front(t testing.TB, endpoint string, standIn *standin.AWS) (*emulator.Front, aws.Config) {
-	proxy := emulator.NewFront(testkit.Must(url.Parse(endpoint)), standIn)
+func Proxy(t testing.TB, endpoint string, standIn *standin.AWS) (*emulator.Proxy, aws.Config) {
+	proxy := emulator.NewProxy(testkit.Must(url.Parse(endpoint)), standIn)
 	server := httptest.NewServer(proxy)
 	t.Cleanup(server.Close)
 
-	config := emulator.Client(server.URL)
+	config := emulator.ClientConfig(server.URL)
 	config.AppID = "execplan-test" // The proxy takes these calls for those of a function named "test".
 	return proxy, config
 }
 
-// Once returns a function for the proxy that injects a fault into the first call of an operation, and into no other.
-func Once(operation string, fault emulator.Fault) func(emulator.Call) emulator.Fault {
+// FaultOnce returns a function for the proxy that injects a fault into the first call of an operation, and into no other.
+func FaultOnce(operation string, fault emulator.Fault) func(emulator.Call) emulator.Fault {
 	injected := false
 	return func(call emulator.Call) emulator.Fault {
 		if injected || call.Operation != operation {
-			return emulator.None
+			return emulator.NoFault
 		}
 		injected = true
 		return fault
@@ -91,7 +91,7 @@ func Once(operation string, fault emulator.Fault) func(emulator.Call) emulator.F
 // Bucket creates a bucket, and returns the YAML fields with which a storage resource reaches it.
 func Bucket(t testing.TB, endpoint string) string {
 	name := strings.ToLower(rand.Text())
-	client := s3.NewFromConfig(emulator.Client(endpoint), func(options *s3.Options) { options.UsePathStyle = true })
+	client := s3.NewFromConfig(emulator.ClientConfig(endpoint), func(options *s3.Options) { options.UsePathStyle = true })
 	testkit.Must(client.CreateBucket(t.Context(), &s3.CreateBucketInput{Bucket: &name}))
 	return "endpoint: '" + endpoint + "', bucket: " + name + ", accesskey: test, secretkey: marker-secret"
 }

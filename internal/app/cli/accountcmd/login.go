@@ -72,13 +72,13 @@ func login(cmd *cobra.Command, planner *client.Client, issuer string) error {
 }
 
 // findProvider returns the planner's OpenID Connect provider with the given issuer. If issuer is empty, it returns the first.
-func findProvider(ctx context.Context, planner *client.Client, issuer string) (document.Method, error) {
+func findProvider(ctx context.Context, planner *client.Client, issuer string) (document.SignInMethod, error) {
 	signIn, err := planner.SignInMethods(ctx)
 	if err != nil {
-		return document.Method{}, err
+		return document.SignInMethod{}, err
 	}
 	if len(signIn.Methods) == 0 {
-		return document.Method{}, errors.New("this planner has no sign-in, so you need none")
+		return document.SignInMethod{}, errors.New("this planner has no sign-in, so you need none")
 	}
 
 	for _, method := range signIn.Methods {
@@ -87,9 +87,9 @@ func findProvider(ctx context.Context, planner *client.Client, issuer string) (d
 		}
 	}
 	if issuer != "" {
-		return document.Method{}, fmt.Errorf("that is not a provider of this planner; %s/signin lists them", planner.URL)
+		return document.SignInMethod{}, fmt.Errorf("that is not a provider of this planner; %s/signin lists them", planner.URL)
 	}
-	return document.Method{}, errors.New("this planner has no provider to log in with; use --user or --token")
+	return document.SignInMethod{}, errors.New("this planner has no provider to log in with; use --user or --token")
 }
 
 func newLogoutCommand() *cobra.Command {

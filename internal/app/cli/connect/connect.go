@@ -129,7 +129,7 @@ func defaultAddress() string {
 
 // locate returns a client, with no credential, of the planner at an address. It looks an ivo:// identifier up in a registry.
 func locate(address string) (*client.Client, error) {
-	if !document.IsIdentifier(address) {
+	if !document.IsRegistryIdentifier(address) {
 		return client.New(address)
 	}
 
@@ -137,7 +137,7 @@ func locate(address string) (*client.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	found, err := registry.Search(context.Background(), url.Values{"id": {address}}, 1)
+	found, err := registry.SearchRegistry(context.Background(), url.Values{"id": {address}}, 1)
 	if err != nil {
 		return nil, fmt.Errorf("look the planner up in the registry that %s names: %w", RegistryVariable, err)
 	}

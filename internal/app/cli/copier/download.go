@@ -18,7 +18,7 @@ import (
 // CopyFromVOSpace downloads a file or a folder, as cp(1) copies. The copy goes inside the destination if that is a folder
 // that exists, or if it ends in a slash. Otherwise the copy takes the destination's name.
 func (c Copier) CopyFromVOSpace(ctx context.Context, source vos.Path, destination string) error {
-	remote := c.planner.Space().At(source)
+	remote := c.planner.VOSpace().At(source)
 	remote.Skipped = c.warnSkipped
 	preparer := transfer.Mover{Tries: prepareTries}
 	files, err := preparer.List(ctx, remote)
@@ -26,7 +26,7 @@ func (c Copier) CopyFromVOSpace(ctx context.Context, source vos.Path, destinatio
 		return fmt.Errorf("%s: %w", source, err)
 	}
 
-	sourceIsFile := len(files) == 1 && files[0].Lone
+	sourceIsFile := len(files) == 1 && files[0].SingleFile
 	intoFolder := isDir(destination) || strings.HasSuffix(destination, "/")
 	dir := destination
 	switch {
@@ -34,7 +34,7 @@ func (c Copier) CopyFromVOSpace(ctx context.Context, source vos.Path, destinatio
 		dir, files[0].Name = filepath.Split(destination)
 	case !sourceIsFile && intoFolder:
 		// Only the planner knows the real name of a source such as the user's own area.
-		node, err := c.planner.Space().Stat(ctx, source)
+		node, err := c.planner.VOSpace().Stat(ctx, source)
 		if err != nil {
 			return err
 		}
@@ -51,7 +51,7 @@ func isDir(path string) bool {
 
 // DownloadResults downloads into dir the results whose IDs start with prefix. Each file is named by its ID, without the prefix.
 func (c Copier) DownloadResults(ctx context.Context, results []document.Result, prefix, dir string) error {
-	err := c.download(ctx, c.planner.Links(), client.ResultFiles(results, prefix), dir)
+	err := c.download(ctx, c.planner.ResultOpener(), client.ResultFiles(results, prefix), dir)
 	if errors.Is(err, client.ErrPrivate) {
 		return fmt.Errorf("%w; fetch it with that service's own client", err)
 	}

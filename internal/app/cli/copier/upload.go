@@ -20,12 +20,12 @@ func (c Copier) CopyToVOSpace(ctx context.Context, source string, destination vo
 	if err != nil {
 		return err
 	}
-	node, err := c.planner.Space().Stat(ctx, destination)
-	if err != nil && !vos.Missing(err) {
+	node, err := c.planner.VOSpace().Stat(ctx, destination)
+	if err != nil && !vos.IsNotFound(err) {
 		return err
 	}
 
-	if intoFolder || node.Type == vos.Container {
+	if intoFolder || node.Type == vos.ContainerNode {
 		destination = destination.Join(filepath.Base(absolute))
 	}
 	return c.Upload(ctx, source, destination)
@@ -45,11 +45,11 @@ func (c Copier) Upload(ctx context.Context, source string, destination vos.Path)
 
 	// A transfer goes from one folder to another, so for a single file it goes between the two parents.
 	localDir := source
-	remoteDir := c.planner.Space().At(destination)
+	remoteDir := c.planner.VOSpace().At(destination)
 	var sink transfer.Sink = remoteDir
 	if !info.IsDir() {
 		localDir = filepath.Dir(source)
-		remoteDir = c.planner.Space().At(destination.Parent())
+		remoteDir = c.planner.VOSpace().At(destination.Parent())
 		sink = renamingSink{Sink: remoteDir, name: destination.Name()}
 	}
 	root, err := os.OpenRoot(localDir)
@@ -73,7 +73,7 @@ func (c Copier) Upload(ctx context.Context, source string, destination vos.Path)
 	if err != nil {
 		return err
 	}
-	c.progress.Printf("Uploaded %s to %s%s", summarize(files), vos.Mark, destination)
+	c.progress.Printf("Uploaded %s to %s%s", summarize(files), vos.ShortPrefix, destination)
 	return nil
 }
 
@@ -82,7 +82,7 @@ func (c Copier) Upload(ctx context.Context, source string, destination vos.Path)
 func (c Copier) listLocalFiles(root *os.Root, source fs.FileInfo) ([]transfer.File, error) {
 	var files []transfer.File
 	add := func(name string, info fs.FileInfo) {
-		file, ok := transfer.Storable(name, info)
+		file, ok := transfer.FileFromInfo(name, info)
 		if !ok {
 			c.warnSkipped(filepath.Join(root.Name(), name), "it is not a regular file")
 			return
@@ -99,7 +99,7 @@ func (c Copier) listLocalFiles(root *os.Root, source fs.FileInfo) ([]transfer.Fi
 			return err
 		}
 		if len(files) == document.MaxFiles {
-			return fmt.Errorf("%s: %w", fault.Quote(root.Name()), transfer.ErrTooMany)
+			return fmt.Errorf("%s: %w", fault.Quote(root.Name()), transfer.ErrTooManyFiles)
 		}
 		add(name, info)
 		return nil

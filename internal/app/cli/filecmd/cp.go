@@ -52,7 +52,7 @@ func copyFiles(ctx context.Context, planner *client.Client, files copier.Copier,
 
 	switch {
 	case sourceIsRemote && destinationIsRemote:
-		return planner.Space().Copy(ctx, sourcePath, destinationPath)
+		return planner.VOSpace().Copy(ctx, sourcePath, destinationPath)
 	case sourceIsRemote:
 		return files.CopyFromVOSpace(ctx, sourcePath, destination)
 	case destinationIsRemote:
@@ -65,7 +65,7 @@ func copyFiles(ctx context.Context, planner *client.Client, files copier.Copier,
 
 // parseIfRemote parses an argument that starts with "vos:". Any other argument is a path on this machine.
 func parseIfRemote(argument string) (path vos.Path, isRemote bool, err error) {
-	if !strings.HasPrefix(argument, vos.Mark) {
+	if !strings.HasPrefix(argument, vos.ShortPrefix) {
 		return nil, false, nil
 	}
 	path, err = vos.ParseShort(argument)

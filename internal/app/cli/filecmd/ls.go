@@ -68,14 +68,14 @@ func listPath(ctx context.Context, planner *client.Client, printer *output.Print
 	if err != nil {
 		return err
 	}
-	node, err := planner.Space().Stat(ctx, path)
+	node, err := planner.VOSpace().Stat(ctx, path)
 	if err != nil {
 		return err
 	}
 
 	nodes := []vosclient.Node{node}
-	if node.Type == vos.Container {
-		nodes, err = planner.Space().Children(ctx, path)
+	if node.Type == vos.ContainerNode {
+		nodes, err = planner.VOSpace().Children(ctx, path)
 		if err != nil {
 			return err
 		}
@@ -92,9 +92,9 @@ func writeNodes(w io.Writer, nodes []vosclient.Node) {
 		size := output.Bytes(node.Size)
 		name := node.Name
 		switch {
-		case node.Type == vos.Container:
+		case node.Type == vos.ContainerNode:
 			name += "/"
-		case node.Type == vos.Link:
+		case node.Type == vos.LinkNode:
 			size = "link"
 		case node.Busy:
 			size = "uploading"

@@ -38,12 +38,12 @@ func remove(ctx context.Context, planner *client.Client, argument string, recurs
 	if err != nil {
 		return err
 	}
-	node, err := planner.Space().Stat(ctx, path)
+	node, err := planner.VOSpace().Stat(ctx, path)
 	if err != nil {
 		return err
 	}
-	if node.Type == vos.Container && !recursive {
+	if node.Type == vos.ContainerNode && !recursive {
 		return fmt.Errorf("%s is a folder; add -r to delete it with all that is in it", fault.Quote(argument))
 	}
-	return planner.Space().Delete(ctx, path)
+	return planner.VOSpace().Delete(ctx, path)
 }

@@ -156,7 +156,7 @@ func (l listing[Page, Member]) write(w io.Writer, members []Member) {
 }
 
 // describeFailure returns the last error and the time of the next try. It returns an empty string if nothing has failed.
-func describeFailure(failure flowdoc.Trouble) string {
+func describeFailure(failure flowdoc.RetryState) string {
 	return output.WithNextTry(failure.Error, failure.Retry)
 }
 

@@ -89,7 +89,7 @@ func parsePipeEnd(argument string) map[string]string {
 	if strings.HasPrefix(argument, vos.Scheme) {
 		return map[string]string{"path": argument}
 	}
-	return map[string]string{"path": strings.TrimPrefix(argument, vos.Mark)}
+	return map[string]string{"path": strings.TrimPrefix(argument, vos.ShortPrefix)}
 }
 
 func newPipeSendCommand() *cobra.Command {
@@ -117,7 +117,7 @@ func newPipeSendCommand() *cobra.Command {
 
 // sendChunks uploads and announces one file after another, and stops at the first that fails.
 func sendChunks(cmd *cobra.Command, planner *client.Client, pipe flowdoc.Pipe, files []string) error {
-	sourcePlannerURL := strings.TrimSuffix(pipe.Source.Endpoint, document.SpaceRoot)
+	sourcePlannerURL := strings.TrimSuffix(pipe.Source.Endpoint, document.VOSpaceRoot)
 	if !strings.HasPrefix(pipe.Href, sourcePlannerURL+"/pipes/") {
 		return fmt.Errorf("the pipe's source is in %s; upload there, and then use \"execplan pipe announce\"", pipe.Source.Endpoint)
 	}
@@ -236,7 +236,7 @@ func pipeRow(pipe flowdoc.Pipe) []string {
 		fmt.Sprint(pipe.Delivered),
 		fmt.Sprint(pipe.Waiting),
 		pipe.Destination.URI,
-		describeFailure(pipe.Trouble),
+		describeFailure(pipe.RetryState),
 	}
 }
 

@@ -56,7 +56,7 @@ func stageRow(stage flowdoc.Stage) []string {
 		string(stage.Status),
 		fmt.Sprint(stage.Made),
 		fmt.Sprint(len(stage.Work)),
-		describeFailure(stage.Trouble),
+		describeFailure(stage.RetryState),
 	}
 }
 
@@ -102,12 +102,12 @@ func writeStage(w io.Writer, stage flowdoc.Stage) {
 	var table output.Table
 	table.Add("Stage", stage.Href)
 	table.Add("Name", stage.Name)
-	table.Add("Status", strings.TrimSpace(string(stage.Status)+" "+describeFailure(stage.Trouble)))
+	table.Add("Status", strings.TrimSpace(string(stage.Status)+" "+describeFailure(stage.RetryState)))
 	table.Add("Input", stage.Pattern+" from "+stage.Input)
 	table.Add("Output", stage.Target+" to "+stage.Output)
 	table.Add("Chunks", fmt.Sprintf("%d made, %d did not fit the pattern", stage.Made, stage.Skipped))
 	for _, work := range stage.Work {
-		table.Add("In hand", joinWords(work.Chunk, work.Job, describeFailure(work.Trouble)))
+		table.Add("In hand", joinWords(work.Chunk, work.Job, describeFailure(work.RetryState)))
 	}
 
 	for _, service := range stage.Services {

@@ -42,7 +42,7 @@ func writeWorkflow(w io.Writer, workflow flowdoc.Workflow) {
 	}
 	for _, name := range slices.Sorted(maps.Keys(workflow.Variables)) {
 		value := string(workflow.Variables[name])
-		table.Add("Variable", name+" = "+fault.Clip(value, maxValueLength))
+		table.Add("Variable", name+" = "+fault.Truncate(value, maxValueLength))
 	}
 	for _, result := range workflow.Results {
 		table.Add("Result", result.Href+" ("+output.Bytes(result.Size)+")")

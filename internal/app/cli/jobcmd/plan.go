@@ -95,9 +95,9 @@ func askPlanner(ctx context.Context, planner *client.Client, requestText []byte,
 	response, err := planner.Plan(ctx, requestText)
 	answer := routing.Answer{From: planner.URL, Response: response}
 	if err != nil {
-		answer.Trouble = err.Error()
+		answer.Failure = err.Error()
 	}
-	answer.Vet(parsed, time.Now())
+	answer.DropInvalidOffers(parsed, time.Now())
 
 	for i := range answer.Offers {
 		platform := &answer.Offers[i].Platform

@@ -183,8 +183,8 @@ func (r *runCommand) startEmbeddedPlanner(ctx context.Context) (*client.Client, 
 		return nil, err
 	}
 	// A machine that cannot run containers is of use only if it can pass the job on to another planner.
-	if embedded.Pools.Trouble != "" && !settings.Federation.Any() {
-		return nil, errors.Join(errors.New(embedded.Pools.Trouble), embedded.Stop())
+	if embedded.Pools.Problem != "" && !settings.Federation.HasUpstreams() {
+		return nil, errors.Join(errors.New(embedded.Pools.Problem), embedded.Stop())
 	}
 	planner, err := client.New(embedded.URL)
 	if err != nil {

@@ -39,9 +39,9 @@ func (r *runCommand) deleteInputs(planner *client.Client) {
 	if len(r.request.Inputs) == 0 || r.jobMayBeRunning {
 		return
 	}
-	err := planner.Space().Delete(r.cmd.Context(), r.request.UploadDir)
-	if err != nil && !vos.Missing(err) {
-		r.alerts.Warnf("the inputs are still in %s%s: %v", vos.Mark, r.request.UploadDir, err)
+	err := planner.VOSpace().Delete(r.cmd.Context(), r.request.UploadDir)
+	if err != nil && !vos.IsNotFound(err) {
+		r.alerts.Warnf("the inputs are still in %s%s: %v", vos.ShortPrefix, r.request.UploadDir, err)
 	}
 }
 
@@ -98,14 +98,14 @@ func (r *runCommand) warnOfStorageLeftBehind(planner *client.Client, job documen
 		return
 	}
 	for _, storage := range job.Resources.Storage {
-		if storage.Expiring() && !isInVOSpaceOf(planner, storage) {
-			r.alerts.Warnf("%s will not be deleted, since this planner ends with the command", storage.Where())
+		if storage.DeletedByPlanner() && !isInVOSpaceOf(planner, storage) {
+			r.alerts.Warnf("%s will not be deleted, since this planner ends with the command", storage.DescribeLocation())
 		}
 	}
 }
 
 func isInVOSpaceOf(planner *client.Client, storage document.Storage) bool {
-	return storage.Spec.Endpoint == planner.URL+document.SpaceRoot
+	return storage.Spec.Endpoint == planner.URL+document.VOSpaceRoot
 }
 
 // workspaceStorage returns the name of the storage in which a job's notebook is saved. It is empty for any other kind of job.

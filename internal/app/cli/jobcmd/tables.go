@@ -99,7 +99,7 @@ func writeJobList(w io.Writer, jobs []document.Job, showOwners bool, now time.Ti
 			output.Time(start),
 			describeRunTime(job, now),
 			describeExitCode(job),
-			fault.Clip(job.Name, maxNameLength),
+			fault.Truncate(job.Name, maxNameLength),
 			imageOf(job.Sections),
 		}
 		if showOwners {
@@ -143,7 +143,7 @@ func writeJob(w io.Writer, job document.Job, now time.Time) {
 
 func addStorageRows(table *output.Table, job document.Job) {
 	for _, storage := range job.Resources.Storage {
-		table.Add("Storage", storage.Name+": "+storage.Where())
+		table.Add("Storage", storage.Name+": "+storage.DescribeLocation())
 	}
 	for _, deletion := range job.Deletions {
 		table.Add("Lifetime", describeDeletion(deletion))

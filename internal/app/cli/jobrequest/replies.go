@@ -46,7 +46,7 @@ func NameFlagsInError(err error) error {
 		return err
 	}
 	nameFlagsInIssues(refusal.Errors)
-	return fault.At(refusal.Code, refusal.Errors...)
+	return fault.FromIssues(refusal.Code, refusal.Errors...)
 }
 
 func nameFlagsInIssues(issues []fault.Issue) {

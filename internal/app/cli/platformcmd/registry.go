@@ -39,7 +39,7 @@ func newRegistryCommand() *cobra.Command {
 		if byIdentifier {
 			query = url.Values{"id": args}
 		}
-		list, err := planner.Search(cmd.Context(), query, int(*limit))
+		list, err := planner.SearchRegistry(cmd.Context(), query, int(*limit))
 		if err != nil {
 			return err
 		}
@@ -60,13 +60,13 @@ func newRegistryCommand() *cobra.Command {
 
 // isIdentifier reports whether an argument is an ivo:// identifier or a vos:// URI, and so not a word to search for.
 func isIdentifier(argument string) bool {
-	return document.IsIdentifier(argument) || strings.HasPrefix(argument, vos.Scheme)
+	return document.IsRegistryIdentifier(argument) || strings.HasPrefix(argument, vos.Scheme)
 }
 
 func writeRecordList(w io.Writer, records []document.Record) {
 	table := output.Table{Header: []string{"IDENTIFIER", "TITLE"}, IfEmpty: "No records."}
 	for _, record := range records {
-		table.Add(record.Identifier, fault.Clip(record.Title, maxTitleLength))
+		table.Add(record.Identifier, fault.Truncate(record.Title, maxTitleLength))
 	}
 	table.Write(w)
 }

@@ -88,7 +88,7 @@ func (f *serveFlags) loadConfig() (config.Config, error) {
 	if f.listen != "" {
 		settings.Listen = f.listen
 	}
-	settings.Pools = settings.WantedPools()
+	settings.Pools = settings.PoolsOrDefault()
 	if f.cores.value != nil {
 		settings.Pools[0].Cores = f.cores.value
 	}
@@ -127,8 +127,8 @@ func serve(cmd *cobra.Command, settings config.Config, log *slog.Logger) error {
 }
 
 func logPools(log *slog.Logger, pools local.Pools) {
-	if pools.Trouble != "" {
-		log.Error(pools.Trouble)
+	if pools.Problem != "" {
+		log.Error(pools.Problem)
 	}
 	for _, warning := range pools.Warnings {
 		log.Warn(warning)

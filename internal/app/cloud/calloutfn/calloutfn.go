@@ -27,7 +27,7 @@ import (
 // Build is the function's cloud.Builder.
 func Build(h *cloud.Home) (lambda.Handler, error) {
 	h.Core.URL = h.Variable(manifest.URLVariable)
-	h.Core.Send = webhook.Sender{Via: h.Outbound().Transport()}.Send
+	h.Core.Send = webhook.Sender{Via: h.Outbound().GuardedTransport()}.Send
 	c, err := core.New(h.Core)
 	if err != nil {
 		return nil, err

@@ -44,7 +44,7 @@ func NewServer(h *cloud.Home) (*flows.Server, error) {
 	}
 	s.API.RunnerProblem = h.RunnerProblem()
 
-	queue := sqsQueue{client: sqs.NewFromConfig(h.AWS), url: h.Variable(manifest.ErrandsVariable)}
+	queue := sqsQueue{client: sqs.NewFromConfig(h.AWS), url: h.Variable(manifest.TaskQueueVariable)}
 	s.Queue.Wake = queue.send
 	return s, nil
 }

@@ -19,8 +19,8 @@ const (
 	SelfVariable = "EXECPLAN_SELF"
 	// WakeVariable holds an eventbridge.Settings, as JSON.
 	WakeVariable = "EXECPLAN_WAKE"
-	// ErrandsVariable holds the URL of the queue of background tasks, which the flows function reads.
-	ErrandsVariable = "EXECPLAN_ERRANDS"
+	// TaskQueueVariable holds the URL of the queue of background tasks, which the flows function reads.
+	TaskQueueVariable = "EXECPLAN_ERRANDS"
 	// RunnerVariable holds an ecs.Settings, as JSON.
 	RunnerVariable = "EXECPLAN_RUNNER"
 )

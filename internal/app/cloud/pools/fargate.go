@@ -111,5 +111,5 @@ func fargatePrice(pool config.Pool, shape config.Shape, arch string, size catalo
 	if pool.MemoryPrice != nil {
 		rates.Memory = *pool.MemoryPrice
 	}
-	return rates.Of(size)
+	return rates.PriceOf(size)
 }

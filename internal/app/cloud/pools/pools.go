@@ -82,7 +82,7 @@ func Catalogue(settings config.Config) (catalogue.Catalogue, error) {
 
 		// The defaults already hold the operator's shapes, rounded up to sizes that AWS has. Over must not add them again.
 		configured.Shapes = nil
-		pool, isEnabled, err := configured.Over(defaults)
+		pool, isEnabled, err := configured.WithDefaults(defaults)
 		if err != nil {
 			return catalogue.Catalogue{}, err
 		}

@@ -43,7 +43,7 @@ func describeAnswer(configuration, arch, compute string) string {
 
 	offer := answer.Offers[0]
 	summary := fmt.Sprintf("%s %s, %s, %.4f", offer.Platform.Shape, offer.Max, offer.Device, offer.Cost().Max)
-	choices := append([]string{strings.TrimSpace(summary)}, offer.Spares...)
+	choices := append([]string{strings.TrimSpace(summary)}, offer.SpareShapes...)
 	return strings.Join(choices, " or ")
 }
 

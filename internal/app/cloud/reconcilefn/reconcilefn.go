@@ -26,7 +26,7 @@ const joinTimeout = 8 * time.Minute
 func Build(h *cloud.Home) (lambda.Handler, error) {
 	wakeUps := newScheduler(h)
 	ecsRunner := newECSRunner(h)
-	h.Core.Wake = wakeUps
+	h.Core.WakeUps = wakeUps
 	h.Core.Runners[runner.Default] = ecsRunner
 
 	c, err := core.New(h.Core)
@@ -40,8 +40,8 @@ func Build(h *cloud.Home) (lambda.Handler, error) {
 	return event.Function{
 		Reconcile: reconciler.Reconcile,
 		Sweep:     reconciler.Sweep,
-		Enqueue:   wakeUps.After,
-		TaskOn:    ecsRunner.TaskOn,
+		Enqueue:   wakeUps.SendExtra,
+		TaskOn:    ecsRunner.TaskOnInstance,
 		Log:       c.Log,
 	}, nil
 }
@@ -58,14 +58,14 @@ func newScheduler(h *cloud.Home) eventbridge.Scheduler {
 
 func newECSRunner(h *cloud.Home) *ecs.Runner {
 	ecsRunner := &ecs.Runner{
-		ECS:          awsecs.NewFromConfig(h.AWS),
-		EC2:          ec2.NewFromConfig(h.AWS),
-		Store:        h.Core.Store,
-		Vault:        h.Secrets,
-		Registries:   h.Outbound().Transport(),
-		Reach:        h.Outbound(),
-		PlannerURL:   h.Variable(manifest.URLVariable),
-		JoinPatience: joinTimeout,
+		ECS:               awsecs.NewFromConfig(h.AWS),
+		EC2:               ec2.NewFromConfig(h.AWS),
+		Store:             h.Core.Store,
+		Vault:             h.Secrets,
+		RegistryTransport: h.Outbound().GuardedTransport(),
+		OutboundPolicy:    h.Outbound(),
+		PlannerURL:        h.Variable(manifest.URLVariable),
+		JoinTimeout:       joinTimeout,
 	}
 	h.DecodeVariable(manifest.RunnerVariable, &ecsRunner.Settings)
 	return ecsRunner

@@ -13,8 +13,8 @@ import (
 // With returns a Builder that lets the core open the locations that requests name, and then calls build.
 func With(build cloud.Builder) cloud.Builder {
 	return func(h *cloud.Home) (lambda.Handler, error) {
-		opener := location.Opener{Via: h.Outbound().Transport()}
-		h.Core.Storage = jobstorage.Keeper{Space: h.SpaceWithoutBlobs(), Open: opener.Open}
+		opener := location.Opener{Transport: h.Outbound().GuardedTransport()}
+		h.Core.Storage = jobstorage.Service{Space: h.SpaceWithoutBlobs(), Open: opener.Open}
 		return build(h)
 	}
 }

@@ -44,7 +44,7 @@ type Config struct {
 	Blobs   blob.Store
 	Storage Storage
 	Seal    *seal.Box
-	Wake    wake.Scheduler
+	WakeUps wake.Scheduler
 	// Runners must hold every runner that a pool names. Only reconciling also needs the default runner.
 	Runners runner.Set
 
@@ -55,8 +55,8 @@ type Config struct {
 	// CheckHost says why the planner may not connect to a host, if that is known without connecting.
 	CheckHost func(host string) error
 
-	// HoldOrders is how long an agent's call for new orders is held open. Where waiting costs money, it is zero.
-	HoldOrders time.Duration
+	// OrdersTimeout is how long an agent's call for new orders is held open. Where waiting costs money, it is zero.
+	OrdersTimeout time.Duration
 	// Restored is when the records were restored from a backup, or zero.
 	Restored time.Time
 
@@ -127,7 +127,7 @@ func (c *Core) NewReports() (*reports.Service, error) {
 		Catalogue:        &c.Catalogue,
 		Seal:             c.Seal,
 		Blobs:            c.Blobs,
-		OrdersTimeout:    c.HoldOrders,
+		OrdersTimeout:    c.OrdersTimeout,
 		AgentsPullImages: c.Runners.AgentsPullImages,
 	})
 }
@@ -137,7 +137,7 @@ func (c *Core) NewReconciler() (*reconcile.Service, error) {
 	return reconcile.New(reconcile.Config{
 		Jobs:    c.JobStore,
 		Runners: c.Runners,
-		WakeUps: c.Wake,
+		WakeUps: c.WakeUps,
 		Seal:    c.Seal,
 		Blobs:   c.Blobs,
 		Storage: c.Storage,

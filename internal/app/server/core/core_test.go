@@ -51,7 +51,7 @@ func TestEachServiceNeedsItsOwnPortsAndNoOthers(t *testing.T) {
 		{"check of hosts", func(c *core.Config) { c.CheckHost = nil }, []string{"booking"}},
 		{"runner", func(c *core.Config) { c.Runners = nil }, []string{"reconciler"}},
 		{"default runner", func(c *core.Config) { c.Runners = onlyNamedRunner }, []string{"reconciler"}},
-		{"wake-ups", func(c *core.Config) { c.Wake = nil }, []string{"reconciler"}},
+		{"wake-ups", func(c *core.Config) { c.WakeUps = nil }, []string{"reconciler"}},
 		{"sender", func(c *core.Config) { c.Send = nil }, []string{"delivery"}},
 		{"URL", func(c *core.Config) { c.URL = "" }, []string{"delivery"}},
 	}

@@ -22,7 +22,7 @@ const (
 	clusterArch = "arm64"
 )
 
-var owner = apitest.Sole("ada")
+var owner = apitest.SingleUser("ada")
 
 // clusterRunner is a made-up second runner. Unlike the default runner of the tests, it leaves the pulling of images to its agents.
 type clusterRunner struct {
@@ -62,7 +62,7 @@ func (s twoRunners) book(arch string) string {
 
 func (s twoRunners) launch(arch string) string {
 	ident := s.book(arch)
-	s.Look(ident)
+	s.MustReconcile(ident)
 	return ident
 }
 
@@ -91,7 +91,7 @@ func TestEachJobIsLaunchedAndRemovedByItsPoolsRunner(t *testing.T) {
 	far := s.launch(clusterArch)
 	s.expectTasks([]string{near}, []string{far})
 
-	s.StartTask(s.cluster.Of(far)[0]).Exit(0, nil)
+	s.StartTask(s.cluster.TasksOf(far)[0]).Exit(0, nil)
 	testkit.Equal(t, "the status of the job on the cluster", s.read(far).Status, document.Completed)
 	s.expectTasks([]string{near}, nil)
 
@@ -103,15 +103,15 @@ func TestEachJobIsLaunchedAndRemovedByItsPoolsRunner(t *testing.T) {
 func TestAJobIsObservedOnItsOwnRunner(t *testing.T) {
 	s := newTwoRunners(t)
 	ident := s.launch(clusterArch)
-	task := s.cluster.Of(ident)[0]
+	task := s.cluster.TasksOf(ident)[0]
 	s.StartTask(task)
 
-	s.Look(ident)
+	s.MustReconcile(ident)
 	testkit.Equal(t, "the status while only the cluster has the task", s.read(ident).Status, document.Running)
 
 	testkit.Check(t, s.cluster.Remove(t.Context(), task.ID))
 	testkit.Check(t, s.Runner.Launch(t.Context(), task))
-	s.Look(ident)
+	s.MustReconcile(ident)
 	testkit.Equal(t, "the status once only the other runner has it", s.read(ident).Status, document.Failed)
 }
 
@@ -121,7 +121,7 @@ func TestAJobKeepsItsRunnerAfterItsPoolIsRemoved(t *testing.T) {
 
 	s.Config.Catalogue = testkit.Catalogue()
 	s.Service = coretest.NewService(s.Config)
-	s.Look(ident)
+	s.MustReconcile(ident)
 	s.expectTasks(nil, []string{ident})
 }
 
@@ -137,7 +137,7 @@ func TestARecordThatNamesNoRunnerGoesToTheDefault(t *testing.T) {
 	item.Value = []byte(strings.NewReplacer(runnerField+",", "", ","+runnerField, "", runnerField, "").Replace(record))
 	testkit.Check(t, s.Bolt.Write(t.Context(), store.Put(item)))
 
-	s.Look(ident)
+	s.MustReconcile(ident)
 	s.expectTasks([]string{ident}, nil)
 }
 
@@ -149,7 +149,7 @@ func TestTheSweepRemovesOrphansFromEveryRunner(t *testing.T) {
 	testkit.Check(t, s.Runner.Launch(t.Context(), orphan))
 	testkit.Check(t, s.cluster.Launch(t.Context(), orphan))
 
-	testkit.Check(t, s.Sweep(t.Context(), s.Look))
+	testkit.Check(t, s.Sweep(t.Context(), s.MustReconcile))
 	s.expectTasks([]string{near}, []string{far})
 }
 
@@ -161,8 +161,8 @@ func TestOnlyAgentsThatPullImagesGetTheLogin(t *testing.T) {
 		return orders.Login != nil
 	}
 
-	testkit.Equal(t, "a login on the cluster", getsLogin(s.cluster.Of(s.launch(clusterArch))[0]), true)
-	testkit.Equal(t, "a login on the default runner", getsLogin(s.Runner.Of(s.launch(defaultArch))[0]), false)
+	testkit.Equal(t, "a login on the cluster", getsLogin(s.cluster.TasksOf(s.launch(clusterArch))[0]), true)
+	testkit.Equal(t, "a login on the default runner", getsLogin(s.Runner.TasksOf(s.launch(defaultArch))[0]), false)
 }
 
 func TestAPoolThatNamesAnUnknownRunnerIsRefused(t *testing.T) {

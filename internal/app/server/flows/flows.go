@@ -49,7 +49,7 @@ func New(c *core.Core, options server.Options, scripts *script.Sandbox) (*Server
 	impersonator := inprocess.Impersonator{
 		Server:  base.API.Server,
 		Routes:  mux,
-		Base:    options.PublicURL,
+		BaseURL: options.PublicURL,
 		Outside: options.Outbound,
 	}
 	queue := &background.Queue{
@@ -60,7 +60,7 @@ func New(c *core.Core, options server.Options, scripts *script.Sandbox) (*Server
 	}
 	pipes := pipe.New(queue, impersonator, c.Seal, base.API.ResolveVOSpace)
 	stages := stage.New(queue, impersonator, c.Seal, pipes)
-	workflows := workflow.New(queue, impersonator, c.Seal, c.Blobs, scripts, workflow.Site{
+	workflows := workflow.New(queue, impersonator, c.Seal, c.Blobs, scripts, workflow.Settings{
 		Registry:       base.API.Registry,
 		SpaceAuthority: c.Catalogue.Notebooks.Authority,
 		Retention:      c.Catalogue.Retention,

@@ -17,14 +17,14 @@ func NewHandler(s *flows.Server) (http.Handler, error) {
 	}
 
 	pages := &portal.Portal{
-		API:           s.API.Server,
-		Name:          s.Core.Catalogue.Name,
-		Sessions:      sessions,
-		Limits:        s.API.Booking.Limits,
-		Routes:        s.Handler,
-		Outside:       s.Options.Outbound,
-		LargestUpload: s.Options.Limits.MaxUploadBytes,
-		Log:           s.Core.Log,
+		API:               s.API.Server,
+		Name:              s.Core.Catalogue.Name,
+		Sessions:          sessions,
+		Limits:            s.API.Booking.Limits,
+		Routes:            s.Handler,
+		RedirectTransport: s.Options.Outbound,
+		MaxUploadBytes:    s.Options.Limits.MaxUploadBytes,
+		Log:               s.Core.Log,
 	}
 	return pages.Handler(), nil
 }

@@ -104,7 +104,7 @@ func (c *Container) attach(ctx context.Context, output io.Writer) error {
 func (c *Container) hostConfig(size catalogue.Size, binds []engine.Bind) *container.HostConfig {
 	config := &container.HostConfig{
 		// If we dropped all capabilities and added some back, Podman would also grant those to users other than root.
-		CapDrop: engine.Dropped,
+		CapDrop: engine.DroppedCapabilities,
 		// What /dev/shm holds counts as the container's memory, so it needs no lower limit. The built-in runtime does the same.
 		ShmSize:     engine.MemoryBytes(size),
 		SecurityOpt: []string{"no-new-privileges"},

@@ -67,7 +67,7 @@ func (c *Container) load(ctx context.Context, found *image.Image, tag string) er
 	// The engine reports a failure as text in a reply with status 200. So only the image's presence proves success.
 	replyText, _ := io.ReadAll(reply)
 	if !c.hasImage(ctx, tag) {
-		return fmt.Errorf("the engine did not take it: %s", fault.Clip(string(replyText), maxLoadReplyBytes))
+		return fmt.Errorf("the engine did not take it: %s", fault.Truncate(string(replyText), maxLoadReplyBytes))
 	}
 	return nil
 }

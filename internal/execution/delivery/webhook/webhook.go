@@ -23,7 +23,7 @@ import (
 const maxDrainedBytes = 4 << 10
 
 // maxRetryAfter bounds the pause that a receiver may ask for. Any pause this long already makes the planner give the message up.
-const maxRetryAfter = 2 * callout.Patience
+const maxRetryAfter = 2 * callout.RetryPeriod
 
 // temporaryStatuses are the statuses below 500 that mean "try later". A trigger answers 409 until its offer is accepted.
 var temporaryStatuses = []int{http.StatusRequestTimeout, http.StatusConflict, http.StatusTooEarly, http.StatusTooManyRequests}
@@ -36,12 +36,12 @@ type Sender struct {
 
 // Send makes one attempt to deliver a message. Of the receiver's reply it keeps only the status and Retry-After.
 func (s Sender) Send(ctx context.Context, message callout.Message) callout.Result {
-	ctx, cancel := context.WithTimeout(ctx, callout.Timeout-message.Spent)
+	ctx, cancel := context.WithTimeout(ctx, callout.Timeout-message.Elapsed)
 	defer cancel()
 
 	request, err := newRequest(ctx, message)
 	if err != nil {
-		return callout.Result{Verdict: callout.Hopeless, Error: err.Error()}
+		return callout.Result{Verdict: callout.Undeliverable, Error: err.Error()}
 	}
 	response, err := s.Via.RoundTrip(request)
 	if err != nil {
@@ -90,9 +90,9 @@ func resultOfError(err error) callout.Result {
 		return callout.Result{Verdict: callout.Refused, Error: forbidden.Error()}
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
-		return callout.Result{Verdict: callout.Unheard, Error: "no answer within " + callout.Timeout.String()}
+		return callout.Result{Verdict: callout.Unavailable, Error: "no answer within " + callout.Timeout.String()}
 	}
-	return callout.Result{Verdict: callout.Unheard, Error: err.Error()}
+	return callout.Result{Verdict: callout.Unavailable, Error: err.Error()}
 }
 
 // resultOfResponse judges an attempt by the status of its reply.
@@ -111,9 +111,9 @@ func resultOfResponse(response *http.Response) callout.Result {
 	case status >= http.StatusMultipleChoices && status < http.StatusBadRequest:
 		result.Error += ", and redirects are not followed"
 	case status == http.StatusGone:
-		result.Verdict = callout.Hopeless
+		result.Verdict = callout.Undeliverable
 	case status >= http.StatusInternalServerError, slices.Contains(temporaryStatuses, status):
-		result.Verdict = callout.Unheard
+		result.Verdict = callout.Unavailable
 	}
 	return result
 }

@@ -19,7 +19,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit/apitest"
 )
 
-var sender = webhook.Sender{Via: outbound.Policy{Loopback: true}.Transport()}
+var sender = webhook.Sender{Via: outbound.Policy{Loopback: true}.GuardedTransport()}
 
 func messageTo(receiver *apitest.Receiver) callout.Message {
 	return callout.Message{
@@ -71,19 +71,19 @@ func TestWhatEachAnswerMeans(t *testing.T) {
 		errorText  string
 		retryAfter time.Duration
 	}{
-		{apitest.Answering(204), callout.Delivered, "", 0},
-		{apitest.Answering(409), callout.Unheard, "409 Conflict", 0},
-		{apitest.Answering(429, "Retry-After", "7200"), callout.Unheard, "429", 2 * time.Hour},
-		{apitest.Answering(503, "Retry-After", inThreeHours), callout.Unheard, "503", 3 * time.Hour},
-		{apitest.Answering(503, "Retry-After", "18446744073709551615"), callout.Unheard, "503", 48 * time.Hour},
-		{apitest.Answering(500, "Retry-After", "-1"), callout.Unheard, "500", 0},
-		{apitest.HangingUp, callout.Unheard, "EOF", 0},
-		{apitest.Answering(404), callout.Refused, "404", 0},
-		{apitest.Answering(307, "Location", redirectTarget.URL), callout.Refused, "redirects are not followed", 0},
-		{apitest.Answering(410), callout.Hopeless, "410", 0},
+		{apitest.RespondWith(204), callout.Delivered, "", 0},
+		{apitest.RespondWith(409), callout.Unavailable, "409 Conflict", 0},
+		{apitest.RespondWith(429, "Retry-After", "7200"), callout.Unavailable, "429", 2 * time.Hour},
+		{apitest.RespondWith(503, "Retry-After", inThreeHours), callout.Unavailable, "503", 3 * time.Hour},
+		{apitest.RespondWith(503, "Retry-After", "18446744073709551615"), callout.Unavailable, "503", 48 * time.Hour},
+		{apitest.RespondWith(500, "Retry-After", "-1"), callout.Unavailable, "500", 0},
+		{apitest.DropConnection, callout.Unavailable, "EOF", 0},
+		{apitest.RespondWith(404), callout.Refused, "404", 0},
+		{apitest.RespondWith(307, "Location", redirectTarget.URL), callout.Refused, "redirects are not followed", 0},
+		{apitest.RespondWith(410), callout.Undeliverable, "410", 0},
 	} {
 		receiver := apitest.NewReceiver(t)
-		receiver.Misbehave(c.answer)
+		receiver.SetHandler(c.answer)
 
 		got := sender.Send(t.Context(), messageTo(receiver))
 		expectResult(t, got, c.verdict, c.errorText)
@@ -96,16 +96,16 @@ func TestWhatEachAnswerMeans(t *testing.T) {
 
 func TestASlowReceiverIsUnheard(t *testing.T) {
 	receiver := apitest.NewReceiver(t)
-	receiver.Misbehave(apitest.Hanging)
+	receiver.SetHandler(apitest.NeverRespond)
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
 
-	expectResult(t, sender.Send(ctx, messageTo(receiver)), callout.Unheard, "no answer")
+	expectResult(t, sender.Send(ctx, messageTo(receiver)), callout.Unavailable, "no answer")
 }
 
 func TestAForbiddenAddressIsRefusedOnConnecting(t *testing.T) {
 	receiver := apitest.NewReceiver(t)
-	publicOnly := webhook.Sender{Via: outbound.Policy{}.Transport()}
+	publicOnly := webhook.Sender{Via: outbound.Policy{}.GuardedTransport()}
 
 	expectResult(t, publicOnly.Send(t.Context(), messageTo(receiver)), callout.Refused, "not a public address")
 	testkit.Equal(t, "the number of calls", len(receiver.Calls()), 0)

@@ -95,7 +95,7 @@ func readLogin(value yamldoc.Value) *document.Login {
 	case login.Username == "" || login.Password == "":
 		value.Fail("needs a username, and a password or a token as the password")
 	case len(login.Username)+len(login.Password) > MaxLoginBytes:
-		value.Exceed("is longer than the limit of %d KiB", MaxLoginBytes>>10)
+		value.FailOverLimit("is longer than the limit of %d KiB", MaxLoginBytes>>10)
 	}
 	return login
 }

@@ -43,7 +43,7 @@ func ReadImage(spec *yamldoc.Fields) document.Container {
 	image, err := parseName(name)
 	if err != nil {
 		imageValue.Fail("%s is not an image name (%s); write it like ghcr.io/team/tool:1.0",
-			fault.Quote(name), fault.Clip(err.Error(), maxParseErrorLength))
+			fault.Quote(name), fault.Truncate(err.Error(), maxParseErrorLength))
 		return document.Container{}
 	}
 

@@ -47,7 +47,7 @@ func (localSpark) Type() document.Type { return "https://example.org/types/local
 func (localSpark) Recognizes(spec *yamldoc.Fields) bool { return spec.Has("script") }
 
 func (localSpark) Read(spec *yamldoc.Fields) document.ExecutableSpec {
-	spec.Absorb(executable.OptionsKey)
+	spec.Flatten(executable.OptionsKey)
 	options := sparkOptions{Script: spec.Get("script").Text(), Threads: cmp.Or(spec.Get("threads").Count(), 1)}
 	return document.ExecutableSpec{Container: container.ReadCommon(spec), Options: testkit.Must(json.Marshal(options))}
 }
@@ -69,7 +69,7 @@ func (localSpark) Expand(asked document.Request, _ *catalogue.Catalogue) documen
 
 func (localSpark) Check(spec document.ExecutableSpec, _ *catalogue.Catalogue) []document.Reason {
 	if optionsOf(spec).Threads > maxThreads {
-		return []document.Reason{document.Unsupported.At("executable.spec.threads", "is too many")}
+		return []document.Reason{document.Unsupported.ReasonAt("executable.spec.threads", "is too many")}
 	}
 	return nil
 }
@@ -121,7 +121,7 @@ func TestANewKindGoesFromItsRequestToItsLaunch(t *testing.T) {
 		Version: "4",
 		Command: []string{"spark-submit", "--master=local[3]", "count.py"},
 	}
-	task := core.Runner.Of(ident)[0]
+	task := core.Runner.TasksOf(ident)[0]
 	testkit.Equal(t, "the runner's container", task.Container, want)
 	testkit.Equal(t, "the booked cores", task.Terms.Max.Cores, 3)
 	testkit.Equal(t, "the path of the mount", task.Mounts[0].Volumes[0].Path, "/scratch")

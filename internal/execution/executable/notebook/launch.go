@@ -72,7 +72,7 @@ func ReadFailure(text []byte) *document.Reason {
 
 	switch failure.Code {
 	case document.BadNotebook, document.BadRequirement, document.CellFailed, document.BadImage:
-		return failure.Code.Because("%s", failure.Text)
+		return failure.Code.Reasonf("%s", failure.Text)
 	}
 	return nil
 }

@@ -26,11 +26,11 @@ func Resolve(base, link string) (string, error) {
 	switch {
 	case strings.HasPrefix(base, vos.Scheme) && !urlScheme.MatchString(link):
 		return resolveBesideNode(base, link)
-	case document.IsIdentifier(link):
+	case document.IsRegistryIdentifier(link):
 		return link, nil
 	case strings.HasPrefix(link, vos.Scheme):
 		return nodeURI(vos.Authority(link), link)
-	case strings.HasPrefix(link, vos.Mark):
+	case strings.HasPrefix(link, vos.ShortPrefix):
 		return resolveShortForm(link)
 	}
 	return resolveOnWeb(base, link)
@@ -60,7 +60,7 @@ func resolveOnWeb(base, link string) (string, error) {
 	if err != nil {
 		return "", errNotURL
 	}
-	if document.WebURL(resolved.String()) == nil {
+	if document.ParseWebURL(resolved.String()) == nil {
 		return "", errNotURL
 	}
 	if resolved.User != nil {

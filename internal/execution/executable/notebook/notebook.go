@@ -43,12 +43,12 @@ func (Kind) CheckResources(resources document.Resources) error {
 // Check refuses a spec that names no notebook, and an interactive notebook that no browser could reach.
 func (Kind) Check(spec document.ExecutableSpec, settings *catalogue.Catalogue) []document.Reason {
 	if spec.Source == "" {
-		return []document.Reason{document.Incomplete.At("executable.spec.notebook", "is missing; give the notebook's URL")}
+		return []document.Reason{document.Incomplete.ReasonAt("executable.spec.notebook", "is missing; give the notebook's URL")}
 	}
 	if isUnreachable(spec, settings) {
-		return []document.Reason{document.Unsupported.At("executable.spec.mode",
+		return []document.Reason{document.Unsupported.ReasonAt("executable.spec.mode",
 			`this planner cannot open a notebook in your browser, because %s; with "mode: batch" it runs all the cells`,
-			settings.Notebooks.Closed)}
+			settings.Notebooks.WhyUnreachable)}
 	}
 	return nil
 }
@@ -63,7 +63,7 @@ func (Kind) Alternative(spec document.ExecutableSpec, settings *catalogue.Catalo
 }
 
 func isUnreachable(spec document.ExecutableSpec, settings *catalogue.Catalogue) bool {
-	return spec.Mode == document.Interactive && settings.Notebooks.Closed != ""
+	return spec.Mode == document.Interactive && settings.Notebooks.WhyUnreachable != ""
 }
 
 // Matches compares every field of the two specs, but allows for links that the other planner has rewritten.
@@ -87,5 +87,5 @@ func mayBeRewritten(requested, offered string) bool {
 }
 
 func isName(link string) bool {
-	return document.IsIdentifier(link) || strings.HasPrefix(strings.ToLower(link), vos.Scheme)
+	return document.IsRegistryIdentifier(link) || strings.HasPrefix(strings.ToLower(link), vos.Scheme)
 }

@@ -62,7 +62,7 @@ func TestLinksAreReadAsPeopleGiveThem(t *testing.T) {
 			fileName:     "A.ipynb",
 		},
 	} {
-		got := testkit.Request(scenario.Notebook(test.spec)).Notebook()
+		got := testkit.Request(scenario.NotebookRequest(test.spec)).Notebook()
 		testkit.Equal(t, "the source of "+test.spec, got.Source, test.source)
 		testkit.Equal(t, "the requirements of "+test.spec, got.Requirements, test.requirements)
 		testkit.Equal(t, "the file name of "+test.spec, notebook.FileName(got.Source), test.fileName)
@@ -71,12 +71,12 @@ func TestLinksAreReadAsPeopleGiveThem(t *testing.T) {
 
 // anyNotebookWith returns a request for some notebook, with further keys in its spec.
 func anyNotebookWith(keys string) string {
-	return scenario.Notebook("notebook: https://a.test/a.ipynb, " + keys)
+	return scenario.NotebookRequest("notebook: https://a.test/a.ipynb, " + keys)
 }
 
 // servedNotebook returns a request for a notebook that a server of the test really has.
 func servedNotebook(t *testing.T) string {
-	return scenario.Notebook("notebook: " + scenario.Site(t, testkit.Tree{"a": "{}"}) + "/a")
+	return scenario.NotebookRequest("notebook: " + scenario.ServeFiles(t, testkit.Tree{"a": "{}"}) + "/a")
 }
 
 func TestParametersKeepTheirTypes(t *testing.T) {
@@ -91,12 +91,12 @@ func TestParametersKeepTheirTypes(t *testing.T) {
 func TestMistakesAreRefused(t *testing.T) {
 	const readOnlyWorkspace = "resources: {compute: {volumes: {name: data, path: /notebook, mode: r}}, storage: {name: data}}"
 	for text, want := range map[string]string{
-		scenario.Notebook("notebook: analysis.ipynb"):               "execplan run",
-		scenario.Notebook("notebook: 'https://me:secret@a.test/a'"): "has credentials",
-		anyNotebookWith("requirements: 'file:///etc/passwd'"):       "is not an http",
-		anyNotebookWith("parameters: {'a=1; import os; b': 1}"):     "name of a variable",
-		anyNotebookWith("parameters: {lambda: 656}"):                "name of a variable",
-		anyNotebookWith("mode: batch") + readOnlyWorkspace:          "needs mode rw",
+		scenario.NotebookRequest("notebook: analysis.ipynb"):               "execplan run",
+		scenario.NotebookRequest("notebook: 'https://me:secret@a.test/a'"): "has credentials",
+		anyNotebookWith("requirements: 'file:///etc/passwd'"):              "is not an http",
+		anyNotebookWith("parameters: {'a=1; import os; b': 1}"):            "name of a variable",
+		anyNotebookWith("parameters: {lambda: 656}"):                       "name of a variable",
+		anyNotebookWith("mode: batch") + readOnlyWorkspace:                 "needs mode rw",
 	} {
 		_, err := request.Read([]byte(text))
 		if !strings.Contains(fmt.Sprint(err), want) {
@@ -110,7 +110,7 @@ func TestWhatCannotRunGetsNo(t *testing.T) {
 		x:type="ContainerNode" uri="vos:///local/folder"/>`
 	server := servertest.NewWithVOSpace(t, "")
 	server.Do(http.MethodPut, "/vospace/nodes/local/folder", folderNode)
-	site := scenario.Site(t, testkit.Tree{"page": "<!DOCTYPE html>", "script": "import os", "good": "\n {"})
+	site := scenario.ServeFiles(t, testkit.Tree{"page": "<!DOCTYPE html>", "script": "import os", "good": "\n {"})
 
 	for _, test := range []struct {
 		request string
@@ -118,27 +118,27 @@ func TestWhatCannotRunGetsNo(t *testing.T) {
 		want string
 	}{
 		{
-			request: scenario.Notebook("notebook: " + site + "/page"),
+			request: scenario.NotebookRequest("notebook: " + site + "/page"),
 			want:    "bad-notebook executable.spec.notebook it is a web page",
 		},
 		{
-			request: scenario.Notebook("notebook: " + site + "/script"),
+			request: scenario.NotebookRequest("notebook: " + site + "/script"),
 			want:    "bad-notebook executable.spec.notebook it is no notebook",
 		},
 		{
-			request: scenario.Notebook("notebook: " + site + "/good, requirements: missing"),
+			request: scenario.NotebookRequest("notebook: " + site + "/good, requirements: missing"),
 			want:    "storage-unreachable executable.spec.requirements cannot be fetched: it does not exist",
 		},
 		{
-			request: scenario.Notebook("notebook: " + server.Endpoint + "/files/local/folder"),
+			request: scenario.NotebookRequest("notebook: " + server.Endpoint + "/files/local/folder"),
 			want:    "bad-notebook executable.spec.notebook it is a folder",
 		},
 		{
-			request: scenario.Notebook("notebook: 'vos:/another/a.ipynb'"),
+			request: scenario.NotebookRequest("notebook: 'vos:/another/a.ipynb'"),
 			want:    "storage-unreachable executable.spec.notebook cannot be fetched: PermissionDenied",
 		},
 		{
-			request: scenario.Notebook("mode: batch"),
+			request: scenario.NotebookRequest("mode: batch"),
 			want:    "incomplete executable.spec.notebook",
 		},
 		{
@@ -163,8 +163,8 @@ func TestWhatCannotRunGetsNo(t *testing.T) {
 }
 
 func TestWithNoIngressBatchIsSuggested(t *testing.T) {
-	core := coretest.New(t, func(config *coretest.Config) { config.Catalogue.Notebooks.Closed = "it has no ingress" })
-	user := apitest.Sole("local")
+	core := coretest.New(t, func(config *coretest.Config) { config.Catalogue.Notebooks.WhyUnreachable = "it has no ingress" })
+	user := apitest.SingleUser("local")
 
 	refusal := testkit.Must(core.Plan(t.Context(), user, testkit.Request(servedNotebook(t))))
 	if len(refusal.Alternatives) != 1 || !strings.Contains(refusal.Reasons[0].Text, "it has no ingress") {
@@ -204,13 +204,13 @@ func TestOnlyTheOwnerSeesTheURLAndOnlyWhileItAnswers(t *testing.T) {
 	testkit.Must(core.Accept(ctx, owner, ident))
 	agent := core.Start(ident)
 	core.Clock.Advance(time.Minute)
-	core.Look(ident)
+	core.MustReconcile(ident)
 
 	testkit.Equal(t, "the step before it answers", seenBy(owner).Step, document.StepOpening)
 	testkit.Equal(t, "the URL before it answers", seenBy(owner).Endpoint(), "")
 	testkit.Equal(t, "whether the callout is due before it answers", testkit.Must(core.Owes(ctx, ident)), false)
 
-	testkit.Must(core.Report(ctx, agent.Badge, agentmsg.Report{Serving: "10.0.0.7:4000"}))
+	testkit.Must(core.Report(ctx, agent.Credentials, agentmsg.Report{Serving: "10.0.0.7:4000"}))
 	host := seenBy(owner).SessionHost()
 	testkit.Equal(t, "the agent's address", testkit.Must(core.Notebook(ctx, host)), "10.0.0.7:4000")
 	if got := seenBy(owner).Endpoint(); !strings.HasPrefix(got, "https://"+host+".nb.test/lab/tree/a.ipynb?token=") {

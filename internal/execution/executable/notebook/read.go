@@ -38,7 +38,7 @@ func readLink(value yamldoc.Value, base string) string {
 		return link
 	}
 	if len(link) > maxLinkBytes {
-		value.Exceed("is %d bytes long; the limit is %d", len(link), maxLinkBytes)
+		value.FailOverLimit("is %d bytes long; the limit is %d", len(link), maxLinkBytes)
 	}
 	return link
 }

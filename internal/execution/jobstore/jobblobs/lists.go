@@ -59,20 +59,20 @@ func (s Store) Results(ctx context.Context, ident string, from, end int) ([]docu
 }
 
 // Made returns all that a job's agent has listed as made in one of its storage resources.
-func (s Store) Made(ctx context.Context, ident string, storageIndex int) ([]agentmsg.Made, error) {
+func (s Store) Made(ctx context.Context, ident string, storageIndex int) ([]agentmsg.CreatedEntry, error) {
 	const maxPages = document.MaxFiles/agentmsg.PageLength + 1
 	listed, err := s.Blobs.List(ctx, madeFolder(ident, storageIndex), "", maxPages)
 	if err != nil {
 		return nil, fmt.Errorf("list what the job made: %w", err)
 	}
 
-	pages := make([][]agentmsg.Made, len(listed))
+	pages := make([][]agentmsg.CreatedEntry, len(listed))
 	var group errgroup.Group
 	group.SetLimit(parallelReads)
 	for i, info := range listed {
 		group.Go(func() error {
 			var err error
-			pages[i], err = readList[agentmsg.Made](ctx, s.Blobs, info.Key)
+			pages[i], err = readList[agentmsg.CreatedEntry](ctx, s.Blobs, info.Key)
 			return err
 		})
 	}

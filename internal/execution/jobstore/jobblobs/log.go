@@ -34,7 +34,7 @@ func (s Store) AppendLog(ctx context.Context, ident string, offset int64, data [
 
 // CopyLog writes up to limit bytes of a job's output, from offset to as far as the output has come.
 func (s Store) CopyLog(ctx context.Context, w io.Writer, ident string, offset, limit int64) error {
-	stop := min(offset, agentmsg.LargestLog) + limit
+	stop := min(offset, agentmsg.MaxLogBytes) + limit
 	for offset < stop {
 		chunks, err := s.Blobs.List(ctx, logFolder(ident), chunkKey(ident, offset), chunksPerListing)
 		if err != nil {

@@ -24,9 +24,9 @@ const defaultParallel = 8
 // checkWorkflow completes and checks the workflow that a reader has built.
 func (c *checker) checkWorkflow() {
 	w := c.workflow
-	w.Name = fault.Clip(w.Name, maxNameBytes)
-	w.Author = fault.Clip(w.Author, maxNameBytes)
-	w.Description = fault.Clip(strings.TrimSpace(w.Description), maxDescriptionBytes)
+	w.Name = fault.Truncate(w.Name, maxNameBytes)
+	w.Author = fault.Truncate(w.Author, maxNameBytes)
+	w.Description = fault.Truncate(strings.TrimSpace(w.Description), maxDescriptionBytes)
 
 	if problem := folderProblem(w.Folder); problem != "" {
 		c.issues = append(c.issues, fault.Issue{Path: "folder", Text: problem})
@@ -59,7 +59,7 @@ func (c *checker) checkActivity(a *Activity) {
 		}
 		return
 	}
-	a.Name = fault.Clip(a.Name, maxActivityNameBytes)
+	a.Name = fault.Truncate(a.Name, maxActivityNameBytes)
 
 	// A loop's variables are visible only inside it.
 	outerLocals := c.locals
@@ -69,7 +69,7 @@ func (c *checker) checkActivity(a *Activity) {
 	case For, Parfor:
 		c.checkLoop(a)
 	case While:
-		c.addLocal(Count)
+		c.addLocal(CountVariable)
 		c.compile(a.Code)
 	case Invoke:
 		c.checkInvoke(a)
@@ -121,7 +121,7 @@ func (c *checker) checkCondition(parent, branch *Activity, isLast bool) {
 
 	outerLocals := c.locals
 	if parent.Kind == Switch && parent.Code != nil {
-		c.addLocal(Test)
+		c.addLocal(TestVariable)
 	}
 	c.compile(branch.When)
 	c.locals = outerLocals
@@ -144,7 +144,7 @@ func (c *checker) checkLoop(a *Activity) {
 		c.fail(a.Line, "parallel is above the limit of %d", MaxParallel)
 	}
 
-	c.addLocal(Count)
+	c.addLocal(CountVariable)
 	if a.As != "" {
 		c.checkNewName(a.As, a.Line)
 		c.addLocal(a.As)
@@ -189,7 +189,7 @@ func (c *checker) checkTarget(target *Target, valueType script.Type) {
 
 	target.Type = c.typeOf(target.Name)
 	if target.Type == "" {
-		suggestion := yamldoc.Suggest(target.Name, c.workflow.Names())
+		suggestion := yamldoc.Suggest(target.Name, c.workflow.VariableNames())
 		c.fail(target.Line, "%s is not a declared variable; %s", fault.Quote(target.Name), suggestion)
 		return
 	}

@@ -39,7 +39,7 @@ func (p parallelCheck) visit(a *Activity) {
 	for _, name := range targets {
 		_, isCollection := p.checker.typeOf(name).Element()
 		if p.readFromOutside[name] && !isCollection {
-			p.checker.fail(a.Line, "%s", Clash(name))
+			p.checker.fail(a.Line, "%s", ConflictMessage(name))
 		}
 		p.assigned[name] = true
 	}
@@ -49,8 +49,8 @@ func (p parallelCheck) visit(a *Activity) {
 	}
 }
 
-// Clash returns the message for parallel branches that each change the same variable or item.
-func Clash(what string) string {
+// ConflictMessage returns the message for parallel branches that each change the same variable or item.
+func ConflictMessage(what string) string {
 	return "branches that run at the same time each change " + what +
 		", and do not see each other; have each append to a list, and combine that afterwards"
 }

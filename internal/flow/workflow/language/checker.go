@@ -57,7 +57,7 @@ func (c *checker) err() error {
 	slices.SortStableFunc(c.issues, func(a, b fault.Issue) int { return cmp.Compare(a.Line, b.Line) })
 	issues := slices.Compact(c.issues)
 	issues = issues[:min(len(issues), maxIssues)]
-	return fault.At(fault.Invalid, issues...)
+	return fault.FromIssues(fault.Invalid, issues...)
 }
 
 // typeOf returns the type of a declared variable. For any other name it returns the empty type.
@@ -68,7 +68,7 @@ func (c *checker) typeOf(name string) script.Type {
 
 // visibleNames returns the variables that the code being checked may use.
 func (c *checker) visibleNames() []string {
-	return append(c.workflow.Names(), c.locals...)
+	return append(c.workflow.VariableNames(), c.locals...)
 }
 
 // declare adds a variable to the workflow. initialValue converts the value that the user wrote to the variable's type,
@@ -107,7 +107,7 @@ func (c *checker) declare(name, typeName string, line int, initialValue func(scr
 // checkNewName checks the name of a new variable, or of a loop's item.
 func (c *checker) checkNewName(name string, line int) {
 	switch {
-	case script.Reserved(name) || name == Count || name == Test || len(name) > maxVariableNameBytes:
+	case script.IsReserved(name) || name == CountVariable || name == TestVariable || len(name) > maxVariableNameBytes:
 		c.fail(line, "%s cannot be the name of a variable; use letters, digits and _", fault.Quote(name))
 	case c.typeOf(name) != "":
 		c.fail(line, "another variable is also named %s", fault.Quote(name))

@@ -12,16 +12,16 @@ import (
 type Filler struct {
 	// Evaluate returns the value of one expression.
 	Evaluate func(script.Code) (any, error)
-	// Join, if set, formats the value of an expression that is part of a longer text. It is given the text so far, so it
+	// FormatValue, if set, formats the value of an expression that is part of a longer text. It is given the text so far, so it
 	// can escape a value that stands in the query of a URL, for example. The default is script.Text.
-	Join func(before string, value any) (string, error)
-	// Plain, if set, parses a scalar that has no quotes and no expressions. By default such a scalar is text.
-	Plain func(string) any
+	FormatValue func(before string, value any) (string, error)
+	// ParseUnquoted, if set, parses a scalar that has no quotes and no expressions. By default such a scalar is text.
+	ParseUnquoted func(string) any
 }
 
-// Guess parses unquoted text as a number or a boolean if it looks like one, and otherwise returns the text.
-func Guess(text string) any {
-	if number, ok := script.Number(text); ok {
+// ParseScalar parses unquoted text as a number or a boolean if it looks like one, and otherwise returns the text.
+func ParseScalar(text string) any {
+	if number, ok := script.ParseNumber(text); ok {
 		return number
 	}
 	switch strings.ToLower(text) {
@@ -34,10 +34,10 @@ func Guess(text string) any {
 	}
 }
 
-// For returns a filler for a value of the given type. It recognizes numbers and booleans, unless the type holds text.
-func (f Filler) For(valueType script.Type) Filler {
+// ForType returns a filler for a value of the given type. It recognizes numbers and booleans, unless the type holds text.
+func (f Filler) ForType(valueType script.Type) Filler {
 	if !valueType.IsText() {
-		f.Plain = Guess
+		f.ParseUnquoted = ParseScalar
 	}
 	return f
 }
@@ -100,8 +100,8 @@ func (s *fillState) fillScalar(t *Template) (any, error) {
 	if code := t.soleExpression(); code != nil {
 		return s.evaluate(code)
 	}
-	if t.unquoted && s.filler.Plain != nil && !strings.Contains(t.text, expressionStart) {
-		return s.filler.Plain(t.text), nil
+	if t.unquoted && s.filler.ParseUnquoted != nil && !strings.Contains(t.text, expressionStart) {
+		return s.filler.ParseUnquoted(t.text), nil
 	}
 	if t.parts == nil {
 		return t.text, nil
@@ -132,10 +132,10 @@ func (s *fillState) formatPart(p part, before string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if s.filler.Join != nil {
-		return s.filler.Join(before, value)
+	if s.filler.FormatValue != nil {
+		return s.filler.FormatValue(before, value)
 	}
-	return script.Text(value), nil
+	return script.Format(value), nil
 }
 
 func (s *fillState) evaluate(code *script.Code) (any, error) {
@@ -150,13 +150,13 @@ func (s *fillState) evaluate(code *script.Code) (any, error) {
 }
 
 func invalidAt(line int, text string) error {
-	return fault.At(fault.Invalid, fault.Issue{Line: line, Text: text})
+	return fault.FromIssues(fault.Invalid, fault.Issue{Line: line, Text: text})
 }
 
 // constantValue converts a template that has no expressions to a value of the given type. In a template that has not
 // been split into parts, "${" is ordinary text.
 func (t *Template) constantValue(valueType script.Type) (any, error) {
-	value, err := t.Fill(Filler{}.For(valueType))
+	value, err := t.Fill(Filler{}.ForType(valueType))
 	if err != nil {
 		return nil, err
 	}

@@ -11,8 +11,8 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Methods lists the HTTP methods with which an invoke may call a service.
-var Methods = []string{"GET", "POST", "PUT"}
+// HTTPMethods lists the HTTP methods with which an invoke may call a service.
+var HTTPMethods = []string{"GET", "POST", "PUT"}
 
 // checkInvoke checks an activity that runs a job or calls a service.
 func (c *checker) checkInvoke(a *Activity) {
@@ -52,12 +52,12 @@ func (c *checker) checkJobOrService(a *Activity) {
 // checkServiceSettings checks the settings that are constants. The engine checks the others when it has their values.
 func (c *checker) checkServiceSettings(settings map[string]*Template) {
 	method, isConstant := settings["method"].Constant()
-	if isConstant && !slices.Contains(Methods, strings.ToUpper(method)) {
-		c.fail(settings["method"].Line, "the method must be one of %s", strings.Join(Methods, ", "))
+	if isConstant && !slices.Contains(HTTPMethods, strings.ToUpper(method)) {
+		c.fail(settings["method"].Line, "the method must be one of %s", strings.Join(HTTPMethods, ", "))
 	}
 
 	identifier, isConstant := settings["identifier"].Constant()
-	if isConstant && !document.IsIdentifier(identifier) {
+	if isConstant && !document.IsRegistryIdentifier(identifier) {
 		c.fail(settings["identifier"].Line, "%s is not an ivo:// identifier; a service's URL goes in url", fault.Quote(identifier))
 	}
 

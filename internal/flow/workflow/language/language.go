@@ -45,6 +45,6 @@ func Read(data []byte) (*Workflow, error) {
 }
 
 func isXML(data []byte) bool {
-	text := bytes.TrimSpace(xmldoc.UTF8(data))
+	text := bytes.TrimSpace(xmldoc.ToUTF8(data))
 	return bytes.HasPrefix(text, []byte("<"))
 }

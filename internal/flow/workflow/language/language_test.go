@@ -15,7 +15,7 @@ import (
 )
 
 func example(name string) string {
-	return string(testkit.Must(os.ReadFile(testkit.Checkout("examples", "study", name))))
+	return string(testkit.Must(os.ReadFile(testkit.RepoPath("examples", "study", name))))
 }
 
 // outline is the part of a workflow that must not depend on how its file was saved.

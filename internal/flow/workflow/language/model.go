@@ -42,8 +42,8 @@ func (w *Workflow) Variable(name string) (variable Variable, ok bool) {
 	return Variable{}, false
 }
 
-// Names returns the names of the declared variables, in the order of Variables.
-func (w *Workflow) Names() []string {
+// VariableNames returns the names of the declared variables, in the order of Variables.
+func (w *Workflow) VariableNames() []string {
 	var names []string
 	for _, variable := range w.Variables {
 		names = append(names, variable.Name)
@@ -53,10 +53,10 @@ func (w *Workflow) Names() []string {
 
 // The engine sets these variables. A workflow does not declare them, and cannot assign them.
 const (
-	// Count is the counter of the innermost loop.
-	Count = "_count"
-	// Test is the value of a switch's test. Only the conditions of the switch's cases can read it.
-	Test = "_test"
+	// CountVariable is the counter of the innermost loop.
+	CountVariable = "_count"
+	// TestVariable is the value of a switch's test. Only the conditions of the switch's cases can read it.
+	TestVariable = "_test"
 )
 
 // Kind says what an activity does.
@@ -191,17 +191,17 @@ func testEquals(label string, line int) *script.Code {
 	quoted := strconv.Quote(label)
 
 	var literal string
-	switch value := Guess(label); value {
+	switch value := ParseScalar(label); value {
 	case label:
-		return newExpression(Test+" == "+quoted, line)
+		return newExpression(TestVariable+" == "+quoted, line)
 	case true:
 		literal = "True"
 	case false:
 		literal = "False"
 	default:
-		literal = script.Text(value)
+		literal = script.Format(value)
 	}
-	return newExpression(Test+" in ("+quoted+", "+literal+")", line)
+	return newExpression(TestVariable+" in ("+quoted+", "+literal+")", line)
 }
 
 // parseTarget parses "name" or "name[index]".

@@ -35,7 +35,7 @@ func newElement(c *checker, source *xmldoc.Element) *element {
 
 // tag returns the element's name in lower case.
 func (e *element) tag() string {
-	return fault.Clip(strings.ToLower(e.source.Name), maxTagBytes)
+	return fault.Truncate(strings.ToLower(e.source.Name), maxTagBytes)
 }
 
 // fail records a mistake on the element's line.
@@ -121,7 +121,7 @@ func (e *element) reportUnknownNames() {
 		name := strings.ToLower(child.Name)
 		if !slices.Contains(e.knownNames, name) {
 			suggestion := yamldoc.Suggest(name, e.knownNames)
-			e.checker.fail(child.Line, "<%s> cannot hold <%s>; %s", e.tag(), fault.Clip(child.Name, maxTagBytes), suggestion)
+			e.checker.fail(child.Line, "<%s> cannot hold <%s>; %s", e.tag(), fault.Truncate(child.Name, maxTagBytes), suggestion)
 		}
 	}
 }

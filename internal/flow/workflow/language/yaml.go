@@ -128,7 +128,7 @@ func findKeyword(step yamldoc.Value, fields *yamldoc.Fields) (keyword string, fo
 	}
 
 	// Otherwise each key would also be reported as unknown.
-	fields.Skip()
+	fields.MarkAllRead()
 	// A step that is not a mapping has already been reported by Fields.
 	if step.IsMapping() {
 		firstKey := ""
@@ -255,8 +255,8 @@ func readYAMLInputs(mapping yamldoc.Value) []Input {
 // jobTemplate reads a job's request, and checks it as far as possible. Scalars with expressions in them can be checked
 // only when the workflow runs.
 func jobTemplate(value yamldoc.Value) *Template {
-	value.Defer(expressionStart)
-	job := request.Within(value, value.Fields())
+	value.DeferChecks(expressionStart)
+	job := request.ReadEmbedded(value, value.Fields())
 	if len(job.Authentication) > 0 {
 		value.Fail("a workflow's jobs run as you; leave out authentication")
 	}

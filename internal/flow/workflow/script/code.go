@@ -146,7 +146,7 @@ func (c Code) issueAt(position syntax.Position, message string) fault.Issue {
 	if advice := groovyAdvice(lines[index]); advice != "" {
 		message = advice
 	}
-	return fault.Issue{Line: c.Line + index, Text: fault.Clip(message, maxIssueBytes)}
+	return fault.Issue{Line: c.Line + index, Text: fault.Truncate(message, maxIssueBytes)}
 }
 
 // Variable reports whether the code is an expression that consists of just one variable, and returns its name.
@@ -154,9 +154,9 @@ func (c Code) Variable() (name string, ok bool) {
 	return c.Text, c.Expression && slices.Equal(c.Uses, []string{c.Text})
 }
 
-// Reserved reports whether a text cannot be the name of a variable, because it is not an identifier, is a keyword,
+// IsReserved reports whether a text cannot be the name of a variable, because it is not an identifier, is a keyword,
 // or is None, True or False.
-func Reserved(name string) bool {
+func IsReserved(name string) bool {
 	expression, err := dialect.ParseExpr("", name, 0)
 	if err != nil {
 		return true

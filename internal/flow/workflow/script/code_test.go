@@ -119,9 +119,9 @@ func TestVariableRecognizesALoneVariable(t *testing.T) {
 
 func TestReservedNames(t *testing.T) {
 	for _, name := range []string{"", "for", "lambda", "None", "True", "False", "a-b", "a b", "2x", " a", "(a)", "a.b", "a#"} {
-		testkit.Equal(t, name, script.Reserved(name), true)
+		testkit.Equal(t, name, script.IsReserved(name), true)
 	}
 	for _, name := range []string{"a", "_x2", "sum", "table", "true", "étoile"} {
-		testkit.Equal(t, name, script.Reserved(name), false)
+		testkit.Equal(t, name, script.IsReserved(name), false)
 	}
 }

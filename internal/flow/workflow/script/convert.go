@@ -104,7 +104,7 @@ func (c *converter) fromDict(dict *starlark.Dict, depth int) (map[string]any, er
 	for key, item := range dict.Entries() {
 		name, isText := starlark.AsString(key)
 		if !isText {
-			quoted := fault.Clip(key.String(), maxQuotedKeyBytes)
+			quoted := fault.Truncate(key.String(), maxQuotedKeyBytes)
 			return nil, fmt.Errorf("the keys of a Map must be text, and one is the %s %s", key.Type(), quoted)
 		}
 		value, err := c.fromStarlark(item, depth+1)

@@ -76,7 +76,7 @@ func (v *Value) UnmarshalJSON(data []byte) error {
 	case '"', 't', 'f', 'n': // A string, true, false or null.
 		return json.Unmarshal(data, &v.V)
 	default:
-		v.V, _ = Number(string(data)) // The JSON decoder has already checked the syntax.
+		v.V, _ = ParseNumber(string(data)) // The JSON decoder has already checked the syntax.
 	}
 	return nil
 }
@@ -116,7 +116,7 @@ func FromJSON(data []byte) (any, error) {
 	if err := decoder.Decode(&decoded); err != nil {
 		return nil, fmt.Errorf("decode JSON: %w", err)
 	}
-	return Map(decoded, parseJSONNumber), nil
+	return MapLeaves(decoded, parseJSONNumber), nil
 }
 
 // parseJSONNumber turns a json.Number into an int64 or a float64, and leaves any other leaf as it is.
@@ -125,6 +125,6 @@ func parseJSONNumber(leaf any) any {
 	if !isNumber {
 		return leaf
 	}
-	number, _ := Number(string(text)) // A number that is too large becomes an infinity.
+	number, _ := ParseNumber(string(text)) // A number that is too large becomes an infinity.
 	return number
 }

@@ -22,8 +22,8 @@ const (
 	maxInputTableBytes = MaxMemory / 4
 )
 
-// Workers is how many pieces of code one Sandbox runs at a time. Other calls wait, and load no tables while they do.
-const Workers = 4
+// MaxWorkers is how many pieces of code one Sandbox runs at a time. Other calls wait, and load no tables while they do.
+const MaxWorkers = 4
 
 // idleTimeout is how long an unused worker is kept.
 const idleTimeout = 20 * time.Second
@@ -40,8 +40,8 @@ type Sandbox struct {
 	idle  []*workerProcess
 }
 
-// Tables stores the content of tables by hash.
-type Tables interface {
+// TableStore stores the content of tables by hash.
+type TableStore interface {
 	Get(ctx context.Context, hash string) ([]byte, error)
 	Put(ctx context.Context, hash string, data []byte) error
 }
@@ -58,8 +58,8 @@ type Outcome struct {
 
 // Run runs compiled code with the given variables. It reads the content of their tables from tables, and stores new
 // tables there. An error that the code has caused is a fault.Invalid with a line.
-func (s *Sandbox) Run(ctx context.Context, code Code, variables map[string]any, tables Tables) (Outcome, error) {
-	release, err := s.slots.Take(ctx, "", Workers)
+func (s *Sandbox) Run(ctx context.Context, code Code, variables map[string]any, tables TableStore) (Outcome, error) {
+	release, err := s.slots.Acquire(ctx, "", MaxWorkers)
 	if err != nil {
 		return Outcome{}, err
 	}
@@ -84,7 +84,7 @@ func (s *Sandbox) Run(ctx context.Context, code Code, variables map[string]any, 
 }
 
 // newRunRequest returns a request that holds only the variables that the code reads.
-func newRunRequest(ctx context.Context, code Code, variables map[string]any, tables Tables) (request, error) {
+func newRunRequest(ctx context.Context, code Code, variables map[string]any, tables TableStore) (request, error) {
 	inputs := map[string]any{}
 	var hashes []string
 	for _, name := range code.Reads {
@@ -144,7 +144,7 @@ type Converted struct {
 // Convert reads one table of a VOTable document, and writes it in one of votable.Forms. The argument which chooses the
 // table, as in votable.Read.
 func (s *Sandbox) Convert(ctx context.Context, data []byte, which, form string) (Converted, error) {
-	release, err := s.slots.Take(ctx, "", Workers)
+	release, err := s.slots.Acquire(ctx, "", MaxWorkers)
 	if err != nil {
 		return Converted{}, err
 	}
@@ -172,7 +172,7 @@ func (s *Sandbox) call(ctx context.Context, req request) (response, map[string]a
 	s.putWorker(worker)
 
 	if resp.Failure != nil {
-		return resp, nil, fault.At(fault.Invalid, *resp.Failure)
+		return resp, nil, fault.FromIssues(fault.Invalid, *resp.Failure)
 	}
 	var decoded Value
 	if err := json.Unmarshal(resp.Changed, &decoded); err != nil {
@@ -219,5 +219,5 @@ func (s *Sandbox) stopIfIdle(worker *workerProcess) {
 
 // invalidAt returns an error that blames the code on a line of the user's document.
 func invalidAt(line int, format string, args ...any) error {
-	return fault.At(fault.Invalid, fault.Issue{Line: line, Text: fmt.Sprintf(format, args...)})
+	return fault.FromIssues(fault.Invalid, fault.Issue{Line: line, Text: fmt.Sprintf(format, args...)})
 }

@@ -231,7 +231,7 @@ func TestAVariableCannotHoldEverything(t *testing.T) {
 
 	outcome := testkit.Must(r.run("x = 0\nfor i in range(32):\n  x = [x]"))
 	want := strings.Repeat("[", 32) + "0" + strings.Repeat("]", 32)
-	testkit.Equal(t, "the deepest value", script.Text(outcome.Changed["x"]), want)
+	testkit.Equal(t, "the deepest value", script.Format(outcome.Changed["x"]), want)
 }
 
 func TestAnEndlessLoopIsStopped(t *testing.T) {
@@ -278,7 +278,7 @@ func TestConcurrentCallsEachGetTheirOwnAnswer(t *testing.T) {
 	code := r.compile("n * n", true)
 
 	var calls sync.WaitGroup
-	for n := range int64(5 * script.Workers) {
+	for n := range int64(5 * script.MaxWorkers) {
 		calls.Go(func() {
 			outcome, err := sandbox.Run(t.Context(), code, dict{"n": n}, r.tables)
 			testkit.Equal(t, fmt.Sprint("the square of ", n), list{outcome.Value, errorText(err)}, list{n * n, ""})

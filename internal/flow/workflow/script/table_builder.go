@@ -80,7 +80,7 @@ func (b *tableBuilder) addRow(dict *starlark.Dict) error {
 	for key, value := range dict.Entries() {
 		name, isText := starlark.AsString(key)
 		if !isText || name == "" {
-			return fmt.Errorf("the name of a column must be text, and is %s", fault.Clip(key.String(), maxQuotedKeyBytes))
+			return fmt.Errorf("the name of a column must be text, and is %s", fault.Truncate(key.String(), maxQuotedKeyBytes))
 		}
 
 		var cells converter // It has nowhere to keep a new table, so it refuses one.

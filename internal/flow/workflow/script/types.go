@@ -124,7 +124,7 @@ func (t Type) Fit(value any) (any, error) {
 	case given == List && t.IsList():
 		return t.fitItems(value.([]any))
 	default:
-		return nil, fmt.Errorf("it must be of the type %s, and is the %s %s", t, given, fault.Quote(Text(value)))
+		return nil, fmt.Errorf("it must be of the type %s, and is the %s %s", t, given, fault.Quote(Format(value)))
 	}
 }
 

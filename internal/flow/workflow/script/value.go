@@ -116,9 +116,9 @@ func FileAt(place string) File {
 	return File{Name: name, Place: place}
 }
 
-// Number parses a decimal number. The result is an int64 if the text is an integer that fits in one, and otherwise
+// ParseNumber parses a decimal number. The result is an int64 if the text is an integer that fits in one, and otherwise
 // a float64.
-func Number(text string) (number any, ok bool) {
+func ParseNumber(text string) (number any, ok bool) {
 	integer, err := strconv.ParseInt(text, 10, 64)
 	if err == nil {
 		return integer, true
@@ -130,19 +130,19 @@ func Number(text string) (number any, ok bool) {
 	return float, err == nil && isDecimal
 }
 
-// Map returns a copy of a value in which each leaf is replaced. A leaf is any value that is not a list or a map.
-func Map(value any, replace func(leaf any) any) any {
+// MapLeaves returns a copy of a value in which each leaf is replaced. A leaf is any value that is not a list or a map.
+func MapLeaves(value any, replace func(leaf any) any) any {
 	switch value := value.(type) {
 	case []any:
 		items := make([]any, len(value))
 		for i, item := range value {
-			items[i] = Map(item, replace)
+			items[i] = MapLeaves(item, replace)
 		}
 		return items
 	case map[string]any:
 		entries := make(map[string]any, len(value))
 		for key, item := range value {
-			entries[key] = Map(item, replace)
+			entries[key] = MapLeaves(item, replace)
 		}
 		return entries
 	default:
@@ -150,10 +150,10 @@ func Map(value any, replace func(leaf any) any) any {
 	}
 }
 
-// Plain returns a copy of a value that can be written as ordinary JSON, for users and services to read.
+// ToPlainJSON returns a copy of a value that can be written as ordinary JSON, for users and services to read.
 // A table becomes its numbers of rows and columns. NaN and the infinities become text.
-func Plain(value any) any {
-	return Map(value, plainLeaf)
+func ToPlainJSON(value any) any {
+	return MapLeaves(value, plainLeaf)
 }
 
 func plainLeaf(leaf any) any {
@@ -172,9 +172,9 @@ func isFinite(number float64) bool {
 	return !math.IsNaN(number) && !math.IsInf(number, 0)
 }
 
-// Text returns a value as it is written into a longer text. A string has no quotes, a file is its place, and a list
+// Format returns a value as it is written into a longer text. A string has no quotes, a file is its place, and a list
 // or a map is JSON.
-func Text(value any) string {
+func Format(value any) string {
 	switch value := value.(type) {
 	case string:
 		return value
@@ -183,7 +183,7 @@ func Text(value any) string {
 	case float64:
 		return formatFloat(value)
 	default:
-		text, _ := json.Marshal(Plain(value)) // The result of Plain can always be encoded.
+		text, _ := json.Marshal(ToPlainJSON(value)) // The result of Plain can always be encoded.
 		return string(text)
 	}
 }

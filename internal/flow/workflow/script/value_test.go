@@ -156,11 +156,11 @@ func TestNumberParsesOnlyDecimalNumbers(t *testing.T) {
 		"1E3":                 1000.0,
 		"9223372036854775808": 9223372036854775808.0,
 	} {
-		got, ok := script.Number(text)
+		got, ok := script.ParseNumber(text)
 		testkit.Equal(t, text, list{got, ok}, list{want, true})
 	}
 	for _, text := range []string{"", " 7", "inf", "NaN", "0x10", "0x1p4", "1_000", "1e999", "1.2.3", "e"} {
-		if got, ok := script.Number(text); ok {
+		if got, ok := script.ParseNumber(text); ok {
 			t.Errorf("%q was read as the number %v", text, got)
 		}
 	}
@@ -185,7 +185,7 @@ func TestTextOfEachKindOfValue(t *testing.T) {
 		`[1,"a","+Inf"]`:         list{int64(1), "a", math.Inf(1)},
 		`{"a":[],"b":null}`:      dict{"b": nil, "a": list{}},
 	} {
-		testkit.Equal(t, "text", script.Text(value), want)
+		testkit.Equal(t, "text", script.Format(value), want)
 	}
 }
 
@@ -193,7 +193,7 @@ func TestPlainReplacesWhatJSONCannotHoldAndLeavesTheOriginal(t *testing.T) {
 	original := dict{"xs": list{math.Inf(1), 1.5, someTable}, "f": someFile}
 	want := dict{"xs": list{"+Inf", 1.5, dict{"rows": 3, "columns": 2}}, "f": someFile}
 
-	testkit.Equal[any](t, "plain value", script.Plain(original), want)
+	testkit.Equal[any](t, "plain value", script.ToPlainJSON(original), want)
 	testkit.Equal(t, "original", original, dict{"xs": list{math.Inf(1), 1.5, someTable}, "f": someFile})
 }
 

@@ -93,7 +93,7 @@ func handle(req request) (resp response) {
 // failureOf turns an error into an issue. If Starlark knows where the error happened, the issue has the line of the
 // innermost call. Otherwise it has the line on which the code starts.
 func failureOf(err error, code Code) *fault.Issue {
-	issue := &fault.Issue{Line: code.Line, Text: fault.Clip(err.Error(), maxFailureBytes)}
+	issue := &fault.Issue{Line: code.Line, Text: fault.Truncate(err.Error(), maxFailureBytes)}
 
 	evalErr, ok := errors.AsType[*starlark.EvalError](err)
 	if !ok {
@@ -182,7 +182,7 @@ func (h *handler) runCode() (map[string]any, error) {
 func (h *handler) newThread() *starlark.Thread {
 	thread := &starlark.Thread{
 		Print: func(_ *starlark.Thread, text string) {
-			h.printed = fault.Clip(h.printed+text+"\n", maxPrintedBytes)
+			h.printed = fault.Truncate(h.printed+text+"\n", maxPrintedBytes)
 		},
 		OnMaxSteps: func(thread *starlark.Thread) {
 			thread.Cancel(fmt.Sprintf("it has passed the limit of %d steps", MaxSteps))

@@ -17,7 +17,7 @@ import (
 
 func TestConformanceOnMiniStack(t *testing.T) {
 	testkit.Outside(t)
-	config := emulator.Client(emulatortest.MiniStack(t))
+	config := emulator.ClientConfig(emulatortest.MiniStack(t))
 	blobtest.Run(t, func(t *testing.T) blob.Store {
 		name := strings.ToLower(rand.Text())
 		testkit.Must(awss3.NewFromConfig(config).CreateBucket(t.Context(), &awss3.CreateBucketInput{Bucket: &name}))

@@ -30,9 +30,9 @@ func New(log io.Writer, stack string, clock func() time.Time) metrics.Meter {
 				"Timestamp":         clock().UnixMilli(),
 				"CloudWatchMetrics": []jsonObject{directive(metric)},
 			},
-			Dimension:    stack,
-			metric.Name:  value,
-			metric.Label: label,
+			Dimension:             stack,
+			metric.CloudWatchName: value,
+			metric.Label:          label,
 		}
 		_ = json.NewEncoder(log).Encode(line) // If the log cannot be written, there is nowhere to report that.
 	}
@@ -47,6 +47,6 @@ func directive(metric metrics.Metric) jsonObject {
 	return jsonObject{
 		"Namespace":  Namespace,
 		"Dimensions": [][]string{{Dimension}},
-		"Metrics":    []jsonObject{{"Name": metric.Name, "Unit": unit}},
+		"Metrics":    []jsonObject{{"Name": metric.CloudWatchName, "Unit": unit}},
 	}
 }

@@ -25,15 +25,15 @@ func New() (metrics.Meter, http.Handler) {
 
 	recorders := map[string]recorder{}
 	for _, metric := range metrics.All {
-		recorders[metric.Name] = register(registry, metric)
+		recorders[metric.CloudWatchName] = register(registry, metric)
 	}
 	meter := func(metric metrics.Metric, label string, value float64) {
-		recorders[metric.Name](label, value)
+		recorders[metric.CloudWatchName](label, value)
 	}
 
 	// These series must exist at zero. Otherwise an alert on their increase would miss the first broken promise.
 	for _, reason := range document.BrokenPromises {
-		meter(metrics.Broken, string(reason), 0)
+		meter(metrics.PromisesBroken, string(reason), 0)
 	}
 	return meter, promhttp.HandlerFor(registry, promhttp.HandlerOpts{})
 }
@@ -44,13 +44,13 @@ type recorder func(label string, value float64)
 func register(registry *prometheus.Registry, metric metrics.Metric) recorder {
 	labels := []string{metric.Label}
 	if metric.Seconds {
-		options := prometheus.HistogramOpts{Name: metric.Series, Help: metric.Help, Buckets: bucketSeconds}
+		options := prometheus.HistogramOpts{Name: metric.PrometheusName, Help: metric.Help, Buckets: bucketSeconds}
 		histogram := prometheus.NewHistogramVec(options, labels)
 		registry.MustRegister(histogram)
 		return func(label string, value float64) { histogram.WithLabelValues(label).Observe(value) }
 	}
 
-	counter := prometheus.NewCounterVec(prometheus.CounterOpts{Name: metric.Series, Help: metric.Help}, labels)
+	counter := prometheus.NewCounterVec(prometheus.CounterOpts{Name: metric.PrometheusName, Help: metric.Help}, labels)
 	registry.MustRegister(counter)
 	return func(label string, value float64) { counter.WithLabelValues(label).Add(value) }
 }

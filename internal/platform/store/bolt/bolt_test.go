@@ -50,7 +50,7 @@ func TestExpireDeletesOnlyWhatIsDue(t *testing.T) {
 // followOnce returns the first batch of the feed.
 func followOnce(t *testing.T, s *bolt.Store) []store.Key {
 	var got []store.Key
-	ctx, stop := context.WithTimeout(t.Context(), testkit.Patience)
+	ctx, stop := context.WithTimeout(t.Context(), testkit.WaitTimeout)
 	defer stop()
 	testkit.Check(t, s.Follow(ctx, func(_ context.Context, keys []store.Key) error {
 		got = keys

@@ -11,10 +11,10 @@ import (
 
 // The names of the attributes that the definition of the table also needs: for its keys, its TTL and its stream's filter.
 const (
-	PartitionKey = "pk"
-	SortKey      = "sk"
-	Expires      = "ttl"
-	Announce     = "announce"
+	PartitionKey      = "pk"
+	SortKey           = "sk"
+	ExpiresAttribute  = "ttl"
+	AnnounceAttribute = "announce"
 )
 
 // The names of the other attributes.
@@ -47,10 +47,10 @@ func encodeNextVersion(item store.Item) attributes {
 		encoded[valueAttribute] = &types.AttributeValueMemberB{Value: item.Value}
 	}
 	if !item.Expires.IsZero() {
-		encoded[Expires] = numberValue(item.Expires.Unix())
+		encoded[ExpiresAttribute] = numberValue(item.Expires.Unix())
 	}
 	if item.Announce {
-		encoded[Announce] = stringValue("yes")
+		encoded[AnnounceAttribute] = stringValue("yes")
 	}
 	return encoded
 }
@@ -61,11 +61,11 @@ func decodeItem(encoded attributes) store.Item {
 	item.Partition, _ = readString(encoded, PartitionKey)
 	item.Sort, _ = readString(encoded, SortKey)
 	item.Version, _ = readNumber(encoded, versionAttribute)
-	_, item.Announce = readString(encoded, Announce)
+	_, item.Announce = readString(encoded, AnnounceAttribute)
 	if value, found := encoded[valueAttribute].(*types.AttributeValueMemberB); found {
 		item.Value = value.Value
 	}
-	if seconds, found := readNumber(encoded, Expires); found {
+	if seconds, found := readNumber(encoded, ExpiresAttribute); found {
 		item.Expires = time.Unix(seconds, 0).UTC()
 	}
 	return item

@@ -25,10 +25,10 @@ import (
 
 // BenchmarkRoundTrips counts the calls to DynamoDB that a plan and an uncontended accept make, one after another.
 func BenchmarkRoundTrips(b *testing.B) {
-	front, awsConfig := emulatortest.Front(b, emulatortest.DynamoDBLocal(b), nil)
+	front, awsConfig := emulatortest.Proxy(b, emulatortest.DynamoDBLocal(b), nil)
 	s, _ := mustCreateTable(b, awsConfig)
 	planner := coretest.New(b, func(c *coretest.Config) { c.Store = s })
-	user := apitest.Sole("ada")
+	user := apitest.SingleUser("ada")
 
 	var rounds, planCalls, acceptCalls int
 	for b.Loop() {
@@ -52,12 +52,12 @@ func BenchmarkRoundTrips(b *testing.B) {
 // The baseline is the rate of one client's bare transactions on the same calendar page.
 func BenchmarkAcceptsASecond(b *testing.B) {
 	const accepts = 3000
-	s, _ := mustCreateTable(b, emulator.Client(emulatortest.DynamoDBLocal(b)))
+	s, _ := mustCreateTable(b, emulator.ClientConfig(emulatortest.DynamoDBLocal(b)))
 	plannerURLs := startPlanners(b, s)
 	day := testkit.NewClock().Now().Truncate(iso8601.Day).Add(2 * iso8601.Day)
 
 	offers := make([]string, accepts)
-	apitest.Load(accepts, func(client, n int) {
+	apitest.RunLoad(accepts, func(client, n int) {
 		body := apitest.Post(b, plannerURLs[client]+"/request", "json", randomRequest(day, uint64(n)))
 		var response document.Response
 		testkit.Check(b, json.Unmarshal(body, &response))
@@ -65,7 +65,7 @@ func BenchmarkAcceptsASecond(b *testing.B) {
 	})
 
 	latencies := make([]time.Duration, accepts)
-	acceptsTook := apitest.Load(accepts, func(client, n int) {
+	acceptsTook := apitest.RunLoad(accepts, func(client, n int) {
 		began := time.Now()
 		apitest.Post(b, plannerURLs[client]+"/offers/"+offers[n], "json", "status: ACCEPTED")
 		latencies[n] = time.Since(began)
@@ -81,7 +81,7 @@ func BenchmarkAcceptsASecond(b *testing.B) {
 	}
 	baselineTook := time.Since(began)
 
-	apitest.Beside(b, "accepts/s", accepts/acceptsTook.Seconds(), accepts/baselineTook.Seconds())
+	apitest.ReportWithBaseline(b, "accepts/s", accepts/acceptsTook.Seconds(), accepts/baselineTook.Seconds())
 	b.ReportMetric(apitest.Quantile(latencies, 0.5), "median-ms")
 	b.ReportMetric(apitest.Quantile(latencies, 1), "slowest-ms")
 	b.ReportMetric(float64(pageBytes), "calendar-bytes")

@@ -34,7 +34,7 @@ func putNew(sort string) store.Change {
 
 func TestOnDynamoDBLocal(t *testing.T) {
 	testkit.Outside(t)
-	front, config := emulatortest.Front(t, emulatortest.DynamoDBLocal(t), nil)
+	front, config := emulatortest.Proxy(t, emulatortest.DynamoDBLocal(t), nil)
 	storetest.Run(t, func(t *testing.T) (store.Store, store.Feed) { return mustCreateTable(t, config) })
 
 	t.Run("a write whose reply is lost does not conflict with itself", func(t *testing.T) {
@@ -44,7 +44,7 @@ func TestOnDynamoDBLocal(t *testing.T) {
 			"TransactWriteItems": {putNew("b"), putNew("c")},
 		}
 		for operation, changes := range writes {
-			front.Meddle(emulatortest.Once(operation, emulator.Unheard))
+			front.InjectFaults(emulatortest.FaultOnce(operation, emulator.ReplyLost))
 			if err := s.Write(t.Context(), changes...); err != nil {
 				t.Errorf("%s: %v", operation, err)
 			}
@@ -56,7 +56,7 @@ func TestOnDynamoDBLocal(t *testing.T) {
 	t.Run("offers that have expired, and are not yet deleted, are gone", func(t *testing.T) {
 		s, _ := mustCreateTable(t, config)
 		planner := coretest.New(t, func(c *coretest.Config) { c.Store = s })
-		user := apitest.Sole("ada")
+		user := apitest.SingleUser("ada")
 		answer := testkit.Must(planner.Plan(t.Context(), user, testkit.Request(testkit.Executable)))
 
 		planner.Clock.Advance(49 * time.Hour)
@@ -88,7 +88,7 @@ func newScriptedStore(t *testing.T, replies ...string) (dynamo.Store, *scriptedS
 	script := &scriptedServer{replies: replies}
 	server := httptest.NewServer(script)
 	t.Cleanup(server.Close)
-	return dynamo.Store{Client: dynamodb.NewFromConfig(emulator.Client(server.URL)), Table: "t"}, script
+	return dynamo.Store{Client: dynamodb.NewFromConfig(emulator.ClientConfig(server.URL)), Table: "t"}, script
 }
 
 func TestCancelledTransactions(t *testing.T) {

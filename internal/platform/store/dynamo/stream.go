@@ -45,7 +45,7 @@ func announcedKey(record events.DynamoDBEventRecord) (key store.Key, announced b
 		Partition: stringAfterWrite(record, PartitionKey),
 		Sort:      stringAfterWrite(record, SortKey),
 	}
-	return key, stringAfterWrite(record, Announce) != ""
+	return key, stringAfterWrite(record, AnnounceAttribute) != ""
 }
 
 // stringAfterWrite returns a string attribute as it is after the recorded write, or "" if the item has no such string.

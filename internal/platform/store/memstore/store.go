@@ -139,8 +139,8 @@ func (s *Store) Insert(ctx context.Context, item store.Item) error {
 	return s.Write(ctx, store.Put(item))
 }
 
-// Announced returns the keys that are on the feed, and removes them from it.
-func (s *Store) Announced() []store.Key {
+// TakeAnnounced returns the keys that are on the feed, and removes them from it.
+func (s *Store) TakeAnnounced() []store.Key {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 
@@ -153,7 +153,7 @@ func (s *Store) Announced() []store.Key {
 func (s *Store) Follow(ctx context.Context, handle func(context.Context, []store.Key) error) error {
 	var unhandled []store.Key
 	for ctx.Err() == nil {
-		unhandled = append(unhandled, s.Announced()...)
+		unhandled = append(unhandled, s.TakeAnnounced()...)
 		if len(unhandled) > 0 {
 			if err := handle(ctx, unhandled); err == nil {
 				unhandled = nil

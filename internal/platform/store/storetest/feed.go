@@ -56,7 +56,7 @@ func awaitKey(t *testing.T, handled <-chan store.Key, want store.Key) {
 			if got != key("before") {
 				t.Errorf("got %v on the feed, which was not announced", got)
 			}
-		case <-time.After(testkit.Patience):
+		case <-time.After(testkit.WaitTimeout):
 			t.Fatalf("%v never came on the feed", want)
 		}
 	}

@@ -22,7 +22,7 @@ func testAcceptRace(t *testing.T, s store.Store) {
 		freeSlots = 4
 	)
 	config := coretest.New(t, func(c *coretest.Config) { c.Store = s }).Config
-	user := apitest.Sole("ada")
+	user := apitest.SingleUser("ada")
 	request := testkit.Request(testkit.Executable + "datetime: {start: 2027-01-05T23:30Z}")
 	shared := []*coretest.Service{coretest.NewService(config), coretest.NewService(config)}
 

@@ -25,8 +25,8 @@ import (
 )
 
 // mustOpen returns a scheduler on a new MiniStack, and the proxy that records its calls.
-func mustOpen(t *testing.T) (eventbridge.Scheduler, *emulator.Front) {
-	front, config := emulatortest.Front(t, emulatortest.MiniStack(t), nil)
+func mustOpen(t *testing.T) (eventbridge.Scheduler, *emulator.Proxy) {
+	front, config := emulatortest.Proxy(t, emulatortest.MiniStack(t), nil)
 	db := testkit.Must(bolt.Open(filepath.Join(t.TempDir(), "db")))
 	t.Cleanup(func() { testkit.Check(t, db.Close()) })
 

@@ -32,7 +32,7 @@ func (s Scheduler) sendOnce(ctx context.Context, job string, at time.Time) error
 		return nil
 	}
 
-	if err := s.After(ctx, job, time.Until(at)); err != nil {
+	if err := s.SendExtra(ctx, job, time.Until(at)); err != nil {
 		return err
 	}
 
@@ -45,9 +45,9 @@ func (s Scheduler) sendOnce(ctx context.Context, job string, at time.Time) error
 	return nil
 }
 
-// After sends an extra wake-up, which arrives after delay. It leaves the wake-up that Set gave the job as it is.
+// SendExtra sends an extra wake-up, which arrives after delay. It leaves the wake-up that Set gave the job as it is.
 // SQS allows a delay of at most 15 minutes.
-func (s Scheduler) After(ctx context.Context, job string, delay time.Duration) error {
+func (s Scheduler) SendExtra(ctx context.Context, job string, delay time.Duration) error {
 	_, err := s.Queues.SendMessage(ctx, &sqs.SendMessageInput{
 		QueueUrl:     &s.QueueURL,
 		MessageBody:  encodeMessage(job),

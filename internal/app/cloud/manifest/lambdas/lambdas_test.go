@@ -19,7 +19,7 @@ func TestEachProgramHasOneRow(t *testing.T) {
 	slices.Sort(rows)
 
 	var programs []string
-	for _, folder := range testkit.Must(os.ReadDir(testkit.Checkout("functions"))) {
+	for _, folder := range testkit.Must(os.ReadDir(testkit.RepoPath("functions"))) {
 		programs = append(programs, folder.Name())
 	}
 	testkit.Equal(t, "the names in the table", rows, programs)
@@ -65,7 +65,7 @@ func hasGrant(function lambdas.Function, actions ...lambdas.Action) bool {
 func TestNoFunctionLinksTheTable(t *testing.T) {
 	testkit.Slow(t)
 	list := exec.CommandContext(t.Context(), "go", "list", "-deps", "./functions/...")
-	list.Dir = testkit.Checkout()
+	list.Dir = testkit.RepoPath()
 	linked := strings.Fields(string(testkit.Must(list.Output())))
 
 	const manifest = "github.com/execplan/execplan/internal/app/cloud/manifest"
