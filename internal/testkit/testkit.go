@@ -27,7 +27,7 @@ func Must[T any](value T, err error) T {
 // so that a busy machine does not fail a test.
 const WaitTimeout = 90 * time.Second
 
-// Eventually waits until done returns true, and ends the test if that takes longer than Patience.
+// Eventually waits until done returns true, and ends the test if that takes longer than WaitTimeout.
 // what completes the sentence "gave up waiting until ...".
 func Eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()

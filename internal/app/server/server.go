@@ -37,7 +37,7 @@ type Options struct {
 	PublicURL string
 	// LinkURL is the start of every link in a reply. If it is empty, links begin with the address that the caller used.
 	LinkURL string
-	// Site tells this planner from every other. document.SiteOf makes it.
+	// Site tells this planner from every other. document.SiteID makes it.
 	Site string
 
 	// SignIn is nil if nobody can sign in.

@@ -46,7 +46,7 @@ type node struct {
 	quoted bool
 	// block says that a scalar was written with | or >, so its text starts on the line after the node.
 	block bool
-	// deferred says that a scalar is filled in later, and is not checked now. See Value.Defer.
+	// deferred says that a scalar is filled in later, and is not checked now. See Value.DeferChecks.
 	deferred bool
 	line     int
 	// items are the content of a list, and entries are the content of a mapping.

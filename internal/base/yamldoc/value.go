@@ -71,7 +71,7 @@ func (v Value) Issue(format string, args ...any) fault.Issue {
 // AddIssue records an issue, about any place, in the value's document.
 func (v Value) AddIssue(issue fault.Issue) { v.doc.issues = append(v.doc.issues, issue) }
 
-// Fail records that the value is wrong, unless Defer has put off its checks.
+// Fail records that the value is wrong, unless DeferChecks has put off its checks.
 func (v Value) Fail(format string, args ...any) {
 	if v.node != nil && v.node.deferred {
 		return
@@ -80,7 +80,7 @@ func (v Value) Fail(format string, args ...any) {
 }
 
 // FailOverLimit records that the value is past a limit. The document is then refused with the code fault.OverLimit.
-// Defer does not put this off.
+// DeferChecks does not put this off.
 func (v Value) FailOverLimit(format string, args ...any) {
 	v.doc.overLimit = true
 	v.AddIssue(v.Issue(format, args...))

@@ -137,7 +137,7 @@ func moverFor(mount agentmsg.Mount) transfer.Mover {
 	return transfer.Mover{}
 }
 
-// stagingFailure turns an error into a reason for the user. The code is document.StageIn or document.StageOut.
+// stagingFailure turns an error into a reason for the user. The code is StageInFailed or StageOutFailed.
 func stagingFailure(code document.Code, mount agentmsg.Mount, err error) *document.Reason {
 	if errors.Is(err, transfer.ErrNoRoom) {
 		code = document.DiskFull

@@ -211,7 +211,7 @@ func (s *site) expectEnd(ident string, status document.Status, reason document.C
 	return ended
 }
 
-// noCapacity is for the stand-in's SetFull. It makes AWS refuse every task and instance.
+// noCapacity is for the stand-in's SetNoCapacity. It makes AWS refuse every task and instance.
 func noCapacity(_, _ string) bool {
 	return true
 }

@@ -70,7 +70,7 @@ var tests = map[string]func(*testing.T, suite){
 	"a container removed behind our back does not succeed": testDestroyedContainer,
 }
 
-// SkipsFor returns the value of Subject.Lacks for the built-in runtime. That depends on the machine's kernel,
+// SkipsFor returns the value of Subject.Skips for the built-in runtime. That depends on the machine's kernel,
 // and on the rights of the user who runs the tests.
 func SkipsFor(engine runc.Engine) map[string]string {
 	lacks := map[string]string{}

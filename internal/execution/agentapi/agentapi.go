@@ -22,7 +22,7 @@ type Planner interface {
 	Orders(ctx context.Context, agent agentmsg.Credentials, knownLimit iso8601.Duration) (agentmsg.Orders, error)
 	// Report tells the planner how far the job has come, and returns the agent's orders.
 	Report(ctx context.Context, agent agentmsg.Credentials, report agentmsg.Report) (agentmsg.Orders, error)
-	// AppendLog stores up to MaxChunk bytes of the job's output, which start at offset.
+	// AppendLog stores up to MaxLogChunkBytes bytes of the job's output, which start at offset.
 	AppendLog(ctx context.Context, agent agentmsg.Credentials, offset int64, data []byte) error
 	// Record stores one page of a long list, such as that of the job's results.
 	Record(ctx context.Context, agent agentmsg.Credentials, page agentmsg.Page) error

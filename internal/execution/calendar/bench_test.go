@@ -22,7 +22,7 @@ func BenchmarkABusyPage(b *testing.B) {
 		run  func()
 	}{
 		{"Unpack", func() { testkit.Must(calendar.Unpack(packed)) }},
-		{"Clash", func() { view.FirstConflict(load, span) }},
+		{"FirstConflict", func() { view.FirstConflict(load, span) }},
 		{"Peak", func() { view.Peak(span) }},
 		{"Add", func() { page.Add(firstDay, span, load) }},
 		{"Pack", func() { page.Pack() }},

@@ -163,6 +163,8 @@ func TestRacingTriggersLeaveOneOutcome(t *testing.T) {
 		}
 		calls.Wait()
 		s.MustReconcile(ident)
+		// A launch can arrive after another call has ended the job. Its agent gets no claim, and the sweep removes its task.
+		testkit.Check(t, s.Sweep(t.Context(), s.MustReconcile))
 		expectOneOutcome(s, ident, int(winners.Load()), cancellation.reason)
 	}
 }

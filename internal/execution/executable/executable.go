@@ -25,7 +25,7 @@ type Kind interface {
 	// Read reads a spec, and records each mistake on the value that has it. A key that it does not read makes the answer NO.
 	//
 	// A kind keeps its own fields in ExecutableSpec.Options. Replies show them under the key "options", and users and other
-	// planners send replies back as requests. So such a kind first calls spec.Absorb(OptionsKey), to read both forms.
+	// planners send replies back as requests. So such a kind first calls spec.Flatten(OptionsKey), to read both forms.
 	Read(spec *yamldoc.Fields) document.ExecutableSpec
 
 	// CheckResources returns an error for the user if the kind can never run with these resources, on any planner.

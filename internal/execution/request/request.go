@@ -2,7 +2,7 @@
 // and returns the one canonical form of package document.
 //
 // Reading does not stop at a mistake, so that the user learns of all mistakes at once. There are three sorts of problem:
-//   - A malformed value is recorded with Fail or Exceed on that value, and Read returns an error.
+//   - A malformed value is recorded with Fail or FailOverLimit on that value, and Read returns an error.
 //   - Something that is well formed but unknown or missing is recorded with refuse, and the answer is NO.
 //   - Something that is only suspicious is recorded with warn.
 package request

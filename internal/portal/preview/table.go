@@ -54,7 +54,7 @@ func MayBeTable(name string) bool {
 	return tableReaders[extension(name)] != nil
 }
 
-// ReadTable reads a table from the first TableBytes of a file, for whose name MayBeTable must be true. If the content
+// ReadTable reads a table from the first MaxTableBytes of a file, for whose name MayBeTable must be true. If the content
 // cannot be read, the table has no rows.
 func ReadTable(name string, start []byte) Table {
 	if len(start) >= MaxTableBytes {

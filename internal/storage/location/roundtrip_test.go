@@ -131,7 +131,7 @@ func cutBody(body io.ReadCloser) io.ReadCloser {
 	}
 }
 
-// checkRoundTrip checks what every writable type of storage must do. It uploads testkit.Awkward over a connection that
+// checkRoundTrip checks what every writable type of storage must do. It uploads testkit.AwkwardTree over a connection that
 // breaks, and expects to download want.
 func checkRoundTrip(t *testing.T, storageType, spec string, want testkit.Tree) {
 	t.Helper()

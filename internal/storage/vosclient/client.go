@@ -3,8 +3,8 @@
 // It relies only on what CADC's cavern also does, since that service departs furthest from the standard.
 // For example, it lists a container without giving a limit, and it can delete a tree from the bottom up.
 //
-// Client has the calls to one service. Branch and Place present a part of a service as a storage location,
-// and Carrier copies files between services.
+// Client has the calls to one service. Branch and Location present a part of a service as a storage location,
+// and Copier copies files between services.
 package vosclient
 
 import (

@@ -23,7 +23,7 @@ func MountedStorage(mode, storageType, spec string) string {
 	return fmt.Sprintf(format, mode, storageType, spec)
 }
 
-// SavedStorage is Mounted for writable persistent storage. What the job writes to /data is saved in the planner's VOSpace.
+// SavedStorage is MountedStorage for writable persistent storage. What the job writes to /data is saved in the planner's VOSpace.
 func SavedStorage(spec string) string {
 	return MountedStorage("rw", "persistent-storage", spec)
 }

@@ -38,7 +38,7 @@ type FlowOptions struct {
 	// AsOnAWS makes the background work run as on AWS: passes take leases, may overlap, and never wait.
 	// The VOSpace then fetches no files by URL.
 	AsOnAWS bool
-	// PassTime is how long one pass may take if Shared is set. The default is a minute.
+	// PassTime is how long one pass may take if AsOnAWS is set. The default is a minute.
 	PassTime time.Duration
 	// Offline keeps the planner from calling any address, and from making any caller wait, whatever it is sent.
 	Offline bool

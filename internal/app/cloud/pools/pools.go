@@ -80,7 +80,7 @@ func Catalogue(settings config.Config) (catalogue.Catalogue, error) {
 			return catalogue.Catalogue{}, fmt.Errorf("pool %s: %w", configured.Name, err)
 		}
 
-		// The defaults already hold the operator's shapes, rounded up to sizes that AWS has. Over must not add them again.
+		// The defaults already hold the operator's shapes, rounded up to sizes that AWS has. WithDefaults must not add them again.
 		configured.Shapes = nil
 		pool, isEnabled, err := configured.WithDefaults(defaults)
 		if err != nil {

@@ -183,7 +183,7 @@ func Format(value any) string {
 	case float64:
 		return formatFloat(value)
 	default:
-		text, _ := json.Marshal(ToPlainJSON(value)) // The result of Plain can always be encoded.
+		text, _ := json.Marshal(ToPlainJSON(value)) // The result of ToPlainJSON can always be encoded.
 		return string(text)
 	}
 }
