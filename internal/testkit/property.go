@@ -12,6 +12,10 @@ import (
 func Property(t *testing.T, cases int, property func(*rapid.T)) {
 	t.Helper()
 	if flag.Lookup("rapid.seed").Value.String() == "0" {
+		if testing.Short() {
+			// rapid runs a fifth of the cases under -short. Every tier is to run the same ones.
+			cases *= 5
+		}
 		Check(t, flag.Set("rapid.seed", "1"))
 		Check(t, flag.Set("rapid.checks", strconv.Itoa(cases)))
 		defer func() { Check(t, flag.Set("rapid.seed", "0")) }()
