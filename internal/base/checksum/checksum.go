@@ -98,7 +98,7 @@ func (s Sum) Base64() string {
 }
 
 // Parse reads the name of an algorithm, a colon or an equals sign, and hexadecimal digits.
-// It also reads digits alone, because their number identifies the algorithm.
+// It also reads digits alone, because the count of digits identifies the algorithm.
 func Parse(text string) (Sum, error) {
 	var sum Sum
 	if separator := strings.IndexAny(text, ":="); separator >= 0 {
@@ -142,7 +142,7 @@ func (a Algorithm) fromDigestValue(value string) Sum {
 		return sum
 	}
 
-	// It has base64 for the other algorithms. Text that is not base64 decodes to the wrong length, and is refused for that.
+	// The standard has base64 for the other algorithms. Text that is not base64 decodes to the wrong length, which fromBytes refuses.
 	decoded, _ := base64.StdEncoding.DecodeString(value)
 	if sum := a.fromBytes(decoded); sum.Known() {
 		return sum

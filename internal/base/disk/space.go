@@ -13,14 +13,16 @@ type Space struct {
 	Total int64
 }
 
-// SpaceOf measures the disk that a path is on. For a path that does not exist, it measures the nearest folder above it
-// that does. It returns the zero Space if the disk cannot be measured.
+// SpaceOf measures the disk that a path is on. For a path that does not exist, it measures the nearest existing folder
+// above that path. It returns the zero Space if the disk cannot be measured.
 func SpaceOf(path string) Space {
 	var stat syscall.Statfs_t
 	for {
 		err := syscall.Statfs(path, &stat)
 		parent := filepath.Dir(path)
-		if !errors.Is(err, fs.ErrNotExist) || parent == path {
+		isMissing := errors.Is(err, fs.ErrNotExist)
+		hasParent := parent != path
+		if !isMissing || !hasParent {
 			break
 		}
 		path = parent

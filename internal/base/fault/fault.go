@@ -37,7 +37,7 @@ type Issue struct {
 	Text string `json:"text"`
 }
 
-// String returns the text of the issue, after as much of its place as is known.
+// String returns the text of the issue, with its path and line in front if they are known.
 func (i Issue) String() string {
 	switch {
 	case i.Path != "" && i.Line > 0:
@@ -91,7 +91,7 @@ func FromIssues(code Code, issues ...Issue) error {
 }
 
 // TextOf returns the text to show a user for an error. For an Error that is its Detail, without the words
-// that the code has wrapped around it for the log.
+// that callers have wrapped around the Error for the log.
 func TextOf(err error) string {
 	if refusal, ok := errors.AsType[*Error](err); ok {
 		return refusal.Detail

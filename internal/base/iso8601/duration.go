@@ -79,6 +79,7 @@ func (d *Duration) UnmarshalText(text []byte) error {
 }
 
 const (
+	// numberPattern allows a decimal point or a decimal comma.
 	numberPattern = `\d+(?:[.,]\d+)?`
 	unitPattern   = `(?i:ms|(?:week|day|hour|hr|minute|min|second|sec|month|year)s?|[ymwdhs])`
 )
@@ -149,9 +150,12 @@ type durationParser struct {
 	text string
 	rest string
 
-	startsWithP  bool
-	afterT       bool
+	startsWithP bool
+	// afterT says that the T has been read, which comes between the days and the hours.
+	afterT bool
+	// previousUnit is the unit of the last part that was read. Before the first part, it is larger than any unit.
 	previousUnit time.Duration
+	// milliseconds is the sum of the parts so far.
 	milliseconds float64
 }
 
@@ -185,7 +189,8 @@ func (p *durationParser) readPart() error {
 		return fmt.Errorf("%s could be minutes or months; write PT%sM", fault.Quote(p.text), fault.Truncate(number, maxQuotedDigits))
 	}
 	daysAfterT := unit >= Day && p.afterT
-	if unit >= p.previousUnit || daysAfterT {
+	outOfOrder := unit >= p.previousUnit
+	if outOfOrder || daysAfterT {
 		return notADuration(p.text)
 	}
 

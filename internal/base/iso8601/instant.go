@@ -53,9 +53,9 @@ func (t timestamp) last() time.Time {
 
 // timestampPattern matches a date, a time of day and a zone. Each is optional, and so are the hyphens and colons.
 var timestampPattern = regexp.MustCompile(`(?i)^` +
-	`(?:(\d{4})-?(\d\d)-?(\d\d))?` +
-	`(?:(?:^T?|T|\s+)(\d\d)(?::?(\d\d)(?::?(\d\d)(?:[.,](\d{1,9})\d*)?)?)?)?` +
-	`\s*(Z|UTC|[+-]\d\d(?::?\d\d)?)?$`)
+	`(?:(\d{4})-?(\d\d)-?(\d\d))?` + // The date.
+	`(?:(?:^T?|T|\s+)(\d\d)(?::?(\d\d)(?::?(\d\d)(?:[.,](\d{1,9})\d*)?)?)?)?` + // A T or space, then hh:mm:ss.fraction.
+	`\s*(Z|UTC|[+-]\d\d(?::?\d\d)?)?$`) // The zone.
 
 // The groups that timestampPattern captures.
 const (

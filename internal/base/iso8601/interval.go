@@ -76,7 +76,8 @@ func ParseInterval(text string) (interval Interval, zoned bool, err error) {
 		return Interval{}, false, fmt.Errorf("%s is outside the years %d to %d", fault.Quote(text), minYear, maxYear)
 	}
 
-	// The end takes the zone of the start. So it needs a zone of its own only if it has a time of day and the start has none.
+	// The end takes the zone of the start. If the start is a whole day without a zone, the interval still counts as zoned
+	// when the end is a whole day too, or has a zone of its own.
 	endIsClear := end.zoned || end.wholeDay
 	zoned = start.zoned || (start.wholeDay && endIsClear)
 	return interval, zoned, nil

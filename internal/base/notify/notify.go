@@ -19,8 +19,8 @@ type Notifier struct {
 	closed   bool
 }
 
-// Watch calls done at once, after each notification for the key, and every second. It returns when done returns true,
-// the timeout passes, ctx ends, or the Notifier is closed.
+// Watch calls done immediately, then after each notification for the key, and also every second.
+// It returns when done returns true, the timeout passes, ctx ends, or the Notifier is closed.
 func (n *Notifier) Watch(ctx context.Context, key string, timeout time.Duration, done func() bool) {
 	// The watcher is added before the first check, and its channel has a buffer. So a change during a check is not missed.
 	changed := make(chan struct{}, 1)

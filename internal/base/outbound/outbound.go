@@ -1,6 +1,6 @@
 // Package outbound makes the HTTP transports with which the planner calls other servers. There are two sorts.
 //
-// An address that a user has named must be called through Policy.Transport. It refuses private addresses,
+// An address that a user has named must be called through Policy.GuardedTransport, which refuses private addresses,
 // so that a user cannot reach the operator's own network through the planner.
 //
 // An address from the operator's configuration is trusted, and is called through OperatorTransport.
@@ -80,7 +80,8 @@ type guardedTransport struct {
 func (g guardedTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 	// If the proxy's setting is malformed, the proxied transport reports that below.
 	proxy, err := g.proxied.Proxy(r)
-	if err == nil && proxy == nil {
+	needsNoProxy := err == nil && proxy == nil
+	if needsNoProxy {
 		return g.direct.RoundTrip(r)
 	}
 

@@ -70,7 +70,7 @@ func inAnyNetwork(addr netip.Addr, networks []netip.Prefix) bool {
 }
 
 // CheckHost checks a host, with or without a port, if it is an IP address or "localhost".
-// It looks up no names, so any other name passes. Transport checks those when it connects.
+// It looks up no names, so any other name passes. GuardedTransport checks such a name when it connects.
 func (p Policy) CheckHost(host string) error {
 	addr, isAddress := parseHost(host)
 	if !isAddress {
@@ -102,7 +102,7 @@ func IsSecureURL(text string) bool {
 	}
 }
 
-// parseHost returns the address of a host, with or without a port. It returns false if that would need a name lookup.
+// parseHost returns the address of a host, with or without a port. It returns false if the host needs a name lookup.
 func parseHost(host string) (netip.Addr, bool) {
 	hostname := (&url.URL{Host: host}).Hostname()
 	if strings.EqualFold(hostname, "localhost") {

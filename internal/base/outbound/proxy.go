@@ -11,7 +11,7 @@ import (
 // An HTTP server closes the request's body when the reply begins. At that moment, the proxy's transport may still be about to
 // read the body once more, to check that it is no longer than its Content-Length. That read fails, and the transport drops
 // the connection on which the reply is arriving. The wrapper prevents this: after Content-Length bytes it reports the end of
-// the body, without reading from the real one.
+// the body, without reading from the real body.
 func WrapReverseProxy(proxy *httputil.ReverseProxy) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.ContentLength > 0 {

@@ -13,7 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// maxCallers bounds the memory of a Limiter. Past this number, it forgets the caller that has been quiet the longest.
+// maxCallers bounds the memory of a Limiter. Past this number, the Limiter forgets the caller that has been quiet the longest.
 const maxCallers = 20_000
 
 // Limiter keeps a token bucket for each caller. It counts only the calls that this process sees.
@@ -24,7 +24,7 @@ type Limiter struct {
 }
 
 // Take counts one action of a caller, or refuses it if the caller is over the limit. A caller may use the allowance
-// of a whole minute at once. what names the actions in the refusal, such as "calls".
+// of a whole minute at once. what names the actions in the refusal, such as "calls". An infinite perMinute means no limit.
 func (l *Limiter) Take(caller string, perMinute float64, what string, now time.Time) error {
 	return l.takeTokens(1, caller, perMinute, what, now)
 }

@@ -17,7 +17,7 @@ type Backoff struct {
 // Background is the series for work that no caller is waiting for.
 var Background = Backoff{First: time.Second, Longest: 5 * time.Minute}
 
-// After returns the pause that follows so many failures in a row. After one failure, or none, it is First.
+// After returns the pause that follows the given number of failures in a row. For 0 or 1 failures, the pause is First.
 func (b Backoff) After(failures int) time.Duration {
 	return b.pause(failures, 0)
 }
@@ -29,7 +29,7 @@ func (b Backoff) RandomAfter(failures int) time.Duration {
 	return b.pause(failures, 1) / 2
 }
 
-// maxDoublings takes even a nanosecond to the longest possible duration.
+// maxDoublings bounds the loop in pause. After this many doublings, even a nanosecond has grown to the longest possible duration.
 const maxDoublings = 64
 
 func (b Backoff) pause(failures int, randomization float64) time.Duration {
@@ -45,8 +45,8 @@ func (b Backoff) pause(failures int, randomization float64) time.Duration {
 	return series.NextBackOff()
 }
 
-// Poll returns how long to pause before asking again about something that has not changed for the time quiet.
-// The pause is a tenth of that time, but at least 50 ms and at most a minute.
+// Poll returns how long to pause before asking again about something. quiet is how long that thing has been unchanged.
+// The pause is a tenth of quiet, but at least 50 ms and at most a minute.
 func Poll(quiet time.Duration) time.Duration {
 	const shortest = 50 * time.Millisecond
 	return min(max(quiet/10, shortest), time.Minute)

@@ -6,7 +6,7 @@ import (
 	"github.com/cenkalti/backoff/v5"
 )
 
-// Final marks an error that another try would meet again, so that callers do not retry. It returns nil for nil.
+// Final marks an error that would happen again on every try, so that callers do not retry. It returns nil for nil.
 func Final(err error) error {
 	return backoff.Permanent(err)
 }

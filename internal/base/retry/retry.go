@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// Sleep sleeps for d. It returns the context's error if that ends first.
+// Sleep sleeps for d. It returns the context's error if the context ends first.
 func Sleep(ctx context.Context, d time.Duration) error {
 	select {
 	case <-time.After(d):

@@ -15,7 +15,7 @@ import (
 	"sync"
 )
 
-// format is the first byte of every secret that this version seals. It is also the newest format that it can open.
+// format is the first byte of every secret that this version seals. It is also the newest format that this version can open.
 const format = 1
 
 const derivedKeyBytes = 32
@@ -64,7 +64,7 @@ func (b *Box) loadCipher(ctx context.Context) (cipher.AEAD, error) {
 	return aead, nil
 }
 
-// Derive returns 32 bytes that only a holder of the key can compute. They are different for each purpose.
+// Derive returns 32 bytes that only a holder of the key can compute. The bytes are different for each purpose.
 func (b *Box) Derive(ctx context.Context, purpose string) ([]byte, error) {
 	if _, err := b.loadCipher(ctx); err != nil {
 		return nil, err

@@ -13,8 +13,8 @@ import (
 // maxPathBytes is a length that every system accepts for the address of a socket.
 const maxPathBytes = 100
 
-// Listen creates a socket at path, in the place of any earlier one.
-// It creates any missing folders, so that only their owner can enter them.
+// Listen creates a socket at path, in the place of any earlier socket.
+// It also creates any missing folders, with a mode that lets only their owner enter them.
 func Listen(ctx context.Context, path string) (net.Listener, error) {
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return nil, err

@@ -15,7 +15,7 @@ type Queue struct {
 	notEmpty *sync.Cond
 	// ready lists the keys that are pending and not in progress, oldest first.
 	ready []string
-	// pending holds the keys that were added after their last work began.
+	// pending holds the keys that wait for work. A key that was added again during its work is both pending and in progress.
 	pending    map[string]bool
 	inProgress map[string]bool
 }
@@ -66,7 +66,7 @@ func (q *Queue) push(key string) {
 	q.notEmpty.Signal()
 }
 
-// wakeAll makes every waiting take check its context.
+// wakeAll makes every call of take that is waiting check its context.
 func (q *Queue) wakeAll() {
 	q.mutex.Lock()
 	defer q.mutex.Unlock()

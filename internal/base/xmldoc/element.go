@@ -79,7 +79,7 @@ func (e *Element) addText(text xml.CharData, line int) {
 	e.Text += string(text)
 }
 
-// addLinesOf keeps the line breaks of a comment inside the text, so that later lines of the text keep their numbers.
+// addLinesOf adds a comment's line breaks to the element's text, so that later lines of the text keep their numbers.
 func (e *Element) addLinesOf(comment xml.Comment) {
 	if e.Text != "" {
 		e.Text += strings.Repeat("\n", bytes.Count(comment, []byte("\n")))

@@ -26,7 +26,8 @@ var encodingDeclaration = regexp.MustCompile(`^\s*<\?xml[^>]*encoding\s*=\s*["']
 // ToUTF8 converts a document to UTF-8.
 //
 // Valid UTF-8 is taken as UTF-8 whatever the document declares, because editors change a file's encoding and leave its
-// declaration. Other text is read in the declared encoding. If that does not help, each invalid byte is read as Windows-1252.
+// declaration. Other text is read in the declared encoding. If declaredEncoding finds no usable encoding, each invalid
+// byte is read as Windows-1252.
 func ToUTF8(data []byte) []byte {
 	if text, isUTF16 := yamldoc.FromUTF16(data); isUTF16 {
 		data = text
@@ -87,7 +88,7 @@ func NewDecoder(data []byte) *xml.Decoder {
 	return decoder
 }
 
-// An error may quote the document, so an issue repeats only this much of it.
+// An error may quote the document, so an issue repeats only this much of the error's text.
 const (
 	maxSyntaxErrorBytes = 200
 	maxOtherErrorBytes  = 500

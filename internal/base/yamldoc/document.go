@@ -11,13 +11,13 @@ import (
 const maxIssues = 20
 
 // Document is a parsed document that is being read. Reading never stops at a bad value. The value reads as zero
-// and the document records an issue, so that Err can list them all.
+// and the document records an issue, so that Err can list all the issues.
 type Document struct {
 	root   *node
 	issues []fault.Issue
 	// overLimit says that a value was past a limit. It decides the code of the refusal.
 	overLimit bool
-	// mappings holds every mapping that was opened with Value.Fields, so that Unknown can find the keys that nobody read.
+	// mappings holds every mapping that was opened with Value.Fields, so that UnknownKeys can find the keys that nobody read.
 	mappings []*Fields
 }
 
@@ -54,7 +54,7 @@ func (d *Document) StrictErr() error {
 	return d.Err()
 }
 
-// UnknownKeys returns an issue for each key that no reader asked for. The issue suggests a key that a reader did ask for.
+// UnknownKeys returns an issue for each key that the calling code never asked for. The issue suggests a key that it did ask for.
 func (d *Document) UnknownKeys() []fault.Issue {
 	var issues []fault.Issue
 	for _, mapping := range d.mappings {

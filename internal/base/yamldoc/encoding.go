@@ -45,7 +45,8 @@ func FromUTF16(data []byte) (text []byte, isUTF16 bool) {
 	return text, true
 }
 
-// detectUTF16 recognises UTF-16 by its byte-order mark or, if it has none, by the zero byte of a first character in ASCII.
+// detectUTF16 recognises UTF-16 by its byte-order mark, which is FF FE or FE FF. Without a mark, it relies on the first
+// character being ASCII: in UTF-16, exactly one of that character's two bytes is zero.
 func detectUTF16(data []byte) (order unicode.Endianness, isUTF16 bool) {
 	if len(data) < 2 {
 		return order, false

@@ -11,13 +11,13 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// Fields is a mapping whose keys the reader knows in advance. The document may have them in any letter case,
-// and the reader asks for them in lower case.
+// Fields is a mapping whose keys the calling code knows in advance. The document may have the keys in any letter case,
+// and the caller asks for them in lower case.
 type Fields struct {
 	// mapping is the value that was opened.
 	mapping Value
 	fields  []field
-	// requested lists the names that the reader has asked for, whether the document has them or not.
+	// requested lists the names that the caller has asked for, whether the document has them or not.
 	requested []string
 	// nested is the mapping that Open returned last.
 	nested *Fields
@@ -75,8 +75,8 @@ func (f *Fields) Get(names ...string) Value {
 	return found
 }
 
-// Open opens the mapping under a key. If the user has put a key of that inner mapping into this one by mistake,
-// the issue about the unknown key says where it belongs.
+// Open opens the mapping under a key. If the user has put a key of that inner mapping into the outer mapping by mistake,
+// the issue about the unknown key says where the key belongs.
 func (f *Fields) Open(name string) *Fields {
 	f.nested = f.Get(name).Fields()
 	return f.nested
@@ -97,7 +97,7 @@ func (f *Fields) Has(name string) bool {
 // Empty reports whether the mapping has no keys.
 func (f *Fields) Empty() bool { return len(f.fields) == 0 }
 
-// MarkAllRead marks every key as read, so that none is reported as unknown. It is for a mapping that is refused as a whole.
+// MarkAllRead marks every key as read, so that no key is reported as unknown. It is for a mapping that is refused as a whole.
 func (f *Fields) MarkAllRead() {
 	for i := range f.fields {
 		f.fields[i].read = true

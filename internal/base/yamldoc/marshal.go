@@ -20,7 +20,7 @@ const (
 // The result means the same in YAML 1.1 and 1.2.
 //
 // The YAML library would take longer to write a reply than the planner takes to make the plan. So this function writes
-// by hand the small part of YAML that JSON needs. A fuzz test has the library read the result back.
+// by hand the small part of YAML that JSON needs. A fuzz test checks that the library reads the result back.
 func Marshal(value any) ([]byte, error) {
 	data, err := json.Marshal(value)
 	if err != nil {
@@ -130,7 +130,7 @@ func (w *yamlWriter) writeText(text string) {
 	w.out = strconv.AppendQuote(w.out, strings.ToValidUTF8(text, "\ufffd"))
 }
 
-// needsQuotes reports whether some YAML reader might take text, without quotes, for anything but that same text.
+// needsQuotes reports whether some YAML reader might misread text if it were written without quotes.
 func needsQuotes(text string) bool {
 	if text == "" {
 		return true

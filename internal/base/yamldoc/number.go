@@ -53,7 +53,7 @@ func splitQuantity(text string) (digits, unit string, ok bool) {
 	return match[1], strings.ToLower(match[2]), true
 }
 
-// parseScaled multiplies the number in digits by factor, and checks the range of the result. text is for messages.
+// parseScaled multiplies the number in digits by factor, and checks the range of the result. text is what the user wrote, for messages.
 func parseScaled(text, digits string, factor float64) (float64, error) {
 	// The digits are well formed, so ParseFloat fails only on overflow. It then returns an infinity, which is refused below.
 	number, _ := strconv.ParseFloat(digits, 64)

@@ -42,7 +42,7 @@ type node struct {
 	kind nodeKind
 	// text is a scalar as the user typed it, without quotes and escapes.
 	text string
-	// quoted says that a scalar was written so that it can only be text.
+	// quoted says that a scalar can only be text: it has quotes, is a block, or has the tag !!str.
 	quoted bool
 	// block says that a scalar was written with | or >, so its text starts on the line after the node.
 	block bool

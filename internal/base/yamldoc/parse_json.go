@@ -15,14 +15,14 @@ func (p *jsonParser) readValue(path string, depth int) (*node, error) {
 	token := p.scanner.next()
 	value := &node{line: p.scanner.line}
 
-	// JSON has no aliases, so its text cannot be longer than the document, and need not be counted.
+	// The text of the values is not counted. JSON has no aliases, so all that text together cannot be longer than the document.
 	if err := p.size.add(path, value.line, depth, ""); err != nil {
 		return nil, err
 	}
 
 	var err error
 	switch token[0] {
-	case 'n':
+	case 'n': // The token is null.
 		value.kind = nullKind
 	case '[':
 		value.kind = listKind

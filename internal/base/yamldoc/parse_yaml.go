@@ -14,7 +14,7 @@ import (
 
 const noBreakSpace = "\u00a0"
 
-// supportedTag matches the tags that a document may write out.
+// supportedTag matches the tags that a user may write in a document.
 var supportedTag = regexp.MustCompile(`^!!(str|int|float|bool|null|timestamp|map|seq|merge)$`)
 
 // parseYAML reads a stream that holds at most one document with content.
@@ -155,7 +155,8 @@ func (c *yamlConverter) convertKey(source *yaml.Node, path string, depth int) (*
 	return key, nil
 }
 
-// appendMerged appends the entries of each mapping in toMerge, except those whose keys have been seen. So the first one wins.
+// appendMerged appends the entries of each mapping in toMerge, except the entries whose keys are in seen.
+// So the first entry for a key wins.
 func appendMerged(entries []entry, toMerge []*node, seen keyLines, path string) ([]entry, error) {
 	for _, mapping := range toMerge {
 		if mapping.kind != mappingKind {

@@ -22,7 +22,7 @@ func (n *node) appendKeys(keys []string) []string {
 	return keys
 }
 
-// ReplaceFunc is given the text of a scalar, and whether it was quoted. If it returns true, its value is written in
+// ReplaceFunc is given the text of a scalar, and whether it was quoted. If replaced is true, value is written in
 // the place of the scalar. The value must be one that json.Marshal can encode.
 type ReplaceFunc func(text string, quoted bool) (value any, replaced bool)
 

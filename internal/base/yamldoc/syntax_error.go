@@ -23,7 +23,9 @@ const (
 
 // These patterns match messages of the YAML library.
 var (
+	// parserMessage captures the line number, if there is one, and the rest of the message.
 	parserMessage = regexp.MustCompile(`(?s)^yaml: (?:line (\d+): )?(.*)`)
+	// unknownAnchor captures the anchor's name.
 	unknownAnchor = regexp.MustCompile(`^unknown anchor '(.*)' referenced`)
 )
 
@@ -71,7 +73,7 @@ func splitParserMessage(full string) (line int, message string) {
 	return line, match[2]
 }
 
-// findCommonMistake looks near the line on which the parser stopped. The advice is empty if it finds nothing.
+// findCommonMistake looks near the line on which the parser stopped. The advice is empty if no mistake is found.
 func findCommonMistake(text []byte, stoppedAt int) (line int, advice string) {
 	for _, mistake := range commonMistakes {
 		for _, match := range mistake.pattern.FindAllIndex(text, maxMistakeMatches) {

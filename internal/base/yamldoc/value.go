@@ -12,7 +12,7 @@ import (
 
 // Value is one place in a document. The document may have nothing at that place, and then the Value is absent.
 //
-// The methods that read a Value return zero if it is absent or null. If it is wrong, they record an issue in the Document.
+// The methods that read a Value return zero if the Value is absent or null. If the Value is wrong, they record an issue in the Document.
 type Value struct {
 	// Path names the place in messages, like "datetime[0].minduration".
 	Path string
@@ -49,7 +49,7 @@ func (v Value) IsMapping() bool { return v.node != nil && v.node.kind == mapping
 // IsList reports whether the value is a list.
 func (v Value) IsList() bool { return v.node != nil && v.node.kind == listKind }
 
-// Quoted reports whether a scalar was written so that it can only be text.
+// Quoted reports whether a scalar can only be text: it has quotes, is a block, or has the tag !!str.
 func (v Value) Quoted() bool { return v.node != nil && v.node.quoted }
 
 // Line returns the line on which the text of a scalar starts. For any other value, it returns the line of the value's key.
@@ -80,7 +80,7 @@ func (v Value) Fail(format string, args ...any) {
 }
 
 // FailOverLimit records that the value is past a limit. The document is then refused with the code fault.OverLimit.
-// DeferChecks does not put this off.
+// Unlike Fail, it records the issue even after DeferChecks.
 func (v Value) FailOverLimit(format string, args ...any) {
 	v.doc.overLimit = true
 	v.AddIssue(v.Issue(format, args...))
@@ -177,7 +177,7 @@ func (v Value) Literal() string {
 // Word returns a scalar in lower case, without surrounding space.
 func (v Value) Word() string { return normalize(v.Text()) }
 
-// OneOf returns the choice that the value equals, in any letter case. It records an issue if there is none.
+// OneOf returns the choice that the value equals, in any letter case. It records an issue if no choice matches.
 func (v Value) OneOf(choices ...string) string {
 	if !v.expect(scalarKind) {
 		return ""

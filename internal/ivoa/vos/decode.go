@@ -38,7 +38,7 @@ func rewriteElementName(name xml.Name) xml.Name {
 	return xml.Name{Local: "vos:" + name.Local}
 }
 
-// rewriteAttributes also drops the declarations of namespaces.
+// rewriteAttributes gives the attributes "type" and "nil" the prefixes that execplan writes. It drops the declarations of namespaces.
 func rewriteAttributes(attributes []xml.Attr) []xml.Attr {
 	var rewritten []xml.Attr
 	for _, attribute := range attributes {

@@ -32,7 +32,8 @@ var DefaultRoot = Root{
 	Version: "2.1",
 }
 
-// Node describes a file, a folder or a link. It is either a whole document or a child of a container.
+// Node describes a file, a folder or a link. It is either a whole document or a child of a folder.
+// The standard calls a folder a container.
 type Node struct {
 	XMLName xml.Name `xml:"vos:node"`
 	Root
@@ -75,7 +76,8 @@ type Property struct {
 	Value string `xml:",chardata"`
 }
 
-// PropertyValue returns the value of the property that has a URI, without surrounding space. It returns "" if there is no such property.
+// PropertyValue returns the value of the property with the given URI, without surrounding white space.
+// It returns "" if there is no such property.
 func PropertyValue(properties []Property, uri string) string {
 	for _, property := range properties {
 		if property.URI == uri {
@@ -127,5 +129,5 @@ type Protocol struct {
 	Params   []Property `xml:"vos:param"`
 }
 
-// Address returns the endpoint, without the space that a document may have around it.
+// Address returns the endpoint, without the white space that a document may have around it.
 func (p Protocol) Address() string { return strings.TrimSpace(p.Endpoint) }

@@ -41,8 +41,8 @@ func (n FaultName) New(format string, args ...any) error {
 
 // Fault is a refusal by a VOSpace service. Its Detail is written for the user.
 //
-// It is separate from fault.Error because the standard fixes its name and its text, which clients parse,
-// and because a failed transfer stores it as JSON.
+// It is separate from fault.Error because the standard fixes the name and the text of a Fault, which clients parse,
+// and because a failed transfer stores its Fault as JSON.
 type Fault struct {
 	Name   FaultName `json:"name"`
 	Detail string    `json:"detail"`

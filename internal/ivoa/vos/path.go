@@ -76,7 +76,7 @@ func Parse(text string) (Path, error) {
 	return path, nil
 }
 
-// Unescape decodes a percent-encoded name. It returns a name that is not validly encoded unchanged,
+// Unescape decodes a percent-encoded name. If the name is not validly encoded, Unescape returns it unchanged,
 // because some clients encode nothing.
 func Unescape(name string) string {
 	decoded, err := url.PathUnescape(name)
@@ -113,8 +113,8 @@ func (p Path) Escaped() string {
 	return escaped.String()
 }
 
-// PathParameter is a query parameter that repeats the node's path. If a URL has it, the service uses it instead of the URL's own path.
-// It is needed behind a gateway that decodes paths before it passes them on, because "%" and "+" would then be decoded twice.
+// PathParameter is a query parameter that repeats the node's path. The service prefers this parameter to the URL's own path.
+// The parameter is needed behind a gateway that decodes paths before it passes them on, because "%" and "+" would then be decoded twice.
 const PathParameter = "path"
 
 // URL returns the URL of the node under an endpoint. query may be nil.
@@ -143,7 +143,7 @@ func (p Path) Name() string {
 	return p[len(p)-1]
 }
 
-// Parent returns the path of the node's container. The root is its own parent.
+// Parent returns the path of the folder that holds the node. The root is its own parent.
 func (p Path) Parent() Path {
 	if len(p) == 0 {
 		return p
@@ -151,7 +151,7 @@ func (p Path) Parent() Path {
 	return p[:len(p)-1]
 }
 
-// Join returns the path of a node under p. relative is names separated by slashes, or "." for p itself. It is not checked.
+// Join returns the path of a node under p. relative holds names separated by slashes, or "." for p itself. The names are not checked.
 func (p Path) Join(relative string) Path {
 	if relative == "." {
 		return p

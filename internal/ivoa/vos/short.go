@@ -19,7 +19,7 @@ func ParseShort(text string) (Path, error) {
 	return home.Resolve(strings.TrimPrefix(text, ShortPrefix))
 }
 
-// Resolve reads a path that is relative to the folder p, unless it starts at the root or at the user's own area.
+// Resolve reads a path that is relative to the folder p, unless the text starts at the root ("/") or at the user's own area ("~").
 func (p Path) Resolve(text string) (Path, error) {
 	firstName, rest, _ := strings.Cut(text, "/")
 	if strings.HasPrefix(text, "/") || firstName == document.Home {

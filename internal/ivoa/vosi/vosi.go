@@ -23,7 +23,7 @@ type Availability struct {
 // Capabilities is the document that lists the standards that a service implements. Only its root element is in a namespace.
 type Capabilities struct {
 	XMLName xml.Name `xml:"vosi:capabilities"`
-	// VOSI, VS and XSI declare the namespace prefixes of those names.
+	// VOSI, VS and XSI declare the namespace prefixes "vosi", "vs" and "xsi".
 	VOSI string       `xml:"xmlns:vosi,attr"`
 	VS   string       `xml:"xmlns:vs,attr"`
 	XSI  string       `xml:"xmlns:xsi,attr"`

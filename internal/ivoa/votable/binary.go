@@ -68,7 +68,7 @@ func (r *binaryReader) take(size int) []byte {
 	return taken
 }
 
-// readRow returns the next row, and how many cells it counts for against MaxCells.
+// readRow returns the next row, and the number of cells that the row adds to the count that MaxCells limits.
 // The row is not valid if r.truncated is set, or if the count is more than MaxCells.
 func (r *binaryReader) readRow(layouts []columnLayout, hasNullFlags bool) (row []any, cellCount int) {
 	var nullFlags []byte
@@ -90,10 +90,10 @@ func (r *binaryReader) readRow(layouts []columnLayout, hasNullFlags bool) (row [
 			continue
 		}
 
-		// Stop before allocating too many elements. If the stream cannot have that many, even at one bit each,
-		// then it is truncated rather than too large, and readElements finds that out without allocating.
-		streamMayHaveThem := count <= bitsPerByte*len(r.rest)
-		if cellCount+count > MaxCells && streamMayHaveThem {
+		// Stop before allocating too many elements. If the rest of the stream is too short for count elements, even at one bit
+		// each, then the stream is truncated rather than too large. readElements finds that out without allocating.
+		streamIsLongEnough := count <= bitsPerByte*len(r.rest)
+		if cellCount+count > MaxCells && streamIsLongEnough {
 			return nil, cellCount + count
 		}
 		elements := r.readElements(layout, count)
@@ -153,7 +153,7 @@ func (r *binaryReader) readBits(layout columnLayout, count int) []any {
 		return nil
 	}
 	if layout.isScalar() {
-		// Writers differ on where in its byte a single bit goes, so any bit counts.
+		// Writers differ on where in its byte a single bit goes, so any set bit means true.
 		return []any{data[0] != 0}
 	}
 

@@ -55,7 +55,7 @@ func (d datatype) elementBits() int { return bitsPerByte * d.elementBytes }
 
 func (d datatype) isFloat32() bool { return d.kind == floatKind && d.elementBytes == float32Bytes }
 
-// isUnsigned reports whether an integer type has no sign. In the standard, only the type of one byte has none.
+// isUnsigned reports whether an integer type has no sign. In the standard, only unsignedByte, the type of one byte, has no sign.
 func (d datatype) isUnsigned() bool { return d.elementBytes == 1 }
 
 // integerRange returns the lowest and the highest value of an integer type.
@@ -122,10 +122,10 @@ func (f Field) layout() (columnLayout, error) {
 
 	dimensions := strings.FieldsFunc(f.Arraysize, func(char rune) bool { return char == 'x' })
 	if layout.variable {
-		dimensions = dimensions[:len(dimensions)-1]
+		dimensions = dimensions[:len(dimensions)-1] // The last dimension is the variable one, as in 2x*.
 	}
 	for _, dimension := range dimensions {
-		length, err := strconv.ParseUint(dimension, 10, 31)
+		length, err := strconv.ParseUint(dimension, 10, 31) // With 31 bits, the length fits an int on every system.
 		if err != nil {
 			return columnLayout{}, f.badArraysize()
 		}
@@ -191,7 +191,7 @@ func (l columnLayout) cellOf(elements []any) any {
 	return elements
 }
 
-// elementsOf is the reverse of cellOf. A null cell of a fixed length has that many null elements.
+// elementsOf is the reverse of cellOf. In a column of fixed length, a null cell has l.count null elements.
 func (l columnLayout) elementsOf(cell any) []any {
 	if elements, isArray := cell.([]any); isArray {
 		return elements

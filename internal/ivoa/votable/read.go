@@ -20,7 +20,7 @@ import (
 var ErrService = errors.New(serviceErrorText)
 
 // ServiceErrorPrefix starts the text of every error that wraps ErrService.
-// A caller can recognise such an error by it when only the text has come from another process.
+// A caller that has only an error's text, from another process, can recognise such an error by this prefix.
 const ServiceErrorPrefix = serviceErrorText + ": "
 
 const (
@@ -194,7 +194,7 @@ func (r *reader) readInfo(element xml.StartElement) error {
 	value := attribute(element, "value")
 
 	text, err := r.readText()
-	// That the query failed matters more to the user than that the message is not well-formed.
+	// A failed query is reported before err, because the failure matters more to the user than badly formed XML in the message.
 	if name == "QUERY_STATUS" && value == "ERROR" {
 		return serviceError(cmp.Or(text, defaultServiceMessage))
 	}
@@ -285,7 +285,7 @@ func (r *reader) readField(element xml.StartElement, table *Table, usedNames map
 }
 
 // unusedName returns the name for the next column. If the third column has no name, it becomes "col3".
-// If it has the name "a", and that is used, it becomes "a_3", or else "a_4", and so on.
+// If it has the name "a", and that name is already used, it becomes "a_3", or else "a_4", and so on.
 func unusedName(wanted string, usedNames map[string]bool) string {
 	position := len(usedNames) + 1
 	wanted = cmp.Or(wanted, "col"+strconv.Itoa(position))

@@ -48,7 +48,7 @@ func (r *reader) countCells(count int) error {
 	return nil
 }
 
-// readRow reads a TR element. If the row has too few cells, the missing ones at its end are null.
+// readRow reads a TR element. If the row has too few cells, the missing cells at its end are null.
 func (r *reader) readRow(table *Table, layouts []columnLayout) error {
 	row := make([]any, 0, len(layouts))
 	err := r.readChildren(func(xml.StartElement) error {
@@ -73,7 +73,7 @@ func (r *reader) readRow(table *Table, layouts []columnLayout) error {
 	return nil
 }
 
-// appendCell parses text as the next cell of a row, which is to be the next row of table.
+// appendCell parses text as the next cell of a row that is not yet in table.Rows. The table supplies the names for messages.
 func (r *reader) appendCell(row []any, text string, table *Table, layouts []columnLayout) ([]any, error) {
 	rowNumber := len(table.Rows) + 1
 	column := len(row)
@@ -87,6 +87,7 @@ func (r *reader) appendCell(row []any, text string, table *Table, layouts []colu
 		return nil, fmt.Errorf("row %d, column %s: %w", rowNumber, fault.Quote(table.Fields[column].Name), err)
 	}
 
+	// Against MaxCells, text counts as one cell, and an array as one cell for each element.
 	count := 1
 	if layout.kind != textKind {
 		count = max(len(layout.elementsOf(cell)), 1)

@@ -33,8 +33,9 @@ var Forms = []string{TableData, Binary, Binary2}
 type Table struct {
 	Name, Description string
 	Fields            []Field
-	// Rows has one cell for each field in each row. A cell is a bool, an int64, a float64, a string, or a flat []any of
-	// the first three. A null is nil, and so is NaN, but null text is the empty string. A complex number is an array of two.
+	// Rows has one cell for each field in each row. A cell is a bool, an int64, a float64, a string, or a flat []any
+	// of bools, int64s or float64s. A null is nil, and so is NaN, but null text is the empty string.
+	// A complex number is an array of two numbers.
 	Rows [][]any
 	// Overflow says that the service which made the table left out some rows.
 	Overflow bool
@@ -71,7 +72,7 @@ var fallbackTypes = []Field{
 }
 
 // New returns a table of cells that were not read from a file. A field keeps its type if that type can hold all its cells.
-// Otherwise New gives it a type that can. New changes fields in place.
+// Otherwise the field gets the first of fallbackTypes that can hold them. New changes fields in place.
 func New(fields []Field, rows [][]any) (Table, error) {
 	if len(fields)*len(rows) > MaxCells {
 		return Table{}, errTooLarge

@@ -146,7 +146,7 @@ func (t Table) fieldToWrite(column int, form string) (Field, error) {
 		null := t.lowestUnusedInteger(column, layout)
 		field.Values = &valuesElement{Null: strconv.FormatInt(null, 10)}
 		if !layout.canHoldElement(null) {
-			field.Datatype = "int" // The column uses every value of a narrower type.
+			field.Datatype = "int" // The column uses every value of its own type, so the null value needs a wider type.
 		}
 	}
 	return field, nil
@@ -177,7 +177,8 @@ func (t Table) needsNullValue(column int, layout columnLayout, form string) bool
 	return false
 }
 
-// lowestUnusedInteger searches from the lowest value of the column's type. The result may be one past the highest value.
+// lowestUnusedInteger returns the lowest value of the column's type that no cell uses. If the cells use every value,
+// the result is one more than the type's highest value.
 func (t Table) lowestUnusedInteger(column int, layout columnLayout) int64 {
 	used := map[any]bool{}
 	for _, row := range t.Rows {

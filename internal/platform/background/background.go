@@ -9,10 +9,10 @@
 //
 //   - A [Queue] holds named tasks, such as "advance workflow X". Requests for the same task merge, and a task never
 //     runs twice at once.
-//   - A [Backlog] holds small tasks that are safe to run twice. Adding one needs no read, so one write can add many.
+//   - A [Backlog] holds small tasks that are safe to run twice. Adding a task needs no read, so one write can add many.
 //   - A [Periodic] task runs at an interval. Nothing is stored for it, so an idle planner writes nothing.
 //
-// A home hands its work to a [Worker], which has the only loops.
+// A home hands its queues and periodic tasks to a [Worker]. Only the Worker has loops that keep looking for work.
 package background
 
 import (
@@ -26,7 +26,7 @@ import (
 
 // Result is what a handler that has not failed says about its task.
 type Result struct {
-	// Again is true if work is left. At is the time at which the handler wants to be called for it.
+	// Again is true if work is left. At is then the time at which the handler wants to be called again.
 	Again bool
 	At    time.Time
 }
@@ -44,9 +44,9 @@ func AgainAt(at time.Time) Result {
 // errPanicked marks the failure of a handler that panicked.
 var errPanicked = errors.New("the handler panicked")
 
-// CallSafely calls a handler. If the handler panics, it logs the stack and returns an error, so that one bad task
+// CallSafely calls a handler. If the handler panics, CallSafely logs the stack and returns an error, so that one bad task
 // cannot end the process. The queues call every handler through it. A handler that does its work in goroutines of its own
-// must use it in each of them too, because a panic does not pass from one goroutine to another.
+// must use CallSafely in each of them too, because a panic does not pass from one goroutine to another.
 func CallSafely(ctx context.Context, log *slog.Logger, task string, handler func() error) (err error) {
 	defer func() {
 		cause := recover()

@@ -17,8 +17,8 @@ import (
 
 // Backlog holds small tasks of the type T, in the order in which they are due.
 //
-// To add a task, put it under a NewKey, in the write that causes it. That takes no read, and no right but that to
-// put items. The writer may then call Run for the new tasks. Sweep runs whatever is left.
+// To add a task, store it under a key from NewKey, in the write that causes the task. The writer need not read the store,
+// and needs only the permission to put items. The writer may then call Run for the new tasks. Sweep runs whatever is left.
 //
 // There are no leases and no wake-ups. So a task must be safe to run twice, also by two processes at once.
 // A task that fails stays as it is, and each later sweep tries it again.
@@ -54,7 +54,7 @@ func (b Backlog[T]) Sweep(ctx context.Context, timeLimit time.Duration) error {
 	deadline := time.Now().Add(timeLimit)
 	query := store.Query{
 		Partition: b.Partition,
-		Before:    store.OldestFirst(b.Clock().Add(time.Millisecond)),
+		Before:    store.OldestFirst(b.Clock().Add(time.Millisecond)), // This includes the tasks of the present millisecond.
 		Limit:     backlogPageSize,
 	}
 
@@ -79,8 +79,8 @@ func (b Backlog[T]) Sweep(ctx context.Context, timeLimit time.Duration) error {
 	return failures
 }
 
-// Run runs some tasks, and the tasks that these add. It begins no new step once timeLimit has passed.
-// A failure does not stop the other tasks. Run returns the first one.
+// Run runs some tasks, and also the tasks that their steps add. It begins no new step once timeLimit has passed.
+// A failure does not stop the other tasks. Run returns the first failure.
 func (b Backlog[T]) Run(ctx context.Context, keys []store.Key, timeLimit time.Duration) error {
 	deadline := time.Now().Add(timeLimit)
 
@@ -137,7 +137,8 @@ func (b Backlog[T]) step(ctx context.Context, key store.Key) ([]store.Key, error
 	if err != nil {
 		return nil, err
 	}
-	if result.Again && !result.At.After(b.Clock()) {
+	dueAgainNow := result.Again && !result.At.After(b.Clock())
+	if dueAgainNow {
 		return append([]store.Key{key}, added...), nil
 	}
 

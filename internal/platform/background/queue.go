@@ -14,13 +14,13 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// Handler does what can be done now for one task of a Queue. It returns an error only if it has failed, and is then
-// called again at growing intervals. Its context may end at any moment.
+// Handler does what can be done now for one task of a Queue. It returns an error only if it has failed. After an error,
+// the queue calls it again at growing intervals. Its context may end at any moment.
 type Handler func(ctx context.Context, ident string) (Result, error)
 
 // Queue holds named tasks. A task's name is "<kind>/<ident>", and the kind selects the handler.
 //
-// After a task is stored, a wake-up makes it run as soon as it is due. The wake-up is only a hint. If it is lost,
+// After a task is stored, a wake-up makes the task run as soon as it is due. The wake-up is only a hint. If a wake-up is lost,
 // Sweep sends another.
 //
 //	partition          sort                   value
@@ -30,10 +30,10 @@ type Queue struct {
 	Store store.Store
 	Clock func() time.Time
 	Log   *slog.Logger
-	// Partition is where the tasks are stored. Each queue needs its own.
+	// Partition is where the tasks are stored. Each queue needs its own partition.
 	Partition string
 	// Wake arranges for some process to call Run for a task, after a delay of at most MaxWakeDelay.
-	// If Wake is nil, this process runs all of the tasks, in Worker.Serve. Set it before the queue is used.
+	// If Wake is nil, this process runs all of the tasks, in Worker.Serve. Set Wake before the queue is used.
 	Wake func(ctx context.Context, task string, delay time.Duration) error
 	// Notifier is notified, under a task's name, whenever that task is enqueued.
 	// The queue's users also notify it when they change the record that the task is about.
@@ -41,7 +41,7 @@ type Queue struct {
 
 	handlers map[string]Handler
 
-	// woken holds the tasks that this process is to run, if Wake is nil. Use wokenTasks to reach it.
+	// woken holds the tasks that this process is to run, if Wake is nil. Use wokenTasks, which creates it on first use.
 	woken     *workqueue.Queue
 	makeWoken sync.Once
 }
@@ -59,7 +59,8 @@ type taskState struct {
 	Requests int `json:"marks"`
 	// Failures counts how many times in a row the handler has failed.
 	Failures int `json:"failures,omitempty"`
-	// LeaseID identifies the run that has the task until LeaseEnd.
+	// LeaseID identifies the call of Run that holds the task's lease. Until LeaseEnd, no other process may run the task.
+	// Both are zero if there is no lease.
 	LeaseID  string    `json:"holder,omitempty"`
 	LeaseEnd time.Time `json:"until,omitzero"`
 
@@ -88,12 +89,13 @@ func (q *Queue) Handle(kind string, handler Handler) {
 }
 
 // InProcess reports whether this process runs all of the queue's tasks. If so, no leases are needed, and a handler
-// may wait for as long as it likes. Otherwise waiting costs money, and a handler should return AgainAt instead.
+// may wait for as long as it likes. Otherwise the handler runs in a Lambda function, where waiting costs money,
+// and it should return AgainAt instead.
 func (q *Queue) InProcess() bool {
 	return q.Wake == nil
 }
 
-// Enqueue makes a task due now, in one write with the changes that cause it. It may return store.ErrConflict.
+// Enqueue makes a task due now, in one write with the changes that cause the task. It may return store.ErrConflict.
 func (q *Queue) Enqueue(ctx context.Context, task string, changes ...store.Change) error {
 	state, err := q.load(ctx, task)
 	if err != nil {
@@ -132,7 +134,7 @@ func (q *Queue) Tasks(ctx context.Context) ([]string, error) {
 	return tasks, nil
 }
 
-// Sweep sends a wake-up for each task that is due within the time ahead, unless another process is running it.
+// Sweep sends a wake-up for each task that is due before now plus ahead, unless another process is running the task.
 func (q *Queue) Sweep(ctx context.Context, ahead time.Duration) error {
 	now := q.Clock()
 	deferredErr := q.enqueueDeferred(ctx, now)
@@ -143,7 +145,7 @@ func (q *Queue) Sweep(ctx context.Context, ahead time.Duration) error {
 	return nil
 }
 
-// enqueueDeferred moves the deferred tasks whose time has come back among the others.
+// enqueueDeferred moves the deferred tasks that have become due back to the queue's main partition.
 func (q *Queue) enqueueDeferred(ctx context.Context, now time.Time) error {
 	query := store.Query{Partition: q.deferredPartition(), Before: store.OldestFirst(now)}
 	return store.Each(ctx, q.Store, query, func(item store.Item) error {
@@ -166,7 +168,7 @@ func (q *Queue) wakeDue(ctx context.Context, now time.Time, ahead time.Duration)
 	})
 }
 
-// wakeAt sends a wake-up for a task. If the task is due too far ahead for that, it leaves the task to a later sweep.
+// wakeAt sends a wake-up for a task. A task that is due more than MaxWakeDelay from now is left to a later sweep.
 func (q *Queue) wakeAt(ctx context.Context, task string, due time.Time) {
 	delay := max(due.Sub(q.Clock()), 0)
 	if delay > MaxWakeDelay {
@@ -186,7 +188,7 @@ func (q *Queue) wokenTasks() *workqueue.Queue {
 	return q.woken
 }
 
-// load reads a task's state. For a task that is not stored, it returns a state that does not exist yet.
+// load reads a task's state. For a task that is not stored, it returns an empty state, whose exists method is false.
 func (q *Queue) load(ctx context.Context, task string) (taskState, error) {
 	items, err := q.Store.Get(ctx, store.Key{Partition: q.Partition, Sort: task})
 	if err != nil {

@@ -20,7 +20,7 @@ const (
 	renewTimeout  = leaseDuration / 2
 	// clockSlack lets a task run when its wake-up comes a little early by this process's clock.
 	clockSlack = 20 * time.Millisecond
-	// deferBeyond is how far ahead a task must be due to be deferred.
+	// A task that is due more than deferBeyond from now is moved to the partition of deferred tasks.
 	deferBeyond = time.Hour
 )
 
@@ -135,7 +135,7 @@ func (q *Queue) renewLease(ctx context.Context, task, leaseID string) error {
 }
 
 // saveResult gives up a task's lease, and either removes the task or stores when it is due again.
-// claimed is the task's state from before the handler ran.
+// claimed is the task's state from before the handler ran. failures is how many times in a row the handler has now failed.
 func (q *Queue) saveResult(ctx context.Context, task string, claimed taskState, result Result, failures int) error {
 	state, err := q.load(ctx, task)
 	if err != nil {

@@ -10,7 +10,7 @@ import (
 	"github.com/execplan/execplan/internal/base/retry"
 )
 
-// SweepInterval is how often a long-lived process looks for stored tasks that nothing has woken.
+// SweepInterval is how often a long-lived process looks for stored tasks that have had no wake-up.
 const SweepInterval = 15 * time.Second
 
 const failedMessage = "work in the background failed; it will be tried again"
@@ -21,7 +21,7 @@ type Periodic struct {
 	Name string
 	// Interval is the pause between two runs in Worker.Serve. Worker.Sweep ignores it.
 	Interval time.Duration
-	// Run does whatever is due, and must be quick and write nothing if nothing is. Its context may end at any moment.
+	// Run does whatever is due. If nothing is due, it must be quick and must write nothing. Its context may end at any moment.
 	Run func(ctx context.Context) error
 }
 
@@ -35,7 +35,7 @@ type Worker struct {
 }
 
 // Serve does the work until ctx ends, and then waits for the handlers to return.
-// It also closes the queues' notifiers then, so that no caller keeps a server from shutting down.
+// When ctx ends, Serve also closes the queues' notifiers, so that a call that waits for a change cannot delay the shutdown.
 func (w Worker) Serve(ctx context.Context) {
 	var group sync.WaitGroup
 	for _, task := range w.allPeriodic(SweepInterval) {
@@ -60,7 +60,7 @@ func (w Worker) Sweep(ctx context.Context) error {
 	return errors.Join(failures...)
 }
 
-// allPeriodic returns the periodic tasks, and one more for each queue, which sweeps it that far ahead.
+// allPeriodic returns w.Periodic, and one more periodic task for each queue. That task calls Queue.Sweep with ahead.
 func (w Worker) allPeriodic(ahead time.Duration) []Periodic {
 	var tasks []Periodic
 	for _, queue := range w.Queues {

@@ -16,7 +16,7 @@ var ErrNotFound = errors.New("no such blob")
 type Info struct {
 	Key  string
 	Size int64
-	// MD5 is in hexadecimal. Only Direct.Stat sets it, and only if the store knows it.
+	// MD5 is in hexadecimal. Only Direct.Stat sets it, and only if the blob store knows the checksum.
 	MD5 string
 }
 
@@ -28,7 +28,7 @@ type Store interface {
 	Put(ctx context.Context, key string, content io.Reader, size int64) error
 	// Open reads a blob from an offset, which must be zero or less than the blob's size.
 	Open(ctx context.Context, key string, offset int64) (io.ReadCloser, error)
-	// List returns the blobs directly in a folder, in the byte order of their keys. It starts after the key given as after.
+	// List returns the blobs directly in a folder, in the byte order of their keys. Only keys greater than after are listed.
 	// It returns limit blobs, or fewer only if there are no more.
 	List(ctx context.Context, folder, after string, limit int) ([]Info, error)
 	// RemoveAll removes every blob under a folder, at any depth.
@@ -49,7 +49,7 @@ type Direct interface {
 	BeginParts(ctx context.Context, key string) (uploadID string, err error)
 	// PartURL returns a URL that accepts one part. Parts are numbered from 1, and all but the last must have at least 5 MiB.
 	PartURL(ctx context.Context, key, uploadID string, number int, size int64) (string, error)
-	// JoinParts creates the blob if count parts have arrived. It does nothing if some are missing, or if the upload has ended.
+	// JoinParts creates the blob if count parts have arrived. It does nothing if a part is missing, or if the upload has ended.
 	JoinParts(ctx context.Context, key, uploadID string, count int) error
 	// DropParts abandons an upload. It does nothing if the upload has ended.
 	DropParts(ctx context.Context, key, uploadID string) error
@@ -63,7 +63,8 @@ func CheckKey(key string) error {
 	return nil
 }
 
-// CheckSize returns an error if content of actual bytes does not fit the size that was given to Store.Put.
+// CheckSize returns an error if the actual size of some content differs from the size that was announced to Store.Put.
+// A negative announced size accepts any content.
 func CheckSize(key string, announced, actual int64) error {
 	if announced >= 0 && actual != announced {
 		return fmt.Errorf("blob %s does not have the %d bytes that were announced", key, announced)

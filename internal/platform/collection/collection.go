@@ -42,13 +42,13 @@ func ListPrefix(kind string) string {
 const (
 	recordSortKey    = "-"
 	liveCountSortKey = "live"
-	// endOfTime is the time, in milliseconds, from which the keys of a list count back. It is part of the stored format.
+	// endOfTime is the time, in Unix milliseconds, from which the keys of a list count back. It is part of the stored format.
 	endOfTime = 1e14
 )
 
 // Collection keeps the records of one kind. Their bodies have the type T.
 type Collection[T any] struct {
-	// Queue runs the records' tasks. The collection also uses its store, its clock and its notifier.
+	// Queue runs the records' tasks. The collection also uses the queue's store, clock and notifier.
 	*background.Queue
 	// Kind is a singular noun. It appears in keys, in the names of tasks, and in messages to users.
 	Kind string
@@ -56,7 +56,7 @@ type Collection[T any] struct {
 	MaxLive int
 }
 
-// TaskName returns the name of a record's task. It is also the record's partition, and its key in the notifier.
+// TaskName returns the name of a record's task. The name is also the record's partition, and the record's key in the notifier.
 func (c Collection[T]) TaskName(ident string) string {
 	return RecordPrefix(c.Kind) + ident
 }
@@ -126,6 +126,7 @@ func (c Collection[T]) Unseal(ctx context.Context, box *seal.Box, ident, sort st
 }
 
 // pagePattern matches the sort key of an entry in an owner's list, and the empty string that asks for the first page.
+// The 15 digits are the record's time of creation, as store.NewestFirst writes it.
 var pagePattern = regexp.MustCompile(`^(\d{15}/` + document.IdentPattern + `)?$`)
 
 // List returns one page of a user's records, newest first. To get the following page, pass next as after.
@@ -149,7 +150,7 @@ func (c Collection[T]) List(
 	return records, page.Next, nil
 }
 
-// loadListed returns the records that some entries of a list name, except for the deleted ones.
+// loadListed loads the record for each entry of an owner's list. It leaves out records that are deleted or missing.
 func (c Collection[T]) loadListed(ctx context.Context, entries []store.Item) ([]*Record[T], error) {
 	if len(entries) == 0 {
 		return nil, nil

@@ -15,16 +15,16 @@ type Record[T any] struct {
 	Created time.Time `json:"created"`
 	// Live says that the record counts towards its owner's limit.
 	Live bool `json:"live,omitempty"`
-	// Deleted says that the record has been deleted. It stays in the store until its handler calls Clear.
+	// Deleted says that the record has been deleted. It stays in the store until its task's handler calls Purge.
 	Deleted bool `json:"gone,omitempty"`
 	Body    T    `json:"body"`
 
-	// storedVersion and storedLive describe the record as it was last read or written. The version of a new one is 0.
+	// storedVersion and storedLive describe the record as it was last read or written. A new record has version 0.
 	storedVersion int64
 	storedLive    bool
 }
 
-// Owner is the user for whom work is done, as they were authenticated when they asked for it.
+// Owner is the user for whom work is done. It holds the identity that the user had when asking for the work.
 type Owner struct {
 	Issuer  string        `json:"issuer,omitempty"`
 	Subject string        `json:"subject"`

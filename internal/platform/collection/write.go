@@ -49,7 +49,8 @@ func (c Collection[T]) changesFor(ctx context.Context, record *Record[T], extra 
 	item := store.Item{Key: c.Key(record.Ident, recordSortKey), Version: record.storedVersion}
 	changes := append([]store.Change{store.PutRecord(item, record)}, extra...)
 
-	if record.storedVersion == 0 {
+	isNew := record.storedVersion == 0
+	if isNew {
 		changes = append(changes, store.Put(store.Item{Key: c.listKey(record)}))
 	}
 	if record.Live != record.storedLive {
@@ -63,7 +64,7 @@ func (c Collection[T]) changesFor(ctx context.Context, record *Record[T], extra 
 }
 
 // liveCountChange returns the change to the owner's count for a record that becomes live, or stops being live.
-// It refuses to go past the limit.
+// It refuses a record that would take the count past MaxLive.
 func (c Collection[T]) liveCountChange(ctx context.Context, record *Record[T]) (store.Change, error) {
 	items, err := c.Store.Get(ctx, store.Key{Partition: c.listPartition(record.user()), Sort: liveCountSortKey})
 	if err != nil {
@@ -121,7 +122,7 @@ func (c Collection[T]) Update(ctx context.Context, ident string, edit func(*Reco
 	return record, err
 }
 
-// Delete marks one of a user's records as deleted, and enqueues its task so that the handler can call Clear.
+// Delete marks one of a user's records as deleted, and enqueues its task so that the handler can call Purge.
 func (c Collection[T]) Delete(ctx context.Context, who identity.Identity, ident string) error {
 	_, err := c.Change(ctx, who, ident, func(record *Record[T]) error {
 		record.Deleted = true
@@ -131,7 +132,7 @@ func (c Collection[T]) Delete(ctx context.Context, who identity.Identity, ident 
 	return err
 }
 
-// Purge removes a record that is not live from the store, with all the items in its partition.
+// Purge removes a record from the store, with all the items in its partition. The record must not be live.
 // The record itself goes last, so a call that is interrupted can be repeated.
 func (c Collection[T]) Purge(ctx context.Context, record *Record[T]) error {
 	if err := c.deleteExtraItems(ctx, record.Ident); err != nil {

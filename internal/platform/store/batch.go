@@ -42,7 +42,7 @@ func (b *Batch) Get(ctx context.Context, keys ...Key) ([]Item, error) {
 // Write implements Store, except that nothing is durable before Commit.
 //
 // It returns ErrConflict, so that the caller tries again later, in two more cases: when the changes do not fit in one
-// transaction with the earlier writes, and when an item would be both deleted and written a second time.
+// transaction with the earlier writes, and when an item is changed twice and either change is a deletion.
 func (b *Batch) Write(_ context.Context, changes ...Change) error {
 	if err := Check(changes...); err != nil {
 		return err
@@ -60,11 +60,13 @@ func (b *Batch) Write(_ context.Context, changes ...Change) error {
 		}
 
 		first := merged[earlier.index]
-		if change.Version != earlier.item.Version || change.Delete || first.Delete {
+		wrongVersion := change.Version != earlier.item.Version
+		eitherDeletes := change.Delete || first.Delete
+		if wrongVersion || eitherDeletes {
 			return ErrConflict
 		}
 		updated[change.Key] = pendingItem{item: itemAfter(change), index: earlier.index}
-		// The transaction writes the newest content, on condition of the version that the underlying store has.
+		// The transaction writes the newest content. It expects the first change's version, which is the one in the underlying store.
 		change.Version = first.Version
 		merged[earlier.index] = change
 	}

@@ -6,7 +6,7 @@ import (
 	"fmt"
 )
 
-// recordFormat is the version of the JSON records. It goes up when a field changes its meaning, but not when one is added.
+// recordFormat is the version of the JSON records. It goes up when a field changes its meaning, but not for a new field.
 const recordFormat = 1
 
 // envelope is the stored form of a record.
@@ -46,7 +46,7 @@ func Decode[T any](item Item, record *T) error {
 }
 
 // PutRecord returns the change that stores record in item, provided that the item has not changed since it was read.
-// The record must be plain data that always encodes as JSON. For any other, call Encode and check its error.
+// The record must be plain data that always encodes as JSON. For any other record, call Encode and check its error.
 func PutRecord(item Item, record any) Change {
 	item.Value, _ = Encode(record)
 	return Put(item)

@@ -18,7 +18,7 @@ const (
 
 	// shortPausesAfter is how long a call is retried before it goes back to the short pauses that it began with.
 	shortPausesAfter = RetryTimeout / 2
-	// The limit of a pause is the duration of the failed attempt, multiplied by a factor in this range.
+	// A pause lasts at most the duration of the failed attempt times a factor. The factor grows from the first value to the second.
 	firstPauseFactor = 4
 	maxPauseFactor   = 256
 )
@@ -26,13 +26,13 @@ const (
 // pacing says how the pauses between attempts grow. Its values, and the constants above, were tuned by measurement.
 //
 // It is not a retry.Backoff, whose pauses are fixed in advance. Callers that retry faster than the store can answer
-// slow each other down, and a slower attempt is more likely to conflict. So a pause is a random time of up to a multiple
-// of what the failed attempt took: four times at first, and more after each conflict.
+// slow each other down, and a slower attempt is more likely to conflict. So a pause is a random time, whose limit depends
+// on how long the failed attempt took. The limit is four times that duration at first, and grows after each conflict.
 //
 // That rule alone would starve an unlucky caller, which would try ever less often while new callers try quickly.
 // So after half of the timeout, a call goes back to the shortest pauses.
 type pacing struct {
-	// growth multiplies the factor after each conflict.
+	// growth is the number by which the pause factor (see firstPauseFactor) is multiplied after each conflict.
 	growth   int
 	maxPause time.Duration
 }
@@ -44,7 +44,7 @@ func RetryOnConflict(ctx context.Context, attempt func() error) error {
 }
 
 // RetryUnderContention is like RetryOnConflict, for an item that dozens of callers may want to change at once.
-// Its pauses grow faster and get longer, so the callers as a group finish sooner, though a single one may wait longer.
+// Its pauses grow faster and get longer, so the callers as a group finish sooner, though a single caller may wait longer.
 // Do not use it where a running job waits for the result.
 func RetryUnderContention(ctx context.Context, attempt func() error) error {
 	return pacing{growth: 8, maxPause: LongestPause}.run(ctx, attempt)

@@ -33,7 +33,7 @@ type Item struct {
 	// Version is 1 for a new item and goes up by one with each write. It is 0 for an item that does not exist.
 	Version int64
 	Value   []byte
-	// Expires, if set, is when the store may delete the item. It is kept to the second.
+	// Expires, if set, is when the store may delete the item. The store drops any fraction of a second.
 	// The item may stay readable for days after that time.
 	Expires time.Time
 	// Announce puts each write of the item on the Feed.
@@ -80,7 +80,7 @@ type Page struct {
 // Store is a database. Every read sees every write that returned before the read began.
 type Store interface {
 	// Get returns one item for each key, in the order of the keys. An item that does not exist has only its Key set.
-	// The items may be read at different instants. A caller that needs them to agree relies on a conditional write.
+	// The items may be read at different instants. If they must be consistent, rely on the version conditions of a later Write.
 	Get(ctx context.Context, keys ...Key) ([]Item, error)
 	// Query returns one page of the items that match.
 	Query(ctx context.Context, q Query) (Page, error)
@@ -94,6 +94,6 @@ type Store interface {
 // Feed reports the writes of items that have Announce set.
 type Feed interface {
 	// Follow calls handle with the keys of announced writes, each at least once, until ctx ends.
-	// It continues from where the last follower stopped. If handle returns an error, it is given the same keys again.
+	// It continues from where the last follower stopped. If handle returns an error, Follow calls it with the same keys again.
 	Follow(ctx context.Context, handle func(context.Context, []Key) error) error
 }

@@ -19,7 +19,7 @@ func OldestFirst(t time.Time) string {
 // read backwards. It is the number of milliseconds from t until endOfTime, in 15 digits.
 //
 // endOfTime is in Unix milliseconds, and is later than every t. It is part of the stored format of a partition:
-// partitions may use different values, but none may change its own.
+// partitions may use different values, but the value for one partition must never change.
 func NewestFirst(t time.Time, endOfTime int64) string {
 	return fmt.Sprintf(timeKeyFormat, endOfTime-t.UnixMilli())
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/blob"
 )
 
-// urlLifetime is how long a signed URL is valid. A request that has begun by then may take longer to finish.
+// urlLifetime is how long a signed URL is valid. A request that begins within this time may finish after it.
 const urlLifetime = 15 * time.Minute
 
 // S3's error codes for an object that does not exist, and for a multipart upload that has been completed or aborted.

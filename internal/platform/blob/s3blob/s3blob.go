@@ -34,7 +34,7 @@ func New(config aws.Config, name string) Bucket {
 	return Bucket{client: client, name: &name}
 }
 
-// Put implements blob.Store. It holds the content in memory, so that the SDK can sign it and send it again.
+// Put implements blob.Store. It holds the content in memory, so that the SDK can sign the content and resend it on a retry.
 func (b Bucket) Put(ctx context.Context, key string, content io.Reader, size int64) error {
 	if err := blob.CheckKey(key); err != nil {
 		return err

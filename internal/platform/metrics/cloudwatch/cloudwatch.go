@@ -13,7 +13,7 @@ import (
 const (
 	// Namespace is the CloudWatch namespace of the metrics of all planners.
 	Namespace = "Execplan"
-	// Dimension is the dimension that tells planners apart. Its value is the name of the stack.
+	// Dimension is the dimension that tells planners apart. Its value is the name of the planner's CloudFormation stack.
 	Dimension = "Stack"
 )
 

@@ -1,5 +1,5 @@
 // Package prometheus records the metrics of a planner on one machine, and serves them to Prometheus.
-// They are kept in memory, so they start from zero with each process.
+// The metrics are kept in memory, so they start from zero with each process.
 package prometheus
 
 import (
@@ -13,8 +13,8 @@ import (
 	"github.com/execplan/execplan/internal/platform/metrics"
 )
 
-// bucketSeconds are the bounds of the histograms' buckets. They range from the error of a start on one machine
-// to the time that is allowed for an instance to start.
+// bucketSeconds are the bounds of the histograms' buckets. The lowest bounds measure how far a job on one machine starts
+// from its offered time. The highest bound is the time that is allowed for a cloud instance to start.
 var bucketSeconds = []float64{0.025, 0.05, 0.1, 0.25, 1, 5, 15, 60, 300, 1200}
 
 // New returns a meter, and a handler that serves what the meter has recorded together with the Go process's own metrics.

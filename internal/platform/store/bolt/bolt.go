@@ -98,8 +98,8 @@ func (s *Store) Close() error {
 
 // Get implements store.Store.
 func (s *Store) Get(_ context.Context, keys ...store.Key) ([]store.Item, error) {
-	// An insert leaves queuedInserts only after it is in the file. So reading the queue first, and then the file,
-	// cannot miss one.
+	// An insert leaves queuedInserts only after it is in the file. So reading queuedInserts first, and then the file,
+	// cannot miss an insert.
 	items := make([]store.Item, len(keys))
 	for i, key := range keys {
 		if item, found := s.queuedInserts.Load(key); found {

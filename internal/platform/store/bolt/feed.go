@@ -62,7 +62,8 @@ func appendToLog(tx *bbolt.Tx, key store.Key) error {
 	return log.Put(encodeNumber(sequence), encodeKey(key))
 }
 
-// trimLog deletes the entries of the change log that have been handled. If any are left, it wakes the follower after the commit.
+// trimLog deletes the entries of the change log that have been handled.
+// If unhandled entries are left, it wakes the follower after the commit.
 //
 // It runs inside the transactions of other writes, so it costs no fsync of its own. The price is that a restart
 // repeats the few entries that were handled after the last write.

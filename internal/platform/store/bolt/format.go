@@ -71,7 +71,7 @@ func decodeNumber(raw []byte) uint64 {
 	return binary.BigEndian.Uint64(raw)
 }
 
-// encodeExpiry uses zero for an item that never expires, so any real time is stored as at least one.
+// encodeExpiry uses zero for an item that never expires, so any real time is stored as 1 or more.
 func encodeExpiry(expires time.Time) []byte {
 	if expires.IsZero() {
 		return encodeNumber(0)

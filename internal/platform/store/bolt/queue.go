@@ -16,7 +16,7 @@ const (
 	// The feed and the expiry also work in batches of this size.
 	maxBatchSize = 256
 	// maxInsertDelay is how long inserts wait for other writes to share their commit.
-	// A write whose caller is waiting ends that delay.
+	// The delay ends early when a write arrives whose caller is waiting for the commit.
 	maxInsertDelay = 100 * time.Millisecond
 )
 
@@ -93,7 +93,7 @@ func (s *Store) collectBatch(first queuedWrite) []queuedWrite {
 	return batch
 }
 
-// commitBatch applies the writes in one transaction, and gives each its result.
+// commitBatch applies the writes in one transaction, and calls each write's done with its result.
 func (s *Store) commitBatch(batch []queuedWrite) {
 	conflicts := make([]error, len(batch))
 	err := s.db.Update(func(tx *bbolt.Tx) error {

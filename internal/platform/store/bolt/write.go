@@ -20,7 +20,7 @@ func (s *Store) Write(ctx context.Context, changes ...store.Change) error {
 	})
 }
 
-// Insert implements store.Store. It does not wait for the commit, and until then Get serves the item from memory.
+// Insert implements store.Store. It does not wait for the commit. Until the commit, Get serves the item from memory.
 func (s *Store) Insert(ctx context.Context, item store.Item) error {
 	item.Version = 0
 	item.Value = bytes.Clone(item.Value)

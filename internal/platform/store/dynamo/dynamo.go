@@ -79,7 +79,7 @@ func (s Store) getBatch(ctx context.Context, keys []store.Key, itemsByKey map[st
 // Query implements store.Store.
 func (s Store) Query(ctx context.Context, query store.Query) (store.Page, error) {
 	if query.Before != "" && query.After >= query.Before {
-		// The range is empty. DynamoDB would answer with an error, because the start is outside it.
+		// The range is empty. DynamoDB would answer with an error, because the start key is outside the range.
 		return store.Page{}, nil
 	}
 
@@ -104,6 +104,7 @@ func (s Store) Query(ctx context.Context, query store.Query) (store.Page, error)
 	if err != nil {
 		return store.Page{}, s.wrapError(err)
 	}
+	// On the last page there is no LastEvaluatedKey, and Next is empty.
 	page := store.Page{Next: decodeItem(output.LastEvaluatedKey).Sort}
 	for _, encoded := range output.Items {
 		page.Items = append(page.Items, decodeItem(encoded))
@@ -111,7 +112,7 @@ func (s Store) Query(ctx context.Context, query store.Query) (store.Page, error)
 	return page, nil
 }
 
-// maxTries limits the tries of calls that the SDK does not retry by itself. Their pauses add up to less than three seconds.
+// maxTries limits the tries of calls that the SDK does not retry by itself. The pauses add up to less than three seconds.
 const maxTries = 8
 
 var (

@@ -41,8 +41,8 @@ func (s Store) Write(ctx context.Context, changes ...store.Change) error {
 	}
 }
 
-// writeTransaction retries a transaction that DynamoDB has cancelled because it is busy, since the SDK does not.
-// The retries that the SDK does make are safe, because it gives each call an idempotency token.
+// writeTransaction retries a transaction that DynamoDB has cancelled because DynamoDB is busy. The SDK does not retry that.
+// The retries that the SDK does make are safe, because the SDK gives each call an idempotency token.
 func (s Store) writeTransaction(ctx context.Context, changes []store.Change) error {
 	items := make([]types.TransactWriteItem, len(changes))
 	for i, change := range changes {
@@ -106,7 +106,7 @@ func (s Store) deleteOne(ctx context.Context, change store.Change) error {
 	return s.singleWriteError(err)
 }
 
-// putOne writes one item. If the reply is lost, the SDK sends the put again, and it must not then conflict with itself.
+// putOne writes one item. If the reply is lost, the SDK sends the put again, and the repeat must not fail as a conflict.
 // So the item stores a random ID of this call, and the condition also holds if the stored item already has that ID.
 func (s Store) putOne(ctx context.Context, change store.Change) error {
 	writeID := stringValue(rand.Text()[:writeIDLength])
@@ -148,7 +148,7 @@ func versionCondition(version int64) (condition *string, values attributes) {
 	switch version {
 	case store.AnyVersion:
 		return nil, nil
-	case 0:
+	case 0: // The item must not exist yet.
 		return aws.String("attribute_not_exists(" + PartitionKey + ")"), nil
 	default:
 		return aws.String(versionAttribute + " = :stored"), attributes{":stored": numberValue(version)}

@@ -14,12 +14,12 @@ import (
 
 // testAcceptRace accepts many offers for the same few slots at once.
 //
-// Half of the accepts have a service of their own, as on AWS, so that only the store keeps them apart.
+// Half of the accepts have a service of their own, as on AWS, so that only the store keeps them from overbooking.
 // The other half share two services. The slot runs past midnight, so each booking changes two calendar pages.
 func testAcceptRace(t *testing.T, s store.Store) {
 	const (
 		accepts   = 200
-		freeSlots = 4
+		freeSlots = 4 // The test's pool has room for this many of the jobs.
 	)
 	config := coretest.New(t, func(c *coretest.Config) { c.Store = s }).Config
 	user := apitest.SingleUser("ada")
@@ -31,8 +31,9 @@ func testAcceptRace(t *testing.T, s store.Store) {
 	start := make(chan struct{})
 	for i := range accepts {
 		planner := coretest.NewService(config)
-		if i%4 < len(shared) {
-			planner = shared[i%4]
+		// Of every four accepts, the first two use the shared services.
+		if position := i % 4; position < len(shared) {
+			planner = shared[position]
 		}
 		answer, err := planner.Plan(t.Context(), user, request)
 		testkit.Check(t, err)
@@ -44,6 +45,7 @@ func testAcceptRace(t *testing.T, s store.Store) {
 	close(start)
 	group.Wait()
 
+	// An accept that succeeded counts under the empty code.
 	countByCode := map[fault.Code]int{}
 	for _, err := range results {
 		countByCode[fault.CodeOf(err)]++

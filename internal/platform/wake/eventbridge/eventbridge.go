@@ -22,7 +22,7 @@ type Message struct {
 	Wake string `json:"wake"`
 }
 
-// MaxQueueDelay is the longest delay for which Set sends a message. For a longer one it makes a schedule.
+// MaxQueueDelay is the longest delay for which Set sends an SQS message. For a longer delay, Set makes a schedule.
 const MaxQueueDelay = time.Minute
 
 // Settings name the resources of a deployment that wake-ups use.
@@ -31,7 +31,7 @@ type Settings struct {
 	Group string `json:"group"`
 	// Target is the ARN that the schedules invoke.
 	Target string `json:"target"`
-	// Role is the ARN of the role with which they invoke it.
+	// Role is the ARN of the role with which the schedules invoke Target.
 	Role string `json:"role"`
 	// DeadLetters is the ARN of the queue for wake-ups that a schedule could not deliver.
 	DeadLetters string `json:"deadletters"`
@@ -55,7 +55,7 @@ func (s Scheduler) Set(ctx context.Context, job string, at time.Time) error {
 	if time.Until(at) > MaxQueueDelay {
 		return s.putSchedule(ctx, job, at)
 	}
-	// Any schedule that the job has is left in place. At worst it causes an extra wake-up, and it is cleared when
+	// Any schedule that the job has is left in place. At worst that schedule causes an extra wake-up. It is cleared when
 	// the job is woken for the last time.
 	return s.sendOnce(ctx, job, at)
 }

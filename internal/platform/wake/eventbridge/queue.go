@@ -14,13 +14,13 @@ import (
 )
 
 // SentPartitionPrefix and a job's ident together name the partition that records the messages sent for that job.
-// Each message has an empty item, whose sort key is the time of the wake-up in Unix seconds.
+// Each message has a marker there: an empty item, whose sort key is the time of the wake-up in Unix seconds.
 const SentPartitionPrefix = "wake/"
 
-// sendOnce sends a delayed message, unless one for the same job and the same second is still on its way.
+// sendOnce sends a delayed message, unless a message for the same job and the same second is still on its way.
 //
-// A message cannot be taken back, and each wake-up usually sets the next. So without this check, every extra reconcile
-// of a job would start another chain of messages.
+// A message cannot be taken back, and each wake-up usually sets the next wake-up. So without this check, every extra
+// reconcile of a job would start another chain of messages.
 func (s Scheduler) sendOnce(ctx context.Context, job string, at time.Time) error {
 	key := store.Key{Partition: SentPartitionPrefix + job, Sort: strconv.FormatInt(at.Unix(), 10)}
 	items, err := s.Store.Get(ctx, key)
@@ -28,11 +28,14 @@ func (s Scheduler) sendOnce(ctx context.Context, job string, at time.Time) error
 		return fmt.Errorf("check for a sent wake-up of job %s: %w", job, err)
 	}
 	marker := items[0]
-	if marker.Version > 0 && time.Now().Before(at) {
+	alreadySent := marker.Version > 0
+	// Once its time has come, the earlier message may have been handled already, so the job needs a new message.
+	stillOnItsWay := alreadySent && time.Now().Before(at)
+	if stillOnItsWay {
 		return nil
 	}
 
-	if err := s.SendExtra(ctx, job, time.Until(at)); err != nil {
+	if err := s.sendMessage(ctx, job, time.Until(at)); err != nil {
 		return err
 	}
 
@@ -45,9 +48,14 @@ func (s Scheduler) sendOnce(ctx context.Context, job string, at time.Time) error
 	return nil
 }
 
-// SendExtra sends an extra wake-up, which arrives after delay. It leaves the wake-up that Set gave the job as it is.
+// SendExtra sends an extra wake-up, which arrives after delay. It does not replace the wake-up that Set gave the job.
 // SQS allows a delay of at most 15 minutes.
 func (s Scheduler) SendExtra(ctx context.Context, job string, delay time.Duration) error {
+	return s.sendMessage(ctx, job, delay)
+}
+
+// sendMessage puts a wake-up on the SQS queue. The delay is rounded up to whole seconds, and a negative delay counts as zero.
+func (s Scheduler) sendMessage(ctx context.Context, job string, delay time.Duration) error {
 	_, err := s.Queues.SendMessage(ctx, &sqs.SendMessageInput{
 		QueueUrl:     &s.QueueURL,
 		MessageBody:  encodeMessage(job),

@@ -17,12 +17,12 @@ const (
 	// A schedule whose target fails is retried within these limits, and then goes to the dead-letter queue.
 	maxDeliveryRetries    = 10
 	maxDeliveryAgeSeconds = 3600
-	// maxPutTries is how often putSchedule tries to create or update a schedule.
+	// maxPutTries is how many times putSchedule tries to create or update a schedule.
 	maxPutTries = 3
 )
 
 // putSchedule creates the job's schedule, or updates it if it exists. No single call of the service does both.
-// Another caller may create or delete the schedule between the two calls, and then they are tried again.
+// Another caller may create or delete the schedule between the two calls, and then both calls are tried again.
 func (s Scheduler) putSchedule(ctx context.Context, job string, at time.Time) error {
 	for try := 1; ; try++ {
 		// The input is built for each try, because the SDK stores an idempotency token in it.
@@ -30,7 +30,8 @@ func (s Scheduler) putSchedule(ctx context.Context, job string, at time.Time) er
 		_, err := s.Schedules.CreateSchedule(ctx, input)
 		if isConflict(err) {
 			_, err = s.Schedules.UpdateSchedule(ctx, updateInput(input))
-			if try < maxPutTries && (isNotFound(err) || isConflict(err)) {
+			changedByAnotherCaller := isNotFound(err) || isConflict(err)
+			if changedByAnotherCaller && try < maxPutTries {
 				continue
 			}
 		}

@@ -13,7 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// The partitions of this package. Each timer has one item in each, and the two are always written together.
+// The partitions of this package. Each timer has one item in each partition, and the two items are always written together.
 const (
 	// QueuePartition has empty items with the sort key "<Unix milliseconds>/<job>", so the next timer to fire is first.
 	QueuePartition = "timer-queue"
@@ -33,7 +33,7 @@ const (
 // Timers implements wake.Scheduler.
 type Timers struct {
 	store store.Store
-	// changed makes Run read the queue again, because a new timer may be due before it would next do so.
+	// changed makes Run read the queue again, because a new timer may be due before Run's sleep ends.
 	changed chan struct{}
 }
 
@@ -45,7 +45,7 @@ func New(s store.Store) *Timers {
 // Set implements wake.Scheduler.
 func (t *Timers) Set(ctx context.Context, job string, at time.Time) error {
 	// The key has whole milliseconds. Rounding up keeps the timer from firing early.
-	queueKey := store.OldestFirst(at.Add(time.Millisecond-1)) + "/" + job
+	queueKey := store.OldestFirst(at.Add(time.Millisecond-time.Nanosecond)) + "/" + job
 	err := t.replace(ctx, job, queueKey)
 
 	// Run is signalled even after an error, because the write may still have happened.

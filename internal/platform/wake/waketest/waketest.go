@@ -25,7 +25,7 @@ func Run(t *testing.T, shortDelay time.Duration, open func(t *testing.T, fire fu
 	set("twice", due)
 	set("twice", due)
 	set("advanced", now.Add(time.Hour))
-	set("advanced", due)
+	set("advanced", due) // This moves the wake-up to an earlier time.
 	set("far", now.Add(400*24*time.Hour))
 	set("cleared", now.Add(time.Hour))
 	testkit.Check(t, scheduler.Clear(t.Context(), "cleared"))
