@@ -1,5 +1,5 @@
-// Package agent is the process that accompanies one job. It pulls the image, stages the inputs in, wins the claim,
-// and starts the container at the offered time. It enforces the time limit even if the planner cannot be reached.
+// Package agent is the process that accompanies one job. It pulls the image, stages the inputs in, wins the claim (the sole right
+// to start the job), and starts the container at the offered time. It enforces the time limit even if the planner cannot be reached.
 // Afterwards it stages the outputs out, and delivers the log and the outcome.
 //
 // Run is the place to start reading. It leads to prepare.go (before the start), execute.go (while the container runs)
@@ -28,22 +28,23 @@ type Agent struct {
 	Locations   Locations
 	Log         *slog.Logger
 
-	// Listen opens the port of an interactive notebook. It also returns the address at which others reach the port.
+	// Listen opens the port of an interactive notebook. It also returns the address at which the notebook proxy reaches the port.
 	Listen func() (listener net.Listener, address string, err error)
 	// NewJupyter returns a client of the Jupyter server that dial connects to. The client works until ctx ends.
 	NewJupyter func(ctx context.Context, dial DialFunc) Jupyter
 
-	// Dir is the agent's own folder. A second Run in the same folder finishes what the first one left undone.
+	// Dir is the agent's own folder. A second Run in the same folder finishes what the first Run left undone.
 	Dir string
 	// StorageDir gets one sub-folder for each of the job's storage resources.
 	StorageDir string
-	// KeepStorageDir says that StorageDir belongs to someone else. Otherwise the agent removes it at the end.
+	// KeepStorageDir says that the agent does not own StorageDir, and must leave it. Otherwise the agent removes StorageDir at the end.
 	KeepStorageDir bool
 
 	// Timeout is how long the agent keeps trying to reach the planner, or to remove the container,
 	// before it leaves the work to a later Run.
 	Timeout time.Duration
-	// PollInterval is the least time between two calls for orders. It matters if the planner answers them at once.
+	// PollInterval is the least time between two calls for orders.
+	// It matters if the planner answers at once, instead of waiting for the orders to change.
 	PollInterval time.Duration
 
 	journal  *journal

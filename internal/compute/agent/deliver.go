@@ -18,7 +18,7 @@ const (
 )
 
 // streamOutput reports the start, and then sends the container's output as it comes, until ctx ends.
-// It can give up silently, because deliverOutcome sends whatever is left.
+// It can give up silently after an error, because deliverOutcome sends whatever output is left.
 func (a *Agent) streamOutput(ctx context.Context, startReport agentmsg.Report) {
 	if _, err := a.report(ctx, startReport); err != nil {
 		return
@@ -64,8 +64,8 @@ func (a *Agent) sendOutput(ctx context.Context) error {
 	}
 }
 
-// deliverOutcome sends the rest of the output, and then the final report. In this order,
-// a job that has ended always has its whole log.
+// deliverOutcome sends the rest of the output, and then the final report.
+// Because of this order, a job that has ended always has its whole log.
 func (a *Agent) deliverOutcome(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, a.Timeout)
 	defer cancel()

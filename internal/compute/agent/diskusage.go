@@ -36,7 +36,7 @@ const (
 // watchDiskUsage measures the job's storage until ctx ends, and sends a reason to stop if the job has written too much.
 //
 // The agent must measure, because no engine can limit the size of a folder that it mounts.
-// So a job can exceed its size by as much as it writes between two measurements.
+// So a job can exceed its storage's size by as much as the job writes between two measurements.
 func (a *Agent) watchDiskUsage(ctx context.Context, mounts []agentmsg.Mount, stopReasons chan<- *document.Reason) {
 	if !slices.ContainsFunc(mounts, agentmsg.Mount.Writable) {
 		return
@@ -60,18 +60,18 @@ func (a *Agent) checkDiskUsage(mounts []agentmsg.Mount) *document.Reason {
 			continue
 		}
 		dir := engine.StorageFolder(a.StorageDir, i)
-		added := folderBytes(dir, allocatedBytes) - a.snapshots[i].Bytes
+		addedBytes := folderBytes(dir, allocatedBytes) - a.snapshots[i].Bytes
 		space := disk.SpaceOf(dir)
 
 		switch {
-		case added > mount.Room && mount.Limited:
+		case addedBytes > mount.Room && mount.Limited:
 			return document.DiskFull.Reasonf(
 				"the job wrote %.4g GiB to %s, whose size is %.4g GiB; ask for a larger minsize",
-				toGiB(added), mount.Name, toGiB(mount.Room))
-		case added > mount.Room && usableBytes(space) < 0:
+				toGiB(addedBytes), mount.Name, toGiB(mount.Room))
+		case addedBytes > mount.Room && usableBytes(space) < 0:
 			return document.DiskFull.Reasonf(
 				"the disk ran short, and the job had written %.4g GiB to %s with %.4g GiB booked; ask for a minsize",
-				toGiB(added), mount.Name, toGiB(mount.Room))
+				toGiB(addedBytes), mount.Name, toGiB(mount.Room))
 		case space.Free < minFreeBytes:
 			return document.DiskFull.Reasonf("the disk that holds %s is full, so the job's writes may have failed", mount.Name)
 		}
@@ -85,7 +85,7 @@ func usableBytes(space disk.Space) int64 {
 	return space.Free - reserve
 }
 
-// allocatedBytes returns the size of a regular file without its holes. For any other kind of file, it returns 0.
+// allocatedBytes returns the size of a regular file without the holes that a sparse file has. For any other kind of file, it returns 0.
 func allocatedBytes(info fs.FileInfo) int64 {
 	stat, ok := info.Sys().(*syscall.Stat_t)
 	if !ok || !info.Mode().IsRegular() {

@@ -45,7 +45,7 @@ func (a *Agent) execute(ctx context.Context, orders agentmsg.Orders) *agentmsg.O
 
 	a.output.limit = orders.MaxLog
 	if orders.Notebook != nil {
-		// Jupyter logs the URLs of failed calls. Those can hold the user's token, and administrators can read logs.
+		// Jupyter logs the URLs of failed calls. Those URLs can hold the user's token, and administrators can read logs.
 		a.output.secret = []byte(orders.Container.Environment[notebook.TokenVariable])
 	}
 	a.timeLimit.Store(int64(orders.Limit))
@@ -84,9 +84,9 @@ func (a *Agent) execute(ctx context.Context, orders agentmsg.Orders) *agentmsg.O
 	return outcome
 }
 
-// interruptedOutcome returns the outcome of a job whose preparation was cut short by cause. The reason is what
-// prepare returned, and may be nil. There is no outcome if the agent itself was told to end,
-// because a later Run can still start the job.
+// interruptedOutcome returns the outcome of a job whose preparation was cut short. The argument cause says why the context ended.
+// The argument reason is what prepare returned, and may be nil.
+// The outcome is nil if the agent itself was told to end, because a later Run can still start the job.
 func interruptedOutcome(cause error, orders agentmsg.Orders, reason *document.Reason) *agentmsg.Outcome {
 	if errors.Is(cause, errDismissed) {
 		return failure(taskWithdrawn())
@@ -102,7 +102,8 @@ func interruptedOutcome(cause error, orders agentmsg.Orders, reason *document.Re
 
 // startContainer starts the user's code.
 func (a *Agent) startContainer(ctx context.Context, orders agentmsg.Orders) *document.Reason {
-	// Only this write prevents a second run of the code after a crash. So here, a full disk must stop the job.
+	// Only this write prevents a second run of the code after a crash.
+	// So this write, unlike those of saveJournal, must stop the job if it fails.
 	a.journal.Starting = true
 	a.journal.HasOutputs = slices.ContainsFunc(orders.Mounts, agentmsg.Mount.IsStagedOut)
 	if err := a.journal.save(); err != nil {
@@ -180,10 +181,10 @@ func (a *Agent) supervise(
 	return outcome
 }
 
-// stopContainer sends the container its stop signal, and kills it if it has not ended after the grace period.
+// stopContainer sends the container its stop signal, and kills the container if it has not ended after the grace period.
 // It returns the outcome that arrives on exited, or nil if even the kill does not end the container.
 func (a *Agent) stopContainer(ctx context.Context, grace time.Duration, exited <-chan *agentmsg.Outcome) *agentmsg.Outcome {
-	// A signal is sent in the background, because the call may hang. It must be over before the container is removed.
+	// A signal is sent in the background, because the call may hang. The call must be over before the container is removed.
 	var senders sync.WaitGroup
 	defer senders.Wait()
 	ctx, cancel := context.WithCancel(ctx)

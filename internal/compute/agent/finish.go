@@ -13,7 +13,7 @@ import (
 // finish does everything that follows the container's end. It removes the container, stages the outputs out,
 // removes the storage, and delivers the outcome. The journal records each step, so a later Run can continue.
 //
-// The end of runCtx does not stop this work at once: the agent gets its Timeout to complete it.
+// The end of runCtx does not stop this work at once: the agent gets a.Timeout to complete the work.
 func (a *Agent) finish(runCtx context.Context) error {
 	interruption := runCtx.Err()
 	ctx, cancel := withDelayedCancel(runCtx, a.Timeout)
@@ -45,7 +45,7 @@ func (a *Agent) finish(runCtx context.Context) error {
 }
 
 // withDelayedCancel returns a context that ends a given time after its parent does.
-// If the parent has already ended, that time begins now.
+// If the parent has already ended, the delay begins now.
 func withDelayedCancel(parent context.Context, delay time.Duration) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancel(context.WithoutCancel(parent))
 	stopWatching := context.AfterFunc(parent, func() { time.AfterFunc(delay, cancel) })
@@ -82,14 +82,15 @@ func (a *Agent) completeOutcome(ctx context.Context) error {
 	return nil
 }
 
-// vacate removes the job's storage. If the container was removed too, which removeErr tells,
-// it records that the job no longer takes up anything on the machine.
-func (a *Agent) vacate(removeErr error) {
+// vacate removes the job's storage.
+// If both the storage and the container are now removed, vacate records that the job no longer takes up anything on the machine.
+// The caller passes the result of removing the container as containerErr.
+func (a *Agent) vacate(containerErr error) {
 	var storageErr error
 	if !a.KeepStorageDir {
 		storageErr = disk.RemoveAll(a.StorageDir)
 	}
-	if err := errors.Join(removeErr, storageErr); err != nil {
+	if err := errors.Join(containerErr, storageErr); err != nil {
 		a.Log.Error("the container or its storage could not be removed", "error", err)
 		return
 	}

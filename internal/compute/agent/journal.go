@@ -13,15 +13,15 @@ import (
 	"github.com/execplan/execplan/internal/execution/job"
 )
 
-// journalFile is in the agent's folder. Its name and its keys must not change,
-// because a job that an older agent started can be finished by a newer one.
+// journalFile is in the agent's folder. Its name and its JSON keys must not change,
+// because a job that an older agent started can be finished by a newer agent.
 const journalFile = "journal.json"
 
 // Progress says how far an agent has come.
 type Progress struct {
 	// Starting is written just before the user's code is started.
 	Starting bool `json:"starting,omitempty"`
-	// Vacated says that the container has ended, and that both it and its storage are removed.
+	// Vacated says that the container has ended, and that both the container and the job's storage are removed.
 	Vacated bool `json:"vacated,omitempty"`
 	// Done says that nothing is left to deliver to the planner.
 	Done bool `json:"done,omitempty"`
@@ -30,9 +30,9 @@ type Progress struct {
 // journal is what an agent must remember after a crash.
 type journal struct {
 	Progress
-	// Name is chosen at random. By it, the planner can tell a repeated claim from another agent's claim.
+	// Name is the agent's name, chosen at random. The planner uses the name to tell this agent's repeated claim from another agent's claim.
 	Name string `json:"name"`
-	// Report has the time of the start. It gets the outcome once the outputs are staged out.
+	// Report has the time of the start. The outcome is added once the outputs are staged out.
 	Report agentmsg.Report `json:"report"`
 	// HasOutputs says that the job has storage to stage out.
 	HasOutputs bool `json:"saves,omitempty"`
@@ -97,7 +97,7 @@ func (a *Agent) saveJournal() {
 	}
 }
 
-// warn adds a warning for the user to the outcome, unless it is a repeat or there are too many.
+// warn adds a warning for the user to the outcome, unless the warning is a repeat or there are too many warnings.
 func (a *Agent) warn(format string, args ...any) {
 	warning := fmt.Sprintf(format, args...)
 	if len(a.journal.Warnings) >= job.MaxWarnings || slices.Contains(a.journal.Warnings, warning) {

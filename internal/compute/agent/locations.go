@@ -16,9 +16,9 @@ import (
 // Locations gives the agent access to the places where a job's inputs come from, and where its outputs go.
 type Locations interface {
 	// Open opens the location of a storage resource. A location that can be written to is also a transfer.Sink.
-	// When a listing leaves an entry out, it calls skipped.
+	// The location calls skipped for each entry that it leaves out of a listing.
 	Open(credentials agentmsg.Credentials, storage document.Storage, skipped func(name, why string)) (transfer.Source, error)
-	// Href turns the URL at which the agent saved a file into one that the job's owner can use.
+	// Href turns the URL at which the agent saved a file into a URL that the job's owner can use.
 	// For a file in the planner's own storage, the result is only a path.
 	Href(credentials agentmsg.Credentials, url string) string
 }
@@ -31,10 +31,10 @@ type HTTPLocations struct {
 }
 
 // Open implements Locations.
-func (f HTTPLocations) Open(
+func (l HTTPLocations) Open(
 	credentials agentmsg.Credentials, storage document.Storage, skipped func(name, why string),
 ) (transfer.Source, error) {
-	root := f.ownStorageURL(credentials)
+	root := l.ownStorageURL(credentials)
 	addToken := func(r *http.Request) error {
 		// The planner may redirect a call to a bucket, which must not get the token.
 		if strings.HasPrefix(r.URL.String(), root+"/") {
@@ -43,14 +43,14 @@ func (f HTTPLocations) Open(
 		return nil
 	}
 
-	plannerClient := web.Client{Transport: f.Planner.HTTP.Transport, Sign: addToken}
-	opener := location.Opener{Transport: f.Transport, OwnSpace: vosclient.New(plannerClient, root)}
+	plannerClient := web.Client{Transport: l.Planner.HTTP.Transport, Sign: addToken}
+	opener := location.Opener{Transport: l.Transport, OwnSpace: vosclient.New(plannerClient, root)}
 	return opener.Open(storage, skipped)
 }
 
 // Href implements Locations.
-func (f HTTPLocations) Href(credentials agentmsg.Credentials, url string) string {
-	path, isOwnStorage := strings.CutPrefix(url, f.ownStorageURL(credentials))
+func (l HTTPLocations) Href(credentials agentmsg.Credentials, url string) string {
+	path, isOwnStorage := strings.CutPrefix(url, l.ownStorageURL(credentials))
 	if !isOwnStorage {
 		return url
 	}
@@ -58,6 +58,6 @@ func (f HTTPLocations) Href(credentials agentmsg.Credentials, url string) string
 }
 
 // ownStorageURL returns the URL at which this agent reaches the planner's own VOSpace.
-func (f HTTPLocations) ownStorageURL(credentials agentmsg.Credentials) string {
-	return f.Planner.URL + agentapi.SpaceRoot(credentials)
+func (l HTTPLocations) ownStorageURL(credentials agentmsg.Credentials) string {
+	return l.Planner.URL + agentapi.SpaceRoot(credentials)
 }

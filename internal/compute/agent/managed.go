@@ -11,9 +11,9 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// Managed storage is a location that is created for one job, and that the planner may have to delete later. The planner
-// deletes only what it knows of. So the agent always tells it of a folder or a file before creating it, and then
-// nothing is left behind if the agent dies.
+// Managed storage is a location that is created for one job, and that the planner may have to delete later.
+// The planner deletes only what it knows of. So the agent always tells the planner about a folder or a file before creating it.
+// Then nothing is left behind if the agent dies.
 
 // createManagedStorage creates the managed locations that the planner did not create when it accepted the job.
 func (a *Agent) createManagedStorage(ctx context.Context, mounts []agentmsg.Mount) *document.Reason {
@@ -21,11 +21,12 @@ func (a *Agent) createManagedStorage(ctx context.Context, mounts []agentmsg.Moun
 		if !mount.Managed() {
 			continue
 		}
-		// If ctx has ended, the storage is not to blame. The caller notices the end, and reports that instead.
+		// If ctx has ended, the storage is not to blame. The caller notices the end of ctx, and reports that instead.
 		err := a.createManagedLocation(ctx, mount)
 		if err != nil && ctx.Err() == nil {
 			detail := fault.Truncate(err.Error(), maxStorageErrorBytes)
-			return document.StageInFailed.Reasonf("the managed storage %s could not be made at %s: %s", mount.Name, mount.DescribeLocation(), detail)
+			return document.StageInFailed.Reasonf("the managed storage %s could not be made at %s: %s",
+				mount.Name, mount.DescribeLocation(), detail)
 		}
 	}
 	return nil
@@ -68,8 +69,9 @@ func (a *Agent) createManagedLocation(ctx context.Context, mount agentmsg.Mount)
 	return mover.Retry(ctx, location.(transfer.Sink).Create)
 }
 
-// uploadExpiring uploads files that the planner must delete later. It tells the planner of them twice:
-// before they exist, and again with the sizes and tags that they turned out to have.
+// uploadExpiring uploads files that the planner must delete later.
+// It tells the planner about the files twice: before the upload, and again afterwards with their real sizes and tags.
+// A tag is a value that changes whenever a file's content does.
 func (a *Agent) uploadExpiring(ctx context.Context, outputs upload) ([]transfer.Stored, error) {
 	intended := make([]agentmsg.CreatedEntry, len(outputs.files))
 	for i, file := range outputs.files {
@@ -79,7 +81,8 @@ func (a *Agent) uploadExpiring(ctx context.Context, outputs upload) ([]transfer.
 		return nil, err
 	}
 
-	// Someone may have removed the location while it was empty. If this call fails, the uploads fail too, and say why.
+	// The location is created again, because someone may have removed it while it was empty.
+	// If this call fails, the uploads fail too, and say why.
 	_ = outputs.location.(transfer.Sink).Create(ctx)
 	stored, uploadErr := a.uploadFiles(ctx, outputs)
 	if isPlannerError(uploadErr) {
@@ -124,12 +127,12 @@ func actuallyMade(intended []agentmsg.CreatedEntry, stored []transfer.Stored, li
 
 // recordMade sends the planner, in pages, the list of what the job makes in the storage resource with that index.
 func (a *Agent) recordMade(ctx context.Context, index int, made []agentmsg.CreatedEntry) error {
-	number := 0
+	pageNumber := 0
 	for chunk := range slices.Chunk(made, agentmsg.PageLength) {
-		if err := a.recordPage(ctx, agentmsg.Page{Number: number, Storage: index, Made: chunk}); err != nil {
+		if err := a.recordPage(ctx, agentmsg.Page{Number: pageNumber, Storage: index, Made: chunk}); err != nil {
 			return err
 		}
-		number++
+		pageNumber++
 	}
 	return nil
 }

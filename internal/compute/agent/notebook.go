@@ -22,6 +22,7 @@ const (
 	// jupyterPollInterval is how often the agent checks whether Jupyter has come up.
 	jupyterPollInterval = 100 * time.Millisecond
 	// maxFailureFileBytes is the most that the agent reads of the file in which the launcher explains a failure.
+	// The launcher is our script that runs the notebook inside the container.
 	maxFailureFileBytes = 64 << 10
 )
 
@@ -30,11 +31,11 @@ type DialFunc func(context.Context) (net.Conn, error)
 
 // Jupyter is a client of a notebook's server.
 type Jupyter interface {
-	// Accepts reports whether the server answers a caller who shows this token. An empty token means none.
+	// Accepts reports whether the server answers a caller who shows this token. With an empty token, the call shows no token.
 	Accepts(ctx context.Context, token string) bool
-	// StartProxy takes calls for a host name from the listener, and passes them on to the server.
+	// StartProxy accepts calls from the listener, and passes them on to the server. The notebook's host name starts with hostLabel.
 	// It returns at once, and serves in the background until ctx ends.
-	StartProxy(ctx context.Context, host string, listener net.Listener)
+	StartProxy(ctx context.Context, hostLabel string, listener net.Listener)
 }
 
 // notebookSession is the agent's part in running a notebook. For any other job, it stays at its zero value.
@@ -46,7 +47,7 @@ type notebookSession struct {
 	dir string
 	// listener takes the calls to an interactive notebook. It is nil for a notebook that runs in batch.
 	listener net.Listener
-	// address is where others reach the listener.
+	// address is where the notebook proxy reaches the listener.
 	address string
 }
 
@@ -124,7 +125,7 @@ func (s *notebookSession) launcherFailure() *document.Reason {
 		return nil
 	}
 
-	// The user's code could have put a link or a pipe there. The agent must neither follow the one nor wait on the other.
+	// The user's code could have put a link or a pipe there. The agent must not follow a link, nor wait on a pipe.
 	const flags = os.O_RDONLY | syscall.O_NOFOLLOW | syscall.O_NONBLOCK
 	file, err := os.OpenFile(filepath.Join(s.dir, notebook.FailureFile), flags, 0)
 	if err != nil {

@@ -12,7 +12,7 @@ import (
 )
 
 var (
-	// errDismissed means that the planner has no more use for this agent.
+	// errDismissed means that the planner has refused a call or ordered a stop, so this agent's work is no longer wanted.
 	errDismissed = errors.New("dismissed by the planner")
 	// errPlannerUnreachable means that the planner did not answer within the agent's Timeout.
 	errPlannerUnreachable = errors.New("the planner cannot be reached")
@@ -30,7 +30,8 @@ func (a *Agent) callPlanner(ctx context.Context, call func(context.Context) erro
 			return nil
 		}
 		code := fault.CodeOf(err)
-		if code != fault.Internal && code != fault.Unavailable {
+		isTemporary := code == fault.Internal || code == fault.Unavailable
+		if !isTemporary {
 			return fmt.Errorf("%w: %w", errDismissed, err)
 		}
 

@@ -15,7 +15,7 @@ import (
 const (
 	// pullRetryPause is the pause between tries at an unreachable registry, before the job's start time.
 	pullRetryPause = 10 * time.Second
-	// maxLatePullRetries is how often a busy registry is tried again after the job's start time.
+	// maxLatePullRetries is how many times a busy registry is tried again after the job's start time.
 	maxLatePullRetries = 5
 )
 
@@ -29,7 +29,7 @@ const machineWasAsleep = "its machine was asleep"
 // It returns the reason why the job cannot start, if there is one.
 // It may also return nil early because ctx has ended, so the caller must check ctx.
 func (a *Agent) prepare(ctx context.Context, orders agentmsg.Orders) *document.Reason {
-	// An earlier Run may have created a container, and died before it started it.
+	// An earlier Run may have created a container, and died before starting the container.
 	if err := a.Container.Remove(ctx); err != nil {
 		return document.StartFailed.Reasonf("an earlier container is in the way: %v", err)
 	}
@@ -68,7 +68,8 @@ func (a *Agent) prepare(ctx context.Context, orders agentmsg.Orders) *document.R
 }
 
 // pullImage pulls the image. While the registry is unreachable, it tries again until the job's start time.
-// After that time a busy registry gets a few more tries. Any other registry gets none: its address may be misspelt.
+// After that time, it makes a few more tries only if the registry is busy, which means that it exists but is slow or failing.
+// Otherwise pullImage gives up, because the registry's address may be misspelt.
 func (a *Agent) pullImage(ctx context.Context, orders agentmsg.Orders) error {
 	spec := orders.Container
 	spec.Login = orders.Login
@@ -76,7 +77,7 @@ func (a *Agent) pullImage(ctx context.Context, orders agentmsg.Orders) error {
 	lateRetries := 0
 	for {
 		err := a.Container.Pull(ctx, spec, orders.NotBefore)
-		registry, isUnreachable := errors.AsType[engine.Unreachable](err)
+		registryErr, isUnreachable := errors.AsType[engine.Unreachable](err)
 		if !isUnreachable {
 			return err
 		}
@@ -87,7 +88,7 @@ func (a *Agent) pullImage(ctx context.Context, orders agentmsg.Orders) error {
 			lateRetries++
 			pause = latePullBackoff.After(lateRetries)
 		}
-		if lateRetries > 0 && !registry.Busy() {
+		if lateRetries > 0 && !registryErr.Busy() {
 			return err
 		}
 		if lateRetries > maxLatePullRetries {

@@ -36,13 +36,13 @@ func versionOf(info fs.FileInfo) fileVersion {
 	return fileVersion{Size: info.Size(), Modified: info.ModTime().UnixNano()}
 }
 
-// snapshotsPath names the file that keeps the snapshots for a later Run, which may be that of a newer agent.
+// snapshotsPath names the file that keeps the snapshots for a later Run, which may be made by a newer release of the agent.
 func (a *Agent) snapshotsPath() string {
 	return filepath.Join(a.Dir, "stock.json")
 }
 
 // takeSnapshot records what a folder holds. It first gives each file a different modification time, in the past.
-// So a change shows even if the job copies one input over another of the same size, and preserves the time.
+// So a change shows even if the job copies one input over another of the same size, and the copy preserves the modification time.
 func takeSnapshot(root *os.Root) (snapshot, error) {
 	taken := snapshot{Entries: map[string]fileVersion{}}
 	modified := now().Add(-time.Minute)
@@ -74,7 +74,7 @@ func setModified(root *os.Root, name string, modified time.Time) (fs.FileInfo, e
 }
 
 // changedFiles returns the files and folders that are new or have changed since the snapshot.
-// It returns as many as it can even if it fails. The error is about the first part that it had to leave out.
+// Even with an error, it returns all the changes that it could list. The error is about the first file or folder that was left out.
 func (a *Agent) changedFiles(root *os.Root, mount agentmsg.Mount, before snapshot) ([]transfer.File, error) {
 	var changed []transfer.File
 	var firstReadErr error

@@ -28,7 +28,7 @@ type spool struct {
 	secret []byte
 	// written gets a value when the file has grown.
 	written chan struct{}
-	// sent is how many bytes the planner has. Only one goroutine at a time sends output, so it needs no lock.
+	// sent is how many bytes the planner has. Only one goroutine at a time sends output, so this field needs no lock.
 	sent int64
 
 	// mutex guards the fields below.
@@ -37,7 +37,7 @@ type spool struct {
 	size int64
 	// truncatedBecause says why output no longer goes to the file. It is empty until then.
 	truncatedBecause string
-	// excessBytes counts the bytes that did not go to the file, and tail has the last of them.
+	// excessBytes counts the bytes that did not go to the file, and tail has the last of those bytes.
 	excessBytes int64
 	tail        []byte
 	// pending is the end of the output so far. It is held back because it may be the beginning of the secret.
@@ -62,7 +62,7 @@ func (s *spool) Write(data []byte) (int, error) {
 }
 
 // maskSecret returns the output that is safe to store. A secret can be split between two writes,
-// so an ending that could be its beginning stays in pending until the next write.
+// so an ending that could be the secret's beginning stays in pending until the next write.
 func (s *spool) maskSecret(data []byte) []byte {
 	if len(s.secret) == 0 {
 		return data
@@ -70,15 +70,16 @@ func (s *spool) maskSecret(data []byte) []byte {
 	s.pending = append(s.pending, data...)
 	masked := bytes.ReplaceAll(s.pending, s.secret, []byte(secretMask))
 
-	safe := max(len(masked)-len(s.secret), 0)
-	for !bytes.HasPrefix(s.secret, masked[safe:]) {
-		safe++
+	// Find the longest ending of the output that is also a beginning of the secret. It may be empty.
+	safeBytes := max(len(masked)-len(s.secret), 0)
+	for !bytes.HasPrefix(s.secret, masked[safeBytes:]) {
+		safeBytes++
 	}
-	s.pending = masked[safe:]
-	return masked[:safe]
+	s.pending = masked[safeBytes:]
+	return masked[:safeBytes]
 }
 
-// store writes to the file what fits there, and keeps the end of the rest in memory.
+// store writes as much of data to the file as fits. Of the data that does not fit, it keeps only the end, in tail.
 func (s *spool) store(data []byte) {
 	excess := data
 	if s.truncatedBecause == "" {
@@ -87,7 +88,7 @@ func (s *spool) store(data []byte) {
 
 	s.excessBytes += int64(len(excess))
 	s.tail = append(s.tail, excess...)
-	// The tail may grow to twice its size, so that it is not copied on every write.
+	// The tail may grow to twice tailBytes, so that it is not copied on every write.
 	if len(s.tail) > 2*tailBytes {
 		s.tail = append(s.tail[:0], s.tail[len(s.tail)-tailBytes:]...)
 	}
@@ -112,7 +113,7 @@ func (s *spool) writeUpToLimit(data []byte) []byte {
 }
 
 // finish writes the output that is still in memory, and makes the file durable.
-// It ignores errors, because a full disk must not cost the job its outcome.
+// It ignores errors, because a full disk must not keep the job's outcome from being delivered.
 func (s *spool) finish() {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()

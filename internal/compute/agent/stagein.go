@@ -86,8 +86,8 @@ func (a *Agent) stageInMount(ctx context.Context, mount agentmsg.Mount, index in
 	}
 	files = addMountPoints(files, dir, mountPoints)
 
-	room := max(usableBytes(disk.SpaceOf(dir)), 0)
-	destination := transfer.Folder{Root: root, Mode: mode, MaxBytes: &room}
+	freeBytes := max(usableBytes(disk.SpaceOf(dir)), 0)
+	destination := transfer.Folder{Root: root, Mode: mode, MaxBytes: &freeBytes}
 	if err := moverFor(mount).Download(ctx, source, files, destination); err != nil {
 		return err
 	}
@@ -120,7 +120,7 @@ func (a *Agent) listInputs(ctx context.Context, mount agentmsg.Mount) (transfer.
 	return source, files, nil
 }
 
-// ignoreMissingOutput drops the error that a location is missing, if saving the job's outputs will create the location.
+// ignoreMissingOutput drops the error for a missing location, if saving the job's outputs will create the location.
 func ignoreMissingOutput(mount agentmsg.Mount, err error) error {
 	if errors.Is(err, transfer.ErrMissing) && mount.CreatedOnWrite(mount.Writable()) {
 		return nil
@@ -128,13 +128,14 @@ func ignoreMissingOutput(mount agentmsg.Mount, err error) error {
 	return err
 }
 
-// moverFor returns the mover for a storage resource. The planner's own storage is tried without limit,
-// so that the agent waits for a planner that is down for as long as the job can still start.
+// moverFor returns the transfer.Mover that copies the files of a storage resource.
+// For the planner's own storage, the number of tries has no limit.
+// So if the planner is down, the agent keeps trying until the job can no longer start.
 func moverFor(mount agentmsg.Mount) transfer.Mover {
 	if mount.InLocalVOSpace() {
 		return transfer.Mover{Tries: math.MaxInt, Pause: 20 * time.Millisecond}
 	}
-	return transfer.Mover{}
+	return transfer.Mover{} // The zero value has the default tries and pauses.
 }
 
 // stagingFailure turns an error into a reason for the user. The code is StageInFailed or StageOutFailed.
@@ -150,7 +151,7 @@ func stagingFailure(code document.Code, mount agentmsg.Mount, err error) *docume
 	return code.Reasonf("%s could not be %s %s: %s", mount.Name, action, mount.DescribeLocation(), detail)
 }
 
-// openEmptyFolder creates a folder, or empties the one that an earlier Run left, and opens it.
+// openEmptyFolder creates a folder, or empties the folder that an earlier Run left, and opens it.
 func openEmptyFolder(dir string, mode fs.FileMode, mountPoints []string) (*os.Root, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err

@@ -14,7 +14,7 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// maxUploadRounds is how often an upload to the planner's own storage is tried, each time with the files that are left.
+// maxUploadRounds is how many times an upload to the planner's own storage is tried, each time with the files that are left.
 const maxUploadRounds = 3
 
 // stageOut saves the outputs of a container that has ended, whether it succeeded or not. It adds the saved files to
@@ -52,7 +52,7 @@ func (a *Agent) stageOut(ctx context.Context, outcome *agentmsg.Outcome) error {
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
-		// One resource that fails does not keep the others from being saved. The user gets the first failure.
+		// One resource that fails does not keep the other resources from being saved. The user gets the first failure.
 		if err != nil && outcome.Unsaved == nil {
 			outcome.Unsaved = stagingFailure(document.StageOutFailed, mount, err)
 		}
@@ -73,23 +73,23 @@ func (a *Agent) stageOut(ctx context.Context, outcome *agentmsg.Outcome) error {
 	return a.recordResults(ctx, results)
 }
 
-// outputsFitReservation reports whether the job has added something to the planner's own storage,
-// and no more than the space that is reserved for it there.
+// outputsFitReservation reports whether the job has new data to save to the planner's own storage, and that data fits in the space
+// that is reserved for the job there.
 func (a *Agent) outputsFitReservation(mounts []agentmsg.Mount) bool {
-	var added, reserved int64
+	var addedBytes, reservedBytes int64
 	for i, mount := range mounts {
 		if !mount.InLocalVOSpace() || !mount.IsStagedOut() {
 			continue
 		}
 		// The holes of a sparse file count here, because they take up space once the file is uploaded.
 		dir := engine.StorageFolder(a.StorageDir, i)
-		added += folderBytes(dir, fs.FileInfo.Size) - a.snapshots[i].Bytes
-		reserved += mount.Room
+		addedBytes += folderBytes(dir, fs.FileInfo.Size) - a.snapshots[i].Bytes
+		reservedBytes += mount.Room
 	}
-	return added > 0 && added <= reserved
+	return addedBytes > 0 && addedBytes <= reservedBytes
 }
 
-// reportSaving tells the planner that the container has ended. The orders in the answer have the keys to the storage.
+// reportSaving tells the planner that the container has ended. The orders in the answer have the credentials for the job's storage.
 func (a *Agent) reportSaving(ctx context.Context, fitsReservation bool) (agentmsg.Orders, error) {
 	report := a.journal.Report
 	report.Saving = true
@@ -167,7 +167,7 @@ func (a *Agent) uploadFiles(ctx context.Context, outputs upload) ([]transfer.Sto
 			return allStored, err
 		}
 
-		// The planner may be restarting, which must not cost the job its outputs. This call waits until it is back.
+		// The planner may be restarting, and the job must not lose its outputs because of that. This call waits until the planner is back.
 		if _, err := a.reportSaving(ctx, false); err != nil {
 			return nil, err
 		}
@@ -186,12 +186,12 @@ func withoutStored(files []transfer.File, stored []transfer.Stored) []transfer.F
 
 // recordResults sends the planner the whole list of results, in pages.
 func (a *Agent) recordResults(ctx context.Context, results []document.Result) error {
-	number := 0
+	pageNumber := 0
 	for chunk := range slices.Chunk(results, agentmsg.PageLength) {
-		if err := a.recordPage(ctx, agentmsg.Page{Number: number, Results: chunk}); err != nil {
+		if err := a.recordPage(ctx, agentmsg.Page{Number: pageNumber, Results: chunk}); err != nil {
 			return err
 		}
-		number++
+		pageNumber++
 	}
 	return nil
 }

@@ -53,7 +53,7 @@ func (b *fakeBucket) Put(_ context.Context, name string, body *transfer.Body) (s
 	return "bucket:" + name, nil
 }
 
-func (*fakeBucket) CheckAccess(context.Context) (int, error)             { return 0, nil }
+func (*fakeBucket) CheckAccess(context.Context) (int, error)       { return 0, nil }
 func (*fakeBucket) Create(context.Context) error                   { return nil }
 func (*fakeBucket) MakeFolder(context.Context, string, bool) error { return nil }
 

@@ -33,11 +33,13 @@ const (
 	// fpgaFolder is where userdata.sh gathers an instance's FPGAs.
 	fpgaFolder = "/run/execplan/pci"
 
-	// agentMiB is withheld from the user's container on Fargate. So if memory runs out, that container is killed, and not the agent.
+	// agentMiB is the memory that is kept for the agent. On Fargate, the user's container gets that much less than the task.
+	// So if memory runs out, the user's container is killed, and not the agent. On an instance, each container reserves this amount.
 	agentMiB = 64
 	// cpuUnitsPerCore is the number of ECS's CPU units in one vCPU.
 	cpuUnitsPerCore = 1024
-	// notebookPort is the port of an instance that leads to its agent. It can be fixed, because an instance has only one task.
+	// notebookPort is the port on an instance that is mapped to the agent's container.
+	// The number can be constant, because an instance has only one task.
 	notebookPort = 8888
 )
 
@@ -54,8 +56,8 @@ func FamilyPrefix(stack string) string {
 
 // ensureDefinition returns the ARN of the task's definition, and registers the definition if it is new.
 //
-// ECS registers only one definition a second. So each is named by a hash of its content, and serves every job of the same
-// image and size. A task with a login has a definition of its own, because the definition names the login's secret.
+// ECS registers only one definition a second. So each definition is named by a hash of its content, and serves every job of the same
+// image and size. A task with a registry login has a definition of its own, because the definition names the login's secret.
 func (r *Runner) ensureDefinition(ctx context.Context, task runner.Task, rec *record) (string, error) {
 	input := r.buildDefinition(task, rec)
 	hash := sha256.Sum256([]byte(asJSON(input)))
@@ -128,15 +130,15 @@ func (r *Runner) newAgentContainer(rec *record) types.ContainerDefinition {
 	return container
 }
 
-// newUserContainer returns the container of the user's image. It starts with our program, which holds the user's command
-// back until the agent says that it may run.
+// newUserContainer returns the container of the user's image.
+// The container starts with our program, the gate, which holds the user's command back until the agent says that it may run.
 func (r *Runner) newUserContainer(task runner.Task, rec *record) types.ContainerDefinition {
 	container := r.newContainer(userContainer, rec.Image.Reference)
 	container.DependsOn = afterInstall()
-	container.MountPoints[0].ReadOnly = aws.Bool(true)
+	container.MountPoints[0].ReadOnly = aws.Bool(true) // This is the mount of sharedVolume.
 	container.EntryPoint = []string{entrypoint.Dir + "/" + entrypoint.GateFile}
 	container.Command = []string{"gate"}
-	container.LogConfiguration = nil // Its output goes through the agent, which applies the limit on a job's log.
+	container.LogConfiguration = nil // The user's output goes through the agent, which applies the limit on a job's log.
 
 	if rec.LoginARN != "" {
 		container.RepositoryCredentials = &types.RepositoryCredentials{CredentialsParameter: &rec.LoginARN}
@@ -195,7 +197,8 @@ func (d *definition) runOnInstance(task runner.Task) {
 	// Docker's default of 64 MiB of shared memory breaks most GPU frameworks.
 	d.user.LinuxParameters.SharedMemorySize = aws.Int32(int32(size.MiB / 2))
 
-	// ECS places a task by its reservations. They can be small, because the instance has no other task.
+	// ECS uses the memory reservations to decide whether a task fits on an instance.
+	// The reservations can be small, because the instance has no other task.
 	d.install.MemoryReservation = aws.Int32(agentMiB)
 	d.agent.MemoryReservation = aws.Int32(agentMiB)
 	d.user.MemoryReservation = aws.Int32(agentMiB)
@@ -216,7 +219,7 @@ func (d *definition) addDevices(device catalogue.Device) {
 		return
 	}
 
-	// ECS knows nothing of FPGAs. A program drives one through its folder in sysfs.
+	// ECS knows nothing of FPGAs. A program drives an FPGA through the device's folder in sysfs.
 	// So the container may write to the folders of the FPGAs, and to those of no other device.
 	d.input.Volumes = append(d.input.Volumes, types.Volume{
 		Name: aws.String(fpgaVolume),

@@ -1,8 +1,9 @@
 // Package ecs is the runner on AWS. A task runs on Fargate or, if it needs an accelerator, on an EC2 instance that is
 // launched for that task alone.
 //
-// ECS alone cannot tell what became of a task. It cannot find a stopped task by our ID for it, its reads lag behind its
-// writes, and its client tokens last only an hour longer than the task. So each task also has a record in the store.
+// ECS alone cannot tell what became of a task. ECS cannot find a stopped task by our runner.ID, and its reads lag behind its writes.
+// Its client tokens, which make a repeated call harmless, last only an hour longer than the task.
+// So each task also has a record in the store.
 // The record is written before each call that creates something, and completed after that call.
 package ecs
 
@@ -23,7 +24,7 @@ type Settings struct {
 	// Stack is the stack's name. It is a tag on each instance, and starts the name of each task definition.
 	Stack   string `json:"stack"`
 	Cluster string `json:"cluster"`
-	// Subnets has one subnet for each zone.
+	// Subnets has one subnet for each availability zone.
 	Subnets       []string `json:"subnets"`
 	SecurityGroup string   `json:"securitygroup"`
 	// ExecutionRole lets ECS pull the images of tasks, and write their logs.
@@ -34,7 +35,8 @@ type Settings struct {
 	LogGroup   string `json:"loggroup"`
 	// Templates maps the name of each pool of instances to its launch template.
 	Templates map[string]Template `json:"templates"`
-	// Lag, if set, replaces defaultLag. An emulator needs it, because its pools allow a job less time than defaultLag to start.
+	// Lag, if set, replaces defaultLag.
+	// An emulator needs this setting, because the emulator's pools allow a job less time than defaultLag to start.
 	Lag time.Duration `json:"lag,omitempty"`
 }
 
@@ -63,7 +65,7 @@ type Runner struct {
 	OutboundPolicy outbound.Policy
 	// PlannerURL is where agents report.
 	PlannerURL string
-	// JoinTimeout is how long an instance may take to join the cluster before it is given up.
+	// JoinTimeout is how long an instance may take to join the cluster before the runner gives up on it.
 	JoinTimeout time.Duration
 }
 

@@ -17,7 +17,8 @@ import (
 const (
 	// registryTimeout limits the look-up of an image, so that one user's slow registry does not hold other jobs up for long.
 	registryTimeout = 15 * time.Second
-	// maxImageSettingsKiB keeps a task definition well within ECS's limit of 64 KiB.
+	// maxImageSettingsKiB limits the size of an image's entrypoint and command.
+	// That keeps a task definition well within ECS's limit of 64 KiB.
 	maxImageSettingsKiB = 16
 )
 
@@ -28,7 +29,7 @@ type pinnedImage struct {
 	Reference string `json:"reference"`
 }
 
-// pinImage looks an image up in its registry. Users see the text of its errors.
+// pinImage looks an image up in its registry. Users see the text of the errors, after refuseImage has put the image's name in front.
 func (r *Runner) pinImage(ctx context.Context, spec document.Container) (pinnedImage, error) {
 	ctx, cancel := context.WithTimeout(ctx, registryTimeout)
 	defer cancel()
@@ -62,7 +63,7 @@ func (r *Runner) refuseImage(ctx context.Context, rec *record, spec document.Con
 	rec.JobFailure = refusal.Final
 	err := r.save(ctx, rec)
 	if errors.Is(err, store.ErrConflict) {
-		return nil // Someone else has got further with the task.
+		return nil // Another caller has written the record first, and handles the task.
 	}
 	if err != nil {
 		return err

@@ -56,7 +56,7 @@ func (r *Runner) runInstance(ctx context.Context, task runner.Task, rec *record)
 		},
 	}
 
-	// The SDK must not retry. A refusal proves that nothing was created only if it answers the only call that was made.
+	// The SDK must not retry. A refusal proves that nothing was created only if there was no earlier try.
 	output, err := r.EC2.RunInstances(ctx, input, func(options *ec2.Options) { options.RetryMaxAttempts = 1 })
 	if err != nil {
 		return created{}, err
@@ -67,7 +67,8 @@ func (r *Runner) runInstance(ctx context.Context, task runner.Task, rec *record)
 	return created{instanceID: aws.ToString(output.Instances[0].InstanceId)}, nil
 }
 
-// placement chooses the subnet and the instance type for a task. A job's attempts try each zone in turn, and then the next type.
+// placement chooses the subnet and the instance type for a task.
+// A job's attempts try each zone in turn, and then do the same with the next instance type.
 // One attempt must never try two zones, because the same client token in another zone could launch a second instance.
 func (r *Runner) placement(task runner.Task) (subnet, instanceType string) {
 	instanceTypes := slices.Concat([]string{task.Terms.Platform.Shape}, task.Terms.SpareShapes)
@@ -76,7 +77,8 @@ func (r *Runner) placement(task runner.Task) (subnet, instanceType string) {
 	return r.Subnets[earlierAttempts%len(r.Subnets)], instanceTypes[finishedRounds%len(instanceTypes)]
 }
 
-// userData returns the script that an instance runs when it boots. It is bootScript, with its variables set after the first line.
+// userData returns the script that an instance runs when it boots.
+// The script is bootScript, with the assignments of its variables inserted after the "#!" line.
 func (r *Runner) userData(task runner.Task, rec *record) string {
 	fpgaCount := 0
 	if task.Terms.Device.Type.Family() == document.GenericFPGA {
@@ -101,7 +103,7 @@ func instanceQuery(instanceID string) string {
 	return "ec2InstanceId == '" + instanceID + "'"
 }
 
-// containerInstanceARNs returns the ARNs by which the cluster knows an instance. There are none until the instance has joined.
+// containerInstanceARNs returns the ARNs by which the cluster knows an instance. The list is empty until the instance has joined.
 func (r *Runner) containerInstanceARNs(ctx context.Context, instanceID string) ([]string, error) {
 	output, err := r.ECS.ListContainerInstances(ctx, &ecs.ListContainerInstancesInput{
 		Cluster: &r.Cluster,
@@ -134,8 +136,9 @@ func (r *Runner) isInstanceReady(ctx context.Context, instanceID string) (bool, 
 	return isReady, nil
 }
 
-// deregisterInstance takes an instance out of the cluster. ECS does not do so itself if the instance's ECS agent was
-// disconnected when the instance ended, and a cluster that still has such an instance cannot be deleted.
+// deregisterInstance takes an instance out of the cluster.
+// ECS does not do so itself if AWS's own agent on the instance was disconnected when the instance ended.
+// A cluster that still has such an instance cannot be deleted.
 func (r *Runner) deregisterInstance(ctx context.Context, instanceID string) error {
 	arns, err := r.containerInstanceARNs(ctx, instanceID)
 	if err != nil {
@@ -176,7 +179,7 @@ func (r *Runner) findInstances(ctx context.Context, filter ec2types.Filter) ([]e
 	return instances, nil
 }
 
-// taskFromTags returns the task for which an instance was launched. It returns false if the instance has no such tag.
+// taskFromTags returns the task for which an instance was launched. It returns false if the instance has no valid TaskTag.
 func taskFromTags(instance ec2types.Instance) (runner.ID, bool) {
 	for _, tag := range instance.Tags {
 		if aws.ToString(tag.Key) == TaskTag {

@@ -15,12 +15,12 @@ import (
 const (
 	// createTimeout limits a call to AWS that creates something.
 	createTimeout = 20 * time.Second
-	// leaseDuration must be safely longer than createTimeout.
+	// leaseDuration is how long a caller has the sole right to make such a call. It must be safely longer than createTimeout.
 	leaseDuration = 30 * time.Second
 )
 
-// Launch implements runner.Runner. A task on Fargate takes one call. A task on EC2 takes several: the first launches the
-// instance, and a later one runs the task, once the instance has joined the cluster.
+// Launch implements runner.Runner. A task on Fargate needs one call of Launch. A task on EC2 needs several calls: the first
+// launches the instance, and a later call runs the task, once the instance has joined the cluster.
 func (r *Runner) Launch(ctx context.Context, task runner.Task) error {
 	rec, err := r.load(ctx, task.ID)
 	if err != nil {
@@ -65,7 +65,8 @@ func (r *Runner) launchTaskOnInstance(ctx context.Context, task runner.Task, rec
 		return r.launchTask(ctx, task, rec, "")
 	}
 
-	// The agent is behind the instance's bridge, so it has to be told the address at which the proxy can reach it.
+	// The agent is on Docker's bridge network, and cannot see the instance's address.
+	// So we tell the agent the address at which the notebook proxy can reach it.
 	instances, err := r.findInstances(ctx, ec2Filter("instance-id", rec.InstanceID))
 	if err != nil {
 		return err
@@ -77,11 +78,12 @@ func (r *Runner) launchTaskOnInstance(ctx context.Context, task runner.Task, rec
 	return r.launchTask(ctx, task, rec, agentAddress)
 }
 
-// launchTask makes the task's login secret and its definition, and runs it. agentAddress may be empty.
+// launchTask makes the task's login secret and its definition, and runs the task. agentAddress is empty, except for an interactive
+// notebook on an instance.
 func (r *Runner) launchTask(ctx context.Context, task runner.Task, rec *record, agentAddress string) error {
 	if task.Container.Login != nil && rec.LoginARN == "" {
 		err := r.storeLogin(ctx, rec, task.Container.Login)
-		// storeLogin may have loaded a newer record, which shows that someone else has got further with the task.
+		// storeLogin may have loaded a newer record, which shows that another caller has launched or closed the task, or holds the lease.
 		if !rec.mayCreate() {
 			return err
 		}
@@ -171,7 +173,8 @@ func (rec *record) noteSuccess(result created) {
 // noteFailure records a call that has failed.
 //
 // A refusal proves that this call created nothing, but it proves nothing about an earlier call whose answer was lost.
-// It closes the task in both cases. In the second, the task is not Gone until whatever the earlier call created has had time to show.
+// A refusal always closes the task.
+// But after a lost answer, the task is not Gone until AWS has had time to show whatever the earlier call created.
 func (rec *record) noteFailure(err error, earlierOutcomeUnknown bool) {
 	refused := isRefusal(err)
 	createdNothing := refused || isThrottling(err)

@@ -24,7 +24,7 @@ func (r *Runner) loginSecretName(id runner.ID) string {
 	return LoginPrefix(r.Stack) + id.String()
 }
 
-// storeLogin puts a task's login into a secret. It notes this in the record first, so that Remove never misses a secret.
+// storeLogin puts a task's login into a secret. It sets MayHaveLogin in the record first, so that Remove never misses a secret.
 func (r *Runner) storeLogin(ctx context.Context, rec *record, login *document.Login) error {
 	if err := r.update(ctx, rec, func(rec *record) { rec.MayHaveLogin = true }); err != nil {
 		return err
@@ -40,7 +40,8 @@ func (r *Runner) storeLogin(ctx context.Context, rec *record, login *document.Lo
 	}
 
 	if rec.Closed {
-		// The task has been removed meanwhile. Remove may have deleted the secret, and cleared the flag, before we created it.
+		// The task has been removed meanwhile.
+		// Remove may have tried to delete the secret, and cleared MayHaveLogin, before the secret existed.
 		rec.MayHaveLogin = true
 		return r.deleteLogin(ctx, rec)
 	}

@@ -49,7 +49,7 @@ func (r *Runner) Observe(ctx context.Context, id runner.ID) (job.Observation, er
 	return r.interpret(rec, current), nil
 }
 
-// interpret combines a task's record with what AWS shows of it.
+// interpret combines a task's record with what AWS shows of the task.
 func (r *Runner) interpret(rec *record, current snapshot) job.Observation {
 	observation := job.Observation{Detail: rec.Refusal, Failure: rec.JobFailure}
 	if current.task != nil {
@@ -62,7 +62,9 @@ func (r *Runner) interpret(rec *record, current snapshot) job.Observation {
 		canContinue = false
 		observation.Detail = cmp.Or(rec.Refusal, instanceEndDetail(current.instance))
 		// userdata.sh powers the instance off if it cannot load the FPGA image.
-		if rec.FPGAImage != "" && rec.TaskARN == "" && strings.Contains(observation.Detail, "InstanceInitiatedShutdown") {
+		wasLoadingFPGA := rec.FPGAImage != "" && rec.TaskARN == ""
+		poweredItselfOff := strings.Contains(observation.Detail, "InstanceInitiatedShutdown")
+		if wasLoadingFPGA && poweredItselfOff {
 			observation.Failure = document.StartFailed.Reasonf("the instance gave up while it was loading the FPGA image %s; "+
 				"check that it exists, is for this chip, and is shared with this account", rec.FPGAImage)
 		}
@@ -91,7 +93,7 @@ func taskState(rec *record, current snapshot, canContinue bool) job.TaskState {
 	return job.Gone
 }
 
-// instanceHasEnded reports whether the task has had an instance, and that instance can no longer run it.
+// instanceHasEnded reports whether the task has had an instance, and that instance can no longer run the task.
 func instanceHasEnded(rec *record, current snapshot) bool {
 	if !rec.NeedsInstance {
 		return false
@@ -117,7 +119,7 @@ func instanceEndDetail(instance *ec2types.Instance) string {
 	return detail + ": " + aws.ToString(instance.StateReason.Message)
 }
 
-// taskResult reads how the user's container has ended, if it has. The snapshot must have a task.
+// taskResult returns what ECS says about the end of the user's container, which may not have ended yet. The snapshot must have a task.
 func taskResult(rec *record, current snapshot) job.Observation {
 	task := current.task
 	container := current.userContainer()
@@ -142,7 +144,7 @@ func taskResult(rec *record, current snapshot) job.Observation {
 }
 
 // isImageAtFault reports whether a pull failed because of the image itself.
-// Any other failure may pass, since the image was in its registry when the task was launched.
+// Any other failure may be temporary, since the image was in its registry when the task was launched.
 func isImageAtFault(reason string) bool {
 	reason = strings.ToLower(reason)
 	for _, phrase := range []string{"not found", "denied", "no space left", "extract layer", "register layer"} {

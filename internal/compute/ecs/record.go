@@ -17,7 +17,7 @@ import (
 const (
 	// recordFormat is the format of the records that this version writes, and the newest that it can read.
 	recordFormat = 1
-	// recordRetention is how long a record is kept after its booking has ended.
+	// recordRetention is how long a record is kept after the task's booking has ended.
 	recordRetention = 7 * 24 * time.Hour
 )
 
@@ -32,7 +32,7 @@ type record struct {
 
 	// NeedsInstance is set for a task that runs on EC2, and not on Fargate.
 	NeedsInstance bool `json:"oninstance,omitempty"`
-	// InstanceID and TaskARN are empty until AWS has told them to us.
+	// InstanceID and TaskARN are empty until AWS has returned them.
 	InstanceID string `json:"instance,omitempty"`
 	TaskARN    string `json:"task,omitempty"`
 	FPGAImage  string `json:"fpgaimage,omitempty"`
@@ -43,7 +43,7 @@ type record struct {
 
 	// RequestedAt is when AWS was last asked to create something.
 	RequestedAt time.Time `json:"asked,omitzero"`
-	// LeasedUntil is set while such a request is under way. Before that time, no other request may be made.
+	// LeasedUntil is set while such a request is under way. Before LeasedUntil, no other request may be made.
 	LeasedUntil time.Time `json:"lease,omitzero"`
 	// OutcomeUnknown is set if a request was made and no answer came. AWS may then have created something.
 	OutcomeUnknown bool `json:"unsure,omitempty"`
@@ -74,7 +74,7 @@ func recordKey(id runner.ID) store.Key {
 	return store.Key{Partition: ecspartition.Prefix + id.String(), Sort: "-"}
 }
 
-// load returns a task's record. If the store has none, it returns an empty record.
+// load returns a task's record. If the store has no such record, load returns an empty record, whose isStored is false.
 func (r *Runner) load(ctx context.Context, id runner.ID) (*record, error) {
 	items, err := r.Store.Get(ctx, recordKey(id))
 	if err != nil {

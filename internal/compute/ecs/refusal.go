@@ -17,7 +17,7 @@ var (
 )
 
 // isRefusal reports whether AWS has said no to a call. Throttling and AWS's own faults are not refusals.
-// They may pass, so the call is made again with the same client token.
+// Those errors may be temporary, so the call is made again with the same client token.
 func isRefusal(err error) bool {
 	if errors.Is(err, errNoTask) || errors.Is(err, errNoTemplate) {
 		return true
@@ -31,11 +31,12 @@ func isRefusal(err error) bool {
 	if strings.Contains(apiErr.ErrorMessage(), "Too many concurrent attempts") {
 		return false
 	}
-	// The SDK would retry a lack of capacity. It is a refusal here, so that the next attempt can try another zone.
+	// The SDK would retry a lack of capacity. Here a lack of capacity is a refusal, so that the next attempt can try another zone.
 	if strings.HasPrefix(apiErr.ErrorCode(), "Insufficient") {
 		return true
 	}
-	return !retry.IsErrorRetryables(retry.DefaultRetryables).IsErrorRetryable(err).Bool()
+	sdkWouldRetry := retry.IsErrorRetryables(retry.DefaultRetryables).IsErrorRetryable(err).Bool()
+	return !sdkWouldRetry
 }
 
 func isThrottling(err error) bool {

@@ -72,7 +72,7 @@ func (r *Runner) stop(ctx context.Context, current snapshot) error {
 	return r.deregisterInstance(ctx, *current.instance.InstanceId)
 }
 
-// List implements runner.Runner. With an error, it still returns the tasks that it has found so far.
+// List implements runner.Runner. Even when it fails, it returns the tasks that it has found so far.
 func (r *Runner) List(ctx context.Context) ([]runner.ID, error) {
 	ids, err := r.listTasksInCluster(ctx)
 	if err != nil {

@@ -13,7 +13,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/ecs/types"
 )
 
-// defaultLag is how long a new task or instance may be missing from AWS's answers. One that is still missing after that is gone.
+// defaultLag is how long a new task or instance may be missing from AWS's answers. If it is missing for longer, it counts as gone.
 const defaultLag = 5 * time.Minute
 
 // The statuses of ECS's tasks and containers.
@@ -35,7 +35,7 @@ type snapshot struct {
 	// task and instance are nil if AWS does not show them.
 	task     *types.Task
 	instance *ec2types.Instance
-	// These are set if AWS does not show the task or the instance, but it may exist all the same, because it is so new.
+	// These are set if AWS does not show the task or the instance, but the request to create it is so recent that it may exist anyway.
 	taskMayBeHidden     bool
 	instanceMayBeHidden bool
 }
@@ -70,7 +70,7 @@ func (r *Runner) takeSnapshot(ctx context.Context, rec *record) (snapshot, error
 	return current, nil
 }
 
-// findTasks looks a record's task up by its ARN or, if that is not known, by our own ID for it.
+// findTasks looks a record's task up by its ARN or, if the ARN is not known, by its runner.ID.
 func (r *Runner) findTasks(ctx context.Context, rec *record) ([]types.Task, error) {
 	if rec.TaskARN != "" {
 		return r.describeTasks(ctx, []string{rec.TaskARN})
@@ -105,7 +105,7 @@ func (s snapshot) instanceMayExist() bool {
 	return !s.instanceIsIn(ec2types.InstanceStateNameTerminated)
 }
 
-// userContainer returns the user's container. If AWS does not show it, the result has no status and no reason.
+// userContainer returns the user's container. If AWS does not show that container, the result has no status and no reason.
 func (s snapshot) userContainer() types.Container {
 	if s.task == nil {
 		return types.Container{}

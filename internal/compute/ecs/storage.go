@@ -29,7 +29,7 @@ const (
 	fileSystemGiB    = 2
 )
 
-// volumeGiB returns the size of a volume that still has room for so many GiB once it has a file system.
+// volumeGiB returns the size of a volume that still has room for usableGiB once the volume has a file system.
 func volumeGiB(usableGiB float64) int32 {
 	return int32(math.Ceil(usableGiB*fileSystemFactor)) + fileSystemGiB
 }
@@ -39,7 +39,7 @@ func volumeName(index int) *string {
 	return aws.String(fmt.Sprint("storage-", index))
 }
 
-// addStorage gives the task one volume for each storage resource that the job mounts. The agent may write to all of them.
+// addStorage gives the task one volume for each storage resource that the job mounts. The agent may write to all of these volumes.
 func (d *definition) addStorage(task runner.Task) {
 	volumeByFolder := map[string]*string{}
 	for i, mount := range task.Mounts {
@@ -67,7 +67,7 @@ func (d *definition) addStorage(task runner.Task) {
 		})
 	}
 
-	// A volume that is mounted inside another needs a folder there. The user's container is created before the agent
+	// A volume that is mounted inside another volume needs a folder in the outer volume. The user's container is created before the agent
 	// has staged anything, so the install container makes those folders.
 	if folders := engine.MountPoints(binds); len(folders) > 0 {
 		d.install.MountPoints = d.agent.MountPoints
@@ -75,20 +75,20 @@ func (d *definition) addStorage(task runner.Task) {
 	}
 }
 
-// setFargateDisks sets the sizes of a Fargate task's disks. They are given when the task is run, and not in its
-// definition, so that each new size does not need a new definition.
+// setFargateDisks sets the sizes of a Fargate task's disks.
+// The sizes are given when the task is run, and not in its definition, so that each new size does not need a new definition.
 func (r *Runner) setFargateDisks(input *ecs.RunTaskInput, task runner.Task) {
-	ownDiskGiB := 0.0
+	ephemeralGiB := 0.0
 	for i, storage := range task.Terms.Storage {
 		if len(task.Mounts[i].Volumes) == 0 {
 			continue
 		}
 		if !storage.Attached {
-			ownDiskGiB += storage.Disk()
+			ephemeralGiB += storage.Disk()
 			continue
 		}
 
-		// A task has at most one attached volume. ECS deletes it together with the task.
+		// A task has at most one attached volume. ECS deletes the volume together with the task.
 		input.VolumeConfigurations = []types.TaskVolumeConfiguration{{
 			Name: volumeName(i),
 			ManagedEBSVolume: &types.TaskManagedEBSVolumeConfiguration{
@@ -101,13 +101,13 @@ func (r *Runner) setFargateDisks(input *ecs.RunTaskInput, task runner.Task) {
 		}}
 	}
 
-	if ownDiskGiB > 0 {
-		input.Overrides.EphemeralStorage = &types.EphemeralStorage{SizeInGiB: fargateGiB + int32(math.Ceil(ownDiskGiB))}
+	if ephemeralGiB > 0 {
+		input.Overrides.EphemeralStorage = &types.EphemeralStorage{SizeInGiB: fargateGiB + int32(math.Ceil(ephemeralGiB))}
 	}
 }
 
 // rootVolume enlarges an instance's disk by the size of the job's storage. It returns nil for a job without storage.
-// The result replaces the launch template's settings for that disk, so it has to repeat them.
+// The result replaces the launch template's settings for that disk, so the result has to repeat those settings.
 func rootVolume(task runner.Task) []ec2types.BlockDeviceMapping {
 	if task.Terms.Disk() == 0 {
 		return nil

@@ -41,7 +41,7 @@ func (r *Runner) runTask(ctx context.Context, task runner.Task, definitionARN, i
 		}}
 	}
 
-	// The SDK must not retry. A refusal proves that nothing was created only if it answers the only call that was made.
+	// The SDK must not retry. A refusal proves that nothing was created only if there was no earlier try.
 	output, err := r.ECS.RunTask(ctx, input, func(options *ecs.Options) { options.RetryMaxAttempts = 1 })
 
 	// A conflict means that this client token has made a task before, with parameters that a deployment has since changed.
@@ -58,8 +58,8 @@ func (r *Runner) runTask(ctx context.Context, task runner.Task, definitionARN, i
 	return created{taskARN: aws.ToString(output.Tasks[0].TaskArn)}, nil
 }
 
-// agentOverrides give the agent its credentials and, if that is not empty, its address. They hold nothing of the user's
-// command and environment. The agent asks the planner for those, so ECS's limit on the size of overrides does not apply to them.
+// agentOverrides give the agent its credentials, and also agentAddress unless that is empty.
+// The user's command and environment are not in the overrides, whose size ECS limits. The agent gets both from the planner instead.
 func agentOverrides(task runner.Task, agentAddress string) *types.TaskOverride {
 	credentials := agentmsg.Credentials{Job: task.Job, Attempt: task.Attempt, Token: task.Token}
 	environment := []types.KeyValuePair{variable(entrypoint.CredentialsVariable, asJSON(credentials))}

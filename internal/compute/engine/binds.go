@@ -12,7 +12,7 @@ import (
 
 // Bind is a bind mount, which makes one of the agent's folders appear inside the container.
 type Bind struct {
-	// Source is the folder's path for the agent.
+	// Source is the folder's path as the agent sees it.
 	Source string
 	// Target is the folder's path inside the container.
 	Target   string
@@ -40,8 +40,8 @@ func Binds(storageDir string, mounts []agentmsg.Mount) []Bind {
 	return binds
 }
 
-// MountPoints returns the folders inside volumes on which other volumes are mounted, by their paths for the agent.
-// They must exist before the container is created, because an engine cannot create a folder in a read-only volume.
+// MountPoints returns the folders at which one volume is mounted inside another volume. The paths are as the agent sees them.
+// The folders must exist before the container is created, because an engine cannot create a folder in a read-only volume.
 func MountPoints(binds []Bind) []string {
 	var folders []string
 	for _, outer := range binds {

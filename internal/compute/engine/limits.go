@@ -30,7 +30,7 @@ type Limits struct {
 	Processes     *int64
 }
 
-// LimitsFor returns the limits that keep a container within a size. It leaves out those that cannot be enforced.
+// LimitsFor returns the limits that keep a container within a size. It leaves out the limits that cannot be enforced.
 func (c Controls) LimitsFor(size catalogue.Size) Limits {
 	var limits Limits
 	if c.CPU {
@@ -72,8 +72,8 @@ func (c Controls) Missing() []string {
 	return missing
 }
 
-// Capabilities are what root may do inside a container. It may manage the container's own files and users,
-// as package managers and entrypoint scripts expect. It has no special rights on the network.
+// Capabilities are what root may do inside a container. Root may manage the container's own files and users,
+// as package managers and entrypoint scripts expect. Root has no special rights on the network.
 var Capabilities = []string{
 	"CAP_CHOWN", "CAP_DAC_OVERRIDE", "CAP_FOWNER", "CAP_FSETID", "CAP_KILL",
 	"CAP_SETFCAP", "CAP_SETGID", "CAP_SETPCAP", "CAP_SETUID", "CAP_SYS_CHROOT",

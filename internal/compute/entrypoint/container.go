@@ -14,8 +14,8 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// startTimeout is how long the gate may take to start the command.
-// Without it, a gate that hangs could hold the agent for ever, because the time limit only counts from the start.
+// startTimeout is how long the gate may take to start the command. Without this timeout, a gate that hangs could block the agent
+// for ever, because the job's time limit counts only from the command's start.
 const startTimeout = 30 * time.Second
 
 // Container implements engine.Container for an agent that is a sidecar. It controls the user's container through the gate.
@@ -95,7 +95,7 @@ func (c *Container) Kill(ctx context.Context) error {
 }
 
 func (c *Container) signal(ctx context.Context, name string) error {
-	// If the gate has stopped reading, the write blocks. The end of ctx must interrupt it.
+	// If the gate has stopped reading, the write blocks. The end of ctx must interrupt the write.
 	stopWatching := context.AfterFunc(ctx, func() { _ = c.gate.SetWriteDeadline(time.Now()) })
 	defer stopWatching()
 	return c.gate.send(agentMessage{Signal: name})
@@ -118,7 +118,7 @@ func (c *Container) Wait(context.Context) (engine.Exit, error) {
 }
 
 // Remove closes the connection, which makes the gate exit.
-// If the user's code keeps the gate from exiting, the container runtime stops it when the agent exits.
+// If the user's code keeps the gate from exiting, the container runtime stops the gate when the agent exits.
 func (c *Container) Remove(context.Context) error {
 	if c.gate == nil {
 		return nil

@@ -27,7 +27,7 @@ const (
 	outputBufferBytes = 32 << 10
 )
 
-// Install copies this program to the shared volume in dir, so that every user can run it from there as the gate.
+// Install copies this program to the shared volume in dir, so that any user of a container can run the copy as the gate.
 func Install(dir string) error {
 	self, err := os.Executable()
 	if err != nil {
@@ -50,8 +50,8 @@ func Install(dir string) error {
 
 // Run is the gate's main function. It returns the exit code of the user's command.
 //
-// If the container runtime cuts the command short, the exit code says nothing about the command's work. Then the gate
-// gives the code neither to the agent nor to the runtime, and the job counts as lost.
+// If the container runtime cuts the command short, the exit code says nothing about the command's work.
+// Then the gate sends no exit code to the agent, and Run returns 0. So the job counts as lost.
 func Run(dir string) (exitCode int, err error) {
 	// This context ends when the container runtime stops the task.
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
@@ -73,6 +73,7 @@ func Run(dir string) (exitCode int, err error) {
 		sendErr := agent.send(gateMessage{StartError: err.Error()})
 		return exitNotRun, errors.Join(err, sendErr)
 	}
+	// An empty message says that the command has started.
 	_ = agent.send(gateMessage{}) // If the agent has gone, forwardSignals notices that.
 
 	go forwardSignals(ctx, agent, command)
@@ -141,8 +142,8 @@ func startCommand(start agentMessage) (*os.Process, *os.File, error) {
 	return cmd.Process, reader, nil
 }
 
-// forwardSignals passes the agent's signals on to the command. When it can no longer read from the agent,
-// it ends the command, because nothing would enforce the time limit any more.
+// forwardSignals passes the agent's signals on to the command.
+// When the gate can no longer read from the agent, forwardSignals ends the command, because nothing would enforce the time limit any more.
 func forwardSignals(ctx context.Context, agent *messageConn, command *os.Process) {
 	var message agentMessage
 	for agent.receive(&message) == nil {
@@ -154,7 +155,7 @@ func forwardSignals(ctx context.Context, agent *messageConn, command *os.Process
 	}
 
 	if ctx.Err() != nil {
-		// The runtime is stopping the task, and will kill the command if it does not exit.
+		// The runtime is stopping the task, and will kill the command if the command does not exit.
 		_ = command.Signal(syscall.SIGTERM)
 		return
 	}
@@ -174,7 +175,7 @@ func forwardOutput(output *os.File, agent *messageConn) {
 	}
 }
 
-// waitForCommand returns the exit code of the process with that id. Until then it also reaps orphaned processes,
+// waitForCommand returns the exit code of the command's process. While it waits, it also reaps orphaned processes,
 // as the first process of a container must.
 func waitForCommand(commandPID int) int {
 	const anyChild = -1
@@ -191,7 +192,7 @@ func waitForCommand(commandPID int) int {
 }
 
 // killAll kills the command's process group. If the gate is the container's first process,
-// it kills every other process in the container instead.
+// killAll kills every other process in the container instead.
 func killAll(command *os.Process) {
 	const everyProcess = -1
 	target := -command.Pid // A negative id names a process group.

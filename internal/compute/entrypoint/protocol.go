@@ -1,11 +1,11 @@
-// Package entrypoint lets an agent that is a sidecar run the user's container.
+// Package entrypoint lets an agent run the user's command when the agent is a sidecar: a separate container in the same ECS task.
 //
-// A sidecar cannot delay the container beside it, send it signals, or read its output. So that container's entrypoint
+// A sidecar cannot delay the user's container, signal it, or read its output. So that container's entrypoint
 // is replaced by the gate, a static program on a shared volume. The gate waits until the agent says to start, runs the
 // image's real command, passes the output to the agent, and passes the agent's signals to the command.
 // Run is the gate's side, and Container is the agent's side.
 //
-// The gate runs among the user's code. So it holds no token, and the agent does not trust it.
+// The gate runs in the same container as the user's code. So the gate holds no token, and the agent does not trust it.
 // A gate that lies or hangs can spoil only the result of its own job.
 package entrypoint
 
@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	// Dir is where both containers mount the shared volume. The user's container may only read it.
+	// Dir is where both containers mount the shared volume. The user's container may only read the volume.
 	Dir = "/.execplan"
 	// GateFile is the name of the gate's executable in Dir.
 	GateFile = "gate"
@@ -37,13 +37,14 @@ const (
 	CredentialsVariable = "EXECPLAN_BADGE"
 	// ImageVariable holds an Image, as JSON.
 	ImageVariable = "EXECPLAN_IMAGE"
-	// AddressVariable holds the address at which others reach a notebook, if that is not the container's own address.
+	// AddressVariable holds the address at which the notebook proxy reaches the agent, if that is not the address of the agent's container.
 	AddressVariable = "EXECPLAN_ADDRESS"
 	// OutboundPolicyVariable holds the outbound.Policy for the addresses that users name, as JSON.
 	OutboundPolicyVariable = "EXECPLAN_REACH"
 )
 
-// Image holds the settings of the user's image that the gate displaces. The agent applies them itself.
+// Image holds the settings of the user's image that have no effect once the gate is the entrypoint.
+// The agent applies these settings itself.
 type Image struct {
 	Entrypoint []string `json:"entrypoint,omitempty"`
 	Command    []string `json:"command,omitempty"`
@@ -58,7 +59,7 @@ type agentMessage struct {
 }
 
 // gateMessage goes from the gate to the agent. The first message has a StartError, or is empty if the command has
-// started. The following ones carry output, and the last one has the exit code.
+// started. The following messages carry output, and the last message has the exit code.
 type gateMessage struct {
 	StartError string `json:"trouble,omitempty"`
 	Output     []byte `json:"output,omitempty"`

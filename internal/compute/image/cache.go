@@ -22,7 +22,7 @@ const (
 	// These limit how long Find waits to learn whether a cached tag now names another image.
 	minRecheckTimeout = 300 * time.Millisecond
 	maxRecheckTimeout = 5 * time.Second
-	// startMargin is the time that such a check leaves free before the job's start, if it can.
+	// startMargin is the time that Find keeps free between the end of this wait and the job's start, if minRecheckTimeout allows.
 	startMargin = time.Second
 
 	// lockPollInterval is how often Tree tries the lock of a tree that another process is unpacking.
@@ -46,7 +46,7 @@ type Cache struct {
 	Transport http.RoundTripper
 	// MaxBytes is the most that an image may take up when it is unpacked.
 	MaxBytes int64
-	// StallTimeout is how long a download may make no progress before it is given up.
+	// StallTimeout is how long a download may make no progress before the download is abandoned.
 	StallTimeout time.Duration
 }
 
@@ -56,7 +56,8 @@ type Cache struct {
 // If the registry is unreachable, it uses the image that the tag last named.
 func (c Cache) Find(ctx context.Context, spec document.Container, start time.Time) (*Image, error) {
 	if spec.Login != nil {
-		// In the shared folder, anyone who named the same image, or one of its digests, would get it without a login.
+		// A private image goes in its owner's own folder.
+		// In the shared folder, anyone who named the same image, or one of its digests, would get the image without a login.
 		c.Dir = filepath.Join(c.Dir, "private", hashOf(spec.Login.Owner))
 		touch(c.Dir)
 	}
@@ -117,7 +118,7 @@ func recheckTimeout(start time.Time) time.Duration {
 	return min(timeout, maxRecheckTimeout)
 }
 
-// Tree returns the path of the cached folder with that name. If there is none, it calls fill to create one.
+// Tree returns the path of the cached folder with that name. If there is no such folder, Tree calls fill to create it.
 // The folder appears complete or not at all, and only one process at a time fills it.
 func (i *Image) Tree(ctx context.Context, name string, fill func(dir string) error) (string, error) {
 	treesDir := filepath.Join(i.cache.Dir, "trees")
@@ -135,7 +136,7 @@ func (i *Image) Tree(ctx context.Context, name string, fill func(dir string) err
 	}
 	defer func() { _ = lock.Close() }()
 	if touch(tree) {
-		return tree, nil // Another process filled it while this one waited for the lock.
+		return tree, nil // Another process filled the folder while this process waited for the lock.
 	}
 
 	// A process that died may have left this folder half filled.
@@ -151,7 +152,7 @@ func (i *Image) Tree(ctx context.Context, name string, fill func(dir string) err
 		return "", err
 	}
 
-	// Unpacking can give the folder an old time from the image, and then Prune would remove it.
+	// Unpacking can give the folder an old time from the image, and then Prune would remove the folder.
 	touch(unfinished)
 	if err := os.Rename(unfinished, tree); err != nil {
 		return "", err
@@ -162,6 +163,7 @@ func (i *Image) Tree(ctx context.Context, name string, fill func(dir string) err
 // Prune removes the entries that have not been used for a long time.
 func (c Cache) Prune(now time.Time) error {
 	var errs []error
+	// The patterns match the shared entries and each user's private entries. The comment on Cache shows the layout.
 	for _, pattern := range []string{"*/*", "private/*/*/*"} {
 		names, err := fs.Glob(os.DirFS(c.Dir), pattern)
 		errs = append(errs, err)
@@ -182,7 +184,7 @@ func removeIfUnused(path string, now time.Time) error {
 		return nil
 	}
 
-	// The entry is renamed first, so that a half-removed tree is never taken for a complete one.
+	// The entry is renamed first, so that a half-removed tree is never mistaken for a complete tree.
 	renamed := filepath.Join(filepath.Dir(path), disk.TempPrefix+"old-"+info.Name())
 	if err := os.Rename(path, renamed); err != nil {
 		return nil

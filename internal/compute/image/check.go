@@ -23,23 +23,23 @@ const (
 	// An entry with this name hides everything that the lower layers have in its folder.
 	opaqueWhiteout = ".wh..wh..opq"
 
-	// rootPath is the image's root. All other paths in this file are relative to it.
+	// rootPath is the image's root. All other paths in this file are relative to the root.
 	rootPath = "."
 )
 
 // layerChecker reads an image's layers in order. It refuses an image that is too large. It also refuses an entry that a
 // naive unpacker would write outside the root, either by ".." or through a symbolic link.
 //
-// For that it keeps a model of the unpacked image, which has only the folders and the symbolic links.
+// To find such entries, it keeps a model of the unpacked image, which has only the folders and the symbolic links.
 type layerChecker struct {
 	maxBytes  int64
 	usedBytes int64
 
-	// dirs has every path that is a folder, or has been one.
+	// dirs has every path that is a folder, or was a folder earlier.
 	dirs map[string]bool
 	// links maps the path of each symbolic link to its target.
 	links map[string]string
-	// lowerLinks has the links that come from the layers before the current one.
+	// lowerLinks has the links that come from the layers before the current layer.
 	lowerLinks map[string]string
 }
 
@@ -148,15 +148,15 @@ func (c *layerChecker) resolveEntry(name string) (resolved string, isInside bool
 	return path.Join(dir, path.Base(name)), isInside && name != ".."
 }
 
-// resolveDir follows a route from the folder start, and returns the folder at which it ends.
-// It adds the number of links that it follows to hops.
-func (c *layerChecker) resolveDir(start, route string, hops *int) (dir string, isInside bool) {
-	dir = start
-	if path.IsAbs(route) {
+// resolveDir follows the path dirPath from startDir, and returns the folder at which the path ends.
+// It adds 1 to hops for each link that it follows.
+func (c *layerChecker) resolveDir(startDir, dirPath string, hops *int) (dir string, isInside bool) {
+	dir = startDir
+	if path.IsAbs(dirPath) {
 		dir = rootPath
 	}
 
-	for part := range strings.SplitSeq(route, "/") {
+	for part := range strings.SplitSeq(dirPath, "/") {
 		if part == ".." && dir == rootPath {
 			return "", false
 		}

@@ -1,7 +1,7 @@
 // Package image finds OCI images in registries, keeps them in a cache, and checks their layers.
 // Every engine gets its images from here, so the same checks on addresses and on contents apply to all of them.
 //
-// The texts of errors from this package follow "image NAME: " in a job's reason, so they call the image "it".
+// The errors of this package call the image "it", because callers put "image NAME: " in front of them in a job's reason.
 package image
 
 import (
@@ -18,12 +18,13 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// defaultPath is the PATH of a container whose image and request set none.
+// defaultPath is the PATH of a container whose image and request set no PATH.
 const defaultPath = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
 // Description is an image without its layers.
 type Description struct {
-	// Digest identifies the manifest for one architecture. It is never the digest of an index.
+	// Digest identifies the manifest for one architecture.
+	// It is never the digest of an index, which lists the manifests of several architectures.
 	Digest      v1.Hash `json:"digest"`
 	RawManifest []byte  `json:"manifest"`
 	RawConfig   []byte  `json:"config"`
@@ -52,7 +53,7 @@ func (d Description) Process(spec document.Container) (Process, error) {
 		return Process{}, fmt.Errorf("its configuration cannot be read: %w", err)
 	}
 
-	// An image that does not name its platform is taken to suit any.
+	// An image that does not name its platform is assumed to suit any platform.
 	imageOS := cmp.Or(file.OS, spec.OS)
 	imageArch := document.CanonicalArch(cmp.Or(file.Architecture, spec.Arch))
 	if imageOS != spec.OS || imageArch != spec.Arch {
@@ -77,7 +78,7 @@ func (d Description) Process(spec document.Container) (Process, error) {
 	}, nil
 }
 
-// mergeEnvironment returns the variables of the image and of the request. Where both set one, the request wins.
+// mergeEnvironment returns the variables of the image and of the request. Where both set the same variable, the request wins.
 func mergeEnvironment(fromImage []string, fromRequest map[string]string) []string {
 	values := map[string]string{"PATH": defaultPath}
 	for _, variable := range fromImage {

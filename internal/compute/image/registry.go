@@ -58,7 +58,7 @@ func parseReference(spec document.Container) (name.Reference, error) {
 	return name.ParseReference(spec.Reference())
 }
 
-// remoteOptions sets up the registry client. It uses the user's own login, or none.
+// remoteOptions sets up the registry client. The client uses the user's own login or, if login is nil, calls anonymously.
 // The operator's credentials are never used for an image that a user names.
 func remoteOptions(ctx context.Context, httpTransport http.RoundTripper, login *document.Login) []remote.Option {
 	credential := authn.Anonymous
@@ -75,7 +75,7 @@ func remoteOptions(ctx context.Context, httpTransport http.RoundTripper, login *
 
 // UnreachableError means that a registry gave no definite answer. It implements engine.Unreachable.
 //
-// Three callers need to tell it from other errors. The cache falls back on what a tag last meant, the agent tries the
+// Three callers need to tell this error from other errors. The cache uses the image that the tag last named, the agent tries the
 // pull again, and the ECS runner launches the task again.
 type UnreachableError struct {
 	Cause error

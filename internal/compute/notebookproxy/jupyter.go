@@ -55,18 +55,18 @@ func (j jupyterClient) Accepts(ctx context.Context, token string) bool {
 }
 
 // StartProxy implements agent.Jupyter.
-func (j jupyterClient) StartProxy(ctx context.Context, host string, listener net.Listener) {
-	server := &http.Server{Handler: AgentHandler(host, j.transport), ReadHeaderTimeout: readHeaderTimeout}
+func (j jupyterClient) StartProxy(ctx context.Context, hostLabel string, listener net.Listener) {
+	server := &http.Server{Handler: AgentHandler(hostLabel, j.transport), ReadHeaderTimeout: readHeaderTimeout}
 	context.AfterFunc(ctx, func() { _ = server.Close() })
 	go func() { _ = server.Serve(listener) }()
 }
 
-// AgentHandler runs in a job's agent, and passes calls on to that job's Jupyter. It takes calls for the notebook's
-// own host name, which come from the Proxy, and calls for a loopback name, which come from this machine.
-func AgentHandler(host string, jupyter http.RoundTripper) http.Handler {
+// AgentHandler runs in a job's agent, and passes calls on to that job's Jupyter. It accepts calls for two kinds of host name.
+// The Proxy uses the notebook's own name, whose first label is hostLabel. Callers on this machine use a loopback name.
+func AgentHandler(hostLabel string, jupyter http.RoundTripper) http.Handler {
 	toJupyter := reverseProxy("jupyter", jupyter)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if firstLabel(r.Host) != host && !outbound.IsLoopback(r.Host) {
+		if firstLabel(r.Host) != hostLabel && !outbound.IsLoopback(r.Host) {
 			replyNoNotebook(w)
 			return
 		}
@@ -75,10 +75,12 @@ func AgentHandler(host string, jupyter http.RoundTripper) http.Handler {
 	})
 }
 
+// portalCookiePattern matches one of the portal's cookies in a Cookie header, with the separator before it.
+// The cookie's name starts with document.CookiePrefix, or with "__Host-" and then that prefix.
 var portalCookiePattern = regexp.MustCompile(`(^|; *)(__Host-)?` + document.CookiePrefix + `[^;]*`)
 
-// removePortalCookies keeps the user's session at the portal from the notebook's code.
-// A browser sends those cookies to every port of the planner's host.
+// removePortalCookies hides the user's portal session from the notebook's code.
+// A browser sends the portal's cookies to every port of the planner's host.
 func removePortalCookies(header http.Header) {
 	cookies := strings.Join(header.Values("Cookie"), "; ")
 	header.Set("Cookie", portalCookiePattern.ReplaceAllString(cookies, ""))

@@ -1,4 +1,4 @@
-// Package notebookproxy passes a browser's calls on to a live notebook. A call takes this way:
+// Package notebookproxy passes a browser's calls on to a live notebook. A call follows this path:
 //
 //	browser → Proxy, which picks the job by the host name → AgentHandler, in the job's agent → Jupyter's socket
 //
@@ -21,10 +21,11 @@ import (
 )
 
 // addressCacheTime is how long the Proxy uses an agent's address without asking the planner again. A stale address does
-// no harm: if another agent has taken it over, that agent refuses calls for a host name that is not its own.
+// no harm: if another agent has taken over the address, that agent refuses calls for a host name that is not its own.
 const addressCacheTime = 30 * time.Second
 
-// notebookLabelPattern matches the first label of a notebook's host name.
+// notebookLabelPattern matches the first label of a notebook's host name, which is the part before the first dot.
+// The planner derives the label from the job's token: 20 bytes in lower-case base32, which gives 32 of the characters a-z and 2-7.
 var notebookLabelPattern = regexp.MustCompile(`^[a-z2-7]{32}$`)
 
 // agentTransport makes the Proxy's calls to agents.
@@ -36,10 +37,10 @@ var agentTransport = &http.Transport{
 
 // Proxy serves the host names of all notebooks.
 type Proxy struct {
-	// Find returns the address of a live notebook's agent. It is given the first label of the notebook's host name.
+	// Find returns the address of a live notebook's agent, given the first label of the notebook's host name.
 	Find func(ctx context.Context, label string) (string, error)
 
-	// addresses caches the results of Find, because one page of JupyterLab makes a hundred calls.
+	// addresses caches the results of Find by label, because one page of JupyterLab makes a hundred calls.
 	addresses sync.Map
 }
 
@@ -83,7 +84,7 @@ func firstLabel(host string) string {
 }
 
 // reverseProxy passes calls on to an address. It leaves the Host header as it is,
-// because Jupyter compares the origin of a WebSocket with it.
+// because Jupyter compares the origin of a WebSocket with that header.
 func reverseProxy(address string, transport http.RoundTripper) http.Handler {
 	return outbound.WrapReverseProxy(&httputil.ReverseProxy{
 		Transport: transport,
@@ -92,11 +93,11 @@ func reverseProxy(address string, transport http.RoundTripper) http.Handler {
 			r.Out.URL.Host = address
 		},
 		ErrorHandler: func(w http.ResponseWriter, _ *http.Request, _ error) {
-			http.Error(w, "The notebook does not answer. Its job tells whether it has ended.", http.StatusBadGateway)
+			http.Error(w, "The notebook does not answer. Check the job's status to see if the notebook has ended.", http.StatusBadGateway)
 		},
 	})
 }
 
 func replyNoNotebook(w http.ResponseWriter) {
-	http.Error(w, "There is no live notebook here. If yours has ended, it is among its job's results.", http.StatusNotFound)
+	http.Error(w, "There is no live notebook here. If your notebook has ended, its file is in the job's results.", http.StatusNotFound)
 }

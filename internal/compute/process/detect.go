@@ -79,7 +79,7 @@ func (r *Runner) findBuiltin(ctx context.Context) (*runc.Engine, error) {
 		"(sysctl user.max_user_namespaces=15000 kernel.apparmor_restrict_unprivileged_userns=0)", lastErr)
 }
 
-// probe tries a candidate in a temporary task folder, and returns it with the features that work.
+// probe tries a candidate in a temporary task folder, and returns the candidate with its working features turned on.
 func (r *Runner) probe(ctx context.Context, candidate runc.Engine) (*runc.Engine, error) {
 	if err := os.MkdirAll(r.Dir, 0o700); err != nil {
 		return nil, err
@@ -146,7 +146,7 @@ func builtinMachine(found *runc.Engine) Machine {
 	}
 }
 
-// limitWarnings returns one warning that names the limits which cannot be enforced, or none if all of them can be.
+// limitWarnings returns one warning that names the limits which cannot be enforced, or nil if every limit can be enforced.
 func limitWarnings(controls engine.Controls, advice string) []string {
 	missing := controls.Missing()
 	if len(missing) == 0 {

@@ -34,9 +34,10 @@ const (
 )
 
 const (
-	// lockDescriptor is the file descriptor at which an agent inherits the task's lock. It is the first of cmd.ExtraFiles.
+	// lockDescriptor is the file descriptor at which an agent inherits the task's lock.
+	// The first of cmd.ExtraFiles always gets this number.
 	lockDescriptor = 3
-	// agentTimeout is how long an agent waits for a planner that is down. It can be short,
+	// agentTimeout is how long an agent waits for a planner that is down. The wait can be short,
 	// because the next planner starts the agent again.
 	agentTimeout      = time.Minute
 	agentPollInterval = time.Second
@@ -54,7 +55,8 @@ func (r *Runner) newHelper(ctx context.Context, verb, dir string) *exec.Cmd {
 // Init must be called first in main. In a helper process, it does the helper's work and never returns.
 func Init() {
 	runc.Init()
-	if len(os.Args) != 4 || os.Args[1] != helperCommand {
+	isHelper := len(os.Args) == 4 && os.Args[1] == helperCommand // The arguments are: execplan agent VERB DIR.
+	if !isHelper {
 		return
 	}
 
@@ -95,7 +97,7 @@ func printProbeResult(ctx context.Context, dir string, setup Setup) error {
 }
 
 // cleanUp removes a task's container and storage. The planner cannot do this itself,
-// because some of the container's files can be removed only from inside its user namespace.
+// because some of the container's files can be removed only from inside the container's user namespace.
 func cleanUp(ctx context.Context, dir string, setup Setup) error {
 	container, err := taskContainer(dir, setup)
 	if err != nil {
@@ -117,7 +119,7 @@ func runAgent(ctx context.Context, dir string, task taskConfig) error {
 		return err
 	}
 
-	// The agent's children must not inherit the lock, or the agent would seem to live for as long as they do.
+	// The agent's children must not inherit the lock, or the agent would seem to live for as long as its children do.
 	syscall.CloseOnExec(lockDescriptor)
 	pid := strconv.Itoa(os.Getpid())
 	if _, err := syscall.Pwrite(lockDescriptor, []byte(pid), 0); err != nil {

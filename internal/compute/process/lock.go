@@ -22,7 +22,7 @@ const exitPollInterval = 5 * time.Millisecond
 var errLocked = errors.New("an agent holds the task's lock")
 
 // tryLock takes the task's lock, or returns errLocked. The lock is what shows that an agent lives.
-// A process id would not do, because another process can get the same id, above all after a reboot.
+// A process id would not do, because another process can get the same id, especially after a reboot.
 func tryLock(dir string) (*os.File, error) {
 	lock, err := os.OpenFile(filepath.Join(dir, lockFile), os.O_RDWR|os.O_CREATE, 0o600)
 	if err != nil {
@@ -56,8 +56,9 @@ func isAgentAlive(dir string) (bool, error) {
 	return false, errors.Join(unlockErr, closeErr)
 }
 
-// stopAgent makes the task's agent exit, and waits until it has. The agent gets SIGTERM during the grace period, so that
-// it can finish a call to the engine that would otherwise leave a container behind. After that it gets SIGKILL.
+// stopAgent makes the task's agent exit, and waits until it has.
+// The agent gets SIGTERM during the grace period, so that it can finish any call to the engine.
+// A call that is cut short could leave a container behind. After the grace period, the agent gets SIGKILL.
 func stopAgent(ctx context.Context, dir string, grace time.Duration) error {
 	killAt := time.Now().Add(grace)
 	for {
@@ -94,7 +95,7 @@ func signalAgent(dir string, signal syscall.Signal) {
 	if err != nil {
 		return
 	}
-	// A smaller number would name the machine's first process, or a whole group of processes.
+	// The id 1 would name the machine's first process, and 0 or less would name a whole group of processes.
 	if pid > 1 {
 		_ = syscall.Kill(pid, signal)
 	}

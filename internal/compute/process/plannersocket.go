@@ -11,8 +11,8 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// socketFile is the socket in the runner's folder through which agents reach the planner. Unlike a port,
-// it stays the same when the planner restarts with other settings, and no container or other user can reach it.
+// socketFile is the socket in the runner's folder through which agents reach the planner.
+// Unlike a port, the socket stays the same when the planner restarts with other settings, and no container or other user can reach it.
 const socketFile = "planner.sock"
 
 // PlannerURL is the base of the URLs that agents call through that socket. Its host name is never looked up.

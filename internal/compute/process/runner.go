@@ -23,7 +23,7 @@ import (
 )
 
 const (
-	// maxAgentStarts is how often one planner starts a task's agent, if the agent keeps dying before its work is done.
+	// maxAgentStarts is how many times one planner process starts a task's agent, if the agent keeps dying before its work is done.
 	maxAgentStarts = 4
 	// agentGracePeriod is how long the agent of a removed task may take to exit before it is killed.
 	agentGracePeriod = 2 * time.Second
@@ -46,7 +46,7 @@ type Runner struct {
 	// taskMutexes has a mutex for each task.
 	taskMutexes locker.Locker
 	// agentStarts maps a task's runner.ID to the number of agents that this runner has started for it.
-	// A task has an entry as soon as the runner watches its agent. For an adopted agent, the number is 0.
+	// A task has an entry as soon as the runner watches its agent. The number is 0 if an earlier planner started the agent; see adoptAgent.
 	agentStarts sync.Map
 }
 
@@ -96,7 +96,7 @@ func (r *Runner) createTask(task runner.Task, dir string) error {
 	return r.startAgent(task.ID, dir, r.Setup)
 }
 
-// startAgent starts the task's agent, unless it has a live one. The runner takes the lock and the agent inherits it,
+// startAgent starts the task's agent, unless the task has a live agent. The runner takes the lock and the agent inherits it,
 // so there is no moment at which a live agent seems to be dead.
 func (r *Runner) startAgent(id runner.ID, dir string, setup Setup) error {
 	lock, err := tryLock(dir)
@@ -142,7 +142,7 @@ func (r *Runner) countAgentStarts(id runner.ID) int {
 }
 
 // adoptAgent begins to watch a live agent, unless the runner watches it already. Such an agent was started by an earlier
-// planner. It is not a child of this process, so the runner cannot wait for it, and must poll its lock.
+// planner. The agent is not a child of this process, so the runner cannot wait for its exit, and must poll the task's lock.
 func (r *Runner) adoptAgent(id runner.ID) {
 	if _, isWatched := r.agentStarts.LoadOrStore(id, 0); isWatched {
 		return
@@ -167,9 +167,9 @@ func (r *Runner) pollUntilAgentExits(id runner.ID) {
 
 // Observe implements runner.Runner.
 //
-// If the agent has died before its work was done, Observe starts it again. The journal tells the new agent what is
-// left to do: to start the job, to deliver an outcome that the planner was not there to take, or to remove a container
-// that ran unwatched. So a task is not Gone merely because its agent was killed or the machine restarted.
+// If the agent has died before its work was done, Observe starts it again. The journal tells the new agent what is left to do: to
+// start the job, to deliver an outcome that the planner missed while it was down, or to remove a container that ran on without an
+// agent. So a task is not Gone merely because its agent was killed or the machine restarted.
 func (r *Runner) Observe(_ context.Context, id runner.ID) (job.Observation, error) {
 	dir, release := r.acquire(id)
 	defer release()
@@ -182,7 +182,7 @@ func (r *Runner) Observe(_ context.Context, id runner.ID) (job.Observation, erro
 		return job.Observation{}, err
 	}
 
-	// The lock is checked before the journal is read. So if the agent is dead, the journal has its last write.
+	// The lock is checked before the journal is read. So if the agent is dead, the journal has the agent's last write.
 	isAlive, err := isAgentAlive(dir)
 	if err != nil {
 		return job.Observation{}, fmt.Errorf("check the agent of task %s: %w", id, err)

@@ -17,7 +17,7 @@ import (
 // downloadStallTimeout is how long the download of an image's layer may make no progress.
 const downloadStallTimeout = 30 * time.Second
 
-// Setup says how an agent runs its container. Each task keeps its own copy,
+// Setup says how an agent runs its container. Each task keeps its own copy of the Setup,
 // so the task can be finished and cleaned up even after the configuration has changed.
 type Setup struct {
 	// Detect sets either Docker or Builtin.

@@ -28,7 +28,7 @@ const (
 // taskFormat is the newest format of taskFile that this release can read.
 const taskFormat = 1
 
-// taskConfig is all that an agent knows when it starts. It gets the rest from the planner.
+// taskConfig is all that an agent knows when it starts. The agent gets the rest from the planner.
 type taskConfig struct {
 	Format      int                  `json:"format"`
 	Credentials agentmsg.Credentials `json:"badge"`

@@ -84,7 +84,7 @@ func testIsolation(t *testing.T, s suite) {
 	testkit.Check(t, os.WriteFile(hostFile, []byte("of the host"), 0o644))
 	s.launch(t, s.probe("read="+hostFile, "write=/mark", "read=/mark")).expectSuccess("no " + hostFile + "\nwrite: <nil>\nwritten\n")
 
-	// The next container of the same image does not see what the first one wrote.
+	// The next container of the same image does not see what the first container wrote.
 	s.launch(t, s.probe("read=/mark")).expectSuccess("no /mark\n")
 
 	launched := s.launch(t, s.probe("environ"))
@@ -118,7 +118,7 @@ func testCoreLimit(t *testing.T, s suite) {
 	got := s.launch(t, s.probe("spin=2s"), withSmallSize).wait()
 	cores, err := strconv.ParseFloat(strings.TrimSpace(got.log), 64)
 	testkit.Check(t, err)
-	if cores > 0.3 {
+	if cores > 0.3 { // The limit is 0.25, and the rest allows for an inexact measurement.
 		t.Errorf("two busy threads got %v cores, want at most 0.25", cores)
 	}
 }

@@ -22,7 +22,7 @@ type jobState struct {
 	token  string
 	orders agentmsg.Orders
 
-	// report is the agent's latest report, or the first one that had an outcome.
+	// report is the agent's latest report. Once a report has an outcome, later reports do not replace it.
 	report agentmsg.Report
 	log    []byte
 	// claimants has the name of each agent whose claim was granted.

@@ -14,8 +14,9 @@ import (
 	"github.com/execplan/execplan/internal/testkit/containertest"
 )
 
-// The tests in this file check when a task starts, and how it ends. The probe's step "polite" makes it print a stop
-// signal and exit with 0. The step "deaf" makes it ignore the signal.
+// The tests in this file check when a task starts, and how it ends.
+// The probe's step "polite" makes the probe print the name of a stop signal that it gets, and exit with 0.
+// The step "deaf" makes the probe ignore the signal.
 
 func withStart(start time.Time) func(*jobState) {
 	return func(state *jobState) { state.orders.NotBefore = start }

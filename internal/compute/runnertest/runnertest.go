@@ -16,7 +16,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit/containertest"
 )
 
-// Subject is a runner under test, with the ways in which the suite can go around it.
+// Subject is a runner under test, with the functions that let the suite reach containers without using the runner.
 type Subject struct {
 	Runner runner.Runner
 	// Destroy removes a running task's container without telling the runner.
@@ -25,11 +25,11 @@ type Subject struct {
 	HasExited func(runner.ID) bool
 	// MayNotReportOutOfMemory is set for an engine that may not report that it killed a container for lack of memory.
 	MayNotReportOutOfMemory bool
-	// Skips names the tests that cannot pass on this machine, each with what it needs. Those tests are skipped.
+	// Skips maps the name of each test that cannot pass on this machine to what the machine lacks. Those tests are skipped.
 	Skips map[string]string
 }
 
-// These tests are treated specially, so their names are constants.
+// These tests' names are constants, because SkipsFor and Run refer to them.
 const (
 	memoryTestName = "a container that passes its memory is killed, and says so"
 	coresTestName  = "a container gets no more than its cores"
@@ -73,16 +73,16 @@ var tests = map[string]func(*testing.T, suite){
 // SkipsFor returns the value of Subject.Skips for the built-in runtime. That depends on the machine's kernel,
 // and on the rights of the user who runs the tests.
 func SkipsFor(engine runc.Engine) map[string]string {
-	lacks := map[string]string{}
+	skips := map[string]string{}
 	if !engine.Controls.Memory || !engine.Controls.CPU {
 		const cgroups = "cgroups that this user may write"
-		lacks[memoryTestName] = cgroups
-		lacks[coresTestName] = cgroups
+		skips[memoryTestName] = cgroups
+		skips[coresTestName] = cgroups
 	}
 	if engine.Users == runc.OneUser {
-		lacks[userTestName] = "newuidmap, and a range in /etc/subuid"
+		skips[userTestName] = "newuidmap, and a range in /etc/subuid"
 	}
-	return lacks
+	return skips
 }
 
 // suite is what all the tests of one Run share.
@@ -94,7 +94,7 @@ type suite struct {
 	probeImage string
 }
 
-// Run runs the whole suite. It calls open once, which must return a runner whose agents reach the given handler.
+// Run runs the whole suite. It calls open once. That function must return a runner whose agents reach the given handler.
 func Run(t *testing.T, open func(t *testing.T, agents http.Handler) Subject) {
 	testkit.Slow(t)
 	shared := suite{planner: newFakePlanner(), registry: containertest.NewRegistry(t)}
@@ -103,7 +103,7 @@ func Run(t *testing.T, open func(t *testing.T, agents http.Handler) Subject) {
 
 	for name, test := range tests {
 		t.Run(name, func(t *testing.T) {
-			if needed, isLacking := shared.Skips[name]; isLacking {
+			if needed, isSkipped := shared.Skips[name]; isSkipped {
 				testkit.Missing(t, "a test of the runner", needed)
 			}
 			// The test of punctuality runs alone, so that it does not compete for the cores.

@@ -20,7 +20,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// noExitCode stands for the exit code of a container that has none, for example because it never started.
+// noExitCode means that a container has no exit code, for example because it never started.
 const noExitCode = -1
 
 // testTask is a task that a test has launched.
@@ -90,7 +90,7 @@ func (s suite) launch(t *testing.T, container document.Container, options ...fun
 	return launched
 }
 
-// tryLaunch makes one attempt. After a refusal that may pass, it returns false and moves on to the next attempt's number,
+// tryLaunch makes one attempt. After a refusal that may be temporary, it returns false and moves on to the next attempt's number,
 // as a job's life cycle does.
 func (task *testTask) tryLaunch() bool {
 	err := task.Runner.Launch(task.t.Context(), task.spec)
@@ -160,9 +160,9 @@ type result struct {
 	started time.Time
 	ended   time.Time
 	log     string
-	// exitCode is noExitCode if the container has none.
+	// exitCode is noExitCode if the container has no exit code.
 	exitCode int
-	// failure is the zero value if there was none.
+	// failure is the zero value if the agent and the runner reported no failure.
 	failure document.Reason
 }
 
@@ -194,7 +194,7 @@ func (task *testTask) wait() result {
 
 // outcome combines the agent's report with the runner's observation, as a real planner does.
 func (task *testTask) outcome() (outcome agentmsg.Outcome, isKnown bool) {
-	// The runner is asked first. So if it says that the agent has gone, the report is the agent's last.
+	// The runner is asked first. So if the runner says that the agent has gone, the report that is read next is the agent's last report.
 	observation := task.observe()
 	report, _ := task.received()
 

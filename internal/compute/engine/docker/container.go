@@ -38,7 +38,7 @@ type Container struct {
 	images  image.Cache
 	options engine.Options
 
-	// Pull sets imageName, by which the engine knows the image, and process.
+	// Pull sets these two. imageName is the name by which the engine knows the image.
 	imageName string
 	process   image.Process
 	// outputDone is made by Create, and is closed when all the output has been copied.
@@ -103,9 +103,10 @@ func (c *Container) attach(ctx context.Context, output io.Writer) error {
 
 func (c *Container) hostConfig(size catalogue.Size, binds []engine.Bind) *container.HostConfig {
 	config := &container.HostConfig{
-		// If we dropped all capabilities and added some back, Podman would also grant those to users other than root.
+		// If we dropped all capabilities and added some back, Podman would also grant the added capabilities to users other than root.
 		CapDrop: engine.DroppedCapabilities,
-		// What /dev/shm holds counts as the container's memory, so it needs no lower limit. The built-in runtime does the same.
+		// What /dev/shm holds counts as the container's memory, so /dev/shm needs no smaller limit of its own.
+		// The built-in runtime does the same.
 		ShmSize:     engine.MemoryBytes(size),
 		SecurityOpt: []string{"no-new-privileges"},
 		LogConfig:   container.LogConfig{Type: "none"},
@@ -202,7 +203,7 @@ func explainLoss(err error) error {
 // Remove implements engine.Container.
 func (c *Container) Remove(ctx context.Context) error {
 	if err := c.reclaimVolumes(ctx); err != nil {
-		// A warning is enough here. Saving those files will fail, and that tells the user.
+		// A warning is enough here. Saving the unreadable files will fail later, and the user sees that failure.
 		slog.WarnContext(ctx, "some of what the container wrote could not be made ours", "error", err)
 	}
 
@@ -215,7 +216,7 @@ func (c *Container) Remove(ctx context.Context) error {
 			return err
 		}
 
-		// A conflict means that someone else is removing the container. Wait until it has gone.
+		// A conflict means that someone else is removing the container. Wait until the container has gone.
 		if sleepErr := retry.Sleep(ctx, removeRetryPause); sleepErr != nil {
 			return err
 		}

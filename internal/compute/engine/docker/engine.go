@@ -25,11 +25,11 @@ const (
 
 // Engine describes a Docker or Podman service that has answered.
 type Engine struct {
-	// Host is its address, in the form that DOCKER_HOST takes.
+	// Host is the engine's address, in the form that DOCKER_HOST takes.
 	Host     string          `json:"host"`
 	Controls engine.Controls `json:"controls"`
 
-	// Size and Arch describe the machine on which its containers run. That can be a virtual machine.
+	// Size and Arch describe the machine on which the engine's containers run. That machine can be a virtual machine.
 	Size catalogue.Size `json:"-"`
 	Arch string         `json:"-"`
 }

@@ -16,7 +16,7 @@ const maxLoadReplyBytes = 500
 
 // Pull fetches and checks the image, and loads it into the engine.
 //
-// The engine is never asked to pull. It would connect to an address that the user chose, without our checks on outbound
+// The engine is never asked to pull. The engine would connect to an address that the user chose, without our checks on outbound
 // calls. And an engine inside a virtual machine could not reach a registry on this machine's loopback.
 func (c *Container) Pull(ctx context.Context, spec document.Container, start time.Time) error {
 	found, err := c.images.Find(ctx, spec, start)
@@ -25,8 +25,8 @@ func (c *Container) Pull(ctx context.Context, spec document.Container, start tim
 	}
 	c.process = found.Process
 
-	// The engine may have the image already. If its own user pulled it, it is known by the digest of its configuration.
-	// If an earlier job loaded it, it has our tag.
+	// The engine may have the image already. An image that was pulled outside execplan is known by the digest of its configuration.
+	// An image that an earlier job loaded has our tag.
 	configDigest := found.Manifest.Config.Digest.String()
 	if c.hasImage(ctx, configDigest) {
 		c.imageName = configDigest
@@ -37,7 +37,7 @@ func (c *Container) Pull(ctx context.Context, spec document.Container, start tim
 		return nil
 	}
 
-	// Unpacking to nowhere fetches the layers and checks them.
+	// Unpack fetches the layers and checks them. Their content is not needed here, so the function ignores it.
 	if err := found.Unpack(ctx, func(io.Reader) error { return nil }); err != nil {
 		return err
 	}

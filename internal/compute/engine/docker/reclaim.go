@@ -22,9 +22,10 @@ import (
 
 // reclaimVolumes lets the agent read and remove everything that the container wrote to its volumes.
 //
-// An agent that is not root has no access to what a container created as root, or as any other user. The engine does
-// have access, and its copy calls are enough. Copying a folder into the container sets the mode of the folder that is
-// already there, and an unreadable file can be copied out. This needs no second container, and no program in the image.
+// An agent that is not root has no access to what a container created as root, or as any other user.
+// The engine does have access, so the agent uses the engine's calls for copying files.
+// Copying an empty folder into the container sets the mode of the folder that is already there. An unreadable file can be copied out.
+// This needs no second container, and no program in the image.
 func (c *Container) reclaimVolumes(ctx context.Context) error {
 	if os.Geteuid() == 0 {
 		return nil
@@ -59,7 +60,8 @@ func (c *Container) reclaimVolumes(ctx context.Context) error {
 func (c *Container) reclaimFolder(ctx context.Context, hostDir, containerDir string) error {
 	accessErr := unix.Access(hostDir, unix.R_OK|unix.W_OK|unix.X_OK)
 	if errors.Is(accessErr, fs.ErrNotExist) {
-		// This happens if the engine is in a virtual machine. Its shared folders keep every file ours anyway.
+		// This happens if the engine is in a virtual machine.
+		// In folders that are shared with that machine, the agent's user owns every file anyway.
 		return nil
 	}
 	if accessErr != nil {

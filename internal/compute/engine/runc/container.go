@@ -41,7 +41,7 @@ type Container struct {
 	images  image.Cache
 	options engine.Options
 
-	// Pull sets imageDir, which holds the unpacked image, and process.
+	// Pull sets these two. imageDir holds the unpacked image.
 	imageDir string
 	process  image.Process
 
@@ -61,7 +61,7 @@ func (e *Engine) Container(name, dir string, images image.Cache, options engine.
 	}, nil
 }
 
-// stateDir is where libcontainer keeps its record of the container. A later process finds the container through it.
+// stateDir is where libcontainer keeps its record of the container. A later process finds the container through that record.
 func (c *Container) stateDir() string {
 	return filepath.Join(c.dir, "state")
 }
@@ -175,7 +175,7 @@ func (c *Container) Remove(ctx context.Context) error {
 	}
 	c.container = nil
 
-	// This fails if the root is not mounted. A later process, for example, does not have the mount.
+	// This fails if the root is not mounted. For example, a later process has its own mount namespace, without this mount.
 	_ = unix.Unmount(c.rootDir(), unix.MNT_DETACH)
 	return disk.RemoveAll(c.dir)
 }

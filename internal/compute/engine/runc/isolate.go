@@ -19,7 +19,7 @@ import (
 )
 
 // awaitIDsVariable is set for a process that must wait until its parent has mapped its user ids.
-// The parent closes the process's standard input when that is done.
+// The parent closes the process's standard input when the ids are mapped.
 const awaitIDsVariable = "_EXECPLAN_AWAIT_IDS"
 
 // Init must be called first in main. The runtime starts this same binary for two purposes: as the first process of a
@@ -39,7 +39,7 @@ func Init() {
 
 // restartOnceMapped waits until the ids are mapped, and then executes this program again. It returns only if that fails.
 //
-// The process began as an unmapped user, so it has no capabilities. It gets them by executing a program as root.
+// The process began as an unmapped user, so it has no capabilities. It gets capabilities by executing a program as root.
 func restartOnceMapped() error {
 	_, _ = io.Copy(io.Discard, os.Stdin)
 	if err := os.Unsetenv(awaitIDsVariable); err != nil {
@@ -48,7 +48,7 @@ func restartOnceMapped() error {
 	return syscall.Exec("/proc/self/exe", os.Args, os.Environ())
 }
 
-// Candidates returns the engines that might work for this user, best first. Probe tells whether one does.
+// Candidates returns the engines that might work for this user, best first. Probe tells whether an engine really works.
 func Candidates() ([]Engine, error) {
 	if os.Geteuid() == 0 {
 		return []Engine{{Users: AllUsers}}, nil
@@ -74,13 +74,13 @@ func (e *Engine) Isolate(cmd *exec.Cmd) error {
 		attributes.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
 		attributes.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}
 		return cmd.Start()
-	default:
+	default: // SubordinateUsers
 		attributes.Cloneflags = syscall.CLONE_NEWUSER | syscall.CLONE_NEWNS
 		return startWithSubordinateIDs(cmd)
 	}
 }
 
-// startWithSubordinateIDs starts cmd, and maps its ids from outside while it waits in Init.
+// startWithSubordinateIDs starts cmd, and maps the new process's ids from outside while that process waits in Init.
 // Only the privileged tools newuidmap and newgidmap may map a range of ids.
 func startWithSubordinateIDs(cmd *exec.Cmd) error {
 	stdin, err := cmd.StdinPipe()

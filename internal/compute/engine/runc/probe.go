@@ -28,7 +28,7 @@ func MachineSize() catalogue.Size {
 }
 
 // Probe finds out which features work on this machine, and sets e.Overlay and e.Controls to match.
-// It fails if not even a container without any of them can be created.
+// It fails if a container cannot be created even with every feature turned off.
 //
 // It creates real containers in dir, but never starts them. Reading the kernel's settings instead would miss
 // whatever a sandbox or a security module forbids.

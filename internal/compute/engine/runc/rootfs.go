@@ -138,7 +138,7 @@ func (c *Container) lookUpUser() (*mobyuser.ExecUser, error) {
 }
 
 // readImageFile reads a small file of the image, and follows no link out of the image.
-// It returns nothing if the file is missing, too large, or not a regular file.
+// It returns nil if the file is missing, too large, or not a regular file.
 func (c *Container) readImageFile(name string) []byte {
 	path, err := securejoin.SecureJoin(c.imageDir, name)
 	if err != nil {
@@ -178,7 +178,7 @@ func (c *Container) writeNetworkFiles() ([]string, error) {
 		if err := os.WriteFile(path, content, 0o600); err != nil {
 			return nil, err
 		}
-		// Every user of the container must be able to read it, whatever our umask is.
+		// Every user of the container must be able to read the file, whatever our umask is.
 		if err := os.Chmod(path, 0o644); err != nil {
 			return nil, err
 		}

@@ -1,8 +1,8 @@
 // Package runc is the built-in runtime. It runs a container with runc's libcontainer, on an overlay over a cached image.
 //
-// It works only in a process that Isolate has started. That process has its own mount namespace, so its mounts vanish
-// when it exits. If we are not root, the process also has a user namespace in which our user is root.
-// So the rest of the code can always act as root.
+// The runtime works only in a process that Isolate has started.
+// That process has its own mount namespace, so its mounts vanish when the process exits.
+// If we are not root, the process also has a user namespace in which our user is root. So the rest of the code can always act as root.
 package runc
 
 import "github.com/execplan/execplan/internal/compute/engine"

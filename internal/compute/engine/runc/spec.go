@@ -70,8 +70,8 @@ func (c *Container) maskedPaths() []string {
 		"/proc/sched_debug", "/proc/scsi", "/proc/timer_list", "/sys/devices/virtual/powercap", "/sys/firmware",
 	}
 	if c.engine.Users != AllUsers {
-		// Such a container gets this machine's /sys. The mounts under that stay writable,
-		// and a job could use them to lift its own limits.
+		// A container in a user namespace gets this machine's /sys.
+		// The mounts under /sys stay writable, and a job could use them to remove its own limits.
 		paths = append(paths, "/sys/fs", "/sys/kernel/debug", "/sys/kernel/tracing")
 	}
 	return paths
@@ -93,7 +93,7 @@ func (c *Container) mounts(etcFiles []string, binds []engine.Bind) []specs.Mount
 			kernelMount("cgroup", "/sys/fs/cgroup", "nodev", "noexec", "ro"),
 		)
 	} else {
-		// A user namespace may not mount sysfs, so the container gets this machine's.
+		// A user namespace may not mount sysfs, so the container gets this machine's /sys.
 		mounts = append(mounts, bindMount("/sys", "/sys", "nodev", "noexec", "ro"))
 	}
 

@@ -24,7 +24,7 @@ import (
 	"github.com/google/go-containerregistry/pkg/v1/tarball"
 )
 
-// buildTags has netgo and osusergo, as a release has, so that both builds can share Go's cache.
+// buildTags has netgo and osusergo, as a release has, so that this build and a release's build can share Go's cache.
 // The tag lambda.norpc leaves out a protocol that AWS Lambda has retired.
 const buildTags = "netgo,osusergo,lambda.norpc"
 
