@@ -31,7 +31,7 @@ const placeholderRegistry = "127.0.0.1:5000"
 
 var (
 	urlPattern = regexp.MustCompile(`http://\S+`)
-	// offerPattern finds the ident at the start of a row in the table of offers.
+	// offerPattern finds the ident at the start of a row in the table of offers. An ident has 26 letters and digits.
 	offerPattern = regexp.MustCompile(`(?m)^[a-z0-9]{26}`)
 )
 

@@ -30,7 +30,7 @@ func parsePositive(text string) (float64, bool) {
 	return number, number > 0 && !math.IsInf(number, 0)
 }
 
-// squareRoot begins with a guess above the root. Each guess is then lower than the last, until rounding stops that.
+// squareRoot begins with a guess above the root. Each guess is then lower than the last, until rounding errors end the descent.
 func squareRoot(number float64) (root float64, steps int) {
 	guess := max(number, 1)
 	for {

@@ -1,9 +1,9 @@
-// Command sextractor finds the sources in a FITS image, with SExtractor in a container:
+// Command sextractor finds the stars and galaxies in a FITS image, with SExtractor in a container:
 //
 //	go run ./examples/sextractor EXECPLAN IMAGE.fits OUTPUT-DIR
 //
-// It packs this machine's source-extractor into an image, so that it needs no registry.
-// If you have an image with SExtractor already, you need only the one command that this program prints.
+// It packs this machine's source-extractor into a container image, so that it needs no outside registry.
+// If you have a container image with SExtractor already, you need only the one command that this program prints.
 package main
 
 import (

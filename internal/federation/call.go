@@ -25,7 +25,7 @@ const (
 	callTimeout = 25 * time.Second
 	// maxDocumentBytes limits a document from an upstream.
 	maxDocumentBytes = 4 << 20
-	// maxRetryAfter limits the pause that an upstream can make us pass on to a user.
+	// maxRetryAfter limits the Retry-After that we copy from an upstream's reply into our reply to the user.
 	maxRetryAfter = 24 * time.Hour
 )
 
@@ -43,7 +43,7 @@ type call struct {
 }
 
 // send makes a call, and returns the response with its body still open. If the upstream fails or refuses, the error is
-// an *outageError or a *refusalError. Redirects are not followed, because the credentials would go along.
+// an *outageError or a *refusalError. Redirects are not followed, because that would send the credentials to the new address.
 func (f *Federation) send(ctx context.Context, c call) (*http.Response, error) {
 	httpRequest, err := f.newRequest(ctx, c)
 	if err != nil {

@@ -57,14 +57,14 @@ func (r *remote) logRoute(offset int64) string {
 func logOffset(query url.Values) int64 {
 	for name, values := range query {
 		if strings.EqualFold(name, "offset") {
-			offset, _ := strconv.ParseInt(values[0], 10, 64) // Our own route has already checked the number.
+			offset, _ := strconv.ParseInt(values[0], 10, 64) // Package plannerapi has already checked the number.
 			return offset
 		}
 	}
 	return 0
 }
 
-// copyOrAbort breaks the connection if the copy fails. If the reply ended normally, the user would take a part for the whole.
+// copyOrAbort breaks the connection if the copy fails. If the reply ended normally, the user would think that the file is complete.
 func copyOrAbort(w io.Writer, body io.Reader) {
 	if _, err := io.Copy(w, body); err != nil {
 		panic(http.ErrAbortHandler)
@@ -110,6 +110,7 @@ func (r *remote) Result(w http.ResponseWriter, httpRequest *http.Request) error 
 }
 
 // signedResultRoute returns the upstream's route from the query of a result's URL. It returns false unless we signed that route.
+// The parameter "at" has the route in base64, and "key" has the signature.
 func (r *remote) signedResultRoute(query url.Values) (string, bool) {
 	route, err := base64.RawURLEncoding.DecodeString(query.Get("at"))
 	if err != nil {

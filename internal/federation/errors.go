@@ -12,7 +12,7 @@ import (
 )
 
 // outageError means that an upstream did not answer as a planner does.
-// Planning and probing need it apart from a refusal, because only an outage marks an upstream as failing.
+// Planning and probing must tell an outage from a refusal, because only an outage marks an upstream as failing.
 type outageError struct {
 	// reason is shown to users, so it does not contain the upstream's address.
 	reason string
@@ -23,7 +23,7 @@ type outageError struct {
 func (e *outageError) Error() string { return e.reason }
 
 // refusalError is the problem document with which an upstream refused a call.
-// It is not a fault.Error, because it must not reach the user unchanged, and because Answer needs the offers in it.
+// It is not a fault.Error, because it must not reach the user unchanged, and because remote.Answer needs the problem's fresh offers.
 type refusalError struct {
 	document.Problem
 	// retryAfter is the number of seconds that the upstream asked us to wait, or zero.

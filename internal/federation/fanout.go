@@ -31,7 +31,7 @@ type fanOut struct {
 	federation *Federation
 	caller     plannerapi.Caller
 	request    document.Request
-	// via lists the sites that the request came through. It is empty if the request came straight from a user.
+	// via lists the site IDs of the planners that the request came through. It is empty if the request came straight from a user.
 	via []string
 
 	// mutex guards the fields below it while calls are running.
@@ -53,7 +53,7 @@ func newFanOut(f *Federation, caller plannerapi.Caller, asked document.Request, 
 }
 
 // askNearThenFar first asks the upstreams that hold the data.
-// It asks the others only if none of those says YES, or if they have not all answered after headStart.
+// It asks the far upstreams only if no near upstream says YES, or if the near upstreams have not all answered after headStart.
 func (f *fanOut) askNearThenFar(ctx context.Context, selected selection, headStart time.Duration) []routing.Answer {
 	nearDone := make(chan []routing.Answer, 1)
 	go func() { nearDone <- f.askAll(ctx, selected.near) }()
@@ -85,7 +85,7 @@ func (f *fanOut) askAll(ctx context.Context, upstreams []upstream) []routing.Ans
 	return answers
 }
 
-// ask returns one upstream's answer, without the offers that break the request.
+// ask returns one upstream's answer, without the offers that do not give what was requested.
 func (f *fanOut) ask(ctx context.Context, target upstream) routing.Answer {
 	hadTooLittleTime := f.hasTooLittleTime(ctx)
 
@@ -99,7 +99,8 @@ func (f *fanOut) ask(ctx context.Context, target upstream) routing.Answer {
 		return routing.Answer{From: target.Name, Failure: reason}
 	}
 
-	// The upstream may know itself by another name than the address that we call. Its offers show that name.
+	// The upstream may know itself by another host name than the one that we call, and the request may use that name.
+	// The URLs of the offers show that name, so the check for shared files is repeated with them.
 	for _, offer := range response.Offers {
 		if f.reachesSharedFiles(target, offer.Href) {
 			return routing.Answer{From: target.Name, Failure: "left out, because " + sharedAccountReason}
@@ -166,14 +167,15 @@ func (f *fanOut) describeError(ctx context.Context, target upstream, err error) 
 	return "it could not be asked"
 }
 
+// setOutcome notes how the call to an upstream ended. An empty errorText means that the upstream answered.
 func (f *fanOut) setOutcome(target upstream, errorText string) {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
 	f.outcomes[target.Name] = errorText
 }
 
-// registerOffers completes the platform of each offer, and notes which offers we must relay.
-// It drops an offer if we already relay its ident for another upstream.
+// registerOffers fills in the field Platform of each offer, and notes which offers we must relay.
+// It drops an offer if we already relay another upstream's offer with the same ident.
 func (f *fanOut) registerOffers(target upstream, offers []document.Offer) []document.Offer {
 	f.mutex.Lock()
 	defer f.mutex.Unlock()
@@ -192,7 +194,7 @@ func (f *fanOut) registerOffers(target upstream, offers []document.Offer) []docu
 
 		switch {
 		case platform.URL != "":
-			// A planner further along has exposed the offer, so the user goes straight to that URL.
+			// The upstream, or a planner behind it, has exposed the offer. So the user calls platform.URL directly.
 		case target.Expose:
 			platform.URL = baseURLOf(offer)
 		default:

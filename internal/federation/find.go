@@ -58,7 +58,7 @@ func (f *Federation) decodeRemote(ctx context.Context, ident string, item store.
 	return &remote{federation: f, relay: record, upstream: f.upstreamOf(record, upstreams)}, nil
 }
 
-// upstreamOf returns the upstream at a relay's address. If several have that address, it prefers the one with the relay's name.
+// upstreamOf returns the upstream at a relay's address. If several have that address, it prefers the name that the relay has stored.
 // If the upstream has moved, or is no longer in the list, it is called at its old address and with no credentials.
 func (f *Federation) upstreamOf(record relay, upstreams []upstream) upstream {
 	found := f.untrustedUpstream(record.UpstreamName, record.UpstreamAddress)

@@ -26,8 +26,8 @@ type failureMap map[string]failure
 type failure struct {
 	// Error says what went wrong. It is cleared when the upstream answers a probe, and then users' requests go there again.
 	Error string `json:"error,omitempty"`
-	// Count is the number of failures. Only an answer to a user's request resets it, so the pauses keep growing
-	// for an upstream that answers probes and nothing else.
+	// Count is the number of failures. Only an answer to a user's request resets it, so the pauses between probes
+	// keep growing for an upstream that answers probes and nothing else.
 	Count int `json:"count"`
 	// NextProbe is when the upstream is tried again.
 	NextProbe time.Time `json:"retry,omitzero"`
@@ -108,6 +108,7 @@ func (f *Federation) recordOutcomes(ctx context.Context, outcomes outcomeMap, ki
 	})
 }
 
+// recordAnswer clears an upstream's error. After a probe, the count of failures is kept: see failure.Count.
 func (m failureMap) recordAnswer(name string, kind callKind) {
 	count := m[name].Count
 	if kind == probeCall && count > 0 {
@@ -189,7 +190,7 @@ func (f *Federation) probeAll(ctx context.Context, upstreams []upstream) error {
 }
 
 // probeOne returns what is wrong with an upstream, or "" if it answers.
-// A refusal counts as an answer, because a probe has no credentials and the upstream may ask for some.
+// A refusal counts as an answer, because a probe has no credentials and the upstream may require credentials.
 func (f *Federation) probeOne(ctx context.Context, target upstream) string {
 	response, err := fetchDocument[document.Response](ctx, f, call{
 		upstream: target,

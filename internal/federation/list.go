@@ -149,11 +149,12 @@ func (f *Federation) fetchJobs(ctx context.Context, caller plannerapi.Caller, re
 	return jobs, nil
 }
 
-// jobForList returns the latest state of the job that can be had, or the zero value if the upstream no longer has the job.
+// jobForList returns the latest known state of the job, or the zero value if the upstream no longer has the job.
 // callCtx limits the call to the upstream, and ctx is for the store.
 func (r *remote) jobForList(ctx, callCtx context.Context) (document.Job, error) {
 	cached := r.relay.CachedJob
-	if cached != nil && cached.Status.Ended() && r.federation.Clock().Before(cached.Destruction) {
+	hasEnded := cached != nil && cached.Status.Ended()
+	if hasEnded && r.federation.Clock().Before(cached.Destruction) {
 		return r.rewriteJob(*cached), nil
 	}
 
@@ -202,7 +203,8 @@ func belongsInList(job document.Job, filter control.Filter) bool {
 	return filter.Statuses == nil || slices.Contains(filter.Statuses, job.Status)
 }
 
-// wasAccepted is needed because an offer is listed before the upstream is asked to accept it, and that call may fail.
+// wasAccepted reports whether the job's offer was accepted.
+// An offer is listed before the upstream is asked to accept it, and that call may fail.
 func wasAccepted(job document.Job) bool {
 	if job.Status == document.Offered {
 		return false

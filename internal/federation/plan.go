@@ -16,13 +16,13 @@ import (
 
 // The headers of a request that one planner passes to another.
 const (
-	// viaHeader lists the sites that the request has been through, with spaces between them.
+	// viaHeader lists the site IDs of the planners that the request has been through, with spaces between them.
 	viaHeader = "Execplan-Via"
 	// deadlineHeader has the number of milliseconds that are left for the answer.
 	deadlineHeader = "Execplan-Deadline"
 )
 
-// forwardingHeader returns the headers for passing on a request that came through the sites in via. ctx must have a deadline.
+// forwardingHeader returns the headers for passing on a request that came through the planners in via. ctx must have a deadline.
 func (f *Federation) forwardingHeader(ctx context.Context, via []string) map[string]string {
 	sites := append(slices.Clip(via), f.Self.Site)
 
@@ -96,7 +96,8 @@ func (f *Federation) planTimeout(header http.Header) time.Duration {
 	return min(f.Settings.Deadline, time.Duration(milliseconds)*time.Millisecond)
 }
 
-// ownAnswer returns this planner's answer. A planner without pools answers only if no upstream is asked, to give the reason for its NO.
+// ownAnswer returns this planner's answer. A planner without pools can only say NO, so its answer is empty if an upstream is asked.
+// If no upstream is asked, it plans anyway, so that the user gets a reason for the NO.
 func (f *Federation) ownAnswer(asked document.Request, selected selection, planLocally plannerapi.PlanFunc) (routing.Answer, error) {
 	asksUpstreams := len(selected.near) > 0 || len(selected.far) > 0
 	if !f.HasPools && asksUpstreams {
@@ -114,7 +115,7 @@ func (f *Federation) ownAnswer(asked document.Request, selected selection, planL
 }
 
 // mayChangeFailures is false in the usual case, in which all the upstreams answered and none had failed before.
-// That saves a read of the store.
+// The caller then saves a read of the store.
 func mayChangeFailures(outcomes outcomeMap, failures failureMap) bool {
 	for name, errorText := range outcomes {
 		if errorText != "" || failures[name].Count > 0 {

@@ -58,7 +58,7 @@ type relay struct {
 	version int64
 }
 
-// jobSummary has the least that a job's document needs. It is small, however large the request is.
+// jobSummary has only the fields that a job's document must have. It is small, however large the request is.
 type jobSummary struct {
 	document.Sections
 	Name string        `json:"name"`
@@ -105,7 +105,8 @@ func (f *Federation) putRelay(record relay) (store.Change, error) {
 	}), nil
 }
 
-// createRelays stores a relay for each offer that is in upstreamOfOffer, and returns the offers with our URLs in those.
+// createRelays stores a relay for each offer that is in upstreamOfOffer, and puts our URLs into those offers.
+// It returns the other offers unchanged.
 // An offer whose relay is rejected by the store is left out.
 func (f *Federation) createRelays(
 	ctx context.Context, caller plannerapi.Caller, asked document.Request, offers []document.Offer, upstreamOfOffer map[string]upstream,
@@ -114,12 +115,12 @@ func (f *Federation) createRelays(
 
 	var changes []store.Change
 	for i, offer := range offers {
-		source, isRelayed := upstreamOfOffer[offer.Ident]
+		offeredBy, isRelayed := upstreamOfOffer[offer.Ident]
 		if !isRelayed {
 			continue
 		}
 
-		record := newRelay(offer, source, caller.User(), f.Clock())
+		record := newRelay(offer, offeredBy, caller.User(), f.Clock())
 		record.Request = storedRequest
 		record.Summary = summarize(asked.Name, offer)
 		change, err := f.putRelay(record)
@@ -128,7 +129,7 @@ func (f *Federation) createRelays(
 		}
 		changes = append(changes, change)
 
-		relayed := remote{federation: f, relay: record, upstream: source, caller: caller}
+		relayed := remote{federation: f, relay: record, upstream: offeredBy, caller: caller}
 		offers[i] = relayed.rewriteOffer(offer)
 	}
 	if len(changes) == 0 {
@@ -153,7 +154,7 @@ func requestToStore(asked document.Request) *document.Request {
 	return &asked
 }
 
-func newRelay(offer document.Offer, source upstream, owner string, now time.Time) relay {
+func newRelay(offer document.Offer, offeredBy upstream, owner string, now time.Time) relay {
 	baseURL := baseURLOf(offer)
 	var triggerRoutes []string
 	for _, trigger := range offer.Triggers {
@@ -164,8 +165,8 @@ func newRelay(offer document.Offer, source upstream, owner string, now time.Time
 	return relay{
 		Ident:           offer.Ident,
 		Owner:           owner,
-		UpstreamName:    source.Name,
-		UpstreamAddress: source.address,
+		UpstreamName:    offeredBy.Name,
+		UpstreamAddress: offeredBy.address,
 		UpstreamBaseURL: baseURL,
 		Platform:        offer.Platform,
 		Created:         now.UTC().Truncate(time.Millisecond),
@@ -182,8 +183,8 @@ func (f *Federation) writeNewRelays(ctx context.Context, changes []store.Change)
 		return nil, err
 	}
 
-	// An upstream has used an ident before, or a relay is too large. Such an offer must not replace the earlier offer,
-	// and must not cost the user the other offers. So each relay is written alone.
+	// An upstream has used an ident before, or a relay is too large. A repeated ident must not replace the earlier relay,
+	// and the user must still get the other offers. So each relay is written alone.
 	var rejected []store.Key
 	for _, change := range changes {
 		err := f.Store.Write(ctx, change)

@@ -149,7 +149,7 @@ func (r *remote) Control(ctx context.Context, form url.Values) error {
 	}
 	defer response.Body.Close()
 
-	// These two delete the job or change when it is deleted, so the list must not go on showing the cached job.
+	// ACTION deletes the job, and DESTRUCTION changes when the job is deleted. So the list must stop showing the cached job.
 	if form.Has("ACTION") || form.Has("DESTRUCTION") {
 		return r.saveCachedJob(ctx, nil)
 	}

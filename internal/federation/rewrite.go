@@ -15,7 +15,7 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// This file rewrites an upstream's documents for our user. They get our URLs, and lose all that shows
+// This file rewrites an upstream's documents for our user. The documents get our URLs, and lose everything that shows
 // where the upstream is or who the user is there.
 
 // The purposes of signatures. A signature for one purpose is not valid for the other.

@@ -16,12 +16,13 @@ import (
 // It limits the work that one request can cause among planners that all list each other.
 const maxHops = 5
 
-// sharedAccountReason says why an upstream is not used if the job would reach the files of an account that users share there.
+// sharedAccountReason tells the user why an upstream is not used when reachesSharedFiles is true.
+// In the text, "its VOSpace" is the upstream's VOSpace.
 const sharedAccountReason = "the request names its VOSpace, where you have no area of your own"
 
 // selection says which upstreams are asked about a request.
 type selection struct {
-	// near has the upstreams that hold some of the request's data, and far has the others.
+	// near has the upstreams that hold some of the request's data, and far has the upstreams that hold none of the data.
 	near, far []upstream
 	// skipped has an answer for each upstream that might run the request but cannot be asked. The answer says why.
 	skipped []routing.Answer
@@ -47,12 +48,17 @@ func (f *fanOut) selectUpstreams(upstreams []upstream, failures failureMap) sele
 	return selected
 }
 
-// isEligible reports whether the user may use an upstream, and it might run the request. Users are not told about the others.
+// isEligible reports whether the user may use an upstream, and whether that upstream might run the request.
+// The response does not mention an upstream that is not eligible.
 func (f *fanOut) isEligible(candidate upstream) bool {
-	if f.caller.Pools != nil && !slices.Contains(f.caller.Pools, candidate.Name) {
+	// Pools has the names of upstreams as well as of pools. If it is nil, the user may use them all.
+	isAllowed := f.caller.Pools == nil || slices.Contains(f.caller.Pools, candidate.Name)
+	if !isAllowed {
 		return false
 	}
-	if candidate.Credentials == routing.Mint && candidate.Subject(f.caller.Identity) == "" {
+	// If we make the tokens for this upstream, the operator's settings must give the user an account there.
+	needsAccount := candidate.Credentials == routing.Mint
+	if needsAccount && candidate.Subject(f.caller.Identity) == "" {
 		return false
 	}
 	if len(f.via) >= maxHops {
@@ -66,19 +72,21 @@ func (f *fanOut) isEligible(candidate upstream) bool {
 	return candidate.CouldRun(f.request)
 }
 
-// reasonToSkip says why an upstream cannot be asked about the request. It returns "" if it can be.
-func (f *fanOut) reasonToSkip(candidate upstream, last failure) string {
+// reasonToSkip says why an upstream cannot be asked about the request. It returns "" if the upstream can be asked.
+// The user sees the text after the upstream's name, so "it" in these texts is the upstream.
+func (f *fanOut) reasonToSkip(candidate upstream, lastFailure failure) string {
 	switch {
 	case candidate.unavailable != "":
 		return candidate.unavailable
 	case usesLocalFiles(f.request):
 		return "not asked, because it cannot reach your files in this planner's VOSpace"
 	case request.HasSecrets(f.request) && !candidate.Secrets:
+		// The operator has not allowed this upstream to receive logins, storage keys or the headers of callouts.
 		return "not asked, because the request has secrets, and the operator lets it have none"
 	case f.reachesSharedFiles(candidate, candidate.address):
 		return "not asked, because " + sharedAccountReason
-	case last.Error != "":
-		return "left out, because " + last.Error + "; it is tried again from " + iso8601.Format(last.NextProbe)
+	case lastFailure.Error != "":
+		return "left out, because " + lastFailure.Error + "; it is tried again from " + iso8601.Format(lastFailure.NextProbe)
 	}
 	return ""
 }
@@ -94,7 +102,7 @@ func usesLocalFiles(asked document.Request) bool {
 	})
 }
 
-// reachesSharedFiles reports whether the job would get at other users' files. That happens if several of our users share
+// reachesSharedFiles reports whether the job could reach other users' files. That happens if several of our users share
 // one account on the upstream, and the request names that upstream's VOSpace without credentials of its own.
 // upstreamURL is any URL on the upstream's host.
 func (f *fanOut) reachesSharedFiles(candidate upstream, upstreamURL string) bool {
@@ -105,7 +113,8 @@ func (f *fanOut) reachesSharedFiles(candidate upstream, upstreamURL string) bool
 	notebook := f.request.Notebook()
 	links := []string{notebook.Source, notebook.Requirements}
 	for _, storage := range f.request.Resources.Storage {
-		if storage.Spec.Keys == (document.StorageKeys{}) {
+		hasOwnCredentials := storage.Spec.Keys != (document.StorageKeys{})
+		if !hasOwnCredentials {
 			links = append(links, storage.Spec.Endpoint)
 		}
 	}

@@ -47,7 +47,7 @@ func (f *Federation) servePublicKey(c *httpapi.Call) error {
 	return c.Write(http.StatusOK, "application/json", append(body, '\n'))
 }
 
-// authorization returns the Authorization header that identifies a user to an upstream. It is empty if the upstream gets none.
+// authorization returns the Authorization header that identifies a user to an upstream. It is empty if no credentials are sent.
 func (f *Federation) authorization(ctx context.Context, target upstream, caller plannerapi.Caller) (string, error) {
 	if target.Credentials == routing.Forward {
 		return caller.Header.Get("Authorization"), nil

@@ -29,6 +29,7 @@ type upstream struct {
 var operatorTransport = outbound.OperatorTransport(time.Minute)
 
 // isDiscovered reports whether the upstream was found in the registry, and is not in the configuration.
+// Only the configuration sets the field URL. A discovered upstream has just an address.
 func (u upstream) isDiscovered() bool { return u.URL == "" }
 
 // upstreams returns the upstreams of the configuration, followed by the upstreams that are discovered in the registry.

@@ -154,7 +154,8 @@ func startOfForm(form url.Values) any {
 	// portal.js fills in the browser's time zone. Without the script, the time is in UTC.
 	start := localTime + cmp.Or(form.Get("zone"), "Z")
 	within := form.Get("within")
-	if within == "" || within == "PT0S" {
+	isExactStart := within == "" || within == "PT0S"
+	if isExactStart {
 		return start
 	}
 	return start + "/" + within

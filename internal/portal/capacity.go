@@ -31,7 +31,8 @@ type poolCharts struct {
 type chart struct {
 	Label string
 	// Points are the points of an SVG polygon. x is in hours, and y runs from 0 (all is booked) to 100 (all is free).
-	Points   string
+	Points string
+	// Peak is the largest amount that is booked in any hour. Peak and Capacity are in the unit that Label names.
 	Peak     float64
 	Capacity float64
 }

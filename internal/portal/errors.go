@@ -49,7 +49,7 @@ func codeOf(err error) fault.Code {
 	return problem.Code
 }
 
-// issuesOf returns the mistakes that a refusal lists. If it lists none, its detail is the one mistake.
+// issuesOf returns the mistakes that a refusal lists. If there is no such list, it returns the refusal's detail as the only mistake.
 func issuesOf(err error) []fault.Issue {
 	problem, _ := problemOf(err)
 	if len(problem.Errors) == 0 {
@@ -67,7 +67,7 @@ func (r *pageRequest) reportError(err error) document.Problem {
 	return problem
 }
 
-// showError answers with a page that explains the error, or sends the user to sign in if that is what is missing.
+// showError answers with a page that explains the error, or redirects to the sign-in page if the user must sign in.
 func (r *pageRequest) showError(err error) {
 	problem := r.reportError(err)
 	if fromAPI, ok := errors.AsType[*client.ProblemError](err); ok && fromAPI.RetryAfter != "" {
@@ -85,7 +85,8 @@ func (r *pageRequest) showError(err error) {
 	}
 }
 
-// redirectToSignIn sends the user to sign in, and then back to this page. A post cannot be repeated, so it leads to the home page.
+// redirectToSignIn sends the user to sign in, and then back to this page.
+// A POST cannot be repeated, so after a POST the user comes back to the home page.
 func (r *pageRequest) redirectToSignIn() {
 	next := "/"
 	if r.Method == http.MethodGet {

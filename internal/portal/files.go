@@ -28,7 +28,7 @@ const (
 // filesPage shows one folder of the user's VOSpace.
 type filesPage struct {
 	Path vos.Path
-	// Breadcrumbs has each folder on the way from the user's home to Path, with both of those included.
+	// Breadcrumbs has each folder on the way from the user's home to Path, including the home and Path itself.
 	Breadcrumbs    []vos.Path
 	Rows           []fileRow
 	NextURL        string
@@ -61,7 +61,7 @@ func (r *pageRequest) folderPageURL(folder vos.Path) string {
 }
 
 func (r *pageRequest) listFiles() error {
-	// The quota comes first, so that someone who has not signed in is asked to, whatever the path is.
+	// The quota is read first, so that a user who has not signed in is sent to the sign-in page even if the path is not valid.
 	userQuota, err := r.planner.Quota(r.Context())
 	if err != nil {
 		return err
@@ -111,7 +111,7 @@ func (r *pageRequest) fileRows(parent vos.Path, children []vosclient.Node) []fil
 	return append(folders, files...)
 }
 
-// removeFile deletes a file, or a folder with all that is in it. It is no error if that is already gone.
+// removeFile deletes a file, or a folder with all that is in it. It is no error if the file or folder is already gone.
 func (r *pageRequest) removeFile() error {
 	target, err := r.requestedPath()
 	if err != nil {

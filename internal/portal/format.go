@@ -75,7 +75,8 @@ var durationUnits = []struct {
 	{time.Second, "s"},
 }
 
-// formatDuration writes the two largest units that are not zero, as in "1 h 30 min". Below ten seconds it writes tenths.
+// formatDuration writes the two largest units that are not zero, as in "1 h 30 min".
+// Below ten seconds, it writes tenths of a second.
 func formatDuration(duration time.Duration) string {
 	if duration < 10*time.Second {
 		return formatNumber(duration.Round(100*time.Millisecond).Seconds()) + " s"

@@ -171,7 +171,7 @@ func (r *pageRequest) cancelJob() error {
 	ident := r.PathValue("ident")
 	_, err := r.planner.Cancel(r.Context(), ident)
 
-	// WrongStatus means that the job has just ended by itself, which its page will show.
+	// WrongStatus means that the job has just ended by itself. The job's page will show that.
 	if err != nil && codeOf(err) != fault.WrongStatus {
 		return err
 	}

@@ -15,7 +15,8 @@ type offersPage struct {
 	document.Response
 	// Request is the text that was planned.
 	Request string
-	// HasSecrets is true if the request has secrets. Alternatives come back without them, so the user must edit those first.
+	// HasSecrets is true if the request has secrets. The planner leaves the secrets out of its alternatives,
+	// so the user must edit an alternative before sending it.
 	HasSecrets bool
 	// Notice says why the user sees these offers, if they did not ask for them directly.
 	Notice string
@@ -35,7 +36,7 @@ type offerRow struct {
 	Left float64
 	// RangeWidth reaches from the earliest start to the latest end.
 	RangeWidth float64
-	// RunWidth is the longest time for which the job may run.
+	// RunWidth is the width of the longest time for which the job may run.
 	RunWidth float64
 }
 
@@ -81,6 +82,7 @@ func (r *pageRequest) showOffersWithNotice(requestText, notice string) error {
 func issuesInText(reasons []document.Reason) []fault.Issue {
 	var issues []fault.Issue
 	for _, reason := range reasons {
+		// In a merged response each reason names its planner. Its line may then be in the text that we sent to an upstream.
 		if reason.Line > 0 && reason.Platform == "" {
 			issues = append(issues, reason.Issue())
 		}
@@ -88,7 +90,8 @@ func issuesInText(reasons []document.Reason) []fault.Issue {
 	return issues
 }
 
-// withoutRepeatsOfReasons drops each warning that says the same as a reason. An upstream that fails causes both.
+// withoutRepeatsOfReasons drops each warning that says the same as a reason.
+// An upstream that fails causes both a warning and a reason.
 func withoutRepeatsOfReasons(warnings []fault.Issue, reasons []document.Reason) []fault.Issue {
 	return slices.DeleteFunc(warnings, func(warning fault.Issue) bool {
 		return slices.ContainsFunc(reasons, func(reason document.Reason) bool { return warning.Text == reason.Platform+": "+reason.Text })

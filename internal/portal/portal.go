@@ -1,4 +1,4 @@
-// Package portal serves the planner's web pages. It is a client of the API, so it can do nothing that its user could not do.
+// Package portal serves the planner's web pages. It is a client of the API, so it can do only what its user may do.
 //
 // Each page is a method of pageRequest, listed in routes, with a template in pages/.
 package portal

@@ -76,7 +76,7 @@ func (r *pageRequest) requireUser() error {
 	return err
 }
 
-// readForm parses a posted form. It accepts only a form from our own pages, because only those have the CSRF token.
+// readForm parses a posted form. It accepts only a form from our own pages, because only our forms have the CSRF token.
 func (r *pageRequest) readForm() error {
 	limit := int64(maxFormBytes)
 	if strings.HasSuffix(r.URL.Path, "/upload") {
@@ -89,7 +89,7 @@ func (r *pageRequest) readForm() error {
 	}
 	r.Body = http.MaxBytesReader(r.w, r.Body, limit)
 
-	// A form has only one of the two encodings, so other errors than these are expected.
+	// A form has only one of the two encodings, so one parser may fail even for a good form. Only the errors below are reported.
 	// If no form could be read at all, the check of the token refuses the request.
 	plainErr := r.ParseForm()
 	multipartErr := r.ParseMultipartForm(maxFormBytes)
@@ -119,7 +119,7 @@ func (r *pageRequest) redirect(address string) error {
 	return nil
 }
 
-// nextPageURL returns the URL of this portal page, moved on to the place where a "next" link of the API points.
+// nextPageURL returns the URL of this portal page, with the page token that is in a "next" link of the API.
 // It returns "" if there is no next page.
 func (r *pageRequest) nextPageURL(apiLink string) string {
 	if apiLink == "" {

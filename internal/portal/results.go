@@ -23,7 +23,8 @@ const maxPreviews = 8
 // If a browser shows such a file, the file gets no origin and can run nothing.
 const userFilePolicy = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
-// userFileRoute matches the routes of the API that serve a user's bytes. They always serve an attachment or plain text.
+// userFileRoute matches the routes of the API that serve a user's files, results and logs.
+// These routes always serve an attachment or plain text.
 var userFileRoute = regexp.MustCompile(`^/(vospace/files/|jobs/[\w-]+/(results/|logs$))`)
 
 // resultRow is one result of a job or a workflow. It has at most one of the two kinds of preview.
@@ -53,7 +54,7 @@ func (r *pageRequest) resultRows(results []document.Result) []resultRow {
 	return rows
 }
 
-// addPreview gives a row a preview, and reports whether the result is of a kind that has one.
+// addPreview gives a row a preview, and reports whether the result is of a kind that can be previewed.
 func (r *pageRequest) addPreview(row *resultRow, route string) bool {
 	if preview.MayBePicture(row.ID, row.Size) {
 		row.PictureURL = r.portalURL("/picture/" + route)

@@ -64,7 +64,7 @@ func (r *pageRequest) replaceCookie() {
 	r.w.Header().Set("Set-Cookie", cookie.String())
 }
 
-// loadSession reads the browser's cookie, or gives it one. If a user has signed in with that cookie, it sets the caller's user.
+// loadSession reads the browser's cookie, or sets a new cookie. If a user has signed in with that cookie, it sets the caller's user.
 func (r *pageRequest) loadSession() error {
 	cookies := r.CookiesNamed(r.cookieName())
 	if len(cookies) > 1 {
@@ -109,13 +109,14 @@ func (r *pageRequest) loadUser() error {
 	if err != nil {
 		return err
 	}
-	if fingerprint == visitor.Standing {
+	fingerprintAtSignIn := visitor.Standing
+	if fingerprint == fingerprintAtSignIn {
 		r.caller.User = &user
 	}
 	return nil
 }
 
-// beginSession signs a user in with a new cookie, and then redirects to the path next on this planner.
+// beginSession signs a user in with a new cookie, and then redirects to next, which is a path on this planner.
 func (r *pageRequest) beginSession(user identity.Identity, next string) error {
 	r.replaceCookie()
 

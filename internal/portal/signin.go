@@ -48,7 +48,8 @@ func (r *pageRequest) renderSignIn(next, errorText string) error {
 	return r.renderPage("signin", "Sign in", page)
 }
 
-// showSignInFailure shows the sign-in page again, with the reason for the failure. It returns an internal error to its caller.
+// showSignInFailure shows the sign-in page again, with the reason for the failure.
+// If err is an internal error, it shows nothing and returns err.
 func (r *pageRequest) showSignInFailure(next string, err error) error {
 	problem, isForUser := problemOf(err)
 	if !isForUser {
@@ -200,7 +201,7 @@ func (r *pageRequest) exchangeCode(issuer, code string) (identity.Identity, erro
 		return identity.Identity{}, signInNotCompleted("the provider's token is not for this sign-in")
 	}
 
-	// Either token may be the one that is meant for the planner. That token says who the user is, as on any other call.
+	// The planner may accept either the access token or the ID token. The accepted token says who the user is, as on any other call.
 	user, err := r.verifyCredentials(ctx, document.OIDCAuth, document.Credentials{Token: tokens.AccessToken, Issuer: issuer})
 	if err == nil {
 		return user, nil

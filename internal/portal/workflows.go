@@ -134,7 +134,7 @@ func (r *pageRequest) cancelOrResumeWorkflow() error {
 	route := client.Route("workflows", r.PathValue("ident"))
 	_, err := client.SetStatus[flowdoc.Workflow](r.Context(), r.planner, route, string(status))
 
-	// WrongStatus means that the workflow has just ended by itself, which its page will show.
+	// WrongStatus means that the workflow has just ended by itself. The workflow's page will show that.
 	if err != nil && codeOf(err) != fault.WrongStatus {
 		return err
 	}

@@ -21,7 +21,7 @@ import (
 )
 
 const (
-	// fullHarvestInterval is how often a harvest asks for all records, and not only for the changed ones.
+	// fullHarvestInterval is how often a harvest asks for all records, and not only for the changed records.
 	// A full harvest finds the deletions that a registry did not announce.
 	fullHarvestInterval = 30 * iso8601.Day
 	// failuresPerRestart is the number of failures in a row after which a harvest drops its resumption token.
@@ -36,7 +36,7 @@ const (
 // harvestClient gives up on a dead server after 20 seconds. The other harvests go on in the meantime.
 var harvestClient = &http.Client{Transport: outbound.OperatorTransport(20 * time.Second), Timeout: 5 * time.Minute}
 
-// remoteError marks the failure of another registry. harvestOrPostpone needs it apart from our own failures:
+// remoteError marks the failure of another registry. harvestOrPostpone must tell it from our own failures:
 // it stores a remoteError for the status page, and returns any other error.
 type remoteError struct {
 	cause error
@@ -116,7 +116,7 @@ func (r *Registry) harvestSource(ctx context.Context, src *source) error {
 // finishHarvest records that the last page has been stored, and sets the time of the next harvest.
 func (r *Registry) finishHarvest(ctx context.Context, src *source) error {
 	now := r.now()
-	wasFull := src.From == ""
+	wasFull := src.From == "" // fetchFirstPage clears From when it begins a full harvest.
 	if wasFull {
 		if err := r.deleteUnseen(ctx, src); err != nil {
 			return err

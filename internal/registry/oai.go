@@ -57,12 +57,13 @@ type oaiReply struct {
 type recordView struct {
 	publication
 	Registry *Registry
-	// DublinCore selects that format in place of VOResource.
+	// DublinCore is true if the record is written as Dublin Core, and false if it is written as VOResource.
 	DublinCore bool
 }
 
-// SecurityMethods returns the ways to sign in to a capability. The template writes one interface for each.
+// SecurityMethods returns the ways to sign in to a capability. The template writes one <interface> element for each.
 // For a capability that needs no sign-in, or that is not served by this planner, it returns one empty string.
+// The template then writes one interface with no security method.
 func (v recordView) SecurityMethods(capability document.Capability) []string {
 	isOurs := strings.HasPrefix(capability.URL, v.Registry.URL)
 	isPublic := len(v.Registry.Security) == 0 || strings.Contains(capability.Standard, "/VOSI#")
@@ -72,7 +73,7 @@ func (v recordView) SecurityMethods(capability document.Capability) []string {
 	return v.Registry.Security
 }
 
-// AnswerOAI answers one call of AnswerOAI-PMH 2.0. A refusal of the call is part of the reply, and is not returned as an error.
+// AnswerOAI answers one call of OAI-PMH 2.0. A refusal of the call is part of the reply, and is not returned as an error.
 func (r *Registry) AnswerOAI(ctx context.Context, arguments url.Values) ([]byte, error) {
 	publications, err := r.publications(ctx)
 	if err != nil {
@@ -106,7 +107,8 @@ func (r *Registry) addRecords(reply *oaiReply, publications []publication) *oaiE
 	var after string
 	if arguments.Has("resumptionToken") {
 		arguments, after = decodeResumptionToken(arguments.Get("resumptionToken"))
-		if after == "" || checkArguments(arguments) != nil || arguments.Get("verb") != reply.Verb {
+		isWellFormed := after != "" && checkArguments(arguments) == nil
+		if !isWellFormed || arguments.Get("verb") != reply.Verb {
 			return &oaiError{Code: codeBadResumptionToken, Text: "that token is not from this list"}
 		}
 		reply.Paged = true
@@ -162,7 +164,7 @@ func (r *Registry) selectPublications(publications []publication, arguments url.
 }
 
 // encodeResumptionToken returns a token that holds the arguments of a list's first call, and the last identifier
-// that was sent. Nothing is stored for it, so it never expires.
+// that was sent. Nothing is stored for a token, so a token never expires.
 func encodeResumptionToken(arguments url.Values, lastIdentifier string) string {
 	contents := maps.Clone(arguments)
 	contents.Set("after", strings.ToLower(lastIdentifier))

@@ -31,7 +31,7 @@ const (
 	defaultSubject = "virtual-observatories"
 )
 
-// ownRecords returns the records that this planner publishes: its built-in ones, and then the operator's.
+// ownRecords returns the records that this planner publishes: the built-in records, and then the operator's records.
 func (r *Registry) ownRecords() []document.Record {
 	records := append(r.builtInRecords(), r.Settings.Resources...)
 	for i := range records {
@@ -92,11 +92,13 @@ func (r *Registry) builtInRecords() []document.Record {
 // publication is one of our own records, with the dates that harvesters need.
 type publication struct {
 	document.Record
-	// OtherSettings is the text of all else that the record's XML is made from, so that a change there counts as an update.
+	// OtherSettings has, as text, the settings outside Record that appear in the record's XML.
+	// It is stored so that a change to one of those settings counts as an update of the record.
 	OtherSettings string    `json:"context"`
 	Created       time.Time `json:"created"`
 	Updated       time.Time `json:"updated"`
-	// Deleted says that the configuration no longer has the record. It is kept for ever, so that every harvester finds out.
+	// Deleted says that the configuration no longer has the record.
+	// The publication is kept for ever, so that every harvester learns of the deletion.
 	Deleted bool `json:"deleted,omitempty"`
 }
 
@@ -159,11 +161,11 @@ func (r *Registry) loadPublications(ctx context.Context) (map[string]publication
 	return stored, versions, nil
 }
 
-// wantedPublications returns what the store should hold. The dates are still the stored ones.
+// wantedPublications returns what the store should hold. It copies the stored dates, and the caller updates them.
 func (r *Registry) wantedPublications(stored map[string]publication) map[string]publication {
 	wanted := map[string]publication{}
 	for identifier, old := range stored {
-		old.Deleted = true // The next loop replaces those that the configuration still has.
+		old.Deleted = true // The next loop replaces the publications that the configuration still has.
 		wanted[identifier] = old
 	}
 

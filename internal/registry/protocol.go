@@ -70,7 +70,7 @@ var argumentPatterns = map[string]*regexp.Regexp{
 	"identifier":     regexp.MustCompile(`^[\w.~!*'()+=:/?@$&,;-]+$`),
 }
 
-// allows reports whether the verb has an argument of this name, and whether it is given once and is well formed.
+// allows reports whether the verb has an argument of this name, and whether that argument is given once and is well formed.
 func (v verbArguments) allows(name string, values []string) bool {
 	known := name == "verb" || slices.Contains(v.required, name) || slices.Contains(v.optional, name)
 	if !known || len(values) > 1 {
@@ -93,7 +93,7 @@ func checkArguments(arguments url.Values) *oaiError {
 	}
 
 	if arguments.Has("resumptionToken") {
-		if len(arguments) > 2 { // The verb and the token are two.
+		if len(arguments) > 2 { // Only "verb" may come with the token.
 			return badArgument("resumptionToken goes alone")
 		}
 		return nil
@@ -131,7 +131,7 @@ func readPeriod(arguments url.Values) (result period, ok bool) {
 		untilText = arguments.Get("until")
 	}
 	if arguments.Has("from") && arguments.Has("until") && len(fromText) != len(untilText) {
-		return period{}, false // One is a day, and the other is a second.
+		return period{}, false // One is only a date, and the other also has a time of day.
 	}
 
 	from, fromOK := parseDatestamp(fromText, "T00:00:00Z")
@@ -142,7 +142,7 @@ func readPeriod(arguments url.Values) (result period, ok bool) {
 	return period{from: from, until: until}, true
 }
 
-// parseDatestamp reads a day or a second in UTC. A day stands for the given time on that day.
+// parseDatestamp reads a date, or a date and a time in UTC. If text is only a date, timeOfDay is added to it.
 func parseDatestamp(text, timeOfDay string) (instant time.Time, ok bool) {
 	const layout = "2006-01-02T15:04:05Z"
 	if len(text) == len(time.DateOnly) {

@@ -20,7 +20,7 @@ type page struct {
 	resumptionToken string
 	records         []harvestedRecord
 
-	// dayGranularity says that the registry takes only days in the argument "from". It comes from the verb Identify.
+	// dayGranularity says that the registry takes only dates in the argument "from". Only a reply to Identify says this.
 	dayGranularity bool
 	// authorities are the naming authorities that the registry manages, in lower case. They also come from Identify.
 	authorities []string
@@ -65,7 +65,8 @@ func elementText(pattern *regexp.Regexp, body []byte) string {
 // readPage reads a reply. If the reply is a refusal, the error is an *oaiError.
 //
 // Real registries serve XML that is not valid, and sometimes text that is not XML. So the page is not parsed as a whole.
-// It is cut into its records with regular expressions, and each record is parsed alone. A broken one spoils no other.
+// It is cut into its records with regular expressions, and each record is parsed alone.
+// So a broken record does not spoil the other records.
 func readPage(body []byte) (page, error) {
 	body = toUTF8(body)
 	records, head, tail := splitRecords(body)

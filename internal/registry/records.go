@@ -12,7 +12,7 @@ import (
 // storedRecord is a harvested record as it is stored.
 type storedRecord struct {
 	document.Record
-	// Round is the number of the full harvest during or after which the record was last seen.
+	// Round is the value that source.Round had when the record was last harvested. deleteUnseen uses it to find stale records.
 	Round int `json:"round"`
 }
 
@@ -20,7 +20,7 @@ type storedRecord struct {
 const recordsPerWrite = store.MaxTransactionItems / 4
 
 // harvests reports whether the configuration lists a registry.
-// If the operator removes one from the list, its records stay in the store but are ignored.
+// If the operator removes a registry from the list, its records stay in the store but are ignored.
 func (r *Registry) harvests(sourceURL string) bool {
 	return slices.Contains(r.Settings.Harvest, sourceURL)
 }
@@ -36,7 +36,7 @@ func (r *Registry) storePage(ctx context.Context, src *source, records []harvest
 	return nil
 }
 
-// storeBatch stores or deletes some records in one transaction. It counts those that it refuses in src.Refused.
+// storeBatch stores or deletes some records in one transaction. It adds the number of refused records to src.Refused.
 func (r *Registry) storeBatch(ctx context.Context, src *source, batch []harvestedRecord) error {
 	refused := 0
 	latest := map[store.Key]harvestedRecord{} // If an identifier comes twice, the later record wins.
@@ -79,7 +79,7 @@ func (r *Registry) storeBatch(ctx context.Context, src *source, batch []harveste
 }
 
 // mayPublish reports whether a registry may give us the record of an identifier.
-// No registry may use our own authority. One that has named the authorities that it manages may use no others.
+// No registry may use our own authority. A registry that lists the authorities that it manages may use only those authorities.
 func (r *Registry) mayPublish(src *source, identifier string) bool {
 	if !isIdentifier(identifier) {
 		return false
@@ -102,6 +102,7 @@ func (r *Registry) isFromAnotherSource(item store.Item, src *source) bool {
 }
 
 // changesFor returns the changes that make the two items of an identifier agree with a harvested record.
+// recordItem is in HarvestedPartition, and plannerItem is in PlannersPartition.
 func changesFor(record harvestedRecord, src *source, recordItem, plannerItem store.Item) []store.Change {
 	if record.deleted {
 		return append(deleteIfStored(recordItem), deleteIfStored(plannerItem)...)
@@ -126,7 +127,7 @@ func deleteIfStored(item store.Item) []store.Change {
 
 // deleteUnseen deletes the records of a registry that were missing from the full harvest that has just ended.
 func (r *Registry) deleteUnseen(ctx context.Context, src *source) error {
-	if src.Round == 1 { // There are no older records.
+	if src.Round == 1 { // This was the first full harvest, so there are no older records.
 		return nil
 	}
 

@@ -29,7 +29,7 @@ const (
 	SourcesPartition   = "registry/sources"
 )
 
-// Registry is the registry of one planner. Any number of processes may each have one on the same store.
+// Registry is the registry of one planner. Any number of processes may each have a Registry on the same store.
 type Registry struct {
 	Settings Settings
 	// Authority is the planner's naming authority, such as "example.org" in ivo://example.org/planner.
@@ -62,6 +62,7 @@ func recordKey(partition, identifier string) store.Key {
 
 const maxIdentifierBytes = 500
 
+// identifierPattern matches ivo://AUTHORITY/PATH. The authority has at least three characters, and the path is optional.
 var identifierPattern = regexp.MustCompile(`(?i)^ivo://[\w.~!*'()+=-]{3,}(/[^\s\x00#]*)?$`)
 
 // isIdentifier reports whether text is an IVOA identifier without a fragment. Such a text is also a valid sort key.

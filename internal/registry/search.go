@@ -42,7 +42,7 @@ func (r *Registry) Find(ctx context.Context, identifier string) (document.Record
 	if err := store.Decode(items[0], &stored); err != nil {
 		return document.Record{}, err
 	}
-	if !r.harvests(stored.Source) { // A record that does not exist has no source, so it is refused here too.
+	if !r.harvests(stored.Source) { // A record that does not exist has an empty Source, so it is refused here too.
 		return document.Record{}, unknownIdentifier(identifier)
 	}
 	return stored.Record, nil
@@ -53,7 +53,7 @@ func unknownIdentifier(identifier string) error {
 }
 
 // Resolve returns the URL at which a resource implements a standard.
-// If standard is empty, it returns the URL of the resource's first capability that is not one of VOSI.
+// If standard is empty, it returns the URL of the resource's first capability that is not a VOSI capability.
 func (r *Registry) Resolve(ctx context.Context, identifier, standard string) (string, error) {
 	record, err := r.Find(ctx, identifier)
 	if err != nil {

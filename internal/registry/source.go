@@ -23,17 +23,17 @@ type source struct {
 	ResumptionToken string `json:"token,omitempty"`
 	// Authorities are the naming authorities that the registry says it manages, in lower case.
 	Authorities []string `json:"authorities,omitempty"`
-	// Round counts the full harvests that were begun, and LastFullHarvest is when one last ended.
+	// Round counts the full harvests that were begun, and LastFullHarvest is when the last full harvest ended.
 	Round           int       `json:"round"`
 	LastFullHarvest time.Time `json:"full,omitzero"`
 
-	// LastHarvest is when a harvest of either sort last ended, and NextHarvest is when the next one is due.
+	// LastHarvest is when the last harvest ended, whether it was full or not. NextHarvest is when the next harvest is due.
 	LastHarvest time.Time `json:"done,omitzero"`
 	NextHarvest time.Time `json:"next,omitzero"`
 	// Error says why the last attempt failed, and Failures counts the attempts that have failed in a row.
 	Error    string `json:"error,omitempty"`
 	Failures int    `json:"failures,omitempty"`
-	// Refused counts the records of the last harvest that had no identifier, or one that the registry may not publish.
+	// Refused counts the records of the last harvest whose identifier was missing, or was not the registry's to publish.
 	Refused int `json:"refused,omitempty"`
 
 	// url is the registry's OAI-PMH endpoint, and version is the version of the stored item.
@@ -71,7 +71,7 @@ func (r *Registry) loadSources(ctx context.Context) ([]*source, error) {
 	return sources, nil
 }
 
-// saveSource stores a source. Its error wraps store.ErrConflict if another process has stored it since it was read.
+// saveSource stores a source. Its error wraps store.ErrConflict if another process has stored the source since we read it.
 func (r *Registry) saveSource(ctx context.Context, src *source) error {
 	value, err := store.Encode(src)
 	if err != nil {
@@ -120,7 +120,7 @@ func (s *source) health() document.Health {
 	return health
 }
 
-// Retry makes the harvest of a registry due now, so that the next call of Harvest does it.
+// Retry makes the harvest of a registry due now, so that the next call of Harvest includes that registry.
 // known is false if name is not the Name of an entry that Health returns.
 func (r *Registry) Retry(ctx context.Context, _ identity.Identity, name string) (known bool, err error) {
 	err = store.RetryOnConflict(ctx, func() error { return r.makeDue(ctx, name) })

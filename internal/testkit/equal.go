@@ -26,7 +26,7 @@ func Diff[T any](got, want T, options ...cmp.Option) string {
 }
 
 // ContainsJSON reports whether everything in the decoded JSON value old is still in current.
-// An object may have gained fields, but an array that had items must have the same number.
+// An object may have gained fields, but an array that had items must have the same number of items.
 func ContainsJSON(current, old any) bool {
 	switch old := old.(type) {
 	case map[string]any:
@@ -45,7 +45,7 @@ func ContainsJSON(current, old any) bool {
 		if !isArray {
 			return false
 		}
-		// An array that was empty puts no limit on the current one.
+		// An array that was empty puts no limit on the current array.
 		return len(old) == 0 || slices.EqualFunc(items, old, ContainsJSON)
 	default:
 		return reflect.DeepEqual(current, old)

@@ -22,15 +22,15 @@ const (
 	FailAfter
 )
 
-// Apply makes the call or skips it, as f says. It returns ErrInjected for a failure that it has added.
-func (f Outcome) Apply(call func() error) error {
-	if f == FailBefore {
+// Apply makes the call or skips it, as o says. It returns ErrInjected for a failure that it has added.
+func (o Outcome) Apply(call func() error) error {
+	if o == FailBefore {
 		return ErrInjected
 	}
 	if err := call(); err != nil {
 		return err
 	}
-	if f == FailAfter {
+	if o == FailAfter {
 		return ErrInjected
 	}
 	return nil

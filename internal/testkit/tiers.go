@@ -20,7 +20,7 @@ func Slow(t testing.TB) {
 // Outside leaves a test out of "make test-quick" and "make test". It is for a test that needs more than Go and a C compiler.
 //
 // "make test" names a file in EXECPLAN_TEST_LEAVE_OUT. The test's name is added to that file, and "make test-all" then runs
-// the tests that the file lists. So no test can fall between the two.
+// the tests that the file lists. So every test is run by one of the two targets.
 func Outside(t testing.TB) {
 	t.Helper()
 	Slow(t)
@@ -58,7 +58,7 @@ func NeedPrograms(t testing.TB, suite string, programs ...string) {
 }
 
 // NeedTool marks a test as Outside, and returns the path of something that the Makefile installs under .tools.
-// If that is not there, it calls Missing. installer says what the Makefile needs to install it.
+// If the path does not exist, it calls Missing. installer names the program that the Makefile needs for the installation.
 func NeedTool(t testing.TB, suite, installer, path string) string {
 	t.Helper()
 	Outside(t)

@@ -36,7 +36,7 @@ type Account struct {
 }
 
 // Start starts an account on the emulator at endpoint. If endpoint is empty, it starts a MiniStack.
-// checkout is the root of the repository, and dir takes temporary files.
+// checkout is the root of the repository, and dir is a folder for temporary files.
 func Start(ctx context.Context, checkout, dir, endpoint string) (*Account, error) {
 	// A new stand-in runs nothing, so it need not be closed if a later step fails.
 	standIn, err := standin.New(ctx, filepath.Join(dir, "stand-in"))

@@ -72,7 +72,7 @@ func (a *Account) fireMatchingRules(ctx context.Context, event []byte) error {
 }
 
 // FireRule invokes the functions that a rule targets, and does not wait for them.
-// Each gets the event, unless the rule gives it a fixed input.
+// Each function gets the event, unless the rule has a fixed input for that function.
 func (a *Account) FireRule(ctx context.Context, rule string, event []byte) error {
 	listed, err := eventbridge.NewFromConfig(a.AWS).ListTargetsByRule(ctx, &eventbridge.ListTargetsByRuleInput{Rule: &rule})
 	if err != nil {

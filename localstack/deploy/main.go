@@ -49,6 +49,7 @@ func deploy(endpoint, configPath string) (err error) {
 		return err
 	}
 	defer emulated.Close()
+	// "g" and "p" are EC2's families of instances with GPUs, and "f" is the family with FPGAs.
 	for _, quota := range []string{standin.Fargate, "g", "p", "f"} {
 		emulated.StandIn.SetQuota(quota, quotaVCPUs)
 	}

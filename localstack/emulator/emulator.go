@@ -49,7 +49,7 @@ func FreePort() (string, error) {
 }
 
 // StartMiniStack starts the MiniStack that the Makefile installs, on loopback.
-// checkout is the root of the repository, and dir takes MiniStack's log and temporary files.
+// checkout is the root of the repository, and dir is a folder for MiniStack's log and temporary files.
 func StartMiniStack(ctx context.Context, checkout, dir string) (endpoint string, stop func(), err error) {
 	port, err := FreePort()
 	if err != nil {

@@ -48,7 +48,7 @@ func (t *Template) Statements(role string) []Statement {
 	return statements
 }
 
-// Allows reports whether the template gives a role a permission. No emulator checks that.
+// Allows reports whether the template gives a role a permission. The emulators do not check permissions.
 // It knows only the parts of the policy language that the stack uses. A statement that uses any other part allows nothing.
 func (t *Template) Allows(role string, need Permission) bool {
 	for _, statement := range t.Statements(role) {

@@ -17,8 +17,8 @@ import (
 	"github.com/execplan/execplan/localstack/standin"
 )
 
-// Proxy is a proxy in front of an emulator. It records the calls that the planner's functions make, and can inject faults
-// into them. It sends their calls of ECS and EC2 to the stand-in, and everything else to the emulator.
+// Proxy is a proxy in front of an emulator. It records the calls that the planner's Lambda functions make, and can inject
+// faults into those calls. It sends the functions' calls of ECS and EC2 to the stand-in, and everything else to the emulator.
 type Proxy struct {
 	StandIn  *standin.AWS
 	emulator http.Handler
@@ -62,35 +62,35 @@ func NewProxy(emulator *url.URL, standIn *standin.AWS) *Proxy {
 	return &Proxy{StandIn: standIn, emulator: outbound.WrapReverseProxy(reverseProxy)}
 }
 
-// InjectFaults sets the function that chooses the fault of each call. It is never called concurrently. Nil stops the faults.
-func (f *Proxy) InjectFaults(chooseFault func(Call) Fault) {
-	f.mutex.Lock()
-	defer f.mutex.Unlock()
-	f.chooseFault = chooseFault
+// InjectFaults sets the function that chooses the fault of each call. chooseFault is never called concurrently. Nil stops the faults.
+func (p *Proxy) InjectFaults(chooseFault func(Call) Fault) {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	p.chooseFault = chooseFault
 }
 
 // Calls returns the calls that the functions have made so far.
-func (f *Proxy) Calls() []Call {
-	f.mutex.Lock()
-	defer f.mutex.Unlock()
-	return slices.Clone(f.calls)
+func (p *Proxy) Calls() []Call {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
+	return slices.Clone(p.calls)
 }
 
-func (f *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	call, fromFunction := readCall(r)
 	if !fromFunction {
-		f.emulator.ServeHTTP(w, r)
+		p.emulator.ServeHTTP(w, r)
 		return
 	}
 
-	switch f.record(call) {
+	switch p.record(call) {
 	case NoFault:
-		f.forward(w, r, call)
+		p.forward(w, r, call)
 	case Doubled:
-		f.forward(httptest.NewRecorder(), r, call)
-		f.forward(w, r, call)
+		p.forward(httptest.NewRecorder(), r, call)
+		p.forward(w, r, call)
 	case ReplyLost:
-		f.forward(httptest.NewRecorder(), r, call)
+		p.forward(httptest.NewRecorder(), r, call)
 		panic(http.ErrAbortHandler)
 	case Dropped:
 		_, _ = io.WriteString(w, "{}")
@@ -104,7 +104,7 @@ var (
 	functionInUserAgent = regexp.MustCompile(`app/execplan-(\w+)`)
 )
 
-// readCall reads a request that one of the functions has signed. For any other, it reports false and leaves the body unread.
+// readCall reads a request that a Lambda function has signed. For any other request, it reports false and leaves the body unread.
 func readCall(r *http.Request) (Call, bool) {
 	service := serviceInSignature.FindStringSubmatch(r.Header.Get("Authorization"))
 	function := functionInUserAgent.FindStringSubmatch(r.UserAgent())
@@ -129,30 +129,30 @@ func readCall(r *http.Request) (Call, bool) {
 }
 
 // record adds a call to the list, and returns the fault to inject into it.
-func (f *Proxy) record(call Call) Fault {
-	f.mutex.Lock()
-	defer f.mutex.Unlock()
+func (p *Proxy) record(call Call) Fault {
+	p.mutex.Lock()
+	defer p.mutex.Unlock()
 
-	f.calls = append(f.calls, call)
-	if f.chooseFault == nil {
+	p.calls = append(p.calls, call)
+	if p.chooseFault == nil {
 		return NoFault
 	}
-	return f.chooseFault(call)
+	return p.chooseFault(call)
 }
 
 // forward sends a copy of a request, whose body has been read into call, to whatever serves it.
-func (f *Proxy) forward(w http.ResponseWriter, r *http.Request, call Call) {
+func (p *Proxy) forward(w http.ResponseWriter, r *http.Request, call Call) {
 	request := r.Clone(r.Context())
 	request.Body = io.NopCloser(bytes.NewReader(call.Body))
 	request.ContentLength = int64(len(call.Body))
 
 	switch call.Service {
 	case "ecs":
-		f.StandIn.ServeECS(w, request)
+		p.StandIn.ServeECS(w, request)
 	case "ec2":
-		f.StandIn.ServeEC2(w, request)
+		p.StandIn.ServeEC2(w, request)
 	default:
-		f.emulator.ServeHTTP(w, request)
+		p.emulator.ServeHTTP(w, request)
 	}
 }
 

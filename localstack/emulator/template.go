@@ -45,7 +45,7 @@ func (t *Template) LogicalIDs(resourceType string) []string {
 	return ids
 }
 
-// PhysicalIDs returns the physical PhysicalIDs of the resources of a type, in the order of their logical PhysicalIDs.
+// PhysicalIDs returns the physical IDs of the resources of a type, in the order of their logical IDs.
 func (t *Template) PhysicalIDs(resourceType string) []string {
 	var ids []string
 	for _, logicalID := range t.LogicalIDs(resourceType) {

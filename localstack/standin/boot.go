@@ -11,7 +11,7 @@ import (
 	"time"
 )
 
-// BadFPGAImage is an image that fails to load.
+// BadFPGAImage is an FPGA image that fails to load.
 const BadFPGAImage = "agfi-00000000000000bad"
 
 // FPGAImageFile is where a container finds the name of the image in its first FPGA.
@@ -37,7 +37,8 @@ type bootResult struct {
 	// commands has the calls of stubs, and then the script's own output.
 	commands   string
 	poweredOff bool
-	// powerOffAt is the time at which a service that the script started will power the instance off. It may be zero.
+	// powerOffAt is the time at which a service that the script started will power the instance off.
+	// It is zero if there is no such service.
 	powerOffAt time.Time
 	// cluster and gpus are what the ECS agent would register.
 	cluster string

@@ -187,7 +187,7 @@ func (a *AWS) listContainerInstances(in *listContainerInstancesInput, _ []byte) 
 }
 
 // deregisterContainerInstance is the only way in which an instance leaves its cluster here.
-// On ECS the same holds for an instance whose ECS agent has gone.
+// On the real ECS too, an instance whose ECS agent has gone stays in its cluster until it is deregistered.
 func (a *AWS) deregisterContainerInstance(in *deregisterContainerInstanceInput, _ []byte) (object, *errorReply) {
 	for _, inst := range a.instances {
 		if inst.containerInstanceARN() == in.ContainerInstance {

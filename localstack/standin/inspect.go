@@ -24,7 +24,7 @@ type Task struct {
 	Logs string
 }
 
-// Tasks returns the tasks whose startedBy has a prefix, including those that have stopped.
+// Tasks returns the tasks whose startedBy starts with prefix, including those that have stopped.
 func (a *AWS) Tasks(prefix string) []Task {
 	a.mutex.Lock()
 	defer a.mutex.Unlock()
@@ -68,7 +68,7 @@ type Instance struct {
 	Tags    map[string]string
 	Created time.Time
 	Ended   time.Time
-	// Commands lists what its boot script ran.
+	// Commands lists what the instance's boot script ran.
 	Commands string
 	// HidesMetadata says that both the launch template and the firewall keep containers from the instance's credentials.
 	HidesMetadata bool
@@ -76,7 +76,7 @@ type Instance struct {
 	Registered bool
 }
 
-// Instances returns the instances that have a tag whose value has a prefix, including those that are terminated.
+// Instances returns the instances that have a tag whose value starts with prefix, including those that are terminated.
 func (a *AWS) Instances(prefix string) []Instance {
 	a.mutex.Lock()
 	defer a.mutex.Unlock()
@@ -134,7 +134,7 @@ func (a *AWS) DefinitionCount() int {
 	return count
 }
 
-// Kill kills the named container in each task whose startedBy has a prefix.
+// Kill kills the named container in each task whose startedBy starts with prefix.
 func (a *AWS) Kill(prefix, name string) {
 	a.signalContainers(prefix, name, killSignal)
 }

@@ -57,10 +57,11 @@ type instanceType struct {
 	devices int
 }
 
-// knownInstanceType captures the multiple of "xlarge" in the name of a type.
+// knownInstanceType matches the types that the stand-in has. It captures the number before "xlarge", such as 12 in g5.12xlarge.
 var knownInstanceType = regexp.MustCompile(`^(?:g4dn|g5|g6|g6e|p4d|p5|f1|f2)\.(\d*)xlarge$`)
 
-// The number of devices comes from the first of these tables that has the type. If neither does, it is one.
+// The number of devices comes from the first of these tables that has the type. A type that is in neither table has one device.
+// The key of devicesByMultiple is the number before "xlarge".
 var (
 	devicesByType     = map[string]int{"f1.4xlarge": 2, "f1.16xlarge": 8, "f2.12xlarge": 2}
 	devicesByMultiple = map[int]int{12: 4, 24: 8, 48: 8}

@@ -10,6 +10,7 @@ import (
 const maxOverridesLength = 8192
 
 var (
+	// A client token has 1 to 64 printable ASCII characters, and no spaces.
 	validClientToken = regexp.MustCompile(`^[!-~]{1,64}$`)
 	validStartedBy   = regexp.MustCompile(`^[\w/-]{0,128}$`)
 )
@@ -151,7 +152,7 @@ func (a *AWS) placeOnInstance(t *task) (failure string) {
 // reachesInternet reports whether the task has a route to the internet.
 func (t *task) reachesInternet() bool {
 	if t.host != nil {
-		// A bridge shares the route of the instance. The instance has one, or it could not have joined its cluster.
+		// A bridge shares the route of the instance. The instance must have a route, because it has joined its cluster.
 		return t.definition.NetworkMode == "bridge"
 	}
 	return t.input.NetworkConfiguration.AwsvpcConfiguration.AssignPublicIP == "ENABLED"

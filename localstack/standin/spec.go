@@ -18,7 +18,7 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// A container gets these limits if its definition sets none.
+// A container gets these limits if its definition sets no limits.
 const (
 	defaultCores     = 4
 	defaultMemoryMiB = 512
@@ -99,7 +99,7 @@ func (a *AWS) containerSpec(t *task, c *container) (spec containerSpec, problem 
 	}, ""
 }
 
-// registryLogin reads the secret with which a container's image is pulled. It returns nil if the container names none.
+// registryLogin reads the secret with which a container's image is pulled. It returns nil if the container names no secret.
 func (t *task) registryLogin(c *container) (*document.Login, error) {
 	var login *document.Login
 	if c.RepositoryCredentials == nil {

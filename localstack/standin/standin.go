@@ -108,7 +108,7 @@ type launchResult struct {
 }
 
 // Init must be called first in the main function of a program that uses a stand-in.
-// The program starts copies of itself to run containers, and in those Init does not return.
+// The program starts copies of itself to run containers, and in those copies Init does not return.
 func Init() {
 	process.Init()
 	if len(os.Args) == 3 && os.Args[1] == helperCommand {
@@ -165,7 +165,7 @@ func (a *AWS) SetQuota(name string, vCPUs float64) {
 	a.withLock(func() { a.vCPUQuotas[name] = vCPUs })
 }
 
-// SetNoCapacity makes each launch fail for lack of capacity if noCapacity returns true for it. With nil, none fails.
+// SetNoCapacity makes each launch fail for lack of capacity if noCapacity returns true for it. With nil, no launch fails.
 func (a *AWS) SetNoCapacity(noCapacity func(subnet, instanceType string) bool) {
 	a.withLock(func() { a.noCapacity = noCapacity })
 }

@@ -72,7 +72,7 @@ func (t *task) describe() object {
 	if t.stopping {
 		desiredStatus = statusStopped
 	}
-	// ECS lists containers in no particular order. Reversing them shows up a caller that relies on the order.
+	// ECS lists containers in no particular order. Reversing them exposes a caller that relies on the order.
 	containers := []object{}
 	for _, c := range slices.Backward(t.containers) {
 		containers = append(containers, c.describe())

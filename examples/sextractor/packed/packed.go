@@ -1,4 +1,4 @@
-// Package packed makes an image of this machine's SExtractor, so that the examples need no registry but their own.
+// Package packed makes a container image of this machine's SExtractor, so that the examples need no outside registry.
 package packed
 
 import (
@@ -24,7 +24,7 @@ const (
 // absolutePath finds the libraries in the output of ldd.
 var absolutePath = regexp.MustCompile(`/\S+`)
 
-// Publish makes an image of the program, the libraries that it loads and its settings, and pushes it to reference.
+// Publish makes an image that has SExtractor, its libraries and its settings, and pushes the image to reference.
 func Publish(ctx context.Context, reference string) error {
 	program, err := exec.LookPath("source-extractor")
 	if err != nil {

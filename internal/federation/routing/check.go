@@ -10,6 +10,7 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
+// identPattern matches 8 to 64 letters, digits, underscores and hyphens that do not start with a hyphen.
 var identPattern = regexp.MustCompile(`^\w[\w-]{7,63}$`)
 
 // IsIdent reports whether another planner's ident is safe to use in a URL's path and in a key of the store.
@@ -18,7 +19,7 @@ func IsIdent(text string) bool { return identPattern.MatchString(text) }
 const (
 	// maxClockSkew is how far another planner's clock may be behind this one's.
 	maxClockSkew = time.Minute
-	// maxYearsAhead is how far ahead a start can be before it is taken for nonsense.
+	// maxYearsAhead is how far ahead a start can be before it is refused as a mistake.
 	maxYearsAhead = 100
 )
 
@@ -81,7 +82,7 @@ func checkTime(choices []document.Datetime, offered document.Datetime, now time.
 	}
 
 	if len(choices) == 0 {
-		choices = []document.Datetime{{}}
+		choices = []document.Datetime{{}} // An empty choice allows any start, and needs at least the default duration.
 	}
 	for _, requested := range choices {
 		if startMatches(requested, offered) && durationMatches(requested, offered) {

@@ -58,8 +58,8 @@ func (a *Answer) DropInvalidOffers(request document.Request, now time.Time) {
 	}
 }
 
-// Merge makes one response from the answers of several planners. It is YES if any of them is.
-// currency is this planner's own. See compareOffers for the order of the offers.
+// Merge makes one response from the answers of several planners. The response is YES if any answer is YES.
+// currency is the currency of this planner's own prices. See compareOffers for the order of the offers.
 func Merge(answers []Answer, currency string, now time.Time) document.Response {
 	merged := document.Response{Result: document.No, Reasons: []document.Reason{}, Alternatives: []document.Alternative{}}
 	for _, answer := range answers {
@@ -79,7 +79,7 @@ func Merge(answers []Answer, currency string, now time.Time) document.Response {
 		return document.Response{Result: document.Yes, Offers: bestOffers(answers, currency, now), Warnings: merged.Warnings}
 	}
 
-	// Every answer has a reason, and only cycles are left out. So with no reason left, a cycle is the only cause.
+	// Every NO has a reason, and appendReasons drops only the reasons about a cycle. So if no reason is left, the cause is a cycle.
 	if len(merged.Reasons) == 0 {
 		merged.Reasons = append(merged.Reasons, document.Cycle.ReasonAt("", "the request has been here before"))
 	}
@@ -133,7 +133,7 @@ func bestOffers(answers []Answer, currency string, now time.Time) []document.Off
 }
 
 // collectOffers returns the offers of all the answers.
-// A site may be reached through several upstreams. Then only its offers in the first of those answers count.
+// One planner, known by its site ID, may be reached through several upstreams. Its offers are taken only from the first such answer.
 func collectOffers(answers []Answer) []document.Offer {
 	var offers []document.Offer
 	firstAnswerOfSite := map[string]int{}

@@ -97,7 +97,7 @@ func lifetimeMatches(requested, offered document.StorageSpec) bool {
 
 // locationMatches reports whether the offered storage is where the request says.
 func locationMatches(requested, offered document.Storage) bool {
-	// For these, the other planner chooses the place.
+	// In these two cases, the planner that made the offer chooses the location.
 	if requested.PlannerChoosesLocation() || requested.InLocalVOSpace() {
 		return true
 	}
@@ -124,7 +124,7 @@ func fileMatches(requested, offered document.WebFile) bool {
 }
 
 // linkMatches compares two URLs. A planner replaces an ivo:// or vos:// name by the URL that it stands for.
-// The two cannot be compared, so such a name matches any link.
+// A name cannot be compared with a URL, so such a name matches any link.
 func linkMatches(requested, offered string) bool {
 	isName := document.IsRegistryIdentifier(requested) || strings.HasPrefix(strings.ToLower(requested), vos.Scheme)
 	return isName || requested == offered

@@ -68,7 +68,8 @@ type Upstream struct {
 // Anyone is the key in Upstream.Users for all users who have no entry of their own.
 const Anyone = "*"
 
-// Subject returns the subject of the tokens for a user. It is empty if the user may not use the upstream.
+// Subject returns the user's name on the upstream, which is the subject of the tokens that this planner makes for the user.
+// It is empty if the user may not use the upstream.
 func (u Upstream) Subject(user identity.Identity) string {
 	if u.Users == nil {
 		return user.User()
@@ -82,7 +83,7 @@ func (u Upstream) SharesAccount(user identity.Identity) bool {
 		return false
 	}
 	if u.Credentials != Mint {
-		return u.Credentials == None
+		return u.Credentials == None // With no credentials, all users look the same to the upstream.
 	}
 
 	subject := u.Subject(user)
@@ -112,7 +113,8 @@ func (u Upstream) CouldRun(request document.Request) bool {
 	return needsAccelerator || !u.Burst
 }
 
-// mayHaveAccelerator compares types. On either side, a generic GPU or FPGA matches any chip of that family.
+// mayHaveAccelerator reports whether the upstream has a type of accelerator. It is true if the upstream's types are not known.
+// A generic GPU or FPGA matches any chip of that family, whether the request or the upstream names the generic type.
 func (u Upstream) mayHaveAccelerator(wanted document.Type) bool {
 	if u.Accelerators == nil {
 		return true

@@ -40,7 +40,7 @@ type fitsPlane struct {
 	readPixel     func(data []byte) float64
 }
 
-// firstFITSPlane finds the first image in a FITS file. It finds none if other data, such as a table, comes first.
+// firstFITSPlane finds the first image in a FITS file. found is false if other data, such as a table, comes first.
 func firstFITSPlane(file []byte) (plane fitsPlane, found bool) {
 	rest := file
 	for {
@@ -55,12 +55,12 @@ func firstFITSPlane(file []byte) (plane fitsPlane, found bool) {
 	}
 }
 
-// readImageHeader reads the header at the start of unit. It returns the value of each keyword, which is zero unless it
+// readImageHeader reads the header at the start of content. It returns the value of each keyword, which is zero unless it
 // is an integer, and the bytes after the header. ok is false if the header has no end, or is not that of an image.
-func readImageHeader(unit []byte) (header map[string]int, rest []byte, ok bool) {
+func readImageHeader(content []byte) (header map[string]int, rest []byte, ok bool) {
 	header = map[string]int{}
-	for offset := 0; offset+cardBytes <= len(unit); offset += cardBytes {
-		card := string(unit[offset : offset+cardBytes])
+	for offset := 0; offset+cardBytes <= len(content); offset += cardBytes {
+		card := string(content[offset : offset+cardBytes])
 		keyword := strings.TrimSpace(card[:keywordBytes])
 		value, _, _ := strings.Cut(card[valueOffset:], "/")
 
@@ -69,7 +69,7 @@ func readImageHeader(unit []byte) (header map[string]int, rest []byte, ok bool) 
 		}
 		if keyword == "END" {
 			nextBlock := (offset/blockBytes + 1) * blockBytes
-			return header, unit[min(nextBlock, len(unit)):], true
+			return header, content[min(nextBlock, len(content)):], true
 		}
 		header[keyword], _ = strconv.Atoi(strings.TrimSpace(value))
 	}

@@ -10,7 +10,8 @@ import (
 const (
 	// MaxPictureBytes is the size of the largest file from which a picture is made.
 	MaxPictureBytes = 32 << 20
-	// maxWebImageBytes is lower, because such a file is sent as it is. It must fit in a reply on AWS too.
+	// maxWebImageBytes is the limit for formats that a browser shows, such as PNG.
+	// It is lower, because such a file is sent unchanged and must fit in one reply on AWS.
 	maxWebImageBytes = 4 << 20
 	// svgSearchBytes is how far into a file its svg element may start.
 	svgSearchBytes = 2048

@@ -54,7 +54,7 @@ func MayBeTable(name string) bool {
 	return tableReaders[extension(name)] != nil
 }
 
-// ReadTable reads a table from the first MaxTableBytes of a file, for whose name MayBeTable must be true. If the content
+// ReadTable reads a table from the first MaxTableBytes of a file. MayBeTable(name) must be true. If the content
 // cannot be read, the table has no rows.
 func ReadTable(name string, start []byte) Table {
 	if len(start) >= MaxTableBytes {
@@ -151,8 +151,8 @@ func readVOTable(text []byte) Table {
 	}
 }
 
-// addElement adds the column of a FIELD element, or the row of a TR element. It ignores any other element, and one that
-// is incomplete.
+// addElement adds the column of a FIELD element, or the row of a TR element. It ignores any other element, and any
+// element that is incomplete.
 func (t *Table) addElement(decoder *xml.Decoder, start xml.StartElement) {
 	switch start.Name.Local {
 	case "FIELD":

@@ -24,42 +24,42 @@ func NewBarrier(t testing.TB) *Barrier {
 	listener := testkit.Must(net.Listen("tcp", "127.0.0.1:0"))
 	t.Cleanup(func() { _ = listener.Close() })
 
-	d := &Barrier{Step: "knock=" + listener.Addr().String(), opened: make(chan struct{})}
-	go d.accept(t.Context(), listener)
-	return d
+	b := &Barrier{Step: "knock=" + listener.Addr().String(), opened: make(chan struct{})}
+	go b.accept(t.Context(), listener)
+	return b
 }
 
-func (d *Barrier) accept(ctx context.Context, listener net.Listener) {
+func (b *Barrier) accept(ctx context.Context, listener net.Listener) {
 	for {
 		conn, err := listener.Accept()
 		if err != nil {
 			return
 		}
-		d.arrivals.Add(1)
-		go d.closeWhenOpened(ctx, conn)
+		b.arrivals.Add(1)
+		go b.closeWhenOpened(ctx, conn)
 	}
 }
 
-func (d *Barrier) closeWhenOpened(ctx context.Context, conn net.Conn) {
+func (b *Barrier) closeWhenOpened(ctx context.Context, conn net.Conn) {
 	select {
-	case <-d.opened:
+	case <-b.opened:
 	case <-ctx.Done():
 	}
 	_ = conn.Close()
 }
 
 // Open lets every run go on, whether it is waiting or arrives later.
-func (d *Barrier) Open() {
-	close(d.opened)
+func (b *Barrier) Open() {
+	close(b.opened)
 }
 
 // Arrivals returns how many runs have connected.
-func (d *Barrier) Arrivals() int {
-	return int(d.arrivals.Load())
+func (b *Barrier) Arrivals() int {
+	return int(b.arrivals.Load())
 }
 
 // WaitForArrival waits until a run has connected.
-func (d *Barrier) WaitForArrival(t testing.TB) {
+func (b *Barrier) WaitForArrival(t testing.TB) {
 	t.Helper()
-	testkit.Eventually(t, "the container connects", func() bool { return d.Arrivals() > 0 })
+	testkit.Eventually(t, "the container connects", func() bool { return b.Arrivals() > 0 })
 }

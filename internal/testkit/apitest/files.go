@@ -11,7 +11,7 @@ import (
 )
 
 // fetch makes a call that follows redirects, for example to a bucket. It does not check the reply against the OpenAPI
-// document. If there is no whole reply, the status is 0 and the body is the text of the error.
+// document. If no complete reply arrives, the status is 0 and the body is the text of the error.
 func (c Caller) fetch(method, address, body string) Reply {
 	c.T.Helper()
 	request := testkit.Must(http.NewRequest(method, address, strings.NewReader(body)))
@@ -39,7 +39,7 @@ func (r Reply) describe() string {
 	return http.StatusText(r.Status) + ": " + r.Body
 }
 
-// TryPut stores a file in the planner's VOSpace, in a container that exists.
+// TryPut stores a file in the planner's VOSpace, in a folder that already exists.
 // It returns what went wrong, or an empty string if the file was stored.
 func (c Caller) TryPut(path, content string) (failure string) {
 	target := testkit.Must(vos.Parse(path)).URI("any")

@@ -41,7 +41,8 @@ func (c Caller) ClosePipe(pipe flowdoc.Pipe) {
 	Expect[flowdoc.Pipe](c, http.StatusOK, http.MethodPost, "/pipes/"+pipe.Ident, "status: CLOSED")
 }
 
-// Chunks lists the chunks that have arrived since the reply that gave state. It waits up to a second if there are none.
+// Chunks lists the chunks that have arrived since an earlier reply. state is the State of that reply, or empty to start from the beginning.
+// It waits up to a second if there are no new chunks.
 func (c Caller) Chunks(pipe flowdoc.Pipe, state string) flowdoc.Chunks {
 	c.T.Helper()
 	target := "/pipes/" + pipe.Ident + "/chunks?timeout=1&state=" + url.QueryEscape(state)

@@ -46,17 +46,17 @@ type Provider struct {
 	URL string
 	// Now is the provider's clock.
 	Now func() time.Time
-	// Lifetime says how long its tokens are valid.
+	// Lifetime says how long the provider's tokens are valid.
 	Lifetime time.Duration
-	// Down makes it answer 503, except on the page where a browser signs in.
+	// Down makes the provider answer 503, except on the page where a browser signs in.
 	Down atomic.Bool
-	// KeyReads counts the downloads of its keys.
+	// KeyReads counts the downloads of the provider's keys.
 	KeyReads atomic.Int32
-	// Renewals counts the refresh tokens that it has accepted.
+	// Renewals counts the refresh tokens that the provider has accepted.
 	Renewals atomic.Int32
 
 	key atomic.Pointer[jose.JSONWebKey]
-	// subjects maps each device code and refresh token to its subject. That is empty until the user approves.
+	// subjects maps each device code and refresh token to its subject. The subject is empty until the user approves.
 	subjects sync.Map
 	// authorizations maps each authorization code to the query of the request that it was made for.
 	authorizations sync.Map

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// timeZone is five and a half hours east of UTC, so a page that mixes up local time and UTC shows it.
+	// timeZone is five and a half hours east of UTC, so a test notices a page that mixes up local time and UTC.
 	timeZone = "Asia/Kolkata"
 	// onlyLoopback makes every host name fail to resolve, except for the names of this machine.
 	onlyLoopback = "MAP *.localhost 127.0.0.1, MAP localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
@@ -27,7 +27,7 @@ const (
 // Tab is the only tab of a browser that has a profile of its own.
 // Its test fails at the end if a page has logged an error that the test did not take with Errors.
 type Tab struct {
-	// T is the test that a failed step ends. A sub-test that shares the tab sets it to itself.
+	// T is the test that a failed step ends. A sub-test that shares the tab sets T to its own testing.T.
 	T testing.TB
 
 	ctx         context.Context
@@ -35,7 +35,7 @@ type Tab struct {
 	console     *console
 }
 
-// Need skips a test unless a browser may be used. A test calls it first if it does slow work before it calls New.
+// Need skips a test unless a browser may be used. A test that does slow work before New calls Need first.
 func Need(t testing.TB) {
 	t.Helper()
 	testkit.NeedPrograms(t, "the suite in a browser", "chromium")

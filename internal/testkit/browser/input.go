@@ -49,7 +49,7 @@ func (tab *Tab) ChooseFile(path string) *Tab {
 	return tab
 }
 
-// Press activates the first link or button that has a label, and waits until the next page has loaded.
+// Press activates the first link or button with the given label, and waits until the next page has loaded.
 // It uses the Enter key, which shows that whatever a test does can be done with a keyboard.
 func (tab *Tab) Press(label string) *Tab {
 	tab.T.Helper()
@@ -75,7 +75,7 @@ func (tab *Tab) pressAndAwaitPage(element string) *Tab {
 	return tab.Until("!" + isOldPage)
 }
 
-// Download activates the first link that has a label, waits until the browser has saved the named file, and returns its content.
+// Download activates the first link with the given label, waits until the browser has saved the named file, and returns its content.
 func (tab *Tab) Download(label, fileName string) string {
 	tab.T.Helper()
 	tab.focus(controlWithLabel(label))
@@ -101,7 +101,7 @@ func querySelector(selector string) string {
 	return "document.querySelector(" + quote(selector) + ")"
 }
 
-// controlWithLabel returns the JavaScript expression for the first link or button that has a label and can be used.
+// controlWithLabel returns the JavaScript expression for the first link or button that has the given label and can be used.
 func controlWithLabel(label string) string {
 	isMatch := "control => control.innerText.trim() == " + quote(label) + " && control.checkVisibility() && !control.disabled"
 	return "[...document.querySelectorAll('a, button')].find(" + isMatch + ")"

@@ -1,6 +1,11 @@
 // Package caverntest stands in for CADC's cavern, which needs Tomcat and PostgreSQL. It serves a folder as a
-// VOSpace, with cavern's departures from the standard: it deletes no container that has children, has no
-// pages and ignores a positive limit, and neither copies nor calls other services. It shares no code with our own service.
+// VOSpace, with cavern's departures from the standard:
+//
+//   - It does not delete a folder (a container node) that has children.
+//   - It does not split a listing into pages, and ignores a positive limit.
+//   - It does not copy nodes, and does not call other services.
+//
+// It shares no code with our own service.
 package caverntest
 
 import (
@@ -32,10 +37,10 @@ const (
 	xsiNamespace = "http://www.w3.org/2001/XMLSchema-instance"
 )
 
-// Server is a stand-in for cavern. At the start it has only the container /home.
+// Server is a stand-in for cavern. At the start it has only the folder /home.
 type Server struct {
 	URL string
-	// Dir is the folder that it serves.
+	// Dir is the local folder that the server serves.
 	Dir string
 	// OverQuota is the name of a file whose upload fails because the user is over quota.
 	OverQuota atomic.Pointer[string]
@@ -134,7 +139,7 @@ func (s *Server) writeNode(w io.Writer, name string, info os.FileInfo, withChild
 	fmt.Fprint(w, `</nodes></node>`)
 }
 
-// writeChildren leaves out whatever is deleted while it runs.
+// writeChildren writes a node for each child of a folder. It leaves out a child that is deleted meanwhile.
 func (s *Server) writeChildren(w io.Writer, container string) {
 	entries, _ := os.ReadDir(filepath.Join(s.Dir, container))
 	for _, entry := range entries {

@@ -13,7 +13,7 @@ import (
 // Command is one run of execplan. It starts in an empty folder, which is also its home folder.
 type Command struct {
 	*exec.Cmd
-	// Out and Err collect its standard output and its standard error.
+	// Out and Err collect the command's standard output and standard error.
 	Out, Err testkit.Buffer
 
 	t      testing.TB
@@ -58,7 +58,7 @@ func (c *Command) Begin() *Command {
 	c.t.Helper()
 	testkit.Check(c.t, c.Start())
 	go func() {
-		_ = c.Wait() // Code reports how it ended.
+		_ = c.Wait() // ExitCode reports how the command ended.
 		close(c.exited)
 	}()
 	c.t.Cleanup(func() {
@@ -77,7 +77,7 @@ func (c *Command) Printed() string {
 func (c *Command) AwaitOutput(text string) {
 	c.t.Helper()
 	testkit.Eventually(c.t, "execplan prints "+text, func() bool {
-		// The exit is checked first, because the output is complete only after it.
+		// The exit is checked first, because the output is complete only after the exit.
 		exited := isClosed(c.exited)
 		if strings.Contains(c.Printed(), text) {
 			return true

@@ -20,7 +20,8 @@ func (r *Registry) PushJupyter(t testing.TB) string {
 	t.Helper()
 	path := testkit.NeedTool(t, "the suite of notebooks", "python3 with venv", "jupyter/layer.tgz")
 
-	// Other programs read the file, because Go's gzip would take most of a minute under the race detector.
+	// A layer needs two hashes: of the gzipped file, and of the tar file inside. The programs cat and zcat supply those bytes,
+	// because unpacking the file with Go's gzip would take most of a minute under the race detector.
 	layer := fileLayer{
 		path:             path,
 		compressedHash:   hashOutput(t, "cat", path),

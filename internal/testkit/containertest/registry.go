@@ -21,7 +21,7 @@ const probePackage = "github.com/execplan/execplan/internal/testkit/probe"
 
 // Registry is a real image registry on loopback, which a test can make fail in several ways.
 type Registry struct {
-	// Host is its address, with the port.
+	// Host is the registry's address, with the port.
 	Host string
 	// BlobReads counts the downloads of layers and configurations.
 	BlobReads atomic.Int64

@@ -13,11 +13,11 @@ type Agent struct {
 	Credentials agentmsg.Credentials
 
 	sandbox *Sandbox
-	// report is all that the agent has reported so far. A real agent also repeats it in each call.
+	// report is all that the agent has reported so far. A real agent also sends the whole report in each call.
 	report agentmsg.Report
 }
 
-// Start has the default runner launch a job that is due, and reports its start as its agent would.
+// Start makes the default runner launch a job that is due. It then reports the start, as the job's agent would.
 func (s *Sandbox) Start(ident string) *Agent {
 	s.T.Helper()
 	var tasks []runner.Task

@@ -25,7 +25,7 @@ import (
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
-// Sandbox is the core together with its ports. No job is reconciled until the test asks for that, or calls Follow.
+// Sandbox is the core together with its ports. No job is reconciled until the test asks for that, or calls ReconcileChanges.
 type Sandbox struct {
 	*Service
 
@@ -36,7 +36,8 @@ type Sandbox struct {
 	Bolt   *bolt.Store
 	// Runner is the default runner.
 	Runner *Runner
-	Space  *tree.Space
+	// Space is the planner's own VOSpace.
+	Space *tree.Space
 	// WakeUps maps the ident of each job that has a wake-up to the time.Time of that wake-up.
 	WakeUps sync.Map
 }
@@ -124,7 +125,7 @@ func (s *Sandbox) MustReconcile(ident string) {
 	testkit.Check(s.T, s.Reconcile(s.T.Context(), ident))
 }
 
-// wakeRecorder is a wake.Scheduler that records each wake-up and never fires one.
+// wakeRecorder is a wake.Scheduler that records each wake-up and never fires any.
 type wakeRecorder struct {
 	times *sync.Map
 }

@@ -132,7 +132,8 @@ func StoredJob(s *coretest.Sandbox, ident string) string {
 	return storedRecord(s, "job/"+ident)
 }
 
-// StoredOffers returns the record that holds an offer and its siblings as it is in the store, or "" if there is none.
+// StoredOffers returns the record that holds all the offers of one request, as it is in the store.
+// ident is any of those offers. It returns "" if there is no such record.
 func StoredOffers(s *coretest.Sandbox, ident string) string {
 	return storedRecord(s, "offers/"+offer.SetIdentOf(ident))
 }

@@ -52,7 +52,8 @@ func writeFile(path, text string) {
 	check(os.WriteFile(path, []byte(text), 0o600))
 }
 
-// writeLargeFile writes that many MiB, each different from the others. Like a careless program, it ignores failed writes.
+// writeLargeFile writes a file of the given size. No two of its MiB are the same.
+// Like a careless program, it ignores failed writes.
 func writeLargeFile(path, mebibytes string) {
 	file := must(os.Create(path))
 	block := make([]byte, mebibyte)

@@ -60,7 +60,7 @@ func connectAndWait(address string) {
 	_, _ = connection.Read(make([]byte, 1)) // Nothing is sent, so this returns when the connection ends.
 }
 
-// useMemory fills that many MiB of memory.
+// useMemory fills the given number of MiB of memory.
 func useMemory(mebibytes string) {
 	var blocks [][]byte
 	for range must(strconv.Atoi(mebibytes)) {

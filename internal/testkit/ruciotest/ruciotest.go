@@ -34,7 +34,7 @@ type Grid struct {
 	url string
 }
 
-// settings is rucio.cfg. The cache is a socket that does not exist, so that Rucio does not look for one on this machine.
+// settings is rucio.cfg. The cache is a socket that does not exist, so that Rucio does not look for a cache on this machine.
 const settings = `[common]
 loglevel = WARNING
 [database]

@@ -14,7 +14,7 @@ import (
 )
 
 // analysisFormat is a workflow that runs two jobs, calls a web service, and stores a table.
-// Its arguments are the workflow's name, which it also prints, and the service's URL.
+// Its arguments are the workflow's name, which a script in the workflow also prints, and the service's URL.
 const analysisFormat = `name: %q
 folder: ~/analysis
 variables: {probe: String, part: VOTable, parts: "VOTable[]", total: int}

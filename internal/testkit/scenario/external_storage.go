@@ -17,7 +17,8 @@ import (
 	"github.com/execplan/execplan/internal/testkit/caverntest"
 )
 
-// ExternalStorage tests jobs whose storage is outside the planner. bucketSpec has the keys of a storage spec that open an empty S3 bucket.
+// ExternalStorage tests jobs whose storage is outside the planner.
+// bucketSpec has the YAML fields with which a storage resource reaches an empty S3 bucket.
 func ExternalStorage(t *testing.T, p Planner, bucketSpec string) {
 	runInParallel(t, p, map[string]func(*testing.T, Planner){
 		"one job writes to S3, and another reads it":       func(t *testing.T, p Planner) { testS3(t, p, bucketSpec) },

@@ -46,12 +46,12 @@ func ServeFiles(t testing.TB, files testkit.Tree) string {
 	return server.URL
 }
 
-// NotebookRequest returns a request to run a notebook. spec has the keys of the executable's spec.
+// NotebookRequest returns a request to run a notebook. spec has the YAML fields of the executable's spec.
 func NotebookRequest(spec string) string {
 	return "executable: {type: jupyter-notebook, spec: {" + spec + "}}\n"
 }
 
-// ReadResult downloads the result of a job that has an ID, and returns its content.
+// ReadResult downloads the job's result with the given ID, and returns its content.
 func ReadResult(api apitest.Caller, job document.Job, id string) string {
 	api.T.Helper()
 	i := slices.IndexFunc(job.Results, func(result document.Result) bool { return result.ID == id })
@@ -113,13 +113,13 @@ func parsecWheel(t testing.TB) string {
 // The package that the notebook requires is in its volume, so the notebook needs no network.
 func interactiveRequest(t testing.TB, receiver *apitest.Receiver) string {
 	const wheelName = "parsec-1-py3-none-any.whl"
-	site := ServeFiles(t, testkit.Tree{
+	filesURL := ServeFiles(t, testkit.Tree{
 		"work/my (1).ipynb": byteOrderMark + NotebookFile("1"),
 		"needs.txt":         byteOrderMark + "--no-index\r\n--find-links /data\r\nparsec\r\n",
 		wheelName:           parsecWheel(t),
 	})
-	return NotebookRequest("notebook: '"+site+"/work/my (1).ipynb', requirements: ../needs.txt") +
-		MountedStorage("r", "http", "url: "+site+"/"+wheelName) +
+	return NotebookRequest("notebook: '"+filesURL+"/work/my (1).ipynb', requirements: ../needs.txt") +
+		MountedStorage("r", "http", "url: "+filesURL+"/"+wheelName) +
 		"callouts: {spec: {triggers: RUNNING, endpoint: '" + receiver.URL + "', content: '{url: {{job.endpoint}}}', content-type: json}}"
 }
 

@@ -9,7 +9,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// Pipe has planner p carry chunks from its own VOSpace to another planner's, and back through a stage.
+// Pipe makes planner p carry chunks from its own VOSpace to another planner's, and back through a stage.
 func Pipe(t *testing.T, p, other Planner) {
 	execplan := func(args ...string) string {
 		t.Helper()
@@ -23,7 +23,7 @@ func Pipe(t *testing.T, p, other Planner) {
 	createStage := p.Execplan(t, "stage", "create", "-").WithInput(rule + p.Request("cp=${INPUT}:$OUTPUT"))
 	stage := strings.TrimSpace(createStage.Expect(0))
 
-	// The image has 7 MiB, which is more than the reply of a Lambda function can hold.
+	// The FITS image has 7 MiB, which is more than the reply of a Lambda function can hold.
 	image := strings.Repeat("0123456789abcdef", 7<<16)
 	dir := testkit.Tree{"a b+c.fits": image, "notes.txt": "no image"}.Write(t)
 	execplan("pipe", "send", outbound, filepath.Join(dir, "a b+c.fits"), filepath.Join(dir, "notes.txt"))

@@ -7,7 +7,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// Pytest runs the Python client's tests against the planner. env has more variables for them, and args has more arguments for pytest.
+// Pytest runs the Python client's tests against the planner. env has more environment variables, and args has more arguments for pytest.
 func (p Planner) Pytest(t testing.TB, env []string, args ...string) {
 	t.Helper()
 	python := testkit.Python(t, "the Python client's suite")

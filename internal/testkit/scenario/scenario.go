@@ -24,6 +24,7 @@ import (
 const slowPollInterval = 200 * time.Millisecond
 
 var (
+	// identPattern matches an ident, which is 26 characters of base32 in lower case.
 	identPattern   = regexp.MustCompile(`\b[a-z2-7]{26}\b`)
 	triggerPattern = regexp.MustCompile(`http\S+/triggers/\S+`)
 )
@@ -61,7 +62,7 @@ func StartAt(start time.Time) string {
 }
 
 // BookAhead books a request for a whole second that is about notice from now, and returns the offer and that second.
-// If the machine is so busy that the second is too near before the offer is accepted, it tries again with twice the notice.
+// On a busy machine, that second may come too close before the offer is accepted. BookAhead then tries again with twice the notice.
 func BookAhead(api apitest.Caller, request string, notice time.Duration) (document.Offer, time.Time) {
 	api.T.Helper()
 	for ; ; notice *= 2 {

@@ -17,7 +17,7 @@ import (
 )
 
 // MountedStorage returns the part of a request that has one storage resource, named "data" and mounted at /data.
-// mode is "r" or "rw", storageType is the resource's type, and spec has the keys of its spec.
+// mode is "r" or "rw", storageType is the resource's type, and spec has the YAML fields of its spec.
 func MountedStorage(mode, storageType, spec string) string {
 	const format = "resources: {compute: {volumes: {name: data, path: /data, mode: %s}}, storage: {name: data, type: %s, spec: {%s}}}\n"
 	return fmt.Sprintf(format, mode, storageType, spec)
@@ -167,16 +167,16 @@ func testSizeLimit(t *testing.T, p Planner) {
 
 func testDeletionKeepsOtherFiles(t *testing.T, p Planner) {
 	api := p.api(t)
-	door := apitest.NewBarrier(t)
+	barrier := apitest.NewBarrier(t)
 	folder := rand.Text() + "/results"
-	request := p.Request("put=/data/a/ours:1", "put=/data/b/ours:2", door.Step) +
+	request := p.Request("put=/data/a/ours:1", "put=/data/b/ours:2", barrier.Step) +
 		MountedStorage("rw", "vospace-storage", "lifecycle: managed, maxlifetime: 1s, path: "+folder)
 	offer := api.Book(request)
 
 	// While the job runs, the user puts a file of their own into its folder.
-	door.WaitForArrival(t)
+	barrier.WaitForArrival(t)
 	p.Execplan(t, "cp", testkit.Tree{"theirs": "3"}.Write(t), "vos:"+folder+"/b").Expect(0)
-	door.Open()
+	barrier.Open()
 
 	job := AwaitDeletion(api, offer.Ident)
 	ExpectCompleted(t, job)
@@ -195,15 +195,15 @@ func testDeletionKeepsOtherFiles(t *testing.T, p Planner) {
 
 func testDeletionKeepsReplacedFiles(t *testing.T, p Planner) {
 	api := p.api(t)
-	door := apitest.NewBarrier(t)
+	barrier := apitest.NewBarrier(t)
 	folder := rand.Text()
 	storage := MountedStorage("rw", "vospace-storage", "lifecycle: managed, path: "+folder)
-	offer := api.Book(p.Request("put=/data/a:1", "put=/data/b:1", door.Step) + storage)
+	offer := api.Book(p.Request("put=/data/a:1", "put=/data/b:1", barrier.Step) + storage)
 
 	// The job must complete even if its folder, which is still empty, is removed while it runs.
-	door.WaitForArrival(t)
+	barrier.WaitForArrival(t)
 	p.Execplan(t, "rm", "-r", "vos:"+folder).Expect(0)
-	door.Open()
+	barrier.Open()
 	ExpectCompleted(t, api.WaitForEnd(offer.Ident))
 
 	replacement := filepath.Join(testkit.Tree{"b": "2"}.Write(t), "b")

@@ -82,15 +82,16 @@ func TwoSteps(t *testing.T, first, second Planner) {
 func testTwoSteps(t *testing.T, first, second Planner, test twoStepCase) {
 	firstAPI := first.api(t)
 	secondAPI := second.api(t)
-	door := apitest.NewBarrier(t)
+	barrier := apitest.NewBarrier(t)
 	handover := first.Handover(2*second.Notice + stagingMargin)
 
 	offerB := secondAPI.Offer(second.StepRequest("step-b", "", handover, "read=/inputs/deep/made.txt"))
 	trigger := FindTrigger(second.Execplan(t, "accept", offerB.Ident).Expect(0))
-	requestA := first.StepRequest("step-a", trigger, handover, "put=/results/deep/made.txt:by step-a", "polite", door.Step, test.lastProbeStep)
+	probeSteps := []string{"put=/results/deep/made.txt:by step-a", "polite", barrier.Step, test.lastProbeStep}
+	requestA := first.StepRequest("step-a", trigger, handover, probeSteps...)
 	offerA := firstAPI.Book(requestA)
 
-	door.WaitForArrival(t)
+	barrier.WaitForArrival(t)
 	AwaitDelivery(firstAPI, offerA.Ident, document.Running)
 	if waiting := secondAPI.Job(offerB.Ident); waiting.Status != document.Pending || !waiting.Triggered.IsZero() {
 		t.Errorf("while step-a runs, step-b is %s, and was triggered at %v", waiting.Status, waiting.Triggered)
@@ -98,7 +99,7 @@ func testTwoSteps(t *testing.T, first, second Planner, test twoStepCase) {
 	if test.cancelA {
 		Cancel(firstAPI, offerA)
 	} else {
-		door.Open()
+		barrier.Open()
 	}
 
 	stepA := firstAPI.WaitForEnd(offerA.Ident)

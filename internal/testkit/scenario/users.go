@@ -69,7 +69,7 @@ func (u usersTest) execplanAs(name string, args ...string) *containertest.Comman
 	return u.planner.Execplan(u.t, args...).WithEnv("EXECPLAN_PASSWORD=" + apitest.Password)
 }
 
-// runWithSecrets gives the command line no credentials. It must use those in the request for the whole run.
+// runWithSecrets gives the command line no credentials. The command must use the request's credentials for the whole run.
 func (u usersTest) runWithSecrets() string {
 	receiver := apitest.NewReceiver(u.t)
 	request := u.privateRequest(apitest.Password, "say=private") +
@@ -92,12 +92,12 @@ func (u usersTest) runWithWrongLogin() string {
 	return job.Reason.Text
 }
 
-// checkStrangersLimits checks that another user cannot run the private image, although it is cached, or pass a quota.
+// checkStrangersLimits checks that another user cannot run the private image, although it is cached, or exceed a quota.
 func (u usersTest) checkStrangersLimits() {
-	door := apitest.NewBarrier(u.t)
-	job := RunJob(u.stranger, Planner{Probe: u.privateImage}.Request(door.Step))
+	barrier := apitest.NewBarrier(u.t)
+	job := RunJob(u.stranger, Planner{Probe: u.privateImage}.Request(barrier.Step))
 	testkit.Equal(u.t, "the status of a job with no login", job.Status, document.Failed)
-	testkit.Equal(u.t, "how often that job ran", door.Arrivals(), 0)
+	testkit.Equal(u.t, "how often that job ran", barrier.Arrivals(), 0)
 
 	got := u.stranger.Plan(u.planner.Request() + "resources: {compute: {mincores: 4}}")
 	if got.Result != document.No || got.Reasons[0].Code != document.OverQuota {
@@ -105,7 +105,8 @@ func (u usersTest) checkStrangersLimits() {
 	}
 }
 
-// createThroughUWS sends a secret to the UWS routes. On AWS another function serves them, and it must seal secrets too.
+// createThroughUWS sends a secret to the UWS routes.
+// On AWS a separate Lambda function serves those routes, and that function must seal secrets too.
 func (u usersTest) createThroughUWS() string {
 	created := u.vera.Do(http.MethodPost, "/jobs", u.privateRequest(apitest.Password, "say=unwanted"))
 	return u.vera.Do(http.MethodGet, created.Header.Get("Location"), "").Body

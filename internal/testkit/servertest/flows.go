@@ -36,17 +36,18 @@ type FlowOptions struct {
 	// Config is the text of the operator's file.
 	Config string
 	// AsOnAWS makes the background work run as on AWS: passes take leases, may overlap, and never wait.
+	// A pass is one run of a background task.
 	// The VOSpace then fetches no files by URL.
 	AsOnAWS bool
 	// PassTime is how long one pass may take if AsOnAWS is set. The default is a minute.
 	PassTime time.Duration
-	// Offline keeps the planner from calling any address, and from making any caller wait, whatever it is sent.
+	// Offline makes every outgoing call of the planner fail, and makes calls that wait for a change return almost at once.
 	Offline bool
 	// Adjust may change what the core is built from.
 	Adjust func(*coretest.Config)
 }
 
-// FlowSite is a planner with the whole API, and a caller of it.
+// FlowSite is a planner with the whole API, together with a client that calls the planner.
 type FlowSite struct {
 	apitest.Caller
 	*flows.Server
@@ -96,11 +97,11 @@ func refuseToDial(context.Context, string, string) (net.Conn, error) {
 }
 
 // rebuildWithTransport makes the core send its callouts, and inspect users' storage, through the given transport.
-func rebuildWithTransport(box *coretest.Sandbox, transport http.RoundTripper) {
+func rebuildWithTransport(sandbox *coretest.Sandbox, transport http.RoundTripper) {
 	opener := location.Opener{Transport: transport}
-	box.Config.Storage = jobstorage.Service{Space: box.Space, Open: opener.Open}
-	box.Config.Send = webhook.Sender{Via: transport}.Send
-	box.Service = coretest.NewService(box.Config)
+	sandbox.Config.Storage = jobstorage.Service{Space: sandbox.Space, Open: opener.Open}
+	sandbox.Config.Send = webhook.Sender{Via: transport}.Send
+	sandbox.Service = coretest.NewService(sandbox.Config)
 }
 
 // backgroundWork returns the function that does the planner's background work until its context ends.
@@ -115,7 +116,7 @@ func (s *FlowSite) backgroundWork(o FlowOptions) func(context.Context) {
 		return queue.serve
 	}
 
-	// A test that wants a harvest, a probe or a clean-up runs it by itself.
+	// A test that wants a harvest, a probe or a clean-up starts that work explicitly.
 	worker := s.NewResidentWorker()
 	worker.Periodic = nil
 	return worker.Serve
@@ -163,10 +164,10 @@ func (q *fakeSQS) runPass(ctx context.Context, task string) {
 // InBothHomes runs a test twice, in parallel: with background work done as on one machine, and as on AWS.
 func InBothHomes(t *testing.T, test func(*testing.T, FlowOptions)) {
 	t.Parallel()
-	for name, shared := range map[string]bool{"resident": false, "shared": true} {
+	for name, asOnAWS := range map[string]bool{"resident": false, "shared": true} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			test(t, FlowOptions{AsOnAWS: shared})
+			test(t, FlowOptions{AsOnAWS: asOnAWS})
 		})
 	}
 }

@@ -27,7 +27,7 @@ const (
 	maxListingBytes = 2 << 20
 )
 
-// Site is a planner with its registry and its federation, and a caller of it.
+// Site is a planner with its registry and its federation, together with a client that calls the planner.
 type Site struct {
 	apitest.Caller
 	// Server is nil until Configure has been called.
@@ -66,8 +66,8 @@ func (s *Site) Configure(text string, adjust ...func(*coretest.Config)) *Site {
 }
 
 // serverOptions returns the options of a planner on one machine that listens at url.
-func serverOptions(box *coretest.Sandbox, settings config.Config, url string) server.Options {
-	c := box.Core
+func serverOptions(sandbox *coretest.Sandbox, settings config.Config, url string) server.Options {
+	c := sandbox.Core
 	signIn := signin.New(signin.Config{Issuers: settings.SignIn.Issuers, Clock: c.Clock, Log: c.Log})
 	return server.Options{
 		Settings:  settings,
@@ -76,7 +76,7 @@ func serverOptions(box *coretest.Sandbox, settings config.Config, url string) se
 		SignIn:    signIn,
 		Callers:   server.LocalCallers(signIn),
 		Outbound:  coretest.LoopbackTransport(),
-		Space:     box.Space,
+		Space:     sandbox.Space,
 		Limits:    server.Limits{MaxWait: shortWait, MaxListingBytes: maxListingBytes},
 	}
 }

@@ -28,7 +28,7 @@ const (
 	SpaceQuota = 100 << 20
 )
 
-// SpaceSite is a planner with its VOSpace, and a caller of it.
+// SpaceSite is a planner with its VOSpace, together with a client that calls the planner.
 type SpaceSite struct {
 	*coretest.Sandbox
 	apitest.Caller

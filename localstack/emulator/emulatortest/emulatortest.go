@@ -72,11 +72,11 @@ func Proxy(t testing.TB, endpoint string, standIn *standin.AWS) (*emulator.Proxy
 	t.Cleanup(server.Close)
 
 	config := emulator.ClientConfig(server.URL)
-	config.AppID = "execplan-test" // The proxy takes these calls for those of a function named "test".
+	config.AppID = "execplan-test" // The proxy treats these calls as coming from a Lambda function named "test".
 	return proxy, config
 }
 
-// FaultOnce returns a function for the proxy that injects a fault into the first call of an operation, and into no other.
+// FaultOnce returns a function for the proxy that injects a fault into the first call of an operation, and into no other call.
 func FaultOnce(operation string, fault emulator.Fault) func(emulator.Call) emulator.Fault {
 	injected := false
 	return func(call emulator.Call) emulator.Fault {
