@@ -277,7 +277,8 @@ func TestIdentifiersStandForURLs(t *testing.T) {
 	expectInReply(inVOSpace("endpoint: 'ivo://b.test/vault', path: /local/a"), `"endpoint":"`+space.Endpoint+`"`)
 	expectInReply(inVOSpace("path: 'vos://execplan.local!vospace/local'"), `"endpoint":"`+site.URL+`/vospace"`)
 	expectInReply(inVOSpace("path: 'vos://c.test!vault/local'"), `"code":"unknown-identifier"`)
-	expectInReply(scenario.MountedStorage("r", "http", "url: 'vos://b.test~vault/local/a'"), `"url":"`+space.Endpoint+`/files/local/a","name":"a"`)
+	fileByName := scenario.MountedStorage("r", "http", "url: 'vos://b.test~vault/local/a'")
+	expectInReply(fileByName, `"url":"`+space.Endpoint+`/files/local/a","name":"a"`)
 	expectInReply("callouts: {spec: {endpoint: 'ivo://b.test/hook'}}", `"endpoint":"https://b.test/hook"`)
 
 	reasons := site.Plan(scenario.NotebookRequest("notebook: 'vos://b.test~vault/local/a'")).Reasons
