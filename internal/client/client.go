@@ -145,7 +145,7 @@ func (c *Client) send(ctx context.Context, method, route string, body []byte) (*
 type replyBody struct {
 	io.ReadCloser
 	plannerURL string
-	// hasNextPart says that this body is one part of something longer, and not the last part.
+	// hasNextPart says that the reply links to a further part, as a part of a long log does.
 	hasNextPart bool
 }
 

@@ -51,7 +51,7 @@ func (c *Client) checkRequestSafeToSend(text []byte) error {
 		return nil
 	}
 	reading, err := request.Read(text)
-	// This comes before the check of err, since a request with mistakes may still have been read far enough to show a credential.
+	// Credentials are looked for before err is checked. A request with mistakes may have been read far enough to show a credential.
 	if request.HasSecrets(reading.Request) || len(reading.Request.Authentication) > 0 {
 		return c.unencryptedError()
 	}

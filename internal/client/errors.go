@@ -31,14 +31,14 @@ func HasCode(err error, code fault.Code) bool {
 
 // UnreachableError means that a planner gave no definite answer.
 //
-// Callers need it apart from a refusal: another try may succeed, and the call may already have had its effect.
+// Callers must tell this error from a refusal: another try may succeed, and the call may already have had its effect.
 type UnreachableError struct {
 	URL   string
 	Cause error
 }
 
 func (e *UnreachableError) Error() string {
-	// A planner that asks the caller to slow down has answered, and its own words say best what to do.
+	// A planner that asks the caller to slow down has answered, so "does not answer" would be wrong. Its message says what to do.
 	if HasCode(e.Cause, fault.OverRateLimit) {
 		return e.Cause.Error()
 	}

@@ -13,7 +13,7 @@ import (
 
 const chunksPerPage = 1000
 
-// Announce tells a pipe that a new chunk is in its source container.
+// Announce tells a pipe that a new chunk is in the VOSpace container that the pipe reads from.
 func (c *Client) Announce(ctx context.Context, pipe, name string) error {
 	body, err := json.Marshal(map[string]string{"name": name})
 	if err != nil {
@@ -41,9 +41,9 @@ func (c *Client) Chunks(ctx context.Context, pipe, state string, limit, waitSeco
 type PipeReader struct {
 	Client *Client
 	Ident  string
-	// State is the position after which to read. Read moves it on.
+	// State is the position in the pipe after which to read, or empty for the pipe's start. Read updates State after each page.
 	State string
-	// Follow says to wait for new chunks until the pipe is closed. Without it, Read returns after those that have arrived.
+	// Follow says to wait for new chunks until the pipe is closed. If it is false, Read returns after the existing chunks.
 	Follow bool
 	// OnOutage, if set, is called when the planner stops answering.
 	OnOutage func(error)
@@ -56,7 +56,9 @@ func (r *PipeReader) Read(ctx context.Context, onPage func(flowdoc.Chunks) error
 		page, err := r.Client.Chunks(ctx, r.Ident, r.State, chunksPerPage, waitSeconds)
 		if err != nil {
 			// An outage is waited out only when following, and only after the planner has answered once.
-			return waitSeconds == 0, err
+			// waitSeconds is zero until both are true.
+			giveUp := waitSeconds == 0
+			return giveUp, err
 		}
 		r.State = page.State
 		if r.Follow {

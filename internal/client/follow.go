@@ -41,7 +41,8 @@ func (f *Follower) Follow(ctx context.Context) (document.Job, error) {
 		previousOffset := f.offset
 		if err := f.poll(ctx); err != nil {
 			// If the planner has never answered, give up at once: its address may be wrong.
-			return !f.hasSeenJob(), err
+			giveUp := !f.hasSeenJob()
+			return giveUp, err
 		}
 		if f.job.Status.Ended() {
 			return true, nil
@@ -59,7 +60,7 @@ func (f *Follower) Follow(ctx context.Context) (document.Job, error) {
 		return false, retry.Sleep(ctx, interval)
 	})
 
-	// An interruption wins over the error of the call that it cut short.
+	// If ctx has ended, report that, rather than the error of the call that was cut short.
 	if ctx.Err() != nil {
 		return f.job, ctx.Err()
 	}

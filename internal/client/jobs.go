@@ -20,7 +20,7 @@ func (c *Client) Plan(ctx context.Context, text []byte) (document.Response, erro
 	return Post[document.Response](ctx, c, "/request", text)
 }
 
-// Accept accepts an offer. The job that this makes has the same ident as the offer.
+// Accept accepts an offer. The new job has the same ident as the offer.
 func (c *Client) Accept(ctx context.Context, ident string) (document.Offer, error) {
 	return SetStatus[document.Offer](ctx, c, Route("offers", ident), string(document.OfferAccepted))
 }

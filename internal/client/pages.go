@@ -10,8 +10,8 @@ import (
 // stopReading is what the callback of readPages returns when it wants no more pages.
 const stopReading = ""
 
-// readPages reads a list one page at a time, and calls onPage with each page. onPage returns the link to the next page.
-// It may also change query, for the calls that follow.
+// readPages reads a list one page at a time, and calls onPage with each page. onPage returns the link to the next page,
+// or stopReading. onPage may also change query, for the calls that follow.
 //
 // Only the page parameter of a link is used, so a link cannot lead the client to another server.
 func readPages[Page any](ctx context.Context, c *Client, route string, query url.Values, onPage func(Page) string) error {

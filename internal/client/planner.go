@@ -49,7 +49,7 @@ func (c *Client) SearchRegistry(ctx context.Context, query url.Values, limit int
 			return page.Next
 		}
 		if len(list.Records) > limit {
-			// The records that are cut off are on this page, so the link to more is this page's own.
+			// The records that are cut off are on this page, so Next links to this page again.
 			list.Records = list.Records[:limit]
 			list.Next = c.URL + "/registry?" + query.Encode()
 		}

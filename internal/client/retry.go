@@ -42,7 +42,7 @@ func repeatUntilDone(ctx context.Context, onOutage func(error), step func() (don
 			return err
 		}
 		if retry.Sleep(ctx, outageRetryInterval) != nil {
-			return err // The caller needs to know of the outage, more than of the end of its own context.
+			return err // ctx has ended, but the outage is the more useful error for the caller.
 		}
 	}
 }

@@ -11,7 +11,7 @@ import (
 func (c Caller) serveBuffered(r *http.Request, route string) *http.Response {
 	w := &bufferWriter{header: http.Header{}, maxBytes: c.MaxReplyBytes}
 	c.serveUntilAbort(w, r, route)
-	w.WriteHeader(http.StatusOK)
+	w.WriteHeader(http.StatusOK) // This takes effect only if the handler has written no status.
 
 	return &http.Response{
 		StatusCode:    w.status,

@@ -23,14 +23,14 @@ type Impersonator struct {
 	Routes http.Handler
 	// BaseURL is the URL at which others reach Routes.
 	BaseURL string
-	// Outside calls the addresses that users name.
+	// Outside is the transport for calls to other servers, at addresses that users name.
 	Outside http.RoundTripper
 }
 
 // UserClients are the clients with which background work acts for one user.
 type UserClients struct {
 	Planner *client.Client
-	// Outside carries no identity, so that no redirect can make it act as the user.
+	// Outside is the transport for calls to other servers. It carries no identity, so no redirect can make it act as the user.
 	Outside http.RoundTripper
 }
 
@@ -53,12 +53,12 @@ func (i Impersonator) For(ctx context.Context, user identity.Identity) (UserClie
 		Log:        i.Server.Log,
 	}
 	planner := caller.Client()
-	// The client makes its VOSpace client at the first use. That must happen now, before several goroutines share it.
+	// VOSpace makes its client at the first call, with no lock. So that call is made now, before goroutines share the planner's client.
 	planner.VOSpace()
 	return UserClients{Planner: planner, Outside: i.Outside}, nil
 }
 
-// Space returns a client of the VOSpace at an endpoint. If the endpoint is empty, it is the planner's own VOSpace.
+// Space returns a client of the VOSpace at an endpoint. An empty endpoint means the planner's own VOSpace.
 func (u UserClients) Space(endpoint string, keys document.StorageKeys) *vosclient.Client {
 	if endpoint == "" {
 		return u.Planner.VOSpace()

@@ -22,14 +22,14 @@ type Caller struct {
 	// User is the user, who must have been identified by other means. If it is nil, the API identifies the caller by RemoteAddr.
 	User       *identity.Identity
 	RemoteAddr string
-	// Outside calls any URL that is not below Base, such as a URL that the API redirects to.
+	// Outside is the transport for any URL that is not below BaseURL, such as a URL that the API redirects to.
 	Outside http.RoundTripper
 
-	// MaxReplyBytes is how much of a reply is kept. The rest is dropped. It does not apply in the background.
+	// MaxReplyBytes is how much of a reply is kept. The rest is dropped. The limit does not apply if Background is set.
 	MaxReplyBytes int
 	// Background marks calls that the planner makes at its own pace. No rate limit counts them, and their replies are streamed.
 	Background bool
-	// Log gets the panics of handlers. It is needed only in the background.
+	// Log gets the panics of handlers. It is needed only if Background is set.
 	Log *slog.Logger
 }
 

@@ -9,7 +9,7 @@ import (
 	"github.com/execplan/execplan/internal/storage/web"
 )
 
-// serveStreamed runs the handler in a goroutine, and returns its reply as soon as that has a status.
+// serveStreamed runs the handler in a goroutine, and returns its reply as soon as the handler has written the status.
 // The body goes through a pipe, so a body of any size needs only a little memory.
 func (c Caller) serveStreamed(r *http.Request, route string) *http.Response {
 	body, pipe := io.Pipe()

@@ -25,8 +25,8 @@ type Opener struct {
 
 // Open returns the location of a storage resource. Ephemeral storage has none. Open makes no calls itself.
 //
-// If the location can be written to, the result is also a transfer.Sink. If the planner may delete its content, it is also
-// a transfer.Remover. skipped, if not nil, is called for each entry that a listing leaves out.
+// If the location can be written to, the result is also a transfer.Sink. If the planner may delete the location's content,
+// the result is also a transfer.Remover. skipped, if not nil, is called for each entry that a listing leaves out.
 func (o Opener) Open(storage document.Storage, skipped func(name, why string)) (transfer.Source, error) {
 	switch storage.Type {
 	case document.HTTPStorage:

@@ -24,7 +24,7 @@ func httpURL(pfn string) string {
 }
 
 // newElementClient returns a client for storage elements. It sends the token only to the origin at which a call starts.
-// An element may redirect to its disk servers, but it then puts a grant for them in the URL.
+// An element may redirect to its disk servers, but those need no token: the element puts their authorisation in the URL.
 func newElementClient(transport http.RoundTripper, token string) web.Client {
 	if token == "" {
 		return web.Client{Transport: transport}
@@ -105,7 +105,7 @@ func parentURL(address string) string {
 	return address[:strings.LastIndex(address, "/")]
 }
 
-// isTopFolder reports whether a URL has no folder above it that could be made.
+// isTopFolder reports whether a URL has no folder above it that could be made: its path has at most one name.
 func isTopFolder(address string) bool {
 	return strings.Count(address, "/") <= strings.Count("https://host/folder", "/")
 }

@@ -8,7 +8,7 @@ import (
 )
 
 // A file's name in Rucio, its logical name, must be unique in its scope, and may have only letters, digits and ".-_/".
-// So a job's file is stored as "<dataset>/<path>", and every other byte of the path is written as "--" and two
+// So a job's file is stored as "<dataset>/<path>", and each byte of the path that is not allowed is written as "--" and two
 // hexadecimal digits. For example, "a b.txt" in the dataset "run" becomes "run/a--20b.txt".
 
 var escapeSequence = regexp.MustCompile(`--[0-9A-F]{2}`)
@@ -27,7 +27,7 @@ func logicalName(dataset, path string) string {
 }
 
 // needsEscape reports whether the byte at index i must be escaped. A hyphen is kept only if a plain byte follows it,
-// so that it can never be mistaken for the start of an escape sequence.
+// so that the hyphen can never be mistaken for the start of an escape sequence.
 func needsEscape(path string, i int) bool {
 	if path[i] == '-' {
 		isLast := i == len(path)-1

@@ -86,7 +86,7 @@ func (l *Location) List(ctx context.Context) ([]transfer.File, error) {
 		return nil, err
 	}
 
-	// The list of replicas leaves out a file that has none. So the list of files is needed to notice such a file.
+	// The list of replicas leaves out a file that has no replica. So the list of files is needed to notice such a file.
 	records, err := l.fetchRecords(ctx, http.MethodGet, l.didRoute()+"/files", nil)
 	if err != nil {
 		return nil, err
@@ -152,12 +152,12 @@ func (l *Location) CheckAccess(ctx context.Context) (missingFolders int, err err
 	return 0, err
 }
 
-// Open implements transfer.Source. Each try starts with the next replica, and goes through the others if that one fails.
+// Open implements transfer.Source. It goes through the replicas until one opens. Each try starts one replica further on.
 func (l *Location) Open(ctx context.Context, file transfer.File, resume transfer.Resume) (transfer.Content, error) {
 	var failure error
 	for i := range file.Replicas {
 		pfn := file.Replicas[(resume.Try+i)%len(file.Replicas)]
-		// The tag is not passed on, because each replica has its own. The file's checksum reveals a wrong result.
+		// The tag is not passed on, because each replica has its own tag. If the file has changed, its checksum shows that.
 		content, err := l.elements.Get(ctx, httpURL(pfn), transfer.Resume{Offset: resume.Offset})
 		if err == nil {
 			return content, nil

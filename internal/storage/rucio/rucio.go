@@ -4,7 +4,9 @@
 // The code uses Rucio's own terms:
 //
 //   - A DID (data identifier) is the scope and the name of a file, a dataset or a container.
-//   - An RSE is a storage element.
+//   - A dataset is a set of files, and a container is a set of datasets.
+//   - An RSE (Rucio storage element), or "element", is a server that stores files.
+//   - A rule tells Rucio to keep copies of a dataset on some elements, for ever or for a lifetime.
 //   - A replica is a copy of a file on one element.
 //   - A PFN (physical file name) is the URL of a replica, and an LFN (logical file name) is the file's name in the catalogue.
 package rucio

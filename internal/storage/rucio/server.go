@@ -79,7 +79,8 @@ func (c *serverClient) send(ctx context.Context, call web.Call, token string) ([
 	return reply, err
 }
 
-// tokenOtherThan returns the current token. If that is the unusable one, it first signs in to get another.
+// tokenOtherThan returns the current token. If the current token equals unusable, it first signs in to get a new token.
+// So with an empty unusable, it signs in only if there is no token yet.
 // Without a user name it cannot sign in, and always returns the token that the user gave.
 func (c *serverClient) tokenOtherThan(ctx context.Context, unusable string) (string, error) {
 	c.tokenMutex.Lock()

@@ -130,7 +130,7 @@ type elementProtocol struct {
 	Domains struct {
 		// WAN is about access from outside the element's own site.
 		WAN struct {
-			// Write is the protocol's priority for uploads, or zero if it takes none.
+			// Write is the protocol's priority for uploads, or zero if the protocol takes no uploads.
 			Write int `json:"write"`
 		} `json:"wan"`
 	} `json:"domains"`
@@ -167,7 +167,8 @@ func (l *Location) checkNoOtherContent(ctx context.Context, file did, size int64
 		return err
 	}
 
-	if len(known) > 0 && (known[0].Bytes != size || known[0].sum() != sum) {
+	hasOtherContent := len(known) > 0 && (known[0].Bytes != size || known[0].sum() != sum)
+	if hasOtherContent {
 		//nolint:staticcheck // The message starts with a capital because Rucio is a name.
 		return retry.Final(fmt.Errorf("Rucio has %s with other content, and its files cannot change", fault.Quote(file.Name)))
 	}

@@ -113,7 +113,7 @@ func (p *Prefix) Open(ctx context.Context, file transfer.File, resume transfer.R
 		Tag:        aws.ToString(object.ETag),
 	}
 	if object.ContentRange == nil {
-		return content, nil
+		return content, nil // The reply has the whole object.
 	}
 	if content.Tag != resume.Tag {
 		// The object has been replaced since the earlier try, so it is read from the beginning.
@@ -128,12 +128,12 @@ func (p *Prefix) Open(ctx context.Context, file transfer.File, resume transfer.R
 func md5Of(object *s3.GetObjectOutput) checksum.Sum {
 	fromMetadata := checksum.MD5.FromHex(object.Metadata[md5Metadata])
 
-	// The ETag is not the MD5 if the object is encrypted with a key of KMS or of the customer.
+	// The ETag is not the MD5 if the object is encrypted with a key from AWS KMS, or with the customer's own key.
 	usesKMS := strings.HasPrefix(string(object.ServerSideEncryption), "aws:")
 	if usesKMS || object.SSECustomerAlgorithm != nil {
 		return fromMetadata
 	}
-	// Nor is it for an object that was uploaded in parts. That ETag has a suffix, and so gives no sum here.
+	// The ETag of an object that was uploaded in parts is not the MD5 either. It has a suffix, so FromHex returns no sum for it.
 	fromETag := checksum.MD5.FromHex(strings.Trim(aws.ToString(object.ETag), `"`))
 	return cmp.Or(fromETag, fromMetadata)
 }

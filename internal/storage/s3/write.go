@@ -104,7 +104,8 @@ type multipartUpload struct {
 }
 
 func (u multipartUpload) sendAndComplete(ctx context.Context, body *transfer.Body, partSize int64) error {
-	completed := make([]types.CompletedPart, (body.Size+partSize-1)/partSize)
+	partCount := (body.Size + partSize - 1) / partSize // The division rounds up.
+	completed := make([]types.CompletedPart, partCount)
 	err := body.InParts(ctx, partSize, func(ctx context.Context, part transfer.Part) error {
 		var err error
 		completed[part.Index], err = u.sendPart(ctx, body, part)
@@ -146,7 +147,7 @@ func (u multipartUpload) sendPart(ctx context.Context, body *transfer.Body, part
 }
 
 // abort deletes the parts that were sent, because the user would be billed for them. It does so even if ctx has ended.
-// Its own failure is not reported, since the caller has a more useful error.
+// A failure to abort is not reported, since the caller has a more useful error.
 func (u multipartUpload) abort(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortTimeout)
 	defer cancel()

@@ -15,7 +15,7 @@ const (
 	InComment                 // The value must be left out, because a line break in it would end the comment.
 )
 
-// PositionAfter returns the position at the end of the first part of a query.
+// PositionAfter returns the position of a value that directly follows queryStart, which is the query's text up to the value.
 func PositionAfter(queryStart string) Position {
 	position := InCode
 	for i := range len(queryStart) {
@@ -42,7 +42,7 @@ func StringLiteral(text string) string {
 	return "'" + EscapeString(text) + "'"
 }
 
-// NumberLiteral returns a number as it must be written after queryStart. The caller must have checked that it is a number.
+// NumberLiteral returns a number as it must be written after queryStart. The caller must have checked that number is numeric.
 // After a minus sign the number is put in parentheses, because two minus signs would start a comment.
 func NumberLiteral(queryStart, number string) string {
 	if strings.HasSuffix(strings.TrimSpace(queryStart), "-") {

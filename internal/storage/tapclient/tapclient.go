@@ -2,7 +2,7 @@
 // It also has the functions that write values into a query safely.
 //
 // It does not parse the VOTable documents that a service returns. They are untrusted and may be large, so the caller
-// decides how much of one to read, and in which process to parse it.
+// decides how much of a document to read, and in which process to parse it.
 package tapclient
 
 import (
@@ -44,7 +44,8 @@ type Result struct {
 }
 
 // Query runs a synchronous query. The caller must close the result.
-// The errors are those of web.Client.Do, and are fit to be shown to a user. ErrorDocument may find more in one.
+// The errors are those of web.Client.Do, and are fit to be shown to a user.
+// Pass an error to ErrorDocument to get the service's own explanation, if it sent one.
 func (c Client) Query(ctx context.Context, query Query) (Result, error) {
 	form := url.Values{"REQUEST": {"doQuery"}, "LANG": {"ADQL"}, "QUERY": {query.ADQL}}
 	if query.MaxRecords != "" {

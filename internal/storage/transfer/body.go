@@ -28,11 +28,11 @@ type Body struct {
 	reportProgress func(bytes int64)
 
 	mutex sync.Mutex
-	// reported is the sum of what has been given to reportProgress.
+	// reported is the total of the bytes that have been given to reportProgress.
 	reported int64
 }
 
-// addProgress reports bytes as sent. It keeps the sum between zero and Size, however often a part is sent.
+// addProgress reports bytes as sent. It keeps the reported total between zero and Size, however often a part is sent.
 func (b *Body) addProgress(bytes int64) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()

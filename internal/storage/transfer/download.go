@@ -20,7 +20,7 @@ import (
 )
 
 // minVerifyTries is how often a file is fetched before a wrong size or checksum is final.
-// A file that has more replicas than this gets one try for each.
+// A file that has more replicas than this gets one try for each replica.
 const minVerifyTries = 3
 
 // Download fetches files from a source into a local folder. It stops at the first file that fails.
@@ -61,7 +61,7 @@ func (m Mover) Download(ctx context.Context, source Opener, files []File, folder
 	return group.Wait()
 }
 
-// fileDownload is the state of one file's download, which it keeps from one try to the next.
+// fileDownload is the state of one file's download, which is kept from one try to the next.
 type fileDownload struct {
 	mover  Mover
 	source Opener
@@ -101,7 +101,7 @@ func (d *fileDownload) run(ctx context.Context) error {
 		err = diskError(d.moveIntoPlace(tempName))
 	}
 	if err != nil {
-		// The file may already be closed. Errors of the clean-up would only hide the one that matters.
+		// The file may already be closed. Errors of the clean-up would only hide the error of the download.
 		_ = temp.Close()
 		_ = d.folder.Remove(tempName)
 	}
@@ -134,10 +134,11 @@ func (d *fileDownload) fetchWithRetries(ctx context.Context) error {
 }
 
 // resumable reports whether the next try can continue after the bytes so far.
-// That is safe only if a tag or a checksum would reveal that the file has changed in between.
+// Continuing is safe only if a tag or a checksum would reveal that the file has changed between the tries.
 func (d *fileDownload) resumable() bool {
 	changeWouldShow := d.expected.tag != "" || d.expected.sum.Known()
-	return changeWouldShow && d.offset != d.expected.size
+	hasAllBytes := d.offset == d.expected.size
+	return changeWouldShow && !hasAllBytes
 }
 
 // fetch makes one try to get the file, or the rest of it, and verifies the result.
@@ -172,7 +173,7 @@ func (d *fileDownload) fetch(ctx context.Context, try int, alive func()) error {
 
 	if err := d.verify(); err != nil {
 		if try+1 >= max(len(d.file.Replicas), minVerifyTries) {
-			// After so many tries it is the file that is wrong, and not the connection.
+			// After so many tries, the cause must be the file at the source, and not the connection.
 			return retry.Final(err)
 		}
 		d.expected = fileVersion{} // This makes the next try start from the beginning.
@@ -181,7 +182,7 @@ func (d *fileDownload) fetch(ctx context.Context, try int, alive func()) error {
 	return nil
 }
 
-// startOver discards the bytes so far, and prepares for content that starts at the beginning of the file.
+// startOver discards the bytes that have been written, and prepares for content that starts at the beginning of the file.
 // Where the listing and the content both give a size or a checksum, the listing's is used.
 func (d *fileDownload) startOver(content Content) error {
 	d.expected = fileVersion{size: d.file.Size, sum: cmp.Or(d.file.Sum, content.Sum), tag: content.Tag}
@@ -200,7 +201,7 @@ func (d *fileDownload) startOver(content Content) error {
 	return diskError(d.temp.Truncate(0))
 }
 
-// advance moves the offset by a number of bytes, which may be negative. It returns the new total of all files.
+// advance moves the offset by a number of bytes, which may be negative. It returns the new value of totalWritten.
 func (d *fileDownload) advance(bytes int64) int64 {
 	d.offset += bytes
 	d.mover.reportProgress(bytes)

@@ -39,7 +39,7 @@ func (f Folder) makeFoldersFor(files []File) error {
 	return nil
 }
 
-// makeFolder makes a folder and its parents one by one, so that each gets the mode. It skips those that are in made.
+// makeFolder makes a folder and its parents one by one, so that each gets f.Mode. made holds the folders to skip.
 func (f Folder) makeFolder(name string, made map[string]bool) error {
 	if made[name] {
 		return nil

@@ -17,7 +17,7 @@ func getBuffer() *buffer {
 // hashQueueLength is how many buffers of one file may wait to be hashed.
 const hashQueueLength = 4
 
-// backgroundHasher hashes buffers in a goroutine of its own, so that another core does it while a download continues.
+// backgroundHasher hashes buffers in a goroutine of its own, so that another core hashes while a download continues.
 // It returns each buffer to the pool afterwards.
 type backgroundHasher struct {
 	// queue is nil if there is no hash to compute.

@@ -15,9 +15,9 @@ import (
 type Mover struct {
 	// Workers is how many files move at the same time.
 	Workers int
-	// Tries is how often a call is made before it is given up. A try that brings a download further does not count.
+	// Tries is how often a call is made before it is given up. The count starts again when a try brings a download further.
 	Tries int
-	// Pause sets the scale of the pauses between tries. They double after each failure, up to a hundred times Pause.
+	// Pause sets the scale of the pauses between tries. The pauses double after each failure, up to a hundred times Pause.
 	Pause time.Duration
 	// StallTimeout is how long a transfer may go without moving a byte.
 	StallTimeout time.Duration
@@ -56,7 +56,7 @@ func (m Mover) Retry(ctx context.Context, call func(context.Context) error) erro
 }
 
 // retryWhileAdvancing is Retry for a call that can get further with each try. When the call reports that it has advanced
-// beyond all earlier tries, the count of failures starts again. try counts all earlier tries.
+// beyond all earlier tries, the count of failures starts again. The argument try is the number of earlier tries, and never restarts.
 func (m Mover) retryWhileAdvancing(ctx context.Context, call func(try int) (advanced bool, err error)) error {
 	maxFailures := cmp.Or(m.Tries, defaultTries)
 	failures := 0
@@ -89,7 +89,7 @@ func (m Mover) pauseAfter(failures int) time.Duration {
 }
 
 // WithWatchdog runs a call under a watchdog. The call must call alive whenever it makes progress.
-// If it does not do so for StallTimeout, its context is cancelled, and the error says that nothing has moved.
+// If alive is not called for StallTimeout, the call's context is cancelled, and the error says that nothing has moved.
 func (m Mover) WithWatchdog(ctx context.Context, call func(ctx context.Context, alive func()) error) error {
 	timeout := cmp.Or(m.StallTimeout, defaultStallTimeout)
 	errStalled := fmt.Errorf("nothing moved for %s", timeout)
@@ -106,8 +106,8 @@ func (m Mover) WithWatchdog(ctx context.Context, call func(ctx context.Context, 
 	return err
 }
 
-// Heartbeat is a writer that discards its bytes, and calls the function after each write.
-// Made from a watchdog's alive function, it shows the watchdog that a stream is moving.
+// Heartbeat turns a function into a writer. Each write discards its bytes and calls the function.
+// Heartbeat(alive) shows a watchdog that a stream is moving.
 type Heartbeat func()
 
 func (h Heartbeat) Write(data []byte) (int, error) {

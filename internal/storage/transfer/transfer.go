@@ -23,7 +23,7 @@ type Lister interface {
 	// List returns every file and folder under the location, or ErrMissing if the location does not exist.
 	// With any other error, it also returns what it had found until then.
 	List(ctx context.Context) ([]File, error)
-	// CheckAccess checks that the location can be used or, if it does not exist, that its nearest existing parent can.
+	// CheckAccess checks that the location can be used. If the location does not exist, it checks the nearest parent that does.
 	// It returns how many folders of the location's path do not exist.
 	CheckAccess(ctx context.Context) (missingFolders int, err error)
 }
@@ -54,7 +54,7 @@ type Content struct {
 	io.ReadCloser
 	// Offset is where in the file the reader starts. It is either the offset that was asked for, or zero.
 	Offset int64
-	// Size is that of the whole file, or UnknownSize.
+	// Size is the size of the whole file, or UnknownSize.
 	Size int64
 	// Sum is the checksum of the whole file, if the server gave one.
 	Sum checksum.Sum

@@ -24,7 +24,7 @@ type Stored struct {
 	Href string
 }
 
-// maxFailedFiles is how many files may fail before the rest are skipped. Without it, an upload to a dead server
+// maxFailedFiles is how many files may fail before the rest are skipped. Without this limit, an upload to a dead server
 // could take hours to fail.
 const maxFailedFiles = 2 * DefaultWorkers
 
@@ -151,7 +151,7 @@ func (u *treeUpload) putFile(ctx context.Context, file File) (href string, err e
 		body.addProgress(-file.Size) // This takes back all progress of the failed try.
 		return "", err
 	}
-	body.addProgress(file.Size) // This completes the progress, however much the sink has read.
+	body.addProgress(file.Size) // This reports the whole file as sent, even if the sink has read less.
 	return href, nil
 }
 

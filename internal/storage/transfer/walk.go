@@ -38,7 +38,7 @@ func walkFolder(root *os.Root, folder string, visit func(name string, info fs.Fi
 }
 
 // readFolder returns a folder's entries, sorted by name. It does not use fs.ReadDir, which refuses a name that is
-// not UTF-8 before the user can be told which name it is.
+// not UTF-8. Such a name must reach the caller, so that the user can be told which name is bad.
 func readFolder(root *os.Root, name string) ([]fs.FileInfo, error) {
 	// If a named pipe has taken the folder's place, the "/." makes Open fail instead of block.
 	folder, err := root.Open(name + "/.")

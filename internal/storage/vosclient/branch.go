@@ -14,8 +14,8 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// Tree gives access to the nodes of a service. Client implements it over HTTP, and the planner implements it directly
-// for its own VOSpace.
+// Tree gives access to the nodes of a service. Client implements Tree over HTTP, and package jobstorage implements it
+// without a network for the planner's own VOSpace.
 type Tree interface {
 	Stat(ctx context.Context, path vos.Path) (Node, error)
 	Children(ctx context.Context, path vos.Path) ([]Node, error)
@@ -37,7 +37,7 @@ type Branch struct {
 }
 
 // nearestExisting returns the node at path or, if there is none, the nearest node above it.
-// missing is the number of elements at the end of the path that do not exist.
+// missing is the number of names at the end of the path that do not exist.
 func nearestExisting(ctx context.Context, tree Tree, path vos.Path) (node Node, missing int, err error) {
 	for {
 		node, err = tree.Stat(ctx, ancestor(path, missing))
@@ -49,7 +49,7 @@ func nearestExisting(ctx context.Context, tree Tree, path vos.Path) (node Node, 
 	}
 }
 
-// ancestor returns the path that is a number of levels above another. It stops at the root.
+// ancestor returns the path that is levelsUp levels above path. It stops at the root.
 func ancestor(path vos.Path, levelsUp int) vos.Path {
 	return path[:max(len(path)-levelsUp, 0)]
 }

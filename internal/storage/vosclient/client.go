@@ -1,7 +1,8 @@
 // Package vosclient is a client of any VOSpace 2.x service.
 //
-// It relies only on what CADC's cavern also does, since that service departs furthest from the standard.
-// For example, it lists a container without giving a limit, and it can delete a tree from the bottom up.
+// Of the known services, cavern, from the Canadian Astronomy Data Centre (CADC), departs furthest from the standard.
+// So the client relies only on what cavern supports too. For example, the client lists a container without giving a limit,
+// and can delete a tree from the bottom up. A container is the standard's word for a folder.
 //
 // Client has the calls to one service. Branch and Location present a part of a service as a storage location,
 // and Copier copies files between services.
@@ -39,8 +40,10 @@ type serviceInfo struct {
 	// authority is the part of the nodes' URIs that names the service. It is empty until a node has been read.
 	authority string
 
-	nodesURL     string
-	syncURL      string
+	nodesURL string
+	// syncURL is where uploads and downloads are negotiated.
+	syncURL string
+	// transfersURL is where transfers that the service carries out by itself are submitted.
 	transfersURL string
 	// filesURL is empty if the service serves bytes only after a transfer has been negotiated.
 	filesURL string
@@ -87,7 +90,8 @@ func (c *Client) readCapabilities(ctx context.Context) (map[string]string, error
 	body, _, err := c.web.Read(ctx, web.Call{URL: c.baseURL + "/capabilities"})
 	if err != nil {
 		status := web.StatusOf(err)
-		if status == 0 || web.IsTemporary(status) {
+		noReply := status == 0
+		if noReply || web.IsTemporary(status) {
 			return nil, err
 		}
 	}
@@ -104,7 +108,7 @@ func (c *Client) readCapabilities(ctx context.Context) (map[string]string, error
 }
 
 // firstURLOfOwnOrigin returns the first URL that has the origin of the base URL, or an empty string.
-// Credentials are sent only to the origin that the user has named, and a service behind a proxy may list another.
+// Credentials are sent only to the origin that the user has named, and a service behind a proxy may list another origin.
 func (c *Client) firstURLOfOwnOrigin(urls []string) string {
 	for _, text := range urls {
 		parsed, err := url.Parse(strings.TrimSpace(text))
@@ -116,7 +120,7 @@ func (c *Client) firstURLOfOwnOrigin(urls []string) string {
 }
 
 // nodeURI returns the URI of a node, which need not exist.
-// If the service's authority is not known yet, it first reads the node or one above it to find out.
+// If the service's authority is not known yet, it first reads the node or its nearest existing parent, whose URI has the authority.
 func (c *Client) nodeURI(ctx context.Context, path vos.Path) (string, error) {
 	info, err := c.serviceInfo(ctx)
 	if err != nil {
@@ -143,7 +147,7 @@ func (c *Client) learnAuthority(uri string) {
 	c.info.authority, _, _ = strings.Cut(strings.TrimPrefix(uri, vos.Scheme), "/")
 }
 
-// callXML sends request as XML unless it is nil, and decodes the answer into reply unless that is nil.
+// callXML sends request as XML, and decodes the answer into reply. Either request or reply may be nil, and is then left out.
 func (c *Client) callXML(ctx context.Context, method, address string, request, reply any) error {
 	call := web.Call{Method: method, URL: address, Header: []string{"Accept", "text/xml"}}
 	if request != nil {
@@ -170,7 +174,7 @@ func (c *Client) callXML(ctx context.Context, method, address string, request, r
 }
 
 // faultsByStatus has the faults that callers act on, by their HTTP status.
-// If a reply names none of them, its status is taken to mean the first.
+// If a reply names no fault that is listed for its status, the first fault in that list is assumed.
 var faultsByStatus = map[int][]vos.FaultName{
 	http.StatusNotFound: {vos.NodeNotFound, vos.ContainerNotFound},
 	http.StatusConflict: {vos.DuplicateNode, vos.NodeBusy},

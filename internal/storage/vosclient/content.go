@@ -30,7 +30,7 @@ func (c *Client) Open(ctx context.Context, path vos.Path, resume transfer.Resume
 	return content, nil
 }
 
-// downloadURL returns a URL that serves a node's bytes now. If the service offers several, each try gets the next.
+// downloadURL returns a URL that serves a node's bytes now. If the service offers several URLs, each try gets the next URL.
 func (c *Client) downloadURL(ctx context.Context, path vos.Path, try int) (string, error) {
 	info, err := c.serviceInfo(ctx)
 	if err != nil {
@@ -47,7 +47,7 @@ func (c *Client) downloadURL(ctx context.Context, path vos.Path, try int) (strin
 	return download.protocols[try%len(download.protocols)].Endpoint, nil
 }
 
-// permanentURL returns a URL of a node's bytes that does not expire, as a negotiated one may.
+// permanentURL returns a URL of a node's bytes that never expires. A negotiated URL would not do, because it may expire.
 func (c *Client) permanentURL(ctx context.Context, path vos.Path) (string, error) {
 	info, err := c.serviceInfo(ctx)
 	if err != nil {
@@ -57,7 +57,7 @@ func (c *Client) permanentURL(ctx context.Context, path vos.Path) (string, error
 		return path.URL(info.filesURL, nil), nil
 	}
 
-	// This URL negotiates a download each time that it is called, and redirects to it.
+	// This URL negotiates a download each time that it is called, and redirects to the bytes.
 	protocol := vos.HTTPGet
 	if strings.HasPrefix(info.syncURL, "https:") {
 		protocol = vos.HTTPSGet
@@ -128,7 +128,7 @@ func (c *Client) sendPart(ctx context.Context, urls *partURLs, body *transfer.Bo
 	}
 	_, reply, err := c.web.Read(ctx, call)
 	if err != nil {
-		// The URL may have expired early, so the part is sent once more to a new one.
+		// The URL may have expired early, so the part is sent once more. A maximum age of 0 forces a new URL.
 		call.URL = urls.get(ctx, part.Index, 0)
 		_, reply, err = c.web.Read(ctx, call)
 	}

@@ -17,18 +17,18 @@ import (
 // Copier copies data nodes from one service to another, or within one service. It uses the first of these that works:
 //
 //  1. Within one service, it asks the service to copy the node.
-//  2. Between two, if the destination can fetch over HTTP, it asks the destination to pull the bytes from the source.
+//  2. Between two services, if the destination can fetch over HTTP, it asks the destination to pull the bytes from the source.
 //  3. It relays the bytes through this process.
 type Copier struct {
 	From, To *Client
 
-	// askOnce sets toCanPull, the first time that it is needed.
+	// askOnce makes sure that the service To is asked only once whether it can pull. toCanPull keeps the answer.
 	askOnce   sync.Once
 	toCanPull bool
 }
 
-// Copy copies one node, and returns when it is whole at its destination. It does nothing if the destination already has
-// the same content. A later call with the same progress continues where this one has stopped.
+// Copy copies one node, and returns when the copy is complete. It does nothing if the destination already has
+// the same content. A later call with the same progress continues where this call has stopped.
 func (c *Copier) Copy(ctx context.Context, from, to vos.Path, progress *Progress) error {
 	before := *progress
 	err := c.copyNode(ctx, from, to, progress)
@@ -36,7 +36,8 @@ func (c *Copier) Copy(ctx context.Context, from, to vos.Path, progress *Progress
 		return nil
 	}
 
-	if transfer.DeadlinePassed(ctx) && !hasAdvanced(before, *progress) && progress.Save != nil {
+	isOverrun := transfer.DeadlinePassed(ctx) && !hasAdvanced(before, *progress)
+	if isOverrun && progress.Save != nil {
 		progress.Overruns++
 		return errors.Join(err, progress.Save())
 	}
@@ -87,7 +88,7 @@ func (c *Copier) copyNode(ctx context.Context, from, to vos.Path, progress *Prog
 	}
 
 	if isRefusal(err) {
-		// Whatever the reason was, a relay may still work. If it cannot, its own error will say why.
+		// Whatever the reason was, a relay may still work. If the relay fails too, its error will say why.
 		progress.Job = ""
 		return c.To.Relay(ctx, to, source, progress)
 	}
@@ -120,7 +121,7 @@ func isRefusal(err error) bool {
 	return isFault || web.StatusOf(err) != 0
 }
 
-// copyWithinService first deletes a node that is in the way, because a service's copy does not replace one.
+// copyWithinService asks the service to copy a node. It first deletes an existing destination, which the service would not replace.
 func (c *Copier) copyWithinService(ctx context.Context, from, to vos.Path, destinationExists bool) error {
 	if destinationExists {
 		if err := ignoreMissing(c.To.Delete(ctx, to)); err != nil {
@@ -144,7 +145,8 @@ func (c *Copier) destinationCanPull(ctx context.Context) bool {
 	return c.toCanPull
 }
 
-// pull has the destination fetch a node from the source, unless an earlier try has started that, and waits until it has.
+// pull asks the destination to fetch a node from the source, and waits until the fetch has ended.
+// If an earlier try has started the fetch, pull only waits.
 func (c *Copier) pull(ctx context.Context, from, to vos.Path, source Node, progress *Progress) error {
 	if progress.Job == "" {
 		jobURL, err := c.startPull(ctx, from, to, source)

@@ -17,7 +17,7 @@ import (
 // Every transfer is a UWS job at the service. This file has the calls on those jobs.
 
 const (
-	// detailsPath, after the URL of a job, is the document with the job's endpoints.
+	// detailsPath is added to the URL of a job to get the job's details: the document with its endpoints.
 	detailsPath = "/results/transferDetails"
 	// maxJobErrorBytes is how much of a failed job's error text is reported.
 	maxJobErrorBytes = 1000
@@ -28,7 +28,7 @@ const (
 var pollBackoff = retry.Backoff{First: 10 * time.Millisecond, Longest: 2 * time.Second}
 
 // submit posts a transfer request and follows the redirect, which leads either to the new job or to its details.
-// In the first case details is empty. jobURL is set whenever a job was made, even if there is an error.
+// If it leads to the job, details is empty. jobURL is set whenever a job was made, even if there is an error.
 func (c *Client) submit(ctx context.Context, endpoint string, request vos.Transfer) (jobURL string, details vos.Transfer, err error) {
 	request.Root = vos.DefaultRoot
 	encoded, err := xml.Marshal(request)
@@ -60,7 +60,7 @@ func (c *Client) submit(ctx context.Context, endpoint string, request vos.Transf
 }
 
 // startJob starts a transfer that the service carries out by itself, and returns the URL of its job.
-// It returns no URL for a job that may not be running, since waiting for such a job would never end.
+// After an error it returns no URL, even if a job was made. That job may not be running, so a wait for it might never end.
 func (c *Client) startJob(ctx context.Context, request vos.Transfer) (jobURL string, err error) {
 	info, err := c.serviceInfo(ctx)
 	if err != nil {
@@ -116,7 +116,7 @@ func (c *Client) jobFault(ctx context.Context, jobURL string) error {
 }
 
 // abortJob releases what a failed upload holds at the service, even if ctx has ended.
-// Its own failure is ignored, because the service will then time the job out.
+// A failure to abort is ignored, because the service will then time the job out.
 func (c *Client) abortJob(ctx context.Context, jobURL string) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortTimeout)
 	defer cancel()

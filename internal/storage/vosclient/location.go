@@ -9,7 +9,7 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// Location is a node of a service that is called over HTTP, as a storage location.
+// Location is a storage location in a VOSpace service that is called over HTTP: one node, and everything under it.
 // It implements transfer.Source, Sink and Remover.
 type Location struct {
 	Branch
@@ -22,21 +22,21 @@ func (c *Client) At(nodePath vos.Path) *Location {
 }
 
 // Open implements transfer.Source.
-func (p *Location) Open(ctx context.Context, file transfer.File, resume transfer.Resume) (transfer.Content, error) {
+func (l *Location) Open(ctx context.Context, file transfer.File, resume transfer.Resume) (transfer.Content, error) {
 	if file.SingleFile {
-		return p.client.Open(ctx, p.Path, resume)
+		return l.client.Open(ctx, l.Path, resume)
 	}
-	return p.client.Open(ctx, p.Path.Join(file.Name), resume)
+	return l.client.Open(ctx, l.Path.Join(file.Name), resume)
 }
 
 // Create implements transfer.Sink. It makes the missing containers of the path, from the top down.
-func (p *Location) Create(ctx context.Context) error {
-	missing, err := p.CheckAccess(ctx)
+func (l *Location) Create(ctx context.Context) error {
+	missing, err := l.CheckAccess(ctx)
 	if err != nil {
 		return err
 	}
 	for levelsUp := missing - 1; levelsUp >= 0; levelsUp-- {
-		if err := p.client.MakeFolder(ctx, ancestor(p.Path, levelsUp)); err != nil {
+		if err := l.client.MakeFolder(ctx, ancestor(l.Path, levelsUp)); err != nil {
 			return err
 		}
 	}
@@ -44,15 +44,15 @@ func (p *Location) Create(ctx context.Context) error {
 }
 
 // MakeFolder implements transfer.Sink.
-func (p *Location) MakeFolder(ctx context.Context, name string, _ bool) error {
-	return p.client.MakeFolder(ctx, p.Path.Join(name))
+func (l *Location) MakeFolder(ctx context.Context, name string, _ bool) error {
+	return l.client.MakeFolder(ctx, l.Path.Join(name))
 }
 
 // Put implements transfer.Sink.
-func (p *Location) Put(ctx context.Context, name string, body *transfer.Body) (href string, err error) {
+func (l *Location) Put(ctx context.Context, name string, body *transfer.Body) (href string, err error) {
 	// The service would rename or discard a file whose name the standard reserves.
 	if err := vos.CheckName(path.Base(name)); err != nil {
 		return "", retry.Final(err)
 	}
-	return p.client.Put(ctx, p.Path.Join(name), body)
+	return l.client.Put(ctx, l.Path.Join(name), body)
 }

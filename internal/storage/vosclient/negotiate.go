@@ -23,8 +23,8 @@ type negotiation struct {
 	protocols []vos.Protocol
 }
 
-// negotiate asks for the endpoints of a transfer. If it succeeds, there is at least one.
-// If it fails after a job was made, the result still has the job's URL, so that the caller can abort it.
+// negotiate asks for the endpoints of a transfer. If it succeeds, there is at least one endpoint.
+// If it fails after a job was made, the result still has the job's URL, so that the caller can abort the job.
 func (c *Client) negotiate(ctx context.Context, path vos.Path, request vos.Transfer) (negotiation, error) {
 	uri, err := c.nodeURI(ctx, path)
 	if err != nil {
@@ -94,6 +94,7 @@ func (n negotiation) inParts() bool {
 // partSize returns the size of every part but the last, for an upload in parts.
 func (n negotiation) partSize(fileSize int64) (int64, error) {
 	size := web.ParseSize(vos.PropertyValue(n.protocols[0].Params, vos.Length))
+	// There must be one endpoint for each part. The division rounds up.
 	if size <= 0 || int64(len(n.protocols)) != (fileSize+size-1)/size {
 		return 0, retry.Final(errors.New("the parts that the service offers do not add up to the file"))
 	}

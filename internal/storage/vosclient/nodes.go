@@ -33,7 +33,7 @@ type Node struct {
 }
 
 func nodeFromXML(node vos.Node) Node {
-	// The name is not checked here, so that a listing can later refuse a bad one and say which it is.
+	// The name is not checked here, so that a listing can later refuse a bad name, and quote it in the error.
 	lastSlash := strings.LastIndex(strings.TrimSuffix(node.URI, "/"), "/")
 	name := vos.Unescape(node.URI[lastSlash+1:])
 
@@ -101,7 +101,8 @@ func (c *Client) Children(ctx context.Context, path vos.Path) ([]Node, error) {
 	query := url.Values{}
 	for len(children) <= document.MaxFiles {
 		page, err := c.getNode(ctx, path, query)
-		if query.Has("uri") && isNotSupported(err) {
+		isLaterPage := query.Has("uri")
+		if isLaterPage && isNotSupported(err) {
 			return children, nil
 		}
 		if err != nil {
@@ -183,7 +184,7 @@ func (c *Client) DeleteAll(ctx context.Context, path vos.Path) error {
 		return nil
 	}
 
-	// If no children can be found, they are not the reason for the refusal, and the refusal is the error to report.
+	// If no children can be found, the refusal must have another reason, so the refusal is the error to report.
 	children, err := c.Children(ctx, path)
 	if err != nil {
 		return refusal

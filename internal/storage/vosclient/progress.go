@@ -26,7 +26,7 @@ type RelaySource struct {
 type Progress struct {
 	// SourceVersion identifies the version of the source that the other fields are about.
 	SourceVersion string `json:"of,omitempty"`
-	// Size and MD5 are the results of measuring a source that does not give them itself.
+	// Size and MD5 are set only if the source does not give them both. The source is then "measured": read once to find them out.
 	Size int64  `json:"size,omitempty"`
 	MD5  string `json:"md5,omitempty"`
 	// Job is the URL of the transfer's job at the destination.
@@ -54,7 +54,7 @@ func (p *Progress) resetIfSourceChanged(source RelaySource) {
 	}
 }
 
-// saveIfLarge saves the progress, unless it is about too few bytes to be worth a write.
+// saveIfLarge saves the progress, unless bytes is below checkpointBytes. So little work is not worth a write.
 func (p *Progress) saveIfLarge(bytes int64) error {
 	if p.Save == nil || bytes < checkpointBytes {
 		return nil
@@ -116,7 +116,7 @@ func (r *sourceReader) Read(data []byte) (int, error) {
 	r.offset += int64(length)
 	r.alive()
 
-	// Only a bare io.EOF is the end. A wrapped one is a body that was cut short.
+	// Only a bare io.EOF is the end of the file. A wrapped io.EOF means that the body was cut short.
 	if err == io.EOF {
 		return length, io.EOF
 	}

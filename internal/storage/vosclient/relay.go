@@ -41,7 +41,7 @@ type relay struct {
 }
 
 func (r *relay) run(ctx context.Context) error {
-	// An upload must announce its size and its MD5. If the source does not give them, it is read once to find out.
+	// An upload must announce its size and its MD5. If the source does not give both, the whole source is read once first.
 	if r.source.Size == transfer.UnknownSize || r.source.MD5 == "" {
 		if err := r.measure(ctx); err != nil {
 			return err
@@ -108,7 +108,8 @@ func (r *relay) resumeOrNegotiate(ctx context.Context) (negotiation, error) {
 		if err != nil && !vos.IsNotFound(err) {
 			return negotiation{}, err
 		}
-		if len(protocols) > 0 && r.progress.Sent < r.source.Size {
+		stillTakesParts := len(protocols) > 0
+		if stillTakesParts && r.progress.Sent < r.source.Size {
 			return negotiation{jobURL: r.progress.Job, protocols: protocols}, nil
 		}
 	}
@@ -189,7 +190,7 @@ func (r *relay) discardDamaged(ctx context.Context, reader *sourceReader, cause 
 		return cause
 	}
 
-	// The last part has completed the upload. The node is deleted, so that nobody takes it for a good copy.
+	// The last part has completed the upload. The node is deleted, so that nobody mistakes it for a good copy.
 	r.progress.rewind()
 	deleteErr := ignoreMissing(r.client.Delete(ctx, r.to))
 	return errors.Join(cause, deleteErr)

@@ -18,7 +18,7 @@ import (
 
 const (
 	maxRedirects = 10
-	// maxDocumentBytes limits a reply that is read into memory. It is more than a listing of the most files that a job can have.
+	// maxDocumentBytes limits a reply that is read into memory. The limit leaves room for a listing of document.MaxFiles files.
 	maxDocumentBytes = 128 << 20
 )
 
@@ -35,7 +35,7 @@ type Call struct {
 	// Method is GET if it is empty.
 	Method string
 	URL    string
-	// Header holds names and values in turn. A header whose value is empty is left out.
+	// Header alternates names and values, as in {"Accept", "text/xml"}. A header whose value is empty is left out.
 	Header []string
 	// Body, if set, is a body that can be sent again after a redirect.
 	Body *io.SectionReader
@@ -116,7 +116,8 @@ func readFromStart(body *io.SectionReader) io.ReadCloser {
 	return io.NopCloser(io.NewSectionReader(body, 0, body.Size()))
 }
 
-// checkRedirect lets only a POST turn into a GET. If an upload did, the success of the GET would be taken for its own.
+// checkRedirect limits the number of redirects, and lets a redirect change the method only of a POST.
+// If a redirect turned a PUT into a GET, the success of the GET would be mistaken for a successful upload.
 func checkRedirect(next *http.Request, earlier []*http.Request) error {
 	if len(earlier) >= maxRedirects {
 		return http.ErrUseLastResponse

@@ -22,8 +22,8 @@ const (
 
 // StatusError is another server's reply that is not a success.
 //
-// It is not a fault, which would be the planner's own answer. The clients of VOSpace, Rucio and TAP services read its
-// status and its body to find out what the server meant.
+// It is not a fault.Error, because those are the planner's own answers. The clients of VOSpace, Rucio and TAP services read
+// Status and Body to find out what the server meant.
 type StatusError struct {
 	Status int
 	// Body is the start of the reply's body.

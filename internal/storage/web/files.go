@@ -58,7 +58,7 @@ func (f Files) describe(ctx context.Context, webFile document.WebFile) (transfer
 		return transfer.File{}, err
 	}
 
-	sum, _ := checksum.Parse(webFile.Checksum) // It was checked when the request was read. An empty one gives no sum.
+	sum, _ := checksum.Parse(webFile.Checksum) // The text was checked with the job's request. Empty text gives no sum.
 	return transfer.File{
 		Name:     webFile.Name,
 		Size:     size,
@@ -67,8 +67,8 @@ func (f Files) describe(ctx context.Context, webFile document.WebFile) (transfer
 	}, nil
 }
 
-// fetchSize tries HEAD first. If the server refuses that or gives no size, it asks for the first byte with GET.
-// A signed URL, for example, is valid only for GET.
+// fetchSize returns the size of the file at a URL. It tries HEAD first, and asks for the first byte with GET if HEAD gives no size.
+// A server may refuse HEAD, for example because a signed URL is valid only for GET.
 func (f Files) fetchSize(ctx context.Context, address string) (int64, error) {
 	response, err := f.client.Do(ctx, Call{Method: http.MethodHead, URL: address})
 	if err != nil && StatusOf(err) == 0 {

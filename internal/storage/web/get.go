@@ -60,11 +60,11 @@ func contentOf(response *http.Response) transfer.Content {
 		Tag:        header.Get("ETag"),
 	}
 
-	// A bucket sends no Digest, so a service that redirects to one puts the header on its redirect.
+	// A bucket sends no Digest, so a service that redirects to a bucket puts the Digest on its redirect.
 	if redirect := response.Request.Response; redirect != nil && !content.Sum.Known() {
 		content.Sum = checksum.FromDigest(redirect.Header.Get("Digest"))
 	}
-	// If-Range does not accept a weak ETag, but it does accept a date.
+	// If-Range does not accept a weak ETag, which starts with "W/", but it does accept a date.
 	if content.Tag == "" || strings.HasPrefix(content.Tag, "W/") {
 		content.Tag = header.Get("Last-Modified")
 	}
@@ -81,7 +81,7 @@ func parseContentRange(header string) (offset, fileSize int64) {
 	return ParseSize(first), ParseSize(total)
 }
 
-// maxFileBytes is the largest size that a server is believed about. It keeps a sum of sizes from overflowing.
+// maxFileBytes, 1 PiB, is the largest file size that is accepted from a server. The limit keeps a sum of sizes from overflowing.
 const maxFileBytes = 1 << 50
 
 // ParseSize parses a size that a server has given. It returns transfer.UnknownSize unless the text is a plausible size.

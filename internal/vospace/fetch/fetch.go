@@ -32,9 +32,9 @@ const (
 	maxErrorLength = 500
 )
 
-// Fetcher runs the fetches of one space.
+// Fetcher runs the fetches of one VOSpace.
 type Fetcher struct {
-	// Queue holds the fetches. The home must give it to its background.Worker.
+	// Queue holds the fetches. The home must add this queue to the home's background.Worker.
 	Queue *background.Queue
 
 	space     *tree.Space
@@ -53,7 +53,7 @@ func New(space *tree.Space, transport http.RoundTripper, log *slog.Logger) *Fetc
 	return f
 }
 
-// Start makes sure that a running pullToVoSpace has its task, waits for a moment, and reports whether the transfer
+// Start makes sure that a running pullToVoSpace has a background task, waits for a moment, and reports whether the transfer
 // has ended meanwhile. For any other transfer it returns false at once.
 //
 // Call it whenever a user starts or reads a transfer. A fetch that found no free slot, or whose task could not be stored,
@@ -77,8 +77,8 @@ func (f *Fetcher) Start(ctx context.Context, upload tree.Transfer) (ended bool) 
 	return ended
 }
 
-// enqueue stores the task of a fetch that gets a slot. So a client that polls a transfer causes no further writes,
-// and fetches that wait for a slot cost nothing.
+// enqueue stores the task of a fetch, but only if the fetch gets a slot now. A fetch that already has a slot is skipped,
+// so a client that polls a transfer causes no further writes. A fetch that waits for a slot costs nothing.
 func (f *Fetcher) enqueue(ctx context.Context, upload tree.Transfer, task string) error {
 	if !f.slots.takeIfFree(upload.ID, upload.Owner) {
 		return nil
@@ -125,7 +125,7 @@ func (f *Fetcher) handle(ctx context.Context, id string) (background.Result, err
 	return background.Done(), nil
 }
 
-// download gives up if no bytes arrive for a long time.
+// download fetches the upload's Source into the VOSpace. It gives up if no bytes arrive for a long time.
 func (f *Fetcher) download(ctx context.Context, upload tree.Transfer) error {
 	return transfer.Mover{}.WithWatchdog(ctx, func(ctx context.Context, alive func()) error {
 		content, err := web.Client{Transport: f.transport}.Get(ctx, upload.Source, transfer.Resume{})

@@ -17,16 +17,16 @@ import (
 )
 
 // Delete removes what a job has made in one mount. A file that someone else has added or changed stays, and so does
-// each folder that leads to it. Then Delete removes up to parentFolders folders, if they are empty: first the mount's
+// each folder above that file. Then Delete removes up to parentFolders folders, if they are empty: first the mount's
 // own folder, and then those above it.
 //
 // If time runs out, progressed reports whether anything was removed, so that another try is worthwhile.
 // The errors may be shown to the job's owner.
-func (k Service) Delete(
+func (s Service) Delete(
 	ctx context.Context, owner string, mount agentmsg.Mount, made []agentmsg.CreatedEntry, parentFolders int,
 ) (progressed bool, err error) {
 	var unfinished []string // The listing leaves out the files whose upload never ended.
-	location, err := k.openLocation(owner, mount.StorageWithKeys(), func(name, why string) {
+	location, err := s.openLocation(owner, mount.StorageWithKeys(), func(name, why string) {
 		if why == transfer.ReasonUnfinished {
 			unfinished = append(unfinished, name)
 		}
@@ -90,7 +90,7 @@ func (d *deletion) removeFiles(ctx context.Context, names []string) error {
 	return group.Wait()
 }
 
-// pruneFolders removes the named folders, and then parentFolders folders from the location's own upwards.
+// pruneFolders removes the named folders. Then it removes parentFolders more: the location's own folder, its parent, and so on.
 // It leaves a folder that is not empty.
 func (d *deletion) pruneFolders(ctx context.Context, names []string, parentFolders int) error {
 	for _, name := range names {

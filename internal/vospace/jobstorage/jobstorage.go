@@ -1,6 +1,6 @@
 // Package jobstorage is the planner's side of a job's storage. It inspects the locations before a job is offered,
 // reserves room in the owner's VOSpace from acceptance until the job ends, and deletes managed storage afterwards.
-// Moving the data is the agent's side.
+// It does not move the data: the agent does.
 package jobstorage
 
 import (
@@ -26,15 +26,15 @@ type Service struct {
 }
 
 // Used returns how many bytes of a user's VOSpace quota are taken or reserved.
-func (k Service) Used(ctx context.Context, owner string) (int64, error) {
-	return k.Space.Used(ctx, owner)
+func (s Service) Used(ctx context.Context, owner string) (int64, error) {
+	return s.Space.Used(ctx, owner)
 }
 
-// Rebook returns the changes that adjust the owner's VOSpace usage from the reservation of old to that of next.
-// For a new job, old is zero, and the changes also make the job's folders.
+// Rebook returns the changes that adjust the owner's VOSpace usage when a job's record changes from old to next.
+// For a new job, old is the zero Job, and the changes also make the job's folders.
 //
-// It reads from database and not from the space's own store, because database may hold writes that are not committed yet.
-func (k Service) Rebook(ctx context.Context, database store.Store, old, next job.Job) ([]store.Change, error) {
+// It reads from database and not from Space.Store, because database may hold writes that are not committed yet.
+func (s Service) Rebook(ctx context.Context, database store.Store, old, next job.Job) ([]store.Change, error) {
 	var folders []vos.Path
 	if old.Ident == "" {
 		var err error
@@ -44,7 +44,7 @@ func (k Service) Rebook(ctx context.Context, database store.Store, old, next job
 		}
 	}
 
-	space := &tree.Space{Store: database, Clock: k.Space.Clock}
+	space := &tree.Space{Store: database, Clock: s.Space.Clock}
 	owner := tree.User{Owner: next.Owner, Quota: next.Quota}
 	changes, err := space.Reserve(ctx, owner, next.Reserved-old.Reserved, folders)
 	if err != nil {
@@ -53,7 +53,7 @@ func (k Service) Rebook(ctx context.Context, database store.Store, old, next job
 	return changes, nil
 }
 
-// foldersToMake returns the paths that the planner has chosen in the VOSpace, for storage whose request names none.
+// foldersToMake returns the paths that the planner has chosen in the VOSpace, for storage whose request names no path.
 func foldersToMake(newJob job.Job) ([]vos.Path, error) {
 	var folders []vos.Path
 	for i, mount := range newJob.Mounts() {
@@ -83,14 +83,14 @@ func explainRefusal(err error) error {
 }
 
 // openLocation opens a location, whether it is in the planner's own VOSpace or elsewhere.
-func (k Service) openLocation(owner string, storage document.Storage, skipped func(name, why string)) (transfer.Lister, error) {
+func (s Service) openLocation(owner string, storage document.Storage, skipped func(name, why string)) (transfer.Lister, error) {
 	if !storage.InLocalVOSpace() {
-		return k.Open(storage, skipped)
+		return s.Open(storage, skipped)
 	}
 	path, err := vos.Parse(storage.Spec.Path)
 	if err != nil {
 		return nil, err
 	}
-	own := ownTree{space: k.Space, user: tree.User{Owner: owner}}
+	own := ownTree{space: s.Space, user: tree.User{Owner: owner}}
 	return vosclient.Branch{Tree: own, Path: path, Skipped: skipped}, nil
 }

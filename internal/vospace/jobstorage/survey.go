@@ -25,7 +25,7 @@ import (
 const (
 	// surveyTimeout limits how much time a slow location adds to planning.
 	surveyTimeout = 10 * time.Second
-	// notebookStartBytes is how much of a notebook is read to see whether it is one.
+	// notebookStartBytes is how much of a file is read to see whether the file is a notebook.
 	notebookStartBytes = 1024
 	// maxReasonLength limits how much of a location's error is shown to the user.
 	maxReasonLength = 1000
@@ -38,10 +38,10 @@ var surveyMover = transfer.Mover{Tries: 2}
 
 // Survey inspects all locations of a request at the same time, and changes none of them.
 // quota is how many bytes the owner's VOSpace may hold.
-func (k Service) Survey(ctx context.Context, owner string, quota int64, request document.Sections) (planner.Survey, error) {
+func (s Service) Survey(ctx context.Context, owner string, quota int64, request document.Sections) (planner.Survey, error) {
 	inspectCtx, cancel := context.WithTimeout(ctx, surveyTimeout)
 	defer cancel()
-	inspections := k.inspectAll(inspectCtx, owner, request)
+	inspections := s.inspectAll(inspectCtx, owner, request)
 
 	survey := planner.Survey{Found: map[string]offer.Data{}}
 	for _, inspection := range inspections {
@@ -54,7 +54,7 @@ func (k Service) Survey(ctx context.Context, owner string, quota int64, request 
 	}
 
 	if slices.ContainsFunc(request.Resources.Storage, document.Storage.InLocalVOSpace) {
-		used, err := k.Used(ctx, owner)
+		used, err := s.Used(ctx, owner)
 		if err != nil {
 			return planner.Survey{}, err
 		}
@@ -66,7 +66,7 @@ func (k Service) Survey(ctx context.Context, owner string, quota int64, request 
 // inspection is the check of one storage resource of a request, and its outcome.
 type inspection struct {
 	storage document.Storage
-	// requestPath is where the request has the resource. Reasons and warnings point there.
+	// requestPath is the path of the resource's field in the request document. Reasons and warnings point there.
 	requestPath string
 	// writable says that the job may write to the location.
 	writable bool
@@ -78,7 +78,7 @@ type inspection struct {
 }
 
 // inspectAll returns one inspection for each storage resource of a request.
-func (k Service) inspectAll(ctx context.Context, owner string, request document.Sections) []inspection {
+func (s Service) inspectAll(ctx context.Context, owner string, request document.Sections) []inspection {
 	inspections := make([]inspection, len(request.Resources.Storage))
 	var group sync.WaitGroup
 	for i, storage := range request.Resources.Storage {
@@ -93,7 +93,7 @@ func (k Service) inspectAll(ctx context.Context, owner string, request document.
 			current.requestPath = executable.HiddenRequestPath(storage.Name)
 		}
 		if hasLocation(storage) {
-			group.Go(func() { current.err = k.inspect(ctx, owner, current) })
+			group.Go(func() { current.err = s.inspect(ctx, owner, current) })
 		}
 	}
 	group.Wait()
@@ -113,10 +113,10 @@ func (in *inspection) isForNotebook() bool {
 	return executable.IsHidden(in.storage.Name)
 }
 
-// inspect lists one location and fills in what it has found. It returns why the job cannot use the location, if so.
-func (k Service) inspect(ctx context.Context, owner string, in *inspection) error {
+// inspect lists one location and fills in the inspection's found. If the job cannot use the location, the error says why.
+func (s Service) inspect(ctx context.Context, owner string, in *inspection) error {
 	skippedAny := false
-	location, err := k.openLocation(owner, in.storage, func(_, _ string) { skippedAny = true })
+	location, err := s.openLocation(owner, in.storage, func(_, _ string) { skippedAny = true })
 	if err != nil {
 		return err
 	}
@@ -141,6 +141,7 @@ func (k Service) inspect(ctx context.Context, owner string, in *inspection) erro
 		return checkNotebookFile(ctx, location, in.storage.Name, files)
 	}
 	if in.writable && in.storage.Type == document.RucioStorage {
+		// A listing does not show whether Rucio's storage element takes uploads. checkReachable does.
 		if len(files) > 0 && ctx.Err() != nil {
 			// The listing has used up the time, and has shown that the location answers.
 			in.found.Uncertain = true
@@ -157,7 +158,8 @@ func hasUnknownSize(file transfer.File) bool {
 
 // judgeFailedListing returns nil if the job can use a location although listing it has failed.
 func (in *inspection) judgeFailedListing(ctx context.Context, location transfer.Lister, files []transfer.File, listErr error) error {
-	if len(files) > 0 && ctx.Err() != nil && !retry.IsFinal(listErr) {
+	ranOutOfTime := ctx.Err() != nil && !retry.IsFinal(listErr)
+	if len(files) > 0 && ranOutOfTime {
 		// The location answers, but it is too large to measure in the time.
 		in.found.Uncertain = true
 		return nil
@@ -177,15 +179,15 @@ func checkReachable(ctx context.Context, location transfer.Lister) error {
 	})
 }
 
-// badNotebookError says that a file is not what a notebook needs. It is kept apart because it has its own reason code.
+// badNotebookError says that a file is not what a notebook needs. It is a type because it has its own reason code.
 type badNotebookError struct {
 	error
 }
 
-// checkNotebookFile checks that a location is one file. For the notebook itself, if it is on the web, it also checks
-// how the file starts. The job checks the rest, and it alone checks a notebook in the planner's own VOSpace.
+// checkNotebookFile checks that a location is one file. If that file is the notebook itself and is on the web, it also checks
+// how the file starts. The rest of the content, and all content of a notebook in the planner's own VOSpace, is checked only by the job.
 func checkNotebookFile(ctx context.Context, location transfer.Lister, storageName string, files []transfer.File) error {
-	opener, onTheWeb := location.(transfer.Opener)
+	opener, onTheWeb := location.(transfer.Opener) // A location in the planner's own VOSpace is not an Opener here.
 	isOneFile := len(files) == 1 && (onTheWeb || files[0].SingleFile)
 	if !isOneFile {
 		return badNotebookError{errors.New("it is a folder, and not a file")}

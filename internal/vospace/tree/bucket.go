@@ -11,7 +11,7 @@ import (
 )
 
 // On AWS, a client sends an upload's bytes straight to the bucket, with signed URLs. Nobody tells the planner when
-// they have arrived. So whoever reads the node or the transfer first polls the bucket, and a task polls it too.
+// they have arrived. So whoever reads the node or the transfer first polls the bucket, and a background task polls the bucket too.
 
 // These limits apply to an upload in parts. The URLs of maxParts parts still fit in one reply.
 const (
@@ -37,7 +37,7 @@ type UploadURL struct {
 	Size int64
 }
 
-// UploadURLs returns where the bytes of a running upload must be sent. It returns no slots if they must go to Receive.
+// UploadURLs returns where the bytes of a running upload must be sent. It returns no URLs if the bytes must go to Receive.
 func (s *Space) UploadURLs(ctx context.Context, upload Transfer) ([]UploadURL, error) {
 	bucket, ok := s.bucket()
 	if !ok {
@@ -52,15 +52,15 @@ func (s *Space) UploadURLs(ctx context.Context, upload Transfer) ([]UploadURL, e
 		return []UploadURL{{URL: url}}, nil
 	}
 
-	var slots []UploadURL
+	var urls []UploadURL
 	for i, size := range upload.partSizes() {
 		url, err := bucket.PartURL(ctx, blobName(upload.ID), upload.MultipartID, i+1, size)
 		if err != nil {
 			return nil, fmt.Errorf("sign a URL for part %d of upload %s: %w", i+1, upload.ID, err)
 		}
-		slots = append(slots, UploadURL{URL: url, Size: size})
+		urls = append(urls, UploadURL{URL: url, Size: size})
 	}
-	return slots, nil
+	return urls, nil
 }
 
 // partSizes returns the sizes of an upload's parts, or nil if it goes in one piece.
@@ -84,11 +84,11 @@ func (s *Space) beginParts(ctx context.Context, transfer Transfer) (string, erro
 	if !ok || transfer.partSizes() == nil {
 		return "", nil
 	}
-	partsID, err := bucket.BeginParts(ctx, blobName(transfer.ID))
+	multipartID, err := bucket.BeginParts(ctx, blobName(transfer.ID))
 	if err != nil {
 		return "", fmt.Errorf("begin upload %s in parts: %w", transfer.ID, err)
 	}
-	return partsID, nil
+	return multipartID, nil
 }
 
 // pollBucket ends an upload if all of its bytes have reached the bucket. It reports whether the upload has ended.
@@ -153,7 +153,7 @@ func (s *Space) dropUnjoinedParts(ctx context.Context, id string) error {
 
 	upload, err := s.LoadTransfer(ctx, id)
 	if errors.Is(err, vos.NodeNotFound) {
-		// The transfer has expired, or the blob never had one.
+		// The transfer has expired, or the blob never had a transfer.
 		return nil
 	}
 	if err != nil {

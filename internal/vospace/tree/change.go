@@ -107,7 +107,7 @@ func (t *txn) unlink(user User, path vos.Path) error {
 }
 
 // discard removes a node from its container, and gives its bytes back to the quota.
-// It adds tasks that clean up the node's blob, its children, and an upload to it.
+// It adds tasks that clean up the node's blob, the node's children, and any running upload to the node.
 func (t *txn) discard(usage usageStripe, key store.Key, node Node) {
 	t.delete(key)
 	usage.add(-node.chargedBytes())

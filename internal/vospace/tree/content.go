@@ -12,7 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// content is the record of a blob that nodes use. Its ID is that of the upload that brought the blob.
+// content is the record of a blob that nodes use. A content has the same ID as the upload that brought the blob.
 type content struct {
 	Size int64 `json:"size"`
 	// Uses counts the nodes that have this blob. A copy of a node shares its blob.
@@ -32,8 +32,8 @@ func blobName(id string) string {
 	return blobFolder(id) + "/data"
 }
 
-// countContentUse adds delta to the number of nodes that use a blob. If none is left, it adds a task to remove the blob.
-// It reports false if the blob had already lost its last node. An empty ID stands for a node that has no blob.
+// countContentUse adds delta to the number of nodes that use a blob. If no such node is left, it adds a task to remove the blob.
+// It reports false if the blob was already unused, so that its record is gone. An empty ID stands for a node that has no blob.
 func (t *txn) countContentUse(id string, delta int) (ok bool) {
 	if id == "" {
 		return true
@@ -53,8 +53,8 @@ func (t *txn) countContentUse(id string, delta int) (ok bool) {
 	return true
 }
 
-// removeUnusedBlob removes the blob of an upload that has ended, unless a node uses it.
-// It also removes a blob that is in use, if that has grown past the size for which its owner is charged.
+// removeUnusedBlob removes the blob of an upload that has ended, unless a node uses the blob.
+// It also removes a blob that is in use, if the blob has grown past the size for which its owner is charged.
 func (s *Space) removeUnusedBlob(ctx context.Context, id string) error {
 	var record content
 	err := s.view(ctx, func(t *txn) error {

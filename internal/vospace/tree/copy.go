@@ -9,7 +9,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// A copy is built outside the tree, with one page of children in each write. A last write puts it in its place, so
+// A copy is built outside the tree, with one page of children in each write. A last write links the copy into the tree, so
 // nobody sees a partial copy. Each write also stores how far the copy has come, so any process can continue it.
 
 // pendingContainer is a container that still has children to be copied.
@@ -20,7 +20,7 @@ type pendingContainer struct {
 	After string `json:"after,omitempty"`
 }
 
-// beginCopy copies the top node into the transfer, and adds a task that does the rest.
+// beginCopy stores a copy of the top node in the transfer's CopyRoot, and adds a task that copies the rest.
 func (t *txn) beginCopy(user User, transfer *Transfer) error {
 	usage := t.lockStripe(user.Owner, transfer.ID)
 	source, err := t.findChangeable(user, transfer.Target)
@@ -28,6 +28,7 @@ func (t *txn) beginCopy(user User, transfer *Transfer) error {
 		return err
 	}
 	if transfer.Destination.Name() == vos.Null {
+		// A copy to the null node would be discarded, so there is nothing to do.
 		t.endTransfer(transfer, Completed, nil)
 		return nil
 	}
@@ -55,7 +56,7 @@ func (t *txn) beginCopy(user User, transfer *Transfer) error {
 	return nil
 }
 
-// firstChildKey returns the zero key if the container is empty.
+// firstChildKey returns the key of a container's first child, or the zero key if the container is empty.
 func (t *txn) firstChildKey(containerID string) store.Key {
 	page := t.query(store.Query{Partition: childPartition(containerID), Limit: 1})
 	if len(page.Items) == 0 {
@@ -64,8 +65,8 @@ func (t *txn) firstChildKey(containerID string) store.Key {
 	return page.Items[0].Key
 }
 
-// cloneNode returns a new node like source, which shares its blob. It adds a container to the transfer's pending ones.
-// It reports false if source has no bytes yet, or if its blob has just lost its last node.
+// cloneNode returns a copy of source that shares the blob of source. If source is a container, it is added to the transfer's
+// PendingContainers. cloneNode reports false if source has no bytes yet, or if its blob has just become unused.
 func (t *txn) cloneNode(transfer *Transfer, source Node) (clone Node, ok bool) {
 	if source.Placeholder {
 		return Node{}, false
@@ -152,7 +153,7 @@ func (t *txn) copyPage(transfer *Transfer) error {
 	return nil
 }
 
-// finishCopy puts a whole copy in its place.
+// finishCopy links a complete copy into the tree, at the transfer's destination.
 func (t *txn) finishCopy(transfer *Transfer) error {
 	t.lockStripe(transfer.Owner, transfer.Destination.Name())
 	if t.sourceWasDeleted(transfer) {
@@ -175,7 +176,7 @@ func (t *txn) finishCopy(transfer *Transfer) error {
 // sourceWasDeleted reports whether the copied container was deleted meanwhile, so that the copy may be incomplete.
 // A container that was only moved or changed does not count.
 //
-// A deleted container is emptied from its first child on. So while that child exists, nothing is missing.
+// The children of a deleted container are removed in order. So while the first child exists, the copy has missed nothing.
 // If the child is gone but the same container is still at its path, then only that child was deleted.
 func (t *txn) sourceWasDeleted(transfer *Transfer) bool {
 	if transfer.FirstChild == (store.Key{}) {

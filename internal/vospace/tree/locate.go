@@ -59,7 +59,8 @@ func (t *txn) findChangeable(user User, path vos.Path) (location, error) {
 	if err != nil {
 		return location{}, err
 	}
-	if len(loc.path) <= 1 {
+	isRootOrArea := len(loc.path) <= 1
+	if isRootOrArea {
 		return location{}, vos.PermissionDenied.New("%s cannot be changed; what is inside your area can", loc.path)
 	}
 	return loc, nil
@@ -92,7 +93,7 @@ func (t *txn) locateDestination(user User, source location, path vos.Path) (loca
 	return loc, nil
 }
 
-// pathForNewNode checks the last name of a path. If that is vos.Auto, it replaces it with a random name.
+// pathForNewNode checks the last name of a path. If the name is vos.Auto, a random name takes its place.
 func pathForNewNode(path vos.Path) (vos.Path, error) {
 	if len(path) == 0 {
 		return path, nil

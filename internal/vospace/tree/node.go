@@ -17,7 +17,7 @@ type Node struct {
 	// Target is where a link leads.
 	Target string `json:"target,omitempty"`
 
-	// ContentID names the blob of a data node. A node without bytes needs none.
+	// ContentID names the blob of a data node. It may be empty if the node has no bytes.
 	ContentID string `json:"content,omitempty"`
 	Size      int64  `json:"size,omitempty"`
 	MD5       string `json:"md5,omitempty"`

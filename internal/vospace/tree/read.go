@@ -75,7 +75,7 @@ func (s *Space) Children(ctx context.Context, user User, parent Node, after stri
 	return children, nil
 }
 
-// childrenOfRoot returns at most the user's own area, because a user sees no other.
+// childrenOfRoot returns at most the user's own area, because a user sees no other user's area.
 func childrenOfRoot(user User, after string, limit int) []Node {
 	area := user.Area()
 	if limit <= 0 || after >= area.Name() {
@@ -90,7 +90,7 @@ func (s *Space) refreshUploading(ctx context.Context, user User, nodes []Node) e
 		return nil
 	}
 
-	// Completing an upload writes one stripe, so more calls at once would only conflict with each other.
+	// Completing an upload writes one stripe (see usage.go). More calls at once than there are stripes would only conflict.
 	var group errgroup.Group
 	group.SetLimit(stripeCount)
 	for i, node := range nodes {

@@ -55,8 +55,8 @@ func (s *Space) storeBlob(ctx context.Context, id string, body *io.LimitedReader
 		hashes = io.MultiWriter(md5Hash, wantedHash)
 	}
 
-	// The error is not wrapped, because a fetch shows its text to the user.
-	limit := body.N
+	limit := body.N // body.N falls by each byte that is read.
+	// The error is not wrapped, because package fetch shows the error's text to the user.
 	if err := s.Blobs.Put(ctx, blobName(id), io.TeeReader(body, hashes), size); err != nil {
 		return storedBlob{}, err
 	}

@@ -14,7 +14,7 @@ import (
 // task is work that a write has left to do. Every task is safe to run twice, also by two processes at once.
 type task struct {
 	Kind taskKind `json:"kind"`
-	// ID is that of a container for emptyContainerTask, and otherwise that of a transfer.
+	// ID is a container's ID for emptyContainerTask, and a transfer's ID for the other kinds.
 	ID string `json:"id"`
 	// Owner is the user whose container is emptied.
 	Owner string `json:"owner,omitempty"`
@@ -37,7 +37,7 @@ const (
 const inlineTimeLimit = 5 * time.Second
 
 // CleanupTask returns the periodic task that finishes what users' calls have left to do.
-// Each run takes about timeLimit at most. The space must have its Blobs.
+// Each run takes about timeLimit at most. s.Blobs must not be nil.
 func (s *Space) CleanupTask(timeLimit time.Duration) background.Periodic {
 	return background.Periodic{
 		Name:     "VOSpace clean-up",
@@ -106,10 +106,10 @@ func (s *Space) handleEmptyContainer(ctx context.Context, owner, containerID str
 	return s.doneOrAgainNow(isEmpty), added, err
 }
 
-// maxItemsPerDiscard is room enough for the items that discarding one more node can add to a write.
+// maxItemsPerDiscard is an upper bound on the items that discarding one node adds to a write.
 const maxItemsPerDiscard = 5
 
-// discardChildren discards as many of a container's children as fit in one write, and reports whether none is left.
+// discardChildren discards as many of a container's children as fit in one write, and reports whether no child is left.
 func (t *txn) discardChildren(owner, containerID string) (isEmpty bool) {
 	usage := t.lockStripe(owner, containerID)
 	keys, next := t.readChildren(containerID, "")

@@ -37,7 +37,7 @@ const (
 const (
 	// EndpointLifetime is how long a transfer's endpoint works after the transfer has started.
 	EndpointLifetime = iso8601.Day
-	// transferRetention is how long after its creation a transfer can be read. One that is Executing is kept longer.
+	// transferRetention is how long after its creation a transfer can be read. An Executing transfer is kept longer.
 	transferRetention = 2 * EndpointLifetime
 )
 
@@ -55,19 +55,19 @@ type Request struct {
 	MD5  string `json:"md5,omitempty"`
 	// Source is the URL of an upload's bytes, if the planner is to fetch them.
 	Source string `json:"source,omitempty"`
-	// Fault is why the transfer has failed. A request that cannot be served has one from the start, because the
+	// Fault is why the transfer has failed. A request that cannot be served has a Fault from the start, because the
 	// standard reports such a refusal through the transfer's job.
 	Fault *vos.Fault `json:"fault,omitempty"`
 }
 
-// Transfer is the job that carries out a Request.
+// Transfer is the UWS job that carries out a Request.
 type Transfer struct {
 	Request
 	ID    string `json:"id"`
 	Owner string `json:"owner"`
 	// Quota is the owner's quota when the transfer was made.
 	Quota int64 `json:"quota"`
-	// Key is the secret in the URL of the transfer's endpoint. With it, the endpoint needs no other credential.
+	// Key is the secret in the URL of the transfer's endpoint. A call that has the key needs no other credential.
 	Key string `json:"key"`
 
 	Phase   Phase     `json:"phase"`
@@ -115,7 +115,7 @@ func transferNotFound(id string) error {
 	return vos.NodeNotFound.New("there is no transfer %s", fault.Quote(id))
 }
 
-// transfer reads a transfer. Its only error is transferNotFound, since the transaction keeps any failure to read.
+// transfer reads a transfer. Its only error is transferNotFound, since a failure of the store is kept in t.err.
 func (t *txn) transfer(id string) (Transfer, error) {
 	// The ID may come from a URL, and must not reach the store unless it can be part of a key.
 	if len(id) != idLength || vos.CheckName(id) != nil {
@@ -135,14 +135,14 @@ func (t *txn) transfer(id string) (Transfer, error) {
 
 func (t *txn) putTransfer(transfer Transfer) {
 	if transfer.Phase == Executing {
-		// It must not expire: its task has to find it, however long the planner was down.
+		// A running transfer must not expire: its task has to find the record, however long the planner was down.
 		t.put(transferKey(transfer.ID), transfer)
 		return
 	}
 	t.putExpiring(transferKey(transfer.ID), transfer, transfer.Destruction())
 }
 
-// endTransfer stores a transfer's last phase. reason is nil, or holds the vos.Fault for which it has failed.
+// endTransfer stores a transfer's last phase. reason is nil, or holds the vos.Fault that says why the transfer has failed.
 func (t *txn) endTransfer(transfer *Transfer, phase Phase, reason error) {
 	transfer.Phase = phase
 	transfer.Ended = t.now

@@ -12,17 +12,17 @@ func (s *Space) LoadTransfer(ctx context.Context, id string) (Transfer, error) {
 	return s.viewTransfer(ctx, storedTransfer(id))
 }
 
-// transferSource gives a transaction the transfer to work on.
-type transferSource func(*txn) (Transfer, error)
+// transferLoader gives a transaction the transfer to work on: either a stored transfer, or a new one that is not stored yet.
+type transferLoader func(*txn) (Transfer, error)
 
-func storedTransfer(id string) transferSource {
+func storedTransfer(id string) transferLoader {
 	return func(t *txn) (Transfer, error) { return t.transfer(id) }
 }
 
-func (s *Space) viewTransfer(ctx context.Context, source transferSource) (Transfer, error) {
+func (s *Space) viewTransfer(ctx context.Context, load transferLoader) (Transfer, error) {
 	var transfer Transfer
 	err := s.view(ctx, func(t *txn) (err error) {
-		transfer, err = source(t)
+		transfer, err = load(t)
 		return err
 	})
 	if err != nil {
@@ -31,7 +31,7 @@ func (s *Space) viewTransfer(ctx context.Context, source transferSource) (Transf
 	return transfer, nil
 }
 
-// loadOwned is like Load, but it reports another user's transfer as not found.
+// loadOwned is like LoadTransfer, but it reports another user's transfer as not found.
 func (s *Space) loadOwned(ctx context.Context, user User, id string) (Transfer, error) {
 	transfer, err := s.LoadTransfer(ctx, id)
 	if err != nil {
@@ -43,7 +43,7 @@ func (s *Space) loadOwned(ctx context.Context, user User, id string) (Transfer, 
 	return transfer, nil
 }
 
-// Transfer returns one of a user's transfers. It first advances a running one, so that a client that polls
+// Transfer returns one of a user's transfers. It first advances a running transfer, so that a client that polls
 // need not wait for the sweep.
 func (s *Space) Transfer(ctx context.Context, user User, id string) (Transfer, error) {
 	transfer, err := s.loadOwned(ctx, user, id)
@@ -115,9 +115,9 @@ func (s *Space) Run(ctx context.Context, user User, id string) (Transfer, error)
 	return s.start(ctx, user, storedTransfer(id))
 }
 
-// start starts a pending transfer. If the transfer is refused, it stores it as failed.
-func (s *Space) start(ctx context.Context, user User, source transferSource) (Transfer, error) {
-	transfer, err := s.viewTransfer(ctx, source)
+// start starts a pending transfer. A transfer that is refused is stored as failed.
+func (s *Space) start(ctx context.Context, user User, load transferLoader) (Transfer, error) {
+	transfer, err := s.viewTransfer(ctx, load)
 	if err != nil {
 		return Transfer{}, err
 	}
@@ -126,17 +126,17 @@ func (s *Space) start(ctx context.Context, user User, source transferSource) (Tr
 	// If something is wrong with the target, the write below reports it.
 	_, _ = s.Stat(ctx, user, transfer.Target)
 
-	partsID, err := s.beginParts(ctx, transfer)
+	multipartID, err := s.beginParts(ctx, transfer)
 	if err != nil {
 		return Transfer{}, err
 	}
 
-	transfer, err = s.leavePending(ctx, source, partsID, func(t *txn, transfer *Transfer) error {
+	transfer, err = s.leavePending(ctx, load, multipartID, func(t *txn, transfer *Transfer) error {
 		return t.beginTransfer(user, transfer)
 	})
 	if isRefusal(err) {
 		refusal := err
-		transfer, err = s.leavePending(ctx, source, partsID, func(t *txn, transfer *Transfer) error {
+		transfer, err = s.leavePending(ctx, load, multipartID, func(t *txn, transfer *Transfer) error {
 			t.refuseTransfer(transfer, refusal)
 			return nil
 		})
@@ -146,7 +146,7 @@ func (s *Space) start(ctx context.Context, user User, source transferSource) (Tr
 	}
 
 	if transfer.Kind == Copy {
-		return s.LoadTransfer(ctx, transfer.ID) // The copy's task has just had some time, and may have finished it.
+		return s.LoadTransfer(ctx, transfer.ID) // The copy's task has just run for a short time, and may have finished the copy.
 	}
 	return transfer, nil
 }
@@ -154,11 +154,11 @@ func (s *Space) start(ctx context.Context, user User, source transferSource) (Tr
 // leavePending marks a transfer as started and applies change to it, in one write. It returns the transfer.
 // It changes nothing if another call has started or aborted the transfer first.
 func (s *Space) leavePending(
-	ctx context.Context, source transferSource, partsID string, change func(*txn, *Transfer) error,
+	ctx context.Context, load transferLoader, multipartID string, change func(*txn, *Transfer) error,
 ) (Transfer, error) {
 	var transfer Transfer
 	err := s.update(ctx, func(t *txn) (err error) {
-		transfer, err = source(t)
+		transfer, err = load(t)
 		if err != nil {
 			return err
 		}
@@ -166,7 +166,7 @@ func (s *Space) leavePending(
 			return nil
 		}
 		transfer.Started = t.now
-		transfer.MultipartID = partsID
+		transfer.MultipartID = multipartID
 		return change(t, &transfer)
 	})
 	return transfer, err
@@ -193,9 +193,9 @@ func (t *txn) beginTransfer(user User, transfer *Transfer) error {
 		return t.beginCopy(user, transfer)
 	case transfer.Kind == Download:
 		transfer.Target, err = t.resolveDownload(user, transfer.Target)
-	case transfer.Kind == Removal, transfer.Destination.Name() == vos.Null:
+	case transfer.Kind == Removal, transfer.Destination.Name() == vos.Null: // A move to the null node is a deletion.
 		err = t.unlink(user, transfer.Target)
-	default:
+	default: // It is a move.
 		transfer.Destination, err = t.move(user, transfer.Target, transfer.Destination)
 	}
 	if err != nil {
@@ -217,7 +217,7 @@ func (t *txn) resolveDownload(user User, path vos.Path) (vos.Path, error) {
 	return loc.path, nil
 }
 
-// Abort ends one of a user's transfers, and undoes what it has done. It does nothing if the transfer has ended.
+// Abort ends one of a user's transfers, and undoes the transfer's work. It does nothing if the transfer has ended.
 func (s *Space) Abort(ctx context.Context, user User, id string) error {
 	if _, err := s.loadOwned(ctx, user, id); err != nil {
 		return err

@@ -4,10 +4,10 @@
 // The obvious design keeps each file as a blob under its path. Moving or copying a folder would then rewrite every
 // blob under it. No single Lambda call has time for that, and a crash would leave the work half done.
 //
-// Here a node is an item in its container's partition, and it names its blob. So a move is one write whatever it
-// moves, a copy only counts one more use of each blob, and a deletion unlinks one node. Work that is left after a
-// write is stored in that same write, as a background task. The writer tries the task at once, and the sweep
-// finishes it.
+// Here a node is an item in the partition of its container, which is VOSpace's word for a folder. The node names its blob.
+// So a move is one write whatever it moves, a copy only counts one more use of each blob, and a deletion unlinks one node.
+// Work that is left after a write is stored in that same write, as a background task. The writer tries the task at once,
+// and the sweep finishes it.
 //
 //	partition               sort         value
 //	node/<container>        <name>       a Node
@@ -50,13 +50,13 @@ const soleSortKey = "-"
 // Space is the storage of all users. Any number of Spaces may share one store.
 type Space struct {
 	Store store.Store
-	// Blobs may be nil in a process that never touches the bytes of files. It then leaves all tasks to the sweep.
+	// Blobs may be nil in a process that never touches the bytes of files. Such a process leaves all tasks to the sweep.
 	Blobs blob.Store
 	Clock func() time.Time
 	// Log may be nil, for the default logger.
 	Log *slog.Logger
 
-	// receiveLocks, by the ID of an upload, keeps two calls from sending bytes to one upload at the same time.
+	// receiveLocks has a lock for each upload's ID. The lock keeps two calls from sending bytes to one upload at the same time.
 	receiveLocks locker.Locker
 }
 
@@ -87,7 +87,8 @@ func (u User) Resolve(path vos.Path) (vos.Path, error) {
 	}
 
 	area := u.Area()
-	if path[0] != area[0] && path[0] != document.Home && path[0] != u.Owner {
+	isAlias := path[0] == document.Home || path[0] == u.Owner
+	if path[0] != area[0] && !isAlias {
 		return nil, vos.PermissionDenied.New("%s is outside your area, which is %s", fault.Quote(path.String()), area)
 	}
 
@@ -98,24 +99,24 @@ func (u User) Resolve(path vos.Path) (vos.Path, error) {
 	return path, nil
 }
 
-// mayReach reports whether Within allows a path in the user's area.
+// mayReach reports whether AllowedPaths allows a path in the user's area.
 func (u User) mayReach(path vos.Path) bool {
 	if u.AllowedPaths == nil {
 		return true
 	}
-	for _, scope := range u.AllowedPaths {
-		if len(scope) == 0 {
+	for _, allowed := range u.AllowedPaths {
+		if len(allowed) == 0 {
 			continue
 		}
-		// The first names are left out, because a scope may call the area by an alias.
-		if path[1:].Within(scope[1:]) || scope[1:].Within(path[1:]) {
+		// The first name of each path is left out, because an allowed path may call the area by an alias.
+		if path[1:].Within(allowed[1:]) || allowed[1:].Within(path[1:]) {
 			return true
 		}
 	}
 	return false
 }
 
-// An ID is so many random bytes, written in hexadecimal.
+// An ID is idBytes random bytes, written in hexadecimal.
 const (
 	idBytes  = 16
 	idLength = 2 * idBytes

@@ -28,7 +28,7 @@ type txn struct {
 	dueTasks []store.Key
 }
 
-// view runs a function that only reads. Any changes that it makes are not stored.
+// view runs a function in a transaction that is never written. Any changes that the function makes are dropped.
 func (s *Space) view(ctx context.Context, read func(*txn) error) error {
 	_, err := s.runTxn(ctx, read)
 	return err
@@ -137,7 +137,7 @@ func (t *txn) put(key store.Key, record any) {
 	t.putExpiring(key, record, time.Time{})
 }
 
-// putExpiring is like put, but it lets the store delete the item after a time, unless that time is zero.
+// putExpiring is like put, but it lets the store delete the item after expires. A zero time means never.
 func (t *txn) putExpiring(key store.Key, record any, expires time.Time) {
 	value, err := store.Encode(record)
 	if err != nil {

@@ -28,7 +28,7 @@ func (t *txn) beginUpload(user User, upload *Transfer) error {
 		return vos.DuplicateNode.New("%s exists, and is not a data node", loc.path)
 	}
 
-	// An earlier upload to the node gives way, because it is most likely a failed try that this one repeats.
+	// An earlier upload to the node is ended, because it is most likely a failed try that the new upload repeats.
 	earlier, err := t.transfer(loc.node.UploadID)
 	if err == nil && earlier.Phase == Executing {
 		t.undoUpload(&earlier)
@@ -88,7 +88,7 @@ func (t *txn) undoUpload(upload *Transfer) {
 }
 
 // completeUpload gives a node the bytes that have arrived for it.
-// If they are refused, it also fails the upload and removes the bytes.
+// If the bytes are refused, it also fails the upload and removes the bytes.
 func (s *Space) completeUpload(ctx context.Context, id string, size int64, md5 checksum.Sum) error {
 	err := s.update(ctx, func(t *txn) error { return t.attachBlob(id, size, md5) })
 	if !isRefusal(err) {

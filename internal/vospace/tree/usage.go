@@ -37,7 +37,7 @@ func stripeKey(owner string, index int) store.Key {
 func (t *txn) lockStripe(owner, name string) usageStripe {
 	index := int(crc32.ChecksumIEEE([]byte(name)) % stripeCount)
 	stripe := usageStripe{txn: t, owner: owner, key: stripeKey(owner, index)}
-	stripe.add(0)
+	stripe.add(0) // Writing the stripe unchanged is what locks it.
 	return stripe
 }
 
@@ -59,7 +59,7 @@ func (t *txn) lockAllStripes(owner string) (total int64) {
 func (t *txn) rebalance(owner string, bytes int64) (total int64) {
 	total = t.lockAllStripes(owner) + bytes
 	for i := range stripeCount {
-		// Adding i hands out the remainder of the division, so that the stripes add up to the total exactly.
+		// Because i is added, the last total%stripeCount stripes each get one more byte. So the stripes add up to the total exactly.
 		t.put(stripeKey(owner, i), (total+int64(i))/stripeCount)
 	}
 	return total
@@ -101,11 +101,13 @@ func (s *Space) Used(ctx context.Context, owner string) (int64, error) {
 // It writes nothing itself. The caller stores the changes in one write with the job that records the reservation.
 func (s *Space) Reserve(ctx context.Context, user User, bytes int64, folders []vos.Path) ([]store.Change, error) {
 	t, err := s.runTxn(ctx, func(t *txn) error {
-		t.rebalance(user.Owner, min(bytes, 0))
+		givenBack := min(bytes, 0) // It is zero or negative.
+		reserved := max(bytes, 0)
+		t.rebalance(user.Owner, givenBack)
 
 		// All stripes are locked now, so any of them can take the charge.
 		usage := usageStripe{txn: t, owner: user.Owner, key: stripeKey(user.Owner, 0)}
-		if err := usage.charge(max(bytes, 0), user.Quota); err != nil {
+		if err := usage.charge(reserved, user.Quota); err != nil {
 			return err
 		}
 		for _, folder := range folders {
@@ -122,7 +124,7 @@ func (s *Space) Reserve(ctx context.Context, user User, bytes int64, folders []v
 }
 
 // makeFolders makes each container on a path that does not exist yet.
-// It does not check the quota, so that a job may reserve all that is left of it.
+// It does not check the quota, so that a job may reserve all of the remaining quota.
 func (t *txn) makeFolders(usage usageStripe, user User, path vos.Path) error {
 	// The first name is the user's area, which always exists.
 	for length := 2; length <= len(path); length++ {

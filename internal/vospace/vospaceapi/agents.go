@@ -30,7 +30,7 @@ func (s *Service) MountForAgents(mux *http.ServeMux, plannerURL string, admit Ad
 	httpapi.MountWithoutSignIn(mux, plannerURL, s.group(agentapi.SpacePattern, routes))
 }
 
-// agentHandler returns a handler that checks the agent's credentials, unless anyone may call the operation, and then runs it.
+// agentHandler returns a handler that runs an operation. It first checks the agent's credentials, unless anyone may call the operation.
 func agentHandler(op operation, admit AdmitFunc) httpapi.Handler {
 	return func(c *httpapi.Call) error {
 		credentials := agentapi.CredentialsOf(c.Request)
@@ -69,11 +69,13 @@ const unlimitedQuota = math.MaxInt64 / 2
 
 // userOfJob returns the user as whom a job's agent acts.
 //
-// A job whose output fits the space that was reserved for it may save it, whatever else counts against the quota by then.
-// Otherwise other jobs that are saving could stop it, because they count twice: with their reservations and with their files.
-// A job with more output has its reservation, and must find the rest within the quota.
+// If the job's output fits the job's reservation, the agent gets an unlimited quota. With the real quota, the owner's other jobs
+// could make the save fail: while a job is saving, both its reservation and its files count against the quota.
+//
+// If the output is larger, the quota is raised by the reservation, and by the charge for the most nodes that a job can make.
+// The rest of the output must fit in what is left of the owner's quota.
 func userOfJob(live job.Job) tree.User {
-	// Within must not be nil, which would mean the owner's whole area.
+	// AllowedPaths must not be nil, which would mean the owner's whole area.
 	user := tree.User{Owner: live.Owner, Quota: live.Quota, AllowedPaths: []vos.Path{}}
 	switch {
 	case live.OutputsFitReserved:

@@ -95,7 +95,8 @@ func (s *Service) sendContent(c *httpapi.Call, node tree.Node) error {
 	case canSeek:
 		http.ServeContent(c.Writer, c.Request, "", node.Modified, seeker)
 	case content != nil && node.Size > 0 && !isHead:
-		// Without seeking there are no ranges. An error comes too late to be reported, but the Digest shows a short body.
+		// Without seeking there are no ranges. An error here comes too late to be reported,
+		// but the client can detect a short body with the Digest.
 		_, _ = io.Copy(c.Writer, content)
 	default:
 		// No bytes will be read. ServeContent needs a reader only to learn the size.

@@ -15,7 +15,8 @@ var (
 
 	// readOnlyProperties are the properties that only the service may set.
 	readOnlyProperties = []string{
-		vos.Length, vos.MD5, vos.Date, vos.CreationTime, vos.MetadataChangeTime, vos.ModificationTime, vos.Creator, vos.Quota, vos.AvailableSpace,
+		vos.Length, vos.MD5, vos.Date, vos.CreationTime, vos.MetadataChangeTime, vos.ModificationTime,
+		vos.Creator, vos.Quota, vos.AvailableSpace,
 	}
 )
 
@@ -36,7 +37,8 @@ func getCapabilities(c *httpapi.Call, who caller) error {
 	doc.Add(vos.ViewsID, who.rootURL+"/views", vosi.Full)
 	doc.Add(vos.PropertiesID, who.rootURL+"/properties", vosi.Full)
 
-	// Each of the others also has an interface without a security method. CADC's client uses that interface for any token.
+	// The capabilities below need a sign-in. Each still lists an interface without a security method,
+	// because CADC's client uses that interface whenever it has a token.
 	methods := []string{vosi.NoSecurityMethod}
 	if who.securityMethods != nil {
 		methods = append(methods, who.securityMethods()...)
@@ -76,7 +78,7 @@ func getViews(c *httpapi.Call, _ caller) error {
 // getProperties sends the properties that the service provides. It accepts any other property and keeps it as text,
 // but does not list those, because one user's properties are private.
 func getProperties(c *httpapi.Call, _ caller) error {
-	// vos.Changed is read-only, but the service does not keep it.
+	// vos.MetadataChangeTime is read-only, but the service does not keep it.
 	kept := slices.DeleteFunc(slices.Clone(readOnlyProperties), func(uri string) bool { return uri == vos.MetadataChangeTime })
 	provided := vos.List{Properties: uriList(kept...)}
 	return replyWithSupport(c, "properties", vos.Support{Provides: provided, Contains: &provided})

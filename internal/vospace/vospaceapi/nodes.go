@@ -32,7 +32,7 @@ type nodeQuery struct {
 	detail detail
 	// limit is the most children to list.
 	limit int
-	// firstChild is the URI of the child with which the listing starts. It may be empty.
+	// firstChild is the URI of the child with which the listing starts. If it is empty, the listing starts at the beginning.
 	firstChild string
 }
 
@@ -204,7 +204,7 @@ func (s *Service) listChildren(ctx context.Context, user tree.User, parent tree.
 		}
 	}
 
-	// If CADC's client sets no limit, it takes the listing to be complete. So a listing is cut only where a reply can hold no more.
+	// When CADC's client sets no limit, it assumes that the listing is complete. So a listing is cut only when the reply is full.
 	after := start.Name()
 	bytesLeft := s.MaxListingBytes
 	for len(children) < query.limit {

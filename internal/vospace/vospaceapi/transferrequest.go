@@ -15,7 +15,8 @@ import (
 
 const (
 	// maxFileTiB is the largest object that a bucket can take in the number of parts that we allow an upload.
-	maxFileTiB = 4
+	maxFileTiB   = 4
+	maxFileBytes = maxFileTiB << 40
 	// maxSourceURLBytes limits the URL that a pullToVoSpace fetches.
 	maxSourceURLBytes = 16 << 10
 )
@@ -29,7 +30,7 @@ var (
 // transferRequest returns what a transfer document asks for. If that cannot be done, the request has a Fault,
 // because the standard wants a job in the phase ERROR then, and not a refused call.
 func (s *Service) transferRequest(doc vos.Transfer) tree.Request {
-	request := tree.Request{Kind: tree.Move}
+	request := tree.Request{Kind: tree.Move} // fillRequest sets any other kind.
 	err := s.fillRequest(&request, doc)
 	request.Fault, _ = errors.AsType[*vos.Fault](err)
 	return request
@@ -68,7 +69,8 @@ func (s *Service) fillRequest(request *tree.Request, doc vos.Transfer) error {
 	case strings.HasPrefix(direction, vos.Scheme):
 		return s.fillMoveOrCopy(request, doc, target, direction)
 	default:
-		return vos.InvalidArgument.New("the direction %s is not %s, %s or a node's URI", fault.Quote(direction), vos.PushToVOSpace, vos.PullFromVOSpace)
+		return vos.InvalidArgument.New(
+			"the direction %s is not %s, %s or a node's URI", fault.Quote(direction), vos.PushToVOSpace, vos.PullFromVOSpace)
 	}
 }
 
@@ -107,7 +109,7 @@ func fillByteTransfer(request *tree.Request, doc vos.Transfer, supported []strin
 func fillSizeAndMD5(request *tree.Request, params []vos.Property) error {
 	if text := vos.PropertyValue(params, vos.Length); text != "" {
 		size, err := strconv.ParseInt(text, 10, 64)
-		valid := err == nil && size >= 0 && size <= maxFileTiB<<40
+		valid := err == nil && size >= 0 && size <= maxFileBytes
 		if !valid {
 			return vos.InvalidArgument.New(
 				"the length %s is not a number of bytes up to the limit of %d TiB", fault.Quote(text), maxFileTiB)

@@ -19,7 +19,7 @@ func (who caller) detailsURL(id string) string {
 	return who.transferURL(id) + "/results/transferDetails"
 }
 
-// xmlSniffBytes is how far into a body a "<" shows that it is XML and not a form. The Content-Type is ignored.
+// xmlSniffBytes is how much of a body is searched for a "<", which marks XML rather than a form. The Content-Type is ignored.
 const xmlSniffBytes = 100
 
 // readTransferOrForm reads a body that is a transfer document or a form. doc is nil for a form.
@@ -99,7 +99,7 @@ func (s *Service) startSyncTransfer(c *httpapi.Call, who caller, doc vos.Transfe
 		return tree.Transfer{}, vos.OperationNotSupported.New(
 			"a move, a copy or a %s is a job; post it to %s/transfers", vos.PullToVOSpace, who.rootURL)
 	}
-	// This route also takes GET, which any page can make a browser send, and which the usual check of the origin lets through.
+	// This route also takes GET. Any web page can make a browser send a GET, and the usual check of the origin lets a GET through.
 	if request.Kind == tree.Upload && c.FromOtherSite() {
 		return tree.Transfer{}, vos.PermissionDenied.New("this service takes no uploads from the pages of other sites")
 	}
@@ -188,7 +188,7 @@ func (s *Service) transferDocument(transfer tree.Transfer) vos.Transfer {
 }
 
 // transferDetails returns the document of a transfer with its endpoints. A transfer that has failed, or an upload that has
-// received its bytes, has none.
+// received its bytes, has no endpoints.
 func (s *Service) transferDetails(ctx context.Context, who caller, transfer tree.Transfer) (vos.Transfer, error) {
 	doc := s.transferDocument(transfer)
 	switch {
@@ -206,26 +206,26 @@ func (s *Service) transferDetails(ctx context.Context, who caller, transfer tree
 
 // uploadProtocols says where the bytes of an upload go: to this service, to one URL of the bucket, or to a URL for each part.
 func (s *Service) uploadProtocols(ctx context.Context, who caller, upload tree.Transfer) ([]vos.Protocol, error) {
-	slots, err := s.Space.UploadURLs(ctx, upload)
+	bucketURLs, err := s.Space.UploadURLs(ctx, upload)
 	if err != nil {
 		return nil, err
 	}
 
 	if upload.MultipartID != "" {
 		var parts []vos.Protocol
-		for _, slot := range slots {
-			length := vos.Property{URI: vos.Length, Value: strconv.FormatInt(slot.Size, 10)}
-			parts = append(parts, vos.Protocol{URI: vos.PutParts, Endpoint: slot.URL, Params: []vos.Property{length}})
+		for _, part := range bucketURLs {
+			length := vos.Property{URI: vos.Length, Value: strconv.FormatInt(part.Size, 10)}
+			parts = append(parts, vos.Protocol{URI: vos.PutParts, Endpoint: part.URL, Params: []vos.Property{length}})
 		}
 		return parts, nil
 	}
-	if len(slots) > 0 {
-		return protocolsAt(upload, slots[0].URL), nil
+	if len(bucketURLs) > 0 {
+		return protocolsAt(upload, bucketURLs[0].URL), nil
 	}
 	return protocolsAt(upload, who.bytesURL(upload)), nil
 }
 
-// protocolsAt gives each protocol that a transfer asked for the same endpoint.
+// protocolsAt returns the protocols that a transfer asked for, all with the same endpoint.
 func protocolsAt(transfer tree.Transfer, endpoint string) []vos.Protocol {
 	var protocols []vos.Protocol
 	for _, uri := range transfer.Protocols {
@@ -237,7 +237,8 @@ func protocolsAt(transfer tree.Transfer, endpoint string) []vos.Protocol {
 // ambiguousInURLs replaces the characters that change their meaning if a client or a gateway decodes a URL once too often.
 var ambiguousInURLs = strings.NewReplacer("%", "_", "+", "_")
 
-// bytesURL returns this service's own endpoint for a transfer. The file's name at its end is only for the client to save it under.
+// bytesURL returns this service's own endpoint for a transfer. The URL ends with the file's name,
+// only so that a client saves the file under that name.
 func (who caller) bytesURL(transfer tree.Transfer) string {
 	name := vos.Path{ambiguousInURLs.Replace(transfer.Target.Name())}
 	return who.rootURL + "/bytes/" + transfer.ID + "/" + transfer.Key + name.Escaped()

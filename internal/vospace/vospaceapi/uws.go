@@ -23,7 +23,8 @@ func (s *Service) viaUWS(method func(uwsroutes.Binding, *httpapi.Call) error) ha
 	return func(c *httpapi.Call, who caller) error { return method(s.uwsBinding(who), c) }
 }
 
-// setPhase runs or aborts a transfer. It reads the form itself, because unlike the binding it ignores all other parameters.
+// setPhase runs or aborts a transfer. It reads the form itself, because it must ignore all parameters but PHASE,
+// and the UWS binding does not ignore them.
 func (s *Service) setPhase(c *httpapi.Call, who caller) error {
 	_, params, err := readTransferOrForm(c)
 	if err != nil {

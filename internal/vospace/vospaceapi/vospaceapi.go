@@ -1,4 +1,6 @@
 // Package vospaceapi serves the planner's own storage as an IVOA VOSpace 2.1 service, to users and to the agents of their jobs.
+//
+// "CADC's client" in the comments is the Python package vos, from the Canadian Astronomy Data Centre.
 package vospaceapi
 
 import (
@@ -25,7 +27,7 @@ type Service struct {
 	Log     *slog.Logger
 }
 
-// caller is who makes a call: a user, or an agent that acts for one.
+// caller is who makes a call: a user, or an agent that acts for a user.
 type caller struct {
 	// user is empty on a route that anyone may call.
 	user tree.User
@@ -126,7 +128,7 @@ func (s *Service) MountForUsers(mux *http.ServeMux, server *httpapi.Server, quot
 	server.Mount(mux, s.group(document.VOSpaceRoot+"/auth", routes))
 }
 
-// UserRoutes returns the routes that MountForUsers adds. Their paths are relative to document.SpaceRoot.
+// UserRoutes returns the routes that MountForUsers adds. Their paths are relative to document.VOSpaceRoot.
 func (s *Service) UserRoutes(server *httpapi.Server, quota QuotaFunc) []httpapi.Route {
 	var routes []httpapi.Route
 	for _, op := range s.operations() {

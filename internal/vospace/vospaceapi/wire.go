@@ -70,7 +70,7 @@ func writeXML(c *httpapi.Call, status int, doc any) error {
 	return c.Write(status, "text/xml; charset=utf-8", body)
 }
 
-// statusByFault has the status of each fault whose status is not 400.
+// statusByFault has the HTTP status of each fault. A fault that is not listed has the status 400.
 var statusByFault = map[vos.FaultName]int{
 	vos.PermissionDenied:  http.StatusForbidden,
 	vos.NodeNotFound:      http.StatusNotFound,
@@ -99,7 +99,7 @@ func (s *Service) writeError(c *httpapi.Call, err error) {
 	case errors.Is(err, syscall.ENOSPC), errors.Is(err, syscall.EDQUOT):
 		writeFault(c, http.StatusInsufficientStorage, vos.InternalFault, "the planner's disk is full")
 	default:
-		// If the caller has gone, that is the likely cause, and not worth a line in the log.
+		// If the caller has hung up, that is the likely cause of the error, and is not worth a line in the log.
 		if c.Context().Err() == nil {
 			s.Log.ErrorContext(c.Context(), "a call failed", "method", c.Request.Method, "route", c.Request.Pattern, "error", err)
 		}
