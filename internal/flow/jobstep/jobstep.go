@@ -17,9 +17,9 @@ import (
 )
 
 const (
-	// minPlanPause is the shortest pause between two requests for an offer, while there is no room.
+	// minPlanPause is the shortest pause between two requests for an offer, while the planner has no room for the job.
 	minPlanPause = 250 * time.Millisecond
-	// lostOfferSpeedup divides the usual pause after an offer was lost, since there was room a moment ago.
+	// After an offer was lost, the usual pause is divided by lostOfferSpeedup, because there was room a moment ago.
 	lostOfferSpeedup = 10
 )
 
@@ -44,11 +44,11 @@ type Runner struct {
 
 // Advance takes a job as far as it can go now: it chooses an offer, accepts it, and checks whether the job has ended.
 //
-// It returns the job once the job has ended. Until then it returns, as again, the time at which to call it again.
-// That time is zero once the job has ended, and also if there is an error.
+// While the job has not ended, again is the time at which to call Advance next.
+// Once the job has ended, again is zero and Advance returns the job. again is also zero if there is an error.
 //
 // It calls buildRequest whenever it needs an offer, and save whenever it has changed the ticket.
-// An error that another try would meet again is marked with retry.Final.
+// If trying again cannot help, the error is marked with retry.Final.
 func (r Runner) Advance(
 	ctx context.Context, ticket *Ticket, buildRequest func() (document.Request, error), save func() error,
 ) (job document.Job, again time.Time, err error) {
@@ -82,7 +82,7 @@ func (r Runner) Advance(
 	return job, r.nextPoll(job), nil
 }
 
-// pollPause returns a pause that grows with the time for which a ticket has been waiting for room.
+// pollPause returns the pause before the next request for an offer. The longer the ticket has waited, the longer the pause.
 func (r Runner) pollPause(ticket *Ticket) time.Duration {
 	return retry.Poll(r.Clock().Sub(ticket.WaitingSince))
 }
@@ -90,7 +90,7 @@ func (r Runner) pollPause(ticket *Ticket) time.Duration {
 // nextPoll returns when to ask again about a job that has not ended.
 func (r Runner) nextPoll(job document.Job) time.Time {
 	now := r.Clock()
-	if r.LongPollSeconds > 0 { // The call itself waits, so no pause is needed.
+	if r.LongPollSeconds > 0 { // WaitForStepChange waits, so no pause is needed.
 		return now
 	}
 
@@ -119,7 +119,7 @@ func (r Runner) Cancel(ctx context.Context, ticket Ticket) (stopped bool, err er
 	return job.Status.Ended(), nil
 }
 
-// MarkRefusalFinal marks err with retry.MarkRefusalFinal if the planner has answered a call with a refusal.
+// MarkRefusalFinal marks err with retry.Final if the planner has answered a call with a refusal.
 // It returns any other error as it is, because a call that did not reach the planner may succeed later.
 func MarkRefusalFinal(err error) error {
 	_, refused := errors.AsType[*client.ProblemError](err)

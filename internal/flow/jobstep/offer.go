@@ -16,13 +16,13 @@ import (
 // startTolerance is how far ahead an offer may start and still count as starting now.
 const startTolerance = 2 * time.Second
 
-// chooseOffer asks the planner for offers, and notes the first in the ticket. If that offer would have to wait for
+// chooseOffer asks the planner for offers, and notes the first usable offer in the ticket. If that offer would have to wait for
 // other jobs, or if there is no offer yet, the ticket is left without a job.
 //
-// A job is booked for the longest time that it may take, and most jobs end far sooner. To take the next free slot
-// would often mean waiting an hour for room that comes free in seconds. So the caller asks again, and a later slot is
-// taken only once the time already waited is as long as the time until that slot. For example, a slot at 13:00 that is
-// first offered at 12:00 is taken at 12:30. So every job gets a slot in the end, and no wait more than doubles.
+// A job is booked for the longest time that it may take, and most jobs end far sooner. So an offer may start
+// in an hour, although room will come free in seconds. The caller therefore keeps asking. An offer for later is taken
+// only once the time already waited is as long as the time until the offer starts. For example, a start at 13:00 that is
+// first offered at 12:00 is taken at 12:30. So every job is booked in the end, and this rule at most doubles a wait.
 //
 // A request that names its own start time does not wait for a better answer.
 func (r Runner) chooseOffer(
@@ -63,7 +63,7 @@ func (r Runner) chooseOffer(
 	return nil
 }
 
-// acceptOffer accepts a ticket's offer. If the offer has expired, or another job has its room, the ticket forgets it.
+// acceptOffer accepts a ticket's offer. If the offer has expired, or another job has taken the room, the offer is removed from the ticket.
 func (r Runner) acceptOffer(ctx context.Context, ticket *Ticket, save func() error) error {
 	_, err := r.Planner.Accept(ctx, ticket.Job)
 	if isRefusal(err) {
@@ -108,7 +108,7 @@ func isTemporary(reason document.Reason) bool {
 	case document.NoCapacity, document.NoAnswer:
 		return true
 	case document.OverQuota:
-		// Of a user's limits, only the limit on waiting jobs clears by itself. It is reported at this path.
+		// Of a user's limits, only the limit on waiting jobs clears by itself. The planner reports that limit at "datetime".
 		return reason.Path == "datetime"
 	default:
 		return false

@@ -17,10 +17,10 @@ const fullPipeRetrySeconds = 10
 
 var errClosed = fault.New(fault.WrongStatus, "the pipe is closed, and takes no new chunks")
 
-// announce tells a pipe that a chunk is ready in its source.
+// announce tells a pipe that a chunk is ready in the pipe's source container.
 //
-// A chunk may be announced again, even after the pipe is closed. If it was delivered, it is moved again only if
-// the destination has lost it. Readers never see it twice.
+// A chunk may be announced again, even after the pipe is closed. A delivered chunk is moved again only if
+// the destination has lost the chunk. Readers never see a chunk twice.
 func (s *Service) announce(ctx context.Context, user identity.Identity, ident, name string) error {
 	record, err := s.find(ctx, user, ident)
 	if err != nil {
@@ -60,7 +60,7 @@ func (s *Service) announce(ctx context.Context, user identity.Identity, ident, n
 	}
 
 	if status.Waiting && slices.Contains(record.Body.Lost, name) {
-		// The chunk was lost while it waited, and the source has it again. Change makes the handler run at once.
+		// The chunk was lost while waiting, and is now back in the source. pipes.Change makes the handler run at once.
 		_, err := s.pipes.Change(ctx, user, ident, func(latest *pipeRecord) error {
 			latest.Body.Lost = without(latest.Body.Lost, name)
 			return nil
@@ -80,8 +80,8 @@ func checkChunkName(name string) error {
 	return fault.FromIssues(fault.Invalid, issue)
 }
 
-// addWaiting adds a chunk to those that wait to be moved, and enqueues the pipe's task, in one write.
-// It reads the pipe and the chunk again, because they may have changed while the VOSpaces were asked.
+// addWaiting adds a chunk to the waiting chunks, and enqueues the pipe's task, in one write.
+// It reads the pipe and the chunk again, because they may have changed while announce was calling the VOSpaces.
 func (s *Service) addWaiting(ctx context.Context, user identity.Identity, ident, name string) error {
 	record, err := s.find(ctx, user, ident)
 	if err != nil {

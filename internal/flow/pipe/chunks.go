@@ -20,7 +20,7 @@ const (
 const maxLost = 100
 
 // chunkStatus is what a pipe knows about the chunk of one name.
-// Both fields are set while a chunk that the destination has lost is waiting to be moved again.
+// Both fields are true if the chunk was delivered, was then lost at the destination, and now waits to be moved again.
 type chunkStatus struct {
 	Waiting   bool `json:"waiting,omitempty"`
 	Delivered bool `json:"delivered,omitempty"`
@@ -64,7 +64,7 @@ func (s *Service) loadChunkStatus(ctx context.Context, ident, name string) (chun
 	return status, items[0], nil
 }
 
-// markLost adds a chunk to a pipe's list of lost chunks, and tells the listeners. It does nothing if record lists it already.
+// markLost adds a chunk to a pipe's list of lost chunks, and tells the listeners. It does nothing if record already lists the chunk.
 func (s *Service) markLost(ctx context.Context, record *pipeRecord, name string) error {
 	if slices.Contains(record.Body.Lost, name) {
 		return nil
@@ -83,7 +83,7 @@ func (s *Service) markLost(ctx context.Context, record *pipeRecord, name string)
 	return nil
 }
 
-// unmarkLost removes a chunk from a pipe's list of lost chunks. It does nothing if record does not list it.
+// unmarkLost removes a chunk from a pipe's list of lost chunks. It does nothing if record does not list the chunk.
 func (s *Service) unmarkLost(ctx context.Context, record *pipeRecord, name string) error {
 	if !slices.Contains(record.Body.Lost, name) {
 		return nil

@@ -15,7 +15,7 @@ import (
 	"github.com/execplan/execplan/internal/storage/web"
 )
 
-// The indexes of a pipe's two ends, in every array that has an element for each.
+// The indexes of a pipe's two ends, in every array that has an element for each end.
 const (
 	source = iota
 	destination
@@ -23,13 +23,13 @@ const (
 
 var endNames = [2]string{source: "source", destination: "destination"}
 
-// container is one end of a pipe, with a client of its VOSpace.
+// container is the VOSpace folder at one end of a pipe, with a client of that VOSpace.
 type container struct {
 	client *vosclient.Client
 	path   vos.Path
 }
 
-// connect returns both ends of a pipe, with clients that act as its owner.
+// connect returns both ends of a pipe, with clients that act as the pipe's owner.
 func (s *Service) connect(ctx context.Context, record *pipeRecord) ([2]container, error) {
 	var ends [2]container
 	clients, err := s.impersonator.For(ctx, record.Owner.Identity())
@@ -77,7 +77,8 @@ var faultCodes = map[vos.FaultName]fault.Code{
 // maxErrorBytes limits how much of a VOSpace's error is shown to the user.
 const maxErrorBytes = 500
 
-// endFault turns an error from the VOSpace at one end into a fault that names that end. err must not be nil.
+// endFault turns an error from the VOSpace at one end into a fault that names that end.
+// end is the index source or destination. err must not be nil.
 func endFault(end int, err error) error {
 	refusal := &fault.Error{
 		Code:   fault.Unavailable,

@@ -10,7 +10,7 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// Health lists, for the status page, those of a user's pipes that cannot move their chunks.
+// Health lists, for the status page, each of a user's pipes that cannot move its chunks.
 func (s *Service) Health(ctx context.Context, user identity.Identity) ([]document.Health, error) {
 	records, _, err := s.pipes.List(ctx, user, "", MaxPipes)
 	if err != nil {

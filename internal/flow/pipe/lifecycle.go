@@ -33,7 +33,7 @@ func (s *Service) create(ctx context.Context, user identity.Identity, locations 
 		stored := &record.Body.Ends[i]
 		stored.URI = uri
 		if stored.Endpoint == "" {
-			// In our own VOSpace, a path may begin with "~". The URI has the name of the user's area in its place.
+			// In our own VOSpace, a path may begin with "~". The URI has the name of the user's area in place of the "~".
 			resolved, _ := vos.Parse(uri)
 			stored.Path = resolved.String()
 		}
@@ -88,7 +88,7 @@ func (s *Service) close(ctx context.Context, user identity.Identity, ident strin
 }
 
 // destroy deletes a pipe and, unless keepFiles is set, its containers.
-// The containers go first. So after a failure the pipe still exists, and the user can destroy it again.
+// The containers are deleted first. So after a failure the pipe still exists, and the user can destroy it again.
 func (s *Service) destroy(ctx context.Context, user identity.Identity, ident string, keepFiles bool) error {
 	record, err := s.find(ctx, user, ident)
 	if err != nil {

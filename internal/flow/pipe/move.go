@@ -68,7 +68,7 @@ type mover struct {
 	record *pipeRecord
 	ends   [2]container
 	copier vosclient.Copier
-	// skipErr is the error of the first chunk that was skipped in this run.
+	// skipErr is the error of the first chunk that was skipped in this run. It is nil while no chunk has been skipped.
 	skipErr error
 }
 
@@ -119,7 +119,7 @@ type copyResult struct {
 
 // moveBatch copies some waiting chunks in parallel, and delivers them in the order in which they were announced.
 func (m *mover) moveBatch(ctx context.Context, items []store.Item) error {
-	// On an early return, the copies that are still running are first cancelled and then waited for.
+	// Deferred calls run in reverse order. So an early return first cancels the running copies, and then waits for them.
 	var copies sync.WaitGroup
 	defer copies.Wait()
 	ctx, cancel := context.WithCancel(ctx)
@@ -164,7 +164,7 @@ func (m *mover) copyChunk(ctx context.Context, item store.Item) copyResult {
 		return copyResult{name: chunk.Name, err: err}
 	}
 	if chunk.Retries != m.record.Body.Retries {
-		// The owner has asked to try again, so a chunk that has run out of time too often gets new attempts.
+		// The owner has asked to try again, so forget how often this copy has run out of time.
 		chunk.Retries = m.record.Body.Retries
 		chunk.Progress.Overruns = 0
 	}
@@ -183,8 +183,8 @@ func (m *mover) copyChunk(ctx context.Context, item store.Item) copyResult {
 
 // skipOrStop deals with a chunk whose copy has failed. It returns an error if the run must stop.
 //
-// A final error is a problem of this one chunk, so the chunk is skipped and holds up no other. Any other error means
-// that a service does not answer. The run then stops, so that the chunks keep their order.
+// A final error is a problem of this one chunk, so the chunk is skipped and the later chunks go on.
+// Any other error means that a service does not answer. The run then stops, so that the chunks keep their order.
 func (m *mover) skipOrStop(ctx context.Context, name string, copyErr error) error {
 	failedEnd := destination
 	if errors.As(copyErr, new(*vosclient.SourceError)) {
@@ -206,7 +206,7 @@ func (m *mover) skipOrStop(ctx context.Context, name string, copyErr error) erro
 	return nil
 }
 
-// deliver lists a copied chunk for the readers. The same write removes its waiting item, so it is listed exactly once.
+// deliver lists a copied chunk for the readers. The same write removes the waitingChunk, so the chunk is listed exactly once.
 func (m *mover) deliver(ctx context.Context, waitingKey store.Key, name string) error {
 	record, err := m.service.pipes.Load(ctx, m.record.Ident)
 	if err != nil {
@@ -220,7 +220,7 @@ func (m *mover) deliver(ctx context.Context, waitingKey store.Key, name string) 
 		return err
 	}
 	if !status.Waiting {
-		return nil // An earlier write seemed to fail, but has delivered it.
+		return nil // An earlier write seemed to fail, but did deliver the chunk.
 	}
 
 	body := &record.Body
@@ -230,7 +230,7 @@ func (m *mover) deliver(ctx context.Context, waitingKey store.Key, name string) 
 		store.PutRecord(statusItem, chunkStatus{Delivered: true}),
 		store.Delete(waitingKey, store.AnyVersion),
 	}
-	if !status.Delivered { // A chunk that was lost and moved again is in the list already.
+	if !status.Delivered { // A chunk that was lost and moved again is already listed for the readers.
 		body.Delivered++
 		changes = append(changes, m.service.putNumbered(record.Ident, logPrefix, body.Delivered, name))
 	}

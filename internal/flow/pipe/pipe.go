@@ -1,13 +1,14 @@
 // Package pipe implements VOPipe. A pipe moves chunks, which are files, from a container in one VOSpace to a container
 // in another. It lists each chunk for its readers once the chunk has arrived whole. Each reader keeps its own position
 // in that list, so a pipe can have any number of readers.
+// In this package, a container is always a folder in a VOSpace.
 //
 // Pipes are a collection; see package collection. Beside its record, the partition of a pipe has these items:
 //
 //	sort           value
 //	name/<chunk>   a chunkStatus: whether the chunk is waiting, and whether it was delivered
 //	wait/<number>  a waitingChunk. The numbers give the order in which the chunks were announced
-//	log/<number>   the name of a delivered chunk. A reader's position is how many of these it has read
+//	log/<number>   the name of a delivered chunk. A reader's position is how many of these items the reader has read
 package pipe
 
 import (
@@ -45,8 +46,8 @@ type Service struct {
 	resolve      ResolveFunc
 }
 
-// ResolveFunc turns the endpoint of a location in a VOSpace into a URL, or removes it if the VOSpace is the planner's own.
-// path says where the location is in the caller's document. It is used in errors.
+// ResolveFunc turns location.Endpoint into a URL. For the planner's own VOSpace, it makes the endpoint empty.
+// path is the key under which the user's document has the location, such as "source". Errors name that key.
 type ResolveFunc func(call *httpapi.Call, location *document.StorageSpec, path string) error
 
 // New returns a service, and registers its handler with the queue.
@@ -69,10 +70,10 @@ type pipe struct {
 	Ends [2]flowdoc.PipeEnd `json:"ends"`
 	// SealedKeys has the credentials of both ends. It is empty if neither has any.
 	SealedKeys []byte `json:"keys,omitempty"`
-	// Closed says that the pipe takes no new chunks. Those that are waiting are still moved.
+	// Closed says that the pipe takes no new chunks. Chunks that are already waiting are still moved.
 	Closed bool `json:"closed,omitempty"`
 
-	// Announced is the number of the last item under "wait/", and Delivered is the number of the last one under "log/".
+	// Announced is the number of the last item under "wait/", and Delivered is the number of the last item under "log/".
 	// Waiting counts the items that are still under "wait/".
 	Announced int `json:"announced"`
 	Waiting   int `json:"waiting"`
@@ -99,7 +100,7 @@ func (p *pipe) clearFailures() {
 	p.RetryState = flowdoc.RetryState{}
 }
 
-// find returns one of a user's pipes. If there is no such pipe, the error has the name that the VOPipe draft gives to it.
+// find returns one of a user's pipes. If there is no such pipe, the error has the VOPipe draft's name, PipeNotFound.
 func (s *Service) find(ctx context.Context, user identity.Identity, ident string) (*pipeRecord, error) {
 	record, err := s.pipes.Find(ctx, user, ident)
 	if refusal, ok := errors.AsType[*fault.Error](err); ok && refusal.Code == fault.NotFound {
@@ -116,7 +117,7 @@ func (s *Service) update(ctx context.Context, ident string, edit func(*pipe)) (*
 	})
 }
 
-// Listen adds a task to the listeners of one of a user's pipes, or removes it if on is false.
+// Listen adds a task to the listeners of one of a user's pipes, or removes the task if on is false.
 // A listener is enqueued whenever the pipe delivers or loses a chunk, is closed, or is destroyed.
 func (s *Service) Listen(ctx context.Context, user identity.Identity, ident, task string, on bool) error {
 	if _, err := s.find(ctx, user, ident); err != nil {

@@ -14,12 +14,13 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// A state is the text in which a reader keeps its position: the number of chunks that it has read.
-// It begins with the first characters of the pipe's ident, so that the state of another pipe is refused.
+// A reader's position is the number of chunks that the reader has read. The API gives the position as a text, the "state".
+// A state is the first characters of the pipe's ident, and then the position in base 36.
+// The characters of the ident make sure that the state of another pipe is refused.
 const (
 	stateIdentLength = 6
 	positionBase     = 36
-	positionBits     = 40
+	positionBits     = 40 // A position that needs more bits is refused.
 )
 
 func formatState(ident string, position int) string {
@@ -50,7 +51,7 @@ func badState(state string) error {
 }
 
 // read returns up to limit of the chunks that follow a state.
-// It waits until there are some, or the pipe is drained, or the timeout has passed.
+// It waits until there is such a chunk, or the pipe is drained, or the timeout has passed.
 func (s *Service) read(
 	ctx context.Context, user identity.Identity, ident, state string, limit int, timeout time.Duration,
 ) (flowdoc.Chunks, error) {

@@ -28,7 +28,7 @@ const (
 const (
 	// remotePipeTimeout limits one call to a pipe on another planner.
 	remotePipeTimeout = time.Minute
-	// maxEndpointBytes limits how much of a VOSpace's URL is put in the name of that service.
+	// maxEndpointBytes limits how much of a VOSpace's URL is put in pipeConnection.spaceService.
 	maxEndpointBytes = 200
 )
 
@@ -47,14 +47,14 @@ func (c connections) serviceNames() []string {
 }
 
 // pipeConnection gives access to one of a stage's pipes, and to the container at the stage's end of that pipe.
-// That is the destination of the input pipe, or the source of the output pipe.
+// That container is the destination of the input pipe, or the source of the output pipe.
 type pipeConnection struct {
 	// pipe is the pipe as it was when the connection was made.
 	pipe flowdoc.Pipe
 	// planner calls the planner that has the pipe.
 	planner *client.Client
 
-	// space calls the VOSpace that has the container, and container is the path there.
+	// space calls the VOSpace at the stage's end of the pipe. container is the path of the pipe's folder in that VOSpace.
 	space     *vosclient.Client
 	container vos.Path
 	// spaceSpec has the endpoint and the credentials of the same VOSpace, for the request of a job.
@@ -94,7 +94,8 @@ type connector struct {
 	localPipes Pipes
 }
 
-// connectPipe reads a pipe, and connects to the VOSpace at one of its ends. plannerKeys are used only for a remote pipe.
+// connectPipe reads a pipe, and connects to the VOSpace at one of the pipe's ends. endIndex is sourceEnd or destinationEnd.
+// plannerKeys are the credentials for the planner that has the pipe. They are used only for a remote pipe.
 func (c connector) connectPipe(
 	ctx context.Context, link pipeLink, plannerKeys document.StorageKeys, endIndex int,
 ) (pipeConnection, error) {
@@ -142,7 +143,7 @@ func (c connector) connectPipe(
 	}, nil
 }
 
-// plannerOf returns a client of the planner that has a pipe, and the name of that service.
+// plannerOf returns a client of the planner that has a pipe, and the value for pipeConnection.pipeService.
 func (c connector) plannerOf(link pipeLink, keys document.StorageKeys) (planner *client.Client, service string) {
 	if !link.isRemote() {
 		return c.clients.Planner, "pipes"
@@ -174,7 +175,7 @@ func (c pipeConnection) locationOf(name string) document.StorageSpec {
 	return location
 }
 
-// announce announces a chunk to the pipe. It reports whether the pipe has found the chunk, at either of its ends.
+// announce announces a chunk to the pipe. It reports whether the pipe has found the chunk, in the source or the destination.
 func (c pipeConnection) announce(ctx context.Context, name string) (found bool, err error) {
 	err = c.planner.Announce(ctx, c.pipe.Ident, name)
 	if vos.IsNotFound(faultName(err)) {

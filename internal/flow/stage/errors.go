@@ -26,10 +26,10 @@ func fromService(service string, err error) error {
 	return &serviceError{service: service, cause: err}
 }
 
-// errPipeNotFound is the name of the fault with which a pipe's service says that there is no such pipe.
+// errPipeNotFound is the name of the fault with which a planner says that there is no such pipe.
 const errPipeNotFound vos.FaultName = "PipeNotFound"
 
-// faultName returns the name that a pipe's service has given to its refusal, or "" for any other error.
+// faultName returns the name of the fault if err is a planner's refusal, such as "PipeNotFound". Otherwise it returns "".
 func faultName(err error) vos.FaultName {
 	if refusal, ok := errors.AsType[*client.ProblemError](err); ok {
 		return vos.FaultName(refusal.Fault)

@@ -20,8 +20,8 @@ import (
 )
 
 const (
-	// maxBusyTime is how long a run may go on taking new chunks. It then ends and the next begins at once,
-	// so that a very busy stage still notices when its owner deletes it or asks for a retry.
+	// maxBusyTime is how long a run may go on taking new chunks. The run then ends and the next run begins at once,
+	// so that even a very busy stage notices a request to delete or to retry.
 	maxBusyTime = time.Second
 	// minPollInterval is the shortest time between two checks of a pipe on another planner.
 	minPollInterval = 250 * time.Millisecond
@@ -36,14 +36,14 @@ type run struct {
 	record *stageRecord
 	rule   rule
 
-	// The method open sets these two. template is the request from which the job of each chunk is made.
+	// The method open sets connections and template. template is the request from which the job of each chunk is made.
 	connections
 	template document.Request
 
-	// progress is changed in memory, and stored by save. savedProgress is its JSON as it was last stored.
+	// progress is changed in memory, and stored by save. savedProgress is the JSON of the progress that was last stored.
 	progress      progress
 	savedProgress []byte
-	// nextRun is when the handler should be called again. It is zero if there is no need.
+	// nextRun is when the handler should be called again. It is zero if no later run is needed.
 	nextRun time.Time
 }
 
@@ -78,7 +78,7 @@ func (s *Service) handle(ctx context.Context, ident string) (background.Result, 
 	return current.finish(ctx, runErr)
 }
 
-// remove cancels the jobs of a deleted stage, stops it listening to its pipes, and removes it from the store.
+// remove cancels a deleted stage's jobs, takes the stage off its pipes' lists of listeners, and removes the stage from the store.
 func (s *Service) remove(ctx context.Context, record *stageRecord) error {
 	cancelErr := s.cancelJobs(ctx, record.Owner.Identity(), record.Body.Progress.Work)
 	listenErr := s.setListening(ctx, record, false)
@@ -88,7 +88,8 @@ func (s *Service) remove(ctx context.Context, record *stageRecord) error {
 	return s.stages.Purge(ctx, record)
 }
 
-// cancelJobs cancels the jobs that are under way. Their folders are managed storage, so they are deleted without our help.
+// cancelJobs cancels the jobs that are under way. The jobs' output folders are managed storage,
+// so the planner deletes those folders at the end of their lifetime.
 func (s *Service) cancelJobs(ctx context.Context, owner identity.Identity, work []*workItem) error {
 	clients, err := s.impersonator.For(ctx, owner)
 	if retry.IsFinal(err) {
@@ -107,7 +108,8 @@ func (s *Service) cancelJobs(ctx context.Context, owner identity.Identity, work 
 	return nil
 }
 
-// restart forgets all failures, and goes back to the start of the input pipe. So every input is checked again, as make would.
+// restart forgets all failures, and goes back to the start of the input pipe. So every input is checked again.
+// retries is the present value of the stage's Retries.
 func (p *progress) restart(retries int) {
 	p.RetriesSeen = retries
 	p.Status = document.Running
@@ -146,7 +148,7 @@ func (r *run) advance(ctx context.Context) error {
 			break
 		}
 		if r.now().Sub(began) > maxBusyTime {
-			r.nextRun = began
+			r.nextRun = began // That time has passed, so the next run begins at once.
 			return nil
 		}
 	}
@@ -182,7 +184,7 @@ func (r *run) open(ctx context.Context) error {
 	return nil
 }
 
-// schedulePipeCheck makes sure of a later run for as long as one of the pipes may have news.
+// schedulePipeCheck schedules a later run while either pipe may still change.
 // The input pipe may get more chunks, and the output pipe may lose one.
 func (r *run) schedulePipeCheck() {
 	now := r.now()
@@ -197,8 +199,8 @@ func (r *run) schedulePipeCheck() {
 		return
 	}
 
-	// A pipe on this planner does enqueue the task, but that is only a hint and can be lost.
-	// The remote output of a completed stage is checked just as rarely.
+	// A pipe on this planner does enqueue the task, but that can fail, so the pipe is also checked at long intervals.
+	// So is the remote output pipe of a stage that is no longer running.
 	if inputOpen || r.rule.Output.isRemote() {
 		r.runAgainBy(now.Add(background.MaxWakeDelay))
 	}
@@ -225,7 +227,7 @@ func (r *run) completeIfDone(ctx context.Context) error {
 func (r *run) finish(ctx context.Context, runErr error) (background.Result, error) {
 	pipeIsGone := faultName(runErr) == errPipeNotFound
 	if pipeIsGone && r.progress.Status == document.Completed {
-		return background.Done(), nil // The owner has only cleaned up after the stage.
+		return background.Done(), nil // The owner has destroyed a pipe that is no longer needed.
 	}
 	if pipeIsGone {
 		return r.fail(ctx, runErr)
@@ -274,7 +276,7 @@ func (r *run) recordFailure(cause error) {
 	r.nextRun = r.progress.Retry
 }
 
-// describeFailure returns the text of an error, with the time of the next attempt after so many failures.
+// describeFailure returns the text of an error, with the time of the next attempt after the given number of failures.
 func (r *run) describeFailure(cause error, failures int) flowdoc.RetryState {
 	return flowdoc.RetryState{
 		Error: fault.Truncate(cause.Error(), maxErrorBytes),
@@ -300,7 +302,7 @@ func (r *run) save(ctx context.Context) error {
 	return nil
 }
 
-// runAgainBy brings the next run forward to the given time, unless it is due sooner. A zero time changes nothing.
+// runAgainBy makes sure that the next run begins no later than due. A zero time changes nothing.
 func (r *run) runAgainBy(due time.Time) {
 	r.nextRun = iso8601.Earliest(r.nextRun, due)
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// Health lists a user's stages for the status page. A running stage is followed by the services that it calls.
+// Health lists a user's stages for the status page. After each running stage, the list has the services that the stage calls.
 func (s *Service) Health(ctx context.Context, user identity.Identity) ([]document.Health, error) {
 	records, _, err := s.stages.List(ctx, user, "", MaxStages)
 	if err != nil {
@@ -51,7 +51,7 @@ func (s *Service) stageHealth(record *stageRecord) document.Health {
 	return health
 }
 
-// servicesHealth describes each service that a stage calls. An entry's name is that of the stage, a space, and that of the service.
+// servicesHealth describes each service that a stage calls. An entry is named "stage/IDENT SERVICE".
 func (s *Service) servicesHealth(record *stageRecord) []document.Health {
 	current := record.Body.Progress
 	entries := []document.Health{} // A stage's document must have an empty list, not null.

@@ -17,11 +17,11 @@ import (
 	"github.com/execplan/execplan/internal/storage/vosclient"
 )
 
-// jobFolderPrefix begins the name of the container in which one job saves its output.
+// jobFolderPrefix begins the name of the VOSpace folder in which one job saves its output.
 const jobFolderPrefix = ".making-"
 
-// makeOutput works on one input chunk. While the chunk's job has not ended, it returns the time at which to call it again.
-// It returns the zero time and no error once the output pipe has the chunk's output.
+// makeOutput works on one input chunk. While the chunk's job has not ended, again is the time at which to call makeOutput next.
+// again is zero, and there is no error, once the output pipe has the chunk's output.
 //
 // A final error means that this attempt at the chunk is over. After any other error, the next call continues the attempt.
 func (r *run) makeOutput(ctx context.Context, item *workItem) (again time.Time, err error) {
@@ -46,8 +46,9 @@ func (r *run) makeOutput(ctx context.Context, item *workItem) (again time.Time, 
 	return r.advanceJob(ctx, item, target)
 }
 
-// checkInputExists returns a final error if the destination of the input pipe has lost a chunk. It then announces the
-// chunk again. The pipe moves it once more, or else lists it as lost so that the stage before this one makes it again.
+// checkInputExists returns a final error if the destination of the input pipe has lost a chunk. In that case it also
+// announces the chunk again. If the pipe's source still has the chunk, the pipe moves the chunk once more.
+// Otherwise the pipe lists the chunk as lost, so that the previous stage makes the chunk again.
 func (r *run) checkInputExists(ctx context.Context, chunk string) error {
 	_, err := r.input.space.Stat(ctx, r.input.container.Join(chunk))
 	if err == nil {
@@ -63,7 +64,8 @@ func (r *run) checkInputExists(ctx context.Context, chunk string) error {
 	return retry.Final(errors.New("it has been lost, and the input pipe was asked for it again"))
 }
 
-// advanceJob books or checks the job of a chunk, and delivers its output once it has completed. Its results are those of makeOutput.
+// advanceJob books or checks the job of a chunk, and delivers the output once the job has completed.
+// The results mean the same as in makeOutput.
 func (r *run) advanceJob(ctx context.Context, item *workItem, target string) (again time.Time, err error) {
 	// The progress must be stored even if the run is out of time. Otherwise the next run would repeat the step.
 	save := func() error { return r.save(context.WithoutCancel(ctx)) }
@@ -98,8 +100,8 @@ func (r *run) advanceJob(ctx context.Context, item *workItem, target string) (ag
 	return time.Time{}, nil
 }
 
-// deliver copies what a completed job has saved into the source of the output pipe, and announces it.
-// The job saves into a folder of its own so that nobody can take a partly written file for a chunk.
+// deliver copies what a completed job has saved into the source of the output pipe, and announces the new chunk.
+// The job saves into a folder of its own so that nobody can mistake a partly written file for a chunk.
 func (r *run) deliver(ctx context.Context, item *workItem, target string) error {
 	from := r.output.container.Join(item.Folder).Join(target)
 	to := r.output.container.Join(target)
@@ -121,7 +123,7 @@ func (r *run) deliver(ctx context.Context, item *workItem, target string) error 
 	return nil
 }
 
-// failAttempt ends an attempt that has failed, and counts its job if one was accepted. It returns cause.
+// failAttempt ends an attempt that has failed, and counts a failed job if the attempt had accepted an offer. It returns cause.
 func (r *run) failAttempt(ctx context.Context, item *workItem, cause error) error {
 	if item.Ticket.Accepted {
 		item.FailedJobs++

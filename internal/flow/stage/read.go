@@ -20,7 +20,7 @@ const (
 	maxPipeURLBytes = 1000
 )
 
-// readStage reads the document of a new stage. That is the request for a job, with the keys of a rule added to it.
+// readStage reads the document of a new stage. The document is a job's request, plus the keys that readRule reads.
 // baseURL is the URL of this planner.
 func readStage(data []byte, baseURL string) (rule, secrets, error) {
 	doc, err := yamldoc.Parse(data)
@@ -67,7 +67,7 @@ func checkSampleJob(stageRule rule, template document.Request) error {
 	return nil
 }
 
-// readRule reads the keys that a stage has and a request has not. Any mistakes are recorded in the document.
+// readRule reads the keys that only a stage has, and a job's request does not. Mistakes are collected for yamldoc's StrictErr.
 func readRule(fields *yamldoc.Fields, baseURL string) (rule, secrets) {
 	var result rule
 	var credentials secrets
@@ -91,7 +91,7 @@ func readRule(fields *yamldoc.Fields, baseURL string) (rule, secrets) {
 	return result, credentials
 }
 
-// readPipeLink reads a pipe's ident or its URL. It also reads a mapping that has either under "pipe", beside credentials.
+// readPipeLink reads a pipe's ident or URL. The value may also be a mapping with credentials, and with the ident or URL under "pipe".
 func readPipeLink(value yamldoc.Value, baseURL string) (pipeLink, document.StorageKeys) {
 	var keys document.StorageKeys
 	if value.IsMapping() {
@@ -115,7 +115,7 @@ func readPipeLink(value yamldoc.Value, baseURL string) (pipeLink, document.Stora
 		value.Fail("is not a pipe's ident, or a URL like https://planner.example.org/pipes/IDENT")
 		return pipeLink{}, keys
 	}
-	// With credentials, even a pipe on this planner is called over the network, because it may be another user's.
+	// With credentials, even a pipe on this planner is called over the network, because the pipe may be another user's.
 	if plannerURL == baseURL && keys == (document.StorageKeys{}) {
 		return pipeLink{Pipe: ident}, keys
 	}

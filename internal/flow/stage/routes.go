@@ -52,7 +52,7 @@ func (s *Service) toDocument(call *httpapi.Call, record *stageRecord) flowdoc.St
 	}
 }
 
-// toDocument returns a chunk as the API shows it, with a link to its present job or else to the last that failed.
+// toDocument returns a chunk as the API shows it, with a link to the present job, or else to the last job that failed.
 func (w *workItem) toDocument(baseURL string) flowdoc.StageWork {
 	doc := flowdoc.StageWork{Chunk: w.Chunk, Failures: w.Failures, RetryState: w.RetryState}
 	if w.Ticket.Accepted {

@@ -32,7 +32,7 @@ type rule struct {
 	Output  pipeLink `json:"output"`
 	// Parallel is how many jobs the stage may have at one time.
 	Parallel int `json:"parallel"`
-	// OutputGiB is the space that one output may take.
+	// OutputGiB is how large one output may be.
 	OutputGiB float64 `json:"size,omitempty"`
 	// KeepOpen says that the stage does not close the output pipe when it completes.
 	KeepOpen bool `json:"keepopen,omitempty"`
@@ -55,7 +55,7 @@ func (l pipeLink) isRemote() bool {
 type secrets struct {
 	// Request is the text of the request from which the job of each chunk is made.
 	Request []byte `json:"request"`
-	// Input and Output are the credentials for the planners that have the two pipes.
+	// Input and Output are the credentials for the planner of the input pipe, and for the planner of the output pipe.
 	Input  document.StorageKeys `json:"input,omitzero"`
 	Output document.StorageKeys `json:"output,omitzero"`
 }
@@ -70,7 +70,7 @@ func mapName(name, fromPattern, toPattern string) (mapped string, fits bool) {
 }
 
 // jobRequest returns the request for the job of one chunk. It does not change the template.
-// input is the location of the chunk, and output is the location of a new container for the job to save into.
+// input is the location of the chunk, and output is the location of a new VOSpace folder for the job to save into.
 func (r rule) jobRequest(template document.Request, chunk string, input, output document.StorageSpec) document.Request {
 	target, _ := mapName(chunk, r.Pattern, r.Target)
 	paths := map[string]string{"INPUT": path.Join(inputDir, chunk), "OUTPUT": path.Join(outputDir, target)}

@@ -4,6 +4,7 @@
 // A stage stores no list of finished chunks. As in make, an input is done if its output exists. The record holds the
 // position in the input pipe and the jobs that are under way, but only to avoid repeating work. A new stage between
 // the same pipes runs no job for an output that exists.
+// In this package, a container is always a folder in a VOSpace.
 //
 // Stages are a collection; see package collection. Beside its record, the partition of a stage has one item,
 // "secrets", which holds its sealed request and credentials.
@@ -35,9 +36,9 @@ const Kind = "stage"
 // secretsSortKey names the item with a stage's secrets. They are not in the record, because they may be large and never change.
 const secretsSortKey = "secrets"
 
-// Pipes is what a stage needs from this planner's own pipes and cannot get through their routes.
+// Pipes has the operations on this planner's own pipes that a stage needs, and that the HTTP API does not offer.
 type Pipes interface {
-	// Listen makes a pipe enqueue a task whenever the pipe has changed. If on is false, it stops that.
+	// Listen makes a pipe enqueue a task whenever the pipe has changed. If on is false, the pipe stops enqueuing the task.
 	Listen(ctx context.Context, user identity.Identity, pipe, task string, on bool) error
 	// Keys returns the credentials of a pipe's source and of its destination, in that order.
 	Keys(ctx context.Context, user identity.Identity, pipe string) ([2]document.StorageKeys, error)
@@ -79,7 +80,7 @@ type progress struct {
 	// RetriesSeen is the value of the stage's Retries on which the handler has last acted.
 	RetriesSeen int `json:"retried,omitempty"`
 
-	// InputState is the stage's position in the input pipe. InputDrained says that no more chunks will follow it.
+	// InputState is the stage's position in the input pipe. InputDrained says that no more chunks will follow that position.
 	InputState   string `json:"state,omitempty"`
 	InputDrained bool   `json:"drained,omitempty"`
 	// LastChunkAt is when the input pipe last gave a chunk, or else when the stage was created.
@@ -103,21 +104,21 @@ type progress struct {
 // workItem is an input chunk whose output may be missing.
 type workItem struct {
 	Chunk string `json:"chunk"`
-	// Folder names the container in which the job saves its output. It is inside the source of the output pipe.
+	// Folder names the VOSpace folder in which the job saves its output. That folder is inside the source of the output pipe.
 	// The name is empty until the chunk is known to need a job.
 	Folder string         `json:"folder,omitempty"`
 	Ticket jobstep.Ticket `json:"ticket,omitzero"`
 	// Copy is the progress of copying the output out of Folder.
 	Copy vosclient.Progress `json:"carry,omitzero"`
 
-	// Failures counts all failed attempts at this chunk. FailedJobs counts only those for which a job was accepted.
+	// Failures counts all failed attempts at this chunk. FailedJobs counts only the attempts that accepted an offer.
 	Failures      int    `json:"failures,omitempty"`
 	FailedJobs    int    `json:"spent,omitempty"`
-	LastFailedJob string `json:"failed,omitempty"`
+	LastFailedJob string `json:"failed,omitempty"` // It is the job's ident.
 	flowdoc.RetryState
 }
 
-// hasJob reports whether an offer has been chosen for the chunk. It may not be accepted yet.
+// hasJob reports whether an offer has been chosen for the chunk, whether or not the offer has been accepted yet.
 func (w *workItem) hasJob() bool {
 	return w.Ticket.Job != ""
 }
@@ -149,8 +150,8 @@ func (s *Service) requestRetry(ctx context.Context, user identity.Identity, iden
 	})
 }
 
-// setListening makes a stage's task a listener of those of its pipes that are on this planner. If on is false, it undoes that.
-// A pipe that no longer exists is ignored.
+// setListening adds a stage's task to the listeners of the stage's two pipes, or removes the task if on is false.
+// It ignores a remote pipe, and a pipe that no longer exists.
 func (s *Service) setListening(ctx context.Context, record *stageRecord, on bool) error {
 	task := s.stages.TaskName(record.Ident)
 	for _, link := range []pipeLink{record.Body.Rule.Input, record.Body.Rule.Output} {

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// maxWorkItems limits how many unfinished chunks a stage holds. If so many keep failing, it reads no more.
+	// maxWorkItems limits how many unfinished chunks a stage holds. If that many chunks keep failing, the stage reads no more.
 	maxWorkItems = 100
 	// maxFailedJobs is how many jobs may fail for one chunk before the chunk waits for the owner, since each job costs money.
 	maxFailedJobs = 5
@@ -40,17 +40,18 @@ func (p *progress) countJobs() int {
 	return count
 }
 
-// addLostOutputs adds to the work the input of each chunk that the output pipe has lost, so that it is made again.
+// addLostOutputs finds the input of each chunk that the output pipe has lost.
+// It adds that input to the work, so that the lost chunk is made again.
 func (r *run) addLostOutputs() {
 	for _, lost := range r.output.pipe.Lost {
-		chunk, isOurs := mapName(lost, r.rule.Target, r.rule.Pattern)
-		if isOurs && len(r.progress.Work) < maxWorkItems {
+		chunk, fitsTarget := mapName(lost, r.rule.Target, r.rule.Pattern)
+		if fitsTarget && len(r.progress.Work) < maxWorkItems {
 			r.progress.addWork(chunk)
 		}
 	}
 }
 
-// readAndProcess reads new chunks, and then works on all unfinished ones.
+// readAndProcess reads new chunks, and then works on all unfinished chunks.
 // busy is true if it has read or finished a chunk, so that another round may find more to do.
 func (r *run) readAndProcess(ctx context.Context) (busy bool, err error) {
 	chunksRead, err := r.readInput(ctx)
@@ -65,7 +66,7 @@ func (r *run) readAndProcess(ctx context.Context) (busy bool, err error) {
 	return chunksRead > 0 || len(r.progress.Work) < unfinished, nil
 }
 
-// roomForInput returns how many more chunks could be started now. A chunk that has an error does not hold up others.
+// roomForInput returns how many more chunks could be started now. A chunk that has an error does not count towards Parallel.
 func (r *run) roomForInput() int {
 	room := r.rule.Parallel
 	for _, item := range r.progress.Work {
@@ -114,7 +115,7 @@ func (r *run) inputName(uri string) (name string, ok bool) {
 }
 
 // processWork takes each unfinished chunk as far as it can go now.
-// A final error is a problem of one chunk, and is kept with that chunk. Any other is a service's, and ends the run.
+// A final error is a problem of one chunk, and is kept with that chunk. Any other error means that a service has failed, and ends the run.
 func (r *run) processWork(ctx context.Context) error {
 	jobCount := r.progress.countJobs()
 	plannerIsFull := false
@@ -147,7 +148,7 @@ func (r *run) processWork(ctx context.Context) error {
 
 		item.RetryState = flowdoc.RetryState{}
 		r.runAgainBy(again)
-		if !item.hasJob() { // The planner has no room for this job, so it would have none for the others either.
+		if !item.hasJob() { // The planner has no room for this job, so it would have no room for the later jobs either.
 			plannerIsFull = true
 		}
 	}
@@ -165,5 +166,5 @@ func (r *run) recordChunkFailure(item *workItem, cause error) {
 
 	item.Error = fmt.Sprintf("%d jobs have failed, so it waits for you to retry; %s", item.FailedJobs, item.Error)
 	item.Retry = time.Time{}
-	r.nextRun = r.now() // Another chunk can take its place at once.
+	r.nextRun = r.now() // Another chunk can take this chunk's place at once.
 }

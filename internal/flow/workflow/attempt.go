@@ -23,7 +23,7 @@ type attempt struct {
 	run      *run
 	step     *step
 	activity *language.Activity
-	// values are the variables that the step sees.
+	// values are the variables that the step sees, by name.
 	values map[string]any
 }
 
@@ -142,7 +142,7 @@ func (a attempt) assignOutput(value any) error {
 }
 
 // setVariable notes that a variable gets a new value. isDerived says that the new value may have been computed from
-// the old value. Only the difference is noted then, so that it can be merged with the changes of other branches.
+// the old value. In that case only the difference is noted, so that the difference can be merged with the changes of other branches.
 func (a attempt) setVariable(name string, value any, isDerived bool) error {
 	variable, isDeclared := a.run.definition.Variable(name)
 	if !isDeclared { // A script may change its own copy of a loop's item. Such a change is not kept.
@@ -180,7 +180,7 @@ func (a attempt) setItem(target *language.Target, value any) error {
 	return nil
 }
 
-// checkItemKey checks that key can be an index of the variable, if that is a list, or else a key of it.
+// checkItemKey checks that key is a valid index if the variable is a list, or a valid key if the variable is a map.
 func checkItemKey(variable language.Variable, key any) error {
 	if !variable.Type.IsList() {
 		if _, isText := key.(string); !isText {
@@ -192,7 +192,8 @@ func checkItemKey(variable language.Variable, key any) error {
 	const maxIndex = MaxSteps - 1
 	index, isInt := key.(int64)
 	if !isInt || index < 0 || index > maxIndex {
-		return finalErrorf("the index of %s must be an int from 0 to %d, and is %s", variable.Name, maxIndex, fault.Quote(script.Format(key)))
+		return finalErrorf("the index of %s must be an int from 0 to %d, and is %s",
+			variable.Name, maxIndex, fault.Quote(script.Format(key)))
 	}
 	return nil
 }

@@ -13,7 +13,7 @@ import (
 type change struct {
 	// Name is the name of the variable.
 	Name string `json:"name"`
-	// Key, if it is set, chooses the item that gets Value. It is an int64 for a list, and a string for a map.
+	// Key chooses the item that gets Value. Key.V is an int64 for a list, a string for a map, and nil if no single item is set.
 	Key script.Value `json:"key,omitzero"`
 	// Append says that Value is a list of items that are added at the end of the variable.
 	Append bool         `json:"append,omitempty"`
@@ -67,8 +67,9 @@ func setListItem(items []any, index int, value any) []any {
 	return items
 }
 
-// difference returns the changes that turn a variable's value into a value that was computed from it.
-// It changes single items where it can. If an item was removed, or the value has no items, it replaces the whole value.
+// difference returns the changes that turn before into after. The value after may have been computed from before.
+// The changes set single items where possible. If an item was removed, or the values are not lists or maps,
+// one change replaces the whole value.
 func difference(name string, before, after any) []change {
 	switch before := before.(type) {
 	case []any:
@@ -85,7 +86,7 @@ func difference(name string, before, after any) []change {
 	return []change{{Name: name, Value: script.Value{V: after}, Derived: true}}
 }
 
-// listDifference returns the changes between two lists, of which the second is at least as long as the first.
+// listDifference returns the changes between two lists. after must be at least as long as before.
 func listDifference(name string, before, after []any) []change {
 	var changes []change
 	for i := range before {
@@ -101,7 +102,7 @@ func listDifference(name string, before, after []any) []change {
 	return changes
 }
 
-// mapDifference returns the changes between two maps, of which the second has every key of the first.
+// mapDifference returns the changes between two maps. after must have every key of before.
 func mapDifference(name string, before, after map[string]any) []change {
 	var changes []change
 	for _, key := range slices.Sorted(maps.Keys(after)) {

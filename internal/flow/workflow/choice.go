@@ -17,7 +17,7 @@ var (
 	errInvalidRange      = finalErrorf("init, max and step must be numbers, and step must not be 0")
 )
 
-// chooseBranch returns the index, as an int64, of the first branch of an if or a switch that applies. It returns nil if none does.
+// chooseBranch returns the index, as an int64, of the first branch of an if or a switch that applies. It returns nil if no branch applies.
 func (a attempt) chooseBranch() (any, error) {
 	test, err := a.evaluateTest()
 	if err != nil {
@@ -61,8 +61,9 @@ func (a attempt) branchApplies(condition *script.Code, test any) (bool, error) {
 	return isTrue(value), nil
 }
 
-// isCaseLabel reports whether a case of a switch gives a value that the test must equal, and is not a condition of its own.
-// A boolean is a label only if it is a constant and the test is a boolean too, as in the case False.
+// isCaseLabel tells the two kinds of case in a switch apart. A label is a value that the test must equal, such as 3.
+// Any other case is a condition, such as "_test > 3". value is what the case's code has evaluated to.
+// A boolean value is a label only if the code uses no variable and the test is a boolean too, as in the label False.
 func isCaseLabel(condition *script.Code, value, test any) bool {
 	if script.TypeOf(value) != script.Boolean {
 		return true
@@ -123,7 +124,7 @@ func (a attempt) listLoopItems() (any, error) {
 // evaluateItems returns the items of a loop over a YAML list or over the value of an expression.
 func (a attempt) evaluateItems() (any, error) {
 	if a.activity.Code == nil {
-		return a.activity.Settings["items"].Fill(a.filler().ForType(""))
+		return a.activity.Settings["items"].Fill(a.filler().ForType("")) // The empty type allows items of any type.
 	}
 
 	// Starlark knows what the items of each kind of value are, so the expression is put in a list comprehension.
@@ -133,14 +134,15 @@ func (a attempt) evaluateItems() (any, error) {
 		element = "_"
 	}
 	// __zip__ and __range__ are zip and range, under names that no variable can hide. They stop the list one item past
-	// the limit. The line break ends any comment at the end of the user's expression.
+	// MaxIterations, so that the caller sees when there are too many. The line break ends any comment at the end of the user's expression.
 	listing := *a.activity.Code
 	listing.Text = fmt.Sprintf("[%s for _, __ in __zip__((%s\n), __range__(%d))]", element, listing.Text, MaxIterations+1)
 	return a.evaluate(listing)
 }
 
-// listRange returns the numbers from init up to max, or down to max if the step is negative. max itself is left out.
-// The numbers are ints if both init and step are ints.
+// listRange returns the numbers of a counting loop. The user writes init, max and step, which are first, limit and stride here.
+// The numbers go up to limit, or down if stride is negative. limit itself is left out.
+// The numbers are ints if both first and stride are ints.
 func (a attempt) listRange() (any, error) {
 	first, firstIsInt, err := a.evaluateRangeNumber(a.activity.Range[0])
 	if err != nil {
@@ -160,9 +162,9 @@ func (a attempt) listRange() (any, error) {
 
 	numbers := []any{}
 	for {
-		// To add the stride again and again would also add up its rounding error.
+		// Multiply, because adding the stride again and again would add up rounding errors.
 		number := first + float64(len(numbers))*stride
-		isBeforeLimit := (limit-number)*stride > 0
+		isBeforeLimit := (limit-number)*stride > 0 // This works for a stride of either sign.
 		if !isBeforeLimit {
 			return numbers, nil
 		}

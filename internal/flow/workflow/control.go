@@ -10,7 +10,7 @@ import (
 // runActivity runs an activity, with all the activities inside it, on the variables of a scope.
 //
 // It returns nil if the activity has completed, a stepError if it has failed, and a waitError if it has to wait.
-// It returns errHalted if the activity may not go on. Any other error is one that has ended the whole run.
+// It returns errHalted if the activity may not go on. Any other error has ended the whole run.
 func (r *run) runActivity(ctx context.Context, activity *language.Activity, variables *scope) error {
 	r.progress.beginActivity(activity)
 	for _, code := range activity.Codes() {
@@ -39,7 +39,7 @@ func (r *run) runByKind(ctx context.Context, activity *language.Activity, variab
 	}
 }
 
-// runAction runs an activity that has no others inside it: a script, a set, an invoke or a command.
+// runAction runs an activity that has no children: a script, a set, an invoke or a command.
 func (r *run) runAction(ctx context.Context, activity *language.Activity, variables *scope) error {
 	result, err := r.runStep(ctx, activity, variables.iterations, func(current *step) error {
 		return newAttempt(ctx, current, activity, variables).perform()
@@ -83,7 +83,8 @@ func (r *run) runSequence(ctx context.Context, sequence *language.Activity, vari
 // runFlow runs all the children of a flow at the same time.
 func (r *run) runFlow(ctx context.Context, flow *language.Activity, variables *scope) error {
 	count := len(flow.Children)
-	return r.runParallel(ctx, flow, variables, count, count, func(i int, branch *scope) error {
+	maxParallel := count
+	return r.runParallel(ctx, flow, variables, count, maxParallel, func(i int, branch *scope) error {
 		return r.runActivity(ctx, flow.Children[i], branch)
 	})
 }
@@ -148,7 +149,8 @@ func (r *run) runWhile(ctx context.Context, loop *language.Activity, variables *
 	}
 }
 
-// runIteration runs a loop's body once. It sets the loop's counter and item for that time, and then restores the outer values.
+// runIteration runs a loop's body once. It sets the loop's counter and item, and afterwards restores the outer loop's values.
+// If the loop has no name for its item, loop.As is empty. The item is then stored under "", which no code can read.
 func (r *run) runIteration(ctx context.Context, loop *language.Activity, variables *scope, index int, item any) error {
 	outerIterations := variables.iterations
 	outerCounter := variables.values[language.CountVariable]
@@ -171,7 +173,7 @@ func (r *run) runIteration(ctx context.Context, loop *language.Activity, variabl
 	return err
 }
 
-// appendIteration adds the index of an inner loop to a text of the form of scope.iterations.
+// appendIteration adds an inner loop's index to a value of scope.iterations. For example, ".0" and 2 give ".0.2".
 func appendIteration(iterations string, index int) string {
 	return iterations + "." + strconv.Itoa(index)
 }

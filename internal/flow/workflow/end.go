@@ -17,7 +17,7 @@ import (
 // stopPollInterval is the pause between two checks on jobs that are stopping.
 const stopPollInterval = time.Second
 
-// end stores the workflow's final status, in one write with its last view.
+// end stores the workflow's final status, in one write with the last view. failure is nil unless the status is Failed.
 // It asks for the handler to be called again when it is time to remove the workflow.
 func (r *run) end(ctx context.Context, status document.Status, failure *fault.Issue) (background.Result, error) {
 	end := newEnding(status, failure, r.service.now(), r.service.settings.Retention)
@@ -50,7 +50,7 @@ func (r *run) finishCancelling(ctx context.Context) (background.Result, error) {
 
 // cancelJobs cancels the job of each step that is under way. It does nothing if the operator has removed the owner.
 func (r *run) cancelJobs(ctx context.Context) (allStopped bool, err error) {
-	if r.clients.Planner == nil {
+	if r.ownerIsRemoved() {
 		return true, nil
 	}
 
@@ -78,8 +78,8 @@ func (r *run) cancelJobs(ctx context.Context) (allStopped bool, err error) {
 	return !anyStopping.Load(), nil
 }
 
-// remove removes a workflow that was deleted, or whose retention is over, after it has stopped the workflow's jobs.
-// The files that the workflow has stored as results belong to its owner, and stay.
+// remove removes a workflow that was deleted, or whose retention is over. It stops the workflow's jobs first.
+// The files that the workflow has stored as results belong to the owner, and are not removed.
 func (r *run) remove(ctx context.Context) (background.Result, error) {
 	latest, err := r.service.workflows.Update(ctx, r.record.Ident, func(latest *record) []store.Change {
 		justResumed := latest.Body.ResumeCount != r.record.Body.ResumeCount

@@ -18,7 +18,7 @@ const maxErrorBytes = 1000
 var errHalted = errors.New("the workflow has halted")
 
 // stepError is the failure of a step, and so of the workflow.
-// The handler needs it apart from other errors: those are failures of the planner, after which the task is run again.
+// It has its own type so that the handler can tell it from a failure of the planner, after which the handler is called again.
 type stepError struct {
 	issue fault.Issue
 }
@@ -35,7 +35,7 @@ func isStepError(err error) bool {
 // waitError is not a failure. It says that a step has nothing to do until a certain time.
 //
 // It is an error so that it unwinds the activities around the step, which are nested calls.
-// The handler turns it into background.AgainAt, so it never leaves this package.
+// The handler turns it into background.AgainAt, so a waitError never leaves this package.
 type waitError struct {
 	until time.Time
 }
@@ -62,7 +62,7 @@ func isWait(err error) bool {
 	return ok
 }
 
-// finalErrorf returns an error that fails a step at once, because another attempt would meet it again. The user sees its text.
+// finalErrorf returns an error that fails a step at once, because trying again cannot help. The user sees the error's text.
 func finalErrorf(format string, args ...any) error {
 	return retry.Final(fmt.Errorf(format, args...))
 }
@@ -71,7 +71,7 @@ func finalErrorf(format string, args ...any) error {
 func issueOf(activity *language.Activity, err error) fault.Issue {
 	issue := fault.Issue{Path: titleOf(activity), Line: activity.Line, Text: fault.Truncate(err.Error(), maxErrorBytes)}
 
-	refusal, isFault := err.(*fault.Error) //nolint:errorlint // A wrapped fault has the lines of another document, such as a tool's.
+	refusal, isFault := err.(*fault.Error) //nolint:errorlint // A wrapped fault's lines are in another document, such as a tool.
 	if isFault && len(refusal.Issues) == 1 && refusal.Issues[0].Path == "" {
 		issue.Line = cmp.Or(refusal.Issues[0].Line, activity.Line)
 		issue.Text = refusal.Issues[0].Text

@@ -33,7 +33,7 @@ func (a attempt) readFile(file script.File) ([]byte, error) {
 		return nil, err
 	}
 
-	// The mover ends the read if no bytes arrive for too long.
+	// WithWatchdog ends the read if no bytes arrive for too long.
 	var data []byte
 	err = transfer.Mover{}.WithWatchdog(a.ctx, func(ctx context.Context, reportProgress func()) error {
 		content, err := a.open(ctx, location, transfer.Resume{})
@@ -51,7 +51,7 @@ func (a attempt) readFile(file script.File) ([]byte, error) {
 	return data, nil
 }
 
-// readAll reads content into memory, within the limits of a limitedBuffer. size is negative if it is not known.
+// readAll reads content into memory, within the limits of a limitedBuffer. size is the expected number of bytes, or negative if unknown.
 func (a attempt) readAll(content io.Reader, size int64) ([]byte, error) {
 	if size > votable.MaxBytes {
 		return nil, errTooLargeToRead
@@ -65,7 +65,7 @@ func (a attempt) readAll(content io.Reader, size int64) ([]byte, error) {
 }
 
 // limitedBuffer collects the bytes that an attempt reads. It refuses more than votable.MaxBytes,
-// and it reserves memory for the attempt before it grows past largeDataBytes.
+// and it reserves memory for the attempt before the data grows past largeDataBytes.
 type limitedBuffer struct {
 	attempt attempt
 	data    bytes.Buffer
@@ -84,7 +84,7 @@ func (b *limitedBuffer) Write(chunk []byte) (int, error) {
 	return b.data.Write(chunk)
 }
 
-// saveFile writes a file to a VOSpace. If that is the planner's own VOSpace, the file is shown as a result of the workflow.
+// saveFile writes a file to a VOSpace. A file in the planner's own VOSpace is shown as a result of the workflow.
 func (a attempt) saveFile(place string, data []byte) (script.File, error) {
 	file := script.FileAt(place)
 	location, err := a.locate(file.Place)
@@ -95,7 +95,7 @@ func (a attempt) saveFile(place string, data []byte) (script.File, error) {
 		return script.File{}, fileError(file, err)
 	}
 
-	if location.endpoint == "" {
+	if location.inOwnVOSpace() {
 		file.Place = location.path.String()
 		a.step.Outcome.SavedFile = &document.Result{
 			ID:   resultID(location.path, a.run.folder),
@@ -109,7 +109,7 @@ func (a attempt) saveFile(place string, data []byte) (script.File, error) {
 // resultID returns the path of a saved file below the workflow's folder.
 // For a file outside that folder, it returns the path below the user's area.
 func resultID(file, folder vos.Path) string {
-	// The first part of a path is the user's area. It is not compared, because it may be either the user's name or "~".
+	// The first part of a path is the user's area. It is not compared, because that part may be either the user's name or "~".
 	isInFolder := len(folder) > 0 && len(file) > len(folder) && file[1:].Within(folder[1:])
 	if isInFolder {
 		return strings.Join(file[len(folder):], "/")
@@ -117,9 +117,9 @@ func resultID(file, folder vos.Path) string {
 	return strings.Join(file[1:], "/")
 }
 
-// writeFile writes a data node, and creates the containers above it.
+// writeFile writes a file to a VOSpace, and first creates the folders above the file.
 func (a attempt) writeFile(location fileLocation, content vosclient.RelaySource) error {
-	isBelowArea := len(location.path) > 1
+	isBelowArea := len(location.path) > 1 // The first part of a path is a user's area.
 	isWorkflowFolder := location.endpoint == "" && slices.Equal(location.path, a.run.folder)
 	if location.url != "" || !isBelowArea || isWorkflowFolder {
 		return finalErrorf("a workflow stores files in a VOSpace; give a path such as catalogue.vot or ~/results/catalogue.vot")

@@ -44,10 +44,10 @@ func (a attempt) invoke() (any, error) {
 	return a.invokeRegistered(identifier, operation)
 }
 
-// invokeRegistered runs a resource of the registry as a tool, if it is one. Otherwise it calls the resource as a web service.
+// invokeRegistered runs a resource of the registry as a job if the resource is a tool. It calls any other resource as a web service.
 func (a attempt) invokeRegistered(identifier, operation string) (any, error) {
 	descriptionURL, err := a.run.service.settings.Registry.Resolve(a.ctx, identifier, flowdoc.ToolStandard)
-	// A step that already has a job must follow it, even if the registry has failed or has lost the tool.
+	// A step that already has a job must keep following that job, even if the registry has failed or has lost the tool.
 	isTool := err == nil || a.step.hasJob()
 	if isTool {
 		return a.runTool(identifier, descriptionURL, operation)
@@ -79,8 +79,9 @@ func (a attempt) urlFiller() language.Filler {
 	return filler
 }
 
-// formatInURL formats a value that follows the text before. In the path or the query of a URL it escapes the value,
-// so that the value stays one name or one parameter. Anywhere else it leaves the value as it is.
+// formatInURL formats a value for a text that may be a URL. before is the text in front of the value.
+// In the path or the query of a URL, the value is escaped, so that it stays one name or one parameter.
+// Anywhere else, the value is not escaped.
 func formatInURL(before string, value any) (string, error) {
 	text := script.Format(value)
 	_, afterScheme, _ := strings.Cut(before, "://")
@@ -88,7 +89,7 @@ func formatInURL(before string, value any) (string, error) {
 	if !isPastHost {
 		return text, nil
 	}
-	// A plus sign stands for a space only in a query. %20 does so in a path too.
+	// A plus sign stands for a space only in a query. %20 stands for a space in a path too.
 	return strings.ReplaceAll(url.QueryEscape(text), "+", "%20"), nil
 }
 

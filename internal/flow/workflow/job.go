@@ -64,7 +64,8 @@ func (a attempt) restartJob() error {
 	return waitUntil(a.run.service.now())
 }
 
-// buildJobRequest fills in the template of a job. Each file or table in it is mounted, and is replaced by its path in the container.
+// buildJobRequest fills in the template of a job.
+// Each file or table in the template is mounted, and is replaced by its path in the container.
 // access limits what the job of a tool may read. It is nil for a job that the owner has written.
 func (a attempt) buildJobRequest(template *language.Template, access *toolAccess) (document.Request, error) {
 	inputs := &jobInputs{attempt: a, access: access, paths: map[any]string{}}
@@ -76,7 +77,7 @@ func (a attempt) buildJobRequest(template *language.Template, access *toolAccess
 	if err != nil {
 		return document.Request{}, err
 	}
-	// This check comes before the inputs are added, because those have been checked one by one.
+	// This check comes before the inputs are added, because checkFile has already checked each input.
 	if access != nil {
 		if err := access.checkRequest(jobRequest); err != nil {
 			return document.Request{}, err

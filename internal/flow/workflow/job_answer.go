@@ -19,8 +19,9 @@ const (
 
 // jobAnswer returns the value that a completed job gives to the activity's output.
 //
-// An output of the type DataHandler[] takes the job's results as a list of files. Any other output takes the result that
-// is named, or else the job's only result. If the job has saved no result, the output takes what the job has printed.
+// An output of the type DataHandler[] takes the job's results as a list of files.
+// Any other output takes the result that the activity or the tool names, or else the job's only result.
+// If the job has saved no result, the output takes what the job has printed.
 func (a attempt) jobAnswer(job document.Job) (any, error) {
 	name, err := a.textSetting("result", a.filler())
 	if err != nil {
@@ -59,7 +60,7 @@ func (a attempt) jobAnswer(job document.Job) (any, error) {
 	return a.parseAnswer(data)
 }
 
-// answerWithoutFile answers for a job none of whose results matches the name, which may be empty.
+// answerWithoutFile returns the answer of a job that has no matching result. name is empty if no result was named.
 // The answer is what the job has printed, unless a file was expected.
 func (a attempt) answerWithoutFile(job document.Job, name string, results []document.Result) (any, error) {
 	needsFile := a.activity.Output.Type == script.DataHandler
@@ -78,7 +79,7 @@ func (a attempt) answerWithoutFile(job document.Job, name string, results []docu
 	return a.parseAnswer(log.data.Bytes())
 }
 
-// resultHasName reports whether a user's name means a result.
+// resultHasName reports whether a name that the user wrote refers to the result.
 // For example, the result with the ID results/a.vot has the names a.vot, results/a.vot and /results/a.vot.
 func resultHasName(result document.Result, name string) bool {
 	_, pathInStorage, _ := strings.Cut(result.ID, "/")

@@ -31,14 +31,14 @@ const (
 
 	// copiesFolderPrefix starts the name of the VOSpace folder in which a workflow keeps copies for its jobs to mount.
 	copiesFolderPrefix = ".inputs-"
-	// copyHashBytes is how much of a hash names the folder of one such copy.
+	// copyHashBytes is how much of a hash names the subfolder that holds one copy.
 	copyHashBytes = 12
 )
 
 // jobInputs collects the storage resources through which a job gets the files and tables that its request names.
 type jobInputs struct {
 	attempt attempt
-	// access is nil unless the job is a tool's.
+	// access is nil unless the job runs a tool.
 	access *toolAccess
 	// paths gives the path in the container of each script.File and script.Table that is already mounted.
 	paths   map[any]string
@@ -53,7 +53,7 @@ func (j *jobInputs) addTo(jobRequest *document.Request) {
 	}
 }
 
-// evaluateAndMount returns the value of an expression, with each file or table in it replaced by its path in the container.
+// evaluateAndMount returns the value of an expression, with each file or table replaced by its path in the job's container.
 func (j *jobInputs) evaluateAndMount(code script.Code) (any, error) {
 	value, err := j.attempt.evaluate(code)
 	if err != nil {
@@ -113,7 +113,7 @@ func (j *jobInputs) mount(value any, name string) (string, error) {
 	return j.mountNode(location)
 }
 
-// mountURL adds a file that is at a URL. All such files share one storage resource, because a job may have only a few.
+// mountURL adds a file that is at a URL. All such files share one storage resource, because a job may have only a few such resources.
 func (j *jobInputs) mountURL(address, name string) string {
 	i := slices.IndexFunc(j.storage, func(storage document.Storage) bool { return storage.Type == document.HTTPStorage })
 	if i < 0 {
@@ -148,7 +148,7 @@ func (j *jobInputs) mountNode(location fileLocation) (string, error) {
 }
 
 // locateForJob returns a location from which a job's agent can fetch a file or a table.
-// Only the planner can reach a table or a relayed result, so these are first copied to the owner's VOSpace.
+// Only the planner can reach a table or a relayed result, so both kinds are first copied to the owner's VOSpace.
 func (a attempt) locateForJob(value any) (fileLocation, error) {
 	if table, isTable := value.(script.Table); isTable {
 		return a.copyTableForJob(table)
@@ -218,7 +218,7 @@ func (r *run) copiesFolder() vos.Path {
 // removeJobInputs removes the copies that the workflow has made for its jobs.
 // It ignores a failure, which at worst leaves a folder that the owner can see and delete.
 func (r *run) removeJobInputs(ctx context.Context) {
-	if r.clients.Planner != nil {
+	if !r.ownerIsRemoved() {
 		_ = r.clients.Planner.VOSpace().DeleteAll(ctx, r.copiesFolder())
 	}
 }

@@ -13,14 +13,14 @@ import (
 	"github.com/execplan/execplan/internal/storage/tapclient"
 )
 
-// identCharsInName is how much of its ident goes into the name of a workflow that has no name of its own.
+// identCharsInName is how many characters of the ident go into a workflow's default name.
 const identCharsInName = 8
 
 // anyStandard asks the registry for a resource's URL, whichever standard it serves.
 const anyStandard = ""
 
-// prepare checks a workflow, and returns the record and the view that it would start with. It stores nothing.
-func (s *Service) prepare(ctx context.Context, user identity.Identity, submitted source) (*record, view, error) {
+// prepare checks a workflow, and returns the record and the view that the workflow would start with. It stores nothing.
+func (s *Service) prepare(ctx context.Context, user identity.Identity, submitted submission) (*record, view, error) {
 	definition, err := submitted.parse()
 	if err != nil {
 		return nil, view{}, err
@@ -78,7 +78,7 @@ func (s *Service) checkIdentifier(ctx context.Context, setting *language.Templat
 }
 
 // start stores a prepared workflow, and enqueues its task.
-func (s *Service) start(ctx context.Context, workflow *record, firstView view, submitted source) error {
+func (s *Service) start(ctx context.Context, workflow *record, firstView view, submitted submission) error {
 	sealed, err := s.seal.Seal(ctx, s.workflows.TaskName(workflow.Ident), submitted)
 	if err != nil {
 		return err
@@ -97,7 +97,7 @@ func (s *Service) start(ctx context.Context, workflow *record, firstView view, s
 	})
 }
 
-// cancel marks a workflow as stopping. The handler then stops its jobs, and ends it. It is harmless to cancel twice.
+// cancel marks a workflow as stopping. The handler then stops the jobs, and ends the workflow. It is harmless to cancel twice.
 func (s *Service) cancel(ctx context.Context, user identity.Identity, ident string) error {
 	_, err := s.workflows.Change(ctx, user, ident, func(workflow *record) error {
 		status := workflow.Body.Status

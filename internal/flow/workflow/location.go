@@ -25,6 +25,7 @@ const (
 
 // fileLocation says how to reach a file: at a URL, or else at a path in a VOSpace.
 type fileLocation struct {
+	// url is empty for a file in a VOSpace.
 	url string
 	// relayed says that the URL is one of this planner's routes, which only the owner may call.
 	relayed bool
@@ -32,6 +33,11 @@ type fileLocation struct {
 	// endpoint is the base URL of the VOSpace. It is empty for the planner's own VOSpace.
 	endpoint string
 	path     vos.Path
+}
+
+// inOwnVOSpace reports whether the file is in the planner's own VOSpace.
+func (l fileLocation) inOwnVOSpace() bool {
+	return l.url == "" && l.endpoint == ""
 }
 
 // locate turns the place of a script.File into a location. A place is the route of a relayed result, an HTTP or HTTPS URL,
@@ -70,7 +76,8 @@ func (a attempt) locateNode(uri string) (fileLocation, error) {
 	return fileLocation{endpoint: endpoint, path: path}, nil
 }
 
-// resolveVOSpace returns the endpoint of the VOSpace that has an authority. For the planner's own it returns an empty string.
+// resolveVOSpace returns the endpoint of a VOSpace. authority is the part of a vos:// URI that names the VOSpace.
+// The endpoint is empty for the planner's own VOSpace.
 func (a attempt) resolveVOSpace(authority string) (endpoint string, err error) {
 	identifier := vos.ServiceOf(authority)
 	ownIdentifier := vos.ServiceOf(a.run.service.settings.SpaceAuthority)

@@ -16,7 +16,8 @@ import (
 // branchLog records what one parallel branch has done with the variables since it began.
 type branchLog struct {
 	changes []change
-	// readInitial has the variables that the branch has read while they still depended on their values from outside the branch.
+	// readInitial has the variables that the branch has read before any reset of them.
+	// What the branch read then still depended on the value from outside the branch.
 	readInitial map[string]bool
 	// reset has the variables that the branch has reset.
 	reset map[string]bool
@@ -44,7 +45,7 @@ func (l *branchLog) recordReads(names []string) {
 	}
 }
 
-// recordChange records a change to a variable that has the value before.
+// recordChange records a change. before is the variable's value before the change.
 func (l *branchLog) recordChange(next change, before any) {
 	switch {
 	case next.replacesValue():
@@ -110,7 +111,7 @@ func (s *scope) merge(branches []*branchLog) (conflict string) {
 	}
 	s.apply(changes)
 
-	// This scope may itself be a branch, and it then depends on all that its own branches have read.
+	// This scope may itself be a branch, and then depends on every variable that the merged branches have read.
 	for _, branch := range branches {
 		s.noteReads(slices.Collect(maps.Keys(branch.readInitial)))
 	}
@@ -139,7 +140,7 @@ type conflictFinder struct {
 	reset map[string]bool
 	// derived has the variables that any branch has replaced by a value computed from the old value.
 	derived map[string]bool
-	// branchOfVariable and branchOfItem give the first branch that has changed a variable or an item, other than by a reset.
+	// branchOfVariable and branchOfItem give the index of the first branch that has changed a variable or an item, other than by a reset.
 	branchOfVariable map[string]int
 	branchOfItem     map[variableItem]int
 }
@@ -168,8 +169,9 @@ func (f *conflictFinder) addBranch(branch int, changes []change) (conflict strin
 }
 
 // addChange checks a change that builds on the value which a variable had before the branches began.
+// It returns the name of the variable or item in conflict, or an empty string.
 func (f *conflictFinder) addChange(branch int, next change) (conflict string) {
-	// If an earlier branch has reset the variable, that value is gone. Only an append still makes sense.
+	// If an earlier branch has reset the variable, the value from before the branches is gone. Only an append still makes sense.
 	if f.reset[next.Name] && !next.Append {
 		return next.Name
 	}

@@ -24,11 +24,11 @@ type outcome struct {
 	Changes []change `json:"changes,omitempty"`
 	// Choice is the index of the branch that is taken, the items of a loop, or whether a while goes on.
 	Choice script.Value `json:"choice,omitzero"`
-	// SavedFile is a file that the step has stored in the planner's own VOSpace. Its Href is the file's path there.
+	// SavedFile is a file that the step has stored in the planner's own VOSpace. Its Href is a path in that VOSpace, not a URL.
 	SavedFile *document.Result `json:"saved,omitempty"`
 }
 
-// memorySize returns about how much memory the outcome's values take. It returns an error if they pass the limit of a value.
+// memorySize returns about how much memory the outcome's values take. It returns an error if together they exceed script.MaxValueBytes.
 func (o outcome) memorySize() (int64, error) {
 	var size script.Size
 	if err := size.Add(o.Choice.V); err != nil {
@@ -42,7 +42,7 @@ func (o outcome) memorySize() (int64, error) {
 	return size.Memory, nil
 }
 
-// prepareOutcome counts the step's outcome towards the workflow's limits, and stores it as a blob if it is large.
+// prepareOutcome counts the step's outcome towards the workflow's limits, and stores a large outcome as a blob.
 func (s *step) prepareOutcome(ctx context.Context) error {
 	// The values are measured before they are encoded, because their encoding could take far too much memory.
 	memoryBytes, err := s.Outcome.memorySize()
@@ -66,7 +66,7 @@ func (s *step) prepareOutcome(ctx context.Context) error {
 	return nil
 }
 
-// loadLargeOutcome reads the step's outcome from its blob, if it is stored in one.
+// loadLargeOutcome reads the step's outcome from its blob, if the outcome was too large for the step's item.
 func (s *step) loadLargeOutcome(ctx context.Context) error {
 	if s.OutcomeHash == "" {
 		return nil
@@ -110,13 +110,13 @@ func (s *step) addStoredBytes(size int64) error {
 	return nil
 }
 
-// blobKey returns the key of one of the workflow's blobs. For an empty hash, it returns the folder that has all of them.
+// blobKey returns the key of one of the workflow's blobs. For an empty hash, it returns the folder that has all the blobs.
 func (r *run) blobKey(hash string) string {
 	return path.Join("workflows", r.record.Ident, hash)
 }
 
-// Get returns one of the workflow's blobs. With Put, it lets the sandbox use the step as its store of tables.
-// Neither wraps its errors, because they may be shown to the user as the step's error.
+// Get returns one of the workflow's blobs. Get and Put make the step a script.TableStore for the sandbox.
+// They do not wrap their errors, because an error may be shown to the user as the step's error.
 func (s *step) Get(ctx context.Context, hash string) ([]byte, error) {
 	content, err := s.run.service.blobs.Open(ctx, s.run.blobKey(hash), 0)
 	if err != nil {

@@ -37,8 +37,8 @@ func (r *run) runParallel(
 			errs[i] = background.CallSafely(ctx, r.service.workflows.Log, task, func() error { return runBranch(i, branch) })
 			logs[i] = branch.log
 
-			// A worker stops at a branch that has not completed. But if no new step can begin, it goes on,
-			// to reach the later branches that have already begun.
+			// A worker stops at a branch that has not completed, so that the branch still counts towards maxParallel.
+			// But if no new step can begin, the worker goes on, to reach the later branches that have already begun.
 			canBeginSteps := !r.halted.Load() && !r.replayOnly
 			if errs[i] != nil && canBeginSteps {
 				return
@@ -62,8 +62,9 @@ func (r *run) runParallel(
 
 // combineBranchErrors returns the one error that stands for all branches.
 //
-// If any branch is waiting, that is the earliest wait, because the workflow must not end while a step is under way.
-// Otherwise it is the first stepError, because that explains why other branches have halted. Otherwise it is the first error.
+// If any branch is waiting, the result is the earliest wait, because the workflow must not end while a step is under way.
+// Otherwise the result is the first stepError, which explains why other branches have halted.
+// If there is no stepError either, the result is the first error of any kind.
 func combineBranchErrors(errs []error) error {
 	var earliest time.Time
 	for _, err := range errs {

@@ -24,8 +24,8 @@ const (
 	maxShownVariablesBytes = 32 << 10
 )
 
-// progress collects what a run meets, so that a view can be made from it. Several goroutines may use it.
-// Each run counts from zero, and counts the stored steps as well as the new steps.
+// progress collects the activities' counts, the variables and the saved files during a run. A view is made from them.
+// Each run counts from zero, and counts the stored steps as well as the new steps. Several goroutines may use a progress.
 type progress struct {
 	definition *language.Workflow
 
@@ -128,7 +128,7 @@ func noteOf(current *step) string {
 	return fault.Truncate(strings.TrimSpace(current.Printed), maxNoteBytes)
 }
 
-// takeView returns the present view, and counts it as saved. A caller that fails to store it must call markUnsaved.
+// takeView returns the present view, and counts it as saved. A caller that fails to store the view must call markUnsaved.
 func (p *progress) takeView() view {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()

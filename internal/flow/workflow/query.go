@@ -83,7 +83,8 @@ func (a attempt) explainQueryError(err error) error {
 		return err
 	}
 
-	// Reading the document gives the service's message as an error. Only the text of that error comes back from the sandbox.
+	// Reading the document gives the service's message as an error. The error is recognized by its prefix,
+	// because only the text of an error comes back from the sandbox.
 	_, readErr := a.convertTable(errorDocument, firstTable, storedTableFormat)
 	if readErr != nil && strings.HasPrefix(readErr.Error(), votable.ServiceErrorPrefix) {
 		return retry.Final(readErr)
@@ -91,7 +92,8 @@ func (a attempt) explainQueryError(err error) error {
 	return err
 }
 
-// formatInADQL formats a value that follows the text before in a query, so that the value can never act as ADQL code.
+// formatInADQL formats a value for a query, so that the value can never act as ADQL code.
+// before is the text of the query in front of the value.
 func formatInADQL(before string, value any) (string, error) {
 	switch tapclient.PositionAfter(before) {
 	case tapclient.InComment:
@@ -103,7 +105,8 @@ func formatInADQL(before string, value any) (string, error) {
 	}
 }
 
-// adqlLiteral returns a value as a literal that follows the text before. A list gives its items, with commas between them.
+// adqlLiteral returns a value as an ADQL literal. before is the text of the query in front of the value.
+// A list gives its items, with commas between them.
 func adqlLiteral(before string, value any) (string, error) {
 	switch value := value.(type) {
 	case nil:

@@ -85,15 +85,15 @@ func markResumed(workflow *record) {
 	workflow.Body.Revision++
 }
 
-// source is what the user has sent. It is stored sealed, because a workflow may have credentials in it.
-type source struct {
+// submission is what the user has sent. It is stored under sourceKey, and is sealed because a workflow may have credentials in it.
+type submission struct {
 	Text []byte `json:"text"`
 	// Values replace the starting values of variables, by name.
 	Values map[string]string `json:"values,omitempty"`
 }
 
-// parse reads the workflow's text, and gives the variables the values that came with it.
-func (s source) parse() (*language.Workflow, error) {
+// parse reads the workflow's text, and gives the variables the starting values from s.Values.
+func (s submission) parse() (*language.Workflow, error) {
 	definition, err := language.Read(s.Text)
 	if err != nil {
 		return nil, err

@@ -15,7 +15,8 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// cancelReplyTimeout is how long a call that cancels a workflow waits for the jobs to stop, so that its reply usually shows the end.
+// cancelReplyTimeout is how long a call that cancels a workflow waits for the jobs to stop,
+// so that the reply usually shows the status CANCELLED.
 const cancelReplyTimeout = 8 * time.Second
 
 // Routes returns the routes under /workflows.
@@ -49,7 +50,7 @@ func (s *Service) serveStart(call *httpapi.Call) error {
 		return err
 	}
 
-	submitted := source{Text: text, Values: values}
+	submitted := submission{Text: text, Values: values}
 	workflow, firstView, err := s.prepare(call.Context(), call.User, submitted)
 	if err != nil {
 		return err
@@ -89,7 +90,8 @@ func (s *Service) serveList(call *httpapi.Call) error {
 	return call.Reply(http.StatusOK, flowdoc.WorkflowList{Workflows: workflows, Next: next})
 }
 
-// serveWorkflow shows one workflow. With wait, it first waits for the workflow to end, or to leave the given revision.
+// serveWorkflow shows one workflow. With wait, it first waits for the workflow to end,
+// or for the workflow's revision to differ from the given revision.
 func (s *Service) serveWorkflow(call *httpapi.Call) error {
 	query, err := call.StrictQuery("WAIT", "REVISION")
 	if err != nil {
@@ -137,7 +139,7 @@ func (s *Service) serveDelete(call *httpapi.Call) error {
 	return call.ReplyEmpty(http.StatusNoContent)
 }
 
-// replyWhen replies with the workflow as soon as it has ended, isReady returns true, or the timeout has passed.
+// replyWhen replies with the workflow as soon as the workflow has ended, isReady returns true, or the timeout has passed.
 func (s *Service) replyWhen(call *httpapi.Call, timeout time.Duration, isReady func(flowdoc.Workflow) bool) error {
 	var workflow flowdoc.Workflow
 	var err error
@@ -170,7 +172,8 @@ func (s *Service) loadDocument(call *httpapi.Call) (flowdoc.Workflow, error) {
 	}
 
 	reply := newDocument(call.BaseURL, workflow, stored)
-	// The revision that a client sees counts the changes of the view as well as those of the record.
+	// The revision that a client sees counts the changes of both the record and the view.
+	// The view's item has the version 1 when the workflow starts.
 	viewChangeCount := max(int(item.Version)-1, 0)
 	reply.Revision += viewChangeCount
 	return reply, nil

@@ -20,7 +20,8 @@ import (
 )
 
 const (
-	// jobLongPollSeconds is how long one call waits for a job to change, in a home where waiting costs nothing.
+	// jobLongPollSeconds is how long one call waits for a job to change, if the queue runs in this process.
+	// On AWS, waiting costs money, so a call does not wait there.
 	jobLongPollSeconds = 20
 	// noTimeout is a duration that never passes.
 	noTimeout time.Duration = math.MaxInt64
@@ -51,7 +52,7 @@ type run struct {
 
 	// halted is set when a step has failed. No new step begins then, but the steps under way may still end.
 	halted atomic.Bool
-	// replayOnly is set if the workflow is being cancelled. No step does any work then, not even one under way.
+	// replayOnly is set if the workflow is being cancelled. No step does any work then, not even a step under way.
 	// The run only goes through the stored outcomes, to make the last view.
 	replayOnly bool
 	// abort ends the whole run early. It is for causes that are no step's own fault, such as a failed write.
@@ -106,12 +107,17 @@ func (s *Service) newRun(workflow *record, clients inprocess.UserClients) *run {
 	}
 }
 
-// taskName returns the name of the workflow's task, which is also its partition and its key in the notifier.
+// ownerIsRemoved reports whether the operator has removed the workflow's owner. The run then has no clients.
+func (r *run) ownerIsRemoved() bool {
+	return r.clients.Planner == nil
+}
+
+// taskName returns the name of the workflow's task. The same name is the workflow's partition, and its key in the notifier.
 func (r *run) taskName() string {
 	return r.service.workflows.TaskName(r.record.Ident)
 }
 
-// advance takes a workflow that has not ended as far as it can go, and ends it if it can go no further.
+// advance takes a running workflow as far as possible. If the workflow has completed, failed or stopped, advance ends it.
 func (r *run) advance(ctx context.Context) (background.Result, error) {
 	err := r.load(ctx)
 	if retry.IsFinal(err) {
@@ -146,7 +152,7 @@ func (r *run) advance(ctx context.Context) (background.Result, error) {
 
 // load reads the workflow's text and its stored steps. It returns a final error if the text can never be read.
 func (r *run) load(ctx context.Context) error {
-	var submitted source
+	var submitted submission
 	err := r.service.workflows.Unseal(ctx, r.service.seal, r.record.Ident, sourceKey, &submitted)
 	if errors.Is(err, seal.ErrUnreadable) {
 		return retry.Final(err)
@@ -174,7 +180,7 @@ func (r *run) interpret(handlerCtx context.Context) error {
 	watchers.Go(func() { r.abortOnOwnersRequest(ctx) })
 	watchers.Go(func() {
 		for retry.Sleep(ctx, viewSaveInterval) == nil {
-			// The write uses handlerCtx, so that the end of the activities does not cut it off.
+			// The write uses handlerCtx, so that the end of the activities does not cut the write off.
 			// A failure does no harm, because the view is saved again on the next round, and when the run ends.
 			_ = r.saveView(handlerCtx)
 		}

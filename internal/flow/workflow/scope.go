@@ -49,8 +49,8 @@ func (s *scope) noteReads(names []string) {
 
 // apply makes changes to the variables, in order.
 //
-// Other scopes may share a list or a map, so it must not be changed in place. apply copies it for the first change to
-// one of its items, and makes the further changes in that copy, which nobody else holds yet.
+// A list or a map must not be changed in place, because other scopes may share it. So the first change to an item
+// makes a copy of the list or map. Later changes are made in that copy, which no other scope holds yet.
 func (s *scope) apply(changes []change) {
 	isCopy := map[string]bool{}
 	for _, change := range changes {

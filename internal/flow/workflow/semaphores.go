@@ -6,7 +6,7 @@ import (
 )
 
 const (
-	// One workflow may use half of the sandbox's workers. All of one user's workflows must leave a worker for other users.
+	// One workflow may use half of the sandbox's workers. Together, one user's workflows must leave a worker for other users.
 	maxWorkersPerWorkflow = script.MaxWorkers / 2
 	maxWorkersPerOwner    = script.MaxWorkers - 1
 
@@ -55,7 +55,7 @@ func (a attempt) reserveMemory() error {
 	return nil
 }
 
-// releaseReservedMemory ends the reservation that reserveMemory has made, if there is one.
+// releaseReservedMemory ends the reservation that reserveMemory has made, if there is such a reservation.
 func (s *step) releaseReservedMemory() {
 	if s.releaseMemory != nil {
 		s.releaseMemory()

@@ -38,7 +38,7 @@ type stepRecord struct {
 	// StoredBytes and MemoryBytes are what the step counts towards MaxStoredBytes and MaxMemoryBytes.
 	StoredBytes int64 `json:"stored,omitempty"`
 	MemoryBytes int64 `json:"held,omitempty"`
-	// Ticket identifies the step's job, if it runs one.
+	// Ticket identifies the step's job, if the step runs a job.
 	Ticket jobstep.Ticket `json:"ticket,omitzero"`
 	// ResultName names the job's result that is the step's answer, if the tool's description gives such a name.
 	ResultName string `json:"result,omitempty"`
@@ -91,7 +91,7 @@ func (s *step) predatesResume() bool {
 // loadSteps reads all of the workflow's stored steps.
 func (r *run) loadSteps(ctx context.Context) error {
 	r.steps = map[string]*step{}
-	query := store.Query{Partition: r.taskName(), After: stepKeyPrefix, Before: stepKeyPrefix + "~"}
+	query := store.Query{Partition: r.taskName(), After: stepKeyPrefix, Before: stepKeyPrefix + "~"} // A tilde sorts after every digit.
 	if err := store.Each(ctx, r.service.workflows.Store, query, r.addStoredStep); err != nil {
 		return fmt.Errorf("load the steps of workflow %s: %w", r.record.Ident, err)
 	}
@@ -113,8 +113,8 @@ func (r *run) addStoredStep(item store.Item) error {
 	return nil
 }
 
-// runStep returns the outcome of an activity's step. Unless that outcome is already stored, it calls work to make it.
-// work must put the outcome in the step. The errors are those of runActivity.
+// runStep returns the outcome of an activity's step. Unless that outcome is already stored, runStep calls work,
+// which must put the outcome in the step. The errors mean the same as in runActivity.
 func (r *run) runStep(ctx context.Context, activity *language.Activity, iterations string, work func(*step) error) (outcome, error) {
 	current, err := r.findOrBeginStep(activity, stepKey(activity, iterations))
 	if err == nil {
@@ -138,7 +138,7 @@ func (r *run) runStep(ctx context.Context, activity *language.Activity, iteratio
 }
 
 // findOrBeginStep returns the step that has a key, and begins that step if it is new or may try again.
-// If the run only replays, the step may be returned together with errHalted.
+// If r.replayOnly is set, the step may be returned together with errHalted.
 func (r *run) findOrBeginStep(activity *language.Activity, key string) (*step, error) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
@@ -181,7 +181,8 @@ func (r *run) failActivity(activity *language.Activity, reason string) error {
 }
 
 // attemptUntilEnded makes attempts until the step is done or has failed.
-// If the step has to wait, it sleeps in a home where waiting costs nothing. In any other home it returns the waitError.
+// If the step has to wait, and the queue runs in this process, attemptUntilEnded sleeps.
+// On AWS, where waiting costs money, it returns the waitError instead.
 func (s *step) attemptUntilEnded(ctx context.Context, activity *language.Activity, work func(*step) error) error {
 	service := s.run.service
 	for s.State == stepBegun {
@@ -201,14 +202,15 @@ func (s *step) attemptUntilEnded(ctx context.Context, activity *language.Activit
 	return nil
 }
 
-// attemptOnce calls work, if an attempt is due, and stores what has come of it.
+// attemptOnce calls work, if an attempt is due, and stores the result.
 // A failure of the work is stored in the step, and is not returned. An error means that the step cannot go on for now.
 func (s *step) attemptOnce(ctx context.Context, activity *language.Activity, work func(*step) error) error {
 	if s.RetryAt.After(s.run.service.now()) {
 		return waitUntil(s.RetryAt)
 	}
 	// A step that is stored but has no job has only been waiting to begin, so it does not count as under way.
-	if s.run.halted.Load() && s.item.Version > 0 && !s.hasJob() {
+	isStored := s.item.Version > 0
+	if s.run.halted.Load() && isStored && !s.hasJob() {
 		return errHalted
 	}
 
@@ -241,7 +243,7 @@ func (s *step) makeOutcome(ctx context.Context, work func(*step) error) error {
 	return s.prepareOutcome(ctx)
 }
 
-// recordOverrun counts an attempt that the run's deadline has cut off with the error cause.
+// recordOverrun counts an attempt that the run's deadline has cut off. cause is the attempt's error.
 // Such an attempt leaves nothing to continue from, so the step fails if this happens too often.
 func (s *step) recordOverrun(ctx context.Context, activity *language.Activity, cause error) error {
 	s.Overruns++

@@ -111,7 +111,7 @@ func matchInputs(inputs []language.Input, operation language.Operation) (map[str
 	return templates, nil
 }
 
-// toolAccess limits what a tool's job may reach. Someone else has written the tool, but its job runs as the workflow's owner.
+// toolAccess limits what a tool's job may reach. Someone else has written the tool, but the job runs as the workflow's owner.
 // So the job may use the owner's identity only for the files that the owner has given to the tool.
 type toolAccess struct {
 	plannerURL string
@@ -137,7 +137,7 @@ func (t *toolAccess) checkFile(file script.File) error {
 	return nil
 }
 
-// checkRequest checks that the tool's request names no notebook and no storage that would be opened as the owner.
+// checkRequest checks that the tool's request names no notebook file or storage that would be opened with the owner's identity.
 func (t *toolAccess) checkRequest(jobRequest document.Request) error {
 	notebook := jobRequest.Notebook()
 	if t.mayUseOwnersIdentity(notebook.Source) || t.mayUseOwnersIdentity(notebook.Requirements) {
@@ -145,7 +145,7 @@ func (t *toolAccess) checkRequest(jobRequest document.Request) error {
 	}
 
 	for _, storage := range jobRequest.Resources.Storage {
-		if storage.PlannerChoosesLocation() { // It names no existing data.
+		if storage.PlannerChoosesLocation() { // Such storage holds no existing data.
 			continue
 		}
 		if storage.InLocalVOSpace() || t.mayUseOwnersIdentity(storage.Spec.Endpoint) {
@@ -155,8 +155,8 @@ func (t *toolAccess) checkRequest(jobRequest document.Request) error {
 	return nil
 }
 
-// mayUseOwnersIdentity reports whether the owner's identity could be what opens a place.
-// That is so for every place except a URL outside this planner.
+// mayUseOwnersIdentity reports whether the owner's identity might be used to open a place.
+// That is so for every place except a URL outside this planner. An empty place names nothing to open.
 func (t *toolAccess) mayUseOwnersIdentity(place string) bool {
 	if place == "" {
 		return false

@@ -87,7 +87,7 @@ func (s *Service) loadViewItem(ctx context.Context, ident string) (store.Item, e
 	return items[0], nil
 }
 
-// describeActivities returns the activities as they are shown before any has begun. The index of each is its ID.
+// describeActivities returns the activities as they are shown before the workflow starts. An activity's index is its ID.
 func describeActivities(definition *language.Workflow) []flowdoc.Activity {
 	described := make([]flowdoc.Activity, len(definition.Activities))
 	for i, activity := range definition.Activities {
@@ -125,7 +125,8 @@ func summaryOf(activity *language.Activity) string {
 	identifier, _ := activity.Settings["identifier"].Constant()
 	switch {
 	case activity.Range != nil:
-		return activity.Range[0].Text + " to " + activity.Range[1].Text
+		first, limit := activity.Range[0], activity.Range[1]
+		return first.Text + " to " + limit.Text
 	case activity.Kind == language.Script:
 		return strings.Join(activity.Code.Binds, ", ")
 	case activity.Code != nil:

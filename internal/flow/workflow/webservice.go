@@ -166,7 +166,7 @@ func (a attempt) fetch(client web.Client, call web.Call) (body []byte, header ht
 	return body, header, err
 }
 
-// withCallTimeout calls call with a context that ends after callTimeout. To reach that timeout is a final error.
+// withCallTimeout calls call with a context that ends after callTimeout. If that timeout passes, the error is final.
 func (a attempt) withCallTimeout(call func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(a.ctx, callTimeout)
 	defer cancel()

@@ -1,11 +1,11 @@
 // Package workflow runs users' workflows, so that they survive a restart of the planner. Package language reads their text.
 //
 // The obvious design stores where a workflow is, as a program counter and its variables. With branches that run at the
-// same time, that is one large record which is rewritten at every step. A parfor would then cost the square of its width.
+// same time, that is one large record which is rewritten at every step. A parallel loop of n iterations would then write about n*n values.
 //
 // Here, each step that has an effect or makes a choice stores its own outcome, once, under its position in the workflow.
 // Each call of the background handler starts from the top, and uses the stored outcome of a step instead of doing the
-// step again. So a restart repeats no finished step, and to resume a workflow is only to let its failed steps try again.
+// step again. So a restart repeats no finished step, and resuming a workflow only lets the failed steps try again.
 //
 // The code uses these words:
 //
@@ -13,6 +13,8 @@
 //   - A step is one execution of an activity, or one choice that it makes. An activity in a loop has a step for each iteration.
 //   - An attempt is one try at a step. A step that waits, or meets an outage, has several.
 //   - A run is one call of the handler. It takes the workflow as far as it can go for now.
+//   - A place is the text that says where a file is, such as a path or a URL; see attempt.locate.
+//   - A tool is a description of jobs in the registry, which a workflow can invoke like a web service.
 //
 // To follow a workflow through the code, read run.go, control.go, step.go and attempt.go, in that order.
 //
@@ -47,7 +49,7 @@ const (
 	MaxSteps = 30_000
 	// MaxStoredBytes limits the stored size of one workflow's tables and outcomes.
 	MaxStoredBytes = 1 << 30
-	// MaxMemoryBytes limits the memory that one workflow's outcomes take. Each run has all of them in memory.
+	// MaxMemoryBytes limits the memory that one workflow's outcomes take. Each run has all the outcomes in memory.
 	MaxMemoryBytes = 256 << 20
 )
 

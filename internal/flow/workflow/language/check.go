@@ -21,7 +21,7 @@ const (
 // defaultParallel is how many iterations of a parfor run at one time, unless the workflow says otherwise.
 const defaultParallel = 8
 
-// checkWorkflow completes and checks the workflow that a reader has built.
+// checkWorkflow completes and checks the workflow that readXML or readYAML has built.
 func (c *checker) checkWorkflow() {
 	w := c.workflow
 	w.Name = fault.Truncate(w.Name, maxNameBytes)
@@ -83,15 +83,15 @@ func (c *checker) checkActivity(a *Activity) {
 	c.checkChildren(a)
 }
 
-// addLocal makes a variable visible to the code that is checked next. It copies c.locals, so a caller can restore a
-// value that it saved earlier.
+// addLocal makes a variable visible to the code that is checked next. It copies c.locals, so that a caller
+// can save the old c.locals and restore it later.
 func (c *checker) addLocal(name string) {
 	c.locals = append(slices.Clone(c.locals), name)
 }
 
 func (c *checker) checkChildren(a *Activity) {
 	needsSteps := a.Kind == Sequence || a.Kind == Flow || a.Kind == Switch
-	// A step that could not be read is missing from Children. Its own mistake is enough in that case.
+	// A step that could not be read is missing from Children. That mistake is already recorded, so no second one is added.
 	if needsSteps && len(a.Children) == 0 && !c.hasIssueFrom(a.Line) {
 		c.fail(a.Line, "there are no steps here")
 	}
@@ -104,7 +104,7 @@ func (c *checker) checkChildren(a *Activity) {
 		c.checkActivity(child)
 	}
 
-	// A body past the limit on activities has not been compiled, so nothing is known of its variables.
+	// A body past the limit on activities has not been compiled, so nothing is known of the body's variables.
 	if a.Kind == Parfor && a.Children[0].ID < MaxActivities {
 		c.checkParallelBody(a.Children[0])
 	}
@@ -164,7 +164,7 @@ func (c *checker) checkRange(a *Activity) {
 	}
 }
 
-// checkItems checks the expression that gives a loop's items. Its type is known in advance only if it is one variable.
+// checkItems checks the expression that gives a loop's items. The type is known in advance only if the expression is a single variable.
 func (c *checker) checkItems(a *Activity) {
 	c.compile(a.Code)
 	name, isVariable := a.Code.Variable()

@@ -16,7 +16,7 @@ func (c *checker) checkParallelBody(body *Activity) {
 // parallelCheck follows what the body of a parfor does with variables, in the order of its activities.
 type parallelCheck struct {
 	checker *checker
-	// readFromOutside holds the variables that the body has read before it assigned them.
+	// readFromOutside holds the variables that the body has read before assigning them.
 	readFromOutside map[string]bool
 	// assigned holds the variables that the body has assigned so far.
 	assigned map[string]bool

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// maxIssues limits the reply about a workflow that is wrong throughout.
+	// maxIssues limits how many mistakes are reported for one workflow.
 	maxIssues            = 20
 	maxVariableNameBytes = 100
 )
@@ -72,9 +72,9 @@ func (c *checker) visibleNames() []string {
 }
 
 // declare adds a variable to the workflow. initialValue converts the value that the user wrote to the variable's type,
-// and returns nil if the user wrote none.
+// and returns nil if the user wrote no value.
 //
-// A variable with a mistake is added all the same, so that its uses are not reported too.
+// A variable with a mistake is added all the same, so that each use of the variable is not reported as a further mistake.
 func (c *checker) declare(name, typeName string, line int, initialValue func(script.Type) (any, error)) {
 	if len(c.workflow.Variables) == MaxVariables {
 		c.fail(line, "the limit is %d variables", MaxVariables)

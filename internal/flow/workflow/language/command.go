@@ -19,7 +19,7 @@ const (
 	LoadAsDataHandler = "loadAsDataHandler"
 )
 
-// signature describes a built-in command. Inputs without names are taken in order: the required ones, then the others.
+// signature describes a built-in command. Inputs without names are taken in order: first required, then optional.
 type signature struct {
 	required []string
 	optional []string
@@ -96,7 +96,7 @@ func (c *checker) checkStoreVOTable(a *Activity) {
 
 	if code := table.soleExpression(); code != nil {
 		name, isVariable := code.Variable()
-		valueType := c.typeOf(name) // It is empty for a loop's item, which may be a table.
+		valueType := c.typeOf(name) // The type is empty for a loop's item, which may be a table.
 		if isVariable && valueType != "" && valueType != script.VOTable {
 			c.fail(code.Line, "%s stores a VOTable, and %s is a %s", StoreVOTable, name, valueType)
 		}

@@ -12,8 +12,8 @@ import (
 type Filler struct {
 	// Evaluate returns the value of one expression.
 	Evaluate func(script.Code) (any, error)
-	// FormatValue, if set, formats the value of an expression that is part of a longer text. It is given the text so far, so it
-	// can escape a value that stands in the query of a URL, for example. The default is script.Text.
+	// FormatValue, if set, formats the value of an expression that is part of a longer text. before is the text in front
+	// of the value, so that a value in the query of a URL can be escaped, for example. The default is script.Format.
 	FormatValue func(before string, value any) (string, error)
 	// ParseUnquoted, if set, parses a scalar that has no quotes and no expressions. By default such a scalar is text.
 	ParseUnquoted func(string) any
@@ -52,7 +52,7 @@ func (t *Template) Fill(filler Filler) (any, error) {
 // fillState is the state of one call of Fill.
 type fillState struct {
 	filler Filler
-	// size adds up the values of all expressions, which together must stay within the limit of one value.
+	// size adds up the values of all expressions, which together must stay within script.MaxValueBytes.
 	size script.Size
 }
 
@@ -115,7 +115,7 @@ func (s *fillState) fillScalar(t *Template) (any, error) {
 		}
 		text.WriteString(next)
 
-		// s.size does not catch this, because it counts a number as one byte.
+		// s.size is not enough to limit the text, because s.size counts a number as one byte.
 		if text.Len() > script.MaxValueBytes {
 			return nil, invalidAt(t.Line, "the text is longer than the limit of a value")
 		}

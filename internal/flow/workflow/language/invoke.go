@@ -16,7 +16,7 @@ var HTTPMethods = []string{"GET", "POST", "PUT"}
 
 // checkInvoke checks an activity that runs a job or calls a service.
 func (c *checker) checkInvoke(a *Activity) {
-	// This comes before the templates are compiled, because it marks the text that belongs to a shell.
+	// checkCommandLine must run before the templates are compiled, because it marks shell scripts as having no expressions.
 	if job := a.Settings["job"]; job != nil {
 		c.checkCommandLine(job)
 	}
@@ -32,7 +32,7 @@ func (c *checker) checkInvoke(a *Activity) {
 	c.checkServiceSettings(a.Settings)
 }
 
-// checkJobOrService checks that an invoke names either a job or a service, and has only the settings that go with it.
+// checkJobOrService checks that an invoke names either a job or a service, and has only the settings that go with that choice.
 func (c *checker) checkJobOrService(a *Activity) {
 	headers := a.Settings["headers"]
 	isJob := a.Settings["job"] != nil
@@ -49,7 +49,7 @@ func (c *checker) checkJobOrService(a *Activity) {
 	}
 }
 
-// checkServiceSettings checks the settings that are constants. The engine checks the others when it has their values.
+// checkServiceSettings checks the settings that are constants. The engine checks the other settings once their values are known.
 func (c *checker) checkServiceSettings(settings map[string]*Template) {
 	method, isConstant := settings["method"].Constant()
 	if isConstant && !slices.Contains(HTTPMethods, strings.ToUpper(method)) {
@@ -72,15 +72,15 @@ func (c *checker) checkServiceSettings(settings map[string]*Template) {
 func (c *checker) checkCommandLine(job *Template) {
 	var arguments []*Template
 	for _, key := range []string{"entrypoint", "command"} {
-		line := job.lookup(key)
-		if line == nil {
+		command := job.lookup(key)
+		if command == nil {
 			continue
 		}
 		// A command that is a single expression is allowed, because its value can be a list.
-		if strings.Contains(line.text, expressionStart) && !isOneExpression(line.text) {
-			c.fail(line.Line, "write a %s with values in it as a list, so that each stays one argument", key)
+		if strings.Contains(command.text, expressionStart) && !isOneExpression(command.text) {
+			c.fail(command.Line, "write a %s with values in it as a list, so that each stays one argument", key)
 		}
-		arguments = append(arguments, line.items...)
+		arguments = append(arguments, command.items...)
 	}
 
 	for i, argument := range arguments {
@@ -105,7 +105,8 @@ func isOneExpression(text string) bool {
 // shellScriptFlag matches a flag that makes a shell run its next argument, such as -c or -ec.
 var shellScriptFlag = regexp.MustCompile(`^-[a-z]*c$`)
 
-// expectsShellScript reports whether the argument that follows these is a script for a shell, as after "bash -c".
+// expectsShellScript reports whether the next argument after the given arguments is a script for a shell, as after "bash -c".
+// Any program whose name ends in "sh" counts as a shell.
 func expectsShellScript(arguments []*Template) bool {
 	if len(arguments) == 0 || !shellScriptFlag.MatchString(arguments[len(arguments)-1].text) {
 		return false

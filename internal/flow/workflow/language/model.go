@@ -86,7 +86,8 @@ func kindNames() []string {
 	return names
 }
 
-// Activity is one step of a workflow, which may hold other steps.
+// Activity is one node in a workflow's text, and may hold other activities. Like the YAML form, this package also calls
+// an activity a step. In package workflow, a step is one execution of an activity.
 type Activity struct {
 	// ID is used in the stored steps of a running workflow, so the same text must always give the same IDs.
 	ID   int
@@ -96,7 +97,7 @@ type Activity struct {
 
 	// Children are the steps of a sequence or a flow, the one body of a loop, or the branches of an if or a switch.
 	Children []*Activity
-	// When is the activity's condition, if the activity is a branch of an if or a switch. The last branch may have none.
+	// When is the activity's condition, if the activity is a branch of an if or a switch. The last branch may have no condition.
 	When *script.Code
 	// Code is the text of a script, the condition of a while, the test of a switch, or the items of a loop.
 	Code *script.Code
@@ -126,10 +127,10 @@ const (
 	rangeStep
 )
 
-// Input is one argument of an invoke.
+// Input is one argument of an invoke or a command.
 type Input struct {
 	Name string
-	// Positional is true if the user gave the input no name. If it is a variable, Name is then the variable's name.
+	// Positional is true if the user gave the input no name. If such an input is a variable, Name is the variable's name.
 	Positional bool
 	Value      *Template
 }
@@ -192,7 +193,7 @@ func testEquals(label string, line int) *script.Code {
 
 	var literal string
 	switch value := ParseScalar(label); value {
-	case label:
+	case label: // The label is neither a number nor a boolean.
 		return newExpression(TestVariable+" == "+quoted, line)
 	case true:
 		literal = "True"

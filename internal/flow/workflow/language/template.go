@@ -26,7 +26,7 @@ type Template struct {
 	text string
 	// unquoted is true if the scalar had no quotes, so that it may stand for a number or a boolean.
 	unquoted bool
-	// parts is the scalar split into text and expressions. The checker fills it in for text that has expressionStart in it.
+	// parts is the scalar split into text and expressions. The checker sets parts only if text contains expressionStart.
 	parts []part
 
 	// items are the items of a list, or the values of a mapping. keys[i] is the key of a mapping's items[i].
@@ -179,7 +179,7 @@ func unwrapExpression(text string) (expression string, ok bool) {
 	return rest[:end], true
 }
 
-// soleExpression returns the expression of a scalar that consists of nothing else, or nil.
+// soleExpression returns the expression of a scalar that is exactly one expression. For any other template it returns nil.
 func (t *Template) soleExpression() *script.Code {
 	if len(t.parts) != 1 {
 		return nil

@@ -15,7 +15,7 @@ type Operation struct {
 	Result string
 }
 
-// ReadOperation reads and checks the named operation of a tool. The name may be empty if the tool has only one.
+// ReadOperation reads and checks the named operation of a tool. The name may be empty if the tool has only one operation.
 func ReadOperation(data []byte, name string) (Operation, error) {
 	doc, err := yamldoc.Parse(data)
 	if err != nil {

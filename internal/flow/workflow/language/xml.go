@@ -12,7 +12,9 @@ import (
 )
 
 var (
-	bareWord   = regexp.MustCompile(`^[A-Za-z][\w.-]*$`)
+	// bareWord matches one word that starts with a letter, such as galaxy or type-1.
+	bareWord = regexp.MustCompile(`^[A-Za-z][\w.-]*$`)
+	// quotedText matches a text that is all inside one pair of double or single quotes.
 	quotedText = regexp.MustCompile(`^("[^"]*"|'[^']*')$`)
 )
 
@@ -31,7 +33,7 @@ func readXML(c *checker, data []byte) error {
 	c.workflow.Author = root.attributeOrChild("author")
 	c.workflow.Description = root.attributeOrChild("description")
 	c.workflow.Folder = root.attributeOrChild("folder")
-	// The engine fills these in, so they are accepted and ignored.
+	// In JVO's format, the engine writes these fields and not the user. They are accepted and ignored.
 	for _, name := range []string{"identifier", "create_date", "update_date", "status"} {
 		root.attributeOrChild(name)
 	}
@@ -97,7 +99,7 @@ func readXMLStep(e *element) *Activity {
 		Line:     e.line,
 		Settings: map[string]*Template{},
 	}
-	e.attributeOrChild("activity_status") // The engine fills this in, so it is accepted and ignored.
+	e.attributeOrChild("activity_status") // JVO's engine writes this field. It is accepted and ignored.
 
 	switch a.Kind {
 	case Sequence, Flow:
@@ -120,7 +122,8 @@ func readXMLStep(e *element) *Activity {
 	case Command:
 		return readXMLCommand(a, e)
 	default:
-		// <activity type="..."> only wraps the real activity, whose own name already gives its type.
+		// <activity type="..."> only wraps the real activity, whose element name already gives the kind.
+		// Reading the attribute keeps it from being reported as unknown.
 		e.attribute("type")
 		return asOneActivity(e.line, readXMLSteps(e))
 	}
@@ -151,7 +154,7 @@ func readXMLLoop(a *Activity, e *element) {
 	if hasItems {
 		a.Code = items
 	}
-	// A loop with neither gets the empty bounds, so that the checker reports its missing max.
+	// A loop with neither items nor bounds gets the empty bounds, so that the checker reports the missing max.
 	if hasBounds || !hasItems {
 		a.Range = bounds
 	}

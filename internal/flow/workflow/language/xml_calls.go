@@ -58,7 +58,7 @@ func readXMLJob(e *element) *Template {
 	return job
 }
 
-// readXMLCommand fills in and returns a. For a command that cannot run here it returns a placeholder instead.
+// readXMLCommand fills in the activity a, and returns it. For a command that calls Java, it returns an empty script instead.
 func readXMLCommand(a *Activity, e *element) *Activity {
 	a.Command = e.attribute("name")
 	commandType := e.attribute("type")
@@ -85,7 +85,7 @@ func readXMLCommand(a *Activity, e *element) *Activity {
 	return a
 }
 
-// readXMLInputs reads each <input>. It holds any number of <varRef> and <value> elements, or the text of one value.
+// readXMLInputs reads each <input>. An <input> holds any number of <varRef> and <value> elements, or the text of one value.
 func readXMLInputs(a *Activity, e *element) {
 	for input := range e.children("input") {
 		for child := range input.children("varref", "value") {

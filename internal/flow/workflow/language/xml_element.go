@@ -80,8 +80,8 @@ func (e *element) text() string {
 	return strings.TrimSpace(e.source.Text)
 }
 
-// children yields the child elements that have one of the names, in the document's order. When the body of the loop has
-// read a child, children reports whatever the body has left unread.
+// children yields the child elements that have one of the names, in the document's order. After the caller's loop body has
+// handled a child, any part of that child that the body has not read is recorded as a mistake.
 func (e *element) children(names ...string) iter.Seq[*element] {
 	e.knownNames = append(e.knownNames, names...)
 	return func(yield func(*element) bool) {
@@ -126,7 +126,7 @@ func (e *element) reportUnknownNames() {
 	}
 }
 
-// isSchemaAttribute reports whether an attribute declares a namespace or locates a schema. Any element may have those.
+// isSchemaAttribute reports whether an attribute declares a namespace or locates a schema. Any element may have such attributes.
 func isSchemaAttribute(name xml.Name) bool {
 	local := strings.ToLower(name.Local)
 	return name.Space == "xmlns" || local == "xmlns" || strings.HasSuffix(local, "schemalocation")

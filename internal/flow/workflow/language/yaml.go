@@ -70,8 +70,7 @@ func readYAMLSteps(list yamldoc.Value) []*Activity {
 	return steps
 }
 
-// readYAMLStep reads a mapping in which one key names a kind of activity or a built-in command. It returns nil if no
-// key does.
+// readYAMLStep reads a mapping in which one key names a kind of activity or a built-in command. It returns nil if there is no such key.
 func readYAMLStep(step yamldoc.Value) *Activity {
 	fields := step.Fields()
 	keyword, found := findKeyword(step, fields)
@@ -118,7 +117,7 @@ func readYAMLStep(step yamldoc.Value) *Activity {
 	return a
 }
 
-// findKeyword returns the key that says what a step does. If there is none, it records the mistake.
+// findKeyword returns the key that says what a step does. If there is no such key, it records the mistake.
 func findKeyword(step yamldoc.Value, fields *yamldoc.Fields) (keyword string, found bool) {
 	keywords := append(builtinNames(), kindNames()...)
 	for _, candidate := range keywords {
@@ -127,7 +126,7 @@ func findKeyword(step yamldoc.Value, fields *yamldoc.Fields) (keyword string, fo
 		}
 	}
 
-	// Otherwise each key would also be reported as unknown.
+	// Without this call, each key would also be reported as unknown.
 	fields.MarkAllRead()
 	// A step that is not a mapping has already been reported by Fields.
 	if step.IsMapping() {
@@ -140,9 +139,9 @@ func findKeyword(step yamldoc.Value, fields *yamldoc.Fields) (keyword string, fo
 	return "", false
 }
 
-// lineOfKey returns the line of a value's key. Value.Line differs from that when a scalar starts on a later line.
+// lineOfKey returns the line of a value's key. Value.Line would give a later line if a scalar starts below its key.
 func lineOfKey(value yamldoc.Value) int {
-	return value.Issue("").Line
+	return value.Issue("").Line // An issue about a value is placed on the line of the key.
 }
 
 func addYAMLBody(a *Activity, condition *script.Code, steps yamldoc.Value) {
@@ -155,7 +154,7 @@ func yamlExpression(value yamldoc.Value) *script.Code {
 	return newExpression(text, value.Line())
 }
 
-// readYAMLLoop reads a for or a parfor. It goes over a list, a mapping of init, max and step, or an expression.
+// readYAMLLoop reads a for or a parfor. The loop goes over a list, a mapping of init, max and step, or an expression.
 func readYAMLLoop(a *Activity, over yamldoc.Value, fields *yamldoc.Fields) {
 	a.As = fields.Get("as").Text()
 	if a.Kind == Parfor {
@@ -223,7 +222,7 @@ func readYAMLSet(name string, line int, assignments yamldoc.Value) *Activity {
 	return asOneActivity(line, steps)
 }
 
-// yamlTarget reads an activity's output. It returns nil if there is none.
+// yamlTarget reads an activity's output. It returns nil if the activity has no output.
 func yamlTarget(value yamldoc.Value) *Target {
 	if !value.Present() {
 		return nil

@@ -32,7 +32,7 @@ func (a *analyzer) walk(node syntax.Node) {
 	syntax.Walk(node, a.visit)
 }
 
-// visit is the callback of syntax.Walk. It returns false for a node whose children it has visited itself.
+// visit is the callback of syntax.Walk. It returns false for a node whose children visit has already walked.
 func (a *analyzer) visit(node syntax.Node) bool {
 	switch node := node.(type) {
 	case *syntax.AssignStmt:

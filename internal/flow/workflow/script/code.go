@@ -18,7 +18,8 @@ import (
 type Code struct {
 	Text string
 	// Line is the line of the workflow's document on which the code starts.
-	Line       int
+	Line int
+	// Expression is true for an expression, and false for a script.
 	Expression bool
 
 	// Uses lists every variable of the workflow that the code names.
@@ -34,7 +35,7 @@ const MaxCodeBytes = 64 << 10
 
 const maxIssueBytes = 500
 
-// resultVariable receives the value of an expression. It has a space in it, so no script can name it.
+// resultVariable receives the value of an expression. The name has a space in it, so no script can use the name.
 const resultVariable = "the result"
 
 // dialect turns on the parts of Python that Starlark leaves out by default. Recursion stays off.
@@ -96,7 +97,7 @@ func dedent(text string) string {
 	return strings.ReplaceAll(text, "\n"+indentation, "\n")
 }
 
-// parse returns the syntax tree of the code. An expression becomes a script that assigns it to resultVariable.
+// parse returns the syntax tree of the code. An expression becomes a script that assigns the value to resultVariable.
 func (c Code) parse() (*syntax.File, error) {
 	if !c.Expression {
 		return dialect.Parse("", c.Text, 0)
@@ -136,12 +137,13 @@ func (c Code) resolveNames(file *syntax.File, variables []string) []fault.Issue 
 	return issues
 }
 
-// issueAt returns an issue for a position in the code. If that line looks like Groovy, advice on how to write it in
+// issueAt returns an issue for a position in the code. If that line looks like Groovy, advice on how to write the line in
 // Starlark replaces the message.
 func (c Code) issueAt(position syntax.Position, message string) fault.Issue {
 	lines := strings.Split(c.Text, "\n")
 	// The position may be past the last line, because parse adds a line to an expression.
-	index := min(max(int(position.Line), 1), len(lines)) - 1
+	lineNumber := max(int(position.Line), 1)
+	index := min(lineNumber, len(lines)) - 1
 
 	if advice := groovyAdvice(lines[index]); advice != "" {
 		message = advice

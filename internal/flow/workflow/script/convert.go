@@ -15,7 +15,7 @@ import (
 
 const (
 	// maxValueParts limits the number of lists, maps and items that one run may return. Each takes at least two bytes
-	// of JSON, so more could never fit in MaxValueBytes.
+	// of JSON, so a larger number could never fit in MaxValueBytes.
 	maxValueParts = MaxValueBytes / 2
 	// maxQuotedKeyBytes limits how much of a dict's key an error quotes.
 	maxQuotedKeyBytes = 80
@@ -64,7 +64,7 @@ type converter struct {
 	parts int
 }
 
-// fromStarlark converts a value that lies inside depth lists or dicts.
+// fromStarlark converts one value. depth is the number of lists and dicts around the value.
 func (c *converter) fromStarlark(value starlark.Value, depth int) (any, error) {
 	c.parts++
 	if depth > maxValueDepth || c.parts > maxValueParts {
@@ -128,7 +128,7 @@ func (c *converter) fromIterable(iterable starlark.Iterable, depth int) ([]any, 
 	return items, nil
 }
 
-// fromTable encodes a new table only once, however many variables hold it.
+// fromTable returns a reference to a table. It encodes a new table only once, however many variables hold the table.
 func (c *converter) fromTable(table *tableValue) (Table, error) {
 	if table.reference.Hash != "" {
 		return table.reference, nil

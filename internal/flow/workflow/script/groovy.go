@@ -5,11 +5,11 @@ import (
 	"strings"
 )
 
-// JVO's workflows have their scripts in Groovy, so users may write Groovy here too. This file recognizes that, and
-// tells them what to write instead.
+// JVO's workflows have their scripts in Groovy, so users may write Groovy here too. This file recognizes Groovy,
+// and tells the user what to write instead.
 
-// groovyMethods are common in Groovy, and no Starlark value has them. Compile refuses a call to one, which would
-// otherwise fail only when it runs.
+// groovyMethods are common in Groovy, and no Starlark value has them. Compile refuses a call to such a method,
+// because the call would otherwise fail only when the script runs.
 var groovyMethods = []string{"size", "length", "each", "equals", "toString", "put", "collect", "isEmpty"}
 
 // groovyPatterns pairs each piece of Groovy syntax with what to write in Starlark.
@@ -33,7 +33,7 @@ var groovyPatterns = []struct {
 	},
 }
 
-// stringLiteral matches text in quotes, whose content says nothing about the language. It does not match text in
+// stringLiteral matches text in quotes, which groovyAdvice ignores. The pattern does not match text in
 // double quotes that has a $ in it, because Groovy would run the "${...}" there as code.
 var stringLiteral = regexp.MustCompile(`"[^"$]*"|'[^']*'`)
 

@@ -22,7 +22,7 @@ var library = starlark.StringDict{
 	"separation": starlark.NewBuiltin("separation", separation),
 
 	// The workflow engine wraps some of the user's expressions in code of its own. That code calls zip and range by
-	// these names, because the user's variables may hide the usual ones.
+	// these names, because the user's variables may hide the names zip and range.
 	"__zip__":   starlark.Universe["zip"],
 	"__range__": starlark.Universe["range"],
 }
@@ -93,7 +93,7 @@ func separation(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tup
 	return starlark.Float(math.Atan2(sinAngle, cosAngle) / radiansPerDegree), nil
 }
 
-// newFile implements file(place, name=""). A name that is given loses any folders in front of it.
+// newFile implements file(place, name=""). If the name has folders in it, only the last part is kept.
 func newFile(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {
 	var place, name string
 	if err := starlark.UnpackArgs(builtin.Name(), args, kwargs, "place", &place, "name?", &name); err != nil {

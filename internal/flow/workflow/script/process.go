@@ -29,7 +29,7 @@ type workerProcess struct {
 	idleTimer *time.Timer
 }
 
-// startWorker starts this same program again. Its main function calls Init, which turns it into a worker.
+// startWorker starts this same program again. The main function calls Init, which turns the new process into a worker.
 func startWorker() (*workerProcess, error) {
 	program, err := os.Executable()
 	if err != nil {

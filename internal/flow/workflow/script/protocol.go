@@ -17,10 +17,10 @@ type request struct {
 	// Tables holds the content of each table in Variables, by hash.
 	Tables map[string][]byte
 
-	// Data is the VOTable document to convert. Which chooses one of its tables, as in votable.Read.
+	// Data is the VOTable document to convert. The field Which is the selector of one table, as in votable.Read.
 	Data  []byte
 	Which string
-	// Form is the one of votable.Forms in which to write the table.
+	// Form is the format in which to write the table. It is one of votable.Forms.
 	Form string
 }
 

@@ -14,7 +14,7 @@ import (
 
 // These limits apply to one run of a script or an expression.
 const (
-	MaxSteps  = 50_000_000
+	MaxSteps  = 50_000_000 // These are steps of Starlark's interpreter, not steps of a workflow.
 	MaxMemory = 256 << 20
 	MaxTime   = 30 * time.Second
 
@@ -22,7 +22,7 @@ const (
 	maxInputTableBytes = MaxMemory / 4
 )
 
-// MaxWorkers is how many pieces of code one Sandbox runs at a time. Other calls wait, and load no tables while they do.
+// MaxWorkers is how many pieces of code one Sandbox runs at a time. Other calls wait, and load their tables only afterwards.
 const MaxWorkers = 4
 
 // idleTimeout is how long an unused worker is kept.
@@ -32,8 +32,9 @@ const idleTimeout = 20 * time.Second
 //
 // Starlark counts steps, and can reach nothing outside itself. But it does not count memory, and a single step can
 // allocate gigabytes or sort for minutes. Only a separate process can be limited in size, and stopped at any moment.
-// Workers are reused, because starting one takes far longer than running most code.
+// Workers are reused, because starting a worker takes far longer than running most code.
 type Sandbox struct {
+	// slots limits the calls in progress to MaxWorkers. All calls share one count, under the empty key.
 	slots ratelimit.Semaphores
 
 	mutex sync.Mutex // It guards idle, and the idleTimer of each worker.
@@ -56,8 +57,8 @@ type Outcome struct {
 	Printed string
 }
 
-// Run runs compiled code with the given variables. It reads the content of their tables from tables, and stores new
-// tables there. An error that the code has caused is a fault.Invalid with a line.
+// Run runs compiled code with the given variables. It reads the tables that the variables refer to from the TableStore,
+// and stores new tables there. An error that the code has caused is a fault.Invalid with a line.
 func (s *Sandbox) Run(ctx context.Context, code Code, variables map[string]any, tables TableStore) (Outcome, error) {
 	release, err := s.slots.Acquire(ctx, "", MaxWorkers)
 	if err != nil {
@@ -141,16 +142,15 @@ type Converted struct {
 	Overflow bool
 }
 
-// Convert reads one table of a VOTable document, and writes it in one of votable.Forms. The argument which chooses the
-// table, as in votable.Read.
-func (s *Sandbox) Convert(ctx context.Context, data []byte, which, form string) (Converted, error) {
+// Convert reads one table of a VOTable document, and writes it in one of votable.Forms. selector chooses the table, as in votable.Read.
+func (s *Sandbox) Convert(ctx context.Context, data []byte, selector, form string) (Converted, error) {
 	release, err := s.slots.Acquire(ctx, "", MaxWorkers)
 	if err != nil {
 		return Converted{}, err
 	}
 	defer release()
 
-	resp, changed, err := s.call(ctx, request{Data: data, Which: which, Form: form})
+	resp, changed, err := s.call(ctx, request{Data: data, Which: selector, Form: form})
 	if err != nil {
 		return Converted{}, err
 	}

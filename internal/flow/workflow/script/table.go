@@ -17,7 +17,7 @@ import (
 // tableValue is a table as a script sees it: a sequence of rows, each of which is a dict. A script cannot change it.
 // It implements starlark.Sequence, Sliceable, HasBinary and HasAttrs.
 type tableValue struct {
-	// reference has no hash while the table is one that the script has made, and that has not been encoded yet.
+	// reference.Hash is empty if the script has made the table, and the table has not been encoded yet.
 	reference Table
 	// content returns the rows and columns. A stored table is decoded on the first call, so len(t) costs nothing.
 	content func() votable.Table
@@ -28,7 +28,7 @@ func storedTable(reference Table, data []byte) *tableValue {
 	decode := func() votable.Table {
 		content, err := votable.Read(data, "")
 		if err != nil {
-			// Starlark's Index and Slice cannot return an error. The worker recovers, and reports this one.
+			// Starlark's Index and Slice cannot return an error. The worker recovers, and reports the panic as an error.
 			panic(fmt.Errorf("a stored table is damaged: %w", err))
 		}
 		return content

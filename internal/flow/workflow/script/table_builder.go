@@ -12,8 +12,9 @@ import (
 
 // newTable implements table(rows, like=None, units=None, name="").
 //
-// Each item of rows is a dict, which adds one row, or a table, which adds all its rows. A column that the table "like"
-// also has takes its type, unit and description from there. units maps the names of columns to their units.
+// Each item of rows is a dict, which adds one row, or a table, which adds all its rows. If the table "like" has a column
+// of the same name, the new column takes its type, unit and description from that column.
+// units maps the names of columns to their units.
 func newTable(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {
 	var items starlark.Iterable
 	var name string
@@ -83,8 +84,8 @@ func (b *tableBuilder) addRow(dict *starlark.Dict) error {
 			return fmt.Errorf("the name of a column must be text, and is %s", fault.Truncate(key.String(), maxQuotedKeyBytes))
 		}
 
-		var cells converter // It has nowhere to keep a new table, so it refuses one.
-		cell, err := cells.fromStarlark(value, 0)
+		var cellConverter converter // Its newTables is nil, so it refuses a new table as a cell.
+		cell, err := cellConverter.fromStarlark(value, 0)
 		if err != nil {
 			return err
 		}
@@ -109,7 +110,7 @@ func (b *tableBuilder) describe(name string) votable.Field {
 	return votable.Field{Name: name}
 }
 
-// addColumn adds a column unless there is one of the same name, and returns the column's index.
+// addColumn adds a column unless a column of the same name exists, and returns the column's index.
 func (b *tableBuilder) addColumn(field votable.Field) int {
 	if index, exists := b.indexByName[field.Name]; exists {
 		return index

@@ -2,8 +2,8 @@
 //
 // The language is Starlark, a dialect of Python. Compile checks a piece of code, and a Sandbox runs it.
 //
-// A value is held in an any. It is nil, a bool, an int64, a float64, a string, a Table, a File, or an []any or a
-// map[string]any of values. Values are shared without being copied, so code must never change one in place.
+// A value has the Go type any. It is nil, a bool, an int64, a float64, a string, a Table, a File, or an []any or a
+// map[string]any of values. Values are shared without being copied, so Go code must never change a value in place.
 package script
 
 import (
@@ -116,7 +116,7 @@ func FileAt(place string) File {
 	return File{Name: name, Place: place}
 }
 
-// ParseNumber parses a decimal number. The result is an int64 if the text is an integer that fits in one, and otherwise
+// ParseNumber parses a decimal number. The result is an int64 if the text is an integer in the range of int64, and otherwise
 // a float64.
 func ParseNumber(text string) (number any, ok bool) {
 	integer, err := strconv.ParseInt(text, 10, 64)

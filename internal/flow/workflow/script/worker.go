@@ -159,8 +159,8 @@ func (h *handler) runCode() (map[string]any, error) {
 	before := decoded.V.(map[string]any)
 
 	globals := maps.Clone(library)
-	// A variable may have the name of a library function, such as sum. If the code might set that variable but does
-	// not, the function must not be mistaken for its new value.
+	// A variable may have the name of a library function, such as sum. The function is removed,
+	// so that it is not mistaken for the variable's new value if the code never sets the variable.
 	for _, name := range h.request.Code.Uses {
 		delete(globals, name)
 	}
@@ -192,7 +192,7 @@ func (h *handler) newThread() *starlark.Thread {
 	return thread
 }
 
-// changedVariables returns the variables whose values differ from before, and those that were set without being read.
+// changedVariables returns the variables whose values differ from before, and the variables that were set without being read.
 // For an expression it returns only the result.
 func (h *handler) changedVariables(before map[string]any, globals starlark.StringDict) (map[string]any, error) {
 	names := h.request.Code.Uses
