@@ -63,7 +63,7 @@ func (c *Call) Context() context.Context { return c.Request.Context() }
 // Ident returns the part of the path that the route's pattern names {ident}.
 func (c *Call) Ident() string { return c.Request.PathValue("ident") }
 
-// Body returns the request's body, which may be as large as a document. It may be called more than once.
+// Body returns the request's body, and refuses a body of more than yamldoc.MaxBytes. Body may be called more than once.
 func (c *Call) Body() ([]byte, error) {
 	if c.body != nil {
 		return c.body, nil
@@ -100,7 +100,7 @@ func (c *Call) StrictQuery(known ...string) (Params, error) {
 	return params, nil
 }
 
-// formStart matches the first name of a URL-encoded form.
+// formStart matches the start of a URL-encoded form: a name, and then "=".
 var formStart = regexp.MustCompile(`^[\w.%+-]+=`)
 
 // FormOrDocument reads a request whose body may be a form or a document. The parameters are those of the URL and of the form.
@@ -123,7 +123,7 @@ func (c *Call) FormOrDocument() (params Params, doc []byte, err error) {
 	case mediaType == "multipart/form-data":
 		err = params.addMultipart(multipart.NewReader(bytes.NewReader(body), attributes["boundary"]))
 	case (mediaType == document.FormType || mediaType == "") && formStart.Match(body):
-		// The body must also look like a form, because curl labels every body as one.
+		// The body must also look like a form, because curl labels every body as a form.
 		err = params.addEncoded(strings.TrimRight(string(body), "\r\n"))
 	default:
 		doc = body

@@ -14,7 +14,7 @@ import (
 type Callers interface {
 	// CheckHost refuses a request that may reach no route at all, because of the host that it was sent to.
 	CheckHost(r *http.Request) error
-	// Identify returns the user behind a request that has no credentials, or an error if there is none.
+	// Identify returns the user behind a request that has no credentials, or an error if such a request is not allowed.
 	Identify(r *http.Request) (user string, err error)
 }
 
@@ -63,11 +63,12 @@ func (s *Server) CheckOrigin(w http.ResponseWriter, r *http.Request) (baseURL st
 	return c.BaseURL, true
 }
 
-// checkOrigin refuses requests from the pages of other sites. A browser sends those from its user's own address,
+// checkOrigin refuses requests from the pages of other websites. A browser sends such requests from its user's own network address,
 // and on a planner without sign-in that address is all that a caller needs.
 func (s *Server) checkOrigin(c *Call) error {
 	origin := c.Request.Header.Get("Origin")
-	if origin != "" && !strings.HasPrefix(strings.ToLower(c.BaseURL+"/"), strings.ToLower(origin+"/")) {
+	isOwnOrigin := strings.HasPrefix(strings.ToLower(c.BaseURL+"/"), strings.ToLower(origin+"/"))
+	if origin != "" && !isOwnOrigin {
 		return fault.New(fault.Forbidden, "this planner takes no calls from the pages of %s", fault.Quote(origin))
 	}
 
@@ -80,6 +81,7 @@ func (s *Server) checkOrigin(c *Call) error {
 
 // FromOtherSite reports whether a browser says that a page of another origin caused the request.
 func (c *Call) FromOtherSite() bool {
+	// "same-site" is also another origin: a different subdomain or port. The planner's own pages send "same-origin".
 	site := c.Request.Header.Get("Sec-Fetch-Site")
 	return site == "cross-site" || site == "same-site"
 }

@@ -6,7 +6,7 @@
 //
 // A request goes through these steps in order, and the first error becomes the reply:
 //
-//  1. Server.checkOrigin refuses requests that come from the pages of other sites.
+//  1. Server.checkOrigin refuses requests that come from the pages of other websites.
 //  2. The router finds the route for the method.
 //  3. Server.admit finds out who is calling, and counts the call against their rate limit.
 //  4. The route's handler runs.

@@ -18,13 +18,13 @@ type (
 	backgroundKey     struct{}
 )
 
-// OnBehalf returns the context for a request that one part of the planner makes for someone who knows the planner as baseURL.
+// OnBehalf returns the context for a request that one part of the planner makes for a caller. baseURL is the planner's URL for that caller.
 // If user is not nil, the request needs no credentials, so the code that calls OnBehalf must have identified that user.
 func OnBehalf(ctx context.Context, user *identity.Identity, baseURL string) context.Context {
 	return context.WithValue(ctx, internalCallerKey{}, internalCaller{user: user, baseURL: baseURL})
 }
 
-// InBackground returns the context for a request that the planner makes at its own pace. No rate limit counts such a request.
+// InBackground returns the context for a request that the planner makes as background work. No rate limit counts such a request.
 func InBackground(ctx context.Context) context.Context {
 	return context.WithValue(ctx, backgroundKey{}, true)
 }

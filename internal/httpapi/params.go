@@ -17,7 +17,7 @@ import (
 )
 
 // Params are the parameters of a query or a form. The IVOA's standards ignore the case of a parameter's name,
-// so the names are kept in upper case, and the methods must be given them in upper case.
+// so the names are kept in upper case, and callers must pass names to the methods in upper case.
 type Params map[string][]string
 
 // ParseParams reads a URL-encoded query or form.
@@ -86,7 +86,7 @@ func (p Params) Time(name string) (time.Time, error) {
 	return instant, nil
 }
 
-// Flag reports whether a parameter is given. It refuses any value but the allowed one, such as DELETE for ACTION.
+// Flag reports whether a parameter is given. It refuses any value except allowed, such as DELETE for ACTION.
 func (p Params) Flag(name, allowed string) (bool, error) {
 	if !p.Has(name) {
 		return false, nil

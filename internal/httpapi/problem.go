@@ -75,7 +75,7 @@ func (s *Server) writeProblem(c *Call, err error) {
 	}
 }
 
-// logFailure logs an error that the caller may not see. It logs nothing if the caller has gone, since that is the likely cause.
+// logFailure logs an error that the caller may not see. It logs nothing if the caller has disconnected, which probably caused the error.
 func (s *Server) logFailure(c *Call, err error) {
 	if c.Context().Err() != nil {
 		return

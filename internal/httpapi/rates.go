@@ -19,15 +19,15 @@ func (s *Server) countForAddress(c *Call) error {
 	return s.count(c, &s.addressCalls, network, s.AddressRate, "calls from one address without signing in")
 }
 
-// count counts one call under key. If that is over the rate, it returns an error that describes the calls as what.
-func (s *Server) count(c *Call, limiter *ratelimit.Limiter, key string, rate float64, what string) error {
+// count counts one call under key. If the call exceeds the rate, count returns an error, whose text names the calls by description.
+func (s *Server) count(c *Call, limiter *ratelimit.Limiter, key string, rate float64, description string) error {
 	if isBackground(c.Context()) {
 		return nil
 	}
-	// Calls for files are counted apart, so that a large copy does not lock its user out of the other routes.
+	// Calls for files are counted separately, so that a large copy does not lock its user out of the other routes.
 	if c.forFiles {
 		key = "files of " + key
 		rate *= fileRateFactor
 	}
-	return limiter.Take(key, rate, what, s.Now())
+	return limiter.Take(key, rate, description, s.Now())
 }

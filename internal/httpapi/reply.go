@@ -28,7 +28,8 @@ const (
 // PlainText is the content type of a reply in plain text.
 const PlainText = "text/plain; charset=utf-8"
 
-// Prefers returns the format that the request's Accept header ranks highest. If the header names none of them, it returns the first.
+// Prefers returns the format that the request's Accept header ranks highest.
+// If the header names none of the formats, it returns formats[0].
 func (c *Call) Prefers(formats ...Format) Format {
 	best := formats[0]
 	bestRank := 0.0
@@ -44,10 +45,11 @@ func (c *Call) Prefers(formats ...Format) Format {
 	return best
 }
 
-// parseAcceptItem reads one item of an Accept header, such as "application/json;q=0.5". An item without a rank has the highest.
+// parseAcceptItem reads one item of an Accept header, such as "application/json;q=0.5". The rank is q, which is 1 (the highest) by default.
 func parseAcceptItem(item string) (format Format, rank float64) {
 	mediaType, attributes, _ := mime.ParseMediaType(item)
-	format = Format(mediaType[strings.LastIndexAny(mediaType, "/+-")+1:])
+	lastWordStart := strings.LastIndexAny(mediaType, "/+-") + 1
+	format = Format(mediaType[lastWordStart:])
 
 	rank, err := strconv.ParseFloat(attributes["q"], 64)
 	if err != nil {

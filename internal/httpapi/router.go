@@ -15,7 +15,7 @@ type Handler func(*Call) error
 // Route is one method on one path. A GET route also answers HEAD.
 type Route struct {
 	Method string
-	// Path is a pattern of http.ServeMux, without a method. If it ends in "/{path...}", it also matches without that end.
+	// Path is a pattern of http.ServeMux, without a method. If it ends in "/{path...}", it also matches without that suffix.
 	Path   string
 	Access Access
 	Handle Handler

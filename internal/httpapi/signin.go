@@ -14,10 +14,10 @@ import (
 type Access int
 
 const (
-	// Users are callers who are identified by the Authorization header or, if there is none, by Server.Callers.
+	// Users are callers who are identified by the Authorization header or, without that header, by Server.Callers.
 	Users Access = iota
 	// UsersOrBodyCredentials also lets in a caller who is not identified yet, because the body may hold credentials.
-	// The handler must check those with Call.Identities.
+	// The handler must check those credentials with Call.Identities.
 	UsersOrBodyCredentials
 	// Anyone lets in every caller, and ignores credentials.
 	Anyone
@@ -26,7 +26,7 @@ const (
 var errNoCredential = fault.New(fault.Unauthorized,
 	"this planner needs you to sign in: send an Authorization header, by a method that /signin lists")
 
-// admit finds out who is calling, and counts the call against the rate limit of that user or of their address.
+// admit finds out who is calling, and counts the call against the rate limit of that user or of the caller's network address.
 func (s *Server) admit(c *Call, route Route) error {
 	c.forFiles = route.ForFiles
 
@@ -88,7 +88,7 @@ func (s *Server) countAndRefuse(c *Call, refusal error) error {
 	return refusal
 }
 
-// Identities returns everyone whom the caller has proved to be: the user of the Authorization header, and then those of the
+// Identities returns everyone whom the caller has proved to be: the user of the Authorization header, and then the users of the
 // credentials in the body. rejected has an issue for each credential that proves nothing.
 //
 // If the body has credentials and all of them are rejected, there are no identities, whatever the header proved.
@@ -121,7 +121,7 @@ func (c *Call) Identities(credentials []document.Authentication) (proved []ident
 	return proved, rejected, nil
 }
 
-// checkCredentials returns the signed-in user, if there is one, and each further identity that the credentials prove.
+// checkCredentials returns the signed-in user, if any, and each further identity that the credentials prove.
 func (c *Call) checkCredentials(credentials []document.Authentication) (proved []identity.Identity, rejected []fault.Issue, err error) {
 	if c.User.SignedIn() {
 		proved = append(proved, c.User)

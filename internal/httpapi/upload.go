@@ -9,7 +9,7 @@ import (
 const (
 	// uploadIdleTimeout is how long an upload may send nothing.
 	uploadIdleTimeout = 2 * time.Minute
-	// deadlineInterval is how often the deadline is moved. Moving it at every read would slow the upload down.
+	// deadlineInterval is how often the read deadline is extended. Extending it at every read would slow the upload down.
 	deadlineInterval = time.Second
 )
 
@@ -31,7 +31,7 @@ func NewUploadBody(w http.ResponseWriter, body io.ReadCloser) *UploadBody {
 func (b *UploadBody) Read(buffer []byte) (int, error) {
 	if time.Since(b.deadlineMoved) > deadlineInterval {
 		b.deadlineMoved = time.Now()
-		// This fails on a server that has no deadlines, and then there is none to move.
+		// This fails on a server that has no deadlines, where nothing needs to be extended.
 		_ = b.controller.SetReadDeadline(b.deadlineMoved.Add(uploadIdleTimeout))
 	}
 

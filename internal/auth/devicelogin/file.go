@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// fileFormat is the version of the file's format that this program writes. It is also the newest that it reads.
+	// fileFormat is the version of the file's format that this program writes. The program reads no newer format.
 	fileFormat = 1
 	// renewBefore is how long before its expiry a token is renewed.
 	renewBefore = 10 * time.Second
@@ -24,7 +24,7 @@ const (
 	lockRetryInterval = 20 * time.Millisecond
 )
 
-// File is the path of a file that holds a user's sessions, one for each planner. Only its owner can read the file.
+// File is the path of a file that holds a user's sessions, one for each planner. Only that user can read the file.
 type File string
 
 type fileContent struct {
@@ -42,7 +42,7 @@ func DefaultFile() (File, error) {
 	return File(filepath.Join(dir, "execplan", "logins.json")), nil
 }
 
-// Save stores the session with a planner, in place of any earlier one.
+// Save stores the session with a planner, in place of any earlier session.
 func (f File) Save(ctx context.Context, plannerURL string, session Session) error {
 	return f.update(ctx, func(sessions map[string]Session) error {
 		sessions[plannerURL] = session
@@ -50,7 +50,7 @@ func (f File) Save(ctx context.Context, plannerURL string, session Session) erro
 	})
 }
 
-// Delete forgets the session with a planner. It is not an error if there is none.
+// Delete forgets the session with a planner. It is not an error if there is no such session.
 func (f File) Delete(ctx context.Context, plannerURL string) error {
 	return f.update(ctx, func(sessions map[string]Session) error {
 		delete(sessions, plannerURL)
@@ -76,7 +76,7 @@ func (s Session) needsRenewal() bool {
 	return s.Token != "" && time.Until(s.Expires) <= renewBefore
 }
 
-// renewToken renews a session while it holds the file's lock.
+// renewToken locks the file, and then renews a session.
 // A provider may accept each refresh token only once, so two commands must not both renew.
 func (f File) renewToken(ctx context.Context, plannerURL string) (string, error) {
 	ctx, cancel := context.WithTimeout(ctx, renewTimeout)
@@ -84,7 +84,7 @@ func (f File) renewToken(ctx context.Context, plannerURL string) (string, error)
 
 	var token string
 	err := f.update(ctx, func(sessions map[string]Session) error {
-		// Another command may have renewed the session while this one waited for the lock.
+		// Another command may have renewed the session while this command waited for the lock.
 		if session := sessions[plannerURL]; session.needsRenewal() {
 			renewed, err := session.renew(ctx)
 			if err != nil {

@@ -23,7 +23,7 @@ type Visitor struct {
 	Subject string        `json:"subject"`
 	Groups  []string      `json:"groups,omitempty"`
 	Method  document.Type `json:"method"`
-	// Standing is a fingerprint of what proved the identity at that time, such as the hash of a password.
+	// Standing is the account's fingerprint at the time of the sign-in. See signin.Verifier.AccountFingerprint.
 	// Once the fingerprint differs, the portal no longer accepts the session.
 	Standing string `json:"standing"`
 }
@@ -57,7 +57,7 @@ func (s *Store) Visitor(ctx context.Context, name string) (*Visitor, error) {
 	if err != nil {
 		return nil, fmt.Errorf("read a session: %w", err)
 	}
-	// A missing item has a zero expiry, and the database may keep an expired one for days.
+	// A missing item has a zero expiry, and the database may keep an expired item for days.
 	if !s.clock().Before(items[0].Expires) {
 		return nil, nil
 	}

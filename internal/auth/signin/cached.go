@@ -17,7 +17,7 @@ type cached[T any] struct {
 	fetchedAt time.Time
 }
 
-// get calls fetch if the last fetch is at least maxAge old. It returns the last good value even together with an error.
+// get calls fetch if the last fetch is at least maxAge old. If the last fetch failed, get returns its error and the last good value.
 func (c *cached[T]) get(now time.Time, maxAge time.Duration, fetch func() (T, error)) (T, error) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()

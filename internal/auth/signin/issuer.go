@@ -19,11 +19,11 @@ import (
 
 // Issuer describes a service whose tokens are trusted.
 type Issuer struct {
-	// Name is the "iss" claim of its tokens. For an OpenID Connect provider, that is the provider's URL.
+	// Name is the "iss" claim of the issuer's tokens. For an OpenID Connect provider, that is the provider's URL.
 	Name string
-	// Audience must be in the "aud" claim of its tokens.
+	// Audience must be in the "aud" claim of the issuer's tokens.
 	Audience string
-	// Keys are its public keys. If there are none, it is an OpenID Connect provider, and its keys are fetched from it.
+	// Keys are the issuer's public keys. An issuer without Keys is an OpenID Connect provider, from which the keys are fetched.
 	Keys []jose.JSONWebKey
 	// Algorithms, unless it is empty, allows only some of the algorithms that this package accepts.
 	Algorithms []string
@@ -42,13 +42,13 @@ func (i Issuer) method() document.Type {
 }
 
 const (
-	// keyCacheTime is how long a provider's keys are cached, and so how long a key that it has withdrawn is still trusted.
+	// keyCacheTime is how long a provider's keys are cached, and so how long a withdrawn key is still trusted.
 	keyCacheTime = 5 * time.Minute
-	// forceFetch is a maximum age that no cached keys can meet. It is negative because another call may have fetched
-	// them after this call read the clock.
+	// forceFetch is a maximum age that no cached keys can meet. Zero is not enough: the keys have a negative age
+	// if another call fetched them after this call read the clock.
 	forceFetch = -time.Hour
 
-	// A token with an unknown key causes an extra fetch of the keys. Anyone can send such tokens, so these are limited.
+	// A token with an unknown key causes an extra fetch of the keys. Anyone can send such tokens, so the extra fetches are limited.
 	extraFetchInterval = 10 * time.Second
 	extraFetchBurst    = 3
 
@@ -77,7 +77,7 @@ func (i *trustedIssuer) hasKey(ctx context.Context, now time.Time, matches func(
 		return slices.ContainsFunc(i.Keys, matches), nil
 	}
 
-	// Other callers share the result, so this caller's cancellation must not make it fail.
+	// Other callers share the result, so this caller's cancellation must not make the fetch fail.
 	fetch := func() ([]jose.JSONWebKey, error) { return i.fetchKeys(context.WithoutCancel(ctx)) }
 
 	// The keys are tried before the error is checked, so that the last good keys still work while the provider is down.
@@ -114,7 +114,7 @@ func (i *trustedIssuer) fetchKeys(ctx context.Context) ([]jose.JSONWebKey, error
 	for _, raw := range rawKeys {
 		key, err := ReadKey(string(raw))
 		if err != nil {
-			continue // A kind of key that we cannot use must not spoil the others.
+			continue // A kind of key that we cannot use must not stop us from using the other keys.
 		}
 		keys = append(keys, key)
 	}

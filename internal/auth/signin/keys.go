@@ -18,7 +18,8 @@ const minRSABits = 2048
 var errNotPublicKey = errors.New("is not a public key: give one in PEM, as a certificate, or as a JSON Web Key")
 
 // ReadKey reads a public key in PEM, a certificate in PEM, or a JSON Web Key. It refuses private keys, shared secrets,
-// and short RSA keys. Its errors are written to follow the name of the setting that holds the key.
+// and short RSA keys. Its errors have no subject, as in "is not a public key":
+// the caller puts the name of the setting in front.
 func ReadKey(text string) (jose.JSONWebKey, error) {
 	key, err := decodeKey(text)
 	if err != nil {

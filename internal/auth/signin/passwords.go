@@ -29,7 +29,8 @@ const (
 type Users map[string]string
 
 var (
-	lineEndings   = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+	lineEndings = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+	// bcryptPattern matches a version such as "$2y$", a cost of two digits, "$", and 53 characters of salt and hash.
 	bcryptPattern = regexp.MustCompile(`^\$2[a-z]\$\d\d\$[./A-Za-z0-9]{53}$`)
 )
 
@@ -81,7 +82,7 @@ func (v *Verifier) currentUsers(ctx context.Context) (Users, error) {
 	}
 
 	users, err := v.users.get(v.config.Clock(), v.config.PasswordsMaxAge, func() (Users, error) {
-		// Other callers share the result, so this caller's cancellation must not make it fail.
+		// Other callers share the result, so this caller's cancellation must not make the read fail.
 		data, err := v.config.Passwords(context.WithoutCancel(ctx))
 		if err != nil {
 			return nil, err
@@ -103,7 +104,7 @@ func (v *Verifier) verifyPassword(ctx context.Context, name, password, remoteAdd
 	}
 
 	// This limit is checked before the cache. Otherwise an attacker who is over the limit could go on guessing for free:
-	// each wrong guess would be refused, and the right one would be found in the cache.
+	// each wrong guess would be refused, and the right password would be found in the cache.
 	const limitName = "wrong passwords for one name from one address"
 	now := v.config.Clock()
 	network := ratelimit.NetworkOf(remoteAddr)
@@ -119,13 +120,13 @@ func (v *Verifier) verifyPassword(ctx context.Context, name, password, remoteAdd
 		return v.checkPassword(users, name, password, network, now)
 	})
 	if fault.CodeOf(err) == fault.Unauthorized {
-		// If this failure passes the limit, it is the next attempt that gets the error.
+		// Count the failure. If the limit is now reached, the Check above refuses the next attempt.
 		_ = v.wrongPasswords.Take(limitKey, maxWrongPasswordsPerMinute, limitName, now)
 	}
 	return who, err
 }
 
-// checkPassword makes the slow bcrypt comparison, and limits how many of those one address can cause.
+// checkPassword makes the slow bcrypt comparison, and limits how many comparisons one address can cause.
 func (v *Verifier) checkPassword(users Users, name, password, network string, now time.Time) (verification, error) {
 	if err := v.passwordChecks.Take(network, maxPasswordChecksPerMinute, "password checks for one address", now); err != nil {
 		return verification{}, err

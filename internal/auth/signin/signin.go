@@ -46,7 +46,8 @@ type Config struct {
 type Verifier struct {
 	config  Config
 	issuers map[string]*trustedIssuer
-	users   cached[Users]
+	// users is the content of the htpasswd file.
+	users cached[Users]
 
 	// passwordChecks counts bcrypt comparisons for each network address.
 	passwordChecks ratelimit.Limiter
@@ -186,7 +187,7 @@ func (v *Verifier) VerifyEntry(ctx context.Context, entry document.Authenticatio
 	return who, nil
 }
 
-// StillAccepts reports whether a user who signed in earlier is still accepted: neither they nor their issuer have been removed.
+// StillAccepts reports whether a user who signed in earlier is still accepted: neither the user nor the issuer has been removed.
 // A user who did not sign in is always accepted. v may be nil.
 func (v *Verifier) StillAccepts(ctx context.Context, who identity.Identity) (bool, error) {
 	if !who.SignedIn() {
@@ -206,8 +207,8 @@ func (v *Verifier) StillAccepts(ctx context.Context, who identity.Identity) (boo
 	return users[who.Subject] != "", nil
 }
 
-// AccountFingerprint returns a fingerprint of a user's account. It changes when their password changes, and when they or their
-// issuer are removed. Sessions store it, and end when it changes. It is not a secret.
+// AccountFingerprint returns a fingerprint of a user's account. The fingerprint changes when the password changes, and when the user
+// or the issuer is removed. A session stores the fingerprint, and ends when the fingerprint changes. It is not a secret.
 func (v *Verifier) AccountFingerprint(ctx context.Context, who identity.Identity) (string, error) {
 	if !v.isPasswordUser(who) {
 		known, err := v.StillAccepts(ctx, who)
@@ -228,7 +229,7 @@ func (v *Verifier) isPasswordUser(who identity.Identity) bool {
 	return who.Issuer == identity.PasswordIssuer && v.config.Passwords != nil
 }
 
-// verifyCached returns the cached identity for a credential. If there is none, or it has expired, it calls check.
+// verifyCached returns the cached identity for a credential. If the cache has no entry, or the entry has expired, it calls check.
 // Failures are not cached.
 func (v *Verifier) verifyCached(credential string, check func(now time.Time) (verification, error)) (identity.Identity, error) {
 	key := sha256.Sum256([]byte(v.salt + credential))
@@ -252,7 +253,7 @@ func unauthorized(format string, args ...any) error {
 	return fault.New(fault.Unauthorized, format, args...)
 }
 
-// unavailable logs why something that a check needs cannot be read. The error for the caller leaves the cause out.
+// unavailable logs why the keys or the passwords cannot be read, and returns an error for the caller that leaves the cause out.
 func (v *Verifier) unavailable(ctx context.Context, what string, cause error) error {
 	v.config.Log.ErrorContext(ctx, what+" cannot be read", "error", cause)
 	return fault.New(fault.Unavailable, "%s cannot be read, so the credential cannot be checked; try again", what)

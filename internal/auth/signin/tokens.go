@@ -130,7 +130,7 @@ func (v *Verifier) checkSignature(
 	return claims, nil
 }
 
-// keySuitsHeader reports whether a key is worth trying for a token. An ID or an algorithm that is left out matches any.
+// keySuitsHeader reports whether a key is worth trying for a token. An ID or an algorithm that is left out matches any value.
 func keySuitsHeader(key jose.JSONWebKey, header jose.Header) bool {
 	idMatches := key.KeyID == "" || header.KeyID == "" || key.KeyID == header.KeyID
 	algorithmMatches := key.Algorithm == "" || key.Algorithm == header.Algorithm

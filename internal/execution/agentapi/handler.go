@@ -109,7 +109,7 @@ func (e endpoint) run(w http.ResponseWriter, r *http.Request) (any, error) {
 	return e.serve(r, body)
 }
 
-// writeError answers 503 for a failure that may pass, and refusedStatus for any other fault.
+// writeError answers 503 for a failure that may be temporary, and refusedStatus for any other fault.
 func (e endpoint) writeError(w http.ResponseWriter, r *http.Request, err error) {
 	code := fault.CodeOf(err)
 	if code != fault.Internal && code != fault.Unavailable {
@@ -118,7 +118,7 @@ func (e endpoint) writeError(w http.ResponseWriter, r *http.Request, err error) 
 		return
 	}
 
-	// If the agent has gone, that is the likely cause, and not worth a line in the log.
+	// If the agent has disconnected, that probably caused the error, so the error is not logged.
 	if r.Context().Err() == nil {
 		e.log.ErrorContext(r.Context(), "an agent's call failed", "job", r.PathValue("job"), "call", e.name, "error", err)
 	}

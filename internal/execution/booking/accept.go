@@ -39,15 +39,15 @@ func (e *SlotGoneError) Unwrap() error {
 	return fault.New(fault.SlotGone, "this offer's slot is no longer free; accept one of the fresh offers instead")
 }
 
-// Accept books an offer's capacity and creates its job. Accepting it again returns the same job.
+// Accept books an offer's capacity and creates its job. Accepting the same offer again returns the same job.
 //
 // Holding capacity from the moment of the offer would make accepting trivial, but then anyone could empty a pool just
-// by asking. So offers hold nothing, and this is where they race. Everything that the decision rests on is written back
+// by asking. So offers hold nothing, and they compete for capacity only here. Each record that the decision reads is written back
 // under its version, in one transaction with the new job: the offer's set, the owner's ledger and VOSpace quota, and
-// each calendar page of the booking. Of two accepts that could collide, one therefore conflicts. It reads again, and
+// each calendar page of the booking. So if two accepts want the same capacity, one write conflicts. That accept reads again, and
 // either still finds room or learns that the slot is gone.
 //
-// A crash before the write leaves nothing. A crash or a lost reply after it leaves a whole job, which the feed or the
+// A crash before the write leaves nothing. A crash or a lost reply after the write leaves a whole job, which the feed or the
 // sweep takes up, and which a repeated accept finds.
 func (s *Service) Accept(ctx context.Context, user identity.Identity, ident string) (job.Job, error) {
 	var accepted job.Job
@@ -64,7 +64,7 @@ func (s *Service) Accept(ctx context.Context, user identity.Identity, ident stri
 	return accepted, nil
 }
 
-// tryAccept makes one attempt. It returns store.ErrConflict if another is needed.
+// tryAccept makes one attempt. It returns store.ErrConflict if another attempt is needed.
 func (s *Service) tryAccept(ctx context.Context, user identity.Identity, ident string) (job.Job, error) {
 	entry, err := s.jobs.Lookup(ctx, user, ident, jobstore.OwnerOnly)
 	if err != nil {
@@ -111,7 +111,7 @@ func (s *Service) book(
 	created := newJob(set.Set, *chosen, user, now)
 
 	accounts := s.newAccountReader(snapshot, now)
-	account := accounts.of(ctx, user)
+	account := accounts.accountOf(ctx, user)
 	refusal := account.Check(created.Terms, created.Request.Executable.Spec.Container)
 	if accounts.err != nil {
 		return job.Job{}, accounts.err
@@ -119,13 +119,13 @@ func (s *Service) book(
 	if refusal != nil {
 		return job.Job{}, snapshot.ConflictOr(ctx, set, fault.New(fault.OverQuota, "%s", refusal.Text))
 	}
-	created.Charge = account.NewCharge(created.Terms, spreadOf(ident))
+	created.Charge = account.NewCharge(created.Terms, firstBudgetShard(ident))
 	if slices.ContainsFunc(created.Request.Resources.Storage, document.Storage.InLocalVOSpace) {
 		created.Quota = account.StorageBytes()
 	}
 
-	pool, stillSold := s.config.Catalogue.Pool(created.Platform.Pool)
-	if !stillSold {
+	pool, inCatalogue := s.config.Catalogue.Pool(created.Platform.Pool)
+	if !inCatalogue {
 		return job.Job{}, snapshot.ConflictOr(ctx, set, &SlotGoneError{})
 	}
 	fits, err := snapshot.Calendars.Fits(ctx, created.Booked, pool.Limit())
@@ -145,18 +145,18 @@ func (s *Service) book(
 	return created, nil
 }
 
-// newJob returns the job of an offer. Of the identities that the offer lists, the job keeps only the one that accepts it.
+// newJob returns the job of an offer. Of the identities that the offer lists, the job keeps only owner, who accepts the offer.
 func newJob(set offer.Set, chosen offer.Offer, owner identity.Identity, now time.Time) job.Job {
 	created := job.New(set, chosen, randomText(), now)
 	created.Owner = owner.User()
-	isAnother := func(listed document.Authentication) bool { return !owner.Matches(listed) }
-	created.Request.Authentication = slices.DeleteFunc(slices.Clone(created.Request.Authentication), isAnother)
+	isOtherUser := func(listed document.Authentication) bool { return !owner.Matches(listed) }
+	created.Request.Authentication = slices.DeleteFunc(slices.Clone(created.Request.Authentication), isOtherUser)
 	return created
 }
 
-// spreadOf turns an ident into a number that is not negative. It picks the part of the budget that the job is charged to,
-// so that accepts are spread over the parts and seldom conflict.
-func spreadOf(ident string) int {
+// firstBudgetShard hashes an ident to a number that is not negative. The number picks the shard of the budget that is tried first,
+// so that accepts are spread over the shards and seldom conflict.
+func firstBudgetShard(ident string) int {
 	return int(crc32.ChecksumIEEE([]byte(ident)) >> 1)
 }
 

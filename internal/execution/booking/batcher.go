@@ -9,14 +9,14 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// maxBatch is how many accepts fit one transaction, as a rule.
+// maxBatch is the most accepts in one batch. That many usually fit in one transaction.
 const maxBatch = 16
 
 // batcher writes several of this process's accepts in one transaction.
 //
-// The accepts of one pool and day all write the same calendar page. Side by side they would conflict and retry, and one
-// by one each would wait for the disk. So they queue by pool. The first in the queue is the leader: it books for itself
-// and those behind it, each on top of the one before, and then writes once.
+// The accepts of one pool and day all write the same calendar page. If they ran at the same time, they would conflict and
+// retry. If they ran one by one, each would wait for the disk. So they queue by pool. The first accept in the queue is the leader.
+// The leader books for itself and for its followers in the queue, and then writes once. Each booking sees the bookings before it.
 //
 // The batcher only saves time. The versions in the transaction are what keeps a pool from being overbooked.
 type batcher struct {
@@ -37,7 +37,7 @@ type queuedAccept struct {
 // errLeaderPanicked is the result of each accept in a batch whose leader did not get as far as the commit.
 var errLeaderPanicked = errors.New("an accept beside this one has failed")
 
-// do queues one accept, and returns its result. It returns nil only once what book wrote is stored.
+// do queues one accept, and returns its result. It returns nil only after the writes of book are stored.
 func (b *batcher) do(ctx context.Context, database store.Store, pool string, book bookFunc) error {
 	mine := &queuedAccept{book: book, finished: make(chan bool, 1)}
 	isFirst := b.enqueue(pool, mine)
@@ -52,7 +52,7 @@ func (b *batcher) do(ctx context.Context, database store.Store, pool string, boo
 	return mine.err
 }
 
-// enqueue reports whether the accept is the first in its pool's queue.
+// enqueue adds an accept to its pool's queue, and reports whether the accept is the first there.
 func (b *batcher) enqueue(pool string, accept *queuedAccept) bool {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()
@@ -63,19 +63,19 @@ func (b *batcher) enqueue(pool string, accept *queuedAccept) bool {
 	return len(b.queues[pool]) == 1
 }
 
-// lead books the accepts at the front of a pool's queue, of which the caller's is the first. It returns the error of the commit.
+// lead books the accepts at the front of a pool's queue, starting with the leader's own. It returns the error of the commit.
 func (b *batcher) lead(ctx context.Context, database store.Store, pool string) error {
 	b.mutex.Lock()
 	queue := b.queues[pool]
 	accepts := queue[:min(len(queue), maxBatch)]
 	b.mutex.Unlock()
 
-	// The others must be released even if this goroutine panics.
+	// The followers must be released even if this goroutine panics.
 	commitErr := errLeaderPanicked
 	defer func() { b.release(pool, accepts, commitErr) }()
 
 	if len(accepts) > 1 {
-		// The others must not fail just because the leader's caller has gone away.
+		// The followers must not fail just because the leader's caller has gone away.
 		ctx = context.WithoutCancel(ctx)
 	}
 	batch := &store.Batch{Store: database}
@@ -86,7 +86,7 @@ func (b *batcher) lead(ctx context.Context, database store.Store, pool string) e
 	return commitErr
 }
 
-// release gives the accepts of a batch their results, and makes the next in the queue the leader.
+// release gives the followers in a batch their results, and makes the next accept in the queue the leader.
 // If the commit has failed, its error also replaces each refusal, since a refusal may rest on a booking that was not stored.
 func (b *batcher) release(pool string, accepts []*queuedAccept, commitErr error) {
 	for _, follower := range accepts[1:] {

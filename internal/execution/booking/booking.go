@@ -35,7 +35,7 @@ type Config struct {
 	Policy    quota.Policy
 	Seal      *seal.Box
 	Storage   Storage
-	// CheckHost says why the planner may not connect to a host, if that is known without connecting.
+	// CheckHost returns an error if the planner may not connect to a host. It makes no connection itself.
 	CheckHost func(host string) error
 	Log       *slog.Logger
 	// Meter may be nil.
@@ -83,7 +83,7 @@ func (s *Service) count(metric metrics.Metric, label string) {
 	}
 }
 
-// randomText returns 26 characters that hold 130 random bits. Idents, tokens and keys are made of it.
+// randomText returns 26 characters that hold 130 random bits. It is used for idents, tokens and keys.
 func randomText() string {
 	return strings.ToLower(rand.Text())
 }

@@ -23,7 +23,7 @@ type Answer struct {
 	Offers       offer.Set
 	Reasons      []document.Reason
 	Alternatives []document.Alternative
-	// Users are the identities that may accept the offers. Warnings say why any others were left out.
+	// Users are the identities that may accept the offers. Warnings say why any other identities were left out.
 	Users    []identity.Identity
 	Warnings []fault.Issue
 }
@@ -80,8 +80,8 @@ func (s *Service) surveyStorage(ctx context.Context, user identity.Identity, req
 	return survey, nil
 }
 
-// makeOffers plans for the first of the users who can have any offers. The offers also list each other user whose quota
-// allows all of them. They are not stored yet, and hold no secrets.
+// makeOffers plans for each user in turn, until a user gets offers. The offers also list every other user whose quota
+// allows all the offers. The offers are not stored yet, and hold no secrets.
 func (s *Service) makeOffers(
 	ctx context.Context, users []identity.Identity, request document.Request, survey planner.Survey,
 ) (Answer, error) {
@@ -100,7 +100,7 @@ func (s *Service) makeOffers(
 		return Answer{}, err
 	}
 
-	found := planForFirstAble(ctx, &search, accounts, users, request)
+	found := planUntilYes(ctx, &search, accounts, users, request)
 	answer := Answer{
 		Reasons:      found.Reasons,
 		Alternatives: asRequested(found.Alternatives, users),
@@ -121,13 +121,13 @@ func (s *Service) makeOffers(
 	return answer, nil
 }
 
-// planForFirstAble returns the first YES that any of the users gets. If all get NO, it returns the first user's.
-func planForFirstAble(
+// planUntilYes returns the first YES that any of the users gets. If all get NO, it returns the first user's NO.
+func planUntilYes(
 	ctx context.Context, search *planner.Planner, accounts *accountReader, users []identity.Identity, request document.Request,
 ) planner.Answer {
 	var firstRefusal planner.Answer
 	for i, user := range users {
-		search.Account = accounts.of(ctx, user)
+		search.Account = accounts.accountOf(ctx, user)
 		answer := search.Plan(request)
 		if len(answer.Reasons) == 0 {
 			return answer
@@ -142,7 +142,7 @@ func planForFirstAble(
 // dropUsersOverQuota leaves out each user whose quota forbids one of the offers, and adds a warning that says so.
 func (a *Answer) dropUsersOverQuota(ctx context.Context, accounts *accountReader, offers []offer.Terms, request document.Request) {
 	a.Users = slices.DeleteFunc(slices.Clone(a.Users), func(user identity.Identity) bool {
-		account := accounts.of(ctx, user)
+		account := accounts.accountOf(ctx, user)
 		for _, terms := range offers {
 			if refusal := account.Check(terms, request.Executable.Spec.Container); refusal != nil {
 				text := fmt.Sprintf("%s is left out of the offers: %s", user.Name, refusal.Text)
@@ -154,7 +154,7 @@ func (a *Answer) dropUsersOverQuota(ctx context.Context, accounts *accountReader
 	})
 }
 
-// asRequested makes alternatives look like the request that the user sent, so that they can be sent in its place.
+// asRequested makes alternatives look like the request that the user sent, so that the user can send an alternative instead.
 // It removes the storage that the planner added, and puts back the identities that the request listed.
 func asRequested(alternatives []document.Alternative, users []identity.Identity) []document.Alternative {
 	isImplicit := func(shown document.Authentication) bool { return shown.Mode != document.Explicit }

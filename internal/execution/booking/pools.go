@@ -16,7 +16,7 @@ const (
 	mibPerGiB         = 1024
 )
 
-// Pools returns what is booked of each pool now, and at the peak of each of the next hours. The present hour is the first.
+// Pools returns how much of each pool is booked now, and the peak booking in each of the next hours, from the present hour on.
 func (s *Service) Pools(ctx context.Context, hours int) ([]document.PoolState, error) {
 	now := s.jobs.Now()
 	firstHour := calendar.Floor(now.Truncate(time.Hour))

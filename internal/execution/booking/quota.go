@@ -16,10 +16,10 @@ func (s *Service) Limits(user identity.Identity) quota.Limits {
 	return s.config.Policy.LimitsFor(user)
 }
 
-// Quota returns a user's limits, and what is left of them.
+// Quota returns a user's limits, and how much of each limit is left.
 func (s *Service) Quota(ctx context.Context, user identity.Identity) (document.Quota, error) {
 	accounts := s.newAccountReader(s.jobs.Snapshot(), s.jobs.Now())
-	report := accounts.of(ctx, user).Report()
+	report := accounts.accountOf(ctx, user).Report()
 	if accounts.err != nil {
 		return document.Quota{}, accounts.err
 	}

@@ -10,11 +10,11 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// The rules of planning and of quotas are pure functions that know no errors, and yet they ask for records as they go.
-// The readers in this file fetch those records. Each keeps its first error and returns empty records from then on.
+// The rules of planning and of quotas are pure functions. They ask for records through callbacks, which cannot return an error.
+// The readers in this file fetch those records. Each reader keeps its first error, and reads nothing more after that error.
 // So what the rules decide counts only if the reader's err is nil afterwards.
 
-// lookAheadDays is how many calendar pages are read at once when the first days had no room.
+// lookAheadDays is how many calendar pages are read at once when the planner asks for a day that has not been fetched.
 const lookAheadDays = 32
 
 // pageReader reads calendar pages for the planner.
@@ -46,8 +46,8 @@ func (s *Service) newAccountReader(snapshot jobstore.Snapshot, now time.Time) *a
 	return &accountReader{accounts: snapshot.Accounts, policy: s.config.Policy, now: now}
 }
 
-// of returns a user's account. It reads the ledger only if the policy limits the user, and a budget only when a rule asks for it.
-func (r *accountReader) of(ctx context.Context, user identity.Identity) *quota.Account {
+// accountOf returns a user's account. It reads the ledger only if the policy limits the user, and a budget only when a rule asks for it.
+func (r *accountReader) accountOf(ctx context.Context, user identity.Identity) *quota.Account {
 	account := &quota.Account{
 		Limits:     r.policy.LimitsFor(user),
 		Metered:    r.policy.KeepsLedger(user),

@@ -31,7 +31,7 @@ func (s *Service) Cancel(ctx context.Context, user identity.Identity, ident stri
 	})
 }
 
-// Shorten lowers a job's time limit. A limit that is zero, or above the present one, changes nothing.
+// Shorten lowers a job's time limit. A limit that is zero, or above the present limit, changes nothing.
 func (s *Service) Shorten(ctx context.Context, user identity.Identity, ident string, limit time.Duration) (job.Job, error) {
 	return s.jobs.Edit(ctx, user, ident, jobstore.Edit{
 		Access: jobstore.OwnerOnly,
@@ -50,7 +50,7 @@ func (s *Service) Shorten(ctx context.Context, user identity.Identity, ident str
 	})
 }
 
-// DestroyAt sets when a job is stopped and forgotten. A time past the planner's retention counts as the end of that retention.
+// DestroyAt sets when a job is stopped and forgotten. A time after the end of Config.Retention is lowered to that end.
 func (s *Service) DestroyAt(ctx context.Context, user identity.Identity, ident string, at time.Time) (job.Job, error) {
 	action := "set-destruction"
 	if !at.After(s.jobs.Now()) {

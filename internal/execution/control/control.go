@@ -34,7 +34,7 @@ func New(config Config) (*Service, error) {
 	return &Service{jobs: config.Jobs, retention: config.Retention}, nil
 }
 
-// Job returns the job of an ident. It exists from the moment of its offer.
+// Job returns the job that an ident names. A job can be read as soon as its offer is made.
 func (s *Service) Job(ctx context.Context, user identity.Identity, ident string) (job.Job, error) {
 	entry, err := s.jobs.Lookup(ctx, user, ident, jobstore.OwnerOrAdmin)
 	if err != nil {
@@ -44,7 +44,7 @@ func (s *Service) Job(ctx context.Context, user identity.Identity, ident string)
 }
 
 // CheckOwner refuses anyone but a job's owner, even an administrator. A call that makes several changes checks this first,
-// so that it cannot make the one change that an administrator may, and then be refused the next.
+// because an administrator may only cancel. Otherwise the call could cancel the job, and then be refused its next change.
 func (s *Service) CheckOwner(ctx context.Context, user identity.Identity, ident string) error {
 	_, err := s.jobs.Lookup(ctx, user, ident, jobstore.OwnerOnly)
 	return err

@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	// maxSkipped bounds the work for one page when the filter matches few jobs.
+	// maxSkipped is how many jobs one page may read and leave out. It bounds the work when the filter matches few jobs.
 	maxSkipped = 2000
-	// maxPageBytes ends a page of large jobs early, so that it fits a reply in any home.
+	// maxPageBytes ends a page of large jobs early, so that the page fits in a reply in any home.
 	maxPageBytes = 2 << 20
 )
 
@@ -23,9 +23,9 @@ const (
 type Filter struct {
 	// All lists everyone's jobs. Only an administrator may set it.
 	All bool
-	// Statuses are those to list. If it is nil, all are listed.
+	// Statuses are the statuses of the jobs to list. Nil allows every status, and an empty list allows no status.
 	Statuses []document.Status
-	// Since leaves out the jobs that were created at or before it.
+	// Since leaves out the jobs that were created at or before this time.
 	Since time.Time
 	// Limit is the most jobs on a page.
 	Limit int
@@ -44,7 +44,7 @@ type Page struct {
 	Next string
 }
 
-// ListPosition returns where a job stands in a list. It is also the Next of a page that ends with that job.
+// ListPosition returns the key by which a job is sorted in a list. The key is also the Page.Next of a page that ends with that job.
 func ListPosition(created time.Time, ident string) string {
 	return jobstore.ListPosition(created, ident)
 }

@@ -12,7 +12,7 @@ import (
 )
 
 // Outputs reads what jobs have left behind: their logs, and the lists of their results.
-// It is apart from Service, so that a process that serves neither needs no blob store.
+// It is separate from Service, so that a process that serves no logs or results needs no blob store.
 //
 // Its methods take a job, not an ident. The caller gets that job from Service.Job, which checks who may see it.
 type Outputs struct {
@@ -27,14 +27,14 @@ func NewOutputs(blobs blob.Store) (*Outputs, error) {
 	return &Outputs{blobs: jobblobs.Store{Blobs: blobs}}, nil
 }
 
-// CopyLog writes up to limit bytes of a job's output, from offset to as far as the output has come.
+// CopyLog writes up to limit bytes of a job's output, starting at offset.
 func (o *Outputs) CopyLog(ctx context.Context, w io.Writer, seen job.Job, offset, limit int64) error {
 	return o.blobs.CopyLog(ctx, w, seen.Ident, offset, limit)
 }
 
-// Results returns up to limit of a job's results, beginning with the one at the index from. It also returns the index
+// Results returns up to limit of a job's results, beginning at the index from. It also returns the index
 // of the next result, or zero at the end. It leaves out the results whose storage has been deleted, so it may return fewer
-// than limit and still have a next.
+// than limit even when more results follow.
 func (o *Outputs) Results(ctx context.Context, seen job.Job, from, limit int) (results []document.Result, next int, err error) {
 	saved := seen.Saved()
 	end := min(from+limit, saved.Files)

@@ -10,10 +10,10 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// Trigger handles a call to one of a job's triggers. The trigger's key is all the proof that the caller needs.
+// Trigger handles a call to one of a job's triggers. The caller does not sign in: knowing the trigger's secret key is enough.
 //
-// The call is judged and recorded in one write, under the job's version. So when it races with a cancel, or with the end
-// of the start range, one of the two conflicts and is judged again after the other.
+// The call may race with another change to the job, such as a cancel or the end of the start range. Each change is written
+// only if the job's version is still the version that was read. So the later write fails, and is tried again on the updated job.
 func (s *Service) Trigger(ctx context.Context, ident, key string, fields map[string]string) (document.TriggerReply, error) {
 	var reply document.TriggerReply
 	err := store.RetryOnConflict(ctx, func() error {
@@ -37,13 +37,14 @@ func (s *Service) Trigger(ctx context.Context, ident, key string, fields map[str
 	return reply, err
 }
 
-// findTrigger returns a job, and the index of its trigger that has a key.
+// findTrigger returns the job that ident names, and the index of the trigger whose secret key equals key.
 // An unknown job and a wrong key get the same refusal, so that a caller without the key learns nothing.
 func (s *Service) findTrigger(ctx context.Context, ident, key string) (jobstore.Job, int, error) {
 	entry, err := s.jobs.Find(ctx, ident)
 	if err != nil && fault.CodeOf(err) != fault.NotFound {
 		return jobstore.Job{}, 0, err
 	}
+	// For an unknown job, entry is zero and has no keys, so the loop finds nothing.
 	for index, triggerKey := range entry.TriggerKeys {
 		if subtle.ConstantTimeCompare([]byte(triggerKey), []byte(key)) == 1 {
 			return entry.Job, index, nil

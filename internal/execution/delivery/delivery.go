@@ -64,8 +64,9 @@ func (s *Service) Owes(ctx context.Context, ident string) (bool, error) {
 
 // attempt is one try at sending one message.
 type attempt struct {
-	// index is into the job's Deliveries, and number counts the attempts at that message.
-	index  int
+	// index is the message's position in the job's Deliveries.
+	index int
+	// number counts the attempts at that message, including this attempt.
 	number int
 	// began is a moment just before the attempt was recorded.
 	began   time.Time
@@ -74,12 +75,12 @@ type attempt struct {
 	unsendable error
 }
 
-// Deliver tries the next message of each of a job's callouts, if its time has come. A home calls it for each change to a job,
-// each time in a goroutine or function call of its own, so that a slow receiver delays no other.
+// Deliver sends the next message of each of a job's callouts, if that message is due. A home calls Deliver for each change to a job.
+// Each call has its own goroutine or Lambda invocation, so that a slow receiver delays no other job's messages.
 //
-// An attempt is recorded before it is made, which keeps other senders away for a while. Its result is recorded afterwards.
-// A crash between the two leads to another attempt. Recording the result is itself a change to the job,
-// so it brings on the next message.
+// An attempt is recorded before it is made, so that other senders skip the message for a while. The result is recorded afterwards.
+// A crash between those two writes leads to another attempt. Recording the result is itself a change to the job,
+// so the home calls Deliver again, for the next message.
 func (s *Service) Deliver(ctx context.Context, ident string) error {
 	var attempts []attempt
 	err := store.RetryOnConflict(ctx, func() error {
@@ -116,7 +117,7 @@ func (s *Service) beginAttempts(ctx context.Context, ident string) ([]attempt, e
 		return nil, nil
 	}
 
-	// Secrets that are lost for good make each message fail. After any other error, a later call may do better.
+	// Secrets that can never be decrypted make each message fail. After any other error, a later call may do better.
 	secrets, secretsErr := jobsecrets.Callouts(ctx, s.config.Seal, &next)
 	if secretsErr != nil && !errors.Is(secretsErr, seal.ErrUnreadable) {
 		return nil, secretsErr
@@ -149,7 +150,7 @@ func (s *Service) send(ctx context.Context, begun attempt) callout.Result {
 	}
 
 	// The attempt's time counts from before it was recorded. If that write was slow, another sender may have delivered
-	// this message and gone on to the next. Sending it now would then break their order.
+	// this message and gone on to the next. Sending this message now would then put the messages out of order.
 	message := begun.message
 	message.Elapsed = s.jobs.Now().Sub(begun.began)
 	if message.Elapsed >= callout.Timeout {
@@ -158,7 +159,8 @@ func (s *Service) send(ctx context.Context, begun attempt) callout.Result {
 	return s.config.Send(ctx, message)
 }
 
-// recordResult goes on while the planner shuts down, so that an attempt that was cut short is repeated at once after a restart.
+// recordResult stores the result of an attempt, even while the planner shuts down.
+// So an attempt that the shutdown cut short is repeated at once after a restart.
 func (s *Service) recordResult(ctx context.Context, ident string, ended attempt, result callout.Result) error {
 	ctx = context.WithoutCancel(ctx)
 	saved, err := s.jobs.Update(ctx, ident, func(latest *job.Job) {

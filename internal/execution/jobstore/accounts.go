@@ -32,15 +32,15 @@ func (a *Accounts) Budget(ctx context.Context, month quota.Month) (quota.Budget,
 	if err := a.fetch(ctx, keys...); err != nil {
 		return spent, fmt.Errorf("read the budget of %s: %w", month, err)
 	}
-	for part, key := range keys {
-		if err := store.Decode(a.items[key], &spent[part]); err != nil {
+	for shard, key := range keys {
+		if err := store.Decode(a.items[key], &spent[shard]); err != nil {
 			return spent, err
 		}
 	}
 	return spent, nil
 }
 
-// fetch reads keys that are always read together, so the first of them shows whether all were read before.
+// fetch reads items, unless they have been read before. Callers always pass the same groups of keys, so only the first key is checked.
 func (a *Accounts) fetch(ctx context.Context, keys ...store.Key) error {
 	if _, known := a.items[keys[0]]; known {
 		return nil
@@ -58,7 +58,7 @@ func (a *Accounts) fetch(ctx context.Context, keys ...store.Key) error {
 	return nil
 }
 
-// replaceCharge returns the changes that take the charge old out of the user's ledger and the budget, and put next in.
+// replaceCharge returns the changes that replace the old charge with the next charge, in the user's ledger and in the budget.
 func (a *Accounts) replaceCharge(ctx context.Context, user string, old, next quota.Charge) ([]store.Change, error) {
 	var changes []store.Change
 	if next.Metered && old != next {
@@ -76,10 +76,10 @@ func (a *Accounts) replaceCharge(ctx context.Context, user string, old, next quo
 	if err != nil {
 		return nil, err
 	}
-	for part, key := range budgetKeys(next.Month) {
-		added := next.Shares[part] - old.Shares[part]
+	for shard, key := range budgetKeys(next.Month) {
+		added := next.Shares[shard] - old.Shares[shard]
 		if added != 0 {
-			changes = append(changes, a.put(key, spent[part]+added))
+			changes = append(changes, a.put(key, spent[shard]+added))
 		}
 	}
 	return changes, nil

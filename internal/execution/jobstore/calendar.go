@@ -92,7 +92,7 @@ func (c *Calendars) Fits(ctx context.Context, booking calendar.Booking, capacity
 	return !clashes, nil
 }
 
-// replaceBooking returns the changes that take the booking old off the calendar, and put next on it.
+// replaceBooking returns the changes that replace the old booking with the next booking in the calendar.
 func (c *Calendars) replaceBooking(ctx context.Context, old, next calendar.Booking, today calendar.Day) ([]store.Change, error) {
 	if old == next {
 		return nil, nil
@@ -112,7 +112,7 @@ func (c *Calendars) replaceBooking(ctx context.Context, old, next calendar.Booki
 	return changes, nil
 }
 
-// difference returns what must be added to the calendar to turn old into next. What is given back has a negative load.
+// difference returns what must be added to the calendar to turn old into next. Released capacity has a negative load.
 func difference(old, next calendar.Booking) []calendar.Booking {
 	released := old
 	released.Load = old.Negated()

@@ -61,7 +61,7 @@ func (s *Store) editOffer(ctx context.Context, set Set, ident string, edit Edit)
 	result := job.FromOffer(set.Set, *offered, s.Now())
 	err := s.SaveSet(ctx, set)
 
-	// The database's feed tells only of jobs, so those who wait on an offer are woken here.
+	// The database's feed tells only of jobs, so the calls that wait on an offer are woken here.
 	s.Notify(ident)
 	return result, err
 }

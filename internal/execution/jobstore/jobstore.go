@@ -8,11 +8,11 @@
 //	jobs/<owner>           <newest first>/<ident>   nothing: the keys are the owner's job list
 //	jobs/*                 <newest first>/<ident>   nothing: the keys list all jobs
 //	ledger/<owner>         -                        what the owner's jobs hold and cost
-//	budget/<month>/<part>  -                        one part of what all jobs cost
+//	budget/<month>/<shard> -                        one shard of what all jobs cost
 //	notebook/<host>        -                        the ident of the job that serves a live notebook
 //	due                    <time>/<ident>           nothing: the keys say when the sweep should check each job
 //
-// Every write fails with store.ErrConflict if a record that it changes has changed since it was read.
+// Every write fails with store.ErrConflict if another writer has changed one of the records since that record was read.
 package jobstore
 
 import (
@@ -28,7 +28,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// Reservations keeps count of the room that jobs hold in their owners' VOSpace.
+// Reservations keeps count of the bytes that jobs reserve in their owners' VOSpace.
 type Reservations interface {
 	// Rebook returns the changes that must be written with a job whose reservation changes. For a new job, old is zero.
 	Rebook(ctx context.Context, database store.Store, old, next job.Job) ([]store.Change, error)
@@ -95,7 +95,8 @@ func (s *Store) Watch(ctx context.Context, ident string, timeout time.Duration, 
 	s.notifier.Watch(ctx, ident, timeout, done)
 }
 
-// Notify wakes the calls that watch a job. In a process that no feed reaches, they read the job every second instead.
+// Notify wakes the calls that watch a job. In a process that does not get the database's feed,
+// those calls read the job every second instead.
 func (s *Store) Notify(ident string) {
 	s.notifier.Notify(ident)
 }

@@ -67,11 +67,11 @@ func ledgerKey(user string) store.Key {
 	return store.Key{Partition: LedgerPartitions + user, Sort: onlyItem}
 }
 
-// budgetKeys returns the key of each part of a month's budget.
+// budgetKeys returns the key of each shard of a month's budget.
 func budgetKeys(month quota.Month) []store.Key {
 	keys := make([]store.Key, len(quota.Budget{}))
-	for part := range keys {
-		keys[part] = store.Key{Partition: fmt.Sprintf("%s%s/%d", BudgetPartitions, month, part), Sort: onlyItem}
+	for shard := range keys {
+		keys[shard] = store.Key{Partition: fmt.Sprintf("%s%s/%d", BudgetPartitions, month, shard), Sort: onlyItem}
 	}
 	return keys
 }

@@ -13,8 +13,8 @@ import (
 // listPageLength is how many keys of a list are read at once.
 const listPageLength = 100
 
-// Jobs yields an owner's jobs, newest first. It begins behind the ListPosition after, and yields only jobs that were
-// created later than since. Either may be zero.
+// Jobs yields an owner's jobs, newest first. after is a ListPosition to continue from, or empty to begin at the newest job.
+// Unless since is zero, only the jobs that were created later than since are yielded.
 func (r Records) Jobs(ctx context.Context, owner, after string, since time.Time) iter.Seq2[Job, error] {
 	query := store.Query{Partition: ListPartitions + owner, After: after}
 	if since.After(time.Unix(0, 0)) {

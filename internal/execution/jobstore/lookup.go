@@ -11,10 +11,10 @@ import (
 )
 
 // Entry is what an ident names. An offer and its job share one ident, so until the offer is accepted,
-// Job is the job that the offer stands for, and is not stored.
+// the field Job is built from the offer, and is not stored.
 type Entry struct {
 	Job
-	// Set holds the offer and its siblings. It is zero once they have expired from the database.
+	// Set holds all the offers for the same request. It is zero once the offers have expired from the database.
 	Set Set
 }
 
@@ -23,7 +23,7 @@ func (e *Entry) Accepted() bool {
 	return e.Exists()
 }
 
-// belongsTo reports whether a user owns the job. Until an offer is accepted, it belongs to everyone whom it lists.
+// belongsTo reports whether a user owns the job. Until an offer is accepted, the job also belongs to every user whom the offer lists.
 func (e *Entry) belongsTo(user identity.Identity) bool {
 	if e.Owner == user.User() {
 		return true
@@ -31,14 +31,14 @@ func (e *Entry) belongsTo(user identity.Identity) bool {
 	return !e.Accepted() && slices.ContainsFunc(e.Request.Authentication, user.Matches)
 }
 
-// SeenBy returns the job as a user may see it. Another user's job loses its trigger keys and its session,
-// because those would let an administrator start the job, or work in it.
+// SeenBy returns the job as a user may see it. For another user's job it leaves out the trigger keys and the notebook's session,
+// because those secrets would let an administrator start the job, or work in it.
 func (e *Entry) SeenBy(user identity.Identity) job.Job {
 	seen := e.Job.Job
 	if !e.belongsTo(user) {
-		var hidden job.Job
-		seen.TriggerKeys = hidden.TriggerKeys
-		seen.Session = hidden.Session
+		var empty job.Job
+		seen.TriggerKeys = empty.TriggerKeys
+		seen.Session = empty.Session
 	}
 	return seen
 }
@@ -58,7 +58,7 @@ func NotFound(ident string) error {
 	return fault.New(fault.NotFound, "there is no offer or job %s", fault.Quote(ident))
 }
 
-// Lookup is Find for a user. It treats another user's job as one that does not exist, unless the user is an administrator.
+// Lookup is Find for a user. It treats another user's job as a job that does not exist, unless the user is an administrator.
 func (s *Store) Lookup(ctx context.Context, user identity.Identity, ident string, access Access) (Entry, error) {
 	entry, err := s.Find(ctx, ident)
 	if err != nil {
@@ -95,7 +95,7 @@ func (s *Store) Find(ctx context.Context, ident string) (Entry, error) {
 	offered := set.Find(ident)
 	switch {
 	case stored.Exists() || offered == nil:
-		// The offer has nothing to add.
+		// Either the stored job is the answer, or there is no offer to build a job from.
 	case offered.Answer == document.OfferAccepted:
 		// Either the job has been deleted, or it was created between the reads of the two items. A second read tells which.
 		stored, err = s.Job(ctx, ident)

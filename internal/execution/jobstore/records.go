@@ -14,7 +14,7 @@ import (
 const (
 	// offerRetention is how long offers can be read after they were made. It is well above the longest lifetime of an offer.
 	offerRetention = 2 * iso8601.Day
-	// secretRetention replaces offerRetention for offers that still hold secrets. It counts from when they expire.
+	// secretRetention replaces offerRetention for offers that still hold secrets. It counts from when the offers can no longer be accepted.
 	secretRetention = 10 * time.Minute
 )
 
@@ -44,7 +44,7 @@ func (j *Job) Exists() bool {
 	return j.Version > 0
 }
 
-// Job returns the job that has an ident. A job that does not exist is no error.
+// Job returns the job with this ident. If there is no such job, Exists is false and the error is nil.
 func (r Records) Job(ctx context.Context, ident string) (Job, error) {
 	items, err := r.Store.Get(ctx, jobKey(ident))
 	if err != nil {
@@ -64,18 +64,19 @@ func (r Records) JobAndSet(ctx context.Context, ident string, now time.Time) (Jo
 		return Job{}, Set{}, err
 	}
 
-	// The database may keep an item for days after it has expired.
-	if now.After(items[1].Expires) {
+	// The database may keep an item for days after it has expired. A missing item has a zero expiry.
+	setItem := items[1]
+	if now.After(setItem.Expires) {
 		return stored, Set{}, nil
 	}
-	set := Set{Version: items[1].Version}
-	if err := store.Decode(items[1], &set.Set); err != nil {
+	set := Set{Version: setItem.Version}
+	if err := store.Decode(setItem, &set.Set); err != nil {
 		return Job{}, Set{}, err
 	}
 	return stored, set, nil
 }
 
-// JobServing returns the job whose live notebook has a host name. A job that does not exist is no error.
+// JobServing returns the job whose live notebook has this host name. If there is no such job, Exists is false and the error is nil.
 func (r Records) JobServing(ctx context.Context, host string) (Job, error) {
 	items, err := r.Store.Get(ctx, notebookKey(host))
 	if err != nil {

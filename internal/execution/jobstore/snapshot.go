@@ -12,7 +12,7 @@ import (
 )
 
 // Snapshot is what one operation has read of the calendars and the accounts. A job that is written through a snapshot
-// fails with store.ErrConflict if a page or an account that it changes has changed since the snapshot read it.
+// also changes pages and accounts. The write fails with store.ErrConflict if another writer has changed any of them since the read.
 type Snapshot struct {
 	Records
 	Calendars *Calendars
@@ -42,7 +42,7 @@ func (s Snapshot) jobChanges(ctx context.Context, old *Job, next *job.Job, now t
 	}
 	changes := slices.Concat(calendarChanges, accountChanges)
 
-	// A live notebook's host name must not give its job away, so an item leads from the host to the job.
+	// A live notebook's host name must not reveal the job's ident, so a separate item maps the host name to the ident.
 	if old.Session != next.Session {
 		host := store.Item{Key: notebookKey(next.SessionHost()), Expires: next.Booked.To.Time()}
 		changes = append(changes, store.PutRecord(host, next.Ident))

@@ -11,7 +11,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// InsertSet stores new offers. They hold no capacity, so they need not be on disk yet when it returns.
+// InsertSet stores new offers. They hold no capacity, so InsertSet may return before they are on disk.
 func (r Records) InsertSet(ctx context.Context, set offer.Set) error {
 	item, err := encodeSet(Set{Set: set})
 	if err != nil {
@@ -32,7 +32,7 @@ func (r Records) SaveSet(ctx context.Context, set Set) error {
 	return r.Store.Write(ctx, store.Put(item))
 }
 
-// DeleteJob removes a job that has settled, and takes it off every list.
+// DeleteJob removes a job that has settled (see job.Job.Settled), and takes the job off every list.
 func (r Records) DeleteJob(ctx context.Context, stored Job) error {
 	return r.Store.Write(ctx,
 		store.Delete(jobKey(stored.Ident), stored.Version),
@@ -69,8 +69,8 @@ func (s *Store) Create(ctx context.Context, snapshot Snapshot, set Set, created 
 
 // ConflictOr returns store.ErrConflict if the set has changed since it was read, and otherwise the refusal.
 //
-// It is for an accept that finds no room. What took the room may be another accept of the same offer, or of a sibling.
-// The conflict makes the caller read again, and then it gives the right answer to that case.
+// It is for an accept that finds no room. Another accept may have taken that room, for the same offer or another offer of the set.
+// The conflict makes the caller read again, and the caller then finds that the set has an accepted offer.
 func (r Records) ConflictOr(ctx context.Context, set Set, refusal error) error {
 	if err := r.CheckSet(ctx, set); err != nil {
 		return err
@@ -78,8 +78,8 @@ func (r Records) ConflictOr(ctx context.Context, set Set, refusal error) error {
 	return refusal
 }
 
-// Save stores next in place of old, with whatever differs in its booking, its charge and its reservation.
-// If the two are equal it writes nothing, and returns old.
+// Save stores next in place of old, together with any change to the job's booking, charge and reservation.
+// If next equals old, Save writes nothing, and returns old.
 func (s *Store) Save(ctx context.Context, old Job, next job.Job) (Job, error) {
 	if reflect.DeepEqual(old.Job, next) {
 		return old, nil

@@ -45,7 +45,7 @@ func (a *API) createJob(c *httpapi.Call) error {
 	return a.uwsBinding().Apply(c, changes)
 }
 
-// readUWSRequest reads the request document, which is either the body or the parameter REQUEST. RUNID replaces its name.
+// readUWSRequest reads the request document, which is either the body or the parameter REQUEST. RUNID replaces the request's name.
 func readUWSRequest(form httpapi.Params, body []byte) (request.Reading, error) {
 	text, err := form.Text("REQUEST")
 	if err != nil {

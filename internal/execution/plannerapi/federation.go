@@ -33,7 +33,7 @@ type Caller struct {
 	BaseURL string
 	// Header is the header of the caller's request.
 	Header http.Header
-	// Pools names the pools and upstreams that the caller may use. It is nil if they may use all.
+	// Pools names the pools and upstreams that the caller may use. It is nil if the caller may use all of them.
 	Pools []string
 }
 

@@ -14,7 +14,7 @@ import (
 
 // Resolver looks up IVOA identifiers in a registry.
 type Resolver interface {
-	// Resolve returns the URL at which a resource serves a standard. If standard is empty, it takes the resource's first.
+	// Resolve returns the URL at which a resource serves a standard. If standard is empty, it returns the resource's first URL.
 	// It returns a fault.NotFound for an unknown identifier.
 	Resolve(ctx context.Context, identifier, standard string) (string, error)
 }
@@ -22,7 +22,7 @@ type Resolver interface {
 // anyStandard asks a Resolver for the first URL that a resource has.
 const anyStandard = ""
 
-// resolveIdentifiers replaces the identifiers in a request by URLs. It returns a reason for each that it cannot replace.
+// resolveIdentifiers replaces the identifiers in a request by URLs. It returns a reason for each identifier that it cannot replace.
 func (a *API) resolveIdentifiers(ctx context.Context, asked *document.Request) ([]document.Reason, error) {
 	resolver := requestResolver{api: a}
 
@@ -40,7 +40,7 @@ func (a *API) resolveIdentifiers(ctx context.Context, asked *document.Request) (
 }
 
 // requestResolver replaces the identifiers of one request, and collects what goes wrong.
-// Each of its methods changes a link in place, and takes the link's path in the request for the reasons.
+// Each of its methods changes a link in place, and takes path: the place in the request that a reason points to.
 type requestResolver struct {
 	api        *API
 	unresolved []document.Reason
@@ -66,14 +66,14 @@ func (r *requestResolver) resolveStorage(ctx context.Context, storage *document.
 	case r.isOwnVOSpace(*endpoint):
 		*endpoint = ""
 	default:
-		// A registry lists the URL of a VOSpace's nodes, and the endpoint is the URL above that.
+		// A registry lists the URL of a VOSpace's nodes, and the endpoint is that URL without "/nodes".
 		r.resolveService(ctx, endpoint, path+".endpoint", vos.NodesID)
 		*endpoint = strings.TrimSuffix(*endpoint, "/nodes")
 	}
 }
 
-// resolveFile replaces an identifier by its URL, and the URI of a node in another VOSpace by the URL of the node's bytes,
-// which must be public. It leaves the URI of a node in the planner's own VOSpace as it is.
+// resolveFile replaces an identifier by its URL. It replaces the URI of a node in another VOSpace by a URL that downloads the node,
+// so that node must be public. It leaves the URI of a node in the planner's own VOSpace as it is.
 func (r *requestResolver) resolveFile(ctx context.Context, link *string, path string) {
 	if !strings.HasPrefix(*link, vos.Scheme) {
 		r.resolveService(ctx, link, path, anyStandard)
@@ -132,7 +132,7 @@ func (r *requestResolver) isOwnVOSpace(identifier string) bool {
 	return strings.EqualFold(identifier, own)
 }
 
-// isOwnNode reports whether a link is the URI of a node in the planner's own VOSpace. A URI without an authority is one.
+// isOwnNode reports whether a link is the URI of a node in the planner's own VOSpace. A URI without an authority is such a URI.
 func (r *requestResolver) isOwnNode(link string) bool {
 	if !strings.HasPrefix(link, vos.Scheme) {
 		return false

@@ -32,9 +32,9 @@ func (a *API) getJob(c *httpapi.Call) error {
 // waitOptions say how long a call waits for a job, and for what.
 type waitOptions struct {
 	timeout time.Duration
-	// phase is the phase of UWS that the caller knows. If it is empty, it becomes the phase that the job has at the first read.
+	// phase is the UWS phase that the caller last saw. If it is empty, isOver sets it to the job's phase at the first read.
 	phase string
-	// step is the step that the caller knows. If it is empty, a change of step does not end the wait.
+	// step is the step that the caller last saw. If it is empty, a change of step does not end the wait.
 	step string
 }
 
@@ -64,7 +64,7 @@ func readWaitOptions(c *httpapi.Call, maxWait time.Duration) (waitOptions, error
 	return options, nil
 }
 
-// isOver reports whether the wait is over, because the job has ended or is no longer as the caller knows it.
+// isOver reports whether the wait is over, because the job has ended or has left the phase or step that the caller last saw.
 func (o *waitOptions) isOver(current job.Job) bool {
 	phase := string(phaseByStatus[current.Status])
 	if o.phase == "" {
@@ -109,7 +109,7 @@ func replyWithJob(c *httpapi.Call, doc document.Job, format httpapi.Format) erro
 	return c.ReplyXML(described.Document())
 }
 
-// redirectBrowser sends a browser that has opened a job's URL to the job's page in the portal, where it can sign in.
+// redirectBrowser sends a browser that has opened a job's URL to the job's page in the portal, where the user can sign in.
 func redirectBrowser(c *httpapi.Call) (answered bool) {
 	header := c.Request.Header
 	prefersHTML := c.Prefers(httpapi.XML, httpapi.YAML, httpapi.JSON, httpapi.HTML) == httpapi.HTML

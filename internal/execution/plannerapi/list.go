@@ -83,10 +83,11 @@ func (a *API) sendUWSList(c *httpapi.Call, query listQuery) error {
 	return c.ReplyXML(list)
 }
 
-// nextURL returns the URL of the rest of the list, after a reply with this many jobs. It returns "" if the list is complete.
+// nextURL returns the URL of the rest of the list, or "" if the list is complete. listed counts the jobs in this reply.
 func (q listQuery) nextURL(c *httpapi.Call, nextPage string, listed int) string {
-	lastLeft := q.last - int64(listed)
-	if nextPage == "" || q.last > 0 && lastLeft <= 0 {
+	remaining := q.last - int64(listed)
+	reachedLast := q.last > 0 && remaining <= 0
+	if nextPage == "" || reachedLast {
 		return ""
 	}
 
@@ -97,7 +98,7 @@ func (q listQuery) nextURL(c *httpapi.Call, nextPage string, listed int) string 
 		}
 	}
 	if q.last > 0 {
-		next.Set("LAST", strconv.FormatInt(lastLeft, 10))
+		next.Set("LAST", strconv.FormatInt(remaining, 10))
 	}
 	return c.BaseURL + "/jobs?" + next.Encode()
 }
@@ -134,7 +135,8 @@ func earlierPage(first, second string) string {
 }
 
 // cutMergedPage sorts the jobs of two pages into one page of at most limit jobs, and returns the token of the page after it.
-// end is where the shorter of the two pages ends. Jobs after that are left for later, since the other list may have jobs before them.
+// end is the earlier of the two lists' tokens for their next page, or empty if both lists are complete.
+// Jobs after end are left for a later page, because the list that stopped at end may have unread jobs that sort before them.
 func cutMergedPage(jobs []document.Job, end string, limit int) (page []document.Job, nextPage string) {
 	if end != "" {
 		jobs = slices.DeleteFunc(jobs, func(doc document.Job) bool { return listPosition(doc) > end })
@@ -181,7 +183,7 @@ func readListQuery(c *httpapi.Call, format httpapi.Format) (listQuery, error) {
 	return listQuery{params: params, filter: filter, size: int(min(size, maxSize)), last: last}, nil
 }
 
-// pageToken matches what listPosition returns, and the empty token of the first page.
+// pageToken matches what listPosition returns: a time in 15 digits, a slash and an ident. It also matches the first page's empty token.
 var pageToken = regexp.MustCompile(`^(\d{15}/[\w-]{1,64})?$`)
 
 func readFilter(params httpapi.Params) (control.Filter, error) {
@@ -208,7 +210,7 @@ func readFilter(params httpapi.Params) (control.Filter, error) {
 }
 
 // readStatuses returns the statuses that the parameters PHASE and STATUS allow. If both are given, a job must match both.
-// The result is nil if any status will do, and empty but not nil if none will.
+// The result is nil if any status will do, and empty but not nil if no status matches both.
 func readStatuses(params httpapi.Params) ([]document.Status, error) {
 	var byPhase []document.Status
 	for _, word := range splitWords(params["PHASE"]) {

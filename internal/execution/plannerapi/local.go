@@ -69,8 +69,8 @@ func (t *localTarget) accept() (job.Job, error) {
 	return accepted, err
 }
 
-func (t *localTarget) showOffer(of job.Job) document.Offer {
-	return t.view().offer(of.Offer, of.Request, of.Owner, t.api.Server.Now())
+func (t *localTarget) showOffer(record job.Job) document.Offer {
+	return t.view().offer(record.Offer, record.Request, record.Owner, t.api.Server.Now())
 }
 
 func (t *localTarget) job() (document.Job, error) {
@@ -132,7 +132,8 @@ func (t *localTarget) change(changes uwsroutes.Changes) error {
 		return err
 	}
 
-	// An administrator may abort another user's job, but not set its destruction. A form with both must change nothing.
+	// An administrator may abort another user's job, but not set its destruction.
+	// An administrator's form that asks for both must change nothing.
 	setsDestruction := !changes.Destruction.IsZero()
 	if setsDestruction {
 		if err := t.api.Control.CheckOwner(c.Context(), c.User, c.Ident()); err != nil {

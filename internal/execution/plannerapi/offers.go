@@ -45,7 +45,7 @@ func WithFreshOffers(refusal error, offers []document.Offer) error {
 	return freshOffersError{refusal: refusal, offers: offers}
 }
 
-// freshOffersError is apart from fault.Error because a fault cannot hold documents. httpapi knows it as a ProblemExtender.
+// freshOffersError is a refusal that carries offers. It is a separate type, because a fault.Error cannot hold documents.
 type freshOffersError struct {
 	refusal error
 	offers  []document.Offer

@@ -75,7 +75,8 @@ func readResultsPage(query httpapi.Params, format httpapi.Format) (first, limit 
 	if err := query.AllowOnly("PAGE", "LIMIT"); err != nil {
 		return 0, 0, err
 	}
-	page, err := query.Int("PAGE", 0, 0)
+	// PAGE holds the index of a result, not the number of a page.
+	firstIndex, err := query.Int("PAGE", 0, 0)
 	if err != nil {
 		return 0, 0, err
 	}
@@ -88,7 +89,7 @@ func readResultsPage(query httpapi.Params, format httpapi.Format) (first, limit 
 	if err != nil {
 		return 0, 0, err
 	}
-	return int(min(page, math.MaxInt32)), int(min(askedLimit, maxResults)), nil
+	return int(min(firstIndex, math.MaxInt32)), int(min(askedLimit, maxResults)), nil
 }
 
 // getResult sends the bytes of one result. Only relayed jobs have results here. A local job's results are in the VOSpace.
@@ -151,7 +152,7 @@ func (t *localTarget) streamLog(found job.Job, offset int64) error {
 	return err
 }
 
-// sendPartOfLog is for a home whose replies are limited in size and time. If there may be more output, the reply links to it.
+// sendPartOfLog is for a home whose replies are limited in size and time. If there may be more output, the reply links to the rest.
 func (t *localTarget) sendPartOfLog(found job.Job, offset int64) error {
 	c := t.call
 	ctx, cancel := context.WithTimeout(c.Context(), t.api.Server.MaxWait)

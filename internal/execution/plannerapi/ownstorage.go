@@ -14,7 +14,7 @@ import (
 // In stored records, the planner's own VOSpace has no endpoint, and a user's area is written as document.Home.
 // Only a call knows the planner's URL. So this file takes that URL out of requests, and puts it into replies.
 
-// dropOwnEndpoints removes the endpoint from storage that is in the planner's own VOSpace, so that the job reaches it as its owner.
+// dropOwnEndpoints removes the endpoint from storage that is in the planner's own VOSpace, so that the job uses its owner's rights there.
 // Storage with credentials of its own keeps its endpoint, and is reached as any other VOSpace is.
 func dropOwnEndpoints(resources []document.Storage, baseURL string) {
 	for i, storage := range resources {
@@ -64,7 +64,7 @@ func addOwnEndpoints(resources []document.Storage, baseURL, owner string) {
 	}
 }
 
-// ResolveVOSpace treats the endpoint of a place in a VOSpace as the endpoint of a job's storage is treated: an identifier
+// ResolveVOSpace rewrites the endpoint of a place in a VOSpace, by the same rules as for a job's storage: an identifier
 // becomes a URL, and the planner's own endpoint is removed. path is where the place is in the caller's document, for errors.
 func (a *API) ResolveVOSpace(c *httpapi.Call, place *document.StorageSpec, path string) error {
 	var asked document.Request

@@ -31,7 +31,7 @@ func (a *API) postRequest(c *httpapi.Call) error {
 
 // respond returns the response to a request. It sets c.User to the identity for which the offers are made.
 //
-// It plans only a request that it has wholly understood. Any other gets NO without alternatives,
+// It plans only a request that it has wholly understood. Any other request gets NO without alternatives,
 // because an alternative that just drops a misspelt key is not what the user meant.
 func (a *API) respond(c *httpapi.Call, reading request.Reading) (document.Response, error) {
 	users, rejected, err := c.Identities(reading.Request.Authentication)
@@ -95,8 +95,8 @@ func (a *API) plan(c *httpapi.Call, asked document.Request, users []identity.Ide
 }
 
 func (a *API) planLocally(c *httpapi.Call, asked document.Request, users []identity.Identity) (document.Response, error) {
-	// With a sign-in, the credentials have been checked and users stands for them.
-	// Without one they stay in the request, so that the planner refuses them with a reason.
+	// If the planner has a sign-in, the credentials have been checked, and users holds the identities that they proved.
+	// If it has no sign-in, the credentials stay in the request, so that the planner refuses them with a reason.
 	if a.Server.SignIn != nil {
 		asked.Authentication = nil
 	}

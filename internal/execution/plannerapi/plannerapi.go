@@ -1,7 +1,7 @@
 // Package plannerapi serves the routes of the Execution Planner: requests, offers and jobs, with UWS 1.1 and VOSI.
 // openapi.yaml describes these routes and those of the other capabilities, and the tests check every reply against it.
 //
-// An offer or a job is either local or relayed, which means that it belongs to an upstream planner. The handlers
+// An offer or a job is either local or relayed. A relayed offer or job belongs to an upstream planner. The handlers
 // serve both through one interface, target.
 package plannerapi
 
@@ -26,7 +26,7 @@ type API struct {
 	// CheckStore returns an error if the store does not answer.
 	CheckStore func(context.Context) error
 
-	// Site tells this planner from every other. Offers and jobs show it.
+	// Site is this planner's unique ID. Offers and jobs show it as Platform.Site.
 	Site string
 	// MaxLogBytes is the most output of a job that one reply may hold, or zero for no limit.
 	MaxLogBytes int64

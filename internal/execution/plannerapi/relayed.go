@@ -10,7 +10,7 @@ import (
 )
 
 // relayedTarget is the target for an offer that an upstream planner has made. Where a route takes parameters in its URL,
-// the upstream gets the caller's query as it is, in place of the values that the handler has read from it.
+// the upstream gets the caller's query as it is, in place of the values that the handler has read from the query.
 type relayedTarget struct {
 	remote Remote
 	call   *httpapi.Call
@@ -49,7 +49,7 @@ func (t relayedTarget) delete() error {
 
 func (t relayedTarget) results(_ httpapi.Params, format httpapi.Format) (document.ResultList, error) {
 	query := t.call.Request.URL.Query()
-	// The upstream is always asked for JSON, whose pages are short unless it is told otherwise.
+	// The upstream is always asked for JSON, where a page is short by default. XML has no paging, so ask for the longest page.
 	if format == httpapi.XML && len(query) == 0 {
 		query.Set("limit", strconv.Itoa(maxResults))
 	}

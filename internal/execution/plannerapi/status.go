@@ -107,6 +107,7 @@ func (a *API) postStatus(c *httpapi.Call) error {
 	if err != nil {
 		return err
 	}
+	// No trigger is involved, but the body has the same form as a call to a trigger: names with values.
 	fields, err := request.ReadTriggerCall(body)
 	if err != nil {
 		return err
@@ -136,7 +137,7 @@ func (a *API) getMetrics(c *httpapi.Call) error {
 	return nil
 }
 
-// getQuota sends the caller's limits, and what is left of them.
+// getQuota sends the caller's limits, and how much of each limit is left.
 func (a *API) getQuota(c *httpapi.Call) error {
 	quota, err := a.Booking.Quota(c.Context(), c.User)
 	if err != nil {

@@ -30,8 +30,8 @@ type target interface {
 	sendLogs(offset int64) error
 }
 
-// find returns the target of a call. It reads the local job to find out whether there is one,
-// and a localTarget keeps that job, so it is not read twice.
+// find returns the target of a call. It reads the local job to find out whether that job exists.
+// The localTarget keeps the job, so the job is not read twice.
 func (a *API) find(c *httpapi.Call) (target, error) {
 	local := &localTarget{api: a, call: c}
 	if _, err := local.load(); err != nil {
@@ -41,8 +41,8 @@ func (a *API) find(c *httpapi.Call) (target, error) {
 }
 
 // findAndDo runs an action on the target of a call. It is for the actions whose service reads the job itself, as accepting does
-// inside its transaction. Calling find first would cost those a second read of the store. So the action is tried on the
-// local side, where it changes nothing if the ident is unknown, and its error tells whether the ident may be relayed.
+// inside its transaction. Calling find first would read the job twice. So the action is first tried on a localTarget.
+// For an unknown ident, that changes nothing and returns fault.NotFound. Only then is the action tried on a relayedTarget.
 func (a *API) findAndDo(c *httpapi.Call, action func(target) error) error {
 	localErr := action(&localTarget{api: a, call: c})
 	if localErr == nil {
@@ -55,7 +55,7 @@ func (a *API) findAndDo(c *httpapi.Call, action func(target) error) error {
 	return action(relayed)
 }
 
-// findRelayed looks for a relayed target after the local side has failed with localErr. It returns localErr if there is none.
+// findRelayed looks for a relayed target after the local side has failed with localErr. If it finds no target, it returns localErr.
 func (a *API) findRelayed(c *httpapi.Call, localErr error) (target, error) {
 	if a.Federation == nil || fault.CodeOf(localErr) != fault.NotFound {
 		return nil, localErr

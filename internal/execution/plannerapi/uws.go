@@ -22,7 +22,7 @@ type plannedJobs struct {
 	api *API
 }
 
-// Read implements uwsroutes.Jobs. It gives only the first results, since getResults and getJob serve the routes that show them.
+// Read implements uwsroutes.Jobs. It gives only the first results, since the routes that show results use getResults and getJob instead.
 func (p plannedJobs) Read(c *httpapi.Call, full bool) (uws.Job, error) {
 	found, err := p.api.find(c)
 	if err != nil {
@@ -108,7 +108,7 @@ func briefUWSJob(doc document.Job) uws.Job {
 }
 
 // fullUWSJob describes a job as UWS does. Its one parameter, "request", holds the sections of its offer as YAML.
-// They are sent as text, because clients mistake any nested XML element for an element of UWS.
+// The sections are sent as text, because clients mistake any nested XML element for an element of UWS.
 func fullUWSJob(doc document.Job) (uws.Job, error) {
 	text, err := yamldoc.Marshal(document.Request{Name: doc.Name, Sections: doc.Sections})
 	if err != nil {
@@ -121,7 +121,7 @@ func fullUWSJob(doc document.Job) (uws.Job, error) {
 	return described, nil
 }
 
-// expectedEnd returns when a job ended, or else by when it will have ended if it starts on time.
+// expectedEnd returns when a job ended. For a job that has not ended, it returns the latest end, provided that the job starts on time.
 func expectedEnd(doc document.Job) time.Time {
 	booked := doc.Datetime[0]
 	switch {

@@ -110,7 +110,7 @@ func (v view) sections(made offer.Offer, asked document.Request, owner string) d
 	sections.Resources = executable.WithoutHidden(sections.Resources)
 	addOwnEndpoints(sections.Resources.Storage, v.baseURL, owner)
 
-	// All offers of a set share the request's triggers, but each has its own keys.
+	// All offers of a set share the request's triggers, but each offer has its own keys.
 	sections.Triggers = slices.Clone(sections.Triggers)
 	for i, key := range made.TriggerKeys {
 		sections.Triggers[i].Spec.Endpoint = v.baseURL + "/triggers/" + made.Ident + "/" + key
@@ -148,7 +148,7 @@ func deliveriesOf(record job.Job) []document.Delivery {
 			Attempts: delivery.Attempts,
 			Error:    delivery.Error,
 		}
-		// The record has one time: that of the next attempt while the delivery is pending, and that of its end afterwards.
+		// NextAttempt has two meanings. While the delivery is pending, it is the time of the next attempt. Later it is the time of the end.
 		if delivery.State == document.DeliveryPending {
 			doc.Next = delivery.NextAttempt
 		} else {

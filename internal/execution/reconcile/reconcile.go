@@ -21,9 +21,11 @@ import (
 
 // Storage deletes what jobs have made in managed storage.
 type Storage interface {
-	// Delete removes what a job made in one mount. Then it removes the last folders of the mount's path, as many as folders says,
-	// if they are empty. If ctx ends first, it returns an error, and reports whether it was still making progress.
-	Delete(ctx context.Context, owner string, mount agentmsg.Mount, made []agentmsg.CreatedEntry, folders int) (progressed bool, err error)
+	// Delete removes what a job made in one mount. Then it removes the last createdFolders folders of the mount's path,
+	// if they are empty. If ctx ends first, Delete returns an error, and reports whether it was still making progress.
+	Delete(
+		ctx context.Context, owner string, mount agentmsg.Mount, made []agentmsg.CreatedEntry, createdFolders int,
+	) (progressed bool, err error)
 }
 
 // Config is what a Service is built from.
@@ -85,7 +87,7 @@ func (s *Service) Reconcile(ctx context.Context, ident string) error {
 		}
 
 		// The task is observed after the job is read. An agent's report that arrives in between changes the job's version,
-		// so a task that has just finished cannot be taken for a lost one.
+		// so a task that has just finished cannot be mistaken for a lost task.
 		var seen job.Observation
 		if stored.Task.Live {
 			seen, err = s.observe(ctx, &stored.Job)
@@ -105,8 +107,8 @@ func (s *Service) advance(ctx context.Context, old jobstore.Job, seen job.Observ
 		return err
 	}
 
-	// The wake-up comes first, so that it retries an effect that fails. The effects do not depend on it, so they are
-	// performed even if it fails.
+	// The wake-up is set first, so that a failed effect is tried again at the wake-up.
+	// The effects are performed even if the wake-up could not be set.
 	wakeErr := s.scheduleWakeUp(ctx, saved, effects.Wake)
 	effectsErr := s.perform(ctx, saved, effects)
 	return errors.Join(wakeErr, effectsErr)
@@ -124,8 +126,8 @@ func (s *Service) scheduleWakeUp(ctx context.Context, saved jobstore.Job, at tim
 		return fmt.Errorf("schedule the next wake-up: %w", err)
 	}
 
-	// Another call may have stored a newer state and set a newer wake-up, which ours has just replaced.
-	// Then this is a conflict, and Reconcile starts over.
+	// Another call may have stored a newer state and set a newer wake-up, which this call has just overwritten.
+	// Then CheckJob returns a conflict, and Reconcile starts over.
 	return s.jobs.CheckJob(ctx, saved)
 }
 
@@ -147,7 +149,7 @@ func (s *Service) perform(ctx context.Context, saved jobstore.Job, effects job.E
 			return err
 		}
 		if saved.Task.Live {
-			// If the task went at once, its capacity is released now. Otherwise, or after an error, the wake-up checks again.
+			// If the task has stopped already, its capacity is released now. Otherwise, or after an error, the wake-up checks again.
 			seen, err := s.observe(ctx, &saved.Job)
 			if err == nil && seen.NothingRuns() {
 				return s.advance(ctx, saved, seen)

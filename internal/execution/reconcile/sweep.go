@@ -18,7 +18,7 @@ func (s *Service) Sweep(ctx context.Context, enqueue func(ident string)) error {
 		}
 	}
 
-	// One runner's failure must not keep the others from being swept.
+	// One runner's failure must not keep the other runners from being swept.
 	var errs []error
 	for _, name := range s.config.Runners.Names() {
 		errs = append(errs, s.removeOrphans(ctx, name))
@@ -28,16 +28,16 @@ func (s *Service) Sweep(ctx context.Context, enqueue func(ident string)) error {
 
 // removeOrphans removes the tasks of one runner that belong to no live attempt.
 //
-// A launch is recorded before it is made. So each task that the runner lists shows in its job's record,
+// A task is recorded in its job before the task is launched. So each task that the runner lists appears in its job's record,
 // provided that the record is read after the list.
 func (s *Service) removeOrphans(ctx context.Context, runnerName string) error {
-	tasks, err := s.config.Runners.Get(runnerName)
+	taskRunner, err := s.config.Runners.Get(runnerName)
 	if err != nil {
 		return err
 	}
 
-	// A list that has failed halfway is still worth going through.
-	ids, err := tasks.List(ctx)
+	// If List fails halfway, the tasks that it did return are still checked.
+	ids, err := taskRunner.List(ctx)
 	errs := []error{err}
 	for _, id := range ids {
 		stored, err := s.jobs.Job(ctx, id.Job)
@@ -46,7 +46,7 @@ func (s *Service) removeOrphans(ctx context.Context, runnerName string) error {
 			continue
 		}
 		if !stored.Task.Live || stored.Task.Attempt != id.Attempt {
-			errs = append(errs, tasks.Remove(ctx, id))
+			errs = append(errs, taskRunner.Remove(ctx, id))
 		}
 	}
 	return errors.Join(errs...)

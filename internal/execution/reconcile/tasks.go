@@ -18,11 +18,11 @@ func taskID(current *job.Job) runner.ID {
 }
 
 func (s *Service) observe(ctx context.Context, current *job.Job) (job.Observation, error) {
-	tasks, err := s.config.Runners.Get(current.Task.Runner)
+	taskRunner, err := s.config.Runners.Get(current.Task.Runner)
 	if err != nil {
 		return job.Observation{}, err
 	}
-	seen, err := tasks.Observe(ctx, taskID(current))
+	seen, err := taskRunner.Observe(ctx, taskID(current))
 	if err != nil {
 		return job.Observation{}, fmt.Errorf("observe task: %w", err)
 	}
@@ -30,11 +30,11 @@ func (s *Service) observe(ctx context.Context, current *job.Job) (job.Observatio
 }
 
 func (s *Service) remove(ctx context.Context, current *job.Job) error {
-	tasks, err := s.config.Runners.Get(current.Task.Runner)
+	taskRunner, err := s.config.Runners.Get(current.Task.Runner)
 	if err != nil {
 		return err
 	}
-	if err := tasks.Remove(ctx, taskID(current)); err != nil {
+	if err := taskRunner.Remove(ctx, taskID(current)); err != nil {
 		return fmt.Errorf("remove task: %w", err)
 	}
 	return nil
@@ -42,7 +42,7 @@ func (s *Service) remove(ctx context.Context, current *job.Job) error {
 
 // launch returns a runner.RefusedError if the task was certainly not launched.
 func (s *Service) launch(ctx context.Context, current *job.Job) error {
-	tasks, err := s.config.Runners.Get(current.Task.Runner)
+	taskRunner, err := s.config.Runners.Get(current.Task.Runner)
 	if err != nil {
 		return err
 	}
@@ -54,7 +54,7 @@ func (s *Service) launch(ctx context.Context, current *job.Job) error {
 	if err != nil {
 		return err
 	}
-	return tasks.Launch(ctx, task)
+	return taskRunner.Launch(ctx, task)
 }
 
 // newTask returns what a runner needs to launch a job's current attempt, apart from the registry's login.
@@ -70,7 +70,7 @@ func newTask(current *job.Job) runner.Task {
 		Until:     current.Booked.To.Time(),
 	}
 
-	// All of a request's accelerators name the same FPGA image, or none.
+	// All of a request's accelerators have the same value for the FPGA image, which may be empty. So the last value will do.
 	for _, extra := range current.Request.Resources.MainCompute().Spec.Extras {
 		task.FPGAImage = extra.Spec.Image
 	}

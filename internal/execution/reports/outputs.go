@@ -24,7 +24,8 @@ func (s *Service) AppendLog(ctx context.Context, agent agentmsg.Credentials, off
 	return s.blobs.AppendLog(ctx, stored.Ident, offset, data)
 }
 
-// Record stores one page of an agent's lists: of the job's results, or of what it is about to make in managed storage.
+// Record stores one page of a list that an agent sends. The list holds either the job's results,
+// or the files and folders that the agent is about to create in managed storage.
 func (s *Service) Record(ctx context.Context, agent agentmsg.Credentials, page agentmsg.Page) error {
 	stored, err := s.authenticate(ctx, agent)
 	if err != nil {

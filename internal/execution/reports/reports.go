@@ -1,4 +1,4 @@
-// Package reports is the planner's side of its talk with agents. It gives them their orders, and records what they report.
+// Package reports answers the calls of agents. It gives agents their orders, and records what they report.
 //
 // It only changes records. The database's feed then tells package reconcile of each change.
 package reports
@@ -28,7 +28,7 @@ type Config struct {
 	Catalogue *catalogue.Catalogue
 	Seal      *seal.Box
 	Blobs     blob.Store
-	// OrdersTimeout is how long an agent's call for new orders is held open. Where waiting costs money, it is zero.
+	// OrdersTimeout is how long an agent's call for new orders is held open. It is zero in a home where waiting costs money.
 	OrdersTimeout time.Duration
 	// AgentsPullImages reports whether the agents of the named runner pull images themselves, and so need the registry's login.
 	// If it is nil, no agent gets a login.
@@ -82,8 +82,8 @@ func (s *Service) authenticate(ctx context.Context, agent agentmsg.Credentials) 
 	return stored, nil
 }
 
-// Orders returns an agent's orders. If they hold nothing new, it first waits a while for them to change.
-// What can be new is the order to stop, or a time limit other than knownLimit.
+// Orders returns an agent's orders. It first waits, for at most OrdersTimeout, until the orders say to stop
+// or have a time limit other than knownLimit.
 func (s *Service) Orders(ctx context.Context, agent agentmsg.Credentials, knownLimit iso8601.Duration) (agentmsg.Orders, error) {
 	var orders agentmsg.Orders
 	var err error
@@ -99,7 +99,7 @@ func (s *Service) Orders(ctx context.Context, agent agentmsg.Credentials, knownL
 	return orders, err
 }
 
-// Report records what an agent reports, and returns its orders with the secrets that it needs.
+// Report records what an agent reports, and returns the agent's orders with the secrets that the agent needs.
 func (s *Service) Report(ctx context.Context, agent agentmsg.Credentials, report agentmsg.Report) (agentmsg.Orders, error) {
 	var orders agentmsg.Orders
 	err := store.RetryOnConflict(ctx, func() error {
@@ -126,14 +126,15 @@ func (s *Service) Report(ctx context.Context, agent agentmsg.Credentials, report
 func (s *Service) ordersWithSecrets(ctx context.Context, current *job.Job) (agentmsg.Orders, error) {
 	orders := current.Orders(s.config.Catalogue)
 
-	// If the keys are lost for good, the agent goes on without them. The location then refuses it, and the job fails for that reason.
+	// If the storage keys can never be decrypted, the agent goes on without them.
+	// The storage service then refuses the agent, and the job fails for that reason.
 	var err error
 	orders.Mounts, err = jobsecrets.Mounts(ctx, s.config.Seal, current)
 	if err != nil && !errors.Is(err, seal.ErrUnreadable) {
 		return agentmsg.Orders{}, err
 	}
 
-	// An agent that has won the claim has its image already.
+	// An agent claims the job only after it has pulled the image, so after the claim no login is needed.
 	pullsImages := s.config.AgentsPullImages != nil && s.config.AgentsPullImages(current.Task.Runner)
 	if pullsImages && current.Task.Claim == "" {
 		orders.Login, err = jobsecrets.Login(ctx, s.config.Seal, current)

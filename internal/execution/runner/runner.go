@@ -17,11 +17,11 @@ import (
 
 // Runner runs tasks, which outlive the process that launched them. Every method is safe to repeat.
 type Runner interface {
-	// Launch starts the task, unless it exists. It takes a task that is Preparing one step further.
+	// Launch starts the task, unless the task exists. If the task is Preparing, Launch performs the next step of the preparation.
 	Launch(ctx context.Context, task Task) error
 	// Observe reports the task's state. A task whose agent has called the planner is not Absent until it is over.
 	Observe(ctx context.Context, id ID) (job.Observation, error)
-	// Remove stops the task by force, and removes what it left. The task is Gone or Absent soon after.
+	// Remove stops the task by force, and removes what the task left behind. The task is Gone or Absent soon after.
 	Remove(ctx context.Context, id ID) error
 	// List returns the tasks that have not been removed yet, whatever their state.
 	List(ctx context.Context) ([]ID, error)

@@ -9,14 +9,14 @@ import (
 	"github.com/execplan/execplan/internal/execution/catalogue"
 )
 
-// Default is the name of a home's own runner. A pool or a stored job that names no runner means this one.
+// Default is the name of a home's own runner. A pool or a stored job that names no runner uses this runner.
 const Default = ""
 
 // Set holds the runners of a planner, by name. A pool names the runner of its jobs. A job records that name when it is accepted,
 // so its task is still found after the pool has been changed or removed.
 type Set map[string]Runner
 
-// Get returns the runner that has a name.
+// Get returns the runner with this name.
 func (s Set) Get(name string) (Runner, error) {
 	found, ok := s[name]
 	if !ok {
@@ -30,7 +30,8 @@ func (s Set) Names() []string {
 	return slices.Sorted(maps.Keys(s))
 }
 
-// CheckPools returns an error if a pool names a runner that is not in the set. The planner could not keep that pool's offers.
+// CheckPools returns an error if a pool names a runner that is not in the set.
+// The planner could not run the jobs that it offered in that pool.
 // A pool that names no runner always passes, because every home has a runner of its own.
 func (s Set) CheckPools(pools []catalogue.Pool) error {
 	for _, pool := range pools {

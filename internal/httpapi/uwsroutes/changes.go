@@ -15,9 +15,9 @@ type Changes struct {
 	// Run and Abort ask for a change of phase.
 	Run   bool
 	Abort bool
-	// ExecutionDuration is the new time limit, or zero to leave it.
+	// ExecutionDuration is the new time limit, or zero for no change.
 	ExecutionDuration time.Duration
-	// Destruction is the new time at which the job is deleted, or zero to leave it.
+	// Destruction is the new time at which the job is deleted, or zero for no change.
 	Destruction time.Time
 
 	// Form is the form that asked for the changes, for a job that passes it on to another service.

@@ -24,7 +24,7 @@ type Jobs interface {
 	Change(c *httpapi.Call, changes Changes) error
 	// Delete stops the job and forgets it.
 	Delete(c *httpapi.Call) error
-	// URLs returns the URLs of the job and of the job list. The second is empty if there is no list.
+	// URLs returns the URLs of the job and of the job list. listURL is empty if there is no list.
 	URLs(c *httpapi.Call) (jobURL, listURL string)
 }
 

@@ -2,14 +2,14 @@ package document
 
 import "github.com/execplan/execplan/internal/base/iso8601"
 
-// Quota shows a user's limits, and how much of each is in use. An Allowance is nil if the planner does not count it.
+// Quota shows a user's limits, and how much of each is in use. An Allowance is nil if the planner does not count that quantity.
 type Quota struct {
 	User   string   `json:"user"`             // User is the name under which the user owns jobs.
 	Groups []string `json:"groups,omitempty"` // Groups are the groups that the user belongs to.
 	Admin  bool     `json:"admin,omitempty"`  // Admin says whether the user is an administrator.
 	// Pools lists the pools that the user may use. It is nil if the user may use all of them.
 	Pools []string `json:"pools,omitzero"`
-	// Images lists the images that the user may run. It is empty if the user may run all that the planner allows.
+	// Images lists the images that the user may run. It is empty if the user may run every image that the planner allows.
 	Images []string `json:"images,omitempty"`
 	// MaxDuration is the longest that one of the user's jobs may run.
 	MaxDuration iso8601.Duration `json:"maxduration"`

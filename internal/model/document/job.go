@@ -69,7 +69,7 @@ type Job struct {
 	Platform    Platform  `json:"platform"`           // Platform says where the job runs.
 	Cost        Cost      `json:"cost"`               // Cost says what the job may cost, and what it did cost.
 	Logs        string    `json:"logs"`               // Logs is the URL of the job's log.
-	// Results are the first of the saved files that still exist. ResultList pages through all of them.
+	// Results lists the first saved files, without any that have been deleted. ResultList gives the full list, page by page.
 	Results []Result `json:"results"`
 	// ResultCount counts all the files that the job saved.
 	ResultCount int `json:"resultcount,omitempty"`

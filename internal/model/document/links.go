@@ -39,7 +39,7 @@ type Trigger struct {
 // TriggerSpec says how a trigger is called, and what it does.
 type TriggerSpec struct {
 	Call
-	// Conditions are tested in order against the fields of each call. Only the first that matches has an effect.
+	// Conditions are tested in order against the fields of each call. Only the first condition that matches has an effect.
 	Conditions []Condition `json:"conditions,omitempty"`
 }
 
@@ -68,7 +68,7 @@ func (s Sections) HasStartTrigger() bool {
 	return false
 }
 
-// TriggerReply answers a call to a trigger. The caller need not be the job's owner, so it reveals nothing else about the job.
+// TriggerReply answers a call to a trigger. The caller need not be the job's owner, so the reply reveals nothing else about the job.
 type TriggerReply struct {
 	Matched bool   `json:"matched"`          // Matched says whether a condition matched the call.
 	Action  string `json:"action,omitempty"` // Action is the action of the condition that matched.
@@ -85,7 +85,7 @@ type Callout struct {
 
 // CalloutSpec says when a callout is sent, where to, and with what content.
 type CalloutSpec struct {
-	// Triggers list the statuses on which the callout is sent. The draft uses this word, but they are not of type Trigger.
+	// Triggers list the statuses on which the callout is sent. The name comes from the draft, and is unrelated to the type Trigger.
 	Triggers []CalloutTrigger `json:"triggers,omitempty"`
 	Call
 	// Content is a template for the body, with markers such as {{job.status}}.

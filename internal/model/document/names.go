@@ -6,6 +6,7 @@ import (
 )
 
 // IdentPattern is a regular expression for an ident: the ID that this planner gives to an offer, job, pipe, stage or workflow.
+// An ident is 26 random characters of base32, in lower case.
 const IdentPattern = `[a-z2-7]{26}`
 
 var identRegexp = regexp.MustCompile(`^` + IdentPattern + `$`)

@@ -29,12 +29,12 @@ type Amount struct {
 	Disk   float64 `json:"disk"`   // Disk is in GiB.
 }
 
-// Health is the state of one thing that the planner depends on.
+// Health is the state of one dependency of the planner.
 type Health struct {
-	Name  string    `json:"name"`            // Name says which thing it is.
-	Kind  string    `json:"kind"`            // Kind says what sort of thing it is, such as "store" or "pipe".
-	OK    bool      `json:"ok"`              // OK says whether it works.
-	Error string    `json:"error,omitempty"` // Error says what is wrong, if it does not work.
-	Retry time.Time `json:"retry,omitzero"`  // Retry is when it is tried again after an error.
+	Name  string    `json:"name"`            // Name says which dependency this is.
+	Kind  string    `json:"kind"`            // Kind says what sort of dependency this is, such as "store" or "pipe".
+	OK    bool      `json:"ok"`              // OK says whether the dependency works.
+	Error string    `json:"error,omitempty"` // Error says what is wrong, if OK is false.
+	Retry time.Time `json:"retry,omitzero"`  // Retry is when the dependency is tried again after an error.
 	Note  string    `json:"note,omitempty"`  // Note adds details for people.
 }

@@ -9,7 +9,7 @@ import (
 // Reason says why a request got NO, or why a job did not complete.
 type Reason struct {
 	Code Code   `json:"code"`           // Code names the reason for programs.
-	Path string `json:"path,omitempty"` // Path is the field of the request that it is about, such as "datetime[0].start".
+	Path string `json:"path,omitempty"` // Path is the request's field that the reason is about, such as "datetime[0].start".
 	Line int    `json:"line,omitempty"` // Line is that field's line in the request's text.
 	Text string `json:"text"`           // Text explains the reason for people.
 	// Platform names who gave the reason, if several platforms were asked.

@@ -13,7 +13,7 @@ type Record struct {
 	Publisher    string       `json:"publisher,omitempty"`    // Publisher is who provides the resource.
 	Subjects     []string     `json:"subjects,omitempty"`     // Subjects are keywords for its topics.
 	Description  string       `json:"description,omitempty"`  // Description says what the resource is.
-	Capabilities []Capability `json:"capabilities,omitempty"` // Capabilities list the standards that it implements.
+	Capabilities []Capability `json:"capabilities,omitempty"` // Capabilities list the standards that the resource implements.
 	// Source is the registry that the record was harvested from. It is empty for a record that this planner publishes.
 	Source string `json:"source,omitempty"`
 	// Warnings describe flaws in the record.
@@ -28,7 +28,7 @@ type Capability struct {
 
 // RecordList is one page of the results of a search.
 type RecordList struct {
-	Records []Record `json:"records"`        // Records may be few, or none, even if more pages follow.
+	Records []Record `json:"records"`        // Records may be short or empty, even if more pages follow.
 	Next    string   `json:"next,omitempty"` // Next leads to the next page, if there is one.
 }
 

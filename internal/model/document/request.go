@@ -23,7 +23,7 @@ func (r Request) Title() string {
 // Sections are the parts that requests, offers and jobs have in common.
 type Sections struct {
 	Executable     Executable       `json:"executable,omitzero"`      // Executable says what to run.
-	Resources      Resources        `json:"resources,omitzero"`       // Resources say what it needs.
+	Resources      Resources        `json:"resources,omitzero"`       // Resources say what the executable needs.
 	Datetime       []Datetime       `json:"datetime,omitempty"`       // Datetime lists the choices of when to run.
 	Authentication []Authentication `json:"authentication,omitempty"` // Authentication says who the user is.
 	Triggers       []Trigger        `json:"triggers,omitempty"`       // Triggers let other services start or cancel the job.
@@ -42,8 +42,8 @@ type Executable struct {
 type ExecutableSpec struct {
 	Container
 	Notebook
-	// Options is a JSON object with the fields of any other kind of executable. Only that kind knows what is in it,
-	// so a new kind adds nothing to this package. Containers and notebooks leave it empty.
+	// Options is a JSON object with the fields of any other kind of executable. Only that kind knows the object's fields,
+	// so a new kind adds nothing to this package. Containers and notebooks leave Options empty.
 	Options json.RawMessage `json:"options,omitempty"`
 }
 
@@ -56,7 +56,7 @@ type Container struct {
 	Version string `json:"version,omitempty"` // Version is the image's tag.
 	Digest  string `json:"digest,omitempty"`  // Digest pins the image's content, as in "sha256:...".
 
-	// Entrypoint replaces the image's entrypoint and command. Nil keeps them, and an empty list clears them.
+	// Entrypoint replaces the image's entrypoint and command. Nil keeps both, and an empty list clears both.
 	Entrypoint []string `json:"entrypoint,omitzero"`
 	// Command replaces the image's command, unless it is empty.
 	Command []string `json:"command,omitempty"`

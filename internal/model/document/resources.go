@@ -13,13 +13,13 @@ type Resources struct {
 
 // MaxCompute is how many compute resources one job may have.
 //
-// The data model allows a list, but a job runs on one machine: the planner refuses a request with more, and every offer
-// has exactly one. Code that relies on this goes through MainCompute and WithMainCompute. To let a job have several,
-// start from the callers of those two.
+// The data model allows a list, but a job runs on one machine: the planner refuses a request with several compute resources,
+// and every offer has exactly one. Code that relies on this goes through MainCompute and WithMainCompute. To let a job have several,
+// start from the callers of those two methods.
 const MaxCompute = 1
 
 // MainCompute returns the compute resource on which the job runs. See MaxCompute.
-// If there is none, it returns a generic one that asks for nothing.
+// If the list is empty, it returns a generic compute resource that asks for nothing.
 func (r Resources) MainCompute() Compute {
 	if len(r.Compute) == 0 {
 		return Compute{Type: GenericCompute}

@@ -32,8 +32,8 @@ type Response struct {
 
 // Alternative is a request that is close to a refused request, and that would get Yes.
 type Alternative struct {
-	Platform string  `json:"platform,omitempty"` // Platform names who suggests it, if several platforms were asked.
-	Text     string  `json:"text"`               // Text says how it differs from the refused request.
+	Platform string  `json:"platform,omitempty"` // Platform names who suggests the change, if several platforms were asked.
+	Text     string  `json:"text"`               // Text says how Request differs from the refused request.
 	Request  Request `json:"request"`            // Request is the changed request.
 }
 
@@ -69,7 +69,7 @@ type Platform struct {
 	Pool string `json:"pool"`
 	// Shape is the name of the machine's size, in a pool that has fixed sizes.
 	Shape string `json:"shape,omitempty"`
-	// Site identifies the planner. It is the same by whichever route the planner was reached.
+	// Site identifies the planner. The value is the same whether the planner was reached directly or through other planners.
 	Site string `json:"site,omitempty"`
 	// Via names the upstream planners through which the offer came, nearest first.
 	Via []string `json:"via,omitempty"`
@@ -79,7 +79,7 @@ type Platform struct {
 	LocalStorageCount int `json:"near,omitempty"`
 }
 
-// SiteID returns a value for Platform.Site: a short hash of a text that is unique to one planner, such as its URL.
+// SiteID returns a value for Platform.Site: 16 hexadecimal digits of the hash of a text that is unique to one planner, such as its URL.
 func SiteID(uniqueText string) string {
 	return fmt.Sprintf("%.8x", sha256.Sum256([]byte(uniqueText)))
 }

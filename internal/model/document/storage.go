@@ -113,7 +113,8 @@ func (s Storage) PlannerChoosesLocation() bool {
 	return s.Type == EphemeralStorage || (s.Type == PersistentStorage && s.Spec.Path == "")
 }
 
-// ResolvePath returns the storage's path. In the planner's own VOSpace, it replaces a leading Home by area.
+// ResolvePath returns the storage's path. In the planner's own VOSpace, it replaces a leading Home by area,
+// the name of the user's top folder.
 func (s Storage) ResolvePath(area string) string {
 	// The added slash lets "/~" match, as well as "/~/data".
 	rest, startsAtHome := strings.CutPrefix(s.Spec.Path+"/", "/"+Home+"/")
@@ -176,7 +177,7 @@ const (
 // Deletion is the removal of one managed storage resource, as a Job shows it.
 type Deletion struct {
 	Storage string        `json:"storage"`         // Storage is the name of the storage resource.
-	State   DeletionState `json:"state"`           // State says whether it has been deleted.
-	Due     time.Time     `json:"due,omitzero"`    // Due is the end of its lifetime. It is zero until the job has ended.
+	State   DeletionState `json:"state"`           // State says whether the storage has been deleted.
+	Due     time.Time     `json:"due,omitzero"`    // Due is when the storage's lifetime ends. It is zero until the job ends.
 	Error   string        `json:"error,omitempty"` // Error says why the last failed attempt failed.
 }

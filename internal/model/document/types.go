@@ -53,7 +53,7 @@ const HTTPStorage Type = typeRoot + "storage-types/http-storage"
 // StorageTypes lists every type of storage.
 var StorageTypes = []Type{EphemeralStorage, PersistentStorage, AmazonS3, RucioStorage, VOSpaceStorage, HTTPStorage}
 
-// The accelerator types. The first in each list is generic: a request for it accepts any of the others.
+// The accelerator types. The first in each list is generic: a request for the generic type accepts any type in that list.
 var (
 	GPUs  = []Type{GenericGPU, NvidiaTU104, NvidiaGA102, NvidiaAD104, NvidiaAD102, NvidiaGA100, NvidiaGH100}
 	FPGAs = []Type{GenericFPGA, XilinxVU9P, XilinxVU19P, XilinxVU47P}
@@ -72,7 +72,7 @@ func (t Type) Family() Type {
 }
 
 // FindType returns the first of the known types that text is a spelling of, and true.
-// If there is none, it returns text unchanged, and false.
+// If no type matches, it returns text unchanged, and false.
 func FindType(text string, known ...Type) (Type, bool) {
 	for _, candidate := range known {
 		if candidate.Is(text) {
@@ -100,7 +100,7 @@ func (t Type) Short() string {
 }
 
 // Is reports whether text is a spelling of t. The URI may have http or https, may lack "www.", and may be broken
-// over lines. Its last segment alone also counts, and so does an alias. Case does not matter.
+// over lines. The URI's last segment alone also counts, and so does an alias. Case does not matter.
 func (t Type) Is(text string) bool {
 	text = normalizeURI(text)
 	return text == normalizeURI(string(t)) || text == t.Short() || typeAliases[text] == t

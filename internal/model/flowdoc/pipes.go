@@ -29,7 +29,7 @@ const (
 	PipeClosed = "CLOSED" // No more chunks will be announced.
 )
 
-// RetryState describes a failure that holds work up. It is zero while the work goes well.
+// RetryState describes a failure that delays the work. It is zero while the work goes well.
 type RetryState struct {
 	Error string    `json:"error,omitempty"` // Error says why the last attempt failed.
 	Retry time.Time `json:"retry,omitzero"`  // Retry is when the next attempt is made.

@@ -53,7 +53,7 @@ type Activity struct {
 	Failed    int `json:"failed"`    // Failed counts the runs that failed.
 	// Job is the URL of the activity's latest job, or of its job that failed.
 	Job string `json:"job,omitempty"`
-	// Note is the activity's error, or the reason why it waits, or the last thing that it printed.
+	// Note is the activity's error, or the reason why the activity waits, or the last thing that the activity printed.
 	Note string `json:"note,omitempty"`
 }
 
@@ -71,7 +71,7 @@ func (a Activity) Status() document.Status {
 	}
 }
 
-// CheckedWorkflow is the answer for a workflow that was only checked, and that could be started.
+// CheckedWorkflow is the answer for a workflow that was checked but not started, and that has no errors.
 type CheckedWorkflow struct {
 	Activities []Activity    `json:"activities"`         // Activities are the nodes of the workflow's graph.
 	Warnings   []fault.Issue `json:"warnings,omitempty"` // Warnings point to likely mistakes.

@@ -10,7 +10,7 @@ import (
 // Identity is a user, as the issuer of their credential knows them.
 //
 // Each issuer is configured for exactly one sign-in method. So a caller who proves the same
-// identity again has also used the same method, which the draft asks for.
+// identity again has also used the same method, as the Execution Planner draft requires.
 type Identity struct {
 	// Issuer vouches for the user. It is empty for the one user of a planner that has no sign-in.
 	Issuer string
@@ -42,7 +42,7 @@ const (
 // Area returns the name of a user's top folder in the VOSpace. user is a result of Identity.User.
 //
 // The name is the user's subject, or document.Home if the subject cannot be a folder's name.
-// Two issuers may have the same subject. That does no harm, because each user sees only their own area.
+// Users of two issuers may have the same subject. That does no harm, because each user sees only their own area.
 func Area(user string) string {
 	_, subject, _ := strings.Cut(user, userSeparator)
 	if subject == "" {

@@ -19,7 +19,7 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// maxDrainedBytes is how much of a reply is read and thrown away, so that its connection can be used again.
+// maxDrainedBytes is how much of a reply is read and thrown away, so that the connection can be used again.
 const maxDrainedBytes = 4 << 10
 
 // maxRetryAfter bounds the pause that a receiver may ask for. Any pause this long already makes the planner give the message up.
@@ -28,7 +28,8 @@ const maxRetryAfter = 2 * callout.RetryPeriod
 // temporaryStatuses are the statuses below 500 that mean "try later". A trigger answers 409 until its offer is accepted.
 var temporaryStatuses = []int{http.StatusRequestTimeout, http.StatusConflict, http.StatusTooEarly, http.StatusTooManyRequests}
 
-// Sender sends messages. It follows no redirect, because that would take a callout's headers to an address that its owner never named.
+// Sender sends messages. It follows no redirect, because that would take a callout's headers to an address that the
+// job's owner never named.
 type Sender struct {
 	// Via is the transport that refuses the addresses which users may not reach.
 	Via http.RoundTripper
@@ -86,7 +87,7 @@ func newRequest(ctx context.Context, message callout.Message) (*http.Request, er
 // resultOfError judges an attempt that got no reply.
 func resultOfError(err error) callout.Result {
 	if forbidden, isForbidden := errors.AsType[*outbound.ForbiddenError](err); isForbidden {
-		// This is not hopeless: the host may also have an address that is allowed, and is down just now.
+		// The message is not Undeliverable, because the host may also have an address that is allowed, and is down just now.
 		return callout.Result{Verdict: callout.Refused, Error: forbidden.Error()}
 	}
 	if errors.Is(err, context.DeadlineExceeded) {

@@ -29,7 +29,7 @@ func pageKey(folder string, number int) string {
 	return fmt.Sprintf("%s/%06d", folder, number)
 }
 
-// PutPage stores a page that an agent has sent, of the job's results or of what it is about to make.
+// PutPage stores a page that an agent has sent. The page lists either the job's results, or what the agent is about to create.
 func (s Store) PutPage(ctx context.Context, ident string, page agentmsg.Page) error {
 	if page.Made != nil {
 		return s.putList(ctx, pageKey(madeFolder(ident, page.Storage), page.Number), page.Made)
@@ -37,7 +37,7 @@ func (s Store) PutPage(ctx context.Context, ident string, page agentmsg.Page) er
 	return s.putList(ctx, pageKey(resultsFolder(ident), page.Number), page.Results)
 }
 
-// Results returns the results of a job whose indexes are from or more, and less than end.
+// Results returns the results of a job whose indexes are in the range [from, end).
 func (s Store) Results(ctx context.Context, ident string, from, end int) ([]document.Result, error) {
 	var results []document.Result
 	for from < end {
@@ -58,7 +58,7 @@ func (s Store) Results(ctx context.Context, ident string, from, end int) ([]docu
 	return results, nil
 }
 
-// Made returns all that a job's agent has listed as made in one of its storage resources.
+// Made returns the files and folders that a job's agent has listed as created in one of the job's storage resources.
 func (s Store) Made(ctx context.Context, ident string, storageIndex int) ([]agentmsg.CreatedEntry, error) {
 	const maxPages = document.MaxFiles/agentmsg.PageLength + 1
 	listed, err := s.Blobs.List(ctx, madeFolder(ident, storageIndex), "", maxPages)
@@ -101,7 +101,7 @@ func readList[T any](ctx context.Context, blobs blob.Store, key string) ([]T, er
 		return nil, fmt.Errorf("read a page of a list: %w", err)
 	}
 
-	// A page has the same envelope as a record in the database, so it is decoded as an item that exists.
+	// A page has the same envelope as a record in the database, so store.Decode can read it. Version 0 would mean a missing item.
 	item := store.Item{Key: store.Key{Partition: key}, Version: 1, Value: data}
 	var list []T
 	err = store.Decode(item, &list)

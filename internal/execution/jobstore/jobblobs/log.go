@@ -26,13 +26,13 @@ func chunkKey(ident string, end int64) string {
 
 // AppendLog stores a part of a job's output that starts at offset.
 //
-// A blob cannot be appended to, so a log is a folder of chunks. An agent that sends some output again may cut it
-// differently, so chunks can overlap.
+// A blob cannot be appended to, so a log is a folder of chunks. An agent that sends some output again may split that output
+// at different offsets, so chunks can overlap.
 func (s Store) AppendLog(ctx context.Context, ident string, offset int64, data []byte) error {
 	return s.put(ctx, chunkKey(ident, offset+int64(len(data))), data)
 }
 
-// CopyLog writes up to limit bytes of a job's output, from offset to as far as the output has come.
+// CopyLog writes up to limit bytes of a job's output, starting at offset.
 func (s Store) CopyLog(ctx context.Context, w io.Writer, ident string, offset, limit int64) error {
 	stop := min(offset, agentmsg.MaxLogBytes) + limit
 	for offset < stop {

@@ -11,7 +11,7 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// A secret is sealed for one purpose, and opens for no other. These names are part of the stored format.
+// A secret is sealed for one purpose, and cannot be opened for another purpose. These names are part of the stored format.
 const (
 	purposeLogin    = "login"
 	purposeCallouts = "callouts"
@@ -43,11 +43,11 @@ func Seal(ctx context.Context, box *seal.Box, request document.Request) (documen
 	return sealed, nil
 }
 
-// Mounts returns a job's storage with its keys. If the keys cannot be opened, it returns the error and the storage without them.
-func Mounts(ctx context.Context, box *seal.Box, owner *job.Job) ([]agentmsg.Mount, error) {
-	mounts := owner.Mounts()
+// Mounts returns a job's storage with its keys. If the keys cannot be opened, it returns the error and the storage without keys.
+func Mounts(ctx context.Context, box *seal.Box, current *job.Job) ([]agentmsg.Mount, error) {
+	mounts := current.Mounts()
 	var keys map[string]document.StorageKeys
-	if err := box.Open(ctx, purposeStorage, owner.Sealed.Storage, &keys); err != nil {
+	if err := box.Open(ctx, purposeStorage, current.Sealed.Storage, &keys); err != nil {
 		return mounts, err
 	}
 	for i := range mounts {
@@ -56,21 +56,21 @@ func Mounts(ctx context.Context, box *seal.Box, owner *job.Job) ([]agentmsg.Moun
 	return mounts, nil
 }
 
-// Login returns a job's registry login. It returns nil if the job has none, or no longer needs it.
-func Login(ctx context.Context, box *seal.Box, owner *job.Job) (*document.Login, error) {
+// Login returns a job's registry login. It returns nil if the job has no login, or no longer needs the login.
+func Login(ctx context.Context, box *seal.Box, current *job.Job) (*document.Login, error) {
 	var login *document.Login
-	if err := box.Open(ctx, purposeLogin, owner.Sealed.Login, &login); err != nil {
+	if err := box.Open(ctx, purposeLogin, current.Sealed.Login, &login); err != nil {
 		return nil, err
 	}
 	if login != nil {
-		login.Owner = owner.Owner
+		login.Owner = current.Owner
 	}
 	return login, nil
 }
 
 // Callouts returns the secrets of each of a job's callouts. If they cannot be opened, it returns the error and empty secrets.
-func Callouts(ctx context.Context, box *seal.Box, owner *job.Job) ([]document.CalloutSecrets, error) {
-	secrets := make([]document.CalloutSecrets, len(owner.Request.Callouts))
-	err := box.Open(ctx, purposeCallouts, owner.Sealed.Callouts, &secrets)
+func Callouts(ctx context.Context, box *seal.Box, current *job.Job) ([]document.CalloutSecrets, error) {
+	secrets := make([]document.CalloutSecrets, len(current.Request.Callouts))
+	err := box.Open(ctx, purposeCallouts, current.Sealed.Callouts, &secrets)
 	return secrets, err
 }
