@@ -17,7 +17,7 @@ import (
 // serveIngress runs the proxy that passes browsers' calls on to the agents of live notebooks.
 func serveIngress(address string) error {
 	planner := agentapi.Client{URL: os.Getenv(entrypoint.PlannerVariable), HTTP: http.DefaultClient}
-	// The server has no idle timeout. It could close a connection just as the load balancer in front begins to use it.
+	// The server has no idle timeout, because a timeout could close a connection just as the load balancer begins to use that connection.
 	server := &http.Server{
 		Addr:              address,
 		Handler:           &notebookproxy.Proxy{Find: planner.Notebook},
@@ -34,7 +34,8 @@ func listenForIngress() (net.Listener, string, error) {
 		return nil, "", err
 	}
 
-	// If the runner has published an address for the notebook, that fixes the port. Otherwise any free port will do.
+	// If the runner has published an address for the notebook, the agent listens on the port of that address.
+	// Otherwise any free port will do.
 	published := os.Getenv(entrypoint.AddressVariable)
 	_, port, _ := net.SplitHostPort(published)
 	listener, err := net.Listen("tcp", net.JoinHostPort(ip.String(), cmp.Or(port, "0")))

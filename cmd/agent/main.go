@@ -36,8 +36,9 @@ const (
 )
 
 const (
-	// plannerTimeout is long, because on AWS no later agent can deliver the outcome in place of this one.
-	// It is not longer, because the task is billed while it waits.
+	// plannerTimeout is how long the agent keeps trying to reach the planner.
+	// It is long, because on AWS no later agent can deliver the outcome in place of this agent.
+	// The limit is not higher, because the task is billed while the agent waits.
 	plannerTimeout = 15 * time.Minute
 	pollInterval   = 3 * time.Second
 	// journalDir is the agent's own folder, in its container.

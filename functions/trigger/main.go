@@ -1,4 +1,4 @@
-// Command trigger is the Lambda function that takes the calls to triggers.
+// Command trigger is the Lambda function that serves the URLs of jobs' triggers.
 package main
 
 import "github.com/execplan/execplan/internal/app/cloud"

@@ -7,7 +7,7 @@ import (
 	"github.com/execplan/execplan/internal/app/cloud/manifest/lambdas"
 )
 
-// addCalloutFunction adds the function that sends jobs' callouts. It needs its own ARN, because it invokes itself.
+// addCalloutFunction adds the function that sends jobs' callouts. That function needs its own ARN, because it invokes itself.
 func (p *Planner) addCalloutFunction(row lambdas.Function) {
 	name, arn := p.fixedName(row)
 	function := p.addFunction(row, functionExtras{

@@ -28,7 +28,7 @@ type wakeUps struct {
 }
 
 const (
-	// maxWakeUpTries is how often a wake-up is delivered before it goes to the dead-letter queue.
+	// maxWakeUpTries is how many times a wake-up is delivered before it goes to the dead-letter queue.
 	maxWakeUpTries      = 5
 	deadLetterRetention = 14 * day
 	sweepInterval       = time.Minute
@@ -70,7 +70,7 @@ func (p *Planner) addSweep() {
 	rule := awsevents.NewRule(p.Construct, new("Sweep"), &awsevents.RuleProps{Schedule: awsevents.Schedule_Rate(duration(sweepInterval))})
 	event := awsevents.RuleTargetInput_FromObject(map[string]any{"sweep": true})
 
-	// The ID of each target comes from its position.
+	// The ID of each target comes from its position, so the order of the functions must stay as it was released.
 	for _, row := range lambdaRowsStartingWith(lambdas.Reconcile, "vospace", lambdas.Flows) {
 		if p.applies(row.NeedsSweep) {
 			rule.AddTarget(awseventstargets.NewLambdaFunction(p.Functions[row.Name], &awseventstargets.LambdaFunctionProps{
@@ -82,7 +82,7 @@ func (p *Planner) addSweep() {
 }
 
 // subscribeToJobChanges invokes a function for each change to a job, through the table's stream.
-// A stream can have only two readers, and the reconcile and callout functions take both places.
+// A stream can have only two readers. They are the reconcile and callout functions, so no other function can subscribe.
 func (p *Planner) subscribeToJobChanges(function awslambda.Function) {
 	onlyAnnouncedItems := map[string]any{
 		"dynamodb": map[string]any{

@@ -12,7 +12,7 @@ import (
 )
 
 // maxConcurrentTasks limits the background tasks that run at one time.
-// Without a limit, they would compete with booked jobs for the account's concurrency.
+// Without a limit, they would use up the account's Lambda concurrency, which the functions that start booked jobs need too.
 const maxConcurrentTasks = 20
 
 // addTaskQueue adds the queue that tells the flows function which background tasks to run.
@@ -29,7 +29,7 @@ func (p *Planner) addTaskQueue() {
 // addFlowsFunction adds the function that serves pipes, stages and workflows, and runs their background tasks.
 func (p *Planner) addFlowsFunction(row lambdas.Function) {
 	function := p.addGatewayFunction(row, functionExtras{
-		// A task that has to wait sends itself a message through the queue. Lambda would take that for an endless loop.
+		// A background task that has to wait sends itself a message through the queue. Lambda would mistake that for an endless loop.
 		props: awslambda.FunctionProps{RecursiveLoop: awslambda.RecursiveLoop_ALLOW},
 	})
 	function.AddEventSource(awslambdaeventsources.NewSqsEventSource(p.taskQueue, &awslambdaeventsources.SqsEventSourceProps{

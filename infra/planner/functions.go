@@ -106,7 +106,7 @@ func (p *Planner) architecture() awslambda.Architecture {
 }
 
 // fixedName returns a name and an ARN for a function that must be told its own ARN.
-// CloudFormation cannot do that for a function whose name it generates.
+// If CloudFormation generated the name, the ARN would not be known until the function had been created.
 func (p *Planner) fixedName(row lambdas.Function) (name, arn string) {
 	name = p.config.AWS.Stack + "-" + row.Name
 	return name, p.arn("lambda", "function:"+name)

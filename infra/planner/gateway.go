@@ -39,7 +39,8 @@ func (p *Planner) addGateway() {
 	p.URL = new(cmp.Or(p.config.AWS.URL, url))
 }
 
-// gatewayURL returns the URL of one stage of an API. An empty stage means the default stage of an HTTP API.
+// gatewayURL returns the URL of one API Gateway stage. An empty stage means the default stage of an HTTP API.
+// That stage is named "$default", which is "%24default" in an emulator's URL.
 func (p *Planner) gatewayURL(apiID, stage string) string {
 	if p.props.Emulator != "" {
 		return p.props.Emulator + "/_aws/execute-api/" + apiID + "/" + cmp.Or(stage, "%24default")
@@ -56,7 +57,7 @@ func (p *Planner) addHTTPAPI() {
 	stage := awsapigatewayv2.NewHttpStage(p.Construct, new("Stage"), &awsapigatewayv2.HttpStageProps{
 		HttpApi:    p.httpAPI,
 		AutoDeploy: new(true),
-		// Each route has this limit to itself, so a flood of users' requests does not shut the agents out.
+		// This limit applies to each route separately, so a flood of users' requests does not shut the agents out.
 		Throttle: &awsapigatewayv2.ThrottleSettings{RateLimit: &p.config.AWS.Rate, BurstLimit: p.burstLimit()},
 	})
 
@@ -76,7 +77,7 @@ func (p *Planner) addRESTAPI() {
 		EndpointTypes: &[]awsapigateway.EndpointType{awsapigateway.EndpointType_REGIONAL},
 		// Without this, the gateway would corrupt requests in UTF-16, and output that is not text.
 		BinaryMediaTypes: jsii.Strings("*/*"),
-		// Logging needs this role. An account has only one in each region, so it is retained for other APIs that may come to use it.
+		// Logging needs this role. All the APIs of an account in one region share one such role, so it is kept when the stack is deleted.
 		CloudWatchRole:              new(true),
 		CloudWatchRoleRemovalPolicy: awscdk.RemovalPolicy_RETAIN,
 		DeployOptions: &awsapigateway.StageOptions{

@@ -31,7 +31,7 @@ func (p *Planner) checkIngress() error {
 		return nil
 	}
 
-	hasPort := strings.Count(origins, ":") > 1
+	hasPort := strings.Count(origins, ":") > 1 // The first colon follows the scheme.
 	if !strings.HasPrefix(origins, "https://") || hasPort {
 		return errors.New("notebooks.url must be https, with no port")
 	}
@@ -47,8 +47,8 @@ func (p *Planner) checkIngress() error {
 // addIngress adds the way from a browser to a live notebook. These are the only parts of the stack that are billed by the hour.
 // On an emulator they are left out, and the test runs the proxy itself.
 //
-// The load balancer could reach each notebook through a rule and a target group of its own. But it can have at most 100
-// of those, so they would be one more thing to book. Instead it sends everything to one small proxy, which asks the
+// The load balancer could have a rule and a target group for each notebook. But it can have at most 100 rules,
+// so the planner would have to book rules too. Instead the load balancer sends everything to one small proxy, which asks the
 // planner where each notebook is.
 func (p *Planner) addIngress() {
 	if p.catalogue.Notebooks.Origins == "" || p.props.Emulator != "" || p.props.Unpublished {

@@ -16,7 +16,7 @@ func lambdaRow(name string) lambdas.Function {
 
 // lambdaRowsStartingWith returns all the rows of lambdas.Functions. The named ones come first, and the others follow in their own order.
 //
-// It is for the lists whose order shows in the template. Their callers name the order of the release, so that
+// Use it where the order of the functions shows in the template. Pass the names in the order that was released, so that
 // an upgrade does not change resources without need. A new function does not have to be named.
 func lambdaRowsStartingWith(names ...string) []lambdas.Function {
 	var rows []lambdas.Function
@@ -58,8 +58,8 @@ func (p *Planner) applies(condition lambdas.Condition) bool {
 	}
 }
 
-// grantedPermissions returns the permissions for those of a function's grants that apply to this planner.
-// None of them lets a function start or stop anything.
+// grantedPermissions returns one permission for each grant of a function that applies to this planner's configuration.
+// No grant lets a function start or stop a task or an instance.
 func (p *Planner) grantedPermissions(row lambdas.Function) []permission {
 	var permissions []permission
 	for _, grant := range row.Grants {

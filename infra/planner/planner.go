@@ -31,7 +31,8 @@ type Props struct {
 	Arch string
 	// AgentDigest is the digest of artifacts.AgentImage. The caller must push that image with artifacts.Publish.
 	AgentDigest string
-	// Unpublished says that the agent's image is not yet in the stack's repository. The ingress runs that image, so it is left out.
+	// Unpublished says that the agent's image is not yet in the stack's repository.
+	// The ingress is then left out, because it runs that image.
 	Unpublished bool
 	// Emulator, if set, is the endpoint that the functions call in place of AWS.
 	Emulator string
@@ -42,7 +43,8 @@ type Planner struct {
 	constructs.Construct
 	// URL is the planner's public URL.
 	URL *string
-	// Ingress is the DNS name of the load balancer to which the host names of notebooks must point. It is nil if there is none.
+	// Ingress is the DNS name of the load balancer to which the host names of notebooks must point.
+	// It is nil if the stack has no ingress.
 	Ingress *string
 	// Functions are the planner's Lambda functions, by the names in artifacts.Functions.
 	Functions map[string]awslambda.Function

@@ -12,8 +12,8 @@ import (
 	"github.com/execplan/execplan/internal/platform/wake/eventbridge"
 )
 
-// addReconcileFunction adds the function that advances jobs. It is the only function that may start or stop anything.
-// It needs its own ARN, because it is the target of the schedules that it makes.
+// addReconcileFunction adds the function that advances jobs. No other function may start or stop tasks and instances.
+// The function needs its own ARN, because it is the target of the schedules that it makes.
 func (p *Planner) addReconcileFunction(row lambdas.Function) {
 	name, arn := p.fixedName(row)
 	wakeSettings := eventbridge.Settings{

@@ -11,6 +11,7 @@ import (
 	"github.com/execplan/execplan/internal/compute/ecs"
 )
 
+// keyLength is the number of random letters and digits in the key.
 const keyLength = 64
 
 // addKey adds the key that encrypts the secrets in users' requests.
@@ -27,7 +28,7 @@ func (p *Planner) addKey() {
 	suppressNag(p.key, "SMG4", "A new key could not open the secrets of booked jobs. Each of those is erased when its job is done with it.")
 }
 
-// secretPermissions let a function read the key and the password file, as far as it needs them.
+// secretPermissions let a function read the key and the password file, each only if the function needs it.
 func (p *Planner) secretPermissions(row lambdas.Function) []permission {
 	var arns []string
 	if p.applies(row.NeedsKey) {

@@ -16,7 +16,7 @@ type storage struct {
 }
 
 // maxUploadAge is how long the bucket keeps an unfinished upload. The planner itself aborts the uploads that it
-// knows of. This limit is for an upload that it did not record, because it crashed.
+// knows of. This limit is for an upload that the planner did not record, because the planner crashed.
 const maxUploadAge = 3 * day
 
 func (p *Planner) addStorage() {

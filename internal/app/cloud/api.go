@@ -18,7 +18,7 @@ import (
 const (
 	// maxWait leaves room under the gateway's time-out of 29 seconds.
 	maxWait = 20 * time.Second
-	// maxUploadBytes leaves room under Lambda's limit on an event, once the upload is in base64.
+	// maxUploadBytes keeps an upload under Lambda's limit on the size of an event, even after base64 has made the upload larger.
 	maxUploadBytes = 4 << 20
 	// passwordCacheTime is how long the secret with the users' passwords is used before it is read again.
 	passwordCacheTime = time.Minute

@@ -1,5 +1,5 @@
 // Package cloud is the planner's home on AWS Lambda. It has what every function needs.
-// What only some functions need is in the packages under it, so that the others do not link it.
+// What only some functions need is in the packages under it, so that the other functions do not link that code.
 package cloud
 
 import (

@@ -28,7 +28,7 @@ type AWS struct {
 	Zones int
 	// ZoneNames lists those zones. If it is empty, the region's first zones are used.
 	ZoneNames []string
-	// Reserve is the Lambda concurrency that is reserved for each function that starts jobs.
+	// Reserve is the Lambda concurrency that is reserved for each function that booked jobs depend on. Zero reserves nothing.
 	Reserve int
 	// Rate limits the calls to the API, in calls a second.
 	Rate float64
@@ -48,9 +48,12 @@ var defaultAWS = AWS{
 }
 
 var (
+	// stackNamePattern matches up to 16 small letters and digits, with single dashes between them. The first is a letter.
 	stackNamePattern = regexp.MustCompile(`^[a-z](-?[a-z0-9]){0,15}$`)
-	zoneNamePattern  = regexp.MustCompile(`^[a-z]{2}(-[a-z]+)+-\d[a-z]$`)
-	amiPattern       = regexp.MustCompile(`^ami-[0-9a-f]{8,17}$`)
+	// zoneNamePattern matches the name of an availability zone, such as us-east-1a.
+	zoneNamePattern = regexp.MustCompile(`^[a-z]{2}(-[a-z]+)+-\d[a-z]$`)
+	// amiPattern matches the ID of a machine image, such as ami-0123abcd.
+	amiPattern = regexp.MustCompile(`^ami-[0-9a-f]{8,17}$`)
 
 	allNetworks = []netip.Prefix{netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("::/0")}
 )
@@ -71,7 +74,7 @@ func readAWS(fields *yamldoc.Fields) AWS {
 	return settings
 }
 
-// readIntChoice reads one of some integers. It returns zero for a key that is left out or wrong.
+// readIntChoice reads an integer that must be one of the choices. It returns zero for a key that is left out or wrong.
 func readIntChoice(value yamldoc.Value, choices ...int) int {
 	var texts []string
 	for _, choice := range choices {

@@ -18,7 +18,8 @@ const bytesPerGiB = 1 << 30
 
 // These are the highest values that an operator can set.
 const (
-	// maxJobDuration leaves three days of the longest booking for a job's range of start times and its pool's timing.
+	// maxJobDuration is three days less than the longest booking, because a booking also covers the job's range of
+	// start times, and the pool's lead, allowance and teardown.
 	maxJobDuration   = calendar.MaxSpan - 3*iso8601.Day
 	maxOfferLifetime = iso8601.Day
 	maxHorizon       = 5 * 366 * iso8601.Day
@@ -68,7 +69,7 @@ func readSubstitutes(mapping yamldoc.Value) map[document.Type]document.Type {
 	return substitutes
 }
 
-// parseChip finds the type of one particular GPU or FPGA. It records a mistake at place if there is no such type.
+// parseChip finds the type of one particular GPU or FPGA. If there is no such type, it records a mistake at place in the file.
 func parseChip(name string, place yamldoc.Value) document.Type {
 	// The first type in each list is the generic one, which is not a chip.
 	chips := slices.Concat(document.GPUs[1:], document.FPGAs[1:])

@@ -27,7 +27,7 @@ import (
 type Config struct {
 	// Listen is the host and port on which the server listens.
 	Listen string
-	// URL is the address at which callers reach the planner. It is needed behind a proxy, and to send job.link to others.
+	// URL is the address at which callers reach the planner. It is needed behind a proxy, and for the marker job.link in callouts.
 	URL string
 	// Proxies are the networks whose X-Forwarded-For headers are believed.
 	Proxies []netip.Prefix
@@ -52,7 +52,7 @@ type Config struct {
 	Federation routing.Settings
 	Registry   registry.Settings
 
-	// Catalogue has no pools yet. The local or the AWS deployment makes them from Pools, and fills in what those leave out.
+	// Catalogue has no pools yet. The local or the AWS deployment makes them from Pools, and fills in the missing settings.
 	Catalogue catalogue.Catalogue
 	Pools     []Pool
 }
@@ -74,6 +74,7 @@ type Runner struct {
 // Engines lists the values of runner.engine.
 var Engines = []string{"auto", "docker", "builtin"}
 
+// authorityPattern matches a name like a host name, of 3 to 253 characters, such as planner.example.org.
 var authorityPattern = regexp.MustCompile(`^[a-z0-9][a-z0-9.-]{2,252}$`)
 
 // Default returns the configuration of an operator who has no file.

@@ -74,7 +74,8 @@ func hasUpstreamNamed(upstreams []routing.Upstream, name string) bool {
 	return slices.ContainsFunc(upstreams, func(upstream routing.Upstream) bool { return upstream.Name == name })
 }
 
-// readDeadline also accepts Go's form of a duration, such as 500ms, because a deadline may be less than a second.
+// readDeadline reads how long to wait for upstreams' offers.
+// It also accepts Go's form of a duration, such as 500ms, because a deadline may be less than a second.
 func readDeadline(value yamldoc.Value) time.Duration {
 	deadline, err := time.ParseDuration(value.Word())
 	if err == nil && deadline > 0 && deadline <= maxDeadline {
@@ -83,7 +84,7 @@ func readDeadline(value yamldoc.Value) time.Duration {
 	return readDuration(value, time.Second, maxDeadline)
 }
 
-// readDiscover returns the prefixes of the identifiers of the planners to discover in the registry.
+// readDiscover returns prefixes of identifiers. A planner in the registry is discovered if its identifier starts with one of them.
 func readDiscover(list yamldoc.Value) []string {
 	var prefixes []string
 	for _, item := range list.List(maxEntries) {

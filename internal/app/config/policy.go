@@ -11,7 +11,7 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// These words lift a limit that a default, or an earlier rule, has set.
+// These words remove a limit that a default, or an earlier rule, has set.
 const (
 	wordUnlimited = "unlimited"
 	wordAll       = "all"
@@ -68,7 +68,7 @@ func (r *ruleReader) addChange(change func(*quota.Limits)) {
 	r.rule.Changes = append(r.rule.Changes, change)
 }
 
-// readWho reads whom the rule applies to. A user or a group needs an issuer, which may be left out if there is only one.
+// readWho reads whom the rule applies to. A user or a group needs an issuer, which may be left out if the planner has only one issuer.
 func (r *ruleReader) readWho() {
 	issuer := r.get("issuer")
 	r.rule.Issuer = issuer.Text()

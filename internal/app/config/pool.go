@@ -58,6 +58,7 @@ const (
 	maxTiming = 12 * time.Hour
 )
 
+// poolNamePattern matches up to 63 letters, digits, underscores, dots and dashes. The first is a letter or a digit.
 var poolNamePattern = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,62}$`)
 
 func readPools(list yamldoc.Value) []Pool {
@@ -192,7 +193,7 @@ func (p Pool) merge(defaults catalogue.Pool) catalogue.Pool {
 	override(&pool.Timing.Prefetch, p.Prefetch)
 	override(&pool.Timing.Allowance, p.Allowance)
 	override(&pool.Timing.Grace, p.Grace)
-	// The teardown includes the grace, so the default teardown changes by as much as the grace has.
+	// The teardown includes the grace. So if the operator has changed the grace, the default teardown changes by the same amount.
 	pool.Timing.Teardown += pool.Timing.Grace - defaults.Timing.Grace
 	override(&pool.Timing.Teardown, p.Teardown)
 

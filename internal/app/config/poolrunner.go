@@ -12,7 +12,7 @@ import (
 // defaultArch is the architecture of a pool that names a runner and no architecture.
 const defaultArch = "amd64"
 
-// readPoolRunner reads the name of a pool's runner. Only the home knows which names exist, so it checks the name when it starts.
+// readPoolRunner reads the name of a pool's runner. Only the home knows which names exist, so the home checks the name at start-up.
 func readPoolRunner(value yamldoc.Value, pool *Pool) {
 	pool.Runner = value.Word()
 	if pool.Runner == "" {
@@ -48,8 +48,8 @@ func NominalPool(arch string) catalogue.Pool {
 
 // SplitByRunner separates the pools of the home's own runner from those that name another runner.
 //
-// The home must still fit its own pools to what it has. The others are returned complete: they are taken as the operator
-// wrote them, with NominalPool for the keys that are left out. Those among them that are turned off are dropped.
+// The home must still fit its own pools to its machine, or to what AWS sells. The other pools are returned complete: they are as
+// the operator wrote them, with NominalPool for the keys that are left out. One of those pools is dropped if it is turned off.
 func SplitByRunner(pools []Pool) (own []Pool, others []catalogue.Pool, err error) {
 	for _, written := range pools {
 		if written.Runner == "" {

@@ -20,7 +20,7 @@ const (
 
 var defaultRegistry = registry.Settings{PageSize: 100, Every: 6 * time.Hour}
 
-// resourceKeyPattern matches the part of a resource's identifier that follows the authority.
+// resourceKeyPattern matches the part of a resource's identifier that follows the authority, such as plates/sia.
 var resourceKeyPattern = regexp.MustCompile(`^\w[\w.~-]*(/\w[\w.~-]*)*$`)
 
 // readRegistry reads the section registry. settings holds the defaults.
@@ -53,7 +53,7 @@ func readHarvestURLs(list yamldoc.Value) []string {
 
 // readResources reads the operator's other services, which the registry publishes along with the planner's own.
 func readResources(list yamldoc.Value) []document.Record {
-	takenKeys := []string{"registry", "planner", "vospace"}
+	takenKeys := []string{"registry", "planner", "vospace"} // These are the keys of the planner's own resources.
 
 	var records []document.Record
 	for _, item := range list.List(maxEntries) {

@@ -72,7 +72,7 @@ func (c *Config) AddSignIn(htpasswd, provider string) error {
 		})
 	}
 
-	// Such a rule would apply to whoever has that name at any of the issuers.
+	// A rule that names a user or a group, but no issuer, would apply to whoever has that name at any of the issuers.
 	lacksIssuer := func(rule quota.Rule) bool { return rule.Issuer == "" && namesUserOrGroup(rule) }
 	if len(c.SignIn.issuerNames()) > 1 && slices.ContainsFunc(c.Policy.Rules, lacksIssuer) {
 		return errors.New("with several issuers, each rule of policy for a user or a group must name one; put signin in the file")

@@ -63,7 +63,7 @@ func checkExposure(c config.Config, log *slog.Logger) error {
 	return nil
 }
 
-// isBehindProxy reports whether the configuration shows that other machines reach the planner, whatever it listens on.
+// isBehindProxy reports whether the configuration shows that other machines reach the planner, even if it listens only on loopback.
 func isBehindProxy(c config.Config) bool {
 	if len(c.Proxies) > 0 {
 		return true

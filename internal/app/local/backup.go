@@ -30,7 +30,8 @@ const (
 	errorTrailer = "Trouble"
 )
 
-// backupSocket is where a server makes backups for the user who runs it. No other process can open its store.
+// backupSocket returns the socket through which the user who runs a server asks that server for a backup.
+// The server has to make the backup, because no other process can open the store while the server runs.
 func backupSocket(stateDir string) string {
 	return filepath.Join(stateDir, "backup", "planner.sock")
 }
@@ -128,7 +129,7 @@ type backupSource struct {
 // writeBackup takes a snapshot, and then packs it. The planner does not have to wait for the packing.
 func (s backupSource) writeBackup(w io.Writer) error {
 	// The blobs may be on another disk than the rest, and a hard link cannot cross disks. So the snapshot has two folders.
-	// If one cannot be removed afterwards, the next server to start removes it.
+	// If a folder cannot be removed afterwards, the next server to start removes it.
 	recordsDir, err := makeSnapshotDir(s.stateDir)
 	if err != nil {
 		return err
@@ -148,7 +149,7 @@ func (s backupSource) writeBackup(w io.Writer) error {
 	return backup.Write(w, map[string]string{".": recordsDir, blobsName: blobsDir}, made)
 }
 
-// takeSnapshot copies the records as they are at one instant, which it returns, and links every blob that they name.
+// takeSnapshot copies the records as they are at one instant, and returns that instant. It also makes a hard link to every blob.
 // A blob is never changed in place, so a second link to its file is as good as a copy.
 func (s backupSource) takeSnapshot(recordsDir, blobsDir string) (time.Time, error) {
 	s.removalLock.Lock()

@@ -31,7 +31,7 @@ const (
 	imagesName = "images"
 	// runsName holds a state folder for each embedded planner.
 	runsName = "runs"
-	// restoredName is a file with the time at which the folder was restored from a backup, if it was.
+	// restoredName is a file with the time at which the folder was restored from a backup. Only a restored folder has it.
 	restoredName = "restored.json"
 )
 

@@ -29,8 +29,10 @@ type Embedded struct {
 	served chan error
 }
 
-// Embed starts a planner for one command. It has records of its own, so that it can run beside a server and beside other
+// Embed starts a planner for one command. The planner has records of its own, so that it can run beside a server and beside other
 // commands. It shares only the data folder's images with them. It runs until Stop is called, even if ctx ends.
+//
+// In this file, a "run" is one such planner, with its state folder.
 func Embed(ctx context.Context, c config.Config, log *slog.Logger) (*Embedded, error) {
 	ctx = context.WithoutCancel(ctx)
 
@@ -44,7 +46,7 @@ func Embed(ctx context.Context, c config.Config, log *slog.Logger) (*Embedded, e
 		return nil, err
 	}
 
-	// It gets no named runners. A server may use the same ones, and this planner's sweep would remove that server's tasks.
+	// The planner gets no named runners. A server may use the same runners, and this planner's sweep would remove that server's tasks.
 	p, err := open(ctx, embeddedConfig(c), stateDir, nil, log)
 	if err != nil {
 		return nil, errors.Join(err, disk.RemoveAll(stateDir))
@@ -56,7 +58,7 @@ func Embed(ctx context.Context, c config.Config, log *slog.Logger) (*Embedded, e
 	return e, nil
 }
 
-// embeddedConfig drops the settings that are only for a server, since the file may be a server's.
+// embeddedConfig drops the settings that are only for a server, since the configuration file may have been written for a server.
 // The one user of an embedded planner is whoever ran the command.
 func embeddedConfig(c config.Config) config.Config {
 	c.Listen = "127.0.0.1:0"
@@ -70,7 +72,7 @@ func embeddedConfig(c config.Config) config.Config {
 	c.Pools = slices.DeleteFunc(slices.Clone(c.Pools), func(pool config.Pool) bool { return pool.Runner != "" })
 
 	// An upstream knows this machine by the key that signs its tokens, so that key must be the data folder's.
-	// Otherwise the run gets a key of its own.
+	// If no upstream gets signed tokens, the run gets a key of its own.
 	signsTokens := slices.ContainsFunc(c.Federation.Upstreams, func(upstream routing.Upstream) bool {
 		return upstream.Credentials == routing.Mint
 	})
@@ -99,7 +101,8 @@ func (e *Embedded) Stop() error {
 	return errors.Join(serveErr, removeRun(context.Background(), e.stateDir))
 }
 
-// minAbandonedAge protects a run that has made its folder, and has not opened its store yet.
+// minAbandonedAge is how old a run's folder must be to count as abandoned.
+// It protects a run that has made its folder, and has not opened its store yet.
 const minAbandonedAge = time.Minute
 
 // removeAbandonedRuns removes what was left by commands that were killed.
@@ -134,7 +137,7 @@ func removeRun(ctx context.Context, stateDir string) error {
 	}
 	runner := &process.Runner{Dir: tasksDir(stateDir), Binary: binary}
 
-	// A list that has failed halfway is still worth going through.
+	// If the listing fails partway, the tasks that were listed are still removed.
 	tasks, listErr := runner.List(ctx)
 	errs := []error{listErr}
 	for _, id := range tasks {

@@ -47,7 +47,7 @@ import (
 )
 
 const (
-	// maxWait is below the minute after which proxies tend to hang up.
+	// maxWait is the longest that a call may wait for a change. It is below the minute after which proxies tend to hang up.
 	maxWait         = 50 * time.Second
 	maxUploadBytes  = 100 << 20
 	maxListingBytes = 100 << 20
@@ -63,9 +63,9 @@ func namedRunners() runner.Set {
 
 // Planner is a planner that is ready to serve.
 type Planner struct {
-	// URL is where it listens.
+	// URL is where the planner listens.
 	URL string
-	// Pools says what it runs jobs on, and what is wrong with that.
+	// Pools holds the pools that jobs run on, and any problems with those pools.
 	Pools Pools
 
 	config config.Config

@@ -49,7 +49,7 @@ func findPools(ctx context.Context, c config.Config, machineRunner *process.Runn
 	// Detect also sets the runner up for the engine that it finds.
 	machine, err := machineRunner.Detect(ctx, c.Runner.Engine, c.Runner.Socket)
 	if err != nil {
-		// Jobs that ran earlier must stay readable, so the planner still starts, unless it has been interrupted.
+		// Jobs that ran earlier must stay readable, so the planner starts even without an engine. Only an interruption is an error.
 		return poolsWithoutEngine(otherPools, err), ctx.Err()
 	}
 
@@ -67,7 +67,7 @@ func isEnabled(pool config.Pool) bool {
 	return pool.Cores == nil || *pool.Cores > 0
 }
 
-// poolsWithoutEngine returns what is left if this machine cannot run containers.
+// poolsWithoutEngine returns the pools that are left if this machine cannot run containers.
 func poolsWithoutEngine(otherPools []catalogue.Pool, cause error) Pools {
 	if len(otherPools) == 0 {
 		return Pools{Problem: cause.Error()}
@@ -115,7 +115,7 @@ func defaultPool(machine process.Machine, diskGiB float64) catalogue.Pool {
 	return pool
 }
 
-// diskShare returns how many GiB of disk each pool gets by default. A pool that is left out takes no share.
+// diskShare returns how many GiB of disk each pool gets by default. A pool of EC2 instances, or one that is turned off, takes no share.
 func diskShare(configured []config.Pool, freeGiB float64) float64 {
 	count := 0
 	for _, pool := range configured {

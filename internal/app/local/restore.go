@@ -29,7 +29,7 @@ import (
 type Restored struct {
 	// Made is when the backup was made.
 	Made time.Time
-	// Lost counts the jobs that were given up, because they may have run since then.
+	// Lost counts the jobs that were marked as failed, because they may have run since the backup was made.
 	Lost int
 	// Halted counts the workflows that were stopped for the same reason.
 	Halted int

@@ -37,12 +37,12 @@ type Options struct {
 	PublicURL string
 	// LinkURL is the start of every link in a reply. If it is empty, links begin with the address that the caller used.
 	LinkURL string
-	// Site tells this planner from every other. document.SiteID makes it.
+	// Site is an ID that no other planner has. document.SiteID makes it.
 	Site string
 
 	// SignIn is nil if nobody can sign in.
 	SignIn *signin.Verifier
-	// Callers decides about the calls that carry no credentials.
+	// Callers decides whether a call that carries no credentials is admitted, and as which user.
 	Callers httpapi.Callers
 	// Outbound makes the calls to addresses that users have chosen. It refuses those that the operator has not allowed.
 	Outbound http.RoundTripper
@@ -52,7 +52,7 @@ type Options struct {
 	Limits Limits
 }
 
-// Limits are set by what a home can carry.
+// Limits are the longest waits and the largest replies and uploads that a home can handle.
 type Limits struct {
 	// MaxWait is the longest that a call may wait for a change.
 	MaxWait time.Duration
@@ -70,7 +70,7 @@ func LocalCallers(signIn *signin.Verifier) httpapi.Callers {
 	if signIn == nil {
 		return httpapi.LocalUser{}
 	}
-	return httpapi.Anonymous{}
+	return httpapi.Anonymous{} // The list of networks is empty, so it admits nobody.
 }
 
 // NewAPI builds the routes of offers and jobs alone, without a registry or upstreams.

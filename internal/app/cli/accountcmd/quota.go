@@ -58,14 +58,15 @@ func writeQuota(w io.Writer, quota document.Quota) {
 	table.Write(w)
 }
 
-// addList adds no row for a nil list, which sets no limit. An empty list allows nothing, so it does get a row.
+// addList adds a row with the names that a quota allows. A nil list means that there is no limit, and gets no row.
+// An empty list means that nothing is allowed, so it does get a row.
 func addList(table *output.Table, label string, names []string) {
 	if names != nil {
 		table.Add(label, strings.Join(names, ", "))
 	}
 }
 
-// describeAllowance returns an empty string for an allowance that the planner did not report.
+// describeAllowance says how much is used and how much is left. It returns an empty string if the planner did not report the allowance.
 func describeAllowance(allowance *document.Allowance) string {
 	if allowance == nil {
 		return ""

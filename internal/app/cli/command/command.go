@@ -17,13 +17,13 @@ import (
 
 // These exit codes mean the same for every command.
 const (
-	// ExitFailure is the code of an error that names no other.
+	// ExitFailure is the code of every error that is not an ExitError.
 	ExitFailure = 1
 	// ExitInterrupted is the code that shells use after Ctrl-C.
 	ExitInterrupted = 130
 )
 
-// ExitError ends the program with a chosen exit code. cli.Main needs it apart from other errors, which all give ExitFailure.
+// ExitError ends the program with a chosen exit code. For any other error, cli.Main returns ExitFailure.
 type ExitError struct {
 	Code int
 	// Cause is printed before the program ends. It may be nil.
@@ -34,7 +34,7 @@ func (e *ExitError) Error() string {
 	return fmt.Sprintf("exit code %d: %v", e.Code, e.Cause)
 }
 
-// FlagError adds a pointer to the command's help to an error in its flags.
+// FlagError takes an error in a command's flags, and adds the advice to read the command's help.
 func FlagError(cmd *cobra.Command, err error) error {
 	return fmt.Errorf("%w; see \"%s --help\"", err, cmd.CommandPath())
 }

@@ -16,14 +16,14 @@ const (
 )
 
 // CompleteJobs returns a function by which a shell completes a command's first argument with the idents of the newest jobs.
-// If any statuses are given, it offers only the jobs that have one of them.
+// If any statuses are given, the shell suggests only the jobs that have one of those statuses.
 func (f *Flags) CompleteJobs(statuses ...document.Status) cobra.CompletionFunc {
 	var statusNames []string
 	for _, status := range statuses {
 		statusNames = append(statusNames, string(status))
 	}
 
-	// A shell that is completing a word can neither show an error nor ask for a password. In those cases nothing is offered.
+	// A shell that is completing a word can neither show an error nor ask for a password. In those cases nothing is suggested.
 	return func(cmd *cobra.Command, args []string, _ string) ([]cobra.Completion, cobra.ShellCompDirective) {
 		if len(args) > 0 || f.user != "" {
 			return nil, cobra.ShellCompDirectiveNoFileComp
@@ -35,7 +35,8 @@ func (f *Flags) CompleteJobs(statuses ...document.Status) cobra.CompletionFunc {
 
 		ctx, cancel := context.WithTimeout(cmd.Context(), completionTimeout)
 		defer cancel()
-		list, _ := planner.Jobs(ctx, statusNames, maxCompletions, false)
+		const allUsers = false
+		list, _ := planner.Jobs(ctx, statusNames, maxCompletions, allUsers)
 
 		var completions []cobra.Completion
 		for _, job := range list.Jobs {

@@ -71,7 +71,7 @@ func (f *Flags) Client() (*client.Client, error) {
 	return f.ClientOf(addresses[0])
 }
 
-// Clients returns a client of each planner that the user named, or else one of the default planner.
+// Clients returns a client of each planner that the user named. If the user named no planner, it returns a client of the default planner.
 func (f *Flags) Clients() ([]*client.Client, error) {
 	addresses := f.Addresses()
 	if len(addresses) <= 1 {
@@ -101,8 +101,8 @@ func (f *Flags) ResolveJob(argument string) (planner *client.Client, ident strin
 	return f.Resolve(argument, "jobs", "offers")
 }
 
-// Resolve reads an argument that is the ident or the URL of a member of one of the collections, such as "pipes".
-// A URL names its own planner. An ident is on the planner of Client.
+// Resolve reads an argument that is an ident, or a URL in one of the given collections, such as "pipes".
+// For a URL, the planner is the one in that URL. For an ident, it is the planner that Client returns.
 func (f *Flags) Resolve(argument string, collections ...string) (planner *client.Client, ident string, err error) {
 	trimmed := strings.TrimSpace(argument)
 	link, err := url.Parse(strings.TrimRight(trimmed, "/"))

@@ -26,16 +26,16 @@ func (f *Flags) HasCredential() bool {
 //
 // The address may be part of a job's URL, and such a URL can come from anyone. So each credential goes to one planner only:
 //
-//   - that of --token or --user goes to the planner that the user named or, if none is named, to the address;
-//   - that of a variable goes to the planner of EXECPLAN_PLANNER, or else of --planner, or else to the default planner;
-//   - that of "execplan login" goes to the planner that the user logged in to.
+//   - --token or --user goes to the planner that the user named or, if no planner is named, to the address;
+//   - EXECPLAN_TOKEN or EXECPLAN_PASSWORD goes to the planner of EXECPLAN_PLANNER, or else of --planner, or else to the default planner;
+//   - the token of "execplan login" goes to the planner that the user logged in to.
 func (f *Flags) ClientOf(address string) (*client.Client, error) {
 	planner, err := locate(address)
 	if err != nil {
 		return nil, err
 	}
 
-	// Several addresses, once joined, are the address of no planner. Then none of them counts as the named one.
+	// If the user named several planners, the joined text matches no planner. So no planner counts as the named planner.
 	named := strings.Join(f.Addresses(), " ")
 	if f.token != "" && f.user != "" {
 		return nil, errors.New("give --token or --user, not both")

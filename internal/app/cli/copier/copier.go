@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// prepareTries is how often the call that prepares a copy is tried, such as listing the source or making the destination.
+	// prepareTries is the number of tries for a call that prepares a copy, such as listing the source or making the destination.
 	prepareTries = 3
 
 	progressBarWidth    = 20
@@ -39,7 +39,7 @@ func (c Copier) warnSkipped(name, reason string) {
 	c.warnings.Warnf("%s is left out, because %s", name, reason)
 }
 
-// startProgressBar returns a mover for the files, and a function to call when it has finished.
+// startProgressBar returns a mover for the files, and a function to call when the mover has finished.
 // If the progress goes to a terminal, the mover draws a bar there.
 func (c Copier) startProgressBar(label string, files []transfer.File) (mover transfer.Mover, finish func()) {
 	totalBytes, _ := transfer.Total(files)

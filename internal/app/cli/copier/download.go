@@ -16,7 +16,7 @@ import (
 )
 
 // CopyFromVOSpace downloads a file or a folder, as cp(1) copies. The copy goes inside the destination if that is a folder
-// that exists, or if it ends in a slash. Otherwise the copy takes the destination's name.
+// that exists, or if the destination ends in a slash. Otherwise the copy takes the destination's name.
 func (c Copier) CopyFromVOSpace(ctx context.Context, source vos.Path, destination string) error {
 	remote := c.planner.VOSpace().At(source)
 	remote.Skipped = c.warnSkipped

@@ -43,7 +43,7 @@ func (c Copier) Upload(ctx context.Context, source string, destination vos.Path)
 		return err
 	}
 
-	// A transfer goes from one folder to another, so for a single file it goes between the two parents.
+	// A transfer goes from one folder to another. For a single file, these are the parent folders of the source and the destination.
 	localDir := source
 	remoteDir := c.planner.VOSpace().At(destination)
 	var sink transfer.Sink = remoteDir

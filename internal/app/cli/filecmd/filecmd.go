@@ -29,8 +29,8 @@ func withVOSpace(cmd *cobra.Command, connection *connect.Flags, work func(contex
 
 	err = work(ctx, planner)
 	if errors.Is(err, syscall.ECONNREFUSED) {
-		// Either the planner refused the connection, or storage to which it redirects did. Any call to the planner tells which.
-		// If the planner is down, that call's error says so more clearly.
+		// The refusal came from the planner, or from the storage to which the planner redirects. One more call to the planner shows which.
+		// If the planner is down, the error of that call says so more clearly.
 		if _, plannerErr := planner.SignInMethods(ctx); plannerErr != nil {
 			return plannerErr
 		}

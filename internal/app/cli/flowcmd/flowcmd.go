@@ -40,7 +40,8 @@ func newGroupCommand(name, short string, subcommands ...*cobra.Command) *cobra.C
 	return cmd
 }
 
-// newMemberCommand returns a command, with no flags and no action yet, whose argument names one pipe, stage or workflow.
+// newMemberCommand returns a command whose argument names a member of a collection: one pipe, stage or workflow.
+// The command has no flags and no action yet.
 func newMemberCommand(use, short string) *cobra.Command {
 	return &cobra.Command{
 		Use:               use,
@@ -142,7 +143,7 @@ func (l listing[Page, Member]) read(ctx context.Context, planner *client.Client,
 		if len(members) > limit {
 			return members[:limit], true, nil
 		}
-		_, query, _ = strings.Cut(next, "?")
+		_, query, _ = strings.Cut(next, "?") // The last page has no link to a next page, so the query becomes empty.
 	}
 	return members, false, nil
 }

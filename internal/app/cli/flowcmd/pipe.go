@@ -118,7 +118,8 @@ func newPipeSendCommand() *cobra.Command {
 // sendChunks uploads and announces one file after another, and stops at the first that fails.
 func sendChunks(cmd *cobra.Command, planner *client.Client, pipe flowdoc.Pipe, files []string) error {
 	sourcePlannerURL := strings.TrimSuffix(pipe.Source.Endpoint, document.VOSpaceRoot)
-	if !strings.HasPrefix(pipe.Href, sourcePlannerURL+"/pipes/") {
+	sourceIsOnPipesPlanner := strings.HasPrefix(pipe.Href, sourcePlannerURL+"/pipes/")
+	if !sourceIsOnPipesPlanner {
 		return fmt.Errorf("the pipe's source is in %s; upload there, and then use \"execplan pipe announce\"", pipe.Source.Endpoint)
 	}
 	if pipe.Status == flowdoc.PipeClosed {

@@ -182,8 +182,8 @@ func newWorkflowGetCommand() *cobra.Command {
 	return cmd
 }
 
-// followWorkflow reports a workflow's progress until it ends, and then prints it. It returns an error unless the workflow completes.
-// Ctrl-C leaves the workflow running, since it may hold days of work.
+// followWorkflow reports a workflow's progress, and prints the workflow once it has ended. It returns an error unless the workflow
+// completes. Ctrl-C leaves the workflow running, since the workflow may hold days of work.
 func followWorkflow(cmd *cobra.Command, planner *client.Client, printer *output.Printer, workflow flowdoc.Workflow) error {
 	ctx, stop := command.WithInterrupt(cmd.Context())
 	defer stop()

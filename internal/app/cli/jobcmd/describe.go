@@ -104,7 +104,7 @@ func describeDeletion(deletion document.Deletion) string {
 }
 
 // The next three functions read parts of an offer or a job that this planner always sends.
-// Another implementation of the standard may leave them out, and they then return the zero value.
+// Another implementation of the standard may leave those parts out, and the functions then return the zero value.
 
 func computeOf(sections document.Sections) document.ComputeSpec {
 	return sections.Resources.MainCompute().Spec

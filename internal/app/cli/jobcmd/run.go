@@ -20,7 +20,7 @@ import (
 	"github.com/execplan/execplan/internal/client"
 )
 
-// These are the exit codes of run where the container gives none. They are the codes that timeout(1) and shells use.
+// "execplan run" uses these exit codes when it has no exit code of the container to pass on. timeout(1) and shells use the same codes.
 const (
 	exitTimeLimit  = 124
 	exitNotRun     = 125
@@ -72,7 +72,7 @@ job did not run to its end, and 130 after Ctrl-C, which cancels the job.`,
 	}
 	cmd.Flags().BoolVarP(&r.quiet, "quiet", "q", false, "print no progress")
 
-	// No error of run gives the usual exit code 1, because that would look like the container's own.
+	// No error of "execplan run" gives the usual exit code 1, because that would look like the container's own exit code.
 	cmd.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return &command.ExitError{Code: exitNotRun, Cause: command.FlagError(cmd, err)}
 	})
@@ -118,7 +118,7 @@ func (r *runCommand) run(args []string) (exitCode int, err error) {
 
 // runJob uploads the inputs, books the job, and follows it to its end. ctx ends when the user interrupts.
 func (r *runCommand) runJob(ctx context.Context, planners []*client.Client) (exitCode int, err error) {
-	// A request with inputs has only one planner.
+	// If the request has inputs, there is only one planner: connectToNamedPlanners refuses several.
 	defer r.deleteInputs(planners[0])
 	err = r.uploadInputs(ctx, copier.New(planners[0], r.cmd, r.quiet))
 	if err != nil {
@@ -167,7 +167,8 @@ func (r *runCommand) connectToNamedPlanners() ([]*client.Client, error) {
 	return []*client.Client{planner}, nil
 }
 
-// startEmbeddedPlanner starts a planner in this process, sets r.embedded, and returns a client of it. The caller must stop it.
+// startEmbeddedPlanner starts a planner in this process, sets r.embedded, and returns a client of that planner.
+// The caller must stop r.embedded.
 func (r *runCommand) startEmbeddedPlanner(ctx context.Context) (*client.Client, error) {
 	if r.connection.HasCredential() {
 		return nil, errors.New("--token and --user are for a planner; name it with --planner")

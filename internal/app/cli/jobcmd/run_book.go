@@ -15,7 +15,8 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// maxBookingAttempts limits how often run plans, when each offer expires or loses its slot before it is accepted.
+// maxBookingAttempts limits how many times the command asks for offers.
+// It asks again if an offer expires, or loses its slot, before the offer is accepted.
 const maxBookingAttempts = 5
 
 // book plans, and accepts the first offer. It returns the planner that has the job, and the accepted offer.
@@ -69,7 +70,7 @@ func (r *runCommand) firstOffer(ctx context.Context, planners []*client.Client, 
 }
 
 // plannerOfOffer returns a client of the planner on which an offer must be accepted.
-// That may be none of the planners that were asked, since a planner can pass on the offers of others.
+// This may be a planner that was not asked, since a planner can pass on the offers of other planners.
 func plannerOfOffer(offer document.Offer, asked []*client.Client) (*client.Client, error) {
 	for _, planner := range asked {
 		if offer.Platform.URL == "" || offer.Platform.URL == planner.URL {

@@ -55,7 +55,7 @@ func (r *runCommand) downloadOutputs(planner *client.Client, job document.Job) e
 
 	ctx, stop := command.WithInterrupt(r.cmd.Context())
 	defer stop()
-	// If the list breaks off, the results that were listed are still downloaded.
+	// If the listing fails partway, the results that were listed are still downloaded.
 	results, listErr := planner.Results(ctx, job.Ident)
 	failures := []error{listErr}
 
@@ -71,8 +71,10 @@ func (r *runCommand) downloadOutputs(planner *client.Client, job document.Job) e
 	return errors.Join(failures...)
 }
 
-// outputsToDownload returns the outputs that the user named, and two kinds more, which go to a folder named after the job:
-// the workspace of a notebook, and everything in the VOSpace of an embedded planner, which would be lost when that planner ends.
+// outputsToDownload returns the outputs that the user named. It adds this storage, which goes to a folder named after the job:
+//
+//   - the workspace of a notebook;
+//   - all the job's storage in the VOSpace of an embedded planner, which would be lost when that planner ends.
 func (r *runCommand) outputsToDownload(planner *client.Client, job document.Job) []jobrequest.Folder {
 	outputs := slices.Clone(r.request.Outputs)
 	for _, storage := range job.Resources.Storage {
@@ -92,7 +94,8 @@ func resultsDirName(job document.Job) string {
 	return fmt.Sprintf("results-%.8s", job.Ident)
 }
 
-// warnOfStorageLeftBehind warns of storage elsewhere that has a lifetime, if the planner that should delete it is embedded.
+// warnOfStorageLeftBehind warns of storage in another service that the planner should delete when the storage's lifetime is over.
+// It warns only for an embedded planner, which ends with the command and so never deletes that storage.
 func (r *runCommand) warnOfStorageLeftBehind(planner *client.Client, job document.Job) {
 	if r.embedded == nil {
 		return

@@ -22,8 +22,8 @@ const (
 	calloutPollInterval = 20 * time.Millisecond
 )
 
-// follow prints a job's progress and output until it ends, and then downloads its results.
-// It cancels the job if the user interrupts, which ends ctx, or if nobody reads the output any more.
+// follow prints a job's progress and output until the job ends, and then downloads the job's results.
+// It cancels the job if nobody reads the output any more, or if ctx ends because the user has interrupted.
 func (r *runCommand) follow(ctx context.Context, planner *client.Client, offer document.Offer) (exitCode int, err error) {
 	steps := &stepReporter{progress: r.progress, alerts: r.alerts}
 	follower := &client.Follower{
@@ -95,7 +95,7 @@ func (r *runCommand) finish(planner *client.Client, job document.Job, exitCode i
 		job = r.waitForCallouts(planner, job)
 	}
 
-	// Only YAML or JSON is printed here. People have already seen all that there is to say.
+	// Only YAML or JSON is printed here. In the table format, the messages above have already said everything.
 	return exitCode, r.printer.Print(job, func(io.Writer) {})
 }
 
@@ -123,7 +123,7 @@ func cancelAndFollow(ctx context.Context, follower *client.Follower) (document.J
 	return follower.Follow(ctx)
 }
 
-// exitCodeOf returns the exit code of run for a job that has ended.
+// exitCodeOf returns the exit code of "execplan run" for a job that has ended.
 func exitCodeOf(job document.Job) int {
 	if job.Reason != nil && job.Reason.Code == document.TimeLimit {
 		return exitTimeLimit
@@ -138,7 +138,7 @@ func exitCodeOf(job document.Job) int {
 	return *job.ExitCode
 }
 
-// waitForCallouts gives the embedded planner time to send a job's callouts, and reports those that it did not send.
+// waitForCallouts gives the embedded planner time to send a job's callouts, and reports the callouts that were not delivered.
 // It returns the job as it was last read.
 func (r *runCommand) waitForCallouts(planner *client.Client, job document.Job) document.Job {
 	ctx, stop := command.WithInterrupt(r.cmd.Context())
@@ -148,12 +148,12 @@ func (r *runCommand) waitForCallouts(planner *client.Client, job document.Job) d
 
 	explainedWait := false
 	for ctx.Err() == nil {
-		pending := slices.IndexFunc(job.Deliveries, isPending)
-		if pending < 0 {
+		pendingIndex := slices.IndexFunc(job.Deliveries, isPending)
+		if pendingIndex < 0 {
 			break
 		}
 		// A callout usually gets through at once, so the wait is explained only after a failed try.
-		delivery := job.Deliveries[pending]
+		delivery := job.Deliveries[pendingIndex]
 		if delivery.Error != "" && !explainedWait {
 			r.alerts.Printf("Waiting up to %s for the callout %s", output.Duration(calloutTimeout), describeDelivery(delivery))
 			explainedWait = true
@@ -181,13 +181,13 @@ func isPending(delivery document.Delivery) bool {
 type stepReporter struct {
 	progress output.Messages
 	alerts   output.Messages
-	// reported is how many events of the history have been handled.
-	reported int
+	// eventsReported is how many events of the history have been handled.
+	eventsReported int
 }
 
 func (s *stepReporter) report(job document.Job) {
-	newEvents := job.History[min(s.reported, len(job.History)):]
-	s.reported = len(job.History)
+	newEvents := job.History[min(s.eventsReported, len(job.History)):]
+	s.eventsReported = len(job.History)
 	for _, event := range newEvents {
 		switch event.Step {
 		case document.StepPulling:

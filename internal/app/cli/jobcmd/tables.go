@@ -74,7 +74,7 @@ func writeOffers(w io.Writer, offers []document.Offer) {
 	fmt.Fprintf(w, "Accept the first by %s with: execplan accept %s\n", expires, output.Escape(first.Href))
 }
 
-// writeTriggers writes the URL of each trigger. The suffix follows the trigger's name, and may say which offer it belongs to.
+// writeTriggers writes the URL of each trigger. The suffix follows the trigger's name, and may say which offer the trigger belongs to.
 func writeTriggers(w io.Writer, sections document.Sections, suffix string) {
 	for _, trigger := range sections.Triggers {
 		line := fmt.Sprintf("Trigger %s%s: %s", trigger.Name, suffix, trigger.Spec.Endpoint)

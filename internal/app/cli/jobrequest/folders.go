@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// outputLifetime is how long the planner keeps an output, in case the command ends before it has downloaded it.
+	// outputLifetime is how long the planner keeps an output: one day, in case the command ends before it has downloaded the output.
 	outputLifetime = "P1D"
 	// uploadSuffixLength is the number of random characters that keep the upload folders of two runs apart.
 	uploadSuffixLength = 10

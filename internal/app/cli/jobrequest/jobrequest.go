@@ -102,7 +102,8 @@ func (f *Flags) Build(args []string) (Request, error) {
 	return f.buildForImage(args[0], args[1:])
 }
 
-// isRequestFile tells a file from an image. A name with the extension of a request counts even if there is no such file,
+// isRequestFile reports whether an argument names a file, and not an image.
+// A name with the extension of a request counts even if there is no such file,
 // so that a typing mistake gives an error about the file, and not about an image.
 func isRequestFile(argument string) bool {
 	extension := strings.ToLower(filepath.Ext(argument))
@@ -153,7 +154,7 @@ func (f *Flags) buildForImage(image string, commandLine []string) (Request, erro
 	return request, err
 }
 
-// entrypointOf returns the entrypoint for --entrypoint. An empty program gives an empty list, which removes the image's own.
+// entrypointOf returns the entrypoint for --entrypoint. An empty program gives an empty list, which removes the image's own entrypoint.
 func entrypointOf(program string) []string {
 	if program == "" {
 		return []string{}
@@ -218,7 +219,7 @@ func parseEnvironment(assignments []string) (map[string]string, error) {
 	return environment, nil
 }
 
-// checkUTF8 refuses text that the JSON encoder would change without a word.
+// checkUTF8 refuses text that is not valid UTF-8, because the JSON encoder would silently change such text.
 func checkUTF8(texts ...string) error {
 	for _, text := range texts {
 		if !utf8.ValidString(text) {

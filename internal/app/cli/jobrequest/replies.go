@@ -9,7 +9,7 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// A planner points at a mistake by its path and line in the request. A user who typed flags has never seen that document,
+// A planner reports a mistake with its path and line in the request. A user who typed flags has never seen that request,
 // so the functions in this file put the flag's name in place of the path, and remove the line.
 
 var flagByPath = map[string]string{

@@ -68,7 +68,7 @@ func Count(count int, noun string) string {
 	return english.Plural(count, noun, "")
 }
 
-// Money writes an amount with two decimals. An amount below one has up to six, so that a small price does not look like zero.
+// Money writes an amount with two decimals. An amount below 1 gets up to six decimals, so that a small price does not look like zero.
 func Money(amount float64) string {
 	if amount >= 1 {
 		return strconv.FormatFloat(amount, 'f', 2, 64)
@@ -86,7 +86,7 @@ func Cost(cost document.Cost) string {
 	return Range(Money(cost.Min), Money(cost.Max)) + " " + cost.Currency
 }
 
-// WithNextTry adds to the text of a failure the time of the next try, unless that time is zero.
+// WithNextTry returns the text of a failure, followed by the time of the next try. A zero time is left out.
 func WithNextTry(failure string, nextTry time.Time) string {
 	if nextTry.IsZero() {
 		return failure

@@ -58,7 +58,7 @@ func writeBackup(cmd *cobra.Command, path, dataDir string, withKey bool) error {
 		return local.Backup(ctx, cmd.OutOrStdout(), dataDir, withKey)
 	}
 
-	// disk.Write replaces what is at the path, so that must not be a folder or a device.
+	// disk.Write replaces what is at the path, so the path must not name a folder or a device.
 	info, err := os.Stat(path)
 	if err == nil && !info.Mode().IsRegular() {
 		return fmt.Errorf("%s is not a file; name one, such as execplan.tar.gz", path)

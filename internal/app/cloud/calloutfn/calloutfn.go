@@ -61,7 +61,7 @@ func (i invoker) invoke(ctx context.Context, payload []byte) error {
 
 // Function implements lambda.Handler.
 type Function struct {
-	// Owes reports whether a job has a message to send, and Deliver sends it.
+	// Owes reports whether a job has a callout to send, and Deliver sends that callout.
 	Owes    func(ctx context.Context, job string) (bool, error)
 	Deliver func(ctx context.Context, job string) error
 	// InvokeSelf sends an event to another invocation of this function.

@@ -1,5 +1,5 @@
 // Package flowsfn is the flows function. The gateway invokes it for the routes of pipes, stages and workflows.
-// An SQS queue invokes it for each pass of background work on one of them.
+// An SQS queue invokes it for each pass of background work on a pipe, a stage or a workflow.
 package flowsfn
 
 import (
@@ -49,7 +49,7 @@ func NewServer(h *cloud.Home) (*flows.Server, error) {
 	return s, nil
 }
 
-// sqsQueue is the queue that invokes the function. The body of each message is the name of a task.
+// sqsQueue is the queue that invokes the function. The body of each message is the name of a background task.
 type sqsQueue struct {
 	client *sqs.Client
 	url    string
@@ -69,7 +69,7 @@ func (q sqsQueue) send(ctx context.Context, task string, delay time.Duration) er
 
 // Function implements lambda.Handler.
 type Function struct {
-	// Run makes one pass over a task that the queue has named.
+	// Run makes one pass over a background task that the queue has named.
 	Run func(ctx context.Context, task string) error
 	// Fallback handles every event that is not from the queue.
 	Fallback lambda.Handler

@@ -52,8 +52,8 @@ func fargateSizes() []catalogue.Size {
 	return sizes
 }
 
-// fargatePool returns the defaults for a pool on Fargate. Its shapes are the operator's, each rounded up to a size that
-// Fargate has. If the operator has listed none, they are all of Fargate's sizes.
+// fargatePool returns the defaults for a pool on Fargate. The pool has the operator's shapes, each rounded up to a size that
+// Fargate has. If the operator has listed no shapes, the pool has a shape for each of Fargate's sizes.
 func fargatePool(configured config.Pool) (catalogue.Pool, error) {
 	pool := catalogue.Pool{
 		Capacity: catalogue.Size{Cores: newAccountCores},

@@ -19,9 +19,10 @@ const (
 )
 
 // instancePool returns the defaults for a pool of EC2 instances. Its shapes are the instance types that the operator has
-// chosen. If the operator has chosen none, they are all the types in the pool's family that are not retired.
+// chosen. If the operator has chosen no types, the pool has all the types in its family that are not retired.
 func instancePool(configured config.Pool) (catalogue.Pool, error) {
-	if len(configured.Shapes) > 0 || len(configured.Archs) > 0 || configured.CorePrice != nil || configured.MemoryPrice != nil {
+	setsRates := configured.CorePrice != nil || configured.MemoryPrice != nil
+	if len(configured.Shapes) > 0 || len(configured.Archs) > 0 || setsRates {
 		return catalogue.Pool{}, errors.New("the instance types set its shapes, architecture and prices; " +
 			"choose among them with instances, and reprice them with prices")
 	}

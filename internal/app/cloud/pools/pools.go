@@ -15,7 +15,7 @@ import (
 )
 
 // Lead covers a wake-up that comes a minute late, the boot, and the pull of an image of modest size.
-// Teardown also covers a late wake-up, which is needed when an agent has to be stopped by force.
+// Teardown also covers a late wake-up, because stopping an agent by force needs a wake-up.
 var (
 	fargateTiming = catalogue.Timing{
 		Lead:      iso8601.Duration(3 * time.Minute),
@@ -42,7 +42,7 @@ const (
 	maxFargateDiskGiB = 180
 )
 
-// Both bandwidths are well under the 125 MiB a second of a gp3 volume.
+// The bandwidths are in MiB a second. Both are well under the 125 MiB a second of a gp3 volume.
 var (
 	fargateDisk = catalogue.Disk{
 		Capacity:  diskQuotaGiB,

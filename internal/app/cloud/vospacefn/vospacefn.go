@@ -14,7 +14,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/background"
 )
 
-// cleanupTimeLimit leaves room under the function's time-out for the tasks that are under way.
+// cleanupTimeLimit leaves room under the function's time-out for the clean-up tasks that are under way.
 const cleanupTimeLimit = 20 * time.Second
 
 // Build is the function's cloud.Builder. It needs the blob store.
@@ -24,7 +24,7 @@ func Build(h *cloud.Home) (lambda.Handler, error) {
 		return nil, err
 	}
 
-	// The routes of the API are not served here. The VOSpace takes its sign-in and its quotas from it.
+	// The routes of the API are not served here. The API is built only to give the VOSpace its sign-in and its quotas.
 	options := h.ServerOptions()
 	api, err := server.NewAPI(c, options)
 	if err != nil {

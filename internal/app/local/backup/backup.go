@@ -34,7 +34,7 @@ type manifest struct {
 	Made   time.Time `json:"made"`
 }
 
-// Write packs a snapshot that was taken at the time made.
+// Write packs a snapshot. made is when the snapshot was taken.
 // folders maps the name of each folder in the backup to the folder on disk that holds its files.
 //
 // After an error the archive is left without its end, so that it cannot be mistaken for a complete one.
@@ -111,7 +111,8 @@ func (w writer) add(name string, size int64, content io.Reader) error {
 	return err
 }
 
-// Read unpacks a backup into a folder, and returns when it was made. After an error the folder may hold some of its files.
+// Read unpacks a backup into a folder, and returns the time at which the backup was made.
+// After an error, the folder may hold some of the backup's files.
 func Read(r io.Reader, dir string) (time.Time, error) {
 	uncompressed, err := gzip.NewReader(r)
 	if err != nil {
@@ -119,7 +120,7 @@ func Read(r io.Reader, dir string) (time.Time, error) {
 	}
 	archive := tar.NewReader(uncompressed)
 
-	header, err := readManifest(archive)
+	backupManifest, err := readManifest(archive)
 	if err != nil {
 		return time.Time{}, err
 	}
@@ -131,7 +132,7 @@ func Read(r io.Reader, dir string) (time.Time, error) {
 	if _, err := io.Copy(io.Discard, uncompressed); err != nil {
 		return time.Time{}, explainReadError(err)
 	}
-	return header.Made, nil
+	return backupManifest.Made, nil
 }
 
 func readManifest(archive *tar.Reader) (manifest, error) {

@@ -1,7 +1,7 @@
 // Package core builds the services of the execution core from the ports that a home provides.
 //
 // A process builds only the services that it uses, so it needs only their ports. This package is apart from package
-// server, so that a Lambda function without routes does not link them.
+// server, so that a Lambda function without routes does not link the code of the routes.
 package core
 
 import (
@@ -68,7 +68,8 @@ type Config struct {
 	Meter metrics.Meter
 }
 
-// Core builds services. They all share one job store, so a change that one of them is told of wakes the calls that wait in another.
+// Core builds services. They all share one job store. So when one service is told of a change, the calls that wait in
+// another service wake up too.
 type Core struct {
 	Config
 	JobStore *jobstore.Store
@@ -132,7 +133,7 @@ func (c *Core) NewReports() (*reports.Service, error) {
 	})
 }
 
-// NewReconciler builds the service that launches, watches and removes tasks. It needs Runners, Wake, Seal and Blobs.
+// NewReconciler builds the service that launches, watches and removes tasks. It needs Runners, WakeUps, Seal and Blobs.
 func (c *Core) NewReconciler() (*reconcile.Service, error) {
 	return reconcile.New(reconcile.Config{
 		Jobs:    c.JobStore,

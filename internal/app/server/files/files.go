@@ -11,7 +11,7 @@ import (
 	"github.com/execplan/execplan/internal/vospace/vospaceapi"
 )
 
-// Mount builds the VOSpace, and adds its routes for users to mux. Users sign in as they do to api, and have the quotas that it gives.
+// Mount builds the VOSpace, and adds its routes for users to mux. The sign-in and the users' quotas come from api.
 // A home that serves agents also calls MountForAgents on the result.
 func Mount(mux *http.ServeMux, api *plannerapi.API, options server.Options) *vospaceapi.Service {
 	service := &vospaceapi.Service{

@@ -44,7 +44,7 @@ func New(c *core.Core, options server.Options, scripts *script.Sandbox) (*Server
 		return nil, err
 	}
 
-	// The flows get the mux before it has any routes, because their own routes are among those that go into it.
+	// Pipes, stages and workflows call the planner through this mux. They get it while it is empty, because it must hold their routes too.
 	mux := http.NewServeMux()
 	impersonator := inprocess.Impersonator{
 		Server:  base.API.Server,

@@ -34,7 +34,7 @@ var Functions = []Function{
 		Grants:         acceptGrants,
 		NeedsURL:       true,
 		NeedsPasswords: true,
-		NeedsKey:       IfMintingTokens, // Tokens are signed with the same key.
+		NeedsKey:       IfMintingTokens, // The key that encrypts secrets also signs the tokens for upstreams.
 		Timeout:        gatewayTimeout,
 		MemoryMiB:      usualMemoryMiB,
 	},

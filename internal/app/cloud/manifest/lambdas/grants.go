@@ -20,7 +20,7 @@ var (
 		grant(PutItems, offers, jobs, calendars, ledgers, budgets, jobLists, dueJobs, nodes, usage),
 	}
 
-	// toReadRelays lets a function find the upstreams, and learn which of them has an offer or a job.
+	// toReadRelays lets a function find the upstreams, and read relays. A relay records which upstream has an offer or a job.
 	toReadRelays = []Grant{
 		grantIf(IfFederating, GetItems, relays, upstreams, registryRecords),
 		grantIf(IfDiscovering, QueryItems, registryRecords),
@@ -128,7 +128,7 @@ var portalGrants = slices.Concat(
 	toCallRoutesInProcess,
 )
 
-// The stack also lets this function start and stop tasks, and set wake-ups. No other function may do either.
+// The stack also lets the reconcile function start and stop tasks, and set wake-ups. No other function may do either.
 var reconcileGrants = []Grant{
 	grant(GetItems, jobs, calendars, ledgers, budgets, ecsTasks, sentWakeUps, nodes, usage, contents),
 	grant(PutItems, jobs, calendars, ledgers, budgets, dueJobs, ecsTasks, sentWakeUps, usage, contents, spaceTasks),

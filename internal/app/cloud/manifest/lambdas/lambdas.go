@@ -38,7 +38,8 @@ type Function struct {
 	NeedsSweep Condition
 
 	// Critical is set if booked jobs depend on the function. It gets an alarm for throttling, and the concurrency that
-	// aws.reserve sets. The reserve is also its limit, so callout receivers that hang cannot take the others' concurrency.
+	// aws.reserve sets. That concurrency is also the function's limit, so callout receivers that hang cannot use up
+	// the concurrency of other functions.
 	Critical bool
 	// Timeout is the longest that one invocation may run.
 	Timeout time.Duration

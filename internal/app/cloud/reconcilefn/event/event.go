@@ -25,7 +25,7 @@ import (
 const (
 	// reconcileTimeout is shorter than the function's time-out, so that there is time left to handle a failure.
 	reconcileTimeout = 50 * time.Second
-	// retryDelay is how long a job that has failed waits on the queue.
+	// retryDelay is how long a job waits on the queue after an attempt to reconcile it has failed.
 	retryDelay = 3 * time.Second
 	// sweepJobsPerSecond keeps the work of a sweep under ECS's rate limit for describing tasks.
 	sweepJobsPerSecond = 10
@@ -94,7 +94,7 @@ func (f Function) Invoke(ctx context.Context, payload []byte) ([]byte, error) {
 	}
 }
 
-// handleComputeChange reconciles the job of a task or an instance. It ignores those that are not the planner's.
+// handleComputeChange reconciles the job of a task or an instance. It ignores tasks and instances that are not the planner's.
 func (f Function) handleComputeChange(ctx context.Context, change computeChange) error {
 	task, isOurs, err := f.taskOf(ctx, change)
 	if err != nil {
@@ -132,8 +132,8 @@ func (f Function) reconcile(ctx context.Context, job string) error {
 
 // reconcileOrEnqueue reconciles a job, and puts it on the queue if that fails.
 //
-// If it returned the error instead, a stream would hold up every record behind this one, and Lambda would wait a minute
-// to try again. The queue retries each job by itself, and in the end moves it to the dead-letter queue.
+// If this method returned the error instead, a stream would hold up every later record, and Lambda would wait a minute
+// to try again. The queue retries each job separately, and in the end moves the job to the dead-letter queue.
 func (f Function) reconcileOrEnqueue(ctx context.Context, job string) error {
 	if err := f.reconcile(ctx, job); err != nil {
 		return f.Enqueue(ctx, job, retryDelay)
@@ -158,7 +158,7 @@ func (f Function) handleChangedItem(ctx context.Context, key store.Key) error {
 	return f.reconcileOrEnqueue(ctx, job)
 }
 
-// handleQueue handles all messages of a batch at once. Its reply lists those that failed, which SQS then delivers again.
+// handleQueue handles all messages of a batch at once. Its reply lists the failed messages, which SQS then delivers again.
 func (f Function) handleQueue(ctx context.Context, payload []byte) ([]byte, error) {
 	var batch events.SQSEvent
 	if err := json.Unmarshal(payload, &batch); err != nil {
@@ -197,9 +197,9 @@ func (f Function) handleSweep(ctx context.Context) error {
 
 	count := 0
 	sweepErr := f.Sweep(ctx, func(job string) {
-		second := (count / sweepJobsPerSecond) % sweepSeconds
+		delaySeconds := (count / sweepJobsPerSecond) % sweepSeconds
 		count++
-		sends.Go(func() error { return f.Enqueue(ctx, job, time.Duration(second)*time.Second) })
+		sends.Go(func() error { return f.Enqueue(ctx, job, time.Duration(delaySeconds)*time.Second) })
 	})
 	sendErr := sends.Wait()
 	return errors.Join(sweepErr, sendErr)
