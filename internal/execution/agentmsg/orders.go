@@ -20,11 +20,11 @@ type Credentials struct {
 	Token   string `json:"token"`
 	Attempt int    `json:"attempt"`
 	// Agent is a name that the agent picks at random.
-	// With it, the planner can tell an agent that repeats its claim from a second agent of the same attempt.
+	// With this name, the planner can tell an agent that repeats its claim from a second agent of the same attempt.
 	Agent string `json:"agent"`
 }
 
-// MaxLogBytes is a number of bytes above any limit that an operator can set on a job's output.
+// MaxLogBytes is larger than any job's log, because no operator can set a limit that high.
 const MaxLogBytes = 2 << 30
 
 // ClaimAhead is how long before the job's start its agent makes the claim. See Report.Claim.
@@ -34,7 +34,7 @@ const ClaimAhead = time.Minute
 // Orders tell an agent what to run, and when.
 type Orders struct {
 	Container document.Container `json:"container"`
-	// Login opens the container's image. It is only sent to an agent that pulls the image itself.
+	// Login is for the registry that holds the container's image. It is only sent to an agent that pulls the image itself.
 	Login *document.Login `json:"login,omitempty"`
 	Size  catalogue.Size  `json:"size"`
 	// The container must start between NotBefore and NotAfter.
@@ -44,7 +44,7 @@ type Orders struct {
 	Limit iso8601.Duration `json:"limit"`
 	// Grace is the time between asking the container to stop and killing it.
 	Grace iso8601.Duration `json:"grace"`
-	// MaxLog is how many bytes of the container's output are kept.
+	// MaxLog is how many bytes of the container's log are kept.
 	MaxLog int64 `json:"maxlog"`
 	// Mounts are the job's storage. They are only sent in reply to a Report.
 	Mounts []Mount `json:"mounts,omitempty"`
@@ -65,7 +65,7 @@ type NotebookSettings struct {
 	Parameters json.RawMessage `json:"parameters,omitempty"`
 	// Host is the first label of the host name under which the proxy serves the notebook.
 	Host string `json:"host,omitempty"`
-	// Secure is true if the proxy serves it over HTTPS.
+	// Secure is true if the proxy serves the notebook over HTTPS.
 	Secure bool `json:"secure"`
 }
 
@@ -76,7 +76,7 @@ type Mount struct {
 	Volumes []document.Volume    `json:"volumes,omitempty"`
 	// Room is how many bytes are booked for what the job writes.
 	Room int64 `json:"room,omitempty"`
-	// Limited is true if Room is a hard limit. Otherwise the job may write more while the disk has space.
+	// Limited is true if the booked bytes are a hard limit. Otherwise the job may write more while the disk has space.
 	Limited bool `json:"limited,omitempty"`
 }
 

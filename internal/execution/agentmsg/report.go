@@ -7,7 +7,7 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Report holds everything that an agent has to say so far. Each report repeats the earlier ones, so losing one does no harm.
+// Report holds everything that an agent has to say so far. Each report repeats the earlier ones, so a lost report does no harm.
 type Report struct {
 	// Pulling is true once the agent has begun to pull the image.
 	Pulling bool `json:"pulling,omitempty"`

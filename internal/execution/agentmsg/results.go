@@ -16,7 +16,7 @@ const (
 type Saved struct {
 	// Files counts all the results.
 	Files int `json:"files"`
-	// First holds the start of the list.
+	// First holds the first results of the list, as many as the job's record can keep.
 	First []document.Result `json:"first,omitempty"`
 }
 
@@ -34,17 +34,17 @@ func Summary(results []document.Result) Saved {
 	return Saved{Files: len(results), First: first}
 }
 
-// Page is one part of a long list that an agent sends. It has either Results or Made.
+// Page is one part of a long list that an agent sends. The list has either results or created entries.
 type Page struct {
 	Number  int               `json:"number"`
 	Results []document.Result `json:"results,omitempty"`
-	// Storage is the index of the storage resource that Made is about.
+	// Storage is the index of the storage resource in which the entries are created.
 	Storage int            `json:"storage,omitempty"`
 	Made    []CreatedEntry `json:"made,omitempty"`
 }
 
 // CreatedEntry is a file or a folder that an agent is about to create in managed storage.
-// When the storage's lifetime ends, the planner deletes these and nothing else.
+// When the storage's lifetime ends, the planner deletes these entries and nothing else.
 type CreatedEntry struct {
 	Name   string `json:"name"`
 	Size   int64  `json:"size,omitempty"`

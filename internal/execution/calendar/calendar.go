@@ -7,7 +7,7 @@
 // A page has at most 1,440 points, however many jobs there are. Two bookings that could collide must write the same page,
 // so a condition on the page's version lets only one of them succeed at a time.
 //
-// The price is that a page cannot say whose load it holds. Each job therefore stores its exact Booking, and a page changes
+// The drawback is that a page cannot say which jobs its load belongs to. Each job therefore stores its exact Booking, and a page changes
 // only in the same atomic write as that job. A crash or a retry can then neither lose load nor release it twice.
 package calendar
 
@@ -78,26 +78,26 @@ func (c Calendar) Peak(span Span) Load {
 	return peak
 }
 
-// FirstConflict finds the first minute of span in which need does not fit. found is false if need fits throughout.
+// FirstConflict finds the first minute of span in which extraLoad does not fit. found is false if extraLoad fits throughout.
 //
-// The result begins at that minute, and goes on for as long as need does not fit, so that a search can skip all of it.
+// The result begins at that minute, and goes on for as long as extraLoad does not fit, so that a search can skip all of it.
 // It may go past the end of span, but not past the end of span's last day.
-func (c Calendar) FirstConflict(need Load, span Span) (clash Span, found bool) {
+func (c Calendar) FirstConflict(extraLoad Load, span Span) (conflict Span, found bool) {
 	for day := range span.Days() {
 		for step, load := range c.Pages(day).steps(day, span.From) {
-			fits := load.Plus(need).Within(c.Capacity)
+			fits := load.Plus(extraLoad).Within(c.Capacity)
 			switch {
 			case found && fits:
-				return clash, true
+				return conflict, true
 			case found:
-				clash.To = step.To
+				conflict.To = step.To
 			case step.From >= span.To:
 				return Span{}, false
 			case !fits:
-				clash = step
+				conflict = step
 				found = true
 			}
 		}
 	}
-	return clash, found
+	return conflict, found
 }

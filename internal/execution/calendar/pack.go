@@ -13,7 +13,7 @@ const (
 	formatWithoutDisk byte = 1
 	// formatWithDisk has all four columns.
 	formatWithDisk byte = 2
-	// formatWithUnits begins with a unit for each of the four columns. The differences are counted in those units.
+	// formatWithUnits begins with a unit for each of the four columns. A difference is stored divided by its column's unit.
 	formatWithUnits byte = 3
 )
 
@@ -38,7 +38,7 @@ func columnsIn(format byte) int {
 	return columnCount
 }
 
-// minPointsForUnits is the number of points from which units save more bytes than they take.
+// minPointsForUnits is how many points a page needs before formatWithUnits saves more bytes than the units take.
 // Jobs ask for round sizes, so units halve the size of a busy page.
 const minPointsForUnits = 100
 
@@ -143,14 +143,16 @@ func Unpack(data []byte) (Page, error) {
 		}
 	}
 
-	// Every plan unpacks a page. The running totals are separate variables so that the compiler can keep them in registers.
+	// Every plan unpacks a page, so this loop must be fast.
+	// The running totals are separate variables so that the compiler can keep them in registers.
 	var minute, millicores, memory, disk int64
 	points := make([]point, 0, len(data)/columnsIn(format))
 	for reader.offset < len(data) {
 		gap := reader.next() * units[minuteColumn]
 		// Only the first point may have no gap, and it is then at midnight.
 		inOrder := gap > 0 || (gap == 0 && len(points) == 0)
-		if !inOrder || gap >= minutesPerDay-minute {
+		pastEndOfDay := gap >= minutesPerDay-minute
+		if !inOrder || pastEndOfDay {
 			return Page{}, errDamaged
 		}
 
@@ -170,7 +172,7 @@ func Unpack(data []byte) (Page, error) {
 }
 
 // varintReader reads signed varints one after another. A damaged or missing number reads as zero, and moves offset
-// past the end of data. So the caller need check for failure only once, at the end.
+// past the end of data. So the caller checks for failure only once, at the end.
 type varintReader struct {
 	data   []byte
 	offset int

@@ -48,7 +48,7 @@ func (p Page) steps(day Day, from Minute) iter.Seq2[Span, Load] {
 	}
 }
 
-// Add returns a copy of the page of a day, with load added over the part of span that lies in that day.
+// Add returns a copy of the page, with load added over the part of span that lies in day. day is the page's own day.
 // To release a booking, add its negated load.
 func (p Page) Add(day Day, span Span, load Load) Page {
 	// Only the two ends of the span can become new points.

@@ -14,7 +14,7 @@ const (
 	// Timeout is how long a receiver has to answer.
 	Timeout = 10 * time.Second
 	// leaseDuration keeps a second sender away from a message that is being sent.
-	// If the first sender crashes, it is also the wait before the next attempt.
+	// If the first sender crashes, this is also the wait before the next attempt.
 	leaseDuration = Timeout + 5*time.Second
 
 	// RetryPeriod is how long a message is retried, counted from its first attempt.
@@ -43,7 +43,7 @@ type Delivery struct {
 	FirstAttempt time.Time `json:"first,omitzero"`
 	// RefusedSince is when the receiver began to refuse the message. It is zero unless the last attempt was refused.
 	RefusedSince time.Time `json:"refused,omitzero"`
-	// NextAttempt is the earliest time for the next attempt. Once the delivery has ended, it is the time at which it ended.
+	// NextAttempt is the earliest time for the next attempt. Once the delivery has ended, this field holds the time of the end.
 	NextAttempt time.Time `json:"next,omitzero"`
 	// Error is the cause of the last failed attempt.
 	Error string `json:"error,omitempty"`
@@ -73,7 +73,8 @@ const (
 	Delivered Verdict = iota
 	// Unavailable means that the receiver is down, slow, busy or not ready.
 	Unavailable
-	// Refused means that the receiver answered with a refusal. That may be its own mistake, so it is retried for a short time.
+	// Refused means that the receiver answered with a refusal.
+	// The refusal may be the receiver's own mistake, so the message is retried for a short time.
 	Refused
 	// Undeliverable means that the message can never be delivered.
 	Undeliverable

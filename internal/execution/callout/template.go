@@ -74,18 +74,18 @@ link: {{job.link}}
 exitcode: {{job.exitcode}}
 date: {{system.date}}`
 
-// maxMarkers bounds how large a long job name can make a message.
+// maxMarkers limits the markers in one template. Without a limit, many copies of a long job name could make a huge message.
 const maxMarkers = 100
 
 // Braces have a meaning in YAML and JSON. So before a template is parsed, each marker is turned into a placeholder,
-// which has these two private-use characters in the place of the braces. They are plain text in YAML, JSON and forms.
+// which has these two private-use characters in the place of the braces. The two are plain text in YAML, JSON and forms.
 const (
 	placeholderStart = "\ue000"
 	placeholderEnd   = "\ue001"
 )
 
 var (
-	// markerPattern captures the name of a marker.
+	// markerPattern matches a marker such as {{ job.name }}, and captures the name without the spaces around it.
 	markerPattern      = regexp.MustCompile(`\{\{\s*([^{}]*?)\s*\}\}`)
 	linkMarkerPattern  = regexp.MustCompile(`(?i)\{\{\s*job\.link\s*\}\}`)
 	placeholderPattern = regexp.MustCompile(placeholderStart + `[a-z.]*` + placeholderEnd)
@@ -156,7 +156,7 @@ func toPlaceholder(marker string) string {
 func parseMapping(template string) (yamldoc.Value, error) {
 	doc, err := yamldoc.Parse([]byte(template + "\n"))
 	if err != nil {
-		// The message may quote the template, and the user must see their own braces there.
+		// The message may quote the template, so it must show the braces that the user wrote.
 		restoreBraces := strings.NewReplacer(placeholderStart, "{{", placeholderEnd, "}}")
 		return yamldoc.Value{}, errors.New(restoreBraces.Replace(err.Error()))
 	}

@@ -30,7 +30,7 @@ type Catalogue struct {
 	Retention time.Duration
 	// MaxLifetime is the longest that managed storage may be kept.
 	MaxLifetime time.Duration
-	// MaxLog is how many bytes of one job's output are kept.
+	// MaxLog is how many bytes of one job's log are kept.
 	MaxLog int64
 }
 

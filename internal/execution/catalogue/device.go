@@ -49,7 +49,7 @@ func (d Device) Meets(spec document.ExtraSpec) bool {
 }
 
 // Serves reports whether a shape with this device suits the accelerators that a request asks for.
-// A request that asks for no accelerator is not given one, because the user would pay for it.
+// A request that asks for no accelerator does not get a shape with an accelerator, because the user would pay for it.
 func (c *Catalogue) Serves(device Device, extras []document.Extra) bool {
 	if len(extras) == 0 {
 		return device.Count == 0

@@ -12,6 +12,7 @@ type Disk struct {
 	// PerJob is the size of the disk of one job's machine. Zero means that only Capacity limits a job.
 	PerJob float64
 	// Attached is the size of the largest volume that can be added to that machine, for one storage resource.
+	// Zero means that no volume can be added.
 	Attached float64
 	// Price is the price of one GiB for an hour.
 	Price float64
@@ -20,8 +21,9 @@ type Disk struct {
 }
 
 // Place decides where storage resources of the given sizes go. If they do not all fit the machine's own disk,
-// the largest gets an attached volume. attached is its index, or -1. rest is the total size of the others.
-func (d Disk) Place(sizes []float64) (attached int, rest float64) {
+// the largest gets an attached volume. attachedIndex is the index of that resource, or -1 if no volume is needed.
+// restGiB is the total size of the resources that stay on the machine's own disk.
+func (d Disk) Place(sizes []float64) (attachedIndex int, restGiB float64) {
 	var total float64
 	for _, size := range sizes {
 		total += size
@@ -30,17 +32,22 @@ func (d Disk) Place(sizes []float64) (attached int, rest float64) {
 		return -1, total
 	}
 
-	attached = slices.Index(sizes, slices.Max(sizes))
-	return attached, total - sizes[attached]
+	attachedIndex = slices.Index(sizes, slices.Max(sizes))
+	return attachedIndex, total - sizes[attachedIndex]
 }
 
 // Fits reports whether one job can have storage resources of the given sizes.
 func (d Disk) Fits(sizes []float64) bool {
-	attached, rest := d.Place(sizes)
-	if attached < 0 {
-		return rest <= d.Capacity
+	attachedIndex, restGiB := d.Place(sizes)
+	if attachedIndex < 0 {
+		return restGiB <= d.Capacity
 	}
-	return sizes[attached] <= d.Attached && rest <= d.PerJob && rest+sizes[attached] <= d.Capacity
+
+	attachedGiB := sizes[attachedIndex]
+	fitsVolume := attachedGiB <= d.Attached
+	fitsMachine := restGiB <= d.PerJob
+	fitsPool := restGiB+attachedGiB <= d.Capacity
+	return fitsVolume && fitsMachine && fitsPool
 }
 
 // String says, for a message, how much disk one job can have.

@@ -20,7 +20,7 @@ func (images Images) Allow(container document.Container) bool {
 }
 
 // ImagePattern is an image's name in which * stands for any text.
-// It allows every version of the image, unless it names a tag or a digest.
+// A pattern that names no tag and no digest allows every version of the image.
 type ImagePattern struct {
 	text   string
 	name   *regexp.Regexp
@@ -77,15 +77,16 @@ func splitHost(name string) (host, path string) {
 	if !hasSlash || !looksLikeHost {
 		host, path = dockerHub, name
 	}
+	// Docker Hub keeps its official images, such as python, under library/.
 	if host == dockerHub && !strings.Contains(path, "/") && path != wildcard {
 		path = "library/" + path
 	}
 	return host, path
 }
 
-// globToRegexp quotes a pattern, and puts the expression star in place of each *.
-func globToRegexp(pattern, star string) string {
-	return strings.ReplaceAll(regexp.QuoteMeta(pattern), `\*`, star)
+// globToRegexp turns a pattern into a regular expression, in which starRegexp takes the place of each *.
+func globToRegexp(pattern, starRegexp string) string {
+	return strings.ReplaceAll(regexp.QuoteMeta(pattern), `\*`, starRegexp)
 }
 
 func compileAnchored(expression string) *regexp.Regexp {

@@ -11,7 +11,7 @@ import (
 type Notebooks struct {
 	// Image is used for a request that names no image.
 	Image document.Container
-	// Authority is the authority in the vos:// URIs of the planner's own VOSpace.
+	// Authority names the planner's own VOSpace in URIs, as in vos://AUTHORITY/path.
 	Authority string
 	// Origins is the URL of the proxy that leads browsers to notebooks, with * in place of each notebook's own name.
 	// If it is empty, each notebook has a port on loopback.

@@ -51,7 +51,7 @@ type Timing struct {
 	Lead iso8601.Duration `json:"lead"`
 	// Prefetch is how long before the lead time the image may be pulled. Nothing is booked for it.
 	Prefetch iso8601.Duration `json:"prefetch"`
-	// Allowance is how late a job may start. After that it fails instead.
+	// Allowance is how long after the end of its start range a job may still start. A job that is later than that fails.
 	Allowance iso8601.Duration `json:"allowance"`
 	// Grace is the time between asking a container to stop and killing it.
 	Grace iso8601.Duration `json:"grace"`
@@ -99,8 +99,8 @@ func (p *Pool) ShapesBetween(arch string, minSize, maxSize Size) []Shape {
 	return fitting
 }
 
-// LargestShapes returns shapes among which are the largest that the pool can run for arch.
-// For a flexible pool that is its whole capacity. For any other pool it is all of its shapes that fit the capacity.
+// LargestShapes returns a list that includes the largest shapes that the pool can run for arch.
+// A flexible pool returns one shape, as large as its capacity. Any other pool returns every shape that fits its capacity.
 func (p *Pool) LargestShapes(arch string) []Shape {
 	var minSize Size
 	if p.Flexible() {

@@ -11,13 +11,13 @@ import (
 //
 // The zero Access has no secrets. It is used for the launch that a runner sees, because secrets are for the agent alone.
 type Access struct {
-	// JobToken is the job's own secret, from which the others are derived.
+	// JobToken is the job's own secret, from which Secret derives all other secrets.
 	JobToken string
 	// Origins is the URL of the proxy, with * in place of the job's Host. It is empty if there is no proxy.
 	Origins string
 }
 
-// secretBytes is the length of a secret before it is encoded. It gives 32 characters, which fit one label of a host name.
+// secretBytes is the length of a secret before it is encoded. In base32 these are 32 characters, which fit one label of a host name.
 const secretBytes = 20
 
 // Secret returns the job's secret for one purpose. It reveals neither the job's token nor its ident.

@@ -28,7 +28,7 @@ func sameImage(requested, offered document.Container) bool {
 }
 
 func sameProcess(requested, offered document.Container) bool {
-	// A nil entrypoint keeps the image's own, and an empty one clears it.
+	// Nil and empty differ: nil keeps the image's own entrypoint, and an empty list clears it.
 	if (requested.Entrypoint == nil) != (offered.Entrypoint == nil) {
 		return false
 	}

@@ -11,18 +11,18 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Kind is one kind of executable. Its methods are listed in the order in which a job meets them.
+// Kind is one kind of executable. Its methods are listed in the order in which they are called for a job.
 //
 // They are pure functions. They must not change the slices, maps and pointers in their arguments, which callers share.
 type Kind interface {
 	// Type returns the URI by which a request names the kind.
 	Type() document.Type
 
-	// Recognizes reports whether a spec that has no type beside it is of this kind.
-	// It must only look at the keys, with Has. A spec that no kind recognizes is a container's.
+	// Recognizes reports whether a spec is of this kind. It is asked when the request gives no type.
+	// It must only look at the keys, with Has. A spec that no kind recognizes is read as a container's spec.
 	Recognizes(spec *yamldoc.Fields) bool
 
-	// Read reads a spec, and records each mistake on the value that has it. A key that it does not read makes the answer NO.
+	// Read reads a spec, and records each mistake on the value that is wrong. A key that Read does not read makes the answer NO.
 	//
 	// A kind keeps its own fields in ExecutableSpec.Options. Replies show them under the key "options", and users and other
 	// planners send replies back as requests. So such a kind first calls spec.Flatten(OptionsKey), to read both forms.
@@ -60,7 +60,7 @@ type Launch struct {
 	Notebook *agentmsg.NotebookSettings
 
 	// Interactive is true if the job's owner opens it in a browser.
-	// Such a job stays at the step "opening" until its agent reports that it answers.
+	// Such a job stays at the step "opening" until its agent reports that the job answers requests.
 	Interactive bool
 	// EntryPath is the path and query of the URL that opens an interactive job. It may hold a secret.
 	EntryPath string

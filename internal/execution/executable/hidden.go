@@ -10,7 +10,7 @@ import (
 // HiddenPrefix starts the name of hidden storage, which a kind adds to a request for its own files.
 // Hidden storage is checked, booked and staged like any other, but no reply shows it.
 //
-// The rest of the name is the key of the spec that the storage comes from, if there is one.
+// If the storage comes from a key of the executable's spec, the rest of the name is that key, as in "executable/notebook".
 // A user's own storage cannot have such a name, because of the slash.
 const HiddenPrefix = "executable/"
 

@@ -40,9 +40,10 @@ func (j *Job) Orders(settings *catalogue.Catalogue) agentmsg.Orders {
 	}
 }
 
-// CheckAgent refuses an agent of an earlier attempt. Once the job is claimed, it refuses every agent but the winner.
+// CheckAgent refuses an agent of an earlier attempt. Once the job is claimed, it refuses every agent except the one with the claim.
 func (j *Job) CheckAgent(credentials agentmsg.Credentials) error {
-	isCurrentAttempt := credentials.Attempt == j.Task.Attempt && (j.Task.Live || j.Status.Ended())
+	isBetweenAttempts := !j.Task.Live && !j.Status.Ended()
+	isCurrentAttempt := credentials.Attempt == j.Task.Attempt && !isBetweenAttempts
 	claimedByAnother := j.Task.Claim != "" && j.Task.Claim != credentials.Agent
 	if !isCurrentAttempt || credentials.Agent == "" || claimedByAnother {
 		return fault.New(fault.WrongStatus, "another agent has this job")

@@ -10,7 +10,7 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// queueCallouts adds the messages for a change of status. They are stored in the same write as the change, so none is lost.
+// queueCallouts adds the messages for a change of status. They are stored in the same write as the change, so no message is lost.
 func (j *Job) queueCallouts(status document.Status, changed time.Time) {
 	for i, requested := range j.Request.Callouts {
 		if !slices.Contains(requested.Spec.Triggers, document.CalloutTrigger{Status: status}) {
@@ -36,7 +36,7 @@ func (j *Job) owesAcceptanceCallout() bool {
 }
 
 // nextDeliveries returns the index of the delivery that each callout must send next.
-// That is its oldest pending one, so that its messages arrive in order.
+// That is the callout's oldest pending delivery, so that the messages arrive in order.
 func (j *Job) nextDeliveries() []int {
 	var indexes []int
 	var calloutsSeen []int

@@ -24,12 +24,12 @@ import (
 
 // Job is the stored record of a job.
 //
-// Its methods replace its slices and pointers, and never write through them. So a copy of a Job is a snapshot.
+// A method may replace the job's slices and pointers, but never changes what they point to. So a copy of a Job is a snapshot.
 type Job struct {
 	offer.Offer
 	Owner   string           `json:"owner"`
 	Request document.Request `json:"request"`
-	// Sealed holds the request's secrets, encrypted. Each is erased as soon as nothing needs it.
+	// Sealed holds the request's secrets, encrypted. Each secret is erased as soon as nothing needs it.
 	Sealed document.Sealed `json:"sealed,omitzero"`
 
 	Status   document.Status  `json:"status"`
@@ -54,9 +54,9 @@ type Job struct {
 	Charge quota.Charge `json:"stake,omitzero"`
 	// Reserved is exactly how many bytes the job holds in its owner's VOSpace.
 	Reserved int64 `json:"reserved,omitempty"`
-	// Quota is how many bytes the owner's VOSpace could hold when the job was accepted.
+	// Quota is the limit in bytes of the owner's VOSpace, as it was when the job was accepted.
 	Quota int64 `json:"quota,omitempty"`
-	// OutputsFitReserved is true once the agent has found that the outputs fit in Reserved.
+	// OutputsFitReserved is true once the agent has found that the outputs fit in the reserved bytes.
 	OutputsFitReserved bool `json:"inroom,omitempty"`
 	// Deletions has an entry for each managed storage resource. The entry is added just before the storage is created.
 	Deletions []Deletion `json:"deletions,omitempty"`
@@ -74,7 +74,7 @@ type Job struct {
 
 // Task is the latest attempt to have a runner run the job.
 type Task struct {
-	// Attempt counts from 1. It goes up only when the attempt before is known to be over.
+	// Attempt counts from 1. It goes up only when the previous attempt is known to be over.
 	Attempt int `json:"attempt,omitempty"`
 	// Runner is the name of the runner that has the task. Empty means the home's own runner.
 	Runner string `json:"runner,omitempty"`
@@ -187,14 +187,14 @@ func (j *Job) Settled() bool { return j.Status.Ended() && !j.Task.Live && j.Rele
 // settledAndDelivered reports whether the job has settled, and has no callout left to send.
 func (j *Job) settledAndDelivered() bool { return j.Settled() && !j.hasPendingDeliveries() }
 
-// Due returns when the job first needs attention, in case every event and wake-up for it is lost.
-// A time in the past means that it needs attention at once.
+// Due returns when the sweep must first look at the job, in case all of the job's events and wake-ups are lost.
+// A time in the past means that the job needs attention at once.
 func (j *Job) Due() time.Time {
 	switch {
 	case j.settledAndDelivered():
 		return cmp.Or(j.nextDeletion(), j.Destruction)
 	case j.Stop != nil, j.Status.Ended(), j.owesAcceptanceCallout():
-		return j.Created
+		return j.Created // This is in the past, so the job is due at once.
 	case j.awaitsTrigger():
 		return iso8601.Earliest(j.Start.End, j.Destruction)
 	}

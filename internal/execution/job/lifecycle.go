@@ -20,7 +20,7 @@ type Effects struct {
 	Remove bool
 	// Purge says to delete the job's record and its logs.
 	Purge bool
-	// Delete has the indexes of the Deletions to try.
+	// Delete says which managed storage to delete now, as indexes into Job.Deletions.
 	Delete []int
 	// Wake is when to advance the job again, if nothing else happens first. Zero means never.
 	Wake time.Time
@@ -35,7 +35,7 @@ var launchBackoff = retry.Backoff{First: 2 * time.Second, Longest: 32 * time.Sec
 // nextPoll returns the next multiple of pollInterval. So calls that come close together ask for the same wake-up.
 func nextPoll(now time.Time) time.Time { return now.Truncate(pollInterval).Add(pollInterval) }
 
-// Advance returns the job as it follows from its recorded facts, its task and the time.
+// Advance returns the job's next state. It decides from the job's recorded facts, the observation of its task, and the time.
 // Advancing the result again, with nothing new, leaves it as it is.
 func Advance(j Job, observed Observation, now time.Time) (Job, Effects) {
 	if j.Destroyed(now) && !j.Status.Ended() && j.Stop == nil {
@@ -176,7 +176,7 @@ func (j *Job) superviseClaimed(observed Observation, now time.Time) Effects {
 
 	deadline := j.deadline()
 	if j.Task.Overdue.Before(deadline) {
-		// If the task was overdue, that was for an earlier deadline, which it has met since.
+		// Any time in Overdue belongs to an earlier deadline, such as the start, which the task has met since.
 		j.Task.Overdue = time.Time{}
 		j.Task.FinalWaitStarted = time.Time{}
 	}
@@ -191,14 +191,15 @@ func (j *Job) superviseClaimed(observed Observation, now time.Time) Effects {
 	return j.handleOverdue(now)
 }
 
-// deadline returns when the agent of a claimed job should have reported its start or, after that, its end.
+// deadline returns when the agent of a claimed job must report the job's start. Once the job has started,
+// it returns when the agent must report the end.
 func (j *Job) deadline() time.Time {
 	deadline := j.LastStart()
 	if !j.Started.IsZero() {
 		deadline = j.Started.Add(j.MaxDuration.Std())
 	}
 
-	// A job that was told to stop is due at once. But one that is saving its outputs may use the rest of its booking.
+	// A job that was told to stop is due at once. But a job that is saving its outputs may use the rest of its booking.
 	if j.Stop != nil && j.Step != document.StepSaving {
 		return iso8601.Earliest(deadline, j.Stop.At)
 	}
@@ -211,13 +212,14 @@ func (j *Job) deadline() time.Time {
 // reach the planner during an outage still gets time to report.
 func (j *Job) handleOverdue(now time.Time) Effects {
 	// The agent gets the grace time and half of the remaining teardown. The other half is for removing the task by force.
+	// The agent's share equals (Grace + Teardown) / 2, because Teardown includes Grace.
 	j.Task.Overdue = cmp.Or(j.Task.Overdue, now)
 	stopBy := j.Task.Overdue.Add((j.Timing.Grace + j.Timing.Teardown).Std() / 2)
 	if now.Before(stopBy) {
 		return Effects{Wake: stopBy}
 	}
 
-	// The planner may have been down during the first wait, so a short one follows.
+	// The planner may have been down during the first wait, so a short second wait follows.
 	j.Task.FinalWaitStarted = cmp.Or(j.Task.FinalWaitStarted, now)
 	forceAt := j.Task.FinalWaitStarted.Add(pollInterval)
 	if now.Before(forceAt) {
@@ -261,7 +263,7 @@ func (j *Job) unsavedReason(code document.Code, text string) *document.Reason {
 	return code.Reasonf("%s", text)
 }
 
-// endWithOutcome ends the job. Lost outputs come first in its reason, whatever else went wrong.
+// endWithOutcome ends the job. If outputs were lost, the job's reason says so first, whatever else went wrong.
 func (j *Job) endWithOutcome(outcome agentmsg.Outcome) {
 	reason := j.exitReason(outcome)
 	unsaved := outcome.Unsaved
@@ -276,7 +278,7 @@ func (j *Job) endWithOutcome(outcome agentmsg.Outcome) {
 	j.end(clipReason(reason), outcome.Ended)
 }
 
-// exitReason says why the container did not run to a successful end. It returns nil if it did.
+// exitReason says why the container did not run to a successful end. It returns nil after a successful end.
 func (j *Job) exitReason(outcome agentmsg.Outcome) *document.Reason {
 	switch {
 	case j.Stop != nil:
@@ -292,7 +294,7 @@ func (j *Job) exitReason(outcome agentmsg.Outcome) *document.Reason {
 	return nil
 }
 
-// trimBooking gives back the end of the booking, once the real start or a shorter duration shows that it is not needed.
+// trimBooking gives back the end of the booking, once the real start or a shorter duration shows that the end is not needed.
 func (j *Job) trimBooking(now time.Time) {
 	runEnd := cmp.Or(j.Started, j.LastStart()).Add(j.MaxDuration.Std())
 	if runEnd.Before(now) {
@@ -302,7 +304,7 @@ func (j *Job) trimBooking(now time.Time) {
 	j.Booked.To = min(j.Booked.To, calendar.Ceil(teardownEnd))
 }
 
-// cleanUp handles a job that has ended. Its capacity is released only when its task is seen not to use it.
+// cleanUp handles a job that has ended. Its capacity is released only when the runner shows that the task no longer uses the capacity.
 func (j *Job) cleanUp(observed Observation, now time.Time) Effects {
 	effects := Effects{Remove: j.Task.Live}
 	if observed.NothingRuns() {
@@ -335,7 +337,7 @@ func (j *Job) reduceCharge() {
 	j.Charge = j.Charge.Reduced(j.Booked.Span, j.Status == document.Pending, amount)
 }
 
-// eraseUnneededSecrets erases the image's login once the image is pulled, and the callouts' secrets once all are sent.
+// eraseUnneededSecrets erases the image's login once the image is pulled, and the callouts' secrets once every message is sent.
 func (j *Job) eraseUnneededSecrets() {
 	if j.Task.Claim != "" || j.Status.Ended() {
 		j.Sealed.Login = nil

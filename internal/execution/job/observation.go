@@ -10,13 +10,13 @@ import (
 
 // TaskState is the state of a task, as its runner sees it.
 //
-// A task ends in two ways, which may happen in either order: it stops using capacity, and its agent stops reporting.
+// The end of a task has two parts, which may happen in either order: the task stops using capacity, and its agent stops reporting.
 type TaskState int
 
 const (
 	// Absent means that the runner knows no such task.
 	Absent TaskState = iota
-	// Preparing means that the task is partly launched. It goes on only when it is launched again.
+	// Preparing means that the task is partly launched. The runner continues only when it is told to launch the task again.
 	Preparing
 	// Busy means that the task is starting, running or stopping.
 	Busy

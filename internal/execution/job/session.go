@@ -38,7 +38,7 @@ func (j *Job) OpenSession(address, origins string, now time.Time) {
 // SessionIsOpen reports whether the job's session can be opened now.
 func (j *Job) SessionIsOpen() bool { return j.Session != Session{} && j.Step == document.StepRunning }
 
-// Endpoint returns the URL that opens the job's session, or nothing if it cannot be opened now. The URL holds a secret.
+// Endpoint returns the URL that opens the job's session, or "" if the session cannot be opened now. The URL holds a secret.
 func (j *Job) Endpoint() string {
 	if !j.SessionIsOpen() {
 		return ""

@@ -15,7 +15,7 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// Mounts returns the job's storage as it was offered. The mounts have no keys.
+// Mounts returns the job's storage as it was offered. The mounts have no credentials.
 func (j *Job) Mounts() []agentmsg.Mount {
 	var mounts []agentmsg.Mount
 	offered := j.Fill(j.Request.Sections).Resources
@@ -74,7 +74,7 @@ var deletionBackoff = retry.Backoff{First: 10 * time.Second, Longest: 8 * time.H
 func (j *Job) reserveStorage() {
 	j.Reserved = j.Reservation(j.Request.Resources.Storage)
 
-	// Where the planner chooses the place, it creates a folder for the job, and in that a folder for the storage.
+	// Where the planner chooses the location, two folders are created: one for the job, and one inside it for the storage.
 	const foldersCreated = 2
 	for _, storage := range j.Request.Resources.Storage {
 		if storage.Type == document.PersistentStorage && storage.PlannerChoosesLocation() {
@@ -151,7 +151,7 @@ func (j *Job) expireStorage(now time.Time) []int {
 }
 
 // EndDeletion records the result of an attempt at the deletion with this index.
-// An attempt that failed after making progress does not count as a failure, and the next one follows at once.
+// An attempt that failed after making progress does not count as a failure, and the next attempt follows at once.
 func (j *Job) EndDeletion(index int, failure error, progressed bool, now time.Time) {
 	j.Deletions = slices.Clone(j.Deletions)
 	deletion := &j.Deletions[index]

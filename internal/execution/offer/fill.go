@@ -66,7 +66,7 @@ func (o Offer) fillStorage(requested []document.Storage) []document.Storage {
 		spec.MinLifetime = offered.Lifetime
 		spec.MaxLifetime = offered.Lifetime
 
-		// Storage that the job only reads has no room, and shows the size of its data instead.
+		// Storage that the job only reads has no space for output, so the offer shows the size of its input instead.
 		spec.MinSize = cmp.Or(offered.Room, offered.Input)
 		spec.MaxSize = 0
 		if requested[i].HasSizeLimit() {

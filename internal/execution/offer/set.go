@@ -11,7 +11,7 @@ import (
 )
 
 // identPrefixLength is how many random characters an offer's ident starts with. The rest is the ident of its Set.
-// So an ident leads to its set without an index, and nobody can guess the set's other offers from it.
+// So an ident leads to its set without an index, and does not reveal the idents of the set's other offers.
 const identPrefixLength = 12
 
 // Set holds the offers that were made for one request. At most one of them is accepted.
@@ -25,7 +25,7 @@ type Set struct {
 	Offers []Offer         `json:"offers"`
 }
 
-// Offer is one set of terms, with its name and the user's answer to it.
+// Offer is Terms that have a name, together with the user's answer.
 type Offer struct {
 	Ident string `json:"ident"`
 	Name  string `json:"name"`

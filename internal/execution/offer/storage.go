@@ -14,11 +14,11 @@ const GiB = 1 << 30
 // Bytes converts GiB to bytes. It rounds up.
 func Bytes(gib float64) int64 { return int64(math.Ceil(gib * GiB)) }
 
-// Data is what planning found at a storage location.
+// Data says how much data planning found at a storage location.
 type Data struct {
 	Bytes int64 `json:"bytes,omitempty"`
 	Files int   `json:"files,omitempty"`
-	// Uncertain is true if not all of the data could be measured, or if there may be more by the time the job starts.
+	// Uncertain is true if not all of the data could be measured, or if the data may grow before the job starts.
 	Uncertain bool `json:"unsure,omitempty"`
 }
 
@@ -27,7 +27,7 @@ type Storage struct {
 	Found Data `json:"found,omitzero"`
 	// Input is the disk space for the data that is staged in.
 	Input float64 `json:"input,omitempty"`
-	// Room is the disk space for what the job writes.
+	// Room is the disk space for what the job writes. It is zero for storage that the job only reads.
 	Room float64 `json:"room,omitempty"`
 	// Attached is true if the resource gets a volume of its own, because the machine's disk is too small.
 	Attached bool `json:"attached,omitempty"`
@@ -47,8 +47,8 @@ func (t Terms) Disk() float64 {
 	return total
 }
 
-// Reservation returns how many bytes of its owner's VOSpace quota the job holds until it ends.
-// requested is the storage of the request that the terms are for.
+// Reservation returns the bytes that the job reserves in its owner's VOSpace quota, until the job ends.
+// requested is the request's list of storage resources, which has the same order as t.Storage.
 func (t Terms) Reservation(requested []document.Storage) int64 {
 	var bytes int64
 	for i, storage := range t.Storage {

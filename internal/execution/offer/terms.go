@@ -51,7 +51,7 @@ func (t Terms) latestEnd() time.Time {
 	return t.LastStart().Add((t.MaxDuration + t.Timing.Teardown).Std())
 }
 
-// Booking returns the capacity that keeps the offer, whenever in its range the job starts and however long it runs.
+// Booking returns the capacity to book. It covers any start in the offered range, and the longest duration.
 // Minutes before now are left out.
 func (t Terms) Booking(now time.Time) calendar.Booking {
 	load := t.Max.Load()
@@ -86,7 +86,7 @@ func price(hourly float64, duration time.Duration) float64 {
 	return math.Round(hourly*duration.Hours()*precision) / precision
 }
 
-// Shorten lowers the maximum duration to limit. It never raises it, and a limit of zero changes nothing.
+// Shorten lowers the maximum duration to limit. It never raises the duration, and a limit of zero changes nothing.
 func (t *Terms) Shorten(limit time.Duration) {
 	if limit > 0 {
 		t.MaxDuration = min(t.MaxDuration, iso8601.Duration(limit))
@@ -95,7 +95,7 @@ func (t *Terms) Shorten(limit time.Duration) {
 }
 
 // DestroyAt sets Destruction to the wanted time, or to the latest allowed time if wanted is later or zero.
-// A job may be kept after its booking for the retention time, or for the lifetime of its storage if that is longer.
+// The latest allowed time is the end of the booking, plus the retention time or the storage's lifetime, whichever is longer.
 func (t *Terms) DestroyAt(wanted time.Time, retention time.Duration) {
 	keptFor := max(retention, t.longestLifetime())
 	t.Destruction = t.latestEnd().Add(keptFor).Truncate(time.Second)

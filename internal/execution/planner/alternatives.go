@@ -16,13 +16,13 @@ import (
 )
 
 const (
-	// maxHalvings limits how often a size or a duration is halved. Below a sixteenth, it would be a different job.
+	// maxHalvings limits how often a size or a duration is halved. With less than a sixteenth, the job would be a different job.
 	maxHalvings = 4
 	// maxStorageHalvings limits how often the space for a job's output is halved.
 	maxStorageHalvings = 7
 )
 
-// alternatives returns requests that are similar to a refused one. Each of them has been planned, and got YES.
+// alternatives returns requests that are similar to a refused request. Each of them has been planned, and got YES.
 func (p Planner) alternatives(request document.Request) []document.Alternative {
 	// First change whatever this planner could never provide. Each step does nothing unless it is needed.
 	feasible := withoutUnsupported(revision{Request: request})
@@ -34,7 +34,7 @@ func (p Planner) alternatives(request document.Request) []document.Alternative {
 	feasible = p.withAllowedLifetimes(feasible)
 	feasible = p.withStorageThatFits(feasible)
 
-	// If that is not enough, the job must also give way to other jobs.
+	// If that is not enough, other jobs are in the way. Then try another time, a smaller size and a shorter duration.
 	revisions := []revision{feasible}
 	if !p.hasSlot(feasible) {
 		revisions = []revision{p.atAnotherTime(feasible)}
@@ -105,13 +105,14 @@ func (r revision) withMinDuration(duration iso8601.Duration) revision {
 	return r
 }
 
-// withTime makes when the only choice of time.
+// withTime replaces all of the request's choices of time by one choice.
 func (r revision) withTime(when document.Datetime) revision {
 	r.Datetime = []document.Datetime{when}
 	return r
 }
 
-// asAlternative returns the revision as a reply shows it. A reply has no secrets, so it reminds the user to put them back.
+// asAlternative returns the revision as a reply shows it.
+// A reply shows no secrets, so notes remind the user to put the secrets back.
 func (r revision) asAlternative() document.Alternative {
 	if r.Login() != nil {
 		r = r.withNote("put the image's login back in, since no reply shows it")
@@ -143,7 +144,7 @@ func withoutUnsupported(revised revision) revision {
 	return revised.withNote("without %s", strings.Join(removed, ", "))
 }
 
-// withRunnableSpec lets the kind of executable change a spec that it would refuse.
+// withRunnableSpec lets the kind of executable change a spec that the kind would refuse.
 func (p Planner) withRunnableSpec(revised revision) revision {
 	if revised.Executable.Spec == nil {
 		return revised
@@ -208,7 +209,7 @@ func (p Planner) withAllowedLifetimes(revised revision) revision {
 	return revised
 }
 
-// withStorageThatFits halves the space for the job's output until some pool and the user's VOSpace quota both have it.
+// withStorageThatFits halves the space for the job's output until the storage fits some pool and the user's VOSpace quota.
 func (p Planner) withStorageThatFits(revised revision) revision {
 	if p.storageFits(revised.Resources) {
 		return revised
@@ -233,7 +234,7 @@ func (p Planner) storageFits(resources document.Resources) bool {
 	return slices.ContainsFunc(p.Catalogue.Pools, func(pool catalogue.Pool) bool { return pool.Disk.Fits(sizes) })
 }
 
-// withHalvedStorage asks for a fraction of the planned space for output. It leaves hidden storage, which the user cannot change.
+// withHalvedStorage asks for a fraction of the planned space for output. It skips hidden storage, which the user cannot change.
 func withHalvedStorage(revised revision, planned []offer.Storage, halvings int) revision {
 	revised.Resources.Storage = slices.Clone(revised.Resources.Storage)
 	for i := range revised.Resources.Storage {
@@ -251,7 +252,7 @@ func withHalvedStorage(revised revision, planned []offer.Storage, halvings int) 
 func halve(value float64, times int) float64 { return value / float64(int(1)<<times) }
 
 // atAnotherTime moves the job to the first free start after the requested one.
-// If the requested start is past or beyond the horizon, or nothing after it is free, it asks for as soon as possible.
+// If the requested start is in the past or beyond the horizon, or no later start is free, the revision asks for "as soon as possible".
 func (p Planner) atAnotherTime(revised revision) revision {
 	needs := requirementsOf(revised.Request)
 	when := slices.MinFunc(needs.times, func(a, b document.Datetime) int { return cmp.Compare(a.ShortestDuration(), b.ShortestDuration()) })
@@ -271,7 +272,7 @@ func (p Planner) atAnotherTime(revised revision) revision {
 	return revised.withTime(when).withNote("from %s, when %s are free", iso8601.Format(free), needs.minSize)
 }
 
-// nextFreeStart returns the first start with room for the job, from the beginning of the range of when up to the horizon.
+// nextFreeStart returns the first start with room for the job. It searches from the beginning of when.Start up to the horizon.
 func (p Planner) nextFreeStart(revised revision, when document.Datetime) (time.Time, bool) {
 	isBookable := when.Start.End.After(p.Now) && when.Start.Start.Before(p.horizon())
 	if !isBookable {

@@ -16,8 +16,8 @@ import (
 // MaxOffers is the largest number of offers in one answer.
 const MaxOffers = 8
 
-// chooseOffers picks the offers from the slots. The first offer is the earliest of the smallest size.
-// The others differ from it in a useful way: they are sooner, cheaper or larger, or are in another of the requested ranges.
+// chooseOffers picks the offers from the slots. The first offer is the earliest slot that has the smallest size.
+// Each further offer differs in a useful way: it is sooner, cheaper or larger, or is in another of the requested ranges.
 func (p Planner) chooseOffers(needs requirements, slots []slot) []offer.Terms {
 	slices.SortStableFunc(slots, bySizeStartAndCost)
 	first := slots[0]
@@ -47,7 +47,7 @@ func (p Planner) chooseOffers(needs requirements, slots []slot) []offer.Terms {
 	return offers
 }
 
-// addOffer appends the slot's terms to offers, unless the list is full or has them already.
+// addOffer appends the slot's terms to offers, unless the list is full or already has the same terms.
 func (p Planner) addOffer(offers []offer.Terms, chosen slot, needs requirements) []offer.Terms {
 	if len(offers) >= MaxOffers {
 		return offers
@@ -55,7 +55,7 @@ func (p Planner) addOffer(offers []offer.Terms, chosen slot, needs requirements)
 
 	chosen.SpareShapes = p.spareShapes(chosen, needs)
 	for _, existing := range offers {
-		// The two cheap comparisons usually spare the slow one.
+		// The two cheap comparisons come first, so that the slow DeepEqual is seldom needed.
 		if existing.Max == chosen.Max && existing.MaxDuration == chosen.MaxDuration && reflect.DeepEqual(existing, chosen.Terms) {
 			return offers
 		}
@@ -76,7 +76,7 @@ func byStart(a, b slot) int { return a.Start.Start.Compare(b.Start.Start) }
 
 func byCost(a, b slot) int { return cmp.Compare(a.Cost().Max, b.Cost().Max) }
 
-// spareShapes returns the names of the other GPU shapes that would also keep the offer, cheapest first.
+// spareShapes returns the names of the other GPU shapes that could also run the job on the offered terms, cheapest first.
 // An FPGA has no spares, because an FPGA image is made for one chip.
 func (p Planner) spareShapes(chosen slot, needs requirements) []string {
 	if chosen.Device.Type.Family() != document.GenericGPU {
@@ -99,22 +99,22 @@ func (p Planner) spareShapes(chosen slot, needs requirements) []string {
 	return names
 }
 
-// widestSlot is for a job that waits for a trigger. Other jobs may cut its range into several free pieces,
-// of which first is the earliest. It returns the widest piece.
+// widestSlot is for a job that waits for a trigger. Other jobs may cut the requested start range into several free pieces.
+// The slot first is the earliest piece, and widestSlot returns the widest.
 func (p Planner) widestSlot(first slot) slot {
 	const maxPieces = 20
 
-	option := first.candidate
+	candidate := first.candidate
 	widest := first
 	piece := first
 	for range maxPieces - 1 {
-		wasCutShort := piece.Start.End.Before(p.wantedRangeEnd(option, piece.Start.Start))
+		wasCutShort := piece.Start.End.Before(p.wantedRangeEnd(candidate, piece.Start.Start))
 		if !wasCutShort {
 			break
 		}
 
-		option.when.Start.Start = piece.Start.End.Add(time.Second)
-		next, ok := p.earliestSlot(option)
+		candidate.when.Start.Start = piece.Start.End.Add(time.Second)
+		next, ok := p.earliestSlot(candidate)
 		if !ok {
 			break
 		}
@@ -129,18 +129,19 @@ func (p Planner) widestSlot(first slot) slot {
 func (s slot) rangeWidth() time.Duration { return s.Start.End.Sub(s.Start.Start) }
 
 // rangeForExtraOffer returns the range in which to look for a variation of the first offer.
-// It ends at most a day after that offer's range, so that a crowded calendar is not read to its end for an extra.
+// The range ends at most a day after the first offer's range, so that an optional offer never costs a search of the whole calendar.
 func (p Planner) rangeForExtraOffer(first slot) iso8601.Interval {
 	end := earlier(p.lastStart(first.candidate), first.Start.End.Add(iso8601.Day))
 	return iso8601.Interval{Start: first.Start.Start, End: end}
 }
 
-// largerSlot looks for a slot like first with a larger shape and a longer duration. Failing that, it tries for one of the two.
+// largerSlot looks for a slot like first with a larger shape and a longer duration.
+// If there is no such slot, it tries only the longer duration, and then only the larger shape.
 func (p Planner) largerSlot(first slot, needs requirements) (slot, bool) {
-	option := first.candidate
-	option.when.Start = p.rangeForExtraOffer(first)
-	larger := largerShape(option, needs)
-	longer := p.longerDuration(option)
+	candidate := first.candidate
+	candidate.when.Start = p.rangeForExtraOffer(first)
+	larger := largerShape(candidate, needs)
+	longer := p.longerDuration(candidate)
 
 	variations := []struct {
 		shape    catalogue.Shape
@@ -151,19 +152,19 @@ func (p Planner) largerSlot(first slot, needs requirements) (slot, bool) {
 		{shape: larger, duration: first.duration},
 	}
 	for _, variation := range variations {
-		option.shape = variation.shape
-		option.duration = variation.duration
-		isSameAsFirst := option.shape == first.shape && option.duration == first.duration
-		if isSameAsFirst || p.stagingTakesTooLong(option) {
+		candidate.shape = variation.shape
+		candidate.duration = variation.duration
+		isSameAsFirst := candidate.shape == first.shape && candidate.duration == first.duration
+		if isSameAsFirst || p.stagingTakesTooLong(candidate) {
 			continue
 		}
 
-		found, ok := p.earliestSlot(option)
+		found, ok := p.earliestSlot(candidate)
 		if !ok {
 			continue
 		}
 		// A flexible pool runs any size, so the offer spans from the first offer's size to the larger one.
-		if option.pool.Flexible() {
+		if candidate.pool.Flexible() {
 			found.Min = first.Min
 			found.MinPrice = first.MinPrice
 		}
@@ -173,9 +174,9 @@ func (p Planner) largerSlot(first slot, needs requirements) (slot, bool) {
 }
 
 // largerShape returns the largest shape of the candidate's pool that has the same accelerators and is within the request's
-// maximums. Where the request gives no maximum, twice the candidate's size stands in for it.
-func largerShape(option candidate, needs requirements) catalogue.Shape {
-	current := option.shape.Size
+// maximums. Where the request gives no maximum, the maximum is twice the candidate's size.
+func largerShape(candidate candidate, needs requirements) catalogue.Shape {
+	current := candidate.shape.Size
 	maxSize := needs.maxSize
 	if math.IsInf(maxSize.Cores, 1) {
 		maxSize.Cores = 2 * current.Cores
@@ -184,41 +185,42 @@ func largerShape(option candidate, needs requirements) catalogue.Shape {
 		maxSize.Memory = 2 * current.Memory
 	}
 
-	// A flexible pool returns only the smallest size that fits, so it must be asked for the largest directly.
+	// A flexible pool returns only the smallest size that fits, so the largest size must be given as the minimum.
 	minSize := current
-	if option.pool.Flexible() {
-		minSize = maxSize.AtMost(option.pool.Capacity).AtLeast(current)
+	if candidate.pool.Flexible() {
+		minSize = maxSize.AtMost(candidate.pool.Capacity).AtLeast(current)
 	}
 
-	largest := option.shape
-	for _, shape := range option.pool.ShapesBetween(option.arch, minSize, maxSize) {
-		if shape.Device == option.shape.Device && shape.Size != largest.Size && bySize(shape, largest) > 0 {
+	largest := candidate.shape
+	for _, shape := range candidate.pool.ShapesBetween(candidate.arch, minSize, maxSize) {
+		if shape.Device == candidate.shape.Device && shape.Size != largest.Size && bySize(shape, largest) > 0 {
 			largest = shape
 		}
 	}
 	return largest
 }
 
-// longerDuration returns the request's maximum duration, or twice the candidate's if it gives none, up to the planner's limit.
-func (p Planner) longerDuration(option candidate) iso8601.Duration {
-	wanted := cmp.Or(option.when.MaxDuration, 2*option.duration)
+// longerDuration returns the request's maximum duration, or twice the candidate's duration if the request gives no maximum.
+// The result is at most the planner's limit.
+func (p Planner) longerDuration(candidate candidate) iso8601.Duration {
+	wanted := cmp.Or(candidate.when.MaxDuration, 2*candidate.duration)
 	return min(wanted, iso8601.Duration(p.Catalogue.MaxDuration))
 }
 
 // slotWithMostStorage looks for a slot like first in which each storage resource has its maximum size.
 func (p Planner) slotWithMostStorage(first slot, needs requirements) (slot, bool) {
-	option := first.candidate
-	option.storage = p.planStorage(needs.resources, maximumSizes)
-	if slices.Equal(option.storage.resources, first.storage.resources) {
+	candidate := first.candidate
+	candidate.storage = p.planStorage(needs.resources, maximumSizes)
+	if slices.Equal(candidate.storage.resources, first.storage.resources) {
 		return slot{}, false
 	}
-	if !option.pool.Disk.Fits(option.storage.sizes()) || !p.fitsVOSpaceQuota(needs.resources, option.storage) {
+	if !candidate.pool.Disk.Fits(candidate.storage.sizes()) || !p.fitsVOSpaceQuota(needs.resources, candidate.storage) {
 		return slot{}, false
 	}
-	if p.checkTime(option) != nil {
+	if p.checkTime(candidate) != nil {
 		return slot{}, false
 	}
 
-	option.when.Start = p.rangeForExtraOffer(first)
-	return p.earliestSlot(option)
+	candidate.when.Start = p.rangeForExtraOffer(first)
+	return p.earliestSlot(candidate)
 }

@@ -22,7 +22,7 @@ func (p Planner) availableDevices(needs requirements) []catalogue.Device {
 	return devices
 }
 
-// mergeDevice adds a device to the list. If the list has its model already, it keeps the larger count.
+// mergeDevice adds a device to the list. If the list already has that model, the entry gets the larger count.
 func mergeDevice(devices []catalogue.Device, device catalogue.Device) []catalogue.Device {
 	if device.Count == 0 {
 		return devices
@@ -55,8 +55,8 @@ func (p Planner) whyNoDevice(needs requirements) document.Reason {
 		"no accelerator here has that type, count and spec; there are %s", available)
 }
 
-// withAvailableDevice replaces accelerators that no pool has by the nearest of the same family, GPU or FPGA.
-// If there is none of that family, it removes them.
+// withAvailableDevice replaces accelerators that no pool has by the nearest device of the same family, GPU or FPGA.
+// If no pool has a device of that family, it removes the accelerators from the request.
 func (p Planner) withAvailableDevice(revised revision) revision {
 	needs := requirementsOf(revised.Request)
 	if len(needs.accelerators) == 0 {
@@ -73,7 +73,7 @@ func (p Planner) withAvailableDevice(revised revision) revision {
 		return revised.withAccelerators(nil).withNote("without accelerators")
 	}
 
-	// An FPGA image is made for one chip, so it is kept only if the type stays the same.
+	// An FPGA image is made for one chip, so the image is kept only if the type stays the same.
 	replacement := document.Extra{Name: requested.Name, Type: device.Type, Spec: device.Spec()}
 	if device.Type == requested.Type {
 		replacement.Spec.Image = requested.Spec.Image
@@ -86,8 +86,8 @@ func (p Planner) withAvailableDevice(revised revision) revision {
 	return revised.withNote("with %s", device)
 }
 
-// nearestDevice returns the weakest device of the requested family that meets the requested numbers.
-// If none meets them, it returns the strongest. Its count is at most the requested count.
+// nearestDevice returns the weakest device of the requested family that meets the requested spec.
+// If no device meets the spec, it returns the strongest. The result's count is at most the requested count.
 func nearestDevice(devices []catalogue.Device, requested document.Extra) (nearest catalogue.Device, found bool) {
 	devices = slices.DeleteFunc(devices, func(device catalogue.Device) bool {
 		return device.Type.Family() != requested.Type.Family()

@@ -22,13 +22,13 @@ type candidate struct {
 	shape    catalogue.Shape
 	when     document.Datetime
 	duration iso8601.Duration
-	// awaitsTrigger is true if the job starts only when a trigger is called. That may happen at any time in its range.
+	// awaitsTrigger is true if the job starts only when a trigger is called. The call may come at any time in the start range.
 	awaitsTrigger bool
 	storage       storagePlan
 }
 
 // feasibleCandidates returns the ways in which the request could run if the calendars were empty.
-// If there are none, it returns all the reasons that it can find.
+// If there is no way, it returns all the reasons that it can find.
 func (p Planner) feasibleCandidates(request document.Request) ([]candidate, []document.Reason) {
 	storage := p.planStorage(request.Resources, minimumSizes)
 	reasons := slices.Concat(
@@ -66,13 +66,13 @@ func byDiskCapacity(a, b candidate) int {
 	return cmp.Compare(a.pool.Disk.Capacity, b.pool.Disk.Capacity)
 }
 
-// withStorage gives the storage to each candidate, and drops those whose pool has too little disk for it.
+// withStorage gives the storage to each candidate, and drops the candidates whose pool has too little disk.
 func withStorage(candidates []candidate, storage storagePlan) []candidate {
 	for i := range candidates {
 		candidates[i].storage = storage
 	}
 	sizes := storage.sizes()
-	return slices.DeleteFunc(candidates, func(option candidate) bool { return !option.pool.Disk.Fits(sizes) })
+	return slices.DeleteFunc(candidates, func(candidate candidate) bool { return !candidate.pool.Disk.Fits(sizes) })
 }
 
 // withTimes pairs each candidate with each choice of time, and returns the pairs that are possible.
@@ -86,15 +86,15 @@ func (p Planner) withTimes(candidates []candidate, times []document.Datetime, aw
 		}
 
 		var lastReason *document.Reason
-		for _, option := range candidates {
-			option.when = when
-			option.duration = when.ShortestDuration()
-			option.awaitsTrigger = awaitsTrigger
-			if reason := p.checkTime(option); reason != nil {
+		for _, candidate := range candidates {
+			candidate.when = when
+			candidate.duration = when.ShortestDuration()
+			candidate.awaitsTrigger = awaitsTrigger
+			if reason := p.checkTime(candidate); reason != nil {
 				lastReason = reason
 				continue
 			}
-			possible = append(possible, option)
+			possible = append(possible, candidate)
 		}
 		if lastReason != nil {
 			reasons = append(reasons, *lastReason)
@@ -103,7 +103,7 @@ func (p Planner) withTimes(candidates []candidate, times []document.Datetime, aw
 	return possible, reasons
 }
 
-// defaultTriggerRange is the start range of a job that waits for a trigger and names no start: one day from now.
+// defaultTriggerRange is the start range of a job that waits for a trigger and names no start: the next 24 hours.
 func (p Planner) defaultTriggerRange() iso8601.Interval {
 	return iso8601.Interval{Start: p.thisSecond(), End: p.thisSecond().Add(iso8601.Day)}
 }
@@ -159,7 +159,7 @@ func checkSupported(sections document.Sections) []document.Reason {
 			"a job runs on one compute resource; send one request for each"))
 	}
 
-	// A planner that has sign-in takes the identities out of a request before it plans it.
+	// A planner with sign-in removes the identities from a request before planning. So if any are left, there is no sign-in.
 	if len(sections.Authentication) > 0 {
 		reasons = append(reasons, document.NoAuthentication.ReasonAt("authentication",
 			"this planner has no sign-in, so it accepts none of these methods"))
@@ -188,58 +188,58 @@ func (p Planner) checkEndpoint(endpoint string) error {
 }
 
 // checkTime returns the reason why the candidate's duration or start range is impossible, or nil.
-func (p Planner) checkTime(option candidate) *document.Reason {
-	if reason := p.checkDuration(option); reason != nil {
+func (p Planner) checkTime(candidate candidate) *document.Reason {
+	if reason := p.checkDuration(candidate); reason != nil {
 		return reason
 	}
-	return p.checkStart(option)
+	return p.checkStart(candidate)
 }
 
-func (p Planner) checkDuration(option candidate) *document.Reason {
+func (p Planner) checkDuration(candidate candidate) *document.Reason {
 	maxDuration := iso8601.Duration(p.Catalogue.MaxDuration)
-	if option.duration > maxDuration {
+	if candidate.duration > maxDuration {
 		key := "minduration"
-		if option.when.MinDuration == 0 && option.when.MaxDuration > 0 {
+		if candidate.when.MinDuration == 0 && candidate.when.MaxDuration > 0 {
 			key = "maxduration"
 		}
-		return new(document.TooLong.ReasonAt(option.datetimePath(key),
-			"%s is longer than the longest job here, %s", option.duration, maxDuration))
+		return new(document.TooLong.ReasonAt(candidate.datetimePath(key),
+			"%s is longer than the longest job here, %s", candidate.duration, maxDuration))
 	}
 
-	if p.stagingTakesTooLong(option) {
-		return new(document.TooLong.ReasonAt(option.datetimePath("minduration"),
+	if p.stagingTakesTooLong(candidate) {
+		return new(document.TooLong.ReasonAt(candidate.datetimePath("minduration"),
 			"with the time to move its data, the job would pass the longest booking, %s", iso8601.Duration(calendar.MaxSpan)))
 	}
 	return nil
 }
 
 // stagingTakesTooLong reports whether the time to move the candidate's data makes its booking longer than a calendar allows.
-func (p Planner) stagingTakesTooLong(option candidate) bool {
-	return option.storage.movesData() && option.maxRangeWidth() < p.Catalogue.OfferLifetime
+func (p Planner) stagingTakesTooLong(candidate candidate) bool {
+	return candidate.storage.movesData() && candidate.maxRangeWidth() < p.Catalogue.OfferLifetime
 }
 
-func (p Planner) checkStart(option candidate) *document.Reason {
-	requested := option.when.Start
+func (p Planner) checkStart(candidate candidate) *document.Reason {
+	requested := candidate.when.Start
 	if requested.IsZero() {
 		return nil
 	}
 
-	first := p.firstStart(option)
+	first := p.firstStart(candidate)
 	switch {
 	case requested.End.Before(p.Now):
-		return new(document.TooSoon.ReasonAt(option.datetimePath("start"),
+		return new(document.TooSoon.ReasonAt(candidate.datetimePath("start"),
 			"%s is in the past; it is now %s", requested, iso8601.Format(p.thisSecond())))
 	case requested.End.Before(first):
-		return new(document.TooSoon.ReasonAt(option.datetimePath("start"),
+		return new(document.TooSoon.ReasonAt(candidate.datetimePath("start"),
 			"%s leaves no time to prepare; the earliest start is %s", requested, iso8601.Format(first)))
 	case first.After(p.horizon()):
-		return new(document.PastHorizon.ReasonAt(option.datetimePath("start"),
+		return new(document.PastHorizon.ReasonAt(candidate.datetimePath("start"),
 			"%s is too far ahead; this planner books until %s", requested, iso8601.Format(p.horizon())))
 	}
 	return nil
 }
 
-// datetimePath returns the path in the request of one key of the candidate's choice of time.
+// datetimePath returns where the request has a key of the candidate's choice of time, such as datetime[0].start.
 func (c candidate) datetimePath(key string) string {
 	return fmt.Sprintf("datetime[%d].%s", c.when.Entry, key)
 }

@@ -42,7 +42,7 @@ type Answer struct {
 	Alternatives []document.Alternative
 }
 
-// Plan answers a request. The request must have been through kinds.Expand.
+// Plan answers a request. The caller must first expand the request with kinds.Expand.
 func (p Planner) Plan(request document.Request) Answer {
 	slots, reasons := p.findSlots(request)
 	if len(reasons) > 0 {
@@ -54,7 +54,7 @@ func (p Planner) Plan(request document.Request) Answer {
 	return Answer{Offers: p.chooseOffers(requirementsOf(request), slots)}
 }
 
-// findSlots returns the earliest slot of each candidate that has one. If none has, it returns the reasons.
+// findSlots returns the earliest slot of each candidate that has a slot. If no candidate has a slot, it returns the reasons.
 func (p Planner) findSlots(request document.Request) ([]slot, []document.Reason) {
 	candidates, reasons := p.feasibleCandidates(request)
 	if len(reasons) > 0 {
@@ -62,8 +62,8 @@ func (p Planner) findSlots(request document.Request) ([]slot, []document.Reason)
 	}
 
 	var slots []slot
-	for _, option := range candidates {
-		if found, ok := p.earliestSlot(option); ok {
+	for _, candidate := range candidates {
+		if found, ok := p.earliestSlot(candidate); ok {
 			slots = append(slots, found)
 		}
 	}
@@ -73,20 +73,21 @@ func (p Planner) findSlots(request document.Request) ([]slot, []document.Reason)
 	return slots, nil
 }
 
-// Days returns, for each pool, the days of its calendar that Plan will read. The caller can then fetch them in one round trip.
-// Plan reads further days only if a pool is so busy that it must look further ahead.
+// Days returns, for each pool, the calendar days that Plan will read. The caller can then fetch them in one round trip.
+// Plan reads more days only if a pool is so busy that the job must start later.
 func (p Planner) Days(request document.Request) map[string][]calendar.Day {
 	candidates, _ := p.feasibleCandidates(request)
 
 	days := map[string][]calendar.Day{}
-	for _, option := range candidates {
-		// The longest booking that Plan tries first has the widest start range and the longer duration.
-		from := p.firstStart(option)
-		option.duration = p.longerDuration(option)
-		until := later(from, p.wantedRangeEnd(option, from))
-		booking := p.terms(option, from, until).Booking(p.Now)
+	for _, candidate := range candidates {
+		// Cover the longest booking that Plan tries on an empty calendar: the whole start range that an offer may have,
+		// with the longer duration that largerSlot offers.
+		from := p.firstStart(candidate)
+		candidate.duration = p.longerDuration(candidate)
+		until := later(from, p.wantedRangeEnd(candidate, from))
+		booking := p.terms(candidate, from, until).Booking(p.Now)
 
-		pool := option.pool.Name
+		pool := candidate.pool.Name
 		for day := range booking.Days() {
 			if !slices.Contains(days[pool], day) {
 				days[pool] = append(days[pool], day)

@@ -32,7 +32,7 @@ func requirementsOf(request document.Request) requirements {
 		Memory: cmp.Or(compute.MaxMemory, catalogue.Unlimited.Memory),
 	}
 
-	// If a request gives only a maximum, and that is below the default, the maximum is also the minimum.
+	// If a request gives only a maximum, and the maximum is below the default size, then the maximum is also the minimum.
 	fallback := defaultSize.AtMost(maxSize)
 	minSize := catalogue.Size{
 		Cores:  cmp.Or(compute.MinCores, fallback.Cores),
@@ -47,7 +47,7 @@ func requirementsOf(request document.Request) requirements {
 		times:        request.Datetime,
 	}
 	if len(needs.times) == 0 {
-		needs.times = []document.Datetime{{}}
+		needs.times = []document.Datetime{{}} // The zero Datetime means as soon as possible, for the default duration.
 	}
 	if request.Executable.Spec != nil {
 		needs.arch = request.Executable.Spec.Arch
@@ -56,7 +56,7 @@ func requirementsOf(request document.Request) requirements {
 }
 
 // archOn returns the architecture to use on a pool.
-// A request that names none gets only the pool's first, because its image may not be built for the others.
+// If the request names no architecture, only the pool's first is used, because the image may not be built for the others.
 func (r requirements) archOn(pool *catalogue.Pool) string {
 	if r.arch != "" {
 		return r.arch

@@ -34,8 +34,8 @@ func (p Planner) keepWithAccelerators(shapes []catalogue.Shape, needs requiremen
 	})
 }
 
-// dropWastefulShapes sorts the shapes of one pool, and drops each that is at least as large as another and no cheaper.
-// Whenever the pool has room for such a shape, it has room for the smaller one too. It reuses the slice that it is given.
+// dropWastefulShapes sorts the shapes of one pool, and drops each shape that is at least as large as another and no cheaper.
+// Whenever the pool has room for a dropped shape, the smaller shape fits too. The function reuses the slice that it is given.
 func dropWastefulShapes(shapes []catalogue.Shape) []catalogue.Shape {
 	slices.SortStableFunc(shapes, bySize)
 

@@ -31,76 +31,77 @@ func (p Planner) thisSecond() time.Time { return p.Now.Truncate(time.Second) }
 // horizon returns the latest start that the planner books.
 func (p Planner) horizon() time.Time { return p.thisSecond().Add(p.Catalogue.Horizon) }
 
-// firstStart returns the first moment in the candidate's range that leaves the user time to accept, and the pool its lead time.
-func (p Planner) firstStart(option candidate) time.Time {
-	soonest := p.thisSecond().Add(minTimeToAccept + option.timing().Lead.Std())
-	return later(option.when.Start.Start, soonest)
+// firstStart returns the first moment in the candidate's range that leaves time for the user to accept,
+// and then for the pool's lead time.
+func (p Planner) firstStart(candidate candidate) time.Time {
+	soonest := p.thisSecond().Add(minTimeToAccept + candidate.timing().Lead.Std())
+	return later(candidate.when.Start.Start, soonest)
 }
 
 // lastStart returns the last moment in the candidate's range that is not past the horizon.
-func (p Planner) lastStart(option candidate) time.Time {
-	if option.when.Start.IsZero() {
+func (p Planner) lastStart(candidate candidate) time.Time {
+	if candidate.when.Start.IsZero() {
 		return p.horizon()
 	}
-	return earlier(option.when.Start.End, p.horizon())
+	return earlier(candidate.when.Start.End, p.horizon())
 }
 
 // earliestSlot finds the first start at which the candidate has room, both in its pool and in the user's quota.
-func (p Planner) earliestSlot(option candidate) (slot, bool) {
-	if p.Account != nil && p.Account.CheckShape(p.terms(option, p.Now, p.Now)) != nil {
+func (p Planner) earliestSlot(candidate candidate) (slot, bool) {
+	if p.Account != nil && p.Account.CheckShape(p.terms(candidate, p.Now, p.Now)) != nil {
 		return slot{}, false
 	}
 
-	start := p.firstStart(option)
-	for !start.After(p.lastStart(option)) {
-		conflict, hasConflict := p.firstConflict(option, start, start)
+	start := p.firstStart(candidate)
+	for !start.After(p.lastStart(candidate)) {
+		conflict, hasConflict := p.firstConflict(candidate, start, start)
 		if hasConflict {
-			start = conflict.To.Time().Add(option.timing().Lead.Std())
+			start = conflict.To.Time().Add(candidate.timing().Lead.Std())
 			continue
 		}
 
-		found := slot{candidate: option, Terms: p.termsWithRange(option, start)}
+		found := slot{candidate: candidate, Terms: p.termsWithRange(candidate, start)}
 		isAffordable := p.Account == nil || p.Account.CheckMoney(found.Terms) == nil
 		return found, isAffordable
 	}
 	return slot{}, false
 }
 
-// termsWithRange returns the terms for a start that has room. If that start is near, it widens it into a range,
+// termsWithRange returns the terms for a start that has room. If that start is soon, the terms widen it into a range,
 // as far as the request and the calendar allow.
 //
-// An offer must stay true until it expires, and the user may accept it at any time until then. So an offer to start soon
-// promises a start between now and its expiry plus the lead time, and its job starts as soon as it is ready.
-// A job that waits for a trigger keeps all of its range that is free, because the call may come at any time in it.
-func (p Planner) termsWithRange(option candidate, start time.Time) offer.Terms {
+// The user may accept an offer at any time until it expires, and the offer must still be true then. So an offer to start soon
+// has a range from now until one lead time after its expiry. The job starts as soon as it is ready.
+// A job that waits for a trigger gets as much of the requested range as is free, because the trigger may be called at any time.
+func (p Planner) termsWithRange(candidate candidate, start time.Time) offer.Terms {
 	from := start
-	if start.Equal(p.firstStart(option)) {
-		soonest := later(option.when.Start.Start, p.thisSecond())
-		if _, hasConflict := p.firstConflict(option, soonest, start); !hasConflict {
+	if start.Equal(p.firstStart(candidate)) {
+		soonest := later(candidate.when.Start.Start, p.thisSecond())
+		if _, hasConflict := p.firstConflict(candidate, soonest, start); !hasConflict {
 			from = soonest
 		}
 	}
 
-	until := p.wantedRangeEnd(option, start)
+	until := p.wantedRangeEnd(candidate, start)
 	if !until.After(start) {
-		return p.terms(option, from, start)
+		return p.terms(candidate, from, start)
 	}
 
-	if conflict, hasConflict := p.firstConflict(option, from, until); hasConflict {
-		timing := option.timing()
-		bookedAfterRange := timing.Allowance + option.duration + timing.Teardown
+	if conflict, hasConflict := p.firstConflict(candidate, from, until); hasConflict {
+		timing := candidate.timing()
+		bookedAfterRange := timing.Allowance + candidate.duration + timing.Teardown
 		until = conflict.From.Time().Add(-bookedAfterRange.Std())
 	}
-	return p.terms(option, from, until)
+	return p.terms(candidate, from, until)
 }
 
-// wantedRangeEnd returns where the start range of an offer from start should end, if the calendar has room.
-func (p Planner) wantedRangeEnd(option candidate, start time.Time) time.Time {
-	end := p.thisSecond().Add(p.Catalogue.OfferLifetime + option.timing().Lead.Std())
-	if option.awaitsTrigger {
-		end = start.Add(option.maxRangeWidth())
+// wantedRangeEnd returns when an offer's start range should end, if the range begins at start and the calendar has room.
+func (p Planner) wantedRangeEnd(candidate candidate, start time.Time) time.Time {
+	end := p.thisSecond().Add(p.Catalogue.OfferLifetime + candidate.timing().Lead.Std())
+	if candidate.awaitsTrigger {
+		end = start.Add(candidate.maxRangeWidth())
 	}
-	return earlier(end, p.lastStart(option))
+	return earlier(end, p.lastStart(candidate))
 }
 
 // maxRangeWidth returns how wide the start range can be before the booking is longer than a calendar allows.
@@ -109,7 +110,7 @@ func (c candidate) maxRangeWidth() time.Duration {
 }
 
 // timing returns the pool's timing, with the time to move the job's data added.
-// A job that waits for a trigger is launched only after the call, so it may start later by one more lead time.
+// A job that waits for a trigger is launched only after the trigger is called, so its allowance grows by the lead time.
 func (c candidate) timing() catalogue.Timing {
 	timing := c.storage.timingOn(c.pool)
 	if c.awaitsTrigger {
@@ -119,49 +120,49 @@ func (c candidate) timing() catalogue.Timing {
 }
 
 // firstConflict returns the first span of time in which the pool or the user's quota has no room for the candidate,
-// if it may start at any time between from and until.
-func (p Planner) firstConflict(option candidate, from, until time.Time) (calendar.Span, bool) {
-	terms := p.terms(option, from, until)
+// given that the job may start at any time between from and until.
+func (p Planner) firstConflict(candidate candidate, from, until time.Time) (calendar.Span, bool) {
+	terms := p.terms(candidate, from, until)
 	booking := terms.Booking(p.Now)
 	poolCalendar := calendar.Calendar{
-		Capacity: option.pool.Limit(),
-		Pages:    func(day calendar.Day) calendar.Page { return p.Pages(option.pool.Name, day) },
+		Capacity: candidate.pool.Limit(),
+		Pages:    func(day calendar.Day) calendar.Page { return p.Pages(candidate.pool.Name, day) },
 	}
-	inPool, poolIsFull := poolCalendar.FirstConflict(booking.Load, booking.Span)
+	poolConflict, poolIsFull := poolCalendar.FirstConflict(booking.Load, booking.Span)
 	if p.Account == nil {
-		return inPool, poolIsFull
+		return poolConflict, poolIsFull
 	}
 
-	inQuota, quotaIsFull := p.Account.FirstConflict(terms)
-	if quotaIsFull && (!poolIsFull || inQuota.From < inPool.From) {
-		return inQuota, true
+	quotaConflict, quotaIsFull := p.Account.FirstConflict(terms)
+	if quotaIsFull && (!poolIsFull || quotaConflict.From < poolConflict.From) {
+		return quotaConflict, true
 	}
-	return inPool, poolIsFull
+	return poolConflict, poolIsFull
 }
 
 // terms returns the terms of running the candidate with a start between from and until. It does not look at the calendar.
-func (p Planner) terms(option candidate, from, until time.Time) offer.Terms {
-	timing := option.timing()
+func (p Planner) terms(candidate candidate, from, until time.Time) offer.Terms {
+	timing := candidate.timing()
 	lastTimeToAccept := until.Add(-timing.Lead.Std())
 	terms := offer.Terms{
-		Platform:    document.Platform{Name: p.Catalogue.Name, Pool: option.pool.Name, Shape: option.shape.Name},
-		Arch:        option.arch,
-		Min:         option.shape.Size,
-		Max:         option.shape.Size,
-		Device:      option.shape.Device,
-		Storage:     option.storage.placedOn(option.pool),
+		Platform:    document.Platform{Name: p.Catalogue.Name, Pool: candidate.pool.Name, Shape: candidate.shape.Name},
+		Arch:        candidate.arch,
+		Min:         candidate.shape.Size,
+		Max:         candidate.shape.Size,
+		Device:      candidate.shape.Device,
+		Storage:     candidate.storage.placedOn(candidate.pool),
 		Start:       iso8601.Interval{Start: from, End: until},
-		MinDuration: option.when.ShortestDuration(),
-		MaxDuration: option.duration,
+		MinDuration: candidate.when.ShortestDuration(),
+		MaxDuration: candidate.duration,
 		Timing:      timing,
 		Expires:     earlier(p.thisSecond().Add(p.Catalogue.OfferLifetime), lastTimeToAccept),
 		Currency:    p.Catalogue.Currency,
 	}
 
-	diskPrice := terms.Disk() * option.pool.Disk.Price
-	terms.MinPrice = option.shape.Price + diskPrice
+	diskPrice := terms.Disk() * candidate.pool.Disk.Price
+	terms.MinPrice = candidate.shape.Price + diskPrice
 	terms.MaxPrice = terms.MinPrice
-	terms.DestroyAt(time.Time{}, p.Catalogue.Retention)
+	terms.DestroyAt(time.Time{}, p.Catalogue.Retention) // The zero time asks for the latest time that is allowed.
 	return terms
 }
 
@@ -173,10 +174,10 @@ func (p Planner) whyNoSlot(request document.Request, candidates []candidate) doc
 		return noCapacity
 	}
 
-	// That the user may not use a pool is the least helpful reason. It is given only if it holds for every candidate.
+	// PoolNotAllowed is the least helpful reason, so it is given only if it is true of every candidate.
 	var reason *document.Reason
-	for _, option := range candidates {
-		reason = p.exceededLimit(option)
+	for _, candidate := range candidates {
+		reason = p.exceededLimit(candidate)
 		if reason == nil {
 			return noCapacity
 		}
@@ -187,33 +188,34 @@ func (p Planner) whyNoSlot(request document.Request, candidates []candidate) doc
 	return *reason
 }
 
-// exceededLimit returns the limit of the user's that keeps the candidate from having a slot, or nil if no limit is to blame.
-func (p Planner) exceededLimit(option candidate) *document.Reason {
-	if reason := p.Account.CheckShape(p.terms(option, p.Now, p.Now)); reason != nil {
+// exceededLimit returns the user's limit that keeps the candidate from having a slot, or nil if no limit is to blame.
+func (p Planner) exceededLimit(candidate candidate) *document.Reason {
+	if reason := p.Account.CheckShape(p.terms(candidate, p.Now, p.Now)); reason != nil {
 		return reason
 	}
 
 	unlimited := p
 	unlimited.Account = nil
-	found, ok := unlimited.earliestSlot(option)
+	found, ok := unlimited.earliestSlot(candidate)
 	if !ok {
 		return nil
 	}
 	return cmp.Or(p.Account.CheckMoney(found.Terms), p.Account.CheckTime(found.Terms))
 }
 
-// whyNoCapacity returns the reason for a request that other jobs leave no room for. It describes the given candidate.
-func whyNoCapacity(request document.Request, option candidate) document.Reason {
+// whyNoCapacity returns the reason to give when other jobs leave no room. The reason names the candidate's size and duration.
+func whyNoCapacity(request document.Request, candidate candidate) document.Reason {
 	when := "at the requested start"
-	if len(request.Datetime) <= 1 && option.when.Start.IsZero() {
+	if len(request.Datetime) <= 1 && candidate.when.Start.IsZero() {
 		when = "as far ahead as this planner books"
 	}
 
-	size := option.shape.Size.String()
-	if disk := option.storage.totalDisk(); disk > 0 {
+	size := candidate.shape.Size.String()
+	if disk := candidate.storage.totalDisk(); disk > 0 {
 		size += fmt.Sprintf(" with %.6g GiB of disk", disk)
 	}
-	return document.NoCapacity.ReasonAt(computeSpecPath+"mincores", "other jobs leave no room for %s for %s %s", size, option.duration, when)
+	return document.NoCapacity.ReasonAt(computeSpecPath+"mincores",
+		"other jobs leave no room for %s for %s %s", size, candidate.duration, when)
 }
 
 func earlier(a, b time.Time) time.Time {

@@ -1,7 +1,6 @@
 package planner
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -26,8 +25,8 @@ type Survey struct {
 	Warnings []fault.Issue
 }
 
-// SurveyOf recovers the survey on which some terms were based.
-// With it, the request can be planned again without the credentials for its storage.
+// SurveyOf rebuilds a Survey from the measurements that an offer's terms record.
+// With that Survey, the request can be planned again without the credentials for its storage.
 func SurveyOf(request document.Request, terms offer.Terms) Survey {
 	survey := Survey{Found: map[string]offer.Data{}}
 	for i, storage := range terms.Storage {
@@ -42,7 +41,7 @@ func StoragePath(index int) string { return fmt.Sprintf("resources.storage[%d].s
 const (
 	// defaultStorageGiB is booked for storage whose size nobody knows.
 	defaultStorageGiB = 1.0
-	// defaultHiddenGiB is booked for hidden storage of unknown size. It holds one file of the executable, such as a notebook.
+	// defaultHiddenGiB is booked for hidden storage of unknown size. Such storage holds one file, such as a notebook.
 	defaultHiddenGiB = 1.0 / 16
 	// defaultLifetime is for managed storage that asks for no lifetime.
 	defaultLifetime = iso8601.Duration(7 * iso8601.Day)
@@ -78,22 +77,26 @@ func (p Planner) planStorage(resources document.Resources, sizes sizing) storage
 	for _, requested := range resources.Storage {
 		volumes := resources.VolumesOf(requested.Name)
 		isWritable := document.AnyWritable(volumes)
-		size := requestedSize(requested.Spec, sizes)
+		wantedGiB := requestedGiB(requested.Spec, sizes)
 
 		planned := offer.Storage{Found: p.Survey.Found[requested.Name]}
-		if requested.StartsEmpty() || isWritable {
-			planned.Room = size
+		needsOutputSpace := requested.StartsEmpty() || isWritable
+		if needsOutputSpace {
+			planned.Room = wantedGiB
 		}
 		if requested.Managed() {
 			planned.Lifetime = p.storageLifetime(requested.Spec)
 		}
 
-		if len(volumes) > 0 && !requested.StartsEmpty() {
-			planned.Input = inputSize(requested.Name, planned, size)
+		isStagedIn := len(volumes) > 0 && !requested.StartsEmpty()
+		if isStagedIn {
+			planned.Input = inputGiB(requested.Name, planned, wantedGiB)
 			plan.inputGiB += planned.Input
 			plan.inputFiles += planned.Found.Files
 		}
-		if isWritable && requested.Type != document.EphemeralStorage {
+
+		isStagedOut := isWritable && requested.Type != document.EphemeralStorage
+		if isStagedOut {
 			plan.outputGiB += planned.Room
 		}
 		plan.resources = append(plan.resources, planned)
@@ -101,16 +104,19 @@ func (p Planner) planStorage(resources document.Resources, sizes sizing) storage
 	return plan
 }
 
-// requestedSize returns the GiB that a spec asks for. With no minimum, that is the default, or the maximum if that is less.
-func requestedSize(spec document.StorageSpec, sizes sizing) float64 {
-	size := spec.MinSize
-	if size == 0 {
-		size = min(cmp.Or(spec.MaxSize, defaultStorageGiB), defaultStorageGiB)
+// requestedGiB returns the size that a spec asks for. A size of zero in the spec means that the request left it out.
+func requestedGiB(spec document.StorageSpec, sizes sizing) float64 {
+	minimum := spec.MinSize
+	if minimum == 0 {
+		minimum = defaultStorageGiB
+		if spec.MaxSize != 0 {
+			minimum = min(minimum, spec.MaxSize)
+		}
 	}
 	if sizes == maximumSizes {
-		return max(size, spec.MaxSize)
+		return max(minimum, spec.MaxSize)
 	}
-	return size
+	return minimum
 }
 
 // storageLifetime returns how long managed storage is kept. A minimum above the planner's limit is refused by checkStorage.
@@ -118,20 +124,26 @@ func (p Planner) storageLifetime(spec document.StorageSpec) iso8601.Duration {
 	if spec.MinLifetime > 0 {
 		return spec.MinLifetime
 	}
-	return min(cmp.Or(spec.MaxLifetime, defaultLifetime), iso8601.Duration(p.Catalogue.MaxLifetime))
+
+	lifetime := spec.MaxLifetime
+	if lifetime == 0 {
+		lifetime = defaultLifetime
+	}
+	return min(lifetime, iso8601.Duration(p.Catalogue.MaxLifetime))
 }
 
-// inputSize returns the GiB to book for the data that is staged in. It is what was found, rounded up to whole MiB.
-// If there may be more by the start, read-only storage gets at least the size that the request asks for.
-func inputSize(name string, planned offer.Storage, requestedGiB float64) float64 {
-	found := math.Ceil(float64(planned.Found.Bytes)/bytesPerMiB) / mibPerGiB
+// inputGiB returns the disk space to book for the data that is staged in: the measured size, rounded up to whole MiB.
+// If the data could not all be measured, or may grow before the job starts, read-only storage gets at least wantedGiB.
+func inputGiB(name string, planned offer.Storage, wantedGiB float64) float64 {
+	isReadOnly := planned.Room == 0
+	foundGiB := math.Ceil(float64(planned.Found.Bytes)/bytesPerMiB) / mibPerGiB
 	switch {
 	case planned.Found.Uncertain && executable.IsHidden(name):
-		return max(found, defaultHiddenGiB)
-	case planned.Found.Uncertain && planned.Room == 0:
-		return max(found, requestedGiB)
+		return max(foundGiB, defaultHiddenGiB)
+	case planned.Found.Uncertain && isReadOnly:
+		return max(foundGiB, wantedGiB)
 	}
-	return found
+	return foundGiB
 }
 
 func (s storagePlan) movesData() bool { return s.inputGiB+s.outputGiB > 0 }
@@ -144,7 +156,8 @@ func (s storagePlan) timingOn(pool *catalogue.Pool) catalogue.Timing {
 	}
 
 	timing.Lead += transferTime(pool.Disk, s.inputGiB, s.inputFiles)
-	// The time is doubled because the agent gets only half of the teardown.
+	// The time is doubled because the agent gets only half of the teardown for staging out.
+	// The planner keeps the other half for removing the task by force, if the agent hangs.
 	timing.Teardown += 2 * transferTime(pool.Disk, s.outputGiB, 0)
 	return timing
 }
@@ -155,15 +168,16 @@ func transferTime(disk catalogue.Disk, gib float64, files int) iso8601.Duration 
 	return iso8601.Duration(time.Duration(min(seconds, maxTransferSeconds)) * time.Second)
 }
 
-// placedOn returns the storage as a pool would provide it. One resource may get an attached volume.
+// placedOn returns the storage as a pool would provide it.
+// If the machine's own disk is too small, the largest resource gets an attached volume.
 func (s storagePlan) placedOn(pool *catalogue.Pool) []offer.Storage {
-	attached, _ := pool.Disk.Place(s.sizes())
-	if attached < 0 {
+	attachedIndex, _ := pool.Disk.Place(s.sizes())
+	if attachedIndex < 0 {
 		return s.resources
 	}
 
 	placed := slices.Clone(s.resources)
-	placed[attached].Attached = true
+	placed[attachedIndex].Attached = true
 	return placed
 }
 
@@ -212,6 +226,7 @@ func (p Planner) checkStorageResource(resources document.Resources, index int, p
 	storage := resources.Storage[index]
 	spec := storage.Spec
 	isWritable := document.AnyWritable(resources.VolumesOf(storage.Name))
+	hasOnlyInput := planned.Room == 0
 	maxLifetime := iso8601.Duration(p.Catalogue.MaxLifetime)
 
 	switch {
@@ -224,10 +239,12 @@ func (p Planner) checkStorageResource(resources document.Resources, index int, p
 	case storage.Type == document.HTTPStorage && isWritable:
 		return new(document.Unsupported.ReasonAt(StoragePath(index), "files by URL can only be read; mount them with mode r"))
 	case storage.Type == document.RucioStorage && isWritable && (spec.RSE == "" || spec.Account == ""):
-		return new(document.Incomplete.ReasonAt(StoragePath(index), "saving to Rucio needs an account, and the rse that is to hold the files"))
+		return new(document.Incomplete.ReasonAt(StoragePath(index),
+			"saving to Rucio needs an account, and the rse that is to hold the files"))
 	case spec.NodeType == "data" && (isWritable || storage.Managed()):
-		return new(document.Unsupported.ReasonAt(StoragePath(index)+".type", "a job writes to a container; a data node can only be read"))
-	case spec.MaxSize > 0 && planned.Room == 0 && planned.Input > spec.MaxSize:
+		return new(document.Unsupported.ReasonAt(StoragePath(index)+".type",
+			"a job can write only to a VOSpace folder; a data node can only be read"))
+	case hasOnlyInput && spec.MaxSize > 0 && planned.Input > spec.MaxSize:
 		return new(document.WrongSize.ReasonAt(StoragePath(index)+".maxsize",
 			"the location holds %.6g GiB, which is above this maximum", planned.Input))
 	}
@@ -237,7 +254,7 @@ func (p Planner) checkStorageResource(resources document.Resources, index int, p
 // whyNoDisk returns the reason for storage that does not fit a pool's disk. It blames the largest resource.
 func whyNoDisk(plan storagePlan, disk catalogue.Disk) document.Reason {
 	sizes := plan.sizes()
-	largest := slices.Index(sizes, slices.Max(sizes))
-	return document.WrongSize.ReasonAt(StoragePath(largest)+".minsize",
+	largestIndex := slices.Index(sizes, slices.Max(sizes))
+	return document.WrongSize.ReasonAt(StoragePath(largestIndex)+".minsize",
 		"the storage needs %.6g GiB of disk, and a job here can have %s", plan.totalDisk(), disk)
 }

@@ -10,13 +10,13 @@ import (
 )
 
 // Account is one user's limits and usage at one moment. Planning and accepting both use it, so they apply the same checks.
-// It is not safe for concurrent use.
+// An Account is not safe for concurrent use.
 type Account struct {
 	Limits
 	// Metered says that a Ledger is kept for the user.
 	Metered bool
 	Ledger  Ledger
-	// Budget is the same as Policy.Budget.
+	// Budget limits what all users together may spend in one month. It is nil if there is no limit.
 	Budget *float64
 	// SpentByAll returns what all users have spent in a month. It is called only if Budget is set.
 	SpentByAll func(Month) Budget
@@ -59,7 +59,7 @@ func (a *Account) holdFor(terms offer.Terms) Hold {
 	}
 }
 
-// Report returns the account in the form that its user is shown.
+// Report returns the account in the form that is shown to its user.
 func (a *Account) Report() document.Quota {
 	month := MonthOf(a.Now)
 	report := document.Quota{

@@ -40,7 +40,8 @@ func (a *Account) CheckImage(container document.Container) *document.Reason {
 	if a.Images.Allow(container) {
 		return nil
 	}
-	return new(document.ImageNotAllowed.ReasonAt(imagePath, "%s is not allowed for you; your images are %v", container.Reference(), a.Images))
+	return new(document.ImageNotAllowed.ReasonAt(imagePath,
+		"%s is not allowed for you; your images are %v", container.Reference(), a.Images))
 }
 
 // CheckShape applies the limits that do not depend on when the job starts: its pool, its length, its size,
@@ -124,9 +125,9 @@ func (a *Account) CheckTime(terms offer.Terms) *document.Reason {
 // maxCountedLimit stands in for Unlimited where a limit must be an integer.
 const maxCountedLimit = 1e12
 
-// FirstConflict returns the first minutes in which the user's other jobs leave too few cores or accelerators for a job on these terms.
+// FirstConflict returns the first minutes in which the user's other jobs leave too few cores or accelerators for these terms.
 // It is like calendar.Calendar.FirstConflict, with the user's limits as the capacity.
-func (a *Account) FirstConflict(terms offer.Terms) (clash calendar.Span, found bool) {
+func (a *Account) FirstConflict(terms offer.Terms) (conflict calendar.Span, found bool) {
 	unlimited := a.Cores == Unlimited && a.Accelerators == Unlimited
 	if unlimited || len(a.Ledger.Holds) == 0 {
 		return calendar.Span{}, false

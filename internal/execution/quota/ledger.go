@@ -49,7 +49,7 @@ func (c Charge) Reduced(span calendar.Span, waiting bool, cost float64) Charge {
 
 	c.Money = min(c.Money, MoneyOf(cost))
 
-	// No share grows, so no shard can pass its limit.
+	// Spread the money over the same shards again. No share grows, so no shard can pass its limit.
 	unassigned := c.Money
 	for shard, share := range c.Shares {
 		c.Shares[shard] = min(share, unassigned)
@@ -68,9 +68,9 @@ type Ledger struct {
 const MaxHolds = 2000
 
 // Replace returns a copy of the ledger in which one job's charge has changed from old to next.
-// For a new job, old is the zero Charge. Otherwise both must be of the same month.
+// For a new job, old is the zero Charge. Otherwise both charges must be of the same month.
 func (l Ledger) Replace(old, next Charge) Ledger {
-	// A hold does not name its job. If several are equal, it does not matter which of them is removed.
+	// A hold does not name its job. If several holds are equal, it does not matter which of them is removed.
 	holds := slices.Clone(l.Holds)
 	if i := slices.Index(holds, old.Hold); i >= 0 {
 		holds = slices.Delete(holds, i, i+1)

@@ -37,7 +37,7 @@ type Limits struct {
 	Monthly float64
 	// Storage limits the GiB in the user's VOSpace.
 	Storage float64
-	// Rate limits the number of calls in a minute.
+	// Rate limits the number of the user's calls to the API in a minute.
 	Rate float64
 }
 
@@ -67,7 +67,7 @@ type Policy struct {
 
 // Rule changes the limits of the users that it matches.
 type Rule struct {
-	// A user must match all of Issuer, User and Group. An empty one matches anyone.
+	// A user must match all of Issuer, User and Group. An empty field matches anyone.
 	Issuer, User, Group string
 	// Changes are applied to the user's limits in order.
 	Changes []func(*Limits)
@@ -113,5 +113,5 @@ func defaultLimits(user identity.Identity) Limits {
 	return limits
 }
 
-// KeepsLedger reports whether a Ledger is kept for a user. None is needed if no limit on jobs can apply to them.
+// KeepsLedger reports whether a Ledger is kept for a user. No Ledger is needed if no limit on jobs can apply to the user.
 func (p Policy) KeepsLedger(user identity.Identity) bool { return user.SignedIn() || len(p.Rules) > 0 }

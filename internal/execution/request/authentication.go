@@ -17,7 +17,7 @@ func readAuthentications(list yamldoc.Value) []document.Authentication {
 }
 
 // readAuthentication reads one identity. It keeps an unknown method and does not refuse it,
-// because the draft says that a planner must skip such a method if the list has another that it accepts.
+// because the draft says that a planner must skip such a method if the list has another method that the planner accepts.
 func readAuthentication(value yamldoc.Value, defaultName string) document.Authentication {
 	fields := value.Fields()
 	spec := fields.Open("spec")

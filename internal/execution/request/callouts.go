@@ -92,7 +92,7 @@ func readStatuses(item yamldoc.Value) []string {
 	return statuses
 }
 
-// readCalloutEndpoint reads a URL or an ivo:// identifier. Its messages do not quote it, since it may hold a secret.
+// readCalloutEndpoint reads a URL or an ivo:// identifier. The messages do not quote the URL, which may hold a secret.
 func readCalloutEndpoint(value yamldoc.Value) string {
 	text := strings.TrimSpace(value.Text())
 	if document.IsRegistryIdentifier(text) {
@@ -110,7 +110,9 @@ func readCalloutEndpoint(value yamldoc.Value) string {
 }
 
 var (
-	validHeaderName  = regexp.MustCompile("^[-\\w!#$%&'*+.^`|~]+$")
+	// validHeaderName matches the characters that HTTP allows in a header's name.
+	validHeaderName = regexp.MustCompile("^[-\\w!#$%&'*+.^`|~]+$")
+	// validHeaderValue matches text that has no control character other than a tab.
 	validHeaderValue = regexp.MustCompile(`^[^\x00-\x08\x0a-\x1f\x7f]*$`)
 	// reservedHeader matches the headers that the planner sets itself.
 	reservedHeader = regexp.MustCompile(
@@ -155,7 +157,8 @@ func readSigningSecret(value yamldoc.Value) string {
 	return secret
 }
 
-// isSigningSecret reports whether text is a key in the form of Standard Webhooks. The prefix may be left out.
+// isSigningSecret reports whether text is a key in the form of the Standard Webhooks specification.
+// The prefix whsec_ may be left out.
 func isSigningSecret(text string) bool {
 	key, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(text, "whsec_"))
 	return err == nil && len(key) >= minSecretBytes

@@ -37,7 +37,7 @@ func listStarts(value yamldoc.Value) []yamldoc.Value {
 	return starts
 }
 
-// readStart reads an instant or a range. If there is none, it returns the zero Interval, which means as soon as possible.
+// readStart reads an instant or a range. If the start is left out, it returns the zero Interval, which means as soon as possible.
 func (r *reader) readStart(value yamldoc.Value) iso8601.Interval {
 	text := value.Text() // This also records a mistake if the value is a list or a mapping.
 	if !value.IsText() {

@@ -39,7 +39,7 @@ func (r *reader) readExecutable(value yamldoc.Value) document.Executable {
 // The draft describes those two use cases, but names no types for them.
 var clusterType = regexp.MustCompile(`(?i)(helm|spark)[\w-]*/?\s*$`)
 
-// readExecutableType is readType for an executable. It gives a clearer refusal for Helm and Spark, unless a kind has that type.
+// readExecutableType is readType for an executable. It gives a clearer refusal for Helm and Spark, unless a kind runs them.
 func (r *reader) readExecutableType(value yamldoc.Value, fallback document.Type) (document.Type, bool) {
 	text := value.Text()
 	types := kinds.Types()

@@ -36,7 +36,7 @@ func (r *reader) readVOSpace(fields *yamldoc.Fields, storage *document.Storage) 
 	}
 
 	if plannerMayChoosePath && storage.Managed() {
-		return
+		return // The path stays empty, and each offer fills it in.
 	}
 	r.readRequired(pathValue, "the place of the data, such as /vera/plates")
 	readNodePath(pathValue, storage)
@@ -88,13 +88,16 @@ func readNodePath(value yamldoc.Value, storage *document.Storage) {
 		value.Fail("%v", err)
 		return
 	}
-	if len(node) == 0 && storage.InLocalVOSpace() {
+	isRoot := len(node) == 0
+	if isRoot && storage.InLocalVOSpace() {
 		value.Fail("is the root, which is nobody's; name a folder in your own area")
 	}
 }
 
 var (
+	// validBucket is wider than Amazon's own rule: up to 255 letters, digits, underscores, dots, colons and hyphens.
 	validBucket = regexp.MustCompile(`^\w[\w.:-]{0,254}$`)
+	// validRegion matches one label of a host name, in lower case.
 	validRegion = regexp.MustCompile(`^[a-z0-9][a-z0-9-]{0,62}$`)
 )
 
@@ -118,6 +121,7 @@ func (r *reader) readS3(fields *yamldoc.Fields, spec *document.StorageSpec) {
 		region.Fail("%s is not the name of a region, such as eu-west-1", fault.Quote(spec.Region))
 	}
 
+	// For S3, Username holds the access key, Password the secret key, and Token the session token.
 	spec.Keys = document.StorageKeys{
 		Username: readToken(accessKey),
 		Password: strings.TrimSpace(secretKey.Text()),
@@ -130,8 +134,8 @@ func (r *reader) readS3(fields *yamldoc.Fields, spec *document.StorageSpec) {
 }
 
 func (r *reader) readRucio(fields *yamldoc.Fields, spec *document.StorageSpec) {
-	// In Rucio a lifetime alone makes storage managed. That is safe, because it is the lifetime of one rule,
-	// and Rucio deletes nothing that another rule holds.
+	// In Rucio a lifetime alone makes storage managed. That is safe, because the lifetime belongs to one replication rule,
+	// and Rucio deletes no file that another rule still keeps.
 	defaultLifecycle := document.Unmanaged
 	if fields.Has("minlifetime") || fields.Has("maxlifetime") || fields.Has("lifetime") {
 		defaultLifecycle = document.Managed

@@ -26,8 +26,8 @@ func (r *reader) warn(issue fault.Issue) {
 	r.Warnings = append(r.Warnings, issue)
 }
 
-// readType reads a type that must be one of known. If it is left out, it is fallback.
-// Any other type is refused, and returned as it was written.
+// readType reads a type that must be one of known. If the type is left out, fallback is used.
+// Any other type is refused, and returned as it was written, with false.
 func (r *reader) readType(value yamldoc.Value, fallback document.Type, known ...document.Type) (document.Type, bool) {
 	text := value.Text()
 	if found, ok := document.FindType(cmp.Or(text, string(fallback)), known...); ok {
@@ -100,7 +100,8 @@ func readBounds[T cmp.Ordered](minValue, maxValue yamldoc.Value, read func(yamld
 	return minimum, maximum
 }
 
-// checkSize records a mistake on value if content, written as JSON, is larger than maxBytes. subject names content, in the plural.
+// checkSize records a mistake on value if content, written as JSON, is larger than maxBytes.
+// subject is what the message calls the content. It must be a plural, such as "the triggers and callouts".
 func checkSize(value yamldoc.Value, subject string, maxBytes int, content any) {
 	encoded, _ := json.Marshal(content) // Whatever was read from a document can be written again.
 	if len(encoded) > maxBytes {

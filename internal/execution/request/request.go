@@ -20,7 +20,7 @@ import (
 const (
 	// MaxEntries is how many entries a list may have, unless it has a limit of its own.
 	MaxEntries = 100
-	// MaxIdentities is how many identities a request may list. Each takes time to check.
+	// MaxIdentities is how many identities a request may list. Each identity takes time to check.
 	MaxIdentities = 10
 	// MaxLinks is how many triggers a request may have, and also how many callouts.
 	MaxLinks = 20
@@ -28,7 +28,7 @@ const (
 	MaxLinkBytes = 64 << 10
 	// MaxNameBytes limits every name.
 	MaxNameBytes = 1000
-	// MaxSpecBytes limits an executable's spec, written as JSON. Linux takes no argument that is longer than 128 KiB.
+	// MaxSpecBytes limits an executable's spec, written as JSON. Linux refuses a command's argument that is longer than 128 KiB.
 	MaxSpecBytes = 120 << 10
 )
 

@@ -11,7 +11,7 @@ import (
 func (r *reader) readResources(value yamldoc.Value) document.Resources {
 	fields := value.Fields()
 
-	// Storage may also stand inside a compute entry, and a volume may name any of it. So all storage is read first.
+	// Storage may also stand inside a compute entry, and a volume may name any storage resource. So all storage is read first.
 	storageItems := fields.Get("storage").List(MaxEntries)
 	computeEntries := readList(fields.Get("compute"), yamldoc.Value.Fields)
 	for _, entry := range computeEntries {

@@ -106,7 +106,7 @@ func ReadCredentials(fields *yamldoc.Fields) document.StorageKeys {
 	return keys
 }
 
-// readToken reads a text that will be sent in a header. It may have been pasted with "Bearer" before it, or broken over lines.
+// readToken reads a text that will be sent in a header. It removes a leading "Bearer" and all white space, which pasting may add.
 func readToken(value yamldoc.Value) string {
 	token := strings.TrimPrefix(strings.TrimSpace(value.Text()), "Bearer ")
 	token = strings.Join(strings.Fields(token), "")
@@ -118,7 +118,8 @@ func readToken(value yamldoc.Value) string {
 	return token
 }
 
-// readURL reads a URL or an ivo:// identifier, which may be left out. Its messages do not quote it, since it may hold a secret.
+// readURL reads a URL or an ivo:// identifier, which may be left out.
+// The messages do not quote the URL, which may hold a secret.
 func readURL(value yamldoc.Value) string {
 	text := strings.TrimSpace(value.Text())
 	if text == "" || document.IsRegistryIdentifier(text) {

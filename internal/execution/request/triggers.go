@@ -76,7 +76,7 @@ func readCondition(value yamldoc.Value) document.Condition {
 	return condition
 }
 
-// ReadTriggerCall reads the body of a call to a trigger. It returns the values by their names, which it puts in lower case.
+// ReadTriggerCall reads the body of a call to a trigger. It returns a map from each name, in lower case, to its value.
 // A value that is a list or a mapping can match no condition, so it is left out.
 func ReadTriggerCall(data []byte) (map[string]string, error) {
 	doc, err := yamldoc.Parse(data)

@@ -18,7 +18,7 @@ const maxMountPathBytes = 255
 // reservedFolders are the folders that a container's runtime fills.
 var reservedFolders = []string{"/proc", "/sys", "/dev", "/.execplan"}
 
-// readVolumes reads the volumes of one compute resource. storage is all the storage that they may name.
+// readVolumes reads the volumes of one compute resource. storage lists the storage resources that a volume may name.
 func readVolumes(value yamldoc.Value, storage []document.Storage) []document.Volume {
 	var volumes []document.Volume
 	for _, item := range value.List(MaxEntries) {

@@ -80,13 +80,13 @@ func readEnvironment(value yamldoc.Value) map[string]string {
 	return variables
 }
 
-// addVariable adds one variable to a map that may be nil, and returns the map. It records any mistake on source.
-func addVariable(variables map[string]string, name, text string, source yamldoc.Value) map[string]string {
+// addVariable adds one variable to a map that may be nil, and returns the map. blamed is the value on which mistakes are recorded.
+func addVariable(variables map[string]string, name, text string, blamed yamldoc.Value) map[string]string {
 	if _, exists := variables[name]; exists {
-		source.Fail("duplicate variable %s", fault.Quote(name))
+		blamed.Fail("duplicate variable %s", fault.Quote(name))
 	}
 	if name == "" || strings.ContainsAny(name, "=\x00") {
-		source.Fail("%s is not the name of a variable", fault.Quote(name))
+		blamed.Fail("%s is not the name of a variable", fault.Quote(name))
 	}
 
 	if variables == nil {

@@ -27,7 +27,7 @@ type Kind struct{}
 // Type returns the draft's type for an OCI container.
 func (Kind) Type() document.Type { return document.OCIContainer }
 
-// Recognizes returns false. A spec is a container's when no other kind recognizes it.
+// Recognizes returns false. A spec is read as a container's spec when no other kind recognizes it.
 func (Kind) Recognizes(*yamldoc.Fields) bool { return false }
 
 // Read reads the keys that ReadCommon does, and also the entrypoint, the command and the working folder.

@@ -20,7 +20,7 @@ const maxParseErrorLength = 120
 var loginInName = regexp.MustCompile(`@.*/`)
 
 // ReadImage reads an image's name. The registry, the tag and the digest may each be in the key "image" or in a key of their own.
-// It returns the zero Container if the spec names no image, or a bad one.
+// It returns the zero Container if the spec names no image, or an invalid image.
 func ReadImage(spec *yamldoc.Fields) document.Container {
 	repoValue := spec.Get("repo")
 	imageValue := spec.Get("image")
@@ -55,7 +55,7 @@ func ReadImage(spec *yamldoc.Fields) document.Container {
 	return image
 }
 
-// readFullName joins the keys "repo" and "image". It returns nothing if there is no image, or if the name has a login in it.
+// readFullName joins the keys "repo" and "image". It returns "" if there is no image, or if the name has a login in it.
 func readFullName(imageValue, repoValue yamldoc.Value) string {
 	name := trimScheme(imageValue.Text())
 	registry := strings.TrimRight(trimScheme(repoValue.Text()), "/")
@@ -125,7 +125,7 @@ var (
 	digestPart = namePart{label: "digest", separator: "@"}
 )
 
-// merge returns the part as the image's name gives it, or else as its own key does. If both give it, they must agree.
+// merge returns the tag or digest from the image's name, or else from the separate key. If both are given, they must agree.
 func (p namePart) merge(fromName, fromKey string, key yamldoc.Value) string {
 	if fromKey == "" {
 		return fromName

@@ -26,7 +26,7 @@ func Types() []document.Type {
 }
 
 // Of returns the kind of an executable. A request with an unknown type is refused as soon as it is read, so it gets no further.
-// A request with no executable at all counts as a container's.
+// A request with no executable at all gets the container kind.
 func Of(e document.Executable) executable.Kind {
 	for _, kind := range All {
 		if kind.Type() == e.Type {
@@ -36,7 +36,7 @@ func Of(e document.Executable) executable.Kind {
 	return container.Kind{}
 }
 
-// Guess returns the kind of a spec that has no type beside it.
+// Guess returns the kind of a spec whose request gives no type.
 func Guess(spec *yamldoc.Fields) executable.Kind {
 	for _, kind := range All {
 		if kind.Recognizes(spec) {

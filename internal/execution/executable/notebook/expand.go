@@ -29,8 +29,9 @@ const (
 	workspaceLifetime = iso8601.Duration(30 * iso8601.Day)
 )
 
-// Expand gives the request the operator's image if it names none, storage for the Workspace if it mounts none there,
-// and the hidden storage. A request that names no notebook stays as it is, and Check refuses it.
+// Expand adds the hidden storage to the request. It also adds the operator's image if the request names no image,
+// and storage for the Workspace if the request mounts nothing there.
+// A request that names no notebook stays as it is, and Check refuses it.
 func (Kind) Expand(request document.Request, settings *catalogue.Catalogue) document.Request {
 	spec := *request.Executable.Spec
 	if spec.Source == "" {

@@ -19,7 +19,7 @@ var (
 	errNotURL = errors.New(`is not an http, https or vos URL; for a file on your own machine, use "execplan run"`)
 )
 
-// Resolve returns the URL of the file that a link means. The link may be relative to base, which is empty or an earlier result.
+// Resolve returns the URL of the file that a link means. The link may be relative to base, which is empty or an earlier result of Resolve.
 // The errors are for the user. They do not quote the link, because it may hold a secret.
 func Resolve(base, link string) (string, error) {
 	link = strings.TrimSpace(link)
@@ -74,7 +74,7 @@ func resolveOnWeb(base, link string) (string, error) {
 	return resolved.String(), nil
 }
 
-// nodeURI returns the vos:// URI of a file. It returns a URI even with an error, so that links relative to a bad one
+// nodeURI returns the vos:// URI of a file. It returns a URI even with an error, so that links relative to a bad URI
 // are still read as places in a VOSpace, and do not get a misleading error of their own.
 func nodeURI(authority, nodePath string) (string, error) {
 	node, err := vos.Parse(nodePath)
@@ -82,7 +82,7 @@ func nodeURI(authority, nodePath string) (string, error) {
 		return node.URI(authority), err
 	}
 
-	// The first name in a path is that of a user's area.
+	// The first name in a path is a user's area, so a file needs at least two names.
 	if len(node) < 2 {
 		return node.URI(authority), errors.New("names no file in a user's area")
 	}

@@ -77,15 +77,16 @@ func (Kind) Matches(requested, offered document.ExecutableSpec) bool {
 	return executable.SameSpec(requested, offered)
 }
 
-// mayBeRewritten reports whether two links may mean the same file although they differ. A planner replaces an ivo:// or vos://
-// name by the URL that it stands for, and a URL in its own VOSpace by a vos:// name. A name cannot be compared with a URL.
+// mayBeRewritten reports whether two links may mean the same file although they differ.
+// A planner replaces an ivo:// or vos:// link by the web URL that the link stands for, and a web URL in the planner's own VOSpace
+// by a vos:// link. Such a link cannot be compared with a web URL.
 func mayBeRewritten(requested, offered string) bool {
 	if requested == "" || offered == "" {
 		return false
 	}
-	return isName(requested) || isName(offered)
+	return isIVOOrVOSLink(requested) || isIVOOrVOSLink(offered)
 }
 
-func isName(link string) bool {
+func isIVOOrVOSLink(link string) bool {
 	return document.IsRegistryIdentifier(link) || strings.HasPrefix(strings.ToLower(link), vos.Scheme)
 }

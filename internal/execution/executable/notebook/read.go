@@ -44,6 +44,7 @@ func readLink(value yamldoc.Value, base string) string {
 }
 
 var (
+	// pythonName matches a letter or an underscore, followed by letters, digits and underscores, in any alphabet.
 	pythonName     = regexp.MustCompile(`^[\pL_][\pL\p{Nd}_]*$`)
 	pythonKeywords = strings.Fields(`False None True and as assert async await break class continue def del elif else except
 		finally for from global if import in is lambda nonlocal not or pass raise return try while with yield`)
@@ -89,7 +90,7 @@ func typedScalar(text string, quoted bool) (value any, ok bool) {
 }
 
 // toJSONNumber rewrites a number in the form that JSON requires.
-// It works on the text, because an identifier of 19 digits would not survive as a float.
+// It works on the text, because a float would lose the last digits of a long identifier.
 func toJSONNumber(text string) json.Number {
 	text = strings.TrimPrefix(text, "+")
 	match := decimalParts.FindStringSubmatch(text)
