@@ -54,8 +54,8 @@ type exampleCheck func(text string) error
 
 func isRequest(text string) error {
 	reading, err := request.Read([]byte(text))
-	if len(reading.Unknown) > 0 {
-		return errors.New(reading.Unknown[0].Text)
+	if len(reading.Refusals) > 0 {
+		return errors.New(reading.Refusals[0].Text)
 	}
 	return err
 }

@@ -109,7 +109,7 @@ func (r *pageRequest) loadUser() error {
 	if err != nil {
 		return err
 	}
-	fingerprintAtSignIn := visitor.Standing
+	fingerprintAtSignIn := visitor.AccountFingerprint
 	if fingerprint == fingerprintAtSignIn {
 		r.caller.User = &user
 	}
@@ -125,11 +125,11 @@ func (r *pageRequest) beginSession(user identity.Identity, next string) error {
 		return err
 	}
 	visitor := session.Visitor{
-		Issuer:   user.Issuer,
-		Subject:  user.Subject,
-		Groups:   user.Groups,
-		Method:   user.Method,
-		Standing: fingerprint,
+		Issuer:             user.Issuer,
+		Subject:            user.Subject,
+		Groups:             user.Groups,
+		Method:             user.Method,
+		AccountFingerprint: fingerprint,
 	}
 	if err := r.portal.Sessions.BeginSession(r.Context(), r.deriveSecret(sessionPurpose), visitor); err != nil {
 		return err

@@ -34,8 +34,8 @@ const Executable = "executable: {type: oci-container, spec: {image: example.org/
 // Request reads a request. It panics if the request is not well formed, or has a key that is not known.
 func Request(text string) document.Request {
 	reading := Must(request.Read([]byte(text)))
-	if len(reading.Unknown) > 0 {
-		panic(reading.Unknown[0].Text)
+	if len(reading.Refusals) > 0 {
+		panic(reading.Refusals[0].Text)
 	}
 	return reading.Request
 }

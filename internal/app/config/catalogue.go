@@ -40,7 +40,7 @@ func readCatalogue(top *yamldoc.Fields, c *catalogue.Catalogue) {
 	c.MaxLifetime = cmp.Or(readDuration(top.Get("maxlifetime"), time.Second, maxRetention), c.MaxLifetime)
 
 	maxLog := top.Get("maxlog")
-	c.MaxLog = cmp.Or(int64(maxLog.Size()*bytesPerGiB), c.MaxLog)
+	c.MaxLog = cmp.Or(int64(maxLog.SizeGiB()*bytesPerGiB), c.MaxLog)
 	if c.MaxLog > maxLogBytes {
 		maxLog.Fail("is above 1 GiB; a lone number is GiB, so write a size like 64MiB")
 	}

@@ -201,6 +201,6 @@ func readRunner(fields *yamldoc.Fields, runner *Runner) {
 	runner.Engine = cmp.Or(fields.Get("engine").OneOf(Engines...), runner.Engine)
 	runner.Socket = fields.Get("socket").Text()
 	runner.Offline = fields.Get("network").OneOf("default", "none") == "none"
-	runner.MaxImage = cmp.Or(fields.Get("maximage").Size(), runner.MaxImage)
+	runner.MaxImage = cmp.Or(fields.Get("maximage").SizeGiB(), runner.MaxImage)
 	runner.TrustUsers = readBool(fields.Get("trustusers"))
 }

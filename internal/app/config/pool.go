@@ -91,7 +91,7 @@ func readPool(name string, fields *yamldoc.Fields) Pool {
 	pool := Pool{
 		Name:      name,
 		Cores:     readOptional(fields.Get("cores"), yamldoc.Value.Number),
-		Memory:    readOptional(fields.Get("memory"), yamldoc.Value.Size),
+		Memory:    readOptional(fields.Get("memory"), yamldoc.Value.SizeGiB),
 		Disk:      readOptional(fields.Get("disk"), readSizeOrZero),
 		Bandwidth: readOptional(fields.Get("bandwidth"), yamldoc.Value.PositiveNumber),
 
@@ -124,7 +124,7 @@ func readShape(value yamldoc.Value) Shape {
 		Arch: document.CanonicalArch(fields.Get("arch").Word()),
 		Size: catalogue.Size{
 			Cores:  fields.Get("cores").PositiveNumber(),
-			Memory: fields.Get("memory").Size(),
+			Memory: fields.Get("memory").SizeGiB(),
 		},
 		Price: readOptional(fields.Get("price"), yamldoc.Value.Number),
 	}

@@ -71,7 +71,7 @@ func readSizeOrZero(value yamldoc.Value) float64 {
 	if isWord(value, "0") {
 		return 0
 	}
-	return value.Size()
+	return value.SizeGiB()
 }
 
 // readEmail reads a bare email address, with no name in front of it. It returns "" for a key that is left out.

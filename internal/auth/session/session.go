@@ -23,9 +23,9 @@ type Visitor struct {
 	Subject string        `json:"subject"`
 	Groups  []string      `json:"groups,omitempty"`
 	Method  document.Type `json:"method"`
-	// Standing is the account's fingerprint at the time of the sign-in. See signin.Verifier.AccountFingerprint.
+	// AccountFingerprint is the account's fingerprint at the time of the sign-in. See signin.Verifier.AccountFingerprint.
 	// Once the fingerprint differs, the portal no longer accepts the session.
-	Standing string `json:"standing"`
+	AccountFingerprint string `json:"standing"`
 }
 
 // Store keeps sessions in the database.

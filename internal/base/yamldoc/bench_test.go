@@ -34,7 +34,7 @@ func benchmarkRead(b *testing.B, text []byte) {
 			fields := item.Fields()
 			fields.Get("name").Text()
 			fields.Get("cores").Count()
-			fields.Get("memory").Size()
+			fields.Get("memory").SizeGiB()
 			fields.Get("duration").Duration()
 		}
 		testkit.Check(b, doc.Err())

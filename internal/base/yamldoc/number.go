@@ -35,8 +35,8 @@ func ParseNumber(text string) (float64, error) {
 	return parseScaled(text, digits, 1)
 }
 
-// ParseSize reads a size and returns it in GiB. A number alone is in GiB, and 16G, 16GB and 16 GiB are all the same.
-func ParseSize(text string) (float64, error) {
+// ParseSizeGiB reads a size and returns it in GiB. A number alone is in GiB, and 16G, 16GB and 16 GiB are all the same.
+func ParseSizeGiB(text string) (float64, error) {
 	digits, unit, ok := splitQuantity(text)
 	if !ok {
 		return 0, fmt.Errorf("%s is not a size; write a number of GiB, or a size like 512MiB or 1.5T", fault.Quote(text))

@@ -223,8 +223,8 @@ func (v Value) Count() int {
 	return int(number)
 }
 
-// Size returns a size in GiB that must be more than zero.
-func (v Value) Size() float64 { return parsePositive(v, ParseSize) }
+// SizeGiB returns a size in GiB that must be more than zero.
+func (v Value) SizeGiB() float64 { return parsePositive(v, ParseSizeGiB) }
 
 // parseScalar returns false if the value is absent or wrong. It records the error of parse as an issue.
 func parseScalar[T any](v Value, parse func(string) (T, error)) (T, bool) {

@@ -130,12 +130,12 @@ func TestSizes(t *testing.T) {
 		"1e3":    1000,
 		"1024k":  1.0 / 1024,
 	} {
-		if got, err := yamldoc.ParseSize(text); err != nil || got != want {
+		if got, err := yamldoc.ParseSizeGiB(text); err != nil || got != want {
 			t.Errorf("%q: got %v, %v; want %v", text, got, err, want)
 		}
 	}
 	for _, text := range []string{"", "-1", "1,5", "1_000", "0x10", "NaN", ".inf", "1e99", "16 cats", "G"} {
-		if got, err := yamldoc.ParseSize(text); err == nil {
+		if got, err := yamldoc.ParseSizeGiB(text); err == nil {
 			t.Errorf("%q: got %v, want an error", text, got)
 		}
 	}

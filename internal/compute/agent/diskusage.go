@@ -64,14 +64,14 @@ func (a *Agent) checkDiskUsage(mounts []agentmsg.Mount) *document.Reason {
 		space := disk.SpaceOf(dir)
 
 		switch {
-		case addedBytes > mount.Room && mount.Limited:
+		case addedBytes > mount.OutputBytes && mount.Limited:
 			return document.DiskFull.Reasonf(
 				"the job wrote %.4g GiB to %s, whose size is %.4g GiB; ask for a larger minsize",
-				toGiB(addedBytes), mount.Name, toGiB(mount.Room))
-		case addedBytes > mount.Room && usableBytes(space) < 0:
+				toGiB(addedBytes), mount.Name, toGiB(mount.OutputBytes))
+		case addedBytes > mount.OutputBytes && usableBytes(space) < 0:
 			return document.DiskFull.Reasonf(
 				"the disk ran short, and the job had written %.4g GiB to %s with %.4g GiB booked; ask for a minsize",
-				toGiB(addedBytes), mount.Name, toGiB(mount.Room))
+				toGiB(addedBytes), mount.Name, toGiB(mount.OutputBytes))
 		case space.Free < minFreeBytes:
 			return document.DiskFull.Reasonf("the disk that holds %s is full, so the job's writes may have failed", mount.Name)
 		}

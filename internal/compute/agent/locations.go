@@ -59,5 +59,5 @@ func (l HTTPLocations) Href(credentials agentmsg.Credentials, url string) string
 
 // ownStorageURL returns the URL at which this agent reaches the planner's own VOSpace.
 func (l HTTPLocations) ownStorageURL(credentials agentmsg.Credentials) string {
-	return l.Planner.URL + agentapi.SpaceRoot(credentials)
+	return l.Planner.URL + agentapi.VOSpacePath(credentials)
 }

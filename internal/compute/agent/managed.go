@@ -59,7 +59,7 @@ func (a *Agent) createManagedLocation(ctx context.Context, mount agentmsg.Mount)
 		return err
 	}
 
-	orders, err := a.report(ctx, agentmsg.Report{Making: map[string]int{mount.Name: missingFolders}})
+	orders, err := a.report(ctx, agentmsg.Report{FoldersToCreate: map[string]int{mount.Name: missingFolders}})
 	if err != nil {
 		return err
 	}
@@ -129,7 +129,7 @@ func actuallyMade(intended []agentmsg.CreatedEntry, stored []transfer.Stored, li
 func (a *Agent) recordMade(ctx context.Context, index int, made []agentmsg.CreatedEntry) error {
 	pageNumber := 0
 	for chunk := range slices.Chunk(made, agentmsg.PageLength) {
-		if err := a.recordPage(ctx, agentmsg.Page{Number: pageNumber, Storage: index, Made: chunk}); err != nil {
+		if err := a.recordPage(ctx, agentmsg.Page{Number: pageNumber, Storage: index, Created: chunk}); err != nil {
 			return err
 		}
 		pageNumber++

@@ -84,7 +84,7 @@ func (a *Agent) outputsFitReservation(mounts []agentmsg.Mount) bool {
 		// The holes of a sparse file count here, because they take up space once the file is uploaded.
 		dir := engine.StorageFolder(a.StorageDir, i)
 		addedBytes += folderBytes(dir, fs.FileInfo.Size) - a.snapshots[i].Bytes
-		reservedBytes += mount.Room
+		reservedBytes += mount.OutputBytes
 	}
 	return addedBytes > 0 && addedBytes <= reservedBytes
 }

@@ -61,9 +61,9 @@ func (*fakeBucket) MakeFolder(context.Context, string, bool) error { return nil 
 func (f *fixture) mountBucket(lifecycle string, sizes map[string]int64) string {
 	f.locations = bucketLocations{bucket: &fakeBucket{sizes: sizes}}
 	f.planner.orders.Mounts = []agentmsg.Mount{{
-		Storage: document.Storage{Name: "data", Type: document.AmazonS3, Spec: document.StorageSpec{Lifecycle: lifecycle}},
-		Volumes: []document.Volume{{Resource: "data", Path: "/data", Mode: document.ReadWrite}},
-		Room:    1 << 20,
+		Storage:     document.Storage{Name: "data", Type: document.AmazonS3, Spec: document.StorageSpec{Lifecycle: lifecycle}},
+		Volumes:     []document.Volume{{Resource: "data", Path: "/data", Mode: document.ReadWrite}},
+		OutputBytes: 1 << 20,
 	}}
 	return filepath.Join(f.dir, "storage", "0")
 }
@@ -100,8 +100,8 @@ func TestThePlannerLearnsOfAManagedFileBeforeAndAfterItsUpload(t *testing.T) {
 		testkit.Check(t, f.run(t.Context()))
 
 		testkit.Equal(t, "the pages", f.planner.pages, []agentmsg.Page{
-			{Made: []agentmsg.CreatedEntry{{Name: "new", Size: 5}}},
-			{Made: []agentmsg.CreatedEntry{{Name: "new", Size: 5, Tag: "tag of new"}}},
+			{Created: []agentmsg.CreatedEntry{{Name: "new", Size: 5}}},
+			{Created: []agentmsg.CreatedEntry{{Name: "new", Size: 5, Tag: "tag of new"}}},
 		})
 	})
 }
@@ -122,7 +122,7 @@ func TestAJobThatWritesMoreThanItsSizeIsStopped(t *testing.T) {
 		f := newFixture(t, 0)
 		dir := f.mountBucket(document.Unmanaged, map[string]int64{})
 		f.planner.orders.Mounts[0].Limited = true
-		f.planner.orders.Mounts[0].Room = 4
+		f.planner.orders.Mounts[0].OutputBytes = 4
 		f.container.work = func() {
 			testkit.Check(t, os.WriteFile(filepath.Join(dir, "new"), []byte("12345"), 0o600))
 		}

@@ -84,7 +84,7 @@ func (r *Runner) setFargateDisks(input *ecs.RunTaskInput, task runner.Task) {
 			continue
 		}
 		if !storage.Attached {
-			ephemeralGiB += storage.Disk()
+			ephemeralGiB += storage.DiskGiB()
 			continue
 		}
 
@@ -93,7 +93,7 @@ func (r *Runner) setFargateDisks(input *ecs.RunTaskInput, task runner.Task) {
 			Name: volumeName(i),
 			ManagedEBSVolume: &types.TaskManagedEBSVolumeConfiguration{
 				RoleArn:           &r.VolumeRole,
-				SizeInGiB:         aws.Int32(volumeGiB(storage.Disk())),
+				SizeInGiB:         aws.Int32(volumeGiB(storage.DiskGiB())),
 				VolumeType:        aws.String("gp3"),
 				Encrypted:         aws.Bool(true),
 				TerminationPolicy: &types.TaskManagedEBSVolumeTerminationPolicy{DeleteOnTermination: aws.Bool(true)},
@@ -109,13 +109,13 @@ func (r *Runner) setFargateDisks(input *ecs.RunTaskInput, task runner.Task) {
 // rootVolume enlarges an instance's disk by the size of the job's storage. It returns nil for a job without storage.
 // The result replaces the launch template's settings for that disk, so the result has to repeat those settings.
 func rootVolume(task runner.Task) []ec2types.BlockDeviceMapping {
-	if task.Terms.Disk() == 0 {
+	if task.Terms.DiskGiB() == 0 {
 		return nil
 	}
 	return []ec2types.BlockDeviceMapping{{
 		DeviceName: aws.String(RootDevice),
 		Ebs: &ec2types.EbsBlockDevice{
-			VolumeSize:          aws.Int32(InstanceGiB + volumeGiB(task.Terms.Disk())),
+			VolumeSize:          aws.Int32(InstanceGiB + volumeGiB(task.Terms.DiskGiB())),
 			VolumeType:          ec2types.VolumeTypeGp3,
 			Encrypted:           aws.Bool(true),
 			DeleteOnTermination: aws.Bool(true),

@@ -53,8 +53,8 @@ func MemoryBytes(size catalogue.Size) int64 {
 	return size.Load().MiB * bytesPerMiB
 }
 
-// Missing names the limits that cannot be enforced.
-func (c Controls) Missing() []string {
+// MissingLimits names the limits that cannot be enforced.
+func (c Controls) MissingLimits() []string {
 	var missing []string
 	if !c.CPU {
 		missing = append(missing, "cores")

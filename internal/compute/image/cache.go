@@ -118,9 +118,9 @@ func recheckTimeout(start time.Time) time.Duration {
 	return min(timeout, maxRecheckTimeout)
 }
 
-// Tree returns the path of the cached folder with that name. If there is no such folder, Tree calls fill to create it.
+// EnsureTree returns the path of the cached folder with that name. If there is no such folder, EnsureTree calls fill to create it.
 // The folder appears complete or not at all, and only one process at a time fills it.
-func (i *Image) Tree(ctx context.Context, name string, fill func(dir string) error) (string, error) {
+func (i *Image) EnsureTree(ctx context.Context, name string, fill func(dir string) error) (string, error) {
 	treesDir := filepath.Join(i.cache.Dir, "trees")
 	tree := filepath.Join(treesDir, name)
 	if touch(tree) {

@@ -256,7 +256,7 @@ func TestATreeIsMadeOnceAndWhole(t *testing.T) {
 	reference := containertest.NewRegistry(t).PushImage(t, "tool:1", newImage("a", layer{file("a")}))
 	found := testkit.Must(newCache(t).Find(t.Context(), specFor(reference), time.Time{}))
 
-	_, err := found.Tree(t.Context(), "tree", func(dir string) error {
+	_, err := found.EnsureTree(t.Context(), "tree", func(dir string) error {
 		testkit.Check(t, os.MkdirAll(filepath.Join(dir, "half"), 0o700))
 		return errors.New("the fill was cut short")
 	})
@@ -272,7 +272,7 @@ func TestATreeIsMadeOnceAndWhole(t *testing.T) {
 	var callers sync.WaitGroup
 	for range 8 {
 		callers.Go(func() {
-			tree := testkit.Must(found.Tree(t.Context(), "tree", fill))
+			tree := testkit.Must(found.EnsureTree(t.Context(), "tree", fill))
 			entries := testkit.Must(os.ReadDir(tree))
 			if len(entries) != 1 || entries[0].Name() != "whole" {
 				t.Errorf("the tree holds %v, want only the folder named whole", entries)

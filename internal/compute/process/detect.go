@@ -148,7 +148,7 @@ func builtinMachine(found *runc.Engine) Machine {
 
 // limitWarnings returns one warning that names the limits which cannot be enforced, or nil if every limit can be enforced.
 func limitWarnings(controls engine.Controls, advice string) []string {
-	missing := controls.Missing()
+	missing := controls.MissingLimits()
 	if len(missing) == 0 {
 		return nil
 	}

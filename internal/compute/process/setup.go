@@ -51,7 +51,7 @@ func (s Setup) IsolationGaps() []string {
 	if s.Builtin != nil {
 		return append(gaps, "the built-in runtime filters no system calls")
 	}
-	if missing := s.Docker.Controls.Missing(); len(missing) > 0 {
+	if missing := s.Docker.Controls.MissingLimits(); len(missing) > 0 {
 		gaps = append(gaps, "the engine cannot limit "+strings.Join(missing, ", "))
 	}
 	return gaps

@@ -48,11 +48,11 @@ func agentPath(agent agentmsg.Credentials) string {
 	return fmt.Sprintf("/agent/%s/%d/%s", agent.Job, agent.Attempt, agent.Agent)
 }
 
-// SpacePattern matches the path at which an agent finds the planner's VOSpace.
-const SpacePattern = document.VOSpaceRoot + agentPattern
+// VOSpacePattern matches the path at which an agent finds the planner's VOSpace.
+const VOSpacePattern = document.VOSpaceRoot + agentPattern
 
-// SpaceRoot fills in SpacePattern for one agent.
-func SpaceRoot(agent agentmsg.Credentials) string {
+// VOSpacePath fills in SpacePattern for one agent.
+func VOSpacePath(agent agentmsg.Credentials) string {
 	return document.VOSpaceRoot + agentPath(agent)
 }
 

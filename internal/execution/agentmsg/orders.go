@@ -74,8 +74,8 @@ type Mount struct {
 	document.Storage
 	Keys    document.StorageKeys `json:"keys,omitzero"`
 	Volumes []document.Volume    `json:"volumes,omitempty"`
-	// Room is how many bytes are booked for what the job writes.
-	Room int64 `json:"room,omitempty"`
+	// OutputBytes is how many bytes are booked for what the job writes.
+	OutputBytes int64 `json:"room,omitempty"`
 	// Limited is true if the booked bytes are a hard limit. Otherwise the job may write more while the disk has space.
 	Limited bool `json:"limited,omitempty"`
 }

@@ -13,9 +13,9 @@ type Report struct {
 	Pulling bool `json:"pulling,omitempty"`
 	// Staging is true once the agent has begun to stage the inputs in.
 	Staging bool `json:"staging,omitempty"`
-	// Making lists the managed storage that the agent is about to create.
+	// FoldersToCreate lists the managed storage that the agent is about to create.
 	// It maps each resource's name to the number of folders that must be created for it.
-	Making map[string]int `json:"making,omitempty"`
+	FoldersToCreate map[string]int `json:"making,omitempty"`
 	// Claim asks to be the one agent that starts the user's code. The agent has won if the reply is Orders without Stop.
 	Claim bool `json:"claim,omitempty"`
 	// Started is when the user's code started.

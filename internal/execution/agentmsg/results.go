@@ -40,7 +40,7 @@ type Page struct {
 	Results []document.Result `json:"results,omitempty"`
 	// Storage is the index of the storage resource in which the entries are created.
 	Storage int            `json:"storage,omitempty"`
-	Made    []CreatedEntry `json:"made,omitempty"`
+	Created []CreatedEntry `json:"made,omitempty"`
 }
 
 // CreatedEntry is a file or a folder that an agent is about to create in managed storage.

@@ -121,7 +121,7 @@ func (s *Service) book(
 	}
 	created.Charge = account.NewCharge(created.Terms, firstBudgetShard(ident))
 	if slices.ContainsFunc(created.Request.Resources.Storage, document.Storage.InLocalVOSpace) {
-		created.Quota = account.StorageBytes()
+		created.VOSpaceQuotaBytes = account.StorageBytes()
 	}
 
 	pool, inCatalogue := s.config.Catalogue.Pool(created.Platform.Pool)

@@ -87,7 +87,7 @@ func (j *Job) recordPreparation(report agentmsg.Report, now time.Time) {
 	}
 
 	for _, storage := range j.Request.Resources.Storage {
-		folders, isBeingMade := report.Making[storage.Name]
+		folders, isBeingMade := report.FoldersToCreate[storage.Name]
 		if isBeingMade && storage.DeletedByPlanner() {
 			j.addDeletion(storage.Name, folders)
 		}

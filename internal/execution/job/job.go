@@ -52,10 +52,10 @@ type Job struct {
 	Booked calendar.Booking `json:"booked,omitzero"`
 	// Charge is exactly what the job counts for in its owner's quota, and in the budget.
 	Charge quota.Charge `json:"stake,omitzero"`
-	// Reserved is exactly how many bytes the job holds in its owner's VOSpace.
-	Reserved int64 `json:"reserved,omitempty"`
-	// Quota is the limit in bytes of the owner's VOSpace, as it was when the job was accepted.
-	Quota int64 `json:"quota,omitempty"`
+	// ReservedVOSpaceBytes is exactly how many bytes the job holds in its owner's VOSpace.
+	ReservedVOSpaceBytes int64 `json:"reserved,omitempty"`
+	// VOSpaceQuotaBytes is the limit in bytes of the owner's VOSpace, as it was when the job was accepted.
+	VOSpaceQuotaBytes int64 `json:"quota,omitempty"`
 	// OutputsFitReserved is true once the agent has found that the outputs fit in the reserved bytes.
 	OutputsFitReserved bool `json:"inroom,omitempty"`
 	// Deletions has an entry for each managed storage resource. The entry is added just before the storage is created.
@@ -80,8 +80,8 @@ type Task struct {
 	Runner string `json:"runner,omitempty"`
 	// Live is true from the decision to launch until the task is seen to be gone.
 	Live bool `json:"live,omitempty"`
-	// Retry is when to launch again if the task has not appeared, or has gone.
-	Retry time.Time `json:"retry,omitzero"`
+	// RetryAt is when to launch again if the task has not appeared, or has gone.
+	RetryAt time.Time `json:"retry,omitzero"`
 	// LastFailure says why the last attempt failed.
 	LastFailure string `json:"trouble,omitempty"`
 	// Claim names the one agent that may start the user's code.

@@ -119,18 +119,18 @@ func (j *Job) ensureTask(observed Observation, now time.Time) Effects {
 	giveUpAt := j.LastStart().Add(time.Second)
 
 	if !j.Task.Live || observed.State == Absent {
-		shouldLaunch := !now.Before(j.Task.Retry)
+		shouldLaunch := !now.Before(j.Task.RetryAt)
 		if shouldLaunch {
 			j.recordLaunch(now)
 		}
-		return Effects{Launch: shouldLaunch, Wake: iso8601.Earliest(j.Task.Retry, giveUpAt)}
+		return Effects{Launch: shouldLaunch, Wake: iso8601.Earliest(j.Task.RetryAt, giveUpAt)}
 	}
 
 	switch observed.State {
 	case Gone:
 		j.Task.Live = false
 		j.Task.LastFailure = observed.whyEnded()
-		return Effects{Remove: true, Wake: iso8601.Earliest(j.Task.Retry, giveUpAt)}
+		return Effects{Remove: true, Wake: iso8601.Earliest(j.Task.RetryAt, giveUpAt)}
 	case Spent:
 		j.Task.LastFailure = observed.whyEnded()
 		return Effects{Remove: true, Wake: nextPoll(now)}
@@ -148,7 +148,7 @@ func (j *Job) recordLaunch(now time.Time) {
 		j.Task.Live = true
 		j.moveTo(document.Pending, document.StepProvisioning, now)
 	}
-	j.Task.Retry = now.Add(launchBackoff.After(j.Task.Attempt))
+	j.Task.RetryAt = now.Add(launchBackoff.After(j.Task.Attempt))
 }
 
 func (j *Job) missedStartReason() *document.Reason {

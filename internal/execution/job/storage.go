@@ -22,10 +22,10 @@ func (j *Job) Mounts() []agentmsg.Mount {
 	for i, storage := range offered.Storage {
 		storage.Spec.Path = storage.ResolvePath(identity.Area(j.Owner))
 		mounts = append(mounts, agentmsg.Mount{
-			Storage: storage,
-			Volumes: offered.VolumesOf(storage.Name),
-			Room:    offer.Bytes(j.Storage[i].Room),
-			Limited: j.Request.Resources.Storage[i].HasSizeLimit(),
+			Storage:     storage,
+			Volumes:     offered.VolumesOf(storage.Name),
+			OutputBytes: offer.Bytes(j.Storage[i].OutputGiB),
+			Limited:     j.Request.Resources.Storage[i].HasSizeLimit(),
 		})
 	}
 	return mounts
@@ -72,7 +72,7 @@ var deletionBackoff = retry.Backoff{First: 10 * time.Second, Longest: 8 * time.H
 
 // reserveStorage is the part of accepting an offer that concerns storage.
 func (j *Job) reserveStorage() {
-	j.Reserved = j.Reservation(j.Request.Resources.Storage)
+	j.ReservedVOSpaceBytes = j.ReservedBytes(j.Request.Resources.Storage)
 
 	// Where the planner chooses the location, two folders are created: one for the job, and one inside it for the storage.
 	const foldersCreated = 2
@@ -125,7 +125,7 @@ func (j *Job) nextDeletion() time.Time {
 // expireStorage is for a job that has ended. It releases the reserved space, starts the lifetime of each managed
 // storage resource, and returns the indexes of the deletions to try now.
 func (j *Job) expireStorage(now time.Time) []int {
-	j.Reserved = 0
+	j.ReservedVOSpaceBytes = 0
 	j.Deletions = slices.Clone(j.Deletions)
 
 	var indexes []int

@@ -121,7 +121,7 @@ func (s *Store) Update(ctx context.Context, ident string, change func(*job.Job))
 }
 
 func (s *Store) reservationChanges(ctx context.Context, database store.Store, old, next *job.Job) ([]store.Change, error) {
-	if old.Reserved == next.Reserved {
+	if old.ReservedVOSpaceBytes == next.ReservedVOSpaceBytes {
 		return nil, nil
 	}
 	return s.config.Reservations.Rebook(ctx, database, *old, *next)

@@ -67,10 +67,10 @@ func (o Offer) fillStorage(requested []document.Storage) []document.Storage {
 		spec.MaxLifetime = offered.Lifetime
 
 		// Storage that the job only reads has no space for output, so the offer shows the size of its input instead.
-		spec.MinSize = cmp.Or(offered.Room, offered.Input)
+		spec.MinSize = cmp.Or(offered.OutputGiB, offered.InputGiB)
 		spec.MaxSize = 0
 		if requested[i].HasSizeLimit() {
-			spec.MaxSize = offered.Room
+			spec.MaxSize = offered.OutputGiB
 		}
 
 		if requested[i].Type == document.PersistentStorage && requested[i].PlannerChoosesLocation() {

@@ -14,8 +14,8 @@ const GiB = 1 << 30
 // Bytes converts GiB to bytes. It rounds up.
 func Bytes(gib float64) int64 { return int64(math.Ceil(gib * GiB)) }
 
-// Data says how much data planning found at a storage location.
-type Data struct {
+// Measurement says how much data planning found at a storage location.
+type Measurement struct {
 	Bytes int64 `json:"bytes,omitempty"`
 	Files int   `json:"files,omitempty"`
 	// Uncertain is true if not all of the data could be measured, or if the data may grow before the job starts.
@@ -24,36 +24,36 @@ type Data struct {
 
 // Storage is what the terms give to one of the request's storage resources. Sizes are in GiB.
 type Storage struct {
-	Found Data `json:"found,omitzero"`
-	// Input is the disk space for the data that is staged in.
-	Input float64 `json:"input,omitempty"`
-	// Room is the disk space for what the job writes. It is zero for storage that the job only reads.
-	Room float64 `json:"room,omitempty"`
+	Found Measurement `json:"found,omitzero"`
+	// InputGiB is the disk space for the data that is staged in.
+	InputGiB float64 `json:"input,omitempty"`
+	// OutputGiB is the disk space for what the job writes. It is zero for storage that the job only reads.
+	OutputGiB float64 `json:"room,omitempty"`
 	// Attached is true if the resource gets a volume of its own, because the machine's disk is too small.
 	Attached bool `json:"attached,omitempty"`
 	// Lifetime is how long managed storage is kept after the job ends.
 	Lifetime iso8601.Duration `json:"lifetime,omitempty"`
 }
 
-// Disk returns the GiB that the resource takes on the job's machine.
-func (s Storage) Disk() float64 { return s.Input + s.Room }
+// DiskGiB returns the GiB that the resource takes on the job's machine.
+func (s Storage) DiskGiB() float64 { return s.InputGiB + s.OutputGiB }
 
-// Disk returns the GiB that all of the job's storage takes on its machine.
-func (t Terms) Disk() float64 {
+// DiskGiB returns the GiB that all of the job's storage takes on its machine.
+func (t Terms) DiskGiB() float64 {
 	var total float64
 	for _, storage := range t.Storage {
-		total += storage.Disk()
+		total += storage.DiskGiB()
 	}
 	return total
 }
 
-// Reservation returns the bytes that the job reserves in its owner's VOSpace quota, until the job ends.
+// ReservedBytes returns the bytes that the job reserves in its owner's VOSpace quota, until the job ends.
 // requested is the request's list of storage resources, which has the same order as t.Storage.
-func (t Terms) Reservation(requested []document.Storage) int64 {
+func (t Terms) ReservedBytes(requested []document.Storage) int64 {
 	var bytes int64
 	for i, storage := range t.Storage {
 		if requested[i].InLocalVOSpace() {
-			bytes += Bytes(storage.Room)
+			bytes += Bytes(storage.OutputGiB)
 		}
 	}
 	return bytes

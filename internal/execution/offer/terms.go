@@ -55,7 +55,7 @@ func (t Terms) latestEnd() time.Time {
 // Minutes before now are left out.
 func (t Terms) Booking(now time.Time) calendar.Booking {
 	load := t.Max.Load()
-	load.DiskMiB = catalogue.DiskMiB(t.Disk())
+	load.DiskMiB = catalogue.DiskMiB(t.DiskGiB())
 
 	leadStart := t.Start.Start.Add(-t.Timing.Lead.Std())
 	span := calendar.Span{

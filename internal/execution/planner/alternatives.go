@@ -239,10 +239,10 @@ func withHalvedStorage(revised revision, planned []offer.Storage, halvings int) 
 	revised.Resources.Storage = slices.Clone(revised.Resources.Storage)
 	for i := range revised.Resources.Storage {
 		storage := &revised.Resources.Storage[i]
-		if planned[i].Room == 0 || executable.IsHidden(storage.Name) {
+		if planned[i].OutputGiB == 0 || executable.IsHidden(storage.Name) {
 			continue
 		}
-		storage.Spec.MinSize = halve(planned[i].Room, halvings)
+		storage.Spec.MinSize = halve(planned[i].OutputGiB, halvings)
 		revised = revised.withNote("with %.6g GiB for %s", storage.Spec.MinSize, storage.Name)
 	}
 	return revised

@@ -159,7 +159,7 @@ func (p Planner) terms(candidate candidate, from, until time.Time) offer.Terms {
 		Currency:    p.Catalogue.Currency,
 	}
 
-	diskPrice := terms.Disk() * candidate.pool.Disk.Price
+	diskPrice := terms.DiskGiB() * candidate.pool.Disk.Price
 	terms.MinPrice = candidate.shape.Price + diskPrice
 	terms.MaxPrice = terms.MinPrice
 	terms.DestroyAt(time.Time{}, p.Catalogue.Retention) // The zero time asks for the latest time that is allowed.

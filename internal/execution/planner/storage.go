@@ -17,7 +17,7 @@ import (
 // Survey is what was learnt about a request's storage locations before the request is planned.
 type Survey struct {
 	// Found says what each storage resource holds, by the resource's name.
-	Found map[string]offer.Data
+	Found map[string]offer.Measurement
 	// QuotaLeft is how many bytes are left of the user's VOSpace quota. It is nil if the job does not use that quota.
 	QuotaLeft *int64
 	// Reasons say which locations cannot be used.
@@ -28,7 +28,7 @@ type Survey struct {
 // SurveyOf rebuilds a Survey from the measurements that an offer's terms record.
 // With that Survey, the request can be planned again without the credentials for its storage.
 func SurveyOf(request document.Request, terms offer.Terms) Survey {
-	survey := Survey{Found: map[string]offer.Data{}}
+	survey := Survey{Found: map[string]offer.Measurement{}}
 	for i, storage := range terms.Storage {
 		survey.Found[request.Resources.Storage[i].Name] = storage.Found
 	}
@@ -82,7 +82,7 @@ func (p Planner) planStorage(resources document.Resources, sizes sizing) storage
 		planned := offer.Storage{Found: p.Survey.Found[requested.Name]}
 		needsOutputSpace := requested.StartsEmpty() || isWritable
 		if needsOutputSpace {
-			planned.Room = wantedGiB
+			planned.OutputGiB = wantedGiB
 		}
 		if requested.Managed() {
 			planned.Lifetime = p.storageLifetime(requested.Spec)
@@ -90,14 +90,14 @@ func (p Planner) planStorage(resources document.Resources, sizes sizing) storage
 
 		isStagedIn := len(volumes) > 0 && !requested.StartsEmpty()
 		if isStagedIn {
-			planned.Input = inputGiB(requested.Name, planned, wantedGiB)
-			plan.inputGiB += planned.Input
+			planned.InputGiB = inputGiB(requested.Name, planned, wantedGiB)
+			plan.inputGiB += planned.InputGiB
 			plan.inputFiles += planned.Found.Files
 		}
 
 		isStagedOut := isWritable && requested.Type != document.EphemeralStorage
 		if isStagedOut {
-			plan.outputGiB += planned.Room
+			plan.outputGiB += planned.OutputGiB
 		}
 		plan.resources = append(plan.resources, planned)
 	}
@@ -135,7 +135,7 @@ func (p Planner) storageLifetime(spec document.StorageSpec) iso8601.Duration {
 // inputGiB returns the disk space to book for the data that is staged in: the measured size, rounded up to whole MiB.
 // If the data could not all be measured, or may grow before the job starts, read-only storage gets at least wantedGiB.
 func inputGiB(name string, planned offer.Storage, wantedGiB float64) float64 {
-	isReadOnly := planned.Room == 0
+	isReadOnly := planned.OutputGiB == 0
 	foundGiB := math.Ceil(float64(planned.Found.Bytes)/bytesPerMiB) / mibPerGiB
 	switch {
 	case planned.Found.Uncertain && executable.IsHidden(name):
@@ -185,17 +185,17 @@ func (s storagePlan) placedOn(pool *catalogue.Pool) []offer.Storage {
 func (s storagePlan) sizes() []float64 {
 	sizes := make([]float64, len(s.resources))
 	for i, resource := range s.resources {
-		sizes[i] = resource.Disk()
+		sizes[i] = resource.DiskGiB()
 	}
 	return sizes
 }
 
 // totalDisk returns the GiB of disk that all resources take together.
-func (s storagePlan) totalDisk() float64 { return offer.Terms{Storage: s.resources}.Disk() }
+func (s storagePlan) totalDisk() float64 { return offer.Terms{Storage: s.resources}.DiskGiB() }
 
 // vospaceBytes returns how much of the user's VOSpace quota the plan would reserve.
 func (s storagePlan) vospaceBytes(requested document.Resources) int64 {
-	return offer.Terms{Storage: s.resources}.Reservation(requested.Storage)
+	return offer.Terms{Storage: s.resources}.ReservedBytes(requested.Storage)
 }
 
 func (p Planner) fitsVOSpaceQuota(requested document.Resources, plan storagePlan) bool {
@@ -226,7 +226,7 @@ func (p Planner) checkStorageResource(resources document.Resources, index int, p
 	storage := resources.Storage[index]
 	spec := storage.Spec
 	isWritable := document.AnyWritable(resources.VolumesOf(storage.Name))
-	hasOnlyInput := planned.Room == 0
+	hasOnlyInput := planned.OutputGiB == 0
 	maxLifetime := iso8601.Duration(p.Catalogue.MaxLifetime)
 
 	switch {
@@ -244,9 +244,9 @@ func (p Planner) checkStorageResource(resources document.Resources, index int, p
 	case spec.NodeType == "data" && (isWritable || storage.Managed()):
 		return new(document.Unsupported.ReasonAt(StoragePath(index)+".type",
 			"a job can write only to a VOSpace folder; a data node can only be read"))
-	case hasOnlyInput && spec.MaxSize > 0 && planned.Input > spec.MaxSize:
+	case hasOnlyInput && spec.MaxSize > 0 && planned.InputGiB > spec.MaxSize:
 		return new(document.WrongSize.ReasonAt(StoragePath(index)+".maxsize",
-			"the location holds %.6g GiB, which is above this maximum", planned.Input))
+			"the location holds %.6g GiB, which is above this maximum", planned.InputGiB))
 	}
 	return nil
 }

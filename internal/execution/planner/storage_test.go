@@ -14,7 +14,7 @@ import (
 func TestDataCountsTowardsTheDiskAndTheTime(t *testing.T) {
 	for _, test := range []struct {
 		resources string
-		found     offer.Data
+		found     offer.Measurement
 		want      string
 	}{
 		{
@@ -31,22 +31,22 @@ func TestDataCountsTowardsTheDiskAndTheTime(t *testing.T) {
 		},
 		{
 			resources: scenario.MountedStorage("r", "amazon-s3", "bucket: b"),
-			found:     offer.Data{Bytes: 25 * offer.GiB, Files: 3000},
+			found:     offer.Measurement{Bytes: 25 * offer.GiB, Files: 3000},
 			want:      "25 GiB, lead PT6M16S, teardown PT1M, 0.0475 for 25-0",
 		},
 		{
 			resources: scenario.MountedStorage("r", "amazon-s3", "bucket: b, minsize: 50"),
-			found:     offer.Data{Uncertain: true},
+			found:     offer.Measurement{Uncertain: true},
 			want:      "50 GiB, lead PT9M32S, teardown PT1M, 0.05 for 50-0",
 		},
 		{
 			resources: scenario.MountedStorage("rw", "amazon-s3", "bucket: b, minsize: 25"),
-			found:     offer.Data{Bytes: 25 * offer.GiB},
+			found:     offer.Measurement{Bytes: 25 * offer.GiB},
 			want:      "50 GiB, lead PT5M16S, teardown PT9M32S, 0.05 for 25-25",
 		},
 	} {
 		p := plannerAtNoon()
-		p.Survey.Found = map[string]offer.Data{"data": test.found}
+		p.Survey.Found = map[string]offer.Measurement{"data": test.found}
 		request := testkit.Request(testkit.Executable + test.resources)
 		terms := p.Plan(request).Offers[0]
 
@@ -69,7 +69,7 @@ func TestADiskThatIsBookedDelaysAJob(t *testing.T) {
 	p := plannerAtNoon()
 	request := testkit.Request(testkit.Executable + scenario.MountedStorage("rw", "ephemeral-storage", "minsize: 60, maxsize: 90"))
 	offers := p.Plan(request).Offers
-	if len(offers) != 3 || offers[0].Disk() != 60 || offers[2].Disk() != 90 {
+	if len(offers) != 3 || offers[0].DiskGiB() != 60 || offers[2].DiskGiB() != 90 {
 		t.Fatalf("got %+v, want an offer of the minimum size first, and one of the maximum", offers)
 	}
 

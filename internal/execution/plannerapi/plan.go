@@ -44,7 +44,7 @@ func (a *API) respond(c *httpapi.Call, reading request.Reading) (document.Respon
 	c.User = users[0]
 
 	asked := reading.Request
-	refusals := reading.Unknown
+	refusals := reading.Refusals
 	if len(refusals) == 0 {
 		refusals, err = a.resolveIdentifiers(c.Context(), &asked)
 		if err != nil {
@@ -67,7 +67,7 @@ func (a *API) respond(c *httpapi.Call, reading request.Reading) (document.Respon
 
 // refuseCredentials returns the NO for a request whose credentials have all been rejected.
 func (a *API) refuseCredentials(c *httpapi.Call, reading request.Reading, rejected []fault.Issue) document.Response {
-	refusals := reading.Unknown
+	refusals := reading.Refusals
 	for _, issue := range rejected {
 		refusals = append(refusals, document.NoAuthentication.ReasonAt(issue.Path, "%s", issue.Text))
 	}

@@ -29,7 +29,7 @@ const mibPerGiB = 1024
 func TestManagedStorageIsAllocatedOnAcceptAndKeptForItsLifetime(t *testing.T) {
 	const lifetime = 40 * iso8601.Day
 	// The storage's folder and its two parents count towards the quota.
-	const folderBytes = 3 * tree.NodeBytes
+	const folderBytes = 3 * tree.NodeOverheadBytes
 
 	s := servertest.NewWithVOSpace(t, "")
 	offered := s.Offer(baseRequest + scenario.SavedStorage("minsize: 60MiB, minlifetime: 40D"))
@@ -69,7 +69,7 @@ func TestManagedStorageIsAllocatedOnAcceptAndKeptForItsLifetime(t *testing.T) {
 
 	s.Clock.Advance(time.Second)
 	executiontest.Sweep(s.Sandbox)
-	expectStorage("after its lifetime", false, tree.NodeBytes)
+	expectStorage("after its lifetime", false, tree.NodeOverheadBytes)
 	testkit.Equal(t, "the state of the deletion", s.Caller.Job(offered.Ident).Deletions[0].State, document.DeletionDone)
 }
 
@@ -96,11 +96,11 @@ func runJobInBucket(t *testing.T, s *servertest.SpaceSite, bucket *apitest.Recei
 	ident := s.Book(baseRequest + scenario.MountedStorage("rw", "amazon-s3", spec)).Ident
 
 	agent := s.Sandbox.Start(ident)
-	orders := testkit.Must(s.Report(t.Context(), agent.Credentials, agentmsg.Report{Making: map[string]int{"data": 0}}))
+	orders := testkit.Must(s.Report(t.Context(), agent.Credentials, agentmsg.Report{FoldersToCreate: map[string]int{"data": 0}}))
 	testkit.Equal(t, "the agent's secret key", orders.Mounts[0].Keys.Password, executiontest.Secret)
 
 	made := []agentmsg.CreatedEntry{{Name: "ours", Size: 1}, {Name: "resized", Size: 2}}
-	testkit.Check(t, s.Record(t.Context(), agent.Credentials, agentmsg.Page{Made: made}))
+	testkit.Check(t, s.Record(t.Context(), agent.Credentials, agentmsg.Page{Created: made}))
 	agent.Exit(0, nil)
 	return ident
 }

@@ -114,7 +114,7 @@ func expectInEveryEncoding(t *testing.T, text, want string) {
 			t.Errorf("%s: got %v for:\n%s", encoding, err, text)
 			continue
 		}
-		testkit.Equal(t, "what is unknown, "+encoding, reading.Unknown, nil)
+		testkit.Equal(t, "what is unknown, "+encoding, reading.Refusals, nil)
 		testkit.Equal(t, "the request, "+encoding, canonical(reading.Request), want)
 	}
 }

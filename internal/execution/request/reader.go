@@ -18,7 +18,7 @@ type reader struct {
 
 // refuse records a problem that makes the answer NO, although the request is well formed.
 func (r *reader) refuse(code document.Code, issue fault.Issue) {
-	r.Unknown = append(r.Unknown, document.Reason{Code: code, Path: issue.Path, Line: issue.Line, Text: issue.Text})
+	r.Refusals = append(r.Refusals, document.Reason{Code: code, Path: issue.Path, Line: issue.Line, Text: issue.Text})
 }
 
 // warn records a remark that does not change the answer.

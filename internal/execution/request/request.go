@@ -35,9 +35,9 @@ const (
 // Reading is the result of reading a request that is well formed.
 type Reading struct {
 	Request document.Request
-	// Unknown lists the keys and types that are not in the data model, and the required keys that are missing.
+	// Refusals lists the keys and types that are not in the data model, and the required keys that are missing.
 	// If there are any, the answer is NO.
-	Unknown  []document.Reason
+	Refusals []document.Reason
 	Warnings []fault.Issue
 }
 
@@ -71,10 +71,10 @@ func Read(data []byte) (Reading, error) {
 func ReadEmbedded(value yamldoc.Value, fields *yamldoc.Fields) document.Request {
 	var r reader
 	r.readRequest(value, fields)
-	for _, reason := range r.Unknown {
+	for _, reason := range r.Refusals {
 		value.AddIssue(reason.Issue())
 	}
-	if r.Request.Executable.Spec == nil && len(r.Unknown) == 0 {
+	if r.Request.Executable.Spec == nil && len(r.Refusals) == 0 {
 		value.Fail("does not say what to run; give an executable, with its spec")
 	}
 	return r.Request

@@ -230,7 +230,7 @@ func TestNothingIsIgnoredInSilence(t *testing.T) {
 		{"resources: {storage: {type: s3}}", document.UnknownType, "resources.storage[0].type", `"amazon-s3"`},
 		{"resources: {storage: {spec: {bucket: b}}}", document.UnknownKey, "resources.storage[0].spec.bucket", "unknown key"},
 	} {
-		reasons := testkit.Must(request.Read([]byte(test.text))).Unknown
+		reasons := testkit.Must(request.Read([]byte(test.text))).Refusals
 		if len(reasons) != 1 {
 			t.Errorf("%q: got %+v, want one reason", test.text, reasons)
 			continue
@@ -279,7 +279,7 @@ func FuzzTheCanonicalFormReadsAsItself(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if len(first.Unknown) > 0 {
+		if len(first.Refusals) > 0 {
 			return
 		}
 

@@ -46,7 +46,7 @@ func (r *reader) readCompute(fields *yamldoc.Fields, storage []document.Storage)
 
 	spec := &compute.Spec
 	spec.MinCores, spec.MaxCores = readBounds(fields.Get("mincores"), fields.Get("maxcores"), yamldoc.Value.PositiveNumber)
-	spec.MinMemory, spec.MaxMemory = readBounds(fields.Get("minmemory"), fields.Get("maxmemory"), yamldoc.Value.Size)
+	spec.MinMemory, spec.MaxMemory = readBounds(fields.Get("minmemory"), fields.Get("maxmemory"), yamldoc.Value.SizeGiB)
 	spec.Extras = r.readAccelerators(fields.Get("extras"))
 	compute.Volumes = readVolumes(fields.Get("volumes"), storage)
 	return compute
@@ -73,7 +73,7 @@ func (r *reader) readAccelerator(value yamldoc.Value) document.Extra {
 	}
 
 	extra.Spec.Count = spec.Get("count", "mincount").Count()
-	extra.Spec.MinMemory = spec.Get("minmemory").Size()
+	extra.Spec.MinMemory = spec.Get("minmemory").SizeGiB()
 	if extra.Type.Family() == document.GenericGPU {
 		extra.Spec.MinShaders = spec.Get("minshaders").PositiveNumber()
 		return extra

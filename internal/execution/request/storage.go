@@ -53,7 +53,7 @@ func (r *reader) readStorage(value yamldoc.Value, defaultName string) document.S
 		return storage
 	}
 
-	storage.Spec.MinSize, storage.Spec.MaxSize = readBounds(spec.Get("minsize", "size"), spec.Get("maxsize"), yamldoc.Value.Size)
+	storage.Spec.MinSize, storage.Spec.MaxSize = readBounds(spec.Get("minsize", "size"), spec.Get("maxsize"), yamldoc.Value.SizeGiB)
 	switch storage.Type {
 	case document.PersistentStorage, document.VOSpaceStorage:
 		r.readVOSpace(spec, &storage)

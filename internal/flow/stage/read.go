@@ -86,7 +86,7 @@ func readRule(fields *yamldoc.Fields, baseURL string) (rule, secrets) {
 		parallel.FailOverLimit("is above the limit of %d", MaxParallel)
 	}
 
-	result.OutputGiB = fields.Get("size").Size()
+	result.OutputGiB = fields.Get("size").SizeGiB()
 	result.KeepOpen = fields.Get("close").OneOf("true", "false") == "false"
 	return result, credentials
 }

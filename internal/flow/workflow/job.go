@@ -120,8 +120,8 @@ func readJobRequest(filled any) (document.Request, error) {
 		return document.Request{}, retry.Final(err)
 	}
 
-	if len(reading.Unknown) > 0 {
-		first := reading.Unknown[0]
+	if len(reading.Refusals) > 0 {
+		first := reading.Refusals[0]
 		return document.Request{}, invalidJobError(first.Path, first.Text)
 	}
 	return reading.Request, nil

@@ -10,8 +10,8 @@ type Metric struct {
 	Help           string
 	// Label is the name of the metric's only label. The label must have few possible values.
 	Label string
-	// Seconds is true for a distribution of durations in seconds, and false for a counter.
-	Seconds bool
+	// IsDuration is true for a distribution of durations in seconds, and false for a counter.
+	IsDuration bool
 }
 
 // The metrics of the planner.
@@ -44,7 +44,7 @@ var (
 		CloudWatchName: "StartError",
 		PrometheusName: "execplan_start_error_seconds",
 		Label:          "pool",
-		Seconds:        true,
+		IsDuration:     true,
 		Help:           "How far from the offered instant, or outside the offered range, a job has started.",
 	}
 )

@@ -46,11 +46,11 @@ func (c *Copier) Copy(ctx context.Context, from, to vos.Path, progress *Progress
 
 // hasAdvanced reports whether a try has left something that the next try can continue from.
 func hasAdvanced(before, after Progress) bool {
-	if after.Sent == 0 {
+	if after.SentBytes == 0 {
 		// A job with no bytes sent is a pull, which the destination continues by itself.
-		return after.Job != ""
+		return after.JobURL != ""
 	}
-	return after.Sent != before.Sent || after.Job != before.Job
+	return after.SentBytes != before.SentBytes || after.JobURL != before.JobURL
 }
 
 func (c *Copier) copyNode(ctx context.Context, from, to vos.Path, progress *Progress) error {
@@ -77,7 +77,7 @@ func (c *Copier) copyNode(ctx context.Context, from, to vos.Path, progress *Prog
 	}
 
 	switch {
-	case progress.Sent > 0: // An earlier try has begun a relay.
+	case progress.SentBytes > 0: // An earlier try has begun a relay.
 		return c.To.Relay(ctx, to, source, progress)
 	case c.From.baseURL == c.To.baseURL:
 		err = c.copyWithinService(ctx, from, to, exists)
@@ -89,7 +89,7 @@ func (c *Copier) copyNode(ctx context.Context, from, to vos.Path, progress *Prog
 
 	if isRefusal(err) {
 		// Whatever the reason was, a relay may still work. If the relay fails too, its error will say why.
-		progress.Job = ""
+		progress.JobURL = ""
 		return c.To.Relay(ctx, to, source, progress)
 	}
 	if err != nil {
@@ -148,17 +148,17 @@ func (c *Copier) destinationCanPull(ctx context.Context) bool {
 // pull asks the destination to fetch a node from the source, and waits until the fetch has ended.
 // If an earlier try has started the fetch, pull only waits.
 func (c *Copier) pull(ctx context.Context, from, to vos.Path, source Node, progress *Progress) error {
-	if progress.Job == "" {
+	if progress.JobURL == "" {
 		jobURL, err := c.startPull(ctx, from, to, source)
 		if err != nil {
 			return err
 		}
-		progress.Job = jobURL
+		progress.JobURL = jobURL
 		if err := progress.saveIfLarge(source.Size); err != nil {
 			return err
 		}
 	}
-	return c.To.awaitJob(ctx, progress.Job)
+	return c.To.awaitJob(ctx, progress.JobURL)
 }
 
 // startPull gets a download endpoint from the source, and starts a job at the destination that fetches from it.

@@ -91,9 +91,9 @@ func TestProgressKeepsItsStoredForm(t *testing.T) {
 		SourceVersion: "-1  2027",
 		Size:          5,
 		MD5:           "ab",
-		Job:           "job",
-		Sent:          3,
-		Hash:          []byte{1},
+		JobURL:        "job",
+		SentBytes:     3,
+		MD5State:      []byte{1},
 		Overruns:      2,
 	}
 	want := `{"of":"-1  2027","size":5,"md5":"ab","job":"job","sent":3,"hash":"AQ==","overruns":2}`

@@ -29,12 +29,12 @@ type Progress struct {
 	// Size and MD5 are set only if the source does not give them both. The source is then "measured": read once to find them out.
 	Size int64  `json:"size,omitempty"`
 	MD5  string `json:"md5,omitempty"`
-	// Job is the URL of the transfer's job at the destination.
-	Job string `json:"job,omitempty"`
-	// Sent counts the bytes that have been sent. While the source is being measured, it counts the bytes that have been read.
-	Sent int64 `json:"sent,omitempty"`
-	// Hash is the state of the MD5 computation after those bytes.
-	Hash []byte `json:"hash,omitempty"`
+	// JobURL is the URL of the transfer's job at the destination.
+	JobURL string `json:"job,omitempty"`
+	// SentBytes counts the bytes that have been sent. While the source is being measured, it counts the bytes that have been read.
+	SentBytes int64 `json:"sent,omitempty"`
+	// MD5State is the state of the MD5 computation after those bytes.
+	MD5State []byte `json:"hash,omitempty"`
 	// Overruns counts the tries that have run out of time and left nothing to continue from; see transfer.MaxOverruns.
 	Overruns int `json:"overruns,omitempty"`
 
@@ -64,9 +64,9 @@ func (p *Progress) saveIfLarge(bytes int64) error {
 
 // rewind forgets the job and the position, so that the next read starts at the beginning. It keeps what was measured.
 func (p *Progress) rewind() {
-	p.Job = ""
-	p.Sent = 0
-	p.Hash = nil
+	p.JobURL = ""
+	p.SentBytes = 0
+	p.MD5State = nil
 }
 
 // sourceReader reads a source from the position in a Progress, and computes the MD5 of the whole file.
@@ -83,19 +83,19 @@ type sourceReader struct {
 
 func openSource(ctx context.Context, source RelaySource, progress *Progress, alive func()) (*sourceReader, error) {
 	md5 := checksum.MD5.New()
-	if progress.Sent > 0 {
-		if err := md5.(encoding.BinaryUnmarshaler).UnmarshalBinary(progress.Hash); err != nil {
+	if progress.SentBytes > 0 {
+		if err := md5.(encoding.BinaryUnmarshaler).UnmarshalBinary(progress.MD5State); err != nil {
 			return nil, fmt.Errorf("restore the checksum of the bytes sent so far: %w", err)
 		}
 	}
 
-	content, err := source.Open(ctx, transfer.Resume{Offset: progress.Sent})
+	content, err := source.Open(ctx, transfer.Resume{Offset: progress.SentBytes})
 	if err != nil {
 		return nil, blameSource(err)
 	}
-	if content.Offset != progress.Sent {
+	if content.Offset != progress.SentBytes {
 		// The source cannot start in the middle, so the bytes before the position are read and discarded.
-		if _, err := io.CopyN(transfer.Heartbeat(alive), content, progress.Sent); err != nil {
+		if _, err := io.CopyN(transfer.Heartbeat(alive), content, progress.SentBytes); err != nil {
 			_ = content.Close()
 			return nil, blameSource(err)
 		}
@@ -105,7 +105,7 @@ func openSource(ctx context.Context, source RelaySource, progress *Progress, ali
 		content:  content,
 		progress: progress,
 		alive:    alive,
-		offset:   progress.Sent,
+		offset:   progress.SentBytes,
 		md5:      md5,
 	}, nil
 }
@@ -134,8 +134,8 @@ func (r *sourceReader) sum() checksum.Sum {
 
 // checkpoint records in the progress that everything read so far need not be read again.
 func (r *sourceReader) checkpoint() error {
-	r.progress.Sent = r.offset
-	r.progress.Hash, _ = r.md5.(encoding.BinaryMarshaler).MarshalBinary() // For an MD5 this cannot fail.
+	r.progress.SentBytes = r.offset
+	r.progress.MD5State, _ = r.md5.(encoding.BinaryMarshaler).MarshalBinary() // For an MD5 this cannot fail.
 	return r.progress.saveIfLarge(r.offset)
 }
 

@@ -52,7 +52,7 @@ func (r *relay) run(ctx context.Context) error {
 
 	if err := r.send(ctx); err != nil {
 		// A job that has received a part is kept, so that the next try can continue it.
-		if r.progress.Job != "" && r.progress.Sent == 0 {
+		if r.progress.JobURL != "" && r.progress.SentBytes == 0 {
 			r.abort(ctx)
 		}
 		return err
@@ -67,7 +67,7 @@ func (r *relay) sourceSum() checksum.Sum {
 
 // abort gives up the upload, so that the next try starts from the beginning.
 func (r *relay) abort(ctx context.Context) {
-	r.client.abortJob(ctx, r.progress.Job)
+	r.client.abortJob(ctx, r.progress.JobURL)
 	r.progress.rewind()
 }
 
@@ -103,20 +103,20 @@ func (r *relay) measure(ctx context.Context) error {
 
 // resumeOrNegotiate returns the upload that an earlier try has begun, if it can be continued, or else a new one.
 func (r *relay) resumeOrNegotiate(ctx context.Context) (negotiation, error) {
-	if r.progress.Sent > 0 {
-		protocols, err := r.client.currentProtocols(ctx, r.progress.Job)
+	if r.progress.SentBytes > 0 {
+		protocols, err := r.client.currentProtocols(ctx, r.progress.JobURL)
 		if err != nil && !vos.IsNotFound(err) {
 			return negotiation{}, err
 		}
 		stillTakesParts := len(protocols) > 0
-		if stillTakesParts && r.progress.Sent < r.source.Size {
-			return negotiation{jobURL: r.progress.Job, protocols: protocols}, nil
+		if stillTakesParts && r.progress.SentBytes < r.source.Size {
+			return negotiation{jobURL: r.progress.JobURL, protocols: protocols}, nil
 		}
 	}
 
 	r.progress.rewind()
 	upload, err := r.client.negotiateUpload(ctx, r.to, r.source.Size, r.sourceSum())
-	r.progress.Job = upload.jobURL // This is recorded even after an error, so that run aborts the job.
+	r.progress.JobURL = upload.jobURL // This is recorded even after an error, so that run aborts the job.
 	return upload, err
 }
 
@@ -145,10 +145,10 @@ func (r *relay) send(ctx context.Context) error {
 	urls := newPartURLs(r.client, upload)
 	for {
 		partMD5 := checksum.MD5.New()
-		length := min(partSize, r.source.Size-r.progress.Sent)
+		length := min(partSize, r.source.Size-r.progress.SentBytes)
 		_, reply, err := r.client.web.Read(ctx, web.Call{
 			Method: http.MethodPut,
-			URL:    urls.get(ctx, int(r.progress.Sent/partSize), maxPartURLAge),
+			URL:    urls.get(ctx, int(r.progress.SentBytes/partSize), maxPartURLAge),
 			Header: header,
 			Stream: &io.LimitedReader{R: io.TeeReader(reader, partMD5), N: length},
 		})

@@ -233,7 +233,7 @@ func (a *agent) saveOutput(report agentmsg.Report, folder string, outcome *agent
 	}
 
 	err := a.callPlanner(a.process, func(services planner) error {
-		page := agentmsg.Page{Made: []agentmsg.CreatedEntry{{Name: outputName, Size: outputSize}}}
+		page := agentmsg.Page{Created: []agentmsg.CreatedEntry{{Name: outputName, Size: outputSize}}}
 		return services.reports.Record(context.Background(), a.credentials, page)
 	})
 	if err != nil {
@@ -261,7 +261,7 @@ func (a *agent) uploadOutput(services planner, folder string) error {
 		return errors.New("the job has ended")
 	}
 
-	user := tree.User{Owner: record.Owner, Quota: record.Quota + record.Reserved}
+	user := tree.User{Owner: record.Owner, Quota: record.VOSpaceQuotaBytes + record.ReservedVOSpaceBytes}
 	target := testkit.Must(vos.Parse(folder)).Join(outputName)
 	upload, err := services.files.Submit(ctx, user, tree.Request{Kind: tree.Upload, Target: target, Size: new(outputSize)}, true)
 	if err != nil {

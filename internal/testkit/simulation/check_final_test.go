@@ -58,7 +58,7 @@ func (w *world) checkRemainingItems() {
 	}
 
 	for owner, bytes := range usedBytes {
-		if bytes != tree.NodeBytes {
+		if bytes != tree.NodeOverheadBytes {
 			w.fail("%s is charged for %d bytes, and has one empty folder", owner, bytes)
 		}
 	}

@@ -45,8 +45,8 @@ func (s Service) Rebook(ctx context.Context, database store.Store, old, next job
 	}
 
 	space := &tree.Space{Store: database, Clock: s.Space.Clock}
-	owner := tree.User{Owner: next.Owner, Quota: next.Quota}
-	changes, err := space.Reserve(ctx, owner, next.Reserved-old.Reserved, folders)
+	owner := tree.User{Owner: next.Owner, Quota: next.VOSpaceQuotaBytes}
+	changes, err := space.Reserve(ctx, owner, next.ReservedVOSpaceBytes-old.ReservedVOSpaceBytes, folders)
 	if err != nil {
 		return nil, explainRefusal(err)
 	}

@@ -43,7 +43,7 @@ func (s Service) Survey(ctx context.Context, owner string, quota int64, request 
 	defer cancel()
 	inspections := s.inspectAll(inspectCtx, owner, request)
 
-	survey := planner.Survey{Found: map[string]offer.Data{}}
+	survey := planner.Survey{Found: map[string]offer.Measurement{}}
 	for _, inspection := range inspections {
 		// After the time-out, a slow store is reported like any other location that did not answer.
 		failure, storeFailed := errors.AsType[storeError](inspection.err)
@@ -73,7 +73,7 @@ type inspection struct {
 	// waitsForTrigger says that the job starts only on a trigger, so its inputs need not exist yet.
 	waitsForTrigger bool
 
-	found offer.Data
+	found offer.Measurement
 	err   error
 }
 

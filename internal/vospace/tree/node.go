@@ -32,8 +32,8 @@ type Node struct {
 }
 
 const (
-	// NodeBytes is what every node is charged on top of its bytes, so that the quota also limits the number of nodes.
-	NodeBytes = 1 << 10
+	// NodeOverheadBytes is what every node is charged on top of its bytes, so that the quota also limits the number of nodes.
+	NodeOverheadBytes = 1 << 10
 	// MaxPropertyBytes is the limit on a node's PropertyBytes.
 	MaxPropertyBytes = 8 << 10
 )
@@ -54,7 +54,7 @@ func (n Node) PropertyBytes() int64 {
 
 // chargedBytes returns how much of its owner's quota the node takes, without its children.
 func (n Node) chargedBytes() int64 {
-	return NodeBytes + n.PropertyBytes() + n.Size
+	return NodeOverheadBytes + n.PropertyBytes() + n.Size
 }
 
 func (n Node) checkProperties() error {

@@ -83,7 +83,7 @@ func readFile(space *tree.Space, node tree.Node) string {
 func readTree(space *tree.Space, parent tree.Node, nodes snapshot) (bytes int64) {
 	for _, child := range testkit.Must(space.Children(context.Background(), local, parent, "", 1e6)) {
 		name := path.Join(child.Path[1:]...)
-		bytes += tree.NodeBytes + child.Size
+		bytes += tree.NodeOverheadBytes + child.Size
 		if child.Type == vos.ContainerNode {
 			nodes[name] = folder
 			bytes += readTree(space, child, nodes)
@@ -242,8 +242,8 @@ func TestRacesAndFailedWritesLeakNothing(t *testing.T) {
 
 func TestTheQuotaHoldsWhenUploadsRace(t *testing.T) {
 	site := servertest.NewWithVOSpace(t, "")
-	content := strings.Repeat("x", 9*tree.NodeBytes)
-	user := tree.User{Owner: "local", Quota: 400 * tree.NodeBytes}
+	content := strings.Repeat("x", 9*tree.NodeOverheadBytes)
+	user := tree.User{Owner: "local", Quota: 400 * tree.NodeOverheadBytes}
 	uploadWithSize := func(name string) error {
 		request := tree.Request{Kind: tree.Upload, Target: pathOf(name), Size: new(int64(len(content)))}
 		transfer, err := runTransfer(site.Space, user, request)

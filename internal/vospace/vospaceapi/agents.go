@@ -27,14 +27,14 @@ func (s *Service) MountForAgents(mux *http.ServeMux, plannerURL string, admit Ad
 			routes = append(routes, op.route(agentHandler(op, admit)))
 		}
 	}
-	httpapi.MountWithoutSignIn(mux, plannerURL, s.group(agentapi.SpacePattern, routes))
+	httpapi.MountWithoutSignIn(mux, plannerURL, s.group(agentapi.VOSpacePattern, routes))
 }
 
 // agentHandler returns a handler that runs an operation. It first checks the agent's credentials, unless anyone may call the operation.
 func agentHandler(op operation, admit AdmitFunc) httpapi.Handler {
 	return func(c *httpapi.Call) error {
 		credentials := agentapi.CredentialsOf(c.Request)
-		who := caller{rootURL: c.BaseURL + agentapi.SpaceRoot(credentials)}
+		who := caller{rootURL: c.BaseURL + agentapi.VOSpacePath(credentials)}
 
 		if op.access != httpapi.Anyone {
 			live, err := liveJob(c.Context(), admit, credentials)
@@ -76,12 +76,12 @@ const unlimitedQuota = math.MaxInt64 / 2
 // The rest of the output must fit in what is left of the owner's quota.
 func userOfJob(live job.Job) tree.User {
 	// AllowedPaths must not be nil, which would mean the owner's whole area.
-	user := tree.User{Owner: live.Owner, Quota: live.Quota, AllowedPaths: []vos.Path{}}
+	user := tree.User{Owner: live.Owner, Quota: live.VOSpaceQuotaBytes, AllowedPaths: []vos.Path{}}
 	switch {
 	case live.OutputsFitReserved:
 		user.Quota = unlimitedQuota
-	case live.Reserved > 0:
-		user.Quota += live.Reserved + document.MaxFiles*tree.NodeBytes
+	case live.ReservedVOSpaceBytes > 0:
+		user.Quota += live.ReservedVOSpaceBytes + document.MaxFiles*tree.NodeOverheadBytes
 	}
 
 	for _, mount := range live.Mounts() {

@@ -94,7 +94,7 @@ func TestPropertiesAreMergedAndStayText(t *testing.T) {
 	s.upload("/f", content)
 	testkit.Equal(t, "a property after an upload", vos.PropertyValue(s.read("/f").AllProperties(), "a:kept"), "")
 	available := vos.PropertyValue(s.read("").AllProperties(), vos.AvailableSpace)
-	testkit.Equal(t, "available space", available, fmt.Sprint(servertest.SpaceQuota-tree.NodeBytes-len(content)))
+	testkit.Equal(t, "available space", available, fmt.Sprint(servertest.SpaceQuota-tree.NodeOverheadBytes-len(content)))
 }
 
 func TestAPageStartsWithTheChildThatItNames(t *testing.T) {
@@ -204,7 +204,7 @@ func TestTransfers(t *testing.T) {
 			s.expectChildren("", "into")
 			s.expectBytes("/into/d/sub/f", "one")
 
-			s.negotiate("/held", vos.PushToVOSpace, sizeParams(int(servertest.SpaceQuota-s.Used())-3*tree.NodeBytes, md5Of("")))
+			s.negotiate("/held", vos.PushToVOSpace, sizeParams(int(servertest.SpaceQuota-s.Used())-3*tree.NodeOverheadBytes, md5Of("")))
 			used := s.Used()
 			s.run(transferXML("/into", home+"/more", keep), "ERROR", "QuotaExceeded")
 			if s.Used() != used {
@@ -347,7 +347,7 @@ func TestAnAgentReachesOnlyItsJobsStorage(t *testing.T) {
 	offer := s.Book(testkit.Executable + "resources: {storage: {name: in, type: persistent-storage, spec: {path: in}}}")
 	agent := s.Sandbox.Start(offer.Ident)
 
-	area := s.URL + agentapi.SpaceRoot(agent.Credentials) + "/nodes/local"
+	area := s.URL + agentapi.VOSpacePath(agent.Credentials) + "/nodes/local"
 	call := func(method, name, token string) int {
 		return rawCall(method, area+name, nil, "Authorization", "Bearer "+token).Status
 	}

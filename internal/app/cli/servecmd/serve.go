@@ -52,7 +52,7 @@ func addServeFlags(cmd *cobra.Command) *serveFlags {
 		local:     localconfig.AddFlags(cmd),
 		logFormat: command.Choice{Allowed: []string{"text", "json"}},
 		cores:     optionalNumber{parse: yamldoc.ParseNumber},
-		memory:    optionalNumber{parse: yamldoc.ParseSize},
+		memory:    optionalNumber{parse: yamldoc.ParseSizeGiB},
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&f.listen, "listen", "", "the `ADDRESS` to listen on (default "+config.Default().Listen+")")

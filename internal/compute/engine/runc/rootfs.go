@@ -45,7 +45,7 @@ func (c *Container) Pull(ctx context.Context, spec document.Container, start tim
 
 	// The owners of the unpacked files depend on the user mapping, so each mapping has its own copy.
 	treeName := found.Digest.Hex + "-" + string(c.engine.Users)
-	c.imageDir, err = found.Tree(ctx, treeName, func(dir string) error { return c.unpack(ctx, found, dir) })
+	c.imageDir, err = found.EnsureTree(ctx, treeName, func(dir string) error { return c.unpack(ctx, found, dir) })
 	return err
 }
 

@@ -180,7 +180,7 @@ func TestOnlyListedKindsAndTheirOwnKeysAreRead(t *testing.T) {
 		"executable: {spec: {image: a, options: {threads: 3}}}":                      document.UnknownKey,
 		"executable: {spec: {notebook: 'https://a.test/a', options: {mode: batch}}}": document.UnknownKey,
 	} {
-		reasons := testkit.Must(request.Read([]byte(text))).Unknown
+		reasons := testkit.Must(request.Read([]byte(text))).Refusals
 		if len(reasons) != 1 || reasons[0].Code != want {
 			t.Errorf("%s: got %+v, want %s", text, reasons, want)
 		}

@@ -31,8 +31,8 @@ func pageKey(folder string, number int) string {
 
 // PutPage stores a page that an agent has sent. The page lists either the job's results, or what the agent is about to create.
 func (s Store) PutPage(ctx context.Context, ident string, page agentmsg.Page) error {
-	if page.Made != nil {
-		return s.putList(ctx, pageKey(madeFolder(ident, page.Storage), page.Number), page.Made)
+	if page.Created != nil {
+		return s.putList(ctx, pageKey(madeFolder(ident, page.Storage), page.Number), page.Created)
 	}
 	return s.putList(ctx, pageKey(resultsFolder(ident), page.Number), page.Results)
 }

@@ -41,7 +41,7 @@ func New(log io.Writer, stack string, clock func() time.Time) metrics.Meter {
 // directive returns the part of a line that tells CloudWatch which field is the metric.
 func directive(metric metrics.Metric) jsonObject {
 	unit := "Count"
-	if metric.Seconds {
+	if metric.IsDuration {
 		unit = "Seconds"
 	}
 	return jsonObject{

@@ -43,7 +43,7 @@ type recorder func(label string, value float64)
 
 func register(registry *prometheus.Registry, metric metrics.Metric) recorder {
 	labels := []string{metric.Label}
-	if metric.Seconds {
+	if metric.IsDuration {
 		options := prometheus.HistogramOpts{Name: metric.PrometheusName, Help: metric.Help, Buckets: bucketSeconds}
 		histogram := prometheus.NewHistogramVec(options, labels)
 		registry.MustRegister(histogram)
