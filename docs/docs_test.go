@@ -127,8 +127,9 @@ var testLink = regexp.MustCompile(`\[(Test\w+)\]\(([^)]+)\)(?:: "([^"]+)")?`)
 func TestEveryTestThatIsNamedExists(t *testing.T) {
 	links := testLink.FindAllStringSubmatch(read("conformance.md"), -1)
 	for _, link := range links {
-		test, file, subTest := link[1], link[2], link[3]
-		source := read(file)
+		test := link[1]
+		source := read(link[2])
+		subTest := link[3]
 		if !strings.Contains(source, "func "+test+"(") || !strings.Contains(source, subTest) {
 			t.Errorf("there is no %s", link[0])
 		}

@@ -31,7 +31,8 @@ func TestReceiversGetEveryCalloutInOrderAcrossACrash(t *testing.T) {
 	s := mustServe(t)
 
 	failingByJob := map[string]*apitest.Receiver{}
-	for _, failure := range []http.HandlerFunc{apitest.DropConnection, apitest.NeverRespond, apitest.RespondWith(http.StatusServiceUnavailable)} {
+	failures := []http.HandlerFunc{apitest.DropConnection, apitest.NeverRespond, apitest.RespondWith(http.StatusServiceUnavailable)}
+	for _, failure := range failures {
 		receiver := apitest.NewReceiver(t)
 		receiver.SetHandler(failure)
 		job := s.runJob(s.Request() + calloutTo(receiver))

@@ -66,7 +66,7 @@ func readDuration(value yamldoc.Value, shortest, longest time.Duration) time.Dur
 	return duration
 }
 
-// readSizeOrZero reads a size in GiB. Unlike Value.Size, it allows 0.
+// readSizeOrZero reads a size in GiB. Unlike Value.SizeGiB, it allows 0.
 func readSizeOrZero(value yamldoc.Value) float64 {
 	if isWord(value, "0") {
 		return 0

@@ -51,7 +51,7 @@ func agentPath(agent agentmsg.Credentials) string {
 // VOSpacePattern matches the path at which an agent finds the planner's VOSpace.
 const VOSpacePattern = document.VOSpaceRoot + agentPattern
 
-// VOSpacePath fills in SpacePattern for one agent.
+// VOSpacePath fills in VOSpacePattern for one agent.
 func VOSpacePath(agent agentmsg.Credentials) string {
 	return document.VOSpaceRoot + agentPath(agent)
 }

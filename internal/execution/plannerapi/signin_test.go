@@ -235,7 +235,8 @@ func TestTheRulesOfAuthentication(t *testing.T) {
 		}
 	})
 	t.Run("an unknown or wrong header is a 401, even beside a good list", func(t *testing.T) {
-		for _, header := range []string{"Negotiate abc", "marker-secret", "Bearer marker-secret", apitest.BasicAuth("vera", "marker-secret")} {
+		headers := []string{"Negotiate abc", "marker-secret", "Bearer marker-secret", apitest.BasicAuth("vera", "marker-secret")}
+		for _, header := range headers {
 			got := p.withHeader(header).Do(post, "/request", list+token("vera"))
 			challenges := got.Header.Get("WWW-Authenticate")
 			testkit.Equal(t, "challenges for "+header, challenges, `Bearer realm="execplan", Basic realm="execplan", charset="UTF-8"`)

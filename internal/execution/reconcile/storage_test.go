@@ -53,7 +53,7 @@ func TestManagedStorageIsAllocatedOnAcceptAndKeptForItsLifetime(t *testing.T) {
 	}
 	testkit.Equal(t, "the suggested size", refused.Alternatives[0].Request.Resources.Storage[0].Spec.MinSize, 30.0/mibPerGiB)
 
-	agent := s.Sandbox.Start(offered.Ident)
+	agent := s.Start(offered.Ident)
 	s.Clock.Advance(10 * time.Minute)
 	agent.Exit(0, nil)
 	due := s.Now().Add(lifetime)
@@ -77,7 +77,7 @@ func TestACalloutsSecretDoesNotWaitForStorageToBeDeleted(t *testing.T) {
 	s := servertest.NewWithVOSpace(t, "")
 	callouts := executiontest.CalloutsTo(apitest.NewReceiver(t))
 	ident := s.Book(baseRequest + scenario.SavedStorage("minsize: 1MiB, minlifetime: 40D") + callouts).Ident
-	s.Sandbox.Start(ident).Exit(0, nil)
+	s.Start(ident).Exit(0, nil)
 	executiontest.DeliverAll(s.Sandbox, ident)
 
 	stored := executiontest.StoredJob(s.Sandbox, ident)
@@ -95,7 +95,7 @@ func runJobInBucket(t *testing.T, s *servertest.SpaceSite, bucket *apitest.Recei
 	spec := fmt.Sprintf(template, executiontest.Secret, bucket.URL)
 	ident := s.Book(baseRequest + scenario.MountedStorage("rw", "amazon-s3", spec)).Ident
 
-	agent := s.Sandbox.Start(ident)
+	agent := s.Start(ident)
 	orders := testkit.Must(s.Report(t.Context(), agent.Credentials, agentmsg.Report{FoldersToCreate: map[string]int{"data": 0}}))
 	testkit.Equal(t, "the agent's secret key", orders.Mounts[0].Keys.Password, executiontest.Secret)
 
@@ -168,7 +168,7 @@ func TestADeletionIsGivenUpInTheEnd(t *testing.T) {
 func TestSavingMayUseTheRestOfTheBookingAndNoMore(t *testing.T) {
 	s := servertest.NewWithVOSpace(t, "")
 	ident := s.Book(baseRequest + scenario.SavedStorage("size: 1MiB")).Ident
-	agent := s.Sandbox.Start(ident)
+	agent := s.Start(ident)
 	testkit.Must(s.Cancel(t.Context(), localUser, ident))
 	testkit.Must(s.Report(t.Context(), agent.Credentials, agentmsg.Report{Saving: true}))
 

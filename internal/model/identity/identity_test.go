@@ -41,5 +41,6 @@ func TestADocumentNamesOnlyUsersWhoSignedIn(t *testing.T) {
 	})
 	testkit.Equal(t, "a match with the user's own entry", withToken.Matches(entries[1]), true)
 	testkit.Equal(t, "a match with another issuer's entry", withToken.Matches(entries[0]), false)
-	testkit.Equal(t, "a match without an issuer", local.Matches(document.Authentication{Spec: document.Credentials{Subject: "local"}}), false)
+	withoutIssuer := document.Authentication{Spec: document.Credentials{Subject: "local"}}
+	testkit.Equal(t, "a match without an issuer", local.Matches(withoutIssuer), false)
 }

@@ -122,5 +122,5 @@ func TestARecordKeepsItsStoredKeysUntilItIsCleared(t *testing.T) {
 	record.Live = false
 	testkit.Check(t, n.Save(t.Context(), record))
 	testkit.Check(t, n.Purge(t.Context(), record))
-	testkit.Equal(t, "the keys after Clear", keys(), map[store.Key]bool{liveCount: true})
+	testkit.Equal(t, "the keys after Purge", keys(), map[store.Key]bool{liveCount: true})
 }

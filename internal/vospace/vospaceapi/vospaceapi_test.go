@@ -345,7 +345,7 @@ func TestAnAgentReachesOnlyItsJobsStorage(t *testing.T) {
 	s := onFolder(t)
 	s.create("ContainerNode", "/in", "/private")
 	offer := s.Book(testkit.Executable + "resources: {storage: {name: in, type: persistent-storage, spec: {path: in}}}")
-	agent := s.Sandbox.Start(offer.Ident)
+	agent := s.Start(offer.Ident)
 
 	area := s.URL + agentapi.VOSpacePath(agent.Credentials) + "/nodes/local"
 	call := func(method, name, token string) int {
