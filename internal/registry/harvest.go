@@ -24,7 +24,8 @@ const (
 	// fullHarvestInterval is how often a harvest asks for all records, and not only for the changed records.
 	// A full harvest finds the deletions that a registry did not announce.
 	fullHarvestInterval = 30 * iso8601.Day
-	// failuresPerRestart is the number of failures in a row after which a harvest drops its resumption token.
+	// failuresPerRestart is the number of failures in a row after which a harvest drops its resumption token,
+	// and so starts again from the first page.
 	failuresPerRestart = 3
 
 	maxParallelHarvests  = 64
@@ -190,6 +191,7 @@ func (r *Registry) incrementalStart(src *source) (from time.Time, ok bool) {
 	return from, r.Clock().Sub(src.LastFullHarvest) <= fullHarvestInterval
 }
 
+// formatDatestamp writes a time for the argument "from". With dayGranularity, the other registry takes only a date.
 func formatDatestamp(instant time.Time, dayGranularity bool) string {
 	if dayGranularity {
 		return instant.UTC().Format(time.DateOnly)

@@ -66,6 +66,7 @@ type recordView struct {
 // The template then writes one interface with no security method.
 func (v recordView) SecurityMethods(capability document.Capability) []string {
 	isOurs := strings.HasPrefix(capability.URL, v.Registry.URL)
+	// VOSI's endpoints, for availability and capabilities, are open to everyone.
 	isPublic := len(v.Registry.Security) == 0 || strings.Contains(capability.Standard, "/VOSI#")
 	if !isOurs || isPublic {
 		return []string{""}

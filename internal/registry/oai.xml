@@ -1,4 +1,6 @@
-{{/* The replies of OAI-PMH. The template "reply" takes an oaiReply. Every value that is not a constant must go through escape. */}}
+{{/* The replies of OAI-PMH. The template "reply" takes an oaiReply. Every value that is not a constant must go through escape.
+The deletedRecord "persistent" promises that deletions are reported for ever. <full>false</full> says that this registry does not
+publish the records of all other registries. The template "dc" writes Dublin Core, and "resource" writes VOResource. */}}
 {{- define "reply" -}}
 <?xml version="1.0" encoding="UTF-8"?>
 <OAI-PMH xmlns="http://www.openarchives.org/OAI/2.0/" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"

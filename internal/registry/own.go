@@ -19,7 +19,7 @@ import (
 
 // The VOResource types of our own records.
 const (
-	authorityType = "vg:Authority"
+	authorityType = "vg:Authority" // The record that claims a naming authority.
 	registryType  = "vg:Registry"
 	serviceType   = "vr:Service"
 )
@@ -27,7 +27,7 @@ const (
 const (
 	// harvestStandard names the capability of being harvested over OAI-PMH.
 	harvestStandard = "ivo://ivoa.net/std/Registry"
-	// defaultSubject is a term of the Unified Astronomy Thesaurus.
+	// defaultSubject is for a record that names no subject, since each must have one. It is a term of the Unified Astronomy Thesaurus.
 	defaultSubject = "virtual-observatories"
 )
 

@@ -10,11 +10,12 @@ import (
 
 // The formats in which we publish records. OAI-PMH calls the name of a format its metadata prefix.
 const (
-	voResourceFormat = "ivo_vor"
-	dublinCoreFormat = "oai_dc"
+	voResourceFormat = "ivo_vor" // VOResource, the IVOA's full description of a resource.
+	dublinCoreFormat = "oai_dc"  // Dublin Core, a short general description that OAI-PMH requires of every registry.
 )
 
 // managedSet is the IVOA's name for the records that a registry publishes itself. It is the only set that we have.
+// A set is a named group of records, which a harvester can ask for.
 const managedSet = "ivo_managed"
 
 // The error codes of OAI-PMH that we send or act on.
@@ -22,10 +23,10 @@ const (
 	codeBadArgument             = "badArgument"
 	codeBadResumptionToken      = "badResumptionToken"
 	codeBadVerb                 = "badVerb"
-	codeCannotDisseminateFormat = "cannotDisseminateFormat"
+	codeCannotDisseminateFormat = "cannotDisseminateFormat" // The registry does not have the requested format.
 	codeIDDoesNotExist          = "idDoesNotExist"
-	codeNoRecordsMatch          = "noRecordsMatch"
-	codeNoSetHierarchy          = "noSetHierarchy"
+	codeNoRecordsMatch          = "noRecordsMatch" // The list is empty. OAI-PMH reports that as an error.
+	codeNoSetHierarchy          = "noSetHierarchy" // The registry has no sets.
 )
 
 // oaiError is the error element of an OAI-PMH reply, ours or another registry's. It is not a fault, because it is
@@ -53,6 +54,8 @@ type verbArguments struct {
 	optional []string
 }
 
+// verbs has the operations of OAI-PMH, by the value of the argument "verb". Identify asks the registry to describe itself.
+// A resumptionToken comes with one page of a list, and asks for the next page.
 var verbs = map[string]verbArguments{
 	"Identify":            {},
 	"ListMetadataFormats": {optional: []string{"identifier"}},

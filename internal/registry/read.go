@@ -72,6 +72,7 @@ func readPage(body []byte) (page, error) {
 	records, head, tail := splitRecords(body)
 
 	responseDate := elementText(responseDateElement, head)
+	// A complete reply ends with the closing tag of its root element, OAI-PMH.
 	if responseDate == "" || !bytes.Contains(tail, []byte("OAI-PMH>")) {
 		return page{}, errNotOAI
 	}

@@ -37,6 +37,7 @@ type headerXML struct {
 	Identifier string `xml:"identifier"`
 }
 
+// resourceXML is the description of a resource, in the format VOResource.
 type resourceXML struct {
 	Type         string          `xml:"type,attr"`
 	Status       string          `xml:"status,attr"`

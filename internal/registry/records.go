@@ -16,7 +16,8 @@ type storedRecord struct {
 	Round int `json:"round"`
 }
 
-// recordsPerWrite is how many harvested records are stored in one transaction. A record takes up to two items.
+// recordsPerWrite is how many harvested records are stored in one transaction. A record takes up to two items,
+// so such a transaction has at most half of the items that the store allows.
 const recordsPerWrite = store.MaxTransactionItems / 4
 
 // harvests reports whether the configuration lists a registry.

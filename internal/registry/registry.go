@@ -1,6 +1,9 @@
 // Package registry publishes the planner's own resources over OAI-PMH, harvests the records of other registries,
 // and searches both.
 //
+// A resource is anything that has an ivo:// identifier, such as a service, and a record describes one resource.
+// OAI-PMH is the HTTP protocol by which one registry copies the records of another. That copying is called harvesting.
+//
 //	partition          sort          value
 //	registry/own       <identifier>  a publication: one of our own records, which may be marked as deleted
 //	registry/all       <identifier>  a storedRecord: a record that was harvested
@@ -33,6 +36,7 @@ const (
 type Registry struct {
 	Settings Settings
 	// Authority is the planner's naming authority, such as "example.org" in ivo://example.org/planner.
+	// A naming authority is the first part of an identifier. Only the registry that manages it may publish records under it.
 	Authority string
 	// Name is the planner's name. It appears in the titles of our records.
 	Name string

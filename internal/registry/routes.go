@@ -32,6 +32,7 @@ func (r *Registry) serveOAI(call *httpapi.Call) error {
 	if err != nil {
 		return err
 	}
+	// OAI-PMH takes its arguments from the URL of a GET, or from the form of a POST.
 	arguments, err := url.ParseQuery(call.Request.URL.RawQuery + "&" + strings.TrimSpace(string(form)))
 	if err != nil {
 		// The error must be reported in OAI-PMH's own format. No verb has an argument of this name,

@@ -22,7 +22,7 @@ const (
 	recordsPerQuery = 1000
 )
 
-// Find returns the record of an identifier, whether it is our own or was harvested. It ignores a fragment.
+// Find returns the record of an identifier, whether it is our own or was harvested. It ignores a "#" and what follows it.
 func (r *Registry) Find(ctx context.Context, identifier string) (document.Record, error) {
 	identifier, _, _ = strings.Cut(strings.TrimSpace(identifier), "#")
 	for _, own := range r.ownRecords() {
@@ -54,6 +54,7 @@ func unknownIdentifier(identifier string) error {
 
 // Resolve returns the URL at which a resource implements a standard.
 // If standard is empty, it returns the URL of the resource's first capability that is not a VOSI capability.
+// A capability is a standard that the resource implements, with its URL. Those of VOSI only describe the service.
 func (r *Registry) Resolve(ctx context.Context, identifier, standard string) (string, error) {
 	record, err := r.Find(ctx, identifier)
 	if err != nil {

@@ -30,7 +30,7 @@ func SpaceOf(path string) Space {
 
 	blockSize := int64(stat.Bsize) //nolint:unconvert // The field's type differs between systems.
 	return Space{
-		Free:  int64(stat.Bavail) * blockSize,
+		Free:  int64(stat.Bavail) * blockSize, // Bavail counts the free blocks that a user other than root may use.
 		Total: int64(stat.Blocks) * blockSize,
 	}
 }

@@ -30,7 +30,8 @@ const (
 	Internal      Code = "internal"           // The planner itself has failed.
 )
 
-// Issue is something wrong at one place in a document. Path and Line are zero if they are not known.
+// Issue is something wrong at one place in a document. Path names the place, like "datetime[0].minduration".
+// Path and Line are zero if they are not known.
 type Issue struct {
 	Path string `json:"path"`
 	Line int    `json:"line,omitempty"`

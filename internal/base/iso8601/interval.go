@@ -43,6 +43,7 @@ func (i *Interval) UnmarshalText(text []byte) error {
 
 // ParseInterval reads an instant, a date (which means that whole day), start/end, start/T12:00Z or start/duration.
 // zoned is false if a time of day had no zone and was taken as UTC.
+// An end like T12:00Z is a time of day on the date of the start.
 func ParseInterval(text string) (interval Interval, zoned bool, err error) {
 	startText, endText, hasEnd := strings.Cut(strings.TrimSpace(text), "/")
 	switch {

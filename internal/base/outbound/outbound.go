@@ -22,6 +22,7 @@ const (
 	guardedConnectTimeout  = 15 * time.Second
 	operatorConnectTimeout = 10 * time.Second
 
+	// guardedResponseTimeout limits the wait for the headers of a response.
 	guardedResponseTimeout = time.Minute
 	idleConnectionTimeout  = 30 * time.Second
 
@@ -42,7 +43,8 @@ func OperatorTransport(responseTimeout time.Duration) http.RoundTripper {
 func (p Policy) GuardedTransport() http.RoundTripper {
 	direct := newTransport(&net.Dialer{Timeout: guardedConnectTimeout, Control: p.checkDial}, guardedResponseTimeout)
 
-	// The proxy belongs to the operator and often has a private address, so connections to it are not checked.
+	// The proxy is the one that HTTP_PROXY or HTTPS_PROXY names. It belongs to the operator and often has a private address,
+	// so connections to it are not checked.
 	proxied := newTransport(&net.Dialer{Timeout: guardedConnectTimeout}, guardedResponseTimeout)
 	proxied.Proxy = http.ProxyFromEnvironment
 

@@ -46,6 +46,7 @@ func (e *ForbiddenError) Error() string {
 
 // Check returns a ForbiddenError if the policy does not allow an address.
 func (p Policy) Check(addr netip.Addr) error {
+	// Reduce the address to its plain form: ::ffff:10.0.0.1 becomes 10.0.0.1, and a suffix like %eth0 is dropped.
 	addr = addr.Unmap().WithZone("")
 	if nat64Network.Contains(addr) {
 		ipv4 := addr.AsSlice()[nat64Network.Bits()/8:]

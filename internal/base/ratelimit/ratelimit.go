@@ -18,6 +18,7 @@ const maxCallers = 20_000
 
 // Limiter keeps a token bucket for each caller. It counts only the calls that this process sees.
 // The zero Limiter is ready for use.
+// A bucket fills with tokens at the allowed rate, up to one minute's worth, and each action takes one token.
 type Limiter struct {
 	mutex   sync.Mutex
 	buckets *simplelru.LRU[string, *rate.Limiter]

@@ -32,6 +32,7 @@ func (b Backoff) RandomAfter(failures int) time.Duration {
 // maxDoublings bounds the loop in pause. After this many doublings, even a nanosecond has grown to the longest possible duration.
 const maxDoublings = 64
 
+// pause returns the pause after some failures. It varies at random, up or down, by at most the fraction randomization.
 func (b Backoff) pause(failures int, randomization float64) time.Duration {
 	series := backoff.ExponentialBackOff{
 		InitialInterval:     min(b.First, b.Longest),

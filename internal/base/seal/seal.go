@@ -73,6 +73,7 @@ func (b *Box) Derive(ctx context.Context, purpose string) ([]byte, error) {
 }
 
 // Seal encrypts the JSON form of value. Open can read the result only if it is given the same purpose.
+// purpose is any text that says what the secret belongs to, such as the name of its record. It is not stored in the result.
 func (b *Box) Seal(ctx context.Context, purpose string, value any) ([]byte, error) {
 	aead, err := b.loadCipher(ctx)
 	if err != nil {

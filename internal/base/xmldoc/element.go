@@ -29,8 +29,8 @@ var errNotOneRoot = errors.New("there must be exactly one element at the top")
 // Parse reads a document and returns its top element. It applies package yamldoc's limits on the number of values and on depth.
 func Parse(data []byte) (*Element, error) {
 	decoder := NewDecoder(data)
-	document := &Element{} // The top element becomes its child.
-	open := []*Element{document}
+	document := &Element{}       // The top element becomes its child.
+	open := []*Element{document} // The elements whose end tag has not come yet, outermost first.
 	elements := 0
 
 	for {

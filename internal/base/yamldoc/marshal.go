@@ -34,7 +34,7 @@ func Marshal(value any) ([]byte, error) {
 	return w.out, nil
 }
 
-// yamlWriter reads JSON from source, and appends it to out as YAML in block style.
+// yamlWriter reads JSON from source, and appends it to out as YAML in block style: with indentation instead of brackets.
 type yamlWriter struct {
 	source jsonScanner
 	out    []byte

@@ -3,6 +3,10 @@
 //
 // To read a document, call Parse, walk down from Document.Root with the methods of Value and Fields, and then call
 // Document.Err for everything that was wrong.
+//
+// The package uses YAML's terms. A scalar is a single value, such as text or a number, and a mapping has keys with values.
+// An anchor (&name) labels a value, and an alias (*name) repeats that value. A merge key (<<) copies the entries of
+// another mapping. A tag, such as !!str, states the type of a value. A block is text on the lines that follow | or >.
 package yamldoc
 
 import (

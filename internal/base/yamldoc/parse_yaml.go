@@ -89,6 +89,7 @@ func hasWrittenTag(source *yaml.Node) bool { return source.Style&yaml.TaggedStyl
 
 // isQuoted reports whether a scalar has quotes, is a block, or has the tag !!str written on it.
 func isQuoted(source *yaml.Node) bool {
+	// For a scalar, every other bit of Style stands for a kind of quotes or of block.
 	styleWithoutTag := source.Style &^ yaml.TaggedStyle
 	if styleWithoutTag != 0 {
 		return true

@@ -82,6 +82,7 @@ func newNillableTime(t time.Time) nillableTime {
 	return nillableTime{Nil: t.IsZero(), Text: FormatTime(t)}
 }
 
+// errorSummary is the XML form of an ErrorReport. HasDetail tells the client that there is more to read at the job's /error.
 type errorSummary struct {
 	Type      string `xml:"type,attr"`
 	HasDetail bool   `xml:"hasDetail,attr"`

@@ -1,4 +1,5 @@
 // Package uws describes a job as IVOA UWS 1.1 does, and writes that standard's XML documents.
+// UWS, the Universal Worker Service, is the standard for starting, following and deleting long jobs over HTTP.
 package uws
 
 import (
@@ -6,7 +7,7 @@ import (
 	"time"
 )
 
-// StandardID names the REST binding in a capabilities document.
+// StandardID names the REST binding, which is the set of HTTP routes that UWS defines, in a capabilities document.
 const StandardID = "ivo://ivoa.net/std/UWS#rest-1.1"
 
 // Phase is the state of a job.
@@ -14,16 +15,16 @@ type Phase string
 
 // The phases that the standard defines.
 const (
-	Pending   Phase = "PENDING"
-	Queued    Phase = "QUEUED"
+	Pending   Phase = "PENDING" // The job exists, but the client has not yet asked to run it.
+	Queued    Phase = "QUEUED"  // The client has asked to run the job, and it waits to start.
 	Executing Phase = "EXECUTING"
 	Completed Phase = "COMPLETED"
 	Failed    Phase = "ERROR"
 	Aborted   Phase = "ABORTED"
-	Held      Phase = "HELD"
-	Suspended Phase = "SUSPENDED"
+	Held      Phase = "HELD"      // The job will not start until the client asks again.
+	Suspended Phase = "SUSPENDED" // The service has paused the job, and will resume it.
 	Unknown   Phase = "UNKNOWN"
-	Archived  Phase = "ARCHIVED"
+	Archived  Phase = "ARCHIVED" // The results are deleted, and only the description of the job is kept.
 )
 
 // Valid reports whether the standard defines the phase.

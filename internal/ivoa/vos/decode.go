@@ -34,6 +34,7 @@ func (p prefixRewriter) Token() (xml.Token, error) {
 	}
 }
 
+// rewriteElementName puts the prefix into the local name, because encoding/xml takes a tag like "vos:node" as one plain name.
 func rewriteElementName(name xml.Name) xml.Name {
 	return xml.Name{Local: "vos:" + name.Local}
 }

@@ -10,11 +10,11 @@ type NodeType string
 
 // These are the types of node that execplan's service has.
 const (
-	PlainNode            NodeType = "vos:Node"
-	DataNode             NodeType = "vos:DataNode"
-	UnstructuredDataNode NodeType = "vos:UnstructuredDataNode"
-	ContainerNode        NodeType = "vos:ContainerNode"
-	LinkNode             NodeType = "vos:LinkNode"
+	PlainNode            NodeType = "vos:Node"                 // The base type, which has only properties.
+	DataNode             NodeType = "vos:DataNode"             // A file.
+	UnstructuredDataNode NodeType = "vos:UnstructuredDataNode" // A file whose bytes the service does not interpret.
+	ContainerNode        NodeType = "vos:ContainerNode"        // A folder.
+	LinkNode             NodeType = "vos:LinkNode"             // A link to another URI.
 )
 
 // Root holds the attributes that only the top element of a document has.
@@ -39,11 +39,11 @@ type Node struct {
 	Root
 	Type       NodeType    `xml:"xsi:type,attr"`
 	URI        string      `xml:"uri,attr"`
-	Busy       bool        `xml:"busy,attr,omitempty"`
+	Busy       bool        `xml:"busy,attr,omitempty"` // An upload to the node is under way.
 	Properties *Properties `xml:"vos:properties"`
 	// Target is where a link leads.
 	Target string `xml:"vos:target,omitempty"`
-	// Accepts and Provides list the views in which the node can be written and read.
+	// Accepts and Provides list the views (data formats; see View) in which the node can be written and read.
 	Accepts  *List     `xml:"vos:accepts"`
 	Provides *List     `xml:"vos:provides"`
 	Children *Children `xml:"vos:nodes"`
@@ -98,8 +98,13 @@ type List struct {
 type Support struct {
 	XMLName xml.Name
 	Root
-	Accepts  List  `xml:"vos:accepts"`
-	Provides List  `xml:"vos:provides"`
+	// Accepts lists what the service takes from others: the views in which data may be uploaded, the properties that
+	// a client may set, or the protocols that the service can use as a client of another server.
+	Accepts List `xml:"vos:accepts"`
+	// Provides lists what the service itself supplies: the views in which data may be downloaded, the properties that
+	// the service sets, or the protocols that it serves.
+	Provides List `xml:"vos:provides"`
+	// Contains lists the properties that are in use on nodes of the service. It is nil for protocols and for views.
 	Contains *List `xml:"vos:contains"`
 }
 
@@ -107,7 +112,9 @@ type Support struct {
 type Transfer struct {
 	XMLName xml.Name `xml:"vos:transfer"`
 	Root
-	Target    string     `xml:"vos:target"`
+	// Target is the URI of the node whose bytes are transferred, or which is moved or copied.
+	Target string `xml:"vos:target"`
+	// Direction is a constant such as PushToVOSpace, or else the URI of the destination of a move or a copy.
 	Direction string     `xml:"vos:direction"`
 	View      *View      `xml:"vos:view"`
 	Protocols []Protocol `xml:"vos:protocol"`
@@ -116,7 +123,8 @@ type Transfer struct {
 	Params    []Property `xml:"vos:param"`
 }
 
-// View names the format in which the bytes of a node are transferred.
+// View is VOSpace's word for a data format, named by a URI. A transfer names the view in which it wants a node's data,
+// because the standard lets a service convert data, such as a table, to another format. execplan's service converts nothing.
 type View struct {
 	URI string `xml:"uri,attr"`
 }

@@ -12,13 +12,13 @@ type FaultName string
 const (
 	InvalidURI            FaultName = "InvalidURI"
 	InvalidArgument       FaultName = "InvalidArgument"
-	TypeNotSupported      FaultName = "TypeNotSupported"
-	LinkFound             FaultName = "LinkFound"
+	TypeNotSupported      FaultName = "TypeNotSupported" // The service has no nodes of this NodeType.
+	LinkFound             FaultName = "LinkFound"        // The path leads through a link.
 	PermissionDenied      FaultName = "PermissionDenied"
 	NodeNotFound          FaultName = "NodeNotFound"
-	ContainerNotFound     FaultName = "ContainerNotFound"
-	DuplicateNode         FaultName = "DuplicateNode"
-	NodeBusy              FaultName = "NodeBusy"
+	ContainerNotFound     FaultName = "ContainerNotFound" // A folder above the node does not exist.
+	DuplicateNode         FaultName = "DuplicateNode"     // A node with this path already exists.
+	NodeBusy              FaultName = "NodeBusy"          // The node's content is being changed, as by an upload.
 	OperationNotSupported FaultName = "OperationNotSupported"
 	ProtocolNotSupported  FaultName = "ProtocolNotSupported"
 	ViewNotSupported      FaultName = "ViewNotSupported"

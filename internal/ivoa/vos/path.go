@@ -1,5 +1,8 @@
 // Package vos defines the paths, faults and XML documents of IVOA VOSpace 2.1.
 // Both execplan's VOSpace service and its client use them.
+//
+// VOSpace is the standard for remote file storage. A node is a file, a folder or a link. Bytes move in a transfer:
+// the client first asks the service where to send or fetch them, and then calls the URL that the service has named.
 package vos
 
 import (

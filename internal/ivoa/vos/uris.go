@@ -2,8 +2,10 @@ package vos
 
 // These are the standard IDs by which a service's capabilities name its endpoints.
 const (
-	NodesID      = "ivo://ivoa.net/std/VOSpace/v2.0#nodes"
-	TransfersID  = "ivo://ivoa.net/std/VOSpace/v2.0#transfers"
+	NodesID     = "ivo://ivoa.net/std/VOSpace/v2.0#nodes"
+	TransfersID = "ivo://ivoa.net/std/VOSpace/v2.0#transfers"
+	// OldSyncID and SyncID name the endpoint that arranges a transfer within one call, in VOSpace 2.0 and in 2.1.
+	// At TransfersID, a transfer is instead a UWS job that the client follows.
 	OldSyncID    = "ivo://ivoa.net/std/VOSpace/v2.0#sync"
 	SyncID       = "ivo://ivoa.net/std/VOSpace#sync-2.1"
 	ProtocolsID  = "ivo://ivoa.net/std/VOSpace/v2.0#protocols"
@@ -11,25 +13,25 @@ const (
 	PropertiesID = "ivo://ivoa.net/std/VOSpace/v2.0#properties"
 )
 
-// These IDs are not in the standard. CADC defined them, and its client needs them.
+// These IDs are not in the standard. The Canadian Astronomy Data Centre (CADC) defined them, and its client needs them.
 const (
-	FilesID  = "ivo://ivoa.net/std/VOSpace#files-proto"
-	DeleteID = "ivo://ivoa.net/std/VOSpace#recursive-delete-proto"
+	FilesID  = "ivo://ivoa.net/std/VOSpace#files-proto"            // Serves a file's bytes by its path, with no transfer to arrange.
+	DeleteID = "ivo://ivoa.net/std/VOSpace#recursive-delete-proto" // Deletes a folder with all that is in it.
 )
 
 const corePrefix = "ivo://ivoa.net/vospace/core#"
 
 // These are the URIs of the standard properties that execplan uses.
 const (
-	Length             = corePrefix + "length"
+	Length             = corePrefix + "length" // The size in bytes.
 	MD5                = corePrefix + "MD5"
-	Date               = corePrefix + "date"
+	Date               = corePrefix + "date"  // The date that listings show. In execplan's service it is when the node was last modified.
 	CreationTime       = corePrefix + "btime" // When the node was created.
 	MetadataChangeTime = corePrefix + "ctime" // When its metadata last changed.
 	ModificationTime   = corePrefix + "mtime" // When its content last changed.
 	Creator            = corePrefix + "creator"
-	Quota              = corePrefix + "quota"
-	AvailableSpace     = corePrefix + "availableSpace"
+	Quota              = corePrefix + "quota"          // How many bytes the user may store.
+	AvailableSpace     = corePrefix + "availableSpace" // How many more bytes the user may store.
 )
 
 // These are the URIs of the standard protocols that execplan uses.
@@ -45,11 +47,11 @@ const (
 // The reply lists the protocol once for each part, in order, with the Length of that part.
 const PutParts = "urn:execplan:vospace:httpput-parts"
 
-// These are the URIs of the standard views that execplan uses.
+// These are the URIs of the standard views that execplan uses. A view is a data format; see View.
 const (
-	AnyView     = corePrefix + "anyview"
-	DefaultView = corePrefix + "defaultview"
-	BinaryView  = corePrefix + "binaryview"
+	AnyView     = corePrefix + "anyview"     // Data in any format is accepted.
+	DefaultView = corePrefix + "defaultview" // The service chooses the format.
+	BinaryView  = corePrefix + "binaryview"  // The bytes exactly as they were stored.
 )
 
 // These are the directions of a transfer of bytes. The direction of a move or a copy is the URI of its destination.

@@ -1,4 +1,5 @@
 // Package vosi writes the availability and capabilities documents of IVOA VOSI.
+// VOSI, the Virtual Observatory Support Interfaces, is how any service says whether it works and which standards it implements.
 package vosi
 
 import (
@@ -49,6 +50,7 @@ type accessURL struct {
 	URL string `xml:",chardata"`
 }
 
+// securityMethod is a way to sign in, named by the identifier of its standard, such as ivo://ivoa.net/sso#BasicAA.
 type securityMethod struct {
 	StandardID string `xml:"standardID,attr"`
 }
@@ -84,6 +86,7 @@ func (c *Capabilities) Add(standardID, url string, use Use, securityMethods ...s
 
 	added := capability{StandardID: standardID}
 	for _, method := range securityMethods {
+		// "vs:ParamHTTP" is an interface that is called over HTTP with parameters. The role "std" says that the standard defines it.
 		entry := httpInterface{Type: "vs:ParamHTTP", Role: "std", AccessURL: accessURL{Use: use, URL: url}}
 		if method != NoSecurityMethod {
 			entry.Security = &securityMethod{StandardID: method}

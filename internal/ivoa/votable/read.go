@@ -89,7 +89,7 @@ type reader struct {
 	decoder  *xml.Decoder
 	selector string
 
-	// fieldsByTableID has the fields of the tables so far, because a later table may refer to them.
+	// fieldsByTableID has the fields of the tables so far, because a later table may reuse them through its attribute "ref".
 	fieldsByTableID map[string][]Field
 	tableCount      int
 	cellCount       int
@@ -97,7 +97,8 @@ type reader struct {
 	// selected is the table that the selector names, once it has been read.
 	selected *Table
 	overflow bool
-	// legacyError is an error message in the form that services used before TAP. It counts only if no table is selected.
+	// legacyError is an error message in the form that services used before TAP, the Table Access Protocol:
+	// an INFO or a PARAM with the name "error". It counts only if no table is selected.
 	legacyError string
 }
 
@@ -171,7 +172,7 @@ func (r *reader) readDocument() error {
 	}
 }
 
-// readResource reads a RESOURCE, or the VOTABLE element itself.
+// readResource reads a RESOURCE, which groups tables and other resources, or the VOTABLE element itself.
 func (r *reader) readResource(depth int) error {
 	return r.readChildren(func(child xml.StartElement) error {
 		name := child.Name.Local
@@ -188,7 +189,8 @@ func (r *reader) readResource(depth int) error {
 	})
 }
 
-// readInfo reads an INFO or a PARAM, in which a service may report an error or an overflow.
+// readInfo reads an INFO or a PARAM. Each is a named value beside the tables, in which a service may report an error,
+// or an overflow (see Table.Overflow).
 func (r *reader) readInfo(element xml.StartElement) error {
 	name := cmp.Or(attribute(element, "name"), attribute(element, "ID"))
 	value := attribute(element, "value")

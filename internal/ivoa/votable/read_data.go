@@ -98,7 +98,7 @@ func (r *reader) appendCell(row []any, text string, table *Table, layouts []colu
 	return append(row, cell), nil
 }
 
-// readStream reads the STREAM element of BINARY or BINARY2.
+// readStream reads the STREAM element, which holds the encoded rows of BINARY or BINARY2. hasNullFlags is true for BINARY2.
 func (r *reader) readStream(element xml.StartElement, table *Table, layouts []columnLayout, hasNullFlags bool) error {
 	if attribute(element, "href") != "" {
 		return errors.New("its data is in another file; save it with the data inside")

@@ -21,9 +21,9 @@ var errTooLarge = fmt.Errorf("a table is limited to %d MiB and %d cells", MaxByt
 
 // These are the forms in which a table's data can be written.
 const (
-	TableData = "TABLEDATA"
-	Binary    = "BINARY"
-	Binary2   = "BINARY2"
+	TableData = "TABLEDATA" // As XML text: a TR element for each row, with a TD element for each cell.
+	Binary    = "BINARY"    // As packed bytes, encoded in base64.
+	Binary2   = "BINARY2"   // Like Binary, with flags in each row that mark the null cells.
 )
 
 // Forms lists the forms that Write accepts.
@@ -41,7 +41,11 @@ type Table struct {
 	Overflow bool
 }
 
-// Field describes a column.
+// Field describes a column. Datatype is a key of datatypes, and Arraysize is the shape of a cell: empty for a scalar,
+// "3" or "2x3" for a fixed array, and "*" for any length. Text is an array of characters.
+//
+// Three attributes say what the values mean. UCD (Unified Content Descriptor) names the kind of quantity, such as "pos.eq.ra".
+// Utype names the column's role in a data model. Xtype refines the datatype, such as "timestamp" for text.
 type Field struct {
 	Name        string         `xml:"name,attr"`
 	Datatype    string         `xml:"datatype,attr"`

@@ -55,6 +55,7 @@ func (w *writer) writeEscaped(before, text, after string) {
 // writeHeader writes everything that comes before the first field.
 func (w *writer) writeHeader(table Table) {
 	w.WriteString(xml.Header)
+	// VOTable 1.4 keeps the namespace of version 1.3.
 	w.WriteString(`<VOTABLE version="1.4" xmlns="http://www.ivoa.net/xml/VOTable/v1.3">` + "\n")
 	w.WriteString("<RESOURCE>\n<TABLE")
 	if table.Name != "" {

@@ -50,7 +50,8 @@ func (w Worker) Serve(ctx context.Context) {
 
 // Sweep runs each periodic task once and sweeps each queue, all at the same time. It returns their failures.
 func (w Worker) Sweep(ctx context.Context) error {
-	tasks := w.allPeriodic(0)
+	const onlyDueNow = 0 // The sweeps of the queues do not look ahead.
+	tasks := w.allPeriodic(onlyDueNow)
 	failures := make([]error, len(tasks))
 	var group sync.WaitGroup
 	for i, task := range tasks {

@@ -23,7 +23,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// The partitions of the queue that all collections share.
+// The partitions of the background.Queue that all collections share. "errands" is only the stored name for its tasks.
 const (
 	QueuePartition         = "errands"
 	DeferredQueuePartition = QueuePartition + background.DeferredSuffix
@@ -40,6 +40,7 @@ func ListPrefix(kind string) string {
 }
 
 const (
+	// recordSortKey is the sort key of the Record in its own partition. Any other item there must sort after it.
 	recordSortKey    = "-"
 	liveCountSortKey = "live"
 	// endOfTime is the time, in Unix milliseconds, from which the keys of a list count back. It is part of the stored format.

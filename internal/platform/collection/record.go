@@ -39,7 +39,7 @@ func (o Owner) Identity() identity.Identity {
 		Subject: o.Subject,
 		Groups:  o.Groups,
 		Method:  o.Method,
-		Mode:    document.Implicit,
+		Mode:    document.Implicit, // The user signed in through the header of the HTTP call.
 	}
 }
 

@@ -40,6 +40,7 @@ var (
 		Label:          "reason",
 		Help:           "Accepted jobs that missed their start, or whose machine was lost.",
 	}
+	// StartError is an error in the sense of a deviation: it measures time, and does not count failures.
 	StartError = Metric{
 		CloudWatchName: "StartError",
 		PrometheusName: "execplan_start_error_seconds",

@@ -50,8 +50,8 @@ func (b Bucket) Stat(ctx context.Context, key string) (blob.Info, error) {
 	}
 
 	info := blob.Info{Key: key, Size: aws.ToInt64(output.ContentLength)}
-	// The bucket is encrypted with S3's own key, so an object's ETag is its MD5. The exception is an object that was
-	// uploaded in parts, whose ETag has a hyphen.
+	// The bucket is encrypted with S3's own key, so an object's ETag (S3's tag for its content) is its MD5.
+	// The exception is an object that was uploaded in parts, whose ETag has a hyphen.
 	etag := strings.Trim(aws.ToString(output.ETag), `"`)
 	if !strings.Contains(etag, "-") {
 		info.MD5 = etag

@@ -65,6 +65,7 @@ func (b Bucket) Open(ctx context.Context, key string, offset int64) (io.ReadClos
 		input.Range = aws.String(fmt.Sprintf("bytes=%d-", offset))
 	}
 	output, err := b.client.GetObject(ctx, input, func(options *s3.Options) {
+		// Otherwise the SDK logs a warning for each reply that has no checksum for it to verify.
 		options.DisableLogOutputChecksumValidationSkipped = true
 	})
 	if _, missing := errors.AsType[*types.NoSuchKey](err); missing {
@@ -78,6 +79,7 @@ func (b Bucket) Open(ctx context.Context, key string, offset int64) (io.ReadClos
 
 // List implements blob.Store.
 func (b Bucket) List(ctx context.Context, folder, after string, limit int) ([]blob.Info, error) {
+	// With a Delimiter, S3 leaves the objects of deeper folders out of Contents.
 	input := &s3.ListObjectsV2Input{
 		Bucket:    b.name,
 		Prefix:    aws.String(folder + "/"),
@@ -125,6 +127,7 @@ func (b Bucket) RemoveAll(ctx context.Context, folder string) error {
 }
 
 func (b Bucket) deleteObjects(ctx context.Context, objects []types.Object) error {
+	// With Quiet, the reply lists only the objects that could not be deleted.
 	deletion := &types.Delete{Quiet: aws.Bool(true)}
 	for _, object := range objects {
 		deletion.Objects = append(deletion.Objects, types.ObjectIdentifier{Key: object.Key})

@@ -13,7 +13,8 @@ import (
 const (
 	// Namespace is the CloudWatch namespace of the metrics of all planners.
 	Namespace = "Execplan"
-	// Dimension is the dimension that tells planners apart. Its value is the name of the planner's CloudFormation stack.
+	// Dimension is the field that tells planners apart. Its value is the name of the planner's CloudFormation stack.
+	// CloudWatch keeps a separate series for each value of a field that is declared as a dimension.
 	Dimension = "Stack"
 )
 
@@ -22,7 +23,7 @@ type jsonObject = map[string]any
 // New returns a meter that writes one line to log for each measurement of the given stack.
 //
 // A metric's label is an ordinary field of the line, not a dimension, because each value of a dimension is billed as
-// a separate metric. Logs Insights can still group by the label.
+// a separate metric. Logs Insights, CloudWatch's search of logs, can still group by the label.
 func New(log io.Writer, stack string, clock func() time.Time) metrics.Meter {
 	return func(metric metrics.Metric, label string, value float64) {
 		line := jsonObject{

@@ -31,7 +31,8 @@ func New() (metrics.Meter, http.Handler) {
 		recorders[metric.CloudWatchName](label, value)
 	}
 
-	// These series must exist at zero. Otherwise an alert on their increase would miss the first broken promise.
+	// These series must exist at zero. Otherwise an alert on their increase would miss the first broken promise,
+	// which is an accepted offer that the planner did not keep.
 	for _, reason := range document.BrokenPromises {
 		meter(metrics.PromisesBroken, string(reason), 0)
 	}

@@ -48,6 +48,8 @@ var ErrInUse = errors.New("in use by another process")
 
 // Open opens the store in the file at path, and creates the file if there is none.
 func Open(path string) (*Store, error) {
+	// The freelist is bbolt's list of unused pages. These options make commits faster: the list is kept in a hash map,
+	// and is rebuilt when the file is opened instead of being written with each commit.
 	db, err := bbolt.Open(path, fileMode, &bbolt.Options{
 		Timeout:        lockTimeout,
 		NoFreelistSync: true,

@@ -11,7 +11,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// The file has four buckets. Numbers are eight bytes, big-endian.
+// The file has four buckets, which are bbolt's sorted tables of keys and values. Numbers are eight bytes, big-endian.
 //
 //	bucket   key                    value
 //	meta     "format"               fileFormat

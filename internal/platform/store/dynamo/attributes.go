@@ -50,6 +50,7 @@ func encodeNextVersion(item store.Item) attributes {
 		encoded[ExpiresAttribute] = numberValue(item.Expires.Unix())
 	}
 	if item.Announce {
+		// The stream's filter passes on only the writes of items that have this attribute.
 		encoded[AnnounceAttribute] = stringValue("yes")
 	}
 	return encoded

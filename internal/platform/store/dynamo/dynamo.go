@@ -1,5 +1,5 @@
 // Package dynamo is the store of a planner on AWS: one DynamoDB table. The table's time to live (TTL) expires items,
-// and its stream serves as the feed.
+// and its stream, which is DynamoDB's log of the table's changes, serves as the store.Feed.
 package dynamo
 
 import (

@@ -42,7 +42,8 @@ func (s Store) Write(ctx context.Context, changes ...store.Change) error {
 }
 
 // writeTransaction retries a transaction that DynamoDB has cancelled because DynamoDB is busy. The SDK does not retry that.
-// The retries that the SDK does make are safe, because the SDK gives each call an idempotency token.
+// The retries that the SDK does make are safe, because the SDK gives each call an idempotency token:
+// an ID by which DynamoDB recognises a repeat, and does not apply it twice.
 func (s Store) writeTransaction(ctx context.Context, changes []store.Change) error {
 	items := make([]types.TransactWriteItem, len(changes))
 	for i, change := range changes {
@@ -57,6 +58,7 @@ func (s Store) writeTransaction(ctx context.Context, changes []store.Change) err
 		if err == nil {
 			return nil
 		}
+		// An item has the wrong version, or another transaction is changing it.
 		if cancelledBecause(err, "ConditionalCheckFailed", "TransactionConflict") {
 			return store.ErrConflict
 		}

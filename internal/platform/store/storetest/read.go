@@ -106,7 +106,7 @@ func testQuery(t *testing.T, s store.Store) {
 }
 
 func testQueryOfLargeItems(t *testing.T, s store.Store) {
-	const count = 8
+	const count = 8 // Together, the items are more than twice store.FullPageBytes.
 	for i := range count {
 		item := store.Item{Key: key(strconv.Itoa(i)), Value: make([]byte, 300<<10)}
 		testkit.Check(t, s.Write(t.Context(), store.Put(item)))

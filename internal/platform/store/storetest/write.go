@@ -107,7 +107,7 @@ func testLimits(t *testing.T, s store.Store) {
 	refused := map[string][]store.Change{
 		"a large item":          numberedPuts(1, maxValueBytes+1),
 		"too many items":        numberedPuts(store.MaxTransactionItems+1, 1),
-		"a large write":         numberedPuts(11, maxValueBytes),
+		"a large write":         numberedPuts(11, maxValueBytes), // Eleven full items exceed store.MaxTransactionBytes.
 		"one item twice":        {put("000", 0, "x"), put("000", 1, "y")},
 		"an empty sort key":     {put("", 0, "x")},
 		"a put with no version": {put("000", store.AnyVersion, "x")},

@@ -29,7 +29,7 @@ const MaxQueueDelay = time.Minute
 type Settings struct {
 	// Group is the name of the schedule group. It holds one schedule for each job, named by the job's ident.
 	Group string `json:"group"`
-	// Target is the ARN that the schedules invoke.
+	// Target is the ARN (the full name in AWS) of the resource that the schedules invoke.
 	Target string `json:"target"`
 	// Role is the ARN of the role with which the schedules invoke Target.
 	Role string `json:"role"`
@@ -51,7 +51,7 @@ type Scheduler struct {
 // Set implements wake.Scheduler.
 func (s Scheduler) Set(ctx context.Context, job string, at time.Time) error {
 	// Both services count in whole seconds. Rounding up keeps the wake-up from coming early.
-	at = at.Add(time.Second - 1).Truncate(time.Second)
+	at = at.Add(time.Second - time.Nanosecond).Truncate(time.Second)
 	if time.Until(at) > MaxQueueDelay {
 		return s.putSchedule(ctx, job, at)
 	}

@@ -26,6 +26,7 @@ const (
 func (s Scheduler) putSchedule(ctx context.Context, job string, at time.Time) error {
 	for try := 1; ; try++ {
 		// The input is built for each try, because the SDK stores an idempotency token in it.
+		// The service would take a second call with the same token for a repeat of the first.
 		input := s.createInput(job, at)
 		_, err := s.Schedules.CreateSchedule(ctx, input)
 		if isConflict(err) {
@@ -48,8 +49,9 @@ func (s Scheduler) createInput(job string, at time.Time) *scheduler.CreateSchedu
 		GroupName:                  &s.Group,
 		ScheduleExpression:         aws.String(at.UTC().Format(oneTimeExpression)),
 		ScheduleExpressionTimezone: aws.String("UTC"),
-		FlexibleTimeWindow:         &types.FlexibleTimeWindow{Mode: types.FlexibleTimeWindowModeOff},
-		ActionAfterCompletion:      types.ActionAfterCompletionDelete,
+		// A flexible window would let the service put off the wake-up on purpose.
+		FlexibleTimeWindow:    &types.FlexibleTimeWindow{Mode: types.FlexibleTimeWindowModeOff},
+		ActionAfterCompletion: types.ActionAfterCompletionDelete,
 		Target: &types.Target{
 			Arn:     &s.Target,
 			RoleArn: &s.Role,
