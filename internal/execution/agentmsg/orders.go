@@ -16,9 +16,11 @@ import (
 
 // Credentials identify an agent to the planner. The agent sends them with every call.
 type Credentials struct {
-	Job     string `json:"job"`
-	Token   string `json:"token"`
-	Attempt int    `json:"attempt"`
+	// Job is the job's ident, and Token is the secret that the planner made for the job.
+	Job   string `json:"job"`
+	Token string `json:"token"`
+	// Attempt is the number of the launch that started this agent. It counts from 1.
+	Attempt int `json:"attempt"`
 	// Agent is a name that the agent picks at random.
 	// With this name, the planner can tell an agent that repeats its claim from a second agent of the same attempt.
 	Agent string `json:"agent"`
@@ -56,22 +58,24 @@ type Orders struct {
 	Stop bool `json:"stop,omitempty"`
 }
 
-// NotebookSettings tell a notebook's launcher what to do. The agent passes them on in a file.
+// NotebookSettings tell a notebook's launcher, the script that the container runs, what to do. The agent passes them on in a file.
 type NotebookSettings struct {
 	// Name is the name of the notebook's file.
 	Name string `json:"name"`
 	// Batch is true to run all the cells and exit, and false to serve the notebook to a browser.
-	Batch      bool            `json:"batch"`
+	Batch bool `json:"batch"`
+	// Parameters is a JSON object of the Python variables to set in the notebook.
 	Parameters json.RawMessage `json:"parameters,omitempty"`
-	// Host is the first label of the host name under which the proxy serves the notebook.
+	// Host is the first label of the host name under which the planner's reverse proxy serves the notebook to browsers.
 	Host string `json:"host,omitempty"`
-	// Secure is true if the proxy serves the notebook over HTTPS.
+	// Secure is true if that proxy serves the notebook over HTTPS.
 	Secure bool `json:"secure"`
 }
 
 // Mount is one storage resource that the agent must provide to the container.
 type Mount struct {
 	document.Storage
+	// Keys are the storage's credentials. They have a field of their own, because the JSON form of Storage leaves them out.
 	Keys    document.StorageKeys `json:"keys,omitzero"`
 	Volumes []document.Volume    `json:"volumes,omitempty"`
 	// OutputBytes is how many bytes are booked for what the job writes.

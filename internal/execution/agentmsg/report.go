@@ -35,6 +35,7 @@ type Outcome struct {
 	ExitCode *int             `json:"exitcode,omitempty"`
 	Failure  *document.Reason `json:"failure,omitempty"`
 
+	// Saved is a summary of the outputs that were staged out.
 	Saved Saved `json:"saved,omitzero"`
 	// Unsaved says why some output was lost. It makes the job FAILED, whatever else happened.
 	Unsaved *document.Reason `json:"unsaved,omitempty"`
@@ -42,7 +43,8 @@ type Outcome struct {
 	Warnings []string `json:"warnings,omitempty"`
 }
 
-// KilledExitCode is the exit code after SIGKILL. An agent cannot always tell whether lack of memory was the cause.
+// KilledExitCode is the exit code after SIGKILL: 128 plus the signal's number.
+// An agent cannot always tell whether lack of memory was the cause.
 const KilledExitCode = 137
 
 // Inconclusive reports whether the runner may know more than the agent about how the container ended.

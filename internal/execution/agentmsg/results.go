@@ -36,6 +36,7 @@ func Summary(results []document.Result) Saved {
 
 // Page is one part of a long list that an agent sends. The list has either results or created entries.
 type Page struct {
+	// Number is the position of the page in its list.
 	Number  int               `json:"number"`
 	Results []document.Result `json:"results,omitempty"`
 	// Storage is the index of the storage resource in which the entries are created.
@@ -49,6 +50,6 @@ type CreatedEntry struct {
 	Name   string `json:"name"`
 	Size   int64  `json:"size,omitempty"`
 	Folder bool   `json:"folder,omitempty"`
-	// Tag is the version that the location gave the file when it was saved. Some locations give none.
+	// Tag is the version that the location gave the file when it was saved, such as an HTTP ETag. Some locations give none.
 	Tag string `json:"tag,omitempty"`
 }

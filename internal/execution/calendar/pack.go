@@ -8,6 +8,7 @@ import (
 
 // The first byte of a packed page is its format. The points follow, as signed varints. Each point is stored as its
 // differences from the point before it, in the order of the columns below.
+// A varint is an integer as binary.AppendVarint writes it: the smaller the number, the fewer bytes it takes.
 const (
 	// formatWithoutDisk leaves out the column for disk.
 	formatWithoutDisk byte = 1
@@ -135,7 +136,7 @@ func Unpack(data []byte) (Page, error) {
 		return Page{}, fmt.Errorf("calendar page has format %d, and this version reads up to %d; upgrade execplan", format, formatWithUnits)
 	}
 
-	reader := varintReader{data: data, offset: 1}
+	reader := varintReader{data: data, offset: 1} // The numbers begin after the format's byte.
 	units := columns{1, 1, 1, 1}
 	if format == formatWithUnits {
 		for column := range units {

@@ -52,7 +52,7 @@ type Delivery struct {
 // ID returns the message's id, which is the same on every attempt. It is a hash, so it does not reveal the job's ident.
 func (d Delivery) ID(jobIdent string) string {
 	hash := sha256.Sum256(fmt.Appendf(nil, "%s/%d/%s", jobIdent, d.Callout, d.Status))
-	return fmt.Sprintf("msg_%.16x", hash)
+	return fmt.Sprintf("msg_%.16x", hash) // This prints the first 16 bytes of the hash, as 32 hexadecimal digits.
 }
 
 // Message is what is sent to a receiver.

@@ -19,15 +19,18 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Values are what the markers of a template stand for.
+// Values are what the markers of a template stand for. A marker is a name in double braces, such as {{job.name}}.
 type Values struct {
-	Name     string
-	Ident    string
-	Link     string
+	Name  string
+	Ident string
+	// Link is the URL of the job in the planner's API.
+	Link string
+	// Endpoint is the URL that opens an interactive job in a browser. It is set only in the message for RUNNING.
 	Endpoint string
 	Status   document.Status
 	ExitCode *int
-	Date     time.Time
+	// Date is when the job reached Status, and not when the message is sent.
+	Date time.Time
 }
 
 const (
@@ -79,6 +82,7 @@ const maxMarkers = 100
 
 // Braces have a meaning in YAML and JSON. So before a template is parsed, each marker is turned into a placeholder,
 // which has these two private-use characters in the place of the braces. The two are plain text in YAML, JSON and forms.
+// Unicode gives a private-use character no meaning, so ordinary text does not have one.
 const (
 	placeholderStart = "\ue000"
 	placeholderEnd   = "\ue001"
@@ -116,6 +120,7 @@ func UnknownMarkers(template string) []string {
 }
 
 // Render returns the body of a message, as YAML, JSON or a form. An empty template means the default one.
+// A form is what a browser posts: name=value&name=value.
 //
 // If the values were put into the template's text, a job's name could add a field to the message. So the template
 // is parsed first, the values go into the parsed fields, and the result is encoded again.

@@ -14,6 +14,7 @@ type Device struct {
 	Count int           `json:"count"`
 
 	// These numbers describe one accelerator. Memory is in GiB, and LogicCells is in thousands.
+	// Shaders counts the cores of a GPU. LogicCells and DSPSlices count the logic units and the signal-processing units of an FPGA.
 	Memory     float64 `json:"memory,omitempty"`
 	Shaders    float64 `json:"shaders,omitempty"`
 	LogicCells float64 `json:"logiccells,omitempty"`
@@ -60,12 +61,14 @@ func (c *Catalogue) Serves(device Device, extras []document.Extra) bool {
 		if !c.satisfiesType(device, extra.Type) || !device.Meets(extra.Spec) {
 			return false
 		}
+		// An entry that gives no count asks for one device.
 		wanted += max(extra.Spec.Count, 1)
 	}
 	return wanted <= device.Count
 }
 
 // satisfiesType reports whether the device is of the wanted type, is of the wanted family, or is the operator's substitute.
+// There are two families, GPU and FPGA. A request names a family by its generic type, such as document.GenericGPU.
 func (c *Catalogue) satisfiesType(device Device, wanted document.Type) bool {
 	return wanted == device.Type || wanted == device.Type.Family() || c.Substitutes[wanted] == device.Type
 }

@@ -21,6 +21,7 @@ func (images Images) Allow(container document.Container) bool {
 
 // ImagePattern is an image's name in which * stands for any text.
 // A pattern that names no tag and no digest allows every version of the image.
+// A tag is the version after a colon, as in python:3.13. A digest is the hash of the image's content, and follows an @.
 type ImagePattern struct {
 	text   string
 	name   *regexp.Regexp

@@ -13,7 +13,8 @@ type Notebooks struct {
 	Image document.Container
 	// Authority names the planner's own VOSpace in URIs, as in vos://AUTHORITY/path.
 	Authority string
-	// Origins is the URL of the proxy that leads browsers to notebooks, with * in place of each notebook's own name.
+	// Origins is the URL of the reverse proxy that leads browsers to notebooks, such as https://*.notebooks.example.org.
+	// Each notebook has a host name of its own, and * stands for the first label of that name.
 	// If it is empty, each notebook has a port on loopback.
 	Origins string
 	// WhyUnreachable says why browsers cannot reach notebooks on this planner. It is empty if they can.

@@ -11,7 +11,8 @@ import (
 // Pool is capacity that jobs share. Each pool has one calendar.
 type Pool struct {
 	Name string
-	// Runner is the name of the runner that launches the pool's jobs. Empty means the home's own runner.
+	// Runner is the name of the runner that launches the pool's jobs. Empty means the default runner of the home,
+	// which is where the planner runs: on one machine, or on AWS.
 	Runner string
 	// Capacity is how much may be booked at one time. A pool of fixed shapes may leave Memory zero, to count only cores.
 	Capacity Size
@@ -47,7 +48,7 @@ func (r Rates) PriceOf(size Size) float64 { return size.Cores*r.Core + size.Memo
 
 // Timing is the time that a job needs before and after its run.
 type Timing struct {
-	// Lead is booked before the start. It is also the shortest notice that the pool needs.
+	// Lead is booked before the start, to prepare the job. It is also the shortest notice that the pool needs.
 	Lead iso8601.Duration `json:"lead"`
 	// Prefetch is how long before the lead time the image may be pulled. Nothing is booked for it.
 	Prefetch iso8601.Duration `json:"prefetch"`

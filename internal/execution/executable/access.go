@@ -13,7 +13,8 @@ import (
 type Access struct {
 	// JobToken is the job's own secret, from which Secret derives all other secrets.
 	JobToken string
-	// Origins is the URL of the proxy, with * in place of the job's Host. It is empty if there is no proxy.
+	// Origins is the URL of the reverse proxy that leads browsers to jobs, with * in place of the job's Host,
+	// as in https://*.notebooks.example.org. It is empty if there is no proxy.
 	Origins string
 }
 
@@ -21,6 +22,7 @@ type Access struct {
 const secretBytes = 20
 
 // Secret returns the job's secret for one purpose. It reveals neither the job's token nor its ident.
+// purpose is any fixed word. Each word gives a different secret.
 func (a Access) Secret(purpose string) string {
 	if a.JobToken == "" {
 		return ""

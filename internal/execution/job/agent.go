@@ -42,6 +42,7 @@ func (j *Job) Orders(settings *catalogue.Catalogue) agentmsg.Orders {
 
 // CheckAgent refuses an agent of an earlier attempt. Once the job is claimed, it refuses every agent except the one with the claim.
 func (j *Job) CheckAgent(credentials agentmsg.Credentials) error {
+	// This is true before the first launch, and from the end of a failed task until the next launch.
 	isBetweenAttempts := !j.Task.Live && !j.Status.Ended()
 	isCurrentAttempt := credentials.Attempt == j.Task.Attempt && !isBetweenAttempts
 	claimedByAnother := j.Task.Claim != "" && j.Task.Claim != credentials.Agent

@@ -6,6 +6,9 @@
 // Three words recur. A task is one attempt to run the job: an agent, with the user's container beside it.
 // The claim is the right to start the user's code, which the planner gives to one agent, once.
 // The booking is the capacity that the job holds on its pool's calendar.
+//
+// Three things lead to a call of Advance: a change to the job's record or task, a wake-up that the job asked for with Effects.Wake,
+// and the sweep. The sweep is a periodic search for jobs that are due, in case the other two were lost.
 package job
 
 import (
@@ -57,6 +60,7 @@ type Job struct {
 	// VOSpaceQuotaBytes is the limit in bytes of the owner's VOSpace, as it was when the job was accepted.
 	VOSpaceQuotaBytes int64 `json:"quota,omitempty"`
 	// OutputsFitReserved is true once the agent has found that the outputs fit in the reserved bytes.
+	// The agent then saves them with no check of the owner's VOSpace quota.
 	OutputsFitReserved bool `json:"inroom,omitempty"`
 	// Deletions has an entry for each managed storage resource. The entry is added just before the storage is created.
 	Deletions []Deletion `json:"deletions,omitempty"`
@@ -76,7 +80,8 @@ type Job struct {
 type Task struct {
 	// Attempt counts from 1. It goes up only when the previous attempt is known to be over.
 	Attempt int `json:"attempt,omitempty"`
-	// Runner is the name of the runner that has the task. Empty means the home's own runner.
+	// Runner is the name of the runner that has the task. Empty means the default runner of the home,
+	// which is where the planner runs: on one machine, or on AWS.
 	Runner string `json:"runner,omitempty"`
 	// Live is true from the decision to launch until the task is seen to be gone.
 	Live bool `json:"live,omitempty"`
@@ -87,6 +92,7 @@ type Task struct {
 	// Claim names the one agent that may start the user's code.
 	Claim string `json:"claim,omitempty"`
 	// Overdue is when the planner first found the task to be past its deadline.
+	// See handleOverdue for this field and the next.
 	Overdue time.Time `json:"overdue,omitzero"`
 	// FinalWaitStarted is when the planner first found that an overdue task had also used up its time to stop.
 	FinalWaitStarted time.Time `json:"lastcall,omitzero"`
@@ -162,6 +168,7 @@ func (j *Job) Shorten(limit time.Duration, now time.Time) {
 // Restore prepares a record that comes from a backup. The planner does not know what the job has done since backupTime.
 // So a job is marked as lost, and never launched again, if it could have started or if its old agent may hold the claim.
 func (j *Job) Restore(backupTime, now time.Time) {
+	// An agent makes its claim ClaimAhead before the start. That time is doubled here, to leave a margin.
 	tooEarlyToClaim := j.Start.Start.After(now.Add(2 * agentmsg.ClaimAhead))
 	if j.hasEndedOrExited() || tooEarlyToClaim {
 		return

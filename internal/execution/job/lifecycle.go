@@ -101,6 +101,7 @@ func (j *Job) advanceUnclaimed(observed Observation, now time.Time) Effects {
 		return Effects{}
 	case j.awaitsTrigger():
 		// Nothing is launched, and nothing is billed, while the job waits.
+		// The wake-up is just after the end of the range, so that the case above then applies.
 		return Effects{Wake: j.Start.End.Add(time.Millisecond)}
 	case observed.Failure != nil:
 		j.endWithOutcome(agentmsg.Outcome{Ended: now, Failure: observed.Failure})
@@ -116,6 +117,7 @@ func (j *Job) advanceUnclaimed(observed Observation, now time.Time) Effects {
 
 // ensureTask makes sure that a job whose launch time has come has a task.
 func (j *Job) ensureTask(observed Observation, now time.Time) Effects {
+	// This is just after the last start, when advanceUnclaimed ends the job for missing its start.
 	giveUpAt := j.LastStart().Add(time.Second)
 
 	if !j.Task.Live || observed.State == Absent {

@@ -18,11 +18,13 @@ type Session struct {
 // Interactive reports whether the job's owner opens it in a browser.
 func (j *Job) Interactive() bool { return j.Launch().Interactive }
 
+// access returns how browsers reach the job. origins is the operator's catalogue.Notebooks.Origins.
+// A caller that needs only the host's label or the entry path passes "", because those do not depend on it.
 func (j *Job) access(origins string) executable.Access {
 	return executable.Access{JobToken: j.Token, Origins: origins}
 }
 
-// SessionHost returns the first label of the host name under which the proxy serves the job.
+// SessionHost returns the first label of the host name under which the planner's reverse proxy serves the job to browsers.
 func (j *Job) SessionHost() string { return j.access("").Host() }
 
 // OpenSession records that an interactive job answers at address. For origins, see executable.Access.

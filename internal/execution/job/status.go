@@ -21,6 +21,7 @@ const (
 )
 
 // allowedTransitions lists the statuses that may follow each status.
+// The empty status is that of a new record. A status follows itself when only the step changes.
 var allowedTransitions = map[document.Status][]document.Status{
 	"":               {document.Offered},
 	document.Offered: {document.Pending, document.Cancelled},

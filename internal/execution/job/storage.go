@@ -54,6 +54,7 @@ func (j *Job) isDeleted(result document.Result) bool {
 type Deletion struct {
 	document.Deletion
 	// Folders is how many folders at the end of the storage's path were created for the job.
+	// For the path /a/b/c, 2 means that b and c were created, and that a was there before.
 	Folders int `json:"folders,omitempty"`
 	// Failures counts the attempts that failed and made no progress.
 	Failures int `json:"failures,omitempty"`
@@ -105,7 +106,7 @@ func (j *Job) storageLifetime(name string) time.Duration {
 }
 
 // nextAttempt returns when a deletion should next be tried, or zero if it is done or was given up.
-// Destroying a job also frees its storage, as UWS requires.
+// Destroying a job also frees its storage, as UWS requires. UWS, the Universal Worker Service, is the IVOA's standard for jobs.
 func (j *Job) nextAttempt(deletion Deletion) time.Time {
 	if deletion.State != document.DeletionPending {
 		return time.Time{}

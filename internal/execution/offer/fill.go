@@ -36,6 +36,7 @@ func (o Offer) FillSpec(spec document.ExecutableSpec) document.ExecutableSpec {
 
 func (o Offer) fillCompute(requested document.Compute) document.Compute {
 	compute := document.Compute{
+		// A resource with no name gets one, in the style of storage-001 and trigger-001.
 		Name:    cmp.Or(requested.Name, "compute-001"),
 		Type:    document.GenericCompute,
 		Volumes: requested.Volumes,
@@ -51,6 +52,7 @@ func (o Offer) fillCompute(requested document.Compute) document.Compute {
 	if len(requested.Spec.Extras) > 0 {
 		first := requested.Spec.Extras[0]
 		spec := o.Device.Spec()
+		// This is the FPGA image. Package request has checked that all entries name the same one.
 		spec.Image = first.Spec.Image
 		compute.Spec.Extras = []document.Extra{{Name: first.Name, Type: o.Device.Type, Spec: spec}}
 	}
@@ -68,7 +70,7 @@ func (o Offer) fillStorage(requested []document.Storage) []document.Storage {
 
 		// Storage that the job only reads has no space for output, so the offer shows the size of its input instead.
 		spec.MinSize = cmp.Or(offered.OutputGiB, offered.InputGiB)
-		spec.MaxSize = 0
+		spec.MaxSize = 0 // Zero means no maximum.
 		if requested[i].HasSizeLimit() {
 			spec.MaxSize = offered.OutputGiB
 		}

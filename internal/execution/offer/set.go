@@ -39,6 +39,7 @@ type Offer struct {
 
 // NewSet makes one offer from each of allTerms. randomIdent must return idents that cannot be guessed.
 func NewSet(owner string, request document.Request, allTerms []Terms, now time.Time, randomIdent func() string) Set {
+	// The set's ident is a random ident without its prefix, so that the ident of each offer is as long as a whole random ident.
 	set := Set{Ident: SetIdentOf(randomIdent()), Owner: owner, Created: now, Request: request}
 	for i, terms := range allTerms {
 		offer := Offer{

@@ -31,7 +31,7 @@ type Storage struct {
 	OutputGiB float64 `json:"room,omitempty"`
 	// Attached is true if the resource gets a volume of its own, because the machine's disk is too small.
 	Attached bool `json:"attached,omitempty"`
-	// Lifetime is how long managed storage is kept after the job ends.
+	// Lifetime is how long managed storage is kept after the job ends. Storage is managed if it is created for the job, and deleted later.
 	Lifetime iso8601.Duration `json:"lifetime,omitempty"`
 }
 

@@ -234,7 +234,8 @@ func (p Planner) storageFits(resources document.Resources) bool {
 	return slices.ContainsFunc(p.Catalogue.Pools, func(pool catalogue.Pool) bool { return pool.Disk.Fits(sizes) })
 }
 
-// withHalvedStorage asks for a fraction of the planned space for output. It skips hidden storage, which the user cannot change.
+// withHalvedStorage asks for a fraction of the planned space for output.
+// It skips hidden storage, which a kind of executable adds for its own files, and which the user cannot change.
 func withHalvedStorage(revised revision, planned []offer.Storage, halvings int) revision {
 	revised.Resources.Storage = slices.Clone(revised.Resources.Storage)
 	for i := range revised.Resources.Storage {
@@ -255,6 +256,7 @@ func halve(value float64, times int) float64 { return value / float64(int(1)<<ti
 // If the requested start is in the past or beyond the horizon, or no later start is free, the revision asks for "as soon as possible".
 func (p Planner) atAnotherTime(revised revision) revision {
 	needs := requirementsOf(revised.Request)
+	// Of the request's choices of time, move the shortest, which is the easiest to find room for.
 	when := slices.MinFunc(needs.times, func(a, b document.Datetime) int { return cmp.Compare(a.ShortestDuration(), b.ShortestDuration()) })
 	if revised.HasStartTrigger() && when.Start.IsZero() {
 		when.Start = p.defaultTriggerRange()

@@ -77,7 +77,8 @@ func byStart(a, b slot) int { return a.Start.Start.Compare(b.Start.Start) }
 func byCost(a, b slot) int { return cmp.Compare(a.Cost().Max, b.Cost().Max) }
 
 // spareShapes returns the names of the other GPU shapes that could also run the job on the offered terms, cheapest first.
-// An FPGA has no spares, because an FPGA image is made for one chip.
+// The runner may use a spare if it cannot get the offered shape.
+// An FPGA has no spares, because an FPGA image, which is the circuit design that the job loads, is made for one chip.
 func (p Planner) spareShapes(chosen slot, needs requirements) []string {
 	if chosen.Device.Type.Family() != document.GenericGPU {
 		return nil
@@ -102,6 +103,7 @@ func (p Planner) spareShapes(chosen slot, needs requirements) []string {
 // widestSlot is for a job that waits for a trigger. Other jobs may cut the requested start range into several free pieces.
 // The slot first is the earliest piece, and widestSlot returns the widest.
 func (p Planner) widestSlot(first slot) slot {
+	// maxPieces is how many pieces are compared, including first. It limits the search on a busy calendar.
 	const maxPieces = 20
 
 	candidate := first.candidate

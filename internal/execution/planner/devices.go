@@ -62,6 +62,7 @@ func (p Planner) withAvailableDevice(revised revision) revision {
 	if len(needs.accelerators) == 0 {
 		return revised
 	}
+	// nearestSize fails only if no shape of any size has the required architecture and accelerators.
 	if _, isAvailable := p.nearestSize(needs); isAvailable {
 		return revised
 	}
@@ -106,6 +107,7 @@ func nearestDevice(devices []catalogue.Device, requested document.Extra) (neares
 	return nearest, true
 }
 
+// byStrength orders the devices of one family, weakest first. GPUs have no logic cells, so their memory decides first.
 func byStrength(a, b catalogue.Device) int {
 	return cmp.Or(
 		cmp.Compare(a.LogicCells, b.LogicCells),

@@ -114,6 +114,7 @@ func (p Planner) checkExecutable(executable document.Executable) []document.Reas
 		return []document.Reason{document.Incomplete.ReasonAt("executable",
 			"is missing; say what to run, or give a type alone to ask whether it can run here")}
 	}
+	// A request with a type and no spec only asks whether that type can run here.
 	if executable.Spec == nil {
 		return nil
 	}
@@ -214,6 +215,7 @@ func (p Planner) checkDuration(candidate candidate) *document.Reason {
 }
 
 // stagingTakesTooLong reports whether the time to move the candidate's data makes its booking longer than a calendar allows.
+// The booking must also have room for a start range as wide as the offer's lifetime. termsWithRange says why.
 func (p Planner) stagingTakesTooLong(candidate candidate) bool {
 	return candidate.storage.movesData() && candidate.maxRangeWidth() < p.Catalogue.OfferLifetime
 }

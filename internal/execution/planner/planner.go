@@ -6,7 +6,7 @@
 //  2. slot.go finds the earliest time at which each candidate has room.
 //  3. choose.go picks the slots that are worth offering.
 //
-// If the answer is NO, alternatives.go looks for similar requests that would get YES.
+// The protocol has two answers, YES and NO. If the answer is NO, alternatives.go looks for similar requests that would get YES.
 package planner
 
 import (

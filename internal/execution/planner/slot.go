@@ -19,7 +19,8 @@ type slot struct {
 }
 
 const (
-	// minTimeToAccept counts from the start of the current second, so it leaves the user at least one whole second.
+	// minTimeToAccept is the least time that an offer leaves for the user to accept it.
+	// It counts from the start of the current second, so it leaves the user at least one whole second.
 	minTimeToAccept = 2 * time.Second
 	// bookingMargin keeps a booking safely below calendar.MaxSpan when its ends are rounded to minutes.
 	bookingMargin = time.Hour
@@ -48,14 +49,17 @@ func (p Planner) lastStart(candidate candidate) time.Time {
 
 // earliestSlot finds the first start at which the candidate has room, both in its pool and in the user's quota.
 func (p Planner) earliestSlot(candidate candidate) (slot, bool) {
+	// CheckShape does not look at the start, so p.Now serves as both ends of the start range.
 	if p.Account != nil && p.Account.CheckShape(p.terms(candidate, p.Now, p.Now)) != nil {
 		return slot{}, false
 	}
 
 	start := p.firstStart(candidate)
 	for !start.After(p.lastStart(candidate)) {
+		// This tries one exact start, which is a range that begins and ends at the same moment.
 		conflict, hasConflict := p.firstConflict(candidate, start, start)
 		if hasConflict {
+			// A booking begins one lead time before its start. So this is the first start whose booking begins after the conflict.
 			start = conflict.To.Time().Add(candidate.timing().Lead.Std())
 			continue
 		}
@@ -75,6 +79,7 @@ func (p Planner) earliestSlot(candidate candidate) (slot, bool) {
 // A job that waits for a trigger gets as much of the requested range as is free, because the trigger may be called at any time.
 func (p Planner) termsWithRange(candidate candidate, start time.Time) offer.Terms {
 	from := start
+	// If no other booking has delayed the start, the range may begin earlier: now, or at the requested start if that is later.
 	if start.Equal(p.firstStart(candidate)) {
 		soonest := later(candidate.when.Start.Start, p.thisSecond())
 		if _, hasConflict := p.firstConflict(candidate, soonest, start); !hasConflict {
@@ -190,6 +195,7 @@ func (p Planner) whyNoSlot(request document.Request, candidates []candidate) doc
 
 // exceededLimit returns the user's limit that keeps the candidate from having a slot, or nil if no limit is to blame.
 func (p Planner) exceededLimit(candidate candidate) *document.Reason {
+	// CheckShape does not look at the start, so p.Now serves as both ends of the start range.
 	if reason := p.Account.CheckShape(p.terms(candidate, p.Now, p.Now)); reason != nil {
 		return reason
 	}

@@ -41,7 +41,8 @@ func StoragePath(index int) string { return fmt.Sprintf("resources.storage[%d].s
 const (
 	// defaultStorageGiB is booked for storage whose size nobody knows.
 	defaultStorageGiB = 1.0
-	// defaultHiddenGiB is booked for hidden storage of unknown size. Such storage holds one file, such as a notebook.
+	// defaultHiddenGiB is booked for hidden storage of unknown size. A kind of executable adds such storage to a request,
+	// and it holds one file, such as a notebook.
 	defaultHiddenGiB = 1.0 / 16
 	// defaultLifetime is for managed storage that asks for no lifetime.
 	defaultLifetime = iso8601.Duration(7 * iso8601.Day)
@@ -158,7 +159,7 @@ func (s storagePlan) timingOn(pool *catalogue.Pool) catalogue.Timing {
 	timing.Lead += transferTime(pool.Disk, s.inputGiB, s.inputFiles)
 	// The time is doubled because the agent gets only half of the teardown for staging out.
 	// The planner keeps the other half for removing the task by force, if the agent hangs.
-	timing.Teardown += 2 * transferTime(pool.Disk, s.outputGiB, 0)
+	timing.Teardown += 2 * transferTime(pool.Disk, s.outputGiB, 0) // The number of output files is not known, so it is 0.
 	return timing
 }
 
@@ -221,6 +222,9 @@ func (p Planner) checkStorage(requested document.Resources, plan storagePlan) []
 	return reasons
 }
 
+// vospaceFile is the type of a file in a VOSpace, whose standard calls a file a data node.
+const vospaceFile = "data"
+
 // checkStorageResource returns the first reason why the storage resource with this index cannot be provided, or nil.
 func (p Planner) checkStorageResource(resources document.Resources, index int, planned offer.Storage) *document.Reason {
 	storage := resources.Storage[index]
@@ -239,9 +243,10 @@ func (p Planner) checkStorageResource(resources document.Resources, index int, p
 	case storage.Type == document.HTTPStorage && isWritable:
 		return new(document.Unsupported.ReasonAt(StoragePath(index), "files by URL can only be read; mount them with mode r"))
 	case storage.Type == document.RucioStorage && isWritable && (spec.RSE == "" || spec.Account == ""):
+		// An RSE is a Rucio storage element: one of the places where Rucio keeps files.
 		return new(document.Incomplete.ReasonAt(StoragePath(index),
 			"saving to Rucio needs an account, and the rse that is to hold the files"))
-	case spec.NodeType == "data" && (isWritable || storage.Managed()):
+	case spec.NodeType == vospaceFile && (isWritable || storage.Managed()):
 		return new(document.Unsupported.ReasonAt(StoragePath(index)+".type",
 			"a job can write only to a VOSpace folder; a data node can only be read"))
 	case hasOnlyInput && spec.MaxSize > 0 && planned.InputGiB > spec.MaxSize:

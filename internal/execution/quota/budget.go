@@ -8,7 +8,10 @@ package quota
 //
 // There is one exception. After the operator lowers the limit, a shard may already be above its part. Accepts that race
 // can then pass the whole limit by that excess.
-type Budget [8]Money
+type Budget [budgetShards]Money
+
+// budgetShards is how many shards a Budget has.
+const budgetShards = 8
 
 // Total returns the sum of the shards.
 func (b Budget) Total() Money {

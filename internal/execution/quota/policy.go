@@ -48,6 +48,7 @@ const (
 )
 
 // DefaultStorage is the limit in GiB for everyone except the machine's own user, unless a rule changes it.
+// The machine's own user is identity.Local, the one user of a planner that has no sign-in.
 const DefaultStorage = 250
 
 // NoStorageLimit is more bytes than can ever be stored.
@@ -68,6 +69,7 @@ type Policy struct {
 // Rule changes the limits of the users that it matches.
 type Rule struct {
 	// A user must match all of Issuer, User and Group. An empty field matches anyone.
+	// Issuer is the service at which the user signed in, and User is the user's ID there, which an Identity calls its Subject.
 	Issuer, User, Group string
 	// Changes are applied to the user's limits in order.
 	Changes []func(*Limits)

@@ -31,13 +31,14 @@ func readAuthentication(value yamldoc.Value, defaultName string) document.Authen
 	case document.BasicAuth:
 		identity.Spec.Username = spec.Get("username").Text()
 		identity.Spec.Password = spec.Get("password").Literal()
-	case document.OIDCAuth, document.RFC7519Token:
+	case document.OIDCAuth, document.RFC7519Token: // These are OpenID Connect and a JSON Web Token.
 		identity.Spec.Token = spec.Get("token").Text()
 	default:
 		spec.MarkAllRead()
 		return identity
 	}
 
+	// The issuer is the service that vouches for the user, and the subject is the user's ID at that service.
 	identity.Spec.Issuer = spec.Get("issuer").Text()
 	identity.Spec.Subject = spec.Get("subject").Text()
 	return identity

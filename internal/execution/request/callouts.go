@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// maxReportedMarkers is how many unknown markers of one template are reported.
+	// maxReportedMarkers is how many unknown markers of one template are reported. A marker is a name in braces, such as {{job.name}}.
 	maxReportedMarkers = 3
 	// minSecretBytes is the length of the shortest key that may sign a callout's messages.
 	minSecretBytes = 16
@@ -22,6 +22,7 @@ const (
 
 func (r *reader) readCallout(name string, fields *yamldoc.Fields) document.Callout {
 	var spec document.CalloutSpec
+	// OneOf returns "" for a missing key, so POST is the default.
 	spec.Method = cmp.Or(fields.Get("method").OneOf("POST", "PUT", "PATCH"), "POST")
 	spec.Endpoint = readCalloutEndpoint(fields.Get("endpoint"))
 	spec.ContentType = readContentType(fields.Get("content-type"))
@@ -93,6 +94,7 @@ func readStatuses(item yamldoc.Value) []string {
 }
 
 // readCalloutEndpoint reads a URL or an ivo:// identifier. The messages do not quote the URL, which may hold a secret.
+// An ivo:// identifier names a resource in a registry of the Virtual Observatory.
 func readCalloutEndpoint(value yamldoc.Value) string {
 	text := strings.TrimSpace(value.Text())
 	if document.IsRegistryIdentifier(text) {
@@ -114,7 +116,7 @@ var (
 	validHeaderName = regexp.MustCompile("^[-\\w!#$%&'*+.^`|~]+$")
 	// validHeaderValue matches text that has no control character other than a tab.
 	validHeaderValue = regexp.MustCompile(`^[^\x00-\x08\x0a-\x1f\x7f]*$`)
-	// reservedHeader matches the headers that the planner sets itself.
+	// reservedHeader matches the headers that the planner sets itself. Those that start with webhook- are for the message's signature.
 	reservedHeader = regexp.MustCompile(
 		`(?i)^(host|content-(length|type)|connection|transfer-encoding|te|trailer|upgrade|expect|webhook-.*)$`)
 )
@@ -157,8 +159,8 @@ func readSigningSecret(value yamldoc.Value) string {
 	return secret
 }
 
-// isSigningSecret reports whether text is a key in the form of the Standard Webhooks specification.
-// The prefix whsec_ may be left out.
+// isSigningSecret reports whether text is a key in the form of Standard Webhooks, a public specification for signing HTTP callbacks.
+// That form is the prefix whsec_ and then the key in base64. Here the prefix may be left out.
 func isSigningSecret(text string) bool {
 	key, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(text, "whsec_"))
 	return err == nil && len(key) >= minSecretBytes

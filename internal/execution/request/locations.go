@@ -1,6 +1,7 @@
 package request
 
 // This file reads the keys that say where data is, for each type of storage.
+// VOSpace is the IVOA's standard for remote storage. It calls each file or folder a node, and names a node by a vos:// URI.
 
 import (
 	"cmp"
@@ -31,6 +32,7 @@ func (r *reader) readVOSpace(fields *yamldoc.Fields, storage *document.Storage) 
 
 	storage.Spec.Endpoint = readVOSpaceEndpoint(fields)
 	if storage.Type == document.VOSpaceStorage {
+		// In VOSpace's words, a container is a folder and a data node is a file.
 		storage.Spec.NodeType = fields.Get("type").OneOf("container", "data")
 		storage.Spec.Keys = ReadCredentials(fields)
 	}
@@ -62,7 +64,7 @@ func ReadVOSpaceContainer(value yamldoc.Value) document.StorageSpec {
 	return storage.Spec
 }
 
-// readVOSpaceEndpoint accepts the URL of the service, or the URL of its nodes.
+// readVOSpaceEndpoint accepts the URL of the service, or the URL of its nodes, which is the same URL followed by /nodes.
 func readVOSpaceEndpoint(fields *yamldoc.Fields) string {
 	return strings.TrimSuffix(readEndpoint(fields.Get("endpoint")), "/nodes")
 }
@@ -133,6 +135,9 @@ func (r *reader) readS3(fields *yamldoc.Fields, spec *document.StorageSpec) {
 	}
 }
 
+// readRucio reads storage in Rucio, a service that keeps copies of scientific data on many servers. Rucio identifies data by a scope,
+// which is a namespace, and a name. An RSE (Rucio storage element) is a place that holds files.
+// A replication rule tells Rucio to keep a copy of some data on an RSE.
 func (r *reader) readRucio(fields *yamldoc.Fields, spec *document.StorageSpec) {
 	// In Rucio a lifetime alone makes storage managed. That is safe, because the lifetime belongs to one replication rule,
 	// and Rucio deletes no file that another rule still keeps.

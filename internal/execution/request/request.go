@@ -1,10 +1,12 @@
 // Package request reads the documents that users send. It accepts every form that the protocol allows,
-// and returns the one canonical form of package document.
+// and returns the one canonical form of package document. "The draft" is the IVOA's Execution Planner draft, which defines the protocol.
 //
 // Reading does not stop at a mistake, so that the user learns of all mistakes at once. There are three sorts of problem:
 //   - A malformed value is recorded with Fail or FailOverLimit on that value, and Read returns an error.
 //   - Something that is well formed but unknown or missing is recorded with refuse, and the answer is NO.
 //   - Something that is only suspicious is recorded with warn.
+//
+// YES and NO are the protocol's two answers to a request: the planner can run it, or it cannot.
 package request
 
 import (

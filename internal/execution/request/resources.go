@@ -38,6 +38,7 @@ func (r *reader) readResources(value yamldoc.Value) document.Resources {
 func (r *reader) readCompute(fields *yamldoc.Fields, storage []document.Storage) document.Compute {
 	compute := document.Compute{Name: readName(fields)}
 	var known bool
+	// GenericCompute is given twice: it is the default type, and also the only known type.
 	compute.Type, known = r.readType(fields.Get("type"), document.GenericCompute, document.GenericCompute)
 	if !known {
 		fields.MarkAllRead()
@@ -52,6 +53,7 @@ func (r *reader) readCompute(fields *yamldoc.Fields, storage []document.Storage)
 	return compute
 }
 
+// readAccelerators reads the key "extras", under which a compute resource asks for GPUs or FPGAs.
 func (r *reader) readAccelerators(value yamldoc.Value) []document.Extra {
 	extras := readList(value, r.readAccelerator)
 	hasOtherImage := func(extra document.Extra) bool { return extra.Spec.Image != extras[0].Spec.Image }
@@ -66,6 +68,7 @@ func (r *reader) readAccelerator(value yamldoc.Value) document.Extra {
 	spec := fields.Open("spec")
 	extra := document.Extra{Name: readName(fields)}
 	var known bool
+	// An accelerator has no default type, so the fallback is empty.
 	extra.Type, known = r.readType(fields.Get("type"), "", slices.Concat(document.GPUs, document.FPGAs)...)
 	if !known {
 		spec.MarkAllRead()
@@ -85,6 +88,7 @@ func (r *reader) readAccelerator(value yamldoc.Value) document.Extra {
 	return extra
 }
 
+// readFPGAImage reads the ID of an Amazon FPGA image, which is a circuit design to load into the chip. It is not a container image.
 func readFPGAImage(value yamldoc.Value) string {
 	image := value.Word()
 	if value.IsText() && !document.FPGAImagePattern.MatchString(image) {

@@ -72,6 +72,7 @@ func isFolderName(name string) bool {
 }
 
 // readLifecycle reads whether the planner deletes the storage, and when.
+// Managed storage is created for the job, and deleted after its lifetime. Unmanaged storage is never deleted.
 // Giving a lifetime does not make storage managed. Only the key "lifecycle" or defaultLifecycle does.
 func (r *reader) readLifecycle(fields *yamldoc.Fields, spec *document.StorageSpec, defaultLifecycle string) {
 	lifecycle := fields.Get("lifecycle")

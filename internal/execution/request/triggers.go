@@ -11,7 +11,10 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// readLinks reads a list of triggers or of callouts. Both link a job to other services, and both have the type value-update.
+// readLinks reads a list of triggers or of callouts. Both link a job to other services: a trigger is a URL that a service calls
+// to start or cancel the job, and a callout is a message that the planner sends when the job's status changes.
+// Both have the type value-update, which is the draft's name for an HTTP call that sends names with their values.
+//
 // noun is "trigger" or "callout". An entry that has no name gets one such as "trigger-001".
 func readLinks[T any](r *reader, list yamldoc.Value, noun string, readSpec func(name string, spec *yamldoc.Fields) T) []T {
 	var links []T
@@ -20,6 +23,7 @@ func readLinks[T any](r *reader, list yamldoc.Value, noun string, readSpec func(
 		fields := item.Fields()
 		spec := fields.Open("spec")
 		name := cmp.Or(readName(fields), fmt.Sprintf("%s-%03d", noun, i+1))
+		// ValueUpdate is given twice: it is the default type, and also the only known type.
 		if _, known := r.readType(fields.Get("type"), document.ValueUpdate, document.ValueUpdate); !known {
 			spec.MarkAllRead()
 			continue
@@ -46,11 +50,15 @@ func readContentType(value yamldoc.Value) string {
 	return value.Match(text, document.AsYAML, document.AsJSON, document.AsForm)
 }
 
+// readTrigger reads the spec of one trigger, which describes the HTTP call that another service will make to the planner.
 func (r *reader) readTrigger(name string, spec *yamldoc.Fields) document.Trigger {
 	trigger := document.Trigger{Name: name, Type: document.ValueUpdate}
+	// POST is the only method allowed, and also the default. OneOf records any other as a mistake, and returns "" for a missing key.
 	trigger.Spec.Method = cmp.Or(spec.Get("method").OneOf("POST"), "POST")
 	trigger.Spec.ContentType = readContentType(spec.Get("content-type"))
 
+	// The endpoint is the URL to call. The planner makes one for each offer, with a secret in it: see offer.Offer.TriggerKeys.
+	// So an endpoint that the request gives is not kept.
 	if endpoint := spec.Get("endpoint"); endpoint.Present() {
 		r.warn(endpoint.Issue("is replaced: each offer gives the trigger an endpoint of its own"))
 	}

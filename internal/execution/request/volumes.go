@@ -16,6 +16,7 @@ import (
 const maxMountPathBytes = 255
 
 // reservedFolders are the folders that a container's runtime fills.
+// The last is execplan's own: on AWS it holds the files that the agent shares with the container.
 var reservedFolders = []string{"/proc", "/sys", "/dev", "/.execplan"}
 
 // readVolumes reads the volumes of one compute resource. storage lists the storage resources that a volume may name.
@@ -37,6 +38,7 @@ func readVolume(value yamldoc.Value, storage []document.Storage) document.Volume
 	pathValue := fields.Get("path")
 
 	volume := document.Volume{Name: readName(fields), Path: path.Clean(pathValue.Text())}
+	// "ro" is another spelling of ReadOnly.
 	mode := fields.Get("mode").OneOf(document.ReadOnly, "ro", document.ReadWrite)
 	volume.Resource = cmp.Or(resourceValue.Text(), volume.Name)
 

@@ -1,4 +1,5 @@
 // Package container is the simplest kind of executable: one OCI container, which runs as the request gives it.
+// OCI, the Open Container Initiative, sets the standard for the images that Docker and similar engines run.
 // Other kinds run in a container too, and use this package to read the keys that they share with it.
 package container
 
@@ -24,7 +25,7 @@ const (
 // Kind implements executable.Kind for containers. It adds nothing and refuses nothing, so other kinds embed it for its defaults.
 type Kind struct{}
 
-// Type returns the draft's type for an OCI container.
+// Type returns the Execution Planner draft's type for an OCI container.
 func (Kind) Type() document.Type { return document.OCIContainer }
 
 // Recognizes returns false. A spec is read as a container's spec when no other kind recognizes it.

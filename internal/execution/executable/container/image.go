@@ -21,6 +21,7 @@ var loginInName = regexp.MustCompile(`@.*/`)
 
 // ReadImage reads an image's name. The registry, the tag and the digest may each be in the key "image" or in a key of their own.
 // It returns the zero Container if the spec names no image, or an invalid image.
+// The key for the registry is "repo". A digest is the hash of the image's content, and names one exact version.
 func ReadImage(spec *yamldoc.Fields) document.Container {
 	repoValue := spec.Get("repo")
 	imageValue := spec.Get("image")
@@ -100,7 +101,8 @@ func parseName(name string) (document.Container, error) {
 	return image, nil
 }
 
-// startsWithRegistry reports whether an image's name starts with a host, by Docker's rule.
+// startsWithRegistry reports whether an image's name starts with a host. Docker takes the part before the first slash
+// for a host if that part has a dot or a port, or is localhost.
 func startsWithRegistry(name string) bool {
 	first, _, hasSlash := strings.Cut(name, "/")
 	return hasSlash && (strings.ContainsAny(first, ".:") || first == "localhost")

@@ -47,12 +47,14 @@ func (Kind) Launch(spec document.ExecutableSpec, access executable.Access) execu
 			Secure:     access.Secure(),
 		},
 		Interactive: interactive,
-		EntryPath:   "/lab/tree" + vos.Path{fileName}.Escaped() + "?token=" + token,
+		// /lab/tree/FILE is the page on which JupyterLab opens a file.
+		EntryPath: "/lab/tree" + vos.Path{fileName}.Escaped() + "?token=" + token,
 	}
 }
 
 // launcherContainer makes the launcher the container's command. It keeps the image's entrypoint, which may set up its Python.
 func launcherContainer(container document.Container, token string) document.Container {
+	// -u turns off Python's buffering, so that output reaches the job's log at once.
 	container.Command = []string{"python3", "-u", executable.HiddenMountPath(SessionStorage) + "/" + LauncherFile}
 
 	environment := map[string]string{}

@@ -99,8 +99,8 @@ def read_notebook(file: Path) -> Any:
 def choose_kernel(notebook: Any) -> None:
     """Makes the notebook name a kernel that the image has.
 
-    A notebook names a kernel of the machine that it was written on. If the image has no kernel of that name, any
-    kernel for the same language is used.
+    A kernel is the program that runs the cells. A notebook names a kernel of the machine that it was written on.
+    If the image has no kernel of that name, any kernel for the same language is used.
     """
     from jupyter_client.kernelspec import KernelSpecManager
 
@@ -149,6 +149,7 @@ def inject_parameters(notebook: Any, parameters: dict[str, Any]) -> None:
 
 def install_requirements() -> None:
     print("execplan: installing the requirements")
+    # Here and in the call of fail below, "requirements" is the failure code document.BadRequirement.
     requirements = downloaded_file(REQUIREMENTS_FOLDER, "requirements")
     command = [sys.executable, "-m", "pip", "install", "--no-input", "--progress-bar=off", "-r", str(requirements)]
     # Only this job uses the container, so there is no system to protect and no cache to keep.
@@ -211,6 +212,7 @@ def run_batch(path: Path, runtime_folder: str) -> None:
         """Copies what the cells print to the job's log."""
 
         def output(self, outs: Any, msg: Any, display_id: Any, cell_index: int) -> Any:
+            # A kernel sends what a cell writes to stdout or stderr as a message of the type "stream".
             if msg["msg_type"] == "stream":
                 print(msg["content"]["text"], end="")
             return super().output(outs, msg, display_id, cell_index)
@@ -232,11 +234,13 @@ def run_batch(path: Path, runtime_folder: str) -> None:
 
     kernel = AsyncKernelManager(
         kernel_name=notebook.metadata.kernelspec["name"],
+        # "ipc" makes the kernel use Unix sockets, and no TCP ports.
         transport="ipc",
         connection_file=f"{runtime_folder}/kernel.json",
     )
     try:
         client = LoggingClient(notebook, km=kernel, timeout=None, on_cell_execute=before_cell)
+        # cleanup_kc shuts the kernel down at the end.
         client.execute(cleanup_kc=True)
     except CellExecutionError as error:
         fail("cell-failed", f"{current_step} raised {error.ename}: {error.evalue}")

@@ -76,6 +76,7 @@ func resolveOnWeb(base, link string) (string, error) {
 
 // nodeURI returns the vos:// URI of a file. It returns a URI even with an error, so that links relative to a bad URI
 // are still read as places in a VOSpace, and do not get a misleading error of their own.
+// A node is VOSpace's word for a file or a folder, and authority is the part of the URI that names the VOSpace.
 func nodeURI(authority, nodePath string) (string, error) {
 	node, err := vos.Parse(nodePath)
 	if err != nil {

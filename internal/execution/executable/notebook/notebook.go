@@ -22,7 +22,7 @@ const Workspace = "/notebook"
 // Kind implements executable.Kind for notebooks.
 type Kind struct{}
 
-// Type returns the draft's type for a Jupyter notebook.
+// Type returns the Execution Planner draft's type for a Jupyter notebook.
 func (Kind) Type() document.Type { return document.JupyterNotebook }
 
 // Recognizes reports whether the spec names a notebook.
