@@ -1,5 +1,6 @@
 // Package account runs a whole emulated AWS account, and deploys the real stack into it.
 // The account is made of a LocalStack-compatible emulator, the stand-in for ECS and EC2, and the proxy in front of both.
+// LocalStack and MiniStack are two programs that emulate AWS's services on one machine.
 package account
 
 import (
@@ -26,6 +27,7 @@ type Account struct {
 	// AWS is the SDK's configuration for calling the account.
 	AWS aws.Config
 
+	// checkout is the root of the repository, and dir is a folder for temporary files.
 	checkout     string
 	dir          string
 	server       *httptest.Server

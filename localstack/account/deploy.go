@@ -35,6 +35,8 @@ func (a *Account) Deploy(ctx context.Context, configPath string) (*Stack, error)
 
 	cdk := filepath.Join(a.checkout, ".tools", "node", "node_modules", ".bin", "cdk")
 	assembly := a.assemblyDir()
+	// The CDK is AWS's tool that turns the code in infra/ into a CloudFormation template. "synth" writes the template,
+	// "bootstrap" creates the bucket and the roles that the CDK itself needs, and "deploy" creates the stack.
 	steps := [][]string{
 		{
 			cdk, "synth", "--quiet", "--no-notices", "--output", assembly,
@@ -60,11 +62,12 @@ func (a *Account) Deploy(ctx context.Context, configPath string) (*Stack, error)
 	return stack, nil
 }
 
-// assemblyDir is where the CDK writes the template and the assets.
+// assemblyDir is where the CDK writes the template and the assets, which are the files to upload, such as the functions' code.
 func (a *Account) assemblyDir() string {
 	return filepath.Join(a.dir, "cdk.out")
 }
 
+// outputsFile is where the CDK writes the stack's outputs: the values, such as its URL, that a deployment reports.
 func (a *Account) outputsFile() string {
 	return filepath.Join(a.dir, "outputs.json")
 }

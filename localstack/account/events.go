@@ -45,6 +45,7 @@ func (a *Account) deliver(event []byte) {
 
 // fireMatchingRules does what EventBridge would do with an event. The event cannot simply be put on the bus,
 // because only AWS itself may put an event there whose source is ECS or EC2.
+// EventBridge is AWS's bus for events. A rule on the bus sends each event that matches its pattern to its targets.
 func (a *Account) fireMatchingRules(ctx context.Context, event []byte) error {
 	bus := eventbridge.NewFromConfig(a.AWS)
 	listed, err := bus.ListRules(ctx, &eventbridge.ListRulesInput{})

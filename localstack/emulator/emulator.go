@@ -1,6 +1,8 @@
 // Package emulator has the parts with which tests use an emulator of AWS. It starts MiniStack, puts a proxy in front of
 // it that records calls and injects faults, and reads a CloudFormation template to say what its IAM policies allow.
 //
+// MiniStack is an open-source emulator that is compatible with LocalStack, and runs as a Python program.
+//
 // Many tests link this package, so it imports no client of an AWS service. Deploying the stack is in package account.
 package emulator
 
@@ -64,6 +66,7 @@ func StartMiniStack(ctx context.Context, checkout, dir string) (endpoint string,
 		"AWS_EC2_METADATA_DISABLED=true",
 		"GATEWAY_PORT=" + port,
 		"BIND_HOST=127.0.0.1",
+		// These turn off two services that the stack does not use.
 		"SFTP_ENABLED=0",
 		"IOT_MTLS_ENABLED=0",
 	}

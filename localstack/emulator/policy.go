@@ -11,7 +11,7 @@ import (
 type Permission struct {
 	Action   string
 	Resource string
-	// Context holds the values of condition keys.
+	// Context holds the values of condition keys. Those are the facts about a call, such as its tags, that a policy can test.
 	Context map[string][]string
 }
 
@@ -73,7 +73,10 @@ func (s Statement) allows(need Permission) bool {
 	return true
 }
 
-// conditionHolds is stricter than IAM in one way: ForAllValues needs at least one value.
+// conditionHolds reports whether a call's values for one condition key are allowed.
+// The operator ForAllValues:StringLike means that every value must match one of the allowed patterns.
+//
+// It is stricter than IAM in one way: ForAllValues needs at least one value.
 // So a test cannot pass by leaving a condition key out.
 func conditionHolds(operator string, values []string, allowed any) bool {
 	switch operator {

@@ -91,7 +91,7 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		p.forward(w, r, call)
 	case ReplyLost:
 		p.forward(httptest.NewRecorder(), r, call)
-		panic(http.ErrAbortHandler)
+		panic(http.ErrAbortHandler) // This makes the server drop the connection.
 	case Dropped:
 		_, _ = io.WriteString(w, "{}")
 	case Throttled:
@@ -100,7 +100,9 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 var (
-	serviceInSignature  = regexp.MustCompile(`/(\w+)/aws4_request`)
+	// serviceInSignature captures the name of the service from the Authorization header of a signed call to AWS.
+	serviceInSignature = regexp.MustCompile(`/(\w+)/aws4_request`)
+	// functionInUserAgent captures the name of the calling function. Each function gives the SDK the app ID "execplan-NAME".
 	functionInUserAgent = regexp.MustCompile(`app/execplan-(\w+)`)
 )
 
@@ -113,6 +115,7 @@ func readCall(r *http.Request) (Call, bool) {
 	}
 
 	body, _ := io.ReadAll(r.Body) // A body that is cut short is passed on as it is.
+	// A service with a JSON protocol has PREFIX.OPERATION in this header. EC2 has the operation in the form field Action instead.
 	_, operation, _ := strings.Cut(r.Header.Get("X-Amz-Target"), ".")
 	if service[1] == "ec2" {
 		form, _ := url.ParseQuery(string(body))

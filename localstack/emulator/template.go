@@ -11,7 +11,8 @@ import (
 	"github.com/execplan/execplan/localstack/standin"
 )
 
-// Template is a synthesized CloudFormation template, with the IDs that its resources got when it was deployed.
+// Template is a CloudFormation template that the CDK has written, with the IDs that its resources got when it was deployed.
+// A resource's logical ID is its name in the template. Its physical ID is the name or ID that the deployment gave it.
 type Template struct {
 	// Resources has the resources by their logical IDs.
 	Resources map[string]Resource
@@ -26,6 +27,7 @@ type Resource struct {
 	Properties     any
 }
 
+// pseudoParameters are the values that CloudFormation itself defines, and that any template can refer to.
 var pseudoParameters = map[string]string{
 	"AWS::Partition": "aws",
 	"AWS::Region":    standin.Region,
@@ -66,12 +68,13 @@ func (t *Template) Properties(logicalID string, target any) error {
 	return nil
 }
 
-// ref is CloudFormation's function Ref.
+// ref is CloudFormation's function Ref, which gives a resource's physical ID, or the value of a pseudo parameter.
 func (t *Template) ref(logicalID string) string {
 	return cmp.Or(pseudoParameters[logicalID], t.Physical[logicalID], logicalID)
 }
 
-// getAtt is CloudFormation's function Fn::GetAtt. It knows only ARNs, and gives the resource's ID for any other attribute.
+// getAtt is CloudFormation's function Fn::GetAtt, which gives an attribute of a resource.
+// It knows only ARNs, and gives the resource's ID for any other attribute.
 func (t *Template) getAtt(logicalID, attribute string) string {
 	id := t.ref(logicalID)
 	if attribute != "Arn" {
@@ -99,10 +102,11 @@ func (t *Template) getAtt(logicalID, attribute string) string {
 	case "AWS::Scheduler::ScheduleGroup":
 		return standin.ARN("scheduler", "schedule-group/"+name)
 	}
-	return "arn:of:" + logicalID
+	return "arn:of:" + logicalID // Any other type gets a made-up ARN, which is different for each resource.
 }
 
 // resolve returns a copy of a JSON value in which each call of an intrinsic function is replaced by its result.
+// An intrinsic function is one of CloudFormation's own. A call is written as an object with one key, such as {"Ref": "Table"}.
 func (t *Template) resolve(value any) any {
 	switch value := value.(type) {
 	case []any:
@@ -137,7 +141,7 @@ func (t *Template) callIntrinsic(function string, argument any) (result any, kno
 	case "Fn::Split":
 		return strings.Split(fmt.Sprint(arguments[1]), fmt.Sprint(arguments[0])), true
 	case "Fn::GetAZs":
-		return []string{"a", "b", "c", "d", "e", "f"}, true
+		return []string{"a", "b", "c", "d", "e", "f"}, true // These are made-up names for the region's availability zones.
 	case "Fn::Select":
 		index, _ := arguments[0].(float64)
 		return stringList(arguments[1])[int(index)], true

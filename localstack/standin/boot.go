@@ -12,9 +12,11 @@ import (
 )
 
 // BadFPGAImage is an FPGA image that fails to load.
+// An FPGA image is the design that is loaded into the chip. It has nothing to do with a container's image.
 const BadFPGAImage = "agfi-00000000000000bad"
 
 // FPGAImageFile is where a container finds the name of the image in its first FPGA.
+// Only the stand-in has this file. It gives the FPGA in slot N the PCI address 0000:34:0N.0.
 const FPGAImageFile = "/sys/bus/pci/devices/0000:34:00.0/image"
 
 // realCommands are the only real programs that a boot script can run. They are harmless.
@@ -25,14 +27,18 @@ var stubCommands = map[string]string{
 	"poweroff":  "",
 	"systemctl": "",
 	"iptables":  "",
-	"mount":     `cp -R "$2". "$3"`,
+	// The script calls "mount --bind SOURCE TARGET". A copy takes the place of the mount.
+	"mount": `cp -R "$2". "$3"`,
+	// The arguments are "-S SLOT -I IMAGE". The stub fails for BadFPGAImage or an empty slot, and otherwise writes the image's name.
 	"fpga-load-local-image": `[ "$4" != ` + BadFPGAImage + ` ] && [ -e "$ROOT/sys/bus/pci/devices/0000:34:0$2.0" ] &&
 		printf %s "$4" >"$ROOT/sys/bus/pci/devices/0000:34:0$2.0/image"`,
+	// The arguments are "-S SLOT". The output imitates AWS's tool. The script reads only the PCI address, which comes last.
 	"fpga-describe-local-image": `printf 'AFI 0 none cleared 1 ok 0 0x10212415\nAFIDEVICE %s 0x1d0f 0x9048 0000:34:0%s.0\n' "$2" "$2"`,
 }
 
 // bootResult is what a boot script did.
 type bootResult struct {
+	// root is the folder that stands for the instance's file system.
 	root string
 	// commands has the calls of stubs, and then the script's own output.
 	commands   string
@@ -40,7 +46,7 @@ type bootResult struct {
 	// powerOffAt is the time at which a service that the script started will power the instance off.
 	// It is zero if there is no such service.
 	powerOffAt time.Time
-	// cluster and gpus are what the ECS agent would register.
+	// cluster and gpus are what the ECS agent would register. That is AWS's program which joins an instance to a cluster.
 	cluster string
 	gpus    int
 }
@@ -132,6 +138,7 @@ func createFileSystem(inst *instance, root string) error {
 		if err := os.MkdirAll(device, 0o755); err != nil {
 			return err
 		}
+		// resource0 is the file through which a program reaches a PCI device's memory. The boot script changes its mode.
 		if err := os.WriteFile(filepath.Join(device, "resource0"), nil, 0o600); err != nil {
 			return err
 		}

@@ -12,6 +12,7 @@ import (
 
 const maxDefinitionBytes = 64 << 10
 
+// validFamily matches a family, which is the name of a task definition. Each registration under that name adds a revision.
 var validFamily = regexp.MustCompile(`^[\w-]{1,255}$`)
 
 func (a *AWS) registerTaskDefinition(definition *Definition, body []byte) (object, *errorReply) {
@@ -95,6 +96,7 @@ func (v volume) isOnHost() bool {
 	return v.Host.SourcePath != ""
 }
 
+// isEssential reports whether ECS stops the whole task when this container exits.
 func (c containerDefinition) isEssential() bool {
 	return c.Essential == nil || *c.Essential
 }

@@ -10,6 +10,7 @@ const (
 // Disks has the sizes in GiB that a task was launched with, or zero for a disk that it did not ask for.
 // The sizes are only recorded: every volume is really a folder, of no fixed size.
 type Disks struct {
+	// Ephemeral is a Fargate task's own disk, and EBS is a separate volume that is attached to the task.
 	Ephemeral int32
 	EBS       int32
 }

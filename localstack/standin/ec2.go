@@ -11,6 +11,7 @@ import (
 	"time"
 )
 
+// maxUserDataBytes is EC2's limit on user data, which is the script that an instance runs when it boots.
 const maxUserDataBytes = 16 << 10
 
 var ec2Handlers = map[string]func(*AWS, url.Values) (any, *errorReply){
@@ -29,6 +30,7 @@ type instancePageXML struct {
 	NextToken    string           `xml:"nextToken,omitempty"`
 }
 
+// reservationXML is a reservation, which is EC2's word for the instances that one call of RunInstances launched.
 type reservationXML struct {
 	Instances []instanceXML `xml:"instancesSet>item"`
 }
@@ -46,7 +48,7 @@ type tagXML struct {
 	Value string `xml:"value"`
 }
 
-// ServeEC2 serves EC2's query protocol.
+// ServeEC2 serves EC2's query protocol, in which a call is a form whose field Action names the operation, and a reply is XML.
 func (a *AWS) ServeEC2(w http.ResponseWriter, r *http.Request) {
 	action := r.FormValue("Action")
 	reply, refused := a.callEC2(action, r.Form)

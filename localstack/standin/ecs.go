@@ -41,7 +41,7 @@ func withInput[Input any](serve func(*AWS, *Input, []byte) (object, *errorReply)
 	}
 }
 
-// ServeECS serves ECS's JSON protocol.
+// ServeECS serves ECS's JSON protocol, in which the header X-Amz-Target has the form PREFIX.OPERATION.
 func (a *AWS) ServeECS(w http.ResponseWriter, r *http.Request) {
 	body, _ := io.ReadAll(r.Body) // A body that is cut short fails to decode.
 	_, operation, _ := strings.Cut(r.Header.Get("X-Amz-Target"), ".")
@@ -174,6 +174,7 @@ func (a *AWS) queryInstance(cluster, expression string) (*instance, *errorReply)
 	return inst, nil
 }
 
+// listContainerInstances lists the instance that the filter selects. A container instance is an EC2 instance that is in a cluster.
 func (a *AWS) listContainerInstances(in *listContainerInstancesInput, _ []byte) (object, *errorReply) {
 	inst, refused := a.queryInstance(in.Cluster, in.Filter)
 	if refused != nil {

@@ -12,6 +12,7 @@ import (
 
 // Task is a snapshot of a task, for a test to check.
 type Task struct {
+	// StartedBy is the label that the caller of RunTask gave the task. The planner gives the task's runner.ID.
 	StartedBy  string
 	Status     string
 	Definition *Definition
@@ -100,6 +101,8 @@ func (i *instance) hasTagValueWithPrefix(prefix string) bool {
 }
 
 func (i *instance) snapshot() Instance {
+	// An instance gets its credentials from EC2's metadata service, at 169.254.169.254. If that service requires a token,
+	// and its reply with the token may travel only one network hop, then a container behind Docker's bridge cannot use it.
 	hiddenByTemplate := i.template.Tokens == "required" && i.template.HopLimit == 1
 	hiddenByFirewall := strings.Contains(i.commands, "-d 169.254.169.254/32 -j DROP")
 	return Instance{

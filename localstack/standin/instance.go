@@ -31,12 +31,13 @@ type instance struct {
 	template    Template
 	bootScript  string
 	hasPublicIP bool
-	neverJoins  bool
+	neverJoins  bool // See IsolateNextInstance.
 	tags        map[string]string
 	created     time.Time
 
 	// The stand-in's mutex guards the fields below.
-	state  string
+	state string
+	// reason says why the instance was shut down, in EC2's words.
 	reason string
 	ended  time.Time
 	// root is the folder that stands for the instance's file system.

@@ -7,6 +7,7 @@ import (
 	"time"
 )
 
+// maxOverridesLength is ECS's limit on a call's overrides, which are the settings for one run on top of the task's definition.
 const maxOverridesLength = 8192
 
 var (
@@ -79,6 +80,7 @@ func (t *task) problem(body []byte) string {
 }
 
 func (t *task) networkProblem() string {
+	// In the network mode awsvpc, a task has its own network interface, so the call must give its subnets and security groups.
 	needsConfiguration := t.definition.NetworkMode == "awsvpc"
 	hasConfiguration := t.input.NetworkConfiguration != nil
 	if needsConfiguration != hasConfiguration {
@@ -152,7 +154,8 @@ func (a *AWS) placeOnInstance(t *task) (failure string) {
 // reachesInternet reports whether the task has a route to the internet.
 func (t *task) reachesInternet() bool {
 	if t.host != nil {
-		// A bridge shares the route of the instance. The instance must have a route, because it has joined its cluster.
+		// In the network mode "bridge", containers share the route of the instance.
+		// The instance must have a route, because it has joined its cluster.
 		return t.definition.NetworkMode == "bridge"
 	}
 	return t.input.NetworkConfiguration.AwsvpcConfiguration.AssignPublicIP == "ENABLED"

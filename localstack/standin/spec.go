@@ -25,7 +25,8 @@ const (
 )
 
 var (
-	// ecrImage captures the repository of an image in a private ECR registry.
+	// ecrImage captures the repository of an image in a private registry of ECR, which is AWS's service for images.
+	// The host name starts with the 12 digits of the account.
 	ecrImage = regexp.MustCompile(`^\d{12}\.dkr\.ecr\.[^/]+/([^@:]+)`)
 	// imageByDigest captures the registry, the name and the digest of an image.
 	imageByDigest = regexp.MustCompile(`^([^/]+)/([^@]+)@(.+)$`)

@@ -38,7 +38,7 @@ const Fargate = "fargate"
 // visibilityDelay is how long a new task or instance is missing from lists and descriptions, as it may be on AWS.
 const visibilityDelay = 300 * time.Millisecond
 
-// These are limits of a new AWS account.
+// These are limits of a new AWS account. The last two limit how fast task definitions can be registered.
 const (
 	defaultFargateVCPUs    = 6
 	registrationsPerSecond = 1
@@ -48,7 +48,7 @@ const (
 // Stack has the parts of a deployment that calls may name.
 type Stack struct {
 	Cluster string
-	// Subnets are public, with no NAT gateway.
+	// Subnets are public, with no NAT gateway. So only a task or an instance that has a public address reaches the internet.
 	Subnets        []string
 	SecurityGroups []string
 	// Templates has the launch templates by ID.
@@ -59,11 +59,12 @@ type Stack struct {
 	ReadSecret func(role, arn string) ([]byte, error)
 }
 
-// Template has the settings of a launch template that the stand-in acts on.
+// Template has the settings of a launch template that the stand-in acts on. A launch template holds EC2's settings for new instances.
 type Template struct {
 	// Shutdown is "terminate" if an instance that powers itself off is terminated. Otherwise it is only stopped.
 	Shutdown string
 	// Tokens and HopLimit are the HttpTokens and HttpPutResponseHopLimit of the metadata service.
+	// That service gives an instance its credentials. Instance.HidesMetadata depends on both settings.
 	Tokens   string
 	HopLimit int
 	// HasProfile says that instances get an IAM role.
@@ -100,11 +101,14 @@ type AWS struct {
 }
 
 // launchResult is the result of the first call with a client token. A repeat of that call gets the same result.
+// A client token is a text that the caller chooses, so that a repeated call creates nothing new.
 type launchResult struct {
+	// parameters is the first call's body, which a repeat must match.
 	parameters string
 	task       *task
 	instance   *instance
-	failure    string
+	// failure says why RunTask could not place the task.
+	failure string
 }
 
 // Init must be called first in the main function of a program that uses a stand-in.
@@ -159,7 +163,7 @@ func (a *AWS) AddStack(stack Stack) {
 	a.withLock(func() { a.stacks = append(a.stacks, stack) })
 }
 
-// SetQuota sets a quota of vCPUs. name is Fargate, or one of the instance families "g", "p" and "f".
+// SetQuota sets a quota of vCPUs. name is Fargate, or one of the instance families "g" and "p" (GPUs) and "f" (FPGAs).
 // The quotas begin as those of a new account, which may launch no instances of these families.
 func (a *AWS) SetQuota(name string, vCPUs float64) {
 	a.withLock(func() { a.vCPUQuotas[name] = vCPUs })

@@ -38,7 +38,7 @@ type task struct {
 	stopping   bool
 	stopCode   string
 	stopReason string
-	version    int
+	version    int // This counts the task's events, as ECS does so that a receiver can put them in order.
 }
 
 type container struct {

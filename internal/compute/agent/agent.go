@@ -28,7 +28,7 @@ type Agent struct {
 	Locations   Locations
 	Log         *slog.Logger
 
-	// Listen opens the port of an interactive notebook. It also returns the address at which the notebook proxy reaches the port.
+	// Listen opens the port of an interactive notebook. It also returns the address at which notebookproxy.Proxy reaches the port.
 	Listen func() (listener net.Listener, address string, err error)
 	// NewJupyter returns a client of the Jupyter server that dial connects to. The client works until ctx ends.
 	NewJupyter func(ctx context.Context, dial DialFunc) Jupyter

@@ -18,6 +18,7 @@ import (
 // killTimeout is how long a killed container may take to end.
 const killTimeout = 15 * time.Second
 
+// errTooLate ends the preparation at Orders.NotAfter. The allowance is how long after its offered start range a job may still start.
 var errTooLate = errors.New("the start range and its allowance have passed")
 
 // fetchOrdersAndExecute makes the first call to the planner, and executes the orders in the answer.

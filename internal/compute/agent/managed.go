@@ -34,6 +34,7 @@ func (a *Agent) createManagedStorage(ctx context.Context, mounts []agentmsg.Moun
 
 // createManagedLocation creates one location, which must be missing or empty.
 func (a *Agent) createManagedLocation(ctx context.Context, mount agentmsg.Mount) error {
+	// The location calls the function for each entry that it leaves out of a listing. Such an entry also makes it not empty.
 	hasUnlistedEntries := false
 	location, err := a.Locations.Open(a.Credentials, mount.StorageWithKeys(), func(_, _ string) { hasUnlistedEntries = true })
 	if err != nil {

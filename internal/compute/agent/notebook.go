@@ -33,7 +33,8 @@ type DialFunc func(context.Context) (net.Conn, error)
 type Jupyter interface {
 	// Accepts reports whether the server answers a caller who shows this token. With an empty token, the call shows no token.
 	Accepts(ctx context.Context, token string) bool
-	// StartProxy accepts calls from the listener, and passes them on to the server. The notebook's host name starts with hostLabel.
+	// StartProxy starts the agent's own HTTP server, which takes calls from the listener and passes them on to Jupyter.
+	// hostLabel is the part of the notebook's host name before the first dot.
 	// It returns at once, and serves in the background until ctx ends.
 	StartProxy(ctx context.Context, hostLabel string, listener net.Listener)
 }
@@ -42,12 +43,15 @@ type Jupyter interface {
 //
 // Jupyter listens on a socket in a folder that the container shares with the agent, and the agent passes calls on to
 // that socket. So no engine has to publish a port, and the container needs no network.
+//
+// A browser's call passes two proxies. The first is notebookproxy.Proxy, outside the agent, which serves all notebooks and picks
+// the agent by the host name. The second is this agent's own HTTP server, which Jupyter.StartProxy starts.
 type notebookSession struct {
 	// dir is the shared folder.
 	dir string
 	// listener takes the calls to an interactive notebook. It is nil for a notebook that runs in batch.
 	listener net.Listener
-	// address is where the notebook proxy reaches the listener.
+	// address is where notebookproxy.Proxy reaches the listener.
 	address string
 }
 
@@ -82,8 +86,11 @@ func (a *Agent) setUpNotebook(orders agentmsg.Orders) error {
 
 // serveNotebook waits until Jupyter answers, and then tells the planner where the notebook is.
 // From then on, calls are passed on to Jupyter until ctx ends.
+//
+// It tells the planner by sending startReport again, with the address added.
+// If Jupyter also answers a caller who has no token, serveNotebook serves nothing, and sends a reason to stop the job.
 func (a *Agent) serveNotebook(
-	ctx context.Context, orders agentmsg.Orders, report agentmsg.Report, stopReasons chan<- *document.Reason,
+	ctx context.Context, orders agentmsg.Orders, startReport agentmsg.Report, stopReasons chan<- *document.Reason,
 ) {
 	if a.notebook.listener == nil {
 		return
@@ -102,8 +109,8 @@ func (a *Agent) serveNotebook(
 	}
 
 	jupyter.StartProxy(ctx, orders.Notebook.Host, a.notebook.listener)
-	report.Serving = a.notebook.address
-	_, _ = a.report(ctx, report) // The report fails only when the job is stopping.
+	startReport.Serving = a.notebook.address
+	_, _ = a.report(ctx, startReport) // The report fails only when the job is stopping.
 }
 
 // writeFile puts a file in the shared folder. Every user of the container can read it, whatever the agent's umask is.
@@ -147,6 +154,6 @@ func (s *notebookSession) launcherFailure() *document.Reason {
 
 func (s *notebookSession) close() {
 	if s.listener != nil {
-		_ = s.listener.Close() // The proxy may have closed it already.
+		_ = s.listener.Close() // The HTTP server that StartProxy started may have closed it already.
 	}
 }

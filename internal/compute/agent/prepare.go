@@ -22,7 +22,7 @@ const (
 // latePullBackoff gives the pauses before those late tries.
 var latePullBackoff = retry.Backoff{First: time.Second, Longest: 16 * time.Second}
 
-// machineWasAsleep explains a missed start that has no other known cause.
+// machineWasAsleep explains a missed start that has no other known cause. The likely cause is that the machine was suspended.
 const machineWasAsleep = "its machine was asleep"
 
 // prepare does everything that comes before the start, and then sleeps until the start time.

@@ -45,6 +45,7 @@ func (a *Agent) snapshotsPath() string {
 // So a change shows even if the job copies one input over another of the same size, and the copy preserves the modification time.
 func takeSnapshot(root *os.Root) (snapshot, error) {
 	taken := snapshot{Entries: map[string]fileVersion{}}
+	// The times begin a minute ago, and go back by a microsecond for each entry.
 	modified := now().Add(-time.Minute)
 
 	err := transfer.Walk(root, func(name string, info fs.FileInfo, err error) error {

@@ -39,6 +39,7 @@ func (a *Agent) stageIn(ctx context.Context, orders agentmsg.Orders) *document.R
 	a.snapshots = make([]snapshot, len(orders.Mounts))
 	mountPoints := engine.MountPoints(engine.Binds(a.StorageDir, orders.Mounts))
 	for i, mount := range orders.Mounts {
+		// A volume is a path at which the container sees the resource. A resource that has no volume needs no folder.
 		if len(mount.Volumes) == 0 {
 			continue
 		}
@@ -64,6 +65,7 @@ func hasInputs(mount agentmsg.Mount) bool {
 
 // stageInMount fills the folder of the storage resource with that index.
 // If the job can write to the folder, it also takes the folder's snapshot.
+// mountPoints are the folders at which one of the job's volumes is mounted inside another; see engine.MountPoints.
 func (a *Agent) stageInMount(ctx context.Context, mount agentmsg.Mount, index int, mountPoints []string) error {
 	dir := engine.StorageFolder(a.StorageDir, index)
 	mode := fs.FileMode(0o755)

@@ -90,6 +90,7 @@ func (a *Agent) outputsFitReservation(mounts []agentmsg.Mount) bool {
 }
 
 // reportSaving tells the planner that the container has ended. The orders in the answer have the credentials for the job's storage.
+// fitsReservation is true only once outputsFitReservation has said so. That check needs the mounts from an earlier call's answer.
 func (a *Agent) reportSaving(ctx context.Context, fitsReservation bool) (agentmsg.Orders, error) {
 	report := a.journal.Report
 	report.Saving = true

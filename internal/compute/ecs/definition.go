@@ -37,6 +37,7 @@ const (
 	// So if memory runs out, the user's container is killed, and not the agent. On an instance, each container reserves this amount.
 	agentMiB = 64
 	// cpuUnitsPerCore is the number of ECS's CPU units in one vCPU.
+	// A vCPU is AWS's name for what the planner calls a core.
 	cpuUnitsPerCore = 1024
 	// notebookPort is the port on an instance that is mapped to the agent's container.
 	// The number can be constant, because an instance has only one task.
@@ -61,6 +62,7 @@ func FamilyPrefix(stack string) string {
 func (r *Runner) ensureDefinition(ctx context.Context, task runner.Task, rec *record) (string, error) {
 	input := r.buildDefinition(task, rec)
 	hash := sha256.Sum256([]byte(asJSON(input)))
+	// A family is ECS's word for the name of a task definition.
 	input.Family = aws.String(fmt.Sprintf("%s%x", FamilyPrefix(r.Stack), hash))
 
 	existing, err := r.ECS.DescribeTaskDefinition(ctx, &ecs.DescribeTaskDefinitionInput{TaskDefinition: input.Family})
@@ -88,7 +90,8 @@ type definition struct {
 }
 
 // buildDefinition returns a task's definition, without its name.
-// The definition has no task role, because every container would share that role, even the user's.
+// The definition has no task role, which is the IAM role that the code in a task acts as.
+// Every container would share that role, even the user's.
 func (r *Runner) buildDefinition(task runner.Task, rec *record) *ecs.RegisterTaskDefinitionInput {
 	d := definition{
 		input: &ecs.RegisterTaskDefinitionInput{
@@ -113,11 +116,13 @@ func (r *Runner) buildDefinition(task runner.Task, rec *record) *ecs.RegisterTas
 
 func (r *Runner) newInstallContainer() types.ContainerDefinition {
 	container := r.newContainer(installContainer, r.AgentImage)
+	// "install" is a subcommand of cmd/agent, which is the program in the agent's image.
 	container.Command = []string{"install"}
 	return container
 }
 
-// newAgentContainer returns the only essential container. So the task outlives the user's command, and ends when the agent does.
+// newAgentContainer returns the only essential container. ECS stops a task as soon as an essential container exits.
+// So the task outlives the user's command, and ends when the agent does.
 func (r *Runner) newAgentContainer(rec *record) types.ContainerDefinition {
 	container := r.newContainer(agentContainer, r.AgentImage)
 	container.Essential = aws.Bool(true)
@@ -137,8 +142,8 @@ func (r *Runner) newUserContainer(task runner.Task, rec *record) types.Container
 	container.DependsOn = afterInstall()
 	container.MountPoints[0].ReadOnly = aws.Bool(true) // This is the mount of sharedVolume.
 	container.EntryPoint = []string{entrypoint.Dir + "/" + entrypoint.GateFile}
-	container.Command = []string{"gate"}
-	container.LogConfiguration = nil // The user's output goes through the agent, which applies the limit on a job's log.
+	container.Command = []string{"gate"} // The gate is a copy of cmd/agent, and this subcommand makes it act as the gate.
+	container.LogConfiguration = nil     // The user's output goes through the agent, which applies the limit on a job's log.
 
 	if rec.LoginARN != "" {
 		container.RepositoryCredentials = &types.RepositoryCredentials{CredentialsParameter: &rec.LoginARN}
@@ -189,7 +194,9 @@ func (d *definition) runOnFargate(task runner.Task) {
 
 func (d *definition) runOnInstance(task runner.Task) {
 	d.input.RequiresCompatibilities = []types.Compatibility{types.CompatibilityEc2}
-	// In awsvpc mode, a task on an instance would get no public address, and the stack has no NAT gateway.
+	// In bridge mode, the containers reach the internet through the instance's own address.
+	// In awsvpc mode, the task would have its own network interface. On an instance that interface gets no public address,
+	// and the stack has no NAT gateway through which a private address could reach the internet.
 	d.input.NetworkMode = types.NetworkModeBridge
 
 	size := task.Terms.Max.Load()

@@ -5,6 +5,13 @@
 // Its client tokens, which make a repeated call harmless, last only an hour longer than the task.
 // So each task also has a record in the store.
 // The record is written before each call that creates something, and completed after that call.
+//
+// These are AWS's terms:
+//   - Fargate runs an ECS task on a machine that AWS provides and manages.
+//   - A task definition describes a task's containers. It must be registered with ECS before the task can run.
+//   - A cluster is a group of tasks and instances. ECS can put a task on an instance only after the instance has joined the cluster.
+//   - A launch template is a stored set of settings for new EC2 instances.
+//   - An ARN is the full name by which AWS identifies a resource. EBS is AWS's service for disks.
 package ecs
 
 import (

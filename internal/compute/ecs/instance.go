@@ -20,6 +20,8 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
+// bootScript prepares a new instance for its task. EC2 calls such a script the instance's user data.
+//
 //go:embed userdata.sh
 var bootScript string
 
@@ -67,7 +69,7 @@ func (r *Runner) runInstance(ctx context.Context, task runner.Task, rec *record)
 	return created{instanceID: aws.ToString(output.Instances[0].InstanceId)}, nil
 }
 
-// placement chooses the subnet and the instance type for a task.
+// placement chooses the subnet and the instance type for a task. On EC2, the shapes in a task's terms are instance types.
 // A job's attempts try each zone in turn, and then do the same with the next instance type.
 // One attempt must never try two zones, because the same client token in another zone could launch a second instance.
 func (r *Runner) placement(task runner.Task) (subnet, instanceType string) {
@@ -90,6 +92,7 @@ func (r *Runner) userData(task runner.Task, rec *record) string {
 		interpreterLine,
 		"CLUSTER=" + shellquote.Join(r.Cluster),
 		fmt.Sprintf("DEADLINE=%d", rec.Until.Unix()),
+		// A task gets an instance only for an accelerator, so an instance without FPGAs has GPUs.
 		fmt.Sprintf("GPU=%t", fpgaCount == 0),
 		fmt.Sprintf("FPGAS=%d", fpgaCount),
 		"FPGA_IMAGE=" + shellquote.Join(task.FPGAImage),
@@ -131,6 +134,7 @@ func (r *Runner) isInstanceReady(ctx context.Context, instanceID string) (bool, 
 		return false, err
 	}
 	isReady := slices.ContainsFunc(output.ContainerInstances, func(instance types.ContainerInstance) bool {
+		// This agent is AWS's own ECS agent on the instance, and not the job's agent.
 		return instance.AgentConnected && aws.ToString(instance.Status) == "ACTIVE"
 	})
 	return isReady, nil
@@ -172,6 +176,7 @@ func (r *Runner) findInstances(ctx context.Context, filter ec2types.Filter) ([]e
 		if err != nil {
 			return nil, err
 		}
+		// A reservation is EC2's word for the instances that one call of RunInstances launched.
 		for _, reservation := range page.Reservations {
 			instances = append(instances, reservation.Instances...)
 		}

@@ -66,7 +66,7 @@ func (r *Runner) launchTaskOnInstance(ctx context.Context, task runner.Task, rec
 	}
 
 	// The agent is on Docker's bridge network, and cannot see the instance's address.
-	// So we tell the agent the address at which the notebook proxy can reach it.
+	// So we tell the agent the address at which notebookproxy.Proxy can reach it.
 	instances, err := r.findInstances(ctx, ec2Filter("instance-id", rec.InstanceID))
 	if err != nil {
 		return err
@@ -107,6 +107,7 @@ func (r *Runner) closeIfRefused(ctx context.Context, rec *record, err error) err
 	if !isRefusal(err) {
 		return err
 	}
+	// This function calls nothing. It only hands err to create, which records the refusal.
 	return r.create(ctx, rec, func(context.Context) (created, error) {
 		return created{}, err
 	})

@@ -78,6 +78,7 @@ func (r *Runner) interpret(rec *record, current snapshot) job.Observation {
 }
 
 // taskState returns the state of a task. canContinue is false if the task is closed, or if its instance has failed.
+// A task that cannot go on is Spent while any part of it may still exist, and Gone after that.
 func taskState(rec *record, current snapshot, canContinue bool) job.TaskState {
 	if canContinue && rec.TaskARN == "" {
 		return job.Preparing
@@ -136,6 +137,7 @@ func taskResult(rec *record, current snapshot) job.Observation {
 		result.Failure = document.StartFailed.Reasonf("the container could not be started: %s", reason)
 	case reason != "":
 		result.Detail = reason
+	// The stop code says why ECS stopped the task, and is empty until then. The essential container is the agent's.
 	case task.StopCode == "", task.StopCode == types.TaskStopCodeEssentialContainerExited:
 		// The exit code counts only if the container ended by itself. If ECS or the planner stopped the task, the code means nothing.
 		result.ExitCode = exitCode(container)

@@ -70,6 +70,7 @@ func (rec *record) mayCreate() bool {
 	return !rec.Closed && rec.TaskARN == "" && !isLeased
 }
 
+// recordKey returns the key of a task's record. The record is alone in its partition, so the sort key is only a placeholder.
 func recordKey(id runner.ID) store.Key {
 	return store.Key{Partition: ecspartition.Prefix + id.String(), Sort: "-"}
 }

@@ -59,6 +59,7 @@ func (r *Runner) stop(ctx context.Context, current snapshot) error {
 		}
 	}
 
+	// The desired status is STOPPED once ECS has begun to stop the task.
 	if current.task != nil && aws.ToString(current.task.DesiredStatus) != statusStopped {
 		input := &ecs.StopTaskInput{Cluster: &r.Cluster, Task: current.task.TaskArn, Reason: aws.String("the planner ended the task")}
 		if _, err := r.ECS.StopTask(ctx, input); err != nil {

@@ -49,6 +49,7 @@ func (d *definition) addStorage(task runner.Task) {
 
 		volume := types.Volume{Name: volumeName(i)}
 		if task.Terms.Storage[i].Attached {
+			// This resource gets an EBS volume of its own. ConfiguredAtLaunch leaves its size to the call that runs the task.
 			volume.ConfiguredAtLaunch = aws.Bool(true)
 		}
 		d.input.Volumes = append(d.input.Volumes, volume)
@@ -78,7 +79,7 @@ func (d *definition) addStorage(task runner.Task) {
 // setFargateDisks sets the sizes of a Fargate task's disks.
 // The sizes are given when the task is run, and not in its definition, so that each new size does not need a new definition.
 func (r *Runner) setFargateDisks(input *ecs.RunTaskInput, task runner.Task) {
-	ephemeralGiB := 0.0
+	ephemeralGiB := 0.0 // Ephemeral storage is ECS's name for the task's own disk, which holds every resource that is not attached.
 	for i, storage := range task.Terms.Storage {
 		if len(task.Mounts[i].Volumes) == 0 {
 			continue
@@ -94,7 +95,7 @@ func (r *Runner) setFargateDisks(input *ecs.RunTaskInput, task runner.Task) {
 			ManagedEBSVolume: &types.TaskManagedEBSVolumeConfiguration{
 				RoleArn:           &r.VolumeRole,
 				SizeInGiB:         aws.Int32(volumeGiB(storage.DiskGiB())),
-				VolumeType:        aws.String("gp3"),
+				VolumeType:        aws.String("gp3"), // This is EBS's general-purpose SSD.
 				Encrypted:         aws.Bool(true),
 				TerminationPolicy: &types.TaskManagedEBSVolumeTerminationPolicy{DeleteOnTermination: aws.Bool(true)},
 			},

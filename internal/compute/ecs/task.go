@@ -21,8 +21,9 @@ func (r *Runner) runTask(ctx context.Context, task runner.Task, definitionARN, i
 		Cluster:        &r.Cluster,
 		TaskDefinition: &definitionARN,
 		ClientToken:    aws.String(task.String()),
-		StartedBy:      aws.String(task.String()),
-		Overrides:      agentOverrides(task, agentAddress),
+		// StartedBy is a free label by which ECS can list tasks. It holds the task's runner.ID, as the client token does.
+		StartedBy: aws.String(task.String()),
+		Overrides: agentOverrides(task, agentAddress),
 	}
 
 	if instanceID == "" {
@@ -30,7 +31,7 @@ func (r *Runner) runTask(ctx context.Context, task runner.Task, definitionARN, i
 		input.NetworkConfiguration = &types.NetworkConfiguration{AwsvpcConfiguration: &types.AwsVpcConfiguration{
 			Subnets:        r.Subnets,
 			SecurityGroups: []string{r.SecurityGroup},
-			AssignPublicIp: types.AssignPublicIpEnabled, // The stack has no NAT gateway.
+			AssignPublicIp: types.AssignPublicIpEnabled, // The stack has no NAT gateway, so only a public address reaches the internet.
 		}}
 		r.setFargateDisks(input, task)
 	} else {
@@ -59,6 +60,7 @@ func (r *Runner) runTask(ctx context.Context, task runner.Task, definitionARN, i
 }
 
 // agentOverrides give the agent its credentials, and also agentAddress unless that is empty.
+// Overrides are ECS's settings for one run of a task, on top of the task's definition.
 // The user's command and environment are not in the overrides, whose size ECS limits. The agent gets both from the planner instead.
 func agentOverrides(task runner.Task, agentAddress string) *types.TaskOverride {
 	credentials := agentmsg.Credentials{Job: task.Job, Attempt: task.Attempt, Token: task.Token}

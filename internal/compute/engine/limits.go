@@ -12,7 +12,7 @@ const (
 	bytesPerMiB       = 1 << 20
 )
 
-// Controls says which limits the kernel lets an engine set.
+// Controls says which limits the kernel lets an engine set. The kernel enforces them through cgroups, its groups of processes.
 type Controls struct {
 	CPU       bool `json:"cpu"`
 	Memory    bool `json:"memory"`
@@ -74,6 +74,7 @@ func (c Controls) MissingLimits() []string {
 
 // Capabilities are what root may do inside a container. Root may manage the container's own files and users,
 // as package managers and entrypoint scripts expect. Root has no special rights on the network.
+// Each name is a Linux capability: one of the separate rights into which the kernel divides root's power.
 var Capabilities = []string{
 	"CAP_CHOWN", "CAP_DAC_OVERRIDE", "CAP_FOWNER", "CAP_FSETID", "CAP_KILL",
 	"CAP_SETFCAP", "CAP_SETGID", "CAP_SETPCAP", "CAP_SETUID", "CAP_SYS_CHROOT",

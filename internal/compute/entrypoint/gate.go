@@ -20,6 +20,7 @@ import (
 
 const (
 	// exitNotRun is the gate's exit code if the user's command did not run.
+	// "docker run" uses the same number for a failure of its own.
 	exitNotRun = 125
 	// connectInterval is the pause between tries to connect to the agent, which may start after the gate.
 	connectInterval = 20 * time.Millisecond
@@ -62,6 +63,7 @@ func Run(dir string) (exitCode int, err error) {
 		return exitNotRun, fmt.Errorf("connect to the agent: %w", err)
 	}
 	defer agent.Close()
+	// When ctx ends, this deadline interrupts whichever read is waiting for the agent.
 	context.AfterFunc(ctx, func() { _ = agent.SetReadDeadline(time.Now()) })
 
 	var start agentMessage

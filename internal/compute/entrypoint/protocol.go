@@ -37,7 +37,8 @@ const (
 	CredentialsVariable = "EXECPLAN_BADGE"
 	// ImageVariable holds an Image, as JSON.
 	ImageVariable = "EXECPLAN_IMAGE"
-	// AddressVariable holds the address at which the notebook proxy reaches the agent, if that is not the address of the agent's container.
+	// AddressVariable holds the address at which notebookproxy.Proxy reaches the agent,
+	// if that is not the address of the agent's container.
 	AddressVariable = "EXECPLAN_ADDRESS"
 	// OutboundPolicyVariable holds the outbound.Policy for the addresses that users name, as JSON.
 	OutboundPolicyVariable = "EXECPLAN_REACH"

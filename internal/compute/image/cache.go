@@ -25,7 +25,7 @@ const (
 	// startMargin is the time that Find keeps free between the end of this wait and the job's start, if minRecheckTimeout allows.
 	startMargin = time.Second
 
-	// lockPollInterval is how often Tree tries the lock of a tree that another process is unpacking.
+	// lockPollInterval is how often EnsureTree tries the lock of a tree that another process is unpacking.
 	lockPollInterval = 20 * time.Millisecond
 
 	// maxUnusedAge is how long Prune keeps an unused entry. It is longer than any booking,

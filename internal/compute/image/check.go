@@ -14,11 +14,12 @@ import (
 
 const (
 	// entryOverheadBytes is what each entry counts against the size limit, on top of its content.
+	// So an image cannot avoid the limit by having a huge number of empty files.
 	entryOverheadBytes = 4096
 	// maxLinkHops is how many symbolic links one path may go through. Linux has the same limit.
 	maxLinkHops = 40
 
-	// An entry named whiteoutPrefix+NAME deletes NAME from the lower layers.
+	// An entry named whiteoutPrefix+NAME is called a whiteout. It deletes NAME from the lower layers, which are the earlier ones.
 	whiteoutPrefix = ".wh."
 	// An entry with this name hides everything that the lower layers have in its folder.
 	opaqueWhiteout = ".wh..wh..opq"

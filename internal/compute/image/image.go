@@ -2,6 +2,10 @@
 // Every engine gets its images from here, so the same checks on addresses and on contents apply to all of them.
 //
 // The errors of this package call the image "it", because callers put "image NAME: " in front of them in a job's reason.
+//
+// OCI is the standard for container images. In it, an image is a manifest, a configuration and a list of layers.
+// A layer is a tar archive of changes to the files. The configuration has the command, the environment and the like.
+// The manifest lists the other parts. It has a descriptor for each, which gives the part's size and its digest: the hash of its content.
 package image
 
 import (

@@ -62,9 +62,10 @@ func (j jupyterClient) StartProxy(ctx context.Context, hostLabel string, listene
 }
 
 // AgentHandler runs in a job's agent, and passes calls on to that job's Jupyter. It accepts calls for two kinds of host name.
-// The Proxy uses the notebook's own name, whose first label is hostLabel. Callers on this machine use a loopback name.
+// Proxy, which serves all notebooks, uses the notebook's own name, whose first label is hostLabel.
+// Callers on this machine use a loopback name.
 func AgentHandler(hostLabel string, jupyter http.RoundTripper) http.Handler {
-	toJupyter := reverseProxy("jupyter", jupyter)
+	toJupyter := reverseProxy("jupyter", jupyter) // The address is a placeholder, because the transport always dials Jupyter's socket.
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if firstLabel(r.Host) != hostLabel && !outbound.IsLoopback(r.Host) {
 			replyNoNotebook(w)

@@ -113,6 +113,8 @@ func (r *Runner) runProbeHelper(ctx context.Context, dir string, candidate runc.
 	return &found, nil
 }
 
+// dockerMachine describes a Docker or Podman engine. In the advice, a controller is the part of the kernel's cgroups that limits
+// one resource, and it is delegated to a user who may set its limits. A rootless engine is one that does not run as root.
 func dockerMachine(found *docker.Engine) Machine {
 	const advice = "a rootless engine needs cgroup v2 with those controllers delegated to its user"
 	return Machine{

@@ -25,7 +25,7 @@ const (
 	storageDir = "storage"
 )
 
-// taskFormat is the newest format of taskFile that this release can read.
+// taskFormat is the format of taskFile that this release writes, and the newest that it can read.
 const taskFormat = 1
 
 // taskConfig is all that an agent knows when it starts. The agent gets the rest from the planner.

@@ -90,6 +90,7 @@ func testIsolation(t *testing.T, s suite) {
 	launched := s.launch(t, s.probe("environ"))
 	environment := launched.wait().log
 	hasToken := strings.Contains(environment, launched.spec.Token)
+	// The probe prints its variables on one line, with spaces between them.
 	hasHostPath := strings.Contains(environment, os.Getenv("PATH")+" ")
 	if hasToken || hasHostPath || !strings.Contains(environment, "PATH=") {
 		t.Errorf("got the environment %s, want a PATH, and neither the agent's token nor the host's variables", environment)
@@ -102,6 +103,7 @@ func withSmallSize(state *jobState) {
 }
 
 func testMemoryLimit(t *testing.T, s suite) {
+	// The probe's step "eat=N" uses N MiB of memory.
 	s.launch(t, s.probe("eat=100"), withSmallSize).expectSuccess("ate 100\n")
 
 	// Two files of 40 MiB are more than the 64 MiB that Docker gives /dev/shm by default.
@@ -115,6 +117,7 @@ func testMemoryLimit(t *testing.T, s suite) {
 }
 
 func testCoreLimit(t *testing.T, s suite) {
+	// The probe's step "spin" keeps two threads busy for that long, and prints how many cores they got.
 	got := s.launch(t, s.probe("spin=2s"), withSmallSize).wait()
 	cores, err := strconv.ParseFloat(strings.TrimSpace(got.log), 64)
 	testkit.Check(t, err)
@@ -127,9 +130,10 @@ func testLogLimit(t *testing.T, s suite) {
 	const (
 		floodBytes = 3 << 20
 		limitBytes = 1<<20 + 500
-		tailBytes  = 64 << 10
-		firstLine  = "start\n"
-		lastLine   = "end\n"
+		// tailBytes is how much the agent keeps of the end of an output that exceeds the limit.
+		tailBytes = 64 << 10
+		firstLine = "start\n"
+		lastLine  = "end\n"
 	)
 	output := firstLine + strings.Repeat("x", floodBytes) + lastLine
 	head := output[:limitBytes]

@@ -202,6 +202,7 @@ func (task *testTask) outcome() (outcome agentmsg.Outcome, isKnown bool) {
 		if report.Started.IsZero() {
 			return *report.Outcome, true
 		}
+		// If the agent could not tell why the container ended, the runner may be able to, once the task is no longer Busy.
 		runnerMayKnowMore := report.Outcome.Inconclusive() && observation.State == job.Busy
 		return observation.Explain(*report.Outcome), !runnerMayKnowMore
 	}

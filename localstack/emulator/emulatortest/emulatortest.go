@@ -38,6 +38,7 @@ func DynamoDBLocal(t testing.TB) string {
 	port := testkit.Must(emulator.FreePort())
 	endpoint := "http://127.0.0.1:" + port
 
+	// TieredStopAtLevel=1 makes Java start sooner. With -sharedDb, all callers see the same tables, whatever their keys and region.
 	cmd := exec.Command("java", "-XX:TieredStopAtLevel=1", "-jar", jars[0], "-inMemory", "-sharedDb", "-disableTelemetry", "-port", port)
 	cmd.Dir = t.TempDir()
 	cmd.Env = []string{"DDB_LOCAL_TELEMETRY=0", "AWS_EC2_METADATA_DISABLED=true"}
@@ -89,6 +90,7 @@ func FaultOnce(operation string, fault emulator.Fault) func(emulator.Call) emula
 }
 
 // Bucket creates a bucket, and returns the YAML fields with which a storage resource reaches it.
+// The emulator accepts any secret key. This one is the marker that tests search for, to check that no secret leaks.
 func Bucket(t testing.TB, endpoint string) string {
 	name := strings.ToLower(rand.Text())
 	client := s3.NewFromConfig(emulator.ClientConfig(endpoint), func(options *s3.Options) { options.UsePathStyle = true })

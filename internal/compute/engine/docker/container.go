@@ -73,7 +73,7 @@ func (c *Container) Create(ctx context.Context, size catalogue.Size, binds []eng
 			Entrypoint: c.process.Args,
 			Env:        c.process.Env,
 			WorkingDir: c.process.Dir,
-			Labels:     map[string]string{"execplan": "task"},
+			Labels:     map[string]string{"execplan": "task"}, // This marks the container as ours in the engine's lists.
 		},
 		HostConfig: c.hostConfig(size, binds),
 	})
@@ -96,6 +96,7 @@ func (c *Container) attach(ctx context.Context, output io.Writer) error {
 	go func() {
 		defer close(c.outputDone)
 		defer attached.Close()
+		// The engine sends standard output and standard error in one framed stream. StdCopy unpacks it, and both go to output.
 		_, _ = stdcopy.StdCopy(output, output, attached.Reader) // Wait reports a broken connection.
 	}()
 	return nil
@@ -109,7 +110,7 @@ func (c *Container) hostConfig(size catalogue.Size, binds []engine.Bind) *contai
 		// The built-in runtime does the same.
 		ShmSize:     engine.MemoryBytes(size),
 		SecurityOpt: []string{"no-new-privileges"},
-		LogConfig:   container.LogConfig{Type: "none"},
+		LogConfig:   container.LogConfig{Type: "none"}, // The engine keeps no log, because attach copies the output.
 	}
 	for _, bind := range binds {
 		config.Mounts = append(config.Mounts, mount.Mount{

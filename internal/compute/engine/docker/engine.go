@@ -78,7 +78,7 @@ var userSockets = []struct{ variable, path string }{
 	{variable: "HOME", path: ".docker/desktop/docker.sock"},
 	{variable: "HOME", path: ".colima/default/docker.sock"},
 	{variable: "HOME", path: ".orbstack/run/docker.sock"},
-	{variable: "HOME", path: ".rd/docker.sock"},
+	{variable: "HOME", path: ".rd/docker.sock"}, // Rancher Desktop
 	{variable: "TMPDIR", path: "podman/podman-machine-default-api.sock"},
 }
 

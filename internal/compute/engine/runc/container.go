@@ -81,8 +81,9 @@ func (c *Container) Create(_ context.Context, size catalogue.Size, binds []engin
 	}
 
 	config, err := specconv.CreateLibcontainerConfig(&specconv.CreateOpts{
-		CgroupName:      c.name,
-		Spec:            c.spec(size, etcFiles, binds),
+		CgroupName: c.name,
+		Spec:       c.spec(size, etcFiles, binds),
+		// With RootlessCgroups, libcontainer tolerates a lack of rights to a cgroup, unless a limit needs that cgroup.
 		RootlessCgroups: userns.RunningInUserNS(),
 	})
 	if err != nil {

@@ -25,6 +25,7 @@ const awaitIDsVariable = "_EXECPLAN_AWAIT_IDS"
 // Init must be called first in main. The runtime starts this same binary for two purposes: as the first process of a
 // container, and as a process that waits for its user ids. In those processes, Init does the work and never returns.
 func Init() {
+	// libcontainer starts a container's first process with this argument and this variable.
 	isContainerInit := len(os.Args) > 1 && os.Args[1] == "init" && os.Getenv("_LIBCONTAINER_INITPIPE") != ""
 	if isContainerInit {
 		libcontainer.Init()
@@ -66,11 +67,13 @@ func (e *Engine) Isolate(cmd *exec.Cmd) error {
 
 	switch e.Users {
 	case AllUsers:
+		// CLONE_NEWNS gives a new mount namespace.
 		// With this flag, Go also makes every mount private, so that our mounts do not spread to the host.
 		attributes.Unshareflags = syscall.CLONE_NEWNS
 		return cmd.Start()
 	case OneUser:
 		attributes.Cloneflags = syscall.CLONE_NEWUSER | syscall.CLONE_NEWNS
+		// ContainerID is left at 0, so our own user and group become root inside the namespace.
 		attributes.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
 		attributes.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}
 		return cmd.Start()

@@ -55,9 +55,9 @@ func (c *Container) unpack(ctx context.Context, found *image.Image, dir string) 
 	}
 
 	options := archive.TarOptions{
-		InUserNS:         true, // This skips device nodes, which no image should bring.
-		BestEffortXattrs: true,
-		NoLchown:         c.engine.Users == OneUser,
+		InUserNS:         true,                      // This skips device nodes, which no image should bring.
+		BestEffortXattrs: true,                      // This skips the extended attributes of files that cannot be set here.
+		NoLchown:         c.engine.Users == OneUser, // This ignores the files' owners, since no other user is mapped.
 	}
 	return found.Unpack(ctx, func(layer io.Reader) error {
 		_, err := archive.ApplyUncompressedLayer(dir, layer, &options)
@@ -79,6 +79,7 @@ func (c *Container) mountRoot() error {
 		return nil
 	}
 
+	// lowerdir is the read-only layer, and upperdir the writable one. workdir is scratch space that the kernel needs.
 	layers := []struct{ option, path string }{
 		{option: "lowerdir", path: c.imageDir},
 		{option: "upperdir", path: filepath.Join(c.dir, "upper")},

@@ -1,4 +1,5 @@
 // Package runc is the built-in runtime. It runs a container with runc's libcontainer, on an overlay over a cached image.
+// An overlay is a file system that shows a writable folder on top of a read-only one, so that the image itself never changes.
 //
 // The runtime works only in a process that Isolate has started.
 // That process has its own mount namespace, so its mounts vanish when the process exits.
@@ -23,6 +24,7 @@ const (
 	// AllUsers needs no mapping, because we are root.
 	AllUsers UserMapping = "all"
 	// SubordinateUsers maps our user to root, and our range in /etc/subuid to the other ids.
+	// That range holds the subordinate ids: further user ids that the machine's administrator lets our user act as.
 	SubordinateUsers UserMapping = "subordinate"
 	// OneUser maps our user to root. The container has no other users.
 	OneUser UserMapping = "one"

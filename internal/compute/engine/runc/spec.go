@@ -15,7 +15,8 @@ import (
 // hostname is the host name inside every container.
 const hostname = "execplan"
 
-// spec describes the container in the terms of the OCI runtime specification.
+// spec describes the container in the terms of the OCI runtime specification, the standard form of a container's settings.
+// etcFiles are the names that writeNetworkFiles returned.
 func (c *Container) spec(size catalogue.Size, etcFiles []string, binds []engine.Bind) *specs.Spec {
 	linux := &specs.Linux{
 		Resources:     resources(c.engine.Controls.LimitsFor(size)),
@@ -26,6 +27,7 @@ func (c *Container) spec(size catalogue.Size, etcFiles []string, binds []engine.
 	if c.engine.Users == AllUsers {
 		// The path is relative, so the limits on the planner's own cgroup hold for the container too. A user other than
 		// root must give no path, or libcontainer would fail on each controller that is not delegated to that user.
+		// A controller is the part of cgroups that limits one resource. It is delegated to a user who may set its limits.
 		linux.CgroupsPath = c.name
 	}
 
@@ -52,7 +54,7 @@ func (c *Container) namespaces() []specs.LinuxNamespace {
 		{Type: specs.MountNamespace},
 		{Type: specs.PIDNamespace},
 		{Type: specs.IPCNamespace},
-		{Type: specs.UTSNamespace},
+		{Type: specs.UTSNamespace}, // This one holds the host name.
 	}
 	if cgroups.IsCgroup2UnifiedMode() {
 		namespaces = append(namespaces, specs.LinuxNamespace{Type: specs.CgroupNamespace})
@@ -124,13 +126,14 @@ func bindMount(source, target string, options ...string) specs.Mount {
 		Type:        "bind",
 		Source:      source,
 		Destination: target,
-		Options:     append(options, "rbind"),
+		Options:     append(options, "rbind"), // "rbind" includes whatever is mounted below the source.
 	}
 }
 
 func resources(limits engine.Limits) *specs.LinuxResources {
 	result := &specs.LinuxResources{
-		// This rule denies all devices. libcontainer then allows the harmless ones, such as /dev/null.
+		// This rule denies all devices: "rwm" is to read, to write and to make a device file.
+		// libcontainer then allows the harmless ones, such as /dev/null.
 		Devices: []specs.LinuxDeviceCgroup{{Allow: false, Access: "rwm"}},
 		Memory:  &specs.LinuxMemory{Limit: limits.Memory, Swap: limits.MemoryAndSwap},
 	}

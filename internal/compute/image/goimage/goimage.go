@@ -25,6 +25,7 @@ import (
 )
 
 // buildTags has netgo and osusergo, as a release has, so that this build and a release's build can share Go's cache.
+// Those two tags make Go look up hosts and users without the C library.
 // The tag lambda.norpc leaves out a protocol that AWS Lambda has retired.
 const buildTags = "netgo,osusergo,lambda.norpc"
 
@@ -97,7 +98,7 @@ func ImageFor(arch string, config v1.Config, layers ...v1.Layer) (v1.Image, erro
 		OS:           "linux",
 		Architecture: arch,
 		Config:       config,
-		RootFS:       v1.RootFS{Type: "layers"},
+		RootFS:       v1.RootFS{Type: "layers"}, // The OCI standard allows no other type.
 	})
 	if err != nil {
 		return nil, fmt.Errorf("set an image's configuration: %w", err)
