@@ -38,6 +38,7 @@ type Client struct {
 	// Authorization returns the Authorization header for a call. If it is nil, or returns "", the call has no such header.
 	Authorization func(context.Context) (string, error)
 
+	// space is nil until the method VOSpace is first called.
 	space *vosclient.Client
 }
 

@@ -12,7 +12,8 @@ import (
 
 // ProblemError is a planner's refusal of a call.
 //
-// It is not a fault.Error, because callers need the whole problem document, with its HTTP status and any fresh offers.
+// It is not a fault.Error, because callers need the whole problem document, with its HTTP status and its Offers.
+// The planner sends such offers when it refuses an accept because another job has taken the offer's slot.
 type ProblemError struct {
 	document.Problem
 	// RetryAfter is the reply's Retry-After header, if it had one.

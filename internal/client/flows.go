@@ -13,6 +13,9 @@ import (
 
 const chunksPerPage = 1000
 
+// A pipe copies files, called chunks, from a container (a folder) in one VOSpace to a container in another.
+// It lists each chunk for its readers once the chunk has arrived whole.
+
 // Announce tells a pipe that a new chunk is in the VOSpace container that the pipe reads from.
 func (c *Client) Announce(ctx context.Context, pipe, name string) error {
 	body, err := json.Marshal(map[string]string{"name": name})
@@ -84,6 +87,7 @@ func (c *Client) FollowWorkflow(
 			return true, nil
 		}
 
+		// The planner holds the call until the workflow is no longer at this revision, or until the wait is over.
 		route := fmt.Sprintf("%s?wait=%d&revision=%d", Route("workflows", workflow.Ident), longPollSeconds, workflow.Revision)
 		latest, err := Read[flowdoc.Workflow](ctx, c, route)
 		if err != nil {

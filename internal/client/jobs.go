@@ -25,11 +25,11 @@ func (c *Client) Accept(ctx context.Context, ident string) (document.Offer, erro
 	return SetStatus[document.Offer](ctx, c, Route("offers", ident), string(document.OfferAccepted))
 }
 
-// AcceptWithRetry accepts an offer, and asks again if the reply is lost.
+// AcceptWithRetry accepts an offer, and asks again if the reply is lost. A repeated accept never makes a second job.
 // onOutage, unless it is nil, is called when the planner stops answering.
 //
 // The end of ctx stops further tries, but never cuts a call short, because the job might then exist with nobody knowing.
-// If the error is an UnreachableError, the job may still exist.
+// If the error is an UnreachableError, the job may still exist: the planner may have made it, and only the reply was lost.
 func (c *Client) AcceptWithRetry(ctx context.Context, ident string, onOutage func(error)) (document.Offer, error) {
 	var offer document.Offer
 	err := repeatUntilDone(ctx, onOutage, func() (done bool, err error) {

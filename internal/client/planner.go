@@ -23,6 +23,7 @@ func (c *Client) SignInMethods(ctx context.Context) (document.SignIn, error) {
 }
 
 // Overview returns the state of the planner's pools, upstreams and services, with its load over the given number of hours.
+// An upstream is another planner, to which this planner passes requests on.
 // If retryService is not empty, the planner first tries the upstream or service of that name again.
 func (c *Client) Overview(ctx context.Context, retryService string, hours int) (document.Overview, error) {
 	route := fmt.Sprintf("/status?hours=%d", hours)

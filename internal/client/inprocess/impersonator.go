@@ -53,7 +53,8 @@ func (i Impersonator) For(ctx context.Context, user identity.Identity) (UserClie
 		Log:        i.Server.Log,
 	}
 	planner := caller.Client()
-	// VOSpace makes its client at the first call, with no lock. So that call is made now, before goroutines share the planner's client.
+	// The method VOSpace makes its client at the first call, with no lock.
+	// So that call is made now, before goroutines share the planner's client.
 	planner.VOSpace()
 	return UserClients{Planner: planner, Outside: i.Outside}, nil
 }

@@ -1,5 +1,6 @@
 // Package inprocess lets one part of a planner call the planner's API as a client does, but without a network.
-// That part then needs no rules of its own about who may do what, and it reaches relayed jobs as well as local ones.
+// That part then needs no rules of its own about who may do what, and it reaches both local jobs
+// and jobs that the planner has passed on to another planner.
 package inprocess
 
 import (

@@ -12,6 +12,7 @@ import (
 )
 
 // supportedSchemes are the schemes of PFNs that can be reached over HTTP, the best first.
+// "dav" is WebDAV over HTTP, and "davs" is WebDAV over HTTPS.
 var supportedSchemes = []string{"https", "davs", "http", "dav"}
 
 // httpSchemes gives the scheme with which each of supportedSchemes is really called.
@@ -61,6 +62,7 @@ func (l *Location) uploadToElement(ctx context.Context, address string, body *tr
 
 // verifyOnElement compares the size and the checksum of a stored file, as far as the element gives them.
 func (l *Location) verifyOnElement(ctx context.Context, address string, size int64, sum checksum.Sum) error {
+	// Want-Digest asks the element to put the Adler-32 checksum, which Rucio uses, in the header Digest (RFC 3230).
 	head := web.Call{Method: http.MethodHead, URL: address, Header: []string{"Want-Digest", "adler32"}}
 	_, header, err := l.elements.Read(ctx, head)
 	if err != nil {
@@ -79,6 +81,7 @@ func (l *Location) verifyOnElement(ctx context.Context, address string, size int
 }
 
 // makeCollection makes a WebDAV folder, and any missing folders above it.
+// WebDAV calls a folder a collection, and makes it with the method MKCOL.
 func (l *Location) makeCollection(ctx context.Context, address string) error {
 	mkcol := web.Call{Method: "MKCOL", URL: address + "/"}
 	_, _, err := l.elements.Read(ctx, mkcol)
@@ -96,6 +99,8 @@ func (l *Location) makeCollection(ctx context.Context, address string) error {
 	return err
 }
 
+// isParentMissing reports whether a PUT or a MKCOL may have failed because the folder above does not exist.
+// WebDAV prescribes the status 409 for that, and 404 is taken to mean the same.
 func isParentMissing(err error) bool {
 	status := web.StatusOf(err)
 	return status == http.StatusConflict || status == http.StatusNotFound

@@ -1,8 +1,10 @@
 // Package rucio is the location for a file, a dataset or a container in a Rucio instance.
 //
 // The Rucio server keeps only a catalogue. The bytes are on storage elements, which this package reaches over HTTP or WebDAV.
+// WebDAV is HTTP with further methods, such as one that makes a folder.
 // The code uses Rucio's own terms:
 //
+//   - A scope is a namespace. Every name in the catalogue is in one scope.
 //   - A DID (data identifier) is the scope and the name of a file, a dataset or a container.
 //   - A dataset is a set of files, and a container is a set of datasets.
 //   - An RSE (Rucio storage element), or "element", is a server that stores files.

@@ -43,6 +43,7 @@ func newServerClient(transport http.RoundTripper, spec document.StorageSpec) *se
 // call sends a request, with body as JSON unless it is nil, and returns the body of the reply.
 // If the server refuses the token, the request is sent once more, after a new sign-in if there is a password.
 func (c *serverClient) call(ctx context.Context, method, route string, body any) ([]byte, error) {
+	// application/x-json-stream is Rucio's type for a list that has one JSON value on each line.
 	call := web.Call{
 		Method: method,
 		URL:    c.endpoint + route,
@@ -106,6 +107,7 @@ func (c *serverClient) tokenOtherThan(ctx context.Context, unusable string) (str
 }
 
 // isException reports whether the server has refused a call with the Rucio exception of that name.
+// The server is written in Python, and the JSON body of a refusal names the class of its exception.
 func isException(err error, name string) bool {
 	reply, found := errors.AsType[*web.StatusError](err)
 	return found && strings.Contains(reply.Body, `"`+name+`"`)

@@ -86,7 +86,7 @@ func (l *Location) ensureDataset(ctx context.Context) error {
 		"dids":           []did{l.did(l.spec.Name)},
 		"account":        l.spec.Account,
 		"copies":         1,
-		"rse_expression": l.spec.RSE,
+		"rse_expression": l.spec.RSE, // The expression selects elements. A plain name selects just that element.
 	}
 	if l.spec.MaxLifetime > 0 {
 		rule["lifetime"] = int64(math.Ceil(l.spec.MaxLifetime.Std().Seconds()))
@@ -111,6 +111,7 @@ func (l *Location) uploadPFN(ctx context.Context, name string) (string, error) {
 		return "", err
 	}
 
+	// The route lfns2pfns ("LFNs to PFNs") wants each logical name with its scope, and answers with the URL for each.
 	lfn := l.spec.Scope + ":" + name
 	query := url.Values{"lfn": {lfn}, "scheme": {scheme}}
 	reply, err := l.server.call(ctx, http.MethodGet, l.elementRoute()+"/lfns2pfns?"+query.Encode(), nil)

@@ -29,6 +29,7 @@ func translateError(err error) error {
 	}
 	status := reply.HTTPStatusCode()
 	if status < http.StatusMultipleChoices {
+		// The status says success, so the SDK must have failed to parse the reply.
 		return fmt.Errorf("the reply is not S3's: %w", reply.Err)
 	}
 

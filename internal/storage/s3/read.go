@@ -30,7 +30,7 @@ func (p *Prefix) List(ctx context.Context) ([]transfer.File, error) {
 	// The keys are asked for in URL encoding, because XML cannot carry every character.
 	input := &s3.ListObjectsV2Input{Bucket: p.bucket, Prefix: prefix, EncodingType: types.EncodingTypeUrl}
 	pages := s3.NewListObjectsV2Paginator(p.client, input, func(options *s3.ListObjectsV2PaginatorOptions) {
-		options.StopOnDuplicateToken = true
+		options.StopOnDuplicateToken = true // A service that keeps naming the same next page must not cause an endless loop.
 	})
 
 	var files []transfer.File
@@ -94,6 +94,7 @@ func (p *Prefix) listSingleObject(ctx context.Context) ([]transfer.File, error) 
 
 // Open implements transfer.Source.
 func (p *Prefix) Open(ctx context.Context, file transfer.File, resume transfer.Resume) (transfer.Content, error) {
+	// ChecksumMode has the SDK verify the bytes against a checksum that was stored with the object, if there is one.
 	input := &s3.GetObjectInput{Bucket: p.bucket, Key: p.key(file.Name), ChecksumMode: types.ChecksumModeEnabled}
 	if file.SingleFile {
 		input.Key = &p.path
@@ -129,6 +130,7 @@ func md5Of(object *s3.GetObjectOutput) checksum.Sum {
 	fromMetadata := checksum.MD5.FromHex(object.Metadata[md5Metadata])
 
 	// The ETag is not the MD5 if the object is encrypted with a key from AWS KMS, or with the customer's own key.
+	// Both settings for KMS, the Key Management Service, start with "aws:". They are "aws:kms" and "aws:kms:dsse".
 	usesKMS := strings.HasPrefix(string(object.ServerSideEncryption), "aws:")
 	if usesKMS || object.SSECustomerAlgorithm != nil {
 		return fromMetadata

@@ -20,7 +20,7 @@ const (
 	defaultRegion   = "us-east-1"
 	defaultPartSize = 64 << 20
 	// md5Metadata is the key of the metadata in which we keep the MD5 of an object that we upload in parts.
-	// The ETag of such an object is not its MD5.
+	// The ETag, which is S3's tag for the version of an object, is usually the object's MD5, but not for such an object.
 	md5Metadata = "md5"
 )
 
@@ -54,7 +54,7 @@ func New(transport http.RoundTripper, spec document.StorageSpec) *Prefix {
 	if spec.Endpoint != "" {
 		endpoint = spec.Endpoint
 		options.BaseEndpoint = &spec.Endpoint
-		options.UsePathStyle = true
+		options.UsePathStyle = true // The bucket's name goes in the URL's path, and not in the host name.
 	}
 
 	return &Prefix{

@@ -57,6 +57,7 @@ func (p *Prefix) Put(ctx context.Context, name string, body *transfer.Body) (hre
 	if err != nil {
 		return "", err
 	}
+	// vos.Path serves here only to percent-encode each part of the key. No VOSpace is involved.
 	return p.bucketURL + vos.Path(strings.Split(*key, "/")).Escaped(), nil
 }
 

@@ -1,5 +1,6 @@
 // Package tapclient sends ADQL queries to services of the IVOA's Table Access Protocol (TAP).
-// It also has the functions that write values into a query safely.
+// ADQL is the IVOA's dialect of SQL, and VOTable is its XML format for tables.
+// The package also has the functions that write values into a query safely.
 //
 // It does not parse the VOTable documents that a service returns. They are untrusted and may be large, so the caller
 // decides how much of a document to read, and in which process to parse it.
@@ -47,6 +48,7 @@ type Result struct {
 // The errors are those of web.Client.Do, and are fit to be shown to a user.
 // Pass an error to ErrorDocument to get the service's own explanation, if it sent one.
 func (c Client) Query(ctx context.Context, query Query) (Result, error) {
+	// TAP 1.0 requires REQUEST=doQuery on every query.
 	form := url.Values{"REQUEST": {"doQuery"}, "LANG": {"ADQL"}, "QUERY": {query.ADQL}}
 	if query.MaxRecords != "" {
 		form.Set("MAXREC", query.MaxRecords)
@@ -71,6 +73,7 @@ func (c Client) syncURL() string {
 }
 
 // ErrorDocument returns the VOTable document that a service has sent with an HTTP error status, if err has such a document.
+// Such a document is recognised by QUERY_STATUS, the name of the entry in which TAP reports success or an error.
 // The document says more than the status does, and votable.Read returns its message. A long document is cut short.
 func ErrorDocument(err error) (data []byte, found bool) {
 	reply, isReply := errors.AsType[*web.StatusError](err)

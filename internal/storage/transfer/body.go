@@ -23,7 +23,7 @@ type Body struct {
 	Size int64
 
 	file io.ReaderAt
-	// alive tells the watchdog that the upload has not stalled.
+	// alive tells the watchdog that the upload has not stalled; see Mover.WithWatchdog.
 	alive          func()
 	reportProgress func(bytes int64)
 

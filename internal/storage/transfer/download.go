@@ -148,6 +148,7 @@ func (d *fileDownload) fetch(ctx context.Context, try int, alive func()) error {
 		if err := d.startOver(Content{}); err != nil {
 			return err
 		}
+		// retry.Final returns nil for nil, so an empty file that passes the check is a success.
 		return retry.Final(d.verify())
 	}
 

@@ -26,7 +26,7 @@ type File struct {
 	Tag string
 	// SingleFile is true if the location is this one file rather than a folder.
 	SingleFile bool
-	// Replicas are the URLs of the file's bytes, if the listing gives them.
+	// Replicas are the URLs of the file's bytes, if the listing gives them. Each URL serves a whole copy of the file.
 	Replicas []string
 }
 

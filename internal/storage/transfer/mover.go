@@ -85,7 +85,7 @@ func (m Mover) retryWhileAdvancing(ctx context.Context, call func(try int) (adva
 func (m Mover) pauseAfter(failures int) time.Duration {
 	scale := cmp.Or(m.Pause, defaultPause)
 	limit := retry.Backoff{First: scale, Longest: maxPauseFactor * scale}.After(failures + 1)
-	return limit/4 + rand.N(limit/2+1)
+	return limit/4 + rand.N(limit/2+1) // rand.N panics for zero, which the 1 prevents.
 }
 
 // WithWatchdog runs a call under a watchdog. The call must call alive whenever it makes progress.

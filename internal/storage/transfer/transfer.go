@@ -45,7 +45,7 @@ type Resume struct {
 	Offset int64
 	// Tag, if set, is the Content.Tag of the bytes before Offset. A file that has changed since is read from the beginning.
 	Tag string
-	// Try is the number of earlier tries, so that a source can choose another replica each time.
+	// Try is the number of earlier tries, so that a source with several copies of a file can choose another copy each time.
 	Try int
 }
 
@@ -88,6 +88,7 @@ var (
 	// ErrMissing means that a location does not exist.
 	ErrMissing = retry.Final(errors.New("it does not exist"))
 	// ErrNotEmpty means that a location for managed storage already holds something.
+	// Managed storage is made for one job and later deleted, so it must start empty.
 	ErrNotEmpty = errors.New("it already holds data, and managed storage is deleted; name a new place, or make it unmanaged")
 	// ErrSingleFile means that a job would write to a location that is a single file.
 	ErrSingleFile = errors.New("it is one file, and a job writes to a folder; name the folder, or mount it with mode r")

@@ -4,6 +4,9 @@
 // So the client relies only on what cavern supports too. For example, the client lists a container without giving a limit,
 // and can delete a tree from the bottom up. A container is the standard's word for a folder.
 //
+// A node is a file ("data node"), a container or a link. To move a file's bytes, a client first "negotiates" a transfer:
+// it names the protocols that it can use, such as HTTP GET, and the service answers with an endpoint, or URL, for those that it supports.
+//
 // Client has the calls to one service. Branch and Location present a part of a service as a storage location,
 // and Copier copies files between services.
 package vosclient
@@ -76,7 +79,8 @@ func (c *Client) serviceInfo(ctx context.Context) (serviceInfo, error) {
 	return *c.info, nil
 }
 
-// capabilities is the part of a VOSI capabilities document that the client reads.
+// capabilities is the part of a VOSI capabilities document that the client reads. In that document, an IVOA service
+// lists its features. Each feature has an ID that a standard has given it, and the URLs at which it is served.
 type capabilities struct {
 	List []struct {
 		StandardID string   `xml:"standardID,attr"`
@@ -108,7 +112,7 @@ func (c *Client) readCapabilities(ctx context.Context) (map[string]string, error
 }
 
 // firstURLOfOwnOrigin returns the first URL that has the origin of the base URL, or an empty string.
-// Credentials are sent only to the origin that the user has named, and a service behind a proxy may list another origin.
+// Credentials are sent only to the origin that the user has named, and a service behind a reverse proxy may list another origin.
 func (c *Client) firstURLOfOwnOrigin(urls []string) string {
 	for _, text := range urls {
 		parsed, err := url.Parse(strings.TrimSpace(text))

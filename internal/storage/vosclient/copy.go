@@ -47,7 +47,7 @@ func (c *Copier) Copy(ctx context.Context, from, to vos.Path, progress *Progress
 // hasAdvanced reports whether a try has left something that the next try can continue from.
 func hasAdvanced(before, after Progress) bool {
 	if after.SentBytes == 0 {
-		// A job with no bytes sent is a pull, which the destination continues by itself.
+		// A job with no bytes sent is a pull, which the destination continues by itself. A relay aborts such a job.
 		return after.JobURL != ""
 	}
 	return after.SentBytes != before.SentBytes || after.JobURL != before.JobURL
@@ -138,6 +138,7 @@ func (c *Copier) destinationCanPull(ctx context.Context) bool {
 		if err := c.To.callXML(ctx, http.MethodGet, c.To.baseURL+"/protocols", nil, &support); err != nil {
 			return
 		}
+		// The protocols that a service "accepts" are those that it can use as a client of other servers.
 		c.toCanPull = slices.ContainsFunc(support.Accepts.Protocols, func(protocol vos.Property) bool {
 			return protocol.URI == vos.HTTPGet || protocol.URI == vos.HTTPSGet
 		})
@@ -172,6 +173,7 @@ func (c *Copier) startPull(ctx context.Context, from, to vos.Path, source Node) 
 		return "", err
 	}
 
+	// The endpoints of a download are alternatives, so the first is enough.
 	request := vos.Transfer{Target: target, Direction: vos.PullToVOSpace, Protocols: download.protocols[:1]}
 	if source.Size != transfer.UnknownSize {
 		request.Params = contentParams(source.Size, source.MD5)

@@ -15,6 +15,9 @@ import (
 )
 
 // Every transfer is a UWS job at the service. This file has the calls on those jobs.
+//
+// UWS is the IVOA's protocol for work that a client starts and then polls. A job's URL + "/phase" gives its state, such as
+// EXECUTING or COMPLETED, and takes PHASE=RUN or PHASE=ABORT. Its URL + "/error" gives the reason why it has failed.
 
 const (
 	// detailsPath is added to the URL of a job to get the job's details: the document with its endpoints.
@@ -104,6 +107,7 @@ func (c *Client) jobFault(ctx context.Context, jobURL string) error {
 		message = strings.TrimSpace(string(body[:min(len(body), maxJobErrorBytes)]))
 	}
 
+	// The text of a VOSpace fault is its name, a colon, and the detail.
 	name, detail, hasName := strings.Cut(message, ": ")
 	if !hasName {
 		return retry.Final(vos.TransferFailed.New("%s", message))
@@ -145,6 +149,7 @@ func (c *Client) Copy(ctx context.Context, from, to vos.Path) error {
 	}
 
 	// In the standard's request for a copy, the target is the source, and the direction is the destination.
+	// KeepBytes makes it a copy and not a move.
 	jobURL, err := c.startJob(ctx, vos.Transfer{Target: fromURI, Direction: toURI, KeepBytes: new(true)})
 	if err != nil {
 		return err

@@ -50,7 +50,7 @@ func (l *Location) MakeFolder(ctx context.Context, name string, _ bool) error {
 
 // Put implements transfer.Sink.
 func (l *Location) Put(ctx context.Context, name string, body *transfer.Body) (href string, err error) {
-	// The service would rename or discard a file whose name the standard reserves.
+	// The service would rename or discard a file whose name the standard reserves: vos.Auto or vos.Null.
 	if err := vos.CheckName(path.Base(name)); err != nil {
 		return "", retry.Final(err)
 	}

@@ -107,6 +107,7 @@ func wholeUploadHeader(sum checksum.Sum) []string {
 }
 
 // checkPartETag compares the MD5 of a part that was sent with the ETag of the reply, if that ETag is an MD5.
+// An S3 bucket usually answers a part with the MD5 of what it has received, in that header.
 func checkPartETag(sent checksum.Sum, reply http.Header) error {
 	received := checksum.MD5.FromHex(strings.Trim(reply.Get("ETag"), `"`))
 	return transfer.CompareSums(sent, received)

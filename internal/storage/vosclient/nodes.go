@@ -29,6 +29,7 @@ type Node struct {
 	// Busy is true while the node is being uploaded.
 	Busy bool `json:"busy,omitempty"`
 
+	// uri is the URI exactly as the service wrote it. Children sends it back to ask for the next page.
 	uri string
 }
 
@@ -69,7 +70,7 @@ func (c *Client) getNode(ctx context.Context, path vos.Path, query url.Values) (
 
 // Stat reads a node, without its children.
 func (c *Client) Stat(ctx context.Context, path vos.Path) (Node, error) {
-	node, err := c.getNode(ctx, path, url.Values{"limit": {"0"}})
+	node, err := c.getNode(ctx, path, url.Values{"limit": {"0"}}) // The limit is on the number of children.
 	if err != nil {
 		return Node{}, err
 	}
@@ -123,11 +124,12 @@ func (c *Client) Children(ctx context.Context, path vos.Path) ([]Node, error) {
 		if len(children) == countBefore || len(children) == 1 {
 			return children, nil
 		}
-		query.Set("uri", children[len(children)-1].uri)
+		query.Set("uri", children[len(children)-1].uri) // This parameter names the child with which a page starts.
 	}
 	return children, transfer.ErrTooManyFiles
 }
 
+// isNotSupported reports whether a reply names any fault of the kind "...NotSupported", such as OperationNotSupported.
 func isNotSupported(err error) bool {
 	reply, isReply := errors.AsType[*web.StatusError](err)
 	return isReply && strings.Contains(reply.Body, "NotSupported")

@@ -74,7 +74,7 @@ func (p *Progress) rewind() {
 type sourceReader struct {
 	content  io.ReadCloser
 	progress *Progress
-	// alive tells the watchdog that the relay has not stalled.
+	// alive tells the watchdog that the relay has not stalled; see transfer.Mover.WithWatchdog.
 	alive func()
 	// offset is the position in the file, and md5 covers all bytes before it.
 	offset int64
@@ -140,7 +140,8 @@ func (r *sourceReader) checkpoint() error {
 }
 
 // SourceError marks an error of a copy as the source's, rather than the destination's.
-// A pipe needs the difference, to say which of its two ends has failed. The message is that of the wrapped error.
+// A pipe, which copies files from one VOSpace to another, needs the difference, to say which of its two ends has failed.
+// The message is that of the wrapped error.
 type SourceError struct {
 	error
 }

@@ -36,12 +36,13 @@ type relay struct {
 	to       vos.Path
 	source   RelaySource
 	progress *Progress
-	// alive tells the watchdog that the relay has not stalled.
+	// alive tells the watchdog that the relay has not stalled; see transfer.Mover.WithWatchdog.
 	alive func()
 }
 
 func (r *relay) run(ctx context.Context) error {
-	// An upload must announce its size and its MD5. If the source does not give both, the whole source is read once first.
+	// An upload must announce its size and its MD5, so that the service can check it and can take it in parts.
+	// If the source does not give both, the whole source is read once first.
 	if r.source.Size == transfer.UnknownSize || r.source.MD5 == "" {
 		if err := r.measure(ctx); err != nil {
 			return err
@@ -108,6 +109,7 @@ func (r *relay) resumeOrNegotiate(ctx context.Context) (negotiation, error) {
 		if err != nil && !vos.IsNotFound(err) {
 			return negotiation{}, err
 		}
+		// A transfer that has ended lists no endpoints.
 		stillTakesParts := len(protocols) > 0
 		if stillTakesParts && r.progress.SentBytes < r.source.Size {
 			return negotiation{jobURL: r.progress.JobURL, protocols: protocols}, nil

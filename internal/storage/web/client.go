@@ -1,7 +1,8 @@
 // Package web has the HTTP client that every kind of storage uses, and the simplest kind of storage: files given by URL.
 //
 // The client sends credentials only to the origin that they are meant for, keeps signed URLs out of error messages,
-// and marks with retry.Final the errors that another try would not cure.
+// and marks with retry.Final the errors that another try would not cure. An origin is a scheme, a host and a port.
+// A signed URL has a credential in it, so anyone who sees the URL can use it.
 package web
 
 import (

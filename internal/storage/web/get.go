@@ -19,6 +19,7 @@ func (c Client) Get(ctx context.Context, address string, resume transfer.Resume)
 	resuming := resume.Offset > 0
 	call := Call{URL: address}
 	if resuming {
+		// If-Range tells the server to send the whole file instead of the range if the file no longer has this tag.
 		call.Header = []string{"Range", fmt.Sprintf("bytes=%d-", resume.Offset), "If-Range", resume.Tag}
 	}
 
@@ -60,11 +61,12 @@ func contentOf(response *http.Response) transfer.Content {
 		Tag:        header.Get("ETag"),
 	}
 
-	// A bucket sends no Digest, so a service that redirects to a bucket puts the Digest on its redirect.
+	// Digest is the header with the file's checksum (RFC 3230).
+	// An S3 bucket sends no Digest, so a service that redirects to a bucket puts the Digest on its redirect.
 	if redirect := response.Request.Response; redirect != nil && !content.Sum.Known() {
 		content.Sum = checksum.FromDigest(redirect.Header.Get("Digest"))
 	}
-	// If-Range does not accept a weak ETag, which starts with "W/", but it does accept a date.
+	// A weak ETag starts with "W/", and may stay the same when the bytes change. If-Range does not accept it, but does accept a date.
 	if content.Tag == "" || strings.HasPrefix(content.Tag, "W/") {
 		content.Tag = header.Get("Last-Modified")
 	}

@@ -1,6 +1,7 @@
 // Package fetch carries out pullToVoSpace transfers: it downloads a file from the web into a user's VOSpace.
 //
 // A download cannot be done in short steps, so only a long-lived process offers it.
+// Package tree stores such a transfer as an upload that has a Source, which is why the code calls it an upload.
 package fetch
 
 import (

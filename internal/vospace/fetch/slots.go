@@ -8,7 +8,7 @@ const (
 	maxDownloadsPerUser = 32
 )
 
-// slots counts the fetches that are under way. The zero value is ready for use.
+// slots counts the fetches that are under way. Each such fetch holds one slot. The zero value is ready for use.
 type slots struct {
 	mutex sync.Mutex
 	// owners maps the ID of each transfer that holds a slot to its owner.

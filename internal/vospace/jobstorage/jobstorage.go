@@ -1,6 +1,7 @@
 // Package jobstorage is the planner's side of a job's storage. It inspects the locations before a job is offered,
 // reserves room in the owner's VOSpace from acceptance until the job ends, and deletes managed storage afterwards.
-// It does not move the data: the agent does.
+// Managed storage is storage that is made for one job, and has a limited lifetime.
+// The package does not move the data: the agent does.
 package jobstorage
 
 import (

@@ -125,6 +125,7 @@ func (s Service) inspect(ctx context.Context, owner string, in *inspection) erro
 	files, listErr := surveyMover.List(ctx, location)
 	managed := in.storage.Managed()
 	in.found.Bytes, in.found.Files = transfer.Total(files)
+	// Managed storage must start empty, so its size is certain. Other data may grow while the job waits for a trigger.
 	in.found.Uncertain = !managed && (in.waitsForTrigger || slices.ContainsFunc(files, hasUnknownSize))
 
 	if managed && (len(files) > 0 || skippedAny) {
@@ -141,7 +142,8 @@ func (s Service) inspect(ctx context.Context, owner string, in *inspection) erro
 		return checkNotebookFile(ctx, location, in.storage.Name, files)
 	}
 	if in.writable && in.storage.Type == document.RucioStorage {
-		// A listing does not show whether Rucio's storage element takes uploads. checkReachable does.
+		// Rucio's catalogue gives the listing, but uploads go to another server, which Rucio calls a storage element.
+		// A listing does not show whether that element takes uploads. checkReachable does.
 		if len(files) > 0 && ctx.Err() != nil {
 			// The listing has used up the time, and has shown that the location answers.
 			in.found.Uncertain = true
@@ -224,7 +226,7 @@ func (in *inspection) addTo(survey *planner.Survey) {
 	}
 }
 
-// reason turns the inspection's error into a reason for the answer NO.
+// reason turns the inspection's error into a reason for the answer NO, with which the planner refuses to make any offer.
 func (in *inspection) reason() document.Reason {
 	code := document.StorageUnreachable
 	text := in.err.Error()

@@ -28,7 +28,7 @@ func (t *txn) beginCopy(user User, transfer *Transfer) error {
 		return err
 	}
 	if transfer.Destination.Name() == vos.Null {
-		// A copy to the null node would be discarded, so there is nothing to do.
+		// The standard discards whatever is sent to the name vos.Null, so there is nothing to do.
 		t.endTransfer(transfer, Completed, nil)
 		return nil
 	}

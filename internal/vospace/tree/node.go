@@ -90,8 +90,8 @@ func childKey(containerID, name string) store.Key {
 	return store.Key{Partition: childPartition(containerID), Sort: name}
 }
 
-// childrenPerWrite is how many children one write copies or deletes. Each child may add two more items to the write,
-// and the stripes of the owner's usage must fit too.
+// childrenPerWrite is how many children one write copies or deletes. A write may have only store.MaxTransactionItems items.
+// Each child may add two more items, which are its blob's record and a task. The stripes of the owner's usage must fit too.
 const childrenPerWrite = 25
 
 // readChildren reads one page of a container's children into the transaction, with the records of their blobs.

@@ -96,7 +96,7 @@ func (s *Space) maxUploadBytes(ctx context.Context, id string) (int64, error) {
 		}
 
 		node, _ := get[Node](t, upload.NodeKey)
-		used := t.lockAllStripes(upload.Owner)
+		used := t.lockAllStripes(upload.Owner) // s.view writes nothing, so this only adds up the stripes and locks none.
 		maxBytes = max(upload.Quota-used, 0) + node.Size
 		return nil
 	})

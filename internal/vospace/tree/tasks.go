@@ -112,6 +112,7 @@ const maxItemsPerDiscard = 5
 // discardChildren discards as many of a container's children as fit in one write, and reports whether no child is left.
 func (t *txn) discardChildren(owner, containerID string) (isEmpty bool) {
 	usage := t.lockStripe(owner, containerID)
+	// The children that earlier writes have discarded are gone, so the first page is always the one to read.
 	keys, next := t.readChildren(containerID, "")
 	for _, key := range keys {
 		child, _ := get[Node](t, key)

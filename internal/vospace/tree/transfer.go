@@ -22,7 +22,7 @@ const (
 	Removal  Kind = "removal"
 )
 
-// Phase is how far a Transfer has come. The values are those of UWS.
+// Phase is how far a Transfer has come. The values are those of UWS, the IVOA's protocol for work that a client starts and polls.
 type Phase string
 
 // The phases of a transfer. Only uploads and copies are ever Executing: the other kinds end in the write that starts them.
@@ -36,6 +36,7 @@ const (
 
 const (
 	// EndpointLifetime is how long a transfer's endpoint works after the transfer has started.
+	// The endpoint is the URL to which a client sends an upload's bytes, or from which it gets a download's bytes.
 	EndpointLifetime = iso8601.Day
 	// transferRetention is how long after its creation a transfer can be read. An Executing transfer is kept longer.
 	transferRetention = 2 * EndpointLifetime
@@ -49,6 +50,7 @@ type Request struct {
 	Target      vos.Path `json:"target"`
 	Destination vos.Path `json:"destination,omitempty"`
 	// Protocols lists the protocols that the client asked for and that the service supports.
+	// Each is a URI that names a way to move the bytes, such as vos.HTTPGet.
 	Protocols []string `json:"protocols,omitempty"`
 	// Size and MD5 are what the client has announced about an upload. Both are optional.
 	Size *int64 `json:"size,omitempty"`

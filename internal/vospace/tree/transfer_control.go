@@ -152,7 +152,8 @@ func (s *Space) start(ctx context.Context, user User, load transferLoader) (Tran
 }
 
 // leavePending marks a transfer as started and applies change to it, in one write. It returns the transfer.
-// It changes nothing if another call has started or aborted the transfer first.
+// multipartID is the result of beginParts, which is empty unless the transfer is an upload in parts.
+// leavePending changes nothing if another call has started or aborted the transfer first.
 func (s *Space) leavePending(
 	ctx context.Context, load transferLoader, multipartID string, change func(*txn, *Transfer) error,
 ) (Transfer, error) {
@@ -172,6 +173,8 @@ func (s *Space) leavePending(
 	return transfer, err
 }
 
+// refuseTransfer fails a transfer that could not begin. If start has already opened an upload in parts at the bucket,
+// refuseTransfer adds a task that drops that upload.
 func (t *txn) refuseTransfer(transfer *Transfer, refusal error) {
 	t.endTransfer(transfer, Failed, refusal)
 	if transfer.MultipartID != "" {
@@ -193,7 +196,7 @@ func (t *txn) beginTransfer(user User, transfer *Transfer) error {
 		return t.beginCopy(user, transfer)
 	case transfer.Kind == Download:
 		transfer.Target, err = t.resolveDownload(user, transfer.Target)
-	case transfer.Kind == Removal, transfer.Destination.Name() == vos.Null: // A move to the null node is a deletion.
+	case transfer.Kind == Removal, transfer.Destination.Name() == vos.Null: // A move to the name vos.Null is a deletion.
 		err = t.unlink(user, transfer.Target)
 	default: // It is a move.
 		transfer.Destination, err = t.move(user, transfer.Target, transfer.Destination)

@@ -7,7 +7,7 @@
 // Here a node is an item in the partition of its container, which is VOSpace's word for a folder. The node names its blob.
 // So a move is one write whatever it moves, a copy only counts one more use of each blob, and a deletion unlinks one node.
 // Work that is left after a write is stored in that same write, as a background task. The writer tries the task at once,
-// and the sweep finishes it.
+// and the sweep finishes it. The sweep is the periodic run of all tasks that are due; see CleanupTask.
 //
 //	partition               sort         value
 //	node/<container>        <name>       a Node
@@ -74,13 +74,13 @@ type User struct {
 	AllowedPaths []vos.Path
 }
 
-// Area returns the path of the user's own top container.
+// Area returns the path of the user's area: the user's own top container, directly under the root.
 func (u User) Area() vos.Path {
 	return vos.Path{identity.Area(u.Owner)}
 }
 
 // Resolve returns the canonical form of a path, which begins with the name of the user's area and not with an alias.
-// It refuses a path that the user may not reach.
+// The aliases are "~" and the user's Owner. Resolve refuses a path that the user may not reach.
 func (u User) Resolve(path vos.Path) (vos.Path, error) {
 	if len(path) == 0 {
 		return path, nil

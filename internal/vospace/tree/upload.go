@@ -122,7 +122,7 @@ func (t *txn) attachBlob(id string, size int64, md5 checksum.Sum) error {
 		return vos.ChecksumMismatch.New("the MD5 should be %s, and is %s", upload.MD5, md5.Hex)
 	}
 
-	// The node loses its properties with its old bytes.
+	// The node loses its properties with its old bytes: newNode deliberately has no Properties.
 	newNode := Node{
 		Type:      oldNode.Type,
 		ContentID: id,

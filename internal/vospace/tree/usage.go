@@ -14,7 +14,7 @@ import (
 // With one counter for each user, all of a job's parallel uploads would conflict on it. So a change to one name
 // writes only the stripe that the name hashes to, and may fill that stripe up to its share of the quota. A change
 // that needs more writes all stripes, and spreads the sum evenly over them. So the sum stays within the quota. The
-// exceptions are the folders that the planner makes for a job, and what an agent saves in the room booked for it.
+// exceptions are the folders that the planner makes for a job, and what an agent saves in the bytes reserved for its job.
 //
 // The stripes are also the locks of the user's tree. To lock a stripe is to write it, even unchanged, so that the
 // transaction conflicts with any other that locks it. A change reads its stripe before it reads any node. A change
@@ -91,7 +91,7 @@ func (s usageStripe) charge(bytes, quota int64) error {
 func (s *Space) Used(ctx context.Context, owner string) (int64, error) {
 	var total int64
 	err := s.view(ctx, func(t *txn) error {
-		total = t.lockAllStripes(owner)
+		total = t.lockAllStripes(owner) // s.view writes nothing, so this only adds up the stripes and locks none.
 		return nil
 	})
 	return total, err

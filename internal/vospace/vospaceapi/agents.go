@@ -67,7 +67,8 @@ func liveJob(ctx context.Context, admit AdmitFunc, credentials agentmsg.Credenti
 // unlimitedQuota is larger than any real quota, and small enough that adding a size to it does not overflow.
 const unlimitedQuota = math.MaxInt64 / 2
 
-// userOfJob returns the user as whom a job's agent acts.
+// userOfJob returns the user as whom a job's agent acts. A job's reservation is the part of the owner's quota
+// that was set aside for the job's output when the job was accepted.
 //
 // If the job's output fits the job's reservation, the agent gets an unlimited quota. With the real quota, the owner's other jobs
 // could make the save fail: while a job is saving, both its reservation and its files count against the quota.

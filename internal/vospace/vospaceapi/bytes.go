@@ -37,7 +37,8 @@ func (s *Service) sendBytes(c *httpapi.Call, _ caller) error {
 	return s.sendContent(c, node)
 }
 
-// receiveBytes serves the endpoint of an upload.
+// receiveBytes serves the endpoint of an upload. The request may give a checksum of the bytes in the header Digest (RFC 3230),
+// and the reply gives their MD5 in the same header.
 func (s *Service) receiveBytes(c *httpapi.Call, _ caller) error {
 	transfer, err := s.transferOfEndpoint(c)
 	if err != nil {

@@ -9,8 +9,19 @@ import (
 	"github.com/execplan/execplan/internal/ivoa/vosi"
 )
 
+// This file has the routes with which the service describes itself. They use these terms of VOSpace:
+//
+//   - A view is a format in which a file's bytes are uploaded or downloaded. A service may convert between views. This one never does.
+//   - A protocol is a way to move the bytes, such as HTTP GET.
+//   - A property is a named value on a node, such as the node's length.
+//
+// Each view, protocol and property is named by a URI.
+
 var (
+	// acceptedViews are the formats that an upload may have. vos.AnyView stands for every format.
 	acceptedViews = vos.List{Views: uriList(vos.AnyView)}
+	// providedViews are the formats that a download may ask for. vos.DefaultView leaves the choice to the service,
+	// and vos.BinaryView asks for the bytes as they were stored. Here both give the stored bytes.
 	providedViews = vos.List{Views: uriList(vos.DefaultView, vos.BinaryView)}
 
 	// readOnlyProperties are the properties that only the service may set.
@@ -20,7 +31,8 @@ var (
 	}
 )
 
-// uriList returns elements that have just a URI each, as a list of views, protocols or properties does.
+// uriList returns the items of a vos.List, one for each URI. An item has the type vos.Property even if it names a view
+// or a protocol, because all three are written as an XML element with the attribute "uri".
 func uriList(uris ...string) []vos.Property {
 	var list []vos.Property
 	for _, uri := range uris {
@@ -29,6 +41,8 @@ func uriList(uris ...string) []vos.Property {
 	return list
 }
 
+// getCapabilities sends the VOSI capabilities document. A capability pairs the standard ID of a feature with the URL
+// that serves the feature here. The document has an "interface" for each way to sign in at that URL.
 func getCapabilities(c *httpapi.Call, who caller) error {
 	doc := vosi.NewCapabilities()
 	doc.Add(vosi.CapabilitiesID, who.rootURL+"/capabilities", vosi.Full)
@@ -52,9 +66,13 @@ func getCapabilities(c *httpapi.Call, who caller) error {
 	return replyXML(c, doc)
 }
 
+// probeOwner is an arbitrary name, whose usage getAvailability reads only to see whether the read fails.
+// No such user has to exist: the usage of an unknown user is zero, and not an error.
+const probeOwner = "check"
+
+// getAvailability sends the VOSI availability document, which says whether the service works. It works if the store answers a read.
 func (s *Service) getAvailability(c *httpapi.Call, _ caller) error {
-	// Any read shows whether the store answers. There need not be a user of this name.
-	if _, err := s.Space.Used(c.Context(), "check"); err != nil {
+	if _, err := s.Space.Used(c.Context(), probeOwner); err != nil {
 		s.Log.ErrorContext(c.Context(), "the store does not answer", "error", err)
 		return replyXML(c, vosi.Availability{Notes: []string{"the store does not answer"}})
 	}
@@ -75,8 +93,13 @@ func getViews(c *httpapi.Call, _ caller) error {
 	return replyWithSupport(c, "views", vos.Support{Accepts: acceptedViews, Provides: providedViews})
 }
 
-// getProperties sends the properties that the service provides. It accepts any other property and keeps it as text,
-// but does not list those, because one user's properties are private.
+// getProperties sends the standard's three lists of properties:
+//
+//   - Provides has the properties that the service sets itself.
+//   - Accepts has the properties that a client may set and that the service understands. It is empty here,
+//     because the service keeps any other property as text, and gives it no meaning.
+//   - Contains has the properties that are in use on any node. Here it only repeats Provides,
+//     because the properties that a user has set are private.
 func getProperties(c *httpapi.Call, _ caller) error {
 	// vos.MetadataChangeTime is read-only, but the service does not keep it.
 	kept := slices.DeleteFunc(slices.Clone(readOnlyProperties), func(uri string) bool { return uri == vos.MetadataChangeTime })

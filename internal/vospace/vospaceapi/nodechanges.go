@@ -33,6 +33,7 @@ func newNode(doc vos.Node) (tree.Node, error) {
 	switch doc.Type {
 	case vos.DataNode, vos.UnstructuredDataNode, vos.ContainerNode:
 	case "", vos.PlainNode:
+		// The document names no type, or only the base type of all nodes. The service then makes a file.
 		node.Type = vos.DataNode
 	case vos.LinkNode:
 		node.Target = strings.TrimSpace(doc.Target)

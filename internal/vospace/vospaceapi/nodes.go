@@ -22,15 +22,15 @@ type detail string
 
 // The values of the parameter DETAIL.
 const (
-	minDetail        detail = "min"
-	propertiesDetail detail = "properties"
-	maxDetail        detail = "max"
+	minDetail        detail = "min"        // No properties and no views.
+	propertiesDetail detail = "properties" // Properties, but no views.
+	maxDetail        detail = "max"        // Properties, and a data node's views: the formats in which it can be uploaded and downloaded.
 )
 
 // nodeQuery is the parameters of a call that reads a node.
 type nodeQuery struct {
 	detail detail
-	// limit is the most children to list.
+	// limit is the most children to list. Zero asks for just the node, so the usage of a user's area is left out too.
 	limit int
 	// firstChild is the URI of the child with which the listing starts. If it is empty, the listing starts at the beginning.
 	firstChild string
@@ -82,7 +82,7 @@ func (s *Service) getNode(c *httpapi.Call, who caller) error {
 	}
 
 	doc := s.nodeDocument(node, who.user.Owner, query.detail)
-	isUsersArea := len(node.Path) == 1
+	isUsersArea := len(node.Path) == 1 // A user's area is that user's top container, directly under the root.
 	if isUsersArea && query.detail != minDetail && query.limit > 0 {
 		usage, err := s.usageProperties(c.Context(), who.user)
 		if err != nil {

@@ -15,6 +15,7 @@ import (
 
 const (
 	// maxFileTiB is the largest object that a bucket can take in the number of parts that we allow an upload.
+	// Package tree allows 1000 parts, and S3 allows 5 GiB in each.
 	maxFileTiB   = 4
 	maxFileBytes = maxFileTiB << 40
 	// maxSourceURLBytes limits the URL that a pullToVoSpace fetches.
@@ -22,9 +23,11 @@ const (
 )
 
 var (
+	// getProtocolIDs and putProtocolIDs name the protocols that move bytes with HTTP GET and with HTTP PUT.
 	getProtocolIDs = []string{vos.HTTPGet, vos.HTTPSGet}
 	putProtocolIDs = []string{vos.HTTPPut, vos.HTTPSPut}
-	servedViews    = []string{vos.AnyView, vos.DefaultView, vos.BinaryView}
+	// servedViews are the views, or formats, that a download may ask for. Each gives the bytes as they were stored.
+	servedViews = []string{vos.AnyView, vos.DefaultView, vos.BinaryView}
 )
 
 // transferRequest returns what a transfer document asks for. If that cannot be done, the request has a Fault,
@@ -64,7 +67,7 @@ func (s *Service) fillRequest(request *tree.Request, doc vos.Transfer) error {
 			return err
 		}
 		return fillByteTransfer(request, doc, getProtocolIDs)
-	case strings.EqualFold(direction, "pushFromVoSpace"):
+	case strings.EqualFold(direction, "pushFromVoSpace"): // This asks the service to upload the file to another server.
 		return vos.OperationNotSupported.New("this service sends to no other; fetch the bytes with %s", vos.PullFromVOSpace)
 	case strings.HasPrefix(direction, vos.Scheme):
 		return s.fillMoveOrCopy(request, doc, target, direction)

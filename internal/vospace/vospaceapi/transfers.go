@@ -46,8 +46,10 @@ func readTransferOrForm(c *httpapi.Call) (doc *vos.Transfer, params httpapi.Para
 	return doc, params, nil
 }
 
-// negotiateTransfer serves a synchronous transfer. A caller who sends a document is redirected to the result of the
-// transfer's job. A caller who sends parameters gets the answer in the same call.
+// negotiateTransfer serves a synchronous transfer: an upload or a download whose job starts at once, so that the caller
+// gets the endpoints without polling. A caller who sends a document is redirected to the result of the transfer's job,
+// which has the endpoints. A caller who sends parameters gets the endpoints in the same call, or with REQUEST=redirect
+// is redirected straight to the bytes of a download.
 func (s *Service) negotiateTransfer(c *httpapi.Call, who caller) error {
 	doc, params, err := readTransferOrForm(c)
 	if err != nil {
@@ -103,10 +105,11 @@ func (s *Service) startSyncTransfer(c *httpapi.Call, who caller, doc vos.Transfe
 	if request.Kind == tree.Upload && c.FromOtherSite() {
 		return tree.Transfer{}, vos.PermissionDenied.New("this service takes no uploads from the pages of other sites")
 	}
-	return s.Space.Submit(c.Context(), who.user, request, true)
+	const runNow = true
+	return s.Space.Submit(c.Context(), who.user, request, runNow)
 }
 
-// submitTransfer creates the job of an asynchronous transfer.
+// submitTransfer creates the job of an asynchronous transfer, which waits until the caller sends PHASE=RUN.
 func (s *Service) submitTransfer(c *httpapi.Call, who caller) error {
 	doc, params, err := readTransferOrForm(c)
 	if err != nil {
@@ -177,10 +180,11 @@ func (s *Service) transferDocument(transfer tree.Transfer) vos.Transfer {
 	case transfer.Kind == tree.Download:
 		doc.Direction = vos.PullFromVOSpace
 	case transfer.Kind == tree.Removal:
-		// The standard writes a deletion as a move to the null node.
+		// The standard writes a deletion as a move to the reserved name vos.Null, which discards whatever is moved there.
 		doc.Direction = vos.Path{vos.Null}.URI(s.Authority)
 		doc.KeepBytes = new(false)
 	default:
+		// For a move or a copy, the standard puts the destination in the field for the direction.
 		doc.Direction = transfer.Destination.URI(s.Authority)
 		doc.KeepBytes = new(transfer.Kind == tree.Copy)
 	}
@@ -192,6 +196,7 @@ func (s *Service) transferDocument(transfer tree.Transfer) vos.Transfer {
 func (s *Service) transferDetails(ctx context.Context, who caller, transfer tree.Transfer) (vos.Transfer, error) {
 	doc := s.transferDocument(transfer)
 	switch {
+	// A download is Completed as soon as it has started, before the client has read any bytes.
 	case transfer.Kind == tree.Download && transfer.Phase == tree.Completed:
 		doc.Protocols = protocolsAt(transfer, who.bytesURL(transfer))
 	case transfer.Kind == tree.Upload && transfer.Phase == tree.Executing && transfer.Source == "":

@@ -59,7 +59,7 @@ func (t transferJobs) Read(c *httpapi.Call, full bool) (uws.Job, error) {
 		Created:           transfer.Created,
 		Started:           transfer.Started,
 		Ended:             transfer.Ended,
-		Quote:             transfer.Ended,
+		Quote:             transfer.Ended, // UWS's quote is the expected end. The service makes no forecast.
 		ExecutionDuration: tree.EndpointLifetime,
 		Destruction:       transfer.Destruction(),
 	}
@@ -87,9 +87,11 @@ func (t transferJobs) results(transfer tree.Transfer) []uws.Result {
 	case transfer.Phase != tree.Completed:
 		return nil
 	case transfer.Kind == tree.Removal:
-		// CADC's client reads the number of successful deletions from this result.
+		// CADC's client reads the number of successful deletions from this result. The Href is not a link, but "final:" and
+		// that number. The number is always 1, because a removal unlinks a whole tree in one step.
 		return []uws.Result{{ID: "successcount", Href: "final:1"}}
 	default:
+		// A move or a copy has completed. The result is the URI of the node at the destination.
 		return []uws.Result{{ID: "destination", Href: transfer.Destination.URI(t.service.Authority)}}
 	}
 }

@@ -1,5 +1,9 @@
 // Package vospaceapi serves the planner's own storage as an IVOA VOSpace 2.1 service, to users and to the agents of their jobs.
 //
+// A node is a file ("data node"), a folder ("container") or a link. A transfer is a request to upload, download, move or copy
+// a node. Each transfer is served as a job of UWS, the IVOA's protocol for work that a client starts and then polls.
+// Such a job is not one of the planner's jobs. The endpoint of an upload or a download is the URL that takes or gives the bytes.
+//
 // "CADC's client" in the comments is the Python package vos, from the Canadian Astronomy Data Centre.
 package vospaceapi
 
@@ -18,11 +22,12 @@ import (
 // Service serves one VOSpace.
 type Service struct {
 	Space *tree.Space
-	// Authority is the authority in the URIs of the nodes.
+	// Authority is the part of a node's URI that names this service, as in vos://AUTHORITY/vera/a.fits.
 	Authority string
 	// MaxListingBytes is the size at which the listing of a container is cut.
 	MaxListingBytes int
-	// Fetcher fetches the files of pullToVoSpace transfers. It is nil in a home where no work can go on between calls.
+	// Fetcher carries out pullToVoSpace transfers, in which the service itself downloads a file from the web.
+	// It is nil in a home where no work can go on between calls, as on AWS.
 	Fetcher *fetch.Fetcher
 	Log     *slog.Logger
 }
@@ -62,6 +67,7 @@ const (
 	nodePattern     = "/nodes/{path...}"
 	transferPattern = "/transfers/{id}"
 	// bytesPattern is the endpoint of a transfer. The secret key in it takes the place of a sign-in.
+	// The name is not read; see bytesURL.
 	bytesPattern = "/bytes/{id}/{key}/{name}"
 )
 
