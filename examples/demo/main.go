@@ -1,5 +1,5 @@
 // Command demo shows execplan at work with nothing else installed. It builds the example
-// image, starts a registry and a planner, and types the commands that a user would.
+// image, starts a registry of container images and a planner, and types the commands that a user would.
 //
 // Run it from the top of the checkout, with the path of an execplan binary and any flags for "serve".
 package main

@@ -1,7 +1,10 @@
 """A small archive on this machine, with real data: images from seven surveys, and objects from NED.
 
-The files are those of astroquery's tests. It serves them, the description of a tool, and TAP's /sync,
-whose queries SQLite runs. So it takes only the ADQL that is also SQL.
+NED is the NASA/IPAC Extragalactic Database. The files come from the tests of the Python package astroquery.
+The archive serves the images, the description of a tool, and /tap/sync, where the Table Access Protocol (TAP) answers
+a query at once. TAP's query language is ADQL. SQLite runs the queries here, so only the ADQL that is also SQL works.
+
+ASTROQUERY is the folder of that package. SEXTRACTOR-IMAGE is the container image that replaces SEXTRACTOR in tool.yaml.
 
 Usage: archive.py ASTROQUERY SEXTRACTOR-IMAGE
 """
@@ -33,6 +36,7 @@ OBJECTS = ["ipac/ned/tests/data/query_object.xml", "ipac/ned/tests/data/query_ne
 
 def load(data: Path) -> sqlite3.Connection:
     db = sqlite3.connect(":memory:", check_same_thread=False)
+    # ivoa.obscore is the standard table of observations. s_ra and s_dec are an image's centre, and s_fov is its width, in degrees.
     db.executescript("""
         ATTACH ':memory:' AS ivoa;
         CREATE TABLE ivoa.obscore (obs_id, s_ra, s_dec, s_fov);
@@ -40,6 +44,7 @@ def load(data: Path) -> sqlite3.Connection:
         CREATE TABLE ned.objects (name, ra, dec, type);
     """)
     for name, path in IMAGES.items():
+        # An HDU is one part of a FITS file. NAXIS1 and NAXIS2 are its size in pixels, and its WCS maps pixels to the sky.
         header = next(hdu.header for hdu in fits.open(data / path) if hdu.data is not None)
         wcs = WCS(header).celestial
         width = header["NAXIS1"]

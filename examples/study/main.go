@@ -3,6 +3,7 @@
 //	go run ./examples/study PYTHON archive.py ASTROQUERY
 //
 // It serves a registry with an image of SExtractor, and the small archive of archive.py.
+// PYTHON is an interpreter that has astropy. ASTROQUERY is the folder of the Python package astroquery, whose tests have the data.
 package main
 
 import (

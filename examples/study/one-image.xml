@@ -1,4 +1,4 @@
-<!-- One image through a tool of the registry, in the XML of JVO's paper. -->
+<!-- One image through a tool of the registry, in the XML of the Japanese Virtual Observatory (JVO). tool.yaml describes the tool. -->
 <workflow xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">
   <name>one-image</name>
   <variables>

@@ -1,12 +1,12 @@
-# The shape of the study in JVO's paper: query a catalogue, find the sources in
+# The shape of the study in the paper of the Japanese Virtual Observatory (JVO): query a catalogue, find the sources in
 # each image, and see which of them lie around the catalogue's objects.
 # "make archive" serves the data, and prints the command that runs this.
 name: environments
 description: The sources in an archive's images, with the supernova remnant that each lies near.
 
 variables:
-  archive: String
-  sextractor: String
+  archive: String             # the URL of the archive
+  sextractor: String          # a container image with SExtractor, which finds the sources
   radius: 2.0                 # arcminutes
   targets: VOTable
   images: VOTable
@@ -19,11 +19,11 @@ steps:
   - flow:
       - executeQuery:
           service: ${archive}/tap
-          query: SELECT name, ra, dec FROM ned.objects WHERE type = 'SNR'
+          query: SELECT name, ra, dec FROM ned.objects WHERE type = 'SNR' # supernova remnants
         output: targets
       - executeQuery:
           service: ${archive}/tap
-          query: SELECT obs_id FROM ivoa.obscore WHERE s_fov < 1 ORDER BY obs_id
+          query: SELECT obs_id FROM ivoa.obscore WHERE s_fov < 1 ORDER BY obs_id # images less than a degree wide
         output: images
 
   - parfor: images

@@ -5,6 +5,6 @@ operations:
     job:
       executable:
         spec:
-          image: SEXTRACTOR
+          image: SEXTRACTOR # archive.py puts the name of the container image here
           command: ["${image}", -DETECT_THRESH, "${threshold}", -CATALOG_TYPE, ASCII_VOTABLE, -CATALOG_NAME, /results/sources.vot]
       datetime: {maxduration: 5m}

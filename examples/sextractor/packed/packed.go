@@ -16,9 +16,12 @@ import (
 
 // These are the files that SExtractor reads from its working folder.
 const (
+	// catalogueColumns gives each source a number, a right ascension, a declination, a magnitude and flags that warn of problems.
 	catalogueColumns = "NUMBER\nALPHA_J2000\nDELTA_J2000\nMAG_AUTO\nFLAGS\n"
-	smoothingFilter  = "CONV NORM\n1 2 1\n2 4 2\n1 2 1\n"
-	mainSettings     = "CATALOG_TYPE ASCII_HEAD\n"
+	// smoothingFilter is the 3x3 kernel that smooths an image before sources are looked for. NORM scales the kernel's sum to 1.
+	smoothingFilter = "CONV NORM\n1 2 1\n2 4 2\n1 2 1\n"
+	// mainSettings asks for a catalogue in plain text, with a header that names the columns.
+	mainSettings = "CATALOG_TYPE ASCII_HEAD\n"
 )
 
 // absolutePath finds the libraries in the output of ldd.

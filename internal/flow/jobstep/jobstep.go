@@ -19,7 +19,8 @@ import (
 const (
 	// minPlanPause is the shortest pause between two requests for an offer, while the planner has no room for the job.
 	minPlanPause = 250 * time.Millisecond
-	// After an offer was lost, the usual pause is divided by lostOfferSpeedup, because there was room a moment ago.
+	// lostOfferSpeedup divides the usual pause after an offer was lost, because there was room a moment ago.
+	// An offer is lost if it expires, or if another job takes the room, before the offer is accepted.
 	lostOfferSpeedup = 10
 )
 
@@ -27,7 +28,8 @@ const (
 type Ticket struct {
 	// Job is the ident of the chosen offer, and so of the job. It is empty until an offer is chosen.
 	Job string `json:"job,omitempty"`
-	// Accepted says that the offer is known to have been accepted.
+	// Accepted says that the offer is known to have been accepted. While Accepted is false, the job may exist all the same,
+	// because the work may have been interrupted between accepting the offer and storing the ticket.
 	Accepted bool `json:"accepted,omitempty"`
 	// WaitingSince is when the planner first answered the request. The wait for room is counted from that time.
 	WaitingSince time.Time `json:"since,omitzero"`
@@ -72,7 +74,8 @@ func (r Runner) Advance(
 		return document.Job{}, r.Clock().Add(pause), nil
 	}
 
-	job, err = r.Planner.WaitForStepChange(ctx, ticket.Job, "", r.LongPollSeconds)
+	const anyStep = "" // With no step named, the wait ends early only when the job's status changes.
+	job, err = r.Planner.WaitForStepChange(ctx, ticket.Job, anyStep, r.LongPollSeconds)
 	if err != nil {
 		return job, time.Time{}, MarkRefusalFinal(err)
 	}
@@ -94,6 +97,7 @@ func (r Runner) nextPoll(job document.Job) time.Time {
 		return now
 	}
 
+	// If the job is booked for later, ask again when its window for starting opens.
 	if len(job.Datetime) > 0 {
 		start := job.Datetime[0].Start.Start
 		if start.After(now) {

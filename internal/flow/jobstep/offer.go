@@ -53,6 +53,7 @@ func (r Runner) chooseOffer(
 		ticket.Job = offer.Ident
 		return save()
 	}
+	// Without an offer, waiting helps only if the start is free to move, and some reason for the NO may go away.
 	if !found && (fixedStart || !slices.ContainsFunc(response.Reasons, isTemporary)) {
 		return noOfferError(response.Reasons)
 	}

@@ -41,6 +41,7 @@ func (s *Service) announce(ctx context.Context, user identity.Identity, ident, n
 		return err
 	}
 
+	// A delivered chunk needs no second move if the destination still has it.
 	if status.Delivered && !status.Waiting {
 		_, err := ends[destination].client.Stat(ctx, ends[destination].path.Join(name))
 		if err == nil {
@@ -75,6 +76,7 @@ func checkChunkName(name string) error {
 	if err == nil {
 		return nil
 	}
+	// The error begins with the name of a VOSpace fault, which would mean nothing to the user here.
 	problem := strings.TrimPrefix(err.Error(), string(vos.InvalidURI)+": ")
 	issue := fault.Issue{Path: "name", Text: problem + "; give the name of a node directly in the source container"}
 	return fault.FromIssues(fault.Invalid, issue)

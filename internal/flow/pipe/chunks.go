@@ -36,6 +36,7 @@ type waitingChunk struct {
 	Name     string             `json:"name"`
 	Progress vosclient.Progress `json:"progress,omitzero"`
 	// Retries is the value that the pipe's Retries had when the progress was stored.
+	// If the two values differ, the owner has since asked to try again.
 	Retries int `json:"retries,omitempty"`
 }
 

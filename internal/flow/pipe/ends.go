@@ -63,7 +63,8 @@ func (s *Service) unsealKeys(ctx context.Context, record *pipeRecord) ([2]docume
 	return keys, err
 }
 
-// faultCodes gives our code for a fault of a VOSpace. Any fault that is not here gets the code Invalid.
+// faultCodes gives our code for a fault of a VOSpace, which is an error with a name from the VOSpace standard.
+// Any fault that is not here gets the code Invalid.
 var faultCodes = map[vos.FaultName]fault.Code{
 	vos.NodeNotFound:      fault.NotFound,
 	vos.ContainerNotFound: fault.NotFound,

@@ -112,6 +112,7 @@ func (s *Service) deleteContainers(ctx context.Context, record *pipeRecord) erro
 	if err != nil {
 		return err
 	}
+	// The destination goes first, because it may be inside the source.
 	for _, i := range []int{destination, source} {
 		if err := ends[i].client.DeleteAll(ctx, ends[i].path); err != nil {
 			return endFault(i, err)

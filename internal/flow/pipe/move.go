@@ -171,7 +171,7 @@ func (m *mover) copyChunk(ctx context.Context, item store.Item) copyResult {
 	chunk.Progress.Save = func() error {
 		// The progress matters most when the run is out of time, so the write must outlive the context.
 		err := m.service.pipes.Store.Write(context.WithoutCancel(ctx), store.PutRecord(item, chunk))
-		item.Version++
+		item.Version++ // The next Save must name the version that this write has made.
 		return err
 	}
 

@@ -1,4 +1,5 @@
-// Package pipe implements VOPipe. A pipe moves chunks, which are files, from a container in one VOSpace to a container
+// Package pipe implements VOPipe, a draft standard for streaming files between VOSpaces, which are services that store users' files.
+// A pipe moves chunks, which are files, from a container in one VOSpace to a container
 // in another. It lists each chunk for its readers once the chunk has arrived whole. Each reader keeps its own position
 // in that list, so a pipe can have any number of readers.
 // In this package, a container is always a folder in a VOSpace.
@@ -83,7 +84,7 @@ type pipe struct {
 	Lost []string `json:"lost,omitempty"`
 	// Failures counts the runs of the handler that have failed in a row.
 	Failures int `json:"failures,omitempty"`
-	// Retries counts how often the owner has asked to try again.
+	// Retries counts how often the owner has asked to try again; see Service.Retry.
 	Retries int `json:"retries,omitempty"`
 	flowdoc.RetryState
 	// Listeners names the tasks that are enqueued when the pipe changes; see Service.Listen.

@@ -63,7 +63,7 @@ func readLocations(body []byte) ([2]document.StorageSpec, error) {
 		return locations, err
 	}
 
-	fields := doc.Root("pipe").Fields()
+	fields := doc.Root("pipe").Fields() // The user may wrap the document in the key "pipe".
 	for i, name := range endNames {
 		locations[i] = request.ReadVOSpaceContainer(fields.Get(name))
 	}
@@ -161,7 +161,7 @@ func (s *Service) serveChunks(call *httpapi.Call) error {
 	if err != nil {
 		return err
 	}
-	limit, err := call.Limit(maxChunksPerReply, maxChunksPerReply)
+	limit, err := call.Limit(maxChunksPerReply, maxChunksPerReply) // The default is also the maximum.
 	if err != nil {
 		return err
 	}

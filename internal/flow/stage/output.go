@@ -31,6 +31,7 @@ func (r *run) makeOutput(ctx context.Context, item *workItem) (again time.Time, 
 	}
 
 	if item.Folder == "" {
+		// Announcing also tests whether the output exists already. If it does, the pipe now has it, and no job is needed.
 		outputExists, err := r.output.announce(ctx, target)
 		if err != nil {
 			return time.Time{}, err

@@ -27,7 +27,7 @@ func readStage(data []byte, baseURL string) (rule, secrets, error) {
 	if err != nil {
 		return rule{}, secrets{}, err
 	}
-	root := doc.Root("stage")
+	root := doc.Root("stage") // The user may wrap the document in the key "stage".
 	fields := root.Fields()
 
 	stageRule, stageSecrets := readRule(fields, baseURL)
@@ -56,6 +56,7 @@ func hasStart(template document.Request) bool {
 
 // checkSampleJob checks that the request is still valid after the stage has added its storage for a chunk.
 func checkSampleJob(stageRule rule, template document.Request) error {
+	// The location and the chunk "sample" are made up, and are never opened. "~" stands for the user's own area.
 	location := document.StorageSpec{Path: "/~/sample"}
 	text, err := request.Write(stageRule.jobRequest(template, "sample", location, location))
 	if err != nil {
@@ -87,7 +88,7 @@ func readRule(fields *yamldoc.Fields, baseURL string) (rule, secrets) {
 	}
 
 	result.OutputGiB = fields.Get("size").SizeGiB()
-	result.KeepOpen = fields.Get("close").OneOf("true", "false") == "false"
+	result.KeepOpen = fields.Get("close").OneOf("true", "false") == "false" // Without the key, the pipe is closed.
 	return result, credentials
 }
 
@@ -122,7 +123,7 @@ func readPipeLink(value yamldoc.Value, baseURL string) (pipeLink, document.Stora
 	return pipeLink{Planner: plannerURL, Pipe: ident}, keys
 }
 
-// readPattern reads a name with one % in it. The user may write * in place of the %.
+// readPattern reads a name with one % in it; see rule.Pattern. The user may write * in place of the %.
 func readPattern(value yamldoc.Value, fallback string) string {
 	pattern := cmp.Or(value.Text(), fallback)
 	if !strings.Contains(pattern, "%") {

@@ -89,6 +89,7 @@ func (r rule) jobRequest(template document.Request, chunk string, input, output 
 		job.Name = fault.Truncate(r.Name, maxNamePrefixBytes) + ": " + chunk
 	}
 
+	// Managed storage is created for the job, and the planner deletes it at the end of its lifetime.
 	output.Lifecycle = document.Managed
 	output.MinSize = r.OutputGiB
 	jobstep.Mount(&job, document.Storage{Name: "input", Type: document.VOSpaceStorage, Spec: input}, inputDir, document.ReadOnly)

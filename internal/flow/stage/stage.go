@@ -1,5 +1,5 @@
-// Package stage implements the processing node of VOPipe. A stage runs a planned job for each chunk of one pipe,
-// and puts the job's result into another pipe as a new chunk.
+// Package stage implements the processing node of the VOPipe draft; see package pipe.
+// A stage runs a planned job for each chunk of one pipe, and puts the job's result into another pipe as a new chunk.
 //
 // A stage stores no list of finished chunks. As in make, an input is done if its output exists. The record holds the
 // position in the input pipe and the jobs that are under way, but only to avoid repeating work. A new stage between
@@ -80,7 +80,8 @@ type progress struct {
 	// RetriesSeen is the value of the stage's Retries on which the handler has last acted.
 	RetriesSeen int `json:"retried,omitempty"`
 
-	// InputState is the stage's position in the input pipe. InputDrained says that no more chunks will follow that position.
+	// InputState is the stage's position in the input pipe, as the pipe last gave it. It is empty at the start of the pipe.
+	// InputDrained says that no more chunks will follow that position.
 	InputState   string `json:"state,omitempty"`
 	InputDrained bool   `json:"drained,omitempty"`
 	// LastChunkAt is when the input pipe last gave a chunk, or else when the stage was created.
@@ -92,7 +93,7 @@ type progress struct {
 	Made    int `json:"made,omitempty"`
 	Skipped int `json:"skipped,omitempty"`
 
-	// Services names the services that the stage calls, for the status page.
+	// Services names the services that the stage calls, for the status page. It is nil until a run has connected to them.
 	Services []string `json:"services,omitempty"`
 	// FailingService is the service that made the last run of the handler fail, if any did.
 	FailingService string `json:"failing,omitempty"`

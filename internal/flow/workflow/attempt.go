@@ -189,7 +189,7 @@ func checkItemKey(variable language.Variable, key any) error {
 		return nil
 	}
 
-	const maxIndex = MaxSteps - 1
+	const maxIndex = MaxSteps - 1 // A list is filled up to the index, so the index needs a limit.
 	index, isInt := key.(int64)
 	if !isInt || index < 0 || index > maxIndex {
 		return finalErrorf("the index of %s must be an int from 0 to %d, and is %s",

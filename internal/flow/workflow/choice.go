@@ -133,6 +133,7 @@ func (a attempt) evaluateItems() (any, error) {
 	if a.activity.As != "" {
 		element = "_"
 	}
+	// In the comprehension, _ is the item, and __ is the item's number, which is not used.
 	// __zip__ and __range__ are zip and range, under names that no variable can hide. They stop the list one item past
 	// MaxIterations, so that the caller sees when there are too many. The line break ends any comment at the end of the user's expression.
 	listing := *a.activity.Code

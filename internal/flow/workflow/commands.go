@@ -18,7 +18,8 @@ var commands = map[string]func(attempt) (any, error){
 	language.LoadAsDataHandler: attempt.loadAsDataHandler,
 }
 
-// loadVOTable reads one table from a VOTable file.
+// loadVOTable reads one table from a VOTable file. The setting "table" selects the table by its name, its ID or
+// its position from 1. The default is the first table.
 func (a attempt) loadVOTable() (any, error) {
 	file, err := a.fileSetting()
 	if err != nil {
@@ -41,6 +42,7 @@ func (a attempt) loadVOTable() (any, error) {
 }
 
 // storeVOTable writes a table to a file in a VOSpace, and returns the file.
+// The setting "format" says how the rows are encoded. The default is TABLEDATA, in which each cell is an XML element.
 func (a attempt) storeVOTable() (any, error) {
 	value, err := a.activity.Settings["table"].Fill(a.filler())
 	if err != nil {
@@ -66,7 +68,8 @@ func (a attempt) storeVOTable() (any, error) {
 	return a.saveFile(file.Place, data)
 }
 
-// loadAsDataHandler checks that a file is there, and returns it. The content stays where it is until a step needs it.
+// loadAsDataHandler checks that a file is there, and returns it. DataHandler is the workflow language's type for a file.
+// The content stays where it is until a step needs it.
 func (a attempt) loadAsDataHandler() (any, error) {
 	file, err := a.fileSetting()
 	if err != nil {

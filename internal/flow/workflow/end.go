@@ -82,6 +82,7 @@ func (r *run) cancelJobs(ctx context.Context) (allStopped bool, err error) {
 // The files that the workflow has stored as results belong to the owner, and are not removed.
 func (r *run) remove(ctx context.Context) (background.Result, error) {
 	latest, err := r.service.workflows.Update(ctx, r.record.Ident, func(latest *record) []store.Change {
+		// The owner may have resumed the workflow since this run began. The workflow must then be kept.
 		justResumed := latest.Body.ResumeCount != r.record.Body.ResumeCount
 		if !justResumed {
 			latest.Deleted = true

@@ -57,7 +57,7 @@ func (a attempt) addToForm(inputs *form, field string, value any) error {
 		if err != nil {
 			return err
 		}
-		return inputs.addFile(formFile{field: field, name: field + ".vot", data: data})
+		return inputs.addFile(formFile{field: field, name: field + ".vot", data: data}) // .vot is the extension of a VOTable.
 	case script.File:
 		data, err := a.readFile(value)
 		if err != nil {

@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	// fileListType is the type of an output that takes all of a job's results.
+	// fileListType is the type of an output that takes all of a job's results. DataHandler is the type of a file.
 	fileListType = script.DataHandler + "[]"
 	// maxResultListBytes limits the list of a job's results in an error message.
 	maxResultListBytes = 300
@@ -73,7 +73,8 @@ func (a attempt) answerWithoutFile(job document.Job, name string, results []docu
 	}
 
 	log := &limitedBuffer{attempt: a}
-	if _, err := a.run.clients.Planner.Logs(a.ctx, job.Ident, 0, log); err != nil {
+	const fromStart = 0
+	if _, err := a.run.clients.Planner.Logs(a.ctx, job.Ident, fromStart, log); err != nil {
 		return nil, jobstep.MarkRefusalFinal(err)
 	}
 	return a.parseAnswer(log.data.Bytes())

@@ -141,14 +141,15 @@ func (j *jobInputs) mountNode(location fileLocation) (string, error) {
 		Type: document.VOSpaceStorage,
 		Spec: document.StorageSpec{Endpoint: location.endpoint, Path: location.path.String()},
 	})
-	if node.Type == vos.ContainerNode {
+	if node.Type == vos.ContainerNode { // ContainerNode is VOSpace's name for a folder.
 		return path.Join(inputsPath, number), nil
 	}
 	return path.Join(inputsPath, number, location.path.Name()), nil
 }
 
 // locateForJob returns a location from which a job's agent can fetch a file or a table.
-// Only the planner can reach a table or a relayed result, so both kinds are first copied to the owner's VOSpace.
+// Only the planner can reach a table or a relayed result (see relayedPlacePrefix), so both kinds are first copied to
+// the owner's VOSpace.
 func (a attempt) locateForJob(value any) (fileLocation, error) {
 	if table, isTable := value.(script.Table); isTable {
 		return a.copyTableForJob(table)

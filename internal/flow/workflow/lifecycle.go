@@ -52,6 +52,7 @@ func (s *Service) checkIdentifiers(ctx context.Context, definition *language.Wor
 		if activity.Settings["url"] != nil { // The URL is called, so the identifier is never looked up.
 			continue
 		}
+		// An invoke has the setting "identifier". The command executeQuery has "service", which must name a TAP service.
 		issues = append(issues, s.checkIdentifier(ctx, activity.Settings["identifier"], anyStandard)...)
 		issues = append(issues, s.checkIdentifier(ctx, activity.Settings["service"], tapclient.StandardID)...)
 	}

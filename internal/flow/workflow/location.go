@@ -19,6 +19,7 @@ const (
 	// ownFilesRoute is the route under which the planner serves the files of its own VOSpace.
 	ownFilesRoute = document.VOSpaceRoot + "/files"
 	// relayedPlacePrefix starts the place of a job's result that this planner relays from an upstream planner.
+	// An upstream planner is another planner to which this one has passed the job.
 	// The rest of the place is the result's route on this planner.
 	relayedPlacePrefix = "planner:/"
 )
@@ -63,7 +64,7 @@ func (a attempt) locate(place string) (fileLocation, error) {
 	return fileLocation{path: path}, nil
 }
 
-// locateNode returns the location of the node that a vos:// URI names.
+// locateNode returns the location of the node, which is a file or a folder in a VOSpace, that a vos:// URI names.
 func (a attempt) locateNode(uri string) (fileLocation, error) {
 	endpoint, err := a.resolveVOSpace(vos.Authority(uri))
 	if err != nil {
@@ -85,6 +86,7 @@ func (a attempt) resolveVOSpace(authority string) (endpoint string, err error) {
 		return "", nil
 	}
 
+	// The registry has a URL for each part of a VOSpace's API. The part that describes nodes is at ENDPOINT/nodes.
 	nodesURL, err := a.resolve(identifier, vos.NodesID)
 	if err != nil {
 		return "", err

@@ -18,6 +18,9 @@ import (
 // It keeps those items small, because every run reads all of them.
 const maxInlineOutcomeBytes = 8 << 10
 
+// startOfBlob is the offset at which a blob is opened, to read all of it.
+const startOfBlob = 0
+
 // outcome is all that the rest of the workflow gets from a step.
 type outcome struct {
 	// Changes are what the step does to the variables.
@@ -118,7 +121,7 @@ func (r *run) blobKey(hash string) string {
 // Get returns one of the workflow's blobs. Get and Put make the step a script.TableStore for the sandbox.
 // They do not wrap their errors, because an error may be shown to the user as the step's error.
 func (s *step) Get(ctx context.Context, hash string) ([]byte, error) {
-	content, err := s.run.service.blobs.Open(ctx, s.run.blobKey(hash), 0)
+	content, err := s.run.service.blobs.Open(ctx, s.run.blobKey(hash), startOfBlob)
 	if err != nil {
 		return nil, err
 	}
@@ -131,7 +134,7 @@ func (s *step) Get(ctx context.Context, hash string) ([]byte, error) {
 func (s *step) Put(ctx context.Context, hash string, data []byte) error {
 	blobs := s.run.service.blobs
 	key := s.run.blobKey(hash)
-	if existing, err := blobs.Open(ctx, key, 0); err == nil {
+	if existing, err := blobs.Open(ctx, key, startOfBlob); err == nil {
 		return existing.Close()
 	}
 

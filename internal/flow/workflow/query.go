@@ -13,6 +13,7 @@ import (
 )
 
 // executeQuery sends an ADQL query to a TAP service, and returns the resulting table.
+// TAP, the Table Access Protocol, is how astronomical databases are queried. ADQL is its dialect of SQL.
 func (a attempt) executeQuery() (any, error) {
 	service, err := a.textSetting("service", a.urlFiller())
 	if err != nil {
@@ -37,6 +38,7 @@ func (a attempt) executeQuery() (any, error) {
 	if err != nil {
 		return nil, err
 	}
+	// Overflow says that the service has left out rows. That is no error if the user has set a limit with maxrec.
 	if table.Overflow && query.MaxRecords == "" {
 		return nil, finalErrorf("the service has cut the result off at %d rows; give maxrec to ask for more, or to accept that", table.Rows)
 	}

@@ -36,7 +36,8 @@ type recordBody struct {
 	Stopping bool `json:"stopping,omitempty"`
 	// ResumeCount is how often the workflow has been resumed.
 	ResumeCount int `json:"try,omitempty"`
-	// Revision is how often the record has changed.
+	// Revision is how often the record has changed. A client that waits for a change sends back the revision that it last saw;
+	// see loadDocument and serveWorkflow.
 	Revision int       `json:"revision,omitempty"`
 	Ended    time.Time `json:"ended,omitzero"`
 	// Destruction is when a workflow that has ended is removed.

@@ -50,6 +50,7 @@ type stepRecord struct {
 	FailedAttempts int       `json:"failures,omitempty"`
 	RetryAt        time.Time `json:"retry,omitzero"`
 	// Overruns counts the runs that have reached their deadline during an attempt at this step.
+	// A run has a deadline on AWS, where it is one call of a Lambda function.
 	Overruns int `json:"overruns,omitempty"`
 }
 

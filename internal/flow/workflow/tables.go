@@ -7,6 +7,7 @@ import (
 
 const (
 	// storedTableFormat is the serialization of VOTable in which a workflow's blobs hold its tables.
+	// VOTable is the IVOA's XML format for tables. In BINARY2, the rows are binary data inside the XML.
 	storedTableFormat = votable.Binary2
 	// firstTable is the selector that chooses the first table of a VOTable document.
 	firstTable = ""

@@ -128,7 +128,7 @@ func summaryOf(activity *language.Activity) string {
 		first, limit := activity.Range[0], activity.Range[1]
 		return first.Text + " to " + limit.Text
 	case activity.Kind == language.Script:
-		return strings.Join(activity.Code.Binds, ", ")
+		return strings.Join(activity.Code.Binds, ", ") // These are the variables that the script assigns.
 	case activity.Code != nil:
 		return activity.Code.Text
 	case activity.Output != nil:

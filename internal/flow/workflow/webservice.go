@@ -55,6 +55,7 @@ func (a attempt) callService(address, operation string) (any, error) {
 	if a.activity.Output == nil {
 		return nil, nil
 	}
+	// An output that is a file gets the reply as a file in the workflow's folder. The step's id keeps the files of two steps apart.
 	if a.activity.Output.Type == script.DataHandler {
 		return a.saveFile(a.step.id()+"-"+replyFileName(header, call.URL), data)
 	}

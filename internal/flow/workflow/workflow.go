@@ -70,15 +70,16 @@ type Service struct {
 // Settings is what workflows need to know about the planner that runs them.
 type Settings struct {
 	Registry Registry
-	// SpaceAuthority is the authority of the planner's own VOSpace.
+	// SpaceAuthority names the planner's own VOSpace in URIs, as example.org~vospace does in vos://example.org~vospace/path.
 	SpaceAuthority string
 	// Retention is how long a workflow is kept after it has ended.
 	Retention time.Duration
 }
 
-// Registry looks up IVOA identifiers.
+// Registry looks up IVOA identifiers, such as ivo://example.org/archive. Each names a resource, such as a service or a tool.
 type Registry interface {
 	// Resolve returns the URL at which a resource serves a standard. It returns a fault.NotFound for an unknown identifier.
+	// standard is the ID of a protocol, such as tapclient.StandardID, or else anyStandard.
 	Resolve(ctx context.Context, identifier, standard string) (string, error)
 }
 

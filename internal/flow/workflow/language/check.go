@@ -210,7 +210,7 @@ func (c *checker) checkTarget(target *Target, valueType script.Type) {
 func (c *checker) checkSet(a *Activity) {
 	value := a.Settings["value"]
 	c.compileTemplate(value)
-	c.checkTarget(a.Output, "")
+	c.checkTarget(a.Output, "") // The value's type is not known in advance.
 	if len(value.expressions()) > 0 {
 		return
 	}

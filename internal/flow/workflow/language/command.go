@@ -11,7 +11,8 @@ import (
 	"github.com/execplan/execplan/internal/ivoa/votable"
 )
 
-// These are the names of the built-in commands.
+// These are the names of the built-in commands. ExecuteQuery queries a database. LoadVOTable reads a table from a file, and
+// StoreVOTable writes a table to a file. LoadAsDataHandler checks that a file exists, and gives the file as a value.
 const (
 	ExecuteQuery      = "executeQuery"
 	LoadVOTable       = "loadVOTable"
@@ -26,6 +27,8 @@ type signature struct {
 	output   script.Type
 }
 
+// builtins has the signature of each built-in command. "maxrec" limits the rows of a query's result.
+// "table" is the table to store in StoreVOTable, but in LoadVOTable it selects one of the file's tables.
 var builtins = map[string]signature{
 	ExecuteQuery:      {required: []string{"service", "query"}, optional: []string{"maxrec"}, output: script.VOTable},
 	LoadVOTable:       {required: []string{"file"}, optional: []string{"table"}, output: script.VOTable},

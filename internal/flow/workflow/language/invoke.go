@@ -26,7 +26,7 @@ func (c *checker) checkInvoke(a *Activity) {
 	for _, input := range a.Inputs {
 		c.compileTemplate(input.Value)
 	}
-	c.checkTarget(a.Output, "")
+	c.checkTarget(a.Output, "") // The answer's type is not known in advance.
 
 	c.checkJobOrService(a)
 	c.checkServiceSettings(a.Settings)

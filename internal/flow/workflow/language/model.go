@@ -51,7 +51,7 @@ func (w *Workflow) VariableNames() []string {
 	return names
 }
 
-// The engine sets these variables. A workflow does not declare them, and cannot assign them.
+// The engine, which is package workflow, sets these variables. A workflow does not declare them, and cannot assign them.
 const (
 	// CountVariable is the counter of the innermost loop.
 	CountVariable = "_count"

@@ -21,6 +21,7 @@ func ReadOperation(data []byte, name string) (Operation, error) {
 	if err != nil {
 		return Operation{}, err
 	}
+	// A tool has no limit of its own on operations, so the limit on a workflow's activities is used.
 	operations := doc.Root().Fields().Get("operations").Pairs(MaxActivities)
 	chosen, err := findOperation(operations, name)
 	if err != nil {

@@ -33,7 +33,7 @@ func readXML(c *checker, data []byte) error {
 	c.workflow.Author = root.attributeOrChild("author")
 	c.workflow.Description = root.attributeOrChild("description")
 	c.workflow.Folder = root.attributeOrChild("folder")
-	// In JVO's format, the engine writes these fields and not the user. They are accepted and ignored.
+	// In this format, JVO's own engine writes these fields and not the user. They are accepted and ignored.
 	for _, name := range []string{"identifier", "create_date", "update_date", "status"} {
 		root.attributeOrChild(name)
 	}

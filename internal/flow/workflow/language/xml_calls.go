@@ -18,6 +18,7 @@ func readXMLInvoke(a *Activity, e *element) {
 		}
 	}
 
+	// In JVO's format, these two attributes pick an interface of a SOAP service. Services are called with plain HTTP here.
 	portType := e.attribute("porttype")
 	namespace := e.attribute("namespace")
 	if portType != "" || namespace != "" {
@@ -86,6 +87,7 @@ func readXMLCommand(a *Activity, e *element) *Activity {
 }
 
 // readXMLInputs reads each <input>. An <input> holds any number of <varRef> and <value> elements, or the text of one value.
+// A <varRef> refers to a variable by its name, or to one item of a variable, as in files[0].
 func readXMLInputs(a *Activity, e *element) {
 	for input := range e.children("input") {
 		for child := range input.children("varref", "value") {

@@ -47,6 +47,7 @@ func (e *element) fail(format string, args ...any) {
 func (e *element) lookupAttribute(name string) (value string, found bool) {
 	e.knownNames = append(e.knownNames, name)
 	for _, attribute := range e.source.Attributes {
+		// An attribute in the space "xmlns", such as xmlns:type, only declares a namespace. Any other prefix is ignored, as in xsi:type.
 		if strings.EqualFold(attribute.Name.Local, name) && attribute.Name.Space != "xmlns" {
 			return attribute.Value, true
 		}

@@ -16,7 +16,7 @@ func readYAML(c *checker, data []byte) error {
 		return err
 	}
 
-	fields := doc.Root("workflow").Fields()
+	fields := doc.Root("workflow").Fields() // The user may wrap the document in the key "workflow".
 	c.workflow.Name = fields.Get("name").Text()
 	c.workflow.Author = fields.Get("author").Text()
 	c.workflow.Description = fields.Get("description").Text()
@@ -25,7 +25,7 @@ func readYAML(c *checker, data []byte) error {
 		readYAMLVariable(c, pair.Key, pair.Value)
 	}
 
-	steps := fields.Get("steps", "sequence")
+	steps := fields.Get("steps", "sequence") // These are two names for the same key.
 	c.workflow.Root = &Activity{Kind: Sequence, Line: steps.Line(), Children: readYAMLSteps(steps)}
 	return c.collectIssues(doc.StrictErr())
 }

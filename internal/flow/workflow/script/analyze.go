@@ -37,13 +37,13 @@ func (a *analyzer) visit(node syntax.Node) bool {
 	switch node := node.(type) {
 	case *syntax.AssignStmt:
 		a.walk(node.RHS)
-		if node.Op != syntax.EQ {
+		if node.Op != syntax.EQ { // syntax.EQ is the plain =.
 			a.walk(node.LHS) // An operator such as += reads its target too.
 		}
 		a.assign(node.LHS)
 		return false
 	case *syntax.ForStmt:
-		a.walk(node.X)
+		a.walk(node.X) // X is what the loop goes over.
 		a.walkBlock(node.Body, node.Vars)
 		return false
 	case *syntax.WhileStmt:
@@ -54,6 +54,7 @@ func (a *analyzer) visit(node syntax.Node) bool {
 		a.walkIf(node)
 		return false
 	case *syntax.LoadStmt:
+		// load is Starlark's statement for importing a module.
 		a.fail(node.Load, "a script can load nothing; math and json are there already")
 	case *syntax.CallExpr:
 		method, isMethod := node.Fn.(*syntax.DotExpr)

@@ -40,10 +40,10 @@ const resultVariable = "the result"
 
 // dialect turns on the parts of Python that Starlark leaves out by default. Recursion stays off.
 var dialect = &syntax.FileOptions{
-	Set:             true,
+	Set:             true, // The type set exists.
 	While:           true,
-	TopLevelControl: true,
-	GlobalReassign:  true,
+	TopLevelControl: true, // if, for and while may stand outside a function.
+	GlobalReassign:  true, // A global variable may be assigned more than once.
 }
 
 // Compile checks a script or an expression that starts on the given line of a document, and may use the given variables.
@@ -98,6 +98,7 @@ func dedent(text string) string {
 }
 
 // parse returns the syntax tree of the code. An expression becomes a script that assigns the value to resultVariable.
+// The parser gets an empty file name, and the mode 0, which turns on none of its options.
 func (c Code) parse() (*syntax.File, error) {
 	if !c.Expression {
 		return dialect.Parse("", c.Text, 0)
@@ -122,6 +123,8 @@ func (c Code) parse() (*syntax.File, error) {
 // resolver finds, such as names that refer to nothing.
 func (c Code) resolveNames(file *syntax.File, variables []string) []fault.Issue {
 	isVariable := func(name string) bool { return slices.Contains(variables, name) }
+	// A REPL chunk is code that finds some global variables already set, as at an interactive prompt. Here they are the workflow's.
+	// starlark.Universe holds the language's own built-in names, such as len.
 	err := resolve.REPLChunk(file, isVariable, library.Has, starlark.Universe.Has)
 	mistakes, _ := errors.AsType[resolve.ErrorList](err) // The resolver returns no other type of error.
 

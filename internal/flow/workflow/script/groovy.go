@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// JVO's workflows have their scripts in Groovy, so users may write Groovy here too. This file recognizes Groovy,
-// and tells the user what to write instead.
+// The workflow language comes from the Japanese Virtual Observatory, whose scripts are in Groovy, a language like Java.
+// So users may try Groovy here too. This file recognizes Groovy, and tells the user what to write instead.
 
 // groovyMethods are common in Groovy, and no Starlark value has them. Compile refuses a call to such a method,
 // because the call would otherwise fail only when the script runs.

@@ -27,6 +27,9 @@ var library = starlark.StringDict{
 	"__range__": starlark.Universe["range"],
 }
 
+// Each function below has the signature that Starlark requires of a built-in function. The number that is passed to
+// UnpackPositionalArgs is how many of the arguments are required. For UnpackArgs, a ? after a name makes the argument optional.
+
 // sum implements sum(items, start=0).
 func sum(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {
 	var items starlark.Iterable
@@ -76,7 +79,8 @@ func round(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple, k
 }
 
 // separation implements separation(ra1, dec1, ra2, dec2), the angle between two positions on the sky. All angles are
-// in degrees. It uses Vincenty's formula, which is accurate at every angle.
+// in degrees. ra is the right ascension and dec the declination, which are the sky's longitude and latitude.
+// It uses Vincenty's formula, which is accurate at every angle.
 func separation(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple, kwargs []starlark.Tuple) (starlark.Value, error) {
 	var ra1, dec1, ra2, dec2 numberArg
 	if err := starlark.UnpackPositionalArgs(builtin.Name(), args, kwargs, 4, &ra1, &dec1, &ra2, &dec2); err != nil {
@@ -107,7 +111,8 @@ func newFile(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple,
 	return fileValue(file), nil
 }
 
-// fileValue is a File as a script sees it. It implements starlark.HasAttrs.
+// fileValue is a File as a script sees it. It implements starlark.HasAttrs, so a script can read f.name and f.place.
+// Starlark calls Freeze to make a value immutable, which a fileValue already is. Truth is the value in a condition.
 type fileValue File
 
 func (f fileValue) String() string        { return f.Place }

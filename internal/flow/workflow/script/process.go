@@ -37,6 +37,7 @@ func startWorker() (*workerProcess, error) {
 	}
 	cmd := exec.Command(program)
 	// The worker inherits no environment variables, because they may hold the planner's credentials.
+	// GOMAXPROCS limits the worker to two cores.
 	cmd.Env = []string{workerEnvVar + "=yes", "GOMAXPROCS=2"}
 
 	stdin, err := cmd.StdinPipe()

@@ -32,7 +32,7 @@ type response struct {
 	// Tables holds the content of each new table in Changed, by hash.
 	Tables  map[string][]byte
 	Printed string
-	// Overflow is the votable.Table.Overflow of a converted table.
+	// Overflow says that the service which made a converted table has left out some of its rows.
 	Overflow bool
 	// Failure is set if the user's code or table has caused an error.
 	Failure *fault.Issue

@@ -15,7 +15,8 @@ import (
 )
 
 // tableValue is a table as a script sees it: a sequence of rows, each of which is a dict. A script cannot change it.
-// It implements starlark.Sequence, Sliceable, HasBinary and HasAttrs.
+// It implements starlark.Sequence, Sliceable, HasBinary and HasAttrs, which give a script len(t) and loops, t[i] and t[i:j], a + b,
+// and attributes such as t.columns. Starlark calls Freeze to make a value immutable, and Truth for the value in a condition.
 type tableValue struct {
 	// reference.Hash is empty if the script has made the table, and the table has not been encoded yet.
 	reference Table
@@ -26,7 +27,7 @@ type tableValue struct {
 // storedTable wraps a table that the script was given. data is its encoded content.
 func storedTable(reference Table, data []byte) *tableValue {
 	decode := func() votable.Table {
-		content, err := votable.Read(data, "")
+		content, err := votable.Read(data, "") // The empty selector chooses the first table.
 		if err != nil {
 			// Starlark's Index and Slice cannot return an error. The worker recovers, and reports the panic as an error.
 			panic(fmt.Errorf("a stored table is damaged: %w", err))
@@ -78,17 +79,17 @@ func (t *tableValue) Slice(start, end, step int) starlark.Value {
 	return unstoredTable(part)
 }
 
-// Binary implements a + b for two tables, which is the same as table([a, b]).
+// Binary implements a + b for two tables, which is the same as table([a, b]). side says on which side of the operator t is.
 func (t *tableValue) Binary(op syntax.Token, other starlark.Value, side starlark.Side) (starlark.Value, error) {
 	right, isTable := other.(*tableValue)
 	if !isTable || op != syntax.PLUS || side != starlark.Left {
 		return nil, nil // This tells Starlark that the operation is not defined.
 	}
 
-	builder := newTableBuilder(unstoredTable(votable.Table{}))
+	builder := newTableBuilder(unstoredTable(votable.Table{})) // There is no table "like".
 	builder.addTable(t.content())
 	builder.addTable(right.content())
-	return builder.build("", starlark.NewDict(0))
+	return builder.build("", starlark.NewDict(0)) // The new table has no name, and no unit is changed.
 }
 
 func (t *tableValue) Attr(name string) (starlark.Value, error) {
@@ -127,6 +128,7 @@ func (t *tableValue) column(
 	_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple, kwargs []starlark.Tuple,
 ) (starlark.Value, error) {
 	var name string
+	// The 1 is the number of required arguments.
 	if err := starlark.UnpackPositionalArgs(builtin.Name(), args, kwargs, 1, &name); err != nil {
 		return nil, err
 	}

@@ -48,7 +48,7 @@ func newTable(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple
 }
 
 // tableBuilder collects the rows of a new table. Any row may bring a new column, so earlier rows may be too short
-// until build pads them.
+// until build pads them. A field is VOTable's description of one column: its name, type, unit and so on.
 type tableBuilder struct {
 	// like supplies the descriptions of columns that first appear in a dict.
 	like        *tableValue

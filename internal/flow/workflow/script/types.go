@@ -11,7 +11,8 @@ import (
 // The empty Type accepts any value.
 type Type string
 
-// The types of JVO's workflow language. Boolean is our own addition.
+// These are the types of the workflow language of the Japanese Virtual Observatory (JVO). Boolean is our own addition.
+// A VOTable is a table, named after the IVOA's XML format for tables. A DataHandler is a file, named after a Java class.
 const (
 	Int         Type = "int"
 	Double      Type = "double"

@@ -79,7 +79,8 @@ func (s *Size) Add(value any) error {
 	return nil
 }
 
-// Table refers to a VOTable. The content is stored separately, under the SHA-256 hash of its bytes.
+// Table refers to a VOTable, which is a table in the IVOA's XML format.
+// The content is stored separately, under the SHA-256 hash of its bytes.
 type Table struct {
 	Hash    string `json:"hash"`
 	Rows    int    `json:"rows"`
@@ -89,7 +90,7 @@ type Table struct {
 // File refers to a file. It is the value of a variable of the type DataHandler.
 type File struct {
 	Name string `json:"name"`
-	// Place is a URL, or a path in the user's VOSpace.
+	// Place says where the file is. It is usually a URL, or a path in the user's VOSpace; package workflow resolves it.
 	Place string `json:"place"`
 }
 
@@ -191,7 +192,7 @@ func Format(value any) string {
 // formatFloat writes a float64 so that it never looks like an int64. Like Python, it uses an exponent only for very
 // small and very large numbers.
 func formatFloat(number float64) string {
-	format := byte('g')
+	format := byte('g') // For strconv, 'g' uses an exponent where one is needed, and 'f' never uses one.
 	magnitude := math.Abs(number)
 	if magnitude >= 1e-4 && magnitude < 1e16 {
 		format = 'f'

@@ -44,6 +44,7 @@ func Init() {
 
 // watchMemory ends the worker if its heap grows past MaxMemory. The operating system's limit is higher, or absent.
 func watchMemory() {
+	// This metric of the Go runtime is the size of the heap's objects, including garbage that has not been freed yet.
 	samples := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
 	for range time.Tick(memoryCheckInterval) {
 		metrics.Read(samples)
@@ -172,6 +173,7 @@ func (h *handler) runCode() (map[string]any, error) {
 	if err != nil {
 		return nil, err
 	}
+	// Unlike ExecFile, ExecREPLChunk starts from the given globals, and leaves their new values in the same map.
 	if err := starlark.ExecREPLChunk(file, h.newThread(), globals); err != nil {
 		return nil, err
 	}
