@@ -32,7 +32,7 @@ type Call struct {
 	server *Server
 	// trustedUser is set if another part of the planner makes the call for a user whom it has identified. See OnBehalf.
 	trustedUser *identity.Identity
-	// forFiles is copied from the route.
+	// forFiles is the route's ForFiles, which selects the higher rate limit.
 	forFiles bool
 	// body is nil until the body has been read.
 	body []byte

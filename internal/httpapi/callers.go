@@ -33,7 +33,8 @@ func (LocalUser) CheckHost(r *http.Request) error {
 // Identify implements Callers.
 func (LocalUser) Identify(*http.Request) (string, error) { return identity.Local, nil }
 
-// Anonymous is the rule of any other planner: all callers from these networks are the user "anonymous", and others are refused.
+// Anonymous is the rule of every planner that LocalUser does not suit. It lists networks. A caller without credentials
+// from one of those networks is the user "anonymous", and one from elsewhere is refused.
 type Anonymous []netip.Prefix
 
 // CheckHost allows every host.

@@ -1,7 +1,8 @@
 // Package httpapi is what all HTTP routes for users have in common: routing, sign-in, rate limits, parameters, paging,
 // content negotiation and error replies. It knows nothing about what the routes do.
 //
-// A capability returns a list of Route values, each with a handler that takes a *Call and returns an error. A home passes
+// A capability is a part of the planner with routes of its own, such as the VOSpace.
+// It returns a list of Route values, each with a handler that takes a *Call and returns an error. A home passes
 // the lists to Server.Handler. If a standard has its own format for errors, the capability mounts a Group instead.
 //
 // A request goes through these steps in order, and the first error becomes the reply:

@@ -49,7 +49,7 @@ func (s *Server) writeProblem(c *Call, err error) {
 
 	status := StatusOf(refusal.Code)
 	problem := document.Problem{
-		Type:   "about:blank",
+		Type:   "about:blank", // In the RFC, this type means that the problem has no page of its own to describe it.
 		Title:  http.StatusText(status),
 		Status: status,
 		Code:   refusal.Code,

@@ -53,13 +53,13 @@ func (r Route) AtFileRate() Route {
 }
 
 // Handler serves the routes of all the lists, each with or without a slash at its end. It answers 404 for any other path.
-// All errors are written as problem documents.
+// All errors are written as problem documents (see document.Problem).
 func (s *Server) Handler(lists ...[]Route) http.Handler {
 	mux := http.NewServeMux()
 	for path, methods := range routesByPath(slices.Concat(lists...)) {
 		handler := s.serve(func(c *Call) error { return s.dispatch(c, methods) })
 		mux.Handle(path, handler)
-		mux.Handle(path+"/{$}", handler)
+		mux.Handle(path+"/{$}", handler) // "{$}" matches the end of the path.
 	}
 	mux.Handle("/", s.serve(refuseUnknownPath))
 	return mux

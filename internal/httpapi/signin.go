@@ -74,6 +74,7 @@ func (s *Server) admitWithoutHeader(c *Call, access Access) error {
 func (s *Server) admitUser(c *Call, user identity.Identity) error {
 	c.User = user
 	if user.SignedIn() {
+		// X-VO-Authenticated is the IVOA's header that tells a client whom the service took it for. Escaping keeps the value ASCII.
 		escaped := (&url.URL{Path: user.Subject}).EscapedPath()
 		c.Writer.Header().Set("X-VO-Authenticated", escaped)
 	}
@@ -155,7 +156,7 @@ var securityMethodIDs = map[document.Type]string{
 	document.RFC7519Token: "ivo://ivoa.net/sso#OAuth",
 }
 
-// SecurityMethods returns the ways to sign in, as a capabilities document names them.
+// SecurityMethods returns the ways to sign in, by their IVOA names. A service lists them in its /capabilities document.
 func (s *Server) SecurityMethods() []string {
 	var ids []string
 	for _, method := range s.SignIn.Methods() {

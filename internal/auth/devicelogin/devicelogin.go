@@ -21,9 +21,9 @@ import (
 
 // Session is a user's login to one planner: the token, and what is needed to renew it.
 type Session struct {
-	ClientID string `json:"client"`
-	Audience string `json:"audience"`
-	TokenURL string `json:"tokenurl"`
+	ClientID string `json:"client"`   // ClientID is the name under which the provider knows this program.
+	Audience string `json:"audience"` // Audience is what the planner requires in a token's "aud" claim.
+	TokenURL string `json:"tokenurl"` // TokenURL is where the provider exchanges RefreshToken for a new Token.
 
 	Token        string    `json:"token"`
 	Expires      time.Time `json:"expires"`
@@ -46,6 +46,7 @@ func Login(ctx context.Context, method document.SignInMethod, prompt func(url, c
 	if err != nil {
 		return Session{}, err
 	}
+	// The complete URI already holds the code, so the user need not type it. Not every provider gives one.
 	prompt(cmp.Or(device.VerificationURIComplete, device.VerificationURI), device.UserCode)
 
 	granted, err := config.DeviceAccessToken(ctx, device)
@@ -94,7 +95,8 @@ func (s Session) renew(ctx context.Context) (Session, error) {
 }
 
 // withTokens returns the session with the granted token that is meant for the planner.
-// With some providers that is the access token, and with others the ID token.
+// A provider grants an access token, for calling services, and may add an ID token, which says who the user is.
+// With some providers the planner's audience is in the access token, and with others in the ID token.
 func (s Session) withTokens(granted *oauth2.Token) (Session, error) {
 	idToken, _ := granted.Extra("id_token").(string)
 	for _, token := range []string{granted.AccessToken, idToken} {

@@ -43,6 +43,7 @@ func New(database store.Store, clock func() time.Time) (*Store, error) {
 }
 
 // BeginSession stores a visitor under a name that no session has had before.
+// The name is a secret that the portal derives from the browser's cookie.
 func (s *Store) BeginSession(ctx context.Context, name string, visitor Visitor) error {
 	item := store.Item{Key: keyOf(name), Expires: s.clock().Add(Lifetime)}
 	if err := s.database.Write(ctx, store.PutRecord(item, visitor)); err != nil {
@@ -77,5 +78,6 @@ func (s *Store) EndSession(ctx context.Context, name string) error {
 }
 
 func keyOf(name string) store.Key {
+	// The item has its partition to itself, so the sort key is only a placeholder.
 	return store.Key{Partition: Partitions + name, Sort: "-"}
 }

@@ -17,11 +17,11 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Issuer describes a service whose tokens are trusted.
+// Issuer describes a service whose tokens are trusted. The tokens are JSON Web Tokens, whose fields are called claims.
 type Issuer struct {
 	// Name is the "iss" claim of the issuer's tokens. For an OpenID Connect provider, that is the provider's URL.
 	Name string
-	// Audience must be in the "aud" claim of the issuer's tokens.
+	// Audience must be in the "aud" claim of the issuer's tokens, which says whom a token is meant for.
 	Audience string
 	// Keys are the issuer's public keys. An issuer without Keys is an OpenID Connect provider, from which the keys are fetched.
 	Keys []jose.JSONWebKey

@@ -1,5 +1,6 @@
 // Package signin checks credentials, and says who they belong to. It accepts tokens from OpenID Connect providers,
 // tokens that are signed with configured keys, and passwords from an htpasswd file.
+// An htpasswd file is Apache's format: each line has a user's name and the hash of a password.
 package signin
 
 import (
@@ -41,8 +42,8 @@ type Config struct {
 
 // Verifier turns credentials into identities.
 //
-// By design, checking a password takes a hundred times as long as planning a job. So the Verifier caches each successful
-// check for a while, under a salted hash of the credential.
+// The password hash, bcrypt, is slow by design: checking a password takes a hundred times as long as planning a job.
+// So the Verifier caches each successful check for a while, under a salted hash of the credential.
 type Verifier struct {
 	config  Config
 	issuers map[string]*trustedIssuer
@@ -140,6 +141,7 @@ func (v *Verifier) VerifyHeader(ctx context.Context, header, remoteAddr string) 
 		return identity.Identity{}, err
 	}
 
+	// A header has no name of its own. Replies list this identity under this name, among the entries of "authentication".
 	who.Name = "http-request"
 	who.Mode = document.Implicit
 	return who, nil
@@ -215,6 +217,7 @@ func (v *Verifier) AccountFingerprint(ctx context.Context, who identity.Identity
 		if err != nil {
 			return "", err
 		}
+		// The planner keeps no account for such a user. The only change that it can see is that the issuer is removed.
 		return strconv.FormatBool(known), nil
 	}
 

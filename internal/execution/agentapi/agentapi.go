@@ -40,7 +40,7 @@ type refusal struct {
 	Detail string     `json:"detail"`
 }
 
-// agentPattern is the part of a path that says which agent is calling.
+// agentPattern is the part of a path that says which agent is calling. Its wildcards are fields of agentmsg.Credentials.
 const agentPattern = "/agent/{job}/{attempt}/{agent}"
 
 // agentPath fills in agentPattern for one agent.

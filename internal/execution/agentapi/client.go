@@ -16,7 +16,7 @@ import (
 // callTimeout is above the longest time for which a planner holds a call open.
 const callTimeout = 40 * time.Second
 
-// Client implements Planner over HTTP. It returns a fault if the planner refuses a call for good.
+// Client implements Planner over HTTP. It returns a *fault.Error if the planner refuses a call, and would refuse it again.
 // After any other error the call may be repeated.
 type Client struct {
 	// URL is the planner's URL.

@@ -8,6 +8,7 @@ import (
 )
 
 // directoryRoot is the path at which the proxy for notebooks asks where a notebook runs.
+// That proxy passes the requests of browsers on to live notebooks. It knows a notebook only by the first label of its host name.
 const directoryRoot = "/agent/notebooks/"
 
 // MountDirectory adds the route that tells the proxy for notebooks the address of the notebook with a given host name.
@@ -22,6 +23,7 @@ func MountDirectory(mux *http.ServeMux, findAddress func(ctx context.Context, ho
 // Notebook returns the address of the live notebook with a given host name.
 func (c Client) Notebook(ctx context.Context, host string) (string, error) {
 	var address string
+	// The call has no token and no body.
 	err := c.post(ctx, directoryRoot+url.PathEscape(host), "", "application/json", nil, &address)
 	return address, err
 }

@@ -21,6 +21,9 @@ import (
 
 // SlotGoneError refuses an offer whose capacity is no longer free. It is a type of its own, and not only a fault,
 // because the reply shows the new offers that it carries.
+//
+// An offer's slot is the capacity that the offer needs, at the time that it names. Offers hold no capacity, so another job can
+// take the slot. Accept then plans the same request again.
 type SlotGoneError struct {
 	// Fresh holds new offers for the same request. It is empty if there is no room at all.
 	Fresh offer.Set
@@ -125,6 +128,7 @@ func (s *Service) book(
 	}
 
 	pool, inCatalogue := s.config.Catalogue.Pool(created.Platform.Pool)
+	// The operator may have removed the pool since the offer was made.
 	if !inCatalogue {
 		return job.Job{}, snapshot.ConflictOr(ctx, set, &SlotGoneError{})
 	}
@@ -137,7 +141,7 @@ func (s *Service) book(
 	}
 	created.Task.Runner = pool.Runner
 
-	// The job has its own copy of the secrets, so the offers need not keep them.
+	// The job has its own copy of the secrets, and no other offer of the set can be accepted now. So the set need not keep them.
 	set.Sealed = document.Sealed{}
 	if err := s.jobs.Create(ctx, snapshot, set, created, now); err != nil {
 		return job.Job{}, err
@@ -147,6 +151,7 @@ func (s *Service) book(
 
 // newJob returns the job of an offer. Of the identities that the offer lists, the job keeps only owner, who accepts the offer.
 func newJob(set offer.Set, chosen offer.Offer, owner identity.Identity, now time.Time) job.Job {
+	// The random text is the token with which the job's agent calls the planner.
 	created := job.New(set, chosen, randomText(), now)
 	created.Owner = owner.User()
 	isOtherUser := func(listed document.Authentication) bool { return !owner.Matches(listed) }
@@ -157,6 +162,7 @@ func newJob(set offer.Set, chosen offer.Offer, owner identity.Identity, now time
 // firstBudgetShard hashes an ident to a number that is not negative. The number picks the shard of the budget that is tried first,
 // so that accepts are spread over the shards and seldom conflict.
 func firstBudgetShard(ident string) int {
+	// The shift keeps the number from being negative where an int has 32 bits.
 	return int(crc32.ChecksumIEEE([]byte(ident)) >> 1)
 }
 
@@ -166,6 +172,7 @@ func firstBudgetShard(ident string) int {
 // Then replan returns a conflict, because a request that has its job must not be offered a second one.
 func (s *Service) replan(ctx context.Context, user identity.Identity, entry *jobstore.Entry) error {
 	request := entry.Set.Request
+	// The stored request lists the identities of the old offers. The planner would refuse that list, and makeOffers writes a new one.
 	request.Authentication = nil
 	answer, err := s.makeOffers(ctx, []identity.Identity{user}, request, planner.SurveyOf(request, entry.Terms))
 	if err != nil {
@@ -185,6 +192,7 @@ func (s *Service) Reject(ctx context.Context, user identity.Identity, ident stri
 	return s.jobs.Edit(ctx, user, ident, jobstore.Edit{
 		Access: jobstore.OwnerOnly,
 		Offer:  func(unwanted *offer.Offer) error { return unwanted.Reject(s.jobs.Now()) },
-		Job:    func(accepted *job.Job) error { return accepted.CheckOpen(s.jobs.Now()) },
+		// An accepted offer is no longer open, so CheckOpen returns the refusal.
+		Job: func(accepted *job.Job) error { return accepted.CheckOpen(s.jobs.Now()) },
 	})
 }

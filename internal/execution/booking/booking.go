@@ -33,15 +33,16 @@ type Config struct {
 	Jobs      *jobstore.Store
 	Catalogue *catalogue.Catalogue
 	Policy    quota.Policy
-	Seal      *seal.Box
-	Storage   Storage
+	// Seal encrypts the secrets of requests.
+	Seal    *seal.Box
+	Storage Storage
 	// CheckHost returns an error if the planner may not connect to a host. It makes no connection itself.
 	CheckHost func(host string) error
 	Log       *slog.Logger
-	// Meter may be nil.
+	// Meter records metrics. It may be nil.
 	Meter metrics.Meter
-	// Restored is when the records were restored from a backup, or zero. An older offer cannot be accepted,
-	// because it may have been accepted already after the backup was made.
+	// Restored is when the records were restored from a backup, or zero. An offer from before that time cannot be accepted.
+	// The backup does not show what happened after it was made, so an offer that looks open there may have run its job already.
 	Restored time.Time
 }
 

@@ -28,7 +28,8 @@ type Answer struct {
 	Warnings []fault.Issue
 }
 
-// Plan answers a user's request. others are further identities that the same caller has proved.
+// Plan answers a user's request. others are further identities that the same caller has proved, since a request may list
+// several credentials.
 // The offers hold no capacity and use no quota.
 func (s *Service) Plan(
 	ctx context.Context, user identity.Identity, request document.Request, others ...identity.Identity,
@@ -155,7 +156,7 @@ func (a *Answer) dropUsersOverQuota(ctx context.Context, accounts *accountReader
 }
 
 // asRequested makes alternatives look like the request that the user sent, so that the user can send an alternative instead.
-// It removes the storage that the planner added, and puts back the identities that the request listed.
+// It removes the hidden storage that kinds.Expand added, and puts back the identities that the request listed.
 func asRequested(alternatives []document.Alternative, users []identity.Identity) []document.Alternative {
 	isImplicit := func(shown document.Authentication) bool { return shown.Mode != document.Explicit }
 	listed := slices.DeleteFunc(identity.ToAuthentications(users...), isImplicit)

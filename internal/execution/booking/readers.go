@@ -35,6 +35,7 @@ func (r *pageReader) page(ctx context.Context, pool string, day calendar.Day) ca
 }
 
 // accountReader reads ledgers and budgets for the rules of quotas.
+// A ledger has what one user's jobs hold and cost. A budget has what the jobs of all users cost in one month.
 type accountReader struct {
 	accounts *jobstore.Accounts
 	policy   quota.Policy

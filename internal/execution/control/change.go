@@ -50,7 +50,8 @@ func (s *Service) Shorten(ctx context.Context, user identity.Identity, ident str
 	})
 }
 
-// DestroyAt sets when a job is stopped and forgotten. A time after the end of Config.Retention is lowered to that end.
+// DestroyAt sets when a job is stopped and forgotten, which UWS calls the job's destruction.
+// A time after the end of Config.Retention is lowered to that end.
 func (s *Service) DestroyAt(ctx context.Context, user identity.Identity, ident string, at time.Time) (job.Job, error) {
 	action := "set-destruction"
 	if !at.After(s.jobs.Now()) {

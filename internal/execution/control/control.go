@@ -63,7 +63,8 @@ func (s *Service) Wait(
 	return current, err
 }
 
-// Changed tells the calls that wait on a job that its record has changed. A home calls it for each job on the feed.
+// Changed tells the calls that wait on a job that its record has changed.
+// A home calls it for each job on the database's feed, which reports every write of a job.
 func (s *Service) Changed(ident string) {
 	s.jobs.Notify(ident)
 }

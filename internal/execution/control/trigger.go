@@ -30,6 +30,7 @@ func (s *Service) Trigger(ctx context.Context, ident, key string, fields map[str
 			return err
 		}
 		if reply.Changed {
+			// No user has signed in, so the audit log names the trigger as the user.
 			s.jobs.Audit(ctx, reply.Action, "trigger "+next.Request.Triggers[index].Name, &next)
 		}
 		return nil

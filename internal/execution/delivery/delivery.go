@@ -1,5 +1,7 @@
 // Package delivery sends the messages that a job's callouts owe. Each message is delivered at least once, and the
 // messages of one callout are delivered in order.
+//
+// A callout owes a message when the job reaches one of the statuses that the callout lists.
 package delivery
 
 import (

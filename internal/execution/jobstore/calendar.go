@@ -142,6 +142,7 @@ func daysOf(bookings []calendar.Booking, today calendar.Day) map[string][]calend
 
 // addToPage returns the change that adds bookings to a page that has been fetched.
 // A page that becomes empty is kept, not deleted, because its version must never start again from 1.
+// Otherwise a writer that had read the old page could find its version again, and overwrite newer bookings.
 func (c *Calendars) addToPage(id pageID, bookings []calendar.Booking) store.Change {
 	page := c.pages[id]
 	for _, booking := range bookings {

@@ -12,6 +12,8 @@
 //	notebook/<host>        -                        the ident of the job that serves a live notebook
 //	due                    <time>/<ident>           nothing: the keys say when the sweep should check each job
 //
+// A month's budget is split into several records, called shards, so that accepts seldom write the same record.
+//
 // Every write fails with store.ErrConflict if another writer has changed one of the records since that record was read.
 package jobstore
 
@@ -45,7 +47,7 @@ type Config struct {
 	Log   *slog.Logger
 	// Audit is told who accepted, changed and cancelled what. If it is nil, those entries go to Log.
 	Audit *slog.Logger
-	// Meter may be nil.
+	// Meter records metrics. It may be nil.
 	Meter metrics.Meter
 }
 

@@ -17,6 +17,7 @@ const listPageLength = 100
 // Unless since is zero, only the jobs that were created later than since are yielded.
 func (r Records) Jobs(ctx context.Context, owner, after string, since time.Time) iter.Seq2[Job, error] {
 	query := store.Query{Partition: ListPartitions + owner, After: after}
+	// The zero time is before 1970, so it sets no bound. Newer jobs have smaller keys, which is why the bound is Before.
 	if since.After(time.Unix(0, 0)) {
 		query.Before = store.NewestFirst(since, endOfTime)
 	}
@@ -45,7 +46,7 @@ func (r Records) yieldJobs(ctx context.Context, idents []string, yield func(Job,
 		return false
 	}
 	for _, item := range items {
-		if item.Version == 0 {
+		if item.Version == 0 { // The job has been deleted since the list was read.
 			continue
 		}
 		if !yield(decodeJob(item)) {

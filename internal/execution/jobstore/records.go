@@ -14,7 +14,8 @@ import (
 const (
 	// offerRetention is how long offers can be read after they were made. It is well above the longest lifetime of an offer.
 	offerRetention = 2 * iso8601.Day
-	// secretRetention replaces offerRetention for offers that still hold secrets. It counts from when the offers can no longer be accepted.
+	// secretRetention replaces offerRetention for offers that still hold secrets.
+	// It counts from when the offers can no longer be accepted, and is short so that secrets are not kept longer than needed.
 	secretRetention = 10 * time.Minute
 )
 
@@ -76,7 +77,8 @@ func (r Records) JobAndSet(ctx context.Context, ident string, now time.Time) (Jo
 	return stored, set, nil
 }
 
-// JobServing returns the job whose live notebook has this host name. If there is no such job, Exists is false and the error is nil.
+// JobServing returns the job of a live notebook. host is the first label of the notebook's host name.
+// If there is no such job, Exists is false and the error is nil.
 func (r Records) JobServing(ctx context.Context, host string) (Job, error) {
 	items, err := r.Store.Get(ctx, notebookKey(host))
 	if err != nil {

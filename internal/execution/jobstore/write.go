@@ -44,6 +44,7 @@ func (r Records) DeleteJob(ctx context.Context, stored Job) error {
 
 // Create stores the job of an offer that was just accepted. In the same transaction it stores the offer's set, and
 // the job's booking, charge and reservation. It writes to the database or the batch that the snapshot reads.
+// The booking is capacity in the calendar, the charge counts against quotas, and the reservation is space in the owner's VOSpace.
 func (s *Store) Create(ctx context.Context, snapshot Snapshot, set Set, created job.Job, now time.Time) error {
 	reservation, err := s.reservationChanges(ctx, snapshot.Store, &job.Job{}, &created)
 	if err != nil {

@@ -45,7 +45,8 @@ func (a *API) createJob(c *httpapi.Call) error {
 	return a.uwsBinding().Apply(c, changes)
 }
 
-// readUWSRequest reads the request document, which is either the body or the parameter REQUEST. RUNID replaces the request's name.
+// readUWSRequest reads the request document, which is either the body or the parameter REQUEST.
+// RUNID is the parameter of UWS for a client's own name for a job. It replaces the request's name.
 func readUWSRequest(form httpapi.Params, body []byte) (request.Reading, error) {
 	text, err := form.Text("REQUEST")
 	if err != nil {

@@ -49,12 +49,12 @@ func (a *API) caller(c *httpapi.Call) Caller {
 // Remote is an upstream's offer and its job. The documents that it returns have our URLs in place of the upstream's.
 type Remote interface {
 	Offer(ctx context.Context) (document.Offer, error)
-	// Answer accepts or rejects the offer. If the offer's slot is gone, the error is made by WithFreshOffers.
+	// Answer accepts or rejects the offer. If another job has taken the offer's capacity, the error is made by WithFreshOffers.
 	Answer(ctx context.Context, status document.OfferStatus) (document.Offer, error)
 	// Job returns the job. The query may ask the upstream to wait for a change.
 	Job(ctx context.Context, query url.Values) (document.Job, error)
 	Cancel(ctx context.Context) (document.Job, error)
-	// Control posts a form of UWS to the job.
+	// Control posts a form of UWS to the job, such as PHASE=ABORT or ACTION=DELETE.
 	Control(ctx context.Context, form url.Values) error
 	Results(ctx context.Context, query url.Values) (document.ResultList, error)
 	// Logs serves the job's output.

@@ -12,7 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Resolver looks up IVOA identifiers in a registry.
+// Resolver looks up IVOA identifiers in a registry. An identifier is an ivo:// URI that names a resource, such as a service.
 type Resolver interface {
 	// Resolve returns the URL at which a resource serves a standard. If standard is empty, it returns the resource's first URL.
 	// It returns a fault.NotFound for an unknown identifier.
@@ -74,6 +74,7 @@ func (r *requestResolver) resolveStorage(ctx context.Context, storage *document.
 
 // resolveFile replaces an identifier by its URL. It replaces the URI of a node in another VOSpace by a URL that downloads the node,
 // so that node must be public. It leaves the URI of a node in the planner's own VOSpace as it is.
+// A node is a file or a folder in a VOSpace, and its URI starts with vos://.
 func (r *requestResolver) resolveFile(ctx context.Context, link *string, path string) {
 	if !strings.HasPrefix(*link, vos.Scheme) {
 		r.resolveService(ctx, link, path, anyStandard)
@@ -91,6 +92,7 @@ func (r *requestResolver) resolveFile(ctx context.Context, link *string, path st
 	}
 
 	// A VOSpace that has no URL for files can still redirect to the bytes, through a synchronous transfer.
+	// That is one GET whose parameters say: download (pull) this node over HTTPS, and answer with a redirect to its bytes.
 	r.resolveService(ctx, &service, path, vos.SyncID)
 	transfer := url.Values{
 		"TARGET":    {*link},
@@ -132,7 +134,8 @@ func (r *requestResolver) isOwnVOSpace(identifier string) bool {
 	return strings.EqualFold(identifier, own)
 }
 
-// isOwnNode reports whether a link is the URI of a node in the planner's own VOSpace. A URI without an authority is such a URI.
+// isOwnNode reports whether a link is the URI of a node in the planner's own VOSpace.
+// The authority is the part after vos:// that names the VOSpace. A URI without an authority means the planner's own.
 func (r *requestResolver) isOwnNode(link string) bool {
 	if !strings.HasPrefix(link, vos.Scheme) {
 		return false

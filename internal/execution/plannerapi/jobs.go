@@ -113,7 +113,8 @@ func replyWithJob(c *httpapi.Call, doc document.Job, format httpapi.Format) erro
 func redirectBrowser(c *httpapi.Call) (answered bool) {
 	header := c.Request.Header
 	prefersHTML := c.Prefers(httpapi.XML, httpapi.YAML, httpapi.JSON, httpapi.HTML) == httpapi.HTML
-	// Clients of UWS in Java also ask for HTML first. Unlike browsers, they then ask for GIFs.
+	// Clients of UWS in Java also ask for HTML first, because Java's default Accept header does.
+	// That header lists image/gif, which a browser's does not.
 	isJava := strings.Contains(header.Get("Accept"), "image/gif")
 	if !prefersHTML || isJava || header.Get("Authorization") != "" {
 		return false

@@ -60,7 +60,7 @@ func (t *localTarget) answer(status document.OfferStatus) (document.Offer, error
 	return t.showOffer(answered), nil
 }
 
-// accept accepts the offer. If its slot is gone, the error has fresh offers for the problem document.
+// accept accepts the offer. If another job has taken the offer's capacity, the error has new offers for the same request.
 func (t *localTarget) accept() (job.Job, error) {
 	accepted, err := t.api.Booking.Accept(t.call.Context(), t.call.User, t.call.Ident())
 	if gone, ok := errors.AsType[*booking.SlotGoneError](err); ok {
@@ -132,7 +132,7 @@ func (t *localTarget) change(changes uwsroutes.Changes) error {
 		return err
 	}
 
-	// An administrator may abort another user's job, but not set its destruction.
+	// An administrator may abort another user's job, but not set its destruction: the time at which the job is deleted.
 	// An administrator's form that asks for both must change nothing.
 	setsDestruction := !changes.Destruction.IsZero()
 	if setsDestruction {

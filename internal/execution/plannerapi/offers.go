@@ -40,7 +40,8 @@ func (a *API) postOffer(c *httpapi.Call) error {
 	})
 }
 
-// WithFreshOffers adds offers to the refusal of an offer whose slot is gone. The problem document shows them.
+// WithFreshOffers adds offers to the refusal of an offer whose slot is gone: another job took its capacity before it was accepted.
+// The fresh offers come from planning the same request again. The problem document, which is the body of the error reply, shows them.
 func WithFreshOffers(refusal error, offers []document.Offer) error {
 	return freshOffersError{refusal: refusal, offers: offers}
 }

@@ -92,7 +92,8 @@ func readResultsPage(query httpapi.Params, format httpapi.Format) (first, limit 
 	return int(min(firstIndex, math.MaxInt32)), int(min(askedLimit, maxResults)), nil
 }
 
-// getResult sends the bytes of one result. Only relayed jobs have results here. A local job's results are in the VOSpace.
+// getResult sends the bytes of one result. Only relayed jobs have results here.
+// A local job's results are downloaded from the storage in which the job saved them.
 func (a *API) getResult(c *httpapi.Call) error {
 	if a.Federation == nil {
 		return noResultHere(c)
@@ -152,7 +153,7 @@ func (t *localTarget) streamLog(found job.Job, offset int64) error {
 	return err
 }
 
-// sendPartOfLog is for a home whose replies are limited in size and time. If there may be more output, the reply links to the rest.
+// sendPartOfLog is for AWS, where replies are limited in size and time. If there may be more output, the reply links to the rest.
 func (t *localTarget) sendPartOfLog(found job.Job, offset int64) error {
 	c := t.call
 	ctx, cancel := context.WithTimeout(c.Context(), t.api.Server.MaxWait)

@@ -31,6 +31,7 @@ func isVOSpace(storage document.Storage) bool {
 
 // useOwnNodeURIs replaces URLs of files in the planner's own VOSpace by the URIs of their nodes, in the spec of a notebook.
 // A user gets such a URL as the result of an earlier job.
+// A node is a file or a folder in a VOSpace, and its URI starts with vos://.
 func useOwnNodeURIs(spec *document.ExecutableSpec, baseURL string) {
 	if spec == nil {
 		return
@@ -47,6 +48,7 @@ func ownNodeURI(link, baseURL string) string {
 	}
 	path, _, _ = strings.Cut(path, "?")
 
+	// A URI with nothing between vos:// and the path names a node in the planner's own VOSpace.
 	uri, err := notebook.Resolve("", vos.Scheme+"/"+path)
 	if err != nil {
 		return link

@@ -1,8 +1,9 @@
 // Package plannerapi serves the routes of the Execution Planner: requests, offers and jobs, with UWS 1.1 and VOSI.
+// UWS is the IVOA's standard interface to jobs, in XML and forms. VOSI is its standard by which a service describes itself.
 // openapi.yaml describes these routes and those of the other capabilities, and the tests check every reply against it.
 //
-// An offer or a job is either local or relayed. A relayed offer or job belongs to an upstream planner. The handlers
-// serve both through one interface, target.
+// An offer or a job is either local or relayed. A relayed offer or job belongs to an upstream: another planner, to which
+// this planner passes the calls on. The handlers serve both through one interface, target.
 package plannerapi
 
 import (

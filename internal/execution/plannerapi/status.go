@@ -130,6 +130,7 @@ func (a *API) getMetrics(c *httpapi.Call) error {
 	if a.Metrics == nil {
 		return fault.New(fault.NotFound, "this planner serves no metrics; on AWS they are in CloudWatch")
 	}
+	// A planner without sign-in shows its metrics to everyone who may call it.
 	if a.Server.SignIn != nil && !a.Booking.Limits(c.User).Admin {
 		return fault.New(fault.Forbidden, "only an administrator may read the metrics")
 	}

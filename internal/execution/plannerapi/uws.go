@@ -18,11 +18,13 @@ func (a *API) uwsBinding() uwsroutes.Binding {
 }
 
 // plannedJobs implements uwsroutes.Jobs for both local and relayed jobs.
+// They are called planned to tell them from other jobs of UWS, such as a VOSpace's transfers.
 type plannedJobs struct {
 	api *API
 }
 
-// Read implements uwsroutes.Jobs. It gives only the first results, since the routes that show results use getResults and getJob instead.
+// Read implements uwsroutes.Jobs. It gives only the start of the list of results, as document.Job.Results has it.
+// That is enough, since the routes that show results use getResults and getJob instead.
 func (p plannedJobs) Read(c *httpapi.Call, full bool) (uws.Job, error) {
 	found, err := p.api.find(c)
 	if err != nil {
@@ -57,6 +59,8 @@ func (plannedJobs) URLs(c *httpapi.Call) (jobURL, listURL string) {
 	return c.BaseURL + jobPath(c.Ident()), c.BaseURL + "/jobs"
 }
 
+// phaseByStatus gives each status its phase, which is what UWS calls a status. The word PENDING differs between the two:
+// in UWS it means that the job has not been asked to run yet.
 var phaseByStatus = map[document.Status]uws.Phase{
 	document.Offered:   uws.Pending,
 	document.Pending:   uws.Queued,
@@ -94,6 +98,7 @@ func briefUWSJob(doc document.Job) uws.Job {
 	described.Started = doc.Started
 	described.Ended = doc.Ended
 	described.Quote = expectedEnd(doc)
+	// A job has exactly one Datetime: the choice that was offered.
 	described.ExecutionDuration = doc.Datetime[0].MaxDuration.Std()
 	described.Destruction = doc.Destruction
 

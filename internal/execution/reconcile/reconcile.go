@@ -21,8 +21,9 @@ import (
 
 // Storage deletes what jobs have made in managed storage.
 type Storage interface {
-	// Delete removes what a job made in one mount. Then it removes the last createdFolders folders of the mount's path,
-	// if they are empty. If ctx ends first, Delete returns an error, and reports whether it was still making progress.
+	// Delete removes what a job made in one mount. createdFolders counts the folders at the end of the mount's path that were
+	// created for the job. Delete then removes those too, if they are empty.
+	// If ctx ends first, Delete returns an error, and reports whether it was still making progress.
 	Delete(
 		ctx context.Context, owner string, mount agentmsg.Mount, made []agentmsg.CreatedEntry, createdFolders int,
 	) (progressed bool, err error)
@@ -160,6 +161,7 @@ func (s *Service) perform(ctx context.Context, saved jobstore.Job, effects job.E
 	if len(effects.Delete) > 0 {
 		return s.deleteStorage(ctx, &saved.Job, effects.Delete)
 	}
+	// Purge means that the job itself is to be forgotten, with its log and its lists.
 	if effects.Purge {
 		if err := s.blobs.RemoveAll(ctx, saved.Ident); err != nil {
 			return err

@@ -14,12 +14,14 @@ import (
 // It is not a method of Service, because a Service needs a runner, and there is no runner while a backup is restored.
 func Restore(ctx context.Context, jobs *jobstore.Store, backupMade time.Time) (int, error) {
 	markedLost := 0
+	// The empty position and the zero time ask for the whole list.
 	for old, err := range jobs.Jobs(ctx, jobstore.Everyone, "", time.Time{}) {
 		if err != nil {
 			return markedLost, err
 		}
 		next := old.Job
 		next.Restore(backupMade, jobs.Now())
+		// Job.Restore marks a job as lost by giving it a new Outcome.
 		if next.Outcome != old.Outcome {
 			markedLost++
 		}

@@ -35,7 +35,8 @@ func (s *Service) deleteStorage(ctx context.Context, current *job.Job, indexes [
 	return nil
 }
 
-// tryDeletion deletes what a job made in one storage resource. An error counts as a failed try only if progressed is false.
+// tryDeletion deletes what a job made in one storage resource. progressed says that the time ran out while
+// the deletion was still going well. An error counts as a failed try only if progressed is false.
 func (s *Service) tryDeletion(ctx context.Context, current *job.Job, deletion job.Deletion) (progressed bool, err error) {
 	if ctx.Err() != nil {
 		// Earlier deletions have used up the time. Report progress, so that this deletion does not count as failed.
@@ -47,6 +48,7 @@ func (s *Service) tryDeletion(ctx context.Context, current *job.Job, deletion jo
 		return false, err
 	}
 	mountIndex := slices.IndexFunc(mounts, func(mount agentmsg.Mount) bool { return mount.Name == deletion.Storage })
+	// A job has one mount for each storage resource, in the same order. So mountIndex is also the index of the storage resource.
 	made, err := s.blobs.Made(ctx, current.Ident, mountIndex)
 	if err != nil {
 		return false, err

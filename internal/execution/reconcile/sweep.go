@@ -8,6 +8,7 @@ import (
 
 // Sweep makes up for lost events. It calls enqueue with each job that is due to be reconciled.
 // Then it removes the tasks that belong to no live attempt, so that nothing runs or bills without a job.
+// An attempt is one launch of a job. It is live while the job's record has Task.Live set, and names that attempt.
 func (s *Service) Sweep(ctx context.Context, enqueue func(ident string)) error {
 	for idents, err := range s.jobs.Due(ctx, s.jobs.Now()) {
 		if err != nil {

@@ -6,7 +6,7 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// maxLabelBytes is the length of the longest label in a host name.
+// maxLabelBytes is the longest that DNS lets a label be. A label is one of the parts between the dots of a host name.
 const maxLabelBytes = 63
 
 // Notebook returns the address that the agent of a live notebook has reported. label is the first label of the notebook's host name.

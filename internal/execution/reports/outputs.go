@@ -35,6 +35,7 @@ func (s *Service) Record(ctx context.Context, agent agentmsg.Credentials, page a
 		return fault.New(fault.WrongStatus, "the job has ended")
 	}
 	storageCount := len(stored.Request.Resources.Storage)
+	// No list can be longer than the most files that all of the job's storage resources may have.
 	lastPage := storageCount * document.MaxFiles / agentmsg.PageLength
 	if page.Number < 0 || page.Number > lastPage || page.Storage < 0 || page.Storage >= storageCount {
 		return fault.New(fault.OverLimit, "the job has no page %d for its storage %d", page.Number, page.Storage)

@@ -28,7 +28,7 @@ type Config struct {
 	Catalogue *catalogue.Catalogue
 	Seal      *seal.Box
 	Blobs     blob.Store
-	// OrdersTimeout is how long an agent's call for new orders is held open. It is zero in a home where waiting costs money.
+	// OrdersTimeout is how long an agent's call for new orders is held open. It is zero on AWS, where waiting costs money.
 	OrdersTimeout time.Duration
 	// AgentsPullImages reports whether the agents of the named runner pull images themselves, and so need the registry's login.
 	// If it is nil, no agent gets a login.
@@ -135,6 +135,7 @@ func (s *Service) ordersWithSecrets(ctx context.Context, current *job.Job) (agen
 	}
 
 	// An agent claims the job only after it has pulled the image, so after the claim no login is needed.
+	// The claim is the planner's permission for exactly one agent to start the user's code.
 	pullsImages := s.config.AgentsPullImages != nil && s.config.AgentsPullImages(current.Task.Runner)
 	if pullsImages && current.Task.Claim == "" {
 		orders.Login, err = jobsecrets.Login(ctx, s.config.Seal, current)

@@ -17,11 +17,11 @@ import (
 
 // Runner runs tasks, which outlive the process that launched them. Every method is safe to repeat.
 type Runner interface {
-	// Launch starts the task, unless the task exists. If the task is Preparing, Launch performs the next step of the preparation.
+	// Launch starts the task, unless the task exists. If Observe says job.Preparing, Launch performs the next step of the preparation.
 	Launch(ctx context.Context, task Task) error
-	// Observe reports the task's state. A task whose agent has called the planner is not Absent until it is over.
+	// Observe reports the task's state. A task whose agent has called the planner is not job.Absent until it is over.
 	Observe(ctx context.Context, id ID) (job.Observation, error)
-	// Remove stops the task by force, and removes what the task left behind. The task is Gone or Absent soon after.
+	// Remove stops the task by force, and removes what the task left behind. The task is job.Gone or job.Absent soon after.
 	Remove(ctx context.Context, id ID) error
 	// List returns the tasks that have not been removed yet, whatever their state.
 	List(ctx context.Context) ([]ID, error)
@@ -36,7 +36,9 @@ type ImagePuller interface {
 
 // ID names a task.
 type ID struct {
-	Job     string
+	// Job is the job's ident.
+	Job string
+	// Attempt counts the job's launches, from 1.
 	Attempt int
 }
 
@@ -60,7 +62,8 @@ type Task struct {
 	Container document.Container
 	// Mounts are the job's storage, without its keys.
 	Mounts []agentmsg.Mount
-	// Serves is set for a job that browsers visit. The proxy for notebooks must then be able to reach its agent.
+	// Serves is set for a job that browsers visit.
+	// The proxy for notebooks, which passes the browsers' requests on to jobs, must then be able to reach the job's agent.
 	Serves bool
 	// FPGAImage is the image to load into the FPGAs that the terms include, or empty.
 	FPGAImage string

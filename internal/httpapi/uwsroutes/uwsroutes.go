@@ -1,5 +1,8 @@
 // Package uwsroutes serves the REST binding of IVOA UWS 1.1 for any kind of job: planned jobs, VOSpace transfers, and others.
 //
+// UWS, the Universal Worker Service, is the IVOA's standard for jobs. Its REST binding is the list of routes. In its terms, a job's
+// phase is its status, its quote is when it is expected to end, and its destruction is when it is deleted.
+//
 // A capability implements Jobs and makes a Binding. Binding.Routes gives all the routes of one job. A capability that serves
 // fewer routes, or that serves more than UWS on some of them, takes single handlers from the Binding instead.
 // Creating and listing jobs are left to the capability, because each standard has its own parameters for them.
@@ -18,7 +21,7 @@ import (
 // Jobs is the jobs of one capability. Each method acts on the job that the call's path names.
 // It must answer for another user's job as for a job that does not exist.
 type Jobs interface {
-	// Read returns the job. Unless full is set, it may leave out the parameters, the results and the job's info.
+	// Read returns the job. Unless full is set, it may leave out the parameters, the results and uws.Job.Info.
 	Read(c *httpapi.Call, full bool) (uws.Job, error)
 	// Change makes the changes that a form asks for. It returns a fault.WrongStatus if the job's phase does not allow them.
 	Change(c *httpapi.Call, changes Changes) error
@@ -66,7 +69,7 @@ func (b Binding) PropertyRoutes(jobPath string) []httpapi.Route {
 	}
 }
 
-// GetJob sends the job's document at once. It does not take the parameter WAIT.
+// GetJob sends the job's document at once. It does not take WAIT, the parameter of UWS that waits for a change of phase.
 func (b Binding) GetJob(c *httpapi.Call) error {
 	job, err := b.Jobs.Read(c, true)
 	if err != nil {

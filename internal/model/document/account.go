@@ -41,10 +41,11 @@ type SignIn struct {
 }
 
 // SignInMethod is one way to sign in.
+// In the device flow (RFC 8628), a command shows a code, and the user confirms that code in a browser.
 type SignInMethod struct {
 	Type     Type     `json:"type"`               // Type is the kind of credential, such as BasicAuth or OIDCAuth.
 	Issuer   string   `json:"issuer"`             // Issuer is who gives out such credentials.
-	Audience string   `json:"audience,omitempty"` // Audience is the audience that a token must name.
+	Audience string   `json:"audience,omitempty"` // Audience is what a token's "aud" claim must list: who the token is for.
 	Client   string   `json:"client,omitempty"`   // Client is the client ID to use in the issuer's OAuth device flow.
-	Scopes   []string `json:"scopes,omitempty"`   // Scopes are the scopes to ask for in that flow.
+	Scopes   []string `json:"scopes,omitempty"`   // Scopes are the OAuth scopes (permissions) to ask for in that flow.
 }

@@ -6,4 +6,7 @@
 //
 // The types here have the one canonical form that the planner writes. Package request reads the other forms that users
 // may type. Stored records embed these types, so their JSON keys must not change.
+//
+// These terms come from other standards of the IVOA (the International Virtual Observatory Alliance):
+// a VOSpace is a service that stores users' files, and a registry is a directory of services and data.
 package document

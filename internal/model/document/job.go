@@ -12,7 +12,7 @@ const (
 	Running   Status = "RUNNING"   // The user's code has started.
 	Completed Status = "COMPLETED" // The job succeeded.
 	Failed    Status = "FAILED"    // The job did not succeed. Its Reason says why.
-	Cancelled Status = "CANCELLED" // The job was stopped or withdrawn. Its Reason says why.
+	Cancelled Status = "CANCELLED" // The job was stopped, or its offer was rejected or expired. Its Reason says which.
 )
 
 // Statuses returns the names of the statuses that an accepted job can have.
@@ -36,7 +36,7 @@ const (
 	StepPulling      Step = "pulling"      // The image is being downloaded.
 	StepStaging      Step = "staging"      // The inputs are being fetched.
 	StepReady        Step = "ready"        // Everything is prepared for the start.
-	StepOpening      Step = "opening"      // A live notebook has started, and does not answer yet.
+	StepOpening      Step = "opening"      // An Interactive notebook has started, and does not answer browsers yet.
 	StepRunning      Step = "running"      // The user's code is running.
 	StepStopping     Step = "stopping"     // The job has been told to stop.
 	StepSaving       Step = "saving"       // The outputs are being saved.
@@ -69,9 +69,11 @@ type Job struct {
 	Platform    Platform  `json:"platform"`           // Platform says where the job runs.
 	Cost        Cost      `json:"cost"`               // Cost says what the job may cost, and what it did cost.
 	Logs        string    `json:"logs"`               // Logs is the URL of the job's log.
-	// Results lists the first saved files, without any that have been deleted. ResultList gives the full list, page by page.
+	// Results is the start of the list of files that the job saved, because the whole list can be too long for one document.
+	// In YAML and JSON it has at most 100 files. It leaves out the files whose managed storage the planner has deleted since.
+	// The route /jobs/{ident}/results gives the whole list, one ResultList at a time.
 	Results []Result `json:"results"`
-	// ResultCount counts all the files that the job saved.
+	// ResultCount counts all the files that the job saved, including those that Results leaves out.
 	ResultCount int `json:"resultcount,omitempty"`
 	// Deletions say what becomes of each managed storage resource.
 	Deletions []Deletion `json:"deletions,omitempty"`
@@ -86,7 +88,7 @@ type Job struct {
 
 // Result is one file that a job saved.
 type Result struct {
-	ID   string `json:"id"`   // ID names the file among the job's results.
+	ID   string `json:"id"`   // ID names the file among the results. For a job it is "<storage's name>/<file's name>".
 	Href string `json:"href"` // Href is the file's URL.
 	Size int64  `json:"size"` // Size is in bytes.
 }

@@ -18,7 +18,8 @@ type PoolState struct {
 	Accelerators []string `json:"accelerators,omitempty"` // Accelerators name the pool's kinds of GPU and FPGA.
 	Capacity     Amount   `json:"capacity"`               // Capacity is the most that can be booked at one time.
 	Booked       Amount   `json:"booked"`                 // Booked is what is booked at present.
-	// Hours has the peak of the bookings in each hour, starting with the current hour. It is filled in only on request.
+	// Hours has the peak of the bookings in each hour, starting with the current hour.
+	// It is filled in only if the call to /status has the parameter HOURS.
 	Hours []Amount `json:"hours,omitempty"`
 }
 

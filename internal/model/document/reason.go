@@ -70,6 +70,7 @@ const (
 )
 
 // Meanings explains every Code. The manual and the OpenAPI document are tested against it.
+// A shape is a fixed size of machine that a pool has. A sibling is another offer for the same request.
 var Meanings = map[Code]string{
 	UnknownKey:         "A key is not in the data model",
 	UnknownType:        "A type is not one that the planner knows",

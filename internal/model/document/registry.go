@@ -8,13 +8,13 @@ import (
 // Record is what an IVOA registry knows about a resource, such as a service or a data collection.
 type Record struct {
 	Identifier   string       `json:"identifier"`             // Identifier is the resource's ivo:// URI.
-	Type         string       `json:"type"`                   // Type is the kind of resource.
+	Type         string       `json:"type"`                   // Type is the kind of resource, such as "vr:Service".
 	Title        string       `json:"title"`                  // Title is the resource's name for people.
 	Publisher    string       `json:"publisher,omitempty"`    // Publisher is who provides the resource.
 	Subjects     []string     `json:"subjects,omitempty"`     // Subjects are keywords for its topics.
 	Description  string       `json:"description,omitempty"`  // Description says what the resource is.
 	Capabilities []Capability `json:"capabilities,omitempty"` // Capabilities list the standards that the resource implements.
-	// Source is the registry that the record was harvested from. It is empty for a record that this planner publishes.
+	// Source is the registry that the record was copied ("harvested") from. It is empty for a record that this planner publishes.
 	Source string `json:"source,omitempty"`
 	// Warnings describe flaws in the record.
 	Warnings []string `json:"warnings,omitempty"`
@@ -44,7 +44,7 @@ func IsRegistryIdentifier(text string) bool {
 // URLOf returns the URL at which the resource implements any version of a standard, or "" if it does not.
 //
 // If standard is empty, it returns the URL of the first capability that is not part of VOSI.
-// Nearly every service has the VOSI capabilities, which only describe the service.
+// VOSI is the IVOA's standard by which a service describes itself. Nearly every service has it, beside its real purpose.
 func (r Record) URLOf(standard string) string {
 	wanted := withoutVersion(standard)
 	for _, capability := range r.Capabilities {

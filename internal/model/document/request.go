@@ -101,9 +101,9 @@ type Notebook struct {
 	Requirements string `json:"requirements,omitempty"`
 	// Mode is Interactive or Batch.
 	Mode string `json:"mode,omitempty"`
-	// Parameters is a JSON object that maps the names of variables to their values.
+	// Parameters is a JSON object that maps the names of the notebook's variables to their values.
 	Parameters json.RawMessage `json:"parameters,omitempty"`
-	// Endpoint is the URL that opens a live notebook. It is never stored.
+	// Endpoint is the URL that opens a live notebook, which is a running Interactive notebook. It is never stored.
 	Endpoint string `json:"endpoint,omitempty"`
 }
 

@@ -71,11 +71,12 @@ type Platform struct {
 	Shape string `json:"shape,omitempty"`
 	// Site identifies the planner. The value is the same whether the planner was reached directly or through other planners.
 	Site string `json:"site,omitempty"`
-	// Via names the upstream planners through which the offer came, nearest first.
+	// Via names the upstreams through which the offer came, nearest first. An upstream is a planner that another planner asks for offers.
 	Via []string `json:"via,omitempty"`
 	// URL is the planner at which to accept the offer, if that differs from the planner that was asked.
 	URL string `json:"url,omitempty"`
-	// LocalStorageCount counts the request's storage resources whose data the platform already holds.
+	// LocalStorageCount counts the request's storage resources that lie in datasets which an operator has listed as near this platform.
+	// It is used to rank the offers of several planners.
 	LocalStorageCount int `json:"near,omitempty"`
 }
 
@@ -87,8 +88,8 @@ func SiteID(uniqueText string) string {
 // Cost is the price of an offer or a job.
 type Cost struct {
 	Currency string   `json:"currency"`         // Currency is the unit of the other fields.
-	Min      float64  `json:"min"`              // Min is the price of the least that the offer allows.
-	Max      float64  `json:"max"`              // Max is the price of the most that the offer allows.
+	Min      float64  `json:"min"`              // Min is the price of the smallest and shortest run that the offer allows.
+	Max      float64  `json:"max"`              // Max is the price of the largest and longest run that the offer allows.
 	Actual   *float64 `json:"actual,omitempty"` // Actual is the price of what the job used. It is nil until the job ends.
 }
 
@@ -101,5 +102,5 @@ type Problem struct {
 	Fault  string        `json:"fault,omitempty"`  // Fault is the name that an IVOA standard gives to the problem.
 	Detail string        `json:"detail"`           // Detail says what is wrong, for people.
 	Errors []fault.Issue `json:"errors,omitempty"` // Errors point to each mistake in the document that was sent.
-	Offers []Offer       `json:"offers,omitzero"`  // Offers are new offers, in place of an offer whose slot has been taken.
+	Offers []Offer       `json:"offers,omitzero"`  // Offers replace an offer that failed to be accepted, because its capacity was gone.
 }

@@ -56,10 +56,10 @@ type StorageSpec struct {
 	Path     string `json:"path,omitempty"`     // Path is the location within a bucket or a VOSpace.
 	NodeType string `json:"type,omitempty"`     // NodeType is "container" for a VOSpace folder, or "data" for a file.
 
-	Scope   string `json:"scope,omitempty"`   // Scope is the namespace of data in Rucio.
+	Scope   string `json:"scope,omitempty"`   // Scope is the namespace of data in Rucio (see RucioStorage).
 	Name    string `json:"name,omitempty"`    // Name identifies the data within the Scope.
 	Account string `json:"account,omitempty"` // Account is the Rucio account that owns what the job saves.
-	RSE     string `json:"rse,omitempty"`     // RSE is the Rucio storage element that holds what the job saves.
+	RSE     string `json:"rse,omitempty"`     // RSE is the Rucio storage element (a file server) for what the job saves.
 
 	Files []WebFile   `json:"files,omitempty"` // Files are the content of HTTPStorage.
 	Keys  StorageKeys `json:"-"`               // Keys are secrets, and are never written out.

@@ -13,23 +13,24 @@ const typeRoot = "https://www.purl.org/ivoa.net/"
 
 // The types that the draft's appendix defines.
 const (
-	OCIContainer    Type = typeRoot + "executable-types/oci-container"
+	OCIContainer    Type = typeRoot + "executable-types/oci-container" // An image in the Open Container format, as Docker uses.
 	JupyterNotebook Type = typeRoot + "executable-types/jupyter-notebook"
 
 	GenericCompute Type = typeRoot + "resource-types/generic-compute"
-	NvidiaAD104    Type = typeRoot + "resource-types/nvidia-ad104"
-	XilinxVU19P    Type = typeRoot + "resource-types/xilinx-vu19p"
+	NvidiaAD104    Type = typeRoot + "resource-types/nvidia-ad104" // A GPU.
+	XilinxVU19P    Type = typeRoot + "resource-types/xilinx-vu19p" // An FPGA: a chip whose circuits can be programmed.
 
-	EphemeralStorage  Type = typeRoot + "storage-types/ephemeral-storage"
-	PersistentStorage Type = typeRoot + "storage-types/persistent-storage"
+	EphemeralStorage  Type = typeRoot + "storage-types/ephemeral-storage"  // Scratch space on the job's disk.
+	PersistentStorage Type = typeRoot + "storage-types/persistent-storage" // A place in a VOSpace, by default the planner's own.
 	AmazonS3          Type = typeRoot + "storage-types/amazon-s3"
-	RucioStorage      Type = typeRoot + "storage-types/rucio-storage"
+	RucioStorage      Type = typeRoot + "storage-types/rucio-storage" // Data in Rucio, which tracks files across many sites.
 	VOSpaceStorage    Type = typeRoot + "storage-types/vospace-storage"
 
-	BasicAuth    Type = typeRoot + "authentication-types/basic-auth"
-	OIDCAuth     Type = typeRoot + "authentication-types/oidc-auth"
-	RFC7519Token Type = typeRoot + "authentication-types/rfc7519-token"
+	BasicAuth    Type = typeRoot + "authentication-types/basic-auth"    // A user name and a password.
+	OIDCAuth     Type = typeRoot + "authentication-types/oidc-auth"     // A token from an OpenID Connect provider.
+	RFC7519Token Type = typeRoot + "authentication-types/rfc7519-token" // A JSON Web Token whose issuer's keys the operator has configured.
 
+	// ValueUpdate is the one type of triggers and callouts: an HTTP call whose body holds names with values.
 	ValueUpdate Type = typeRoot + "webservice-types/value-update"
 )
 
@@ -109,6 +110,7 @@ func (t Type) Is(text string) bool {
 // normalizeURI removes the parts in which spellings of one type's URI differ.
 func normalizeURI(uri string) string {
 	uri = strings.ToLower(strings.Join(strings.Fields(uri), ""))
+	// ".../" is for a URI whose middle is left out, as in "https://.../oci-container".
 	for _, prefix := range []string{"https://", "http://", "www.", ".../"} {
 		uri = strings.TrimPrefix(uri, prefix)
 	}

@@ -42,7 +42,7 @@ type Workflow struct {
 type Activity struct {
 	ID     int    `json:"id"`               // ID is unique within the workflow.
 	Parent *int   `json:"parent,omitempty"` // Parent is the ID of the enclosing activity. It is nil for the outermost.
-	Kind   string `json:"kind"`             // Kind says which statement of the workflow language this is.
+	Kind   string `json:"kind"`             // Kind names the statement or command of the workflow language, such as "for".
 	Name   string `json:"name,omitempty"`   // Name is what the author calls the activity.
 	What   string `json:"what,omitempty"`   // What says in a few words what the activity does.
 	When   string `json:"when,omitempty"`   // When is the condition under which a branch runs.

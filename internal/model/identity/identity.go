@@ -27,7 +27,7 @@ type Identity struct {
 	Mode string
 }
 
-// PasswordIssuer is the issuer of users who sign in with a password.
+// PasswordIssuer is the issuer of users who sign in with a password. It is named after Apache's format for files of passwords.
 const PasswordIssuer = "htpasswd"
 
 // Local is the subject of the one user of a planner that has no sign-in.
@@ -36,7 +36,8 @@ const Local = "local"
 const (
 	// userSeparator stands between the issuer and the subject in a user's name. No issuer contains it.
 	userSeparator = "#"
-	maxAreaBytes  = 255
+	// maxAreaBytes is the longest name that the result of Area may have.
+	maxAreaBytes = 255
 )
 
 // Area returns the name of a user's top folder in the VOSpace. user is a result of Identity.User.

@@ -1,4 +1,5 @@
 // Package webhook sends the messages of callouts over HTTP, with the headers of Standard Webhooks.
+// Standard Webhooks is a public specification. Its headers give each message an ID, a time and a signature.
 package webhook
 
 import (
@@ -22,10 +23,12 @@ import (
 // maxDrainedBytes is how much of a reply is read and thrown away, so that the connection can be used again.
 const maxDrainedBytes = 4 << 10
 
-// maxRetryAfter bounds the pause that a receiver may ask for. Any pause this long already makes the planner give the message up.
+// maxRetryAfter bounds the pause that a receiver may ask for. A message is retried only for callout.RetryPeriod,
+// so any pause this long already makes the planner give the message up.
 const maxRetryAfter = 2 * callout.RetryPeriod
 
-// temporaryStatuses are the statuses below 500 that mean "try later". A trigger answers 409 until its offer is accepted.
+// temporaryStatuses are the statuses below 500 that mean "try later".
+// 409 is among them because a callout may call another job's trigger, which answers 409 until that job's offer is accepted.
 var temporaryStatuses = []int{http.StatusRequestTimeout, http.StatusConflict, http.StatusTooEarly, http.StatusTooManyRequests}
 
 // Sender sends messages. It follows no redirect, because that would take a callout's headers to an address that the
@@ -111,6 +114,7 @@ func resultOfResponse(response *http.Response) callout.Result {
 	switch {
 	case status >= http.StatusMultipleChoices && status < http.StatusBadRequest:
 		result.Error += ", and redirects are not followed"
+	// In Standard Webhooks, 410 means that the receiver wants no more messages.
 	case status == http.StatusGone:
 		result.Verdict = callout.Undeliverable
 	case status >= http.StatusInternalServerError, slices.Contains(temporaryStatuses, status):

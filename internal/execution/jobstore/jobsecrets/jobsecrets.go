@@ -1,4 +1,5 @@
 // Package jobsecrets seals the secrets of a request before it is stored, and opens them when its job needs them.
+// To seal is to encrypt, and to open is to decrypt. The registry login is the user's login for pulling a private image.
 package jobsecrets
 
 import (
