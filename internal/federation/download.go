@@ -81,7 +81,7 @@ func (r *remote) Result(w http.ResponseWriter, httpRequest *http.Request) error 
 	get := r.newCall(http.MethodGet, route, nil)
 	get.header = map[string]string{
 		"Accept":          "*/*",
-		"Accept-Encoding": "identity",
+		"Accept-Encoding": "identity", // No compression, so that the lengths and ranges that we pass on count the file's own bytes.
 		"Range":           httpRequest.Header.Get("Range"),
 		"If-Range":        httpRequest.Header.Get("If-Range"),
 	}

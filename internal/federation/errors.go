@@ -23,7 +23,8 @@ type outageError struct {
 func (e *outageError) Error() string { return e.reason }
 
 // refusalError is the problem document with which an upstream refused a call.
-// It is not a fault.Error, because it must not reach the user unchanged, and because remote.Answer needs the problem's fresh offers.
+// It is not a fault.Error, because it must not reach the user unchanged, and because remote.Answer needs the problem's Offers.
+// Those are the fresh offers that an upstream makes when the user accepts an offer whose slot another job has taken.
 type refusalError struct {
 	document.Problem
 	// retryAfter is the number of seconds that the upstream asked us to wait, or zero.

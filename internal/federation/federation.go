@@ -34,6 +34,7 @@ const (
 // Directory finds other planners in the registry.
 type Directory interface {
 	// Resolve returns the URL at which a registered resource serves a standard. It returns a fault.NotFound if there is none.
+	// identifier is the resource's ivo:// name, and standard is the ID of a protocol, such as document.PlannerStandard.
 	Resolve(ctx context.Context, identifier, standard string) (string, error)
 	// Planners returns the records of all the other planners in the registry.
 	Planners(ctx context.Context) ([]document.Record, error)

@@ -97,7 +97,7 @@ func (f *Federation) Jobs(ctx context.Context, caller plannerapi.Caller, filter 
 
 	var keys []store.Key
 	for _, entry := range page.Items {
-		ident := path.Base(entry.Sort)
+		ident := path.Base(entry.Sort) // The sort key ends in "/<ident>".
 		keys = append(keys, relayKey(ident))
 	}
 	relayItems, err := f.Store.Get(ctx, keys...)
@@ -153,6 +153,7 @@ func (f *Federation) fetchJobs(ctx context.Context, caller plannerapi.Caller, re
 // callCtx limits the call to the upstream, and ctx is for the store.
 func (r *remote) jobForList(ctx, callCtx context.Context) (document.Job, error) {
 	cached := r.relay.CachedJob
+	// A job that has ended stays the same until its Destruction, which is when the upstream deletes it.
 	hasEnded := cached != nil && cached.Status.Ended()
 	if hasEnded && r.federation.Clock().Before(cached.Destruction) {
 		return r.rewriteJob(*cached), nil

@@ -61,9 +61,10 @@ func (f *Federation) Plan(
 
 	fanOut := newFanOut(f, caller, asked, via)
 	selected := fanOut.selectUpstreams(upstreams, failures)
+	nearHeadStart := timeout / 2
 	var upstreamAnswers []routing.Answer
 	var group sync.WaitGroup
-	group.Go(func() { upstreamAnswers = fanOut.askNearThenFar(callCtx, selected, timeout/2) })
+	group.Go(func() { upstreamAnswers = fanOut.askNearThenFar(callCtx, selected, nearHeadStart) })
 
 	ownAnswer, err := f.ownAnswer(asked, selected, planLocally)
 	group.Wait()

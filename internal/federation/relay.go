@@ -40,14 +40,16 @@ type relay struct {
 	Created time.Time `json:"created"`
 	// LatestEnd is the latest time at which the offer's booking can end.
 	LatestEnd time.Time `json:"over"`
-	// Request is needed to check the fresh offers that may replace this offer. It is nil if it was too large to store.
+	// Request is what the user asked for. If another job takes the offer's slot first, the upstream refuses to accept the offer,
+	// and sends fresh offers instead. remote.relayFreshOffers checks those against Request. It is nil if it was too large to store.
 	Request *document.Request `json:"request,omitempty"`
 	// TriggerRoutes has the upstream's route for each trigger.
 	TriggerRoutes []string `json:"triggers,omitempty"`
 	// SigningKey signs the URLs that we give out for triggers and results.
 	SigningKey string `json:"key"`
 
-	// Listed is true if the offer is in its owner's list of jobs, which means that it may have been accepted.
+	// Listed is true if the offer is in its owner's list of jobs. It is set when the user tries to accept the offer, before the
+	// upstream is called. That call can fail, so Listed does not prove that the offer was accepted.
 	Listed bool `json:"listed,omitempty"`
 	// CachedJob is the job as the list of jobs last showed it. It may be nil.
 	CachedJob *document.Job `json:"last,omitempty"`
@@ -65,6 +67,7 @@ type jobSummary struct {
 	Cost document.Cost `json:"cost"`
 }
 
+// summarize keeps an offer's executable, times, compute and cost, without the parts that can be large. name is the name of the request.
 func summarize(name string, offer document.Offer) jobSummary {
 	spec := *offer.Executable.Spec
 	spec.Entrypoint = nil
@@ -84,6 +87,7 @@ func summarize(name string, offer document.Offer) jobSummary {
 	return summary
 }
 
+// relayKey returns the key of an ident's relay. The partition has only this item, so "-" is a placeholder for the sort key.
 func relayKey(ident string) store.Key { return store.Key{Partition: RelayPrefix + ident, Sort: "-"} }
 
 // putRelay returns the change that stores a relay.
@@ -105,9 +109,9 @@ func (f *Federation) putRelay(record relay) (store.Change, error) {
 	}), nil
 }
 
-// createRelays stores a relay for each offer that is in upstreamOfOffer, and puts our URLs into those offers.
-// It returns the other offers unchanged.
-// An offer whose relay is rejected by the store is left out.
+// createRelays stores a relay for each offer whose ident is in upstreamOfOffer, and puts our URLs into those offers.
+// It returns them together with the other offers, which need no relay: this planner made them, or the user calls their planner directly.
+// An offer is left out if the store rejects its relay, because its ident already has a relay or because the relay is too large.
 func (f *Federation) createRelays(
 	ctx context.Context, caller plannerapi.Caller, asked document.Request, offers []document.Offer, upstreamOfOffer map[string]upstream,
 ) ([]document.Offer, error) {
@@ -161,6 +165,7 @@ func newRelay(offer document.Offer, offeredBy upstream, owner string, now time.T
 		triggerRoutes = append(triggerRoutes, "/"+strings.TrimPrefix(trigger.Spec.Endpoint, baseURL+"/"))
 	}
 
+	// routing.Check has made sure that there is exactly one Datetime. Its Start is a range, so Start.End is the latest start.
 	schedule := offer.Datetime[0]
 	return relay{
 		Ident:           offer.Ident,

@@ -97,7 +97,8 @@ func (r *remote) relayFreshOffers(ctx context.Context, offers []document.Offer) 
 	return relayed
 }
 
-// Job implements plannerapi.Remote. It shortens a WAIT in the query that is too long, or that is negative and so has no limit.
+// Job implements plannerapi.Remote. The query's WAIT is the number of seconds for which the reply may wait for the job to change.
+// Job shortens a WAIT that is too long, or that is negative and so has no limit.
 func (r *remote) Job(ctx context.Context, query url.Values) (document.Job, error) {
 	for name, values := range query {
 		if !strings.EqualFold(name, "WAIT") {
@@ -130,7 +131,8 @@ func (r *remote) fetchJob(ctx context.Context, c call) (document.Job, error) {
 	return r.rewriteJob(job), nil
 }
 
-// Control implements plannerapi.Remote. It posts a form of UWS to the job.
+// Control implements plannerapi.Remote. It posts a form to the job, as clients of UWS do.
+// UWS is the IVOA's Universal Worker Service, a standard for controlling jobs over HTTP.
 func (r *remote) Control(ctx context.Context, form url.Values) error {
 	// PHASE=RUN is how a client of UWS accepts the offer.
 	if strings.EqualFold(form.Get("PHASE"), "RUN") {

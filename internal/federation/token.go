@@ -19,9 +19,13 @@ import (
 // tokenLifetime is long enough for one call, even if the upstream's clock differs from ours.
 const tokenLifetime = 2 * time.Minute
 
+// signingKeyPurpose sets the signing key apart from the other keys that are derived from the sealing key.
+// Changing it would change the public key that upstreams trust.
+const signingKeyPurpose = "gateway"
+
 // signingKey returns the key that signs our tokens. It is derived from the sealing key, so it needs no storage of its own.
 func (f *Federation) signingKey(ctx context.Context) (ed25519.PrivateKey, error) {
-	seed, err := f.Seal.Derive(ctx, "gateway")
+	seed, err := f.Seal.Derive(ctx, signingKeyPurpose)
 	if err != nil {
 		return nil, err
 	}

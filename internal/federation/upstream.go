@@ -17,7 +17,7 @@ import (
 // upstream is another planner, with all that is needed to call it.
 type upstream struct {
 	routing.Upstream
-	// address is the URL to call. It differs from URL if the configuration has a registry identifier there.
+	// address is the URL to call. It differs from the field URL if that holds a registry identifier (ivo://...), or is empty.
 	address   string
 	transport http.RoundTripper
 	// unavailable says why the upstream must not be called, for example because its identifier is not in the registry.
@@ -88,6 +88,7 @@ func (f *Federation) appendDiscovered(ctx context.Context, upstreams []upstream)
 
 // shouldDiscover reports whether an identifier has one of the prefixes that the operator listed.
 func (f *Federation) shouldDiscover(identifier string) bool {
+	// With the slash, the prefix "ivo://example.org/" also matches the identifier "ivo://example.org" itself.
 	normalized := strings.ToLower(identifier) + "/"
 	return slices.ContainsFunc(f.Settings.Discover, func(prefix string) bool { return strings.HasPrefix(normalized, prefix) })
 }

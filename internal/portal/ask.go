@@ -23,6 +23,7 @@ func (r *pageRequest) showAskForm() error {
 		return err
 	}
 
+	// "memory" is in GiB. "save" is the check box that gives the job a folder /results, whose files are kept.
 	defaults := url.Values{"cores": {"1"}, "memory": {"1"}, "duration": {"1h"}, "save": {"on"}}
 	return r.renderPage("ask", "Ask", askPage{Form: defaults})
 }
@@ -153,7 +154,7 @@ func startOfForm(form url.Values) any {
 
 	// portal.js fills in the browser's time zone. Without the script, the time is in UTC.
 	start := localTime + cmp.Or(form.Get("zone"), "Z")
-	within := form.Get("within")
+	within := form.Get("within") // This duration says how much later the job may start. "PT0S" is zero seconds.
 	isExactStart := within == "" || within == "PT0S"
 	if isExactStart {
 		return start

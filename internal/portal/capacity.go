@@ -56,7 +56,8 @@ func (r *pageRequest) showCapacity() error {
 
 	now := r.portal.API.Now()
 	currentHour := now.Hour()
-	overview, err := r.planner.Overview(r.Context(), "", chartHours-currentHour)
+	hoursLeftInChart := chartHours - currentHour
+	overview, err := r.planner.Overview(r.Context(), noRetry, hoursLeftInChart)
 	if err != nil {
 		return err
 	}

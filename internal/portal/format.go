@@ -51,7 +51,8 @@ func exampleTitle(fileName string) string {
 	return strings.ReplaceAll(strings.TrimSuffix(withoutNumber, ".yaml"), "-", " ")
 }
 
-// parseNodeDate reads the date of a VOSpace node. If it cannot, it returns the zero time, which pages do not show.
+// parseNodeDate reads the date of a VOSpace node, which is a file or a folder.
+// If it cannot, it returns the zero time, which pages do not show.
 func parseNodeDate(text string) time.Time {
 	date, _ := time.Parse("2006-01-02T15:04:05", strings.TrimSuffix(text, "Z"))
 	return date

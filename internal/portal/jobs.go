@@ -57,6 +57,7 @@ func (r *pageRequest) listJobs() error {
 }
 
 // jobListQuery turns the filter's form into a query of the API.
+// The field "since" is a duration that reaches back from now, and "all" asks for the jobs of all users.
 func (r *pageRequest) jobListQuery() url.Values {
 	query := url.Values{"limit": {strconv.Itoa(jobsPerPage)}}
 	for _, name := range []string{"status", "page", "all"} {
@@ -123,7 +124,7 @@ func (r *pageRequest) showJob() error {
 }
 
 func (r *pageRequest) addResults(page *jobPage) {
-	pageToken := cmp.Or(r.FormValue("page"), "0")
+	pageToken := cmp.Or(r.FormValue("page"), "0") // The token is the index of the first result to list.
 	route := "/jobs/" + page.Ident + "/results?page=" + url.QueryEscape(pageToken)
 	list, err := client.Read[document.ResultList](r.Context(), r.planner, route)
 	if err != nil {

@@ -30,6 +30,7 @@ func (r *pageRequest) searchRegistry() error {
 func (r *pageRequest) registryQuery() url.Values {
 	words := strings.TrimSpace(r.FormValue("q"))
 	if strings.HasPrefix(words, vos.Scheme) {
+		// The authority is the part of the URI between "vos://" and the path. It stands for the service's identifier in the registry.
 		return url.Values{"q": {vos.ServiceOf(vos.Authority(words))}}
 	}
 

@@ -132,6 +132,7 @@ func (r *pageRequest) nextPageURL(apiLink string) string {
 
 	nextQuery := next.Query()
 	query := r.URL.Query()
+	// Some of the API's links have the parameter's name in capitals.
 	query.Set("page", cmp.Or(nextQuery.Get("page"), nextQuery.Get("PAGE")))
 	return r.caller.BaseURL + r.URL.Path + "?" + query.Encode()
 }

@@ -20,11 +20,11 @@ import (
 
 // The purposes for which secrets are derived. If one of these changes, the sessions and forms that are open stop working.
 const (
-	csrfPurpose     = "csrf"
-	sessionPurpose  = "session"
-	statePurpose    = "state"
-	verifierPurpose = "verifier"
-	noncePurpose    = "nonce"
+	csrfPurpose     = "csrf"     // The token that each form posts back, so that another site cannot forge the form.
+	sessionPurpose  = "session"  // The name under which the session is stored.
+	statePurpose    = "state"    // The proof in OAuth's parameter "state". See oauthState.
+	verifierPurpose = "verifier" // The secret of PKCE. See providerClient.
+	noncePurpose    = "nonce"    // The value that an OpenID provider copies into its ID token, to tie the token to one sign-in.
 )
 
 // deriveSecret returns this browser's secret for one purpose. It reveals neither the cookie nor the other secrets.
@@ -100,7 +100,7 @@ func (r *pageRequest) loadUser() error {
 		Subject: visitor.Subject,
 		Groups:  visitor.Groups,
 		Method:  visitor.Method,
-		Name:    "portal",
+		Name:    "portal", // A job shows this as the name of the "authentication" entry that proved who its user is.
 		Mode:    document.Implicit,
 	}
 

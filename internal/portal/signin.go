@@ -23,7 +23,7 @@ import (
 const providerTimeout = 10 * time.Second
 
 type signInPage struct {
-	// Providers has the issuer of each OpenID provider.
+	// Providers has the issuer of each OpenID provider, which is the URL that identifies the provider.
 	Providers       []string
 	AcceptsPassword bool
 	// Next is the path to which the user goes after signing in.
@@ -81,6 +81,8 @@ func (r *pageRequest) verifyCredentials(ctx context.Context, method document.Typ
 }
 
 // providerClient signs users in at one OpenID provider, by the authorization code flow with PKCE.
+// In that flow, the browser brings a code back from the provider, and we exchange the code for tokens. With PKCE, we send the
+// hash of a secret (the challenge) at the start, and the secret itself (the verifier) with the code. So a stolen code is of no use.
 type providerClient struct {
 	config   oauth2.Config
 	provider *oidc.Provider
@@ -111,7 +113,7 @@ func (r *pageRequest) discoverProvider(ctx context.Context, issuer string) (prov
 	if !outbound.IsSecureURL(endpoint.AuthURL) || !outbound.IsSecureURL(endpoint.TokenURL) {
 		return providerClient{}, r.reportUnusableProvider(issuer, errors.New("its endpoints are not https"))
 	}
-	endpoint.AuthStyle = oauth2.AuthStyleInParams
+	endpoint.AuthStyle = oauth2.AuthStyleInParams // We have no client secret, so our ID goes in the form, and not in a header.
 
 	scopes := method.Scopes
 	if !slices.Contains(scopes, oidc.ScopeOpenID) {

@@ -4,9 +4,17 @@ import (
 	"slices"
 )
 
+// These are arguments of the client's method Overview.
+const (
+	// noRetry names no service for the planner to try again.
+	noRetry = ""
+	// noHoursOfLoad asks for no hours of the pools' bookings.
+	noHoursOfLoad = 0
+)
+
 // showStatus lists the health of the upstreams, and of the other services that the planner depends on.
 func (r *pageRequest) showStatus() error {
-	overview, err := r.planner.Overview(r.Context(), "", 0)
+	overview, err := r.planner.Overview(r.Context(), noRetry, noHoursOfLoad)
 	if err != nil {
 		return err
 	}
@@ -15,7 +23,7 @@ func (r *pageRequest) showStatus() error {
 
 // retryService makes the planner try the named service again now, without waiting for its pause to end.
 func (r *pageRequest) retryService() error {
-	if _, err := r.planner.Overview(r.Context(), r.PostFormValue("name"), 0); err != nil {
+	if _, err := r.planner.Overview(r.Context(), r.PostFormValue("name"), noHoursOfLoad); err != nil {
 		return err
 	}
 	return r.redirect(r.portalURL("/status"))

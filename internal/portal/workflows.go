@@ -12,6 +12,7 @@ import (
 )
 
 // exampleWorkflow is the text with which the editor of workflows opens.
+// Each star is a right ascension and a declination, in degrees. The workflow finds each star's angle from the north pole, (0, 90).
 const exampleWorkflow = `name: distances
 variables:
   stars: [[101.287, -16.716], [95.988, -52.696], [213.915, 19.182]]
@@ -83,6 +84,7 @@ type activityNode struct {
 }
 
 // HasBranches reports whether the children are drawn side by side, and not one below the other.
+// The children of a "flow" run at the same time, and those of an "if" or a "switch" are alternatives.
 func (n activityNode) HasBranches() bool {
 	return n.Kind == "flow" || n.Kind == "if" || n.Kind == "switch"
 }

@@ -10,6 +10,7 @@ import (
 )
 
 // Catalogue returns the default catalogue with one amd64 pool, "main", of 4 cores, 16 GiB and 100 GiB of disk.
+// Its prices are for one core or one GiB for an hour, and its disk moves 100 MiB a second.
 func Catalogue() catalogue.Catalogue {
 	result := catalogue.Default()
 	result.Pools = []catalogue.Pool{{

@@ -13,6 +13,8 @@ func StarField() string {
 	const width, height = 200, 100
 
 	// A FITS header is made of cards of 80 characters, and is padded to a block of 2880.
+	// SIMPLE says that the file follows the standard. BITPIX = -32 means pixels of float32. NAXIS is the number of axes,
+	// and NAXIS1 and NAXIS2 are their lengths. "/ wide" is a comment, which a reader of the file must skip.
 	cards := []string{"SIMPLE  = T", "BITPIX  = -32", "NAXIS   = 2", "NAXIS1  = 200 / wide", "NAXIS2  = 100", "END"}
 	var header []byte
 	for _, card := range cards {

@@ -8,7 +8,8 @@ import (
 	"testing"
 )
 
-// ValidateXML checks documents against the XML schemas of the IVOA's standards and of OAI-PMH.
+// ValidateXML checks documents against the XML schemas of the IVOA's standards and of OAI-PMH,
+// the protocol with which registries copy each other's records.
 // It does so in a sub-test, so that the tiers without outside tools skip only this part of a test.
 func ValidateXML(t testing.TB, documents ...string) {
 	t.Helper()

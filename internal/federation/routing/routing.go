@@ -48,7 +48,7 @@ type Upstream struct {
 	// Expose is true if users get the upstream's own URLs. Otherwise this planner relays all their calls.
 	Expose      bool
 	Credentials Credentials
-	// Audience is the audience of the tokens that this planner makes for the upstream.
+	// Audience goes into the tokens that this planner makes for the upstream. It is their claim "aud", which says whom a token is for.
 	Audience string
 	// Users maps each of this planner's users, or Anyone, to the subject of their tokens. If it is nil, users keep their names.
 	Users map[string]string
@@ -124,13 +124,14 @@ func (u Upstream) mayHaveAccelerator(wanted document.Type) bool {
 	})
 }
 
-// Datasets is a list of prefixes of locations: URLs, s3://bucket/prefix, or Rucio's scope:name.
+// Datasets is a list of prefixes of locations: URLs, s3://bucket/prefix, or scope:name, which names data in Rucio.
 type Datasets []string
 
 // CountNear counts the request's storage resources that lie in one of the datasets.
 func (d Datasets) CountNear(request document.Request) int {
 	count := 0
 	for _, storage := range request.Resources.Storage {
+		// With the slash, the prefix "s3://bucket/survey/" also matches the location "s3://bucket/survey" itself.
 		location := locationOf(storage) + "/"
 		if slices.ContainsFunc(d, func(prefix string) bool { return strings.HasPrefix(location, prefix) }) {
 			count++

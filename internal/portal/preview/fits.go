@@ -11,11 +11,13 @@ import (
 
 // A FITS file is a series of headers, each followed by its data. Both start on the boundary of a block. A header is a
 // series of cards of the form "KEYWORD = value / comment", and its last card has the keyword END.
+// NAXIS is the number of axes of the data, NAXIS1 is its width and NAXIS2 its height. Each header after the first has the keyword
+// XTENSION, which says what its data is, such as an IMAGE or a table.
 const (
 	blockBytes   = 2880
 	cardBytes    = 80
 	keywordBytes = 8
-	valueOffset  = 10
+	valueOffset  = 10 // The value follows the keyword and "= ".
 )
 
 // maxPictureSide limits the width and the height of the picture of a FITS image, in pixels.

@@ -64,6 +64,7 @@ func ReadTable(name string, start []byte) Table {
 	}
 
 	// The decoder does not fail. It replaces any bytes that it cannot read.
+	// It reads UTF-8, unless a byte order mark (BOM) at the start says that the text is UTF-16.
 	text, _, _ := transform.Bytes(unicode.BOMOverride(unicode.UTF8.NewDecoder()), start)
 	read := tableReaders[extension(name)]
 	table := read(text)
@@ -110,7 +111,8 @@ func readDelimited(text []byte) Table {
 // columnLine matches a line that names one column of a SExtractor catalogue, such as "#   2 MAG_AUTO  Magnitude".
 var columnLine = regexp.MustCompile(`^#\s*\d+\s+(\S+)`)
 
-// readSExtractor reads a catalogue in SExtractor's ASCII_HEAD format.
+// readSExtractor reads a catalogue of SExtractor, a program that finds the stars and galaxies in an image.
+// Its format ASCII_HEAD has a comment line for each column, and then rows whose cells are separated by spaces.
 func readSExtractor(text []byte) Table {
 	var table Table
 	for line := range strings.Lines(lineEndings.Replace(string(text))) {
@@ -128,7 +130,8 @@ func readSExtractor(text []byte) Table {
 	return table
 }
 
-// readVOTable reads the first table of a VOTable document. It finds rows only in the TABLEDATA form.
+// readVOTable reads the first table of a VOTable document. VOTable is the IVOA's XML format for tables.
+// It finds rows only in the TABLEDATA form, which has a TR element for each row, and not in the binary forms.
 //
 // The text may be only the start of the document. So an error is not reported, and the rows before it are kept.
 func readVOTable(text []byte) Table {

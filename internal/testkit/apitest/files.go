@@ -42,6 +42,8 @@ func (r Reply) describe() string {
 // TryPut stores a file in the planner's VOSpace, in a folder that already exists.
 // It returns what went wrong, or an empty string if the file was stored.
 func (c Caller) TryPut(path, content string) (failure string) {
+	// A VOSpace takes an upload in two calls. The first, to "synctrans", negotiates a transfer, and its reply has the URL for the
+	// second. The target must be a vos:// URI, but the planner uses only its path, so any authority will do.
 	target := testkit.Must(vos.Parse(path)).URI("any")
 	query := url.Values{"TARGET": {target}, "DIRECTION": {vos.PushToVOSpace}, "PROTOCOL": {vos.HTTPPut}}
 	negotiation := c.fetch(http.MethodGet, c.URL+"/vospace/synctrans?"+query.Encode(), "")
@@ -75,7 +77,7 @@ func (c Caller) ReadFile(path string) (content string, found bool) {
 	return reply.Body, reply.Status == http.StatusOK
 }
 
-// Remove deletes a node of the planner's VOSpace.
+// Remove deletes a file or a folder of the planner's VOSpace.
 func (c Caller) Remove(path string) {
 	c.T.Helper()
 	address := testkit.Must(vos.Parse(path)).URL(c.URL+"/vospace/nodes", nil)

@@ -79,6 +79,7 @@ func (c Caller) StartWorkflow(text string) flowdoc.Workflow {
 func (c Caller) WaitForWorkflow(workflow flowdoc.Workflow, what string, condition func(flowdoc.Workflow) bool) flowdoc.Workflow {
 	c.T.Helper()
 	testkit.Eventually(c.T, "the workflow "+what, func() bool {
+		// The planner holds its reply for up to a second, until the workflow has changed from this revision.
 		target := fmt.Sprintf("/workflows/%s?wait=1&revision=%d", workflow.Ident, workflow.Revision)
 		workflow = Expect[flowdoc.Workflow](c, http.StatusOK, http.MethodGet, target, "")
 		if condition(workflow) {

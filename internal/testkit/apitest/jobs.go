@@ -42,6 +42,7 @@ func (c Caller) WaitForEnd(ident string) document.Job {
 	c.T.Helper()
 	var job document.Job
 	testkit.Eventually(c.T, "job "+ident+" ends", func() bool {
+		// WAIT makes the planner hold its reply for up to that many seconds, until the job changes.
 		job = Expect[document.Job](c, http.StatusOK, http.MethodGet, "/jobs/"+ident+"?WAIT=5", "")
 		return job.Status.Ended()
 	})

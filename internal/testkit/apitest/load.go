@@ -76,10 +76,12 @@ func ReportWithBaseline(b *testing.B, unit string, measured, baseline float64) {
 	b.ReportMetric(measured, unit)
 	b.ReportMetric(baseline, "baseline-"+unit)
 	b.ReportMetric(measured/baseline, "times")
-	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(0, "ns/op") // Package testing leaves this metric out if it is zero.
 }
 
-// BenchmarkRequests has the same request in each format, with a %s where its range of start times begins. It gets two offers.
+// BenchmarkRequests has the same request in each format, with a %s where its range of start times begins.
+// The range is six hours long. The request gives no maximums, so a pool with room makes two offers: one for the minimums,
+// and one that is larger and longer.
 var BenchmarkRequests = map[string]string{
 	"yaml": testkit.Executable +
 		"resources:\n  compute:\n    - spec: {mincores: 2, minmemory: 4}\n" +

@@ -33,6 +33,8 @@ const (
 
 	// deviceCode is the only device code, so only one device flow can be under way at a time.
 	deviceCode = "device"
+	// opaqueAccessToken is every access token. It is not a signed token that a planner can check, so a client must use the ID token.
+	opaqueAccessToken = "opaque"
 )
 
 // Claims are the claims of a token. A claim whose value is nil is left out.
@@ -41,6 +43,8 @@ type Claims = map[string]any
 type jsonObject = map[string]any
 
 // Provider is an OpenID Connect provider on loopback, with the device flow and the authorization code flow.
+// In the device flow, the command line polls with a device code, while the user types UserCode in a browser.
+// In the authorization code flow, a browser brings a code back to the portal, which exchanges the code for tokens.
 // Each code and each refresh token works only once.
 type Provider struct {
 	URL string
@@ -86,6 +90,7 @@ func (p *Provider) Key() jose.JSONWebKey {
 
 // Token returns a signed token. Its claims are valid, except where overrides replaces or removes them.
 func (p *Provider) Token(subject string, overrides Claims) string {
+	// These claims are the issuer, the subject (the user), the audience (whom the token is for) and the expiry.
 	claims := Claims{"iss": p.URL, "sub": subject, "aud": Audience, "exp": p.Now().Add(p.Lifetime).Unix()}
 	maps.Copy(claims, overrides)
 	maps.DeleteFunc(claims, func(_ string, value any) bool { return value == nil })
@@ -126,7 +131,7 @@ func (p *Provider) answer(r *http.Request) (status int, reply jsonObject) {
 		}
 	case r.URL.Path == "/keys":
 		p.KeyReads.Add(1)
-		// A client must skip a key whose type it does not know.
+		// A client must skip a key whose type ("kty") it does not know.
 		return http.StatusOK, jsonObject{"keys": []any{jsonObject{"kty": "from-the-future"}, p.Key()}}
 	case r.PostFormValue("client_id") != Audience:
 		return http.StatusUnauthorized, jsonObject{"error": "invalid_client"}
@@ -138,8 +143,8 @@ func (p *Provider) answer(r *http.Request) (status int, reply jsonObject) {
 			"device_code":      deviceCode,
 			"user_code":        UserCode,
 			"verification_uri": p.URL + "/activate",
-			"expires_in":       300,
-			"interval":         1,
+			"expires_in":       300, // The codes are said to be valid for this many seconds.
+			"interval":         1,   // The client must pause this many seconds between its polls.
 		}
 	default:
 		return p.redeemGrant(cmp.Or(r.PostFormValue("device_code"), r.PostFormValue("refresh_token")))
@@ -163,7 +168,7 @@ func (p *Provider) redeemGrant(grant string) (status int, reply jsonObject) {
 	p.subjects.Store(refreshToken, subject)
 	return http.StatusOK, jsonObject{
 		"token_type":    "Bearer",
-		"access_token":  "opaque",
+		"access_token":  opaqueAccessToken,
 		"refresh_token": refreshToken,
 		"id_token":      p.Token(subject.(string), nil),
 	}
@@ -191,10 +196,11 @@ func (p *Provider) redeemAuthorizationCode(r *http.Request) (status int, reply j
 	stored, _ := p.authorizations.LoadAndDelete(r.PostFormValue("code"))
 	query, _ := stored.(url.Values) // For an unknown code this is empty, and so fails the check of the challenge.
 
+	// This is the check of PKCE: the client must show the secret (the verifier) whose hash (the challenge) it sent to /authorize.
 	challenge := oauth2.S256ChallengeFromVerifier(r.PostFormValue("code_verifier"))
 	if query.Get("code_challenge") != challenge || query.Get("redirect_uri") != r.PostFormValue("redirect_uri") {
 		return http.StatusBadRequest, jsonObject{"error": "invalid_grant"}
 	}
 	idToken := p.Token(BrowserUser, Claims{"nonce": query.Get("nonce")})
-	return http.StatusOK, jsonObject{"token_type": "Bearer", "access_token": "opaque", "id_token": idToken}
+	return http.StatusOK, jsonObject{"token_type": "Bearer", "access_token": opaqueAccessToken, "id_token": idToken}
 }

@@ -15,7 +15,7 @@ func SingleUser(name string) identity.Identity {
 	return identity.Identity{Subject: name}
 }
 
-// Password is the password of every user in Htpasswd. Tests search for its prefix to find secrets that have leaked.
+// Password is the password of every user in Htpasswd. Tests search for "marker-secret" to find secrets that have leaked.
 const Password = "marker-secret:pässword"
 
 // Htpasswd returns a password file for the named users.

@@ -83,6 +83,7 @@ func launch(t testing.TB) context.Context {
 	ctx, closeTab := chromedp.NewContext(allocator)
 	t.Cleanup(closeTab)
 
+	// The first call starts the browser, even if it has no actions.
 	testkit.Check(t, chromedp.Do(ctx))
 	return ctx
 }

@@ -1,5 +1,5 @@
-// Package caverntest stands in for CADC's cavern, which needs Tomcat and PostgreSQL. It serves a folder as a
-// VOSpace, with cavern's departures from the standard:
+// Package caverntest stands in for cavern, the VOSpace server of the Canadian Astronomy Data Centre (CADC), which needs
+// Tomcat and PostgreSQL. It serves a folder as a VOSpace, with cavern's departures from the standard:
 //
 //   - It does not delete a folder (a container node) that has children.
 //   - It does not split a listing into pages, and ignores a positive limit.
@@ -28,7 +28,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// Token is the only bearer token that the server accepts. Tests search for its prefix to find secrets that have leaked.
+// Token is the only bearer token that the server accepts. Tests search for "marker-secret" to find secrets that have leaked.
 const Token = "marker-secret.token"
 
 const (
@@ -56,6 +56,8 @@ type Server struct {
 func New(t testing.TB) *Server {
 	s := &Server{Dir: testkit.Tree{"home/": ""}.Write(t)}
 
+	// "/arc" is the root of the service. A client learns the other routes from /capabilities and from negotiated transfers.
+	// A transfer's URL is under /preauth ("authorized in advance"), and needs no token.
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /arc/capabilities", s.capabilities)
 	mux.HandleFunc("/arc/preauth/{path...}", s.serveContent)
@@ -83,7 +85,10 @@ func requireToken(next http.HandlerFunc) http.HandlerFunc {
 	}
 }
 
+// capabilities tells a client the URL of each part of the VOSpace standard that the server has.
 func (s *Server) capabilities(w http.ResponseWriter, _ *http.Request) {
+	// Each key is the end of a part's ID: "nodes" reads and changes files and folders, "sync" negotiates a transfer in one call,
+	// and "files-proto" downloads a file directly.
 	routes := map[string]string{"/v2.0#nodes": "tree", "#sync-2.1": "sync"}
 	if !s.WithoutFiles.Load() {
 		routes["#files-proto"] = "files"
@@ -110,6 +115,7 @@ func escapePath(name string) string {
 
 func (s *Server) getNode(w http.ResponseWriter, r *http.Request) {
 	query := r.URL.Query()
+	// A client sends "uri" to ask for the page of a listing that starts at that child.
 	if query.Has("uri") {
 		http.Error(w, "OptionNotSupported: batch options not supported", http.StatusBadRequest)
 		return
@@ -192,8 +198,10 @@ func (s *Server) deleteNode(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
+// protocolByDirection has the standard's names for an upload ("push") and a download ("pull"), and for the HTTP method of each.
 var protocolByDirection = map[string]string{"pushToVoSpace": "httpsput", "pullFromVoSpace": "httpsget"}
 
+// negotiate answers a request for a transfer. It redirects to transferDetails, which gives the URL for the file's bytes.
 func (s *Server) negotiate(w http.ResponseWriter, r *http.Request) {
 	var request struct {
 		Target    string `xml:"http://www.ivoa.net/xml/VOSpace/v2.0 target"`

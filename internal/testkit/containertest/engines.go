@@ -50,6 +50,7 @@ func Podman(t testing.TB) string {
 	config := filepath.Join(dir, "containers.conf")
 	testkit.Check(t, os.WriteFile(config, []byte(podmanConfig), 0o600))
 
+	// With --time=0, the service does not exit when it is idle.
 	service := exec.Command("podman",
 		"--root", filepath.Join(dir, "data"),
 		"--runroot", filepath.Join(dir, "run"),

@@ -27,6 +27,7 @@ func (r *Registry) PushJupyter(t testing.TB) string {
 		compressedHash:   hashOutput(t, "cat", path),
 		uncompressedHash: hashOutput(t, "zcat", path),
 	}
+	// Jupyter's own images have the user "jovyan", whose ID is 1000.
 	config := v1.Config{User: "1000", Env: []string{"PATH=/opt/jupyter/bin", "HOME=/home/jovyan"}}
 	return r.Push(t, "jupyter:1", config, testkit.Must(partial.CompressedToLayer(layer)))
 }
@@ -44,6 +45,7 @@ func (l fileLayer) MediaType() (types.MediaType, error) { return types.DockerLay
 
 func (l fileLayer) Digest() (v1.Hash, error) { return l.compressedHash, nil }
 
+// DiffID is the name that the OCI image format gives to the hash of a layer's uncompressed bytes.
 func (l fileLayer) DiffID() (v1.Hash, error) { return l.uncompressedHash, nil }
 
 func (l fileLayer) Size() (int64, error) {

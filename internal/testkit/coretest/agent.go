@@ -31,8 +31,9 @@ func (s *Sandbox) Start(ident string) *Agent {
 
 // StartTask reports the start of a task that has been launched, as its agent would.
 func (s *Sandbox) StartTask(task runner.Task) *Agent {
+	const agentID = "played" // A real agent makes up an ID for itself. Any text will do.
 	agent := &Agent{
-		Credentials: agentmsg.Credentials{Job: task.Job, Token: task.Token, Attempt: task.Attempt, Agent: "played"},
+		Credentials: agentmsg.Credentials{Job: task.Job, Token: task.Token, Attempt: task.Attempt, Agent: agentID},
 		sandbox:     s,
 		report:      agentmsg.Report{Claim: true, Started: s.Now()},
 	}

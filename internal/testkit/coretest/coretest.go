@@ -79,7 +79,7 @@ func New(t testing.TB, adjust ...func(*Config)) *Sandbox {
 	return s
 }
 
-// fixedKey returns the key that sealed the secrets in the stored samples, so it must not change.
+// fixedKey returns the key that sealed the secrets in the sample records that tests keep under testdata, so it must not change.
 func fixedKey(context.Context) ([]byte, error) {
 	return []byte("the sandbox's key"), nil
 }

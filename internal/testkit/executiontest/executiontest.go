@@ -95,6 +95,7 @@ func ExpectEnded(s *coretest.Sandbox, ident string, want document.Status) {
 	if tasks := s.Runner.TasksOf(ident); len(tasks) > 0 {
 		s.T.Errorf("the job still has the tasks %v", tasks)
 	}
+	// An offer for all the cores for seven days can start now only if nothing is booked in that time.
 	if freeFrom := EarliestStart(s, WholePool+"datetime: {minduration: P7D}"); freeFrom.After(s.Now()) {
 		s.T.Errorf("the pool is still booked until %v", freeFrom)
 	}
@@ -139,6 +140,7 @@ func StoredOffers(s *coretest.Sandbox, ident string) string {
 }
 
 func storedRecord(s *coretest.Sandbox, partition string) string {
+	// Such a record has the placeholder "-" as its sort key.
 	items := testkit.Must(s.Bolt.Get(s.T.Context(), store.Key{Partition: partition, Sort: "-"}))
 	return string(items[0].Value)
 }

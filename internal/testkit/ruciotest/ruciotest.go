@@ -1,4 +1,5 @@
 // Package ruciotest starts a real Rucio server, with storage elements that speak WebDAV.
+// Rucio is a catalogue of files and their copies. The bytes are on storage elements (RSEs), and a scope is a namespace for files.
 package ruciotest
 
 import (
@@ -18,9 +19,10 @@ import (
 	"github.com/execplan/execplan/localstack/emulator"
 )
 
-// Password is the password of the user vera. Tests search for its prefix to find secrets that have leaked.
+// Password is the password of the user vera. Tests search for "marker-secret" to find secrets that have leaked.
 const Password = "marker-secret-of-rucio"
 
+// elementToken is the bearer token that the storage elements require.
 const elementToken = "marker-secret-of-the-element"
 
 // Grid is a Rucio server with the scope "survey", and the storage elements NEAR and FAR.
@@ -35,6 +37,7 @@ type Grid struct {
 }
 
 // settings is rucio.cfg. The cache is a socket that does not exist, so that Rucio does not look for a cache on this machine.
+// "endpoints" lists the parts of Rucio's API to serve. "dids" are data identifiers, which name files and datasets.
 const settings = `[common]
 loglevel = WARNING
 [database]

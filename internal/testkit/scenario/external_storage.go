@@ -44,6 +44,7 @@ func testS3(t *testing.T, p Planner, bucketSpec string) {
 	testkit.Equal(t, "the files that the reader saw", api.Logs(reader.Ident), want.Listing())
 
 	api.Do(http.MethodDelete, writer.Href, "")
+	// Once the prefix is gone, a request to read it gets a NO.
 	testkit.Eventually(t, "the managed prefix is deleted with its job", func() bool {
 		time.Sleep(slowPollInterval)
 		return api.Plan(p.Request()+input).Result == document.No
@@ -106,11 +107,13 @@ func testRefusedUpload(t *testing.T, p Planner) {
 	api.WaitForLog(cancelled.Ident, "up")
 	Cancel(api, cancelled)
 
+	// "b" is refused with the status 413 (too large). So only "a" is saved, which only the first job wrote.
 	for ident, wantResults := range map[string]int{exits.Ident: 1, cancelled.Ident: 0} {
 		job := api.WaitForEnd(ident)
 		ExpectEnd(t, job, document.Failed, document.StageOutFailed, `"b": the server answered 413`)
 		testkit.Equal(t, "the number of results", len(job.Results), wantResults)
 	}
+	// The command line has no token for the other VOSpace, so it cannot download the result from there.
 	p.Execplan(t, "get", exits.Ident).Expect(1, "it is not public", "that service's own client")
 }
 
@@ -136,6 +139,7 @@ func testUnusableLocations(t *testing.T, p Planner, bucketSpec string) {
 		}
 	}
 
+	// The server "empty" answers 404 to everything. Putting "no" before the bucket's name gives a bucket that does not exist.
 	unusable := []struct{ storage, wantText string }{
 		{MountedStorage("r", "http", "url: "+empty.URL+"/a"), `"a": it does not exist`},
 		{MountedStorage("r", "amazon-s3", bucketSpec+", path: none"), "it does not exist"},

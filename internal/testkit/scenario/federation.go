@@ -28,6 +28,7 @@ func ThroughGateway(t *testing.T, p Planner, token string) string {
 	offer := api.Book(p.Request("say=far away", "put=/data/a (1)+%/b:made") + SavedStorage("") +
 		"triggers: {spec: {conditions: {name: go, value: now, action: start}}}\n" +
 		"callouts: {spec: {triggers: COMPLETED, endpoint: '" + receiver.URL + "'}}")
+	// This post meets the trigger's condition, and so starts the job. The reply "changed: true" says that it had an effect.
 	reply := api.PostForm(offer.Triggers[0].Spec.Endpoint, "go=now")
 	if len(offer.Platform.Via) == 0 || !strings.Contains(reply.Body, "changed: true") {
 		t.Fatalf("on the platform %+v, the trigger said %s", offer.Platform, reply.Body)

@@ -41,12 +41,14 @@ func testPlanAcceptAndFollow(t *testing.T, p Planner) {
 	p.Execplan(t, "status", ident).Expect(0, "COMPLETED", "pulling", `deep\x1b[2J field`)
 	p.Execplan(t, "jobs", "--status", "completed").Expect(0, ident)
 	p.Execplan(t, "status", ident, "-o", "yaml").Expect(0, "status: COMPLETED\n", "exitcode: 0\n")
+	// A shell calls the hidden command __complete when the user presses Tab, here after "execplan status".
 	p.Execplan(t, "__complete", "status", "").Expect(0, ident+"\tCOMPLETED")
 	p.Execplan(t, "cancel", ident).Expect(1, "already ended")
 }
 
 func testBookedStart(t *testing.T, p Planner) {
 	api := p.api(t)
+	// The probe's step "now" prints the time.
 	offer, start := BookAhead(api, p.Request("now"), p.Notice+3*time.Second)
 	job := api.WaitForEnd(offer.Ident)
 	ExpectCompleted(t, job)
@@ -59,13 +61,14 @@ func testBookedStart(t *testing.T, p Planner) {
 }
 
 func testExitCode(t *testing.T, p Planner) {
+	// The probe's step "whoami" prints its user ID, group ID and working folder, as in "0:0 in /here".
 	run := p.Execplan(t, "run", "-e", "BAND=r", "--workdir", "/here", p.Probe, "--", "env=BAND", "whoami", "exit=7")
 	stdout := run.Expect(7, "Waiting", "Pulling", "Running", "FAILED", "exited with code 7")
 	testkit.Equal(t, "the standard output, which is only for the job's output", stdout, "BAND=r\n0:0 in /here\n")
 }
 
 func testMissingImage(t *testing.T, p Planner) {
-	stdout := p.Execplan(t, "run", "-o", "json", p.Probe+"-missing").Expect(125, "not found")
+	stdout := p.Execplan(t, "run", "-o", "json", p.Probe+"-missing").Expect(exitNotRun, "not found")
 
 	var job document.Job
 	testkit.Check(t, json.Unmarshal([]byte(stdout), &job))
@@ -74,7 +77,7 @@ func testMissingImage(t *testing.T, p Planner) {
 
 func testTimeLimit(t *testing.T, p Planner) {
 	run := p.Execplan(t, "run", "--duration", shortTimeLimit, p.Probe, "--", "polite", "sleep=1h")
-	run.Expect(124, "got terminated", "CANCELLED", "time limit of "+shortTimeLimit)
+	run.Expect(exitTimeLimit, "got terminated", "CANCELLED", "time limit of "+shortTimeLimit)
 }
 
 func testCancel(t *testing.T, p Planner) {
@@ -92,7 +95,7 @@ func testInterrupt(t *testing.T, p Planner) {
 	run.AwaitOutput("it is up")
 
 	testkit.Check(t, run.Process.Signal(os.Interrupt))
-	run.Expect(130, "got terminated")
+	run.Expect(exitInterrupted, "got terminated")
 	job := p.api(t).Job(FindIdent(run.Err.String()))
 	testkit.Equal(t, "the job's status", job.Status, document.Cancelled)
 }
@@ -100,6 +103,6 @@ func testInterrupt(t *testing.T, p Planner) {
 func testRefusal(t *testing.T, p Planner) {
 	tooLarge := p.Request() + "resources: {compute: {mincores: 9999}}"
 	p.Execplan(t, "plan", "-").WithInput(tooLarge).Expect(1, "NO\n", "resources.compute[0].spec.mincores", "It could run:")
-	p.Execplan(t, "run", "--cores", "9999", p.Probe).Expect(125, "--cores: 9999 cores")
-	p.Execplan(t, "run", "--duration", "30M", p.Probe).Expect(125, `--duration: "30M" could be minutes or months`)
+	p.Execplan(t, "run", "--cores", "9999", p.Probe).Expect(exitNotRun, "--cores: 9999 cores")
+	p.Execplan(t, "run", "--duration", "30M", p.Probe).Expect(exitNotRun, `--duration: "30M" could be minutes or months`)
 }

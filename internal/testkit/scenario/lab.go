@@ -61,6 +61,7 @@ func dialLoopback(ctx context.Context, network, address string) (net.Conn, error
 func (l *Lab) Do(method, target, body string) (status int, reply string) {
 	address := testkit.Must(l.URL.Parse(target))
 	request := testkit.Must(http.NewRequest(method, address.String(), strings.NewReader(body)))
+	// Jupyter guards against forged calls: a client must repeat the value of the cookie _xsrf in a header.
 	for _, cookie := range l.client.Jar.Cookies(l.URL) {
 		if cookie.Name == "_xsrf" {
 			request.Header.Set("X-XSRFToken", cookie.Value)
@@ -90,12 +91,14 @@ func (l *Lab) Open() *Lab {
 }
 
 // Execute runs code in a new kernel. It returns the first text that the code prints, or the message of its exception.
+// A kernel is the process in which Jupyter runs a notebook's code.
 func (l *Lab) Execute(code string) string {
 	l.t.Helper()
 	socket := l.connect(l.startKernel())
 	defer socket.Close()
 
 	type object = map[string]any
+	// This is a message of Jupyter's protocol, version 5.3. The channel "shell" carries the requests to run code.
 	request := object{
 		"channel":       "shell",
 		"header":        object{"msg_id": "1", "msg_type": "execute_request", "session": "test", "username": "", "version": "5.3"},

@@ -21,7 +21,8 @@ import (
 // byteOrderMark is what some editors on Windows put at the start of a file.
 const byteOrderMark = "\ufeff"
 
-// NotebookFile returns the content of an .ipynb file with these cells of code. It names a kernel that only its author has.
+// NotebookFile returns the content of an .ipynb file with these cells of code.
+// Its metadata names a kernel (an interpreter) that is not in the image, as a notebook from a user's own machine often does.
 func NotebookFile(sources ...string) string {
 	var cells []map[string]any
 	for _, source := range sources {
@@ -80,6 +81,7 @@ func testBatchNotebook(t *testing.T, p Planner) {
 	run := p.Execplan(t, "run", examples+"/stars.ipynb", "--input", examples+"/data:/data", "-p", "max_parsecs=10")
 	run.Expect(0, "4 stars within 10 pc", "Downloaded 3 files")
 
+	// The plot must be in all three results: as a PNG file, as a cell's output in the notebook, and embedded in the HTML page.
 	wantInFile := map[string]string{"magnitudes.png": "\x89PNG", "stars.ipynb": `"image/png"`, "stars.html": "data:image/png;base64"}
 	for name, want := range wantInFile {
 		paths := testkit.Must(filepath.Glob(run.Dir + "/results-*/notebook/" + name))
@@ -90,7 +92,8 @@ func testBatchNotebook(t *testing.T, p Planner) {
 	}
 }
 
-// parsecWheel returns a wheel of a Python package named parsec, which the notebook's image does not have.
+// parsecWheel returns a wheel, the zip file from which pip installs a package. The package is named parsec, and the notebook's image
+// does not have it. Its one constant is the number of astronomical units in a parsec.
 func parsecWheel(t testing.TB) string {
 	files := map[string]string{
 		"parsec.py":                   "AU = 206265",
@@ -113,6 +116,7 @@ func parsecWheel(t testing.TB) string {
 // The package that the notebook requires is in its volume, so the notebook needs no network.
 func interactiveRequest(t testing.TB, receiver *apitest.Receiver) string {
 	const wheelName = "parsec-1-py3-none-any.whl"
+	// needs.txt is a requirements file for pip. Its options make pip look only in /data, and not in an index of packages.
 	filesURL := ServeFiles(t, testkit.Tree{
 		"work/my (1).ipynb": byteOrderMark + NotebookFile("1"),
 		"needs.txt":         byteOrderMark + "--no-index\r\n--find-links /data\r\nparsec\r\n",
@@ -128,6 +132,7 @@ func InteractiveNotebook(t *testing.T, p Planner) {
 	api := p.api(t)
 	receiver := apitest.NewReceiver(t)
 	offer := api.Book(interactiveRequest(t, receiver))
+	// The planner adds a second resource to the requested one. The notebook is saved there.
 	testkit.Equal(t, "the number of storage resources", len(offer.Resources.Storage), 2)
 
 	lab := AwaitLab(api, offer.Ident)
@@ -141,6 +146,7 @@ func InteractiveNotebook(t *testing.T, p Planner) {
 	}
 
 	// Jupyter logs the URL of a failed call, and this URL has the token.
+	// The last check of this test is that the token does not reach the job's log.
 	lab.Do(http.MethodGet, "/api/contents/none?"+lab.URL.RawQuery, "")
 
 	testkit.Equal(t, "the kernel's output", lab.Open().Execute("import parsec; print(parsec.AU, end='')"), "206265")

@@ -19,6 +19,7 @@ const (
 
 // Portal goes from the portal's form to a downloaded result, and checks that no markup from the user takes effect.
 func Portal(t *testing.T, p Planner) {
+	// The probe prints some markup, and writes three results with markup in them. The last is a table, of which the portal shows a preview.
 	command := strings.Join([]string{
 		"'say=<b>hello</b>'",
 		"'put=/results/page.html:" + userScript + "'",
@@ -28,6 +29,7 @@ func Portal(t *testing.T, p Planner) {
 	tab := browser.New(t).Open(p.URL + "/")
 	tab.Fill("image", p.Probe, "name", userMarkup, "duration", "1m", "command", command)
 	tab.Press("Get offers").AwaitText("expires in")
+	// "UTC)" ends a time that portal.js has rewritten as "local time (time UTC)". 40 is the width of userDrawing, once it has loaded.
 	tab.Press("Accept").AwaitText(userMarkup, "completed", "<b>hello</b>", "<i>.vot", "<u>cell", "UTC)")
 	tab.Until("document.querySelector('.result img').naturalWidth == 40").CheckLayout("markup")
 
@@ -40,6 +42,7 @@ func Portal(t *testing.T, p Planner) {
 	tab.Open(p.URL + "/portal/jobs").AwaitText(userMarkup)
 	testkit.Equal(t, "the console's errors", tab.Errors(), nil)
 
+	// A browser gives a sandboxed document the origin "null", so the document cannot act as a page of the portal.
 	testkit.Equal(t, "the origin of the user's drawing, opened by itself", tab.Open(drawingURL).Eval("origin"), "null")
 
 	// A browser that opens the job's URL in the API is sent to the portal.
@@ -63,5 +66,6 @@ func PortalSignIn(t *testing.T, p Planner) {
 	testkit.Equal(t, "the cookies that a script can read", tab.Eval("document.cookie"), "")
 
 	tab.Press("Sign out").AwaitText(signIn)
+	// This is the link that signs in through the OpenID provider.
 	tab.PressSelector("[href*=provider]").AwaitText(apitest.BrowserUser, "Sign out")
 }

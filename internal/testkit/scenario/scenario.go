@@ -20,6 +20,13 @@ import (
 	"github.com/execplan/execplan/internal/testkit/containertest"
 )
 
+// These are exit codes of "execplan run". They are used when it has no exit code of the container to pass on.
+const (
+	exitTimeLimit   = 124
+	exitNotRun      = 125
+	exitInterrupted = 130
+)
+
 // slowPollInterval is an extra pause between the calls of a long wait. It keeps the wait from overloading an emulated planner.
 const slowPollInterval = 200 * time.Millisecond
 
@@ -41,6 +48,8 @@ type Planner struct {
 }
 
 // Request returns a request to run the probe with these steps. More keys can be appended to it.
+// The table "verbs" in testkit/probe lists the steps. For example, "say=up" prints a line, "put=/a:text" writes a file,
+// and "polite" makes the probe print "got terminated" and exit with 0 when it is asked to stop.
 func (p Planner) Request(steps ...string) string {
 	command := testkit.Must(json.Marshal(steps))
 	return fmt.Sprintf("executable: {type: oci-container, spec: {image: %q, command: %s}}\n", p.Probe, command)

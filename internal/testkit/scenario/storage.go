@@ -76,6 +76,7 @@ func testFoldersInAndOut(t *testing.T, p Planner) {
 	outDir := t.TempDir()
 	run := p.Execplan(t, "run", "--input", files.Write(t)+":/in", "--output-dir", "/out:"+outDir,
 		p.Probe, "--", "tree=/in", "copy=/in:/out", "put=/out/own/secret:mine")
+	// AwkwardTree has 12 files. The job copies them all, and adds one.
 	listing := run.Expect(0, "Uploaded 12 files", "Staging", "Saving", "Downloaded 13 files")
 	testkit.Equal(t, "the files that the job saw", listing, files.Listing())
 
@@ -88,6 +89,8 @@ func testReadOnlyMountAndLinks(t *testing.T, p Planner) {
 	folder := rand.Text()
 	p.Execplan(t, "cp", testkit.Tree{"a": "input"}.Write(t), "vos:"+folder).Expect(0)
 
+	// The step "write" tries to write a file, and prints the error or "<nil>". /in is read-only, but /in/scratch is writable.
+	// "link=PATH:TARGET" makes a symbolic link, and "pipe" makes a named pipe. Neither kind of file can be saved.
 	request := p.Request(
 		"write=/in/a", "write=/in/b", "write=/in/scratch/c", "read=/in/a", "put=/data/real:kept",
 		"link=/data/passwd:/etc/passwd", "link=/data/up:..", "link=/data/twin:real", "pipe=/data/pipe",
@@ -112,7 +115,7 @@ func testSavingAtTheTimeLimit(t *testing.T, p Planner) {
 	outDir := t.TempDir()
 	run := p.Execplan(t, "run", "--duration", shortTimeLimit, "--output-dir", "/out:"+outDir,
 		p.Probe, "--", "put=/out/so far:half", "polite", "sleep=1h")
-	run.Expect(124)
+	run.Expect(exitTimeLimit)
 	testkit.Tree{"so far": "half"}.Expect(t, outDir)
 }
 
@@ -145,6 +148,7 @@ func testSavingOnlyChanges(t *testing.T, p Planner) {
 	request := p.Request("put=/data/edited:5", "move=/data/from:/data/onto", "put=/data/new/file:6")
 	job := RunJob(p.api(t), request+SavedStorage("path: "+folder))
 	ExpectCompleted(t, job)
+	// The results are "edited", "onto" and "new/file". Saving deletes nothing, so "from" stays although the job has moved it.
 	testkit.Equal(t, "the number of results", job.ResultCount, 3)
 	testkit.Equal(t, "the number of deletions", len(job.Deletions), 0)
 
@@ -156,6 +160,7 @@ func testSavingOnlyChanges(t *testing.T, p Planner) {
 
 func testSizeLimit(t *testing.T, p Planner) {
 	api := p.api(t)
+	// The step "fill=PATH:N" writes a file of N MiB.
 	keepsRunning := api.Book(p.Request("fill=/data/big:2", "polite", "sleep=1h") + MountedStorage("rw", "ephemeral-storage", "size: 1MiB"))
 	exitsAtOnce := api.Book(p.Request("fill=/data/big:2") + SavedStorage("size: 1MiB"))
 	fitsExactly := api.Book(p.Request("fill=/data/big:1") + SavedStorage("size: 1MiB"))

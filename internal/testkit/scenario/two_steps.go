@@ -42,6 +42,7 @@ func (p Planner) StepRequest(name, trigger string, handover Handover, steps ...s
 	command := testkit.Must(json.Marshal(steps))
 	request := commandLine.ReplaceAllLiteralString(string(example), "command: "+string(command))
 
+	// These are the example's image, its placeholder for the trigger, and the VOSpace, folder and lifetime of step-a's results.
 	return strings.NewReplacer(
 		"busybox", p.Probe,
 		"STEP_B_TRIGGER", trigger,
@@ -83,6 +84,7 @@ func testTwoSteps(t *testing.T, first, second Planner, test twoStepCase) {
 	firstAPI := first.api(t)
 	secondAPI := second.api(t)
 	barrier := apitest.NewBarrier(t)
+	// The results must last until the second planner has started step-b, and step-b has copied them.
 	handover := first.Handover(2*second.Notice + stagingMargin)
 
 	offerB := secondAPI.Offer(second.StepRequest("step-b", "", handover, "read=/inputs/deep/made.txt"))
@@ -110,6 +112,7 @@ func testTwoSteps(t *testing.T, first, second Planner, test twoStepCase) {
 	}
 	checkStepB(t, stepA, stepB, secondAPI.Logs(stepB.Ident))
 	AwaitDelivery(firstAPI, stepA.Ident, test.wantA)
+	// "tell-step-b" is the name of the callout in step-a.yaml.
 	first.Execplan(t, "status", stepA.Ident).Expect(0, "tell-step-b", "delivered")
 
 	afterDeletion := AwaitDeletion(firstAPI, stepA.Ident)

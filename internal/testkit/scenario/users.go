@@ -17,6 +17,7 @@ const MarkerSecret = "marker-secret"
 
 // UsersConfig returns the part of a planner's configuration that Users needs. The htpasswd file must give vera and ada
 // apitest.Password. Ada is an administrator, and each user of the OpenID provider may book two cores.
+// In the YAML, &provider gives the provider's URL a name, and *provider repeats that URL.
 func UsersConfig(htpasswd string, provider *apitest.Provider) string {
 	return fmt.Sprintf(`
 signin: {htpasswd: %q, oidc: {issuer: &provider %q, client: execplan}}
@@ -53,7 +54,8 @@ type usersTest struct {
 	planner  Planner
 	provider *apitest.Provider
 	// privateImage is the probe, in a registry where only vera can log in.
-	privateImage   string
+	privateImage string
+	// vera signs in with her password. stranger is a user of the OpenID provider.
 	vera, stranger apitest.Caller
 }
 
@@ -105,7 +107,7 @@ func (u usersTest) checkStrangersLimits() {
 	}
 }
 
-// createThroughUWS sends a secret to the UWS routes.
+// createThroughUWS sends a secret to the routes of UWS, the IVOA's standard for jobs, where a POST to /jobs creates a job.
 // On AWS a separate Lambda function serves those routes, and that function must seal secrets too.
 func (u usersTest) createThroughUWS() string {
 	created := u.vera.Do(http.MethodPost, "/jobs", u.privateRequest(apitest.Password, "say=unwanted"))
@@ -126,6 +128,7 @@ func (u usersTest) checkWhoSeesAJob() string {
 	// The provider's user named vera is not the htpasswd file's user named vera.
 	u.planner.Execplan(u.t, "logs", ident, "--token", u.provider.Token("vera", nil)).Expect(1, notFound)
 
+	// A user's full name is "issuer#name". 100 is the budget in UsersConfig.
 	u.execplanAs("vera", "quota").Expect(0, "htpasswd#vera", "of 100, so")
 	u.execplanAs("vera", "ls", "/ada").Expect(1, "outside your area, which is /vera")
 	u.execplanAs("vera", "jobs", "--all").Expect(1, "only an administrator")

@@ -24,6 +24,7 @@ import (
 )
 
 const (
+	// flowMaxWait is the longest that a FlowSite lets a call wait for a change.
 	flowMaxWait     = 5 * time.Second
 	defaultPassTime = time.Minute
 	// These are the settings of the stand-in for SQS.
@@ -116,7 +117,7 @@ func (s *FlowSite) backgroundWork(o FlowOptions) func(context.Context) {
 		return queue.serve
 	}
 
-	// A test that wants a harvest, a probe or a clean-up starts that work explicitly.
+	// The periodic tasks harvest other registries, probe failing upstreams and clean up. A test that wants one starts it explicitly.
 	worker := s.NewResidentWorker()
 	worker.Periodic = nil
 	return worker.Serve
@@ -148,7 +149,7 @@ func (q *fakeSQS) serve(ctx context.Context) {
 		case task := <-q.wakeUps:
 			passes.Go(func() { q.runPass(ctx, task) })
 		case <-sweeps:
-			_ = q.tasks.Sweep(ctx, 0)
+			_ = q.tasks.Sweep(ctx, 0) // With 0, it wakes only the tasks that are already due.
 		case <-ctx.Done():
 			return
 		}
@@ -164,6 +165,7 @@ func (q *fakeSQS) runPass(ctx context.Context, task string) {
 // InBothHomes runs a test twice, in parallel: with background work done as on one machine, and as on AWS.
 func InBothHomes(t *testing.T, test func(*testing.T, FlowOptions)) {
 	t.Parallel()
+	// The sub-test "resident" has one worker that stays in the process. In "shared", overlapping passes share the work.
 	for name, asOnAWS := range map[string]bool{"resident": false, "shared": true} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

@@ -22,7 +22,7 @@ import (
 
 const (
 	plannerAuthority = "example.org"
-	// SpaceAuthority is the authority in the vos:// URIs of a SpaceSite.
+	// SpaceAuthority is the authority in the vos:// URIs of a SpaceSite. It is the part before the path, and names the service.
 	SpaceAuthority = plannerAuthority + "~vospace"
 	// SpaceQuota is how many bytes a SpaceSite lets its one user store. That user is named "local".
 	SpaceQuota = 100 << 20
