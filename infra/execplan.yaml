@@ -10,7 +10,7 @@ aws:
   anonymous: false
 pools:
   - name: fargate
-    cores: 6 # a new account's quota
+    cores: 6 # a new AWS account's quota of vCPUs on Fargate
   # A new account's quota for accelerators is zero. Have it raised first.
   # - {name: gpu, family: G, cores: 8}
   # - {name: fpga, family: F, cores: 24, ami: ami-0123456789abcdef0}

@@ -1,4 +1,5 @@
-// Command infra is the CDK app. It takes three settings from CDK's context:
+// Command infra is the CDK app: the program that the cdk command runs to get the stack's CloudFormation template.
+// It takes three settings from CDK's context, which "cdk --context KEY=VALUE" fills:
 //
 //	config       The path of the configuration file.
 //	emulator     The URL of a LocalStack-compatible endpoint, to deploy to in place of AWS.
@@ -22,13 +23,14 @@ import (
 
 func main() {
 	err := synthesize(context.Background())
-	jsii.Close()
+	jsii.Close() // CDK's library runs in a Node.js child process, which this ends.
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "infra:", err)
 		os.Exit(1)
 	}
 }
 
+// synthesize builds the programs, and writes the template. "Synthesize" is CDK's word for writing it.
 func synthesize(ctx context.Context) error {
 	app := awscdk.NewApp(nil)
 

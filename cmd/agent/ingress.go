@@ -14,7 +14,8 @@ import (
 	"github.com/execplan/execplan/internal/execution/agentapi"
 )
 
-// serveIngress runs the proxy that passes browsers' calls on to the agents of live notebooks.
+// serveIngress runs the ingress, which is the proxy that passes browsers' calls on to the agents of live notebooks.
+// A live notebook is a job that serves JupyterLab. The ingress stands behind the stack's load balancer.
 func serveIngress(address string) error {
 	planner := agentapi.Client{URL: os.Getenv(entrypoint.PlannerVariable), HTTP: http.DefaultClient}
 	// The server has no idle timeout, because a timeout could close a connection just as the load balancer begins to use that connection.
@@ -35,7 +36,7 @@ func listenForIngress() (net.Listener, string, error) {
 	}
 
 	// If the runner has published an address for the notebook, the agent listens on the port of that address.
-	// Otherwise any free port will do.
+	// Otherwise it asks for port 0, which means any free port.
 	published := os.Getenv(entrypoint.AddressVariable)
 	_, port, _ := net.SplitHostPort(published)
 	listener, err := net.Listen("tcp", net.JoinHostPort(ip.String(), cmp.Or(port, "0")))

@@ -1,7 +1,8 @@
 // Command agent is the only program in the agent's image on AWS. Each task runs it three times:
 //
 //	agent install [FOLDER...]  copies the program to the task's shared volume, and creates the folders
-//	agent gate                 runs from that copy, as the entrypoint of the user's container
+//	agent gate                 runs from that copy, as the entrypoint of the user's container,
+//	                           and holds the user's program back until the agent lets it start
 //	agent                      is the job's agent, in a container beside the user's
 //
 // "agent ingress ADDRESS" is not part of a task. It passes browsers' calls on to the agents of live notebooks.
@@ -37,11 +38,12 @@ const (
 
 const (
 	// plannerTimeout is how long the agent keeps trying to reach the planner.
-	// It is long, because on AWS no later agent can deliver the outcome in place of this agent.
+	// It is long, because on AWS the agent's folder ends with the task, so no later agent can deliver the job's outcome.
 	// The limit is not higher, because the task is billed while the agent waits.
 	plannerTimeout = 15 * time.Minute
-	pollInterval   = 3 * time.Second
-	// journalDir is the agent's own folder, in its container.
+	// pollInterval is the least time between two calls in which the agent asks the planner for new orders.
+	pollInterval = 3 * time.Second
+	// journalDir is the agent's own folder, in its container. The agent records there how far it has come.
 	journalDir = "/journal"
 )
 

@@ -1,4 +1,5 @@
 // Command jobs is the Lambda function that serves jobs, their logs and UWS.
+// UWS, the Universal Worker Service, is the IVOA's standard interface to jobs.
 package main
 
 import (

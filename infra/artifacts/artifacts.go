@@ -50,6 +50,7 @@ func buildFunction(ctx context.Context, function, folder, arch string, configura
 	if err := os.MkdirAll(folder, 0o755); err != nil {
 		return err
 	}
+	// Lambda's runtime for compiled programs starts the file named "bootstrap".
 	if err := writeWithMode(filepath.Join(folder, "bootstrap"), program, 0o755); err != nil {
 		return err
 	}
@@ -66,6 +67,7 @@ func writeWithMode(path string, content []byte, mode fs.FileMode) error {
 
 // AgentImage returns the agent's image for both of Fargate's architectures. The same source code gives the same digest.
 func AgentImage(ctx context.Context) (v1.ImageIndex, error) {
+	// An index, or manifest list, is one name for several images. Whoever pulls it gets the image for their architecture.
 	index := mutate.IndexMediaType(empty.Index, types.DockerManifestList)
 	for _, arch := range []string{"amd64", "arm64"} {
 		image, err := agentImageFor(ctx, arch)

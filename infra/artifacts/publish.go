@@ -78,6 +78,7 @@ func emulatorHost(config aws.Config) string {
 	return endpoint.Host
 }
 
+// registryLogin returns a temporary user name and password for ECR, AWS's registry of container images.
 func registryLogin(ctx context.Context, client *ecr.Client) (*authn.Basic, error) {
 	output, err := client.GetAuthorizationToken(ctx, &ecr.GetAuthorizationTokenInput{})
 	if err != nil {

@@ -24,8 +24,10 @@ type compute struct {
 	jobsSecurityGroup awsec2.SecurityGroup
 	agentRepository   awsecr.Repository
 	cluster           awsecs.Cluster
-	executionRole     awsiam.Role
-	volumeRole        awsiam.Role
+	// executionRole is the role with which ECS pulls a task's images and writes its logs.
+	executionRole awsiam.Role
+	// volumeRole is the role with which ECS makes and deletes a task's volumes.
+	volumeRole awsiam.Role
 	// instanceRole is nil unless some pool needs instances.
 	instanceRole awsiam.Role
 	// runnerSettings tell the reconcile function about all of the above.
@@ -35,7 +37,7 @@ type compute struct {
 const (
 	// defaultMachineImage is looked up by EC2 at each launch, so instances get AWS's latest GPU drivers and patches.
 	defaultMachineImage = "resolve:ssm:/aws/service/ecs/optimized-ami/amazon-linux-2023/gpu/recommended/image_id"
-	// subnetMaskBits is fixed, so that adding a zone leaves the other subnets as they are.
+	// subnetMaskBits gives each subnet 4,096 addresses. It is fixed, so that adding a zone leaves the other subnets as they are.
 	subnetMaskBits = 20
 	// emulatorLag is how long the runner waits for a new task to show in an emulator's answers.
 	emulatorLag = 10 * time.Second
@@ -78,6 +80,7 @@ func (p *Planner) addNetwork() {
 	// The configuration gives either the names of the zones, or only their number.
 	zones := *jsii.Strings(p.config.AWS.ZoneNames...)
 	for i := len(zones); i < p.config.AWS.Zones; i++ {
+		// CloudFormation picks zone number i from the region's list when the stack is deployed.
 		zones = append(zones, awscdk.Fn_Select(jsii.Number(i), awscdk.Fn_GetAzs(nil)))
 	}
 
@@ -119,6 +122,7 @@ func (p *Planner) addTaskRoles(agentLogs awslogs.LogGroup) {
 }
 
 // addLaunchTemplates adds a launch template for each pool of instances that is turned on. It returns them by the pools' names.
+// A launch template holds the settings with which EC2 starts an instance.
 func (p *Planner) addLaunchTemplates() map[string]ecs.Template {
 	templates := map[string]ecs.Template{}
 	var profile awsiam.InstanceProfile
@@ -140,7 +144,8 @@ func (p *Planner) hasInstancePools() bool {
 	return p.instanceRole != nil
 }
 
-// addInstanceProfile gives instances only what the ECS agent needs to join this one cluster.
+// addInstanceProfile adds the instances' role, and the profile through which EC2 attaches that role to an instance.
+// The role has only what the ECS agent needs to join this one cluster. That is AWS's program on each instance, and not a job's agent.
 func (p *Planner) addInstanceProfile() awsiam.InstanceProfile {
 	cluster := *p.cluster.ClusterArn()
 	p.instanceRole = p.addRole("Instance", "ec2.amazonaws.com",
@@ -161,7 +166,7 @@ func (p *Planner) addLaunchTemplate(pool config.Pool, profile awsiam.InstancePro
 		DeviceName: new(ecs.RootDevice),
 		Ebs: &awsec2.CfnLaunchTemplate_EbsProperty{
 			VolumeSize:          jsii.Number(ecs.InstanceGiB),
-			VolumeType:          new("gp3"),
+			VolumeType:          new("gp3"), // EBS's general-purpose SSD
 			Encrypted:           true,
 			DeleteOnTermination: true,
 		},
@@ -174,7 +179,8 @@ func (p *Planner) addLaunchTemplate(pool config.Pool, profile awsiam.InstancePro
 			BlockDeviceMappings: []any{rootDisk},
 			// An instance that powers itself off is deleted. If it were only stopped, its disk would still be billed.
 			InstanceInitiatedShutdownBehavior: new("terminate"),
-			// With one hop, the host can reach the metadata service, but a container behind the host's bridge cannot.
+			// The metadata service gives out the credentials of the instance's role.
+			// With one hop, the host can reach that service, but a container behind the host's bridge cannot.
 			MetadataOptions: &awsec2.CfnLaunchTemplate_MetadataOptionsProperty{
 				HttpTokens:              new("required"),
 				HttpPutResponseHopLimit: jsii.Number(1),

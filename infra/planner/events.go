@@ -22,6 +22,7 @@ type wakeUps struct {
 	scheduleGroup awsscheduler.CfnScheduleGroup
 	schedulerRole awsiam.Role
 	// deadWakeUps holds the wake-ups of the jobs that could not be advanced.
+	// It is a dead-letter queue, as deadEvents is: AWS moves a message there once it gives up, and an alarm watches the queue.
 	deadWakeUps awssqs.Queue
 	// deadEvents holds the events that could not be delivered to a function.
 	deadEvents awssqs.Queue
@@ -38,8 +39,9 @@ func (p *Planner) addWakeUps() {
 	p.deadWakeUps = p.addDeadLetterQueue("DeadWakeUps")
 	p.deadEvents = p.addDeadLetterQueue("DeadEvents")
 	p.wakeUpQueue = awssqs.NewQueue(p.Construct, new("WakeUps"), &awssqs.QueueProps{
-		Encryption:        awssqs.QueueEncryption_SQS_MANAGED,
-		EnforceSSL:        new(true),
+		Encryption: awssqs.QueueEncryption_SQS_MANAGED,
+		EnforceSSL: new(true),
+		// SQS delivers a message again if it has not been handled within the visibility time-out.
 		VisibilityTimeout: duration(2 * lambdaRow(lambdas.Reconcile).Timeout),
 		DeadLetterQueue:   &awssqs.DeadLetterQueue{Queue: p.deadWakeUps, MaxReceiveCount: jsii.Number(maxWakeUpTries)},
 	})
@@ -82,17 +84,20 @@ func (p *Planner) addSweep() {
 }
 
 // subscribeToJobChanges invokes a function for each change to a job, through the table's stream.
+// The stream is DynamoDB's log of changes to the table. It is divided into shards, each of which is read in order.
 // A stream can have only two readers. They are the reconcile and callout functions, so no other function can subscribe.
 func (p *Planner) subscribeToJobChanges(function awslambda.Function) {
+	// This matches the writes of items that have store.Item.Announce set.
+	// "NewImage" is the item after the write, and "S" marks a value as a string.
 	onlyAnnouncedItems := map[string]any{
 		"dynamodb": map[string]any{
 			"NewImage": map[string]any{dynamo.AnnounceAttribute: map[string]any{"S": []string{"yes"}}},
 		},
 	}
 	function.AddEventSource(awslambdaeventsources.NewDynamoEventSource(p.table, &awslambdaeventsources.DynamoEventSourceProps{
-		StartingPosition:      awslambda.StartingPosition_TRIM_HORIZON,
+		StartingPosition:      awslambda.StartingPosition_TRIM_HORIZON, // the oldest record that the stream still has
 		BatchSize:             jsii.Number(20),
-		ParallelizationFactor: jsii.Number(4),
+		ParallelizationFactor: jsii.Number(4), // batches of one shard at a time
 		Filters:               &[]*map[string]any{awslambda.FilterCriteria_Filter(&onlyAnnouncedItems)},
 
 		// By default, one bad record would block its shard for a day.
@@ -112,6 +117,7 @@ func (p *Planner) addComputeRules() {
 		return
 	}
 
+	// A "container instance" is ECS's word for an EC2 instance that has joined a cluster.
 	p.addEventRule("Hosts", "aws.ecs", "ECS Container Instance State Change", inOurCluster, function)
 
 	// EC2's events carry no tags, so the function itself has to ignore other people's instances.

@@ -17,6 +17,7 @@ const maxConcurrentTasks = 20
 
 // addTaskQueue adds the queue that tells the flows function which background tasks to run.
 func (p *Planner) addTaskQueue() {
+	// "Errands" is another word for background tasks.
 	p.taskQueue = awssqs.NewQueue(p.Construct, new("Errands"), &awssqs.QueueProps{
 		Encryption:        awssqs.QueueEncryption_SQS_MANAGED,
 		EnforceSSL:        new(true),

@@ -63,6 +63,7 @@ func (p *Planner) addFunction(row lambdas.Function, extras functionExtras) awsla
 	props.Role = p.addRole(id, "lambda.amazonaws.com", permissions...)
 	props.Environment = &environment
 	props.Code = awslambda.Code_FromAsset(new(filepath.Join(p.props.Functions, row.Name)), nil)
+	// The "provided" runtime is plain Amazon Linux 2023, which starts the program named "bootstrap".
 	props.Runtime = awslambda.Runtime_PROVIDED_AL2023()
 	props.Handler = new("bootstrap")
 	props.Architecture = p.architecture()

@@ -11,7 +11,8 @@ import (
 	"github.com/aws/jsii-runtime-go"
 )
 
-// gateway is the planner's API Gateway. Either httpAPI or restAPI is set, as aws.api chooses.
+// gateway is the planner's API Gateway, which AWS sells in two kinds: an "HTTP API" and the older "REST API".
+// Either httpAPI or restAPI is set, as aws.api chooses.
 type gateway struct {
 	httpAPI awsapigatewayv2.HttpApi
 	restAPI awsapigateway.RestApi
@@ -20,6 +21,8 @@ type gateway struct {
 	serverErrorCount awscloudwatch.Metric
 }
 
+// restStage names the REST API's one stage. In API Gateway, a stage is a deployed version of an API, with a URL of its own.
+// It has nothing to do with the stages between pipes.
 const restStage = "v1"
 
 // accessLogFormat leaves the path out, because anyone who knows the ident in a path can read that job.
@@ -61,6 +64,7 @@ func (p *Planner) addHTTPAPI() {
 		Throttle: &awsapigatewayv2.ThrottleSettings{RateLimit: &p.config.AWS.Rate, BurstLimit: p.burstLimit()},
 	})
 
+	// The logs are set on the plain CloudFormation resource, which CDK calls the default child of its construct.
 	stageResource := stage.Node().DefaultChild().(awsapigatewayv2.CfnStage)
 	stageResource.SetAccessLogSettings(&awsapigatewayv2.CfnStage_AccessLogSettingsProperty{
 		DestinationArn: p.addLogGroup("Access").LogGroupArn(),

@@ -61,6 +61,7 @@ func (p *Planner) addIngress() {
 func (p *Planner) addNotebookProxy() awsecs.FargateService {
 	task := awsecs.NewFargateTaskDefinition(p.Construct, new("IngressTask"), &awsecs.FargateTaskDefinitionProps{
 		// This is Fargate's smallest size.
+		// ECS counts 1,024 units to a vCPU.
 		Cpu:            jsii.Number(256),
 		MemoryLimitMiB: jsii.Number(512),
 		RuntimePlatform: &awsecs.RuntimePlatform{
@@ -84,13 +85,15 @@ func (p *Planner) addNotebookProxy() awsecs.FargateService {
 	suppressNag(task, "IAM5", "ecr:GetAuthorizationToken takes no resource.")
 
 	proxy := awsecs.NewFargateService(p.Construct, new("IngressProxy"), &awsecs.FargateServiceProps{
-		Cluster:           p.cluster,
-		TaskDefinition:    task,
-		DesiredCount:      jsii.Number(1),
+		Cluster:        p.cluster,
+		TaskDefinition: task,
+		DesiredCount:   jsii.Number(1),
+		// During an update, the old task runs until the new one is healthy.
 		MinHealthyPercent: jsii.Number(100),
 		AssignPublicIp:    new(true),
 		VpcSubnets:        &awsec2.SubnetSelection{SubnetType: awsec2.SubnetType_PUBLIC},
-		CircuitBreaker:    &awsecs.DeploymentCircuitBreaker{Rollback: new(true)},
+		// If the new task keeps failing, ECS goes back to the old version.
+		CircuitBreaker: &awsecs.DeploymentCircuitBreaker{Rollback: new(true)},
 	})
 
 	agentPorts := awsec2.Port_TcpRange(jsii.Number(firstAgentPort), jsii.Number(lastAgentPort))
@@ -114,9 +117,10 @@ func (p *Planner) addLoadBalancer(proxy awsecs.FargateService) elb.ApplicationLo
 		Certificates: &[]elb.IListenerCertificate{elb.ListenerCertificate_FromArn(&p.config.AWS.Certificate)},
 	})
 	listener.AddTargets(new("Proxy"), &elb.AddApplicationTargetsProps{
-		Port:                jsii.Number(proxyPort),
-		Protocol:            elb.ApplicationProtocol_HTTP,
-		Targets:             &[]elb.IApplicationLoadBalancerTarget{proxy},
+		Port:     jsii.Number(proxyPort),
+		Protocol: elb.ApplicationProtocol_HTTP,
+		Targets:  &[]elb.IApplicationLoadBalancerTarget{proxy},
+		// This is how long an old proxy may finish its calls once it is being replaced.
 		DeregistrationDelay: duration(30 * time.Second),
 		// The health check names no notebook. A working proxy answers it with 404, without asking the planner.
 		HealthCheck: &elb.HealthCheck{HealthyHttpCodes: new("404")},

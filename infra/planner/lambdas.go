@@ -101,6 +101,8 @@ func (p *Planner) permissionFor(grant lambdas.Grant) permission {
 	}
 }
 
+// allowOnPartitions allows an action on the table, if every partition key in the call matches one of the patterns.
+// IAM calls those keys "leading keys".
 func (p *Planner) allowOnPartitions(partitions []string, action string) permission {
 	return allow(action).on(*p.table.TableArn()).when("ForAllValues:StringLike", "dynamodb:LeadingKeys", partitions)
 }

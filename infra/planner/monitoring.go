@@ -36,6 +36,7 @@ func (p *Planner) addMonitoring() {
 		alarm := spec.metric.CreateAlarm(p.Construct, &spec.id, &awscloudwatch.CreateAlarmOptions{
 			AlarmDescription: &spec.description,
 			Threshold:        &spec.threshold,
+			// A period with no data counts as good.
 			TreatMissingData: awscloudwatch.TreatMissingData_NOT_BREACHING,
 			// One bad period among the last three is enough. A metric that is read from a log may arrive late.
 			DatapointsToAlarm: jsii.Number(1),

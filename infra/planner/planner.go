@@ -1,9 +1,10 @@
 // Package planner is the CDK construct of one planner on AWS, and a stack that holds only that construct.
+// A construct is a group of AWS resources that a CDK app can add to a stack. CDK turns the stack into a CloudFormation template.
 //
 // The Lambda functions, with their routes and permissions, come from the table in package lambdas.
 //
-// The ID given to each construct here becomes part of a logical ID in the template. Changing one makes CloudFormation
-// replace the resource, so the IDs stay as they were released.
+// The ID given to each construct here becomes part of a logical ID, which is a resource's name in the template.
+// Changing one makes CloudFormation replace the resource, so the IDs stay as they were released.
 package planner
 
 import (
@@ -55,6 +56,7 @@ type Planner struct {
 	stack     awscdk.Stack
 
 	// The add methods set the remaining fields.
+	// key encrypts the secrets in users' requests, and taskQueue carries the names of background tasks.
 	key       awssecretsmanager.Secret
 	taskQueue awssqs.Queue
 	storage

@@ -61,7 +61,8 @@ func (p *Planner) wakeUpPermissions() []permission {
 	}
 }
 
-// taskPermissions let the reconcile function start, watch and stop tasks.
+// taskPermissions let the reconcile function start, watch and stop the ECS tasks in which jobs run.
+// A task definition is ECS's description of a task's containers, from which the task is started.
 func (p *Planner) taskPermissions() []permission {
 	stackName := p.config.AWS.Stack
 	cluster := *p.cluster.ClusterArn()
@@ -109,6 +110,7 @@ func (p *Planner) instancePermissions() []permission {
 		allow("ec2:RunInstances").on(untagged...),
 		allow("ec2:RunInstances").on(tagged...).when("StringEquals", "aws:RequestTag/"+ecs.StackTag, p.config.AWS.Stack),
 		allow("ec2:CreateTags").on(tagged...).when("StringEquals", "ec2:CreateAction", "RunInstances"),
+		// EC2 needs this to look defaultMachineImage up.
 		allow("ssm:GetParameters").on(p.publicARN("ssm", "parameter/aws/service/ecs/optimized-ami/*")),
 		allowPassingRole(p.instanceRole, "ec2.amazonaws.com"),
 		allow("ecs:DescribeContainerInstances").on(p.allInCluster("container-instance")),

@@ -25,8 +25,8 @@ func (p *Planner) addStorage() {
 		SortKey:             &awsdynamodb.Attribute{Name: new(dynamo.SortKey), Type: awsdynamodb.AttributeType_STRING},
 		BillingMode:         awsdynamodb.BillingMode_PAY_PER_REQUEST,
 		TimeToLiveAttribute: new(dynamo.ExpiresAttribute),
-		Stream:              awsdynamodb.StreamViewType_NEW_IMAGE,
-		Encryption:          awsdynamodb.TableEncryption_DEFAULT, // This uses AWS's own key, which costs nothing.
+		Stream:              awsdynamodb.StreamViewType_NEW_IMAGE, // Each record has the item as it is after the write.
+		Encryption:          awsdynamodb.TableEncryption_DEFAULT,  // This uses AWS's own key, which costs nothing.
 		RemovalPolicy:       awscdk.RemovalPolicy_RETAIN_ON_UPDATE_OR_DELETE,
 
 		PointInTimeRecoverySpecification: &awsdynamodb.PointInTimeRecoverySpecification{PointInTimeRecoveryEnabled: new(true)},

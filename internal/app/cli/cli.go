@@ -101,7 +101,7 @@ func buildVersion() string {
 	if version != "" {
 		return version
 	}
-	// "go install" records the version of the module.
+	// "go install" records the version of the module. Go writes "(devel)" if it knows no version.
 	info, ok := debug.ReadBuildInfo()
 	if ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
 		return info.Main.Version

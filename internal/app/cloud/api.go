@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	// maxWait leaves room under the gateway's time-out of 29 seconds.
+	// maxWait is the longest that a call may wait for a change. It leaves room under the gateway's time-out of 29 seconds.
 	maxWait = 20 * time.Second
 	// maxUploadBytes keeps an upload under Lambda's limit on the size of an event, even after base64 has made the upload larger.
 	maxUploadBytes = 4 << 20
@@ -45,6 +45,7 @@ func Uplink(h *Home) (lambda.Handler, error) {
 	}
 
 	mux := agentapi.Handler(reports, c.Log)
+	// This adds the route at which the ingress asks for the address of a live notebook.
 	agentapi.MountDirectory(mux, reports.Notebook, c.Log)
 	return apigateway.Function{Handler: mux}, nil
 }

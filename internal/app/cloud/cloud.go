@@ -69,7 +69,7 @@ func Build(ctx context.Context, name string, build Builder, getenv func(string) 
 		return nil, err
 	}
 
-	// The name shows in the user agent, and so in CloudTrail.
+	// The name shows in the User-Agent header of each call to AWS, and so in CloudTrail, which is AWS's log of those calls.
 	awsConfig, err := awsconfig.LoadDefaultConfig(ctx, awsconfig.WithAppID("execplan-"+name))
 	if err != nil {
 		return nil, fmt.Errorf("load the settings of the AWS clients: %w", err)
@@ -87,6 +87,7 @@ func Build(ctx context.Context, name string, build Builder, getenv func(string) 
 
 // readConfig reads the operator's file, which is deployed beside the function's program.
 func (h *Home) readConfig() error {
+	// Lambda sets this variable to the folder that holds the program.
 	text, err := os.ReadFile(filepath.Join(h.Getenv("LAMBDA_TASK_ROOT"), manifest.ConfigFile))
 	if err != nil {
 		return fmt.Errorf("read the configuration: %w", err)
@@ -102,6 +103,7 @@ func (h *Home) readConfig() error {
 		return err
 	}
 	if h.Core.Catalogue.Notebooks.Origins == "" {
+		// "It" is the planner. The ingress is the load balancer and the proxy that lead browsers to live notebooks.
 		h.Core.Catalogue.Notebooks.WhyUnreachable = "it was deployed without an ingress"
 	}
 	return nil

@@ -16,7 +16,7 @@ import (
 type AWS struct {
 	// Stack is the name of the CloudFormation stack.
 	Stack string
-	// REST makes API Gateway serve a REST API instead of an HTTP API.
+	// REST chooses between the two kinds of API Gateway that AWS sells: a "REST API" if it is set, and otherwise an "HTTP API".
 	REST bool
 	// Anonymous lists the networks whose callers may run jobs without signing in.
 	Anonymous []netip.Prefix
@@ -60,12 +60,13 @@ var (
 
 func readAWS(fields *yamldoc.Fields) AWS {
 	settings := AWS{
-		Stack:       readStackName(fields.Get("stack")),
-		URL:         readGatewayURL(fields.Get("url")),
-		Alarms:      readEmail(fields.Get("alarms")),
-		REST:        fields.Get("api").OneOf("http", "rest") == "rest",
-		Reserve:     int(fields.Get("reserve").Number()),
-		Rate:        cmp.Or(fields.Get("rate").PositiveNumber(), defaultAWS.Rate),
+		Stack:   readStackName(fields.Get("stack")),
+		URL:     readGatewayURL(fields.Get("url")),
+		Alarms:  readEmail(fields.Get("alarms")),
+		REST:    fields.Get("api").OneOf("http", "rest") == "rest",
+		Reserve: int(fields.Get("reserve").Number()),
+		Rate:    cmp.Or(fields.Get("rate").PositiveNumber(), defaultAWS.Rate),
+		// CloudWatch Logs allows only certain numbers of days.
 		LogDays:     cmp.Or(readIntChoice(fields.Get("logdays"), 1, 3, 7, 14, 30, 90, 180, 365), defaultAWS.LogDays),
 		Certificate: fields.Get("certificate").Text(),
 	}
@@ -139,6 +140,7 @@ func readInstances(fields *yamldoc.Fields, pool *Pool) {
 	instances := fields.Get("instances")
 	ami := fields.Get("ami")
 
+	// The families G and P have GPUs, and F has FPGAs. An AMI is the disk image from which an instance boots.
 	pool.Family = family.OneOf("G", "P", "F")
 	pool.AMI = ami.Word()
 	for _, item := range instances.List(maxEntries) {

@@ -22,7 +22,8 @@ const (
 	// start times, and the pool's lead, allowance and teardown.
 	maxJobDuration   = calendar.MaxSpan - 3*iso8601.Day
 	maxOfferLifetime = iso8601.Day
-	maxHorizon       = 5 * 366 * iso8601.Day
+	// maxHorizon is five years. The horizon is how far ahead a job may start.
+	maxHorizon = 5 * 366 * iso8601.Day
 	// maxRetention applies both to jobs and to their managed storage.
 	maxRetention = 2 * maxHorizon
 	maxLogBytes  = bytesPerGiB

@@ -27,7 +27,8 @@ import (
 type Config struct {
 	// Listen is the host and port on which the server listens.
 	Listen string
-	// URL is the address at which callers reach the planner. It is needed behind a proxy, and for the marker job.link in callouts.
+	// URL is the address at which callers reach the planner. It is needed behind a proxy,
+	// and for {{job.link}} in the template of a callout, which stands for the job's URL.
 	URL string
 	// Proxies are the networks whose X-Forwarded-For headers are believed.
 	Proxies []netip.Prefix
@@ -71,7 +72,8 @@ type Runner struct {
 	TrustUsers bool
 }
 
-// Engines lists the values of runner.engine.
+// Engines lists the values of runner.engine. "docker" also stands for Podman, and "builtin" is the runtime inside this program.
+// "auto" takes Docker or Podman if one of them answers, and otherwise the built-in runtime.
 var Engines = []string{"auto", "docker", "builtin"}
 
 // authorityPattern matches a name like a host name, of 3 to 253 characters, such as planner.example.org.
@@ -93,7 +95,7 @@ func Default() Config {
 }
 
 // SpaceAuthority returns the authority in the vos:// URIs of the planner's own VOSpace. It stands for the identifier
-// ivo://<authority>/vospace.
+// ivo://<authority>/vospace, because the VOSpace standard writes the slash of that identifier as "~".
 func (c Config) SpaceAuthority() string {
 	return c.Authority + "~vospace"
 }

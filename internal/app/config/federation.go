@@ -23,6 +23,7 @@ var defaultFederation = routing.Settings{Deadline: 5 * time.Second}
 var errUpstreamAddress = errors.New("a planner's address is an http or https URL with no credentials in it, or an ivo:// identifier")
 
 // AddUpstream adds an upstream planner that is given only by its address, unless that address is already there.
+// An upstream is another planner that this planner asks for offers.
 func (c *Config) AddUpstream(address string) error {
 	upstream, err := newUpstream(address)
 	if err != nil {
@@ -91,7 +92,7 @@ func readDiscover(list yamldoc.Value) []string {
 		word := item.Word()
 		switch {
 		case isTrue(item):
-			prefixes = append(prefixes, "ivo://")
+			prefixes = append(prefixes, "ivo://") // Every identifier starts with this.
 		case isFalse(item):
 			continue
 		case document.IsRegistryIdentifier(word):
@@ -163,6 +164,8 @@ func readUserMapping(mapping yamldoc.Value) map[string]string {
 	for _, pair := range mapping.Pairs(maxEntries) {
 		users[pair.Key] = pair.Value.Text()
 
+		// Two users come from no issuer: "local", the one user of a planner without sign-in,
+		// and "anonymous", who stands for the callers from the networks in aws.anonymous.
 		needsIssuer := pair.Key != routing.Anyone && pair.Key != "local" && pair.Key != "anonymous"
 		if needsIssuer && !strings.Contains(pair.Key, userSeparator) {
 			pair.Value.Fail("a user is named with their issuer, as in htpasswd#%s", pair.Key)

@@ -35,6 +35,7 @@ func readRegistry(fields *yamldoc.Fields, settings *registry.Settings) {
 }
 
 // readHarvestURLs reads the OAI-PMH endpoints of other registries, and drops repeats.
+// OAI-PMH is the protocol by which one registry copies, or harvests, the records of another.
 func readHarvestURLs(list yamldoc.Value) []string {
 	var addresses []string
 	for _, item := range list.List(maxEntries) {
@@ -70,6 +71,8 @@ func readResources(list yamldoc.Value) []document.Record {
 	return records
 }
 
+// readResource reads one service. Its Identifier holds only the key so far, and the registry puts the authority in front.
+// Its one capability is the standard that the service implements, and the URL at which it does so.
 func readResource(fields *yamldoc.Fields) document.Record {
 	record := document.Record{
 		Identifier: fields.Get("key").Text(),

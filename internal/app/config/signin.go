@@ -18,16 +18,20 @@ import (
 )
 
 // DefaultClient is the OAuth client ID, and the audience, for a provider that is named on the command line.
+// A token's audience names the service for which the token was made.
 const DefaultClient = "execplan"
 
 const (
+	// defaultGroupClaim is the claim, or field, of a token that lists the user's groups.
 	defaultGroupClaim = "groups"
-	defaultScope      = "openid"
+	// defaultScope is what a login asks the provider for: only who the user is.
+	defaultScope = "openid"
 
 	maxIssuers         = 20
 	maxIssuerNameBytes = 500
 
 	// userSeparator stands between the issuer and the subject in a user's full name, so an issuer must not contain it.
+	// The issuer is who vouches for the user, and the subject is the user's ID there.
 	userSeparator = "#"
 )
 
@@ -106,7 +110,8 @@ func (s *SignIn) addIssuer(issuer signin.Issuer, place yamldoc.Value) {
 	s.Issuers = append(s.Issuers, issuer)
 }
 
-// readProvider reads one item of signin.oidc. The client and the audience each default to the other.
+// readProvider reads one item of signin.oidc, which is an OpenID Connect provider.
+// The client and the audience each default to the other.
 func readProvider(fields *yamldoc.Fields) signin.Issuer {
 	issuer := readCommonIssuerKeys(fields)
 	issuer.Client = cmp.Or(fields.Get("client").Text(), issuer.Audience)
@@ -128,7 +133,7 @@ func readProvider(fields *yamldoc.Fields) signin.Issuer {
 	return issuer
 }
 
-// readTokenIssuer reads one item of signin.tokens.
+// readTokenIssuer reads one item of signin.tokens, which is an issuer of tokens whose public keys are written in the file.
 func readTokenIssuer(fields *yamldoc.Fields) signin.Issuer {
 	issuer := readCommonIssuerKeys(fields)
 	issuer.Keys = readPublicKeys(fields.Get("keys"))

@@ -24,9 +24,10 @@ import (
 const (
 	// snapshotPrefix begins the name of each temporary folder of a snapshot.
 	snapshotPrefix = disk.TempPrefix + "snapshot-"
-	// keyParameter, in a request to the backup socket, asks for the key to be included.
+	// keyParameter, in a request to the backup socket, asks for the key that encrypts stored secrets to be included.
 	keyParameter = "key"
 	// errorTrailer is the HTTP trailer in which a server says why it could not finish a backup.
+	// A trailer is a header that follows the body. It is needed because the status has been sent by then.
 	errorTrailer = "Trouble"
 )
 
@@ -146,6 +147,7 @@ func (s backupSource) writeBackup(w io.Writer) error {
 	if err != nil {
 		return err
 	}
+	// The records go to the top of the backup, which is ".", and the blobs to a folder of their own.
 	return backup.Write(w, map[string]string{".": recordsDir, blobsName: blobsDir}, made)
 }
 

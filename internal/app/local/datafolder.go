@@ -76,6 +76,7 @@ func openStore(dir string) (*bolt.Store, error) {
 	return database, err
 }
 
+// minKeyLength is the fewest bytes that a key file may hold, without the white space around them.
 const minKeyLength = 32
 
 // keyFile is the path of the file with the key that encrypts stored secrets.

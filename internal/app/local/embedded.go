@@ -61,7 +61,7 @@ func Embed(ctx context.Context, c config.Config, log *slog.Logger) (*Embedded, e
 // embeddedConfig drops the settings that are only for a server, since the configuration file may have been written for a server.
 // The one user of an embedded planner is whoever ran the command.
 func embeddedConfig(c config.Config) config.Config {
-	c.Listen = "127.0.0.1:0"
+	c.Listen = "127.0.0.1:0" // Port 0 means any free port.
 	c.URL = ""
 	c.Proxies = nil
 	c.Certificate = ""

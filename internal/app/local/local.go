@@ -51,7 +51,7 @@ const (
 	maxWait         = 50 * time.Second
 	maxUploadBytes  = 100 << 20
 	maxListingBytes = 100 << 20
-	// ordersTimeout is how long an agent's call for new orders is held open.
+	// ordersTimeout is how long an agent's call for new orders, such as to stop its job, is held open.
 	ordersTimeout = 20 * time.Second
 )
 
@@ -71,6 +71,7 @@ type Planner struct {
 	config config.Config
 	log    *slog.Logger
 	// stateDir holds the records, the blobs and the tasks. For a server, it is the data folder.
+	// For an embedded planner, it is a folder of that planner's own inside the data folder.
 	stateDir string
 	listener net.Listener
 	signIn   *signin.Verifier
@@ -78,7 +79,7 @@ type Planner struct {
 	// These are the ports.
 	store  *bolt.Store
 	blobs  *pausableBlobs
-	space  *tree.Space
+	space  *tree.Space // the users' VOSpace
 	timers *timers.Timers
 	runner *process.Runner
 

@@ -11,6 +11,7 @@ import (
 )
 
 // whyNotebooksAreClosed says why no browser could reach a live notebook. It is empty if browsers can.
+// A live notebook is a job that serves JupyterLab. In these texts, "its" means the planner's.
 func whyNotebooksAreClosed(c config.Config) string {
 	onlyThisMachine := outbound.IsLoopback(c.Listen) && !isBehindProxy(c)
 	switch {

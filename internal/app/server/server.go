@@ -172,6 +172,7 @@ func (s *Server) addFederation() {
 	}
 
 	// The route of the signing key exists even if there are no upstreams.
+	// It publishes the public key with which an upstream can check the tokens that this planner signs.
 	s.OtherRoutes = append(s.OtherRoutes, upstreams.KeyRoute())
 	if upstreams.Settings.HasUpstreams() {
 		s.Federation = upstreams
@@ -189,6 +190,7 @@ func (s *Server) NewHandler() http.Handler {
 const pollInterval = time.Second
 
 // PeriodicTasks returns the harvest of registries and the probing of upstreams, if they are configured.
+// A harvest copies the records of other registries. A probe calls a failing upstream, to see whether it answers again.
 func (s *Server) PeriodicTasks() []background.Periodic {
 	var tasks []background.Periodic
 	if len(s.Registry.Settings.Harvest) > 0 {

@@ -36,6 +36,8 @@ func newLoginCommand() *cobra.Command {
 	return cmd
 }
 
+// login signs the user in, and saves the token. The user opens a URL in any browser and types a code there, which OAuth calls
+// the device flow. issuer is the URL of the identity provider to use, or empty for the planner's first.
 func login(cmd *cobra.Command, planner *client.Client, issuer string) error {
 	ctx := cmd.Context()
 	logins, err := devicelogin.DefaultFile()

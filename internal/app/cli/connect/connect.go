@@ -51,6 +51,7 @@ func AddFlags(cmd *cobra.Command) *Flags {
 }
 
 // Addresses returns the planners that the user named, by flag or else by variable. An address is a URL or an ivo:// identifier.
+// Such an identifier is the name of a service in the registries of the IVOA, as in ivo://example.org/planner.
 func (f *Flags) Addresses() []string {
 	if len(f.planners) > 0 {
 		return f.planners
@@ -137,7 +138,8 @@ func locate(address string) (*client.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	found, err := registry.SearchRegistry(context.Background(), url.Values{"id": {address}}, 1)
+	const maxRecords = 1
+	found, err := registry.SearchRegistry(context.Background(), url.Values{"id": {address}}, maxRecords)
 	if err != nil {
 		return nil, fmt.Errorf("look the planner up in the registry that %s names: %w", RegistryVariable, err)
 	}

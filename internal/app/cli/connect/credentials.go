@@ -45,6 +45,7 @@ func (f *Flags) ClientOf(address string) (*client.Client, error) {
 			"the credential is for %s, and this URL is on %s; name that one with --planner if it is meant", named, planner.URL)
 	}
 
+	// variablesApply says whether EXECPLAN_TOKEN and EXECPLAN_PASSWORD are meant for this planner.
 	addressForVariables := cmp.Or(strings.TrimSpace(os.Getenv(PlannerVariable)), named, defaultAddress())
 	variablesApply := isAddressOf(addressForVariables, planner)
 	tokenFromVariable := strings.TrimSpace(os.Getenv(TokenVariable))

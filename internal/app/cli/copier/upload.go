@@ -25,6 +25,7 @@ func (c Copier) CopyToVOSpace(ctx context.Context, source string, destination vo
 		return err
 	}
 
+	// In VOSpace, a node is a file, a folder or a link, and a folder is called a container.
 	if intoFolder || node.Type == vos.ContainerNode {
 		destination = destination.Join(filepath.Base(absolute))
 	}

@@ -1,4 +1,7 @@
 // Package filecmd has the commands for files in a planner's VOSpace, and for the results of jobs: ls, cp, rm and get.
+//
+// VOSpace is the IVOA's standard for storage. It calls each file, folder or link a node, and calls a folder a container node.
+// Each user has an area of their own, which is a folder at the top.
 package filecmd
 
 import (

@@ -1,4 +1,8 @@
 // Package flowcmd has the commands for work that takes several steps: pipe, stage and workflow, each with its subcommands.
+//
+// A pipe moves files, which it calls chunks, from one VOSpace folder to another. VOSpace calls such a folder a container.
+// To announce a chunk is to tell the pipe that the chunk is in its source, and can be moved.
+// A stage runs a job for each chunk of one pipe, and puts the result into another pipe.
 package flowcmd
 
 import (

@@ -82,6 +82,7 @@ func pipeRequest(cmd *cobra.Command, args []string) ([]byte, error) {
 
 // parsePipeEnd returns the keys that stand for one end of a pipe in a request.
 func parsePipeEnd(argument string) map[string]string {
+	// A VOSpace service has each file or folder at ENDPOINT/nodes/PATH. The path is sent as a vos:/// URI, because it is percent-encoded.
 	endpoint, nodePath, hasNodes := strings.Cut(argument, "/nodes/")
 	if hasNodes && strings.HasPrefix(argument, "http") {
 		return map[string]string{"endpoint": endpoint, "path": vos.Scheme + "/" + nodePath}
@@ -225,8 +226,9 @@ func newPipeListCommand() *cobra.Command {
 	return newListCommand(listing[flowdoc.PipeList, flowdoc.Pipe]{
 		collection: pipes,
 		unpack:     func(page flowdoc.PipeList) ([]flowdoc.Pipe, string) { return page.Pipes, page.Next },
-		header:     []string{"PIPE", "STATUS", "DELIVERED", "WAITING", "DESTINATION", ""},
-		row:        pipeRow,
+		// The last column has no title. It shows the last failure, if there is one.
+		header: []string{"PIPE", "STATUS", "DELIVERED", "WAITING", "DESTINATION", ""},
+		row:    pipeRow,
 	})
 }
 

@@ -44,8 +44,9 @@ func newStageListCommand() *cobra.Command {
 	return newListCommand(listing[flowdoc.StageList, flowdoc.Stage]{
 		collection: stages,
 		unpack:     func(page flowdoc.StageList) ([]flowdoc.Stage, string) { return page.Stages, page.Next },
-		header:     []string{"STAGE", "NAME", "STATUS", "MADE", "TO DO", ""},
-		row:        stageRow,
+		// The last column has no title. It shows the last failure, if there is one.
+		header: []string{"STAGE", "NAME", "STATUS", "MADE", "TO DO", ""},
+		row:    stageRow,
 	})
 }
 
@@ -89,6 +90,7 @@ func newStageRetryCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		// Setting the status to RUNNING is how the API asks a stage to try again.
 		stage, err := client.SetStatus[flowdoc.Stage](cmd.Context(), planner, client.Route(stages, ident), string(document.Running))
 		if err != nil {
 			return err
@@ -106,6 +108,7 @@ func writeStage(w io.Writer, stage flowdoc.Stage) {
 	table.Add("Input", stage.Pattern+" from "+stage.Input)
 	table.Add("Output", stage.Target+" to "+stage.Output)
 	table.Add("Chunks", fmt.Sprintf("%d made, %d did not fit the pattern", stage.Made, stage.Skipped))
+	// A chunk is "in hand" if it has arrived, and has no output yet.
 	for _, work := range stage.Work {
 		table.Add("In hand", joinWords(work.Chunk, work.Job, describeFailure(work.RetryState)))
 	}

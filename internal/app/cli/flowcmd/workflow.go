@@ -17,6 +17,7 @@ import (
 	"github.com/execplan/execplan/internal/model/flowdoc"
 )
 
+// newWorkflowCommand returns "execplan workflow". JVO is the Japanese Virtual Observatory, which has an XML language for workflows.
 func newWorkflowCommand() *cobra.Command {
 	return newGroupCommand("workflow", "Run a whole analysis, written in YAML or in JVO's XML",
 		newWorkflowCheckCommand(),
@@ -41,6 +42,7 @@ func newWorkflowCheckCommand() *cobra.Command {
 	assignments := addSetFlag(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		// With check=only, the planner checks the workflow and does not start it.
 		query := url.Values{"check": {"only"}, "set": *assignments}
 		_, checked, err := postFile[flowdoc.CheckedWorkflow](cmd, connection, args[0], "/workflows?"+query.Encode())
 		if err != nil {

@@ -54,6 +54,7 @@ func writeWorkflow(w io.Writer, workflow flowdoc.Workflow) {
 }
 
 // writeActivities writes the activities as an indented tree. The planner lists each parent before its children.
+// An activity is one statement of a workflow, such as a job or a loop. The table calls it a step.
 func writeActivities(w io.Writer, activities []flowdoc.Activity) {
 	table := output.Table{Header: []string{"LINE", "STEP", ""}}
 	depthByID := map[int]int{}

@@ -69,7 +69,8 @@ func describeEnd(job document.Job, now time.Time) string {
 	return text
 }
 
-// describePlatform returns the pool and its shape. For the pool of another planner, it also says how that planner is reached.
+// describePlatform returns the pool and its shape, which is the name of the machine's size in a pool that has fixed sizes.
+// For the pool of another planner, it also says how that planner is reached.
 func describePlatform(platform document.Platform) string {
 	text := platform.Pool
 	if platform.Shape != "" {
@@ -82,6 +83,7 @@ func describePlatform(platform document.Platform) string {
 	return text
 }
 
+// describeDelivery says how the sending of one callout has gone. A callout is a message that tells of a change in a job's status.
 func describeDelivery(delivery document.Delivery) string {
 	text := fmt.Sprintf("%s for %s: %s", delivery.Callout, delivery.Status, delivery.State)
 	if delivery.Error != "" {
@@ -90,6 +92,7 @@ func describeDelivery(delivery document.Delivery) string {
 	return text
 }
 
+// describeDeletion says whether, or when, the planner deletes one of a job's storage resources.
 func describeDeletion(deletion document.Deletion) string {
 	switch {
 	case deletion.State == document.DeletionDone:

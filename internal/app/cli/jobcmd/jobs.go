@@ -110,7 +110,8 @@ func newLogsCommand() *cobra.Command {
 			return err
 		}
 		if !*follow {
-			_, err = planner.Logs(cmd.Context(), ident, 0, cmd.OutOrStdout())
+			const startOffset = 0
+			_, err = planner.Logs(cmd.Context(), ident, startOffset, cmd.OutOrStdout())
 			return err
 		}
 

@@ -62,7 +62,7 @@ func newPlanCommand() *cobra.Command {
 }
 
 // plan sends a request to one or more planners. If there are several, it asks them all at the same time, and merges their answers
-// as a federating planner does. Each merged offer names the planner on which it must be accepted.
+// as a planner merges those of its upstreams. Each merged offer names the planner on which it must be accepted.
 func plan(ctx context.Context, planners []*client.Client, requestText []byte) (document.Response, error) {
 	if len(planners) == 1 {
 		return planners[0].Plan(ctx, requestText)

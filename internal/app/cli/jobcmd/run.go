@@ -126,6 +126,7 @@ func (r *runCommand) runJob(ctx context.Context, planners []*client.Client) (exi
 	}
 
 	planner, offer, err := r.book(ctx, planners)
+	// book returns an offer with its error if the planner stopped answering. The planner may have accepted the offer before that.
 	if err != nil && offer.Job != "" {
 		r.jobMayBeRunning = true
 		return exitNotRun, fmt.Errorf("%w\nThe offer may have been accepted. If so, the job is %s", err, offer.Job)

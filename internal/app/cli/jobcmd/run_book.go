@@ -32,6 +32,7 @@ func (r *runCommand) book(ctx context.Context, planners []*client.Client) (*clie
 		if err != nil {
 			return nil, document.Offer{}, err
 		}
+		// A request with credentials is sent to only one planner, and no other planner may get those credentials.
 		if planner == planners[0] {
 			useCredentialFromRequest(planner, r.request.Text, offer)
 		}

@@ -18,6 +18,7 @@ func writeResponse(w io.Writer, response document.Response) {
 	switch {
 	case response.Result != document.Yes:
 		writeRefusal(w, response)
+	// A request that gives the type of its executable, and no spec, only asks whether the planner runs that type.
 	case len(response.Offers) == 0:
 		fmt.Fprintln(w, "YES, this planner runs that type. Give a spec to get offers.")
 	default:
@@ -91,6 +92,7 @@ func writeJobList(w io.Writer, jobs []document.Job, showOwners bool, now time.Ti
 	for _, job := range jobs {
 		start := job.Started
 		if start.IsZero() {
+			// The job has not started, so the list shows the earliest time in its booked range of starts.
 			start = scheduleOf(job.Sections).Start.Start
 		}
 		row := []string{

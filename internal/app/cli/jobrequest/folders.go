@@ -82,6 +82,7 @@ func (f *folderFlags) newRequest() (Request, error) {
 }
 
 // parseInput reads DIR:/path. It splits at the last colon, since the local path may have colons of its own.
+// number counts the --input flags from 1, and names the input's storage.
 func parseInput(text string, number int) (Folder, error) {
 	colon := strings.LastIndex(text, ":")
 	if colon <= 0 || !path.IsAbs(text[colon+1:]) {
@@ -92,6 +93,7 @@ func parseInput(text string, number int) (Folder, error) {
 }
 
 // parseOutput reads /path:DIR. It splits at the first colon, since the local path may have colons of its own.
+// number counts the --output-dir flags from 1, and names the output's storage.
 func parseOutput(text string, number int) (Folder, error) {
 	mountPath, localPath, _ := strings.Cut(text, ":")
 	if localPath == "" || !path.IsAbs(mountPath) {

@@ -110,7 +110,8 @@ func (r *Request) addNotebookFile(name, file string) (string, error) {
 
 	r.Inputs = append(r.Inputs, Folder{Storage: name, LocalPath: file})
 	uploaded := r.UploadDir.Join(name).Join(filepath.Base(file))
-	return uploaded.URI(""), nil
+	const ownVOSpace = "" // A vos:// URI with no authority is in the planner's own VOSpace.
+	return uploaded.URI(ownVOSpace), nil
 }
 
 // parseParameters reads the values of --parameter. A value that is valid JSON keeps its type, and any other value is text.

@@ -12,6 +12,7 @@ import (
 // A planner reports a mistake with its path and line in the request. A user who typed flags has never seen that request,
 // so the functions in this file put the flag's name in place of the path, and remove the line.
 
+// flagByPath maps a path in the request to the flag or argument that fills it.
 var flagByPath = map[string]string{
 	"name":                                "--name",
 	"executable.spec.image":               "the image",

@@ -20,7 +20,8 @@ type Flags struct {
 	configFile      string
 	dataDir         string
 	allowedNetworks []string
-	engine          command.Choice
+	// engine is the value of --runner, which chooses the container engine. It does not name the runner of a pool.
+	engine command.Choice
 }
 
 // AddDataFlags adds only the flags that find the data folder, which are --config and --data.

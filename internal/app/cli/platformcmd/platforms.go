@@ -71,6 +71,8 @@ func describeLoad(booked, capacity float64) string {
 	return output.Number(booked) + " of " + output.Number(capacity)
 }
 
+// writeServices writes the health of the upstreams, which are the other planners that this planner asks for offers,
+// and of the other services that the planner watches, such as harvested registries, pipes and stages.
 func writeServices(w io.Writer, overview document.Overview) {
 	table := output.Table{Header: []string{"SERVICE", "KIND", "STATE"}}
 	for _, service := range slices.Concat(overview.Upstreams, overview.Services) {

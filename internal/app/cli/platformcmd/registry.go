@@ -17,6 +17,8 @@ import (
 
 const maxTitleLength = 80
 
+// newRegistryCommand returns "execplan registry". A registry is the IVOA's directory of services, with one record for each.
+// A capability in a record is a standard that the service implements, such as TAP for queries of tables, and the URL for it.
 func newRegistryCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:               "registry [WORD... | IDENTIFIER]",
@@ -46,6 +48,7 @@ func newRegistryCommand() *cobra.Command {
 
 		return printer.Print(list, func(w io.Writer) {
 			if byIdentifier && len(list.Records) > 0 {
+				// The reply for an identifier has only one record.
 				writeRecord(w, list.Records[len(list.Records)-1])
 			} else {
 				writeRecordList(w, list.Records)

@@ -1,8 +1,9 @@
-// Package calloutfn is the callout function.
+// Package calloutfn is the callout function. A callout is a message that tells a user's receiver of a change in a job's status.
 //
-// The table's stream invokes it for each change to a job. A stream waits for each batch, so a receiver that hangs would
-// hold up every job behind it. The function therefore sends nothing while it handles the stream. Instead it invokes
-// itself, without waiting, once for each job that has something to send.
+// The table's stream, which is DynamoDB's log of changes, invokes it for each change to a job.
+// A stream waits for each batch, so a receiver that hangs would hold up every job behind it. The function therefore
+// sends nothing while it handles the stream. Instead it invokes itself, without waiting,
+// once for each job that has something to send.
 package calloutfn
 
 import (
@@ -50,7 +51,7 @@ type invoker struct {
 func (i invoker) invoke(ctx context.Context, payload []byte) error {
 	_, err := i.client.Invoke(ctx, &awslambda.InvokeInput{
 		FunctionName:   &i.function,
-		InvocationType: types.InvocationTypeEvent,
+		InvocationType: types.InvocationTypeEvent, // "Event" is Lambda's word for an invocation that is not waited for.
 		Payload:        payload,
 	})
 	if err != nil {

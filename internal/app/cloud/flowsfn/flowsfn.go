@@ -1,5 +1,6 @@
 // Package flowsfn is the flows function. The gateway invokes it for the routes of pipes, stages and workflows.
 // An SQS queue invokes it for each pass of background work on a pipe, a stage or a workflow.
+// A pass is one turn of that work. It ends before the function's time-out, and asks for another pass if work is left.
 package flowsfn
 
 import (

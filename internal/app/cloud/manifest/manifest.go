@@ -20,6 +20,7 @@ const (
 	// WakeVariable holds an eventbridge.Settings, as JSON.
 	WakeVariable = "EXECPLAN_WAKE"
 	// TaskQueueVariable holds the URL of the queue of background tasks, which the flows function reads.
+	// "Errands" is another word for those tasks.
 	TaskQueueVariable = "EXECPLAN_ERRANDS"
 	// RunnerVariable holds an ecs.Settings, as JSON.
 	RunnerVariable = "EXECPLAN_RUNNER"

@@ -11,7 +11,8 @@ import (
 // newAccountCores is a new account's quota of vCPUs on Fargate.
 const newAccountCores = 6
 
-// fargateRates are the prices of one vCPU and of one GiB, for each architecture.
+// fargateRates are the hourly prices of one vCPU and of one GiB of memory, for each architecture.
+// Fargate is AWS's service that runs an ECS task with no instance of ours.
 var fargateRates = map[string]catalogue.Rates{
 	"amd64": {Core: 0.04048, Memory: 0.004445},
 	"arm64": {Core: 0.03238, Memory: 0.00356},

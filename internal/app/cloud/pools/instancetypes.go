@@ -14,6 +14,7 @@ type instanceSeries struct {
 	types   []instanceType
 }
 
+// instanceType is one size of EC2 instance in a series, such as g6.2xlarge.
 type instanceType struct {
 	// size is the part of the type's name that follows the dot.
 	size string
@@ -21,9 +22,12 @@ type instanceType struct {
 	devices   int
 	vCPUs     float64
 	memoryGiB float64
-	price     float64
+	// price is in US dollars an hour, for the whole instance.
+	price float64
 }
 
+// allSeries lists the EC2 instances that a pool can have. The G and P series have GPUs, and the F series have FPGAs.
+// The numbers in a device are for one accelerator: its Memory is in GiB, and its LogicCells are in thousands.
 var allSeries = []instanceSeries{
 	{
 		name:   "g4dn",

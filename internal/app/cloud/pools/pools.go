@@ -14,6 +14,7 @@ import (
 	"github.com/execplan/execplan/internal/execution/catalogue"
 )
 
+// These timings are explained at catalogue.Timing. A wake-up from EventBridge Scheduler is exact only to the minute.
 // Lead covers a wake-up that comes a minute late, the boot, and the pull of an image of modest size.
 // Teardown also covers a late wake-up, because stopping an agent by force needs a wake-up.
 var (
@@ -32,7 +33,8 @@ var (
 )
 
 const (
-	// diskPrice is the price of one GiB of a gp3 volume. Fargate's own disk costs almost the same.
+	// diskPrice is the hourly price of one GiB of a gp3 volume, which is the general-purpose SSD of EBS, AWS's service for disks.
+	// Fargate's own disk costs almost the same.
 	diskPrice = 0.000111
 	// diskQuotaGiB is a new account's quota for all its gp3 volumes together.
 	diskQuotaGiB = 50 * 1024

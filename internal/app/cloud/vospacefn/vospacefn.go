@@ -14,7 +14,8 @@ import (
 	"github.com/execplan/execplan/internal/platform/background"
 )
 
-// cleanupTimeLimit leaves room under the function's time-out for the clean-up tasks that are under way.
+// cleanupTimeLimit is how long one sweep may keep starting clean-up tasks.
+// It leaves room under the function's time-out for the clean-up tasks that are under way.
 const cleanupTimeLimit = 20 * time.Second
 
 // Build is the function's cloud.Builder. It needs the blob store.

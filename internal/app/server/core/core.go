@@ -43,6 +43,7 @@ type Config struct {
 	Store   store.Store
 	Blobs   blob.Store
 	Storage Storage
+	// Seal encrypts the secrets in requests before they are stored.
 	Seal    *seal.Box
 	WakeUps wake.Scheduler
 	// Runners must hold every runner that a pool names. Only reconciling also needs the default runner.
@@ -55,7 +56,7 @@ type Config struct {
 	// CheckHost says why the planner may not connect to a host, if that is known without connecting.
 	CheckHost func(host string) error
 
-	// OrdersTimeout is how long an agent's call for new orders is held open. Where waiting costs money, it is zero.
+	// OrdersTimeout is how long an agent's call for new orders is held open. It is zero on AWS, where Lambda bills for the wait.
 	OrdersTimeout time.Duration
 	// Restored is when the records were restored from a backup, or zero.
 	Restored time.Time
@@ -64,7 +65,7 @@ type Config struct {
 	Log   *slog.Logger
 	// Audit is told who accepted, changed and cancelled what. If it is nil, those entries go to Log.
 	Audit *slog.Logger
-	// Meter may be nil.
+	// Meter records metrics. It may be nil.
 	Meter metrics.Meter
 }
 

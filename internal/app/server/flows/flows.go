@@ -46,6 +46,7 @@ func New(c *core.Core, options server.Options, scripts *script.Sandbox) (*Server
 
 	// Pipes, stages and workflows call the planner through this mux. They get it while it is empty, because it must hold their routes too.
 	mux := http.NewServeMux()
+	// The impersonator makes those calls in the name of the user who owns the pipe, the stage or the workflow.
 	impersonator := inprocess.Impersonator{
 		Server:  base.API.Server,
 		Routes:  mux,
@@ -61,7 +62,8 @@ func New(c *core.Core, options server.Options, scripts *script.Sandbox) (*Server
 	pipes := pipe.New(queue, impersonator, c.Seal, base.API.ResolveVOSpace)
 	stages := stage.New(queue, impersonator, c.Seal, pipes)
 	workflows := workflow.New(queue, impersonator, c.Seal, c.Blobs, scripts, workflow.Settings{
-		Registry:       base.API.Registry,
+		Registry: base.API.Registry,
+		// The catalogue keeps the authority of the planner's VOSpace among its settings for notebooks.
 		SpaceAuthority: c.Catalogue.Notebooks.Authority,
 		Retention:      c.Catalogue.Retention,
 	})

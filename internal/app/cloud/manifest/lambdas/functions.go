@@ -81,11 +81,11 @@ var Functions = []Function{
 	},
 	{
 		Name:       "registry",
-		Routes:     []string{"oai", "registry"},
+		Routes:     []string{"oai", "registry"}, // /oai is OAI-PMH, by which other registries copy our records.
 		Grants:     registryGrants,
 		NeedsURL:   true,
 		NeedsSweep: IfHarvestingOrFederating,
-		Timeout:    time.Minute, // A harvest takes longer than a request.
+		Timeout:    time.Minute, // A harvest, which copies other registries' records, takes longer than a request.
 		MemoryMiB:  usualMemoryMiB,
 	},
 	{
@@ -98,8 +98,8 @@ var Functions = []Function{
 		NeedsPasswords: true,
 		NeedsKey:       Always,
 		NeedsSweep:     Always,
-		Timeout:        15 * time.Minute, // This is Lambda's maximum, so that a large chunk takes few invocations.
-		MemoryMiB:      1280,             // This has room for two script sandboxes at their limit.
+		Timeout:        15 * time.Minute, // This is Lambda's maximum, so that moving a pipe's large file takes few invocations.
+		MemoryMiB:      1280,             // This has room for two workflows' scripts, each at its memory limit.
 	},
 	{
 		Name:           "portal",

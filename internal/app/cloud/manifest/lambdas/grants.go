@@ -49,7 +49,7 @@ var planGrants = slices.Concat(
 var acceptGrants = slices.Concat(toAcceptOffers, toReadRelays, toWriteRelays)
 
 var jobsGrants = slices.Concat(
-	toAcceptOffers, // The UWS routes accept offers too.
+	toAcceptOffers, // The routes of UWS, the IVOA's standard interface to jobs, accept offers too.
 	[]Grant{
 		grant(DeleteItems, dueJobs),
 		grant(QueryItems, jobLists, nodes),

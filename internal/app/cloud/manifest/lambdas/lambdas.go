@@ -9,7 +9,7 @@ package lambdas
 
 import "time"
 
-// Function is one row of the table.
+// Function is one row of Functions.
 type Function struct {
 	// Name is the name of the function's folder under functions/. It is also part of the logical IDs of its resources.
 	Name string
@@ -54,9 +54,9 @@ type Condition int
 const (
 	Never Condition = iota
 	Always
-	// IfHarvesting holds if the planner harvests other registries.
+	// IfHarvesting holds if the planner harvests other registries, which means that it copies their records.
 	IfHarvesting
-	// IfFederating holds if the planner has upstreams, or may discover some.
+	// IfFederating holds if the planner has upstreams, or may discover some. An upstream is another planner that it asks for offers.
 	IfFederating
 	// IfHarvestingOrFederating holds if IfHarvesting or IfFederating does.
 	IfHarvestingOrFederating
@@ -75,10 +75,11 @@ type Grant struct {
 	When Condition
 }
 
-// Action is something that a function does to the table, the bucket or the queue of background tasks.
+// Action is something that a function does to the DynamoDB table, the bucket or the queue of background tasks.
 type Action int
 
-// The actions. A transaction on the table needs a grant for each of its parts.
+// The actions. An item is a record in the DynamoDB table, and a blob is an object in the bucket.
+// A transaction on that table needs a grant for each of its parts.
 const (
 	GetItems Action = iota + 1
 	QueryItems

@@ -16,33 +16,33 @@ import (
 	"github.com/execplan/execplan/internal/vospace/tree"
 )
 
-// The partitions of the table, as patterns for Grant.On.
+// The partitions of the DynamoDB table, as patterns for Grant.On. A partition is the records that share the first part of their key.
 const (
 	offers      = jobstore.OffersPartitions + "*"
 	jobs        = jobstore.JobPartitions + "*"
-	jobLists    = jobstore.ListPartitions + "*"
-	dueJobs     = jobstore.DuePartition
-	calendars   = jobstore.CalendarPartitions + "*"
-	ledgers     = jobstore.LedgerPartitions + "*"
-	budgets     = jobstore.BudgetPartitions + "*"
-	notebooks   = jobstore.NotebookPartitions + "*"
-	healthCheck = jobstore.CheckPartition
+	jobLists    = jobstore.ListPartitions + "*"     // each user's list of jobs, and the list of all jobs
+	dueJobs     = jobstore.DuePartition             // when the sweep should check each job
+	calendars   = jobstore.CalendarPartitions + "*" // what is booked in each pool on each day
+	ledgers     = jobstore.LedgerPartitions + "*"   // what each user's jobs hold and cost
+	budgets     = jobstore.BudgetPartitions + "*"   // what all jobs cost in each month
+	notebooks   = jobstore.NotebookPartitions + "*" // which job serves the host name of each live notebook
+	healthCheck = jobstore.CheckPartition           // holds nothing, and is read to see whether the table answers
 
-	ecsTasks    = ecspartition.Prefix + "*"
-	sentWakeUps = eventbridge.SentPartitionPrefix + "*"
-	sessions    = session.Partitions + "*"
+	ecsTasks    = ecspartition.Prefix + "*"             // the ECS runner's record of each task
+	sentWakeUps = eventbridge.SentPartitionPrefix + "*" // the wake-ups that have been sent for each job
+	sessions    = session.Partitions + "*"              // the portal's sessions
 
-	nodes      = tree.NodePrefix + "*"
-	usage      = tree.UsagePrefix + "*"
-	contents   = tree.ContentPrefix + "*"
-	transfers  = tree.TransferPrefix + "*"
-	spaceTasks = tree.TaskPartition
+	nodes      = tree.NodePrefix + "*"     // the files, folders and links of the VOSpace
+	usage      = tree.UsagePrefix + "*"    // how many bytes each user stores
+	contents   = tree.ContentPrefix + "*"  // how many nodes use each blob
+	transfers  = tree.TransferPrefix + "*" // the VOSpace's transfers, such as uploads and downloads
+	spaceTasks = tree.TaskPartition        // the VOSpace's background tasks
 
-	relays     = federation.RelayPrefix + "*"
-	relayLists = federation.ListPrefix + "*"
-	upstreams  = federation.UpstreamsPartition
+	relays     = federation.RelayPrefix + "*"  // which upstream has an offer or a job
+	relayLists = federation.ListPrefix + "*"   // each user's list of relays
+	upstreams  = federation.UpstreamsPartition // which upstreams are failing
 
-	harvestSources = registry.SourcesPartition
+	harvestSources = registry.SourcesPartition // the state of the registries that are harvested
 )
 
 // registryRecords matches all the partitions of package registry, whose names differ only after the slash.

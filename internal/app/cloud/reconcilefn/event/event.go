@@ -60,7 +60,7 @@ type envelope struct {
 
 // computeChange says what has changed in ECS or EC2.
 type computeChange struct {
-	// StartedBy is set for an ECS task. For a task of the planner, it is the runner.ID.
+	// StartedBy is the label that an ECS task was given by whoever started it. For a task of the planner, it is the runner.ID.
 	StartedBy string
 	// ECSInstance and EC2Instance both hold the ID of an EC2 instance. The two services use different keys for it.
 	ECSInstance string `json:"ec2InstanceId"`
