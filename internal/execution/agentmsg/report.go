@@ -7,7 +7,8 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Report holds everything that an agent has to say so far. Each report repeats the earlier ones, so a lost report does no harm.
+// Report says how far an agent has come. A field that is left out takes back nothing that an earlier report said,
+// so reports may arrive twice or out of order.
 type Report struct {
 	// Pulling is true once the agent has begun to pull the image.
 	Pulling bool `json:"pulling,omitempty"`
@@ -20,7 +21,7 @@ type Report struct {
 	Claim bool `json:"claim,omitempty"`
 	// Started is when the user's code started.
 	Started time.Time `json:"started,omitzero"`
-	// Serving is the address at which an interactive job answers.
+	// Serving is the host and port at which an interactive job answers. It is empty until the job does.
 	Serving string `json:"serving,omitempty"`
 	// Saving is true once the container has ended and its outputs are being staged out.
 	Saving bool `json:"saving,omitempty"`

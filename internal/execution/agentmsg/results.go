@@ -36,15 +36,16 @@ func Summary(results []document.Result) Saved {
 
 // Page is one part of a long list that an agent sends. The list has either results or created entries.
 type Page struct {
-	// Number is the position of the page in its list.
+	// Number is the position of the page in its list. It counts from 0.
 	Number  int               `json:"number"`
 	Results []document.Result `json:"results,omitempty"`
-	// Storage is the index of the storage resource in which the entries are created.
+	// Storage says where the entries of Created are. It is an index into the request's storage resources.
 	Storage int            `json:"storage,omitempty"`
 	Created []CreatedEntry `json:"made,omitempty"`
 }
 
-// CreatedEntry is a file or a folder that an agent is about to create in managed storage.
+// CreatedEntry is a file or a folder that an agent creates in managed storage.
+// The agent sends each entry twice: before the upload, and afterwards with the real Size and the Tag.
 // When the storage's lifetime ends, the planner deletes these entries and nothing else.
 type CreatedEntry struct {
 	Name   string `json:"name"`

@@ -12,6 +12,7 @@ import (
 
 // Catalogue is the part of the operator's configuration that planning uses.
 type Catalogue struct {
+	// Name is the planner's name, which its offers show.
 	Name      string
 	Currency  string
 	Pools     []Pool

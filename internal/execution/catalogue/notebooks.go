@@ -23,7 +23,7 @@ type Notebooks struct {
 
 var defaultNotebookImage = document.Container{Repo: "quay.io", Image: "jupyter/scipy-notebook", Version: "2025-12-31"}
 
-// MatchesHost reports whether a host, with or without a port, matches Origins.
+// MatchesHost reports whether a host, with or without a port, ends in the domain that follows the * of Origins.
 func (n Notebooks) MatchesHost(host string) bool {
 	_, domain, hasWildcard := strings.Cut(n.Origins, "*")
 	return hasWildcard && strings.HasSuffix(normalizeHost(host), normalizeHost(domain))

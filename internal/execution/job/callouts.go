@@ -87,6 +87,7 @@ func (j *Job) BeginDelivery(index int, jobURL string, now time.Time) (callout.Me
 }
 
 // EndDelivery records the result of an attempt. It does nothing if a later attempt has begun since.
+// index is as for BeginDelivery, and attempt is the value that BeginDelivery left in the delivery's Attempts.
 func (j *Job) EndDelivery(index, attempt int, result callout.Result, now time.Time) {
 	delivery := j.Deliveries[index]
 	if delivery.State != document.DeliveryPending || delivery.Attempts != attempt {

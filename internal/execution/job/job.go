@@ -62,7 +62,8 @@ type Job struct {
 	// OutputsFitReserved is true once the agent has found that the outputs fit in the reserved bytes.
 	// The agent then saves them with no check of the owner's VOSpace quota.
 	OutputsFitReserved bool `json:"inroom,omitempty"`
-	// Deletions has an entry for each managed storage resource. The entry is added just before the storage is created.
+	// Deletions has an entry for each storage resource that the planner must delete. The entry is added before the storage is created:
+	// when the offer is accepted if the planner chooses the location, and otherwise when the agent reports it.
 	Deletions []Deletion `json:"deletions,omitempty"`
 
 	// Token lets the job's agent act for this job and no other. It is empty until the offer is accepted.
@@ -131,6 +132,7 @@ func New(set offer.Set, accepted offer.Offer, token string, now time.Time) Job {
 }
 
 // Cancel tells the job to stop. Cancelling it again changes nothing.
+// user is who cancels. The caller must have checked that this is the owner or an administrator.
 func (j *Job) Cancel(user string, now time.Time) error {
 	if j.Stop != nil || j.Status == document.Cancelled {
 		return nil
@@ -155,7 +157,7 @@ func (j *Job) requestStop(reason *document.Reason, now time.Time) {
 }
 
 // Shorten lowers the job's time limit, and with it the most that the job can cost.
-// The limit never goes below the time that the job has already run.
+// The limit never goes below the time that the job has already run. A limit of zero changes nothing.
 func (j *Job) Shorten(limit time.Duration, now time.Time) {
 	if limit > 0 && !j.Started.IsZero() {
 		elapsed := now.Sub(j.Started)
@@ -213,7 +215,7 @@ func (j *Job) launchTime() time.Time {
 	return j.Start.Start.Add(-(j.Timing.Lead + j.Timing.Prefetch).Std())
 }
 
-// StartDeviation returns how early or late the job started. A start anywhere in the offered range is on time.
+// StartDeviation returns how early or late the job started. It is never negative, and a start anywhere in the offered range gives zero.
 func (j *Job) StartDeviation() time.Duration {
 	early := j.Start.Start.Sub(j.Started)
 	late := j.Started.Sub(j.Start.End)

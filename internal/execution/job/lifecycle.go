@@ -339,7 +339,8 @@ func (j *Job) reduceCharge() {
 	j.Charge = j.Charge.Reduced(j.Booked.Span, j.Status == document.Pending, amount)
 }
 
-// eraseUnneededSecrets erases the image's login once the image is pulled, and the callouts' secrets once every message is sent.
+// eraseUnneededSecrets erases the image's login once the job has ended or is claimed, because an agent pulls the image before it claims.
+// It erases the callouts' secrets once the job has ended and no message is pending.
 func (j *Job) eraseUnneededSecrets() {
 	if j.Task.Claim != "" || j.Status.Ended() {
 		j.Sealed.Login = nil

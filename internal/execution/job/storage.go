@@ -71,7 +71,8 @@ const (
 
 var deletionBackoff = retry.Backoff{First: 10 * time.Second, Longest: 8 * time.Hour}
 
-// reserveStorage is the part of accepting an offer that concerns storage.
+// reserveStorage is part of accepting an offer. It reserves space in the owner's VOSpace,
+// and adds a deletion for each folder there whose location the planner chooses.
 func (j *Job) reserveStorage() {
 	j.ReservedVOSpaceBytes = j.ReservedBytes(j.Request.Resources.Storage)
 
@@ -124,7 +125,7 @@ func (j *Job) nextDeletion() time.Time {
 }
 
 // expireStorage is for a job that has ended. It releases the reserved space, starts the lifetime of each managed
-// storage resource, and returns the indexes of the deletions to try now.
+// storage resource, and returns the indexes of the deletions to try now. Once no deletion is pending, it erases the storage's keys.
 func (j *Job) expireStorage(now time.Time) []int {
 	j.ReservedVOSpaceBytes = 0
 	j.Deletions = slices.Clone(j.Deletions)

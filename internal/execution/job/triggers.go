@@ -28,7 +28,8 @@ func (j *Job) LastStart() time.Time {
 	return start.Add(j.Timing.Allowance.Std())
 }
 
-// Trigger records a call to the job's trigger with this index. The keys of fields must be in lower case.
+// Trigger records a call to the job's trigger with this index. fields are the names and values that the call sent,
+// and the names must be in lower case.
 func (j *Job) Trigger(index int, fields map[string]string, now time.Time) (document.TriggerReply, error) {
 	if j.Status == document.Offered {
 		return document.TriggerReply{}, fault.New(fault.WrongStatus, "the offer has not been accepted yet; call again once it has")

@@ -16,7 +16,8 @@ const identPrefixLength = 12
 
 // Set holds the offers that were made for one request. At most one of them is accepted.
 type Set struct {
-	Ident   string           `json:"ident"`
+	Ident string `json:"ident"`
+	// Owner is the user who asked, as identity.Identity.User names them. If the request proved several identities, it is the first.
 	Owner   string           `json:"owner"`
 	Created time.Time        `json:"created"`
 	Request document.Request `json:"request"`
@@ -25,7 +26,7 @@ type Set struct {
 	Offers []Offer         `json:"offers"`
 }
 
-// Offer is Terms that have a name, together with the user's answer.
+// Offer is one of a Set's offers: the Terms that were proposed, and whether the user has accepted or rejected them.
 type Offer struct {
 	Ident string `json:"ident"`
 	Name  string `json:"name"`

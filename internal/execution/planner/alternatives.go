@@ -34,7 +34,8 @@ func (p Planner) alternatives(request document.Request) []document.Alternative {
 	feasible = p.withAllowedLifetimes(feasible)
 	feasible = p.withStorageThatFits(feasible)
 
-	// If that is not enough, other jobs are in the way. Then try another time, a smaller size and a shorter duration.
+	// If that is not enough, the start may be impossible, or other jobs may be in the way.
+	// Then try three separate changes: another time, a smaller size and a shorter duration.
 	revisions := []revision{feasible}
 	if !p.hasSlot(feasible) {
 		revisions = []revision{p.atAnotherTime(feasible)}
@@ -234,7 +235,7 @@ func (p Planner) storageFits(resources document.Resources) bool {
 	return slices.ContainsFunc(p.Catalogue.Pools, func(pool catalogue.Pool) bool { return pool.Disk.Fits(sizes) })
 }
 
-// withHalvedStorage asks for a fraction of the planned space for output.
+// withHalvedStorage halves each resource's space for output, the given number of times. planned has the sizes to start from.
 // It skips hidden storage, which a kind of executable adds for its own files, and which the user cannot change.
 func withHalvedStorage(revised revision, planned []offer.Storage, halvings int) revision {
 	revised.Resources.Storage = slices.Clone(revised.Resources.Storage)
@@ -252,8 +253,8 @@ func withHalvedStorage(revised revision, planned []offer.Storage, halvings int) 
 // halve divides a value by two, the given number of times.
 func halve(value float64, times int) float64 { return value / float64(int(1)<<times) }
 
-// atAnotherTime moves the job to the first free start after the requested one.
-// If the requested start is in the past or beyond the horizon, or no later start is free, the revision asks for "as soon as possible".
+// atAnotherTime moves the job to the first free start, searching from the beginning of the requested range.
+// If there is no such range, or it is past or beyond the horizon, or no start is free, the revision asks for "as soon as possible".
 func (p Planner) atAnotherTime(revised revision) revision {
 	needs := requirementsOf(revised.Request)
 	// Of the request's choices of time, move the shortest, which is the easiest to find room for.
@@ -310,6 +311,7 @@ func (p Planner) smallerAtSameTime(revised revision) (revision, bool) {
 }
 
 // shorterAtSameTime halves the duration, in whole minutes, until the job has room at the requested time.
+// It starts from the duration of the request's first choice of time.
 func (p Planner) shorterAtSameTime(revised revision) (revision, bool) {
 	requested := requirementsOf(revised.Request).times[0].ShortestDuration().Std()
 	for halvings := 1; halvings <= maxHalvings; halvings++ {

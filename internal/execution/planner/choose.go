@@ -101,7 +101,7 @@ func (p Planner) spareShapes(chosen slot, needs requirements) []string {
 }
 
 // widestSlot is for a job that waits for a trigger. Other jobs may cut the requested start range into several free pieces.
-// The slot first is the earliest piece, and widestSlot returns the widest.
+// It is given the slot in the earliest piece, and returns the slot in the widest.
 func (p Planner) widestSlot(first slot) slot {
 	// maxPieces is how many pieces are compared, including first. It limits the search on a busy calendar.
 	const maxPieces = 20
@@ -137,7 +137,7 @@ func (p Planner) rangeForExtraOffer(first slot) iso8601.Interval {
 	return iso8601.Interval{Start: first.Start.Start, End: end}
 }
 
-// largerSlot looks for a slot like first with a larger shape and a longer duration.
+// largerSlot looks for a variation of the first offer's slot, with a larger shape and a longer duration.
 // If there is no such slot, it tries only the longer duration, and then only the larger shape.
 func (p Planner) largerSlot(first slot, needs requirements) (slot, bool) {
 	candidate := first.candidate
@@ -209,7 +209,7 @@ func (p Planner) longerDuration(candidate candidate) iso8601.Duration {
 	return min(wanted, iso8601.Duration(p.Catalogue.MaxDuration))
 }
 
-// slotWithMostStorage looks for a slot like first in which each storage resource has its maximum size.
+// slotWithMostStorage looks for a variation of the first offer's slot, in which each storage resource has its maximum size.
 func (p Planner) slotWithMostStorage(first slot, needs requirements) (slot, bool) {
 	candidate := first.candidate
 	candidate.storage = p.planStorage(needs.resources, maximumSizes)

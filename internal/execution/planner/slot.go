@@ -48,6 +48,7 @@ func (p Planner) lastStart(candidate candidate) time.Time {
 }
 
 // earliestSlot finds the first start at which the candidate has room, both in its pool and in the user's quota.
+// It returns false if there is no such start, or if the user cannot afford the job at that start.
 func (p Planner) earliestSlot(candidate candidate) (slot, bool) {
 	// CheckShape does not look at the start, so p.Now serves as both ends of the start range.
 	if p.Account != nil && p.Account.CheckShape(p.terms(candidate, p.Now, p.Now)) != nil {
@@ -172,7 +173,8 @@ func (p Planner) terms(candidate candidate, from, until time.Time) offer.Terms {
 }
 
 // whyNoSlot returns the reason why no candidate has a slot.
-// It blames the user's limits if a user with no limits would have had a slot, and otherwise it blames the other jobs.
+// The first candidate in a pool that the user may use decides. If one of the user's limits stops that candidate,
+// the limit is blamed. Otherwise the other jobs are blamed.
 func (p Planner) whyNoSlot(request document.Request, candidates []candidate) document.Reason {
 	noCapacity := whyNoCapacity(request, candidates[0])
 	if p.Account == nil {
@@ -193,7 +195,8 @@ func (p Planner) whyNoSlot(request document.Request, candidates []candidate) doc
 	return *reason
 }
 
-// exceededLimit returns the user's limit that keeps the candidate from having a slot, or nil if no limit is to blame.
+// exceededLimit returns a reason that names the user's limit which keeps the candidate from having a slot.
+// It returns nil if no limit is to blame.
 func (p Planner) exceededLimit(candidate candidate) *document.Reason {
 	// CheckShape does not look at the start, so p.Now serves as both ends of the start range.
 	if reason := p.Account.CheckShape(p.terms(candidate, p.Now, p.Now)); reason != nil {

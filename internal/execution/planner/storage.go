@@ -44,7 +44,7 @@ const (
 	// defaultHiddenGiB is booked for hidden storage of unknown size. A kind of executable adds such storage to a request,
 	// and it holds one file, such as a notebook.
 	defaultHiddenGiB = 1.0 / 16
-	// defaultLifetime is for managed storage that asks for no lifetime.
+	// defaultLifetime is how long managed storage is kept if its request gives no lifetime.
 	defaultLifetime = iso8601.Duration(7 * iso8601.Day)
 	// timePerFile is what each file adds to the time of staging, whatever its size.
 	timePerFile = 20 * time.Millisecond
@@ -105,7 +105,8 @@ func (p Planner) planStorage(resources document.Resources, sizes sizing) storage
 	return plan
 }
 
-// requestedGiB returns the size that a spec asks for. A size of zero in the spec means that the request left it out.
+// requestedGiB returns the minimum or the maximum size that a spec asks for, as sizes says.
+// A size of zero in the spec means that the request left it out.
 func requestedGiB(spec document.StorageSpec, sizes sizing) float64 {
 	minimum := spec.MinSize
 	if minimum == 0 {
@@ -134,7 +135,8 @@ func (p Planner) storageLifetime(spec document.StorageSpec) iso8601.Duration {
 }
 
 // inputGiB returns the disk space to book for the data that is staged in: the measured size, rounded up to whole MiB.
-// If the data could not all be measured, or may grow before the job starts, read-only storage gets at least wantedGiB.
+// If the data could not all be measured, or may grow before the job starts, hidden storage gets at least defaultHiddenGiB,
+// and other read-only storage gets at least wantedGiB.
 func inputGiB(name string, planned offer.Storage, wantedGiB float64) float64 {
 	isReadOnly := planned.OutputGiB == 0
 	foundGiB := math.Ceil(float64(planned.Found.Bytes)/bytesPerMiB) / mibPerGiB

@@ -37,8 +37,8 @@ type Charge struct {
 	Shares Budget `json:"shares,omitzero"`
 }
 
-// Reduced returns the charge of a job that now holds less, or will cost less. A zero span gives up the hold.
-// The money never rises, even if cost is higher.
+// Reduced returns the charge of a job that now holds less, or will cost less. span is what the job still has booked,
+// and a zero span gives up the hold. For waiting, see Hold.Waiting. The money falls to cost, and never rises if cost is higher.
 func (c Charge) Reduced(span calendar.Span, waiting bool, cost float64) Charge {
 	if c.Metered && span != (calendar.Span{}) {
 		c.Hold.Span = span
@@ -59,6 +59,7 @@ func (c Charge) Reduced(span calendar.Span, waiting bool, cost float64) Charge {
 }
 
 // Ledger is what one user's jobs hold, and what they cost in each month.
+// A job that has not ended counts as having spent the most that it can cost.
 type Ledger struct {
 	Holds []Hold          `json:"holds,omitempty"`
 	Spent map[Month]Money `json:"spent,omitempty"`

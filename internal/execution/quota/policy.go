@@ -23,7 +23,7 @@ type Limits struct {
 
 	// Pools lists the pools that the user may use. If it is nil, they may use every pool of the catalogue.
 	Pools []string
-	// Images narrows the images that the catalogue allows, unless it is nil.
+	// Images narrows the images that the catalogue allows, unless it is empty.
 	Images catalogue.Images
 	// MaxDuration narrows the catalogue's limit on the length of one job, unless it is zero.
 	MaxDuration time.Duration

@@ -19,7 +19,7 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// readVOSpace reads persistent storage, which is in the planner's own VOSpace, and storage in any other VOSpace.
+// readVOSpace reads persistent storage, which is in the planner's own VOSpace, and VOSpace storage, which may be in any VOSpace.
 func (r *reader) readVOSpace(fields *yamldoc.Fields, storage *document.Storage) {
 	pathValue := fields.Get("path")
 	plannerMayChoosePath := storage.Type == document.PersistentStorage && pathValue.Text() == ""
@@ -194,7 +194,7 @@ func (r *reader) readHTTP(fields *yamldoc.Fields, spec *document.StorageSpec) {
 // readWebFileItem reads one entry of a list of files, which is a URL or a mapping.
 func readWebFileItem(item yamldoc.Value) document.WebFile {
 	if item.IsText() {
-		return readWebFile(item, "", yamldoc.Value{})
+		return readWebFile(item, "", yamldoc.Value{}) // A URL alone gives no name and no checksum.
 	}
 	fields := item.Fields()
 	return readWebFile(fields.Get("url"), fields.Get("name", "path").Text(), fields.Get("checksum"))

@@ -37,7 +37,7 @@ const (
 // Reading is the result of reading a request that is well formed.
 type Reading struct {
 	Request document.Request
-	// Refusals lists the keys and types that are not in the data model, and the required keys that are missing.
+	// Refusals lists the keys, types and template markers that the planner does not know, and the required keys that are missing.
 	// If there are any, the answer is NO.
 	Refusals []document.Reason
 	Warnings []fault.Issue

@@ -12,7 +12,7 @@ const (
 	Running   Status = "RUNNING"   // The user's code has started.
 	Completed Status = "COMPLETED" // The job succeeded.
 	Failed    Status = "FAILED"    // The job did not succeed. Its Reason says why.
-	Cancelled Status = "CANCELLED" // The job was stopped, or its offer was rejected or expired. Its Reason says which.
+	Cancelled Status = "CANCELLED" // The job was cancelled or ran out of time, or its offer was rejected or expired. See its Reason.
 )
 
 // Statuses returns the names of the statuses that an accepted job can have.
@@ -75,7 +75,7 @@ type Job struct {
 	Results []Result `json:"results"`
 	// ResultCount counts all the files that the job saved, including those that Results leaves out.
 	ResultCount int `json:"resultcount,omitempty"`
-	// Deletions say what becomes of each managed storage resource.
+	// Deletions say what becomes of each managed storage resource that the planner must delete.
 	Deletions []Deletion `json:"deletions,omitempty"`
 	// Warnings describe problems that did not fail the job.
 	Warnings []string `json:"warnings,omitempty"`

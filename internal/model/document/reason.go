@@ -12,7 +12,7 @@ type Reason struct {
 	Path string `json:"path,omitempty"` // Path is the request's field that the reason is about, such as "datetime[0].start".
 	Line int    `json:"line,omitempty"` // Line is that field's line in the request's text.
 	Text string `json:"text"`           // Text explains the reason for people.
-	// Platform names who gave the reason, if several platforms were asked.
+	// Platform is the name of the planner that gave the reason, if several planners were asked.
 	Platform string `json:"platform,omitempty"`
 }
 

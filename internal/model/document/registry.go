@@ -28,7 +28,7 @@ type Capability struct {
 
 // RecordList is one page of the results of a search.
 type RecordList struct {
-	Records []Record `json:"records"`        // Records may be short or empty, even if more pages follow.
+	Records []Record `json:"records"`        // Records may have few entries or none, even if more pages follow.
 	Next    string   `json:"next,omitempty"` // Next leads to the next page, if there is one.
 }
 
@@ -42,6 +42,7 @@ func IsRegistryIdentifier(text string) bool {
 }
 
 // URLOf returns the URL at which the resource implements any version of a standard, or "" if it does not.
+// The URL has no "/" or "?" at its end.
 //
 // If standard is empty, it returns the URL of the first capability that is not part of VOSI.
 // VOSI is the IVOA's standard by which a service describes itself. Nearly every service has it, beside its real purpose.

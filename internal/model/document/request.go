@@ -64,7 +64,7 @@ type Container struct {
 	Environment map[string]string `json:"environment,omitempty"`
 	// Workdir replaces the image's working directory.
 	Workdir string `json:"workdir,omitempty"`
-	// Login gives access to a private image. It is a secret, and is never written out.
+	// Login gives access to a private image. It is a secret, so the JSON form leaves it out.
 	Login *Login `json:"-"`
 }
 
@@ -166,9 +166,9 @@ const (
 
 // Credentials prove an identity.
 type Credentials struct {
-	Issuer   string `json:"issuer,omitempty"`   // Issuer vouches for the user.
+	Issuer   string `json:"issuer,omitempty"`   // Issuer is the service that vouches for the user.
 	Subject  string `json:"subject,omitempty"`  // Subject is the issuer's name for the user.
 	Username string `json:"username,omitempty"` // Username is set only for BasicAuth.
-	Password string `json:"-"`                  // Password is a secret, and is never written out.
-	Token    string `json:"-"`                  // Token is a secret, and is never written out.
+	Password string `json:"-"`                  // Password is a secret, so the JSON form leaves it out.
+	Token    string `json:"-"`                  // Token is a secret, so the JSON form leaves it out.
 }

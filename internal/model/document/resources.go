@@ -70,12 +70,12 @@ type Extra struct {
 
 // ExtraSpec has the fields of both GPUs and FPGAs. Zero means that a field was not given.
 type ExtraSpec struct {
-	Count      int     `json:"count,omitempty"`      // Count is the number of devices.
+	Count      int     `json:"count,omitempty"`      // Count is the fewest devices that the job needs.
 	MinMemory  float64 `json:"minmemory,omitempty"`  // MinMemory is the least memory on a device, in GiB.
 	MinShaders float64 `json:"minshaders,omitempty"` // MinShaders is the fewest shader cores on a GPU.
-	LogicCells float64 `json:"logicCells,omitempty"` // LogicCells counts the logic cells of an FPGA, in thousands.
-	DSPSlices  float64 `json:"DSPslices,omitempty"`  // DSPSlices counts the signal-processing units of an FPGA.
-	Image      string  `json:"image,omitempty"`      // Image is the Amazon FPGA image to load before the job starts.
+	LogicCells float64 `json:"logicCells,omitempty"` // LogicCells is the fewest logic cells on an FPGA, in thousands.
+	DSPSlices  float64 `json:"DSPslices,omitempty"`  // DSPSlices is the fewest signal-processing units on an FPGA.
+	Image      string  `json:"image,omitempty"`      // Image is the circuit design to load into an FPGA. See FPGAImagePattern.
 }
 
 // FPGAImagePattern matches the global ID of an Amazon FPGA image.

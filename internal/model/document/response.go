@@ -32,7 +32,7 @@ type Response struct {
 
 // Alternative is a request that is close to a refused request, and that would get Yes.
 type Alternative struct {
-	Platform string  `json:"platform,omitempty"` // Platform names who suggests the change, if several platforms were asked.
+	Platform string  `json:"platform,omitempty"` // Platform names the planner that suggests it, if several were asked.
 	Text     string  `json:"text"`               // Text says how Request differs from the refused request.
 	Request  Request `json:"request"`            // Request is the changed request.
 }
@@ -69,7 +69,7 @@ type Platform struct {
 	Pool string `json:"pool"`
 	// Shape is the name of the machine's size, in a pool that has fixed sizes.
 	Shape string `json:"shape,omitempty"`
-	// Site identifies the planner. The value is the same whether the planner was reached directly or through other planners.
+	// Site is the planner's unique ID, from SiteID. It is the same whether the planner was reached directly or through other planners.
 	Site string `json:"site,omitempty"`
 	// Via names the upstreams through which the offer came, nearest first. An upstream is a planner that another planner asks for offers.
 	Via []string `json:"via,omitempty"`
@@ -99,7 +99,7 @@ type Problem struct {
 	Title  string        `json:"title"`            // Title is a short name for the kind of problem.
 	Status int           `json:"status"`           // Status is the HTTP status code.
 	Code   fault.Code    `json:"code"`             // Code names the kind of problem for programs.
-	Fault  string        `json:"fault,omitempty"`  // Fault is the name that an IVOA standard gives to the problem.
+	Fault  string        `json:"fault,omitempty"`  // Fault is the problem's name in an IVOA standard, such as "NodeBusy".
 	Detail string        `json:"detail"`           // Detail says what is wrong, for people.
 	Errors []fault.Issue `json:"errors,omitempty"` // Errors point to each mistake in the document that was sent.
 	Offers []Offer       `json:"offers,omitzero"`  // Offers replace an offer that failed to be accepted, because its capacity was gone.

@@ -10,7 +10,7 @@ import "slices"
 type Login struct {
 	Username string `json:"username"` // Username is the user's name at the image registry.
 	Password string `json:"password"` // Password is that user's password or token.
-	// Owner is the job's owner. What is pulled with this login is cached for that user alone.
+	// Owner is the job's owner, which the planner fills in. What is pulled with this login is cached for that user alone.
 	Owner string `json:"owner,omitempty"`
 }
 
@@ -48,7 +48,7 @@ func (c Callout) hasSecrets() bool {
 
 // StorageKeys are the credentials for a storage location.
 type StorageKeys struct {
-	Token    string `json:"token,omitempty"`    // Token is a token that the storage service accepts.
+	Token    string `json:"token,omitempty"`    // Token is for the storage service. For S3 it is the session token.
 	Username string `json:"username,omitempty"` // Username is a user's name. For S3 it is the access key.
 	Password string `json:"password,omitempty"` // Password is that user's password. For S3 it is the secret key.
 	// ElementToken is a token for the storage elements, which are the servers that hold Rucio's files.

@@ -27,7 +27,7 @@ const (
 	ReadWrite = "rw"
 )
 
-// Storage is a place for data, inside the platform or outside it.
+// Storage is a place for a job's data: the job's own disk, the planner's VOSpace, or another service.
 type Storage struct {
 	Name string      `json:"name,omitempty"` // Name is how a Volume refers to the storage.
 	Type Type        `json:"type"`           // Type is one of StorageTypes.
@@ -62,7 +62,7 @@ type StorageSpec struct {
 	RSE     string `json:"rse,omitempty"`     // RSE is the Rucio storage element (a file server) for what the job saves.
 
 	Files []WebFile   `json:"files,omitempty"` // Files are the content of HTTPStorage.
-	Keys  StorageKeys `json:"-"`               // Keys are secrets, and are never written out.
+	Keys  StorageKeys `json:"-"`               // Keys are secrets, so the JSON form leaves them out.
 }
 
 // WebFile is one file of HTTPStorage.
@@ -98,7 +98,8 @@ func (s Storage) DeletedByPlanner() bool {
 	return s.Managed() && s.Type != RucioStorage
 }
 
-// HasSizeLimit reports whether the request gave a size. The job may then not use more than that.
+// HasSizeLimit reports whether the request gave a minimum or a maximum size.
+// The job may then write no more than its offer has booked.
 func (s Storage) HasSizeLimit() bool {
 	return s.Spec.MinSize > 0 || s.Spec.MaxSize > 0
 }

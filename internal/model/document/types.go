@@ -21,10 +21,10 @@ const (
 	XilinxVU19P    Type = typeRoot + "resource-types/xilinx-vu19p" // An FPGA: a chip whose circuits can be programmed.
 
 	EphemeralStorage  Type = typeRoot + "storage-types/ephemeral-storage"  // Scratch space on the job's disk.
-	PersistentStorage Type = typeRoot + "storage-types/persistent-storage" // A place in a VOSpace, by default the planner's own.
+	PersistentStorage Type = typeRoot + "storage-types/persistent-storage" // A place in the planner's own VOSpace.
 	AmazonS3          Type = typeRoot + "storage-types/amazon-s3"
-	RucioStorage      Type = typeRoot + "storage-types/rucio-storage" // Data in Rucio, which tracks files across many sites.
-	VOSpaceStorage    Type = typeRoot + "storage-types/vospace-storage"
+	RucioStorage      Type = typeRoot + "storage-types/rucio-storage"   // Data in Rucio, which tracks files across many sites.
+	VOSpaceStorage    Type = typeRoot + "storage-types/vospace-storage" // A place in any VOSpace, by default the planner's own.
 
 	BasicAuth    Type = typeRoot + "authentication-types/basic-auth"    // A user name and a password.
 	OIDCAuth     Type = typeRoot + "authentication-types/oidc-auth"     // A token from an OpenID Connect provider.

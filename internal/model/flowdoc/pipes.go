@@ -12,13 +12,13 @@ type Pipe struct {
 	Href        string    `json:"href"`        // Href is the pipe's URL.
 	Status      string    `json:"status"`      // Status is PipeOpen or PipeClosed.
 	Created     time.Time `json:"created"`     // Created is when the pipe was made.
-	Source      PipeEnd   `json:"source"`      // Source is where chunks are taken from.
+	Source      PipeEnd   `json:"source"`      // Source is where chunks are copied from.
 	Destination PipeEnd   `json:"destination"` // Destination is where chunks are delivered.
 	// Delivered counts the chunks that can be read at the destination.
 	Delivered int `json:"delivered"`
 	// Waiting counts the chunks that have been announced and are still to be moved.
 	Waiting int `json:"waiting"`
-	// Lost names the delivered chunks that were announced again, and then were found at neither end.
+	// Lost names announced chunks that the destination lacks, and that the source no longer has.
 	Lost []string `json:"lost,omitempty"`
 	RetryState
 }
@@ -88,7 +88,7 @@ type Stage struct {
 type StageWork struct {
 	Chunk    string `json:"chunk"`              // Chunk is the input chunk's name.
 	Job      string `json:"job,omitempty"`      // Job is the URL of the chunk's job, or of its last job that failed.
-	Failures int    `json:"failures,omitempty"` // Failures counts the attempts that have failed.
+	Failures int    `json:"failures,omitempty"` // Failures counts the failed attempts to make the chunk's output.
 	RetryState
 }
 

@@ -13,7 +13,7 @@ type Workflow struct {
 	Ident       string `json:"ident"`                 // Ident is the run's unique ID.
 	Href        string `json:"href"`                  // Href is the run's URL.
 	Name        string `json:"name"`                  // Name is what the workflow's text calls it.
-	Author      string `json:"author"`                // Author comes from the text, or else is the user.
+	Author      string `json:"author"`                // Author is named in the text, or else is the user who submitted it.
 	Description string `json:"description,omitempty"` // Description says what the workflow is for.
 	// Status uses the same words as a job's status.
 	Status document.Status `json:"status"`
@@ -26,7 +26,7 @@ type Workflow struct {
 	Error *fault.Issue `json:"error,omitempty"`
 	// Folder is the folder in the owner's VOSpace where the workflow's relative paths start.
 	Folder string `json:"folder"`
-	// Revision goes up with each change of this document.
+	// Revision goes up with each change of this document. A client sends it back in order to wait for the next change.
 	Revision int `json:"revision"`
 	// Warnings point to likely mistakes that did not stop the run from starting.
 	Warnings []fault.Issue `json:"warnings,omitempty"`
@@ -51,7 +51,8 @@ type Activity struct {
 	Running   int `json:"running"`   // Running counts the runs that are in progress.
 	Completed int `json:"completed"` // Completed counts the runs that succeeded.
 	Failed    int `json:"failed"`    // Failed counts the runs that failed.
-	// Job is the URL of the activity's latest job, or of its job that failed.
+	// Job is the activity's latest job, or its job that failed. In a reply it is the job's URL.
+	// Package workflow also stores activities, and there it is the job's ident.
 	Job string `json:"job,omitempty"`
 	// Note is the activity's error, or the reason why the activity waits, or the last thing that the activity printed.
 	Note string `json:"note,omitempty"`

@@ -12,7 +12,7 @@ import (
 // Each issuer is configured for exactly one sign-in method. So a caller who proves the same
 // identity again has also used the same method, as the Execution Planner draft requires.
 type Identity struct {
-	// Issuer vouches for the user. It is empty for the one user of a planner that has no sign-in.
+	// Issuer is the service that vouches for the user. It is empty for the one user of a planner that has no sign-in.
 	Issuer string
 	// Subject is the issuer's name for the user.
 	Subject string
@@ -36,13 +36,13 @@ const Local = "local"
 const (
 	// userSeparator stands between the issuer and the subject in a user's name. No issuer contains it.
 	userSeparator = "#"
-	// maxAreaBytes is the longest name that the result of Area may have.
+	// maxAreaBytes limits the length of the name that Area returns.
 	maxAreaBytes = 255
 )
 
 // Area returns the name of a user's top folder in the VOSpace. user is a result of Identity.User.
 //
-// The name is the user's subject, or document.Home if the subject cannot be a folder's name.
+// The name is the user's subject, with "_" for each slash or zero byte. If that is too long or starts with a dot, it is document.Home.
 // Users of two issuers may have the same subject. That does no harm, because each user sees only their own area.
 func Area(user string) string {
 	_, subject, _ := strings.Cut(user, userSeparator)

@@ -16,7 +16,7 @@ import (
 
 // Limits on a container's spec.
 const (
-	// MaxArguments is how many entries a command, an entrypoint or an environment may have.
+	// MaxArguments is how many entries a command, an entrypoint, an environment or a notebook's parameters may have.
 	MaxArguments = 1000
 	// MaxLoginBytes limits the username and the password of a registry login, taken together.
 	MaxLoginBytes = 16 << 10

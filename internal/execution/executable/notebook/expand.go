@@ -44,7 +44,7 @@ func (Kind) Expand(request document.Request, settings *catalogue.Catalogue) docu
 		spec.Image = image.Image
 		spec.Version = image.Version
 		spec.Digest = image.Digest
-		spec.Login = nil
+		spec.Login = nil // The user's login is not meant for the operator's image.
 	}
 	request.Executable.Spec = &spec
 
@@ -88,6 +88,7 @@ func unusedName(existing []document.Storage) string {
 }
 
 // fileStorage returns a storage resource that holds the one file at link.
+// A vos:// link is in the planner's own VOSpace, because package plannerapi has replaced any other by a web URL.
 func fileStorage(name, link string) document.Storage {
 	if strings.HasPrefix(link, vos.Scheme) {
 		node, _ := vos.Parse(link) // Read has checked the link.

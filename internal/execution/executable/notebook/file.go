@@ -12,7 +12,7 @@ import (
 const (
 	// Extension ends the name of a notebook's file.
 	Extension = ".ipynb"
-	// draftExtension is how the examples of the Execution Planner draft spell it.
+	// draftExtension is the extension that notebooks have in the examples of the Execution Planner draft.
 	draftExtension = ".jpnb"
 )
 
