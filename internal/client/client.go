@@ -1,6 +1,7 @@
 // Package client is the Go client of a planner's HTTP API.
 //
-// The command line uses it over the network. The portal and the flows use it inside the planner, through package inprocess.
+// The command line uses it over the network. The portal, pipes, stages and workflows use it inside the planner,
+// through package inprocess.
 package client
 
 import (
@@ -33,7 +34,7 @@ type Client struct {
 	// URL is the planner's base URL, with no slash at its end.
 	URL  string
 	HTTP *http.Client
-	// InProcess says that the calls cross no network, so a request may hold secrets whatever the URL is.
+	// InProcess says that the calls cross no network, so Plan may send a job's request that holds secrets whatever the URL is.
 	InProcess bool
 	// Authorization returns the Authorization header for a call. If it is nil, or returns "", the call has no such header.
 	Authorization func(context.Context) (string, error)

@@ -13,7 +13,7 @@ import (
 // ProblemError is a planner's refusal of a call.
 //
 // It is not a fault.Error, because callers need the whole problem document, with its HTTP status and its Offers.
-// The planner sends such offers when it refuses an accept because another job has taken the offer's slot.
+// Those are new offers, which the planner sends when it refuses to accept an offer because another job has taken that offer's slot.
 type ProblemError struct {
 	document.Problem
 	// RetryAfter is the reply's Retry-After header, if it had one.
@@ -30,7 +30,7 @@ func HasCode(err error, code fault.Code) bool {
 	return ok && problem.Code == code
 }
 
-// UnreachableError means that a planner gave no definite answer.
+// UnreachableError means that a planner gave no definite answer: no whole reply came, or the status was 429 or 5xx.
 //
 // Callers must tell this error from a refusal: another try may succeed, and the call may already have had its effect.
 type UnreachableError struct {

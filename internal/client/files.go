@@ -25,7 +25,7 @@ func (c *Client) fileClient() web.Client {
 		if !c.isOnPlanner(r.URL.String()) {
 			return nil
 		}
-		return retry.Final(c.authorize(r))
+		return retry.Final(c.authorize(r)) // Final returns nil for nil.
 	}
 	return web.Client{Transport: c.HTTP.Transport, Sign: sign}
 }
@@ -34,7 +34,7 @@ func (c *Client) isOnPlanner(address string) bool {
 	return strings.HasPrefix(address, c.URL+"/")
 }
 
-// VOSpace returns the client of the planner's VOSpace.
+// VOSpace returns the client of the planner's VOSpace. The first call makes that client, and must not run at the same time as another.
 func (c *Client) VOSpace() *vosclient.Client {
 	if c.space == nil {
 		c.space = vosclient.New(c.fileClient(), c.URL+document.VOSpaceRoot)

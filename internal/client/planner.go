@@ -22,7 +22,7 @@ func (c *Client) SignInMethods(ctx context.Context) (document.SignIn, error) {
 	return Read[document.SignIn](ctx, c, "/signin")
 }
 
-// Overview returns the state of the planner's pools, upstreams and services, with its load over the given number of hours.
+// Overview returns the state of the planner's pools, upstreams and services, with the load that is booked for the coming hours.
 // An upstream is another planner, to which this planner passes requests on.
 // If retryService is not empty, the planner first tries the upstream or service of that name again.
 func (c *Client) Overview(ctx context.Context, retryService string, hours int) (document.Overview, error) {

@@ -17,7 +17,7 @@ import (
 // Impersonator makes calls for users who have left work with the planner, such as a workflow.
 // The calls do not count against the users' rate limits.
 type Impersonator struct {
-	// Server has the planner's sign-in and its log.
+	// Server is used only for its SignIn, which says whether a user may still sign in, and for its Log.
 	Server *httpapi.Server
 	// Routes serves the API and the VOSpace.
 	Routes http.Handler
@@ -36,11 +36,11 @@ type UserClients struct {
 
 // For returns the clients that act as a user. It returns a final error if the operator has removed that user.
 func (i Impersonator) For(ctx context.Context, user identity.Identity) (UserClients, error) {
-	known, err := i.Server.SignIn.StillAccepts(ctx, user)
+	maySignIn, err := i.Server.SignIn.StillAccepts(ctx, user)
 	if err != nil {
 		return UserClients{}, err
 	}
-	if !known {
+	if !maySignIn {
 		return UserClients{}, retry.Final(errors.New("its owner can no longer sign in here"))
 	}
 

@@ -46,7 +46,7 @@ func (c Caller) Serve(w http.ResponseWriter, r *http.Request, route string) {
 		http.NotFound(w, r)
 		return
 	}
-	base, _ := url.Parse(c.BaseURL) // The API gave this URL, so it is valid.
+	base, _ := url.Parse(c.BaseURL) // This is the planner's own URL, so it is valid.
 
 	inner := r.Clone(httpapi.OnBehalf(r.Context(), c.User, c.BaseURL))
 	inner.URL = target

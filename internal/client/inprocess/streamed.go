@@ -28,13 +28,13 @@ func (c Caller) serveAndClose(w *streamWriter, r *http.Request, route string) {
 	defer func() {
 		cause := recover()
 		if cause == nil {
-			w.WriteHeader(http.StatusOK)
-			_ = w.pipe.Close() // Closing a pipe cannot fail.
+			w.WriteHeader(http.StatusOK) // This takes effect only if the handler has written no status.
+			_ = w.pipe.Close()           // Closing a pipe cannot fail.
 			return
 		}
 
 		if !isAbort(cause) {
-			// The URL is left out, because it can hold the key of a trigger or a transfer. The stack names the handler.
+			// The URL is left out, because it can hold the secret key of a trigger or a transfer. The stack names the handler.
 			c.Log.ErrorContext(r.Context(), "a call in the background panicked",
 				"method", r.Method, "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
 		}

@@ -24,7 +24,7 @@ type fileRecord struct {
 	Bytes   int64  `json:"bytes"`
 	Adler32 string `json:"adler32"`
 	MD5     string `json:"md5"`
-	// PFNs has the file's replicas. It is set only in a list of replicas.
+	// PFNs has the file's replicas, each under its URL. It is set only in a list of replicas.
 	PFNs map[string]replicaInfo `json:"pfns"`
 }
 
@@ -133,13 +133,13 @@ func (l *Location) joinListings(records, replicas []fileRecord) ([]transfer.File
 }
 
 // CheckAccess implements transfer.Lister. A name's only parent is its scope, so it checks that the scope exists.
-// If the spec names an element, it also checks that the element takes uploads.
+// If the spec names an element, it also checks that the element takes uploads. Rucio has no folders, so missingFolders is always 0.
 func (l *Location) CheckAccess(ctx context.Context) (missingFolders int, err error) {
 	reply, err := l.server.call(ctx, http.MethodGet, "/scopes/", nil)
 	if err != nil {
 		return 0, err
 	}
-	// Some versions of Rucio list names, and others list objects. The scope appears as a JSON string in both.
+	// Some versions of Rucio answer with a list of names, and others with a list of JSON objects. The scope is a JSON string in both.
 	quotedScope, _ := json.Marshal(l.spec.Scope) // A string always encodes.
 	if !bytes.Contains(reply, quotedScope) {
 		return 0, retry.Final(fmt.Errorf("there is no scope %s", fault.Quote(l.spec.Scope)))

@@ -24,8 +24,9 @@ import (
 
 // Location is the data that one DID names. It implements transfer.Source and Sink.
 type Location struct {
-	spec     document.StorageSpec
-	server   *serverClient
+	spec   document.StorageSpec
+	server *serverClient
+	// elements makes the calls to all storage elements.
 	elements web.Client
 
 	// datasetMutex guards datasetReady, which is true once the dataset and its rule are known to exist.

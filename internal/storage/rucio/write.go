@@ -32,8 +32,8 @@ func (*Location) MakeFolder(context.Context, string, bool) error {
 	return nil
 }
 
-// Put implements transfer.Sink. It registers the replica before it sends the bytes. So the element never holds bytes
-// that Rucio does not know about, and the bytes of another file are never overwritten.
+// Put implements transfer.Sink. It registers the replica before it sends the bytes, so the element never holds bytes
+// that Rucio does not know about. It refuses a name that Rucio knows with other content, so such a file is never overwritten.
 func (l *Location) Put(ctx context.Context, name string, body *transfer.Body) (href string, err error) {
 	sum, err := body.Sum(checksum.Adler32, 0, body.Size)
 	if err != nil {
@@ -137,7 +137,7 @@ type elementProtocol struct {
 	} `json:"domains"`
 }
 
-// uploadScheme returns the best of supportedSchemes over which the element takes uploads.
+// uploadScheme returns the first of supportedSchemes over which the element takes uploads.
 func (l *Location) uploadScheme(ctx context.Context) (string, error) {
 	reply, err := l.server.call(ctx, http.MethodGet, l.elementRoute()+"/protocols", nil)
 	if err != nil {

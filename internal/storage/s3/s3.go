@@ -79,7 +79,8 @@ func refuseRedirect(*http.Request, []*http.Request) error {
 	return http.ErrUseLastResponse
 }
 
-// key returns the key of the object with a name relative to the prefix. For an empty name, it returns the prefix itself.
+// key returns the key of the object with a name relative to the prefix. For an empty name, it returns what all those keys
+// start with: the path and a slash, or nothing for the whole bucket.
 func (p *Prefix) key(name string) *string {
 	return aws.String(strings.TrimPrefix(p.path+"/"+name, "/"))
 }

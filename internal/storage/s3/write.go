@@ -165,7 +165,7 @@ func (p *Prefix) Remove(ctx context.Context, name string) error {
 // is not empty, because the objects under it stay.
 func (p *Prefix) Prune(ctx context.Context, name string, _ int) error {
 	if name == "." {
-		return nil // Create makes no object for the location itself, or for the folders above it.
+		return nil // "." names the location or a folder above it, and Create makes no object for those.
 	}
 	return p.Remove(ctx, name+"/")
 }

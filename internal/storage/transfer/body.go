@@ -14,7 +14,7 @@ import (
 const (
 	// parallelParts is how many parts of one file are sent at the same time.
 	parallelParts = 4
-	// triesPerPart is how often one part is tried before the whole file fails.
+	// triesPerPart is how often one part is tried before InParts fails.
 	triesPerPart = 4
 )
 
@@ -32,7 +32,8 @@ type Body struct {
 	reported int64
 }
 
-// addProgress reports bytes as sent. It keeps the reported total between zero and Size, however often a part is sent.
+// addProgress reports bytes as sent, or takes them back if bytes is negative.
+// It keeps the reported total between zero and Size, however often a part is sent.
 func (b *Body) addProgress(bytes int64) {
 	b.mutex.Lock()
 	defer b.mutex.Unlock()

@@ -19,7 +19,7 @@ import (
 	"github.com/execplan/execplan/internal/base/retry"
 )
 
-// minVerifyTries is how often a file is fetched before a wrong size or checksum is final.
+// minVerifyTries is the number of the try from which a wrong size or checksum is final. Tries that failed for other reasons count too.
 // A file that has more replicas than this gets one try for each replica.
 const minVerifyTries = 3
 
@@ -82,7 +82,7 @@ type fileDownload struct {
 type fileVersion struct {
 	size int64
 	sum  checksum.Sum
-	tag  string
+	tag  string // It is the source's mark of the version; see Content.Tag.
 }
 
 func (d *fileDownload) run(ctx context.Context) error {
@@ -133,7 +133,7 @@ func (d *fileDownload) fetchWithRetries(ctx context.Context) error {
 	})
 }
 
-// resumable reports whether the next try can continue after the bytes so far.
+// resumable reports whether the next try can ask for only the rest of the file. If no bytes are left, it starts over instead.
 // Continuing is safe only if a tag or a checksum would reveal that the file has changed between the tries.
 func (d *fileDownload) resumable() bool {
 	changeWouldShow := d.expected.tag != "" || d.expected.sum.Known()

@@ -15,7 +15,7 @@ type Folder struct {
 	*os.Root
 	// Mode, if set, is the mode of new folders, whatever the umask. Files get the same mode without the execute bits.
 	Mode fs.FileMode
-	// MaxBytes, if set, is the most bytes that one download may write.
+	// MaxBytes, if set, is the most bytes that one call of Download may write, in all of its files.
 	MaxBytes *int64
 }
 
@@ -39,7 +39,8 @@ func (f Folder) makeFoldersFor(files []File) error {
 	return nil
 }
 
-// makeFolder makes a folder and its parents one by one, so that each gets f.Mode. made holds the folders to skip.
+// makeFolder makes a folder and its parents one by one, so that each gets f.Mode.
+// It skips the folders that are in made, and adds the others to made.
 func (f Folder) makeFolder(name string, made map[string]bool) error {
 	if made[name] {
 		return nil

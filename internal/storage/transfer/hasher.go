@@ -5,7 +5,7 @@ import (
 	"sync"
 )
 
-// buffer is large enough to need few system calls. When all workers are busy, their buffers take about 24 MiB in all.
+// buffer is large enough to need few system calls. When DefaultWorkers downloads are running, their buffers take about 24 MiB in all.
 type buffer [256 << 10]byte
 
 var bufferPool = sync.Pool{New: func() any { return new(buffer) }}

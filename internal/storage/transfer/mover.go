@@ -17,7 +17,7 @@ type Mover struct {
 	Workers int
 	// Tries is how often a call is made before it is given up. The count starts again when a try brings a download further.
 	Tries int
-	// Pause sets the scale of the pauses between tries. The pauses double after each failure, up to a hundred times Pause.
+	// Pause is about the length of the first pause between tries. The pauses are random, and double after each failure; see pauseAfter.
 	Pause time.Duration
 	// StallTimeout is how long a transfer may go without moving a byte.
 	StallTimeout time.Duration
@@ -29,7 +29,7 @@ type Mover struct {
 const DefaultWorkers = 16
 
 const (
-	// With these two defaults, a call is given up after about 25 seconds.
+	// With these two defaults, the pauses add up to between 8 and 25 seconds before a call is given up.
 	defaultTries = 9
 	defaultPause = 100 * time.Millisecond
 
@@ -81,7 +81,8 @@ func (m Mover) retryWhileAdvancing(ctx context.Context, call func(try int) (adva
 }
 
 // pauseAfter returns a random pause, so that workers that have failed together do not try again together.
-// It is between a quarter and three quarters of a limit, which is Pause doubled once for each failure.
+// It is between a quarter and three quarters of a limit, which is Pause doubled once for each failure,
+// and at most maxPauseFactor times Pause.
 func (m Mover) pauseAfter(failures int) time.Duration {
 	scale := cmp.Or(m.Pause, defaultPause)
 	limit := retry.Backoff{First: scale, Longest: maxPauseFactor * scale}.After(failures + 1)

@@ -30,8 +30,8 @@ const maxFailedFiles = 2 * DefaultWorkers
 
 // Upload stores files and folders from root in a sink. A folder must come before its content in files.
 //
-// Unlike Download, it continues after a failure, so that as much as possible is saved. It returns the files that were
-// stored, in their original order, and the first error.
+// Unlike Download, it continues after a failure, so that as much as possible is saved, until maxFailedFiles have failed.
+// It returns the files that were stored, in their original order and without the folders, and the first error.
 func (m Mover) Upload(ctx context.Context, root *os.Root, files []File, sink Sink) ([]Stored, error) {
 	upload := &treeUpload{mover: m, root: root, sink: sink, hasContent: map[string]bool{}}
 	for _, file := range files {
@@ -105,7 +105,7 @@ func (u *treeUpload) store(ctx context.Context, file File) (href string) {
 		return ""
 	}
 	if u.failedFiles.Load() >= maxFailedFiles {
-		return ""
+		return "" // The files that have failed record the error.
 	}
 
 	err := u.mover.Retry(ctx, func(ctx context.Context) error {

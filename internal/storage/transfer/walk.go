@@ -55,7 +55,7 @@ func readFolder(root *os.Root, name string) ([]fs.FileInfo, error) {
 	return entries, nil
 }
 
-// FileFromInfo converts what Walk has found to a File. ok is false for what cannot be stored: a link, a pipe or a device.
+// FileFromInfo converts what Walk has found to a File. ok is false for what cannot be stored, such as a link, a pipe or a device.
 func FileFromInfo(name string, info fs.FileInfo) (file File, ok bool) {
 	if info.IsDir() {
 		return File{Name: name, Folder: true}, true

@@ -201,7 +201,8 @@ func asFault(err error) error {
 	case len(expected) > 0:
 		return retry.Final(expected[0].New("%v", reply))
 	case reply.Status == http.StatusPreconditionFailed:
-		// The bytes were damaged on the way, so another try may succeed. Unlike err, reply is not marked as final.
+		// This status means that an upload's bytes did not match their checksum. They may have been damaged on the way,
+		// so another try may succeed. Unlike err, reply is not marked as final.
 		return reply
 	default:
 		return err

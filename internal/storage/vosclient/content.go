@@ -14,7 +14,7 @@ import (
 	"github.com/execplan/execplan/internal/storage/web"
 )
 
-// confirmTries is how often a node is read after an upload before the upload counts as failed.
+// confirmTries is how often the service is asked about a node after an upload, before the upload counts as failed.
 const confirmTries = 6
 
 // Open reads the bytes of a data node.

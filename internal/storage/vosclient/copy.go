@@ -14,7 +14,8 @@ import (
 	"github.com/execplan/execplan/internal/storage/web"
 )
 
-// Copier copies data nodes from one service to another, or within one service. It uses the first of these that works:
+// Copier copies data nodes from one service to another, or within one service. It uses the first of these ways that applies,
+// and falls back to the third if a service refuses one of the others:
 //
 //  1. Within one service, it asks the service to copy the node.
 //  2. Between two services, if the destination can fetch over HTTP, it asks the destination to pull the bytes from the source.
@@ -36,6 +37,7 @@ func (c *Copier) Copy(ctx context.Context, from, to vos.Path, progress *Progress
 		return nil
 	}
 
+	// An overrun is a try that used up its time and left nothing to continue from. Overruns are counted only if the count can be saved.
 	isOverrun := transfer.DeadlinePassed(ctx) && !hasAdvanced(before, *progress)
 	if isOverrun && progress.Save != nil {
 		progress.Overruns++
@@ -47,7 +49,7 @@ func (c *Copier) Copy(ctx context.Context, from, to vos.Path, progress *Progress
 // hasAdvanced reports whether a try has left something that the next try can continue from.
 func hasAdvanced(before, after Progress) bool {
 	if after.SentBytes == 0 {
-		// A job with no bytes sent is a pull, which the destination continues by itself. A relay aborts such a job.
+		// A job with no bytes sent is a pull, which the destination continues by itself. A relay that has sent nothing leaves no job.
 		return after.JobURL != ""
 	}
 	return after.SentBytes != before.SentBytes || after.JobURL != before.JobURL

@@ -54,7 +54,7 @@ func (c *Client) submit(ctx context.Context, endpoint string, request vos.Transf
 	if err != nil {
 		return jobURL, vos.Transfer{}, err
 	}
-	// The body is decoded wherever the redirect has led, but only the details are required to be a transfer document.
+	// If the redirect has led to the job and not to its details, the body need not be a transfer document, so the error is ignored.
 	err = vos.Decode(body, &details)
 	if err != nil && ledToDetails {
 		return jobURL, vos.Transfer{}, retry.Final(errors.New("the reply to a transfer is not that of a VOSpace"))
@@ -101,7 +101,7 @@ func (c *Client) awaitJob(ctx context.Context, jobURL string) error {
 
 // jobFault returns the fault of a job that has failed, or that has offered no endpoint. It never returns nil.
 func (c *Client) jobFault(ctx context.Context, jobURL string) error {
-	message := "it offers no transfer over HTTP"
+	message := "it offers no transfer over HTTP" // This is used if the service gives no reason.
 	body, _, err := c.web.Read(ctx, web.Call{URL: jobURL + "/error"})
 	if err == nil && len(body) > 0 {
 		message = strings.TrimSpace(string(body[:min(len(body), maxJobErrorBytes)]))

@@ -54,7 +54,8 @@ func (p *Progress) resetIfSourceChanged(source RelaySource) {
 	}
 }
 
-// saveIfLarge saves the progress, unless bytes is below checkpointBytes. So little work is not worth a write.
+// saveIfLarge saves the progress, unless bytes is below checkpointBytes. bytes is how much would have to be moved or read again
+// if the progress were lost.
 func (p *Progress) saveIfLarge(bytes int64) error {
 	if p.Save == nil || bytes < checkpointBytes {
 		return nil

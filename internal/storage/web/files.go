@@ -68,7 +68,7 @@ func (f Files) describe(ctx context.Context, webFile document.WebFile) (transfer
 }
 
 // fetchSize returns the size of the file at a URL. It tries HEAD first, and asks for the first byte with GET if HEAD gives no size.
-// A server may refuse HEAD, for example because a signed URL is valid only for GET.
+// A length of 0 counts as no size. A server may refuse HEAD, for example because a signed URL is valid only for GET.
 func (f Files) fetchSize(ctx context.Context, address string) (int64, error) {
 	response, err := f.client.Do(ctx, Call{Method: http.MethodHead, URL: address})
 	if err != nil && StatusOf(err) == 0 {

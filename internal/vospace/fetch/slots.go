@@ -20,14 +20,14 @@ func (s *slots) takeIfFree(id, owner string) bool {
 	s.mutex.Lock()
 	defer s.mutex.Unlock()
 
-	ownersSlots := 0
+	heldByOwner := 0
 	for _, holder := range s.owners {
 		if holder == owner {
-			ownersSlots++
+			heldByOwner++
 		}
 	}
 	_, hasSlot := s.owners[id]
-	if hasSlot || len(s.owners) >= maxDownloads || ownersSlots >= maxDownloadsPerUser {
+	if hasSlot || len(s.owners) >= maxDownloads || heldByOwner >= maxDownloadsPerUser {
 		return false
 	}
 	s.add(id, owner)

@@ -108,7 +108,7 @@ func (d *deletion) pruneFolders(ctx context.Context, names []string, parentFolde
 }
 
 // selectForDeletion returns the files and the folders that the job has made, and that nobody has touched since.
-// Each folder comes before the folder that holds it.
+// They include the job's files that are in unfinished, whose upload never ended. Each folder comes before the folder that holds it.
 func selectForDeletion(made []agentmsg.CreatedEntry, present []transfer.File, unfinished []string) (files, folders []string) {
 	madeByName := map[string]agentmsg.CreatedEntry{}
 	for _, entry := range made {
@@ -157,6 +157,6 @@ func isUnchanged(made agentmsg.CreatedEntry, present transfer.File) bool {
 	case made.Tag != "" && present.Tag != "":
 		return made.Tag == present.Tag
 	default:
-		return present.Size == made.Size || present.Size <= 0 // An upload that failed may leave the file empty.
+		return present.Size == made.Size || present.Size <= 0 // An upload that failed may leave a size of 0, or an unknown size.
 	}
 }

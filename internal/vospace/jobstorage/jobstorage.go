@@ -32,7 +32,7 @@ func (s Service) Used(ctx context.Context, owner string) (int64, error) {
 }
 
 // Rebook returns the changes that adjust the owner's VOSpace usage when a job's record changes from old to next.
-// For a new job, old is the zero Job, and the changes also make the job's folders.
+// For a new job, old is the zero Job, and the changes also make the folders that the planner has chosen for the job's storage.
 //
 // It reads from database and not from Space.Store, because database may hold writes that are not committed yet.
 func (s Service) Rebook(ctx context.Context, database store.Store, old, next job.Job) ([]store.Change, error) {

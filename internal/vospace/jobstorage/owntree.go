@@ -79,7 +79,7 @@ func classify(err error) error {
 }
 
 // storeError is a failure of the planner's own store. Its message hides the cause, which is not for users to read.
-// Survey must tell it from other errors: such a failure fails the whole survey, and is not a reason to refuse the request.
+// Survey must tell it from other errors: Survey returns such a failure as its own error, and does not blame the user's location.
 type storeError struct {
 	cause error
 }

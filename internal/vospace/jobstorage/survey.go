@@ -105,6 +105,7 @@ func hasLocation(storage document.Storage) bool {
 	if storage.PlannerChoosesLocation() {
 		return false
 	}
+	// Persistent storage at another endpoint is not inspected, because package planner refuses it.
 	return storage.Type != document.PersistentStorage || storage.InLocalVOSpace()
 }
 
@@ -189,8 +190,8 @@ type badNotebookError struct {
 // checkNotebookFile checks that a location is one file. If that file is the notebook itself and is on the web, it also checks
 // how the file starts. The rest of the content, and all content of a notebook in the planner's own VOSpace, is checked only by the job.
 func checkNotebookFile(ctx context.Context, location transfer.Lister, storageName string, files []transfer.File) error {
-	opener, onTheWeb := location.(transfer.Opener) // A location in the planner's own VOSpace is not an Opener here.
-	isOneFile := len(files) == 1 && (onTheWeb || files[0].SingleFile)
+	opener, onTheWeb := location.(transfer.Opener)                    // A location in the planner's own VOSpace is not an Opener here.
+	isOneFile := len(files) == 1 && (onTheWeb || files[0].SingleFile) // A listing of URLs never sets SingleFile.
 	if !isOneFile {
 		return badNotebookError{errors.New("it is a folder, and not a file")}
 	}

@@ -11,7 +11,7 @@ import (
 )
 
 // On AWS, a client sends an upload's bytes straight to the bucket, with signed URLs. Nobody tells the planner when
-// they have arrived. So whoever reads the node or the transfer first polls the bucket, and a background task polls the bucket too.
+// they have arrived. So each read of the node or of the transfer begins by polling the bucket. A background task polls it too.
 
 // These limits apply to an upload in parts. The URLs of maxParts parts still fit in one reply.
 const (
@@ -64,7 +64,7 @@ func (s *Space) UploadURLs(ctx context.Context, upload Transfer) ([]UploadURL, e
 }
 
 // partSizes returns the sizes of an upload's parts, or nil if it goes in one piece.
-// Only a large upload that has announced both its size and its MD5 goes in parts.
+// Only a large upload that has announced both its size and its MD5 goes in parts. S3 gives no MD5 for a blob that is made of parts.
 func (tr Transfer) partSizes() []int64 {
 	if tr.Kind != Upload || tr.Size == nil || tr.MD5 == "" || *tr.Size <= minPartBytes {
 		return nil
@@ -107,6 +107,7 @@ func (s *Space) pollBucket(ctx context.Context, id string) (ended bool, err erro
 	}
 
 	if upload.MultipartID != "" {
+		// While a part is missing, JoinParts does nothing, and Stat then finds no blob.
 		if err := bucket.JoinParts(ctx, blobName(id), upload.MultipartID, len(upload.partSizes())); err != nil {
 			return false, fmt.Errorf("join the parts of upload %s: %w", id, err)
 		}
@@ -153,7 +154,7 @@ func (s *Space) dropUnjoinedParts(ctx context.Context, id string) error {
 
 	upload, err := s.LoadTransfer(ctx, id)
 	if errors.Is(err, vos.NodeNotFound) {
-		// The transfer has expired, or the blob never had a transfer.
+		// Every blob comes from an upload, but that upload's record is forgotten after transferRetention, and its MultipartID with it.
 		return nil
 	}
 	if err != nil {

@@ -75,7 +75,7 @@ func (s *Space) Delete(ctx context.Context, user User, path vos.Path) error {
 // Prune removes a node if it is an empty container. It leaves any other node as it is.
 func (s *Space) Prune(ctx context.Context, user User, path vos.Path) error {
 	return s.update(ctx, func(t *txn) error {
-		t.lockAllStripes(user.Owner)
+		t.lockAllStripes(user.Owner) // This keeps anyone from adding a child between the check and the deletion.
 		loc, err := t.findChangeable(user, path)
 		if err != nil {
 			return err
@@ -92,7 +92,7 @@ func (s *Space) Prune(ctx context.Context, user User, path vos.Path) error {
 	})
 }
 
-// unlink takes the locks for deleting a node, and discards it.
+// unlink finds a node and discards it. It locks the stripes that a deletion needs; see stripeCount.
 func (t *txn) unlink(user User, path vos.Path) error {
 	usage := t.lockStripe(user.Owner, path.Name())
 	loc, err := t.findChangeable(user, path)

@@ -12,7 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// content is the record of a blob that nodes use. A content has the same ID as the upload that brought the blob.
+// content is the record of a blob that nodes use. Its ID, which a node has as ContentID, is that of the upload that brought the blob.
 type content struct {
 	Size int64 `json:"size"`
 	// Uses counts the nodes that have this blob. A copy of a node shares its blob.
@@ -54,7 +54,7 @@ func (t *txn) countContentUse(id string, delta int) (ok bool) {
 }
 
 // removeUnusedBlob removes the blob of an upload that has ended, unless a node uses the blob.
-// It also removes a blob that is in use, if the blob has grown past the size for which its owner is charged.
+// It also removes a blob that is in use, if the blob has grown past the size for which its owner is charged; see blobHasGrown.
 func (s *Space) removeUnusedBlob(ctx context.Context, id string) error {
 	var record content
 	err := s.view(ctx, func(t *txn) error {

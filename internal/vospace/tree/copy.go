@@ -174,7 +174,7 @@ func (t *txn) finishCopy(transfer *Transfer) error {
 }
 
 // sourceWasDeleted reports whether the copied container was deleted meanwhile, so that the copy may be incomplete.
-// A container that was only moved or changed does not count.
+// A container that was only moved, or only changed, does not count. One that was moved and has also lost its first child does.
 //
 // The children of a deleted container are removed in order. So while the first child exists, the copy has missed nothing.
 // If the child is gone but the same container is still at its path, then only that child was deleted.

@@ -24,7 +24,7 @@ func (t *txn) locate(user User, path vos.Path) (location, error) {
 		return location{}, err
 	}
 
-	// The area itself is not stored. Its ID is made from the owner's name.
+	// The root and the area are not stored, so their locations have no key. The area's ID is made from the owner's name.
 	loc := location{path: path, node: Node{Type: vos.ContainerNode, ID: "~" + user.Owner}, exists: true}
 	for depth := 1; depth < len(path); depth++ {
 		parent := path[:depth]

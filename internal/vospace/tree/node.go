@@ -17,10 +17,10 @@ type Node struct {
 	// Target is where a link leads.
 	Target string `json:"target,omitempty"`
 
-	// ContentID names the blob of a data node. It may be empty if the node has no bytes.
+	// ContentID names the blob of a data node. It is empty until an upload has given the node a blob.
 	ContentID string `json:"content,omitempty"`
 	Size      int64  `json:"size,omitempty"`
-	MD5       string `json:"md5,omitempty"`
+	MD5       string `json:"md5,omitempty"` // MD5 is in hexadecimal, and is empty if it is not known.
 	// UploadID is the ID of the transfer that is bringing new bytes to the node, if there is one.
 	UploadID string `json:"upload,omitempty"`
 	// Placeholder says that the node was made for that upload, and has never had any bytes.

@@ -15,7 +15,7 @@ import (
 // After a failure to read body, and after a mismatch with wantSum, the client can send the bytes again.
 func (s *Space) Receive(ctx context.Context, upload Transfer, body io.Reader, size int64, wantSum checksum.Sum) (checksum.Sum, error) {
 	s.receiveLocks.Lock(upload.ID)
-	defer func() { _ = s.receiveLocks.Unlock(upload.ID) }() // It fails only for a lock that is not held.
+	defer func() { _ = s.receiveLocks.Unlock(upload.ID) }() // Unlock fails only for a lock that is not held.
 
 	maxBytes, err := s.maxUploadBytes(ctx, upload.ID)
 	if err != nil {

@@ -16,7 +16,7 @@ type task struct {
 	Kind taskKind `json:"kind"`
 	// ID is a container's ID for emptyContainerTask, and a transfer's ID for the other kinds.
 	ID string `json:"id"`
-	// Owner is the user whose container is emptied.
+	// Owner is set only for emptyContainerTask. It is the user whose container is emptied.
 	Owner string `json:"owner,omitempty"`
 }
 
@@ -27,7 +27,7 @@ const (
 	emptyContainerTask taskKind = "empty"
 	// removeBlobTask removes an upload's blob, unless a node uses it.
 	removeBlobTask taskKind = "collect"
-	// checkUploadTask finds out what has become of an upload.
+	// checkUploadTask ends an upload that is complete, has expired or has lost its node; see checkUpload.
 	checkUploadTask taskKind = "check"
 	// copyTask continues a copy.
 	copyTask taskKind = "copy"
@@ -106,7 +106,8 @@ func (s *Space) handleEmptyContainer(ctx context.Context, owner, containerID str
 	return s.doneOrAgainNow(isEmpty), added, err
 }
 
-// maxItemsPerDiscard is an upper bound on the items that discarding one node adds to a write.
+// maxItemsPerDiscard is an upper bound on the items that discarding one node adds to a write:
+// the node, the record of its blob, and three tasks.
 const maxItemsPerDiscard = 5
 
 // discardChildren discards as many of a container's children as fit in one write, and reports whether no child is left.
@@ -144,6 +145,7 @@ func (s *Space) handleCheckUpload(ctx context.Context, id string) (background.Re
 		if !expired && (running || s.hasBucket()) {
 			result = background.AgainAt(t.nextUploadCheck(upload))
 		} else {
+			// An upload that is still running here has expired since checkUpload looked at it. The next check fails it.
 			result = s.doneOrAgainNow(!running)
 		}
 		return nil

@@ -46,7 +46,8 @@ const (
 type Request struct {
 	Kind Kind `json:"kind"`
 	// Target is the node to transfer, and Destination is where a move or a copy puts it.
-	// When the transfer starts, the path of the node that it makes or reads is replaced by its resolved form.
+	// When the transfer starts, one of them is replaced by the path at which the node really is: the Target of an upload
+	// or a download, and the Destination of a move or a copy.
 	Target      vos.Path `json:"target"`
 	Destination vos.Path `json:"destination,omitempty"`
 	// Protocols lists the protocols that the client asked for and that the service supports.
@@ -77,7 +78,8 @@ type Transfer struct {
 	Started time.Time `json:"started,omitzero"`
 	Ended   time.Time `json:"ended,omitzero"`
 
-	// NodeKey is the key of an upload's node. Unlike a path, it stays the same when a container above the node moves.
+	// NodeKey is the key of an upload's node, so its Sort is the node's name.
+	// Unlike a path, the key stays the same when a container above the node moves.
 	NodeKey store.Key `json:"node,omitzero"`
 	// ReservedBytes is how much of the quota a running upload has reserved.
 	ReservedBytes int64 `json:"held,omitempty"`
@@ -91,7 +93,7 @@ type Transfer struct {
 	FirstChild store.Key `json:"first,omitzero"`
 }
 
-// Destruction returns the earliest time at which the transfer is forgotten.
+// Destruction returns when the transfer is forgotten, unless it is still Executing then. The name is UWS's.
 func (tr Transfer) Destruction() time.Time {
 	return tr.Created.Add(transferRetention)
 }

@@ -67,6 +67,7 @@ func (s *Space) Now() time.Time {
 
 // User is someone who uses the space.
 type User struct {
+	// Owner is the user's name, as the records of jobs and transfers have it.
 	Owner string
 	// Quota is how many bytes the user's area may take.
 	Quota int64
@@ -106,7 +107,7 @@ func (u User) mayReach(path vos.Path) bool {
 	}
 	for _, allowed := range u.AllowedPaths {
 		if len(allowed) == 0 {
-			continue
+			continue // The root in AllowedPaths allows nothing.
 		}
 		// The first name of each path is left out, because an allowed path may call the area by an alias.
 		if path[1:].Within(allowed[1:]) || allowed[1:].Within(path[1:]) {

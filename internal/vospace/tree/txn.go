@@ -11,7 +11,7 @@ import (
 )
 
 // txn is a transaction: it gathers the changes for one atomic write. It reads each item once, sees its own changes,
-// and writes each item on the condition that it still has the version that was read.
+// and writes each changed item on the condition that it still has the version that was read. An item that is only read is not checked.
 //
 // A failure to read is kept in err, and the item then looks missing. So the code that uses a txn need not check
 // after each read. view and commit return err in place of whatever that code has concluded.
@@ -54,7 +54,8 @@ func (s *Space) commit(ctx context.Context, change func(*txn) error) (dueTasks [
 	return dueTasks, err
 }
 
-// update is like commit, but it also spends a short time on the tasks that the write has added.
+// update is like commit, but it then runs the new tasks that are due, for about inlineTimeLimit at most.
+// A process that has no Blobs leaves them to the sweep.
 func (s *Space) update(ctx context.Context, change func(*txn) error) error {
 	dueTasks, err := s.commit(ctx, change)
 	if err != nil {
@@ -158,7 +159,7 @@ func (t *txn) setItem(item store.Item) {
 	}
 }
 
-// changes returns the transaction's write. Deleting an item that was never stored needs no change.
+// changes returns what the transaction must write to the store. Deleting an item that was never stored needs no change.
 func (t *txn) changes() []store.Change {
 	var changes []store.Change
 	for _, key := range t.changed {

@@ -29,7 +29,7 @@ func (t *txn) beginUpload(user User, upload *Transfer) error {
 	}
 
 	// An earlier upload to the node is ended, because it is most likely a failed try that the new upload repeats.
-	earlier, err := t.transfer(loc.node.UploadID)
+	earlier, err := t.transfer(loc.node.UploadID) // An error only means that there is no such upload.
 	if err == nil && earlier.Phase == Executing {
 		t.undoUpload(&earlier)
 		t.endTransfer(&earlier, Failed, vos.TransferFailed.New("another upload to the node took its place"))

@@ -33,7 +33,8 @@ func stripeKey(owner string, index int) store.Key {
 	return store.Key{Partition: UsagePrefix + owner + "/" + strconv.Itoa(index), Sort: soleSortKey}
 }
 
-// lockStripe locks the stripe that a name hashes to.
+// lockStripe locks the stripe that a name hashes to. name is the last name in the path of the node that changes.
+// Work on nodes that are not linked into the tree may use any stripe, and passes the ID of its transfer or its container.
 func (t *txn) lockStripe(owner, name string) usageStripe {
 	index := int(crc32.ChecksumIEEE([]byte(name)) % stripeCount)
 	stripe := usageStripe{txn: t, owner: owner, key: stripeKey(owner, index)}

@@ -20,7 +20,7 @@ func (s *Service) getFile(c *httpapi.Call, who caller) error {
 	return s.sendContent(c, node)
 }
 
-// sendBytes serves the endpoint of a download.
+// sendBytes serves the endpoint of a download. A download is Completed as soon as it has started, before any bytes are sent.
 func (s *Service) sendBytes(c *httpapi.Call, _ caller) error {
 	transfer, err := s.transferOfEndpoint(c)
 	if err != nil {

@@ -32,6 +32,7 @@ func newNode(doc vos.Node) (tree.Node, error) {
 	node := tree.Node{Type: doc.Type, Properties: map[string]string{}}
 	switch doc.Type {
 	case vos.DataNode, vos.UnstructuredDataNode, vos.ContainerNode:
+		// The node gets the type that was asked for.
 	case "", vos.PlainNode:
 		// The document names no type, or only the base type of all nodes. The service then makes a file.
 		node.Type = vos.DataNode

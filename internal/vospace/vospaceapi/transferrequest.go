@@ -14,8 +14,8 @@ import (
 )
 
 const (
-	// maxFileTiB is the largest object that a bucket can take in the number of parts that we allow an upload.
-	// Package tree allows 1000 parts, and S3 allows 5 GiB in each.
+	// maxFileTiB limits the size that an upload may announce. It is what a bucket can take, rounded down:
+	// package tree allows 1000 parts, and S3 allows 5 GiB in each.
 	maxFileTiB   = 4
 	maxFileBytes = maxFileTiB << 40
 	// maxSourceURLBytes limits the URL that a pullToVoSpace fetches.
@@ -108,7 +108,7 @@ func fillByteTransfer(request *tree.Request, doc vos.Transfer, supported []strin
 	return fillSizeAndMD5(request, doc.Params)
 }
 
-// fillSizeAndMD5 reads what an upload says about its file in advance.
+// fillSizeAndMD5 reads the size and the MD5 that a transfer announces for its file, if it does. Only an upload uses them.
 func fillSizeAndMD5(request *tree.Request, params []vos.Property) error {
 	if text := vos.PropertyValue(params, vos.Length); text != "" {
 		size, err := strconv.ParseInt(text, 10, 64)

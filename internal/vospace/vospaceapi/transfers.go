@@ -101,7 +101,7 @@ func (s *Service) startSyncTransfer(c *httpapi.Call, who caller, doc vos.Transfe
 		return tree.Transfer{}, vos.OperationNotSupported.New(
 			"a move, a copy or a %s is a job; post it to %s/transfers", vos.PullToVOSpace, who.rootURL)
 	}
-	// This route also takes GET. Any web page can make a browser send a GET, and the usual check of the origin lets a GET through.
+	// This route also takes GET. Any web page can make a browser send a GET, and httpapi's cross-site check lets a GET through.
 	if request.Kind == tree.Upload && c.FromOtherSite() {
 		return tree.Transfer{}, vos.PermissionDenied.New("this service takes no uploads from the pages of other sites")
 	}
@@ -145,7 +145,7 @@ func (s *Service) createJob(c *httpapi.Call, who caller, request tree.Request, p
 	return c.SeeOther(who.transferURL(transfer.ID))
 }
 
-// findTransfer returns the transfer that the URL names. If it is a fetch that ends within a moment, it returns the ended transfer.
+// findTransfer returns the transfer that the URL names. It waits a moment for a running pullToVoSpace to end; see ensureFetch.
 func (s *Service) findTransfer(c *httpapi.Call, who caller) (tree.Transfer, error) {
 	transfer, err := s.Space.Transfer(c.Context(), who.user, c.Request.PathValue("id"))
 	if err != nil {

@@ -23,8 +23,8 @@ func (s *Service) viaUWS(method func(uwsroutes.Binding, *httpapi.Call) error) ha
 	return func(c *httpapi.Call, who caller) error { return method(s.uwsBinding(who), c) }
 }
 
-// setPhase runs or aborts a transfer. It reads the form itself, because it must ignore all parameters but PHASE,
-// and the UWS binding does not ignore them.
+// setPhase runs or aborts a transfer. It ignores all parameters but PHASE. So it reads the form itself, and does not leave
+// that to the UWS binding, which refuses unknown parameters and reads others that a transfer does not have.
 func (s *Service) setPhase(c *httpapi.Call, who caller) error {
 	_, params, err := readTransferOrForm(c)
 	if err != nil {

@@ -24,7 +24,7 @@ type Service struct {
 	Space *tree.Space
 	// Authority is the part of a node's URI that names this service, as in vos://AUTHORITY/vera/a.fits.
 	Authority string
-	// MaxListingBytes is the size at which the listing of a container is cut.
+	// MaxListingBytes limits the XML of the children in one listing of a container. The children that do not fit are left out.
 	MaxListingBytes int
 	// Fetcher carries out pullToVoSpace transfers, in which the service itself downloads a file from the web.
 	// It is nil in a home where no work can go on between calls, as on AWS.
@@ -53,7 +53,7 @@ const (
 	usersAndAgents audience = true
 )
 
-// operation is one route, before it is given to users or to agents.
+// operation describes one call of the service. It becomes a route for users and, if its audience allows, a route for agents.
 type operation struct {
 	method   string
 	path     string
@@ -67,7 +67,7 @@ const (
 	nodePattern     = "/nodes/{path...}"
 	transferPattern = "/transfers/{id}"
 	// bytesPattern is the endpoint of a transfer. The secret key in it takes the place of a sign-in.
-	// The name is not read; see bytesURL.
+	// The handlers ignore {name}; bytesURL says why it is there.
 	bytesPattern = "/bytes/{id}/{key}/{name}"
 )
 
