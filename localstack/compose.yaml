@@ -9,7 +9,7 @@ services:
       GATEWAY_LISTEN: 127.0.0.1:4566
       LAMBDA_DOCKER_NETWORK: host
       LOCALSTACK_AUTH_TOKEN: ${LOCALSTACK_AUTH_TOKEN:-}
-      DISABLE_EVENTS: "1"
-      DNS_ADDRESS: "0"
+      DISABLE_EVENTS: "1" # LocalStack sends no usage statistics.
+      DNS_ADDRESS: "0" # LocalStack starts no DNS server.
     volumes:
       - /var/run/docker.sock:/var/run/docker.sock

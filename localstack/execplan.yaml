@@ -3,7 +3,7 @@
 name: execplan-emulated
 aws:
   stack: emulated
-  api: rest # the one kind that LocalStack's free plan has
+  api: rest # the only kind of API Gateway that LocalStack's free plan has
   anonymous: true
   zones: 3
 allownet: 127.0.0.0/8 # for a registry on this machine

@@ -33,6 +33,7 @@ type Account struct {
 	server       *httptest.Server
 	stopEmulator func()
 
+	// mutex guards interceptEvent, which InterceptEvents sets.
 	mutex          sync.Mutex
 	interceptEvent func(deliver func())
 }

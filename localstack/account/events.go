@@ -14,8 +14,8 @@ import (
 
 const deliveryTimeout = time.Minute
 
-// InterceptEvents passes each event of the stand-in to intercept, which may call deliver late, many times or never.
-// With nil, each event is delivered once.
+// InterceptEvents has intercept called for each event of the stand-in. Its argument, deliver, sends that event to the stack's functions.
+// intercept may call deliver late, many times or never. If intercept is nil, each event is delivered once.
 func (a *Account) InterceptEvents(intercept func(deliver func())) {
 	a.mutex.Lock()
 	defer a.mutex.Unlock()

@@ -1,4 +1,4 @@
-// Command deploy deploys the stack to an emulator, and serves its ECS and EC2 until it is interrupted.
+// Command deploy deploys the stack to an emulator, and serves the stand-in for ECS and EC2 until it is interrupted.
 // Run it from the top of the checkout, as "make local-deploy" does.
 package main
 

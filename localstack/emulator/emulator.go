@@ -31,7 +31,7 @@ const (
 	serverPollInterval = 50 * time.Millisecond
 )
 
-// ClientConfig returns the SDK's configuration for calling an emulator. Its keys are valid nowhere else.
+// ClientConfig returns the SDK's configuration for calling an emulator. Its access keys are made up, so the real AWS would refuse them.
 func ClientConfig(endpoint string) aws.Config {
 	return aws.Config{
 		Region:       standin.Region,

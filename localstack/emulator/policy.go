@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// Permission is a permission that IAM is asked for: one action on one resource.
+// Permission is what a call needs from IAM, AWS's service for access rights: one action on one resource.
 type Permission struct {
 	Action   string
 	Resource string
@@ -48,8 +48,8 @@ func (t *Template) Statements(role string) []Statement {
 	return statements
 }
 
-// Allows reports whether the template gives a role a permission. The emulators do not check permissions.
-// It knows only the parts of the policy language that the stack uses. A statement that uses any other part allows nothing.
+// Allows reports whether the template gives a role a permission. Tests need this, because the emulators check no permissions.
+// Allows knows only the parts of the policy language that the stack uses. A statement that uses any other part allows nothing.
 func (t *Template) Allows(role string, need Permission) bool {
 	for _, statement := range t.Statements(role) {
 		if statement.allows(need) {

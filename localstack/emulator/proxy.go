@@ -30,6 +30,7 @@ type Proxy struct {
 
 // Call is a call that one of the planner's functions made to AWS.
 type Call struct {
+	// Function is the Lambda function that made the call, and Service is the service that it called, such as "ecs".
 	Function string
 	Service  string
 	// Operation is empty for a service such as S3, where the method and the URL say what the operation is.
@@ -51,7 +52,7 @@ const (
 	ReplyLost
 	// Doubled makes the call twice.
 	Doubled
-	// Dropped replies with success, but does not make the call. It suits only calls whose reply is not read.
+	// Dropped replies with success, but does not make the call. The reply is an empty JSON object, so the caller must need nothing from it.
 	Dropped
 )
 
@@ -62,7 +63,7 @@ func NewProxy(emulator *url.URL, standIn *standin.AWS) *Proxy {
 	return &Proxy{StandIn: standIn, emulator: outbound.WrapReverseProxy(reverseProxy)}
 }
 
-// InjectFaults sets the function that chooses the fault of each call. chooseFault is never called concurrently. Nil stops the faults.
+// InjectFaults sets the function that chooses the fault of each call. chooseFault is never called concurrently. Pass nil for no faults.
 func (p *Proxy) InjectFaults(chooseFault func(Call) Fault) {
 	p.mutex.Lock()
 	defer p.mutex.Unlock()
@@ -143,7 +144,7 @@ func (p *Proxy) record(call Call) Fault {
 	return p.chooseFault(call)
 }
 
-// forward sends a copy of a request, whose body has been read into call, to whatever serves it.
+// forward sends a copy of a request to the stand-in or to the emulator. The body comes from call, because readCall has used up r.Body.
 func (p *Proxy) forward(w http.ResponseWriter, r *http.Request, call Call) {
 	request := r.Clone(r.Context())
 	request.Body = io.NopCloser(bytes.NewReader(call.Body))

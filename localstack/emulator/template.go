@@ -16,7 +16,7 @@ import (
 type Template struct {
 	// Resources has the resources by their logical IDs.
 	Resources map[string]Resource
-	// Physical maps logical IDs to the IDs of the deployed resources. A logical ID that is missing stands for itself.
+	// Physical maps logical IDs to the IDs of the deployed resources. If a logical ID has no entry, it is used as the physical ID.
 	Physical map[string]string `json:"-"`
 }
 
@@ -74,7 +74,7 @@ func (t *Template) ref(logicalID string) string {
 }
 
 // getAtt is CloudFormation's function Fn::GetAtt, which gives an attribute of a resource.
-// It knows only ARNs, and gives the resource's ID for any other attribute.
+// It knows only ARNs, and gives the resource's physical ID for any other attribute.
 func (t *Template) getAtt(logicalID, attribute string) string {
 	id := t.ref(logicalID)
 	if attribute != "Arn" {
@@ -149,7 +149,7 @@ func (t *Template) callIntrinsic(function string, argument any) (result any, kno
 	return nil, false
 }
 
-// stringList reads a value that is either one string or a list of strings.
+// stringList returns the items of a list as strings. Any other value, even nil, is printed, and becomes a list of one string.
 func stringList(value any) []string {
 	switch value := value.(type) {
 	case []string:

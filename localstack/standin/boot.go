@@ -16,7 +16,7 @@ import (
 const BadFPGAImage = "agfi-00000000000000bad"
 
 // FPGAImageFile is where a container finds the name of the image in its first FPGA.
-// Only the stand-in has this file. It gives the FPGA in slot N the PCI address 0000:34:0N.0.
+// A real instance has no such file. The stand-in gives the FPGA in slot N the PCI address 0000:34:0N.0.
 const FPGAImageFile = "/sys/bus/pci/devices/0000:34:00.0/image"
 
 // realCommands are the only real programs that a boot script can run. They are harmless.
@@ -28,6 +28,7 @@ var stubCommands = map[string]string{
 	"systemctl": "",
 	"iptables":  "",
 	// The script calls "mount --bind SOURCE TARGET". A copy takes the place of the mount.
+	// SOURCE ends in a slash, so the added dot makes cp copy the folder's contents.
 	"mount": `cp -R "$2". "$3"`,
 	// The arguments are "-S SLOT -I IMAGE". The stub fails for BadFPGAImage or an empty slot, and otherwise writes the image's name.
 	"fpga-load-local-image": `[ "$4" != ` + BadFPGAImage + ` ] && [ -e "$ROOT/sys/bus/pci/devices/0000:34:0$2.0" ] &&
@@ -46,7 +47,8 @@ type bootResult struct {
 	// powerOffAt is the time at which a service that the script started will power the instance off.
 	// It is zero if there is no such service.
 	powerOffAt time.Time
-	// cluster and gpus are what the ECS agent would register. That is AWS's program which joins an instance to a cluster.
+	// cluster is the cluster that the instance will join, and gpus is how many GPUs it will offer there.
+	// On AWS the ECS agent, a program on each instance, does the joining.
 	cluster string
 	gpus    int
 }

@@ -83,7 +83,7 @@ func listParameter(form url.Values, pattern string) []string {
 	return values
 }
 
-// RequestedTags returns the tags in the form of a RunInstances call, by the type of resource that they are for.
+// RequestedTags returns the tags that a RunInstances call asks for, by the type of resource, such as "instance" or "volume".
 func RequestedTags(form url.Values) map[string]map[string]string {
 	tagsByType := map[string]map[string]string{}
 	for i, resourceType := range listParameter(form, "TagSpecification.%d.ResourceType") {
@@ -112,6 +112,7 @@ func (a *AWS) runInstances(form url.Values) (any, *errorReply) {
 	}
 
 	// As on EC2, a client token counts within one zone. In another zone, the same token launches another instance.
+	// A stack has one subnet in each zone, so the subnet stands for the zone.
 	tokenKey := "ec2/" + inst.subnet + "/" + form.Get("ClientToken")
 	if earlier, repeated := a.resultsByToken[tokenKey]; repeated {
 		if earlier.parameters != form.Encode() {
@@ -149,7 +150,7 @@ func (a *AWS) vCPUsInUse(family string) float64 {
 	return vCPUs
 }
 
-// newInstance checks the form of a RunInstances call, and returns the instance that it asks for.
+// newInstance checks the parameters of a RunInstances call, and returns the instance that it asks for.
 func (a *AWS) newInstance(form url.Values) (*instance, *errorReply) {
 	script, err := base64.StdEncoding.DecodeString(form.Get("UserData"))
 	if err != nil {

@@ -94,7 +94,8 @@ func (a *AWS) visibleTasks(cluster string) (map[string]*task, *errorReply) {
 	return tasks, nil
 }
 
-// listTasks returns very short pages, so that a test fails if the caller reads only the first.
+// listTasks leaves out the tasks that are stopping or have stopped, as ECS does by default.
+// It returns very short pages, so that a test fails if the caller reads only the first.
 // The token of the next page is the last ARN of this page.
 func (a *AWS) listTasks(in *listTasksInput, _ []byte) (object, *errorReply) {
 	const pageSize = 2
@@ -159,6 +160,7 @@ func (a *AWS) stopTask(in *stopTaskInput, _ []byte) (object, *errorReply) {
 	return object{"task": t.describe()}, nil
 }
 
+// instanceQuery matches the only expression of ECS's query language that the stand-in reads, and captures the instance's ID.
 var instanceQuery = regexp.MustCompile(`^ec2InstanceId == '(i-[0-9a-f]+)'$`)
 
 // queryInstance returns the instance of a cluster that an expression in ECS's query language selects, or nil.

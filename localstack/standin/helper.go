@@ -123,7 +123,8 @@ func (s containerSpec) run(ctx context.Context, signals <-chan os.Signal) contai
 	defer func() { _ = c.Remove(ctx) }()
 
 	if err := c.Pull(ctx, s.Container, time.Now()); err != nil {
-		// ECS has these words for a layer that cannot be unpacked.
+		// Package image says "layer N: ..." for a layer that it cannot unpack. ECS says "failed to extract layer",
+		// and the runner looks for those words.
 		reason := strings.Replace(err.Error(), "layer ", "failed to extract layer ", 1)
 		return containerResult{Reason: "CannotPullContainerError: " + reason}
 	}

@@ -65,11 +65,11 @@ type Instance struct {
 	Type    string
 	Subnet  string
 	State   string
-	Reason  string
+	Reason  string // This says why the instance was shut down, if it was.
 	Tags    map[string]string
 	Created time.Time
 	Ended   time.Time
-	// Commands lists what the instance's boot script ran.
+	// Commands has a line for each call that the boot script made to one of stubCommands, and then the script's own output.
 	Commands string
 	// HidesMetadata says that both the launch template and the firewall keep containers from the instance's credentials.
 	HidesMetadata bool

@@ -42,7 +42,7 @@ type instance struct {
 	ended  time.Time
 	// root is the folder that stands for the instance's file system.
 	root string
-	// commands lists what the boot script ran.
+	// commands is bootResult.commands: the boot script's calls of stubs, and then its output.
 	commands string
 	// cluster is the cluster that lists the instance, if any does, and gpus is how many GPUs it offers there.
 	cluster string

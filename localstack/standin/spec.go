@@ -46,7 +46,7 @@ type containerSpec struct {
 	Binds []engine.Bind
 }
 
-// containerSpec translates a container of a task for the built-in runtime.
+// containerSpec turns one of a task's containers into the settings with which the built-in runtime runs it.
 // If ECS could not start the container, problem is the reason that ECS would show.
 func (a *AWS) containerSpec(t *task, c *container) (spec containerSpec, problem string) {
 	match := imageByDigest.FindStringSubmatch(c.Image)
@@ -138,6 +138,7 @@ func (a *AWS) createBinds(t *task, c *container) ([]engine.Bind, error) {
 	return binds, nil
 }
 
+// environment returns a container's variables. Those in the RunTask call override those in the task's definition.
 func (t *task) environment(c *container) map[string]string {
 	variables := slices.Clone(c.Environment)
 	for _, override := range t.input.Overrides.ContainerOverrides {

@@ -32,7 +32,7 @@ const (
 	Region  = "us-east-1"
 )
 
-// Fargate is the name of Fargate's quota. It also stands for the instance type of a task on Fargate.
+// Fargate names Fargate's quota in SetQuota. It is also the instance type that SetNoCapacity's function gets for a task on Fargate.
 const Fargate = "fargate"
 
 // visibilityDelay is how long a new task or instance is missing from lists and descriptions, as it may be on AWS.
@@ -45,7 +45,7 @@ const (
 	registrationBurst      = 20
 )
 
-// Stack has the parts of a deployment that calls may name.
+// Stack describes one deployment: the resources that calls to ECS and EC2 may name, and what its IAM roles may do.
 type Stack struct {
 	Cluster string
 	// Subnets are public, with no NAT gateway. So only a task or an instance that has a public address reaches the internet.
@@ -75,7 +75,7 @@ type Template struct {
 //
 // The handlers of API calls run with the mutex held. Other methods say so if they need it to be held.
 type AWS struct {
-	// Registry is the host that serves the images of ECR.
+	// Registry is the host and port from which an image is really pulled if its name is in ECR, AWS's registry for images.
 	Registry string
 	// Emit receives each state-change event, in a goroutine of its own.
 	Emit func(event []byte)
@@ -107,7 +107,7 @@ type launchResult struct {
 	parameters string
 	task       *task
 	instance   *instance
-	// failure says why RunTask could not place the task.
+	// failure says why RunTask found nowhere to run the task. task is then nil.
 	failure string
 }
 
@@ -169,7 +169,8 @@ func (a *AWS) SetQuota(name string, vCPUs float64) {
 	a.withLock(func() { a.vCPUQuotas[name] = vCPUs })
 }
 
-// SetNoCapacity makes each launch fail for lack of capacity if noCapacity returns true for it. With nil, no launch fails.
+// SetNoCapacity makes each launch fail for lack of capacity if noCapacity returns true for it. Pass nil to end that.
+// For a task on Fargate, subnet is empty, and instanceType is Fargate.
 func (a *AWS) SetNoCapacity(noCapacity func(subnet, instanceType string) bool) {
 	a.withLock(func() { a.noCapacity = noCapacity })
 }
@@ -219,9 +220,10 @@ func (a *AWS) emit(source, detailType, resource string, detail object) {
 
 // errorReply is the reply with which ECS or EC2 refuses a call. Each API has its own way to write it.
 type errorReply struct {
-	status    int
-	code      string
-	message   string
+	status  int
+	code    string
+	message string
+	// resources has the ARN of the earlier task, when RunTask refuses a client token that was used before. Otherwise it is empty.
 	resources []string
 }
 

@@ -50,7 +50,7 @@ type container struct {
 	status   string
 	reason   string
 	exitCode *int
-	helper   *os.Process // This is nil unless the container is running.
+	helper   *os.Process // This process runs the container; see helper.go. It is nil unless the container is running.
 }
 
 func (c *container) signal(signal syscall.Signal) {
@@ -111,7 +111,7 @@ func (a *AWS) volumeDir(t *task, name string) string {
 	return filepath.Join(a.taskDir(t), "volume-"+name)
 }
 
-// start records a task that has been placed, and runs it in the background. It needs the mutex to be held.
+// start records a task for which place has found room, and runs it in the background. It needs the mutex to be held.
 func (a *AWS) start(t *task) {
 	for _, definition := range t.definition.ContainerDefinitions {
 		c := &container{containerDefinition: definition, status: statusPending, ended: make(chan struct{})}
@@ -207,6 +207,7 @@ func (a *AWS) containerStarted(t *task, c *container, helper *os.Process) {
 	c.status = statusRunning
 	t.status = statusRunning
 	if t.stopping {
+		// The task was stopped before this container had a helper to signal.
 		c.signal(killSignal)
 	}
 }
@@ -224,7 +225,8 @@ func (a *AWS) containerStopped(t *task, c *container, result containerResult) {
 		if c.exitCode != nil {
 			a.stop(t, "EssentialContainerExited", "Essential container in task exited")
 		} else {
-			// A container with no reason of its own was waiting for the task's first container, which failed.
+			// The container never ran. If it has no reason of its own, then a container that it depends on has failed.
+			// In the planner's tasks, that is always the first container, which installs the gate.
 			a.stop(t, "TaskFailedToStart", cmp.Or(c.reason, t.containers[0].reason, "Task failed to start"))
 		}
 	}

@@ -10,7 +10,7 @@ import (
 )
 
 // The pause between two chunks of output grows with each chunk. So the log of a short job appears at once,
-// and the log of a job that runs for a week does not become a million blobs.
+// and the log of a job that runs for a week does not become a million separately stored chunks.
 const (
 	firstOutputPause = 50 * time.Millisecond
 	outputPauseStep  = 2 * time.Millisecond

@@ -8,7 +8,7 @@ import (
 	"net"
 )
 
-// dialContainerSocket always fails. On other systems than Linux, containers run in a virtual machine,
+// dialContainerSocket always fails. On systems other than Linux, containers run in a virtual machine,
 // and a socket in a shared folder does not work across that machine's boundary.
 func dialContainerSocket(context.Context, string) (net.Conn, error) {
 	return nil, errors.New("a socket does not lead into the engine's virtual machine")

@@ -18,7 +18,8 @@ import (
 // killTimeout is how long a killed container may take to end.
 const killTimeout = 15 * time.Second
 
-// errTooLate ends the preparation at Orders.NotAfter. The allowance is how long after its offered start range a job may still start.
+// errTooLate ends the preparation at Orders.NotAfter. That time is the end of the offered start range plus the allowance,
+// which is how much later than that range a job may still start.
 var errTooLate = errors.New("the start range and its allowance have passed")
 
 // fetchOrdersAndExecute makes the first call to the planner, and executes the orders in the answer.
@@ -104,7 +105,7 @@ func interruptedOutcome(cause error, orders agentmsg.Orders, reason *document.Re
 // startContainer starts the user's code.
 func (a *Agent) startContainer(ctx context.Context, orders agentmsg.Orders) *document.Reason {
 	// Only this write prevents a second run of the code after a crash.
-	// So this write, unlike those of saveJournal, must stop the job if it fails.
+	// So if it fails, the job must not start. That is why saveJournal, which only logs a failure, is not used.
 	a.journal.Starting = true
 	a.journal.HasOutputs = slices.ContainsFunc(orders.Mounts, agentmsg.Mount.IsStagedOut)
 	if err := a.journal.save(); err != nil {
@@ -139,6 +140,7 @@ func (a *Agent) followOrders(ctx context.Context, stop context.CancelCauseFunc) 
 		}
 
 		a.timeLimit.Store(int64(orders.Limit))
+		// The planner may hold its answer back until the orders change. If it answers early with no change, do not ask again at once.
 		if orders.Limit == knownLimit {
 			sleepUntil(ctx, askedAt.Add(a.PollInterval))
 		}

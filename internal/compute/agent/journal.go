@@ -19,7 +19,7 @@ const journalFile = "journal.json"
 
 // Progress says how far an agent has come.
 type Progress struct {
-	// Starting is written just before the user's code is started.
+	// Starting is set just before the user's code is started, and stays set. So it means that the code may have run.
 	Starting bool `json:"starting,omitempty"`
 	// Vacated says that the container has ended, and that both the container and the job's storage are removed.
 	Vacated bool `json:"vacated,omitempty"`
@@ -32,11 +32,11 @@ type journal struct {
 	Progress
 	// Name is the agent's name, chosen at random. The planner uses the name to tell this agent's repeated claim from another agent's claim.
 	Name string `json:"name"`
-	// Report has the time of the start. The outcome is added once the outputs are staged out.
+	// Report is the report to send to the planner. It has the time of the start. The outcome is added once the outputs are staged out.
 	Report agentmsg.Report `json:"report"`
 	// HasOutputs says that the job has storage to stage out.
 	HasOutputs bool `json:"saves,omitempty"`
-	// Exit is how the container ended. It moves into Report once the outputs are staged out.
+	// Exit is how the container ended, or why it could not start. It becomes Report.Outcome once the outputs are staged out.
 	Exit *agentmsg.Outcome `json:"exit,omitempty"`
 	// Warnings tell the user which files were left out of staging.
 	Warnings []string `json:"warnings,omitempty"`

@@ -19,11 +19,11 @@ type Locations interface {
 	// The location calls skipped for each entry that it leaves out of a listing.
 	Open(credentials agentmsg.Credentials, storage document.Storage, skipped func(name, why string)) (transfer.Source, error)
 	// Href turns the URL at which the agent saved a file into a URL that the job's owner can use.
-	// For a file in the planner's own storage, the result is only a path.
+	// For a file in the planner's own storage, the result is a path on the planner, without a scheme or a host.
 	Href(credentials agentmsg.Credentials, url string) string
 }
 
-// HTTPLocations implements Locations over HTTP. It reaches the planner's own storage through the routes for agents.
+// HTTPLocations implements Locations over HTTP. It reaches the planner's own storage, its VOSpace, through agentapi's routes.
 type HTTPLocations struct {
 	Planner agentapi.Client
 	// Transport makes the calls to the addresses that users name.

@@ -15,7 +15,7 @@ import (
 // The planner deletes only what it knows of. So the agent always tells the planner about a folder or a file before creating it.
 // Then nothing is left behind if the agent dies.
 
-// createManagedStorage creates the managed locations that the planner did not create when it accepted the job.
+// createManagedStorage creates the location of each of the job's managed storage resources.
 func (a *Agent) createManagedStorage(ctx context.Context, mounts []agentmsg.Mount) *document.Reason {
 	for _, mount := range mounts {
 		if !mount.Managed() {
@@ -34,7 +34,7 @@ func (a *Agent) createManagedStorage(ctx context.Context, mounts []agentmsg.Moun
 
 // createManagedLocation creates one location, which must be missing or empty.
 func (a *Agent) createManagedLocation(ctx context.Context, mount agentmsg.Mount) error {
-	// The location calls the function for each entry that it leaves out of a listing. Such an entry also makes it not empty.
+	// List calls this function for each entry that it leaves out of its result. A location with such an entry is not empty.
 	hasUnlistedEntries := false
 	location, err := a.Locations.Open(a.Credentials, mount.StorageWithKeys(), func(_, _ string) { hasUnlistedEntries = true })
 	if err != nil {
@@ -90,7 +90,7 @@ func (a *Agent) uploadExpiring(ctx context.Context, outputs upload) ([]transfer.
 		return nil, uploadErr
 	}
 
-	// The listing only adds the tags. If it fails, the planner recognises the files by their sizes.
+	// The location is listed only to learn the files' tags. If it fails, the planner recognises the files by their sizes.
 	listed, _ := outputs.location.List(ctx)
 	if err := a.recordMade(ctx, outputs.index, actuallyMade(intended, stored, listed)); err != nil {
 		return stored, err

@@ -61,6 +61,7 @@ func (a *Agent) setUpNotebook(orders agentmsg.Orders) error {
 	if orders.Notebook == nil {
 		return nil
 	}
+	// Every notebook has this storage resource, whose folder is the shared folder.
 	index := slices.IndexFunc(orders.Mounts, func(mount agentmsg.Mount) bool {
 		return mount.Name == notebook.SessionStorage
 	})
@@ -110,7 +111,7 @@ func (a *Agent) serveNotebook(
 
 	jupyter.StartProxy(ctx, orders.Notebook.Host, a.notebook.listener)
 	startReport.Serving = a.notebook.address
-	_, _ = a.report(ctx, startReport) // The report fails only when the job is stopping.
+	_, _ = a.report(ctx, startReport) // This fails only if ctx has ended, or the planner has refused the call.
 }
 
 // writeFile puts a file in the shared folder. Every user of the container can read it, whatever the agent's umask is.

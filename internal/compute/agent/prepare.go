@@ -46,6 +46,7 @@ func (a *Agent) prepare(ctx context.Context, orders agentmsg.Orders) *document.R
 		return reason
 	}
 
+	// The container is created, and the claim is made, only shortly before the start.
 	claimAt := orders.NotBefore.Add(-agentmsg.ClaimAhead)
 	if !sleepUntil(ctx, claimAt) {
 		return nil
@@ -100,7 +101,7 @@ func (a *Agent) pullImage(ctx context.Context, orders agentmsg.Orders) error {
 	}
 }
 
-// createContainer creates the managed storage, the notebook's files and the container. It runs none of the user's code.
+// createContainer creates the managed storage (see managed.go), the notebook's files and the container. It runs none of the user's code.
 func (a *Agent) createContainer(ctx context.Context, orders agentmsg.Orders) *document.Reason {
 	if reason := a.createManagedStorage(ctx, orders.Mounts); reason != nil {
 		return reason

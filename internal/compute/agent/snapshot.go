@@ -22,7 +22,7 @@ type snapshot struct {
 	Entries map[string]fileVersion `json:"entries,omitempty"`
 }
 
-// fileVersion differs between two moments if the file has changed. For a folder, it is always the zero value.
+// fileVersion is what the agent compares to tell whether a file has changed. For a folder, it is always the zero value.
 type fileVersion struct {
 	Size int64 `json:"size,omitempty"`
 	// Modified is in nanoseconds since 1970.

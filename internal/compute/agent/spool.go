@@ -24,16 +24,16 @@ type spool struct {
 	file *os.File
 	// limit is how many bytes go straight to the file. It must be set before the first Write.
 	limit int64
-	// secret is masked wherever it appears. It must be set before the first Write.
+	// secret is a notebook's token, or is empty. It is replaced by secretMask wherever it appears. It must be set before the first Write.
 	secret []byte
-	// written gets a value when the file has grown.
+	// written wakes streamOutput. It gets a value after each write of output to the file, unless it holds one already.
 	written chan struct{}
 	// sent is how many bytes the planner has. Only one goroutine at a time sends output, so this field needs no lock.
 	sent int64
 
 	// mutex guards the fields below.
 	mutex sync.Mutex
-	// size is how many bytes this Run has written to the file.
+	// size is how many bytes this spool has written to the file.
 	size int64
 	// truncatedBecause says why output no longer goes to the file. It is empty until then.
 	truncatedBecause string

@@ -23,7 +23,7 @@ import (
 const maxStorageErrorBytes = 1000
 
 // stageIn gives each storage resource a folder that holds its inputs and nothing else.
-// It returns nil without doing so if ctx ends before the time for staging.
+// It first waits until orders.StageFrom. If ctx ends during that wait, it stages nothing and returns nil.
 func (a *Agent) stageIn(ctx context.Context, orders agentmsg.Orders) *document.Reason {
 	if len(orders.Mounts) == 0 {
 		return nil
@@ -33,6 +33,7 @@ func (a *Agent) stageIn(ctx context.Context, orders agentmsg.Orders) *document.R
 	}
 	if slices.ContainsFunc(orders.Mounts, hasInputs) {
 		// This report only shows the user what is going on, so it is not worth a second try.
+		// Pulling means that the pull has begun, so it stays true after the pull.
 		_, _ = a.Planner.Report(ctx, a.Credentials, agentmsg.Report{Pulling: true, Staging: true})
 	}
 
@@ -115,7 +116,7 @@ func (a *Agent) listInputs(ctx context.Context, mount agentmsg.Mount) (transfer.
 	if err := ignoreMissingOutput(mount, err); err != nil {
 		return nil, nil, err
 	}
-	// A location that is a single file has no place for what the job writes.
+	// If the location is a single file, and not a folder, then the files that the job writes could not be saved there.
 	if len(files) > 0 && files[0].SingleFile && mount.Writable() {
 		return nil, nil, transfer.ErrSingleFile
 	}
@@ -123,6 +124,7 @@ func (a *Agent) listInputs(ctx context.Context, mount agentmsg.Mount) (transfer.
 }
 
 // ignoreMissingOutput drops the error for a missing location, if saving the job's outputs will create the location.
+// It returns any other error as it is.
 func ignoreMissingOutput(mount agentmsg.Mount, err error) error {
 	if errors.Is(err, transfer.ErrMissing) && mount.CreatedOnWrite(mount.Writable()) {
 		return nil

@@ -90,7 +90,9 @@ func (a *Agent) outputsFitReservation(mounts []agentmsg.Mount) bool {
 }
 
 // reportSaving tells the planner that the container has ended. The orders in the answer have the credentials for the job's storage.
-// fitsReservation is true only once outputsFitReservation has said so. That check needs the mounts from an earlier call's answer.
+//
+// If fitsReservation is true, the planner lets the outputs be saved with no check of the owner's VOSpace quota. A later false does not
+// undo that. The first call passes false, because outputsFitReservation needs the mounts in that call's answer.
 func (a *Agent) reportSaving(ctx context.Context, fitsReservation bool) (agentmsg.Orders, error) {
 	report := a.journal.Report
 	report.Saving = true
@@ -140,7 +142,7 @@ func (a *Agent) stageOutMount(ctx context.Context, mount agentmsg.Mount, index i
 	return stored, readErr
 }
 
-// upload describes what is to be saved of one storage resource.
+// upload describes the files to save from one storage resource.
 type upload struct {
 	mount agentmsg.Mount
 	// index is the position of mount among the job's mounts.

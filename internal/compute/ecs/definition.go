@@ -20,7 +20,7 @@ import (
 
 // The names of a task's containers.
 const (
-	// installContainer copies the program that runs the user's command into sharedVolume, and exits.
+	// installContainer copies the gate into sharedVolume, and exits. The gate is our program that runs the user's command.
 	installContainer = "install"
 	agentContainer   = "agent"
 	userContainer    = "job"
@@ -30,7 +30,7 @@ const (
 	// sharedVolume is mounted at entrypoint.Dir in all three containers.
 	sharedVolume = "execplan"
 	fpgaVolume   = "fpgas"
-	// fpgaFolder is where userdata.sh gathers an instance's FPGAs.
+	// fpgaFolder is the folder on an instance in which userdata.sh mounts the sysfs folder of each FPGA.
 	fpgaFolder = "/run/execplan/pci"
 
 	// agentMiB is the memory that is kept for the agent. On Fargate, the user's container gets that much less than the task.
@@ -39,7 +39,7 @@ const (
 	// cpuUnitsPerCore is the number of ECS's CPU units in one vCPU.
 	// A vCPU is AWS's name for what the planner calls a core.
 	cpuUnitsPerCore = 1024
-	// notebookPort is the port on an instance that is mapped to the agent's container.
+	// notebookPort is the port on which an instance's agent takes the calls to an interactive notebook.
 	// The number can be constant, because an instance has only one task.
 	notebookPort = 8888
 )
@@ -180,10 +180,11 @@ func (r *Runner) newContainer(name, image string) types.ContainerDefinition {
 }
 
 func (d *definition) runOnFargate(task runner.Task) {
+	const millicoresPerCore = 1000
 	size := task.Terms.Max.Load()
 	d.input.RequiresCompatibilities = []types.Compatibility{types.CompatibilityFargate}
 	d.input.NetworkMode = types.NetworkModeAwsvpc
-	d.input.Cpu = aws.String(fmt.Sprint(size.Millicores * cpuUnitsPerCore / 1000))
+	d.input.Cpu = aws.String(fmt.Sprint(size.Millicores * cpuUnitsPerCore / millicoresPerCore))
 	d.input.Memory = aws.String(fmt.Sprint(size.MiB))
 	d.input.RuntimePlatform = &types.RuntimePlatform{
 		OperatingSystemFamily: types.OSFamilyLinux,

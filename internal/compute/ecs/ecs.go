@@ -26,7 +26,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// Settings name the parts of a deployment that tasks use. The stack passes them to the reconcile function as JSON.
+// Settings name the parts of a deployment that tasks use. The stack passes them to the Lambda function reconcile as JSON.
 type Settings struct {
 	// Stack is the stack's name. It is a tag on each instance, and starts the name of each task definition.
 	Stack   string `json:"stack"`
@@ -40,9 +40,9 @@ type Settings struct {
 	VolumeRole string `json:"volumerole"`
 	AgentImage string `json:"agentimage"`
 	LogGroup   string `json:"loggroup"`
-	// Templates maps the name of each pool of instances to its launch template.
+	// Templates maps the name of each pool whose jobs run on EC2 instances to its launch template.
 	Templates map[string]Template `json:"templates"`
-	// Lag, if set, replaces defaultLag.
+	// Lag is how long a new task or instance may be missing from AWS's answers. Zero means defaultLag.
 	// An emulator needs this setting, because the emulator's pools allow a job less time than defaultLag to start.
 	Lag time.Duration `json:"lag,omitempty"`
 }

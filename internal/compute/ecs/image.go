@@ -50,7 +50,8 @@ func (r *Runner) pinImage(ctx context.Context, spec document.Container) (pinnedI
 	return pinnedImage{Image: settings, Reference: spec.Repo + "/" + spec.Image + "@" + description.Digest.String()}, nil
 }
 
-// refuseImage closes a task whose image could not be pinned. The job fails too, unless the registry may soon be reachable again.
+// refuseImage records that a task will never be launched, because pinImage failed.
+// The job fails too, unless the registry may soon be reachable again.
 func (r *Runner) refuseImage(ctx context.Context, rec *record, spec document.Container, cause error) error {
 	refusal := &runner.RefusedError{Cause: fmt.Errorf("image %s: %w", spec.Reference(), cause)}
 	_, isUnreachable := errors.AsType[*image.UnreachableError](cause)

@@ -70,6 +70,7 @@ func (r *Runner) runInstance(ctx context.Context, task runner.Task, rec *record)
 }
 
 // placement chooses the subnet and the instance type for a task. On EC2, the shapes in a task's terms are instance types.
+// Each subnet is in a different availability zone.
 // A job's attempts try each zone in turn, and then do the same with the next instance type.
 // One attempt must never try two zones, because the same client token in another zone could launch a second instance.
 func (r *Runner) placement(task runner.Task) (subnet, instanceType string) {

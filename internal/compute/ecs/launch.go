@@ -107,7 +107,7 @@ func (r *Runner) closeIfRefused(ctx context.Context, rec *record, err error) err
 	if !isRefusal(err) {
 		return err
 	}
-	// This function calls nothing. It only hands err to create, which records the refusal.
+	// The function that create gets here makes no call to AWS. It only returns err, so that create records the refusal.
 	return r.create(ctx, rec, func(context.Context) (created, error) {
 		return created{}, err
 	})
@@ -130,7 +130,7 @@ func (r *Runner) create(ctx context.Context, rec *record, call func(context.Cont
 	rec.OutcomeUnknown = true
 	err := r.save(ctx, rec)
 	if errors.Is(err, store.ErrConflict) {
-		return nil // Someone else has taken the lease.
+		return nil // Another caller has changed the record first, to take the lease or to close the task.
 	}
 	if err != nil {
 		return err

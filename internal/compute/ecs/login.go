@@ -30,6 +30,7 @@ func (r *Runner) storeLogin(ctx context.Context, rec *record, login *document.Lo
 		return err
 	}
 
+	// ECS reads only the user name and the password, so the login's Owner is left out.
 	value := asJSON(document.Login{Username: login.Username, Password: login.Password})
 	arn, err := r.Vault.Create(ctx, r.loginSecretName(rec.id), value)
 	if err != nil {

@@ -32,7 +32,7 @@ func (r *Runner) Observe(ctx context.Context, id runner.ID) (job.Observation, er
 	}
 
 	if rec.TaskARN == "" && current.task != nil {
-		// The answer to RunTask was lost. The ARN must be saved now, because ECS cannot find a stopped task by our ID.
+		// The answer to RunTask was lost. The ARN must be saved now, because ECS cannot find a stopped task by its runner.ID.
 		err := r.update(ctx, rec, func(rec *record) {
 			rec.TaskARN = aws.ToString(current.task.TaskArn)
 			rec.OutcomeUnknown = false
@@ -77,8 +77,8 @@ func (r *Runner) interpret(rec *record, current snapshot) job.Observation {
 	return observation
 }
 
-// taskState returns the state of a task. canContinue is false if the task is closed, or if its instance has failed.
-// A task that cannot go on is Spent while any part of it may still exist, and Gone after that.
+// taskState returns the state of a task. canContinue is false if the task is closed, or if its instance has ended or is overdue.
+// A task that cannot go on is Spent while its Fargate task, its instance or its login's secret may still exist, and Gone after that.
 func taskState(rec *record, current snapshot, canContinue bool) job.TaskState {
 	if canContinue && rec.TaskARN == "" {
 		return job.Preparing

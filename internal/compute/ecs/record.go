@@ -25,7 +25,8 @@ const (
 type record struct {
 	Format int `json:"format"`
 
-	// Until, Size and Image are fixed by the first launch, so that a repeated call to AWS has the same parameters.
+	// Until is the end of the task's booking, and Size is the largest size in its terms.
+	// They and Image are fixed by the first launch, so that a repeated call to AWS has the same parameters.
 	Until time.Time      `json:"until"`
 	Size  catalogue.Size `json:"size"`
 	Image pinnedImage    `json:"image"`
@@ -35,9 +36,11 @@ type record struct {
 	// InstanceID and TaskARN are empty until AWS has returned them.
 	InstanceID string `json:"instance,omitempty"`
 	TaskARN    string `json:"task,omitempty"`
-	FPGAImage  string `json:"fpgaimage,omitempty"`
+	// FPGAImage names the design that the instance loads into its FPGAs, if any.
+	FPGAImage string `json:"fpgaimage,omitempty"`
 
-	// MayHaveLogin is set while a secret may hold the image's login. The task is not Gone until that secret is deleted.
+	// MayHaveLogin is set while a secret in the Vault may hold the login for the image's registry. LoginARN names that secret.
+	// The task is not job.Gone until the secret is deleted.
 	MayHaveLogin bool   `json:"private,omitempty"`
 	LoginARN     string `json:"login,omitempty"`
 
@@ -45,7 +48,8 @@ type record struct {
 	RequestedAt time.Time `json:"asked,omitzero"`
 	// LeasedUntil is set while such a request is under way. Before LeasedUntil, no other request may be made.
 	LeasedUntil time.Time `json:"lease,omitzero"`
-	// OutcomeUnknown is set if a request was made and no answer came. AWS may then have created something.
+	// OutcomeUnknown is set from the start of such a request until AWS gives a definite answer.
+	// While it is set, AWS may have created something that this record does not name.
 	OutcomeUnknown bool `json:"unsure,omitempty"`
 
 	// Closed is set once nothing more will be created, because the task was refused or removed.

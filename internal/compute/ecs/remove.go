@@ -45,7 +45,7 @@ func (rec *record) closeForRemoval() {
 
 	// Nothing is known about this task. Storing a closed record stops a first launch that may be under way.
 	// The two flags make takeSnapshot search both EC2 and ECS for anything that has the task's ID.
-	rec.Until = time.Now()
+	rec.Until = time.Now() // The record expires recordRetention after this time.
 	rec.NeedsInstance = true
 	rec.OutcomeUnknown = true
 }

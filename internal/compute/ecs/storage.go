@@ -14,7 +14,7 @@ import (
 	"github.com/execplan/execplan/internal/execution/runner"
 )
 
-// The disk space, in GiB, that a machine has for its system and the job's image. The job's storage is added to this.
+// These are the GiB of disk for the system and the job's image, on Fargate and on an EC2 instance. The job's storage is added to them.
 const (
 	fargateGiB  = 20
 	InstanceGiB = 200
@@ -23,7 +23,7 @@ const (
 // RootDevice is the name of the root disk in AWS's machine images for ECS.
 const RootDevice = "/dev/xvda"
 
-// A file system takes up to 3% of its volume, and 2 GiB more.
+// A volume is made 3% and 2 GiB larger than the space that the job needs, because its file system uses some space itself.
 const (
 	fileSystemFactor = 1.03
 	fileSystemGiB    = 2
@@ -79,7 +79,7 @@ func (d *definition) addStorage(task runner.Task) {
 // setFargateDisks sets the sizes of a Fargate task's disks.
 // The sizes are given when the task is run, and not in its definition, so that each new size does not need a new definition.
 func (r *Runner) setFargateDisks(input *ecs.RunTaskInput, task runner.Task) {
-	ephemeralGiB := 0.0 // Ephemeral storage is ECS's name for the task's own disk, which holds every resource that is not attached.
+	ephemeralGiB := 0.0 // Ephemeral storage is ECS's name for the task's own disk, which holds each resource without an EBS volume.
 	for i, storage := range task.Terms.Storage {
 		if len(task.Mounts[i].Volumes) == 0 {
 			continue
@@ -89,7 +89,7 @@ func (r *Runner) setFargateDisks(input *ecs.RunTaskInput, task runner.Task) {
 			continue
 		}
 
-		// A task has at most one attached volume. ECS deletes the volume together with the task.
+		// A task has at most one EBS volume. ECS deletes the volume together with the task.
 		input.VolumeConfigurations = []types.TaskVolumeConfiguration{{
 			Name: volumeName(i),
 			ManagedEBSVolume: &types.TaskManagedEBSVolumeConfiguration{

@@ -14,7 +14,7 @@ import (
 
 // Container is the user's container on some engine. Its methods are called in the order in which they are listed.
 type Container interface {
-	// Pull gets the image ready for a start at the given time.
+	// Pull gets the image ready. It does not wait for start, the job's start time, but may hurry if that time is near.
 	// If the registry gives no definite answer, the error implements Unreachable.
 	Pull(ctx context.Context, spec document.Container, start time.Time) error
 	// Create does as much as it can without running the user's code. Both output streams will go to output.

@@ -62,7 +62,7 @@ func (c Controls) MissingLimits() []string {
 	if !c.Memory {
 		missing = append(missing, "memory")
 	}
-	// Swap is worth naming only where memory can be limited.
+	// A limit on swap needs a limit on memory. So if "memory" is in the list, adding "swap" would say nothing new.
 	if c.Memory && !c.Swap {
 		missing = append(missing, "swap")
 	}

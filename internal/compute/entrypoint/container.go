@@ -29,7 +29,7 @@ type Container struct {
 	output       io.Writer
 }
 
-// Pull waits for the gate to connect. The container runtime pulls the image, and the gate can run only after that.
+// Pull waits for the gate to connect. ECS itself pulls the image, and the gate can run only after that.
 func (c *Container) Pull(ctx context.Context, spec document.Container, _ time.Time) error {
 	c.startMessage = agentMessage{
 		Args:        spec.Args(c.Image.Entrypoint, c.Image.Command),
@@ -59,7 +59,7 @@ func (c *Container) Pull(ctx context.Context, spec document.Container, _ time.Ti
 	return nil
 }
 
-// Create has little to do, because the container runtime has already made the container, with its size and its volumes.
+// Create has little to do, because ECS has already made the container, with its size and its volumes.
 func (c *Container) Create(_ context.Context, _ catalogue.Size, _ []engine.Bind, output io.Writer) error {
 	c.output = output
 	return nil
@@ -118,7 +118,7 @@ func (c *Container) Wait(context.Context) (engine.Exit, error) {
 }
 
 // Remove closes the connection, which makes the gate exit.
-// If the user's code keeps the gate from exiting, the container runtime stops the gate when the agent exits.
+// If the user's code keeps the gate from exiting, ECS stops the gate when the agent exits.
 func (c *Container) Remove(context.Context) error {
 	if c.gate == nil {
 		return nil

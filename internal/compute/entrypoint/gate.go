@@ -51,10 +51,10 @@ func Install(dir string) error {
 
 // Run is the gate's main function. It returns the exit code of the user's command.
 //
-// If the container runtime cuts the command short, the exit code says nothing about the command's work.
+// If ECS stops the task while the command runs, the exit code says nothing about the command's work.
 // Then the gate sends no exit code to the agent, and Run returns 0. So the job counts as lost.
 func Run(dir string) (exitCode int, err error) {
-	// This context ends when the container runtime stops the task.
+	// This context ends when ECS stops the task.
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
 
@@ -112,7 +112,7 @@ func connectToAgent(ctx context.Context, dir string) (*messageConn, error) {
 }
 
 // startCommand starts the user's command, and returns a pipe that carries both of its output streams.
-// The command inherits the image's user, working folder and environment, which the runtime has given to the gate.
+// The command inherits the image's user, working folder and environment, which ECS has given to the gate.
 func startCommand(start agentMessage) (*os.Process, *os.File, error) {
 	// The variables are set before the program is looked up, because PATH may be among them.
 	for name, value := range start.Environment {
@@ -132,7 +132,7 @@ func startCommand(start agentMessage) (*os.Process, *os.File, error) {
 
 	cmd := exec.Command(start.Args[0], start.Args[1:]...)
 	if errors.Is(cmd.Err, exec.ErrDot) {
-		// Go refuses a program that PATH finds in the working folder. Here the image's own PATH asks for that.
+		// Go refuses a program that PATH finds in the working folder. Allow it, because the container's own PATH names that folder.
 		cmd.Err = nil
 	}
 	cmd.Stdout = writer
@@ -157,7 +157,7 @@ func forwardSignals(ctx context.Context, agent *messageConn, command *os.Process
 	}
 
 	if ctx.Err() != nil {
-		// The runtime is stopping the task, and will kill the command if the command does not exit.
+		// ECS is stopping the task, and will kill the command if the command does not exit.
 		_ = command.Signal(syscall.SIGTERM)
 		return
 	}

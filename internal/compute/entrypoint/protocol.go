@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	// Dir is where both containers mount the shared volume. The user's container may only read the volume.
+	// Dir is where each of the task's containers mounts the shared volume. The user's container may only read the volume.
 	Dir = "/.execplan"
 	// GateFile is the name of the gate's executable in Dir.
 	GateFile = "gate"

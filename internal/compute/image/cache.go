@@ -59,7 +59,7 @@ func (c Cache) Find(ctx context.Context, spec document.Container, start time.Tim
 		// A private image goes in its owner's own folder.
 		// In the shared folder, anyone who named the same image, or one of its digests, would get the image without a login.
 		c.Dir = filepath.Join(c.Dir, "private", hashOf(spec.Login.Owner))
-		touch(c.Dir)
+		touch(c.Dir) // Prune treats this whole folder as an entry too, and would remove it if it seemed unused.
 	}
 
 	description, err := c.describe(ctx, spec, start)
@@ -108,7 +108,7 @@ func readDescription(path string) (description Description, found bool) {
 }
 
 // recheckTimeout returns how long to wait for the registry when a tag is already cached.
-// The wait is shorter if it would delay a start that is near.
+// The wait is shorter if it would delay a start that is near. Once the start time has passed, the full wait applies again.
 func recheckTimeout(start time.Time) time.Duration {
 	untilStart := time.Until(start)
 	if untilStart <= 0 {

@@ -107,6 +107,7 @@ func (c *layerChecker) addEntry(header *tar.Header) bool {
 		if deleted == "" || deleted == "." || deleted == ".." {
 			return false
 		}
+		// A whiteout is an ordinary file, and the model keeps no files. So replace, below, takes the deleted path's links out of the model.
 		name = path.Join(path.Dir(name), deleted)
 	}
 

@@ -17,8 +17,8 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// Describe asks the registry which image a spec names. The caller may pass a description that it already knows.
-// If the registry names the same image, Describe returns that description, and reads only the manifest.
+// Describe asks the registry which image a spec names. known is an earlier result for that spec, or the zero Description.
+// If the registry still names that image, Describe returns known, and does not fetch the image's configuration again.
 func Describe(ctx context.Context, httpTransport http.RoundTripper, spec document.Container, known Description) (Description, error) {
 	reference, err := parseReference(spec)
 	if err != nil {

@@ -6,7 +6,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// syncFilesystem writes out the file system that holds dir. It is called after a tree is unpacked,
+// syncFilesystem flushes to disk the file system that holds dir. It is called after an image is unpacked,
 // so that a power cut cannot leave empty files in the cache.
 func syncFilesystem(dir string) error {
 	file, err := os.Open(dir)

@@ -4,7 +4,7 @@ package image
 
 import "syscall"
 
-// syncFilesystem writes out all file systems, because only Linux has a call for a single one.
+// syncFilesystem flushes all file systems to disk, because only Linux has a call for a single one.
 func syncFilesystem(string) error {
 	return syscall.Sync()
 }

@@ -81,7 +81,7 @@ func AgentHandler(hostLabel string, jupyter http.RoundTripper) http.Handler {
 var portalCookiePattern = regexp.MustCompile(`(^|; *)(__Host-)?` + document.CookiePrefix + `[^;]*`)
 
 // removePortalCookies hides the user's portal session from the notebook's code.
-// A browser sends the portal's cookies to every port of the planner's host.
+// A browser sends the portal's cookies to every port of the planner's host, and so to an agent that it calls under that name.
 func removePortalCookies(header http.Header) {
 	cookies := strings.Join(header.Values("Cookie"), "; ")
 	header.Set("Cookie", portalCookiePattern.ReplaceAllString(cookies, ""))

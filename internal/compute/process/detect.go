@@ -16,7 +16,7 @@ import (
 	"github.com/execplan/execplan/internal/execution/catalogue"
 )
 
-// An operator can choose an engine by these names. Any other name means Docker or Podman.
+// An operator can choose an engine by these names. AnyEngine leaves the choice to Detect. Any other name means Docker or Podman.
 const (
 	AnyEngine     = "auto"
 	BuiltinEngine = "builtin"
@@ -79,7 +79,7 @@ func (r *Runner) findBuiltin(ctx context.Context) (*runc.Engine, error) {
 		"(sysctl user.max_user_namespaces=15000 kernel.apparmor_restrict_unprivileged_userns=0)", lastErr)
 }
 
-// probe tries a candidate in a temporary task folder, and returns the candidate with its working features turned on.
+// probe tries one form of the built-in runtime in a temporary task folder, and returns the candidate with its working features turned on.
 func (r *Runner) probe(ctx context.Context, candidate runc.Engine) (*runc.Engine, error) {
 	if err := os.MkdirAll(r.Dir, 0o700); err != nil {
 		return nil, err

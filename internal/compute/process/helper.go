@@ -38,7 +38,7 @@ const (
 	// The first of cmd.ExtraFiles always gets this number.
 	lockDescriptor = 3
 	// agentTimeout is how long an agent waits for a planner that is down. The wait can be short,
-	// because the next planner starts the agent again.
+	// because the planner starts the agent again when it is back; see Observe.
 	agentTimeout      = time.Minute
 	agentPollInterval = time.Second
 )

@@ -274,7 +274,7 @@ func (r *Runner) List(context.Context) ([]runner.ID, error) {
 	var ids []runner.ID
 	for _, entry := range entries {
 		if strings.HasPrefix(entry.Name(), disk.TempPrefix) {
-			continue
+			continue // Detect makes such folders to try the built-in runtime in. They are not tasks.
 		}
 		if id, ok := runner.ParseID(entry.Name()); ok {
 			ids = append(ids, id)

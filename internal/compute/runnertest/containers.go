@@ -90,7 +90,7 @@ func testIsolation(t *testing.T, s suite) {
 	launched := s.launch(t, s.probe("environ"))
 	environment := launched.wait().log
 	hasToken := strings.Contains(environment, launched.spec.Token)
-	// The probe prints its variables on one line, with spaces between them.
+	// The probe prints its variables on one line, with spaces between them. So the added space marks the end of the value.
 	hasHostPath := strings.Contains(environment, os.Getenv("PATH")+" ")
 	if hasToken || hasHostPath || !strings.Contains(environment, "PATH=") {
 		t.Errorf("got the environment %s, want a PATH, and neither the agent's token nor the host's variables", environment)
@@ -147,6 +147,7 @@ func testLogLimit(t *testing.T, s suite) {
 }
 
 func testMissingProgram(t *testing.T, s suite) {
+	// The host has /bin/sh, and the probe's image does not.
 	container := s.probe()
 	container.Entrypoint = []string{"/bin/sh", "-c", "echo the host has this"}
 	s.launch(t, container).expectNoStart(document.StartFailed, "/bin/sh")

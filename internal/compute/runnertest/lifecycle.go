@@ -42,6 +42,7 @@ func (s suite) launchSleeper(t *testing.T, onSignal string) *testTask {
 }
 
 func testStartOnTime(t *testing.T, s suite) {
+	// This first task puts the image in the cache.
 	s.launch(t, s.probe("say=cached")).expectSuccess("cached\n")
 
 	start := time.Now().Add(3 * time.Second)
@@ -104,7 +105,7 @@ func testStopOrder(t *testing.T, s suite) {
 		t.Errorf("got code %d and output %q, want a graceful stop", got.exitCode, got.log)
 	}
 
-	// This start is near enough for the agent to make its claim at once, and then wait.
+	// This start is less than agentmsg.ClaimAhead away. So the agent makes its claim at once, and then waits.
 	waiting := s.launch(t, s.probe("say=ran"), withStart(time.Now().Add(50*time.Second)))
 	testkit.Eventually(t, "the agent has claimed the job, and waits for the start", func() bool {
 		report, _ := waiting.received()

@@ -94,7 +94,8 @@ type suite struct {
 	probeImage string
 }
 
-// Run runs the whole suite. It calls open once. That function must return a runner whose agents reach the given handler.
+// Run runs the whole suite. It calls open once. That function must return a runner whose agents send their calls to
+// the handler that it is given, which is the fake planner.
 func Run(t *testing.T, open func(t *testing.T, agents http.Handler) Subject) {
 	testkit.Slow(t)
 	shared := suite{planner: newFakePlanner(), registry: containertest.NewRegistry(t)}

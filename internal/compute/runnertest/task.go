@@ -90,8 +90,8 @@ func (s suite) launch(t *testing.T, container document.Container, options ...fun
 	return launched
 }
 
-// tryLaunch makes one attempt. After a refusal that may be temporary, it returns false and moves on to the next attempt's number,
-// as a job's life cycle does.
+// tryLaunch calls Launch once, and returns true if the task is launched or refused for good.
+// After a refusal that may be temporary, it adds 1 to the task's attempt number, as a real planner does, and returns false.
 func (task *testTask) tryLaunch() bool {
 	err := task.Runner.Launch(task.t.Context(), task.spec)
 	refused, isRefused := errors.AsType[*runner.RefusedError](err)

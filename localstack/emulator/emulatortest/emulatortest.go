@@ -20,7 +20,7 @@ import (
 	"github.com/execplan/execplan/localstack/standin"
 )
 
-// MiniStack starts a MiniStack, and returns its endpoint.
+// MiniStack starts MiniStack, which emulates many of AWS's services, and returns its endpoint.
 func MiniStack(t testing.TB) string {
 	testkit.NeedTool(t, "the suites on MiniStack", "python3 with venv", "ministack/installed")
 	endpoint, stop, err := emulator.StartMiniStack(t.Context(), testkit.RepoPath(), t.TempDir())
@@ -48,14 +48,15 @@ func DynamoDBLocal(t testing.TB) string {
 	return endpoint
 }
 
-// Folder returns a temporary folder that is removed even if it holds files of containers, which t.TempDir may fail to remove.
+// Folder returns a temporary folder for the files of containers, and removes it when the test ends.
+// The clean-up of t.TempDir alone may fail to remove such files.
 func Folder(t testing.TB) string {
 	dir := t.TempDir()
 	t.Cleanup(func() { _ = disk.RemoveAll(dir) })
 	return dir
 }
 
-// StandIn starts the stand-in for ECS and EC2. The test's main must call standin.Init.
+// StandIn starts the stand-in for ECS and EC2. The package's TestMain must call standin.Init.
 func StandIn(t testing.TB) *standin.AWS {
 	standIn, err := standin.New(t.Context(), Folder(t))
 	if err != nil {
@@ -65,7 +66,8 @@ func StandIn(t testing.TB) *standin.AWS {
 	return standIn
 }
 
-// Proxy starts a proxy for an emulator's endpoint and a stand-in. Either may be left out if the test does not call it.
+// Proxy starts a proxy that sends calls of ECS and EC2 to standIn, and all other calls to the emulator at endpoint.
+// Pass nil for standIn if the test calls neither ECS nor EC2. Pass "" for endpoint if it calls no other service.
 // The proxy records the calls that are made with the returned configuration, and can inject faults into them.
 func Proxy(t testing.TB, endpoint string, standIn *standin.AWS) (*emulator.Proxy, aws.Config) {
 	proxy := emulator.NewProxy(testkit.Must(url.Parse(endpoint)), standIn)
@@ -77,7 +79,8 @@ func Proxy(t testing.TB, endpoint string, standIn *standin.AWS) (*emulator.Proxy
 	return proxy, config
 }
 
-// FaultOnce returns a function for the proxy that injects a fault into the first call of an operation, and into no other call.
+// FaultOnce returns a function to pass to Proxy.InjectFaults. It chooses fault for the first call of an operation,
+// such as "RunTask", and no fault for any other call.
 func FaultOnce(operation string, fault emulator.Fault) func(emulator.Call) emulator.Fault {
 	injected := false
 	return func(call emulator.Call) emulator.Fault {
@@ -89,8 +92,9 @@ func FaultOnce(operation string, fault emulator.Fault) func(emulator.Call) emula
 	}
 }
 
-// Bucket creates a bucket, and returns the YAML fields with which a storage resource reaches it.
-// The emulator accepts any secret key. This one is the marker that tests search for, to check that no secret leaks.
+// Bucket creates a bucket, and returns the YAML fields that name it in the spec of a request's S3 storage.
+// The emulator accepts any keys. The secret key in those fields is "marker-secret", because tests search for that text
+// to find secrets that have leaked.
 func Bucket(t testing.TB, endpoint string) string {
 	name := strings.ToLower(rand.Text())
 	client := s3.NewFromConfig(emulator.ClientConfig(endpoint), func(options *s3.Options) { options.UsePathStyle = true })

@@ -209,6 +209,7 @@ func (c *Container) Remove(ctx context.Context) error {
 	}
 
 	for {
+		// RemoveVolumes removes the anonymous volumes that the image declares. It does not touch the job's storage.
 		_, err := c.api.ContainerRemove(ctx, c.name, client.ContainerRemoveOptions{Force: true, RemoveVolumes: true})
 		if errdefs.IsNotFound(err) {
 			return nil

@@ -46,7 +46,7 @@ func (c *Container) reclaimVolumes(ctx context.Context) error {
 			continue
 		}
 		if isRunning {
-			_ = c.Kill(ctx) // The wait shows when the kill has worked.
+			_ = c.Kill(ctx) // The container may have just ended by itself.
 			_ = c.waitUntilStopped(ctx)
 			isRunning = false
 		}
@@ -55,7 +55,7 @@ func (c *Container) reclaimVolumes(ctx context.Context) error {
 	return errors.Join(errs...)
 }
 
-// reclaimFolder reclaims one folder and all that is in it. The two paths name the same folder.
+// reclaimFolder lets the agent read and remove one folder and all that is in it. The two paths name the same folder.
 // The container must have stopped, so that nothing changes meanwhile.
 func (c *Container) reclaimFolder(ctx context.Context, hostDir, containerDir string) error {
 	accessErr := unix.Access(hostDir, unix.R_OK|unix.W_OK|unix.X_OK)
