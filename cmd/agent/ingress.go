@@ -35,7 +35,7 @@ func listenForIngress() (net.Listener, string, error) {
 		return nil, "", err
 	}
 
-	// If the runner has published an address for the notebook, the agent listens on the port of that address.
+	// The runner sets the variable only if the ingress must call an address other than the container's. The agent then uses its port.
 	// Otherwise it asks for port 0, which means any free port.
 	published := os.Getenv(entrypoint.AddressVariable)
 	_, port, _ := net.SplitHostPort(published)

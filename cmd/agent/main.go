@@ -1,6 +1,6 @@
 // Command agent is the only program in the agent's image on AWS. Each task runs it three times:
 //
-//	agent install [FOLDER...]  copies the program to the task's shared volume, and creates the folders
+//	agent install [FOLDER...]  copies the program to the task's shared volume, and creates each FOLDER as a mount point
 //	agent gate                 runs from that copy, as the entrypoint of the user's container,
 //	                           and holds the user's program back until the agent lets it start
 //	agent                      is the job's agent, in a container beside the user's
@@ -38,7 +38,7 @@ const (
 
 const (
 	// plannerTimeout is how long the agent keeps trying to reach the planner.
-	// It is long, because on AWS the agent's folder ends with the task, so no later agent can deliver the job's outcome.
+	// It is long, because journalDir is deleted with the task, so no later agent could deliver the job's outcome.
 	// The limit is not higher, because the task is billed while the agent waits.
 	plannerTimeout = 15 * time.Minute
 	// pollInterval is the least time between two calls in which the agent asks the planner for new orders.

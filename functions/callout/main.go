@@ -1,4 +1,4 @@
-// Command callout is the Lambda function that sends callouts.
+// Command callout is the Lambda function that sends callouts, the messages that tell of a change in a job's status.
 package main
 
 import (

@@ -1,4 +1,5 @@
-// Command plan is the Lambda function that answers requests, and describes the service.
+// Command plan is the Lambda function that answers a request for a job with offers.
+// It also serves every path that no other function serves, such as those that describe the service.
 package main
 
 import (

@@ -1,4 +1,4 @@
-// Command reconcile is the Lambda function that launches, watches and removes tasks.
+// Command reconcile is the Lambda function that launches, watches and removes the tasks in which jobs run.
 package main
 
 import (

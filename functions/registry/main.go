@@ -1,4 +1,5 @@
-// Command registry is the Lambda function that publishes, harvests and searches resources.
+// Command registry is the Lambda function for the registry, which is a directory of IVOA services.
+// It publishes and searches the registry's records, and copies the records of other registries.
 package main
 
 import (

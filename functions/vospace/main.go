@@ -1,4 +1,4 @@
-// Command vospace is the Lambda function that serves the planner's own storage.
+// Command vospace is the Lambda function that serves the planner's VOSpace, where users keep their files.
 package main
 
 import (

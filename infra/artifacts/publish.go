@@ -25,7 +25,7 @@ func Repository(stack string) string {
 	return stack + "/agent"
 }
 
-// Publish pushes the agent's image to a stack's repository, and returns the image's reference.
+// Publish pushes the agent's image to a stack's repository. It returns REPOSITORY:TAG, where the tag is the image's digest in hex.
 func Publish(ctx context.Context, config aws.Config, stack string, image v1.ImageIndex) (string, error) {
 	client := ecr.NewFromConfig(config)
 	repository, err := findRepository(ctx, client, stack)

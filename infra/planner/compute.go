@@ -39,7 +39,7 @@ const (
 	defaultMachineImage = "resolve:ssm:/aws/service/ecs/optimized-ami/amazon-linux-2023/gpu/recommended/image_id"
 	// subnetMaskBits gives each subnet 4,096 addresses. It is fixed, so that adding a zone leaves the other subnets as they are.
 	subnetMaskBits = 20
-	// emulatorLag is how long the runner waits for a new task to show in an emulator's answers.
+	// emulatorLag is how long the runner waits for an emulator's ECS to know of a task that has just been started.
 	emulatorLag = 10 * time.Second
 )
 
@@ -145,7 +145,8 @@ func (p *Planner) hasInstancePools() bool {
 }
 
 // addInstanceProfile adds the instances' role, and the profile through which EC2 attaches that role to an instance.
-// The role has only what the ECS agent needs to join this one cluster. That is AWS's program on each instance, and not a job's agent.
+// The role has only what the ECS agent needs to join this one cluster.
+// The ECS agent is AWS's program on each instance, and not a job's agent.
 func (p *Planner) addInstanceProfile() awsiam.InstanceProfile {
 	cluster := *p.cluster.ClusterArn()
 	p.instanceRole = p.addRole("Instance", "ec2.amazonaws.com",

@@ -24,7 +24,7 @@ type wakeUps struct {
 	// deadWakeUps holds the wake-ups of the jobs that could not be advanced.
 	// It is a dead-letter queue, as deadEvents is: AWS moves a message there once it gives up, and an alarm watches the queue.
 	deadWakeUps awssqs.Queue
-	// deadEvents holds the events that could not be delivered to a function.
+	// deadEvents holds the events that could not be delivered to a function, or that the function failed to handle.
 	deadEvents awssqs.Queue
 }
 
@@ -72,7 +72,7 @@ func (p *Planner) addSweep() {
 	rule := awsevents.NewRule(p.Construct, new("Sweep"), &awsevents.RuleProps{Schedule: awsevents.Schedule_Rate(duration(sweepInterval))})
 	event := awsevents.RuleTargetInput_FromObject(map[string]any{"sweep": true})
 
-	// The ID of each target comes from its position, so the order of the functions must stay as it was released.
+	// CDK numbers a rule's targets in the order that they are added. So the order must stay as it is in the last release.
 	for _, row := range lambdaRowsStartingWith(lambdas.Reconcile, "vospace", lambdas.Flows) {
 		if p.applies(row.NeedsSweep) {
 			rule.AddTarget(awseventstargets.NewLambdaFunction(p.Functions[row.Name], &awseventstargets.LambdaFunctionProps{
@@ -97,10 +97,10 @@ func (p *Planner) subscribeToJobChanges(function awslambda.Function) {
 	function.AddEventSource(awslambdaeventsources.NewDynamoEventSource(p.table, &awslambdaeventsources.DynamoEventSourceProps{
 		StartingPosition:      awslambda.StartingPosition_TRIM_HORIZON, // the oldest record that the stream still has
 		BatchSize:             jsii.Number(20),
-		ParallelizationFactor: jsii.Number(4), // batches of one shard at a time
+		ParallelizationFactor: jsii.Number(4), // how many batches from the same shard may be handled at once
 		Filters:               &[]*map[string]any{awslambda.FilterCriteria_Filter(&onlyAnnouncedItems)},
 
-		// By default, one bad record would block its shard for a day.
+		// By default, one bad record would block its shard for a day. The next four settings isolate it, and then give up on it.
 		ReportBatchItemFailures: new(true),
 		BisectBatchOnError:      new(true),
 		RetryAttempts:           jsii.Number(2),

@@ -78,7 +78,7 @@ func (p *Planner) addFunction(row lambdas.Function, extras functionExtras) awsla
 	return function
 }
 
-// environmentOf returns the environment variables that follow from a function's row.
+// environmentOf returns the environment variables that every function gets, and those that its row asks for.
 func (p *Planner) environmentOf(row lambdas.Function) map[string]*string {
 	environment := map[string]*string{manifest.TableVariable: p.table.TableName()}
 	if row.NeedsURL {

@@ -97,7 +97,7 @@ func (p *Planner) addRESTAPI() {
 	p.serverErrorCount = p.restAPI.MetricServerError(nil)
 }
 
-// burstLimit returns how many requests may come at once: two seconds' worth, and always at least one.
+// burstLimit returns how many requests may come at once: two seconds' worth, plus one so that a very low rate does not give zero.
 func (p *Planner) burstLimit() *float64 {
 	return jsii.Number(int(2*p.config.AWS.Rate) + 1)
 }

@@ -44,12 +44,12 @@ func (p *Planner) checkIngress() error {
 	return nil
 }
 
-// addIngress adds the way from a browser to a live notebook. These are the only parts of the stack that are billed by the hour.
-// On an emulator they are left out, and the test runs the proxy itself.
+// addIngress adds the load balancer and the proxy that lead a browser to a live notebook, which is a job that serves JupyterLab.
+// They are the only parts of the stack that are billed by the hour. On an emulator they are left out, and the test runs the proxy itself.
 //
 // The load balancer could have a rule and a target group for each notebook. But it can have at most 100 rules,
-// so the planner would have to book rules too. Instead the load balancer sends everything to one small proxy, which asks the
-// planner where each notebook is.
+// so the planner would have to book rules, as it books cores. Instead the load balancer sends everything to one small proxy,
+// which asks the planner where each notebook is.
 func (p *Planner) addIngress() {
 	if p.catalogue.Notebooks.Origins == "" || p.props.Emulator != "" || p.props.Unpublished {
 		return
@@ -120,9 +120,9 @@ func (p *Planner) addLoadBalancer(proxy awsecs.FargateService) elb.ApplicationLo
 		Port:     jsii.Number(proxyPort),
 		Protocol: elb.ApplicationProtocol_HTTP,
 		Targets:  &[]elb.IApplicationLoadBalancerTarget{proxy},
-		// This is how long an old proxy may finish its calls once it is being replaced.
+		// This is how long a proxy that is being replaced has to finish its calls.
 		DeregistrationDelay: duration(30 * time.Second),
-		// The health check names no notebook. A working proxy answers it with 404, without asking the planner.
+		// The Host header of a health check is no notebook's. A working proxy answers it with 404, without asking the planner.
 		HealthCheck: &elb.HealthCheck{HealthyHttpCodes: new("404")},
 	})
 

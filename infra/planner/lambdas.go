@@ -16,7 +16,7 @@ func lambdaRow(name string) lambdas.Function {
 
 // lambdaRowsStartingWith returns all the rows of lambdas.Functions. The named ones come first, and the others follow in their own order.
 //
-// Use it where the order of the functions shows in the template. Pass the names in the order that was released, so that
+// Use it where the order of the functions shows in the template. Pass the names in the order of the last release, so that
 // an upgrade does not change resources without need. A new function does not have to be named.
 func lambdaRowsStartingWith(names ...string) []lambdas.Function {
 	var rows []lambdas.Function

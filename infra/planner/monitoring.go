@@ -95,7 +95,7 @@ func (p *Planner) alarmSpecs() []alarmSpec {
 		},
 	}
 
-	// The dashboard lists the alarms in this order.
+	// The order of the functions matters only because the dashboard lists the alarms in it.
 	for _, row := range lambdaRowsStartingWith("uplink", lambdas.Reconcile) {
 		if !row.Critical {
 			continue
@@ -145,6 +145,7 @@ func (p *Planner) addDashboard(alarms []interfacesawscloudwatch.IAlarmRef) {
 }
 
 // plannerMetric refers to one of the metrics that the planner's own code publishes.
+// statistic says how CloudWatch combines the values of each period, such as "Sum", or "p99" for the 99th percentile.
 func (p *Planner) plannerMetric(metric metrics.Metric, statistic string) awscloudwatch.Metric {
 	return awscloudwatch.NewMetric(&awscloudwatch.MetricProps{
 		Namespace:     new(cloudwatch.Namespace),

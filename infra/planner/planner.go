@@ -4,7 +4,7 @@
 // The Lambda functions, with their routes and permissions, come from the table in package lambdas.
 //
 // The ID given to each construct here becomes part of a logical ID, which is a resource's name in the template.
-// Changing one makes CloudFormation replace the resource, so the IDs stay as they were released.
+// Changing one makes CloudFormation replace the resource, so an ID that has been in a release must not change.
 package planner
 
 import (
@@ -55,7 +55,7 @@ type Planner struct {
 	catalogue catalogue.Catalogue
 	stack     awscdk.Stack
 
-	// The add methods set the remaining fields.
+	// New sets the remaining fields through the methods whose names start with "add".
 	// key encrypts the secrets in users' requests, and taskQueue carries the names of background tasks.
 	key       awssecretsmanager.Secret
 	taskQueue awssqs.Queue

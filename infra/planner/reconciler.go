@@ -78,7 +78,7 @@ func (p *Planner) taskPermissions() []permission {
 		allowPassingRole(p.executionRole, "ecs-tasks.amazonaws.com"),
 		allowPassingRole(p.volumeRole, "ecs.amazonaws.com"),
 
-		// These are granted even without a pool of instances, so that the function can end what a removed pool has left behind.
+		// These are granted even without a pool of instances, so that the function can end the instances of a pool that was removed.
 		allow("ecs:ListContainerInstances", "ecs:DeregisterContainerInstance").on(cluster),
 		allow("ec2:TerminateInstances").on(p.arn("ec2", "instance/*")).when("StringEquals", "aws:ResourceTag/"+ecs.StackTag, stackName),
 	}
@@ -110,7 +110,7 @@ func (p *Planner) instancePermissions() []permission {
 		allow("ec2:RunInstances").on(untagged...),
 		allow("ec2:RunInstances").on(tagged...).when("StringEquals", "aws:RequestTag/"+ecs.StackTag, p.config.AWS.Stack),
 		allow("ec2:CreateTags").on(tagged...).when("StringEquals", "ec2:CreateAction", "RunInstances"),
-		// EC2 needs this to look defaultMachineImage up.
+		// To resolve defaultMachineImage, EC2 reads this public parameter with the function's rights.
 		allow("ssm:GetParameters").on(p.publicARN("ssm", "parameter/aws/service/ecs/optimized-ami/*")),
 		allowPassingRole(p.instanceRole, "ec2.amazonaws.com"),
 		allow("ecs:DescribeContainerInstances").on(p.allInCluster("container-instance")),

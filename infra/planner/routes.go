@@ -38,7 +38,7 @@ func (p *Planner) addRoutes() {
 func collectRoutes() routeTable {
 	var table routeTable
 
-	// The logical ID of a REST API's deployment is a hash of its routes, in their order. So the order must stay as it was released.
+	// The logical ID of a REST API's deployment is a hash of its routes, in their order. So it must stay as in the last release.
 	for _, row := range lambdaRowsStartingWith("accept", "jobs", "trigger", "uplink", "vospace", "registry", "portal") {
 		if row.ServesRoot {
 			table.rootFunction = row.Name

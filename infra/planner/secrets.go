@@ -53,7 +53,7 @@ func (p *Planner) secretARN(nameOrARN string) string {
 	return p.arn("secretsmanager", "secret:"+nameOrARN+"-??????")
 }
 
-// allLoginSecrets returns an ARN pattern for the secrets that hold the registry logins of tasks with private images.
+// allLoginSecrets returns an ARN pattern for the secrets with which ECS logs in to an image registry, to pull a task's private image.
 func (p *Planner) allLoginSecrets() string {
 	return p.arn("secretsmanager", "secret:"+ecs.LoginPrefix(p.config.AWS.Stack)+"*")
 }

@@ -1,7 +1,8 @@
 // Command publish pushes the agent's image to the repository of the stack that a configuration names.
 //
 // "make deploy" runs it before "cdk deploy", so that the stack never names an image that is not there.
-// With -if-deployed, it prints nothing if there is no repository yet. A first deployment must then make the repository.
+// With -if-deployed, a missing repository is not an error, and the command prints nothing.
+// The repository is part of the stack, so it is missing until the stack is first deployed.
 package main
 
 import (

@@ -24,7 +24,7 @@ const (
 	passwordCacheTime = time.Minute
 )
 
-// API builds a function that serves users. The gateway decides which of the routes reach it.
+// API builds a function that has all the routes of Home.NewServer. The gateway sends it only those in its row of lambdas.Functions.
 func API(h *Home) (lambda.Handler, error) {
 	s, err := h.NewServer()
 	if err != nil {
@@ -68,7 +68,7 @@ func (h *Home) NewServer() (*server.Server, error) {
 func (h *Home) ServerOptions() server.Options {
 	url := h.Variable(manifest.URLVariable)
 	space := h.SpaceWithoutBlobs()
-	space.Blobs = h.Core.Blobs
+	space.Blobs = h.Core.Blobs // This is nil in a function that was built without package withblobs.
 
 	return server.Options{
 		Settings:  h.Config,

@@ -69,7 +69,7 @@ func Build(ctx context.Context, name string, build Builder, getenv func(string) 
 		return nil, err
 	}
 
-	// The name shows in the User-Agent header of each call to AWS, and so in CloudTrail, which is AWS's log of those calls.
+	// The function's name shows in the User-Agent header of each call to AWS, and so in CloudTrail, which is AWS's log of those calls.
 	awsConfig, err := awsconfig.LoadDefaultConfig(ctx, awsconfig.WithAppID("execplan-"+name))
 	if err != nil {
 		return nil, fmt.Errorf("load the settings of the AWS clients: %w", err)
@@ -125,7 +125,7 @@ func (h *Home) addCommonPorts(log *slog.Logger) {
 }
 
 // SpaceWithoutBlobs returns the users' VOSpace, without its bucket.
-// Work that needs the bucket is queued, and the vospace function does it later.
+// Work that needs the bucket, such as deleting a file's content, is queued, and the vospace function does it later.
 func (h *Home) SpaceWithoutBlobs() *tree.Space {
 	return &tree.Space{Store: h.Core.Store, Clock: h.Core.Clock}
 }

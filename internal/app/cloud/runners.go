@@ -8,7 +8,8 @@ import (
 // namedRunners maps each name that a pool's "runner" key may have to the function that builds that runner.
 // To add a runner, add one line here.
 //
-// Every function builds these runners. The default runner, ECS, is large, so only the reconcile function adds it.
+// Every function builds these runners. The default runner, for ECS, links large clients of AWS,
+// so only the reconcile function adds it.
 var namedRunners = map[string]func(*Home) runner.Runner{}
 
 func (h *Home) buildNamedRunners() runner.Set {

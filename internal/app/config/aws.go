@@ -20,7 +20,7 @@ type AWS struct {
 	REST bool
 	// Anonymous lists the networks whose callers may run jobs without signing in.
 	Anonymous []netip.Prefix
-	// URL is the address at which callers reach the planner. If it is empty, they use the gateway's own address.
+	// URL is the address at which callers reach the planner. If it is empty, they use API Gateway's own address.
 	URL string
 	// Certificate is the ARN of a certificate in Certificate Manager that covers the host names of notebooks.
 	Certificate string
@@ -32,7 +32,7 @@ type AWS struct {
 	Reserve int
 	// Rate limits the calls to the API, in calls a second.
 	Rate float64
-	// LogDays is how many days logs are kept.
+	// LogDays is how many days CloudWatch keeps the logs of the stack's own parts, such as its functions.
 	LogDays int
 	// Alarms is the email address that alarms are sent to.
 	Alarms string
@@ -48,7 +48,7 @@ var defaultAWS = AWS{
 }
 
 var (
-	// stackNamePattern matches up to 16 small letters and digits, with single dashes between them. The first is a letter.
+	// stackNamePattern matches up to 16 lower-case letters and digits, with single dashes between them. The first is a letter.
 	stackNamePattern = regexp.MustCompile(`^[a-z](-?[a-z0-9]){0,15}$`)
 	// zoneNamePattern matches the name of an availability zone, such as us-east-1a.
 	zoneNamePattern = regexp.MustCompile(`^[a-z]{2}(-[a-z]+)+-\d[a-z]$`)

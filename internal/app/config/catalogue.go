@@ -24,7 +24,7 @@ const (
 	maxOfferLifetime = iso8601.Day
 	// maxHorizon is five years. The horizon is how far ahead a job may start.
 	maxHorizon = 5 * 366 * iso8601.Day
-	// maxRetention applies both to jobs and to their managed storage.
+	// maxRetention limits how long a job's record is kept, and also the lifetime of storage that the planner deletes for a job.
 	maxRetention = 2 * maxHorizon
 	maxLogBytes  = bytesPerGiB
 )
@@ -53,8 +53,8 @@ func readCatalogue(top *yamldoc.Fields, c *catalogue.Catalogue) {
 	}
 }
 
-// readSubstitutes reads a mapping from the chip that a user asks for to the chip that they get. It returns nil if there
-// are no entries.
+// readSubstitutes reads a mapping from the model of GPU or FPGA that a user asks for to the model that they get.
+// It returns nil if there are no entries.
 func readSubstitutes(mapping yamldoc.Value) map[document.Type]document.Type {
 	pairs := mapping.Pairs(maxEntries)
 	if len(pairs) == 0 {

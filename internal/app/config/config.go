@@ -53,7 +53,7 @@ type Config struct {
 	Federation routing.Settings
 	Registry   registry.Settings
 
-	// Catalogue has no pools yet. The local or the AWS deployment makes them from Pools, and fills in the missing settings.
+	// Catalogue has no pools yet. Package local or cloud/pools makes them from Pools, with defaults for what the operator left out.
 	Catalogue catalogue.Catalogue
 	Pools     []Pool
 }

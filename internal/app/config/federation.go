@@ -85,7 +85,7 @@ func readDeadline(value yamldoc.Value) time.Duration {
 	return readDuration(value, time.Second, maxDeadline)
 }
 
-// readDiscover returns prefixes of identifiers. A planner in the registry is discovered if its identifier starts with one of them.
+// readDiscover returns prefixes of identifiers. A planner in the registry becomes an upstream if its identifier starts with one of them.
 func readDiscover(list yamldoc.Value) []string {
 	var prefixes []string
 	for _, item := range list.List(maxEntries) {
@@ -174,7 +174,8 @@ func readUserMapping(mapping yamldoc.Value) map[string]string {
 	return users
 }
 
-// readTypes reads a list of some of the known types. It returns nil if the key is left out, and an empty list for "none".
+// readTypes reads the types of executable, or of accelerator, that an upstream has. Each must be one of the known types.
+// It returns nil if the key is left out, which means that the upstream's types are not known, and an empty list for "none".
 func readTypes(list yamldoc.Value, known ...document.Type) []document.Type {
 	if !list.Present() {
 		return nil

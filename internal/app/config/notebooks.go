@@ -20,6 +20,7 @@ func readNotebooks(fields *yamldoc.Fields, c *Config) {
 	notebooks.Authority = c.SpaceAuthority()
 
 	address := fields.Get("url")
+	// This is the image in which a notebook runs if its request names none.
 	if image := container.ReadImage(fields); image.Image != "" {
 		notebooks.Image = image
 	}

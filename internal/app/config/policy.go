@@ -152,7 +152,7 @@ func (r *ruleReader) readPools() {
 
 // mayBePoolOrUpstream reports whether a name can stand for somewhere that jobs run.
 func (c Config) mayBePoolOrUpstream(name string) bool {
-	// If the file has no pools, the deployment makes its own, and their names are not known here.
+	// If the file has no pools, the home adds a default pool, whose name differs between one machine and AWS.
 	if len(c.Pools) == 0 {
 		return true
 	}

@@ -23,14 +23,14 @@ type Pool struct {
 	// Memory and Disk are in GiB.
 	Memory *float64
 	Disk   *float64
-	// Bandwidth is in MiB a second.
+	// Bandwidth is the speed at which a job's data is expected to be staged in and out, in MiB a second.
 	Bandwidth *float64
 	Archs     []string
 	Shapes    []Shape
 
 	// Family, if set, makes this a pool of EC2 instances. It is G, P or F, the families for which AWS has separate quotas.
 	Family string
-	// Instances limits the pool to some series or types of that family.
+	// Instances limits the pool to some series of that family, such as g6, or to some types, such as g6.xlarge.
 	Instances []string
 	// AMI is the machine image of the instances.
 	AMI string
@@ -176,6 +176,7 @@ func (p Pool) WithDefaults(defaults catalogue.Pool) (pool catalogue.Pool, enable
 }
 
 // merge returns a copy of defaults in which each setting that the operator wrote is replaced.
+// Shapes are the exception: the operator's are added to any that defaults has.
 func (p Pool) merge(defaults catalogue.Pool) catalogue.Pool {
 	pool := defaults
 	pool.Name = p.Name

@@ -29,8 +29,8 @@ func readPoolRunner(value yamldoc.Value, pool *Pool) {
 	}
 }
 
-// NominalPool returns the defaults of a pool that is not bought from AWS. It has no capacity.
-// Its prices are near what a cloud charges, so that offers can be compared. Nothing is billed.
+// NominalPool returns the defaults of a pool on this machine, or of one that names a runner. Its capacity is still zero.
+// Its prices are nominal: nothing is billed, but they are near what a cloud charges, so that offers can be compared.
 func NominalPool(arch string) catalogue.Pool {
 	return catalogue.Pool{
 		Archs: []string{arch},
@@ -49,7 +49,7 @@ func NominalPool(arch string) catalogue.Pool {
 // SplitByRunner separates the pools of the home's own runner from those that name another runner.
 //
 // The home must still fit its own pools to its machine, or to what AWS sells. The other pools are returned complete: they are as
-// the operator wrote them, with NominalPool for the keys that are left out. One of those pools is dropped if it is turned off.
+// the operator wrote them, with NominalPool for the keys that are left out. Those that are turned off are dropped.
 func SplitByRunner(pools []Pool) (own []Pool, others []catalogue.Pool, err error) {
 	for _, written := range pools {
 		if written.Runner == "" {

@@ -111,7 +111,7 @@ func (s *SignIn) addIssuer(issuer signin.Issuer, place yamldoc.Value) {
 }
 
 // readProvider reads one item of signin.oidc, which is an OpenID Connect provider.
-// The client and the audience each default to the other.
+// If only one of the keys client and audience is given, its value is used for both.
 func readProvider(fields *yamldoc.Fields) signin.Issuer {
 	issuer := readCommonIssuerKeys(fields)
 	issuer.Client = cmp.Or(fields.Get("client").Text(), issuer.Audience)

@@ -29,7 +29,7 @@ func readOptional[T any](value yamldoc.Value, read func(yamldoc.Value) T) *T {
 	return new(read(value))
 }
 
-// isWord reports whether a value is the given word, in any letter case. It records no mistake for a list or a mapping.
+// isWord reports whether a value, in any letter case, is the given lower-case word. It records no mistake for a list or a mapping.
 func isWord(value yamldoc.Value, word string) bool {
 	return value.IsText() && value.Word() == word
 }
@@ -88,7 +88,7 @@ func isBareEmail(text string) bool {
 	return err == nil && parsed.Address == text
 }
 
-// isWebURL reports whether an address is an http or https URL with no credentials in it.
+// isWebURL reports whether an address is an http or https URL of at most maxURLBytes, with no credentials in it.
 func isWebURL(address string) bool {
 	parsed := document.ParseWebURL(address)
 	return parsed != nil && parsed.User == nil && len(address) <= maxURLBytes

@@ -22,7 +22,8 @@ import (
 )
 
 const (
-	// snapshotPrefix begins the name of each temporary folder of a snapshot.
+	// snapshotPrefix begins the name of each folder of a snapshot, which is the temporary copy from which a backup is packed.
+	// disk.LinkAll skips names that begin with disk.TempPrefix, so a snapshot inside the blobs' folder does not copy itself.
 	snapshotPrefix = disk.TempPrefix + "snapshot-"
 	// keyParameter, in a request to the backup socket, asks for the key that encrypts stored secrets to be included.
 	keyParameter = "key"
@@ -50,7 +51,7 @@ func Backup(ctx context.Context, w io.Writer, dataDir string, withKey bool) erro
 	if err != nil {
 		return err
 	}
-	// With no server, nothing removes blobs, so any lock will do.
+	// With no server, nothing removes blobs, so a lock that nobody else holds will do.
 	source := backupSource{stateDir: dataDir, database: database, removalLock: new(sync.Mutex), withKey: withKey}
 	err = source.writeBackup(contextWriter{ctx: ctx, w: w})
 	return errors.Join(err, database.Close())

@@ -17,7 +17,7 @@ import (
 	"github.com/execplan/execplan/internal/platform/store/bolt"
 )
 
-// These are the parts of a data folder that go into a backup.
+// These are the parts of a data folder that go into a backup. The key goes in only if the operator asks for that.
 const (
 	dbName    = "execplan.db"
 	blobsName = "blobs"
@@ -25,7 +25,7 @@ const (
 	keyName   = "seal.key"
 )
 
-// These are the other parts of a data folder. Tasks and images are of no use without their machine.
+// These parts stay out of a backup. The folders of jobs' tasks, and the cached container images, are of no use on another machine.
 const (
 	tasksName  = "tasks"
 	imagesName = "images"

@@ -30,7 +30,8 @@ type Embedded struct {
 }
 
 // Embed starts a planner for one command. The planner has records of its own, so that it can run beside a server and beside other
-// commands. It shares only the data folder's images with them. It runs until Stop is called, even if ctx ends.
+// commands. It shares with them only the data folder's images, and the key if it signs tokens for upstreams.
+// It runs until Stop is called, even if ctx ends.
 //
 // In this file, a "run" is one such planner, with its state folder.
 func Embed(ctx context.Context, c config.Config, log *slog.Logger) (*Embedded, error) {
@@ -46,7 +47,8 @@ func Embed(ctx context.Context, c config.Config, log *slog.Logger) (*Embedded, e
 		return nil, err
 	}
 
-	// The planner gets no named runners. A server may use the same runners, and this planner's sweep would remove that server's tasks.
+	// The nil stands for namedRunners, which this planner must not have. A server may use the same runners,
+	// and this planner's sweep would remove that server's tasks, because it knows no job for them.
 	p, err := open(ctx, embeddedConfig(c), stateDir, nil, log)
 	if err != nil {
 		return nil, errors.Join(err, disk.RemoveAll(stateDir))
@@ -71,7 +73,7 @@ func embeddedConfig(c config.Config) config.Config {
 	c.Registry.Harvest = nil
 	c.Pools = slices.DeleteFunc(slices.Clone(c.Pools), func(pool config.Pool) bool { return pool.Runner != "" })
 
-	// An upstream knows this machine by the key that signs its tokens, so that key must be the data folder's.
+	// An upstream knows this machine by the key that signs its tokens, so the run must use the same key as a server would.
 	// If no upstream gets signed tokens, the run gets a key of its own.
 	signsTokens := slices.ContainsFunc(c.Federation.Upstreams, func(upstream routing.Upstream) bool {
 		return upstream.Credentials == routing.Mint

@@ -56,7 +56,7 @@ const (
 )
 
 // namedRunners returns the runners that a pool can name with its "runner" key. To add a runner, add one line here.
-// The default runner, which runs jobs on this machine, is added to them later.
+// Planner.build adds the default runner, which runs jobs on this machine.
 func namedRunners() runner.Set {
 	return runner.Set{}
 }
@@ -76,7 +76,7 @@ type Planner struct {
 	listener net.Listener
 	signIn   *signin.Verifier
 
-	// These are the ports.
+	// These are the ports: the store, the blobs, the wake-ups and the runner, as this home provides them to the services.
 	store  *bolt.Store
 	blobs  *pausableBlobs
 	space  *tree.Space // the users' VOSpace
@@ -262,7 +262,7 @@ func (p *Planner) buildHandlers(c *core.Core, metricsHandler http.Handler) error
 }
 
 func (p *Planner) serverOptions(publicURL string) server.Options {
-	// If the host name is unknown, the folder and the URL still tell the planners of one machine apart.
+	// The host name is only a part of the site ID. If it is unknown, the folder and the URL still tell this machine's planners apart.
 	hostname, _ := os.Hostname()
 
 	return server.Options{

@@ -15,9 +15,9 @@ import (
 func whyNotebooksAreClosed(c config.Config) string {
 	onlyThisMachine := outbound.IsLoopback(c.Listen) && !isBehindProxy(c)
 	switch {
-	case runtime.GOOS != "linux":
+	case runtime.GOOS != "linux": // On any other system, Docker and Podman run containers in a virtual machine.
 		return "its containers run in a virtual machine"
-	case c.Catalogue.Notebooks.Origins == "" && !onlyThisMachine:
+	case c.Catalogue.Notebooks.Origins == "" && !onlyThisMachine: // With no domain, a notebook has only a port on loopback.
 		return "its operator has given notebooks no domain"
 	default:
 		return ""

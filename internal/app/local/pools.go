@@ -13,7 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/execution/offer"
 )
 
-// poolDiskFraction is the part of the free disk that pools get by default. The rest is left for images, logs and the VOSpace.
+// poolDiskFraction is the part of the free disk that pools share by default. The rest is left for images, logs and the VOSpace.
 const poolDiskFraction = 0.9
 
 // Pools are the pools of a planner on this machine.
@@ -107,7 +107,7 @@ func fitToMachine(configured []config.Pool, machine process.Machine, freeGiB flo
 	return pools, nil
 }
 
-// defaultPool returns the pool of an operator who has set nothing.
+// defaultPool returns the defaults of each pool on this machine: all the machine's cores and memory, and diskGiB of disk.
 func defaultPool(machine process.Machine, diskGiB float64) catalogue.Pool {
 	pool := config.NominalPool(machine.Arch)
 	pool.Capacity = catalogue.Size{Cores: machine.Size.Cores, Memory: roundDownToQuarter(machine.Size.Memory)}

@@ -31,7 +31,7 @@ type Restored struct {
 	Made time.Time
 	// Lost counts the jobs that were marked as failed, because they may have run since the backup was made.
 	Lost int
-	// Halted counts the workflows that were stopped for the same reason.
+	// Halted counts the workflows that were marked as failed for the same reason.
 	Halted int
 	// HasKey says whether the data folder has a key for its secrets.
 	HasKey bool
@@ -96,7 +96,7 @@ func checkNoPlannerData(dataDir string) error {
 	return nil
 }
 
-// checkSameKey refuses a data folder whose key differs from the key in the backup. Either key may be missing.
+// checkSameKey refuses a data folder whose key differs from the key in the backup. It accepts the folder if either key is missing.
 func checkSameKey(dataDir, backupDir string) error {
 	keyPath := filepath.Join(dataDir, keyName)
 	folderKey, _ := os.ReadFile(keyPath)

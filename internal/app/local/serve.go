@@ -18,7 +18,7 @@ import (
 
 const (
 	// reconcileWorkers is how many jobs are reconciled at once. It is well above the number of
-	// cores, because most of the time goes in waiting for a disk or an engine.
+	// cores, because most of the time goes in waiting for a disk or the container engine.
 	reconcileWorkers = 32
 	sweepInterval    = 15 * time.Second
 )
@@ -120,7 +120,8 @@ func (p *Planner) reconcile(ctx context.Context, ident string) {
 	}
 }
 
-// sweepRegularly makes up for lost events and deletes expired items, until ctx ends.
+// sweepRegularly repeats two steps until ctx ends. It queues the jobs that are due to be reconciled, in case their wake-ups or
+// other events were lost. Then it deletes the store's expired items.
 func (p *Planner) sweepRegularly(ctx context.Context) {
 	for ctx.Err() == nil {
 		sweepErr := p.reconciler.Sweep(ctx, p.reconcileQueue.Add)

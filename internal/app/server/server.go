@@ -33,7 +33,8 @@ import (
 type Options struct {
 	// Settings is the operator's configuration.
 	Settings config.Config
-	// PublicURL is where others reach the planner. The registry publishes it, and background work calls the planner under it.
+	// PublicURL is where others reach the planner. The registry publishes it.
+	// Pipes, stages and workflows use it as the start of the planner's own URLs.
 	PublicURL string
 	// LinkURL is the start of every link in a reply. If it is empty, links begin with the address that the caller used.
 	LinkURL string
@@ -57,6 +58,7 @@ type Limits struct {
 	// MaxWait is the longest that a call may wait for a change.
 	MaxWait time.Duration
 	// MaxLogBytes is the most output of a job that one reply may hold, or zero for no limit.
+	// It stands for the largest reply that the home can send, so the federation keeps to it too.
 	MaxLogBytes int64
 	// MaxListingBytes limits the listing of one folder of the VOSpace.
 	MaxListingBytes int
@@ -186,7 +188,8 @@ func (s *Server) NewHandler() http.Handler {
 	return s.API.Server.Handler(slices.Concat(s.API.Routes(), s.OtherRoutes))
 }
 
-// pollInterval is how often a long-lived process checks whether a harvest or a probe is due. The check writes nothing.
+// pollInterval is how often a long-lived process checks whether a harvest or a probe is due.
+// It can be this short because a check that finds nothing due writes nothing to the store.
 const pollInterval = time.Second
 
 // PeriodicTasks returns the harvest of registries and the probing of upstreams, if they are configured.

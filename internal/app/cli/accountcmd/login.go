@@ -60,7 +60,7 @@ func login(cmd *cobra.Command, planner *client.Client, issuer string) error {
 		return err
 	}
 
-	// The token is saved only once the planner has accepted it. The quota also says who the user is.
+	// Reading the quota shows that the planner accepts the token, before the token is saved. The reply also says who the user is.
 	connect.UseToken(planner, session.Token)
 	quota, err := planner.Quota(ctx)
 	if err != nil {

@@ -58,8 +58,8 @@ func writeQuota(w io.Writer, quota document.Quota) {
 	table.Write(w)
 }
 
-// addList adds a row with the names that a quota allows. A nil list means that there is no limit, and gets no row.
-// An empty list means that nothing is allowed, so it does get a row.
+// addList adds a row with a list of names. A nil list gets no row: the user is in no group, or has no limit on pools or images.
+// An empty list does get a row. The planner sends one for a user who may use no pool.
 func addList(table *output.Table, label string, names []string) {
 	if names != nil {
 		table.Add(label, strings.Join(names, ", "))

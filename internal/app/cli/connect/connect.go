@@ -113,7 +113,7 @@ func (f *Flags) Resolve(argument string, collections ...string) (planner *client
 		return planner, trimmed, err
 	}
 
-	// The URL's path is BASE/COLLECTION/IDENT.
+	// The URL's path is BASE/COLLECTION/IDENT, where BASE is the path of the planner's own URL, if that has one.
 	parent, ident := path.Split(link.Path)
 	base, collection := path.Split(strings.TrimSuffix(parent, "/"))
 	if !slices.Contains(collections, collection) {

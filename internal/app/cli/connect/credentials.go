@@ -35,7 +35,8 @@ func (f *Flags) ClientOf(address string) (*client.Client, error) {
 		return nil, err
 	}
 
-	// If the user named several planners, the joined text matches no planner. So no planner counts as the named planner.
+	// named is the planner of --planner or EXECPLAN_PLANNER, or empty. If the user named several, it is on purpose
+	// not a valid address, so that it matches none of them.
 	named := strings.Join(f.Addresses(), " ")
 	if f.token != "" && f.user != "" {
 		return nil, errors.New("give --token or --user, not both")
@@ -113,7 +114,8 @@ func (f *Flags) useUserFlag(planner *client.Client, variablesApply bool) {
 	}
 }
 
-// userHeader returns the header for --user. The password comes from the flag, or else the variable, or else the terminal.
+// userHeader returns the header for --user. The password comes from the flag, or else from EXECPLAN_PASSWORD
+// if variablesApply is set, or else from the terminal.
 func (f *Flags) userHeader(plannerURL string, variablesApply bool) (string, error) {
 	name, password, hasPassword := strings.Cut(f.user, ":")
 	if !hasPassword && variablesApply {

@@ -31,9 +31,9 @@ func (c Copier) CopyFromVOSpace(ctx context.Context, source vos.Path, destinatio
 	dir := destination
 	switch {
 	case sourceIsFile && !intoFolder:
-		dir, files[0].Name = filepath.Split(destination)
+		dir, files[0].Name = filepath.Split(destination) // The file is saved under the destination's name.
 	case !sourceIsFile && intoFolder:
-		// Only the planner knows the real name of a source such as the user's own area.
+		// The copy is named after the source. The path may not have that name, as when "vos:" stands for the user's own folder.
 		node, err := c.planner.VOSpace().Stat(ctx, source)
 		if err != nil {
 			return err

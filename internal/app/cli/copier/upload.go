@@ -79,7 +79,7 @@ func (c Copier) Upload(ctx context.Context, source string, destination vos.Path)
 }
 
 // listLocalFiles lists what to upload: everything in root if the source is a folder, and otherwise only the source.
-// It warns of each file that cannot be stored, and leaves it out.
+// It leaves out, with a warning, whatever is neither a regular file nor a folder, such as a symbolic link.
 func (c Copier) listLocalFiles(root *os.Root, source fs.FileInfo) ([]transfer.File, error) {
 	var files []transfer.File
 	add := func(name string, info fs.FileInfo) {

@@ -17,7 +17,7 @@ import (
 	"github.com/execplan/execplan/internal/storage/vosclient"
 )
 
-// jobPattern matches the ident or the URL of a job.
+// jobPattern matches an ident, or any web URL. "execplan ls" takes such an argument for a job, and any other for a path.
 var jobPattern = regexp.MustCompile(`^(` + document.IdentPattern + `|https?://.*)$`)
 
 func newListCommand() *cobra.Command {

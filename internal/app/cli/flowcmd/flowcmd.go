@@ -136,7 +136,7 @@ func newListCommand[Page, Member any](list listing[Page, Member]) *cobra.Command
 // read returns up to limit members, and whether the collection has more.
 func (l listing[Page, Member]) read(ctx context.Context, planner *client.Client, limit int) (members []Member, hasMore bool, err error) {
 	members = []Member{} // JSON then shows an empty list, and not null.
-	query := "limit=100" // This is the size of a page.
+	query := "limit=100" // This limit is the size of one page, and has nothing to do with --limit.
 	for query != "" {
 		page, err := client.Read[Page](ctx, planner, "/"+l.collection+"?"+query)
 		if err != nil {

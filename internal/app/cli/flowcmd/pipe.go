@@ -82,7 +82,8 @@ func pipeRequest(cmd *cobra.Command, args []string) ([]byte, error) {
 
 // parsePipeEnd returns the keys that stand for one end of a pipe in a request.
 func parsePipeEnd(argument string) map[string]string {
-	// A VOSpace service has each file or folder at ENDPOINT/nodes/PATH. The path is sent as a vos:/// URI, because it is percent-encoded.
+	// A VOSpace service has each file or folder at ENDPOINT/nodes/PATH.
+	// PATH is percent-encoded there, so it is sent as a vos:/// URI, which the planner decodes. A plain path would be taken as it is.
 	endpoint, nodePath, hasNodes := strings.Cut(argument, "/nodes/")
 	if hasNodes && strings.HasPrefix(argument, "http") {
 		return map[string]string{"endpoint": endpoint, "path": vos.Scheme + "/" + nodePath}

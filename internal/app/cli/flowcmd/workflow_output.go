@@ -13,7 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/model/flowdoc"
 )
 
-// maxValueLength is how much of a variable's value the table shows.
+// maxValueLength is the length to which the table cuts a variable's value.
 const maxValueLength = 200
 
 func workflowRow(workflow flowdoc.Workflow) []string {

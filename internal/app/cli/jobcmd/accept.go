@@ -41,7 +41,7 @@ func newAcceptCommand() *cobra.Command {
 }
 
 // printFreshOffers prints the offers, if there are any, that a planner sent with its refusal of an older offer.
-// A planner sends them if the slot of that offer is no longer free. They are new offers for the same request.
+// A planner sends them if the time and the resources of that offer are no longer free. They are new offers for the same request.
 func printFreshOffers(printer *output.Printer, acceptErr error) error {
 	refusal, ok := errors.AsType[*client.ProblemError](acceptErr)
 	if !ok || len(refusal.Offers) == 0 {

@@ -70,7 +70,7 @@ func describeEnd(job document.Job, now time.Time) string {
 }
 
 // describePlatform returns the pool and its shape, which is the name of the machine's size in a pool that has fixed sizes.
-// For the pool of another planner, it also says how that planner is reached.
+// For the pool of another planner, it adds that planner's name, and its URL or else the chain of planners that passed the offer on.
 func describePlatform(platform document.Platform) string {
 	text := platform.Pool
 	if platform.Shape != "" {

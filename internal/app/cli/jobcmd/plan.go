@@ -19,7 +19,7 @@ import (
 )
 
 // planTimeout is how long the command waits when it asks several planners.
-// It is longer than the time that a planner may take to inspect a request's storage.
+// It is longer than a planner may take to check the data that a request names, which the planner does before it answers.
 const planTimeout = 15 * time.Second
 
 func newPlanCommand() *cobra.Command {
@@ -108,7 +108,8 @@ func askPlanner(ctx context.Context, planner *client.Client, requestText []byte,
 	return answer
 }
 
-// firstCurrency returns the currency of the first offer. Prices are compared in that currency.
+// firstCurrency returns the currency of the first offer. Prices are not converted, so among offers
+// that start in the same minute, routing.Merge puts those in this currency first.
 func firstCurrency(answers []routing.Answer) string {
 	for _, answer := range answers {
 		if len(answer.Offers) > 0 {

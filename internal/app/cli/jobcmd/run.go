@@ -22,7 +22,8 @@ import (
 
 // "execplan run" uses these exit codes when it has no exit code of the container to pass on. timeout(1) and shells use the same codes.
 const (
-	exitTimeLimit  = 124
+	exitTimeLimit = 124
+	// exitNotRun is for a job that did not run to its end, and for any failure of the command itself, such as a failed download.
 	exitNotRun     = 125
 	exitBrokenPipe = 128 + int(syscall.SIGPIPE)
 )
@@ -81,7 +82,7 @@ job did not run to its end, and 130 after Ctrl-C, which cancels the job.`,
 		if err != nil && exitCode == 0 {
 			exitCode = exitNotRun
 		}
-		return &command.ExitError{Code: exitCode, Cause: err}
+		return &command.ExitError{Code: exitCode, Cause: err} // With code 0 and no cause, this is a success.
 	}
 	return cmd
 }

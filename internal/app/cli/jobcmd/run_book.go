@@ -16,7 +16,7 @@ import (
 )
 
 // maxBookingAttempts limits how many times the command asks for offers.
-// It asks again if an offer expires, or loses its slot, before the offer is accepted.
+// It asks again if an offer expires before it is accepted, or if another job books the offer's time and resources first.
 const maxBookingAttempts = 5
 
 // book plans, and accepts the first offer. It returns the planner that has the job, and the accepted offer.
@@ -32,7 +32,8 @@ func (r *runCommand) book(ctx context.Context, planners []*client.Client) (*clie
 		if err != nil {
 			return nil, document.Offer{}, err
 		}
-		// A request with credentials is sent to only one planner, and no other planner may get those credentials.
+		// If the request holds credentials, plan has made sure that only planners[0] was asked.
+		// The offer may still be on another planner, which must not get those credentials.
 		if planner == planners[0] {
 			useCredentialFromRequest(planner, r.request.Text, offer)
 		}
@@ -74,6 +75,7 @@ func (r *runCommand) firstOffer(ctx context.Context, planners []*client.Client, 
 // This may be a planner that was not asked, since a planner can pass on the offers of other planners.
 func plannerOfOffer(offer document.Offer, asked []*client.Client) (*client.Client, error) {
 	for _, planner := range asked {
+		// The URL is empty only if a single planner was asked, and the offer is to be accepted there.
 		if offer.Platform.URL == "" || offer.Platform.URL == planner.URL {
 			return planner, nil
 		}

@@ -34,7 +34,8 @@ func (r *runCommand) uploadInputs(ctx context.Context, uploader copier.Copier) e
 	return nil
 }
 
-// deleteInputs deletes what uploadInputs stored. A failure is only a warning, since the command's work is already over.
+// deleteInputs deletes what uploadInputs stored, unless the job may still need it.
+// A failure is only a warning, since the command's work is already over.
 func (r *runCommand) deleteInputs(planner *client.Client) {
 	if len(r.request.Inputs) == 0 || r.jobMayBeRunning {
 		return
@@ -71,7 +72,7 @@ func (r *runCommand) downloadOutputs(planner *client.Client, job document.Job) e
 	return errors.Join(failures...)
 }
 
-// outputsToDownload returns the outputs that the user named. It adds this storage, which goes to a folder named after the job:
+// outputsToDownload returns the outputs that the user named. It adds the following, each in a subfolder of resultsDirName:
 //
 //   - the workspace of a notebook;
 //   - all the job's storage in the VOSpace of an embedded planner, which would be lost when that planner ends.

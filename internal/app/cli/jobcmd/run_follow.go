@@ -18,6 +18,7 @@ import (
 
 const (
 	// calloutTimeout is how long an embedded planner is kept running to send its job's callouts.
+	// A callout is a message that tells a user's receiver of a change in the job's status.
 	calloutTimeout      = time.Minute
 	calloutPollInterval = 20 * time.Millisecond
 )
@@ -177,7 +178,7 @@ func isPending(delivery document.Delivery) bool {
 	return delivery.State == document.DeliveryPending
 }
 
-// stepReporter prints each step of a job once. It reads the job's history, so it also prints steps that passed between two polls.
+// stepReporter prints the main steps of a job. It reads the job's history, so it also prints steps that passed between two polls.
 type stepReporter struct {
 	progress output.Messages
 	alerts   output.Messages

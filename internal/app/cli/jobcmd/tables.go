@@ -10,7 +10,7 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// maxNameLength is how much of a job's name the list of jobs shows.
+// maxNameLength is the length to which the list of jobs cuts a job's name.
 const maxNameLength = 40
 
 // writeResponse writes a planner's answer to a request: the offers, or why there are none.
@@ -75,7 +75,8 @@ func writeOffers(w io.Writer, offers []document.Offer) {
 	fmt.Fprintf(w, "Accept the first by %s with: execplan accept %s\n", expires, output.Escape(first.Href))
 }
 
-// writeTriggers writes the URL of each trigger. The suffix follows the trigger's name, and may say which offer the trigger belongs to.
+// writeTriggers writes the URL of each trigger. Another service calls that URL to start or to cancel the job.
+// The suffix follows the trigger's name, and may say which offer the trigger belongs to.
 func writeTriggers(w io.Writer, sections document.Sections, suffix string) {
 	for _, trigger := range sections.Triggers {
 		line := fmt.Sprintf("Trigger %s%s: %s", trigger.Name, suffix, trigger.Spec.Endpoint)

@@ -28,7 +28,8 @@ type Folder struct {
 	Storage string
 	// LocalPath is where the files are on this machine.
 	LocalPath string
-	// MountPath is where the files are in the container. It is empty for a notebook's own files, which are not mounted.
+	// MountPath is where the files are in the container. It is empty for a notebook and its requirements file,
+	// which the request names by URL and does not mount.
 	MountPath string
 }
 

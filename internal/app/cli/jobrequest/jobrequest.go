@@ -29,7 +29,7 @@ type Request struct {
 	// IsNotebook says that the user named a notebook, and not an image or a file with a request.
 	IsNotebook bool
 
-	// Inputs must be uploaded before the request is sent. Each goes into a subfolder of UploadDir, named after its storage.
+	// Inputs must be uploaded before the request is sent. Each goes into a subfolder of UploadDir, named by its Storage field.
 	Inputs    []Folder
 	UploadDir vos.Path
 	// Outputs are to be downloaded after the job.

@@ -17,7 +17,7 @@ import (
 const (
 	// maxReplyBytes is Lambda's limit on a reply, as JSON.
 	maxReplyBytes = 6 << 20
-	// MaxBodyBytes is the size of a body that still fits in a reply. Base64 makes the body a third larger, and the headers need room too.
+	// MaxBodyBytes is a size of body that is sure to fit in a reply. Base64 makes the body a third larger, and the headers need room too.
 	MaxBodyBytes = maxReplyBytes * 2 / 3
 	// maxTextBytes is the size of a body that fits in a reply as plain text, even if JSON escapes every byte as six bytes.
 	maxTextBytes = maxReplyBytes / 8

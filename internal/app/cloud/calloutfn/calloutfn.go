@@ -1,8 +1,8 @@
 // Package calloutfn is the callout function. A callout is a message that tells a user's receiver of a change in a job's status.
 //
 // The table's stream, which is DynamoDB's log of changes, invokes it for each change to a job.
-// A stream waits for each batch, so a receiver that hangs would hold up every job behind it. The function therefore
-// sends nothing while it handles the stream. Instead it invokes itself, without waiting,
+// A stream sends its next batch only once the last has been handled, so a receiver that hangs would hold up every job behind it.
+// The function therefore sends nothing while it handles the stream. Instead it invokes itself, without waiting,
 // once for each job that has something to send.
 package calloutfn
 
@@ -62,7 +62,7 @@ func (i invoker) invoke(ctx context.Context, payload []byte) error {
 
 // Function implements lambda.Handler.
 type Function struct {
-	// Owes reports whether a job has a callout to send, and Deliver sends that callout.
+	// Owes reports whether a job has a message that is due to be sent, and Deliver sends the messages that are due.
 	Owes    func(ctx context.Context, job string) (bool, error)
 	Deliver func(ctx context.Context, job string) error
 	// InvokeSelf sends an event to another invocation of this function.

@@ -72,7 +72,7 @@ func (q sqsQueue) send(ctx context.Context, task string, delay time.Duration) er
 type Function struct {
 	// Run makes one pass over a background task that the queue has named.
 	Run func(ctx context.Context, task string) error
-	// Fallback handles every event that is not from the queue.
+	// Fallback handles every event that is not from the queue: the gateway's requests, and the sweep event.
 	Fallback lambda.Handler
 }
 

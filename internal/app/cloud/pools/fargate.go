@@ -8,11 +8,11 @@ import (
 	"github.com/execplan/execplan/internal/execution/catalogue"
 )
 
-// newAccountCores is a new account's quota of vCPUs on Fargate.
+// newAccountCores is how many vCPUs a new AWS account may use at one time on Fargate.
+// Fargate is AWS's service that runs an ECS task on a machine that AWS manages, so that the planner starts no EC2 instance for it.
 const newAccountCores = 6
 
 // fargateRates are the hourly prices of one vCPU and of one GiB of memory, for each architecture.
-// Fargate is AWS's service that runs an ECS task with no instance of ours.
 var fargateRates = map[string]catalogue.Rates{
 	"amd64": {Core: 0.04048, Memory: 0.004445},
 	"arm64": {Core: 0.03238, Memory: 0.00356},
@@ -53,8 +53,13 @@ func fargateSizes() []catalogue.Size {
 	return sizes
 }
 
-// fargatePool returns the defaults for a pool on Fargate. The pool has the operator's shapes, each rounded up to a size that
-// Fargate has. If the operator has listed no shapes, the pool has a shape for each of Fargate's sizes.
+// fargatePool returns a pool on Fargate with its final shapes and their prices. Its other settings are still defaults.
+// The shapes are the operator's, each rounded up to a size that Fargate has. If the operator has listed none, there is a shape for
+// each of Fargate's sizes.
+//
+// A shape that names no architecture is added once for each of the two, even if the operator's pool lists only one.
+// The unwanted copies stay in the list, but are never offered: config.Pool.WithDefaults later sets the pool's Archs to
+// the operator's, and catalogue.Pool.ShapesBetween returns no shape for any other architecture.
 func fargatePool(configured config.Pool) (catalogue.Pool, error) {
 	pool := catalogue.Pool{
 		Capacity: catalogue.Size{Cores: newAccountCores},
@@ -98,8 +103,8 @@ func fargatePool(configured config.Pool) (catalogue.Pool, error) {
 	return pool, nil
 }
 
-// fargatePrice returns the price of a shape. The operator's price for the shape comes first, then the operator's
-// rates for the pool, and then AWS's rates.
+// fargatePrice returns the hourly price of a shape that has been rounded up to size.
+// The operator's price for the shape comes first, then the operator's rates for the pool, and then AWS's rates.
 func fargatePrice(pool config.Pool, shape config.Shape, arch string, size catalogue.Size) float64 {
 	if shape.Price != nil {
 		return *shape.Price

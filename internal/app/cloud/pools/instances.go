@@ -18,8 +18,8 @@ const (
 	reservedMemoryGiB = 1
 )
 
-// instancePool returns the defaults for a pool of EC2 instances. Its shapes are the instance types that the operator has
-// chosen. If the operator has chosen no types, the pool has all the types in its family that are not retired.
+// instancePool returns a pool of EC2 instances with its final shapes and their prices. Its other settings are still defaults.
+// The shapes are the instance types that the operator has chosen, or else all the types in the pool's family that are not retired.
 func instancePool(configured config.Pool) (catalogue.Pool, error) {
 	setsRates := configured.CorePrice != nil || configured.MemoryPrice != nil
 	if len(configured.Shapes) > 0 || len(configured.Archs) > 0 || setsRates {

@@ -16,7 +16,7 @@ import (
 
 // These timings are explained at catalogue.Timing. A wake-up from EventBridge Scheduler is exact only to the minute.
 // Lead covers a wake-up that comes a minute late, the boot, and the pull of an image of modest size.
-// Teardown also covers a late wake-up, because stopping an agent by force needs a wake-up.
+// Teardown also covers a late wake-up, because the reconciler must be woken to remove a task that has not stopped by itself.
 var (
 	fargateTiming = catalogue.Timing{
 		Lead:      iso8601.Duration(3 * time.Minute),
@@ -44,7 +44,7 @@ const (
 	maxFargateDiskGiB = 180
 )
 
-// The bandwidths are in MiB a second. Both are well under the 125 MiB a second of a gp3 volume.
+// These are the pools' default disks. Each Bandwidth is in MiB a second, and is well under the 125 MiB a second of a gp3 volume.
 var (
 	fargateDisk = catalogue.Disk{
 		Capacity:  diskQuotaGiB,
@@ -63,7 +63,7 @@ var (
 
 // Catalogue returns the configuration's catalogue, with its pools as they are on AWS.
 // If the configuration has no pools, the catalogue gets one pool on Fargate.
-// The pools that name a runner of their own come last, and are taken as configured.
+// The pools that name a runner of their own come last. They get the defaults of config.NominalPool, and not AWS's.
 func Catalogue(settings config.Config) (catalogue.Catalogue, error) {
 	configuredPools := settings.Pools
 	if len(configuredPools) == 0 {
@@ -77,14 +77,14 @@ func Catalogue(settings config.Config) (catalogue.Catalogue, error) {
 
 	result := settings.Catalogue
 	for _, configured := range awsPools {
-		defaults, err := defaultsFor(configured)
+		base, err := basePool(configured)
 		if err != nil {
 			return catalogue.Catalogue{}, fmt.Errorf("pool %s: %w", configured.Name, err)
 		}
 
-		// The defaults already hold the operator's shapes, rounded up to sizes that AWS has. WithDefaults must not add them again.
+		// The base already holds the operator's shapes, rounded up to sizes that AWS has. WithDefaults must not add them again.
 		configured.Shapes = nil
-		pool, isEnabled, err := configured.WithDefaults(defaults)
+		pool, isEnabled, err := configured.WithDefaults(base)
 		if err != nil {
 			return catalogue.Catalogue{}, err
 		}
@@ -96,8 +96,9 @@ func Catalogue(settings config.Config) (catalogue.Catalogue, error) {
 	return result, nil
 }
 
-// defaultsFor returns what AWS provides for a pool. A pool that names a family of instances is on EC2, and any other is on Fargate.
-func defaultsFor(configured config.Pool) (catalogue.Pool, error) {
+// basePool returns a pool that has its final shapes and their prices, and AWS's defaults for every other setting.
+// A pool that names a family of instances is on EC2, and any other is on Fargate.
+func basePool(configured config.Pool) (catalogue.Pool, error) {
 	if configured.Family != "" {
 		return instancePool(configured)
 	}

@@ -1,5 +1,6 @@
 // Package registryfn is the registry function. It serves the registry's routes.
-// At each sweep event it also harvests other registries and probes upstream planners.
+// At each sweep event, which comes once a minute, it also copies the records of other registries if that is due,
+// and checks whether failing upstream planners answer again.
 package registryfn
 
 import (

@@ -10,7 +10,8 @@ import (
 	"github.com/execplan/execplan/internal/vospace/jobstorage"
 )
 
-// With returns a Builder that lets the core open the locations that requests name, and then calls build.
+// With returns a Builder that lets the core reach storage at other services, such as S3 buckets that requests name,
+// and then calls build.
 func With(build cloud.Builder) cloud.Builder {
 	return func(h *cloud.Home) (lambda.Handler, error) {
 		opener := location.Opener{Transport: h.Outbound().GuardedTransport()}

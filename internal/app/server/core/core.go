@@ -35,7 +35,7 @@ type Storage interface {
 }
 
 // Config holds a home's ports and settings. Store, Storage, Clock and Log are always needed.
-// Any other port may be left out, and a service that needs it then cannot be built.
+// Any other port may be nil, and a service that needs it then cannot be built.
 type Config struct {
 	Catalogue catalogue.Catalogue
 	Policy    quota.Policy
@@ -46,12 +46,12 @@ type Config struct {
 	// Seal encrypts the secrets in requests before they are stored.
 	Seal    *seal.Box
 	WakeUps wake.Scheduler
-	// Runners must hold every runner that a pool names. Only reconciling also needs the default runner.
+	// Runners must hold every runner that a pool names. The default runner is needed only by NewReconciler.
 	Runners runner.Set
 
 	// Send makes one attempt to deliver a callout.
 	Send func(context.Context, callout.Message) callout.Result
-	// URL is where others reach the planner. Callouts link to their job under it.
+	// URL is where others reach the planner. It begins the link to the job in a callout.
 	URL string
 	// CheckHost says why the planner may not connect to a host, if that is known without connecting.
 	CheckHost func(host string) error
@@ -69,8 +69,8 @@ type Config struct {
 	Meter metrics.Meter
 }
 
-// Core builds services. They all share one job store. So when one service is told of a change, the calls that wait in
-// another service wake up too.
+// Core builds services. They all share one job store, which keeps the list of calls that wait for a job to change.
+// So when one service is told of a change, the calls that wait in another service wake up too.
 type Core struct {
 	Config
 	JobStore *jobstore.Store

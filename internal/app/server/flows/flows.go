@@ -44,7 +44,8 @@ func New(c *core.Core, options server.Options, scripts *script.Sandbox) (*Server
 		return nil, err
 	}
 
-	// Pipes, stages and workflows call the planner through this mux. They get it while it is empty, because it must hold their routes too.
+	// Pipes, stages and workflows call the planner through this mux. It must hold their own routes too,
+	// so it is filled only at the end, once they have been built.
 	mux := http.NewServeMux()
 	// The impersonator makes those calls in the name of the user who owns the pipe, the stage or the workflow.
 	impersonator := inprocess.Impersonator{

@@ -16,7 +16,7 @@ const (
 	usualMemoryMiB = 256
 )
 
-// Functions is the table. Its order is the order of the functions on the dashboard.
+// Functions has one row for each Lambda function. The CloudWatch dashboard shows the functions in this order.
 var Functions = []Function{
 	{
 		Name:             "plan",
@@ -99,7 +99,7 @@ var Functions = []Function{
 		NeedsKey:       Always,
 		NeedsSweep:     Always,
 		Timeout:        15 * time.Minute, // This is Lambda's maximum, so that moving a pipe's large file takes few invocations.
-		MemoryMiB:      1280,             // This has room for two workflows' scripts, each at its memory limit.
+		MemoryMiB:      1280,             // This has room for two workflow scripts at once, each at its memory limit.
 	},
 	{
 		Name:           "portal",

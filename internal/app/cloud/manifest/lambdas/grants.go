@@ -31,7 +31,8 @@ var (
 		grantIf(IfFederating, PutItems, relays, relayLists, upstreams),
 	}
 
-	// toCallRoutesInProcess is for the functions that call the routes of plan, jobs and vospace within their own process.
+	// toCallRoutesInProcess has the grants of the functions plan, jobs and vospace. It is for a function that has
+	// a copy of their handlers, and calls those directly and not through the gateway.
 	toCallRoutesInProcess = slices.Concat(planGrants, jobsGrants, vospaceGrants)
 )
 

@@ -3,8 +3,8 @@
 //
 // To add a function, write its program under functions/, and add a row to Functions.
 //
-// This package imports every package that stores records, for the names of their partitions. So no function may import it.
-// The names that the functions need are in package manifest.
+// This package imports every package that stores records, for the names of their partitions. So no Lambda function may import it:
+// the function would link all that code, and be slow to start. The names that the functions need are in package manifest.
 package lambdas
 
 import "time"
@@ -30,7 +30,7 @@ type Function struct {
 	NeedsBucket bool
 	// NeedsQueue is set if the function must be told the URL of the queue of background tasks. It also needs a grant of SendToQueue.
 	NeedsQueue bool
-	// NeedsPasswords is set if the function signs users in, and so may read the operator's password file.
+	// NeedsPasswords is set if the function signs users in, and so may read the secret that holds the operator's password file.
 	NeedsPasswords bool
 	// NeedsKey says when the function may read the key that encrypts the secrets in requests.
 	NeedsKey Condition
@@ -79,7 +79,7 @@ type Grant struct {
 type Action int
 
 // The actions. An item is a record in the DynamoDB table, and a blob is an object in the bucket.
-// A transaction on that table needs a grant for each of its parts.
+// There is no action for a transaction on that table: each write in the transaction needs its own PutItems or DeleteItems.
 const (
 	GetItems Action = iota + 1
 	QueryItems

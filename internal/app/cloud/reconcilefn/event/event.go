@@ -1,4 +1,5 @@
-// Package event reads the events of the reconcile function. An event only says which job to reconcile. Nothing else in it is trusted.
+// Package event reads the events of the reconcile function. An event only says which job to reconcile.
+// Any state that it reports is ignored, because events may be late or doubled.
 //
 // It is apart from package reconcilefn, so that its tests do not link the large EC2 client.
 package event
@@ -27,10 +28,14 @@ const (
 	reconcileTimeout = 50 * time.Second
 	// retryDelay is how long a job waits on the queue after an attempt to reconcile it has failed.
 	retryDelay = 3 * time.Second
-	// sweepJobsPerSecond keeps the work of a sweep under ECS's rate limit for describing tasks.
+	// sweepJobsPerSecond is how many jobs of a sweep are given the same delay on the queue.
+	// It keeps their reconciling under ECS's rate limit for describing tasks.
 	sweepJobsPerSecond = 10
 	// sweepSeconds is the time over which a sweep spreads its jobs. It is the time until the next sweep.
+	// If there are too many jobs for that time, the delays start again from zero.
 	sweepSeconds = 60
+	// maxConcurrentSends limits the calls to SQS that a sweep makes at one time.
+	maxConcurrentSends = 10
 )
 
 // Function implements lambda.Handler.
@@ -47,7 +52,7 @@ type Function struct {
 
 // envelope has the fields by which the kinds of event are told apart.
 type envelope struct {
-	// Message is set in a scheduled wake-up.
+	// Message is set in a scheduled wake-up. Its field Wake is the job's ident.
 	eventbridge.Message
 	// Sweep is set in the sweep event.
 	Sweep bool
@@ -193,7 +198,7 @@ func (f Function) handleMessage(ctx context.Context, body string) error {
 // them than one invocation has time for.
 func (f Function) handleSweep(ctx context.Context) error {
 	var sends errgroup.Group
-	sends.SetLimit(sweepJobsPerSecond)
+	sends.SetLimit(maxConcurrentSends)
 
 	count := 0
 	sweepErr := f.Sweep(ctx, func(job string) {
