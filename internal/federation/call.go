@@ -21,7 +21,8 @@ import (
 )
 
 const (
-	// callTimeout limits a call to an upstream. It is shorter than the time-out of our own API, wherever that runs.
+	// callTimeout limits a call to an upstream, except for the download of a log or a result.
+	// It is shorter than the time-out of our own API, whether that runs on one machine or on AWS.
 	callTimeout = 25 * time.Second
 	// maxDocumentBytes limits a document from an upstream.
 	maxDocumentBytes = 4 << 20
@@ -120,7 +121,8 @@ func readError(method string, response *http.Response, now time.Time) error {
 	return &outageError{reason: reason, retryAfter: retryAfter}
 }
 
-// retryAfterSeconds reads the header Retry-After, which is a number of seconds or a date. It returns zero if there is no such header.
+// retryAfterSeconds reads the header Retry-After, which is a number of seconds or a date. The result is at most maxRetryAfter.
+// It is zero if the header is missing or malformed.
 func retryAfterSeconds(header http.Header, now time.Time) int {
 	text := header.Get("Retry-After")
 	if seconds, err := strconv.ParseUint(text, 10, 64); err == nil {

@@ -14,11 +14,11 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// maxLogPartBytes is the size of one part of a log. It fits in one reply, wherever this planner runs.
+// maxLogPartBytes is the most of a log that we serve as one part. That much fits in one reply, even on AWS Lambda.
 const maxLogPartBytes = 3 << 20
 
-// resultHeaders are the headers of a result that are passed on to the user. Location is among them because
-// a redirect leads to a signed URL of a bucket, which the user can reach without us.
+// resultHeaders are the headers of a result that are passed on to the user. Location is among them because the upstream
+// may redirect to a signed URL of an S3 bucket. The user can follow that redirect without us, and needs no credentials there.
 var resultHeaders = []string{"Location", "Content-Length", "Content-Range", "Accept-Ranges", "Digest", "ETag", "Last-Modified"}
 
 // Logs implements plannerapi.Remote.

@@ -20,8 +20,8 @@ import (
 )
 
 const (
-	// enoughTime is a time in which any healthy upstream can answer. See hasTooLittleTime.
-	enoughTime = 2 * time.Second
+	// healthyAnswerTime is the longest that a healthy upstream is assumed to need for its answer to a request.
+	healthyAnswerTime = 2 * time.Second
 	// maxRefusalBytes limits the text of an upstream's refusal in a warning.
 	maxRefusalBytes = 500
 )
@@ -52,7 +52,7 @@ func newFanOut(f *Federation, caller plannerapi.Caller, asked document.Request, 
 	}
 }
 
-// askNearThenFar first asks the upstreams that hold the data.
+// askNearThenFar first asks the near upstreams, which hold some of the request's data.
 // It asks the far upstreams only if no near upstream says YES, or if the near upstreams have not all answered after headStart.
 func (f *fanOut) askNearThenFar(ctx context.Context, selected selection, headStart time.Duration) []routing.Answer {
 	nearDone := make(chan []routing.Answer, 1)
@@ -92,6 +92,7 @@ func (f *fanOut) ask(ctx context.Context, target upstream) routing.Answer {
 	response, err := f.post(ctx, target)
 	if err != nil {
 		reason := f.describeError(ctx, target, err)
+		// An upstream is not marked as failing for missing a deadline that was too close from the start.
 		isExcused := hadTooLittleTime && ctx.Err() != nil
 		if isOutage(err) && !isExcused {
 			f.setOutcome(target, reason)
@@ -99,8 +100,9 @@ func (f *fanOut) ask(ctx context.Context, target upstream) routing.Answer {
 		return routing.Answer{From: target.Name, Failure: reason}
 	}
 
-	// The upstream may know itself by another host name than the one that we call, and the request may use that name.
-	// The URLs of the offers show that name, so the check for shared files is repeated with them.
+	// If our users share one account on the upstream, a request that names its VOSpace could reach other users' files.
+	// reasonToSkip has looked in the request for the host name that we call. But the upstream may have a second host name,
+	// which we learn only from the URLs of its offers. So we now look in the request for that name too.
 	for _, offer := range response.Offers {
 		if f.reachesSharedFiles(target, offer.Href) {
 			return routing.Answer{From: target.Name, Failure: "left out, because " + sharedAccountReason}
@@ -114,11 +116,16 @@ func (f *fanOut) ask(ctx context.Context, target upstream) routing.Answer {
 	return answer
 }
 
-// hasTooLittleTime reports whether less than enoughTime is left, and also less than a third of the usual deadline.
-// An upstream that is asked so late is not marked as failing if it misses the deadline.
+// hasTooLittleTime reports whether ctx ends so soon that even a healthy upstream may not answer before then.
+// That happens, for example, if the planner that passed the request to us gave us very little time.
 func (f *fanOut) hasTooLittleTime(ctx context.Context) bool {
+	// The operator's Deadline may itself be shorter than healthyAnswerTime. Without the limit of a third of it, every call
+	// would then have too little time, and an upstream that hangs would never be marked as failing.
+	// Even a far upstream usually gets half of the Deadline, which is more than that third.
+	timeNeeded := min(healthyAnswerTime, f.federation.Settings.Deadline/3)
+
 	deadline, _ := ctx.Deadline()
-	return time.Until(deadline) < min(f.federation.Settings.Deadline/3, enoughTime)
+	return time.Until(deadline) < timeNeeded
 }
 
 func (f *fanOut) post(ctx context.Context, target upstream) (document.Response, error) {
@@ -137,13 +144,14 @@ func (f *fanOut) post(ctx context.Context, target upstream) (document.Response, 
 }
 
 // requestFor returns the request as an upstream gets it. The user's credentials are left out, unless they are to be forwarded.
-// If we relay for the upstream, the links in its callouts lead to us.
 func (f *fanOut) requestFor(target upstream) document.Request {
 	sent := f.request
 	if target.Credentials != routing.Forward {
 		sent.Authentication = nil
 	}
 
+	// The upstream sends the callouts (the messages about the job's status), and would fill in {{job.link}} with its own URL.
+	// Users do not call an upstream that is not exposed, so that marker is replaced by the job's URL on this planner.
 	if !target.Expose {
 		sent.Callouts = slices.Clone(sent.Callouts)
 		for i := range sent.Callouts {
@@ -154,7 +162,8 @@ func (f *fanOut) requestFor(target upstream) document.Request {
 	return sent
 }
 
-// describeError returns what the user is told about a failed call. A failure on our own side is only logged.
+// describeError returns what the user is told about a failed call, in which "it" is the upstream.
+// If the failure is on our own side, its cause goes only to the log.
 func (f *fanOut) describeError(ctx context.Context, target upstream, err error) string {
 	if isOutage(err) {
 		return err.Error()
@@ -174,7 +183,8 @@ func (f *fanOut) setOutcome(target upstream, errorText string) {
 	f.outcomes[target.Name] = errorText
 }
 
-// registerOffers fills in the field Platform of each offer, and notes which offers we must relay.
+// registerOffers fills in the field Platform of each offer, and notes in upstreamOfOffer which offers we must relay.
+// To relay an offer is to give the user our own URLs for it, and to pass the user's calls on to the upstream.
 // It drops an offer if we already relay another upstream's offer with the same ident.
 func (f *fanOut) registerOffers(target upstream, offers []document.Offer) []document.Offer {
 	f.mutex.Lock()
@@ -194,7 +204,7 @@ func (f *fanOut) registerOffers(target upstream, offers []document.Offer) []docu
 
 		switch {
 		case platform.URL != "":
-			// The upstream, or a planner behind it, has exposed the offer. So the user calls platform.URL directly.
+			// The offer comes from a planner further on, whose URL is already exposed. So the user calls platform.URL directly.
 		case target.Expose:
 			platform.URL = baseURLOf(offer)
 		default:

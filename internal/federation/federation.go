@@ -1,7 +1,8 @@
 // Package federation lets a planner ask other planners, its upstreams, and merge their offers with its own.
-// It then relays the user's calls about those offers, and about their jobs.
+// It then relays the user's calls about those offers, and about their jobs: it passes each call on, and returns the reply.
 //
-// The upstream alone has the state of a job. This package stores which upstream has an ident, and which user owns it:
+// The upstream alone has the state of a job. An offer and its job have the same ID, the ident.
+// For each ident, this package stores a record, the relay, which says which upstream has the job and which user owns it:
 //
 //	partition        sort                    value
 //	relay/<ident>    -                       a relay
@@ -49,12 +50,13 @@ type Federation struct {
 	HasPools bool
 	// Currency is the currency of this planner's own prices.
 	Currency string
-	// Retention is how long after the end of its booking we remember which upstream has a job.
+	// Retention is how long we keep a job's relay, counted from the latest time at which the job's booking can end.
 	Retention time.Duration
-	// MaxReplyBytes is the number of bytes that one reply may have where this planner runs. Zero means no limit.
+	// MaxReplyBytes limits each of our replies to a user, where the host imposes a limit, as AWS Lambda does. Zero means no limit.
 	MaxReplyBytes int64
 
-	Store     store.Store
+	Store store.Store
+	// Seal holds the planner's sealing key, from which the key that signs our tokens is derived.
 	Seal      *seal.Box
 	Directory Directory
 	// GuardedTransport makes the calls to addresses that come from a registry, and refuses private addresses.

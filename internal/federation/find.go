@@ -59,7 +59,7 @@ func (f *Federation) decodeRemote(ctx context.Context, ident string, item store.
 }
 
 // upstreamOf returns the upstream at a relay's address. If several have that address, it prefers the name that the relay has stored.
-// If the upstream has moved, or is no longer in the list, it is called at its old address and with no credentials.
+// If none has that address, because the upstream has moved or was removed, the result calls the old address with no credentials.
 func (f *Federation) upstreamOf(record relay, upstreams []upstream) upstream {
 	found := f.untrustedUpstream(record.UpstreamName, record.UpstreamAddress)
 	for _, candidate := range upstreams {

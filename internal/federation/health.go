@@ -16,18 +16,19 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// An upstream that fails is left out of planning until it answers a probe.
+// An upstream that fails is left out of planning until it answers a probe, which is a small request of our own (probeRequest).
 // So no user waits for an upstream that is known to hang.
 
-// failureMap has an entry for each upstream that did not answer the last request of a user. The key is the upstream's name.
+// failureMap has an entry for each upstream that has failed, and has answered no user's request since.
+// The key is the upstream's name.
 type failureMap map[string]failure
 
 // failure is the stored state of an upstream that has failed.
 type failure struct {
 	// Error says what went wrong. It is cleared when the upstream answers a probe, and then users' requests go there again.
 	Error string `json:"error,omitempty"`
-	// Count is the number of failures. Only an answer to a user's request resets it, so the pauses between probes
-	// keep growing for an upstream that answers probes and nothing else.
+	// Count is the number of failures, of both users' requests and probes. Only an answer to a user's request resets it,
+	// so the pauses between probes keep growing for an upstream that answers probes and nothing else.
 	Count int `json:"count"`
 	// NextProbe is when the upstream is tried again.
 	NextProbe time.Time `json:"retry,omitzero"`
@@ -49,7 +50,7 @@ var (
 	probeBackoff = retry.Backoff{First: 2 * time.Second, Longest: 5 * time.Minute}
 )
 
-// probeRequest only asks whether a type of executable is supported, so it makes no offers.
+// probeRequest has no spec. Such a request only asks whether a type of executable is supported, so the upstream makes no offers.
 const probeRequest = `{"executable": {"type": "` + document.OCIContainer + `"}}`
 
 // failures returns the upstreams that are failing, from the cache if it is fresh.
@@ -129,7 +130,7 @@ func (m failureMap) recordFailure(name, errorText string, kind callKind, now tim
 	m[name] = failure{Error: errorText, Count: count, NextProbe: nextProbe}
 }
 
-// Probe calls each failing upstream whose pause is over, and records whether it answers.
+// Probe calls each failing upstream whose NextProbe has come, and records whether it answers.
 func (f *Federation) Probe(ctx context.Context) error {
 	failures, err := f.failures(ctx)
 	if err != nil {

@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	// maxJobsPerPage limits the calls to upstreams that one page of the list can cause.
+	// maxJobsPerPage limits one page of a user's list of jobs, because each job on the page can cause a call to an upstream.
 	maxJobsPerPage = 100
 	// maxParallelJobCalls is how many of those calls are made at once.
 	maxParallelJobCalls = 16
@@ -54,7 +54,8 @@ func (r *remote) addToList(ctx context.Context) error {
 }
 
 // saveCachedJob stores a copy of the job in its relay, or removes the copy if job is nil.
-// With the copy, the list need not ask about a job that has ended, and can show a job whose upstream is down.
+// With the copy, the list of jobs need not ask the upstream about a job that has ended,
+// and can show a job whose upstream is down.
 func (r *remote) saveCachedJob(ctx context.Context, job *document.Job) error {
 	r.relay.CachedJob = job
 	change, err := r.federation.putRelay(r.relay)
@@ -128,7 +129,8 @@ func (f *Federation) fetchJobs(ctx context.Context, caller plannerapi.Caller, re
 	group.SetLimit(maxParallelJobCalls)
 	for i, item := range relayItems {
 		group.Go(func() error {
-			relayed, err := f.decodeRemote(ctx, path.Base(item.Partition), item)
+			ident := path.Base(item.Partition) // The partition is "relay/<ident>".
+			relayed, err := f.decodeRemote(ctx, ident, item)
 			if fault.CodeOf(err) == fault.NotFound {
 				return nil
 			}
@@ -213,5 +215,6 @@ func wasAccepted(job document.Job) bool {
 	if job.Reason == nil {
 		return true
 	}
+	// An offer that was rejected, or that expired, is shown as a job that has ended for that reason.
 	return job.Reason.Code != document.WasRejected && job.Reason.Code != document.WasExpired
 }

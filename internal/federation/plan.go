@@ -97,8 +97,8 @@ func (f *Federation) planTimeout(header http.Header) time.Duration {
 	return min(f.Settings.Deadline, time.Duration(milliseconds)*time.Millisecond)
 }
 
-// ownAnswer returns this planner's answer. A planner without pools can only say NO, so its answer is empty if an upstream is asked.
-// If no upstream is asked, it plans anyway, so that the user gets a reason for the NO.
+// ownAnswer returns this planner's answer. A planner without pools could only say NO. So if an upstream is asked, such a planner
+// gives an empty answer, which adds nothing to the merged response. Otherwise it plans anyway, so that the user gets a reason for the NO.
 func (f *Federation) ownAnswer(asked document.Request, selected selection, planLocally plannerapi.PlanFunc) (routing.Answer, error) {
 	asksUpstreams := len(selected.near) > 0 || len(selected.far) > 0
 	if !f.HasPools && asksUpstreams {
@@ -116,7 +116,7 @@ func (f *Federation) ownAnswer(asked document.Request, selected selection, planL
 }
 
 // mayChangeFailures is false in the usual case, in which all the upstreams answered and none had failed before.
-// The caller then saves a read of the store.
+// The caller can then skip recordOutcomes, which would read the store.
 func mayChangeFailures(outcomes outcomeMap, failures failureMap) bool {
 	for name, errorText := range outcomes {
 		if errorText != "" || failures[name].Count > 0 {

@@ -41,9 +41,9 @@ type relay struct {
 	// LatestEnd is the latest time at which the offer's booking can end.
 	LatestEnd time.Time `json:"over"`
 	// Request is what the user asked for. If another job takes the offer's slot first, the upstream refuses to accept the offer,
-	// and sends fresh offers instead. remote.relayFreshOffers checks those against Request. It is nil if it was too large to store.
+	// and sends fresh offers instead. remote.relayFreshOffers checks those against Request. Request is nil if it was too large to store.
 	Request *document.Request `json:"request,omitempty"`
-	// TriggerRoutes has the upstream's route for each trigger.
+	// TriggerRoutes has the path of each trigger's URL on the upstream, below UpstreamBaseURL, in the order of the offer's triggers.
 	TriggerRoutes []string `json:"triggers,omitempty"`
 	// SigningKey signs the URLs that we give out for triggers and results.
 	SigningKey string `json:"key"`
@@ -60,7 +60,7 @@ type relay struct {
 	version int64
 }
 
-// jobSummary has only the fields that a job's document must have. It is small, however large the request is.
+// jobSummary has just enough of an offer to make a valid document of its job. It is small, however large the request is.
 type jobSummary struct {
 	document.Sections
 	Name string        `json:"name"`
@@ -188,8 +188,8 @@ func (f *Federation) writeNewRelays(ctx context.Context, changes []store.Change)
 		return nil, err
 	}
 
-	// An upstream has used an ident before, or a relay is too large. A repeated ident must not replace the earlier relay,
-	// and the user must still get the other offers. So each relay is written alone.
+	// An upstream has sent an ident that already has a relay, or a relay is too large.
+	// A repeated ident must not replace the earlier relay, and the user must still get the other offers. So each relay is written alone.
 	var rejected []store.Key
 	for _, change := range changes {
 		err := f.Store.Write(ctx, change)

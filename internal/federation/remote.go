@@ -25,7 +25,7 @@ type remote struct {
 	caller     plannerapi.Caller
 }
 
-// offerRoute and jobRoute are the same on the upstream as they are here.
+// offerRoute and jobRoute return paths that are valid both on the upstream and on this planner.
 func (r *remote) offerRoute() string { return "/offers/" + r.relay.Ident }
 func (r *remote) jobRoute() string   { return "/jobs/" + r.relay.Ident }
 
@@ -70,7 +70,7 @@ func (r *remote) Answer(ctx context.Context, status document.OfferStatus) (docum
 }
 
 // relayFreshOffers checks the offers that the upstream made in place of an offer whose slot is gone, and stores relays for them.
-// If they cannot be checked or stored, the list is empty and the user asks again. It never returns nil.
+// If they cannot be checked or stored, the list is empty and the user must send the request again. It never returns nil.
 func (r *remote) relayFreshOffers(ctx context.Context, offers []document.Offer) []document.Offer {
 	if r.relay.Request == nil {
 		return []document.Offer{}
@@ -83,6 +83,7 @@ func (r *remote) relayFreshOffers(ctx context.Context, offers []document.Offer) 
 		if err := routing.Check(asked, offer, r.federation.Clock()); err != nil {
 			continue
 		}
+		// The upstream does not know the values that we gave these two fields of the original offer.
 		offer.Platform.Via = r.relay.Platform.Via
 		offer.Platform.LocalStorageCount = r.relay.Platform.LocalStorageCount
 		valid = append(valid, offer)
@@ -151,7 +152,8 @@ func (r *remote) Control(ctx context.Context, form url.Values) error {
 	}
 	defer response.Body.Close()
 
-	// ACTION deletes the job, and DESTRUCTION changes when the job is deleted. So the list must stop showing the cached job.
+	// In UWS, ACTION deletes the job, and DESTRUCTION changes when the job is deleted.
+	// Either makes the relay's CachedJob wrong, so the user's list of jobs must stop showing it.
 	if form.Has("ACTION") || form.Has("DESTRUCTION") {
 		return r.saveCachedJob(ctx, nil)
 	}
@@ -166,6 +168,7 @@ func (r *remote) Results(ctx context.Context, query url.Values) (document.Result
 		return document.ResultList{}, r.upstream.userError(err)
 	}
 
+	// Next is the upstream's URL of the next page. We keep its query, and put that on our own URL.
 	if _, nextQuery, found := strings.Cut(list.Next, "?"); found {
 		list.Next = r.caller.BaseURL + route + "?" + nextQuery
 	}

@@ -27,7 +27,7 @@ const (
 // signatureBytes is the length of a signature before it is written in hexadecimal.
 const signatureBytes = 16
 
-// sign returns the key that proves that we gave out a URL for one of the upstream's routes.
+// sign returns a signature for one of the upstream's routes. It goes into our URL as the "key", and proves that we gave out that URL.
 func (r *relay) sign(purpose, route string) string {
 	mac := hmac.New(sha256.New, []byte(r.SigningKey))
 	mac.Write([]byte(purpose + " " + route))
@@ -72,6 +72,7 @@ func (r *remote) rewriteSections(sections document.Sections) document.Sections {
 		sections.Triggers[i].Spec.Endpoint = r.caller.BaseURL + "/triggers/" + r.relay.Ident + "/" + key
 	}
 
+	// Persistent storage is in the upstream's own VOSpace, so its location would show the upstream's address and the user's name there.
 	sections.Resources.Storage = slices.Clone(sections.Resources.Storage)
 	for i := range sections.Resources.Storage {
 		storage := &sections.Resources.Storage[i]
@@ -95,6 +96,7 @@ func (r *remote) rewriteResults(results []document.Result) []document.Result {
 			continue
 		}
 
+		// The file's name in our URL only gives the download its name. The query alone says which file is served.
 		fileName := vos.Path{path.Base(result.ID)}
 		query := url.Values{
 			"at":  {base64.RawURLEncoding.EncodeToString([]byte(route))},

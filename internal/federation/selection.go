@@ -12,7 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/model/document"
 )
 
-// maxHops is the number of planners after which a request is not passed on.
+// maxHops is how many times a request may be passed on from one planner to the next.
 // It limits the work that one request can cause among planners that all list each other.
 const maxHops = 5
 
@@ -65,7 +65,8 @@ func (f *fanOut) isEligible(candidate upstream) bool {
 		return false
 	}
 
-	// Only the first planner asks discovered upstreams. Otherwise each planner in a registry would ask all the others again.
+	// Only the planner that the user called asks discovered upstreams.
+	// Otherwise each planner in a registry would ask all the others again.
 	if len(f.via) > 0 && candidate.isDiscovered() {
 		return false
 	}
@@ -81,7 +82,7 @@ func (f *fanOut) reasonToSkip(candidate upstream, lastFailure failure) string {
 	case usesLocalFiles(f.request):
 		return "not asked, because it cannot reach your files in this planner's VOSpace"
 	case request.HasSecrets(f.request) && !candidate.Secrets:
-		// The operator has not allowed this upstream to receive logins, storage keys or the headers of callouts.
+		// Our operator has not allowed this upstream to receive logins, storage keys or the headers of callouts.
 		return "not asked, because the request has secrets, and the operator lets it have none"
 	case f.reachesSharedFiles(candidate, candidate.address):
 		return "not asked, because " + sharedAccountReason

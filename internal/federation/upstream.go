@@ -25,7 +25,7 @@ type upstream struct {
 	unavailable string
 }
 
-// operatorTransport calls the upstreams whose URLs are in the configuration.
+// operatorTransport calls the upstreams whose URLs are in the configuration. It waits up to a minute for the headers of a response.
 var operatorTransport = outbound.OperatorTransport(time.Minute)
 
 // isDiscovered reports whether the upstream was found in the registry, and is not in the configuration.
@@ -93,7 +93,8 @@ func (f *Federation) shouldDiscover(identifier string) bool {
 	return slices.ContainsFunc(f.Settings.Discover, func(prefix string) bool { return strings.HasPrefix(normalized, prefix) })
 }
 
-// untrustedUpstream returns an upstream that the operator has not configured. It gets no credentials, and its calls are guarded.
+// untrustedUpstream returns an upstream that the operator has not configured. It gets no credentials,
+// and our calls to it may not go to a private address.
 func (f *Federation) untrustedUpstream(name, address string) upstream {
 	return upstream{
 		Upstream:  routing.Upstream{Name: name, Credentials: routing.None},

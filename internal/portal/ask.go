@@ -81,7 +81,7 @@ func fieldErrorsOf(err error) map[string]string {
 
 		text := issue.Text
 		if field == "command" {
-			// The planner's advice is to write a list, which the form's field cannot hold.
+			// For a command that needs a shell, the planner advises a YAML list. The form's field is plain text, so we reword that.
 			text = strings.Replace(text, `a list, such as [/bin/sh, -c, "..."]`, "sh -c '...'", 1)
 		}
 		fieldErrors[field] = text
@@ -111,7 +111,7 @@ func requestJSON(form url.Values) []byte {
 		"volumes":   volumes,
 		"extras":    extras,
 	}
-	encoded, _ := json.Marshal(object{ // It holds only strings, so it can always be encoded.
+	encoded, _ := json.Marshal(object{ // Objects and lists of strings can always be encoded.
 		"name":       textOrNil(form, "name"),
 		"executable": executableOfForm(form),
 		"datetime":   object{"start": startOfForm(form), "minduration": textOrNil(form, "duration")},
@@ -152,7 +152,7 @@ func startOfForm(form url.Values) any {
 		return nil
 	}
 
-	// portal.js fills in the browser's time zone. Without the script, the time is in UTC.
+	// portal.js sets "zone" to the browser's offset from UTC, such as "+05:30". Without the script, the time is in UTC ("Z").
 	start := localTime + cmp.Or(form.Get("zone"), "Z")
 	within := form.Get("within") // This duration says how much later the job may start. "PT0S" is zero seconds.
 	isExactStart := within == "" || within == "PT0S"

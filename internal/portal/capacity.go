@@ -82,7 +82,8 @@ func newPoolCharts(pool document.PoolState, firstHour int) poolCharts {
 	return charts
 }
 
-// newChart draws the bookings of a pool as steps. firstHour is the hour of today to which pool.Hours[0] belongs.
+// newChart draws the bookings of a pool as a stepped line. pool.Hours has the amount that is booked in each hour from now on.
+// firstHour is the hour of today, from 0 to 23, to which pool.Hours[0] belongs.
 func newChart(pool document.PoolState, resource chartedResource, firstHour int) chart {
 	capacity := resource.amount(pool.Capacity)
 	peak := 0.0

@@ -21,7 +21,7 @@ import (
 
 const (
 	filesPerPage = 200
-	// uploadTries is how often storing a file in the VOSpace is tried. It is low because the user is waiting.
+	// uploadTries is how many times we try to store a file in the VOSpace. It is low because the user is waiting.
 	uploadTries = 2
 )
 
@@ -83,7 +83,7 @@ func (r *pageRequest) listFiles() error {
 	}
 
 	rows := r.fileRows(folder, children)
-	first, _ := strconv.Atoi(r.FormValue("from")) // A value that is not a number means the start.
+	first, _ := strconv.Atoi(r.FormValue("from")) // This is the index of the first row to show. A value that is not a number means 0.
 	first = min(max(first, 0), len(rows))
 	end := min(first+filesPerPage, len(rows))
 	page.Rows = rows[first:end]

@@ -73,7 +73,8 @@ func (r *pageRequest) jobListQuery() url.Values {
 	return query
 }
 
-// jobsMatching returns the jobs whose name, ident, image or notebook contains a text. The API has no such search.
+// jobsMatching returns the jobs whose name, ident, image or notebook contains a text, in any case.
+// The API has no such search, so the portal searches only the page of jobs that it has fetched.
 func jobsMatching(jobs []document.Job, text string) []document.Job {
 	wanted := strings.ToLower(strings.TrimSpace(text))
 

@@ -82,7 +82,8 @@ func (r *pageRequest) showOffersWithNotice(requestText, notice string) error {
 func issuesInText(reasons []document.Reason) []fault.Issue {
 	var issues []fault.Issue
 	for _, reason := range reasons {
-		// In a merged response each reason names its planner. Its line may then be in the text that we sent to an upstream.
+		// Platform is set only if the response merges the answers of several planners. The reason may then come from an upstream,
+		// which was sent a rewritten request, so its line number need not fit the user's text.
 		if reason.Line > 0 && reason.Platform == "" {
 			issues = append(issues, reason.Issue())
 		}
@@ -117,7 +118,7 @@ func (p *offersPage) layOutTimeline() {
 		startRange := schedule.Start.End.Sub(schedule.Start.Start)
 		runTime := schedule.MaxDuration.Std()
 
-		// The limits of 99 and 1 keep even a very short run visible, and inside the timeline.
+		// Even a very short run must be visible and inside the timeline. So it is at least 1% wide, and starts at 99% at the latest.
 		p.Rows = append(p.Rows, offerRow{
 			Offer:      offer,
 			Left:       min(p.percentOfTimeline(wait), 99),
@@ -132,7 +133,8 @@ func (p *offersPage) percentOfTimeline(duration time.Duration) float64 {
 	return 100 * duration.Seconds() / totalSeconds
 }
 
-// acceptOffer accepts an offer and goes to its job. If it is too late for that, and the form has the request, it plans again.
+// acceptOffer accepts an offer and redirects to its job. If the offer has expired or another job has taken its slot,
+// and the form has the request's text, it shows fresh offers for that request.
 func (r *pageRequest) acceptOffer() error {
 	ident := r.PostFormValue("ident")
 	requestText := r.PostFormValue("request")

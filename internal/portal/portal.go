@@ -27,7 +27,7 @@ type Portal struct {
 	Sessions *session.Store
 	// Limits returns what the policy allows a user.
 	Limits func(identity.Identity) quota.Limits
-	// Routes serves the API and the VOSpace.
+	// Routes serves the API and the VOSpace, which is the storage of users' files. The pages call it within this process.
 	Routes http.Handler
 	// RedirectTransport follows the API's redirects to other hosts, such as a bucket.
 	RedirectTransport http.RoundTripper

@@ -44,7 +44,7 @@ func (p *Portal) newPageRequest(w http.ResponseWriter, r *http.Request, baseURL 
 		BaseURL:       baseURL,
 		RemoteAddr:    r.RemoteAddr,
 		Outside:       p.RedirectTransport,
-		MaxReplyBytes: preview.MaxPictureBytes,
+		MaxReplyBytes: preview.MaxPictureBytes, // The file behind a picture is the largest reply that a page reads into memory.
 	}
 	return &pageRequest{Request: r, w: w, portal: p, caller: caller}
 }
@@ -89,7 +89,7 @@ func (r *pageRequest) readForm() error {
 	}
 	r.Body = http.MaxBytesReader(r.w, r.Body, limit)
 
-	// A form has only one of the two encodings, so one parser may fail even for a good form. Only the errors below are reported.
+	// A form is either URL-encoded or multipart, so one parser may fail even for a good form. Only the errors below are reported.
 	// If no form could be read at all, the check of the token refuses the request.
 	plainErr := r.ParseForm()
 	multipartErr := r.ParseMultipartForm(maxFormBytes)

@@ -20,7 +20,7 @@ import (
 const maxPreviews = 8
 
 // userFilePolicy is the Content-Security-Policy of the files that users and their jobs made.
-// If a browser shows such a file, the file gets no origin and can run nothing.
+// If a browser shows such a file, it does not treat the file as a page of our site, and runs none of its scripts.
 const userFilePolicy = "sandbox; default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 // userFileRoute matches the routes of the API that serve a user's files, results and logs.
@@ -89,7 +89,7 @@ func (r *pageRequest) requestedFileRoute() (string, error) {
 
 	// PathValue is unescaped and has no query, so the route is cut from the URL as it was sent.
 	belowRoot := strings.TrimPrefix(r.URL.RequestURI(), httpapi.PortalRoot+"/")
-	_, route, _ := strings.Cut(belowRoot, "/")
+	_, route, _ := strings.Cut(belowRoot, "/") // This drops "download" or "picture".
 	return "/" + route, nil
 }
 
@@ -99,6 +99,7 @@ func (r *pageRequest) serveDownload() error {
 	if err != nil {
 		return err
 	}
+	// If the API demands a sign-in, this sends the browser to the sign-in page, instead of showing it the API's refusal.
 	if r.caller.User == nil {
 		if err := r.requireUser(); err != nil {
 			return err
@@ -118,6 +119,7 @@ func (r *pageRequest) servePicture() error {
 	}
 
 	content, err := r.readFileStart(r.caller.BaseURL+route, preview.MaxPictureBytes)
+	// readFileStart asks for a range that starts at byte 0, and only an empty file has no such byte.
 	isEmptyFile := web.StatusOf(err) == http.StatusRequestedRangeNotSatisfiable
 	if err != nil && !isEmptyFile {
 		return err

@@ -50,7 +50,8 @@ func (r *pageRequest) cookieName() string {
 	return name
 }
 
-// replaceCookie gives the browser a new cookie. After that, a cookie that somebody else has planted or seen is of no use.
+// replaceCookie gives the browser a new cookie, and so new secrets.
+// Somebody who had planted or seen the old cookie cannot derive those.
 func (r *pageRequest) replaceCookie() {
 	r.cookieSecret = rand.Text()
 	cookie := http.Cookie{
@@ -72,7 +73,7 @@ func (r *pageRequest) loadSession() error {
 		return fault.New(fault.Forbidden, "Another page on this host has set a cookie with the portal's name. Clear this site's cookies.")
 	}
 
-	// A value that is shorter than the values we make could be guessed.
+	// Our own values come from rand.Text, which always has the same length. A shorter value is not ours, and could be guessed.
 	if len(cookies) == 0 || len(cookies[0].Value) < len(rand.Text()) {
 		r.replaceCookie()
 		return nil

@@ -21,7 +21,8 @@ func (r *pageRequest) showStatus() error {
 	return r.renderPage("status", "Status", slices.Concat(overview.Upstreams, overview.Services))
 }
 
-// retryService makes the planner try the named service again now, without waiting for its pause to end.
+// retryService makes the planner call a failing service or upstream now, and not only at its next scheduled try.
+// The form's field "name" says which one.
 func (r *pageRequest) retryService() error {
 	if _, err := r.planner.Overview(r.Context(), r.PostFormValue("name"), noHoursOfLoad); err != nil {
 		return err

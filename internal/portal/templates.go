@@ -40,16 +40,17 @@ var pageTemplates = sync.OnceValue(func() map[string]*template.Template {
 // view is the value that every page's template gets.
 type view struct {
 	Title string
-	// MenuEntry is the entry of the menu that is marked.
+	// MenuEntry is the entry of the menu that is marked as the current one. It is empty if none is.
 	MenuEntry   string
 	PlannerName string
 	// BaseURL is the planner's URL, and PortalURL is the URL below which the portal's routes are.
 	BaseURL   string
 	PortalURL string
-	// CSRF is the token that every form must post back.
+	// CSRF is the token that every form must post back, to prove that it is not a forgery by another site.
 	CSRF string
 	// User is the name of the user who has signed in. It is empty if nobody has.
-	User      string
+	User string
+	// CanSignIn is true if the planner has sign-in at all.
 	CanSignIn bool
 	// Data is the page's own content, such as a jobPage.
 	Data any
@@ -79,6 +80,7 @@ func (r *pageRequest) renderPage(page, title string, data any) error {
 }
 
 // wantsStateOnly reports whether the request comes from portal.js, which polls for the part of a page that changes.
+// That part is the page's template "state", and the script asks for it with the query parameter "part".
 func (r *pageRequest) wantsStateOnly() bool { return r.URL.Query().Has("part") }
 
 // renderState answers with only the template "state" of a page.

@@ -62,7 +62,8 @@ func (r *pageRequest) startWorkflow() error {
 	return r.redirect(r.portalURL(client.Route("workflows", workflow.Ident)))
 }
 
-// isShownInEditor is true for every refusal, except when the user must sign in. It is false for a failure of the planner.
+// isShownInEditor reports whether an error is shown beside the user's text.
+// It is true for every refusal, except when the user must sign in. It is false for a failure of the planner.
 func isShownInEditor(err error) bool {
 	problem, isForUser := problemOf(err)
 	return isForUser && problem.Status != http.StatusUnauthorized && problem.Status < http.StatusInternalServerError
@@ -136,7 +137,8 @@ func (r *pageRequest) cancelOrResumeWorkflow() error {
 	route := client.Route("workflows", r.PathValue("ident"))
 	_, err := client.SetStatus[flowdoc.Workflow](r.Context(), r.planner, route, string(status))
 
-	// WrongStatus means that the workflow has just ended by itself. The workflow's page will show that.
+	// WrongStatus means that the workflow has already ended, or is still stopping and cannot be resumed yet.
+	// The workflow's page will show its status.
 	if err != nil && codeOf(err) != fault.WrongStatus {
 		return err
 	}

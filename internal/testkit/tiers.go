@@ -34,6 +34,8 @@ func Outside(t testing.TB) {
 }
 
 // Missing skips a test that needs something that this machine lacks. Where CI=true, it fails the test instead.
+// suite names the group of tests, and what names the missing thing, as in "SKIPPED the Docker suite: needs dockerd".
+// That line is also added to the file that EXECPLAN_TEST_SKIPS names, which the Makefile prints at the end.
 func Missing(t testing.TB, suite, what string) {
 	t.Helper()
 	line := fmt.Sprintf("SKIPPED %s: needs %s", suite, what)

@@ -16,6 +16,7 @@ import (
 type Tree map[string]string
 
 // AwkwardTree returns a tree with every kind of name and file that storage tends to get wrong.
+// The content of most files is only a label for what is awkward about the file's name.
 func AwkwardTree() Tree {
 	return Tree{
 		"plain.fits":       strings.Repeat("SIMPLE  = T ", 30_000),

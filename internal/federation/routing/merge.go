@@ -17,7 +17,7 @@ const (
 	maxAlternatives = 32
 	// maxRemarks is how many warnings, and how many reasons, are taken from one answer.
 	maxRemarks = 32
-	// maxRemarkLength limits the text of each warning and reason.
+	// maxRemarkLength limits the text of each warning and reason, in bytes.
 	maxRemarkLength = 2000
 )
 
@@ -31,7 +31,7 @@ type Answer struct {
 }
 
 // DropInvalidOffers checks the answer against the request. It drops each offer that fails Check, and adds a warning about it.
-// If no offer is left, a YES becomes a NO.
+// If no offer is left, a YES becomes a NO. An answer that is neither a YES nor a NO with a reason gets a Failure.
 func (a *Answer) DropInvalidOffers(request document.Request, now time.Time) {
 	isYes := a.Result == document.Yes
 	isExplainedNo := a.Result == document.No && len(a.Reasons) > 0
@@ -79,6 +79,7 @@ func Merge(answers []Answer, currency string, now time.Time) document.Response {
 		return document.Response{Result: document.Yes, Offers: bestOffers(answers, currency, now), Warnings: merged.Warnings}
 	}
 
+	// A cycle means that the request has come back to a planner that had already passed it on.
 	// Every NO has a reason, and appendReasons drops only the reasons about a cycle. So if no reason is left, the cause is a cycle.
 	if len(merged.Reasons) == 0 {
 		merged.Reasons = append(merged.Reasons, document.Cycle.ReasonAt("", "the request has been here before"))
@@ -154,8 +155,9 @@ func collectOffers(answers []Answer) []document.Offer {
 	return offers
 }
 
-// compareOffers orders offers by the minute of their start, then by price, and then by how much of the data is near.
-// Prices in different currencies cannot be compared. So offers in ownCurrency come first, and the others follow by currency.
+// compareOffers puts first the offer with fewer whole minutes until its start, then the one with the lower maximum price,
+// and then the one whose platform is near to more of the request's data.
+// Prices in different currencies cannot be compared. So ownCurrency comes first, and the others follow in alphabetical order.
 func compareOffers(a, b document.Offer, ownCurrency string, now time.Time) int {
 	return cmp.Or(
 		cmp.Compare(minutesUntilStart(a, now), minutesUntilStart(b, now)),

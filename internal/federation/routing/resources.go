@@ -97,7 +97,7 @@ func lifetimeMatches(requested, offered document.StorageSpec) bool {
 
 // locationMatches reports whether the offered storage is where the request says.
 func locationMatches(requested, offered document.Storage) bool {
-	// In these two cases, the planner that made the offer chooses the location.
+	// In these two cases the storage is the offering planner's own, so that planner fills in the location.
 	if requested.PlannerChoosesLocation() || requested.InLocalVOSpace() {
 		return true
 	}
@@ -130,7 +130,8 @@ func linkMatches(requested, offered string) bool {
 	return isName || requested == offered
 }
 
-// pathMatches compares two paths. A planner replaces the ~ at the start of a path by the name of the user's area.
+// pathMatches compares two paths. A planner replaces the ~ at the start of a path by the name of the user's top folder, the area.
+// We do not know that name, so for such a path only the part after the ~ is compared.
 func pathMatches(requested, offered string) bool {
 	if requested == offered {
 		return true

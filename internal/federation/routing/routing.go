@@ -15,7 +15,8 @@ import (
 // Settings are the operator's settings for the federation.
 type Settings struct {
 	Upstreams []Upstream
-	// Discover lists prefixes of identifiers. Each planner in the registry whose identifier has such a prefix is an upstream too.
+	// Discover lists prefixes of registry identifiers, such as "ivo://example.org/", in lower case.
+	// Each planner in the registry whose identifier has such a prefix is an upstream too.
 	Discover []string
 	// Deadline is how long the upstreams get to answer a request.
 	Deadline time.Duration
@@ -50,9 +51,11 @@ type Upstream struct {
 	Credentials Credentials
 	// Audience goes into the tokens that this planner makes for the upstream. It is their claim "aud", which says whom a token is for.
 	Audience string
-	// Users maps each of this planner's users, or Anyone, to the subject of their tokens. If it is nil, users keep their names.
+	// Users maps the name of a user here, as Identity.User gives it, or Anyone, to that user's name on the upstream.
+	// The second name is the subject of the tokens that this planner makes. If Users is nil, users keep their names.
 	Users map[string]string
-	// Secrets is true if the upstream may have a request's other secrets: logins, storage keys and the headers of callouts.
+	// Secrets is true if the upstream may be sent a request that has a login for its image, storage keys or headers for callouts.
+	// The user's own credentials are a separate matter, which Credentials decides.
 	Secrets bool
 
 	// Types lists the types of executable that the upstream runs. It is nil if they are not known.

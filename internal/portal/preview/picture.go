@@ -36,7 +36,8 @@ func MayBePicture(name string, size int64) bool {
 }
 
 // Picture returns a version of a file that a browser can show in an img element. A web image is returned as it is, and
-// a FITS image becomes a PNG. An SVG may contain scripts, so the caller must serve the result in a sandbox.
+// a FITS image (astronomy's usual format) becomes a PNG. Any other file gives the placeholder.
+// An SVG may contain scripts, so the caller must serve the result with a Content-Security-Policy that stops them.
 func Picture(content []byte) (picture []byte, contentType string) {
 	detected := http.DetectContentType(content)
 	if strings.HasPrefix(detected, "image/") {

@@ -9,8 +9,8 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// Barrier is a TCP server that counts the runs of a job, and makes each run wait until the test calls Open.
-// The probe in the job's container connects to it, and goes on when the connection is closed.
+// Barrier is a TCP server that counts how often a job's container runs, and makes each run wait until the test calls Open.
+// The program in that container (testkit/probe) connects to it, and goes on when the connection is closed.
 type Barrier struct {
 	// Step is the argument that makes the probe connect to this server.
 	Step string

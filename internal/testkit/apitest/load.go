@@ -40,7 +40,7 @@ func RunLoad(calls int, call func(client, n int)) time.Duration {
 
 var loadClient = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: Clients}}
 
-// Post makes a call that must succeed, and returns the body of the reply. format is "json" or "yaml".
+// Post makes a call that must succeed, and returns the body of the reply. format is that of the reply: "json" or "yaml".
 // It checks only the status, so that a benchmark measures the server and not the client.
 func Post(t testing.TB, url, format, body string) []byte {
 	request := testkit.Must(http.NewRequest(http.MethodPost, url, strings.NewReader(body)))
@@ -71,7 +71,8 @@ func Quantile(times []time.Duration, fraction float64) float64 {
 	return sorted[rank-1].Seconds() * 1000
 }
 
-// ReportWithBaseline reports a measurement, a baseline from the same run, and the ratio of the two. It hides the usual ns/op.
+// ReportWithBaseline reports a measurement, a baseline from the same run, and the ratio of the two, whose unit is "times".
+// It hides the usual ns/op.
 func ReportWithBaseline(b *testing.B, unit string, measured, baseline float64) {
 	b.ReportMetric(measured, unit)
 	b.ReportMetric(baseline, "baseline-"+unit)

@@ -16,7 +16,7 @@ type Receiver struct {
 	URL string
 
 	mutex   sync.Mutex
-	handler http.HandlerFunc // While this is nil, every call is accepted.
+	handler http.HandlerFunc // While this is nil, every call is accepted: it gets the status 200 and an empty body.
 	calls   []Received
 }
 

@@ -2,8 +2,8 @@
 // Tomcat and PostgreSQL. It serves a folder as a VOSpace, with cavern's departures from the standard:
 //
 //   - It does not delete a folder (a container node) that has children.
-//   - It does not split a listing into pages, and ignores a positive limit.
-//   - It does not copy nodes, and does not call other services.
+//   - It does not split a listing into pages, and ignores the parameter "limit" unless that is 0.
+//   - It does not copy nodes, and does not itself move files to or from other services.
 //
 // It shares no code with our own service.
 package caverntest

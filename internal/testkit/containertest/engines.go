@@ -13,7 +13,8 @@ import (
 	"github.com/execplan/execplan/internal/testkit"
 )
 
-// podmanConfig lowers Podman's default limits, which are above what root may set inside a sandbox.
+// podmanConfig lowers Podman's default limits on open files and on processes.
+// If the tests themselves run in a sandbox, the defaults are above what even root may set.
 const podmanConfig = `[containers]
 default_ulimits = ["nofile=1024:1024", "nproc=4096:4096"]
 `

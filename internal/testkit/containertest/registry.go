@@ -23,13 +23,13 @@ const probePackage = "github.com/execplan/execplan/internal/testkit/probe"
 type Registry struct {
 	// Host is the registry's address, with the port.
 	Host string
-	// BlobReads counts the downloads of layers and configurations.
+	// BlobReads counts the downloads of images' layers and of images' configuration files.
 	BlobReads atomic.Int64
 	// Down makes every call fail.
 	Down atomic.Bool
 	// Private makes every call need the user name "vera" and apitest.Password.
 	Private atomic.Bool
-	// HangOn makes each call whose path contains this text send one byte and then hang.
+	// HangOn makes the registry send one byte and then hang, for each call whose path contains this text.
 	HangOn atomic.Pointer[string]
 
 	images http.Handler

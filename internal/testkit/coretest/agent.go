@@ -41,13 +41,14 @@ func (s *Sandbox) StartTask(task runner.Task) *Agent {
 	return agent
 }
 
-// Print adds text to the job's output, at the given offset.
+// Print adds text to the job's output. offset is the number of bytes of output that come before the text.
 func (a *Agent) Print(offset int64, text string) {
 	t := a.sandbox.T
 	testkit.Check(t, a.sandbox.AppendLog(t.Context(), a.Credentials, offset, []byte(text)))
 }
 
 // Exit reports the end of the container, and then reconciles the job.
+// failure is the agent's own reason to fail the job. Pass nil if the exit code alone is to decide.
 func (a *Agent) Exit(code int, failure *document.Reason) {
 	a.report.Outcome = &agentmsg.Outcome{Ended: a.sandbox.Now(), ExitCode: &code, Failure: failure}
 	a.sendReport()

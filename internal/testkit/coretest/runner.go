@@ -10,9 +10,9 @@ import (
 	"github.com/execplan/execplan/internal/execution/runner"
 )
 
-// Runner is a runner.Runner that runs nothing. It keeps its tasks in memory, and each is busy until it is removed.
+// Runner is a runner.Runner that runs nothing. It keeps its tasks in memory, and observes each as job.Busy until it is removed.
 type Runner struct {
-	// LaunchErr, if set, is the answer to every launch.
+	// LaunchErr, if it is not nil, makes every call of Launch fail with this error.
 	LaunchErr error
 
 	mutex sync.Mutex

@@ -36,7 +36,8 @@ type Grid struct {
 	url string
 }
 
-// settings is rucio.cfg. The cache is a socket that does not exist, so that Rucio does not look for a cache on this machine.
+// settings is the text of rucio.cfg, in which %[1]s stands for a temporary folder.
+// The cache is a socket that does not exist, so that Rucio does not look for a cache on this machine.
 // "endpoints" lists the parts of Rucio's API to serve. "dids" are data identifiers, which name files and datasets.
 const settings = `[common]
 loglevel = WARNING
@@ -93,7 +94,7 @@ func startElements(t testing.TB, dir string) (port string) {
 	return testkit.Must(url.Parse(server.URL)).Port()
 }
 
-// Call calls the server with the account root, and returns the body of the reply.
+// Call calls the server as vera, with Rucio's account "root", and returns the body of the reply.
 func (g *Grid) Call(method, route, body string) []byte {
 	request := testkit.Must(http.NewRequest(method, g.url+route, strings.NewReader(body)))
 	request.Header.Set("X-Rucio-Auth-Token", g.signIn())

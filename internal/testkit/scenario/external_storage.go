@@ -44,14 +44,14 @@ func testS3(t *testing.T, p Planner, bucketSpec string) {
 	testkit.Equal(t, "the files that the reader saw", api.Logs(reader.Ident), want.Listing())
 
 	api.Do(http.MethodDelete, writer.Href, "")
-	// Once the prefix is gone, a request to read it gets a NO.
+	// The prefix is the job's folder in the bucket. Once it is gone, a request to read it gets a NO.
 	testkit.Eventually(t, "the managed prefix is deleted with its job", func() bool {
 		time.Sleep(slowPollInterval)
 		return api.Plan(p.Request()+input).Result == document.No
 	})
 }
 
-// flakyFile serves one file to callers with the right token. It cuts every download short, until a caller resumes at the cut.
+// flakyFile serves one file to callers whose token is MarkerSecret. It cuts every download short, until a caller resumes at the cut.
 type flakyFile struct {
 	content string
 	resumed atomic.Bool

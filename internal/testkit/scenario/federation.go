@@ -12,7 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/testkit/containertest"
 )
 
-// ThroughGateway runs jobs through a planner that passes them on to other planners.
+// ThroughGateway runs jobs through a gateway, which is a planner that passes them on to other planners.
 // token is the user's bearer token. It is empty if the planner has no sign-in.
 // It returns what the planner said about the first job, so that the caller can check that no other planner's address is in it.
 func ThroughGateway(t *testing.T, p Planner, token string) string {

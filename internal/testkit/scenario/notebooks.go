@@ -165,13 +165,13 @@ func InteractiveNotebook(t *testing.T, p Planner) {
 		t.Error("the notebook still answers")
 	}
 
-	// An administrator may read the log, but may not open the notebook.
+	// The token must not be in the log, because an administrator may read the log, but may not open the notebook.
 	if log := api.Logs(offer.Ident); strings.Contains(log, lab.URL.Query().Get("token")) {
 		t.Errorf("the log has the token:\n%s", log)
 	}
 }
 
-// awaitCallout waits until a receiver has taken a callout, and returns the body of the first.
+// awaitCallout waits until a receiver has accepted a callout, and returns the body of the first.
 func awaitCallout(t testing.TB, receiver *apitest.Receiver) string {
 	t.Helper()
 	testkit.Eventually(t, "the callout arrives", func() bool { return len(receiver.AcceptedBodies()) > 0 })

@@ -41,7 +41,7 @@ type Planner struct {
 	URL string
 	// Probe is the reference of the image of testkit/probe, in a registry that the planner can reach.
 	Probe string
-	// Notice is how far in the future a requested start must be.
+	// Notice is how far in the future a requested start must be, at the least, for this planner to offer it.
 	Notice time.Duration
 	// Anonymous says that the planner has sign-in, but also serves callers who are not signed in.
 	Anonymous bool
@@ -71,7 +71,7 @@ func StartAt(start time.Time) string {
 }
 
 // BookAhead books a request for a whole second that is about notice from now, and returns the offer and that second.
-// On a busy machine, that second may come too close before the offer is accepted. BookAhead then tries again with twice the notice.
+// On a busy machine, the calls may be so slow that the start is then too near to book. BookAhead then tries again with twice the notice.
 func BookAhead(api apitest.Caller, request string, notice time.Duration) (document.Offer, time.Time) {
 	api.T.Helper()
 	for ; ; notice *= 2 {

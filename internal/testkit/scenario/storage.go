@@ -50,7 +50,7 @@ func AwaitDeletion(api apitest.Caller, ident string) document.Job {
 	return job
 }
 
-// Volumes tests the parts of storage that depend on which engine mounts it.
+// Volumes tests the parts of storage that depend on which container engine mounts it.
 func Volumes(t *testing.T, p Planner) {
 	runInParallel(t, p, map[string]func(*testing.T, Planner){
 		"folders go in and come out whole":                  testFoldersInAndOut,
@@ -76,7 +76,7 @@ func testFoldersInAndOut(t *testing.T, p Planner) {
 	outDir := t.TempDir()
 	run := p.Execplan(t, "run", "--input", files.Write(t)+":/in", "--output-dir", "/out:"+outDir,
 		p.Probe, "--", "tree=/in", "copy=/in:/out", "put=/out/own/secret:mine")
-	// AwkwardTree has 12 files. The job copies them all, and adds one.
+	// AwkwardTree has 12 files. The job lists them (the step "tree"), copies them all, and adds one.
 	listing := run.Expect(0, "Uploaded 12 files", "Staging", "Saving", "Downloaded 13 files")
 	testkit.Equal(t, "the files that the job saw", listing, files.Listing())
 
@@ -213,6 +213,7 @@ func testDeletionKeepsReplacedFiles(t *testing.T, p Planner) {
 
 	replacement := filepath.Join(testkit.Tree{"b": "2"}.Write(t), "b")
 	p.Execplan(t, "cp", replacement, "vos:"+folder).Expect(0)
+	// Deleting the job deletes its managed storage. "a" must go, but "b" is now the user's file, and must stay.
 	api.Do(http.MethodDelete, offer.Job, "")
 	testkit.Eventually(t, "the job's own file is deleted", func() bool {
 		time.Sleep(slowPollInterval)

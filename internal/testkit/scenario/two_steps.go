@@ -21,6 +21,7 @@ import (
 // stagingMargin is the time that step-b is given to stage its input on a busy machine, before that input is deleted.
 const stagingMargin = 10 * time.Second
 
+// commandLine matches the line of an example request that has the container's command.
 var commandLine = regexp.MustCompile(`command: .*`)
 
 // Handover is the folder of a VOSpace where step-a leaves its results for step-b.
@@ -42,7 +43,8 @@ func (p Planner) StepRequest(name, trigger string, handover Handover, steps ...s
 	command := testkit.Must(json.Marshal(steps))
 	request := commandLine.ReplaceAllLiteralString(string(example), "command: "+string(command))
 
-	// These are the example's image, its placeholder for the trigger, and the VOSpace, folder and lifetime of step-a's results.
+	// The texts to replace are the example's image, its placeholder for the trigger,
+	// and the VOSpace, folder and lifetime (one day) of step-a's results.
 	return strings.NewReplacer(
 		"busybox", p.Probe,
 		"STEP_B_TRIGGER", trigger,
@@ -54,6 +56,7 @@ func (p Planner) StepRequest(name, trigger string, handover Handover, steps ...s
 
 // twoStepCase says how step-a ends, and which status each step must then have.
 type twoStepCase struct {
+	// lastProbeStep is the last thing that the probe does in step-a, unless cancelA has the job cancelled first.
 	lastProbeStep string
 	cancelA       bool
 	wantA, wantB  document.Status

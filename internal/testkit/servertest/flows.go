@@ -27,7 +27,7 @@ const (
 	// flowMaxWait is the longest that a FlowSite lets a call wait for a change.
 	flowMaxWait     = 5 * time.Second
 	defaultPassTime = time.Minute
-	// These are the settings of the stand-in for SQS.
+	// These are the settings of fakeSQS.
 	maxQueuedWakeUps = 10_000
 	sweepInterval    = 500 * time.Millisecond
 )
@@ -36,9 +36,9 @@ const (
 type FlowOptions struct {
 	// Config is the text of the operator's file.
 	Config string
-	// AsOnAWS makes the background work run as on AWS: passes take leases, may overlap, and never wait.
-	// A pass is one run of a background task.
-	// The VOSpace then fetches no files by URL.
+	// AsOnAWS makes the background work run as on AWS. A pass, which is one run of a background task, may then overlap with
+	// other passes. It takes a lease (a lock that expires) on its task, and never waits.
+	// With AsOnAWS, nothing runs the VOSpace's fetches of files by URL.
 	AsOnAWS bool
 	// PassTime is how long one pass may take if AsOnAWS is set. The default is a minute.
 	PassTime time.Duration
@@ -58,7 +58,7 @@ type FlowSite struct {
 	Front *apitest.Receiver
 }
 
-// scripts is shared by all tests of a package.
+// scripts runs the scripts in workflows. All tests of a package share it.
 var scripts script.Sandbox
 
 // NewWithFlows starts a FlowSite. A package whose tests run scripts must call script.Init from TestMain.
@@ -123,7 +123,8 @@ func (s *FlowSite) backgroundWork(o FlowOptions) func(context.Context) {
 	return worker.Serve
 }
 
-// fakeSQS runs background tasks as SQS and Lambda may: it delivers each wake-up twice, and at the same time.
+// fakeSQS runs background tasks as AWS's message queue (SQS) and Lambda may: it delivers each wake-up twice, and at the same time.
+// A wake-up is a message with the name of a task that is due.
 type fakeSQS struct {
 	tasks    *background.Queue
 	passTime time.Duration

@@ -37,7 +37,7 @@ type SpaceSite struct {
 	Endpoint string
 	// Direct is true if the files are in a bucket, to which clients send their bytes directly.
 	Direct bool
-	// CountBlobs returns the number of blobs that hold files, plus the number of multipart uploads that have not ended.
+	// CountBlobs returns the number of blobs that hold files. For a bucket, it adds the multipart uploads that have not ended.
 	CountBlobs func() int
 }
 
@@ -74,6 +74,7 @@ func setSpaceQuota(limits *quota.Limits) {
 	limits.Storage = float64(SpaceQuota) / offer.GiB
 }
 
+// countFilesIn counts the blobs that hold the content of users' files. Each is in a folder files/<first two digits of its ID>/<ID>.
 func countFilesIn(dir folder.Folder) int {
 	names := testkit.Must(fs.Glob(os.DirFS(string(dir)), "files/*/*/*"))
 	return len(names)
