@@ -124,7 +124,7 @@ func fromDigitsAlone(digits string) Sum {
 	return Sum{}
 }
 
-// FromDigest returns the first checksum in a Digest header (RFC 3230) that it can read, or else the zero Sum.
+// FromDigest returns the first checksum in an HTTP Digest header (RFC 3230) that it can read, or else the zero Sum.
 func FromDigest(header string) Sum {
 	for item := range strings.SplitSeq(header, ",") {
 		name, value, _ := strings.Cut(strings.TrimSpace(item), "=")
@@ -137,12 +137,12 @@ func FromDigest(header string) Sum {
 
 // fromDigestValue tries each encoding that servers use in a Digest header.
 func (a Algorithm) fromDigestValue(value string) Sum {
-	// The standard has hexadecimal digits for Adler-32.
+	// RFC 3230 and its registry of algorithms prescribe hexadecimal digits for Adler-32.
 	if sum := a.FromHex(value); sum.Known() {
 		return sum
 	}
 
-	// The standard has base64 for the other algorithms. Text that is not base64 decodes to the wrong length, which fromBytes refuses.
+	// They prescribe base64 for the other algorithms. Text that is not base64 decodes to the wrong length, which fromBytes refuses.
 	decoded, _ := base64.StdEncoding.DecodeString(value)
 	if sum := a.fromBytes(decoded); sum.Known() {
 		return sum

@@ -30,7 +30,7 @@ func makeFoldersWritable(root string) {
 }
 
 // LinkAll makes the file or tree at the path "from" appear at the path "to" as well, with hard links. It copies a file that
-// cannot be linked, such as a file on another disk. It skips files and folders that are still being written.
+// cannot be linked, such as a file on another disk. It skips names that start with TempPrefix, which are still being written.
 // If "from" does not exist, LinkAll does nothing.
 func LinkAll(from, to string) error {
 	root, err := filepath.EvalSymlinks(from)

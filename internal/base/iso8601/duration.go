@@ -134,7 +134,7 @@ func parseSimple(text string) (Duration, bool) {
 		if !found {
 			continue
 		}
-		count, err := strconv.ParseUint(digits, 10, 16) // With 16 bits, the total stays below maxDuration.
+		count, err := strconv.ParseUint(digits, 10, 16) // A count of 16 bits is at most 65535, so the total stays below maxDuration.
 		if err != nil {
 			return 0, false
 		}
@@ -203,7 +203,7 @@ func (p *durationParser) readPart() error {
 	return nil
 }
 
-// couldMeanMonths reports whether a unit is a lone M with nothing to show that it means minutes.
+// couldMeanMonths reports whether a unit is the single letter M, with no T and no hours before it to show that it means minutes.
 func (p *durationParser) couldMeanMonths(unitName string) bool {
 	if p.afterT || p.previousUnit == time.Hour {
 		return false

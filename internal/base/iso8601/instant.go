@@ -70,7 +70,7 @@ const (
 )
 
 // parseTimestamp reads a date, with or without a time of day. For the end of an interval, start is not nil.
-// The text may then leave out the date or the zone, which are taken from start.
+// The text may then leave out the date or the zone, which are taken from start. Otherwise, no zone means UTC.
 func parseTimestamp(text string, start *timestamp) (timestamp, error) {
 	match := timestampPattern.FindStringSubmatch(strings.TrimSpace(text))
 	if match == nil {

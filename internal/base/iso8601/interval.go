@@ -42,8 +42,8 @@ func (i *Interval) UnmarshalText(text []byte) error {
 }
 
 // ParseInterval reads an instant, a date (which means that whole day), start/end, start/T12:00Z or start/duration.
-// zoned is false if a time of day had no zone and was taken as UTC.
 // An end like T12:00Z is a time of day on the date of the start.
+// zoned is false if a time of day had no zone and was taken as UTC. Dates alone need no zone, so for them it is true.
 func ParseInterval(text string) (interval Interval, zoned bool, err error) {
 	startText, endText, hasEnd := strings.Cut(strings.TrimSpace(text), "/")
 	switch {
@@ -77,10 +77,10 @@ func ParseInterval(text string) (interval Interval, zoned bool, err error) {
 		return Interval{}, false, fmt.Errorf("%s is outside the years %d to %d", fault.Quote(text), minYear, maxYear)
 	}
 
-	// The end takes the zone of the start. If the start is a whole day without a zone, the interval still counts as zoned
-	// when the end is a whole day too, or has a zone of its own.
-	endIsClear := end.zoned || end.wholeDay
-	zoned = start.zoned || (start.wholeDay && endIsClear)
+	// An end without a zone takes the zone of the start. If the start is a whole day without a zone, the interval still counts
+	// as zoned when the end is a whole day too, or has a zone of its own.
+	endNeedsNoZone := end.zoned || end.wholeDay
+	zoned = start.zoned || (start.wholeDay && endNeedsNoZone)
 	return interval, zoned, nil
 }
 
@@ -97,6 +97,7 @@ func parseEnd(text string, start timestamp) (timestamp, error) {
 	if err != nil {
 		return timestamp{}, err
 	}
+	// A duration has no time of day that could lack a zone, so this end counts as zoned.
 	return timestamp{first: start.first.Add(duration.Std()), zoned: true}, nil
 }
 

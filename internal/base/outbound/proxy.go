@@ -6,7 +6,7 @@ import (
 	"net/http/httputil"
 )
 
-// WrapReverseProxy wraps a reverse proxy so that its replies are never cut short.
+// WrapReverseProxy wraps a reverse proxy to prevent a race in net/http that can cut a reply short.
 //
 // An HTTP server closes the request's body when the reply begins. At that moment, the proxy's transport may still be about to
 // read the body once more, to check that it is no longer than its Content-Length. That read fails, and the transport drops

@@ -17,8 +17,8 @@ import (
 const maxCallers = 20_000
 
 // Limiter keeps a token bucket for each caller. It counts only the calls that this process sees.
-// The zero Limiter is ready for use.
 // A bucket fills with tokens at the allowed rate, up to one minute's worth, and each action takes one token.
+// The zero Limiter is ready for use.
 type Limiter struct {
 	mutex   sync.Mutex
 	buckets *simplelru.LRU[string, *rate.Limiter]
@@ -35,7 +35,7 @@ func (l *Limiter) Check(caller string, perMinute float64, what string, now time.
 	return l.takeTokens(0, caller, perMinute, what, now)
 }
 
-// takeTokens takes count tokens from the caller's bucket. It refuses if the bucket is empty, even if count is zero.
+// takeTokens takes count tokens from the caller's bucket. It refuses if the bucket has less than one token, even if count is zero.
 func (l *Limiter) takeTokens(count int, caller string, perMinute float64, what string, now time.Time) error {
 	if math.IsInf(perMinute, 1) {
 		return nil

@@ -26,7 +26,7 @@ var ErrUnreadable = errors.New("the request's secrets cannot be opened, because 
 
 // Box seals and opens secrets with one key. It is safe for concurrent use.
 type Box struct {
-	// Key returns the random text from which the key is made. It is called when the key is first needed,
+	// Key returns the random text whose SHA-256 hash is the AES key. It is called when the key is first needed,
 	// and again on each use until it succeeds.
 	Key func(context.Context) ([]byte, error)
 

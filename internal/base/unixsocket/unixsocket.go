@@ -59,7 +59,7 @@ func shortAddress(path string) (address string, cleanUp func(), err error) {
 	}
 	cleanUp = func() { _ = os.RemoveAll(tempDir) }
 
-	link := filepath.Join(tempDir, "d")
+	link := filepath.Join(tempDir, "d") // Any name will do. One letter keeps the address short.
 	if err := os.Symlink(filepath.Dir(path), link); err != nil {
 		cleanUp()
 		return "", nil, err

@@ -7,7 +7,7 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// maxIssues bounds the reply about a document that is wrong throughout.
+// maxIssues is the most issues that one refusal lists, however many the document has.
 const maxIssues = 20
 
 // Document is a parsed document that is being read. Reading never stops at a bad value. The value reads as zero
@@ -54,7 +54,8 @@ func (d *Document) StrictErr() error {
 	return d.Err()
 }
 
-// UnknownKeys returns an issue for each key that the calling code never asked for. The issue suggests a key that it did ask for.
+// UnknownKeys returns an issue for each key that the calling code never asked for, up to maxIssues.
+// Each issue suggests a key that the code did ask for.
 func (d *Document) UnknownKeys() []fault.Issue {
 	var issues []fault.Issue
 	for _, mapping := range d.mappings {

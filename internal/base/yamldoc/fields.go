@@ -41,7 +41,7 @@ func (v Value) Fields() *Fields {
 	seen := map[string]bool{}
 	for _, entry := range v.node.entries {
 		name := normalize(entry.key)
-		overridden := entry.merged && seen[name]
+		overridden := entry.merged && seen[name] // A key from a merge (<<) gives way to an earlier one, in any letter case.
 		if isExtension(name) || overridden {
 			continue
 		}
@@ -65,6 +65,7 @@ func (f *Fields) Get(names ...string) Value {
 		field.read = true
 
 		value := field.value
+		// Messages spell the key in lower case. After Flatten, parentPath still says where the user put the key.
 		value.Path = keyPath(value.parentPath, field.name)
 		if found.node != nil {
 			value.Fail("duplicate key; %s on line %d says the same thing", found.Path, found.line)
@@ -138,5 +139,5 @@ func wordDistance(word, candidate string) int {
 // normalize returns the form in which keys and words are compared.
 func normalize(word string) string { return strings.ToLower(strings.TrimSpace(word)) }
 
-// isExtension reports whether a key is one that users may add for their own purposes, such as to hold an anchor.
+// isExtension reports whether a key is one that users may add for their own purposes, such as to hold a YAML anchor (&name).
 func isExtension(key string) bool { return strings.HasPrefix(normalize(key), "x-") }

@@ -9,7 +9,7 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// maxNumber is low enough that a number still fits an int64 when it is converted to a smaller unit.
+// maxNumber is low enough that a number still fits an int64 when it is converted to a smaller unit, such as from GiB to bytes.
 const maxNumber = 1e9
 
 // quantityPattern matches a decimal number and an optional unit of size, such as G, GB or GiB.

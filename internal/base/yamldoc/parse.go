@@ -44,11 +44,11 @@ const (
 // node is a parsed value, with its aliases and merge keys resolved.
 type node struct {
 	kind nodeKind
-	// text is a scalar as the user typed it, without quotes and escapes.
+	// text is the text of a scalar, with its quotes removed and its escapes decoded. For a YAML null, it is what the user typed.
 	text string
 	// quoted says that a scalar can only be text: it has quotes, is a block, or has the tag !!str.
 	quoted bool
-	// block says that a scalar was written with | or >, so its text starts on the line after the node.
+	// block says that a scalar was written with | or >, so its text starts on the line after that sign.
 	block bool
 	// deferred says that a scalar is filled in later, and is not checked now. See Value.DeferChecks.
 	deferred bool
@@ -77,7 +77,8 @@ func Parse(data []byte) (*Document, error) {
 		return nil, err
 	}
 
-	// JSON has its own parser, because YAML parsers refuse some valid JSON, such as the surrogate pairs that Python writes.
+	// JSON has its own parser, because YAML parsers refuse some valid JSON, such as the surrogate pairs that Python writes:
+	// two \u escapes for one character.
 	parse := parseYAML
 	if json.Valid(text) {
 		parse = parseJSON

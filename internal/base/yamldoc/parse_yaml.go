@@ -17,7 +17,7 @@ const noBreakSpace = "\u00a0"
 // supportedTag matches the tags that a user may write in a document.
 var supportedTag = regexp.MustCompile(`^!!(str|int|float|bool|null|timestamp|map|seq|merge)$`)
 
-// parseYAML reads a stream that holds at most one document with content.
+// parseYAML reads YAML text. The text may have several documents, separated by "---", but all except one must be empty or null.
 func parseYAML(text []byte) (*node, error) {
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	root := &node{kind: nullKind, line: 1}

@@ -7,6 +7,7 @@ import (
 )
 
 // This file has the methods for a value that is a template, in which some scalars are filled in later.
+// They must not be called on an absent Value.
 
 // Keys returns the keys of every mapping in the value, at any depth.
 func (v Value) Keys() []string { return v.node.appendKeys(nil) }
@@ -26,7 +27,7 @@ func (n *node) appendKeys(keys []string) []string {
 // the place of the scalar. The value must be one that json.Marshal can encode.
 type ReplaceFunc func(text string, quoted bool) (value any, replaced bool)
 
-// JSON writes the value as JSON, with its keys in the order of the document. It calls replace for each scalar.
+// JSON returns the value as JSON, with its keys in the order of the document. It calls replace for each scalar.
 func (v Value) JSON(replace ReplaceFunc) json.RawMessage {
 	return v.node.appendJSON(nil, replace)
 }

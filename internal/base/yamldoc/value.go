@@ -22,7 +22,8 @@ type Value struct {
 	node *node
 	// parentPath is the path of the mapping that holds the value.
 	parentPath string
-	// line is the line that an issue names. In a mapping it is the line of the value's key.
+	// line is the line that Issue reports. For a value in a mapping, it is the line of the value's key. An item of a list,
+	// or the root, has its own first line. An absent value has the line of the mapping that lacks it.
 	line int
 }
 
@@ -49,16 +50,17 @@ func (v Value) IsMapping() bool { return v.node != nil && v.node.kind == mapping
 // IsList reports whether the value is a list.
 func (v Value) IsList() bool { return v.node != nil && v.node.kind == listKind }
 
-// Quoted reports whether a scalar can only be text: it has quotes, is a block, or has the tag !!str.
+// Quoted reports whether a scalar can only be text: it has quotes, is a block (after | or >), or has the tag !!str.
+// For a list or a mapping, the result has no meaning.
 func (v Value) Quoted() bool { return v.node != nil && v.node.quoted }
 
-// Line returns the line on which the text of a scalar starts. For any other value, it returns the line of the value's key.
+// Line returns the line on which the text of a scalar starts. For any other value, it returns the same line as Issue reports.
 func (v Value) Line() int {
 	if !v.IsText() {
 		return v.line
 	}
 	if v.node.block {
-		return v.node.line + 1
+		return v.node.line + 1 // The text of a block starts on the line after its | or >.
 	}
 	return v.node.line
 }
@@ -113,7 +115,8 @@ func (v Value) checkLength(length, limit int) bool {
 	return true
 }
 
-// List returns the items of a list, which may have at most limit items. Any other value counts as a list of one item.
+// List returns the items of a list, which may have at most limit items. A scalar or a mapping counts as a list of one item.
+// An absent or null value has no items.
 func (v Value) List(limit int) []Value {
 	if !v.Present() {
 		return nil
@@ -155,7 +158,8 @@ func (v Value) Pairs(limit int) []Pair {
 	return pairs
 }
 
-// Text returns a scalar as it was typed. For example, 1.10 is "1.10" and no is "no".
+// Text returns the text of a scalar, with its quotes removed and its escapes decoded. It never reads the text as a number or a boolean:
+// `version: 1.10` gives "1.10", and `country: no` gives "no". A null, such as `name: null`, gives "".
 func (v Value) Text() string {
 	if !v.expect(scalarKind) {
 		return ""
@@ -166,7 +170,8 @@ func (v Value) Text() string {
 	return v.node.text
 }
 
-// Literal is like Text, but it returns ~ and null as they were typed. It is for a place where those are ordinary words.
+// Literal is like Text, but for a YAML null it returns what the user typed, such as "null" or "~" (YAML's short form of null).
+// It is for a place where those are ordinary words, such as a password or the command `[ls, ~]`. A null in JSON still gives "".
 func (v Value) Literal() string {
 	if v.node != nil && v.node.kind == nullKind {
 		return v.node.text

@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-const version = "1.1"
+const version = "1.1" // The version of the UWS standard.
 
 // namespaces are the attributes that declare the prefixes. Only a root element has them.
 // The prefixes are written out in the field tags, because some clients match them as text.
@@ -21,7 +21,7 @@ var rootNamespaces = namespaces{
 	XSI:   "http://www.w3.org/2001/XMLSchema-instance",
 }
 
-// JobDocument is the XML document of one job. The schema fixes the order of its elements.
+// JobDocument is the XML document of one job. Job explains the fields. The schema fixes their order.
 type JobDocument struct {
 	XMLName xml.Name `xml:"uws:job"`
 	namespaces

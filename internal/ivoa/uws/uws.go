@@ -48,7 +48,7 @@ type Job struct {
 	Created time.Time
 	Started time.Time
 	Ended   time.Time
-	// Quote is when the job ended, or by when it is expected to end.
+	// Quote is UWS's word for the time by which the job is expected to end. For a job that has ended, it is when it ended.
 	Quote time.Time
 	// ExecutionDuration is how long the job may run.
 	ExecutionDuration time.Duration

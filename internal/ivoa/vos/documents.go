@@ -118,7 +118,7 @@ type Transfer struct {
 	Direction string     `xml:"vos:direction"`
 	View      *View      `xml:"vos:view"`
 	Protocols []Protocol `xml:"vos:protocol"`
-	// KeepBytes is true for a copy, and false for a move.
+	// KeepBytes is true for a copy, and false for a move. It is nil if the document does not say.
 	KeepBytes *bool      `xml:"vos:keepBytes"`
 	Params    []Property `xml:"vos:param"`
 }

@@ -25,7 +25,7 @@ const (
 	MaxDepth     = 64
 )
 
-// The standard reserves these names. They may appear only as the last name of a destination.
+// The standard reserves these names. They may only end the path of a node that is to be made, as by a move or a copy.
 const (
 	// Auto asks the service to choose a name.
 	Auto = ".auto"

@@ -10,7 +10,7 @@ import (
 const ShortPrefix = "vos:"
 
 // ParseShort reads the URI of a node, or a short name with or without its "vos:".
-// A short name is relative to the user's own area, unless it starts with a slash.
+// A short name is relative to the user's own area (their home folder, "~"), unless it starts with a slash.
 func ParseShort(text string) (Path, error) {
 	if strings.HasPrefix(text, Scheme) {
 		return Parse(text)

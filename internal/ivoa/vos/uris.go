@@ -44,7 +44,7 @@ const (
 
 // PutParts is execplan's own protocol for an upload that is too large for one call.
 // The service offers it only if the request gives the file's Length and MD5.
-// The reply lists the protocol once for each part, in order, with the Length of that part.
+// The reply has one Protocol with this URI for each part, in order, with the Length of that part as a parameter.
 const PutParts = "urn:execplan:vospace:httpput-parts"
 
 // These are the URIs of the standard views that execplan uses. A view is a data format; see View.

@@ -80,7 +80,7 @@ func (r *binaryReader) readRow(layouts []columnLayout, hasNullFlags bool) (row [
 	for column, layout := range layouts {
 		count := layout.count
 		if layout.variable {
-			count *= int(readUint(r.take(lengthBytes)))
+			count *= int(readUint(r.take(lengthBytes))) // The stored length counts groups of layout.count elements.
 		}
 		isNull := isBitSet(nullFlags, column)
 
@@ -105,7 +105,7 @@ func (r *binaryReader) readRow(layouts []columnLayout, hasNullFlags bool) (row [
 	return row, cellCount
 }
 
-// readText reads a cell of count characters. A null cell takes its place in the stream like any other.
+// readText reads a cell of count characters. A null cell has bytes in the stream too, so they are read and dropped.
 func (r *binaryReader) readText(layout columnLayout, count int, isNull bool) string {
 	data := r.take(count * layout.elementBytes)
 	if isNull {

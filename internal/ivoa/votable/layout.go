@@ -32,7 +32,7 @@ type datatype struct {
 	kind elementKind
 	// elementBytes is the size of one element, or of one character, in the binary forms.
 	elementBytes int
-	// isComplex says that each value has two elements.
+	// isComplex says that each value has two elements: its real part and its imaginary part.
 	isComplex bool
 }
 
@@ -79,7 +79,7 @@ func (d datatype) canHoldElement(element any) bool {
 			lowest, highest := d.integerRange()
 			return lowest <= element && element <= highest
 		}
-		return d.kind == floatKind && !d.isFloat32()
+		return d.kind == floatKind && !d.isFloat32() // A column of doubles also takes integers; see storedFloat.
 	case float64:
 		if d.isFloat32() {
 			return math.IsNaN(element) || widen(float32(element)) == element
@@ -102,7 +102,7 @@ type columnLayout struct {
 	datatype
 	// count is the number of elements in a cell. If the length is variable, a cell has any multiple of count.
 	count int
-	// variable says that the arraysize ends in a star.
+	// variable says that cells may differ in length. The arraysize then ends in a star.
 	variable bool
 	// null is the integer that stands for null, if the column has one.
 	null *int64

@@ -96,6 +96,7 @@ type reader struct {
 
 	// selected is the table that the selector names, once it has been read.
 	selected *Table
+	// overflow becomes Table.Overflow. The service may report it before or after the table.
 	overflow bool
 	// legacyError is an error message in the form that services used before TAP, the Table Access Protocol:
 	// an INFO or a PARAM with the name "error". It counts only if no table is selected.

@@ -12,7 +12,7 @@ import (
 
 // This file converts cells to and from the text of a TD element.
 
-// parseCell reads a cell of TABLEDATA. Empty text is a null.
+// parseCell reads a cell of TABLEDATA. Empty text is a null, except in a column of text, where it stays "".
 func (l columnLayout) parseCell(text string) (any, error) {
 	if l.kind == textKind {
 		return text, nil

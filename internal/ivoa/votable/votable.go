@@ -11,7 +11,7 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// Limits of a table. Each element of an array counts as a cell.
+// Limits of a table. MaxBytes is the size of its whole document. Against MaxCells, each element of an array counts as a cell.
 const (
 	MaxBytes = 32 << 20
 	MaxCells = 2_000_000
@@ -37,7 +37,7 @@ type Table struct {
 	// of bools, int64s or float64s. A null is nil, and so is NaN, but null text is the empty string.
 	// A complex number is an array of two numbers.
 	Rows [][]any
-	// Overflow says that the service which made the table left out some rows.
+	// Overflow says that the service which made the table left out some rows, because the result was over its limit on rows.
 	Overflow bool
 }
 

@@ -12,7 +12,7 @@ import (
 	"github.com/execplan/execplan/internal/base/fault"
 )
 
-// bytesPerBase64Line gives lines of 76 characters.
+// bytesPerBase64Line is how many bytes of data go on one line. In base64 they make 76 characters.
 const bytesPerBase64Line = 57
 
 // Write returns a VOTable 1.4 document with one table. The table must come from Read or New, and form must be one of Forms.
@@ -126,7 +126,7 @@ func (w *writer) writeStream(rows [][]any, layouts []columnLayout, hasNullFlags 
 // Bits become booleans, text gets a variable length, and integers get a null value if they need one in this form.
 func (t Table) fieldToWrite(column int, form string) (Field, error) {
 	field := t.Fields[column]
-	field.Values = nil
+	field.Values = nil // The null value that was read is dropped. One is chosen below if it is needed.
 	layout, err := field.layout()
 	if err != nil {
 		return Field{}, err

@@ -1,5 +1,5 @@
 // Package background runs the work that no caller waits for, in the same way on one machine and on AWS.
-// Jobs are the only exception: they are reconciled.
+// Jobs are the only exception: package reconcile does their background work.
 //
 // The obvious design starts a goroutine when a user asks for something. That goroutine is lost with the process,
 // and Lambda freezes it as soon as the call is answered. Here, the write that causes some work also stores a task,
@@ -12,7 +12,8 @@
 //   - A [Backlog] holds small tasks that are safe to run twice. Adding a task needs no read, so one write can add many.
 //   - A [Periodic] task runs at an interval. Nothing is stored for it, so an idle planner writes nothing.
 //
-// A home hands its queues and periodic tasks to a [Worker]. Only the Worker has loops that keep looking for work.
+// A home (the planner on one machine, or on AWS) hands its queues and periodic tasks to a [Worker].
+// Only the Worker has loops that keep looking for work.
 package background
 
 import (

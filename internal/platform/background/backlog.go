@@ -84,7 +84,7 @@ func (b Backlog[T]) Sweep(ctx context.Context, timeLimit time.Duration) error {
 func (b Backlog[T]) Run(ctx context.Context, keys []store.Key, timeLimit time.Duration) error {
 	deadline := time.Now().Add(timeLimit)
 
-	// The newest tasks run first. That keeps the stack small when tasks add more tasks.
+	// The tasks that were added last run first. That keeps the stack small when tasks add more tasks.
 	stack := slices.Clone(keys)
 	var firstFailure error
 	for len(stack) > 0 && time.Now().Before(deadline) {
@@ -139,6 +139,7 @@ func (b Backlog[T]) step(ctx context.Context, key store.Key) ([]store.Key, error
 	}
 	dueAgainNow := result.Again && !result.At.After(b.Clock())
 	if dueAgainNow {
+		// The stored task stays as it is, and Run takes its next step.
 		return append([]store.Key{key}, added...), nil
 	}
 

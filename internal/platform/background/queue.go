@@ -55,7 +55,7 @@ const DeferredSuffix = "/later"
 // taskState is what a queue stores of one task.
 type taskState struct {
 	Due time.Time `json:"due"`
-	// Requests counts the calls of Enqueue. If it changes while the handler runs, the handler must run again.
+	// Requests counts the calls of Enqueue for this task. If it changes while the handler runs, the handler must run again.
 	Requests int `json:"marks"`
 	// Failures counts how many times in a row the handler has failed.
 	Failures int `json:"failures,omitempty"`
@@ -134,7 +134,7 @@ func (q *Queue) Tasks(ctx context.Context) ([]string, error) {
 	return tasks, nil
 }
 
-// Sweep sends a wake-up for each task that is due before now plus ahead, unless another process is running the task.
+// Sweep sends a wake-up for each task that is due before now plus ahead, unless the task is leased (see taskState.LeaseID).
 func (q *Queue) Sweep(ctx context.Context, ahead time.Duration) error {
 	now := q.Clock()
 	deferredErr := q.enqueueDeferred(ctx, now)

@@ -15,7 +15,7 @@ const SweepInterval = 15 * time.Second
 
 const failedMessage = "work in the background failed; it will be tried again"
 
-// Periodic is a task that never ends. Nothing is stored for it.
+// Periodic is a task that is run again and again, and is never done. Nothing is stored for it.
 type Periodic struct {
 	// Name identifies the task in the log.
 	Name string
@@ -30,7 +30,7 @@ type Periodic struct {
 type Worker struct {
 	Log    *slog.Logger
 	Queues []*Queue
-	// Periodic lists the periodic tasks. The Sweep of a Backlog is one of them.
+	// Periodic lists the periodic tasks. To have a Backlog swept, list a task here that calls its Sweep.
 	Periodic []Periodic
 }
 

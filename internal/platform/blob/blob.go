@@ -1,4 +1,4 @@
-// Package blob is the port to storage for data that is too large for the store, such as logs and users' files.
+// Package blob is the port to storage for data that is too large for the database (package store), such as logs and users' files.
 package blob
 
 import (
@@ -26,7 +26,7 @@ type Store interface {
 	// Put creates or replaces a blob. The content must have exactly size bytes, unless size is negative.
 	// A reader sees all of the new content or none of it.
 	Put(ctx context.Context, key string, content io.Reader, size int64) error
-	// Open reads a blob from an offset, which must be zero or less than the blob's size.
+	// Open reads a blob from an offset. The offset must be less than the blob's size, but 0 is allowed even for an empty blob.
 	Open(ctx context.Context, key string, offset int64) (io.ReadCloser, error)
 	// List returns the blobs directly in a folder, in the byte order of their keys. Only keys greater than after are listed.
 	// It returns limit blobs, or fewer only if there are no more.
@@ -49,9 +49,10 @@ type Direct interface {
 	BeginParts(ctx context.Context, key string) (uploadID string, err error)
 	// PartURL returns a URL that accepts one part. Parts are numbered from 1, and all but the last must have at least 5 MiB.
 	PartURL(ctx context.Context, key, uploadID string, number int, size int64) (string, error)
-	// JoinParts creates the blob if count parts have arrived. It does nothing if a part is missing, or if the upload has ended.
+	// JoinParts creates the blob if count parts have arrived.
+	// It does nothing if a part is missing, or if the upload has already been joined or dropped.
 	JoinParts(ctx context.Context, key, uploadID string, count int) error
-	// DropParts abandons an upload. It does nothing if the upload has ended.
+	// DropParts abandons an upload. It does nothing if the upload has already been joined or dropped.
 	DropParts(ctx context.Context, key, uploadID string) error
 }
 
@@ -63,7 +64,7 @@ func CheckKey(key string) error {
 	return nil
 }
 
-// CheckSize returns an error if the actual size of some content differs from the size that was announced to Store.Put.
+// CheckSize returns an error if the actual size of some content differs from announced, the size that was passed to Store.Put.
 // A negative announced size accepts any content.
 func CheckSize(key string, announced, actual int64) error {
 	if announced >= 0 && actual != announced {

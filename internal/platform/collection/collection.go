@@ -4,7 +4,7 @@
 //	partition        sort                    value
 //	<kind>/<ident>   -                       a Record. The kind may keep more items in this partition
 //	<kind>s/<owner>  <newest first>/<ident>  nothing: one entry of the owner's list
-//	<kind>s/<owner>  live                    how many of the owner's records count towards the limit
+//	<kind>s/<owner>  live                    how many of the owner's records have Record.Live set
 package collection
 
 import (
@@ -53,7 +53,7 @@ type Collection[T any] struct {
 	*background.Queue
 	// Kind is a singular noun. It appears in keys, in the names of tasks, and in messages to users.
 	Kind string
-	// MaxLive is how many live records one user may have.
+	// MaxLive is how many records with Record.Live set one user may have.
 	MaxLive int
 }
 
@@ -113,7 +113,7 @@ func (c Collection[T]) Find(ctx context.Context, who identity.Identity, ident st
 	return record, nil
 }
 
-// Unseal decrypts an item of a record's partition into value. The item must have been sealed for the record's TaskName.
+// Unseal decrypts an item of a record's partition into value. The item must have been sealed with TaskName as its purpose.
 func (c Collection[T]) Unseal(ctx context.Context, box *seal.Box, ident, sort string, value any) error {
 	items, err := c.Store.Get(ctx, c.Key(ident, sort))
 	if err != nil {

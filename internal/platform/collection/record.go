@@ -13,9 +13,9 @@ type Record[T any] struct {
 	Ident   string    `json:"ident"`
 	Owner   Owner     `json:"owner"`
 	Created time.Time `json:"created"`
-	// Live says that the record counts towards its owner's limit.
+	// Live says that the record counts towards its owner's limit, Collection.MaxLive.
 	Live bool `json:"live,omitempty"`
-	// Deleted says that the record has been deleted. It stays in the store until its task's handler calls Purge.
+	// Deleted says that the record has been deleted. It stays in the store until its task's handler calls Collection.Purge.
 	Deleted bool `json:"gone,omitempty"`
 	Body    T    `json:"body"`
 
@@ -25,6 +25,7 @@ type Record[T any] struct {
 }
 
 // Owner is the user for whom work is done. It holds the identity that the user had when asking for the work.
+// The fields mean the same as those of identity.Identity.
 type Owner struct {
 	Issuer  string        `json:"issuer,omitempty"`
 	Subject string        `json:"subject"`

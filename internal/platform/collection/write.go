@@ -85,8 +85,8 @@ func (c Collection[T]) liveCountChange(ctx context.Context, record *Record[T]) (
 	return store.PutRecord(items[0], count+1), nil
 }
 
-// Change is for a user's request. It applies edit to one of the user's records, stores the record, and enqueues
-// its task. After a conflict it reads the record and calls edit again.
+// Change applies edit to one of a user's records, stores the record, and enqueues its task. After a conflict it reads
+// the record and calls edit again. Use it to serve a call from that user; a task's handler uses Update instead.
 func (c Collection[T]) Change(
 	ctx context.Context, who identity.Identity, ident string, edit func(*Record[T]) error,
 ) (*Record[T], error) {
@@ -104,7 +104,7 @@ func (c Collection[T]) Change(
 	return record, err
 }
 
-// Update is for a handler that stores its progress. It applies edit to the latest version of a record, and stores
+// Update is how a task's handler stores progress. It applies edit to the latest version of a record, and stores
 // the record with the changes that edit returns. After a conflict it reads the record and calls edit again.
 func (c Collection[T]) Update(ctx context.Context, ident string, edit func(*Record[T]) []store.Change) (*Record[T], error) {
 	var record *Record[T]

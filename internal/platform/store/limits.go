@@ -14,8 +14,8 @@ const (
 	MaxItemBytes        = 400<<10 - adapterBytesPerItem
 	MaxTransactionItems = 100
 	MaxTransactionBytes = 4<<20 - adapterBytesPerItem*MaxTransactionItems
-	MaxPartitionBytes   = 2048
-	MaxSortBytes        = 1024
+	MaxPartitionBytes   = 2048 // The length of Key.Partition.
+	MaxSortBytes        = 1024 // The length of Key.Sort.
 	// FullPageBytes is the size at which a page of a query ends, even if it has fewer items than Query.Limit.
 	FullPageBytes = 1 << 20
 )
@@ -39,7 +39,7 @@ func Check(changes ...Change) error {
 			return fmt.Errorf("%w: %d bytes in item %v, and %d in the write", ErrLimit, itemBytes, change.Key, totalBytes)
 		}
 
-		if change.Version < 0 && !change.Delete {
+		if change.Version < 0 && !change.Delete { // AnyVersion is negative, and only a delete may use it.
 			return fmt.Errorf("%w: a put of %v has no version condition", ErrLimit, change.Key)
 		}
 		for _, earlier := range changes[:i] {

@@ -18,7 +18,7 @@ const (
 
 	// shortPausesAfter is how long a call is retried before it goes back to the short pauses that it began with.
 	shortPausesAfter = RetryTimeout / 2
-	// A pause lasts at most the duration of the failed attempt times a factor. The factor grows from the first value to the second.
+	// A pause lasts at most the duration of the failed attempt times a factor, which grows from firstPauseFactor to maxPauseFactor.
 	firstPauseFactor = 4
 	maxPauseFactor   = 256
 )

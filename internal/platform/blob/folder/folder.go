@@ -42,7 +42,7 @@ func (f Folder) Put(_ context.Context, key string, content io.Reader, size int64
 
 	bufferBytes := int64(maxBufferBytes)
 	if size >= 0 {
-		// Reading one byte more than was announced reveals content that is too long.
+		// Reading one byte more than size reveals content that is too long.
 		content = io.LimitReader(content, size+1)
 		bufferBytes = min(bufferBytes, size+1)
 	}

@@ -40,7 +40,7 @@ func (b Bucket) Put(ctx context.Context, key string, content io.Reader, size int
 		return err
 	}
 	if size >= 0 {
-		// Reading one byte more than was announced reveals content that is too long.
+		// Reading one byte more than size reveals content that is too long.
 		content = io.LimitReader(content, size+1)
 	}
 	data, err := io.ReadAll(content)

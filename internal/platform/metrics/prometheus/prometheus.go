@@ -23,7 +23,7 @@ func New() (metrics.Meter, http.Handler) {
 	registry.MustRegister(collectors.NewGoCollector())
 	registry.MustRegister(collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 
-	recorders := map[string]recorder{}
+	recorders := map[string]recorder{} // CloudWatchName serves only as a unique key for each metric.
 	for _, metric := range metrics.All {
 		recorders[metric.CloudWatchName] = register(registry, metric)
 	}

@@ -111,6 +111,7 @@ func (s *Store) Get(_ context.Context, keys ...store.Key) ([]store.Item, error) 
 
 	err := s.db.View(func(tx *bbolt.Tx) error {
 		for i, key := range keys {
+			// The file's item is used unless a queued insert is newer. If neither exists, both versions are 0, and stored has the key.
 			if stored := readItem(tx, key); stored.Version >= items[i].Version {
 				items[i] = stored
 			}

@@ -39,7 +39,7 @@ func (s *Store) findExpired(now time.Time) ([]store.Key, error) {
 		cursor := tx.Bucket(expiryBucket).Cursor()
 		entry, _ := cursor.First()
 		for entry != nil && bytes.Compare(entry, end) < 0 && len(keys) < maxBatchSize {
-			keys = append(keys, decodeKey(entry[numberBytes:]))
+			keys = append(keys, decodeKey(entry[numberBytes:])) // An entry is the time of expiry, and then the item's key.
 			entry, _ = cursor.Next()
 		}
 		return nil

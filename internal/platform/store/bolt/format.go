@@ -18,6 +18,8 @@ import (
 //	items    partition, NUL, sort   version, expiry in Unix seconds or 0, announce (one byte), the item's value
 //	expiry   expiry, item's key     nothing
 //	changes  sequence number        item's key
+//
+// The bucket "changes" is the change log. It has an entry for each write of an item with Announce set, until Follow has handled it.
 var (
 	metaBucket    = []byte("meta")
 	itemsBucket   = []byte("items")

@@ -29,7 +29,7 @@ func (s *Store) Insert(ctx context.Context, item store.Item) error {
 		return err
 	}
 
-	item.Version = 1
+	item.Version = 1 // Get must show the version that the item will have after the commit.
 	s.queuedInserts.Store(item.Key, item)
 	err := s.enqueue(ctx, queuedWrite{
 		apply: func(tx *bbolt.Tx) error {

@@ -23,7 +23,7 @@ type Store struct {
 	mutex sync.Mutex
 	// partitions holds the items of each partition, in the order of their sort keys.
 	partitions map[string][]store.Item
-	// announced holds the keys on the feed that nobody has taken yet.
+	// announced is the feed: the key of each write of an item with Announce set, until TakeAnnounced returns it.
 	announced []store.Key
 }
 

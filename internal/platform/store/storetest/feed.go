@@ -44,7 +44,7 @@ func writeAnnounced(t *testing.T, s store.Store, sort string) {
 	testkit.Check(t, s.Write(t.Context(), announced, put("quiet-"+sort, 0, "")))
 }
 
-// awaitKey waits for a key. Only the key "before" may come meanwhile, because a feed may deliver a key more than once.
+// awaitKey waits for a key. Any other key is an error, except "before": testFeed has announced it, and a feed may repeat a key.
 func awaitKey(t *testing.T, handled <-chan store.Key, want store.Key) {
 	t.Helper()
 	for {

@@ -14,8 +14,9 @@ import (
 
 // testAcceptRace accepts many offers for the same few slots at once.
 //
-// Half of the accepts have a service of their own, as on AWS, so that only the store keeps them from overbooking.
-// The other half share two services. The slot runs past midnight, so each booking changes two calendar pages.
+// Half of the accepts have a coretest.Service of their own, like separate Lambda functions, so that only the store keeps them
+// from overbooking. The other half share two services, like calls to one process.
+// The slot runs past midnight, so each booking changes two calendar pages.
 func testAcceptRace(t *testing.T, s store.Store) {
 	const (
 		accepts   = 200

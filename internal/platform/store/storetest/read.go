@@ -25,7 +25,7 @@ func testReadBack(t *testing.T, s store.Store) {
 	testkit.Check(t, err)
 	item.Version = 1
 	testkit.Equal(t, "the items", got, []store.Item{{Key: key("missing")}, item, item})
-	// Equal compares times as instants, whatever their zones.
+	// testkit.Equal compares times as instants, whatever their zones, so the zone needs a check of its own.
 	if zone := got[1].Expires.Location(); zone != time.UTC {
 		t.Errorf("got an expiry in the zone %v, want UTC", zone)
 	}
@@ -77,7 +77,7 @@ func queryAllPages(t *testing.T, s store.Store, query store.Query) (sortKeys []s
 func testQuery(t *testing.T, s store.Store) {
 	keys := []store.Key{
 		key("b"), key("é"), key("a/1"), key("B"), key("a"), key("c"),
-		// A query must not run on into partitions with similar names.
+		// A query of the suite's partition, "things", must not run on into partitions with similar names.
 		{Partition: "thing", Sort: "sa"},
 		{Partition: "things2", Sort: "a"},
 	}

@@ -18,7 +18,7 @@ import (
 
 // Message is the payload of a wake-up, whether it comes from a schedule or from the queue.
 type Message struct {
-	// Wake is the ident of the job.
+	// Wake is the ident of the job to wake.
 	Wake string `json:"wake"`
 }
 

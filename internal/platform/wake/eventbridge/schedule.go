@@ -26,7 +26,7 @@ const (
 func (s Scheduler) putSchedule(ctx context.Context, job string, at time.Time) error {
 	for try := 1; ; try++ {
 		// The input is built for each try, because the SDK stores an idempotency token in it.
-		// The service would take a second call with the same token for a repeat of the first.
+		// The service would treat a second call with the same token as a repeat of the first.
 		input := s.createInput(job, at)
 		_, err := s.Schedules.CreateSchedule(ctx, input)
 		if isConflict(err) {
@@ -78,7 +78,7 @@ func updateInput(create *scheduler.CreateScheduleInput) *scheduler.UpdateSchedul
 	}
 }
 
-// Clear implements wake.Scheduler. It deletes the job's schedule, but cannot take back a message.
+// Clear implements wake.Scheduler. It deletes the job's schedule. A wake-up that was sent as a delayed SQS message still arrives.
 func (s Scheduler) Clear(ctx context.Context, job string) error {
 	_, err := s.Schedules.DeleteSchedule(ctx, &scheduler.DeleteScheduleInput{Name: &job, GroupName: &s.Group})
 	if err != nil && !isNotFound(err) {

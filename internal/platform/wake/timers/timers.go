@@ -61,7 +61,7 @@ func (t *Timers) Clear(ctx context.Context, job string) error {
 	return t.replace(ctx, job, notQueued)
 }
 
-// replace gives a job's timer another queue key. After a conflict it tries again at once.
+// replace gives a job's timer another queue key, which is its sort key in QueuePartition. After a conflict it tries again at once.
 func (t *Timers) replace(ctx context.Context, job, queueKey string) error {
 	for {
 		timer, err := t.load(ctx, job)

@@ -11,7 +11,7 @@ import (
 )
 
 // Run checks that an adapter keeps the contract of wake.Scheduler. open returns a scheduler that calls fire for each
-// wake-up. shortDelay must be long enough to change a wake-up before it is due.
+// wake-up. The test sets most wake-ups shortDelay ahead, so that must be long enough to change a wake-up before it is due.
 func Run(t *testing.T, shortDelay time.Duration, open func(t *testing.T, fire func(job string)) wake.Scheduler) {
 	var log wakeLog
 	scheduler := open(t, log.record)
