@@ -123,7 +123,7 @@ func (c *Call) FormOrDocument() (params Params, doc []byte, err error) {
 	case mediaType == "multipart/form-data":
 		err = params.addMultipart(multipart.NewReader(bytes.NewReader(body), attributes["boundary"]))
 	case (mediaType == document.FormType || mediaType == "") && formStart.Match(body):
-		// The body must also look like a form, because curl labels every body as a form.
+		// The body must also look like a form, because curl's --data gives every body the Content-Type of a form.
 		err = params.addEncoded(strings.TrimRight(string(body), "\r\n"))
 	default:
 		doc = body
@@ -134,7 +134,8 @@ func (c *Call) FormOrDocument() (params Params, doc []byte, err error) {
 	return params, doc, nil
 }
 
-// Field reads a request that has exactly one field. The field may be in the URL, in a form or in a document.
+// Field returns the value of the field with the given name, and refuses a request that lacks it or has another field beside it.
+// The field may be a parameter of the URL or of a form, or a key of a document in YAML or JSON.
 func (c *Call) Field(name string) (string, error) {
 	params, body, err := c.FormOrDocument()
 	if err != nil {

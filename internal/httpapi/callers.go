@@ -12,7 +12,7 @@ import (
 
 // Callers is a home's rule for who may call without signing in.
 type Callers interface {
-	// CheckHost refuses a request that may reach no route at all, because of the host that it was sent to.
+	// CheckHost returns an error if a request's Host header is not acceptable. It is called for every route, even a public one.
 	CheckHost(r *http.Request) error
 	// Identify returns the user behind a request that has no credentials, or an error if such a request is not allowed.
 	Identify(r *http.Request) (user string, err error)
@@ -33,7 +33,7 @@ func (LocalUser) CheckHost(r *http.Request) error {
 // Identify implements Callers.
 func (LocalUser) Identify(*http.Request) (string, error) { return identity.Local, nil }
 
-// Anonymous is the rule of every planner that LocalUser does not suit. It lists networks. A caller without credentials
+// Anonymous is the rule of a planner that has a sign-in, or that runs on AWS. It lists networks. A caller without credentials
 // from one of those networks is the user "anonymous", and one from elsewhere is refused.
 type Anonymous []netip.Prefix
 
@@ -53,7 +53,7 @@ func (networks Anonymous) Identify(r *http.Request) (string, error) {
 		"this planner takes no anonymous calls from %s; its operator can allow them with aws.anonymous", caller.Addr())
 }
 
-// CheckOrigin makes the checks of origin and host that every route has, for a handler that is not a route, such as a web page.
+// CheckOrigin checks the Origin and Host headers as every route does. It is for a handler that is not a Route, such as a portal's page.
 // If the request passes, it returns the planner's URL as the caller knows it. If not, it answers the request and returns false.
 func (s *Server) CheckOrigin(w http.ResponseWriter, r *http.Request) (baseURL string, ok bool) {
 	c := s.newCall(w, r)

@@ -18,7 +18,8 @@ type (
 	backgroundKey     struct{}
 )
 
-// OnBehalf returns the context for a request that one part of the planner makes for a caller. baseURL is the planner's URL for that caller.
+// OnBehalf returns the context for a request that one part of the planner, such as the portal, sends to the routes for a caller.
+// baseURL is the planner's URL as that caller knows it.
 // If user is not nil, the request needs no credentials, so the code that calls OnBehalf must have identified that user.
 func OnBehalf(ctx context.Context, user *identity.Identity, baseURL string) context.Context {
 	return context.WithValue(ctx, internalCallerKey{}, internalCaller{user: user, baseURL: baseURL})

@@ -29,6 +29,7 @@ func (c *Call) Limit(fallback, maximum int) (int, error) {
 }
 
 // PageReader returns up to limit of a user's records, and the token of the next page. The token is empty after the last page.
+// page is the token that an earlier call returned, or empty for the first page.
 type PageReader[Record any] func(ctx context.Context, user identity.Identity, page string, limit int) ([]Record, string, error)
 
 // List reads the page of the caller's records that the parameters PAGE and LIMIT ask for, and turns each into a document with show.

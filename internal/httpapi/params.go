@@ -86,7 +86,8 @@ func (p Params) Time(name string) (time.Time, error) {
 	return instant, nil
 }
 
-// Flag reports whether a parameter is given. It refuses any value except allowed, such as DELETE for ACTION.
+// Flag reports whether a parameter is given that has only one possible value, as in ACTION=DELETE.
+// allowed is that value. Any other value is refused, but letter case is ignored.
 func (p Params) Flag(name, allowed string) (bool, error) {
 	if !p.Has(name) {
 		return false, nil

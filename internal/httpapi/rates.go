@@ -11,6 +11,7 @@ func (s *Server) countForUser(c *Call) error {
 }
 
 // countForAddress counts a call that has no user against the rate limit of its network address.
+// A planner without sign-in has no such limit.
 func (s *Server) countForAddress(c *Call) error {
 	if s.SignIn == nil {
 		return nil
@@ -19,7 +20,8 @@ func (s *Server) countForAddress(c *Call) error {
 	return s.count(c, &s.addressCalls, network, s.AddressRate, "calls from one address without signing in")
 }
 
-// count counts one call under key. If the call exceeds the rate, count returns an error, whose text names the calls by description.
+// count counts one call of the user or network that key names, and returns an error if that makes more than rate calls in a minute.
+// description is what the error calls the counted calls.
 func (s *Server) count(c *Call, limiter *ratelimit.Limiter, key string, rate float64, description string) error {
 	if isBackground(c.Context()) {
 		return nil

@@ -99,6 +99,7 @@ func (c *Call) Identities(credentials []document.Authentication) (proved []ident
 		return []identity.Identity{c.User}, nil, nil
 	}
 	if len(credentials) == 0 {
+		// A caller whom Server.Callers has let in, such as "anonymous", has not signed in, but does have a Subject.
 		if !c.User.SignedIn() && c.User.Subject == "" {
 			return nil, nil, errNoCredential
 		}
@@ -113,7 +114,7 @@ func (c *Call) Identities(credentials []document.Authentication) (proved []ident
 		return nil, rejected, nil
 	}
 
-	// A caller without a header has not been counted as this user yet.
+	// A caller without an Authorization header has not been counted against this user's rate limit yet.
 	if !c.User.SignedIn() {
 		if err := c.server.admitUser(c, proved[0]); err != nil {
 			return nil, nil, err
@@ -128,7 +129,8 @@ func (c *Call) checkCredentials(credentials []document.Authentication) (proved [
 		proved = append(proved, c.User)
 	}
 	for i, credential := range credentials {
-		// An implicit entry was copied from an earlier reply, where it stood for the header.
+		// An implicit entry is how a reply lists the user of the Authorization header. The caller has copied it from such a reply.
+		// It holds no credential, and the header's user is in proved already.
 		if credential.Mode == document.Implicit && c.User.SignedIn() {
 			continue
 		}
@@ -149,7 +151,7 @@ func (c *Call) checkCredentials(credentials []document.Authentication) (proved [
 }
 
 // securityMethodIDs has the names that the IVOA Single-Sign-On Profile gives to our ways to sign in.
-// The profile calls every bearer token OAuth.
+// The profile has no name for a plain signed token, so such a token is listed as OAuth.
 var securityMethodIDs = map[document.Type]string{
 	document.BasicAuth:    "ivo://ivoa.net/sso#BasicAA",
 	document.OIDCAuth:     "ivo://ivoa.net/sso#OpenID",

@@ -31,7 +31,7 @@ func NewUploadBody(w http.ResponseWriter, body io.ReadCloser) *UploadBody {
 func (b *UploadBody) Read(buffer []byte) (int, error) {
 	if time.Since(b.deadlineMoved) > deadlineInterval {
 		b.deadlineMoved = time.Now()
-		// This fails on a server that has no deadlines, where nothing needs to be extended.
+		// This fails only if the ResponseWriter does not support deadlines. Then there is no deadline to extend.
 		_ = b.controller.SetReadDeadline(b.deadlineMoved.Add(uploadIdleTimeout))
 	}
 

@@ -24,8 +24,8 @@ const (
 	// fullHarvestInterval is how often a harvest asks for all records, and not only for the changed records.
 	// A full harvest finds the deletions that a registry did not announce.
 	fullHarvestInterval = 30 * iso8601.Day
-	// failuresPerRestart is the number of failures in a row after which a harvest drops its resumption token,
-	// and so starts again from the first page.
+	// failuresPerRestart is the number of failures in a row after which a harvest starts again from the first page.
+	// It does so by dropping its resumption token, which is the other registry's token for the next page.
 	failuresPerRestart = 3
 
 	maxParallelHarvests  = 64
@@ -34,7 +34,7 @@ const (
 	maxHarvestErrorBytes = 300
 )
 
-// harvestClient gives up on a dead server after 20 seconds. The other harvests go on in the meantime.
+// harvestClient waits 20 seconds for the headers of a reply, and 5 minutes for the whole reply. The other harvests go on in the meantime.
 var harvestClient = &http.Client{Transport: outbound.OperatorTransport(20 * time.Second), Timeout: 5 * time.Minute}
 
 // remoteError marks the failure of another registry. harvestOrPostpone must tell it from our own failures:
@@ -144,7 +144,7 @@ func (r *Registry) fetchNextPage(ctx context.Context, src *source) (page, error)
 		// The token may have expired. Registries report that with various codes, and some simply fail.
 		// Without a token, the next attempt starts from the first page.
 		refused := errors.As(err, new(*oaiError))
-		failedOften := (src.Failures+1)%failuresPerRestart == 0
+		failedOften := (src.Failures+1)%failuresPerRestart == 0 // Failures does not count this failure yet.
 		if refused || failedOften {
 			src.ResumptionToken = ""
 		}
@@ -172,7 +172,7 @@ func (r *Registry) fetchFirstPage(ctx context.Context, src *source) (page, error
 	}
 
 	reply, err := fetch(ctx, src.url, arguments)
-	if hasErrorCode(err, codeNoSetHierarchy) {
+	if hasErrorCode(err, codeNoSetHierarchy) { // The registry does not group its records into sets, so ask for all of them.
 		arguments.Del("set")
 		reply, err = fetch(ctx, src.url, arguments)
 	}

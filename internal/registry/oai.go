@@ -128,7 +128,7 @@ func (r *Registry) addRecords(reply *oaiReply, publications []publication) *oaiE
 		return &oaiError{Code: codeNoRecordsMatch, Text: "there is no such record"}
 	}
 
-	// The verbs that take no format do not list records, so their replies have no pages.
+	// The verbs without a metadataPrefix, such as ListSets, do not send the selected records as a list. So their replies have no pages.
 	if pageSize := r.Settings.PageSize; format != "" && len(selected) > pageSize {
 		selected = selected[:pageSize]
 		reply.Paged = true
@@ -141,7 +141,8 @@ func (r *Registry) addRecords(reply *oaiReply, publications []publication) *oaiE
 	return nil
 }
 
-// selectPublications returns the publications that match the valid arguments of a call, and that sort after an identifier.
+// selectPublications returns the publications that match the arguments of a call, which checkArguments must have passed.
+// after is the last identifier of the previous page, in lower case, or "" for the first page. Only later publications are returned.
 func (r *Registry) selectPublications(publications []publication, arguments url.Values, after string) []publication {
 	if set := arguments.Get("set"); set != "" && set != managedSet {
 		return nil

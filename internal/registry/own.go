@@ -47,6 +47,7 @@ func (r *Registry) ownRecords() []document.Record {
 }
 
 // builtInRecords returns the records that every planner has. Their identifiers are only the part after the authority.
+// The first has an empty one, because it describes the authority itself: its full identifier is just ivo://AUTHORITY.
 func (r *Registry) builtInRecords() []document.Record {
 	vospaceURL := r.URL + document.VOSpaceRoot
 	return []document.Record{
@@ -92,7 +93,7 @@ func (r *Registry) builtInRecords() []document.Record {
 // publication is one of our own records, with the dates that harvesters need.
 type publication struct {
 	document.Record
-	// OtherSettings has, as text, the settings outside Record that appear in the record's XML.
+	// OtherSettings has, as text, the settings outside Record that appear in the record's XML, such as the contact's email address.
 	// It is stored so that a change to one of those settings counts as an update of the record.
 	OtherSettings string    `json:"context"`
 	Created       time.Time `json:"created"`

@@ -13,7 +13,7 @@ import (
 // The limits on what is kept of one record.
 const (
 	maxTextBytes = 2000
-	// maxTermBytes limits a subject, and the identifier of a standard.
+	// maxTermBytes limits a subject, which is a keyword for the resource's topic, and the identifier of a standard.
 	maxTermBytes = 200
 	// maxListLength limits the number of subjects, and the number of capabilities.
 	maxListLength = 40

@@ -16,8 +16,8 @@ type storedRecord struct {
 	Round int `json:"round"`
 }
 
-// recordsPerWrite is how many harvested records are stored in one transaction. A record takes up to two items,
-// so such a transaction has at most half of the items that the store allows.
+// recordsPerWrite is how many harvested records are stored in one transaction. A record takes one item in HarvestedPartition,
+// and perhaps one in PlannersPartition. So such a transaction has at most half of the items that the store allows.
 const recordsPerWrite = store.MaxTransactionItems / 4
 
 // harvests reports whether the configuration lists a registry.
@@ -37,7 +37,8 @@ func (r *Registry) storePage(ctx context.Context, src *source, records []harvest
 	return nil
 }
 
-// storeBatch stores or deletes some records in one transaction. It adds the number of refused records to src.Refused.
+// storeBatch stores or deletes some records in one transaction. It skips the records that are not src's to publish,
+// and adds their number to src.Refused.
 func (r *Registry) storeBatch(ctx context.Context, src *source, batch []harvestedRecord) error {
 	refused := 0
 	latest := map[store.Key]harvestedRecord{} // If an identifier comes twice, the later record wins.

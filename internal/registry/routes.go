@@ -35,8 +35,8 @@ func (r *Registry) serveOAI(call *httpapi.Call) error {
 	// OAI-PMH takes its arguments from the URL of a GET, or from the form of a POST.
 	arguments, err := url.ParseQuery(call.Request.URL.RawQuery + "&" + strings.TrimSpace(string(form)))
 	if err != nil {
-		// The error must be reported in OAI-PMH's own format. No verb has an argument of this name,
-		// so the reply is a badArgument that says that "the query" is malformed.
+		// The error must be reported in OAI-PMH's own format, which AnswerOAI writes. So add an argument that no verb has.
+		// AnswerOAI refuses it with a text that begins with its name, which tells the caller that "the query" is malformed.
 		arguments.Set("the query", "")
 	}
 
@@ -76,7 +76,8 @@ func (r *Registry) serveSearch(call *httpapi.Call) error {
 	return call.Reply(http.StatusOK, list)
 }
 
-// serveRecord replies with a list of one record. The URI of a VOSpace node stands for the service that holds the node.
+// serveRecord replies with a list that holds only the record of identifier.
+// If identifier is the vos:// URI of a file or a folder, the record is that of the VOSpace service that holds it.
 func (r *Registry) serveRecord(call *httpapi.Call, identifier string) error {
 	if strings.HasPrefix(identifier, vos.Scheme) {
 		identifier = vos.ServiceOf(vos.Authority(identifier))

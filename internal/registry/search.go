@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// maxPlanners limits how many upstream planners the registry gives to federation.
+	// maxPlanners limits how many records Registry.Planners returns. Package federation may use those planners as upstreams.
 	maxPlanners = 200
 	// maxScannedRecords limits how many records are read for one page of a search.
 	// There is no index of words, because the whole Virtual Observatory has only about 30,000 records.
@@ -54,7 +54,7 @@ func unknownIdentifier(identifier string) error {
 
 // Resolve returns the URL at which a resource implements a standard.
 // If standard is empty, it returns the URL of the resource's first capability that is not a VOSI capability.
-// A capability is a standard that the resource implements, with its URL. Those of VOSI only describe the service.
+// A capability is a standard that the resource implements, with its URL. A VOSI capability only describes the service itself.
 func (r *Registry) Resolve(ctx context.Context, identifier, standard string) (string, error) {
 	record, err := r.Find(ctx, identifier)
 	if err != nil {
@@ -79,7 +79,8 @@ func (r *Registry) Planners(ctx context.Context) ([]document.Record, error) {
 type Query struct {
 	// Words must all be in a record's identifier, title, publisher, description or subjects.
 	Words []string
-	// Capability is the start of a standard's identifier, or of its last part, such as "tap".
+	// Capability, unless it is empty, selects the records that implement a standard. It is the start of the standard's identifier,
+	// with or without "ivo://ivoa.net/std/" in front, such as "tap".
 	Capability string
 	// Limit is the largest number of harvested records on one page.
 	Limit int

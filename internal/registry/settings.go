@@ -10,7 +10,8 @@ import (
 type Settings struct {
 	// Publisher, Contact and Email say, in each of our own records, who is responsible for the resource.
 	Publisher, Contact, Email string
-	// Resources are further services to publish. Their identifiers are only the part after the authority.
+	// Resources are the operator's records, to publish beside the built-in ones. The Identifier of each is only the part after
+	// the authority, such as "tap" for ivo://example.org/tap.
 	Resources []document.Record
 	// PageSize is the largest number of records in one of our OAI-PMH replies.
 	PageSize int

@@ -33,7 +33,7 @@ type source struct {
 	// Error says why the last attempt failed, and Failures counts the attempts that have failed in a row.
 	Error    string `json:"error,omitempty"`
 	Failures int    `json:"failures,omitempty"`
-	// Refused counts the records of the last harvest whose identifier was missing, or was not the registry's to publish.
+	// Refused counts the records of the last harvest whose identifier was missing or malformed, or was not the registry's to publish.
 	Refused int `json:"refused,omitempty"`
 
 	// url is the registry's OAI-PMH endpoint, and version is the version of the stored item.

@@ -56,7 +56,8 @@ func Login(ctx context.Context, method document.SignInMethod, prompt func(url, c
 	return session.withTokens(granted)
 }
 
-// discoverEndpoints asks a provider for its URLs. It refuses any insecure URL, because a token sent there could be read in transit.
+// discoverEndpoints asks the provider at the URL issuer for its URLs.
+// It refuses any insecure URL, because a token sent there could be read in transit.
 func discoverEndpoints(ctx context.Context, issuer string) (oauth2.Endpoint, error) {
 	if !outbound.IsSecureURL(issuer) {
 		return oauth2.Endpoint{}, fmt.Errorf("the provider %q is not at an https URL", issuer)

@@ -42,8 +42,8 @@ func New(database store.Store, clock func() time.Time) (*Store, error) {
 	return &Store{database: database, clock: clock}, nil
 }
 
-// BeginSession stores a visitor under a name that no session has had before.
-// The name is a secret that the portal derives from the browser's cookie.
+// BeginSession stores a new session for a visitor. name identifies the session, and is not the user's name:
+// it is a secret that the portal derives from the browser's cookie. The write fails if a session of that name is stored already.
 func (s *Store) BeginSession(ctx context.Context, name string, visitor Visitor) error {
 	item := store.Item{Key: keyOf(name), Expires: s.clock().Add(Lifetime)}
 	if err := s.database.Write(ctx, store.PutRecord(item, visitor)); err != nil {

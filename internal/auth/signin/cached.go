@@ -17,7 +17,8 @@ type cached[T any] struct {
 	fetchedAt time.Time
 }
 
-// get calls fetch if the last fetch is at least maxAge old. If the last fetch failed, get returns its error and the last good value.
+// get returns the value. It first calls fetch if there has been no fetch yet, or if the last fetch is at least maxAge old.
+// If the last fetch failed, get returns its error and the last good value, and maxAge is at most failureCacheTime.
 func (c *cached[T]) get(now time.Time, maxAge time.Duration, fetch func() (T, error)) (T, error) {
 	c.mutex.Lock()
 	defer c.mutex.Unlock()

@@ -25,7 +25,7 @@ type Issuer struct {
 	Audience string
 	// Keys are the issuer's public keys. An issuer without Keys is an OpenID Connect provider, from which the keys are fetched.
 	Keys []jose.JSONWebKey
-	// Algorithms, unless it is empty, allows only some of the algorithms that this package accepts.
+	// Algorithms names the signature algorithms that the issuer's tokens may use. If it is empty, all of signin.Algorithms are allowed.
 	Algorithms []string
 	// GroupClaim names the claim that lists a user's groups.
 	GroupClaim string

@@ -18,7 +18,7 @@ const minRSABits = 2048
 var errNotPublicKey = errors.New("is not a public key: give one in PEM, as a certificate, or as a JSON Web Key")
 
 // ReadKey reads a public key in PEM, a certificate in PEM, or a JSON Web Key. It refuses private keys, shared secrets,
-// and short RSA keys. Its errors have no subject, as in "is not a public key":
+// and short RSA keys. Its errors begin in the middle of a sentence, as in "is not a public key":
 // the caller puts the name of the setting in front.
 func ReadKey(text string) (jose.JSONWebKey, error) {
 	key, err := decodeKey(text)

@@ -113,8 +113,8 @@ func (v *Verifier) verifyPassword(ctx context.Context, name, password, remoteAdd
 		return identity.Identity{}, err
 	}
 
-	// The hash is part of the cache's key, so a cached check is not found after the password has changed.
-	// The name's length is there so that no other name and password can give the same key.
+	// credential is what the check is cached under. It includes the user's bcrypt hash, so a cached check is not found after
+	// the password has changed. The name's length is there so that no other name and password can give the same text.
 	credential := "password " + users[name] + "\n" + strconv.Itoa(len(name)) + ":" + name + password
 	who, err := v.verifyCached(credential, func(now time.Time) (verification, error) {
 		return v.checkPassword(users, name, password, network, now)

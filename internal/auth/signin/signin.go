@@ -55,7 +55,8 @@ type Verifier struct {
 	// wrongPasswords counts failures for each pair of network address and user name.
 	wrongPasswords ratelimit.Limiter
 
-	salt     string
+	salt string
+	// verified is the cache of successful checks. Its key is the hash of salt followed by the credential.
 	verified *lru.Cache[[sha256.Size]byte, verification]
 }
 
@@ -72,7 +73,7 @@ func New(config Config) *Verifier {
 		return nil
 	}
 
-	// The operator chooses these addresses, so the client needs no guard against private networks.
+	// The operator chooses the providers' addresses, so the client needs no guard against private networks.
 	client := &http.Client{Timeout: providerTimeout}
 	issuers := map[string]*trustedIssuer{}
 	for _, issuer := range config.Issuers {
@@ -141,7 +142,8 @@ func (v *Verifier) VerifyHeader(ctx context.Context, header, remoteAddr string) 
 		return identity.Identity{}, err
 	}
 
-	// A header has no name of its own. Replies list this identity under this name, among the entries of "authentication".
+	// A reply lists the caller's identities under "authentication", each with a name. An entry of a request brings its own name.
+	// A header brings none, so its identity gets this fixed name.
 	who.Name = "http-request"
 	who.Mode = document.Implicit
 	return who, nil
@@ -189,8 +191,8 @@ func (v *Verifier) VerifyEntry(ctx context.Context, entry document.Authenticatio
 	return who, nil
 }
 
-// StillAccepts reports whether a user who signed in earlier is still accepted: neither the user nor the issuer has been removed.
-// A user who did not sign in is always accepted. v may be nil.
+// StillAccepts reports whether a user who signed in earlier is still accepted. A user with a password must still be in the htpasswd file.
+// For a user with a token, the token's issuer must still be configured. A user who did not sign in is always accepted. v may be nil.
 func (v *Verifier) StillAccepts(ctx context.Context, who identity.Identity) (bool, error) {
 	if !who.SignedIn() {
 		return true, nil
@@ -210,14 +212,14 @@ func (v *Verifier) StillAccepts(ctx context.Context, who identity.Identity) (boo
 }
 
 // AccountFingerprint returns a fingerprint of a user's account. The fingerprint changes when the password changes, and when the user
-// or the issuer is removed. A session stores the fingerprint, and ends when the fingerprint changes. It is not a secret.
+// or the issuer is removed. A browser's session stores the fingerprint, and ends when it changes. The fingerprint is not a secret.
 func (v *Verifier) AccountFingerprint(ctx context.Context, who identity.Identity) (string, error) {
 	if !v.isPasswordUser(who) {
 		known, err := v.StillAccepts(ctx, who)
 		if err != nil {
 			return "", err
 		}
-		// The planner keeps no account for such a user. The only change that it can see is that the issuer is removed.
+		// The planner keeps no account for a user without a password. It can only see the issuer being removed from its configuration.
 		return strconv.FormatBool(known), nil
 	}
 

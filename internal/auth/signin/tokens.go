@@ -38,7 +38,7 @@ func AlgorithmNames() []string {
 const (
 	maxTokenBytes   = 16 << 10
 	maxSubjectBytes = 255
-	// maxClockSkew is how far an issuer's clock may be ahead of ours.
+	// maxClockSkew is how far an issuer's clock may be ahead of ours. It applies to the start of a token's validity, not to its expiry.
 	maxClockSkew = time.Minute
 	// tokenCacheTime is how long a token is accepted without another check of its signature.
 	tokenCacheTime = time.Minute

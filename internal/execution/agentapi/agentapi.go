@@ -18,7 +18,8 @@ import (
 
 // Planner is the planner as an agent sees it.
 type Planner interface {
-	// Orders returns the agent's orders. If the time limit in the orders is still knownLimit, it may first wait for a change.
+	// Orders returns the agent's orders. knownLimit is the job's time limit as the agent last heard it.
+	// If that is still the limit, and the job is not to stop, Orders may first wait for a change.
 	Orders(ctx context.Context, agent agentmsg.Credentials, knownLimit iso8601.Duration) (agentmsg.Orders, error)
 	// Report tells the planner how far the job has come, and returns the agent's orders.
 	Report(ctx context.Context, agent agentmsg.Credentials, report agentmsg.Report) (agentmsg.Orders, error)

@@ -12,6 +12,7 @@ import (
 const directoryRoot = "/agent/notebooks/"
 
 // MountDirectory adds the route that tells the proxy for notebooks the address of the notebook with a given host name.
+// Here and in Client.Notebook, host is only the first label of that name.
 // The route takes no token, because an address in the jobs' own network is of no use to anyone outside it.
 func MountDirectory(mux *http.ServeMux, findAddress func(ctx context.Context, host string) (string, error), log *slog.Logger) {
 	serve := func(r *http.Request, _ []byte) (any, error) {

@@ -13,7 +13,7 @@ import (
 	"github.com/execplan/execplan/internal/execution/agentmsg"
 )
 
-// maxBodyBytes is above the size of a chunk of output, and of a page of files with the longest names.
+// maxBodyBytes limits the body of a call. It leaves room for a chunk of output, and for an agentmsg.Page with the longest file names.
 const maxBodyBytes = 4 * MaxLogChunkBytes
 
 // Handler serves the calls of agents, below /agent/. It returns a mux, so that a home can add more routes for agents.

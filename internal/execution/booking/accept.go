@@ -50,8 +50,8 @@ func (e *SlotGoneError) Unwrap() error {
 // each calendar page of the booking. So if two accepts want the same capacity, one write conflicts. That accept reads again, and
 // either still finds room or learns that the slot is gone.
 //
-// A crash before the write leaves nothing. A crash or a lost reply after the write leaves a whole job, which the feed or the
-// sweep takes up, and which a repeated accept finds.
+// A crash before the write leaves nothing. A crash or a lost reply after the write leaves a whole job, and a repeated accept finds it.
+// The database's feed, or else reconcile's sweep, sees to it that the job is reconciled.
 func (s *Service) Accept(ctx context.Context, user identity.Identity, ident string) (job.Job, error) {
 	var accepted job.Job
 	err := store.RetryUnderContention(ctx, func() error {
@@ -141,7 +141,8 @@ func (s *Service) book(
 	}
 	created.Task.Runner = pool.Runner
 
-	// The job has its own copy of the secrets, and no other offer of the set can be accepted now. So the set need not keep them.
+	// The job has its own copy of the request's secrets, and no other offer of the set can be accepted now.
+	// So the set need not keep them.
 	set.Sealed = document.Sealed{}
 	if err := s.jobs.Create(ctx, snapshot, set, created, now); err != nil {
 		return job.Job{}, err
@@ -149,7 +150,8 @@ func (s *Service) book(
 	return created, nil
 }
 
-// newJob returns the job of an offer. Of the identities that the offer lists, the job keeps only owner, who accepts the offer.
+// newJob returns the job of an offer. An offer may list several identities that may accept it.
+// Of those, the job keeps only owner, who is the one that accepts it.
 func newJob(set offer.Set, chosen offer.Offer, owner identity.Identity, now time.Time) job.Job {
 	// The random text is the token with which the job's agent calls the planner.
 	created := job.New(set, chosen, randomText(), now)
@@ -172,7 +174,8 @@ func firstBudgetShard(ident string) int {
 // Then replan returns a conflict, because a request that has its job must not be offered a second one.
 func (s *Service) replan(ctx context.Context, user identity.Identity, entry *jobstore.Entry) error {
 	request := entry.Set.Request
-	// The stored request lists the identities of the old offers. The planner would refuse that list, and makeOffers writes a new one.
+	// The stored request lists the identities that could accept the old offers. Package planner refuses a request that has
+	// any entry in Authentication, so the list is cleared. makeOffers writes a new list into the new offers.
 	request.Authentication = nil
 	answer, err := s.makeOffers(ctx, []identity.Identity{user}, request, planner.SurveyOf(request, entry.Terms))
 	if err != nil {

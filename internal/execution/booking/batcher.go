@@ -21,7 +21,7 @@ const maxBatch = 16
 // The batcher only saves time. The versions in the transaction are what keeps a pool from being overbooked.
 type batcher struct {
 	mutex  sync.Mutex
-	queues map[string][]*queuedAccept
+	queues map[string][]*queuedAccept // The keys are the names of pools.
 }
 
 // bookFunc books one offer. What it writes to the batch is held back until the leader commits.
@@ -87,7 +87,8 @@ func (b *batcher) lead(ctx context.Context, database store.Store, pool string) e
 }
 
 // release gives the followers in a batch their results, and makes the next accept in the queue the leader.
-// If the commit has failed, its error also replaces each refusal, since a refusal may rest on a booking that was not stored.
+// If the commit has failed, every follower gets that error, even a follower that was refused.
+// It may have been refused only because of an earlier booking in the batch, which has not been stored after all.
 func (b *batcher) release(pool string, accepts []*queuedAccept, commitErr error) {
 	for _, follower := range accepts[1:] {
 		if commitErr != nil {

@@ -20,9 +20,9 @@ import (
 	"github.com/execplan/execplan/internal/platform/metrics"
 )
 
-// Storage is what booking needs to know of the planner's own VOSpace, and of the locations that requests name.
+// Storage is what booking needs to know of the planner's own VOSpace, and of the other places where requests keep their data.
 type Storage interface {
-	// Survey inspects the locations of a request, for a user whose VOSpace may hold maxBytes.
+	// Survey checks and measures the storage that a request names. maxBytes is the quota of owner's VOSpace.
 	Survey(ctx context.Context, owner string, maxBytes int64, request document.Sections) (planner.Survey, error)
 	// Used returns how many bytes a user's VOSpace holds.
 	Used(ctx context.Context, owner string) (int64, error)
@@ -77,14 +77,14 @@ func (s *Service) Catalogue() *catalogue.Catalogue {
 	return s.config.Catalogue
 }
 
-// count adds one to a metric, if the home keeps metrics.
+// count adds one to a metric, unless Config.Meter is nil. label says how the call ended, such as "ok" or "no".
 func (s *Service) count(metric metrics.Metric, label string) {
 	if s.config.Meter != nil {
 		s.config.Meter(metric, label, 1)
 	}
 }
 
-// randomText returns 26 characters that hold 130 random bits. It is used for idents, tokens and keys.
+// randomText returns 26 characters that hold 130 random bits. It is used for idents, agents' tokens and triggers' keys.
 func randomText() string {
 	return strings.ToLower(rand.Text())
 }

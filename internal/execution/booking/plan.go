@@ -23,14 +23,14 @@ type Answer struct {
 	Offers       offer.Set
 	Reasons      []document.Reason
 	Alternatives []document.Alternative
-	// Users are the identities that may accept the offers. Warnings say why any other identities were left out.
+	// Users are the identities that may accept the offers.
+	// Warnings say why any other identities were left out, and what the survey of the request's storage has noticed.
 	Users    []identity.Identity
 	Warnings []fault.Issue
 }
 
 // Plan answers a user's request. others are further identities that the same caller has proved, since a request may list
-// several credentials.
-// The offers hold no capacity and use no quota.
+// several credentials. The offers hold no capacity and use no quota.
 func (s *Service) Plan(
 	ctx context.Context, user identity.Identity, request document.Request, others ...identity.Identity,
 ) (Answer, error) {
@@ -122,7 +122,7 @@ func (s *Service) makeOffers(
 	return answer, nil
 }
 
-// planUntilYes returns the first YES that any of the users gets. If all get NO, it returns the first user's NO.
+// planUntilYes plans with each user's quota in turn, and returns the first YES. If all get NO, it returns the first user's NO.
 func planUntilYes(
 	ctx context.Context, search *planner.Planner, accounts *accountReader, users []identity.Identity, request document.Request,
 ) planner.Answer {

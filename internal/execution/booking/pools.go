@@ -16,10 +16,12 @@ const (
 	mibPerGiB         = 1024
 )
 
-// Pools returns how much of each pool is booked now, and the peak booking in each of the next hours, from the present hour on.
+// Pools returns how much of each pool is booked now. It also returns the peak booking in each hour of the clock,
+// for the given number of hours. The first of them is what is left of the present hour.
 func (s *Service) Pools(ctx context.Context, hours int) ([]document.PoolState, error) {
 	now := s.jobs.Now()
 	firstHour := calendar.Floor(now.Truncate(time.Hour))
+	// The present hour is read even if hours is zero, because it holds what is booked now.
 	shown := calendar.Span{From: firstHour, To: firstHour + calendar.Minute(max(hours, 1)*minutesPerHour)}
 
 	daysByPool := map[string][]calendar.Day{}

@@ -27,7 +27,7 @@ func (s *Service) Quota(ctx context.Context, user identity.Identity) (document.Q
 	report.Groups = user.Groups
 	report.Currency = s.config.Catalogue.Currency
 
-	// The catalogue's limit on duration holds for everyone, whatever the policy says.
+	// The catalogue's limit on duration holds for everyone, whatever the policy says. Zero means that the policy sets no limit.
 	catalogueLimit := iso8601.Duration(s.config.Catalogue.MaxDuration)
 	if report.MaxDuration == 0 || report.MaxDuration > catalogueLimit {
 		report.MaxDuration = catalogueLimit

@@ -14,10 +14,10 @@ import (
 // The readers in this file fetch those records. Each reader keeps its first error, and reads nothing more after that error.
 // So what the rules decide counts only if the reader's err is nil afterwards.
 
-// lookAheadDays is how many calendar pages are read at once when the planner asks for a day that has not been fetched.
+// lookAheadDays is how many calendar pages are read at once when package planner asks for a day that has not been fetched.
 const lookAheadDays = 32
 
-// pageReader reads calendar pages for the planner.
+// pageReader reads calendar pages for package planner. A page has what is booked in one pool on one day.
 type pageReader struct {
 	calendars *jobstore.Calendars
 	err       error
@@ -47,7 +47,7 @@ func (s *Service) newAccountReader(snapshot jobstore.Snapshot, now time.Time) *a
 	return &accountReader{accounts: snapshot.Accounts, policy: s.config.Policy, now: now}
 }
 
-// accountOf returns a user's account. It reads the ledger only if the policy limits the user, and a budget only when a rule asks for it.
+// accountOf returns a user's account. It reads a ledger only if one is kept for the user, and a budget only when a rule asks for it.
 func (r *accountReader) accountOf(ctx context.Context, user identity.Identity) *quota.Account {
 	account := &quota.Account{
 		Limits:     r.policy.LimitsFor(user),

@@ -51,7 +51,7 @@ func (s *Service) Shorten(ctx context.Context, user identity.Identity, ident str
 }
 
 // DestroyAt sets when a job is stopped and forgotten, which UWS calls the job's destruction.
-// A time after the end of Config.Retention is lowered to that end.
+// If at is zero, or later than Config.Retention allows, the latest allowed time is used instead.
 func (s *Service) DestroyAt(ctx context.Context, user identity.Identity, ident string, at time.Time) (job.Job, error) {
 	action := "set-destruction"
 	if !at.After(s.jobs.Now()) {

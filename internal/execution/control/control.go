@@ -16,7 +16,8 @@ import (
 // Config is what a Service is built from.
 type Config struct {
 	Jobs *jobstore.Store
-	// Retention is the longest that a job is kept after it has ended.
+	// Retention is how long a job may be kept after the end of its booking. A job whose storage has a longer lifetime may be kept
+	// for that lifetime instead.
 	Retention time.Duration
 }
 
@@ -34,7 +35,7 @@ func New(config Config) (*Service, error) {
 	return &Service{jobs: config.Jobs, retention: config.Retention}, nil
 }
 
-// Job returns the job that an ident names. A job can be read as soon as its offer is made.
+// Job returns the job that an ident names, to its owner or to an administrator. A job can be read as soon as its offer is made.
 func (s *Service) Job(ctx context.Context, user identity.Identity, ident string) (job.Job, error) {
 	entry, err := s.jobs.Lookup(ctx, user, ident, jobstore.OwnerOrAdmin)
 	if err != nil {
@@ -43,8 +44,10 @@ func (s *Service) Job(ctx context.Context, user identity.Identity, ident string)
 	return entry.SeenBy(user), nil
 }
 
-// CheckOwner refuses anyone but a job's owner, even an administrator. A call that makes several changes checks this first,
-// because an administrator may only cancel. Otherwise the call could cancel the job, and then be refused its next change.
+// CheckOwner returns an error unless user owns the job. It also refuses an administrator who is not the owner.
+//
+// Call it before Cancel, if Delete or DestroyAt is to follow. An administrator may cancel another user's job, but may not delete it.
+// Without this check, an administrator's attempt to delete that job would be refused only after it had cancelled the job.
 func (s *Service) CheckOwner(ctx context.Context, user identity.Identity, ident string) error {
 	_, err := s.jobs.Lookup(ctx, user, ident, jobstore.OwnerOnly)
 	return err
@@ -64,7 +67,8 @@ func (s *Service) Wait(
 }
 
 // Changed tells the calls that wait on a job that its record has changed.
-// A home calls it for each job on the database's feed, which reports every write of a job.
+// The server on one machine calls it for each job on the database's feed, which reports every write of a job.
+// Where nothing calls it, a waiting call still notices a change, because it reads the job every second.
 func (s *Service) Changed(ident string) {
 	s.jobs.Notify(ident)
 }

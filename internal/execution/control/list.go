@@ -15,7 +15,7 @@ import (
 const (
 	// maxSkipped is how many jobs one page may read and leave out. It bounds the work when the filter matches few jobs.
 	maxSkipped = 2000
-	// maxPageBytes ends a page of large jobs early, so that the page fits in a reply in any home.
+	// maxPageBytes ends a page early once its jobs' stored records are this large together, so that the page fits in a reply on AWS too.
 	maxPageBytes = 2 << 20
 )
 
@@ -49,7 +49,7 @@ func ListPosition(created time.Time, ident string) string {
 	return jobstore.ListPosition(created, ident)
 }
 
-// Jobs lists the jobs that a user has accepted.
+// Jobs returns one page of a user's jobs, or of everyone's if filter.All is set. Offers that were not accepted are not listed.
 func (s *Service) Jobs(ctx context.Context, user identity.Identity, filter Filter) (Page, error) {
 	owner := user.User()
 	if filter.All {

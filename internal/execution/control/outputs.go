@@ -28,21 +28,21 @@ func NewOutputs(blobs blob.Store) (*Outputs, error) {
 }
 
 // CopyLog writes up to limit bytes of a job's output, starting at offset.
-func (o *Outputs) CopyLog(ctx context.Context, w io.Writer, seen job.Job, offset, limit int64) error {
-	return o.blobs.CopyLog(ctx, w, seen.Ident, offset, limit)
+func (o *Outputs) CopyLog(ctx context.Context, w io.Writer, record job.Job, offset, limit int64) error {
+	return o.blobs.CopyLog(ctx, w, record.Ident, offset, limit)
 }
 
 // Results returns up to limit of a job's results, beginning at the index from. It also returns the index
 // of the next result, or zero at the end. It leaves out the results whose storage has been deleted, so it may return fewer
 // than limit even when more results follow.
-func (o *Outputs) Results(ctx context.Context, seen job.Job, from, limit int) (results []document.Result, next int, err error) {
-	saved := seen.Saved()
+func (o *Outputs) Results(ctx context.Context, record job.Job, from, limit int) (results []document.Result, next int, err error) {
+	saved := record.Saved()
 	end := min(from+limit, saved.Files)
 	if end <= len(saved.First) {
 		// The job's own record holds the first results.
 		results = saved.First[min(from, end):end]
 	} else {
-		results, err = o.blobs.Results(ctx, seen.Ident, from, end)
+		results, err = o.blobs.Results(ctx, record.Ident, from, end)
 		if err != nil {
 			return nil, 0, err
 		}
@@ -50,5 +50,5 @@ func (o *Outputs) Results(ctx context.Context, seen job.Job, from, limit int) (r
 	if end < saved.Files {
 		next = end
 	}
-	return seen.ExistingResults(results), next, nil
+	return record.ExistingResults(results), next, nil
 }

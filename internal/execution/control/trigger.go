@@ -11,8 +11,9 @@ import (
 )
 
 // Trigger handles a call to one of a job's triggers. The caller does not sign in: knowing the trigger's secret key is enough.
+// fields are the names and values that the caller has sent, which the trigger's conditions test.
 //
-// The call may race with another change to the job, such as a cancel or the end of the start range. Each change is written
+// The call may race with another change to the job, such as a cancel, or its latest start passing. Each change is written
 // only if the job's version is still the version that was read. So the later write fails, and is tried again on the updated job.
 func (s *Service) Trigger(ctx context.Context, ident, key string, fields map[string]string) (document.TriggerReply, error) {
 	var reply document.TriggerReply

@@ -151,8 +151,9 @@ func (s *Service) send(ctx context.Context, begun attempt) callout.Result {
 		return callout.Result{Verdict: callout.Undeliverable, Error: begun.unsendable.Error()}
 	}
 
-	// The attempt's time counts from before it was recorded. If that write was slow, another sender may have delivered
-	// this message and gone on to the next. Sending this message now would then put the messages out of order.
+	// An attempt has callout.Timeout, counted from before it was recorded, since other senders skip the message only for a while.
+	// If recording it was slow, another sender may have delivered this message and gone on to the next.
+	// Sending this message now would then put the messages out of order.
 	message := begun.message
 	message.Elapsed = s.jobs.Now().Sub(begun.began)
 	if message.Elapsed >= callout.Timeout {

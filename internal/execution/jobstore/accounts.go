@@ -40,7 +40,8 @@ func (a *Accounts) Budget(ctx context.Context, month quota.Month) (quota.Budget,
 	return spent, nil
 }
 
-// fetch reads items, unless they have been read before. Callers always pass the same groups of keys, so only the first key is checked.
+// fetch reads items, unless they have been read before. keys is either one ledger's key, or the keys of all shards of one month's budget.
+// Those are always read together, so only the first key is checked.
 func (a *Accounts) fetch(ctx context.Context, keys ...store.Key) error {
 	if _, known := a.items[keys[0]]; known {
 		return nil

@@ -73,7 +73,7 @@ func (c *Calendars) Page(pool string, day calendar.Day) calendar.Page {
 	return c.pages[pageID{pool: pool, day: day}].Page
 }
 
-// Of returns a pool's calendar, as far as it has been fetched.
+// Of returns the calendar of a pool that has the given capacity. Its days that have not been fetched look empty.
 func (c *Calendars) Of(pool string, capacity calendar.Load) calendar.Calendar {
 	return calendar.Calendar{
 		Capacity: capacity,

@@ -9,10 +9,10 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// Edit is a change that a user makes. It has two forms, for before and after the offer is accepted.
+// Edit is a change that a user makes. Store.Edit calls its Offer if the offer is not accepted yet, and otherwise its Job.
 type Edit struct {
 	Access Access
-	// Action names the change in the audit log.
+	// Action names the change in the audit log. Only a change to a stored job is logged there.
 	Action string
 	// Offer changes an offer that is not accepted. An error refuses the change.
 	Offer func(*offer.Offer) error

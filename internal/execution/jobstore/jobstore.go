@@ -45,7 +45,7 @@ type Config struct {
 	// Clock is time.Now outside tests.
 	Clock func() time.Time
 	Log   *slog.Logger
-	// Audit is told who accepted, changed and cancelled what. If it is nil, those entries go to Log.
+	// Audit is the log of who accepted, changed and cancelled what. If it is nil, those entries go to Log.
 	Audit *slog.Logger
 	// Meter records metrics. It may be nil.
 	Meter metrics.Meter
@@ -92,13 +92,13 @@ func (s *Store) Check(ctx context.Context) error {
 	return err
 }
 
-// Watch calls done at once, and again after each change to a job. It returns when done reports true, or the time is up.
+// Watch calls done at once, after each Notify for the job, and also every second.
+// It returns when done reports true, the time is up, ctx ends, or StopWatching is called.
 func (s *Store) Watch(ctx context.Context, ident string, timeout time.Duration, done func() bool) {
 	s.notifier.Watch(ctx, ident, timeout, done)
 }
 
-// Notify wakes the calls that watch a job. In a process that does not get the database's feed,
-// those calls read the job every second instead.
+// Notify wakes the calls in this process that watch a job, so that they see a change without waiting for their next check.
 func (s *Store) Notify(ident string) {
 	s.notifier.Notify(ident)
 }

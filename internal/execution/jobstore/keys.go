@@ -28,7 +28,7 @@ const CheckPartition = JobPartitions + checkIdent
 // checkIdent is the ident that Store.Check looks up. No job has it, and only the round trip matters.
 const checkIdent = "check"
 
-// Everyone is the owner whose list holds all jobs. No user can have this name.
+// Everyone is used in place of an owner's name, to mean the list of all users' jobs. No user can have this name.
 const Everyone = "*"
 
 // onlyItem is the sort key of an item that has its partition to itself.

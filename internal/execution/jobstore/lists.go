@@ -17,7 +17,7 @@ const listPageLength = 100
 // Unless since is zero, only the jobs that were created later than since are yielded.
 func (r Records) Jobs(ctx context.Context, owner, after string, since time.Time) iter.Seq2[Job, error] {
 	query := store.Query{Partition: ListPartitions + owner, After: after}
-	// The zero time is before 1970, so it sets no bound. Newer jobs have smaller keys, which is why the bound is Before.
+	// A time up to 1970, such as the zero time, sets no bound. Newer jobs have smaller keys, so "later than since" is a Before on keys.
 	if since.After(time.Unix(0, 0)) {
 		query.Before = store.NewestFirst(since, endOfTime)
 	}
@@ -56,7 +56,7 @@ func (r Records) yieldJobs(ctx context.Context, idents []string, yield func(Job,
 	return true
 }
 
-// Due yields, a page at a time, the idents of the jobs that need attention by now.
+// Due yields, a page at a time, the idents of the jobs that the sweep should check: those whose job.Job.Due is now or earlier.
 func (r Records) Due(ctx context.Context, now time.Time) iter.Seq2[[]string, error] {
 	justAfterNow := store.OldestFirst(now.Add(time.Millisecond))
 	return r.identPages(ctx, store.Query{Partition: DuePartition, Before: justAfterNow})

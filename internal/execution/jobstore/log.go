@@ -20,7 +20,7 @@ func (s *Store) Audit(ctx context.Context, action, user string, changed *job.Job
 // logChange tells the operator's log and metrics of a change that has been stored. A crash just after the write loses the entry.
 func (s *Store) logChange(ctx context.Context, old, next *job.Job) {
 	if old.Started.IsZero() && !next.Started.IsZero() {
-		// StartError does not count failures. It measures how far the start was from the time that was offered.
+		// The metric StartError does not count failures. It measures how far the start was from the time that was offered.
 		s.config.Meter(metrics.StartError, next.Platform.Pool, next.StartDeviation().Seconds())
 	}
 	if next.Status == old.Status {

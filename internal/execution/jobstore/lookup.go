@@ -58,7 +58,8 @@ func NotFound(ident string) error {
 	return fault.New(fault.NotFound, "there is no offer or job %s", fault.Quote(ident))
 }
 
-// Lookup is Find for a user. It treats another user's job as a job that does not exist, unless the user is an administrator.
+// Lookup calls Find, and checks that the user has the given access. It treats another user's job as a job that does not exist,
+// unless the user is an administrator.
 func (s *Store) Lookup(ctx context.Context, user identity.Identity, ident string, access Access) (Entry, error) {
 	entry, err := s.Find(ctx, ident)
 	if err != nil {
@@ -106,6 +107,7 @@ func (s *Store) Find(ctx context.Context, ident string) (Entry, error) {
 		stored.Job = job.FromOffer(set.Set, *offered, now)
 	}
 
+	// Ident is empty if there is neither a stored job nor one that was built from an offer.
 	if stored.Ident == "" || stored.Destroyed(now) {
 		return Entry{}, NotFound(ident)
 	}

@@ -65,7 +65,8 @@ func (r Records) JobAndSet(ctx context.Context, ident string, now time.Time) (Jo
 		return Job{}, Set{}, err
 	}
 
-	// The database may keep an item for days after it has expired. A missing item has a zero expiry.
+	// The database may keep an item for days after it has expired, so an expired set is treated as missing here.
+	// A set that really is missing has a zero expiry, and so takes the same branch.
 	setItem := items[1]
 	if now.After(setItem.Expires) {
 		return stored, Set{}, nil

@@ -29,7 +29,8 @@ func (r Records) Snapshot() Snapshot {
 }
 
 // jobChanges returns the changes that replace the job old by next, with everything that must stay in step with a job:
-// its booking, its charge, its notebook's host and its place in the list of due jobs. For a new job, old is zero.
+// its booking, its charge, the item that maps a live notebook's host name to the job, and its place in the list of due jobs.
+// For a new job, old is zero.
 func (s Snapshot) jobChanges(ctx context.Context, old *Job, next *job.Job, now time.Time) ([]store.Change, error) {
 	today := calendar.Floor(now).Day()
 	calendarChanges, err := s.Calendars.replaceBooking(ctx, old.Booked, next.Booked, today)

@@ -11,7 +11,8 @@ import (
 	"github.com/execplan/execplan/internal/platform/store"
 )
 
-// InsertSet stores new offers. They hold no capacity, so InsertSet may return before they are on disk.
+// InsertSet stores new offers. It may return before they are on disk. A crash can then lose them, which does no harm to any job,
+// because offers hold no capacity.
 func (r Records) InsertSet(ctx context.Context, set offer.Set) error {
 	item, err := encodeSet(Set{Set: set})
 	if err != nil {
@@ -70,8 +71,9 @@ func (s *Store) Create(ctx context.Context, snapshot Snapshot, set Set, created 
 
 // ConflictOr returns store.ErrConflict if the set has changed since it was read, and otherwise the refusal.
 //
-// It is for an accept that finds no room. Another accept may have taken that room, for the same offer or another offer of the set.
-// The conflict makes the caller read again, and the caller then finds that the set has an accepted offer.
+// It is for an accept that finds no room in the calendar or in a quota. That room may have gone to a concurrent accept of the same offer,
+// or of another offer of the set, and then "no room" is the wrong answer. The conflict makes the caller read again,
+// and the caller then finds that the set has an accepted offer.
 func (r Records) ConflictOr(ctx context.Context, set Set, refusal error) error {
 	if err := r.CheckSet(ctx, set); err != nil {
 		return err

@@ -79,8 +79,8 @@ func readUWSRequest(form httpapi.Params, body []byte) (request.Reading, error) {
 	return reading, nil
 }
 
-// firstOfferServedHere returns the first offer that is local or relayed. An offer whose platform has a URL is neither:
-// it refers the user to another planner. If there is no such offer, the error says why.
+// firstOfferServedHere returns the first offer that is local or relayed, or else an error that says why there is none.
+// An offer whose platform has a URL is neither local nor relayed: it refers the user to the planner at that URL.
 func firstOfferServedHere(response document.Response) (document.Offer, error) {
 	for _, offer := range response.Offers {
 		if offer.Platform.URL == "" {

@@ -14,12 +14,12 @@ import (
 
 // Resolver looks up IVOA identifiers in a registry. An identifier is an ivo:// URI that names a resource, such as a service.
 type Resolver interface {
-	// Resolve returns the URL at which a resource serves a standard. If standard is empty, it returns the resource's first URL.
-	// It returns a fault.NotFound for an unknown identifier.
+	// Resolve returns the URL at which a resource serves a standard. If standard is empty, it returns the resource's first URL,
+	// leaving out those of VOSI. It returns a fault.NotFound for an unknown identifier, or if there is no such URL.
 	Resolve(ctx context.Context, identifier, standard string) (string, error)
 }
 
-// anyStandard asks a Resolver for the first URL that a resource has.
+// anyStandard asks a Resolver for a resource's URL, whatever standard it serves.
 const anyStandard = ""
 
 // resolveIdentifiers replaces the identifiers in a request by URLs. It returns a reason for each identifier that it cannot replace.
@@ -64,7 +64,7 @@ func (r *requestResolver) resolveStorage(ctx context.Context, storage *document.
 	case !isVOSpace(*storage):
 		r.resolveService(ctx, endpoint, path+".endpoint", anyStandard)
 	case r.isOwnVOSpace(*endpoint):
-		*endpoint = ""
+		*endpoint = "" // An empty endpoint means the planner's own VOSpace.
 	default:
 		// A registry lists the URL of a VOSpace's nodes, and the endpoint is that URL without "/nodes".
 		r.resolveService(ctx, endpoint, path+".endpoint", vos.NodesID)
@@ -130,6 +130,7 @@ func (r *requestResolver) lookUp(ctx context.Context, identifier, standard strin
 
 // isOwnVOSpace reports whether an identifier names the planner's own VOSpace.
 func (r *requestResolver) isOwnVOSpace(identifier string) bool {
+	// The catalogue keeps the authority of the VOSpace among its settings for notebooks, but it holds for all jobs.
 	own := vos.ServiceOf(r.api.Booking.Catalogue().Notebooks.Authority)
 	return strings.EqualFold(identifier, own)
 }

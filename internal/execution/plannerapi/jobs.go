@@ -34,7 +34,8 @@ type waitOptions struct {
 	timeout time.Duration
 	// phase is the UWS phase that the caller last saw. If it is empty, isOver sets it to the job's phase at the first read.
 	phase string
-	// step is the step that the caller last saw. If it is empty, a change of step does not end the wait.
+	// step is the document.Step that the caller last saw, which is finer than the phase.
+	// If it is empty, a change of step does not end the wait.
 	step string
 }
 

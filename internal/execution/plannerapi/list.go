@@ -30,7 +30,7 @@ type listQuery struct {
 	filter control.Filter
 	// size is the most jobs in this reply.
 	size int
-	// last is the parameter LAST of UWS: the most jobs on all pages together. It is zero if there is no such limit.
+	// last is the parameter LAST of UWS, which asks for only that many of the newest jobs, on all pages together. It is zero if absent.
 	last int64
 }
 

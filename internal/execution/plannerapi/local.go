@@ -13,7 +13,7 @@ import (
 )
 
 // cancelWait is how long a call that cancels a job waits for it to end, so that the reply usually shows the end.
-// It is below the ten seconds after which common clients give up.
+// It is below the ten seconds after which common HTTP clients give up.
 const cancelWait = 8 * time.Second
 
 // localTarget is the target for an offer that this planner has made itself. Its methods for logs and results are in outputs.go.
@@ -141,7 +141,7 @@ func (t *localTarget) change(changes uwsroutes.Changes) error {
 		}
 	}
 
-	// The phase changes first, because that is the change that may be refused.
+	// The phase is changed first. It is the change that is most likely to be refused, and a refusal then leaves the job as it was.
 	if err := t.changePhase(current, changes); err != nil {
 		return err
 	}

@@ -92,7 +92,7 @@ func readResultsPage(query httpapi.Params, format httpapi.Format) (first, limit 
 	return int(min(firstIndex, math.MaxInt32)), int(min(askedLimit, maxResults)), nil
 }
 
-// getResult sends the bytes of one result. Only relayed jobs have results here.
+// getResult sends the bytes of one result. This route serves only the results of relayed jobs.
 // A local job's results are downloaded from the storage in which the job saved them.
 func (a *API) getResult(c *httpapi.Call) error {
 	if a.Federation == nil {
@@ -153,7 +153,8 @@ func (t *localTarget) streamLog(found job.Job, offset int64) error {
 	return err
 }
 
-// sendPartOfLog is for AWS, where replies are limited in size and time. If there may be more output, the reply links to the rest.
+// sendPartOfLog sends at most API.MaxLogBytes of the output. It is for AWS, where replies are limited in size and time.
+// If there may be more output, the reply links to the rest.
 func (t *localTarget) sendPartOfLog(found job.Job, offset int64) error {
 	c := t.call
 	ctx, cancel := context.WithTimeout(c.Context(), t.api.Server.MaxWait)

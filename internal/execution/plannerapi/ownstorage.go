@@ -11,7 +11,7 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// In stored records, the planner's own VOSpace has no endpoint, and a user's area is written as document.Home.
+// In stored records, the planner's own VOSpace has no endpoint, and a user's area (their top folder) is written as document.Home.
 // Only a call knows the planner's URL. So this file takes that URL out of requests, and puts it into replies.
 
 // dropOwnEndpoints removes the endpoint from storage that is in the planner's own VOSpace, so that the job uses its owner's rights there.
@@ -49,6 +49,7 @@ func ownNodeURI(link, baseURL string) string {
 	path, _, _ = strings.Cut(path, "?")
 
 	// A URI with nothing between vos:// and the path names a node in the planner's own VOSpace.
+	// Resolve checks the URI, and returns it in its usual form. Its first argument is the base for a relative link, which this is not.
 	uri, err := notebook.Resolve("", vos.Scheme+"/"+path)
 	if err != nil {
 		return link

@@ -96,7 +96,7 @@ func (a *API) plan(c *httpapi.Call, asked document.Request, users []identity.Ide
 
 func (a *API) planLocally(c *httpapi.Call, asked document.Request, users []identity.Identity) (document.Response, error) {
 	// If the planner has a sign-in, the credentials have been checked, and users holds the identities that they proved.
-	// If it has no sign-in, the credentials stay in the request, so that the planner refuses them with a reason.
+	// If it has no sign-in, the credentials stay in the request, so that Booking.Plan answers NO and gives that as the reason.
 	if a.Server.SignIn != nil {
 		asked.Authentication = nil
 	}
@@ -105,7 +105,7 @@ func (a *API) planLocally(c *httpapi.Call, asked document.Request, users []ident
 	if err != nil {
 		return document.Response{}, err
 	}
-	// The planner may have left out the first user, for example because of their quota.
+	// c.User must be someone who can accept the offers. Booking.Plan may have left out users[0], for example because of their quota.
 	if len(answer.Users) > 0 {
 		c.User = answer.Users[0]
 	}

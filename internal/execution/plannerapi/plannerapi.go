@@ -32,14 +32,14 @@ type API struct {
 	// MaxLogBytes is the most output of a job that one reply may hold, or zero for no limit.
 	MaxLogBytes int64
 
-	// UpSince is when the server started. It is zero in a home that has no such time.
+	// UpSince is when the server started. It is zero on AWS, where no server runs all the time.
 	UpSince time.Time
 	// RunnerProblem says why no job can run. It is empty if jobs can run.
 	RunnerProblem string
 	// RunnerNotes are warnings about how jobs run.
 	RunnerNotes []string
 
-	// Metrics serves /metrics. It is nil in a home that does not keep its own metrics.
+	// Metrics serves /metrics. It is nil on AWS, where the metrics go to CloudWatch.
 	Metrics http.Handler
 	// Federation is nil if the planner has no upstreams.
 	Federation Federation

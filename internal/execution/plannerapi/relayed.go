@@ -49,7 +49,8 @@ func (t relayedTarget) delete() error {
 
 func (t relayedTarget) results(_ httpapi.Params, format httpapi.Format) (document.ResultList, error) {
 	query := t.call.Request.URL.Query()
-	// The upstream is always asked for JSON, where a page is short by default. XML has no paging, so ask for the longest page.
+	// The upstream is always asked for JSON, where a page is short by default. A caller who wants XML cannot follow pages,
+	// so ask the upstream for its longest page.
 	if format == httpapi.XML && len(query) == 0 {
 		query.Set("limit", strconv.Itoa(maxResults))
 	}

@@ -16,7 +16,8 @@ import (
 type Monitor interface {
 	// Health returns the state of each service that the user may know about.
 	Health(ctx context.Context, user identity.Identity) ([]document.Health, error)
-	// Retry makes the named service be tried again now, without the usual pause. It reports whether it knows the name.
+	// Retry makes the planner try a service again now, without the usual pause after a failure.
+	// name is the Name of an entry that Health returns. known is false for any other name.
 	Retry(ctx context.Context, user identity.Identity, name string) (known bool, err error)
 }
 

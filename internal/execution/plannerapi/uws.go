@@ -23,8 +23,8 @@ type plannedJobs struct {
 	api *API
 }
 
-// Read implements uwsroutes.Jobs. It gives only the start of the list of results, as document.Job.Results has it.
-// That is enough, since the routes that show results use getResults and getJob instead.
+// Read implements uwsroutes.Jobs. Even with full set, it returns only the job's first results.
+// That is enough, because no route shows the results from Read: API.getResults and API.getJob fetch the results themselves.
 func (p plannedJobs) Read(c *httpapi.Call, full bool) (uws.Job, error) {
 	found, err := p.api.find(c)
 	if err != nil {
@@ -126,7 +126,8 @@ func fullUWSJob(doc document.Job) (uws.Job, error) {
 	return described, nil
 }
 
-// expectedEnd returns when a job ended. For a job that has not ended, it returns the latest end, provided that the job starts on time.
+// expectedEnd returns when a job ended. For a job that has not ended, it returns when the job reaches its time limit.
+// A job that has not started is taken to start at the latest time that its offer allows.
 func expectedEnd(doc document.Job) time.Time {
 	booked := doc.Datetime[0]
 	switch {

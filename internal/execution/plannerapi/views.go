@@ -18,7 +18,8 @@ import (
 type view struct {
 	// baseURL is the planner's URL as the caller knows it.
 	baseURL string
-	site    string
+	// site is this planner's unique ID.
+	site string
 }
 
 func (a *API) view(c *httpapi.Call) view {
@@ -110,7 +111,7 @@ func (v view) sections(made offer.Offer, asked document.Request, owner string) d
 	sections.Resources = executable.WithoutHidden(sections.Resources)
 	addOwnEndpoints(sections.Resources.Storage, v.baseURL, owner)
 
-	// All offers of a set share the request's triggers, but each offer has its own keys.
+	// All offers of a set share the request's triggers, but each offer has its own secret key for each trigger. So change a copy.
 	sections.Triggers = slices.Clone(sections.Triggers)
 	for i, key := range made.TriggerKeys {
 		sections.Triggers[i].Spec.Endpoint = v.baseURL + "/triggers/" + made.Ident + "/" + key
@@ -148,7 +149,8 @@ func deliveriesOf(record job.Job) []document.Delivery {
 			Attempts: delivery.Attempts,
 			Error:    delivery.Error,
 		}
-		// NextAttempt has two meanings. While the delivery is pending, it is the time of the next attempt. Later it is the time of the end.
+		// NextAttempt has two meanings. While the delivery is pending, it is the time of the next attempt.
+		// After that, it is when the message was delivered or given up.
 		if delivery.State == document.DeliveryPending {
 			doc.Next = delivery.NextAttempt
 		} else {

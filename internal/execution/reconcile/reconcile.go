@@ -19,10 +19,10 @@ import (
 	"github.com/execplan/execplan/internal/platform/wake"
 )
 
-// Storage deletes what jobs have made in managed storage.
+// Storage deletes what jobs have made in managed storage, which is storage that is created for a job and deleted after its lifetime.
 type Storage interface {
 	// Delete removes what a job made in one mount. createdFolders counts the folders at the end of the mount's path that were
-	// created for the job. Delete then removes those too, if they are empty.
+	// created for the job: for the path a/b/c, 2 means b and c. Delete then removes those too, if they are empty.
 	// If ctx ends first, Delete returns an error, and reports whether it was still making progress.
 	Delete(
 		ctx context.Context, owner string, mount agentmsg.Mount, made []agentmsg.CreatedEntry, createdFolders int,
@@ -128,7 +128,7 @@ func (s *Service) scheduleWakeUp(ctx context.Context, saved jobstore.Job, at tim
 	}
 
 	// Another call may have stored a newer state and set a newer wake-up, which this call has just overwritten.
-	// Then CheckJob returns a conflict, and Reconcile starts over.
+	// Then CheckJob returns a conflict, so Reconcile starts over, and sets the right wake-up again.
 	return s.jobs.CheckJob(ctx, saved)
 }
 
@@ -161,7 +161,7 @@ func (s *Service) perform(ctx context.Context, saved jobstore.Job, effects job.E
 	if len(effects.Delete) > 0 {
 		return s.deleteStorage(ctx, &saved.Job, effects.Delete)
 	}
-	// Purge means that the job itself is to be forgotten, with its log and its lists.
+	// Purge means that the job itself is to be forgotten, with its log and its lists of results and of created files.
 	if effects.Purge {
 		if err := s.blobs.RemoveAll(ctx, saved.Ident); err != nil {
 			return err

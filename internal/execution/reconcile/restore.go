@@ -14,7 +14,7 @@ import (
 // It is not a method of Service, because a Service needs a runner, and there is no runner while a backup is restored.
 func Restore(ctx context.Context, jobs *jobstore.Store, backupMade time.Time) (int, error) {
 	markedLost := 0
-	// The empty position and the zero time ask for the whole list.
+	// "" and the zero time ask for the whole list: from its start, and with jobs of any age.
 	for old, err := range jobs.Jobs(ctx, jobstore.Everyone, "", time.Time{}) {
 		if err != nil {
 			return markedLost, err

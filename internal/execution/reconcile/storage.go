@@ -13,7 +13,7 @@ import (
 // deletionTimeout bounds the deletions of one call of Reconcile. Reconcile then still has time to record the progress of the deletions.
 const deletionTimeout = 25 * time.Second
 
-// deleteStorage makes one attempt at each entry of the job's Deletions that indexes lists, and records the results.
+// deleteStorage makes one attempt at some of a job's deletions, and records the results. indexes are their places in current.Deletions.
 func (s *Service) deleteStorage(ctx context.Context, current *job.Job, indexes []int) error {
 	deletionCtx, cancel := context.WithTimeout(ctx, deletionTimeout)
 	defer cancel()

@@ -29,8 +29,9 @@ func (s *Service) Sweep(ctx context.Context, enqueue func(ident string)) error {
 
 // removeOrphans removes the tasks of one runner that belong to no live attempt.
 //
-// A task is recorded in its job before the task is launched. So each task that the runner lists appears in its job's record,
-// provided that the record is read after the list.
+// List the tasks first, then read the jobs. An attempt is stored in its job before its task is launched, so a job that is read
+// after the listing already knows of each listed task. In the other order, a task that was launched between the two steps
+// would look like an orphan, and would be removed.
 func (s *Service) removeOrphans(ctx context.Context, runnerName string) error {
 	taskRunner, err := s.config.Runners.Get(runnerName)
 	if err != nil {
@@ -46,6 +47,7 @@ func (s *Service) removeOrphans(ctx context.Context, runnerName string) error {
 			errs = append(errs, err)
 			continue
 		}
+		// A job that does not exist is read as a zero Job. That has no live task, so the task is removed.
 		if !stored.Task.Live || stored.Task.Attempt != id.Attempt {
 			errs = append(errs, taskRunner.Remove(ctx, id))
 		}

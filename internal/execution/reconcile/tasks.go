@@ -40,7 +40,7 @@ func (s *Service) remove(ctx context.Context, current *job.Job) error {
 	return nil
 }
 
-// launch returns a runner.RefusedError if the task was certainly not launched.
+// launch starts the task of a job's current attempt. It returns a runner.RefusedError if the task was certainly not launched.
 func (s *Service) launch(ctx context.Context, current *job.Job) error {
 	taskRunner, err := s.config.Runners.Get(current.Task.Runner)
 	if err != nil {
@@ -57,7 +57,7 @@ func (s *Service) launch(ctx context.Context, current *job.Job) error {
 	return taskRunner.Launch(ctx, task)
 }
 
-// newTask returns what a runner needs to launch a job's current attempt, apart from the registry's login.
+// newTask returns what a runner needs to launch a job's current attempt, apart from the user's login for pulling the image.
 func newTask(current *job.Job) runner.Task {
 	launch := current.Launch()
 	task := runner.Task{
@@ -70,7 +70,7 @@ func newTask(current *job.Job) runner.Task {
 		Until:     current.Booked.To.Time(),
 	}
 
-	// All of a request's accelerators have the same value for the FPGA image, which may be empty. So the last value will do.
+	// The extras are the request's accelerators: its GPUs or FPGAs. They all name the same FPGA image, or none. So the last will do.
 	for _, extra := range current.Request.Resources.MainCompute().Spec.Extras {
 		task.FPGAImage = extra.Spec.Image
 	}

@@ -28,10 +28,10 @@ type Config struct {
 	Catalogue *catalogue.Catalogue
 	Seal      *seal.Box
 	Blobs     blob.Store
-	// OrdersTimeout is how long an agent's call for new orders is held open. It is zero on AWS, where waiting costs money.
+	// OrdersTimeout is the longest that Service.Orders waits for the orders to change. It is zero on AWS, where waiting costs money.
 	OrdersTimeout time.Duration
-	// AgentsPullImages reports whether the agents of the named runner pull images themselves, and so need the registry's login.
-	// If it is nil, no agent gets a login.
+	// AgentsPullImages reports whether the agents of the named runner pull images themselves, and so need the user's
+	// login to the image registry. If it is nil, no agent gets a login.
 	AgentsPullImages func(runner string) bool
 }
 
@@ -83,7 +83,7 @@ func (s *Service) authenticate(ctx context.Context, agent agentmsg.Credentials) 
 }
 
 // Orders returns an agent's orders. It first waits, for at most OrdersTimeout, until the orders say to stop
-// or have a time limit other than knownLimit.
+// or have a time limit other than knownLimit, which is the job's time limit as the agent last heard it.
 func (s *Service) Orders(ctx context.Context, agent agentmsg.Credentials, knownLimit iso8601.Duration) (agentmsg.Orders, error) {
 	var orders agentmsg.Orders
 	var err error

@@ -17,9 +17,10 @@ import (
 
 // Runner runs tasks, which outlive the process that launched them. Every method is safe to repeat.
 type Runner interface {
-	// Launch starts the task, unless the task exists. If Observe says job.Preparing, Launch performs the next step of the preparation.
+	// Launch starts the task, unless the task exists. A runner may need several calls to start a task.
+	// Between those calls Observe says job.Preparing, and each call of Launch takes the next step.
 	Launch(ctx context.Context, task Task) error
-	// Observe reports the task's state. A task whose agent has called the planner is not job.Absent until it is over.
+	// Observe reports the task's state. Once a task's agent has called the planner, Observe must not say job.Absent while the task runs.
 	Observe(ctx context.Context, id ID) (job.Observation, error)
 	// Remove stops the task by force, and removes what the task left behind. The task is job.Gone or job.Absent soon after.
 	Remove(ctx context.Context, id ID) error
@@ -28,7 +29,7 @@ type Runner interface {
 }
 
 // ImagePuller is implemented by a Runner that may leave the pulling of images to its agents.
-// The agents of any other runner never get a user's registry login.
+// The agents of any other runner never get a user's login to an image registry.
 type ImagePuller interface {
 	// AgentsPullImages reports whether the runner's agents pull images themselves.
 	AgentsPullImages() bool
@@ -46,7 +47,7 @@ func (id ID) String() string {
 	return fmt.Sprintf("%s-%d", id.Job, id.Attempt)
 }
 
-// ParseID reads what ID.String wrote. It returns false for any other text.
+// ParseID reads what ID.String wrote. It returns false unless a whole number follows the first "-". It does not check the ident.
 func ParseID(text string) (ID, bool) {
 	ident, digits, _ := strings.Cut(text, "-")
 	attempt, err := strconv.Atoi(digits)
@@ -60,7 +61,7 @@ type Task struct {
 	Token     string
 	Terms     offer.Terms
 	Container document.Container
-	// Mounts are the job's storage, without its keys.
+	// Mounts are the job's storage, without the secret keys that give access to it.
 	Mounts []agentmsg.Mount
 	// Serves is set for a job that browsers visit.
 	// The proxy for notebooks, which passes the browsers' requests on to jobs, must then be able to reach the job's agent.

@@ -25,7 +25,7 @@ func (s Set) Get(name string) (Runner, error) {
 	return found, nil
 }
 
-// Names returns the names of all runners, in order.
+// Names returns the names of all runners, sorted.
 func (s Set) Names() []string {
 	return slices.Sorted(maps.Keys(s))
 }

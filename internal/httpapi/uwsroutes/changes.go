@@ -20,11 +20,11 @@ type Changes struct {
 	// Destruction is the new time at which the job is deleted, or zero for no change.
 	Destruction time.Time
 
-	// Form is the form that asked for the changes, for a job that passes it on to another service.
+	// Form is the form that asked for the changes, kept so that Jobs.Change can pass it on to the service that really has the job.
 	Form httpapi.Params
 }
 
-// ReadChanges reads the parameters EXECUTIONDURATION, DESTRUCTION and PHASE, and ignores any others.
+// ReadChanges reads the parameters EXECUTIONDURATION (in seconds), DESTRUCTION and PHASE, and ignores any others.
 func ReadChanges(form httpapi.Params) (Changes, error) {
 	seconds, err := form.Int("EXECUTIONDURATION", 0, 0)
 	if err != nil {
@@ -77,7 +77,7 @@ func (b Binding) postValue(name string) httpapi.Handler {
 
 // serveForm changes or deletes the job as a form asks.
 func (b Binding) serveForm(c *httpapi.Call, form httpapi.Params) error {
-	// REQUEST is the parameter that says what a job is to do.
+	// REQUEST says what a job is to do. It is given when the job is created, so sending it now is an attempt to change a parameter.
 	if form.Has("REQUEST") {
 		return b.RefuseParameters(c)
 	}

@@ -3,8 +3,8 @@
 // UWS, the Universal Worker Service, is the IVOA's standard for jobs. Its REST binding is the list of routes. In its terms, a job's
 // phase is its status, its quote is when it is expected to end, and its destruction is when it is deleted.
 //
-// A capability implements Jobs and makes a Binding. Binding.Routes gives all the routes of one job. A capability that serves
-// fewer routes, or that serves more than UWS on some of them, takes single handlers from the Binding instead.
+// A capability (a part of the planner with routes of its own) implements Jobs and makes a Binding. Binding.Routes gives all the routes
+// of one job. A capability that serves fewer routes, or more than UWS on some of them, takes single handlers from the Binding instead.
 // Creating and listing jobs are left to the capability, because each standard has its own parameters for them.
 package uwsroutes
 
@@ -49,7 +49,7 @@ func (b Binding) Routes(jobPath string) []httpapi.Route {
 	return append(routes, b.PropertyRoutes(jobPath)...)
 }
 
-// PropertyRoutes returns the routes of a job's single values and of its parameters.
+// PropertyRoutes returns the routes of a job's single values, such as its phase or its owner, and of its parameters.
 // It leaves out the routes of the job itself and of its results.
 func (b Binding) PropertyRoutes(jobPath string) []httpapi.Route {
 	return []httpapi.Route{

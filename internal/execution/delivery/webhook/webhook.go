@@ -90,7 +90,8 @@ func newRequest(ctx context.Context, message callout.Message) (*http.Request, er
 // resultOfError judges an attempt that got no reply.
 func resultOfError(err error) callout.Result {
 	if forbidden, isForbidden := errors.AsType[*outbound.ForbiddenError](err); isForbidden {
-		// The message is not Undeliverable, because the host may also have an address that is allowed, and is down just now.
+		// The host has an address that users may not reach. The verdict is Refused, which is retried for a short time,
+		// and not Undeliverable. The host may have a second address that is allowed, and that is only down just now.
 		return callout.Result{Verdict: callout.Refused, Error: forbidden.Error()}
 	}
 	if errors.Is(err, context.DeadlineExceeded) {

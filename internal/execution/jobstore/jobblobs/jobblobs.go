@@ -3,6 +3,8 @@
 //	jobs/<ident>/log/<end>             a chunk of the job's output, named by the offset of its end
 //	jobs/<ident>/results/<page>        a page of the list of its results
 //	jobs/<ident>/made-<storage>/<page> a page of the list of what it made in one managed storage resource
+//
+// <storage> is the index of that resource in the request. Managed storage is created for the job, and deleted after its lifetime.
 package jobblobs
 
 import (

@@ -101,7 +101,8 @@ func readList[T any](ctx context.Context, blobs blob.Store, key string) ([]T, er
 		return nil, fmt.Errorf("read a page of a list: %w", err)
 	}
 
-	// A page has the same envelope as a record in the database, so store.Decode can read it. Version 0 would mean a missing item.
+	// putList wrote the page with store.Encode, so it is wrapped in an item for store.Decode to read.
+	// The key only appears in errors. Any version will do but 0, which would mean a missing item.
 	item := store.Item{Key: store.Key{Partition: key}, Version: 1, Value: data}
 	var list []T
 	err = store.Decode(item, &list)

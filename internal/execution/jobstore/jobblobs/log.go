@@ -34,6 +34,7 @@ func (s Store) AppendLog(ctx context.Context, ident string, offset int64, data [
 
 // CopyLog writes up to limit bytes of a job's output, starting at offset.
 func (s Store) CopyLog(ctx context.Context, w io.Writer, ident string, offset, limit int64) error {
+	// No log reaches MaxLogBytes. The min only keeps the sum from overflowing if a user asks for a huge offset.
 	stop := min(offset, agentmsg.MaxLogBytes) + limit
 	for offset < stop {
 		chunks, err := s.Blobs.List(ctx, logFolder(ident), chunkKey(ident, offset), chunksPerListing)
