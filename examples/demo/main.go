@@ -98,7 +98,7 @@ func publishImage(ctx context.Context, registry string) error {
 	return goimage.Push(ctx, reference, image)
 }
 
-// writeRequest copies the example request into dir, changed to name the image in a registry.
+// writeRequest copies the example request into dir. In the copy, the address registry replaces placeholderRegistry.
 func writeRequest(dir, registry string) error {
 	request, err := os.ReadFile("examples/newton.yaml")
 	if err != nil {

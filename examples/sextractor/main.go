@@ -42,6 +42,8 @@ func run(ctx context.Context, args []string) error {
 		return err
 	}
 
+	// The job finds the FITS image in /data, and what it leaves in /results is fetched to outputDir.
+	// The arguments after "--" are SExtractor's own.
 	job := exec.CommandContext(ctx, execplan,
 		"run", "--input", fitsPath+":/data", "--output-dir", "/results:"+outputDir, reference, "--",
 		"/data/"+filepath.Base(fitsPath), "-CATALOG_NAME", "/results/sources.cat", "-VERBOSE_TYPE", "QUIET")

@@ -2,7 +2,8 @@
 //
 //	go run ./examples/study PYTHON archive.py ASTROQUERY
 //
-// It serves a registry with an image of SExtractor, and the small archive of archive.py.
+// It serves a registry of container images with an image of SExtractor, which finds stars and galaxies in pictures of the sky.
+// It also runs archive.py, which serves a small archive of astronomical data.
 // PYTHON is an interpreter that has astropy. ASTROQUERY is the folder of the Python package astroquery, whose tests have the data.
 package main
 

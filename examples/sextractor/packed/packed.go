@@ -27,7 +27,8 @@ const (
 // absolutePath finds the libraries in the output of ldd.
 var absolutePath = regexp.MustCompile(`/\S+`)
 
-// Publish makes an image that has SExtractor, its libraries and its settings, and pushes the image to reference.
+// Publish makes an image that has SExtractor, its libraries and its settings, and pushes the image to a registry.
+// reference is the image's full name, such as 127.0.0.1:5000/examples/sextractor:1.
 func Publish(ctx context.Context, reference string) error {
 	program, err := exec.LookPath("source-extractor")
 	if err != nil {

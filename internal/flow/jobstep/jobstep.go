@@ -19,7 +19,7 @@ import (
 const (
 	// minPlanPause is the shortest pause between two requests for an offer, while the planner has no room for the job.
 	minPlanPause = 250 * time.Millisecond
-	// lostOfferSpeedup divides the usual pause after an offer was lost, because there was room a moment ago.
+	// lostOfferSpeedup is how many times shorter than usual the pause is after an offer was lost. There was room a moment ago.
 	// An offer is lost if it expires, or if another job takes the room, before the offer is accepted.
 	lostOfferSpeedup = 10
 )
@@ -74,8 +74,9 @@ func (r Runner) Advance(
 		return document.Job{}, r.Clock().Add(pause), nil
 	}
 
-	const anyStep = "" // With no step named, the wait ends early only when the job's status changes.
-	job, err = r.Planner.WaitForStepChange(ctx, ticket.Job, anyStep, r.LongPollSeconds)
+	// A job's step (document.Step) says what the job is doing. With no step given, the wait ends early only when the status changes.
+	const noStep = ""
+	job, err = r.Planner.WaitForStepChange(ctx, ticket.Job, noStep, r.LongPollSeconds)
 	if err != nil {
 		return job, time.Time{}, MarkRefusalFinal(err)
 	}
@@ -99,9 +100,9 @@ func (r Runner) nextPoll(job document.Job) time.Time {
 
 	// If the job is booked for later, ask again when its window for starting opens.
 	if len(job.Datetime) > 0 {
-		start := job.Datetime[0].Start.Start
-		if start.After(now) {
-			return start
+		earliestStart := job.Datetime[0].Start.Start
+		if earliestStart.After(now) {
+			return earliestStart
 		}
 	}
 	return now.Add(retry.Poll(now.Sub(job.Created)))
@@ -151,6 +152,7 @@ func Failure(job document.Job) error {
 }
 
 // Mount adds a storage resource to a request, and mounts it at path in the job's container.
+// mode is document.ReadOnly or document.ReadWrite.
 func Mount(request *document.Request, storage document.Storage, path, mode string) {
 	request.Resources = request.Resources.WithMount(storage, path, mode)
 }

@@ -16,15 +16,15 @@ import (
 // startTolerance is how far ahead an offer may start and still count as starting now.
 const startTolerance = 2 * time.Second
 
-// chooseOffer asks the planner for offers, and notes the first usable offer in the ticket. If that offer would have to wait for
-// other jobs, or if there is no offer yet, the ticket is left without a job.
+// chooseOffer asks the planner for offers, and notes the first usable offer in the ticket. If that offer starts too late
+// (see below), or if there is no offer yet, the ticket is left without a job.
 //
 // A job is booked for the longest time that it may take, and most jobs end far sooner. So an offer may start
 // in an hour, although room will come free in seconds. The caller therefore keeps asking. An offer for later is taken
 // only once the time already waited is as long as the time until the offer starts. For example, a start at 13:00 that is
 // first offered at 12:00 is taken at 12:30. So every job is booked in the end, and this rule at most doubles a wait.
 //
-// A request that names its own start time does not wait for a better answer.
+// If the request names its own start time, the first usable offer is taken however late it starts.
 func (r Runner) chooseOffer(
 	ctx context.Context, ticket *Ticket, buildRequest func() (document.Request, error), save func() error,
 ) error {
@@ -53,12 +53,12 @@ func (r Runner) chooseOffer(
 		ticket.Job = offer.Ident
 		return save()
 	}
-	// Without an offer, waiting helps only if the start is free to move, and some reason for the NO may go away.
+	// Without an offer, waiting helps only if the start is free to move, and some reason for the refusal may go away.
 	if !found && (fixedStart || !slices.ContainsFunc(response.Reasons, isTemporary)) {
 		return noOfferError(response.Reasons)
 	}
 
-	if isFirstAnswer {
+	if isFirstAnswer { // Only WaitingSince has changed.
 		return save()
 	}
 	return nil
@@ -98,12 +98,13 @@ func firstUsableOffer(response document.Response) (offer document.Offer, found b
 
 // startsSoonEnough reports whether the time until an offer starts is no longer than the time already waited.
 func startsSoonEnough(offer document.Offer, waitingSince, now time.Time) bool {
-	untilStart := offer.Datetime[0].Start.Start.Sub(now)
+	startWindow := offer.Datetime[0].Start
+	untilStart := startWindow.Start.Sub(now)
 	waited := now.Sub(waitingSince)
 	return untilStart <= waited+startTolerance
 }
 
-// isTemporary reports whether a reason for the answer NO may go away by itself.
+// isTemporary reports whether a reason why the planner made no offer may go away by itself.
 func isTemporary(reason document.Reason) bool {
 	switch reason.Code {
 	case document.NoCapacity, document.NoAnswer:

@@ -53,7 +53,7 @@ func (s *Service) announce(ctx context.Context, user identity.Identity, ident, n
 	}
 
 	_, err = ends[source].client.StatData(ctx, ends[source].path.Join(name))
-	if vos.IsNotFound(err) && status.wasAnnounced() {
+	if vos.IsNotFound(err) && status.wasAnnounced() { // The source once had the chunk, so the chunk is lost.
 		return errors.Join(endFault(source, err), s.markLost(ctx, record, name))
 	}
 	if err != nil {
@@ -61,7 +61,7 @@ func (s *Service) announce(ctx context.Context, user identity.Identity, ident, n
 	}
 
 	if status.Waiting && slices.Contains(record.Body.Lost, name) {
-		// The chunk was lost while waiting, and is now back in the source. pipes.Change makes the handler run at once.
+		// The chunk went missing from the source while it was waiting, and is now back. pipes.Change makes the handler run at once.
 		_, err := s.pipes.Change(ctx, user, ident, func(latest *pipeRecord) error {
 			latest.Body.Lost = without(latest.Body.Lost, name)
 			return nil

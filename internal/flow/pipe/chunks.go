@@ -26,12 +26,13 @@ type chunkStatus struct {
 	Delivered bool `json:"delivered,omitempty"`
 }
 
-// wasAnnounced reports whether the pipe has ever taken a chunk of this name.
+// wasAnnounced reports whether Service.announce has ever added a chunk of this name to the waiting chunks.
+// The chunk may still be waiting, or may have been delivered since.
 func (c chunkStatus) wasAnnounced() bool {
 	return c.Waiting || c.Delivered
 }
 
-// waitingChunk is a chunk that has to be moved.
+// waitingChunk is a chunk that has been announced, and has yet to be copied to the destination.
 type waitingChunk struct {
 	Name     string             `json:"name"`
 	Progress vosclient.Progress `json:"progress,omitzero"`
@@ -40,7 +41,7 @@ type waitingChunk struct {
 	Retries int `json:"retries,omitempty"`
 }
 
-// numberedSortKey returns a sort key under which items are in the order of their numbers.
+// numberedSortKey returns the sort key of a numbered item. The leading zeros make the keys sort in the order of their numbers.
 func numberedSortKey(prefix string, number int) string {
 	return fmt.Sprintf("%s%012d", prefix, number)
 }
@@ -52,6 +53,7 @@ func (s *Service) putNumbered(ident, prefix string, number int, value any) store
 }
 
 // loadChunkStatus returns the status of a chunk, and the item in which to store a new status.
+// For a name that was never announced, the status is zero and the item is not stored yet.
 func (s *Service) loadChunkStatus(ctx context.Context, ident, name string) (chunkStatus, store.Item, error) {
 	items, err := s.pipes.Store.Get(ctx, s.pipes.Key(ident, namePrefix+name))
 	if err != nil {
@@ -72,6 +74,7 @@ func (s *Service) markLost(ctx context.Context, record *pipeRecord, name string)
 	}
 
 	updated, err := s.update(ctx, record.Ident, func(body *pipe) {
+		// body may be newer than record, and may list the chunk by now. Removing the name first keeps it from being listed twice.
 		body.Lost = append(without(body.Lost, name), name)
 		if excess := len(body.Lost) - maxLost; excess > 0 {
 			body.Lost = body.Lost[excess:]

@@ -63,8 +63,8 @@ func (s *Service) unsealKeys(ctx context.Context, record *pipeRecord) ([2]docume
 	return keys, err
 }
 
-// faultCodes gives our code for a fault of a VOSpace, which is an error with a name from the VOSpace standard.
-// Any fault that is not here gets the code Invalid.
+// faultCodes maps the names that the VOSpace standard gives to errors to the codes of package fault.
+// endFault uses the code Invalid for any name that is not here.
 var faultCodes = map[vos.FaultName]fault.Code{
 	vos.NodeNotFound:      fault.NotFound,
 	vos.ContainerNotFound: fault.NotFound,
@@ -79,7 +79,7 @@ var faultCodes = map[vos.FaultName]fault.Code{
 const maxErrorBytes = 500
 
 // endFault turns an error from the VOSpace at one end into a fault that names that end.
-// end is the index source or destination. err must not be nil.
+// end is one of the constants source and destination. err must not be nil.
 func endFault(end int, err error) error {
 	refusal := &fault.Error{
 		Code:   fault.Unavailable,

@@ -10,9 +10,10 @@ import (
 	"github.com/execplan/execplan/internal/model/identity"
 )
 
-// Health lists, for the status page, each of a user's pipes that cannot move its chunks.
+// Health lists, for the status page, each of a user's pipes whose last attempt to move its chunks has failed.
 func (s *Service) Health(ctx context.Context, user identity.Identity) ([]document.Health, error) {
-	records, _, err := s.pipes.List(ctx, user, "", MaxPipes)
+	const firstPage = ""
+	records, _, err := s.pipes.List(ctx, user, firstPage, MaxPipes)
 	if err != nil {
 		return nil, err
 	}
@@ -37,7 +38,8 @@ func (s *Service) Health(ctx context.Context, user identity.Identity) ([]documen
 // Retry makes a pipe try to move its chunks again at once. name is the Name of an entry that Health returns.
 // known is false if the name is not that of a pipe.
 func (s *Service) Retry(ctx context.Context, user identity.Identity, name string) (known bool, err error) {
-	ident, isPipe := strings.CutPrefix(name, s.pipes.TaskName(""))
+	taskPrefix := s.pipes.TaskName("")
+	ident, isPipe := strings.CutPrefix(name, taskPrefix)
 	if !isPipe {
 		return false, nil
 	}

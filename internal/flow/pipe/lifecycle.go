@@ -33,7 +33,7 @@ func (s *Service) create(ctx context.Context, user identity.Identity, locations 
 		stored := &record.Body.Ends[i]
 		stored.URI = uri
 		if stored.Endpoint == "" {
-			// In our own VOSpace, a path may begin with "~". The URI has the name of the user's area in place of the "~".
+			// In this planner's VOSpace, a path may begin with "~", which stands for the user's top folder. The URI has that folder's name.
 			resolved, _ := vos.Parse(uri)
 			stored.Path = resolved.String()
 		}
@@ -66,7 +66,7 @@ func (s *Service) newRecord(ctx context.Context, user identity.Identity, locatio
 	return record, nil
 }
 
-// deleteNewContainers removes the containers of a pipe that could not be created, even if the caller has gone.
+// deleteNewContainers removes the containers of a pipe that could not be created, even if ctx has ended.
 // It goes backwards, because the destination may be inside the source.
 func deleteNewContainers(ctx context.Context, containers []container) {
 	for _, created := range slices.Backward(containers) {

@@ -146,7 +146,7 @@ func (m *mover) moveBatch(ctx context.Context, items []store.Item) error {
 	return nil
 }
 
-// copyChunkSafely is copyChunk for a goroutine of its own. A panic counts as a failed copy.
+// copyChunkSafely calls copyChunk, and turns a panic into a failed copy. In its own goroutine, a panic would otherwise end the program.
 func (m *mover) copyChunkSafely(ctx context.Context, item store.Item) copyResult {
 	var result copyResult
 	pipes := m.service.pipes
@@ -164,7 +164,7 @@ func (m *mover) copyChunk(ctx context.Context, item store.Item) copyResult {
 		return copyResult{name: chunk.Name, err: err}
 	}
 	if chunk.Retries != m.record.Body.Retries {
-		// The owner has asked to try again, so forget how often this copy has run out of time.
+		// The owner has asked to try again, so forget how many times this copy has run out of time.
 		chunk.Retries = m.record.Body.Retries
 		chunk.Progress.Overruns = 0
 	}
@@ -183,7 +183,7 @@ func (m *mover) copyChunk(ctx context.Context, item store.Item) copyResult {
 
 // skipOrStop deals with a chunk whose copy has failed. It returns an error if the run must stop.
 //
-// A final error is a problem of this one chunk, so the chunk is skipped and the later chunks go on.
+// A final error (see retry.Final) is a problem of this one chunk. The chunk stays waiting for the next run, and the later chunks go on.
 // Any other error means that a service does not answer. The run then stops, so that the chunks keep their order.
 func (m *mover) skipOrStop(ctx context.Context, name string, copyErr error) error {
 	failedEnd := destination
@@ -234,7 +234,7 @@ func (m *mover) deliver(ctx context.Context, waitingKey store.Key, name string) 
 		body.Delivered++
 		changes = append(changes, m.service.putNumbered(record.Ident, logPrefix, body.Delivered, name))
 	}
-	if m.skipErr == nil {
+	if m.skipErr == nil { // The error of a skipped chunk must stay visible to the owner.
 		body.clearFailures()
 	}
 

@@ -1,7 +1,8 @@
 // Package pipe implements VOPipe, a draft standard for streaming files between VOSpaces, which are services that store users' files.
-// A pipe moves chunks, which are files, from a container in one VOSpace to a container
-// in another. It lists each chunk for its readers once the chunk has arrived whole. Each reader keeps its own position
-// in that list, so a pipe can have any number of readers.
+// A pipe moves chunks, which are files, from a container in one VOSpace (the source) to a container in another (the destination).
+// A writer puts a chunk in the source, and then "announces" it, by sending its name to the pipe. The chunk is then "waiting".
+// The pipe copies it whole to the destination, and then "delivers" it, by adding it to a list for readers.
+// Each reader keeps its own position in that list, so a pipe can have any number of readers.
 // In this package, a container is always a folder in a VOSpace.
 //
 // Pipes are a collection; see package collection. Beside its record, the partition of a pipe has these items:
@@ -69,9 +70,9 @@ type pipeRecord = collection.Record[pipe]
 type pipe struct {
 	// Ends has the source and the destination. The Endpoint of an end in the planner's own VOSpace is empty.
 	Ends [2]flowdoc.PipeEnd `json:"ends"`
-	// SealedKeys has the credentials of both ends. It is empty if neither has any.
+	// SealedKeys has the credentials of both ends, as an encrypted [2]document.StorageKeys. It is empty if neither has any.
 	SealedKeys []byte `json:"keys,omitempty"`
-	// Closed says that the pipe takes no new chunks. Chunks that are already waiting are still moved.
+	// Closed says that no new chunk may be announced. Chunks that are already waiting are still moved.
 	Closed bool `json:"closed,omitempty"`
 
 	// Announced is the number of the last item under "wait/", and Delivered is the number of the last item under "log/".
@@ -80,11 +81,11 @@ type pipe struct {
 	Waiting   int `json:"waiting"`
 	Delivered int `json:"delivered"`
 	// Lost names the chunks that the destination lacks and the source no longer has.
-	// The stage that made such a chunk reads this list, and makes the chunk again.
+	// If a stage (see package stage) made such a chunk, the stage reads this list, and makes the chunk again.
 	Lost []string `json:"lost,omitempty"`
 	// Failures counts the runs of the handler that have failed in a row.
 	Failures int `json:"failures,omitempty"`
-	// Retries counts how often the owner has asked to try again; see Service.Retry.
+	// Retries counts how many times the owner has asked to try again; see Service.Retry.
 	Retries int `json:"retries,omitempty"`
 	flowdoc.RetryState
 	// Listeners names the tasks that are enqueued when the pipe changes; see Service.Listen.

@@ -50,7 +50,7 @@ func badState(state string) error {
 	return fault.FromIssues(fault.Invalid, fault.Issue{Path: "state", Text: text})
 }
 
-// read returns up to limit of the chunks that follow a state.
+// read returns the URIs of up to limit delivered chunks, from the position that state stands for.
 // It waits until there is such a chunk, or the pipe is drained, or the timeout has passed.
 func (s *Service) read(
 	ctx context.Context, user identity.Identity, ident, state string, limit int, timeout time.Duration,

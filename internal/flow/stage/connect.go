@@ -124,7 +124,7 @@ func (c connector) connectPipe(
 	spaceService := "VOSpace at " + fault.Truncate(end.Endpoint, maxEndpointBytes)
 	isOwnSpace := end.Endpoint == c.clients.Planner.URL+document.VOSpaceRoot
 	if isOwnSpace && spaceSpec.Keys == (document.StorageKeys{}) {
-		spaceSpec.Endpoint = "" // Without an endpoint, our own VOSpace is called as the owner.
+		spaceSpec.Endpoint = "" // An empty endpoint means this planner's VOSpace, called as the stage's owner.
 		spaceService = "VOSpace"
 	}
 
@@ -154,9 +154,9 @@ func (c connector) plannerOf(link pipeLink, keys document.StorageKeys) (planner 
 	return planner, "pipes at " + link.Planner
 }
 
-// remoteSpaceKeys returns the credentials for a VOSpace at an end of another planner's pipe. We cannot know the
-// credentials that the pipe itself uses. So a VOSpace of the same origin as that planner gets the planner's
-// credentials, and any other VOSpace gets none.
+// remoteSpaceKeys returns the credentials for a VOSpace at an end of another planner's pipe. That planner does not
+// reveal the credentials that the pipe itself uses. So a VOSpace with the same origin (scheme, host and port) as that planner
+// gets plannerKeys, and any other VOSpace gets none.
 func remoteSpaceKeys(plannerURL string, plannerKeys document.StorageKeys, spaceEndpoint string) document.StorageKeys {
 	spaceURL, err := url.Parse(spaceEndpoint)
 	if err != nil {
@@ -168,14 +168,15 @@ func remoteSpaceKeys(plannerURL string, plannerKeys document.StorageKeys, spaceE
 	return plannerKeys
 }
 
-// locationOf returns the location of a node in the container, for the request of a job.
+// locationOf returns the location of a file or a folder in c.container, for the request of a job.
 func (c pipeConnection) locationOf(name string) document.StorageSpec {
 	location := c.spaceSpec
 	location.Path = c.container.Join(name).String()
 	return location
 }
 
-// announce announces a chunk to the pipe. It reports whether the pipe has found the chunk, in the source or the destination.
+// announce tells the pipe that a chunk is ready. found is true if the pipe's source has the chunk,
+// or if the chunk was delivered earlier and the destination still has it.
 func (c pipeConnection) announce(ctx context.Context, name string) (found bool, err error) {
 	err = c.planner.Announce(ctx, c.pipe.Ident, name)
 	if vos.IsNotFound(faultName(err)) {

@@ -20,7 +20,7 @@ import (
 )
 
 const (
-	// maxBusyTime is how long a run may go on taking new chunks. The run then ends and the next run begins at once,
+	// maxBusyTime is how long a run may go on reading new chunks from the input pipe. The run then ends and the next run begins at once,
 	// so that even a very busy stage notices a request to delete or to retry.
 	maxBusyTime = time.Second
 	// minPollInterval is the shortest time between two checks of a pipe on another planner.
@@ -88,12 +88,12 @@ func (s *Service) remove(ctx context.Context, record *stageRecord) error {
 	return s.stages.Purge(ctx, record)
 }
 
-// cancelJobs cancels the jobs that are under way. The jobs' output folders are managed storage,
-// so the planner deletes those folders at the end of their lifetime.
+// cancelJobs cancels the jobs that are under way. It leaves the jobs' output folders, because the planner
+// itself deletes storage with the lifecycle document.Managed at the end of its lifetime.
 func (s *Service) cancelJobs(ctx context.Context, owner identity.Identity, work []*workItem) error {
 	clients, err := s.impersonator.For(ctx, owner)
 	if retry.IsFinal(err) {
-		return nil // The operator has removed the owner, and can cancel the owner's jobs too.
+		return nil // The operator has removed the owner, so nothing can act as the owner. Only the operator can cancel the jobs.
 	}
 	if err != nil {
 		return err
@@ -207,7 +207,7 @@ func (r *run) schedulePipeCheck() {
 }
 
 // completeIfDone completes the stage, and closes its output pipe, once every input has its output.
-// A completed stage runs again if it has to replace a lost output.
+// Until then it sets the status to Running, even for a completed stage, which may have to replace a lost output.
 func (r *run) completeIfDone(ctx context.Context) error {
 	r.progress.Status = document.Running
 	if !r.progress.InputDrained || len(r.progress.Work) > 0 {
@@ -250,7 +250,7 @@ func (r *run) finish(ctx context.Context, runErr error) (background.Result, erro
 	return background.AgainAt(r.nextRun), nil
 }
 
-// fail ends a stage that cannot go on, and cancels its jobs.
+// fail gives the status Failed to a stage that cannot go on, and cancels its jobs.
 func (r *run) fail(ctx context.Context, cause error) (background.Result, error) {
 	if err := r.service.cancelJobs(ctx, r.record.Owner.Identity(), r.progress.Work); err != nil {
 		return background.Result{}, err

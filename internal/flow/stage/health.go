@@ -12,7 +12,8 @@ import (
 
 // Health lists a user's stages for the status page. After each running stage, the list has the services that the stage calls.
 func (s *Service) Health(ctx context.Context, user identity.Identity) ([]document.Health, error) {
-	records, _, err := s.stages.List(ctx, user, "", MaxStages)
+	const firstPage = ""
+	records, _, err := s.stages.List(ctx, user, firstPage, MaxStages)
 	if err != nil {
 		return nil, err
 	}
@@ -73,7 +74,8 @@ func (s *Service) servicesHealth(record *stageRecord) []document.Health {
 // Retry makes a stage try again at once. name is the Name of an entry that Health returns.
 // known is false if the name is not that of a stage, or of a stage's service.
 func (s *Service) Retry(ctx context.Context, user identity.Identity, name string) (known bool, err error) {
-	identAndService, isStage := strings.CutPrefix(name, s.stages.TaskName(""))
+	taskPrefix := s.stages.TaskName("")
+	identAndService, isStage := strings.CutPrefix(name, taskPrefix)
 	if !isStage {
 		return false, nil
 	}

@@ -68,7 +68,7 @@ func (r *run) checkInputExists(ctx context.Context, chunk string) error {
 // advanceJob books or checks the job of a chunk, and delivers the output once the job has completed.
 // The results mean the same as in makeOutput.
 func (r *run) advanceJob(ctx context.Context, item *workItem, target string) (again time.Time, err error) {
-	// The progress must be stored even if the run is out of time. Otherwise the next run would repeat the step.
+	// The progress must be stored even if the run is out of time. Otherwise the next run would repeat what this run has done.
 	save := func() error { return r.save(context.WithoutCancel(ctx)) }
 	buildRequest := func() (document.Request, error) {
 		return r.rule.jobRequest(r.template, item.Chunk, r.input.locationOf(item.Chunk), r.output.locationOf(item.Folder)), nil
@@ -124,7 +124,7 @@ func (r *run) deliver(ctx context.Context, item *workItem, target string) error 
 	return nil
 }
 
-// failAttempt ends an attempt that has failed, and counts a failed job if the attempt had accepted an offer. It returns cause.
+// failAttempt ends an attempt that has failed, and counts a failed job if the attempt had booked a job. It returns cause.
 func (r *run) failAttempt(ctx context.Context, item *workItem, cause error) error {
 	if item.Ticket.Accepted {
 		item.FailedJobs++
@@ -136,7 +136,7 @@ func (r *run) failAttempt(ctx context.Context, item *workItem, cause error) erro
 
 // endAttempt deletes the folder of a chunk's job and forgets the job, so that another attempt would start from nothing.
 func (r *run) endAttempt(ctx context.Context, item *workItem) {
-	// If this fails, the folder is deleted at the end of its lifetime, because it is managed storage.
+	// If this fails, the folder is deleted at the end of its lifetime, because its lifecycle is document.Managed.
 	_ = r.output.space.DeleteAll(ctx, r.output.container.Join(item.Folder))
 	item.Folder = ""
 	item.Ticket = jobstep.Ticket{}

@@ -50,13 +50,14 @@ func readStage(data []byte, baseURL string) (rule, secrets, error) {
 	return stageRule, stageSecrets, nil
 }
 
+// hasStart reports whether a request says when its job is to start.
 func hasStart(template document.Request) bool {
 	return slices.ContainsFunc(template.Datetime, func(datetime document.Datetime) bool { return !datetime.Start.IsZero() })
 }
 
 // checkSampleJob checks that the request is still valid after the stage has added its storage for a chunk.
 func checkSampleJob(stageRule rule, template document.Request) error {
-	// The location and the chunk "sample" are made up, and are never opened. "~" stands for the user's own area.
+	// The location and the chunk "sample" are made up, and are never opened. "~" stands for the user's top folder in the VOSpace.
 	location := document.StorageSpec{Path: "/~/sample"}
 	text, err := request.Write(stageRule.jobRequest(template, "sample", location, location))
 	if err != nil {
@@ -68,7 +69,8 @@ func checkSampleJob(stageRule rule, template document.Request) error {
 	return nil
 }
 
-// readRule reads the keys that only a stage has, and a job's request does not. Mistakes are collected for yamldoc's StrictErr.
+// readRule reads the keys that a stage has and a job's request does not.
+// It records mistakes in the document, whose StrictErr returns them.
 func readRule(fields *yamldoc.Fields, baseURL string) (rule, secrets) {
 	var result rule
 	var credentials secrets
@@ -88,7 +90,7 @@ func readRule(fields *yamldoc.Fields, baseURL string) (rule, secrets) {
 	}
 
 	result.OutputGiB = fields.Get("size").SizeGiB()
-	result.KeepOpen = fields.Get("close").OneOf("true", "false") == "false" // Without the key, the pipe is closed.
+	result.KeepOpen = fields.Get("close").OneOf("true", "false") == "false" // By default, a stage closes its output pipe when it completes.
 	return result, credentials
 }
 
@@ -116,7 +118,7 @@ func readPipeLink(value yamldoc.Value, baseURL string) (pipeLink, document.Stora
 		value.Fail("is not a pipe's ident, or a URL like https://planner.example.org/pipes/IDENT")
 		return pipeLink{}, keys
 	}
-	// With credentials, even a pipe on this planner is called over the network, because the pipe may be another user's.
+	// If the user gave credentials, even a pipe on this planner is called over the network, because the pipe may be another user's.
 	if plannerURL == baseURL && keys == (document.StorageKeys{}) {
 		return pipeLink{Pipe: ident}, keys
 	}

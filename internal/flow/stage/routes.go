@@ -102,7 +102,7 @@ func (s *Service) serveStage(call *httpapi.Call) error {
 	return call.Reply(http.StatusOK, s.toDocument(call, record))
 }
 
-// serveRetry serves a request that sets the stage's status to RUNNING.
+// serveRetry makes a stage check every input again. The client asks for that by setting the stage's status to RUNNING.
 func (s *Service) serveRetry(call *httpapi.Call) error {
 	body, err := call.Body()
 	if err != nil {

@@ -32,7 +32,7 @@ type rule struct {
 	Output  pipeLink `json:"output"`
 	// Parallel is how many jobs the stage may have at one time.
 	Parallel int `json:"parallel"`
-	// OutputGiB is how large one output may be.
+	// OutputGiB is how much space each job asks for to hold its output. It is zero if the user gave no size.
 	OutputGiB float64 `json:"size,omitempty"`
 	// KeepOpen says that the stage does not close the output pipe when it completes.
 	KeepOpen bool `json:"keepopen,omitempty"`
@@ -51,7 +51,7 @@ func (l pipeLink) isRemote() bool {
 	return l.Planner != ""
 }
 
-// secrets are the parts of a stage that are sealed.
+// secrets are the parts of a stage that are stored encrypted.
 type secrets struct {
 	// Request is the text of the request from which the job of each chunk is made.
 	Request []byte `json:"request"`

@@ -1,7 +1,7 @@
-// Package stage implements the processing node of the VOPipe draft; see package pipe.
-// A stage runs a planned job for each chunk of one pipe, and puts the job's result into another pipe as a new chunk.
+// Package stage implements stages, which the VOPipe draft calls processing nodes. Package pipe explains pipes and chunks.
+// A stage runs a job for each chunk of one pipe, and puts the job's result into another pipe as a new chunk.
 //
-// A stage stores no list of finished chunks. As in make, an input is done if its output exists. The record holds the
+// A stage stores no list of finished chunks. As in the build tool make, an input is done if its output exists. The record holds the
 // position in the input pipe and the jobs that are under way, but only to avoid repeating work. A new stage between
 // the same pipes runs no job for an output that exists.
 // In this package, a container is always a folder in a VOSpace.
@@ -69,7 +69,7 @@ type stageRecord = collection.Record[stage]
 // stage is the stored body of a stage's record.
 type stage struct {
 	Rule rule `json:"rule"`
-	// Retries counts how often the owner has asked to try again.
+	// Retries counts how many times the owner has asked to try again.
 	Retries  int      `json:"retries,omitempty"`
 	Progress progress `json:"progress"`
 }
@@ -77,7 +77,7 @@ type stage struct {
 // progress is the part of a stage that its handler writes. The owner's requests never change it.
 type progress struct {
 	Status document.Status `json:"status"`
-	// RetriesSeen is the value of the stage's Retries on which the handler has last acted.
+	// RetriesSeen is the value that the stage's Retries had when the handler last started over. If the two differ, a retry is due.
 	RetriesSeen int `json:"retried,omitempty"`
 
 	// InputState is the stage's position in the input pipe, as the pipe last gave it. It is empty at the start of the pipe.
@@ -89,7 +89,7 @@ type progress struct {
 
 	// Work has the input chunks that were read and are not done yet.
 	Work []*workItem `json:"work,omitempty"`
-	// Made counts the outputs that the stage's jobs have made. Skipped counts the inputs that do not fit the pattern.
+	// Made counts the outputs that the stage's jobs have made. Skipped counts the inputs whose names do not fit rule.Pattern.
 	Made    int `json:"made,omitempty"`
 	Skipped int `json:"skipped,omitempty"`
 
@@ -109,13 +109,13 @@ type workItem struct {
 	// The name is empty until the chunk is known to need a job.
 	Folder string         `json:"folder,omitempty"`
 	Ticket jobstep.Ticket `json:"ticket,omitzero"`
-	// Copy is the progress of copying the output out of Folder.
+	// Copy is the progress of copying the output from Folder to the source of the output pipe.
 	Copy vosclient.Progress `json:"carry,omitzero"`
 
-	// Failures counts all failed attempts at this chunk. FailedJobs counts only the attempts that accepted an offer.
+	// Failures counts all failed attempts at this chunk. FailedJobs counts only those in which a job was booked.
 	Failures      int    `json:"failures,omitempty"`
 	FailedJobs    int    `json:"spent,omitempty"`
-	LastFailedJob string `json:"failed,omitempty"` // It is the job's ident.
+	LastFailedJob string `json:"failed,omitempty"` // LastFailedJob is the ident of the last such job.
 	flowdoc.RetryState
 }
 

@@ -14,7 +14,7 @@ import (
 const (
 	// maxWorkItems limits how many unfinished chunks a stage holds. If that many chunks keep failing, the stage reads no more.
 	maxWorkItems = 100
-	// maxFailedJobs is how many jobs may fail for one chunk before the chunk waits for the owner, since each job costs money.
+	// maxFailedJobs is how many jobs may fail for one chunk until the owner asks to retry. Each job costs money.
 	maxFailedJobs = 5
 )
 
@@ -90,7 +90,7 @@ func (r *run) readInput(ctx context.Context) (int, error) {
 		return 0, fromService(r.input.pipeService, err)
 	}
 
-	// Another planner might send more chunks than were asked for.
+	// The pipe may be on another planner, which might send more chunks than were asked for.
 	for _, uri := range reply.Chunks[:min(len(reply.Chunks), room)] {
 		if chunk, ok := r.inputName(uri); ok {
 			r.progress.addWork(chunk)
@@ -115,7 +115,8 @@ func (r *run) inputName(uri string) (name string, ok bool) {
 }
 
 // processWork takes each unfinished chunk as far as it can go now.
-// A final error is a problem of one chunk, and is kept with that chunk. Any other error means that a service has failed, and ends the run.
+// A final error (see retry.Final) is a problem of one chunk, and is kept with that chunk.
+// Any other error means that a service has failed, and ends the run.
 func (r *run) processWork(ctx context.Context) error {
 	jobCount := r.progress.countJobs()
 	plannerIsFull := false
@@ -141,7 +142,7 @@ func (r *run) processWork(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if again.IsZero() {
+		if again.IsZero() { // The output pipe has the chunk's output.
 			r.progress.removeWork(item)
 			continue
 		}
@@ -166,5 +167,5 @@ func (r *run) recordChunkFailure(item *workItem, cause error) {
 
 	item.Error = fmt.Sprintf("%d jobs have failed, so it waits for you to retry; %s", item.FailedJobs, item.Error)
 	item.Retry = time.Time{}
-	r.nextRun = r.now() // Another chunk can take this chunk's place at once.
+	r.nextRun = r.now() // This chunk no longer counts towards Parallel, so the next run may start another at once.
 }

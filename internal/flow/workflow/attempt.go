@@ -96,7 +96,7 @@ func (a attempt) runCode(code script.Code) (script.Outcome, error) {
 
 	var result script.Outcome
 	err := a.withSandbox(func(sandbox *script.Sandbox) (err error) {
-		result, err = sandbox.Run(a.ctx, code, a.values, a.step)
+		result, err = sandbox.Run(a.ctx, code, a.values, a.step) // The step is the script.TableStore.
 		return err
 	})
 	// What the code has printed is kept even if the code then failed.
@@ -145,7 +145,7 @@ func (a attempt) assignOutput(value any) error {
 // the old value. In that case only the difference is noted, so that the difference can be merged with the changes of other branches.
 func (a attempt) setVariable(name string, value any, isDerived bool) error {
 	variable, isDeclared := a.run.definition.Variable(name)
-	if !isDeclared { // A script may change its own copy of a loop's item. Such a change is not kept.
+	if !isDeclared { // The name is that of a loop's item. A script may change its copy in place, but that is not kept.
 		return nil
 	}
 	value, err := variable.Type.Fit(value)
@@ -189,7 +189,7 @@ func checkItemKey(variable language.Variable, key any) error {
 		return nil
 	}
 
-	const maxIndex = MaxSteps - 1 // A list is filled up to the index, so the index needs a limit.
+	const maxIndex = MaxSteps - 1 // A short list is padded with nil up to the index, so a huge index would take much memory.
 	index, isInt := key.(int64)
 	if !isInt || index < 0 || index > maxIndex {
 		return finalErrorf("the index of %s must be an int from 0 to %d, and is %s",

@@ -21,7 +21,7 @@ import (
 var errTooLargeToRead = finalErrorf(
 	"it is past the limit of %d MiB for what a workflow itself reads; hand it to a job as a file", votable.MaxBytes>>20)
 
-// fileError puts a file's name in front of an error. It leaves out the file's URL, which may be signed.
+// fileError puts a file's name in front of an error. It leaves out the file's URL, which may have a secret signature in it.
 func fileError(file script.File, err error) error {
 	return fmt.Errorf("%s: %w", fault.Quote(file.Name), err)
 }

@@ -25,6 +25,7 @@ func (a attempt) invoke() (any, error) {
 		return a.runInlineJob(template)
 	}
 
+	// The service or the tool is named by its ivo:// identifier in the registry, or by a URL. If there are both, the URL wins.
 	identifier, err := a.textSetting("identifier", a.filler())
 	if err != nil {
 		return nil, err
@@ -48,6 +49,7 @@ func (a attempt) invoke() (any, error) {
 func (a attempt) invokeRegistered(identifier, operation string) (any, error) {
 	descriptionURL, err := a.run.service.settings.Registry.Resolve(a.ctx, identifier, flowdoc.ToolStandard)
 	// A step that already has a job must keep following that job, even if the registry has failed or has lost the tool.
+	// descriptionURL is then empty, but it is needed only to ask for a new job.
 	isTool := err == nil || a.step.hasJob()
 	if isTool {
 		return a.runTool(identifier, descriptionURL, operation)

@@ -35,7 +35,8 @@ func (a attempt) runJob(buildRequest func() (document.Request, error)) (any, err
 	if err == nil {
 		err = jobstep.Failure(job)
 	}
-	if retry.IsFinal(err) && a.step.predatesResume() { // The job was cancelled with the workflow, which has since been resumed.
+	// A job from before the workflow was resumed does not fail the step, since it was usually cancelled with the workflow.
+	if retry.IsFinal(err) && a.step.predatesResume() {
 		return nil, a.restartJob()
 	}
 	if err != nil {
@@ -77,7 +78,7 @@ func (a attempt) buildJobRequest(template *language.Template, access *toolAccess
 	if err != nil {
 		return document.Request{}, err
 	}
-	// This check comes before the inputs are added, because checkFile has already checked each input.
+	// This check comes before the inputs are added, because it would refuse them. toolAccess.checkFile has checked each input.
 	if access != nil {
 		if err := access.checkRequest(jobRequest); err != nil {
 			return document.Request{}, err

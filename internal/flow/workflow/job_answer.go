@@ -81,6 +81,7 @@ func (a attempt) answerWithoutFile(job document.Job, name string, results []docu
 }
 
 // resultHasName reports whether a name that the user wrote refers to the result.
+// A result's ID is the name of its storage resource and then its path there.
 // For example, the result with the ID results/a.vot has the names a.vot, results/a.vot and /results/a.vot.
 func resultHasName(result document.Result, name string) bool {
 	_, pathInStorage, _ := strings.Cut(result.ID, "/")

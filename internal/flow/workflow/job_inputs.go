@@ -84,7 +84,7 @@ func (j *jobInputs) replaceByPath(value any) (any, error) {
 	}
 
 	file, isFile := value.(script.File)
-	if !isFile {
+	if !isFile { // The value is a table. Only the name of this stand-in is used.
 		file = script.File{Name: tableFileName}
 	}
 	if isFile && j.access != nil {
@@ -148,8 +148,8 @@ func (j *jobInputs) mountNode(location fileLocation) (string, error) {
 }
 
 // locateForJob returns a location from which a job's agent can fetch a file or a table.
-// Only the planner can reach a table or a relayed result (see relayedPlacePrefix), so both kinds are first copied to
-// the owner's VOSpace.
+// The agent is the program that runs a job and fetches its inputs. It can reach neither a table nor a relayed result
+// (see relayedPlacePrefix), so both kinds are first copied to the owner's VOSpace.
 func (a attempt) locateForJob(value any) (fileLocation, error) {
 	if table, isTable := value.(script.Table); isTable {
 		return a.copyTableForJob(table)

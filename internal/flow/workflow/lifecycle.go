@@ -52,7 +52,8 @@ func (s *Service) checkIdentifiers(ctx context.Context, definition *language.Wor
 		if activity.Settings["url"] != nil { // The URL is called, so the identifier is never looked up.
 			continue
 		}
-		// An invoke has the setting "identifier". The command executeQuery has "service", which must name a TAP service.
+		// An ivo:// identifier may be in the setting "identifier" of an invoke, or in the setting "service" of the command executeQuery.
+		// The latter must name a database that speaks the Table Access Protocol (TAP).
 		issues = append(issues, s.checkIdentifier(ctx, activity.Settings["identifier"], anyStandard)...)
 		issues = append(issues, s.checkIdentifier(ctx, activity.Settings["service"], tapclient.StandardID)...)
 	}

@@ -28,7 +28,7 @@ const (
 type fileLocation struct {
 	// url is empty for a file in a VOSpace.
 	url string
-	// relayed says that the URL is one of this planner's routes, which only the owner may call.
+	// relayed says that the URL is one of this planner's routes, which only the owner may call; see relayedPlacePrefix.
 	relayed bool
 
 	// endpoint is the base URL of the VOSpace. It is empty for the planner's own VOSpace.

@@ -14,7 +14,7 @@ import (
 // runParallel runs count branches, at most maxParallel at one time, and then merges their changes into the variables.
 // It starts the branches in order. runBranch is given the index of a branch, and that branch's own copy of the variables.
 //
-// A branch that has to wait still counts towards maxParallel, so the next run finds the same branches under way.
+// A branch that returns a waitError still counts towards maxParallel, so the next run finds the same branches under way.
 // After a failure, the branches that have begun may still end, so that resuming the workflow need not repeat them.
 func (r *run) runParallel(
 	ctx context.Context, activity *language.Activity, variables *scope, count, maxParallel int,

@@ -25,7 +25,7 @@ const (
 )
 
 // progress collects the activities' counts, the variables and the saved files during a run. A view is made from them.
-// Each run counts from zero, and counts the stored steps as well as the new steps. Several goroutines may use a progress.
+// Each run counts from zero, since it goes through the stored steps again. Several goroutines may use a progress.
 type progress struct {
 	definition *language.Workflow
 
@@ -36,7 +36,7 @@ type progress struct {
 	values map[string]any
 	// results has the files that steps have saved, by their paths.
 	results map[string]document.Result
-	// unsaved says that something has changed since the last view was taken.
+	// unsaved says that something has changed since the last call of takeView, or that its view could not be stored.
 	unsaved bool
 }
 
@@ -107,7 +107,7 @@ func (p *progress) noteStep(activity *language.Activity, current *step) {
 	}
 
 	shown := &p.activities[activity.ID]
-	if shown.Failed > 0 { // The job and the note of the step that failed stay in view.
+	if shown.Failed > 0 { // The owner must go on seeing the job and the note of the step that failed.
 		return
 	}
 	if current.Ticket.Accepted {

@@ -15,7 +15,7 @@ import (
 // executeQuery sends an ADQL query to a TAP service, and returns the resulting table.
 // TAP, the Table Access Protocol, is how astronomical databases are queried. ADQL is its dialect of SQL.
 func (a attempt) executeQuery() (any, error) {
-	service, err := a.textSetting("service", a.urlFiller())
+	service, err := a.textSetting("service", a.urlFiller()) // It is a URL, or an ivo:// identifier in the registry.
 	if err != nil {
 		return nil, err
 	}

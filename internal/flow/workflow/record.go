@@ -34,10 +34,10 @@ type recordBody struct {
 	Status document.Status `json:"status"`
 	// Stopping says that the owner has cancelled the workflow, and its jobs may not have stopped yet.
 	Stopping bool `json:"stopping,omitempty"`
-	// ResumeCount is how often the workflow has been resumed.
+	// ResumeCount is how many times the workflow has been resumed.
 	ResumeCount int `json:"try,omitempty"`
-	// Revision is how often the record has changed. A client that waits for a change sends back the revision that it last saw;
-	// see loadDocument and serveWorkflow.
+	// Revision grows by one each time the workflow is cancelled, ends or is resumed. loadDocument adds the changes of the view to it.
+	// A client that waits for a change sends back the sum that it last saw; see serveWorkflow.
 	Revision int       `json:"revision,omitempty"`
 	Ended    time.Time `json:"ended,omitzero"`
 	// Destruction is when a workflow that has ended is removed.

@@ -12,7 +12,7 @@ import (
 )
 
 // Restore fails each workflow that was running when a backup was made, and returns how many there were.
-// Call it before any planner uses the restored records.
+// It leaves alone a workflow that was being cancelled. Call it before any planner uses the restored records.
 //
 // Nobody knows which steps such a workflow did after the backup. So its owner must decide, by resuming it, whether
 // those steps may be done again.
@@ -26,8 +26,9 @@ func Restore(ctx context.Context, queue *background.Queue, backupMade time.Time,
 	if err != nil {
 		return 0, err
 	}
+	taskPrefix := workflows.TaskName("")
 	for _, task := range tasks {
-		ident, isWorkflow := strings.CutPrefix(task, workflows.TaskName(""))
+		ident, isWorkflow := strings.CutPrefix(task, taskPrefix)
 		if !isWorkflow {
 			continue
 		}

@@ -31,7 +31,8 @@ func (s *Service) Routes() []httpapi.Route {
 	}
 }
 
-// serveStart starts the workflow in the request's body. With check=only, it checks the workflow and starts nothing.
+// serveStart starts the workflow in the request's body. Each query parameter set=name=value gives a variable its starting value.
+// With the query parameter check=only, it checks the workflow and starts nothing.
 func (s *Service) serveStart(call *httpapi.Call) error {
 	query, err := call.StrictQuery("SET", "CHECK")
 	if err != nil {
@@ -90,8 +91,8 @@ func (s *Service) serveList(call *httpapi.Call) error {
 	return call.Reply(http.StatusOK, flowdoc.WorkflowList{Workflows: workflows, Next: next})
 }
 
-// serveWorkflow shows one workflow. With wait, it first waits for the workflow to end,
-// or for the workflow's revision to differ from the given revision.
+// serveWorkflow shows one workflow. The query parameter wait makes it first wait, for at most that long, until the workflow
+// has ended, or until the workflow's revision differs from the query parameter revision.
 func (s *Service) serveWorkflow(call *httpapi.Call) error {
 	query, err := call.StrictQuery("WAIT", "REVISION")
 	if err != nil {

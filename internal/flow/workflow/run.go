@@ -34,7 +34,7 @@ type run struct {
 	record *record
 	// folder is where the workflow's relative paths start.
 	folder vos.Path
-	// clients act as the workflow's owner. They are nil if the operator has removed the owner.
+	// clients act as the workflow's owner. Their fields are nil if the operator has removed the owner.
 	clients inprocess.UserClients
 	jobs    jobstep.Runner
 
@@ -117,7 +117,7 @@ func (r *run) taskName() string {
 	return r.service.workflows.TaskName(r.record.Ident)
 }
 
-// advance takes a running workflow as far as possible. If the workflow has completed, failed or stopped, advance ends it.
+// advance takes a running workflow as far as possible. If it has completed, failed or been cancelled, advance ends it.
 func (r *run) advance(ctx context.Context) (background.Result, error) {
 	err := r.load(ctx)
 	if retry.IsFinal(err) {
@@ -204,7 +204,7 @@ func (r *run) abortOnOwnersRequest(ctx context.Context) {
 	r.service.workflows.Notifier.Watch(ctx, r.taskName(), noTimeout, func() (done bool) {
 		latest, _ := r.service.workflows.Load(ctx, r.record.Ident) // After a failure, Watch calls again within a second.
 		if latest != nil && (latest.Deleted || latest.Body.Stopping != r.record.Body.Stopping) {
-			r.abort(waitUntil(r.service.now()))
+			r.abort(waitUntil(r.service.now())) // advance turns this cause into background.AgainAt.
 		}
 		return ctx.Err() != nil
 	})

@@ -6,7 +6,8 @@ import (
 	"github.com/execplan/execplan/internal/flow/workflow/language"
 )
 
-// scope holds the variables as one parallel branch sees them. The top scope holds them for the workflow as a whole.
+// scope holds the variables as one parallel branch sees them. Such a branch is a child of a flow, or an iteration of a parfor.
+// The top scope holds them for the workflow as a whole.
 type scope struct {
 	values map[string]any
 	// iterations has the index of the present iteration of each loop around the present activity, outermost first,

@@ -7,6 +7,7 @@ import (
 
 const (
 	// One workflow may use half of the sandbox's workers. Together, one user's workflows must leave a worker for other users.
+	// A worker is a process that runs one script, expression or conversion of a table at a time.
 	maxWorkersPerWorkflow = script.MaxWorkers / 2
 	maxWorkersPerOwner    = script.MaxWorkers - 1
 

@@ -15,7 +15,7 @@ import (
 	"github.com/execplan/execplan/internal/storage/transfer"
 )
 
-// maxFailedAttempts is how often a step is tried while a service does not answer. The attempts span about four minutes.
+// maxFailedAttempts is how many times a step is tried while a service does not answer. The attempts span about four minutes.
 // The limit does not apply to a step that has a job, because a job is followed until it ends.
 const maxFailedAttempts = 9
 
@@ -139,7 +139,7 @@ func (r *run) runStep(ctx context.Context, activity *language.Activity, iteratio
 }
 
 // findOrBeginStep returns the step that has a key, and begins that step if it is new or may try again.
-// If r.replayOnly is set, the step may be returned together with errHalted.
+// If r.replayOnly is set and the step has not ended, it returns errHalted, together with the step if that exists.
 func (r *run) findOrBeginStep(activity *language.Activity, key string) (*step, error) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
@@ -159,7 +159,7 @@ func (r *run) findOrBeginStep(activity *language.Activity, key string) (*step, e
 	}
 
 	begun := stepRecord{State: stepBegun, ResumeCount: r.record.Body.ResumeCount}
-	if exists { // The step failed before the workflow was resumed. It starts again, but its bytes still count.
+	if exists { // The step failed before the workflow was resumed. It starts again, but what it stored still counts to the limits.
 		begun.StoredBytes = existing.StoredBytes
 		begun.MemoryBytes = existing.MemoryBytes
 		existing.stepRecord = begun
@@ -197,7 +197,7 @@ func (s *step) attemptUntilEnded(ctx context.Context, activity *language.Activit
 			return err
 		}
 		if interrupted := retry.Sleep(ctx, until.Sub(service.now())); interrupted != nil {
-			return err
+			return err // This is the waitError: the step is still waiting.
 		}
 	}
 	return nil
@@ -209,7 +209,8 @@ func (s *step) attemptOnce(ctx context.Context, activity *language.Activity, wor
 	if s.RetryAt.After(s.run.service.now()) {
 		return waitUntil(s.RetryAt)
 	}
-	// A step that is stored but has no job has only been waiting to begin, so it does not count as under way.
+	// After another step has failed, this step goes on only if it has a job, or has never been stored.
+	// A step that is stored without a job has only been waiting, for an offer or for its next attempt.
 	isStored := s.item.Version > 0
 	if s.run.halted.Load() && isStored && !s.hasJob() {
 		return errHalted
@@ -245,7 +246,7 @@ func (s *step) makeOutcome(ctx context.Context, work func(*step) error) error {
 }
 
 // recordOverrun counts an attempt that the run's deadline has cut off. cause is the attempt's error.
-// Such an attempt leaves nothing to continue from, so the step fails if this happens too often.
+// Such an attempt leaves nothing to continue from, so the step fails if this happens transfer.MaxOverruns times.
 func (s *step) recordOverrun(ctx context.Context, activity *language.Activity, cause error) error {
 	s.Overruns++
 	if s.Overruns >= transfer.MaxOverruns {

@@ -55,7 +55,7 @@ func (a attempt) fetchOperation(descriptionURL, name string) (language.Operation
 }
 
 // evaluateArguments returns the value of each of an operation's inputs, by name.
-// It allows access to the files that the activity gives, but not to a file that is only a default of the tool.
+// It records in access the files that the activity passes, but not a file that is only a default value in the tool.
 func (a attempt) evaluateArguments(operation language.Operation, access *toolAccess) (map[string]any, error) {
 	templates, err := matchInputs(a.activity.Inputs, operation)
 	if err != nil {

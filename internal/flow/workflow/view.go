@@ -19,16 +19,19 @@ import (
 const (
 	// viewSaveInterval is how often a run stores the view, if the view has changed.
 	viewSaveInterval = 250 * time.Millisecond
-	// maxSummaryBytes limits the piece of code that is shown beside an activity.
+	// maxSummaryBytes limits the summary and the condition that are shown beside an activity.
 	maxSummaryBytes = 60
 )
 
 // view is what the owner is shown of a workflow's progress. It is stored as one item, so that showing it takes
-// one read however many steps there are. It holds no URLs: a job is given by its ident, and a result by its path.
+// one read however many steps there are. It holds no URLs: an activity's Job is only the job's ident, and a result's Href is
+// only a path in the planner's VOSpace. newDocument turns both into URLs.
 type view struct {
-	Activities []flowdoc.Activity         `json:"activities"`
-	Variables  map[string]json.RawMessage `json:"variables,omitempty"`
-	Results    []document.Result          `json:"results,omitempty"`
+	Activities []flowdoc.Activity `json:"activities"`
+	// Variables has the values that differ from their starting values, by name.
+	Variables map[string]json.RawMessage `json:"variables,omitempty"`
+	// Results are the files that steps have saved in the planner's own VOSpace.
+	Results []document.Result `json:"results,omitempty"`
 }
 
 // saveView stores the view, if there has been progress since it was last stored.
@@ -38,7 +41,7 @@ func (r *run) saveView(ctx context.Context) error {
 	}
 
 	if err := r.writeView(ctx); err != nil {
-		r.progress.markUnsaved()
+		r.progress.markUnsaved() // writeView may already have called takeView, which counts the view as saved.
 		return err
 	}
 	return nil
@@ -54,7 +57,7 @@ func (r *run) writeView(ctx context.Context) error {
 	}
 
 	err = r.service.workflows.Store.Write(ctx, changes...)
-	r.service.workflows.Notifier.Notify(r.taskName()) // A write that reports an error may still have succeeded.
+	r.service.workflows.Notifier.Notify(r.taskName()) // This wakes waiting clients. Even a write that reports an error may have succeeded.
 	if err != nil {
 		return fmt.Errorf("store the view of workflow %s: %w", r.record.Ident, err)
 	}
@@ -122,7 +125,9 @@ func describeCondition(parent, child *language.Activity) string {
 
 // summaryOf says what an activity works on. It leaves out the values that the activity sets or sends, since they may be secrets.
 func summaryOf(activity *language.Activity) string {
-	identifier, _ := activity.Settings["identifier"].Constant()
+	// An invoke may name its tool or service by an ivo:// identifier of the registry. registryID is empty for any other activity,
+	// and for an identifier that has expressions in it.
+	registryID, _ := activity.Settings["identifier"].Constant()
 	switch {
 	case activity.Range != nil:
 		first, limit := activity.Range[0], activity.Range[1]
@@ -132,9 +137,9 @@ func summaryOf(activity *language.Activity) string {
 	case activity.Code != nil:
 		return activity.Code.Text
 	case activity.Output != nil:
-		return identifier + " → " + activity.Output.Name
+		return registryID + " → " + activity.Output.Name
 	default:
-		return identifier
+		return registryID
 	}
 }
 

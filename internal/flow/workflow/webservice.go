@@ -62,7 +62,7 @@ func (a attempt) callService(address, operation string) (any, error) {
 	return a.parseAnswer(data)
 }
 
-// serviceURL returns the URL of a service's operation. The operation may be empty.
+// serviceURL returns the URL of a service's operation, which is address/operation. For an empty operation, it is just the address.
 func serviceURL(address, operation string) (*url.URL, error) {
 	target, err := url.Parse(address)
 	isUsable := err == nil && target.User == nil

@@ -15,13 +15,16 @@
 //   - A run is one call of the handler. It takes the workflow as far as it can go for now.
 //   - A place is the text that says where a file is, such as a path or a URL; see attempt.locate.
 //   - A tool is a description of jobs in the registry, which a workflow can invoke like a web service.
+//   - A setting is a named value that the workflow's text gives to an activity; see language.Activity.Settings.
+//   - A final error is one that retry.Final has marked. It fails a step at once, with no further attempt.
+//   - A user's area is the top folder that the user has in a VOSpace.
 //
 // To follow a workflow through the code, read run.go, control.go, step.go and attempt.go, in that order.
 //
 // Beside the record, a workflow's partition (see package collection) has these items:
 //
 //	sort                            value
-//	source                          the workflow's text and the values that it was given, sealed
+//	source                          the workflow's text and the values that it was given, encrypted
 //	view                            what its owner is shown of its progress
 //	step/<activity>.<iteration>...  a step, with its iteration in each loop around it
 //

@@ -11,7 +11,7 @@ import (
 	"github.com/execplan/execplan/internal/ivoa/vos"
 )
 
-// Longer texts are cut to these lengths.
+// A workflow's name, author and description, and an activity's name, are cut to these lengths.
 const (
 	maxNameBytes         = 200
 	maxDescriptionBytes  = 2000

@@ -3,7 +3,7 @@ package language
 // checkParallelBody refuses a parfor whose body computes a variable from the variable's earlier value, as "n += 1"
 // does. Every iteration starts from the same value, so the work of all iterations but one would be lost.
 //
-// Collections are allowed, because the engine merges the changes that the iterations make to their items.
+// Collections are allowed, because package workflow merges the changes that the iterations make to their items.
 func (c *checker) checkParallelBody(body *Activity) {
 	check := parallelCheck{
 		checker:         c,

@@ -85,6 +85,7 @@ func (c *checker) declare(name, typeName string, line int, initialValue func(scr
 	valueType, isKnown := script.ParseType(typeName)
 	if !isKnown {
 		c.fail(line, "%s needs one of the types %v, with or without [], and has %s", fault.Quote(name), script.Types, fault.Quote(typeName))
+		// List is only a stand-in. The empty type would make the variable look undeclared to typeOf.
 		c.workflow.Variables = append(c.workflow.Variables, Variable{Name: name, Type: script.List, Line: line})
 		return
 	}
@@ -124,7 +125,7 @@ func (c *checker) compile(code *script.Code) {
 	c.issues = append(c.issues, issues...)
 
 	for _, name := range code.Binds {
-		if c.typeOf(name) == "" {
+		if c.typeOf(name) == "" { // The name is visible but not declared, so it is one of c.locals.
 			c.fail(code.Line, "%s is the loop's own, and cannot be set", name)
 		}
 	}

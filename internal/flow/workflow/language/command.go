@@ -90,7 +90,7 @@ func (c *checker) bindInputs(a *Activity, parameters []string) {
 
 func (c *checker) checkStoreVOTable(a *Activity) {
 	table := a.Settings["table"]
-	// Text is never a table, so "table: stars" must mean the variable stars.
+	// Plain text can never be a table, so "table: stars" is read as "table: ${stars}", which is the variable stars.
 	if name, isConstant := table.Constant(); isConstant {
 		table = expressionTemplate(name, table.Line)
 		c.compileTemplate(table)

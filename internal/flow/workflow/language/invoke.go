@@ -49,7 +49,7 @@ func (c *checker) checkJobOrService(a *Activity) {
 	}
 }
 
-// checkServiceSettings checks the settings that are constants. The engine checks the other settings once their values are known.
+// checkServiceSettings checks the settings that are constants. Package workflow checks the other settings once their values are known.
 func (c *checker) checkServiceSettings(settings map[string]*Template) {
 	method, isConstant := settings["method"].Constant()
 	if isConstant && !slices.Contains(HTTPMethods, strings.ToUpper(method)) {
@@ -106,7 +106,7 @@ func isOneExpression(text string) bool {
 var shellScriptFlag = regexp.MustCompile(`^-[a-z]*c$`)
 
 // expectsShellScript reports whether the next argument after the given arguments is a script for a shell, as after "bash -c".
-// Any program whose name ends in "sh" counts as a shell.
+// Any of the given arguments whose last path element ends in "sh" counts as a shell.
 func expectsShellScript(arguments []*Template) bool {
 	if len(arguments) == 0 || !shellScriptFlag.MatchString(arguments[len(arguments)-1].text) {
 		return false

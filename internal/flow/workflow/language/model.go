@@ -55,7 +55,8 @@ func (w *Workflow) VariableNames() []string {
 const (
 	// CountVariable is the counter of the innermost loop.
 	CountVariable = "_count"
-	// TestVariable is the value of a switch's test. Only the conditions of the switch's cases can read it.
+	// TestVariable is the value of a switch's test, which is the expression that the switch compares with its cases.
+	// Only the conditions of those cases can read it.
 	TestVariable = "_test"
 )
 
@@ -103,6 +104,7 @@ type Activity struct {
 	Code *script.Code
 
 	// Range holds the init, max and step, in that order, of a loop that counts instead of going through items.
+	// The loop starts at init, adds step each time, and stops before it reaches max.
 	Range []*script.Code
 	// As is the name of the variable that holds a loop's current item.
 	As string
@@ -111,8 +113,10 @@ type Activity struct {
 
 	// Command is the name of a built-in command.
 	Command string
-	// Settings holds the inputs of a command, the "value" of a set, the "items" of a loop over a YAML list, or the keys
-	// that say what an invoke calls.
+	// Settings holds the inputs of a command (see builtins), the "value" of a set, or the "items" of a loop over a YAML list.
+	// An invoke has "job", which is a job's request, or else "url" or "identifier", the ivo:// name of a service or a tool in the registry.
+	// It may also have the "operation" to call, an HTTP "method" and "headers", and "result", the name of the job's file with the answer.
+	// An absent setting is a nil *Template, on which Fill and Constant may be called.
 	Settings map[string]*Template
 	// Inputs are the arguments that an invoke passes to a service or a tool.
 	Inputs []Input
@@ -130,7 +134,7 @@ const (
 // Input is one argument of an invoke or a command.
 type Input struct {
 	Name string
-	// Positional is true if the user gave the input no name. If such an input is a variable, Name is the variable's name.
+	// Positional is true if the user gave the input no name. Name is then empty, or the variable's name for an XML <varRef>.
 	Positional bool
 	Value      *Template
 }

@@ -26,7 +26,7 @@ type Template struct {
 	text string
 	// unquoted is true if the scalar had no quotes, so that it may stand for a number or a boolean.
 	unquoted bool
-	// parts is the scalar split into text and expressions. The checker sets parts only if text contains expressionStart.
+	// parts is the scalar split into text and expressions. It is nil for ordinary text that does not contain expressionStart.
 	parts []part
 
 	// items are the items of a list, or the values of a mapping. keys[i] is the key of a mapping's items[i].

@@ -33,7 +33,7 @@ func readXML(c *checker, data []byte) error {
 	c.workflow.Author = root.attributeOrChild("author")
 	c.workflow.Description = root.attributeOrChild("description")
 	c.workflow.Folder = root.attributeOrChild("folder")
-	// In this format, JVO's own engine writes these fields and not the user. They are accepted and ignored.
+	// JVO's own software adds these fields to a workflow. Reading them keeps them from being reported as unknown.
 	for _, name := range []string{"identifier", "create_date", "update_date", "status"} {
 		root.attributeOrChild(name)
 	}
@@ -49,7 +49,7 @@ func readXML(c *checker, data []byte) error {
 }
 
 func readXMLVariable(e *element) {
-	values := &Template{shape: listShape}
+	values := &Template{shape: listShape} // The keys are kept too, because xmlInitialValue may turn this list into a mapping.
 	for value := range e.children("value") {
 		values.addEntry(value.attribute("key"), textTemplate(value.text(), value.line))
 	}
@@ -99,7 +99,7 @@ func readXMLStep(e *element) *Activity {
 		Line:     e.line,
 		Settings: map[string]*Template{},
 	}
-	e.attributeOrChild("activity_status") // JVO's engine writes this field. It is accepted and ignored.
+	e.attributeOrChild("activity_status") // JVO's own software adds this field. Reading it keeps it from being reported as unknown.
 
 	switch a.Kind {
 	case Sequence, Flow:
@@ -210,7 +210,8 @@ func isUndeclaredWord(c *checker, text string) bool {
 	return bareWord.MatchString(text) && c.typeOf(text) == ""
 }
 
-// readXMLSet reads <set name="x" literal="..."/> or <set name="x" ref="y" property="..."/>.
+// readXMLSet reads <set name="x" literal="..."/>, which sets the variable x to a value, or <set name="x" ref="y" property="..."/>,
+// which sets x to the variable y, or to one property of y.
 func readXMLSet(a *Activity, e *element) {
 	a.Output = parseTarget(e.attribute("name"), e.line)
 	literal, hasLiteral := e.lookupAttribute("literal")
@@ -231,6 +232,7 @@ func readXMLSet(a *Activity, e *element) {
 // literalTemplate reads the literal of a <set>. A literal is an expression, with two exceptions: text needs no quotes,
 // and a boolean may be written as true or false in any letter case.
 func literalTemplate(e *element, literal string, targetType script.Type) *Template {
+	// A literal that starts with a bracket is a list, for a target such as a String[].
 	isBareText := targetType.IsText() && !quotedText.MatchString(literal) && !strings.HasPrefix(literal, "[")
 	isBooleanWord := targetType == script.Boolean && isUndeclaredWord(e.checker, literal)
 	if isBareText || isBooleanWord {

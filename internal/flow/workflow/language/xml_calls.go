@@ -66,7 +66,7 @@ func readXMLCommand(a *Activity, e *element) *Activity {
 	if strings.EqualFold(commandType, "classMethod") {
 		e.fail("classMethod calls Java, and there is none here; put the program in a container and invoke it as a job, or write a script")
 		e.refused = true
-		return &Activity{Kind: Script, Line: a.Line, Code: &script.Code{}} // An empty script causes no further mistake.
+		return &Activity{Kind: Script, Line: a.Line, Code: &script.Code{}} // This stand-in keeps the checker from reporting more.
 	}
 	if commandType != "" && !strings.EqualFold(commandType, "builtin") {
 		e.fail("the type of a command must be builtin")

@@ -184,7 +184,8 @@ func readYAMLIf(a *Activity, condition yamldoc.Value, fields *yamldoc.Fields) {
 	}
 }
 
-// readYAMLSwitch reads a switch. Its cases are a mapping from labels to steps, or a list of "when" and "then".
+// readYAMLSwitch reads a switch. Its cases are a mapping from labels, which are values that the test may equal, to steps.
+// Or they are a list of mappings, each with a condition under "when" and steps under "then".
 func readYAMLSwitch(a *Activity, test yamldoc.Value, fields *yamldoc.Fields) {
 	if test.Present() {
 		a.Code = yamlExpression(test)

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// maxValueParts limits the number of lists, maps and items that one run may return. Each takes at least two bytes
+	// maxValueParts limits the number of lists, maps and items that one script or expression may return. Each takes at least two bytes
 	// of JSON, so a larger number could never fit in MaxValueBytes.
 	maxValueParts = MaxValueBytes / 2
 	// maxQuotedKeyBytes limits how much of a dict's key an error quotes.
@@ -22,6 +22,7 @@ const (
 )
 
 // toStarlark converts a value for a script to use. tables holds the content of each table in the value, by hash.
+// Pass nil for a value that holds no table, such as a cell.
 func toStarlark(value any, tables map[string][]byte) starlark.Value {
 	switch value := value.(type) {
 	case bool:

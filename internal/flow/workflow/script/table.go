@@ -86,7 +86,7 @@ func (t *tableValue) Binary(op syntax.Token, other starlark.Value, side starlark
 		return nil, nil // This tells Starlark that the operation is not defined.
 	}
 
-	builder := newTableBuilder(unstoredTable(votable.Table{})) // There is no table "like".
+	builder := newTableBuilder(unstoredTable(votable.Table{})) // The empty table stands for no argument "like"; see newTable.
 	builder.addTable(t.content())
 	builder.addTable(right.content())
 	return builder.build("", starlark.NewDict(0)) // The new table has no name, and no unit is changed.

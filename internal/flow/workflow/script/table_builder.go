@@ -50,7 +50,7 @@ func newTable(_ *starlark.Thread, builtin *starlark.Builtin, args starlark.Tuple
 // tableBuilder collects the rows of a new table. Any row may bring a new column, so earlier rows may be too short
 // until build pads them. A field is VOTable's description of one column: its name, type, unit and so on.
 type tableBuilder struct {
-	// like supplies the descriptions of columns that first appear in a dict.
+	// like is the script's argument of that name, or an empty table. It describes the columns that first appear in a dict.
 	like        *tableValue
 	fields      []votable.Field
 	indexByName map[string]int

@@ -13,6 +13,7 @@ type Type string
 
 // These are the types of the workflow language of the Japanese Virtual Observatory (JVO). Boolean is our own addition.
 // A VOTable is a table, named after the IVOA's XML format for tables. A DataHandler is a file, named after a Java class.
+// Dict is the type that users write as Map.
 const (
 	Int         Type = "int"
 	Double      Type = "double"

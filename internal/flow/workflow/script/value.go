@@ -33,8 +33,8 @@ const (
 	memoryPerMap   = 256
 )
 
-// Size measures values without encoding them. Parts of a value may be shared, so its encoding could need far more
-// memory than the value does.
+// Size measures values without encoding them. A value may refer to the same list or text many times, so its encoding
+// could need far more memory than the value does.
 type Size struct {
 	// Stored is a lower bound on the bytes that the values take when they are stored.
 	Stored int64

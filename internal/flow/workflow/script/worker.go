@@ -33,7 +33,7 @@ func Init() {
 		return
 	}
 
-	debug.SetMemoryLimit(MaxMemory * 3 / 4) // Garbage is collected before it counts against the limit.
+	debug.SetMemoryLimit(MaxMemory * 3 / 4) // Go then collects garbage well before watchMemory would end the worker.
 	debug.SetMaxStack(MaxMemory / 4)
 	limitMemory()
 	go watchMemory()
@@ -116,7 +116,7 @@ type handler struct {
 	overflow  bool
 }
 
-// execute does the work, and returns the content of response.Changed.
+// execute runs the request's code or converts its table, and returns the content of response.Changed.
 func (h *handler) execute() ([]byte, error) {
 	work := h.runCode
 	if h.request.Form != "" {
