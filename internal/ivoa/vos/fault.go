@@ -3,6 +3,8 @@ package vos
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 )
 
 // FaultName is the name that VOSpace gives to a kind of refusal. It is also an error, so errors.Is(err, NodeBusy) works.
@@ -56,4 +58,22 @@ func (f *Fault) Unwrap() error { return f.Name }
 // IsNotFound reports whether an error says that a node, or a container above it, is not there.
 func IsNotFound(err error) bool {
 	return errors.Is(err, NodeNotFound) || errors.Is(err, ContainerNotFound)
+}
+
+// standardFaults are the names that SplitFault knows even where no colon follows them.
+var standardFaults = []FaultName{
+	InvalidURI, InvalidArgument, TypeNotSupported, LinkFound, PermissionDenied, NodeNotFound, ContainerNotFound, DuplicateNode,
+	NodeBusy, OperationNotSupported, ProtocolNotSupported, ViewNotSupported, TransferFailed, InternalFault, QuotaExceeded,
+}
+
+// SplitFault returns the name and the detail in the text of another service's fault. ok is false if the text names no fault.
+//
+// The standard puts white space between the name and the detail, which may be missing. CADC's service and ours put a colon there.
+func SplitFault(text string) (name FaultName, detail string, ok bool) {
+	if words := strings.Fields(text); len(words) > 0 && slices.Contains(standardFaults, FaultName(words[0])) {
+		_, rest, _ := strings.Cut(text, words[0])
+		return FaultName(words[0]), strings.TrimSpace(rest), true
+	}
+	prefix, detail, hasColon := strings.Cut(text, ": ")
+	return FaultName(prefix), detail, hasColon
 }

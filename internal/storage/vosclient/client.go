@@ -191,9 +191,7 @@ func asFault(err error) error {
 		return err
 	}
 
-	// The body of a fault is its name, a colon, and the detail.
-	prefix, detail, _ := strings.Cut(reply.Body, ": ")
-	name := vos.FaultName(prefix)
+	name, detail, _ := vos.SplitFault(reply.Body)
 	expected := faultsByStatus[reply.Status]
 	switch {
 	case slices.Contains(expected, name), name == vos.QuotaExceeded, name == vos.PermissionDenied:

@@ -107,12 +107,11 @@ func (c *Client) jobFault(ctx context.Context, jobURL string) error {
 		message = strings.TrimSpace(string(body[:min(len(body), maxJobErrorBytes)]))
 	}
 
-	// The text of a VOSpace fault is its name, a colon, and the detail.
-	name, detail, hasName := strings.Cut(message, ": ")
+	name, detail, hasName := vos.SplitFault(message)
 	if !hasName {
 		return retry.Final(vos.TransferFailed.New("%s", message))
 	}
-	jobErr := vos.FaultName(name).New("%s", detail)
+	jobErr := name.New("%s", detail)
 	if errors.Is(jobErr, vos.InternalFault) || errors.Is(jobErr, vos.NodeBusy) {
 		return jobErr // Another try may succeed.
 	}
