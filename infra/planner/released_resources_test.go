@@ -10,7 +10,7 @@ import (
 )
 
 // statefulTypes are the types of resource that a deployment must not replace. Each comes with the properties that must
-// therefore stay as they are. Unless a comment says otherwise, CloudFormation replaces the resource when one of them changes.
+// therefore stay as they are. When one of them changes, CloudFormation may replace the resource, or refuse the update.
 var statefulTypes = map[string][]string{
 	// These hold data. A change to StreamSpecification starts a new stream, and a change to GenerateSecretString makes a new key.
 	"AWS::DynamoDB::Table": {

@@ -16,7 +16,8 @@ import (
 )
 
 const (
-	// maxWait is the longest that a call may wait for a change. It leaves room under the gateway's time-out of 29 seconds.
+	// maxWait is the longest that a call may wait for a change. It leaves room under the gateway's time-out,
+	// which is 29 seconds for a REST API and 30 for an HTTP API.
 	maxWait = 20 * time.Second
 	// maxUploadBytes keeps an upload under Lambda's limit on the size of an event, even after base64 has made the upload larger.
 	maxUploadBytes = 4 << 20

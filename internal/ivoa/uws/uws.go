@@ -24,7 +24,7 @@ const (
 	Held      Phase = "HELD"      // The job will not start until the client asks again.
 	Suspended Phase = "SUSPENDED" // The service has paused the job, and will resume it.
 	Unknown   Phase = "UNKNOWN"
-	Archived  Phase = "ARCHIVED" // The results are deleted, and only the description of the job is kept.
+	Archived  Phase = "ARCHIVED" // The description of the job is kept, but its results may be gone.
 )
 
 // Valid reports whether the standard defines the phase.

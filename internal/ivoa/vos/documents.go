@@ -39,7 +39,7 @@ type Node struct {
 	Root
 	Type       NodeType    `xml:"xsi:type,attr"`
 	URI        string      `xml:"uri,attr"`
-	Busy       bool        `xml:"busy,attr,omitempty"` // An upload to the node is under way.
+	Busy       bool        `xml:"busy,attr,omitempty"` // The node's data is not available, as during an upload.
 	Properties *Properties `xml:"vos:properties"`
 	// Target is where a link leads.
 	Target string `xml:"vos:target,omitempty"`

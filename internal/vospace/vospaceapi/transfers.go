@@ -180,7 +180,8 @@ func (s *Service) transferDocument(transfer tree.Transfer) vos.Transfer {
 	case transfer.Kind == tree.Download:
 		doc.Direction = vos.PullFromVOSpace
 	case transfer.Kind == tree.Removal:
-		// The standard writes a deletion as a move to the reserved name vos.Null, which discards whatever is moved there.
+		// A transfer document has no direction for a deletion. So a deletion is shown as a move to the reserved name vos.Null,
+		// which discards whatever is moved there.
 		doc.Direction = vos.Path{vos.Null}.URI(s.Authority)
 		doc.KeepBytes = new(false)
 	default:
