@@ -40,7 +40,8 @@ func (a *API) resolveIdentifiers(ctx context.Context, asked *document.Request) (
 }
 
 // requestResolver replaces the identifiers of one request, and collects what goes wrong.
-// Each of its methods changes a link in place, and takes path: the place in the request that a reason points to.
+// Each of its methods changes a link in place, and takes the path of the link's field for its reasons,
+// such as callouts[0].spec.endpoint.
 type requestResolver struct {
 	api        *API
 	unresolved []document.Reason
@@ -130,7 +131,7 @@ func (r *requestResolver) lookUp(ctx context.Context, identifier, standard strin
 
 // isOwnVOSpace reports whether an identifier names the planner's own VOSpace.
 func (r *requestResolver) isOwnVOSpace(identifier string) bool {
-	// The catalogue keeps the authority of the VOSpace among its settings for notebooks, but it holds for all jobs.
+	// The authority is the name of this planner's VOSpace in a vos:// URI. It is stored under Notebooks, but applies to all jobs.
 	own := vos.ServiceOf(r.api.Booking.Catalogue().Notebooks.Authority)
 	return strings.EqualFold(identifier, own)
 }

@@ -56,7 +56,7 @@ func withinMaximum[T ~float64 | ~int64](value, maximum T) bool {
 // acceleratorMatches accepts any chip of the requested family, because an operator may let one chip stand in for another.
 func acceleratorMatches(requested, offered document.Extra) bool {
 	return offered.Type.Family() == requested.Type.Family() &&
-		max(offered.Spec.Count, 1) >= requested.Spec.Count && // An offer that gives no count has one.
+		max(offered.Spec.Count, 1) >= requested.Spec.Count && // A missing count means 1 device.
 		offered.Spec.MinMemory >= requested.Spec.MinMemory &&
 		offered.Spec.MinShaders >= requested.Spec.MinShaders &&
 		offered.Spec.LogicCells >= requested.Spec.LogicCells &&
@@ -136,6 +136,7 @@ func pathMatches(requested, offered string) bool {
 	if requested == offered {
 		return true
 	}
+	// For example, /~/data matches /alice/data. The added slashes make only whole names match, and let /~ alone match too.
 	insideArea, startsAtHome := strings.CutPrefix(requested+"/", "/"+document.Home+"/")
 	return startsAtHome && strings.HasSuffix(offered+"/", "/"+insideArea)
 }

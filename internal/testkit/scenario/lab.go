@@ -27,7 +27,7 @@ type Lab struct {
 	client *http.Client
 }
 
-// AwaitLab waits until a notebook's job shows its URL. It does not call that URL yet.
+// AwaitLab waits until a notebook's job reports the URL of JupyterLab. It does not call that URL yet.
 func AwaitLab(api apitest.Caller, ident string) *Lab {
 	api.T.Helper()
 	var endpoint string
@@ -48,7 +48,7 @@ func AwaitLab(api apitest.Caller, ident string) *Lab {
 	return &Lab{URL: testkit.Must(url.Parse(endpoint)), t: api.T, client: client}
 }
 
-// dialLoopback connects to an address's port on this machine, whatever its host is. A browser does so for names under localhost.
+// dialLoopback ignores the host in address, and connects to the same port on this machine, as a browser does for *.localhost.
 func dialLoopback(ctx context.Context, network, address string) (net.Conn, error) {
 	_, port, err := net.SplitHostPort(address)
 	if err != nil {

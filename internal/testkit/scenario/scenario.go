@@ -27,7 +27,8 @@ const (
 	exitInterrupted = 130
 )
 
-// slowPollInterval is an extra pause between the calls of a long wait. It keeps the wait from overloading an emulated planner.
+// slowPollInterval is an extra pause between the calls of a long wait.
+// The same scenarios run against the stack on the AWS emulator, which faster polling would overload.
 const slowPollInterval = 200 * time.Millisecond
 
 var (
@@ -47,7 +48,7 @@ type Planner struct {
 	Anonymous bool
 }
 
-// Request returns a request to run the probe with these steps. More keys can be appended to it.
+// Request returns a request to run the probe with these steps. It is YAML, so a caller can append more top-level keys.
 // The table "verbs" in testkit/probe lists the steps. For example, "say=up" prints a line, "put=/a:text" writes a file,
 // and "polite" makes the probe print "got terminated" and exit with 0 when it is asked to stop.
 func (p Planner) Request(steps ...string) string {
@@ -70,7 +71,7 @@ func StartAt(start time.Time) string {
 	return "datetime: {start: " + iso8601.Format(start) + "}\n"
 }
 
-// BookAhead books a request for a whole second that is about notice from now, and returns the offer and that second.
+// BookAhead books a request to start at now + notice, on a whole second. It returns the offer and that start.
 // On a busy machine, the calls may be so slow that the start is then too near to book. BookAhead then tries again with twice the notice.
 func BookAhead(api apitest.Caller, request string, notice time.Duration) (document.Offer, time.Time) {
 	api.T.Helper()
@@ -134,7 +135,7 @@ func ExpectEnd(t testing.TB, job document.Job, status document.Status, code docu
 	}
 }
 
-// ExpectContains checks that got contains each of the parts. what says which text got is.
+// ExpectContains checks that got contains each of the parts. The argument what is a label for the failure message.
 func ExpectContains(t testing.TB, what, got string, parts ...string) {
 	t.Helper()
 	for _, part := range parts {

@@ -13,7 +13,7 @@ import (
 //
 // It calls handle once for each key that was written with Item.Announce set.
 // The calls run at the same time, so that a slow call does not delay the rest.
-// The response names the records for whose key handle has failed. Lambda sends those records again, and all later records.
+// If handle fails for a key, the response lists that key's records. Lambda sends those records again, and all later records.
 func Consume(ctx context.Context, batch events.DynamoDBEvent, handle func(context.Context, store.Key) error) events.DynamoDBEventResponse {
 	// Each goroutine writes only to the error that its own entry points to, so the map needs no lock.
 	results := map[store.Key]*error{}
